@@ -11,8 +11,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.preparation.delays import delayed, delayed_locally
 from sonobayes.core.preparation.pair_lags import measure_lags
-from sonobayes.core.preparation.spectrum import analytic, as_single, phase_ramps, squared
+from sonobayes.core.preparation.spectrum import analytic, as_single, squared
 
 FEWEST = (64, 12)  # Samples and lines. In a smaller scan, speckle alone makes lags as large as any fault.
 LEVEL_WINDOW = (33, 5)  # Samples and lines over which the level is evened out, so that all depths count.
@@ -24,14 +25,10 @@ SMALLEST_IQ_JUMP = 0.3  # Samples. In IQ only the envelope tells the delay.
 CERTAIN = 3.0  # Of the smallest jump. Tissue never makes this much, however the other lags scatter.
 WIDESPREAD = 0.75  # Of the smallest jump. If the median lag is as large, all lags are taken as they are.
 CELLS_IN_BLOCK = 6  # Speckle cells, so that neighbouring blocks of depth are independent.
-TILT_PERIOD = (
-    24.0,
-    10.0,
-)  # Lines. Lags that vary more slowly than the first are tilt; than the second, jitter.
+# Lines. Lags that vary more slowly than the first are tilt; more quickly than the second, jitter.
+TILT_PERIOD = (24.0, 10.0)
 JITTER_EVIDENCE = 4.0  # The power of what the halves agree on, over that of their disagreement.
 ENOUGH_PAIRS = 64  # With fewer, the evidence must be stronger in proportion.
-RUN_OUT = 16  # Samples over which the mirrored ends of a line fade before it is moved.
-LANCZOS_REACH = 4  # Samples each way: good to 2% up to a third of the sampling frequency.
 SMALLEST_JITTER = 0.02  # Radians: an error 34 dB below the echoes.
 
 
@@ -60,7 +57,7 @@ def find_timing(samples: Array, usable: Array) -> Timing | None:
         return None
     smallest = SMALLEST_IQ_JUMP if is_iq else SMALLEST_JUMP / carrier
     delays = _accumulated(_jumps(pairs.lags, pairs.lag_errors, gaps, smallest))
-    echoes = _delayed(echoes, -delays)
+    echoes = delayed(echoes, -delays)
     phases = np.zeros(lines.size)
     if is_iq:
         # Demodulation has parted the carrier's phase from the delay, so it has jumps of its own.
@@ -102,56 +99,8 @@ def restore_timing(
         depth, lines = image.shape[-2:]
         rows = np.clip(np.arange(depth)[:, None] - np.rint(line_delays).astype(int), 0, depth - 1)
         return image[..., rows, np.arange(lines)]
-    moved = _delayed_locally(image, line_delays)
+    moved = delayed_locally(image, line_delays)
     return moved if line_phases is None else (moved * np.exp(1j * line_phases)).astype(moved.dtype)
-
-
-def _delayed_locally(image: Array, delays: Array) -> Array:
-    """As `_delayed`, by Lanczos interpolation. A TRF fills the whole band, and a sinc would ring along its lines."""
-    whole = np.floor(delays)
-    lines = np.arange(image.shape[1])
-    centre = _band_centre(image) if np.iscomplexobj(image) else None
-    rows = np.clip(
-        np.arange(-LANCZOS_REACH, len(image) + LANCZOS_REACH)[:, None] - whole.astype(int), 0, len(image) - 1
-    )
-    shifted, moved = image[rows, lines], np.zeros(image.shape, np.result_type(image, np.float32))
-    for tap in range(1 - LANCZOS_REACH, LANCZOS_REACH + 1):
-        distance = delays - whole - tap
-        weights = np.sinc(distance) * np.sinc(distance / LANCZOS_REACH)
-        if centre is not None:
-            weights = weights * np.exp(-2j * np.pi * centre * distance)
-        moved += weights.astype(moved.dtype) * shifted[LANCZOS_REACH - tap :][: len(image)]
-    return moved
-
-
-def _band_centre(image: Array) -> float:
-    unit = as_single(image)[0]
-    return float(np.angle(np.vdot(unit[:-1], unit[1:])) / (2 * np.pi))
-
-
-def _delayed(image: Array, delays: Array) -> Array:
-    """Each line made later by its delay, by band-limited interpolation between mirrored ends."""
-    lines = np.flatnonzero(delays)
-    moved = image.astype(np.result_type(image, np.float32))
-    if lines.size == 0:
-        return moved
-    reach = int(np.abs(delays).max()) + RUN_OUT
-    length = fft.next_fast_len(len(image) + 2 * reach, real=True)
-    padded = np.pad(moved[:, lines], [(reach, length - len(image) - reach), (0, 0)], mode="reflect")
-    # Faded out, or a bright top would ring into a dark bottom.
-    fade = np.sin(np.linspace(0, np.pi / 2, RUN_OUT))[:, None] ** 2
-    padded[:RUN_OUT] *= fade
-    padded[-RUN_OUT:] *= fade[::-1]
-    if np.iscomplexobj(image):
-        # The band of IQ may lie anywhere, so take the frequencies that are nearest to its centre.
-        centre = _band_centre(image)
-        frequency = (fft.fftfreq(length) - centre + 0.5) % 1 + centre - 0.5
-        shifted = fft.ifft(fft.fft(padded, axis=0) * phase_ramps(frequency, delays[lines]), axis=0)
-    else:
-        ramps = phase_ramps(fft.rfftfreq(length), delays[lines])
-        shifted = fft.irfft(fft.rfft(padded, axis=0) * ramps, length, axis=0)
-    moved[:, lines] = shifted[reach : reach + len(image)]
-    return moved
 
 
 def _levelled(echoes: Array) -> Array:
