@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, signal
 
 from sonobayes import InputError, read_scan
-from sonobayes.core.carrier import find_depth_axis, require_rf
+from sonobayes.core.carrier import carrier_strengths, require_rf, strongest_axis
 
 
 def speckle(cycles, shape=(400, 64), seed=0):
@@ -52,9 +52,9 @@ RF_FORMS = {
 @pytest.mark.parametrize("kind", RF_FORMS)
 def test_rf_passes_and_shows_its_depth_axis(cycles, kind):
     rf = RF_FORMS[kind](speckle(cycles))
-    for image, depth_axis in ((rf, 0), (rf.T, 1), (rf.T[None], 2)):
+    for image, depth_axis in ((rf, 0), (rf.T, 1), (rf.T[None], 1)):
         require_rf(image)
-        assert find_depth_axis(image) == depth_axis
+        assert strongest_axis(carrier_strengths(image)) == depth_axis
 
 
 @pytest.mark.parametrize("cycles", [0.06, 0.12, 0.25])
@@ -76,7 +76,7 @@ def test_the_envelopes_of_real_scans_are_refused(data_folder, name):
 def test_signed_samples_without_a_carrier_pass_but_show_no_axis(blur):
     image = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((128, 128)), blur)
     require_rf(image)
-    assert find_depth_axis(image) is None
+    assert strongest_axis(carrier_strengths(image)) is None
 
 
 def test_colour_is_refused_but_three_frames_of_rf_are_not():

@@ -74,15 +74,6 @@ def is_colour_picture(data: Any) -> bool:
     return bool(channel.min() >= 0) and not (_has_echoes(channel).any() and _swings_like_rf(channel))
 
 
-def find_depth_axis(data: Any) -> int | None:
-    """The axis along which the carrier runs, or ``None`` if the samples do not tell, as in most IQ data.
-
-    The answer is 0 or 1 for an image, and one of the last two axes for a stack.
-    """
-    axis = strongest_axis(carrier_strengths(data))
-    return None if axis is None else int(data.ndim) - 2 + axis
-
-
 def carrier_strengths(data: Any) -> tuple[float, float]:
     """The evidence, from 0 to 1, for a carrier along each of the last two axes."""
     image = _probe(data)
@@ -181,9 +172,8 @@ def _trough(signs: Array) -> float:
 
 def _phase_advance(lines: Array) -> float:
     """How steadily the phase turns along the first axis, if it turns as in an analytic signal."""
-    if len(lines) < max(
-        2, lines.shape[1]
-    ):  # Steering turns the phase too, across the lines, which are fewer.
+    # Steering turns the phase too, across the lines, which are fewer.
+    if len(lines) < max(2, lines.shape[1]):
         return 0.0
     step = np.sign(lines[1:] * lines[:-1].conj()).mean()
     return float(abs(step)) if abs(np.angle(step)) > ANALYTIC_TURN else 0.0
