@@ -32,6 +32,13 @@ class ClassSummary:
     scale: Interval
 
 
+def class_numbers(result: Restoration) -> list[int]:
+    """The number that each class has in ``result.labels``."""
+    if "label" in result.trace.coords:
+        return [int(label) for label in result.trace["label"].values]
+    return list(range(1, len(result.class_std) + 1))
+
+
 def summarise_classes(result: Restoration, pixel_mm2: Array | None = None) -> list[ClassSummary]:
     """A summary of each class. ``pixel_mm2`` is a pixel's area at each row, if not the scan's own."""
     if pixel_mm2 is None and result.scan.spacing_mm:
@@ -43,11 +50,11 @@ def summarise_classes(result: Restoration, pixel_mm2: Array | None = None) -> li
         for name in ("class_shape", "class_std")
     )
     scales = ggd.scale_from_std(shapes, stds, 2 if np.iscomplexobj(result.trf) else 1)
-    labels = result.trace["label"].values if "label" in result.trace.coords else np.arange(1, count + 1)
+    labels = class_numbers(result)
     areas = [float(weights[result.labels == label].sum()) for label in labels]
     return [
         ClassSummary(
-            int(label),
+            label,
             area / (sum(areas) or 1),
             None if pixel_mm2 is None else area,
             _interval(result.class_shape[index], shapes[:, index]),

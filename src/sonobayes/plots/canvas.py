@@ -6,7 +6,6 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
 
 DPI = 130
@@ -55,13 +54,6 @@ def ink() -> str:
 def colour(index: int) -> str:
     palette = COLOURS + MORE_COLOURS
     return palette[index % len(palette)]
-
-
-def class_numbers(result: Restoration) -> list[int]:
-    """The number that each class has in ``result.labels``."""
-    if "label" in result.trace.coords:
-        return [int(label) for label in result.trace["label"].values]
-    return list(range(1, len(result.class_std) + 1))
 
 
 def pixel_axes(scan: Scan) -> tuple[tuple[float, float], tuple[str, str]]:

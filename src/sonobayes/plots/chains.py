@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.class_summary import class_numbers
 from sonobayes.core.diagnostics import split_rhat
 from sonobayes.core.errors import InputError
 from sonobayes.core.model import ggd
 from sonobayes.core.restoration import Restoration
-from sonobayes.plots.canvas import GREY, blank_figure, class_numbers, colour, ink, say, tidy
+from sonobayes.plots.canvas import GREY, blank_figure, colour, ink, say, tidy
 
 SYMBOLS = {"class_shape": "shape ξ", "class_std": "std", "class_scale": "scale γ"}
 BINS = 30

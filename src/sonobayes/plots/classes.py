@@ -5,9 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.class_summary import class_numbers
 from sonobayes.core.model import ggd
 from sonobayes.core.restoration import Restoration
-from sonobayes.plots.canvas import GREY, blank_figure, class_numbers, colour, ink, panels, say, tidy
+from sonobayes.plots.canvas import GREY, blank_figure, colour, ink, panels, say, tidy
 
 BINS = 61  # Odd, so that one bin is centred on zero.
 REACH = 5  # Class standard deviations: far enough to show a heavy tail.

@@ -8,10 +8,10 @@ import numpy as np
 from magicgui.widgets import Container, Widget
 from matplotlib.figure import Figure
 
-from sonobayes.core.class_summary import ClassSummary, Interval, summarise_classes
+from sonobayes.core.class_summary import ClassSummary, Interval, class_numbers, summarise_classes
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.sector import Sector
-from sonobayes.plots.canvas import class_numbers, colour
+from sonobayes.plots.canvas import colour
 from sonobayes.plugin.controls.chart import Chart
 from sonobayes.plugin.controls.panel import column
 from sonobayes.plugin.controls.text import Fold, Text, TextTable, Tone, number
@@ -68,10 +68,9 @@ class RunReport(Container[Widget]):
         self._details.visible = final is not None
 
     def _show_classes(self, result: Restoration | None, sector: Sector | None) -> None:
-        rows = np.arange(sector.shape[0]) if sector else None
-        pixel_mm2 = (
-            sector.depth_step_mm * sector.line_spacing_mm(rows) if sector and rows is not None else None
-        )
+        pixel_mm2 = None
+        if sector:
+            pixel_mm2 = sector.depth_step_mm * sector.line_spacing_mm(np.arange(sector.shape[0]))
         summaries = summarise_classes(result, pixel_mm2) if result else []
         self.classes.fill(
             list(CLASS_TIPS),
