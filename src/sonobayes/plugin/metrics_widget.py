@@ -9,7 +9,6 @@ from magicgui.widgets import Widget
 from matplotlib.figure import Figure
 from napari.layers import Labels, Layer, Shapes
 from napari.viewer import Viewer
-from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFileDialog
 
 from sonobayes.core.arrays import Array
@@ -26,7 +25,6 @@ from sonobayes.plugin.layers.content import Role, is_from, is_image, role_of
 from sonobayes.plugin.layers.measured import plan_scoring
 from sonobayes.plugin.layers.placement import shown_frame, spacing_mm
 from sonobayes.plugin.layers.results import run_of
-from sonobayes.plugin.layers.scans import scan_of
 from sonobayes.plugin.spreadsheet import write_table
 
 DELAY_MS = 120  # Changes within this time, such as those of a drag, are measured together.
@@ -55,9 +53,7 @@ class MetricsWidget(Panel):
         self._profiled: object = None
         self._watches: list[Callable[[], None]] = []
         self._job = Job(self.native, on_end=self._on_scored, on_error=self._on_failure)
-        self._timer = QTimer(self.native)
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self.guarded(self._update))
+        self._timer = self.timer(self._update)
         self._build()
         self.listen(self.scan.changed, self._choose_for_scan)
         for chooser in (self.results, self.true_trf, self.true_labels, self.regions, self.line):
@@ -127,7 +123,6 @@ class MetricsWidget(Panel):
         )
 
         def draw() -> None:
-            scan_of(self.scan.value)
             chooser.value = drawings.start_drawing(self.viewer, self.scan.value, chooser.value, name, mode)
 
         what = "a line" if mode == "add_line" else "two regions"
@@ -253,10 +248,11 @@ class MetricsWidget(Panel):
             [(*x.scale, *x.translate) for x in (scan, shapes) if x],
         )
         if profiled == self._profiled:
-            return None  # Drawing takes long enough to make a dragged region lag.
+            return  # Drawing takes long enough to make a dragged region lag.
         self._profiled = profiled
         if not paths:
-            return self.profile.draw(None)
+            self.profile.draw(None)
+            return
         points, distances = drawings.path_on(scan, shapes, paths[-1])
         curves = [card.profile(points) for card in self._cards.values()]
         unit = f"{scan.units[-1]:~}" if spacing_mm(scan) else "pixels"
@@ -267,7 +263,7 @@ class MetricsWidget(Panel):
             lines = [axes.plot(distances, c, color=shade)[0] for c, shade in zip(curves, shades, strict=True)]
             figure.legend(lines, titles, loc="outside upper center", ncols=3, borderpad=0)
 
-        return self.profile.draw(draw)
+        self.profile.draw(draw)
 
     def _save(self) -> None:
         path, _ = QFileDialog.getSaveFileName(self.native, "Save the table", "metrics.csv", "CSV (*.csv)")

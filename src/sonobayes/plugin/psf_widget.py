@@ -8,7 +8,6 @@ from magicgui.widgets import ComboBox, Slider
 from matplotlib.figure import Figure
 from napari.layers import Layer, Points, Shapes
 from napari.viewer import Viewer
-from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFileDialog
 
 from sonobayes import io, plots
@@ -47,9 +46,7 @@ class PsfWidget(Panel):
         self._shown: Psf | None = None
         self._job = Job(self.native, on_end=self._on_end, on_error=self.explain)
         self._asked: tuple[Layer, str | None, int] | None = None
-        self._timer = QTimer(self.native)
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self.guarded(self._present))
+        self._timer = self.timer(self._present)
         self._build()
         self.listen(self.scan.changed, self.on_layers_changed)
         self.listen(self.source.changed, self.on_layers_changed)
@@ -125,14 +122,12 @@ class PsfWidget(Panel):
         self._timer.start(0)
 
     def _draw(self) -> None:
-        scans.scan_of(layer := self.scan.value)
         self.region.value = drawings.start_drawing(
-            self.viewer, layer, self.region.value, "PSF region", "add_rectangle"
+            self.viewer, self.scan.value, self.region.value, "PSF region", "add_rectangle"
         )
 
     def _pick(self) -> None:
-        scans.scan_of(layer := self.scan.value)
-        self.wire.value = drawings.start_drawing(self.viewer, layer, self.wire.value, "Wire", "add")
+        self.wire.value = drawings.start_drawing(self.viewer, self.scan.value, self.wire.value, "Wire", "add")
 
     def _options(self, layer: Layer) -> dict[str, Any]:
         if self.source.value == "wire":

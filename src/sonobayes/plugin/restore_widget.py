@@ -161,8 +161,7 @@ class RestoreWidget(Panel):
             layer.visible = False
 
     def _draw_region(self) -> None:
-        scans.scan_of(layer := self.scan.value)
-        region = self.advanced.region
+        layer, region = self.scan.value, self.advanced.region
         region.value = drawings.start_drawing(self.viewer, layer, region.value, "Region", "add_rectangle")
 
     def _request(self) -> Request:
@@ -202,14 +201,12 @@ class RestoreWidget(Panel):
 
     def _continue(self) -> None:
         if self._job.running or not (run := self.run):
-            return None
+            return
         scans.scan_of(self.scan.value)
         result, sweeps = self._latest(), self.advanced.sweeps.chosen(0)
-        if not isinstance(result, Restoration):
-            return self._launch(run, None)
-        is_raised = run.frame_count == 1 and sweeps > (result.settings.iterations or result.sweeps)
-        iterations = sweeps if is_raised else None
-        return self._launch(run, iterations)
+        is_single = isinstance(result, Restoration) and run.frame_count == 1
+        is_raised = is_single and sweeps > (result.settings.iterations or result.sweeps)
+        self._launch(run, sweeps if is_raised else None)
 
     def _launch(self, run: Run, iterations: int | None) -> None:
         assert run.request is not None

@@ -6,7 +6,7 @@ from typing import Any
 
 from magicgui.widgets import Container, PushButton, Widget
 from napari.viewer import Viewer
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QFrame, QLabel, QScrollArea
 
 from sonobayes.core.errors import InputError
@@ -69,6 +69,13 @@ class Panel(Container[Widget]):
         button.clicked.connect(lambda: self.message.say(""))
         button.clicked.connect(self.guarded(action))
         return button
+
+    def timer(self, action: Callable[[], None]) -> QTimer:
+        """A timer that acts once after each start, so that many quick changes can be shown as one."""
+        timer = QTimer(self.native)
+        timer.setSingleShot(True)
+        timer.timeout.connect(self.guarded(action))
+        return timer
 
     def listen(self, signal: Any, action: Callable[[], None]) -> Callable[[], None]:
         """Act on a signal until the widget closes, or until the returned function is called."""

@@ -11,6 +11,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.plugin.layers import placement
 from sonobayes.plugin.layers.content import samples_of, sector_of
+from sonobayes.plugin.layers.scans import scan_of
 
 AREAS = ("rectangle", "ellipse", "polygon")
 PATHS = ("line", "path")
@@ -79,6 +80,7 @@ def labels_on(viewer: Any, scan_layer: Layer, labels: Labels) -> Array:
 
 def start_drawing(viewer: Any, scan_layer: Layer, layer: Layer | None, name: str, mode: str) -> Layer:
     """Hand the user the tool ``mode`` in ``layer``, or in a new layer over the scan."""
+    scan_of(scan_layer)  # Says so if there is no scan to draw on.
     if layer is None:
         # In the viewer's own coordinates, because strokes are distorted in a layer of oblong pixels.
         where = placement.placement(scan_layer)
