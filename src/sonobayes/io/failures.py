@@ -1,20 +1,25 @@
 """Turns whatever goes wrong while reading a file into an `InputError` that names the file."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
 from sonobayes.core.errors import InputError
 
-FilePath: TypeAlias = str | PathLike[str]
+FilePath: TypeAlias = str | os.PathLike[str]
+
+
+def as_path(path: FilePath) -> Path:
+    """With ``~`` as the home folder. `Path.expanduser` would raise on a name such as ``~scan.npy``."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 @contextmanager
 def reading(path: FilePath) -> Iterator[Path]:
     """Check that ``path`` is a file with content, and explain any failure inside the block."""
-    file = Path(path).expanduser()
+    file = as_path(path)
     try:
         if not file.exists():
             raise InputError("There is no such file. Check the path.")

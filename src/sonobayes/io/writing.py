@@ -9,17 +9,17 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from sonobayes.core.errors import InputError
-from sonobayes.io.failures import FilePath
+from sonobayes.io.failures import FilePath, as_path
 
 
 def check_output(path: FilePath, *, overwrite: bool = False, inputs: Iterable[FilePath] = ()) -> Path:
     """Raise `InputError` unless a file can be written at ``path``. Call it before the work, not after."""
-    target = Path(path).expanduser()
+    target = as_path(path)
     try:
         if target.exists():
             if not target.is_file():
                 raise InputError(f"{target} is a folder or a device. Give the name of a file to write.")
-            if any(Path(source).exists() and target.samefile(source) for source in inputs):
+            if any(source.exists() and target.samefile(source) for source in map(as_path, inputs)):
                 raise InputError(f"{target} is an input, which is never overwritten. Choose another name.")
             if not overwrite:
                 raise InputError(f"{target} exists. Choose another name, or set overwrite (--overwrite).")

@@ -60,8 +60,8 @@ def read_contents(path: Path, layout: RawLayout | None = None) -> Contents:
 def files_of(path: Path) -> list[Path]:
     """A file and, if it is a detached header, the file of its samples."""
     find = {".mhd": metaimage_data_file, ".nhdr": nrrd_data_file}.get(path.suffix.lower())
-    with suppress(InputError), reading(path):  # A damaged header is reported when the scan is read.
-        if find and (data_file := find(path)) and data_file != path:
+    with suppress(InputError), reading(path) as file:  # A damaged header is reported when the scan is read.
+        if find and (data_file := find(file)) and data_file != file:
             return [path, data_file]
     return [path]
 
