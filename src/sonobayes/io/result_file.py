@@ -11,12 +11,14 @@ import xarray as xr
 
 from sonobayes import __version__
 from sonobayes.core.arrays import Array
+from sonobayes.core.class_summary import class_numbers
 from sonobayes.core.errors import InputError
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Preparation, Restoration
 from sonobayes.core.scan import Scan
 from sonobayes.core.settings import PreparationSteps, Settings
-from sonobayes.io.failures import FilePath, reading
+from sonobayes.io.failures import FilePath, as_path, reading
+from sonobayes.io.hdf5_trial import require_readable_text, text_attribute
 from sonobayes.io.limits import check_loaded_bytes
 from sonobayes.io.writing import writing
 
@@ -80,6 +82,7 @@ def load_result(path: FilePath) -> Restoration:
     """Read a restoration that `save_result` wrote. It has no chains' state, so it cannot be resumed."""
     with reading(path) as file:
         _check_format(file)
+        require_readable_text(file)
         with xr.open_dataset(file, engine="h5netcdf") as dataset:
             check_loaded_bytes(dataset.nbytes)
             return _from_dataset(dataset, xr.load_dataset(file, group="trace", engine="h5netcdf"))
@@ -88,11 +91,9 @@ def load_result(path: FilePath) -> Restoration:
 def is_result_file(path: FilePath) -> bool:
     """Whether ``path`` is a result file, of this format version or another."""
     try:
-        with h5py.File(Path(path).expanduser(), "r") as file:
-            name = file.attrs.get("format")
-    except Exception:  # h5py raises errors of several types on other files, and on damaged ones.
+        return _format_name(as_path(path)) == FORMAT_NAME
+    except Exception:  # h5py raises errors of several types on damaged files.
         return False
-    return str(name.decode(errors="replace") if isinstance(name, bytes) else name) == FORMAT_NAME
 
 
 def named_values(result: Restoration) -> dict[str, Array]:
@@ -143,9 +144,8 @@ def _as_dataset(result: Restoration) -> xr.Dataset:
             axes, values = (*axes, PARTS), np.stack([values.real, values.imag], axis=-1)
             description += " (real and imaginary parts)"
         variables[name] = (axes, values, {"units": units, "long_name": description})
-    labels = result.trace.coords.get("label", np.arange(1, len(result.class_std) + 1))
     coordinates = {
-        "label": ("label", np.asarray(labels), {"units": "1", "long_name": "Number of the class"}),
+        "label": ("label", class_numbers(result), {"units": "1", "long_name": "Number of the class"}),
         "candidate": (
             "candidate",
             np.array(list(result.class_scores), int),
@@ -164,10 +164,15 @@ def _described_trace(trace: xr.Dataset) -> xr.Dataset:
     return described
 
 
+def _format_name(file: Path) -> str:
+    if not h5py.is_hdf5(file):
+        return ""
+    with h5py.File(file, "r") as stored:
+        return text_attribute(stored, "format")
+
+
 def _check_format(file: Path) -> None:
-    if not is_result_file(file):
-        if h5py.is_hdf5(file):
-            h5py.File(file, "r").close()  # Says so if the cause is damage.
+    if _format_name(file) != FORMAT_NAME:
         raise InputError(
             "It is not a SonoBayes result file. Give one that `sonobayes run` or save_result wrote."
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.io.formats.hdf5_trial import require_readable_text
+from sonobayes.io.hdf5_trial import text_attribute
 from sonobayes.io.limits import check_tree
 from sonobayes.io.stored import Contents, StoredArray, Window, in_memory, is_numeric
 
@@ -32,14 +32,6 @@ def read_hdf5(path: Path) -> Contents:
 def hard_links(group: h5py.Group) -> list[tuple[str, Any]]:
     """A group's own members. Links would repeat arrays, or lead into other files."""
     return [(key, group[key]) for key in group if isinstance(group.get(key, getlink=True), h5py.HardLink)]
-
-
-def text_attribute(node: Any, name: str) -> str:
-    """An attribute as text, however it is stored; empty if it is absent."""
-    if name in node.attrs and node.attrs.get_id(name).dtype.hasobject:
-        require_readable_text(Path(node.file.filename))
-    value = np.asarray(node.attrs.get(name, "")).ravel()
-    return "".join(item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in value)
 
 
 @dataclass

@@ -12,8 +12,8 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.io.choice import with_marks
 from sonobayes.io.flat import coherence
-from sonobayes.io.formats.hdf5 import hard_links, read_hdf5, text_attribute
-from sonobayes.io.formats.hdf5_trial import require_readable_text
+from sonobayes.io.formats.hdf5 import hard_links, read_hdf5
+from sonobayes.io.hdf5_trial import require_readable_text, text_attribute
 from sonobayes.io.limits import check_frames, describe_shape
 from sonobayes.io.stored import Contents, Order, StoredArray, Window
 
