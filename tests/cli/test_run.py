@@ -123,6 +123,23 @@ def test_unusable_input_is_refused_before_the_run(command, folder, simulations, 
     assert snapshot(folder) == before
 
 
+def test_an_input_under_a_tilde_is_not_overwritten(command, folder, simulations, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(folder))
+    io.savemat("scan.mat", {"rf": simulations[0].scan.data})
+    before = snapshot(folder)
+    for line in ("run ~/scan.mat", "run case.npz --psf=~/scan.mat", "psf ~/scan.mat"):
+        assert "is an input" in command(f"{line} -o scan.mat --overwrite", status=2).err
+    assert snapshot(folder) == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there any name after a tilde is taken for a user's")
+def test_a_name_may_start_with_a_tilde(command, simulations):
+    np.save("~old scan.npy", simulations[0].scan.data)
+    command(f"run '~old scan.npy' -o '~old scan.nc' {QUICK}")
+    np.testing.assert_array_equal(sonobayes.load_result("~old scan.nc").scan.data, simulations[0].scan.data)
+
+
 def test_a_first_run_says_that_it_compiles(command, monkeypatch):
     for is_compiled in (False, True):
         monkeypatch.setattr(watching, "is_compiled", lambda answer=is_compiled: answer)

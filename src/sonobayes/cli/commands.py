@@ -1,14 +1,16 @@
 """The commands and their options. Each imports the code that does its work only when it runs."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-from typer import Argument, Context, Exit, Option, Typer
+from typer import Argument, Exit, Option, Typer
 
 from sonobayes import __version__
 from sonobayes.cli import options
+from sonobayes.cli.options import Reading, in_panel, with_reading
 from sonobayes.cli.terminal import show
 from sonobayes.core.settings import Kernel, Model, Settings
+from sonobayes.io.failures import as_path
 
 CHECKPOINT_SECONDS = 15.0  # Little is lost to a kill, and a short run writes none.
 
@@ -19,10 +21,6 @@ app = Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-
-def _in_panel(panel: str, text: str, *names: str, **more: Any) -> Any:
-    return Option(*names, help=text, rich_help_panel=panel, **more)
 
 
 def _show_version(is_asked: bool) -> None:
@@ -53,12 +51,13 @@ def demo(
     """Simulate a scan, restore it, print the scores, and write the result and a figure."""
     from sonobayes.cli.demonstration import run_demo
 
-    raise Exit(run_demo(output, seed, overwrite))
+    raise Exit(run_demo(as_path(output), seed, overwrite))
 
 
 @app.command()
+@with_reading
 def run(
-    context: Context,
+    reading: Reading,
     inputs: Annotated[list[Path], Argument(help="Scans, or folders of them.", metavar="INPUT")],
     output: Annotated[
         str, Option("--output", "-o", help="A file (.nc) for one frame, or a folder for several.")
@@ -77,54 +76,42 @@ def run(
         bool, Option("--resume", help="Go on from the checkpoint of a stopped or killed run.")
     ] = False,
     checkpoint_every: Annotated[float, Option(help="Seconds between checkpoints.")] = CHECKPOINT_SECONDS,
-    psf: Annotated[Path | None, _in_panel("Model", "A PSF file. By default the PSF is estimated.")] = None,
-    psf_variable: Annotated[str | None, _in_panel("Model", "The array to read from the PSF file.")] = None,
+    psf: Annotated[Path | None, in_panel("Model", "A PSF file. By default the PSF is estimated.")] = None,
+    psf_variable: Annotated[str | None, in_panel("Model", "The array to read from the PSF file.")] = None,
     psf_depth_axis: Annotated[
-        int | None, _in_panel("Model", "The stored axis of the PSF that is depth.")
+        int | None, in_panel("Model", "The stored axis of the PSF that is depth.")
     ] = None,
     refine_psf: Annotated[
         bool | None,
-        _in_panel("Model", "Refine the PSF during the run. A given one is refined only if asked."),
+        in_panel("Model", "Refine the PSF during the run. A given one is refined only if asked."),
     ] = None,
     share_psf: Annotated[
-        bool, _in_panel("Model", "One PSF and the same class numbers for all frames.", "--share-psf")
+        bool, in_panel("Model", "One PSF and the same class numbers for all frames.", "--share-psf")
     ] = False,
-    classes: Annotated[str, _in_panel("Model", "The number of tissue classes, or auto.")] = "auto",
+    classes: Annotated[str, in_panel("Model", "The number of tissue classes, or auto.")] = "auto",
     beta: Annotated[
-        str, _in_panel("Model", "The Potts granularity, or DEPTH,LINE for two, or auto.")
+        str, in_panel("Model", "The Potts granularity, or DEPTH,LINE for two, or auto.")
     ] = "auto",
     model: Annotated[
-        Model, _in_panel("Model", "paper is cyclic blur, white noise and no preparation.")
+        Model, in_panel("Model", "paper is cyclic blur, white noise and no preparation.")
     ] = "scanner",
     labels: Annotated[
-        Path | None, _in_panel("Model", "A file of labels to hold fixed; 0 leaves a pixel free.")
+        Path | None, in_panel("Model", "A file of labels to hold fixed; 0 leaves a pixel free.")
     ] = None,
     without: Annotated[
         list[str] | None,
-        _in_panel("Model", f"Preparation steps to turn off: {', '.join(options.STEP_NAMES)}, or all."),
+        in_panel("Model", f"Preparation steps to turn off: {', '.join(options.STEP_NAMES)}, or all."),
     ] = None,
-    kernel: Annotated[Kernel, _in_panel("Sampler", "How the TRF is sampled.")] = "reflection",
-    chains: Annotated[int, _in_panel("Sampler", "Independent chains.")] = Settings.chains,
+    kernel: Annotated[Kernel, in_panel("Sampler", "How the TRF is sampled.")] = "reflection",
+    chains: Annotated[int, in_panel("Sampler", "Independent chains.")] = Settings.chains,
     iterations: Annotated[
-        int | None, _in_panel("Sampler", "Sweeps in a chain. By default, until they agree.")
+        int | None, in_panel("Sampler", "Sweeps in a chain. By default, until they agree.")
     ] = None,
-    burn_in: Annotated[int | None, _in_panel("Sampler", "How many of the sweeps are discarded.")] = None,
-    seed: Annotated[int | None, _in_panel("Sampler", "One seed gives one result.")] = None,
+    burn_in: Annotated[int | None, in_panel("Sampler", "How many of the sweeps are discarded.")] = None,
+    seed: Annotated[int | None, in_panel("Sampler", "One seed gives one result.")] = None,
     scheduler: Annotated[
-        str | None, _in_panel("Sampler", "threads, processes, synchronous, or the address of a Dask cluster.")
+        str | None, in_panel("Sampler", "threads, processes, synchronous, or the address of a Dask cluster.")
     ] = None,
-    variable: options.Variable = None,
-    depth_axis: options.DepthAxis = None,
-    frame_axis: options.FrameAxis = None,
-    iq_axis: options.IqAxis = None,
-    shape: options.Shape = None,
-    dtype: options.Dtype = None,
-    order: options.Order = None,
-    header_bytes: options.HeaderBytes = 0,
-    assume_rf: options.AssumeRf = False,
-    spacing: options.Spacing = None,
-    sampling_frequency: options.SamplingFrequency = None,
-    center_frequency: options.CenterFrequency = None,
 ) -> None:
     """Restore and segment scans. Ctrl-C saves the estimate so far."""
     settings = Settings(
@@ -145,37 +132,32 @@ def run(
     from sonobayes.cli.work import Work
 
     work = Work(settings, load_psf(psf, psf_variable, psf_depth_axis), labels, share_psf, scheduler)
-    sources = Sources(inputs, options.Reading.among(context.params), frame, side_files=[psf, labels])
+    sources = Sources(
+        list(map(as_path, inputs)),
+        reading,
+        frame,
+        side_files=[as_path(file) for file in (psf, labels) if file],
+    )
     destination = Destination(output, figure, export or [], overwrite, resume, checkpoint_every)
     raise Exit(restore_inputs(sources, work, destination))
 
 
 @app.command()
+@with_reading
 def info(
-    context: Context,
+    reading: Reading,
     file: Annotated[Path, Argument(help="A scan or a result.", metavar="INPUT")],
-    variable: options.Variable = None,
-    depth_axis: options.DepthAxis = None,
-    frame_axis: options.FrameAxis = None,
-    iq_axis: options.IqAxis = None,
-    shape: options.Shape = None,
-    dtype: options.Dtype = None,
-    order: options.Order = None,
-    header_bytes: options.HeaderBytes = 0,
-    assume_rf: options.AssumeRf = False,
-    spacing: options.Spacing = None,
-    sampling_frequency: options.SamplingFrequency = None,
-    center_frequency: options.CenterFrequency = None,
 ) -> None:
     """Show what is in a file and how it would be read."""
     from sonobayes.cli.inspection import show_file
 
-    show_file(file, options.Reading.among(context.params))
+    show_file(file, reading)
 
 
 @app.command()
+@with_reading
 def psf(
-    context: Context,
+    reading: Reading,
     file: Annotated[Path, Argument(help="A scan.", metavar="INPUT")],
     output: Annotated[
         Path, Option("--output", "-o", help="A .npz, .mat or .nc file; or .npy, .tif or .csv.")
@@ -193,24 +175,12 @@ def psf(
     frame: Annotated[int | None, Option(help="The frame of a stack, counted from 0.")] = None,
     figure: Annotated[Path | None, Option(help="A picture of the PSF and its spectra to write.")] = None,
     overwrite: options.Overwrite = False,
-    variable: options.Variable = None,
-    depth_axis: options.DepthAxis = None,
-    frame_axis: options.FrameAxis = None,
-    iq_axis: options.IqAxis = None,
-    shape: options.Shape = None,
-    dtype: options.Dtype = None,
-    order: options.Order = None,
-    header_bytes: options.HeaderBytes = 0,
-    assume_rf: options.AssumeRf = False,
-    spacing: options.Spacing = None,
-    sampling_frequency: options.SamplingFrequency = None,
-    center_frequency: options.CenterFrequency = None,
 ) -> None:
     """Estimate a scan's PSF, write it, and print its widths and frequency."""
     from sonobayes.cli.psf_estimation import PsfRequest, estimate_and_save
 
     request = PsfRequest(method, position, region, depth_bands, frame)
-    estimate_and_save(file, options.Reading.among(context.params), request, output, figure, overwrite)
+    estimate_and_save(file, reading, request, output, figure, overwrite)
 
 
 @app.command()
@@ -234,7 +204,7 @@ def export(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a result for MATLAB or ImageJ, or draw its figure."""
-    from sonobayes.cli.targets import export_file
+    from sonobayes.cli.exporting import export_file
 
     export_file(result, output, overwrite)
 

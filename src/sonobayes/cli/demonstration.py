@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from sonobayes import plots
+from sonobayes.cli.describing import show_classes, summary
 from sonobayes.cli.figures import save_figure
-from sonobayes.cli.scoring import score, show_classes, show_scores, summary
+from sonobayes.cli.scoring import score, show_scores
 from sonobayes.cli.targets import make_folder
 from sonobayes.cli.terminal import DONE, INTERRUPTED, show, tell
 from sonobayes.cli.watching import watching

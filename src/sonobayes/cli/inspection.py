@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from sonobayes.cli.describing import show_classes, summary
 from sonobayes.cli.options import Reading
-from sonobayes.cli.scoring import show_classes, summary
 from sonobayes.cli.sources import given_layout, load_scan
 from sonobayes.cli.terminal import counted, show, show_facts
 from sonobayes.core.errors import InputError

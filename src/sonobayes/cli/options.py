@@ -1,8 +1,11 @@
 """The options that several commands share, and the parsers of those that are more than a number."""
 
+import inspect
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import wraps
 from typing import Annotated, Any, Literal
 
 from typer import Option
@@ -13,54 +16,60 @@ from sonobayes.core.settings import Beta, PreparationSteps
 STEP_NAMES = tuple(step.name.replace("_", "-") for step in fields(PreparationSteps))
 
 
-def reading_option(text: str, *names: str, **more: Any) -> Any:
-    return Option(*names, help=text, rich_help_panel="Reading", show_default=False, **more)
-
-
-Variable = Annotated[str | None, reading_option("The array to read where there are several, such as a.b.")]
-DepthAxis = Annotated[int | None, reading_option("The stored axis that is depth, counted from 0.")]
-FrameAxis = Annotated[int | None, reading_option("The stored axis that counts frames.")]
-IqAxis = Annotated[int | None, reading_option("The stored axis along which I and Q alternate.")]
-Shape = Annotated[
-    str | None, reading_option("Of raw binary or a flat vector, such as 1024x256; -1 is worked out.")
-]
-Dtype = Annotated[str | None, reading_option("Of raw binary, such as int16, or >i2 for big-endian.")]
-Order = Annotated[
-    str | None, reading_option("C if the last axis of --shape varies fastest, F if the first does.")
-]
-HeaderBytes = Annotated[int, reading_option("Bytes to skip at the start of raw binary.")]
-AssumeRf = Annotated[
-    bool, reading_option("Read data that looks like an envelope, or is marked as not RF.", "--assume-rf")
-]
-Spacing = Annotated[str | None, reading_option("A pixel's size in mm as DEPTH,LINE, in place of the file's.")]
-SamplingFrequency = Annotated[float | None, reading_option("In Hz, in place of the file's.")]
-CenterFrequency = Annotated[float | None, reading_option("In Hz, in place of the file's.")]
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace files that exist. An input is never replaced.")
 ]
 
 
+def in_panel(panel: str, text: str, *names: str, **more: Any) -> Any:
+    """An option under a heading of the help."""
+    return Option(*names, help=text, rich_help_panel=panel, **more)
+
+
+def _reading(text: str, *names: str) -> Any:
+    return in_panel("Reading", text, *names, show_default=False)
+
+
 @dataclass(frozen=True)
 class Reading:
-    """The reading options as they were typed."""
+    """The options of every command that reads a scan, as they were typed."""
 
-    variable: str | None
-    depth_axis: int | None
-    frame_axis: int | None
-    iq_axis: int | None
-    shape: str | None
-    dtype: str | None
-    order: str | None
-    header_bytes: int
-    assume_rf: bool
-    spacing: str | None
-    sampling_frequency: float | None
-    center_frequency: float | None
+    variable: Annotated[str | None, _reading("The array to read where there are several, such as a.b.")] = (
+        None
+    )
+    depth_axis: Annotated[int | None, _reading("The stored axis that is depth, counted from 0.")] = None
+    frame_axis: Annotated[int | None, _reading("The stored axis that counts frames.")] = None
+    iq_axis: Annotated[int | None, _reading("The stored axis along which I and Q alternate.")] = None
+    shape: Annotated[
+        str | None, _reading("Of raw binary or a flat vector, such as 1024x256; -1 is worked out.")
+    ] = None
+    dtype: Annotated[str | None, _reading("Of raw binary, such as int16, or >i2 for big-endian.")] = None
+    order: Annotated[
+        str | None, _reading("C if the last axis of --shape varies fastest, F if the first does.")
+    ] = None
+    header_bytes: Annotated[int, _reading("Bytes to skip at the start of raw binary.")] = 0
+    assume_rf: Annotated[
+        bool, _reading("Read data that looks like an envelope, or is marked as not RF.", "--assume-rf")
+    ] = False
+    spacing: Annotated[
+        str | None, _reading("A pixel's size in mm as DEPTH,LINE, in place of the file's.")
+    ] = None
+    sampling_frequency: Annotated[float | None, _reading("In Hz, in place of the file's.")] = None
+    center_frequency: Annotated[float | None, _reading("In Hz, in place of the file's.")] = None
 
-    @classmethod
-    def among(cls, options: dict[str, Any]) -> "Reading":
-        """Pick them from all of a command's options."""
-        return cls(**{field.name: options[field.name] for field in fields(cls)})
+
+def with_reading(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of `Reading` in place of a command's parameter ``reading``."""
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != "reading"]
+    shared = inspect.signature(Reading).parameters
+
+    @wraps(command)
+    def gather(**given: Any) -> None:
+        reading = Reading(**{name: given.pop(name) for name in shared})
+        command(reading=reading, **given)
+
+    gather.__signature__ = inspect.Signature([*own, *shared.values()])  # type: ignore[attr-defined]
+    return gather
 
 
 def parse_numbers(text: str, option: str, example: str, counts: tuple[int, ...]) -> tuple[float, ...]:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from sonobayes.cli.describing import summary
 from sonobayes.cli.jobs import Job, Planner, frame_title
-from sonobayes.cli.scoring import summary
 from sonobayes.cli.sources import Sources, load_scan, tell_notes
 from sonobayes.cli.targets import Destination, distinct_names, make_folder
 from sonobayes.cli.terminal import DONE, INTERRUPTED, UNUSABLE, counted, show, tell
@@ -100,14 +100,13 @@ class _Batch:
                 self._plan_file(planner, file, name)
             except InputError as error:
                 self._fail(str(file), error)
-        done = {index for index, job in enumerate(self.jobs) if job.is_done}
         waiting = [job for job in self.jobs if not job.is_done and job.title not in self.failures]
         is_stopped = False
         if waiting:
             with watching(len(waiting), self.destination.checkpoint_seconds) as watch:
                 self._restore(watch)
             is_stopped = watch.stop.is_set() and self.statuses["finished"] < len(waiting)
-        return self._report(len(done), is_stopped)
+        return self._report(is_stopped)
 
     def _plan_file(self, planner: Planner, file: Path, name: str) -> None:
         scan = load_scan(file, self.sources.reading)
@@ -166,9 +165,8 @@ class _Batch:
                     frame = scan.frame(job.frame)
                 except InputError as error:
                     self._fail(job.title, error)
-                    frame = Scan(
-                        np.empty((0, 0))
-                    )  # It is refused in its turn, and keeps the others' indices.
+                    # It is refused in its turn, and keeps the others' indices.
+                    frame = Scan(np.empty((0, 0)))
                 yield frame
 
     def _fail(self, title: str, error: InputError) -> None:
@@ -176,7 +174,8 @@ class _Batch:
             self.failures[title] = str(error) if str(error).startswith(title) else f"{title}: {error}"
             tell(f"Error: {self.failures[title]}")
 
-    def _report(self, done_count: int, is_stopped: bool) -> int:
+    def _report(self, is_stopped: bool) -> int:
+        done_count = sum(job.is_done for job in self.jobs)
         handled = done_count + self.statuses.total() + sum(job.title in self.failures for job in self.jobs)
         counts = {
             "skipped as done already": done_count,

@@ -1,4 +1,4 @@
-"""The ``metrics`` command, and the words for a result that other commands print too."""
+"""The ``metrics`` command."""
 
 import json
 import math
@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sonobayes.cli.terminal import counted, show, show_facts, tell
+from sonobayes.cli.describing import show_classes, summary
+from sonobayes.cli.terminal import show, show_facts, tell
 from sonobayes.core import diagnostics, envelope, metrics
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
@@ -57,12 +58,6 @@ def show_metrics(path: Path, truth_file: Path | None, as_json: bool) -> None:
     show(json.dumps(report, indent=2))
 
 
-def summary(result: Restoration) -> str:
-    verdict = "converged" if result.converged else "not converged"
-    classes = counted(len(result.class_std), "class")
-    return f"{classes}, {result.status} after {counted(result.sweeps, 'sweep')}, {verdict}"
-
-
 def score(result: Restoration, truth: Truth) -> dict[str, float]:
     """The measures that are defined for this result, under the names of `TITLES`."""
     scores = {}
@@ -84,13 +79,6 @@ def score(result: Restoration, truth: Truth) -> dict[str, float]:
 
 def show_scores(scores: dict[str, float]) -> None:
     show_facts({TITLES[name]: value for name, value in scores.items()})
-
-
-def show_classes(result: Restoration) -> None:
-    numbers = np.asarray(result.trace.coords.get("label", np.arange(len(result.class_std)) + 1))
-    for number, shape, std in zip(numbers, result.class_shape, result.class_std, strict=True):
-        share = np.mean(result.labels == number)
-        show(f"  Class {number}: {share:.1%} of pixels, shape {shape:.3g}, standard deviation {std:.4g}")
 
 
 def _contrasts(result: Restoration, true_labels: Array | None) -> Measures:

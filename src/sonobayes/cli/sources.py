@@ -32,7 +32,7 @@ class Sources:
     inputs: list[Path]
     reading: Reading
     frame: str | None = None
-    side_files: list[Path | None] = field(default_factory=list)
+    side_files: list[Path] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         # A bad option is refused once, and not as the fault of each file.
@@ -52,7 +52,7 @@ class Sources:
     @cached_property
     def protected(self) -> list[Path]:
         """Every file that is read."""
-        return [part for file in (*self.files, *filter(None, self.side_files)) for part in files_of(file)]
+        return [part for file in (*self.files, *self.side_files) for part in files_of(file)]
 
     def frames_of(self, file: Path, scan: Scan) -> range:
         if self.frame is None:
@@ -61,7 +61,7 @@ class Sources:
 
     def _scans_in(self, folder: Path) -> list[Path]:
         suffixes = RAW_SUFFIXES if self.reading.dtype else SCAN_SUFFIXES
-        others = {file.resolve() for file in self.side_files if file}
+        others = {file.resolve() for file in self.side_files}
         try:
             named = [file for file in folder.iterdir() if file.suffix.lower() in suffixes]
         except OSError as error:

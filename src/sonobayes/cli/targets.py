@@ -7,12 +7,12 @@ from pathlib import Path
 
 from sonobayes import plots
 from sonobayes.cli.figures import FIGURE_SUFFIXES, check_figure_suffix, save_figure
-from sonobayes.cli.terminal import show
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.exports import EXPORT_SUFFIXES, export_result
+from sonobayes.io.failures import as_path
 from sonobayes.io.formats import SCAN_SUFFIXES
-from sonobayes.io.result_file import load_result, save_result
+from sonobayes.io.result_file import save_result
 from sonobayes.io.writing import check_output
 
 RESULT_SUFFIX = ".nc"
@@ -75,7 +75,7 @@ class Destination:
 
     @property
     def path(self) -> Path:
-        return Path(self.output).expanduser()
+        return as_path(self.output)
 
     @property
     def is_folder(self) -> bool:
@@ -131,19 +131,3 @@ def distinct_names(files: list[Path]) -> dict[Path, str]:
     return {
         file: next((n for n in names if counts[n.lower()] == 1), names[-1]) for file, names in choices.items()
     }
-
-
-def export_file(source: Path, output: Path, overwrite: bool) -> None:
-    """The ``export`` command."""
-    is_export = output.suffix.lower() in EXPORT_SUFFIXES
-    if not is_export and output.suffix.lower() not in FIGURE_SUFFIXES:
-        raise InputError(
-            f"A result cannot be exported to {output}. End the name in .mat, .tif, .png, .pdf or .svg."
-        )
-    check_output(output, overwrite=overwrite, inputs=[source])
-    result = load_result(source)
-    if is_export:
-        export_result(result, output, overwrite=overwrite)
-    else:
-        save_figure(plots.overview(result), output, overwrite)
-    show(f"Wrote {output}")

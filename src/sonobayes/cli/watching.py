@@ -56,14 +56,12 @@ class Watch:
         self.progress.advance(self.overall)
 
 
-def try_checkpoint(result: Restoration, path: Path) -> bool:
-    """Whether a checkpoint could be written. The run is worth more than that, so it goes on if not."""
+def try_checkpoint(result: Restoration, path: Path) -> None:
+    """The run is worth more than a checkpoint, so it goes on if none can be written."""
     try:
         save_checkpoint(result, path)
     except InputError as error:
         tell(f"Warning: no checkpoint. {error}")
-        return False
-    return True
 
 
 @contextmanager
