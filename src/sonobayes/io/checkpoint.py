@@ -68,8 +68,8 @@ def _encode(value: Any, arrays: dict[int, Array]) -> Any:
     if is_dataclass(value) and type(value).__module__.startswith(CORE):
         content = {field.name: _encode(getattr(value, field.name), arrays) for field in fields(value)}
         return [f"{type(value).__module__}:{type(value).__qualname__}", content]
-    if type(value) in (tuple, list):
-        return [type(value).__name__, [_encode(item, arrays) for item in value]]
+    if isinstance(value, tuple | list):
+        return ["tuple" if isinstance(value, tuple) else "list", [_encode(item, arrays) for item in value]]
     if isinstance(value, dict):
         return ["dict", [_encode(item, arrays) for item in value.items()]]
     raise TypeError(f"A checkpoint cannot hold a {type(value).__name__}.")

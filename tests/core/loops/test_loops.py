@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from sonobayes.core.loops import cells, classes, pixels, potts, tally
+from sonobayes.core.loops import cells, classes, fourier, pixels, potts, reflecting, tally
+from sonobayes.core.loops.lanes import LANES
 from sonobayes.core.loops.vector_math import exp2, log2, random_keys, rough_power, uniform
 
 f32 = np.float32
@@ -26,11 +27,28 @@ def uniforms(key, count):
     return result
 
 
+@numba.njit
+def logarithm_and_power(value):
+    return log2(value), exp2(value)
+
+
+@numba.njit
+def rough_powers(values, exponents):
+    return [rough_power(values[i], exponents[i]) for i in range(values.size)]
+
+
 def test_log2_and_exp2_are_as_good_as_float32():
     values, powers = np.geomspace(1e-37, 1e38, 4001).astype(f32), np.linspace(-100, 100, 4001).astype(f32)
-    np.testing.assert_allclose([log2(v) for v in values], np.log2(values, dtype=float), rtol=2e-7, atol=3e-7)
-    np.testing.assert_allclose([exp2(p) for p in powers], np.exp2(powers, dtype=float), rtol=5e-7)
-    assert (log2(f32(0)), exp2(f32(-1e9)), exp2(f32(1e9))) == pytest.approx((-127, 2.0**-100, 2.0**100))
+    np.testing.assert_allclose(
+        [logarithm_and_power(v)[0] for v in values], np.log2(values, dtype=float), rtol=2e-7, atol=3e-7
+    )
+    np.testing.assert_allclose(
+        [logarithm_and_power(p)[1] for p in powers], np.exp2(powers, dtype=float), rtol=5e-7
+    )
+    assert logarithm_and_power(f32(0))[0] == -127
+    assert [logarithm_and_power(f32(p))[1] for p in (-1e9, 1e9)] == pytest.approx(
+        [2.0**-100, 2.0**100], rel=1e-6, abs=0
+    )
 
 
 def test_hashed_numbers_are_uniform_and_independent_between_pixels_and_keys(rng):
@@ -48,7 +66,7 @@ def test_a_reflection_mirrors_the_auxiliary_image_and_then_each_pixel(rng, dimen
 
     mirrored = 2 * (contracted + pull) - auxiliary
     squared, exponent = abs(mirrored) ** 2 + variance, shape / 2 - 1
-    power = np.array([rough_power(*pair) for pair in zip(squared, exponent, strict=True)])
+    power = np.array(rough_powers(squared, exponent))
     np.testing.assert_allclose(power, squared**exponent, rtol=0.12)
     centre = mirrored / (1 + variance * shape * rate * power)
     old, new = (
@@ -57,7 +75,7 @@ def test_a_reflection_mirrors_the_auxiliary_image_and_then_each_pixel(rng, dimen
     accepted = np.log(uniforms(key, COUNT)) < old - new
     expected = np.where(accepted, 2 * centre - trf, trf)
 
-    reflect = pixels.reflect_real if dimensions == 1 else pixels.reflect_complex
+    reflect = reflecting.reflect_real if dimensions == 1 else reflecting.reflect_complex
     reflect(
         *(image.view(f32) for image in (trf, auxiliary, contracted, pull)),
         shape,
@@ -70,6 +88,22 @@ def test_a_reflection_mirrors_the_auxiliary_image_and_then_each_pixel(rng, dimen
     assert 0.1 < accepted.mean() < 0.9
     np.testing.assert_allclose(auxiliary, mirrored, atol=1e-5)
     np.testing.assert_allclose(trf, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 5, 8, 45, 64, 250, 1080])
+def test_the_fft_of_a_strip_is_numpys_and_its_inverse_undoes_it(rng, size):
+    signals, plan = (
+        rng.standard_normal((size, 2, LANES), f32),
+        (fourier.radices(size), fourier.roots_of_unity(size)),
+    )
+    strip = signals.copy()
+    fourier.transform(strip.reshape(-1), *plan, False)
+    expected = np.fft.fft(signals[:, 0] + 1j * signals[:, 1].astype(float), axis=0)[
+        fourier.frequency_order(size)
+    ]
+    np.testing.assert_allclose(strip[:, 0] + 1j * strip[:, 1], expected, atol=2e-6 * size**0.5)
+    fourier.transform(strip.reshape(-1), *plan, True)
+    np.testing.assert_allclose(strip / size, signals, atol=3e-6)
 
 
 def test_pixel_priors_follow_class_and_level(rng):
@@ -111,24 +145,28 @@ def test_class_sums_and_energies_are_powers_of_the_magnitudes(rng):
     np.testing.assert_allclose(energies, powers / 2 ** LOG2_SCALES[:, None] + offsets[:, None], rtol=1e-5)
 
 
-@pytest.mark.parametrize("parity", [0, 1])
-def test_a_checkerboard_pass_draws_one_colour_from_its_conditional(rng, parity):
-    shape, key = (17, 59), random_keys(rng, 1)[0]
+@pytest.mark.parametrize("shape", [(1, 1), (1, 6), (7, 1), (17, 59), (40, 64)])
+def test_each_colour_is_drawn_from_its_conditional_and_then_moved_half_way_round(rng, shape):
     labels, free = rng.integers(4, size=shape, dtype=np.uint8), rng.random(shape) < 0.8
-    energies, framed = (
-        500 + rng.standard_normal((4, *shape), f32),
-        np.pad(labels, 1, constant_values=potts.OUTSIDE),
-    )
-
-    same = (framed == np.arange(4)[:, None, None]).astype(float)
-    bonds = 1.5 * (same[:, :-2, 1:-1] + same[:, 2:, 1:-1]) + 0.25 * (same[:, 1:-1, :-2] + same[:, 1:-1, 2:])
-    below = special.softmax(bonds - energies, axis=0).cumsum(axis=0) < uniforms(key, labels.size).reshape(
-        shape
-    )
-    expected = np.where(free & (np.indices(shape).sum(axis=0) % 2 == parity), below.sum(axis=0), labels)
-
-    potts.checkerboard_pass(framed, energies, free, 1.5, 0.25, parity, key)
-    np.testing.assert_array_equal(framed, np.pad(expected, 1, constant_values=potts.OUTSIDE))
+    energies, keys = 500 + rng.standard_normal((4, *shape), f32), random_keys(rng, 4)
+    rows, lines = np.indices(shape)
+    places, expected = (rows + 1) * (shape[1] + 1 | 1) + lines, labels
+    for index, key in enumerate(keys):
+        same = (np.pad(expected, 1, constant_values=potts.OUTSIDE) == np.arange(4)[:, None, None]) * 1.0
+        bonds = 1.5 * (same[:, :-2, 1:-1] + same[:, 2:, 1:-1]) + 0.25 * (
+            same[:, 1:-1, :-2] + same[:, 1:-1, 2:]
+        )
+        weights, position = (
+            special.softmax(bonds - energies, axis=0),
+            uniforms(key, places.max() + 1)[places // 2],
+        )
+        ends = weights.cumsum(axis=0)
+        if index >= 2:
+            own = expected, rows, lines
+            position = (ends[own] - (1 - position) * weights[own] + 0.5) % 1
+        expected = np.where(free & (places % 2 == index % 2), np.sum(ends < position, axis=0), expected)
+    drawn = potts.potts_passes(labels, energies, free, (np.exp(1.5), np.exp(0.25)), keys)
+    np.testing.assert_array_equal(drawn, expected)
 
 
 def test_a_draw_is_added_to_the_sums_of_its_class(rng, dimensions, white):

@@ -5,14 +5,23 @@ import pytest
 from scipy import ndimage
 
 from sonobayes.core.model import blur
-from sonobayes.core.model.filters import identity_minus_gram
+from sonobayes.core.model.filters import convolution, identity_minus_gram
 from sonobayes.core.model.tiles import plan_tiles, single_tile
 from sonobayes.core.sampler.noise import residual_energy
 from sonobayes.core.sampler.state import make_block
 
 SIZES = pytest.mark.parametrize(
     ("shape", "size"),
-    [((16, 12), (5, 3)), ((15, 9), (4, 2)), ((37, 23), (7, 4)), ((32, 13), (6, 5)), ((13, 17), (13, 17))],
+    [
+        *(
+            ((16, 12), (5, 3)),
+            ((15, 9), (4, 2)),
+            ((37, 23), (7, 4)),
+            ((32, 13), (6, 5)),
+            ((13, 17), (13, 17)),
+        ),
+        *(((1, 1), (1, 1)), ((1, 7), (1, 3)), ((50, 64), (3, 3)), ((77, 50), (8, 9))),
+    ],
 )
 
 
@@ -57,6 +66,20 @@ def test_the_contraction_equals_direct_filtering_at_fast_and_prime_sizes(shape, 
     np.testing.assert_allclose(filtered, image - weight * gram, atol=1e-5)
     np.testing.assert_array_equal(given, single(image))
     assert filtered.dtype == given.dtype
+
+
+@SIZES
+def test_the_fast_blur_is_cyclic_convolution_about_the_centre(shape, size, dimensions, white):
+    rng = np.random.default_rng(0)
+    image, kernel = white(rng, shape, dimensions), white(rng, size, dimensions)
+    blurred = convolution(kernel, shape, real=dimensions == 1)(single(image))
+    np.testing.assert_allclose(blurred, convolved(image, kernel), atol=1e-5 * np.linalg.norm(kernel))
+
+
+@pytest.mark.parametrize("image", [np.ones((8, 8)), np.ones((8, 9), "f4"), np.ones((8, 16), "f4")[:, ::2]])
+def test_a_filter_refuses_an_image_that_it_was_not_made_for(image):
+    with pytest.raises(ValueError, match="contiguous float32"):
+        convolution(np.ones((3, 3)), (8, 8), real=True)(image)
 
 
 @SIZES

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from sonobayes.core.sampler.labels import sample_labels
+from sonobayes.core.sampler.labels import sample_labels, sample_potts
 from sonobayes.core.sampler.state import Classes, Problem, State, make_block
 
 
@@ -40,3 +40,20 @@ def test_labels_agree_with_enumeration(dimensions, white, potts_table, errors_in
     assert np.abs(sigmas).max() < 4.3
     assert error.max() < 0.01
     assert (np.array(draws)[:, 0, 1] == 2).all()
+
+
+def test_moves_half_way_round_agree_with_enumeration(potts_table, errors_in_sigmas):
+    rng, shape, beta = np.random.default_rng(0), (2, 3), (0.9, 0.3)
+    energies, (maps, log_prior) = rng.standard_normal((3, *shape), np.float32), potts_table(shape, 3, beta)
+    mass = special.softmax(log_prior - energies[(maps, *np.indices(shape))].sum(axis=(1, 2)))
+
+    def statistics(maps):
+        events = maps[..., None] == np.arange(3), maps[:, 1:] == maps[:, :-1], maps[..., 1:] == maps[..., :-1]
+        return np.hstack([event.reshape(len(maps), -1) for event in events])
+
+    draws = [np.zeros(shape, np.uint8)]
+    for _ in range(12_000):
+        draws.append(sample_potts(rng, draws[-1], energies, np.ones(shape, bool), beta, passes=4))
+    sigmas, error = errors_in_sigmas(statistics(np.array(draws[30:])), mass @ statistics(maps))
+    assert np.abs(sigmas).max() < 4.3
+    assert error.max() < 0.01

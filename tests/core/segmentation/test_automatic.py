@@ -18,6 +18,11 @@ def test_the_true_number_of_classes_scores_highest(case, classes):
     assert max(result.class_scores, key=result.class_scores.get) == len(result.class_std) == classes
 
 
+@pytest.mark.parametrize("seed", [0, 1, 9])
+def test_the_halo_that_an_estimated_psf_leaves_is_no_class(cases, seed):
+    assert len(sonobayes.restore(cases.make("group2", seed)["rf"], **BRIEF).class_std) == 2
+
+
 @pytest.mark.parametrize("fall_db", [0, 20])
 def test_attenuation_is_taken_for_gain_and_not_for_classes(fall_db):
     speckle = sonobayes.simulate(labels=np.ones((384, 128), int), classes=[(2, 2)], seed=0).scan.data

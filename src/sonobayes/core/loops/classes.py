@@ -3,7 +3,7 @@
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.compiler import loop
+from sonobayes.core.loops.compiler import brief, loop
 from sonobayes.core.loops.vector_math import exp2
 
 f32 = np.float32
@@ -25,7 +25,7 @@ def group_by_class(labels: Array, values: Array, classes: int) -> tuple[Array, A
     return grouped, bounds
 
 
-@loop
+@brief
 def power_sum(log2_magnitudes: Array, shape: float) -> float:
     """The sum of magnitude^shape."""
     exponent, total = f32(shape), 0.0

@@ -12,17 +12,33 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp"},
+    "no_cfunc_wrapper": True,
 }
 
 
 def loop(function: Function) -> Function:
     """Compile on first use, for this CPU, and keep the code on disk if any cache folder is writable."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    return _cached(function)
+
+
+def borrowing(function: Function) -> Function:
+    """As `loop`, for one that allocates nothing. It then need not count references to its arrays."""
+    return _cached(function, _nrt=False)
+
+
+def brief(function: Function) -> Function:
+    """As `loop`, for one that keeps the GIL: it is called so often that handing the GIL over would cost more."""
+    return _cached(function, nogil=False)
 
 
 def inlined(function: Function) -> Function:
-    """Compile into the loops that call it."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    """Compile into the loops that call it. It allocates nothing, and Python cannot call it."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(**_OPTIONS | options)(function))
+
+
+def _cached(function: Function, **options: Any) -> Function:
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS | options)(function))
+    except RuntimeError:
+        return cast(Function, numba.njit(**_OPTIONS | options)(function))

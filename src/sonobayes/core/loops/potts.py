@@ -1,49 +1,117 @@
-"""The Gibbs step of a Potts field with four neighbours."""
+"""The Gibbs step of a Potts field with four neighbours.
+
+The rows are laid end to end in a frame of odd width. The colours of the checkerboard are then the even and the
+odd places, and each is kept in an array of its own, in which a pixel's four neighbours lie at fixed distances.
+"""
+
+from typing import Any
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.compiler import loop
+from sonobayes.core.loops.compiler import borrowing, inlined
 from sonobayes.core.loops.vector_math import LOG2E, exp2, uniform
 
 f32 = np.float32
-OUTSIDE = 255  # The label beyond the image's edge, which no pixel shares.
+OUTSIDE = 255  # The label of the frame, which no pixel shares.
+RUN = 512  # Pixels that are drawn together, so that their weights stay in the CPU's cache.
 
 
-@loop
-def checkerboard_pass(
-    framed: Array, energies: Array, free: Array, beta_depth: float, beta_line: float, parity: int, key: int
-) -> None:
-    """Redraw, in place, the ``free`` labels of one colour of the checkerboard.
+def potts_passes(
+    labels: Array, energies: Array, free: Array, bonds: tuple[float, float], keys: Array
+) -> Array:
+    """The labels after one colour is updated for each key. ``bonds`` are exp(β) along depth and across lines.
 
-    ``framed`` is the label map in a one-pixel frame of `OUTSIDE`, and ``energies`` is minus the log
-    likelihood as ``(class, depth, line)``. Whole rows are drawn and half of each is kept, because contiguous
-    loops vectorise and strided ones do not.
+    The classes lie side by side on a circle, each as long as its weight. The first two keys draw a position on it
+    afresh. After them a position within the present class moves half way round, which is exact too, and leaves
+    that class as often as it can.
     """
     classes, rows, lines = energies.shape
-    along, across = f32(beta_depth), f32(beta_line)
-    weights, best = np.empty((classes, lines), f32), np.empty(lines, f32)
-    total, drawn = np.empty(lines, f32), np.empty(lines, np.uint8)
+    width, drawn = lines + 1 | 1, labels.copy()
+    length = (rows + 3) * width // 2
+    coloured, is_free = np.full((2, length), OUTSIDE, np.uint8), np.zeros((2, length), np.uint8)
+    likelihoods = np.zeros((2, classes, length), f32)
+    _colour(drawn, energies, free, width, coloured, is_free, likelihoods, np.empty(lines, f32))
+    scratch = np.empty((classes, RUN), f32), np.empty(RUN, f32), np.empty(RUN, f32), np.empty(RUN, np.uint8)
+    _update(coloured, is_free, likelihoods, width, *bonds, keys, drawn, *scratch)
+    return drawn
+
+
+@borrowing
+def _colour(
+    labels: Array, energies: Array, free: Array, width: int,
+    coloured: Array, is_free: Array, likelihoods: Array, least: Array,
+) -> None:  # fmt: skip
+    """Likelihoods are relative to the best class's, and over e⁻⁷⁰, which only a β that freezes labels outweighs."""
+    classes, rows, lines = energies.shape
     for row in range(rows):
-        above, here, below, is_free = framed[row], framed[row + 1], framed[row + 2], free[row]
-        for j in range(lines):
-            best[j], total[j], drawn[j] = -np.inf, 0, 0
+        for line in range(lines):
+            least[line] = np.inf
         for label in range(classes):
-            weight, energy, same = weights[label], energies[label, row], np.uint8(label)
-            for j in range(lines):
-                bonds = along * (f32(above[j + 1] == same) + f32(below[j + 1] == same))
-                weight[j] = bonds + across * (f32(here[j] == same) + f32(here[j + 2] == same)) - energy[j]
-                best[j] = max(best[j], weight[j])
+            for line in range(lines):
+                least[line] = min(least[line], energies[label, row, line])
+        for first in range(2):
+            start, colour = divmod((row + 1) * width + first, 2)
+            count, best, own, may_move = (
+                (lines + 1 - first) // 2,
+                least[first:],
+                labels[row, first:],
+                free[row, first:],
+            )
+            here, moves = coloured[colour, start:], is_free[colour, start:]
+            for j in range(count):
+                here[j], moves[j] = own[2 * j], may_move[2 * j]
+            for label in range(classes):
+                energy, log_odds = energies[label, row, first:], likelihoods[colour, label, start:]
+                for j in range(count):
+                    log_odds[j] = best[2 * j] - energy[2 * j]
+    for colour in range(2):
         for label in range(classes):
-            weight = weights[label]
-            for j in range(lines):
-                total[j] += exp2(LOG2E * (weight[j] - best[j]))
-                weight[j] = total[j]
-        for j in range(lines):
-            total[j] *= uniform(key, row * lines + j)
-        for label in range(classes - 1):
-            weight = weights[label]
-            for j in range(lines):
-                drawn[j] += weight[j] < total[j]
-        for j in range(lines):
-            here[j + 1] = drawn[j] if is_free[j] & ((row + j) & 1 == parity) else here[j + 1]
+            likelihood = likelihoods[colour, label]
+            for j in range(likelihood.size):
+                likelihood[j] = exp2(LOG2E * likelihood[j])
+
+
+@borrowing
+def _update(
+    coloured: Array, free: Array, likelihoods: Array, width: int, along: float, across: float, keys: Array,
+    labels: Array, starts: Array, total: Array, position: Array, drawn: Array,
+) -> None:  # fmt: skip
+    classes, half = likelihoods.shape[1], width // 2
+    for index in range(keys.size):
+        colour, key, is_fresh = index % 2, keys[index], index < 2
+        other, stop = coloured[1 - colour], coloured.shape[1] - half - 1
+        for first in range(half + 1 - colour, stop, RUN):
+            count, here, is_free = min(RUN, stop - first), coloured[colour, first:], free[colour, first:]
+            left, right = other[first + colour - 1 :], other[first + colour :]
+            above, below = other[first + colour - half - 1 :], other[first + colour + half :]
+            for j in range(count):
+                position[j], total[j], drawn[j] = uniform(key, first + j), 0, 0
+            for label in range(classes):
+                likelihood, start, same = likelihoods[colour, label, first:], starts[label], np.uint8(label)
+                for j in range(count):
+                    bonds = _bonds(above[j], below[j], same, along) * _bonds(left[j], right[j], same, across)
+                    start[j], total[j] = total[j], total[j] + likelihood[j] * bonds
+                if not is_fresh:
+                    for j in range(count):
+                        within = start[j] + position[j] * (total[j] - start[j])
+                        position[j] = within if here[j] == same else position[j]
+            for j in range(count):
+                middle = f32(0.5) * total[j]
+                opposite = position[j] + (middle if position[j] <= middle else -middle)
+                position[j] = position[j] * total[j] if is_fresh else opposite
+            for label in range(1, classes):
+                start = starts[label]
+                for j in range(count):
+                    drawn[j] += start[j] < position[j]
+            for j in range(count):
+                here[j] += is_free[j] * (drawn[j] - here[j])  # A branch would not vectorise.
+    for row in range(len(labels)):
+        for line in range(labels.shape[1]):
+            place = np.uint64((row + 1) * width + line)
+            labels[row, line] = coloured[place & np.uint64(1), place >> np.uint64(1)]
+
+
+@inlined
+def _bonds(first: Any, second: Any, label: Any, bond: Any) -> Any:
+    return (f32(bond) if first == label else f32(1)) * (f32(bond) if second == label else f32(1))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sonobayes.core.arrays import Array
 from sonobayes.core.loops.compiler import inlined
 
 f32, i32, u32 = np.float32, np.int32, np.uint32
@@ -60,11 +61,11 @@ def _mix(bits: Any, multiplier: Any) -> Any:
 def uniform(key: Any, counter: Any) -> Any:
     """A number in (0, 1) from a hash of a counter under a random 64-bit key. Having no state, it vectorises."""
     bits = _mix(u32(u32(counter) + u32(key)), u32(0x85EBCA6B))
-    bits = _mix(u32(bits ^ u32(key >> 32)), u32(0xC2B2AE35))
+    bits = _mix(u32(bits ^ u32(key >> np.uint64(32))), u32(0xC2B2AE35))
     bits = _mix(bits, u32(0x9E3779B1))
     return (f32(i32(bits >> u32(9))) + f32(0.5)) * f32(2.0**-23)
 
 
-def random_keys(rng: np.random.Generator, count: int) -> list[int]:
+def random_keys(rng: np.random.Generator, count: int) -> Array:
     """Keys for `uniform`."""
-    return [int(key) for key in rng.integers(2**63, size=count)]
+    return np.asarray(rng.bit_generator.random_raw(count))

@@ -8,6 +8,7 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.tally import add_draw
 from sonobayes.core.sampler.state import Tuning
+from sonobayes.core.sampler.turns import taking_turns
 
 
 class Target(Protocol):
@@ -77,12 +78,12 @@ def new_chain(target: Target, draw: Any, tuning: Tuning) -> Chain:
 def advance(target: Target, chain: Chain, key: tuple[int, ...], sweeps: int, *, is_burn_in: bool) -> Chain:
     """Take some sweeps. Their randomness depends on ``key`` and their number alone, wherever they run."""
     draw, tuning, tally, rows = chain.draw, chain.tuning, None, []
-    for sweep in range(len(chain.trace), len(chain.trace) + sweeps):
-        draw, tuning = target.sweep(
-            np.random.default_rng((*key, sweep)), draw, tuning, sweep if is_burn_in else None
-        )
-        tally = _with_draw(tally, target, draw)
-        rows.append(target.parameters(draw))
+    with taking_turns(target.cost(tuning)):
+        for sweep in range(len(chain.trace), len(chain.trace) + sweeps):
+            rng = np.random.default_rng((*key, sweep))
+            draw, tuning = target.sweep(rng, draw, tuning, sweep if is_burn_in else None)
+            tally = _with_draw(tally, target, draw)
+            rows.append(target.parameters(draw))
     if tally is not None and chain.newer is not None:
         tally += chain.newer
     return replace(chain, draw=draw, tuning=tuning, trace=np.vstack([chain.trace, *rows]), newer=tally)

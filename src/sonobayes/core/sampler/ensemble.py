@@ -14,8 +14,8 @@ from sonobayes.core.sampler.chain import Chain, Target, advance
 from sonobayes.core.sampler.pooling import Pool, matched_orders, matched_trace, pool
 from sonobayes.core.sampler.scheduling import Task
 
-# In steps of one pixel: about 0.15 s a chain, so that a run can be watched and stopped.
-CHUNK_COST = 14e6
+# In steps of one pixel: about 0.1 s a chain, so that a run can be watched and stopped.
+CHUNK_COST = 20e6
 MAX_CHUNK, MAX_BURN_IN_CHUNK = 50, 10
 
 

@@ -1,10 +1,12 @@
 """The Gibbs step for the labels."""
 
+import math
+
 import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.classes import class_energies
-from sonobayes.core.loops.potts import OUTSIDE, checkerboard_pass
+from sonobayes.core.loops.potts import potts_passes
 from sonobayes.core.loops.vector_math import random_keys
 from sonobayes.core.model import ggd
 from sonobayes.core.sampler.state import Problem, State
@@ -19,11 +21,8 @@ def sample_potts(
     passes: int = 1,
 ) -> Array:
     """Redraw the ``free`` labels of one image, given minus their log likelihoods as ``(class, depth, line)``."""
-    framed = np.full(np.add(labels.shape, 2), OUTSIDE, np.uint8)
-    framed[1:-1, 1:-1] = labels
-    for index, key in enumerate(random_keys(rng, 2 * passes)):
-        checkerboard_pass(framed, energies, free, *beta, index % 2, key)
-    return framed[1:-1, 1:-1].copy()
+    bonds = math.exp(beta[0]), math.exp(beta[1])
+    return potts_passes(labels, energies, free, bonds, random_keys(rng, 2 * passes))
 
 
 def sample_labels(

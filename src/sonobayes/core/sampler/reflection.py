@@ -15,9 +15,10 @@ from dataclasses import replace
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.pixels import reflect_complex, reflect_real
+from sonobayes.core.loops.reflecting import take_steps
 from sonobayes.core.loops.vector_math import random_keys
-from sonobayes.core.model.filters import apply_gain, components
+from sonobayes.core.model import blur
+from sonobayes.core.model.filters import components
 from sonobayes.core.sampler.state import Auxiliary, Block, Problem, State, Tuning
 
 # A pixel crosses its prior in about as many steps as the prior is wide, in units of √μ. The classes' parameters
@@ -38,8 +39,7 @@ def sample_trf(
     kept = state.auxiliary if rng.random() > tuning.steps / tuning.trajectory else None
     # A fixed number of steps would bring some frequencies back to where they were, sweep after sweep.
     jitter = max(round(JITTER * tuning.steps), 1)
-    steps = max(int(rng.integers(tuning.steps - jitter, tuning.steps + jitter + 1)), 1)
-    reflect = reflect_real if problem.dimensions == 1 else reflect_complex
+    steps = np.maximum(rng.integers(tuning.steps - jitter, tuning.steps + jitter + 1, len(trf)), 1)
     for block, x, m, shape, rate, index in zip(
         problem.blocks, trf, auxiliary, shapes, rates, range(len(trf)), strict=True
     ):
@@ -51,11 +51,9 @@ def sample_trf(
             m[:] = kept.image[index]
             speed = math.sqrt(state.noise_variance / kept.noise_variance)
             weights = (1 + speed, speed)
-        flat_x, flat_m, pull = components(x), components(m), components(block.pull)
-        for key in random_keys(rng, steps):
-            contracted = components(block.contraction(x))
-            reflect(flat_x, flat_m, contracted, pull, shape, rate, variance, *weights, key)
-            weights = (2.0, 1.0)
+        images = map(components, (x, m, np.empty_like(x), block.pull))
+        contraction = block.contraction.plan_for(x)
+        take_steps(*images, shape, rate, variance, *weights, random_keys(rng, steps[index]), contraction)
     return replace(state, trf=trf, auxiliary=Auxiliary(auxiliary, state.noise_variance))
 
 
@@ -72,4 +70,4 @@ def tune(tuning: Tuning, narrowest: float, widest: float) -> Tuning:
 def _draw_velocity(rng: np.random.Generator, block: Block) -> Array:
     white = np.empty_like(block.observed)
     rng.standard_normal(dtype=np.float32, out=components(white))
-    return apply_gain(white, np.sqrt(1 - np.abs(block.transfer) ** 2 / block.bound))
+    return blur.convolve(white, np.sqrt(1 - np.abs(block.transfer) ** 2 / block.bound))

@@ -10,7 +10,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import blur, ggd
-from sonobayes.core.model.filters import CyclicFilter, identity_minus_gram
+from sonobayes.core.model.filters import CyclicFilter, convolution, identity_minus_gram
 
 # HᵀH is divided by this much more than its largest eigenvalue, so that A = I − μHᵀH/σ² stays positive.
 HEADROOM = 1.02
@@ -20,11 +20,12 @@ HEADROOM = 1.02
 class Block:
     """One observed image y and its blur H, in the forms that the steps need.
 
-    ``contraction`` is A = I − HᵀH / ``bound``, and ``pull`` is Hᵀy / ``bound``.
+    ``transfer`` is the spectrum of ``blur``. ``contraction`` is A = I − HᵀH / ``bound``, and ``pull`` is
+    Hᵀy / ``bound``.
     """
 
     observed: Array
-    spectrum: Array
+    blur: CyclicFilter
     transfer: Array
     bound: float
     contraction: CyclicFilter
@@ -39,7 +40,7 @@ def make_block(observed: Array, kernel: Array) -> Block:
     bound = HEADROOM * float(np.abs(transfer).max()) ** 2
     contraction = identity_minus_gram(kernel, 1 / bound, observed.shape, real=real)
     pull = blur.convolve(observed, transfer.conj() / bound)
-    return Block(observed, blur.forward(observed), transfer, bound, contraction, pull)
+    return Block(observed, convolution(kernel, observed.shape, real=real), transfer, bound, contraction, pull)
 
 
 @dataclass(frozen=True, eq=False)

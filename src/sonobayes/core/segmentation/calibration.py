@@ -29,7 +29,7 @@ class Calibration:
 
     def shape(self, roughness: Array) -> Array:
         """The ξ of a class. Beyond the range of `SHAPES` it is extrapolated, and only a rough guide."""
-        knots, shapes = np.r_[0, self.roughness, MAX_ROUGHNESS + 0.01], np.r_[LIGHTEST, SHAPES, HEAVIEST]
+        knots, shapes = [0, *self.roughness, MAX_ROUGHNESS + 0.01], np.array([LIGHTEST, *SHAPES, HEAVIEST])
         return np.asarray(1 / np.interp(roughness, knots, 1 / shapes))
 
     def std(self, levels: Array, roughness: Array) -> Array:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from sonobayes.core.segmentation.model import Cells
 
@@ -12,11 +13,14 @@ MOST_CLASSES = 6
 LEAST_GAIN = 0.008
 # Fluid is one class however much clutter fills it. So levels this far under the median do not count as different.
 ANECHOIC = 10 ** (-15 / 10)
+# Nor do levels this far under the cells nearby. An error in the PSF leaves such a halo around a bright region.
+HALO, HALO_WIDTH = 10 ** (-12 / 10), 2.0
 
 
 def levelled(cells: Cells) -> Cells:
     """The cells with a floor under their power, on which solutions are compared."""
     floor = np.float32(ANECHOIC * np.median(cells.power[cells.weight > 0]))
+    floor += HALO * ndimage.gaussian_filter(cells.power, HALO_WIDTH)
     return replace(cells, power=cells.power + floor, leak=cells.leak + floor)
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize, special
+from scipy.linalg import blas, lapack
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.cells import cell_energies, row_statistics
@@ -14,7 +15,8 @@ LEVEL_SPREAD = 4.0
 # The texture's roughness 1/ν is uniform: from plain speckle to a power whose mean is barely finite.
 MIN_ROUGHNESS, MAX_ROUGHNESS = 0.02, 1.0
 # Borders between faint contrasts wander slowly, and a pass over the labels is the cheapest part of a sweep.
-LABEL_PASSES = 8
+LABEL_PASSES = 32
+MAX_LOG_POWER = 40.0  # Keeps products of powers within float32.
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,8 @@ def fit_one_class(cells: Cells) -> tuple[float, float]:
 
 
 def _own_power(cells: Cells, draw: Draw) -> Array:
-    return np.asarray(np.exp(np.clip(draw.levels[:, None] + cells.gain_basis @ draw.gain, -40, 40)))
+    log_power = draw.levels[:, None] + cells.gain_basis @ draw.gain
+    return np.asarray(np.exp(np.minimum(np.maximum(log_power, -MAX_LOG_POWER), MAX_LOG_POWER)))
 
 
 def _offsets(cells: Cells, draw: Draw) -> Array:
@@ -111,45 +114,50 @@ def _statistics(cells: Cells, draw: Draw) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Newton:
-    """The energy at a point, and the Gaussian that approximates the conditional from there."""
+    """The energy at a point, and the Gaussian that approximates the conditional from there.
+
+    The upper triangle of ``root`` is the Cholesky factor of its precision.
+    """
 
     point: Array
     energy: float
     mean: Array
     root: Array
 
+    def draw(self, rng: np.random.Generator) -> Array:
+        return np.asarray(self.mean + lapack.dtrtrs(self.root, rng.standard_normal(self.mean.size))[0])
+
     def log_density(self, point: Array) -> float:
-        return float(np.log(np.diag(self.root)).sum() - np.sum((self.root.T @ (point - self.mean)) ** 2) / 2)
+        white = blas.dtrmv(self.root, point - self.mean)
+        return float(np.log(self.root.diagonal()).sum() - white @ white / 2)
 
 
-def _newton(cells: Cells, draw: Draw, sums: Array, terms: int) -> _Newton:
-    energy, slope, curvature, _ = sums
-    basis, classes = cells.gain_basis[:, :terms], len(draw.levels)
-    point = np.concatenate([draw.levels, draw.gain[:terms]])
-    precision = np.ones(point.size)
-    precision[:classes] = LEVEL_SPREAD**-2
-    gradient = np.concatenate([slope.sum(axis=1), slope.sum(axis=0) @ basis]) + precision * point
-    hessian = np.diag(precision)
-    hessian[:classes, :classes] += np.diag(curvature.sum(axis=1))
-    hessian[:classes, classes:] = curvature @ basis
-    hessian[classes:, :classes] = hessian[:classes, classes:].T
-    hessian[classes:, classes:] += (basis.T * curvature.sum(axis=0)) @ basis
-    step = np.linalg.solve(hessian, gradient)
+def _newton(point: Array, sums: Array, design: Array, precision: Array) -> _Newton:
+    energy, slope, curvature, _ = sums.reshape(len(sums), -1)
+    hessian = (design * curvature) @ design.T + np.diag(precision)
+    # LAPACK itself, since at this size NumPy's wrappers take ten times as long as the work.
+    root, step, _ = lapack.dposv(hessian, design @ slope + precision * point)
     step /= max(1.0, np.abs(step).max())  # Far from the mode, a full Newton step overshoots.
-    return _Newton(point, energy.sum() + precision @ point**2 / 2, point - step, np.linalg.cholesky(hessian))
+    return _Newton(point, energy.sum() + precision @ point**2 / 2, point - step, root)
 
 
 def _sample_levels_and_gain(
     rng: np.random.Generator, cells: Cells, draw: Draw, climbing: bool, terms: int
 ) -> tuple[Draw, Array]:
     """Levels and gain trade off, so Metropolis–Hastings moves them together: the gain's first ``terms``."""
-    sums = _statistics(cells, draw)
-    here = _newton(cells, draw, sums, terms)
-    point = here.mean + np.linalg.solve(here.root.T, rng.standard_normal(here.mean.size))
-    levels, gain = np.split(point, [len(draw.levels)])
-    proposal = replace(draw, levels=levels, gain=np.concatenate([gain, draw.gain[terms:]]))
+    classes, sums = len(draw.levels), _statistics(cells, draw)
+    # How each of them changes the log power of each class at each depth.
+    design = np.empty((classes + terms, *sums.shape[1:]))
+    design[:classes], design[classes:] = np.eye(classes)[..., None], cells.gain_basis.T[:terms, None]
+    design, precision = design.reshape(len(design), -1), np.array([LEVEL_SPREAD**-2] * classes + [1] * terms)
+
+    here = _newton(np.concatenate([draw.levels, draw.gain[:terms]]), sums, design, precision)
+    point = here.draw(rng)
+    proposal = Draw(
+        draw.labels, point[:classes], draw.roughness, np.concatenate([point[classes:], draw.gain[terms:]])
+    )
     proposed_sums = _statistics(cells, proposal)
-    there = _newton(cells, proposal, proposed_sums, terms)
+    there = _newton(point, proposed_sums, design, precision)
     log_ratio = here.energy - there.energy + there.log_density(here.point) - here.log_density(point)
     accepted = log_ratio > -rng.exponential() or (climbing and there.energy < here.energy)
     return (proposal, proposed_sums) if accepted else (draw, sums)

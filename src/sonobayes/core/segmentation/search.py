@@ -10,14 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.sampler.turns import taking_turns
 from sonobayes.core.segmentation import class_count, grid
 from sonobayes.core.segmentation.granularity import least_beta, unlike_neighbours
 from sonobayes.core.segmentation.model import Cells, Draw, energies, sweep
 from sonobayes.core.segmentation.start import guess
 
 # How many guesses go into each heat, and for how many sweeps.
-HEATS = ((16, 6), (4, 15), (2, 30), (1, 30))
-PASSES = 2
+HEATS = ((16, 4), (4, 8), (2, 12), (1, 12))
+PASSES = 6
 # A heat ends with sweeps at a larger β, which removes the stray labels that any draw has.
 QUENCH_SWEEPS, QUENCH = 2, 2.0
 # What a pair of unlike neighbours costs: less than β, since a border can take many courses.
@@ -30,25 +31,30 @@ MOST_CELLS = 10_000
 def search(cells: Cells, classes: int, given: Array) -> tuple[Draw, float]:
     """The best solution found with this many classes, and its penalised log posterior."""
     merged = max(np.sqrt(cells.power.size / MOST_CELLS), 1.0)
-    cells = class_count.levelled(_merged(cells, merged))
+    cells = _merged(class_count.levelled(cells), merged)
     given = grid.majority(given, cells.power.shape)
     rng, beta = np.random.default_rng(classes), least_beta(classes)
     heats = HEATS if classes > 1 and not given.all() else ((1, HEATS[-1][1]),)
-    draws = [guess(rng, cells, classes, given, trial) for trial in range(heats[0][0])]
-    for entrants, sweeps in heats:
-        for strength in [beta] * sweeps + [QUENCH * beta] * QUENCH_SWEEPS:
-            draws = [
-                sweep(rng, cells, draw, (strength, strength), climbing=True, passes=PASSES)
-                for draw in draws[:entrants]
-            ]
-        draws.sort(key=lambda draw: -_log_posterior(cells, draw))
-    return draws[0], _log_posterior(cells, draws[0]) - class_count.penalty(cells, classes)
+    with taking_turns(classes * cells.power.size):
+        draws = [guess(rng, cells, classes, given, trial) for trial in range(heats[0][0])]
+        for entrants, sweeps in heats:
+            strengths = [beta] * sweeps + [QUENCH * beta] * QUENCH_SWEEPS
+            draws = [_climbed(rng, cells, draw, strengths) for draw in draws[:entrants]]
+            draws.sort(key=lambda draw: -_log_posterior(cells, draw, merged))
+    return draws[0], _log_posterior(cells, draws[0], merged) - class_count.penalty(cells, classes)
 
 
-def _log_posterior(cells: Cells, draw: Draw) -> float:
+def _climbed(rng: np.random.Generator, cells: Cells, draw: Draw, betas: list[float]) -> Draw:
+    for beta in betas:
+        draw = sweep(rng, cells, draw, (beta, beta), climbing=True, passes=PASSES)
+    return draw
+
+
+def _log_posterior(cells: Cells, draw: Draw, merged: float) -> float:
     """The log likelihood of the cells, less what the priors charge for the borders and the gain."""
     energy = np.take_along_axis(energies(cells, draw), draw.labels[None], axis=0).sum(dtype=float)
-    return float(-energy - BORDER_COST * unlike_neighbours(draw.labels).sum() - draw.gain @ draw.gain / 2)
+    borders = merged * unlike_neighbours(draw.labels).sum()  # As long as they are on the scan's own cells.
+    return float(-energy - BORDER_COST * borders - draw.gain @ draw.gain / 2)
 
 
 def _merged(cells: Cells, factor: float) -> Cells:

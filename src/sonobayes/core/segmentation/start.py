@@ -71,7 +71,8 @@ def _named_by_paint(levels: Array, log_power: Array, given: Array) -> Array:
 def _gain_of_rows(log_power: Array, has_data: Array, basis: Array, terms: int | None = None) -> Array:
     """Fit the gain's first ``terms`` to each row's median, which is right where no layers cross the scan."""
     gain, rows = np.zeros(basis.shape[1]), has_data.any(axis=1)
-    medians = np.nanmedian(np.where(has_data, log_power, np.nan)[rows], axis=1)
+    ordered, counts = np.sort(np.where(has_data, log_power, np.inf)[rows]), has_data.sum(axis=1)[rows]
+    medians = ordered[np.arange(len(ordered)), counts // 2]
     design = basis[rows, :terms] - basis[rows, :terms].mean(axis=0)
     gain[:terms] = np.linalg.solve(design.T @ design + ROW_RIDGE * np.eye(design.shape[1]), medians @ design)
     return gain

@@ -131,5 +131,5 @@ def _first_draw(rng: np.random.Generator, block: Block, labels: Array, shape: Ar
 def _rough_noise_variance(block: Block) -> float:
     gain = np.abs(block.transfer)
     empty = gain <= np.quantile(gain, EMPTY_SHARE)
-    variance = np.median(np.abs(block.spectrum[empty]) ** 2) / np.log(2) / block.observed.size
+    variance = np.median(np.abs(blur.forward(block.observed)[empty]) ** 2) / np.log(2) / block.observed.size
     return float(np.clip(variance, 2 * priors.NOISE_SCALE, 0.5))

@@ -19,13 +19,13 @@ from sonobayes.core.segmentation.model import Cells, Draw
 from sonobayes.core.segmentation.start import scatter
 from sonobayes.core.settings import Settings
 
-SCHEDULE = Schedule(burn_in=100, least=300, patience=300, most=1500)
+SCHEDULE = Schedule(burn_in=60, least=180, patience=180, most=1500)
 # Enough to give the paper's model labels to start from.
-STARTING_SCHEDULE = Schedule(burn_in=20, least=30, patience=30, most=30)
+STARTING_SCHEDULE = Schedule(burn_in=6, least=12, patience=12, most=12)
 STREAM = 0  # Of randomness, under the run's seed.
 # The rest of the noise is left to the darkest class, which keeps its level measurable and fluid textured.
 NOISE_SHARE = 0.5
-STEPS_PER_CELL_AND_CLASS = 2.5
+STEPS_PER_CELL_AND_CLASS = 4.5
 
 
 @dataclass(frozen=True, eq=False)
