@@ -1,13 +1,13 @@
 """Quality on wave-physics phantoms and real scans, with default settings and no PSF given.
 
-python benchmarks/scans.py [--seed N] [--pictures FOLDER] [NAME ...]
+python benchmarks/scans.py [--seed N] [--auto] [--pictures FOLDER] [NAME ...]
 """
 
 import argparse
 from pathlib import Path
 
 import numpy as np
-from common import data_file, hardware, load_tool, table, timed
+from common import data_file, hardware, load_tool, table
 from scipy import ndimage, signal
 from skimage.filters import threshold_multiotsu
 
@@ -42,12 +42,12 @@ def threshold_accuracy(samples, truth):
     return max(scores.accuracy(np.digitize(image, threshold_multiotsu(image, 3)), truth) for image in flat)
 
 
-def common_row(name, result, other, seconds):
+def common_row(name, result, other):
     samples = result.scan.data * 1.0
     area = scores.speckle_area(samples)
     return [
         name,
-        f"{seconds:.0f}",
+        len(result.class_std),
         "yes" if result.converged and other.converged else "no",
         scores.seed_difference(result.trf, other.trf),
         f"{np.mean(result.labels == other.labels):.1%}",
@@ -96,6 +96,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(SCANS))
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--auto", action="store_true", help="choose the number of classes too")
     parser.add_argument("--pictures", type=Path)
     arguments = parser.parse_args()
     if scores is None:
@@ -105,15 +106,16 @@ def main():
     common, special = [], []
     for name in arguments.names:
         file, variable, classes = SCANS[name]
+        classes = "auto" if arguments.auto else classes
         scan = sonobayes.read_scan(data_file(file), variable=variable).frame(0)
-        result, seconds = timed(sonobayes.restore, scan, classes=classes, seed=arguments.seed)
+        result = sonobayes.restore(scan, classes=classes, seed=arguments.seed)
         other = sonobayes.restore(scan, classes=classes, seed=arguments.seed + 1)
-        common.append(common_row(name, result, other, seconds))
+        common.append(common_row(name, result, other))
         special.extend(special_rows(name, result, arguments.seed))
         print(*common[-1], result.sweeps, other.sweeps, *result.warnings, *other.warnings, flush=True)
         if arguments.pictures:
             plots.overview(result).savefig(arguments.pictures / f"{name}.png", dpi=110)
-    header = ["scan", "seconds", "converged", "seed difference", "equal labels", "unexplained", "streaks, dB"]
+    header = ["scan", "K", "converged", "seed difference", "equal labels", "unexplained", "streaks, dB"]
     print(hardware(), table([*header, "resolution gain", "Wiener's"], common), sep="\n\n")
     print("\n" + table(["check", "SonoBayes", "beside it"], special))
 

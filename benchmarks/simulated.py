@@ -7,7 +7,7 @@ import argparse
 import threading
 
 import numpy as np
-from common import case_names, data_file, hardware, load_tool, make_case, snr_db, table, timed
+from common import case_names, data_file, hardware, load_tool, make_case, snr_db, table
 from limit import limit
 
 import sonobayes
@@ -32,16 +32,13 @@ def against_the_limit(seed):
         rows.append([name, best_l2_snr(truth), snr_db(truth.trf, limit(truth, draws=1500))])
         for model in ("paper", "scanner"):
             options = {"classes": len(truth.class_shape), "model": model, "seed": seed}
-            result, seconds = timed(sonobayes.restore, truth.scan, truth.psf, **options)
+            result = sonobayes.restore(truth.scan, truth.psf, **options)
             accuracy = f"{overall_accuracy(truth.labels, result.labels):.3f}"
             rows[-1] += [
                 snr_db(truth.trf, result.trf),
-                accuracy,
-                f"{seconds:.0f}" + "*" * (not result.converged),
+                accuracy + " (not converged)" * (not result.converged),
             ]
-    measures = [
-        f"{model}: {measure}" for model in ("paper", "scanner") for measure in ("SNR", "accuracy", "seconds")
-    ]
+    measures = [f"{model}: {measure}" for model in ("paper", "scanner") for measure in ("SNR", "accuracy")]
     return table(["case", "best ℓ2", "limit", *measures], rows)
 
 

@@ -1,6 +1,6 @@
 """Speed and memory, each as a ratio within this one run. Run it with nothing else on the machine.
 
-python benchmarks/speed.py [paper] [kernel] [scan] [cores] [sizes] [memory] [start] [tasks]
+python benchmarks/speed.py [paper] [kernel] [scan] [auto] [cores] [sizes] [memory] [batch] [start] [tasks]
 """
 
 import argparse
@@ -12,7 +12,9 @@ import tempfile
 import time
 import timeit
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import kernel
 import numpy as np
@@ -21,6 +23,8 @@ from limit import limit
 from scipy import fft
 
 import sonobayes
+from sonobayes.core.loops.filtering import filter_image
+from sonobayes.core.model.filters import convolution
 
 BLADDER_SIZE = (1024, 256)
 yardsticks = load_tool("yardsticks")
@@ -84,26 +88,51 @@ def scan():
         f"{times[0] - start:.2f} s",
     )
     yield "its longest wait between updates", None, f"{np.diff(times).max():.2f} s"
-    chosen, automatic = timed(sonobayes.restore, samples, seed=0, on_update=lambda _: None)
-    yield (
-        'the same with `classes="auto"`',
-        f"{automatic / seconds:.2f}×",
-        f"{automatic:.1f} s, K = {len(chosen.class_std)}",
-    )
+
+
+def automatic():
+    truth = make_case("group2")
+    for name, arguments in (("the bladder", (bladder(),)), ("`group2`", (truth.scan, truth.psf))):
+        ratios = []
+        for seed in range(3):
+            chosen, seconds = timed(sonobayes.restore, *arguments, seed=seed)
+            classes = len(chosen.class_std)
+            ratios.append(seconds / timed(sonobayes.restore, *arguments, classes=classes, seed=seed)[1])
+        note = f"K = {classes}; {min(ratios):.2f} to {max(ratios):.2f} in 3 turns"
+        yield f'`classes="auto"` against giving its K, {name}', f"{np.median(ratios):.2f}×", note
+
+
+def bare_threads():
+    """How much faster two threads do compiled work that shares nothing: all that the machine has to give."""
+    blur = convolution(np.ones((3, 3)), (256, 256), real=True)
+
+    def work(_):
+        image = np.ones(blur.shape, np.float32)
+        plan, flat = blur.plan_for(image), image.reshape(-1)
+        for _ in range(2000):
+            filter_image(flat, np.empty_like(flat), plan)
+
+    with ThreadPoolExecutor(2) as threads:
+        return timed(list, map(work, range(2)))[1] / timed(lambda: list(threads.map(work, range(2))))[1]
 
 
 def cores():
     truth = simulated((256, 256))
     jobs = {
-        "paper": {"scan": truth.scan, "psf": truth.psf, "model": "paper", "iterations": 250},
-        "scanner": {"scan": bladder()},
+        "256×256, paper model": {"scan": truth.scan, "psf": truth.psf, "model": "paper", "iterations": 250},
+        "the bladder": {"scan": bladder()},
     }
-    for model, options in jobs.items():
-        one, two = (
-            timed(sonobayes.restore, classes=3, seed=0, scheduler=s, **options)[1]
-            for s in ("synchronous", "threads")
+    for name, options in jobs.items():
+        run = partial(timed, sonobayes.restore, classes=3, seed=0, **options)
+        turns = [
+            (run(scheduler="synchronous")[1] / run(scheduler="threads")[1], bare_threads()) for _ in range(3)
+        ]
+        ratios, bare = np.transpose(turns)
+        yield (
+            f"two cores against one, {name}",
+            f"{np.median(ratios):.2f}×",
+            f"{ratios.min():.2f} to {ratios.max():.2f} in 3 turns; bare threads gave {np.median(bare):.2f}",
         )
-        yield f"two cores against one, {model} model", f"{one / two:.2f}×", f"{two:.1f} s against {one:.1f} s"
 
 
 def sweep_seconds(shape, model):
@@ -154,6 +183,18 @@ def memory():
         )
 
 
+def batch():
+    samples, peaks = bladder(), []
+    for frames in (3, 12):
+        tracemalloc.start()
+        for _ in sonobayes.restore_many((samples for _ in range(frames)), classes=3, iterations=3, seed=0):
+            pass
+        peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
+        tracemalloc.stop()
+    measure = "peak memory for 12 frames of the bladder, against 3"
+    yield measure, f"{peaks[1] / peaks[0]:.2f}×", f"{peaks[1]:.0f} MB against {peaks[0]:.0f} MB"
+
+
 def start():
     program = "import sonobayes as s; s.restore(s.simulate().scan, classes=2, iterations=3, seed=0)"
     with tempfile.TemporaryDirectory() as cache:
@@ -186,9 +227,11 @@ PARTS = {
     "paper": paper,
     "kernel": kernels,
     "scan": scan,
+    "auto": automatic,
     "cores": cores,
     "sizes": sizes,
     "memory": memory,
+    "batch": batch,
     "start": start,
     "tasks": tasks,
 }

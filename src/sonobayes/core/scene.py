@@ -20,6 +20,8 @@ from sonobayes.core.settings import PreparationSteps
 
 # A PSF's reach is the distance from its centre that holds this share of its energy.
 REACH_ENERGY = 0.97
+SYMMETRIC = 0.999  # A kernel's correlation with its mirror image.
+LEAST_PIXELS_FOR_PHASE = 128 * 128  # A smaller scan holds too little to pin down the PSF's phase.
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,20 @@ class Scene:
     def is_real(self) -> bool:
         """Whether the samples are RF and not IQ."""
         return not np.iscomplexobj(self.extended)
+
+    @property
+    def can_show_phase(self) -> bool:
+        """Whether the scan is large enough to show the PSF's phase."""
+        return self.has_data.size >= LEAST_PIXELS_FOR_PHASE
+
+    @property
+    def knows_phase(self) -> bool:
+        """Whether the PSF's phase can be trusted. An estimate is symmetric unless the scan showed its phase."""
+        kernel = self.kernels[0]
+        is_symmetric = (
+            abs(np.vdot(kernel, kernel[::-1, ::-1].conj())) >= SYMMETRIC * np.vdot(kernel, kernel).real
+        )
+        return self.can_show_phase and len(self.psf.rows) == 1 and not is_symmetric
 
     @property
     def kernels(self) -> list[Array]:

@@ -138,7 +138,7 @@ def _five(a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
 
 
 @borrowing
-def transform(strip: Array, factors: Array, roots: Array, inverse: bool) -> None:
+def transform(strip: Array, factors: Array, roots: Array, inverse: bool | np.bool_) -> None:
     """Transform the first ``roots.size`` samples of a strip. The ``inverse`` is not divided by their number.
 
     Forward it decimates in frequency. The inverse takes the same passes backwards, decimating in time, with the

@@ -25,6 +25,11 @@ _lanes = _Lanes()
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
+def _instruction(definition: Callable[..., Any]) -> Any:
+    """A function for compiled loops. Its callers do not give the definition's first argument."""
+    return intrinsic(definition)
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
@@ -34,7 +39,7 @@ def _shuffle(builder: Any, first: Any, second: Any, picks: Sequence[int]) -> Any
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), LANES), picks))
 
 
-@intrinsic
+@_instruction
 def load(_: Any, array: Any, start: Any) -> Any:
     """The values from ``start`` on, counted through a contiguous float32 array as if it were flat."""
 
@@ -44,7 +49,7 @@ def load(_: Any, array: Any, start: Any) -> Any:
     return _lanes(array, types.intp), generate
 
 
-@intrinsic
+@_instruction
 def store(_: Any, array: Any, start: Any, values: Any) -> Any:
     """The reverse of `load`."""
 
@@ -54,7 +59,7 @@ def store(_: Any, array: Any, start: Any, values: Any) -> Any:
     return types.void(array, types.intp, _lanes), generate
 
 
-@intrinsic
+@_instruction
 def spread(_: Any, value: Any) -> Any:
     """One number in every lane."""
 
@@ -70,12 +75,14 @@ def _rearranging(picks: Sequence[int]) -> Any:
 
     def rearranged(_: Any, first: Any, second: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            halves = [_shuffle(builder, *arguments, half) for half in (picks[:LANES], picks[LANES:])]
+            halves = [
+                _shuffle(builder, arguments[0], arguments[1], half) for half in (picks[:LANES], picks[LANES:])
+            ]
             return context.make_tuple(builder, signature.return_type, halves)
 
         return types.UniTuple(_lanes, 2)(_lanes, _lanes), generate
 
-    return intrinsic(rearranged)
+    return _instruction(rearranged)
 
 
 _ALTERNATING = [lane + side for lane in range(LANES) for side in (0, LANES)]
@@ -83,7 +90,7 @@ interleaved = _rearranging(_ALTERNATING)
 separated = _rearranging([_ALTERNATING.index(lane) for lane in range(2 * LANES)])
 
 
-@intrinsic
+@_instruction
 def transpose(_: Any, source: Any, start: Any, step: Any, target: Any, first: Any, stride: Any) -> Any:
     """Copy a square of vectors, ``step`` apart from ``start``, to its transpose, ``stride`` apart from ``first``."""
 

@@ -132,10 +132,8 @@ def begin(scan: Scan, psf: Psf | None, settings: Settings, held: Array | None, i
     scene = scanner_scene(scan.data, psf, steps) if is_scanner else paper_scene(scan.data, psf)
     if settings.refine_psf is None:
         # On plain speckle with clutter, refinement fits the PSF to the clutter, and sharpens less.
-        is_helpful = not is_scanner or scene.white_noise is not None or refining.has_phase(scene.psf)
-        settings = replace(
-            settings, refine_psf=psf is None and is_helpful and scan.data.size >= refining.LEAST_PIXELS
-        )
+        is_helpful = not is_scanner or scene.white_noise is not None or scene.knows_phase
+        settings = replace(settings, refine_psf=psf is None and is_helpful and scene.can_show_phase)
     held, initial = (None if labels is None else scene.shifted(labels, -1) for labels in (held, initial))
     survey = labelling.survey(
         scene, held, initial, fits_gain=is_scanner and steps.depth_gain, has_clutter=steps.clutter

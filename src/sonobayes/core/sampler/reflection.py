@@ -51,7 +51,7 @@ def sample_trf(
             m[:] = kept.image[index]
             speed = math.sqrt(state.noise_variance / kept.noise_variance)
             weights = (1 + speed, speed)
-        images = map(components, (x, m, np.empty_like(x), block.pull))
+        images = components(x), components(m), np.empty_like(components(x)), components(block.pull)
         contraction = block.contraction.plan_for(x)
         take_steps(*images, shape, rate, variance, *weights, random_keys(rng, steps[index]), contraction)
     return replace(state, trf=trf, auxiliary=Auxiliary(auxiliary, state.noise_variance))

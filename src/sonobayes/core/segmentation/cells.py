@@ -17,11 +17,13 @@ from sonobayes.core.segmentation.model import Cells
 # Whitening stops this far under the PSF's peak power: beyond it a real spectrum holds clutter, not tissue.
 WHITENING_FLOOR = 10 ** (-16 / 10)
 CLUTTER_FREE_FLOOR = 10 ** (-23 / 10)
+# If the PSF's phase is known too, it goes on until the echo is this many times the noise, or this far down.
+NOISE_MARGIN, LOWEST_FLOOR = 2.0, 10 ** (-37 / 10)
 # In correlation lengths of the speckle. Smaller cells place borders better, but mix more slowly.
 CELL_SIZE = 0.85
 # This share of the blur between cells is put down to the neighbours, so that bright regions do not swell.
-# Much more, and a dark class can explain bright speckle as its neighbours' doing.
-LEAK_SHARE = 0.3
+# With more, a dark class can explain bright speckle as its neighbours' doing, the sooner the rougher the PSF is.
+LEAK_SHARE, EXACT_LEAK_SHARE = 0.3, 0.5
 LEAK_REACH = 4  # In cells.
 # Side lobes spread this share of the power, 22 dB down, over these widths in cells: they fill nearby fluid.
 SIDE_LOBES, SIDE_LOBE_WIDTHS = 0.007, (2, 16)
@@ -73,8 +75,13 @@ def whiten(scene: Scene) -> tuple[Array, Speckle, Array]:
     """The whitened scan's power, its speckle, and at each tile the power that unit white noise leaves."""
     transfers = scene.transfers(real=False)
     power = np.abs(transfers) ** 2
-    floor = WHITENING_FLOOR if scene.white_noise is None else max(CLUTTER_FREE_FLOOR, scene.white_noise)
-    side_lobes = SIDE_LOBES if scene.white_noise is None else 0.0
+    if scene.white_noise is None:
+        floor, leak_share, side_lobes = WHITENING_FLOOR, LEAK_SHARE, SIDE_LOBES
+    elif not scene.knows_phase:
+        floor, leak_share, side_lobes = max(CLUTTER_FREE_FLOOR, scene.white_noise), LEAK_SHARE, 0.0
+    else:
+        floor = max(LOWEST_FLOOR, NOISE_MARGIN * scene.white_noise * float(power.mean()))
+        leak_share, side_lobes = EXACT_LEAK_SHARE, 0.0
     filters = transfers.conj() / (power + floor * power.max(axis=(1, 2), keepdims=True))
     if scene.is_real:
         # The analytic signal, with soft edges so that a low-pass scan does not ring.
@@ -84,7 +91,8 @@ def whiten(scene: Scene) -> tuple[Array, Speckle, Array]:
     whitened = scene.tiling.blend(fft.ifft2(fft.fft2(scene.tiles()) * filters, overwrite_x=True))
     middle = len(transfers) // 2
     noise_gains = np.mean(np.abs(filters) ** 2, axis=(1, 2))
-    return np.abs(whitened) ** 2, _speckle(filters[middle] * transfers[middle], side_lobes), noise_gains
+    speckle = _speckle(filters[middle] * transfers[middle], leak_share, side_lobes)
+    return np.abs(whitened) ** 2, speckle, noise_gains
 
 
 def gain_basis(rows: int) -> Array:
@@ -94,7 +102,7 @@ def gain_basis(rows: int) -> Array:
     return np.asarray((polynomials[1:] - polynomials[0])[:, 1:] * GAIN_SPREADS)
 
 
-def _speckle(response: Array, side_lobes: float) -> Speckle:
+def _speckle(response: Array, leak_share: float, side_lobes: float) -> Speckle:
     correlation = np.abs(fft.ifft2(np.abs(response) ** 2)) ** 2
     correlation /= correlation[0, 0]
     size = CELL_SIZE * float(correlation[:, 0].sum()), CELL_SIZE * float(correlation[0].sum())
@@ -107,7 +115,7 @@ def _speckle(response: Array, side_lobes: float) -> Speckle:
         size,
         EXTRA_LOOKS * looks,
         area / float(correlation.sum()) / looks,
-        LEAK_SHARE * spill,
+        leak_share * spill,
         side_lobes,
     )
 

@@ -19,8 +19,8 @@ HALO, HALO_WIDTH = 10 ** (-12 / 10), 2.0
 
 def levelled(cells: Cells) -> Cells:
     """The cells with a floor under their power, on which solutions are compared."""
-    floor = np.float32(ANECHOIC * np.median(cells.power[cells.weight > 0]))
-    floor += HALO * ndimage.gaussian_filter(cells.power, HALO_WIDTH)
+    anechoic = np.float32(ANECHOIC * np.median(cells.power[cells.weight > 0]))
+    floor = anechoic + HALO * ndimage.gaussian_filter(cells.power, HALO_WIDTH)
     return replace(cells, power=cells.power + floor, leak=cells.leak + floor)
 
 

@@ -13,7 +13,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.sampler.pooling import most_likely
 
 # Just above the critical value, under which a Potts field has no large regions.
-OVER_CRITICAL = 1.1
+OVER_CRITICAL = 1.2
 MAX_BETA = 2.0
 MAX_ANISOTROPY = 0.5
 

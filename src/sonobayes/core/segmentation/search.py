@@ -18,6 +18,7 @@ from sonobayes.core.segmentation.start import guess
 
 # How many guesses go into each heat, and for how many sweeps.
 HEATS = ((16, 4), (4, 8), (2, 12), (1, 12))
+ONE_GUESS = ((1, 36),)  # Where no labels are open to choice.
 PASSES = 6
 # A heat ends with sweeps at a larger β, which removes the stray labels that any draw has.
 QUENCH_SWEEPS, QUENCH = 2, 2.0
@@ -34,7 +35,7 @@ def search(cells: Cells, classes: int, given: Array) -> tuple[Draw, float]:
     cells = _merged(class_count.levelled(cells), merged)
     given = grid.majority(given, cells.power.shape)
     rng, beta = np.random.default_rng(classes), least_beta(classes)
-    heats = HEATS if classes > 1 and not given.all() else ((1, HEATS[-1][1]),)
+    heats = HEATS if classes > 1 and not given.all() else ONE_GUESS
     with taking_turns(classes * cells.power.size):
         draws = [guess(rng, cells, classes, given, trial) for trial in range(heats[0][0])]
         for entrants, sweeps in heats:

@@ -16,18 +16,6 @@ from sonobayes.core.stages.joint import Joint
 
 # The fine grid's sweeps after which the PSF is refined. The scanner model's classes are known from the start.
 SWEEPS = {"paper": (10, 20), "scanner": (0,)}
-# A smaller scan is refined only if the user asks: it holds too little to pin down the phase.
-LEAST_PIXELS = 128 * 128
-SYMMETRIC = 0.999  # A kernel's correlation with its mirror image.
-
-
-def has_phase(psf: Psf) -> bool:
-    """Whether an estimate is one kernel that is not symmetric, which it is only if the scan showed its phase."""
-    kernel = psf.kernels[0]
-    return (
-        len(psf.rows) == 1
-        and abs(np.vdot(kernel, kernel[::-1, ::-1].conj())) < SYMMETRIC * np.vdot(kernel, kernel).real
-    )
 
 
 def refine(scene: Scene, fine: Ensemble) -> tuple[Scene, Ensemble | None]:
