@@ -18,6 +18,7 @@ from functools import partial
 
 import kernel
 import numpy as np
+import psutil
 from common import case_names, data_file, hardware, load_tool, make_case, snr_db, table, timed
 from limit import limit
 from scipy import fft
@@ -116,6 +117,11 @@ def bare_threads():
         return timed(list, map(work, range(2)))[1] / timed(lambda: list(threads.map(work, range(2))))[1]
 
 
+def stolen_seconds():
+    """For how long a virtual machine's cores have waited for its host."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
+
+
 def cores():
     truth = simulated((256, 256))
     jobs = {
@@ -124,14 +130,17 @@ def cores():
     }
     for name, options in jobs.items():
         run = partial(timed, sonobayes.restore, classes=3, seed=0, **options)
-        turns = [
-            (run(scheduler="synchronous")[1] / run(scheduler="threads")[1], bare_threads()) for _ in range(3)
-        ]
-        ratios, bare = np.transpose(turns)
+        ratios, bare, withheld = [], [], []
+        for _ in range(3):
+            one, before, two = run(scheduler="synchronous")[1], stolen_seconds(), run(scheduler="threads")[1]
+            withheld.append((stolen_seconds() - before) / (2 * two))
+            ratios.append(one / two)
+            bare.append(bare_threads())
         yield (
             f"two cores against one, {name}",
             f"{np.median(ratios):.2f}×",
-            f"{ratios.min():.2f} to {ratios.max():.2f} in 3 turns; bare threads gave {np.median(bare):.2f}",
+            f"{min(ratios):.2f} to {max(ratios):.2f} in 3 turns; bare threads gave {np.median(bare):.2f}, and the "
+            f"host withheld {np.median(withheld):.0%} of the two cores' time",
         )
 
 

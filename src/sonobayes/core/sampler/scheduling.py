@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 import dask
 import dask.base
 import dask.system
+import dask.threaded
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.sampler.serial_blas import with_serial_blas
@@ -23,6 +24,8 @@ Task: TypeAlias = Callable[[], Any]
 CONNECT_SECONDS = 10
 # How often a wait for a cluster looks whether it was asked to stop.
 POLL_SECONDS = 0.1
+# The system then shares the cores out evenly, so that the chains of a round end together and no core waits.
+THREADS_PER_CORE = 2
 
 
 class StoppedError(Exception):
@@ -42,11 +45,13 @@ class Compute:
             return _on_cluster(client, graph, stop)
         before_each_task = (None, None, lambda *_: _raise_if_set(stop), None, None)
         options = {"scheduler": self.scheduler, "chunksize": 1, "callbacks": [before_each_task]}
+        if dask.base.get_scheduler(scheduler=self.scheduler) in (None, dask.threaded.get):
+            options["num_workers"] = dask.config.get("num_workers", None) or THREADS_PER_CORE * self.threads
         return list(with_serial_blas(partial(dask.compute, *graph, **options)))
 
     @property
     def threads(self) -> int:
-        """How many tasks can run at once."""
+        """How many tasks keep the cores busy."""
         client = self._client
         return max(int(dask.system.CPU_COUNT if client is None else sum(client.nthreads().values())), 1)
 

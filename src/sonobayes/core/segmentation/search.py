@@ -12,7 +12,7 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.sampler.turns import taking_turns
 from sonobayes.core.segmentation import class_count, grid
-from sonobayes.core.segmentation.granularity import least_beta, unlike_neighbours
+from sonobayes.core.segmentation.granularity import least_beta, unlike_neighbours, without_strays
 from sonobayes.core.segmentation.model import Cells, Draw, energies, sweep
 from sonobayes.core.segmentation.start import guess
 
@@ -53,8 +53,9 @@ def _climbed(rng: np.random.Generator, cells: Cells, draw: Draw, betas: list[flo
 
 def _log_posterior(cells: Cells, draw: Draw, merged: float) -> float:
     """The log likelihood of the cells, less what the priors charge for the borders and the gain."""
-    energy = np.take_along_axis(energies(cells, draw), draw.labels[None], axis=0).sum(dtype=float)
-    borders = merged * unlike_neighbours(draw.labels).sum()  # As long as they are on the scan's own cells.
+    labels = without_strays(draw.labels, len(draw.levels))  # A class of specks would not last in the chains.
+    energy = np.take_along_axis(energies(cells, draw), labels[None], axis=0).sum(dtype=float)
+    borders = merged * unlike_neighbours(labels).sum()  # As long as they are on the scan's own cells.
     return float(-energy - BORDER_COST * borders - draw.gain @ draw.gain / 2)
 
 
