@@ -12,6 +12,7 @@ from sonobayes.core.model.blur import transfer_function, wiener
 from sonobayes.core.model.ggd import std_from_scale
 from sonobayes.core.preparation.prepare import prepare_scan
 from sonobayes.core.psf.estimate import estimate_from_samples
+from sonobayes.core.psf.kernels import kernel_shares
 from sonobayes.core.psf.refinement import refine_kernel
 from sonobayes.core.psf.shaping import peak_gain
 
@@ -58,11 +59,10 @@ def refined_rows() -> Iterator[list]:
 
 def deconvolved(samples: np.ndarray, psf: sonobayes.Psf) -> np.ndarray:
     """Wiener filtering with each kernel, blended over depth."""
-    real, rows = not np.iscomplexobj(samples), np.arange(len(samples))
+    real = not np.iscomplexobj(samples)
     return sum(
-        np.interp(rows, psf.rows, share)[:, None]
-        * wiener(samples, transfer_function(kernel, samples.shape, real=real), WIENER_WEIGHT)
-        for kernel, share in zip(psf.kernels, np.eye(len(psf.rows)), strict=True)
+        shares[:, None] * wiener(samples, transfer_function(kernel, samples.shape, real=real), WIENER_WEIGHT)
+        for kernel, shares in zip(psf.kernels, kernel_shares(psf, len(samples)), strict=True)
     )
 
 

@@ -1,6 +1,7 @@
 """Install SonoBayes outside the checkout as a user would: first with no Qt, and then with the gui extra."""
 
 import argparse
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -9,7 +10,7 @@ import display
 import environment
 
 MAKE_SCAN = """
-import importlib.util, sys
+import importlib.util, shutil, sys
 from pathlib import Path
 import numpy, sonobayes
 
@@ -20,6 +21,9 @@ for name in ("napari", "magicgui", "qtpy", "PySide6", "PyQt5", "PyQt6"):
     assert importlib.util.find_spec(name) is None, f"the base install brings {name}"
 for name in sonobayes.__all__:
     getattr(sonobayes, name)
+# A file in the way of the cache makes the folder read-only to Numba, even for root.
+shutil.rmtree(package / "core" / "loops" / "__pycache__")
+(package / "core" / "loops" / "__pycache__").touch()
 truth = sonobayes.simulate("group2", seed=0)
 numpy.save("scan.npy", truth.scan.data)
 numpy.save("labels.npy", truth.labels)
@@ -64,9 +68,10 @@ def check(source, folder):
     environment.pip_install("--quiet", source, folder=prefix)
     job = ["run", "scan.npy", "--classes", "2", "--seed", "0", "-o", "out.nc", "--figure", "out.png"]
     require(environment.run(python, "-c", MAKE_SCAN, cwd=folder), "importing the package")
-    require(environment.run(sonobayes, *job, cwd=folder), "sonobayes run")
+    own_cache = {**os.environ, "XDG_CACHE_HOME": str(folder / "cache")}
+    require(environment.run(sonobayes, *job, cwd=folder, env=own_cache), "sonobayes run")
     require(environment.run(python, "-c", CHECK_RESULT, cwd=folder), "reading the result")
-    require(environment.run(sonobayes, "demo", cwd=folder), "sonobayes demo")
+    require(environment.run(sonobayes, "demo", cwd=folder, env=own_cache), "sonobayes demo")
 
     require(not display.provide_packages(virtual=True), "installing the virtual display")
     # The installed copy satisfies this name. Older pips refuse "name[gui] @ git+file:///path".

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.model import blur, ggd
-from sonobayes.core.psf.kernels import Psf, as_psf
+from sonobayes.core.psf.kernels import Psf, as_psf, kernel_shares
 from sonobayes.core.scan import Scan, checked_image
 
 CARRIER = 0.15  # Cycles a sample: RF sampled at almost seven times its centre frequency, as is usual.
@@ -138,9 +138,9 @@ def gaussian_pulse(*, iq: bool = False) -> Array:
 def _blur(trf: Array, psf: Psf) -> Array:
     """Each row as ``psf.at(row)`` blurs it."""
     blurred = np.zeros_like(trf)
-    for kernel, own in zip(psf.kernels, np.eye(len(psf.rows)), strict=True):
+    for kernel, shares in zip(psf.kernels, kernel_shares(psf, len(trf)), strict=True):
         transfer = blur.transfer_function(kernel, trf.shape, real=not np.iscomplexobj(trf))
-        blurred += np.interp(np.arange(len(trf)), psf.rows, own)[:, None] * blur.convolve(trf, transfer)
+        blurred += shares[:, None] * blur.convolve(trf, transfer)
     return blurred
 
 

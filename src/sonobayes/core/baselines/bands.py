@@ -7,7 +7,7 @@ from scipy import fft
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.baselines.problem import Problem
-from sonobayes.core.psf.kernels import Psf
+from sonobayes.core.psf.kernels import Psf, kernel_shares
 
 MARGIN = 2  # Kernel heights on each side of a band. The outer half fades, so that the band is cyclic.
 
@@ -19,8 +19,7 @@ def solve_by_depth(samples: Array, psf: Psf, solve: Callable[[Problem, Array], A
     """
     depth, height = len(samples), psf.kernels.shape[1]
     trf = np.zeros_like(samples)
-    for kernel, own in zip(psf.kernels, np.eye(len(psf.rows)), strict=True):
-        shares = np.interp(np.arange(depth), psf.rows, own)
+    for kernel, shares in zip(psf.kernels, kernel_shares(psf, depth), strict=True):
         if not (reached := np.flatnonzero(shares)).size or not samples[reached].any():
             continue
         length = fft.next_fast_len(reached.size + 2 * MARGIN * height, real=True)

@@ -96,7 +96,7 @@ def plan_tiles(shape: tuple[int, ...], reach: tuple[int, int]) -> Tiling:
     )
 
 
-def fade(size: int, length: int) -> Array:
-    """Weights that rise smoothly over ``length`` samples at each end."""
+def fade(size: int, length: float) -> Array:
+    """Weights that rise as a raised cosine over ``length`` samples at each end, and are nowhere 0."""
     distance = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
     return np.asarray(np.sin(np.pi / 2 * np.minimum(distance / max(length, 0.5), 1)) ** 2, np.float32)

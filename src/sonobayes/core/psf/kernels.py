@@ -44,6 +44,11 @@ class Psf:
         return np.array((1 - share) * self.kernels[above] + share * self.kernels[above + 1])
 
 
+def kernel_shares(psf: Psf, depth: int) -> Array:
+    """How much of each kernel `Psf.at` takes at each row, as ``(kernel, depth)``."""
+    return np.array([np.interp(np.arange(depth), psf.rows, own) for own in np.eye(len(psf.rows))])
+
+
 def as_psf(psf: Psf | ArrayLike, image: Array) -> Psf:
     """``psf`` as a `Psf`, checked against the ``image`` that it is to explain."""
     checked = psf if isinstance(psf, Psf) else Psf(checked_image(psf, "PSF"))

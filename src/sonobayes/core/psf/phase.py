@@ -11,9 +11,9 @@ from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.model.blur import transfer_function
+from sonobayes.core.model.tiles import fade
 from sonobayes.core.psf.phase_fit import Block, Fit
 from sonobayes.core.psf.shaping import energy_offset, kernel_of
-from sonobayes.core.psf.spectra import fade
 from sonobayes.core.psf.tissue import Tissue
 
 MIN_ROWS = 32  # A shorter scan has too few echoes to tell phase by.

@@ -1,8 +1,4 @@
-"""Refining the PSF during burn-in, from the classes and the noise that the chains have found.
-
-Call `refine_kernel` twice, after about 20 and 60 sweeps, with any one chain's classes; give every chain the
-new kernel and its `carried_trf`; then hold the kernel. It suits scans that follow the paper's model.
-"""
+"""Refining the PSF from the classes and the noise that a chain has found. It suits the paper's model."""
 
 import numpy as np
 from scipy import ndimage

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.psf.spectra import fade
+from sonobayes.core.model.tiles import fade
 
 MAX_SIZE = (65, 33)  # Samples (depth, line); longer tails cannot be told from a scan's speckle.
 LOST_ENERGY = 2e-4  # Cropping an axis may cost this share: an error some 40 dB under the spectrum's peak.

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, ndimage, special
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.model.tiles import fade
 from sonobayes.core.psf.denoising import denoise_log_spectrum
 from sonobayes.core.psf.tissue import Tissue
 
@@ -39,12 +40,6 @@ def grid_for(shape: tuple[int, ...]) -> tuple[int, int]:
         min(most, 1 << (size.bit_length() - 1)) for most, size in zip(MAX_GRID, shape, strict=True)
     )
     return rows, lines
-
-
-def fade(size: int, margin: float) -> Array:
-    """A window that rises as a raised cosine over ``margin`` samples at each end, and is nowhere 0."""
-    inset = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5
-    return np.asarray(np.sin(np.pi / 2 * np.minimum(inset / max(margin, 0.5), 1)) ** 2, np.float32)
 
 
 def tissue_spectrum(tissue: Tissue, depth_window: Array) -> Spectrum:

@@ -30,9 +30,8 @@ def unlike_neighbours(labels: Array) -> Array:
 
 def estimate_beta(label_maps: Sequence[Array], classes: int) -> tuple[float, float]:
     """β along depth and across lines. It is the larger in the direction in which labels change less often."""
-    along, across = (np.mean([unlike_neighbours(labels) for labels in label_maps], axis=0) + 1) / label_maps[
-        0
-    ].size
+    unlike = np.mean([unlike_neighbours(labels) for labels in label_maps], axis=0)
+    along, across = (unlike + 1) / label_maps[0].size
     mean = np.clip(
         _beta_with_unlike_share((along + across) / 2, max(classes, 2)), least_beta(classes), MAX_BETA
     )
