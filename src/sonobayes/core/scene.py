@@ -71,6 +71,11 @@ class Scene:
         return self.can_show_phase and len(self.psf.rows) == 1 and not is_symmetric
 
     @property
+    def is_exact(self) -> bool:
+        """Whether the PSF and white noise can be trusted over the whole spectrum."""
+        return self.white_noise is not None and self.knows_phase
+
+    @property
     def kernels(self) -> list[Array]:
         """Each tile's normalised PSF."""
         return [self.psf.at(row) / self.psf_gain for row in self.tiling.centres]

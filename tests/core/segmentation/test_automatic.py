@@ -23,6 +23,18 @@ def test_the_halo_that_an_estimated_psf_leaves_is_no_class(cases, seed):
     assert len(sonobayes.restore(cases.make("group2", seed)["rf"], **BRIEF).class_std) == 2
 
 
+def test_the_noise_that_whitening_lets_in_is_not_put_down_to_the_dimmest_class(cases):
+    case = cases.make("three256", 2)
+    result = sonobayes.restore(case["rf"], case["psf"], classes=3, chains=1, iterations=20, seed=0)
+    true_stds = sorted(case["trf"][case["labels"] == label].std() for label in (1, 2, 3))
+    assert result.class_std == pytest.approx(true_stds, rel=0.2)
+
+
+def test_wires_in_speckle_are_no_class_of_their_own(data_folder):
+    samples = np.load(data_folder / "phantoms" / "wires.npz")["rf"]
+    assert len(sonobayes.restore(samples, **BRIEF).class_std) == 1
+
+
 @pytest.mark.parametrize("fall_db", [0, 20])
 def test_attenuation_is_taken_for_gain_and_not_for_classes(fall_db):
     speckle = sonobayes.simulate(labels=np.ones((384, 128), int), classes=[(2, 2)], seed=0).scan.data

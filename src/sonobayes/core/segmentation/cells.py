@@ -77,7 +77,7 @@ def whiten(scene: Scene) -> tuple[Array, Speckle, Array]:
     power = np.abs(transfers) ** 2
     if scene.white_noise is None:
         floor, leak_share, side_lobes = WHITENING_FLOOR, LEAK_SHARE, SIDE_LOBES
-    elif not scene.knows_phase:
+    elif not scene.is_exact:
         floor, leak_share, side_lobes = max(CLUTTER_FREE_FLOOR, scene.white_noise), LEAK_SHARE, 0.0
     else:
         floor = max(LOWEST_FLOOR, NOISE_MARGIN * scene.white_noise * float(power.mean()))

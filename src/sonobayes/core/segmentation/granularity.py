@@ -12,7 +12,7 @@ from scipy import ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.sampler.pooling import most_likely
 
-# Just above the critical value, under which a Potts field has no large regions.
+# Somewhat above the critical value, under which a Potts field has no large regions.
 OVER_CRITICAL = 1.2
 MAX_BETA = 2.0
 MAX_ANISOTROPY = 0.5

@@ -25,6 +25,9 @@ STARTING_SCHEDULE = Schedule(burn_in=6, least=12, patience=12, most=12)
 STREAM = 0  # Of randomness, under the run's seed.
 # The rest of the noise is left to the darkest class, which keeps its level measurable and fluid textured.
 NOISE_SHARE = 0.5
+EXACT_NOISE_SHARE = (
+    0.85  # An exact scene is whitened down to its noise, so far more of that reaches the cells.
+)
 STEPS_PER_CELL_AND_CLASS = 4.5
 
 
@@ -60,9 +63,10 @@ def survey(
     measured, total = noise_variances(scene, power, counts, has_clutter=has_clutter)
     rows = (np.arange(counts[0]) + 0.5) * len(power) / counts[0]
     whitened_noise = measured * np.interp(rows, scene.tiling.centres, noise_gains)[:, None]
+    noise_share = EXACT_NOISE_SHARE if scene.is_exact else NOISE_SHARE
     cells = replace(
         cells,
-        leak=(cells.leak + NOISE_SHARE * whitened_noise).astype(np.float32),
+        leak=(cells.leak + noise_share * whitened_noise).astype(np.float32),
         gain_basis=gain_basis(counts[0]) if fits_gain else cells.gain_basis,
         fixed=cells.fixed if held is None else grid.majority(held, counts),
     )
