@@ -11,6 +11,7 @@ from .core.psf.measures import measure_psf as measure_psf
 from .core.restoration import Restoration as Restoration
 from .core.restore import restore as restore
 from .core.scan import Scan as Scan
+from .core.sector import Sector as Sector
 from .core.settings import PreparationSteps as PreparationSteps
 from .core.settings import Settings as Settings
 from .core.simulation import Simulation as Simulation

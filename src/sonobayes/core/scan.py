@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.sector import Sector
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,11 @@ class Scan:
         In m/s.
     notes
         Plain sentences on how the source was read, such as which axis was taken for depth.
+    sector
+        The fan that the lines form, or ``None`` if they are parallel. It sets ``spacing_mm`` to the size of
+        a pixel at half the depth.
+    origin_mm
+        For parallel lines, the (depth, lateral) position of the first sample. ``None`` counts from that sample.
     """
 
     data: Any
@@ -35,6 +41,15 @@ class Scan:
     center_frequency: float | None = None
     sound_speed: float | None = None
     notes: tuple[str, ...] = ()
+    sector: Sector | None = None
+    origin_mm: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.sector is not None:
+            if not isinstance(self.sector, Sector):
+                raise InputError("sector must be a Sector, such as one from sonobayes.Sector.centred.")
+            across = float(self.sector.line_spacing_mm(self.sector.shape[0] / 2))
+            object.__setattr__(self, "spacing_mm", (self.sector.depth_step_mm, across))
 
     @property
     def frame_count(self) -> int:
@@ -47,6 +62,29 @@ class Scan:
             raise InputError(f"There is no frame {index}: choose one from 0 to {self.frame_count - 1}.")
         return replace(self, data=np.asarray(self.data[index] if self.data.ndim == 3 else self.data))
 
+    def crop(self, rows: slice, lines: slice) -> "Scan":
+        """A block of each frame, read into memory. It keeps its place: positions in mm stay what they were."""
+        down, across = (
+            range(size)[part] for size, part in zip(self.data.shape[-2:], (rows, lines), strict=True)
+        )
+        if not (down and across) or down.step != 1 or across.step != 1:
+            raise InputError("A crop takes at least one row and one line of the scan, with none skipped.")
+        data = np.asarray(self.data[(*[slice(None)] * (self.data.ndim - 2), rows, lines)])
+        corner = down.start, across.start
+        if self.sector:
+            return replace(self, data=data, sector=self.sector.part(corner, (len(down), len(across))))
+        if not (self.spacing_mm and any(corner)):
+            return replace(self, data=data)
+        depth, lateral = self.position_mm(corner)
+        return replace(self, data=data, origin_mm=(float(depth), float(lateral)))
+
+    def position_mm(self, samples: ArrayLike) -> Array:
+        """The (depth, lateral) position of each (row, line) on the last axis; NaN if the spacing is not known."""
+        points = np.asarray(samples, float)
+        if self.sector:
+            return self.sector.to_mm(points)
+        return np.asarray(points * (self.spacing_mm or np.nan) + (self.origin_mm or 0))
+
 
 def as_scan(scan: Scan | ArrayLike) -> Scan:
     """One usable frame, in memory and detached from the caller's array."""
@@ -56,7 +94,17 @@ def as_scan(scan: Scan | ArrayLike) -> Scan:
         raise InputError(
             "The scan is constant, so it holds no echoes. Check that the right array was chosen."
         )
+    require_fitting_sector(described.sector, data.shape)
     return replace(described, data=data)
+
+
+def require_fitting_sector(sector: Sector | None, shape: tuple[int, ...]) -> None:
+    """Refuse the fan of other samples, which would give wrong millimetres."""
+    if sector and sector.shape != tuple(shape[-2:]):
+        raise InputError(
+            f"The sector is one of {sector.shape} samples, but the scan has {tuple(shape[-2:])}. Build it for "
+            "this shape, or take a part of a scan with Scan.crop."
+        )
 
 
 def checked_image(image: ArrayLike, name: str) -> Array:

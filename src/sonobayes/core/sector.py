@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,18 +14,21 @@ PICTURE_SIDE = 900  # Pixels along the longer side: as many as a screen shows, a
 
 @dataclass(frozen=True)
 class Sector:
-    """Where the samples of a fan of lines lie in a picture of square pixels. Build one with `centred`.
+    """The fan of lines of a convex or phased array. `centred` builds the usual, symmetric one.
 
     Attributes
     ----------
     shape
-        The samples, as ``(depth, line)``.
+        The samples of one frame, as ``(depth, line)``.
     radius_mm, depth_step_mm
         The distance from the apex to the first sample, and from one sample to the next.
     first_angle, angle_step
         In radians, from straight down and towards the right.
-    corner_mm, pixel_mm, picture_shape
-        The picture's first pixel as (down, right) from the apex, the side of a pixel, and the picture's size.
+    probe_radius_mm
+        From the apex to the probe's face, where depth is 0: a convex array's radius, or 0 for a phased array.
+        ``None`` counts depth from the first sample.
+    whole
+        The fan that this one was cut from, if any. A part is drawn and measured in the whole's coordinates.
     """
 
     shape: tuple[int, int]
@@ -33,54 +36,84 @@ class Sector:
     depth_step_mm: float
     first_angle: float
     angle_step: float
-    corner_mm: tuple[float, float]
-    pixel_mm: float
-    picture_shape: tuple[int, int]
+    probe_radius_mm: float | None = None
+    whole: "Sector | None" = None
+
+    def __post_init__(self) -> None:
+        # Plain numbers, so that a sector can be compared, hashed and printed as code.
+        object.__setattr__(self, "shape", tuple(int(size) for size in self.shape))
+        for name in ("radius_mm", "depth_step_mm", "first_angle", "angle_step", "probe_radius_mm"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, float(value))
+        if self.whole:
+            return
+        if len(self.shape) != 2 or min(self.shape) < 2:
+            raise InputError(f"A sector needs at least 2 samples and 2 lines, but the scan is {self.shape}.")
+        is_fan = 0 < round(self.angle_degrees, 6) <= 180 and abs(self.first_angle) <= math.pi
+        radii = self.radius_mm, self.probe_radius_mm or 0
+        if not (is_fan and all(0 <= r < math.inf for r in radii) and 0 < self.depth_step_mm < math.inf):
+            raise InputError(
+                "A sector needs an angle above 0° and up to 180°, a radius of at least 0 mm, and a distance "
+                "between samples above 0 mm."
+            )
 
     @classmethod
     def centred(
         cls, shape: tuple[int, int], radius_mm: float, angle_degrees: float, depth_step_mm: float
     ) -> "Sector":
         """A symmetric fan whose first and last lines are ``angle_degrees`` apart."""
-        if min(shape) < 2:
-            raise InputError(f"A sector needs at least 2 samples and 2 lines, but the scan is {shape}.")
-        if not (0 < angle_degrees <= 180 and 0 <= radius_mm < math.inf and 0 < depth_step_mm < math.inf):
-            raise InputError(
-                "A sector needs an angle above 0° and up to 180°, a radius of at least 0 mm, and a distance "
-                "between samples above 0 mm."
-            )
-        half = math.radians(angle_degrees) / 2
-        reach = radius_mm + (shape[0] - 1) * depth_step_mm
-        top, left = radius_mm * math.cos(half), -reach * math.sin(half)
-        pixel = max(reach - top, -2 * left) / (PICTURE_SIDE - 1)
-        size = round((reach - top) / pixel) + 1, round(-2 * left / pixel) + 1
-        return cls(
-            shape, radius_mm, depth_step_mm, -half, 2 * half / (shape[1] - 1), (top, left), pixel, size
-        )
+        angle = math.radians(max(angle_degrees, 0))
+        return cls(shape, radius_mm, depth_step_mm, -angle / 2, angle / max(shape[-1] - 1, 1))
+
+    @property
+    def angle_degrees(self) -> float:
+        """From the first line to the last."""
+        return math.degrees(abs(self.angle_step) * (self.shape[1] - 1))
+
+    @property
+    def corner_mm(self) -> tuple[float, float]:
+        """The (depth, lateral) position of the first pixel of the picture that `convert` draws."""
+        return _frame(self.whole or self)[0]
+
+    @property
+    def pixel_mm(self) -> float:
+        """The side of that picture's square pixels."""
+        return _frame(self.whole or self)[1]
+
+    @property
+    def picture_shape(self) -> tuple[int, int]:
+        """That picture's size."""
+        return _frame(self.whole or self)[2]
 
     def part(self, corner: tuple[int, ...], shape: tuple[int, int]) -> "Sector":
         """A block of the samples that starts at the (row, line) ``corner``, in the same picture."""
+        if not any(corner) and tuple(shape) == self.shape:
+            return self
         return replace(
             self,
             shape=shape,
             radius_mm=self.radius_mm + corner[0] * self.depth_step_mm,
             first_angle=self.first_angle + corner[1] * self.angle_step,
+            whole=self.whole or self,
         )
 
     def line_spacing_mm(self, rows: Array | float) -> Array:
         """The arc from one line to the next, which grows with depth."""
-        return np.asarray((self.radius_mm + rows * self.depth_step_mm) * self.angle_step)
+        return np.asarray((self.radius_mm + rows * self.depth_step_mm) * abs(self.angle_step))
+
+    def to_mm(self, samples: Array) -> Array:
+        """The (depth, lateral) position of each (row, line) on the last axis, from the probe's middle."""
+        radius = self.radius_mm + samples[..., 0] * self.depth_step_mm
+        angle = self.first_angle + samples[..., 1] * self.angle_step
+        return np.stack([radius * np.cos(angle) - self._face_mm, radius * np.sin(angle)], axis=-1)
 
     def to_picture(self, samples: Array) -> Array:
         """The picture's (row, column) of each (row, line) on the last axis."""
-        radius = self.radius_mm + samples[..., 0] * self.depth_step_mm
-        angle = self.first_angle + samples[..., 1] * self.angle_step
-        position = np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=-1)
-        return np.asarray((position - self.corner_mm) / self.pixel_mm)
+        return np.asarray((self.to_mm(samples) - self.corner_mm) / self.pixel_mm)
 
     def to_samples(self, pixels: Array) -> Array:
         """The inverse of `to_picture`."""
-        down, right = np.moveaxis(pixels * self.pixel_mm + self.corner_mm, -1, 0)
+        down, right = np.moveaxis(pixels * self.pixel_mm + self.corner_mm + (self._face_mm, 0), -1, 0)
         rows = (np.hypot(down, right) - self.radius_mm) / self.depth_step_mm
         return np.stack([rows, (np.arctan2(right, down) - self.first_angle) / self.angle_step], axis=-1)
 
@@ -89,7 +122,7 @@ class Sector:
 
         Lines are far apart, so values are linear between them. Samples are close, so the nearest is taken.
         """
-        inside, left, right, share = self._lookup
+        inside, left, right, share = _lookup(self)
         values = image.ravel()
         if image.dtype.kind in "iu":
             picture = np.zeros(self.picture_shape, image.dtype)
@@ -99,12 +132,32 @@ class Sector:
             picture[inside] = (1 - share) * values[left] + share * values[right]
         return picture
 
-    @cached_property
-    def _lookup(self) -> tuple[Array, Array, Array, Array]:
-        samples = self.to_samples(np.moveaxis(np.indices(self.picture_shape), 0, -1))
-        inside = ((samples > -0.5) & (samples < np.subtract(self.shape, 0.5))).all(axis=-1)
-        rows, lines = samples[inside].T
-        lines = lines.clip(0, self.shape[1] - 1)
-        start = rows.round().astype(np.intp) * self.shape[1]
-        left, right = (start + rounded(lines).astype(np.intp) for rounded in (np.floor, np.ceil))
-        return np.asarray(inside), left, right, (lines % 1).astype(np.float32)
+    @property
+    def _face_mm(self) -> float:
+        return (self.whole or self).radius_mm if self.probe_radius_mm is None else self.probe_radius_mm
+
+
+@lru_cache(maxsize=64)
+def _frame(sector: Sector) -> tuple[tuple[float, float], float, tuple[int, int]]:
+    """The corner, pixel size and shape of the smallest picture that holds the fan."""
+    last_row, last_line = np.subtract(sector.shape, 1)
+    straight_down = np.clip(-sector.first_angle / sector.angle_step, 0, last_line)
+    rim = sector.to_mm(np.array([(r, at) for r in (0, last_row) for at in (0, straight_down, last_line)]))
+    corner, size = rim.min(axis=0), np.ptp(rim, axis=0)
+    pixel = float(size.max()) / (PICTURE_SIDE - 1)
+    return (
+        (float(corner[0]), float(corner[1])),
+        pixel,
+        (round(size[0] / pixel) + 1, round(size[1] / pixel) + 1),
+    )
+
+
+@lru_cache(maxsize=4)  # A scan, a region of it, and their PSFs. Each table takes about 10 MB.
+def _lookup(sector: Sector) -> tuple[Array, Array, Array, Array]:
+    samples = sector.to_samples(np.moveaxis(np.indices(sector.picture_shape), 0, -1))
+    inside = ((samples > -0.5) & (samples < np.subtract(sector.shape, 0.5))).all(axis=-1)
+    rows, lines = samples[inside].T
+    lines = lines.clip(0, sector.shape[1] - 1)
+    start = rows.round().astype(np.intp) * sector.shape[1]
+    left, right = (start + rounded(lines).astype(np.intp) for rounded in (np.floor, np.ceil))
+    return np.asarray(inside), left, right, (lines % 1).astype(np.float32)

@@ -87,8 +87,9 @@ def load_layers(path: Path) -> list[LayerData]:
 
 
 def _sector(fields: dict[str, Any], shape: tuple[int, ...]) -> Sector:
-    values: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in fields.items()}
-    sector = Sector(**values)
+    sector = Sector(
+        *(fields[name] for name in ("shape", "radius_mm", "depth_step_mm", "first_angle", "angle_step"))
+    )
     if sector.shape != shape or max(sector.picture_shape) > PICTURE_SIDE:
         raise InputError("The sector that is saved in it does not fit its scan. Save the result again.")
     return sector
