@@ -20,11 +20,11 @@ from common import case_names, hardware, make_case, table
 from scipy import fft
 
 import sonobayes
-from sonobayes.core.diagnostics import effective_sample_size
+from sonobayes.core.chains.diagnostics import effective_sample_size
+from sonobayes.core.gibbs import reflection
+from sonobayes.core.gibbs.state import Classes, Problem, State, Tuning, make_block
+from sonobayes.core.gibbs.trf import sample_trf
 from sonobayes.core.model import blur, ggd
-from sonobayes.core.sampler import reflection
-from sonobayes.core.sampler.state import Classes, Problem, State, Tuning, make_block
-from sonobayes.core.sampler.sweep import sample_trf
 
 HEADER = ("measure", "ours", "theirs", "ratio")
 SECONDS = 32.0  # For each HMC. The reflection kernel needs less for as good an estimate.

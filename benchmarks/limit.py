@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 import sonobayes
+from sonobayes.core.gibbs.state import Classes, Problem, State, Tuning, make_block
+from sonobayes.core.gibbs.trf import sample_trf
 from sonobayes.core.model import ggd
-from sonobayes.core.sampler.state import Classes, Problem, State, Tuning, make_block
-from sonobayes.core.sampler.sweep import sample_trf
 
 STEPS = 10  # Between two draws that go into the mean.
 BURN_IN = 0.1  # The share of the draws that is discarded.

@@ -157,7 +157,7 @@ def sweep_seconds(shape, model):
         "seed": 0,
         "refine_psf": False,
     }
-    fine = sonobayes.restore(truth.scan, psf, **options).state.fine
+    fine = sonobayes.restore(truth.scan, psf, **options).state.work.fine
     draw, tuning = fine.chains[0].draw, replace(fine.chains[0].tuning, steps=12, trajectory=48)
     rng, start, count = np.random.default_rng(0), time.perf_counter(), max(8, 8_000_000 // truth.trf.size)
     for _ in range(count):

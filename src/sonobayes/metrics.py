@@ -1,7 +1,7 @@
 """Measures of a restoration's quality and of its chains' convergence."""
 
-from sonobayes.core.diagnostics import effective_sample_size, psrf, rank_rhat, split_rhat
-from sonobayes.core.metrics import (
+from sonobayes.core.chains.diagnostics import effective_sample_size, psrf, rank_rhat, split_rhat
+from sonobayes.core.measures.metrics import (
     bsnr,
     cnr,
     gcnr,

@@ -10,7 +10,7 @@ from scipy import stats
 
 import sonobayes
 from sonobayes import InputError, Restoration, Scan, Settings, plots
-from sonobayes.core.envelope import trf_bmode
+from sonobayes.core.measures.envelope import trf_bmode
 from sonobayes.core.model import ggd
 from sonobayes.core.restoration import Preparation
 

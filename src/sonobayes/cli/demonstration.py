@@ -14,7 +14,7 @@ from sonobayes.cli.scoring import score, show_scores
 from sonobayes.cli.targets import make_folder
 from sonobayes.cli.terminal import DONE, INTERRUPTED, show, tell
 from sonobayes.cli.watching import watching
-from sonobayes.core.restore import restore
+from sonobayes.core.running.restore import restore
 from sonobayes.core.simulation import simulate
 from sonobayes.io.result_file import save_result
 from sonobayes.io.truth_file import Truth

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sonobayes.cli.terminal import counted, show
-from sonobayes.core.class_summary import class_numbers
+from sonobayes.core.measures.class_summary import class_numbers
 from sonobayes.core.restoration import Restoration
 
 

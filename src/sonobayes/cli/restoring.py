@@ -15,10 +15,10 @@ from sonobayes.cli.targets import Destination, distinct_names, make_folder
 from sonobayes.cli.terminal import DONE, INTERRUPTED, UNUSABLE, counted, show, tell
 from sonobayes.cli.watching import Watch, try_checkpoint, watching
 from sonobayes.cli.work import Work
-from sonobayes.core.batch import restore_many
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.restore import restore
+from sonobayes.core.running.batch import restore_many
+from sonobayes.core.running.restore import restore
 from sonobayes.core.scan import Scan
 from sonobayes.io.checkpoint import load_checkpoint
 from sonobayes.io.result_file import load_result

@@ -11,9 +11,10 @@ import numpy as np
 
 from sonobayes.cli.describing import show_classes, summary
 from sonobayes.cli.terminal import show, show_facts, tell
-from sonobayes.core import diagnostics, envelope, metrics
 from sonobayes.core.arrays import Array
+from sonobayes.core.chains import diagnostics
 from sonobayes.core.errors import InputError
+from sonobayes.core.measures import envelope, metrics
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.result_file import load_result
 from sonobayes.io.truth_file import Truth, read_truth

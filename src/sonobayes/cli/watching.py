@@ -15,7 +15,7 @@ from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextC
 from sonobayes.cli.terminal import tell
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.sampler.compilation import is_compiled
+from sonobayes.core.running.compilation import is_compiled
 from sonobayes.io.checkpoint import save_checkpoint
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)  # A cluster's queue sends the second when time is up.

@@ -1,38 +1,17 @@
 """The result of a run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 import xarray as xr
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.preparation.record import Preparation as Preparation
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
 from sonobayes.core.settings import Beta, Settings
 
 Status: TypeAlias = Literal["running", "finished", "stopped"]
-
-
-@dataclass(frozen=True, eq=False)
-class Preparation:
-    """What was done to the scan.
-
-    Attributes
-    ----------
-    steps
-        For each step that acted, in order, a plain sentence on what it did.
-    depth_gain
-        The level at each row relative to ``reference_row``, or ``None`` if no gain was fitted.
-    reference_row
-        The depth at which ``class_std`` and ``noise_variance`` are stated.
-    line_delays
-        By how many samples each line was late, or ``None`` if the lines were not realigned.
-    """
-
-    steps: dict[str, str] = field(default_factory=dict)
-    depth_gain: Array | None = None
-    reference_row: int = 0
-    line_delays: Array | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +47,14 @@ class Restoration:
         The sweeps that each chain has made, and an estimate of the share of the run that is done.
     state
         What ``resume=`` goes on from. Its contents are private, and the result file does not hold it.
+    echogenicity, echogenicity_std
+        The tissue's local echo level in dB, free of speckle and of the instrument's gain, and its standard
+        deviation. 0 dB is as in ``bmode``. ``None`` in a result file of format 1.
+    label_draws
+        Some posterior draws of ``labels`` as ``(draw, depth, line)``, on a grid that covers the scan evenly but
+        may be coarser. ``None`` in a result file of format 1.
+    edited
+        The pixels whose label the user painted, or ``None``.
     """
 
     trf: Array
@@ -92,6 +79,10 @@ class Restoration:
     sweeps: int
     progress: float
     state: Any = None
+    echogenicity: Array | None = None
+    echogenicity_std: Array | None = None
+    label_draws: Array | None = None
+    edited: Array | None = None
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "not converged"

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.core.sector import Sector
+from sonobayes.core.geometry.sector import Sector
 
 
 @dataclass(frozen=True, eq=False)

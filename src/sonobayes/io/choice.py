@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sonobayes.core.carrier import require_rf
 from sonobayes.core.errors import InputError
+from sonobayes.core.preparation.carrier import require_rf
 from sonobayes.io.limits import describe_shape
 from sonobayes.io.orientation import middle_plane
 from sonobayes.io.stored import StoredArray, join_parts, stacked

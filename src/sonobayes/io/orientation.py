@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.carrier import CLEAR_CARRIER, PROBE_SIDE, carrier_strengths, strongest_axis
 from sonobayes.core.errors import InputError
+from sonobayes.core.preparation.carrier import CLEAR_CARRIER, PROBE_SIDE, carrier_strengths, strongest_axis
 from sonobayes.io.limits import describe_shape
 from sonobayes.io.stored import StoredArray
 

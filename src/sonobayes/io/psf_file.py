@@ -8,8 +8,8 @@ import tifffile
 import xarray as xr
 from scipy.io import savemat
 
-from sonobayes.core.carrier import is_sideways_kernel
 from sonobayes.core.errors import InputError
+from sonobayes.core.preparation.carrier import is_sideways_kernel
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.io.choice import choose, look_up, name_words
 from sonobayes.io.failures import FilePath, reading

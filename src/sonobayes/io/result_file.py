@@ -11,8 +11,8 @@ import xarray as xr
 
 from sonobayes import __version__
 from sonobayes.core.arrays import Array
-from sonobayes.core.class_summary import class_numbers
 from sonobayes.core.errors import InputError
+from sonobayes.core.measures.class_summary import class_numbers
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Preparation, Restoration
 from sonobayes.core.scan import Scan

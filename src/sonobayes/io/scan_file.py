@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from sonobayes.core.carrier import CLEAR_CARRIER, carrier_strengths, is_colour_picture, require_rf
 from sonobayes.core.errors import InputError
+from sonobayes.core.preparation.carrier import CLEAR_CARRIER, carrier_strengths, is_colour_picture, require_rf
 from sonobayes.core.scan import Scan
 from sonobayes.io.acquisition import Acquisition
 from sonobayes.io.choice import choose, listing, look_up, plausible_images

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.class_summary import class_numbers
-from sonobayes.core.diagnostics import split_rhat
+from sonobayes.core.chains.diagnostics import split_rhat
 from sonobayes.core.errors import InputError
+from sonobayes.core.measures.class_summary import class_numbers
 from sonobayes.core.model import ggd
 from sonobayes.core.restoration import Restoration
 from sonobayes.plots.canvas import GREY, blank_figure, colour, ink, say, tidy

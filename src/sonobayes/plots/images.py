@@ -10,8 +10,8 @@ from matplotlib.image import AxesImage
 from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.class_summary import class_numbers
-from sonobayes.core.envelope import DISPLAY_RANGE_DB, bmode, trf_bmode
+from sonobayes.core.measures.class_summary import class_numbers
+from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, bmode, trf_bmode
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
 from sonobayes.plots.canvas import blank_figure, colour, panels, pixel_axes

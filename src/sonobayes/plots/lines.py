@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from sonobayes.core.envelope import DISPLAY_RANGE_DB, bmode, trf_bmode
 from sonobayes.core.errors import InputError
+from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, bmode, trf_bmode
 from sonobayes.core.restoration import Restoration
 from sonobayes.plots.canvas import GREY, blank_figure, colour, pixel_axes, tidy
 from sonobayes.plots.rivals import centred_samples, checked_trfs

@@ -8,7 +8,7 @@ from magicgui.widgets import ComboBox, FloatSpinBox
 from napari.layers import Layer
 from napari.viewer import Viewer
 
-from sonobayes.core.sector import Sector
+from sonobayes.core.geometry.sector import Sector
 from sonobayes.plugin.controls.chooser import scan_chooser
 from sonobayes.plugin.controls.panel import Panel, column, row
 from sonobayes.plugin.controls.text import Text

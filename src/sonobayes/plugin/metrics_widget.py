@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QFileDialog
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.core.scorecard import Scorecard
+from sonobayes.core.measures.scorecard import Scorecard
 from sonobayes.plots.canvas import GREY, colour
 from sonobayes.plugin.controls.chart import Chart
 from sonobayes.plugin.controls.chooser import LayerChecklist, LayerChooser, scan_chooser

@@ -11,8 +11,8 @@ from napari.viewer import Viewer
 from qtpy.QtWidgets import QFileDialog
 
 from sonobayes import io, plots
-from sonobayes.core.carrier import require_rf
 from sonobayes.core.errors import InputError
+from sonobayes.core.preparation.carrier import require_rf
 from sonobayes.core.psf.estimate import estimate_psf
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.psf.measures import PsfMeasures, measure_psf

@@ -13,9 +13,9 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.core.regions import Window, window_at
+from sonobayes.core.measures.regions import Window, window_at
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.sampler.compilation import is_compiled
+from sonobayes.core.running.compilation import is_compiled
 from sonobayes.core.settings import MAX_CLASSES
 from sonobayes.plugin.controls.chooser import LayerChooser, scan_chooser
 from sonobayes.plugin.controls.fields import OptionalNumber

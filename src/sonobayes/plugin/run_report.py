@@ -8,9 +8,9 @@ import numpy as np
 from magicgui.widgets import Container, Widget
 from matplotlib.figure import Figure
 
-from sonobayes.core.class_summary import ClassSummary, Interval, class_numbers, summarise_classes
+from sonobayes.core.geometry.sector import Sector
+from sonobayes.core.measures.class_summary import ClassSummary, Interval, class_numbers, summarise_classes
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.sector import Sector
 from sonobayes.plots.canvas import colour
 from sonobayes.plugin.controls.chart import Chart
 from sonobayes.plugin.controls.panel import column

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from sonobayes.core.gibbs.noise import residual_energy
+from sonobayes.core.gibbs.state import make_block
 from sonobayes.core.model import blur
 from sonobayes.core.model.filters import convolution, identity_minus_gram
 from sonobayes.core.model.tiles import plan_tiles, single_tile
-from sonobayes.core.sampler.noise import residual_energy
-from sonobayes.core.sampler.state import make_block
 
 SIZES = pytest.mark.parametrize(
     ("shape", "size"),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sonobayes
-from sonobayes.core.sampler.labels import sample_potts
+from sonobayes.core.gibbs.labels import sample_potts
 from sonobayes.core.segmentation.granularity import estimate_beta
 
 BRIEF = {"iterations": 1, "chains": 1, "seed": 0, "refine_psf": False}

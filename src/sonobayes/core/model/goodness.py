@@ -8,8 +8,8 @@ from scipy import fft, optimize
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.model.blur import transfer_function
+from sonobayes.core.model.grid import average
 from sonobayes.core.model.tiles import fade
-from sonobayes.core.segmentation.grid import average
 
 # The spectrum is compared in this many cells each way, or fewer if they would be under 4 frequencies wide.
 CELLS = 16

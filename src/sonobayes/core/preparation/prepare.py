@@ -12,7 +12,7 @@ from sonobayes.core.preparation.filling import extend, fill_missing
 from sonobayes.core.preparation.line_timing import Timing, align, find_timing
 from sonobayes.core.preparation.margins import find_data
 from sonobayes.core.preparation.offsets import find_drift, find_offsets
-from sonobayes.core.restoration import Preparation
+from sonobayes.core.preparation.record import Preparation
 from sonobayes.core.scan import as_floats
 from sonobayes.core.settings import PreparationSteps
 

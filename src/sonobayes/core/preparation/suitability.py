@@ -4,8 +4,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.carrier import CLEAR_CARRIER, carrier_strengths, require_rf
 from sonobayes.core.errors import InputError
+from sonobayes.core.preparation.carrier import CLEAR_CARRIER, carrier_strengths, require_rf
 from sonobayes.core.preparation.spectrum import as_single, invert, smoothed_spectrum, squared, transform
 
 HEAVY_CLIPPING = 0.05  # Share of the samples. Beyond it, restoration gains only a few dB.

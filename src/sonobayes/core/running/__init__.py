@@ -1,1 +1,1 @@
-"""A run from its arguments to its result: checks, the order of its stages, the loop, and the estimates."""
+"""A run from its arguments to its result: the checks, the walk through a model's stages, and Dask."""

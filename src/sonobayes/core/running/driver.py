@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
+from sonobayes.core.chains.stages import Task
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration, Status
-from sonobayes.core.running.estimates import restoration
 from sonobayes.core.running.run import Run
-from sonobayes.core.sampler.scheduling import Compute, StoppedError, Task
-from sonobayes.core.sampler.serial_blas import with_serial_blas
+from sonobayes.core.running.scheduling import Compute, StoppedError
+from sonobayes.core.running.serial_blas import with_serial_blas
 
 # The clock decides only how often the caller is told, never what is computed.
 UPDATE_SECONDS = 0.2
@@ -69,7 +69,7 @@ def drive(
 
 
 def _summary(run: Run, status: Status) -> Restoration:
-    return with_serial_blas(partial(restoration, run, status))
+    return with_serial_blas(partial(run.restoration, status))
 
 
 def _refusing(task: Callable[[], Run]) -> Run | InputError:

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.chains.stages import Task
 from sonobayes.core.errors import InputError
-from sonobayes.core.given_labels import checked_labels
 from sonobayes.core.psf.kernels import Psf, as_psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.memory import require_memory
 from sonobayes.core.running.run import Run, begin
-from sonobayes.core.sampler.scheduling import Task
 from sonobayes.core.scan import Scan, as_scan
+from sonobayes.core.segmentation.given_labels import checked_labels
 from sonobayes.core.settings import Settings
 
 # Under this many pixels each way there is no spectrum to estimate a PSF or the noise from.
@@ -69,10 +69,13 @@ def _resumable(resume: Restoration, scan: Scan, settings: Settings) -> Run:
             "resume must be a Restoration from this process or from load_checkpoint. A result file does not hold "
             "the chains' state, but its labels can be given as initial_labels."
         )
-    if not np.array_equal(scan.data, run.scan.data):
+    if not np.array_equal(scan.data, run.work.scan.data):
         raise InputError("resume comes from another scan. Give the same scan, such as resume.scan.")
     for name in (field.name for field in fields(Settings) if field.name != "iterations"):
-        if (asked := getattr(settings, name)) not in (getattr(Settings(), name), getattr(run.settings, name)):
+        if (asked := getattr(settings, name)) not in (
+            getattr(Settings(), name),
+            getattr(run.work.settings, name),
+        ):
             raise InputError(
                 f"A resumed run keeps its settings, so {name} cannot become {asked!r}. Leave it out."
             )
@@ -81,14 +84,13 @@ def _resumable(resume: Restoration, scan: Scan, settings: Settings) -> Run:
 
 def _require_same_givens(run: Run, psf: Psf | None, held: Array | None) -> None:
     """A PSF or labels that differ from the run's own would be ignored without a word."""
-    middle = (len(run.scan.data) - 1) / 2  # The paper's model keeps only this row's kernel.
-    is_other_psf = psf is not None and not np.array_equal(psf.at(middle), run.scene.psf.at(middle))
-    if is_other_psf and not run.settings.refine_psf:
+    middle = (len(run.work.scan.data) - 1) / 2  # The paper's model keeps only this row's kernel.
+    is_other_psf = psf is not None and not np.array_equal(psf.at(middle), run.work.psf.at(middle))
+    if is_other_psf and not run.work.settings.refine_psf:
         raise InputError(
             "A resumed run keeps its PSF, and this is another. Leave it out, or start a new run."
         )
-    own = run.survey.held
-    if held is not None and (own is None or not np.array_equal(run.scene.shifted(held, -1), own)):
+    if held is not None and (run.work.held is None or not np.array_equal(held, run.work.held)):
         raise InputError(
             "A resumed run keeps its held labels, and these are others. Leave out labels, or start a new run "
             "with initial_labels=resume.labels."

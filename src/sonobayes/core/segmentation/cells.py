@@ -10,9 +10,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.scene import Scene
-from sonobayes.core.segmentation import grid
+from sonobayes.core.model import grid
 from sonobayes.core.segmentation.model import Cells
+from sonobayes.core.segmentation.scene import Scene
 
 # Whitening stops this far under the PSF's peak power: beyond it a real spectrum holds clutter, not tissue.
 WHITENING_FLOOR = 10 ** (-16 / 10)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.sampler.pooling import most_likely
+from sonobayes.core.chains.pooling import most_likely
 
 # Somewhat above the critical value, under which a Potts field has no large regions.
 OVER_CRITICAL = 1.2

@@ -7,8 +7,8 @@ from scipy import optimize, special
 from scipy.linalg import blas, lapack
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.gibbs.labels import sample_potts
 from sonobayes.core.loops.cells import cell_energies, row_statistics
-from sonobayes.core.sampler.labels import sample_potts
 
 # Normal priors about 0, in nepers of power, where the scan's typical cell has a power of 1.
 LEVEL_SPREAD = 4.0

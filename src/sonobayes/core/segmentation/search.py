@@ -10,8 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.sampler.turns import taking_turns
-from sonobayes.core.segmentation import class_count, grid
+from sonobayes.core.chains.turns import taking_turns
+from sonobayes.core.model import grid
+from sonobayes.core.segmentation import class_count
 from sonobayes.core.segmentation.granularity import least_beta, unlike_neighbours, without_strays
 from sonobayes.core.segmentation.model import Cells, Draw, energies, sweep
 from sonobayes.core.segmentation.start import guess

@@ -11,9 +11,9 @@ import numpy as np
 from napari.layers import Image, Labels, Layer
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.geometry.sector import Sector
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
-from sonobayes.core.sector import Sector
 
 if TYPE_CHECKING:
     from sonobayes.plugin.runs.request import Run

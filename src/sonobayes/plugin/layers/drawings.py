@@ -6,9 +6,9 @@ import numpy as np
 from napari.layers import Labels, Layer, Points, Shapes
 from skimage.draw import polygon2mask
 
-from sonobayes.core import regions
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.measures import regions
 from sonobayes.plugin.layers import placement
 from sonobayes.plugin.layers.content import samples_of, sector_of
 from sonobayes.plugin.layers.scans import scan_of

@@ -7,7 +7,7 @@ import numpy as np
 from napari.utils.colormaps import Colormap, CyclicLabelColormap
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.envelope import DISPLAY_RANGE_DB
+from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB
 from sonobayes.core.settings import MAX_CLASSES
 from sonobayes.plots.canvas import colour
 from sonobayes.plugin.layers.content import KEY, Content, Role

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 
-from sonobayes.core import scorecard
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.measures import scorecard
 from sonobayes.core.restoration import Restoration
 from sonobayes.plugin.layers.content import content_of, samples_of
 from sonobayes.plugin.layers.drawings import labels_on

@@ -8,7 +8,7 @@ import numpy as np
 from napari.layers import Layer
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.envelope import FLOOR_DB
+from sonobayes.core.measures.envelope import FLOOR_DB
 from sonobayes.core.restoration import Restoration
 from sonobayes.plugin.layers import looks
 from sonobayes.plugin.layers.content import KEY, Content, Role, content_of, family_of, is_from, sector_of

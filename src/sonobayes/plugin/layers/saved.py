@@ -11,8 +11,8 @@ from napari.layers import Image
 
 from sonobayes import io
 from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.sector import PICTURE_SIDE, Sector
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.sector import PICTURE_SIDE, Sector
 from sonobayes.io.failures import reading
 from sonobayes.io.writing import check_output, writing
 from sonobayes.plugin.layers import scans

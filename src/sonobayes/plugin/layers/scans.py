@@ -7,11 +7,11 @@ import numpy as np
 from napari.layers import Layer
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.envelope import bmode
 from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.sector import Sector
+from sonobayes.core.measures.envelope import bmode
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
-from sonobayes.core.sector import Sector
 from sonobayes.plugin.layers.content import Content, Role, content_of, map_frames, samples_of, sector_of
 from sonobayes.plugin.layers.looks import visible_part
 from sonobayes.plugin.layers.placement import spacing_mm

@@ -7,13 +7,13 @@ from threading import Event
 from typing import Any, TypeAlias
 
 from sonobayes import baselines
-from sonobayes.core.batch import restore_many
-from sonobayes.core.carrier import require_rf
-from sonobayes.core.envelope import bmode, trf_bmode
 from sonobayes.core.errors import InputError
+from sonobayes.core.measures.envelope import bmode, trf_bmode
+from sonobayes.core.preparation.carrier import require_rf
 from sonobayes.core.psf.estimate import estimate_psf
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.restore import restore
+from sonobayes.core.running.batch import restore_many
+from sonobayes.core.running.restore import restore
 from sonobayes.core.scan import as_scan
 from sonobayes.plugin.runs.request import PREVIEW, Deconvolution, Method, Outcome, Request, Run
 

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.measures.regions import Window
 from sonobayes.core.psf.kernels import Psf
-from sonobayes.core.regions import Window
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
 

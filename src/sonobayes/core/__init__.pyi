@@ -1,0 +1,17 @@
+from .errors import InputError as InputError
+from .geometry.sector import Sector as Sector
+from .measures.envelope import bmode as bmode
+from .psf.estimate import estimate_psf as estimate_psf
+from .psf.kernels import Psf as Psf
+from .psf.measures import PsfMeasures as PsfMeasures
+from .psf.measures import measure_psf as measure_psf
+from .restoration import Preparation as Preparation
+from .restoration import Restoration as Restoration
+from .running.batch import restore_many as restore_many
+from .running.compilation import warm_up as warm_up
+from .running.restore import restore as restore
+from .scan import Scan as Scan
+from .settings import PreparationSteps as PreparationSteps
+from .settings import Settings as Settings
+from .simulation import Simulation as Simulation
+from .simulation import simulate as simulate

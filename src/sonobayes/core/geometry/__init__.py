@@ -1,0 +1,1 @@
+"""Where a scan's samples lie in the body."""

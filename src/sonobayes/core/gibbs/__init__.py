@@ -1,0 +1,1 @@
+"""One file for each Gibbs step and each TRF kernel."""

@@ -1,0 +1,70 @@
+"""The paper's TRF kernel: Hamiltonian Monte Carlo.
+
+The leapfrog follows the gradient of a smoothed |x|. The acceptance uses the true density, so the smoothing
+does not change what is sampled.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.gibbs.noise import residual_energy
+from sonobayes.core.gibbs.state import Block, Problem, State, Tuning
+from sonobayes.core.loops.pixels import smoothed_curvature
+from sonobayes.core.model.filters import components
+
+MIN_LEAPS, MAX_LEAPS = 50, 70
+TARGET_ACCEPTANCE = 0.7
+
+
+def sample_trf(
+    rng: np.random.Generator, problem: Problem, state: State, shapes: Array, rates: Array, tuning: Tuning
+) -> tuple[State, float]:
+    """One trajectory for each block. Returns the new state and the mean probability of acceptance."""
+    moves = [
+        _trajectory(rng, block, trf, shape, rate, state.noise_variance, tuning.step_size)
+        for block, trf, shape, rate in zip(problem.blocks, state.trf, shapes, rates, strict=True)
+    ]
+    trfs, acceptances = zip(*moves, strict=True)
+    return replace(state, trf=np.stack(trfs)), float(np.mean(acceptances))
+
+
+def tune(tuning: Tuning, acceptance: float, burning: int | None) -> Tuning:
+    """In burn-in, lengthen the step after a likely move and shorten it after an unlikely one, ever more gently."""
+    if burning is None or tuning.kernel != "hmc":
+        return tuning
+    factor = np.exp((acceptance - TARGET_ACCEPTANCE) / np.sqrt(1 + burning / 4))
+    return replace(tuning, step_size=float(tuning.step_size * factor))
+
+
+def _trajectory(
+    rng: np.random.Generator,
+    block: Block,
+    start: Array,
+    shape: Array,
+    rate: Array,
+    noise_variance: float,
+    step: float,
+) -> tuple[Array, float]:
+    def gradient(trf: Array) -> Array:
+        curvature = smoothed_curvature(np.abs(trf).reshape(-1), shape, rate, step).reshape(trf.shape)
+        return np.asarray(
+            (trf - block.contraction(trf) - block.pull) * (block.bound / noise_variance) + curvature * trf
+        )
+
+    def energy(trf: Array, momentum: Array) -> float:
+        prior = np.sum(rate * np.abs(trf).reshape(-1) ** shape, dtype=float)
+        kinetic = np.sum(components(momentum) ** 2, dtype=float) / 2
+        return float(residual_energy(block, trf) / (2 * noise_variance) + prior + kinetic)
+
+    trf, momentum = start.copy(), np.empty_like(start)
+    rng.standard_normal(dtype=np.float32, out=components(momentum))
+    before = energy(trf, momentum)
+    with np.errstate(over="ignore", invalid="ignore"):  # A step that is too long diverges, and is rejected.
+        for leap in range(rng.integers(MIN_LEAPS, MAX_LEAPS + 1)):
+            momentum -= (step if leap else step / 2) * gradient(trf)
+            trf += step * momentum
+        momentum -= step / 2 * gradient(trf)
+        acceptance = float(np.nan_to_num(np.minimum(np.exp(before - energy(trf, momentum)), 1)))
+    return trf if rng.random() < acceptance else start, acceptance

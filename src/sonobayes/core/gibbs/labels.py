@@ -1,0 +1,45 @@
+"""The Gibbs step for the labels."""
+
+import math
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.gibbs.state import Problem, State
+from sonobayes.core.loops.classes import class_energies
+from sonobayes.core.loops.potts import potts_passes
+from sonobayes.core.loops.vector_math import random_keys
+from sonobayes.core.model import ggd
+
+
+def sample_potts(
+    rng: np.random.Generator,
+    labels: Array,
+    energies: Array,
+    free: Array,
+    beta: tuple[float, float],
+    passes: int = 1,
+) -> Array:
+    """Redraw the ``free`` labels of one image, given minus their log likelihoods as ``(class, depth, line)``."""
+    bonds = math.exp(beta[0]), math.exp(beta[1])
+    return potts_passes(labels, energies, free, bonds, random_keys(rng, 2 * passes))
+
+
+def sample_labels(
+    rng: np.random.Generator,
+    problem: Problem,
+    state: State,
+    log2_magnitudes: Array,
+    beta: tuple[float, float],
+) -> Array:
+    """Redraw the labels from their classes' densities at the TRF, and from their neighbours."""
+    if problem.free is None:
+        return state.labels
+    shape, log_scale = state.classes.shape, state.classes.log_scale
+    normalisers = ggd.log_normaliser(shape, log_scale, problem.dimensions)
+    labels = np.empty_like(state.labels)
+    for block, magnitudes in enumerate(log2_magnitudes.reshape(len(labels), -1)):
+        energies = class_energies(magnitudes, shape, log_scale / np.log(2), normalisers)
+        by_pixel = energies.reshape(-1, *labels.shape[1:])
+        labels[block] = sample_potts(rng, state.labels[block], by_pixel, problem.free[block], beta)
+    return labels

@@ -1,0 +1,73 @@
+"""The default TRF kernel: exact, with no step size and no smoothing of |x|.
+
+With μ = σ² / bound and A = I − HᵀH / bound, add the auxiliary image m | x ~ N(m̄(x), μA), where
+m̄(x) = Ax + Hᵀy / bound. Given m the pixels are independent. A step mirrors m about m̄(x), then mirrors each
+pixel about its conditional mode. Both keep the joint law, and together they move like a particle with
+momentum, where drawing each afresh would only diffuse.
+
+The velocity (m − m̄(x)) / √μ is independent of every other unknown. So it is kept from sweep to sweep, and
+sweeps can be short without losing the momentum. It is drawn afresh at random times.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.gibbs.state import Auxiliary, Block, Problem, State, Tuning
+from sonobayes.core.loops.reflecting import take_steps
+from sonobayes.core.loops.vector_math import random_keys
+from sonobayes.core.model import blur
+from sonobayes.core.model.filters import components
+
+# A pixel crosses its prior in about as many steps as the prior is wide, in units of √μ. The classes' parameters
+# mix best when they are redrawn several times in a crossing, and the TRF when it is not slowed down within one.
+STEPS_PER_WIDTH = 0.2
+TRAJECTORY_PER_WIDTH = 0.5
+JITTER = 0.3
+MIN_STEPS, MAX_STEPS = 10, 100
+# The noise variance mixes only as often as the velocity is drawn afresh.
+MAX_TRAJECTORY_SWEEPS = 4
+
+
+def sample_trf(
+    rng: np.random.Generator, problem: Problem, state: State, shapes: Array, rates: Array, tuning: Tuning
+) -> State:
+    """Take about ``tuning.steps`` steps, given each pixel's ξ and 1/γ as ``(block, pixel)``."""
+    trf, auxiliary = state.trf.copy(), np.empty_like(state.trf)
+    kept = state.auxiliary if rng.random() > tuning.steps / tuning.trajectory else None
+    # A fixed number of steps would bring some frequencies back to where they were, sweep after sweep.
+    jitter = max(round(JITTER * tuning.steps), 1)
+    steps = np.maximum(rng.integers(tuning.steps - jitter, tuning.steps + jitter + 1, len(trf)), 1)
+    for block, x, m, shape, rate, index in zip(
+        problem.blocks, trf, auxiliary, shapes, rates, range(len(trf)), strict=True
+    ):
+        variance = state.noise_variance / block.bound
+        if kept is None:
+            m[:] = math.sqrt(variance) * _draw_velocity(rng, block)
+            weights = (1.0, 1.0)
+        else:
+            m[:] = kept.image[index]
+            speed = math.sqrt(state.noise_variance / kept.noise_variance)
+            weights = (1 + speed, speed)
+        images = components(x), components(m), np.empty_like(components(x)), components(block.pull)
+        contraction = block.contraction.plan_for(x)
+        take_steps(*images, shape, rate, variance, *weights, random_keys(rng, steps[index]), contraction)
+    return replace(state, trf=trf, auxiliary=Auxiliary(auxiliary, state.noise_variance))
+
+
+def tune(tuning: Tuning, narrowest: float, widest: float) -> Tuning:
+    """Fit the kernel to the narrowest and the widest prior, each as a standard deviation in units of √μ."""
+    steps = int(np.clip(STEPS_PER_WIDTH * narrowest, MIN_STEPS, MAX_STEPS))
+    return replace(
+        tuning,
+        steps=steps,
+        trajectory=float(np.clip(TRAJECTORY_PER_WIDTH * widest, steps, MAX_TRAJECTORY_SWEEPS * steps)),
+    )
+
+
+def _draw_velocity(rng: np.random.Generator, block: Block) -> Array:
+    white = np.empty_like(block.observed)
+    rng.standard_normal(dtype=np.float32, out=components(white))
+    return blur.convolve(white, np.sqrt(1 - np.abs(block.transfer) ** 2 / block.bound))

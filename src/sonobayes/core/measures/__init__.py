@@ -1,0 +1,1 @@
+"""B-modes, metrics, and measurements of regions."""

@@ -1,0 +1,1 @@
+"""The paper's posterior. Its Algorithm 1 is in `sweep`."""

@@ -1,0 +1,135 @@
+"""The paper's posterior: the TRF, the labels, the classes and the noise together, on the scan's own grid."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.chains.chain import new_chain
+from sonobayes.core.chains.ensemble import Ensemble, Schedule
+from sonobayes.core.chains.pooling import most_likely
+from sonobayes.core.gibbs import hmc, reflection
+from sonobayes.core.gibbs.state import Block, Classes, Problem, State, Tuning, make_block
+from sonobayes.core.gibbs.trf import sample_trf
+from sonobayes.core.model import blur, ggd, grid, priors
+from sonobayes.core.paper.sweep import sweep
+from sonobayes.core.segmentation.granularity import estimate_beta, without_strays
+from sonobayes.core.segmentation.labelling import Survey, first_beta
+from sonobayes.core.segmentation.scene import Scene
+from sonobayes.core.settings import Settings
+
+# A Monte Carlo error of a fifth of the posterior's spread costs 0.17 dB.
+SCHEDULE = Schedule(burn_in=45, least=120, patience=1000, most=6000, aim_over_spread=0.2)
+STREAM = 1  # Of randomness, under the run's seed.
+FIRST_STEP = 0.1  # HMC's, in standard deviations of the noise.
+# A Wiener estimate lacks the part of the TRF that the blur hides. These sweeps of the TRF alone fill it in,
+# before the classes' parameters are drawn from it.
+SETTLING_SWEEPS = 6
+START_JITTER = 0.15  # Of the logarithms of the starting parameters, so that chains start apart.
+EMPTY_SHARE = (
+    0.1  # The first noise variance comes from this share of the spectrum, where the blur is weakest.
+)
+LEAST_CLASS_SHARE = 0.01  # Smaller classes do not set the kernel's pace.
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """The `Target` of the paper's model."""
+
+    problem: Problem
+    classes: int
+    estimates_beta: bool
+
+    def sweep(
+        self, rng: np.random.Generator, draw: State, tuning: Tuning, burning: int | None
+    ) -> tuple[State, Tuning]:
+        if burning == 1:
+            draw = self._settled(rng, draw, tuning)
+        draw, acceptance = sweep(rng, self.problem, draw, tuning)
+        return draw, hmc.tune(tuning, acceptance, burning)
+
+    def retune(self, draws: list[State], tunings: list[Tuning]) -> list[Tuning]:
+        beta = (
+            estimate_beta([without_strays(draw.labels, self.classes) for draw in draws], self.classes)
+            if self.estimates_beta
+            else tunings[0].beta
+        )
+        widths = np.median([self._widths(draw) for draw in draws], axis=0)
+        return [reflection.tune(replace(tuning, beta=beta), *widths) for tuning in tunings]
+
+    def images(self, draw: State) -> tuple[Array, Array]:
+        return draw.labels, draw.trf
+
+    def parameters(self, draw: State) -> Array:
+        dimensions = self.problem.dimensions
+        return np.concatenate(
+            [draw.classes.shape, draw.classes.std(dimensions), [dimensions * draw.noise_variance]]
+        )
+
+    def weight(self) -> float:
+        return 1.0
+
+    def cost(self, tuning: Tuning) -> int:
+        return self.problem.log2_level.size * self.problem.dimensions * tuning.work
+
+    def _settled(self, rng: np.random.Generator, draw: State, tuning: Tuning) -> State:
+        steps = 2 * reflection.tune(tuning, *self._widths(draw)).steps
+        for _ in range(SETTLING_SWEEPS):
+            draw, _ = sample_trf(rng, self.problem, draw, Tuning(tuning.beta, steps=steps, trajectory=steps))
+        return draw
+
+    def _widths(self, draw: State) -> tuple[float, float]:
+        shares = np.bincount(draw.labels.reshape(-1), minlength=self.classes) / draw.labels.size
+        stds = draw.classes.std(self.problem.dimensions)[shares >= LEAST_CLASS_SHARE]
+        widths = stds * np.sqrt(self.problem.blocks[0].bound / draw.noise_variance)
+        return float(widths.min()), float(widths.max())
+
+
+def begin(scene: Scene, survey: Survey, coarse: Ensemble, settings: Settings) -> Ensemble:
+    """Chains that each start from the labels and classes of one chain of the coarse grid."""
+    classes, shape = coarse.target.classes, (1, *scene.tiling.tile)
+    free = np.ones(shape, bool) if survey.held is None else (survey.held == 0)[None]
+    is_sampled = classes > 1 and bool(free.any())
+    block = make_block(scene.extended, scene.kernels[0])
+    target = Joint(
+        Problem((block,), np.zeros(shape, np.float32), free if is_sampled else None),
+        classes,
+        is_sampled and settings.beta == "auto",
+    )
+    key, tuning = (settings.seed or 0, STREAM), Tuning(first_beta(settings, classes), settings.kernel)
+    chains = []
+    for index, chain in enumerate(coarse.chains):
+        likeliest = most_likely(grid.interpolate(chain.tally(coarse.target).visits, scene.tiling.shape))
+        labels = np.where(survey.given > 0, survey.given - 1, likeliest)
+        shapes, stds = chain.trace[-1, : 2 * classes].reshape(2, -1)
+        draw = _first_draw(np.random.default_rng((*key, index, 0)), block, labels, shapes, stds)
+        chains.append(
+            new_chain(
+                target, draw, replace(tuning, step_size=FIRST_STEP * float(np.sqrt(draw.noise_variance)))
+            )
+        )
+    schedule = SCHEDULE.overruled(settings.iterations, settings.burn_in)
+    return Ensemble(target, tuple(chains), schedule, key, coarse.anchored)
+
+
+def _first_draw(rng: np.random.Generator, block: Block, labels: Array, shape: Array, std: Array) -> State:
+    dimensions = 2 if np.iscomplexobj(block.observed) else 1
+    noise_variance = _rough_noise_variance(block) / dimensions * rng.lognormal(0, START_JITTER)
+    shape = np.clip(
+        shape * rng.lognormal(0, START_JITTER, shape.size), 2 * priors.MIN_SHAPE, 0.9 * priors.MAX_SHAPE
+    )
+    std = std * rng.lognormal(0, START_JITTER / 3, std.size)
+    trf = blur.wiener(block.observed, block.transfer, float(noise_variance / np.mean(std[labels] ** 2)))
+    return State(
+        trf[None],
+        labels[None],
+        Classes(shape, ggd.log_scale_from_std(shape, std, dimensions)),
+        noise_variance,
+    )
+
+
+def _rough_noise_variance(block: Block) -> float:
+    gain = np.abs(block.transfer)
+    empty = gain <= np.quantile(gain, EMPTY_SHARE)
+    variance = np.median(np.abs(blur.forward(block.observed)[empty]) ** 2) / np.log(2) / block.observed.size
+    return float(np.clip(variance, 2 * priors.NOISE_SCALE, 0.5))

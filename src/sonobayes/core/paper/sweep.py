@@ -1,0 +1,28 @@
+"""One sweep of the hybrid Gibbs sampler: the paper's Algorithm 1."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sonobayes.core.gibbs.classes import class_members, sample_scales, sample_shapes
+from sonobayes.core.gibbs.labels import sample_labels
+from sonobayes.core.gibbs.noise import sample_noise_variance
+from sonobayes.core.gibbs.state import Problem, State, Tuning
+from sonobayes.core.gibbs.trf import sample_trf
+from sonobayes.core.loops.pixels import log2_magnitudes
+
+# The share of sweeps that mirror ξ and γ. The others take the paper's steps, which can also lose energy.
+MIRRORED_SHARE = 0.85
+
+
+def sweep(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, float]:
+    """The next draw, and the probability with which its TRF was accepted as a whole."""
+    magnitudes = log2_magnitudes(np.abs(state.trf).reshape(-1), problem.log2_level.reshape(-1))
+    members = class_members(problem, state.labels, magnitudes, len(state.classes.shape))
+    mirrors = tuning.kernel == "reflection" and rng.random() < MIRRORED_SHARE
+
+    state = replace(state, noise_variance=sample_noise_variance(rng, problem, state))
+    state = replace(state, classes=sample_shapes(rng, members, state.classes, mirrors=mirrors))
+    state = replace(state, classes=sample_scales(rng, members, state.classes, mirrors=mirrors))
+    state = replace(state, labels=sample_labels(rng, problem, state, magnitudes, tuning.beta))
+    return sample_trf(rng, problem, state, tuning)

@@ -1,0 +1,93 @@
+"""Restoring one scan."""
+
+import threading
+from collections.abc import Callable
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from sonobayes.core.errors import InputError
+from sonobayes.core.psf.kernels import Psf
+from sonobayes.core.restoration import Restoration
+from sonobayes.core.running.driver import drive
+from sonobayes.core.running.request import first_task
+from sonobayes.core.running.scheduling import computing
+from sonobayes.core.scan import Scan
+from sonobayes.core.settings import Beta, Kernel, Model, PreparationSteps, Settings
+
+
+def restore(
+    scan: Scan | ArrayLike,
+    psf: Psf | ArrayLike | None = None,
+    *,
+    classes: int | Literal["auto"] = "auto",
+    beta: Beta | Literal["auto"] = "auto",
+    model: Model = "scanner",
+    kernel: Kernel = "reflection",
+    labels: ArrayLike | None = None,
+    initial_labels: ArrayLike | None = None,
+    chains: int = 4,
+    iterations: int | None = None,
+    burn_in: int | None = None,
+    seed: int | None = None,
+    scheduler: Any = None,
+    on_update: Callable[[Restoration], object] | None = None,
+    stop: threading.Event | None = None,
+    resume: Restoration | None = None,
+    refine_psf: bool | None = None,
+    prepare: PreparationSteps = PreparationSteps(),  # noqa: B008 (frozen)
+) -> Restoration:
+    """Deconvolve and segment one frame.
+
+    Parameters
+    ----------
+    scan
+        RF (real) or IQ (complex) samples as ``(depth, line)``. They are not modified.
+    psf
+        The point spread function, used as it is given. ``None`` estimates it from the scan.
+    classes
+        The number of tissue classes, the paper's K.
+    beta
+        The Potts granularity, or a ``(depth, line)`` pair. A larger one gives larger regions.
+    model
+        ``"scanner"`` allows for what real scans do. ``"paper"`` is cyclic blur, white noise and no preparation.
+    kernel
+        How the TRF is sampled: by reflection, or by the paper's slower HMC.
+    labels, initial_labels
+        Labels to hold fixed, and labels to start from. They count from 1, and 0 leaves a pixel open.
+    chains
+        Independent chains. One alone cannot show convergence.
+    iterations, burn_in
+        The sweeps in a chain, and how many of them are discarded. ``None`` runs until the chains agree, or to
+        a cap. The scanner model takes this many in each of its two stages.
+    seed
+        One seed gives one result, on any scheduler.
+    scheduler
+        What Dask's ``scheduler=`` takes, a ``distributed.Client``, or a cluster's address. ``None`` uses the
+        active client, or else threads.
+    on_update
+        Called in this thread with the estimates so far, up to five times a second.
+    stop
+        Once it is set, the call returns what it has.
+    resume
+        A restoration of the same scan to go on from, with its own PSF, labels and settings; only
+        ``iterations`` may be raised. If it had finished, it goes on for half as long again.
+    refine_psf
+        Whether to refine the PSF during burn-in. ``None`` refines an estimated one, unless the scanner model
+        finds clutter in the scan and no sign of the PSF's phase.
+    prepare
+        Which steps the scanner model may apply to the scan.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used.
+    """
+    settings = Settings(classes, beta, model, kernel, chains, iterations, burn_in, seed, refine_psf, prepare)
+    task = first_task(scan, psf, settings, labels, initial_labels, resume)
+    report = None if on_update is None else lambda _, so_far: on_update(so_far)
+    with computing(scheduler) as compute:
+        [(_, result)] = drive(iter([(0, task)]), compute, on_update=report, stop=stop)
+    if isinstance(result, InputError):
+        raise result
+    return result

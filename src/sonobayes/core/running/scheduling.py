@@ -1,0 +1,140 @@
+"""Running batches of independent tasks on Dask."""
+
+import multiprocessing
+import signal
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask
+import dask.base
+import dask.system
+import dask.threaded
+
+from sonobayes.core.chains.stages import Task
+from sonobayes.core.errors import InputError
+from sonobayes.core.running.serial_blas import with_serial_blas
+
+CONNECT_SECONDS = 10
+# How often a wait for a cluster looks whether it was asked to stop.
+POLL_SECONDS = 0.1
+# The system then shares the cores out evenly, so that the chains of a round end together and no core waits.
+THREADS_PER_CORE = 2
+
+
+class StoppedError(Exception):
+    """A batch was given up, because ``stop`` was set before all of its tasks had run."""
+
+
+@dataclass(frozen=True)
+class Compute:
+    """Runs tasks on what Dask's ``scheduler=`` takes, and returns their results."""
+
+    scheduler: Any
+
+    def __call__(self, tasks: Sequence[Task], stop: threading.Event | None = None) -> list[Any]:
+        # The data travel inside each task, so a worker that dies takes nothing that cannot be sent again.
+        graph = [dask.delayed(_Sealed(task), pure=False, traverse=False)() for task in tasks]
+        if (client := self._client) is not None:
+            return _on_cluster(client, graph, stop)
+        before_each_task = (None, None, lambda *_: _raise_if_set(stop), None, None)
+        options = {"scheduler": self.scheduler, "chunksize": 1, "callbacks": [before_each_task]}
+        if dask.base.get_scheduler(scheduler=self.scheduler) in (None, dask.threaded.get):
+            options["num_workers"] = dask.config.get("num_workers", None) or THREADS_PER_CORE * self.threads
+        return list(with_serial_blas(partial(dask.compute, *graph, **options)))
+
+    @property
+    def threads(self) -> int:
+        """How many tasks keep the cores busy."""
+        client = self._client
+        return max(int(dask.system.CPU_COUNT if client is None else sum(client.nthreads().values())), 1)
+
+    @property
+    def _client(self) -> Any:
+        owner = getattr(dask.base.get_scheduler(scheduler=self.scheduler), "__self__", None)
+        return owner if hasattr(owner, "nthreads") else None
+
+
+@contextmanager
+def computing(scheduler: Any) -> Iterator[Compute]:
+    """A `Compute` for what the user gave as ``scheduler``. Dask's global settings are left alone."""
+    with ExitStack() as stack:
+        named = dask.config.get("scheduler", None) if scheduler is None else scheduler
+        if isinstance(named, str) and named.lower() in ("processes", "multiprocessing"):
+            # One pool for the whole run: Dask would start a new one for every chunk.
+            workers = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+            # Ctrl-C reaches the workers too, but it is the caller's to handle.
+            deaf = signal.signal, (signal.SIGINT, signal.SIG_IGN)
+            scheduler = stack.enter_context(
+                ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), *deaf)
+            )
+        elif ":" in (address := _address(scheduler)):
+            scheduler = stack.enter_context(_connect(address))
+        if getattr(scheduler, "status", None) in ("closing", "closed"):
+            raise InputError("The Dask client is closed. Connect a new one, or leave the scheduler out.")
+        try:
+            dask.base.get_scheduler(scheduler=scheduler)
+        except (ValueError, RuntimeError) as error:
+            raise InputError(
+                f"The scheduler {scheduler!r} cannot be used. Give 'threads', 'processes', 'synchronous', "
+                "a distributed.Client, or a cluster's address such as 'tcp://host:8786'."
+            ) from error
+        yield Compute(scheduler)
+
+
+class _Sealed:
+    """A task whose arguments Dask does not look into."""
+
+    __name__ = "sonobayes"
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+    def __call__(self) -> Any:
+        return with_serial_blas(self.task)
+
+
+def _on_cluster(client: Any, graph: list[Any], stop: threading.Event | None) -> list[Any]:
+    """Wait in short spells, since a cluster that is busy or has no workers may never answer."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        futures = client.compute(graph)
+    try:
+        results: list[Any] = []
+        while len(results) < len(futures):
+            _raise_if_set(stop)
+            future = futures[len(results)]
+            with suppress(TimeoutError):
+                future.exception(timeout=POLL_SECONDS)
+            if future.done():
+                results.append(future.result())
+        return results
+    finally:
+        for future in futures:
+            future.release()
+
+
+def _raise_if_set(stop: threading.Event | None) -> None:
+    if stop is not None and stop.is_set():
+        raise StoppedError
+
+
+def _address(scheduler: Any) -> str:
+    """The text that was given, or the address of a cluster such as a ``LocalCluster``."""
+    return scheduler if isinstance(scheduler, str) else str(getattr(scheduler, "scheduler_address", ""))
+
+
+def _connect(address: str) -> Any:
+    from distributed import Client  # Slow to import, and most runs are local.
+
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask cluster answers at {address}. Check the address, or leave it out."
+        ) from error

@@ -1,1 +1,0 @@
-"""The Gibbs steps, the TRF kernels, one sweep, one chain, and many chains on Dask."""

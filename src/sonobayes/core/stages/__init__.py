@@ -1,1 +1,0 @@
-"""The posteriors that a run samples in turn, each with its start and its sweep."""

@@ -1,0 +1,28 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from sonobayes import Scan
+from sonobayes.core.measures.class_summary import summarise_classes
+
+
+@pytest.mark.parametrize(("dtype", "scale_over_variance"), [(float, 2), (complex, 1)])
+def test_gaussian_classes_have_the_areas_and_intervals_of_their_draws(dtype, scale_over_variance):
+    stds = np.linspace(1, 2, 1002).reshape(2, -1, 1) * [1, 10]
+    axes = ("chain", "draw", "label")
+    result = SimpleNamespace(
+        trace=xr.Dataset({"class_std": (axes, stds), "class_shape": (axes, 2 + 0 * stds)}, {"label": [1, 5]}),
+        labels=np.array([[0, 1, 1], [1, 5, 0]]),
+        trf=np.zeros((2, 3), dtype),
+        scan=Scan(None, spacing_mm=(0.5, 4)),
+        class_shape=[2, 2],
+        class_std=[1.5, 15],
+        class_scale=[4.5, 450],
+    )
+    dim, bright = summarise_classes(result)
+    assert [(c.label, c.share, c.area_mm2) for c in (dim, bright)] == [(1, 0.75, 6), (5, 0.25, 2)]
+    assert (bright.std.low, bright.std.value, bright.std.high) == pytest.approx((10.25, 15, 19.75))
+    assert dim.scale.high == pytest.approx(scale_over_variance * 1.975**2, rel=1e-4)
+    assert [c.area_mm2 for c in summarise_classes(result, np.array([1, 3]))] == [5, 3]

@@ -1,0 +1,145 @@
+"""Restoring many frames."""
+
+import gc
+import threading
+import weakref
+
+import numpy as np
+import pytest
+
+import sonobayes
+
+
+@pytest.fixture(scope="module")
+def stack(halves):
+    return np.stack([halves(seed=seed).scan.data for seed in range(3)])
+
+
+@pytest.fixture
+def many(truth, brief):
+    def restore_many(scans, psf=truth.psf, **options):
+        return sonobayes.restore_many(scans, psf, **{**brief, "model": "paper", "iterations": 6, **options})
+
+    return restore_many
+
+
+class LazyStack:
+    """A stack that notes which frames are read."""
+
+    def __init__(self, frames):
+        self.frames, self.shape, self.ndim, self.reads = frames, frames.shape, frames.ndim, []
+
+    def __getitem__(self, index):
+        self.reads.append(index)
+        return self.frames[index]
+
+
+@pytest.fixture(autouse=True)
+def two_cores(monkeypatch):
+    """How many frames are in flight depends on the number of cores."""
+    monkeypatch.setattr("dask.system.CPU_COUNT", 2)
+
+
+@pytest.mark.parametrize(
+    ("model", "chains"), [("paper", 1), ("scanner", 2)], ids=["two at once", "one by one"]
+)
+def test_each_frame_gets_the_result_of_restore(many, run, stack, model, chains, assert_same):
+    results = dict(
+        many(sonobayes.Scan(stack, spacing_mm=(0.1, 0.3)), model=model, chains=chains, scheduler="threads")
+    )
+    assert sorted(results) == [0, 1, 2]
+    for index, result in results.items():
+        assert_same(result, run(stack[index], chains=chains, iterations=6))
+        assert result.scan.spacing_mm == (0.1, 0.3)
+
+
+def test_scans_may_differ_in_size_and_come_from_a_generator(many, stack):
+    results = many(scan for scan in (stack[0], sonobayes.Scan(stack[1, :40])))
+    assert {index: result.trf.shape for index, result in results} == {0: (48, 32), 1: (40, 32)}
+
+
+def test_frames_are_read_when_their_turn_comes_and_skipped_ones_never(many, stack):
+    lazy = LazyStack(stack)
+    results = many(lazy, skip={1})
+    assert lazy.reads == []
+    assert (next(results)[0], lazy.reads) == (0, [0])
+    assert ([index for index, _ in results], lazy.reads) == ([2], [0, 2])
+
+
+def test_nothing_of_a_finished_frame_is_kept(many, stack):
+    arrays = []
+    for _, result in many(np.tile(stack, (2, 1, 1))[:4], scheduler="threads"):
+        state = result.state.work.fine.chains[0].draw.trf
+        arrays.append([weakref.ref(array) for array in (result.trf, result.scan.data, state)])
+        gc.collect()
+        assert all(array() is None for frame in arrays[:-2] for array in frame)
+    assert len(arrays) == 4
+
+
+def test_a_bad_frame_is_named_and_the_others_can_go_on(many, stack):
+    scans, errors = [stack[0], np.zeros((48, 32)), stack[2]], {}
+    assert sorted(dict(many(scans, on_error=errors.__setitem__))) == [0, 2]
+    assert list(errors) == [1] and "constant" in str(errors[1])
+    results = many(scans, chains=1)
+    assert next(results)[0] == 0
+    with pytest.raises(sonobayes.InputError, match=r"Scan 1: .*constant"):
+        next(results)
+
+
+def test_a_refusal_on_a_worker_spares_the_other_frames(many, stack):
+    earlier, errors = dict(many(stack[:1], iterations=9, chains=1)), {}
+    assert sorted(dict(many(stack, chains=1, resume=earlier.get, on_error=errors.__setitem__))) == [1, 2]
+    assert "must be over 9" in str(errors[0])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"scans": np.ones((2, 2, 9, 9))}, "3 axes"),
+        ({"scans": "loop.mat"}, "read_scan"),
+        ({"psf": [[0]]}, "PSF is zero"),
+        ({"classes": 0}, "classes must"),
+    ],
+)
+def test_what_no_frame_could_use_is_refused_at_the_call(many, stack, arguments, message):
+    with pytest.raises(sonobayes.InputError, match=message):
+        many(**{"scans": stack, **arguments})
+
+
+def test_a_misspelt_option_is_refused(many, stack):
+    with pytest.raises(TypeError, match="clases"):
+        many(stack, clases=2)
+
+
+def test_a_loop_shares_its_psf_and_class_numbers(many, halves, model, assert_same):
+    """The tissues change sides from frame to frame, and the first frame is blank."""
+    sides = halves((96, 64)).labels
+    truths = [sonobayes.simulate(labels=labels, seed=seed) for seed, labels in enumerate([sides, 3 - sides])]
+    scans, errors = [np.zeros(sides.shape), *(truth.scan for truth in truths)], {}
+    options = {"share_psf": True, "classes": "auto", "model": model, "on_error": errors.__setitem__}
+    results = dict(many(scans, None, **options))
+    assert list(errors) == [0]
+    np.testing.assert_array_equal(results[1].psf.kernels, results[2].psf.kernels)
+    for index, truth in enumerate(truths, start=1):
+        assert np.mean(results[index].labels == truth.labels) > 0.9
+    [(index, rerun)] = many(scans, None, skip={0, 1}, **options)
+    assert_same(rerun, results[index])
+
+
+def test_a_stopped_batch_yields_what_it_has_and_can_go_on(many, stack, stop_at, assert_same):
+    lazy = LazyStack(stack)
+    stopped = dict(many(lazy, chains=1, **stop_at(1)))
+    assert {index: result.status for index, result in stopped.items()} == {0: "stopped", 1: "stopped"}
+    assert lazy.reads == [0, 1]
+    unbroken = dict(many(stack, chains=1))
+    for index, result in many(stack, chains=1, resume=stopped.get):
+        assert_same(result, unbroken.pop(index))
+    assert not unbroken
+
+
+def test_a_stop_between_frames_begins_no_other(many, stack):
+    lazy, stop = LazyStack(stack), threading.Event()
+    results = many(lazy, stop=stop)
+    assert next(results)[1].status == "finished"
+    stop.set()
+    assert (list(results), lazy.reads) == ([], [0])
