@@ -19,6 +19,12 @@ contributions:
     - id: napari-sonobayes.read
       title: Open an ultrasound scan or a SonoBayes result
       python_name: sonobayes.plugin.reader:get_reader
+    - id: napari-sonobayes.open
+      title: Open with SonoBayes…
+      python_name: sonobayes.plugin.opening:open_scans
+    - id: napari-sonobayes.open_stack
+      title: Open files as a loop with SonoBayes…
+      python_name: sonobayes.plugin.opening:open_stack
     - id: napari-sonobayes.write
       title: Save a SonoBayes result
       python_name: sonobayes.plugin.writer:write_layers
@@ -41,6 +47,9 @@ contributions:
     - command: napari-sonobayes.geometry
       display_name: Scan geometry
   menus:
+    napari/file/io_utilities:
+      - command: napari-sonobayes.open
+      - command: napari-sonobayes.open_stack
     napari/layers/segment:
       - command: napari-sonobayes.restore
     napari/layers/filter:
@@ -53,9 +62,10 @@ contributions:
   readers:
     - command: napari-sonobayes.read
       accepts_directories: false
+      # Not .tif, .npy or .csv: napari goes by the name alone, and most such files are not scans.
       filename_patterns: [
-        "*.mat", "*.npy", "*.npz", "*.h5", "*.hdf5", "*.hdf", "*.uff", "*.tif", "*.tiff", "*.mha", "*.mhd",
-        "*.nrrd", "*.nhdr", "*.rf", "*.csv", "*.tsv", "*.txt", "*.nc",
+        "*.mat", "*.npz", "*.h5", "*.hdf5", "*.hdf", "*.uff", "*.mha", "*.mhd",
+        "*.nrrd", "*.nhdr", "*.rf", "*.tsv", "*.txt", "*.nc",
       ]
   writers:
     - command: napari-sonobayes.write

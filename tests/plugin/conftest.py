@@ -6,6 +6,7 @@ import warnings
 
 import napari
 import pytest
+from app_model import Application
 from napari.utils.notifications import notification_manager
 from qtpy.QtCore import QCoreApplication, QEvent, Qt
 from qtpy.QtWidgets import QFileDialog, QPushButton
@@ -57,6 +58,15 @@ class User:
     def save(self, widget, button, path):
         self.monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(path), ""))
         self.press(widget, button)
+
+    def open_files(self, *paths, command="open"):
+        """Choose files under File > IO Utilities, and return the new layers."""
+        self.monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: (list(map(str, paths)), ""))
+        count = len(self.viewer.layers)
+        app = Application.get_app("napari")
+        with app.injection_store.register(providers={napari.Viewer: lambda: self.viewer}):
+            app.commands.execute_command(f"{PLUGIN}.{command}").result()
+        return list(self.viewer.layers)[count:]
 
     def wait_for_threads(self):
         self.wait(lambda: not any(thread.name == "sonobayes" for thread in threading.enumerate()))

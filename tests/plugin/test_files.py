@@ -72,8 +72,9 @@ def test_a_stack_and_several_files_open_as_frames(user, viewer, truth, tmp_path)
     tifffile.imwrite(tmp_path / "loop.tif", frames)
     for index, frame in enumerate(frames):
         np.save(tmp_path / f"{index}.npy", frame)
-    layers = viewer.open(tmp_path / "loop.tif", plugin=PLUGIN)
-    layers += viewer.open(sorted(tmp_path.glob("*.npy")), stack=True, plugin=PLUGIN)
+    layers = user.open_files(tmp_path / "loop.tif")
+    layers += user.open_files(*sorted(tmp_path.glob("*.npy")), command="open_stack")
+    assert len(layers) == 2
     for layer in layers:
         np.testing.assert_array_equal(layer.data, sonobayes.bmode(frames))
 
@@ -94,11 +95,33 @@ def test_files_that_are_not_ours_are_left_to_other_readers(truth, tmp_path, noti
     assert get_reader(str(tmp_path / "broken.mat")) is None
     assert get_reader(str(tmp_path / "picture.npy")) is None
     assert "envelope" in notices[-1]
+    assert "--" not in notices[-1]
+
+
+def test_everyday_files_open_as_they_would_without_us(user, viewer, tmp_path):
+    picture = np.random.default_rng(0).integers(0, 255, (30, 40), np.uint8)
+    tifffile.imwrite(tmp_path / "cells.tif", picture)
+    np.save(tmp_path / "cells.npy", picture)
+    napari.layers.Points([[1, 2], [3, 4]]).save(str(tmp_path / "points.csv"))
+    widget = user.open("Segment and deconvolve")
+    for name in ("cells.tif", "cells.npy", "points.csv"):
+        (layer,) = viewer.open(tmp_path / name)
+        assert layer.source.reader_plugin == "napari"
+    assert not widget.reopen_button.native.isVisibleTo(widget.native)
+
+
+def test_rf_that_napari_opened_is_offered_as_a_bmode(user, viewer, truth, tmp_path):
+    np.save(tmp_path / "rf.npy", truth.scan.data)
+    widget = user.open("Segment and deconvolve")
+    viewer.open(tmp_path / "rf.npy")
+    user.press(widget, "Show this RF as a B-mode")
+    np.testing.assert_array_equal(widget.scan.value.data, sonobayes.bmode(truth.scan))
+    assert not widget.reopen_button.native.isVisibleTo(widget.native)
 
 
 def test_a_saved_result_reopens_as_the_same_layers_with_its_report(user, viewer, truth, tmp_path, notices):
-    np.save(tmp_path / "scan.npy", truth.scan.data)
-    viewer.open(tmp_path / "scan.npy", plugin=PLUGIN, scale=(1, 3), translate=(5, 6))
+    np.savez(tmp_path / "scan.npz", truth.scan.data)
+    viewer.open(tmp_path / "scan.npz", plugin=PLUGIN, scale=(1, 3), translate=(5, 6))
     with pytest.warns(UserWarning, match="did not return any written paths"):
         assert napari.save_layers(str(tmp_path / "none.nc"), list(viewer.layers), plugin=PLUGIN) == []
     assert any("None of these layers" in notice for notice in notices)
@@ -160,7 +183,7 @@ def test_a_scan_on_its_side_can_be_stood_up(user, viewer, truth):
 
 def test_a_sector_is_processed_along_its_lines_and_shown_as_a_fan(user, viewer, truth, tmp_path):
     np.save(tmp_path / "fan.npy", truth.scan.data)
-    (scan,) = viewer.open(tmp_path / "fan.npy", plugin=PLUGIN)
+    (scan,) = user.open_files(tmp_path / "fan.npy")
     restorer = user.restorer()
     whole = user.run(restorer).result
     widget = user.open("Scan geometry")

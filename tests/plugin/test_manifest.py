@@ -21,9 +21,10 @@ def test_the_manifest_is_valid_and_every_command_imports():
     assert all(callable(import_python_name(c.python_name)) for c in manifest.contributions.commands)
 
 
-def test_the_reader_claims_every_format_of_read_scan():
+def test_the_reader_claims_every_format_of_read_scan_but_the_everyday_ones():
     (reader,) = PluginManifest.from_distribution(NAME).contributions.readers
-    assert set(reader.filename_patterns) == {f"*{suffix}" for suffix in (*io.SCAN_SUFFIXES, ".nc")}
+    claimed = {*io.SCAN_SUFFIXES, ".nc"} - {".tif", ".tiff", ".npy", ".csv"}
+    assert set(reader.filename_patterns) == {f"*{suffix}" for suffix in claimed}
 
 
 def test_the_layers_menus_offer_the_widgets(viewer):

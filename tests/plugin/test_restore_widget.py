@@ -282,7 +282,7 @@ def test_the_chains_run_on_the_cluster_that_is_named(user, viewer, truth, scan_l
 def test_iq_is_restored_from_its_samples_and_shown_by_its_modulus(user, viewer, tmp_path):
     scan = sonobayes.simulate("group2", seed=0, iq=True).scan
     np.save(tmp_path / "iq.npy", scan.data[:60, :40])
-    viewer.open(tmp_path / "iq.npy", plugin="napari-sonobayes")
+    user.open_files(tmp_path / "iq.npy")
     widget = user.restorer()
     user.run(widget)
     repeated = copied_script(user, widget)["result"]

@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING
 
 from sonobayes.core.errors import InputError
 from sonobayes.io.failures import reading
-from sonobayes.io.result_file import is_result_file, load_result
-from sonobayes.io.scan_file import read_scan
 
 if TYPE_CHECKING:
     import napari
@@ -36,17 +34,15 @@ def open_viewer(file: Path | None, demo: bool) -> "napari.Viewer":
     import napari
 
     viewer = napari.Viewer(title="SonoBayes")
-    viewer.window.add_plugin_dock_widget(PLUGIN, WIDGET)
+    _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, WIDGET)
     try:
         if demo:
             viewer.open_sample(PLUGIN, SAMPLE)
         if file is not None:
-            viewer.open(str(file), plugin=PLUGIN)
-    except ValueError as error:  # Both an InputError and napari's own complaint that no reader fits.
+            widget.open_file(file)
+    except InputError:
         viewer.close()
-        if file is not None:
-            (load_result if is_result_file(file) else read_scan)(file)  # Its own error says more.
-        raise InputError(str(error)) from error
+        raise
     return viewer
 
 

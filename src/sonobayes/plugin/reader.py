@@ -18,6 +18,7 @@ from sonobayes.plugin.layers.content import Role, family_of, role_of, sector_of
 from sonobayes.plugin.layers.looks import LayerData, layer_data
 from sonobayes.plugin.layers.placement import placement
 from sonobayes.plugin.layers.saved import load_layers
+from sonobayes.plugin.wording import without_flags
 
 Reader: TypeAlias = Callable[[Any], Sequence[tuple[Any, ...]]]
 
@@ -27,17 +28,22 @@ LARGEST_PSF = 128  # Samples along a side. A larger image that is called a PSF i
 
 def get_reader(path: str | Sequence[str]) -> Reader | None:
     """A reader, or ``None`` if the content is not ours, so that another plugin may have the file."""
-    files = [Path(item).absolute() for item in ([path] if isinstance(path, str | Path) else path)]
     try:
-        if all(map(io.is_result_file, files)):
-            layers = [layer for file in files for layer in load_layers(file)]
-        elif len(arrays := io.list_arrays(files[0])) > 1:
-            return lambda _: _read_chosen(files, arrays)
-        else:
-            layers = [_read_only_array(files, arrays)]
+        return reader_for([path] if isinstance(path, str | Path) else path)
     except InputError as error:
-        show_warning(str(error))  # napari itself would only say that the file was refused.
+        show_warning(without_flags(str(error)))  # napari itself would only say that the file was refused.
         return None
+
+
+def reader_for(paths: Sequence[str | Path]) -> Reader:
+    """A reader of one file, or of several as a stack, whatever their names end in. It raises if none can be."""
+    files = [Path(path).absolute() for path in paths]
+    if all(map(io.is_result_file, files)):
+        layers = [layer for file in files for layer in load_layers(file)]
+    elif len(arrays := io.list_arrays(files[0])) > 1:
+        return lambda _: _read_chosen(files, arrays)
+    else:
+        layers = [_read_only_array(files, arrays)]
     return lambda _: layers
 
 
@@ -59,7 +65,7 @@ def _read_chosen(files: list[Path], arrays: dict[str, tuple[int, ...]]) -> Seque
         try:
             layers.append(_scan_layer(files, variable, stem if len(variables) == 1 else f"{stem} {variable}"))
         except InputError as error:
-            show_warning(str(error))
+            show_warning(without_flags(str(error)))
     return layers or NO_LAYERS
 
 

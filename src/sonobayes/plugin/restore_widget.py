@@ -17,6 +17,7 @@ from sonobayes.core.measures.regions import Window, window_at
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.compilation import is_compiled
 from sonobayes.core.settings import MAX_CLASSES
+from sonobayes.plugin import opening
 from sonobayes.plugin.controls.chooser import LayerChooser, scan_chooser
 from sonobayes.plugin.controls.fields import OptionalNumber
 from sonobayes.plugin.controls.job import Job
@@ -54,11 +55,23 @@ class RestoreWidget(Panel):
         for event in (self.scan.changed, self.advanced.method.changed, self.viewer.dims.events.point):
             self.listen(event, self.on_layers_changed)
         self.listen(self.scan.changed, self.psf.choose_preferred)
+        self.listen(self.scan.changed, self._offer_reopening)
+        self._offer_reopening()
         self.listen(self.original.changed, self._show_original)
         self.psf.choose_preferred()
 
+    def open_file(self, path: str | Path) -> list[Layer]:
+        """Open a scan or a result of any format, as “Open…” does."""
+        return opening.open_files(self.viewer, [path])
+
     def _build(self) -> None:
         self.scan = scan_chooser(self.viewer)
+        self.open_button = self.button(
+            "Open…", "Open a scan or a result, in any format.", lambda: opening.open_scans(self.viewer)
+        )
+        self.reopen_button = self.button(
+            "Show this RF as a B-mode", "Read its file again as a scan, with its pixel size.", self._reopen
+        )
         self.psf = LayerChooser(
             self.viewer,
             label="Blur (PSF)",
@@ -88,12 +101,16 @@ class RestoreWidget(Panel):
         self.progress = ProgressBar(max=100, visible=False)
         self.hint, self.status = Text(), Text()
         self.report = RunReport(self.viewer, column(self.original, row(self.copy_button, self.save_button)))
-        self._form = column(self.scan, self.psf, self.classes, self.frames, labels=True)
+        scan = row(self.scan, self.open_button, label="Scan")
+        self._form = column(
+            row(self.scan, self.open_button, label="Scan"), self.psf, self.classes, self.frames, labels=True
+        )
         buttons = row(self.run_button, self.stop_button, self.continue_button)
         self.lay_out(
             [
                 self.hint,
                 self._form,
+                self.reopen_button,
                 self.more,
                 buttons,
                 self.message,
@@ -128,6 +145,14 @@ class RestoreWidget(Panel):
         if self._job.running and self.run and self._result_layers:
             self._job.abandon()
             self._result_layers.record(self.run.ended())
+
+    def _offer_reopening(self) -> None:
+        self.reopen_button.visible = opening.file_of_raw_scan(self.scan.value) is not None
+
+    def _reopen(self) -> None:
+        raw = self.scan.value
+        if (file := opening.file_of_raw_scan(raw)) and self.open_file(file):
+            raw.visible = False
 
     def _shown_layer(self) -> Layer | None:
         """The topmost result for the chosen scan, by the chosen method if there is one."""
@@ -284,7 +309,7 @@ class RestoreWidget(Panel):
 
 def _hint(scan_layer: Layer | None) -> str:
     if scan_layer is None:
-        return "Drop an RF or IQ scan on napari, or try File > Open Sample > SonoBayes."
+        return "Press Open… for an RF or IQ scan, or try File > Open Sample > SonoBayes."
     return "Press Run to sharpen the scan and find its tissues."
 
 

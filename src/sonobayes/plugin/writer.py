@@ -8,6 +8,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.plugin.layers.content import KEY
 from sonobayes.plugin.layers.looks import LayerData
 from sonobayes.plugin.layers.saved import holds_restoration, save_layers
+from sonobayes.plugin.wording import without_flags
 
 
 def write_layers(path: str, layers: list[LayerData]) -> list[str]:
@@ -25,5 +26,5 @@ def write_layers(path: str, layers: list[LayerData]) -> list[str]:
             raise InputError(f"These layers are of {len(states)} results. Select one, and save each in turn.")
         return [str(file) for file in save_layers(Path(path), *states.values())]
     except InputError as error:
-        show_warning(str(error))
+        show_warning(without_flags(str(error)))
         return []

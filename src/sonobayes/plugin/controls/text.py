@@ -10,6 +10,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QSizePolicy, QStyledItemDelegate, QToolButton
 
+from sonobayes.plugin.wording import without_flags
+
 Tone: TypeAlias = Literal["plain", "heading", "good", "caution", "problem"]
 
 # Translucent tints under the theme's own text colour read well in the dark theme and in the light one.
@@ -47,7 +49,7 @@ class Text(Label):
             style = f"background: rgba({tint}, 45); border-left: 3px solid rgb({tint}); padding: 5px;"
         if self.native.styleSheet() != (sheet := f"QLabel {{ {style} }}"):
             self.native.setStyleSheet(sheet)
-        self.value = text
+        self.value = without_flags(text)
         self.visible = bool(text)
 
 

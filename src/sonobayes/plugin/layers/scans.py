@@ -47,7 +47,7 @@ def scan_of(layer: Layer | None) -> Scan:
     """The samples behind an image layer, not yet read if they are lazy."""
     if layer is None:
         raise InputError(
-            "There is no scan yet. Drop an RF or IQ file on napari, or try File > Open Sample > SonoBayes."
+            "There is no scan yet. Open an RF or IQ file, or try File > Open Sample > SonoBayes."
         )
     refuse_colour(layer)
     content = content_of(layer)

@@ -1,0 +1,11 @@
+"""The library's sentences, as the viewer says them."""
+
+import re
+
+# Messages name an argument and then its flag: "set assume_rf (--assume-rf)".
+FLAGS = re.compile(r"\(--[a-z][^)]*\)")
+
+
+def without_flags(text: str) -> str:
+    """The viewer has no command line, but it has a console."""
+    return FLAGS.sub("(in Python)", text)
