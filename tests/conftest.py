@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -45,3 +46,40 @@ def scratch_napari_settings(tmp_path_factory):
         from napari.settings import get_settings
 
         get_settings(path=tmp_path_factory.mktemp("napari") / "settings.yaml")
+
+
+@pytest.fixture(scope="session")
+def known_result():
+    """Makes the restoration that is sure of given labels, in plain speckle that is 6 dB brighter in each class."""
+    import numpy as np
+    import xarray as xr
+
+    import sonobayes
+
+    template = sonobayes.load_result(Path(__file__).parent / "io" / "format-1.nc")
+
+    def make(labels, **geometry):
+        labels, rng = np.asarray(labels, np.uint8), np.random.default_rng(0)
+        numbers, level = np.arange(1, labels.max() + 1), 6.0 * labels - 30
+        samples = 10 ** (level / 20) * (rng.standard_normal((*labels.shape, 2)) @ [1, 1j])
+        draws = (("chain", "draw", "label"), rng.uniform(1, 2, (2, 100, len(numbers))))
+        return replace(
+            template,
+            scan=sonobayes.Scan(samples, **geometry),
+            trf=samples,
+            trf_std=np.ones(labels.shape),
+            bmode=sonobayes.bmode(samples),
+            labels=labels,
+            label_probability=1.0 * (labels == numbers[:, None, None]),
+            label_draws=np.stack([labels] * 3),
+            echogenicity=level,
+            echogenicity_std=np.ones(labels.shape),
+            class_shape=2 / numbers,
+            class_std=1.0 * numbers,
+            class_scale=1.0 * numbers,
+            trace=xr.Dataset({"class_shape": draws, "class_std": draws}, {"label": numbers}),
+            preparation=sonobayes.core.Preparation(),
+            converged=True,
+        )
+
+    return make

@@ -3,7 +3,10 @@ from . import metrics as metrics
 from . import plots as plots
 from .core.errors import InputError as InputError
 from .core.geometry.sector import Sector as Sector
+from .core.measures.connected import regions as regions
 from .core.measures.envelope import bmode as bmode
+from .core.measures.region_table import measure as measure
+from .core.measures.region_table import measure_loop as measure_loop
 from .core.psf.estimate import estimate_psf as estimate_psf
 from .core.psf.kernels import Psf as Psf
 from .core.psf.measures import PsfMeasures as PsfMeasures
@@ -25,5 +28,6 @@ from .io.psf_file import save_psf as save_psf
 from .io.result_file import load_result as load_result
 from .io.result_file import save_result as save_result
 from .io.scan_file import read_scan as read_scan
+from .io.table_file import save_table as save_table
 
 __version__: str

@@ -36,13 +36,23 @@ def result(request):
     kernel = truth.psf.at(0)
     return replace(
         restored,
-        scan=sonobayes.Scan(truth.scan.data, (0.02, 0.1), 40e6, 5e6, 1540.0, ("Lu à l'endroit.",)),
+        scan=sonobayes.Scan(
+            truth.scan.data, (0.02, 0.1), 40e6, 5e6, 1540.0, ("Lu à l'endroit.",), None, (3, -1)
+        ),
+        echogenicity=restored.bmode - 1,
+        echogenicity_std=restored.bmode**2,
+        label_draws=np.stack([restored.labels[::2]] * 3),
+        edited=restored.labels == 1,
         psf=sonobayes.Psf(np.array([kernel, -kernel]), (10.0, 30.5)),
         beta=(1.5, 0.5),
         warnings=("ξ is high.", "Two\nlines."),
         settings=replace(restored.settings, beta=(1.5, 0.5), prepare=sonobayes.PreparationSteps(edges=False)),
         preparation=Preparation(
-            {"offsets": "Removed.", "edges": "Padded."}, np.linspace(2, 1, 48), 7, np.ones(32)
+            {"offsets": "Removed.", "edges": "Padded."},
+            np.linspace(2, 1, 48),
+            7,
+            np.ones(32),
+            np.full((48, 32), 0.5),
         ),
         class_scores={2: 0.0, 3: -np.inf},
         state=None,
@@ -80,7 +90,66 @@ def test_other_programs_open_the_file(result, saved):
         assert all(file[name].dtype.kind in "iuf" for name in dataset.variables)
         assert all({"units", "long_name"} <= set(variable.attrs) for variable in dataset.variables.values())
         assert {field.name for field in fields(result)} - {*file, *dataset.attrs} == {"state"}
-        assert (dataset.format_version, dataset.sonobayes_version) == (1, sonobayes.__version__)
+        assert (dataset.format_version, dataset.sonobayes_version) == (2, sonobayes.__version__)
+        nodes = [file, file["trace"], file["trf"], file["trace/class_std"]]
+        texts = [node.attrs.get_id(name) for node in nodes for name in node.attrs if name != "DIMENSION_LIST"]
+        assert not any(text.dtype.hasobject for text in texts)  # Octave reads characters only.
+
+
+def test_a_fan_is_saved_and_exported_as_a_fan(known_result, tmp_path):
+    radius, angle = 40 + 0.25 * np.arange(400)[:, None], np.radians(np.linspace(-30, 30, 121))
+    inside = np.hypot(radius * np.cos(angle) - 110, radius * np.sin(angle) - 20) < 13.5
+    fan = sonobayes.Sector.centred((400, 121), 40, 60, 0.25).part((100, 10), (300, 111))
+    result = known_result(1 + inside[100:, 10:], sector=fan)
+    sonobayes.save_result(result, tmp_path / "a.nc")
+    assert_same(result, sonobayes.load_result(tmp_path / "a.nc"))
+    for suffix in ("tif", "nrrd", "mat"):
+        sonobayes.export_result(result, tmp_path / f"a.{suffix}")
+    with tifffile.TiffFile(tmp_path / "a.tif") as file:
+        lesion = np.argwhere(file.asarray()[file.imagej_metadata["Labels"].index("labels")] == 2)
+        assert np.ptp(lesion, axis=0) / file.pages[0].resolution == pytest.approx([27, 27], abs=0.8)
+    variables = io.loadmat(tmp_path / "a.mat", simplify_cells=True)
+    assert "spacing_mm" not in variables
+    np.testing.assert_allclose(variables["sector_angle"], angle[10:], atol=1e-12)
+    itk = pytest.importorskip("SimpleITK")
+    shapes = itk.LabelShapeStatisticsImageFilter()
+    shapes.Execute(itk.ReadImage(tmp_path / "a.nrrd"))
+    assert shapes.GetPhysicalSize(2) == pytest.approx(np.pi * 13.5**2, rel=0.01)
+    assert shapes.GetCentroid(2) == pytest.approx((20, 70), abs=0.1)
+
+
+def test_labels_for_slicer_have_their_spacing(result, tmp_path):
+    itk = pytest.importorskip("SimpleITK")
+    sonobayes.export_result(result, tmp_path / "a.nrrd")
+    image = itk.ReadImage(tmp_path / "a.nrrd")
+    assert (image.GetSpacing(), image.GetOrigin()) == ((0.1, 0.02), (-1, 3))
+    np.testing.assert_array_equal(itk.GetArrayFromImage(image), result.labels)
+
+
+def viewed_format_1(path, view):
+    with h5py.File(shutil.copyfile(FORMAT_1, path), "r+") as file:
+        file.attrs["napari_layers"] = json.dumps(view)
+    return sonobayes.load_result(path).scan
+
+
+@pytest.mark.parametrize(("whole", "corner"), [((48, 32), (0, 0)), ((90, 61), (20, 7))])
+def test_format_1_from_napari_keeps_its_fan(tmp_path, whole, corner):
+    half, reach = np.radians(35), 20 + 0.5 * (whole[0] - 1)
+    step, top, left = 2 * half / (whole[1] - 1), 20 * np.cos(half), -reach * np.sin(half)
+    pixel = max(reach - top, -2 * left) / 899
+    fields = {"shape": (48, 32), "radius_mm": 20 + 0.5 * corner[0], "depth_step_mm": 0.5, "angle_step": step}
+    fields |= {"first_angle": corner[1] * step - half, "corner_mm": (top, left), "pixel_mm": pixel}
+    fields["picture_shape"] = round((reach - top) / pixel) + 1, round(-2 * left / pixel) + 1
+    scan = viewed_format_1(tmp_path / "fan.nc", {"sector": fields})
+    radius, angle = fields["radius_mm"] + 5, fields["first_angle"] + 3 * step
+    np.testing.assert_allclose(
+        scan.position_mm([10, 3]), [radius * np.cos(angle) - 20, radius * np.sin(angle)]
+    )
+
+
+def test_format_1_from_napari_keeps_the_spacing_that_was_given_after_its_run(tmp_path):
+    where = {"scale": [0.03, 0.25], "translate": [0, 0], "units": ["millimeter"] * 2}
+    assert viewed_format_1(tmp_path / "a.nc", {"placement": where, "sector": None}).spacing_mm == (0.03, 0.25)
 
 
 def test_every_variable_is_documented():
@@ -93,6 +162,8 @@ def test_format_1_stays_readable():
     with h5py.File(FORMAT_1) as file:
         np.testing.assert_array_equal(result.trf, file["trf"])
     assert result.trf.shape == (48, 32)
+    assert result.echogenicity is result.label_draws is result.edited is result.preparation.gain is None
+    assert sonobayes.measure(result)["area_mm2"].sum() == pytest.approx(48 * 32 * 0.002)
     assert (result.status, result.settings.seed, result.scan.spacing_mm) == ("finished", 3, (0.02, 0.1))
     assert result.trace["class_shape"].dims == ("chain", "draw", "label")
     assert np.mean(result.labels == 1 + (np.arange(32) >= 16)) > 0.9
@@ -101,11 +172,11 @@ def test_format_1_stays_readable():
 def test_a_newer_format_and_other_files_get_a_clear_message(tmp_path):
     newer = shutil.copyfile(FORMAT_1, tmp_path / "newer.nc")
     with h5py.File(newer, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     (tmp_path / "cut.nc").write_bytes(FORMAT_1.read_bytes()[:9000])
     for name, cause in (
-        ("newer", "version 2.*Upgrade"),
+        ("newer", "version 3.*Upgrade"),
         ("other", "not a SonoBayes result"),
         ("cut", "truncated"),
     ):
@@ -149,7 +220,7 @@ def test_what_a_killed_write_left_is_cleared_by_the_next(tmp_path):
 def test_the_matlab_export(result, tmp_path):
     sonobayes.export_result(result, tmp_path / "a.MAT")
     variables = io.loadmat(tmp_path / "a.MAT", simplify_cells=True)
-    for name in ("trf", "trf_std", "labels", "label_probability", "class_shape"):
+    for name in ("trf", "trf_std", "labels", "label_probability", "class_shape", "echogenicity"):
         np.testing.assert_array_equal(variables[name], getattr(result, name))
     np.testing.assert_array_equal(variables["trace"]["class_std"], result.trace["class_std"])
     assert json.loads(variables["warnings"]) == list(result.warnings)
@@ -163,6 +234,7 @@ def test_the_tiff_export(result, tmp_path):
     trf = channels["trf"] if "trf" in channels else channels["trf_real"] + 1j * channels["trf_imag"]
     np.testing.assert_allclose(trf, result.trf, rtol=1e-6)
     np.testing.assert_array_equal(channels["labels"], result.labels)
+    np.testing.assert_allclose(channels["echogenicity_std"], result.echogenicity_std)
     with pytest.raises(InputError, match=r"\.mat or \.tif"):
         sonobayes.export_result(result, tmp_path / "a.xlsx")
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
-from arviz_stats.base import array_stats
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -72,6 +71,37 @@ def test_the_overview_shows_the_three_images_in_true_proportions(result):
         assert axes.bbox.width / axes.bbox.height == pytest.approx(4)
 
 
+def test_a_figure_of_chosen_panels_with_outlines_a_crop_and_a_scale_bar(known_result):
+    depth, lateral = np.indices((200, 100)) * [[[0.1]], [[0.2]]]
+    result = known_result(1 + (np.hypot(depth - 8, lateral - 9) < 3), spacing_mm=(0.1, 0.2))
+    assert titles(plots.overview(result)) == ["Scan", "Restored", "Echogenicity", "Classes"]
+    options = {"outlines": True, "crop": ((2, 14), (None, 16)), "db_range": (-40, -5), "dpi": 40}
+    figure = plots.overview(result, panels=["scan", "echogenicity", "uncertainty"], **options)
+    figure.savefig(io.BytesIO())
+    scan, level, _ = figure.axes
+    assert (level.get_ylim(), level.get_xlim(), figure.dpi) == ((14, 2), (-0.1, 16), 40)
+    assert level.images[0].get_clim() == scan.images[0].get_clim() == (-40, -5)
+    (outline,) = level.collections[0].get_segments()
+    np.testing.assert_allclose(np.linalg.norm(outline - (9, 8), axis=1), 3, atol=0.11)
+    assert scan.artists[0].txt_label.get_text() == "2 mm"
+    for bad, cause in (({"panels": ["x"]}, "among"), ({"crop": ((30, 40), (0, 5))}, "none of the scan")):
+        with pytest.raises(InputError, match=cause):
+            plots.overview(result, **bad)
+
+
+def test_a_disc_in_a_fan_is_drawn_round_and_in_its_place(known_result):
+    radius, angle = 40 + 0.25 * np.arange(400)[:, None], np.radians(np.linspace(-30, 30, 121))
+    inside = np.hypot(radius * np.cos(angle) - 110, radius * np.sin(angle) - 20) < 13.5
+    result = known_result(1 + inside, sector=sonobayes.Sector.centred((400, 121), 40, 60, 0.25))
+    (image,) = plots.overview(result, panels=["labels"]).axes[0].images
+    left, right, bottom, top = image.get_extent()
+    shares = np.argwhere(image.get_array().filled(0) == 1) / image.get_array().shape
+    points = shares * (bottom - top, right - left) + (top, left)
+    np.testing.assert_allclose(
+        [points.min(axis=0), points.max(axis=0)], [(56.5, 6.5), (83.5, 33.5)], atol=0.7
+    )
+
+
 def test_pixels_without_data_have_no_class_colour(result):
     labels = result.labels.copy()
     labels[:5] = 0
@@ -94,8 +124,8 @@ def test_traces_draw_every_chain_into_the_figure_given(result):
     figure = Figure()
     figure.add_subplot()
     assert plots.traces(result, figure=figure) is figure
-    rhat = array_stats.rhat(result.trace.class_shape.sel(label=2).values, method="split")
-    assert titles(figure)[2] == f"Class 2: shape ξ (R-hat {rhat:.2f})"
+    psrf = sonobayes.metrics.psrf(result.trace.class_shape.sel(label=2))
+    assert titles(figure)[2] == f"Class 2: shape ξ (PSRF {psrf:.2f})"
     drawn = [line.get_ydata() for line in figure.axes[2].lines]
     np.testing.assert_array_equal(drawn, result.trace.class_shape.sel(label=2))
 

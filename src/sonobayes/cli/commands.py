@@ -69,7 +69,8 @@ def run(
         Path | None, Option(help="A picture to write. For several frames, its format: png.")
     ] = None,
     export: Annotated[
-        list[str] | None, Option(help="Also write each result as mat or tif.", metavar="KIND")
+        list[str] | None,
+        Option(help="Also write each result as mat or tif, or its labels as nrrd.", metavar="KIND"),
     ] = None,
     overwrite: options.Overwrite = False,
     resume: Annotated[
@@ -185,28 +186,64 @@ def psf(
 
 @app.command()
 def metrics(
-    result: Annotated[Path, Argument(help="A result file.", metavar="RESULT")],
+    result: Annotated[list[Path], Argument(help="Result files, or folders of them.", metavar="RESULT")],
     truth: Annotated[Path | None, Option(help="A file with the true trf, the true labels, or both.")] = None,
-    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print a JSON object, or for several a list.")] = False,
 ) -> None:
-    """Print a result's scores, against the truth if it is known."""
+    """Print the scores of results, against the truth if it is known."""
     from sonobayes.cli.scoring import show_metrics
 
-    show_metrics(result, truth, as_json)
+    raise Exit(show_metrics(list(map(as_path, result)), truth, as_json))
+
+
+@app.command()
+def measure(
+    results: Annotated[list[Path], Argument(help="Result files, or folders of them.", metavar="RESULT")],
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="A .csv or .tsv file. By default the table is printed.")
+    ] = None,
+    regions: Annotated[
+        Path | None, Option(help="An image of your own regions, numbered from 1, to measure in each result.")
+    ] = None,
+    spacing: options.Spacing = None,
+    sector: options.Fan = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write one table with the size and echo of each region, in each frame and file."""
+    from sonobayes.cli.geometry import Geometry
+    from sonobayes.cli.measuring import measure_files
+
+    geometry = Geometry.parse(spacing, sector)
+    raise Exit(measure_files(list(map(as_path, results)), output, regions, geometry, overwrite))
 
 
 @app.command()
 def export(
     result: Annotated[Path, Argument(help="A result file.", metavar="RESULT")],
     output: Annotated[
-        Path, Option("--output", "-o", help="A .mat or .tif file, or a picture: .png, .pdf, .svg.")
+        Path, Option("--output", "-o", help="A .mat, .tif or .nrrd file, or a picture: .png, .pdf, .svg.")
     ],
+    panels: Annotated[
+        str | None, in_panel("Figure", "Some of scan,bmode,echogenicity,labels,uncertainty, in their order.")
+    ] = None,
+    outlines: Annotated[
+        bool, in_panel("Figure", "Draw the classes' borders on the last grey panel.", "--outlines")
+    ] = False,
+    crop: Annotated[
+        str | None, in_panel("Figure", "TOP:BOTTOM,LEFT:RIGHT in the units of the axes, such as 10:30,-5:5.")
+    ] = None,
+    db_range: Annotated[str | None, in_panel("Figure", "BLACK:WHITE in dB. By default -50:0.")] = None,
+    dpi: Annotated[float | None, in_panel("Figure", "Dots an inch.")] = None,
+    spacing: options.Spacing = None,
+    sector: options.Fan = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write a result for MATLAB or ImageJ, or draw its figure."""
-    from sonobayes.cli.exporting import export_file
+    """Write a result for MATLAB or ImageJ, or its labels for 3D Slicer, or draw its figure."""
+    from sonobayes.cli.exporting import FigureOptions, export_file
+    from sonobayes.cli.geometry import Geometry
 
-    export_file(result, output, overwrite)
+    figure = FigureOptions(panels, outlines, crop, db_range, dpi)
+    export_file(result, output, figure, Geometry.parse(spacing, sector), overwrite)
 
 
 @app.command()

@@ -9,13 +9,13 @@ import numpy as np
 
 from sonobayes import plots
 from sonobayes.cli.describing import show_classes, summary
-from sonobayes.cli.figures import save_figure
 from sonobayes.cli.scoring import score, show_scores
 from sonobayes.cli.targets import make_folder
 from sonobayes.cli.terminal import DONE, INTERRUPTED, show, tell
 from sonobayes.cli.watching import watching
 from sonobayes.core.running.restore import restore
 from sonobayes.core.simulation import simulate
+from sonobayes.io.figure_file import save_figure
 from sonobayes.io.result_file import save_result
 from sonobayes.io.truth_file import Truth
 from sonobayes.io.writing import check_output, writing

@@ -1,9 +1,7 @@
 """The words for a result that several commands print."""
 
-import numpy as np
-
 from sonobayes.cli.terminal import counted, show
-from sonobayes.core.measures.class_summary import class_numbers
+from sonobayes.core.measures.class_summary import Interval, summarise_classes
 from sonobayes.core.restoration import Restoration
 
 
@@ -14,6 +12,14 @@ def summary(result: Restoration) -> str:
 
 
 def show_classes(result: Restoration) -> None:
-    for number, shape, std in zip(class_numbers(result), result.class_shape, result.class_std, strict=True):
-        share = np.mean(result.labels == number)
-        show(f"  Class {number}: {share:.1%} of pixels, shape {shape:.3g}, standard deviation {std:.4g}")
+    for each in summarise_classes(result):
+        size = f"{each.share:.1%}" + (" of pixels" if each.area_mm2 is None else f", {each.area_mm2:.4g} mm²")
+        parameters = f"shape {_with_interval(each.shape)}, standard deviation {_with_interval(each.std)}"
+        show(f"  Class {each.label}: {size}, level {each.level_db:.1f} dB, {parameters}")
+
+
+def _with_interval(interval: Interval) -> str:
+    if not interval.low < interval.high:
+        return f"{interval.value:.3g}"
+    caveat = f"; {interval.caveat}" if interval.caveat else ""
+    return f"{interval.value:.3g} (95%: {interval.low:.3g} to {interval.high:.3g}{caveat})"

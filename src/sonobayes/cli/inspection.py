@@ -63,7 +63,10 @@ def _show_scan(heading: str, scan: Scan) -> None:
         "Centre frequency": _told(scan.center_frequency, 1e6, "MHz"),
         "Sound speed": _told(scan.sound_speed, 1, "m/s"),
     }
-    if scan.spacing_mm:
+    if fan := scan.sector:
+        facts["Pixel"] = f"{fan.depth_step_mm:.4g} mm along the lines, which spread with depth"
+        facts["Fan"] = f"{fan.angle_degrees:.4g}°, from {fan.radius_mm:.4g} mm below its apex"
+    elif scan.spacing_mm:
         down, across = scan.spacing_mm
         facts["Pixel"] = (
             f"{down:.4g}×{across:.4g} mm, so the image is {depth * down:.4g}×{lines * across:.4g} mm"

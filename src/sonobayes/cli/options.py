@@ -14,8 +14,14 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.settings import Beta, PreparationSteps
 
 STEP_NAMES = tuple(step.name.replace("_", "-") for step in fields(PreparationSteps))
+SPACING_HELP = "A pixel's size in mm as DEPTH,LINE, in place of the file's."
+SECTOR_HELP = (
+    "The lines are a fan: RADIUS,ANGLE,STEP. The mm from its apex to the first sample, the degrees from the first "
+    "line to the last, and the mm between samples unless the file tells that."
+)
 
-
+Spacing = Annotated[str | None, Option(help=SPACING_HELP, rich_help_panel="Geometry")]
+Fan = Annotated[str | None, Option(help=SECTOR_HELP, rich_help_panel="Geometry")]
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace files that exist. An input is never replaced.")
 ]
@@ -51,9 +57,8 @@ class Reading:
     assume_rf: Annotated[
         bool, _reading("Read data that looks like an envelope, or is marked as not RF.", "--assume-rf")
     ] = False
-    spacing: Annotated[
-        str | None, _reading("A pixel's size in mm as DEPTH,LINE, in place of the file's.")
-    ] = None
+    spacing: Annotated[str | None, _reading(SPACING_HELP)] = None
+    sector: Annotated[str | None, _reading(SECTOR_HELP)] = None
     sampling_frequency: Annotated[float | None, _reading("In Hz, in place of the file's.")] = None
     center_frequency: Annotated[float | None, _reading("In Hz, in place of the file's.")] = None
 

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from sonobayes import plots
-from sonobayes.cli.figures import check_figure_suffix, save_figure
 from sonobayes.cli.options import Reading, parse_count, parse_numbers, parse_span
 from sonobayes.cli.sources import load_scan, tell_notes
 from sonobayes.cli.terminal import counted, show, tell
 from sonobayes.core.errors import InputError
 from sonobayes.core.psf.estimate import estimate_psf
 from sonobayes.core.psf.measures import measure_psf
+from sonobayes.io.figure_file import check_figure_suffix, save_figure
 from sonobayes.io.formats import files_of
 from sonobayes.io.limits import describe_shape
 from sonobayes.io.psf_file import SINGLE_SUFFIXES, check_psf_suffix, save_psf

@@ -10,13 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from sonobayes.cli.describing import show_classes, summary
-from sonobayes.cli.terminal import show, show_facts, tell
+from sonobayes.cli.terminal import DONE, UNUSABLE, show, show_facts, tell
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains import diagnostics
 from sonobayes.core.errors import InputError
 from sonobayes.core.measures import envelope, metrics
+from sonobayes.core.measures.scorecard import known_accuracy, true_classes
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.result_file import load_result
+from sonobayes.io.study import result_files
 from sonobayes.io.truth_file import Truth, read_truth
 
 TITLES = {
@@ -30,25 +32,41 @@ TITLES = {
     "scan_cnr": "  in the scan",
     "gcnr": "gCNR, darkest to brightest class",
     "scan_gcnr": "  in the scan ",
-    "psrf": "Largest PSRF",
+    "psrf": "Largest PSRF (converged under 1.2)",
     "rank_rhat": "Largest rank-normalised R-hat",
     "effective_sample_size": "Least effective sample size",
 }
 Measures = dict[str, Callable[[], float]]
 
 
-def show_metrics(path: Path, truth_file: Path | None, as_json: bool) -> None:
-    result = load_result(path)
-    truth = read_truth(truth_file, result.trf.shape) if truth_file else Truth(None, None)
-    scores = score(result, truth)
-    if not as_json:
-        show(f"{path}: {summary(result)}")
-        show_scores(scores)
-        show_classes(result)
-        for warning in result.warnings:
-            tell(f"Warning: {warning}")
-        return
-    report = {
+def show_metrics(paths: list[Path], truth_file: Path | None, as_json: bool) -> int:
+    """Of several results, one that cannot be scored is reported, and the others go on."""
+    files, reports = result_files(paths), []
+    is_one = len(paths) == 1 and not paths[0].is_dir()
+    for file in files:
+        try:
+            result = load_result(file)
+            truth = read_truth(truth_file, result.trf.shape) if truth_file else Truth(None, None)
+            scores = score(result, truth)
+        except InputError as error:
+            if is_one:
+                raise
+            tell(f"Error: {file} was left out. {error}")
+            continue
+        reports.append({"file": str(file)} | _report(result, scores))
+        if not as_json:
+            show(f"{file}: {summary(result)}")
+            show_scores(scores)
+            show_classes(result)
+            for warning in result.warnings:
+                tell(f"Warning: {warning}")
+    if as_json:
+        show(json.dumps(reports[0] if is_one else reports, indent=2))
+    return DONE if len(reports) == len(files) else UNUSABLE
+
+
+def _report(result: Restoration, scores: dict[str, float]) -> dict[str, object]:
+    return {
         **{name: value if math.isfinite(value) else None for name, value in scores.items()},
         **{name: getattr(result, name).tolist() for name in ("class_shape", "class_std", "class_scale")},
         **{
@@ -56,7 +74,6 @@ def show_metrics(path: Path, truth_file: Path | None, as_json: bool) -> None:
             for name in ("noise_variance", "converged", "status", "sweeps", "warnings")
         },
     }
-    show(json.dumps(report, indent=2))
 
 
 def score(result: Restoration, truth: Truth) -> dict[str, float]:
@@ -65,11 +82,12 @@ def score(result: Restoration, truth: Truth) -> dict[str, float]:
     if truth.trf is not None:
         scores["isnr"] = metrics.isnr(truth.trf, result.scan, result.trf)
         scores |= {name: getattr(metrics, name)(truth.trf, result.trf) for name in ("nrmse", "psnr", "mssim")}
-    if truth.labels is not None:
-        scores["overall_accuracy"] = metrics.overall_accuracy(truth.labels, result.labels)
+    true_labels = None if truth.labels is None else true_classes(truth.labels)
+    if true_labels is not None and true_labels.any():
+        scores["overall_accuracy"] = known_accuracy(true_labels, result.labels)
     measures: Measures = {
         "resolution_gain": partial(metrics.resolution_gain, result.scan, result.trf),
-        **_contrasts(result, truth.labels),
+        **_contrasts(result, true_labels),
         **_mixing(result),
     }
     for name, measure in measures.items():
@@ -86,7 +104,7 @@ def _contrasts(result: Restoration, true_labels: Array | None) -> Measures:
     """Between the classes that are darkest and brightest in the scan: the true ones, if they are known."""
     labels = result.labels if true_labels is None else true_labels
     scan_bmode = envelope.bmode(result.scan)
-    masks = [labels == number for number in np.unique(labels) if number > 0 or true_labels is not None]
+    masks = [labels == number for number in np.unique(labels) if number > 0]
     masks.sort(key=lambda mask: float(scan_bmode[mask].mean()))
     if len(masks) < 2:
         return {}

@@ -10,7 +10,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
-from sonobayes.cli.options import Reading, parse_integers, parse_numbers, parse_span
+from sonobayes.cli.geometry import Geometry
+from sonobayes.cli.options import Reading, parse_integers, parse_span
 from sonobayes.cli.terminal import tell
 from sonobayes.core.errors import InputError
 from sonobayes.core.psf.kernels import Psf
@@ -38,6 +39,7 @@ class Sources:
         # A bad option is refused once, and not as the fault of each file.
         given_layout(self.reading)
         given_facts(self.reading)
+        Geometry.parse(self.reading.spacing, self.reading.sector)
 
     @property
     def is_one_file(self) -> bool:
@@ -83,7 +85,7 @@ class Sources:
 
 def load_scan(path: Path, reading: Reading) -> Scan:
     """The scan in a file. How it was read is in its notes, and is not printed."""
-    facts = given_facts(reading)
+    facts, geometry = given_facts(reading), Geometry.parse(reading.spacing, reading.sector)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ReadingWarning)
         scan = read_scan(
@@ -96,7 +98,7 @@ def load_scan(path: Path, reading: Reading) -> Scan:
             assume_rf=reading.assume_rf,
         )
     notes = (f"Given on the command line, in place of the file's: {', '.join(facts)}.",) if facts else ()
-    return replace(scan, **facts, notes=(*scan.notes, *notes))
+    return geometry.of_scan(replace(scan, **facts, notes=(*scan.notes, *notes)))
 
 
 def tell_notes(path: Path, scan: Scan) -> None:
@@ -129,10 +131,6 @@ def given_layout(reading: Reading) -> RawLayout | None:
 def given_facts(reading: Reading) -> dict[str, Any]:
     """The fields of a `Scan` that the options set."""
     facts: dict[str, Any] = {}
-    if reading.spacing is not None:
-        facts["spacing_mm"] = parse_numbers(reading.spacing, "--spacing", "0.02,0.1", (2,))
-        if min(facts["spacing_mm"]) <= 0:
-            raise InputError(f"--spacing takes two positive sizes in mm, not {reading.spacing!r}.")
     for name in ("sampling_frequency", "center_frequency"):
         if (value := getattr(reading, name)) is not None:
             if not LOWEST_FREQUENCY <= value < math.inf:

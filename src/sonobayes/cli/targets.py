@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sonobayes import plots
-from sonobayes.cli.figures import FIGURE_SUFFIXES, check_figure_suffix, save_figure
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
-from sonobayes.io.exports import EXPORT_SUFFIXES, export_result
+from sonobayes.io.exports import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
 from sonobayes.io.failures import as_path
+from sonobayes.io.figure_file import FIGURE_SUFFIXES, check_figure_suffix, save_figure
 from sonobayes.io.formats import SCAN_SUFFIXES
 from sonobayes.io.result_file import save_result
 from sonobayes.io.writing import check_output
@@ -107,8 +107,8 @@ class Destination:
 
     def _target(self, result: Path, figure: Path | None) -> Target:
         suffixes = {f".{kind.strip('. ').lower()}" for text in self.exports for kind in text.split(",")}
-        if unknown := suffixes - set(EXPORT_SUFFIXES):
-            raise InputError(f"--export takes mat or tif, not {min(unknown)[1:]!r}.")
+        if unknown := suffixes - {*EXPORT_SUFFIXES, LABELS_SUFFIX}:
+            raise InputError(f"--export takes mat or tif, or nrrd for the labels, not {min(unknown)[1:]!r}.")
         return Target(result, figure, tuple(result.with_suffix(suffix) for suffix in sorted(suffixes)))
 
 

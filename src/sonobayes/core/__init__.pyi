@@ -1,6 +1,9 @@
 from .errors import InputError as InputError
 from .geometry.sector import Sector as Sector
+from .measures.connected import regions as regions
 from .measures.envelope import bmode as bmode
+from .measures.region_table import measure as measure
+from .measures.region_table import measure_loop as measure_loop
 from .psf.estimate import estimate_psf as estimate_psf
 from .psf.kernels import Psf as Psf
 from .psf.measures import PsfMeasures as PsfMeasures

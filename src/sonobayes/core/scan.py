@@ -10,6 +10,10 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.sector import Sector
 
+# RF samples are much closer than lines. So with no spacing, square pixels would only make a narrow strip.
+TALLEST_WITHOUT_SPACING = 1.25
+SOFT_TISSUE_SPEED = 1540.0  # m/s: what scanners assume.
+
 
 @dataclass(frozen=True, eq=False)
 class Scan:
@@ -78,12 +82,54 @@ class Scan:
         depth, lateral = self.position_mm(corner)
         return replace(self, data=data, origin_mm=(float(depth), float(lateral)))
 
+    def with_spacing(self, depth_mm: float, line_mm: float) -> "Scan":
+        """The same samples as parallel lines, with pixels of this size."""
+        if not (0 < depth_mm < np.inf and 0 < line_mm < np.inf):
+            raise InputError(f"A pixel's sizes must be above 0 mm, not {depth_mm} and {line_mm}.")
+        spacing, origin = (float(depth_mm), float(line_mm)), None
+        if self.origin_mm and self.spacing_mm:  # A crop starts at the same sample as before.
+            depth, lateral = np.divide(self.origin_mm, self.spacing_mm) * spacing
+            origin = float(depth), float(lateral)
+        return replace(self, spacing_mm=spacing, origin_mm=origin, sector=None)
+
+    def with_sector(
+        self, radius_mm: float, angle_degrees: float, depth_step_mm: float | None = None
+    ) -> "Scan":
+        """The same samples as a symmetric fan.
+
+        ``radius_mm`` runs from the apex to the first sample, and the angle from the first line to the last. The
+        step between samples is by default the scan's own, or what its sampling frequency implies.
+        """
+        if depth_step_mm is None and self.spacing_mm:
+            depth_step_mm = self.spacing_mm[0]
+        elif depth_step_mm is None:
+            if not self.sampling_frequency:
+                raise InputError("The scan does not tell the step between its samples. Give that too, in mm.")
+            depth_step_mm = 1e3 * (self.sound_speed or SOFT_TISSUE_SPEED) / (2 * self.sampling_frequency)
+        sector = Sector.centred(self.data.shape[-2:], radius_mm, angle_degrees, depth_step_mm)
+        return replace(self, sector=sector, origin_mm=None)
+
     def position_mm(self, samples: ArrayLike) -> Array:
         """The (depth, lateral) position of each (row, line) on the last axis; NaN if the spacing is not known."""
         points = np.asarray(samples, float)
         if self.sector:
             return self.sector.to_mm(points)
         return np.asarray(points * (self.spacing_mm or np.nan) + (self.origin_mm or 0))
+
+
+def pixel_areas_mm2(scan: Scan, rows: int) -> Array:
+    """The area of a pixel in each row, which grows with depth in a fan; NaN if the spacing is not known."""
+    if scan.sector:
+        return scan.sector.depth_step_mm * scan.sector.line_spacing_mm(np.arange(rows))
+    return np.full(rows, np.prod(scan.spacing_mm or np.nan))
+
+
+def pixel_proportions(scan: Scan, row: float | None = None) -> tuple[float, float]:
+    """A pixel's (depth, line) size at a row: in mm if that is known, and else a guess that makes a readable picture."""
+    if scan.sector and row is not None:
+        return scan.sector.depth_step_mm, float(scan.sector.line_spacing_mm(max(row, 0.5)))
+    depth, lines = scan.data.shape[-2:]
+    return scan.spacing_mm or (1.0, max(1.0, depth / lines / TALLEST_WITHOUT_SPACING))
 
 
 def as_scan(scan: Scan | ArrayLike) -> Scan:

@@ -15,15 +15,16 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.measures.class_summary import class_numbers
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Preparation, Restoration
-from sonobayes.core.scan import Scan
+from sonobayes.core.scan import Scan, require_fitting_sector
 from sonobayes.core.settings import PreparationSteps, Settings
 from sonobayes.io.failures import FilePath, as_path, reading
 from sonobayes.io.hdf5_trial import require_readable_text, text_attribute
 from sonobayes.io.limits import check_loaded_bytes
+from sonobayes.io.result_geometry import VIEW_ATTRIBUTE, geometry_values, with_saved_geometry
 from sonobayes.io.writing import writing
 
 FORMAT_NAME = "sonobayes result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 IMAGE = ("depth", "line")
 SCAN_UNITS = "scan units"
 # NetCDF has no complex type that MATLAB and xarray both read, so the parts lie along an axis of this name.
@@ -36,6 +37,14 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "labels": (IMAGE, "1", "Marginal MAP class of each pixel; 0 where there is no data"),
     "label_probability": (("label", *IMAGE), "1", "Posterior probability of each class"),
     "bmode": (IMAGE, "dB", "Envelope of the tissue reflectivity function"),
+    "echogenicity": (IMAGE, "dB", "Local echo level, free of speckle and of the instrument's gain"),
+    "echogenicity_std": (IMAGE, "dB", "Posterior standard deviation of the echogenicity"),
+    "label_draws": (
+        ("label_draw", "draw_depth", "draw_line"),
+        "1",
+        "Posterior draws of the labels, on a grid that covers the scan evenly",
+    ),
+    "edited": (IMAGE, "1", "1 where the user painted the label, or else 0"),
     "class_shape": (("label",), "1", "Shape (xi) of each class's generalised Gaussian"),
     "class_std": (("label",), SCAN_UNITS, "Standard deviation of each class at the reference row"),
     "class_scale": (("label",), f"({SCAN_UNITS})^class_shape", "Scale (gamma) of each class"),
@@ -49,9 +58,13 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "class_scores": (("candidate",), "1", "Score of each candidate number of classes; the highest wins"),
     "scan": (IMAGE, SCAN_UNITS, "The input samples"),
     "spacing_mm": (("axis",), "mm", "Size of a pixel along depth and across lines"),
+    "origin_mm": (("axis",), "mm", "Position of the first sample along depth and across lines"),
+    "sector_radius_mm": (("depth",), "mm", "Distance of each row from the apex of the fan"),
+    "sector_angle": (("line",), "radian", "Angle of each line, from straight down and towards the right"),
     "sampling_frequency": ((), "Hz", "Sampling frequency along depth"),
     "center_frequency": ((), "Hz", "Centre frequency of the pulse"),
     "sound_speed": ((), "m/s", "Speed of sound"),
+    "gain": (IMAGE, "1", "The instrument's gain at each pixel, as a factor of amplitude"),
     "depth_gain": (("depth",), "1", "Level at each row, relative to the reference row"),
     "reference_row": ((), "pixel", "Row, from 0, at which class_std and noise_variance are stated"),
     "line_delays": (("line",), "pixel", "Samples by which each line was late"),
@@ -67,15 +80,27 @@ PLAIN_ARRAYS = (
     "class_std",
     "class_scale",
 )
+OPTIONAL_ARRAYS = ("echogenicity", "echogenicity_std", "label_draws")
+PREPARATION_ARRAYS = ("depth_gain", "line_delays", "gain")
+PACKED = ("labels", "label_probability", "label_draws", "edited", "gain", "scan")
 
 
 def save_result(result: Restoration, path: FilePath, *, overwrite: bool = False) -> None:
     """Write a restoration to a NetCDF-4 file, whole or not at all."""
-    dataset = _as_dataset(result)
-    packing = {name: {"zlib": True, "complevel": 1} for name in ("labels", "label_probability", "scan")}
+    save_with_view(result, path, None, overwrite=overwrite)
+
+
+def save_with_view(
+    result: Restoration, path: FilePath, view: dict[str, Any] | None, *, overwrite: bool
+) -> None:
+    """`save_result`, with what `saved_view` is to give back."""
+    require_fitting_sector(result.scan.sector, result.labels.shape)
+    dataset = _as_dataset(result).assign_attrs({VIEW_ATTRIBUTE: json.dumps(view)} if view else {})
+    packing = {name: {"zlib": True, "complevel": 1} for name in PACKED if name in dataset}
     with writing(path, overwrite=overwrite) as scratch:
         dataset.to_netcdf(scratch, engine="h5netcdf", encoding=packing)
         _described_trace(result.trace).to_netcdf(scratch, mode="a", group="trace", engine="h5netcdf")
+        _store_text_as_characters(scratch)
 
 
 def load_result(path: FilePath) -> Restoration:
@@ -86,6 +111,12 @@ def load_result(path: FilePath) -> Restoration:
         with xr.open_dataset(file, engine="h5netcdf") as dataset:
             check_loaded_bytes(dataset.nbytes)
             return _from_dataset(dataset, xr.load_dataset(file, group="trace", engine="h5netcdf"))
+
+
+def saved_view(path: FilePath) -> dict[str, Any]:
+    """What the viewer noted about the layers of a result that was saved from it; else nothing."""
+    with reading(path) as file, h5py.File(file, "r") as stored:
+        return dict(json.loads(text_attribute(stored, VIEW_ATTRIBUTE) or "{}"))
 
 
 def is_result_file(path: FilePath) -> bool:
@@ -99,17 +130,17 @@ def is_result_file(path: FilePath) -> bool:
 def named_values(result: Restoration) -> dict[str, Array]:
     """The result's numbers under the names of `VARIABLES`, without those that are unknown."""
     values = {
-        **{name: getattr(result, name) for name in PLAIN_ARRAYS},
+        **{name: getattr(result, name) for name in (*PLAIN_ARRAYS, *OPTIONAL_ARRAYS)},
         **{name: getattr(result, name) for name in ("noise_variance", "beta", "sweeps", "progress")},
         **{name: getattr(result.scan, name) for name in SCAN_FACTS},
-        **{
-            name: getattr(result.preparation, name) for name in ("depth_gain", "reference_row", "line_delays")
-        },
+        **{name: getattr(result.preparation, name) for name in ("reference_row", *PREPARATION_ARRAYS)},
         "psf": result.psf.kernels,
         "psf_rows": result.psf.rows,
         "converged": np.int8(result.converged),
         "class_scores": list(result.class_scores.values()),
         "scan": result.scan.data,
+        "edited": None if result.edited is None else result.edited.astype(np.uint8),
+        **geometry_values(result.scan),
     }
     return {name: _portable(np.asarray(value)) for name, value in values.items() if value is not None}
 
@@ -121,6 +152,7 @@ def named_texts(result: Restoration) -> dict[str, str]:
         "settings": asdict(result.settings),
         "preparation": result.preparation.steps,
         "scan_notes": result.scan.notes,
+        **({"sector": asdict(result.scan.sector)} if result.scan.sector else {}),
     }
     texts = {name: json.dumps(value) for name, value in structured.items()}
     return {"sonobayes_version": __version__, "status": result.status, **texts}
@@ -154,6 +186,19 @@ def _as_dataset(result: Restoration) -> xr.Dataset:
     }
     attributes = {"format": FORMAT_NAME, "format_version": FORMAT_VERSION, **named_texts(result)}
     return xr.Dataset(variables, coordinates, attributes)
+
+
+def _store_text_as_characters(path: Path) -> None:
+    """Octave, and older MATLAB, fail on NetCDF's strings, which are what xarray writes."""
+    with h5py.File(path, "r+") as file:
+        nodes = [file]
+        file.visititems(lambda _, node: nodes.append(node))
+        for node in nodes:
+            for name in list(node.attrs):
+                if h5py.check_string_dtype(node.attrs.get_id(name).dtype) and isinstance(
+                    node.attrs[name], str
+                ):
+                    node.attrs[name] = np.bytes_(node.attrs[name].encode())
 
 
 def _described_trace(trace: xr.Dataset) -> xr.Dataset:
@@ -196,13 +241,20 @@ def _from_dataset(dataset: xr.Dataset, trace: xr.Dataset) -> Restoration:
         value = array(name).tolist() if name in dataset else None
         return tuple(value) if isinstance(value, list) else value
 
+    def optional(names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: array(name) for name in names if name in dataset}
+
     def parsed(name: str) -> Any:
         return json.loads(dataset.attrs[name])
 
     settings = parsed("settings")
-    gain, delays = (array(name) if name in dataset else None for name in ("depth_gain", "line_delays"))
+    prepared = optional(PREPARATION_ARRAYS) | {"reference_row": plain("reference_row")}
+    facts = {name: plain(name) for name in (*SCAN_FACTS, "origin_mm")}
+    scan = with_saved_geometry(Scan(array("scan"), **facts, notes=tuple(parsed("scan_notes"))), dataset.attrs)
     return Restoration(
         **{name: array(name) for name in PLAIN_ARRAYS},
+        **optional(OPTIONAL_ARRAYS),
+        edited=array("edited") != 0 if "edited" in dataset else None,
         noise_variance=plain("noise_variance"),
         psf=Psf(array("psf"), plain("psf_rows")),
         beta=plain("beta"),
@@ -210,11 +262,9 @@ def _from_dataset(dataset: xr.Dataset, trace: xr.Dataset) -> Restoration:
         converged=bool(plain("converged")),
         status=dataset.attrs["status"],
         warnings=tuple(parsed("warnings")),
-        scan=Scan(
-            array("scan"), **{name: plain(name) for name in SCAN_FACTS}, notes=tuple(parsed("scan_notes"))
-        ),
+        scan=scan,
         settings=Settings(**{**settings, "prepare": PreparationSteps(**settings["prepare"])}),
-        preparation=Preparation(parsed("preparation"), gain, plain("reference_row"), delays),
+        preparation=Preparation(parsed("preparation"), **prepared),
         class_scores=dict(zip(plain("candidate"), plain("class_scores"), strict=True)),
         sweeps=plain("sweeps"),
         progress=plain("progress"),

@@ -1,6 +1,8 @@
 """Reads what is known about a scan: its true TRF, or a map of labels."""
 
+from collections.abc import Set
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -26,29 +28,49 @@ class Truth:
 def read_truth(path: FilePath, shape: tuple[int, ...]) -> Truth:
     """The arrays of this shape named trf, and labels or mask; or else the only one, judged by its values."""
     with reading(path) as file:
+        images = _Images(file, shape)
+        trf = images.only(["trf"] if "trf" in images.fitting else images.named({"trf"}))
+        labels = images.only(images.named(LABEL_WORDS))
+        if trf is not None or labels is not None:
+            return Truth(trf, labels)
+        if (only := images.only(list(images.fitting))) is None:
+            raise InputError(
+                f"It holds several images: {listing(images.fitting)}. Name the true ones trf and labels."
+            )
+        return Truth(None, only) if len(np.unique(only)) <= MAX_CLASSES + 1 else Truth(only, None)
+
+
+def read_regions(path: FilePath, shape: tuple[int, ...]) -> Array:
+    """The array of this shape named regions, or else labels or mask, or else the only one."""
+    with reading(path) as file:
+        images = _Images(file, shape)
+        names = images.named({"region", "regions"}) or images.named(LABEL_WORDS) or list(images.fitting)
+        if (regions := images.only(names)) is None:
+            raise InputError(f"It holds several images: {listing(images.fitting)}. Name one of them regions.")
+        return regions
+
+
+class _Images:
+    """The arrays of a file that have a scan's shape, either way round."""
+
+    def __init__(self, file: Path, shape: tuple[int, ...]) -> None:
         arrays = read_contents(file).arrays
-        fitting = {
+        self._shape = shape
+        self.fitting = {
             name: array
             for name, array in arrays.items()
             if tuple(array.shape[axis] for axis in array.long_axes) in (shape, shape[::-1])
         }
-        if not fitting:
+        if not self.fitting:
             raise InputError(
                 f"No array has the scan's shape, {describe_shape(shape)}. It holds {listing(arrays)}."
             )
 
-        def image(names: list[str]) -> Array | None:
-            if len(names) != 1:
-                return None
-            values = np.squeeze(fitting[names[0]].read())
-            return values if values.shape == shape else values.T
+    def named(self, words: Set[str]) -> list[str]:
+        return [name for name in self.fitting if words & name_words(name)]
 
-        trf = image(["trf"] if "trf" in fitting else [n for n in fitting if "trf" in name_words(n)])
-        labels = image([name for name in fitting if LABEL_WORDS & name_words(name)])
-        if trf is not None or labels is not None:
-            return Truth(trf, labels)
-        if (only := image(list(fitting))) is None:
-            raise InputError(
-                f"It holds several images: {listing(fitting)}. Name the true ones trf and labels."
-            )
-        return Truth(None, only) if len(np.unique(only)) <= MAX_CLASSES + 1 else Truth(only, None)
+    def only(self, names: list[str]) -> Array | None:
+        if len(names) != 1:
+            return None
+        values = np.squeeze(self.fitting[names[0]].read())
+        return values if values.shape == self._shape else values.T

@@ -12,6 +12,7 @@ DPI = 130
 # Okabe and Ito's colours, which colour-blind readers tell apart, and then more for unusually many classes.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#7f7f7f")
 MORE_COLOURS = ("#332288", "#999933", "#882255", "#44aa99", "#ddcc77", "#aa4499", "#117733", "#661100")
+OUTLINE = "#ffd23f"  # Yellow shows on any grey.
 GREY = "#8c8c8c"  # Readable on light and dark backgrounds.
 
 
@@ -60,4 +61,4 @@ def pixel_axes(scan: Scan) -> tuple[tuple[float, float], tuple[str, str]]:
     """A pixel's size and the axes' titles, as (depth, line): in mm where the scan tells, else in pixels."""
     if scan.spacing_mm is None:
         return (1.0, 1.0), ("Depth (samples)", "Line")
-    return scan.spacing_mm, ("Depth (mm)", "Width (mm)")
+    return scan.spacing_mm, ("Depth (mm)", "Lateral (mm)")

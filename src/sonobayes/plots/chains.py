@@ -1,6 +1,5 @@
 """The draws of the class parameters and of the noise variance."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.chains.diagnostics import split_rhat
+from sonobayes.core.chains.diagnostics import psrf
 from sonobayes.core.errors import InputError
 from sonobayes.core.measures.class_summary import class_numbers
 from sonobayes.core.model import ggd
@@ -38,14 +37,17 @@ class _Panel:
 def traces(result: Restoration, *, figure: Figure | None = None) -> Figure:
     """Every chain's draws of each class's shape and standard deviation, and of the noise variance.
 
-    Each title gives the split R-hat, which is near 1 when the chains agree.
+    Each title gives the paper's PSRF, which is under 1.2 when the chains agree.
     """
     figure, grid = _lay_out(result, ["class_shape", "class_std"], figure, panel_size=(4.6, 1.7))
     for panel in grid:
         for chain, draws in enumerate(panel.draws):
             panel.axes.plot(draws, color=colour(chain), linewidth=0.7, alpha=0.85)
-        rhat = split_rhat(panel.draws)
-        verdict = "" if math.isinf(rhat) else " (held)" if panel.is_held else f" (R-hat {rhat:.2f})"
+        verdict = ""
+        if min(panel.draws.shape) > 1:  # One chain has nothing to agree with.
+            verdict = f" (PSRF {psrf(panel.draws):.2f})"
+        if panel.is_held and panel.draws.shape[1] > 1:
+            verdict = " (held)"
         panel.axes.set_title(panel.title + verdict, fontsize="medium")
         panel.axes.margins(x=0)
     if grid:

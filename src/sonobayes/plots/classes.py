@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.measures.class_summary import class_numbers
+from sonobayes.core.measures.levels import gain_db
 from sonobayes.core.model import ggd
 from sonobayes.core.restoration import Restoration
 from sonobayes.plots.canvas import GREY, blank_figure, colour, ink, panels, say, tidy
@@ -18,10 +19,10 @@ def class_histograms(result: Restoration, *, figure: Figure | None = None) -> Fi
     """Each class's histogram of the TRF (of its modulus for IQ), under its fitted density.
 
     A posterior mean is narrower than the TRF itself. So the outline spreads each pixel by its ``trf_std``,
-    and it is the outline that should follow the density. The depth gain is divided out.
+    and it is the outline that should follow the density. The instrument's gain is divided out.
     """
     numbers = class_numbers(result)
-    gain = 1 if result.preparation.depth_gain is None else np.reshape(result.preparation.depth_gain, (-1, 1))
+    gain = 10 ** (gain_db(result) / 20)
     jitter = np.random.default_rng(0).standard_normal((2, *result.trf.shape))
     spread = (jitter[0] + 1j * jitter[1]) / np.sqrt(2) if np.iscomplexobj(result.trf) else jitter[0]
     mean, widened = result.trf / gain, (result.trf + result.trf_std * spread) / gain

@@ -1,30 +1,78 @@
-"""B-modes and label maps side by side."""
+"""Pictures of a restoration side by side, each as it lies in the body."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
 from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
 from sonobayes.core.measures.class_summary import class_numbers
+from sonobayes.core.measures.edits import label_doubt
 from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, bmode, trf_bmode
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.scan import Scan
-from sonobayes.plots.canvas import blank_figure, colour, panels, pixel_axes
+from sonobayes.plots import canvas
 from sonobayes.plots.rivals import baseline_trfs, checked_trfs
+from sonobayes.plots.view import Crop, View
 
 PANEL_INCHES = 3.6
-# RF samples are much closer than lines. So with no spacing, square pixels would only make a narrow strip.
-TALLEST_WITHOUT_SPACING = 1.25
+DPI_RANGE = (20, 1200)  # Journals ask for 300 to 1200. Far beyond that, a picture would not fit in memory.
+TITLES = {
+    "scan": "Scan",
+    "bmode": "Restored",
+    "echogenicity": "Echogenicity",
+    "labels": "Classes",
+    "uncertainty": "Chance of a wrong class",
+}
+GREY_PANELS = ("scan", "bmode", "echogenicity")
 
 
-def overview(result: Restoration, *, figure: Figure | None = None) -> Figure:
-    """The scan's B-mode, the restored B-mode and the labels, in true proportions if the spacing is known."""
-    return comparison(result, {}, figure=figure)
+def overview(
+    result: Restoration,
+    *,
+    figure: Figure | None = None,
+    panels: Sequence[str] | None = None,
+    outlines: bool = False,
+    crop: Crop | None = None,
+    db_range: tuple[float, float] = DISPLAY_RANGE_DB,
+    dpi: float | None = None,
+) -> Figure:
+    """The pictures of a restoration, with a colour bar, and in true proportions with a scale bar if they are known.
+
+    Parameters
+    ----------
+    panels
+        Any of ``"scan"``, ``"bmode"``, ``"echogenicity"``, ``"labels"`` and ``"uncertainty"``, in their order. By
+        default the first four, as far as the result has them.
+    outlines
+        Draw the borders of the classes over the last of the grey panels.
+    crop
+        ``((top, bottom), (left, right))`` in the units of the axes: mm, or else samples and lines. ``None`` leaves
+        an end where it is.
+    db_range
+        The levels that are black and white.
+    dpi
+        Dots an inch, in which the figure is saved.
+    """
+    names = _checked_panels(result, panels)
+    if not -math.inf < db_range[0] < db_range[1] < math.inf:
+        raise InputError(f"The dB range runs from black up to white, such as -50 to 0, not {db_range}.")
+    if dpi is not None and not DPI_RANGE[0] <= dpi <= DPI_RANGE[1]:
+        raise InputError(f"The dpi must be from {DPI_RANGE[0]} to {DPI_RANGE[1]}, not {dpi:g}.")
+    greys = {"scan": bmode(result.scan), "bmode": result.bmode, "echogenicity": result.echogenicity}
+    view = View.of(result.scan, crop)
+    shown = [(TITLES[name], name if (grey := greys.get(name)) is None else grey) for name in names]
+    figure = _draw(result, shown, view, db_range, figure)
+    if outlines:
+        outlined = [axes for axes, name in zip(figure.axes, names, strict=True) if name in GREY_PANELS]
+        view.outline((outlined or figure.axes)[-1], result.labels)
+    if dpi:
+        figure.set_dpi(dpi)
+    return figure
 
 
 def comparison(
@@ -36,57 +84,72 @@ def comparison(
     baselines with the result's PSF.
     """
     trfs = baseline_trfs(result) if others is None else checked_trfs(result, others)
-    bmodes = [
-        ("Scan", bmode(result.scan)),
+    shown: list[tuple[str, Array | str]] = [
+        (TITLES["scan"], bmode(result.scan)),
         *((title, trf_bmode(trf)) for title, trf in trfs.items()),
-        ("Restored", result.bmode),
+        (TITLES["bmode"], result.bmode),
+        (TITLES["labels"], "labels"),
     ]
-    count, proportions = len(bmodes) + 1, _height_over_width(result.scan)
-    rows = 1 if count <= 3 else int(np.ceil(count / 4)) + (count == 4)
-    height = PANEL_INCHES * float(np.clip(proportions, 0.3, 2))
-    size = (
-        np.ceil(count / rows) * (height / np.clip(proportions, 0.3, 3) + 0.6) + 1.3,
-        rows * (height + 0.85),
+    return _draw(result, shown, View.of(result.scan), DISPLAY_RANGE_DB, figure)
+
+
+def _checked_panels(result: Restoration, panels: Sequence[str] | None) -> list[str]:
+    offered = [name for name in TITLES if name != "echogenicity" or result.echogenicity is not None]
+    if panels is None:
+        return [name for name in offered if name != "uncertainty"]
+    names = [panels] if isinstance(panels, str) else list(panels)
+    if not names or set(names) - set(offered):
+        raise InputError(f"Choose the panels among {', '.join(offered)}; not {', '.join(names) or 'none'}.")
+    return names
+
+
+def _draw(
+    result: Restoration,
+    shown: Sequence[tuple[str, Array | str]],
+    view: View,
+    db_range: tuple[float, float],
+    figure: Figure | None,
+) -> Figure:
+    """A panel for each title: an image in dB, or one of the other panels by its name."""
+    count, proportions = len(shown), view.height_over_width
+    rows = 1 if count <= 3 or proportions > 1 else math.ceil(count / 4) + (count == 4)
+    height = PANEL_INCHES * float(np.clip(proportions, 0.3, 1.5))
+    width = height / float(np.clip(proportions, 0.3, 3))
+    figure = canvas.blank_figure(
+        figure, (math.ceil(count / rows) * (width + 0.5) + 1.3, rows * (height + 0.85))
     )
-    figure = blank_figure(figure, size)
-    grid = panels(figure, count, proportions)
-    for axes, (title, image) in zip(grid, bmodes, strict=False):
-        shown = _show(axes, image, result.scan, title)
-        shown.set(cmap="gray", clim=DISPLAY_RANGE_DB)
-    figure.colorbar(shown, _beside(grid[-2])).ax.set_title("dB", fontsize="small", loc="left")
-    _show_labels(figure, grid[-1], result)
-    for axes in grid:
+    grid, last_grey = canvas.panels(figure, count, proportions), None
+    for axes, (title, image) in zip(grid, shown, strict=True):
+        axes.set_title(title)
+        if not isinstance(image, str):
+            last_grey = axes
+            view.show(axes, image).set(cmap="gray", clim=db_range)
+        elif image == "labels":
+            _show_labels(figure, axes, view, result)
+        else:
+            doubt = view.show(axes, label_doubt(result))
+            doubt.set(cmap="magma", clim=(0, 0.5))
+            figure.colorbar(doubt, _beside(axes))
         axes.label_outer()
+    if last_grey:
+        figure.colorbar(last_grey.images[0], _beside(last_grey)).ax.set_title(
+            "dB", fontsize="small", loc="left"
+        )
+    view.add_scale(grid[0])
     return figure
 
 
-def _show_labels(figure: Figure, axes: Axes, result: Restoration) -> None:
-    numbers = class_numbers(result)
-    places = np.ma.masked_where(result.labels == 0, np.searchsorted(numbers, result.labels))
-    shown = _show(axes, places, result.scan, "Classes")
-    colours = ListedColormap([colour(number - 1) for number in numbers])
+def _show_labels(figure: Figure, axes: Axes, view: View, result: Restoration) -> None:
+    numbers = np.setdiff1d(np.union1d(class_numbers(result), result.labels), [0])
+    labels = view.picture(result.labels)
+    shown = view.show_picture(axes, np.ma.masked_where(labels == 0, np.searchsorted(numbers, labels)))
+    colours = ListedColormap([canvas.colour(number - 1) for number in numbers])
     shown.set(cmap=colours, clim=(-0.5, len(numbers) - 0.5), interpolation="nearest")
     key = figure.colorbar(shown, _beside(axes))
     key.set_ticks(range(len(numbers)), labels=[str(number) for number in numbers])
     key.ax.tick_params(length=0)
 
 
-def _show(axes: Axes, image: Array, scan: Scan, title: str) -> AxesImage:
-    (down, across), (depth_title, line_title) = pixel_axes(scan)
-    depth, lines = image.shape
-    extent = (-across / 2, (lines - 0.5) * across, (depth - 0.5) * down, -down / 2)
-    aspect = _height_over_width(scan) * lines * across / (depth * down)
-    axes.set(title=title, xlabel=line_title, ylabel=depth_title)
-    return axes.imshow(image, extent=extent, aspect=aspect)
-
-
 def _beside(axes: Axes) -> Axes:
     """Room for a colour bar that is exactly as tall as the image."""
     return axes.inset_axes((1.03, 0, 0.04, 1))
-
-
-def _height_over_width(scan: Scan) -> float:
-    depth, lines = scan.data.shape
-    if scan.spacing_mm is None:
-        return float(min(depth / lines, TALLEST_WITHOUT_SPACING))
-    return float(depth * scan.spacing_mm[0] / (lines * scan.spacing_mm[1]))

@@ -32,8 +32,9 @@ def profiles(
     if line not in range(lines):
         raise InputError(f"There is no line {line}: choose one from 0 to {lines - 1}.")
     trfs = checked_trfs(result, others or {})
-    (spacing, _), (depth_title, _) = pixel_axes(result.scan)
-    depths = spacing * np.arange(depth)
+    _, (depth_title, _) = pixel_axes(result.scan)
+    points = np.array([(row, line) for row in range(depth)])
+    depths = (result.scan.position_mm(points) if result.scan.spacing_mm else points)[:, 0]
     curves = [
         ("Scan", centred_samples(result), bmode(result.scan), GREY),
         *((title, trf, trf_bmode(trf), colour(index)) for index, (title, trf) in enumerate(trfs.items(), 1)),

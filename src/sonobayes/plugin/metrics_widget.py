@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from magicgui.widgets import Widget
 from matplotlib.figure import Figure
 from napari.layers import Labels, Layer, Shapes
@@ -14,6 +15,7 @@ from qtpy.QtWidgets import QFileDialog
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.measures.scorecard import Scorecard
+from sonobayes.io.table_file import save_table
 from sonobayes.plots.canvas import GREY, colour
 from sonobayes.plugin.controls.chart import Chart
 from sonobayes.plugin.controls.chooser import LayerChecklist, LayerChooser, scan_chooser
@@ -25,7 +27,6 @@ from sonobayes.plugin.layers.content import Role, is_from, is_image, role_of
 from sonobayes.plugin.layers.measured import plan_scoring
 from sonobayes.plugin.layers.placement import shown_frame, spacing_mm
 from sonobayes.plugin.layers.results import run_of
-from sonobayes.plugin.spreadsheet import write_table
 
 DELAY_MS = 120  # Changes within this time, such as those of a drag, are measured together.
 MEASURES = {
@@ -268,5 +269,7 @@ class MetricsWidget(Panel):
     def _save(self) -> None:
         path, _ = QFileDialog.getSaveFileName(self.native, "Save the table", "metrics.csv", "CSV (*.csv)")
         if path:
-            write_table(Path(path), self._measures(), self.rows)
+            table = pd.DataFrame(self.rows.values(), columns=self._measures())
+            table.insert(0, "Layer", list(self.rows))
+            save_table(table, path, overwrite=True)
             self.message.say(f"Saved {Path(path).name}.")

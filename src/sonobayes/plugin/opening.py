@@ -15,8 +15,8 @@ from napari.utils.notifications import show_warning
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QApplication, QFileDialog
 
-from sonobayes.core.carrier import CLEAR_CARRIER, carrier_strengths
 from sonobayes.core.errors import InputError
+from sonobayes.core.preparation.carrier import CLEAR_CARRIER, carrier_strengths
 from sonobayes.plugin.layers.content import content_of, samples_of
 from sonobayes.plugin.reader import NO_LAYERS, reader_for
 from sonobayes.plugin.wording import without_flags

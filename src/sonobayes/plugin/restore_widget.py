@@ -102,9 +102,7 @@ class RestoreWidget(Panel):
         self.hint, self.status = Text(), Text()
         self.report = RunReport(self.viewer, column(self.original, row(self.copy_button, self.save_button)))
         scan = row(self.scan, self.open_button, label="Scan")
-        self._form = column(
-            row(self.scan, self.open_button, label="Scan"), self.psf, self.classes, self.frames, labels=True
-        )
+        self._form = column(scan, self.psf, self.classes, self.frames, labels=True)
         buttons = row(self.run_button, self.stop_button, self.continue_button)
         self.lay_out(
             [

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -68,10 +69,9 @@ class RunReport(Container[Widget]):
         self._details.visible = final is not None
 
     def _show_classes(self, result: Restoration | None, sector: Sector | None) -> None:
-        pixel_mm2 = None
-        if sector:
-            pixel_mm2 = sector.depth_step_mm * sector.line_spacing_mm(np.arange(sector.shape[0]))
-        summaries = summarise_classes(result, pixel_mm2) if result else []
+        if result and sector:
+            result = replace(result, scan=replace(result.scan, sector=sector))
+        summaries = summarise_classes(result) if result else []
         self.classes.fill(
             list(CLASS_TIPS),
             [(str(s.label), [_area(s), *map(_interval, (s.shape, s.std, s.scale))]) for s in summaries],

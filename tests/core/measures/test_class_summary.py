@@ -15,6 +15,7 @@ def test_gaussian_classes_have_the_areas_and_intervals_of_their_draws(dtype, sca
     result = SimpleNamespace(
         trace=xr.Dataset({"class_std": (axes, stds), "class_shape": (axes, 2 + 0 * stds)}, {"label": [1, 5]}),
         labels=np.array([[0, 1, 1], [1, 5, 0]]),
+        echogenicity=np.array([[9, -1, -2], [-6, 4, 9]]),
         trf=np.zeros((2, 3), dtype),
         scan=Scan(None, spacing_mm=(0.5, 4)),
         class_shape=[2, 2],
@@ -25,4 +26,10 @@ def test_gaussian_classes_have_the_areas_and_intervals_of_their_draws(dtype, sca
     assert [(c.label, c.share, c.area_mm2) for c in (dim, bright)] == [(1, 0.75, 6), (5, 0.25, 2)]
     assert (bright.std.low, bright.std.value, bright.std.high) == pytest.approx((10.25, 15, 19.75))
     assert dim.scale.high == pytest.approx(scale_over_variance * 1.975**2, rel=1e-4)
-    assert [c.area_mm2 for c in summarise_classes(result, np.array([1, 3]))] == [5, 3]
+    assert (dim.level_db, bright.level_db) == (-3, 4)
+    assert "effective draws" in dim.std.caveat  # Each chain drifts steadily.
+    assert dim.shape.caveat == ""
+
+
+def test_independent_draws_need_no_caveat(known_result):
+    assert [c.shape.caveat for c in summarise_classes(known_result([[1, 2]] * 4))] == ["", ""]

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,22 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 
 PICTURE_SIDE = 900  # Pixels along the longer side: as many as a screen shows, and quick to redraw in a run.
+
+
+class Frame(NamedTuple):
+    """A picture of square pixels: the (depth, lateral) position of its first, their side, and their number."""
+
+    corner_mm: tuple[float, float]
+    pixel_mm: float
+    shape: tuple[int, int]
+
+    @classmethod
+    def around(cls, points_mm: Array) -> "Frame":
+        """The smallest picture that holds these (depth, lateral) points."""
+        corner, size = points_mm.min(axis=0), np.ptp(points_mm, axis=0)
+        pixel = float(size.max()) / (PICTURE_SIDE - 1)
+        shape = round(size[0] / pixel) + 1, round(size[1] / pixel) + 1
+        return cls((float(corner[0]), float(corner[1])), pixel, shape)
 
 
 @dataclass(frozen=True)
@@ -71,19 +88,24 @@ class Sector:
         return math.degrees(abs(self.angle_step) * (self.shape[1] - 1))
 
     @property
+    def frame(self) -> Frame:
+        """The picture that `convert` draws."""
+        return _frame(self.whole or self)
+
+    @property
     def corner_mm(self) -> tuple[float, float]:
-        """The (depth, lateral) position of the first pixel of the picture that `convert` draws."""
-        return _frame(self.whole or self)[0]
+        """The (depth, lateral) position of that picture's first pixel."""
+        return self.frame.corner_mm
 
     @property
     def pixel_mm(self) -> float:
         """The side of that picture's square pixels."""
-        return _frame(self.whole or self)[1]
+        return self.frame.pixel_mm
 
     @property
     def picture_shape(self) -> tuple[int, int]:
         """That picture's size."""
-        return _frame(self.whole or self)[2]
+        return self.frame.shape
 
     def part(self, corner: tuple[int, ...], shape: tuple[int, int]) -> "Sector":
         """A block of the samples that starts at the (row, line) ``corner``, in the same picture."""
@@ -113,22 +135,27 @@ class Sector:
 
     def to_samples(self, pixels: Array) -> Array:
         """The inverse of `to_picture`."""
-        down, right = np.moveaxis(pixels * self.pixel_mm + self.corner_mm + (self._face_mm, 0), -1, 0)
+        return self.from_mm(pixels * self.pixel_mm + self.corner_mm)
+
+    def from_mm(self, positions: Array) -> Array:
+        """The inverse of `to_mm`."""
+        down, right = positions[..., 0] + self._face_mm, positions[..., 1]
         rows = (np.hypot(down, right) - self.radius_mm) / self.depth_step_mm
         return np.stack([rows, (np.arctan2(right, down) - self.first_angle) / self.angle_step], axis=-1)
 
-    def convert(self, image: Array) -> Array:
+    def convert(self, image: Array, frame: Frame | None = None) -> Array:
         """The picture of an image. Outside the fan it is NaN, or 0 for labels, which are never blended.
 
         Lines are far apart, so values are linear between them. Samples are close, so the nearest is taken.
+        ``frame`` is the stretch of the body to draw, by default the whole fan.
         """
-        inside, left, right, share = _lookup(self)
+        inside, left, right, share = _lookup(self, frame or self.frame)
         values = image.ravel()
         if image.dtype.kind in "iu":
-            picture = np.zeros(self.picture_shape, image.dtype)
+            picture = np.zeros(inside.shape, image.dtype)
             picture[inside] = values[np.where(share < 0.5, left, right)]
         else:
-            picture = np.full(self.picture_shape, np.nan, np.float32)
+            picture = np.full(inside.shape, np.nan, np.float32)
             picture[inside] = (1 - share) * values[left] + share * values[right]
         return picture
 
@@ -138,23 +165,16 @@ class Sector:
 
 
 @lru_cache(maxsize=64)
-def _frame(sector: Sector) -> tuple[tuple[float, float], float, tuple[int, int]]:
-    """The corner, pixel size and shape of the smallest picture that holds the fan."""
+def _frame(sector: Sector) -> Frame:
     last_row, last_line = np.subtract(sector.shape, 1)
     straight_down = np.clip(-sector.first_angle / sector.angle_step, 0, last_line)
-    rim = sector.to_mm(np.array([(r, at) for r in (0, last_row) for at in (0, straight_down, last_line)]))
-    corner, size = rim.min(axis=0), np.ptp(rim, axis=0)
-    pixel = float(size.max()) / (PICTURE_SIDE - 1)
-    return (
-        (float(corner[0]), float(corner[1])),
-        pixel,
-        (round(size[0] / pixel) + 1, round(size[1] / pixel) + 1),
-    )
+    rim = [(row, line) for row in (0, last_row) for line in (0, straight_down, last_line)]
+    return Frame.around(sector.to_mm(np.array(rim)))
 
 
 @lru_cache(maxsize=4)  # A scan, a region of it, and their PSFs. Each table takes about 10 MB.
-def _lookup(sector: Sector) -> tuple[Array, Array, Array, Array]:
-    samples = sector.to_samples(np.moveaxis(np.indices(sector.picture_shape), 0, -1))
+def _lookup(sector: Sector, frame: Frame) -> tuple[Array, Array, Array, Array]:
+    samples = sector.from_mm(np.moveaxis(np.indices(frame.shape), 0, -1) * frame.pixel_mm + frame.corner_mm)
     inside = ((samples > -0.5) & (samples < np.subtract(sector.shape, 0.5))).all(axis=-1)
     rows, lines = samples[inside].T
     lines = lines.clip(0, sector.shape[1] - 1)

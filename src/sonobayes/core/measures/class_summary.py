@@ -5,28 +5,46 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.chains.diagnostics import effective_sample_size
+from sonobayes.core.measures.levels import level_db
 from sonobayes.core.model import ggd
 from sonobayes.core.restoration import Restoration
+from sonobayes.core.scan import pixel_areas_mm2
 
 CREDIBILITY = 0.95
+PARAMETERS = ("class_shape", "class_std", "class_scale")
+# With fewer, each end of a 95% interval rests on two or three independent draws.
+LEAST_EFFECTIVE_DRAWS = 100
 
 
 @dataclass(frozen=True)
 class Interval:
-    """An estimate and the central 95% of its draws, which are NaN before there are any."""
+    """An estimate and the central 95% of its draws, which are NaN before there are any.
+
+    ``effective_draws`` is how many independent draws they are worth: successive ones resemble each other.
+    """
 
     value: float
     low: float
     high: float
+    effective_draws: float
+
+    @property
+    def caveat(self) -> str:
+        """What must be said beside the interval, if anything."""
+        if not self.low < self.high or self.effective_draws >= LEAST_EFFECTIVE_DRAWS:
+            return ""
+        return f"rough: {self.effective_draws:.0f} effective draws"
 
 
 @dataclass(frozen=True)
 class ClassSummary:
-    """One class: its number, its share of the labelled area, that area if known, and its ξ, spread and γ."""
+    """One class: its number, its share of the labelled area, that area if known, its mean level, ξ, spread and γ."""
 
     label: int
     share: float
     area_mm2: float | None
+    level_db: float
     shape: Interval
     std: Interval
     scale: Interval
@@ -39,33 +57,33 @@ def class_numbers(result: Restoration) -> list[int]:
     return list(range(1, len(result.class_std) + 1))
 
 
-def summarise_classes(result: Restoration, pixel_mm2: Array | None = None) -> list[ClassSummary]:
-    """A summary of each class. ``pixel_mm2`` is a pixel's area at each row, if not the scan's own."""
-    if pixel_mm2 is None and result.scan.spacing_mm:
-        pixel_mm2 = np.prod(result.scan.spacing_mm, keepdims=True)
-    weights = np.broadcast_to(1.0 if pixel_mm2 is None else pixel_mm2[:, None], result.labels.shape)
-    count = len(result.class_std)
-    shapes, stds = (
-        result.trace[name].transpose("chain", "draw", "label").values.reshape(-1, count)
-        for name in ("class_shape", "class_std")
-    )
-    scales = ggd.scale_from_std(shapes, stds, 2 if np.iscomplexobj(result.trf) else 1)
-    labels = class_numbers(result)
-    areas = [float(weights[result.labels == label].sum()) for label in labels]
-    return [
-        ClassSummary(
-            label,
-            area / (sum(areas) or 1),
-            None if pixel_mm2 is None else area,
-            _interval(result.class_shape[index], shapes[:, index]),
-            _interval(result.class_std[index], stds[:, index]),
-            _interval(result.class_scale[index], scales[:, index]),
-        )
-        for index, (label, area) in enumerate(zip(labels, areas, strict=True))
-    ]
+def summarise_classes(result: Restoration) -> list[ClassSummary]:
+    """A summary of each class, and of any that the user has painted beside them."""
+    is_sized = result.scan.spacing_mm is not None
+    row_areas = pixel_areas_mm2(result.scan, len(result.labels)) if is_sized else np.ones(len(result.labels))
+    total, levels = float(row_areas @ (result.labels > 0).sum(axis=1)), level_db(result)
+    draws = {name: result.trace[name].transpose("label", "chain", "draw").values for name in PARAMETERS[:2]}
+    dimensions = 2 if np.iscomplexobj(result.trf) else 1
+    draws["class_scale"] = ggd.scale_from_std(draws["class_shape"], draws["class_std"], dimensions)
+    intervals = {
+        label: [_interval(getattr(result, name)[index], draws[name][index]) for name in PARAMETERS]
+        for index, label in enumerate(class_numbers(result))
+    }
+    unknown = [Interval(np.nan, np.nan, np.nan, 0)] * len(PARAMETERS)
+    summaries = []
+    for label in sorted({*intervals, *np.unique(result.labels).tolist()} - {0}):
+        members = result.labels == label
+        area = float(row_areas @ members.sum(axis=1))
+        level = float(levels[members].mean(dtype=float)) if members.any() else np.nan
+        sizes = area / (total or 1), area if is_sized else None
+        summaries.append(ClassSummary(label, *sizes, level, *intervals.get(label, unknown)))
+    return summaries
 
 
 def _interval(value: float, draws: Array) -> Interval:
+    if not draws.size:
+        return Interval(float(value), np.nan, np.nan, 0)
     tail = (1 - CREDIBILITY) / 2
-    low, high = np.quantile(draws, [tail, 1 - tail]) if draws.size else (np.nan, np.nan)
-    return Interval(float(value), float(low), float(high))
+    low, high = np.quantile(draws, [tail, 1 - tail])
+    effective = np.nan_to_num(effective_sample_size(draws), nan=len(draws))  # Too short: one for each chain.
+    return Interval(float(value), float(low), float(high), float(effective))

@@ -43,14 +43,24 @@ def score_estimate(
     true_trf: Array | None = None,
     true_labels: Array | None = None,
 ) -> Scorecard:
-    """An estimate whose first pixel is the scan's ``corner``. A true label of 0 is unknown, and left out."""
+    """An estimate whose first pixel is the scan's ``corner``."""
     window = regions.window_at(corner, trf.shape)
     scores = {"Resolution gain": metrics.resolution_gain(observed[window], trf)}
     scores |= _errors(None if true_trf is None else true_trf[window], observed[window], trf)
-    if labels is not None and true_labels is not None and (is_known := true_labels[window] != 0).any():
-        known = (np.atleast_2d(image[is_known]) for image in (true_labels[window], labels))
-        scores["Accuracy"] = metrics.overall_accuracy(*known)
+    if labels is not None and true_labels is not None and (truth := true_classes(true_labels)[window]).any():
+        scores["Accuracy"] = known_accuracy(truth, labels)
     return Scorecard(envelope.trf_bmode(trf), window, scores)
+
+
+def true_classes(true_labels: Array) -> Array:
+    """True labels in which 0 means "not known". Only in a mask, which has one other value, is it a class."""
+    values = np.unique(true_labels)
+    return 1 + (true_labels != 0) if len(values) == 2 and 0 in values else true_labels
+
+
+def known_accuracy(truth: Array, labels: Array) -> float:
+    """The overall accuracy over the pixels whose true class is not 0."""
+    return metrics.overall_accuracy(*(np.atleast_2d(image[truth != 0]) for image in (truth, labels)))
 
 
 def _errors(truth: Array | None, observed: Array, estimate: Array) -> dict[str, float]:

@@ -19,4 +19,4 @@ def check_figure_suffix(path: Path) -> None:
 
 def save_figure(figure: Figure, path: Path, overwrite: bool) -> None:
     with writing(path, overwrite=overwrite) as scratch:
-        figure.savefig(scratch)
+        figure.savefig(scratch, dpi=figure.dpi)

@@ -1,0 +1,28 @@
+"""Echo levels without the instrument's gain."""
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.measures.envelope import bmode
+from sonobayes.core.restoration import Restoration
+
+# The mean of speckle in dB lies this far under its mean power: Euler's constant, in dB.
+SPECKLE_BIAS_DB = 10 * np.euler_gamma / np.log(10)
+
+
+def gain_db(result: Restoration) -> Array:
+    """The instrument's gain at each pixel: all of it if it is known, else that along depth, else 0."""
+    gain, along_depth = result.preparation.gain, result.preparation.depth_gain
+    if gain is None:
+        gain = np.ones(1) if along_depth is None else along_depth[:, None]
+    return np.broadcast_to(20 * np.log10(np.where(gain > 0, gain, 1)), result.labels.shape)
+
+
+def scan_level_db(result: Restoration) -> Array:
+    """The scan's own B-mode, speckle and all."""
+    return np.asarray(bmode(result.scan) - gain_db(result))
+
+
+def level_db(result: Restoration) -> Array:
+    """An image whose mean over a region is its echo level. A result of format 1 has only its scan to tell that."""
+    return scan_level_db(result) + SPECKLE_BIAS_DB if result.echogenicity is None else result.echogenicity

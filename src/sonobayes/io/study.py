@@ -1,0 +1,50 @@
+"""The result files of a study, in order: loop by loop, and frame by frame."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from sonobayes.core.errors import InputError
+from sonobayes.io.result_file import is_result_file, saved_view
+
+FRAME_NAME = re.compile(r"(.+)_frame(\d+)")  # As `sonobayes run` names them.
+
+
+def result_files(paths: Iterable[Path]) -> list[Path]:
+    """Each file once, and the results directly inside each folder."""
+    found = (file for path in paths for file in (_results_in(path) if path.is_dir() else [path]))
+    return list({file.resolve(): file for file in found}.values())
+
+
+def loops(files: Iterable[Path]) -> dict[Path, dict[int, Path]]:
+    """The files by the scan that they are of, and by frame. A lone image is frame 0."""
+    grouped: dict[Path, dict[int, Path]] = {}
+    for file in files:
+        name, frame = _place(file)
+        scan = file.with_name(name)
+        if frame in grouped.get(scan, {}):  # Such as a.nc beside a_frame0000.nc.
+            scan = file
+        grouped.setdefault(scan, {})[frame] = file
+    return {scan: dict(sorted(frames.items())) for scan, frames in grouped.items()}
+
+
+def _place(file: Path) -> tuple[str, int]:
+    if match := FRAME_NAME.fullmatch(file.stem):
+        return match[1], int(match[2])
+    try:
+        frame = saved_view(file).get("frame") if is_result_file(file) else None
+    except InputError:  # It is reported when the file is loaded.
+        frame = None
+    return (file.stem.removesuffix(f"-{frame:04d}"), frame) if isinstance(frame, int) else (file.stem, 0)
+
+
+def _results_in(folder: Path) -> list[Path]:
+    try:
+        named = [file for file in folder.iterdir() if file.is_file() and not file.name.startswith(".")]
+    except OSError as error:
+        raise InputError(f"The folder {folder} cannot be read ({error.strerror}).") from error
+    # A damaged .nc file is kept, so that it is reported and not silently missing from the table.
+    files = [file for file in named if file.suffix.lower() == ".nc" or is_result_file(file)]
+    if not files:
+        raise InputError(f"The folder {folder} holds no result file. Write some with `sonobayes run`.")
+    return sorted(files, key=lambda file: re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name))

@@ -1,0 +1,42 @@
+"""A table of measures as a CSV file."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from sonobayes.core.errors import InputError
+from sonobayes.io.failures import FilePath
+from sonobayes.io.writing import writing
+
+SEPARATORS = {".csv": ",", ".tsv": "\t"}
+# What a spreadsheet would run as a formula, or turn into a number or a date.
+NOT_TAKEN_AS_TEXT = re.compile(r"\s*[=+@-]|[\t\r]|\s*\.?\d[\d\s.,:/%eE+-]*$")
+
+
+def check_table_suffix(path: FilePath) -> str:
+    """The separator that the name asks for."""
+    if (separator := SEPARATORS.get(Path(path).suffix.lower())) is None:
+        raise InputError(f"A table cannot be written to {path}. End the name in .csv or .tsv.")
+    return separator
+
+
+def save_table(table: pd.DataFrame, path: FilePath, *, overwrite: bool = False) -> None:
+    """Write a table, such as that of `measure`, for a spreadsheet. What is not known is left empty."""
+    separator = check_table_suffix(path)
+    with writing(path, overwrite=overwrite) as scratch:
+        # The byte order mark lets Excel read names such as "ℓ2". Those of files may not be Unicode at all.
+        scratch.write_text(table_text(table, separator), "utf-8-sig", errors="replace", newline="")
+
+
+def table_text(table: pd.DataFrame, separator: str = ",") -> str:
+    """Numbers keep their full precision. An apostrophe keeps a name as text where it would not stay so."""
+    names = {
+        name: table[name].map(_as_text) for name in table if not pd.api.types.is_numeric_dtype(table[name])
+    }
+    # With these line ends, a name that holds either character is quoted.
+    return str(table.assign(**names).to_csv(sep=separator, index=False, lineterminator="\r\n"))
+
+
+def _as_text(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and NOT_TAKEN_AS_TEXT.match(cell) else cell

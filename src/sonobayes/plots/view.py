@@ -1,0 +1,115 @@
+"""The stretch of the body that a figure's panels show, and drawing on it."""
+
+import math
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.image import AxesImage
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+from skimage.measure import find_contours
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.sector import Frame
+from sonobayes.core.scan import Scan, pixel_proportions, require_fitting_sector
+from sonobayes.plots.canvas import OUTLINE, pixel_axes
+
+Span: TypeAlias = tuple[float | None, float | None]
+Crop: TypeAlias = tuple[Span, Span]
+
+BAR_SHARE = 0.3  # Of the panel's width, at most.
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """``limits`` is ``((top, bottom), (left, right))``, in mm where the scan tells, and else in samples and lines."""
+
+    scan: Scan
+    limits: Array
+
+    @classmethod
+    def of(cls, scan: Scan, crop: Crop | None = None) -> "View":
+        require_fitting_sector(scan.sector, scan.data.shape)
+        rows, lines = scan.data.shape
+        across = np.linspace(-0.5, lines - 0.5, 2 * lines + 1)  # A fan's rim is curved.
+        rim = _positions(scan, np.array([(row, line) for row in (-0.5, rows - 0.5) for line in across]))
+        whole = np.stack([rim.min(axis=0), rim.max(axis=0)], axis=1)
+        if crop is None:
+            return cls(scan, whole)
+        try:
+            asked = np.array(crop, float).reshape(2, 2)
+        except (ValueError, TypeError):
+            raise InputError(f"A crop is ((top, bottom), (left, right)), not {crop!r}.") from None
+        limits = np.where(np.isnan(asked), whole, asked).clip(whole[:, :1], whole[:, 1:])
+        if not (limits[:, 0] < limits[:, 1]).all():
+            unit = "mm" if scan.spacing_mm else "pixels"
+            (top, bottom), (left, right) = whole
+            raise InputError(
+                f"The crop holds none of the scan, which runs from {top:.1f} to {bottom:.1f} {unit} in depth and "
+                f"from {left:.1f} to {right:.1f} across."
+            )
+        return cls(scan, limits)
+
+    @property
+    def height_over_width(self) -> float:
+        height, width = np.ptp(self.limits, axis=1)
+        return float(self._aspect * height / width)
+
+    def picture(self, image: Array) -> Array:
+        """An image of the samples on an even grid: itself, unless the lines are a fan."""
+        return self.scan.sector.convert(image, self._frame) if self.scan.sector else image
+
+    def show(self, axes: Axes, image: Array) -> AxesImage:
+        return self.show_picture(axes, self.picture(image))
+
+    def show_picture(self, axes: Axes, picture: Array) -> AxesImage:
+        corners = np.array([(0, 0), picture.shape]) - 0.5
+        if self.scan.sector:
+            (top, left), (bottom, right) = corners * self._frame.pixel_mm + self._frame.corner_mm
+            axes.set_facecolor("black")
+        else:
+            (top, left), (bottom, right) = _positions(self.scan, corners)
+        shown = axes.imshow(picture, extent=(left, right, bottom, top), aspect=self._aspect)
+        depth_title, line_title = pixel_axes(self.scan)[1]
+        axes.set(xlabel=line_title, ylabel=depth_title, xlim=self.limits[1], ylim=self.limits[0, ::-1])
+        return shown
+
+    def outline(self, axes: Axes, labels: Array) -> None:
+        """The borders between classes. That of the data is none."""
+        paths = [
+            _positions(self.scan, path)[:, ::-1]
+            for label in np.setdiff1d(labels, [0])[1:]
+            for path in find_contours(labels >= label, 0.5, mask=labels > 0)
+        ]
+        axes.add_collection(LineCollection(paths, colors=OUTLINE, linewidths=0.6), autolim=False)
+
+    def add_scale(self, axes: Axes) -> None:
+        """A bar of a round length, or else a note that there can be none."""
+        backing = {"facecolor": "black", "edgecolor": "none", "alpha": 0.6}
+        if self.scan.spacing_mm is None:
+            note = "Proportions are a guess"
+            axes.text(0.03, 0.03, note, color="white", size="x-small", bbox=backing, transform=axes.transAxes)
+            return
+        height, width = np.ptp(self.limits, axis=1)
+        decade = 10.0 ** math.floor(math.log10(BAR_SHARE * width))
+        length = max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= BAR_SHARE * width)
+        style = {"pad": 0.3, "sep": 3, "color": "white", "size_vertical": height / 150}
+        bar = AnchoredSizeBar(axes.transData, length, f"{length:g} mm", "lower left", **style)
+        bar.patch.set(**backing)
+        axes.add_artist(bar)
+
+    @property
+    def _aspect(self) -> float:
+        down, across = pixel_proportions(self.scan)
+        return 1.0 if self.scan.spacing_mm else down / across
+
+    @property
+    def _frame(self) -> Frame:
+        return Frame.around(self.limits.T)
+
+
+def _positions(scan: Scan, samples: Array) -> Array:
+    return scan.position_mm(samples) if scan.spacing_mm else samples
