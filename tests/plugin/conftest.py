@@ -5,10 +5,11 @@ import threading
 import warnings
 
 import napari
+import numpy as np
 import pytest
 from app_model import Application
 from napari.utils.notifications import notification_manager
-from qtpy.QtCore import QCoreApplication, QEvent, Qt
+from qtpy.QtCore import QCoreApplication, QEvent, QPoint, Qt
 from qtpy.QtWidgets import QFileDialog, QPushButton
 
 import sonobayes
@@ -67,6 +68,13 @@ class User:
         with app.injection_store.register(providers={napari.Viewer: lambda: self.viewer}):
             app.commands.execute_command(f"{PLUGIN}.{command}").result()
         return list(self.viewer.layers)[count:]
+
+    def click(self, layer, point):
+        """Press and release on the canvas, over a point of a layer's data."""
+        canvas = self.viewer.window._qt_viewer.canvas
+        corner, step = (np.array(canvas._map_canvas2world(at, canvas.view)[-2:]) for at in ((0, 0), (1, 1)))
+        y, x = (layer.data_to_world(point)[-2:] - corner) / (step - corner)
+        self.qtbot.mouseClick(canvas.native, Qt.MouseButton.LeftButton, pos=QPoint(round(x), round(y)))
 
     def wait_for_threads(self):
         self.wait(lambda: not any(thread.name == "sonobayes" for thread in threading.enumerate()))

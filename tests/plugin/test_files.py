@@ -192,14 +192,14 @@ def test_a_sector_is_processed_along_its_lines_and_shown_as_a_fan(user, viewer, 
 
     def pixel(row, line):
         radius, angle = 20 + 0.5 * row, np.radians(-45 + 90 * line / 39)
-        from_corner = radius * np.cos(angle) - 20 * 0.5**0.5, radius * np.sin(angle) + 51.5 * 0.5**0.5
-        return np.array(from_corner) / scan.scale
+        return scan.world_to_data((radius * np.cos(angle) - 20, radius * np.sin(angle)))
 
     labels = viewer.layers["fan labels"]
     for row, line in [(3, 2), (60, 37), (30, 5), (30, 30)]:
         assert labels.data[tuple(np.rint(pixel(row, line)).astype(int))] == whole.labels[row, line]
     assert labels.data[0, 0] == 0
     assert labels.data_to_world((5, 7)) == scan.data_to_world((5, 7))
+    user.wait(lambda: "mm²" in user.cells(restorer.report.classes)["1"]["Area"])
     areas = [float(row["Area"].split()[1]) for row in user.cells(restorer.report.classes).values()]
     assert sum(areas) == pytest.approx(np.pi / 4 * (51.75**2 - 19.75**2) * 40 / 39, rel=0.01)
     assert_reopens_the_same(viewer, tmp_path / "fan.nc")
@@ -208,7 +208,7 @@ def test_a_sector_is_processed_along_its_lines_and_shown_as_a_fan(user, viewer, 
     outline = [pixel(9.6, 4.6), pixel(9.6, 35.4), *(pixel(55.4, line) for line in np.linspace(35.4, 4.6, 30))]
     outline[1:1] = [pixel(9.6, line) for line in np.linspace(4.6, 35.4, 30)[1:-1]]
     restorer.advanced.region.value = viewer.add_shapes(
-        [outline], shape_type="polygon", scale=scan.scale, units="mm"
+        [outline], shape_type="polygon", scale=scan.scale, translate=scan.translate, units="mm"
     )
     np.testing.assert_array_equal(user.run(restorer).result.scan.data, truth.scan.data[10:56, 5:36])
     covered = [

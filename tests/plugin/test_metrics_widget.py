@@ -110,7 +110,7 @@ def test_odd_names_stay_text_on_screen_and_in_the_file(user, viewer, truth, scan
     gain = metrics.resolution_gain(truth.scan, truth.trf)
     assert rows == {"scan": 1, "'=1+1": gain, "<b>x": gain, "$\\oops$": gain}
     user.save(widget, "Save as CSV…", tmp_path / "missing" / "table.csv")
-    assert "No such file" in widget.message.value
+    assert "does not exist" in widget.message.value
 
     viewer.layers.clear()
     user.wait(lambda: not widget.rows)

@@ -48,7 +48,9 @@ def test_a_rectangle_limits_the_estimate_and_the_slider_steps_through_depth(user
     assert "No rectangle" in widget.message.value
     user.press(widget, "Draw")
     region = viewer.layers["PSF region"]
-    region.add_rectangles([np.array([(19.5, 4.5), (259.5, 69.5)]) / region.scale])
+    region.add_rectangles(
+        [np.array([(19.5, 4.5), (259.5, 69.5)]) * viewer.layers["group3"].scale / region.scale]
+    )
     estimate(user, widget)
 
     scan = sonobayes.simulate("group3", seed=0).scan

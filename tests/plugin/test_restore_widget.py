@@ -14,6 +14,7 @@ from sonobayes.plugin.runs.request import Method
 
 SHORT = {"classes": 2, "beta": 1.2, "model": "paper", "chains": 2, "iterations": 6, "seed": 0}
 OUTPUTS = ("TRF", "labels", "B-mode", "TRF uncertainty", "label uncertainty")
+OUTPUTS += ("echogenicity", "echogenicity uncertainty")
 
 
 def copied_script(user, widget, **names):
@@ -36,18 +37,24 @@ def test_a_run_on_a_sample_shows_what_the_library_computes(user, viewer):
     ):
         np.testing.assert_array_equal(shown[name].data, values)
     np.testing.assert_allclose(shown["label uncertainty"].data, 1 - expected.label_probability.max(axis=0))
-    assert [layer.visible for layer in shown.values()] == [True, True, True, False, False]
-    widget.original.native.click()
+    assert [layer.visible for layer in shown.values()] == [True, True, True, False, False, True, False]
+    widget.tools.comparison.original.native.click()
     assert [layer.name for layer in viewer.layers if layer.visible] == ["group2"]
-    widget.original.native.click()
-    assert [layer.visible for layer in shown.values()] == [True, True, True, False, False]
+    widget.tools.comparison.original.native.click()
+    assert [layer.visible for layer in shown.values()] == [True, True, True, False, False, True, False]
+    np.testing.assert_array_equal(shown["echogenicity"].data, expected.echogenicity)
+    assert shown["labels"].contour == 1 and shown["label uncertainty"].colormap.colors[:, 3].max() < 0.6
     assert sonobayes.metrics.overall_accuracy(truth.labels, shown["labels"].data) > 0.95
 
     bright = user.cells(widget.report.classes)["2"]
+    assert bright["Level"] == f"{expected.echogenicity[expected.labels == 2].mean():.1f} dB"
+    assert "95%: " in bright["Shape ξ"] and "effective draws" in bright["Shape ξ"]
     assert bright["Area"] == f"{(expected.labels == 2).mean():.1%}"
     assert float(bright["Shape ξ"].split()[0]) == pytest.approx(expected.class_shape[1], rel=0.01)
     assert widget.report.verdict.value.startswith("Converged" if expected.converged else "Not converged")
     assert all(warning in widget.report.warnings.value for warning in expected.warnings)
+    assert not widget.report.scores.native.isVisibleTo(widget.native)
+    widget.report.sampler.toggle.click()
     assert len(widget.report.traces.figure.axes[0].lines) == 2 * 2
     np.testing.assert_array_equal(copied_script(user, widget)["result"].trf, expected.trf)
 
@@ -68,6 +75,19 @@ def test_the_defaults_choose_everything_and_show_each_candidates_score(user, vie
     (chosen,) = (count for count, cells in scores.items() if "chosen" in cells["Score"])
     assert chosen.startswith(str(len(result.class_std)))
     np.testing.assert_array_equal(copied_script(user, widget, viewer=viewer)["result"].trf, result.trf)
+
+
+@pytest.mark.parametrize("wait", [False, True])
+def test_renaming_the_scan_and_deleting_its_labels_leaves_one_set_of_layers(user, viewer, scan_layer, wait):
+    widget = user.restorer()
+    user.press(widget, "Run")
+    user.wait(lambda: not wait or "scan labels" in viewer.layers)
+    scan_layer.name = "liver"
+    user.wait(lambda: widget.run_button.enabled)
+    viewer.layers.remove("liver labels")
+    user.run(widget)
+    assert {layer.name for layer in viewer.layers} == {"liver", *(f"liver {name}" for name in OUTPUTS)}
+    assert len(viewer.layers) == 1 + len(OUTPUTS)
 
 
 def test_every_field_has_a_tooltip(user):
@@ -92,6 +112,7 @@ def test_layers_update_in_place_and_keep_the_users_contrast_and_the_colours(user
     widget = user.start_endless_run()
     trf, labels = viewer.layers["scan TRF"], viewer.layers["scan labels"]
     before, colours = trf.data.copy(), [labels.get_color(label) for label in (1, 2)]
+    assert not labels.editable  # The next update would wipe a stroke.
     trf.contrast_limits = (-1, 2)
     trf.name = "renamed"
     scan_layer.name = "scan renamed too"
@@ -100,6 +121,7 @@ def test_layers_update_in_place_and_keep_the_users_contrast_and_the_colours(user
     stopped = user.run(widget, "Stop").result
 
     assert len(viewer.layers) == 1 + len(OUTPUTS)
+    assert (trf.name, labels.name, labels.editable) == ("renamed", "scan renamed too labels", True)
     assert tuple(trf.contrast_limits) == (-1, 2)
     np.testing.assert_array_equal([labels.get_color(label) for label in (1, 2)], colours)
     np.testing.assert_array_equal(trf.data, stopped.trf)

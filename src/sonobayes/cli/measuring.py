@@ -11,7 +11,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.measures.connected import Tracker, regions
 from sonobayes.core.measures.region_table import measure
 from sonobayes.io.result_file import load_result
-from sonobayes.io.study import loops, result_files
+from sonobayes.io.study import loops, of_file, result_files
 from sonobayes.io.table_file import check_table_suffix, save_table, table_text
 from sonobayes.io.truth_file import read_regions
 from sonobayes.io.writing import check_output
@@ -58,4 +58,4 @@ def _measure_loop(
             continue
         if not result.converged:
             tell(f"Warning: {file} did not converge, so its intervals are provisional.")
-        yield table.assign(file=str(file), scan=scan, frame=frame)[["file", "scan", "frame", *table]]
+        yield of_file(table, str(file), scan, frame)

@@ -15,6 +15,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.chains import diagnostics
 from sonobayes.core.errors import InputError
 from sonobayes.core.measures import envelope, metrics
+from sonobayes.core.measures.class_summary import sampled_draws
 from sonobayes.core.measures.scorecard import known_accuracy, true_classes
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.result_file import load_result
@@ -116,16 +117,7 @@ def _contrasts(result: Restoration, true_labels: Array | None) -> Measures:
 
 
 def _mixing(result: Restoration) -> Measures:
-    traces = [
-        variable.transpose(..., "chain", "draw").to_numpy() for variable in result.trace.data_vars.values()
-    ]
-    sampled = [
-        draws
-        for trace in traces
-        if trace.size
-        for draws in trace.reshape(-1, *trace.shape[-2:])
-        if np.ptp(draws) > 0
-    ]
+    sampled = sampled_draws(result)
     if not sampled:
         return {}
     return {

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+import pandas as pd
+
 from sonobayes.core.errors import InputError
 from sonobayes.io.result_file import is_result_file, saved_view
 
@@ -26,6 +28,11 @@ def loops(files: Iterable[Path]) -> dict[Path, dict[int, Path]]:
             scan = file
         grouped.setdefault(scan, {})[frame] = file
     return {scan: dict(sorted(frames.items())) for scan, frames in grouped.items()}
+
+
+def of_file(table: pd.DataFrame, file: str, scan: str, frame: int) -> pd.DataFrame:
+    """A table of regions with the columns that tell it from the others of a study."""
+    return table.assign(file=file, scan=scan, frame=frame)[["file", "scan", "frame", *table]]
 
 
 def _place(file: Path) -> tuple[str, int]:

@@ -1,6 +1,5 @@
 """The "Scan geometry" widget: what a file did not tell about the size and shape of its scan."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +11,21 @@ from sonobayes.core.geometry.sector import Sector
 from sonobayes.plugin.controls.chooser import scan_chooser
 from sonobayes.plugin.controls.panel import Panel, column, row
 from sonobayes.plugin.controls.text import Text
-from sonobayes.plugin.layers import scans
-from sonobayes.plugin.layers.content import KEY, content_of, family_of, map_frames, sector_of
+from sonobayes.plugin.layers import drawings, scans
+from sonobayes.plugin.layers.changes import take_changes
+from sonobayes.plugin.layers.content import (
+    AID,
+    KEY,
+    Role,
+    content_of,
+    family_of,
+    map_frames,
+    role_of,
+    sector_of,
+)
 from sonobayes.plugin.layers.looks import layer_data
 from sonobayes.plugin.layers.placement import place, placement
+from sonobayes.plugin.layers.results import run_of
 
 DECIMALS = 5
 LARGEST_MM = 1000.0
@@ -71,7 +81,7 @@ class GeometryWidget(Panel):
         self.probe.value = sector is not None
         if sector:
             self.depth_step.value, self.radius.value = sector.depth_step_mm, sector.radius_mm
-            self.angle.value = min(math.degrees(sector.angle_step * (sector.shape[1] - 1)), self.angle.max)
+            self.angle.value = min(sector.angle_degrees, self.angle.max)
         elif spacing:
             self.depth_step.value, self.line_step.value = spacing
         else:
@@ -79,30 +89,42 @@ class GeometryWidget(Panel):
 
     def _apply(self) -> None:
         layer, is_fan = self.scan.value, self.probe.value
-        scan = scans.scan_of(layer)
-        depth_step, line_step, sector = self.depth_step.value, self.line_step.value, None
+        before, depth_step = scans.scan_of(layer), self.depth_step.value
         if is_fan:
-            sector = Sector.centred(scan.data.shape[-2:], self.radius.value, self.angle.value, depth_step)
-            line_step = float(sector.line_spacing_mm(sector.shape[0] / 2))
-        scan = replace(scan, spacing_mm=(depth_step, line_step))
-        where = scans.scan_placement(scan, sector)
-        if content_of(layer) is None and sector:
-            place(layer, scans.scan_placement(scan))  # napari wants one kind of unit in all layers.
+            scan = before.with_sector(self.radius.value, self.angle.value, depth_step)
+        else:
+            scan = before.with_spacing(depth_step, self.line_step.value)
+        self._take_changes(layer)  # Paint on a fan is in its picture, which is about to be drawn anew.
+        lifted = drawings.lift_drawings(self.viewer, layer)
+        if content_of(layer) is None and is_fan:
+            # napari wants one kind of unit in all layers.
+            place(layer, scans.scan_placement(replace(scan, sector=None)))
             layer = self._add_bmode_of(layer)
         if content := content_of(layer):
-            code = content.code and f"replace({content.code}, spacing_mm={scan.spacing_mm})"
+            code = content.code and f"replace({content.code}, {scans.geometry_code(scan)})"
             layer.metadata[KEY] = replace(content, scan=scan, code=code)
-        self._redraw_family(layer, sector, where)
+        self._redraw_family(layer, scan.sector, scans.scan_placement(scan))
+        drawings.put_back(lifted, layer)
+        for aid in (each for each in self.viewer.layers if AID in each.metadata):
+            aid.units = layer.units[-aid.ndim :]  # Until it is drawn anew, napari would warn of mixed units.
+        self._take_changes(layer)
         self.viewer.canvas.overlays.scale_bar.visible = True
         self.viewer.reset_view()
         self._show_known()
+        self.message.say("Applied. The picture, the measurements and what you save now have this geometry.")
+
+    def _take_changes(self, scan_layer: Layer) -> None:
+        for layer in self.viewer.layers:
+            if run_of(layer) and family_of(layer) == family_of(scan_layer):
+                take_changes(self.viewer.layers, layer, None if role_of(layer) is Role.LABELS else ())
 
     def _swap(self) -> None:
         layer = self.scan.value
         scan, code = scans.scan_of(layer), scans.scan_code(layer)
         data = map_frames(np.transpose, scan.data, scan.data.shape[:-3:-1], scan.data.dtype)
-        swapped = replace(scan, data=data, spacing_mm=scan.spacing_mm and scan.spacing_mm[::-1])
-        code = f"replace(s := {code}, data=np.swapaxes(s.data, -2, -1), spacing_mm={swapped.spacing_mm})"
+        spacing = scan.spacing_mm[::-1] if scan.spacing_mm and not scan.sector else None
+        swapped = replace(scan, data=data, spacing_mm=spacing, origin_mm=None, sector=None)
+        code = f"replace(s := {code}, data=np.swapaxes(s.data, -2, -1), {scans.geometry_code(swapped)})"
         content = scans.scan_content(swapped, code)
         layer.visible = False
         self.viewer.add_layer(

@@ -185,7 +185,7 @@ class PsfWidget(Panel):
         kernel = scans.psf_content(psf, at, content.family, None, None).image
         show_content(layer, replace(content, image=kernel, contrast=contrast_for(Role.PSF, kernel)))
         scan = scans.frame_of(scans.scan_of(scan_layer), shown_frame(self.viewer, scan_layer))
-        scan = scans.scan_at_row(scan_layer, scan, at)
+        scan = scans.scan_at_row(scan, at)
         self.table.fill([""], _measure_rows(measure_psf(psf.at(at), scan)))
         self.chart.draw(lambda figure: _draw_spectra(figure, psf, scan, at))
 

@@ -15,9 +15,10 @@ from sonobayes.core.scan import Scan
 from sonobayes.io.choice import name_words
 from sonobayes.plugin.layers import scans
 from sonobayes.plugin.layers.content import Role, family_of, role_of, sector_of
-from sonobayes.plugin.layers.looks import LayerData, layer_data
+from sonobayes.plugin.layers.looks import LayerData, layer_data, outline_new_labels
 from sonobayes.plugin.layers.placement import placement
 from sonobayes.plugin.layers.saved import load_layers
+from sonobayes.plugin.warming import warm_up_once
 from sonobayes.plugin.wording import without_flags
 
 Reader: TypeAlias = Callable[[Any], Sequence[tuple[Any, ...]]]
@@ -38,6 +39,8 @@ def get_reader(path: str | Sequence[str]) -> Reader | None:
 def reader_for(paths: Sequence[str | Path]) -> Reader:
     """A reader of one file, or of several as a stack, whatever their names end in. It raises if none can be."""
     files = [Path(path).absolute() for path in paths]
+    if viewer := napari.current_viewer():
+        outline_new_labels(viewer)
     if all(map(io.is_result_file, files)):
         layers = [layer for file in files for layer in load_layers(file)]
     elif len(arrays := io.list_arrays(files[0])) > 1:
@@ -75,7 +78,9 @@ def _scan_layer(files: list[Path], variable: str | None, name: str) -> LayerData
     scan = frames[0] if len(frames) == 1 else _stacked(frames)
     code = f"sonobayes.read_scan({str(files[0])!r}{option})" if len(frames) == 1 else None
     if scan.spacing_mm is None:
-        show_info(f"“{name}” tells no pixel size. For true proportions, use SonoBayes > Scan geometry.")
+        show_info(f"“{name}” tells no pixel size, so its proportions are a guess. Give it in Scan geometry.")
+    if isinstance(napari.current_viewer(), napari.Viewer):
+        warm_up_once()
     return layer_data(scans.scan_content(scan, code), name, scans.scan_placement(scan))
 
 

@@ -6,10 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, ProgressBar
+from magicgui.widgets import ComboBox, ProgressBar
 from napari.layers import Layer
 from napari.viewer import Viewer
-from qtpy.QtWidgets import QApplication, QFileDialog
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
@@ -24,17 +23,20 @@ from sonobayes.plugin.controls.job import Job
 from sonobayes.plugin.controls.panel import Panel, column, row
 from sonobayes.plugin.controls.text import Fold, Text
 from sonobayes.plugin.layers import drawings, scans
-from sonobayes.plugin.layers.content import Role, content_of, family_of, is_from, is_image, sector_of
-from sonobayes.plugin.layers.placement import shown_frame
-from sonobayes.plugin.layers.results import ResultLayers, run_of, shown_position
-from sonobayes.plugin.layers.saved import save_layers
+from sonobayes.plugin.layers.changes import take_changes
+from sonobayes.plugin.layers.content import Role, content_of, family_of, is_from, is_image
+from sonobayes.plugin.layers.placement import shown_frame, spacing_mm
+from sonobayes.plugin.layers.results import ResultLayers, reused_layer, run_of, shown_position
 from sonobayes.plugin.restore_options import RestoreOptions
+from sonobayes.plugin.result_tools import ResultTools
 from sonobayes.plugin.run_report import RunReport
 from sonobayes.plugin.runs.execute import execute
 from sonobayes.plugin.runs.request import PREVIEW, Request, Run
-from sonobayes.plugin.runs.script import script_for
+from sonobayes.plugin.warming import warm_up_once
 
+PLUGIN = "napari-sonobayes"
 REPORT_INTERVAL_S = 1.0  # A chart takes a tenth of a second to draw, in which napari cannot answer.
+UNSIZED = "Its pixel size is not known, so its proportions are a guess."
 SOONEST_FORECAST = 0.02  # The share of a run after which its pace says something about the rest.
 
 
@@ -46,19 +48,21 @@ class RestoreWidget(Panel):
         self.run: Run | None = None
         self._result_layers: ResultLayers | None = None
         self._resumptions: tuple[int | None, ...] = ()  # They count once the run has moved.
-        self._hidden: list[Layer] = []
         self._reported: tuple[object, ...] = ()
         self._reported_at = -math.inf
         self._pace: tuple[float, float] | None = None
         self._job = Job(self.native, on_updates=self._on_updates, on_end=self._on_end, on_error=self.explain)
         self._build()
+        self.listen(
+            self.viewer.dims.events.range, self.timer(self.on_layers_changed).start
+        )  # A new geometry.
         for event in (self.scan.changed, self.advanced.method.changed, self.viewer.dims.events.point):
             self.listen(event, self.on_layers_changed)
         self.listen(self.scan.changed, self.psf.choose_preferred)
         self.listen(self.scan.changed, self._offer_reopening)
         self._offer_reopening()
-        self.listen(self.original.changed, self._show_original)
         self.psf.choose_preferred()
+        warm_up_once()
 
     def open_file(self, path: str | Path) -> list[Layer]:
         """Open a scan or a result of any format, as “Open…” does."""
@@ -93,14 +97,14 @@ class RestoreWidget(Panel):
         self.run_button = self.button("Run", "Sharpen the scan and find its tissues.", self._start)
         self.stop_button = self.button("Stop", "Stop now, and keep the estimate so far.", self._stop)
         self.continue_button = self.button("Continue", "Go on from where the run ended.", self._continue)
-        self.copy_button = self.button("Copy as Python", "Copy a script that repeats this run.", self._copy)
-        self.save_button = self.button("Save…", "Write the result to a file that napari reopens.", self._save)
-        self.original = CheckBox(
-            text="Show the original", tooltip="Hide the results for a moment, to see the difference."
-        )
+        self.tools = ResultTools(self)
         self.progress = ProgressBar(max=100, visible=False)
-        self.hint, self.status = Text(), Text()
-        self.report = RunReport(self.viewer, column(self.original, row(self.copy_button, self.save_button)))
+        self.hint, self.status, self.size_hint = Text(), Text(), Text(UNSIZED)
+        self.geometry_button = self.button(
+            "Geometry…", "Give the pixel size, or the fan.", self._ask_geometry
+        )
+        self._unsized = row(self.size_hint, self.geometry_button, label="Size")
+        self.report = RunReport(self.viewer, self.tools)
         scan = row(self.scan, self.open_button, label="Scan")
         self._form = column(scan, self.psf, self.classes, self.frames, labels=True)
         buttons = row(self.run_button, self.stop_button, self.continue_button)
@@ -109,6 +113,7 @@ class RestoreWidget(Panel):
                 self.hint,
                 self._form,
                 self.reopen_button,
+                self._unsized,
                 self.more,
                 buttons,
                 self.message,
@@ -116,7 +121,7 @@ class RestoreWidget(Panel):
                 self.status,
                 self.report,
             ],
-            [self.scan, self.psf, self.advanced.region, self.advanced.label_layer],
+            [self.scan, self.psf, self.advanced.region, self.advanced.label_layer, self.tools.regions.source],
         )
 
     def on_layers_changed(self) -> None:
@@ -125,21 +130,24 @@ class RestoreWidget(Panel):
         if is_running and self._result_layers and self._result_layers.is_orphaned:
             self._job.stop()
             self.message.say("The run was stopped because its layers were deleted.", "caution")
+        shown = None if is_running else self._shown_layer()
         if not is_running:
-            shown = self._shown_layer()
             self.run = run_of(shown) if shown else None
-            self._report(shown)
+        self._unsized.visible = layer is not None and spacing_mm(layer) is None
         self.hint.say(_hint(layer) if self.run is None else "")
         self.frames.visible = layer is not None and layer.ndim > 2
         self.classes.enabled = self.advanced.method.value.samples
         self._form.enabled = self.advanced.enabled = self.run_button.enabled = not is_running
         self.stop_button.enabled = self.progress.visible = is_running
         self.continue_button.enabled = not is_running and bool(self.run and self.run.to_continue)
-        self.copy_button.enabled = bool(self.run and self.run.request)
-        self.save_button.enabled = bool(self.run and isinstance(self._latest(), Restoration))
+        if is_running:
+            self.tools.follow(layer, None)
+        else:
+            self._report(shown)
 
     def on_close(self) -> None:
         """The layers keep the estimate so far, and a new widget can go on from it."""
+        self.tools.regions.close_down()
         if self._job.running and self.run and self._result_layers:
             self._job.abandon()
             self._result_layers.record(self.run.ended())
@@ -151,6 +159,12 @@ class RestoreWidget(Panel):
         raw = self.scan.value
         if (file := opening.file_of_raw_scan(raw)) and self.open_file(file):
             raw.visible = False
+
+    def _ask_geometry(self) -> None:
+        dock, widget = self.viewer.window.add_plugin_dock_widget(PLUGIN, "Scan geometry")
+        widget.scan.value = self.scan.value
+        dock.show()
+        dock.raise_()
 
     def _shown_layer(self) -> Layer | None:
         """The topmost result for the chosen scan, by the chosen method if there is one."""
@@ -168,20 +182,15 @@ class RestoreWidget(Panel):
         return self.run.result if self.run and self.run.results else None
 
     def _report(self, layer: Layer | None) -> None:
-        reported = (
-            (self.run, shown_position(self.viewer, layer), sector_of(layer)) if layer else (None, 0, None)
-        )
-        if reported != self._reported:
-            self._reported = reported
-            self.report.present(*reported)
-
-    def _show_original(self) -> None:
-        for layer in self._hidden:
-            layer.visible = True
-        results = [layer for layer in self.viewer.layers if layer.visible and run_of(layer)]
-        self._hidden = results if self.original.value else []
-        for layer in self._hidden:
-            layer.visible = False
+        position = shown_position(self.viewer, layer) if layer else 0
+        try:
+            if layer:
+                self.run = take_changes(self.viewer.layers, layer, [position])
+        finally:  # A stroke of an impossible class must leave the button that clears it.
+            if (self.run, position) != self._reported:
+                self._reported = (self.run, position)
+                self.report.present(self.run, position)
+            self.tools.follow(self.scan.value, layer)
 
     def _draw_region(self) -> None:
         layer, region = self.scan.value, self.advanced.region
@@ -218,13 +227,26 @@ class RestoreWidget(Panel):
             raise InputError(f"Nothing of “{layer.name}” is painted on the scan. Paint it, or choose none.")
         return labels
 
+    def _with_paint(self, request: Request) -> Run:
+        """A new run, which holds the corrections on the layers that it is to replace."""
+        layers = (
+            reused_layer(self.viewer, self.scan.value, request, role) for role in (Role.LABELS, Role.BMODE)
+        )
+        layer = next(filter(None, layers), None)
+        earlier = layer and take_changes(self.viewer.layers, layer)
+        if not (earlier and (paint := earlier.paint())):
+            return Run(request)
+        classes = max((len(result.class_std) for result in earlier.restorations.values()), default=1)
+        return Run(request.holding(paint, classes), earlier_paint=paint)
+
     def _start(self) -> None:
         if not self._job.running:
-            self._launch(Run(self._request()), None)
+            self._launch(self._with_paint(self._request()), None)
 
     def _continue(self) -> None:
-        if self._job.running or not (run := self.run):
+        if self._job.running or (layer := self._shown_layer()) is None:
             return
+        run = take_changes(self.viewer.layers, layer)
         scans.scan_of(self.scan.value)
         result, sweeps = self._latest(), self.advanced.sweeps.chosen(0)
         is_single = isinstance(result, Restoration) and run.frame_count == 1
@@ -234,6 +256,7 @@ class RestoreWidget(Panel):
     def _launch(self, run: Run, iterations: int | None) -> None:
         assert run.request is not None
         must_compile = run.request.method.samples and not is_compiled()
+        self.tools.put_brush_away()
         self.run = replace(run, is_running=True)
         is_lengthened = iterations is not None or not run.unfinished
         self._resumptions = (*run.resumptions, iterations) if is_lengthened else run.resumptions
@@ -245,8 +268,8 @@ class RestoreWidget(Panel):
                 run, channel.post, channel.stop, scheduler=scheduler, iterations=iterations
             )
         )
-        self.original.value = False
-        self.more.toggle.setChecked(False)  # Makes room for the traces.
+        self.tools.comparison.original.value = False
+        self.more.toggle.setChecked(False)  # Makes room for the report.
         self.progress.value = 0
         self.status.say(
             "Compiling for this computer, which is needed only once…"
@@ -288,21 +311,6 @@ class RestoreWidget(Panel):
         self._result_layers = None
         self.status.say("")
         self.on_layers_changed()
-
-    def _copy(self) -> None:
-        assert self.run is not None
-        QApplication.clipboard().setText(script_for(self.run))
-        self.message.say("The script is on the clipboard.")
-
-    def _save(self) -> None:
-        if (layer := self._shown_layer()) is None:
-            return
-        name = Path((self.scan.value or layer).name).name
-        path, _ = QFileDialog.getSaveFileName(self.native, "Save the result", f"{name}.nc", "NetCDF (*.nc)")
-        if path:
-            written = save_layers(Path(path), layer.as_layer_data_tuple()[1])
-            more = f" and {len(written) - 1} more frames" if len(written) > 1 else ""
-            self.message.say(f"Saved {written[0].name}{more}.")
 
 
 def _hint(scan_layer: Layer | None) -> str:

@@ -2,29 +2,37 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from magicgui.widgets import Container, Widget
 from matplotlib.figure import Figure
 
-from sonobayes.core.geometry.sector import Sector
-from sonobayes.core.measures.class_summary import ClassSummary, Interval, class_numbers, summarise_classes
+from sonobayes.core.measures.class_summary import (
+    ClassSummary,
+    Interval,
+    class_numbers,
+    sampled_draws,
+    summarise_classes,
+)
 from sonobayes.core.restoration import Restoration
+from sonobayes.metrics import psrf
 from sonobayes.plots.canvas import colour
 from sonobayes.plugin.controls.chart import Chart
 from sonobayes.plugin.controls.panel import column
-from sonobayes.plugin.controls.text import Fold, Text, TextTable, Tone, number
+from sonobayes.plugin.controls.text import Fold, Text, TextTable, Tone, decibels, number
 from sonobayes.plugin.runs.request import Run
 
 TRACE_POINTS = 150  # Draws for each curve: about one for each pixel of the chart's width.
 LISTED_FAILURES = 3
-INTERVAL_NOTE = " Below it is the 95% credible interval, unless the draws are all alike."
+INTERVAL_NOTE = " Below it is its 95% interval, which is called rough if it rests on few independent draws."
 CLASS_TIPS = {
     "Area": "The class's share of the image.",
+    "Level": "Its mean echogenicity. 0 dB is the level of the scan's bright echoes.",
     "Shape ξ": "2 is dense, even speckle; under 1 is a few strong scatterers." + INTERVAL_NOTE,
-    "Std": "The standard deviation of the class's echoes: how bright it is." + INTERVAL_NOTE,
+}
+PARAMETER_TIPS = {
+    "Std": "The standard deviation of the class's echoes, in the scan's units." + INTERVAL_NOTE,
     "Scale γ": "The paper's scale, which follows from ξ and the standard deviation." + INTERVAL_NOTE,
 }
 SCORE_TIPS = {
@@ -37,47 +45,64 @@ class RunReport(Container[Widget]):
     """Empty until it is given a run."""
 
     def __init__(self, viewer: Any, actions: Widget) -> None:
-        self.verdict, self.warnings, self.classes = Text(), Text(), TextTable()
+        self.verdict, self.warnings, self.classes, self.parameters = Text(), Text(), TextTable(), TextTable()
         self.traces = Chart(
             viewer,
             125,
             "One curve for each chain, in its class's colour. Curves of a colour that overlap and run level "
             "have converged.",
         )
-        self.scores, self.details, self._choice = TextTable(), Text(), Text()
+        self.scores, self.details, self._choice, self._agreement = TextTable(), Text(), Text(), Text()
+        sampler = column(self.parameters, self._agreement, self.traces, self._choice, self.scores)
+        self.sampler = Fold(
+            "Parameters and chains", sampler, "γ, the chains' traces, and the scores of the classes."
+        )
         self._details = Fold("What was done", self.details, "The settings, and how the scan was prepared.")
-        self._actions = actions
-        choice = column(self._choice, self.scores)
-        parts = [self.verdict, actions, self.classes, self.traces, self.warnings, choice, self._details]
+        self._actions, self._heading = actions, Text()
+        self._traced: Restoration | None = None
+        parts = [
+            self.verdict,
+            actions,
+            self._heading,
+            self.classes,
+            self.warnings,
+            self.sampler,
+            self._details,
+        ]
         super().__init__(widgets=parts, labels=False)
         self.margins = (0, 0, 0, 0)
+        self.sampler.toggle.toggled.connect(lambda _: self._draw_traces())
         self.present(None)
 
-    def present(self, run: Run | None, position: int = 0, sector: Sector | None = None) -> None:
+    def present(self, run: Run | None, position: int = 0) -> None:
         """Report on a run, with the details of one of its frames."""
         is_over = run is not None and not run.is_running
-        result = run.results.get(position) if run else None
-        restoration = result if isinstance(result, Restoration) else None
+        self._traced = restoration = run.restorations.get(position) if run else None
         final = restoration if is_over else None
         self.verdict.say(*(verdict(run) if run and is_over else ("", "plain")))
         self._actions.visible = is_over
-        self.traces.draw(_traces(restoration) if restoration and restoration.trace.sizes["draw"] else None)
-        self._show_classes(final, sector)
+        self._draw_traces()
+        self._show_classes(final)
         self._show_scores(restoration)
+        self._agreement.say(_agreement(final) if final else "")
         self.warnings.say("\n\n".join(_warnings(run, final) if run and is_over else ()), "caution")
         self.details.say(_details(final) if final else "")
-        self._details.visible = final is not None
+        self.sampler.visible, self._details.visible = restoration is not None, final is not None
 
-    def _show_classes(self, result: Restoration | None, sector: Sector | None) -> None:
-        if result and sector:
-            result = replace(result, scan=replace(result.scan, sector=sector))
+    def _draw_traces(self) -> None:
+        result = self._traced if self.sampler.toggle.isChecked() else None
+        self.traces.draw(_traces(result) if result and result.trace.sizes["draw"] else None)
+
+    def _show_classes(self, result: Restoration | None) -> None:
         summaries = summarise_classes(result) if result else []
-        self.classes.fill(
-            list(CLASS_TIPS),
-            [(str(s.label), [_area(s), *map(_interval, (s.shape, s.std, s.scale))]) for s in summaries],
-            tips=CLASS_TIPS,
-            colours=[colour(summary.label - 1) for summary in summaries],
-        )
+        self._heading.say("Classes" if summaries else "", "heading")
+        colours = [colour(summary.label - 1) for summary in summaries]
+        rows = [
+            (str(s.label), [_area(s), f"{decibels(s.level_db)} dB", _interval(s.shape)]) for s in summaries
+        ]
+        self.classes.fill(list(CLASS_TIPS), rows, tips=CLASS_TIPS, colours=colours)
+        rows = [(str(s.label), [_interval(s.std), _interval(s.scale)]) for s in summaries]
+        self.parameters.fill(list(PARAMETER_TIPS), rows, tips=PARAMETER_TIPS, colours=colours)
 
     def _show_scores(self, result: Restoration | None) -> None:
         scores = dict(sorted(result.class_scores.items())) if result else {}
@@ -126,7 +151,13 @@ def _area(summary: ClassSummary) -> str:
 
 def _interval(interval: Interval) -> str:
     low, high = number(interval.low), number(interval.high)
-    return number(interval.value) + ("" if low == high else f"\n{low}–{high}")
+    lines = [number(interval.value), f"95%: {low}–{high}" * (low != high), interval.caveat]
+    return "\n".join(filter(None, lines))
+
+
+def _agreement(result: Restoration) -> str:
+    draws = [each for each in sampled_draws(result) if min(each.shape) > 1]
+    return f"The largest PSRF is {max(map(psrf, draws)):.2f}. The chains agree under 1.2." if draws else ""
 
 
 def _warnings(run: Run, result: Restoration | None) -> list[str]:

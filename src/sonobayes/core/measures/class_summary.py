@@ -57,6 +57,13 @@ def class_numbers(result: Restoration) -> list[int]:
     return list(range(1, len(result.class_std) + 1))
 
 
+def sampled_draws(result: Restoration) -> list[Array]:
+    """The draws of each quantity in the trace that was not held, as ``(chain, draw)``."""
+    traces = [each.transpose(..., "chain", "draw").to_numpy() for each in result.trace.data_vars.values()]
+    rows = (draws for trace in traces if trace.size for draws in trace.reshape(-1, *trace.shape[-2:]))
+    return [draws for draws in rows if np.ptp(draws) > 0]
+
+
 def summarise_classes(result: Restoration) -> list[ClassSummary]:
     """A summary of each class, and of any that the user has painted beside them."""
     is_sized = result.scan.spacing_mm is not None

@@ -1,6 +1,6 @@
 """The size, place and echo of each region of a restoration."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,24 +74,15 @@ def measure_loop(results: Iterable[Restoration] | Mapping[int, Restoration]) -> 
     ``results`` are in the order of the frames, or by frame, as in ``dict(restore_many(stack))``.
     """
     frames = sorted(results.items()) if isinstance(results, Mapping) else enumerate(results)
-    tables = [table for _, table in measure_frames(frames)]
-    if not tables:
-        raise InputError("There is no result to measure. Give one for each frame of the loop.")
-    return pd.concat(tables, ignore_index=True)
-
-
-def measure_frames(
-    frames: Iterable[tuple[int, Restoration]], regions: ArrayLike | None = None
-) -> Iterator[tuple[Array, pd.DataFrame]]:
-    """Each frame's image of regions and its rows. Frames are taken one at a time."""
-    tracker = connected.Tracker()
+    tracker, tables = connected.Tracker(), []
     for frame, result in frames:
         if not isinstance(result, Restoration):
             raise InputError("A loop is a list of results, or a dict of them: dict(restore_many(stack)).")
-        numbered = tracker.follow(connected.regions(result)) if regions is None else np.asarray(regions)
-        table = measure(result, numbered)
-        table.insert(0, "frame", frame)
-        yield numbered, table
+        tables.append(measure(result, tracker.follow(connected.regions(result))))
+        tables[-1].insert(0, "frame", frame)
+    if not tables:
+        raise InputError("There is no result to measure. Give one for each frame of the loop.")
+    return pd.concat(tables, ignore_index=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,11 +12,21 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QSizePolicy, QStyledI
 
 from sonobayes.plugin.wording import without_flags
 
-Tone: TypeAlias = Literal["plain", "heading", "good", "caution", "problem"]
+Tone: TypeAlias = Literal["plain", "heading", "reading", "good", "caution", "problem"]
 
 # Translucent tints under the theme's own text colour read well in the dark theme and in the light one.
-_TINTS = {"good": "60, 170, 100", "caution": "227, 170, 23", "problem": "225, 75, 75"}
+_TINTS = {
+    "reading": "70, 110, 230",
+    "good": "60, 170, 100",
+    "caution": "227, 170, 23",
+    "problem": "225, 75, 75",
+}
 SWATCH_SIDE = 10  # Pixels.
+HEADER_STYLE = (
+    "QHeaderView::section, QTableCornerButton::section "
+    "{ padding: 2px 3px; border: none; background: rgba(128, 128, 128, 45); }"
+    "QHeaderView { background: transparent; }"
+)
 
 
 def number(value: float) -> str:
@@ -26,6 +36,11 @@ def number(value: float) -> str:
     if 100 <= abs(value) < 1e5:
         return f"{value:.0f}"
     return f"{value:#.3g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-").rstrip(".")
+
+
+def decibels(value: float) -> str:
+    """To a tenth of a dB."""
+    return "–" if math.isnan(value) else f"{value:.1f}"
 
 
 class Text(Label):
@@ -63,11 +78,7 @@ class TextTable(Table):
         super().__init__()
         self.native.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.native.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.native.setStyleSheet(
-            "QHeaderView::section, QTableCornerButton::section "
-            "{ padding: 2px 3px; border: none; background: rgba(128, 128, 128, 45); }"
-            "QHeaderView { background: transparent; }"
-        )
+        self.native.setStyleSheet(HEADER_STYLE)
         self._filled: object = None
         self.native.setWordWrap(False)
         self.native.setItemDelegate(QStyledItemDelegate(self.native))  # magicgui's pads numbers with zeros.

@@ -1,5 +1,6 @@
 """What a layer of ours carries besides its pixels, and the samples behind any layer."""
 
+import re
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from sonobayes.plugin.runs.request import Run
 
 KEY = "sonobayes"
+AID = "sonobayes aid"  # In the metadata of a layer that only helps to look at others.
 
 
 class Role(StrEnum):
@@ -30,6 +32,9 @@ class Role(StrEnum):
     TRUE_LABELS = "true labels"
     TRF_STD = "TRF uncertainty"
     LABEL_DOUBT = "label uncertainty"
+    LEVEL_STD = "echogenicity uncertainty"
+    GAIN = "gain"
+    LEVEL = "echogenicity"
     TRF = "TRF"
     BMODE = "B-mode"
     LABELS = "labels"
@@ -57,6 +62,8 @@ class Content:
         A Python expression that makes ``scan`` or ``psf`` again, if there is one.
     contrast
         The limits that we last set. If the layer's differ, the user has chosen them.
+    named
+        The name that we last gave the layer. If it has another, the user has renamed it.
     """
 
     role: Role
@@ -69,6 +76,7 @@ class Content:
     run: "Run | None" = field(default=None, repr=False)
     code: str | None = None
     contrast: tuple[float, float] | None = None
+    named: str = ""
 
     def __deepcopy__(self, memo: object) -> "Content":
         return self  # Duplicating a layer must not copy open files and the chains' state.
@@ -82,8 +90,12 @@ class Content:
         """The layer's data."""
         if (sector := self.sector) is None:
             return self.image
-        dtype = self.image.dtype if self.image.dtype.kind in "iu" else np.float32
-        return map_frames(sector.convert, self.image, sector.picture_shape, dtype)
+        if self.image.dtype.kind not in "iu":
+            return map_frames(sector.convert, self.image, sector.picture_shape, np.float32)
+        frames = [sector.convert(frame) for frame in self.image.reshape(-1, *self.shape)]
+        return np.reshape(
+            frames, (*self.image.shape[:-2], *sector.picture_shape)
+        )  # Lazy labels take no paint.
 
 
 def content_of(layer: Layer | None) -> Content | None:
@@ -110,6 +122,15 @@ def family_of(layer: Layer) -> str:
     return content.family if (content := content_of(layer)) else str(layer.unique_id)
 
 
+def has_our_name(layer: Layer) -> bool:
+    """Whether one of our layers is still called what we called it. napari numbers a name that is taken."""
+    content = content_of(layer)
+    return (
+        content is not None
+        and re.fullmatch(rf"{re.escape(content.named)}( \[\d+\])?", layer.name) is not None
+    )
+
+
 def is_from(layer: Layer, scan_layer: Layer | None, role: Role) -> bool:
     """Whether ``layer`` has the role and belongs to the scan."""
     return scan_layer is not None and role_of(layer) is role and family_of(layer) == family_of(scan_layer)
@@ -117,7 +138,7 @@ def is_from(layer: Layer, scan_layer: Layer | None, role: Role) -> bool:
 
 def is_image(layer: Layer, *roles: Role) -> bool:
     """Whether it is an image from elsewhere, or one of ours in one of the roles."""
-    return isinstance(layer, Image) and role_of(layer) in (None, *roles)
+    return isinstance(layer, Image) and AID not in layer.metadata and role_of(layer) in (None, *roles)
 
 
 def samples_of(layer: Layer) -> Any:

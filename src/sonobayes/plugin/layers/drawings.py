@@ -9,14 +9,14 @@ from skimage.draw import polygon2mask
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.measures import regions
+from sonobayes.plots.canvas import OUTLINE
 from sonobayes.plugin.layers import placement
-from sonobayes.plugin.layers.content import samples_of, sector_of
+from sonobayes.plugin.layers.content import family_of, samples_of, sector_of
 from sonobayes.plugin.layers.scans import scan_of
 
 AREAS = ("rectangle", "ellipse", "polygon")
 PATHS = ("line", "path")
-INK = "#ffd23f"  # Yellow shows on any grey, and is no class's colour.
-PENS_ACROSS = 200  # A stroke is this many times thinner than the scan is large.
+DRAWN_ON = "sonobayes drawn on"  # In the metadata of a layer that we made for the user to draw in.
 PROFILE_POINTS = 1000
 
 
@@ -68,31 +68,72 @@ def path_on(scan_layer: Layer, shapes: Shapes, vertices: Array) -> tuple[Array, 
     return placement.to_samples(scan_layer, placement.from_world(scan_layer, points)), distances
 
 
-def labels_on(viewer: Any, scan_layer: Layer, labels: Labels) -> Array:
-    """The label that the viewer shows over each of the scan's samples; 0 where there is none."""
+def labels_on(viewer: Any, scan_layer: Layer, labels: Labels, at: tuple[int, ...] = ()) -> Array:
+    """The label that the viewer shows over each of the scan's samples; 0 where there is none.
+
+    ``at`` is the frame of ``scan_layer``, if not the one that is shown.
+    """
     frame = placement.shown_frame(viewer, labels)
+    if at and frame:
+        frame = placement.frame_at(labels, scan_layer.data_to_world((*at, 0, 0)))
     points = placement.from_samples(scan_layer, regions.pixel_centres(samples_of(scan_layer).shape))
     points = placement.transfer(points, scan_layer, labels)
-    if sector_of(labels) and labels.data.ndim == 2:  # Strokes of the brush are in the picture alone.
-        return regions.nearest_values(np.asarray(labels.data), points)
-    return regions.nearest_values(np.asarray(samples_of(labels)[frame]), placement.to_samples(labels, points))
+    data = labels.data[0] if labels.multiscale else labels.data  # In a fan, strokes are in the picture alone.
+    return regions.nearest_values(np.asarray(data[frame]), points)
+
+
+def regions_on(viewer: Any, scan_layer: Layer, drawing: Layer, at: tuple[int, ...]) -> Array:
+    """The user's own regions: the numbers of a Labels layer, or the areas of a Shapes layer in their order."""
+    if isinstance(drawing, Labels):
+        return labels_on(viewer, scan_layer, drawing, at)
+    numbered = np.zeros(samples_of(scan_layer).shape[-2:], np.int32)
+    for number, outline in enumerate(drawn(drawing, AREAS), 1):
+        numbered[mask_on(scan_layer, drawing, outline)] = number
+    return numbered
 
 
 def start_drawing(viewer: Any, scan_layer: Layer, layer: Layer | None, name: str, mode: str) -> Layer:
     """Hand the user the tool ``mode`` in ``layer``, or in a new layer over the scan."""
     scan_of(scan_layer)  # Says so if there is no scan to draw on.
     if layer is None:
-        # In the viewer's own coordinates, because strokes are distorted in a layer of oblong pixels.
-        where = placement.placement(scan_layer)
-        pen = float(np.ptp(scan_layer.extent.world[:, -2:], axis=0).max()) / PENS_ACROSS
-        options = {"name": name, "ndim": 2, "units": where["units"], "axis_labels": where["axis_labels"]}
-        options |= {"scale": (pen, pen), "face_color": "transparent", "opacity": 1}
+        options = {
+            "name": name,
+            "ndim": 2,
+            "face_color": "transparent",
+            "opacity": 1,
+        } | placement.overlay_placement(scan_layer)
         if mode == "add":
-            layer = viewer.add_points(size=8, border_color=INK, border_width=0.12, **options)
+            layer = viewer.add_points(size=8, border_color=OUTLINE, border_width=0.12, **options)
         else:
-            layer = viewer.add_shapes(edge_width=1, edge_color=INK, **options)
+            layer = viewer.add_shapes(edge_width=1, edge_color=OUTLINE, **options)
+        layer.metadata[DRAWN_ON] = family_of(scan_layer)
     layer.visible = True
     viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
     viewer.layers.selection.active = layer
     layer.mode = mode
     return layer
+
+
+def lift_drawings(viewer: Any, scan_layer: Layer) -> dict[Layer, list[Array]]:
+    """What was drawn on a scan in the layers of `start_drawing`, as points of its samples."""
+    return {
+        layer: [
+            placement.to_samples(scan_layer, placement.transfer(item, layer, scan_layer))
+            for item in layer.data
+        ]
+        for layer in viewer.layers
+        if layer.metadata.get(DRAWN_ON) == family_of(scan_layer) and layer.ndim == 2
+    }
+
+
+def put_back(lifted: dict[Layer, list[Array]], scan_layer: Layer) -> None:
+    """Put drawings over the same samples as before the scan's geometry changed."""
+    for layer, items in lifted.items():
+        placement.place(layer, placement.overlay_placement(scan_layer))
+        moved = [
+            placement.transfer(placement.from_samples(scan_layer, item), scan_layer, layer) for item in items
+        ]
+        if moved:
+            layer.data = (
+                list(zip(moved, layer.shape_type, strict=True)) if isinstance(layer, Shapes) else moved
+            )

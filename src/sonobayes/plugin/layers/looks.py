@@ -10,20 +10,23 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB
 from sonobayes.core.settings import MAX_CLASSES
 from sonobayes.plots.canvas import colour
-from sonobayes.plugin.layers.content import KEY, Content, Role
+from sonobayes.plugin.layers.content import KEY, Content, Role, role_of
 
 CONTRAST_PERCENTILE = 99.5  # Of a linear image. At its maximum, one wire would black out the tissue.
+
+LABEL_OPACITY = 0.8
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
 LABEL_ROLES = (Role.LABELS, Role.TRUE_LABELS)
-HIDDEN_ROLES = (Role.TRUE_TRF, Role.TRUE_LABELS, Role.TRF_STD, Role.LABEL_DOUBT)
-LABEL_OPACITY = 0.18  # A tint, through which the speckle still shows.
+UNCERTAIN_ROLES = (Role.TRF_STD, Role.LEVEL_STD, Role.LABEL_DOUBT)
+HIDDEN_ROLES = (Role.TRUE_TRF, Role.TRUE_LABELS, Role.GAIN, *UNCERTAIN_ROLES)
 
 
 def layer_data(content: Content, name: str, where: dict[str, Any]) -> LayerData:
     """A layer in the form that napari takes from readers."""
     options = {"name": name, "visible": content.role not in HIDDEN_ROLES, **where}
+    content = replace(content, named=name)
     if content.role in LABEL_ROLES:
         # A colour belongs to a number, as in the figures, so it stays when the count of classes changes.
         colours = ["transparent", *map(colour, range(MAX_CLASSES))]
@@ -34,6 +37,16 @@ def layer_data(content: Content, name: str, where: dict[str, Any]) -> LayerData:
     return content.picture(), options | {"metadata": {KEY: content}}, "image"
 
 
+def outline_new_labels(viewer: Any) -> None:
+    """From now on, draw our labels as outlines. napari takes no such argument for a new layer."""
+    viewer.layers.events.inserted.connect(_outline)  # A second connection is ignored.
+
+
+def _outline(event: Any) -> None:
+    if role_of(event.value) in LABEL_ROLES:
+        event.value.contour = 1
+
+
 def visible_part(samples: Array) -> Array:
     """napari cannot draw complex numbers, so IQ is shown by its modulus."""
     return np.abs(samples) if np.iscomplexobj(samples) else samples
@@ -41,10 +54,12 @@ def visible_part(samples: Array) -> Array:
 
 def contrast_for(role: Role, image: Array) -> tuple[float, float]:
     """Limits that a few bright echoes do not spoil."""
-    if role in (Role.SCAN, Role.BMODE):
+    if role in (Role.SCAN, Role.BMODE, Role.LEVEL):
         return DISPLAY_RANGE_DB
     if role is Role.LABEL_DOUBT:
         return 0.0, 0.5  # At a half, two classes are equally likely.
+    if role is Role.GAIN:
+        return float(image.min()) - 1, float(image.max()) + 1
     peak = float(np.percentile(np.abs(image), 100 if role is Role.PSF else CONTRAST_PERCENTILE)) or 1.0
     return (-peak if role is Role.PSF or image.min() < 0 else 0.0), peak
 
@@ -54,4 +69,6 @@ def _colormap(role: Role) -> Colormap | str:
         return Colormap(
             ["#2b83ff", "#2b83ff00", "#ff3b3000", "#ff3b30"], controls=[0, 0.499, 0.501, 1], name="blue-red"
         )
-    return "magma" if role in (Role.TRF_STD, Role.LABEL_DOUBT) else "gray"
+    if role in UNCERTAIN_ROLES:  # Clear where all is sure, and never so dense that the anatomy is hidden.
+        return Colormap(["#ff2bd600", "#ff2bd68c"], name="clear-magenta")
+    return "viridis" if role is Role.GAIN else "gray"

@@ -11,6 +11,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.plugin.layers.content import content_of, sector_of
 
 PLACING = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
+PENS_ACROSS = 200  # A stroke is this many times thinner than the scan is large.
 
 
 def placement(layer: Layer, origin: tuple[int, ...] = (0, 0)) -> dict[str, Any]:
@@ -53,9 +54,24 @@ def keep_over(layer: Layer, scan_layer: Layer) -> None:
         getattr(scan_layer.events, name).connect(follow)
 
 
+def overlay_placement(layer: Layer) -> dict[str, Any]:
+    """For a flat layer of strokes over ``layer``, in which they have a width of 1.
+
+    It lies in the viewer's own coordinates, because strokes are distorted in a layer of oblong pixels.
+    """
+    where = placement(layer)
+    pen = float(np.ptp(layer.extent.world[:, -2:], axis=0).max()) / PENS_ACROSS
+    return {"scale": (pen, pen), "units": where["units"], "axis_labels": where["axis_labels"]}
+
+
 def shown_frame(viewer: Any, layer: Layer) -> tuple[int, ...]:
     """The index, on all but the layer's last two axes, of the frame nearest to the sliders."""
-    index = np.rint(layer.world_to_data(viewer.dims.point))[:-2]
+    return frame_at(layer, viewer.dims.point)
+
+
+def frame_at(layer: Layer, point: tuple[float, ...]) -> tuple[int, ...]:
+    """That of the frame nearest to a point of the viewer."""
+    index = np.rint(layer.world_to_data(point))[:-2]
     return tuple(int(np.clip(at, 0, size - 1)) for at, size in zip(index, layer.data.shape, strict=False))
 
 
@@ -94,9 +110,19 @@ def spacing_mm(layer: Layer) -> tuple[float, float] | None:
     """The size of the layer's pixels, if its units are lengths."""
     if not all("[length]" in unit.dimensionality for unit in layer.units[-2:]):
         return None
+    depth, line = _in_mm(layer, layer.scale)
+    return abs(depth), abs(line)
+
+
+def origin_mm(layer: Layer) -> tuple[float, float] | None:
+    """Where the first pixel of a layer with units of length lies, unless that is at 0."""
+    return _in_mm(layer, layer.translate) if any(layer.translate[-2:]) else None
+
+
+def _in_mm(layer: Layer, lengths: Array) -> tuple[float, float]:
     depth, line = (
-        abs(float((step * unit).to("mm").magnitude))
-        for step, unit in zip(layer.scale[-2:], layer.units[-2:], strict=True)
+        float((length * unit).to("mm").magnitude)
+        for length, unit in zip(lengths[-2:], layer.units[-2:], strict=True)
     )
     return depth, line
 

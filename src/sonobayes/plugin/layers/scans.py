@@ -11,10 +11,10 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.sector import Sector
 from sonobayes.core.measures.envelope import bmode
 from sonobayes.core.psf.kernels import Psf
-from sonobayes.core.scan import Scan
+from sonobayes.core.scan import Scan, pixel_proportions
 from sonobayes.plugin.layers.content import Content, Role, content_of, map_frames, samples_of, sector_of
 from sonobayes.plugin.layers.looks import visible_part
-from sonobayes.plugin.layers.placement import spacing_mm
+from sonobayes.plugin.layers.placement import origin_mm, spacing_mm
 
 AXES = ("frame", "depth", "line")
 
@@ -22,16 +22,17 @@ AXES = ("frame", "depth", "line")
 def scan_content(scan: Scan, code: str | None = None) -> Content:
     """A scan shown as its B-mode. A stack's frames are read only when they are looked at."""
     image = map_frames(_forgiving_bmode, scan.data, scan.data.shape[-2:], np.float32)
-    return Content(Role.SCAN, image, origin=(0,) * scan.data.ndim, scan=scan, code=code)
+    return Content(Role.SCAN, image, origin=(0,) * scan.data.ndim, sector=scan.sector, scan=scan, code=code)
 
 
-def scan_placement(scan: Scan, sector: Sector | None = None) -> dict[str, Any]:
-    """True proportions in millimetres where the scan tells them, and else square pixels."""
-    leading = scan.data.ndim - 2
-    spacing = (sector.pixel_mm,) * 2 if sector else scan.spacing_mm
+def scan_placement(scan: Scan) -> dict[str, Any]:
+    """The scan's own millimetres where it tells them, and else a guess at its proportions."""
+    leading, sector = scan.data.ndim - 2, scan.sector
+    corner = sector.corner_mm if sector else (scan.spacing_mm and scan.origin_mm) or (0, 0)
     return {
-        "scale": (1,) * leading + (spacing or (1, 1)),
-        "units": ("pixel",) * leading + ("mm" if spacing else "pixel",) * 2,
+        "scale": (1,) * leading + ((sector.pixel_mm,) * 2 if sector else pixel_proportions(scan)),
+        "translate": (0,) * leading + tuple(corner),
+        "units": ("pixel",) * leading + ("mm" if scan.spacing_mm else "pixel",) * 2,
         "axis_labels": (*(f"axis {axis}" for axis in range(leading - 1)), *AXES[-scan.data.ndim :]),
     }
 
@@ -51,10 +52,18 @@ def scan_of(layer: Layer | None) -> Scan:
         )
     refuse_colour(layer)
     content = content_of(layer)
-    if content and content.scan and content.sector:
-        return content.scan
-    scan = content.scan if content and content.scan else Scan(samples_of(layer))
-    return replace(scan, spacing_mm=spacing_mm(layer) or scan.spacing_mm)
+    return as_placed(content.scan if content and content.scan else Scan(samples_of(layer)), layer)
+
+
+def as_placed(scan: Scan, layer: Layer) -> Scan:
+    """``scan`` with the geometry that the viewer shows its layer in. It is the same object if that is its own."""
+    if sector := sector_of(layer):
+        placed = replace(scan, sector=sector, origin_mm=None)
+    elif spacing := spacing_mm(layer):
+        placed = replace(scan, spacing_mm=spacing, origin_mm=origin_mm(layer), sector=None)
+    else:
+        return scan
+    return scan if _geometry(placed) == _geometry(scan) else placed
 
 
 def frame_of(scan: Scan, index: tuple[int, ...]) -> Scan:
@@ -62,22 +71,25 @@ def frame_of(scan: Scan, index: tuple[int, ...]) -> Scan:
     return replace(scan, data=np.asarray(scan.data[index] if index else scan.data))
 
 
-def scan_at_row(layer: Layer, scan: Scan, row: float) -> Scan:
+def scan_at_row(scan: Scan, row: float) -> Scan:
     """``scan`` with the spacing that holds at a row: the lines of a sector spread with depth."""
-    if sector := sector_of(layer):
-        return replace(scan, spacing_mm=(sector.depth_step_mm, float(sector.line_spacing_mm(row)) or 1e-9))
-    return scan
+    return scan.with_spacing(*pixel_proportions(scan, row)) if scan.sector else scan
 
 
 def scan_code(layer: Layer) -> str:
     """A Python expression for `scan_of`."""
-    content, spacing = content_of(layer), scan_of(layer).spacing_mm
+    content, scan = content_of(layer), scan_of(layer)
     if content and content.scan and content.code:
-        is_as_read = spacing == content.scan.spacing_mm
-        return content.code if is_as_read else f"replace({content.code}, spacing_mm={spacing})"
+        return content.code if scan is content.scan else f"replace({content.code}, {geometry_code(scan)})"
     found = f"viewer.layers[{layer.name!r}]"
     data = '.metadata["sonobayes"].scan.data' if content else ".data[0]" if layer.multiscale else ".data"
-    return f"sonobayes.Scan({found}{data}, spacing_mm={spacing})"
+    return f"sonobayes.Scan({found}{data}, {geometry_code(scan)})"
+
+
+def geometry_code(scan: Scan) -> str:
+    """The keyword arguments that give another `Scan` this geometry."""
+    text = ", ".join(f"{name}={value!r}" for name, value in _geometry(scan).items())
+    return text.replace("Sector(", "sonobayes.Sector(")
 
 
 def psf_of(layer: Layer) -> Psf:
@@ -97,6 +109,10 @@ def refuse_colour(layer: Layer) -> None:
             f"“{layer.name}” is a colour picture, which has lost the echoes' phase. Open the scanner's RF or "
             "IQ export."
         )
+
+
+def _geometry(scan: Scan) -> dict[str, Any]:
+    return {name: getattr(scan, name) for name in ("spacing_mm", "origin_mm", "sector")}
 
 
 def _forgiving_bmode(frame: Array) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from threading import Event
 from typing import Any, TypeAlias
 
@@ -36,7 +37,7 @@ def execute(run: Run, post: Post, stop: Event, *, scheduler: str | None, iterati
         if isinstance(earlier := run.results.get(0), Restoration):
             post(0, restore(earlier.scan, resume=earlier, iterations=iterations, **common))
         else:
-            post(0, restore(request.read(0), request.window_psf(), **request.options, **common))
+            post(0, restore(request.read(0), request.window_psf(), **request.options_at(0), **common))
 
 
 def _post_preview(request: Request, post: Post) -> None:
@@ -51,12 +52,16 @@ def _restore_stack(run: Run, request: Request, post: Post, stop: Event, schedule
         result = run.results.get(position)
         return result if isinstance(result, Restoration) else None
 
+    def finish(position: int, result: Restoration) -> None:
+        # The chains of a long stack would fill the memory, and those that agree need not go on.
+        post(position, replace(result, state=None) if result.converged else result)
+
     positions = range(len(request.frames))
     for position, result in restore_many(
         map(request.read, positions),
         request.window_psf(),
         share_psf=True,  # One PSF and one number of classes, so that colours mean the same in each frame.
-        skip=set(positions) - run.to_continue,
+        skip=set(positions) - run.to_continue | set(request.held),
         resume=earlier,
         on_update=post,
         on_error=lambda position, error: post(position, str(error)),
@@ -64,8 +69,16 @@ def _restore_stack(run: Run, request: Request, post: Post, stop: Event, schedule
         stop=stop,
         **request.options,
     ):
-        # The chains of a long stack would fill the memory, and those that agree need not go on.
-        post(position, replace(result, state=None) if result.converged else result)
+        finish(position, result)
+    for position in sorted(run.to_continue & set(request.held)):  # Each has labels of its own.
+        if stop.is_set():
+            return
+        common: dict[str, Any] = {"scheduler": scheduler, "stop": stop, "on_update": partial(post, position)}
+        options = {"resume": earlier(position)} if earlier(position) else request.options_at(position)
+        try:
+            finish(position, restore(request.read(position), request.window_psf(), **options, **common))
+        except InputError as error:
+            post(position, str(error))
 
 
 def _deconvolve_frames(request: Request, positions: list[int], post: Post, stop: Event) -> None:

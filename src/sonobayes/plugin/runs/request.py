@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.measures.edits import UNPAINTED, paint_of, with_paint
 from sonobayes.core.measures.regions import Window
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
@@ -40,6 +42,8 @@ class Deconvolution:
 
 
 Outcome: TypeAlias = Restoration | Deconvolution
+# By the index of a frame in the scan, an image of that whole frame with the label of each painted pixel.
+Paint: TypeAlias = Mapping[tuple[int, ...], Array]
 
 # News of a run comes by frame. Under this key comes the scan itself, to show until there is an estimate.
 PREVIEW = -1
@@ -61,6 +65,8 @@ class Request:
         Whether each line's mean is taken off first, for a method that prepares nothing itself.
     scan_code, psf_code
         Python expressions for ``scan`` and ``psf``.
+    held
+        By position in ``frames``, the labels within the window that the user's corrections hold.
     """
 
     method: Method
@@ -72,6 +78,7 @@ class Request:
     remove_offsets: bool
     scan_code: str
     psf_code: str | None
+    held: Mapping[int, Array] = field(default_factory=dict)
 
     @property
     def origin(self) -> tuple[int, ...]:
@@ -80,7 +87,24 @@ class Request:
 
     def read(self, position: int) -> Scan:
         """The window of one of the frames, in memory."""
-        return replace(self.scan, data=np.asarray(self.scan.data[(*self.frames[position], *self.window)]))
+        frame = self.frames[position]
+        return (replace(self.scan, data=self.scan.data[frame]) if frame else self.scan).crop(*self.window)
+
+    def options_at(self, position: int) -> dict[str, Any]:
+        """``options`` with the labels that are held in one frame."""
+        return {**self.options, **({"labels": self.held[position]} if position in self.held else {})}
+
+    def holding(self, paint: Paint, classes: int) -> "Request":
+        """The request that holds what was painted over an earlier result of so many classes."""
+        parts = {at: paint[frame][self.window] for at, frame in enumerate(self.frames) if frame in paint}
+        given = self.options.get("labels", 0)
+        held = {at: np.where(p > 0, p, given).astype(np.uint8) for at, p in parts.items() if (p > 0).any()}
+        if (
+            held and self.options["classes"] == "auto"
+        ):  # With another count, the numbers would change meaning.
+            classes = max(classes, *(int(labels.max()) for labels in held.values()))
+            return replace(self, held=held, options={**self.options, "classes": classes})
+        return replace(self, held=held)
 
     def window_psf(self) -> Psf | None:
         """The PSF with its rows counted from the top of the window."""
@@ -102,6 +126,10 @@ class Run:
         Why a frame of a stack could not be restored.
     resumptions
         The ``iterations`` of each press of Continue that changed where the run ends.
+    earlier_paint
+        What the user had painted before the run. It is kept where the run does not reach, too.
+    file, saved_method
+        Where a result without a request was read from, and the `Method` value in its layers' names.
     """
 
     request: Request | None
@@ -109,6 +137,39 @@ class Run:
     failures: Mapping[int, str] = field(default_factory=dict)
     resumptions: tuple[int | None, ...] = ()
     is_running: bool = False
+    earlier_paint: Paint = field(default_factory=dict)
+    file: Path | None = None
+    saved_method: str = ""
+
+    @property
+    def method_name(self) -> str:
+        """What stands between the scan's name and a layer's role."""
+        return self.request.method.value if self.request else self.saved_method
+
+    @property
+    def restorations(self) -> dict[int, Restoration]:
+        """The results that have labels, in the order of their frames."""
+        return {at: result for at, result in sorted(self.results.items()) if isinstance(result, Restoration)}
+
+    @property
+    def is_painted(self) -> bool:
+        """Whether there is any paint to clear."""
+        return bool(self.earlier_paint) or any(r.edited is not None for r in self.restorations.values())
+
+    def frame(self, position: int) -> tuple[int, ...]:
+        """The index in the scan of one of the run's frames."""
+        return self.request.frames[position] if self.request else ()
+
+    def paint(self) -> Paint:
+        """All that the user has painted, before the run and over its results."""
+        paint = dict(self.earlier_paint)
+        for position, result in self.restorations.items():
+            if result.edited is not None or self.frame(position) in paint:
+                shape = self.request.scan.data.shape[-2:] if self.request else result.labels.shape
+                whole = np.array(paint.get(self.frame(position), np.full(shape, UNPAINTED, np.int8)))
+                whole[self.request.window if self.request else ...] = paint_of(result)
+                paint[self.frame(position)] = whole
+        return {frame: image for frame, image in paint.items() if (image != UNPAINTED).any()}
 
     @property
     def result(self) -> Outcome:
@@ -139,8 +200,8 @@ class Run:
         return (self.unfinished or kept) if self.request else set()
 
     def updated(self, news: Mapping[int, Outcome | str]) -> "Run":
-        """With newer results, or failures, for some frames."""
-        results = {at: item for at, item in news.items() if not isinstance(item, str)}
+        """With newer results, or failures, for some frames. The user's paint stays on them."""
+        results = {at: self._painted(at, item) for at, item in news.items() if not isinstance(item, str)}
         failures = {at: item for at, item in news.items() if isinstance(item, str)}
         return replace(self, results={**self.results, **results}, failures={**self.failures, **failures})
 
@@ -151,3 +212,11 @@ class Run:
             for at, result in self.results.items()
         }
         return replace(self, results=results, is_running=False)
+
+    def _painted(self, position: int, result: Outcome) -> Outcome:
+        if not (isinstance(result, Restoration) and self.request):
+            return result
+        if isinstance(earlier := self.results.get(position), Restoration):
+            return result if earlier.edited is None else with_paint(result, paint_of(earlier))
+        paint = self.earlier_paint.get(self.frame(position))
+        return result if paint is None else with_paint(result, paint[self.request.window])

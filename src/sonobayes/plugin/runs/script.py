@@ -3,6 +3,8 @@
 import base64
 import textwrap
 import zlib
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -24,10 +26,9 @@ def script_for(run: Run) -> str:
     """A script that leaves the run's outcome in ``result``, or for a stack in ``results``, by frame."""
     request = run.request
     assert request is not None
-    arrays = {name: value for name, value in request.options.items() if isinstance(value, np.ndarray)}
-    options = "".join(
-        f", {name}={name if name in arrays else repr(value)}" for name, value in request.options.items()
-    )
+    given = request.options_at(0) if run.frame_count == 1 else request.options
+    arrays = {name: value for name, value in given.items() if isinstance(value, np.ndarray)}
+    options = _arguments(given)
     lines = [*_scan_lines(request), *_psf_lines(request)]
     lines += [f"{name} = {packed(array)}" for name, array in arrays.items()]
     if run.unfinished:
@@ -57,11 +58,13 @@ def _scan_lines(request: Request) -> list[str]:
     index = [str(at) for at in request.frames[0]]
     if len(request.frames) > 1:
         index[-1] = "index"
-    index += [] if is_whole else [f"{part.start}:{part.stop}" for part in request.window]
-    part = f"replace(scan, data=np.asarray(scan.data[{', '.join(index)}]))"
+    part = f"replace(scan, data=np.asarray(scan.data[{', '.join(index)}]))" if index else "scan"
+    if not is_whole:
+        part += f".crop({', '.join(f'slice({side.start}, {side.stop})' for side in request.window)})"
     if len(request.frames) > 1:
-        lines.append(f"frames = ({part} for index in range({len(request.frames)}))")
-    elif index:
+        lines.append(f"frame = lambda index: {part}")
+        lines.append(f"frames = map(frame, range({len(request.frames)}))")
+    elif part != "scan":
         lines.append(f"scan = {part}")
     return lines
 
@@ -82,8 +85,25 @@ def _sampler_lines(run: Run, options: str) -> list[str]:
     again = (
         "results |= {at: sonobayes.restore(r.scan, resume=r) for at, r in results.items() if not r.converged}"
     )
-    first = f"results = dict(sonobayes.restore_many(frames, psf{options}, share_psf=True, on_error=print))"
-    return [first, *[again] * len(run.resumptions)]
+    assert run.request is not None
+    held = run.request.held
+    options += f", skip={set(held)}" if held else ""
+    lines = [f"results = dict(sonobayes.restore_many(frames, psf{options}, share_psf=True, on_error=print))"]
+    arguments = _arguments({name: value for name, value in run.request.options.items() if name != "labels"})
+    for position, labels in held.items():
+        lines.append(f"held = {packed(labels)}")
+        lines.append(
+            f"results[{position}] = sonobayes.restore(frame({position}), psf{arguments}, labels=held)"
+        )
+    return [*lines, *[again] * len(run.resumptions)]
+
+
+def _arguments(options: Mapping[str, Any]) -> str:
+    """An array goes by its name, under which the script has unpacked it."""
+    return "".join(
+        f", {name}={name if isinstance(value, np.ndarray) else repr(value)}"
+        for name, value in options.items()
+    )
 
 
 def _baseline_lines(request: Request, options: str) -> list[str]:

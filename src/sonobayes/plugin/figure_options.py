@@ -1,0 +1,109 @@
+"""“Save figure…”, and what the figure shows."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import CheckBox, ComboBox, Container, SpinBox, Widget
+from napari.layers import Layer
+from qtpy.QtWidgets import QFileDialog
+
+from sonobayes import plots
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, FLOOR_DB
+from sonobayes.core.restoration import Restoration
+from sonobayes.io.figure_file import check_figure_suffix, save_figure
+from sonobayes.plots.images import DPI_RANGE
+from sonobayes.plugin.controls.panel import column, row
+from sonobayes.plugin.layers.content import sector_of
+from sonobayes.plugin.layers.results import scan_name
+
+PANELS = {
+    "scan": "Scan",
+    "bmode": "B-mode",
+    "echogenicity": "Echogenicity",
+    "labels": "Classes",
+    "uncertainty": "Uncertainty",
+}
+TICKED = ("scan", "echogenicity")
+JOURNAL_DPI = 300
+MARGIN = 0.5  # Around a selected region, as a share of its size.
+BRIGHTEST_DB = 40
+
+
+class FigureOptions(Container[Widget]):
+    """The options of `plots.overview`."""
+
+    def __init__(self) -> None:
+        tip = "A panel of the figure."
+        self.panels = {
+            name: CheckBox(text=text, value=name in TICKED, tooltip=tip) for name, text in PANELS.items()
+        }
+        self.outlines = CheckBox(
+            text="Outlines", value=True, tooltip="The classes' borders, on the last grey panel."
+        )
+        self.crop = ComboBox(
+            label="Crop",
+            choices=[
+                ("The whole scan", "whole"),
+                ("What the viewer shows", "view"),
+                ("The selected region", "region"),
+            ],
+            tooltip="To choose a part, zoom in on it or click it.",
+        )
+        self.black, self.white = (
+            SpinBox(
+                value=round(level),
+                min=round(FLOOR_DB),
+                max=BRIGHTEST_DB,
+                tooltip=f"The level that is {shade}.",
+            )
+            for level, shade in zip(DISPLAY_RANGE_DB, ("black", "white"), strict=True)
+        )
+        self.dpi = SpinBox(
+            label="Dots an inch",
+            value=JOURNAL_DPI,
+            min=DPI_RANGE[0],
+            max=DPI_RANGE[1],
+            tooltip="Journals ask for 300.",
+        )
+        boxes = [*self.panels.values(), self.outlines]
+        fields = column(self.crop, row(self.black, self.white, label="Range, dB"), self.dpi, labels=True)
+        super().__init__(widgets=[row(*boxes[:3]), row(*boxes[3:]), fields], labels=False)
+        self.margins = (0, 0, 0, 0)
+
+    def save(self, layer: Layer, result: Restoration, selection: Array | None) -> Path | None:
+        """Ask for a name, and write the figure of the result that an image layer shows."""
+        panels = [name for name, box in self.panels.items() if box.value]
+        if result.echogenicity is None:  # A file of format 1.
+            panels = list(dict.fromkeys("bmode" if name == "echogenicity" else name for name in panels))
+        options: dict[str, Any] = {"panels": panels, "outlines": self.outlines.value, "dpi": self.dpi.value}
+        options |= {
+            "crop": self._crop(layer, result, selection),
+            "db_range": (self.black.value, self.white.value),
+        }
+        figure = plots.overview(result, **options)
+        name, formats = f"{Path(scan_name(layer)).name}.png", "Picture (*.png *.pdf *.svg *.tif *.jpg *.eps)"
+        path, _ = QFileDialog.getSaveFileName(self.native, "Save the figure", name, formats)
+        if not path:
+            return None
+        check_figure_suffix(Path(path))
+        save_figure(figure, Path(path), overwrite=True)
+        return Path(path)
+
+    def _crop(self, layer: Layer, result: Restoration, selection: Array | None) -> list[Any] | None:
+        if self.crop.value == "whole":
+            return None
+        if self.crop.value == "view":
+            points = layer.corner_pixels[:, -2:] + [[-0.5], [0.5]]
+            if sector := sector_of(layer):
+                points = sector.to_samples(points)
+        elif selection is None:
+            raise InputError("No region is selected. Click one in the picture, or choose another crop.")
+        else:
+            points = np.argwhere(selection)
+            points = np.concatenate([points - 0.5, points + 0.5])
+        points = result.scan.position_mm(points) if result.scan.spacing_mm else points
+        margin = MARGIN * np.ptp(points, axis=0) * (self.crop.value == "region")
+        return list(zip(points.min(axis=0) - margin, points.max(axis=0) + margin, strict=True))
