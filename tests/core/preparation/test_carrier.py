@@ -35,6 +35,7 @@ def displays(rf):
     ]
 
 
+ROWS = np.arange(400)[:, None]
 RF_FORMS = {
     "signed": lambda rf: rf,
     "tiny": lambda rf: rf * 1e-200,
@@ -42,6 +43,8 @@ RF_FORMS = {
     "an offset for each line": lambda rf: rf + 50 + 5 * np.random.default_rng(1).random(rf.shape[1]),
     "unsigned and padded": lambda rf: np.pad(2048 + 99 * rf, 50).astype(np.uint16),
     "a wandering baseline": lambda rf: rf + 3 * np.cos(np.arange(400)[:, None] / 70 + np.arange(64) / 9),
+    "unsigned, under a margin of zeros": lambda rf: (125 + 9 * rf) * (ROWS >= 300),
+    "weak on a ring-down": lambda rf: 2048 + rf + 40 * np.exp(-ROWS / 150) * np.sin(ROWS / 60 + rf[0] / 4),
     "flat layers": lambda rf: np.repeat(rf[:, :1], 64, axis=1),
     "some NaN": lambda rf: np.where(rf > 3, np.nan, rf),
     "analytic": lambda rf: signal.hilbert(rf, axis=0),

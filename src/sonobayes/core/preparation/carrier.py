@@ -7,6 +7,7 @@ along depth has a deep trough. There is no such trough across the lines, nor any
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # Loads scipy.signal on first use, which keeps start-up short.
 from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
@@ -30,6 +31,12 @@ EVEN_PATCHINESS = 0.12
 BLURRED_PATCHINESS = 0.3  # What a low-pass blur of a few pixels gives to signed noise.
 BALANCED_SHARE = 0.4  # Of the samples, on the rarer side of zero.
 TWO_SIDED_SHARE = 0.1
+BASELINE_SHARE = (
+    0.8  # Of the variance. The level of rectified RF, which has a ripple too, holds two thirds at most.
+)
+CARRIER_HILL = (
+    2.0  # The carrier's power over the least at lower frequencies. An envelope's spectrum only falls.
+)
 ANALYTIC_TURN = 0.3  # Radians a sample. Demodulated data turns by less.
 
 
@@ -53,12 +60,12 @@ def require_rf(data: Any) -> None:
             "scanner."
         )
     image = _probe(data)
-    if np.iscomplexobj(image) or not _has_echoes(image).any():
+    if np.iscomplexobj(image) or image.min() == image.max():
         return
     is_one_sided = image.min() >= 0 or image.max() <= 0
     if is_one_sided and _has_echoes(image).mean() < 0.5 and len(np.unique(image)) <= MAX_CLASSES + 1:
         raise InputError("This looks like a mask or a map of labels, not RF data. Choose the scan itself.")
-    if not _swings_like_rf(image):
+    if _has_echoes(image).any() and not _swings_like_rf(image):
         raise InputError(
             "This looks like an envelope or B-mode image, not RF data: it has no carrier along either axis "
             "and does not swing about zero, so the method does not apply. Export the beamformed RF or IQ "
@@ -81,7 +88,8 @@ def carrier_strengths(data: Any) -> tuple[float, float]:
         return _phase_advance(image), _phase_advance(image.T)
     if not _has_echoes(image).any():
         return 0.0, 0.0
-    return _measure_swing(image).carrier, _measure_swing(image.T).carrier
+    along, across = (max(_measure_swing(lines).carrier, _ripple(lines)) for lines in (image, image.T))
+    return along, across
 
 
 def strongest_axis(strengths: tuple[float, ...]) -> int | None:
@@ -113,8 +121,9 @@ def _probe(data: Any) -> Array:
 
 
 def _has_echoes(image: Array) -> Array:
-    """False in flat areas, such as padding, which say nothing about the swing."""
-    return np.asarray(ndimage.maximum_filter(image, 3) > ndimage.minimum_filter(image, 3))
+    """False in flat areas, such as padding, up to their very edge. They say nothing about the swing."""
+    is_flat = ndimage.maximum_filter(image, 3) == ndimage.minimum_filter(image, 3)
+    return np.asarray(~ndimage.maximum_filter(is_flat, 3))
 
 
 def _rarer_sign_share(image: Array) -> float:
@@ -123,11 +132,14 @@ def _rarer_sign_share(image: Array) -> float:
 
 def _swings_like_rf(image: Array) -> bool:
     rarer_share = _rarer_sign_share(image)
-    return any(
-        (carrier >= CLEAR_CARRIER and skew < ENVELOPE_SKEW)
-        or (carrier >= FAINT_CARRIER and skew < SYMMETRIC_SKEW and patchiness < EVEN_PATCHINESS)
-        or (rarer_share >= BALANCED_SHARE and skew < ENVELOPE_SKEW and patchiness < BLURRED_PATCHINESS)
-        for carrier, skew, patchiness in map(_measure_swing, (image, image.T))
+    return (
+        any(
+            (carrier >= CLEAR_CARRIER and skew < ENVELOPE_SKEW)
+            or (carrier >= FAINT_CARRIER and skew < SYMMETRIC_SKEW and patchiness < EVEN_PATCHINESS)
+            or (rarer_share >= BALANCED_SHARE and skew < ENVELOPE_SKEW and patchiness < BLURRED_PATCHINESS)
+            for carrier, skew, patchiness in map(_measure_swing, (image, image.T))
+        )
+        or max(_ripple(image), _ripple(image.T)) >= CLEAR_CARRIER
     )
 
 
@@ -144,12 +156,39 @@ def _measure_swing(lines: Array) -> _Swing:
         versions.append(
             (swing - ndimage.uniform_filter1d(swing, 2 * LONGEST_HALF_PERIOD + 1, 0)) * has_echoes
         )
-    low, high = np.percentile(swing[has_echoes], [1, 99])
     return _Swing(
         carrier=max(_trough(np.sign(version)) for version in versions),
-        skew=float(abs(high + low) / (high - low)) if high > low else 1.0,
+        skew=_skew(swing[has_echoes]),
         patchiness=float((ndimage.uniform_filter(signs, PATCH_SIDE) ** 2).sum() / max(abs(signs).sum(), 1)),
     )
+
+
+def _ripple(lines: Array) -> float:
+    """The trough of weak echoes that ride on a large, slow baseline, such as a transducer's ring-down.
+
+    Most samples may hold only noise, so the echoes count by their size here. An envelope gives 0.
+    """
+    window = 2 * LONGEST_HALF_PERIOD + 1
+    has_echoes = _has_echoes(lines)
+    swing = _about_medians(lines, has_echoes)
+    fast = (swing - ndimage.uniform_filter1d(swing, LONGEST_HALF_PERIOD + 1, 0)) * has_echoes
+    if len(lines) < 2 * window or fast.var() >= (1 - BASELINE_SHARE) * swing.var():
+        return 0.0
+    rest = (lines - scipy.signal.savgol_filter(lines, window, 3, axis=0)) * has_echoes
+    if _skew(rest[has_echoes]) >= SYMMETRIC_SKEW:
+        return 0.0
+    # Taking a baseline off anything leaves a trough, but only a carrier was a hill in the spectrum before.
+    before, after = (
+        scipy.signal.welch(each.T, nperseg=window, detrend=scipy.signal.detrend)[1].sum(axis=0)[1:]
+        for each in (lines, rest)
+    )
+    peak = after.argmax()
+    return _trough(rest / rest.std()) if before[peak] > CARRIER_HILL * before[: peak + 1].min() else 0.0
+
+
+def _skew(swing: Array) -> float:
+    low, high = np.percentile(swing, [1, 99])
+    return float(abs(high + low) / (high - low)) if high > low else 1.0
 
 
 def _about_medians(lines: Array, has_echoes: Array) -> Array:
