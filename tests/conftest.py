@@ -39,6 +39,15 @@ def scores():
     return load_tool("scores")
 
 
+@pytest.fixture(scope="session")
+def echoes():
+    """The simulator of channel data in ``tests/point_echoes.py``."""
+    spec = importlib.util.spec_from_file_location("point_echoes", Path(__file__).with_name("point_echoes.py"))
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
 @pytest.fixture(scope="session", autouse=True)
 def scratch_napari_settings(tmp_path_factory):
     """Keep every viewer away from the user's settings. napari takes the path only before its first use."""

@@ -1,6 +1,8 @@
 from . import baselines as baselines
 from . import metrics as metrics
 from . import plots as plots
+from .core.beamforming.beamformer import ChannelGeometry as ChannelGeometry
+from .core.beamforming.beamformer import beamform as beamform
 from .core.errors import InputError as InputError
 from .core.geometry.sector import Sector as Sector
 from .core.measures.connected import regions as regions

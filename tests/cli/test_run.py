@@ -223,3 +223,17 @@ def test_frames_can_share_a_psf_also_across_reruns(command):
     for other in others:
         np.testing.assert_array_equal(other.psf.kernels, first.psf.kernels)
         assert len(other.class_std) == len(first.class_std)
+
+
+def test_labels_are_read_against_each_files_own_shape(command, folder, simulations):
+    scan, labels = simulations[0].scan.data, simulations[0].labels
+    np.save("a.npy", scan)
+    np.save("b.npy", np.tile(scan, (1, 2))[:32, :48])
+    np.save("c.npy", scan[:40])
+    np.save("known.npy", labels)
+    options = "--depth-axis 0 --labels known.npy --psf case.npz --iterations 4 --chains 1"
+    printed = command(f"run a.npy b.npy c.npy -o out {options}", status=2)
+    assert "2 frames restored, 1 failed" in printed.out
+    assert "c.npy: known.npy: No array has the scan's shape, 40×32" in printed.err
+    np.testing.assert_array_equal(sonobayes.load_result("out/a.nc").labels, labels)
+    np.testing.assert_array_equal(sonobayes.load_result("out/b.nc").labels, labels.T)

@@ -14,10 +14,12 @@ PHANTOM_SPACING = (0.025329, 0.125)
     ("name", "variable", "shape", "spacing"),
     [
         ("scans/Bladder.mat", "image_RF", (1024, 256), None),
+        ("scans/Bladder.mat", None, (1024, 256), None),
         ("scans/Bladder.mat", "apsf", (1024, 256), None),
         ("scans/Thyroid.mat", "image_RF", (1360, 255), None),
         ("scans/Thyroid.mat", "apsf", (1360, 255), None),
         ("scans/MouseLiverRF.mha", None, (4, 1536, 128), (0.0128417, 0.1)),
+        ("scans/wire_phantom.npz", None, (1700, 128), (0.0385, 0.298)),
         ("scans/carotid_cross.mat", None, (256, 256), None),
         *(
             (f"phantoms/{name}.npz", None, (768, 160), PHANTOM_SPACING)
@@ -47,7 +49,8 @@ def test_metaimages_agree_with_itk(data_folder):
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("scans/Bladder.mat", r"apsf \(1024×256\), image_RF \(1024×256\)"),
+        ("clarius/carotid_env.raw", "Clarius envelope"),
+        ("clarius/carotid_iq.raw", "Doppler ensemble, in which each line is fired 12 times"),
         ("scans/BkCurvilinearRfData.raw", "igs.mhd describes"),
         ("not-rf/interson-phantom.npz", "envelope"),
         ("masks/mask_2regions.mat", "map of labels"),

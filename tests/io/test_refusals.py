@@ -46,8 +46,8 @@ def test_colour_arrays_are_refused(tmp_path, bmode):
             read_scan(tmp_path / name)
 
 
-@pytest.mark.parametrize("name", ["RcvData", "channel_data", "data/raw_data", "US/US_DATASET0000/data"])
-def test_raw_channels_are_refused(tmp_path, rf, name):
+@pytest.mark.parametrize("name", ["RcvData", "channel_data", "data/raw_data"])
+def test_raw_channels_without_their_geometry_are_refused(tmp_path, rf, name):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file[name], file["scan/probe_geometry"] = rf, np.ones((40, 3))
     with pytest.raises(InputError, match="raw channel data"):

@@ -121,17 +121,17 @@ def test_uff_from_the_python_toolbox(tmp_path, rf, is_sector):
 def test_damaged_text_in_a_uff_file_is_an_error_and_no_crash(store, tmp_path, rf):
     path = store(tmp_path, "ustb.uff", rf)
     with h5py.File(path, "r+") as file:
-        file["b_data/scan/x_axis"].attrs["class"] = "single"
+        file["b_data"].attrs["class"] = "uff.beamformed_data"
     variable_string = b"class\0\0\0\x19\x01"
     path.write_bytes(path.read_bytes().replace(variable_string, variable_string[:-1] + b"\xe7"))
     with pytest.raises(InputError, match="damaged"):
         read_scan(path)
 
 
-def test_uff_channel_data_is_refused_or_passed_over(store, tmp_path, rf):
+def test_uff_channel_data_without_a_probe_is_refused_or_passed_over(store, tmp_path, rf):
     channels = uff.ChannelData(data=rf, sampling_frequency=2e7)
     channels.write(str(tmp_path / "a.uff"), "acquired", ignore_missing_compulsory_fields=True)
-    with pytest.raises(InputError, match=r"raw channel data\. Beamform"):
+    with pytest.raises(InputError, match=r"lacks acquired\.probe"):
         read_scan(tmp_path / "a.uff")
     both = store(tmp_path, "ustb.uff", -rf)
     channels.write(str(both), "acquired", ignore_missing_compulsory_fields=True)

@@ -23,7 +23,10 @@ def test_the_lock_pins_all_that_is_declared_and_names_no_host():
     pins = [Requirement(line) for line in lock.splitlines()]
     declared = project["project"]["dependencies"] + project["project"]["optional-dependencies"]["gui"]
     for wanted in map(Requirement, declared + project["dependency-groups"]["dev"]):
-        versions = [str(pin.specifier) for pin in pins if pin.name == canonicalize_name(wanted.name)]
+        own = [pin for pin in pins if pin.name == canonicalize_name(wanted.name)]
+        # A requirement for one platform binds only that platform's pin.
+        is_local = wanted.marker and "darwin" in str(wanted.marker)
+        versions = [str(pin.specifier) for pin in own if not is_local or "!=" not in str(pin.marker)]
         assert versions, f"{wanted} is not locked: see docs/development.md"
         assert all(version.removeprefix("==") in wanted.specifier for version in versions), wanted
 

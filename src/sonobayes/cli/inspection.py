@@ -12,7 +12,7 @@ from sonobayes.cli.terminal import counted, show, show_facts
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan, as_scan
-from sonobayes.io.choice import MOST_LISTED, plausible_images
+from sonobayes.io.choice import MOST_LISTED, likeliest, plausible_images
 from sonobayes.io.failures import reading as reading_file
 from sonobayes.io.formats import read_contents
 from sonobayes.io.limits import describe_shape
@@ -28,9 +28,8 @@ def show_file(path: Path, reading: Reading) -> None:
     layout = given_layout(reading)
     with reading_file(path) as file:
         contents = read_contents(file, layout)
-        candidates = (
-            list(plausible_images(contents.arrays)) if reading.variable is None and not layout else []
-        )
+        is_open = reading.variable is None and not layout
+        candidates = list(likeliest(plausible_images(contents.arrays))) if is_open else []
     show(f"{path}: {contents.format}, {counted(len(contents.arrays), 'array')}")
     largest = sorted(contents.arrays.items(), key=lambda item: -item[1].size)[:MOST_SHOWN]
     show_facts({name: f"{describe_shape(array.shape)} {array.dtype}" for name, array in largest})

@@ -36,6 +36,10 @@ def _reading(text: str, *names: str) -> Any:
     return in_panel("Reading", text, *names, show_default=False)
 
 
+def _channels(text: str) -> Any:
+    return in_panel("Channel data", text, show_default=False)
+
+
 @dataclass(frozen=True)
 class Reading:
     """The options of every command that reads a scan, as they were typed."""
@@ -61,6 +65,17 @@ class Reading:
     sector: Annotated[str | None, _reading(SECTOR_HELP)] = None
     sampling_frequency: Annotated[float | None, _reading("In Hz, in place of the file's.")] = None
     center_frequency: Annotated[float | None, _reading("In Hz, in place of the file's.")] = None
+    sound_speed: Annotated[float | None, _reading("In m/s, in place of the file's.")] = None
+    f_number: Annotated[float | None, _channels("Depth over the receiving aperture; 1.5 by default.")] = None
+    pitch: Annotated[float | None, _channels("The mm between elements. The array is then beamformed.")] = None
+    radius: Annotated[float | None, _channels("Of a convex array, in mm.")] = None
+    angles: Annotated[str | None, _channels("Of the waves in degrees: -8,0,8 or FIRST:LAST:COUNT.")] = None
+    focus: Annotated[str | None, _channels("The mm to the waves' focus; negative if they diverge.")] = None
+    origins: Annotated[str | None, _channels("Where each wave leaves the array, in mm from its middle.")] = (
+        None
+    )
+    start_time: Annotated[str | None, _channels("The seconds from sending to the first sample.")] = None
+    depths: Annotated[str | None, _channels("The first and last depth to beamform, in mm: 10,40.")] = None
 
 
 def with_reading(command: Callable[..., None]) -> Callable[..., None]:

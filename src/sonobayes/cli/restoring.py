@@ -88,7 +88,7 @@ class _Batch:
     work: Work
     destination: Destination
     jobs: list[Job] = field(default_factory=list)
-    shape: tuple[int, ...] = ()
+    shapes: dict[Path, tuple[int, ...]] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
     statuses: Counter[str] = field(default_factory=Counter)
 
@@ -104,16 +104,20 @@ class _Batch:
         is_stopped = False
         if waiting:
             with watching(len(waiting), self.destination.checkpoint_seconds) as watch:
-                self._restore(watch)
+                # Labels are read to fit a shape, so they need a round for each.
+                shapes = dict.fromkeys(self.shapes[job.file] for job in waiting)
+                for shape in shapes if self.work.labels_file else [None]:
+                    self._restore(watch, shape)
             is_stopped = watch.stop.is_set() and self.statuses["finished"] < len(waiting)
         return self._report(is_stopped)
 
     def _plan_file(self, planner: Planner, file: Path, name: str) -> None:
         scan = load_scan(file, self.sources.reading)
         frames = self.sources.frames_of(file, scan)
+        self.work.arguments(scan.data.shape[-2:])  # Labels that do not fit are this file's failure.
+        self.shapes[file] = scan.data.shape[-2:]
         make_folder(self.destination.path)
         tell_notes(file, scan)
-        self.shape = scan.data.shape[-2:]
         for frame in frames:
             target = self.destination.target_in_folder(
                 f"{name}_frame{frame:04}" if scan.frame_count > 1 else name
@@ -127,7 +131,14 @@ class _Batch:
                 self._fail(job.title, error)
             self.jobs.append(job)
 
-    def _restore(self, watch: Watch) -> None:
+    def _restore(self, watch: Watch, shape: tuple[int, ...] | None) -> None:
+        """The frames of this shape, or all."""
+
+        def is_due(job: Job) -> bool:
+            return (
+                not job.is_done and job.title not in self.failures and shape in (None, self.shapes[job.file])
+            )
+
         def on_update(index: int, so_far: Restoration) -> None:
             watch.update(self.jobs[index].title, so_far, self.jobs[index].target.checkpoint)
 
@@ -138,9 +149,9 @@ class _Batch:
         results = restore_many(
             self._frames(),
             self.work.psf,
-            **self.work.arguments(self.shape),
+            **self.work.arguments(shape or ()),
             share_psf=self.work.share_psf,
-            skip={index for index, job in enumerate(self.jobs) if job.is_done or job.title in self.failures},
+            skip={index for index, job in enumerate(self.jobs) if not is_due(job)},
             resume=lambda index: _checkpoint_of(self.jobs[index]),
             stop=watch.stop,
             on_update=on_update,

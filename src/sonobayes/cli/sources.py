@@ -17,11 +17,12 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
 from sonobayes.io.flat import RawLayout
-from sonobayes.io.formats import RAW_SUFFIXES, SCAN_SUFFIXES, files_of
+from sonobayes.io.formats import RAW_SUFFIXES, SCAN_SUFFIXES, clarius, files_of
 from sonobayes.io.formats.text import has_table
 from sonobayes.io.psf_file import read_psf
-from sonobayes.io.scan_file import ReadingWarning, read_scan
+from sonobayes.io.scan_file import CHANNEL_DOUBT, ReadingWarning, read_scan
 from sonobayes.io.stored import Order
+from sonobayes.io.typed_geometry import TYPED_UNITS, typed_geometry
 
 LOWEST_FREQUENCY = 1e4  # Hz. Anything lower was meant in MHz.
 
@@ -39,6 +40,7 @@ class Sources:
         # A bad option is refused once, and not as the fault of each file.
         given_layout(self.reading)
         given_facts(self.reading)
+        given_geometry(self.reading)
         Geometry.parse(self.reading.spacing, self.reading.sector)
 
     @property
@@ -65,7 +67,9 @@ class Sources:
         suffixes = RAW_SUFFIXES if self.reading.dtype else SCAN_SUFFIXES
         others = {file.resolve() for file in self.side_files}
         try:
-            named = [file for file in folder.iterdir() if file.suffix.lower() in suffixes]
+            named = [
+                file for file in folder.iterdir() if file.suffix.lower() in suffixes or _is_clarius_scan(file)
+            ]
         except OSError as error:
             raise InputError(f"The folder {folder} cannot be read ({error.strerror}).") from error
         scans = []
@@ -96,13 +100,16 @@ def load_scan(path: Path, reading: Reading) -> Scan:
             iq_axis=reading.iq_axis,
             layout=given_layout(reading),
             assume_rf=reading.assume_rf,
+            geometry=given_geometry(reading),
         )
     notes = (f"Given on the command line, in place of the file's: {', '.join(facts)}.",) if facts else ()
-    return geometry.of_scan(replace(scan, **facts, notes=(*scan.notes, *notes)))
+    return geometry.of_scan(replace(scan, notes=(*scan.notes, *notes)))
 
 
 def tell_notes(path: Path, scan: Scan) -> None:
-    tell(f"{path}: {' '.join(scan.notes)}")
+    tell(f"{path}: {' '.join(note for note in scan.notes if note != CHANNEL_DOUBT)}")
+    if CHANNEL_DOUBT in scan.notes:
+        tell(f"Warning: {path}: {CHANNEL_DOUBT}")
 
 
 def load_psf(path: Path | None, variable: str | None, depth_axis: int | None) -> Psf | None:
@@ -128,6 +135,10 @@ def given_layout(reading: Reading) -> RawLayout | None:
     return RawLayout(shape, reading.dtype, order, reading.header_bytes)
 
 
+def given_geometry(reading: Reading) -> dict[str, Any]:
+    return typed_geometry({name: getattr(reading, name) for name in TYPED_UNITS})
+
+
 def given_facts(reading: Reading) -> dict[str, Any]:
     """The fields of a `Scan` that the options set."""
     facts: dict[str, Any] = {}
@@ -146,6 +157,11 @@ def _warnings_told() -> Iterator[None]:
         yield
     for warning in caught:
         tell(str(warning.message))
+
+
+def _is_clarius_scan(file: Path) -> bool:
+    """Each capture has an envelope beside its RF or IQ, and that is no scan."""
+    return file.suffix.lower() in clarius.SUFFIXES and "_env" not in file.name and clarius.is_clarius(file)
 
 
 def _natural_order(file: Path) -> str:

@@ -1,3 +1,5 @@
+from .beamforming.beamformer import ChannelGeometry as ChannelGeometry
+from .beamforming.beamformer import beamform as beamform
 from .errors import InputError as InputError
 from .geometry.sector import Sector as Sector
 from .measures.connected import regions as regions

@@ -7,6 +7,10 @@ import numpy as np
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.preparation.carrier import require_rf
+from sonobayes.io.conventions.must import mark_must
+from sonobayes.io.conventions.picmus import mark_picmus
+from sonobayes.io.conventions.verasonics import mark_verasonics
+from sonobayes.io.conventions.zea import mark_zea
 from sonobayes.io.limits import describe_shape
 from sonobayes.io.orientation import middle_plane
 from sonobayes.io.stored import StoredArray, join_parts, stacked
@@ -18,6 +22,10 @@ VARIABLE_OPTION = "variable (--variable)"
 # Words in the names of what is stored beside a scan.
 COMPANION_WORDS = frozenset({"psf", "trf", "label", "labels", "mask", "masks", "truth", "roi"})
 CHANNEL_NAME = re.compile(r"rcvdata|(channel|chan|\bch)_?(data|rf|iq)|(rf|iq|raw)_?channel|pre_?beamform")
+SETTING_NAME = re.compile(
+    r"^(tracks\.\w+\.)?(scan|probe|param|metadata|custom|non_standard_elements)\.|del(s|ay)|txdel|apod"
+)
+GIVE_GEOMETRY = "To beamform them, give their geometry (--pitch, --angles and so on)."
 PART_NAMES = {"real": "imag", "re": "im", "i": "q", "idata": "qdata", "i_data": "q_data"}
 REAL_PART_NAME = re.compile(rf"(.*\.)?({'|'.join(PART_NAMES)})((?:\.\d+)*)", re.IGNORECASE | re.ASCII)
 
@@ -26,27 +34,37 @@ def with_marks(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     """``arrays`` with separate I and Q joined, cells of frames stacked, and raw channels marked."""
     joined = _join_named_parts(arrays)
     joined |= _stacked_cells(joined)
-    has_probe = any(name.endswith("probe_geometry") for name in joined)
-    marked = {}
+    for mark in (mark_verasonics, mark_picmus, mark_zea, mark_must):
+        joined = mark(joined)
     for name, array in joined.items():
-        # PICMUS and zea keep a probe's geometry beside the channels, under these names.
-        is_dataset = has_probe and re.search(r"US_DATASET\d+\.data$|data\.raw_data$", name)
-        if is_dataset or CHANNEL_NAME.search(name.lower()):
-            array = replace(array, refusal=f"The file marks {name} as raw channel data. Beamform it first.")
-        marked[name] = array
-    return marked
+        if CHANNEL_NAME.search(name.lower()):
+            refusal = f"The file marks {name} as raw channel data, but does not tell their geometry. {GIVE_GEOMETRY}"
+            joined[name] = replace(array, refusal=array.refusal or refusal)
+    return joined
 
 
 def plausible_images(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     """The arrays that could be the scan. Each test narrows the choice, unless it would leave nothing."""
     images = {name: array for name, array in arrays.items() if len(array.long_axes) >= 2 and array.size}
     images = {n: a for n, a in images.items() if n.rpartition(".")[0] not in images}  # Cells of a stack.
+    images = {n: a for n, a in images.items() if a.is_scan} or images
     images = {n: a for n, a in images.items() if sorted(a.shape)[-2] >= SMALLEST_SIDE} or images
-    images = {n: a for n, a in images.items() if a.refusal is None} or images
+    images = {n: a for n, a in images.items() if a.refusal is None or a.channels} or images
     images = {n: a for n, a in images.items() if not COMPANION_WORDS & name_words(n)} or images
-    if 1 < len(images) <= MOST_LISTED:
+    if any(array.channels for array in images.values()):
+        # An image that was saved beside the channels goes first, but not the tables that describe them.
+        formed = {n: a for n, a in images.items() if not a.channels and not SETTING_NAME.search(n.lower())}
+        formed = {n: a for n, a in formed.items() if _looks_like_rf(a)}
+        images = formed or {n: a for n, a in images.items() if a.channels}
+    elif 1 < len(images) <= MOST_LISTED:
         images = {n: a for n, a in images.items() if _looks_like_rf(a)} or images
     return images
+
+
+def likeliest(candidates: dict[str, StoredArray]) -> dict[str, StoredArray]:
+    """Without the scans that were made to measure a PSF, where the others' names say that they are RF or IQ."""
+    rest = {name: array for name, array in candidates.items() if "psf" not in name.lower()}
+    return rest if rest and all(name_words(name) & {"rf", "iq"} for name in rest) else candidates
 
 
 def choose(

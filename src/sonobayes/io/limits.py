@@ -8,6 +8,7 @@ from sonobayes.core.errors import InputError
 MAX_FRAME_PIXELS = 2**26  # 8192 × 8192; a large real frame has under 4 million.
 MAX_FRAMES = 100_000
 MAX_LOADED_BYTES = 2**32  # Of what has to be read in one piece; MATLAB v5 itself ends at half of this.
+MAX_UNPACKED_BYTES = 2**33  # Of an archive, whose members wait in temporary files.
 MAX_NESTING = 32  # Structs, cells or groups inside each other.
 MAX_ARRAYS = 200_000  # In one file, scalars included.
 
@@ -37,6 +38,15 @@ def check_loaded_bytes(count: int) -> None:
         raise InputError(
             f"It claims {count:,} bytes that must be read at once, over the limit of {MAX_LOADED_BYTES:,}. "
             "If the header is right, save the frames as .npy or HDF5, which are read one by one."
+        )
+
+
+def check_unpacked_bytes(count: int) -> None:
+    """Refuse an archive that would fill the disk."""
+    if count > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"It claims to unpack to {count:,} bytes, over the limit of {MAX_UNPACKED_BYTES:,}. If that is "
+            "right, unpack it yourself."
         )
 
 

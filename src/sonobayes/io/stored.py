@@ -13,7 +13,8 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.io.limits import check_length, check_loaded_bytes
+from sonobayes.core.geometry.sector import Sector
+from sonobayes.io.limits import check_length, check_loaded_bytes, describe_shape
 
 Window: TypeAlias = tuple[slice, ...]
 Order: TypeAlias = Literal["C", "F"]
@@ -36,6 +37,12 @@ class StoredArray:
         For each axis; NaN where the format does not tell.
     refusal
         Why the file's own marks say that this is not beamformed RF or IQ.
+    sector, origin_mm
+        As in `Scan`.
+    is_scan
+        Whether the file marks it as an image to restore, among whatever else it holds.
+    channels
+        Describes it, if the file marks it as channel data and tells their geometry.
     """
 
     shape: tuple[int, ...]
@@ -46,6 +53,10 @@ class StoredArray:
     spacing_mm: tuple[float, ...] | None = None
     refusal: str | None = None
     notes: tuple[str, ...] = ()
+    sector: Sector | None = None
+    origin_mm: tuple[float, float] | None = None
+    is_scan: bool = False
+    channels: Callable[[], "Channels"] | None = None
 
     @property
     def long_axes(self) -> tuple[int, ...]:
@@ -65,6 +76,56 @@ class StoredArray:
 
     def noting(self, *notes: str) -> "StoredArray":
         return replace(self, notes=(*self.notes, *notes))
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """Channel data in the layout of ``source``, with the fields of `ChannelGeometry` that the file tells.
+
+    ``frame`` reads one frame as ``(wave, sample, element)``.
+    """
+
+    source: str
+    frame_count: int
+    frame: Callable[[int], Array]
+    geometry: dict[str, Any]
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of_axes(
+        cls,
+        array: StoredArray,
+        axes: tuple[int | None, int | None, int, int],
+        source: str,
+        geometry: dict[str, Any],
+    ) -> "Channels":
+        """``axes`` are those of the frames, waves, samples and elements."""
+        frame_axis, *rest = axes
+        present = [axis for axis in rest if axis is not None]
+
+        def frame(index: int) -> Array:
+            block = array.read({} if frame_axis is None else {frame_axis: slice(index, index + 1)})
+            block = np.moveaxis(block, present, range(-len(present), 0))
+            block = block.reshape(-1, *block.shape[-2:])
+            return (
+                block if block.imag.any() else block.real
+            )  # Some writers give RF an imaginary part of zeros.
+
+        words = ("frames", "waves", "samples", "elements")
+        counts = [
+            f"{array.shape[a]} {word}" for a, word in zip(axes, words, strict=True) if a in array.long_axes
+        ]
+        note = f"The stored {describe_shape(array.shape)} array holds {', '.join(counts)}."
+        return cls(source, 1 if frame_axis is None else array.shape[frame_axis], frame, geometry, (note,))
+
+    @classmethod
+    def of_matlab_order(cls, array: StoredArray, source: str, geometry: dict[str, Any]) -> "Channels":
+        """``[sample, element, wave, frame]``, which HDF5 holds in reverse and without trailing ones."""
+        count = len(array.shape)
+        if not 2 <= count <= 4:
+            raise InputError(f"Its raw channel data are {describe_shape(array.shape)}, not of 2 to 4 axes.")
+        axes = (0 if count == 4 else None, count - 3 if count > 2 else None, count - 1, count - 2)
+        return cls.of_axes(array, axes, source, geometry)
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,6 +234,11 @@ def join_parts(real: StoredArray, imaginary: StoredArray) -> StoredArray:
         return samples
 
     return replace(real, dtype=dtype, read_window=read_window)
+
+
+def join_pair(array: StoredArray, axis: int) -> StoredArray:
+    """The complex array whose format keeps two values for each pixel, along ``axis``."""
+    return join_interleaved(array, axis).noting("The two values of each pixel are read as I and Q.")
 
 
 def join_interleaved(array: StoredArray, axis: int) -> StoredArray:

@@ -3,7 +3,6 @@
 import hashlib
 import os
 import secrets
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,7 +24,10 @@ def check_output(path: FilePath, *, overwrite: bool = False, inputs: Iterable[Fi
                 raise InputError(f"{target} exists. Choose another name, or set overwrite (--overwrite).")
         if not target.parent.is_dir():
             raise InputError(f"The folder {target.parent} does not exist. Create it, or choose another.")
-        tempfile.TemporaryFile(dir=target.resolve().parent).close()
+        # On Windows, the tempfile module takes a denial for a clash of names, and tries again for ever.
+        trial = target.resolve().with_name(f".trial-{secrets.token_hex(8)}")
+        trial.touch(exist_ok=False)
+        trial.unlink()
     except OSError as error:
         raise InputError(f"{target} cannot be written ({error.strerror}). Choose another place.") from error
     return target

@@ -24,8 +24,8 @@ class PsfMeasures:
     axial_pixels, lateral_pixels, axial_mm, lateral_mm
         The envelope's full width at half of its peak (-6 dB), through the peak.
     center_cycles, center_hz
-        The mean frequency of the pulse's power, in cycles a sample and in Hz. For IQ the first is the
-        offset from the demodulation frequency, and the second needs the scan's ``center_frequency``.
+        The mean frequency of the pulse's power, in cycles a sample and in Hz. For demodulated IQ the first is
+        the offset from the demodulation frequency, and the second needs the scan's ``center_frequency``.
     bandwidth_cycles, bandwidth_hz
         The -6 dB width of the pulse's spectrum.
     """
@@ -82,7 +82,6 @@ def measure_psf(kernel: ArrayLike, scan: Scan | None = None) -> PsfMeasures:
 
     scan = scan if isinstance(scan, Scan) else Scan(None)
     depth_mm, line_mm, rate = _units(scan)
-    demodulation = scan.center_frequency if is_complex else 0.0
     return PsfMeasures(
         axial,
         lateral,
@@ -90,9 +89,19 @@ def measure_psf(kernel: ArrayLike, scan: Scan | None = None) -> PsfMeasures:
         bandwidth,
         axial_mm=depth_mm and axial * depth_mm,
         lateral_mm=line_mm and lateral * line_mm,
-        center_hz=None if rate is None or demodulation is None else demodulation + center * rate,
+        center_hz=rate
+        and (_iq_frequency(center, rate, scan.center_frequency) if is_complex else center * rate),
         bandwidth_hz=rate and bandwidth * rate,
     )
+
+
+def _iq_frequency(cycles: float, rate: float, nominal: float | None) -> float | None:
+    """Complex samples are demodulated by the nominal frequency, or keep their carrier: whichever is nearer to it."""
+    if nominal is None:
+        return None
+    shifted, kept = nominal + cycles * rate, cycles % 1 * rate
+    # At about one sample a period the two cannot be told apart, and only demodulated data are sampled so.
+    return kept if nominal < 0.75 * rate and abs(kept - nominal) < abs(shifted - nominal) else shifted
 
 
 def _is_baseband(spectrum: Array) -> bool:

@@ -12,11 +12,19 @@ from sonobayes.core.errors import InputError
 from sonobayes.io.choice import with_marks
 from sonobayes.io.failures import reading
 from sonobayes.io.flat import RawLayout
+from sonobayes.io.formats.archive import TAR_SIGNATURE, ZIP_SIGNATURE
+from sonobayes.io.formats.clarius import (
+    is_clarius_archive,
+    is_clarius_file,
+    read_clarius_archive,
+    read_clarius_file,
+)
 from sonobayes.io.formats.hdf5 import read_hdf5
 from sonobayes.io.formats.matlab import read_matlab
 from sonobayes.io.formats.metaimage import metaimage_data_file, read_metaimage
 from sonobayes.io.formats.nrrd import nrrd_data_file, read_nrrd
 from sonobayes.io.formats.numpy import PICKLE_REFUSAL, read_npy, read_npz
+from sonobayes.io.formats.octave import TEXT_SIGNATURE, read_octave_text, refuse_octave_binary
 from sonobayes.io.formats.picture import read_picture
 from sonobayes.io.formats.raw import read_raw
 from sonobayes.io.formats.result import read_result
@@ -41,8 +49,9 @@ ULTRASONIX_SUFFIXES = (".rf", ".b8", ".b32", ".bpr")
 HEAD_BYTES = 4096
 SIGNATURES: tuple[tuple[bytes, Reader], ...] = (
     (rb"MATLAB 5|.{124}(\x00\x01IM|\x01\x00MI)", read_matlab),
+    (TEXT_SIGNATURE, read_octave_text),
+    (rb"Octave-1-[LB]", refuse_octave_binary),
     (rb"\x93NUMPY", read_npy),
-    (rb"PK(\x03\x04|\x05\x06)", read_npz),
     (rb"II[*+]\x00|MM\x00[*+]", read_tiff),
     (rb"NRRD000", read_nrrd),
     (rb"\x89PNG|\xff\xd8\xff[\xdb-\xef]|GIF8[79]a|BM.{4}\x00{4}|RIFF.{4}WEBP", read_picture),
@@ -70,6 +79,15 @@ def _find_reader(path: Path) -> Reader:
     suffix = path.suffix.lower()
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
+    is_zip = re.match(ZIP_SIGNATURE, head)
+    if is_zip or re.match(TAR_SIGNATURE, head, re.DOTALL) or path.name.lower().endswith((".tar.gz", ".tgz")):
+        if suffix != ".npz" and is_clarius_archive(path):
+            return read_clarius_archive
+        if not is_zip:
+            raise InputError("It is a tar archive, with no Clarius raw data. Unpack it, and open the scan.")
+        return read_npz
+    if is_clarius_file(path):
+        return read_clarius_file
     for signature, reader in SIGNATURES:
         if re.match(signature, head, re.DOTALL):
             return reader
@@ -87,8 +105,14 @@ def _find_reader(path: Path) -> Reader:
         raise InputError(
             "It is a DICOM file, which holds B-mode pictures and no RF. Export the RF or IQ samples."
         )
+    if head.startswith(b"\x1f\x8b\x08"):
+        raise InputError(
+            "It is compressed with gzip, as by Octave's save -zip. Unpack it, or save it again with save -v7."
+        )
     if head.startswith(b"version https://git-lfs"):
         raise InputError("It is a Git LFS pointer, not the data. Fetch the data with `git lfs pull`.")
+    if suffix == ".yml" and b"samples per line" in head:
+        raise InputError(f"These are the settings of Clarius raw data. Open {path.stem}.raw.")
     if suffix in TEXT_SUFFIXES or looks_like_text(head):
         return read_text
     if suffix == ".mat":  # Version 4 has no signature.
@@ -102,5 +126,6 @@ def _find_reader(path: Path) -> Reader:
         raise InputError(f"These are the samples that {headers[0]} describes. Open that file.")
     raise InputError(
         "Its format is not known. If it is raw binary, give its shape and type with "
-        f"layout=RawLayout(shape, dtype) (--shape and --dtype). Known formats: {', '.join(SCAN_SUFFIXES)}."
+        f"layout=RawLayout(shape, dtype) (--shape and --dtype). Known formats: {', '.join(SCAN_SUFFIXES)}, "
+        "and Clarius raw data."
     )

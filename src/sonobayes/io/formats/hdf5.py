@@ -1,4 +1,4 @@
-"""HDF5 files, among them MATLAB's v7.3 and NetCDF-4. Numeric attributes count as variables."""
+"""HDF5 files, among them MATLAB's v7.3, Octave's and NetCDF-4. Numeric attributes count as variables."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,13 +9,14 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.io.formats.octave import expand_range
 from sonobayes.io.hdf5_trial import text_attribute
 from sonobayes.io.limits import check_tree
 from sonobayes.io.stored import Contents, StoredArray, Window, in_memory, is_numeric
 
 COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
 # What MATLAB and NetCDF keep for their own use.
-PRIVATE_PREFIXES = ("#", "MATLAB_", "_", "H5PATH")
+PRIVATE_PREFIXES = ("#", "MATLAB_", "_", "H5PATH", "OCTAVE_")
 
 
 def read_hdf5(path: Path) -> Contents:
@@ -24,9 +25,11 @@ def read_hdf5(path: Path) -> Contents:
     with h5py.File(path, "r") as file:
         # Files from other writers of v7.3 may lack MATLAB's header, but they mark each variable.
         is_matlab = is_matlab or any("MATLAB_class" in node.attrs for _, node in hard_links(file))
-        tree = _Tree(path.resolve(), is_matlab)
+        is_octave = any("OCTAVE_NEW_FORMAT" in node.attrs for _, node in hard_links(file))
+        tree = _Tree(path.resolve(), is_matlab or is_octave)
         tree.add((), file)
-    return Contents("MATLAB v7.3" if is_matlab else "HDF5", tree.arrays, column_major=is_matlab)
+    name = "MATLAB v7.3" if is_matlab else "Octave HDF5" if is_octave else "HDF5"
+    return Contents(name, tree.arrays, column_major=tree.is_matlab)
 
 
 def hard_links(group: h5py.Group) -> list[tuple[str, Any]]:
@@ -44,7 +47,9 @@ class _Tree:
     def add(self, names: tuple[str, ...], node: Any) -> None:
         self.node_count += 1
         check_tree(len(names), self.node_count)
-        if isinstance(node, h5py.Group):
+        if "OCTAVE_NEW_FORMAT" in node.attrs:
+            self._add_octave(names, node)
+        elif isinstance(node, h5py.Group):
             is_struct = self.is_matlab and bool(names)
             for key, member in hard_links(node):
                 if key.startswith("#"):
@@ -62,6 +67,23 @@ class _Tree:
                 value = np.asarray(node.attrs[key])
                 if is_numeric(value.dtype):
                     self.arrays.setdefault(".".join((*names, key)), in_memory(value))
+
+    def _add_octave(self, names: tuple[str, ...], node: h5py.Group) -> None:
+        """Octave wraps each variable in a group, of its ``type`` and its ``value``."""
+        members = dict(hard_links(node))
+        kind, value = members["type"][()].decode(), members["value"]
+        if kind == "cell":
+            for index, entry in _octave_cells(value):
+                self.add((*names, index), entry)
+        elif kind == "struct":  # An array of structs: each field is a cell.
+            for key, member in hard_links(value):
+                entries = _octave_cells(member["value"])
+                for index, entry in entries:
+                    self.add((*names, index, key) if len(entries) > 1 else (*names, key), entry)
+        elif kind.endswith("range"):
+            self.arrays[".".join(names)] = in_memory(expand_range(*value[()].tolist()[:3]))
+        elif not ("string" in kind or "sparse" in kind or "OCTAVE_EMPTY_MATRIX" in node.attrs):
+            self.add(names, value)
 
     def _add_referenced(self, names: tuple[str, ...], node: h5py.Dataset, ending: tuple[str, ...]) -> None:
         check_tree(0, node.size)
@@ -86,11 +108,25 @@ class _Tree:
                     raise InputError(
                         f"The samples of {location} lie in other files. Save them into this one."
                     )
+                _load_filters(file[location])
                 values = np.asarray(file[location][window[::step]])
             values = values[fields[0]] + 1j * values[fields[1]] if is_pair else values
             return values.T if step < 0 else values  # MATLAB stores its axes in reverse.
 
         return StoredArray(tuple(dataset.shape[::step]), dtype, read_window)
+
+
+def _load_filters(dataset: h5py.Dataset) -> None:
+    """zea compresses with Blosc, and others with Zstandard or LZ4, which HDF5 lacks."""
+    filters = dataset.id.get_create_plist()
+    if not all(
+        h5py.h5z.filter_avail(filters.get_filter(index)[0]) for index in range(filters.get_nfilters())
+    ):
+        import hdf5plugin  # noqa: F401 (importing registers them)
+
+
+def _octave_cells(cell: h5py.Group) -> list[tuple[str, Any]]:
+    return [(str(int(key[1:])), entry) for key, entry in hard_links(cell) if key != "dims"]
 
 
 def _holds_references(node: Any) -> bool:

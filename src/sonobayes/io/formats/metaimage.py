@@ -5,6 +5,7 @@ when a compressed block is damaged or shorter than the header claims. SimpleITK 
 """
 
 import math
+import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,11 +19,13 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.io.formats.plus import apply_plus_marks
 from sonobayes.io.limits import check_frames, check_length
-from sonobayes.io.stored import CHUNK_BYTES, Contents, StoredArray, on_disk, read_whole, unpacked
+from sonobayes.io.stored import CHUNK_BYTES, Contents, StoredArray, join_pair, on_disk, read_whole, unpacked
+from sonobayes.io.units import millimetres_in, unknown_unit_notes
 
 DATA_KEY = "ElementDataFile"  # It ends the header.
 LONGEST_LINE = 2**16
 SAMPLE_TYPES = {
+    "ASCII_CHAR": "i1",
     **{"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8", "FLOAT": "f4"},
     **{"UCHAR": "u1", "USHORT": "u2", "UINT": "u4", "ULONG": "u4", "ULONG_LONG": "u8", "DOUBLE": "f8"},
 }
@@ -30,16 +33,21 @@ SAMPLE_TYPES = {
 
 def read_metaimage(path: Path) -> Contents:
     header, header_bytes = _read_header(path)
-    sizes = tuple(int(size) for size in header.get("DimSize", "").split())[::-1]
-    if len(sizes) < 2 or min(sizes) < 1 or header.get("NDims") != str(len(sizes)):
+    (count,) = _numbers(header, "NDims", 1) or (0,)
+    sizes = tuple(map(int, _numbers(header, "DimSize", int(count))))[::-1]
+    if len(sizes) < 2 or min(sizes) < 1:
         raise ValueError(f"its header gives NDims as {header.get('NDims')} and DimSize as {sizes[::-1]}")
     check_frames(math.prod(sorted(sizes)[:-2]), tuple(sorted(sizes)[-2:]))
     channels = int(header.get("ElementNumberOfChannels", 1))
     shape = sizes if channels == 1 else (*sizes, channels)
     array = _samples(path, header, header_bytes, shape)
-    steps = [float(step) for step in header.get("ElementSpacing", header.get("ElementSize", "")).split()]
-    if len(steps) == len(sizes):
-        array = replace(array, spacing_mm=(*steps[::-1], math.nan)[: len(shape)])
+    steps = _numbers(header, "ElementSpacing", len(sizes)) or _numbers(header, "ElementSize", len(sizes))
+    if steps and set(steps) != {1}:
+        unit = header.get("DistanceUnits", "").strip("?") or "mm"  # ITK states none, and means mm.
+        spacing = (*(step * millimetres_in(unit) for step in steps[::-1]), math.nan)[: len(shape)]
+        array = replace(array, spacing_mm=spacing).noting(*unknown_unit_notes([unit]))
+    if channels == 2:
+        array = join_pair(array, len(sizes))
     return Contents("MetaImage", {"data": apply_plus_marks(array, header)})
 
 
@@ -51,6 +59,12 @@ def metaimage_data_file(path: Path) -> Path | None:
     return path if name.upper() == "LOCAL" else path.parent / name
 
 
+def _numbers(header: dict[str, str], key: str, count: int) -> tuple[float, ...]:
+    """The first ``count`` numbers of a field, which are all that MetaIO reads; none if there are fewer."""
+    words = header.get(key, "").split()[:count]
+    return tuple(map(float, words)) if len(words) == count else ()
+
+
 def _read_header(path: Path) -> tuple[dict[str, str], int]:
     """The header's fields, and its length in bytes."""
     fields: dict[str, str] = {}
@@ -59,8 +73,8 @@ def _read_header(path: Path) -> tuple[dict[str, str], int]:
             line = file.readline(LONGEST_LINE)
             if not line or b"\0" in line:
                 raise ValueError(f"its header ends without {DATA_KEY}")
-            key, _, value = line.decode("utf-8-sig", errors="surrogateescape").partition("=")
-            fields[key.strip()] = value.strip()
+            key, *value = re.split("[=:][=: \t]*", line.decode("utf-8-sig", "surrogateescape"), maxsplit=1)
+            fields[key.strip()] = "".join(value).strip()
         return fields, file.tell()
 
 
@@ -70,8 +84,11 @@ def _samples(path: Path, header: dict[str, str], header_bytes: int, shape: tuple
 
     kind = header.get("ElementType", "").removeprefix("MET_").removesuffix("_ARRAY")
     if kind not in SAMPLE_TYPES:
-        raise ValueError(f"its ElementType is {kind or 'missing'}")
-    is_big_endian = is_set("BinaryDataByteOrderMSB") or is_set("ElementByteOrderMSB")
+        raise InputError(
+            f"Its ElementType is {kind or 'missing'}, which is no type of number here. It may be damaged; if "
+            'ITK opens it, save it again with SimpleITK: pip install "napari-sonobayes[itk]".'
+        )
+    is_big_endian = is_set("BinaryDataByteOrderMSB", header.get("ElementByteOrderMSB", "False"))
     dtype = np.dtype(SAMPLE_TYPES[kind]).newbyteorder(">" if is_big_endian else "<")
     source = metaimage_data_file(path)
     if source is None or not is_set("BinaryData", "True"):

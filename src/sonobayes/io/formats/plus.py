@@ -3,35 +3,64 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from sonobayes.core.arrays import Array
+from sonobayes.core.preparation.carrier import CLEAR_CARRIER, PROBE_SIDE, carrier_strengths
 from sonobayes.io.stored import StoredArray, Window, join_interleaved
+
+# Where I and Q lines alternate, the next line but one is much more alike than the next. In RF it is less so.
+CLEAR_LIKENESS_GAP = 0.15
 
 
 def apply_plus_marks(array: StoredArray, header: Mapping[str, object]) -> StoredArray:
-    """``array``, stored as ``([frame,] y, x)``, with I and Q joined and the depth axis as marked."""
+    """``array``, stored as ``([frame,] [z,] y, x)``, with I and Q joined and the depth axis as marked."""
     marks = {key.lower().replace(" ", ""): str(value).strip().upper() for key, value in header.items()}
     kind = marks.get("ultrasoundimagetype", "")
     if kind in ("BRIGHTNESS", "RGB_COLOR"):
         refusal = f"The file marks it as a B-mode image ({kind}), not RF data. Record RF in PLUS instead."
         return replace(array, refusal=refusal)
-    if kind not in ("RF_REAL", "RF_IQ_LINE", "RF_I_LINE_Q_LINE") or len(array.shape) not in (2, 3):
+    spatial = [axis for axis in array.long_axes if axis != array.frame_axis]
+    if kind not in ("RF_REAL", "RF_IQ_LINE", "RF_I_LINE_Q_LINE") or len(spatial) not in (2, 3):
         return array
     # The first two letters say where x and y point: to the far or near side, or the marked or unmarked one.
     orientation = marks.get("ultrasoundimageorientation", "")[:2]
-    x_axis, y_axis = len(array.shape) - 1, len(array.shape) - 2
+    *frame_axes, y_axis, x_axis = spatial
     depth, line = (y_axis, x_axis) if orientation[1:] in ("F", "N") else (x_axis, y_axis)
+    if kind == "RF_I_LINE_Q_LINE" and _holds_plain_rf(array, depth, line):
+        # PLUS gives this mark to all that it records from Ultrasonix scanners.
+        array = array.noting(f"It is marked {kind}, but its lines are plain RF, and are read so.")
+        kind = "RF_REAL"
     # MF is the default, which writers may set whatever they store; so there the carrier decides.
     is_fixed = kind != "RF_REAL" or orientation[:1] in ("F", "N")
-    array = replace(array, depth_axis=depth if is_fixed else None, frame_axis=0 if y_axis else None)
-    if kind != "RF_REAL":
+    frame_axis = frame_axes[0] if frame_axes and array.frame_axis is None else array.frame_axis
+    array = replace(array, depth_axis=depth if is_fixed else None, frame_axis=frame_axis)
+    if kind != "RF_REAL" and array.dtype.kind != "c":
         axis, where = (depth, "along depth") if kind == "RF_IQ_LINE" else (line, "from line to line")
         array = join_interleaved(array, axis).noting(f"I and Q alternate {where} ({kind}).")
-        if array.spacing_mm and set(array.spacing_mm[-2:]) != {1}:
+        if array.spacing_mm and {array.spacing_mm[depth], array.spacing_mm[line]} != {1}:
             doubled = tuple(step * (2 if index == axis else 1) for index, step in enumerate(array.spacing_mm))
             array = replace(array, spacing_mm=doubled)
     if "N" in orientation:
         array = _flipped(array, depth).noting(f"Depth is reversed, as the orientation is {orientation}.")
     return array
+
+
+def _holds_plain_rf(array: StoredArray, depth: int, line: int) -> bool:
+    """Whether the lines have a carrier, and neighbours are as alike between pairs as within them."""
+    parts = {axis: slice(size // 2, size // 2 + 1) for axis, size in enumerate(array.shape)}
+    block = array.read(parts | {depth: slice(4 * PROBE_SIDE), line: slice(PROBE_SIDE)})
+    lines = np.moveaxis(block, (depth, line), (0, 1)).reshape(block.shape[depth], -1)
+    if lines.dtype.kind == "c" or lines.shape[1] < 4:
+        return False
+    if carrier_strengths(lines)[0] < CLEAR_CARRIER:
+        return False
+    signs = np.sign(
+        np.diff(lines.astype(float), axis=0)
+    )  # Free of offsets, and of the brightest echoes' sway.
+    neighbours = (signs[:, 1:] * signs[:, :-1]).mean(axis=0)
+    within, between = neighbours[::2].mean(), neighbours[1::2].mean()
+    return bool((signs[:, 2:] * signs[:, :-2]).mean() - min(within, between) < CLEAR_LIKENESS_GAP)
 
 
 def _flipped(array: StoredArray, axis: int) -> StoredArray:

@@ -14,10 +14,20 @@ import tifffile
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.io.limits import check_frames, check_length
-from sonobayes.io.stored import Contents, StoredArray, Window, is_numeric, on_disk, read_whole, stacked
+from sonobayes.io.stored import (
+    Contents,
+    StoredArray,
+    Window,
+    is_numeric,
+    join_pair,
+    on_disk,
+    read_whole,
+    stacked,
+)
+from sonobayes.io.units import millimetres_in, unknown_unit_notes
 
-# Resolutions in inches or centimetres are mostly a printer's, so only ImageJ's unit is believed.
-MILLIMETRES_PER_UNIT = {"mm": 1.0, "cm": 10.0, "um": 1e-3, "micron": 1e-3, "µm": 1e-3, "\\u00B5m": 1e-3}
+# Time, slices and plain pages. The leading axes of an array that tifffile saved as it was mean nothing.
+FRAME_AXES = "TZI"
 
 
 def read_tiff(path: Path) -> Contents:
@@ -64,11 +74,25 @@ def _describe(path: Path, file: tifffile.TiffFile, index: int) -> StoredArray:
         array = StoredArray(shape, dtype, partial(_read_page_window, path, index, len(series)))
     else:
         array = read_whole(shape, dtype, partial(_read_series, path, index))
-    unit = MILLIMETRES_PER_UNIT.get((file.imagej_metadata or {}).get("unit", ""))
-    if unit is None or not all(page.resolution):
+    if series.axes.endswith("S") and shape[-1] == 2:
+        array = join_pair(array, len(shape) - 1)
+    marked = [axis for axis in array.long_axes if series.axes[axis] in FRAME_AXES + "C" * file.is_imagej]
+    if (
+        len(marked) == 1
+        and len(array.long_axes) > 2
+        and (series.axes[marked[0]], shape[marked[0]]) != ("C", 2)
+    ):
+        array = replace(array, frame_axis=marked[0])
+    # Resolutions in inches or centimetres are mostly a printer's, so only ImageJ's units are believed.
+    imagej = file.imagej_metadata or {}
+    if "unit" not in imagej or not all(page.resolution):
         return array
-    steps = {"X": unit / page.resolution[0], "Y": unit / page.resolution[1]}
-    return replace(array, spacing_mm=tuple(steps.get(axis, math.nan) for axis in series.axes))
+    units = [str(imagej["unit"]), str(imagej.get("yunit", imagej["unit"]))]
+    steps = {
+        axis: millimetres_in(u) / count for axis, u, count in zip("XY", units, page.resolution, strict=True)
+    }
+    spacing = tuple(steps.get(axis, math.nan) for axis in series.axes)
+    return replace(array, spacing_mm=spacing).noting(*unknown_unit_notes(units))
 
 
 def _read_series(path: Path, series: int) -> Array:

@@ -1,0 +1,1 @@
+"""Delay-and-sum: from the echoes that each element received to an RF image."""

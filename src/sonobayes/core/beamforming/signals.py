@@ -1,0 +1,87 @@
+"""Brings RF, band-pass sampled RF and IQ to one form: RF that is sampled finely enough to interpolate."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+
+FINE_SAMPLES = 16  # In a period. Linear interpolation then errs by about -40 dB.
+PASS_BAND = (
+    0.1,
+    2.0,
+)  # Times the centre frequency: free of offsets, and of what the image's rows would alias.
+PADDING = 16  # Samples of silence, so that the end of a record does not ring into its start.
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """``mixer`` is the frequency by which complex samples were shifted down, and ``None`` for real ones."""
+
+    rate: float
+    center: float
+    mixer: float | None
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The frequencies that the samples stand for."""
+        if self.mixer is not None:
+            middle = self.mixer or self.center
+            return middle - self.rate / 2, middle + self.rate / 2
+        zone = math.floor(2 * self.center / self.rate)
+        return zone * self.rate / 2, (zone + 1) * self.rate / 2
+
+    @property
+    def name(self) -> str:
+        return "IQ" if self.mixer is not None else "band-pass sampled RF" if self.band[0] else "RF"
+
+    def fine_rf(self, samples: Array, mixer_time: float) -> tuple[Array, float]:
+        """``(sample, element)`` as RF of ``(element, sample)``, and its rate."""
+        traces = np.asarray(samples.T, np.float32 if self.mixer is None else np.complex64)
+        if self.mixer is None:
+            traces = traces - traces.mean(axis=1, keepdims=True)
+        else:
+            times = mixer_time + np.arange(len(samples)) / self.rate
+            traces = traces * (0.5 * np.exp(2j * np.pi * self.mixer * times)).astype(np.complex64)
+        length = fft.next_fast_len(len(samples) + PADDING)
+        fine_length = fft.next_fast_len(math.ceil(length * FINE_SAMPLES * self.center / self.rate), real=True)
+        low, high = np.clip(self.band, *np.multiply(PASS_BAND, self.center)) * length / self.rate
+        bins = np.arange(math.floor(low) + 1, math.ceil(high))
+        spectrum = np.zeros((len(traces), fine_length // 2 + 1), np.complex64)
+        # Sampling repeats the spectrum, so each true frequency is found at its alias.
+        spectrum[:, bins] = fft.fft(traces, length)[:, bins % length] * (fine_length / length)
+        return fft.irfft(spectrum, fine_length), self.rate * fine_length / length
+
+
+def describe_sampling(samples: Array, rate: float, center: float | None, mixer: float | None) -> Sampling:
+    """``samples`` is ``(sample, element)``. What is not told is taken from their spectrum."""
+    is_complex = np.iscomplexobj(samples)
+    if is_complex and not (center or mixer is not None):
+        raise InputError(
+            "IQ channels need center_frequency (--center-frequency), or demodulation_frequency if that differs."
+        )
+    if is_complex:
+        mixer = center if mixer is None else mixer
+        return Sampling(rate, (mixer and max(mixer, center or 0)) or center or rate * _peak(samples), mixer)
+    measured = rate * _peak(samples)
+    # In harmonic imaging a file states the frequency that was sent, and the echoes are at twice that.
+    is_harmonic = center and round(measured / center) == 2
+    return Sampling(rate, measured if is_harmonic or not center else center, None)
+
+
+def _peak(samples: Array) -> float:
+    """The middle of the band that is within 6 dB of the strongest, in cycles a sample."""
+    # The first samples may hold the transmit's own pulse, and the ring-down that follows it.
+    late = samples[len(samples) // 8 :]
+    tapered = (late - late.mean(axis=0)) * np.hanning(len(late))[:, None]
+    power = (abs(fft.fft(tapered, axis=0)) ** 2).sum(axis=1)[
+        : None if np.iscomplexobj(late) else len(late) // 2
+    ]
+    power = ndimage.median_filter(power, len(power) // 32 | 1)  # No tone of interference counts.
+    power[: len(late) // 100 + 1] = 0
+    if not power.any():
+        raise InputError("The channels hold no echoes. Check that the right array was chosen.")
+    return float(np.average(np.arange(len(power)), weights=power * (power > power.max() / 4)) / len(late))

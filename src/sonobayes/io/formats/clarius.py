@@ -1,0 +1,167 @@
+"""Clarius raw data: a ``.raw`` file of frames and the ``.yml`` that describes it, loose or in an archive."""
+
+import math
+import re
+import struct
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.io.failures import reading
+from sonobayes.io.formats.archive import LZO_SUFFIX, Chunks, file_chunks, first_bytes, members
+from sonobayes.io.formats.clarius_settings import Settings
+from sonobayes.io.limits import check_frames, check_unpacked_bytes
+from sonobayes.io.stored import Contents, StoredArray, Window, in_memory, on_disk, unpacked
+
+HEADER = struct.Struct("<5I")
+STAMP_BYTES = 8  # Before each frame.
+# By their size in bytes.
+SAMPLE_TYPES: dict[int, np.dtype[Any]] = {1: np.dtype("u1"), 2: np.dtype("<i2"), 4: np.dtype(np.complex64)}
+PER_CHANNEL_ID = 5
+LONGEST_SETTINGS = 2**24  # Bytes.
+ARCHIVE_SUFFIXES = (".tar", ".zip")
+SUFFIXES = (".raw", LZO_SUFFIX, *ARCHIVE_SUFFIXES)
+STREAM_NAME = re.compile(r"(?:^|_)(rf|iq|env|ch|env_sc|env_m|pw|cfi|ce)$")
+
+
+class _Header(NamedTuple):
+    kind: int
+    frames: int
+    lines: int
+    samples: int
+    sample_bytes: int
+
+    @property
+    def file_bytes(self) -> int:
+        return HEADER.size + self.frames * (STAMP_BYTES + self.lines * self.samples * self.sample_bytes)
+
+
+def settings_file(path: Path) -> Path:
+    return path.with_name(path.name.removesuffix(LZO_SUFFIX)).with_suffix(".yml")
+
+
+def is_clarius_file(path: Path) -> bool:
+    """Whether a ``.raw`` file is as long as a Clarius header says, or lies beside Clarius's settings."""
+    if path.name.lower().endswith(".raw" + LZO_SUFFIX):
+        return True
+    if path.suffix.lower() != ".raw" or path.stat().st_size < HEADER.size:
+        return False
+    header = _Header(*HEADER.unpack(first_bytes(partial(file_chunks, path), HEADER.size)))
+    is_whole = min(header[1:]) > 0 and header.file_bytes == path.stat().st_size
+    return is_whole or "samples per line" in _text(_loose_settings(path))
+
+
+def is_clarius_archive(path: Path) -> bool:
+    names = members(path)
+    return any(
+        name.endswith(".raw") and (f"{name[:-4]}.yml" in names or STREAM_NAME.search(name[:-4]))
+        for name in names
+    )
+
+
+def is_clarius(path: Path) -> bool:
+    """A quick look, for a file whose suffix other programs use too."""
+    with suppress(InputError), reading(path) as file:
+        return is_clarius_archive(file) if file.suffix.lower() in ARCHIVE_SUFFIXES else is_clarius_file(file)
+    return False
+
+
+def read_clarius_file(path: Path) -> Contents:
+    chunks = partial(file_chunks, path.resolve())
+    stem = settings_file(path).stem
+    load = (
+        partial(_unpack, chunks)
+        if path.suffix == LZO_SUFFIX
+        else lambda size: on_disk(path, (size,), SAMPLE_TYPES[1])
+    )
+    return Contents("Clarius raw data", _stream("data", stem, chunks, load, _loose_settings(path)))
+
+
+def read_clarius_archive(path: Path) -> Contents:
+    files = members(path)
+    arrays: dict[str, StoredArray] = {}
+    # macOS adds a hidden twin of each file.
+    stems = [
+        name[:-4] for name in files if name.endswith(".raw") and not PurePosixPath(name).name.startswith(".")
+    ]
+    kinds = [match[1] if (match := STREAM_NAME.search(stem)) else "" for stem in stems]
+    for stem, kind in zip(stems, kinds, strict=True):
+        name, chunks = (
+            kind if kind and kinds.count(kind) == 1 else re.sub(r"[./]", "_", stem),
+            files[f"{stem}.raw"],
+        )
+        arrays |= _stream(name, stem, chunks, partial(_unpack, chunks), files.get(f"{stem}.yml"))
+    # Where none can be restored, the refusal of the IQ says more than that of the picture.
+    has_samples = any(array.shape and array.dtype != SAMPLE_TYPES[1] for array in arrays.values())
+    marked = {n: replace(a, is_scan=has_samples and a.dtype != SAMPLE_TYPES[1]) for n, a in arrays.items()}
+    return Contents("Clarius archive", marked)
+
+
+def _loose_settings(path: Path) -> Chunks | None:
+    return partial(file_chunks, settings_file(path)) if settings_file(path).is_file() else None
+
+
+def _text(chunks: Chunks | None) -> str:
+    return first_bytes(chunks, LONGEST_SETTINGS).decode("utf-8-sig", errors="replace") if chunks else ""
+
+
+def _unpack(chunks: Chunks, size: int) -> StoredArray:
+    check_unpacked_bytes(size)
+    return unpacked((size,), SAMPLE_TYPES[1], chunks)
+
+
+def _stream(
+    name: str, stem: str, chunks: Chunks, load: Callable[[int], StoredArray], described: Chunks | None
+) -> dict[str, StoredArray]:
+    """The frames of one ``.raw`` file as ``(frame, line, depth)``, and what its settings tell."""
+    header = _Header(*HEADER.unpack(first_bytes(chunks, HEADER.size)))
+    if min(header[1:]) < 1 or header.sample_bytes not in SAMPLE_TYPES:
+        raise ValueError(f"its header claims {', '.join(f'{n} {k}' for k, n in header._asdict().items())}")
+    check_frames(header.frames, (header.samples, header.lines))
+    settings = Settings(_text(described))
+    settings.check_size(header.lines, header.samples)
+    array = replace(_frames(header, load(header.file_bytes)), refusal=_refusal(header, stem, settings))
+    if described is None:
+        return {
+            name: array.noting(
+                f"{PurePosixPath(stem).name}.yml is missing, so no frequency or size is known."
+            )
+        }
+    facts = {f"{name}.{key}": in_memory(value) for key, value in settings.facts().items() if value}
+    return {name: array if array.refusal else settings.placed(array), **facts}
+
+
+def _frames(header: _Header, content: StoredArray) -> StoredArray:
+    shape, dtype = (header.frames, header.lines, header.samples), SAMPLE_TYPES[header.sample_bytes]
+    frame_bytes = math.prod(shape[1:]) * header.sample_bytes
+
+    def frame(index: int) -> Array:
+        start = HEADER.size + (index + 1) * STAMP_BYTES + index * frame_bytes
+        raw = content.read({0: slice(start, start + frame_bytes)})
+        return (
+            (raw.view("<i2").astype(np.float32) if dtype.kind == "c" else raw).view(dtype).reshape(shape[1:])
+        )
+
+    def read_window(window: Window) -> Array:
+        return np.array([frame(index)[window[1:]] for index in range(header.frames)[window[0]]])
+
+    return StoredArray(shape, dtype, read_window, depth_axis=2, frame_axis=0)
+
+
+def _refusal(header: _Header, stem: str, settings: Settings) -> str | None:
+    kind = match[1] if (match := STREAM_NAME.search(stem)) else ""
+    cure = "Open the capture's RF or IQ file, or capture in RF mode."
+    if header.sample_bytes == 1:
+        return f"It is a Clarius envelope (B-mode) image, not RF data. {cure}"
+    if kind == "ch" or (header.kind == PER_CHANNEL_ID and kind not in ("rf", "iq")):
+        return f"It holds Clarius's raw channel data, whose transmit delays it does not tell. {cure}"
+    if kind not in ("", "rf", "iq"):
+        return f"It is Clarius's {kind} stream, which is no RF or IQ image. {cure}"
+    return settings.refusal()

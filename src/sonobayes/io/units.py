@@ -1,0 +1,30 @@
+"""Units of length, as headers and the names of variables spell them."""
+
+import math
+
+MILLIMETRES = {
+    **dict.fromkeys(("m", "meter", "metre"), 1e3),
+    **dict.fromkeys(("cm", "centimeter", "centimetre"), 10.0),
+    **dict.fromkeys(("mm", "millimeter", "millimetre"), 1.0),
+    **dict.fromkeys(("um", "micron", "micrometer", "micrometre"), 1e-3),
+    **dict.fromkeys(("nm", "nanometer", "nanometre"), 1e-6),
+}
+MICRO_SIGNS = ("µ", "μ", "\\u00b5", "\\u03bc")  # ImageJ writes escapes.
+
+
+def millimetres_in(unit: str) -> float:
+    """The length of a unit, or NaN if it is not known as one."""
+    name = unit.strip('" ').lower()
+    for sign in MICRO_SIGNS:
+        name = name.replace(sign, "u")
+    return MILLIMETRES.get(name.removesuffix("s") if len(name) > 3 else name, math.nan)
+
+
+def unknown_unit_notes(units: list[str]) -> tuple[str, ...]:
+    """A note, if one of these units of length is not known."""
+    unknown = [unit for unit in units if math.isnan(millimetres_in(unit))]
+    return (
+        (f"The spacing is in {unknown[0]!r}, which is no known length, so it is not used.",)
+        if unknown
+        else ()
+    )
