@@ -49,3 +49,20 @@ def test_starting_napari_imports_nothing_heavy_of_ours():
     )
     started = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert started.stdout.split() == []
+
+
+def test_a_program_that_ends_while_it_is_warming_up_ends_cleanly():
+    script = """
+import atexit, threading, numpy, scipy.fft, sonobayes.core
+from sonobayes.plugin.warming import warm_up_once
+def endless():
+    while True:
+        scipy.fft.fft2(numpy.ones((256, 256)))
+        started.set()
+started, sonobayes.core.warm_up = threading.Event(), endless
+atexit.register(lambda: print(threading.active_count()))
+warm_up_once()
+started.wait()
+"""
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (ended.returncode, ended.stdout.strip()) == (0, "1"), ended.stderr

@@ -1,4 +1,5 @@
 import threading
+from dataclasses import replace
 
 import dask.array
 import napari
@@ -11,6 +12,7 @@ from qtpy.QtWidgets import QApplication
 
 import sonobayes
 from sonobayes.plugin.runs.request import Method
+from sonobayes.plugin.warming import warm_up_once
 
 SHORT = {"classes": 2, "beta": 1.2, "model": "paper", "chains": 2, "iterations": 6, "seed": 0}
 OUTPUTS = ("TRF", "labels", "B-mode", "TRF uncertainty", "label uncertainty")
@@ -88,6 +90,29 @@ def test_renaming_the_scan_and_deleting_its_labels_leaves_one_set_of_layers(user
     user.run(widget)
     assert {layer.name for layer in viewer.layers} == {"liver", *(f"liver {name}" for name in OUTPUTS)}
     assert len(viewer.layers) == 1 + len(OUTPUTS)
+
+
+def test_the_gain_is_a_hidden_layer_for_as_long_as_the_run_has_one(user, viewer, known_result, tmp_path):
+    result = known_result(np.ones((40, 30)))
+    result = replace(result, preparation=replace(result.preparation, gain=np.full((40, 30), 10.0)))
+    sonobayes.save_result(result, tmp_path / "scan.nc")
+    user.open_files(tmp_path / "scan.nc")
+    gain = viewer.layers["scan gain"]
+    assert (gain.data == 20).all() and not gain.visible
+    widget = user.restorer(classes=1)
+    widget.psf.value = viewer.add_image(np.ones((1, 1)))
+    assert user.run(widget).result.preparation.gain is None
+    assert gain not in viewer.layers
+
+
+def test_the_loops_are_compiled_ahead_and_only_once(user, monkeypatch):
+    threads = []
+    monkeypatch.setattr("sonobayes.core.warm_up", lambda: threads.append(threading.current_thread()))
+    warm_up_once.cache_clear()
+    user.open("Segment and deconvolve")
+    user.wait(lambda: threads)
+    warm_up_once()
+    assert len(threads) == 1 and threads[0].daemon
 
 
 def test_every_field_has_a_tooltip(user):

@@ -162,6 +162,9 @@ class ResultLayers:
         self.record(run)
         if run.results and (labels := self._layers.get(Role.LABELS)) and run.frame_count == 1:
             labels.features = class_features(run.result)
+        for role in set(Role) - set(self._layers) if run.results and self._layers else ():
+            if stale := self._earlier_layer(role):  # Such as a gain, where this run found none.
+                self._viewer.layers.remove(stale)
         for layer in self._layers.values():
             if run.results:
                 layer.events.metadata()
