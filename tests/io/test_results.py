@@ -103,6 +103,7 @@ def test_a_fan_is_saved_and_exported_as_a_fan(known_result, tmp_path):
     result = known_result(1 + inside[100:, 10:], sector=fan)
     sonobayes.save_result(result, tmp_path / "a.nc")
     assert_same(result, sonobayes.load_result(tmp_path / "a.nc"))
+    assert sonobayes.read_scan(tmp_path / "a.nc").sector == fan
     for suffix in ("tif", "nrrd", "mat"):
         sonobayes.export_result(result, tmp_path / f"a.{suffix}")
     with tifffile.TiffFile(tmp_path / "a.tif") as file:

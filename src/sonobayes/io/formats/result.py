@@ -8,7 +8,10 @@ from sonobayes.io.stored import Contents, in_memory
 
 
 def read_result(path: Path) -> Contents:
-    values = named_values(load_result(path))
+    values = named_values(result := load_result(path))
     names = ("trf", "labels", "psf", "psf_rows", *SCAN_FACTS)
     arrays = {name: in_memory(values[name]) for name in names if name in values}
-    return Contents("SonoBayes result", {"scan": replace(in_memory(values["scan"]), depth_axis=0), **arrays})
+    scan = replace(
+        in_memory(values["scan"]), depth_axis=0, sector=result.scan.sector, origin_mm=result.scan.origin_mm
+    )
+    return Contents("SonoBayes result", {"scan": scan, **arrays})
