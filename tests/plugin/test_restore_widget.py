@@ -55,7 +55,9 @@ def test_a_run_on_a_sample_shows_what_the_library_computes(user, viewer):
     assert float(bright["Shape ξ"].split()[0]) == pytest.approx(expected.class_shape[1], rel=0.01)
     assert widget.report.verdict.value.startswith("Converged" if expected.converged else "Not converged")
     assert all(warning in widget.report.warnings.value for warning in expected.warnings)
-    assert not widget.report.scores.native.isVisibleTo(widget.native)
+    assert not any(
+        part.native.isVisibleTo(widget.native) for part in (widget.report.parameters, widget.report.details)
+    )
     widget.report.sampler.toggle.click()
     assert len(widget.report.traces.figure.axes[0].lines) == 2 * 2
     np.testing.assert_array_equal(copied_script(user, widget)["result"].trf, expected.trf)

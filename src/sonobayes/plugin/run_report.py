@@ -57,7 +57,9 @@ class RunReport(Container[Widget]):
         self.sampler = Fold(
             "Parameters and chains", sampler, "γ, the chains' traces, and the scores of the classes."
         )
-        self._details = Fold("What was done", self.details, "The settings, and how the scan was prepared.")
+        self._details = Fold(
+            "What was done", column(self.details), "The settings, and how the scan was prepared."
+        )
         self._actions, self._heading = actions, Text()
         self._traced: Restoration | None = None
         parts = [

@@ -29,6 +29,12 @@ class Aid:
     def show(self, layer: Layer | None) -> None:
         """Put this layer on top, in place of the last."""
         layers, earlier, self.layer = self._viewer.layers, self.layer, layer
+        if isinstance(layer, Vectors) and isinstance(earlier, Vectors) and earlier in layers:
+            # napari takes half a second to remove one layer and add another, which a click should not.
+            self.layer = earlier
+            for name in ("name", "scale", "units", "data", "edge_color", "visible"):
+                setattr(earlier, name, getattr(layer, name))
+            return
         if earlier is not None and earlier in layers:
             layers.remove(earlier)
         if layer is None:

@@ -62,9 +62,11 @@ def position_on(scan_layer: Layer, points: Points) -> tuple[int, int]:
 
 
 def path_on(scan_layer: Layer, shapes: Shapes, vertices: Array) -> tuple[Array, Array]:
-    """Points of the scan's samples along a drawn path, and their distances in the scan layer's units."""
-    world = placement.to_world(scan_layer, placement.transfer(vertices, shapes, scan_layer))
-    points, distances = regions.walk(world, PROFILE_POINTS)
+    """Points of the scan's samples along a drawn path, and their distances in its layer's units or pixels."""
+    path = placement.transfer(vertices, shapes, scan_layer)
+    if placement.spacing_mm(scan_layer) is None:  # Its proportions are only a guess.
+        return regions.walk(path, PROFILE_POINTS)
+    points, distances = regions.walk(placement.to_world(scan_layer, path), PROFILE_POINTS)
     return placement.to_samples(scan_layer, placement.from_world(scan_layer, points)), distances
 
 

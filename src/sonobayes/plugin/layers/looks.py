@@ -14,7 +14,7 @@ from sonobayes.plugin.layers.content import KEY, Content, Role, role_of
 
 CONTRAST_PERCENTILE = 99.5  # Of a linear image. At its maximum, one wire would black out the tissue.
 
-LABEL_OPACITY = 0.8
+LABEL_OPACITY = 1.0  # An outline is one sample thick, which may be less than a pixel of the screen.
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
