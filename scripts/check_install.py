@@ -65,7 +65,7 @@ def build_wheel(folder):
 def check(source, folder):
     prefix = folder / "venv"
     python, sonobayes = (environment.program(name, prefix) for name in ("python", "sonobayes"))
-    environment.pip_install("--quiet", source, folder=prefix)
+    environment.install(source, folder=prefix)
     job = ["run", "scan.npy", "--classes", "2", "--seed", "0", "-o", "out.nc", "--figure", "out.png"]
     require(environment.run(python, "-c", MAKE_SCAN, cwd=folder), "importing the package")
     own_cache = {**os.environ, "XDG_CACHE_HOME": str(folder / "cache")}
@@ -75,7 +75,7 @@ def check(source, folder):
 
     require(not display.provide_packages(virtual=True), "installing the virtual display")
     # The installed copy satisfies this name. Older pips refuse "name[gui] @ git+file:///path".
-    environment.pip_install("--quiet", "napari-sonobayes[gui]", folder=prefix)
+    environment.install("napari-sonobayes[gui]", folder=prefix)
     require(display.run_on_virtual_display(python, "-c", OPEN_WIDGETS, cwd=folder), "opening the widgets")
 
 

@@ -6,7 +6,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from environment import run, succeeds
+from environment import run, run_quietly, succeeds
 
 # What Qt 6 and its X11 plugin link to, and Debian's package for each. They are sought as libraries, not as
 # packages, so that the check also holds on other distributions.
@@ -60,8 +60,9 @@ def provide_packages(*, virtual):
     apt = missing and _apt_command()
     if apt:
         print("Installing system packages:", *missing, flush=True)
-        run(*apt, "update")
-        run(*apt, "install", "--yes", "--no-install-recommends", *missing)
+        run_quietly(*apt, "update")  # If one source fails, the others may still serve.
+        if failure := run_quietly(*apt, "install", "--yes", "--no-install-recommends", *missing):
+            print(failure, file=sys.stderr)
         missing = missing_packages(virtual=virtual)
     if missing:
         print(

@@ -1,7 +1,9 @@
-"""The checkout's virtual environment, made with nothing but Python and pip."""
+"""The checkout's virtual environment, made with nothing but Python and pip. uv fills it, if it can be had."""
 
 import hashlib
 import os
+import platform
+import shutil
 import subprocess
 import sys
 import venv
@@ -12,10 +14,13 @@ if sys.version_info < (3, 11):  # noqa: UP036 (these scripts run before pip can 
 
 import tomllib
 
+import pip_settings
+
 ROOT = Path(__file__).resolve().parents[1]
 VENV = ROOT / ".venv"
 LOCK = ROOT / "requirements-lock.txt"
 PROJECT = ROOT / "pyproject.toml"
+INTERRUPTED = 130
 
 
 def program(name, folder=VENV):
@@ -40,19 +45,49 @@ def succeeds(*command):
         return False
 
 
-def pip_install(*requirements, folder=VENV):
+def run_quietly(*command, **options):
+    """``None`` if a command succeeds, and else all that it printed. Ctrl-C ends this script too."""
+    try:
+        done = subprocess.run(
+            [str(part) for part in command], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options
+        )
+    except OSError as error:
+        return str(error)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    return done.stdout.decode(errors="replace") if done.returncode else None
+
+
+def install(*requirements, folder=VENV):
     """Install at the lock file's versions, into a virtual environment that is made if need be."""
     python = program("python", folder)
     if not folder.exists():
         venv.create(folder, symlinks=os.name != "nt")
     if not succeeds(python, "-c", "import sys; sys.exit(sys.version_info < (3, 11))"):
         sys.exit(f"{folder} holds no working Python 3.11 or later. Delete that folder and run this again.")
-    if succeeds(python, "-m", "pip", "--version") or succeeds(python, "-m", "ensurepip"):
-        pip = [python, "-m", "pip"]
-    else:  # Debian's Python comes without ensurepip.
-        pip = [sys.executable, "-m", "pip", "--python", python]
-    if run(*pip, "install", "--disable-pip-version-check", "--constraint", LOCK, *requirements):
-        sys.exit("pip could not install the packages; its reason is above. Run this again to go on.")
+    pip, uv = _pip(python), shutil.which("uv") or program("uv", folder)
+    pip_install = [*pip, "install", "--disable-pip-version-check", "--no-input", "--constraint", LOCK.name]
+    # The lock file goes by its bare name, because uv splits a path at its spaces.
+    if Path(uv).exists() or run_quietly(*pip_install, "--only-binary", "uv", "uv", cwd=LOCK.parent) is None:
+        options, variables = pip_settings.for_uv(pip_settings.read(pip))
+        uv_install = [uv, "pip", "install", "--python", python, "--constraint", LOCK.name, *options]
+        if run_quietly(*uv_install, "pip", *requirements, env=variables, cwd=LOCK.parent) is None:
+            return
+    print("uv could not do it, so pip takes over. That is slower.", flush=True)
+    if (failure := run_quietly(*pip_install, *requirements, cwd=LOCK.parent)) is not None:
+        sys.exit(
+            f"{failure}\npip could not install the packages; its reason is above. Run this again to go on."
+        )
+
+
+def _pip(python):
+    """A pip that installs for this Python. Borrowing the running one saves installing it first."""
+    own, borrowed = [python, "-m", "pip"], [sys.executable, "-m", "pip", "--python", python]
+    for pip in (own, borrowed):
+        if succeeds(*pip, "--version"):
+            return pip
+    succeeds(python, "-m", "ensurepip")
+    return own
 
 
 def prepare(*, gui, groups=()):
@@ -63,6 +98,8 @@ def prepare(*, gui, groups=()):
     stamp = VENV / "-".join(["installed", "gui" if gui else "base", *groups])
     wanted = hashlib.sha256(bytes(ROOT) + LOCK.read_bytes() + PROJECT.read_bytes()).hexdigest()
     if not (stamp.exists() and stamp.read_text() == wanted and program("sonobayes").exists()):
-        print(f"Installing SonoBayes into {VENV}. The first time takes a few minutes.", flush=True)
-        pip_install(*requirements)
+        if (sys.platform, platform.machine()) == ("darwin", "x86_64") and sys.version_info >= (3, 14):
+            sys.exit("On an Intel Mac, Numba needs Python 3.11 to 3.13. Run this with one of those.")
+        print(f"Installing SonoBayes into {VENV}. The first time may take a minute or two.", flush=True)
+        install(*requirements)
         stamp.write_text(wanted)

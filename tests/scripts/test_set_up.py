@@ -1,5 +1,7 @@
 import importlib
+import os
 import shutil
+import sys
 import tomllib
 from pathlib import Path
 
@@ -36,7 +38,7 @@ def test_packages_are_installed_again_only_when_the_lock_changes(script, monkeyp
     monkeypatch.setattr(environment, "VENV", tmp_path)
     monkeypatch.setattr(environment, "LOCK", Path(shutil.copy(environment.LOCK, tmp_path)))
     monkeypatch.setattr(environment, "program", lambda name: tmp_path)
-    monkeypatch.setattr(environment, "pip_install", lambda *requirements: installs.append(requirements))
+    monkeypatch.setattr(environment, "install", lambda *requirements: installs.append(requirements))
     environment.prepare(gui=False)
     environment.prepare(gui=False)
     assert installs == [("--editable", ROOT)]
@@ -48,8 +50,54 @@ def test_packages_are_installed_again_only_when_the_lock_changes(script, monkeyp
 def test_a_broken_environment_is_named_and_left_alone(script, tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(SystemExit, match="Delete that folder"):
-        script("environment").pip_install("numpy", folder=tmp_path)
+        script("environment").install("numpy", folder=tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+@pytest.mark.parametrize(
+    ("failing", "expected"),
+    [
+        ((), ["get uv", "uv"]),
+        (("uv",), ["get uv", "uv", "pip"]),
+        (("get uv",), ["get uv", "pip"]),
+        (("uv", "pip"), None),
+    ],
+)
+def test_uv_goes_first_and_only_a_last_failure_is_shown(
+    script, monkeypatch, tmp_path, capsys, failing, expected
+):
+    environment, steps = script("environment"), []
+
+    def run_quietly(*command, **options):
+        steps.append("get uv" if command[-1] == "uv" else "uv" if command[1] == "pip" else "pip")
+        return f"the reason of {steps[-1]}" if steps[-1] in failing else None
+
+    monkeypatch.setattr(environment, "run_quietly", run_quietly)
+    monkeypatch.setattr(environment, "succeeds", lambda *command: True)
+    monkeypatch.setattr(environment.shutil, "which", lambda name: None)
+    monkeypatch.setattr(environment.pip_settings, "read", lambda pip: {})
+    if expected is None:
+        with pytest.raises(SystemExit, match="the reason of pip"):
+            environment.install("numpy", folder=tmp_path)
+    else:
+        environment.install("numpy", folder=tmp_path)
+        assert steps == expected
+    assert "reason" not in "".join(capsys.readouterr())
+
+
+def test_uv_gets_the_users_pip_settings(script, monkeypatch, tmp_path):
+    settings = script("pip_settings")
+    (tmp_path / "pip.conf").write_text(
+        "[global]\nindex-url = file:///first\nno-index = yes\n"
+        "[install]\nindex-url = file:///second\nfind-links = /old\n"
+    )
+    for name in [name for name in os.environ if name.startswith(("PIP_", "UV_"))]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("PIP_FIND_LINKS", "/x /y")
+    monkeypatch.setenv("PIP_CONFIG_FILE", str(tmp_path / "pip.conf"))
+    options, variables = settings.for_uv(settings.read([sys.executable, "-m", "pip"]))
+    assert "--no-index" in options
+    assert (variables["UV_INDEX_URL"], variables["UV_FIND_LINKS"]) == ("file:///second", "/x,/y")
 
 
 def test_a_user_who_may_not_install_system_packages_is_told_their_names(script, monkeypatch, capsys):
