@@ -16,6 +16,9 @@ contributions:
     - id: napari-sonobayes.geometry
       title: Scan geometry
       python_name: sonobayes.plugin.geometry_widget:GeometryWidget
+    - id: napari-sonobayes.beamform
+      title: Beamform channel data
+      python_name: sonobayes.plugin.channel_widget:ChannelWidget
     - id: napari-sonobayes.read
       title: Open an ultrasound scan or a SonoBayes result
       python_name: sonobayes.plugin.reader:get_reader
@@ -46,6 +49,8 @@ contributions:
       display_name: Metrics
     - command: napari-sonobayes.geometry
       display_name: Scan geometry
+    - command: napari-sonobayes.beamform
+      display_name: Beamform channel data
   menus:
     napari/file/io_utilities:
       - command: napari-sonobayes.open
@@ -65,7 +70,7 @@ contributions:
       # Not .tif, .npy or .csv: napari goes by the name alone, and most such files are not scans.
       filename_patterns: [
         "*.mat", "*.npz", "*.h5", "*.hdf5", "*.hdf", "*.uff", "*.mha", "*.mhd",
-        "*.nrrd", "*.nhdr", "*.rf", "*.tsv", "*.txt", "*.nc",
+        "*.nrrd", "*.nhdr", "*.rf", "*.tsv", "*.txt", "*.nc", "*.raw", "*.lzo", "*.tar", "*.zip",
       ]
   writers:
     - command: napari-sonobayes.write

@@ -18,12 +18,17 @@ TYPED_UNITS = {
 MOST_VALUES = 100_000
 
 
-def typed_geometry(typed: Mapping[str, str | float | None]) -> dict[str, Any]:
-    """The fields that are filled in, in SI units. Each is a number, a list, or ``FIRST:LAST:COUNT``."""
-    geometry = {}
+def typed_geometry(
+    typed: Mapping[str, str | float | None], units: Mapping[str, float] | None = None
+) -> dict[str, Any]:
+    """The fields that are filled in, in SI units. Each is a number, a list, or ``FIRST:LAST:COUNT``.
+
+    ``units`` are those that differ from `TYPED_UNITS`.
+    """
+    geometry, units = {}, TYPED_UNITS | dict(units or {})
     for name, text in typed.items():
         if text is not None and str(text).strip():
-            values = [value * TYPED_UNITS[name] for value in _numbers(str(text), name)]
+            values = [value * units[name] for value in _numbers(str(text), name)]
             geometry[name] = values[0] if len(values) == 1 else values
     return geometry
 

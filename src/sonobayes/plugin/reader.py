@@ -1,5 +1,6 @@
 """Opening scans, PSFs and result files."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,13 +14,14 @@ from sonobayes import io
 from sonobayes.core.errors import InputError
 from sonobayes.core.scan import Scan
 from sonobayes.io.choice import name_words
+from sonobayes.io.scan_file import CHANNEL_DOUBT
 from sonobayes.plugin.layers import scans
 from sonobayes.plugin.layers.content import Role, family_of, role_of, sector_of
 from sonobayes.plugin.layers.looks import LayerData, layer_data, outline_new_labels
 from sonobayes.plugin.layers.placement import placement
 from sonobayes.plugin.layers.saved import load_layers
 from sonobayes.plugin.warming import warm_up_once
-from sonobayes.plugin.wording import without_flags
+from sonobayes.plugin.wording import BEAMFORM_HINT, without_flags
 
 Reader: TypeAlias = Callable[[Any], Sequence[tuple[Any, ...]]]
 
@@ -73,11 +75,17 @@ def _read_chosen(files: list[Path], arrays: dict[str, tuple[int, ...]]) -> Seque
 
 
 def _scan_layer(files: list[Path], variable: str | None, name: str) -> LayerData:
-    frames = [io.read_scan(file, variable=variable) for file in files]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*raw channel data", io.ReadingWarning)  # It is said below.
+        frames = [io.read_scan(file, variable=variable) for file in files]
     option = f", variable={variable!r}" if variable else ""
     scan = frames[0] if len(frames) == 1 else _stacked(frames)
     code = f"sonobayes.read_scan({str(files[0])!r}{option})" if len(frames) == 1 else None
-    if scan.spacing_mm is None:
+    if CHANNEL_DOUBT in scan.notes:
+        show_warning(f"“{name}” looks like raw channel data, and not like an image. {BEAMFORM_HINT}")
+    elif account := next((note for note in scan.notes if note.startswith("Beamformed")), None):
+        show_info(f"{account} Change that in SonoBayes > Beamform channel data.")
+    elif scan.spacing_mm is None:
         show_info(f"“{name}” tells no pixel size, so its proportions are a guess. Give it in Scan geometry.")
     if isinstance(napari.current_viewer(), napari.Viewer):
         warm_up_once()

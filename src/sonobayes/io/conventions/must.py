@@ -20,7 +20,7 @@ FEWEST_SAMPLES = 32
 def mark_must(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     """The struct is known by its fields, in any case, and the channels by one column for each element."""
     lower = {name.lower(): array for name, array in arrays.items()}
-    owners = [name.removesuffix("pitch") for name in lower if name.endswith(".pitch")]
+    owners = [name.removesuffix("pitch") for name in lower if name.rpartition(".")[2] == "pitch"]
     param = next((Variables(lower, owner) for owner in owners if f"{owner}fs" in lower), None)
     if param is None:
         return arrays
@@ -72,4 +72,8 @@ def _channels(samples: StoredArray, param: Variables, delays: list[StoredArray],
         "start_time": param.number("t0", 0.0),
     }
     axes = (frame_axes[0] if frame_axes else None, wave_axis, sample_axis, sample_axis + 1)
-    return Channels.of_axes(samples, axes, "MUST", geometry)
+    channels = Channels.of_axes(samples, axes, "MUST", geometry)
+    doubt = (
+        "It tells the delays of one wave; if the frames are differently steered waves, save those of each."
+    )
+    return replace(channels, notes=(*channels.notes, doubt)) if frame_axes and len(times) == 1 else channels

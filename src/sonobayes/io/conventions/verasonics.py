@@ -48,7 +48,8 @@ def find_transducer(arrays: dict[str, StoredArray]) -> Transducer | None:
 def mark_verasonics(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     workspace, transducer = Variables(arrays), find_transducer(arrays)
     grids = workspace.members("PData", "Size")
-    if not (transducer and grids):
+    has_steps = all("PDelta" in grid or "pdeltaZ" in grid for grid in grids)
+    if not (transducer and grids and has_steps):
         return arrays
     marked = dict(arrays)
     for name, buffer in arrays.items():
