@@ -1,19 +1,19 @@
 """Set everything up, and build the manual as a site in site/. A broken link is an error."""
 
-import argparse
 import sys
 
 import environment
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--serve", action="store_true", help="show it in a browser, and rebuild on each change"
-    )
-    job = ["serve", "--open"] if parser.parse_args().serve else ["build", "--strict"]
     environment.prepare(gui=False, groups=["docs"])
-    return environment.run(environment.program("mkdocs"), *job, cwd=environment.ROOT)
+    options = ["--fail-on-warning", "--fresh-env", "--quiet"]
+    status = environment.run(
+        environment.program("sphinx-build"), *options, "docs", "site", cwd=environment.ROOT
+    )
+    if status == 0:
+        print(f"The site starts at {environment.ROOT / 'site' / 'index.html'}")
+    return status
 
 
 if __name__ == "__main__":

@@ -1,0 +1,85 @@
+"""How Sphinx builds the site from pages that also read as plain Markdown in a checkout."""
+
+import re
+import sys
+from pathlib import Path
+
+DOCS = Path(__file__).resolve().parent
+sys.path.insert(0, str(DOCS.parent / "src"))
+
+import sonobayes  # noqa: E402
+
+project, release = "SonoBayes", sonobayes.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme, html_title, html_show_copyright = "furo", project, False
+myst_enable_extensions = ["dollarmath"]
+myst_dmath_double_inline = True
+myst_heading_anchors = 4  # With the names that GitHub gives them.
+default_role = "py:obj"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+
+# A page that is not named here is listed under "More", and one that does not exist is left out.
+SECTIONS = {
+    "Using it": "tutorial napari python command-line measuring reading-results limits clusters",
+    "Data": "formats channel-data psf preparation result-file",
+    "How it works": "method scanner-model proof paper benchmarks",
+    "Look-up": "glossary reference architecture development",
+}
+NAMES_MARK = "<!-- The site lists the public names here. -->"
+OUTWARD_LINK = re.compile(r"(?<!!)\[([^\]]*)\]\((\.\./[^)#\s]*)[^)\s]*\)")
+
+
+def navigation():
+    pages = {page.stem for page in DOCS.glob("*.md")} - {"index"}
+    listed = {title: [name for name in names.split() if name in pages] for title, names in SECTIONS.items()}
+    listed["More"] = sorted(pages.difference(*listed.values()))
+    return "".join(
+        "\n".join(["\n```{toctree}", ":hidden:", f":caption: {title}", *names, "```\n"])
+        for title, names in listed.items()
+        if names
+    )
+
+
+def public_names():
+    """Every name of the package, so that none can be forgotten."""
+    groups = {"Functions": [], "Types": [], "Modules": []}
+    for name in sorted(sonobayes.__all__):
+        found = getattr(sonobayes, name)
+        if isinstance(found, type):
+            groups["Types"].append(f".. autoclass:: sonobayes.{name}\n   :members:\n")
+        elif callable(found):
+            groups["Functions"].append(f".. autofunction:: sonobayes.{name}\n")
+        else:
+            groups["Modules"].append(f".. automodule:: sonobayes.{name}\n   :members:\n")
+    return "".join(
+        "\n".join([f"## {title}", "```{eval-rst}", *entries, "```\n"]) for title, entries in groups.items()
+    )
+
+
+def outward(link):
+    """A file of the checkout is offered as a copy. A folder or the README cannot be, so only its name stays."""
+    target = DOCS / link[2]
+    return (
+        link[1]
+        if target.is_dir() or (target.suffix == ".md" and target.exists())
+        else f"[{link[1]}]({link[2]})"
+    )
+
+
+def complete_page(app, name, source):
+    text = OUTWARD_LINK.sub(outward, source[0]).replace(NAMES_MARK, public_names())
+    source[0] = text + navigation() if name == "index" else text
+
+
+def keep_bars(app, what, name, found, options, lines):
+    """Docstrings write |x| for a modulus, which reStructuredText would take for a substitution."""
+    lines[:] = [
+        re.sub(r"``.*?``|\|", lambda part: r"\|" if part[0] == "|" else part[0], line) for line in lines
+    ]
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", keep_bars)
+    app.connect("source-read", complete_page)
