@@ -32,3 +32,16 @@ def test_a_bare_array_is_warned_of_and_then_beamformed(command, echoes):
     scan = sonobayes.load_result("a.nc").scan
     np.testing.assert_allclose(scan.data, expected.data, atol=1e-4 * expected.data.max())
     assert scan.origin_mm[0] == 10
+
+
+def test_a_folder_of_clarius_files_stands_for_its_rf(command, folder, simulations):
+    rf = simulations[0].scan.data
+    (folder / "capture").mkdir()
+    for name, samples in (
+        ("a_rf.raw", (999 * rf / rf.max()).astype("<i2")),
+        ("a_env.raw", abs(rf).astype("u1")),
+    ):
+        header = np.array([2, 1, *rf.T.shape, samples.itemsize, 0, 0], "<u4")
+        (folder / "capture" / name).write_bytes(header.tobytes() + samples.T.tobytes())
+    assert "1 frame restored." in command("run capture -o out --classes 2 --iterations 4 --chains 1").out
+    assert [file.name for file in (folder / "out").iterdir()] == ["a_rf.nc"]

@@ -51,6 +51,8 @@ def test_ultrasonix_rf_that_plus_marks_as_i_and_q_lines_is_rf(tmp_path, rf):
         np.testing.assert_array_equal(
             read_scan(metaimage(tmp_path / "a.mha", lines.T[None], **marks)).data, lines
         )
+    by_default = marks | {"UltrasoundImageOrientation": "MF"}
+    np.testing.assert_array_equal(read_scan(metaimage(tmp_path / "a.mha", rf.T[None], **by_default)).data, rf)
     analytic = signal.hilbert(rf, axis=0).round()
     for iq in (analytic, (analytic * np.exp(-0.4j * np.pi * np.arange(96))[:, None]).round()):
         pairs = np.stack([iq.real.T, iq.imag.T], axis=1).reshape(1, 80, 96)

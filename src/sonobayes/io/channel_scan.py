@@ -62,7 +62,7 @@ def beamformed(channels: Channels, given: Mapping[str, Any]) -> tuple[StoredArra
         if channels.source
         else "The array is read as raw channel data, as asked."
     )
-    overruled = "sound_speed (--sound-speed) and f_number (--f-number) overrule the last two."
+    overruled = "To change those, set sound_speed (--sound-speed) or f_number (--f-number)."
     return images, replace(scan, notes=(source, *channels.notes, scan.notes[0], overruled, *scan.notes[1:]))
 
 

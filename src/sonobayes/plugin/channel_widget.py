@@ -77,7 +77,7 @@ class ChannelWidget(Panel):
         self._close_raw_view(file)
         self.viewer.add_layer(Layer.create(*found))
         self.viewer.reset_view()
-        self.message.say(" ".join(note for note in scan.notes if "overrule" not in note), "good")
+        self.message.say(" ".join(note for note in scan.notes if "(--" not in note), "good")
 
     def _close_raw_view(self, file: Path) -> None:
         """The channels as a picture are in pixels, and would dwarf an image in millimetres."""

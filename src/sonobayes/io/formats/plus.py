@@ -53,14 +53,17 @@ def _holds_plain_rf(array: StoredArray, depth: int, line: int) -> bool:
     lines = np.moveaxis(block, (depth, line), (0, 1)).reshape(block.shape[depth], -1)
     if lines.dtype.kind == "c" or lines.shape[1] < 4:
         return False
-    if carrier_strengths(lines)[0] < CLEAR_CARRIER:
-        return False
+    along, across = carrier_strengths(lines)
+    if across > max(along, CLEAR_CARRIER):  # The orientation is a default, and wrong.
+        lines, along = lines.T, across
     signs = np.sign(
         np.diff(lines.astype(float), axis=0)
     )  # Free of offsets, and of the brightest echoes' sway.
     neighbours = (signs[:, 1:] * signs[:, :-1]).mean(axis=0)
-    within, between = neighbours[::2].mean(), neighbours[1::2].mean()
-    return bool((signs[:, 2:] * signs[:, :-2]).mean() - min(within, between) < CLEAR_LIKENESS_GAP)
+    likeness = min(neighbours[::2].mean(), neighbours[1::2].mean())  # Within pairs, and between them.
+    # Noise can hide the carrier; but I and Q never resemble each other.
+    could_be_rf = along >= CLEAR_CARRIER or likeness > CLEAR_LIKENESS_GAP
+    return bool(could_be_rf and (signs[:, 2:] * signs[:, :-2]).mean() - likeness < CLEAR_LIKENESS_GAP)
 
 
 def _flipped(array: StoredArray, axis: int) -> StoredArray:
