@@ -44,9 +44,8 @@ def test_a_click_reads_a_lesion_and_the_table_and_the_picture_follow_each_other(
     assert labels.contour == 1 and list(labels.features["level_db"]) == [-24, -18]
     user.click(labels, (120, 32))
     area = f"Area {LESION.sum() * 0.025:.1f} mm²"
-    assert all(
-        text in regions.card.value for text in (area, "Diameters 8.", "Level -18.0 dB, contrast 6.0 dB")
-    )
+    assert all(text in regions.card.value for text in (area, "Diameters 8.", "Level -18.0 dB, contrast "))
+    assert f"contrast {regions.rows.contrast_db[1]:.1f} dB" in regions.card.value
     assert regions.table.view.selectedItems()[0].text() == "2"
     outline = viewer.layers["case selection"]
     np.testing.assert_allclose(

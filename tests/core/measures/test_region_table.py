@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import sonobayes
 from sonobayes import InputError, Sector
@@ -30,7 +31,8 @@ def test_a_tilted_ellipse_in_oblong_pixels(known_result):
     assert lesion.area_mm2 == pytest.approx(np.pi * 18, rel=0.01)
     assert (lesion.long_axis_mm, lesion.short_axis_mm) == pytest.approx((12, 6), abs=0.15)
     assert (lesion.depth_mm, lesion.lateral_mm) == pytest.approx((9, 11), abs=0.02)
-    assert (lesion.level_db, lesion.contrast_db, lesion["shape"]) == pytest.approx((-18, 6, 1))
+    assert (lesion.level_db, lesion["shape"]) == pytest.approx((-18, 1))
+    assert lesion.contrast_db == pytest.approx(6, abs=0.3)
     assert lesion.nakagami_m == pytest.approx(1, abs=0.1)
     assert list(table.touches_edge) == [True, False]
 
@@ -64,12 +66,22 @@ def test_the_interval_spans_the_draws_on_a_coarser_grid_and_ignores_what_lies_ap
     )
 
 
+def test_a_wide_beam_widens_the_interval_and_leaves_the_contrast(known_result):
+    result = known_result(1 + disc(5), spacing_mm=SPACING)
+    blurred = ndimage.gaussian_filter(result.scan.data, (2, 1.5))
+    lesion = lesion_of(replace(result, scan=replace(result.scan, data=blurred)))
+    # Speckle's levels are half unrelated at 0.87 of the kernel's σ. The border is twice 10 mm each way.
+    shift = 0.87 * (2 * SPACING[0] + 1.5 * SPACING[1])
+    assert lesion.area_mm2_high - lesion.area_mm2 == pytest.approx(20 * shift, rel=0.2)
+    assert lesion.contrast_db == pytest.approx(6, abs=0.7)
+
+
 def test_two_regions_that_a_draw_joins_do_not_count_each_other(known_result):
     apart = disc(3, depth=5) | disc(3, depth=12)
     result = known_result(1 + apart, spacing_mm=SPACING)
     joined = np.array([1 + (apart | disc(1, depth=8.5))], np.uint8)
     table = sonobayes.measure(replace(result, label_draws=joined)).iloc[1:]
-    assert (table.area_mm2_high - table.area_mm2).between(0.5, 1.5).all()
+    assert (table.area_mm2_high - table.area_mm2).between(1.6, 2.3).all()
 
 
 def test_without_draws_or_echogenicity_the_probabilities_and_the_scan_serve(known_result):
@@ -96,7 +108,7 @@ def test_the_callers_own_regions_keep_their_numbers_and_their_areas(known_result
     own[[100, 390], [0, 99]] = 9
     table = sonobayes.measure(result, own).set_index("region")
     assert table.label.to_dict() == {7: 0, 9: 1, 10**12: 2}
-    assert np.isnan(table.level_db[7]) and table.contrast_db[10**12] == 0
+    assert np.isnan(table.level_db[7]) and abs(table.contrast_db[10**12]) < 0.6
     assert list(table.area_mm2_low) == pytest.approx(list(table.area_mm2_high))
     assert sonobayes.measure(result, sonobayes.regions(result)).equals(sonobayes.measure(result))
     assert sonobayes.measure(result, 0 * own).empty

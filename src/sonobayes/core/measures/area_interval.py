@@ -1,4 +1,4 @@
-"""How far a region's area is in doubt: its area in each posterior draw of the labels."""
+"""How far a region's area is in doubt: its area in the posterior draws, and the blur of its border."""
 
 from collections.abc import Iterator
 
@@ -12,9 +12,14 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_proportions
 
 TAIL = (1 - CREDIBILITY) / 2
+# Of a speckle's width. The beam spreads a bright region into a dark one all round, which the draws do not show:
+# their model takes the borders for sharp.
+BORDER_SHIFT = 0.5
 
 
-def area_intervals(result: Restoration, numbered: Array, pixel_areas: Array) -> Array:
+def area_intervals(
+    result: Restoration, numbered: Array, pixel_areas: Array, speckle: tuple[float, float]
+) -> Array:
     """The low and the high end of the area of each number in ``numbered``, from 0, as ``(2, number)``.
 
     A region that is made of whole regions of the labels varies with them. Any other was drawn by the caller,
@@ -29,7 +34,24 @@ def area_intervals(result: Restoration, numbered: Array, pixel_areas: Array) -> 
     # With a few dozen draws, the usual quantiles would cover less than they claim.
     low, high = np.quantile(sums, [TAIL, 1 - TAIL], axis=0, method="weibull")
     is_found = np.bincount(number, ~is_whole, len(areas)) == 0
-    return np.where(is_found, [np.minimum(low, areas), np.maximum(high, areas)], areas)
+    spread = np.hypot(
+        np.maximum([areas - low, high - areas], 0), _border_areas(result, numbered, pixel_areas, speckle)
+    )
+    return np.asarray(np.maximum(areas + spread * is_found * [[-1], [1]], 0))
+
+
+def _border_areas(
+    result: Restoration, numbered: Array, pixel_areas: Array, speckle: tuple[float, float]
+) -> Array:
+    """What each region would gain if its whole border moved out. The scan's edge and painted borders stay."""
+    is_free = (result.labels > 0) & (True if result.edited is None else ~result.edited)
+    gains = np.zeros(numbered.max() + 1)
+    for axis, width in enumerate(speckle):
+        numbers, free, areas = (np.moveaxis(image, axis, 0) for image in (numbered, is_free, pixel_areas))
+        crossed = (numbers[1:] != numbers[:-1]) & free[1:] & free[:-1]
+        for side in (numbers[1:], numbers[:-1]):
+            gains += np.bincount(side[crossed], areas[1:][crossed], len(gains)) * BORDER_SHIFT * width
+    return gains
 
 
 def _drawn_areas(result: Restoration, found: Array, pixel_areas: Array) -> Array:

@@ -8,6 +8,8 @@ from sonobayes.core.restoration import Restoration
 
 # The mean of speckle in dB lies this far under its mean power: Euler's constant, in dB.
 SPECKLE_BIAS_DB = 10 * np.euler_gamma / np.log(10)
+SPECKLE_VARIANCE = (10 / np.log(10)) ** 2 * np.pi**2 / 6  # In dB², whatever the level.
+LONGEST_LAG = 32  # Samples: half of a long pulse that is finely sampled.
 
 
 def gain_db(result: Restoration) -> Array:
@@ -26,3 +28,16 @@ def scan_level_db(result: Restoration) -> Array:
 def level_db(result: Restoration) -> Array:
     """An image whose mean over a region is its echo level. A result of format 1 has only its scan to tell that."""
     return scan_level_db(result) + SPECKLE_BIAS_DB if result.echogenicity is None else result.echogenicity
+
+
+def speckle_size(levels: Array, has_data: Array) -> tuple[float, float]:
+    """A speckle's width in samples and in lines: twice the lag at which its levels in dB are half unrelated."""
+
+    def width(image: Array, valid: Array) -> float:
+        unlikeness = [0.0]
+        while unlikeness[-1] < SPECKLE_VARIANCE and (lag := len(unlikeness)) < min(len(image), LONGEST_LAG):
+            steps = (image[lag:] - image[:-lag])[valid[lag:] & valid[:-lag]]
+            unlikeness.append(max(float(np.mean(steps**2)) if steps.size else 0, unlikeness[-1]))
+        return max(2 * float(np.interp(SPECKLE_VARIANCE, unlikeness, range(len(unlikeness)))), 1)
+
+    return width(levels, has_data), width(levels.T, has_data.T)

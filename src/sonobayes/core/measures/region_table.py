@@ -15,7 +15,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.measures import connected
 from sonobayes.core.measures.area_interval import area_intervals
 from sonobayes.core.measures.class_summary import class_numbers
-from sonobayes.core.measures.levels import level_db, scan_level_db
+from sonobayes.core.measures.levels import level_db, scan_level_db, speckle_size
 from sonobayes.core.measures.outlines import diameters, outlines
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_areas_mm2, pixel_proportions, require_fitting_sector
@@ -30,7 +30,7 @@ COLUMNS = {
 }
 # The tissue around a region reaches this share of its radius. Its area is then about the region's own.
 SURROUND = 0.5
-LEAST_SURROUND = 2  # Pixels, along their longer side.
+MIXED_SPECKLES = 0.5  # On each side of a border, the beam mixes in the other for half a speckle.
 
 
 def measure(result: Restoration, regions: ArrayLike | None = None) -> pd.DataFrame:
@@ -46,7 +46,7 @@ def measure(result: Restoration, regions: ArrayLike | None = None) -> pd.DataFra
         - ``depth_mm``, ``lateral_mm``, and ``row``, ``line``: its centre, in the body and among the samples.
         - ``long_axis_mm``, ``short_axis_mm``: its longest diameter, and the longest across that.
         - ``touches_edge``: whether it reaches the end of the data, so that it may be larger than it shows.
-        - ``level_db``, ``contrast_db``: its mean echogenicity, and that less the mean of the tissue around it.
+        - ``level_db``, ``contrast_db``: its mean echogenicity, and by how much it is brighter than around it.
         - ``shape``, ``nakagami_m``: its class's ξ, and the Nakagami parameter of its own envelope.
         - ``edited_pixels``: how many of its labels the user painted.
     """
@@ -62,7 +62,7 @@ def measure(result: Restoration, regions: ArrayLike | None = None) -> pd.DataFra
     table = pd.DataFrame(rows, columns=list(COLUMNS))
     table["region"] = numbers[1:]
     if result.scan.spacing_mm and rows:
-        low, high = area_intervals(result, numbered, images.pixel_areas)[:, 1:]
+        low, high = area_intervals(result, numbered, images.pixel_areas, images.speckle)[:, 1:]
         table["area_mm2_low"] = np.minimum(low, table["area_mm2"])  # The sums differ in their rounding.
         table["area_mm2_high"] = np.maximum(high, table["area_mm2"])
     return table.astype(COLUMNS)
@@ -93,7 +93,8 @@ class _Images:
     pixel_areas: Array
     at_edge: Array
     level_db: Array
-    scan_power: Array
+    scan_level_db: Array
+    speckle: tuple[float, float]
     shape_of_label: Array
 
     @classmethod
@@ -103,8 +104,10 @@ class _Images:
         shapes = np.full(max(int(labels.max()), *numbers) + 1, np.nan)
         shapes[numbers] = result.class_shape
         at_edge = ~ndimage.binary_erosion(labels > 0)
-        power = 10 ** (scan_level_db(result).astype(float) / 10)
-        return cls(result, areas, at_edge, level_db(result), power, shapes)
+        scan_level = scan_level_db(result)
+        return cls(
+            result, areas, at_edge, level_db(result), scan_level, speckle_size(scan_level, labels > 0), shapes
+        )
 
 
 def _size(region: Any, images: _Images) -> dict[str, Any]:
@@ -134,29 +137,42 @@ def _echo(region: Any, images: _Images) -> dict[str, Any]:
     at, labels = tuple(region.coords[labels > 0].T), labels[labels > 0]
     if not labels.size:
         return {"label": 0}
-    level, power, around = (
-        images.level_db[at].mean(dtype=float),
-        images.scan_power[at],
-        _around(region, images),
-    )
+    power = 10 ** (images.scan_level_db[at].astype(float) / 10)
     return {
         "label": np.bincount(labels).argmax(),
-        "level_db": level,
-        "contrast_db": level - around.mean(dtype=float) if around.size else np.nan,
+        "level_db": images.level_db[at].mean(dtype=float),
+        "contrast_db": _contrast(region, images),
         "shape": images.shape_of_label[labels].mean(),
         "nakagami_m": power.mean() ** 2 / power.var() if np.ptp(power) else np.nan,
     }
 
 
-def _around(region: Any, images: _Images) -> Array:
-    """The levels in a band around the region, which is equally wide in the body on every side."""
-    result = images.result
+def _contrast(region: Any, images: _Images) -> float:
+    """The region's core against a band around it, in the scan itself.
+
+    The beam mixes the two sides of the border, so that is left out. The echogenicity would not do, since its
+    smoothing draws a small region towards its surroundings.
+    """
+    result, speckle = images.result, np.array(images.speckle)
     steps = np.array(pixel_proportions(result.scan, region.centroid[0]))
-    width = max(SURROUND * np.sqrt(region.num_pixels * steps.prod() / np.pi), LEAST_SURROUND * steps.max())
-    reach = np.ceil(width / steps).astype(int)
-    corner = np.maximum(region.bbox[:2] - reach, 0)
-    window = tuple(map(slice, corner, region.bbox[2:] + reach))
-    is_outside = np.ones(result.labels[window].shape, bool)
-    is_outside[tuple((region.coords - corner).T)] = False
-    is_near = np.asarray(ndimage.distance_transform_edt(is_outside, steps)) <= width
-    return np.asarray(images.level_db[window][is_outside & is_near & (result.labels[window] > 0)])
+    radius = np.sqrt(region.num_pixels * steps.prod() / np.pi)
+    reach = np.maximum(SURROUND * radius / steps, speckle) + MIXED_SPECKLES * speckle
+    margin = np.ceil(reach).astype(int)
+    corner = np.maximum(region.bbox[:2] - margin, 0)
+    window = tuple(map(slice, corner, region.bbox[2:] + margin))
+    has_data, levels = result.labels[window] > 0, images.scan_level_db[window]
+    inside = np.zeros(has_data.shape, bool)
+    inside[tuple((region.coords - corner).T)] = True
+    if not (band := has_data & ~inside & (_distances(~inside, reach) <= 1)).any():
+        return np.nan
+
+    def clear_of_border(part: Array, side: Array) -> float:
+        depth = _distances(side, speckle)[part]
+        return float(levels[part][depth >= min(MIXED_SPECKLES, depth.max() / 2)].mean(dtype=float))
+
+    return clear_of_border(inside & has_data, inside) - clear_of_border(band, ~inside)
+
+
+def _distances(mask: Array, unit: Array) -> Array:
+    """From each pixel of a mask to the nearest outside it, in units of so many (samples, lines)."""
+    return np.asarray(ndimage.distance_transform_edt(mask, 1 / unit))
