@@ -10,6 +10,8 @@ from sonobayes.core.chains.turns import taking_turns
 from sonobayes.core.gibbs.state import Tuning
 from sonobayes.core.loops.tally import add_draw
 
+SHOWN_EVERY, MOST_SHOWN = 6, 10  # Sweeps, and draws.
+
 
 class Target(Protocol):
     """A posterior to sample. Its draws are its own business, but for the labels and the TRF that it shows."""
@@ -55,13 +57,17 @@ class Tally:
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """A chain between chunks. Its kept draws are in two tallies, so that the older can be dropped later."""
+    """A chain between chunks. Its kept draws are in two tallies, so that the older can be dropped later.
+
+    ``shown`` are the labels of some of its latest draws.
+    """
 
     draw: Any
     tuning: Tuning
     trace: Array
     newer: Tally | None = None
     older: Tally | None = None
+    shown: tuple[Array, ...] = ()
 
     def tally(self, target: Target) -> Tally:
         """The sums over the kept draws, or over the present one if none is kept yet."""
@@ -78,15 +84,20 @@ def new_chain(target: Target, draw: Any, tuning: Tuning) -> Chain:
 def advance(target: Target, chain: Chain, key: tuple[int, ...], sweeps: int, *, is_burn_in: bool) -> Chain:
     """Take some sweeps. Their randomness depends on ``key`` and their number alone, wherever they run."""
     draw, tuning, tally, rows = chain.draw, chain.tuning, None, []
+    shown = () if is_burn_in else chain.shown
     with taking_turns(target.cost(tuning)):
         for sweep in range(len(chain.trace), len(chain.trace) + sweeps):
             rng = np.random.default_rng((*key, sweep))
             draw, tuning = target.sweep(rng, draw, tuning, sweep if is_burn_in else None)
             tally = _with_draw(tally, target, draw)
+            if sweep % SHOWN_EVERY == 0 and not is_burn_in:
+                shown = (*shown[1 - MOST_SHOWN :], target.images(draw)[0])
             rows.append(target.parameters(draw))
     if tally is not None and chain.newer is not None:
         tally += chain.newer
-    return replace(chain, draw=draw, tuning=tuning, trace=np.vstack([chain.trace, *rows]), newer=tally)
+    return replace(
+        chain, draw=draw, tuning=tuning, trace=np.vstack([chain.trace, *rows]), newer=tally, shown=shown
+    )
 
 
 def _with_draw(tally: Tally | None, target: Target, draw: Any) -> Tally:

@@ -1,13 +1,13 @@
 """The three tests behind ``converged``."""
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.chains.diagnostics import split_rhat
+from sonobayes.core.chains.diagnostics import psrf
 from sonobayes.core.chains.pooling import Pool
 
-MAX_RHAT = 1.2
+MAX_PSRF = 1.2
 MIN_LABEL_AGREEMENT = 0.95
 MAX_TRF_ERROR = 0.14
-# R-hat of a handful of draws can be small by chance.
+# The PSRF of a handful of draws can be small by chance.
 MIN_DRAWS = 20
 
 
@@ -22,13 +22,13 @@ def trace_failures(trace: Array, classes: int) -> list[str]:
         for name in ("shape", "standard deviation")
         for label in range(classes)
     ]
-    rhats = {
-        name: split_rhat(draws)
+    factors = {
+        name: psrf(draws)
         for name, draws in zip([*names, "the noise variance"], trace.transpose(2, 0, 1), strict=False)
         if draws.min() < draws.max()
     }
-    failed = ", ".join(f"{name} ({rhat:.2f})" for name, rhat in rhats.items() if not rhat < MAX_RHAT)
-    return [f"The chains disagree: R-hat is not under {MAX_RHAT} for {failed}."] if failed else []
+    failed = ", ".join(f"{name} ({factor:.2f})" for name, factor in factors.items() if not factor < MAX_PSRF)
+    return [f"The chains disagree: the PSRF is not under {MAX_PSRF} for {failed}."] if failed else []
 
 
 def image_failures(pool: Pool) -> list[str]:
@@ -38,9 +38,14 @@ def image_failures(pool: Pool) -> list[str]:
         failures.append(
             f"The chains' labels agree on {pool.label_agreement:.1%} of pixels, short of {MIN_LABEL_AGREEMENT:.0%}."
         )
-    if not pool.trf_error < MAX_TRF_ERROR:
-        failures.append(
-            f"The Monte Carlo error of the TRF is {pool.trf_error:.2f} of its norm, not under {MAX_TRF_ERROR}. "
-            "Its finest detail is partly noise."
-        )
-    return failures
+    return failures + trf_failures(pool.trf_error)
+
+
+def trf_failures(error: float) -> list[str]:
+    """A sentence if the TRF's Monte Carlo ``error``, over its norm, is too large."""
+    if error < MAX_TRF_ERROR:
+        return []
+    return [
+        f"The Monte Carlo error of the TRF is {error:.2f} of its norm, not under {MAX_TRF_ERROR}. "
+        "Its finest detail is partly noise."
+    ]

@@ -8,6 +8,8 @@ import math
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains import convergence
 from sonobayes.core.chains.chain import Chain, Target, advance
@@ -36,6 +38,8 @@ class Schedule:
         ``aim_over_spread`` of the posterior's spread.
     sheds
         Whether more is discarded as the chains grow, so that at least the latter two thirds are kept.
+    chunk
+        The most sweeps between two tests for stopping.
     """
 
     burn_in: int
@@ -45,6 +49,7 @@ class Schedule:
     aim: float = convergence.MAX_TRF_ERROR
     aim_over_spread: float = math.inf
     sheds: bool = True
+    chunk: int = MAX_CHUNK
 
     def overruled(self, iterations: int | None, burn_in: int | None) -> "Schedule":
         """This schedule with the user's numbers in it."""
@@ -127,6 +132,15 @@ class Ensemble:
         """The estimates so far."""
         return pool(self.target, self.chains, self.orders(), self.kept_from)
 
+    def label_draws(self) -> Array:
+        """Some of the chains' latest labels, from 1 in the common order, as ``(draw, depth, line)``."""
+        draws = [
+            (np.argsort(order) + 1).astype(np.uint8)[labels]
+            for chain, order in zip(self.chains, self.orders(), strict=True)
+            for labels in chain.shown or self.target.images(chain.draw)[:1]
+        ]
+        return np.stack(draws).reshape(-1, *draws[0].shape[-2:])
+
     def failures(self, pooled: Pool) -> list[str]:
         """Sentences on why the chains have not converged; none if they have."""
         if self.sweeps <= self.schedule.burn_in:
@@ -169,4 +183,4 @@ class Ensemble:
         affordable = max(int(CHUNK_COST / self.target.cost(self.chains[0].tuning)), 1)
         if self.is_burning:
             return min(affordable, MAX_BURN_IN_CHUNK, self.schedule.burn_in - self.sweeps)
-        return min(affordable, MAX_CHUNK, self.schedule.most - self.sweeps)
+        return min(affordable, self.schedule.chunk, self.schedule.most - self.sweeps)

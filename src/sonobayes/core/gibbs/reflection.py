@@ -16,7 +16,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.gibbs.state import Auxiliary, Block, Problem, State, Tuning
-from sonobayes.core.loops.reflecting import take_steps
+from sonobayes.core.loops.reflecting import average_steps, take_steps
 from sonobayes.core.loops.vector_math import random_keys
 from sonobayes.core.model import blur
 from sonobayes.core.model.filters import components
@@ -55,6 +55,21 @@ def sample_trf(
         contraction = block.contraction.plan_for(x)
         take_steps(*images, shape, rate, variance, *weights, random_keys(rng, steps[index]), contraction)
     return replace(state, trf=trf, auxiliary=Auxiliary(auxiliary, state.noise_variance))
+
+
+def follow(
+    rng: np.random.Generator, block: Block, trf: Array, shape: Array, rate: Array,
+    shares: Array, total: Array, squares: Array,
+) -> None:  # fmt: skip
+    """One trajectory under noise of unit variance, in place, with a step for each of ``shares``.
+
+    Every step keeps the posterior, so each adds its share of the TRF to ``total``, and of its squared modulus to
+    ``squares``.
+    """
+    auxiliary = math.sqrt(1 / block.bound) * _draw_velocity(rng, block)
+    images = components(trf), components(auxiliary), np.empty_like(components(trf)), components(block.pull)
+    sums, keys = (components(total), squares.reshape(-1)), random_keys(rng, shares.size)
+    average_steps(*images, shape, rate, 1 / block.bound, keys, block.contraction.plan_for(trf), shares, *sums)
 
 
 def tune(tuning: Tuning, narrowest: float, widest: float) -> Tuning:

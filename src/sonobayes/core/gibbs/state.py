@@ -10,7 +10,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import blur, ggd
-from sonobayes.core.model.filters import CyclicFilter, convolution, identity_minus_gram
+from sonobayes.core.model.filters import CyclicFilter, convolution, identity_minus_gram, spectral
 
 # HᵀH is divided by this much more than its largest eigenvalue, so that A = I − μHᵀH/σ² stays positive.
 HEADROOM = 1.02
@@ -41,6 +41,19 @@ def make_block(observed: Array, kernel: Array) -> Block:
     contraction = identity_minus_gram(kernel, 1 / bound, observed.shape, real=real)
     pull = blur.convolve(observed, transfer.conj() / bound)
     return Block(observed, convolution(kernel, observed.shape, real=real), transfer, bound, contraction, pull)
+
+
+def block_of(observed: Array, spectrum: Array) -> Block:
+    """The `Block` of a single-precision image of a fast size, from its blur's full spectrum."""
+    real, power = not np.iscomplexobj(observed), np.abs(spectrum) ** 2
+    transfer, bound = (
+        spectrum[:, : spectrum.shape[1] // 2 + 1] if real else spectrum,
+        HEADROOM * float(power.max()),
+    )
+    pull = blur.convolve(observed, transfer.conj() / bound)
+    return Block(
+        observed, spectral(spectrum, real=real), transfer, bound, spectral(1 - power / bound, real=real), pull
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,67 +1,61 @@
-"""Loops over the cells of the coarse grid.
+"""Loops over the cells that the scanner model labels. Images are flat, and ``log_power`` is in nepers.
 
-A cell's power p is its mean v times a gamma variable with ``looks`` looks, times an inverse gamma texture of
-shape ν. The mean is what leaks in from other cells plus the class's power at that depth.
+Under a class of log scale μ and exponent a, a cell with r = log_power − μ costs weight × looks × (exp(a r) − r),
+beside the class's normaliser.
 """
-
-from typing import Any
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.compiler import inlined, loop
-from sonobayes.core.loops.vector_math import LN2, log2
+from sonobayes.core.loops.compiler import loop
+from sonobayes.core.loops.vector_math import LOG2E, exp2
 
 f32 = np.float32
-
-
-@inlined
-def _energy(power: Any, mean: Any, looks: Any, texture: Any) -> Any:
-    return LN2 * (looks * log2(mean) + (texture + looks) * log2(f32(1) + looks * power / (texture * mean)))
+STEEPEST = f32(30)  # Of a × r, in powers of two. A cell this far above a class rules it out all the same.
 
 
 @loop
 def cell_energies(
-    power: Array, leak: Array, weight: Array, own: Array, textures: Array, offsets: Array, looks: float
+    log_power: Array, weight: Array, looks: float, scales: Array, exponents: Array, normalisers: Array
 ) -> Array:
-    """Minus the log likelihood as ``(class, depth, line)``, given each class's ``own`` power at each depth."""
-    energies, n = np.empty((len(own), power.shape[0], power.shape[1]), f32), f32(looks)
-    for label in range(len(own)):
-        texture, offset = f32(textures[label]), f32(offsets[label])
-        for row in range(power.shape[0]):
-            level, p, f, w, out = (
-                f32(own[label, row]),
-                power[row],
-                leak[row],
-                weight[row],
-                energies[label, row],
-            )
-            for j in range(p.size):
-                out[j] = w[j] * (_energy(p[j], f[j] + level, n, texture) + offset)
+    """Minus the log likelihood as ``(class, cell)``."""
+    energies = np.empty((scales.size, log_power.size), f32)
+    for label in range(scales.size):
+        scale, exponent, normaliser = (
+            f32(scales[label]),
+            f32(exponents[label]) * LOG2E,
+            f32(normalisers[label]),
+        )
+        energy, many = energies[label], f32(looks)
+        for i in range(log_power.size):
+            excess = log_power[i] - scale
+            energy[i] = weight[i] * (many * (exp2(min(exponent * excess, STEEPEST)) - excess) + normaliser)
     return energies
 
 
 @loop
-def row_statistics(
-    power: Array, leak: Array, weight: Array, labels: Array, own: Array, textures: Array, looks: float
-) -> Array:
-    """Sums over the cells of each class and row, as ``(4, class, depth)``.
-
-    They are the energy less its offset, its slope and curvature in log(own), and the weight.
-    """
-    sums, n = np.empty((4, len(own), power.shape[0])), f32(looks)
-    for label in range(len(own)):
-        texture, same = f32(textures[label]), np.uint8(label)
-        for row in range(power.shape[0]):
-            level, p, f, w, z = f32(own[label, row]), power[row], leak[row], weight[row], labels[row]
-            energy = slope = curvature = count = f32(0)
-            for j in range(p.size):
-                member, mean = w[j] * f32(z[j] == same), f[j] + level
-                share, excess = level / mean, n * p[j] / (texture * mean + n * p[j])
-                energy += member * _energy(p[j], mean, n, texture)
-                slope += member * share * (n - (texture + n) * excess)
-                curvature += member * share * share * (texture + n) * excess * (f32(1) - excess)
-                count += member
-            sums[0, label, row], sums[1, label, row] = energy, slope
-            sums[2, label, row], sums[3, label, row] = curvature, count
-    return sums
+def class_sums(
+    log_power: Array, weight: Array, looks: float, labels: Array, scales: Array, exponents: Array
+) -> tuple[Array, Array]:
+    """Each cell's slope of its cost in μ; and by class the sums of the weights, the costs and the slopes."""
+    slopes, costs, many = np.empty(labels.size, f32), np.empty(labels.size, f32), f32(looks)
+    sums = np.empty((3, scales.size))
+    for label in range(scales.size):
+        scale, exponent, own = f32(scales[label]), f32(exponents[label]), np.uint8(label)
+        for i in range(labels.size):
+            costs[i] = log_power[i] - scale if labels[i] == own else costs[i]
+            slopes[i] = exponent if labels[i] == own else slopes[i]
+    for i in range(labels.size):
+        raised = exp2(min(LOG2E * slopes[i] * costs[i], STEEPEST))
+        costs[i], slopes[i] = (
+            weight[i] * many * (raised - costs[i]),
+            weight[i] * many * (f32(1) - slopes[i] * raised),
+        )
+    for label in range(scales.size):
+        count, cost, slope, own = 0.0, 0.0, 0.0, np.uint8(label)
+        for i in range(labels.size):
+            count += float(weight[i]) if labels[i] == own else 0.0
+            cost += float(costs[i]) if labels[i] == own else 0.0
+            slope += float(slopes[i]) if labels[i] == own else 0.0
+        sums[0, label], sums[1, label], sums[2, label] = count, cost, slope
+    return slopes, sums

@@ -34,6 +34,37 @@ def take_steps(
         mean_weight, old_weight = 2.0, 1.0
 
 
+@borrowing
+def average_steps(
+    trf: Array, auxiliary: Array, contracted: Array, pull: Array, shape: Array, rate: Array,
+    variance: float, keys: Array, contraction: Plan, shares: Array, total: Array, squares: Array,
+) -> None:  # fmt: skip
+    """As `take_steps` from a fresh velocity, adding each step's share of the TRF and of its squared modulus."""
+    for step in range(keys.size):
+        mean_weight, share = 2.0 if step else 1.0, shares[step]
+        take_steps(
+            trf,
+            auxiliary,
+            contracted,
+            pull,
+            shape,
+            rate,
+            variance,
+            mean_weight,
+            1.0,
+            keys[step : step + 1],
+            contraction,
+        )
+        for i in range(trf.size):
+            total[i] += share * trf[i]
+        if contraction.is_real:
+            for i in range(squares.size):
+                squares[i] += share * trf[i] * trf[i]
+        else:
+            for i in range(squares.size):
+                squares[i] += share * (trf[2 * i] * trf[2 * i] + trf[2 * i + 1] * trf[2 * i + 1])
+
+
 @inlined
 def _shrinkage(auxiliary_squared: Any, variance: Any, shape: Any, rate: Any) -> Any:
     # Any centre that depends on m alone keeps the kernel exact, so a rough power will do.

@@ -27,7 +27,7 @@ def bmode(image: Scan | ArrayLike) -> Array:
     samples -= samples[0].copy()  # Makes a constant line exactly zero, which its rounded mean would not.
     samples -= samples.mean(axis=0)
     analytic = samples if np.iscomplexobj(samples) else scipy.signal.hilbert(samples, axis=0)
-    return _decibels(np.abs(analytic))
+    return decibels(np.abs(analytic))
 
 
 def trf_bmode(trf: Array) -> Array:
@@ -36,8 +36,12 @@ def trf_bmode(trf: Array) -> Array:
     A TRF is not band-limited, and the analytic signal would smear each spike along its line. So the envelope
     joins the local maxima of ``|trf|`` along depth, as in the paper. For IQ it is the modulus.
     """
-    magnitude = _unit_peak(np.abs(trf if trf.dtype.kind in "fc" else as_floats(trf)))
-    return _decibels(magnitude if np.iscomplexobj(trf) else _join_local_maxima(magnitude))
+    return decibels(trf_envelope(_unit_peak(trf if trf.dtype.kind in "fc" else as_floats(trf))))
+
+
+def trf_envelope(trf: Array) -> Array:
+    """The envelope that `trf_bmode` draws."""
+    return np.abs(trf) if np.iscomplexobj(trf) else _join_local_maxima(np.abs(trf))
 
 
 def _join_local_maxima(magnitude: Array) -> Array:
@@ -56,12 +60,17 @@ def _unit_peak(image: Array) -> Array:
     return np.asarray(image / (np.abs(image).max() or 1))
 
 
-def _decibels(envelope: Array) -> Array:
-    level = np.array(envelope, np.float32, order="C")
+def zero_level(envelope: Array) -> float:
+    """The amplitude that is shown at 0 dB."""
+    level = np.asarray(envelope, np.float32).reshape(-1)
     above = np.clip(ECHO_PIXELS, *np.multiply(SHARES_ABOVE_REFERENCE, level.size - 1))
     rank = round(level.size - 1 - float(above))
-    reference, peak = np.partition(level.ravel(), rank)[rank], level.max()
-    floor = 10 ** (FLOOR_DB / 20)
-    if reference <= floor * peak:  # A few spikes in silence: the percentile is rounding error.
-        reference = peak or 1
-    return np.asarray(np.maximum(20 * np.log10(np.maximum(level / reference, floor / 2)), FLOOR_DB))
+    reference, peak = np.partition(level, rank)[rank], level.max()
+    # Among a few spikes in silence, the percentile is rounding error.
+    return float(reference if reference > 10 ** (FLOOR_DB / 20) * peak else peak or 1)
+
+
+def decibels(envelope: Array, zero: float | None = None) -> Array:
+    """An envelope in dB over ``zero``, or over its own `zero_level`."""
+    level = np.array(envelope, np.float32, order="C") / np.float32(zero or zero_level(envelope))
+    return np.asarray(np.maximum(20 * np.log10(np.maximum(level, 10 ** (FLOOR_DB / 20) / 2)), FLOOR_DB))

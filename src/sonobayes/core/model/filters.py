@@ -74,11 +74,19 @@ def _filter(
     kernel: Array, reach: Array, gain_of: Callable[[Array], Array], shape: tuple[int, ...], real: bool
 ) -> CyclicFilter:
     rows, lines = map(_continued, shape, reach)
-    placed = centred_at_origin(kernel, (rows.size, lines.size))
-    transfer = (
-        fft.rfftn(placed, axes=(1, 0)) if real else fft.fft2(placed)[fourier.frequency_order(rows.size)]
+    return _laid_out(
+        gain_of(fft.fft2(centred_at_origin(kernel, (rows.size, lines.size)))), rows, lines, shape, real
     )
-    gain = gain_of(transfer[:, fourier.frequency_order(lines.size)]) / (placed.size * (2 if real else 1))
+
+
+def spectral(gain: Array, *, real: bool) -> CyclicFilter:
+    """The filter with this full spectrum, for images of its shape, which must be a fast one."""
+    return _laid_out(gain, np.arange(gain.shape[0]), np.arange(gain.shape[1]), gain.shape, real)
+
+
+def _laid_out(spectrum: Array, rows: Array, lines: Array, shape: tuple[int, ...], real: bool) -> CyclicFilter:
+    kept = spectrum[: rows.size // 2 + 1] if real else spectrum[fourier.frequency_order(rows.size)]
+    gain = kept[:, fourier.frequency_order(lines.size)] / (spectrum.size * (2 if real else 1))
     parts = np.stack([gain.real, gain.imag] if np.iscomplexobj(gain) else [gain], axis=-1, dtype=np.float32)
     grouped = np.pad(parts, ((0, -len(parts) % LANES), (0, 0), (0, 0))).reshape(-1, LANES, *parts.shape[1:])
     floats = lines if real else (2 * lines[:, None] + [0, 1]).reshape(-1)

@@ -8,8 +8,8 @@ from scipy import fft
 from sonobayes.core.arrays import Array
 
 # A tile of about this many rows follows the PSF's change with depth, and stays in the CPU's cache.
-CORE_ROWS = 200
-MIN_MARGINS = (24, 8)
+CORE_ROWS = 90
+MIN_MARGINS = (10, 6)
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,12 @@ class Tiling:
         rows, lines = (fade(size, margin // 2) for size, margin in zip(self.tile, self.margins, strict=True))
         return np.asarray(tiles * np.outer(rows, lines))
 
+    def known(self, has_data: Array) -> Array:
+        """For each tile, the pixels that have data and are not `faded`."""
+        known, strip = self.cut(np.pad(has_data, self.padding)), self.margins[0] // 2
+        known[:, :strip] = known[:, self.tile[0] - strip :] = False
+        return known
+
     def owned(self) -> Array:
         """For each tile, the pixels that it owns."""
         (top, left), owned = self.margins, np.zeros((len(self.centres), *self.tile), bool)
@@ -82,9 +88,9 @@ def single_tile(shape: tuple[int, ...]) -> Tiling:
     return Tiling((rows, lines), (0, rows), (rows, lines), (0, 0))
 
 
-def plan_tiles(shape: tuple[int, ...], reach: tuple[int, int]) -> Tiling:
+def plan_tiles(shape: tuple[int, ...], reach: Array) -> Tiling:
     """Tiles of a fast size, for a PSF whose energy lies within ``reach`` pixels of its centre."""
-    margins = [max(3 * extent, least) for extent, least in zip(reach, MIN_MARGINS, strict=True)]
+    margins = [max(round(2.5 * extent), least) for extent, least in zip(reach, MIN_MARGINS, strict=True)]
     count = max(round(shape[0] / max(CORE_ROWS, 4 * margins[0])), 1)
     cores = -(-shape[0] // count), shape[1]
     rows, lines = (

@@ -9,13 +9,12 @@ from sonobayes.core.chains.chain import new_chain
 from sonobayes.core.chains.ensemble import Ensemble, Schedule
 from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.gibbs import hmc, reflection
-from sonobayes.core.gibbs.state import Block, Classes, Problem, State, Tuning, make_block
+from sonobayes.core.gibbs.state import Block, Classes, Problem, State, Tuning
 from sonobayes.core.gibbs.trf import sample_trf
 from sonobayes.core.model import blur, ggd, grid, priors
 from sonobayes.core.paper.sweep import sweep
-from sonobayes.core.segmentation.granularity import estimate_beta, without_strays
-from sonobayes.core.segmentation.labelling import Survey, first_beta
-from sonobayes.core.segmentation.scene import Scene
+from sonobayes.core.scanner.granularity import estimate_beta, given_beta, least_beta, without_strays
+from sonobayes.core.scanner.survey import Survey
 from sonobayes.core.settings import Settings
 
 # A Monte Carlo error of a fifth of the posterior's spread costs 0.17 dB.
@@ -85,24 +84,32 @@ class Joint:
         return float(widths.min()), float(widths.max())
 
 
-def begin(scene: Scene, survey: Survey, coarse: Ensemble, settings: Settings) -> Ensemble:
+def begin(block: Block, survey: Survey, coarse: Ensemble, settings: Settings) -> Ensemble:
     """Chains that each start from the labels and classes of one chain of the coarse grid."""
-    classes, shape = coarse.target.classes, (1, *scene.tiling.tile)
+    classes, shape = coarse.target.classes, (1, *block.observed.shape)
     free = np.ones(shape, bool) if survey.held is None else (survey.held == 0)[None]
     is_sampled = classes > 1 and bool(free.any())
-    block = make_block(scene.extended, scene.kernels[0])
     target = Joint(
         Problem((block,), np.zeros(shape, np.float32), free if is_sampled else None),
         classes,
         is_sampled and settings.beta == "auto",
     )
-    key, tuning = (settings.seed or 0, STREAM), Tuning(first_beta(settings, classes), settings.kernel)
+    key, tuning = (
+        (settings.seed or 0, STREAM),
+        Tuning(given_beta(settings.beta, least_beta(classes)), settings.kernel),
+    )
     chains = []
     for index, chain in enumerate(coarse.chains):
-        likeliest = most_likely(grid.interpolate(chain.tally(coarse.target).visits, scene.tiling.shape))
+        likeliest = most_likely(grid.interpolate(chain.tally(coarse.target).visits, shape[1:]))
         labels = np.where(survey.given > 0, survey.given - 1, likeliest)
         shapes, stds = chain.trace[-1, : 2 * classes].reshape(2, -1)
-        draw = _first_draw(np.random.default_rng((*key, index, 0)), block, labels, shapes, stds)
+        draw = _first_draw(
+            np.random.default_rng((*key, index, 0)),
+            block,
+            labels,
+            shapes,
+            stds / np.sqrt(survey.scene.baseband.share),
+        )
         chains.append(
             new_chain(
                 target, draw, replace(tuning, step_size=FIRST_STEP * float(np.sqrt(draw.noise_variance)))

@@ -81,6 +81,13 @@ def extend(samples: Array, has_data: Array, pad_width: Any) -> Array:
     return np.where(known, padded, image[: rows.size, : lines.size] * np.outer(peak * rows, lines))
 
 
+def completed(image: Array, known: Array, spectrum: Array, steps: int) -> Array:
+    """A cyclic image whose other samples have moved to their conditional mean, under a full power ``spectrum``."""
+    result = np.array(image, order="C")
+    _descend(result, in_both_parts(~known, result), spectrum[:, : transform(result).shape[1]], steps)
+    return result
+
+
 def parts(samples: Array) -> Array:
     """A view ``(depth, line, part)`` of contiguous samples: one part for RF, and I and Q for IQ."""
     return samples.view(samples.real.dtype).reshape(*samples.shape, -1)

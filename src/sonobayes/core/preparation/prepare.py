@@ -9,7 +9,7 @@ from sonobayes.core.preparation import suitability
 from sonobayes.core.preparation.clipping import MOST_RESTORABLE, find_clipping, restore_clipped
 from sonobayes.core.preparation.dead_lines import find_dead_lines, find_stuck_lines
 from sonobayes.core.preparation.filling import extend, fill_missing
-from sonobayes.core.preparation.line_timing import Timing, align, find_timing
+from sonobayes.core.preparation.line_timing import Timing, align, find_timing, restore_timing
 from sonobayes.core.preparation.margins import find_data
 from sonobayes.core.preparation.offsets import find_drift, find_offsets
 from sonobayes.core.preparation.record import Preparation
@@ -40,6 +40,21 @@ class PreparedScan:
     record: Preparation
     warnings: tuple[str, ...]
     line_phases: Array | None = None
+
+    def mistimed(self, trf: Array, *, is_analytic: bool) -> Array:
+        """A TRF of the realigned scan, or the analytic signal of one, back on the timing of the input."""
+        if (delays := self.record.line_delays) is None:
+            return trf
+        if is_analytic and np.iscomplexobj(trf):
+            return (restore_timing(trf.real, delays) + 1j * restore_timing(trf.imag, delays)).astype(
+                trf.dtype
+            )
+        return restore_timing(trf, delays, self.line_phases).astype(trf.dtype)
+
+    def shifted(self, maps: Array, direction: int) -> Array:
+        """Maps moved by whole samples, to the input's timing (+1) or from it (−1)."""
+        delays = self.record.line_delays
+        return maps if delays is None else restore_timing(maps, direction * delays, nearest=True)
 
 
 def prepare_scan(data: Array, steps: PreparationSteps) -> PreparedScan:

@@ -17,15 +17,20 @@ MIN_CHANGE_DB = 0.5  # A smaller root-mean-square change with depth is not worth
 CHANCE_DEVIATIONS = 5.0  # Neighbouring cells are not quite independent, hence the wide margin.
 
 
+def band_rows(rows: int, depth_bands: int | Literal["auto"] = "auto") -> Array:
+    """The middle row of each band."""
+    count = int(np.clip(round(rows / BAND_ROWS), 1, MAX_AUTO_BANDS)) if depth_bands == "auto" else depth_bands
+    return (np.arange(count) + 0.5) * rows / count - 0.5
+
+
 def band_magnitudes(
     tissue: Tissue, whole: Spectrum, depth_bands: int | Literal["auto"]
 ) -> tuple[Array, Array] | None:
     """The bands' rows and their magnitudes, or None if one kernel serves the whole scan."""
     rows = len(tissue.samples)
-    count = min(round(rows / BAND_ROWS), MAX_AUTO_BANDS) if depth_bands == "auto" else depth_bands
-    if count < 2:
+    centres = band_rows(rows, depth_bands)
+    if (count := len(centres)) < 2:
         return None
-    centres = (np.arange(count) + 0.5) * rows / count - 0.5
     # Each row is shared between the two nearest bands, with weights whose squares sum to 1.
     position = np.interp(np.arange(rows), centres, np.arange(count))
     distances = np.abs(position - np.arange(count)[:, None])

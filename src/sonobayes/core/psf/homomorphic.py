@@ -1,21 +1,22 @@
 """The blind estimator: magnitude from the denoised log-spectrum, then phase."""
 
-from collections.abc import Iterator
-from itertools import pairwise
 from typing import Literal
 
 import numpy as np
 from scipy import fft
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.psf.depth import band_magnitudes
+from sonobayes.core.psf.depth import band_magnitudes, band_rows
 from sonobayes.core.psf.kernels import Psf
-from sonobayes.core.psf.phase import depth_frequency, estimate_phase
-from sonobayes.core.psf.shaping import centred, cropped, energy_offset, kernel_of, normalised
+from sonobayes.core.psf.phase import estimate_phase
+from sonobayes.core.psf.shaping import centred, cropped, kernel_of, normalised, peak_gain
+from sonobayes.core.psf.sharpness import fit_phase
 from sonobayes.core.psf.spectra import psf_magnitude, tissue_spectrum
 from sonobayes.core.psf.tissue import find_tissue
 
 MIN_AGREEMENT = 0.9  # Of neighbouring kernels' phases; the kernel between them then keeps 97% of its gain.
+SAME_KERNEL = 0.99  # The agreement of the first and the last from which one kernel will do.
+TURNS = 24  # Of the carrier are tried, evenly spaced over a cycle.
 
 
 def homomorphic_psf(samples: Array, has_data: Array, depth_bands: int | Literal["auto"]) -> Psf:
@@ -24,35 +25,49 @@ def homomorphic_psf(samples: Array, has_data: Array, depth_bands: int | Literal[
     whole = tissue_spectrum(tissue, np.ones(len(samples), np.float32))
     middle = np.array([(len(samples) - 1) / 2])
     rows, magnitudes = band_magnitudes(tissue, whole, depth_bands) or (middle, psf_magnitude(whole)[None])
+    transfers = magnitudes * np.exp(1j * (estimate_phase(tissue, magnitudes[0]) if len(rows) == 1 else 0))
+    if len(rows) == 1 and depth_bands == "auto":
+        # One magnitude may serve all depths while the focus still moves.
+        spread = band_rows(len(samples))
+        repeated = transfers.repeat(len(spread), axis=0)
+        phase = fit_phase(samples, has_data, spread, repeated, varies=True)
+        turned = repeated * np.exp(1j * phase)
+        if _agreement(turned[0], turned[-1]) < SAME_KERNEL:
+            return _shaped(turned, spread, samples)
+        return _shaped(transfers * np.exp(1j * phase.mean(axis=0)), rows, samples)
+    phase = fit_phase(samples, has_data, rows, transfers, varies=len(rows) > 1)
+    return _shaped(transfers * np.exp(1j * phase), rows, samples)
+
+
+def _shaped(transfers: Array, rows: Array, samples: Array) -> Psf:
+    """Kernels under the conventions, each in step with the one above, so that they can be interpolated."""
     is_complex = np.iscomplexobj(samples)
-    for transfers in _ever_plainer(magnitudes, estimate_phase(tissue, rows, magnitudes), is_complex):
-        uncut = np.stack([centred(kernel) for kernel in kernel_of(transfers, is_complex)])
-        kernels = np.stack([normalised(kernel) for kernel in cropped(uncut, samples.shape)])
-        if all(_agreement(*pair) > MIN_AGREEMENT for pair in pairwise(kernels)):
-            break
-    return Psf(kernels, tuple(rows))
+    uncut = np.stack([centred(kernel) for kernel in kernel_of(transfers, is_complex)])
+    kernels = [normalised(kernel) for kernel in cropped(uncut, samples.shape)]
+    middle = len(kernels) // 2
+    for index in (*range(middle + 1, len(kernels)), *reversed(range(middle))):
+        kernels[index] = _in_step(kernels[index], kernels[index + (1 if index < middle else -1)])
+    return Psf(np.stack(kernels), tuple(rows))
 
 
-def _ever_plainer(magnitudes: Array, phase: Array, is_complex: bool) -> Iterator[Array]:
-    """The bands' spectra; then what to fall back on if neighbours come out with other signs or positions."""
-    transfers = magnitudes * np.exp(1j * phase)
-    yield transfers
-    yield _aligned(transfers, is_complex)
-    yield magnitudes
+def _in_step(kernel: Array, neighbour: Array) -> Array:
+    """``kernel`` with its carrier turned towards the neighbour's, as far as its largest sample stays positive.
 
-
-def _aligned(transfers: Array, is_complex: bool) -> Array:
-    """The spectra with every pulse centred exactly, and a crest of its carrier at one and the same sample."""
-    frequency = depth_frequency(np.abs(transfers).mean(axis=0), is_complex)
-    delays = np.array([energy_offset(kernel)[0] for kernel in kernel_of(transfers, is_complex)])
-    transfers = transfers * np.exp(2j * np.pi * delays[:, None, None] * frequency)
-    side = np.ones(frequency.shape) if is_complex else np.sign(frequency)
-    analytic = fft.ifft2(transfers * (side > 0)).reshape(len(transfers), -1)
-    crests = analytic[:, np.abs(analytic).sum(axis=0).argmax()]
-    return np.asarray(transfers * np.exp(-1j * np.angle(crests)[:, None, None] * side))
+    No scan tells that turn.
+    """
+    spectrum, wanted = fft.fft2(kernel), fft.fft2(neighbour)
+    if _agreement(spectrum, wanted) > MIN_AGREEMENT:
+        return kernel
+    is_complex = np.iscomplexobj(kernel)
+    side = 1 if is_complex else np.sign(fft.fftfreq(len(kernel)))[:, None]
+    spectra = [spectrum * np.exp(2j * np.pi * turn / TURNS * side) for turn in range(TURNS)]
+    spectra.sort(key=lambda turned: -_agreement(turned, wanted))
+    kernels = (fft.ifft2(turned) if is_complex else fft.ifft2(turned).real for turned in spectra)
+    turned = next(found for found in kernels if found.flat[np.abs(found).argmax()].real > 0)
+    return np.asarray(turned / peak_gain(turned))
 
 
 def _agreement(first: Array, second: Array) -> float:
-    """1 if two kernels have the same phase at every frequency, and -1 if they would cancel."""
-    cross = fft.fft2(first) * fft.fft2(second).conj()
+    """1 if two spectra have the same phase at every frequency, and -1 if they would cancel."""
+    cross = first * second.conj()
     return float(cross.real.sum() / np.abs(cross).sum())

@@ -14,6 +14,7 @@ from sonobayes.core.model.blur import transfer_function
 from sonobayes.core.model.tiles import fade
 from sonobayes.core.psf.phase_fit import Block, Fit
 from sonobayes.core.psf.shaping import energy_offset, kernel_of
+from sonobayes.core.psf.sharpness import minimum_phase
 from sonobayes.core.psf.tissue import Tissue
 
 MIN_ROWS = 32  # A shorter scan has too few echoes to tell phase by.
@@ -21,7 +22,6 @@ MAX_PIXELS = 65_536  # Of the best tissue are looked at; more would delay the fi
 MAX_LINES = 256
 EDGE = (8, 4)  # Pixels (depth, line) faded at the block's edges, since it does not wrap around.
 DARK_PATCH, DARK_LEVEL = (13, 9), 0.25  # Pixels, and power over the mean; speckle is seldom that dark.
-MINIMUM_PHASE_FLOOR = 1e-4  # Power under the peak at which the spectrum is taken to level out.
 # Gains in log-likelihood that count, above what chance gives on Gaussian speckle; and one worth pursuing.
 CANDIDATE_EVIDENCE = 90.0
 FREE_EVIDENCE = 200.0
@@ -34,15 +34,12 @@ FINAL_STEPS, FINAL_LAPS = 4, 8
 CONVERGED_GAIN = 15.0  # In log-likelihood, over one lap.
 
 
-def estimate_phase(tissue: Tissue, band_rows: Array, band_magnitudes: Array) -> Array:
-    """One phase for all depths, in radians on the magnitudes' grid.
-
-    Where the PSF changes with depth, only the pulse's phase is sought, as a beam's holds at one depth alone.
-    """
-    zero = np.zeros(band_magnitudes.shape[1:])
+def estimate_phase(tissue: Tissue, magnitude: Array) -> Array:
+    """The phase of a PSF that holds at all depths, in radians on its magnitude's grid."""
+    zero = np.zeros(magnitude.shape)
     if len(tissue.samples) < MIN_ROWS:
         return zero
-    block, magnitude = best_block(tissue, band_rows, band_magnitudes)
+    block = best_block(tissue, magnitude)
     candidates = _candidates(magnitude, block.is_complex)
     ranked = sorted(candidates, key=block.peakedness, reverse=True)
     plain, best = (
@@ -50,29 +47,27 @@ def estimate_phase(tissue: Tissue, band_rows: Array, band_magnitudes: Array) -> 
         for kernel in (candidates[0], ranked[0])
     )
     held = best if best.score - plain.score > CANDIDATE_EVIDENCE else plain
-    if len(band_rows) == 1:
-        held = _free_fit(block, ranked, held)
+    held = _free_fit(block, ranked, held)
     return (
         zero if held is plain else np.asarray(np.angle(transfer_function(held.taps, zero.shape, real=False)))
     )
 
 
-def best_block(tissue: Tissue, band_rows: Array, band_magnitudes: Array) -> tuple[Block, Array]:
-    """The block with most tissue, and the magnitude at its depth."""
+def best_block(tissue: Tissue, magnitude: Array) -> Block:
+    """The block with most tissue."""
     lines = fft.prev_fast_len(min(tissue.samples.shape[1], MAX_LINES), real=True)
     rows = fft.prev_fast_len(min(len(tissue.samples), MAX_PIXELS // lines), real=True)
     top = _best_start(tissue.weight.mean(axis=1), rows)
     left = _best_start(tissue.weight[top : top + rows].mean(axis=0), lines)
     place = np.s_[top : top + rows, left : left + lines]
     window = np.outer(fade(rows, EDGE[0]), fade(lines, min(EDGE[1], lines / 8)))
-    magnitude = band_magnitudes[np.abs(band_rows - top - rows / 2).argmin()]
     # Most tissue counts fully, since a weight that varies would blur the messages.
     weight = np.minimum(1.5 * tissue.weight[place] / tissue.weight[place].max(), 1) * window**2
     # Beside a bright region the flattened level dips, and such a dark patch would pass for sparse tissue.
     power = ndimage.uniform_filter(np.abs(tissue.samples[place]) ** 2, DARK_PATCH)
     weight *= np.minimum(power / (DARK_LEVEL * np.average(power, weights=weight)), 1) ** 2
     kernel = kernel_of(magnitude, np.iscomplexobj(tissue.samples))
-    return Block(tissue.samples[place] * window, weight, kernel), magnitude
+    return Block(tissue.samples[place] * window, weight, kernel)
 
 
 def _best_start(amounts: Array, length: int) -> int:
@@ -97,9 +92,7 @@ def depth_frequency(magnitude: Array, is_complex: bool) -> Array:
 
 def _candidates(magnitude: Array, is_complex: bool) -> list[Array]:
     """From zero to minimum phase; and, as the score has many peaks, over the carrier's phase and timing."""
-    power = np.mean(magnitude**2, axis=1)
-    cepstrum = fft.ifft(0.5 * np.log(power / power.max() + MINIMUM_PHASE_FLOOR))
-    minimum = fft.fft(cepstrum * np.sign(_frequencies(len(power)))).imag[:, None]
+    minimum = minimum_phase(magnitude)
     frequency = depth_frequency(magnitude, is_complex)
     candidates = []
     for share in (0, 0.5, 1):

@@ -44,9 +44,9 @@ def cropped(kernels: Array, image_shape: tuple[int, ...]) -> Array:
     return kernels
 
 
-def peak_gain(kernel: Array) -> float:
+def peak_gain(kernel: Array, oversampling: int = GAIN_OVERSAMPLING) -> float:
     """The largest magnitude of the kernel's spectrum."""
-    shape = [fft.next_fast_len(GAIN_OVERSAMPLING * size) for size in kernel.shape]
+    shape = [fft.next_fast_len(oversampling * size) for size in kernel.shape]
     return float(
         np.abs(fft.fft2(kernel, shape) if np.iscomplexobj(kernel) else fft.rfft2(kernel, shape)).max()
     )

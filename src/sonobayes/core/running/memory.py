@@ -5,7 +5,7 @@ import math
 import psutil
 
 from sonobayes.core.errors import InputError
-from sonobayes.core.segmentation.class_count import MOST_CLASSES
+from sonobayes.core.scanner.given_labels import MOST_CLASSES
 from sonobayes.core.settings import Settings
 
 # Bytes for each real pixel, rounded up from measured peaks: shared, for each chain, and for each of its classes.

@@ -16,7 +16,7 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.memory import require_memory
 from sonobayes.core.running.run import Run, begin
 from sonobayes.core.scan import Scan, as_scan
-from sonobayes.core.segmentation.given_labels import checked_labels
+from sonobayes.core.scanner.given_labels import checked_labels
 from sonobayes.core.settings import Settings
 
 # Under this many pixels each way there is no spectrum to estimate a PSF or the noise from.

@@ -1,118 +1,100 @@
-"""The scanner model as a list of stages: labels on the coarse grid, then the TRF given them."""
+"""The scanner model as a list of stages: the search, the labels and the gain, the echogenicity, and the TRF."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.chains.stages import Model, once, sampling
+from sonobayes.core.chains.pooling import most_likely
+from sonobayes.core.chains.stages import Model, Stage, Task, once, sampling
+from sonobayes.core.model import grid
+from sonobayes.core.preparation.prepare import prepare_scan
+from sonobayes.core.psf.estimate import estimate_from_samples
 from sonobayes.core.psf.kernels import Psf
-from sonobayes.core.restoration import Preparation, Restoration, Status
 from sonobayes.core.scan import Scan
-from sonobayes.core.scanner import deconvolution
-from sonobayes.core.segmentation import estimates, labelling
-from sonobayes.core.segmentation.refining import refined_scene
-from sonobayes.core.segmentation.scene import scanner_scene, with_step
-from sonobayes.core.segmentation.work import SEARCH, Work, first_work, is_due_to_refine
+from sonobayes.core.scanner import deconvolution, echogenicity, estimates, labelling, start
+from sonobayes.core.scanner.refining import refined_psf
+from sonobayes.core.scanner.scene import make_scene, normalised
+from sonobayes.core.scanner.survey import survey
+from sonobayes.core.scanner.trust import trusted_floor
+from sonobayes.core.scanner.work import Work
 from sonobayes.core.settings import Settings
-
-COARSE_SHARE = 0.35  # Of a run's time, for the progress.
-# In samples: keeps the correction of the lines' sums under the echo's band.
-SUM_SMOOTHING = 2.0
 
 
 def _begin(
     scan: Scan, psf: Psf | None, settings: Settings, held: Array | None, initial: Array | None
 ) -> Work:
-    scene = scanner_scene(scan.data, psf, settings.prepare)
-    if settings.refine_psf is None:
-        # On plain speckle with clutter, refinement fits the PSF to the clutter, and sharpens less.
-        is_helpful = scene.white_noise is not None or scene.knows_phase
-        settings = replace(settings, refine_psf=psf is None and is_helpful and scene.can_show_phase)
-    work = first_work(scan, settings, scene, held, initial, is_start=False)
-    return replace(work, refine_after=(0,) if settings.refine_psf else ())
+    settings, steps = replace(settings, refine_psf=bool(settings.refine_psf)), settings.prepare
+    prepared = prepare_scan(scan.data, steps)
+    samples, has_data = prepared.samples, prepared.has_data
+    psf = estimate_from_samples(samples, has_data) if psf is None else psf
+    given = [None if labels is None else prepared.shifted(labels, -1) for labels in (held, initial)]
 
+    def surveyed(psf: Psf) -> Any:
+        floor = trusted_floor(normalised(samples, has_data)[0], has_data, psf)
+        scene = make_scene(samples, has_data, psf, floor, wraps=not steps.edges)
+        return survey(scene, *given, fits_gain=steps.depth_gain)
 
-def _started(work: Work) -> Work:
-    return replace(work, fine=deconvolution.begin(work.scene, work.survey, work.coarse, work.settings))
-
-
-def _refined(work: Work) -> Work:
-    assert work.fine is not None
-    target = work.fine.target
-    assert isinstance(target, deconvolution.Deconvolution)
-    scene, _ = refined_scene(work.scene, target.problem, work.fine.chains[0].draw)
-    return replace(work, scene=scene, fine=None, refine_after=())
-
-
-def _restoration(work: Work, status: Status) -> Restoration:
-    scene, pooled = work.scene, work.coarse.pool()
-    probability = labelling.pixel_probability(work.survey, pooled.probability)
-    if work.fine is None or not isinstance(target := work.fine.target, deconvolution.Deconvolution):
-        (trf, trf_std), failures = estimates.first_trf(work, pooled, probability), [estimates.NOT_SAMPLED]
-    else:
-        fine = work.fine.pool()
-        trf, trf_std = (scene.tiling.blend(target.noise_std * image) for image in (fine.trf, fine.trf_std))
-        failures = work.fine.failures(fine)
-    trf, trf_std = scene.mistimed(trf), scene.shifted(trf_std, +1)
-    if scene.is_real and work.settings.prepare.offsets and scene.white_noise is None:
-        trf = _without_line_sums(trf, trf_std * scene.has_data)
-    images = scene.shifted(probability, +1), trf, trf_std
-    failures = list(dict.fromkeys(work.coarse.failures(pooled) + failures))
-    sweeps = work.coarse.sweeps + (work.fine.sweeps if work.fine else 0)
-    progress = COARSE_SHARE * work.coarse.progress + (1 - COARSE_SHARE) * (
-        work.fine.progress if work.fine else 0
-    )
-    return estimates.restoration(
-        work, status, work.coarse, pooled, images, failures, _record(work), sweeps, progress
+    measured = surveyed(psf)
+    if settings.refine_psf:
+        psf = refined_psf(prepared, psf, measured)
+        measured = surveyed(psf)
+    return Work(
+        scan,
+        settings,
+        held,
+        replace(prepared, samples=np.empty(0)),
+        psf,
+        measured,
+        start.preview(measured, settings),
     )
 
 
-def _without_line_sums(trf: Array, trf_std: Array) -> Array:
-    """The TRF, given that each line sums to zero, as reflections do that end in the tissue they began in.
+def _with_echogenicity(work: Work) -> Work:
+    pooled = work.labelling.pool()
+    log_gain = work.survey.cells.pooled.gain.field(labelling.mean_gain(pooled))
+    fitted = echogenicity.fit(work.survey, pooled.probability, log_gain)
+    scene, level = work.survey.scene, fitted.field.mean
+    labels = most_likely(grid.interpolate(pooled.probability, level.shape))
+    shapes = pooled.trace[..., : work.classes].mean(axis=(0, 1))
+    chains = deconvolution.begin(scene, work.survey.echo, level, labels, shapes, work.settings)
+    return replace(work, echogenicity=fitted, deconvolution=chains)
 
-    The scan says nothing about those sums, whose echo cannot be told from an offset. Left to the prior, they
-    differ at random between lines. They are taken from where the TRF is least certain.
-    """
-    variance = ndimage.gaussian_filter1d(trf_std**2, SUM_SMOOTHING, axis=0) + np.float32(1e-30)
-    return np.asarray(trf - variance * (trf.sum(axis=0) / variance.sum(axis=0)))
+
+def _level_draws(work: Work) -> list[Task]:
+    assert work.echogenicity is not None
+    return echogenicity.draws(work.echogenicity.field, work.settings)
 
 
-def _record(work: Work) -> Preparation:
-    record, steps = replace(work.scene.record, reference_row=len(work.scan.data) // 2), work.settings.prepare
-    if steps.depth_gain:
-        gain = labelling.depth_gain(work.coarse, len(work.scan.data))
-        sentence = f"Fitted a depth gain of {20 * np.log10(gain[-1] / gain[0]):+.1f} dB from the first row to the last."
-        record = replace(with_step(record, "depth_gain", sentence), depth_gain=gain)
-    if steps.clutter and work.scene.white_noise is None:
-        record = with_step(
-            record, "clutter", "Took the far tails of the echo's spectrum for clutter, not tissue."
-        )
-    return record
+def _with_level_variance(work: Work, squares: list[Array]) -> Work:
+    assert work.echogenicity is not None
+    return replace(
+        work, echogenicity=echogenicity.with_variance(work.survey, work.echogenicity.field, squares)
+    )
 
 
 def _resumed(work: Work, iterations: int | None) -> Work:
     if not work.class_scores:
         return replace(work, settings=replace(work.settings, iterations=iterations))
-    if iterations is None and work.fine and not work.coarse.failures(work.coarse.pool()):
-        return replace(work, fine=work.fine.continued(None))
-    burn_in = work.settings.burn_in if iterations is None else work.coarse.schedule.burn_in
-    # The TRF is conditional on the labels, so it starts again when they go on.
-    coarse = work.coarse.continued(iterations)
-    return replace(
-        work,
-        settings=replace(work.settings, iterations=iterations, burn_in=burn_in),
-        coarse=coarse,
-        fine=None,
-    )
+    if iterations is None and work.deconvolution and not work.labelling.failures(work.labelling.pool()):
+        return replace(work, deconvolution=work.deconvolution.continued(), labelling=work.labelling)
+    burn_in = work.settings.burn_in if iterations is None else work.labelling.schedule.burn_in
+    settings = replace(work.settings, iterations=iterations, burn_in=burn_in)
+    # The later stages are conditional on the labels, so they start again when those go on.
+    chains = work.labelling.continued(iterations)
+    return replace(work, settings=settings, labelling=chains, echogenicity=None, deconvolution=None)
 
 
-STAGES = (
-    SEARCH,
-    sampling("coarse"),
-    once(lambda work: work.fine is None, _started),
-    once(is_due_to_refine, _refined),
-    sampling("fine"),
+STAGES: tuple[Stage[Work], ...] = (
+    start.searching(labelling.SCHEDULE),
+    sampling("labelling"),
+    once(lambda work: work.echogenicity is None, _with_echogenicity),
+    Stage(
+        lambda work: work.echogenicity is not None and work.echogenicity.variance is None,
+        _level_draws,
+        _with_level_variance,
+    ),
+    sampling("deconvolution"),
 )
-SCANNER = Model(_begin, STAGES, _restoration, _resumed)
+SCANNER = Model(_begin, STAGES, estimates.restoration, _resumed)

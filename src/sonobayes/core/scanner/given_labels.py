@@ -6,8 +6,9 @@ from numpy.typing import ArrayLike
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.scan import checked_image
-from sonobayes.core.segmentation.class_count import MOST_CLASSES
 from sonobayes.core.settings import MAX_CLASSES, Settings
+
+MOST_CLASSES = 6  # That are tried when the number is left to the data.
 
 
 def checked_labels(

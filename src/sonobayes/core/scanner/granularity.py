@@ -5,22 +5,33 @@ do: it looks at one pixel at a time, so smooth borders drive it to infinity, whi
 """
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.pooling import most_likely
+from sonobayes.core.settings import Beta
 
 # Somewhat above the critical value, under which a Potts field has no large regions.
 OVER_CRITICAL = 1.2
 MAX_BETA = 2.0
 MAX_ANISOTROPY = 0.5
+# For cells, along depth and across lines. A speckle is about three times as wide as it is tall, and so is a cell.
+USUAL_BETA = (2.4, 0.85)
+MOST_TILT = 1.4
 
 
 def least_beta(classes: int) -> float:
     """The smallest β that is chosen, and the one that chains start from."""
     return OVER_CRITICAL * float(np.log(1 + np.sqrt(classes)))
+
+
+def given_beta(beta: Beta | Literal["auto"], default: Beta) -> tuple[float, float]:
+    """β along depth and across lines, as given or else the ``default``."""
+    value = default if beta == "auto" else beta
+    return value if isinstance(value, tuple) else (value, value)
 
 
 def unlike_neighbours(labels: Array) -> Array:
@@ -37,6 +48,13 @@ def estimate_beta(label_maps: Sequence[Array], classes: int) -> tuple[float, flo
     )
     tilt = np.clip(np.log(across / along) / 4, -MAX_ANISOTROPY, MAX_ANISOTROPY)
     return round(float(mean * (1 + tilt)), 3), round(float(mean * (1 - tilt)), 3)
+
+
+def cell_beta(label_maps: Sequence[Array]) -> tuple[float, float]:
+    """`USUAL_BETA`, tilted a little towards the direction in which the labels change less often than round ones do."""
+    along, across = np.mean([unlike_neighbours(labels) for labels in label_maps], axis=0) + 1
+    tilt = float(np.clip((across / along * USUAL_BETA[1] / USUAL_BETA[0]) ** 0.25, 1 / MOST_TILT, 1))
+    return round(USUAL_BETA[0] * tilt, 3), round(USUAL_BETA[1] / tilt, 3)
 
 
 def without_strays(labels: Array, classes: int) -> Array:

@@ -1,0 +1,139 @@
+"""The working grid: a scan demodulated and resampled to what its band needs, and the way back.
+
+The cost of everything on this grid follows the number of speckles, whatever the scan's sampling rate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from sonobayes.core.arrays import Array
+
+# The grid holds this many times the band's width, which leaves room to sharpen beyond the band.
+ROOM = 2.5
+# RF whose band is wider than this, in cycles a sample, is near its own critical rate, and is left as it is.
+WIDEST_RF_BAND = 0.31
+WORTH_RESAMPLING = 0.6  # Where depth is left alone, so are the lines, unless this share of them will do.
+LEAST_SIZE = 16  # Pixels. A shorter axis is not worth resampling.
+FADED_SHARE = 0.3  # Of the grid's frequencies fade out on the way back, so that a point does not ring.
+
+
+@dataclass(frozen=True)
+class Baseband:
+    """A grid of ``size`` that covers a scan of ``shape`` evenly.
+
+    ``carrier`` is the scan's frequency, in cycles a sample, that lies at zero on the grid. A scan that ``is_rf``
+    becomes complex unless the carrier is zero.
+    """
+
+    shape: tuple[int, int]
+    size: tuple[int, int]
+    is_rf: bool
+    carrier: float = 0.0
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the grid's samples are real."""
+        return self.is_rf and not self.carrier
+
+    @property
+    def share(self) -> float:
+        """The share of the scan's spectrum that the grid holds."""
+        return self._sides * self.size[0] * self.size[1] / (self.shape[0] * self.shape[1])
+
+    def down(self, samples: Array) -> Array:
+        """The scan on the grid. What lies within the grid's band keeps its power."""
+        narrowed = _resampled(samples, self.size[1], 1)
+        if self.carrier:
+            narrowed = narrowed * (np.float32(np.sqrt(self._sides)) * self._wave().conj())
+        return _resampled(narrowed, self.size[0], 0)
+
+    def up(self, image: Array) -> Array:
+        """An image of the grid as the scan's samples; for RF that was demodulated, as their analytic signal."""
+        lengthened = _resampled(image, self.shape[0], 0)
+        if self.carrier:
+            lengthened = lengthened * (np.float32(np.sqrt(self._sides)) * self._wave())
+        return _resampled(lengthened, self.shape[1], 1)
+
+    def transfer(self, kernel: Array, tile: tuple[int, int]) -> Array:
+        """The full spectrum, on a ``tile`` of this grid, of a kernel of the scan's grid."""
+        along, across = (
+            fft.fftfreq(count) * size / pixels
+            for count, size, pixels in zip(tile, self.size, self.shape, strict=True)
+        )
+        return spectrum_at(kernel, self.carrier + along, across)
+
+    def passed(self, tile: tuple[int, int]) -> Array:
+        """The gain that `up` gives each frequency of a ``tile``."""
+        along, across = (
+            _fade(fft.fftfreq(count) * (size < pixels))
+            for count, size, pixels in zip(tile, self.size, self.shape, strict=True)
+        )
+        return np.outer(along, across)
+
+    def scan_rows(self, rows: Array) -> Array:
+        """The scan's rows at rows of the grid."""
+        return np.asarray((rows + 0.5) * self.shape[0] / self.size[0] - 0.5)
+
+    @property
+    def _sides(self) -> int:
+        return 2 if self.is_rf and self.carrier else 1
+
+    def _wave(self) -> Array:
+        return np.asarray(np.exp(2j * np.pi * self.carrier * np.arange(self.shape[0]))[:, None], np.complex64)
+
+
+def plan_baseband(
+    shape: tuple[int, int], power: Array, floor: float, *, is_rf: bool, room: float = ROOM
+) -> Baseband:
+    """The grid for a scan whose PSF has the spectra ``power``, as ``(kernel, depth, line)`` in FFT order.
+
+    The band ends at ``floor`` of their peak.
+    """
+    band = np.mean(power / (power + floor * power.max(axis=(1, 2), keepdims=True)), axis=0) ** 2
+    along, across = fft.fftfreq(band.shape[0]), fft.fftfreq(band.shape[1])
+    profile = band.sum(axis=1) * ((along > 0) if is_rf else 1) + 1e-30
+    centre = float(np.angle(profile @ np.exp(2j * np.pi * along))) / (2 * np.pi)
+    width = _width(profile, (along - centre + 0.5) % 1 - 0.5)
+    rate = min(room * width, 0.5) if is_rf and width < WIDEST_RF_BAND else room * width
+    rows, lines = (
+        min(max(int(pixels * share), LEAST_SIZE), pixels)
+        for pixels, share in zip(shape, (rate, room * _width(band.sum(axis=0), across)), strict=True)
+    )
+    half = rows / shape[0] / 2
+    if half > (0.25 if is_rf else 0.49):
+        return Baseband(shape, (shape[0], lines if lines < WORTH_RESAMPLING * shape[1] else shape[1]), is_rf)
+    return Baseband(
+        shape, (rows, lines), is_rf, float(np.clip(centre, half, 0.5 - half)) if is_rf else centre
+    )
+
+
+def spectrum_at(kernel: Array, along: Array, across: Array) -> Array:
+    """A centred kernel's spectrum at any frequencies, in cycles a sample."""
+    rows, lines = (
+        np.exp(-2j * np.pi * np.outer(frequency, np.arange(size) - size // 2)).astype(np.complex64)
+        for frequency, size in zip((along, across), kernel.shape, strict=True)
+    )
+    return np.asarray(rows @ kernel.astype(np.complex64) @ lines.T)
+
+
+def _width(profile: Array, frequency: Array) -> float:
+    """The width of the flat band that has the same spread."""
+    return float(np.sqrt(12 * np.average(frequency**2, weights=profile)))
+
+
+def _fade(frequency: Array) -> Array:
+    outer = np.clip((1 - 2 * np.abs(frequency)) / FADED_SHARE, 0, 1)
+    return np.asarray(np.sin(np.pi / 2 * outer) ** 2, np.float32)
+
+
+def _resampled(image: Array, size: int, axis: int) -> Array:
+    """By the cosine transform, which mirrors the edges where the Fourier transform would wrap them around."""
+    count = image.shape[axis]
+    if size == count:
+        return image
+    coefficients = np.moveaxis(fft.dct(image, axis=axis, norm="forward"), axis, -1)
+    if size > count:
+        coefficients *= _fade(np.arange(count) / count / 2)
+    return np.asarray(fft.idct(np.moveaxis(coefficients, -1, axis), n=size, axis=axis, norm="forward"))

@@ -1,0 +1,95 @@
+"""The sharpened scan's power, and the noise in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, signal
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.model.smoothing import local_mean
+from sonobayes.core.model.speckle import Speckle, speckle_of, whitening
+from sonobayes.core.scanner.noise import Noise, measure_noise
+from sonobayes.core.scanner.scene import Scene
+
+# The trusted floor is that of bright tissue. The level is read in dim tissue too, so it stops this many times higher.
+DIM_TISSUE, SHALLOWEST = 4.0, 0.05
+MOST_FILTERS = 8
+# The dispersion is read over this many speckles, at this quantile, where fully developed speckle has this variance.
+PLAIN_WIDTH, PLAIN_SHARE, PLAIN_VARIANCE = 2.0, 0.3, 0.92
+
+
+@dataclass(frozen=True, eq=False)
+class Echo:
+    """A scene's whitened power, in which a white TRF of unit variance has a mean of 1.
+
+    Attributes
+    ----------
+    weight
+        The share of an independent measurement that each pixel holds: 0 where there are no data.
+    dispersion
+        How much more the power varies than that of fully developed speckle. Few, strong scatterers raise it.
+    floor
+        The power that the receiver's noise adds at each row.
+    side_lobes
+        The power that the whitened PSF brings in from further than the speckle's blur reaches.
+    """
+
+    power: Array
+    weight: Array
+    speckle: Speckle
+    dispersion: float
+    noise: Noise
+    floor: Array
+    side_lobes: Array
+
+
+def measure_echo(scene: Scene) -> Echo:
+    """Whiten a scene down to its trusted floor, and measure its noise."""
+    floor, transfers = min(DIM_TISSUE * scene.floor, SHALLOWEST), scene.transfers()
+    filters = whitening(transfers, floor, is_real=scene.baseband.is_real)
+    speckle = speckle_of((filters * transfers)[len(filters) // 2])
+    noise = measure_noise(scene, transfers, speckle)
+    gains = np.interp(
+        np.arange(len(scene.has_data)), scene.tiling.centres, np.mean(np.abs(filters) ** 2, axis=(1, 2))
+    )
+    power = np.abs(_whitened(scene, floor)) ** 2
+    power += np.float32(1e-9) * power.mean()
+    dispersion = _dispersion(power, scene.has_data, speckle)
+    return Echo(
+        power,
+        scene.has_data / np.float32(speckle.area * dispersion),
+        speckle,
+        dispersion,
+        noise,
+        noise.receiver * gains.astype(np.float32)[:, None],
+        _far_blurred(power, speckle),
+    )
+
+
+def _far_blurred(power: Array, speckle: Speckle) -> Array:
+    far = signal.fftconvolve(power, speckle.tails, "same")
+    return np.asarray(np.maximum(far, 0), np.float32)
+
+
+def _whitened(scene: Scene, floor: float) -> Array:
+    """The whole scan under the filters of several depths, which take over from each other evenly: it has no seams."""
+    tiling, count = scene.tiling, len(scene.kernels)
+    rows, lines = (fft.next_fast_len(size) for size in scene.extended.shape)
+    spectrum, image = fft.fft2(scene.extended, (rows, lines)), np.zeros(tiling.shape, np.complex64)
+    inside = tuple(
+        slice(margin, margin + size) for margin, size in zip(tiling.margins, tiling.shape, strict=True)
+    )
+    chosen = np.unique(np.linspace(0, count - 1, MOST_FILTERS).round().astype(int))
+    for index, own in zip(chosen, np.eye(len(chosen)), strict=True):
+        transfer = scene.baseband.transfer(scene.kernels[index], (rows, lines))
+        filtered = fft.ifft2(spectrum * whitening(transfer[None], floor, is_real=scene.baseband.is_real)[0])
+        share = np.interp(np.arange(len(image)), tiling.centres[chosen], own).astype(np.float32)
+        image += share[:, None] * filtered[inside]
+    return image
+
+
+def _dispersion(power: Array, has_data: Array, speckle: Speckle) -> float:
+    """The variance of the power over its squared local mean, in the scan's plainer parts."""
+    ratio = power / local_mean(power, has_data, speckle.widths(PLAIN_WIDTH))
+    variance = local_mean((ratio - 1) ** 2, has_data, speckle.widths(2 * PLAIN_WIDTH))
+    return max(float(np.quantile(variance[has_data][::3], PLAIN_SHARE)) / PLAIN_VARIANCE, 1.0)

@@ -1,0 +1,108 @@
+"""The echo's level: the log variance u of the TRF, the instrument's gain included.
+
+Notes
+-----
+The sharpened power is speckle about v = blur(exp u) + floor, so each pixel costs weight (log v + power / v). The
+prior ties each pixel to sixteen neighbours by ½ bond (u − u′)². Bonds are strong within a tissue and along a layer,
+and slack across a border. The posterior is replaced by the Gaussian at its mode.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.loops.field import add_tension, solve_field
+from sonobayes.core.model.speckle import Speckle
+from sonobayes.core.scanner.echo import Echo
+
+NEIGHBOURS = ((1, 0), (0, 1), (1, 1), (1, -1), (1, 2), (1, -2), (2, 1), (2, -1))
+# A bond between adjacent pixels of one level. It averages plain speckle over about a hundred grains.
+STIFFNESS = 5.0
+SLACK_SLOPE = 0.3  # Nepers of power over a speckle: a slope of the guide that leaves a quarter of a bond.
+# Where noise explains all of the power, the level stays within about this many nepers of the guide, for each speckle.
+TETHER = 8.0
+FLOOR_SHARE = 0.8  # Of the measured noise is taken off. The rest covers the error of that measurement.
+SCORING_STEPS, SOLVER_ROUNDS, LONGEST_STEP = 4, 12, 1.5
+DRAW_ROUNDS, DRAW_TOLERANCE = 200, 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A Gaussian field about ``mean``, whose precision is ``precision`` at each pixel plus its ``bonds``."""
+
+    mean: Array
+    precision: Array
+    bonds: Array
+
+    def solve(self, right: Array, rounds: int, tolerance: float = 0.0) -> Array:
+        """The covariance times an image."""
+        steps, diagonal = _steps(self.mean.shape), self.precision.reshape(-1) + self.bonds.sum(axis=0)
+        for bond, step in zip(self.bonds, steps, strict=True):
+            diagonal[step:] += bond[: diagonal.size - step]
+        solution, *scratch = np.empty((3, diagonal.size), np.float32)
+        flat = self.precision.reshape(-1), diagonal, right.astype(np.float32).reshape(-1)
+        solve_field(self.bonds, steps, *flat, rounds, tolerance, solution, *scratch)
+        return np.asarray(solution.reshape(self.mean.shape))
+
+    def deviation(self, rng: np.random.Generator) -> Array:
+        """An independent draw, less the mean: each term of the precision is shaken, and the field follows."""
+        size = self.mean.size
+        force = np.sqrt(self.precision).reshape(-1) * rng.standard_normal(size, np.float32)
+        for bond, step in zip(self.bonds, _steps(self.mean.shape), strict=True):
+            shake = np.sqrt(bond[: size - step]) * rng.standard_normal(size - step, np.float32)
+            force[: size - step] += shake
+            force[step:] -= shake
+        return self.solve(force, DRAW_ROUNDS, DRAW_TOLERANCE)
+
+
+def bonds_along(guide: Array, speckle: Speckle) -> Array:
+    """The bonds that let the level step where ``guide`` does, as ``(neighbour, pixel)``."""
+    rows, lines = guide.shape
+    scale = np.sqrt(speckle.area)
+    bonds = np.zeros((len(NEIGHBOURS), rows, lines), np.float32)
+    for bond, (down, right) in zip(bonds, NEIGHBOURS, strict=True):
+        here = np.s_[: max(rows - down, 0), max(-right, 0) : max(lines - max(right, 0), 0)]
+        there = np.s_[down:, max(right, 0) : max(lines + min(right, 0), 0)]
+        slack = 1 + ((guide[there] - guide[here]) * np.float32(scale / SLACK_SLOPE)) ** 2
+        bond[here] = np.float32(STIFFNESS / (down**2 + right**2)) / slack**2
+    return bonds.reshape(len(bonds), -1)
+
+
+def fit_level(echo: Echo, anchor: Array, start: Array, bonds: Array) -> Field:
+    """Climb from ``start`` to the mode by Fisher scoring."""
+    tether = np.float32(1 / TETHER**2 / echo.speckle.area)
+    field, steps = Field(start, np.empty(0), bonds), _steps(start.shape)
+    for _ in range(SCORING_STEPS):
+        level = field.mean
+        own, expected = np.exp(level), expected_power(echo, level)
+        ratio, share = echo.power / expected, echo.weight / expected
+        slope = own * _blurred(echo, share * (1 - ratio), -1) + tether * (level - anchor)
+        add_tension(level.reshape(-1), bonds, steps, slope.reshape(-1))
+        # Where the power exceeds its mean, the curvature does too, and a full step would overshoot.
+        precision = own * _blurred(echo, share * np.maximum(ratio, 1), -1) + tether
+        change = Field(level, precision, bonds).solve(slope, SOLVER_ROUNDS)
+        field = Field(level - np.clip(change, -LONGEST_STEP, LONGEST_STEP), precision, bonds)
+    expected = expected_power(echo, field.mean)
+    # Blur shares a measurement out among its pixels, and noise dilutes it.
+    information = echo.weight * (np.exp(field.mean) / np.maximum(expected, np.exp(field.mean))) ** 2
+    return Field(field.mean, information + tether, bonds)
+
+
+def expected_power(echo: Echo, level: Array) -> Array:
+    """The mean of the sharpened power under a level."""
+    return np.asarray(
+        _blurred(echo, np.exp(level), 1) + np.float32(FLOOR_SHARE) * echo.floor + echo.side_lobes
+    )
+
+
+def _blurred(echo: Echo, image: Array, direction: int) -> Array:
+    """Under the speckle's blur, or with a ``direction`` of −1 under its adjoint."""
+    for axis, taps in enumerate(echo.speckle.blur):
+        image = ndimage.convolve1d(image, taps[::direction], axis)
+    return image
+
+
+def _steps(shape: tuple[int, ...]) -> Array:
+    return np.asarray(np.clip(np.array(NEIGHBOURS) @ [shape[1], 1], 0, shape[0] * shape[1]))

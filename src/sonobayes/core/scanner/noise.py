@@ -1,0 +1,92 @@
+"""The noise of a scan: the receiver's, which depends on depth alone, and clutter, which follows the echo.
+
+Both are read where the PSF is weak. The power there is fitted as a function of depth, plus a multiple of the
+echo's level, which the core of the spectrum tells. What that multiple exceeds the PSF's own gain by is clutter.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, optimize
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.model import grid
+from sonobayes.core.model.speckle import Speckle
+from sonobayes.core.scanner.scene import Scene
+
+QUIET_SHARE = 0.25  # Of the frequencies, where the PSF is weakest.
+CORE = 0.25  # Of the PSF's peak power. Above it, the spectrum shows the tissue's level.
+# In trusted floors: the fringe of the band, which shows the noise that has passed the beamformer.
+FRINGE = (0.1, 3.0)
+FRINGE_SHARE = 0.6  # Of that is believed, since it is a small difference between the power and the tissue's.
+PATCH = 5.0  # Speckles each way, over which powers are compared.
+KNOT_PATCHES, MOST_KNOTS = 6, 8  # The receiver's noise is linear between depths so many patches apart.
+FITS = 3
+SOFT = 40  # A band's edges are softened over one part in so many of the spectrum, so that it rings less.
+SPILL = (0.7, 2.0)  # In patches.
+LEAST_NOISE = 1e-6  # Of the scan's power. A noise-free simulation would leave nothing to sample.
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The variance of white noise on the working grid: ``receiver`` at each row, plus ``clutter`` times the level."""
+
+    receiver: Array
+    clutter: float
+
+
+def measure_noise(scene: Scene, transfers: Array, speckle: Speckle) -> Noise:
+    """The larger of what the quietest frequencies show, and what the band's fringe does."""
+    spectra, gain = fft.fft2(scene.tiles()), np.abs(transfers) ** 2
+    relative, rows = gain / gain.max(axis=(1, 2), keepdims=True), len(scene.has_data)
+    patches = tuple(
+        max(round(size / width), 1)
+        for size, width in zip(scene.has_data.shape, speckle.widths(PATCH), strict=True)
+    )
+    coverage = grid.average(scene.has_data.astype(np.float32), patches)
+    # The outermost patches see the scan's edges ring.
+    coverage[[0, -1]] *= 0.1
+    coverage[:, [0, -1]] *= 0.1
+    knots = np.eye(int(np.clip(patches[0] // KNOT_PATCHES, 1, MOST_KNOTS)))
+
+    def by_depth(count: int) -> Array:
+        depths = (np.arange(count) + 0.5) / count * len(knots) - 0.5
+        return np.array([np.interp(depths, np.arange(len(knots)), knot) for knot in knots]).T
+
+    def in_band(band: Array) -> tuple[Array, Array]:
+        """Each patch's power and each row's gain of the PSF, for one frequency of the band."""
+        band = (
+            ndimage.gaussian_filter(
+                band.astype(np.float32), (0, *np.divide(band.shape[1:], SOFT)), mode="wrap"
+            )
+            ** 2
+            * band
+        )
+        share = np.maximum(band.mean(axis=(1, 2), keepdims=True), 0.01)
+        part = scene.tiling.blend(fft.ifft2(spectra * np.sqrt(band / share).astype(np.float32)))
+        depths = (np.arange(patches[0]) + 0.5) * rows / patches[0]
+        band_gain = np.interp(depths, scene.tiling.centres, np.mean(gain * band / share, axis=(1, 2)))
+        return grid.average(np.abs(part) ** 2, patches) + LEAST_NOISE / 10, band_gain[:, None]
+
+    core, core_gain = in_band(relative > CORE)
+    # A narrow band spills from bright patches into dim ones. The last two terms take that up, and are not noise.
+    levels = (ndimage.gaussian_filter(core / core_gain, width).reshape(-1) for width in (0, *SPILL))
+    design = np.column_stack([by_depth(patches[0]).repeat(patches[1], axis=0), *levels])
+
+    def fitted(band: Array) -> Array:
+        power, band_gain = in_band(band)
+        echo = (np.minimum(band_gain / core_gain, 0.9) * core).reshape(-1)
+        observed = expected = power.reshape(-1)
+        for _ in range(FITS):
+            # A patch far above the fit holds a bright point, whose side lobes are not the tissue's.
+            weight = np.sqrt(coverage.reshape(-1) + 1e-9) / np.sqrt(expected * np.maximum(expected, observed))
+            terms = optimize.nnls(design * weight[:, None], (observed - echo) * weight, maxiter=500)[0]
+            expected = design @ terms + echo + LEAST_NOISE / 10
+        return np.asarray(terms[: -len(SPILL)])
+
+    quiet = relative <= np.quantile(relative[:, ::2, ::2], QUIET_SHARE, axis=(1, 2), keepdims=True)
+    fringe = (relative > FRINGE[0] * scene.floor) & (relative < FRINGE[1] * scene.floor)
+    terms = np.maximum(fitted(quiet), FRINGE_SHARE * fitted(fringe))
+    return Noise(
+        np.maximum(by_depth(rows) @ terms[:-1], LEAST_NOISE).astype(np.float32)[:, None], float(terms[-1])
+    )

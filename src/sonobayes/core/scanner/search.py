@@ -1,0 +1,207 @@
+"""The search for the classes and the gain, before the chains start.
+
+A sampler cannot leave a solution that splits one tissue and merges two others, or that takes layers for gain. So
+each chain first searches on its own. It adds one class at a time, by splitting a class or by guessing afresh.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+from scipy.spatial import distance
+from skimage import measure
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.chains.turns import taking_turns
+from sonobayes.core.gibbs.labels import sample_potts
+from sonobayes.core.scanner import classes
+from sonobayes.core.scanner.cells import Cells
+from sonobayes.core.scanner.classes import Law
+from sonobayes.core.scanner.granularity import USUAL_BETA
+
+HEATS = ((3, 2), (1, 3))  # So many of the best guesses go on, for so many rounds.
+PASSES, QUENCH = (
+    6,
+    2.5,
+)  # A round ends at a β this many times larger, which removes the strays that any draw has.
+# What a pair of unlike neighbours costs, in nats: less than β, since a border can take many courses.
+BORDER_COST = (0.9, 0.35)
+# A region of this many speckles pays twice for its place, and a smaller one more: scattered specks are a texture.
+SMALL_REGION = 15.0
+CLASS_COST = (
+    4.0  # Times the log of the number of measurements. Schwarz's 1 leaves out the choice of its cells.
+)
+# Real tissue has a continuum of levels. So each class beyond four must earn this share of all that classes explain.
+USUAL_CLASSES, FURTHER_SHARE = 4, 0.1
+FIRST_EXPONENT = 0.3
+LEAST_SPLIT = 0.5  # Nepers, or 2 dB, from a class's level: where a split begins.
+CLUSTERING_ROUNDS = 4
+# Classes that are less than this far apart, in nepers of level and of roughness, pay up to so many nats.
+DISTINCT, TWIN_COST = 0.7, 250.0
+GAIN_SHARES = (0.3, 1.1)  # Of the gain that the slopes suggest, in a guess.
+PATIENCE = 2  # The search ends once so many more classes have brought nothing.
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Labels from 0, their law, and the penalised log posterior of both."""
+
+    labels: Array
+    law: Law
+    score: float = -np.inf
+
+
+def search(cells: Cells, counts: range, key: tuple[int, ...]) -> dict[int, Solution]:
+    """The best solution that was found for each number of classes that was tried."""
+    rng, found = np.random.default_rng(key), dict[int, Solution]()
+    with taking_turns(cells.level.size):
+        for count in range(max(int(cells.given.max()), 1), counts.stop):
+            guesses = [guess(rng, cells, count)]
+            if count - 1 in found:
+                guesses += _splits(cells, found[count - 1])
+            for entrants, rounds in HEATS:
+                guesses = [_climbed(rng, cells, solution, rounds) for solution in guesses[:entrants]]
+                guesses.sort(key=lambda solution: -solution.score)
+            found[count] = guesses[0]
+            scores = class_scores([found])
+            best = max(scores, key=scores.__getitem__)
+            if count >= max(counts.start, best) + (PATIENCE if best < USUAL_CLASSES else 1):
+                break
+        for count in sorted(found, reverse=True)[1:]:
+            if count >= counts.start - 1 and not cells.given.any() and count > 1:
+                merged = _climbed(rng, cells, _merged(found[count + 1]), 3)
+                found[count] = max(found[count], merged, key=lambda solution: solution.score)
+    return {count: solution for count, solution in found.items() if count in counts}
+
+
+def renumbered(solution: Solution, like: Solution) -> Solution:
+    """With its classes numbered as those that they overlap most in another solution."""
+    law, count = solution.law, solution.law.levels.size
+    pairs = count * like.labels.reshape(-1).astype(int) + solution.labels.reshape(-1)
+    order = optimize.linear_sum_assignment(-np.bincount(pairs, minlength=count**2).reshape(count, count))[1]
+    labels = np.argsort(order).astype(np.uint8)[solution.labels]
+    return Solution(labels, Law(law.levels[order], law.exponents[order], law.gain), solution.score)
+
+
+def class_scores(searches: list[dict[int, Solution]]) -> dict[int, float]:
+    """The best score of each number of classes that was tried, with the winner's at 0."""
+    counts = sorted({count for found in searches for count in found})
+    best = np.array([max(found[count].score for found in searches if count in found) for count in counts])
+    best -= FURTHER_SHARE * np.ptp(best) * np.maximum(np.array(counts) - USUAL_CLASSES, 0)
+    return dict(zip(counts, (best - best.max()).tolist(), strict=True))
+
+
+def guess(rng: np.random.Generator, cells: Cells, count: int) -> Solution:
+    """Cluster the level, under a random share of the gain that its slopes suggest."""
+    has_data, gain = cells.plain.weight > 0, cells.slope_gain * rng.uniform(*GAIN_SHARES)
+    level = cells.level - cells.plain.gain.field(gain)
+    values, given = level[has_data][::3], cells.given
+    low, high = np.quantile(values, [0.002, 0.998])
+    levels = low + (high - low) * (np.arange(count) + rng.uniform(0.1, 0.9, count)) / count
+    levels = _named_by_paint(levels, level, given)
+    for _ in range(CLUSTERING_ROUNDS):
+        nearest = _nearest(levels, values)
+        sizes, totals = (np.bincount(nearest, weights, count) for weights in (None, values))
+        levels = _named_by_paint(np.where(sizes, totals / np.maximum(sizes, 1), levels), level, given)
+    labels = np.where(given > 0, given - 1, _nearest(levels, level)).astype(np.uint8)
+    return Solution(labels, Law(levels, np.full(count, FIRST_EXPONENT), gain))
+
+
+def _nearest(levels: Array, values: Array) -> Array:
+    order = np.argsort(levels)
+    return np.asarray(order[np.searchsorted((levels[order][1:] + levels[order][:-1]) / 2, values)])
+
+
+def _named_by_paint(levels: Array, level: Array, given: Array) -> Array:
+    """Give each painted class the level under its paint, so that a few strokes name a whole tissue."""
+    if not given.any():
+        return levels
+    painted = np.unique(given[given > 0]) - 1
+    means = np.array([level[given == label + 1].mean() for label in painted])
+    named = np.empty_like(levels)
+    named[painted] = means
+    replaced = optimize.linear_sum_assignment(np.abs(means[:, None] - levels))[1]
+    named[np.setdiff1d(np.arange(levels.size), painted)] = np.delete(levels, replaced)
+    return named
+
+
+def _splits(cells: Cells, solution: Solution) -> list[Solution]:
+    """A new class of the cells that are darker than theirs, and one of the brighter: each where most is gained."""
+    law, count = solution.law, solution.law.levels.size
+    level = cells.level - cells.plain.gain.field(law.gain)
+    excess, splits = level - law.levels[solution.labels], []
+    for side in (-1, 1):
+        is_apart = (side * excess > LEAST_SPLIT) & (cells.plain.weight > 0) & (cells.given == 0)
+        if is_apart.any():
+            parent = np.bincount(solution.labels[is_apart], excess[is_apart] ** 2).argmax()
+            is_apart &= solution.labels == parent
+            grown = Law(
+                np.append(law.levels, level[is_apart].mean()),
+                np.append(law.exponents, FIRST_EXPONENT),
+                law.gain,
+            )
+            splits.append(Solution(np.where(is_apart, np.uint8(count), solution.labels), grown))
+    return splits
+
+
+def _merged(solution: Solution) -> Solution:
+    """With the two nearest levels as one class. The last class takes the number that falls free."""
+    law = solution.law
+    gaps = np.abs(law.levels[:, None] - law.levels) + np.tril(np.full((law.levels.size,) * 2, np.inf))
+    kept, dropped = np.unravel_index(gaps.argmin(), gaps.shape)
+    numbers, order = np.arange(law.levels.size, dtype=np.uint8), np.arange(law.levels.size)
+    numbers[-1], order[dropped] = dropped, order[-1]
+    numbers[dropped] = kept
+    return Solution(
+        numbers[solution.labels], Law(law.levels[order[:-1]], law.exponents[order[:-1]], law.gain)
+    )
+
+
+def _climbed(rng: np.random.Generator, cells: Cells, solution: Solution, rounds: int) -> Solution:
+    labels, law, is_free = solution.labels, solution.law, cells.held == 0
+    for _ in range(rounds):
+        law = classes.with_better_levels(cells.pooled, labels, classes.by_moments(cells.pooled, labels, law))
+        if law.levels.size > 1:
+            energies = classes.energies(cells.pooled, law)
+            labels = sample_potts(rng, labels, energies, is_free, USUAL_BETA, PASSES)
+            cold = QUENCH * USUAL_BETA[0], QUENCH * USUAL_BETA[1]
+            labels = sample_potts(rng, labels, QUENCH * energies, is_free, cold, PASSES // 2)
+    plain = classes.improved(cells.plain, labels, classes.by_moments(cells.plain, labels, law))
+    score = -classes.energy(cells.plain, labels, plain) - _cost_of_map(cells, labels, plain)
+    return Solution(labels, law, score - _cost_of_twins(plain))
+
+
+def _cost_of_twins(law: Law) -> float:
+    """Two classes that differ in neither level nor roughness are one tissue, cut up to follow its speckle."""
+    places = np.column_stack([law.levels, np.log(law.exponents)])
+    return float(TWIN_COST * np.sum(np.maximum(1 - distance.pdist(places) / DISTINCT, 0)))
+
+
+def _cost_of_map(cells: Cells, labels: Array, law: Law) -> float:
+    """In nats: its borders, a place for each region, and Schwarz's penalty for each class's two parameters.
+
+    A region that is not worth its place is charged what it gains, as if it were not there.
+    """
+    count, place = law.levels.size, np.log(max(float(cells.plain.weight.sum()), 2))
+    if count == 1:
+        return 0.0
+    regions = measure.label(labels, background=-1, connectivity=1)
+    unlike = np.zeros(labels.shape, np.float32)
+    for axis, cost in enumerate(BORDER_COST):
+        differ, sides = (
+            np.float32(cost) * (np.diff(labels, axis=axis) != 0).swapaxes(0, axis),
+            unlike.swapaxes(0, axis),
+        )
+        sides[1:] += differ
+        sides[:-1] += differ
+    borders = np.bincount(regions.reshape(-1), unlike.reshape(-1))
+    places = place * (1 + SMALL_REGION / np.maximum(np.bincount(regions.reshape(-1)) * cells.speckles, 1))
+    costs = np.sort(
+        [np.bincount(regions.reshape(-1), cost.reshape(-1)) for cost in classes.energies(cells.plain, law)],
+        axis=0,
+    )
+    return float(
+        borders.sum() / 2
+        + np.clip(costs[1] - costs[0] - borders, 0, places).sum()
+        + (count - 1) * CLASS_COST * place
+    )

@@ -1,0 +1,68 @@
+"""How far down a scan's spectrum can be trusted, from the scan's own evidence.
+
+Frequencies that hold tissue make the picture sharper, which makes its power more uneven. Frequencies that hold
+noise or clutter fill its dark places in. Plain speckle stays as uneven as it was under any filter, so a finer grain
+alone earns nothing.
+"""
+
+import numpy as np
+from scipy import fft
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.model import grid
+from sonobayes.core.model.baseband import plan_baseband
+from sonobayes.core.model.smoothing import smoothed
+from sonobayes.core.model.speckle import speckle_of, whitening
+from sonobayes.core.model.tiles import fade
+from sonobayes.core.psf.kernels import Psf
+
+DEPTHS_DB = np.arange(10.0, 39.0, 4.0)  # Under the PSF's peak power.
+BLOCK, MOST_BLOCKS = (128, 160), 4  # In pixels of a grid that holds the whole band.
+ROOM = 1.6  # Times the band: a linear filter needs no more.
+WIDE = 4.0  # Speckles over which the level is taken, that the power is compared with.
+DARKEST = 2.0  # Times that level is added to the power, so that peaks count and not the gaps between them.
+DIM = 2.0  # A place this many times as bright as good tissue counts half. Dim places show noise under any filter.
+# Where the scan does not tell, the depth stays near the usual one. So much sharpness counts for one nat against that.
+USUAL_DB, SPREAD_DB, EVIDENCE = 20.0, 6.5, 0.0025
+
+
+def trusted_floor(samples: Array, has_data: Array, psf: Psf) -> float:
+    """The share of the PSF's peak power down to which whitening sharpens this scan."""
+    power = np.abs(fft.fft2(psf.kernels, np.maximum(psf.kernels.shape[1:], 64))) ** 2
+    baseband = plan_baseband(
+        samples.shape, power, 10 ** (-DEPTHS_DB[-2] / 10), is_rf=not np.iscomplexobj(samples), room=ROOM
+    )
+    image, inside = baseband.down(samples), grid.average(has_data.astype(np.float32), baseband.size)
+    rows, lines = (fft.prev_fast_len(min(sizes)) for sizes in zip(BLOCK, baseband.size, strict=True))
+    count, left = min(-(-len(image) // rows), MOST_BLOCKS), (image.shape[1] - lines) // 2
+    tops = (
+        np.linspace(0, len(image) - rows, count + 2)[1:-1]
+        if count > 2
+        else np.linspace(0, len(image) - rows, count)
+    )
+    places = [np.s_[top : top + rows, left : left + lines] for top in tops.astype(int)]
+    window = np.outer(fade(rows, min(8, rows / 4)), fade(lines, min(6, lines / 4)))
+    spectra = fft.fft2(np.stack([image[place] * window for place in places]))
+    blurs = np.stack(
+        [baseband.transfer(psf.at(row), (rows, lines)) for row in baseband.scan_rows(tops + rows / 2)]
+    )
+    blurs /= np.abs(blurs).max()
+
+    scores: list[float] = []
+    weight, widths = np.empty(0), (1.0, 1.0)
+    for depth in DEPTHS_DB:
+        filters = whitening(blurs, 10 ** (-depth / 10), is_real=baseband.is_real)
+        if not scores:
+            widths = speckle_of((filters * blurs)[count // 2]).widths(WIDE)
+        power = np.abs(fft.ifft2(spectra * filters)) ** 2
+        level = np.stack([smoothed(block, widths) for block in power]) + np.float32(1e-20)
+        if not scores:
+            weight = np.stack([inside[place] for place in places]) * (window > 0.99) + 1e-9
+            # A geometric mean, so that the dark side of a border does not pass for bright.
+            typical = np.exp([smoothed(np.log(block + np.float32(1e-20)), widths) for block in power])
+            weight *= typical / (typical + DIM * np.quantile(typical[:, ::4, ::4], 0.9))
+        scores.append(-np.average(np.log(power / level + np.float32(DARKEST)), weights=weight))
+    # Go deeper for as long as it pays. Far down, the blocks' own edges ring, and would pass for detail.
+    gains = np.diff(np.array(scores) / EVIDENCE - 0.5 * ((DEPTHS_DB - USUAL_DB) / SPREAD_DB) ** 2)
+    steps = (DEPTHS_DB[1:] + DEPTHS_DB[:-1]) / 2
+    return float(10 ** (-np.interp(0, -np.minimum.accumulate(gains), steps) / 10))

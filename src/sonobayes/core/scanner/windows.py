@@ -1,0 +1,104 @@
+"""A first estimate of the echo's level, which tells the echogenicity where its layers and borders run.
+
+The power is averaged under many Gaussian windows: round ones of every size, and thin ones in every direction. At
+each place the windows are weighted by how well they predict the power there, less their degrees of freedom.
+"""
+
+import numpy as np
+from scipy import fft, special
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.loops.windows import add_window, window_misfit
+from sonobayes.core.model.smoothing import smoothed
+from sonobayes.core.scanner.echo import Echo
+
+# Standard deviations in speckles, across and along.
+ROUND = (0.3, 0.5, 0.8, 1.3, 2.0, 3.5, 6.0)
+THIN = ((0.25, 1.5), (0.25, 3.5), (0.6, 4.0))
+DIRECTIONS = 12
+JUDGED_OVER = 2.0  # Speckles around a place.
+OWN_WIDTH = 0.4  # Of a speckle's power, which any window has however narrow it is.
+# What a degree of freedom costs, in nats: in uneven tissue, and in plain speckle, where Akaike's 1 would let the
+# best of so many windows draw strokes.
+PRICES = (1.0, 2.2)
+# The level over the first width is compared with that over the second, within the third.
+# Speckle alone gives the last figure for the variance of their log ratio.
+UNEVEN_WIDTHS, BY_CHANCE = (1.2, 4.0, 5.0), 0.055
+POINT, POINT_PRICE = 0.2, 1.3  # The window for points, and how much more it costs, as less is judged.
+TEMPERATURE = 0.7  # Under 1, the windows' weights are sharper than their likelihoods.
+MARGIN = 12  # Pixels by which the edges are mirrored.
+
+
+def windows() -> list[tuple[float, float, float]]:
+    """Each window's widths across and along, and its angle."""
+    angles = np.pi * np.arange(DIRECTIONS) / DIRECTIONS
+    return [(width, width, 0.0) for width in ROUND] + [
+        (*widths, angle) for widths in THIN for angle in angles
+    ]
+
+
+def windowed_level(echo: Echo) -> tuple[Array, Array]:
+    """The log of the mean power, and its variance among the windows."""
+    size = tuple(fft.next_fast_len(count + 2 * MARGIN, real=True) for count in echo.power.shape)
+    padding = [(MARGIN, total - count - MARGIN) for total, count in zip(size, echo.power.shape, strict=True)]
+    power = np.pad(echo.power, padding, "symmetric")
+    along = (fft.fftfreq(size[0])[:, None] * echo.speckle.size[0]).astype(np.float32)
+    across = (fft.rfftfreq(size[1]) * echo.speckle.size[1]).astype(np.float32)
+
+    def response(thin: float, long: float, angle: float) -> Array:
+        cos, sin = float(np.cos(angle)), float(np.sin(angle))
+        distance = (thin * (along * cos + across * sin)) ** 2 + (long * (across * cos - along * sin)) ** 2
+        return np.asarray(np.exp(np.maximum(np.float32(-2 * np.pi**2) * distance, -40)))
+
+    spectrum, judge = fft.rfft2(power), response(JUDGED_OVER, JUDGED_OVER, 0)
+    # A narrow window rings, and single precision rounds, so beside a bright echo a mean may come out negative.
+    least = np.float32(1e-3) * np.abs(fft.irfft2(spectrum * response(1, 1, 0), size)) + np.float32(
+        1e-8 * power.mean()
+    )
+    sums, misfit = np.zeros((4, power.size), np.float32), np.empty_like(power)
+    sums[0], price = np.inf, np.pad(_price(echo), padding, "symmetric").reshape(-1)
+
+    def tried(thin: float, long: float, angle: float) -> Array:
+        level = fft.irfft2(spectrum * response(thin, long, angle), size)
+        window_misfit(power.reshape(-1), least.reshape(-1), level.reshape(-1), misfit.reshape(-1))
+        return np.asarray(level)
+
+    for window in windows():
+        level, judged = tried(*window), fft.irfft2(fft.rfft2(misfit) * judge, size)
+        add_window(
+            level.reshape(-1),
+            judged.reshape(-1),
+            _evidence(JUDGED_OVER, echo),
+            price,
+            _freedom(*window[:2]),
+            *sums,
+        )
+    mean, square = (total.reshape(size) / sums[1].reshape(size) for total in sums[2:])
+
+    # A point is too small to sway the speckles around it, so the narrowest window gets a hearing of its own.
+    narrow = tried(POINT, POINT, 0)
+    gain = fft.irfft2(fft.rfft2(mean + power * np.exp(-mean) - misfit) * response(1, 1, 0), size)
+    share = special.expit(
+        _evidence(1, echo) * (gain - POINT_PRICE * price.reshape(size) * _freedom(POINT, POINT))
+    )
+    mean, square = mean + share * (narrow - mean), square + share * (narrow**2 - square)
+    inside = tuple(slice(MARGIN, MARGIN + count) for count in echo.power.shape)
+    return np.array(mean[inside], np.float32), np.maximum(square - mean**2, 0)[inside].astype(np.float32)
+
+
+def _price(echo: Echo) -> Array:
+    """What a degree of freedom costs at each place: more where the level varies no more than speckle makes it."""
+    near, far = (smoothed(echo.power, echo.speckle.widths(width)) for width in UNEVEN_WIDTHS[:2])
+    unevenness = smoothed(np.log(near / far) ** 2, echo.speckle.widths(UNEVEN_WIDTHS[2]))
+    plainness = np.minimum(np.float32(BY_CHANCE * echo.dispersion) / (unevenness + np.float32(1e-6)), 1) ** 2
+    return np.asarray((PRICES[0] + (PRICES[1] - PRICES[0]) * plainness) * np.float32(echo.dispersion**2))
+
+
+def _freedom(thin: float, long: float) -> float:
+    """A window's degrees of freedom for each speckle."""
+    return float(1 / (2 * np.pi * np.hypot(thin, OWN_WIDTH) * np.hypot(long, OWN_WIDTH)))
+
+
+def _evidence(width: float, echo: Echo) -> float:
+    """The nats that a unit of mean misfit is worth, over a Gaussian of ``width`` speckles."""
+    return 4 * np.pi * width**2 / TEMPERATURE / echo.dispersion
