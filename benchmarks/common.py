@@ -1,9 +1,10 @@
 """What the benchmarks share: their data, the hardware line, and Markdown tables."""
 
-import importlib.util
+import importlib
 import os
 import platform
 import re
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -17,6 +18,16 @@ from sonobayes.core.simulation import CASES
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("SONOBAYES_DATA", ROOT.parent / "shared" / "data"))
+# name: file, variable
+SCANS = {
+    "bladder": ("scans/Bladder.mat", "image_RF"),
+    "thyroid": ("scans/Thyroid.mat", "image_RF"),
+    "liver": ("scans/MouseLiverRF.mha", None),
+    "curvilinear": ("scans/BkCurvilinearRfData.igs.mhd", None),
+    "wire_phantom": ("scans/wire_phantom.npz", "rf"),
+    **{name: (f"field2/{name}.npz", "rf") for name in ("cyst_4mm", "cyst_8mm", "cyst_16mm")},
+    **{name: (f"phantoms/{name}.npz", "rf") for name in ("cysts", "layers", "wires")},
+}
 
 
 def data_file(name: str) -> Path | None:
@@ -24,15 +35,20 @@ def data_file(name: str) -> Path | None:
     return DATA / name if (DATA / name).exists() else None
 
 
+def real_scan(name: str) -> sonobayes.Scan:
+    """One of `SCANS`, with all of its frames."""
+    file, variable = SCANS[name]
+    return sonobayes.read_scan(DATA / file, variable=variable)
+
+
 def load_tool(name: str) -> ModuleType | None:
-    """The reference ``"cases"``, ``"scores"`` or ``"yardsticks"`` beside the data folder, or ``None``."""
-    path = DATA.parent / "tools" / f"{name}.py"
-    if not path.exists():
+    """A reference tool beside the data folder, such as ``"scenes"`` or ``"fidelity"``, or ``None``."""
+    folder = DATA.parent / "tools"
+    if not (folder / f"{name}.py").exists():
         return None
-    spec = importlib.util.spec_from_file_location(name, path)
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))  # They import each other.
+    return importlib.import_module(name)
 
 
 def case_names() -> list[str]:

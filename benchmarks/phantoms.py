@@ -1,0 +1,137 @@
+"""The picture and the labels against known truth, with default settings, no PSF and no number of classes.
+
+python benchmarks/phantoms.py [--seeds 100 101 ...] [SCENE ...]
+"""
+
+import argparse
+import sys
+from collections import defaultdict
+
+import numpy as np
+from common import hardware, load_tool, table
+from scipy import ndimage, optimize
+
+import sonobayes
+
+scenes, fidelity, rivals, scores = map(load_tool, ("scenes", "fidelity", "rivals", "scores"))
+FLUID_DB, FLUID_REACH = -15, (25, 7)  # Under this true level is fluid; "away from it" is outside such a box.
+SURE = 0.99
+WHITENINGS_DB = (12, 20, 28)
+
+# Each measure is (name, whether more is better, ours, the rival's or None).
+
+
+def labels_measures(phantom, result):
+    truth, top = phantom["labels"], result.label_probability.max(axis=0)
+    yield (
+        "accuracy",
+        True,
+        *(scores.accuracy(x, truth) for x in (result.labels, rivals.plain_labels(phantom["rf"]))),
+    )
+    is_right, is_sure = _matched(result.labels, truth) == truth, top >= SURE
+    if not is_sure.all():
+        gap = abs(top[~is_sure].mean() - is_right[~is_sure].mean())
+        yield "unsure pixels: probability against the share that is right", False, gap, None
+    yield "wrong among the sure pixels", False, 1 - is_right[is_sure].mean(), None
+
+
+def _matched(labels, truth):
+    overlap = np.zeros((labels.max() + 1, truth.max() + 1))
+    np.add.at(overlap, (labels, truth), 1)
+    ours, theirs = optimize.linear_sum_assignment(-overlap[1:, 1:])
+    numbers = np.zeros(len(overlap), int)
+    numbers[ours + 1] = theirs + 1
+    return numbers[labels]
+
+
+def coverage(phantom, result):
+    picture, truth = fidelity.levelled(result.echogenicity, phantom["level_db"])
+    is_tissue = ndimage.minimum_filter(phantom["level_db"], FLUID_REACH) > FLUID_DB
+    is_within = np.abs(picture - truth) <= 2 * result.echogenicity_std
+    yield "true levels within 2 `echogenicity_std`", True, is_within[is_tissue].mean(), None
+
+
+def shape_intervals(result):
+    return np.quantile(result.trace["class_shape"].values, [0.025, 0.975], axis=(0, 1))
+
+
+def anatomy(phantom, result):
+    truth = phantom["level_db"]
+    error, detail = rivals.best_picture(phantom["rf"], truth)
+    ours = fidelity.level_error_db(result.echogenicity, truth), fidelity.detail(result.echogenicity, truth)
+    yield "level error, dB", False, ours[0], error
+    yield "level error over the rival's", False, ours[0] / error, None
+    yield "detail", True, ours[1], detail
+    yield "detail less the rival's", True, ours[1] - detail, None
+    yield from coverage(phantom, result)
+    yield from labels_measures(phantom, result)
+
+
+def lesions(phantom, result):
+    both = result.labels, rivals.plain_labels(phantom["rf"])
+    yield (
+        "Dice overlap of the lesions",
+        True,
+        *(fidelity.objects(x, phantom["labels"], 2).mean() for x in both),
+    )
+    yield from coverage(phantom, result)
+    yield from labels_measures(phantom, result)
+
+
+def layers(phantom, result):
+    yield from coverage(phantom, result)
+    yield from labels_measures(phantom, result)
+
+
+def texture(phantom, result):
+    low, high = shape_intervals(result)
+    yield "two classes whose intervals of ξ are apart", True, len(low) == 2 and low.max() > high.min(), None
+    yield from labels_measures(phantom, result)
+
+
+def uniform(phantom, result):
+    error = fidelity.level_error_db(result.echogenicity, phantom["level_db"])
+    yield "level error, dB", False, error, rivals.best_picture(phantom["rf"], phantom["level_db"])[0]
+    yield "one class", True, len(result.class_std) == 1, None
+    yield "ξ's interval reaches 1.8", True, shape_intervals(result)[1].min() >= 1.8, None
+
+
+def pairs(phantom, result):
+    """The rival is the Wiener filter, of three, that resolves most."""
+    linear = (fidelity.decibels(rivals.whitened(phantom["rf"], depth)) for depth in WHITENINGS_DB)
+    both = result.bmode, max(linear, key=lambda picture: fidelity.resolved(picture, phantom["pairs"]).mean())
+    yield "pairs resolved", True, *(fidelity.resolved(x, phantom["pairs"]).mean() for x in both)
+    yield "lone points split", False, *(fidelity.split(x, phantom["singles"]) for x in both)
+
+
+SCENES = {scene.__name__: scene for scene in (anatomy, uniform, pairs, lesions, layers, texture)}
+
+
+def rows(name, seeds):
+    found = defaultdict(list)
+    for seed in seeds:
+        phantom = scenes.make(name, seed)
+        result = sonobayes.restore(phantom["rf"], seed=seed)
+        measures = [*SCENES[name](phantom, result), ("converged", True, result.converged, None)]
+        print(name, seed, f"K={len(result.class_std)}", *(f"{m[2]:.3f}" for m in measures), file=sys.stderr)
+        for measure, is_gain, ours, rival in measures:
+            found[measure, is_gain].append((ours, np.nan if rival is None else rival))
+    for (measure, is_gain), values in found.items():
+        ours, rival = np.array(values, float).T
+        figures = ours.mean(), ours.min() if is_gain else ours.max(), rival.mean()
+        yield f"`{name}`", measure, *(None if np.isnan(figure) else f"{figure:.3f}" for figure in figures)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("scenes", nargs="*", default=list(SCENES))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(100, 108))
+    arguments = parser.parse_args()
+    if scenes is None:
+        raise SystemExit("This benchmark needs the tools beside the data folder: set SONOBAYES_DATA.")
+    found = [row for name in arguments.scenes for row in rows(name, arguments.seeds)]
+    print(hardware(), table(["phantom", "measure", "mean", "worst seed", "rival"], found), sep="\n\n")
+
+
+if __name__ == "__main__":
+    main()
