@@ -24,6 +24,7 @@ for name in sonobayes.__all__:
 # A file in the way of the cache makes the folder read-only to Numba, even for root.
 shutil.rmtree(package / "core" / "loops" / "__pycache__")
 (package / "core" / "loops" / "__pycache__").touch()
+assert sonobayes.simulate("anatomy").labels.shape == (768, 160), "the sample was not installed"
 truth = sonobayes.simulate("group2", seed=0)
 numpy.save("scan.npy", truth.scan.data)
 numpy.save("labels.npy", truth.labels)

@@ -1,6 +1,6 @@
-"""Make the pictures in docs/images from a simulated scan.
+"""Make the pictures in docs/images from the simulated samples.
 
-Without a display: xvfb-run -a -s "-screen 0 1400x900x24" python scripts/screenshots.py
+Without a display: xvfb-run -a -s "-screen 0 1500x1000x24" python scripts/screenshots.py
 """
 
 import tempfile
@@ -10,14 +10,20 @@ from pathlib import Path
 import napari
 import numpy as np
 from napari.settings import get_settings
+from picture import keep
 from PIL import Image
+from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QFileDialog
+from scipy import ndimage
+
+import sonobayes
 
 PLUGIN = "napari-sonobayes"
-IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
-WINDOW = (1366, 768)
+WINDOW = (1366, 860)
 CANVAS_LEFT = 333  # Pixels: the layer list ends here.
-COLOURS = 128  # A palette keeps each file small.
+FIGURE_DPI = 110
+GLAND = 0.68  # The share of the sample's depth at which its gland begins.
 
 
 def wait(is_done=lambda: True):
@@ -40,10 +46,7 @@ def open_alone(viewer, title):
 def capture(viewer, name, left=0):
     wait()
     pixels = viewer.window.screenshot(canvas_only=False, flash=False)[:, left:, :3]
-    picture = Image.fromarray(pixels).quantize(
-        COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=2, dither=Image.Dither.NONE
-    )
-    picture.save(IMAGES / f"napari-{name}.png", optimize=True)
+    keep(Image.fromarray(pixels), f"napari-{name}")
 
 
 def run(widget):
@@ -61,33 +64,61 @@ def show_psf(viewer):
     viewer.layers.remove("group3 PSF")
 
 
-def show_run(viewer):
-    """The scan, the restored image and the labels, side by side."""
+def nodule():
+    """The (row, line) of the middle of the largest dark nodule in the sample's gland, by its truth."""
+    labels = sonobayes.simulate("anatomy").labels
+    patches = ndimage.label((labels <= 2) & (np.arange(len(labels))[:, None] > GLAND * len(labels)))[0]
+    patches[np.isin(patches, patches[int(GLAND * len(labels)) + 1])] = 0  # These reach down from the vessel.
+    return ndimage.center_of_mass(patches == np.bincount(patches[patches > 0]).argmax())
+
+
+def click(viewer, layer, point):
+    canvas, centre = viewer.window._qt_viewer.canvas.native, viewer.scene.camera.center[-2:]
+    down, right = np.subtract(layer.data_to_world(point), centre) * viewer.scene.camera.zoom
+    QTest.mouseClick(
+        canvas, Qt.MouseButton.LeftButton, pos=canvas.rect().center() + QPoint(round(right), round(down))
+    )
+
+
+def show_tutorial(viewer, folder):
+    """From a scan to a measured nodule and a figure."""
     widget = open_alone(viewer, "Segment and deconvolve")
+    scan = viewer.open_sample(PLUGIN, "anatomy")[0]
+    viewer.canvas.overlays.scale_bar.visible = True
+    viewer.reset_view()
+    capture(viewer, "open")
     widget.advanced.seed.value = 0
     run(widget)
-    labels, opacity = viewer.layers["group3 labels"], viewer.layers["group3 labels"].opacity
-    labels.opacity, viewer.layers["group3 TRF"].visible = 1, False
-    viewer.canvas.grid.shape, viewer.canvas.grid.enabled = (1, -1), True
-    wait()
-    viewer.reset_view()
+    wait(lambda: widget.tools.regions.rows is not None)
+    widget.tools.comparison.mode.value = "beside"
     capture(viewer, "run")
-    labels.opacity, viewer.canvas.grid.enabled = opacity, False
-    viewer.reset_view()
+    widget.tools.comparison.mode.value = ""
+    wait()
+    click(viewer, scan, nodule())
+    widget.tools.figure_fold.toggle.click()
+    capture(viewer, "measure", CANVAS_LEFT)
+    widget.tools.figure.dpi.value = FIGURE_DPI
+    QFileDialog.getSaveFileName = lambda *_: (str(folder / "figure.png"), "")
+    widget.tools.figure_button.native.click()
+    with Image.open(folder / "figure.png") as figure:
+        keep(figure, "figure")
+    viewer.canvas.overlays.scale_bar.visible = False
 
 
 def show_metrics(viewer):
     restorer = open_alone(viewer, "Segment and deconvolve")
+    restorer.advanced.seed.value = 0
+    run(restorer)
     restorer.advanced.method.native.setCurrentText("ℓ2 (Wiener filter)")
     run(restorer)
-    for name in ("group3 ℓ2 TRF", "group3 ℓ2 B-mode", "group3 labels"):
+    for name in ("group3 ℓ2 TRF", "group3 ℓ2 B-mode", "group3 labels", "group3 echogenicity"):
         viewer.layers[name].visible = False
     widget = open_alone(viewer, "Metrics")
     widget.draw_regions_button.native.click()
-    regions = widget.regions.value
-    regions.add_rectangles(np.array([[(130, 25), (175, 48)], [(215, 25), (260, 48)]]) / regions.scale)
+    regions, pixel = widget.regions.value, viewer.layers["group3"].scale
+    regions.add_rectangles(np.array([[(130, 25), (175, 48)], [(215, 25), (260, 48)]]) * pixel / regions.scale)
     widget.draw_line_button.native.click()
-    widget.line.value.add_lines([np.array([(15, 36), (120, 36)]) / widget.line.value.scale])
+    widget.line.value.add_lines([np.array([(15, 36), (120, 36)]) * pixel / widget.line.value.scale])
     wait(lambda: len(widget.rows) == 3 and widget.profile.figure.axes)
     capture(viewer, "metrics", CANVAS_LEFT)
 
@@ -97,9 +128,10 @@ def main():
         get_settings(path=Path(folder) / "settings.yaml")  # The user's own stay as they are.
         viewer = napari.Viewer()
         viewer.window.resize(*WINDOW)
+        show_tutorial(viewer, Path(folder))
+        viewer.layers.clear()
         viewer.open_sample(PLUGIN, "group3")
         show_psf(viewer)
-        show_run(viewer)
         show_metrics(viewer)
         viewer.close()
 

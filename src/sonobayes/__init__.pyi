@@ -20,7 +20,6 @@ from .core.scan import Scan as Scan
 from .core.settings import PreparationSteps as PreparationSteps
 from .core.settings import Settings as Settings
 from .core.simulation import Simulation as Simulation
-from .core.simulation import simulate as simulate
 from .io.checkpoint import load_checkpoint as load_checkpoint
 from .io.checkpoint import save_checkpoint as save_checkpoint
 from .io.exports import export_result as export_result
@@ -29,6 +28,8 @@ from .io.psf_file import read_psf as read_psf
 from .io.psf_file import save_psf as save_psf
 from .io.result_file import load_result as load_result
 from .io.result_file import save_result as save_result
+from .io.samples import Phantom as Phantom
+from .io.samples import simulate as simulate
 from .io.scan_file import read_scan as read_scan
 from .io.table_file import save_table as save_table
 

@@ -31,6 +31,9 @@ contributions:
     - id: napari-sonobayes.write
       title: Save a SonoBayes result
       python_name: sonobayes.plugin.writer:write_layers
+    - id: napari-sonobayes.anatomy
+      title: Open the simulated anatomy
+      python_name: sonobayes.plugin.samples:anatomy
     - id: napari-sonobayes.group1
       title: Simulate the paper's group 1
       python_name: sonobayes.plugin.samples:group1
@@ -78,6 +81,9 @@ contributions:
       layer_types: ["image*", "labels*"]
       filename_extensions: [".nc"]
   sample_data:
+    - key: anatomy
+      display_name: Anatomy (simulated)
+      command: napari-sonobayes.anatomy
     - key: group1
       display_name: One inclusion (simulated group 1)
       command: napari-sonobayes.group1

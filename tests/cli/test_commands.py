@@ -3,10 +3,11 @@
 import json
 import subprocess
 import sys
-from functools import partial
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import io
 
@@ -39,13 +40,21 @@ def test_help_imports_nothing_heavy(arguments):
     assert "typer" in imported and not HEAVY & imported
 
 
-def test_the_demo_can_be_run_twice(command, monkeypatch):
-    monkeypatch.setattr(demonstration, "restore", partial(sonobayes.restore, chains=1, iterations=30))
-    printed = command("demo -o shown")
-    scores = json.loads(command("metrics shown/demo.nc --truth shown/demo-scan.npz --json").out)
-    assert scores["overall_accuracy"] > 0.9 and f"{scores['isnr']:.4g}" in printed.out
-    command("demo -o shown")
-    assert {path.name for path in Path("shown").glob("*.png")} == {"demo.png", "demo-2.png"}
+def test_the_demo_ends_with_regions_and_a_command_and_can_be_run_twice(command, monkeypatch):
+    stored = cache(
+        lambda: sonobayes.restore(sonobayes.simulate("anatomy").scan, chains=1, iterations=10, seed=0)
+    )
+    monkeypatch.setattr(demonstration, "restore", lambda *_, **__: stored())
+    printed = command("demo -o 'a b'")
+    assert len((printed.out + printed.err).splitlines()) < 40
+    assert f'sonobayes view "{Path("a b/demo.nc")}"' in printed.out
+    scores = json.loads(command("metrics 'a b/demo.nc' --truth 'a b/demo-scan.npz' --json").out)
+    assert f"{scores['overall_accuracy']:.0%} of the pixels" in printed.out
+    table = pd.read_csv("a b/demo.csv")
+    assert f" {table[~table.touches_edge].area_mm2.max():.2f} " in printed.out
+    np.testing.assert_array_equal(sonobayes.read_scan("a b/demo-scan.npz").data, stored().scan.data)
+    command("demo -o 'a b'")
+    assert {path.name for path in Path("a b").glob("*.png")} == {"demo.png", "demo-2.png"}
 
 
 def test_info_shows_how_a_file_would_be_read(command, simulations):

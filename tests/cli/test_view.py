@@ -15,6 +15,8 @@ def seen(qapp, monkeypatch):
         seen.update(
             docks=list(viewer.window.dock_widgets), layers={layer.name: layer.data for layer in viewer.layers}
         )
+        (widget,) = viewer.window.dock_widgets.values()
+        seen["restoring"] = widget.run.is_running and widget.run.request.scan.data.shape
         viewer.close()
 
     monkeypatch.setattr(napari, "run", look_and_close)
@@ -25,4 +27,5 @@ def test_view_opens_the_plugin_the_file_and_the_sample(command, seen, simulation
     command("view case.npz --demo")
     assert any("Segment and deconvolve" in title for title in seen["docks"])
     assert seen["layers"]["case"].shape == simulations[0].scan.data.shape
-    assert seen["layers"]["group1"].shape == (128, 128)
+    assert seen["layers"]["anatomy"].shape == (768, 160)
+    assert seen["restoring"] == (768, 160)

@@ -89,6 +89,15 @@ def test_a_figure_of_chosen_panels_with_outlines_a_crop_and_a_scale_bar(known_re
             plots.overview(result, **bad)
 
 
+@pytest.mark.parametrize("line_mm", [0.05, 0.26, 0.6])
+def test_no_title_or_label_is_cut_off(known_result, line_mm):
+    result = known_result(1 + np.eye(100, 50), spacing_mm=(0.1, line_mm))
+    figure = plots.overview(result, panels=["scan", "bmode", "echogenicity"], dpi=50)
+    figure.savefig(io.BytesIO())
+    drawn = figure.get_tightbbox()
+    assert (drawn.min >= 0).all() and (drawn.max <= figure.get_size_inches()).all()
+
+
 def test_a_disc_in_a_fan_is_drawn_round_and_in_its_place(known_result):
     radius, angle = 40 + 0.25 * np.arange(400)[:, None], np.radians(np.linspace(-30, 30, 121))
     inside = np.hypot(radius * np.cos(angle) - 110, radius * np.sin(angle) - 20) < 13.5

@@ -59,6 +59,13 @@ def test_a_sample_comes_with_its_truth_and_psf(user, viewer, case):
     np.testing.assert_array_equal(psf.data, truth.psf.at(0))
 
 
+def test_the_anatomy_sample_is_in_millimetres(viewer):
+    scan, labels = viewer.open_sample(PLUGIN, "anatomy")
+    truth = sonobayes.simulate("anatomy")
+    assert tuple(scan.scale) == tuple(labels.scale) == truth.scan.spacing_mm
+    np.testing.assert_array_equal(labels.data, truth.labels)
+
+
 def test_a_scan_opens_as_a_bmode_in_millimetres_and_keeps_its_samples(user, viewer, truth, tmp_path):
     write_metaimage(tmp_path / "liver.mha", truth.scan.data, (0.02, 0.16))
     (layer,) = viewer.open(tmp_path / "liver.mha", plugin=PLUGIN)

@@ -117,6 +117,13 @@ def test_the_loops_are_compiled_ahead_and_only_once(user, monkeypatch):
     assert len(threads) == 1 and threads[0].daemon
 
 
+def test_the_sweeps_that_were_asked_for_are_the_sweeps_that_are_reported(user, scan_layer):
+    widget = user.open("Segment and deconvolve")
+    widget.advanced.sweeps.value, widget.advanced.chains.value = 7, 1
+    user.run(widget)
+    assert "after 7 sweeps" in widget.report.verdict.value
+
+
 def test_every_field_has_a_tooltip(user):
     for title in ("Segment and deconvolve", "Estimate PSF", "Metrics", "Scan geometry"):
         widget = user.open(title)

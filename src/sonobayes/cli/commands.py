@@ -15,7 +15,7 @@ from sonobayes.io.failures import as_path
 CHECKPOINT_SECONDS = 15.0  # Little is lost to a kill, and a short run writes none.
 
 app = Typer(
-    help="Sharpen an ultrasound RF or IQ image and segment its tissues, in one Bayesian computation.",
+    help="Sharpen an ultrasound RF or IQ image and segment its tissues.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -43,12 +43,12 @@ def demo(
     output: Annotated[Path, Option("--output", "-o", help="The folder to write to.")] = Path(
         "sonobayes-demo"
     ),
-    seed: Annotated[int, Option(help="Of the simulation and of the chains.", min=0)] = 0,
+    seed: Annotated[int, Option(help="Of the chains.", min=0)] = 0,
     overwrite: Annotated[
         bool, Option("--overwrite", help="Replace an earlier demo's files; else take new names.")
     ] = False,
 ) -> None:
-    """Simulate a scan, restore it, print the scores, and write the result and a figure."""
+    """Restore a simulated scan, print its regions, and write the result and a figure."""
     from sonobayes.cli.demonstration import run_demo
 
     raise Exit(run_demo(as_path(output), seed, overwrite))
@@ -249,7 +249,7 @@ def export(
 @app.command()
 def view(
     file: Annotated[Path | None, Argument(help="A scan or a result.", metavar="FILE")] = None,
-    demo: Annotated[bool, Option("--demo", help="Open a simulated scan with its truth.")] = False,
+    demo: Annotated[bool, Option("--demo", help="Open a simulated scan, and restore it.")] = False,
 ) -> None:
     """Start napari, with the plugin open."""
     from sonobayes.cli.viewing import start_viewer

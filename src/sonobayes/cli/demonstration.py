@@ -1,64 +1,71 @@
 """The ``demo`` command."""
 
 import math
+import shlex
 import time
 from itertools import count
 from pathlib import Path
 
-import numpy as np
-
 from sonobayes import plots
-from sonobayes.cli.describing import show_classes, summary
-from sonobayes.cli.scoring import score, show_scores
+from sonobayes.cli.describing import show_regions, summary
 from sonobayes.cli.targets import make_folder
-from sonobayes.cli.terminal import DONE, INTERRUPTED, show, tell
+from sonobayes.cli.terminal import DONE, INTERRUPTED, show, show_facts, tell
 from sonobayes.cli.watching import watching
+from sonobayes.core.measures.metrics import overall_accuracy
+from sonobayes.core.measures.region_table import measure
+from sonobayes.core.running.compilation import is_compiled
 from sonobayes.core.running.restore import restore
-from sonobayes.core.simulation import simulate
 from sonobayes.io.figure_file import save_figure
 from sonobayes.io.result_file import save_result
-from sonobayes.io.truth_file import Truth
+from sonobayes.io.samples import ANATOMY_FILE, simulate
+from sonobayes.io.table_file import save_table
 from sonobayes.io.writing import check_output, writing
 
-CASE = "group1"
-ENDINGS = (".nc", ".png", "-scan.npz")
+CASE = "anatomy"
+ENDINGS = (".nc", ".png", ".csv", "-scan.npz")
 
 
 def run_demo(folder: Path, seed: int, overwrite: bool) -> int:
-    """Restore the paper's first simulated group as it does: with its model, the PSF and the classes."""
+    """Restore the simulated anatomy with default settings, measure it, and say what to try next."""
     make_folder(folder)
     files = [check_output(file, overwrite=overwrite) for file in _file_names(folder, overwrite)]
-    result_file, figure_file, scan_file = files
-    truth = simulate(CASE, seed=seed)
-    tell("Restoring a simulated scan of one inclusion, given its PSF and its two classes.")
+    result_file, figure_file, table_file, scan_file = files
+    truth = simulate("anatomy")
+    tell("Restoring a simulated scan of skin, fat, muscle, a vessel and a gland, with default settings.")
+    if not is_compiled():
+        tell("The first run also compiles for this computer, which takes a while.")
     start = time.monotonic()
     with watching(1, checkpoint_seconds=math.inf) as watch:
         watch.begin(CASE)
         result = restore(
-            truth.scan,
-            truth.psf,
-            classes=len(truth.class_shape),
-            model="paper",
-            seed=seed,
-            stop=watch.stop,
-            on_update=lambda so_far: watch.update(CASE, so_far),
+            truth.scan, seed=seed, stop=watch.stop, on_update=lambda so_far: watch.update(CASE, so_far)
         )
         seconds = time.monotonic() - start
         save_result(result, result_file, overwrite=overwrite)
-    save_figure(plots.comparison(result, {"True TRF": truth.trf}), figure_file, overwrite)
+    figure = plots.overview(result, panels=["scan", "bmode", "echogenicity"], outlines=True)
+    save_figure(figure, figure_file, overwrite)
+    save_table(table := measure(result), table_file, overwrite=overwrite)
     with writing(scan_file, overwrite=overwrite) as scratch:
-        np.savez(scratch, rf=truth.scan.data, psf=truth.psf.at(0), trf=truth.trf, labels=truth.labels)
+        scratch.write_bytes(ANATOMY_FILE.read_bytes())
 
     show(f"{summary(result)}, in {seconds:.1f} s")
-    show_scores(score(result, Truth(truth.trf, truth.labels)))
-    show_classes(result)
+    show(f"{overall_accuracy(truth.labels, result.labels):.0%} of the pixels are in their true class.")
     for warning in result.warnings:
         tell(f"Warning: {warning}")
-    show(
-        f"Wrote the result to {result_file}, a figure to {figure_file}, and the scan with its truth to "
-        f"{scan_file}"
-    )
+    show("")
+    show_regions(table)
+    show("\nWrote")
+    written = {"the picture": figure_file, "all regions": table_file, "the result": result_file}
+    show_facts(written | {"the scan and its truth": scan_file})
+    show("\nNext, click a region in the viewer, or restore a scan of your own:")
+    show(f"  sonobayes view {_quoted(result_file)}")
+    show("  sonobayes run YOUR_SCAN -o result.nc --figure result.png")
     return DONE if result.status == "finished" else INTERRUPTED
+
+
+def _quoted(path: Path) -> str:
+    """In the quotes that every system's shell takes, if it needs any."""
+    return str(path) if shlex.quote(path.as_posix()) == path.as_posix() else f'"{path}"'
 
 
 def _file_names(folder: Path, overwrite: bool) -> list[Path]:

@@ -7,13 +7,17 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sonobayes.cli.terminal import show
 from sonobayes.core.errors import InputError
 from sonobayes.io.failures import reading
 
 if TYPE_CHECKING:
     import napari
 
-PLUGIN, WIDGET, SAMPLE = "napari-sonobayes", "Segment and deconvolve", "group1"
+PLUGIN, WIDGET, SAMPLE = "napari-sonobayes", "Segment and deconvolve", "anatomy"
+AFTER_THE_DEMO = """Restoring a simulated scan in napari. When that is done, click a region to read its size.
+Next, try a scan of your own:
+  sonobayes view YOUR_SCAN"""
 WITHOUT_A_DISPLAY = "Without one, `sonobayes run --figure` and `sonobayes demo` write pictures."
 
 
@@ -27,6 +31,8 @@ def start_viewer(file: Path | None, demo: bool) -> None:
     import napari
 
     open_viewer(file, demo)
+    if demo:
+        show(AFTER_THE_DEMO)
     napari.run()
 
 
@@ -36,10 +42,11 @@ def open_viewer(file: Path | None, demo: bool) -> "napari.Viewer":
     viewer = napari.Viewer(title="SonoBayes")
     _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, WIDGET)
     try:
-        if demo:
-            viewer.open_sample(PLUGIN, SAMPLE)
         if file is not None:
             widget.open_file(file)
+        if demo:
+            widget.scan.value = viewer.open_sample(PLUGIN, SAMPLE)[0]
+            widget.start()
     except InputError:
         viewer.close()
         raise

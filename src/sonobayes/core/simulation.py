@@ -18,6 +18,7 @@ CARRIER = 0.15  # Cycles a sample: RF sampled at almost seven times its centre f
 PULSE_WIDTH = 2.6  # Samples, as a standard deviation: a -6 dB bandwidth of 96% of the carrier.
 BEAM_WIDTH = 1.2  # Lines to fall by 1/e. An exponential, as a real beam has wider skirts than a Gaussian.
 PULSE_PHASE = 0.4  # Radians. A symmetric pulse would hide a PSF that is applied upside down.
+BSNR_DB = 30.0  # The paper's.
 IQ_DECIMATION = 2  # Demodulated data need fewer samples.
 
 
@@ -81,31 +82,15 @@ def simulate(
     labels: ArrayLike | None = None,
     classes: Sequence[tuple[float, float]] | None = None,
     psf: Psf | ArrayLike | None = None,
-    bsnr_db: float = 30.0,
+    bsnr_db: float = BSNR_DB,
     iq: bool = False,
 ) -> Simulation:
     """Draw a TRF from generalised Gaussian classes, blur it cyclically, and add white noise.
 
-    Parameters
-    ----------
-    case
-        One of the paper's simulated groups: ``"group1"`` (128×128, one inclusion), ``"group2"`` (100×100,
-        two inclusions) or ``"group3"`` (275×75, a tumour under skin).
-    seed
-        One seed gives one scan.
-    labels
-        A map of classes 1..K, in place of the case's.
-    classes
-        The ``(shape, scale)`` of each class, the paper's ξ and γ, in place of the case's.
-    psf
-        The blur, which may change with depth. The default is a Gaussian pulse with a peak spectral gain of 1.
-    bsnr_db
-        The variance of the blurred TRF over that of the noise, in dB. ``math.inf`` adds no noise.
-    iq
-        Make complex samples, from a circular TRF.
+    The arguments are those of `sonobayes.simulate`, which also has a phantom that is read from a file.
     """
     if not isinstance(case, str) or case not in CASES:
-        raise InputError(f"case must be one of {tuple(CASES)}. For a label map of your own, use labels=.")
+        raise InputError(f'case must be one of {tuple(CASES)}. For "anatomy", use sonobayes.simulate.')
     if seed is not None and not (isinstance(seed, Integral) and int(seed) >= 0):
         raise InputError(f"seed must be a whole number of at least 0, or None, not {seed!r}.")
     if not (isinstance(bsnr_db, Real) and float(bsnr_db) > -math.inf):

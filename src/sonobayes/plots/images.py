@@ -118,6 +118,7 @@ def _draw(
     figure = canvas.blank_figure(
         figure, (math.ceil(count / rows) * (width + 0.5) + 1.3, rows * (height + 0.85))
     )
+    figure.set_layout_engine("compressed")  # The usual one cuts the titles off panels of fixed proportions.
     grid, last_grey = canvas.panels(figure, count, proportions), None
     for axes, (title, image) in zip(grid, shown, strict=True):
         axes.set_title(title)

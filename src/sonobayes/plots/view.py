@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.image import AxesImage
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+from scipy import ndimage
 from skimage.measure import find_contours
 
 from sonobayes.core.arrays import Array
@@ -21,6 +22,7 @@ Span: TypeAlias = tuple[float | None, float | None]
 Crop: TypeAlias = tuple[Span, Span]
 
 BAR_SHARE = 0.3  # Of the panel's width, at most.
+ROUNDING = 0.6  # Of a pixel's longer side.
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,7 @@ class View:
         paths = [
             _positions(self.scan, path)[:, ::-1]
             for label in np.setdiff1d(labels, [0])[1:]
-            for path in find_contours(labels >= label, 0.5, mask=labels > 0)
+            for path in find_contours(self._rounded(labels >= label), 0.5, mask=labels > 0)
         ]
         axes.add_collection(LineCollection(paths, colors=OUTLINE, linewidths=0.6), autolim=False)
 
@@ -100,6 +102,12 @@ class View:
         bar = AnchoredSizeBar(axes.transData, length, f"{length:g} mm", "lower left", **style)
         bar.patch.set(**backing)
         axes.add_artist(bar)
+
+    def _rounded(self, mask: Array) -> Array:
+        """An image whose contour at a half has no stairs, and still leaves each pixel on its own side."""
+        steps = np.array(pixel_proportions(self.scan))
+        smooth = ndimage.gaussian_filter(mask.astype(np.float32), ROUNDING * steps.max() / steps)
+        return np.where(mask, np.maximum(smooth, 0.55), np.minimum(smooth, 0.45))
 
     @property
     def _aspect(self) -> float:

@@ -68,6 +68,10 @@ class RestoreWidget(Panel):
         """Open a scan or a result of any format, as “Open…” does."""
         return opening.open_files(self.viewer, [path])
 
+    def start(self) -> None:
+        """Press “Run”."""
+        self.run_button.native.click()
+
     def _build(self) -> None:
         self.scan = scan_chooser(self.viewer)
         self.open_button = self.button(
