@@ -153,3 +153,4 @@ def test_a_run_ends_by_itself_when_the_chains_agree(run, halves):
     assert result.converged, result.warnings
     for draws in (result.trace.class_shape, result.trace.class_std):
         assert (rhat(draws.to_dataset(), method="split").to_dataarray() < 1.2).all()
+        assert all(sonobayes.metrics.psrf(draws.sel(label=label)) < 1.2 for label in (1, 2))

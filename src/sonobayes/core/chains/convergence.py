@@ -1,7 +1,7 @@
 """The three tests behind ``converged``."""
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.chains.diagnostics import psrf
+from sonobayes.core.chains.diagnostics import psrf, split_rhat
 from sonobayes.core.chains.pooling import Pool
 
 MAX_PSRF = 1.2
@@ -23,7 +23,8 @@ def trace_failures(trace: Array, classes: int) -> list[str]:
         for label in range(classes)
     ]
     factors = {
-        name: psrf(draws)
+        # The PSRF is blind to a drift that all chains share, which shows once each is cut in two.
+        name: max(psrf(draws), split_rhat(draws))
         for name, draws in zip([*names, "the noise variance"], trace.transpose(2, 0, 1), strict=False)
         if draws.min() < draws.max()
     }

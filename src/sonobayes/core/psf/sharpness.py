@@ -13,23 +13,24 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.model import grid
 from sonobayes.core.model.baseband import Baseband, plan_baseband
 from sonobayes.core.model.smoothing import local_mean, smoothed
-from sonobayes.core.model.speckle import speckle_of, whitening
+from sonobayes.core.model.speckle import Speckle, speckle_of, whitening
 from sonobayes.core.model.tiles import fade
 from sonobayes.core.psf.shaping import kernel_of
 
-FLOOR = 10 ** (
-    -16 / 10
-)  # The whitening under which sharpness is judged, and the band over which phase counts.
+# The whitening under which sharpness is judged, and the band over which phase counts.
+FLOOR = 10 ** (-16 / 10)
 MINIMUM_PHASE_FLOOR = 1e-4  # Power under the peak at which the spectrum is taken to level out.
 # In speckles: the power over the first width is compared with that over the second, once the third is evened out.
 FINE, WIDE, EVEN = 0.4, 2.0, 3.0
+# The log power under a window like a layer varies by about 0.05 in plain speckle. At this variance a place counts half.
+LAYER, STRUCTURED = (0.6, 1.5), 0.13
 DARKEST = 0.05  # Of the wide power. A darker pixel counts for no more, as it may be noise.
 EDGE = 4.0  # Speckles that fade out where a block or the data end.
 # This share of the lines is left out at each side. The beam is lopsided there, and any defocus piles up its echoes.
 ARRAY_END = 0.12
 BLOCK_ROWS, MOST_LINES, MOST_PIXELS = 96, 192, 60_000  # Of the working grid.
 ROOM = 1.5  # Times the band: a linear filter needs no more.
-LEAST_SPECKLES = 1000
+LEAST_SPECKLES, LEAST_CELLS = 1000, 8  # In the scan, and in its spectrum each way.
 # The terms, with their prior spreads: the share of minimum phase, two bends of the pulse, and a linear defocus.
 SPREADS = np.array([0.5, 0.18, 0.18, 0.5, 0.5])
 USUAL = np.array([0.6, 0, 0, 0, 0])  # Where the fit starts. A transducer rings down, and never up.
@@ -37,8 +38,8 @@ USUAL = np.array([0.6, 0, 0, 0, 0])  # Where the fit starts. A transducer rings 
 # kernel's, so this is as far as an echo can be moved back towards its peak.
 RINGING_DELAY = 0.45
 GROUPS = ((0,), (3, 4), (1, 2))
-# In nats: a group that gains this much is half believed. Plain speckle gains under half of it by chance.
-EVIDENCE = 12.0
+# In nats: a group that gains the first is half believed. Plain speckle gains less than the second.
+EVIDENCE, CHANCE = 4.0, 2.0
 STEPS = 10
 
 
@@ -46,6 +47,8 @@ def fit_phase(samples: Array, has_data: Array, rows: Array, transfers: Array, *,
     """The phase that ``transfers``, which hold at ``rows``, lack. If it ``varies``, it may change with depth."""
     is_rf = not np.iscomplexobj(samples)
     baseband = plan_baseband(samples.shape, np.abs(transfers) ** 2, FLOOR, is_rf=is_rf, room=ROOM)
+    if np.prod(baseband.size) < LEAST_SPECKLES or min(transfers.shape[1:]) < LEAST_CELLS:
+        return np.zeros(transfers.shape)
     terms = _terms(np.abs(transfers), (2 * rows + 1) / len(samples) - 1 if varies else 0 * rows, baseband)
     misfit = _misfit(baseband, samples, has_data, rows, transfers, terms)
     if misfit is None:
@@ -62,8 +65,8 @@ def fit_phase(samples: Array, has_data: Array, rows: Array, transfers: Array, *,
         without = point.copy()
         without[group] = 0
         gained = max(misfit(without)[0] - least, 0)
-        belief = gained**4 / (gained**4 + EVIDENCE**4)
-        point[group] *= belief * (belief > 0.1)
+        belief = gained**4 / (gained**4 + EVIDENCE**4) * (gained > CHANCE)
+        point[group] *= belief
         least += gained * (1 - belief) ** 2
     return np.tensordot(point, terms, 1)
 
@@ -134,6 +137,7 @@ def _misfit(
     lines = np.clip((0.5 - ARRAY_END - np.abs((np.arange(size[1]) + 0.5) / size[1] - 0.5)) / ARRAY_END, 0, 1)
     faded = np.outer(fade(size[0], EDGE * speckle.size[0]), lines).astype(np.float32)
     weight = (blocks(covered) * faded) ** 2 / np.float32(speckle.area)
+    weight *= _structure(np.abs(fft.ifft2(spectra)) ** 2, speckle)
     phases = _on_blocks(terms[:, nearest], baseband, size)
     distance = (fft.fftfreq(size[0])[:, None] * speckle.size[0]) ** 2 + (
         fft.rfftfreq(size[1]) * speckle.size[1]
@@ -156,6 +160,16 @@ def _misfit(
         return float(value), 2 * np.tensordot(phases, by_angle, 3).astype(float) / by_angle[0].size + point
 
     return misfit
+
+
+def _structure(power: Array, speckle: Speckle) -> Array:
+    """Near 1 where blocks hold layers or points, and near 0 in plain speckle, which would only add chance."""
+    near, far = (
+        np.stack([smoothed(block, np.multiply(widths, speckle.size)) for block in power]) + np.float32(1e-6)
+        for widths in (LAYER, (EVEN, EVEN))
+    )
+    unevenness = np.stack([smoothed(block, speckle.widths(WIDE)) for block in np.log(near / far) ** 2])
+    return np.asarray(unevenness**3 / (unevenness**3 + np.float32(STRUCTURED**3)))
 
 
 def _on_blocks(terms: Array, baseband: Baseband, size: tuple[int, int]) -> Array:

@@ -49,6 +49,8 @@ def searching(schedule: Schedule, **overruled: Any) -> Stage[Any]:
         starts = [
             renumbered(solution, best) if solution.score > best.score - TIE else best for solution in own
         ]
+        given = work.survey.cells.given
+        starts = [replace(each, labels=np.where(given > 0, given - 1, each.labels)) for each in starts]
         settings = replace(work.settings, **overruled)
         chains = labelling.begin(work.survey.cells, starts, work.survey.noise_variance, settings, schedule)
         return replace(work, labelling=chains, class_scores=scores)
