@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.model import grid
 
 BLOCK = (8, 4)  # Pixels (depth, line) pooled before smoothing: levels change slowly, so this only saves time.
 LEVEL_BLOCKS = 1.5  # Gaussian width of a local level: dozens of speckles, so it does not follow each one.
@@ -50,12 +51,8 @@ def find_tissue(samples: Array, has_data: Array) -> Tissue:
 
     # A gain that turns sharply at a bright surface would widen the spectrum; its logarithm is smoothed.
     gain = np.exp(-0.5 * _smooth(np.log(ndimage.maximum_filter(level, 3))))
-    return Tissue(samples * _enlarge(gain, samples.shape), _enlarge(_smooth(weight), samples.shape))
-
-
-def local_power(images: Array) -> Array:
-    """The smoothed power around each pixel of one image, or of each in a stack."""
-    return _enlarge(_smooth(_block_mean(np.abs(images) ** 2)), images.shape[-2:])
+    gain, weight = (grid.interpolate(blocks, samples.shape) for blocks in (gain, _smooth(weight)))
+    return Tissue(samples * gain, weight)
 
 
 def _incoherent_power(samples: Array) -> Array:
@@ -64,25 +61,8 @@ def _incoherent_power(samples: Array) -> Array:
 
 
 def _smooth(blocks: Array) -> Array:
-    return np.asarray(ndimage.gaussian_filter(blocks, LEVEL_BLOCKS, axes=(-2, -1)))
+    return np.asarray(ndimage.gaussian_filter(blocks, LEVEL_BLOCKS))
 
 
 def _block_mean(image: Array) -> Array:
-    for axis, step in zip((-2, -1), BLOCK, strict=True):
-        starts = np.arange(0, image.shape[axis], step)
-        counts = np.diff(starts, append=image.shape[axis]).astype(np.float32)
-        image = np.add.reduceat(image, starts, axis=axis) / (counts[:, None] if axis == -2 else counts)
-    return image
-
-
-def _enlarge(blocks: Array, shape: tuple[int, ...]) -> Array:
-    """Linear interpolation from the blocks' centres back to pixels."""
-    for axis in (-1, -2):
-        last = blocks.shape[axis] - 1
-        position = np.clip((np.arange(shape[axis]) + 0.5) / BLOCK[axis] - 0.5, 0, last)
-        before = position.astype(int)
-        share = (position - before).astype(np.float32).reshape((-1, 1) if axis == -2 else -1)
-        blocks = (
-            blocks.take(before, axis) * (1 - share) + blocks.take(np.minimum(before + 1, last), axis) * share
-        )
-    return blocks
+    return grid.average(image, tuple(-(-size // step) for size, step in zip(image.shape, BLOCK, strict=True)))
