@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from sonobayes.core.loops import cells, classes, fourier, pixels, potts, reflecting, tally
+from sonobayes.core.loops import cells, classes, field, fourier, pixels, potts, reflecting, tally, windows
 from sonobayes.core.loops.lanes import LANES
 from sonobayes.core.loops.vector_math import exp2, log2, random_keys, rough_power, uniform
 
@@ -180,24 +180,74 @@ def test_a_draw_is_added_to_the_sums_of_its_class(rng, dimensions, white):
     np.testing.assert_allclose(squares, 1 + np.abs(trf) ** 2, rtol=1e-6)
 
 
-def test_cell_energies_and_their_sums_slopes_and_curvatures(rng):
-    power, leak, weight = rng.exponential(size=(3, 5, 37)).astype(f32)
-    labels, own = rng.integers(2, size=power.shape, dtype=np.uint8), rng.lognormal(size=(2, 5))
-    textures, offsets, looks, step = np.array([1.5, 30.0]), np.array([0.3, -2.0]), 2.5, 1e-3
+def test_cell_energies_and_their_sums_and_slopes(rng):
+    log_power, weight, looks = rng.standard_normal(COUNT, f32), rng.random(COUNT, f32), 2.5
+    labels = rng.choice(np.uint8([0, 2]), COUNT)
+    scales, exponents, normalisers = np.array([[-1.0, 0.2, 0.9], [0.3, 0.6, 1.2], [0.5, -2.0, 1.0]])
 
-    def energy(log_factor):
-        mean, texture = leak + own[..., None] * np.exp(log_factor), textures[:, None, None]
-        return weight * (
-            looks * np.log(mean) + (texture + looks) * np.log1p(looks * power / (texture * mean))
+    def cost(shift):
+        excess = log_power - (scales[:, None] + shift)
+        return weight * looks * (np.exp(exponents[:, None] * excess) - excess)
+
+    energies = cells.cell_energies(log_power, weight, looks, scales, exponents, normalisers)
+    np.testing.assert_allclose(energies, cost(0) + weight * normalisers[:, None], rtol=1e-5, atol=1e-5)
+
+    member, slope = labels == np.arange(3)[:, None], (cost(1e-5) - cost(-1e-5)) / 2e-5
+    slopes, sums = cells.class_sums(log_power, weight, looks, labels, scales, exponents)
+    np.testing.assert_allclose(slopes, np.sum(member * slope, axis=0), rtol=1e-5, atol=1e-5)
+    np.testing.assert_allclose(
+        sums, [np.sum(member * part, axis=1) for part in (weight, cost(0), slope)], 1e-4
+    )
+
+
+def test_a_cell_far_above_a_class_has_a_huge_but_finite_energy():
+    log_power, one = f32([20, 200]), np.ones(1)
+    energies = cells.cell_energies(log_power, f32([1, 1]), 1.0, 0 * one, 1.5 * one, 0 * one)
+    assert (energies > 1e8).all() and (energies < 1e10).all()
+
+
+def test_a_windows_misfit_is_that_of_exponential_speckle_about_a_floored_mean(rng):
+    power, least = rng.exponential(size=(2, COUNT)).astype(f32)
+    level, misfit = 1 + rng.standard_normal((2, COUNT), f32)
+    mean = np.maximum(level, least)
+    windows.window_misfit(power, least, level, misfit)
+    np.testing.assert_allclose(level, np.log(mean), atol=1e-5)
+    np.testing.assert_allclose(misfit, -stats.expon.logpdf(power, scale=mean), rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("scale", [2.0, 300.0])
+def test_windows_are_averaged_under_the_softmax_of_their_evidence(rng, scale):
+    (levels, misfits), price = rng.standard_normal((2, 5, COUNT), f32), rng.random(COUNT, f32)
+    freedoms, sums = rng.random(5), np.zeros((4, COUNT), f32)
+    sums[0] = np.inf
+    for level, misfit, freedom in zip(levels, misfits, freedoms, strict=True):
+        windows.add_window(level, misfit, scale, price, freedom, *sums)
+    weights = special.softmax(-scale * (misfits + price * freedoms[:, None]), axis=0)
+    expected = [np.sum(weights * levels**power, axis=0) for power in (1, 2)]
+    np.testing.assert_allclose(sums[2:] / sums[1], expected, atol=2e-4)
+
+
+def test_a_fields_tension_and_its_solver_are_those_of_the_dense_matrix(rng):
+    count, steps = 67, np.array([1, 9, 67])
+    bonds, precision = rng.random((3, count), f32), 0.1 + rng.random(count, f32)
+    differences = [(np.eye(count) - np.eye(count, k=step))[: count - step] for step in steps]
+    tension = sum(rows.T * bond[: len(rows)] @ rows for rows, bond in zip(differences, bonds, strict=True))
+    image, out = rng.standard_normal(count, f32), np.ones(count, f32)
+    field.add_tension(image, bonds, steps, out)
+    np.testing.assert_allclose(out, 1 + tension @ image, atol=1e-5)
+
+    def solved(right, rounds, tolerance):
+        solution, *scratch = np.full((3, count), np.nan, f32)
+        diagonal = matrix.diagonal().astype(f32)
+        field.solve_field(
+            bonds, steps, precision, diagonal, right.copy(), rounds, tolerance, solution, *scratch
         )
+        return solution
 
-    energies = cells.cell_energies(power, leak, weight, own, textures, offsets, looks)
-    np.testing.assert_allclose(energies, energy(0) + weight * offsets[:, None, None], atol=1e-4)
-
-    member = labels == np.arange(2)[:, None, None]
-    sums = cells.row_statistics(power, leak, weight, labels, own, textures, looks)
-    slope, share = (energy(step) - energy(-step)) / (2 * step), own[..., None] / (leak + own[..., None])
-    # The curvature is that in the logarithm of the mean, which is positive, carried over by the chain rule.
-    curvature = (energy(step) - 2 * energy(0) + energy(-step)) / step**2 - (1 - share) * slope
-    expected = [np.sum(member * values, axis=2) for values in (energy(0), slope, curvature, weight)]
-    np.testing.assert_allclose(sums, expected, atol=1e-3)
+    matrix = tension + np.diag(precision)
+    np.testing.assert_allclose(solved(image, 20, 0.0), np.linalg.solve(matrix, image), atol=1e-4)
+    left, right = (
+        np.sum(part**2 / matrix.diagonal()) for part in (image - matrix @ solved(image, 99, 0.1), image)
+    )
+    assert 0.02 < np.sqrt(left / right) <= 0.1
+    assert not solved(0 * image, 20, 0.0).any()

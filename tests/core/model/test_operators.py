@@ -6,7 +6,9 @@ from scipy import ndimage
 
 from sonobayes.core.gibbs.noise import residual_energy
 from sonobayes.core.gibbs.state import make_block
-from sonobayes.core.model import blur
+from sonobayes.core.loops import reflecting
+from sonobayes.core.loops.vector_math import random_keys
+from sonobayes.core.model import blur, filters
 from sonobayes.core.model.filters import convolution, identity_minus_gram
 from sonobayes.core.model.tiles import plan_tiles, single_tile
 
@@ -23,6 +25,14 @@ SIZES = pytest.mark.parametrize(
         *(((1, 1), (1, 1)), ((1, 7), (1, 3)), ((50, 64), (3, 3)), ((77, 50), (8, 9))),
     ],
 )
+
+
+@pytest.fixture(params=["compiled", "SciPy"])
+def either_fft(request, monkeypatch):
+    if request.param == "SciPy":
+        monkeypatch.setattr(filters, "compiled_loops", lambda: None)
+    else:
+        assert filters.compiled_loops()
 
 
 def single(image):
@@ -56,7 +66,9 @@ def test_operators_pass_the_dot_product_test(shape, size, dimensions, white):
 
 
 @SIZES
-def test_the_contraction_equals_direct_filtering_at_fast_and_prime_sizes(shape, size, dimensions, white):
+def test_the_contraction_equals_direct_filtering_at_fast_and_prime_sizes(
+    shape, size, dimensions, white, either_fft
+):
     rng = np.random.default_rng(0)
     image, kernel = white(rng, shape, dimensions), white(rng, size, dimensions)
     weight = 0.1 / kernel.size
@@ -69,11 +81,36 @@ def test_the_contraction_equals_direct_filtering_at_fast_and_prime_sizes(shape, 
 
 
 @SIZES
-def test_the_fast_blur_is_cyclic_convolution_about_the_centre(shape, size, dimensions, white):
+def test_the_fast_blur_is_cyclic_convolution_about_the_centre(shape, size, dimensions, white, either_fft):
     rng = np.random.default_rng(0)
     image, kernel = white(rng, shape, dimensions), white(rng, size, dimensions)
     blurred = convolution(kernel, shape, real=dimensions == 1)(single(image))
     np.testing.assert_allclose(blurred, convolved(image, kernel), atol=1e-5 * np.linalg.norm(kernel))
+
+
+def test_steps_filter_reflect_and_add_their_shares(dimensions, white, either_fft):
+    rng = np.random.default_rng(0)
+    kind, size, variance = np.float32 if dimensions == 1 else np.complex64, (10, 9), 0.3
+    trf, auxiliary, pull = white(rng, (3, *size), dimensions).astype(kind)
+    shape, rate = rng.uniform(0.5, 2, (2, trf.size)).astype(np.float32)
+    keys, shares = random_keys(rng, 4), np.float32([0.1, 0, 0.6, 0.3])
+    gain = abs(np.fft.fft2(white(rng, (2, 2), dimensions) / 4, size)) ** 2
+
+    reflect = reflecting.reflect_real if dimensions == 1 else reflecting.reflect_complex
+    x, m, path = trf.copy(), auxiliary.copy(), []
+    for key, weights in zip(keys, [(1.7, 0.7), (2.0, 1.0), (2.0, 1.0), (2.0, 1.0)], strict=True):
+        contracted = np.fft.ifft2(np.fft.fft2(x) * gain)
+        contracted = (contracted.real if dimensions == 1 else contracted).astype(kind)
+        reflect(*map(filters.components, (x, m, contracted, pull)), shape, rate, variance, *weights, key)
+        path.append(x.copy())
+
+    total, squares = np.ones_like(trf), np.ones(size, np.float32)
+    images, sums = (map(filters.components, part) for part in ((trf, auxiliary, pull), (total, squares)))
+    steps = reflecting.Steps(*images, shape, rate, variance, (1.7, 0.7), keys, shares, *sums)
+    filters.spectral(gain, real=dimensions == 1).take_steps(trf, steps)
+    np.testing.assert_allclose([trf, auxiliary], [x, m], atol=1e-3)
+    np.testing.assert_allclose(total, 1 + np.tensordot(shares, path, 1), atol=1e-3)
+    np.testing.assert_allclose(squares, 1 + np.tensordot(shares, np.abs(path) ** 2, 1), rtol=1e-3)
 
 
 @pytest.mark.parametrize("image", [np.ones((8, 8)), np.ones((8, 9), "f4"), np.ones((8, 16), "f4")[:, ::2]])

@@ -16,7 +16,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.gibbs.state import Auxiliary, Block, Problem, State, Tuning
-from sonobayes.core.loops.reflecting import average_steps, take_steps
+from sonobayes.core.loops.reflecting import Steps
 from sonobayes.core.loops.vector_math import random_keys
 from sonobayes.core.model import blur
 from sonobayes.core.model.filters import components
@@ -51,9 +51,8 @@ def sample_trf(
             m[:] = kept.image[index]
             speed = math.sqrt(state.noise_variance / kept.noise_variance)
             weights = (1 + speed, speed)
-        images = components(x), components(m), np.empty_like(components(x)), components(block.pull)
-        contraction = block.contraction.plan_for(x)
-        take_steps(*images, shape, rate, variance, *weights, random_keys(rng, steps[index]), contraction)
+        images, keys = (components(x), components(m), components(block.pull)), random_keys(rng, steps[index])
+        block.contraction.take_steps(x, Steps(*images, shape, rate, variance, weights, keys))
     return replace(state, trf=trf, auxiliary=Auxiliary(auxiliary, state.noise_variance))
 
 
@@ -67,9 +66,9 @@ def follow(
     ``squares``.
     """
     auxiliary = math.sqrt(1 / block.bound) * _draw_velocity(rng, block)
-    images = components(trf), components(auxiliary), np.empty_like(components(trf)), components(block.pull)
-    sums, keys = (components(total), squares.reshape(-1)), random_keys(rng, shares.size)
-    average_steps(*images, shape, rate, 1 / block.bound, keys, block.contraction.plan_for(trf), shares, *sums)
+    images = components(trf), components(auxiliary), components(block.pull)
+    sums, keys = (shares, components(total), squares.reshape(-1)), random_keys(rng, shares.size)
+    block.contraction.take_steps(trf, Steps(*images, shape, rate, 1 / block.bound, (1.0, 1.0), keys, *sums))
 
 
 def tune(tuning: Tuning, narrowest: float, widest: float) -> Tuning:

@@ -12,7 +12,6 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp"},
-    "no_cfunc_wrapper": True,
 }
 
 
@@ -23,7 +22,7 @@ def loop(function: Function) -> Function:
 
 def borrowing(function: Function) -> Function:
     """As `loop`, for one that allocates nothing. It then need not count references to its arrays."""
-    return _cached(function, _nrt=False)
+    return _cached(function, **_private(_nrt=False))
 
 
 def brief(function: Function) -> Function:
@@ -33,12 +32,22 @@ def brief(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile into the loops that call it. It allocates nothing, and Python cannot call it."""
-    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    options = _private(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
     return cast(Function, numba.njit(**_OPTIONS | options)(function))
 
 
 def _cached(function: Function, **options: Any) -> Function:
+    options = _OPTIONS | _private(no_cfunc_wrapper=True) | options
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS | options)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
-        return cast(Function, numba.njit(**_OPTIONS | options)(function))
+        return cast(Function, numba.njit(**options)(function))
+
+
+def _private(**options: bool) -> dict[str, Any]:
+    """Those of these options that Numba still knows. It does not promise to keep them, and they only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}

@@ -11,8 +11,11 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.compiler import borrowing, inlined
-from sonobayes.core.loops.fourier import SAMPLE, times, transform
+from sonobayes.core.loops.fourier import SAMPLE, frequency_order, radices, roots_of_unity, times, transform
 from sonobayes.core.loops.lanes import LANES, interleaved, load, separated, store, transpose
+from sonobayes.core.loops.reflecting import Steps, take_step
+
+CACHE_LINE = 64  # In bytes. A vector that straddles two is slow to read.
 
 
 class Axis(NamedTuple):
@@ -43,6 +46,45 @@ class Plan(NamedTuple):
     spectrum: Array
     strip: Array
     halves: Array
+
+
+def lay_out(spectrum: Array, rows: Array, lines: Array, shape: tuple[int, ...], is_real: bool) -> Any:
+    """The part of a `Plan` that threads share. The arguments are the fields of a ``CyclicFilter``."""
+    kept = spectrum[: rows.size // 2 + 1] if is_real else spectrum[frequency_order(rows.size)]
+    gain = kept[:, frequency_order(lines.size)] / (spectrum.size * (2 if is_real else 1))
+    parts = np.stack([gain.real, gain.imag] if np.iscomplexobj(gain) else [gain], axis=-1, dtype=np.float32)
+    grouped = np.pad(parts, ((0, -len(parts) % LANES), (0, 0), (0, 0))).reshape(-1, LANES, *parts.shape[1:])
+    floats = lines if is_real else (2 * lines[:, None] + [0, 1]).reshape(-1)
+    floats = np.pad(floats, (0, -floats.size % SAMPLE), constant_values=-1)
+    axes = _axis(rows.size, rows), _axis(lines.size, floats)
+    return is_real, shape[1] * (1 if is_real else 2), *axes, np.moveaxis(grouped, 1, -1).copy()
+
+
+def make_plan(is_real: bool, width: int, depth: Axis, lines: Axis, gain: Array) -> Plan:
+    """What `lay_out` gave, with scratch space."""
+    groups, columns = len(gain), lines.sources.size // (1 if is_real else 2)
+    spectrum, strip, halves = map(
+        _samples, (groups * columns, max(depth.roots.size, groups * LANES), 2 * groups * LANES)
+    )
+    strip[:], halves[:] = 0, 0
+    return Plan(is_real, width, depth, lines, gain, spectrum.reshape(groups, -1), strip, halves)
+
+
+def _axis(size: int, sources: Array) -> Axis:
+    return Axis(radices(size), roots_of_unity(size), sources, np.argsort(frequency_order(size)))
+
+
+def _samples(count: int) -> Array:
+    spare = np.empty(count * SAMPLE + CACHE_LINE, np.float32)
+    return spare[-spare.ctypes.data % CACHE_LINE // spare.itemsize :][: count * SAMPLE]
+
+
+@borrowing
+def take_steps(steps: Steps, contracted: Array, contraction: Plan) -> None:
+    """All steps in one call, since threads that keep asking for the GIL wait for each other."""
+    for index in range(steps.keys.size):
+        filter_image(steps.trf, contracted, contraction)
+        take_step(steps, index, contracted)
 
 
 @borrowing

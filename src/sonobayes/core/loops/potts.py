@@ -115,3 +115,6 @@ def _update(
 @inlined
 def _bonds(first: Any, second: Any, label: Any, bond: Any) -> Any:
     return (f32(bond) if first == label else f32(1)) * (f32(bond) if second == label else f32(1))
+
+
+LOOPS = (_colour, _update)  # Those that `potts_passes` calls.

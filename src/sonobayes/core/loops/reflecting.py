@@ -1,68 +1,58 @@
 """The steps of the reflection kernel. All arrays are flat, and ``rate`` is a pixel's 1/γ."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.compiler import borrowing, inlined
-from sonobayes.core.loops.filtering import Plan, filter_image
 from sonobayes.core.loops.vector_math import LOG2E, exp2, log2, rough_power, uniform
 
 f32 = np.float32
+NOTHING = np.empty(0, f32)
 
 
-@borrowing
-def take_steps(
-    trf: Array, auxiliary: Array, contracted: Array, pull: Array, shape: Array, rate: Array,
-    variance: float, mean_weight: float, old_weight: float, keys: Array, contraction: Plan,
-) -> None:  # fmt: skip
-    """One step for each key, in one call, since threads that keep asking for the GIL wait for each other.
+class Steps(NamedTuple):
+    """Steps that move ``trf`` and ``auxiliary`` in place, one for each of the ``keys``.
 
-    The weights are those of the first step. The others mirror the auxiliary image.
+    The ``first_weights`` are those of `reflect_real` in the first step. The others mirror the auxiliary image.
+    If there are ``shares``, each step adds its share of the TRF to ``total``, and of its squared modulus to
+    ``squares``.
     """
-    for key in keys:
-        filter_image(trf, contracted, contraction)
-        if contraction.is_real:
-            reflect_real(
-                trf, auxiliary, contracted, pull, shape, rate, variance, mean_weight, old_weight, key
-            )
-        else:
-            reflect_complex(
-                trf, auxiliary, contracted, pull, shape, rate, variance, mean_weight, old_weight, key
-            )
-        mean_weight, old_weight = 2.0, 1.0
+
+    trf: Array
+    auxiliary: Array
+    pull: Array
+    shape: Array
+    rate: Array
+    variance: float
+    first_weights: tuple[float, float]
+    keys: Array
+    shares: Array = NOTHING
+    total: Array = NOTHING
+    squares: Array = NOTHING
 
 
 @borrowing
-def average_steps(
-    trf: Array, auxiliary: Array, contracted: Array, pull: Array, shape: Array, rate: Array,
-    variance: float, keys: Array, contraction: Plan, shares: Array, total: Array, squares: Array,
-) -> None:  # fmt: skip
-    """As `take_steps` from a fresh velocity, adding each step's share of the TRF and of its squared modulus."""
-    for step in range(keys.size):
-        mean_weight, share = 2.0 if step else 1.0, shares[step]
-        take_steps(
-            trf,
-            auxiliary,
-            contracted,
-            pull,
-            shape,
-            rate,
-            variance,
-            mean_weight,
-            1.0,
-            keys[step : step + 1],
-            contraction,
-        )
+def take_step(steps: Steps, index: int, contracted: Array) -> None:
+    """One of the steps, given the TRF under the contraction."""
+    trf, auxiliary, pull, shape, rate, variance, first_weights, keys, shares, total, squares = steps
+    (of_mean, of_old), key = (2.0, 1.0) if index else first_weights, keys[index]
+    if trf.size == shape.size:
+        reflect_real(trf, auxiliary, contracted, pull, shape, rate, variance, of_mean, of_old, key)
+    else:
+        reflect_complex(trf, auxiliary, contracted, pull, shape, rate, variance, of_mean, of_old, key)
+    share = shares[index] if shares.size else f32(0)
+    if not share:
+        return
+    for i in range(trf.size):
+        total[i] += share * trf[i]
+    if trf.size == shape.size:
         for i in range(trf.size):
-            total[i] += share * trf[i]
-        if contraction.is_real:
-            for i in range(squares.size):
-                squares[i] += share * trf[i] * trf[i]
-        else:
-            for i in range(squares.size):
-                squares[i] += share * (trf[2 * i] * trf[2 * i] + trf[2 * i + 1] * trf[2 * i + 1])
+            squares[i] += share * trf[i] * trf[i]
+    else:
+        for i in range(shape.size):
+            squares[i] += share * (trf[2 * i] * trf[2 * i] + trf[2 * i + 1] * trf[2 * i + 1])
 
 
 @inlined

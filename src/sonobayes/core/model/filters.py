@@ -1,57 +1,85 @@
 """Cyclic filters with short kernels, in float32, which is where a run spends most of its time.
 
-They use our own FFT, because SciPy's is built for the oldest CPUs and the faster libraries are under the GPL.
+They use a compiled FFT, which is about twice as fast as SciPy's and runs without the GIL. It leans on Numba's private
+parts, so SciPy's takes over wherever it cannot be compiled or gives a wrong answer.
 """
 
+import importlib
+import threading
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, cached_property
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops import fourier
-from sonobayes.core.loops.filtering import Axis, Plan, filter_image
-from sonobayes.core.loops.fourier import SAMPLE
-from sonobayes.core.loops.lanes import LANES
-from sonobayes.core.model.blur import centred_at_origin
+from sonobayes.core.loops.reflecting import Steps, take_step
+from sonobayes.core.model import blur
 
-CACHE_LINE = 64  # In bytes. A vector that straddles two is slow to read.
+COMPILED_MODULE = "sonobayes.core.loops.filtering"
+# Each side has the factors 2, 3 and 5, and neither is a whole number of vectors.
+CHECKED_SHAPE, CHECKED_ERROR = (60, 30), 1e-4
+
+_checking = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
 class CyclicFilter:
-    """A gain at each frequency, for images of one ``shape`` and kind.
+    """A gain at each frequency, the full ``spectrum``, for images of one ``shape`` and kind.
 
     A size with a prime factor over 5 has no fast FFT. There the image is continued periodically up to a fast
-    size, which gives the same result because the filter's kernel is short.
+    size, which gives the same result because the filter's kernel is short. ``rows`` and ``lines`` index the image
+    at each place of that continuation.
     """
 
+    spectrum: Array
+    rows: Array
+    lines: Array
     shape: tuple[int, ...]
     is_real: bool
-    depth: tuple[Array, ...]
-    lines: tuple[Array, ...]
-    gain: Array
 
     def __call__(self, image: Array) -> Array:
-        plan, filtered = self.plan_for(image), np.empty_like(image)
-        filter_image(components(image), components(filtered), plan)
-        return filtered
+        loops = compiled_loops()
+        return self._by_loops(loops, image) if loops else self._by_scipy(image)
 
-    def plan_for(self, image: Array) -> Plan:
-        """What the compiled loops need. They check no bounds, so ``image`` is checked here."""
+    def take_steps(self, trf: Array, steps: Steps) -> None:
+        """Take the reflection kernel's ``steps``, which move ``trf``, with this filter as their contraction."""
+        if loops := compiled_loops():
+            loops.take_steps(steps, np.empty_like(steps.trf), self.plan_for(trf))
+            return
+        for index in range(steps.keys.size):
+            take_step(steps, index, components(self._by_scipy(trf)))
+
+    def plan_for(self, image: Array) -> Any:
+        """What the compiled FFT needs to filter ``image`` in one thread."""
+        self._check(image)
+        return importlib.import_module(COMPILED_MODULE).make_plan(*self._layout)
+
+    def _check(self, image: Array) -> None:
+        """The compiled loops check no bounds."""
         kind = np.dtype(np.float32 if self.is_real else np.complex64)
         if image.shape != self.shape or image.dtype != kind or not image.flags.c_contiguous:
             raise ValueError(f"This filter takes contiguous {kind} images of the shape {self.shape}.")
-        depth, lines, groups = Axis(*self.depth), Axis(*self.lines), len(self.gain)
-        floats = 1 if self.is_real else 2
-        columns = lines.sources.size // floats
-        spectrum, strip, halves = map(
-            _samples, (groups * columns, max(depth.roots.size, groups * LANES), 2 * groups * LANES)
-        )
-        strip[:], halves[:] = 0, 0
-        width, by_group = image.size * floats // len(image), spectrum.reshape(groups, -1)
-        return Plan(self.is_real, width, depth, lines, self.gain, by_group, strip, halves)
+
+    @cached_property
+    def _layout(self) -> Any:
+        loops = importlib.import_module(COMPILED_MODULE)
+        return loops.lay_out(self.spectrum, self.rows, self.lines, self.shape, self.is_real)
+
+    def _by_loops(self, loops: ModuleType, image: Array) -> Array:
+        plan, filtered = self.plan_for(image), np.empty_like(image)
+        loops.filter_image(components(image), components(filtered), plan)
+        return filtered
+
+    def _by_scipy(self, image: Array) -> Array:
+        self._check(image)
+        continued = image if self.spectrum.shape == self.shape else image[np.ix_(self.rows, self.lines)]
+        gain = self.spectrum[:, : self.lines.size // 2 + 1] if self.is_real else self.spectrum
+        return np.ascontiguousarray(blur.convolve(continued, gain)[: self.shape[0], : self.shape[1]])
 
 
 def convolution(kernel: Array, shape: tuple[int, ...], *, real: bool) -> CyclicFilter:
@@ -65,35 +93,56 @@ def identity_minus_gram(kernel: Array, weight: float, shape: tuple[int, ...], *,
     return _filter(kernel, reach, lambda transfer: 1 - weight * np.abs(transfer) ** 2, shape, real)
 
 
+def spectral(gain: Array, *, real: bool) -> CyclicFilter:
+    """The filter with this full spectrum, for images of its shape, which must be a fast one."""
+    return CyclicFilter(_single(gain), np.arange(gain.shape[0]), np.arange(gain.shape[1]), gain.shape, real)
+
+
 def components(image: Array) -> Array:
     """A flat float32 view of a contiguous image, with real and imaginary parts interleaved."""
     return image.view(np.float32).reshape(-1)
+
+
+def compiled_loops() -> ModuleType | None:
+    """The module of the compiled FFT; or ``None``, with one warning, if it does not work here."""
+    with _checking:
+        return _checked_loops()
+
+
+@cache
+def _checked_loops() -> ModuleType | None:
+    rng = np.random.default_rng(0)
+    kernel, samples = rng.standard_normal((3, 3)), rng.standard_normal((2, *CHECKED_SHAPE), np.float32)
+    try:
+        loops = importlib.import_module(COMPILED_MODULE)
+        for image in (samples[0], samples[0] + np.complex64(1j) * samples[1]):
+            blurring = convolution(kernel, CHECKED_SHAPE, real=not np.iscomplexobj(image))
+            if not np.allclose(
+                blurring._by_loops(loops, image), blurring._by_scipy(image), atol=CHECKED_ERROR
+            ):
+                raise ArithmeticError("it gave a wrong answer")
+    except Exception as error:  # A change in Numba could raise anything.
+        cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+        warnings.warn(
+            f"The compiled FFT does not work here ({cause}), so SciPy's is used. Results are as good, "
+            "and runs take longer.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+        return None
+    return loops
 
 
 def _filter(
     kernel: Array, reach: Array, gain_of: Callable[[Array], Array], shape: tuple[int, ...], real: bool
 ) -> CyclicFilter:
     rows, lines = map(_continued, shape, reach)
-    return _laid_out(
-        gain_of(fft.fft2(centred_at_origin(kernel, (rows.size, lines.size)))), rows, lines, shape, real
-    )
+    spectrum = gain_of(fft.fft2(blur.centred_at_origin(kernel, (rows.size, lines.size))))
+    return CyclicFilter(_single(spectrum), rows, lines, shape, real)
 
 
-def spectral(gain: Array, *, real: bool) -> CyclicFilter:
-    """The filter with this full spectrum, for images of its shape, which must be a fast one."""
-    return _laid_out(gain, np.arange(gain.shape[0]), np.arange(gain.shape[1]), gain.shape, real)
-
-
-def _laid_out(spectrum: Array, rows: Array, lines: Array, shape: tuple[int, ...], real: bool) -> CyclicFilter:
-    kept = spectrum[: rows.size // 2 + 1] if real else spectrum[fourier.frequency_order(rows.size)]
-    gain = kept[:, fourier.frequency_order(lines.size)] / (spectrum.size * (2 if real else 1))
-    parts = np.stack([gain.real, gain.imag] if np.iscomplexobj(gain) else [gain], axis=-1, dtype=np.float32)
-    grouped = np.pad(parts, ((0, -len(parts) % LANES), (0, 0), (0, 0))).reshape(-1, LANES, *parts.shape[1:])
-    floats = lines if real else (2 * lines[:, None] + [0, 1]).reshape(-1)
-    floats = np.pad(floats, (0, -floats.size % SAMPLE), constant_values=-1)
-    return CyclicFilter(
-        shape, real, _axis(rows.size, rows), _axis(lines.size, floats), np.moveaxis(grouped, 1, -1).copy()
-    )
+def _single(spectrum: Array) -> Array:
+    return np.ascontiguousarray(spectrum, np.complex64 if np.iscomplexobj(spectrum) else np.float32)
 
 
 def _continued(size: int, reach: int) -> Array:
@@ -101,13 +150,3 @@ def _continued(size: int, reach: int) -> Array:
     is_fast = fft.next_fast_len(size, real=True) == size
     places = np.arange(size if is_fast else fft.next_fast_len(size + 2 * reach, real=True))
     return np.where(places < size + reach, places, places - places.size) % size
-
-
-def _axis(size: int, sources: Array) -> Axis:
-    places = np.argsort(fourier.frequency_order(size))
-    return Axis(fourier.radices(size), fourier.roots_of_unity(size), sources, places)
-
-
-def _samples(count: int) -> Array:
-    spare = np.empty(count * SAMPLE + CACHE_LINE, np.float32)
-    return spare[-spare.ctypes.data % CACHE_LINE // spare.itemsize :][: count * SAMPLE]

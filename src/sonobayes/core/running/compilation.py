@@ -1,25 +1,47 @@
 """Whether a run must first compile its loops."""
 
+import importlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from sonobayes.core.loops.reflecting import take_steps
+from sonobayes.core.loops import cells, field, pixels, potts, reflecting, windows
+from sonobayes.core.model.filters import COMPILED_MODULE
 from sonobayes.core.running.restore import restore
 from sonobayes.core.simulation import simulate
 
 
 def is_compiled() -> bool:
-    """Whether an earlier run left the compiled loops in memory or on disk."""
-    loop: Any = take_steps
-    if loop.signatures or not loop.stats.cache_path:
-        return bool(loop.signatures)
-    written = Path(loop.py_func.__code__.co_filename).stat().st_mtime
-    return any(
-        index.stat().st_mtime >= written
-        for index in Path(loop.stats.cache_path).glob(f"*.{loop.__name__}-*.nbi")
-    )
+    """Whether an earlier run left the loops of a default run in memory or on disk."""
+    return all(map(_is_ready, default_loops()))
 
 
 def warm_up() -> None:
-    """Compile the loops of a default run, or load them from disk, so that the first run need not wait."""
-    restore(simulate("group2", seed=0).scan, chains=1, iterations=3, seed=0, scheduler="synchronous")
+    """Compile the loops of a default run, or load them from disk, so that the first run need not wait.
+
+    They take flat arrays of single precision, so one scan, RF or IQ, compiles them for all. One class would
+    leave out the labels' loops.
+    """
+    restore(
+        simulate("group2", seed=0).scan, classes=2, chains=1, iterations=3, seed=0, scheduler="synchronous"
+    )
+
+
+def default_loops() -> list[Any]:
+    """The compiled loops that a default run calls."""
+    loops: list[Any] = [
+        *(windows.window_misfit, windows.add_window, field.add_tension, field.solve_field),
+        *(cells.cell_energies, cells.class_sums, *potts.LOOPS, pixels.pixel_priors, reflecting.take_step),
+    ]
+    with suppress(Exception):  # The run will warn of it, and use SciPy's FFT.
+        filtering = importlib.import_module(COMPILED_MODULE)
+        loops += [filtering.filter_image, filtering.take_steps]
+    return loops
+
+
+def _is_ready(loop: Any) -> bool:
+    if loop.signatures or not loop.stats.cache_path:
+        return bool(loop.signatures)
+    source = Path(loop.py_func.__code__.co_filename)
+    indices = Path(loop.stats.cache_path).glob(f"{source.stem}.{loop.__name__}-*.nbi")
+    return any(index.stat().st_mtime >= source.stat().st_mtime for index in indices)
