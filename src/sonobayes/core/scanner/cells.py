@@ -32,7 +32,9 @@ STEEPEST = 0.85  # About the exponent of plain speckle. A narrower class would b
 GRAIN_STEP = np.s_[:, ::2]  # The cells whose samples tell ξ. Those between would mostly repeat them.
 GRAIN_WIDTH = 3.0  # In speckles. What is finer counts as a class's texture, and what is coarser as its level.
 SLOPE_LAG, SLOPE_ROUNDS = 4, 4  # In cells: past a border's width, and within most regions.
-SLOPE_SPREAD = 0.15  # Nepers over that lag. A much larger rise is a border.
+SLOPE_STIFFNESS = 0.025  # Times the squared stiffness: the weight of the gain's prior against the slopes.
+USUAL_FALL = 0.8  # Nepers of power from top to bottom. A receiver seldom makes up for all of the attenuation.
+SLOPE_SPREAD = 0.3  # Nepers over that lag. A much larger rise is a border.
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,7 @@ def make_cells(echo: Echo, level: Array, held: Array | None, given: Array, *, fi
         gain,
         stiffness,
         (FLATTEST / looks, STEEPEST),
+        usual_gain=slope_gain,
     )
     widths = np.multiply(POOLING, echo.speckle.size) / sizes
     pooled = (own + floor) * ndimage.gaussian_filter(power / (own + floor), widths)
@@ -115,6 +118,7 @@ def make_cells(echo: Echo, level: Array, held: Array | None, given: Array, *, fi
             gain,
             stiffness * POOLED_STIFFNESS,
             (FLATTEST / looks, STEEPEST),
+            usual_gain=slope_gain,
         ),
         np.log((ratio * np.exp(level))[np.ix_(*centres)]),
         np.log(own + floor),
@@ -174,8 +178,10 @@ def _gain_within_regions(level: Array, usable: Array, gain: Gain, stiffness: flo
             replace(gain, across=gain.across[lag:] - gain.across[:-lag]),
         ),
     ]
+    usual, precision = coefficients.copy(), SLOPE_STIFFNESS * stiffness**2
+    usual[0] = -USUAL_FALL / 2 / gain.spreads[0]
     for _ in range(SLOPE_ROUNDS):
-        normal, right = stiffness * np.eye(coefficients.size), np.zeros(coefficients.size)
+        normal, right = precision * np.eye(usual.size), precision * usual
         for rises, is_usable, terms in slopes:
             misfit = ((rises - terms.field(coefficients)) / np.float32(SLOPE_SPREAD)) ** 2
             # The level is smooth, so a square of many cells holds one measurement of its slope.

@@ -29,7 +29,7 @@ class Powers:
 
     Where the weights count each measurement ``emphasis`` times, so does the gain's prior. An exponent's prior is
     uniform within ``exponents``. An ``anchor`` is the mean and the precision of a further Gaussian prior on the
-    levels and the gain.
+    levels and the gain. The gain's prior is centred on ``usual_gain``.
     """
 
     log_power: Array
@@ -39,6 +39,7 @@ class Powers:
     emphasis: float = 1.0
     exponents: tuple[float, float] = (priors.MIN_SHAPE / 2, priors.MAX_SHAPE / 2)
     anchor: tuple[Array, Array] | None = None
+    usual_gain: Array | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +131,8 @@ def improved(powers: Powers, labels: Array, law: Law) -> Law:
 
 def energy(powers: Powers, labels: Array, law: Law) -> float:
     """Minus the log of the cells' likelihood and the gain's prior."""
-    return float(_class_energies(powers, labels, law)[1].sum() + powers.emphasis * law.gain @ law.gain / 2)
+    unusual = law.gain - powers.usual_gain
+    return float(_class_energies(powers, labels, law)[1].sum() + powers.emphasis * unusual @ unusual / 2)
 
 
 def _log_scales(powers: Powers, law: Law) -> Array:
@@ -184,10 +186,11 @@ def _scored(powers: Powers, labels: Array, law: Law, root: Array) -> tuple[float
     """The energy at the law's levels and gain, and where a step of Fisher scoring takes them."""
     slopes, (_, costs, class_slopes) = _sums(powers, labels, law)
     point, precision = np.concatenate([law.levels, law.gain]), _prior_precision(powers, law)
+    unusual = np.concatenate([law.levels, law.gain - powers.usual_gain])
     by_gain = powers.gain.project(slopes.reshape(labels.shape)) if law.gain.size else law.gain
     cost, slope = (
-        costs.sum() + precision @ point**2 / 2,
-        np.concatenate([class_slopes, by_gain]) + precision * point,
+        costs.sum() + precision @ unusual**2 / 2,
+        np.concatenate([class_slopes, by_gain]) + precision * unusual,
     )
     if powers.anchor:
         pull = powers.anchor[1] @ (point - powers.anchor[0])

@@ -38,7 +38,7 @@ LEAST_SPLIT = 0.5  # Nepers, or 2 dB, from a class's level: where a split begins
 CLUSTERING_ROUNDS = 4
 # Classes that are less than this far apart, in nepers of level and of roughness, pay up to so many nats.
 DISTINCT, TWIN_COST = 0.7, 250.0
-GAIN_SHARES = (0.3, 1.1)  # Of the gain that the slopes suggest, in a guess.
+GAIN_SHARES = (0.7, 1.3)  # Of the gain that the slopes suggest, in a guess.
 PATIENCE = 2  # The search ends once so many more classes have brought nothing.
 
 
