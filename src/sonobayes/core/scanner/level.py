@@ -25,7 +25,8 @@ SLACK_SLOPE = 0.3  # Nepers of power over a speckle: a slope of the guide that l
 TETHER = 8.0
 FLOOR_SHARE = 0.8  # Of the measured noise is taken off. The rest covers the error of that measurement.
 SCORING_STEPS, SOLVER_ROUNDS, LONGEST_STEP = 4, 12, 1.5
-DRAW_ROUNDS, DRAW_TOLERANCE = 200, 0.03
+# A draw's variance lies in its smoothest modes, which make little of the residual and are solved last.
+DRAW_ROUNDS, DRAW_TOLERANCE = 200, 0.001
 
 
 @dataclass(frozen=True, eq=False)
