@@ -1,0 +1,151 @@
+"""The TRF's stage, on one tile and on a tiled scene, against posteriors that are known without sampling."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import linalg, signal, special
+
+from sonobayes.core.gibbs.state import Tuning
+from sonobayes.core.psf.kernels import Psf
+from sonobayes.core.scanner import deconvolution
+from sonobayes.core.scanner.deconvolution import Tile, walk
+from sonobayes.core.scanner.scene import make_scene
+from sonobayes.core.settings import PreparationSteps, Settings
+
+f32 = np.float32
+KERNELS = pytest.mark.parametrize("kernel", ["reflection", "hmc"])
+
+
+def single(image):
+    return image.astype(np.complex64 if np.iscomplexobj(image) else f32)
+
+
+def walked(tile, kernel, walks, sweeps):
+    """The mean of the TRF and of its squared modulus in each of some independent walks."""
+    tuning = Tuning((0, 0), kernel, trajectory=3, step_size=0.1)
+    done = [walk(tile, None, tuning, (0, chain), 15, sweeps) for chain in range(walks)]
+    return (np.array([getattr(each, name) / each.kept for each in done]) for name in ("total", "squares"))
+
+
+@KERNELS
+def test_a_gaussian_tile_has_the_closed_form_mean_and_variance(kernel, dimensions, white):
+    rng, shape = np.random.default_rng(0), (10, 9)
+    transfer = np.fft.fft2(white(rng, (3, 2), dimensions) / 4, shape)
+    observed, std = 3 * white(rng, shape, dimensions), rng.uniform(0.7, 4, shape)
+    blur = np.fft.ifft2(np.fft.fft2(np.eye(std.size).reshape(-1, *shape)) * transfer).reshape(std.size, -1).T
+    covariance = np.linalg.inv(blur.conj().T @ blur + np.diag(dimensions / std.ravel() ** 2))
+    mean = (covariance @ blur.conj().T @ observed.ravel()).reshape(shape)
+    variance = dimensions * covariance.diagonal().real.reshape(shape)
+
+    tile = Tile(
+        single(observed), single(transfer), np.zeros(shape, np.uint8), single(-np.log2(std)), np.array([2.0])
+    )
+    means, squares = walked(tile, kernel, 12, 2000 if kernel == "reflection" else 40)
+    errors = (means - mean) / np.sqrt(variance)
+    ratios = (squares - 2 * (means * mean.conj()).real + abs(mean) ** 2) / variance
+    for values, most in ((errors, 0.01), (ratios - 1, 0.02)):
+        standard_error = np.sqrt(values.var(axis=0, ddof=1).mean() / len(values))
+        assert np.sqrt(np.mean(abs(values.mean(axis=0)) ** 2)) < 1.3 * standard_error
+        assert standard_error < (most if kernel == "reflection" else 0.12)
+
+
+@KERNELS
+def test_a_heavy_tailed_tile_agrees_with_numerical_integration(kernel, dimensions):
+    """It has two pixels, of two classes and two levels. A blur within rows makes each row an independent copy."""
+    shapes, stds = np.array([0.7, 1.3]), np.array([3.0, 1.5])
+    own, other, observed = (0.7, 0.3, [2.6, -0.7]) if dimensions == 1 else (0.7, 0.3j, [2.6 + 1j, -0.7])
+    roots, weights = special.roots_sh_legendre(40)
+    radii, turns = (
+        14 * roots**2,
+        np.exp(2j * np.pi * np.arange(count := 2 if dimensions == 1 else 24) / count),
+    )
+    nodes, weights = (
+        np.outer(radii, turns).ravel(),
+        np.repeat(weights * roots * radii ** (dimensions - 1), count),
+    )
+    widths = stds * np.sqrt(special.gamma(dimensions / shapes) / special.gamma((dimensions + 2) / shapes))
+    a, b = nodes[:, None], nodes[None, :]
+    misfit = abs(observed[0] - own * a - other * b) ** 2 + abs(observed[1] - own * b - other * a) ** 2
+    energy = misfit / 2 + abs(a / widths[0]) ** shapes[0] + abs(b / widths[1]) ** shapes[1]
+    mass = np.outer(weights, weights) * np.exp(-energy)
+    expected = [np.sum(mass * values) / mass.sum() for values in (a, b, abs(a) ** 2, abs(b) ** 2)]
+
+    rows = (observed, np.fft.fft([own, other]), -np.log2(stds))
+    image, transfer, log2_level = (single(np.tile(row, (120, 1))) for row in rows)
+    tile = Tile(image, transfer, np.tile(np.uint8([0, 1]), (120, 1)), log2_level, shapes)
+    copies = np.concatenate(
+        list(walked(tile, kernel, 2, 600 if kernel == "reflection" else 100)), axis=-1
+    ).reshape(-1, 4)
+    error = copies.std(axis=0) / np.sqrt(len(copies))
+    assert (abs(copies.mean(axis=0) - expected) < 4 * error).all()
+    assert (error[2:] < (0.01 if kernel == "reflection" else 0.03) * np.abs(expected[2:])).all()
+
+
+@pytest.fixture(scope="module", params=[1, 2], ids=["real", "complex"])
+def small_scene(request, white):
+    """Two tiles of a scan that does not wrap, whose level steps and whose noise grows with depth.
+
+    Returns what starts their chains, and the exact posterior of the whole scan, which knows no tiles.
+    """
+    rng, shape, dimensions = np.random.default_rng(1), (140, 12), request.param
+    kernel = np.outer([-0.3, 1, 0.5] if dimensions == 1 else [-0.3j, 1, 0.5], [0.25, 1, 0.15])
+    rows, lines = np.indices(np.add(shape, 2))
+    variance = np.where((abs(rows - 80) < 25) & (lines > 6), 9.0, 1.0)
+    noise = np.geomspace(0.1, 0.4, shape[0])[:, None] * np.ones(shape)
+    points = np.eye(variance.size).reshape(-1, *variance.shape)
+    blur = signal.fftconvolve(points, kernel[None], "valid", (1, 2)).reshape(variance.size, -1).T
+    trf = np.sqrt(variance / dimensions) * white(rng, variance.shape, dimensions)
+    samples = (blur @ trf.ravel()).reshape(shape) + np.sqrt(noise / dimensions) * white(
+        rng, shape, dimensions
+    )
+
+    spread = blur * variance.ravel()
+    root = linalg.cholesky(spread @ blur.conj().T + np.diag(noise.ravel()), lower=True)
+    gain, whitened = (linalg.solve_triangular(root, part, lower=True) for part in (spread, samples.ravel()))
+    exact = gain.conj().T @ whitened, variance.ravel() - np.sum(abs(gain) ** 2, axis=0)
+    mean, posterior_variance = (part.reshape(variance.shape)[1:-1, 1:-1] for part in exact)
+
+    scene = make_scene(samples, np.ones(shape, bool), Psf(kernel), 0.01, wraps=False)
+    assert scene.baseband.size == shape and len(scene.kernels) == 2
+    unit = scene.unit / scene.psf_gain
+    echo = SimpleNamespace(
+        speckle=SimpleNamespace(widths=lambda speckles: (speckles, speckles)),
+        noise=SimpleNamespace(receiver=single(noise[:, :1] / scene.unit**2), clutter=0.0),
+        floor=f32(0),
+    )
+
+    def finished(**options):
+        settings = Settings(**{"seed": 0, "prepare": PreparationSteps(clutter=False), **options})
+        level = single(np.log(variance[1:-1, 1:-1] / unit**2))
+        chains = deconvolution.begin(scene, echo, level, np.zeros(shape, np.uint8), np.array([2.0]), settings)
+        while not chains.is_done:
+            chains = chains.after([task() for task in chains.tasks()])
+        return chains
+
+    return SimpleNamespace(
+        finished=finished, blend=scene.tiling.blend, mean=mean / unit, variance=posterior_variance / unit**2
+    )
+
+
+def test_the_tiles_give_the_posterior_of_the_whole_scan(small_scene):
+    mean, variance = map(small_scene.blend, small_scene.finished(iterations=900, burn_in=10).estimates())
+    error, ratio = (
+        abs(mean - small_scene.mean) / np.sqrt(small_scene.variance),
+        np.sqrt(variance / small_scene.variance),
+    )
+    inside = np.s_[3:-3, 3:-3]
+    assert np.sqrt(np.mean(error**2)) < 0.025
+    assert error[inside].max() < 0.15
+    assert abs(ratio[inside] - 1).max() < 0.05
+    # The predicted margins count as data, so the outermost pixels seem better known than they are:
+    # a corner about twice as well.
+    assert 0.45 < ratio.min() < ratio.max() < 1.05
+
+
+def test_a_run_that_stops_by_itself_knows_its_monte_carlo_error(small_scene):
+    first, second = (small_scene.finished(seed=seed) for seed in (1, 2))
+    mean, other = (small_scene.blend(chains.estimates()[0]) for chains in (first, second))
+    difference = np.linalg.norm(mean - other) / np.linalg.norm(mean)
+    assert np.hypot(first.error, second.error) == pytest.approx(difference, rel=0.15)
+    assert not first.failures()
