@@ -123,6 +123,19 @@ def test_paint_outlives_continue_and_is_held_by_the_next_run_wherever_that_works
     assert user.run(widget).result.edited is None and not widget.run.request.held
 
 
+def test_a_stroke_corrects_its_own_pixels_and_does_not_rename_the_tissue_under_it(user, viewer):
+    truth = sonobayes.simulate(labels=[[1] * 30 + [2] * 30] * 128, classes=[(2, 1), (2, 30)], seed=0)
+    viewer.add_image(truth.scan.data, name="scan")
+    widget = user.restorer(classes=2)
+    widget.advanced.model.value = "scanner"
+    before = user.run(widget).result.labels
+    assert np.mean(before == truth.labels) > 0.9
+    viewer.layers["scan labels"].data[40:60, 42:50] = 1
+    after = user.run(widget).result
+    assert (after.label_probability[0, 40:60, 42:50] == 1).all()
+    assert np.mean(after.labels == before) > 0.9
+
+
 def test_each_frame_of_a_fan_keeps_its_own_paint_and_a_loop_gives_one_table(user, viewer, truth, tmp_path):
     np.save(tmp_path / "loop.npy", np.stack([truth.scan.data, truth.scan.data[::-1]]))
     user.open_files(tmp_path / "loop.npy")

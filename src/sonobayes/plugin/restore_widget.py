@@ -240,8 +240,7 @@ class RestoreWidget(Panel):
         earlier = layer and take_changes(self.viewer.layers, layer)
         if not (earlier and (paint := earlier.paint())):
             return Run(request)
-        classes = max((len(result.class_std) for result in earlier.restorations.values()), default=1)
-        return Run(request.holding(paint, classes), earlier_paint=paint)
+        return Run(request.holding(earlier), earlier_paint=paint)
 
     def _start(self) -> None:
         if not self._job.running:

@@ -10,6 +10,7 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.core.settings import MAX_CLASSES
 
 UNPAINTED = -1  # In an image of paint. 0 is paint too: it erases a pixel from the measurements.
+SLIGHT_DOUBT = 0.01
 
 
 def paint_of(result: Restoration) -> Array:
@@ -43,6 +44,11 @@ def without_paint(result: Restoration) -> Restoration:
     return replace(
         result, labels=np.where(result.edited, own, result.labels).astype(result.labels.dtype), edited=None
     )
+
+
+def sure_labels(result: Restoration) -> Array:
+    """The labels that were painted or are hardly in doubt, and 0 elsewhere."""
+    return np.where(label_doubt(result) < SLIGHT_DOUBT, result.labels, 0).astype(np.uint8)
 
 
 def label_doubt(result: Restoration) -> Array:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.edits import UNPAINTED, paint_of, with_paint
+from sonobayes.core.measures.edits import UNPAINTED, paint_of, sure_labels, with_paint
 from sonobayes.core.measures.regions import Window
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
@@ -66,7 +66,7 @@ class Request:
     scan_code, psf_code
         Python expressions for ``scan`` and ``psf``.
     held
-        By position in ``frames``, the labels within the window that the user's corrections hold.
+        By position in ``frames``, the ``labels`` and ``initial_labels`` that carry the user's corrections.
     """
 
     method: Method
@@ -78,7 +78,7 @@ class Request:
     remove_offsets: bool
     scan_code: str
     psf_code: str | None
-    held: Mapping[int, Array] = field(default_factory=dict)
+    held: Mapping[int, Mapping[str, Array]] = field(default_factory=dict)
 
     @property
     def origin(self) -> tuple[int, ...]:
@@ -92,19 +92,27 @@ class Request:
 
     def options_at(self, position: int) -> dict[str, Any]:
         """``options`` with the labels that are held in one frame."""
-        return {**self.options, **({"labels": self.held[position]} if position in self.held else {})}
+        return {**self.options, **self.held.get(position, {})}
 
-    def holding(self, paint: Paint, classes: int) -> "Request":
-        """The request that holds what was painted over an earlier result of so many classes."""
+    def holding(self, earlier: "Run") -> "Request":
+        """The request that holds what was painted over an earlier run, and keeps the meaning of its numbers.
+
+        Left to itself, a stroke would name the whole tissue under it, and so undo the correction. So the chains
+        start from the labels that the earlier run was sure of.
+        """
+        paint, sure, given = earlier.paint(), earlier.sure_labels(), self.options.get("labels", 0)
         parts = {at: paint[frame][self.window] for at, frame in enumerate(self.frames) if frame in paint}
-        given = self.options.get("labels", 0)
-        held = {at: np.where(p > 0, p, given).astype(np.uint8) for at, p in parts.items() if (p > 0).any()}
-        if (
-            held and self.options["classes"] == "auto"
-        ):  # With another count, the numbers would change meaning.
-            classes = max(classes, *(int(labels.max()) for labels in held.values()))
-            return replace(self, held=held, options={**self.options, "classes": classes})
-        return replace(self, held=held)
+        labels = {at: np.where(p > 0, p, given).astype(np.uint8) for at, p in parts.items() if (p > 0).any()}
+        if not labels:
+            return self
+        counts = [len(result.class_std) for result in earlier.restorations.values()]
+        classes = max([*counts, *(int(image.max()) for image in labels.values())])
+        options = {**self.options, "classes": classes} if self.options["classes"] == "auto" else self.options
+        held = {at: {"labels": image} for at, image in labels.items()}
+        if options["classes"] == classes and "initial_labels" not in options:
+            for at in (at for at in held if self.frames[at] in sure):
+                held[at]["initial_labels"] = sure[self.frames[at]][self.window]
+        return replace(self, held=held, options=options)
 
     def window_psf(self) -> Psf | None:
         """The PSF with its rows counted from the top of the window."""
@@ -165,11 +173,14 @@ class Run:
         paint = dict(self.earlier_paint)
         for position, result in self.restorations.items():
             if result.edited is not None or self.frame(position) in paint:
-                shape = self.request.scan.data.shape[-2:] if self.request else result.labels.shape
-                whole = np.array(paint.get(self.frame(position), np.full(shape, UNPAINTED, np.int8)))
-                whole[self.request.window if self.request else ...] = paint_of(result)
-                paint[self.frame(position)] = whole
+                around = paint.get(self.frame(position), UNPAINTED)
+                paint[self.frame(position)] = self._in_frame(paint_of(result), around)
         return {frame: image for frame, image in paint.items() if (image != UNPAINTED).any()}
+
+    def sure_labels(self) -> Paint:
+        """In each painted frame, the labels that the run was sure of, and 0 elsewhere."""
+        painted = {at: result for at, result in self.restorations.items() if result.edited is not None}
+        return {self.frame(at): self._in_frame(sure_labels(result), 0) for at, result in painted.items()}
 
     @property
     def result(self) -> Outcome:
@@ -212,6 +223,14 @@ class Run:
             for at, result in self.results.items()
         }
         return replace(self, results=results, is_running=False)
+
+    def _in_frame(self, image: Array, around: Array | int) -> Array:
+        """An image of the window, in its place in the whole frame."""
+        if self.request is None:
+            return image
+        whole = np.full(self.request.scan.data.shape[-2:], around, image.dtype)
+        whole[self.request.window] = image
+        return whole
 
     def _painted(self, position: int, result: Outcome) -> Outcome:
         if not (isinstance(result, Restoration) and self.request):

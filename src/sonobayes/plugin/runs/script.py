@@ -89,12 +89,10 @@ def _sampler_lines(run: Run, options: str) -> list[str]:
     held = run.request.held
     options += f", skip={set(held)}" if held else ""
     lines = [f"results = dict(sonobayes.restore_many(frames, psf{options}, share_psf=True, on_error=print))"]
-    arguments = _arguments({name: value for name, value in run.request.options.items() if name != "labels"})
-    for position, labels in held.items():
-        lines.append(f"held = {packed(labels)}")
-        lines.append(
-            f"results[{position}] = sonobayes.restore(frame({position}), psf{arguments}, labels=held)"
-        )
+    for position, arrays in held.items():
+        arguments = _arguments(run.request.options_at(position))
+        lines += [f"{name} = {packed(array)}" for name, array in arrays.items()]
+        lines.append(f"results[{position}] = sonobayes.restore(frame({position}), psf{arguments})")
     return [*lines, *[again] * len(run.resumptions)]
 
 
