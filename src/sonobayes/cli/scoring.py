@@ -14,7 +14,7 @@ from sonobayes.cli.terminal import DONE, UNUSABLE, show, show_facts, tell
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains import diagnostics
 from sonobayes.core.errors import InputError
-from sonobayes.core.measures import envelope, metrics
+from sonobayes.core.measures import levels, metrics
 from sonobayes.core.measures.class_summary import sampled_draws
 from sonobayes.core.measures.scorecard import known_accuracy, true_classes
 from sonobayes.core.restoration import Restoration
@@ -104,7 +104,7 @@ def show_scores(scores: dict[str, float]) -> None:
 def _contrasts(result: Restoration, true_labels: Array | None) -> Measures:
     """Between the classes that are darkest and brightest in the scan: the true ones, if they are known."""
     labels = result.labels if true_labels is None else true_labels
-    scan_bmode = envelope.bmode(result.scan)
+    scan_bmode = levels.scan_bmode(result)
     masks = [labels == number for number in np.unique(labels) if number > 0]
     masks.sort(key=lambda mask: float(scan_bmode[mask].mean()))
     if len(masks) < 2:

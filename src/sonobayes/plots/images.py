@@ -13,7 +13,8 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.measures.class_summary import class_numbers
 from sonobayes.core.measures.edits import label_doubt
-from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, bmode, trf_bmode
+from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, trf_bmode
+from sonobayes.core.measures.levels import scan_bmode
 from sonobayes.core.restoration import Restoration
 from sonobayes.plots import canvas
 from sonobayes.plots.rivals import baseline_trfs, checked_trfs
@@ -63,7 +64,7 @@ def overview(
         raise InputError(f"The dB range runs from black up to white, such as -50 to 0, not {db_range}.")
     if dpi is not None and not DPI_RANGE[0] <= dpi <= DPI_RANGE[1]:
         raise InputError(f"The dpi must be from {DPI_RANGE[0]} to {DPI_RANGE[1]}, not {dpi:g}.")
-    greys = {"scan": bmode(result.scan), "bmode": result.bmode, "echogenicity": result.echogenicity}
+    greys = {"scan": scan_bmode(result), "bmode": result.bmode, "echogenicity": result.echogenicity}
     view = View.of(result.scan, crop)
     shown = [(TITLES[name], name if (grey := greys.get(name)) is None else grey) for name in names]
     figure = _draw(result, shown, view, db_range, figure)
@@ -85,7 +86,7 @@ def comparison(
     """
     trfs = baseline_trfs(result) if others is None else checked_trfs(result, others)
     shown: list[tuple[str, Array | str]] = [
-        (TITLES["scan"], bmode(result.scan)),
+        (TITLES["scan"], scan_bmode(result)),
         *((title, trf_bmode(trf)) for title, trf in trfs.items()),
         (TITLES["bmode"], result.bmode),
         (TITLES["labels"], "labels"),

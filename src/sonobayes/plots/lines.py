@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from sonobayes.core.errors import InputError
-from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, bmode, trf_bmode
+from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, trf_bmode
+from sonobayes.core.measures.levels import scan_bmode
 from sonobayes.core.restoration import Restoration
 from sonobayes.plots.canvas import GREY, blank_figure, colour, pixel_axes, tidy
 from sonobayes.plots.rivals import centred_samples, checked_trfs
@@ -36,7 +37,7 @@ def profiles(
     points = np.array([(row, line) for row in range(depth)])
     depths = (result.scan.position_mm(points) if result.scan.spacing_mm else points)[:, 0]
     curves = [
-        ("Scan", centred_samples(result), bmode(result.scan), GREY),
+        ("Scan", centred_samples(result), scan_bmode(result), GREY),
         *((title, trf, trf_bmode(trf), colour(index)) for index, (title, trf) in enumerate(trfs.items(), 1)),
         ("Restored", result.trf, result.bmode, colour(0)),
     ]

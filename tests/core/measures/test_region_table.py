@@ -139,3 +139,13 @@ def test_paint_is_measured_as_certain_and_can_be_taken_off(known_result):
     assert own.area_mm2_low == pytest.approx(own.area_mm2) == own.area_mm2_high
     assert table.pixels[2] == disc(4).sum() - disc(1).sum()
     np.testing.assert_array_equal(without_paint(painted).labels, result.labels)
+
+
+def test_what_is_in_a_margin_does_not_reach_the_measurements(known_result):
+    labels = np.ones((300, 40))
+    labels[:30], labels[240:, 10:30] = 0, 2
+    clean = known_result(labels, spacing_mm=(0.1, 0.1))
+    junk = replace(clean, scan=replace(clean.scan, data=np.where(labels == 0, 50, clean.scan.data)))
+    table = sonobayes.measure(junk)
+    assert table["contrast_db"].tolist() == pytest.approx([-6, 6], abs=1)
+    assert table["nakagami_m"].tolist() == pytest.approx([1, 1], abs=0.15)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.envelope import bmode
+from sonobayes.core.measures.envelope import FLOOR_DB, bmode
 from sonobayes.core.restoration import Restoration
+from sonobayes.core.scan import as_floats
 
 # The mean of speckle in dB lies this far under its mean power: Euler's constant, in dB.
 SPECKLE_BIAS_DB = 10 * np.euler_gamma / np.log(10)
@@ -20,9 +21,18 @@ def gain_db(result: Restoration) -> Array:
     return np.broadcast_to(20 * np.log10(np.where(gain > 0, gain, 1)), result.labels.shape)
 
 
+def scan_bmode(result: Restoration) -> Array:
+    """The scan's own B-mode, of the samples that hold echoes. What is in a margin would streak its whole line."""
+    has_data, samples = result.label_probability.any(axis=0), as_floats(result.scan.data)
+    if has_data.all() or not has_data.any():
+        return bmode(samples)
+    offsets = (samples * has_data).sum(axis=0) / np.maximum(has_data.sum(axis=0), 1)
+    return np.where(has_data, bmode((samples - offsets) * has_data), np.float32(FLOOR_DB))
+
+
 def scan_level_db(result: Restoration) -> Array:
-    """The scan's own B-mode, speckle and all."""
-    return np.asarray(bmode(result.scan) - gain_db(result))
+    """That B-mode, speckle and all, without the gain."""
+    return np.asarray(scan_bmode(result) - gain_db(result))
 
 
 def level_db(result: Restoration) -> Array:
