@@ -53,6 +53,7 @@ truth = sonobayes.simulate(labels=1 + (np.indices((47, 32))[1] > 15), seed=0)
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
     sonobayes.core.warm_up()
+    assert sonobayes.core.running.compilation.is_compiled()
     trfs = [
         sonobayes.restore(truth.scan, truth.psf, model=model, classes=2, iterations=60, seed=0).trf
         for model in ("paper", "scanner")

@@ -1,7 +1,6 @@
 """Whether a run must first compile its loops."""
 
 import importlib
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,12 +30,13 @@ def default_loops() -> list[Any]:
     """The compiled loops that a default run calls."""
     loops: list[Any] = [
         *(windows.window_misfit, windows.add_window, field.add_tension, field.solve_field),
-        *(cells.cell_energies, cells.class_sums, *potts.LOOPS, pixels.pixel_priors, reflecting.take_step),
+        *(cells.cell_energies, cells.class_sums, *potts.LOOPS, pixels.pixel_priors),
     ]
-    with suppress(Exception):  # The run will warn of it, and use SciPy's FFT.
+    try:
         filtering = importlib.import_module(COMPILED_MODULE)
-        loops += [filtering.filter_image, filtering.take_steps]
-    return loops
+    except Exception:  # The run will warn of it, and use SciPy's FFT.
+        return [*loops, reflecting.take_step]
+    return [*loops, filtering.filter_image, filtering.take_steps]
 
 
 def _is_ready(loop: Any) -> bool:
