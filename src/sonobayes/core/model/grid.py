@@ -1,5 +1,7 @@
 """The coarse grid's geometry: cells of equal size that need not be whole pixels."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 
@@ -33,6 +35,7 @@ def majority(labels: Array, cells: tuple[int, ...]) -> Array:
     return np.asarray(np.argmax([np.full(cells, 1e-6), *shares], axis=0), np.uint8)
 
 
+@lru_cache(64)
 def _overlaps(pixels: int, cells: int) -> sparse.csr_array:
     cuts = np.union1d(np.arange(pixels + 1) * cells, np.arange(cells + 1) * pixels)
     indices = cuts[:-1] // pixels, cuts[:-1] // cells

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.psf.decimation import decimated, oversampling, widened
 from sonobayes.core.psf.depth import band_magnitudes, band_rows
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.psf.phase import estimate_phase
@@ -21,6 +22,14 @@ TURNS = 24  # Of the carrier are tried, evenly spaced over a cycle.
 
 def homomorphic_psf(samples: Array, has_data: Array, depth_bands: int | Literal["auto"]) -> Psf:
     """The PSF of single-precision ``samples`` that have no offset and are of about unit size."""
+    step = oversampling(samples) if depth_bands == "auto" else 1
+    coarse, covered = decimated(samples, step), has_data[::step]
+    transfers, rows = _transfers(coarse * covered, covered, depth_bands)
+    return _shaped(widened(transfers, step), (rows + 0.5) * len(samples) / len(coarse) - 0.5, samples, step)
+
+
+def _transfers(samples: Array, has_data: Array, depth_bands: int | Literal["auto"]) -> tuple[Array, Array]:
+    """The kernels' spectra, and their rows."""
     tissue = find_tissue(samples, has_data)
     whole = tissue_spectrum(tissue, np.ones(len(samples), np.float32))
     middle = np.array([(len(samples) - 1) / 2])
@@ -33,17 +42,17 @@ def homomorphic_psf(samples: Array, has_data: Array, depth_bands: int | Literal[
         phase = fit_phase(samples, has_data, spread, repeated, varies=True)
         turned = repeated * np.exp(1j * phase)
         if _agreement(turned[0], turned[-1]) < SAME_KERNEL:
-            return _shaped(turned, spread, samples)
-        return _shaped(transfers * np.exp(1j * phase.mean(axis=0)), rows, samples)
+            return turned, spread
+        return transfers * np.exp(1j * phase.mean(axis=0)), rows
     phase = fit_phase(samples, has_data, rows, transfers, varies=len(rows) > 1)
-    return _shaped(transfers * np.exp(1j * phase), rows, samples)
+    return transfers * np.exp(1j * phase), rows
 
 
-def _shaped(transfers: Array, rows: Array, samples: Array) -> Psf:
+def _shaped(transfers: Array, rows: Array, samples: Array, step: int) -> Psf:
     """Kernels under the conventions, each in step with the one above, so that they can be interpolated."""
     is_complex = np.iscomplexobj(samples)
     uncut = np.stack([centred(kernel) for kernel in kernel_of(transfers, is_complex)])
-    kernels = [normalised(kernel) for kernel in cropped(uncut, samples.shape)]
+    kernels = [normalised(kernel) for kernel in cropped(uncut, samples.shape, step)]
     middle = len(kernels) // 2
     for index in (*range(middle + 1, len(kernels)), *reversed(range(middle))):
         kernels[index] = _in_step(kernels[index], kernels[index + (1 if index < middle else -1)])

@@ -30,16 +30,16 @@ def centred(kernel: Array) -> Array:
     return np.roll(kernel, tuple(-np.round(energy_offset(kernel)).astype(int)), (0, 1))
 
 
-def cropped(kernels: Array, image_shape: tuple[int, ...]) -> Array:
+def cropped(kernels: Array, image_shape: tuple[int, ...], oversampling: int = 1) -> Array:
     """A stack of centred kernels cut to the odd size that holds their energy and fits in the image."""
-    for axis in (1, 2):
+    for axis, unit in ((1, oversampling), (2, 1)):
         size = kernels.shape[axis]
         distance = np.abs(np.arange(size) - size // 2)
         energy = np.sum(np.abs(kernels) ** 2, axis=3 - axis)
         shares = np.mean(energy / energy.sum(axis=1, keepdims=True), axis=0)
         needed = int(np.searchsorted(np.cumsum(np.bincount(distance, shares)), 1 - LOST_ENERGY))
-        reach = min(needed + FADED_SAMPLES, (min(MAX_SIZE[axis - 1], image_shape[axis - 1], size) - 1) // 2)
-        window = fade(2 * reach + 1, min(FADED_SAMPLES, reach / 3))
+        reach = min(needed + unit * FADED_SAMPLES, (min(unit * MAX_SIZE[axis - 1], image_shape[axis - 1], size) - 1) // 2)
+        window = fade(2 * reach + 1, min(unit * FADED_SAMPLES, reach / 3))
         kernels = kernels.compress(distance <= reach, axis) * (window[:, None] if axis == 1 else window)
     return kernels
 

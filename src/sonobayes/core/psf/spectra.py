@@ -14,6 +14,7 @@ MAX_GRID = (128, 64)  # Frequency cells (depth, line): about twice the largest k
 EDGE_SHARE = 0.1  # Of each axis is faded at either end, since an image does not wrap around.
 DYNAMIC_RANGE = 1e-7  # Power under the peak at which single precision stops telling the truth.
 FLOOR_QUANTILE = 0.1  # Even a wide-band PSF leaves about this share of the frequencies to the noise.
+EMPTIED = 1e-5  # Of the peak power.
 MAX_FLOOR = 0.05  # A spectrum that never falls this far under its peak is all signal: coarsely sampled.
 FLOOR_SOFTNESS = 0.5  # Power within this share of the floor above it is faded out, as it may be chance.
 
@@ -72,7 +73,9 @@ def psf_magnitude(spectrum: Spectrum) -> Array:
     looks = max(spectrum.pixels / spectrum.power.size, 1)
     log_power = np.log(spectrum.power / spectrum.power.max() + DYNAMIC_RANGE)
     power = np.exp(denoise_log_spectrum(log_power, float(special.polygamma(1, looks))))
-    floor = min(float(np.quantile(power, FLOOR_QUANTILE)), MAX_FLOOR * power.max())
+    # Frequencies that a filter has emptied say nothing of the noise at those that it passed.
+    is_passed = power.max(axis=1) > EMPTIED * power.max()
+    floor = min(float(np.quantile(power[is_passed], FLOOR_QUANTILE)), MAX_FLOOR * power.max())
     excess = np.maximum(power - floor, 0)
     magnitude = excess / np.sqrt(excess + FLOOR_SOFTNESS * floor)
     return np.asarray(magnitude / magnitude.max())

@@ -15,6 +15,7 @@ from sonobayes.core.scanner.level import expected_power
 
 # Uneven tissue would bend the gain, so its prior counts this many times more for each neper² of unevenness,
 UNEVEN = 40.0
+DS,LS=1.25,0
 POOLED_STIFFNESS = 27.0  # and this many times more against the pooled power, which is emphasised.
 # In speckles, along depth and across lines: about a round patch, since a speckle is wider than it is tall.
 POOLING = (1.7, 0.7)
@@ -25,6 +26,9 @@ CELL_SIZE = (1.0, 0.85)
 # Fluid is one class however much clutter fills it. So levels this far under the typical tissue's are not told apart,
 ANECHOIC = 10 ** (-15 / 10)
 NOISE_SHARE = 0.5  # nor those under this share of the noise.
+# Likewise, what mirrors the pulse is one class however bright it is: levels end this far above the typical tissue's,
+SPECULAR = 10 ** (8.5 / 10)
+SPECULAR_SHARE = 0.85  # or at the level that this share of the tissue lies under, if that is higher.
 # The law is given this many times a cell's looks, and takes a lower exponent. Its tail then fits real speckle's.
 EXTRA_LOOKS = 1.6
 FLATTEST = 0.05  # Over the looks: the least exponent, under which a class spans 30 dB.
@@ -33,7 +37,7 @@ GRAIN_STEP = np.s_[:, ::2]  # The cells whose samples tell ξ. Those between wou
 GRAIN_WIDTH = 3.0  # In speckles. What is finer counts as a class's texture, and what is coarser as its level.
 SLOPE_LAG, SLOPE_ROUNDS = 4, 4  # In cells: past a border's width, and within most regions.
 SLOPE_STIFFNESS = 0.025  # Times the squared stiffness: the weight of the gain's prior against the slopes.
-USUAL_FALL = 0.8  # Nepers of power from top to bottom. A receiver seldom makes up for all of the attenuation.
+USUAL_FALL = 0.5  # Nepers of power from top to bottom. A receiver seldom makes up for all of the attenuation.
 SLOPE_SPREAD = 0.3  # Nepers over that lag. A much larger rise is a border.
 
 
@@ -85,6 +89,7 @@ def make_cells(echo: Echo, level: Array, held: Array | None, given: Array, *, fi
     is_clear = has_data & (own > noise)
     is_clear = is_clear if is_clear.any() else has_data
     stiffness = 1 + UNEVEN * _unevenness(np.log(own + noise), has_data, speckles)
+    gain = gain.stiffened(stiffness**DS, stiffness**LS)
     slope_gain = _gain_within_regions(np.log(own), is_clear, gain, stiffness)
     trend = np.exp(gain.field(slope_gain))
     floor = (
@@ -94,17 +99,21 @@ def make_cells(echo: Echo, level: Array, held: Array | None, given: Array, *, fi
     ratio = echo.power / expected_power(echo, level)
     power = grid.average(ratio * np.exp(level), counts) + grid.average(ratio, counts) * floor
     weight = has_data * ((own + floor) / (own + floor + grid.average(echo.side_lobes, counts))) ** 2
+    tissue = ((own + floor) / trend)[is_clear]
+    ceiling = np.float32(max(SPECULAR * np.median(tissue), np.quantile(tissue, SPECULAR_SHARE))) * trend
+    kept = 1 / np.hypot(1, (own + floor) / ceiling)
+    power, seen = power * kept, (own + floor) * kept
     plain = Powers(
         np.log(power),
         weight * np.float32(min(speckles / looks, 1)),
         EXTRA_LOOKS * looks,
         gain,
-        stiffness,
+        1.0,
         (FLATTEST / looks, STEEPEST),
         usual_gain=slope_gain,
     )
     widths = np.multiply(POOLING, echo.speckle.size) / sizes
-    pooled = (own + floor) * ndimage.gaussian_filter(power / (own + floor), widths)
+    pooled = seen * ndimage.gaussian_filter(power / seen, widths)
     looks += 4 * np.pi * POOLING[0] * POOLING[1]
     centres = (
         ((np.arange(count) + 0.5) * size).astype(int) for count, size in zip(counts, sizes, strict=True)
@@ -116,13 +125,13 @@ def make_cells(echo: Echo, level: Array, held: Array | None, given: Array, *, fi
             weight * np.float32(EMPHASIS * speckles / looks),
             EXTRA_LOOKS * looks,
             gain,
-            stiffness * POOLED_STIFFNESS,
+            POOLED_STIFFNESS,
             (FLATTEST / looks, STEEPEST),
             usual_gain=slope_gain,
         ),
         np.log((ratio * np.exp(level))[np.ix_(*centres)]),
-        np.log(own + floor),
-        own / (own + floor),
+        np.log(seen),
+        own / seen,
         speckles,
         slope_gain,
         np.zeros(counts, np.uint8) if held is None else grid.majority(held, counts),
@@ -178,7 +187,7 @@ def _gain_within_regions(level: Array, usable: Array, gain: Gain, stiffness: flo
             replace(gain, across=gain.across[lag:] - gain.across[:-lag]),
         ),
     ]
-    usual, precision = coefficients.copy(), SLOPE_STIFFNESS * stiffness**2
+    usual, precision = coefficients.copy(), SLOPE_STIFFNESS * stiffness
     usual[0] = -USUAL_FALL / 2 / gain.spreads[0]
     for _ in range(SLOPE_ROUNDS):
         normal, right = precision * np.eye(usual.size), precision * usual

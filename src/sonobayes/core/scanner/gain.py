@@ -1,6 +1,6 @@
 """The instrument's gain: a smooth field of log power, as a sum of products of a depth term and a line term."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,10 @@ class Gain:
     rows: Array
     lines: Array
     spreads: Array
+
+    def stiffened(self, stiffness: float, lines) -> "Gain":
+        """With a prior that is so many times as sure along depth, where layers of tissue could pass for gain."""
+        return replace(self, spreads=self.spreads / np.where(self.lines == 0, np.sqrt(stiffness), np.sqrt(lines)))
 
     def field(self, coefficients: Array) -> Array:
         """The log gain at each pixel."""

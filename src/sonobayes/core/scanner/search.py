@@ -25,7 +25,7 @@ PASSES, QUENCH = (
     2.5,
 )  # A round ends at a β this many times larger, which removes the strays that any draw has.
 # What a pair of unlike neighbours costs, in nats: less than β, since a border can take many courses.
-BORDER_COST = (0.9, 0.35)
+BORDER_COST = (0.5, 0.2)
 # A region of this many speckles pays twice for its place, and a smaller one more: scattered specks are a texture.
 SMALL_REGION = 15.0
 CLASS_COST = (

@@ -62,7 +62,9 @@ def trusted_floor(samples: Array, has_data: Array, psf: Psf) -> float:
             typical = np.exp([smoothed(np.log(block + np.float32(1e-20)), widths) for block in power])
             weight *= typical / (typical + DIM * np.quantile(typical[:, ::4, ::4], 0.9))
         scores.append(-np.average(np.log(power / level + np.float32(DARKEST)), weights=weight))
-    # Go deeper for as long as it pays. Far down, the blocks' own edges ring, and would pass for detail.
-    gains = np.diff(np.array(scores) / EVIDENCE - 0.5 * ((DEPTHS_DB - USUAL_DB) / SPREAD_DB) ** 2)
+    # Go deeper for as long as it pays. No step earns more than the one before: what grows further down is the
+    # distortion of bright echoes, or the ringing of the blocks' own edges.
+    gains = np.minimum.accumulate(np.diff(scores)) / EVIDENCE
+    gains -= np.diff(0.5 * ((DEPTHS_DB - USUAL_DB) / SPREAD_DB) ** 2)
     steps = (DEPTHS_DB[1:] + DEPTHS_DB[:-1]) / 2
-    return float(10 ** (-np.interp(0, -np.minimum.accumulate(gains), steps) / 10))
+    return float(10 ** (-np.interp(0, -gains, steps) / 10))

@@ -1,0 +1,43 @@
+"""A scan that is sampled far more finely than its pulse needs has its PSF estimated at a coarser rate."""
+
+import numpy as np
+import scipy  # Loads scipy.signal on first use, which keeps start-up short.
+from scipy import fft, ndimage
+
+from sonobayes.core.arrays import Array
+
+# The coarser rate holds so many times the band's centre, and so many of its widths beyond that centre.
+CENTRES, WIDTHS = 2.1, 7.0
+SLACK = 0.2  # A ratio that falls this little short of a whole number counts as that number.
+LEAST_ROWS = 256
+LINES = 32  # Are looked at.
+
+
+def oversampling(samples: Array) -> int:
+    """How many rows could be merged into one."""
+    some = samples[:, :: max(samples.shape[1] // LINES, 1)]
+    power = np.sum(np.abs(fft.fft(some, axis=0)) ** 2, axis=1, dtype=float)
+    # Squared, so that a floor of noise does not count.
+    weight = ndimage.uniform_filter1d(power, len(power) // 100 + 1, mode="wrap") ** 2 + 1e-30
+    frequency = np.abs(fft.fftfreq(len(power)))
+    centre = np.average(frequency, weights=weight)
+    width = np.sqrt(np.average((frequency - centre) ** 2, weights=weight))
+    highest = max(CENTRES * centre, centre + WIDTHS * width, 1e-6)
+    return max(min(int(0.5 / highest + SLACK), len(samples) // LEAST_ROWS), 1)
+
+
+def decimated(samples: Array, step: int) -> Array:
+    """Every ``step``-th row of what the coarser rate can hold."""
+    if step == 1:
+        return samples
+    padded = np.pad(samples, ((0, -len(samples) % step), (0, 0)))
+    return np.asarray(scipy.signal.resample(padded, len(padded) // step, axis=0), samples.dtype)
+
+
+def widened(transfers: Array, step: int) -> Array:
+    """Spectra ``(kernel, depth, line)`` of the coarser rate, at the scan's own."""
+    if step == 1:
+        return transfers
+    half = transfers.shape[1] // 2
+    empty = np.zeros_like(transfers[:, :1]).repeat((step - 1) * transfers.shape[1] + 1, axis=1)
+    return np.concatenate([transfers[:, :half], empty, transfers[:, half + 1 :]], axis=1)
