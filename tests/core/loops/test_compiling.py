@@ -46,7 +46,7 @@ assert signatures() == ready, signatures() - ready
 
 WITHOUT_THE_FFT = """
 import sys, warnings
-sys.modules["sonobayes.core.loops.lanes"] = None
+sys.modules["rocket_fft"] = None
 import numpy as np, sonobayes
 
 truth = sonobayes.simulate(labels=1 + (np.indices((47, 32))[1] > 15), seed=0)

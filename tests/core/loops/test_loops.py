@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from sonobayes.core.loops import cells, classes, field, fourier, pixels, potts, reflecting, tally, windows
-from sonobayes.core.loops.lanes import LANES
+from sonobayes.core.loops import cells, classes, field, pixels, potts, reflecting, tally, windows
 from sonobayes.core.loops.vector_math import exp2, log2, random_keys, rough_power, uniform
 
 f32 = np.float32
@@ -88,22 +87,6 @@ def test_a_reflection_mirrors_the_auxiliary_image_and_then_each_pixel(rng, dimen
     assert 0.1 < accepted.mean() < 0.9
     np.testing.assert_allclose(auxiliary, mirrored, atol=1e-5)
     np.testing.assert_allclose(trf, expected, atol=1e-4)
-
-
-@pytest.mark.parametrize("size", [1, 2, 3, 5, 8, 45, 64, 250, 1080])
-def test_the_fft_of_a_strip_is_numpys_and_its_inverse_undoes_it(rng, size):
-    signals, plan = (
-        rng.standard_normal((size, 2, LANES), f32),
-        (fourier.radices(size), fourier.roots_of_unity(size)),
-    )
-    strip = signals.copy()
-    fourier.transform(strip.reshape(-1), *plan, False)
-    expected = np.fft.fft(signals[:, 0] + 1j * signals[:, 1].astype(float), axis=0)[
-        fourier.frequency_order(size)
-    ]
-    np.testing.assert_allclose(strip[:, 0] + 1j * strip[:, 1], expected, atol=2e-6 * size**0.5)
-    fourier.transform(strip.reshape(-1), *plan, True)
-    np.testing.assert_allclose(strip / size, signals, atol=3e-6)
 
 
 def test_pixel_priors_follow_class_and_level(rng):

@@ -1,6 +1,6 @@
 """Cyclic filters with short kernels, in float32, which is where a run spends most of its time.
 
-They use our own FFT. A whole run is 7 to 11% slower with rocket-fft, and 29 to 56% with SciPy's. Ours leans on Numba's
+They use rocket-fft, which is faster than SciPy's FFT and can be called from a compiled loop. It leans on Numba's
 private parts, so SciPy's takes over wherever it cannot be compiled or gives a wrong answer.
 """
 
@@ -21,7 +21,6 @@ from sonobayes.core.loops.reflecting import Steps, take_step
 from sonobayes.core.model import blur
 
 COMPILED_MODULE = "sonobayes.core.loops.filtering"
-# Each side has the factors 2, 3 and 5, and neither is a whole number of vectors.
 CHECKED_SHAPE, CHECKED_ERROR = (60, 30), 1e-4
 
 _checking = threading.Lock()
