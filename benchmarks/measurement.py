@@ -6,12 +6,11 @@ It needs the phantoms' maker, `scenes.py`, in the tools beside the data folder.
 """
 
 import argparse
-import importlib
 import sys
 
 import numpy as np
 import pandas as pd
-from common import DATA, hardware, table
+from common import hardware, load_tool, table
 from skimage.measure import label, regionprops
 
 import sonobayes
@@ -60,11 +59,9 @@ def report(errors: pd.DataFrame) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=range(100, 108))
-    seeds, tools = parser.parse_args().seeds, DATA.parent / "tools"
-    if not (tools / "scenes.py").exists():
-        sys.exit(f"{tools / 'scenes.py'} is missing. Set SONOBAYES_DATA to the data folder beside it.")
-    sys.path.append(str(tools))  # It imports its neighbour.
-    scenes, errors = importlib.import_module("scenes"), []
+    seeds, scenes, errors = parser.parse_args().seeds, load_tool("scenes"), []
+    if scenes is None:
+        sys.exit("scenes.py is missing. Set SONOBAYES_DATA to the data folder beside its tools folder.")
     for seed in seeds:
         phantom = scenes.make("lesions", seed)
         errors += lesion_errors(phantom, restored(phantom, seed))

@@ -15,7 +15,7 @@ from PIL import Image
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QFileDialog
-from scipy import ndimage
+from skimage.measure import label, regionprops
 
 import sonobayes
 
@@ -23,7 +23,7 @@ PLUGIN = "napari-sonobayes"
 WINDOW = (1366, 860)
 CANVAS_LEFT = 333  # Pixels: the layer list ends here.
 FIGURE_DPI = 110
-GLAND = 0.68  # The share of the sample's depth at which its gland begins.
+ROUND = 0.9  # A nodule fills this share of its convex hull, and a layer less.
 
 
 def wait(is_done=lambda: True):
@@ -65,11 +65,9 @@ def show_psf(viewer):
 
 
 def nodule():
-    """The (row, line) of the middle of the largest dark nodule in the sample's gland, by its truth."""
-    labels = sonobayes.simulate("anatomy").labels
-    patches = ndimage.label((labels <= 2) & (np.arange(len(labels))[:, None] > GLAND * len(labels)))[0]
-    patches[np.isin(patches, patches[int(GLAND * len(labels)) + 1])] = 0  # These reach down from the vessel.
-    return ndimage.center_of_mass(patches == np.bincount(patches[patches > 0]).argmax())
+    """The (row, line) of the middle of the largest round, dark patch in the sample, by its truth."""
+    patches = regionprops(label(sonobayes.simulate("anatomy").labels == 2))
+    return max((each for each in patches if each.solidity > ROUND), key=lambda each: each.area).centroid
 
 
 def click(viewer, layer, point):

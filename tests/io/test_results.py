@@ -21,6 +21,7 @@ from sonobayes.io.result_file import VARIABLES
 from sonobayes.io.writing import writing
 
 FORMAT_1 = Path(__file__).with_name("format-1.nc")
+FORMAT_2 = FORMAT_1.with_name("format-2.nc")  # IQ lines in a fan, with a painted square.
 SHORT_RUN = {"classes": 2, "chains": 2, "iterations": 24, "seed": 3}
 
 
@@ -168,6 +169,30 @@ def test_format_1_stays_readable():
     assert (result.status, result.settings.seed, result.scan.spacing_mm) == ("finished", 3, (0.02, 0.1))
     assert result.trace["class_shape"].dims == ("chain", "draw", "label")
     assert np.mean(result.labels == 1 + (np.arange(32) >= 16)) > 0.9
+
+
+def test_format_2_stays_readable():
+    result = sonobayes.load_result(FORMAT_2)
+    assert result.trf[5, 7] == pytest.approx(0.5136 + 0.5512j, abs=1e-4)  # As Octave reads them.
+    assert result.echogenicity[5, 7] == pytest.approx(-26.932, abs=1e-3)
+    assert result.echogenicity_std.shape == result.preparation.gain.shape == (48, 32)
+    assert result.edited.sum() == result.edited[4:8, 4:8].sum() == 16 and len(result.label_draws) > 1
+    fan_mm2 = np.radians(30) * 32 / 31 * (51.875**2 - 39.875**2) / 2
+    assert sonobayes.measure(result)["area_mm2"].sum() == pytest.approx(fan_mm2)
+
+
+@pytest.mark.parametrize("file", [FORMAT_1, FORMAT_2], ids=lambda file: file.stem)
+def test_a_stored_file_loses_nothing_when_it_is_saved_again_or_exported(file, tmp_path):
+    result = sonobayes.load_result(file)
+    sonobayes.save_result(result, tmp_path / "a.nc")
+    for suffix in ("mat", "tif", "nrrd"):
+        sonobayes.export_result(result, tmp_path / f"a.{suffix}")
+    stored, again = xr.load_dataset(file), xr.load_dataset(tmp_path / "a.nc")
+    xr.testing.assert_equal(again[list(stored.variables)], stored)
+    assert set(stored.data_vars) <= set(io.loadmat(tmp_path / "a.mat"))
+    with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
+        channels = set(tiff.imagej_metadata["Labels"])
+    assert {"labels", "bmode", "echogenicity", "echogenicity_std"} & set(stored) <= channels
 
 
 def test_a_newer_format_and_other_files_get_a_clear_message(tmp_path):

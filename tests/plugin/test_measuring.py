@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QApplication
 
 import sonobayes
 from sonobayes import plots
+from sonobayes.plugin.region_report import describe_region
 
 PLUGIN = "napari-sonobayes"
 DEPTH, LATERAL = np.indices((200, 80)) * [[[0.1]], [[0.25]]]
@@ -55,6 +56,12 @@ def test_a_click_reads_a_lesion_and_the_table_and_the_picture_follow_each_other(
     assert regions.card.value.startswith("Region 1,") and "edge" in regions.card.value
     user.click(labels, (-50, 32))
     assert "case selection" not in viewer.layers and not regions.table.view.selectedItems()
+
+
+def test_an_area_s_interval_is_called_rough_until_the_run_converges(known_result):
+    _, lesion = sonobayes.measure(known_result(1 + LESION, spacing_mm=(0.1, 0.25))).itertuples()
+    assert "rough" in describe_region(lesion, is_rough=True).splitlines()[1]
+    assert "rough" not in describe_region(lesion, is_rough=False)
 
 
 def test_a_region_of_ones_own_is_measured_as_it_is_drawn(user, viewer, opened):

@@ -50,7 +50,7 @@ def test_a_run_on_a_sample_shows_what_the_library_computes(user, viewer):
 
     bright = user.cells(widget.report.classes)["2"]
     assert bright["Level"] == f"{expected.echogenicity[expected.labels == 2].mean():.1f} dB"
-    assert "95%: " in bright["Shape ξ"] and "effective draws" in bright["Shape ξ"]
+    assert "95%: " in bright["Shape ξ"] and "rough: " in bright["Shape ξ"]
     assert bright["Area"] == f"{(expected.labels == 2).mean():.1%}"
     assert float(bright["Shape ξ"].split()[0]) == pytest.approx(expected.class_shape[1], rel=0.01)
     assert widget.report.verdict.value.startswith("Converged" if expected.converged else "Not converged")

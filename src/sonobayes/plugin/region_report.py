@@ -100,9 +100,9 @@ class RegionReport(Container[Widget]):
             hint = f"Region {region} is not in this frame. " * is_missing
             self.card.say(f"{hint}Click a region in the picture, or a row, to read its size.")
             return
-        scan, name = self._run.restorations[self._position].scan, f"{scan_name(self._layer)} selection"
-        self.card.say(describe_region(found[0]), "reading")
-        self._outline.show(region_outline(self._layer, scan, self.numbered == region, name))
+        result, name = self._run.restorations[self._position], f"{scan_name(self._layer)} selection"
+        self.card.say(describe_region(found[0], is_rough=not result.converged), "reading")
+        self._outline.show(region_outline(self._layer, result.scan, self.numbered == region, name))
 
     def close_down(self) -> None:
         """Stop measuring and listening to clicks."""
@@ -212,16 +212,15 @@ class RegionReport(Container[Widget]):
         self._saving.start(write)
 
 
-def describe_region(region: Any) -> str:
+def describe_region(region: Any, *, is_rough: bool) -> str:
     """A row of `measure`, in words."""
     lines = [f"Region {region.region}, of class {region.label}"]
     if np.isnan(region.area_mm2):
         lines.append(f"Area {region.pixels} pixels (for mm, press Geometry…)")
     else:
         low, high = number(region.area_mm2_low), number(region.area_mm2_high)
-        lines.append(
-            f"Area {number(region.area_mm2)} mm²" + f" (95% interval {low} to {high})" * (low != high)
-        )
+        interval = f" (95% interval {low} to {high}{'; rough: not converged' * is_rough})"
+        lines.append(f"Area {number(region.area_mm2)} mm²" + interval * (low != high))
         diameters = f"{number(region.long_axis_mm)} × {number(region.short_axis_mm)} mm"
         lines.append(f"Diameters {diameters}, {number(region.depth_mm)} mm deep")
     lines.append(f"Level {decibels(region.level_db)} dB, contrast {decibels(region.contrast_db)} dB")

@@ -25,7 +25,7 @@ from sonobayes.plugin.runs.request import Run
 
 TRACE_POINTS = 150  # Draws for each curve: about one for each pixel of the chart's width.
 LISTED_FAILURES = 3
-INTERVAL_NOTE = " Below it is its 95% interval, which is called rough if it rests on few independent draws."
+INTERVAL_NOTE = " Below it is its 95% interval, and how many independent draws it rests on if they are few."
 CLASS_TIPS = {
     "Area": "The class's share of the image.",
     "Level": "Its mean echogenicity. 0 dB is the level of the scan's bright echoes.",
@@ -153,7 +153,8 @@ def _area(summary: ClassSummary) -> str:
 
 def _interval(interval: Interval) -> str:
     low, high = number(interval.low), number(interval.high)
-    lines = [number(interval.value), f"95%: {low}–{high}" * (low != high), interval.caveat]
+    caveat = interval.caveat and f"rough: {interval.effective_draws:.0f} draws"  # Short, to fit its column.
+    lines = [number(interval.value), f"95%: {low}–{high}" * (low != high), caveat]
     return "\n".join(filter(None, lines))
 
 
