@@ -38,7 +38,10 @@ def cropped(kernels: Array, image_shape: tuple[int, ...], oversampling: int = 1)
         energy = np.sum(np.abs(kernels) ** 2, axis=3 - axis)
         shares = np.mean(energy / energy.sum(axis=1, keepdims=True), axis=0)
         needed = int(np.searchsorted(np.cumsum(np.bincount(distance, shares)), 1 - LOST_ENERGY))
-        reach = min(needed + unit * FADED_SAMPLES, (min(unit * MAX_SIZE[axis - 1], image_shape[axis - 1], size) - 1) // 2)
+        reach = min(
+            needed + unit * FADED_SAMPLES,
+            (min(unit * MAX_SIZE[axis - 1], image_shape[axis - 1], size) - 1) // 2,
+        )
         window = fade(2 * reach + 1, min(unit * FADED_SAMPLES, reach / 3))
         kernels = kernels.compress(distance <= reach, axis) * (window[:, None] if axis == 1 else window)
     return kernels

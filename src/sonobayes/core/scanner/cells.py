@@ -1,6 +1,6 @@
 """The cells that are labelled: about two to a speckle, with the sharpened power that the echogenicity leaves them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -10,17 +10,19 @@ from sonobayes.core.model import grid
 from sonobayes.core.model.smoothing import local_mean, smoothed
 from sonobayes.core.scanner.classes import Powers
 from sonobayes.core.scanner.echo import Echo
-from sonobayes.core.scanner.gain import Gain, gain_terms
+from sonobayes.core.scanner.gain import gain_terms, gain_within_regions
 from sonobayes.core.scanner.level import expected_power
 
-# Uneven tissue would bend the gain, so its prior counts this many times more for each neper² of unevenness,
-UNEVEN = 40.0
-DS,LS=1.25,0
-POOLED_STIFFNESS = 27.0  # and this many times more against the pooled power, which is emphasised.
+# Layers of uneven tissue would bend the gain. So its prior along depth counts ((1 + UNEVEN v) / EVEN_AT)^STIFFENING
+# times, where v is the unevenness in nepers².
+UNEVEN, EVEN_AT, STIFFENING = 40.0, 3.3, 2.2
+POOLED_STIFFNESS = (
+    27.0  # The gain's prior counts this many times against the pooled power, which is emphasised.
+)
 # In speckles, along depth and across lines: about a round patch, since a speckle is wider than it is tall.
 POOLING = (1.7, 0.7)
 # A Potts prior erases a faint lesion long before the eye loses it. So the pooled power counts this many times.
-EMPHASIS = 9.0
+EMPHASIS = 6.5
 # In speckles, along depth and across lines. Smaller cells place borders better, but the borders then move more slowly.
 CELL_SIZE = (1.0, 0.85)
 # Fluid is one class however much clutter fills it. So levels this far under the typical tissue's are not told apart,
@@ -35,10 +37,6 @@ FLATTEST = 0.05  # Over the looks: the least exponent, under which a class spans
 STEEPEST = 0.85  # About the exponent of plain speckle. A narrower class would be a slice of that speckle.
 GRAIN_STEP = np.s_[:, ::2]  # The cells whose samples tell ξ. Those between would mostly repeat them.
 GRAIN_WIDTH = 3.0  # In speckles. What is finer counts as a class's texture, and what is coarser as its level.
-SLOPE_LAG, SLOPE_ROUNDS = 4, 4  # In cells: past a border's width, and within most regions.
-SLOPE_STIFFNESS = 0.025  # Times the squared stiffness: the weight of the gain's prior against the slopes.
-USUAL_FALL = 0.5  # Nepers of power from top to bottom. A receiver seldom makes up for all of the attenuation.
-SLOPE_SPREAD = 0.3  # Nepers over that lag. A much larger rise is a border.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +52,7 @@ class Cells:
     sample
         The log of one pixel's power in each cell, moved likewise.
     level, own_share
-        The echo's log level with the floor of fluid added, and the share of that which is the echo's own.
+        The echo's log level between the floor of fluid and the ceiling of mirrors, and the echo's own over that.
     speckles
         The number in a cell.
     slope_gain
@@ -84,51 +82,39 @@ def make_cells(echo: Echo, level: Array, held: Array | None, given: Array, *, fi
     has_data |= ~has_data.any()
     speckles = float(sizes.prod()) / echo.speckle.area
 
-    own, gain = grid.average(np.exp(level), counts), gain_terms(counts, is_fitted=fits_gain)
-    noise = grid.average(echo.floor, (counts[0], 1))
+    own, noise = grid.average(np.exp(level), counts), grid.average(echo.floor, (counts[0], 1))
     is_clear = has_data & (own > noise)
     is_clear = is_clear if is_clear.any() else has_data
-    stiffness = 1 + UNEVEN * _unevenness(np.log(own + noise), has_data, speckles)
-    gain = gain.stiffened(stiffness**DS, stiffness**LS)
-    slope_gain = _gain_within_regions(np.log(own), is_clear, gain, stiffness)
-    trend = np.exp(gain.field(slope_gain))
-    floor = (
-        np.float32(ANECHOIC * np.median((own / trend)[is_clear])) * trend + np.float32(NOISE_SHARE) * noise
-    )
+    roughness = 1 + UNEVEN * _unevenness(np.log(own + noise), has_data, speckles)
+    gain = gain_terms(counts, is_fitted=fits_gain).stiffened((roughness / EVEN_AT) ** STIFFENING)
+    slope_gain = gain_within_regions(np.log(own), is_clear, gain, roughness)
+    floor, kept = _limits(own, noise, np.exp(gain.field(slope_gain)), is_clear)
+    seen = (own + floor) * kept
 
     ratio = echo.power / expected_power(echo, level)
-    power = grid.average(ratio * np.exp(level), counts) + grid.average(ratio, counts) * floor
+    power = kept * (grid.average(ratio * np.exp(level), counts) + grid.average(ratio, counts) * floor)
     weight = has_data * ((own + floor) / (own + floor + grid.average(echo.side_lobes, counts))) ** 2
-    tissue = ((own + floor) / trend)[is_clear]
-    ceiling = np.float32(max(SPECULAR * np.median(tissue), np.quantile(tissue, SPECULAR_SHARE))) * trend
-    kept = 1 / np.hypot(1, (own + floor) / ceiling)
-    power, seen = power * kept, (own + floor) * kept
-    plain = Powers(
-        np.log(power),
-        weight * np.float32(min(speckles / looks, 1)),
-        EXTRA_LOOKS * looks,
-        gain,
-        1.0,
-        (FLATTEST / looks, STEEPEST),
-        usual_gain=slope_gain,
-    )
-    widths = np.multiply(POOLING, echo.speckle.size) / sizes
-    pooled = seen * ndimage.gaussian_filter(power / seen, widths)
-    looks += 4 * np.pi * POOLING[0] * POOLING[1]
+
+    def view(power: Array, share: float, looks: float, stiffness: float) -> Powers:
+        exponents, measurements = (FLATTEST / looks, STEEPEST), weight * np.float32(share)
+        return Powers(
+            np.log(power),
+            measurements,
+            EXTRA_LOOKS * looks,
+            gain,
+            stiffness,
+            exponents,
+            usual_gain=slope_gain,
+        )
+
+    pooled = seen * ndimage.gaussian_filter(power / seen, np.multiply(POOLING, echo.speckle.size) / sizes)
+    pooled_looks = looks + 4 * np.pi * POOLING[0] * POOLING[1]
     centres = (
         ((np.arange(count) + 0.5) * size).astype(int) for count, size in zip(counts, sizes, strict=True)
     )
     return Cells(
-        plain,
-        Powers(
-            np.log(pooled),
-            weight * np.float32(EMPHASIS * speckles / looks),
-            EXTRA_LOOKS * looks,
-            gain,
-            POOLED_STIFFNESS,
-            (FLATTEST / looks, STEEPEST),
-            usual_gain=slope_gain,
-        ),
+        view(power, min(speckles / looks, 1), looks, 1.0),
+        view(pooled, EMPHASIS * speckles / pooled_looks, pooled_looks, POOLED_STIFFNESS),
         np.log((ratio * np.exp(level))[np.ix_(*centres)]),
         np.log(seen),
         own / seen,
@@ -137,6 +123,16 @@ def make_cells(echo: Echo, level: Array, held: Array | None, given: Array, *, fi
         np.zeros(counts, np.uint8) if held is None else grid.majority(held, counts),
         grid.majority(given, counts),
     )
+
+
+def _limits(own: Array, noise: Array, trend: Array, is_clear: Array) -> tuple[Array, Array]:
+    """The power that is added to each cell's, and the share of that sum which is kept under the ceiling."""
+    floor = (
+        np.float32(ANECHOIC * np.median((own / trend)[is_clear])) * trend + np.float32(NOISE_SHARE) * noise
+    )
+    tissue = ((own + floor) / trend)[is_clear]
+    ceiling = np.float32(max(SPECULAR * np.median(tissue), np.quantile(tissue, SPECULAR_SHARE))) * trend
+    return floor, 1 / np.hypot(1, (own + floor) / ceiling)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,34 +163,3 @@ def _unevenness(level: Array, has_data: Array, speckles: float) -> float:
     """The typical variance of the log level about its local mean."""
     widths = (GRAIN_WIDTH / np.sqrt(speckles),) * 2
     return float(np.median(smoothed((level - smoothed(level, widths)) ** 2, widths)[has_data]))
-
-
-def _gain_within_regions(level: Array, usable: Array, gain: Gain, stiffness: float) -> Array:
-    """Fit the gain to the level's slopes. Steps between regions are outliers to that, and are weighted down."""
-    coefficients: Array = np.zeros(gain.spreads.size)
-    lag = SLOPE_LAG
-    if not coefficients.size:
-        return coefficients
-    slopes = [
-        (
-            level[lag:] - level[:-lag],
-            usable[lag:] & usable[:-lag],
-            replace(gain, along=gain.along[lag:] - gain.along[:-lag]),
-        ),
-        (
-            level[:, lag:] - level[:, :-lag],
-            usable[:, lag:] & usable[:, :-lag],
-            replace(gain, across=gain.across[lag:] - gain.across[:-lag]),
-        ),
-    ]
-    usual, precision = coefficients.copy(), SLOPE_STIFFNESS * stiffness
-    usual[0] = -USUAL_FALL / 2 / gain.spreads[0]
-    for _ in range(SLOPE_ROUNDS):
-        normal, right = precision * np.eye(usual.size), precision * usual
-        for rises, is_usable, terms in slopes:
-            misfit = ((rises - terms.field(coefficients)) / np.float32(SLOPE_SPREAD)) ** 2
-            # The level is smooth, so a square of many cells holds one measurement of its slope.
-            weight = is_usable / (1 + misfit / 4) ** 2 / np.float32((2 * lag * SLOPE_SPREAD) ** 2)
-            normal, right = normal + terms.gram(weight), right + terms.project(weight * rises)
-        coefficients = np.linalg.solve(normal, right)
-    return coefficients

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
-from scipy.spatial import distance
 from skimage import measure
 
 from sonobayes.core.arrays import Array
@@ -20,21 +19,21 @@ from sonobayes.core.scanner.classes import Law
 from sonobayes.core.scanner.granularity import USUAL_BETA
 
 HEATS = ((3, 2), (1, 3))  # So many of the best guesses go on, for so many rounds.
-PASSES, QUENCH = (
-    6,
-    2.5,
-)  # A round ends at a β this many times larger, which removes the strays that any draw has.
+# A round ends at a β QUENCH times larger, which removes the strays that any draw has.
+PASSES, QUENCH = 6, 2.5
 # What a pair of unlike neighbours costs, in nats: less than β, since a border can take many courses.
-BORDER_COST = (0.5, 0.2)
+BORDER_COST = (0.9, 0.35)
+# The fainter a border, the more courses fit it. It costs in full from the first gap, and at least the second share.
+SHARP, FAINTEST = 2.5, 0.3
 # A region of this many speckles pays twice for its place, and a smaller one more: scattered specks are a texture.
 SMALL_REGION = 15.0
-CLASS_COST = (
-    4.0  # Times the log of the number of measurements. Schwarz's 1 leaves out the choice of its cells.
-)
-# Real tissue has a continuum of levels. So each class beyond four must earn this share of all that classes explain.
-USUAL_CLASSES, FURTHER_SHARE = 4, 0.1
+# Times the log of the number of measurements. Schwarz's 1 leaves out the choice of its cells.
+CLASS_COST = 4.5
+# Real tissue has a continuum of levels, and borders have halos. So the fourth class, and each further one, must earn
+# these shares of all that classes explain.
+USUAL_CLASSES, FURTHER_SHARES = 4, (0.02, 0.1)
 FIRST_EXPONENT = 0.3
-LEAST_SPLIT = 0.5  # Nepers, or 2 dB, from a class's level: where a split begins.
+LEAST_SPLIT = (0.25, 0.55)  # A split begins so many nepers from a class's level, at random.
 CLUSTERING_ROUNDS = 4
 # Classes that are less than this far apart, in nepers of level and of roughness, pay up to so many nats.
 DISTINCT, TWIN_COST = 0.7, 250.0
@@ -58,7 +57,7 @@ def search(cells: Cells, counts: range, key: tuple[int, ...]) -> dict[int, Solut
         for count in range(max(int(cells.given.max()), 1), counts.stop):
             guesses = [guess(rng, cells, count)]
             if count - 1 in found:
-                guesses += _splits(cells, found[count - 1])
+                guesses += _splits(rng, cells, found[count - 1])
             for entrants, rounds in HEATS:
                 guesses = [_climbed(rng, cells, solution, rounds) for solution in guesses[:entrants]]
                 guesses.sort(key=lambda solution: -solution.score)
@@ -87,7 +86,8 @@ def class_scores(searches: list[dict[int, Solution]]) -> dict[int, float]:
     """The best score of each number of classes that was tried, with the winner's at 0."""
     counts = sorted({count for found in searches for count in found})
     best = np.array([max(found[count].score for found in searches if count in found) for count in counts])
-    best -= FURTHER_SHARE * np.ptp(best) * np.maximum(np.array(counts) - USUAL_CLASSES, 0)
+    further = np.array(counts) - USUAL_CLASSES
+    best -= np.ptp(best) * (further >= 0) * (FURTHER_SHARES[0] + FURTHER_SHARES[1] * further)
     return dict(zip(counts, (best - best.max()).tolist(), strict=True))
 
 
@@ -125,13 +125,13 @@ def _named_by_paint(levels: Array, level: Array, given: Array) -> Array:
     return named
 
 
-def _splits(cells: Cells, solution: Solution) -> list[Solution]:
+def _splits(rng: np.random.Generator, cells: Cells, solution: Solution) -> list[Solution]:
     """A new class of the cells that are darker than theirs, and one of the brighter: each where most is gained."""
     law, count = solution.law, solution.law.levels.size
     level = cells.level - cells.plain.gain.field(law.gain)
     excess, splits = level - law.levels[solution.labels], []
     for side in (-1, 1):
-        is_apart = (side * excess > LEAST_SPLIT) & (cells.plain.weight > 0) & (cells.given == 0)
+        is_apart = (side * excess > rng.uniform(*LEAST_SPLIT)) & (cells.plain.weight > 0) & (cells.given == 0)
         if is_apart.any():
             parent = np.bincount(solution.labels[is_apart], excess[is_apart] ** 2).argmax()
             is_apart &= solution.labels == parent
@@ -168,13 +168,21 @@ def _climbed(rng: np.random.Generator, cells: Cells, solution: Solution, rounds:
             labels = sample_potts(rng, labels, QUENCH * energies, is_free, cold, PASSES // 2)
     plain = classes.improved(cells.plain, labels, classes.by_moments(cells.plain, labels, law))
     score = -classes.energy(cells.plain, labels, plain) - _cost_of_map(cells, labels, plain)
-    return Solution(labels, law, score - _cost_of_twins(plain))
+    return Solution(labels, law, score - _cost_of_classes(labels, plain))
 
 
-def _cost_of_twins(law: Law) -> float:
-    """Two classes that differ in neither level nor roughness are one tissue, cut up to follow its speckle."""
+def _gaps(law: Law) -> Array:
+    """How far each two classes are apart, in nepers of level and of roughness."""
     places = np.column_stack([law.levels, np.log(law.exponents)])
-    return float(TWIN_COST * np.sum(np.maximum(1 - distance.pdist(places) / DISTINCT, 0)))
+    return np.asarray(np.linalg.norm(places[:, None] - places, axis=2), np.float32)
+
+
+def _cost_of_classes(labels: Array, law: Law) -> float:
+    """Two classes that hardly differ are one tissue, cut up to follow its speckle. An empty class is no better."""
+    twins = np.triu(np.maximum(1 - _gaps(law) / DISTINCT, 0), 1).sum()
+    return float(
+        TWIN_COST * (twins + np.sum(np.bincount(labels.reshape(-1), minlength=law.levels.size) == 0))
+    )
 
 
 def _cost_of_map(cells: Cells, labels: Array, law: Law) -> float:
@@ -187,11 +195,10 @@ def _cost_of_map(cells: Cells, labels: Array, law: Law) -> float:
         return 0.0
     regions = measure.label(labels, background=-1, connectivity=1)
     unlike = np.zeros(labels.shape, np.float32)
+    sharpness = np.clip(_gaps(law) / SHARP, FAINTEST, 1) * ~np.eye(count, dtype=bool)
     for axis, cost in enumerate(BORDER_COST):
-        differ, sides = (
-            np.float32(cost) * (np.diff(labels, axis=axis) != 0).swapaxes(0, axis),
-            unlike.swapaxes(0, axis),
-        )
+        turned, sides = labels.swapaxes(0, axis), unlike.swapaxes(0, axis)
+        differ = np.float32(cost) * sharpness[turned[1:], turned[:-1]]
         sides[1:] += differ
         sides[:-1] += differ
     borders = np.bincount(regions.reshape(-1), unlike.reshape(-1))
