@@ -74,8 +74,7 @@ class RestoreOptions(Container[Widget]):
             max=MAX_CHAINS,
             tooltip="Independent runs from different starts. Their agreement shows that a result is sound.",
         )
-        tip = "Passes over the image in each chain. On “auto” the run ends once the chains agree. "
-        tip += "“Real scanner” takes this many to find the tissues, and as many again to sharpen."
+        tip = "Passes over the image in each chain. On “auto” the run ends once the chains agree."
         self.sweeps = OptionalNumber("Sweeps", tip, lowest=SWEEP_STEP, highest=MAX_SWEEPS, step=SWEEP_STEP)
         tip = (
             "How strongly neighbouring pixels share a class. Higher gives smoother regions; 1 to 2 is usual."

@@ -149,3 +149,12 @@ def test_what_is_in_a_margin_does_not_reach_the_measurements(known_result):
     table = sonobayes.measure(junk)
     assert table["contrast_db"].tolist() == pytest.approx([-6, 6], abs=1)
     assert table["nakagami_m"].tolist() == pytest.approx([1, 1], abs=0.15)
+
+
+def test_a_bright_neighbour_does_not_lower_the_nakagami_parameter(known_result):
+    labels = np.ones((240, 120))
+    labels[120:] = 5  # 24 dB brighter.
+    sharp = known_result(labels)
+    blurred = ndimage.gaussian_filter(sharp.scan.data, (2, 1))
+    table = sonobayes.measure(replace(sharp, scan=sonobayes.Scan(blurred)))
+    assert table["nakagami_m"].tolist() == pytest.approx([1, 1], abs=0.25)

@@ -31,6 +31,7 @@ COLUMNS = {
 # The tissue around a region reaches this share of its radius. Its area is then about the region's own.
 SURROUND = 0.5
 MIXED_SPECKLES = 0.5  # On each side of a border, the beam mixes in the other for half a speckle.
+SKIRT_SPECKLES = 1.0  # A fourth moment feels a bright neighbour further off.
 
 
 def measure(result: Restoration, regions: ArrayLike | None = None) -> pd.DataFrame:
@@ -47,7 +48,7 @@ def measure(result: Restoration, regions: ArrayLike | None = None) -> pd.DataFra
         - ``long_axis_mm``, ``short_axis_mm``: its longest diameter, and the longest across that.
         - ``touches_edge``: whether it reaches the end of the data, so that it may be larger than it shows.
         - ``level_db``, ``contrast_db``: its mean echogenicity, and by how much it is brighter than around it.
-        - ``shape``, ``nakagami_m``: its class's ξ, and the Nakagami parameter of its own envelope.
+        - ``shape``, ``nakagami_m``: its class's ξ, and the Nakagami parameter of the envelope in its core.
         - ``edited_pixels``: how many of its labels the user painted.
     """
     if not isinstance(result, Restoration):
@@ -137,14 +138,22 @@ def _echo(region: Any, images: _Images) -> dict[str, Any]:
     at, labels = tuple(region.coords[labels > 0].T), labels[labels > 0]
     if not labels.size:
         return {"label": 0}
-    power = 10 ** (images.scan_level_db[at].astype(float) / 10)
     return {
         "label": np.bincount(labels).argmax(),
         "level_db": images.level_db[at].mean(dtype=float),
         "contrast_db": _contrast(region, images),
         "shape": images.shape_of_label[labels].mean(),
-        "nakagami_m": power.mean() ** 2 / power.var() if np.ptp(power) else np.nan,
+        "nakagami_m": _nakagami(region, images),
     }
+
+
+def _nakagami(region: Any, images: _Images) -> float:
+    """From the moments of the region's core. Along its border, a bright neighbour's skirt would rule them."""
+    inside = region.image & (images.result.labels[region.slice] > 0)
+    depth = _distances(np.pad(inside, 1), np.array(images.speckle))[1:-1, 1:-1]
+    core = depth >= min(SKIRT_SPECKLES, depth.max() / 2)
+    power = 10 ** (images.scan_level_db[region.slice][core].astype(float) / 10)
+    return float(power.mean() ** 2 / power.var()) if np.ptp(power) else np.nan
 
 
 def _contrast(region: Any, images: _Images) -> float:
