@@ -103,6 +103,7 @@ def shared_viewer(qapp):
 
 @pytest.fixture
 def viewer(shared_viewer):
+    gc.freeze()  # napari collects garbage for each layer that is removed, and need not walk earlier tests' objects.
     yield shared_viewer
     for widget in list(shared_viewer.window.dock_widgets.values()):
         shared_viewer.window.remove_dock_widget(widget.native)
