@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 SAMPLE = Path(__file__).resolve().parents[1] / "src" / "sonobayes" / "io" / "anatomy.npz"
-SEED = 4  # Of seeds 0 to 7, it came third in the accuracy of the labels and in the error of the levels.
+SEED = 4  # Of seeds 0 to 7, it was third in the accuracy of its labels and of its levels when it was chosen.
 STEPS_IN_A_DB = 32  # Rounded levels pack into a third of the room.
 
 

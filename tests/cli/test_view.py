@@ -3,6 +3,7 @@
 import pytest
 
 napari = pytest.importorskip("napari")
+QApplication = pytest.importorskip("qtpy.QtWidgets").QApplication
 
 
 @pytest.fixture
@@ -17,6 +18,10 @@ def seen(qapp, monkeypatch):
         )
         (widget,) = viewer.window.dock_widgets.values()
         seen["restoring"] = widget.run.is_running and widget.run.request.scan.data.shape
+        QApplication.processEvents()
+        zoom = viewer.scene.camera.zoom
+        viewer.reset_view()
+        seen["zoom_over_fitting"] = zoom / viewer.scene.camera.zoom
         viewer.close()
 
     monkeypatch.setattr(napari, "run", look_and_close)
@@ -29,3 +34,4 @@ def test_view_opens_the_plugin_the_file_and_the_sample(command, seen, simulation
     assert seen["layers"]["case"].shape == simulations[0].scan.data.shape
     assert seen["layers"]["anatomy"].shape == (768, 160)
     assert seen["restoring"] == (768, 160)
+    assert seen["zoom_over_fitting"] == pytest.approx(1, abs=0.05)

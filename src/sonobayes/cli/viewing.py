@@ -38,14 +38,18 @@ def start_viewer(file: Path | None, demo: bool) -> None:
 
 def open_viewer(file: Path | None, demo: bool) -> "napari.Viewer":
     import napari
+    from napari.qt import get_qapp
 
     viewer = napari.Viewer(title="SonoBayes")
     _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, WIDGET)
+    get_qapp().processEvents()  # The dock must take its room before a scan is fitted into the rest.
     try:
         if file is not None:
             widget.open_file(file)
         if demo:
             widget.scan.value = viewer.open_sample(PLUGIN, SAMPLE)[0]
+            viewer.canvas.overlays.scale_bar.visible = True
+            viewer.reset_view()
             widget.start()
     except InputError:
         viewer.close()

@@ -34,6 +34,8 @@ def layer_data(content: Content, name: str, where: dict[str, Any]) -> LayerData:
         return content.picture(), options | {"metadata": {KEY: content}}, "labels"
     content = replace(content, contrast=content.contrast or contrast_for(content.role, content.image))
     options |= {"contrast_limits": content.contrast, "colormap": _colormap(content.role), "rgb": False}
+    if content.role is Role.LEVEL:  # It is smooth, and a line is many pixels of the screen wide.
+        options["interpolation2d"] = "linear"
     return content.picture(), options | {"metadata": {KEY: content}}, "image"
 
 
