@@ -16,7 +16,8 @@ ROOM = 2.5
 WIDEST_RF_BAND = 0.31
 WORTH_RESAMPLING = 0.6  # Where depth is left alone, so are the lines, unless this share of them will do.
 LEAST_SIZE = 16  # Pixels. A shorter axis is not worth resampling.
-FADED_SHARE = 0.3  # Of the grid's frequencies fade out on the way back, so that a point does not ring.
+TAPERED_SHARE = 0.35
+FADED_SHARE = 0.22  # Of the grid's frequencies fade out on the way back, so that a point does not ring.
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,10 @@ class Baseband:
         )
         return np.outer(along, across)
 
+    def taper(self, rows: int) -> Array:
+        """A column of gains that fall to 0 at the ends of the band. A filter that is cut off there rings for long."""
+        return _fade(fft.fftfreq(rows) * (self.size[0] < self.shape[0]), TAPERED_SHARE)[:, None]
+
     def scan_rows(self, rows: Array) -> Array:
         """The scan's rows at rows of the grid."""
         return np.asarray((rows + 0.5) * self.shape[0] / self.size[0] - 0.5)
@@ -123,8 +128,8 @@ def _width(profile: Array, frequency: Array) -> float:
     return float(np.sqrt(12 * np.average(frequency**2, weights=profile)))
 
 
-def _fade(frequency: Array) -> Array:
-    outer = np.clip((1 - 2 * np.abs(frequency)) / FADED_SHARE, 0, 1)
+def _fade(frequency: Array, share: float = FADED_SHARE) -> Array:
+    outer = np.clip((1 - 2 * np.abs(frequency)) / share, 0, 1)
     return np.asarray(np.sin(np.pi / 2 * outer) ** 2, np.float32)
 
 

@@ -36,13 +36,13 @@ class Speckle:
         return speckles * self.size[0], speckles * self.size[1]
 
 
-def whitening(transfers: Array, floor: float, *, is_real: bool) -> Array:
+def whitening(transfers: Array, floor: float, *, is_real: bool, within: Array | float = 1.0) -> Array:
     """Wiener filters down to ``floor`` of each tile's peak power. A white TRF keeps its power through them.
 
-    For real samples they also make the analytic signal.
+    For real samples they also make the analytic signal. They are multiplied by the gains ``within``.
     """
     power = np.abs(transfers) ** 2
-    filters = transfers.conj() / (power + np.float32(floor) * power.max(axis=(1, 2), keepdims=True))
+    filters = within * transfers.conj() / (power + np.float32(floor) * power.max(axis=(1, 2), keepdims=True))
     if is_real:
         filters *= analytic_side(filters.shape[1])
     return np.asarray(filters / np.sqrt(np.mean(np.abs(filters) ** 2 * power, axis=(1, 2), keepdims=True)))

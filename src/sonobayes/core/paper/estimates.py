@@ -19,7 +19,7 @@ def restoration(work: Work, status: Status) -> Restoration:
     pooled, unit = chains.pool(), scene.unit / scene.psf_gain
     if pooled.trf is None or pooled.trf_std is None:
         trf, _, trf_std = cells.on_scan(survey, *cells.linear_trf(survey), survey.level)
-        probability, failures = cells.pixel_probability(survey, pooled), [cells.NOT_SAMPLED]
+        probability, failures = cells.pixel_probability(survey, pooled.probability), [cells.NOT_SAMPLED]
         trace = summary.trace(pooled, unit / np.sqrt(scene.baseband.share), scene.unit)
     else:
         trf, trf_std, probability = pooled.trf[0], pooled.trf_std[0], pooled.probability[:, 0]

@@ -33,6 +33,7 @@ class Work:
     labelling: Ensemble
     refine_after: tuple[int, ...]
     class_scores: dict[int, float] = field(default_factory=dict)
+    searched: Array | None = None
     joint: Ensemble | None = None
 
     @property

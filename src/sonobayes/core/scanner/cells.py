@@ -31,6 +31,7 @@ NOISE_SHARE = 0.5  # nor those under this share of the noise.
 # Likewise, what mirrors the pulse is one class however bright it is: levels end this far above the typical tissue's,
 SPECULAR = 10 ** (8.5 / 10)
 SPECULAR_SHARE = 0.85  # or at the level that this share of the tissue lies under, if that is higher.
+LEAST_WEIGHT = 0.3  # Of a cell that side lobes fill. It still shows that it is not bright itself.
 # The law is given this many times a cell's looks, and takes a lower exponent. Its tail then fits real speckle's.
 EXTRA_LOOKS = 1.6
 FLATTEST = 0.05  # Over the looks: the least exponent, under which a class spans 30 dB.
@@ -93,7 +94,8 @@ def make_cells(echo: Echo, level: Array, held: Array | None, given: Array, *, fi
 
     ratio = echo.power / expected_power(echo, level)
     power = kept * (grid.average(ratio * np.exp(level), counts) + grid.average(ratio, counts) * floor)
-    weight = has_data * ((own + floor) / (own + floor + grid.average(echo.side_lobes, counts))) ** 2
+    own_part = (own + floor) / (own + floor + grid.average(echo.side_lobes, counts))
+    weight = has_data * np.maximum(own_part**2, np.float32(LEAST_WEIGHT))
 
     def view(power: Array, share: float, looks: float, stiffness: float) -> Powers:
         exponents, measurements = (FLATTEST / looks, STEEPEST), weight * np.float32(share)

@@ -46,7 +46,7 @@ class Echo:
 def measure_echo(scene: Scene) -> Echo:
     """Whiten a scene down to its trusted floor, and measure its noise."""
     floor, transfers = min(DIM_TISSUE * scene.floor, SHALLOWEST), scene.transfers()
-    filters = whitening(transfers, floor, is_real=scene.baseband.is_real)
+    filters = _filters(scene, transfers, floor)
     speckle = speckle_of((filters * transfers)[len(filters) // 2])
     noise = measure_noise(scene, transfers, speckle)
     gains = np.interp(
@@ -66,6 +66,11 @@ def measure_echo(scene: Scene) -> Echo:
     )
 
 
+def _filters(scene: Scene, transfers: Array, floor: float) -> Array:
+    taper = scene.baseband.taper(transfers.shape[1])
+    return whitening(transfers, floor, is_real=scene.baseband.is_real, within=taper)
+
+
 def _far_blurred(power: Array, speckle: Speckle) -> Array:
     far = signal.fftconvolve(power, speckle.tails, "same")
     return np.asarray(np.maximum(far, 0), np.float32)
@@ -82,7 +87,7 @@ def _whitened(scene: Scene, floor: float) -> Array:
     chosen = np.unique(np.linspace(0, count - 1, MOST_FILTERS).round().astype(int))
     for index, own in zip(chosen, np.eye(len(chosen)), strict=True):
         transfer = scene.baseband.transfer(scene.kernels[index], (rows, lines))
-        filtered = fft.ifft2(spectrum * whitening(transfer[None], floor, is_real=scene.baseband.is_real)[0])
+        filtered = fft.ifft2(spectrum * _filters(scene, transfer[None], floor)[0])
         share = np.interp(np.arange(len(image)), tiling.centres[chosen], own).astype(np.float32)
         image += share[:, None] * filtered[inside]
     return image

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.chains.pooling import Pool
 from sonobayes.core.measures.envelope import FLOOR_DB, decibels, zero_level
 from sonobayes.core.model import blur, grid
 from sonobayes.core.model.speckle import analytic_side
@@ -22,6 +21,7 @@ WIENER_WEIGHT = 0.03  # Of the PSF's peak power, for the first picture.
 NOT_SAMPLED = "The TRF was not sampled yet: it is a Wiener estimate."
 # In cells: an estimated PSF may misplace the whole picture by this much, which no chain can know.
 BORDER_BLUR = 0.7
+SEARCHES_SHARE = 0.4  # Of a label's probability is the share of the searches that found it.
 # Of a run's time, for the progress.
 SEARCH_SHARE, LABELS_SHARE = 0.3, 0.3
 
@@ -54,7 +54,7 @@ def restoration(work: Work, status: Status) -> Restoration:
     echogenicity = DECIBELS * (level - log_gain + np.float32(np.log(shown / zero**2)))
 
     unit = scene.unit / scene.psf_gain
-    probability = prepared.shifted(pixel_probability(survey, pooled), +1)
+    probability = prepared.shifted(pixel_probability(survey, _with_searches(work, pooled.probability)), +1)
     inside = grid.average(has_data.astype(np.float32), pooled.labels.shape) > 0.5
     progress = SEARCH_SHARE * bool(work.class_scores) + LABELS_SHARE * work.labelling.progress
     progress += (1 - SEARCH_SHARE - LABELS_SHARE) * (work.deconvolution.progress if work.deconvolution else 0)
@@ -78,9 +78,18 @@ def restoration(work: Work, status: Status) -> Restoration:
     )
 
 
-def pixel_probability(survey: Survey, pooled: Pool) -> Array:
+def _with_searches(work: Work, probability: Array) -> Array:
+    """The chains sample around the best solution. Where other searches ended elsewhere, it is less sure."""
+    if work.searched is None:
+        return probability
+    order = work.labelling.orders()[0][:, None, None, None]
+    votes = np.mean(work.searched == order, axis=1, dtype=np.float32)
+    return np.asarray(probability + np.float32(SEARCHES_SHARE) * (votes - probability))
+
+
+def pixel_probability(survey: Survey, probability: Array) -> Array:
     """The cells' label probabilities at the scan's pixels."""
-    blurred = ndimage.gaussian_filter(pooled.probability, (0, BORDER_BLUR, BORDER_BLUR))
+    blurred = ndimage.gaussian_filter(probability, (0, BORDER_BLUR, BORDER_BLUR))
     at_pixels = np.clip(grid.interpolate(blurred, survey.given.shape), 0, 1)
     if survey.held is None:
         return at_pixels

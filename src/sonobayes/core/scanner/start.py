@@ -45,14 +45,14 @@ def searching(schedule: Schedule, **overruled: Any) -> Stage[Any]:
         best = max(
             (found[count] for found in searches if count in found), key=lambda solution: solution.score
         )
-        own = (found.get(count, best) for found in searches)
-        starts = [
-            renumbered(solution, best) if solution.score > best.score - TIE else best for solution in own
-        ]
+        own = [renumbered(found.get(count, best), best) for found in searches]
+        starts = [solution if solution.score > best.score - TIE else best for solution in own]
         given = work.survey.cells.given
         starts = [replace(each, labels=np.where(given > 0, given - 1, each.labels)) for each in starts]
         settings = replace(work.settings, **overruled)
         chains = labelling.begin(work.survey.cells, starts, work.survey.noise_variance, settings, schedule)
-        return replace(work, labelling=chains, class_scores=scores)
+        return replace(
+            work, labelling=chains, class_scores=scores, searched=np.stack([s.labels for s in own])
+        )
 
     return Stage(lambda work: not work.class_scores, tasks, after)

@@ -25,6 +25,8 @@ class Work:
         What was done to the scan. Its samples are in the survey's scene, and not kept here.
     labelling
         The chains of the labels. Until ``class_scores`` is filled, they are one guess, for the first picture.
+    searched
+        The labels that each chain's search ended at, numbered as its draws are.
     """
 
     scan: Scan
@@ -35,6 +37,7 @@ class Work:
     survey: Survey
     labelling: Ensemble
     class_scores: dict[int, float] = field(default_factory=dict)
+    searched: Array | None = None
     echogenicity: Echogenicity | None = None
     deconvolution: Deconvolution | None = None
 
