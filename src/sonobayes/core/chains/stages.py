@@ -53,15 +53,15 @@ class Model(Generic[Work]):
     Attributes
     ----------
     begin
-        The first work, from the scan, the PSF, the settings, and the labels to hold and to start from. Every work
-        has the ``scan``, ``psf``, ``settings``, ``held`` labels and number of ``classes``.
+        The first work, from the scan, the PSF, the settings, the labels to hold and to start from, and the lead of
+        an earlier frame. Every work has the ``scan``, ``psf``, ``settings``, ``held`` labels and number of ``classes``.
     restoration
         The estimates so far.
     resumed
         The work, set to go on: to so many sweeps if they are given, and further than it was meant to if it is done.
     """
 
-    begin: Callable[[Scan, Any, Settings, Array | None, Array | None], Work]
+    begin: Callable[[Scan, Any, Settings, Array | None, Array | None, Any], Work]
     stages: tuple[Stage[Work], ...]
     restoration: Callable[[Work, Any], Any]
     resumed: Callable[[Work, int | None], Work]

@@ -15,6 +15,7 @@ from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.psf.refinement import carried_trf, refine_kernel
 from sonobayes.core.scan import Scan, as_floats
 from sonobayes.core.scanner import start
+from sonobayes.core.scanner.lead import Lead
 from sonobayes.core.scanner.scene import make_scene, normalised
 from sonobayes.core.scanner.survey import survey
 from sonobayes.core.scanner.trust import trusted_floor
@@ -26,7 +27,12 @@ STARTING_SCHEDULE = Schedule(burn_in=6, least=12, patience=12, most=12)
 
 
 def _begin(
-    scan: Scan, psf: Psf | None, settings: Settings, held: Array | None, initial: Array | None
+    scan: Scan,
+    psf: Psf | None,
+    settings: Settings,
+    held: Array | None,
+    initial: Array | None,
+    lead: Lead | None,
 ) -> Work:
     data, warnings, everywhere = as_floats(scan.data), [], np.ones(scan.data.shape, bool)
     if settings.refine_psf is None:
@@ -42,7 +48,8 @@ def _begin(
             "The samples have a large offset, which the paper's model takes for an echo. Subtract it, or use "
             "the scanner model."
         )
-    scene = make_scene(data, everywhere, psf, trusted_floor(samples, everywhere, psf), wraps=True)
+    floor = lead.floor if lead else trusted_floor(samples, everywhere, psf)
+    scene = make_scene(data, everywhere, psf, floor, wraps=True)
     measured = survey(scene, held, initial, fits_gain=False)
     refine_after = REFINE_AFTER if settings.refine_psf else ()
     return Work(
@@ -54,6 +61,7 @@ def _begin(
         measured,
         start.preview(measured, settings),
         refine_after,
+        lead,
     )
 
 

@@ -6,6 +6,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.chains.ensemble import Ensemble
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
+from sonobayes.core.scanner.lead import Lead
 from sonobayes.core.scanner.survey import Survey
 from sonobayes.core.settings import Settings
 
@@ -32,6 +33,7 @@ class Work:
     survey: Survey
     labelling: Ensemble
     refine_after: tuple[int, ...]
+    lead: Lead | None
     class_scores: dict[int, float] = field(default_factory=dict)
     searched: Array | None = None
     joint: Ensemble | None = None

@@ -165,7 +165,8 @@ def _misfit(
 def _structure(power: Array, speckle: Speckle) -> Array:
     """Near 1 where blocks hold layers or points, and near 0 in plain speckle, which would only add chance."""
     near, far = (
-        np.stack([smoothed(block, np.multiply(widths, speckle.size)) for block in power]) + np.float32(1e-6)
+        np.stack([smoothed(block, tuple(np.multiply(widths, speckle.size))) for block in power])
+        + np.float32(1e-6)
         for widths in (LAYER, (EVEN, EVEN))
     )
     unevenness = np.stack([smoothed(block, speckle.widths(WIDE)) for block in np.log(near / far) ** 2])

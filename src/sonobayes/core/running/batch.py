@@ -19,6 +19,7 @@ from sonobayes.core.running.run import Run
 from sonobayes.core.running.scheduling import Compute, StoppedError, computing
 from sonobayes.core.running.serial_blas import with_serial_blas
 from sonobayes.core.scan import Scan, checked_image
+from sonobayes.core.scanner.lead import Lead, lead_of
 from sonobayes.core.settings import Settings
 
 
@@ -39,14 +40,14 @@ def restore_many(
 ) -> Iterator[tuple[int, Restoration]]:
     """Restore a stack ``(frame, depth, line)`` or several scans, and yield each with its index as it finishes.
 
-    Frames are read as workers become free, so memory does not grow with their number. Each gets the result that
-    `restore` would give it, and the arguments that are not listed here are those of `restore`.
+    Frames are read as workers become free, so memory does not grow with their number. Unless they ``share_psf``,
+    each gets the result that `restore` would give it. The arguments that are not listed are those of `restore`.
 
     Parameters
     ----------
     share_psf
-        Treat the scans as one loop: all take the PSF and the number of classes of the first, so that their
-        class numbers correspond.
+        Treat the scans as one loop: all take the PSF and the number of classes of the first, and start from its
+        classes and gain. They are then quicker, and their class numbers correspond.
     skip
         Indices to leave out, such as those that an earlier run has done.
     on_error
@@ -86,7 +87,8 @@ def restore_many(
 
     def results() -> Iterator[tuple[int, Restoration]]:
         with computing(scheduler) as compute:
-            width = math.ceil(compute.threads / shared.settings.chains)
+            # A loop's frames are brief, and much of each is one task. So a second frame keeps the other cores busy.
+            width = math.ceil(compute.threads / shared.settings.chains) + (share_psf and compute.threads > 1)
             for index, result in drive(
                 requests(compute), compute, width=width, on_update=on_update, stop=stop
             ):
@@ -109,17 +111,18 @@ class _Shared:
     settings: Settings
     labels: ArrayLike | None
     initial_labels: ArrayLike | None
+    lead: Lead | None = None
 
     def task(self, scan: Scan | ArrayLike, resume: Restoration | None) -> Task:
-        return first_task(scan, self.psf, self.settings, self.labels, self.initial_labels, resume)
+        return first_task(scan, self.psf, self.settings, self.labels, self.initial_labels, resume, self.lead)
 
     def as_found_in(
         self, scan: Scan | ArrayLike, compute: Compute, stop: threading.Event | None
     ) -> "_Shared":
         run: Run = compute([self.task(scan, None)], stop)[0]
-        if self.settings.classes == "auto":
-            run = with_serial_blas(partial(run.after, compute(run.tasks(), stop)))
-        return replace(self, psf=run.work.psf, settings=replace(self.settings, classes=run.work.classes))
+        work = with_serial_blas(partial(run.after, compute(run.tasks(), stop))).work
+        settings = replace(self.settings, classes=work.classes)
+        return replace(self, psf=work.psf, settings=settings, lead=lead_of(work.survey, work.labelling))
 
 
 def _frames(scans: Any) -> Iterable[Callable[[], Scan | ArrayLike]]:

@@ -17,6 +17,7 @@ from sonobayes.core.running.memory import require_memory
 from sonobayes.core.running.run import Run, begin
 from sonobayes.core.scan import Scan, as_scan
 from sonobayes.core.scanner.given_labels import checked_labels
+from sonobayes.core.scanner.lead import Lead
 from sonobayes.core.settings import Settings
 
 # Under this many pixels each way there is no spectrum to estimate a PSF or the noise from.
@@ -30,6 +31,7 @@ def first_task(
     labels: ArrayLike | None,
     initial_labels: ArrayLike | None,
     resume: Restoration | None,
+    lead: Lead | None = None,
 ) -> Task:
     """A task that returns the `Run` to go on from."""
     data = scan.data if isinstance(scan, Scan) else scan
@@ -55,7 +57,7 @@ def first_task(
             "and model='paper'."
         )
     initial = checked_labels(initial_labels, "initial_labels", scan.data.shape, settings)
-    return partial(begin, scan, checked_psf, seeded(settings), held, initial)
+    return partial(begin, scan, checked_psf, seeded(settings), held, initial, lead)
 
 
 def seeded(settings: Settings) -> Settings:

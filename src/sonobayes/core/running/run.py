@@ -11,6 +11,7 @@ from sonobayes.core.paper.stages import PAPER
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration, Status
 from sonobayes.core.scan import Scan
+from sonobayes.core.scanner.lead import Lead
 from sonobayes.core.scanner.stages import SCANNER
 from sonobayes.core.settings import Settings
 
@@ -59,6 +60,13 @@ class Run:
         return next(stage for stage in self._model.stages if stage.is_due(self.work))
 
 
-def begin(scan: Scan, psf: Psf | None, settings: Settings, held: Array | None, initial: Array | None) -> Run:
+def begin(
+    scan: Scan,
+    psf: Psf | None,
+    settings: Settings,
+    held: Array | None,
+    initial: Array | None,
+    lead: Lead | None = None,
+) -> Run:
     """Prepare the scan, estimate what is not given, and make a first picture."""
-    return Run(MODELS[settings.model].begin(scan, psf, settings, held, initial))
+    return Run(MODELS[settings.model].begin(scan, psf, settings, held, initial, lead))

@@ -14,7 +14,7 @@ from sonobayes.core.scanner.survey import Survey
 from sonobayes.core.settings import Settings
 
 STREAM = 1  # Of randomness, under the run's seed.
-DRAWS = 1  # For each chain. Their squares are averaged over so many speckles as well:
+DRAWS = 2  # Their squares are averaged over so many speckles as well:
 POOLED_OVER = 2.0
 # The guide blurs a border over about so many speckles. The labels' step is put in place of that blur,
 BORDER_WIDTH = 1.5
@@ -54,10 +54,8 @@ def fit(survey: Survey, probability: Array, log_gain: Array) -> Echogenicity:
 
 
 def draws(field: level.Field, settings: Settings) -> list[Task]:
-    """For each chain, the mean square of its draws about the field's mean."""
-    return [
-        partial(_mean_square, field, (settings.seed or 0, STREAM, chain)) for chain in range(settings.chains)
-    ]
+    """Tasks that each give the square of a draw about the field's mean."""
+    return [partial(_square, field, (settings.seed or 0, STREAM, draw)) for draw in range(DRAWS)]
 
 
 def with_variance(survey: Survey, field: level.Field, squares: list[Array]) -> Echogenicity:
@@ -71,6 +69,5 @@ def with_variance(survey: Survey, field: level.Field, squares: list[Array]) -> E
     )
 
 
-def _mean_square(field: level.Field, key: tuple[int, ...]) -> Array:
-    rng = np.random.default_rng(key)
-    return np.asarray(np.mean([field.deviation(rng) ** 2 for _ in range(DRAWS)], axis=0))
+def _square(field: level.Field, key: tuple[int, ...]) -> Array:
+    return field.deviation(np.random.default_rng(key)) ** 2

@@ -18,7 +18,7 @@ from sonobayes.core.scanner.granularity import cell_beta, given_beta
 from sonobayes.core.scanner.search import Solution
 from sonobayes.core.settings import Settings
 
-SCHEDULE = Schedule(burn_in=20, least=50, patience=50, most=320, chunk=30)
+SCHEDULE = Schedule(burn_in=20, least=50, patience=50, most=410, chunk=15)
 STREAM = 0  # Of randomness, under the run's seed.
 PASSES = 12  # Over the labels in a sweep, since borders wander slowly.
 STEPS_PER_CELL_AND_CLASS = 4.5

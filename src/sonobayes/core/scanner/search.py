@@ -7,10 +7,11 @@ each chain first searches on its own. It adds one class at a time, by splitting 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+from scipy import ndimage, optimize
 from skimage import measure
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.chains.turns import taking_turns
 from sonobayes.core.gibbs.labels import sample_potts
 from sonobayes.core.scanner import classes
@@ -38,6 +39,8 @@ CLUSTERING_ROUNDS = 4
 # Classes that are less than this far apart, in nepers of level and of roughness, pay up to so many nats.
 DISTINCT, TWIN_COST = 0.7, 250.0
 GAIN_SHARES = (0.7, 1.3)  # Of the gain that the slopes suggest, in a guess.
+# A cell leaves a known solution's label if another gains so many nats a cell, over a square of so many cells.
+LOYALTY, MOVED_CELLS, FOLLOWING_ROUNDS = 0.3, 3, 2
 PATIENCE = 2  # The search ends once so many more classes have brought nothing.
 
 
@@ -71,6 +74,16 @@ def search(cells: Cells, counts: range, key: tuple[int, ...]) -> dict[int, Solut
                 merged = _climbed(rng, cells, _merged(found[count + 1]), 3)
                 found[count] = max(found[count], merged, key=lambda solution: solution.score)
     return {count: solution for count, solution in found.items() if count in counts}
+
+
+def follow(cells: Cells, known: Solution, key: tuple[int, ...]) -> dict[int, Solution]:
+    """As `search`, from the solution of a scan like this one. Its tissue may have moved, but keeps its law."""
+    rng, law = np.random.default_rng(key), known.law
+    with taking_turns(cells.level.size):
+        costs = ndimage.uniform_filter(classes.energies(cells.pooled, law), (1, MOVED_CELLS, MOVED_CELLS))
+        kept = known.labels == np.arange(law.levels.size)[:, None, None]
+        labels = np.where(cells.given > 0, cells.given - 1, most_likely(LOYALTY * kept - costs))
+        return {law.levels.size: _climbed(rng, cells, Solution(labels, law), FOLLOWING_ROUNDS)}
 
 
 def renumbered(solution: Solution, like: Solution) -> Solution:

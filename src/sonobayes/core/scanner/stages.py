@@ -14,6 +14,7 @@ from sonobayes.core.psf.estimate import estimate_from_samples
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
 from sonobayes.core.scanner import deconvolution, echogenicity, estimates, labelling, start
+from sonobayes.core.scanner.lead import Lead
 from sonobayes.core.scanner.refining import refined_psf
 from sonobayes.core.scanner.scene import make_scene, normalised
 from sonobayes.core.scanner.survey import survey
@@ -23,7 +24,12 @@ from sonobayes.core.settings import Settings
 
 
 def _begin(
-    scan: Scan, psf: Psf | None, settings: Settings, held: Array | None, initial: Array | None
+    scan: Scan,
+    psf: Psf | None,
+    settings: Settings,
+    held: Array | None,
+    initial: Array | None,
+    lead: Lead | None,
 ) -> Work:
     settings, steps = replace(settings, refine_psf=bool(settings.refine_psf)), settings.prepare
     prepared = prepare_scan(scan.data, steps)
@@ -32,7 +38,7 @@ def _begin(
     given = [None if labels is None else prepared.shifted(labels, -1) for labels in (held, initial)]
 
     def surveyed(psf: Psf) -> Any:
-        floor = trusted_floor(normalised(samples, has_data)[0], has_data, psf)
+        floor = lead.floor if lead else trusted_floor(normalised(samples, has_data)[0], has_data, psf)
         scene = make_scene(samples, has_data, psf, floor, wraps=not steps.edges)
         return survey(scene, *given, fits_gain=steps.depth_gain)
 
@@ -48,6 +54,7 @@ def _begin(
         psf,
         measured,
         start.preview(measured, settings),
+        lead,
     )
 
 

@@ -10,7 +10,7 @@ from sonobayes.core.chains.ensemble import Ensemble, Schedule
 from sonobayes.core.chains.stages import Stage, Task
 from sonobayes.core.scanner import labelling
 from sonobayes.core.scanner.given_labels import candidate_counts
-from sonobayes.core.scanner.search import Solution, class_scores, guess, renumbered, search
+from sonobayes.core.scanner.search import Solution, class_scores, follow, guess, renumbered, search
 from sonobayes.core.scanner.survey import Survey
 from sonobayes.core.settings import Settings
 
@@ -34,10 +34,9 @@ def searching(schedule: Schedule, **overruled: Any) -> Stage[Any]:
 
     def tasks(work: Any) -> list[Task]:
         counts, seed = candidate_counts(work.survey.given, work.settings), work.settings.seed or 0
-        return [
-            partial(search, work.survey.cells, counts, (seed, STREAM, chain))
-            for chain in range(work.settings.chains)
-        ]
+        cells, known = work.survey.cells, work.lead and work.lead.solution_for(work.survey)
+        method = partial(follow, cells, known) if known else partial(search, cells, counts)
+        return [partial(method, (seed, STREAM, chain)) for chain in range(work.settings.chains)]
 
     def after(work: Any, searches: list[dict[int, Solution]]) -> Any:
         scores = class_scores(searches)

@@ -9,6 +9,7 @@ from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
 from sonobayes.core.scanner.deconvolution import Deconvolution
 from sonobayes.core.scanner.echogenicity import Echogenicity
+from sonobayes.core.scanner.lead import Lead
 from sonobayes.core.scanner.survey import Survey
 from sonobayes.core.settings import Settings
 
@@ -36,6 +37,7 @@ class Work:
     psf: Psf
     survey: Survey
     labelling: Ensemble
+    lead: Lead | None
     class_scores: dict[int, float] = field(default_factory=dict)
     searched: Array | None = None
     echogenicity: Echogenicity | None = None
