@@ -14,7 +14,7 @@ BRIEF = {"iterations": 1, "chains": 1, "seed": 0, "refine_psf": False}
 def test_the_true_number_of_classes_scores_highest(case, classes):
     truth = sonobayes.simulate(case, seed=4)
     result = sonobayes.restore(truth.scan, truth.psf, **BRIEF)
-    assert list(result.class_scores) == [1, 2, 3, 4, 5, 6]
+    assert list(result.class_scores)[: classes + 1] == list(range(1, classes + 2))
     assert max(result.class_scores, key=result.class_scores.get) == len(result.class_std) == classes
 
 

@@ -101,7 +101,7 @@ def worst_error(exact, errors_in_sigmas):
             np.random.default_rng(0),
             [],
         )
-        target = labelling.Labelling(cells, GRAINS, 2, False, 1.0)
+        target = labelling.Labelling(cells, GRAINS, 2, False, 1.0, np.zeros(2), np.zeros(2))
         for _ in range(sweeps):
             draw, _ = target.sweep(rng, draw, Tuning(beta), None)
             assert draw.labels[0, 2] == 1

@@ -43,7 +43,7 @@ def solve_field(
     for i in range(solution.size):
         solution[i], direction[i] = 0, residual[i] / diagonal[i]
         error += residual[i] * direction[i]
-    enough = error * f32(tolerance * tolerance)
+    enough = error * f32(max(tolerance, 1e-6) ** 2)
     for _ in range(rounds):
         if error <= enough:
             return
@@ -53,6 +53,8 @@ def solve_field(
         curvature, previous = f32(0), error
         for i in range(solution.size):
             curvature += direction[i] * response[i]
+        if curvature <= 0:  # Only rounding is left.
+            return
         length, error = previous / curvature, f32(0)
         for i in range(solution.size):
             solution[i] += length * direction[i]

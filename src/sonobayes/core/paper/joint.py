@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.chain import new_chain
@@ -25,9 +26,10 @@ FIRST_STEP = 0.1  # HMC's, in standard deviations of the noise.
 # before the classes' parameters are drawn from it.
 SETTLING_SWEEPS = 6
 START_JITTER = 0.15  # Of the logarithms of the starting parameters, so that chains start apart.
-EMPTY_SHARE = (
-    0.1  # The first noise variance comes from this share of the spectrum, where the blur is weakest.
-)
+# The first noise variance comes from this share of the spectrum, where the blur is weakest.
+EMPTY_SHARE = 0.1
+# A class starts at the usual shape unless so many of its pixels lie amid a box of this size that holds no other class.
+USUAL_SHAPE, LEAST_FOR_KURTOSIS, BORDER = 1.3, 200, (13, 7)
 LEAST_CLASS_SHARE = 0.01  # Smaller classes do not set the kernel's pace.
 
 
@@ -102,12 +104,11 @@ def begin(block: Block, survey: Survey, coarse: Ensemble, settings: Settings) ->
     for index, chain in enumerate(coarse.chains):
         likeliest = most_likely(grid.interpolate(chain.tally(coarse.target).visits, shape[1:]))
         labels = np.where(survey.given > 0, survey.given - 1, likeliest)
-        shapes, stds = chain.trace[-1, : 2 * classes].reshape(2, -1)
+        stds = chain.trace[-1, classes : 2 * classes]
         draw = _first_draw(
             np.random.default_rng((*key, index, 0)),
             block,
             labels,
-            shapes,
             stds / np.sqrt(survey.scene.baseband.share),
         )
         chains.append(
@@ -119,20 +120,33 @@ def begin(block: Block, survey: Survey, coarse: Ensemble, settings: Settings) ->
     return Ensemble(target, tuple(chains), schedule, key, coarse.anchored)
 
 
-def _first_draw(rng: np.random.Generator, block: Block, labels: Array, shape: Array, std: Array) -> State:
+def _first_draw(rng: np.random.Generator, block: Block, labels: Array, std: Array) -> State:
     dimensions = 2 if np.iscomplexobj(block.observed) else 1
     noise_variance = _rough_noise_variance(block) / dimensions * rng.lognormal(0, START_JITTER)
-    shape = np.clip(
-        shape * rng.lognormal(0, START_JITTER, shape.size), 2 * priors.MIN_SHAPE, 0.9 * priors.MAX_SHAPE
-    )
     std = std * rng.lognormal(0, START_JITTER / 3, std.size)
-    trf = blur.wiener(block.observed, block.transfer, float(noise_variance / np.mean(std[labels] ** 2)))
+    weight = float(noise_variance / np.mean(std[labels] ** 2))
+    trf = blur.wiener(block.observed, block.transfer, weight)
+    shape = _rough_shapes(block, trf, weight, labels, std.size) * rng.lognormal(0, START_JITTER / 2, std.size)
+    shape = np.clip(shape, 2 * priors.MIN_SHAPE, 0.9 * priors.MAX_SHAPE)
     return State(
         trf[None],
         labels[None],
         Classes(shape, ggd.log_scale_from_std(shape, std, dimensions)),
         noise_variance,
     )
+
+
+def _rough_shapes(block: Block, wiener: Array, weight: float, labels: Array, classes: int) -> Array:
+    """Each class's ξ from the kurtosis inside it. The blur that a Wiener estimate keeps thins that by a known share."""
+    power, dimensions = np.abs(block.transfer) ** 2, 2 if np.iscomplexobj(wiener) else 1
+    spread = np.abs(blur.inverse(power / (power + weight), wiener)) ** 2
+    kept, shapes = np.sum(spread**2) / np.sum(spread) ** 2, np.full(classes, USUAL_SHAPE)
+    for label in range(classes):
+        squares = np.abs(wiener[ndimage.minimum_filter(labels == label, BORDER)]).astype(float) ** 2
+        if squares.size >= LEAST_FOR_KURTOSIS and squares.any():
+            excess = np.mean(squares**2) / np.mean(squares) ** 2 - 1 - 2 / dimensions
+            shapes[label] = ggd.shape_from_kurtosis(excess / kept, dimensions)
+    return shapes
 
 
 def _rough_noise_variance(block: Block) -> float:

@@ -9,7 +9,7 @@ from sonobayes.core.psf.spectra import Spectrum, pool, psf_magnitude, tissue_spe
 from sonobayes.core.psf.tissue import Tissue
 
 BAND_ROWS = 128  # Spacing of the bands: two of the longest kernels.
-MAX_AUTO_BANDS = 12  # Focus and attenuation act slowly, so a longer scan only gets longer bands.
+MAX_AUTO_BANDS = 9  # Focus and attenuation act slowly, so a longer scan only gets longer bands.
 WANTED_PIXELS = 25_000  # Of tissue in a band, for a magnitude good to about half a dB.
 COMPARED_CELLS = (16, 8)  # Bands are compared on this coarse grid, where chance averages out.
 COMPARED_POWER = 0.1  # And only this near the peak, where the noise floor does not count.

@@ -43,8 +43,8 @@ STEPS_PER_SWEEP = 8  # Of the reflection kernel. A sweep of HMC is one of its tr
 STEPS_PER_WIDTH, SHORTEST, LONGEST = 3.5, 8, 120
 BURN_IN_SHARE, MOST_TRAJECTORIES = 0.5, 30  # Of a trajectory, and in all.
 HMC_BURN_IN, FIRST_HMC_STEP = 40, 0.05
-# For the Monte Carlo error of each tile, over its norm; and for that of them all.
-AIM, WHOLE_AIM, SPREAD_SHARE = 0.13, 0.135, 0.2
+# For the Monte Carlo error of each tile, over its norm. Faint tiles may add this share to the variance of them all.
+AIM, SLACK = 0.131, 0.12
 # For so many trajectories, a tile also waits for its error to fall under this share of the posterior's spread.
 PATIENCE, AIM_OVER_SPREAD = 3, 0.2
 LONGEST_TASK = 100  # Sweeps, so that a run can be watched and stopped.
@@ -228,7 +228,7 @@ class Deconvolution:
         """A tile's Monte Carlo variance over its aim. A faint tile is looked at on a log scale, so it counts fully."""
         error, energy, spread = self.errors[tile]
         # Where the scan shows little but noise, the mean is small beside the spread, and need not be known as well.
-        aim = AIM**2 * (energy + SPREAD_SHARE * spread * (self.error < WHOLE_AIM))
+        aim = AIM**2 * (energy + min(spread, SLACK * sum(each[1] for each in self.errors) / len(self.errors)))
         if self.walks[tile][0].kept < PATIENCE * self.plans[tile].trajectory:
             aim = min(aim, AIM_OVER_SPREAD**2 * spread)
         return error / max(aim, 1e-30)

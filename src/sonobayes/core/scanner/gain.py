@@ -1,6 +1,7 @@
 """The instrument's gain: a smooth field of log power, as a sum of products of a depth term and a line term."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -52,10 +53,21 @@ class Gain:
 
     def gram(self, weight: Array) -> Array:
         """The sums over pixels of ``weight`` times each pair of terms."""
-        along, across = (np.einsum("pi,pj->pij", terms, terms) for terms in (self.along, self.across))
-        sums = np.tensordot(along, np.tensordot(weight, across, 1), (0, 0))
-        picked = sums[self.rows[:, None], self.rows, self.lines[:, None], self.lines]
+        along, across, rows, lines = self._pairs
+        picked = (along.T @ (weight @ across))[rows, lines]
         return np.asarray(picked * np.outer(self.spreads, self.spreads))
+
+    @cached_property
+    def _pairs(self) -> tuple[Array, ...]:
+        """The products of each two columns along and across, and where those of each two terms are among them."""
+        products, places = [], []
+        for columns, index in ((self.along, self.rows), (self.across, self.lines)):
+            first, second = np.triu_indices(columns.shape[1])
+            place = np.empty((columns.shape[1],) * 2, int)
+            place[first, second] = place[second, first] = np.arange(first.size)
+            products.append(columns[:, first] * columns[:, second])
+            places.append(place[np.ix_(index, index)])
+        return *products, *places
 
 
 def gain_terms(shape: tuple[int, ...], *, is_fitted: bool = True) -> Gain:

@@ -30,6 +30,10 @@ HEAVIEST, THINNING = 0.35, (1.2, 2.6)
 # Levels and gain follow the labels, which follow them. Where tissue is a continuum, the two would drift together
 # for ever. So the best search is their prior, and counts this many times as much as the cells do.
 ANCHOR = 2.0
+MOST_RESTORED = (
+    100.0  # Times a cell's power under the ceiling, so that one stray wire does not set a class's mean.
+)
+GAIN_ERROR = 0.07  # Nepers, or 0.3 dB: about what the fitted gain is off by on phantoms.
 LEVEL_JITTER = 0.1  # In nepers of power, so that chains start apart.
 
 
@@ -91,13 +95,18 @@ def _roots(cells: Cells, grains: Grains, labels: Array, law: Law, grain: Law) ->
 
 @dataclass(frozen=True, eq=False)
 class Labelling:
-    """The `Target` of the cells. ``noise_variance`` is measured, and traced as it is."""
+    """The `Target` of the cells. ``noise_variance`` is measured, and traced as it is.
+
+    A class's log mean power is its level plus its ``offsets``, give or take its ``errors``.
+    """
 
     cells: Cells
     grains: Grains
     classes: int
     estimates_beta: bool
     noise_variance: float
+    offsets: Array
+    errors: Array
 
     def sweep(
         self, rng: np.random.Generator, draw: Draw, tuning: Tuning, burning: int | None
@@ -116,20 +125,8 @@ class Labelling:
 
     def parameters(self, draw: Draw) -> Array:
         """Each class's ξ, its standard deviation at the middle row, the noise variance, and the gain."""
-        labels, gain = draw.labels[::2, ::2].reshape(-1), self.cells.pooled.gain
-        own, count = (
-            np.bincount(labels, weights, self.classes) + 1
-            for weights in (self.cells.own_share[::2, ::2].reshape(-1), None)
-        )
-        # The pooled power is emphasised, so its levels are too sure. A class's mean is really as unsure as its
-        # speckles and its patches of uneven level leave it.
-        uneven = np.maximum(1 / draw.law.exponents - EXTRA_LOOKS * 1.5, 0) / self.cells.pooled.looks
-        error = np.sqrt((1 + 4 * np.pi * GRAIN_WIDTH**2 * uneven) / (4 * count * self.cells.speckles))
-        std = np.sqrt(
-            np.exp(draw.law.levels + draw.sway * np.minimum(error, 1) + gain.at_middle(draw.law.gain))
-            * own
-            / count
-        )
+        levels = draw.law.levels + self.cells.pooled.gain.at_middle(draw.law.gain)
+        std = np.exp((levels + self.offsets + draw.sway * self.errors) / 2)
         shape = np.minimum(HEAVIEST + (2 - HEAVIEST) * draw.grain.exponents**draw.thinning, priors.MAX_SHAPE)
         return np.concatenate([shape, std, [self.noise_variance], draw.law.gain])
 
@@ -138,6 +135,27 @@ class Labelling:
 
     def cost(self, tuning: Tuning) -> int:
         return int(STEPS_PER_CELL_AND_CLASS * self.classes * self.cells.level.size)
+
+
+def _corrections(cells: Cells, best: Solution) -> tuple[Array, Array]:
+    """For each class, what the floor and the ceiling took from its log mean power, and the error of that mean.
+
+    The pooled power is emphasised, so its levels are too sure. A class's mean is really as unsure as its speckles
+    and its patches of uneven level leave it, and the gain.
+    """
+    power = np.exp(cells.level - cells.pooled.gain.field(best.law.gain)) * np.minimum(
+        cells.own_share, MOST_RESTORED
+    )
+    total, count = (
+        np.bincount(
+            best.labels.reshape(-1), (weights * (cells.pooled.weight > 0)).reshape(-1), best.law.levels.size
+        )
+        for weights in (power, 1)
+    )
+    offsets, count = np.log((total * np.exp(-best.law.levels) + 1e-3) / (count + 1e-3)), count + 1
+    uneven = np.maximum(1 / best.law.exponents - EXTRA_LOOKS * 1.5, 0) / cells.pooled.looks
+    errors = np.sqrt((1 + 4 * np.pi * GRAIN_WIDTH**2 * uneven) / (count * cells.speckles))
+    return offsets, np.minimum(np.hypot(errors, GAIN_ERROR), 1)
 
 
 def mean_gain(pooled: Pool) -> Array:
@@ -157,7 +175,9 @@ def begin(
     best = max(starts, key=lambda start: start.score)
     cells = replace(cells, pooled=classes.anchored(cells.pooled, best.labels, best.law, ANCHOR))
     grains = grain_of(cells, best.labels)
-    target = Labelling(cells, grains, count, settings.beta == "auto", noise_variance)
+    target = Labelling(
+        cells, grains, count, settings.beta == "auto", noise_variance, *_corrections(cells, best)
+    )
     chains = []
     for index, start in enumerate(starts):
         jitter = np.random.default_rng((*key, index, 0)).normal(0, LEVEL_JITTER, (2, count))

@@ -86,10 +86,10 @@ def _resumed(work: Work, iterations: int | None) -> Work:
         return replace(work, settings=replace(work.settings, iterations=iterations))
     if iterations is None and work.deconvolution and not work.labelling.failures(work.labelling.pool()):
         return replace(work, deconvolution=work.deconvolution.continued(), labelling=work.labelling)
-    burn_in = work.settings.burn_in if iterations is None else work.labelling.schedule.burn_in
-    settings = replace(work.settings, iterations=iterations, burn_in=burn_in)
     # The later stages are conditional on the labels, so they start again when those go on.
     chains = work.labelling.continued(iterations)
+    burn_in = work.settings.burn_in if iterations is None else work.labelling.schedule.burn_in
+    settings = replace(work.settings, iterations=iterations, burn_in=burn_in)
     return replace(work, settings=settings, labelling=chains, echogenicity=None, deconvolution=None)
 
 

@@ -17,7 +17,7 @@ from sonobayes.core.settings import Settings
 STREAM = 3  # Of randomness, under the run's seed.
 PREVIEW_CLASSES = 3
 # In nats. A chain whose own search ended further behind the best has found a solution of no weight, and gives it up.
-TIE = 10.0
+TIE = 4.0
 
 
 def preview(survey: Survey, settings: Settings) -> Ensemble:
