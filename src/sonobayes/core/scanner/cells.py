@@ -31,11 +31,9 @@ NOISE_SHARE = 0.5  # nor those under this share of the noise.
 # Likewise, what mirrors the pulse is one class however bright it is: levels end this far above the typical tissue's,
 SPECULAR = 10 ** (8.5 / 10)
 SPECULAR_SHARE = 0.85  # or at the level that this share of the tissue lies under, if that is higher.
-# No PSF is exact, so about this share of an echo's power strays over so many speckles. Such a halo earns no class.
-HALO, HALO_WIDTH = 0.04, 3.0
-LEAST_WEIGHT = (
-    0.3  # For the labels, of a cell that a halo fills. It still shows that it is not bright itself.
-)
+# No PSF is exact, so this share of what the ceiling takes strays over so many speckles. Such a halo earns no class.
+HALO, HALO_WIDTH = 0.06, 3.0
+LEAST_WEIGHT = 0.3  # Of a cell that side lobes fill. It still shows that it is not bright itself.
 # The law is given this many times a cell's looks, and takes a lower exponent. Its tail then fits real speckle's.
 EXTRA_LOOKS = 1.6
 FLATTEST = 0.05  # Over the looks: the least exponent, under which a class spans 30 dB.
@@ -98,8 +96,12 @@ def make_cells(echo: Echo, level: Array, held: Array | None, given: Array, *, fi
 
     ratio = echo.power / expected_power(echo, level)
     power = kept * (grid.average(ratio * np.exp(level), counts) + grid.average(ratio, counts) * floor)
-    halo = np.float32(HALO) * ndimage.gaussian_filter(own, HALO_WIDTH / np.sqrt(speckles))
-    clear = ((own + floor) / (own + floor + halo + grid.average(echo.side_lobes, counts))) ** 2
+    halo = np.float32(HALO) * ndimage.gaussian_filter(own * (1 - kept), HALO_WIDTH / np.sqrt(speckles))
+    clear, unhaloed = (
+        ((own + floor) / (own + floor + stray)) ** 2
+        for stray in (grid.average(echo.side_lobes, counts), halo)
+    )
+    clear = np.maximum(clear, LEAST_WEIGHT)
 
     def view(power: Array, weight: Array, looks: float, stiffness: float) -> Powers:
         exponents, measurements = (FLATTEST / looks, STEEPEST), (weight * has_data).astype(np.float32)
@@ -119,10 +121,10 @@ def make_cells(echo: Echo, level: Array, held: Array | None, given: Array, *, fi
         ((np.arange(count) + 0.5) * size).astype(int) for count, size in zip(counts, sizes, strict=True)
     )
     return Cells(
-        view(power, clear * min(speckles / looks, 1), looks, 1.0),
+        view(power, clear * unhaloed * min(speckles / looks, 1), looks, 1.0),
         view(
             pooled,
-            np.maximum(clear, LEAST_WEIGHT) * EMPHASIS * speckles / pooled_looks,
+            clear * EMPHASIS * speckles / pooled_looks,
             pooled_looks,
             POOLED_STIFFNESS,
         ),

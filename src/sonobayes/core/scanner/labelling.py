@@ -143,19 +143,17 @@ def _corrections(cells: Cells, best: Solution) -> tuple[Array, Array]:
     The pooled power is emphasised, so its levels are too sure. A class's mean is really as unsure as its speckles
     and its patches of uneven level leave it, and the gain.
     """
-    power = np.exp(cells.level - cells.pooled.gain.field(best.law.gain)) * np.minimum(
-        cells.own_share, MOST_RESTORED
+    power = np.exp(
+        cells.plain.log_power - cells.plain.gain.field(best.law.gain) - best.law.levels[best.labels]
     )
-    total, count = (
-        np.bincount(
-            best.labels.reshape(-1), (weights * (cells.pooled.weight > 0)).reshape(-1), best.law.levels.size
-        )
-        for weights in (power, 1)
+    power *= np.minimum(cells.own_share, MOST_RESTORED)
+    total, weight, count = (
+        np.bincount(best.labels.reshape(-1), weights.reshape(-1), best.law.levels.size) + 1e-3
+        for weights in (power * cells.plain.weight, cells.plain.weight, cells.plain.weight > 0)
     )
-    offsets, count = np.log((total * np.exp(-best.law.levels) + 1e-3) / (count + 1e-3)), count + 1
     uneven = np.maximum(1 / best.law.exponents - EXTRA_LOOKS * 1.5, 0) / cells.pooled.looks
     errors = np.sqrt((1 + 4 * np.pi * GRAIN_WIDTH**2 * uneven) / (count * cells.speckles))
-    return offsets, np.minimum(np.hypot(errors, GAIN_ERROR), 1)
+    return np.log(total / weight), np.minimum(np.hypot(errors, GAIN_ERROR), 1)
 
 
 def mean_gain(pooled: Pool) -> Array:

@@ -29,7 +29,7 @@ SHARP, FAINTEST = 2.5, 0.3
 # A region of this many speckles pays twice for its place, and a smaller one more: scattered specks are a texture.
 SMALL_REGION = 15.0
 # Times the log of the number of measurements. Schwarz's 1 leaves out the choice of its cells.
-CLASS_COST = 4.5
+CLASS_COST = 4.0
 # Real tissue has a continuum of levels, and borders have halos. So the fourth class, and each further one, must earn
 # these shares of all that classes explain.
 USUAL_CLASSES, FURTHER_SHARES = 4, (0.02, 0.1)
