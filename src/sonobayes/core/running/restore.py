@@ -59,7 +59,7 @@ def restore(
         Independent chains. One alone cannot show convergence.
     iterations, burn_in
         The sweeps in a chain, and how many of them are discarded. ``None`` runs until the chains agree, or to
-        a cap. The scanner model takes this many in each of its two stages.
+        a cap. The scanner model takes this many for the labels, and again for the TRF.
     seed
         One seed gives one result, on any scheduler.
     scheduler
@@ -73,8 +73,8 @@ def restore(
         A restoration of the same scan to go on from, with its own PSF, labels and settings; only
         ``iterations`` may be raised. If it had finished, it goes on for half as long again.
     refine_psf
-        Whether to refine the PSF during burn-in. ``None`` refines an estimated one, unless the scanner model
-        finds clutter in the scan and no sign of the PSF's phase.
+        Whether to refine the PSF against the scan. ``None`` refines an estimated one under the paper's model,
+        where the scan has at least 128×128 pixels. On real scans it does not help.
     prepare
         Which steps the scanner model may apply to the scan.
 

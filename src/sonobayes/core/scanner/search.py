@@ -14,6 +14,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.chains.turns import taking_turns
 from sonobayes.core.gibbs.labels import sample_potts
+from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.scanner import classes
 from sonobayes.core.scanner.cells import Cells
 from sonobayes.core.scanner.classes import Law
@@ -35,6 +36,7 @@ CLASS_COST = 4.0
 USUAL_CLASSES, FURTHER_SHARES = 4, (0.02, 0.1)
 FIRST_EXPONENT = 0.3
 LEAST_SPLIT = (0.25, 0.55)  # A split begins so many nepers from a class's level, at random.
+SPLIT_WIDTHS = (1.0, 3.0)  # In speckles: the power is averaged over so many for that, at random.
 CLUSTERING_ROUNDS = 4
 # Classes that are less than this far apart, in nepers of level and of roughness, pay up to so many nats.
 DISTINCT, TWIN_COST = 0.7, 250.0
@@ -141,15 +143,16 @@ def _named_by_paint(levels: Array, level: Array, given: Array) -> Array:
 def _splits(rng: np.random.Generator, cells: Cells, solution: Solution) -> list[Solution]:
     """A new class of the cells that are darker than theirs, and one of the brighter: each where most is gained."""
     law, count = solution.law, solution.law.levels.size
-    level = cells.level - cells.plain.gain.field(law.gain)
-    excess, splits = level - law.levels[solution.labels], []
+    usual, splits = law.levels[solution.labels], []
+    ratio = np.exp(cells.plain.log_power - cells.plain.gain.field(law.gain) - usual)
     for side in (-1, 1):
+        excess = np.log(smoothed(ratio, (rng.uniform(*SPLIT_WIDTHS) / np.sqrt(cells.speckles),) * 2))
         is_apart = (side * excess > rng.uniform(*LEAST_SPLIT)) & (cells.plain.weight > 0) & (cells.given == 0)
         if is_apart.any():
             parent = np.bincount(solution.labels[is_apart], excess[is_apart] ** 2).argmax()
             is_apart &= solution.labels == parent
             grown = Law(
-                np.append(law.levels, level[is_apart].mean()),
+                np.append(law.levels, (usual + excess)[is_apart].mean()),
                 np.append(law.exponents, FIRST_EXPONENT),
                 law.gain,
             )

@@ -1,13 +1,13 @@
 """The scanner model as a list of stages: the search, the labels and the gain, the echogenicity, and the TRF."""
 
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.pooling import most_likely
-from sonobayes.core.chains.stages import Model, Stage, Task, once, sampling
+from sonobayes.core.chains.stages import Model, Stage, Task, sampling
 from sonobayes.core.model import grid
 from sonobayes.core.preparation.prepare import prepare_scan
 from sonobayes.core.psf.estimate import estimate_from_samples
@@ -17,7 +17,7 @@ from sonobayes.core.scanner import deconvolution, echogenicity, estimates, label
 from sonobayes.core.scanner.lead import Lead
 from sonobayes.core.scanner.refining import refined_psf
 from sonobayes.core.scanner.scene import make_scene, normalised
-from sonobayes.core.scanner.survey import survey
+from sonobayes.core.scanner.survey import Survey, survey
 from sonobayes.core.scanner.trust import trusted_floor
 from sonobayes.core.scanner.work import Work
 from sonobayes.core.settings import Settings
@@ -37,7 +37,7 @@ def _begin(
     psf = estimate_from_samples(samples, has_data) if psf is None else psf
     given = [None if labels is None else prepared.shifted(labels, -1) for labels in (held, initial)]
 
-    def surveyed(psf: Psf) -> Any:
+    def surveyed(psf: Psf) -> Survey:
         floor = lead.floor if lead else trusted_floor(normalised(samples, has_data)[0], has_data, psf)
         scene = make_scene(samples, has_data, psf, floor, wraps=not steps.edges)
         return survey(scene, *given, fits_gain=steps.depth_gain)
@@ -58,15 +58,18 @@ def _begin(
     )
 
 
-def _with_echogenicity(work: Work) -> Work:
+def _level_fit(work: Work) -> list[Task]:
     pooled = work.labelling.pool()
     log_gain = work.survey.cells.pooled.gain.field(labelling.mean_gain(pooled))
-    fitted = echogenicity.fit(work.survey, pooled.probability, log_gain)
-    scene, level = work.survey.scene, fitted.field.mean
+    return [partial(echogenicity.fit, work.survey, pooled.probability, log_gain)]
+
+
+def _with_echogenicity(work: Work, fits: list[echogenicity.Echogenicity]) -> Work:
+    pooled, scene, level = work.labelling.pool(), work.survey.scene, fits[0].field.mean
     labels = most_likely(grid.interpolate(pooled.probability, level.shape))
     shapes = pooled.trace[..., : work.classes].mean(axis=(0, 1))
     chains = deconvolution.begin(scene, work.survey.echo, level, labels, shapes, work.settings)
-    return replace(work, echogenicity=fitted, deconvolution=chains)
+    return replace(work, echogenicity=fits[0], deconvolution=chains)
 
 
 def _level_draws(work: Work) -> list[Task]:
@@ -96,7 +99,7 @@ def _resumed(work: Work, iterations: int | None) -> Work:
 STAGES: tuple[Stage[Work], ...] = (
     start.searching(labelling.SCHEDULE),
     sampling("labelling"),
-    once(lambda work: work.echogenicity is None, _with_echogenicity),
+    Stage(lambda work: work.echogenicity is None, _level_fit, _with_echogenicity),
     Stage(
         lambda work: work.echogenicity is not None and work.echogenicity.variance is None,
         _level_draws,

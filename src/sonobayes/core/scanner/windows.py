@@ -20,10 +20,10 @@ JUDGED_OVER = 2.0  # Speckles around a place.
 OWN_WIDTH = 0.4  # Of a speckle's power, which any window has however narrow it is.
 # What a degree of freedom costs, in nats: in uneven tissue, and in plain speckle, where Akaike's 1 would let the
 # best of so many windows draw strokes.
-PRICES = (1.0, 2.2)
+PRICES = (1.2, 3.4)
 # The level over the first width is compared with that over the second, within the third.
-# Speckle alone gives the last figure for the variance of their log ratio.
-UNEVEN_WIDTHS, BY_CHANCE = (1.2, 4.0, 5.0), 0.055
+# Speckle alone gives up to the last figure for the variance of their log ratio.
+UNEVEN_WIDTHS, BY_CHANCE = (1.2, 4.0, 5.0), 0.09
 POINT, POINT_PRICE = 0.2, 1.3  # The window for points, and how much more it costs, as less is judged.
 TEMPERATURE = 0.7  # Under 1, the windows' weights are sharper than their likelihoods.
 MARGIN = 12  # Pixels by which the edges are mirrored.
