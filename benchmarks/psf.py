@@ -1,34 +1,24 @@
-"""The figures of docs/psf.md: ``python benchmarks/psf.py``. It takes about three minutes."""
+"""The figures of docs/psf.md: ``python benchmarks/psf.py``."""
 
 import time
 from collections.abc import Iterator
 
 import numpy as np
-from common import data_file, hardware, load_tool, table
+from common import hardware, load_tool, real_scan, table
 from scipy import fft, ndimage, signal
 
 import sonobayes
-from sonobayes.core.model.blur import transfer_function, wiener
+from sonobayes.core.model.blur import transfer_function
 from sonobayes.core.model.ggd import std_from_scale
 from sonobayes.core.preparation.prepare import prepare_scan
 from sonobayes.core.psf.estimate import estimate_from_samples
-from sonobayes.core.psf.kernels import kernel_shares
 from sonobayes.core.psf.refinement import refine_kernel
 from sonobayes.core.psf.shaping import peak_gain
 
 SEEDS = range(10)
-WIENER_WEIGHT = 10**-2.5  # Noise 25 dB under the spectrum's peak.
 TILE = (128, 32)
 BAND_DB = -15
-SCANS = {
-    "cysts": ("phantoms/cysts.npz", "rf"),
-    "layers": ("phantoms/layers.npz", "rf"),
-    "wires": ("phantoms/wires.npz", "rf"),
-    "bladder": ("scans/Bladder.mat", "image_RF"),
-    "thyroid": ("scans/Thyroid.mat", "image_RF"),
-    "mouse liver": ("scans/MouseLiverRF.mha", None),
-    "sector (IQ)": ("scans/BkCurvilinearRfData.igs.mhd", None),
-}
+NAMES = ("cysts", "bladder", "thyroid", "liver", "curvilinear", "wire_phantom")
 cases, scores = load_tool("cases"), load_tool("scores")
 
 
@@ -57,15 +47,6 @@ def refined_rows() -> Iterator[list]:
         yield row
 
 
-def deconvolved(samples: np.ndarray, psf: sonobayes.Psf) -> np.ndarray:
-    """Wiener filtering with each kernel, blended over depth."""
-    real = not np.iscomplexobj(samples)
-    return sum(
-        shares[:, None] * wiener(samples, transfer_function(kernel, samples.shape, real=real), WIENER_WEIGHT)
-        for kernel, shares in zip(psf.kernels, kernel_shares(psf, len(samples)), strict=True)
-    )
-
-
 def ripple_db(samples: np.ndarray, psf: sonobayes.Psf) -> float:
     """The median over depth of the standard deviation, in band, of the scan's spectrum over the kernel's."""
     window = np.outer(*(signal.windows.tukey(size, 0.5) for size in TILE))
@@ -87,21 +68,15 @@ def ripple_db(samples: np.ndarray, psf: sonobayes.Psf) -> float:
 
 
 def scan_rows() -> Iterator[list]:
-    for name, (file, variable) in SCANS.items():
-        scan = sonobayes.read_scan(data_file(file), variable=variable).frame(0)
+    for name in NAMES:
+        scan = real_scan(name).frame(0)
         prepared = prepare_scan(scan.data, sonobayes.PreparationSteps())
         samples, start = prepared.samples, time.process_time()
         psf = estimate_from_samples(samples, prepared.has_data)
         seconds = time.process_time() - start
         single = estimate_from_samples(samples, prepared.has_data, 1)
-        sharp = deconvolved(samples, psf)
-        gain = scores.speckle_area(samples) / scores.speckle_area(sharp)
         sizes = ["×".join(map(str, shape)) for shape in (samples.shape, psf.kernels.shape)]
-        yield [name, *sizes, ripple_db(samples, single), ripple_db(samples, psf), gain, seconds]
-        if name == "wires":
-            wires = np.load(data_file(file))["wires"]
-            shrinkage = np.median(scores.wire_areas(samples, wires) / scores.wire_areas(sharp, wires))
-            print(f"Wiener filtering shrinks the wires {shrinkage:.2f}-fold.\n")
+        yield [name, *sizes, ripple_db(samples, single), ripple_db(samples, psf), seconds]
 
 
 if __name__ == "__main__":
@@ -110,5 +85,5 @@ if __name__ == "__main__":
     print(hardware(), end="\n\n")
     print(table(["case", "usual PSF", "ringing PSF"], simulated_rows()), end="\n\n")
     print(table(["case", "usual PSF, refined", "ringing PSF, refined"], refined_rows()), end="\n\n")
-    header = ["scan", "size", "kernels", "ripple, one kernel", "ripple, auto", "resolution gain", "CPU s"]
+    header = ["scan", "size", "kernels", "ripple, one kernel", "ripple, auto", "CPU s"]
     print(table(header, scan_rows()))

@@ -1,21 +1,19 @@
 """Quality on simulations of the paper's model: against the limit, and with each setting left to the data.
 
-python benchmarks/simulated.py [--seed N] [limit] [classes] [beta] [blind]
+python benchmarks/simulated.py [--seed N] [limit] [disturbed] [classes] [beta] [blind]
 """
 
 import argparse
-import threading
 
 import numpy as np
-from common import case_names, data_file, hardware, load_tool, make_case, snr_db, table
+from common import case_names, hardware, load_tool, make_case, snr_db, table
 from limit import limit
 
 import sonobayes
 from sonobayes.metrics import overall_accuracy
 
 FIXED_BETAS = (0.8, 1.0, 1.2, 1.5, 2.0)
-COUNTING_SEEDS = 5
-LABELS_ONLY = {"iterations": 150, "chains": 2}
+SEEDS = 4
 
 
 def best_l2_snr(truth):
@@ -31,8 +29,7 @@ def against_the_limit(seed):
         truth = make_case(name, seed)
         rows.append([name, best_l2_snr(truth), snr_db(truth.trf, limit(truth, draws=1500))])
         for model in ("paper", "scanner"):
-            options = {"classes": len(truth.class_shape), "model": model, "seed": seed}
-            result = sonobayes.restore(truth.scan, truth.psf, **options)
+            result = sonobayes.restore(truth.scan, truth.psf, model=model, seed=seed)
             accuracy = f"{overall_accuracy(truth.labels, result.labels):.3f}"
             rows[-1] += [
                 snr_db(truth.trf, result.trf),
@@ -42,9 +39,23 @@ def against_the_limit(seed):
     return table(["case", "best ℓ2", "limit", *measures], rows)
 
 
-def phantoms():
-    files = {name: data_file(f"phantoms/{name}.npz") for name in ("cysts", "layers")}
-    return {name: np.load(file) for name, file in files.items() if file}
+def disturbed(seed):
+    """The default model's SNR over the best ℓ2's: the mean over some seeds, and the least."""
+    cases, scores, rows = load_tool("cases"), load_tool("scores"), []
+    if cases is None:
+        return "The disturbed cases need the data folder: set SONOBAYES_DATA."
+    for name in case_names():
+        rows.append([name])
+        for fault in (None, "noise", "psf"):
+            gains = []
+            for each in range(seed, seed + SEEDS):
+                case = (
+                    cases.disturbed(cases.make(name, each), fault, each) if fault else cases.make(name, each)
+                )
+                trf = sonobayes.restore(case["rf"], case["psf"], seed=each).trf
+                gains.append(snr_db(case["trf"], trf) - scores.best_l2_snr_db(case))
+            rows[-1].append(f"{np.mean(gains):+.1f} ({min(gains):+.1f})")
+    return table(["case", "as it is", "coloured noise", "PSF 5% wrong"], rows)
 
 
 def speckle(seed, fall_db):
@@ -59,7 +70,7 @@ def class_counts(seed):
             sonobayes.restore(scan, psf, iterations=1, chains=1, seed=seed, refine_psf=False).class_std
         )
 
-    seeds, rows = range(seed, seed + COUNTING_SEEDS), []
+    seeds, rows = range(seed, seed + SEEDS), []
     for name in case_names():
         truths = [make_case(name, each) for each in seeds]
         known, blind = (
@@ -75,7 +86,6 @@ def class_counts(seed):
                 " ".join(str(found(speckle(each, fall))) for each in seeds),
             ]
         )
-    rows += [[name, 3, None, found(stored["rf"])] for name, stored in phantoms().items()]
     return table(["case", "true K", "found with the PSF", "found without"], rows)
 
 
@@ -88,29 +98,24 @@ def thin_layers(seed):
 
 
 def granularity(seed):
-    truths = {name: make_case(name, seed) for name in case_names()} | {"thin layers": thin_layers(seed)}
-    jobs = [
-        (name, t.scan, t.psf, t.labels, model) for name, t in truths.items() for model in ("paper", "scanner")
-    ]
-    jobs += [(name, stored["rf"], None, stored["labels"], "scanner") for name, stored in phantoms().items()]
+    truths = {name: make_case(name, seed) for name in ("group1", "group3")} | {
+        "thin layers": thin_layers(seed)
+    }
     rows = []
-    for name, scan, psf, labels, model in jobs:
-        options = {"classes": int(labels.max()), "model": model, "seed": seed, **LABELS_ONLY}
-        results = [labelled(scan, psf, beta=beta, **options) for beta in ("auto", *FIXED_BETAS)]
+    for name, truth in truths.items():
+        options = {
+            "classes": len(truth.class_shape),
+            "model": "paper",
+            "seed": seed,
+            "iterations": 150,
+            "chains": 2,
+        }
+        results = [
+            sonobayes.restore(truth.scan, truth.psf, beta=beta, **options) for beta in ("auto", *FIXED_BETAS)
+        ]
         chosen = " × ".join(f"{beta:.2f}" for beta in np.atleast_1d(results[0].beta))
-        rows.append([name, model, chosen, *(f"{overall_accuracy(labels, r.labels):.3f}" for r in results)])
-    return table(["case", "model", "β chosen", "auto", *(f"β = {beta}" for beta in FIXED_BETAS)], rows)
-
-
-def labelled(scan, psf, **options):
-    """A run that ends once its labels are final, which for the scanner model is before the TRF is sampled."""
-    stop = threading.Event()
-
-    def watch(so_far):
-        if options["model"] == "scanner" and so_far.sweeps >= options["iterations"]:
-            stop.set()
-
-    return sonobayes.restore(scan, psf, on_update=watch, stop=stop, **options)
+        rows.append([name, chosen, *(f"{overall_accuracy(truth.labels, r.labels):.3f}" for r in results)])
+    return table(["case", "β chosen", "auto", *(f"β = {beta}" for beta in FIXED_BETAS)], rows)
 
 
 def blind(seed):
@@ -132,12 +137,18 @@ def blind(seed):
     )
 
 
-PARTS = {"limit": against_the_limit, "classes": class_counts, "beta": granularity, "blind": blind}
+PARTS = {
+    "limit": against_the_limit,
+    "disturbed": disturbed,
+    "classes": class_counts,
+    "beta": granularity,
+    "blind": blind,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=100)
     arguments = parser.parse_args()
     print(hardware())
     for part in arguments.parts:

@@ -211,3 +211,19 @@ def test_unusable_options_are_named(options, cause):
     scan[:8] = 0
     with pytest.raises(InputError, match=cause):
         estimate_psf(scan, **options)
+
+
+def test_layers_show_that_a_pulse_rings_down():
+    truth, rng = ringing(np.sin), np.random.default_rng(0)
+    level = 1 + 12 * (np.indices((512, 128)).T @ [1, 0.2] % 45 < 1).T
+    scan = signal.fftconvolve(level * rng.normal(size=level.shape), truth, "same")
+    kernel = estimate_psf(scan + 0.01 * scan.std() * rng.normal(size=scan.shape), depth_bands=3).at(256)
+    power = np.abs(signal.hilbert(kernel, axis=0)[:, kernel.shape[1] // 2]) ** 2
+    lags = np.arange(len(power)) - np.average(np.arange(len(power)), weights=power)
+    assert np.average(lags**3, weights=power) / np.average(lags**2, weights=power) ** 1.5 > 0.5
+
+
+def test_a_finely_sampled_scan_gives_its_pulse_at_that_rate():
+    scan = signal.resample(speckle(pulse(), (384, 128)), 4 * 384, axis=0)
+    kernel = estimate_psf(scan).at(768)
+    assert error_db(kernel, signal.resample(pulse(), 4 * len(TIME), axis=0)) < 1

@@ -23,7 +23,7 @@ from sonobayes.core.running.serial_blas import with_serial_blas
 CONNECT_SECONDS = 10
 # How often a wait for a cluster looks whether it was asked to stop.
 POLL_SECONDS = 0.1
-# The system then shares the cores out evenly, so that the chains of a round end together and no core waits.
+# Where the tasks do not divide among the cores. The system then shares those out evenly, and none waits.
 THREADS_PER_CORE = 2
 
 
@@ -45,7 +45,8 @@ class Compute:
         before_each_task = (None, None, lambda *_: _raise_if_set(stop), None, None)
         options = {"scheduler": self.scheduler, "chunksize": 1, "callbacks": [before_each_task]}
         if dask.base.get_scheduler(scheduler=self.scheduler) in (None, dask.threaded.get):
-            options["num_workers"] = dask.config.get("num_workers", None) or THREADS_PER_CORE * self.threads
+            crowding = THREADS_PER_CORE if len(tasks) % self.threads else 1
+            options["num_workers"] = dask.config.get("num_workers", None) or crowding * self.threads
         return list(with_serial_blas(partial(dask.compute, *graph, **options)))
 
     @property

@@ -21,7 +21,7 @@ from sonobayes.core.settings import Settings
 SCHEDULE = Schedule(burn_in=20, least=50, patience=50, most=410, chunk=15)
 STREAM = 0  # Of randomness, under the run's seed.
 PASSES = 12  # Over the labels in a sweep, since borders wander slowly.
-STEPS_PER_CELL_AND_CLASS = 4.5
+STEPS_PER_CELL_AND_CLASS = 0.6  # What a sweep does outside Python, in steps of one pixel.
 RETUNE_EVERY = 5  # Sweeps of burn-in.
 # The grain's exponent a is seen through the blur, which averages a heavy tail away: the more, the finer the
 # scatterers are. No scan tells how fine. So ξ = HEAVIEST + (2 − HEAVIEST) a^thinning, where the thinning is

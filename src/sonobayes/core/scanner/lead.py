@@ -6,6 +6,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.ensemble import Ensemble
+from sonobayes.core.scanner.cells import Cells
 from sonobayes.core.scanner.classes import Law
 from sonobayes.core.scanner.search import Solution
 from sonobayes.core.scanner.survey import Survey
@@ -13,25 +14,24 @@ from sonobayes.core.scanner.survey import Survey
 
 @dataclass(frozen=True, eq=False)
 class Lead:
-    """A frame's trusted floor, its cells' labels, and their law in the scan's own units."""
+    """A frame's trusted floor, its cells' labels, and their law, whose gain is in nepers."""
 
     floor: float
     labels: Array
     law: Law
 
-    def solution_for(self, survey: Survey) -> Solution | None:
-        """In the units of another frame, or ``None`` if that has other cells."""
-        if self.labels.shape != survey.cells.level.shape:
+    def solution_for(self, cells: Cells) -> Solution | None:
+        """At the brightness of another frame, or ``None`` if that has other cells."""
+        if self.labels.shape != cells.level.shape:
             return None
-        return Solution(self.labels, _rescaled(self.law, survey, -1))
+        gain = self.law.gain / cells.pooled.gain.spreads
+        excess = cells.level - cells.pooled.gain.field(gain) - self.law.levels[self.labels]
+        levels = self.law.levels + np.median(excess[cells.pooled.weight > 0])
+        return Solution(self.labels, Law(levels, self.law.exponents, gain))
 
 
 def lead_of(survey: Survey, labelling: Ensemble) -> Lead:
     """The lead of a frame whose search has ended."""
     draw = labelling.chains[0].draw
-    return Lead(survey.scene.floor, draw.labels, _rescaled(draw.law, survey, +1))
-
-
-def _rescaled(law: Law, survey: Survey, direction: int) -> Law:
-    levels = law.levels + direction * 2 * np.log(survey.scene.unit)
-    return replace(law, levels=levels, gain=law.gain * survey.cells.pooled.gain.spreads**direction)
+    law = replace(draw.law, gain=draw.law.gain * survey.cells.pooled.gain.spreads)
+    return Lead(survey.scene.floor, draw.labels, law)

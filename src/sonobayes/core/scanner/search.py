@@ -40,6 +40,7 @@ SPLIT_WIDTHS = (1.0, 3.0)  # In speckles: the power is averaged over so many for
 CLUSTERING_ROUNDS = 4
 # Classes that are less than this far apart, in nepers of level and of roughness, pay up to so many nats.
 DISTINCT, TWIN_COST = 0.7, 250.0
+LEAST_CELLS = 10
 GAIN_SHARES = (0.7, 1.3)  # Of the gain that the slopes suggest, in a guess.
 # A cell leaves a known solution's label if another gains so many nats a cell, over a square of so many cells.
 LOYALTY, MOVED_CELLS, FOLLOWING_ROUNDS = 0.3, 3, 2
@@ -194,10 +195,10 @@ def _gaps(law: Law) -> Array:
 
 
 def _cost_of_classes(labels: Array, law: Law) -> float:
-    """Two classes that hardly differ are one tissue, cut up to follow its speckle. An empty class is no better."""
+    """Two classes that hardly differ are one tissue, cut up to follow its speckle. One of a few cells is no better."""
     twins = np.triu(np.maximum(1 - _gaps(law) / DISTINCT, 0), 1).sum()
     return float(
-        TWIN_COST * (twins + np.sum(np.bincount(labels.reshape(-1), minlength=law.levels.size) == 0))
+        TWIN_COST * (twins + np.sum(np.bincount(labels.reshape(-1), minlength=law.levels.size) < LEAST_CELLS))
     )
 
 

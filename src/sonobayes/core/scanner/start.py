@@ -34,7 +34,7 @@ def searching(schedule: Schedule, **overruled: Any) -> Stage[Any]:
 
     def tasks(work: Any) -> list[Task]:
         counts, seed = candidate_counts(work.survey.given, work.settings), work.settings.seed or 0
-        cells, known = work.survey.cells, work.lead and work.lead.solution_for(work.survey)
+        cells, known = work.survey.cells, work.lead and work.lead.solution_for(work.survey.cells)
         method = partial(follow, cells, known) if known else partial(search, cells, counts)
         return [partial(method, (seed, STREAM, chain)) for chain in range(work.settings.chains)]
 
