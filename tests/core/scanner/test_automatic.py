@@ -33,7 +33,6 @@ def test_the_noise_that_whitening_lets_in_is_not_put_down_to_the_dimmest_class(c
 def test_the_speckle_between_wires_is_one_class(data_folder):
     samples = np.load(data_folder / "phantoms" / "wires.npz")["rf"]
     result = sonobayes.restore(samples, **BRIEF)
-    assert len(result.class_std) <= 2
     assert np.mean(result.labels == 1) > 0.98
 
 

@@ -14,7 +14,7 @@ from sonobayes.core.arrays import Array
 ROOM = 2.5
 # RF whose band is wider than this, in cycles a sample, is near its own critical rate, and is left as it is.
 WIDEST_RF_BAND = 0.31
-WORTH_RESAMPLING = 0.6  # Where depth is left alone, so are the lines, unless this share of them will do.
+WORTH_RESAMPLING = 0.6  # The lines are left alone unless this share of them will do.
 LEAST_SIZE = 16  # Pixels. A shorter axis is not worth resampling.
 TAPERED_SHARE = 0.35
 FADED_SHARE = 0.22  # Of the grid's frequencies fade out on the way back, so that a point does not ring.
@@ -106,9 +106,10 @@ def plan_baseband(
         min(max(int(pixels * share), LEAST_SIZE), pixels)
         for pixels, share in zip(shape, (rate, room * _width(band.sum(axis=0), across)), strict=True)
     )
+    lines = lines if lines < WORTH_RESAMPLING * shape[1] else shape[1]
     half = rows / shape[0] / 2
     if half > (0.25 if is_rf else 0.49):
-        return Baseband(shape, (shape[0], lines if lines < WORTH_RESAMPLING * shape[1] else shape[1]), is_rf)
+        return Baseband(shape, (shape[0], lines), is_rf)
     return Baseband(
         shape, (rows, lines), is_rf, float(np.clip(centre, half, 0.5 - half)) if is_rf else centre
     )

@@ -26,7 +26,7 @@ RETUNE_EVERY = 5  # Sweeps of burn-in.
 # The grain's exponent a is seen through the blur, which averages a heavy tail away: the more, the finer the
 # scatterers are. No scan tells how fine. So ξ = HEAVIEST + (2 − HEAVIEST) a^thinning, where the thinning is
 # uniform in this range.
-HEAVIEST, THINNING = 0.35, (1.2, 2.6)
+HEAVIEST, THINNING = 0.35, (1.4, 3.0)
 # Levels and gain follow the labels, which follow them. Where tissue is a continuum, the two would drift together
 # for ever. So the best search is their prior, and counts this many times as much as the cells do.
 ANCHOR = 2.0
