@@ -15,7 +15,7 @@ from sonobayes.core.scanner.level import expected_power
 
 # Layers of uneven tissue would bend the gain. So its prior along depth counts ((1 + UNEVEN v) / EVEN_AT)^STIFFENING
 # times, where v is the unevenness in nepers².
-UNEVEN, EVEN_AT, STIFFENING = 40.0, 3.3, 2.2
+UNEVEN, EVEN_AT, STIFFENING = 40.0, 2.8, 2.2
 POOLED_STIFFNESS = (
     27.0  # The gain's prior counts this many times against the pooled power, which is emphasised.
 )

@@ -79,11 +79,12 @@ def _far_blurred(power: Array, speckle: Speckle) -> Array:
 def _whitened(scene: Scene, floor: float) -> Array:
     """The whole scan under the filters of several depths, which take over from each other evenly: it has no seams."""
     tiling, count = scene.tiling, len(scene.kernels)
-    rows, lines = (fft.next_fast_len(size) for size in scene.extended.shape)
-    spectrum, image = fft.fft2(scene.extended, (rows, lines)), np.zeros(tiling.shape, np.complex64)
     inside = tuple(
         slice(margin, margin + size) for margin, size in zip(tiling.margins, tiling.shape, strict=True)
     )
+    samples, inside = (scene.extended[inside], np.s_[:, :]) if scene.wraps else (scene.extended, inside)
+    rows, lines = (size if scene.wraps else fft.next_fast_len(size) for size in samples.shape)
+    spectrum, image = fft.fft2(samples, (rows, lines)), np.zeros(tiling.shape, np.complex64)
     chosen = np.unique(np.linspace(0, count - 1, MOST_FILTERS).round().astype(int))
     for index, own in zip(chosen, np.eye(len(chosen)), strict=True):
         transfer = scene.baseband.transfer(scene.kernels[index], (rows, lines))

@@ -46,6 +46,7 @@ class Scene:
     unit: float
     psf_gain: float
     floor: float
+    wraps: bool
 
     @property
     def dimensions(self) -> int:
@@ -92,7 +93,7 @@ def make_scene(samples: Array, has_data: Array, psf: Psf, floor: float, *, wraps
     strength = np.interp(np.arange(len(samples)), rows, norms).astype(np.float32)[:, None]
     extended = extended.astype(image.dtype)
     return Scene(
-        baseband, tiling, extended, kernels / norms[:, None, None], strength, inside, unit, gain, floor
+        baseband, tiling, extended, kernels / norms[:, None, None], strength, inside, unit, gain, floor, wraps
     )
 
 

@@ -29,11 +29,12 @@ BORDER_COST = (0.9, 0.35)
 SHARP, FAINTEST = 2.5, 0.3
 # A region of this many speckles pays twice for its place, and a smaller one more: scattered specks are a texture.
 SMALL_REGION = 15.0
+RIM = 5.0  # Speckles: the thickest rim. One of twice that is a tissue.
 # Times the log of the number of measurements. Schwarz's 1 leaves out the choice of its cells.
 CLASS_COST = 4.0
 # Real tissue has a continuum of levels, and borders have halos. So the fourth class, and each further one, must earn
 # these shares of all that classes explain.
-USUAL_CLASSES, FURTHER_SHARES = 4, (0.02, 0.1)
+USUAL_CLASSES, FURTHER_SHARES = 4, (0.035, 0.1)
 FIRST_EXPONENT = 0.3
 LEAST_SPLIT = (0.25, 0.55)  # A split begins so many nepers from a class's level, at random.
 SPLIT_WIDTHS = (1.0, 3.0)  # In speckles: the power is averaged over so many for that, at random.
@@ -205,27 +206,35 @@ def _cost_of_classes(labels: Array, law: Law) -> float:
 def _cost_of_map(cells: Cells, labels: Array, law: Law) -> float:
     """In nats: its borders, a place for each region, and Schwarz's penalty for each class's two parameters.
 
-    A region that is not worth its place is charged what it gains, as if it were not there.
+    A region that is not worth its place is charged what it gains, as if it were not there. So is a rim: a thin
+    region between a darker and a brighter one, which is what blur makes of any border.
     """
     count, place = law.levels.size, np.log(max(float(cells.plain.weight.sum()), 2))
     if count == 1:
         return 0.0
-    regions = measure.label(labels, background=-1, connectivity=1)
-    unlike = np.zeros(labels.shape, np.float32)
+    regions = measure.label(labels, background=-1, connectivity=1).reshape(-1)
     sharpness = np.clip(_gaps(law) / SHARP, FAINTEST, 1) * ~np.eye(count, dtype=bool)
-    for axis, cost in enumerate(BORDER_COST):
-        turned, sides = labels.swapaxes(0, axis), unlike.swapaxes(0, axis)
-        differ = np.float32(cost) * sharpness[turned[1:], turned[:-1]]
-        sides[1:] += differ
-        sides[:-1] += differ
-    borders = np.bincount(regions.reshape(-1), unlike.reshape(-1))
-    places = place * (1 + SMALL_REGION / np.maximum(np.bincount(regions.reshape(-1)) * cells.speckles, 1))
+    borders, darker, brighter = _along_borders(labels, regions, sharpness, law.levels)
+    sizes = np.bincount(regions)
     costs = np.sort(
-        [np.bincount(regions.reshape(-1), cost.reshape(-1)) for cost in classes.energies(cells.plain, law)],
-        axis=0,
+        [np.bincount(regions, cost.reshape(-1)) for cost in classes.energies(cells.plain, law)], axis=0
     )
-    return float(
-        borders.sum() / 2
-        + np.clip(costs[1] - costs[0] - borders, 0, places).sum()
-        + (count - 1) * CLASS_COST * place
-    )
+    gains = np.maximum(costs[1] - costs[0] - borders, 0)
+    places = place * (1 + SMALL_REGION / np.maximum(sizes * cells.speckles, 1))
+    thickness = 2 * sizes * np.sqrt(cells.speckles) / (darker + brighter + 1)
+    rims = 4 * darker * brighter / (darker + brighter + 1) ** 2 * np.clip(2 - thickness / RIM, 0, 1)
+    charges = np.minimum(gains, places + rims * gains)
+    return float(borders.sum() / 2 + charges.sum() + (count - 1) * CLASS_COST * place)
+
+
+def _along_borders(labels: Array, regions: Array, sharpness: Array, levels: Array) -> Array:
+    """For each region: what its border costs, and the lengths that it shares with darker and with brighter ones."""
+    sums, numbers = np.zeros((3, regions.max() + 1)), regions.reshape(labels.shape)
+    for axis, cost in enumerate(BORDER_COST):
+        label, number = labels.swapaxes(0, axis), numbers.swapaxes(0, axis)
+        meet = label[1:] != label[:-1]
+        for here, there in ((np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:])):
+            own, other = label[here][meet], label[there][meet]
+            amounts = cost * sharpness[own, other], levels[other] < levels[own], levels[other] > levels[own]
+            sums += [np.bincount(number[here][meet], amount, sums.shape[1]) for amount in amounts]
+    return sums

@@ -24,7 +24,7 @@ DARKEST = 2.0  # Times that level is added to the power, so that peaks count and
 DIM = 2.0  # A place this many times as bright as good tissue counts half. Dim places show noise under any filter.
 # Where the scan does not tell, the depth stays near the usual one. So much sharpness counts for one nat against that.
 USUAL_DB, SPREAD_DB, EVIDENCE = 20.0, 6.5, 0.0025
-MOST_GROWTH = 2.0
+MOST_GAIN = 3.5  # Nats for one step.
 
 
 def trusted_floor(samples: Array, has_data: Array, psf: Psf) -> float:
@@ -63,10 +63,10 @@ def trusted_floor(samples: Array, has_data: Array, psf: Psf) -> float:
             typical = np.exp([smoothed(np.log(block + np.float32(1e-20)), widths) for block in power])
             weight *= typical / (typical + DIM * np.quantile(typical[:, ::4, ::4], 0.9))
         scores.append(-np.average(np.log(power / level + np.float32(DARKEST)), weights=weight))
-    # Go deeper for as long as it pays. What pays far more than the first step did is no tissue, but the distortion of
-    # bright echoes or the ringing of the blocks' own edges.
+    # Go deeper for as long as it pays. Where a step pays more than tissue ever does, bright echoes are distorted, and
+    # only what the first step showed is believed.
     gains = np.diff(scores) / EVIDENCE
-    gains = np.minimum(gains, max(gains[0], MOST_GROWTH * gains[0]))
+    gains = np.minimum(gains, gains[0] + max(gains[0], MOST_GAIN - gains.max(), 0))
     gains = np.minimum.accumulate(gains - np.diff(0.5 * ((DEPTHS_DB - USUAL_DB) / SPREAD_DB) ** 2))
     steps = (DEPTHS_DB[1:] + DEPTHS_DB[:-1]) / 2
     return float(10 ** (-np.interp(0, -gains, steps) / 10))
