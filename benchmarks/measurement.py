@@ -1,6 +1,6 @@
 """How well `sonobayes.measure` sizes the faint lesions of the `lesions` phantoms, with default settings.
 
-python benchmarks/measurement.py [--seeds 100 101 ...]
+python benchmarks/measurement.py [--seeds 200 201 ...]
 
 It needs the phantoms' maker, `scenes.py`, in the tools beside the data folder.
 """
@@ -58,7 +58,7 @@ def report(errors: pd.DataFrame) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(100, 108))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(200, 208))
     seeds, scenes, errors = parser.parse_args().seeds, load_tool("scenes"), []
     if scenes is None:
         sys.exit("scenes.py is missing. Set SONOBAYES_DATA to the data folder beside its tools folder.")

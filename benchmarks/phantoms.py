@@ -1,6 +1,6 @@
 """The picture and the labels against known truth, with default settings, no PSF and no number of classes.
 
-python benchmarks/phantoms.py [--seeds 100 101 ...] [SCENE ...]
+python benchmarks/phantoms.py [--seeds 200 201 ...] [SCENE ...]
 """
 
 import argparse
@@ -125,7 +125,7 @@ def rows(name, seeds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenes", nargs="*", default=list(SCENES))
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(100, 108))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(200, 208))
     arguments = parser.parse_args()
     if scenes is None:
         raise SystemExit("This benchmark needs the tools beside the data folder: set SONOBAYES_DATA.")

@@ -106,7 +106,7 @@ def common_row(name, result, other):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(SCANS))
-    parser.add_argument("--seed", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=200)
     parser.add_argument("--pictures", type=Path)
     arguments = parser.parse_args()
     if scores is None:

@@ -14,11 +14,10 @@ from sonobayes.core.scanner.gain import gain_terms, gain_within_regions
 from sonobayes.core.scanner.level import expected_power
 
 # Layers of uneven tissue would bend the gain. So its prior along depth counts ((1 + UNEVEN v) / EVEN_AT)^STIFFENING
-# times, where v is the unevenness in nepers².
+# times, and at least once, where v is the unevenness in nepers².
 UNEVEN, EVEN_AT, STIFFENING = 40.0, 2.8, 2.2
-POOLED_STIFFNESS = (
-    27.0  # The gain's prior counts this many times against the pooled power, which is emphasised.
-)
+# The gain's prior counts this many times against the pooled power, which is emphasised.
+POOLED_STIFFNESS = 27.0
 # In speckles, along depth and across lines: about a round patch, since a speckle is wider than it is tall.
 POOLING = (1.7, 0.7)
 # A Potts prior erases a faint lesion long before the eye loses it. So the pooled power counts this many times.
@@ -36,7 +35,9 @@ HALO, HALO_WIDTH = 0.06, 3.0
 LEAST_WEIGHT = 0.3  # Of a cell that side lobes fill. It still shows that it is not bright itself.
 # The law is given this many times a cell's looks, and takes a lower exponent. Its tail then fits real speckle's.
 EXTRA_LOOKS = 1.6
-FLATTEST = 0.05  # Over the looks: the least exponent, under which a class spans 30 dB.
+# The least exponent: over the looks for the plain power, and as it is for the pooled one. A flatter class would span
+# 30 dB, and take in the halos of the others.
+FLATTEST = 0.05
 STEEPEST = 0.85  # About the exponent of plain speckle. A narrower class would be a slice of that speckle.
 GRAIN_STEP = np.s_[:, ::2]  # The cells whose samples tell ξ. Those between would mostly repeat them.
 GRAIN_WIDTH = 3.0  # In speckles. What is finer counts as a class's texture, and what is coarser as its level.
@@ -89,7 +90,7 @@ def make_cells(echo: Echo, level: Array, held: Array | None, given: Array, *, fi
     is_clear = has_data & (own > noise)
     is_clear = is_clear if is_clear.any() else has_data
     roughness = 1 + UNEVEN * _unevenness(np.log(own + noise), has_data, speckles)
-    gain = gain_terms(counts, is_fitted=fits_gain).stiffened((roughness / EVEN_AT) ** STIFFENING)
+    gain = gain_terms(counts, is_fitted=fits_gain).stiffened(max(roughness / EVEN_AT, 1) ** STIFFENING)
     slope_gain = gain_within_regions(np.log(own), is_clear, gain, roughness)
     floor, kept = _limits(own, noise, np.exp(gain.field(slope_gain)), is_clear)
     seen = (own + floor) * kept
@@ -103,15 +104,14 @@ def make_cells(echo: Echo, level: Array, held: Array | None, given: Array, *, fi
     )
     clear = np.maximum(clear, LEAST_WEIGHT)
 
-    def view(power: Array, weight: Array, looks: float, stiffness: float) -> Powers:
-        exponents, measurements = (FLATTEST / looks, STEEPEST), (weight * has_data).astype(np.float32)
+    def view(power: Array, weight: Array, looks: float, stiffness: float, flattest: float) -> Powers:
         return Powers(
             np.log(power),
-            measurements,
+            (weight * has_data).astype(np.float32),
             EXTRA_LOOKS * looks,
             gain,
             stiffness,
-            exponents,
+            (flattest, STEEPEST),
             usual_gain=slope_gain,
         )
 
@@ -121,13 +121,8 @@ def make_cells(echo: Echo, level: Array, held: Array | None, given: Array, *, fi
         ((np.arange(count) + 0.5) * size).astype(int) for count, size in zip(counts, sizes, strict=True)
     )
     return Cells(
-        view(power, clear * unhaloed * min(speckles / looks, 1), looks, 1.0),
-        view(
-            pooled,
-            clear * EMPHASIS * speckles / pooled_looks,
-            pooled_looks,
-            POOLED_STIFFNESS,
-        ),
+        view(power, clear * unhaloed * min(speckles / looks, 1), looks, 1.0, FLATTEST / looks),
+        view(pooled, clear * EMPHASIS * speckles / pooled_looks, pooled_looks, POOLED_STIFFNESS, FLATTEST),
         np.log((ratio * np.exp(level))[np.ix_(*centres)]),
         np.log(seen),
         own / seen,
