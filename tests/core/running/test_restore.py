@@ -5,7 +5,7 @@ import pytest
 from arviz_stats import rhat
 
 import sonobayes
-from sonobayes.core.model import ggd
+from sonobayes.core.model import ggd, grid
 
 
 def test_the_result_has_the_documented_form(run, truth, model, assert_finite):
@@ -97,10 +97,12 @@ def test_one_held_pixel_is_held_against_its_surroundings(run, truth):
 
 
 def test_initial_labels_are_where_chains_start(run, truth):
-    """At the largest β a straight border cannot move."""
+    """At the largest β a straight border cannot move. Under the scanner model, pixels may still leave their cells."""
     across = 1 + (np.indices(truth.labels.shape)[0] >= 24)
     result = run(initial_labels=across, beta=20, iterations=3)
-    assert sonobayes.metrics.overall_accuracy(across, result.labels) > 0.9
+    work = result.state.work
+    sampled = np.squeeze((getattr(work, "joint", None) or work.labelling).pool().labels) + 1
+    assert sonobayes.metrics.overall_accuracy(grid.majority(across, sampled.shape), sampled) > 0.9
 
 
 def test_initial_labels_are_neither_held_nor_kept_in_number(run, truth):

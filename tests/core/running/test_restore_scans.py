@@ -93,3 +93,10 @@ def test_an_estimated_psf_is_refined_and_a_given_one_is_not(cases, scores, model
     assert scores.psf_match(refined.psf.at(0), case["psf"]) >= 0.99
     given = sonobayes.restore(case["rf"], case["psf"], **options | {"iterations": 2, "burn_in": 1})
     np.testing.assert_array_equal(given.psf.at(0), case["psf"])
+
+
+@pytest.mark.parametrize(("name", "least"), [("cyst_4mm", 0.75), ("cyst_16mm", 0.95)])
+def test_a_cyst_is_one_dark_class_however_small_or_full_of_clutter(data_folder, name, least):
+    stored = np.load(data_folder / "field2" / f"{name}.npz")
+    found, cyst = sonobayes.restore(stored["rf"], **SHORT).labels == 1, stored["labels"] == 1
+    assert 2 * np.sum(found & cyst) / (found.sum() + cyst.sum()) >= least

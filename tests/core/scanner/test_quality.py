@@ -48,10 +48,23 @@ def test_the_true_level_lies_within_the_stated_uncertainty(sample, result):
 
 def test_the_tissues_are_found_and_the_vessel_is_dark(sample, result):
     assert result.converged, result.warnings
-    assert overall_accuracy(sample.labels, result.labels) > 0.75
+    assert overall_accuracy(sample.labels, result.labels) > 0.8
     lumen = ndimage.binary_erosion(sample.labels == 1, np.ones((25, 7)))
     assert np.mean(result.labels[lumen] == 1) > 0.95
     assert np.median(result.echogenicity[lumen]) < np.median(result.echogenicity[sample.labels == 3]) - 12
+
+
+def test_the_labels_that_are_called_sure_are_right(sample, result):
+    is_sure = result.label_probability.max(axis=0) >= 0.99
+    assert is_sure.mean() > 0.1
+    assert overall_accuracy(sample.labels[is_sure][None], result.labels[is_sure][None]) > 0.99
+
+
+def test_two_bright_discs_that_nearly_touch_stay_apart():
+    truth = sonobayes.simulate("group2", seed=1)
+    found = sonobayes.restore(truth.scan, truth.psf, seed=0)
+    assert ndimage.label(found.labels == 2)[1] == 2
+    assert overall_accuracy(truth.labels, found.labels) > 0.95
 
 
 def test_a_finer_sampling_rate_changes_neither_the_work_nor_the_labels(sample, result):

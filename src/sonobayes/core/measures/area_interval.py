@@ -14,7 +14,7 @@ from sonobayes.core.scan import pixel_proportions
 TAIL = (1 - CREDIBILITY) / 2
 # Of a speckle's width. The beam spreads a bright region into a dark one all round, which the draws do not show:
 # their model takes the borders for sharp.
-BORDER_SHIFT = 0.6
+BORDER_SHIFT = 0.5
 
 
 def area_intervals(

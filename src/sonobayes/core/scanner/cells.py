@@ -35,9 +35,7 @@ HALO, HALO_WIDTH = 0.06, 3.0
 LEAST_WEIGHT = 0.3  # Of a cell that side lobes fill. It still shows that it is not bright itself.
 # The law is given this many times a cell's looks, and takes a lower exponent. Its tail then fits real speckle's.
 EXTRA_LOOKS = 1.6
-# The least exponent: over the looks for the plain power, and as it is for the pooled one. A flatter class would span
-# 30 dB, and take in the halos of the others.
-FLATTEST = 0.05
+FLATTEST = 0.05  # Over the looks: the least exponent, under which a class spans 30 dB.
 STEEPEST = 0.85  # About the exponent of plain speckle. A narrower class would be a slice of that speckle.
 GRAIN_STEP = np.s_[:, ::2]  # The cells whose samples tell ξ. Those between would mostly repeat them.
 GRAIN_WIDTH = 3.0  # In speckles. What is finer counts as a class's texture, and what is coarser as its level.
@@ -104,14 +102,15 @@ def make_cells(echo: Echo, level: Array, held: Array | None, given: Array, *, fi
     )
     clear = np.maximum(clear, LEAST_WEIGHT)
 
-    def view(power: Array, weight: Array, looks: float, stiffness: float, flattest: float) -> Powers:
+    def view(power: Array, weight: Array, looks: float, stiffness: float) -> Powers:
+        exponents, measurements = (FLATTEST / looks, STEEPEST), (weight * has_data).astype(np.float32)
         return Powers(
             np.log(power),
-            (weight * has_data).astype(np.float32),
+            measurements,
             EXTRA_LOOKS * looks,
             gain,
             stiffness,
-            (flattest, STEEPEST),
+            exponents,
             usual_gain=slope_gain,
         )
 
@@ -121,8 +120,8 @@ def make_cells(echo: Echo, level: Array, held: Array | None, given: Array, *, fi
         ((np.arange(count) + 0.5) * size).astype(int) for count, size in zip(counts, sizes, strict=True)
     )
     return Cells(
-        view(power, clear * unhaloed * min(speckles / looks, 1), looks, 1.0, FLATTEST / looks),
-        view(pooled, clear * EMPHASIS * speckles / pooled_looks, pooled_looks, POOLED_STIFFNESS, FLATTEST),
+        view(power, clear * unhaloed * min(speckles / looks, 1), looks, 1.0),
+        view(pooled, clear * EMPHASIS * speckles / pooled_looks, pooled_looks, POOLED_STIFFNESS),
         np.log((ratio * np.exp(level))[np.ix_(*centres)]),
         np.log(seen),
         own / seen,

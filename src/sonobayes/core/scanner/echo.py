@@ -83,7 +83,7 @@ def _whitened(scene: Scene, floor: float) -> Array:
     inside = tuple(
         slice(margin, margin + size) for margin, size in zip(tiling.margins, tiling.shape, strict=True)
     )
-    samples, inside = (scene.extended[inside], np.s_[:, :]) if scene.wraps else (scene.extended, inside)
+    samples, inside = (scene.extended[inside], ()) if scene.wraps else (scene.extended, inside)
     rows, lines = (size if scene.wraps else fft.next_fast_len(size) for size in samples.shape)
     spectrum, image = fft.fft2(samples, (rows, lines)), np.zeros(tiling.shape, np.complex64)
     chosen = np.unique(np.linspace(0, count - 1, MOST_FILTERS).round().astype(int))

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.chains.pooling import Pool
 from sonobayes.core.measures.envelope import FLOOR_DB, decibels, zero_level
 from sonobayes.core.model import blur, grid
 from sonobayes.core.model.speckle import analytic_side
@@ -13,14 +14,13 @@ from sonobayes.core.preparation.prepare import PreparedScan
 from sonobayes.core.preparation.record import Preparation
 from sonobayes.core.restoration import Restoration, Status
 from sonobayes.core.scanner import labelling, summary
+from sonobayes.core.scanner.pixel_labels import PixelLabels, pixel_labels
 from sonobayes.core.scanner.survey import Survey
 from sonobayes.core.scanner.work import Work
 
 DECIBELS = np.float32(10 / np.log(10))  # In a neper of power.
 WIENER_WEIGHT = 0.03  # Of the PSF's peak power, for the first picture.
 NOT_SAMPLED = "The TRF was not sampled yet: it is a Wiener estimate."
-# In cells: an estimated PSF may misplace the whole picture by this much, which no chain can know.
-BORDER_BLUR = 0.7
 SEARCHES_SHARE = 0.4  # Of a label's probability is the share of the searches that found it.
 # Of a run's time, for the progress.
 SEARCH_SHARE, LABELS_SHARE = 0.3, 0.3
@@ -40,6 +40,7 @@ def restoration(work: Work, status: Status) -> Restoration:
     else:
         (mean, variance), failures = linear_trf(survey), [NOT_SAMPLED]
 
+    pixels = labels_of_pixels(work, pooled, level)
     trf, envelope, trf_std = on_scan(survey, mean, variance, level, prepared)
     trf, envelope, trf_std = trf * has_data, envelope * has_data, trf_std * has_data
     zero, gain, coefficients = zero_level(envelope), survey.cells.pooled.gain, labelling.mean_gain(pooled)
@@ -54,7 +55,7 @@ def restoration(work: Work, status: Status) -> Restoration:
     echogenicity = DECIBELS * (level - log_gain + np.float32(np.log(shown / zero**2)))
 
     unit = scene.unit / scene.psf_gain
-    probability = prepared.shifted(pixel_probability(survey, _with_searches(work, pooled.probability)), +1)
+    probability = prepared.shifted(pixel_probability(survey, pixels.probability()), +1)
     inside = grid.average(has_data.astype(np.float32), pooled.labels.shape) > 0.5
     progress = SEARCH_SHARE * bool(work.class_scores) + LABELS_SHARE * work.labelling.progress
     progress += (1 - SEARCH_SHARE - LABELS_SHARE) * (work.deconvolution.progress if work.deconvolution else 0)
@@ -71,11 +72,18 @@ def restoration(work: Work, status: Status) -> Restoration:
         bmode=decibels(envelope, zero),
         echogenicity=np.maximum(np.where(has_data, echogenicity, FLOOR_DB), np.float32(FLOOR_DB)),
         echogenicity_std=DECIBELS * np.sqrt(doubt) * has_data,
-        label_draws=work.labelling.label_draws() * inside,
+        label_draws=pixels.draws(work.labelling.label_draws()) * inside,
         preparation=_record(work, np.exp(log_gain / 2)),
         sweeps=work.labelling.sweeps,
         progress=progress,
     )
+
+
+def labels_of_pixels(work: Work, pooled: Pool, level: Array) -> PixelLabels:
+    """The labels on the working grid, under this log level."""
+    survey, probability = work.survey, _with_searches(work, pooled.probability)
+    log_gain = grid.interpolate(survey.cells.pooled.gain.field(labelling.mean_gain(pooled)), level.shape)
+    return pixel_labels(probability, level - log_gain, survey.scene.has_data, survey.held)
 
 
 def _with_searches(work: Work, probability: Array) -> Array:
@@ -88,12 +96,13 @@ def _with_searches(work: Work, probability: Array) -> Array:
 
 
 def pixel_probability(survey: Survey, probability: Array) -> Array:
-    """The cells' label probabilities at the scan's pixels."""
-    blurred = ndimage.gaussian_filter(probability, (0, BORDER_BLUR, BORDER_BLUR))
-    at_pixels = np.clip(grid.interpolate(blurred, survey.given.shape), 0, 1)
+    """A coarser grid's label probabilities at the scan's pixels, and certainty where labels are held."""
+    at_pixels = np.clip(grid.interpolate(probability, survey.given.shape), 0, 1)
     if survey.held is None:
         return at_pixels
-    return np.where(survey.held > 0, survey.held == np.arange(1, len(blurred) + 1)[:, None, None], at_pixels)
+    return np.where(
+        survey.held > 0, survey.held == np.arange(1, len(at_pixels) + 1)[:, None, None], at_pixels
+    )
 
 
 def linear_trf(survey: Survey) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ A sampler cannot leave a solution that splits one tissue and merges two others, 
 each chain first searches on its own. It adds one class at a time, by splitting a class or by guessing afresh.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, optimize
@@ -31,7 +31,7 @@ SHARP, FAINTEST = 2.5, 0.3
 SMALL_REGION = 15.0
 RIM = 5.0  # Speckles: the thickest rim. One of twice that is a tissue.
 # Times the log of the number of measurements. Schwarz's 1 leaves out the choice of its cells.
-CLASS_COST = 4.0
+CLASS_COST = 3.0
 # Real tissue has a continuum of levels, and borders have halos. So the fourth class, and each further one, must earn
 # these shares of all that classes explain.
 USUAL_CLASSES, FURTHER_SHARES = 4, (0.035, 0.1)
@@ -41,6 +41,7 @@ SPLIT_WIDTHS = (1.0, 3.0)  # In speckles: the power is averaged over so many for
 CLUSTERING_ROUNDS = 4
 # Classes that are less than this far apart, in nepers of level and of roughness, pay up to so many nats.
 DISTINCT, TWIN_COST = 0.7, 250.0
+FLUID = 2.75  # Nepers, or 12 dB. Classes that are all this far under the typical cell differ only in their clutter.
 LEAST_CELLS = 10
 GAIN_SHARES = (0.7, 1.3)  # Of the gain that the slopes suggest, in a guess.
 # A cell leaves a known solution's label if another gains so many nats a cell, over a square of so many cells.
@@ -197,44 +198,49 @@ def _gaps(law: Law) -> Array:
 
 def _cost_of_classes(labels: Array, law: Law) -> float:
     """Two classes that hardly differ are one tissue, cut up to follow its speckle. One of a few cells is no better."""
-    twins = np.triu(np.maximum(1 - _gaps(law) / DISTINCT, 0), 1).sum()
-    return float(
-        TWIN_COST * (twins + np.sum(np.bincount(labels.reshape(-1), minlength=law.levels.size) < LEAST_CELLS))
-    )
+    sizes = np.bincount(labels.reshape(-1), minlength=law.levels.size)
+    typical = np.quantile(law.levels, 0.5, weights=sizes, method="inverted_cdf")
+    gaps = _gaps(replace(law, levels=np.maximum(law.levels, typical - FLUID)))
+    twins = np.triu(np.maximum(1 - gaps / DISTINCT, 0), 1).sum()
+    return float(TWIN_COST * (twins + np.sum(sizes < LEAST_CELLS)))
 
 
 def _cost_of_map(cells: Cells, labels: Array, law: Law) -> float:
     """In nats: its borders, a place for each region, and Schwarz's penalty for each class's two parameters.
 
-    A region that is not worth its place is charged what it gains, as if it were not there. So is a rim: a thin
-    region between a darker and a brighter one, which is what blur makes of any border.
+    A region that is not worth its place is charged what it gains over taking a neighbour's class. So is a rim, as far
+    as its class consists of rims: thin regions between a darker and a brighter one, which blur makes of any border.
     """
     count, place = law.levels.size, np.log(max(float(cells.plain.weight.sum()), 2))
     if count == 1:
         return 0.0
-    regions = measure.label(labels, background=-1, connectivity=1).reshape(-1)
+    regions = measure.label(labels, background=-1, connectivity=1).reshape(-1) - 1
     sharpness = np.clip(_gaps(law) / SHARP, FAINTEST, 1) * ~np.eye(count, dtype=bool)
-    borders, darker, brighter = _along_borders(labels, regions, sharpness, law.levels)
-    sizes = np.bincount(regions)
-    costs = np.sort(
-        [np.bincount(regions, cost.reshape(-1)) for cost in classes.energies(cells.plain, law)], axis=0
+    shared = _shared_borders(labels, regions, count)
+    sizes, own = np.bincount(regions), np.zeros(regions.max() + 1, int)
+    own[regions] = labels.reshape(-1)
+    borders = np.sum(np.tensordot(BORDER_COST, shared, 1) * sharpness[own], axis=1)
+    lengths, rise = shared.sum(axis=0), law.levels - law.levels[own, None]
+    darker, brighter = np.sum(lengths * (rise < 0), axis=1), np.sum(lengths * (rise > 0), axis=1)
+    costs = np.column_stack(
+        [np.bincount(regions, cost.reshape(-1)) for cost in classes.energies(cells.plain, law)]
     )
-    gains = np.maximum(costs[1] - costs[0] - borders, 0)
+    merged = np.min(costs, axis=1, where=lengths > 0, initial=costs.max())
+    gains = np.maximum(merged - costs[np.arange(own.size), own] - borders, 0)
     places = place * (1 + SMALL_REGION / np.maximum(sizes * cells.speckles, 1))
     thickness = 2 * sizes * np.sqrt(cells.speckles) / (darker + brighter + 1)
     rims = 4 * darker * brighter / (darker + brighter + 1) ** 2 * np.clip(2 - thickness / RIM, 0, 1)
+    rims *= (np.bincount(own, rims * sizes) / np.maximum(np.bincount(own, sizes), 1))[own]
     charges = np.minimum(gains, places + rims * gains)
     return float(borders.sum() / 2 + charges.sum() + (count - 1) * CLASS_COST * place)
 
 
-def _along_borders(labels: Array, regions: Array, sharpness: Array, levels: Array) -> Array:
-    """For each region: what its border costs, and the lengths that it shares with darker and with brighter ones."""
-    sums, numbers = np.zeros((3, regions.max() + 1)), regions.reshape(labels.shape)
-    for axis, cost in enumerate(BORDER_COST):
+def _shared_borders(labels: Array, regions: Array, count: int) -> Array:
+    """``(axis, region, class)``: the pairs of cells, along depth and across lines, that a region has with a class."""
+    shared, numbers = np.zeros((2, (regions.max() + 1) * count)), regions.reshape(labels.shape)
+    for axis, pairs in enumerate(shared):
         label, number = labels.swapaxes(0, axis), numbers.swapaxes(0, axis)
         meet = label[1:] != label[:-1]
         for here, there in ((np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:])):
-            own, other = label[here][meet], label[there][meet]
-            amounts = cost * sharpness[own, other], levels[other] < levels[own], levels[other] > levels[own]
-            sums += [np.bincount(number[here][meet], amount, sums.shape[1]) for amount in amounts]
-    return sums
+            pairs += np.bincount(count * number[here][meet] + label[there][meet], minlength=pairs.size)
+    return shared.reshape(2, -1, count)

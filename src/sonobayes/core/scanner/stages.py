@@ -8,7 +8,6 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.chains.stages import Model, Stage, Task, sampling
-from sonobayes.core.model import grid
 from sonobayes.core.preparation.prepare import prepare_scan
 from sonobayes.core.psf.estimate import estimate_from_samples
 from sonobayes.core.psf.kernels import Psf
@@ -66,7 +65,7 @@ def _level_fit(work: Work) -> list[Task]:
 
 def _with_echogenicity(work: Work, fits: list[echogenicity.Echogenicity]) -> Work:
     pooled, scene, level = work.labelling.pool(), work.survey.scene, fits[0].field.mean
-    labels = most_likely(grid.interpolate(pooled.probability, level.shape))
+    labels = most_likely(estimates.labels_of_pixels(work, pooled, level).probability())
     shapes = pooled.trace[..., : work.classes].mean(axis=(0, 1))
     chains = deconvolution.begin(scene, work.survey.echo, level, labels, shapes, work.settings)
     return replace(work, echogenicity=fits[0], deconvolution=chains)
