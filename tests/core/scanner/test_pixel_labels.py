@@ -22,7 +22,7 @@ def labels_of(tissue, held=None):
 
 
 def test_a_layer_thinner_than_a_cell_gets_the_class_of_its_level():
-    found = labels_of(level(5, 0.3) + 5 * THIN_LAYER)
+    found = labels_of(np.where(THIN_LAYER, np.float32(5), level(5, 0.3)))
     np.testing.assert_array_equal(found, THIN_LAYER | (ROWS >= 60))
 
 
@@ -31,7 +31,7 @@ def test_classes_of_one_level_keep_their_pixels_however_uneven_they_are():
 
 
 def test_a_held_label_outweighs_the_level():
-    found = labels_of(level(5, 0.3) + 5 * THIN_LAYER, held=THIN_LAYER.astype(np.uint8))
+    found = labels_of(np.where(THIN_LAYER, np.float32(5), level(5, 0.3)), held=THIN_LAYER.astype(np.uint8))
     np.testing.assert_array_equal(found, ROWS >= 60)
 
 

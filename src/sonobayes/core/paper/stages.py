@@ -35,8 +35,9 @@ def _begin(
     lead: Lead | None,
 ) -> Work:
     data, warnings, everywhere = as_floats(scan.data), [], np.ones(scan.data.shape, bool)
+    is_estimate = psf is None
     if settings.refine_psf is None:
-        settings = replace(settings, refine_psf=psf is None and data.size >= LEAST_PIXELS_TO_REFINE)
+        settings = replace(settings, refine_psf=is_estimate and data.size >= LEAST_PIXELS_TO_REFINE)
     if psf is None:
         psf = estimate_from_samples(data, depth_bands=1)
     elif len(psf.rows) > 1:
@@ -48,7 +49,7 @@ def _begin(
             "The samples have a large offset, which the paper's model takes for an echo. Subtract it, or use "
             "the scanner model."
         )
-    floor = lead.floor if lead else trusted_floor(samples, everywhere, psf)
+    floor = lead.floor if lead else trusted_floor(samples, everywhere, psf, is_estimate=is_estimate)
     scene = make_scene(data, everywhere, psf, floor, wraps=True)
     measured = survey(scene, held, initial, fits_gain=False)
     refine_after = REFINE_AFTER if settings.refine_psf else ()

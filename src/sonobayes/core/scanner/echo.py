@@ -12,8 +12,7 @@ from sonobayes.core.scanner.noise import Noise, measure_noise
 from sonobayes.core.scanner.scene import Scene
 
 # The trusted floor is that of bright tissue. The level is read in dim tissue too, so it stops this many times higher.
-DIM_TISSUE = 4.0
-FLOORS = (0.012, 0.05)  # And within these shares of the peak. Deeper, noise would fill the dim tissues in.
+DIM_TISSUE, SHALLOWEST = 4.0, 0.05
 MOST_FILTERS = 8
 # The dispersion is read over this many speckles, at this quantile, where fully developed speckle has this variance.
 PLAIN_WIDTH, PLAIN_SHARE, PLAIN_VARIANCE = 2.0, 0.3, 0.92
@@ -46,7 +45,7 @@ class Echo:
 
 def measure_echo(scene: Scene) -> Echo:
     """Whiten a scene down to its trusted floor, and measure its noise."""
-    floor, transfers = float(np.clip(DIM_TISSUE * scene.floor, *FLOORS)), scene.transfers()
+    floor, transfers = min(DIM_TISSUE * scene.floor, SHALLOWEST), scene.transfers()
     filters = _filters(scene, transfers, floor)
     speckle = speckle_of((filters * transfers)[len(filters) // 2])
     noise = measure_noise(scene, transfers, speckle)

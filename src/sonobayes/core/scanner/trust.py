@@ -25,9 +25,12 @@ DIM = 2.0  # A place this many times as bright as good tissue counts half. Dim p
 # Where the scan does not tell, the depth stays near the usual one. So much sharpness counts for one nat against that.
 USUAL_DB, SPREAD_DB, EVIDENCE = 20.0, 6.5, 0.0025
 MOST_GAIN = 3.5  # Nats for one step.
+# An estimated PSF is the scan's own spectrum, so its tails are as much clutter as pulse. Deeper than this, they fill
+# cysts in.
+DEEPEST_ESTIMATE_DB = 20.0
 
 
-def trusted_floor(samples: Array, has_data: Array, psf: Psf) -> float:
+def trusted_floor(samples: Array, has_data: Array, psf: Psf, *, is_estimate: bool) -> float:
     """The share of the PSF's peak power down to which whitening sharpens this scan."""
     power = np.abs(fft.fft2(psf.kernels, np.maximum(psf.kernels.shape[1:], 64))) ** 2
     baseband = plan_baseband(
@@ -69,4 +72,5 @@ def trusted_floor(samples: Array, has_data: Array, psf: Psf) -> float:
     gains = np.minimum(gains, gains[0] + max(gains[0], MOST_GAIN - gains.max(), 0))
     gains = np.minimum.accumulate(gains - np.diff(0.5 * ((DEPTHS_DB - USUAL_DB) / SPREAD_DB) ** 2))
     steps = (DEPTHS_DB[1:] + DEPTHS_DB[:-1]) / 2
-    return float(10 ** (-np.interp(0, -gains, steps) / 10))
+    depth_db = min(np.interp(0, -gains, steps), DEEPEST_ESTIMATE_DB if is_estimate else np.inf)
+    return float(10 ** (-depth_db / 10))
