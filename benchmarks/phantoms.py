@@ -32,7 +32,8 @@ def labels_measures(phantom, result):
     if not is_sure.all():
         gap = abs(top[~is_sure].mean() - is_right[~is_sure].mean())
         yield "unsure pixels: probability against the share that is right", False, gap, None
-    yield "wrong among the sure pixels", False, 1 - is_right[is_sure].mean(), None
+    if is_sure.any():
+        yield "wrong among the sure pixels", False, 1 - is_right[is_sure].mean(), None
 
 
 def _matched(labels, truth):

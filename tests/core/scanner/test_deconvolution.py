@@ -11,6 +11,7 @@ from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scanner import deconvolution
 from sonobayes.core.scanner.deconvolution import Tile, walk
 from sonobayes.core.scanner.scene import make_scene
+from sonobayes.core.scanner.trust import Floors
 from sonobayes.core.settings import PreparationSteps, Settings
 
 f32 = np.float32
@@ -106,7 +107,7 @@ def small_scene(request, white):
     exact = gain.conj().T @ whitened, variance.ravel() - np.sum(abs(gain) ** 2, axis=0)
     mean, posterior_variance = (part.reshape(variance.shape)[1:-1, 1:-1] for part in exact)
 
-    scene = make_scene(samples, np.ones(shape, bool), Psf(kernel), 0.01, wraps=False)
+    scene = make_scene(samples, np.ones(shape, bool), Psf(kernel), Floors(0.01, 0.04), wraps=False)
     assert scene.baseband.size == shape and len(scene.kernels) == 2
     unit = scene.unit / scene.psf_gain
     echo = SimpleNamespace(

@@ -18,7 +18,7 @@ from sonobayes.core.scanner import start
 from sonobayes.core.scanner.lead import Lead
 from sonobayes.core.scanner.scene import make_scene, normalised
 from sonobayes.core.scanner.survey import survey
-from sonobayes.core.scanner.trust import trusted_floor
+from sonobayes.core.scanner.trust import trusted_floors
 from sonobayes.core.settings import Settings
 
 REFINE_AFTER = (10, 20)  # The sweeps after which the PSF is refined.
@@ -49,8 +49,8 @@ def _begin(
             "The samples have a large offset, which the paper's model takes for an echo. Subtract it, or use "
             "the scanner model."
         )
-    floor = lead.floor if lead else trusted_floor(samples, everywhere, psf, is_estimate=is_estimate)
-    scene = make_scene(data, everywhere, psf, floor, wraps=True)
+    floors = lead.floors if lead else trusted_floors(samples, everywhere, psf, is_estimate=is_estimate)
+    scene = make_scene(data, everywhere, psf, floors, wraps=True)
     measured = survey(scene, held, initial, fits_gain=False)
     refine_after = REFINE_AFTER if settings.refine_psf else ()
     return Work(

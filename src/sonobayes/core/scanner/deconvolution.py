@@ -258,7 +258,7 @@ def _joined(last: Walk, more: Walk) -> Walk:
 def _noise_variance(scene: Scene, echo: Echo, level: Array, *, has_clutter: bool) -> Array:
     """At each pixel, the measured noise or the clutter of the echoes nearby, whichever is larger."""
     nearby = np.exp(smoothed(level, echo.speckle.widths(CLUTTER_WIDTH)))
-    untrusted = CLUTTER_SHARE * scene.floor / (1 + (DEEP / scene.floor) ** 2)
+    untrusted = CLUTTER_SHARE * scene.floors.trf / (1 + (DEEP / scene.floors.trf) ** 2)
     return np.asarray(
         echo.noise.receiver + np.float32(has_clutter * max(untrusted, echo.noise.clutter)) * nearby
     )

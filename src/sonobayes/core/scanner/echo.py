@@ -11,8 +11,6 @@ from sonobayes.core.model.speckle import Speckle, speckle_of, whitening
 from sonobayes.core.scanner.noise import Noise, measure_noise
 from sonobayes.core.scanner.scene import Scene
 
-# The trusted floor is that of bright tissue. The level is read in dim tissue too, so it stops this many times higher.
-DIM_TISSUE, SHALLOWEST = 4.0, 0.05
 MOST_FILTERS = 8
 # The dispersion is read over this many speckles, at this quantile, where fully developed speckle has this variance.
 PLAIN_WIDTH, PLAIN_SHARE, PLAIN_VARIANCE = 2.0, 0.3, 0.92
@@ -45,7 +43,7 @@ class Echo:
 
 def measure_echo(scene: Scene) -> Echo:
     """Whiten a scene down to its trusted floor, and measure its noise."""
-    floor, transfers = min(DIM_TISSUE * scene.floor, SHALLOWEST), scene.transfers()
+    floor, transfers = scene.floors.level, scene.transfers()
     filters = _filters(scene, transfers, floor)
     speckle = speckle_of((filters * transfers)[len(filters) // 2])
     noise = measure_noise(scene, transfers, speckle)

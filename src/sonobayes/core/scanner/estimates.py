@@ -146,7 +146,7 @@ def _record(work: Work, gain: Array) -> Preparation:
         span = 20 * np.log10(depth_gain.max() / depth_gain.min())
         steps["depth_gain"] = f"Fitted the instrument's gain, which spans {span:.0f} dB along depth."
     if allowed.clutter:
-        depth = -10 * np.log10(work.survey.scene.floor)
+        depth = -10 * np.log10(work.survey.scene.floors.trf)
         steps["clutter"] = (
             f"Trusted the spectrum down to {depth:.0f} dB under its peak, and took the rest for clutter."
         )

@@ -10,13 +10,14 @@ from sonobayes.core.scanner.cells import Cells
 from sonobayes.core.scanner.classes import Law
 from sonobayes.core.scanner.search import Solution
 from sonobayes.core.scanner.survey import Survey
+from sonobayes.core.scanner.trust import Floors
 
 
 @dataclass(frozen=True, eq=False)
 class Lead:
-    """A frame's trusted floor, its cells' labels, and their law, whose gain is in nepers."""
+    """A frame's trusted floors, its cells' labels, and their law, whose gain is in nepers."""
 
-    floor: float
+    floors: Floors
     labels: Array
     law: Law
 
@@ -34,4 +35,4 @@ def lead_of(survey: Survey, labelling: Ensemble) -> Lead:
     """The lead of a frame whose search has ended."""
     draw = labelling.chains[0].draw
     law = replace(draw.law, gain=draw.law.gain * survey.cells.pooled.gain.spreads)
-    return Lead(survey.scene.floor, draw.labels, law)
+    return Lead(survey.scene.floors, draw.labels, law)

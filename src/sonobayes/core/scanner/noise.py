@@ -85,7 +85,7 @@ def measure_noise(scene: Scene, transfers: Array, speckle: Speckle) -> Noise:
         return np.asarray(terms[: -len(SPILL)])
 
     quiet = relative <= np.quantile(relative[:, ::2, ::2], QUIET_SHARE, axis=(1, 2), keepdims=True)
-    fringe = (relative > FRINGE[0] * scene.floor) & (relative < FRINGE[1] * scene.floor)
+    fringe = (relative > FRINGE[0] * scene.floors.trf) & (relative < FRINGE[1] * scene.floors.trf)
     terms = np.maximum(fitted(quiet), FRINGE_SHARE * fitted(fringe))
     return Noise(
         np.maximum(by_depth(rows) @ terms[:-1], LEAST_NOISE).astype(np.float32)[:, None], float(terms[-1])

@@ -12,6 +12,7 @@ from sonobayes.core.model.tiles import Tiling, plan_tiles
 from sonobayes.core.preparation.filling import extend
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.psf.shaping import peak_gain
+from sonobayes.core.scanner.trust import Floors
 
 REACH_ENERGY = 0.95  # A PSF's reach is the distance from its centre that holds this share of its energy.
 # The working grid holds the band down to this share of the trusted floor, and at least down to the second figure.
@@ -33,8 +34,6 @@ class Scene:
         On the working grid.
     unit, psf_gain
         What the samples and the PSF were divided by.
-    floor
-        The share of the PSF's peak power down to which the spectrum is trusted.
     """
 
     baseband: Baseband
@@ -45,7 +44,7 @@ class Scene:
     has_data: Array
     unit: float
     psf_gain: float
-    floor: float
+    floors: Floors
     wraps: bool
 
     @property
@@ -75,11 +74,11 @@ def unit_psf(psf: Psf) -> tuple[Psf, float]:
     return Psf(psf.kernels / gain, psf.rows), gain
 
 
-def make_scene(samples: Array, has_data: Array, psf: Psf, floor: float, *, wraps: bool) -> Scene:
+def make_scene(samples: Array, has_data: Array, psf: Psf, floors: Floors, *, wraps: bool) -> Scene:
     """The scene of prepared samples. Unless the scan ``wraps`` around, it is continued past its edges."""
     (samples, unit), (psf, gain) = normalised(samples, has_data), unit_psf(psf)
     power = np.abs(fft.fft2(psf.kernels, np.maximum(psf.kernels.shape[1:], 64))) ** 2
-    band_floor = min(BAND_MARGIN * floor, SHALLOWEST_BAND)
+    band_floor = min(BAND_MARGIN * floors.trf, SHALLOWEST_BAND)
     baseband = plan_baseband(samples.shape, power, band_floor, is_rf=not np.iscomplexobj(samples))
     image = baseband.down(samples)
     inside = grid.average(has_data.astype(np.float32), baseband.size) > 0.5
@@ -93,7 +92,16 @@ def make_scene(samples: Array, has_data: Array, psf: Psf, floor: float, *, wraps
     strength = np.interp(np.arange(len(samples)), rows, norms).astype(np.float32)[:, None]
     extended = extended.astype(image.dtype)
     return Scene(
-        baseband, tiling, extended, kernels / norms[:, None, None], strength, inside, unit, gain, floor, wraps
+        baseband,
+        tiling,
+        extended,
+        kernels / norms[:, None, None],
+        strength,
+        inside,
+        unit,
+        gain,
+        floors,
+        wraps,
     )
 
 

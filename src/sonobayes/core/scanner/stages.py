@@ -17,7 +17,7 @@ from sonobayes.core.scanner.lead import Lead
 from sonobayes.core.scanner.refining import refined_psf
 from sonobayes.core.scanner.scene import make_scene, normalised
 from sonobayes.core.scanner.survey import Survey, survey
-from sonobayes.core.scanner.trust import trusted_floor
+from sonobayes.core.scanner.trust import trusted_floors
 from sonobayes.core.scanner.work import Work
 from sonobayes.core.settings import Settings
 
@@ -33,13 +33,13 @@ def _begin(
     settings, steps = replace(settings, refine_psf=bool(settings.refine_psf)), settings.prepare
     prepared = prepare_scan(scan.data, steps)
     samples, has_data = prepared.samples, prepared.has_data
-    trust = partial(trusted_floor, has_data=has_data, is_estimate=psf is None)
+    trust = partial(trusted_floors, has_data=has_data, is_estimate=psf is None)
     psf = estimate_from_samples(samples, has_data) if psf is None else psf
     given = [None if labels is None else prepared.shifted(labels, -1) for labels in (held, initial)]
 
     def surveyed(psf: Psf) -> Survey:
-        floor = lead.floor if lead else trust(normalised(samples, has_data)[0], psf=psf)
-        scene = make_scene(samples, has_data, psf, floor, wraps=not steps.edges)
+        floors = lead.floors if lead else trust(normalised(samples, has_data)[0], psf=psf)
+        scene = make_scene(samples, has_data, psf, floors, wraps=not steps.edges)
         return survey(scene, *given, fits_gain=steps.depth_gain)
 
     measured = surveyed(psf)

@@ -5,6 +5,8 @@ noise or clutter fill its dark places in. Plain speckle stays as uneven as it wa
 alone earns nothing.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import fft
 
@@ -25,12 +27,30 @@ DIM = 2.0  # A place this many times as bright as good tissue counts half. Dim p
 # Where the scan does not tell, the depth stays near the usual one. So much sharpness counts for one nat against that.
 USUAL_DB, SPREAD_DB, EVIDENCE = 20.0, 6.5, 0.0025
 MOST_GAIN = 3.5  # Nats for one step.
-# An estimated PSF is the scan's own spectrum, so its tails are as much clutter as pulse. Deeper than this, they fill
-# cysts in.
-DEEPEST_ESTIMATE_DB = 20.0
+# An estimated PSF is the scan's own spectrum, so its tails are as much clutter as pulse. Under this floor, they fill
+# the TRF's cysts in. The level is spared, since its model has the side lobes in it.
+ESTIMATE_FLOOR = 0.01
+# The evidence is that of bright tissue. The level is read in dim tissue too, so it stops this many times higher.
+DIM_TISSUE = 4.0
+LEVEL_FLOORS = (0.012, 0.05)  # And within these. Deeper, noise would fill the dim tissues in.
 
 
-def trusted_floor(samples: Array, has_data: Array, psf: Psf, *, is_estimate: bool) -> float:
+@dataclass(frozen=True)
+class Floors:
+    """The shares of the PSF's peak power down to which the spectrum is trusted, for the TRF and for the level."""
+
+    trf: float
+    level: float
+
+
+def trusted_floors(samples: Array, has_data: Array, psf: Psf, *, is_estimate: bool) -> Floors:
+    """How far to sharpen these samples. A PSF that ``is_estimate`` was read from them."""
+    floor = _sharpest_floor(samples, has_data, psf)
+    level = float(np.clip(DIM_TISSUE * floor, *LEVEL_FLOORS))
+    return Floors(max(floor, ESTIMATE_FLOOR) if is_estimate else floor, level)
+
+
+def _sharpest_floor(samples: Array, has_data: Array, psf: Psf) -> float:
     """The share of the PSF's peak power down to which whitening sharpens this scan."""
     power = np.abs(fft.fft2(psf.kernels, np.maximum(psf.kernels.shape[1:], 64))) ** 2
     baseband = plan_baseband(
@@ -72,5 +92,4 @@ def trusted_floor(samples: Array, has_data: Array, psf: Psf, *, is_estimate: boo
     gains = np.minimum(gains, gains[0] + max(gains[0], MOST_GAIN - gains.max(), 0))
     gains = np.minimum.accumulate(gains - np.diff(0.5 * ((DEPTHS_DB - USUAL_DB) / SPREAD_DB) ** 2))
     steps = (DEPTHS_DB[1:] + DEPTHS_DB[:-1]) / 2
-    depth_db = min(np.interp(0, -gains, steps), DEEPEST_ESTIMATE_DB if is_estimate else np.inf)
-    return float(10 ** (-depth_db / 10))
+    return float(10 ** (-np.interp(0, -gains, steps) / 10))
