@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import fft, ndimage
 
-from sonobayes.core.model.baseband import Baseband, plan_baseband, spectrum_at
+from sonobayes.core.model.baseband import Baseband, faded_analytic, plan_baseband, spectrum_at
 from sonobayes.core.model.smoothing import local_mean, smoothed
 from sonobayes.core.model.speckle import analytic_side, speckle_of, whitening
 
@@ -149,6 +149,13 @@ def test_the_speckles_blur_and_tails_share_out_a_points_power():
         speckle.blur, [np.array([0, 0, 2, 5, 2, 0, 0]) / 9, [0, 0, 0, 0.75, 0, 0.25, 0]], atol=1e-6
     )
     assert [speckle.tails.sum(), speckle.tails[10 + 6, 10]] == pytest.approx([0.1, 0.075])
+
+
+def test_a_spikes_envelope_has_no_long_tails_and_a_carrier_keeps_its_amplitude():
+    spike, carrier = np.eye(200)[:, 100:101], np.cos(2 * np.pi * 0.2 * np.arange(200))[:, None]
+    envelope = np.abs(faded_analytic(spike))
+    assert envelope[120:].max() < 0.005 * envelope.max()  # The Hilbert transform's tail is 3% there.
+    np.testing.assert_allclose(np.abs(faded_analytic(carrier)), 1, atol=1e-5)
 
 
 def test_the_analytic_side_makes_a_cosine_a_phasor():

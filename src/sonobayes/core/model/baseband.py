@@ -115,6 +115,12 @@ def plan_baseband(
     )
 
 
+def faded_analytic(rf: Array) -> Array:
+    """The analytic signal, faded out at both ends of its band. Cut off there, a sharp point would get long tails."""
+    gains = 2 * _fade(2 * fft.fftfreq(len(rf)) - 0.5)
+    return np.asarray(fft.ifft(fft.fft(rf, axis=0) * gains[:, None], axis=0))
+
+
 def spectrum_at(kernel: Array, along: Array, across: Array) -> Array:
     """A centred kernel's spectrum at any frequencies, in cycles a sample."""
     rows, lines = (

@@ -41,7 +41,7 @@ STEPS_PER_SWEEP = 8  # Of the reflection kernel. A sweep of HMC is one of its tr
 # A pixel swings across its prior in about as many steps as the prior is wide, in units of the noise. A trajectory
 # takes so many steps for each unit of the bright pixels' width, within these numbers of sweeps.
 STEPS_PER_WIDTH, SHORTEST, LONGEST = 3.5, 8, 120
-BURN_IN_SHARE, MOST_TRAJECTORIES = 0.5, 30  # Of a trajectory, and in all.
+BURN_IN_SHARE, MOST_TRAJECTORIES = 0.5, 60  # Of a trajectory, and in all.
 HMC_BURN_IN, FIRST_HMC_STEP = 40, 0.05
 # For the Monte Carlo error of each tile, over its norm. Faint tiles may add this share to the variance of them all.
 AIM, SLACK = 0.131, 0.12

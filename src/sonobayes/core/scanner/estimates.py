@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.pooling import Pool
 from sonobayes.core.measures.envelope import FLOOR_DB, decibels, zero_level
 from sonobayes.core.model import blur, grid
-from sonobayes.core.model.speckle import analytic_side
+from sonobayes.core.model.baseband import faded_analytic
 from sonobayes.core.preparation.prepare import PreparedScan
 from sonobayes.core.preparation.record import Preparation
 from sonobayes.core.restoration import Restoration, Status
@@ -130,9 +129,7 @@ def on_scan(
     if prepared is not None:
         signal, std = prepared.mistimed(signal, is_analytic=baseband.is_rf), prepared.shifted(std, +1)
     trf = np.ascontiguousarray(signal.real) if baseband.is_rf else signal
-    if baseband.is_real:
-        signal = 2 * fft.ifft(fft.fft(trf, axis=0) * analytic_side(len(trf)), axis=0)
-    return trf, np.abs(signal), std
+    return trf, np.abs(faded_analytic(trf) if baseband.is_real else signal), std
 
 
 def _record(work: Work, gain: Array) -> Preparation:
