@@ -40,6 +40,11 @@ def scores():
 
 
 @pytest.fixture(scope="session")
+def fidelity():
+    return load_tool("fidelity")
+
+
+@pytest.fixture(scope="session")
 def echoes():
     """The simulator of channel data in ``tests/point_echoes.py``."""
     spec = importlib.util.spec_from_file_location("point_echoes", Path(__file__).with_name("point_echoes.py"))

@@ -144,3 +144,15 @@ def test_tiles_blend_to_the_identity_and_own_each_pixel_once(shape, reach, dimen
         assert tiles.shape[1:] == tiling.tile
         np.testing.assert_allclose(tiling.blend(tiles), image, atol=1e-5)
         np.testing.assert_allclose(tiles[tiling.owned()], image.ravel(), atol=1e-5)
+
+
+@pytest.mark.parametrize("wraps", [False, True])
+def test_a_tiles_margin_holds_data_only_if_the_image_wraps(wraps):
+    image = np.arange(200 * 40).reshape(200, 40)
+    tiling = plan_tiles(image.shape, (4, 2), wraps=wraps)
+    top, left = tiling.margins
+    known = tiling.known(np.ones(image.shape, bool))
+    assert known[tiling.owned()].all()
+    assert known[0, top - 1, left - 1] == wraps
+    assert not known[:, 0].any() and not known[:, :, 0].any()
+    assert tiling.spread(image)[0, top - 1, left - 1] == (image[-1, -1] if wraps else image[0, 0])

@@ -48,11 +48,14 @@ def test_decimated_iq_is_segmented_as_its_rf_is(phantom):
     assert np.mean(result.labels == stored["labels"][::4]) >= 0.97
 
 
-def test_wires_shrink(phantom, scores):
+def test_wires_narrow_along_depth_and_across_lines(phantom, fidelity):
     stored = phantom("wires")
-    result = sonobayes.restore(stored["rf"], classes=1, **SHORT)
-    before, after = (scores.wire_areas(image, stored["wires"]) for image in (stored["rf"], result.trf))
-    assert np.median(before / after) >= 4
+    result, wires = sonobayes.restore(stored["rf"], **SHORT), np.round(stored["wires"]).astype(int)
+    before, after = (
+        np.array([fidelity.point(picture, *wire)[:2] for wire in wires])
+        for picture in (fidelity.decibels(stored["rf"] * 1.0), result.bmode)
+    )
+    assert np.all(np.median(before / after, axis=0) >= (1.85, 1.6))
 
 
 def test_the_bladder_has_dark_fluid_and_a_wall_apart(data_folder, scores):

@@ -17,13 +17,15 @@ class Tiling:
     """How an image of ``shape`` is cut.
 
     Tile i owns rows ``bounds[i]`` to ``bounds[i + 1]``, and has the size ``tile``. The image must first be
-    extended by ``padding``. In that extended image, tile i starts at row ``bounds[i]``.
+    extended by ``padding``. In that extended image, tile i starts at row ``bounds[i]``. An image that ``wraps``
+    goes on at its opposite edge.
     """
 
     shape: tuple[int, int]
     bounds: tuple[int, ...]
     tile: tuple[int, int]
     margins: tuple[int, int]
+    wraps: bool = False
 
     @property
     def padding(self) -> tuple[tuple[int, int], tuple[int, int]]:
@@ -41,8 +43,8 @@ class Tiling:
         return np.stack([extended[top : top + self.tile[0]] for top in self.bounds[:-1]])
 
     def spread(self, image: Array) -> Array:
-        """The tiles of a map, such as the labels, that is continued by its edge values."""
-        return self.cut(np.pad(image, self.padding, mode="edge"))
+        """The tiles of a map, such as the labels, that is continued by its edge values unless it wraps."""
+        return self.cut(np.pad(image, self.padding, "wrap" if self.wraps else "edge"))
 
     def faded(self, tiles: Array) -> Array:
         """The tiles, faded out over the outer half of their margins so that they wrap smoothly."""
@@ -51,9 +53,8 @@ class Tiling:
 
     def known(self, has_data: Array) -> Array:
         """For each tile, the pixels that have data and are not `faded`."""
-        known, strip = self.cut(np.pad(has_data, self.padding)), self.margins[0] // 2
-        known[:, :strip] = known[:, self.tile[0] - strip :] = False
-        return known
+        known = self.spread(has_data) if self.wraps else self.cut(np.pad(has_data, self.padding))
+        return np.asarray(known & (self.faded(np.ones(1)) == 1))
 
     def owned(self) -> Array:
         """For each tile, the pixels that it owns."""
@@ -88,7 +89,7 @@ def single_tile(shape: tuple[int, ...]) -> Tiling:
     return Tiling((rows, lines), (0, rows), (rows, lines), (0, 0))
 
 
-def plan_tiles(shape: tuple[int, ...], reach: Array) -> Tiling:
+def plan_tiles(shape: tuple[int, ...], reach: Array, *, wraps: bool = False) -> Tiling:
     """Tiles of a fast size, for a PSF whose energy lies within ``reach`` pixels of its centre."""
     margins = [max(round(2.5 * extent), least) for extent, least in zip(reach, MIN_MARGINS, strict=True)]
     count = max(round(shape[0] / max(CORE_ROWS, 4 * margins[0])), 1)
@@ -98,7 +99,7 @@ def plan_tiles(shape: tuple[int, ...], reach: Array) -> Tiling:
     )
     bounds = tuple(int(row) for row in np.linspace(0, shape[0], count + 1).round())
     return Tiling(
-        (shape[0], shape[1]), bounds, (rows, lines), ((rows - cores[0]) // 2, (lines - cores[1]) // 2)
+        (shape[0], shape[1]), bounds, (rows, lines), ((rows - cores[0]) // 2, (lines - cores[1]) // 2), wraps
     )
 
 

@@ -80,8 +80,8 @@ def _whitened(scene: Scene, floor: float) -> Array:
     inside = tuple(
         slice(margin, margin + size) for margin, size in zip(tiling.margins, tiling.shape, strict=True)
     )
-    samples, inside = (scene.extended[inside], ()) if scene.wraps else (scene.extended, inside)
-    rows, lines = (size if scene.wraps else fft.next_fast_len(size) for size in samples.shape)
+    samples, inside = (scene.extended[inside], ()) if tiling.wraps else (scene.extended, inside)
+    rows, lines = (size if tiling.wraps else fft.next_fast_len(size) for size in samples.shape)
     spectrum, image = fft.fft2(samples, (rows, lines)), np.zeros(tiling.shape, np.complex64)
     chosen = np.unique(np.linspace(0, count - 1, MOST_FILTERS).round().astype(int))
     for index, own in zip(chosen, np.eye(len(chosen)), strict=True):

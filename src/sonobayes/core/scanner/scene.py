@@ -45,7 +45,6 @@ class Scene:
     unit: float
     psf_gain: float
     floors: Floors
-    wraps: bool
 
     @property
     def dimensions(self) -> int:
@@ -83,7 +82,7 @@ def make_scene(samples: Array, has_data: Array, psf: Psf, floors: Floors, *, wra
     image = baseband.down(samples)
     inside = grid.average(has_data.astype(np.float32), baseband.size) > 0.5
     inside |= ~inside.any()
-    tiling = plan_tiles(baseband.size, _reach(psf) * np.divide(baseband.size, baseband.shape))
+    tiling = plan_tiles(baseband.size, _reach(psf) * np.divide(baseband.size, baseband.shape), wraps=wraps)
     extended = np.pad(image, tiling.padding, "wrap") if wraps else extend(image, inside, tiling.padding)
     rows = baseband.scan_rows(tiling.centres)
     kernels = np.stack([psf.at(row) for row in rows])
@@ -101,7 +100,6 @@ def make_scene(samples: Array, has_data: Array, psf: Psf, floors: Floors, *, wra
         unit,
         gain,
         floors,
-        wraps,
     )
 
 
