@@ -28,9 +28,9 @@ from sonobayes.core.settings import Settings
 
 STREAM = 2  # Of randomness, under the run's seed.
 # Clutter follows the geometric mean of the echo's level over so many speckles, which a point hardly lifts.
-CLUTTER_WIDTH = 3.0
+CLUTTER_WIDTH = 2.0
 # It lies at this many trusted floors. A floor under the second figure is the receiver's doing, so it fades out there.
-CLUTTER_SHARE, DEEP = 3.8, 0.01
+CLUTTER_SHARE, DEEP = 5.5, 0.013
 # Of the noise's power is added to the TRF's prior. Fluid then keeps a faint grain, and is not cut out of the picture.
 GRAIN_SHARE = 0.7
 FILL_STEPS_PER_WIDTH, FILL_STEPS = 0.3, (3, 40)  # Of conjugate gradients, to predict a tile's margins.
