@@ -4,7 +4,7 @@ import threading
 from contextlib import AbstractContextManager, nullcontext
 
 # In steps of one pixel: a sweep that costs less spends more time in Python than in the compiled loops.
-LEAST_PARALLEL_COST = 60_000
+LEAST_PARALLEL_COST = 12_000
 
 _TURN = threading.Lock()
 
