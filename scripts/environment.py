@@ -22,6 +22,9 @@ LOCK = ROOT / "requirements-lock.txt"
 PROJECT = ROOT / "pyproject.toml"
 INTERRUPTED = 130
 
+# uv leaves bytecode to the first import. If that may not keep it, every start takes twice as long.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 
 def program(name, folder=VENV):
     """The path of a program in a virtual environment."""
