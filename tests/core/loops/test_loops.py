@@ -74,16 +74,9 @@ def test_a_reflection_mirrors_the_auxiliary_image_and_then_each_pixel(rng, dimen
     accepted = np.log(uniforms(key, COUNT)) < old - new
     expected = np.where(accepted, 2 * centre - trf, trf)
 
-    reflect = reflecting.reflect_real if dimensions == 1 else reflecting.reflect_complex
-    reflect(
-        *(image.view(f32) for image in (trf, auxiliary, contracted, pull)),
-        shape,
-        rate,
-        variance,
-        2.0,
-        1.0,
-        key,
-    )
+    images = (image.view(f32) for image in (trf, auxiliary, contracted, pull))
+    scratch = np.empty(reflecting.SCRATCH_SHAPE, f32)
+    reflecting.reflect(*images, shape, rate, variance, (2.0, 1.0), key, scratch)
     assert 0.1 < accepted.mean() < 0.9
     np.testing.assert_allclose(auxiliary, mirrored, atol=1e-5)
     np.testing.assert_allclose(trf, expected, atol=1e-4)

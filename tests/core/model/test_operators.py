@@ -96,12 +96,13 @@ def test_steps_filter_reflect_and_add_their_shares(dimensions, white, either_fft
     keys, shares = random_keys(rng, 4), np.float32([0.1, 0, 0.6, 0.3])
     gain = abs(np.fft.fft2(white(rng, (2, 2), dimensions) / 4, size)) ** 2
 
-    reflect = reflecting.reflect_real if dimensions == 1 else reflecting.reflect_complex
+    scratch = np.empty(reflecting.SCRATCH_SHAPE, np.float32)
     x, m, path = trf.copy(), auxiliary.copy(), []
     for key, weights in zip(keys, [(1.7, 0.7), (2.0, 1.0), (2.0, 1.0), (2.0, 1.0)], strict=True):
         contracted = np.fft.ifft2(np.fft.fft2(x) * gain)
         contracted = (contracted.real if dimensions == 1 else contracted).astype(kind)
-        reflect(*map(filters.components, (x, m, contracted, pull)), shape, rate, variance, *weights, key)
+        images = map(filters.components, (x, m, contracted, pull))
+        reflecting.reflect(*images, shape, rate, variance, weights, key, scratch)
         path.append(x.copy())
 
     total, squares = np.ones_like(trf), np.ones(size, np.float32)

@@ -7,7 +7,7 @@ from rocket_fft import c2c, c2r, r2c
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.compiler import inlined, loop
-from sonobayes.core.loops.reflecting import Steps, take_step
+from sonobayes.core.loops.reflecting import SCRATCH_SHAPE, Steps, take_step
 
 FORWARD, BACK = True, False
 AXES = np.array([0, 1])
@@ -55,9 +55,10 @@ def make_plan(is_real: bool, keeps_phase: bool, width: int, rows: Array, columns
 @loop
 def take_steps(steps: Steps, contracted: Array, contraction: Plan) -> None:
     """All steps in one call, since threads that keep asking for the GIL wait for each other."""
+    scratch = np.empty(SCRATCH_SHAPE, np.float32)
     for index in range(steps.keys.size):
         filter_image(steps.trf, contracted, contraction)
-        take_step(steps, index, contracted)
+        take_step(steps, index, contracted, scratch)
 
 
 @loop

@@ -95,7 +95,7 @@ def _update(
                 if not is_fresh:
                     for j in range(count):
                         within = start[j] + position[j] * (total[j] - start[j])
-                        position[j] = within if here[j] == same else position[j]
+                        position[j] += f32(here[j] == same) * (within - position[j])
             for j in range(count):
                 middle = f32(0.5) * total[j]
                 opposite = position[j] + (middle if position[j] <= middle else -middle)

@@ -1,4 +1,8 @@
-"""The steps of the reflection kernel. All arrays are flat, and ``rate`` is a pixel's 1/γ."""
+"""The steps of the reflection kernel. All arrays are flat, and ``rate`` is a pixel's 1/γ.
+
+A step is several short loops over a run of pixels. In one long loop each operation would wait for the last, and a
+step would take twice as long.
+"""
 
 from typing import Any, NamedTuple
 
@@ -10,12 +14,14 @@ from sonobayes.core.loops.vector_math import LOG2E, exp2, log2, rough_power, uni
 
 f32 = np.float32
 NOTHING = np.empty(0, f32)
+RUN = 512  # Pixels that are moved together, so that they stay in the CPU's cache.
+SCRATCH_SHAPE = (4, RUN)
 
 
 class Steps(NamedTuple):
     """Steps that move ``trf`` and ``auxiliary`` in place, one for each of the ``keys``.
 
-    The ``first_weights`` are those of `reflect_real` in the first step. The others mirror the auxiliary image.
+    The ``first_weights`` are those of `reflect` in the first step. The others mirror the auxiliary image.
     If there are ``shares``, each step adds its share of the TRF to ``total``, and of its squared modulus to
     ``squares``.
     """
@@ -34,14 +40,11 @@ class Steps(NamedTuple):
 
 
 @borrowing
-def take_step(steps: Steps, index: int, contracted: Array) -> None:
+def take_step(steps: Steps, index: int, contracted: Array, scratch: Array) -> None:
     """One of the steps, given the TRF under the contraction."""
     trf, auxiliary, pull, shape, rate, variance, first_weights, keys, shares, total, squares = steps
-    (of_mean, of_old), key = (2.0, 1.0) if index else first_weights, keys[index]
-    if trf.size == shape.size:
-        reflect_real(trf, auxiliary, contracted, pull, shape, rate, variance, of_mean, of_old, key)
-    else:
-        reflect_complex(trf, auxiliary, contracted, pull, shape, rate, variance, of_mean, of_old, key)
+    weights = (2.0, 1.0) if index else first_weights
+    reflect(trf, auxiliary, contracted, pull, shape, rate, variance, weights, keys[index], scratch)
     share = shares[index] if shares.size else f32(0)
     if not share:
         return
@@ -55,60 +58,74 @@ def take_step(steps: Steps, index: int, contracted: Array) -> None:
             squares[i] += share * (trf[2 * i] * trf[2 * i] + trf[2 * i + 1] * trf[2 * i + 1])
 
 
+@borrowing
+def reflect(
+    trf: Array, auxiliary: Array, contracted: Array, pull: Array, shape: Array, rate: Array,
+    variance: float, weights: tuple[float, float], key: int, scratch: Array,
+) -> None:  # fmt: skip
+    """One step of the reflection kernel, in place. A complex image has its real and imaginary parts interleaved.
+
+    The auxiliary image becomes ``weights[0]`` (contracted + pull) − ``weights[1]`` auxiliary. Each pixel is
+    then mirrored about the approximate mode of its conditional, and accepted by Metropolis.
+    """
+    parts, mu, of_mean, of_old = trf.size // shape.size, f32(variance), f32(weights[0]), f32(weights[1])
+    old, new, rise, shrinkage = scratch[0], scratch[1], scratch[2], scratch[3]
+    for first in range(0, shape.size, RUN):
+        count, start = min(RUN, shape.size - first), parts * first
+        x, m, mean, pulled = trf[start:], auxiliary[start:], contracted[start:], pull[start:]
+        shapes, rates = shape[first:], rate[first:]
+        for i in range(parts * count):
+            m[i] = of_mean * (mean[i] + pulled[i]) - of_old * m[i]
+        _products(x, m, parts, count, old, new, rise)
+        for i in range(count):
+            xx, mm, xm = old[i], new[i], rise[i]
+            share = shrinkage[i] = _shrinkage(mm, mu, shapes[i], rates[i])
+            beyond = share * mm - xm
+            new[i], rise[i] = abs(xx + f32(4) * share * beyond), f32(2) / mu * (share - f32(1)) * beyond
+        for i in range(count):
+            old[i], new[i] = f32(0.5) * shapes[i] * log2(old[i]), f32(0.5) * shapes[i] * log2(new[i])
+        for i in range(count):
+            rise[i] += rates[i] * (exp2(new[i]) - exp2(old[i]))
+        accepted = rise
+        for i in range(count):
+            accepted[i] = uniform(key, first + i) < exp2(-LOG2E * rise[i])
+        _mirror(x, m, parts, count, shrinkage, accepted)
+
+
+@inlined
+def _products(x: Any, m: Any, parts: Any, count: Any, xx: Any, mm: Any, xm: Any) -> None:
+    """Each pixel's |x|², |m|² and x·m. They are all that Metropolis needs."""
+    if parts == 1:
+        for i in range(count):
+            xx[i], mm[i], xm[i] = x[i] * x[i], m[i] * m[i], x[i] * m[i]
+    else:
+        for i in range(count):
+            x_re, x_im, m_re, m_im = x[2 * i], x[2 * i + 1], m[2 * i], m[2 * i + 1]
+            xx[i], mm[i], xm[i] = (
+                x_re * x_re + x_im * x_im,
+                m_re * m_re + m_im * m_im,
+                x_re * m_re + x_im * m_im,
+            )
+
+
+@inlined
+def _mirror(x: Any, m: Any, parts: Any, count: Any, shrinkage: Any, accepted: Any) -> None:
+    """Mirror about shrinkage × m the pixels whose ``accepted`` is 1 and not 0."""
+    if parts == 1:
+        for i in range(count):
+            x[i] += f32(2) * accepted[i] * (shrinkage[i] * m[i] - x[i])
+    else:
+        for i in range(count):
+            twice, share = f32(2) * accepted[i], shrinkage[i]
+            x_re, x_im, m_re, m_im = x[2 * i], x[2 * i + 1], m[2 * i], m[2 * i + 1]
+            x[2 * i], x[2 * i + 1] = (
+                x_re + twice * (share * m_re - x_re),
+                x_im + twice * (share * m_im - x_im),
+            )
+
+
 @inlined
 def _shrinkage(auxiliary_squared: Any, variance: Any, shape: Any, rate: Any) -> Any:
     # Any centre that depends on m alone keeps the kernel exact, so a rough power will do.
     curvature = shape * rate * rough_power(auxiliary_squared + variance, f32(0.5) * shape - f32(1))
     return f32(1) / (f32(1) + variance * curvature)
-
-
-@inlined
-def _accepts(old_squared: Any, new_squared: Any, stretch: Any, shape: Any, rate: Any, chance: Any) -> Any:
-    half = f32(0.5) * shape
-    rise = stretch + rate * (exp2(half * log2(new_squared)) - exp2(half * log2(old_squared)))
-    return chance < exp2(-LOG2E * rise)
-
-
-@borrowing
-def reflect_real(
-    trf: Array, auxiliary: Array, contracted: Array, pull: Array, shape: Array, rate: Array,
-    variance: float, mean_weight: float, old_weight: float, key: int,
-) -> None:  # fmt: skip
-    """One step of the reflection kernel, in place.
-
-    The auxiliary image becomes ``mean_weight`` (contracted + pull) − ``old_weight`` auxiliary. Each pixel is
-    then mirrored about the approximate mode of its conditional, and accepted by Metropolis.
-    """
-    mu, of_mean, of_old, precision = f32(variance), f32(mean_weight), f32(old_weight), f32(2 / variance)
-    for i in range(trf.size):
-        m = of_mean * (contracted[i] + pull[i]) - of_old * auxiliary[i]
-        auxiliary[i] = m
-        x = trf[i]
-        centre = m * _shrinkage(m * m, mu, shape[i], rate[i])
-        proposal = centre + centre - x
-        stretch = precision * (centre - x) * (centre - m)
-        accepted = _accepts(x * x, proposal * proposal, stretch, shape[i], rate[i], uniform(key, i))
-        trf[i] = proposal if accepted else x
-
-
-@borrowing
-def reflect_complex(
-    trf: Array, auxiliary: Array, contracted: Array, pull: Array, shape: Array, rate: Array,
-    variance: float, mean_weight: float, old_weight: float, key: int,
-) -> None:  # fmt: skip
-    """As `reflect_real`, for images given as interleaved real and imaginary parts."""
-    mu, of_mean, of_old, precision = f32(variance), f32(mean_weight), f32(old_weight), f32(2 / variance)
-    for i in range(shape.size):
-        re, im = 2 * i, 2 * i + 1
-        m_re = of_mean * (contracted[re] + pull[re]) - of_old * auxiliary[re]
-        m_im = of_mean * (contracted[im] + pull[im]) - of_old * auxiliary[im]
-        auxiliary[re], auxiliary[im] = m_re, m_im
-        x_re, x_im = trf[re], trf[im]
-        shrinkage = _shrinkage(m_re * m_re + m_im * m_im, mu, shape[i], rate[i])
-        c_re, c_im = shrinkage * m_re, shrinkage * m_im
-        new_re, new_im = c_re + c_re - x_re, c_im + c_im - x_im
-        stretch = precision * ((c_re - x_re) * (c_re - m_re) + (c_im - x_im) * (c_im - m_im))
-        old_squared, new_squared = x_re * x_re + x_im * x_im, new_re * new_re + new_im * new_im
-        accepted = _accepts(old_squared, new_squared, stretch, shape[i], rate[i], uniform(key, i))
-        trf[re] = new_re if accepted else x_re
-        trf[im] = new_im if accepted else x_im

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import fft
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.reflecting import Steps, take_step
+from sonobayes.core.loops.reflecting import SCRATCH_SHAPE, Steps, take_step
 from sonobayes.core.model import blur
 
 COMPILED_MODULE = "sonobayes.core.loops.filtering"
@@ -50,8 +50,9 @@ class CyclicFilter:
         if loops := compiled_loops():
             loops.take_steps(steps, np.empty_like(steps.trf), self.plan_for(trf))
             return
+        scratch = np.empty(SCRATCH_SHAPE, np.float32)
         for index in range(steps.keys.size):
-            take_step(steps, index, components(self._by_scipy(trf)))
+            take_step(steps, index, components(self._by_scipy(trf)), scratch)
 
     def plan_for(self, image: Array) -> Any:
         """What the compiled FFT needs to filter ``image`` in one thread."""
