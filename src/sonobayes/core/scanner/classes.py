@@ -20,6 +20,7 @@ from sonobayes.core.scanner.gain import Gain
 
 LEVEL_SPREAD = 2 * priors.LOG_STD_SPREAD  # The prior's, of a class's log power.
 WALK = 3.5  # Over the root of a class's weight: about 2.4 standard deviations of the log of its exponent.
+WALK_STEPS = 4  # About as many as give an independent draw. With one, the chains would wait for ξ.
 LONGEST_STEP = 1.0  # In nepers. Far from the mode, a full step of Fisher scoring overshoots.
 
 
@@ -83,13 +84,16 @@ def sample_levels(
 
 
 def sample_exponents(rng: np.random.Generator, powers: Powers, labels: Array, law: Law) -> Law:
-    """A step of a random walk for each class, at its present mean power."""
-    counts, before = _class_energies(powers, labels, law)
-    stride = rng.standard_normal(counts.size) * WALK / np.sqrt(counts + 16)
-    walked = law.exponents * np.exp(stride)
-    walked = np.where((walked > powers.exponents[0]) & (walked < powers.exponents[1]), walked, law.exponents)
-    rise = _class_energies(powers, labels, replace(law, exponents=walked))[1] - before - stride
-    return replace(law, exponents=np.where(rise < rng.exponential(size=rise.size), walked, law.exponents))
+    """Some steps of a random walk for each class, at its present mean power."""
+    (counts, present), (low, high) = _class_energies(powers, labels, law), powers.exponents
+    for stride in rng.standard_normal((WALK_STEPS, counts.size)) * WALK / np.sqrt(counts + 16):
+        walked = law.exponents * np.exp(stride)
+        walked = np.where((walked > low) & (walked < high), walked, law.exponents)
+        proposed = _class_energies(powers, labels, replace(law, exponents=walked))[1]
+        accepted = proposed - present - stride < rng.exponential(size=counts.size)
+        law = replace(law, exponents=np.where(accepted, walked, law.exponents))
+        present = np.where(accepted, proposed, present)
+    return law
 
 
 def by_moments(powers: Powers, labels: Array, law: Law) -> Law:
