@@ -123,6 +123,14 @@ def test_a_given_beta_is_held(run, beta):
     assert run(beta=beta).beta == beta
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_given_number_of_classes_parts_tissues_2_db_apart(halves, brief, seed):
+    blur = np.outer(*[np.exp(-(np.arange(-2, 3) ** 2) / 6)] * 2)
+    truth = halves((128, 128), seed, classes=[(1, 20), (1, 25)], psf=blur, bsnr_db=40)
+    result = sonobayes.restore(truth.scan, truth.psf, model="paper", **brief)
+    assert np.mean(result.labels == truth.labels) > 0.9
+
+
 def test_one_class(run, assert_finite):
     result = run(classes=1)
     assert_finite(result)

@@ -5,6 +5,7 @@ each chain first searches on its own. It adds one class at a time, by splitting 
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage, optimize
@@ -61,13 +62,14 @@ class Solution:
 def search(cells: Cells, counts: range, key: tuple[int, ...]) -> dict[int, Solution]:
     """The best solution that was found for each number of classes that was tried."""
     rng, found = np.random.default_rng(key), dict[int, Solution]()
+    climbed = partial(_climbed, rng, cells, is_count_given=len(counts) == 1)
     with taking_turns(cells.level.size):
         for count in range(max(int(cells.given.max()), 1), counts.stop):
             guesses = [guess(rng, cells, count)]
             if count - 1 in found:
                 guesses += _splits(rng, cells, found[count - 1])
             for entrants, rounds in HEATS:
-                guesses = [_climbed(rng, cells, solution, rounds) for solution in guesses[:entrants]]
+                guesses = [climbed(solution, rounds) for solution in guesses[:entrants]]
                 guesses.sort(key=lambda solution: -solution.score)
             found[count] = guesses[0]
             scores = class_scores([found])
@@ -76,7 +78,7 @@ def search(cells: Cells, counts: range, key: tuple[int, ...]) -> dict[int, Solut
                 break
         for count in sorted(found, reverse=True)[1:]:
             if count >= counts.start - 1 and not cells.given.any() and count > 1:
-                merged = _climbed(rng, cells, _merged(found[count + 1]), 3)
+                merged = climbed(_merged(found[count + 1]), 3)
                 found[count] = max(found[count], merged, key=lambda solution: solution.score)
     return {count: solution for count, solution in found.items() if count in counts}
 
@@ -88,7 +90,8 @@ def follow(cells: Cells, known: Solution, key: tuple[int, ...]) -> dict[int, Sol
         costs = ndimage.uniform_filter(classes.energies(cells.pooled, law), (1, MOVED_CELLS, MOVED_CELLS))
         kept = known.labels == np.arange(law.levels.size)[:, None, None]
         labels = np.where(cells.given > 0, cells.given - 1, most_likely(LOYALTY * kept - costs))
-        return {law.levels.size: _climbed(rng, cells, Solution(labels, law), FOLLOWING_ROUNDS)}
+        followed = _climbed(rng, cells, Solution(labels, law), FOLLOWING_ROUNDS, is_count_given=True)
+    return {law.levels.size: followed}
 
 
 def renumbered(solution: Solution, like: Solution) -> Solution:
@@ -176,7 +179,9 @@ def _merged(solution: Solution) -> Solution:
     )
 
 
-def _climbed(rng: np.random.Generator, cells: Cells, solution: Solution, rounds: int) -> Solution:
+def _climbed(
+    rng: np.random.Generator, cells: Cells, solution: Solution, rounds: int, *, is_count_given: bool
+) -> Solution:
     labels, law, is_free = solution.labels, solution.law, cells.held == 0
     for _ in range(rounds):
         law = classes.with_better_levels(cells.pooled, labels, classes.by_moments(cells.pooled, labels, law))
@@ -187,7 +192,7 @@ def _climbed(rng: np.random.Generator, cells: Cells, solution: Solution, rounds:
             labels = sample_potts(rng, labels, QUENCH * energies, is_free, cold, PASSES // 2)
     plain = classes.improved(cells.plain, labels, classes.by_moments(cells.plain, labels, law))
     score = -classes.energy(cells.plain, labels, plain) - _cost_of_map(cells, labels, plain)
-    return Solution(labels, law, score - _cost_of_classes(labels, plain))
+    return Solution(labels, law, score - _cost_of_classes(labels, plain, is_count_given=is_count_given))
 
 
 def _gaps(law: Law) -> Array:
@@ -196,12 +201,16 @@ def _gaps(law: Law) -> Array:
     return np.asarray(np.linalg.norm(places[:, None] - places, axis=2), np.float32)
 
 
-def _cost_of_classes(labels: Array, law: Law) -> float:
-    """Two classes that hardly differ are one tissue, cut up to follow its speckle. One of a few cells is no better."""
+def _cost_of_classes(labels: Array, law: Law, *, is_count_given: bool) -> float:
+    """Two classes that hardly differ are one tissue, cut up to follow its speckle. One of a few cells is no better.
+
+    A user who gives their number may know of tissues that hardly differ. Then only fluid is not to be cut up.
+    """
     sizes = np.bincount(labels.reshape(-1), minlength=law.levels.size)
     typical = np.quantile(law.levels, 0.5, weights=sizes, method="inverted_cdf")
     gaps = _gaps(replace(law, levels=np.maximum(law.levels, typical - FLUID)))
-    twins = np.triu(np.maximum(1 - gaps / DISTINCT, 0), 1).sum()
+    is_suspect = (law.levels < typical - FLUID) | (not is_count_given)
+    twins = np.triu(np.maximum(1 - gaps / DISTINCT, 0) * np.outer(is_suspect, is_suspect), 1).sum()
     return float(TWIN_COST * (twins + np.sum(sizes < LEAST_CELLS)))
 
 
