@@ -63,8 +63,10 @@ def search(cells: Cells, counts: range, key: tuple[int, ...]) -> dict[int, Solut
     """The best solution that was found for each number of classes that was tried."""
     rng, found = np.random.default_rng(key), dict[int, Solution]()
     climbed = partial(_climbed, rng, cells, is_count_given=len(counts) == 1)
+    # The best solution is often one with a class too many, merged. Painted classes are never merged.
+    may_merge = counts[-1] > 1 and not cells.given.any()
     with taking_turns(cells.level.size):
-        for count in range(max(int(cells.given.max()), 1), counts.stop):
+        for count in range(max(int(cells.given.max()), 1), max(counts.stop, counts.start + 1 + may_merge)):
             guesses = [guess(rng, cells, count)]
             if count - 1 in found:
                 guesses += _splits(rng, cells, found[count - 1])
@@ -77,7 +79,7 @@ def search(cells: Cells, counts: range, key: tuple[int, ...]) -> dict[int, Solut
             if count >= max(counts.start, best) + (PATIENCE if best < USUAL_CLASSES else 1):
                 break
         for count in sorted(found, reverse=True)[1:]:
-            if count >= counts.start - 1 and not cells.given.any() and count > 1:
+            if count >= counts.start - 1 and may_merge and count > 1:
                 merged = climbed(_merged(found[count + 1]), 3)
                 found[count] = max(found[count], merged, key=lambda solution: solution.score)
     return {count: solution for count, solution in found.items() if count in counts}

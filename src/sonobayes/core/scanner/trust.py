@@ -26,7 +26,7 @@ DARKEST = 2.0  # Times that level is added to the power, so that peaks count and
 DIM = 2.0  # A place this many times as bright as good tissue counts half. Dim places show noise under any filter.
 # Where the scan does not tell, the depth stays near the usual one. So much sharpness counts for one nat against that.
 USUAL_DB, SPREAD_DB, EVIDENCE = 20.0, 6.5, 0.0025
-ENOUGH_PIXELS = 1000  # Fewer are sharp or blunt by chance, and count for less in proportion.
+ENOUGH_PIXELS = 300  # Fewer are sharp or blunt by chance, and count for less in proportion.
 MOST_GAIN = 3.5  # Nats for one step.
 # An estimated PSF is the scan's own spectrum, so its tails are as much clutter as pulse. Under this floor, they fill
 # the TRF's cysts in. The level is spared, since its model has the side lobes in it.
