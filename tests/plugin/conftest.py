@@ -72,6 +72,8 @@ class User:
     def click(self, layer, point):
         """Press and release on the canvas, over a point of a layer's data."""
         canvas = self.viewer.window._qt_viewer.canvas
+        # Picking a visual renders, which can fail in a window that is never shown. Only the camera needs it.
+        self.monkeypatch.setattr(type(canvas._scene_canvas), "visual_at", lambda *_: None)
         corner, step = (np.array(canvas._map_canvas2world(at, canvas.view)[-2:]) for at in ((0, 0), (1, 1)))
         y, x = (layer.data_to_world(point)[-2:] - corner) / (step - corner)
         self.qtbot.mouseClick(canvas.native, Qt.MouseButton.LeftButton, pos=QPoint(round(x), round(y)))
