@@ -13,7 +13,6 @@ from sonobayes.cli.terminal import DONE, INTERRUPTED, show, show_facts, tell
 from sonobayes.cli.watching import watching
 from sonobayes.core.measures.metrics import overall_accuracy
 from sonobayes.core.measures.region_table import measure
-from sonobayes.core.running.compilation import is_compiled
 from sonobayes.core.running.restore import restore
 from sonobayes.io.figure_file import save_figure
 from sonobayes.io.result_file import save_result
@@ -32,8 +31,6 @@ def run_demo(folder: Path, seed: int, overwrite: bool) -> int:
     result_file, figure_file, table_file, scan_file = files
     truth = simulate("anatomy")
     tell("Restoring a simulated scan of skin, fat, muscle, a vessel and a gland, with default settings.")
-    if not is_compiled():
-        tell("The first run also compiles for this computer, which takes a while.")
     start = time.monotonic()
     with watching(1, checkpoint_seconds=math.inf) as watch:
         watch.begin(CASE)
