@@ -1,6 +1,7 @@
 """How the loops are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -37,11 +38,18 @@ def inlined(function: Function) -> Function:
 
 
 def _cached(function: Function, **options: Any) -> Function:
-    options = _OPTIONS | _private(no_cfunc_wrapper=True) | options
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(**_OPTIONS | _private(no_cfunc_wrapper=True) | options)(function)
+    # Without a writable folder, or with a Numba whose private parts have changed, each process compiles anew.
+    with suppress(ImportError, AttributeError, TypeError, RuntimeError, OSError):
+        from sonobayes.core.loops.disk_cache import LoopCache
+
+        compiled._cache = LoopCache(function)
+    return cast(Function, compiled)
+
+
+def is_ready(compiled: Any) -> bool:
+    """Whether a loop has been compiled in this process, or can be loaded from disk."""
+    return bool(compiled.signatures or getattr(compiled._cache, "has_entries", False))
 
 
 def _private(**options: bool) -> dict[str, Any]:

@@ -1,10 +1,10 @@
 """Whether a run must first compile its loops."""
 
 import importlib
-from pathlib import Path
 from typing import Any
 
 from sonobayes.core.loops import cells, field, pixels, potts, reflecting, windows
+from sonobayes.core.loops.compiler import is_ready
 from sonobayes.core.model.filters import COMPILED_MODULE
 from sonobayes.core.running.restore import restore
 from sonobayes.core.simulation import simulate
@@ -12,7 +12,7 @@ from sonobayes.core.simulation import simulate
 
 def is_compiled() -> bool:
     """Whether an earlier run left the loops of a default run in memory or on disk."""
-    return all(map(_is_ready, default_loops()))
+    return all(map(is_ready, default_loops()))
 
 
 def warm_up() -> None:
@@ -37,11 +37,3 @@ def default_loops() -> list[Any]:
     except Exception:  # The run will warn of it, and use SciPy's FFT.
         return [*loops, reflecting.take_step]
     return [*loops, filtering.filter_image, filtering.take_steps]
-
-
-def _is_ready(loop: Any) -> bool:
-    if loop.signatures or not loop.stats.cache_path:
-        return bool(loop.signatures)
-    source = Path(loop.py_func.__code__.co_filename)
-    indices = Path(loop.stats.cache_path).glob(f"{source.stem}.{loop.__name__}-*.nbi")
-    return any(index.stat().st_mtime >= source.stat().st_mtime for index in indices)

@@ -1,0 +1,80 @@
+"""Compiled code on disk is never older than its source, and a full disk costs no run."""
+
+import importlib.util
+import sys
+from pathlib import Path
+
+import pytest
+from numba.core.caching import IndexDataCacheFile
+
+from sonobayes.core.loops import compiler, disk_cache
+
+LOOP = """
+from sonobayes.core.loops.compiler import loop
+from sonobayes.constants import FACTOR
+
+@loop
+def scaled(value):
+    return FACTOR * value
+"""
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Writes a release whose loop takes a constant from another file, and imports it as a new process would."""
+    monkeypatch.setattr(disk_cache, "PACKAGE", tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr("numba.core.config.CACHE_DIR", "")
+    (tmp_path / "scaling.py").write_text(LOOP)
+
+    def imported(factor):
+        (tmp_path / "constants.py").write_text(f"FACTOR = {factor}")
+        disk_cache.source_stamp.cache_clear()
+        for name in ("constants", "scaling"):
+            spec = importlib.util.spec_from_file_location(f"sonobayes.{name}", tmp_path / f"{name}.py")
+            monkeypatch.setitem(sys.modules, spec.name, module := importlib.util.module_from_spec(spec))
+            spec.loader.exec_module(module)
+        return module.scaled
+
+    return imported
+
+
+def test_a_change_to_an_imported_file_is_compiled_and_nothing_else_is(install):
+    assert install(2)(5) == 10
+    unchanged = install(2)
+    assert compiler.is_ready(unchanged)
+    assert unchanged(5) == 10 and unchanged.stats.cache_hits
+    changed = install(3)
+    assert not compiler.is_ready(changed)
+    assert changed(5) == 15
+
+
+def test_a_full_disk_costs_no_run_and_brings_back_no_old_code(install, monkeypatch):
+    def fail(*_):
+        raise OSError(28, "No space left on device")
+
+    install(2)(5)
+    with monkeypatch.context() as full:
+        full.setattr(IndexDataCacheFile, "_save_data", fail)
+        assert install(3)(5) == 15
+    assert install(3)(5) == 15
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_a_damaged_entry_is_replaced(install, tmp_path, pattern):
+    install(2)(5)
+    (entry,) = tmp_path.rglob(pattern)
+    entry.write_bytes(entry.read_bytes()[:40])
+    assert install(2)(5) == 10
+    again = install(2)
+    assert again(5) == 10 and again.stats.cache_hits
+
+
+def test_the_stamp_covers_what_is_imported_through_another_file(monkeypatch):
+    filtering, read = Path(disk_cache.__file__).with_name("filtering.py"), Path.read_bytes
+    before = disk_cache.source_stamp.__wrapped__(filtering)
+    for name, counts in (("vector_math.py", True), ("compiler.py", True), ("potts.py", False)):
+        monkeypatch.setattr(
+            Path, "read_bytes", lambda file, name=name: read(file) + b"#" * (file.name == name)
+        )
+        assert (disk_cache.source_stamp.__wrapped__(filtering) != before) == counts
