@@ -47,7 +47,12 @@ def result(request):
         psf=sonobayes.Psf(np.array([kernel, -kernel]), (10.0, 30.5)),
         beta=(1.5, 0.5),
         warnings=("ξ is high.", "Two\nlines."),
-        settings=replace(restored.settings, beta=(1.5, 0.5), prepare=sonobayes.PreparationSteps(edges=False)),
+        settings=replace(
+            restored.settings,
+            beta=(1.5, 0.5),
+            shared=("psf", "gain"),
+            prepare=sonobayes.PreparationSteps(edges=False),
+        ),
         preparation=Preparation(
             {"offsets": "Removed.", "edges": "Padded."},
             np.linspace(2, 1, 48),

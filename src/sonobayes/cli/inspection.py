@@ -88,6 +88,7 @@ def _show_result(path: Path, result: Restoration) -> None:
     settings["without"] = (
         ", ".join(name for name, is_on in settings.pop("prepare").items() if not is_on) or None
     )
+    settings["shared"] = ", ".join(settings.pop("shared")) or None
     show_facts(settings)
     for heading, sentences in (
         ("Preparation", result.preparation.steps.values()),

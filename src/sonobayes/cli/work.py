@@ -28,14 +28,13 @@ class Work:
 
     def arguments(self, shape: tuple[int, ...]) -> dict[str, Any]:
         """The keyword arguments of `restore`, for frames of this shape."""
-        chosen = {field.name: getattr(self.settings, field.name) for field in fields(Settings)}
-        return {**chosen, "labels": self._labels(shape), "scheduler": self.scheduler}
+        return {**self.settings.arguments(), "labels": self._labels(shape), "scheduler": self.scheduler}
 
     def difference(self, earlier: Restoration, scan: Scan, *, is_resuming: bool) -> str | None:
         """In what ``earlier`` is other work. To resume, options may be left out and iterations raised."""
         if not np.array_equal(earlier.scan.data, scan.data.astype(earlier.scan.data.dtype)):
             return "another scan"
-        settled = (*SETTLED_BY_THE_RUN, "classes") if self.share_psf else SETTLED_BY_THE_RUN
+        settled = (*SETTLED_BY_THE_RUN, "classes", "shared") if self.share_psf else SETTLED_BY_THE_RUN
         for field in fields(Settings):
             asked, used = getattr(self.settings, field.name), getattr(earlier.settings, field.name)
             is_open = asked == field.default and (is_resuming or field.name in settled)

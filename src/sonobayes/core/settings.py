@@ -1,9 +1,9 @@
 """What the user chooses for a run. This module imports nothing heavy."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 from sonobayes.core.errors import InputError
 
@@ -52,7 +52,10 @@ class PreparationSteps:
 
 @dataclass(frozen=True)
 class Settings:
-    """The settings of a run, under the names of `restore`'s arguments, with the seed that was used."""
+    """The settings of a run, under the names of `restore`'s arguments, with the seed that was used.
+
+    ``shared`` is no argument. It names what a frame took from its series, such as ``"psf"``, ``"gain"`` and ``"scale"``.
+    """
 
     classes: int | Literal["auto"] = "auto"
     beta: Beta | Literal["auto"] = "auto"
@@ -64,6 +67,7 @@ class Settings:
     seed: int | None = None
     refine_psf: bool | None = None
     prepare: PreparationSteps = PreparationSteps()
+    shared: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, choices in (("model", get_args(Model)), ("kernel", get_args(Kernel))):
@@ -75,12 +79,17 @@ class Settings:
         self._settle_integer("burn_in", 0, math.inf, None)
         self._settle_integer("seed", 0, math.inf, None)
         self._settle_beta()
+        object.__setattr__(self, "shared", tuple(self.shared))
         if self.iterations is not None and self.burn_in is not None and self.burn_in >= self.iterations:
             raise InputError(
                 f"burn_in ({self.burn_in}) must be less than iterations ({self.iterations}), which include it."
             )
         if not isinstance(self.prepare, PreparationSteps):
             raise InputError("prepare must be a PreparationSteps, such as PreparationSteps(clipping=False).")
+
+    def arguments(self) -> dict[str, Any]:
+        """The keyword arguments that ask `restore` for these settings."""
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "shared"}
 
     def _settle_integer(self, name: str, lowest: int, highest: float, *others: str | None) -> None:
         value = getattr(self, name)

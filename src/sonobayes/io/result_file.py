@@ -149,7 +149,8 @@ def named_texts(result: Restoration) -> dict[str, str]:
     """The rest of the result, as text. What has a structure is JSON."""
     structured = {
         "warnings": result.warnings,
-        "settings": asdict(result.settings),
+        "settings": {name: value for name, value in asdict(result.settings).items() if name != "shared"},
+        "shared": result.settings.shared,  # Apart, since an older reader refuses a setting that it does not know.
         "preparation": result.preparation.steps,
         "scan_notes": result.scan.notes,
         **({"sector": asdict(result.scan.sector)} if result.scan.sector else {}),
@@ -247,7 +248,7 @@ def _from_dataset(dataset: xr.Dataset, trace: xr.Dataset) -> Restoration:
     def parsed(name: str) -> Any:
         return json.loads(dataset.attrs[name])
 
-    settings = parsed("settings")
+    settings = parsed("settings") | {"shared": json.loads(dataset.attrs.get("shared", "[]"))}
     prepared = optional(PREPARATION_ARRAYS) | {"reference_row": plain("reference_row")}
     facts = {name: plain(name) for name in (*SCAN_FACTS, "origin_mm")}
     scan = with_saved_geometry(Scan(array("scan"), **facts, notes=tuple(parsed("scan_notes"))), dataset.attrs)
