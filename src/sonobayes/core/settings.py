@@ -54,7 +54,7 @@ class PreparationSteps:
 class Settings:
     """The settings of a run, under the names of `restore`'s arguments, with the seed that was used.
 
-    ``shared`` is no argument. It names what a frame took from its series, such as ``"psf"``, ``"gain"`` and ``"scale"``.
+    ``shared`` is no argument. It names what a frame took from its series, such as ``"psf"`` and ``"gain"``.
     """
 
     classes: int | Literal["auto"] = "auto"

@@ -1,3 +1,4 @@
+# mypy: allow-untyped-calls
 """Keeps compiled loops on disk, never past a change to their source, and never at the cost of a run.
 
 Numba's own cache watches a loop's file alone, although code and constants from other files are compiled into it.
@@ -17,7 +18,7 @@ PACKAGE = Path(__file__).parents[2]
 IMPORT = re.compile(rb"^from sonobayes\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-class LoopCache(FunctionCache):  # type: ignore[misc]
+class LoopCache(FunctionCache):
     """Takes the place of a dispatcher's cache."""
 
     def __init__(self, function: Any) -> None:
@@ -46,7 +47,7 @@ class LoopCache(FunctionCache):  # type: ignore[misc]
             return False
 
 
-class _StampedEntries(IndexDataCacheFile):  # type: ignore[misc]
+class _StampedEntries(IndexDataCacheFile):
     """Each entry tells what it was compiled from and for, and is used for nothing else."""
 
     def save(self, key: Any, data: Any) -> None:
