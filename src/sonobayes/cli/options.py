@@ -19,6 +19,10 @@ SECTOR_HELP = (
     "The lines are a fan: RADIUS,ANGLE,STEP. The mm from its apex to the first sample, the degrees from the first "
     "line to the last, and the mm between samples unless the file tells that."
 )
+GAIN_HELP = (
+    "The scanner's gain in dB, in place of the file's: values from the first row to the last, such as 0,8,20, or a "
+    "text or .npy file of them."
+)
 
 Spacing = Annotated[str | None, Option(help=SPACING_HELP, rich_help_panel="Geometry")]
 Fan = Annotated[str | None, Option(help=SECTOR_HELP, rich_help_panel="Geometry")]
@@ -66,6 +70,7 @@ class Reading:
     sampling_frequency: Annotated[float | None, _reading("In Hz, in place of the file's.")] = None
     center_frequency: Annotated[float | None, _reading("In Hz, in place of the file's.")] = None
     sound_speed: Annotated[float | None, _reading("In m/s, in place of the file's.")] = None
+    gain: Annotated[str | None, _reading(GAIN_HELP)] = None
     f_number: Annotated[float | None, _channels("Depth over the receiving aperture; 1.5 by default.")] = None
     pitch: Annotated[float | None, _channels("The mm between elements. The array is then beamformed.")] = None
     radius: Annotated[float | None, _channels("Of a convex array, in mm.")] = None

@@ -1,6 +1,7 @@
 """Finds the input files and reads them as the options say."""
 
 import math
+import os
 import re
 import warnings
 from collections.abc import Iterator
@@ -10,9 +11,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
+
 from sonobayes.cli.geometry import Geometry
 from sonobayes.cli.options import Reading, parse_integers, parse_span
 from sonobayes.cli.terminal import tell
+from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
@@ -40,6 +44,7 @@ class Sources:
         # A bad option is refused once, and not as the fault of each file.
         given_layout(self.reading)
         given_facts(self.reading)
+        given_gain(self.reading)
         given_geometry(self.reading)
         Geometry.parse(self.reading.spacing, self.reading.sector)
 
@@ -102,6 +107,8 @@ def load_scan(path: Path, reading: Reading) -> Scan:
             assume_rf=reading.assume_rf,
             geometry=given_geometry(reading),
         )
+    if (gain := given_gain(reading)) is not None:
+        scan, facts = scan.with_gain(gain), facts | {"gain_db": gain}
     notes = (f"Given on the command line, in place of the file's: {', '.join(facts)}.",) if facts else ()
     return geometry.of_scan(replace(scan, notes=(*scan.notes, *notes)))
 
@@ -148,6 +155,22 @@ def given_facts(reading: Reading) -> dict[str, Any]:
                 raise InputError(f"--{name.replace('_', '-')} is in Hz, such as 20e6, not {value:g}.")
             facts[name] = value
     return facts
+
+
+def given_gain(reading: Reading) -> Array | None:
+    """The values of ``--gain``, typed or in a file."""
+    if reading.gain is None:
+        return None
+    try:
+        file = Path(reading.gain).expanduser()
+        if file.suffix.lower() == ".npy":
+            return np.asarray(np.load(file, allow_pickle=False), float)
+        text = file.read_text("utf-8-sig") if os.path.isfile(file) else reading.gain  # noqa: PTH113 (a long list)
+        return np.array(re.split(r"[,\s]+", text.strip()), float)
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(
+            f"--gain takes values in dB such as 0,8,20, or a text or .npy file of them, not {reading.gain!r}."
+        ) from error
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.scan import Scan
+from sonobayes.core.scan import Scan, has_same_gain
 from sonobayes.core.settings import Settings
 from sonobayes.io.truth_file import read_truth
 
@@ -34,6 +34,8 @@ class Work:
         """In what ``earlier`` is other work. To resume, options may be left out and iterations raised."""
         if not np.array_equal(earlier.scan.data, scan.data.astype(earlier.scan.data.dtype)):
             return "another scan"
+        if not has_same_gain(earlier.scan, scan):
+            return "another gain curve"
         settled = (*SETTLED_BY_THE_RUN, "classes", "shared") if self.share_psf else SETTLED_BY_THE_RUN
         for field in fields(Settings):
             asked, used = getattr(self.settings, field.name), getattr(earlier.settings, field.name)

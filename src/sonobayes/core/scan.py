@@ -12,6 +12,7 @@ from sonobayes.core.geometry.sector import Sector
 
 # RF samples are much closer than lines. So with no spacing, square pixels would only make a narrow strip.
 TALLEST_WITHOUT_SPACING = 1.25
+WIDEST_GAIN_DB = 120.0  # No amplifier spans more, so such a curve is in other units.
 SOFT_TISSUE_SPEED = 1540.0  # m/s: what scanners assume.
 
 
@@ -37,6 +38,9 @@ class Scan:
         a pixel at half the depth.
     origin_mm
         For parallel lines, the (depth, lateral) position of the first sample. ``None`` counts from that sample.
+    gain_db
+        The gain that the scanner applied at each row, in dB of amplitude: ``(depth,)``, or ``(frame, depth)`` where
+        it changes in a stack. It is taken out before anything is estimated.
     """
 
     data: Any
@@ -47,8 +51,11 @@ class Scan:
     notes: tuple[str, ...] = ()
     sector: Sector | None = None
     origin_mm: tuple[float, float] | None = None
+    gain_db: Array | None = None
 
     def __post_init__(self) -> None:
+        if self.gain_db is not None:
+            object.__setattr__(self, "gain_db", _checked_gain(self.gain_db))
         if self.sector is not None:
             if not isinstance(self.sector, Sector):
                 raise InputError("sector must be a Sector, such as one from sonobayes.Sector.centred.")
@@ -64,7 +71,11 @@ class Scan:
         """One frame, read into memory. Frames count from 0."""
         if not 0 <= index < self.frame_count:
             raise InputError(f"There is no frame {index}: choose one from 0 to {self.frame_count - 1}.")
-        return replace(self, data=np.asarray(self.data[index] if self.data.ndim == 3 else self.data))
+        if self.data.ndim != 3:
+            return replace(self, data=np.asarray(self.data))
+        require_fitting_gain(self)
+        gain = self.gain_db[index] if self.gain_db is not None and self.gain_db.ndim == 2 else self.gain_db
+        return replace(self, data=np.asarray(self.data[index]), gain_db=gain)
 
     def crop(self, rows: slice, lines: slice) -> "Scan":
         """A block of each frame, read into memory. It keeps its place: positions in mm stay what they were."""
@@ -75,12 +86,23 @@ class Scan:
             raise InputError("A crop takes at least one row and one line of the scan, with none skipped.")
         data = np.asarray(self.data[(*[slice(None)] * (self.data.ndim - 2), rows, lines)])
         corner = down.start, across.start
+        part = replace(self, data=data, gain_db=None if self.gain_db is None else self.gain_db[..., rows])
         if self.sector:
-            return replace(self, data=data, sector=self.sector.part(corner, (len(down), len(across))))
+            return replace(part, sector=self.sector.part(corner, (len(down), len(across))))
         if not (self.spacing_mm and any(corner)):
-            return replace(self, data=data)
+            return part
         depth, lateral = self.position_mm(corner)
-        return replace(self, data=data, origin_mm=(float(depth), float(lateral)))
+        return replace(part, origin_mm=(float(depth), float(lateral)))
+
+    def with_gain(self, gain_db: ArrayLike) -> "Scan":
+        """The same samples with a known gain in dB: a value for each row, or a few from the first row to the last."""
+        knots, rows = _checked_gain(gain_db).squeeze(), np.shape(self.data)[-2]
+        if knots.ndim > 1 or knots.size > rows:
+            raise InputError(
+                f"Give one gain for each of the {rows} rows, or fewer, not {knots.shape} values."
+            )
+        curve = np.interp(np.linspace(0, knots.size - 1, rows), np.arange(knots.size), knots.reshape(-1))
+        return replace(self, gain_db=curve)
 
     def with_spacing(self, depth_mm: float, line_mm: float) -> "Scan":
         """The same samples as parallel lines, with pixels of this size."""
@@ -141,7 +163,34 @@ def as_scan(scan: Scan | ArrayLike) -> Scan:
             "The scan is constant, so it holds no echoes. Check that the right array was chosen."
         )
     require_fitting_sector(described.sector, data.shape)
-    return replace(described, data=data)
+    require_fitting_gain(checked := replace(described, data=data))
+    return checked
+
+
+def require_fitting_gain(scan: Scan) -> None:
+    """Refuse the gain curve of other samples."""
+    shape = tuple(scan.data.shape)
+    if scan.gain_db is not None and scan.gain_db.shape not in (shape[-2:-1], shape[:-1]):
+        raise InputError(
+            f"gain_db has the shape {scan.gain_db.shape}, but the scan has {shape}. Give a value for each row, or use "
+            "Scan.with_gain, and take parts with Scan.frame and Scan.crop."
+        )
+
+
+def has_same_gain(first: Scan, second: Scan) -> bool:
+    """Whether two scans of one shape have the same gain curve. None is 0 dB throughout."""
+    one, other = (0.0 if scan.gain_db is None else scan.gain_db for scan in (first, second))
+    return bool(np.allclose(one, other))
+
+
+def _checked_gain(gain_db: ArrayLike) -> Array:
+    try:
+        gain = np.array(gain_db, ndmin=1).astype(float, casting="same_kind")
+    except (TypeError, ValueError) as error:
+        raise InputError("The gain must be real numbers, in dB.") from error
+    if not (gain.size and np.isfinite(gain).all() and np.ptp(gain) <= WIDEST_GAIN_DB):
+        raise InputError(f"The gain must be finite, and span at most {WIDEST_GAIN_DB:g} dB. Give it in dB.")
+    return gain
 
 
 def require_fitting_sector(sector: Sector | None, shape: tuple[int, ...]) -> None:

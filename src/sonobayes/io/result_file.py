@@ -64,6 +64,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "sampling_frequency": ((), "Hz", "Sampling frequency along depth"),
     "center_frequency": ((), "Hz", "Centre frequency of the pulse"),
     "sound_speed": ((), "m/s", "Speed of sound"),
+    "gain_db": (("depth",), "dB", "Gain that the scanner is known to have applied at each row"),
     "gain": (IMAGE, "1", "The instrument's gain at each pixel, as a factor of amplitude"),
     "depth_gain": (("depth",), "1", "Level at each row, relative to the reference row"),
     "reference_row": ((), "pixel", "Row, from 0, at which class_std and noise_variance are stated"),
@@ -134,6 +135,7 @@ def named_values(result: Restoration) -> dict[str, Array]:
         **{name: getattr(result, name) for name in ("noise_variance", "beta", "sweeps", "progress")},
         **{name: getattr(result.scan, name) for name in SCAN_FACTS},
         **{name: getattr(result.preparation, name) for name in ("reference_row", *PREPARATION_ARRAYS)},
+        "gain_db": result.scan.gain_db,
         "psf": result.psf.kernels,
         "psf_rows": result.psf.rows,
         "converged": np.int8(result.converged),
@@ -250,7 +252,7 @@ def _from_dataset(dataset: xr.Dataset, trace: xr.Dataset) -> Restoration:
 
     settings = parsed("settings") | {"shared": json.loads(dataset.attrs.get("shared", "[]"))}
     prepared = optional(PREPARATION_ARRAYS) | {"reference_row": plain("reference_row")}
-    facts = {name: plain(name) for name in (*SCAN_FACTS, "origin_mm")}
+    facts = {name: plain(name) for name in (*SCAN_FACTS, "origin_mm", "gain_db")}
     scan = with_saved_geometry(Scan(array("scan"), **facts, notes=tuple(parsed("scan_notes"))), dataset.attrs)
     return Restoration(
         **{name: array(name) for name in PLAIN_ARRAYS},

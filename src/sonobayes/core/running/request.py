@@ -15,7 +15,7 @@ from sonobayes.core.psf.kernels import Psf, as_psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.memory import require_memory
 from sonobayes.core.running.run import Run, begin
-from sonobayes.core.scan import Scan, as_scan
+from sonobayes.core.scan import Scan, as_scan, has_same_gain
 from sonobayes.core.scanner.given_labels import checked_labels
 from sonobayes.core.scanner.lead import Lead
 from sonobayes.core.settings import Settings
@@ -71,8 +71,10 @@ def _resumable(resume: Restoration, scan: Scan, settings: Settings) -> Run:
             "resume must be a Restoration from this process or from load_checkpoint. A result file does not hold "
             "the chains' state, but its labels can be given as initial_labels."
         )
-    if not np.array_equal(scan.data, run.work.scan.data):
+    if not np.array_equal(scan.data, run.scan.data):
         raise InputError("resume comes from another scan. Give the same scan, such as resume.scan.")
+    if not has_same_gain(scan, run.scan):
+        raise InputError("A resumed run keeps its gain curve, and this scan has another. Give resume.scan.")
     for name in (field.name for field in fields(Settings) if field.name != "iterations"):
         if (asked := getattr(settings, name)) not in (
             getattr(Settings(), name),

@@ -10,6 +10,7 @@ from sonobayes.core.chains.stages import Model, Stage, Task
 from sonobayes.core.paper.stages import PAPER
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration, Status
+from sonobayes.core.running.known_gain import KnownGain, take_out
 from sonobayes.core.scan import Scan
 from sonobayes.core.scanner.lead import Lead
 from sonobayes.core.scanner.stages import SCANNER
@@ -23,6 +24,13 @@ class Run:
     """A model's work so far. It goes on with the first of the model's stages that is due."""
 
     work: Any
+    known_gain: KnownGain | None = None
+
+    @property
+    def scan(self) -> Scan:
+        """The scan as it was given."""
+        scan: Scan = (self.known_gain or self.work).scan
+        return scan
 
     @property
     def is_done(self) -> bool:
@@ -35,11 +43,13 @@ class Run:
 
     def after(self, results: list[Any]) -> "Run":
         """The run once its `tasks` have given ``results``."""
-        return Run(self._stage.after(self.work, results))
+        return replace(self, work=self._stage.after(self.work, results))
 
     def restoration(self, status: Status) -> Restoration:
         """The estimates so far."""
         estimates: Restoration = self._model.restoration(self.work, status)
+        if self.known_gain:
+            estimates = self.known_gain.put_back(estimates)
         return replace(estimates, state=self, progress=1.0 if self.is_done else estimates.progress)
 
     def resumed(self, iterations: int | None) -> "Run":
@@ -49,7 +59,7 @@ class Run:
             if not self.is_done:
                 return self
             iterations = None if planned is None else math.ceil(LENGTHENING * planned)
-        return Run(self._model.resumed(self.work, iterations))
+        return replace(self, work=self._model.resumed(self.work, iterations))
 
     @property
     def _model(self) -> Model[Any]:
@@ -69,4 +79,5 @@ def begin(
     lead: Lead | None = None,
 ) -> Run:
     """Prepare the scan, estimate what is not given, and make a first picture."""
-    return Run(MODELS[settings.model].begin(scan, psf, settings, held, initial, lead))
+    levelled, known_gain = take_out(scan, settings)
+    return Run(MODELS[settings.model].begin(levelled, psf, settings, held, initial, lead), known_gain)

@@ -1,0 +1,66 @@
+"""A known gain curve: taken out of a scan before a model sees it, and put back into the model's estimates."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.measures.envelope import FLOOR_DB, decibels, zero_level
+from sonobayes.core.preparation.prepare import prepare_scan
+from sonobayes.core.restoration import Restoration
+from sonobayes.core.scan import Scan, as_floats
+from sonobayes.core.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class KnownGain:
+    """The scan as it was given, and the sentences on what was done to it before the model began."""
+
+    scan: Scan
+    steps: dict[str, str]
+    warnings: tuple[str, ...]
+
+    def put_back(self, result: Restoration) -> Restoration:
+        """The estimates for the given scan, from those for the scan without its gain."""
+        gain, record, has_data = _factors(self.scan), result.preparation, result.labels > 0
+        envelope = np.where(result.bmode > FLOOR_DB, 10 ** (result.bmode / 20) * gain, 0)
+        zero, level = zero_level(envelope), result.echogenicity
+        if level is not None:
+            level = np.where(has_data, np.maximum(level - 20 * np.log10(zero), FLOOR_DB), level)
+        return replace(
+            result,
+            scan=self.scan,
+            trf=result.trf * gain,
+            trf_std=result.trf_std * gain,
+            bmode=decibels(envelope, zero),
+            echogenicity=None if level is None else level.astype(np.float32),
+            warnings=tuple(dict.fromkeys(self.warnings + result.warnings)),
+            preparation=replace(
+                record,
+                steps=self.steps
+                | {name: text for name, text in record.steps.items() if name not in self.steps},
+                reference_row=len(gain) // 2,
+                depth_gain=gain[:, 0] * (1.0 if record.depth_gain is None else record.depth_gain),
+                gain=gain * (np.ones(has_data.shape, np.float32) if record.gain is None else record.gain),
+            ),
+        )
+
+
+def take_out(scan: Scan, settings: Settings) -> tuple[Scan, KnownGain | None]:
+    """The scan as if the gain of its middle row held throughout, and what puts the curve back."""
+    if scan.gain_db is None or not np.ptp(scan.gain_db):
+        return scan, None
+    samples, steps = as_floats(scan.data), dict[str, str]()
+    warnings: tuple[str, ...] = ()
+    if settings.model == "scanner":
+        # Offsets and clipping come after the amplifier, and can be found only in the stored values.
+        mended = prepare_scan(scan.data, replace(settings.prepare, line_timing=False, dead_lines=False))
+        samples, steps, warnings = mended.samples, mended.record.steps, mended.warnings
+    steps = steps | {"known_gain": f"Took out the known gain, which spans {np.ptp(scan.gain_db):.0f} dB."}
+    return replace(scan, data=samples / _factors(scan), gain_db=None), KnownGain(scan, steps, warnings)
+
+
+def _factors(scan: Scan) -> Array:
+    """A column of amplitudes, which is 1 at the middle row."""
+    curve = np.asarray(scan.gain_db)
+    return np.asarray(10 ** ((curve - curve[len(curve) // 2]) / 20), np.float32)[:, None]
