@@ -5,10 +5,16 @@ from .core.beamforming.beamformer import ChannelGeometry as ChannelGeometry
 from .core.beamforming.beamformer import beamform as beamform
 from .core.errors import InputError as InputError
 from .core.geometry.sector import Sector as Sector
+from .core.marked import Caliper as Caliper
+from .core.marked import Outline as Outline
+from .core.marked import Track as Track
 from .core.measures.connected import regions as regions
 from .core.measures.envelope import bmode as bmode
 from .core.measures.region_table import measure as measure
-from .core.measures.region_table import measure_loop as measure_loop
+from .core.measures.series_table import measure_loop as measure_loop
+from .core.measures.thickness import layer_thickness as layer_thickness
+from .core.objects.calipers import caliper as caliper
+from .core.objects.outlining import outline as outline
 from .core.psf.estimate import estimate_psf as estimate_psf
 from .core.psf.kernels import Psf as Psf
 from .core.psf.measures import PsfMeasures as PsfMeasures

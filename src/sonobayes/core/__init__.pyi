@@ -2,10 +2,16 @@ from .beamforming.beamformer import ChannelGeometry as ChannelGeometry
 from .beamforming.beamformer import beamform as beamform
 from .errors import InputError as InputError
 from .geometry.sector import Sector as Sector
+from .marked import Caliper as Caliper
+from .marked import Outline as Outline
+from .marked import Track as Track
 from .measures.connected import regions as regions
 from .measures.envelope import bmode as bmode
 from .measures.region_table import measure as measure
-from .measures.region_table import measure_loop as measure_loop
+from .measures.series_table import measure_loop as measure_loop
+from .measures.thickness import layer_thickness as layer_thickness
+from .objects.calipers import caliper as caliper
+from .objects.outlining import outline as outline
 from .psf.estimate import estimate_psf as estimate_psf
 from .psf.kernels import Psf as Psf
 from .psf.measures import PsfMeasures as PsfMeasures

@@ -1,11 +1,13 @@
 """The result of a run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
 import xarray as xr
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.core.marked import Caliper, Marked, by_name, require_object
 from sonobayes.core.preparation.record import Preparation as Preparation
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
@@ -55,6 +57,8 @@ class Restoration:
         may be coarser. ``None`` in a result file of format 1.
     edited
         The pixels whose label the user painted, or ``None``.
+    objects
+        The user's outlines and calipers, by name. `with_objects` adds some.
     """
 
     trf: Array
@@ -83,6 +87,31 @@ class Restoration:
     echogenicity_std: Array | None = None
     label_draws: Array | None = None
     edited: Array | None = None
+    objects: dict[str, Marked] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # Objects lie on the samples, so they outlast a change of geometry. Only a caliper holds millimetres.
+        placed = {
+            name: found.on(self.scan) if isinstance(found, Caliper) else found
+            for name, found in self.objects.items()
+        }
+        object.__setattr__(self, "objects", placed)
+
+    def with_objects(self, *objects: Marked) -> "Restoration":
+        """A copy with these outlines and calipers too. Each replaces one of its name, or gets a name if it has none."""
+        for found in objects:
+            require_object(found, self.labels.shape)
+        return replace(self, objects=by_name(self.objects, objects))
+
+    def without_objects(self, *names: str) -> "Restoration":
+        """A copy without the objects of these names."""
+        if unknown := [name for name in names if name not in self.objects]:
+            raise InputError(
+                f"There is no object {unknown[0]!r}. The result has {list(self.objects) or 'none'}."
+            )
+        return replace(
+            self, objects={name: found for name, found in self.objects.items() if name not in names}
+        )
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "not converged"

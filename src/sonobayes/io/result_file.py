@@ -21,6 +21,7 @@ from sonobayes.io.failures import FilePath, as_path, reading
 from sonobayes.io.hdf5_trial import require_readable_text, text_attribute
 from sonobayes.io.limits import check_loaded_bytes
 from sonobayes.io.result_geometry import VIEW_ATTRIBUTE, geometry_values, with_saved_geometry
+from sonobayes.io.result_objects import OBJECT_VARIABLES, object_values, objects_text, stored_objects
 from sonobayes.io.writing import writing
 
 FORMAT_NAME = "sonobayes result"
@@ -69,6 +70,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "depth_gain": (("depth",), "1", "Level at each row, relative to the reference row"),
     "reference_row": ((), "pixel", "Row, from 0, at which class_std and noise_variance are stated"),
     "line_delays": (("line",), "pixel", "Samples by which each line was late"),
+    **OBJECT_VARIABLES,
 }
 SCAN_FACTS = ("spacing_mm", "sampling_frequency", "center_frequency", "sound_speed")
 PLAIN_ARRAYS = (
@@ -83,7 +85,7 @@ PLAIN_ARRAYS = (
 )
 OPTIONAL_ARRAYS = ("echogenicity", "echogenicity_std", "label_draws")
 PREPARATION_ARRAYS = ("depth_gain", "line_delays", "gain")
-PACKED = ("labels", "label_probability", "label_draws", "edited", "gain", "scan")
+PACKED = ("labels", "label_probability", "label_draws", "edited", "gain", "scan", *OBJECT_VARIABLES)
 
 
 def save_result(result: Restoration, path: FilePath, *, overwrite: bool = False) -> None:
@@ -143,6 +145,7 @@ def named_values(result: Restoration) -> dict[str, Array]:
         "scan": result.scan.data,
         "edited": None if result.edited is None else result.edited.astype(np.uint8),
         **geometry_values(result.scan),
+        **object_values(result.objects.values()),
     }
     return {name: _portable(np.asarray(value)) for name, value in values.items() if value is not None}
 
@@ -158,6 +161,7 @@ def named_texts(result: Restoration) -> dict[str, str]:
         **({"sector": asdict(result.scan.sector)} if result.scan.sector else {}),
     }
     texts = {name: json.dumps(value) for name, value in structured.items()}
+    texts["objects"] = objects_text(result.objects.values())
     return {"sonobayes_version": __version__, "status": result.status, **texts}
 
 
@@ -271,4 +275,5 @@ def _from_dataset(dataset: xr.Dataset, trace: xr.Dataset) -> Restoration:
         class_scores=dict(zip(plain("candidate"), plain("class_scores"), strict=True)),
         sweeps=plain("sweeps"),
         progress=plain("progress"),
-    )
+        objects={},
+    ).with_objects(*stored_objects(dataset.attrs.get("objects", "[]"), dataset))

@@ -1,0 +1,71 @@
+"""The columns on the size and the place of a region or an object."""
+
+from typing import Any
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.marked import Caliper, Outline
+from sonobayes.core.measures.images import Images
+from sonobayes.core.measures.outlines import diameters, outlines
+from sonobayes.core.measures.plausible import interval, plausible_areas, plausible_masks
+from sonobayes.core.measures.thickness import mean_thickness_mm
+from sonobayes.core.scan import Scan
+
+
+def size_columns(region: Any, images: Images) -> dict[str, Any]:
+    """``region`` is one of scikit-image's ``regionprops``."""
+    result, at = images.result, tuple(region.coords.T)
+    row, line = region.coords.mean(axis=0)
+    sizes = {
+        "pixels": region.num_pixels,
+        "touches_edge": images.at_edge[at].any(),
+        "row": row,
+        "line": line,
+        "edited_pixels": 0 if result.edited is None else result.edited[at].sum(),
+    }
+    if result.scan.spacing_mm is None:
+        return sizes
+    areas = images.pixel_areas[at]
+    centre = np.average(
+        result.scan.position_mm(region.coords), axis=0, weights=areas if areas.any() else None
+    )
+    long, short = _axes_mm(region.image, region.bbox[:2], result.scan)
+    place = {"depth_mm": centre[0], "lateral_mm": centre[1]}
+    return sizes | place | {"area_mm2": areas.sum(), "long_axis_mm": long, "short_axis_mm": short}
+
+
+def outline_columns(found: Outline, sizes: dict[str, Any], scan: Scan) -> dict[str, Any]:
+    """The intervals about an outline's `size_columns`, from plausible whole outlines, and a layer's thickness."""
+    if scan.spacing_mm is None:
+        return {}
+    area = sizes.get("area_mm2", 0.0)
+    columns = {"area_mm2": area} | _with_interval("area_mm2", area, plausible_areas(found, scan))
+    if not area:
+        return columns
+    if found.along:
+        thickness = mean_thickness_mm(found, scan)
+        for end in ("", "_low", "_high"):  # Its course is hardly in doubt, so it varies as the area does.
+            columns[f"thickness_mm{end}"] = thickness * columns[f"area_mm2{end}"] / area
+    axes = np.array([_axes_mm(mask, found.corner, scan) for mask in plausible_masks(found)])
+    for name, draws in zip(("long_axis_mm", "short_axis_mm"), axes.T, strict=True):
+        columns |= _with_interval(name, sizes[name], draws)
+    return columns
+
+
+def caliper_columns(found: Caliper, scan: Scan) -> dict[str, Any]:
+    found, ends = found.on(scan), np.array([found.start, found.end])
+    (row, line), (depth, lateral) = ends.mean(axis=0), scan.position_mm(ends).mean(axis=0)
+    lengths = {name: getattr(found, name) for name in ("length_mm", "length_mm_low", "length_mm_high")}
+    return lengths | {"row": row, "line": line, "depth_mm": depth, "lateral_mm": lateral}
+
+
+def _with_interval(name: str, value: float, draws: Array) -> dict[str, float]:
+    return dict(zip((f"{name}_low", f"{name}_high"), interval(value, draws), strict=True))
+
+
+def _axes_mm(mask: Array, corner: tuple[int, ...], scan: Scan) -> Array:
+    if not mask.any():
+        return np.zeros(2)
+    ends = diameters([scan.position_mm(path + corner) for path in outlines(mask)])
+    return np.asarray(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1))

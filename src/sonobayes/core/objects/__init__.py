@@ -1,0 +1,1 @@
+"""Outlines, calipers and tracks, from a restoration and a user's marks."""
