@@ -15,6 +15,13 @@ def test_bmode_is_the_envelope_whatever_the_line_offsets(carrier):
     np.testing.assert_allclose(found, 20 * np.log10(ENVELOPE / 1.8), atol=0.01)
 
 
+def test_a_bright_top_does_not_reach_the_bottom():
+    carrier = np.cos(np.pi * (DEPTH + 0.5) / 4 + np.arange(3))
+    fading = carrier * np.where(DEPTH < 64, 100, 1)
+    found = bmode(fading)
+    np.testing.assert_allclose(found[-16:], -40, atol=0.5)
+
+
 def test_trf_bmode_joins_the_local_maxima_of_each_line_alone():
     trf = np.array([[0, -4, 1, 0.5, 1, 8, 0], [1, 1, 1, 1, 1, 1, 1]]).T
     expected = np.array([[4, 4, 5, 6, 7, 8, 8], [1, 1, 1, 1, 1, 1, 1]]).T

@@ -1,10 +1,10 @@
 """B-mode images: the envelope of a scan or of a TRF, in dB."""
 
 import numpy as np
-import scipy  # Loads scipy.signal on first use, which keeps start-up short.
 from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.model.analytic import padded_analytic
 from sonobayes.core.scan import Scan, as_floats, checked_image
 
 # With the brightest echo at 0 dB, one wire blacks out the tissue. So the pixels of one echo lie above it,
@@ -26,8 +26,7 @@ def bmode(image: Scan | ArrayLike) -> Array:
     samples = _unit_peak(as_floats(checked_image(data, "image")))
     samples -= samples[0].copy()  # Makes a constant line exactly zero, which its rounded mean would not.
     samples -= samples.mean(axis=0)
-    analytic = samples if np.iscomplexobj(samples) else scipy.signal.hilbert(samples, axis=0)
-    return decibels(np.abs(analytic))
+    return decibels(np.abs(padded_analytic(samples)))
 
 
 def trf_bmode(trf: Array) -> Array:

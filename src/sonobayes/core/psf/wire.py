@@ -1,10 +1,11 @@
 """A PSF measured from the echo of a wire or another point target."""
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.model.analytic import padded_analytic
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.psf.shaping import MAX_SIZE, centred, cropped, normalised
 
@@ -17,8 +18,7 @@ SMOOTHING = (1.5, 0.7)  # Pixels; bridges the nulls between the echo's lobes, an
 
 def wire_psf(samples: Array, position: tuple[int, int] | None, region: tuple[slice, slice]) -> Psf:
     """The echo that peaks near ``position``, or else the most isolated one, using only ``region``."""
-    analytic = samples if np.iscomplexobj(samples) else signal.hilbert(samples, axis=0)
-    power = np.abs(analytic) ** 2
+    power = np.abs(padded_analytic(samples)) ** 2
     inside = np.zeros(samples.shape, bool)
     inside[region] = True
     if position is None:
