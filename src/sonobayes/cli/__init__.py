@@ -20,5 +20,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except InputError as error:
         tell(f"Error: {error}")
         sys.exit(UNUSABLE)
+    except MemoryError:
+        tell("Error: Memory ran out. Crop the scan, use fewer chains, or give the command more memory.")
+        sys.exit(UNUSABLE)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

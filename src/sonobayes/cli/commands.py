@@ -8,6 +8,7 @@ from typer import Argument, Exit, Option, Typer
 from sonobayes import __version__
 from sonobayes.cli import options
 from sonobayes.cli.options import Reading, in_panel, with_reading
+from sonobayes.cli.start import require_room_to_start
 from sonobayes.cli.terminal import show
 from sonobayes.core.settings import Kernel, Model, Settings
 from sonobayes.io.failures import as_path
@@ -35,7 +36,7 @@ def _before_any(
         bool, Option("--version", help="Print the version.", callback=_show_version, is_eager=True)
     ] = False,
 ) -> None:
-    pass
+    require_room_to_start()
 
 
 @app.command()

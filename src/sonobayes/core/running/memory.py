@@ -2,9 +2,8 @@
 
 import math
 
-import psutil
-
 from sonobayes.core.errors import InputError
+from sonobayes.core.running.free_memory import free_bytes
 from sonobayes.core.scanner.given_labels import MOST_CLASSES
 from sonobayes.core.settings import Settings
 
@@ -17,9 +16,9 @@ def require_memory(shape: tuple[int, ...], settings: Settings, *, is_complex: bo
     classes = MOST_CLASSES if settings.classes == "auto" else settings.classes
     tallied = classes if settings.model == "paper" else 1
     per_pixel = SHARED_BYTES + settings.chains * (CHAIN_BYTES + tallied * CLASS_BYTES)
-    needed, free = math.prod(shape) * per_pixel * (2 if is_complex else 1), psutil.virtual_memory().available
+    needed, (free, bound) = math.prod(shape) * per_pixel * (2 if is_complex else 1), free_bytes()
     if needed > free:
         raise InputError(
-            f"This run would need about {needed / 2**30:.1f} GiB of memory, and {free / 2**30:.1f} GiB are free. "
-            "Crop the scan, or use fewer chains."
+            f"This run would need about {needed / 2**30:.2g} GiB of memory, and {max(free, 0) / 2**30:.2g} GiB "
+            f"are free{bound}. Crop the scan, use fewer chains, or give the run more memory."
         )

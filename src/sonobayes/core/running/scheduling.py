@@ -1,11 +1,11 @@
 """Running batches of independent tasks on Dask."""
 
 import multiprocessing
-import signal
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -19,12 +19,19 @@ import dask.threaded
 from sonobayes.core.chains.stages import Task
 from sonobayes.core.errors import InputError
 from sonobayes.core.running.serial_blas import with_serial_blas
+from sonobayes.core.running.worker import start_worker
 
 CONNECT_SECONDS = 10
 # How often a wait for a cluster looks whether it was asked to stop.
 POLL_SECONDS = 0.1
 # Where the tasks do not divide among the cores. The system then shares those out evenly, and none waits.
 THREADS_PER_CORE = 2
+# A batch that loses its workers this often is itself the cause.
+ATTEMPTS = 3
+WORKERS_DIE = (
+    "The run's worker processes keep ending. If memory ran out, crop the scan or use fewer chains. A script "
+    'must start them under `if __name__ == "__main__":`.'
+)
 
 
 class StoppedError(Exception):
@@ -47,7 +54,14 @@ class Compute:
         if dask.base.get_scheduler(scheduler=self.scheduler) in (None, dask.threaded.get):
             crowding = THREADS_PER_CORE if len(tasks) % self.threads else 1
             options["num_workers"] = dask.config.get("num_workers", None) or crowding * self.threads
-        return list(with_serial_blas(partial(dask.compute, *graph, **options)))
+        for _ in range(ATTEMPTS):
+            try:
+                return list(with_serial_blas(partial(dask.compute, *graph, **options)))
+            except BrokenProcessPool as error:
+                if not isinstance(self.scheduler, _Processes):
+                    raise InputError("A process of the given pool ended. Start a new pool.") from error
+                self.scheduler.renew()
+        raise InputError(WORKERS_DIE)
 
     @property
     def threads(self) -> int:
@@ -68,12 +82,7 @@ def computing(scheduler: Any) -> Iterator[Compute]:
         named = dask.config.get("scheduler", None) if scheduler is None else scheduler
         if isinstance(named, str) and named.lower() in ("processes", "multiprocessing"):
             # One pool for the whole run: Dask would start a new one for every chunk.
-            workers = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
-            # Ctrl-C reaches the workers too, but it is the caller's to handle.
-            deaf = signal.signal, (signal.SIGINT, signal.SIG_IGN)
-            scheduler = stack.enter_context(
-                ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), *deaf)
-            )
+            scheduler = stack.enter_context(_Processes())
         elif ":" in (address := _address(scheduler)):
             scheduler = stack.enter_context(_connect(address))
         if getattr(scheduler, "status", None) in ("closing", "closed"):
@@ -86,6 +95,27 @@ def computing(scheduler: Any) -> Iterator[Compute]:
                 "a distributed.Client, or a cluster's address such as 'tcp://host:8786'."
             ) from error
         yield Compute(scheduler)
+
+
+class _Processes(Executor):
+    """Worker processes, which can be started again: one that dies breaks their pool for good."""
+
+    def __init__(self) -> None:
+        self._max_workers = dask.config.get("num_workers", None) or dask.system.CPU_COUNT  # Dask reads this.
+        self._pool = self._start()
+
+    def submit(self, function: Any, /, *arguments: Any, **named: Any) -> Future[Any]:
+        return self._pool.submit(function, *arguments, **named)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._pool.shutdown(wait, cancel_futures=cancel_futures)
+
+    def renew(self) -> None:
+        self.shutdown()
+        self._pool = self._start()
+
+    def _start(self) -> ProcessPoolExecutor:
+        return ProcessPoolExecutor(self._max_workers, multiprocessing.get_context("spawn"), start_worker)
 
 
 class _Sealed:
@@ -102,6 +132,8 @@ class _Sealed:
 
 def _on_cluster(client: Any, graph: list[Any], stop: threading.Event | None) -> list[Any]:
     """Wait in short spells, since a cluster that is busy or has no workers may never answer."""
+    from distributed import KilledWorker
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         futures = client.compute(graph)
@@ -115,6 +147,8 @@ def _on_cluster(client: Any, graph: list[Any], stop: threading.Event | None) -> 
             if future.done():
                 results.append(future.result())
         return results
+    except KilledWorker as error:
+        raise InputError(WORKERS_DIE) from error
     finally:
         for future in futures:
             future.release()
