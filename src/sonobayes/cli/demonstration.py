@@ -8,7 +8,6 @@ from pathlib import Path
 
 from sonobayes import plots
 from sonobayes.cli.describing import show_regions, summary
-from sonobayes.cli.targets import make_folder
 from sonobayes.cli.terminal import DONE, INTERRUPTED, show, show_facts, tell
 from sonobayes.cli.watching import watching
 from sonobayes.core.measures.metrics import overall_accuracy
@@ -18,7 +17,7 @@ from sonobayes.io.figure_file import save_figure
 from sonobayes.io.result_file import save_result
 from sonobayes.io.samples import ANATOMY_FILE, simulate
 from sonobayes.io.table_file import save_table
-from sonobayes.io.writing import check_output, writing
+from sonobayes.io.writing import check_output, make_folder, writing
 
 CASE = "anatomy"
 ENDINGS = (".nc", ".png", ".csv", "-scan.npz")

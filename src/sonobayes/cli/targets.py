@@ -112,13 +112,6 @@ class Destination:
         return Target(result, figure, tuple(result.with_suffix(suffix) for suffix in sorted(suffixes)))
 
 
-def make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"The folder {folder} cannot be made ({error.strerror}). Choose another.") from error
-
-
 def distinct_names(files: list[Path]) -> dict[Path, str]:
     """Each file's stem or, where stems clash, a longer name. Some file systems ignore case."""
 

@@ -59,6 +59,9 @@ class Restoration:
         The pixels whose label the user painted, or ``None``.
     objects
         The user's outlines and calipers, by name. `with_objects` adds some.
+    given
+        Fingerprints of what else ``sonobayes run`` or a study gave the run, such as a PSF or labels to hold.
+        They tell a rerun whether this is the same work.
     """
 
     trf: Array
@@ -88,6 +91,7 @@ class Restoration:
     label_draws: Array | None = None
     edited: Array | None = None
     objects: dict[str, Marked] = field(default_factory=dict)
+    given: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # Objects lie on the samples, so they outlast a change of geometry. Only a caliper holds millimetres.

@@ -16,6 +16,7 @@ from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.flat import RawLayout, unflatten
 from sonobayes.io.formats import read_contents
 from sonobayes.io.limits import check_frames, describe_shape
+from sonobayes.io.netcdf import netcdf_bytes
 from sonobayes.io.scan_file import ReadingWarning
 from sonobayes.io.stored import StoredArray
 from sonobayes.io.writing import writing
@@ -84,9 +85,8 @@ def save_psf(psf: Psf, path: FilePath, *, overwrite: bool = False) -> None:
                     else {"psf": kernels}
                 )
                 variables = {name: (axes, values) for name, values in parts.items()}
-                xr.Dataset({**variables, ROWS_NAME: ("kernel", named[ROWS_NAME])}).to_netcdf(
-                    scratch, engine="h5netcdf"
-                )
+                dataset = xr.Dataset({**variables, ROWS_NAME: ("kernel", named[ROWS_NAME])})
+                scratch.write_bytes(netcdf_bytes({"": dataset}))
             case ".npy":
                 np.save(scratch, kernels)
             case ".csv":

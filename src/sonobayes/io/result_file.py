@@ -20,11 +20,12 @@ from sonobayes.core.settings import PreparationSteps, Settings
 from sonobayes.io.failures import FilePath, as_path, reading
 from sonobayes.io.hdf5_trial import require_readable_text, text_attribute
 from sonobayes.io.limits import check_loaded_bytes
+from sonobayes.io.netcdf import Groups, netcdf_bytes
 from sonobayes.io.result_geometry import VIEW_ATTRIBUTE, geometry_values, with_saved_geometry
 from sonobayes.io.result_objects import OBJECT_VARIABLES, object_values, objects_text, stored_objects
-from sonobayes.io.writing import writing
+from sonobayes.io.writing import write_bytes
 
-FORMAT_NAME = "sonobayes result"
+FORMAT_NAME, SERIES_FORMAT_NAME = "sonobayes result", "sonobayes series"
 FORMAT_VERSION = 2
 IMAGE = ("depth", "line")
 SCAN_UNITS = "scan units"
@@ -85,7 +86,6 @@ PLAIN_ARRAYS = (
 )
 OPTIONAL_ARRAYS = ("echogenicity", "echogenicity_std", "label_draws")
 PREPARATION_ARRAYS = ("depth_gain", "line_delays", "gain")
-PACKED = ("labels", "label_probability", "label_draws", "edited", "gain", "scan", *OBJECT_VARIABLES)
 
 
 def save_result(result: Restoration, path: FilePath, *, overwrite: bool = False) -> None:
@@ -97,13 +97,19 @@ def save_with_view(
     result: Restoration, path: FilePath, view: dict[str, Any] | None, *, overwrite: bool
 ) -> None:
     """`save_result`, with what `saved_view` is to give back."""
+    write_bytes(netcdf_bytes(result_groups(result, view)), path, overwrite=overwrite)
+
+
+def result_groups(result: Restoration, view: dict[str, Any] | None = None) -> Groups:
+    """All that is stored of a result, in its own file or as a frame of a series."""
     require_fitting_sector(result.scan.sector, result.labels.shape)
     dataset = _as_dataset(result).assign_attrs({VIEW_ATTRIBUTE: json.dumps(view)} if view else {})
-    packing = {name: {"zlib": True, "complevel": 1} for name in PACKED if name in dataset}
-    with writing(path, overwrite=overwrite) as scratch:
-        dataset.to_netcdf(scratch, engine="h5netcdf", encoding=packing)
-        _described_trace(result.trace).to_netcdf(scratch, mode="a", group="trace", engine="h5netcdf")
-        _store_text_as_characters(scratch)
+    return {"": dataset, "trace": _described_trace(result.trace)}
+
+
+def result_from(groups: Groups) -> Restoration:
+    """The inverse of `result_groups`."""
+    return _from_dataset(groups[""], groups["trace"])
 
 
 def load_result(path: FilePath) -> Restoration:
@@ -156,6 +162,7 @@ def named_texts(result: Restoration) -> dict[str, str]:
         "warnings": result.warnings,
         "settings": {name: value for name, value in asdict(result.settings).items() if name != "shared"},
         "shared": result.settings.shared,  # Apart, since an older reader refuses a setting that it does not know.
+        "given": result.given,
         "preparation": result.preparation.steps,
         "scan_notes": result.scan.notes,
         **({"sector": asdict(result.scan.sector)} if result.scan.sector else {}),
@@ -195,19 +202,6 @@ def _as_dataset(result: Restoration) -> xr.Dataset:
     return xr.Dataset(variables, coordinates, attributes)
 
 
-def _store_text_as_characters(path: Path) -> None:
-    """Octave, and older MATLAB, fail on NetCDF's strings, which are what xarray writes."""
-    with h5py.File(path, "r+") as file:
-        nodes = [file]
-        file.visititems(lambda _, node: nodes.append(node))
-        for node in nodes:
-            for name in list(node.attrs):
-                if h5py.check_string_dtype(node.attrs.get_id(name).dtype) and isinstance(
-                    node.attrs[name], str
-                ):
-                    node.attrs[name] = np.bytes_(node.attrs[name].encode())
-
-
 def _described_trace(trace: xr.Dataset) -> xr.Dataset:
     described = trace.copy().drop_encoding()
     for name in set(map(str, trace.data_vars)) & set(VARIABLES):
@@ -224,7 +218,9 @@ def _format_name(file: Path) -> str:
 
 
 def _check_format(file: Path) -> None:
-    if _format_name(file) != FORMAT_NAME:
+    if (name := _format_name(file)) == SERIES_FORMAT_NAME:
+        raise InputError("It holds a series, not one result. Open it with load_series, or give --frame.")
+    if name != FORMAT_NAME:
         raise InputError(
             "It is not a SonoBayes result file. Give one that `sonobayes run` or save_result wrote."
         )
@@ -275,5 +271,6 @@ def _from_dataset(dataset: xr.Dataset, trace: xr.Dataset) -> Restoration:
         class_scores=dict(zip(plain("candidate"), plain("class_scores"), strict=True)),
         sweeps=plain("sweeps"),
         progress=plain("progress"),
+        given=json.loads(dataset.attrs.get("given", "{}")),
         objects={},
     ).with_objects(*stored_objects(dataset.attrs.get("objects", "[]"), dataset))

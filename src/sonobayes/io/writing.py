@@ -3,12 +3,17 @@
 import hashlib
 import os
 import secrets
+import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from sonobayes.core.errors import InputError
 from sonobayes.io.failures import FilePath, as_path
+
+if sys.platform != "win32":
+    import fcntl
 
 
 def check_output(path: FilePath, *, overwrite: bool = False, inputs: Iterable[FilePath] = ()) -> Path:
@@ -33,23 +38,89 @@ def check_output(path: FilePath, *, overwrite: bool = False, inputs: Iterable[Fi
     return target
 
 
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"The folder {folder} cannot be made ({error.strerror}). Choose another.") from error
+
+
 @contextmanager
 def writing(path: FilePath, *, overwrite: bool = False) -> Iterator[Path]:
-    """Yield a scratch path to write to, which takes the place of ``path`` if the block succeeds."""
+    """Yield a scratch path to write to, which takes the place of ``path`` if the block succeeds.
+
+    HDF5 must not write there by itself, since it crashes on a full disk: see `write_bytes` and `transaction`.
+    """
     target = check_output(path, overwrite=overwrite).resolve()
     prefix = f".partial-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]}-"
-    scratch = target.with_name(f"{prefix}{secrets.token_hex(4)}{target.suffix.lower()}")
+    with explaining(path):
+        for leftover in target.parent.glob(f"{prefix}*"):
+            _remove_if_abandoned(leftover)
+        scratch, held = _new_scratch(target, prefix)
+        try:
+            with held:
+                yield scratch
+                _require_room_at_end(held)
+                os.fsync(held.fileno())
+                if sys.platform == "win32":  # It renames no file that is open.
+                    held.close()
+                _put_in_place(scratch, target, overwrite)
+        finally:
+            scratch.unlink(missing_ok=True)
+
+
+def write_bytes(content: bytes | memoryview, path: FilePath, *, overwrite: bool = False) -> None:
+    """Write a file that was built in memory."""
+    with writing(path, overwrite=overwrite) as scratch:
+        scratch.write_bytes(content)
+
+
+@contextmanager
+def explaining(path: FilePath) -> Iterator[None]:
+    """Turn the system's refusal to write ``path`` into an `InputError`."""
     try:
-        for leftover in target.parent.glob(f"{prefix}*"):  # From a write of this file that was killed.
-            leftover.unlink(missing_ok=True)
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(check_output(target, overwrite=overwrite))
+        yield
     except OSError as error:
         cause = error.strerror or error
         raise InputError(
             f"{path} could not be written ({cause}). Free space, or choose another place."
         ) from error
-    finally:
-        scratch.unlink(missing_ok=True)
+
+
+def _new_scratch(target: Path, prefix: str) -> tuple[Path, BinaryIO]:
+    """An empty file, open and locked: that tells other writers that it is in use."""
+    while True:
+        scratch = target.with_name(f"{prefix}{secrets.token_hex(4)}{target.suffix.lower()}")
+        held = scratch.open("xb", buffering=0)
+        if sys.platform != "win32":
+            with suppress(OSError):  # Where files cannot be locked, none is taken for abandoned.
+                fcntl.flock(held, fcntl.LOCK_EX)
+        if scratch.exists():  # Unless another writer came between the opening and the lock.
+            return scratch, held
+        held.close()
+
+
+def _remove_if_abandoned(scratch: Path) -> None:
+    """A killed writer's lock ends with it. Windows refuses by itself to delete a file that is open."""
+    with suppress(OSError):
+        if sys.platform == "win32":
+            scratch.unlink()
+        else:
+            with scratch.open("rb+") as file:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                scratch.unlink()
+
+
+def _require_room_at_end(file: BinaryIO) -> None:
+    """NumPy, and so tifffile, can miss that their last bytes found no room. One more byte then finds none either."""
+    size = file.seek(0, os.SEEK_END)
+    file.write(b"\0")
+    file.truncate(size)
+
+
+def _put_in_place(scratch: Path, target: Path, overwrite: bool) -> None:
+    if not overwrite:
+        with suppress(OSError):  # Unlike a rename, a link fails if another writer was quicker.
+            os.link(scratch, target)
+            return
+    scratch.replace(check_output(target, overwrite=overwrite))

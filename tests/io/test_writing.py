@@ -1,0 +1,84 @@
+"""Whatever happens to a write, the file is whole or absent, and the old one survives."""
+
+import sys
+from pathlib import Path
+
+import pytest
+
+import sonobayes
+from sonobayes import InputError
+from sonobayes.io.figure_file import save_figure
+from sonobayes.io.writing import writing
+
+RESULT = sonobayes.load_result(Path(__file__).with_name("format-2.nc"))
+PSF = sonobayes.Psf(RESULT.psf.kernels[0].real)
+
+
+def draw(path):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(1, 1))
+    figure.add_axes((0, 0, 1, 1)).set_axis_off()
+    save_figure(figure, path, True)
+
+
+def checkpoint(path):
+    from dataclasses import replace
+
+    sonobayes.save_checkpoint(replace(RESULT, state=()), path)
+
+
+WRITERS = {
+    "result.nc": lambda path: sonobayes.save_result(RESULT, path, overwrite=True),
+    "table.csv": lambda path: sonobayes.save_table(RESULT.trace.to_dataframe(), path, overwrite=True),
+    "run.checkpoint": checkpoint,
+    **dict.fromkeys(["figure.png", "figure.pdf", "figure.jpg"], draw),
+    **dict.fromkeys(
+        ["export.mat", "export.tif", "export.nrrd"],
+        lambda path: sonobayes.export_result(RESULT, path, overwrite=True),
+    ),
+    **dict.fromkeys(
+        [f"psf.{kind}" for kind in ("npz", "mat", "nc", "npy", "csv", "tif")],
+        lambda path: sonobayes.save_psf(PSF, path, overwrite=True),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_full_disk_gives_a_message_and_keeps_the_old_file(name, tmp_path, room):
+    WRITERS[name](path := tmp_path / name)
+    size = path.stat().st_size
+    path.write_text("old")
+    for left in (size // 2, size - 9):
+        with room(left), pytest.raises(InputError, match="could not be written"):
+            WRITERS[name](path)
+        assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == {name: b"old"}
+
+
+def test_of_two_writers_the_last_to_finish_leaves_its_whole_file(tmp_path):
+    path = tmp_path / "a.nc"
+    with writing(path, overwrite=True) as slow, slow.open("w") as stream:
+        print("slow", end="", file=stream, flush=True)
+        with writing(path, overwrite=True) as quick:
+            quick.write_text("quick")
+        assert path.read_text() == "quick"
+        stream.write(" and whole")
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"a.nc": "slow and whole"}
+
+
+def test_a_writer_that_may_not_overwrite_spares_a_file_that_came_meanwhile(tmp_path):
+    with pytest.raises(InputError, match="exists"), writing(tmp_path / "a.nc") as scratch:
+        scratch.write_text("late")
+        (tmp_path / "a.nc").write_text("first")
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"a.nc": "first"}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="links may not be offered")
+def test_a_file_system_without_links_or_locks_is_written_to(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(95, "Operation not supported")
+
+    monkeypatch.setattr("os.link", refuse)
+    monkeypatch.setattr("fcntl.flock", refuse)
+    sonobayes.save_result(RESULT, tmp_path / "a.nc")
+    assert sonobayes.load_result(tmp_path / "a.nc").sweeps == RESULT.sweeps
