@@ -203,11 +203,11 @@ def test_a_stored_file_loses_nothing_when_it_is_saved_again_or_exported(file, tm
 def test_a_newer_format_and_other_files_get_a_clear_message(tmp_path):
     newer = shutil.copyfile(FORMAT_1, tmp_path / "newer.nc")
     with h5py.File(newer, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     (tmp_path / "cut.nc").write_bytes(FORMAT_1.read_bytes()[:9000])
     for name, cause in (
-        ("newer", "version 3.*Upgrade"),
+        ("newer", "version 4.*Upgrade"),
         ("other", "not a SonoBayes result"),
         ("cut", "truncated"),
     ):

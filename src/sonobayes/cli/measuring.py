@@ -10,10 +10,10 @@ from sonobayes.cli.terminal import DONE, UNUSABLE, counted, show, tell
 from sonobayes.core.errors import InputError
 from sonobayes.core.measures.connected import Tracker, regions
 from sonobayes.core.measures.region_table import measure
+from sonobayes.io.regions_file import read_regions
 from sonobayes.io.result_file import load_result
 from sonobayes.io.study import loops, of_file, result_files
 from sonobayes.io.table_file import check_table_suffix, save_table, table_text
-from sonobayes.io.truth_file import read_regions
 from sonobayes.io.writing import check_output
 
 
@@ -50,7 +50,7 @@ def _measure_loop(
         try:
             result = geometry.of_result(load_result(file))
             if regions_file:
-                table = measure(result, read_regions(regions_file, result.labels.shape))
+                table = measure(result, read_regions(regions_file, result.scan))
             else:
                 table = measure(result, tracker.follow(regions(result)))
         except InputError as error:

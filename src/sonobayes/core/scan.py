@@ -1,6 +1,7 @@
 """A scan, and the checks that its samples must pass before any work starts."""
 
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.sector import Sector
+from sonobayes.core.geometry.voxels import Voxels
 
 # RF samples are much closer than lines. So with no spacing, square pixels would only make a narrow strip.
 TALLEST_WITHOUT_SPACING = 1.25
@@ -41,6 +43,12 @@ class Scan:
     gain_db
         The gain that the scanner applied at each row, in dB of amplitude: ``(depth,)``, or ``(frame, depth)`` where
         it changes in a stack. It is taken out before anything is estimated.
+    frame_times_s
+        When each frame of a loop was taken. A file's times count from its first frame, and `frame` keeps its own.
+    slice_mm
+        The distance between the frames of a volume, at right angles to them.
+    voxels
+        Where the samples lie in their file as ITK and 3D Slicer see it, so that exported labels land there.
     """
 
     data: Any
@@ -52,10 +60,19 @@ class Scan:
     sector: Sector | None = None
     origin_mm: tuple[float, float] | None = None
     gain_db: Array | None = None
+    frame_times_s: tuple[float, ...] | None = None
+    slice_mm: float | None = None
+    voxels: Voxels | None = None
 
     def __post_init__(self) -> None:
         if self.gain_db is not None:
             object.__setattr__(self, "gain_db", _checked_gain(self.gain_db))
+        if self.frame_times_s is not None:
+            object.__setattr__(self, "frame_times_s", _checked_times(self.frame_times_s))
+        if self.slice_mm is not None:
+            if not (isinstance(self.slice_mm, Real) and 0 < float(self.slice_mm) < np.inf):
+                raise InputError(f"The step between slices must be above 0 mm, not {self.slice_mm!r}.")
+            object.__setattr__(self, "slice_mm", float(self.slice_mm))
         if self.sector is not None:
             if not isinstance(self.sector, Sector):
                 raise InputError("sector must be a Sector, such as one from sonobayes.Sector.centred.")
@@ -75,7 +92,17 @@ class Scan:
             return replace(self, data=np.asarray(self.data))
         require_fitting_gain(self)
         gain = self.gain_db[index] if self.gain_db is not None and self.gain_db.ndim == 2 else self.gain_db
-        return replace(self, data=np.asarray(self.data[index]), gain_db=gain)
+        if (times := self.frame_times_s) and len(times) != self.frame_count:
+            raise InputError(
+                f"There are {self.frame_count} frames, but {len(times)} times. Give one for each."
+            )
+        return replace(
+            self,
+            data=np.asarray(self.data[index]),
+            gain_db=gain,
+            frame_times_s=times and times[index : index + 1],
+            voxels=self.voxels and self.voxels.part((index, 0, 0)),
+        )
 
     def crop(self, rows: slice, lines: slice) -> "Scan":
         """A block of each frame, read into memory. It keeps its place: positions in mm stay what they were."""
@@ -86,7 +113,8 @@ class Scan:
             raise InputError("A crop takes at least one row and one line of the scan, with none skipped.")
         data = np.asarray(self.data[(*[slice(None)] * (self.data.ndim - 2), rows, lines)])
         corner = down.start, across.start
-        part = replace(self, data=data, gain_db=None if self.gain_db is None else self.gain_db[..., rows])
+        gain = None if self.gain_db is None else self.gain_db[..., rows]
+        part = replace(self, data=data, gain_db=gain, voxels=self.voxels and self.voxels.part(corner))
         if self.sector:
             return replace(part, sector=self.sector.part(corner, (len(down), len(across))))
         if not (self.spacing_mm and any(corner)):
@@ -181,6 +209,16 @@ def has_same_gain(first: Scan, second: Scan) -> bool:
     """Whether two scans of one shape have the same gain curve. None is 0 dB throughout."""
     one, other = (0.0 if scan.gain_db is None else scan.gain_db for scan in (first, second))
     return bool(np.allclose(one, other))
+
+
+def _checked_times(times_s: ArrayLike) -> tuple[float, ...]:
+    try:
+        times = np.array(times_s, float, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise InputError("The times of the frames must be numbers, in seconds.") from error
+    if not (times.ndim == 1 and times.size and np.isfinite(times).all() and (np.diff(times) > 0).all()):
+        raise InputError("The times of the frames must be finite and rise, with one for each frame.")
+    return tuple(times.tolist())
 
 
 def _checked_gain(gain_db: ArrayLike) -> Array:

@@ -3,28 +3,30 @@
 from pathlib import Path
 from typing import Any
 
-import nrrd
 import numpy as np
 import tifffile
 from scipy.io import savemat
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.scan import Scan, require_fitting_sector
+from sonobayes.core.scan import require_fitting_sector
 from sonobayes.io.failures import FilePath
 from sonobayes.io.result_file import named_texts, named_values
+from sonobayes.io.voxel_file import picture, picture_voxels, write_labels
 from sonobayes.io.writing import writing
 
 EXPORT_SUFFIXES = (".mat", ".tif", ".tiff")
 LABELS_SUFFIX = ".nrrd"  # It holds the labels alone, so it is no stand-in for the result file.
+SHOWN_PERCENT = 99.5  # Of the amplitudes; a few bright echoes would leave the rest black.
 
 
 def export_result(result: Restoration, path: FilePath, *, overwrite: bool = False) -> None:
     """Write a restoration for another program, which the name's ending chooses.
 
     ``.mat`` holds MATLAB variables, ``.tif`` the images as named channels for ImageJ, and ``.nrrd`` the labels for
-    3D Slicer. The last two hold a fan as it lies in the body, in square pixels.
+    3D Slicer, on the voxels of the scan's own file. The last two hold a fan as it lies in the body, in square pixels.
     """
     writers = {".mat": _write_matlab, ".tif": _write_tiff, ".tiff": _write_tiff, LABELS_SUFFIX: _write_labels}
     if (write := writers.get(Path(path).suffix.lower())) is None:
@@ -58,34 +60,38 @@ def _write_tiff(result: Restoration, path: Path) -> None:
         "edited": None if result.edited is None else result.edited.astype(np.uint8),
     }
     channels |= {name: image for name, image in optional.items() if image is not None}
-    spacing = _picture_spacing(result.scan)
-    metadata = {"axes": "CYX", "mode": "grayscale", "Labels": list(channels), "status": result.status}
+    voxels = picture_voxels(result.scan)
+    metadata = {
+        "axes": "CYX",
+        "mode": "grayscale",
+        "Labels": list(channels),
+        "Ranges": tuple(end for name, image in channels.items() for end in _display_range(name, image)),
+        "status": result.status,
+    }
+    if spacing := voxels.spacing_mm:  # ImageJ's origin is the pixel at which the coordinates are 0.
+        across, down = -np.divide(voxels.origin, spacing[::-1])
+        metadata |= {"unit": "mm", "xorigin": str(across), "yorigin": str(down)}
     tifffile.imwrite(
         path,
-        np.array([_picture(result.scan, image) for image in channels.values()], np.float32),
+        np.array([picture(result.scan, image) for image in channels.values()], np.float32),
         imagej=True,
         resolution=(1 / spacing[1], 1 / spacing[0]) if spacing else None,
-        metadata={**metadata, "unit": "mm"} if spacing else metadata,
+        metadata=metadata,
     )
 
 
+def _display_range(name: str, image: Array) -> tuple[float, float]:
+    """What ImageJ shows as black and as white. Without them, it gives all channels the range of the first."""
+    values = image[np.isfinite(image)]
+    if name in ("bmode", "echogenicity"):
+        return DISPLAY_RANGE_DB
+    if name.startswith("label_probability") or not values.any():
+        return 0.0, 1.0
+    if values.dtype.kind in "iub":
+        return 0.0, float(values.max())
+    top = float(np.percentile(abs(values[values != 0]), SHOWN_PERCENT))
+    return -top if values.min() < 0 else 0.0, top
+
+
 def _write_labels(result: Restoration, path: Path) -> None:
-    scan, header = result.scan, {"encoding": "gzip", "kinds": ["domain", "domain"]}
-    geometry: dict[str, Any] = {}
-    if spacing := _picture_spacing(scan):
-        origin = scan.sector.corner_mm if scan.sector else scan.origin_mm or (0, 0)
-        # NRRD lists the fastest axis first, which is across the lines.
-        geometry = {"space dimension": 2, "space units": ["mm", "mm"]}
-        geometry |= {
-            "space directions": np.diag(spacing[::-1]),
-            "space origin": np.array(origin[::-1], float),
-        }
-    nrrd.write(str(path), _picture(scan, result.labels.astype(np.uint8)), header | geometry, index_order="C")
-
-
-def _picture(scan: Scan, image: Array) -> Array:
-    return scan.sector.convert(image) if scan.sector else image
-
-
-def _picture_spacing(scan: Scan) -> tuple[float, float] | None:
-    return (scan.sector.pixel_mm,) * 2 if scan.sector else scan.spacing_mm
+    write_labels(path, result.labels.astype(np.uint8), result.scan)

@@ -21,12 +21,18 @@ from sonobayes.io.failures import FilePath, as_path, reading
 from sonobayes.io.hdf5_trial import require_readable_text, text_attribute
 from sonobayes.io.limits import check_loaded_bytes
 from sonobayes.io.netcdf import Groups, netcdf_bytes
-from sonobayes.io.result_geometry import VIEW_ATTRIBUTE, geometry_values, with_saved_geometry
+from sonobayes.io.result_geometry import (
+    GEOMETRY_VARIABLES,
+    VIEW_ATTRIBUTE,
+    geometry_texts,
+    geometry_values,
+    with_saved_geometry,
+)
 from sonobayes.io.result_objects import OBJECT_VARIABLES, object_values, objects_text, stored_objects
 from sonobayes.io.writing import write_bytes
 
 FORMAT_NAME, SERIES_FORMAT_NAME = "sonobayes result", "sonobayes series"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 IMAGE = ("depth", "line")
 SCAN_UNITS = "scan units"
 # NetCDF has no complex type that MATLAB and xarray both read, so the parts lie along an axis of this name.
@@ -59,10 +65,7 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "progress": ((), "1", "Share of the run that is done"),
     "class_scores": (("candidate",), "1", "Score of each candidate number of classes; the highest wins"),
     "scan": (IMAGE, SCAN_UNITS, "The input samples"),
-    "spacing_mm": (("axis",), "mm", "Size of a pixel along depth and across lines"),
-    "origin_mm": (("axis",), "mm", "Position of the first sample along depth and across lines"),
-    "sector_radius_mm": (("depth",), "mm", "Distance of each row from the apex of the fan"),
-    "sector_angle": (("line",), "radian", "Angle of each line, from straight down and towards the right"),
+    **GEOMETRY_VARIABLES,
     "sampling_frequency": ((), "Hz", "Sampling frequency along depth"),
     "center_frequency": ((), "Hz", "Centre frequency of the pulse"),
     "sound_speed": ((), "m/s", "Speed of sound"),
@@ -165,7 +168,7 @@ def named_texts(result: Restoration) -> dict[str, str]:
         "given": result.given,
         "preparation": result.preparation.steps,
         "scan_notes": result.scan.notes,
-        **({"sector": asdict(result.scan.sector)} if result.scan.sector else {}),
+        **geometry_texts(result.scan),
     }
     texts = {name: json.dumps(value) for name, value in structured.items()}
     texts["objects"] = objects_text(result.objects.values())
@@ -198,7 +201,8 @@ def _as_dataset(result: Restoration) -> xr.Dataset:
             {"units": "1", "long_name": "Candidate number of classes"},
         ),
     }
-    attributes = {"format": FORMAT_NAME, "format_version": FORMAT_VERSION, **named_texts(result)}
+    version = FORMAT_VERSION if "line_start_mm" in variables else 2  # The oldest whose readers get it right.
+    attributes = {"format": FORMAT_NAME, "format_version": version, **named_texts(result)}
     return xr.Dataset(variables, coordinates, attributes)
 
 
@@ -253,7 +257,7 @@ def _from_dataset(dataset: xr.Dataset, trace: xr.Dataset) -> Restoration:
     settings = parsed("settings") | {"shared": json.loads(dataset.attrs.get("shared", "[]"))}
     prepared = optional(PREPARATION_ARRAYS) | {"reference_row": plain("reference_row")}
     facts = {name: plain(name) for name in (*SCAN_FACTS, "origin_mm", "gain_db")}
-    scan = with_saved_geometry(Scan(array("scan"), **facts, notes=tuple(parsed("scan_notes"))), dataset.attrs)
+    scan = with_saved_geometry(Scan(array("scan"), **facts, notes=tuple(parsed("scan_notes"))), dataset)
     return Restoration(
         **{name: array(name) for name in PLAIN_ARRAYS},
         **optional(OPTIONAL_ARRAYS),

@@ -2,39 +2,71 @@
 
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from sonobayes.core.geometry.sector import Sector
+from sonobayes.core.geometry.voxels import Voxels
 from sonobayes.core.scan import Scan, require_fitting_sector
 
 VIEW_ATTRIBUTE = "napari_layers"
 SECTOR_FIELDS = ("shape", "radius_mm", "depth_step_mm", "first_angle", "angle_step")
 MILLIMETRES = {"micrometer": 1e-3, "millimeter": 1.0, "centimeter": 10.0, "meter": 1e3}
+GEOMETRY_VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
+    "spacing_mm": (("axis",), "mm", "Size of a pixel along depth and across lines"),
+    "origin_mm": (("axis",), "mm", "Position of the first sample along depth and across lines"),
+    "sector_radius_mm": (("depth",), "mm", "Distance of each row from the apex of the fan"),
+    "sector_angle": (("line",), "radian", "Angle of each line, from straight down and towards the right"),
+    "line_start_mm": (("line", "axis"), "mm", "Depth and lateral position of each line's first sample"),
+    "frame_time_s": ((), "s", "When the frame was taken, from the first of its loop"),
+    "slice_mm": ((), "mm", "Distance between the slices of the frame's volume"),
+}
 
 
 def geometry_values(scan: Scan) -> dict[str, Any]:
     """A fan has no one spacing, and another program would draw a rectangle from it. It gets polar axes instead."""
+    times = scan.frame_times_s or ()
+    series = {"slice_mm": scan.slice_mm, "frame_time_s": times[0] if len(times) == 1 else None}
     if (sector := scan.sector) is None:
-        return {"spacing_mm": scan.spacing_mm, "origin_mm": scan.origin_mm}
+        return {"spacing_mm": scan.spacing_mm, "origin_mm": scan.origin_mm, **series}
+    if sector.line_starts:
+        lines = np.array(sector.line_starts)[: sector.shape[1]]
+        return {"spacing_mm": None, "line_start_mm": lines[:, :2], "sector_angle": lines[:, 2], **series}
     return {
         "spacing_mm": None,
         "sector_radius_mm": sector.radius_mm + sector.depth_step_mm * np.arange(sector.shape[0]),
         "sector_angle": sector.first_angle + sector.angle_step * np.arange(sector.shape[1]),
+        **series,
     }
 
 
-def with_saved_geometry(scan: Scan, attributes: Mapping[Any, Any]) -> Scan:
-    """The scan with the fan that the file's attributes tell."""
+def geometry_texts(scan: Scan) -> dict[str, Any]:
+    """What is stored as JSON. An ordinary fan is stored without ``line_starts``, which format 2 does not know."""
+
+    def told(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+        return {name: value for name, value in fields if name != "line_starts" or value}
+
+    parts = {"sector": scan.sector, "voxels": scan.voxels}
+    return {name: asdict(part, dict_factory=told) for name, part in parts.items() if part}
+
+
+def with_saved_geometry(scan: Scan, dataset: xr.Dataset) -> Scan:
+    """The scan with the fan, the voxels and the place in its series that the file tells."""
+    attributes = dataset.attrs
     if "sector" in attributes:
         scan = replace(scan, sector=_sector(json.loads(attributes["sector"])))
     elif attributes["format_version"] == 1:
         scan = _as_viewed(scan, json.loads(attributes.get(VIEW_ATTRIBUTE, "{}")))
     require_fitting_sector(scan.sector, scan.data.shape)
-    return scan
+    return replace(
+        scan,
+        voxels=Voxels(**json.loads(attributes["voxels"])) if "voxels" in attributes else None,
+        slice_mm=dataset["slice_mm"].item() if "slice_mm" in dataset else None,
+        frame_times_s=(dataset["frame_time_s"].item(),) if "frame_time_s" in dataset else None,
+    )
 
 
 def _sector(fields: dict[str, Any]) -> Sector:

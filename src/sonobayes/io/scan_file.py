@@ -32,6 +32,7 @@ from sonobayes.io.formats import read_contents
 from sonobayes.io.frames import LazyFrames
 from sonobayes.io.limits import check_frames, describe_shape
 from sonobayes.io.orientation import FRAME_OPTION, Axes, checked_axis, find_axes, middle_plane, read_frame
+from sonobayes.io.placement import with_placement
 from sonobayes.io.stored import Channels, StoredArray, join_interleaved
 
 LAZY_FROM_BYTES = 2**24  # A smaller stack is more use as a plain array than the memory that laziness saves.
@@ -229,9 +230,8 @@ def _read_image(
         notes.append(f"It is beamformed already, so {', '.join(sorted(unused))} is not used.")
     spacing = (down, across) if down and across else None
     origin = array.origin_mm if is_as_marked and spacing else None
-    return _with_frames(
-        Scan(None, spacing, rate, center, speed, tuple(notes), sector, origin), file, array, axes
-    )
+    scan = Scan(None, spacing, rate, center, speed, tuple(notes), sector, origin)
+    return _with_frames(with_placement(scan, array, axes), file, array, axes)
 
 
 def _with_frames(scan: Scan, file: Path, array: StoredArray, axes: Axes) -> Scan:

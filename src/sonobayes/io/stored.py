@@ -14,6 +14,7 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.sector import Sector
+from sonobayes.core.geometry.voxels import Voxels
 from sonobayes.io.limits import check_length, check_loaded_bytes, describe_shape
 
 Window: TypeAlias = tuple[slice, ...]
@@ -21,6 +22,12 @@ Order: TypeAlias = Literal["C", "F"]
 
 CHUNK_BYTES = 2**20
 SPOOLED_FROM_BYTES = 2**24  # Beyond this, unpacked samples wait in a temporary file and not in memory.
+
+
+class Doubt(str):
+    """A note that the user should check, which `read_scan` therefore also issues as a warning."""
+
+    __slots__ = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +44,8 @@ class StoredArray:
         For each axis; NaN where the format does not tell.
     refusal
         Why the file's own marks say that this is not beamformed RF or IQ.
-    sector, origin_mm
-        As in `Scan`.
+    sector, origin_mm, voxels, frame_times_s, gain_db
+        As in `Scan`. The times are those along ``frame_axis``, on any clock.
     is_scan
         Whether the file marks it as an image to restore, among whatever else it holds.
     channels
@@ -57,6 +64,9 @@ class StoredArray:
     origin_mm: tuple[float, float] | None = None
     is_scan: bool = False
     channels: Callable[[], "Channels"] | None = None
+    voxels: Voxels | None = None
+    frame_times_s: tuple[float, ...] | None = None
+    gain_db: Array | None = None
 
     @property
     def long_axes(self) -> tuple[int, ...]:
@@ -257,4 +267,20 @@ def join_interleaved(array: StoredArray, axis: int) -> StoredArray:
 
         return replace(array, shape=shape, read_window=read_window)
 
-    return join_parts(every_other(0), every_other(1))
+    joined = join_parts(every_other(0), every_other(1))
+    if array.spacing_mm and any(step != 1 for step in array.spacing_mm if math.isfinite(step)):
+        doubled = tuple(step * (2 if index == axis else 1) for index, step in enumerate(array.spacing_mm))
+        joined = replace(joined, spacing_mm=doubled)
+    return replace(joined, voxels=array.voxels and array.voxels.strided(axis - len(shape), 2))
+
+
+def flipped(array: StoredArray, axis: int) -> StoredArray:
+    """The array in reverse along ``axis``."""
+
+    def read_window(window: Window) -> Array:
+        before = (slice(None),) * axis
+        whole = array.read_window((*window[:axis], slice(None), *window[axis + 1 :]))
+        return whole[(*before, slice(None, None, -1))][(*before, window[axis])]
+
+    voxels = array.voxels and array.voxels.strided(axis - len(array.shape), -1, array.shape[axis] - 1)
+    return replace(array, read_window=read_window, voxels=voxels)

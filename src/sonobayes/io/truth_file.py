@@ -40,16 +40,6 @@ def read_truth(path: FilePath, shape: tuple[int, ...]) -> Truth:
         return Truth(None, only) if len(np.unique(only)) <= MAX_CLASSES + 1 else Truth(only, None)
 
 
-def read_regions(path: FilePath, shape: tuple[int, ...]) -> Array:
-    """The array of this shape named regions, or else labels or mask, or else the only one."""
-    with reading(path) as file:
-        images = _Images(file, shape)
-        names = images.named({"region", "regions"}) or images.named(LABEL_WORDS) or list(images.fitting)
-        if (regions := images.only(names)) is None:
-            raise InputError(f"It holds several images: {listing(images.fitting)}. Name one of them regions.")
-        return regions
-
-
 class _Images:
     """The arrays of a file that have a scan's shape, either way round."""
 

@@ -16,7 +16,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.io.failures import reading
 from sonobayes.io.formats.archive import LZO_SUFFIX, Chunks, file_chunks, first_bytes, members
-from sonobayes.io.formats.clarius_settings import Settings
+from sonobayes.io.formats.clarius_settings import Settings, gain_curves, parse_yaml
 from sonobayes.io.limits import check_frames, check_unpacked_bytes
 from sonobayes.io.stored import Contents, StoredArray, Window, in_memory, on_disk, unpacked
 
@@ -55,7 +55,7 @@ def is_clarius_file(path: Path) -> bool:
         return False
     header = _Header(*HEADER.unpack(first_bytes(partial(file_chunks, path), HEADER.size)))
     is_whole = min(header[1:]) > 0 and header.file_bytes == path.stat().st_size
-    return is_whole or "samples per line" in _text(_loose_settings(path))
+    return is_whole or "samples per line" in _text(_beside(path).get(".yml"))
 
 
 def is_clarius_archive(path: Path) -> bool:
@@ -81,7 +81,7 @@ def read_clarius_file(path: Path) -> Contents:
         if path.suffix == LZO_SUFFIX
         else lambda size: on_disk(path, (size,), SAMPLE_TYPES[1])
     )
-    return Contents("Clarius raw data", _stream("data", stem, chunks, load, _loose_settings(path)))
+    return Contents("Clarius raw data", _stream("data", stem, chunks, load, _beside(path)))
 
 
 def read_clarius_archive(path: Path) -> Contents:
@@ -97,15 +97,25 @@ def read_clarius_archive(path: Path) -> Contents:
             kind if kind and kinds.count(kind) == 1 else re.sub(r"[./]", "_", stem),
             files[f"{stem}.raw"],
         )
-        arrays |= _stream(name, stem, chunks, partial(_unpack, chunks), files.get(f"{stem}.yml"))
+        beside = {ending: files[each] for ending, each in _companions(stem).items() if each in files}
+        arrays |= _stream(name, stem, chunks, partial(_unpack, chunks), beside)
     # Where none can be restored, the refusal of the IQ says more than that of the picture.
     has_samples = any(array.shape and array.dtype != SAMPLE_TYPES[1] for array in arrays.values())
     marked = {n: replace(a, is_scan=has_samples and a.dtype != SAMPLE_TYPES[1]) for n, a in arrays.items()}
     return Contents("Clarius archive", marked)
 
 
-def _loose_settings(path: Path) -> Chunks | None:
-    return partial(file_chunks, settings_file(path)) if settings_file(path).is_file() else None
+def _companions(stem: str) -> dict[str, str]:
+    """The names of the files that describe a stream. Some scanners log the gain only for the envelope."""
+    envelope = STREAM_NAME.sub(lambda kind: kind[0].removesuffix(kind[1]) + "env", stem)
+    return {ending: stem + ending for ending in (".yml", ".tgc.yml", ".tgc")} | {
+        f"env{ending}": envelope + ending for ending in (".tgc.yml", ".tgc")
+    }
+
+
+def _beside(path: Path) -> dict[str, Chunks]:
+    files = {ending: path.with_name(name) for ending, name in _companions(settings_file(path).stem).items()}
+    return {ending: partial(file_chunks, file) for ending, file in files.items() if file.is_file()}
 
 
 def _text(chunks: Chunks | None) -> str:
@@ -118,24 +128,38 @@ def _unpack(chunks: Chunks, size: int) -> StoredArray:
 
 
 def _stream(
-    name: str, stem: str, chunks: Chunks, load: Callable[[int], StoredArray], described: Chunks | None
+    name: str, stem: str, chunks: Chunks, load: Callable[[int], StoredArray], beside: dict[str, Chunks]
 ) -> dict[str, StoredArray]:
     """The frames of one ``.raw`` file as ``(frame, line, depth)``, and what its settings tell."""
     header = _Header(*HEADER.unpack(first_bytes(chunks, HEADER.size)))
     if min(header[1:]) < 1 or header.sample_bytes not in SAMPLE_TYPES:
         raise ValueError(f"its header claims {', '.join(f'{n} {k}' for k, n in header._asdict().items())}")
     check_frames(header.frames, (header.samples, header.lines))
-    settings = Settings(_text(described))
+    settings = Settings(parse_yaml(_text(beside.get(".yml")), "Its .yml"))
     settings.check_size(header.lines, header.samples)
-    array = replace(_frames(header, load(header.file_bytes)), refusal=_refusal(header, stem, settings))
-    if described is None:
+    content = load(header.file_bytes)
+    array = replace(_frames(header, content), refusal=_refusal(header, stem, settings))
+    facts = {f"{name}.{key}": in_memory(value) for key, value in settings.facts().items() if value}
+    if array.refusal:
+        return {name: array, **facts}
+    stamps = _stamps(header, content)
+    array = settings.timed(array, stamps)
+    if ".yml" not in beside:
         return {
             name: array.noting(
                 f"{PurePosixPath(stem).name}.yml is missing, so no frequency or size is known."
             )
         }
-    facts = {f"{name}.{key}": in_memory(value) for key, value in settings.facts().items() if value}
-    return {name: array if array.refusal else settings.placed(array), **facts}
+    logs = (
+        gain_curves(parse_yaml(_text(log), "Its .tgc file")) for key, log in beside.items() if "tgc" in key
+    )
+    return {name: settings.gained(settings.placed(array), stamps, next(filter(None, logs), {})), **facts}
+
+
+def _stamps(header: _Header, content: StoredArray) -> list[int]:
+    """The time of each frame, in ns."""
+    starts = range(HEADER.size, header.file_bytes, (header.file_bytes - HEADER.size) // header.frames)
+    return [int(content.read({0: slice(at, at + STAMP_BYTES)}).view("<u8")[0]) for at in starts]
 
 
 def _frames(header: _Header, content: StoredArray) -> StoredArray:

@@ -1,33 +1,65 @@
-"""The ``.yml`` beside a Clarius ``.raw`` file. Older ones are not valid YAML, so fields are found by pattern."""
+"""The YAML beside a Clarius ``.raw`` file: its settings, and the gain curve of each frame."""
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import yaml
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.sector import Sector
 from sonobayes.io.acquisition import FREQUENCY, TISSUE_SOUND_SPEED
-from sonobayes.io.stored import StoredArray
+from sonobayes.io.limits import MAX_NESTING
+from sonobayes.io.stored import Doubt, StoredArray
 from sonobayes.io.units import millimetres_in
 
-NUMBER = r"([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)"
-LINE = re.compile(rf"rx element: *{NUMBER}(?:[^{{}}]*?angle: *{NUMBER})?")
+QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)")
 PARALLEL = 1e-6  # Radians between lines.
+# Scanners write two things that are not YAML: points of a curve side by side, and entries of a list with no dash.
+POINTS = re.compile(r"(?<=[ \t])(?:\{[^{}:\n]*\}[ \t]*){2,}")
+STAMP = re.compile(r"^timestamp:[ \t]*(\d+)", re.MULTILINE)
+LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)  # Either builds only lists, mappings and text.
+
+
+def parse_yaml(text: str, name: str) -> dict[str, Any]:
+    text = STAMP.sub(r"timestamp \1:", re.sub(r"\r\n?", "\n", text))
+    text = POINTS.sub(lambda points: f"[{points[0].replace('}', '},')}]", text)
+    try:
+        depth = 0
+        for event in yaml.parse(text, LOADER):  # Loading recurses, and an alias can stand for any amount.
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if depth > MAX_NESTING:
+                raise InputError(f"{name} is nested over {MAX_NESTING} deep. Export the capture again.")
+        fields = yaml.load(text, LOADER)
+    except yaml.YAMLError as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"{name} is not YAML ({cause}). Mend it, or export the capture again.") from error
+    return fields if isinstance(fields, dict) else {}
+
+
+def gain_curves(fields: dict[str, Any]) -> dict[int, Array]:
+    """The curves of a ``.tgc`` file by their timestamps. One without points says nothing."""
+    curves = {int(key[10:]): _curve(points) for key, points in fields.items() if key.startswith("timestamp ")}
+    return {stamp: curve for stamp, curve in curves.items() if len(curve)}
 
 
 @dataclass(frozen=True)
 class Settings:
-    text: str
+    fields: dict[str, Any]
 
     @cached_property
     def lines(self) -> Array:
         """The receiving element of each line, and the angle in radians by which it is steered."""
+        listed = self.fields.get("lines")
         found = [
-            (float(element), math.radians(float(angle or 0))) for element, angle in LINE.findall(self.text)
+            (element, math.radians(_quantity(line.get("angle"))[0] or 0))
+            for line in (listed if isinstance(listed, list) else [])
+            if isinstance(line, dict) and (element := _quantity(line.get("rx element"))[0]) is not None
         ]
         return np.reshape(found, (-1, 2))
 
@@ -35,12 +67,12 @@ class Settings:
         return {
             "sampling_rate": self._frequency("sampling rate"),
             "transmit_frequency": self._frequency("transmit frequency"),
-            "sound_speed": self._field("(?:vsound|speed of sound)[^:\n]*")[0],
+            "sound_speed": self._field("(?:vsound|speed of sound).*")[0],
         }
 
     def check_size(self, lines: int, samples: int) -> None:
         for key, count in (("number of lines", lines), ("samples per line", samples)):
-            if (told := self._field(rf"size:[^\n]*{key}")[0]) not in (None, count):
+            if (told := self._field(key)[0]) not in (None, count):
                 raise InputError(
                     f"Its .yml gives {told:g} as the {key}, but it has {count}. Use the pair of one capture."
                 )
@@ -60,12 +92,45 @@ class Settings:
             return "Its lines sweep the scene more than once, and are not one image. Capture with compounding off."
         return None
 
+    def timed(self, frames: StoredArray, stamps: list[int]) -> StoredArray:
+        """``frames`` with their times: by their own stamps in ns, or else by the frame rate."""
+        times, rate = (
+            np.array([stamp - stamps[0] for stamp in stamps], float) / 1e9,
+            self._field("frame rate")[0],
+        )
+        if times.any():
+            return replace(frames, frame_times_s=tuple(times))
+        return replace(frames, frame_times_s=tuple(np.arange(len(stamps)) / rate)) if rate else frames
+
+    def gained(self, frames: StoredArray, stamps: list[int], curves: dict[int, Array]) -> StoredArray:
+        """``(frame, line, depth)`` with the curve that was logged nearest to each frame, or else the nominal one."""
+        nominal = _curve(self.fields.get("tgc"))
+        if not (curves or len(nominal)):
+            return frames
+        if (down := self._depth_step_mm) is None:
+            return frames.noting(Doubt("Its gain curve (tgc) is not used, since no sampling rate places it."))
+        if not curves and str(self.fields.get("auto gain")).lower() == "true":
+            return frames.noting(
+                Doubt("The scanner chose its own gain, and no .tgc file tells it, so no gain curve is used.")
+            )
+        logged = np.array(list(curves), float)
+        chosen = [list(curves.values())[abs(logged - stamp).argmin()] for stamp in stamps if curves] or [
+            nominal
+        ]
+        depths = down * (self._delay + np.arange(frames.shape[2]))
+        gains = np.array([np.interp(depths, *curve.T) for curve in chosen])
+        source = "logged in its .tgc file" if curves else "in its .yml"
+        return replace(frames, gain_db=gains[0] if (gains == gains[0]).all() else gains).noting(
+            f"The gain is that {source}, {gains.min():.3g} to {gains.max():.3g} dB."
+        )
+
     def placed(self, frames: StoredArray) -> StoredArray:
         """``(frame, line, depth)`` with its spacing or its fan."""
-        rate, pitch = self._frequency("sampling rate"), self._millimetres("pitch", "um")
-        if not rate or len(self.lines) != frames.shape[1] or len(self.lines) < 2:
-            return frames
-        down = 1e3 * (self.facts()["sound_speed"] or TISSUE_SOUND_SPEED) / (2 * rate)
+        down, pitch = self._depth_step_mm, self._millimetres("pitch", "um")
+        if not down or len(self.lines) != frames.shape[1] or len(self.lines) < 2:
+            return frames.noting(
+                Doubt("Its .yml lacks the sampling rate or some lines, so sizes are in pixels.")
+            )
         if not pitch:
             return replace(frames, spacing_mm=(math.nan, math.nan, down)).noting(
                 "Its .yml tells no pitch, so sizes are in pixels; give --spacing, or --sector for a curved probe."
@@ -74,31 +139,42 @@ class Settings:
         radius, lens = self._millimetres("radius", "mm"), self._millimetres("lens thickness", "mm")
         along = (self.lines[:, 0] - middle) * pitch
         angles = self.lines[:, 1] + (along / radius if radius else 0)
-        across, turn = (float(values[-1] - values[0]) / (len(values) - 1) for values in (along, angles))
-        first = (self._field("delay samples")[0] or 0) * down
-        if re.search(r"^ +version: *v?1\b", self.text, re.MULTILINE):
+        if re.match(r"v?1\b", str(self._section("probe").get("version"))):
             frames = frames.noting(
                 "This scanner numbers its elements from the right, so its app shows the mirror image."
             )
-        if abs(turn) > PARALLEL:
-            reach = abs(across / turn)  # From the face back to where the lines meet.
-            fan = Sector(
-                (frames.shape[2], frames.shape[1]), max(reach + first, 0), down, angles[0], turn, reach + lens
-            )
-            return replace(frames, sector=fan)
-        if angles[0]:
-            frames = frames.noting(
-                f"Its lines are steered by {math.degrees(angles[0]):.3g}°, but are drawn upright."
-            )
-        spacing = (math.nan, abs(across) * math.cos(angles[0]), down)
-        return replace(
-            frames, spacing_mm=spacing, origin_mm=(first - lens, float(along[0] * np.sign(across)))
-        )
+        if abs(angles).max() < PARALLEL:
+            across = float(along[-1] - along[0]) / (len(along) - 1)
+            origin = self._delay * down - lens, float(along[0] * np.sign(across))
+            return replace(frames, spacing_mm=(math.nan, abs(across), down), origin_mm=origin)
+        # Each line leaves its element. Points are depth + 1j * lateral.
+        elements = radius * (np.exp(1j * along / radius) - 1) if radius else 1j * along
+        starts = elements + self._delay * down * np.exp(1j * angles) - lens
+        fan = Sector.of_lines(frames.shape[2], down, np.column_stack([starts.real, starts.imag]), angles)
+        return replace(frames, sector=fan)
+
+    @property
+    def _delay(self) -> float:
+        return self._field("delay samples")[0] or 0
+
+    @property
+    def _depth_step_mm(self) -> float | None:
+        rate = self._frequency("sampling rate")
+        return 1e3 * (self.facts()["sound_speed"] or TISSUE_SOUND_SPEED) / (2 * rate) if rate else None
+
+    def _section(self, name: str) -> dict[str, Any]:
+        return section if isinstance(section := self.fields.get(name), dict) else {}
+
+    def _entries(self) -> Iterator[tuple[str, Any]]:
+        yield from self.fields.items()
+        for name in self.fields:
+            yield from self._section(name).items()
 
     def _field(self, key: str) -> tuple[float | None, str]:
-        """A number and its unit."""
-        match = re.search(rf"^[ \t]*{key}: *{NUMBER} *([^\s,}}]*)", self.text, re.MULTILINE)
-        return (float(match[1]), match[2]) if match else (None, "")
+        """A number and its unit, from the top or from a section."""
+        return next(
+            (_quantity(text) for name, text in self._entries() if re.fullmatch(key, name)), (None, "")
+        )
 
     def _frequency(self, key: str) -> float | None:
         value, unit = self._field(key)
@@ -107,3 +183,19 @@ class Settings:
     def _millimetres(self, key: str, usual_unit: str) -> float:
         value, unit = self._field(key)
         return float(np.nan_to_num((value or 0) * millimetres_in(unit or usual_unit)))
+
+
+def _quantity(text: Any) -> tuple[float | None, str]:
+    match = QUANTITY.match(text) if isinstance(text, str) else None
+    return (float(match[1]), match[2]) if match else (None, "")
+
+
+def _curve(points: Any) -> Array:
+    """Rising depths in mm, each beside its gain in dB. A point is written ``{ 7.00mm, 15.70dB }``."""
+    found = []
+    for point in points if isinstance(points, list) else [points]:
+        words = [*point, *point.values()] if isinstance(point, dict) else []
+        by_unit = {unit.lower(): value for value, unit in map(_quantity, words)}
+        if "mm" in by_unit and "db" in by_unit:
+            found.append((by_unit["mm"], by_unit["db"]))
+    return np.array(sorted(found), float).reshape(-1, 2)

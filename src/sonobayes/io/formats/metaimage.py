@@ -17,8 +17,10 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.io.formats.nrrd import FRAME_KINDS
 from sonobayes.io.formats.plus import apply_plus_marks
 from sonobayes.io.limits import check_frames, check_length
+from sonobayes.io.placement import SPACE_AXES, on_voxels
 from sonobayes.io.stored import CHUNK_BYTES, Contents, StoredArray, join_pair, on_disk, read_whole, unpacked
 from sonobayes.io.units import millimetres_in, unknown_unit_notes
 
@@ -41,11 +43,7 @@ def read_metaimage(path: Path) -> Contents:
     channels = int(header.get("ElementNumberOfChannels", 1))
     shape = sizes if channels == 1 else (*sizes, channels)
     array = _samples(path, header, header_bytes, shape)
-    steps = _numbers(header, "ElementSpacing", len(sizes)) or _numbers(header, "ElementSize", len(sizes))
-    if steps and set(steps) != {1}:
-        unit = header.get("DistanceUnits", "").strip("?") or "mm"  # ITK states none, and means mm.
-        spacing = (*(step * millimetres_in(unit) for step in steps[::-1]), math.nan)[: len(shape)]
-        array = replace(array, spacing_mm=spacing).noting(*unknown_unit_notes([unit]))
+    array = _placed(array, header, len(sizes))
     if channels == 2:
         array = join_pair(array, len(sizes))
     return Contents("MetaImage", {"data": apply_plus_marks(array, header)})
@@ -57,6 +55,31 @@ def metaimage_data_file(path: Path) -> Path | None:
     if name.startswith("LIST") or "%" in name:
         return None
     return path if name.upper() == "LOCAL" else path.parent / name
+
+
+def _placed(array: StoredArray, header: dict[str, str], count: int) -> StoredArray:
+    def first(keys: str, length: int) -> tuple[float, ...]:
+        return next(filter(None, (_numbers(header, key, length) for key in keys.split())), ())
+
+    steps = first("ElementSpacing ElementSize", count) or (1.0,) * count
+    unit = header.get("DistanceUnits", "").strip("?")  # ITK states none, and means mm.
+    if set(steps) != {1}:
+        kinds = [*header.get("Kinds", "").lower().split(), *[""] * count]
+        lengths = [
+            abs(step) * millimetres_in(unit or "mm")
+            if axis < SPACE_AXES and kind not in FRAME_KINDS
+            else math.nan
+            for axis, (step, kind) in enumerate(zip(steps, kinds, strict=False))
+        ]
+        spacing = (*lengths[::-1], math.nan)[: len(array.shape)]
+        array = replace(array, spacing_mm=spacing).noting(*unknown_unit_notes([unit or "mm"]))
+    # MetaIO knows each by three names. A row of the matrix is the direction of an axis.
+    origin = first("Origin Offset Position", count) or (0.0,) * count
+    ways = np.reshape(
+        first("TransformMatrix Rotation Orientation", count**2) or np.eye(count), (count, count)
+    )
+    axes = list(range(count))[::-1]
+    return on_voxels(array, origin, ways * np.array(steps)[:, None], axes, (unit,) * count if unit else ())
 
 
 def _numbers(header: dict[str, str], key: str, count: int) -> tuple[float, ...]:

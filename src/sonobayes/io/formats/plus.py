@@ -1,22 +1,24 @@
 """The marks that the PLUS toolkit leaves in the headers of MetaImage and NRRD sequences."""
 
+import math
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from sonobayes.core.arrays import Array
 from sonobayes.core.preparation.carrier import CLEAR_CARRIER, PROBE_SIDE, carrier_strengths
-from sonobayes.io.stored import StoredArray, Window, join_interleaved
+from sonobayes.io.stored import StoredArray, flipped, join_interleaved
 
 # Where I and Q lines alternate, the next line but one is much more alike than the next. In RF it is less so.
 CLEAR_LIKENESS_GAP = 0.15
+TIMESTAMP = re.compile(r"seq_frame(\d+)_timestamp")  # In seconds.
 
 
 def apply_plus_marks(array: StoredArray, header: Mapping[str, object]) -> StoredArray:
     """``array``, stored as ``([frame,] [z,] y, x)``, with I and Q joined and the depth axis as marked."""
     marks = {key.lower().replace(" ", ""): str(value).strip().upper() for key, value in header.items()}
-    kind = marks.get("ultrasoundimagetype", "")
+    array, kind = _with_timestamps(array, marks), marks.get("ultrasoundimagetype", "")
     if kind in ("BRIGHTNESS", "RGB_COLOR"):
         refusal = f"The file marks it as a B-mode image ({kind}), not RF data. Record RF in PLUS instead."
         return replace(array, refusal=refusal)
@@ -38,11 +40,8 @@ def apply_plus_marks(array: StoredArray, header: Mapping[str, object]) -> Stored
     if kind != "RF_REAL" and array.dtype.kind != "c":
         axis, where = (depth, "along depth") if kind == "RF_IQ_LINE" else (line, "from line to line")
         array = join_interleaved(array, axis).noting(f"I and Q alternate {where} ({kind}).")
-        if array.spacing_mm and {array.spacing_mm[depth], array.spacing_mm[line]} != {1}:
-            doubled = tuple(step * (2 if index == axis else 1) for index, step in enumerate(array.spacing_mm))
-            array = replace(array, spacing_mm=doubled)
     if "N" in orientation:
-        array = _flipped(array, depth).noting(f"Depth is reversed, as the orientation is {orientation}.")
+        array = flipped(array, depth).noting(f"Depth is reversed, as the orientation is {orientation}.")
     return array
 
 
@@ -66,10 +65,13 @@ def _holds_plain_rf(array: StoredArray, depth: int, line: int) -> bool:
     return bool(could_be_rf and (signs[:, 2:] * signs[:, :-2]).mean() - likeness < CLEAR_LIKENESS_GAP)
 
 
-def _flipped(array: StoredArray, axis: int) -> StoredArray:
-    def read_window(window: Window) -> Array:
-        before = (slice(None),) * axis
-        whole = array.read_window((*window[:axis], slice(None), *window[axis + 1 :]))
-        return whole[(*before, slice(None, None, -1))][(*before, window[axis])]
-
-    return replace(array, read_window=read_window)
+def _with_timestamps(array: StoredArray, marks: Mapping[str, str]) -> StoredArray:
+    stamps = {int(match[1]): text for key, text in marks.items() if (match := TIMESTAMP.fullmatch(key))}
+    if len(stamps) < 2 or len(array.shape) < 3:
+        return array
+    axis = array.frame_axis or 0
+    try:
+        times = tuple(float(stamps[frame]) for frame in range(array.shape[axis]))
+    except (KeyError, ValueError):
+        times = (math.nan,) * array.shape[axis]
+    return replace(array, frame_axis=axis, frame_times_s=times)

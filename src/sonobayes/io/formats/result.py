@@ -12,6 +12,8 @@ def read_result(path: Path) -> Contents:
     names = ("trf", "labels", "psf", "psf_rows", *SCAN_FACTS)
     arrays = {name: in_memory(values[name]) for name in names if name in values}
     scan = replace(
-        in_memory(values["scan"]), depth_axis=0, sector=result.scan.sector, origin_mm=result.scan.origin_mm
+        in_memory(values["scan"]),
+        depth_axis=0,
+        **{name: getattr(result.scan, name) for name in ("sector", "origin_mm", "gain_db")},
     )
     return Contents("SonoBayes result", {"scan": scan, **arrays})

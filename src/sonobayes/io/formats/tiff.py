@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
@@ -14,6 +15,7 @@ import tifffile
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.io.limits import check_frames, check_length
+from sonobayes.io.placement import on_voxels
 from sonobayes.io.stored import (
     Contents,
     StoredArray,
@@ -24,7 +26,7 @@ from sonobayes.io.stored import (
     read_whole,
     stacked,
 )
-from sonobayes.io.units import millimetres_in, unknown_unit_notes
+from sonobayes.io.units import millimetres_in, seconds_in, unknown_unit_notes
 
 # Time, slices and plain pages. The leading axes of an array that tifffile saved as it was mean nothing.
 FRAME_AXES = "TZI"
@@ -38,6 +40,13 @@ def read_tiff(path: Path) -> Contents:
         arrays = [stacked(arrays)]  # Frames that were appended one by one.
     names = ["data"] if len(arrays) == 1 else [f"series{index}" for index in range(len(arrays))]
     return Contents("TIFF", dict(zip(names, arrays, strict=True)))
+
+
+def named_channel(path: Path, name: str) -> Array | None:
+    """The image that has this label in an ImageJ stack, such as one that we exported."""
+    with _opened(path) as file:
+        names = (file.imagej_metadata or {}).get("Labels")
+        return file.asarray(names.index(name)) if isinstance(names, list) and name in names else None
 
 
 class _Complaints(logging.Handler):
@@ -83,16 +92,31 @@ def _describe(path: Path, file: tifffile.TiffFile, index: int) -> StoredArray:
         and (series.axes[marked[0]], shape[marked[0]]) != ("C", 2)
     ):
         array = replace(array, frame_axis=marked[0])
-    # Resolutions in inches or centimetres are mostly a printer's, so only ImageJ's units are believed.
-    imagej = file.imagej_metadata or {}
-    if "unit" not in imagej or not all(page.resolution):
-        return array
-    units = [str(imagej["unit"]), str(imagej.get("yunit", imagej["unit"]))]
-    steps = {
-        axis: millimetres_in(u) / count for axis, u, count in zip("XY", units, page.resolution, strict=True)
-    }
-    spacing = tuple(steps.get(axis, math.nan) for axis in series.axes)
-    return replace(array, spacing_mm=spacing).noting(*unknown_unit_notes(units))
+    return _placed(array, series.axes, file.imagej_metadata or {}, page.resolution)
+
+
+def _placed(
+    array: StoredArray, axes: str, imagej: dict[str, Any], resolution: tuple[float, float]
+) -> StoredArray:
+    """Resolutions in inches or centimetres are mostly a printer's, so only ImageJ's units are believed."""
+    steps = {axis: 1.0 for axis in "XYZ" if axis in axes}
+    units: tuple[str, ...] = ()
+    if "unit" in imagej and all(resolution):
+        names = {axis: str(imagej.get(f"{axis.lower()}unit", imagej["unit"])) for axis in "XYZ"}
+        told = {"X": 1 / resolution[0], "Y": 1 / resolution[1], "Z": float(imagej.get("spacing", math.nan))}
+        sizes = {axis: step * millimetres_in(names[axis]) for axis, step in told.items()}
+        array = replace(array, spacing_mm=tuple(sizes.get(axis, math.nan) for axis in axes))
+        array = array.noting(*unknown_unit_notes([names[axis] for axis in steps]))
+        steps = {axis: sizes[axis] if 0 < sizes[axis] < math.inf else 1.0 for axis in steps}
+        units = ("mm",) * len(steps) if math.isfinite(sizes["X"]) else ()
+    if "finterval" in imagej and array.frame_axis is not None and axes[array.frame_axis] == "T":
+        interval = float(imagej["finterval"]) * seconds_in(str(imagej.get("tunit", "s")))
+        array = replace(array, frame_times_s=tuple(interval * np.arange(array.shape[array.frame_axis])))
+    # ImageJ's origin is the pixel at which the coordinates are 0.
+    origin = [-float(imagej.get(f"{axis.lower()}origin", 0)) * step for axis, step in steps.items()]
+    return on_voxels(
+        array, origin, np.diag(list(steps.values())), [axes.index(axis) for axis in steps], units
+    )
 
 
 def _read_series(path: Path, series: int) -> Array:

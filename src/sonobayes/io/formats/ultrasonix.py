@@ -12,7 +12,7 @@ from sonobayes.io.limits import check_frames, check_length
 from sonobayes.io.stored import Contents, StoredArray, Window, in_memory, on_disk
 
 HEADER = struct.Struct("<19i")
-TRANSMIT_FREQUENCY, SAMPLING_FREQUENCY = 14, 15  # Places in the header.
+TRANSMIT_FREQUENCY, SAMPLING_FREQUENCY, FRAME_RATE = 14, 15, 16  # Places in the header.
 RF_TYPE = 16
 SAMPLE = np.dtype("<i2")
 TAG_BYTES = 4  # Some versions put a tag before each frame.
@@ -47,6 +47,8 @@ def read_ultrasonix(path: Path) -> Contents:
         return chosen.reshape(-1, lines, samples)[:, window[1], window[2]]
 
     array = replace(StoredArray((frames, lines, samples), SAMPLE, read_window), depth_axis=2, frame_axis=0)
+    if header[FRAME_RATE] > 0:
+        array = replace(array, frame_times_s=tuple(np.arange(frames) / header[FRAME_RATE]))
     arrays = {
         "data": array.noting("A tag before each frame is skipped.") if tag_length else array,
         "header.transmit_frequency": in_memory(header[TRANSMIT_FREQUENCY]),

@@ -1,0 +1,102 @@
+"""The voxels of an image file, as ITK and 3D Slicer place them, and how an array's samples lie on them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+
+FRAME, DEPTH, LINE = -3, -2, -1  # The axes of a scan.
+
+
+@dataclass(frozen=True)
+class Voxels:
+    """A voxel lies at an origin plus its index times the steps. Places have 2 or 3 coordinates; 3 are in LPS.
+
+    Attributes
+    ----------
+    origin
+        The place of the array's first sample.
+    steps
+        From one voxel to the next, with its direction, for each axis of the file. The fastest comes first.
+    axes
+        For each of those, the axis of the array that runs along it, counted from the end; or ``None``.
+    strides
+        For each, the voxels from one sample to the next: 2 where I and Q alternate, and negative if reversed.
+    units
+        Of the coordinates, if the file names them. ITK takes the numbers as they are.
+    spacing_mm
+        The (depth, line) size of a pixel that the steps stand for, if they tell one.
+    """
+
+    origin: tuple[float, ...]
+    steps: tuple[tuple[float, ...], ...]
+    axes: tuple[int | None, ...]
+    strides: tuple[int, ...] = ()
+    units: tuple[str, ...] = ()
+    spacing_mm: tuple[float, ...] | None = None
+
+    def __post_init__(self) -> None:
+        # Plain tuples, so that voxels can be compared, hashed and stored as JSON.
+        plain: dict[str, Any] = {
+            "origin": tuple(map(float, self.origin)),
+            "steps": tuple(tuple(map(float, step)) for step in self.steps),
+            "axes": tuple(self.axes),
+            "strides": tuple(self.strides) or (1,) * len(self.axes),
+            "units": tuple(self.units),
+            "spacing_mm": self.spacing_mm and tuple(map(float, self.spacing_mm)),
+        }
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def upright(cls, corner_mm: tuple[float, ...], spacing_mm: tuple[float, float] | None) -> "Voxels":
+        """A flat picture with x across and y down, from its (depth, lateral) corner."""
+        steps = np.diag((spacing_mm or (1, 1))[::-1]).tolist()
+        return cls(corner_mm[::-1], steps, (LINE, DEPTH), (), ("mm", "mm") if spacing_mm else (), spacing_mm)
+
+    def step_along(self, axis: int) -> Array:
+        """From one sample to the next along an axis of the array; zeros if that is not one of space."""
+        shares = [stride * (own == axis) for own, stride in zip(self.axes, self.strides, strict=True)]
+        return np.asarray(np.dot(shares, self.steps))
+
+    def places(self, samples: Array) -> Array:
+        """The place of each index on the last axis, such as (row, line)."""
+        steps = [self.step_along(axis) for axis in range(-samples.shape[-1], 0)]
+        return np.asarray(self.origin + samples @ np.array(steps))
+
+    def part(self, corner: tuple[int, ...]) -> "Voxels":
+        """Those of the block that starts at the sample ``corner``."""
+        return replace(self, origin=tuple(self.places(np.array(corner))))
+
+    def strided(self, axis: int, factor: int, start: int = 0) -> "Voxels":
+        """Those of every ``factor``-th sample along an axis, from the sample ``start``."""
+        strides = [s * factor if own == axis else s for own, s in zip(self.axes, self.strides, strict=True)]
+        origin = self.origin + start * self.step_along(axis)
+        return replace(self, origin=tuple(origin), strides=tuple(strides))
+
+    def with_spacing(self, spacing_mm: tuple[float, float] | None) -> "Voxels":
+        """With the pixel size that a user gave in place of the file's. Directions and the first voxel stay."""
+        if spacing_mm is None or (self.spacing_mm and np.allclose(spacing_mm, self.spacing_mm)):
+            return self
+        steps = np.array(self.steps)
+        for axis, size in zip((DEPTH, LINE), spacing_mm, strict=True):
+            steps[self.axes.index(axis)] *= size / np.linalg.norm(self.step_along(axis))
+        return replace(self, steps=steps.tolist(), units=("mm",) * len(self.origin), spacing_mm=spacing_mm)
+
+    def laid(self, array: Array) -> tuple[Array, Array]:
+        """The array as the file's voxels, with the fastest axis last, and the place of the first of them.
+
+        Frames that do not lie along an axis of space stay in front.
+        """
+        origin = np.array(self.origin)
+        for axis, stride, step in zip(self.axes, self.strides, self.steps, strict=True):
+            if axis is not None and axis >= -array.ndim:
+                array = np.repeat(array, abs(stride), axis)
+                if stride < 0:
+                    array, origin = np.flip(array, axis), origin - np.multiply(step, array.shape[axis] - 1)
+        own = [axis if axis is not None and axis >= -array.ndim else None for axis in self.axes[::-1]]
+        leading = [axis for axis in range(-array.ndim, 0) if axis not in own]
+        shape = [1 if axis is None else array.shape[axis] for axis in (*leading, *own)]
+        return array.transpose([axis for axis in (*leading, *own) if axis is not None]).reshape(shape), origin

@@ -1,0 +1,108 @@
+"""Where and when the samples of an oriented array lie, by what its format says."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sonobayes.core.geometry.voxels import DEPTH, FRAME, LINE, Voxels
+from sonobayes.core.scan import Scan
+from sonobayes.io.orientation import Axes
+from sonobayes.io.stored import Doubt, StoredArray
+from sonobayes.io.units import millimetres_in
+
+SPACE_AXES = 3  # A fourth axis of an ITK image is not one of space.
+SQUARE = 0.02  # The cosine between directions that still count as at right angles.
+
+
+def on_voxels(
+    array: StoredArray, origin: ArrayLike, steps: ArrayLike, axes: list[int], units: tuple[str, ...] = ()
+) -> StoredArray:
+    """``array`` on the voxels of a header, in which ``steps`` belong to these of its ``axes``, the fastest first."""
+    corner, ways = np.array(origin, float)[:SPACE_AXES], np.array(steps, float)[:SPACE_AXES, :SPACE_AXES]
+    is_sound = len(ways) >= 2 and ways.shape[1] == len(corner) and np.isfinite([corner, *ways]).all()
+    if not is_sound or np.linalg.matrix_rank(ways) < len(ways):
+        return array.noting(
+            Doubt("Its origin and directions do not place its voxels, so exports will not either.")
+        )
+    from_end = tuple(axis - len(array.shape) for axis in axes[:SPACE_AXES])
+    voxels = Voxels(tuple(corner), ways.tolist(), from_end, units=units[: len(corner)])
+    return replace(array, voxels=voxels)
+
+
+def with_placement(scan: Scan, array: StoredArray, axes: Axes) -> Scan:
+    """``scan`` on the voxels of its file, with the times of its frames or the step between its slices."""
+    count = len(array.shape)
+    if array.voxels:
+        own = {axes.depth - count: DEPTH, axes.line - count: LINE}
+        own |= {} if axes.frame is None else {axes.frame - count: FRAME}
+        along = tuple(None if axis is None else own.get(axis) for axis in array.voxels.axes)
+        if DEPTH in along and LINE in along:
+            scan = _on_source(scan, replace(array.voxels, axes=along, spacing_mm=scan.spacing_mm))
+    if array.gain_db is not None and axes.depth == array.depth_axis:
+        if axes.frame is None:
+            scan = replace(scan, gain_db=array.gain_db.reshape(-1))
+        elif array.gain_db.ndim == 1 or axes.frame == array.frame_axis:
+            scan = replace(scan, gain_db=array.gain_db)
+    if axes.frame is None:
+        return scan
+    if array.frame_times_s and axes.frame == array.frame_axis:
+        return with_times(scan, array.frame_times_s)
+    return _with_slices(scan, array.spacing_mm[axes.frame] if array.spacing_mm else math.nan)
+
+
+def with_times(scan: Scan, times_s: ArrayLike) -> Scan:
+    """``scan`` with the times of its frames, counted from the first, if they rise."""
+    times = np.array(times_s, float)
+    if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+        return _noting(
+            scan, Doubt("The times of its frames are incomplete or do not rise, so they are not used.")
+        )
+    note = f"The file times its frames, over {np.ptp(times):.4g} s."
+    return _noting(scan, note, frame_times_s=tuple(times - times[0]))
+
+
+def _with_slices(scan: Scan, step_mm: float) -> Scan:
+    if not 0 < step_mm < math.inf:
+        return scan
+    if step_mm == 1 and not (scan.voxels and scan.voxels.units):
+        note = "The step between its frames is 1, which writers put for an unknown one, so it is not used."
+        return _noting(scan, note) if scan.spacing_mm else scan
+    if scan.voxels and FRAME in scan.voxels.axes:  # Slices that shift sideways are nearer than their step.
+        frame, depth, line = (_direction(scan.voxels, axis) for axis in (FRAME, DEPTH, LINE))
+        step_mm *= abs(np.linalg.det([frame, depth, line])) / math.sqrt(1 - (depth @ line) ** 2)
+    return _noting(scan, f"The file places its frames {step_mm:.4g} mm apart, as slices.", slice_mm=step_mm)
+
+
+def _on_source(scan: Scan, voxels: Voxels) -> Scan:
+    """The file's coordinates are depth and lateral position only if its axes are the scan's own."""
+    scan = replace(scan, voxels=voxels)
+    if not scan.spacing_mm:
+        return scan
+    ways = np.array([_direction(voxels, axis) for axis in (DEPTH, LINE)])
+    if abs(ways[0] @ ways[1]) > SQUARE:
+        return _noting(
+            scan, Doubt("Its axes are not at right angles, but are drawn and measured as if they were.")
+        )
+    numbers = [voxels.axes.index(axis) for axis in (DEPTH, LINE)]
+    if not np.allclose(ways, np.eye(len(voxels.origin))[numbers]):
+        return _noting(
+            scan,
+            "The file's axes are turned or reversed, so depths and lateral positions count from the first "
+            "sample. Exported labels lie on the file's voxels.",
+        )
+    sizes = [millimetres_in(unit or "mm") for unit in voxels.units or ("",) * len(voxels.origin)]
+    depth, lateral = (voxels.origin[number] * sizes[number] for number in numbers)
+    is_told = (depth or lateral) and math.isfinite(depth + lateral)
+    return replace(scan, origin_mm=(depth, lateral)) if is_told else scan
+
+
+def _direction(voxels: Voxels, axis: int) -> Any:
+    step = voxels.step_along(axis)
+    return step / np.linalg.norm(step)
+
+
+def _noting(scan: Scan, note: str, **fields: Any) -> Scan:
+    return replace(scan, notes=(*scan.notes, note), **fields)
