@@ -30,6 +30,7 @@ from .io.checkpoint import load_checkpoint as load_checkpoint
 from .io.checkpoint import save_checkpoint as save_checkpoint
 from .io.exports import export_result as export_result
 from .io.flat import RawLayout as RawLayout
+from .io.methods import methods as methods
 from .io.psf_file import read_psf as read_psf
 from .io.psf_file import save_psf as save_psf
 from .io.result_file import load_result as load_result
@@ -37,6 +38,10 @@ from .io.result_file import save_result as save_result
 from .io.samples import Phantom as Phantom
 from .io.samples import simulate as simulate
 from .io.scan_file import read_scan as read_scan
+from .io.series import Series as Series
+from .io.series_file import load_series as load_series
+from .io.series_file import save_series as save_series
+from .io.study import Study as Study
 from .io.table_file import save_table as save_table
 
 __version__: str

@@ -12,7 +12,7 @@ from sonobayes.core.measures.connected import Tracker, regions
 from sonobayes.core.measures.region_table import measure
 from sonobayes.io.regions_file import read_regions
 from sonobayes.io.result_file import load_result
-from sonobayes.io.study import loops, of_file, result_files
+from sonobayes.io.result_folder import loops, of_file, result_files
 from sonobayes.io.table_file import check_table_suffix, save_table, table_text
 from sonobayes.io.writing import check_output
 

@@ -11,7 +11,7 @@ import numpy as np
 from sonobayes.cli.describing import summary
 from sonobayes.cli.jobs import Job, Planner, frame_title
 from sonobayes.cli.sources import Sources, load_scan, tell_notes
-from sonobayes.cli.targets import Destination, distinct_names
+from sonobayes.cli.targets import Destination
 from sonobayes.cli.terminal import DONE, INTERRUPTED, UNUSABLE, counted, show, tell
 from sonobayes.cli.watching import Watch, try_checkpoint, watching
 from sonobayes.cli.work import Work
@@ -22,6 +22,7 @@ from sonobayes.core.running.restore import restore
 from sonobayes.core.scan import Scan
 from sonobayes.io.checkpoint import load_checkpoint
 from sonobayes.io.result_file import load_result
+from sonobayes.io.scan_folder import distinct_names
 from sonobayes.io.writing import make_folder
 
 

@@ -19,7 +19,7 @@ from sonobayes.core.measures.class_summary import sampled_draws
 from sonobayes.core.measures.scorecard import known_accuracy, true_classes
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.result_file import load_result
-from sonobayes.io.study import result_files
+from sonobayes.io.result_folder import result_files
 from sonobayes.io.truth_file import Truth, read_truth
 
 TITLES = {

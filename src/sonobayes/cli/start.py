@@ -3,7 +3,7 @@
 from sonobayes.core.errors import InputError
 from sonobayes.core.running.free_memory import MEBIBYTE, process_limits
 
-LIBRARIES_BYTES = 400 * MEBIBYTE  # Beyond the reserve that `process_limits` keeps.
+LIBRARIES_BYTES = 500 * MEBIBYTE  # Beyond the reserve that `process_limits` keeps.
 
 
 def require_room_to_start() -> None:

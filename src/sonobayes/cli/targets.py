@@ -1,7 +1,6 @@
 """Names the files of each frame's result, checks them before the run, and writes them after it."""
 
 import os
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -110,17 +109,3 @@ class Destination:
         if unknown := suffixes - {*EXPORT_SUFFIXES, LABELS_SUFFIX}:
             raise InputError(f"--export takes mat or tif, or nrrd for the labels, not {min(unknown)[1:]!r}.")
         return Target(result, figure, tuple(result.with_suffix(suffix) for suffix in sorted(suffixes)))
-
-
-def distinct_names(files: list[Path]) -> dict[Path, str]:
-    """Each file's stem or, where stems clash, a longer name. Some file systems ignore case."""
-
-    def spellings(number: int, file: Path) -> tuple[str, ...]:
-        with_format = f"{file.stem}_{file.suffix[1:]}"
-        return file.stem, with_format, f"{file.absolute().parent.name}_{file.stem}", f"{with_format}_{number}"
-
-    choices = {file: spellings(number, file) for number, file in enumerate(files, 1)}
-    counts = Counter(name.lower() for names in choices.values() for name in names)
-    return {
-        file: next((n for n in names if counts[n.lower()] == 1), names[-1]) for file, names in choices.items()
-    }

@@ -5,6 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 import xarray as xr
 
+from sonobayes import __version__
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Marked, by_name, require_object
@@ -60,8 +61,10 @@ class Restoration:
     objects
         The user's outlines and calipers, by name. `with_objects` adds some.
     given
-        Fingerprints of what else ``sonobayes run`` or a study gave the run, such as a PSF or labels to hold.
-        They tell a rerun whether this is the same work.
+        Fingerprints of the ``psf``, ``labels`` and ``initial_labels`` that the run was given: empty text for
+        none. They tell a rerun whether this is the same work. Older result files have none.
+    sonobayes_version
+        The version that made it.
     """
 
     trf: Array
@@ -92,6 +95,7 @@ class Restoration:
     edited: Array | None = None
     objects: dict[str, Marked] = field(default_factory=dict)
     given: dict[str, str] = field(default_factory=dict)
+    sonobayes_version: str = __version__
 
     def __post_init__(self) -> None:
         # Objects lie on the samples, so they outlast a change of geometry. Only a caliper holds millimetres.

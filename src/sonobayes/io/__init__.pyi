@@ -11,3 +11,7 @@ from .result_file import save_result as save_result
 from .scan_file import ReadingWarning as ReadingWarning
 from .scan_file import list_arrays as list_arrays
 from .scan_file import read_scan as read_scan
+from .series import Series as Series
+from .series_file import load_series as load_series
+from .series_file import save_series as save_series
+from .study import Study as Study

@@ -172,7 +172,7 @@ def named_texts(result: Restoration) -> dict[str, str]:
     }
     texts = {name: json.dumps(value) for name, value in structured.items()}
     texts["objects"] = objects_text(result.objects.values())
-    return {"sonobayes_version": __version__, "status": result.status, **texts}
+    return {"sonobayes_version": result.sonobayes_version, "status": result.status, **texts}
 
 
 def _portable(values: Array) -> Array:
@@ -229,8 +229,11 @@ def _check_format(file: Path) -> None:
             "It is not a SonoBayes result file. Give one that `sonobayes run` or save_result wrote."
         )
     with h5py.File(file, "r") as stored:
-        version = np.asarray(stored.attrs["format_version"]).item()
-    if version > FORMAT_VERSION:
+        require_known_version(stored.attrs["format_version"])
+
+
+def require_known_version(stored: Any) -> None:
+    if (version := np.asarray(stored).item()) > FORMAT_VERSION:
         raise InputError(
             f"It has format version {version}, which is newer than the {FORMAT_VERSION} that SonoBayes "
             f"{__version__} reads. Upgrade SonoBayes."
@@ -276,5 +279,6 @@ def _from_dataset(dataset: xr.Dataset, trace: xr.Dataset) -> Restoration:
         sweeps=plain("sweeps"),
         progress=plain("progress"),
         given=json.loads(dataset.attrs.get("given", "{}")),
+        sonobayes_version=dataset.attrs["sonobayes_version"],
         objects={},
     ).with_objects(*stored_objects(dataset.attrs.get("objects", "[]"), dataset))

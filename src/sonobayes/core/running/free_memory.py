@@ -9,7 +9,7 @@ import psutil
 
 MEBIBYTE = 2**20
 # Threads, the compiler and libraries that load later take this much of a process's limit, and abort without it.
-ADDRESS_RESERVE, DATA_RESERVE = 400 * MEBIBYTE, 200 * MEBIBYTE
+ADDRESS_RESERVE, DATA_RESERVE = 300 * MEBIBYTE, 200 * MEBIBYTE
 OWN_GROUPS, GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # For each version of Linux's control groups: the folder, the limit's file, and the name of what cannot be freed.
 GROUP_FILES = {"": ("", "memory.max", "anon"), "memory": ("memory", "memory.limit_in_bytes", "total_rss")}

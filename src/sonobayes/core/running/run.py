@@ -1,12 +1,13 @@
 """A run as a value: where it stands, which tasks come next, and where their results take it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.ensemble import LENGTHENING
 from sonobayes.core.chains.stages import Model, Stage, Task
+from sonobayes.core.fingerprints import fingerprint
 from sonobayes.core.paper.stages import PAPER
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration, Status
@@ -25,6 +26,7 @@ class Run:
 
     work: Any
     known_gain: KnownGain | None = None
+    given: dict[str, str] = field(default_factory=dict)
 
     @property
     def scan(self) -> Scan:
@@ -50,7 +52,8 @@ class Run:
         estimates: Restoration = self._model.restoration(self.work, status)
         if self.known_gain:
             estimates = self.known_gain.put_back(estimates)
-        return replace(estimates, state=self, progress=1.0 if self.is_done else estimates.progress)
+        progress = 1.0 if self.is_done else estimates.progress
+        return replace(estimates, state=self, progress=progress, given=self.given)
 
     def resumed(self, iterations: int | None) -> "Run":
         """The run, set to go on: to ``iterations`` if given, and further than it was meant to if it is done."""
@@ -70,6 +73,12 @@ class Run:
         return next(stage for stage in self._model.stages if stage.is_due(self.work))
 
 
+def fingerprints(psf: Psf | None, held: Array | None, initial: Array | None) -> dict[str, str]:
+    """`Restoration.given`."""
+    of_psf = fingerprint(psf.kernels, psf.rows if len(psf.rows) > 1 else ()) if psf else ""
+    return {"psf": of_psf, "labels": fingerprint(held), "initial_labels": fingerprint(initial)}
+
+
 def begin(
     scan: Scan,
     psf: Psf | None,
@@ -79,5 +88,6 @@ def begin(
     lead: Lead | None = None,
 ) -> Run:
     """Prepare the scan, estimate what is not given, and make a first picture."""
+    given = fingerprints(psf, held, initial)
     levelled, known_gain = take_out(scan, settings)
-    return Run(MODELS[settings.model].begin(levelled, psf, settings, held, initial, lead), known_gain)
+    return Run(MODELS[settings.model].begin(levelled, psf, settings, held, initial, lead), known_gain, given)

@@ -9,7 +9,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.measures.connected import Tracker, regions
 from sonobayes.core.measures.region_table import measure
 from sonobayes.core.restoration import Restoration
-from sonobayes.io.study import loops, of_file
+from sonobayes.io.result_folder import loops, of_file
 from sonobayes.plugin.runs.request import Run
 
 

@@ -1,0 +1,17 @@
+"""Short hashes, by which a rerun knows whether it was given the same as before."""
+
+import hashlib
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def fingerprint(*arrays: ArrayLike | None) -> str:
+    """Equal for equal values, whatever their type. Empty for nothing."""
+    if all(array is None for array in arrays):
+        return ""
+    digest = hashlib.sha256()
+    for array in arrays:
+        values = np.ascontiguousarray(array, "<c16" if np.iscomplexobj(np.asarray(array)) else "<f8")
+        digest.update(repr(values.shape).encode() + values.tobytes())
+    return digest.hexdigest()[:16]

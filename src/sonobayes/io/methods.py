@@ -1,0 +1,185 @@
+"""A paragraph for the methods section of a paper, from what results store about how they were made."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from itertools import chain
+
+import numpy as np
+
+from sonobayes.core.errors import InputError
+from sonobayes.core.marked import Caliper, Marked, Track
+from sonobayes.core.restoration import Restoration
+
+PAPER = (
+    "Zhao N, Basarab A, Kouamé D, Tourneret J-Y. Joint segmentation and deconvolution of ultrasound images using a "
+    "hierarchical Bayesian model based on generalized Gaussian priors. IEEE Transactions on Image Processing "
+    "2016;25(8):3736-3750. doi:10.1109/TIP.2016.2567074"
+)
+MODELS = {
+    "scanner": "its model for real scans, which extends the joint deconvolution and segmentation of Zhao et al. [1]",
+    "paper": "the joint deconvolution and segmentation model of Zhao et al. [1]",
+}
+KERNELS = {"reflection": "a reflection kernel", "hmc": "Hamiltonian Monte Carlo"}
+# The steps of `PreparationSteps` that change samples.
+MENDING = {
+    "margins": "zero-padded margins",
+    "offsets": "line offsets",
+    "dead_lines": "dead lines",
+    "clipping": "clipped samples",
+    "line_timing": "mistimed lines",
+}
+SHARED = {"psf": "point spread function", "scale": "dB scale"}
+MOST_SEEDS = 4
+
+
+def methods(
+    results: Restoration | Iterable[Restoration] | Mapping[int, Restoration],
+    tracks: Iterable[Track] | None = None,
+) -> str:
+    """A few sentences on how results were made, with the version, the seed and the citation.
+
+    ``results`` is one result, those of a study, or a series by frame. ``tracks`` are by default the series' own.
+    """
+    several = results.values() if isinstance(results, Mapping) else results
+    facts = _Facts()
+    for result in several if isinstance(several, Iterable) else [several]:
+        if not isinstance(result, Restoration):
+            raise InputError("methods takes a Restoration, a list of them, or a series.")
+        facts.add(result)
+    if not facts.count:
+        raise InputError("There is no result to describe.")
+    followed = list(getattr(results, "tracks", ()) if tracks is None else tracks)
+    sentences = chain(
+        _restoring(facts, "frame" if isinstance(results, Mapping) else "image"),
+        _sampling(facts),
+        _marking(facts, followed),
+    )
+    return f"{' '.join(sentences)}\n\n[1] {PAPER}"
+
+
+@dataclass
+class _Facts:
+    """Each fact's value in each result. The results themselves are not kept, since a series may be long."""
+
+    count: int = 0
+    values: dict[str, list[object]] = field(default_factory=dict)
+
+    def add(self, result: Restoration) -> None:
+        settings, given, self.count = result.settings, result.given, self.count + 1
+        psf = {None: None, "": "estimated from the echoes"}.get(given.get("psf"), "supplied")
+        own: dict[str, Iterable[object]] = {
+            "kind": ["IQ" if np.iscomplexobj(result.scan.data) else "RF"],
+            "version": [result.sonobayes_version],
+            "model": [MODELS[settings.model]],
+            "psf": [psf] if psf and "psf" not in settings.shared else [],
+            "refined": [bool(settings.refine_psf)],
+            "shared": [SHARED.get(name, name) for name in settings.shared],
+            "own_psf": ["psf" not in settings.shared],
+            "mended": [words for step, words in MENDING.items() if step in result.preparation.steps],
+            "known_gain": [result.scan.gain_db is not None],
+            "classes": [len(result.class_std)],
+            "classes_by": ["chosen from the data" if settings.classes == "auto" else "fixed"],
+            "beta": np.round(np.ravel(result.beta), 2).tolist(),
+            "beta_by": ["chosen from the data" if settings.beta == "auto" else "fixed"],
+            "held": [bool(given.get("labels"))],
+            "edited": [result.edited is not None and bool(result.edited.any())],
+            "kernel": [KERNELS[settings.kernel]],
+            "chains": [settings.chains],
+            "sweeps": [result.sweeps],
+            "burn_in": [] if settings.burn_in is None else [settings.burn_in],
+            "seed": [settings.seed],
+            "converged": [result.converged],
+            "stopped": [result.status != "finished"],
+            "marked": map(_how_marked, result.objects.values()),
+        }
+        for name, values in own.items():
+            self.values.setdefault(name, []).extend(values)
+
+    def distinct(self, name: str) -> list[str]:
+        return list(dict.fromkeys(map(str, self.values[name])))
+
+    def either(self, name: str) -> str:
+        return " or ".join(self.distinct(name))
+
+    def span(self, name: str) -> str:
+        low, high = np.percentile(np.array(self.values[name], float), [0, 100])
+        return f"{low:.10g}" if low == high else f"{low:.10g} to {high:.10g}"
+
+    def total(self, name: str) -> int:
+        return sum(map(bool, self.values[name]))
+
+    def where(self, name: str) -> str:
+        """Nothing if a fact holds for all results, and else for how many."""
+        return "" if self.total(name) == self.count else f" in {self.total(name)} of {self.count}"
+
+
+def _restoring(facts: _Facts, unit: str) -> Iterable[str]:
+    kind = " and ".join(facts.distinct("kind"))
+    subject = f"The {kind} {unit} was" if facts.count == 1 else f"The {facts.count} {kind} {unit}s were"
+    yield (
+        f"{subject} restored and segmented with SonoBayes {_listed(facts.distinct('version'))}, using "
+        f"{facts.either('model')}."
+    )
+    if facts.values["mended"]:
+        yield f"Where found, {_listed(facts.distinct('mended'))} were corrected for."
+    if facts.total("known_gain"):
+        yield f"The scanner's known gain was taken out{facts.where('known_gain')}."
+    if facts.values["shared"]:
+        apart = facts.total("own_psf") if SHARED["psf"] in facts.values["shared"] else 0
+        exception = f", but {apart} had a point spread function of their own" if apart else ""
+        yield f"The {unit}s shared one {_listed(facts.distinct('shared'))}{exception}."
+    elif facts.values["psf"]:
+        refined = f", and refined during the run{facts.where('refined')}" if facts.total("refined") else ""
+        yield f"The point spread function was {facts.either('psf')}{refined}."
+    yield (
+        f"The number of tissue classes was {facts.span('classes')} ({facts.either('classes_by')}), and the Potts "
+        f"granularity {facts.span('beta')} ({facts.either('beta_by')})."
+    )
+    if facts.total("held"):
+        yield f"Labels given by the user were held fixed{facts.where('held')}."
+    if facts.total("edited"):
+        yield f"Labels were corrected by hand afterwards{facts.where('edited')}."
+
+
+def _sampling(facts: _Facts) -> Iterable[str]:
+    seeds, chains = facts.distinct("seed"), facts.span("chains")
+    named = _listed(seeds) if len(seeds) <= MOST_SEEDS else "as stored with each result"
+    burn_in = (
+        f", the first {facts.span('burn_in')} discarded"
+        if len(facts.values["burn_in"]) == facts.count
+        else ""
+    )
+    yield (
+        f"The posterior was sampled by {chains} Markov chain{'s' * (chains != '1')} of {facts.span('sweeps')} "
+        f"sweeps{burn_in}, with {facts.either('kernel')} for the reflectivity (seed{'s' * (len(seeds) > 1)} {named})."
+    )
+    verdict = f"were met{facts.where('converged')}" if facts.total("converged") else "were not met"
+    yield (
+        "The criteria of convergence (potential scale reduction factors under 1.2, 95% agreement between the "
+        f"chains' labels, and a Monte Carlo error under 14% of the reflectivity's norm) {verdict}."
+    )
+    if facts.total("stopped"):
+        yield f"The run was stopped before its end{facts.where('stopped')}."
+
+
+def _marking(facts: _Facts, tracks: list[Track]) -> Iterable[str]:
+    if facts.values["marked"]:
+        yield f"Objects were {_listed(facts.distinct('marked'))}."
+    if tracks:
+        marked = len({frame for track in tracks for frame in track.marked})
+        subject = "One object was" if len(tracks) == 1 else f"{len(tracks)} objects were"
+        yield f"{subject} followed through the frames from the user's marks in {marked} of them."
+
+
+def _how_marked(found: Marked) -> str:
+    if isinstance(found, Caliper):
+        return (
+            "measured with calipers that snapped to borders" if found.snap else "measured with free calipers"
+        )
+    if not (found.inside or found.box or found.along):
+        return "drawn by hand"
+    return "outlined from the user's marks" + " and corrected by hand" * (found.painted is not None)
+
+
+def _listed(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

@@ -1,0 +1,94 @@
+"""The result files of a study, in order: loop by loop, and frame by frame."""
+
+import json
+import re
+from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+
+from sonobayes.core.errors import InputError
+from sonobayes.core.restoration import Restoration
+from sonobayes.io.result_file import is_result_file, saved_view
+
+FRAME_NAME = re.compile(r"(.+)_frame(\d+)")  # As `sonobayes run` names them.
+
+
+def result_files(paths: Iterable[Path]) -> list[Path]:
+    """Each file once, and the results directly inside each folder."""
+    found = (file for path in paths for file in (_results_in(path) if path.is_dir() else [path]))
+    return list({file.resolve(): file for file in found}.values())
+
+
+def loops(files: Iterable[Path]) -> dict[Path, dict[int, Path]]:
+    """The files by the scan that they are of, and by frame. A lone image is frame 0."""
+    grouped: dict[Path, dict[int, Path]] = {}
+    for file in files:
+        name, frame = _place(file)
+        scan = file.with_name(name)
+        if frame in grouped.get(scan, {}):  # Such as a.nc beside a_frame0000.nc.
+            scan = file
+        grouped.setdefault(scan, {})[frame] = file
+    return {scan: dict(sorted(frames.items())) for scan, frames in grouped.items()}
+
+
+def frame_files(files: list[Path]) -> dict[int, Path]:
+    """The files of one loop by frame. If none tells its frame, they count from 0 as they are listed."""
+    grouped = loops(files)
+    if len(grouped) == 1:
+        return next(iter(grouped.values()))
+    if files and all(list(frames) == [0] for frames in grouped.values()):
+        return dict(enumerate(files))
+    raise InputError(
+        f"A series is the frames of one scan, but these are of {len(grouped)}: "
+        f"{', '.join(scan.name for scan in grouped) or 'none'}. Give the files of one."
+    )
+
+
+def natural_order(file: Path) -> str:
+    """So that frame2 comes before frame10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name)
+
+
+def with_settings(table: pd.DataFrame, result: Restoration) -> pd.DataFrame:
+    """A table of a result with columns for how that was made, and for its warnings."""
+    settings = result.settings
+    return table.assign(
+        model=settings.model,
+        classes=len(result.class_std),
+        chains=settings.chains,
+        sweeps=result.sweeps,
+        seed=settings.seed,
+        settings=json.dumps(asdict(settings)),
+        sonobayes_version=result.sonobayes_version,
+        converged=result.converged,
+        warnings=" ".join(result.warnings),
+    )
+
+
+def of_file(table: pd.DataFrame, file: str, scan: str, frame: int) -> pd.DataFrame:
+    """A table of regions with the columns that tell it from the others of a study."""
+    return table.assign(file=file, scan=scan, frame=frame)[["file", "scan", "frame", *table]]
+
+
+def _place(file: Path) -> tuple[str, int]:
+    if match := FRAME_NAME.fullmatch(file.stem):
+        return match[1], int(match[2])
+    try:
+        frame = saved_view(file).get("frame") if is_result_file(file) else None
+    except InputError:  # It is reported when the file is loaded.
+        frame = None
+    return (file.stem.removesuffix(f"-{frame:04d}"), frame) if isinstance(frame, int) else (file.stem, 0)
+
+
+def _results_in(folder: Path) -> list[Path]:
+    try:
+        named = [file for file in folder.iterdir() if file.is_file() and not file.name.startswith(".")]
+    except OSError as error:
+        raise InputError(f"The folder {folder} cannot be read ({error.strerror}).") from error
+    # A damaged .nc file is kept, so that it is reported and not silently missing from the table.
+    files = [file for file in named if file.suffix.lower() == ".nc" or is_result_file(file)]
+    if not files:
+        raise InputError(f"The folder {folder} holds no result file. Write some with `sonobayes run`.")
+    return sorted(files, key=natural_order)

@@ -1,0 +1,203 @@
+"""A series file holds its frames and tracks, whatever happens while it is written."""
+
+import shutil
+import tracemalloc
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+import sonobayes
+from sonobayes import InputError, Outline, Track, load_series, save_series
+from sonobayes.io import transaction
+from sonobayes.io.result_file import named_texts, named_values
+from sonobayes.io.series_file import is_series_file, save_tracks
+
+FORMAT_1, FORMAT_2 = (Path(__file__).with_name(f"format-{version}.nc") for version in (1, 2))
+RESULT = sonobayes.load_result(FORMAT_2)
+
+
+def frame(index):
+    scan = replace(RESULT.scan, frame_times_s=(index / 10,))
+    return replace(RESULT, trf=RESULT.trf * (index + 1), sweeps=index, scan=scan)
+
+
+def square(size, name=None):
+    return Outline.of(0.9 * np.pad(np.ones((size, size)), [(4, 44 - size), (3, 29 - size)]), name=name)
+
+
+def assert_same(first, second):
+    np.testing.assert_equal(named_values(first), named_values(second))
+    assert named_texts(first) == named_texts(second)
+    xr.testing.assert_equal(first.trace, second.trace)
+
+
+def sweeps_in(path):
+    return {index: result.sweeps for index, result in load_series(path).items()}
+
+
+@pytest.fixture
+def path(tmp_path):
+    save_series({0: frame(0), 1: frame(1)}, tmp_path / "loop.nc")
+    return tmp_path / "loop.nc"
+
+
+def test_frames_tracks_and_the_view_come_back(tmp_path):
+    results = {5: frame(5), 2: frame(2).with_objects(square(3, "own"))}
+    vessel = Track({2: square(0), 5: replace(square(6), inside=((5.0, 5.0),))}, "gefäß", (5,), (2,))
+    width = Track({5: sonobayes.Caliper((1, 2), (9, 2), ((1, 2), (9, 2)), doubt=0.1)})
+    save_series(results, tmp_path / "a.nc", tracks=[vessel, width], view={"name": "loop"})
+
+    series = load_series(tmp_path / "a.nc")
+    assert (list(series), series.view, 3 in series, series.get(3)) == ([2, 5], {"name": "loop"}, False, None)
+    for index, result in results.items():
+        assert_same(result, series[index])
+    assert [track.name for track in series.tracks] == ["gefäß", "track 1"]
+    again = series.tracks["gefäß"]
+    np.testing.assert_array_equal(again.masks, vessel.masks)
+    assert (again.marked, again.doubtful, again.at(5).inside) == ((5,), (2,), ((5.0, 5.0),))
+    assert series.tracks[1].objects == width.objects
+    with xr.open_dataset(tmp_path / "a.nc", group="frame_0005") as stored:
+        np.testing.assert_array_equal(stored["echogenicity"], RESULT.echogenicity)
+        assert stored["labels"].dims == ("depth", "line")
+
+
+def test_an_open_series_can_be_saved_over_its_own_file(path):
+    series = load_series(path)
+    with pytest.raises(InputError, match="overwrite"):
+        save_series(series, path)
+    save_series(series.with_timing(slice_mm=0.5), path, tracks=Track({1: square(4)}), overwrite=True)
+    scan = load_series(path)[1].scan
+    assert (scan.slice_mm, scan.frame_times_s, series[0].sweeps) == (0.5, None, 0)
+
+
+def test_appending_replaces_by_index_and_by_name(path):
+    save_tracks([Track({0: square(2)}, "a"), Track({1: square(3)}, "b")], path)
+    save_series({1: frame(7), 2: frame(2)}, path, tracks=[Track({2: square(5)}, "a")], append=True)
+    assert sweeps_in(path) == {0: 0, 1: 7, 2: 2}
+    assert {track.name: track.masks.sum() for track in load_series(path).tracks} == {"a": 25, "b": 9}
+
+
+def test_a_file_grows_as_a_run_yields_its_frames(tmp_path):
+    def run():
+        for index in range(2):
+            yield index, frame(index)
+            assert list(load_series(tmp_path / "a.nc")) == list(range(index + 1))
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        save_series(run(), tmp_path / "a.nc")
+    assert sweeps_in(tmp_path / "a.nc") == {0: 0, 1: 1}
+
+
+def test_a_kill_in_any_write_leaves_the_frame_whole_or_absent(path, monkeypatch):
+    """The file is copied in the middle of writes, as a kill would have left it."""
+    store, copies, calls = transaction._Draft._store, [], count()
+
+    def store_in_halves(draft, start, content):
+        if start < draft.stored_size or len(content) > transaction.PAGE or next(calls) % 16 == 0:
+            store(draft, start, content[: len(content) // 2])
+            copies.append(shutil.copyfile(path, path.with_name(f"killed-{len(copies)}.nc")))
+        store(draft, start, content)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(transaction._Draft, "_store", store_in_halves)
+        save_series({2: frame(2)}, path, append=True)
+    outcomes = set()
+    for copy in copies:
+        outcomes.add(tuple(found := sweeps_in(copy)))
+        save_series({3: frame(3)}, copy, append=True)
+        assert sweeps_in(copy) == found | {3: 3}
+        with h5py.File(copy) as plain:
+            assert plain["frame_0003/sweeps"][()] == 3
+    assert outcomes == {(0, 1), (0, 1, 2)}
+
+
+@pytest.mark.parametrize("how", [{"append": True}, {"overwrite": True}])
+def test_a_full_disk_leaves_the_file_as_it_was(path, room, how):
+    before = path.read_bytes()
+    with room(len(before) + 9000), pytest.raises(InputError, match="could not be written"):
+        save_series({index: frame(index) for index in range(2, 5)}, path, **how)
+    assert {file.name: file.read_bytes() for file in path.parent.iterdir()} == {path.name: before}
+
+
+def test_memory_does_not_grow_with_the_frames(tmp_path, known_result):
+    large = known_result(np.ones((256, 64)))
+
+    def peak(frames):
+        tracemalloc.start()
+        save_series(
+            ((i, replace(large, trf=large.trf + i)) for i in range(frames)), tmp_path / f"{frames}.nc"
+        )
+        assert sum(result.sweeps for result in load_series(tmp_path / f"{frames}.nc").values())
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    assert peak(3) * 1.25 > peak(10)
+
+
+def test_a_damaged_frame_spares_the_others(path):
+    with h5py.File(path) as file:
+        start = file["frame_0000/trf"].id.get_chunk_info(0).byte_offset
+    with path.open("rb+") as file:
+        file.seek(start + 50)
+        file.write(bytes(50))
+    series = load_series(path)
+    with pytest.raises(InputError, match=r"Frame 0 of .*damaged"):
+        series[0]
+    assert_same(series[1], frame(1))
+
+
+@pytest.mark.parametrize(
+    ("names", "indices"),
+    [(["loop_frame0003", "loop_frame0010"], [3, 10]), (["frame-2", "frame-10"], [0, 1])],
+)
+def test_a_folder_of_frames_from_earlier_releases_is_a_series(tmp_path, names, indices):
+    for name, file in zip(names, (FORMAT_1, FORMAT_2), strict=True):
+        shutil.copyfile(file, tmp_path / f"{name}.nc")
+    series = load_series(tmp_path)
+    assert (list(series), series.tracks) == (indices, ())
+    save_series(series, tmp_path / "one.h5")
+    for index, file in zip(indices, (FORMAT_1, FORMAT_2), strict=True):
+        assert_same(load_series(tmp_path / "one.h5")[index], sonobayes.load_result(file))
+
+
+def test_times_come_from_the_user_by_the_frames_index(path):
+    series = load_series(path)
+    assert series.with_timing(frame_rate=50)[1].scan.frame_times_s == (0.02,)
+    assert series.with_timing(frame_times_s=[1, 3])[1].scan.frame_times_s == (3,)
+    for given, cause in (({"frame_rate": 0}, "above 0"), ({"frame_rate": 5, "slice_mm": 1}, "just one")):
+        with pytest.raises(InputError, match=cause):
+            series.with_timing(**given)
+
+
+def test_frames_of_different_sizes_are_saved_with_a_warning(tmp_path, known_result):
+    with pytest.warns(UserWarning, match="Frame 1 is 9×8, and frame 0 is 48×32"):
+        save_series([RESULT, known_result(np.ones((9, 8)))], tmp_path / "a.nc")
+    assert load_series(tmp_path / "a.nc")[1].labels.shape == (9, 8)
+
+
+def test_what_is_no_series_gets_a_message(path, tmp_path):
+    for name in ("a_frame0000", "a_frame0001", "b_frame0000"):
+        (tmp_path / "two").mkdir(exist_ok=True)
+        shutil.copyfile(FORMAT_1, tmp_path / "two" / f"{name}.nc")
+    (tmp_path / "cut.nc").write_bytes(path.read_bytes()[:50000])
+    for call, cause in (
+        (lambda: load_series(tmp_path / "two"), "of 2: a, b"),
+        (lambda: load_series(tmp_path / "cut.nc"), "truncated"),
+        (lambda: load_series(tmp_path / "absent.nc"), "no such file"),
+        (lambda: sonobayes.load_result(path), "load_series"),
+        (lambda: save_series({}, tmp_path / "b.nc"), "no frame"),
+        (lambda: save_series(RESULT, tmp_path / "b.nc"), "maps frames"),
+        (lambda: save_series([RESULT], tmp_path / "b.nc", tracks=[square(2)]), "Track"),
+        (lambda: save_series([RESULT], tmp_path / "b.nc", tracks=Track({4: square(2)})), "frame 4"),
+        (lambda: save_series([RESULT], tmp_path / "two" / "b_frame0000.nc", append=True), "not a series"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            call()
+    assert is_series_file(path) and not is_series_file(FORMAT_1) and not (tmp_path / "b.nc").exists()

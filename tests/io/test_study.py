@@ -1,0 +1,107 @@
+"""A study restores ahead, saves as it goes, and loses no work."""
+
+import os
+import threading
+import time
+
+import numpy as np
+import pytest
+
+import sonobayes
+from sonobayes import InputError, Outline, Study
+from sonobayes.io import study as module
+
+QUICK = {"model": "paper", "classes": 2, "chains": 2, "iterations": 12, "scheduler": "synchronous"}
+LABELS = 1 + (np.indices((48, 32))[1] >= 16)
+SIMULATIONS = [sonobayes.simulate(labels=LABELS, seed=seed) for seed in range(3)]
+
+
+@pytest.fixture
+def study(tmp_path):
+    for name, simulation in zip(("p1", "p2", "p10"), SIMULATIONS, strict=True):
+        np.save(tmp_path / f"{name}.npy", simulation.scan.data)
+    with Study(tmp_path, psf=SIMULATIONS[0].psf, spacing_mm=(0.1, 0.2), **QUICK) as study:
+        yield study
+
+
+def mark(study, index, *names):
+    study.save(index, study.result(index).with_objects(*(Outline.drawn(LABELS == 1, name) for name in names)))
+
+
+def test_the_next_scan_is_restored_and_saved_unasked(study):
+    study.result(0)
+    patience = time.monotonic() + 60
+    while not study.is_done(1) and time.monotonic() < patience:
+        time.sleep(0.01)
+    study.close()
+    assert [study.is_done(index) for index in range(3)] == [True, True, False]
+    alone = sonobayes.restore(SIMULATIONS[1].scan, SIMULATIONS[0].psf, seed=study.settings.seed, **QUICK)
+    np.testing.assert_array_equal(study.result(1).trf, alone.trf)
+
+
+def test_a_user_comes_back_to_their_place_settings_and_objects(study):
+    mark(study, 0, "lesion", "fat")
+    mark(study, 2, "lesion")
+    study.close()
+    np.save(study.folder / "p0.npy", SIMULATIONS[0].scan.data)
+    with Study(study.folder) as again:
+        assert (again.files[again.position].name, again.settings) == ("p10.npy", study.settings)
+        table = again.table()
+        assert again.result(0).scan.spacing_mm == (0.1, 0.2)
+    assert table[["scan", "name"]].to_numpy().tolist() == [["p1", "lesion"], ["p1", "fat"], ["p10", "lesion"]]
+    assert table["file"][0] == str(study.folder / "p1.npy")
+    assert table["area_mm2"].to_numpy() == pytest.approx(48 * 16 * 0.02)
+    assert set(table["seed"]) == {study.settings.seed} and '"iterations": 12' in table["settings"][0]
+    assert "Too few sweeps" in table["warnings"][0]
+
+
+def test_a_changed_file_is_told_and_costs_no_marks(study):
+    mark(study, 2, "lesion")
+    os.utime(study.files[2], (0, 0))
+    assert not study.has_changed(2)
+    np.save(study.files[2], SIMULATIONS[0].scan.data)
+    assert "has changed" in study.result(2).warnings[0] and "has changed" in study.table()["warnings"][0]
+    study.start_again(2)
+    np.testing.assert_array_equal(study.result(2).scan.data, SIMULATIONS[0].scan.data)
+    assert not study.has_changed(2)
+    assert list(sonobayes.load_result(study.output / "earlier" / "p10-1.nc").objects) == ["lesion"]
+
+
+def test_an_unreadable_scan_or_result_spares_the_others(study):
+    study.files[1].write_bytes(study.files[1].read_bytes()[:500])
+    mark(study, 0, "lesion")
+    with pytest.raises(InputError, match=r"p2\.npy.*truncated"):
+        study.result(1)
+    mark(study, 2, "lesion")
+    study.result_file(0).write_text("damaged")
+    study.files[2].unlink()
+    table = Study(study.folder).table()
+    assert list(table["name"]) == ["", "lesion"]
+    assert "p1.nc" in table["warnings"][0] and "gone" in table["warnings"][1]
+
+
+def test_a_stopped_scan_goes_on_and_a_full_disk_costs_no_run(study, room, monkeypatch):
+    stop, restore, resumed = threading.Event(), module.restore, []
+
+    def watched(*arguments, **named):
+        resumed.append(named["resume"] is not None)
+        if len(resumed) == 1:
+            stop.set()
+            named["stop"].wait()
+        return restore(*arguments, **named)
+
+    monkeypatch.setattr(module, "restore", watched)
+    assert study.result(2, stop=stop).status == "stopped" and not study.is_done(2)
+    with room(9000):
+        assert "Not saved" in study.result(2).warnings[0]
+    assert study.result(2).status == "finished" and study.is_done(2)
+    assert resumed == [False, True]
+
+
+def test_a_folder_without_scans_and_a_wrong_index_get_a_message(study, tmp_path):
+    (tmp_path / "empty").mkdir()
+    with pytest.raises(InputError, match="holds no file"):
+        Study(tmp_path / "empty")
+    with pytest.raises(InputError, match="from 0 to 2"):
+        study.result(3)
+    assert study.table().empty and not any((tmp_path / "empty").iterdir())
