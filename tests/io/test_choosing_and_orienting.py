@@ -194,7 +194,7 @@ def test_what_the_file_does_not_tell_stays_unknown(npz, rf):
         npz(rf=rf, spacing=[1, 1], z=np.arange(96), x=np.arange(40), c=7, fc=0.2, fs=2e7, Fs=4e7)
     )
     assert (scan.spacing_mm, scan.sound_speed, scan.center_frequency, scan.sampling_frequency) == (None,) * 4
-    assert "fs and Fs disagree" in scan.notes[-1]
+    assert "fs and Fs disagree" in " ".join(scan.notes)
 
 
 def test_attributes_count_as_variables(tmp_path, rf):

@@ -17,14 +17,14 @@ from sonobayes.cli.geometry import Geometry
 from sonobayes.cli.options import Reading, parse_integers, parse_span
 from sonobayes.cli.terminal import tell
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
+from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
 from sonobayes.io.flat import RawLayout
 from sonobayes.io.formats import RAW_SUFFIXES, SCAN_SUFFIXES, clarius, files_of
 from sonobayes.io.formats.text import has_table
 from sonobayes.io.psf_file import read_psf
-from sonobayes.io.scan_file import CHANNEL_DOUBT, ReadingWarning, read_scan
+from sonobayes.io.scan_file import ReadingWarning, read_scan
 from sonobayes.io.stored import Order
 from sonobayes.io.typed_geometry import TYPED_UNITS, typed_geometry
 
@@ -114,9 +114,10 @@ def load_scan(path: Path, reading: Reading) -> Scan:
 
 
 def tell_notes(path: Path, scan: Scan) -> None:
-    tell(f"{path}: {' '.join(note for note in scan.notes if note != CHANNEL_DOUBT)}")
-    if CHANNEL_DOUBT in scan.notes:
-        tell(f"Warning: {path}: {CHANNEL_DOUBT}")
+    tell(f"{path}: {' '.join(note for note in scan.notes if not isinstance(note, Doubt))}")
+    for note in scan.notes:
+        if isinstance(note, Doubt):
+            tell(f"Warning: {path}: {note}")
 
 
 def load_psf(path: Path | None, variable: str | None, depth_axis: int | None) -> Psf | None:

@@ -190,6 +190,8 @@ def as_scan(scan: Scan | ArrayLike) -> Scan:
         raise InputError(
             "The scan is constant, so it holds no echoes. Check that the right array was chosen."
         )
+    if np.iscomplexobj(data) and not data.imag.any():  # RF that was stored in a complex type.
+        data = data.real.copy()
     require_fitting_sector(described.sector, data.shape)
     require_fitting_gain(checked := replace(described, data=data))
     return checked

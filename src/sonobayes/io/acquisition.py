@@ -1,18 +1,33 @@
 """Picks up frequencies, sound speed and pixel size from the variables around a scan, by their names."""
 
 import math
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import takewhile
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.errors import Doubt
+from sonobayes.core.scan import SOFT_TISSUE_SPEED
 from sonobayes.io.conventions.verasonics import find_transducer
+from sonobayes.io.failures import passing_over
+from sonobayes.io.names import kinship, plain_name
+from sonobayes.io.quantities import (
+    BARE,
+    FRAME_RATE,
+    FREQUENCY,
+    RADIUS,
+    RATE,
+    SLICE,
+    SPEED,
+    START,
+    STEP,
+    TIME,
+    Quantity,
+)
 from sonobayes.io.stored import StoredArray
-from sonobayes.io.units import MILLIMETRES
+from sonobayes.io.units import MILLIMETRES, SECONDS
 
 Value = TypeVar("Value")
 
@@ -35,45 +50,22 @@ LINE_VECTOR_NAMES = "x xaxis axisx xvec lateral lateralaxis"
 START_NAMES = "t0 tstart starttime initialtime"
 RADIUS_NAMES = "param.radius probe.radius proberadius"
 TIME_VECTOR_NAMES = "t time taxis timeaxis"
+FRAME_RATE_NAMES = "framerate fps framespersecond"
+FRAME_TIME_NAMES = "frametime frametimes timestamps t time times"
+SLICE_NAMES = "slicemm slicestep slicespacing slicedistance"
+ELEMENT_COUNT_NAMES = "nactive nelements numelements nelem nel nchannels numchannels elementcount"
+# An image's own axes, such as x_im and scan_z.
+GRID_MARKS = "i im img image grid pix pixel pixels scan bf das rf iq recon pos coord coords"
+OWN_DEPTH_NAMES, OWN_LINE_NAMES = (
+    " ".join(f"{axis}{mark} {mark}{axis}" for mark in (axis, *GRID_MARKS.split())) for axis in "zx"
+)
+ANY_DEPTH_NAMES, ANY_LINE_NAMES = (
+    f"{OWN_DEPTH_NAMES} {DEPTH_VECTOR_NAMES}",
+    f"{OWN_LINE_NAMES} {LINE_VECTOR_NAMES}",
+)
 
-TISSUE_SOUND_SPEED = 1540.0  # m/s, what scanners assume.
 SPEED_TOLERANCE = 0.1  # By this share the speed that a grid was made with may differ from it.
-LONGEST_VECTOR = 2**20
-STATED_LATITUDE = 100.0  # A value whose unit is stated is believed this many times beyond the usual range.
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """A value's unit is the one that ends its name, or else the one of ``guesses`` that makes it usual.
-
-    The usual range spans less than the ratio of two guesses, so only one can fit.
-    """
-
-    units: dict[str, float]
-    guesses: tuple[float, ...]
-    usual: tuple[float, float]
-    is_one_told: bool = False
-
-    def convert(self, value: float, unit: str) -> float | None:
-        if unit:
-            low, high = self.usual[0] / STATED_LATITUDE, self.usual[1] * STATED_LATITUDE
-            return value * self.units[unit] if low <= value * self.units[unit] <= high else None
-        # A 1 is more likely a placeholder, a count of pixels or a normalised frequency.
-        if math.isclose(value, 1, rel_tol=1e-5) and not self.is_one_told:
-            return None
-        guessed = (value * scale for scale in self.guesses)
-        return next((each for each in guessed if self.usual[0] <= each <= self.usual[1]), None)
-
-    def scalar(self, values: Array, unit: str) -> float | None:
-        return self.convert(float(values), unit) if values.ndim == 0 else None
-
-
-FREQUENCY = Quantity({"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}, (1.0, 1e3, 1e6), (5e5, 4.99e8))  # Hz
-RATE = Quantity({"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}, (1.0, 1e6), FREQUENCY.usual)  # Of a time step.
-SPEED = Quantity({"ms": 1.0, "mps": 1.0, "mmus": 1e3}, (1.0, 1e3), (1000.0, 2000.0))  # m/s
-START = Quantity({"s": 1.0, "us": 1e-6}, (1.0,), (-1e-3, 1e-3))  # s
-RADIUS = Quantity({"m": 1.0, "mm": 1e-3}, (1.0, 1e-3), (2e-3, 0.5))  # m
-STEP = Quantity(MILLIMETRES, (1.0, 1e3), (2e-3, 1.99))  # mm
+LONGEST_VECTOR = 2**22
 
 
 @dataclass
@@ -84,27 +76,33 @@ class Acquisition:
     name: str
     notes: list[str] = field(default_factory=list)
     sources: dict[str, str] = field(default_factory=dict)
+    used: set[str] = field(default_factory=set)
+
+    rate_told: float | None = None
 
     def sampling_frequency(self, depth_count: int) -> float | None:
         def from_times(times: Array, unit: str) -> float | None:
             step = even_step(times, depth_count)
             return None if step is None else RATE.convert(1 / step, unit)
 
-        return self._find("sampling frequency", SAMPLING_NAMES, FREQUENCY, _frequency) or self._find(
-            "sampling frequency", TIME_VECTOR_NAMES, RATE, from_times
-        )
+        self.rate_told = self._find(
+            "sampling frequency", SAMPLING_NAMES, FREQUENCY, _frequency
+        ) or self._find("sampling frequency", TIME_VECTOR_NAMES, RATE, from_times)
+        return self.rate_told
 
     def rate_of_rows(self, told: float | None, depth_step_mm: float, speed: float | None) -> float | None:
         """The sampling frequency that fits the image's own grid. The one that is told may be the channels'."""
-        if told is None:
-            return None
-        rate = 1e3 * (speed or TISSUE_SOUND_SPEED) / (2 * depth_step_mm)
+        if told is None or "sampling frequency" not in self.sources:
+            return told
+        rate = 1e3 * (speed or SOFT_TISSUE_SPEED) / (2 * depth_step_mm)
         source = self.sources["sampling frequency"]
         is_beside = source.rpartition(".")[0] in (self.name, self.name.rpartition(".")[0])
         if math.isclose(told, rate, rel_tol=SPEED_TOLERANCE if is_beside or speed is None else 1e-3):
             return told
         if "spacing" in self.sources:  # Both were written to describe the image, so neither goes first.
-            self.notes.append(f"{source} does not fit {self.sources['spacing']}; one of them is wrong.")
+            self.notes.append(
+                Doubt(f"{source} does not fit {self.sources['spacing']}; one of them is wrong.")
+            )
             return told
         self.notes[self.notes.index(f"The sampling frequency is from {source}.")] = (
             f"The sampling frequency follows from the depth step, which {source} does not fit."
@@ -119,8 +117,72 @@ class Acquisition:
     def sound_speed(self) -> float | None:
         return self._find("sound speed", SPEED_NAMES, SPEED, SPEED.scalar)
 
-    def start_time(self) -> float | None:
-        return self._find("time of the first sample", START_NAMES, START, START.scalar)
+    def demodulation_frequency(self) -> float | None:
+        """0 is a value: such samples keep their carrier."""
+        return self._find(
+            "demodulation frequency",
+            MIXER_NAMES,
+            FREQUENCY,
+            lambda v, unit: _frequency(v, unit) if v.any() else 0.0,
+        )
+
+    def start_times(self, count: int = 1) -> Array | None:
+        """The time of the first sample: one, or one for each of ``count`` waves."""
+
+        def of_waves(values: Array, unit: str) -> Array | None:
+            times = (
+                [START.convert(value, unit) for value in values.flat] if values.size in (1, count) else [None]
+            )
+            return None if None in times else np.array(times)
+
+        return self._find("time of the first sample", START_NAMES, START, of_waves)
+
+    def first_depth_mm(self, speed: float | None) -> float | None:
+        """From the time of an image's first sample."""
+        source = self.sources.get("sampling frequency", "")
+        if source in self._named(TIME_VECTOR_NAMES, RATE) and self.rate_told:
+            times = self.arrays[source].read().ravel().astype(float)
+            start = times[0] / (times[1] - times[0]) / self.rate_told
+        elif (starts := self.start_times()) is not None:
+            start = starts[0]
+        else:
+            return None
+        return float(1e3 * start * (speed or SOFT_TISSUE_SPEED) / 2)
+
+    def origin_mm(self) -> Array | None:
+        def of_pair(values: Array, unit: str) -> Array | None:
+            return values * MILLIMETRES[unit] if unit and values.shape == (2,) else None
+
+        return self._find("origin", "origin", STEP, of_pair)
+
+    def gain_db(self, shape: tuple[int, ...]) -> Array | None:
+        """For each row, or for each frame and row."""
+        return self._find(
+            "gain", "gaindb tgcdb", BARE, lambda v, _: v if v.shape in (shape[-1:], shape) else None
+        )
+
+    def frame_times(self, count: int) -> Array | None:
+        def of_vector(values: Array, unit: str) -> Array | None:
+            return np.atleast_1d(values) * SECONDS[unit] if unit and values.size == count else None
+
+        names = FRAME_TIME_NAMES if count > 1 else "frametime"
+        if (times := self._find("time of each frame", names, TIME, of_vector)) is not None:
+            return times
+        if count == 1:
+            self.used |= self._named(FRAME_RATE_NAMES, FRAME_RATE).keys()
+            return None
+        rate = self._find("frame rate", FRAME_RATE_NAMES, FRAME_RATE, FRAME_RATE.scalar)
+        return np.arange(count) / rate if rate else None
+
+    def slice_mm(self) -> float | None:
+        return self._find("step between slices", SLICE_NAMES, SLICE, SLICE.scalar)
+
+    def element_count(self) -> float | None:
+        quiet = replace(self, notes=[], sources={})
+        return quiet._find("", ELEMENT_COUNT_NAMES, BARE, BARE.scalar)
+
+    def has(self, names: str) -> bool:
+        return bool(self._named(names, FREQUENCY))
 
     def radius(self) -> float | None:
         """Of a convex array, in m."""
@@ -131,14 +193,14 @@ class Acquisition:
 
     def depth_count(self) -> int | None:
         """The length of the depth vector, if there is one."""
-        sizes = {self.arrays[name].size for name in self._named(DEPTH_VECTOR_NAMES, STEP)} - {1}
+        sizes = {self.arrays[name].size for name in self._named(ANY_DEPTH_NAMES, STEP)} - {1}
         return sizes.pop() if len(sizes) == 1 else None
 
     def has_grid(self, shape: tuple[int, int]) -> bool:
         """Whether the file gives the positions of so many rows and lines."""
         return all(
             any(count in self.arrays[name].shape for name in self._named(names, STEP))
-            for names, count in zip((DEPTH_VECTOR_NAMES, LINE_VECTOR_NAMES), shape, strict=True)
+            for names, count in zip((ANY_DEPTH_NAMES, ANY_LINE_NAMES), shape, strict=True)
         )
 
     def steps_mm(self, shape: tuple[int, int], is_transposed: bool) -> tuple[float | None, float | None]:
@@ -147,32 +209,75 @@ class Acquisition:
             # Beside a transposed array the pair may be in either order, but depth is always sampled finer.
             return (min(pair), max(pair)) if is_transposed else pair
         quantity = self._length_quantity(shape[1])
-        line = self._step("line spacing", LINE_VECTOR_NAMES, LINE_STEP_NAMES, shape[1], quantity)
-        depth = self._step("depth spacing", DEPTH_VECTOR_NAMES, DEPTH_STEP_NAMES, shape[0], quantity)
-        return depth, line or self.pitch_mm("line spacing (one line for each element)")
+        line = self._step(
+            "line spacing", OWN_LINE_NAMES, LINE_VECTOR_NAMES, LINE_STEP_NAMES, shape[1], quantity
+        )
+        depth = self._step(
+            "depth spacing", OWN_DEPTH_NAMES, DEPTH_VECTOR_NAMES, DEPTH_STEP_NAMES, shape[0], quantity
+        )
+        if line:
+            return depth, line
+        line = self.pitch_mm("line spacing (one line for each element)")
+        if line and (elements := self.element_count()) not in (None, shape[1]):
+            doubt = (
+                f"It has {shape[1]} lines but {elements:g} elements, so their pitch may not be the lines'."
+            )
+            self.notes.append(Doubt(f"{doubt} Check that, or give --spacing."))
+        return depth, line
+
+    def ends_mm(self, what: str, count: int, step_mm: float) -> tuple[float, float] | None:
+        """The first and last position of the vector that gave the "depth spacing" or the "line spacing"."""
+        if what not in self.sources or self.arrays[self.sources[what]].size == 1:
+            return None
+        values = _axis_of(np.squeeze(self.arrays[self.sources[what]].read()).astype(float), count)
+        first, last = values[[0, -1]] * step_mm * (count - 1) / abs(values[-1] - values[0])
+        return float(first), float(last)
+
+    def pixel_positions_mm(self, shape: tuple[int, int], is_transposed: bool) -> tuple[Array, Array] | None:
+        """The depth and lateral position of each pixel, where the file lists them and they form no rectangle."""
+        stored = shape[::-1] if is_transposed else shape
+        z, x = (
+            [name for name in self._named(names, STEP) if self.arrays[name].shape == stored]
+            for names in (ANY_DEPTH_NAMES, ANY_LINE_NAMES)
+        )
+        if len(z) != 1 or len(x) != 1 or min(shape) < 2:
+            return None
+        depths, laterals = (self.arrays[name].read().real.astype(float) for name in (*z, *x))
+        depths, laterals = (depths.T, laterals.T) if is_transposed else (depths, laterals)
+        step = float(np.hypot(depths[1, 0] - depths[0, 0], laterals[1, 0] - laterals[0, 0]))
+        step_mm = STEP.convert(step, self._named(ANY_DEPTH_NAMES, STEP)[z[0]])
+        if not step_mm or ((laterals == laterals[:1]).all() and (depths == depths[:, :1]).all()):
+            return None
+        self.used |= {*z, *x}
+        self.notes.append(f"Each pixel's position is from {z[0]} and {x[0]}.")
+        return depths * step_mm / step, laterals * step_mm / step
 
     def _length_quantity(self, line_count: int) -> Quantity:
         """Verasonics counts in wavelengths, but a user's own vectors in its workspace may be in mm or m."""
         if (transducer := find_transducer(self.arrays)) is None:
             return STEP
-        bare = Quantity({}, (1.0,), (0.0, math.inf), is_one_told=True)
-        step = replace(self, notes=[], sources={})._step(
-            "", LINE_VECTOR_NAMES, LINE_STEP_NAMES, line_count, bare
-        )
+        quiet = replace(self, notes=[], sources={}, used=set())
+        step = quiet._step("", OWN_LINE_NAMES, LINE_VECTOR_NAMES, LINE_STEP_NAMES, line_count, BARE)
         if step is None or not transducer.counts_wavelengths(step):
             return STEP
+        self.used |= {"Trans.spacing", "Trans.spacingMm"}
         self.notes.append(
             f"Lengths are in wavelengths of {transducer.wavelength_mm:.4g} mm, as in Verasonics."
         )
         return Quantity(STEP.units, (transducer.wavelength_mm,), (STEP.usual[0], math.inf), is_one_told=True)
 
-    def _step(self, what: str, vectors: str, steps: str, count: int, quantity: Quantity) -> float | None:
+    def _step(
+        self, what: str, own: str, vectors: str, steps: str, count: int, quantity: Quantity
+    ) -> float | None:
         def of_vector(values: Array, unit: str) -> float | None:
             step = even_step(values, count)
             return None if step is None else quantity.convert(step, unit)
 
-        return self._find(what, vectors, quantity, of_vector) or self._find(
-            what, steps, quantity, quantity.scalar
+        # The image's own axis goes before a plain x, which may be the elements'.
+        return (
+            self._find(what, own, quantity, of_vector)
+            or self._find(what, vectors, quantity, of_vector)
+            or self._find(what, steps, quantity, quantity.scalar)
         )
 
     def _named(self, names: str, quantity: Quantity) -> dict[str, str]:
@@ -180,7 +285,7 @@ class Acquisition:
         spellings = {name + unit: unit for unit in (*quantity.units, "") for name in names.split()}
         found = {}
         for name in self.arrays:
-            parts = re.sub(r"[_\s-]", "", re.sub("[µμ]", "u", name).lower()).split(".")
+            parts = plain_name(name).split(".")
             unit = spellings.get(parts[-1], spellings.get(".".join(parts[-2:])))
             if unit is not None and name != self.name:
                 found[name] = unit
@@ -193,35 +298,47 @@ class Acquisition:
         for name, unit in self._named(names, quantity).items():
             array = self.arrays[name]
             if array.dtype.kind != "c" and 0 < array.size <= LONGEST_VECTOR:
-                with np.errstate(all="ignore"):
+                with np.errstate(all="ignore"), passing_over(name, {}):  # It is then named as not used.
                     if (value := interpret(np.squeeze(array.read()).astype(float), unit)) is not None:
                         found[name] = value
         if not found:
             return None
         closest = max(map(self._kinship, found))
         first, *others = (name for name in found if self._kinship(name) == closest)
-        if rivals := [name for name in others if not np.allclose(found[name], found[first], atol=0)]:  # type: ignore[arg-type]
-            self.notes.append(f"The {what} is left unknown, because {first} and {rivals[0]} disagree.")
+        agreeing = {name for name in found if _are_close(found[name], found[first])}
+        if rivals := [name for name in others if name not in agreeing]:
+            self.notes.append(Doubt(f"The {what} is left unknown, because {first} and {rivals[0]} disagree."))
+            self.used |= {first, *others}
             return None
+        self.used |= agreeing
         self.notes.append(f"The {what} is from {first}.")
         self.sources[what] = first
         return found[first]
 
     def _kinship(self, name: str) -> int:
         """How many enclosing structs or groups a variable shares with the scan."""
-        pairs = zip(name.split("."), self.name.split("."), strict=False)
-        return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
+        return kinship(name, self.name)
 
 
 def even_step(values: Array, count: int) -> float | None:
     """The step of a vector of ``count`` positions, if it is even."""
-    if values.ndim == 2 and count in values.shape:  # A grid of coordinates repeats one vector.
-        values = values[0] if (values == values[0]).all() else values[:, 0]
+    values = _axis_of(values, count)
     if values.shape != (count,) or count < 2:
         return None
     step = float(values[-1] - values[0]) / (count - 1)
     is_even = step != 0 and math.isfinite(step) and np.allclose(np.diff(values), step, rtol=0.02, atol=0)
     return abs(step) if is_even else None
+
+
+def _axis_of(values: Array, count: int) -> Array:
+    """A grid of coordinates repeats one vector."""
+    if values.ndim == 2 and count in values.shape:
+        return np.asarray(values[0] if (values == values[0]).all() else values[:, 0])
+    return values
+
+
+def _are_close(one: Any, other: Any) -> bool:
+    return np.shape(one) == np.shape(other) and bool(np.allclose(one, other, atol=0))
 
 
 def _frequency(values: Array, unit: str) -> float | None:

@@ -14,6 +14,7 @@ from sonobayes.core.scan import Scan
 from sonobayes.io.acquisition import Acquisition
 from sonobayes.io.limits import check_frames, describe_shape
 from sonobayes.io.orientation import DEPTH_OPTION, FRAME_OPTION, checked_axis
+from sonobayes.io.placement import with_times
 from sonobayes.io.stored import Channels, StoredArray, Window
 
 PROBE_FIELDS = frozenset({"pitch", "radius", "elements"})
@@ -63,7 +64,9 @@ def beamformed(channels: Channels, given: Mapping[str, Any]) -> tuple[StoredArra
         else "The array is read as raw channel data, as asked."
     )
     overruled = "To change those, set sound_speed (--sound-speed) or f_number (--f-number)."
-    return images, replace(scan, notes=(source, *channels.notes, scan.notes[0], overruled, *scan.notes[1:]))
+    scan = replace(scan, notes=(source, *channels.notes, scan.notes[0], overruled, *scan.notes[1:]))
+    times = channels.frame_times_s
+    return images, scan if times is None or len(times) < 2 else with_times(scan, times)
 
 
 def bare_channels(
@@ -91,17 +94,23 @@ def bare_channels(
             f"{'wave' if wave_count == 1 else 'waves'}. Give an angle (--angles) or an origin (--origins) for each "
             f"wave; if an axis counts frames, name it with {FRAME_OPTION}."
         )
-    lookups: dict[str, Callable[[], float | None]] = {
+    lookups: dict[str, Callable[[], Any]] = {
         "sampling_frequency": lambda: acquisition.sampling_frequency(array.shape[sample_axis]),
         "center_frequency": acquisition.center_frequency,
+        "demodulation_frequency": lambda: (
+            acquisition.demodulation_frequency() if array.dtype.kind == "c" else None
+        ),
         "sound_speed": acquisition.sound_speed,
-        "start_time": acquisition.start_time,
+        "start_time": lambda: acquisition.start_times(wave_count),
         "radius": acquisition.radius,
         "pitch": lambda: None if "elements" in given else (acquisition.pitch_mm() or 0) / 1e3 or None,
     }
     geometry = {name: look_up() for name, look_up in lookups.items() if name not in given}
+    notes = tuple(acquisition.notes)
+    for name in given.keys() & lookups.keys():  # What the user overrules is not left out unawares.
+        lookups[name]()
     channels = Channels.of_axes(array, (frame_axis, wave_axis, sample_axis, free[0]), "", geometry)
-    return replace(channels, notes=(*channels.notes, *acquisition.notes))
+    return replace(channels, notes=(*channels.notes, *notes))
 
 
 def _wave_count(given: Mapping[str, Any]) -> int:

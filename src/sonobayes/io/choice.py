@@ -7,13 +7,17 @@ import numpy as np
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.preparation.carrier import require_rf
+from sonobayes.io.cells import with_frames
 from sonobayes.io.conventions.must import mark_must
+from sonobayes.io.conventions.own_export import mark_own_export
 from sonobayes.io.conventions.picmus import mark_picmus
 from sonobayes.io.conventions.verasonics import mark_verasonics
 from sonobayes.io.conventions.zea import mark_zea
+from sonobayes.io.failures import is_damage
 from sonobayes.io.limits import describe_shape
+from sonobayes.io.names import name_words
 from sonobayes.io.orientation import middle_plane
-from sonobayes.io.stored import StoredArray, join_parts, stacked
+from sonobayes.io.stored import StoredArray, join_parts
 
 SMALLEST_SIDE = 8  # Pixels. Anything narrower beside a real image is a table of settings.
 MOST_LISTED = 12  # Arrays in a message, and arrays whose samples are looked at to choose among them.
@@ -32,9 +36,8 @@ REAL_PART_NAME = re.compile(rf"(.*\.)?({'|'.join(PART_NAMES)})((?:\.\d+)*)", re.
 
 def with_marks(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     """``arrays`` with separate I and Q joined, cells of frames stacked, and raw channels marked."""
-    joined = _join_named_parts(arrays)
-    joined |= _stacked_cells(joined)
-    for mark in (mark_verasonics, mark_picmus, mark_zea, mark_must):
+    joined = with_frames(_join_named_parts(arrays))
+    for mark in (mark_verasonics, mark_picmus, mark_zea, mark_must, mark_own_export):
         joined = mark(joined)
     for name, array in joined.items():
         if CHANNEL_NAME.search(name.lower()):
@@ -105,11 +108,6 @@ def listing(arrays: dict[str, StoredArray]) -> str:
     return ", ".join(shown) + rest or "nothing"
 
 
-def name_words(name: str) -> set[str]:
-    """The words in the last part of a name, in lower case."""
-    return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name.split(".")[-1])}
-
-
 def _join_named_parts(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     by_lower_name = {name.lower(): name for name in arrays}
     joined = dict(arrays)
@@ -127,26 +125,15 @@ def _join_named_parts(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     return joined
 
 
-def _stacked_cells(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
-    """A stack for each cell array of equal images, which is how MATLAB scripts often keep a loop."""
-    cells: dict[str, dict[int, StoredArray]] = {}
-    for name, array in arrays.items():
-        parent, _, index = name.rpartition(".")
-        if parent and parent not in arrays and index.isdecimal():
-            cells.setdefault(parent, {})[int(index)] = array
-    stacks = {}
-    for name, members in cells.items():
-        frames = [members[index] for index in sorted(members)]
-        are_alike = len({(frame.shape, frame.dtype) for frame in frames}) == 1
-        if len(frames) > 1 and are_alike and len(frames[0].long_axes) == 2:
-            stacks[name] = stacked(frames).noting(f"The {len(frames)} cells of {name} are read as frames.")
-    return stacks
-
-
 def _looks_like_rf(array: StoredArray) -> bool:
     """False for envelopes and for grids of coordinates."""
     first, second = np.argsort(array.shape)[-2:]
-    plane = middle_plane(array, int(first), int(second))
+    try:
+        plane = middle_plane(array, int(first), int(second))
+    except Exception as error:
+        if not is_damage(error):
+            raise
+        return True  # It may be the scan, so no other is taken in its place without a question.
     if (plane == plane[:1]).all() or (plane == plane[:, :1]).all():
         return False
     try:

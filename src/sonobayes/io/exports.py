@@ -10,6 +10,7 @@ from scipy.io import savemat
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB
+from sonobayes.core.measures.regions import pixel_centres
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import require_fitting_sector
 from sonobayes.io.failures import FilePath
@@ -42,6 +43,9 @@ def _write_matlab(result: Restoration, path: Path) -> None:
     variables: dict[str, Any] = {**named_values(result), **named_texts(result)}
     variables["candidate"] = np.array(list(result.class_scores), float)
     variables["trace"] = {str(name): draws.to_numpy() for name, draws in result.trace.data_vars.items()}
+    if sector := result.scan.sector:
+        starts = sector.to_mm(pixel_centres((1, sector.shape[1])))[0]
+        variables |= {"line_start_mm": starts, "depth_step_mm": sector.depth_step_mm}
     savemat(path, variables, do_compression=True)
 
 

@@ -1,14 +1,42 @@
 """Turns whatever goes wrong while reading a file into an `InputError` that names the file."""
 
+import errno
 import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
 
 from sonobayes.core.errors import InputError
+from sonobayes.io.limits import TruncatedError
 
 FilePath: TypeAlias = str | os.PathLike[str]
+
+NO_ROOM = frozenset({errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC)})
+
+
+def is_damage(error: Exception) -> bool:
+    """Whether an error in reading tells of the file's bytes, and not of a limit or of this machine."""
+    is_refusal = isinstance(error, InputError | MemoryError | PermissionError)
+    return not (is_refusal or (isinstance(error, OSError) and error.errno in NO_ROOM))
+
+
+def cause_of(error: Exception) -> str:
+    return (str(error).strip().splitlines() or [type(error).__name__])[-1]
+
+
+@contextmanager
+def passing_over(name: str, unreadable: dict[str, str]) -> Iterator[None]:
+    """Note why one variable cannot be read, so that the file's others still are."""
+    try:
+        yield
+    except TruncatedError:
+        unreadable[name] = "it is shorter than it claims"
+    except Exception as error:
+        if not is_damage(error):
+            raise
+        unreadable[name] = cause_of(error)
 
 
 def as_path(path: FilePath) -> Path:
@@ -37,7 +65,11 @@ def reading(path: FilePath) -> Iterator[Path]:
     except MemoryError as error:
         raise InputError(f"{file}: What it claims to hold does not fit in memory. Split the file.") from error
     except Exception as error:  # The formats' libraries raise errors of every type on damaged files.
-        detail = (str(error).strip().splitlines() or [type(error).__name__])[-1]
+        if not is_damage(error):
+            raise InputError(
+                f"{file}: There is no room to unpack it in {tempfile.gettempdir()} ({cause_of(error)}). Free some "
+                "space there, or set TMPDIR to a folder that has it."
+            ) from error
         raise InputError(
-            f"{file}: The file is truncated or damaged ({detail}). Copy or export it again."
+            f"{file}: The file is truncated or damaged ({cause_of(error)}). Copy or export it again."
         ) from error

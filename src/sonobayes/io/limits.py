@@ -13,6 +13,10 @@ MAX_NESTING = 32  # Structs, cells or groups inside each other.
 MAX_ARRAYS = 200_000  # In one file, scalars included.
 
 
+class TruncatedError(InputError):
+    """A file, or one variable in it, is shorter than it claims."""
+
+
 def describe_shape(shape: Iterable[int]) -> str:
     """A shape as people write it: ``1024×256``."""
     return "×".join(str(size) for size in shape) or "scalar"
@@ -61,7 +65,7 @@ def check_tree(depth: int, array_count: int) -> None:
 def check_length(claimed: int, present: int) -> None:
     """Refuse a file that is shorter than its header says."""
     if present < claimed:
-        raise InputError(
+        raise TruncatedError(
             f"It is truncated: its header promises {claimed:,} bytes, but {present:,} are there. Copy or "
             "export it again."
         )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
+from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.preparation.carrier import CLEAR_CARRIER, PROBE_SIDE, carrier_strengths, strongest_axis
 from sonobayes.io.limits import describe_shape
 from sonobayes.io.stored import StoredArray
@@ -18,13 +18,12 @@ FRAME_OPTION = "frame_axis (--frame-axis)"
 
 @dataclass(frozen=True)
 class Axes:
-    """Numbers of stored axes. ``doubt`` says what was assumed without evidence."""
+    """Numbers of stored axes, and how they were chosen."""
 
     depth: int
     line: int
     frame: int | None = None
     notes: tuple[str, ...] = ()
-    doubt: str | None = None
 
     def frame_count(self, array: StoredArray) -> int:
         return 1 if self.frame is None else array.shape[self.frame]
@@ -95,16 +94,16 @@ def find_axes(
 
     stored = f"axis {depth} of the stored {describe_shape(array.shape)} array"
     notes = [f"Depth is {stored}, {reason}."]
-    doubt = None
     if reason is None:
-        doubt = (
-            f"No carrier shows which axis is depth, so {stored} is assumed; {DEPTH_OPTION} overrules that."
-        )
-        notes = [doubt]
+        notes = [
+            Doubt(
+                f"No carrier shows which axis is depth, so {stored} is assumed; {DEPTH_OPTION} overrules that."
+            )
+        ]
     if frame is not None:
         cure = "" if frame in (frame_axis, array.frame_axis) else f"; {FRAME_OPTION} overrules that"
         notes.append(f"Axis {frame} is taken to count {array.shape[frame]} frames{cure}.")
-    return Axes(depth, line, frame, tuple(notes), doubt)
+    return Axes(depth, line, frame, tuple(notes))
 
 
 def _check_free_axes(array: StoredArray, free: list[int], depth: int | None, frame: int | None) -> None:

@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import Doubt
+from sonobayes.core.geometry.sector import MISPLACED, Sector
 from sonobayes.core.geometry.voxels import DEPTH, FRAME, LINE, Voxels
 from sonobayes.core.scan import Scan
 from sonobayes.io.orientation import Axes
-from sonobayes.io.stored import Doubt, StoredArray
+from sonobayes.io.stored import StoredArray, flipped
 from sonobayes.io.units import millimetres_in
 
 SPACE_AXES = 3  # A fourth axis of an ITK image is not one of space.
+UNEVEN = "Its pixels do not lie evenly along straight lines, so sizes are in pixels."
 SQUARE = 0.02  # The cosine between directions that still count as at right angles.
 
 
@@ -30,6 +34,41 @@ def on_voxels(
     from_end = tuple(axis - len(array.shape) for axis in axes[:SPACE_AXES])
     voxels = Voxels(tuple(corner), ways.tolist(), from_end, units=units[: len(corner)])
     return replace(array, voxels=voxels)
+
+
+def at_positions(
+    array: StoredArray, axes: tuple[int, int], depths_mm: Array, laterals_mm: Array
+) -> StoredArray:
+    """``array`` with the grid that each pixel's position tells. Those are ``(depth, line)``, as its ``axes`` are.
+
+    It is reversed where it must be, so that depth rises with the rows, and parallel lines count from the left.
+    """
+    points = depths_mm + 1j * laterals_mm
+    unplaced = replace(array, spacing_mm=(math.nan,) * len(array.shape))
+    if min(points.shape) < 2 or not np.isfinite(points).all():
+        return unplaced.noting(Doubt(UNEVEN))
+    if (points[-1] - points[0]).real.mean() < 0:
+        array, points = (
+            flipped(array, axes[0]).noting("Its rows are reversed, as its depths fall."),
+            points[::-1],
+        )
+    ways = (points[-1] - points[0]) / (len(points) - 1)
+    step, gaps = float(abs(ways).mean()), (np.diff(points[-1]) * ways[1:].conj()).imag
+    even = points[0] + np.arange(len(points))[:, None] * step * np.sign(ways)
+    if not (abs(points - even).max() < MISPLACED * step and ((gaps > 0).all() or (gaps < 0).all())):
+        return unplaced.noting(Doubt(UNEVEN))
+    row = points[0].real.mean() + 1j * np.linspace(points[0, 0].imag, points[0, -1].imag, points.shape[1])
+    across = float(row[1].imag - row[0].imag)
+    off = points[[0, -1]] - row - [[0], [step * (len(points) - 1)]]
+    if abs(off.real).max() > MISPLACED * step or abs(off.imag).max() > MISPLACED * abs(across):
+        starts = np.column_stack([points[0].real, points[0].imag])
+        return replace(array, sector=Sector.of_lines(len(points), step, starts, np.angle(ways)))
+    if across < 0:
+        array = flipped(array, axes[1]).noting("Its lines are reversed, as their positions fall.")
+    spacing = tuple(
+        {axes[0]: step, axes[1]: abs(across)}.get(axis, math.nan) for axis in range(len(array.shape))
+    )
+    return replace(array, spacing_mm=spacing, origin_mm=(float(row[0].real), float(row.imag.min())))
 
 
 def with_placement(scan: Scan, array: StoredArray, axes: Axes) -> Scan:
@@ -99,9 +138,9 @@ def _on_source(scan: Scan, voxels: Voxels) -> Scan:
     return replace(scan, origin_mm=(depth, lateral)) if is_told else scan
 
 
-def _direction(voxels: Voxels, axis: int) -> Any:
+def _direction(voxels: Voxels, axis: int) -> Array:
     step = voxels.step_along(axis)
-    return step / np.linalg.norm(step)
+    return np.asarray(step / np.linalg.norm(step))
 
 
 def _noting(scan: Scan, note: str, **fields: Any) -> Scan:

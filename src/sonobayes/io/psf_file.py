@@ -11,11 +11,12 @@ from scipy.io import savemat
 from sonobayes.core.errors import InputError
 from sonobayes.core.preparation.carrier import is_sideways_kernel
 from sonobayes.core.psf.kernels import Psf
-from sonobayes.io.choice import choose, look_up, name_words
+from sonobayes.io.choice import choose, look_up
 from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.flat import RawLayout, unflatten
 from sonobayes.io.formats import read_contents
 from sonobayes.io.limits import check_frames, describe_shape
+from sonobayes.io.names import name_words
 from sonobayes.io.netcdf import netcdf_bytes
 from sonobayes.io.scan_file import ReadingWarning
 from sonobayes.io.stored import StoredArray

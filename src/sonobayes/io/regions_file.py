@@ -7,12 +7,13 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.voxels import Voxels
 from sonobayes.core.measures.regions import nearest_values, pixel_centres
 from sonobayes.core.scan import Scan
-from sonobayes.io.choice import listing, name_words
+from sonobayes.io.choice import listing
 from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.formats import read_contents
 from sonobayes.io.formats.picture import painted_numbers
 from sonobayes.io.formats.tiff import named_channel
 from sonobayes.io.limits import describe_shape
+from sonobayes.io.names import name_words
 from sonobayes.io.stored import StoredArray, in_memory
 from sonobayes.io.voxel_file import export_voxels
 

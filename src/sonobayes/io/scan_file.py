@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,15 +12,21 @@ import numpy as np
 
 from sonobayes.core.beamforming.beamformer import SPEED_RANGE
 from sonobayes.core.beamforming.checks import within
-from sonobayes.core.beamforming.recognition import is_unfocused
-from sonobayes.core.errors import InputError
-from sonobayes.core.preparation.carrier import CLEAR_CARRIER, carrier_strengths, is_colour_picture, require_rf
+from sonobayes.core.errors import Doubt, InputError
+from sonobayes.core.preparation.carrier import (
+    CLEAR_CARRIER,
+    carrier_strengths,
+    coherence,
+    is_colour_picture,
+    require_rf,
+)
 from sonobayes.core.scan import Scan
-from sonobayes.io.acquisition import TISSUE_SOUND_SPEED, Acquisition
+from sonobayes.io.acquisition import Acquisition
+from sonobayes.io.cells import with_records
 from sonobayes.io.channel_scan import bare_channels, beamformed, checked_geometry, describes_channels
 from sonobayes.io.choice import (
     CHANNEL_NAME,
-    GIVE_GEOMETRY,
+    MOST_LISTED,
     choose,
     likeliest,
     listing,
@@ -30,16 +37,18 @@ from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.flat import RawLayout, unflatten
 from sonobayes.io.formats import read_contents
 from sonobayes.io.frames import LazyFrames
+from sonobayes.io.image_scan import described
 from sonobayes.io.limits import check_frames, describe_shape
+from sonobayes.io.look_alikes import CHANNEL_DOUBT as CHANNEL_DOUBT
+from sonobayes.io.look_alikes import look_alike
 from sonobayes.io.orientation import FRAME_OPTION, Axes, checked_axis, find_axes, middle_plane, read_frame
-from sonobayes.io.placement import with_placement
-from sonobayes.io.stored import Channels, StoredArray, join_interleaved
+from sonobayes.io.stored import Channels, Contents, StoredArray, flipped, join_interleaved, real_part
+from sonobayes.io.unused import unused_variables
 
 LAZY_FROM_BYTES = 2**24  # A smaller stack is more use as a plain array than the memory that laziness saves.
 IQ_OPTION = "iq_axis (--iq-axis)"
-CHANNEL_DOUBT = (
-    "Its echoes are not focused, so it looks like raw channel data, which must not be restored as an image. "
-    f"{GIVE_GEOMETRY} If it is an image, set assume_rf (--assume-rf)."
+CLEAR_QUADRATURE = (
+    0.8  # Two frames are never so nearly a quarter of a period apart throughout, except by motion.
 )
 OVERRIDE = "If you know better, set assume_rf (--assume-rf)."
 
@@ -95,43 +104,36 @@ def read_scan(
         )
     with reading(path) as file:
         contents = read_contents(file, layout)
-        name, array = _choose_scan(contents.arrays, variable, layout, describes_channels(given))
+        with _naming_unreadable(contents):
+            name, array = _choose_scan(contents.arrays, variable, layout, describes_channels(given))
         acquisition = Acquisition(contents.arrays, name)
-        if not assume_rf and array.channels:
-            return _read_channels(file, array, array.channels(), given)
-        if array.refusal and not assume_rf and not describes_channels(given):
-            raise InputError(f"{array.refusal} {OVERRIDE}")
-        array = _with_iq_joined(array, iq_axis)
-        if describes_channels(given):
-            channels = bare_channels(array, given, acquisition, (depth_axis, frame_axis))
-            return _read_channels(file, array, channels, given)
-        if len(array.long_axes) == 4 and array.shape[-1] in (3, 4) and array.dtype == np.uint8:
-            raise InputError(
-                "This is a colour (RGB) film, not RF data. Export the beamformed RF or IQ samples."
+        if array.channels and not assume_rf:
+            scan = _read_channels(file, array, array.channels(), given)
+        elif describes_channels(given):
+            array = _with_iq_joined(array, iq_axis)
+            scan = _read_channels(
+                file, array, bare_channels(array, given, acquisition, (depth_axis, frame_axis)), given
             )
-        axes = find_axes(
-            array,
-            depth_axis=depth_axis,
-            frame_axis=frame_axis,
-            depth_count=acquisition.depth_count(),
-            column_major=contents.column_major,
+        elif array.refusal and not assume_rf:
+            raise InputError(f"{array.refusal} {OVERRIDE}")
+        else:
+            array = _with_iq_joined(array, iq_axis)
+            axes = _image_axes(array, (depth_axis, frame_axis), acquisition, contents.column_major)
+            if not assume_rf:
+                _require_rf(array, axes)
+            array, scan = described(array, axes, acquisition, given)
+            doubts = () if assume_rf else look_alike(array, axes, acquisition, scan)
+            scan = _with_frames(replace(scan, notes=(*scan.notes, *doubts)), file, array, axes)
+        skipped = [
+            Doubt(f"{name} cannot be read ({why}), and is passed over.")
+            for name, why in contents.unreadable.items()
+        ]
+        scan = replace(
+            scan, notes=(*scan.notes, *unused_variables(acquisition, array.explained), *skipped[:MOST_LISTED])
         )
-        check_frames(axes.frame_count(array), axes.frame_shape(array))
-        if frame_axis is None and array.frame_axis is None:
-            _refuse_possible_iq_pair(array, axes)
-        if not assume_rf:
-            _require_rf(array, axes)
-        scan = _read_image(file, array, axes, acquisition, given)
-        doubts = [axes.doubt] if axes.doubt else []
-        if (
-            not assume_rf
-            and array.depth_axis is None
-            and is_unfocused(middle_plane(array, axes.depth, axes.line))
-        ):
-            doubts.append(CHANNEL_DOUBT)
-            scan = replace(scan, notes=(*scan.notes, CHANNEL_DOUBT))
-    for doubt in doubts:
-        warnings.warn(f"{file}: {doubt}", ReadingWarning, stacklevel=2)
+    for note in scan.notes:
+        if isinstance(note, Doubt):
+            warnings.warn(f"{file}: {note}", ReadingWarning, stacklevel=2)
     return scan
 
 
@@ -141,9 +143,43 @@ def list_arrays(path: FilePath) -> dict[str, tuple[int, ...]]:
         return {name: array.shape for name, array in plausible_images(read_contents(file).arrays).items()}
 
 
+@contextmanager
+def _naming_unreadable(contents: Contents) -> Iterator[None]:
+    """Where no scan is found, it may be the variable that could not be read."""
+    try:
+        yield
+    except InputError as error:
+        if not contents.unreadable:
+            raise
+        name, cause = next(iter(contents.unreadable.items()))
+        raise InputError(
+            f"{error} But {name} is truncated or damaged ({cause}), and may be the scan."
+        ) from error
+
+
+def _image_axes(
+    array: StoredArray, asked: tuple[int | None, int | None], acquisition: Acquisition, column_major: bool
+) -> Axes:
+    if len(array.long_axes) == 4 and array.shape[-1] in (3, 4) and array.dtype == np.uint8:
+        raise InputError("This is a colour (RGB) film, not RF data. Export the beamformed RF or IQ samples.")
+    depth_axis, frame_axis = asked
+    axes = find_axes(
+        array,
+        depth_axis=depth_axis,
+        frame_axis=frame_axis,
+        depth_count=acquisition.depth_count(),
+        column_major=column_major,
+    )
+    check_frames(axes.frame_count(array), axes.frame_shape(array))
+    if frame_axis is None and array.frame_axis is None:
+        _refuse_possible_iq_pair(array, axes)
+    return axes
+
+
 def _choose_scan(
     arrays: dict[str, StoredArray], variable: str | None, layout: RawLayout | None, wants_channels: bool
 ) -> tuple[str, StoredArray]:
+    arrays = with_records(arrays) if wants_channels else arrays
     if variable is not None:
         name = look_up(arrays, variable)
     else:
@@ -184,10 +220,12 @@ def _read_channels(file: Path, array: StoredArray, channels: Channels, given: Ma
 
 
 def _refuse_possible_iq_pair(array: StoredArray, axes: Axes) -> None:
-    if axes.frame_count(array) != 2 or array.dtype.kind == "c":
+    if axes.frame is None or axes.frame_count(array) != 2 or array.dtype.kind == "c":
         return
     plane = middle_plane(array, axes.depth, axes.line)
-    if (plane < 0).any() and (plane > 0).any() and max(carrier_strengths(plane)) < CLEAR_CARRIER:
+    is_baseband = (plane < 0).any() and (plane > 0).any() and max(carrier_strengths(plane)) < CLEAR_CARRIER
+    other = middle_plane(flipped(array, axes.frame), axes.depth, axes.line)
+    if is_baseband or abs(coherence(plane, other).imag) > CLEAR_QUADRATURE:
         raise InputError(
             f"Axis {axes.frame} of the {describe_shape(array.shape)} array may hold I and Q, or two frames. "
             f"Say which by setting {IQ_OPTION} or {FRAME_OPTION} to {axes.frame}."
@@ -204,51 +242,23 @@ def _require_rf(array: StoredArray, axes: Axes) -> None:
         raise InputError(f"{error} {OVERRIDE}") from None
 
 
-def _read_image(
-    file: Path, array: StoredArray, axes: Axes, acquisition: Acquisition, given: Mapping[str, Any]
-) -> Scan:
-    shape = axes.frame_shape(array)
-    rate = given.get("sampling_frequency") or acquisition.sampling_frequency(shape[0])
-    center = given.get("center_frequency") or acquisition.center_frequency()
-    speed = given.get("sound_speed") or acquisition.sound_speed()
-    is_as_marked = axes.depth == array.depth_axis
-    sector = array.sector if is_as_marked and array.sector and array.sector.shape == shape else None
-    down, across = _stored_steps(array, axes)
-    if sector:
-        down = sector.depth_step_mm
-    elif not ((down and across) or (is_as_marked and array.spacing_mm)):
-        down, across = acquisition.steps_mm(shape, axes.depth > axes.line)
-    if down and "sampling_frequency" not in given:
-        rate = acquisition.rate_of_rows(rate, down, speed)
-    notes = [*array.notes, *axes.notes, *acquisition.notes]
-    if across and rate and not down:
-        down = 1e3 * (speed or TISSUE_SOUND_SPEED) / (2 * rate)
-        notes.append(
-            f"The depth spacing follows from the sampling frequency at {speed or TISSUE_SOUND_SPEED:g} m/s."
-        )
-    if unused := given.keys() - {"sampling_frequency", "center_frequency", "sound_speed"}:
-        notes.append(f"It is beamformed already, so {', '.join(sorted(unused))} is not used.")
-    spacing = (down, across) if down and across else None
-    origin = array.origin_mm if is_as_marked and spacing else None
-    scan = Scan(None, spacing, rate, center, speed, tuple(notes), sector, origin)
-    return _with_frames(with_placement(scan, array, axes), file, array, axes)
-
-
 def _with_frames(scan: Scan, file: Path, array: StoredArray, axes: Axes) -> Scan:
+    is_lazy = axes.frame is not None and array.size * array.dtype.itemsize >= LAZY_FROM_BYTES
+    if array.dtype.kind == "c" and _has_no_imaginary_part(array, axes, is_lazy):
+        array = real_part(array)
+        scan = replace(scan, notes=(*scan.notes, "The imaginary part is zero, so this is RF."))
+    if axes.frame is None:
+        return replace(scan, data=read_frame(array, axes, 0))
     frames = LazyFrames(file.resolve(), array, axes)
-    if axes.frame is not None and array.size * array.dtype.itemsize >= LAZY_FROM_BYTES:
-        return replace(scan, data=frames)
-    data = read_frame(array, axes, 0) if axes.frame is None else np.asarray(frames)
-    if data.dtype.kind == "c" and not data.imag.any():
-        return replace(
-            scan, data=data.real.copy(), notes=(*scan.notes, "The imaginary part is zero, so this is RF.")
-        )
-    return replace(scan, data=data)
+    return replace(scan, data=frames if is_lazy else np.asarray(frames))
 
 
-def _stored_steps(array: StoredArray, axes: Axes) -> tuple[float | None, float | None]:
-    steps = array.spacing_mm and (array.spacing_mm[axes.depth], array.spacing_mm[axes.line])
-    if not steps or steps == (1, 1):
-        return None, None
-    down, across = (float(step) if 0 < step < math.inf else None for step in steps)
-    return down, across
+def _has_no_imaginary_part(array: StoredArray, axes: Axes, is_lazy: bool) -> bool:
+    """A large stack is judged by three frames, unless those are blank."""
+    count = axes.frame_count(array)
+    has_echoes = False
+    for index in sorted({0, count // 2, count - 1}) if is_lazy else range(count):
+        if (frame := read_frame(array, axes, index)).imag.any():
+            return False
+        has_echoes |= bool(frame.any())
+    return has_echoes or not is_lazy

@@ -4,7 +4,7 @@ import math
 import tempfile
 import weakref
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import IO, Any, Literal, TypeAlias
@@ -15,6 +15,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.sector import Sector
 from sonobayes.core.geometry.voxels import Voxels
+from sonobayes.core.scan import Scan
 from sonobayes.io.limits import check_length, check_loaded_bytes, describe_shape
 
 Window: TypeAlias = tuple[slice, ...]
@@ -22,12 +23,6 @@ Order: TypeAlias = Literal["C", "F"]
 
 CHUNK_BYTES = 2**20
 SPOOLED_FROM_BYTES = 2**24  # Beyond this, unpacked samples wait in a temporary file and not in memory.
-
-
-class Doubt(str):
-    """A note that the user should check, which `read_scan` therefore also issues as a warning."""
-
-    __slots__ = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +41,10 @@ class StoredArray:
         Why the file's own marks say that this is not beamformed RF or IQ.
     sector, origin_mm, voxels, frame_times_s, gain_db
         As in `Scan`. The times are those along ``frame_axis``, on any clock.
+    explained
+        A pattern for the file's other variables that its format or convention has dealt with.
+    saved_scan
+        All that is known of it, if we saved it ourselves.
     is_scan
         Whether the file marks it as an image to restore, among whatever else it holds.
     channels
@@ -67,6 +66,8 @@ class StoredArray:
     voxels: Voxels | None = None
     frame_times_s: tuple[float, ...] | None = None
     gain_db: Array | None = None
+    explained: str = ""
+    saved_scan: Scan | None = None
 
     @property
     def long_axes(self) -> tuple[int, ...]:
@@ -100,6 +101,12 @@ class Channels:
     frame: Callable[[int], Array]
     geometry: dict[str, Any]
     notes: tuple[str, ...] = ()
+    frame_times_s: Array | None = None
+
+    def repeated_at(self, pulse_rate: float | None, wave_count: int) -> "Channels":
+        """With the times of frames whose waves are sent at this many a second."""
+        times = np.arange(self.frame_count) * wave_count / pulse_rate if pulse_rate else None
+        return replace(self, frame_times_s=times)
 
     @classmethod
     def of_axes(
@@ -140,11 +147,15 @@ class Channels:
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """The numeric arrays of a file, scalars included. Names of nested ones are joined by dots."""
+    """The numeric arrays of a file, scalars included. Names of nested ones are joined by dots.
+
+    ``unreadable`` has the cause for each variable that could not be read.
+    """
 
     format: str
     arrays: dict[str, StoredArray]
     column_major: bool = False
+    unreadable: dict[str, str] = field(default_factory=dict)
 
 
 def is_numeric(dtype: np.dtype[Any]) -> bool:
@@ -232,6 +243,19 @@ def stacked(frames: list[StoredArray]) -> StoredArray:
     return StoredArray((len(frames), *frames[0].shape), frames[0].dtype, read_window, frame_axis=0)
 
 
+def padded(records: list[StoredArray]) -> StoredArray:
+    """``(sample, element)`` records along a new first axis. The shorter ones end in zeros."""
+    shape = max(record.shape for record in records)
+    dtype = np.result_type(*(record.dtype for record in records))
+
+    def filled(record: StoredArray) -> StoredArray:
+        return read_whole(
+            shape, dtype, lambda: np.pad(record.read(), ((0, shape[0] - record.shape[0]), (0, 0)))
+        )
+
+    return stacked([filled(record) for record in records])
+
+
 def join_parts(real: StoredArray, imaginary: StoredArray) -> StoredArray:
     """The complex array with these parts."""
     if "c" in (real.dtype.kind, imaginary.dtype.kind):
@@ -244,6 +268,19 @@ def join_parts(real: StoredArray, imaginary: StoredArray) -> StoredArray:
         return samples
 
     return replace(real, dtype=dtype, read_window=read_window)
+
+
+def real_part(array: StoredArray) -> StoredArray:
+    """The RF in a complex array whose imaginary part is zero."""
+
+    def read_window(window: Window) -> Array:
+        if (samples := array.read_window(window)).imag.any():
+            raise InputError(
+                "Only some of its frames have an imaginary part. Save the RF and the IQ frames apart."
+            )
+        return samples.real
+
+    return replace(array, dtype=np.empty(0, array.dtype).real.dtype, read_window=read_window)
 
 
 def join_pair(array: StoredArray, axis: int) -> StoredArray:

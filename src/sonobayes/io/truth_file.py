@@ -9,10 +9,11 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.settings import MAX_CLASSES
-from sonobayes.io.choice import listing, name_words
+from sonobayes.io.choice import listing
 from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.formats import read_contents
 from sonobayes.io.limits import describe_shape
+from sonobayes.io.names import name_words
 
 LABEL_WORDS = frozenset({"label", "labels", "mask", "segmentation"})
 

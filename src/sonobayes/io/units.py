@@ -2,7 +2,7 @@
 
 import math
 
-from sonobayes.io.stored import Doubt
+from sonobayes.core.errors import Doubt
 
 MILLIMETRES = {
     **dict.fromkeys(("m", "meter", "metre"), 1e3),

@@ -13,7 +13,7 @@ from napari.utils.notifications import show_info, show_warning
 from sonobayes import io
 from sonobayes.core.errors import InputError
 from sonobayes.core.scan import Scan
-from sonobayes.io.choice import name_words
+from sonobayes.io.names import name_words
 from sonobayes.io.scan_file import CHANNEL_DOUBT
 from sonobayes.plugin.layers import scans
 from sonobayes.plugin.layers.content import Role, family_of, role_of, sector_of

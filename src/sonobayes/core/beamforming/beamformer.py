@@ -199,6 +199,7 @@ class Beamformer:
             f"{'waves, compounded,' if len(self.waves) > 1 else 'wave'} from a {shape} array of {len(probe.elements)} "
             f"elements, at {self.sound_speed:g} m/s and an f-number of {self.f_number:g}.",
             f"The image is {self.grid}.",
+            *self.grid.notes,
         ]
         if rate < COARSEST_ROWS * center:
             notes.append("Its rows are too far apart for the carrier, which is aliased. Choose finer depths.")

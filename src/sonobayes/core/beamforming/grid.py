@@ -12,15 +12,19 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.beamforming.checks import numbers
 from sonobayes.core.beamforming.probe import Probe
 from sonobayes.core.beamforming.waves import Wave
-from sonobayes.core.errors import InputError
+from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.geometry.sector import Sector
 
 DEPTH_STEP = 1 / 8  # Wavelengths: four samples in a period of the echo.
 LINE_STEP = 1 / 2  # Wavelengths, at the face. It holds the beam of an f-number of 1, steered by up to 15°.
 NEAREST_DEPTH = 4  # Pitches. Nearer than this, too few elements see a point to focus on it.
 PHASED_PITCH = 0.75  # Wavelengths. Coarser arrays have grating lobes if they are steered far.
-WIDEST_FAN = math.radians(45)  # To each side, of waves that are not focused.
+WIDEST_FAN = math.radians(45)  # To each side, of plane waves and single elements.
 MOST_PIXELS = 2**25
+CUT_OFF = (
+    "The waves also light tissue beside the array, which the image cuts off. To see it, set grid to 'sector' or "
+    "give lines, in geometry."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,7 @@ class Grid:
     depths: Array
     lines: Array
     is_fan: bool
+    notes: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -89,6 +94,9 @@ def choose_grid(
     is_fan = (
         kind == "sector" if kind else probe.is_convex or _is_phased(probe, waves, wavelength, recorded[1])
     )
+    notes: tuple[str, ...] = ()
+    if not (is_fan or kind) and lines is None and recorded[1] * diverging_spread(probe, waves) > probe.width:
+        notes = (Doubt(CUT_OFF),)
     line_step = LINE_STEP * wavelength * np.clip(f_number, 0.5, 1)
     if not is_fan:
         across = probe.elements.imag
@@ -115,7 +123,7 @@ def choose_grid(
             f"The image would have {len(rows)}×{len(columns)} pixels. Check the frequencies and the pitch, or "
             "choose a range of depths (--depths)."
         )
-    return Grid(probe, rows, columns, is_fan)
+    return Grid(probe, rows, columns, is_fan, notes)
 
 
 def _axis(given: ArrayLike, step: float, name: str, limits: tuple[float, float]) -> Array:
@@ -136,18 +144,27 @@ def _axis(given: ArrayLike, step: float, name: str, limits: tuple[float, float])
 
 
 def _lit_angles(probe: Probe, waves: list[Wave]) -> Array:
-    rims = [
-        wave.angle + (np.zeros(1) if wave.kind == "plane" else np.arctan(wave.slopes(probe)))
-        for wave in waves
-    ]
-    angles = np.clip(np.concatenate(rims), -WIDEST_FAN, WIDEST_FAN)
+    limits = [math.pi / 2 if wave.focus < 0 else WIDEST_FAN for wave in waves]
+    angles = np.ravel(
+        [w.rim_angles(probe).clip(-limit, limit) for w, limit in zip(waves, limits, strict=True)]
+    )
     return np.asarray(angles if np.ptp(angles) else np.array([-WIDEST_FAN, WIDEST_FAN]))
 
 
 def _is_phased(probe: Probe, waves: list[Wave], wavelength: float, depth: float) -> bool:
-    """Whether the waves fan out to more than twice the array's width, from an array that is made for it."""
+    """Whether the waves fan out to over twice the array's width, from an array that is made for it.
+
+    From a coarser one, they must diverge so far that a fan holds twice as much of what they light as parallel lines.
+    """
     angles = np.array([wave.angle for wave in waves])
     if all(wave.is_focused for wave in waves):
         return bool(np.ptp([wave.origin.imag for wave in waves]) < depth * np.ptp(angles))
     spread = np.ptp(angles if all(wave.kind == "plane" for wave in waves) else _lit_angles(probe, waves))
-    return bool(depth * spread > probe.width and probe.pitch < PHASED_PITCH * wavelength)
+    is_made_for_it = depth * spread > probe.width and probe.pitch < PHASED_PITCH * wavelength
+    return bool(is_made_for_it or depth * diverging_spread(probe, waves) > 4 * probe.width)
+
+
+def diverging_spread(probe: Probe, waves: list[Wave]) -> float:
+    """The angle that the waves from sources behind the face light together."""
+    diverging = [wave for wave in waves if wave.focus < 0]
+    return float(np.ptp(_lit_angles(probe, diverging))) if diverging else 0.0

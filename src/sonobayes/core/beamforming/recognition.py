@@ -1,5 +1,7 @@
 """Tells channel data from an image, by whether focusing it further makes it sharper."""
 
+import math
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -13,6 +15,15 @@ SPREADS = 8 * 1.25 ** np.arange(14)  # Lines over which an echo may be spread, u
 LIKE_NEIGHBOURS = 0.6
 # Focusing raised the kurtosis of channels by 1.15 or more, and that of images by 1.07 at most.
 FAINT_GAIN, CLEAR_GAIN = 1.1, 1.5
+
+
+def neighbour_likeness(samples: Array) -> float:
+    """How well the echoes of neighbouring lines correlate, from 0 to 1; NaN if there are too few to tell."""
+    if min(samples.shape) < SMALLEST_SHAPE[1] or not np.isfinite(samples).all() or not samples.any():
+        return math.nan
+    spectrum, _ = _echo_band(samples[:, :MOST_LINES] / abs(samples).max())
+    left, right = spectrum[:, :-1], spectrum[:, 1:]
+    return float(abs(np.vdot(right, left)) / (np.linalg.norm(left) * np.linalg.norm(right) or math.nan))
 
 
 def is_unfocused(samples: Array) -> bool:

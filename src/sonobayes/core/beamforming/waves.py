@@ -14,7 +14,7 @@ from sonobayes.core.errors import InputError
 
 # Of a focused wave whose aperture is not told. Taken too narrow it loses a little; too wide, it adds clutter.
 ASSUMED_F_NUMBER = 3.0
-WIDEST_SPREAD = math.tan(math.radians(50))  # Elements send little beyond this angle.
+WIDEST_SPREAD = math.tan(math.radians(50))  # One element sends little beyond this angle.
 WORST_MISFIT = 0.5  # Wavelengths by which delays may stray from those of a plane or spherical wave.
 FLAT_SAG = 0.05  # Wavelengths. A front that bends less over the aperture is plane.
 
@@ -73,10 +73,20 @@ class Wave:
         slopes = np.clip(rims.imag / np.maximum(abs(rims.real), 1e-9), -widest, widest)
         return np.sort(-slopes if self.is_focused else slopes)
 
+    def rim_angles(self, probe: Probe) -> Array:
+        """The directions of the two rims. A source behind the face lights all that it sees through the aperture."""
+        if self.focus < 0:
+            return np.asarray(self.angle + np.sort(np.angle(self.local(self._rims(probe)) - self.focus)))
+        return self.angle + (np.zeros(2) if math.isinf(self.focus) else np.arctan(self.slopes(probe)))
+
     def weight(self, points: Array, probe: Probe, wavelength: float, beam_gap: float) -> Array:
         """1 where the wave lights a point, falling to 0 over the width by which diffraction blurs its rims."""
         local = self.local(points)
         blur = np.sqrt(wavelength * np.maximum(local.real, wavelength))
+        if self.focus < 0:
+            (first, last), ray = self.rim_angles(probe) - self.angle, local - self.focus
+            beside = abs(ray) * np.maximum(first - np.angle(ray), np.angle(ray) - last).astype(np.float32)
+            return np.asarray(np.clip(1 - beside / blur, 0, 1))
         if math.isinf(self.focus):
             left, right = np.sort(self.local(self._rims(probe)).imag)
         else:
@@ -115,10 +125,15 @@ def steered_waves(
     curved = numbers(math.inf if focus is None else focus, "focus")
     per_wave(np.where(np.isinf(curved), 0, curved), "focus", count, 2.0, "m")
     distances = np.broadcast_to(np.where(np.isinf(curved), math.inf, curved).ravel(), count)
-    return [
+    waves = [
         Wave(complex(place), float(angle), float(distance), float(time))
         for place, angle, distance, time in zip(places, directions, distances, start_times, strict=True)
     ]
+    if any(wave.is_focused and not np.ptp(wave.slopes(probe)) for wave in waves):
+        raise InputError(
+            "A focused beam does not leave from the array. Check origins (--origins) and angles."
+        )
+    return waves
 
 
 def fitted_waves(

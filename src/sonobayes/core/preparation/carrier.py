@@ -37,6 +37,9 @@ BASELINE_SHARE = (
 CARRIER_HILL = (
     2.0  # The carrier's power over the least at lower frequencies. An envelope's spectrum only falls.
 )
+# A band of echoes above slower swings: its peak over the valley before it, its width over its frequency, and its
+# share of the power. Stripes and hum make narrower or weaker ones.
+BAND_HILL, BAND_WIDTH, BAND_SHARE = 4.0, 0.15, 0.03
 ANALYTIC_TURN = 0.3  # Radians a sample. Demodulated data turns by less.
 
 
@@ -88,8 +91,14 @@ def carrier_strengths(data: Any) -> tuple[float, float]:
         return _phase_advance(image), _phase_advance(image.T)
     if not _has_echoes(image).any():
         return 0.0, 0.0
-    along, across = (max(_measure_swing(lines).carrier, _ripple(lines)) for lines in (image, image.T))
+    along, across = (max(_measure_swing(lines).carrier, _hidden_carrier(lines)) for lines in (image, image.T))
     return along, across
+
+
+def coherence(first: Array, second: Array) -> complex:
+    """The correlation of real lines; its imaginary part is that of one with the other's Hilbert transform."""
+    one, other = (fft.rfft(as_floats(lines), axis=0)[1:] for lines in (first, second))
+    return complex(np.vdot(other, one) / (np.linalg.norm(one) * np.linalg.norm(other) or 1))
 
 
 def strongest_axis(strengths: tuple[float, ...]) -> int | None:
@@ -139,7 +148,7 @@ def _swings_like_rf(image: Array) -> bool:
             or (rarer_share >= BALANCED_SHARE and skew < ENVELOPE_SKEW and patchiness < BLURRED_PATCHINESS)
             for carrier, skew, patchiness in map(_measure_swing, (image, image.T))
         )
-        or max(_ripple(image), _ripple(image.T)) >= CLEAR_CARRIER
+        or max(_hidden_carrier(image), _hidden_carrier(image.T)) >= CLEAR_CARRIER
     )
 
 
@@ -161,6 +170,30 @@ def _measure_swing(lines: Array) -> _Swing:
         skew=_skew(swing[has_echoes]),
         patchiness=float((ndimage.uniform_filter(signs, PATCH_SIDE) ** 2).sum() / max(abs(signs).sum(), 1)),
     )
+
+
+def _hidden_carrier(lines: Array) -> float:
+    return _ripple(lines) or _upper_band(lines)
+
+
+def _upper_band(lines: Array) -> float:
+    """The trough of echoes whose band stands apart above a reverberation that is too quick to be a baseline."""
+    window = 4 * LONGEST_HALF_PERIOD
+    has_echoes = _has_echoes(lines)
+    swing = _about_medians(lines, has_echoes)
+    if len(lines) < 2 * window or _skew(swing[has_echoes]) >= SYMMETRIC_SKEW:
+        return 0.0
+    frequency, power = scipy.signal.welch(swing.T, nperseg=window)
+    frequency, power = frequency[1:], power.sum(axis=0)[1:] + np.finfo(float).tiny
+    peak = int((power / np.minimum.accumulate(power)).argmax())
+    valley = int(power[: peak + 1].argmin())
+    band = power[valley:] > power[peak] / 2
+    is_band = power[peak] > BAND_HILL * power[valley] and band.sum() > max(BAND_WIDTH * peak, 3)
+    if not is_band or power[valley:][band].sum() < BAND_SHARE * power.sum():
+        return 0.0
+    high_pass = scipy.signal.butter(4, frequency[valley], "high", fs=1, output="sos")
+    rest = scipy.signal.sosfiltfilt(high_pass, swing, axis=0) * has_echoes
+    return _trough(rest / rest.std()) if _skew(rest[has_echoes]) < SYMMETRIC_SKEW else 0.0
 
 
 def _ripple(lines: Array) -> float:

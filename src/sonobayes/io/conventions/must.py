@@ -1,4 +1,4 @@
-"""Channel data beside the ``param`` struct of MUST, the MATLAB UltraSound Toolbox."""
+"""Channel data beside the ``param`` struct of MUST, the MATLAB UltraSound Toolbox, or of its f-k migration."""
 
 import math
 import re
@@ -7,13 +7,19 @@ from functools import partial
 
 import numpy as np
 
-from sonobayes.core.errors import InputError
+from sonobayes.core.arrays import Array
+from sonobayes.core.beamforming.probe import describe_probe
+from sonobayes.core.errors import Doubt, InputError
+from sonobayes.core.scan import SOFT_TISSUE_SPEED
 from sonobayes.io.acquisition import Acquisition
+from sonobayes.io.cells import with_records
 from sonobayes.io.conventions.variables import Variables
+from sonobayes.io.names import kinship
 from sonobayes.io.stored import Channels, StoredArray
 
-DELAYS_NAME = re.compile(r"(tx_?del(ays?)?|dels|delays(tx)?)(\.\d+)?")  # As MUST's examples call them.
+DELAYS_NAME = r"(tx_?del(?:ays?)?|dels|delays(?:tx)?)(?:\.(\d+))?"  # As MUST's examples call them.
 IMAGE_NAME = re.compile(r"bf|beamform|\bdas|\b(iq|rf)[bc]\b|\bb(iq|rf)\b|\b[xz]i?\b")
+USED_FIELDS = "fs|fc|c|pitch|radius|t0|prf|txangle"
 FEWEST_SAMPLES = 32
 
 
@@ -21,38 +27,63 @@ def mark_must(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     """The struct is known by its fields, in any case, and the channels by one column for each element."""
     lower = {name.lower(): array for name, array in arrays.items()}
     owners = [name.removesuffix("pitch") for name in lower if name.rpartition(".")[2] == "pitch"]
-    param = next((Variables(lower, owner) for owner in owners if f"{owner}fs" in lower), None)
-    if param is None:
+    if not (owners := [owner for owner in owners if f"{owner}fs" in lower]):
         return arrays
-    # Scripts that steer keep the delays of all waves beside the struct, which then holds only the last.
-    delays = [array for name, array in lower.items() if DELAYS_NAME.fullmatch(name) and array.size]
-    delays = [each for each in delays if each.frame_axis is None]
-    delays = delays or ([lower[f"{param.prefix}txdelay"]] if "txdelay" in param else [])
-    if not delays:
-        return arrays
-    count = int(param.number("nelements", float(max(delays[0].shape, default=0))))
     marked = dict(arrays)
-    for name, samples in arrays.items():
+    for name, samples in with_records(arrays).items():
         shape = samples.shape[samples.frame_axis == 0 :]  # A stack of cells has them first.
-        fits = len(shape) in (2, 3, 4) and shape[1] == count and shape[0] >= FEWEST_SAMPLES
-        is_image = IMAGE_NAME.search(name.lower()) or (
-            fits and Acquisition(arrays, name).has_grid((shape[0], count))
-        )
-        if (
-            fits
-            and not is_image
-            and not any(samples is each for each in delays)
-            and name.lower() != f"{param.prefix}txdelay"
-        ):
-            marked[name] = replace(samples, channels=partial(_channels, samples, param, delays, count))
+        is_other = IMAGE_NAME.search(name.lower()) or re.fullmatch(rf"(.*\.)?{DELAYS_NAME}", name.lower())
+        if len(shape) not in (2, 3, 4) or shape[0] < FEWEST_SAMPLES or is_other:
+            continue
+        param = Variables(lower, max(owners, key=partial(_closeness, name.lower())))
+        delays = _delays(param, name.lower())
+        usual = max(delays[0].shape, default=0) if delays else shape[1] * ("txangle" in param)
+        fits = usual and shape[1] == param.number("nelements", float(usual))
+        if fits and not Acquisition(arrays, name).has_grid((shape[0], shape[1])):
+            explained = rf"(?i)({'|'.join(map(re.escape, owners))})({USED_FIELDS})|(.*\.)?{DELAYS_NAME}"
+            marked[name] = replace(
+                samples, channels=partial(_channels, samples, param, delays), explained=explained
+            )
     return marked
 
 
-def _channels(samples: StoredArray, param: Variables, delays: list[StoredArray], count: int) -> Channels:
-    """Stored as ``[sample, element, wave, frame]``. With the delays of one wave, the third axis counts frames."""
+def _closeness(name: str, owner: str) -> tuple[int, bool]:
+    """A struct belongs to the samples that lie beside it, or that end in its number: ``RF2`` and ``param2``."""
+    return kinship(name, owner), re.findall(r"\d+", name)[:1] == re.findall(r"\d+", owner)[:1]
+
+
+def _delays(param: Variables, samples_name: str) -> list[StoredArray]:
+    """Scripts that steer keep the delays of all waves beside the struct, which then holds only the last."""
+    parents = (name.rpartition(".")[0] for name in (samples_name, param.prefix[:-1]))
+    tables: dict[tuple[str, str], dict[int, StoredArray]] = {}
+    for prefix in dict.fromkeys([*(f"{parent}." for parent in parents), "", param.prefix]):
+        for name, array in param.arrays.items():
+            match = name.startswith(prefix) and re.fullmatch(DELAYS_NAME, name[len(prefix) :])
+            if match and array.size and array.frame_axis is None:
+                tables.setdefault((prefix, match[1]), {})[int(match[2] or 0)] = array
+    most = max(tables.values(), key=lambda cells: sum(each.size for each in cells.values()), default={})
+    return [most[index] for index in sorted(most)]
+
+
+def _firing_times(param: Variables, delays: list[StoredArray], count: int) -> Array:
+    """``(wave, element)``. Where only the angles of plane waves are told, the first element fires at time 0."""
     tables = [np.atleast_2d(each.read()).astype(float) for each in delays]
-    times = np.concatenate([table if table.shape[1] == count else table.T for table in tables])
+    times = np.concatenate(
+        [table if table.shape[1] == count else table.T for table in tables] or [np.zeros(0)]
+    )
+    if "txangle" not in param or len(angles := param.vector("txangle")) <= len(times):
+        return times
+    if not (abs(angles) < math.pi / 2).all():
+        raise InputError(f"{param.prefix}TXangle is in radians, and cannot be {abs(angles).max():g}.")
+    elements = describe_probe(count, param.number("pitch"), param.optional("radius"), None).elements
+    leads = (np.exp(-1j * angles[:, None]) * elements).real
+    return np.asarray((leads - leads.min(axis=1, keepdims=True)) / (param.optional("c") or SOFT_TISSUE_SPEED))
+
+
+def _channels(samples: StoredArray, param: Variables, delays: list[StoredArray]) -> Channels:
+    """Stored as ``[sample, element, wave, frame]``. With the delays of one wave, the third axis counts frames."""
     sample_axis = int(samples.frame_axis == 0)
+    times = _firing_times(param, delays, samples.shape[sample_axis + 1])
     others = [axis for axis in samples.long_axes if axis not in (sample_axis, sample_axis + 1)]
     wave_axis = next((axis for axis in others if samples.shape[axis] == len(times)), None)
     frame_axes = [axis for axis in others if axis != wave_axis]
@@ -61,6 +92,7 @@ def _channels(samples: StoredArray, param: Variables, delays: list[StoredArray],
             f"It tells the transmit delays of {len(times)} waves, which do not fit the samples. Save them as "
             "param.TXdelay, with a row for each wave."
         )
+    starts = param.vector("t0") if "t0" in param else np.zeros(1)
     geometry = {
         "sampling_frequency": param.number("fs"),
         "center_frequency": param.optional("fc"),
@@ -69,11 +101,15 @@ def _channels(samples: StoredArray, param: Variables, delays: list[StoredArray],
         "pitch": param.number("pitch"),
         "radius": param.number("radius", math.inf),
         "transmit_delays": times,
-        "start_time": param.number("t0", 0.0),
+        "start_time": starts if np.ptp(starts) else starts[0],
     }
     axes = (frame_axes[0] if frame_axes else None, wave_axis, sample_axis, sample_axis + 1)
-    channels = Channels.of_axes(samples, axes, "MUST", geometry)
+    channels = Channels.of_axes(samples, axes, "MUST", geometry).repeated_at(
+        param.optional("prf"), len(times)
+    )
+    if not frame_axes or len(times) > 1 or "prf" in param:
+        return channels
     doubt = (
         "It tells the delays of one wave; if the frames are differently steered waves, save those of each."
     )
-    return replace(channels, notes=(*channels.notes, doubt)) if frame_axes and len(times) == 1 else channels
+    return replace(channels, notes=(*channels.notes, Doubt(doubt)))

@@ -8,13 +8,18 @@ from sonobayes.io.conventions.variables import Variables
 from sonobayes.io.stored import Channels, StoredArray
 
 SAMPLES_NAME = re.compile(r"(.*US_DATASET\d+\.)data")
+EXPLAINED = r".*\.(angles|\w+_frequency|sound_speed|initial_time|probe_geometry|PRF)"
 
 
 def mark_picmus(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     marked = dict(arrays)
     for name, samples in arrays.items():
         if (match := SAMPLES_NAME.fullmatch(name)) and f"{match[1]}probe_geometry" in arrays:
-            marked[name] = replace(samples, channels=partial(_channels, samples, Variables(arrays, match[1])))
+            marked[name] = replace(
+                samples,
+                channels=partial(_channels, samples, Variables(arrays, match[1])),
+                explained=EXPLAINED,
+            )
     return marked
 
 
@@ -30,4 +35,6 @@ def _channels(samples: StoredArray, dataset: Variables) -> Channels:
         "origins": 0.0,
         "start_time": dataset.number("initial_time", 0.0),
     }
-    return Channels.of_matlab_order(samples, "PICMUS", geometry)
+    return Channels.of_matlab_order(samples, "PICMUS", geometry).repeated_at(
+        dataset.optional("PRF"), len(dataset.vector("angles"))
+    )

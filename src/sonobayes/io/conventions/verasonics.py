@@ -12,6 +12,9 @@ from sonobayes.io.conventions.variables import Variables
 from sonobayes.io.stored import StoredArray, Window
 
 BUFFER_NAME = re.compile(r"(IQData|IQ)(?:\.(\d+))?")  # IData and QData are joined by now, as IQ.
+OWN_STRUCTS = (
+    r"(Trans|PData|Resource|TW|TX|TGC|TPC|Receive|Recon|ReconInfo|SeqControl|SFormat|Media|P|UI)\..*"
+)
 USUAL_SPEED = 1540.0  # m/s
 LARGEST_ANGLE_STEP = 0.1  # Radians. A rectangular grid's lines are a quarter of a wavelength apart or more.
 
@@ -128,7 +131,7 @@ def _placed(frames: StoredArray, grid: Variables, transducer: Transducer) -> Sto
         across, radial, down = grid.number("pdeltaX"), 0.0, grid.number("pdeltaZ")
     mm = transducer.wavelength_mm
     left, _, top = mm * grid.vector("Origin")[:3] if "Origin" in grid else np.zeros(3)
-    frames = replace(frames, is_scan=True).noting(
+    frames = replace(frames, is_scan=True, explained=OWN_STRUCTS).noting(
         f"Its grid is {grid.prefix[:-1]}, in wavelengths of {mm:.4g} mm."
     )
     if down == 0 and radial > 0 and across < LARGEST_ANGLE_STEP:  # Polar: the origin is the apex.

@@ -11,11 +11,12 @@ import numpy as np
 import yaml
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
+from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.geometry.sector import Sector
-from sonobayes.io.acquisition import FREQUENCY, TISSUE_SOUND_SPEED
+from sonobayes.core.scan import SOFT_TISSUE_SPEED
 from sonobayes.io.limits import MAX_NESTING
-from sonobayes.io.stored import Doubt, StoredArray
+from sonobayes.io.quantities import FREQUENCY
+from sonobayes.io.stored import StoredArray
 from sonobayes.io.units import millimetres_in
 
 QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)")
@@ -160,7 +161,7 @@ class Settings:
     @property
     def _depth_step_mm(self) -> float | None:
         rate = self._frequency("sampling rate")
-        return 1e3 * (self.facts()["sound_speed"] or TISSUE_SOUND_SPEED) / (2 * rate) if rate else None
+        return 1e3 * (self.facts()["sound_speed"] or SOFT_TISSUE_SPEED) / (2 * rate) if rate else None
 
     def _section(self, name: str) -> dict[str, Any]:
         return section if isinstance(section := self.fields.get(name), dict) else {}

@@ -1,5 +1,6 @@
 """HDF5 files, among them MATLAB's v7.3, Octave's and NetCDF-4. Numeric attributes count as variables."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.io.failures import passing_over
 from sonobayes.io.formats.octave import expand_range
 from sonobayes.io.hdf5_trial import text_attribute
 from sonobayes.io.limits import check_tree
@@ -29,7 +31,7 @@ def read_hdf5(path: Path) -> Contents:
         tree = _Tree(path.resolve(), is_matlab or is_octave)
         tree.add((), file)
     name = "MATLAB v7.3" if is_matlab else "Octave HDF5" if is_octave else "HDF5"
-    return Contents(name, tree.arrays, column_major=tree.is_matlab)
+    return Contents(name, tree.arrays, tree.is_matlab, tree.unreadable)
 
 
 def hard_links(group: h5py.Group) -> list[tuple[str, Any]]:
@@ -42,9 +44,14 @@ class _Tree:
     path: Path
     is_matlab: bool
     arrays: dict[str, StoredArray] = field(default_factory=dict)
+    unreadable: dict[str, str] = field(default_factory=dict)
     node_count: int = 0
 
     def add(self, names: tuple[str, ...], node: Any) -> None:
+        with passing_over(".".join(names), self.unreadable) if names else nullcontext():
+            self._add(names, node)
+
+    def _add(self, names: tuple[str, ...], node: Any) -> None:
         self.node_count += 1
         check_tree(len(names), self.node_count)
         if "OCTAVE_NEW_FORMAT" in node.attrs:
@@ -72,6 +79,8 @@ class _Tree:
         """Octave wraps each variable in a group, of its ``type`` and its ``value``."""
         members = dict(hard_links(node))
         kind, value = members["type"][()].decode(), members["value"]
+        if "OCTAVE_EMPTY_MATRIX" in node.attrs:  # Its value is only its size.
+            return
         if kind == "cell":
             for index, entry in _octave_cells(value):
                 self.add((*names, index), entry)
@@ -82,7 +91,7 @@ class _Tree:
                     self.add((*names, index, key) if len(entries) > 1 else (*names, key), entry)
         elif kind.endswith("range"):
             self.arrays[".".join(names)] = in_memory(expand_range(*value[()].tolist()[:3]))
-        elif not ("string" in kind or "sparse" in kind or "OCTAVE_EMPTY_MATRIX" in node.attrs):
+        elif not ("string" in kind or "sparse" in kind):
             self.add(names, value)
 
     def _add_referenced(self, names: tuple[str, ...], node: h5py.Dataset, ending: tuple[str, ...]) -> None:
@@ -126,6 +135,8 @@ def _load_filters(dataset: h5py.Dataset) -> None:
 
 
 def _octave_cells(cell: h5py.Group) -> list[tuple[str, Any]]:
+    if not isinstance(cell, h5py.Group):  # An empty one.
+        return []
     return [(str(int(key[1:])), entry) for key, entry in hard_links(cell) if key != "dims"]
 
 

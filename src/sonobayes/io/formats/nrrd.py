@@ -10,11 +10,11 @@ from typing import IO, Any
 import nrrd
 import numpy as np
 
-from sonobayes.core.errors import InputError
+from sonobayes.core.errors import Doubt, InputError
 from sonobayes.io.formats.plus import apply_plus_marks
 from sonobayes.io.limits import check_loaded_bytes
 from sonobayes.io.placement import SPACE_AXES, on_voxels
-from sonobayes.io.stored import Contents, Doubt, StoredArray, in_memory, join_pair
+from sonobayes.io.stored import Contents, StoredArray, in_memory, join_pair
 from sonobayes.io.units import millimetres_in, seconds_in, unknown_unit_notes
 
 SMALLEST_SAMPLE_BYTES = 1

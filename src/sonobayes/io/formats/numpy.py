@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from sonobayes.core.errors import InputError
+from sonobayes.io.failures import passing_over
 from sonobayes.io.limits import check_length, check_tree
 from sonobayes.io.stored import CHUNK_BYTES, Contents, is_numeric, on_disk, unpacked
 
@@ -35,6 +36,7 @@ def read_npy(path: Path) -> Contents:
 
 def read_npz(path: Path) -> Contents:
     arrays = {}
+    unreadable: dict[str, str] = {}
     has_pickles = False
     with zipfile.ZipFile(path) as archive:
         check_tree(0, len(archive.infolist()))
@@ -42,20 +44,19 @@ def read_npz(path: Path) -> Contents:
             has_pickles |= member.filename.endswith(".pkl")
             if not member.filename.endswith(".npy"):
                 continue
-            with archive.open(member) as file:
+            name = member.filename.removesuffix(".npy").replace("/", ".")
+            with passing_over(name, unreadable), archive.open(member) as file:
                 shape, is_fortran, dtype = _read_header(file)
-                offset = file.tell()
-            has_pickles |= dtype.hasobject
-            if is_numeric(dtype):
-                check_length(offset + math.prod(shape) * dtype.itemsize, member.file_size)
-                chunks = partial(_read_member, path.resolve(), member.filename, offset)
-                name = member.filename.removesuffix(".npy").replace("/", ".")
-                arrays[name] = unpacked(shape, dtype, chunks, "F" if is_fortran else "C")
+                has_pickles |= dtype.hasobject
+                if is_numeric(dtype):
+                    check_length(file.tell() + math.prod(shape) * dtype.itemsize, member.file_size)
+                    chunks = partial(_read_member, path.resolve(), member.filename, file.tell())
+                    arrays[name] = unpacked(shape, dtype, chunks, "F" if is_fortran else "C")
     if has_pickles and not any(len(array.long_axes) >= 2 for array in arrays.values()):
         raise InputError(PICKLE_REFUSAL)
     if not arrays and path.suffix.lower() != ".npz":
         raise InputError("It is a ZIP archive or a workbook. Unpack it, or save the table as CSV.")
-    return Contents("NumPy archive", arrays)
+    return Contents("NumPy archive", arrays, unreadable=unreadable)
 
 
 def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:

@@ -3,13 +3,15 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.io.failures import passing_over
 from sonobayes.io.limits import MAX_FRAME_PIXELS, check_loaded_bytes, check_tree
 from sonobayes.io.stored import Contents, StoredArray, in_memory
 
@@ -30,7 +32,7 @@ def read_octave_text(path: Path) -> Contents:
     arrays: dict[str, StoredArray] = {}
     while VARIABLE.search(parser.text, parser.position):
         arrays.update(parser.value(*parser.next_variable(), depth=0))
-    return Contents("Octave text", arrays, column_major=True)
+    return Contents("Octave text", arrays, True, parser.unreadable)
 
 
 @dataclass
@@ -38,6 +40,7 @@ class _Parser:
     text: bytes
     position: int = 0
     count: int = 0
+    unreadable: dict[str, str] = field(default_factory=dict)
 
     def next_variable(self) -> tuple[str, str]:
         """Its name and its type."""
@@ -60,9 +63,12 @@ class _Parser:
                 length = self._field(b"length") or 0
                 self.position = self.text.find(b"\n", self.position + length) + 1 or len(self.text)
         elif kind in ("range", "double_range"):
-            yield name, in_memory(self._range())
+            with passing_over(name, self.unreadable):
+                yield name, in_memory(self._range())
         elif match := NUMBERS.fullmatch(kind):
-            yield name, in_memory(self._numbers((match[1] or "").strip(), bool(match[2])))
+            is_last = not VARIABLE.search(self.text, self.position)  # Then it is the file that is cut short.
+            with nullcontext() if is_last else passing_over(name, self.unreadable):
+                yield name, in_memory(self._numbers((match[1] or "").strip(), bool(match[2])))
 
     def _members(self, name: str, kind: str, depth: int) -> Iterator[tuple[str, StoredArray]]:
         count = math.prod(self._shape()[0])

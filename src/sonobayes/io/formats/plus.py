@@ -6,12 +6,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import scipy  # Loads scipy.signal on first use.
 
-from sonobayes.core.preparation.carrier import CLEAR_CARRIER, PROBE_SIDE, carrier_strengths
+from sonobayes.core.preparation.carrier import CLEAR_CARRIER, PROBE_SIDE, carrier_strengths, coherence
 from sonobayes.io.stored import StoredArray, flipped, join_interleaved
 
 # Where I and Q lines alternate, the next line but one is much more alike than the next. In RF it is less so.
-CLEAR_LIKENESS_GAP = 0.15
+CLEAR_GAP = 0.15
+FULL_QUADRATURE = (
+    0.9  # With a carrier, Q is the Hilbert transform of I. Lines of RF that are late come near that.
+)
+BAND_PASS = 0.25  # The power near 0 Hz, over the peak's. Demodulated lines have their peak there.
 TIMESTAMP = re.compile(r"seq_frame(\d+)_timestamp")  # In seconds.
 
 
@@ -46,23 +51,31 @@ def apply_plus_marks(array: StoredArray, header: Mapping[str, object]) -> Stored
 
 
 def _holds_plain_rf(array: StoredArray, depth: int, line: int) -> bool:
-    """Whether the lines have a carrier, and neighbours are as alike between pairs as within them."""
+    """Whether neighbours are as alike between pairs as within them, and the lines have a carrier."""
     parts = {axis: slice(size // 2, size // 2 + 1) for axis, size in enumerate(array.shape)}
     block = array.read(parts | {depth: slice(4 * PROBE_SIDE), line: slice(PROBE_SIDE)})
     lines = np.moveaxis(block, (depth, line), (0, 1)).reshape(block.shape[depth], -1)
-    if lines.dtype.kind == "c" or lines.shape[1] < 4:
+    if lines.dtype.kind == "c" or min(lines.shape) < 4:
         return False
     along, across = carrier_strengths(lines)
     if across > max(along, CLEAR_CARRIER):  # The orientation is a default, and wrong.
         lines, along = lines.T, across
-    signs = np.sign(
-        np.diff(lines.astype(float), axis=0)
-    )  # Free of offsets, and of the brightest echoes' sway.
-    neighbours = (signs[:, 1:] * signs[:, :-1]).mean(axis=0)
-    likeness = min(neighbours[::2].mean(), neighbours[1::2].mean())  # Within pairs, and between them.
-    # Noise can hide the carrier; but I and Q never resemble each other.
-    could_be_rf = along >= CLEAR_CARRIER or likeness > CLEAR_LIKENESS_GAP
-    return bool(could_be_rf and (signs[:, 2:] * signs[:, :-2]).mean() - likeness < CLEAR_LIKENESS_GAP)
+    lines = lines - lines.mean(axis=0)
+    level = scipy.ndimage.uniform_filter1d((lines**2).mean(axis=1), PROBE_SIDE // 32)
+    even = (
+        lines / np.sqrt(abs(level) + 1e-9 * level.max() + 1e-30)[:, None]
+    )  # So that no ring-down decides alone.
+    within, between = (coherence(even[:, at:-1:2], even[:, at + 1 :: 2]) for at in (0, 1))
+    next_but_one = abs(coherence(even[:, :-2], even[:, 2:]))
+    if abs(within.imag) > min(FULL_QUADRATURE, abs(between.imag) + CLEAR_GAP):
+        return False
+    # Noise and reverberation can hide the carrier's trough, but not the band of the echoes.
+    power = scipy.signal.welch(lines.T, nperseg=min(len(lines), PROBE_SIDE // 8))[1].sum(axis=0)
+    if along >= CLEAR_CARRIER or power[1:3].mean() < BAND_PASS * power.max():
+        return next_but_one - abs(between) < CLEAR_GAP
+    return min(within.real, between.real) > max(
+        CLEAR_GAP, next_but_one - CLEAR_GAP
+    )  # I and Q are never alike.
 
 
 def _with_timestamps(array: StoredArray, marks: Mapping[str, str]) -> StoredArray:

@@ -9,9 +9,7 @@ import h5py
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
-from sonobayes.core.geometry.sector import Sector
-from sonobayes.io.acquisition import even_step
+from sonobayes.core.errors import Doubt, InputError
 from sonobayes.io.choice import with_marks
 from sonobayes.io.conventions.variables import Variables
 from sonobayes.io.flat import coherence
@@ -19,11 +17,13 @@ from sonobayes.io.formats.hdf5 import hard_links, read_hdf5
 from sonobayes.io.formats.uff_channels import points, uff_channels
 from sonobayes.io.hdf5_trial import text_attribute
 from sonobayes.io.limits import MAX_NESTING, check_frames, describe_shape
+from sonobayes.io.placement import at_positions
 from sonobayes.io.stored import Contents, Order, StoredArray, Window
 
 BEAMFORMED, CHANNELS = "uff.beamformed_data", "uff.channel_data"
 # The axes of each class of grid. The third is of the older linear_3D_scan.
 GRID_AXES = (("z_axis", "x_axis"), ("depth_axis", "azimuth_axis"), ("axial_axis", "radial_axis"))
+EXPLAINED = r"(?!.*(elevation|probe\.origin)).*"  # All but what leaves the plane, or moves the probe.
 
 
 def is_uff(path: Path) -> bool:
@@ -31,11 +31,14 @@ def is_uff(path: Path) -> bool:
 
 
 def read_uff(path: Path) -> Contents:
-    arrays = with_marks(read_hdf5(path).arrays)
+    contents = read_hdf5(path)
+    arrays = with_marks(contents.arrays)
     # Every object has samples named "data" and a grid; neither is an image as it is stored.
     facts = {name: array for name, array in arrays.items() if array.size == 1}
     images = {}
     for name, kind in _objects(path).items():
+        if f"{name}.data" not in arrays:
+            continue
         samples, members = arrays[f"{name}.data"], Variables(arrays, f"{name}.")
         if kind == CHANNELS:
             images[name] = replace(samples, channels=partial(uff_channels, samples, members))
@@ -44,7 +47,8 @@ def read_uff(path: Path) -> Contents:
             images[name] = _image(samples, members.inside("scan"))
         except InputError as error:  # The file's other objects may still be of use.
             images[name] = replace(samples, refusal=str(error))
-    return Contents("UFF", {**images, **facts})
+    images = {name: replace(image, explained=EXPLAINED) for name, image in images.items()}
+    return Contents("UFF", {**images, **facts}, unreadable=contents.unreadable)
 
 
 def _objects(path: Path) -> dict[str, str]:
@@ -68,44 +72,41 @@ def _objects(path: Path) -> dict[str, str]:
 
 def _image(pixels: StoredArray, grid: Variables) -> StoredArray:
     names = next((pair for pair in GRID_AXES if all(name in grid for name in pair)), None)
-    depths, lines = map(grid.vector, names) if names else _axes_of_pixels(grid)
-    is_sector = names == GRID_AXES[1]
-    # The toolbox stores line after line, but its Python port stores a sector row after row.
-    orders: tuple[Order, ...] = ("F", "C") if is_sector else ("F",)
-    readings = [_as_frames(pixels, (len(depths), len(lines)), order) for order in orders]
-    array = max(readings, key=coherence) if is_sector else readings[0]
-    down, across = even_step(depths, len(depths)), even_step(lines, len(lines))
-    if not (down and across):
-        return replace(array, spacing_mm=(math.nan,) * 3).noting(
-            "Its grid is uneven, so sizes are in pixels."
+    if names == GRID_AXES[1]:
+        depths, angles = map(grid.vector, names)
+        # Depths count from one apex, or from each line's own origin on the array.
+        starts = points(grid.members("origin", "distance") or grid.members("apex", "distance"))
+        if len(starts) not in (0, 1, len(angles)):
+            raise InputError(f"Its sector has {len(angles)} lines, but {len(starts)} origins. Save it again.")
+        # The toolbox stores line after line, but its Python port stores a sector row after row.
+        orders: tuple[Order, ...] = ("F", "C")
+        array = max(
+            (_as_frames(pixels, (len(depths), len(angles)), order) for order in orders), key=coherence
         )
-    if is_sector:
-        return replace(array, sector=_fan(grid, depths, lines))
-    origin = None if "rotation_angle" in grid else (1e3 * float(depths[0]), 1e3 * float(lines[0]))
-    return replace(array, spacing_mm=(math.nan, 1e3 * down, 1e3 * across), origin_mm=origin)
+        places = (starts if len(starts) else 0) + depths[:, None] * np.exp(1j * angles)
+    elif names:
+        depths, lines = map(grid.vector, names)
+        array = _as_frames(pixels, (len(depths), len(lines)), "F")
+        places = depths[:, None] + 1j * lines
+        if grid.number("rotation_angle", 0.0) and "x" in grid and "z" in grid:
+            places = (grid.vector("z") + 1j * grid.vector("x")).reshape(places.shape, order="F")
+        elif grid.number("rotation_angle", 0.0):
+            array = array.noting(Doubt("Its grid has a rotation_angle, but is drawn and measured upright."))
+    else:
+        places = _listed_pixels(grid)
+        array = _as_frames(pixels, places.shape, "F")
+    return at_positions(array, (1, 2), 1e3 * places.real, 1e3 * places.imag)
 
 
-def _axes_of_pixels(grid: Variables) -> tuple[Array, Array]:
-    """The axes of a grid that lists only its pixels, line after line."""
+def _listed_pixels(grid: Variables) -> Array:
+    """The positions, as ``(depth, line)``, of a grid that lists only its pixels, line after line."""
     if "x" in grid and "z" in grid:
-        x, z = grid.vector("x"), grid.vector("z")
-        depths = z[: int((x != x[0]).argmax())]
-        if len(depths) > 1 and len(z) % len(depths) == 0 and (z.reshape(-1, len(depths)) == depths).all():
-            return depths, x[:: len(depths)]
+        listed = grid.vector("z") + 1j * grid.vector("x")
+        steps = np.diff(listed)
+        rows = 1 + int((abs(steps - steps[:1]) > abs(steps[:1])).argmax()) if len(steps) else 0
+        if rows > 1 and len(listed) % rows == 0:
+            return listed.reshape(rows, -1, order="F")
     raise InputError("Its pixels lie on no linear or sector grid. Beamform onto one of those.")
-
-
-def _fan(grid: Variables, depths: Array, angles: Array) -> Sector:
-    """Depths count from one apex, or from each line's own origin on the array."""
-    starts = points(grid.members("origin", "distance") or grid.members("apex", "distance"))
-    reach = 0.0
-    if len(starts) == len(angles):  # The distance back to where the lines meet.
-        reach = float(abs(starts[-1] - starts[0]) / abs(np.exp(1j * angles[-1]) - np.exp(1j * angles[0])))
-    face = max(reach - (starts[len(starts) // 2].real if len(starts) else 0.0), 0.0)
-    down, turn = (float(axis[-1] - axis[0]) / (len(axis) - 1) for axis in (depths, angles))
-    return Sector(
-        (len(depths), len(angles)), 1e3 * (reach + depths[0]), 1e3 * down, angles[0], turn, 1e3 * face
-    )
 
 
 def _as_frames(pixels: StoredArray, shape: tuple[int, int], order: Order) -> StoredArray:

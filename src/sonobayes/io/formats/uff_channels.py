@@ -46,7 +46,7 @@ def uff_channels(samples: StoredArray, data: Variables) -> Channels:
         "focus": focus,
         "start_time": data.number("initial_time", 0.0) + delays - np.array(leads) / speed,
     }
-    return Channels.of_matlab_order(samples, "UFF", geometry)
+    return Channels.of_matlab_order(samples, "UFF", geometry).repeated_at(data.optional("PRF"), len(sequence))
 
 
 def _probe(probe: Variables, count: int) -> Probe:
@@ -65,12 +65,19 @@ def _origins(sequence: list[Variables], probe: Probe) -> Array:
     if any(map(_is_plane, sequence)):
         return probe.on_face(np.zeros(len(sequence)))
     told, sources = (points([wave.inside(part) for wave in sequence]) for part in ("origin", "source"))
+    # On reading, USTB moves an origin of (0, 0) to under its source, whatever the array. That tells nothing.
+    if np.allclose(told.imag, sources.imag, atol=ROUNDING):
+        told = np.zeros(len(sequence))
     if np.ptp(told.imag) > ROUNDING:
         return probe.on_face(told.imag)
     if probe.is_convex and (abs(sources - probe.apex) > probe.radius - probe.pitch).all():
         return probe.on_face(probe.apex.imag + probe.radius * np.sin(probe.normal(sources)))
-    is_in_a_row = np.ptp(sources.real) <= np.ptp(abs(sources)) / 2 and (sources.real > -ROUNDING).all()
-    return probe.on_face(sources.imag if is_in_a_row else told.imag)
+    # A linear array has its foci in a row for each zone, and a phased one on an arc.
+    rows, arcs = (1 + (np.diff(np.sort(each)) > ROUNDING).sum() for each in (sources.real, abs(sources)))
+    is_under_array = (sources.real > -ROUNDING) & (
+        abs(sources.imag - probe.apex.imag) < probe.width / 2 + probe.pitch
+    )
+    return probe.on_face(sources.imag if rows <= arcs and is_under_array.all() else told.imag)
 
 
 def _wave(wave: Variables, probe: Probe, origin: complex) -> tuple[complex, float, float, float]:
