@@ -26,6 +26,8 @@ from .core.scan import Scan as Scan
 from .core.settings import PreparationSteps as PreparationSteps
 from .core.settings import Settings as Settings
 from .core.simulation import Simulation as Simulation
+from .core.tissue.maps import tissue_maps as tissue_maps
+from .core.tissue.reference import Reference as Reference
 from .io.checkpoint import load_checkpoint as load_checkpoint
 from .io.checkpoint import save_checkpoint as save_checkpoint
 from .io.exports import export_result as export_result

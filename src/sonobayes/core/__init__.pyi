@@ -26,3 +26,5 @@ from .settings import PreparationSteps as PreparationSteps
 from .settings import Settings as Settings
 from .simulation import Simulation as Simulation
 from .simulation import simulate as simulate
+from .tissue.maps import tissue_maps as tissue_maps
+from .tissue.reference import Reference as Reference

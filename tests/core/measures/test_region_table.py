@@ -31,7 +31,8 @@ def test_a_tilted_ellipse_in_oblong_pixels(known_result):
     assert lesion.area_mm2 == pytest.approx(np.pi * 18, rel=0.01)
     assert (lesion.long_axis_mm, lesion.short_axis_mm) == pytest.approx((12, 6), abs=0.15)
     assert (lesion.depth_mm, lesion.lateral_mm) == pytest.approx((9, 11), abs=0.02)
-    assert (lesion.level_db, lesion["shape"]) == pytest.approx((-18, 1))
+    assert lesion.level_db == pytest.approx(-18)
+    assert lesion["shape"] == pytest.approx(2, abs=0.1)  # Its samples are Gaussian, whatever its class's ξ.
     assert lesion.contrast_db == pytest.approx(6, abs=0.3)
     assert lesion.nakagami_m == pytest.approx(1, abs=0.1)
     assert list(table.touches_edge) == [True, False]
@@ -52,9 +53,10 @@ def test_a_disc_in_a_fan_is_round(known_result):
     assert (lesion.depth_mm, lesion.lateral_mm) == pytest.approx((70, 20), abs=0.1)
 
 
-def test_without_a_spacing_only_the_millimetres_are_empty(known_result):
+def test_without_a_spacing_only_the_millimetres_and_megahertz_are_empty(known_result):
     table = sonobayes.measure(known_result(1 + disc(4)))
-    assert [name for name in table if table[name].isna().any()] == [name for name in table if "_mm" in name]
+    with_units = [name for name in table if "_mm" in name or "_mhz" in name]
+    assert [name for name in table if table[name].isna().any()] == with_units
 
 
 def test_the_interval_spans_the_draws_on_a_coarser_grid_and_ignores_what_lies_apart(known_result):

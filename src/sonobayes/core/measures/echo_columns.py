@@ -1,4 +1,4 @@
-"""The columns on a region's echo: its level, its contrast and its speckle."""
+"""The columns on a region's echo: its level, its contrast and what its tissue is like."""
 
 from typing import Any
 
@@ -8,11 +8,11 @@ from scipy import ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.measures.images import Images
 from sonobayes.core.scan import pixel_proportions
+from sonobayes.core.tissue.cells import Part
 
 # The tissue around a region reaches this share of its radius. Its area is then about the region's own.
 SURROUND = 0.5
-MIXED_SPECKLES = 0.5  # On each side of a border, the beam mixes in the other for half a speckle.
-SKIRT_SPECKLES = 1.0  # A fourth moment feels a bright neighbour further off.
+MIXED_SPECKLES = 0.75  # On each side of a border, the beam mixes in the other so far.
 
 
 def echo_columns(region: Any, images: Images) -> dict[str, Any]:
@@ -25,25 +25,20 @@ def echo_columns(region: Any, images: Images) -> dict[str, Any]:
         "label": np.bincount(labels).argmax(),
         "level_db": images.level_db[at].mean(dtype=float),
         "contrast_db": _contrast(region, images),
-        "shape": images.shape_of_label[labels].mean(),
-        "nakagami_m": _nakagami(region, images),
     }
 
 
-def _nakagami(region: Any, images: Images) -> float:
-    """From the moments of the region's core. Along its border, a bright neighbour's skirt would rule them."""
-    inside = region.image & (images.result.labels[region.slice] > 0)
-    depth = _distances(np.pad(inside, 1), np.array(images.speckle))[1:-1, 1:-1]
-    core = depth >= min(SKIRT_SPECKLES, depth.max() / 2)
-    power = 10 ** (images.scan_level_db[region.slice][core].astype(float) / 10)
-    return float(power.mean() ** 2 / power.var()) if np.ptp(power) else np.nan
+def tissue_columns(region: Any, images: Images) -> dict[str, Any]:
+    """Its speckle, spectrum and attenuation."""
+    return images.tissue.row(Part(region.image, region.bbox[:2]))
 
 
 def _contrast(region: Any, images: Images) -> float:
     """The region's core against a band around it, in the scan itself.
 
     The beam mixes the two sides of the border, so that is left out. The echogenicity would not do, since its
-    smoothing draws a small region towards its surroundings.
+    smoothing draws a small region towards its surroundings. Nor would a mean of dB, which passes over a few strong
+    scatterers.
     """
     result, speckle = images.result, np.array(images.speckle)
     steps = np.array(pixel_proportions(result.scan, region.centroid[0]))
@@ -52,7 +47,7 @@ def _contrast(region: Any, images: Images) -> float:
     margin = np.ceil(reach).astype(int)
     corner = np.maximum(region.bbox[:2] - margin, 0)
     window = tuple(map(slice, corner, region.bbox[2:] + margin))
-    has_data, levels = result.labels[window] > 0, images.scan_level_db[window]
+    has_data, power = result.labels[window] > 0, images.power[window]
     inside = np.zeros(has_data.shape, bool)
     inside[tuple((region.coords - corner).T)] = True
     if not (band := has_data & ~inside & (_distances(~inside, reach) <= 1)).any():
@@ -60,7 +55,8 @@ def _contrast(region: Any, images: Images) -> float:
 
     def clear_of_border(part: Array, side: Array) -> float:
         depth = _distances(side, speckle)[part]
-        return float(levels[part][depth >= min(MIXED_SPECKLES, depth.max() / 2)].mean(dtype=float))
+        clear = power[part][depth >= min(MIXED_SPECKLES, depth.max() / 2)]
+        return float(10 * np.log10(clear.mean(dtype=float) + 1e-20))
 
     return clear_of_border(inside & has_data, inside) - clear_of_border(band, ~inside)
 

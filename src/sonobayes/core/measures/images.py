@@ -6,32 +6,29 @@ import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.class_summary import class_numbers
-from sonobayes.core.measures.levels import level_db, scan_level_db, speckle_size
+from sonobayes.core.measures.levels import fitted_gain_db, level_db, scan_level_db, speckle_size
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_areas_mm2
+from sonobayes.core.tissue.figures import Figures
 
 
 @dataclass(frozen=True, eq=False)
 class Images:
-    """What all the regions of one result are measured on."""
+    """What all the regions of one result are measured on. ``power`` is the scan's at mid-band, without gain."""
 
     result: Restoration
     pixel_areas: Array
     at_edge: Array
     level_db: Array
-    scan_level_db: Array
+    power: Array
     speckle: tuple[float, float]
-    shape_of_label: Array
+    tissue: Figures
 
     @classmethod
-    def of(cls, result: Restoration) -> "Images":
-        labels, numbers = result.labels, class_numbers(result)
+    def of(cls, result: Restoration, tissue: Figures) -> "Images":
+        labels = result.labels
         areas = np.broadcast_to(pixel_areas_mm2(result.scan, len(labels))[:, None], labels.shape)
-        shapes = np.full(max(int(labels.max()), *numbers) + 1, np.nan)
-        shapes[numbers] = result.class_shape
         at_edge = ~ndimage.binary_erosion(labels > 0)
-        scan_level = scan_level_db(result)
-        return cls(
-            result, areas, at_edge, level_db(result), scan_level, speckle_size(scan_level, labels > 0), shapes
-        )
+        speckle = speckle_size(scan_level_db(result), labels > 0)
+        power = tissue.scanned.echoes.midband * 10 ** (-fitted_gain_db(result) / 10)
+        return cls(result, areas, at_edge, level_db(result), power, speckle, tissue)

@@ -21,6 +21,12 @@ def gain_db(result: Restoration) -> Array:
     return np.broadcast_to(20 * np.log10(np.where(gain > 0, gain, 1)), result.labels.shape)
 
 
+def fitted_gain_db(result: Restoration) -> Array:
+    """That gain without the curve that the scan came with."""
+    known = result.scan.gain_db
+    return gain_db(result) if known is None else np.asarray(gain_db(result) - (known - known.mean())[:, None])
+
+
 def scan_bmode(result: Restoration) -> Array:
     """The scan's own B-mode, of the samples that hold echoes. What is in a margin would streak its whole line."""
     has_data, samples = result.label_probability.any(axis=0), as_floats(result.scan.data)

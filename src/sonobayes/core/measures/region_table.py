@@ -13,11 +13,13 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Marked, Outline, require_object
 from sonobayes.core.measures import connected
 from sonobayes.core.measures.area_interval import area_intervals
-from sonobayes.core.measures.echo_columns import echo_columns
+from sonobayes.core.measures.echo_columns import echo_columns, tissue_columns
 from sonobayes.core.measures.images import Images
 from sonobayes.core.measures.size_columns import caliper_columns, outline_columns, size_columns
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import require_fitting_sector
+from sonobayes.core.tissue.figures import ENDS, figures_for
+from sonobayes.core.tissue.reference import Reference
 
 COLUMNS = {
     **dict.fromkeys(("region", "label", "pixels"), int),
@@ -33,17 +35,28 @@ COLUMNS = {
     **dict.fromkeys(("thickness_mm", "thickness_mm_low", "thickness_mm_high"), float),
     **dict.fromkeys(("length_mm", "length_mm_low", "length_mm_high"), float),
     "warning": str,
+    **dict.fromkeys(("shape_low", "shape_high", "nakagami_m_low", "nakagami_m_high"), float),
+    **dict.fromkeys((f"slope_contrast_db_mhz{end}" for end in ENDS), float),
+    "tissue_note": str,
 }
 # Each gives some of the columns for one region or outline. What none gives is left empty.
-COLUMN_GROUPS: tuple[Callable[[Any, Images], dict[str, Any]], ...] = (size_columns, echo_columns)
+COLUMN_GROUPS: tuple[Callable[[Any, Images], dict[str, Any]], ...] = (
+    size_columns,
+    echo_columns,
+    tissue_columns,
+)
 
 
 def measure(
-    result: Restoration, regions: ArrayLike | Marked | Iterable[Marked] | Mapping[str, Marked] | None = None
+    result: Restoration,
+    regions: ArrayLike | Marked | Iterable[Marked] | Mapping[str, Marked] | None = None,
+    *,
+    reference: Reference | Outline | str | None = None,
 ) -> pd.DataFrame:
     """A row for each of `regions` of the result, or for each of the caller's own.
 
     Those are an outline or a caliper, several such as ``result.objects``, or an image that numbers them from 1.
+    ``reference`` is a phantom, or an outline in the same scan, or the name of one.
 
     Returns
     -------
@@ -56,7 +69,12 @@ def measure(
         - ``long_axis_mm``, ``short_axis_mm``: its longest diameter, and the longest across that.
         - ``touches_edge``: whether it reaches the end of the data, so that it may be larger than it shows.
         - ``level_db``, ``contrast_db``: its mean echogenicity, and by how much it is brighter than around it.
-        - ``shape``, ``nakagami_m``: its class's ξ, and the Nakagami parameter of the envelope in its core.
+        - ``shape``, ``nakagami_m``: its own speckle, as the paper's ξ and as the Nakagami parameter.
+        - ``slope_contrast_db_mhz``: its spectrum's slope, less that of the tissue beside it.
+        - ``attenuation_db_cm_mhz``, ``slope_db_mhz``, ``backscatter_db``: with a phantom, its attenuation, and its
+          spectrum's slope and mid-band level against the phantom's, freed of the attenuation above it.
+        - ``relative_level_db``: with an outline for reference, its level over that one's.
+        - ``tissue_note``: why any of those is empty.
         - ``edited_pixels``: how many of its labels the user painted.
         - ``name``, ``warning``: an object's name, and what to know about it. Empty for a mere region.
         - ``thickness_mm``, ``length_mm``: a layer's mean thickness, and a caliper's length.
@@ -67,13 +85,14 @@ def measure(
         raise InputError("measure takes a Restoration. Run restore, or open a result file with load_result.")
     shape = result.labels.shape
     require_fitting_sector(result.scan.sector, shape)
-    chosen, images = _chosen(regions, result), Images.of(result)
+    chosen, images = _chosen(regions, result), Images.of(result, figures_for(result, reference))
     if isinstance(chosen, list):
         rows = [_object_row(found, images) | {"region": number} for number, found in enumerate(chosen, 1)]
     else:
         rows = _region_rows(chosen, images)
     blank = {name: kind() for name, kind in COLUMNS.items() if kind is not float}
-    return pd.DataFrame([blank | row for row in rows], columns=list(COLUMNS)).astype(COLUMNS)
+    columns = COLUMNS | dict.fromkeys(images.tissue.columns, float)
+    return pd.DataFrame([blank | row for row in rows], columns=list(columns)).astype(columns)
 
 
 def _chosen(regions: Any, result: Restoration) -> Array | list[Marked]:

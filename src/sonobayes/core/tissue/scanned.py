@@ -1,0 +1,179 @@
+"""What the tissue's figures are measured on: one result's echoes, their frequencies and depths, and a phantom's."""
+
+import warnings
+import weakref
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.psf.measures import measure_psf
+from sonobayes.core.restoration import Restoration
+from sonobayes.core.scan import SOFT_TISSUE_SPEED, Scan
+from sonobayes.core.settings import PreparationSteps
+from sonobayes.core.tissue.cells import Cells, Part, UnsupportedError
+from sonobayes.core.tissue.echoes import Echoes
+from sonobayes.core.tissue.fitting import Powers
+from sonobayes.core.tissue.reference import MOST_CLIPPED, Reference, ReferenceScanWarning, Response
+
+FEWEST_SPECKLES = 30  # With fewer, the interval of ξ spans all tissues.
+FEWEST_SPECTRA = 16  # Independent ones, each a band's length by a speckle's width.
+# Within so many speckles of a border, or along depth so many of a band's lengths, the other side is mixed in.
+SKIRT_SPECKLES, SKIRT_BANDS = 1.5, 0.75
+
+Made = TypeVar("Made")
+
+
+def _latest(make: Callable[..., Made]) -> Callable[..., Made]:
+    """Remember the last call while its arguments live, since a viewer measures again after each click."""
+    slot: dict[str, tuple[list[weakref.ref[Any]], Made]] = {}
+
+    def remembered(*arguments: Any) -> Made:
+        known = slot.get("last")
+        if known is None or any(key() is not each for key, each in zip(known[0], arguments, strict=True)):
+            keys = [weakref.ref(each, lambda _: slot.clear()) for each in arguments]
+            slot["last"] = known = keys, make(*arguments)
+        return known[1]
+
+    return remembered
+
+
+@_latest
+def _echoes(scan: Scan, label_probability: Array, steps: PreparationSteps) -> Echoes:
+    return Echoes.of(scan, np.asarray(label_probability.any(axis=0)), steps)
+
+
+_sharpened, _response = _latest(Echoes.sharpened), _latest(Response.of)
+
+
+@dataclass(frozen=True, eq=False)
+class Scanned:
+    """A result, and the phantom that it is to be compared with. Each image is made when it is first asked for."""
+
+    result: Restoration
+    reference: Reference | None = None
+
+    @classmethod
+    def checked(cls, result: Restoration, reference: Reference | None) -> "Scanned":
+        """Refuses a reference that cannot be used, and warns of a doubtful one."""
+        scanned = cls(result, reference)
+        for sentence in scanned.phantom.warnings if scanned.phantom else ():
+            warnings.warn(sentence, ReferenceScanWarning, stacklevel=2)
+        return scanned
+
+    @cached_property
+    def echoes(self) -> Echoes:
+        """The scan's."""
+        return _echoes(self.result.scan, self.result.label_probability, self.result.settings.prepare)
+
+    @cached_property
+    def sharpened(self) -> Array:
+        """The envelope that ξ is taken from."""
+        return _sharpened(self.echoes, self.result.psf)
+
+    @cached_property
+    def phantom(self) -> Response | None:
+        """The reference's echoes. Raises `InputError` if they cannot stand for the scanner's response."""
+        if self.reference is None:
+            return None
+        return _response(self.reference, self.result.scan, self.echoes, self.result.settings.prepare)
+
+    @cached_property
+    def has_data(self) -> Array:
+        """The pixels that may be measured."""
+        return np.asarray((self.phantom or self.echoes).has_data & (self.result.labels > 0))
+
+    @property
+    def band_grain(self) -> tuple[float, float]:
+        """The correlation length of a band's power, in rows and in lines."""
+        return self.echoes.bands.length, self.echoes.grain[1]
+
+    @property
+    def megahertz(self) -> Array:
+        """Each band's frequency."""
+        if self._megahertz is None:
+            raise UnsupportedError("no frequency known")
+        return self._megahertz
+
+    @property
+    def centre_megahertz(self) -> float:
+        """The scan's centre frequency, or else the middle of its band."""
+        return (self.result.scan.center_frequency or 0) / 1e6 or float(self.megahertz.mean())
+
+    @property
+    def off_centre(self) -> Array:
+        """Each band's MHz above the centre frequency."""
+        return self.megahertz - self.centre_megahertz
+
+    def loss_db(self, rows: Array) -> Array:
+        """``(row, band)``: what 1 dB/cm/MHz takes on the way from the probe to each row and back."""
+        scan, frequency = self.result.scan, self.megahertz
+        if scan.spacing_mm:
+            step_mm = scan.spacing_mm[0]
+        else:
+            step_mm = 1e3 * (scan.sound_speed or SOFT_TISSUE_SPEED) / 2 / (scan.sampling_frequency or np.nan)
+        if sector := scan.sector:
+            first_mm = sector.radius_mm - (sector.whole or sector).radius_mm
+        else:
+            first_mm = scan.origin_mm[0] if scan.origin_mm else 0
+        return np.outer(2 * (first_mm + rows * step_mm) / 10, frequency)
+
+    def speckle_cells(self, part: Part, fewest: float = FEWEST_SPECKLES) -> Cells:
+        """The part's core in cells of a few speckles, if that can support a figure."""
+        grain = self.echoes.grain
+        return self._cells(part, grain, (SKIRT_SPECKLES * grain[0], SKIRT_SPECKLES * grain[1]), fewest)
+
+    def band_cells(self, part: Part) -> Cells:
+        """The same in cells of a few spectra, which are longer."""
+        grain = self.band_grain
+        return self._cells(part, grain, (SKIRT_BANDS * grain[0], SKIRT_SPECKLES * grain[1]), FEWEST_SPECTRA)
+
+    def powers(self, cells: Cells, *, against: Response | None = None) -> Powers:
+        """Of `band_cells`, in each band."""
+        noise = np.outer(cells.mean(self.echoes.noise[cells.pixels]), self.echoes.bands.noise_gains)
+        echo, reference = cells.means_in(self.echoes.band_powers) - noise, np.ones((len(noise), 1))
+        if against:
+            smooth = cells.means_in(against.smooth)
+            echo, noise, reference = echo / smooth, noise / smooth, cells.means_in(against.powers) / smooth
+        return Powers(echo, noise, reference, *cells.places, cells.counts, cells.mean(cells.pixels[0]))
+
+    @cached_property
+    def class_powers(self) -> list[Powers]:
+        """Of each class that has a core, against the phantom."""
+        powers = []
+        for label in np.unique(self.result.labels[self.has_data]):
+            with suppress(UnsupportedError):
+                powers.append(
+                    self.powers(self.band_cells(Part(self.result.labels == label)), against=self.phantom)
+                )
+        return powers
+
+    def _cells(
+        self, part: Part, grain: tuple[float, float], skirt: tuple[float, float], fewest: float
+    ) -> Cells:
+        least, echoes = fewest * grain[0] * grain[1], self.echoes
+        if part.mask.size < least or (core := part.core(self.has_data, skirt))[0].size < least:
+            raise UnsupportedError("too small")
+        if echoes.is_clipped[core].mean() > MOST_CLIPPED:
+            raise UnsupportedError("clipped")
+        if echoes.power[core].sum() <= 2 * echoes.noise_gain * echoes.noise[core].sum():
+            raise UnsupportedError("more noise than echo")
+        return Cells.of(core, grain)
+
+    @cached_property
+    def _megahertz(self) -> Array | None:
+        scan = self.result.scan
+        pulse = measure_psf(self.result.psf.at(len(scan.data) / 2), scan)
+        if pulse.center_hz is None or pulse.bandwidth_hz is None:
+            return None
+        rate, cycles = pulse.bandwidth_hz / pulse.bandwidth_cycles, self.echoes.bands.cycles
+        if np.iscomplexobj(scan.data):
+            offsets = cycles - pulse.center_cycles
+            return np.asarray((pulse.center_hz + rate * (offsets - np.round(offsets.mean()))) / 1e6)
+        # Band-pass sampling folds the band down from its zone, and mirrors it in every other one.
+        zone = int(2 * (scan.center_frequency or 0) / rate)
+        return np.asarray(rate * ((zone + 1) // 2 + (-1) ** zone * cycles) / 1e6)
