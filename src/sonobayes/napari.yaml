@@ -7,6 +7,9 @@ contributions:
     - id: napari-sonobayes.restore
       title: Segment and deconvolve
       python_name: sonobayes.plugin.restore_widget:RestoreWidget
+    - id: napari-sonobayes.measure
+      title: Measure
+      python_name: sonobayes.plugin.measure_widget:MeasureWidget
     - id: napari-sonobayes.estimate_psf
       title: Estimate PSF
       python_name: sonobayes.plugin.psf_widget:PsfWidget
@@ -46,6 +49,8 @@ contributions:
   widgets:
     - command: napari-sonobayes.restore
       display_name: Segment and deconvolve
+    - command: napari-sonobayes.measure
+      display_name: Measure
     - command: napari-sonobayes.estimate_psf
       display_name: Estimate PSF
     - command: napari-sonobayes.metrics
@@ -63,6 +68,7 @@ contributions:
     napari/layers/filter:
       - command: napari-sonobayes.restore
     napari/layers/measure:
+      - command: napari-sonobayes.measure
       - command: napari-sonobayes.estimate_psf
       - command: napari-sonobayes.metrics
     napari/layers/transform:

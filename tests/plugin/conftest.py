@@ -2,6 +2,7 @@
 
 import gc
 import threading
+import time
 import warnings
 
 import napari
@@ -9,14 +10,17 @@ import numpy as np
 import pytest
 from app_model import Application
 from napari.utils.notifications import notification_manager
-from qtpy.QtCore import QCoreApplication, QEvent, QPoint, Qt
+from qtpy.QtCore import QCoreApplication, QEvent, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QFileDialog, QPushButton
 
 import sonobayes
 
 PLUGIN = "napari-sonobayes"
-PATIENCE_MS = 120_000  # Only a hang takes this long, even where the first run compiles.
+PATIENCE_MS = 30_000  # Only a hang takes this long, even where the first run compiles.
 ENDLESS = 1_000_000  # Sweeps of a run that a test interrupts.
+LEFT, NO_KEYS = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+MOVE_INTERVAL_S = 0.02  # napari and vispy drop moves that come sooner.
 
 
 class User:
@@ -38,7 +42,7 @@ class User:
         """The main widget, set for a short run."""
         widget = self.open("Segment and deconvolve")
         widget.classes.value = classes
-        fields = {"model": "paper", "chains": 2, "sweeps": sweeps, "beta": 1.2, "seed": 0}
+        fields = {"model": "paper", "chains": 2, "sweeps": sweeps, "beta": 1.2}
         for name, value in fields.items():
             getattr(widget.advanced, name).value = value
         return widget
@@ -59,6 +63,7 @@ class User:
     def save(self, widget, button, path):
         self.monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(path), ""))
         self.press(widget, button)
+        self.wait(lambda: not widget.message.value.startswith("Writing"))
 
     def open_files(self, *paths, command="open"):
         """Choose files under File > IO Utilities, and return the new layers."""
@@ -69,14 +74,30 @@ class User:
             app.commands.execute_command(f"{PLUGIN}.{command}").result()
         return list(self.viewer.layers)[count:]
 
-    def click(self, layer, point):
+    def click(self, layer, point, button=LEFT, keys=NO_KEYS):
         """Press and release on the canvas, over a point of a layer's data."""
+        self.drag(layer, point, button=button, keys=keys)
+
+    def drag(self, layer, *points, button=LEFT, keys=NO_KEYS):
+        """Press at the first point, move through the others, and release."""
         canvas = self.viewer.window._qt_viewer.canvas
         # Picking a visual renders, which can fail in a window that is never shown. Only the camera needs it.
         self.monkeypatch.setattr(type(canvas._scene_canvas), "visual_at", lambda *_: None)
         corner, step = (np.array(canvas._map_canvas2world(at, canvas.view)[-2:]) for at in ((0, 0), (1, 1)))
-        y, x = (layer.data_to_world(point)[-2:] - corner) / (step - corner)
-        self.qtbot.mouseClick(canvas.native, Qt.MouseButton.LeftButton, pos=QPoint(round(x), round(y)))
+        pixels = [(layer.data_to_world(point)[-2:] - corner) / (step - corner) for point in points]
+        events = [(QEvent.Type.MouseButtonPress, pixels[0], button, button)]
+        events += [(QEvent.Type.MouseMove, at, Qt.MouseButton.NoButton, button) for at in pixels[1:]]
+        events += [(QEvent.Type.MouseButtonRelease, pixels[-1], button, Qt.MouseButton.NoButton)]
+        for kind, (y, x), changed, held in events:
+            at = QPointF(round(x), round(y))
+            QCoreApplication.sendEvent(canvas.native, QMouseEvent(kind, at, at, changed, held, keys))
+            time.sleep(MOVE_INTERVAL_S * (len(points) > 1))
+            QCoreApplication.processEvents()
+
+    def settle(self, measurer):
+        """Wait until the Measure widget shows what was asked of it, and return its objects."""
+        self.wait(lambda: not measurer.is_busy)
+        return measurer.current.result.objects
 
     def wait_for_threads(self):
         self.wait(lambda: not any(thread.name == "sonobayes" for thread in threading.enumerate()))
@@ -111,6 +132,7 @@ def viewer(shared_viewer):
         shared_viewer.window.remove_dock_widget(widget.native)
         widget.native.deleteLater()
     shared_viewer.layers.clear()
+    QCoreApplication.processEvents()
     # Without an event loop, closed widgets and the controls of deleted layers would pile up.
     QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
 

@@ -1,5 +1,9 @@
 """Readers, the writer, the samples, and the geometry that is saved with a result."""
 
+import os
+import subprocess
+import sys
+
 import napari
 import numpy as np
 import pytest
@@ -138,6 +142,9 @@ def test_a_saved_result_reopens_as_the_same_layers_with_its_report(user, viewer,
     np.testing.assert_array_equal(sonobayes.load_result(tmp_path / "other name.nc").trf, result.trf)
     assert user.cells(widget.report.classes) == classes
     assert not widget.continue_button.enabled
+    user.press(widget, "Copy as Python")
+    exec(QApplication.clipboard().text(), names := {})
+    np.testing.assert_array_equal(names["result"].trf, result.trf)
 
     sonobayes.save_result(result, tmp_path / "script.nc")
     viewer.open(tmp_path / "script.nc", plugin=PLUGIN)
@@ -154,6 +161,25 @@ def test_a_stacks_result_is_saved_frame_by_frame_and_over_nothing(user, viewer, 
     np.testing.assert_array_equal(saved, viewer.layers["loop TRF"].data)
     user.save(widget, "Save…", tmp_path / "loop.nc")
     assert "exists" in widget.message.value
+
+
+def test_layers_can_be_deleted_in_a_window_that_is_drawn(known_result, tmp_path):
+    """In another process, since without the guard Mesa 22.3's software rendering ends it."""
+    sonobayes.save_result(known_result(np.ones((40, 30))), tmp_path / "case.nc")
+    script = f"""
+import napari
+from qtpy.QtTest import QTest
+viewer = napari.Viewer()
+viewer.open({str(tmp_path / "case.nc")!r}, plugin={PLUGIN!r})
+viewer.layers["case labels"].visible = True
+QTest.qWait(300)
+while viewer.layers:
+    viewer.layers.pop(0)
+    QTest.qWait(50)
+"""
+    settings = os.environ | {"NAPARI_CONFIG": str(tmp_path / "settings.yaml")}
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=settings)
+    assert ended.returncode == 0, ended.stderr
 
 
 def test_a_pixel_size_rescales_the_scan_and_its_results(user, viewer, scan_layer):

@@ -38,7 +38,7 @@ def test_the_layers_menus_offer_the_widgets(viewer):
 
     assert "Segment and deconvolve" in titles("segment")
     assert "Segment and deconvolve" in titles("filter")
-    assert "Metrics" in titles("measure")
+    assert "Metrics" in titles("measure") and "Measure" in titles("measure")
     assert "Estimate PSF" in titles("measure")
 
 

@@ -26,7 +26,7 @@ def test_a_run_on_a_sample_is_measured_against_its_truth(user, viewer):
     viewer.open_sample("napari-sonobayes", "group2")
     widget = user.open("Metrics")
     result = user.run(user.restorer()).result
-    user.wait(lambda: "group2 TRF" in widget.rows)
+    user.wait(lambda: {"group2 TRF", "group2 echogenicity"} <= set(widget.rows))
 
     truth = sonobayes.simulate("group2", seed=0)
     expected = {
@@ -40,6 +40,15 @@ def test_a_run_on_a_sample_is_measured_against_its_truth(user, viewer):
     shown = user.cells(widget.table)
     assert {name: float(cells["TRF"]) for name, cells in shown.items()} == pytest.approx(expected, rel=0.01)
     assert float(shown["ISNR (dB)"]["Scan"]) == 0
+
+    widget.line.value = viewer.add_shapes(
+        [[(30, 0), (30, 39)]], shape_type="line", scale=viewer.layers[0].scale
+    )
+    user.wait(lambda: widget.profile.figure.axes)
+    distances, levels = widget.profile.figure.axes[0].lines[-1].get_data()
+    expected = np.interp(distances / distances[-1] * 39, np.arange(40), result.echogenicity[30, :40])
+    np.testing.assert_allclose(levels, expected, atol=1e-2)
+    assert widget.profile.dock.isVisibleTo(widget.window)
 
 
 def test_contrast_and_profile_follow_the_drawings(user, viewer, truth, scan_layer):

@@ -79,6 +79,15 @@ def test_a_clicked_wire_gives_its_own_echo_and_not_the_brightest(user, viewer, t
     np.testing.assert_array_equal(viewer.layers["wires PSF"].data, expected.at(0))
 
 
+def test_a_results_own_psf_is_shown_and_saved(user, viewer, known_result, tmp_path):
+    sonobayes.save_result(result := known_result(np.ones((40, 30))), tmp_path / "case.nc")
+    user.open_files(tmp_path / "case.nc")
+    widget = user.open("Estimate PSF")
+    user.wait(lambda: widget.chart.figure.axes)
+    user.save(widget, "Save…", tmp_path / "psf.npz")
+    np.testing.assert_array_equal(sonobayes.read_psf(tmp_path / "psf.npz").kernels, result.psf.kernels)
+
+
 def test_no_scan_gets_a_message(user):
     widget = user.open("Estimate PSF")
     user.press(widget, "Estimate")

@@ -8,15 +8,15 @@ import pytest
 from distributed import LocalCluster
 from magicgui.widgets import Label, ProgressBar, Table
 from magicgui.widgets.bases import ValueWidget
-from qtpy.QtWidgets import QApplication
+from qtpy.QtCore import QPoint, QTimer
+from qtpy.QtWidgets import QApplication, QPushButton
 
 import sonobayes
 from sonobayes.plugin.runs.request import Method
 from sonobayes.plugin.warming import warm_up_once
 
 SHORT = {"classes": 2, "beta": 1.2, "model": "paper", "chains": 2, "iterations": 6, "seed": 0}
-OUTPUTS = ("TRF", "labels", "B-mode", "TRF uncertainty", "label uncertainty")
-OUTPUTS += ("echogenicity", "echogenicity uncertainty")
+OUTPUTS = ("TRF", "labels", "B-mode", "echogenicity")
 
 
 def copied_script(user, widget, **names):
@@ -34,18 +34,22 @@ def test_a_run_on_a_sample_shows_what_the_library_computes(user, viewer):
     truth = sonobayes.simulate("group2", seed=0)
     expected = sonobayes.restore(truth.scan, truth.psf, **SHORT | {"iterations": 30})
     shown = {name: viewer.layers[f"group2 {name}"] for name in OUTPUTS}
-    for name, values in zip(
-        OUTPUTS, (expected.trf, expected.labels, expected.bmode, expected.trf_std), strict=False
+    for layer, values in zip(
+        shown.values(), (expected.trf, expected.labels, expected.bmode, expected.echogenicity), strict=True
     ):
-        np.testing.assert_array_equal(shown[name].data, values)
-    np.testing.assert_allclose(shown["label uncertainty"].data, 1 - expected.label_probability.max(axis=0))
-    assert [layer.visible for layer in shown.values()] == [True, True, True, False, False, True, False]
+        np.testing.assert_array_equal(layer.data, values)
+    assert len(viewer.layers) == 4 + len(OUTPUTS)
+    assert [layer.visible for layer in shown.values()] == [False, False, True, True]
     widget.tools.comparison.original.native.click()
     assert [layer.name for layer in viewer.layers if layer.visible] == ["group2"]
     widget.tools.comparison.original.native.click()
-    assert [layer.visible for layer in shown.values()] == [True, True, True, False, False, True, False]
-    np.testing.assert_array_equal(shown["echogenicity"].data, expected.echogenicity)
-    assert shown["labels"].contour == 1 and shown["label uncertainty"].colormap.colors[:, 3].max() < 0.6
+    widget.tools.classes.native.click()
+    assert [layer.visible for layer in shown.values()] == [False, True, True, True]
+    for name, values in (("TRF", expected.trf_std), ("Label", 1 - expected.label_probability.max(axis=0))):
+        widget.tools.extra.native.setCurrentText(f"{name} uncertainty")
+        assert viewer.layers[-1].name.lower() == f"group2 {name} uncertainty".lower()
+        np.testing.assert_allclose(viewer.layers[-1].data, values)
+        assert viewer.layers[-1].visible and viewer.layers[-1].colormap.colors[:, 3].max() < 0.6
     assert sonobayes.metrics.overall_accuracy(truth.labels, shown["labels"].data) > 0.95
 
     bright = user.cells(widget.report.classes)["2"]
@@ -53,7 +57,7 @@ def test_a_run_on_a_sample_shows_what_the_library_computes(user, viewer):
     assert "95%: " in bright["Shape ξ"] and "rough: " in bright["Shape ξ"]
     assert bright["Area"] == f"{(expected.labels == 2).mean():.1%}"
     assert float(bright["Shape ξ"].split()[0]) == pytest.approx(expected.class_shape[1], rel=0.01)
-    assert widget.report.verdict.value.startswith("Converged" if expected.converged else "Not converged")
+    assert widget.status.value.startswith("Converged" if expected.converged else "Not converged")
     assert all(warning in widget.report.warnings.value for warning in expected.warnings)
     assert not any(
         part.native.isVisibleTo(widget.native) for part in (widget.report.parameters, widget.report.details)
@@ -79,6 +83,7 @@ def test_the_defaults_choose_everything_and_show_each_candidates_score(user, vie
     (chosen,) = (count for count, cells in scores.items() if "chosen" in cells["Score"])
     assert chosen.startswith(str(len(result.class_std)))
     np.testing.assert_array_equal(copied_script(user, widget, viewer=viewer)["result"].trf, result.trf)
+    np.testing.assert_array_equal(user.run(widget).result.trf, result.trf)  # The seed is fixed.
 
 
 @pytest.mark.parametrize("wait", [False, True])
@@ -94,14 +99,15 @@ def test_renaming_the_scan_and_deleting_its_labels_leaves_one_set_of_layers(user
     assert len(viewer.layers) == 1 + len(OUTPUTS)
 
 
-def test_the_gain_is_a_hidden_layer_for_as_long_as_the_run_has_one(user, viewer, known_result, tmp_path):
+def test_the_gain_is_a_layer_on_request_for_as_long_as_the_run_has_one(user, viewer, known_result, tmp_path):
     result = known_result(np.ones((40, 30)))
     result = replace(result, preparation=replace(result.preparation, gain=np.full((40, 30), 10.0)))
     sonobayes.save_result(result, tmp_path / "scan.nc")
     user.open_files(tmp_path / "scan.nc")
-    gain = viewer.layers["scan gain"]
-    assert (gain.data == 20).all() and not gain.visible
     widget = user.restorer(classes=1)
+    widget.tools.extra.native.setCurrentText("Gain")
+    gain = viewer.layers["scan gain"]
+    assert (gain.data == 20).all()
     widget.psf.value = viewer.add_image(np.ones((1, 1)))
     assert user.run(widget).result.preparation.gain is None
     assert gain not in viewer.layers
@@ -121,11 +127,11 @@ def test_the_sweeps_that_were_asked_for_are_the_sweeps_that_are_reported(user, s
     widget = user.open("Segment and deconvolve")
     widget.advanced.sweeps.value, widget.advanced.chains.value = 7, 1
     user.run(widget)
-    assert "after 7 sweeps" in widget.report.verdict.value
+    assert "after 7 sweeps" in widget.status.value
 
 
 def test_every_field_has_a_tooltip(user):
-    for title in ("Segment and deconvolve", "Estimate PSF", "Metrics", "Scan geometry"):
+    for title in ("Segment and deconvolve", "Measure", "Estimate PSF", "Metrics", "Scan geometry"):
         widget = user.open(title)
         parts = [*vars(widget).values(), *vars(getattr(widget, "advanced", widget)).values()]
         inputs = [
@@ -161,7 +167,7 @@ def test_layers_update_in_place_and_keep_the_users_contrast_and_the_colours(user
     np.testing.assert_array_equal(trf.data, stopped.trf)
     assert stopped.status == "stopped"
     assert widget.scan.value is scan_layer
-    assert f"sweep {stopped.sweeps}" in widget.report.verdict.value
+    assert f"sweep {stopped.sweeps}" in widget.status.value
 
 
 def test_a_finished_run_goes_on_and_the_script_goes_on_too(user, viewer, scan_layer):
@@ -174,6 +180,51 @@ def test_a_finished_run_goes_on_and_the_script_goes_on_too(user, viewer, scan_la
     np.testing.assert_array_equal(viewer.layers["scan TRF"].data, repeated.trf)
     user.run(widget)
     assert len(viewer.layers) == 1 + len(OUTPUTS)
+
+
+def test_no_button_moves_during_a_run_and_the_layers_come_one_at_a_time(user, viewer, scan_layer):
+    widget, places, counts = user.restorer(), set(), []
+    buttons = [*widget.tools.native.findChildren(QPushButton), widget.run_button.native]
+
+    def look():
+        widget.native.grab()  # It lays out a window that is not shown.
+        places.add(tuple(button.mapTo(widget.native, QPoint()).y() for button in buttons))
+
+    timer = QTimer(timeout=lambda: counts.append(len(viewer.layers)))
+    timer.start(1)
+    look()
+    user.press(widget, "Run")
+    user.wait(lambda: look() or widget.run_button.enabled)
+    timer.stop()
+    look()
+    assert (
+        np.ptp(list(places), axis=0).max() <= 3 < np.ptp(list(places))
+    )  # A restyled row may settle by so much.
+    assert set(counts) >= set(range(2, 2 + len(OUTPUTS)))
+
+
+def test_frames_without_an_estimate_show_the_scan(user, viewer, truth, monkeypatch):
+    released, frames = threading.Event(), np.stack([truth.scan.data, truth.scan.data[::-1]])
+    monkeypatch.setattr("sonobayes.plugin.restore_widget.execute", lambda *_, **__: released.wait())
+    viewer.add_image(frames, name="loop")
+    widget = user.restorer()
+    widget.frames.value = True
+    try:
+        user.press(widget, "Run")
+        user.wait(lambda: "loop labels" in viewer.layers)
+        for name in ("loop B-mode", "loop echogenicity"):
+            np.testing.assert_array_equal(viewer.layers[name].data, sonobayes.bmode(frames))
+    finally:
+        released.set()
+
+
+@pytest.mark.parametrize("gain", [1, 30])
+def test_tissue_is_mid_grey_however_bright_the_brightest_echo(user, viewer, truth, tmp_path, gain):
+    samples = np.tile(truth.scan.data[:, :20], (2, 2))
+    samples[60:64] *= gain
+    np.save(tmp_path / "scan.npy", samples)
+    (layer,) = user.open_files(tmp_path / "scan.npy")
+    assert 0.35 < np.interp(np.median(layer.data), layer.contrast_limits, (0, 1)) < 0.6
 
 
 def test_closing_the_dock_stops_the_run_and_a_new_dock_continues_it(user, viewer, scan_layer):

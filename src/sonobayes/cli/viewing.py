@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     import napari
 
 PLUGIN, WIDGET, SAMPLE = "napari-sonobayes", "Segment and deconvolve", "anatomy"
-AFTER_THE_DEMO = """Restoring a simulated scan in napari. When that is done, click a region to read its size.
+NODULE = (598, 134)  # The (row, line) of the largest one in the sample.
+AFTER_THE_DEMO = """Restoring a simulated scan in napari, and measuring a nodule in it. Then click another object.
 Next, try a scan of your own:
   sonobayes view YOUR_SCAN"""
 WITHOUT_A_DISPLAY = "Without one, `sonobayes run --figure` and `sonobayes demo` write pictures."
@@ -50,7 +51,7 @@ def open_viewer(file: Path | None, demo: bool) -> "napari.Viewer":
             widget.scan.value = viewer.open_sample(PLUGIN, SAMPLE)[0]
             viewer.canvas.overlays.scale_bar.visible = True
             viewer.reset_view()
-            widget.start()
+            widget.start(then=lambda: widget.open_measure().point_at(NODULE, "nodule"))
     except InputError:
         viewer.close()
         raise

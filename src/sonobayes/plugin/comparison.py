@@ -7,8 +7,9 @@ from magicgui.widgets import CheckBox, ComboBox, Container, Slider, Widget
 from napari.layers import Layer
 
 from sonobayes.plugin.controls.panel import Panel, row
-from sonobayes.plugin.layers.aids import Aid, original
+from sonobayes.plugin.layers.aids import add_aid, dismiss, original
 from sonobayes.plugin.layers.content import sector_of
+from sonobayes.plugin.layers.placement import fit_view
 from sonobayes.plugin.layers.results import run_of
 
 STEPS = 100
@@ -18,7 +19,8 @@ class Comparison(Container[Widget]):
     """Shows the scan in place of its results, beside them, or up to a wipe."""
 
     def __init__(self, panel: Panel) -> None:
-        self._viewer, self._aid = panel.viewer, Aid(panel.viewer)
+        self._viewer = panel.viewer
+        self._layer: Layer | None = None
         self._scan: Layer | None = None
         self._hidden: list[Layer] = []
         self._drawn: object = None
@@ -47,18 +49,18 @@ class Comparison(Container[Widget]):
         if wanted == self._drawn:
             return
         self._drawn = wanted
-        layer = original(scan, is_beside=mode == "beside") if wanted else None
-        self._picture = layer and layer.data
-        self._aid.show(layer)
+        dismiss(self._viewer, self._layer)
+        self._layer = add_aid(self._viewer, original(scan, is_beside=mode == "beside")) if wanted else None
+        self._picture = self._layer and self._layer.data
         self._move_wipe()
 
     def _on_mode(self) -> None:
         self.wipe.visible = self.mode.value == "wipe"
         self.follow(self._scan)
-        self._viewer.reset_view()
+        fit_view(self._viewer)
 
     def _move_wipe(self) -> None:
-        if (layer := self._aid.layer) is not None and self._drawn and self.mode.value == "wipe":
+        if (layer := self._layer) is not None and self._drawn and self.mode.value == "wipe":
             columns = np.ceil(self._picture.shape[-1] * self.wipe.value / STEPS)
             layer.data, layer.visible = self._picture[..., : max(int(columns), 1)], bool(columns)
 

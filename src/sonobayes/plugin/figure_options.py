@@ -9,8 +9,8 @@ from napari.layers import Layer
 from qtpy.QtWidgets import QFileDialog
 
 from sonobayes import plots
-from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.marked import Caliper, Marked
 from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, FLOOR_DB
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.figure_file import check_figure_suffix, save_figure
@@ -28,7 +28,7 @@ PANELS = {
 }
 TICKED = ("scan", "echogenicity")
 JOURNAL_DPI = 300
-MARGIN = 0.5  # Around a selected region, as a share of its size.
+MARGIN = 0.5  # Around a selected object, as a share of its size.
 BRIGHTEST_DB = 40
 
 
@@ -36,19 +36,20 @@ class FigureOptions(Container[Widget]):
     """The options of `plots.overview`."""
 
     def __init__(self) -> None:
+        self._limits: tuple[float, ...] = ()
         tip = "A panel of the figure."
         self.panels = {
             name: CheckBox(text=text, value=name in TICKED, tooltip=tip) for name, text in PANELS.items()
         }
         self.outlines = CheckBox(
-            text="Outlines", value=True, tooltip="The classes' borders, on the last grey panel."
+            text="Borders", value=False, tooltip="The classes' borders, on the last grey panel."
         )
         self.crop = ComboBox(
             label="Crop",
             choices=[
                 ("The whole scan", "whole"),
                 ("What the viewer shows", "view"),
-                ("The selected region", "region"),
+                ("The selected object", "object"),
             ],
             tooltip="To choose a part, zoom in on it or click it.",
         )
@@ -73,7 +74,15 @@ class FigureOptions(Container[Widget]):
         super().__init__(widgets=[row(*boxes[:3]), row(*boxes[3:]), fields], labels=False)
         self.margins = (0, 0, 0, 0)
 
-    def save(self, layer: Layer, result: Restoration, selection: Array | None) -> Path | None:
+    def follow(self, picture: Layer) -> None:
+        """Take the range of dB from a layer, whenever that changes."""
+        if (
+            limits := tuple(np.clip(picture.contrast_limits, FLOOR_DB, BRIGHTEST_DB).round())
+        ) != self._limits:
+            self._limits = limits
+            self.black.value, self.white.value = map(int, limits)
+
+    def save(self, layer: Layer, result: Restoration, selection: Marked | None) -> Path | None:
         """Ask for a name, and write the figure of the result that an image layer shows."""
         panels = [name for name, box in self.panels.items() if box.value]
         if result.echogenicity is None:  # A file of format 1.
@@ -92,18 +101,20 @@ class FigureOptions(Container[Widget]):
         save_figure(figure, Path(path), overwrite=True)
         return Path(path)
 
-    def _crop(self, layer: Layer, result: Restoration, selection: Array | None) -> list[Any] | None:
+    def _crop(self, layer: Layer, result: Restoration, selection: Marked | None) -> list[Any] | None:
         if self.crop.value == "whole":
             return None
         if self.crop.value == "view":
             points = layer.corner_pixels[:, -2:] + [[-0.5], [0.5]]
             if sector := sector_of(layer):
                 points = sector.to_samples(points)
-        elif selection is None:
-            raise InputError("No region is selected. Click one in the picture, or choose another crop.")
+        elif isinstance(selection, Caliper):
+            points = np.array([selection.start, selection.end])
+        elif selection is None or not selection.mask.any():
+            raise InputError("No object is selected. Click one in the picture, or choose another crop.")
         else:
-            points = np.argwhere(selection)
+            points = np.argwhere(selection.mask)
             points = np.concatenate([points - 0.5, points + 0.5])
         points = result.scan.position_mm(points) if result.scan.spacing_mm else points
-        margin = MARGIN * np.ptp(points, axis=0) * (self.crop.value == "region")
+        margin = MARGIN * np.ptp(points, axis=0).max() * (self.crop.value == "object")
         return list(zip(points.min(axis=0) - margin, points.max(axis=0) + margin, strict=True))

@@ -24,7 +24,7 @@ from sonobayes.plugin.layers.content import (
     sector_of,
 )
 from sonobayes.plugin.layers.looks import layer_data
-from sonobayes.plugin.layers.placement import place, placement
+from sonobayes.plugin.layers.placement import fit_view, place, placement
 from sonobayes.plugin.layers.results import run_of
 
 DECIMALS = 5
@@ -109,7 +109,8 @@ class GeometryWidget(Panel):
             aid.units = layer.units[-aid.ndim :]  # Until it is drawn anew, napari would warn of mixed units.
         self._take_changes(layer)
         self.viewer.canvas.overlays.scale_bar.visible = True
-        self.viewer.reset_view()
+        fit_view(self.viewer)
+        self.refit_soon()
         self._show_known()
         self.message.say("Applied. The picture, the measurements and what you save now have this geometry.")
 
@@ -123,8 +124,13 @@ class GeometryWidget(Panel):
         scan, code = scans.scan_of(layer), scans.scan_code(layer)
         data = map_frames(np.transpose, scan.data, scan.data.shape[:-3:-1], scan.data.dtype)
         spacing = scan.spacing_mm[::-1] if scan.spacing_mm and not scan.sector else None
-        swapped = replace(scan, data=data, spacing_mm=spacing, origin_mm=None, sector=None)
-        code = f"replace(s := {code}, data=np.swapaxes(s.data, -2, -1), {scans.geometry_code(swapped)})"
+        swapped = replace(
+            scan, data=data, spacing_mm=spacing, origin_mm=None, sector=None, gain_db=None, voxels=None
+        )
+        changes = (
+            f"data=np.swapaxes(s.data, -2, -1), gain_db=None, voxels=None, {scans.geometry_code(swapped)}"
+        )
+        code = f"replace(s := {code}, {changes})"
         content = scans.scan_content(swapped, code)
         layer.visible = False
         self.viewer.add_layer(

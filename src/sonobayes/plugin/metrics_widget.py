@@ -17,7 +17,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.measures.scorecard import Scorecard
 from sonobayes.io.table_file import save_table
 from sonobayes.plots.canvas import GREY, colour
-from sonobayes.plugin.controls.chart import Chart
+from sonobayes.plugin.controls.chart import WideChart
 from sonobayes.plugin.controls.chooser import LayerChecklist, LayerChooser, scan_chooser
 from sonobayes.plugin.controls.job import Job
 from sonobayes.plugin.controls.panel import Panel, column, row
@@ -29,6 +29,7 @@ from sonobayes.plugin.layers.placement import shown_frame, spacing_mm
 from sonobayes.plugin.layers.results import run_of
 
 DELAY_MS = 120  # Changes within this time, such as those of a drag, are measured together.
+RESULT_ROLES = (Role.TRF, Role.LEVEL)
 MEASURES = {
     "Resolution gain": "How many times smaller a speckle is than in the scan. Trust it only once a run has "
     "converged, because noise is fine-grained too.",
@@ -67,9 +68,9 @@ class MetricsWidget(Panel):
         self.results = LayerChecklist(
             self.viewer,
             label="Results",
-            tooltip="The restored images to compare. Click a name to add or remove it.",
-            accepts=lambda layer: is_image(layer, Role.TRF) and layer is not self.scan.value,
-            prefers=lambda layer: is_from(layer, self.scan.value, Role.TRF),
+            tooltip="The TRFs and echogenicities to compare. Click a name to add or remove it.",
+            accepts=lambda layer: is_image(layer, *RESULT_ROLES) and layer is not self.scan.value,
+            prefers=lambda layer: any(is_from(layer, self.scan.value, role) for role in RESULT_ROLES),
         )
         self.true_trf = LayerChooser(
             self.viewer,
@@ -96,7 +97,7 @@ class MetricsWidget(Panel):
             "Profile line", "add_line", "The brightness is plotted along the last line drawn in this layer."
         )
         self.hint, self.table = Text(), TextTable()
-        self.profile = Chart(self.viewer, 170, "The B-mode's brightness along the line, before and after.")
+        self.profile = WideChart(self, "Profile", "The brightness along the line, before and after.")
         self.save_button = self.button("Save as CSV…", "Write the table for a spreadsheet.", self._save)
         fields: list[Widget] = [self.scan, self.results, self.true_trf, self.true_labels]
         fields.append(row(self.regions, self.draw_regions_button, label="Contrast"))
@@ -107,7 +108,6 @@ class MetricsWidget(Panel):
                 self.message,
                 self.hint,
                 self.table,
-                self.profile,
                 self.save_button,
             ],
             [self.scan, self.results, self.true_trf, self.true_labels, self.regions, self.line],
@@ -259,10 +259,10 @@ class MetricsWidget(Panel):
         unit = f"{scan.units[-1]:~}" if spacing_mm(scan) else "pixels"
 
         def draw(figure: Figure) -> None:
-            axes = figure.add_subplot(xlabel=f"Along the line ({unit})", ylabel="B-mode (dB)", xmargin=0)
+            axes = figure.add_subplot(xlabel=f"Along the line ({unit})", ylabel="Level (dB)", xmargin=0)
             shades = [GREY, *map(colour, range(len(curves) - 1))]
             lines = [axes.plot(distances, c, color=shade)[0] for c, shade in zip(curves, shades, strict=True)]
-            figure.legend(lines, titles, loc="outside upper center", ncols=3, borderpad=0)
+            figure.legend(lines, titles, loc="outside right upper", borderpad=0)
 
         self.profile.draw(draw)
 

@@ -38,6 +38,8 @@ def open_files(viewer: Any, paths: Sequence[str | Path]) -> list[Layer]:
     """Add the layers of one file, or of several as a stack."""
     found = reader_for(paths)(paths)
     layers = [] if found is NO_LAYERS else [viewer.add_layer(Layer.create(*item)) for item in found]
+    if shown := [layer for layer in layers if layer.visible]:
+        viewer.layers.selection.active = shown[-1]
     viewer.reset_view()
     return layers
 

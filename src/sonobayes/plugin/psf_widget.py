@@ -21,13 +21,13 @@ from sonobayes.plugin.controls.chart import Chart
 from sonobayes.plugin.controls.chooser import LayerChooser, scan_chooser
 from sonobayes.plugin.controls.fields import OptionalNumber
 from sonobayes.plugin.controls.job import Job
-from sonobayes.plugin.controls.panel import Panel, column, row
+from sonobayes.plugin.controls.panel import Panel, Watch, column, row
 from sonobayes.plugin.controls.text import Text, TextTable, number
 from sonobayes.plugin.layers import drawings, scans
 from sonobayes.plugin.layers.content import KEY, Role, family_of, is_from, sector_of
 from sonobayes.plugin.layers.looks import contrast_for, layer_data
 from sonobayes.plugin.layers.placement import keep_over, placement, shown_frame
-from sonobayes.plugin.layers.results import show_content
+from sonobayes.plugin.layers.results import run_of, scan_name, show_content, shown_position
 
 DELAY_MS = 50  # The slider's steps within this time are drawn as one.
 MAX_BANDS = 16
@@ -39,14 +39,16 @@ HINTS = {
 
 
 class PsfWidget(Panel):
-    """Estimates a scan's PSF in the background, and shows the scan's topmost PSF layer."""
+    """Estimates a scan's PSF in the background, and shows the scan's topmost PSF layer, or else its result's PSF."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         self._shown: Psf | None = None
+        self._used: tuple[Psf | None, Psf | None] = None, None
         self._job = Job(self.native, on_end=self._on_end, on_error=self.explain)
         self._asked: tuple[Layer, str | None, int] | None = None
         self._timer = self.timer(self._present)
+        self._watch = Watch(self, self.on_layers_changed)
         self._build()
         self.listen(self.scan.changed, self.on_layers_changed)
         self.listen(self.source.changed, self.on_layers_changed)
@@ -94,14 +96,15 @@ class PsfWidget(Panel):
     def on_layers_changed(self) -> None:
         """Show the fields that apply, and the PSF that the scan now has."""
         source, layer = self.source.value, self._psf_layer()
+        self._watch.follow([each.events.metadata for each in self.viewer.layers if run_of(each)])
         self.hint.say(HINTS[source])
         self._region_row.visible, self._wire_row.visible = source == "region", source == "wire"
         self.bands.visible = source != "wire"
         self.estimate_button.enabled = not self._job.running
         self.estimate_button.text = "Estimating…" if self._job.running else "Estimate"
-        self.save_button.enabled = layer is not None
-        self.title.say(layer.name if layer else "", "heading")
-        psf = layer and scans.psf_of(layer)
+        psf, title = (scans.psf_of(layer), layer.name) if layer else self._psf_of_result()
+        self.save_button.enabled = psf is not None
+        self.title.say(title, "heading")
         self.depth.visible = psf is not None and len(psf.rows) > 1
         if psf is not self._shown:
             self._shown = psf
@@ -113,6 +116,19 @@ class PsfWidget(Panel):
 
     def _psf_layer(self) -> Layer | None:
         return next((x for x in reversed(self.viewer.layers) if is_from(x, self.scan.value, Role.PSF)), None)
+
+    def _psf_of_result(self) -> tuple[Psf | None, str]:
+        """That of the scan's topmost result, with its rows counted from the top of the scan."""
+        for layer in reversed(self.viewer.layers):
+            run = run_of(layer)
+            if run and run.restorations and is_from(layer, self.scan.value, layer.metadata[KEY].role):
+                if run.is_running:
+                    break
+                used = run.restorations.get(shown_position(self.viewer, layer) or 0, run.result).psf  # type: ignore[union-attr]
+                if self._used[0] is not used:
+                    self._used = used, Psf(used.kernels, tuple(at + run.window[0].start for at in used.rows))
+                return self._used[1], f"The PSF of the result “{scan_name(layer)}”"
+        return None, ""
 
     def _set_row(self, at: int | None) -> None:
         if self._shown is not None:
@@ -179,11 +195,13 @@ class PsfWidget(Panel):
         layer, psf, at = self._psf_layer(), self._shown, self.depth.value
         self.table.fill([], [])
         self.chart.draw(None)
-        if layer is None or psf is None:
+        if psf is None:
             return
-        scan_layer, content = self.scan.value, layer.metadata[KEY]
-        kernel = scans.psf_content(psf, at, content.family, None, None).image
-        show_content(layer, replace(content, image=kernel, contrast=contrast_for(Role.PSF, kernel)))
+        if layer is not None:
+            content = layer.metadata[KEY]
+            kernel = scans.psf_content(psf, at, content.family, None, None).image
+            show_content(layer, replace(content, image=kernel, contrast=contrast_for(Role.PSF, kernel)))
+        scan_layer = self.scan.value
         scan = scans.frame_of(scans.scan_of(scan_layer), shown_frame(self.viewer, scan_layer))
         scan = scans.scan_at_row(scan, at)
         self.table.fill([""], _measure_rows(measure_psf(psf.at(at), scan)))

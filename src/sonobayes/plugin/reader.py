@@ -15,9 +15,10 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.scan import Scan
 from sonobayes.io.names import name_words
 from sonobayes.io.scan_file import CHANNEL_DOUBT
+from sonobayes.plugin.companion import accompany
 from sonobayes.plugin.layers import scans
 from sonobayes.plugin.layers.content import Role, family_of, role_of, sector_of
-from sonobayes.plugin.layers.looks import LayerData, layer_data, outline_new_labels
+from sonobayes.plugin.layers.looks import LayerData, layer_data
 from sonobayes.plugin.layers.placement import placement
 from sonobayes.plugin.layers.saved import load_layers
 from sonobayes.plugin.warming import warm_up_once
@@ -41,8 +42,7 @@ def get_reader(path: str | Sequence[str]) -> Reader | None:
 def reader_for(paths: Sequence[str | Path]) -> Reader:
     """A reader of one file, or of several as a stack, whatever their names end in. It raises if none can be."""
     files = [Path(path).absolute() for path in paths]
-    if viewer := napari.current_viewer():
-        outline_new_labels(viewer)
+    accompany()
     if all(map(io.is_result_file, files)):
         layers = [layer for file in files for layer in load_layers(file)]
     elif len(arrays := io.list_arrays(files[0])) > 1:

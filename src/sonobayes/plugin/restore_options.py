@@ -24,7 +24,7 @@ METHODS = {
 }
 PAPER_SWEEPS, PAPER_BETA = 6000, 1.0  # The paper's own run, which discards the first third of its sweeps.
 MAX_SWEEPS = 1_000_000
-MAX_SEED = 2**31 - 1
+DEFAULT_SEED, MAX_SEED = 0, 2**31 - 1  # It is fixed, so that pressing Run twice gives one answer.
 BETA_STEP, SWEEP_STEP = 0.1, 50
 
 
@@ -80,8 +80,9 @@ class RestoreOptions(Container[Widget]):
             "How strongly neighbouring pixels share a class. Higher gives smoother regions; 1 to 2 is usual."
         )
         self.beta = OptionalNumber("Smoothing β", tip, lowest=0, highest=MAX_BETA, step=BETA_STEP)
-        tip = "The same seed gives the same result."
+        tip = "The same seed gives the same result. One step under 0, each run draws its own."
         self.seed = OptionalNumber("Seed", tip, lowest=0, highest=MAX_SEED, text="random")
+        self.seed.value = DEFAULT_SEED
         self.cluster = LineEdit(
             label="Cluster",
             tooltip="The address of a Dask scheduler to run the chains on, as tcp://host:port. The scan is "

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,24 +20,27 @@ from sonobayes.core.settings import MAX_CLASSES
 from sonobayes.plugin import opening
 from sonobayes.plugin.controls.chooser import LayerChooser, scan_chooser
 from sonobayes.plugin.controls.fields import OptionalNumber
-from sonobayes.plugin.controls.job import Job
+from sonobayes.plugin.controls.job import Channel, Job
 from sonobayes.plugin.controls.panel import Panel, column, row
+from sonobayes.plugin.controls.pointer import Gesture, watch_pointer
 from sonobayes.plugin.controls.text import Fold, Text
 from sonobayes.plugin.layers import drawings, scans
 from sonobayes.plugin.layers.changes import take_changes
 from sonobayes.plugin.layers.content import Role, content_of, family_of, is_from, is_image
+from sonobayes.plugin.layers.images import LIVE_ROLES
 from sonobayes.plugin.layers.placement import shown_frame, spacing_mm
 from sonobayes.plugin.layers.results import ResultLayers, reused_layer, run_of, shown_position
+from sonobayes.plugin.measure_widget import MeasureWidget
 from sonobayes.plugin.restore_options import RestoreOptions
 from sonobayes.plugin.result_tools import ResultTools
-from sonobayes.plugin.run_report import RunReport
-from sonobayes.plugin.runs.execute import execute
+from sonobayes.plugin.run_report import RunReport, verdict
+from sonobayes.plugin.runs.execute import execute, preview
 from sonobayes.plugin.runs.request import PREVIEW, Request, Run
 from sonobayes.plugin.warming import warm_up_once
 
-PLUGIN = "napari-sonobayes"
 REPORT_INTERVAL_S = 1.0  # A chart takes a tenth of a second to draw, in which napari cannot answer.
 UNSIZED = "Its pixel size is not known, so its proportions are a guess."
+PROGRESS_HEIGHT = 6  # Pixels.
 SOONEST_FORECAST = 0.02  # The share of a run after which its pace says something about the rest.
 
 
@@ -50,6 +54,7 @@ class RestoreWidget(Panel):
         self._resumptions: tuple[int | None, ...] = ()  # They count once the run has moved.
         self._reported: tuple[object, ...] = ()
         self._reported_at = -math.inf
+        self._then: Callable[[], object] | None = None
         self._pace: tuple[float, float] | None = None
         self._job = Job(self.native, on_updates=self._on_updates, on_end=self._on_end, on_error=self.explain)
         self._build()
@@ -62,15 +67,25 @@ class RestoreWidget(Panel):
         self.listen(self.scan.changed, self._offer_reopening)
         self._offer_reopening()
         self.psf.choose_preferred()
+        watch_pointer(self, self._on_click)
         warm_up_once()
 
     def open_file(self, path: str | Path) -> list[Layer]:
         """Open a scan or a result of any format, as “Open…” does."""
         return opening.open_files(self.viewer, [path])
 
-    def start(self) -> None:
-        """Press “Run”."""
+    def start(self, then: Callable[[], object] | None = None) -> None:
+        """Press “Run”, and call ``then`` if the run gives a result."""
         self.run_button.native.click()
+        self._then = then
+
+    def open_measure(self) -> MeasureWidget:
+        """Press “Measure”."""
+        widget: MeasureWidget = self.open_widget("Measure")
+        if self.scan.value is not None:
+            widget.scan.value = self.scan.value
+        widget.refresh()
+        return widget
 
     def _build(self) -> None:
         self.scan = scan_chooser(self.viewer)
@@ -101,32 +116,32 @@ class RestoreWidget(Panel):
         self.run_button = self.button("Run", "Sharpen the scan and find its tissues.", self._start)
         self.stop_button = self.button("Stop", "Stop now, and keep the estimate so far.", self._stop)
         self.continue_button = self.button("Continue", "Go on from where the run ended.", self._continue)
+        self.measure_button = self.button("Measure", "Click an object, and read its size.", self.open_measure)
         self.tools = ResultTools(self)
-        self.progress = ProgressBar(max=100, visible=False)
-        self.hint, self.status, self.size_hint = Text(), Text(), Text(UNSIZED)
+        self.progress = ProgressBar(max=100)
+        self.progress.native.setTextVisible(False)
+        self.progress.native.setFixedHeight(PROGRESS_HEIGHT)
+        self.status, self.size_hint = Text(lines=2), Text(UNSIZED)
         self.geometry_button = self.button(
             "Geometry…", "Give the pixel size, or the fan.", self._ask_geometry
         )
         self._unsized = row(self.size_hint, self.geometry_button, label="Size")
-        self.report = RunReport(self.viewer, self.tools)
+        self.report = RunReport(self.viewer)
         scan = row(self.scan, self.open_button, label="Scan")
         self._form = column(scan, self.psf, self.classes, self.frames, labels=True)
-        buttons = row(self.run_button, self.stop_button, self.continue_button)
-        self.lay_out(
-            [
-                self.hint,
-                self._form,
-                self.reopen_button,
-                self._unsized,
-                self.more,
-                buttons,
-                self.message,
-                self.progress,
-                self.status,
-                self.report,
-            ],
-            [self.scan, self.psf, self.advanced.region, self.advanced.label_layer, self.tools.regions.source],
-        )
+        buttons = row(self.run_button, self.stop_button, self.continue_button, self.measure_button)
+        # What comes and goes lies below all that is pressed often, so that no button moves during a run.
+        parts = [
+            self._form,
+            buttons,
+            self.progress,
+            self.status,
+            self.tools,
+            self.message,
+            self.reopen_button,
+        ]
+        parts += [self._unsized, self.more, self.tools.saving.figure_fold, self.report]
+        self.lay_out(parts, [self.scan, self.psf, self.advanced.region, self.advanced.label_layer])
 
     def on_layers_changed(self) -> None:
         """Bring the controls and the report in line with the layers."""
@@ -134,24 +149,26 @@ class RestoreWidget(Panel):
         if is_running and self._result_layers and self._result_layers.is_orphaned:
             self._job.stop()
             self.message.say("The run was stopped because its layers were deleted.", "caution")
-        shown = None if is_running else self._shown_layer()
+        shown = self._shown_layer()
         if not is_running:
-            self.run = run_of(shown) if shown else None
+            self.run, self.progress.value = run_of(shown), 0
+            self.status.say(*(verdict(self.run) if self.run else (_hint(layer), "plain")))
         self._unsized.visible = layer is not None and spacing_mm(layer) is None
-        self.hint.say(_hint(layer) if self.run is None else "")
+        self.measure_button.enabled = bool(self.run and self.run.has_classes)
         self.frames.visible = layer is not None and layer.ndim > 2
         self.classes.enabled = self.advanced.method.value.samples
         self._form.enabled = self.advanced.enabled = self.run_button.enabled = not is_running
-        self.stop_button.enabled = self.progress.visible = is_running
+        self.stop_button.enabled = is_running
         self.continue_button.enabled = not is_running and bool(self.run and self.run.to_continue)
         if is_running:
-            self.tools.follow(layer, None)
+            self.tools.follow(
+                layer, shown if self.run and (run := run_of(shown)) and run.is_running else None
+            )
         else:
             self._report(shown)
 
     def on_close(self) -> None:
         """The layers keep the estimate so far, and a new widget can go on from it."""
-        self.tools.regions.close_down()
         if self._job.running and self.run and self._result_layers:
             self._job.abandon()
             self._result_layers.record(self.run.ended())
@@ -165,10 +182,14 @@ class RestoreWidget(Panel):
             raw.visible = False
 
     def _ask_geometry(self) -> None:
-        dock, widget = self.viewer.window.add_plugin_dock_widget(PLUGIN, "Scan geometry")
-        widget.scan.value = self.scan.value
-        dock.show()
-        dock.raise_()
+        self.open_widget("Scan geometry").scan.value = self.scan.value
+
+    def _on_click(self, gesture: Gesture) -> None:
+        """A click on a result asks what is there."""
+        docked = self.viewer.window.dock_widgets.values()
+        is_taken = any(isinstance(widget, MeasureWidget) and widget.is_in_front for widget in docked)
+        if self.measure_button.enabled and not (is_taken or gesture.is_negative):
+            self.open_measure().take_gesture(gesture)
 
     def _shown_layer(self) -> Layer | None:
         """The topmost result for the chosen scan, by the chosen method if there is one."""
@@ -186,7 +207,7 @@ class RestoreWidget(Panel):
         return self.run.result if self.run and self.run.results else None
 
     def _report(self, layer: Layer | None) -> None:
-        position = shown_position(self.viewer, layer) if layer else 0
+        position = (layer and shown_position(self.viewer, layer)) or 0
         try:
             if layer:
                 self.run = take_changes(self.viewer.layers, layer, [position])
@@ -231,20 +252,24 @@ class RestoreWidget(Panel):
             raise InputError(f"Nothing of “{layer.name}” is painted on the scan. Paint it, or choose none.")
         return labels
 
-    def _with_paint(self, request: Request) -> Run:
-        """A new run, which holds the corrections on the layers that it is to replace."""
-        layers = (
-            reused_layer(self.viewer, self.scan.value, request, role) for role in (Role.LABELS, Role.BMODE)
-        )
-        layer = next(filter(None, layers), None)
-        earlier = layer and take_changes(self.viewer.layers, layer)
-        if not (earlier and (paint := earlier.paint())):
+    def _successor(self, request: Request) -> Run:
+        """A new run, which keeps the objects and holds the corrections of the layers that it is to replace."""
+        layers = (reused_layer(self.viewer, self.scan.value, request, role) for role in LIVE_ROLES[::-1])
+        if (layer := next(filter(None, layers), None)) is None:
             return Run(request)
-        return Run(request.holding(earlier), earlier_paint=paint)
+        earlier = take_changes(self.viewer.layers, layer)
+        for position in earlier.restorations if earlier.file else ():
+            earlier.marked(position)  # So the notebook learns of the file's objects.
+        if not earlier.notebook.is_empty:
+            earlier.notebook.note_saved(None)
+        paint = earlier.paint()
+        return Run(
+            request.holding(earlier) if paint else request, earlier_paint=paint, notebook=earlier.notebook
+        )
 
     def _start(self) -> None:
         if not self._job.running:
-            self._launch(self._with_paint(self._request()), None)
+            self._launch(self._successor(self._request()), None)
 
     def _continue(self) -> None:
         if self._job.running or (layer := self._shown_layer()) is None:
@@ -266,13 +291,14 @@ class RestoreWidget(Panel):
         self._result_layers = ResultLayers(self.viewer, self.scan.value, run)
         self._pace, self._reported, self._reported_at = None, (), -math.inf
         scheduler = self.advanced.scheduler
-        self._job.start(
-            lambda channel: execute(
-                run, channel.post, channel.stop, scheduler=scheduler, iterations=iterations
-            )
-        )
+
+        def work(channel: Channel) -> None:
+            if (scan := preview(run)) is not None:
+                channel.show(PREVIEW, scan)
+            execute(run, channel.post, channel.stop, scheduler=scheduler, iterations=iterations)
+
+        self._job.start(work)
         self.tools.comparison.original.value = False
-        self.more.toggle.setChecked(False)  # Makes room for the report.
         self.progress.value = 0
         self.status.say(
             "Compiling for this computer, which is needed only once…"
@@ -287,14 +313,15 @@ class RestoreWidget(Panel):
         self.stop_button.enabled = False
         self.status.say("Stopping…")
 
-    def _on_updates(self, news: dict[int, Any]) -> None:
+    def _on_updates(self, news: dict[int, Any]) -> Iterator[None]:
         assert self.run is not None and self._result_layers is not None
-        preview = news.pop(PREVIEW, None)
+        if (scan := news.pop(PREVIEW, None)) is not None:
+            yield from self._result_layers.preview(self.run, scan)
         if not news:
-            self._result_layers.preview(self.run, preview)
             return
         self.run = run = replace(self.run.updated(news), resumptions=self._resumptions)
-        self._result_layers.show(run, news)
+        if changed := set(news) & set(run.results):
+            self._result_layers.show(run, run.results[max(changed)])
         now, position = time.monotonic(), max(news)
         if self._pace is None or run.progress <= self._pace[1]:
             self._pace = (now, run.progress)
@@ -311,15 +338,16 @@ class RestoreWidget(Panel):
         if not (run.results or self.message.value):
             self.message.say(next(iter(run.failures.values()), "Stopped before there was an estimate."))
         self.run = run
-        self._result_layers = None
-        self.status.say("")
+        self._result_layers, then, self._then = None, self._then, None
         self.on_layers_changed()
+        if then and run.results:
+            then()
 
 
 def _hint(scan_layer: Layer | None) -> str:
     if scan_layer is None:
         return "Press Open… for an RF or IQ scan, or try File > Open Sample > SonoBayes."
-    return "Press Run to sharpen the scan and find its tissues."
+    return "Press Run to sharpen the scan and find its tissues. Then click what you want to measure."
 
 
 def _status(run: Run, position: int, elapsed_s: float, advance: float) -> str:

@@ -1,4 +1,4 @@
-"""What "Segment and deconvolve" says about a run: its verdict, classes, traces and warnings."""
+"""What "Segment and deconvolve" says about a run: its classes, traces and warnings."""
 
 import math
 from collections.abc import Callable
@@ -44,8 +44,8 @@ SCORE_TIPS = {
 class RunReport(Container[Widget]):
     """Empty until it is given a run."""
 
-    def __init__(self, viewer: Any, actions: Widget) -> None:
-        self.verdict, self.warnings, self.classes, self.parameters = Text(), Text(), TextTable(), TextTable()
+    def __init__(self, viewer: Any) -> None:
+        self.warnings, self.classes, self.parameters = Text(), TextTable(), TextTable()
         self.traces = Chart(
             viewer,
             125,
@@ -60,11 +60,9 @@ class RunReport(Container[Widget]):
         self._details = Fold(
             "What was done", column(self.details), "The settings, and how the scan was prepared."
         )
-        self._actions, self._heading = actions, Text()
+        self._heading = Text()
         self._traced: Restoration | None = None
-        parts = [
-            self.verdict,
-            actions,
+        parts: list[Widget] = [
             self._heading,
             self.classes,
             self.warnings,
@@ -81,8 +79,6 @@ class RunReport(Container[Widget]):
         is_over = run is not None and not run.is_running
         self._traced = restoration = run.restorations.get(position) if run else None
         final = restoration if is_over else None
-        self.verdict.say(*(verdict(run) if run and is_over else ("", "plain")))
-        self._actions.visible = is_over
         self._draw_traces()
         self._show_classes(final)
         self._show_scores(restoration)

@@ -2,6 +2,7 @@
 
 from sonobayes.core import simulation
 from sonobayes.io.samples import simulate
+from sonobayes.plugin.companion import accompany
 from sonobayes.plugin.layers.content import Content, Role
 from sonobayes.plugin.layers.looks import LayerData, layer_data
 from sonobayes.plugin.layers.scans import psf_content, scan_content, scan_placement
@@ -11,6 +12,7 @@ SEED = 0  # Everyone sees the same sample.
 
 def anatomy() -> list[LayerData]:
     """Skin, fat, muscle, a vessel and a gland with nodules, under a scanner whose PSF is left to estimate."""
+    accompany()
     truth = simulate("anatomy")
     scan = scan_content(truth.scan, "sonobayes.simulate('anatomy').scan")
     labels, where = Content(Role.TRUE_LABELS, truth.labels, scan.family), scan_placement(truth.scan)
@@ -33,6 +35,7 @@ def group3() -> list[LayerData]:
 
 
 def _sample(case: str) -> list[LayerData]:
+    accompany()
     truth, code = simulation.simulate(case, seed=SEED), f"sonobayes.simulate({case!r}, seed={SEED})"
     scan, where = scan_content(truth.scan, f"{code}.scan"), scan_placement(truth.scan)
     companions = [

@@ -10,7 +10,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.plugin.layers.content import KEY, Content
 from sonobayes.plugin.layers.looks import LayerData
 from sonobayes.plugin.layers.results import run_of
-from sonobayes.plugin.layers.saved import save_layers
+from sonobayes.plugin.layers.saved import plan_saving
 from sonobayes.plugin.wording import without_flags
 
 
@@ -30,7 +30,8 @@ def write_layers(path: str, layers: list[LayerData]) -> list[str]:
         viewer = napari.current_viewer()
         members = [layer for layer in (viewer.layers if viewer else []) if run_of(layer) in runs]
         members = members or [Layer.create(*item) for item, _ in given]
-        return [str(file) for file in save_layers(Path(path), members, members[0])]
+        plan_saving(Path(path), members, members[0])()
+        return [path]
     except InputError as error:
         show_warning(without_flags(str(error)))
         return []

@@ -10,7 +10,6 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.core.settings import MAX_CLASSES
 
 UNPAINTED = -1  # In an image of paint. 0 is paint too: it erases a pixel from the measurements.
-SLIGHT_DOUBT = 0.01
 
 
 def paint_of(result: Restoration) -> Array:
@@ -47,8 +46,13 @@ def without_paint(result: Restoration) -> Restoration:
 
 
 def sure_labels(result: Restoration) -> Array:
-    """The labels that were painted or are hardly in doubt, and 0 elsewhere."""
-    return np.where(label_doubt(result) < SLIGHT_DOUBT, result.labels, 0).astype(np.uint8)
+    """The painted labels, and the surer half of each class, with 0 elsewhere. So no class is left without any."""
+    doubt, sure = label_doubt(result), np.zeros(result.labels.shape, np.uint8)
+    for label in np.setdiff1d(result.labels, [0]):
+        is_own = result.labels == label
+        estimated = doubt[is_own & (paint_of(result) == UNPAINTED)]
+        sure[is_own & (doubt <= (np.median(estimated) if estimated.size else 0))] = label
+    return sure
 
 
 def label_doubt(result: Restoration) -> Array:

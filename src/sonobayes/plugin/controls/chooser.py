@@ -14,6 +14,12 @@ LIST_HEIGHT = 62  # Pixels: three names.
 SHORTEST_NAME = 8  # Characters. A list as wide as its longest name would push the dock over the image.
 
 
+def keep_narrow(box: ComboBox) -> None:
+    """Let a drop-down list be narrower than its longest entry."""
+    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.native.setMinimumContentsLength(SHORTEST_NAME)
+
+
 class LayerChooser(ComboBox):
     """Lists the layers that it ``accepts``, and turns to a new one that it ``prefers``.
 
@@ -33,8 +39,7 @@ class LayerChooser(ComboBox):
         self._viewer, self._accepts, self._prefers, self._nothing = viewer, accepts, prefers, nothing
         self._entries: list[tuple[str, Layer | None]] = []
         super().__init__(choices=lambda _: self._entries, label=label, tooltip=tooltip)
-        self.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.native.setMinimumContentsLength(SHORTEST_NAME)
+        keep_narrow(self)
 
     def refresh(self) -> None:
         """Follow the viewer's layers. The chosen one stays chosen when it is renamed or moved."""

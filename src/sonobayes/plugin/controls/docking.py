@@ -9,9 +9,11 @@ from qtpy.QtWidgets import QDockWidget, QMainWindow
 class Docking(QObject):
     """napari closes a dock by taking the widget out of it, and sends no close event."""
 
-    def __init__(self, widget: QObject, on_close: Callable[[], None]) -> None:
+    def __init__(
+        self, widget: QObject, on_close: Callable[[], None], on_window: Callable[[QMainWindow], None]
+    ) -> None:
         super().__init__(widget)
-        self._on_close = on_close
+        self._on_close, self._on_window = on_close, on_window
         self._once_placed = QTimer(self)
         self._once_placed.setSingleShot(True)
         self._once_placed.timeout.connect(self._join_tabs)
@@ -30,6 +32,7 @@ class Docking(QObject):
         dock = _dock_of(self)
         if dock is None or not isinstance(window := dock.parent(), QMainWindow):
             return
+        self._on_window(window)
         for other in map(_dock_of, window.findChildren(Docking)):
             if other is None or other is dock or other.isFloating() or other.isHidden():
                 continue

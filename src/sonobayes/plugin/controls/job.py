@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
@@ -21,11 +21,19 @@ class Channel:
         self.error: Exception | None = None
         self._lock = threading.Lock()
         self._updates: dict[int, Any] = {}
+        self.shown = threading.Event()
 
     def post(self, key: int, update: Any) -> None:
         """Hand an update to the GUI. It replaces one of the same key that was not yet shown."""
         with self._lock:
             self._updates[key] = update
+
+    def show(self, key: int, update: Any) -> None:
+        """`post`, and wait until it is shown. Beside busy threads, the GUI waits for the GIL at each call of Qt."""
+        self.shown.clear()
+        self.post(key, update)
+        while not (self.shown.wait(POLL_MS / 1000) or self.stop.is_set()):
+            pass
 
     def take(self) -> dict[int, Any]:
         """The updates since the last call."""
@@ -51,7 +59,8 @@ class _StopFlag(threading.Event):
 class Job:
     """Runs one piece of work at a time. The callbacks are called in the GUI's thread.
 
-    ``on_end`` gets the work's value, or ``None`` if it failed or did not answer a stop in time.
+    ``on_end`` gets the work's value, or ``None`` if it failed or did not answer a stop in time. ``on_updates``
+    may be a generator, and then the user has a turn at each ``yield``.
     """
 
     def __init__(
@@ -60,12 +69,13 @@ class Job:
         *,
         on_end: Callable[[Any], None],
         on_error: Callable[[Exception], None],
-        on_updates: Callable[[dict[int, Any]], None] | None = None,
+        on_updates: Callable[[dict[int, Any]], Iterator[None] | None] | None = None,
     ) -> None:
         self._on_end, self._on_error, self._on_updates = on_end, on_error, on_updates
         self._active: tuple[threading.Thread, Channel] | None = None
         self._deadline = float("inf")
         self._next_update = 0.0
+        self._steps: Iterator[None] | None = None
         self._timer = QTimer(parent)
         self._timer.timeout.connect(self._poll)
 
@@ -92,7 +102,7 @@ class Job:
     def abandon(self) -> None:
         """Ask the work to end, and hear no more of it."""
         self.stop()
-        self._active = None
+        self._active = self._steps = None
 
     def _poll(self) -> None:
         if self._active is None:
@@ -102,8 +112,8 @@ class Job:
         now = time.monotonic()
         has_ended = not thread.is_alive() or now > self._deadline
         try:
-            if (has_ended or now >= self._next_update) and (updates := channel.take()) and self._on_updates:
-                self._on_updates(updates)
+            if has_ended or self._steps or now >= self._next_update:
+                self._show_updates(channel, all_at_once=has_ended)
                 self._next_update = now + (time.monotonic() - now) / GUI_SHARE
         except Exception as error:
             channel.error, has_ended = error, True
@@ -115,3 +125,14 @@ class Job:
                 channel.error = channel.error or error
             if channel.error:
                 self._on_error(channel.error)
+
+    def _show_updates(self, channel: Channel, *, all_at_once: bool) -> None:
+        while self._on_updates and (self._steps or (updates := channel.take())):
+            self._steps = self._steps or iter(self._on_updates(updates) or ())
+            for _ in self._steps:
+                if not all_at_once:
+                    return
+            self._steps = None
+            channel.shown.set()
+            if not all_at_once:
+                return

@@ -7,14 +7,19 @@ from typing import Any
 from magicgui.widgets import Container, PushButton, Widget
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QFrame, QLabel, QScrollArea
+from qtpy.QtWidgets import QFrame, QLabel, QMainWindow, QScrollArea
 
 from sonobayes.core.errors import InputError
+from sonobayes.plugin.companion import accompany
 from sonobayes.plugin.controls.chooser import LayerChecklist, LayerChooser
+from sonobayes.plugin.controls.closing import guard_window
 from sonobayes.plugin.controls.docking import Docking
 from sonobayes.plugin.controls.text import Text
+from sonobayes.plugin.layers.placement import fit_view
 
+PLUGIN = "napari-sonobayes"
 LABEL_ALLOWANCE = 1.15  # magicgui measures labels before napari's larger font applies.
+SETTLED_MS = 50
 WIDTH = 370  # Pixels: the tables fit, and a laptop's screen keeps half its width for the image.
 
 
@@ -25,12 +30,37 @@ class Panel(Container[Widget]):
         super().__init__(labels=False)
         # napari passes a proxy that wraps each layer anew, so that no two would be identical.
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
+        accompany(self.viewer)
         self.message = Text()
         self._choosers: list[LayerChooser | LayerChecklist] = []
         self._subscriptions: set[Callable[[], None]] = set()
         self._is_closed = False
-        self._docking = Docking(self.native, self._close)
+        self._refit = self.timer(lambda: fit_view(self.viewer))
+        self._docking = Docking(self.native, self._close, lambda window: guard_window(window, self.viewer))
         self.native.destroyed.connect(lambda: self._close())
+
+    @property
+    def is_in_front(self) -> bool:
+        """Whether it is neither closed nor behind another tab."""
+        is_covered = self.native.window().isVisible() and self.native.visibleRegion().isEmpty()
+        return not (self._is_closed or is_covered)
+
+    @property
+    def window(self) -> QMainWindow | None:
+        """napari's, once the widget is in a dock."""
+        dock = self.native.parent()
+        return window if dock is not None and isinstance(window := dock.parent(), QMainWindow) else None
+
+    def refit_soon(self) -> None:
+        """Fill the canvas with the picture, once the docks and the other widgets' layers have settled."""
+        self._refit.start(SETTLED_MS)
+
+    def open_widget(self, title: str) -> Any:
+        """Bring another of our widgets to the front."""
+        dock, widget = self.viewer.window.add_plugin_dock_widget(PLUGIN, title)
+        dock.show()
+        dock.raise_()
+        return widget
 
     def lay_out(self, widgets: Sequence[Widget], choosers: Sequence[LayerChooser | LayerChecklist]) -> None:
         """Show the widgets from top to bottom, and keep the choosers among them in step with the layers."""
@@ -63,7 +93,7 @@ class Panel(Container[Widget]):
     def on_close(self) -> None:
         """Called once when the dock or the viewer is closed. The Qt widgets may already be gone."""
 
-    def button(self, text: str, tooltip: str, action: Callable[[], None]) -> PushButton:
+    def button(self, text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
         """A button that clears the message, and shows any failure of its action there."""
         button = PushButton(text=text, tooltip=tooltip)
         button.clicked.connect(lambda: self.message.say(""))
@@ -81,15 +111,19 @@ class Panel(Container[Widget]):
         """Act on a signal until the widget closes, or until the returned function is called."""
         callback = self.guarded(action)
         signal.connect(callback)
+        return self.until_closed(lambda: signal.disconnect(callback))
+
+    def until_closed(self, undo: Callable[[], object]) -> Callable[[], None]:
+        """Call ``undo`` when the widget closes, or when the returned function is called."""
 
         def cancel() -> None:
-            signal.disconnect(callback)
+            undo()
             self._subscriptions.discard(cancel)
 
         self._subscriptions.add(cancel)
         return cancel
 
-    def guarded(self, action: Callable[[], None]) -> Callable[..., None]:
+    def guarded(self, action: Callable[[], object]) -> Callable[..., None]:
         """``action`` as a callback for any signal, with its failures turned into a message."""
 
         def callback(*_: Any) -> None:
@@ -111,6 +145,21 @@ class Panel(Container[Widget]):
             for cancel in list(self._subscriptions):
                 cancel()
             self.on_close()
+
+
+class Watch:
+    """Acts on the events of whichever layers a panel now works on."""
+
+    def __init__(self, panel: Panel, action: Callable[[], None]) -> None:
+        self._panel, self._action = panel, action
+        self._cancels: dict[Any, Callable[[], None]] = {}
+
+    def follow(self, events: Sequence[Any]) -> None:
+        """Listen to these, and no longer to others."""
+        for event in set(self._cancels) - set(events):
+            self._cancels.pop(event)()
+        for event in set(events) - set(self._cancels):
+            self._cancels[event] = self._panel.listen(event, self._action)
 
 
 def describe(error: Exception) -> str:

@@ -21,7 +21,7 @@ _TINTS = {
     "caution": "227, 170, 23",
     "problem": "225, 75, 75",
 }
-SWATCH_SIDE = 10  # Pixels.
+SWATCH_SIDE, LINE_HEIGHT, PADDING = 10, 18, 5  # Pixels.
 HEADER_STYLE = (
     "QHeaderView::section, QTableCornerButton::section "
     "{ padding: 2px 3px; border: none; background: rgba(128, 128, 128, 45); }"
@@ -44,10 +44,12 @@ def decibels(value: float) -> str:
 
 
 class Text(Label):
-    """A paragraph of plain text, which takes no room while it is empty."""
+    """A paragraph of plain text, which takes no room while it is empty. With ``lines`` it keeps room for so many."""
 
-    def __init__(self, text: str = "", tone: Tone = "plain") -> None:
+    def __init__(self, text: str = "", tone: Tone = "plain", *, lines: int = 0) -> None:
         super().__init__()
+        self._keeps_room = lines > 0
+        self.native.setMinimumHeight(lines * LINE_HEIGHT + 2 * PADDING * self._keeps_room)
         self.native.setTextFormat(Qt.TextFormat.PlainText)
         self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.native.setWordWrap(True)
@@ -61,11 +63,11 @@ class Text(Label):
         """Replace the text."""
         style = "font-weight: bold; padding-top: 4px;" if tone == "heading" else ""
         if tint := _TINTS.get(tone):
-            style = f"background: rgba({tint}, 45); border-left: 3px solid rgb({tint}); padding: 5px;"
+            style = f"background: rgba({tint}, 45); border-left: 3px solid rgb({tint}); padding: {PADDING}px;"
         if self.native.styleSheet() != (sheet := f"QLabel {{ {style} }}"):
             self.native.setStyleSheet(sheet)
         self.value = without_flags(text)
-        self.visible = bool(text)
+        self.visible = bool(text) or self._keeps_room
 
 
 class TextTable(Table):

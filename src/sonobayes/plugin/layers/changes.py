@@ -11,8 +11,8 @@ from sonobayes.core.geometry.sector import Sector
 from sonobayes.core.measures.edits import UNPAINTED, paint_of, with_paint, without_paint
 from sonobayes.core.measures.regions import nearest_values, pixel_centres
 from sonobayes.core.restoration import Restoration
-from sonobayes.plugin.layers.content import KEY, Role, role_of, sector_of
-from sonobayes.plugin.layers.results import run_of
+from sonobayes.plugin.layers.content import KEY, Role, sector_of
+from sonobayes.plugin.layers.results import members_of, with_role
 from sonobayes.plugin.layers.scans import as_placed
 from sonobayes.plugin.runs.request import Run
 
@@ -24,10 +24,10 @@ def take_changes(layers: Iterable[Layer], layer: Layer, positions: Iterable[int]
     that to some frames. The run stays the same object if nothing has changed.
     """
     run: Run = layer.metadata[KEY].run
-    members = _members(layers, run)
+    members = members_of(layers, run)
     if run.is_running:
         return run
-    labels, changed = _labels_among(members), {}
+    labels, changed = with_role(members, Role.LABELS), {}
     compared = set(run.results if positions is None else positions)
     for position, result in run.restorations.items():
         now = result
@@ -35,6 +35,8 @@ def take_changes(layers: Iterable[Layer], layer: Layer, positions: Iterable[int]
             now = _repainted(
                 result, np.asarray(labels.data[layer_frame(labels, position)]), sector_of(labels)
             )
+        if now is not result:
+            run.notebook.note_saved(None)
         if (scan := as_placed(result.scan, layer)) is not result.scan:
             now = replace(now, scan=scan)
         if now is not result:
@@ -45,11 +47,19 @@ def take_changes(layers: Iterable[Layer], layer: Layer, positions: Iterable[int]
 def clear_paint(layers: Iterable[Layer], layer: Layer) -> None:
     """Put the run's own labels back, in every frame."""
     run: Run = layer.metadata[KEY].run
-    members = _members(layers, run)
+    members = members_of(layers, run)
     results = {at: without_paint(result) for at, result in run.restorations.items()}
     _share(replace(run, results={**run.results, **results}, earlier_paint={}), members)
-    if labels := _labels_among(members):
+    run.notebook.note_saved(None)
+    if labels := with_role(members, Role.LABELS):
         labels.data = labels.metadata[KEY].picture()
+
+
+def make_paintable(labels: Layer) -> None:
+    """Read the labels of all frames, if they were lazy."""
+    if not isinstance((content := labels.metadata[KEY]).image, np.ndarray):
+        labels.metadata[KEY] = content = replace(content, image=np.asarray(content.image))
+        labels.data = content.picture()
 
 
 def layer_frame(layer: Layer, position: int) -> tuple[int, ...]:
@@ -57,21 +67,14 @@ def layer_frame(layer: Layer, position: int) -> tuple[int, ...]:
     return (*(0,) * (layer.ndim - 3), position) if layer.ndim > 2 else ()
 
 
-def _members(layers: Iterable[Layer], run: Run) -> list[Layer]:
-    return [layer for layer in layers if run_of(layer) is run]
-
-
-def _labels_among(members: list[Layer]) -> Layer | None:
-    """A duplicate comes later in the list, and is the user's own."""
-    return next((layer for layer in members if role_of(layer) is Role.LABELS), None)
-
-
 def _share(run: Run, members: list[Layer]) -> Run:
     for member in members:
         member.metadata[KEY] = replace(member.metadata[KEY], run=run)
-    if labels := _labels_among(members):  # A fan is drawn anew from this when its geometry changes.
+    if labels := with_role(members, Role.LABELS):  # A fan is drawn anew from this when its geometry changes.
         for position, result in run.restorations.items():
             labels.metadata[KEY].image[layer_frame(labels, position)] = result.labels
+    for member in members:
+        member.events.metadata()
     return run
 
 

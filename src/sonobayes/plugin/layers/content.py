@@ -92,10 +92,10 @@ class Content:
             return self.image
         if self.image.dtype.kind not in "iu":
             return map_frames(sector.convert, self.image, sector.picture_shape, np.float32)
+        if not isinstance(self.image, np.ndarray):
+            return map_frames(sector.convert, self.image, sector.picture_shape, self.image.dtype)
         frames = [sector.convert(frame) for frame in self.image.reshape(-1, *self.shape)]
-        return np.reshape(
-            frames, (*self.image.shape[:-2], *sector.picture_shape)
-        )  # Lazy labels take no paint.
+        return np.reshape(frames, (*self.image.shape[:-2], *sector.picture_shape))  # So that it takes paint.
 
 
 def content_of(layer: Layer | None) -> Content | None:
@@ -155,14 +155,20 @@ def map_frames(function: Callable[[Array], Array], data: Any, shape: tuple[int, 
     """``function`` of one frame, or lazily of each frame of a stack. It returns ``shape`` and ``dtype``."""
     if data.ndim == 2:
         return function(np.asarray(data))
-    leading = tuple(data.shape[:-2])
+    return lazy_frames(lambda index: function(np.asarray(data[index])), tuple(data.shape[:-2]), shape, dtype)
+
+
+def lazy_frames(
+    frame: Callable[[tuple[int, ...]], Array], leading: tuple[int, ...], shape: tuple[int, ...], dtype: Any
+) -> Any:
+    """A stack of ``leading`` frames, each made from its index when it is asked for."""
 
     def block(block_id: tuple[int, ...]) -> Array:
-        return function(np.asarray(data[block_id[:-2]])).reshape((1,) * len(leading) + shape)
+        return frame(block_id[:-2]).reshape((1,) * len(leading) + shape)
 
     return dask.array.map_blocks(
         block,
-        name=f"frames-{uuid.uuid4()}",  # napari caches by name, and a run changes its stacks in place.
+        name=f"frames-{uuid.uuid4()}",  # napari caches by name.
         chunks=(*((1,) * count for count in leading), *((size,) for size in shape)),
-        meta=np.empty((0,) * data.ndim, dtype),
+        meta=np.empty((0,) * (len(leading) + 2), dtype),
     )

@@ -67,31 +67,24 @@ def path_on(scan_layer: Layer, shapes: Shapes, vertices: Array) -> tuple[Array, 
     if placement.spacing_mm(scan_layer) is None:  # Its proportions are only a guess.
         return regions.walk(path, PROFILE_POINTS)
     points, distances = regions.walk(placement.to_world(scan_layer, path), PROFILE_POINTS)
-    return placement.to_samples(scan_layer, placement.from_world(scan_layer, points)), distances
+    return placement.world_to_samples(scan_layer, points), distances
 
 
-def labels_on(viewer: Any, scan_layer: Layer, labels: Labels, at: tuple[int, ...] = ()) -> Array:
-    """The label that the viewer shows over each of the scan's samples; 0 where there is none.
-
-    ``at`` is the frame of ``scan_layer``, if not the one that is shown.
-    """
+def labels_on(viewer: Any, scan_layer: Layer, labels: Labels) -> Array:
+    """The label that the viewer shows over each of the scan's samples; 0 where there is none."""
     frame = placement.shown_frame(viewer, labels)
-    if at and frame:
-        frame = placement.frame_at(labels, scan_layer.data_to_world((*at, 0, 0)))
     points = placement.from_samples(scan_layer, regions.pixel_centres(samples_of(scan_layer).shape))
     points = placement.transfer(points, scan_layer, labels)
     data = labels.data[0] if labels.multiscale else labels.data  # In a fan, strokes are in the picture alone.
     return regions.nearest_values(np.asarray(data[frame]), points)
 
 
-def regions_on(viewer: Any, scan_layer: Layer, drawing: Layer, at: tuple[int, ...]) -> Array:
-    """The user's own regions: the numbers of a Labels layer, or the areas of a Shapes layer in their order."""
+def masks_on(viewer: Any, scan_layer: Layer, drawing: Layer) -> dict[int, Array]:
+    """The user's own regions: by their numbers in a Labels layer, or by their order in a Shapes layer."""
     if isinstance(drawing, Labels):
-        return labels_on(viewer, scan_layer, drawing, at)
-    numbered = np.zeros(samples_of(scan_layer).shape[-2:], np.int32)
-    for number, outline in enumerate(drawn(drawing, AREAS), 1):
-        numbered[mask_on(scan_layer, drawing, outline)] = number
-    return numbered
+        numbered = labels_on(viewer, scan_layer, drawing)
+        return {int(number): numbered == number for number in np.setdiff1d(numbered, [0])}
+    return {at: mask_on(scan_layer, drawing, area) for at, area in enumerate(drawn(drawing, AREAS), 1)}
 
 
 def start_drawing(viewer: Any, scan_layer: Layer, layer: Layer | None, name: str, mode: str) -> Layer:

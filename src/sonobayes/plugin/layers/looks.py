@@ -7,20 +7,27 @@ import numpy as np
 from napari.utils.colormaps import Colormap, CyclicLabelColormap
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB
+from sonobayes.core.measures.envelope import FLOOR_DB
 from sonobayes.core.settings import MAX_CLASSES
 from sonobayes.plots.canvas import colour
-from sonobayes.plugin.layers.content import KEY, Content, Role, role_of
+from sonobayes.plugin.layers.content import KEY, Content, Role
 
 CONTRAST_PERCENTILE = 99.5  # Of a linear image. At its maximum, one wire would black out the tissue.
 
-LABEL_OPACITY = 1.0  # An outline is one sample thick, which may be less than a pixel of the screen.
+# Classes are tinted. napari's own outlines are one sample thick, so they look dashed where pixels are not square.
+LABEL_OPACITY = 0.3
+
+TISSUE_GREY = 0.45  # Where the usual tissue lies between black and white.
+TISSUE_PERCENTILE = 60  # Above the middle, since fluid, shadow and depth are dark.
+TISSUE_DB = (-45.0, -15.0)  # Under this, what fills the picture is water or noise, and should stay dark.
+RANGE_DB = {Role.SCAN: 50, Role.BMODE: 50, Role.LEVEL: 40}  # Speckle takes up some of a B-mode's range.
+SLIDER_DB = (FLOOR_DB, 20.0)
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
 LABEL_ROLES = (Role.LABELS, Role.TRUE_LABELS)
 UNCERTAIN_ROLES = (Role.TRF_STD, Role.LEVEL_STD, Role.LABEL_DOUBT)
-HIDDEN_ROLES = (Role.TRUE_TRF, Role.TRUE_LABELS, Role.GAIN, *UNCERTAIN_ROLES)
+HIDDEN_ROLES = (Role.TRUE_TRF, Role.TRF, *LABEL_ROLES)
 
 
 def layer_data(content: Content, name: str, where: dict[str, Any]) -> LayerData:
@@ -39,14 +46,9 @@ def layer_data(content: Content, name: str, where: dict[str, Any]) -> LayerData:
     return content.picture(), options | {"metadata": {KEY: content}}, "image"
 
 
-def outline_new_labels(viewer: Any) -> None:
-    """From now on, draw our labels as outlines. napari takes no such argument for a new layer."""
-    viewer.layers.events.inserted.connect(_outline)  # A second connection is ignored.
-
-
-def _outline(event: Any) -> None:
-    if role_of(event.value) in LABEL_ROLES:
-        event.value.contour = 1
+def slider_range(role: Role, contrast: tuple[float, float]) -> tuple[float, float]:
+    """How far the user can move the limits."""
+    return SLIDER_DB if role in RANGE_DB else contrast
 
 
 def visible_part(samples: Array) -> Array:
@@ -55,9 +57,12 @@ def visible_part(samples: Array) -> Array:
 
 
 def contrast_for(role: Role, image: Array) -> tuple[float, float]:
-    """Limits that a few bright echoes do not spoil."""
-    if role in (Role.SCAN, Role.BMODE, Role.LEVEL):
-        return DISPLAY_RANGE_DB
+    """Limits that show soft tissue in mid-grey, and that a few bright echoes do not spoil."""
+    if role in RANGE_DB:
+        levels = image[image > FLOOR_DB]
+        tissue = np.percentile(levels, TISSUE_PERCENTILE) if levels.size else FLOOR_DB
+        black = float(round(np.clip(tissue, *TISSUE_DB) - TISSUE_GREY * RANGE_DB[role]))
+        return black, black + RANGE_DB[role]
     if role is Role.LABEL_DOUBT:
         return 0.0, 0.5  # At a half, two classes are equally likely.
     if role is Role.GAIN:

@@ -9,9 +9,11 @@ from napari.layers import Layer
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.measures import scorecard
+from sonobayes.core.measures.regions import window_at
 from sonobayes.core.restoration import Restoration
-from sonobayes.plugin.layers.content import content_of, samples_of
+from sonobayes.plugin.layers.content import Role, content_of, samples_of
 from sonobayes.plugin.layers.drawings import labels_on
+from sonobayes.plugin.layers.images import result_image
 from sonobayes.plugin.layers.placement import shown_frame
 from sonobayes.plugin.layers.scans import refuse_colour, scan_of
 
@@ -39,9 +41,12 @@ def plan_scoring(
         cards, failures = {scan: scorecard.score_scan(observed, truth)}, list(refusals)
         for layer, (name, read) in readers.items():
             try:
-                cards[layer] = scorecard.score_estimate(
-                    observed, **read(), true_trf=truth, true_labels=labels
-                )
+                if isinstance(found := read(), scorecard.Scorecard):
+                    cards[layer] = found
+                else:
+                    cards[layer] = scorecard.score_estimate(
+                        observed, **found, true_trf=truth, true_labels=labels
+                    )
             except InputError as error:
                 failures.append(f"“{name}” was left out. {error}")
         return cards, failures
@@ -62,7 +67,7 @@ def _frame_reader(viewer: Any, layer: Layer, shape: tuple[int, ...]) -> Callable
 
 def _result_reader(
     viewer: Any, layer: Layer, shape: tuple[int, ...], frame: tuple[int, ...]
-) -> Callable[[], dict[str, Any]]:
+) -> Callable[[], dict[str, Any] | scorecard.Scorecard]:
     content = content_of(layer)
     if content is None or content.run is None:
         read = _frame_reader(viewer, layer, shape)
@@ -70,9 +75,12 @@ def _result_reader(
     run, corner = content.run, content.origin[-2:]
     if run.is_running:
         raise InputError(f"“{layer.name}” will be measured when its run ends.")
-    frames = run.request.frames if run.request else (frame,)
+    frames = run.frames if run.request or run.frame_count > 1 else (frame,)
     result = run.results.get(frames.index(frame)) if frame in frames else None
     if result is None or any(np.add(corner, content.shape) > shape):
         raise InputError(f"“{layer.name}” is not a result for this {'frame' if frame else 'scan'}.")
+    if content.role is Role.LEVEL and (level := result_image(result, Role.LEVEL)) is not None:
+        # It is no estimate of the TRF, so it has only a contrast and a profile.
+        return lambda: scorecard.Scorecard(level, window_at(corner, level.shape), {})
     labels = result.labels if isinstance(result, Restoration) else None
     return lambda: {"trf": result.trf, "corner": corner, "labels": labels}

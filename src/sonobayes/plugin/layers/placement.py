@@ -4,7 +4,7 @@ import weakref
 from typing import Any
 
 import numpy as np
-from napari.layers import Layer
+from napari.layers import Image, Layer
 from napari.utils.transforms import CompositeAffine
 
 from sonobayes.core.arrays import Array
@@ -64,14 +64,15 @@ def overlay_placement(layer: Layer) -> dict[str, Any]:
     return {"scale": (pen, pen), "units": where["units"], "axis_labels": where["axis_labels"]}
 
 
+def fit_view(viewer: Any) -> None:
+    """Fill the canvas with the pictures that show. Strokes over them may not have been drawn anew yet."""
+    pictures = [layer for layer in viewer.layers if layer.visible and isinstance(layer, Image)]
+    viewer.fit_to_view(layers=pictures or None)
+
+
 def shown_frame(viewer: Any, layer: Layer) -> tuple[int, ...]:
     """The index, on all but the layer's last two axes, of the frame nearest to the sliders."""
-    return frame_at(layer, viewer.dims.point)
-
-
-def frame_at(layer: Layer, point: tuple[float, ...]) -> tuple[int, ...]:
-    """That of the frame nearest to a point of the viewer."""
-    index = np.rint(layer.world_to_data(point))[:-2]
+    index = np.rint(layer.world_to_data(viewer.dims.point))[:-2]
     return tuple(int(np.clip(at, 0, size - 1)) for at, size in zip(index, layer.data.shape, strict=False))
 
 
@@ -104,6 +105,16 @@ def to_samples(layer: Layer, points: Array) -> Array:
 def from_samples(layer: Layer, points: Array) -> Array:
     """The inverse of `to_samples`."""
     return sector.to_picture(points) if (sector := sector_of(layer)) else points
+
+
+def samples_to_world(layer: Layer, points: Array) -> Array:
+    """The viewer's coordinates of (row, line) points of the samples behind a layer."""
+    return to_world(layer, from_samples(layer, points))
+
+
+def world_to_samples(layer: Layer, points: Array) -> Array:
+    """The inverse of `samples_to_world`."""
+    return to_samples(layer, from_world(layer, points))
 
 
 def spacing_mm(layer: Layer) -> tuple[float, float] | None:

@@ -1,18 +1,14 @@
 """The layers that show a run."""
 
 import weakref
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from napari.layers import Layer
 
-from sonobayes.core.arrays import Array
 from sonobayes.core.measures.class_summary import summarise_classes
-from sonobayes.core.measures.edits import label_doubt
-from sonobayes.core.measures.envelope import FLOOR_DB
-from sonobayes.core.measures.levels import gain_db
 from sonobayes.core.restoration import Restoration
 from sonobayes.plugin.layers import looks
 from sonobayes.plugin.layers.content import (
@@ -23,26 +19,12 @@ from sonobayes.plugin.layers.content import (
     family_of,
     has_our_name,
     is_from,
+    role_of,
     sector_of,
 )
+from sonobayes.plugin.layers.images import EXTRA_ROLES, LIVE_ROLES, result_image, run_content
 from sonobayes.plugin.layers.placement import keep_over, place, placement, shown_frame
 from sonobayes.plugin.runs.request import Outcome, Request, Run
-
-
-def result_images(result: Outcome) -> dict[Role, Array]:
-    """What there is to show, from the bottom layer to the top one. The user may paint on these copies."""
-    images = {Role.TRF: looks.visible_part(result.trf), Role.BMODE: result.bmode}
-    if isinstance(result, Restoration):
-        estimates = {
-            Role.LEVEL: result.echogenicity,
-            Role.LABELS: result.labels,
-            Role.GAIN: None if result.preparation.gain is None else gain_db(result).astype(np.float32),
-            Role.TRF_STD: result.trf_std,
-            Role.LEVEL_STD: result.echogenicity_std,
-            Role.LABEL_DOUBT: label_doubt(result),
-        }
-        images |= {role: image for role, image in estimates.items() if image is not None}
-    return {role: np.array(image) for role, image in images.items()}
 
 
 def class_features(result: Outcome) -> dict[str, list[Any]]:
@@ -55,9 +37,20 @@ def class_features(result: Outcome) -> dict[str, list[Any]]:
     }
 
 
-def run_of(layer: Layer) -> Run | None:
+def run_of(layer: Layer | None) -> Run | None:
     """The run that a layer shows."""
     return content.run if (content := content_of(layer)) else None
+
+
+def members_of(layers: Iterable[Layer], run: Run | None) -> list[Layer]:
+    """The layers that show a run."""
+    return [layer for layer in layers if run is not None and run_of(layer) is run]
+
+
+def with_role(members: Iterable[Layer], *roles: Role) -> Layer | None:
+    """The layer of the first role that any has. A duplicate comes later in the list, and is the user's own."""
+    layers = list(members)
+    return next((layer for role in roles for layer in layers if role_of(layer) is role), None)
 
 
 def scan_name(layer: Layer) -> str:
@@ -66,9 +59,11 @@ def scan_name(layer: Layer) -> str:
     return str(layer.name.removesuffix(f" {content.role}").removesuffix(content.run.method_name))
 
 
-def shown_position(viewer: Any, layer: Layer) -> int:
-    """Which of a run's frames the viewer shows in one of its layers."""
-    return (0, *shown_frame(viewer, layer))[-1]
+def shown_position(viewer: Any, layer: Layer) -> int | None:
+    """Which of a run's frames the viewer shows in one of its layers, if the sliders are on any."""
+    frame = shown_frame(viewer, layer)
+    is_on = np.array_equal(frame, np.rint(layer.world_to_data(viewer.dims.point))[:-2])
+    return (0, *frame)[-1] if is_on else None
 
 
 def show_content(layer: Layer, content: Content) -> None:
@@ -79,7 +74,8 @@ def show_content(layer: Layer, content: Content) -> None:
     layer.metadata[KEY] = content if is_ours else replace(content, contrast=before)
     layer.data = content.picture()
     if is_ours and content.contrast not in (None, before):
-        layer.contrast_limits_range = content.contrast
+        assert content.contrast is not None
+        layer.contrast_limits_range = looks.slider_range(content.role, content.contrast)
         layer.contrast_limits = content.contrast
 
 
@@ -105,70 +101,79 @@ def follow_scan(layer: Layer, scan_layer: Layer) -> None:
     rename(None)
 
 
+def add_extra(viewer: Any, layer: Layer, role: Role, scan_layer: Layer | None) -> Layer | None:
+    """Show one more image of the run that ``layer`` shows, if the run has it."""
+    beside, run = layer.metadata[KEY], layer.metadata[KEY].run
+    if found := with_role(members_of(viewer.layers, run), role):
+        found.visible = True
+        return found
+    sample = run.results.get(shown_position(viewer, layer) or 0) or run.result
+    if (content := run_content(run, role, sample, beside.family, beside.origin, beside.sector)) is None:
+        return None
+    name, where = f"{scan_name(layer)}{run.method_name} {role}", placement(layer, (0,) * layer.ndim)
+    added = viewer.add_layer(Layer.create(*looks.layer_data(content, name, where | {"visible": True})))
+    if scan_layer is not None:
+        follow_scan(added, scan_layer)
+    return added
+
+
 class ResultLayers:
-    """Adds a run's layers with its first result, and then keeps those up to date that are still there."""
+    """Adds a run's live layers, and then keeps those up to date that are still there."""
 
     def __init__(self, viewer: Any, scan_layer: Layer, run: Run) -> None:
         assert run.request is not None
         self._viewer, self._scan_layer, self._request = viewer, scan_layer, run.request
         self._layers: dict[Role, Layer] = {}
-        self._stacks: dict[Role, Array] = {}
         self._locked = self._earlier_layer(Role.LABELS)
         self._lock(True)
-        looks.outline_new_labels(viewer)
 
     @property
     def is_orphaned(self) -> bool:
         """Whether the user has deleted all that could show the run. Closing the viewer does that too."""
         return not any(layer in self._viewer.layers for layer in self._layers.values() or [self._scan_layer])
 
-    def preview(self, run: Run, scan: Outcome) -> None:
-        """Add the layers before there is an estimate. Those of an earlier run keep it until then."""
-        images = result_images(scan) | {
-            Role.LEVEL: scan.bmode,
-            Role.LABELS: np.zeros(scan.trf.shape, np.uint8),
-        }
-        if self.is_orphaned or any(self._earlier_layer(role) for role in images):
-            return
-        for role, image in images.items():
-            self._store(role, 0, image)
-        self._draw(run, images)
-        self._stacks.clear()
-        self._locked = self._layers[Role.LABELS]
-        self._lock(True)
+    def preview(self, run: Run, scan: Outcome) -> Iterator[None]:
+        """Add the layers before there is an estimate, in steps. Those of an earlier run keep it until then.
 
-    def show(self, run: Run, changed: Iterable[int] = ()) -> None:
-        """Show ``run``, whose results have changed at some positions."""
-        latest: dict[Role, Array] = {}
-        for position in set(changed) & set(run.results) if self._stacks else run.results:
-            latest = result_images(run.results[position])
-            for role, image in latest.items():
-                self._store(role, position, image)
-        if not self.is_orphaned:
-            self._draw(run, latest)
+        napari takes a fifth of a second for each, in which it does not answer.
+        """
+        for role in LIVE_ROLES if run.has_classes else (Role.TRF, Role.BMODE):
+            if not (self.is_orphaned or self._earlier_layer(role)):
+                self._draw(run, role, scan)
+                yield
         self.record(run)
-        self._locked = self._layers.get(Role.LABELS)
-        self._lock(True)
+        if picture := self._layers.get(Role.LEVEL, self._layers.get(Role.BMODE)):
+            self._viewer.layers.selection.active = picture if picture in self._viewer.layers else None
+
+    def show(self, run: Run, latest: Outcome) -> None:
+        """Show ``run``, with the contrast that suits its latest result."""
+        for role in () if self.is_orphaned else (*LIVE_ROLES, *EXTRA_ROLES):
+            if role in LIVE_ROLES or role in self._layers or self._earlier_layer(role):
+                self._draw(run, role, latest)
+        self.record(run)
 
     def record(self, run: Run) -> None:
-        """Note a change in the run that leaves the pictures as they are."""
+        """Note a change in the run that leaves the pictures as they are, and tell the other widgets."""
         for layer in self._layers.values():
             layer.metadata[KEY] = replace(layer.metadata[KEY], run=run)
-        if not run.is_running:
-            self._lock(False)
+        self._locked = self._layers.get(Role.LABELS, self._locked)
+        if not run.is_running and run.results and run.frame_count > 1:  # Only now can they be painted.
+            self._draw(run, Role.LABELS, run.result)
+        self._lock(run.is_running)
+        for layer in list(self._layers.values()):
+            layer.events.metadata()
 
     def finish(self, run: Run) -> None:
-        """Tell the other widgets that the run has ended, or take back a preview that nothing came of."""
+        """Record the end of the run, or take back a preview that nothing came of."""
         self.record(run)
         if run.results and (labels := self._layers.get(Role.LABELS)) and run.frame_count == 1:
             labels.features = class_features(run.result)
-        for role in set(Role) - set(self._layers) if run.results and self._layers else ():
-            if stale := self._earlier_layer(role):  # Such as a gain, where this run found none.
-                self._viewer.layers.remove(stale)
-        for layer in self._layers.values():
-            if run.results:
-                layer.events.metadata()
-            elif layer in self._viewer.layers:
+        stale = [] if run.results else list(self._layers.values())
+        for role in EXTRA_ROLES if run.results else ():  # Such as a gain, where this run found none.
+            if result_image(run.result, role) is None:
+                stale.append(self._earlier_layer(role))
+        for layer in stale:
+            if layer in self._viewer.layers:
                 self._viewer.layers.remove(layer)
 
     def _lock(self, is_locked: bool) -> None:
@@ -176,40 +181,15 @@ class ResultLayers:
         if self._locked is not None and self._locked in self._viewer.layers:
             self._locked.editable = not is_locked
 
-    def _draw(self, run: Run, images: dict[Role, Array]) -> None:
-        selection, count = self._viewer.layers.selection, len(self._layers)
-        active = selection.active
-        for role, image in images.items():
-            content = self._content(role, run, image)
-            if role not in self._layers:
-                self._layers[role] = self._take_layer(content)
-            elif self._layers[role] in self._viewer.layers:
-                show_content(self._layers[role], content)
-        if len(self._layers) > count:  # napari selects the layer added last, which is a hidden one.
-            selection.active = active if count else self._layers.get(Role.LEVEL, self._layers[Role.BMODE])
-
-    def _store(self, role: Role, position: int, image: Array) -> None:
-        frames = self._request.frames
-        leading = (1,) * len(frames[0])
-        if len(frames) == 1:
-            self._stacks[role] = image.reshape(leading + image.shape)
-            return
-        if role not in self._stacks:
-            shape = (*leading[1:], len(frames), *image.shape)
-            self._stacks[role] = np.full(
-                shape, FLOOR_DB if role in (Role.BMODE, Role.LEVEL) else 0, image.dtype
-            )
-        self._stacks[role][..., position, :, :] = image
-
-    def _content(self, role: Role, run: Run, frame: Array) -> Content:
+    def _draw(self, run: Run, role: Role, sample: Outcome) -> None:
         origin, sector = self._request.origin, sector_of(self._scan_layer)
-        part = sector and sector.part(origin[-2:], (frame.shape[0], frame.shape[1]))
-        contrast = None if role in looks.LABEL_ROLES else looks.contrast_for(role, frame)
-        family = family_of(self._scan_layer)
-        return Content(role, self._stacks[role], family, origin, part, run=run, contrast=contrast)
-
-    def _name(self, role: Role) -> str:
-        return f"{self._scan_layer.name}{self._request.method.value} {role}"
+        part = sector and sector.part(origin[-2:], (sample.trf.shape[0], sample.trf.shape[1]))
+        if (content := run_content(run, role, sample, family_of(self._scan_layer), origin, part)) is None:
+            return
+        if role not in self._layers:
+            self._layers[role] = self._take_layer(content)
+        elif self._layers[role] in self._viewer.layers:
+            show_content(self._layers[role], content)
 
     def _earlier_layer(self, role: Role) -> Layer | None:
         return reused_layer(self._viewer, self._scan_layer, self._request, role)
@@ -222,8 +202,7 @@ class ResultLayers:
             show_content(layer, content)
             place(layer, where)
             return layer
-        layer = self._viewer.add_layer(
-            Layer.create(*looks.layer_data(content, self._name(content.role), where))
-        )
+        name = f"{self._scan_layer.name}{self._request.method.value} {content.role}"
+        layer = self._viewer.add_layer(Layer.create(*looks.layer_data(content, name, where)))
         follow_scan(layer, self._scan_layer)
         return layer

@@ -13,7 +13,7 @@ from sonobayes.core.measures.envelope import bmode
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan, pixel_proportions
 from sonobayes.plugin.layers.content import Content, Role, content_of, map_frames, samples_of, sector_of
-from sonobayes.plugin.layers.looks import visible_part
+from sonobayes.plugin.layers.looks import contrast_for, visible_part
 from sonobayes.plugin.layers.placement import origin_mm, spacing_mm
 
 AXES = ("frame", "depth", "line")
@@ -21,8 +21,17 @@ AXES = ("frame", "depth", "line")
 
 def scan_content(scan: Scan, code: str | None = None) -> Content:
     """A scan shown as its B-mode. A stack's frames are read only when they are looked at."""
-    image = map_frames(_forgiving_bmode, scan.data, scan.data.shape[-2:], np.float32)
-    return Content(Role.SCAN, image, origin=(0,) * scan.data.ndim, sector=scan.sector, scan=scan, code=code)
+    image = map_frames(forgiving_bmode, scan.data, scan.data.shape[-2:], np.float32)
+    contrast = contrast_for(Role.SCAN, np.asarray(image[tuple(size // 2 for size in image.shape[:-2])]))
+    return Content(
+        Role.SCAN,
+        image,
+        origin=(0,) * image.ndim,
+        sector=scan.sector,
+        scan=scan,
+        code=code,
+        contrast=contrast,
+    )
 
 
 def scan_placement(scan: Scan) -> dict[str, Any]:
@@ -68,7 +77,7 @@ def as_placed(scan: Scan, layer: Layer) -> Scan:
 
 def frame_of(scan: Scan, index: tuple[int, ...]) -> Scan:
     """One frame, in memory. The index is empty for a single image."""
-    return replace(scan, data=np.asarray(scan.data[index] if index else scan.data))
+    return scan.frame(*index) if len(index) == 1 else replace(scan, data=np.asarray(scan.data[index or ...]))
 
 
 def scan_at_row(scan: Scan, row: float) -> Scan:
@@ -115,6 +124,6 @@ def _geometry(scan: Scan) -> dict[str, Any]:
     return {name: getattr(scan, name) for name in ("spacing_mm", "origin_mm", "sector")}
 
 
-def _forgiving_bmode(frame: Array) -> Array:
-    # A frame with NaN must still show, because napari draws stacks where no message can be given.
+def forgiving_bmode(frame: Array) -> Array:
+    """A frame with NaN must still show, because napari draws stacks where no message can be given."""
     return bmode(np.where(np.isfinite(frame), frame, 0))

@@ -16,18 +16,26 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.batch import restore_many
 from sonobayes.core.running.restore import restore
 from sonobayes.core.scan import as_scan
-from sonobayes.plugin.runs.request import PREVIEW, Deconvolution, Method, Outcome, Request, Run
+from sonobayes.plugin.runs.request import Deconvolution, Method, Outcome, Request, Run
 
 Post: TypeAlias = Callable[[int, Outcome | str], None]
+
+
+def preview(run: Run) -> Deconvolution | None:
+    """The scan in the form of a result, for the layers to show until there is an estimate."""
+    assert run.request is not None
+    require_rf(run.request.scan.data)
+    for position in () if run.results else range(run.frame_count):
+        with suppress(InputError):  # The run itself refuses the frame.
+            samples = as_scan(run.request.read(position)).data
+            return Deconvolution(samples - samples.mean(axis=0), bmode(samples), "preview", 0.0)
+    return None
 
 
 def execute(run: Run, post: Post, stop: Event, *, scheduler: str | None, iterations: int | None) -> None:
     """Start ``run``, or go on with it up to ``iterations``. ``post`` gets each frame's news."""
     request = run.request
     assert request is not None
-    require_rf(request.scan.data)
-    if not run.results and request.method.samples:
-        _post_preview(request, post)
     if not request.method.samples:
         _deconvolve_frames(request, sorted(run.to_continue), post, stop)
     elif len(request.frames) > 1:
@@ -38,13 +46,6 @@ def execute(run: Run, post: Post, stop: Event, *, scheduler: str | None, iterati
             post(0, restore(earlier.scan, resume=earlier, iterations=iterations, **common))
         else:
             post(0, restore(request.read(0), request.window_psf(), **request.options_at(0), **common))
-
-
-def _post_preview(request: Request, post: Post) -> None:
-    """Preparing a scan and estimating its PSF take seconds, in which the layers can already be set up."""
-    with suppress(InputError):  # The run itself refuses the frame.
-        samples = as_scan(request.read(0)).data
-        post(PREVIEW, Deconvolution(samples - samples.mean(axis=0), bmode(samples), "running", 0.0))
 
 
 def _restore_stack(run: Run, request: Request, post: Post, stop: Event, scheduler: str | None) -> None:

@@ -10,10 +10,11 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.measures.edits import UNPAINTED, paint_of, sure_labels, with_paint
-from sonobayes.core.measures.regions import Window
+from sonobayes.core.measures.regions import Window, window_at
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
+from sonobayes.plugin.runs.notebook import Frame, Notebook
 
 
 class Method(Enum):
@@ -88,6 +89,8 @@ class Request:
     def read(self, position: int) -> Scan:
         """The window of one of the frames, in memory."""
         frame = self.frames[position]
+        if len(frame) == 1:
+            return self.scan.frame(*frame).crop(*self.window)
         return (replace(self.scan, data=self.scan.data[frame]) if frame else self.scan).crop(*self.window)
 
     def options_at(self, position: int) -> dict[str, Any]:
@@ -98,7 +101,7 @@ class Request:
         """The request that holds what was painted over an earlier run, and keeps the meaning of its numbers.
 
         Left to itself, a stroke would name the whole tissue under it, and so undo the correction. So the chains
-        start from the labels that the earlier run was sure of.
+        start from the labels that the earlier run was surest of.
         """
         paint, sure, given = earlier.paint(), earlier.sure_labels(), self.options.get("labels", 0)
         parts = {at: paint[frame][self.window] for at, frame in enumerate(self.frames) if frame in paint}
@@ -136,8 +139,11 @@ class Run:
         The ``iterations`` of each press of Continue that changed where the run ends.
     earlier_paint
         What the user had painted before the run. It is kept where the run does not reach, too.
-    file, saved_method
-        Where a result without a request was read from, and the `Method` value in its layers' names.
+    file, saved_method, saved_with_psf
+        Where a result without a request was read from, the `Method` value in its layers' names, and whether its
+        PSF was given.
+    notebook
+        The user's objects.
     """
 
     request: Request | None
@@ -148,11 +154,18 @@ class Run:
     earlier_paint: Paint = field(default_factory=dict)
     file: Path | None = None
     saved_method: str = ""
+    saved_with_psf: bool = False
+    notebook: Notebook = field(default_factory=Notebook)
 
     @property
     def method_name(self) -> str:
         """What stands between the scan's name and a layer's role."""
         return self.request.method.value if self.request else self.saved_method
+
+    @property
+    def was_given_psf(self) -> bool:
+        """Whether its PSF is known not to be its own estimate."""
+        return self.request.psf is not None if self.request else self.saved_with_psf
 
     @property
     def restorations(self) -> dict[int, Restoration]:
@@ -164,33 +177,55 @@ class Run:
         """Whether there is any paint to clear."""
         return bool(self.earlier_paint) or any(r.edited is not None for r in self.restorations.values())
 
-    def frame(self, position: int) -> tuple[int, ...]:
-        """The index in the scan of one of the run's frames."""
-        return self.request.frames[position] if self.request else ()
+    @property
+    def has_classes(self) -> bool:
+        """Whether its results are, or will be, `Restoration`s."""
+        return self.request is None or self.request.method.samples
+
+    @property
+    def frames(self) -> tuple[Frame, ...]:
+        """The index in the scan of each of the run's frames."""
+        return self.request.frames if self.request else ((),)
+
+    @property
+    def window(self) -> Window:
+        """The block of each frame that it covers."""
+        return (
+            self.request.window
+            if self.request
+            else window_at((0, 0), self.results[max(self.results)].trf.shape)
+        )
+
+    def marked(self, position: int, *, with_tracks: bool = True) -> Restoration:
+        """One frame's result, with the user's objects."""
+        result, frame = self.restorations[position], self.frames[position]
+        window = self.request.window if self.request else window_at((0, 0), result.trf.shape)
+        self.notebook.adopt(frame, window, result.objects)
+        return replace(result, objects=self.notebook.objects(frame, window, with_tracks=with_tracks))
 
     def paint(self) -> Paint:
         """All that the user has painted, before the run and over its results."""
         paint = dict(self.earlier_paint)
         for position, result in self.restorations.items():
-            if result.edited is not None or self.frame(position) in paint:
-                around = paint.get(self.frame(position), UNPAINTED)
-                paint[self.frame(position)] = self._in_frame(paint_of(result), around)
+            if result.edited is not None or self.frames[position] in paint:
+                around = paint.get(self.frames[position], UNPAINTED)
+                paint[self.frames[position]] = self._in_frame(paint_of(result), around)
         return {frame: image for frame, image in paint.items() if (image != UNPAINTED).any()}
 
     def sure_labels(self) -> Paint:
-        """In each painted frame, the labels that the run was sure of, and 0 elsewhere."""
+        """In each painted frame, the labels that the run was surest of, and 0 elsewhere."""
         painted = {at: result for at, result in self.restorations.items() if result.edited is not None}
-        return {self.frame(at): self._in_frame(sure_labels(result), 0) for at, result in painted.items()}
+        return {self.frames[at]: self._in_frame(sure_labels(result), 0) for at, result in painted.items()}
 
     @property
     def result(self) -> Outcome:
-        """The result, or the last frame's if there are several."""
-        return self.results[max(self.results)]
+        """The result, or the last frame's if there are several, with the user's objects."""
+        return self.marked(max(self.results)) if self.has_classes else self.results[max(self.results)]
 
     @property
     def frame_count(self) -> int:
         """How many frames were asked for."""
-        return len(self.request.frames) if self.request else 1
+        return len(self.frames)
 
     @property
     def progress(self) -> float:
@@ -237,5 +272,5 @@ class Run:
             return result
         if isinstance(earlier := self.results.get(position), Restoration):
             return result if earlier.edited is None else with_paint(result, paint_of(earlier))
-        paint = self.earlier_paint.get(self.frame(position))
+        paint = self.earlier_paint.get(self.frames[position])
         return result if paint is None else with_paint(result, paint[self.request.window])

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.marked import Caliper
+from sonobayes.core.settings import PreparationSteps
 from sonobayes.plugin.runs.request import Method, Request, Run
 
 LINE_WIDTH = 96
@@ -24,8 +26,15 @@ IMPORTS = {
 
 def script_for(run: Run) -> str:
     """A script that leaves the run's outcome in ``result``, or for a stack in ``results``, by frame."""
-    request = run.request
-    assert request is not None
+    lines = _request_lines(run, run.request) if run.request else _file_lines(run)
+    body = "\n".join([*lines, *_object_lines(run)])
+    head = [statement for mark, statement in IMPORTS.items() if mark in body]
+    if run.request and "viewer.layers[" in run.request.scan_code:
+        head.insert(0, "# The scan came from no file that SonoBayes read, so run this in napari's console.")
+    return "\n".join([*head, "", body, ""])
+
+
+def _request_lines(run: Run, request: Request) -> list[str]:
     given = request.options_at(0) if run.frame_count == 1 else request.options
     arrays = {name: value for name, value in given.items() if isinstance(value, np.ndarray)}
     options = _arguments(given)
@@ -33,12 +42,40 @@ def script_for(run: Run) -> str:
     lines += [f"{name} = {packed(array)}" for name, array in arrays.items()]
     if run.unfinished:
         lines.append("# The run in napari was stopped early. This one goes on to the end.")
-    lines += _sampler_lines(run, options) if request.method.samples else _baseline_lines(request, options)
-    body = "\n".join(lines)
-    head = [statement for mark, statement in IMPORTS.items() if mark in body]
-    if "viewer.layers[" in request.scan_code:
-        head.insert(0, "# The scan came from no file that SonoBayes read, so run this in napari's console.")
-    return "\n".join([*head, "", body, ""])
+    return lines + (_sampler_lines(run, options) if run.has_classes else _baseline_lines(request, options))
+
+
+def _file_lines(run: Run) -> list[str]:
+    """From the settings that the file holds."""
+    result = run.restorations[0]
+    settings = result.settings.arguments()
+    if settings["prepare"] == PreparationSteps():
+        del settings["prepare"]
+    options = _arguments(settings).replace("PreparationSteps(", "sonobayes.PreparationSteps(")
+    psf = "None  # Estimated from the scan. If the run was given one, write saved.psf."
+    return [
+        f"saved = sonobayes.load_result({str(run.file)!r})",
+        f"psf = {'saved.psf' if run.was_given_psf else psf}",
+        f"result = sonobayes.restore(saved.scan, psf{options})",
+    ]
+
+
+def _object_lines(run: Run) -> list[str]:
+    lines = []
+    for position in run.restorations:
+        result = "result" if run.frame_count == 1 else f"results[{position}]"
+        for name, found in run.marked(position, with_tracks=False).objects.items():
+            if isinstance(found, Caliper):
+                call = f"caliper({result}, {found.placed[0]}, {found.placed[1]}, snap={found.snap}"
+            else:
+                call = f"outline({result}{_marks(found.marks)}"
+            lines.append(f"{result} = {result}.with_objects(sonobayes.{call}, name={name!r}))")
+    return lines
+
+
+def _marks(marks: Mapping[str, Any]) -> str:
+    given = {name: value for name, value in marks.items() if value is not None and len(value)}
+    return "".join(f", {k}={packed(v) if isinstance(v, np.ndarray) else repr(v)}" for k, v in given.items())
 
 
 def packed(array: Array) -> str:
@@ -58,7 +95,9 @@ def _scan_lines(request: Request) -> list[str]:
     index = [str(at) for at in request.frames[0]]
     if len(request.frames) > 1:
         index[-1] = "index"
-    part = f"replace(scan, data=np.asarray(scan.data[{', '.join(index)}]))" if index else "scan"
+    part = f"scan.frame({index[0]})" if index else "scan"
+    if len(index) > 1:
+        part = f"replace(scan, data=np.asarray(scan.data[{', '.join(index)}]))"
     if not is_whole:
         part += f".crop({', '.join(f'slice({side.start}, {side.stop})' for side in request.window)})"
     if len(request.frames) > 1:

@@ -1,0 +1,116 @@
+"""The buttons that write a result, its table and its figure."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+from napari.layers import Layer
+from qtpy.QtWidgets import QFileDialog
+
+from sonobayes.core.errors import InputError
+from sonobayes.core.restoration import Restoration
+from sonobayes.io.exports import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
+from sonobayes.io.table_file import check_table_suffix, save_table
+from sonobayes.plugin.controls.job import Job
+from sonobayes.plugin.controls.panel import Panel, row
+from sonobayes.plugin.controls.text import Fold
+from sonobayes.plugin.figure_options import FigureOptions
+from sonobayes.plugin.layers.changes import take_changes
+from sonobayes.plugin.layers.content import KEY, Role
+from sonobayes.plugin.layers.results import members_of, run_of, scan_name, shown_position, with_role
+from sonobayes.plugin.layers.saved import plan_saving
+from sonobayes.plugin.runs.tables import run_table
+
+FORMATS = "Result (*.nc);;For MATLAB (*.mat);;For ImageJ (*.tif);;Labels for 3D Slicer (*.nrrd)"
+
+
+class Saving:
+    """``with_regions`` puts the regions of the classes into the table too, after the user's objects."""
+
+    def __init__(self, panel: Panel, *, with_regions: bool) -> None:
+        self._panel, self._viewer, self._with_regions = panel, panel.viewer, with_regions
+        self._layer: Layer | None = None
+        self._job = Job(panel.native, on_end=self._on_written, on_error=panel.explain)
+        self.figure = FigureOptions()
+        self.figure_fold = Fold("Figure options", self.figure, "The panels, the crop and the range of dB.")
+        what = "object and each region of the classes" if with_regions else "object"
+        self.buttons = row(
+            panel.button(
+                "Save…", "Write the result with its objects, for napari or another program.", self._save
+            ),
+            panel.button(
+                "Save table…", f"Write a row for each {what}, in all open results.", self._save_table
+            ),
+            panel.button("Save figure…", "Write a picture of the shown frame.", self._save_figure),
+        )
+
+    @property
+    def is_writing(self) -> bool:
+        """Whether a file is being written in the background."""
+        return self._job.running
+
+    def follow(self, layer: Layer | None) -> None:
+        """Turn to the run that ``layer`` shows, or to none."""
+        self._layer, run = layer, run_of(layer)
+        self.buttons.enabled = bool(run and run.restorations and not (run.is_running or self.is_writing))
+        if picture := with_role(members_of(self._viewer.layers, run), Role.LEVEL, Role.BMODE):
+            self.figure.follow(picture)
+
+    def ask(self, title: str, name: str, formats: str) -> Path | None:
+        """A file to write, if the user chooses one."""
+        chosen = QFileDialog.getSaveFileName(self._panel.native, title, name, formats)[0]
+        return Path(chosen) if chosen else None
+
+    def write(self, path: Path, work: Callable[[], object]) -> None:
+        """Write a file in the background, and then say so."""
+        self._panel.message.say(f"Writing {path.name}…")
+        self._job.start(lambda _: (work(), path)[1])
+        self.follow(self._layer)
+
+    def _on_written(self, path: Path | None) -> None:
+        self._panel.message.say(f"Saved {path.name}." if path else "")
+        self.follow(self._layer)
+
+    def _shown(self) -> tuple[Layer, Restoration]:
+        assert self._layer is not None
+        position = shown_position(self._viewer, self._layer)
+        run = take_changes(self._viewer.layers, self._layer, [position or 0])
+        if position not in run.restorations:
+            raise InputError("This frame has no result. Move the slider to one that has.")
+        return self._layer, run.marked(position)
+
+    def _save(self) -> None:
+        layer = self._layer
+        assert layer is not None
+        if (path := self.ask("Save the result", f"{Path(scan_name(layer)).name}.nc", FORMATS)) is None:
+            return
+        if path.suffix.lower() in (*EXPORT_SUFFIXES, LABELS_SUFFIX):
+            result = self._shown()[1]
+            self.write(path, lambda: export_result(result, path, overwrite=True))
+        else:
+            self.write(path, plan_saving(path, self._viewer.layers, layer))
+
+    def _save_table(self) -> None:
+        if (path := self.ask("Save the table", "measurements.csv", "CSV (*.csv *.tsv)")) is None:
+            return
+        check_table_suffix(path)
+        layers = self._viewer.layers
+        shown = {run: x for x in layers if (run := run_of(x)) and run.restorations and not run.is_running}
+        runs = [(scan_name(x) + run.method_name, take_changes(layers, x)) for run, x in shown.items()]
+
+        def write() -> None:
+            tables = [table for name, run in runs for table in run_table(name, run, self._with_regions)]
+            if not tables:
+                raise InputError("There is no object to put in a table. Click one in the picture first.")
+            save_table(pd.concat(tables, ignore_index=True), path, overwrite=True)
+
+        self.write(path, write)
+
+    def _save_figure(self) -> None:
+        layer, result = self._shown()
+        run = layer.metadata[KEY].run
+        drawn = next(
+            (x for x in members_of(self._viewer.layers, run) if x.visible), layer
+        )  # It knows the view.
+        if path := self.figure.save(drawn, result, result.objects.get(run.notebook.selected or "")):
+            self._panel.message.say(f"Saved {path.name}.")
