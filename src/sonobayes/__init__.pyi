@@ -12,8 +12,10 @@ from .core.measures.connected import regions as regions
 from .core.measures.envelope import bmode as bmode
 from .core.measures.region_table import measure as measure
 from .core.measures.series_table import measure_loop as measure_loop
+from .core.measures.series_table import measure_volume as measure_volume
 from .core.measures.thickness import layer_thickness as layer_thickness
 from .core.objects.calipers import caliper as caliper
+from .core.objects.following import follow as follow
 from .core.objects.outlining import outline as outline
 from .core.psf.estimate import estimate_psf as estimate_psf
 from .core.psf.kernels import Psf as Psf

@@ -9,8 +9,10 @@ from .measures.connected import regions as regions
 from .measures.envelope import bmode as bmode
 from .measures.region_table import measure as measure
 from .measures.series_table import measure_loop as measure_loop
+from .measures.series_table import measure_volume as measure_volume
 from .measures.thickness import layer_thickness as layer_thickness
 from .objects.calipers import caliper as caliper
+from .objects.following import follow as follow
 from .objects.outlining import outline as outline
 from .psf.estimate import estimate_psf as estimate_psf
 from .psf.kernels import Psf as Psf

@@ -82,6 +82,11 @@ class Outline:
         return self.probability > 0.5
 
     @property
+    def is_empty(self) -> bool:
+        """Whether its mask is, as in a frame of a track from which the object is absent."""
+        return not (self.patch > 0.5).any()
+
+    @property
     def marks(self) -> dict[str, Any]:
         """The arguments with which `outline` makes it again. Add a click to them to mend it."""
         return {key: getattr(self, key) for key in ("inside", "outside", "box", "along", "painted")}
@@ -146,6 +151,11 @@ class Caliper:
         """Its high end."""
         return self.length_mm * (1 + NORMAL_REACH * self.doubt)
 
+    @property
+    def marks(self) -> dict[str, Any]:
+        """The arguments with which `caliper` makes it again."""
+        return {"start": self.placed[0], "end": self.placed[1], "snap": self.snap}
+
     def on(self, scan: Scan) -> "Caliper":
         """Between the same samples, in the millimetres of this scan."""
         start, end = scan.position_mm([self.start, self.end])
@@ -164,7 +174,7 @@ class Track:
     objects
         Its outline or caliper in each frame, by the frame's index. An outline is empty where it is absent.
     marked
-        The frames in which the user marked or corrected it. The object there has the marks.
+        The frames in which the user marked it, and then corrected it. The object there has the marks.
     doubtful
         The frames that the user should look at. The object there says why, in its ``warnings``.
     """
@@ -187,6 +197,12 @@ class Track:
             raise InputError("The track of a caliper has no masks. Use measure_loop for its lengths.")
         return np.stack([found.mask for found in outlines])
 
+    @property
+    def corrections(self) -> dict[int, dict[str, Any]]:
+        """The user's marks by frame, as `follow` takes them. Add to them to mend the track."""
+        marks = {frame: self.objects[frame].marks for frame in self.marked}
+        return {frame: given if _says_anything(given) else {"absent": True} for frame, given in marks.items()}
+
     def at(self, frame: int) -> Marked:
         """The object in one frame, under the track's name."""
         if frame not in self.objects:
@@ -195,6 +211,10 @@ class Track:
 
     def __repr__(self) -> str:
         return f"<Track {self.name!r} over {len(self.objects)} frames, {len(self.doubtful)} of them doubtful>"
+
+
+def _says_anything(marks: dict[str, Any]) -> bool:
+    return any(value is not None and np.size(value) for value in marks.values())
 
 
 def pixel_at(place: Place) -> tuple[int, int]:

@@ -30,6 +30,11 @@ def plausible_masks(found: Outline) -> Iterator[Array]:
         yield down @ local @ across.T + shared < threshold
 
 
+def area_mm2(found: Outline, scan: Scan) -> float:
+    """That of its mask."""
+    return float(pixel_areas_mm2(scan, found.shape[0])[found.window[0]] @ (found.patch > 0.5).sum(axis=1))
+
+
 def plausible_areas(found: Outline, scan: Scan) -> Array:
     """Draws of the area in mm²."""
     areas = pixel_areas_mm2(scan, found.shape[0])[found.window[0]]

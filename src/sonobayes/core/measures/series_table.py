@@ -1,27 +1,105 @@
 """Tables over the frames of a loop, or the slices of a volume."""
 
 from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from sonobayes.core.errors import InputError
+from sonobayes.core.marked import NORMAL_REACH, Outline, Track, require_object
 from sonobayes.core.measures import connected
+from sonobayes.core.measures.frames import Results, in_order
+from sonobayes.core.measures.plausible import area_mm2, interval, plausible_areas
 from sonobayes.core.measures.region_table import measure
 from sonobayes.core.restoration import Restoration
 
+Tracks: TypeAlias = Track | Iterable[Track] | Mapping[str, Track]
 
-def measure_loop(results: Iterable[Restoration] | Mapping[int, Restoration]) -> pd.DataFrame:
-    """`measure` of each frame of a loop, with a first column ``frame``. A region keeps its number throughout.
+CUT_OFF = "It reaches the first or the last slice, so it may be larger than it shows."
 
-    ``results`` are in the order of the frames, or by frame, as in ``dict(restore_many(stack))``.
+
+def measure_loop(results: Results, tracks: Tracks | None = None) -> pd.DataFrame:
+    """`measure` of each frame of a loop, with the columns ``frame`` first and ``time_s`` last.
+
+    ``results`` are in the order of the frames, or by frame, as in ``dict(restore_many(stack))``. With a track or
+    several, there is a row for each and each frame, and a column ``doubtful``. An absent object has an area of 0.
+    Without any, there is a row for each region of the labels, which keeps its number throughout.
     """
-    frames = sorted(results.items()) if isinstance(results, Mapping) else enumerate(results)
     tracker, tables = connected.Tracker(), []
-    for frame, result in frames:
-        if not isinstance(result, Restoration):
-            raise InputError("A loop is a list of results, or a dict of them: dict(restore_many(stack)).")
-        tables.append(measure(result, tracker.follow(connected.regions(result))))
-        tables[-1].insert(0, "frame", frame)
-    if not tables:
-        raise InputError("There is no result to measure. Give one for each frame of the loop.")
+    followed = None if tracks is None else _listed(tracks)
+    for frame, result in in_order(results):
+        if followed is None:
+            table = measure(result, tracker.follow(connected.regions(result)))
+        else:
+            table = measure(result, [track.at(frame) for track in followed])
+            table["doubtful"] = np.array([frame in track.doubtful for track in followed], bool)
+        table.insert(0, "frame", frame)
+        tables.append(table.assign(time_s=(result.scan.frame_times_s or [np.nan])[0]))
     return pd.concat(tables, ignore_index=True)
+
+
+def measure_volume(results: Results, tracks: Tracks, *, slice_mm: float | None = None) -> pd.DataFrame:
+    """The volume of each track, from its areas in parallel and evenly spaced slices.
+
+    ``slice_mm`` is the step from one frame to the next, by default the scan's own. A frame that is missing from
+    ``results`` counts as the mean of its neighbours.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``name``, ``volume_mm3`` with its 95% interval, how many ``slices`` cut it, how many ``doubtful_slices``
+        its track has, ``slice_mm``, and a ``warning``.
+    """
+    if slice_mm is not None and not (isinstance(slice_mm, Real) and 0 < slice_mm < np.inf):
+        raise InputError(f"slice_mm must be the step between slices, above 0 mm, not {slice_mm!r}.")
+    followed, frames, sections = _listed(tracks), [], []
+    for frame, result in in_order(results):
+        if not (slice_mm := slice_mm or result.scan.slice_mm):
+            raise InputError("The scan does not tell the step between its slices. Give it as slice_mm.")
+        frames.append(frame)
+        sections.append([_section(track, frame, result) for track in followed])
+    widths = np.gradient(np.pad(frames, 1, constant_values=(frames[0] - 1, frames[-1] + 1)))[1:-1] * slice_mm
+    rows = [
+        _volume(track, np.array(cuts), widths) | {"slice_mm": slice_mm}
+        for track, cuts in zip(followed, zip(*sections, strict=True), strict=True)
+    ]
+    volumes = ["volume_mm3", "volume_mm3_low", "volume_mm3_high"]
+    return pd.DataFrame(rows, columns=["name", *volumes, "slices", "doubtful_slices", "slice_mm", "warning"])
+
+
+def _listed(tracks: Tracks) -> list[Track]:
+    several: Any = tracks.values() if isinstance(tracks, Mapping) else tracks
+    listed = list(several) if isinstance(several, Iterable) else [several]
+    if not all(isinstance(track, Track) for track in listed):
+        raise InputError("tracks must be a Track or several. Make one with follow(results, inside=...).")
+    return listed
+
+
+def _section(track: Track, frame: int, result: Restoration) -> tuple[float, float, float, float]:
+    """The area in one slice, the ends of its interval, and how coherent its doubt is."""
+    if not isinstance(found := track.at(frame), Outline):
+        raise InputError(f"The track {track.name or 'without a name'} is a caliper's, which has no volume.")
+    require_object(found, result.labels.shape)
+    area = area_mm2(found, result.scan)
+    return area, *interval(area, plausible_areas(found, result.scan)), found.coherence
+
+
+def _volume(track: Track, sections: Any, widths: Any) -> dict[str, Any]:
+    """Speckle errs anew in each slice. What moves a slice's whole border, such as a vague margin, moves all alike."""
+    (areas, low, high), coherence = sections[:, :3].T * widths, sections[:, 3]
+    doubts = np.array([areas - low, high - areas])
+    reach = np.sqrt((doubts @ np.sqrt(coherence)) ** 2 + doubts**2 @ (1 - coherence))
+    # The object may end anywhere between two slices. This is the variance of Cavalieri's sum for a smooth one.
+    between = NORMAL_REACH**2 * np.sum(np.diff(np.pad(areas, 2), 2) ** 2) / 480
+    volume, (under, over) = areas.sum(), np.sqrt(reach**2 + between)
+    return {
+        "name": track.name or "",
+        "volume_mm3": volume,
+        "volume_mm3_low": np.maximum(volume - under, 0),
+        "volume_mm3_high": volume + over,
+        "slices": sum(isinstance(found, Outline) and not found.is_empty for found in track.objects.values()),
+        "doubtful_slices": len(track.doubtful),
+        "warning": CUT_OFF if areas[0] > 0 or areas[-1] > 0 else "",
+    }

@@ -2,26 +2,72 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
+from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.core.marked import Caliper, checked_name, pixel_at
-from sonobayes.core.measures.levels import level_db
-from sonobayes.core.measures.regions import linear_values
+from sonobayes.core.marked import Caliper, Place, checked_name, pixel_at
+from sonobayes.core.measures.levels import SPECKLE_VARIANCE
+from sonobayes.core.objects.edges import BLUR_DOUBT, edges
 from sonobayes.core.objects.marks import places_on_data
+from sonobayes.core.objects.picture import Tissue
 from sonobayes.core.restoration import Restoration
+
+REACH = 0.35  # Of its length: how far an end may move, so that the two never meet.
+LEAST_STEP_DB = 2.0  # Above the level's ripple.
+WEAKEST = 0.3  # Of the strongest step within reach. What is less is that border's skirt, or clutter.
+PER_SPECKLE = 6  # Samples of the profile.
+NO_BORDER = "No border was found near the caliper's {}, which stays where it was put."
 
 
 def caliper(
     result: Restoration, start: ArrayLike, end: ArrayLike, *, snap: bool = True, name: str | None = None
 ) -> Caliper:
-    """The distance between two places. With ``snap``, each end moves to the nearest border along the line."""
-    placed = places_on_data([start, end], "the caliper", result.labels > 0)
+    """The straight distance in the body between two places, each (row, line) on the scan's grid.
+
+    With ``snap``, each end moves along the line to the nearest border, and the length has an interval. An end
+    with no border near it stays, and ``warnings`` says so.
+    """
+    tissue = Tissue.of(result)
+    placed = tuple(_one(place, what, tissue) for place, what in ((start, "start"), (end, "end")))
     if pixel_at(placed[0]) == pixel_at(placed[1]):
         raise InputError("The caliper's two ends are the same place. Move one of them.")
-    ends = list(placed)
-    for index, place in enumerate(placed if snap else ()):
-        line = place + np.linspace(-0.2, 0.2, 81)[:, None] * np.subtract(placed[1], placed[0])
-        ends[index] = tuple(
-            line[np.nanargmax(abs(np.gradient(linear_values(level_db(result), line))))].tolist()
-        )
-    return Caliper(ends[0], ends[1], placed, snap, checked_name(name)).on(result.scan)
+    positions, ends, doubts, warnings = tissue.plane.positions(np.array(placed)), list(placed), [0.0], []
+    for index, which in enumerate(("start", "end") if snap else ()):
+        if border := _nearest_border(tissue, positions[index], positions[1] - positions[0]):
+            row, line = tissue.plane.samples(border[0]).clip(0, np.subtract(tissue.level.shape, 1)).tolist()
+            ends[index] = row, line
+            doubts.append(border[1])
+        else:
+            warnings.append(NO_BORDER.format(which))
+    length = np.linalg.norm(np.diff(tissue.plane.positions(np.array(ends)), axis=0))
+    doubt = float(np.linalg.norm(doubts) / length)
+    found = Caliper(ends[0], ends[1], placed, bool(snap), checked_name(name), doubt, warnings=tuple(warnings))
+    return found.on(result.scan)
+
+
+def _one(given: ArrayLike, what: str, tissue: Tissue) -> Place:
+    places = places_on_data(given, what, tissue.picture.has_data)
+    if len(places) != 1:
+        raise InputError(f"{what} must be one place as (row, line), such as (410, 80).")
+    return places[0]
+
+
+def _nearest_border(tissue: Tissue, position: Array, line: Array) -> tuple[Array, float] | None:
+    """Its position, and the standard deviation of that along the line."""
+    length = float(np.linalg.norm(line))
+    ahead, aside = line / length, line[::-1] * (1, -1) / length
+    speckle, breadth = (tissue.speckle_along(position, direction) for direction in (ahead, aside))
+    step = speckle / PER_SPECKLE
+    count = int((REACH * length + 4 * speckle) / step)
+    beside = np.linspace(-1, 1, 5)[:, None, None] * min(breadth, length / 10) * aside
+    profile = tissue.at(position + beside + np.arange(-count, count + 1)[:, None] * step * ahead).mean(axis=0)
+    smooth = ndimage.gaussian_filter1d(profile, max(0.2 * speckle, length / 150) / step)
+    near = [edge for edge in edges(smooth) if abs(edge.at - count) * step < REACH * length]
+    least = max([LEAST_STEP_DB + tissue.ripple_db, *(WEAKEST * abs(edge.rise_db) for edge in near)])
+    if not (borders := [edge for edge in near if abs(edge.rise_db) >= least]):
+        return None
+    nearest = min(borders, key=lambda edge: abs(edge.at - count))
+    # A step in noise is found to within the noise's variance over the step's square, but for no less than the blur.
+    doubt = speckle * np.hypot(2 * BLUR_DOUBT, SPECKLE_VARIANCE / nearest.rise_db**2)
+    return position + (nearest.at - count) * step * ahead, float(doubt)

@@ -1,18 +1,24 @@
 """From a user's marks to an outline."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage, special
 
+from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.core.marked import Outline, checked_name, pixel_at
-from sonobayes.core.measures.levels import level_db
+from sonobayes.core.marked import Outline, checked_name
+from sonobayes.core.objects import closed, layers
 from sonobayes.core.objects.marks import Marks
+from sonobayes.core.objects.obeying import obeyed
+from sonobayes.core.objects.picture import Picture, Tissue, picture_of
+from sonobayes.core.objects.strip import Strip
 from sonobayes.core.restoration import Restoration
+from sonobayes.core.scan import pixel_proportions
 
-SAME_LEVEL_DB = 3.0
+NO_BORDER = (
+    "No border was found around the marks, so the outline is a guess. Mark elsewhere, or draw the region."
+)
+NO_LAYER = "No border was found on one side of the stroke or both, so the thickness is a guess."
+GUESS_ODDS = 1.0  # The most log odds that a pixel has without a border. The area's interval then starts at 0.
 
 
 def outline(
@@ -25,23 +31,51 @@ def outline(
     name: str | None = None,
     painted: ArrayLike | None = None,
 ) -> Outline:
-    """The object that the marks point at. Places are (row, line) on the scan's grid."""
-    has_data: Any = result.label_probability.any(axis=0)
-    marks = Marks.checked(has_data, inside, outside, box, along, painted)
-    probability = np.zeros(has_data.shape)
+    """The object that the marks point at. Places are (row, line) on the scan's grid.
+
+    The same result and marks give the same outline. Where there is no border, its ``warnings`` say so.
+
+    Parameters
+    ----------
+    inside, outside
+        Clicks, which are always obeyed. Without a box or a stroke, the first inside points at the object.
+    box
+        Two opposite corners of a loose box around the object.
+    along
+        A stroke that runs within a layer, such as a wall. Both of its borders are found, from end to end of that.
+    painted
+        What a brush has decided, as in `Outline.painted`.
+    """
+    picture, name = picture_of(result), checked_name(name)
+    marks = Marks.checked(picture.has_data, inside, outside, box, along, painted)
+    if marks.along:
+        return of_layer(layers.find(Strip.of(Tissue.of(result), marks), marks), marks, name)
     if marks.points_at_something:
-        level = ndimage.gaussian_filter(level_db(result), 2)
-        seeds = list(map(pixel_at, marks.inside or marks.along or [np.mean(marks.box or (), axis=0)]))
-        alike = special.expit(2 * (SAME_LEVEL_DB - abs(level - level[seeds[0]])))
-        parts = ndimage.label(alike > 0.5)[0]
-        probability = alike * ndimage.binary_dilation(np.isin(parts, [parts[at] or -1 for at in seeds]))
-    elif marks.painted is None:
+        return of_look(
+            closed.find(picture, marks, np.array(pixel_proportions(result.scan))), picture, marks, name
+        )
+    if marks.painted is None:
         raise InputError(
             "Point at the object: give a place inside it, a box around it, or a stroke along it."
         )
-    for places, value in ((marks.inside, 1), (marks.outside, 0)):
-        for place in places:
-            probability[pixel_at(place)] = value
-    if marks.painted is not None:
-        probability = np.where(marks.painted, marks.painted > 0, probability)
-    return Outline.of(probability, name=checked_name(name), **vars(marks))
+    return Outline.of(marks.painted > 0, name=name, **vars(marks))
+
+
+def of_look(look: closed.Look, picture: Picture, marks: Marks, name: str | None = None) -> Outline:
+    odds = closed.odds_on_scan(look, marks, picture.power.shape)
+    return _outline(odds, picture, marks, name, look.coherence, None if look.border > 0.5 else NO_BORDER)
+
+
+def of_layer(layer: layers.Layer, marks: Marks, name: str | None = None) -> Outline:
+    picture = layer.strip.tissue.picture
+    return _outline(
+        layer.odds(), picture, marks, name, layer.coherence, None if layer.has_borders else NO_LAYER
+    )
+
+
+def _outline(
+    odds: Array, picture: Picture, marks: Marks, name: str | None, coherence: float, guessed: str | None
+) -> Outline:
+    probability = obeyed(odds.clip(None, GUESS_ODDS) if guessed else odds, marks, picture)
+    doubt = {"coherence": 1.0, "warnings": (guessed,)} if guessed else {"coherence": coherence}
+    return Outline.of(probability, name=name, **doubt, **vars(marks))

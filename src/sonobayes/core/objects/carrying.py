@@ -1,0 +1,151 @@
+"""Each kind of object in one frame, and how it is carried into the next."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.core.marked import Caliper, Outline
+from sonobayes.core.measures.regions import nearest_values
+from sonobayes.core.objects import closed, layers
+from sonobayes.core.objects.calipers import caliper
+from sonobayes.core.objects.marks import Marks
+from sonobayes.core.objects.motion import Patch
+from sonobayes.core.objects.outlining import of_layer, of_look
+from sonobayes.core.objects.picture import Picture, Tissue, picture_of
+from sonobayes.core.objects.strip import Strip
+from sonobayes.core.objects.view import Guess, View
+from sonobayes.core.restoration import Restoration
+from sonobayes.core.scan import pixel_proportions
+
+# The probability of a border, from which an object is taken to be there, and to be back after it was gone. Most
+# frames past its end hold nothing, so a return needs more.
+THERE, BACK = 0.5, 0.99
+UNSURE = (0.1, 0.9)
+STROKE_POINTS = 9
+MAYBE_GONE = "It is not sure whether the object is in this frame."
+LEFT_THE_SCAN = "The object has left the scan's data."
+
+
+@dataclass(frozen=True, eq=False)
+class Closed:
+    """``guess`` and ``patch`` are those of the last frame that held it."""
+
+    found: Outline
+    guess: Guess
+    patch: Patch
+
+    @classmethod
+    def marked(cls, result: Restoration, given: dict[str, Any]) -> Self:
+        picture = picture_of(result)
+        marks = Marks.checked(picture.has_data, **given)
+        if marks.points_at_something:
+            look = closed.find(picture, marks, np.array(pixel_proportions(result.scan)))
+            return cls._of(of_look(look, picture, marks), look.guess, picture)
+        if marks.painted is None or not (marks.painted > 0).any():
+            raise InputError(
+                "Point at the object: give a place inside it, a box around it, or a stroke along it."
+            )
+        return cls._drawn(Outline.of(marks.painted > 0, **vars(marks)), picture)
+
+    def carried(self, result: Restoration, given: dict[str, Any] | None) -> Self:
+        picture = picture_of(result)
+        if given and given.get("absent"):
+            return replace(self, found=_nothing(picture))
+        marks = Marks.checked(picture.has_data, **given or {})
+        if marks.box or (marks.inside and self.found.is_empty):
+            return self.marked(result, vars(marks))
+        earlier = Guess(View(self.guess.view.edges + self.patch.shift_in(picture)[:, None]), self.guess.odds)
+        first = closed.look_again(picture, Marks(), earlier)
+        look = closed.look_again(picture, Marks(), first.guess)
+        border = min(first.border, look.border)
+        if given:
+            found = of_look(look := closed.corrected(picture, marks, Marks(), look), picture, marks)
+            return (
+                self._of(found, look.guess, picture) if marks.painted is None else self._drawn(found, picture)
+            )
+        least = BACK if self.found.is_empty else THERE
+        found = of_look(look, picture, marks) if border > least else _nothing(picture)
+        is_unsure = (THERE if self.found.is_empty else UNSURE[0]) < border < max(UNSURE[1], least)
+        found = replace(found, warnings=(MAYBE_GONE,) * is_unsure)
+        return replace(self, found=found) if found.is_empty else self._of(found, look.guess, picture)
+
+    @classmethod
+    def _of(cls, found: Outline, guess: Guess, picture: Picture) -> Self:
+        return cls(found, guess, Patch.around(_corners(found), picture))
+
+    @classmethod
+    def _drawn(cls, found: Outline, picture: Picture) -> Self:
+        """The brush has the last word, so what goes on to the next frame is the mask, and not the network's guess."""
+        view = View.around(_corners(found), picture)
+        return cls._of(found, Guess(view, 20 * view.means(found.mask)[0] - 10), picture)
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """The ``stroke`` for the next frame runs along its middle."""
+
+    found: Outline
+    stroke: Array
+    patch: Patch
+
+    @classmethod
+    def marked(cls, result: Restoration, given: dict[str, Any]) -> Self:
+        tissue = Tissue.of(result)
+        marks = Marks.checked(tissue.picture.has_data, **given)
+        layer = layers.find(Strip.of(tissue, marks), marks)
+        stroke = Strip.between(layer.middle(), np.linspace(0, len(layer.borders) - 1, STROKE_POINTS))
+        return cls(of_layer(layer, marks), stroke, Patch.around(stroke, tissue.picture))
+
+    def carried(self, result: Restoration, given: dict[str, Any] | None) -> Self:
+        picture, given = picture_of(result), given or {}
+        if given.get("absent"):
+            return replace(self, found=_nothing(picture))
+        if given.get("along") is not None:
+            return self.marked(result, given)
+        stroke = self.stroke + self.patch.shift_in(picture)
+        if (on_data := nearest_values(picture.has_data, stroke)).sum() < STROKE_POINTS / 3:
+            return replace(self, found=replace(_nothing(picture), warnings=(LEFT_THE_SCAN,)))
+        now = self.marked(result, given | {"along": stroke[on_data]})
+        if now.found.warnings:  # A guess would lead the next frame astray.
+            return replace(self, found=now.found)
+        if on_data.all():
+            return now
+        stroke[on_data] = Strip.between(now.stroke, np.linspace(0, STROKE_POINTS - 1, on_data.sum()))
+        return replace(now, stroke=stroke)  # What has left the scan may come back.
+
+
+@dataclass(frozen=True, eq=False)
+class Distance:
+    """Ends that snap move as one, and then find their borders. Others each follow the tissue that they lie on."""
+
+    found: Caliper
+    patches: tuple[Patch, ...]
+
+    @classmethod
+    def marked(cls, result: Restoration, given: dict[str, Any]) -> Self:
+        if not {"start", "end"} <= set(given):
+            raise InputError("A caliper is marked, and corrected, by both its start and its end.")
+        found = caliper(result, **given)
+        ends = np.array([found.start, found.end])
+        parts = [ends] if found.snap else ends[:, None]
+        return cls(found, tuple(Patch.around(part, picture_of(result)) for part in parts))
+
+    def carried(self, result: Restoration, given: dict[str, Any] | None) -> Self:
+        if given:
+            return self.marked(result, {"snap": self.found.snap} | given)
+        picture = picture_of(result)
+        ends = np.add([self.found.start, self.found.end], [patch.shift_in(picture) for patch in self.patches])
+        if not nearest_values(picture.has_data, ends).all() or abs(ends[1] - ends[0]).max() < 1:
+            return replace(self, found=replace(self.found, warnings=(LEFT_THE_SCAN,)))
+        return self.marked(result, {"start": ends[0], "end": ends[1], "snap": self.found.snap})
+
+
+def _nothing(picture: Picture) -> Outline:
+    return Outline.of(np.zeros(picture.power.shape))
+
+
+def _corners(found: Outline) -> Array:
+    return np.array([found.corner, np.add(found.corner, found.patch.shape)])

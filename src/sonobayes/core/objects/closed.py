@@ -1,0 +1,83 @@
+"""The outline of a closed object: a few looks of the learned border, each at what the last one found."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage, special
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.marked import Place
+from sonobayes.core.objects.looks import first_view, main_part, next_view
+from sonobayes.core.objects.marks import Marks
+from sonobayes.core.objects.network import predict
+from sonobayes.core.objects.picture import Picture
+from sonobayes.core.objects.view import Guess, View, features
+
+CLICK_LOOKS, BOX_LOOKS = 3, 2
+CORRECTION_LOOKS = 3  # The last takes all the corrections that are left.
+SMOOTHING = 0.7  # Cells. The network decides four at a time, which would show as steps.
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    """A guess, the probability that there is a ``border`` at all, and the outline's ``coherence``."""
+
+    guess: Guess
+    border: float
+    coherence: float
+    patient: float
+
+
+def look(picture: Picture, view: View, marks: Marks, earlier: Guess | None) -> Look:
+    shown = features(picture, view, marks, earlier)
+    odds, verdicts = predict(shown)
+    return Look(
+        Guess(view, np.where(shown[..., -2] > 0, odds, odds.clip(None, -3))),
+        *special.expit(verdicts).tolist(),
+    )
+
+
+def look_again(picture: Picture, marks: Marks, earlier: Guess) -> Look:
+    return look(picture, next_view(picture, marks, earlier), marks, earlier)
+
+
+def find(picture: Picture, marks: Marks, steps: Array) -> Look:
+    """What the box or the first click points at, mended by the other clicks."""
+    used = Marks(inside=() if marks.box else marks.inside[:1], box=marks.box)
+    latest = look(picture, first_view(picture, used, steps), used, None)
+    for _ in range((BOX_LOOKS if marks.box else CLICK_LOOKS) - 1):
+        latest = look_again(picture, used, latest.guess)
+    return corrected(picture, marks, used, latest)
+
+
+def corrected(picture: Picture, marks: Marks, used: Marks, latest: Look) -> Look:
+    """Take the clicks that are not yet ``used`` one by one, the most disobeyed first, as a user will have made them."""
+    left = [(place, 1) for place in marks.inside[len(used.inside) :]] + [
+        (place, -1) for place in marks.outside
+    ]
+    for count in range(1, min(len(left), CORRECTION_LOOKS) + 1):
+        left.sort(key=lambda click: click[1] * _odds_of(latest.guess, click[0]))
+        taken, left = (left, []) if count == CORRECTION_LOOKS else (left[:1], left[1:])
+        used = replace(
+            used,
+            inside=(*used.inside, *(place for place, side in taken if side > 0)),
+            outside=(*used.outside, *(place for place, side in taken if side < 0)),
+        )
+        latest = look_again(picture, used, latest.guess)
+    return latest
+
+
+def odds_on_scan(found: Look, marks: Marks, shape: tuple[int, ...]) -> Array:
+    """The log odds of each of the scan's pixels. What lies apart from the object is left out."""
+    view, odds = found.guess.view, ndimage.gaussian_filter(found.guess.odds, SMOOTHING)
+    main = main_part(Guess(view, odds), marks)
+    if (odds[~main] > 0).any():
+        nearest = ndimage.distance_transform_edt(
+            ~main & (odds <= 0), return_distances=False, return_indices=True
+        )
+        odds = np.where(main[tuple(np.asarray(nearest))], odds, -20)
+    return Guess(view, odds).odds_at(np.arange(shape[0]), np.arange(shape[1]))
+
+
+def _odds_of(guess: Guess, place: Place) -> float:
+    return float(guess.odds_at(*np.array(place)[:, None])[0, 0])

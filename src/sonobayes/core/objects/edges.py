@@ -1,0 +1,44 @@
+"""Borders along a profile of levels in dB."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy  # Loads scipy.signal on first use, which keeps start-up short.
+
+from sonobayes.core.arrays import Array
+
+FOOT = 0.15  # Of its steepest slope: where a step ends.
+# Speckles. A bright line that is thinner than the pulse looks as wide as the pulse, so that its side may lie
+# further in than it seems. No amount of averaging tells.
+BLUR_DOUBT = 0.2
+
+
+@dataclass(frozen=True)
+class Edge:
+    """Where a step lies in the profile, and by how many dB it rises."""
+
+    at: float
+    rise_db: float
+
+
+def edges(profile: Array) -> list[Edge]:
+    """Each step of a smooth profile.
+
+    Blur mixes power, so a border lies where the power is half way between its sides. The steepest place in dB
+    lies further into the dark side, and would make dark objects too small.
+    """
+    slope, found = np.diff(profile), []
+    for sign in (1, -1):
+        rising = sign * slope
+        for peak in scipy.signal.find_peaks(rising, height=np.finfo(float).eps)[0]:
+            first, last = peak - _run(rising[peak::-1]), peak + _run(rising[peak:]) + 1
+            power = 10 ** (profile[first : last + 1] / 10)
+            at = np.interp(sign * (power[0] + power[-1]) / 2, sign * power, np.arange(first, last + 1))
+            found.append(Edge(float(at), float(profile[last] - profile[first])))
+    return found
+
+
+def _run(rising: Array) -> int:
+    """For how many samples a step goes on from its steepest: until it has levelled off, or another begins."""
+    has_ended = (rising[1:] < FOOT * rising[0]) | ((np.diff(rising) > 0) & (rising[:-1] < rising[0] / 2))
+    return int(np.append(has_ended, True).argmax())

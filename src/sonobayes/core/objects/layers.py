@@ -1,0 +1,228 @@
+"""The two borders of a layer, from a stroke that runs within it.
+
+Notes
+-----
+At each station along the stroke, the layer has a middle and a half thickness. The pair is a Markov chain along the
+stroke, whose posterior follows exactly from a pass each way. A pair gains the steps in level at its two borders,
+and loses the changes of level between them, so the borders are the nearest that stand out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, special
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.measures.regions import nearest_values
+from sonobayes.core.objects.edges import BLUR_DOUBT, edges
+from sonobayes.core.objects.marks import Marks
+from sonobayes.core.objects.strip import Strip
+
+THICKEST = 0.5  # Of the scan's longer side: how far from the stroke a border is looked for.
+STEP_DB = 6.0  # A step of so much, over one speckle of its length, makes a border e times as likely.
+CROSSING = 3.0  # A further border must step so many times as much as all that lies before it.
+WANDER = 0.15  # Of the gap between two of the stroke's points: how far the layer may stray from their line.
+# Over one speckle along it, the standard deviations of the change in a layer's middle and half thickness, in
+# speckles across it: before its course is known, and then about that course.
+ROUGH, FINE = (1.0, 0.25), (0.3, 0.25)
+THICKNESS_SPREAD = 1.0  # Of the log thickness at each station, about that at the stroke's points.
+# A course that is fitted to plain speckle gathers a step of up to this over the root of its length in speckles.
+CHANCE_STEP_DB = 13.0
+MIDDLES, HALVES = 81, 32
+FORBIDDEN = -200.0
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """Its ``borders`` as offsets on a strip, their standard ``deviations``, both ``(station, 2)``, and their steps."""
+
+    strip: Strip
+    borders: Array
+    deviations: Array
+    steps_db: Array
+
+    @property
+    def has_borders(self) -> bool:
+        speckles = len(self.borders) * self.strip.spacing / self.strip.along
+        return bool(self.steps_db.min() >= self.strip.tissue.ripple_db + CHANCE_STEP_DB / speckles**0.5)
+
+    @property
+    def coherence(self) -> float:
+        """The blur's doubt is the same all along. The rest averages out."""
+        return float((BLUR_DOUBT * self.strip.across) ** 2 / np.mean(self.deviations**2))
+
+    def middle(self) -> Array:
+        """As (row, line) at each station."""
+        return self.strip.tissue.plane.samples(
+            self.strip.positions(self.borders.mean(axis=1, keepdims=True))[:, 0]
+        )
+
+    def odds(self) -> Array:
+        """The log odds that each of the scan's pixels is in it."""
+        strip, shape = self.strip, self.strip.tissue.level.shape
+        rim = strip.tissue.plane.samples(
+            strip.positions(self.borders + 4 * self.deviations * (-1, 1))
+        ).reshape(-1, 2)
+        first, last = np.clip([rim.min(axis=0) - 1, rim.max(axis=0) + 2], 0, shape).astype(int)
+        window = tuple(map(slice, first, last))
+        stations, offsets = strip.locate_block(window)
+        within = (offsets[..., None] - strip.between(self.borders, stations)) * (1, -1)
+        score = (within / strip.between(self.deviations, stations)).min(axis=-1).clip(-6, 6)
+        odds = np.full(shape, -20, np.float32)
+        is_beside = abs(stations - (len(self.borders) - 1) / 2) <= len(self.borders) / 2
+        odds[window] = np.where(is_beside, special.logit(special.ndtr(score)), -20)
+        return odds
+
+
+@dataclass(frozen=True, eq=False)
+class _Pins:
+    """The marks on a strip: each one's station and offset, whether it is inside, and which are the stroke's."""
+
+    stations: Array
+    offsets: Array
+    is_inside: Array
+    of_stroke: slice
+
+    @classmethod
+    def of(cls, strip: Strip, marks: Marks) -> "_Pins":
+        inside = [*(marks.along or ()), *marks.inside]
+        stations, offsets = strip.locate(np.array([*inside, *marks.outside]))
+        stations = stations.round().clip(0, len(strip.course) - 1).astype(int)
+        return cls(stations, offsets, np.arange(len(offsets)) < len(inside), slice(len(marks.along or ())))
+
+
+@dataclass(frozen=True, eq=False)
+class _Kind:
+    """What the layer is like: its thickness, whether the level rises at each border, and its inner variation."""
+
+    thickness: float
+    signs: Array
+    variation: float
+
+
+def find(strip: Strip, marks: Marks) -> Layer:
+    pins = _Pins.of(strip, marks)
+    kind, stations = _kind(strip, pins), np.arange(len(strip.course))
+    order = np.argsort(pins.stations[pins.of_stroke])
+    known, offsets = pins.stations[order], pins.offsets[order]
+    middle = np.interp(stations, known, offsets)
+    wander = WANDER * np.diff(known, prepend=0, append=stations[-1]).max() * strip.spacing
+    borders, _ = _posterior(strip, pins, kind, middle, kind.thickness + wander, ROUGH)
+    middle = ndimage.gaussian_filter1d(borders.mean(axis=1), strip.along / strip.spacing, mode="nearest")
+    borders, deviations = _posterior(strip, pins, kind, middle, kind.thickness / 2 + strip.across, FINE)
+    steps = [_step_in_scan(strip, border, sign) for border, sign in zip(borders.T, kind.signs, strict=True)]
+    borders = borders + [
+        _to_half_power(strip, border, sign) for border, sign in zip(borders.T, kind.signs, strict=True)
+    ]
+    return Layer(strip, borders, np.hypot(deviations, BLUR_DOUBT * strip.across), np.array(steps))
+
+
+def _evidence(strip: Strip, levels: Array, step: float) -> tuple[Array, Array, int]:
+    """The step in level at each offset, the variation up to it, and how many offsets a border takes on each side."""
+    half = max(round(strip.across / step), 1)
+    padded = np.pad(levels, ((0, 0), (half, half)), "edge")
+    rises = padded[:, 2 * half :] - padded[:, : -2 * half]
+    slopes = abs(np.gradient(levels, axis=1)) - strip.tissue.ripple_db * step / strip.across
+    return rises, slopes.clip(0).cumsum(axis=1), half
+
+
+def _kind(strip: Strip, pins: _Pins) -> _Kind:
+    """From the nearest borders that stand out at the stroke's own points, and beyond any click inside."""
+    tissue, step = strip.tissue, strip.across / 2
+    count = int(THICKEST * max(np.multiply(tissue.level.shape, tissue.plane.steps)) / step) + 4
+    known, offsets = pins.stations[pins.of_stroke], pins.offsets[pins.of_stroke]
+    line = np.interp(np.arange(len(strip.course)), np.sort(known), offsets[np.argsort(known)])
+    levels = strip.levels(line[:, None] + np.arange(-count, count + 1) * step)
+    levels = ndimage.gaussian_filter1d(levels, strip.along / strip.spacing, axis=0)[np.unique(known)]
+    clicks = slice(pins.of_stroke.stop, None)
+    clicked, is_inside = (pins.offsets - line[pins.stations])[clicks] / step, pins.is_inside[clicks]
+    reaches, signs, variations = [], [], []
+    for side in (-1, 1):
+        rises, variation, half = _evidence(strip, levels[:, ::side], step)
+        outwards = np.arange(count + 1)
+        crossed = variation[:, count + (outwards - half).clip(0)] - variation[:, count, None]
+        least = (side * clicked[is_inside]).max(initial=0)
+        most = min((side * clicked)[~is_inside & (side * clicked > least)], default=count)
+        gain = np.where(
+            (outwards >= least) & (outwards <= most + 1), abs(rises[:, count:]) - CROSSING * crossed, -np.inf
+        )
+        best = gain.argmax(axis=1)
+        at_best = np.arange(len(best)), best
+        reaches.append(best * step)
+        signs.append(side * (1 if np.median(rises[:, count:][at_best]) > 0 else -1))
+        variations.append(crossed[at_best])
+    thickness = max(float(np.median(np.sum(reaches, axis=0))), strip.across)
+    return _Kind(thickness, np.array(signs), float(np.median(np.sum(variations, axis=0))))
+
+
+def _posterior(
+    strip: Strip, pins: _Pins, kind: _Kind, middle: Array, reach: float, stiffness: tuple[float, float]
+) -> tuple[Array, Array]:
+    """The mean and the standard deviation of both borders, for a middle within ``reach`` of the one given."""
+    step = max(2 * reach / MIDDLES, kind.thickness / HALVES, strip.across / 6)
+    most = int(reach / step) + 1
+    middles, halves = np.arange(-most, most + 1)[:, None], np.arange(1, int(kind.thickness / step) + 3)
+    count = most + halves[-1]
+    rises, variation, half = _evidence(
+        strip, strip.levels(middle[:, None] + np.arange(-count, count + 1) * step), step
+    )
+    first, last, inner = count + middles - halves, count + middles + halves, (halves - half).clip(0)
+    crossed = variation[:, count + middles + inner] - variation[:, count + middles - inner]
+    gain = (
+        kind.signs[0] * rises[:, first] + kind.signs[1] * rises[:, last] - (crossed - kind.variation).clip(0)
+    )
+    score = gain / STEP_DB - np.log(2 * halves * step / kind.thickness) ** 2 / THICKNESS_SPREAD**2
+    score *= (share := strip.spacing / strip.along)
+    for station, offset, is_inside in zip(pins.stations, pins.offsets, pins.is_inside, strict=True):
+        holds = abs(middle[station] + middles * step - offset) <= halves * step
+        score[station] += FORBIDDEN * (holds != is_inside)
+    spreads = np.multiply(stiffness, share**0.5 * max(strip.across, kind.thickness / 12) / step)
+    posterior = _smoothed_chain(np.exp(score - score.max(axis=(1, 2), keepdims=True)), spreads)
+    offsets = (np.stack([first, last]) - count) * step
+    mean, square = (np.tensordot(posterior, offsets**power, ((1, 2), (1, 2))) for power in (1, 2))
+    return middle[:, None] + mean, np.sqrt((square - mean**2).clip(0))
+
+
+def _smoothed_chain(likelihood: Array, spreads: Array) -> Array:
+    """The posterior of each state ``(station, middle, half)``, which drifts by these standard deviations."""
+    down, across = (
+        (1 + ((np.arange(size)[:, None] - np.arange(size)) / max(spread, 0.4)) ** 2 / 8)
+        ** -4.5  # Student's t.
+        for size, spread in zip(likelihood.shape[1:], spreads, strict=True)
+    )
+    posterior = likelihood.copy()
+    for way in (1, -1):
+        carried = np.ones(likelihood.shape[1:])
+        for station in range(len(likelihood))[::way]:
+            posterior[station] *= carried
+            carried = down @ (carried * likelihood[station]) @ across
+            carried /= carried.max()
+    return np.asarray(posterior / posterior.sum(axis=(1, 2), keepdims=True))
+
+
+def _to_half_power(strip: Strip, border: Array, sign: int) -> float:
+    """How far the border lies from the steepest step in dB, in the mean profile across it."""
+    offsets = np.linspace(-5, 5, 61) * strip.across
+    steps = [
+        edge
+        for edge in edges(strip.levels(border[:, None] + offsets).mean(axis=0))
+        if sign * edge.rise_db > 1
+    ]
+    shifts = np.interp([edge.at for edge in steps], np.arange(len(offsets)), offsets)
+    return float(min(shifts[abs(shifts) < 2 * strip.across], key=abs, default=0))
+
+
+def _step_in_scan(strip: Strip, border: Array, sign: int) -> float:
+    """The step across a border in the scan itself, between bands that are a few speckles wide."""
+    offsets = np.linspace(-3.5, 3.5, 29) * strip.across
+    places = strip.tissue.plane.samples(strip.positions(border[:, None] + offsets)).reshape(-1, 2)
+    amplitude, seen = (
+        ndimage.uniform_filter1d(
+            np.sqrt(nearest_values(image, places), dtype=float).reshape(-1, 29).sum(axis=0), 5
+        )
+        for image in strip.tissue.picture.images
+    )
+    if seen.min() < len(border) / 4:  # The data ends here, and the layer may not.
+        return 0.0
+    level = sign * 20 * np.log10(amplitude / seen + 1e-9)
+    return float(level[14:].max() - level[:15].min())

@@ -1,0 +1,43 @@
+"""Making an outline obey the user's clicks and paint, whatever the picture says."""
+
+import numpy as np
+from scipy import special
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.marked import pixel_at
+from sonobayes.core.objects.marks import Marks
+from sonobayes.core.objects.picture import Picture
+
+CLICK_ODDS = 1.0  # The least log odds at a click. It may lie just inside the border.
+SURE_ODDS = 6.0  # Beyond these, a probability is stored as 0 or 1.
+CLICK_REACH = 0.25  # Of the object's size: how far around it a click moves the border.
+
+
+def obeyed(odds: Array, marks: Marks, picture: Picture) -> Array:
+    """The probability of each pixel, from its log odds."""
+    odds = odds.clip(-2 * SURE_ODDS, 2 * SURE_ODDS)
+    clicks = {pixel_at(place): 1 for place in (*marks.inside, *(marks.along or ()))}
+    clicks |= {pixel_at(place): -1 for place in marks.outside}
+    if any(side * odds[pixel] < CLICK_ODDS for pixel, side in clicks.items()):
+        odds = _pushed(odds, clicks, np.array(picture.speckle))
+    probability = np.where(abs(odds) < SURE_ODDS, special.expit(odds), odds > 0) * picture.has_data
+    return np.asarray(
+        probability if marks.painted is None else np.where(marks.painted, marks.painted > 0, probability)
+    )
+
+
+def _pushed(odds: Array, clicks: dict[tuple[int, int], int], speckle: Array) -> Array:
+    """With a smooth bump at each click that is not obeyed. No bump reaches a click of the other side."""
+    inside = odds > 0
+    size = [inside.sum() / max(inside.any(axis=axis).sum(), 1) for axis in (0, 1)]
+    reach, odds = np.maximum(CLICK_REACH * np.array(size), 2 * speckle), odds.copy()
+    for pixel, side in clicks.items():
+        if (lack := CLICK_ODDS - side * odds[pixel]) <= 0:
+            continue
+        contrary = [np.hypot(*np.subtract(other, pixel) / reach) for other in clicks if clicks[other] != side]
+        down, across = (
+            (np.arange(count) - at) / (width * min([1, *contrary]))
+            for count, at, width in zip(odds.shape, pixel, reach, strict=True)
+        )
+        odds += side * lack * (1 - down[:, None] ** 2 - across**2).clip(0) ** 2
+    return odds

@@ -1,0 +1,93 @@
+"""The scan as the outliners see it. It is made once for each image, so that every further mark is quick."""
+
+import weakref
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.plane import Plane
+from sonobayes.core.measures.levels import scan_bmode, speckle_size
+from sonobayes.core.measures.regions import nearest_values
+from sonobayes.core.restoration import Restoration
+from sonobayes.core.scan import pixel_proportions
+
+PLAIN_SMOOTHING = (0.3, 1.3)  # Speckles. Layers mostly lie across the lines.
+LEAST_RIPPLE_DB = 1.0
+SILENCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """The echoes' ``power``, speckle and all and 0 without data, and a ``speckle``'s size in (rows, lines)."""
+
+    power: Array
+    has_data: Array
+    speckle: tuple[float, float]
+
+    @property
+    def images(self) -> tuple[Array, Array]:
+        """The mean of the first over that of the second is the mean power of the data."""
+        return self.power, self.has_data
+
+
+@dataclass(frozen=True, eq=False)
+class Tissue:
+    """The ``level`` in dB without speckle, on which layers and calipers find their borders, and its ``plane``.
+
+    ``ripple_db`` is by how much the level changes over a speckle where there is no border.
+    """
+
+    level: Array
+    picture: Picture
+    plane: Plane
+    ripple_db: float
+
+    @classmethod
+    def of(cls, result: Restoration) -> "Tissue":
+        picture, level = picture_of(result), result.echogenicity
+        if level is None:  # A result of format 1 has only its scan.
+            widths = np.multiply(picture.speckle, PLAIN_SMOOTHING)
+            power, seen = (ndimage.gaussian_filter(image, widths, output="f") for image in picture.images)
+            level = 10 * np.log10(power / (seen + SILENCE) + SILENCE)
+        lag = max(round(picture.speckle[0]), 1)
+        changes = abs(np.diff(level[::lag], axis=0))[picture.has_data[::lag][1:]]
+        ripple = LEAST_RIPPLE_DB + 2 * float(np.median(changes) if changes.size else 0)
+        return cls(level, picture, Plane(pixel_proportions(result.scan), result.scan.sector), ripple)
+
+    def at(self, positions: Array) -> Array:
+        """The level along sections, whose positions are the last axis but one. Past the data it stays as it was."""
+        places = self.plane.samples(positions)
+        level = ndimage.map_coordinates(
+            self.level, np.moveaxis(places, -1, 0), float, order=1, mode="nearest"
+        )
+        seen, steps = nearest_values(self.picture.has_data, places), np.arange(level.shape[-1])
+        for section, valid in zip(level.reshape(-1, len(steps)), seen.reshape(-1, len(steps)), strict=True):
+            section[:] = np.interp(steps, steps[valid], section[valid]) if valid.any() else 0
+        return np.asarray(level)
+
+    def speckle_along(self, position: Array, direction: Array) -> float:
+        """A speckle's width in the plane's units, in the direction of a unit vector."""
+        nudge = min(self.plane.steps)
+        here, there = self.plane.samples(np.array([position, position + nudge * direction]))
+        return float(nudge / np.linalg.norm((there - here) / self.picture.speckle))
+
+
+_latest: list[tuple[list[weakref.ref[Array]], Picture]] = []
+
+
+def picture_of(result: Restoration) -> Picture:
+    if not isinstance(result, Restoration):
+        raise InputError("Objects are marked on a Restoration. Run restore, or open a file with load_result.")
+    sources = [result.scan.data, result.label_probability]
+    for known, picture in _latest[:]:
+        if all(reference() is source for reference, source in zip(known, sources, strict=True)):
+            return picture
+    has_data, level = np.asarray(result.label_probability.any(axis=0)), scan_bmode(result)
+    picture = Picture(
+        (10 ** (level / 10) * has_data).astype(np.float32), has_data, speckle_size(level, has_data)
+    )
+    _latest[:] = [([weakref.ref(source) for source in sources], picture)]
+    return picture

@@ -1,0 +1,81 @@
+"""The scan straightened along a stroke: stations along it, and offsets at right angles to it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.geometry.plane import BEND, Plane
+from sonobayes.core.objects.marks import Marks
+from sonobayes.core.objects.picture import Tissue
+
+FEWEST_STATIONS, MOST_STATIONS = 12, 96
+LATTICE = 48  # Places along each side of a block, between which the strip's coordinates are interpolated.
+
+
+@dataclass(frozen=True, eq=False)
+class Strip:
+    """A smooth ``course`` of evenly spaced positions, and a speckle's width ``along`` and ``across`` it."""
+
+    tissue: Tissue
+    course: Array
+    normals: Array
+    spacing: float
+    along: float
+    across: float
+
+    @classmethod
+    def of(cls, tissue: Tissue, marks: Marks) -> "Strip":
+        """Along the stroke, and on to any click inside that lies beyond its ends."""
+        stroke, plane = np.array(marks.along), tissue.plane
+        for click in np.array(marks.inside):
+            course, normals, distances = plane.course(stroke, MOST_STATIONS)
+            for end, way in ((0, -1), (-1, 1)):
+                apart, ahead = plane.positions(click) - course, way * normals[end, ::-1] * (-1, 1)
+                if np.linalg.norm(apart, axis=1).argmin() == end % len(course) and apart[end] @ ahead > 0:
+                    stroke = np.vstack([stroke, click] if end else [click, stroke])
+        course, normals, distances = plane.course(stroke, MOST_STATIONS)
+        middle, normal = course[len(course) // 2], normals[len(course) // 2]
+        along, across = (tissue.speckle_along(middle, way) for way in (normal[::-1] * (-1, 1), normal))
+        count = int(np.clip(distances[-1] / along, FEWEST_STATIONS, MOST_STATIONS))
+        course, _, distances = plane.course(stroke, count)
+        padded = np.pad(course, ((count, count), (0, 0)), "reflect", reflect_type="odd")
+        course = ndimage.gaussian_filter1d(padded, BEND * count / 2, axis=0)[count:-count]
+        return cls(tissue, course, Plane.normals(course), float(distances[1]), along, across)
+
+    def positions(self, offsets: Array) -> Array:
+        """For ``(station, offset)``."""
+        return np.asarray(self.course[:, None] + offsets[..., None] * self.normals[:, None])
+
+    def levels(self, offsets: Array) -> Array:
+        return self.tissue.at(self.positions(offsets))
+
+    def locate(self, places: Array) -> tuple[Array, Array]:
+        """The station and the offset of each (row, line). Past the ends the stations run on."""
+        positions = self.tissue.plane.positions(np.reshape(places, (-1, 2)))
+        stations = np.asarray(KDTree(self.course).query(positions)[1], float)
+        for _ in range(3):
+            on_course = stations.clip(0, len(self.course) - 1)
+            course, normals = (self.between(values, on_course) for values in (self.course, self.normals))
+            apart = positions - course
+            stations = on_course + (apart * normals[:, ::-1] * (-1, 1)).sum(axis=1) / self.spacing
+        return stations, (apart * normals).sum(axis=1)
+
+    def locate_block(self, window: tuple[slice, ...]) -> list[Array]:
+        """`locate` for each pixel of a block of the scan."""
+        knots = [np.linspace(part.start, part.stop - 1, LATTICE) for part in window]
+        down, across = (
+            (1 - abs(np.linspace(0, LATTICE - 1, part.stop - part.start)[:, None] - np.arange(LATTICE))).clip(
+                0
+            )
+            for part in window
+        )
+        located = self.locate(np.stack(np.meshgrid(*knots, indexing="ij"), axis=-1))
+        return [down @ values.reshape(LATTICE, LATTICE) @ across.T for values in located]
+
+    @staticmethod
+    def between(values: Array, stations: Array) -> Array:
+        """``(station, k)`` interpolated at any stations."""
+        return np.stack([np.interp(stations, np.arange(len(values)), axis) for axis in values.T], axis=-1)

@@ -1,0 +1,139 @@
+"""A view of the scan about an object, on the small grid that the learned border works on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.objects.marks import Marks
+from sonobayes.core.objects.picture import Picture
+
+CELLS = 64  # Along each side.
+CHANNELS = 10
+# Cells grow outwards as cosh of up to this. A click tells no size, so its view must show all sizes at once.
+CLOSE_WARP, WIDE_WARP = 1.5, 3.4
+CONTEXT = 2.0  # A close view is so many times as large as its object,
+LEAST_REACH = 6.0  # and reaches at least so many speckles.
+CLICK_CELLS = 2.5  # The radius of a click's blot.
+TINY = np.float32(1e-12)
+
+_INDICES = np.arange(CELLS, dtype=np.float32)
+_BLUR = ndimage.gaussian_filter1d(np.eye(CELLS, dtype=np.float32), 1.3)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """``CELLS`` by ``CELLS`` cells, which lie between ``edges``: those along the rows, and those along the lines."""
+
+    edges: Array
+
+    @classmethod
+    def about(cls, centre: Array, reach: Array, warp: float) -> "View":
+        spread = np.sinh(warp * np.linspace(-1, 1, CELLS + 1)) / np.sinh(warp)
+        return cls((centre[:, None] + reach[:, None] * spread).astype(np.float32))
+
+    @classmethod
+    def around(cls, points: Array, picture: Picture, context: float = CONTEXT) -> "View":
+        """A close view of what spans these (row, line) points."""
+        first, last = points.min(axis=0), points.max(axis=0)
+        reach = np.hypot(context * (last - first) / 2, LEAST_REACH * np.array(picture.speckle) / 2)
+        return cls.about((first + last) / 2, reach, CLOSE_WARP)
+
+    @property
+    def centres(self) -> Array:
+        return np.asarray((self.edges[:, 1:] + self.edges[:, :-1]) / 2)
+
+    @property
+    def widths(self) -> Array:
+        return np.diff(self.edges)
+
+    def cells_at(self, rows: Array, lines: Array) -> tuple[Array, Array]:
+        """Where rows and lines fall among the cells. Beyond the view it is the outermost cell."""
+        down, across = self.centres
+        return np.interp(rows, down, _INDICES), np.interp(lines, across, _INDICES)
+
+    def means(self, *images: Array) -> list[Array]:
+        """Each cell's mean of images of the scan, which count as 0 beyond their edge."""
+        weights, window = [], []
+        for centres, widths, size in zip(self.centres, self.widths, images[0].shape, strict=True):
+            half = np.maximum(widths, 1)[:, None] / 2  # A narrower cell is interpolated.
+            first, last = np.clip([centres[0] - half[0, 0], centres[-1] + half[-1, 0] + 2], 0, size).astype(
+                int
+            )
+            apart = abs(np.arange(first, last, dtype=np.float32) - centres[:, None])
+            weights.append((half + 0.5 - apart).clip(0, 1) / (2 * half))
+            window.append(slice(first, last))
+        return [
+            weights[0] @ image[tuple(window)].astype(np.float32, copy=False) @ weights[1].T
+            for image in images
+        ]
+
+    def values_at(self, image: Array, rows: Array, lines: Array) -> Array:
+        """An image of the cells, interpolated on a grid of these rows and lines."""
+        down, across = (
+            (1 - abs(at[:, None] - _INDICES)).clip(0).astype(np.float32) for at in self.cells_at(rows, lines)
+        )
+        return np.asarray(down @ image @ across.T)
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """The log odds that each cell of a view is inside the object."""
+
+    view: View
+    odds: Array
+
+    def odds_at(self, rows: Array, lines: Array) -> Array:
+        """On a grid of rows and lines. What the view did not show is taken to be outside."""
+        down, across = (
+            (at >= edges[0]) & (at <= edges[-1])
+            for at, edges in zip((rows, lines), self.view.edges, strict=True)
+        )
+        return np.where(down[:, None] & across, self.view.values_at(self.odds, rows, lines), np.float32(-20))
+
+
+def features(picture: Picture, view: View, marks: Marks, earlier: Guess | None) -> Array:
+    """What the network is shown, as ``(row, line, channel)``. The last but one is 0 where there is no data."""
+    power, seen = view.means(picture.power, picture.has_data)
+    has_data = seen > 0.3
+    power = np.where(has_data, power / np.maximum(seen, TINY), 0)
+    smooth = np.log((_BLUR @ power @ _BLUR.T) / np.maximum(_BLUR @ has_data @ _BLUR.T, TINY) + TINY)
+    clicks = [_blots(view, places) for places in (marks.inside, marks.outside)]
+    hint = np.zeros_like(power) if earlier is None else np.tanh(earlier.odds_at(*view.centres) / 3)
+    core = (hint.clip(0) + clicks[0] + _blots(view, (view.edges[:, CELLS // 2],)) / 100) * has_data
+    usual, own = ((smooth * weight).sum() / (weight.sum() + TINY) for weight in (has_data, core))
+    level = np.log(power + TINY) - (usual + own) / 2
+    sizes = np.log(view.widths / np.array(picture.speckle, np.float32)[:, None]).clip(-3, 2) / 2
+    channels = np.empty((CELLS, CELLS, CHANNELS), np.float32)
+    shown = (
+        level.clip(-7, 7) / 2 * has_data,
+        (np.exp(level.clip(None, 2.5) / 2) - 1) * has_data,
+        np.tanh((smooth - own) / 2) * 2 * has_data,
+        hint,
+        2 * clicks[0],
+        2 * clicks[1],
+        0 if marks.box is None else _within(view, np.array(marks.box)),
+        sizes[0, :, None],
+        has_data,
+        sizes[1],
+    )
+    for index, channel in enumerate(shown):
+        channels[..., index] = channel
+    return channels
+
+
+def _blots(view: View, places: tuple[Array | tuple[float, float], ...]) -> Array:
+    if not places:
+        return np.zeros((CELLS, CELLS), np.float32)
+    down, across = (
+        np.exp(-(((_INDICES - at[:, None]) / CLICK_CELLS) ** 2).clip(None, 30)).astype(np.float32)
+        for at in view.cells_at(*np.array(places).T)
+    )
+    return np.asarray((down.T @ across).clip(0, 1))
+
+
+def _within(view: View, box: Array) -> Array:
+    """From 1 in the middle of a box, through 0 at its sides, to -1."""
+    down, across = abs(view.centres - box.mean(axis=0)[:, None]) / (np.ptp(box, axis=0)[:, None] / 2 + 0.5)
+    return np.asarray(np.tanh(4 * (1 - np.maximum(down[:, None], across))))
