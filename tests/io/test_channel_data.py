@@ -11,6 +11,8 @@ from skimage.filters import threshold_otsu
 from sonobayes import InputError, read_scan
 from sonobayes.io import ReadingWarning
 
+pytestmark = pytest.mark.filterwarnings("ignore::sonobayes.io.ReadingWarning")
+
 POINTS = [(-0.003, 0.009), (0.0005, 0.015), (0.0035, 0.023)]
 ANGLES = np.deg2rad([-8, 0, 8])
 START = 2e-6
@@ -42,7 +44,20 @@ def point(x, z):
     return uff.Point(distance=float(np.hypot(x, z)), azimuth=float(np.arctan2(x, z)), elevation=0.0)
 
 
-@pytest.mark.parametrize("kind", ["plane", "iq", "diverging", "focused", "phased", "convex", "elements"])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "plane",
+        "iq",
+        "diverging",
+        "focused",
+        "phased",
+        "convex",
+        "elements",
+        "phased, saved again",
+        "two zones",
+    ],
+)
 def test_uff(echoes, linear, tmp_path, kind):
     elements, probe = linear, uff.LinearArray(N=48, pitch=3e-4, element_width=3e-4, element_height=5e-3)
     steps, fan = np.linspace(-0.0045, 0.0045, 13), np.linspace(-0.35, 0.35, 15)
@@ -52,7 +67,8 @@ def test_uff(echoes, linear, tmp_path, kind):
         "phased": [(0.02 * np.sin(a), 0.02 * np.cos(a)) for a in fan],
         "convex": [(0.035 * np.sin(a / 2), 0.035 * np.cos(a / 2) - 0.02) for a in fan],
         "elements": linear[::5],
-    }.get(kind)
+        "two zones": [(x, z) for z in (0.009, 0.02) for x in steps],
+    }.get(kind.removesuffix(", saved again"))
     if kind == "convex":
         elements = echoes.array(3e-4, radius=0.02)
         probe = uff.CurvilinearArray(N=48, pitch=3e-4, radius=0.02, element_width=3e-4, element_height=5e-3)
@@ -75,12 +91,14 @@ def test_uff(echoes, linear, tmp_path, kind):
         modulation_frequency=mixer or 0.0,
         probe=probe,
         sequence=[
-            uff.Wave(wavefront=w, source=s, delay=lag) for (w, s), lag in zip(waves, lags, strict=True)
+            # USTB puts an origin under each focus when it reads a file.
+            uff.Wave(wavefront=w, source=s, delay=lag, origin=point(float(s.x) if "again" in kind else 0, 0))
+            for (w, s), lag in zip(waves, lags, strict=True)
         ],
     ).write(str(tmp_path / "a.uff"), "channel_data", ignore_missing_compulsory_fields=True)
     scan = read_scan(tmp_path / "a.uff")
     echoes.assert_sharp(scan, POINTS)
-    assert (scan.frame_count, scan.sector is not None) == (2, kind in ("phased", "convex"))
+    assert (scan.frame_count, scan.sector is not None) == (2, kind.startswith(("phased", "convex")))
     assert "UFF's layout" in " ".join(scan.notes)
 
 
@@ -121,6 +139,28 @@ def test_zea(echoes, linear, late_planes, tmp_path, track, probe):
     echoes.assert_sharp(read_scan(tmp_path / "a.hdf5"), POINTS)
 
 
+@pytest.mark.parametrize("kind", ["no pulse", "a pulse for each wave", "analytic"])
+def test_zea_follows_its_own_defaults(echoes, linear, late_planes, tmp_path, kind):
+    peaks = np.array([2e-7, 9e-7, 6e-7]) if "each" in kind else np.full(3, 1 / 4e6)
+    channels = echoes.record(linear, late_planes[1] + peaks[:, None], POINTS, START)
+    parts = [channels, signal.hilbert(channels, axis=1).imag][: 1 + (kind == "analytic")]
+    with h5py.File(tmp_path / "a.hdf5", "w") as file:
+        file.update(
+            {"data/raw_data": np.stack(parts, -1)[None].repeat(2, 0), "probe/probe_geometry": xyz(linear)}
+        )
+        file["data/strain/values"] = channels[:1]
+        scan = file.create_group("scan")
+        scan.update(
+            t0_delays=late_planes[1], sampling_frequency=16e6, center_frequency=4e6, demodulation_frequency=0
+        )
+        scan.update(initial_times=[START] * 3, time_to_next_transmit=np.full((2, 3), 1e-3))
+        if "each" in kind:
+            scan["waveforms_two_way"] = signal.gausspulse(np.arange(400) / 250e6 - peaks[:, None], 4e6)
+    scan = read_scan(tmp_path / "a.hdf5")
+    echoes.assert_sharp(scan, POINTS)
+    assert scan.frame_times_s == pytest.approx((0, 3e-3))
+
+
 def test_a_beamformed_zea_image_keeps_its_grid(tmp_path, make_rf):
     parts = np.stack([make_rf(seed=1), make_rf(seed=2)], axis=-1)
     z, x = np.meshgrid(0.005 + 5e-5 * np.arange(96), 2e-4 * np.arange(40), indexing="ij")
@@ -139,19 +179,77 @@ def cells(arrays):
     return holder
 
 
-@pytest.mark.parametrize("layout", ["rows of delays", "cells", "frames"])
+@pytest.mark.parametrize("layout", ["rows of delays", "cells", "frames", "ragged in a struct", "angles"])
 def test_must(echoes, late_planes, tmp_path, layout):
     channels, delays = late_planes
     param = {"fs": 16e6, "fc": 4e6, "pitch": 3e-4, "Nelements": 48, "t0": START, "radius": np.inf}
     variables = {
         "rows of delays": {"RF": channels.transpose(1, 2, 0), "param": param | {"TXdelay": delays}},
         "cells": {"RF": cells(channels), "txdel": cells(delays), "PARAM": param | {"TXdelay": delays[-1]}},
+        "ragged in a struct": {
+            "acq": {
+                "RF": cells([wave[: len(wave) - 9 * n] for n, wave in enumerate(channels)]),
+                "txdel": cells(delays),
+                "param": param | {"TXdelay": delays[-1]},
+            }
+        },
+        "angles": {  # As the f-k migration saves plane waves, with no centre frequency.
+            "RF2": (128 + 100 * channels / channels.max()).round().astype(np.uint8).transpose(1, 2, 0),
+            "param1": {"fs": 9e6, "pitch": 2e-4, "TXangle": 0},
+            "param2": {
+                "c": 1540,
+                "fs": 16e6,
+                "pitch": 3e-4,
+                "t0": START,
+                "passband": [0.1, 0.9],
+                "TXangle": ANGLES,
+            },
+        },
         "frames": {"RF": np.dstack([channels[0]] * 3), "param": param | {"TXdelay": delays[0]}},
     }[layout]
     io.savemat(tmp_path / "a.mat", variables)
     scan = read_scan(tmp_path / "a.mat")
     echoes.assert_sharp(scan, POINTS)
     assert scan.frame_count == (3 if layout == "frames" else 1)
+    assert scan.center_frequency == pytest.approx(4e6, rel=0.1)
+
+
+@pytest.mark.parametrize(("width", "tilt"), [(60, -35), (120, 15), (170, 0)])
+def test_a_diverging_wave_lights_its_tilt_and_half_its_width(echoes, tmp_path, width, tilt):
+    elements, rims = echoes.array(1.9e-4), np.deg2rad([tilt - width / 2, tilt + width / 2])
+    behind = np.ptp(elements[:, 0]) / np.ptp(np.tan(rims))
+    delays = echoes.spherical(elements, (elements[0, 0] - behind * np.tan(rims[0]), -behind))
+    points = [(0.022 * np.sin(angle), 0.022 * np.cos(angle)) for angle in rims @ [[0.8, 0.3], [0.2, 0.7]]]
+    param = {"fs": 16e6, "fc": 4e6, "pitch": 1.9e-4, "TXdelay": delays}
+    io.savemat(tmp_path / "a.mat", {"RF": echoes.record(elements, delays, points)[0], "param": param})
+    scan = read_scan(tmp_path / "a.mat")
+    assert scan.sector.angle_degrees == pytest.approx(width, abs=2)
+    echoes.assert_sharp(scan, points, widest=9)
+
+
+def test_lit_tissue_that_is_cut_off_is_named(echoes, linear, tmp_path):
+    delays = echoes.spherical(linear, (0, -0.015))
+    param = {"fs": 16e6, "fc": 4e6, "pitch": 3e-4, "TXdelay": delays}
+    io.savemat(tmp_path / "a.mat", {"RF": echoes.record(linear, delays, POINTS)[0], "param": param})
+    with pytest.warns(ReadingWarning, match="cuts off"):
+        read_scan(tmp_path / "a.mat")
+
+
+@pytest.mark.filterwarnings("error::sonobayes.io.ReadingWarning")
+def test_a_bare_array_takes_each_waves_start_and_the_mixer_from_its_file(echoes, linear, tmp_path):
+    starts = np.array([2e-6, 3e-6, 1e-6])
+    waves = [
+        echoes.record(linear, echoes.plane(linear, a), POINTS, t)[0]
+        for a, t in zip(ANGLES, starts, strict=True)
+    ]
+    io.savemat(tmp_path / "a.mat", {"rf": cells(waves), "fs": 16e6, "t0_us": 1e6 * starts})
+    iq = echoes.record(linear, [echoes.plane(linear, a) for a in ANGLES], POINTS, rate=8e6, mixer=3e6)
+    np.savez(tmp_path / "a.npz", iq=iq, fs=8e6, fc=4e6, demodulation_frequency=3e6)
+    for name in ("a.mat", "a.npz"):
+        scan = read_scan(tmp_path / name, geometry={"pitch": 3e-4, "angles": ANGLES})
+        echoes.assert_sharp(scan, POINTS)
+        frequency, power = signal.periodogram(scan.data.T, scan.sampling_frequency)
+        assert np.average(frequency, weights=power.sum(axis=0)) == pytest.approx(4e6, rel=0.1)
 
 
 def test_the_sound_speed_and_the_f_number_are_overruled(echoes, late_planes, tmp_path):

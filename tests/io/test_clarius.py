@@ -10,10 +10,11 @@ import pytest
 from lzallright import LZOCompressor
 
 from sonobayes import InputError, read_scan
-from sonobayes.io import limits
+from sonobayes.io import ReadingWarning, limits, stored
 from sonobayes.io.formats.archive import zipfile
 
 STEM = "2026-10-15T14-03-22+0000"
+STAMPS = [7**20 + nanoseconds for nanoseconds in (0, 50_000_000, 110_000_000)]
 LINEAR = "probe:\n  version: v3\n  elements: 192\n  pitch: 200.00\n  radius: 0.00\n  lens thickness: 0.50\n"
 
 
@@ -23,7 +24,9 @@ def raw(frames):
     samples = np.stack([lines.real, lines.imag], axis=-1) if np.iscomplexobj(lines) else lines
     samples = samples.astype("u1" if frames.dtype == np.uint8 else "<i2")
     header = struct.pack("<5I", 4, *lines.shape, samples.nbytes // lines.size)
-    return header + b"".join(struct.pack("<Q", 7**20) + frame.tobytes() for frame in samples)
+    return header + b"".join(
+        struct.pack("<Q", stamp) + frame.tobytes() for stamp, frame in zip(STAMPS, samples, strict=False)
+    )
 
 
 def yml(probe=LINEAR, lines=None):
@@ -146,4 +149,58 @@ def test_an_archive_writes_no_file_and_keeps_to_the_limits(tmp_path, frames, mon
     assert sorted(tmp_path.rglob("*")) == [folder, path]
     monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", frames.nbytes)
     with pytest.raises(InputError, match="over the limit"):
+        read_scan(path)
+
+
+@pytest.mark.parametrize(
+    "edits", [{b"\n": b"\r"}, {b"\n": b"\r\n"}, {b"30 MHz": b'"30 MHz" # RF', b"200.00": b"'2e2'"}]
+)
+def test_the_settings_are_yaml(tmp_path, frames, edits):
+    text = yml()
+    for old, new in edits.items():
+        text = text.replace(old, new)
+    scan = read_scan(pack(tmp_path, "zip", {"a_rf.raw": raw(frames), "a_rf.yml": text}))
+    assert scan.spacing_mm == pytest.approx((1.54 / 60, 0.1))
+    for broken in (text + b"size: [", b"lines: " + b"[" * 100_000):
+        with pytest.raises(InputError, match=r"Its \.yml is (not YAML|nested)"):
+            read_scan(pack(tmp_path, "zip", {"a_rf.raw": raw(frames), "a_rf.yml": broken}))
+
+
+@pytest.mark.parametrize("packing", ["loose", "zip"])
+@pytest.mark.parametrize(("name", "between"), [("a_rf.tgc", " "), ("a_env.tgc.yml", "\n  - ")])
+def test_frames_have_their_times_and_their_gain(tmp_path, frames, packing, name, between):
+    files, depths = {"a_rf.raw": raw(frames), "a_rf.yml": yml()}, (60 + np.arange(96)) * 1.54 / 60
+    scan = read_scan(pack(tmp_path, packing, files))
+    assert scan.frame_times_s == pytest.approx((0, 0.05, 0.11))
+    np.testing.assert_allclose(scan.gain_db, 30 + depths / 8)
+    log = "# tgc curves per frame\n\nframes: 3\n\n" + "".join(
+        between.join(
+            [f"timestamp: {stamp + 900}", f"{{ 0.00mm, {10 + n}.00dB }}", f"{{ 10.00mm, {20 + n}dB }}\n"]
+        )
+        for n, stamp in enumerate(STAMPS)
+    )
+    scan = read_scan(pack(tmp_path, packing, files | {name: log.encode()}))
+    np.testing.assert_allclose(scan.frame(2).gain_db, 12 + depths)
+
+
+def test_a_gain_that_was_not_logged_is_not_made_up(tmp_path, frames):
+    with pytest.warns(ReadingWarning, match="chose its own gain"):
+        scan = read_scan(
+            pack(tmp_path, "zip", {"a_rf.raw": raw(frames), "a_rf.yml": yml() + b"auto gain: true"})
+        )
+    assert scan.gain_db is None
+
+
+@pytest.mark.parametrize("angles", [np.linspace(-15, 15, 40), np.full(40, 10)])
+def test_steered_lines_leave_their_elements(tmp_path, frames, angles):
+    settings = yml(lines=list(zip(range(76, 116), angles, strict=True)))
+    scan = read_scan(pack(tmp_path, "zip", {"a_rf.raw": raw(frames), "a_rf.yml": settings}))
+    way, angle = (60 + 95) * 1.54 / 60, np.deg2rad(angles[0])
+    assert scan.position_mm([95, 0]) == pytest.approx((way * np.cos(angle) - 0.5, way * np.sin(angle) - 3.9))
+
+
+def test_no_room_to_unpack_is_no_damage(tmp_path, frames, monkeypatch, room):
+    path = pack(tmp_path, "zip zstd", {"a_rf.raw": raw(frames), "a_rf.yml": yml()})
+    monkeypatch.setattr(stored, "SPOOLED_FROM_BYTES", 0)
+    with room(4000), pytest.raises(InputError, match=r"no room to unpack.*TMPDIR"):
         read_scan(path)

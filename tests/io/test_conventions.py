@@ -51,6 +51,9 @@ def test_ultrasonix_rf_that_plus_marks_as_i_and_q_lines_is_rf(tmp_path, rf):
         np.testing.assert_array_equal(
             read_scan(metaimage(tmp_path / "a.mha", lines.T[None], **marks)).data, lines
         )
+    late = rf.copy()  # Real recordings have every other line late, by nearly a quarter of a period.
+    late[:, 1::2] = np.roll(rf, 1, axis=0)[:, 1::2]
+    np.testing.assert_array_equal(read_scan(metaimage(tmp_path / "a.mha", late.T[None], **marks)).data, late)
     by_default = marks | {"UltrasoundImageOrientation": "MF"}
     np.testing.assert_array_equal(read_scan(metaimage(tmp_path / "a.mha", rf.T[None], **by_default)).data, rf)
     analytic = signal.hilbert(rf, axis=0).round()
@@ -123,6 +126,52 @@ def test_the_file_says_which_axis_is_time(tmp_path, make_rf):
     nrrd(tmp_path / "a.nrrd", stack.transpose(2, 1, 0)[None], "kinds: list domain domain domain")
     for name in ("a.tif", "a.nrrd"):
         np.testing.assert_array_equal(read_scan(tmp_path / name).data, stack)
+
+
+def test_frame_times_and_slice_steps_are_read_and_never_guessed(store, tmp_path, make_rf):
+    stack, times = np.array([make_rf(seed=seed) for seed in range(3)]), (0, 0.05, 0.1)
+    stamps = {f"Seq_Frame{n:04}_Timestamp": 116 + time for n, time in enumerate(times)}
+    slices = ["space: RAS", "space directions: (0.2,0,0) (0,0.02,0) (0.3,0,0.4)"]
+    sequence = ["kinds: domain domain list", 'labels: "" "" "time"', "axis 2 index values:=2 2.05 2.1"]
+
+    def imagej(name, axes, **metadata):
+        metadata |= {"axes": axes, "unit": "mm"}
+        tifffile.imwrite(
+            tmp_path / name, stack.astype("f4"), imagej=True, resolution=(5, 50), metadata=metadata
+        )
+        return tmp_path / name
+
+    store.ultrasonix(tmp_path / "a.rf", stack)
+    with (tmp_path / "a.rf").open("r+b") as file:
+        file.seek(64)
+        file.write(struct.pack("<i", 20))
+    np.savez(tmp_path / "a.npz", rf=stack, frame_rate=20)
+    np.savez(tmp_path / "b.npz", rf=stack, slice_spacing=4e-4)
+    for path, expected in (
+        (metaimage(tmp_path / "a.mha", stack, ElementSpacing="0.2 0.02 0.4", **stamps), (times, None)),
+        (
+            nrrd(tmp_path / "a.nrrd", stack, *(f"{key}:={time}" for key, time in stamps.items())),
+            (times, None),
+        ),
+        (nrrd(tmp_path / "b.nrrd", stack, "spacings: 0.2 0.02 50", 'units: "mm" "mm" "ms"'), (times, None)),
+        (nrrd(tmp_path / "c.nrrd", stack, *sequence), (times, None)),
+        (imagej("a.tif", "TYX", finterval=50, tunit="ms"), (times, None)),
+        (tmp_path / "a.rf", (times, None)),
+        (tmp_path / "a.npz", (times, None)),
+        (metaimage(tmp_path / "b.mha", stack, ElementSpacing="0.2 0.02 0.4"), (None, 0.4)),
+        (nrrd(tmp_path / "d.nrrd", stack, *slices), (None, 0.4)),
+        (imagej("b.tif", "ZYX", spacing=0.4), (None, 0.4)),
+        (tmp_path / "b.npz", (None, 0.4)),
+        (metaimage(tmp_path / "c.mha", stack, ElementSpacing="0.2 0.02 1"), (None, None)),
+        (metaimage(tmp_path / "d.mha", stack[:, None], ElementSpacing="0.2 0.02 1 0.4"), (None, None)),
+        (metaimage(tmp_path / "e.mha", stack, **stamps | {"Seq_Frame0002_Timestamp": 3}), (None, None)),
+        (nrrd(tmp_path / "e.nrrd", stack, "spacings: 0.2 0.02 0.4", "kinds: space space time"), (None, None)),
+    ):
+        scan = read_scan(path)
+        assert (scan.frame_times_s, scan.slice_mm) == tuple(e and pytest.approx(e) for e in expected), (
+            path.name
+        )
+        assert scan.frame(2).frame_times_s == (expected[0] and pytest.approx((0.1,)))
 
 
 def octave_text(name, kind, *lines):

@@ -308,7 +308,7 @@ def join_interleaved(array: StoredArray, axis: int) -> StoredArray:
     if array.spacing_mm and any(step != 1 for step in array.spacing_mm if math.isfinite(step)):
         doubled = tuple(step * (2 if index == axis else 1) for index, step in enumerate(array.spacing_mm))
         joined = replace(joined, spacing_mm=doubled)
-    return replace(joined, voxels=array.voxels and array.voxels.strided(axis - len(shape), 2))
+    return replace(joined, voxels=array.voxels and array.voxels.paired(axis - len(shape)))
 
 
 def flipped(array: StoredArray, axis: int) -> StoredArray:
@@ -319,5 +319,5 @@ def flipped(array: StoredArray, axis: int) -> StoredArray:
         whole = array.read_window((*window[:axis], slice(None), *window[axis + 1 :]))
         return whole[(*before, slice(None, None, -1))][(*before, window[axis])]
 
-    voxels = array.voxels and array.voxels.strided(axis - len(array.shape), -1, array.shape[axis] - 1)
+    voxels = array.voxels and array.voxels.reversed(axis - len(array.shape), array.shape[axis])
     return replace(array, read_window=read_window, voxels=voxels)

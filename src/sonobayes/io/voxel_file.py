@@ -38,7 +38,7 @@ def write_labels(path: Path, labels: Array, scan: Scan, fields: dict[str, Any] |
 
     ``fields`` are added to the header.
     """
-    voxels = export_voxels(scan)
+    voxels, labels = export_voxels(scan), labels[0] if labels.shape[:-2] == (1,) else labels
     if labels.ndim == 3 and scan.slice_mm:
         voxels = _with_slices(voxels, scan.slice_mm)
     values, origin = voxels.laid(picture(scan, labels))

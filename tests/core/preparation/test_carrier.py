@@ -45,6 +45,7 @@ RF_FORMS = {
     "a wandering baseline": lambda rf: rf + 3 * np.cos(np.arange(400)[:, None] / 70 + np.arange(64) / 9),
     "unsigned, under a margin of zeros": lambda rf: (125 + 9 * rf) * (ROWS >= 300),
     "weak on a ring-down": lambda rf: 2048 + rf + 40 * np.exp(-ROWS / 150) * np.sin(ROWS / 60 + rf[0] / 4),
+    "weak under a reverberation": lambda rf: rf / 2 + np.sin(ROWS / 7 + rf[0] / 9) + np.sin(ROWS / 11) - 48,
     "flat layers": lambda rf: np.repeat(rf[:, :1], 64, axis=1),
     "some NaN": lambda rf: np.where(rf > 3, np.nan, rf),
     "analytic": lambda rf: signal.hilbert(rf, axis=0),

@@ -70,11 +70,19 @@ class Voxels:
         """Those of the block that starts at the sample ``corner``."""
         return replace(self, origin=tuple(self.places(np.array(corner))))
 
-    def strided(self, axis: int, factor: int, start: int = 0) -> "Voxels":
-        """Those of every ``factor``-th sample along an axis, from the sample ``start``."""
-        strides = [s * factor if own == axis else s for own, s in zip(self.axes, self.strides, strict=True)]
-        origin = self.origin + start * self.step_along(axis)
-        return replace(self, origin=tuple(origin), strides=tuple(strides))
+    def paired(self, axis: int) -> "Voxels":
+        """Those of the array in which two samples along an axis are joined into one."""
+        return self._strided(axis, 2)
+
+    def reversed(self, axis: int, count: int) -> "Voxels":
+        """Those of the array in reverse along an axis of ``count`` samples."""
+        stride = abs(self.strides[self.axes.index(axis)]) if axis in self.axes else 1
+        origin = self.origin + (count - 1 / stride) * self.step_along(axis)
+        return replace(self._strided(axis, -1), origin=tuple(origin))
+
+    def _strided(self, axis: int, factor: int) -> "Voxels":
+        strides = (s * factor if own == axis else s for own, s in zip(self.axes, self.strides, strict=True))
+        return replace(self, strides=tuple(strides))
 
     def with_spacing(self, spacing_mm: tuple[float, float] | None) -> "Voxels":
         """With the pixel size that a user gave in place of the file's. Directions and the first voxel stay."""

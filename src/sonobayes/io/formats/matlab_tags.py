@@ -74,8 +74,11 @@ class _Checker:
         _, length = self.tag(memoryview(zlib.decompressobj().decompress(packed, TAG_BYTES)), 0)
         self.unpacked_bytes += length
         check_loaded_bytes(self.unpacked_bytes)
-        # With room to spare, zlib goes on to the checksum.
-        return memoryview(zlib.decompressobj().decompress(packed, 2 * TAG_BYTES + length))
+        # With room to spare, zlib goes on to the checksum. Some of MATLAB's own streams end without one.
+        variable = zlib.decompressobj().decompress(packed, TAG_BYTES + length + 1)
+        if len(variable) > TAG_BYTES + length:
+            raise ValueError("it unpacks to more than it claims")
+        return memoryview(variable)
 
     def data(self, content: memoryview, position: int, count: int) -> tuple[list[memoryview], int]:
         """So many elements of plain data, and where they end."""
@@ -111,6 +114,8 @@ class _Checker:
             self.emptied.append((start, end))
             return end
         (sizes, _), position = self.data(content, position, 2)
+        if len(sizes) < 8:
+            raise ValueError("an array has fewer than two axes")
         count = math.prod(struct.unpack(f"{self.byte_order}{len(sizes) // 4}I", sizes))
         if array_class in NUMERIC_CLASSES or array_class == CHARACTERS:
             if count > len(content):
