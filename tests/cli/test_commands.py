@@ -40,7 +40,7 @@ def test_help_imports_nothing_heavy(arguments):
     assert "typer" in imported and not HEAVY & imported
 
 
-def test_the_demo_ends_with_regions_and_a_command_and_can_be_run_twice(command, monkeypatch):
+def test_the_demo_ends_with_a_measured_lesion_and_a_command_and_can_be_run_twice(command, monkeypatch):
     stored = cache(
         lambda: sonobayes.restore(sonobayes.simulate("anatomy").scan, chains=1, iterations=10, seed=0)
     )
@@ -51,7 +51,10 @@ def test_the_demo_ends_with_regions_and_a_command_and_can_be_run_twice(command, 
     scores = json.loads(command("metrics 'a b/demo.nc' --truth 'a b/demo-scan.npz' --json").out)
     assert f"{scores['overall_accuracy']:.0%} of the pixels" in printed.out
     table = pd.read_csv("a b/demo.csv")
-    assert f" {table[~table.touches_edge].area_mm2.max():.2f} " in printed.out
+    nodule = table.set_index("name").loc["nodule"]
+    assert f" {nodule.area_mm2:.2f} mm²" in printed.out and "true area is 1.67 mm²" in printed.out
+    assert nodule.area_mm2_low < 1.67 < nodule.area_mm2_high
+    assert list(sonobayes.load_result("a b/demo.nc").objects) == ["nodule", "lumen"]
     np.testing.assert_array_equal(sonobayes.read_scan("a b/demo-scan.npz").data, stored().scan.data)
     command("demo -o 'a b'")
     assert {path.name for path in Path("a b").glob("*.png")} == {"demo.png", "demo-2.png"}

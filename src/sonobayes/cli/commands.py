@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option, Typer
 
 from sonobayes import __version__
-from sonobayes.cli import options
+from sonobayes.cli import marks, options
 from sonobayes.cli.options import Reading, in_panel, with_reading
 from sonobayes.cli.start import require_room_to_start
 from sonobayes.cli.terminal import show
@@ -49,7 +49,7 @@ def demo(
         bool, Option("--overwrite", help="Replace an earlier demo's files; else take new names.")
     ] = False,
 ) -> None:
-    """Restore a simulated scan, print its regions, and write the result and a figure."""
+    """Restore a simulated scan, outline a lesion in it, and write the result and a figure."""
     from sonobayes.cli.demonstration import run_demo
 
     raise Exit(run_demo(as_path(output), seed, overwrite))
@@ -198,6 +198,29 @@ def metrics(
 
 
 @app.command()
+def outline(
+    result: Annotated[Path, Argument(help="A result file, or a series. It is changed.", metavar="RESULT")],
+    inside: marks.Inside = None,
+    outside: marks.Outside = None,
+    box: marks.Box = None,
+    along: marks.Along = None,
+    ends: marks.Ends = None,
+    snap: marks.Snap = True,
+    name: Annotated[str | None, Option(help="The object's name. Clicks mend an outline that has it.")] = None,
+    frame: Annotated[int | None, Option(help="The frame of a series, counted from 0.")] = None,
+    delete: Annotated[bool, Option("--delete", help="Delete the object of that name.")] = False,
+    spacing: options.Spacing = None,
+    sector: options.Fan = None,
+) -> None:
+    """Outline the object that the marks point at, measure it, and add it to the result."""
+    from sonobayes.cli.geometry import Geometry
+    from sonobayes.cli.outlining import outline_in_file
+
+    given = marks.parse_marks(inside, outside, box, along, ends, snap)
+    outline_in_file(as_path(result), frame, name, given, Geometry.parse(spacing, sector), delete)
+
+
+@app.command()
 def measure(
     results: Annotated[list[Path], Argument(help="Result files, or folders of them.", metavar="RESULT")],
     output: Annotated[
@@ -206,16 +229,17 @@ def measure(
     regions: Annotated[
         Path | None, Option(help="An image of your own regions, numbered from 1, to measure in each result.")
     ] = None,
+    objects: Annotated[bool, Option("--objects", help="Only the named objects, and no regions.")] = False,
     spacing: options.Spacing = None,
     sector: options.Fan = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write one table with the size and echo of each region, in each frame and file."""
+    """Write one table with the size and echo of each object and region, in each frame and file."""
     from sonobayes.cli.geometry import Geometry
     from sonobayes.cli.measuring import measure_files
 
     geometry = Geometry.parse(spacing, sector)
-    raise Exit(measure_files(list(map(as_path, results)), output, regions, geometry, overwrite))
+    raise Exit(measure_files(list(map(as_path, results)), output, regions, geometry, overwrite, objects))
 
 
 @app.command()

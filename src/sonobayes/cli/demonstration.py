@@ -6,25 +6,31 @@ import time
 from itertools import count
 from pathlib import Path
 
+from skimage.measure import label
+
 from sonobayes import plots
-from sonobayes.cli.describing import show_regions, summary
+from sonobayes.cli.describing import show_objects, summary
 from sonobayes.cli.terminal import DONE, INTERRUPTED, show, show_facts, tell
 from sonobayes.cli.watching import watching
 from sonobayes.core.measures.metrics import overall_accuracy
 from sonobayes.core.measures.region_table import measure
+from sonobayes.core.objects.outlining import outline
+from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.restore import restore
 from sonobayes.io.figure_file import save_figure
 from sonobayes.io.result_file import save_result
-from sonobayes.io.samples import ANATOMY_FILE, simulate
+from sonobayes.io.samples import ANATOMY_FILE, Phantom, simulate
 from sonobayes.io.table_file import save_table
 from sonobayes.io.writing import check_output, make_folder, writing
 
 CASE = "anatomy"
+# Where a user would click on the bright nodule, and draw along the vessel, as (row, line).
+NODULE, LUMEN = (695, 42), ((390, 15), (425, 80), (460, 145))
 ENDINGS = (".nc", ".png", ".csv", "-scan.npz")
 
 
 def run_demo(folder: Path, seed: int, overwrite: bool) -> int:
-    """Restore the simulated anatomy with default settings, measure it, and say what to try next."""
+    """Restore the simulated anatomy with default settings, measure two objects in it, and say what to try next."""
     make_folder(folder)
     files = [check_output(file, overwrite=overwrite) for file in _file_names(folder, overwrite)]
     result_file, figure_file, table_file, scan_file = files
@@ -37,10 +43,11 @@ def run_demo(folder: Path, seed: int, overwrite: bool) -> int:
             truth.scan, seed=seed, stop=watch.stop, on_update=lambda so_far: watch.update(CASE, so_far)
         )
         seconds = time.monotonic() - start
+        result = _marked(result) if result.status == "finished" else result
         save_result(result, result_file, overwrite=overwrite)
-    figure = plots.overview(result, panels=["scan", "bmode", "echogenicity"], outlines=True)
+    figure = plots.overview(result, panels=["scan", "bmode", "echogenicity"])
     save_figure(figure, figure_file, overwrite)
-    save_table(table := measure(result), table_file, overwrite=overwrite)
+    save_table(table := measure(result, result.objects), table_file, overwrite=overwrite)
     with writing(scan_file, overwrite=overwrite) as scratch:
         scratch.write_bytes(ANATOMY_FILE.read_bytes())
 
@@ -49,14 +56,28 @@ def run_demo(folder: Path, seed: int, overwrite: bool) -> int:
     for warning in result.warnings:
         tell(f"Warning: {warning}")
     show("")
-    show_regions(table)
+    if result.objects:
+        show("From one click on the bright nodule, and a stroke along the vessel:")
+        show_objects(table)
+        show(f"The nodule's true area is {_true_area(truth):.2f} mm².")
     show("\nWrote")
-    written = {"the picture": figure_file, "all regions": table_file, "the result": result_file}
+    written = {"the picture": figure_file, "the table": table_file, "the result": result_file}
     show_facts(written | {"the scan and its truth": scan_file})
-    show("\nNext, click a region in the viewer, or restore a scan of your own:")
+    show("\nNext, outline another object in the viewer, or restore a scan of your own:")
     show(f"  sonobayes view {_quoted(result_file)}")
     show("  sonobayes run YOUR_SCAN -o result.nc --figure result.png")
     return DONE if result.status == "finished" else INTERRUPTED
+
+
+def _marked(result: Restoration) -> Restoration:
+    return result.with_objects(
+        outline(result, inside=[NODULE], name="nodule"), outline(result, along=LUMEN, name="lumen")
+    )
+
+
+def _true_area(truth: Phantom) -> float:
+    regions = label(truth.labels, connectivity=1)
+    return float((regions == regions[NODULE]).sum() * math.prod(truth.scan.spacing_mm or ()))
 
 
 def _quoted(path: Path) -> str:

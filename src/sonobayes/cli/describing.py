@@ -1,12 +1,19 @@
 """The words for a result that several commands print."""
 
+import math
+
 import pandas as pd
 
-from sonobayes.cli.terminal import counted, show
+from sonobayes.cli.terminal import counted, show, show_facts, tell
 from sonobayes.core.measures.class_summary import Interval, summarise_classes
 from sonobayes.core.restoration import Restoration
 
-SHOWN_REGIONS = 8
+SIZES = {
+    "area_mm2": "Area",
+    "long_axis_mm": "Long axis",
+    "short_axis_mm": "Short axis",
+    "length_mm": "Length",
+}
 
 
 def summary(result: Restoration) -> str:
@@ -22,18 +29,27 @@ def show_classes(result: Restoration) -> None:
         show(f"  Class {each.label}: {size}, level {each.level_db:.1f} dB, {parameters}")
 
 
-def show_regions(table: pd.DataFrame) -> None:
-    """The largest regions of `measure`, in mm, that lie wholly inside the scan."""
-    shown = table[~table["touches_edge"]].nlargest(SHOWN_REGIONS, "area_mm2")
-    show(f"Of {counted(len(table), 'region')}, the largest that lie wholly inside the scan:")
-    show("  Region  Depth, lateral (mm)  Area (mm²)  95% interval  Diameters (mm)  Contrast (dB)")
-    for each in shown.itertuples():
-        place = f"{each.depth_mm:.1f}, {each.lateral_mm:4.1f}"
-        interval = f"{each.area_mm2_low:.2f} to {each.area_mm2_high:.2f}"
-        diameters = f"{each.long_axis_mm:.1f} × {each.short_axis_mm:.1f}"
-        show(
-            f"{each.region:8}{place:>21}{each.area_mm2:12.2f}{interval:>14}{diameters:>16}{each.contrast_db:+15.1f}"
-        )
+def show_objects(table: pd.DataFrame) -> None:
+    """The rows that `measure` gives for objects."""
+    for _, row in table.iterrows():
+        show(row["name"])
+        sizes = ("thickness_mm",) if row["thickness_mm"] > 0 else SIZES
+        facts = {SIZES.get(name, "Thickness"): _size(row, name) for name in sizes if pd.notna(row[name])}
+        if row["pixels"] and not facts:
+            facts["Area"] = counted(row["pixels"], "pixel")
+        if pd.notna(row["contrast_db"]):
+            facts["Contrast"] = f"{row['contrast_db']:+.1f} dB"
+        show_facts(facts)
+        if row["warning"]:
+            tell(f"Warning: {row['warning']}")
+
+
+def _size(row: pd.Series, name: str) -> str:
+    unit, low, high = "mm²" if name.endswith("2") else "mm", row[f"{name}_low"], row[f"{name}_high"]
+    digits = max(2 - math.floor(math.log10(row[name] or 1)), 0)
+    return f"{row[name]:.{digits}f} {unit}" + (
+        f" (95%: {low:.{digits}f} to {high:.{digits}f})" if low < high else ""
+    )
 
 
 def _with_interval(interval: Interval) -> str:

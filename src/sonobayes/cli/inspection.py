@@ -93,6 +93,7 @@ def _show_result(path: Path, result: Restoration) -> None:
     for heading, sentences in (
         ("Preparation", result.preparation.steps.values()),
         ("Warnings", result.warnings),
+        ("Objects", result.objects),
     ):
         if sentences:
             show("\n  ".join((f"\n{heading}", *sentences)))

@@ -18,9 +18,16 @@ from sonobayes.io.writing import check_output
 
 
 def measure_files(
-    inputs: list[Path], output: Path | None, regions_file: Path | None, geometry: Geometry, overwrite: bool
+    inputs: list[Path],
+    output: Path | None,
+    regions_file: Path | None,
+    geometry: Geometry,
+    overwrite: bool,
+    only_objects: bool = False,
 ) -> int:
     """A file that cannot be measured is reported, and the others go on."""
+    if only_objects and regions_file:
+        raise InputError("--objects and --regions each say what to measure. Give one of them.")
     files = result_files(inputs)
     if output:
         check_table_suffix(output)
@@ -28,22 +35,24 @@ def measure_files(
     tables = [
         table
         for scan, frames in loops(files).items()
-        for table in _measure_loop(scan.name, frames, regions_file, geometry)
+        for table in _measure_loop(scan.name, frames, regions_file, geometry, only_objects)
     ]
     if tables:
         study = pd.concat(tables, ignore_index=True)
         if output:
             save_table(study, output, overwrite=overwrite)
-            show(f"Wrote {counted(len(study), 'region')} of {counted(len(tables), 'result')} to {output}")
+            show(
+                f"Wrote {counted(len(study), 'object' if only_objects else 'region')} of {counted(len(tables), 'result')} to {output}"
+            )
         else:
             show("\n".join(table_text(study).splitlines()))
-        if unsized := study.loc[study["area_mm2"].isna(), "file"].nunique():
+        if unsized := study.loc[study["depth_mm"].isna(), "file"].nunique():
             tell(f"{counted(unsized, 'result')} without a pixel size: for mm, give --spacing or --sector.")
     return DONE if len(tables) == len(files) else UNUSABLE
 
 
 def _measure_loop(
-    scan: str, frames: dict[int, Path], regions_file: Path | None, geometry: Geometry
+    scan: str, frames: dict[int, Path], regions_file: Path | None, geometry: Geometry, only_objects: bool
 ) -> Iterator[pd.DataFrame]:
     tracker = Tracker()
     for frame, file in frames.items():
@@ -52,7 +61,9 @@ def _measure_loop(
             if regions_file:
                 table = measure(result, read_regions(regions_file, result.scan))
             else:
-                table = measure(result, tracker.follow(regions(result)))
+                parts = [measure(result, result.objects)] if only_objects or result.objects else []
+                parts += [] if only_objects else [measure(result, tracker.follow(regions(result)))]
+                table = pd.concat(parts, ignore_index=True)
         except InputError as error:
             tell(f"Error: {error}" if str(file) in str(error) else f"Error: {file}: {error}")
             continue

@@ -1,8 +1,11 @@
 """Names the files of each frame's result, checks them before the run, and writes them after it."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from sonobayes import plots
 from sonobayes.core.errors import InputError
@@ -11,7 +14,7 @@ from sonobayes.io.exports import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
 from sonobayes.io.failures import as_path
 from sonobayes.io.figure_file import FIGURE_SUFFIXES, check_figure_suffix, save_figure
 from sonobayes.io.formats import SCAN_SUFFIXES
-from sonobayes.io.result_file import save_result
+from sonobayes.io.result_file import is_result_file, load_result, save_result
 from sonobayes.io.writing import check_output
 
 RESULT_SUFFIX = ".nc"
@@ -48,9 +51,18 @@ class Target:
 
     def write(self, result: Restoration, overwrite: bool) -> None:
         """The result goes first, so that nothing else can cost it."""
+        result = self._with_earlier_objects(result)
         is_export = self.result.suffix.lower() in EXPORT_SUFFIXES
         (export_result if is_export else save_result)(result, self.result, overwrite=overwrite)
         self.write_extras(result, overwrite)
+
+    def _with_earlier_objects(self, result: Restoration) -> Restoration:
+        """What the user has marked on these samples outlasts a new run."""
+        with suppress(InputError):
+            if is_result_file(self.result) and (earlier := load_result(self.result)).objects:
+                is_same = np.array_equal(earlier.scan.data, result.scan.data.astype(earlier.scan.data.dtype))
+                return result.with_objects(*earlier.objects.values()) if is_same else result
+        return result
 
     def write_extras(self, result: Restoration, overwrite: bool) -> None:
         """The exports and the figure; without ``overwrite``, only those that are missing."""

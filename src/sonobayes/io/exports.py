@@ -9,12 +9,14 @@ from scipy.io import savemat
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.marked import Outline
 from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB
 from sonobayes.core.measures.regions import pixel_centres
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import require_fitting_sector
 from sonobayes.io.failures import FilePath
 from sonobayes.io.result_file import named_texts, named_values
+from sonobayes.io.segment_file import SEGMENTS_SUFFIX, write_segments
 from sonobayes.io.voxel_file import picture, picture_voxels, write_labels
 from sonobayes.io.writing import writing
 
@@ -28,12 +30,15 @@ def export_result(result: Restoration, path: FilePath, *, overwrite: bool = Fals
 
     ``.mat`` holds MATLAB variables, ``.tif`` the images as named channels for ImageJ, and ``.nrrd`` the labels for
     3D Slicer, on the voxels of the scan's own file. The last two hold a fan as it lies in the body, in square pixels.
+    The first two hold the outlines too, and a name that ends in ``.seg.nrrd`` gets them in place of the labels.
     """
     writers = {".mat": _write_matlab, ".tif": _write_tiff, ".tiff": _write_tiff, LABELS_SUFFIX: _write_labels}
     if (write := writers.get(Path(path).suffix.lower())) is None:
         raise InputError(
             f"A result cannot be exported to {path}. End the name in .mat or .tif, or in .nrrd for its labels."
         )
+    if Path(path).name.lower().endswith(SEGMENTS_SUFFIX) and _outlines(result):
+        write = _write_outlines
     require_fitting_sector(result.scan.sector, result.labels.shape)
     with writing(path, overwrite=overwrite) as scratch:
         write(result, scratch)
@@ -64,6 +69,7 @@ def _write_tiff(result: Restoration, path: Path) -> None:
         "edited": None if result.edited is None else result.edited.astype(np.uint8),
     }
     channels |= {name: image for name, image in optional.items() if image is not None}
+    channels |= {f"mask of {found.name}": found.mask.astype(np.uint8) for found in _outlines(result)}
     voxels = picture_voxels(result.scan)
     metadata = {
         "axes": "CYX",
@@ -95,6 +101,14 @@ def _display_range(name: str, image: Array) -> tuple[float, float]:
         return 0.0, float(values.max())
     top = float(np.percentile(abs(values[values != 0]), SHOWN_PERCENT))
     return -top if values.min() < 0 else 0.0, top
+
+
+def _outlines(result: Restoration) -> list[Outline]:
+    return [found for found in result.objects.values() if isinstance(found, Outline)]
+
+
+def _write_outlines(result: Restoration, path: Path) -> None:
+    write_segments(path, _outlines(result), result.scan)
 
 
 def _write_labels(result: Restoration, path: Path) -> None:

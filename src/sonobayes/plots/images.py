@@ -17,6 +17,7 @@ from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, trf_bmode
 from sonobayes.core.measures.levels import scan_bmode
 from sonobayes.core.restoration import Restoration
 from sonobayes.plots import canvas
+from sonobayes.plots.objects import draw_objects
 from sonobayes.plots.rivals import baseline_trfs, checked_trfs
 from sonobayes.plots.view import Crop, View
 
@@ -44,13 +45,15 @@ def overview(
 ) -> Figure:
     """The pictures of a restoration, with a colour bar, and in true proportions with a scale bar if they are known.
 
+    The result's objects are drawn over the last of the grey panels.
+
     Parameters
     ----------
     panels
         Any of ``"scan"``, ``"bmode"``, ``"echogenicity"``, ``"labels"`` and ``"uncertainty"``, in their order. By
         default the first four, as far as the result has them.
     outlines
-        Draw the borders of the classes over the last of the grey panels.
+        Draw the borders of the classes there too.
     crop
         ``((top, bottom), (left, right))`` in the units of the axes: mm, or else samples and lines. ``None`` leaves
         an end where it is.
@@ -68,9 +71,12 @@ def overview(
     view = View.of(result.scan, crop)
     shown = [(TITLES[name], name if (grey := greys.get(name)) is None else grey) for name in names]
     figure = _draw(result, shown, view, db_range, figure)
+    outlined = [
+        axes for axes, name in zip(figure.axes, names, strict=True) if name in GREY_PANELS
+    ] or figure.axes
     if outlines:
-        outlined = [axes for axes, name in zip(figure.axes, names, strict=True) if name in GREY_PANELS]
-        view.outline((outlined or figure.axes)[-1], result.labels)
+        view.outline(outlined[-1], result.labels)
+    draw_objects(outlined[-1], view, result.objects.values())
     if dpi:
         figure.set_dpi(dpi)
     return figure

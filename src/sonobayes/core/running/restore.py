@@ -90,4 +90,4 @@ def restore(
         [(_, result)] = drive(iter([(0, task)]), compute, on_update=report, stop=stop)
     if isinstance(result, InputError):
         raise result
-    return result
+    return result.with_objects(*resume.objects.values()) if resume and resume.objects else result
