@@ -29,9 +29,9 @@ def write_examples(folder, store, rf):
         "TransformMatrix = 0 1 0 1 0 0 0 0 1\nUltrasoundImageType = RF_I_LINE_Q_LINE\nSeq_Frame0000_Timestamp = 1.5\n"
         "Seq_Frame0001_Timestamp = 1.6\nElementType = MET_SHORT\nElementDataFile = LOCAL\n".encode()
         + 2 * rf.T.tobytes(),
-        "slicer.nrrd": f"NRRD0004\ntype: int16\ndimension: 4\nsizes: {lines} {rows} 1 2\nendian: little\nencoding: raw\n"
-        "space: RAS\nspace directions: (0.3,0,0) (0,0.02,0) (0,0,1) none\nspace origin: (1,2,3)\n"
-        'labels: "" "" "" "time"\naxis 3 index values:=0 0.1\n\n'.encode()
+        "slicer.nrrd": f"NRRD0004\ntype: int16\ndimension: 4\nsizes: {lines} {rows} 1 2\nendian: little\n"
+        "encoding: raw\nspace: RAS\nspace directions: (0.3,0,0) (0,0.02,0) (0,0,1) none\n"
+        'space origin: (1,2,3)\nlabels: "" "" "" "time"\naxis 3 index values:=0 0.1\n\n'.encode()
         + 2 * rf.tobytes(),
         "a_rf.raw": raw,
         "b_rf.raw": raw,

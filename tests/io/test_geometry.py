@@ -17,6 +17,7 @@ import sonobayes
 from sonobayes import InputError, Scan, Sector, read_scan
 from sonobayes.core.measures.regions import pixel_centres
 from sonobayes.io.regions_file import read_regions
+from sonobayes.io.truth_file import read_truth
 from sonobayes.io.voxel_file import write_labels
 
 SHAPE = (96, 40)
@@ -249,6 +250,15 @@ def test_a_mask_without_a_place_goes_by_its_shape(rf, tmp_path):
     SimpleITK.WriteImage(SimpleITK.GetImageFromArray(LABELS[:50]), tmp_path / "other.nrrd")
     with pytest.raises(InputError, match="No array has the scan's shape"):
         read_regions(tmp_path / "other.nrrd", scan)
+
+
+def test_a_mask_beside_a_reversed_scan_is_reversed_with_it(rf, tmp_path):
+    x, z = -3e-4 * np.arange(SHAPE[1]), 5e-5 * np.arange(SHAPE[0])
+    np.savez(tmp_path / "a.npz", rf=rf.T, labels=LABELS.T, x=x, z=z)
+    scan = read_scan(tmp_path / "a.npz")
+    np.testing.assert_array_equal(scan.data, rf[:, ::-1])
+    for labels in (read_regions(tmp_path / "a.npz", scan), read_truth(tmp_path / "a.npz", SHAPE).labels):
+        np.testing.assert_array_equal(labels, LABELS[:, ::-1])
 
 
 def test_a_painted_mask_gives_its_numbers(rf, tmp_path):

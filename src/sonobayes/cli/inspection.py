@@ -62,7 +62,13 @@ def _show_scan(heading: str, scan: Scan) -> None:
         "Centre frequency": _told(scan.center_frequency, 1e6, "MHz"),
         "Sound speed": _told(scan.sound_speed, 1, "m/s"),
     }
-    if fan := scan.sector:
+    if scan.sector or (scan.spacing_mm and scan.origin_mm):
+        facts["First sample"] = "{:.4g} mm deep and {:.4g} mm across".format(*scan.position_mm([0, 0]))
+    if (fan := scan.sector) and fan.line_starts:
+        first_angle, last_angle = np.degrees([fan.line_starts[0][2], fan.line_starts[-1][2]])
+        facts["Pixel"] = f"{fan.depth_step_mm:.4g} mm along the lines"
+        facts["Fan"] = f"lines at {first_angle:.4g}° to {last_angle:.4g}°, each from its own start"
+    elif fan:
         facts["Pixel"] = f"{fan.depth_step_mm:.4g} mm along the lines, which spread with depth"
         facts["Fan"] = f"{fan.angle_degrees:.4g}°, from {fan.radius_mm:.4g} mm below its apex"
     elif scan.spacing_mm:

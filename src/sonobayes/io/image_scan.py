@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from sonobayes.core.arrays import Array
 from sonobayes.core.scan import SOFT_TISSUE_SPEED, Scan
 from sonobayes.io.acquisition import Acquisition
-from sonobayes.io.orientation import Axes
+from sonobayes.io.orientation import Axes, read_frame
 from sonobayes.io.placement import at_positions, with_placement, with_times
 from sonobayes.io.stored import StoredArray, flipped
 
@@ -31,6 +32,15 @@ def described(
     array, scan = _with_grid(array, axes, acquisition, scan, "sampling_frequency" in given)
     scan = _with_series(with_placement(scan, array, axes), array, axes, acquisition)
     return array, replace(scan, notes=(*array.notes, *axes.notes, *acquisition.notes, *scan.notes, *notes))
+
+
+def mask_as_its_scan(arrays: dict[str, StoredArray], name: str, shape: tuple[int, ...]) -> Array:
+    """An image of a scan's shape, either way round, turned and reversed as a scan in its file would be."""
+    array, acquisition = arrays[name], Acquisition(arrays, name)
+    first, second = array.long_axes
+    axes = Axes(first, second) if (array.shape[first], array.shape[second]) == shape else Axes(second, first)
+    scan = Scan(None, sampling_frequency=acquisition.sampling_frequency(shape[0]))
+    return read_frame(_with_grid(array, axes, acquisition, scan, keeps_rate=True)[0], axes, 0)
 
 
 def _with_grid(

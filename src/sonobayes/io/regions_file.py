@@ -12,6 +12,7 @@ from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.formats import read_contents
 from sonobayes.io.formats.picture import painted_numbers
 from sonobayes.io.formats.tiff import named_channel
+from sonobayes.io.image_scan import mask_as_its_scan
 from sonobayes.io.limits import describe_shape
 from sonobayes.io.names import name_words
 from sonobayes.io.stored import StoredArray, in_memory
@@ -44,7 +45,7 @@ def _onto(scan: Scan, arrays: dict[str, StoredArray], is_placed: bool) -> Array:
     shapes = [shape, shape[::-1], *([scan.sector.picture_shape] if scan.sector else [])]
     fitting = {n: a for n, a in arrays.items() if tuple(a.shape[axis] for axis in a.long_axes) in shapes}
     if is_placed and (voxels := (array := arrays["data"]).voxels) and _has_only_space(array, voxels):
-        indices, inside = _voxels_under(scan, array, voxels)
+        indices, inside = _voxels_under(scan, array, voxels, is_for_any_frame=bool(fitting))
         # A mask that was made from a bare array has the scan's shape and a place that means nothing.
         if inside.mean() > 0.99 or (not fitting and inside.any() and _tells_place(voxels, scan)):
             regions = np.zeros(shape, array.dtype.newbyteorder("="))
@@ -55,10 +56,10 @@ def _onto(scan: Scan, arrays: dict[str, StoredArray], is_placed: bool) -> Array:
         raise InputError(
             f"No array has the scan's shape, {describe_shape(shape)}{where}. It holds {listing(arrays)}."
         )
-    values = np.squeeze(fitting[_chosen(fitting)].read())
-    if scan.sector and values.shape not in shapes[:2]:
-        return nearest_values(values, scan.sector.to_picture(pixel_centres(shape)))
-    return values if values.shape == shape else values.T
+    name = _chosen(fitting)
+    if scan.sector and sorted(fitting[name].shape)[-2:] != sorted(shape):
+        return nearest_values(np.squeeze(fitting[name].read()), scan.sector.to_picture(pixel_centres(shape)))
+    return mask_as_its_scan(arrays, name, shape)
 
 
 def _chosen(fitting: dict[str, StoredArray]) -> str:
@@ -79,7 +80,9 @@ def _tells_place(voxels: Voxels, scan: Scan) -> bool:
     return bool(any(voxels.origin) or (scan.spacing_mm and not np.allclose(np.abs(voxels.steps).sum(1), 1)))
 
 
-def _voxels_under(scan: Scan, array: StoredArray, voxels: Voxels) -> tuple[Array, Array]:
+def _voxels_under(
+    scan: Scan, array: StoredArray, voxels: Voxels, *, is_for_any_frame: bool
+) -> tuple[Array, Array]:
     """The array's index under each sample of the scan, and whether it has one there."""
     samples = pixel_centres(scan.data.shape)
     places = export_voxels(scan).places(scan.sector.to_picture(samples) if scan.sector else samples)
@@ -88,4 +91,6 @@ def _voxels_under(scan: Scan, array: StoredArray, voxels: Voxels) -> tuple[Array
     places = np.concatenate([places, np.zeros((*places.shape[:-1], 1))], axis=-1)[..., :count]
     steps = np.array([voxels.step_along(axis) for axis in range(-len(array.shape), 0)])
     indices = np.rint((places - voxels.origin) @ np.linalg.pinv(steps)).clip(-1, array.shape).astype(np.intp)
+    if is_for_any_frame:
+        indices[..., np.equal(array.shape, 1)] = 0
     return indices, np.asarray(((indices >= 0) & (indices < array.shape)).all(axis=-1))

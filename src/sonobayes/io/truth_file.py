@@ -12,6 +12,7 @@ from sonobayes.core.settings import MAX_CLASSES
 from sonobayes.io.choice import listing
 from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.formats import read_contents
+from sonobayes.io.image_scan import mask_as_its_scan
 from sonobayes.io.limits import describe_shape
 from sonobayes.io.names import name_words
 
@@ -45,7 +46,7 @@ class _Images:
     """The arrays of a file that have a scan's shape, either way round."""
 
     def __init__(self, file: Path, shape: tuple[int, ...]) -> None:
-        arrays = read_contents(file).arrays
+        self._arrays = arrays = read_contents(file).arrays
         self._shape = shape
         self.fitting = {
             name: array
@@ -61,7 +62,4 @@ class _Images:
         return [name for name in self.fitting if words & name_words(name)]
 
     def only(self, names: list[str]) -> Array | None:
-        if len(names) != 1:
-            return None
-        values = np.squeeze(self.fitting[names[0]].read())
-        return values if values.shape == self._shape else values.T
+        return mask_as_its_scan(self._arrays, names[0], self._shape) if len(names) == 1 else None
