@@ -41,9 +41,8 @@ def measure_files(
         study = pd.concat(tables, ignore_index=True)
         if output:
             save_table(study, output, overwrite=overwrite)
-            show(
-                f"Wrote {counted(len(study), 'object' if only_objects else 'region')} of {counted(len(tables), 'result')} to {output}"
-            )
+            rows = counted(len(study), "object" if only_objects else "region")
+            show(f"Wrote {rows} of {counted(len(tables), 'result')} to {output}")
         else:
             show("\n".join(table_text(study).splitlines()))
         if unsized := study.loc[study["depth_mm"].isna(), "file"].nunique():
