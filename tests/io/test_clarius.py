@@ -199,6 +199,13 @@ def test_steered_lines_leave_their_elements(tmp_path, frames, angles):
     assert scan.position_mm([95, 0]) == pytest.approx((way * np.cos(angle) - 0.5, way * np.sin(angle) - 3.9))
 
 
+def test_lines_that_sweep_from_the_right_are_reversed(tmp_path, frames):
+    settings = yml(lines=[(115 - line, 0) for line in range(40)])
+    scan = read_scan(pack(tmp_path, "zip", {"a_rf.raw": raw(frames), "a_rf.yml": settings}))
+    np.testing.assert_array_equal(scan.data, frames[..., ::-1])
+    assert scan.origin_mm[1] == pytest.approx(-3.9)
+
+
 def test_no_room_to_unpack_is_no_damage(tmp_path, frames, monkeypatch, room):
     path = pack(tmp_path, "zip zstd", {"a_rf.raw": raw(frames), "a_rf.yml": yml()})
     monkeypatch.setattr(stored, "SPOOLED_FROM_BYTES", 0)

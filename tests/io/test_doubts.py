@@ -51,6 +51,14 @@ def test_geometry_that_is_not_used_is_named(read, rf, extra):
     assert scan.spacing_mm[1] == pytest.approx(0.1)
 
 
+def test_an_image_beside_a_steering_angle_is_not_beamformed(read, make_rf):
+    with pytest.warns(ReadingWarning, match="Not used.*TXangle"):
+        assert read(rf=make_rf((300, 64)), param={"fs": 2e7, "pitch": 3e-4, "TXangle": 0.1}).data.shape == (
+            300,
+            64,
+        )
+
+
 def test_another_scans_variables_raise_no_doubt(read, rf):
     scans = {"a": {"rf": rf, "fs": 2e7}, "b": {"rf": rf, "fs": 4e7, "angle": 0.2}}
     assert read({"variable": "a.rf"}, **scans).sampling_frequency == 2e7

@@ -9,12 +9,14 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.beamforming.probe import describe_probe
+from sonobayes.core.beamforming.recognition import LIKE_NEIGHBOURS, is_unfocused, neighbour_likeness
 from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.scan import SOFT_TISSUE_SPEED
 from sonobayes.io.acquisition import Acquisition
 from sonobayes.io.cells import with_records
 from sonobayes.io.conventions.variables import Variables
 from sonobayes.io.names import kinship
+from sonobayes.io.orientation import middle_plane
 from sonobayes.io.stored import Channels, StoredArray
 
 DELAYS_NAME = r"(tx_?del(?:ays?)?|dels|delays(?:tx)?)(?:\.(\d+))?"  # As MUST's examples call them.
@@ -37,7 +39,7 @@ def mark_must(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
             continue
         param = Variables(lower, max(owners, key=partial(_closeness, name.lower())))
         delays = _delays(param, name.lower())
-        usual = max(delays[0].shape, default=0) if delays else shape[1] * ("txangle" in param)
+        usual = max(delays[0].shape, default=0) if delays else shape[1] * _fits_angles(samples, param)
         fits = usual and shape[1] == param.number("nelements", float(usual))
         if fits and not Acquisition(arrays, name).has_grid((shape[0], shape[1])):
             explained = rf"(?i)({'|'.join(map(re.escape, owners))})({USED_FIELDS})|(.*\.)?{DELAYS_NAME}"
@@ -45,6 +47,17 @@ def mark_must(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
                 samples, channels=partial(_channels, samples, param, delays), explained=explained
             )
     return marked
+
+
+def _fits_angles(samples: StoredArray, param: Variables) -> bool:
+    """An image may have an angle beside it too. So there must be a page for each of several, or unfocused echoes."""
+    if "txangle" not in param:
+        return False
+    first = int(samples.frame_axis == 0)
+    if (count := len(param.vector("txangle"))) > 1:
+        return count in (*samples.shape[:first], *samples.shape[first + 2 :])
+    plane = middle_plane(samples, first, first + 1)
+    return neighbour_likeness(plane) < LIKE_NEIGHBOURS or is_unfocused(plane)
 
 
 def _closeness(name: str, owner: str) -> tuple[int, bool]:

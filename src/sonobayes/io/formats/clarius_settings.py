@@ -12,15 +12,14 @@ import yaml
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import Doubt, InputError
-from sonobayes.core.geometry.sector import Sector
 from sonobayes.core.scan import SOFT_TISSUE_SPEED
 from sonobayes.io.limits import MAX_NESTING
+from sonobayes.io.placement import at_positions
 from sonobayes.io.quantities import FREQUENCY
 from sonobayes.io.stored import StoredArray
 from sonobayes.io.units import millimetres_in
 
 QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)")
-PARALLEL = 1e-6  # Radians between lines.
 # Scanners write two things that are not YAML: points of a curve side by side, and entries of a list with no dash.
 POINTS = re.compile(r"(?<=[ \t])(?:\{[^{}:\n]*\}[ \t]*){2,}")
 STAMP = re.compile(r"^timestamp:[ \t]*(\d+)", re.MULTILINE)
@@ -144,15 +143,12 @@ class Settings:
             frames = frames.noting(
                 "This scanner numbers its elements from the right, so its app shows the mirror image."
             )
-        if abs(angles).max() < PARALLEL:
-            across = float(along[-1] - along[0]) / (len(along) - 1)
-            origin = self._delay * down - lens, float(along[0] * np.sign(across))
-            return replace(frames, spacing_mm=(math.nan, abs(across), down), origin_mm=origin)
         # Each line leaves its element. Points are depth + 1j * lateral.
         elements = radius * (np.exp(1j * along / radius) - 1) if radius else 1j * along
-        starts = elements + self._delay * down * np.exp(1j * angles) - lens
-        fan = Sector.of_lines(frames.shape[2], down, np.column_stack([starts.real, starts.imag]), angles)
-        return replace(frames, sector=fan)
+        points = (
+            elements - lens + down * (self._delay + np.arange(frames.shape[2]))[:, None] * np.exp(1j * angles)
+        )
+        return at_positions(frames, (2, 1), points.real, points.imag)
 
     @property
     def _delay(self) -> float:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
+from sonobayes.core.errors import Doubt, InputError
 from sonobayes.io.formats.nrrd import FRAME_KINDS
 from sonobayes.io.formats.plus import apply_plus_marks
 from sonobayes.io.limits import check_frames, check_length
@@ -73,6 +73,10 @@ def _placed(array: StoredArray, header: dict[str, str], count: int) -> StoredArr
         ]
         spacing = (*lengths[::-1], math.nan)[: len(array.shape)]
         array = replace(array, spacing_mm=spacing).noting(*unknown_unit_notes([unit or "mm"]))
+    if set(steps[SPACE_AXES:]) - {1}:
+        array = array.noting(
+            Doubt(f"The step of its fourth axis, {steps[3]:g}, has no unit, so it is not used.")
+        )
     # MetaIO knows each by three names. A row of the matrix is the direction of an axis.
     origin = first("Origin Offset Position", count) or (0.0,) * count
     ways = np.reshape(

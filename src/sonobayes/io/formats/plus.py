@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import scipy  # Loads scipy.signal on first use.
 
+from sonobayes.core.errors import Doubt
 from sonobayes.core.preparation.carrier import CLEAR_CARRIER, PROBE_SIDE, carrier_strengths, coherence
 from sonobayes.io.stored import StoredArray, flipped, join_interleaved
 
@@ -18,6 +19,7 @@ FULL_QUADRATURE = (
 )
 BAND_PASS = 0.25  # The power near 0 Hz, over the peak's. Demodulated lines have their peak there.
 TIMESTAMP = re.compile(r"seq_frame(\d+)_timestamp")  # In seconds.
+TRACKING = re.compile(r"seq_frame\d+_(probe|image)to\w+transform")
 
 
 def apply_plus_marks(array: StoredArray, header: Mapping[str, object]) -> StoredArray:
@@ -82,6 +84,10 @@ def _with_timestamps(array: StoredArray, marks: Mapping[str, str]) -> StoredArra
     stamps = {int(match[1]): text for key, text in marks.items() if (match := TIMESTAMP.fullmatch(key))}
     if len(stamps) < 2 or len(array.shape) < 3:
         return array
+    if any(map(TRACKING.fullmatch, marks)):
+        array = array.noting(
+            Doubt("Its tracking transforms are not used, so its frames are not placed in space.")
+        )
     axis = array.frame_axis or 0
     try:
         times = tuple(float(stamps[frame]) for frame in range(array.shape[axis]))
