@@ -25,7 +25,10 @@ def amplified(plain):
 
 
 @pytest.mark.parametrize("model", ["scanner", "paper"])
-def test_a_known_gain_changes_the_trf_and_nothing_of_the_tissue(plain, amplified, model, tmp_path):
+def test_a_known_gain_changes_the_trf_and_nothing_of_the_tissue(
+    plain, amplified, model, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("sonobayes.core.running.run.rounded", lambda exact: exact)
     without, result = (sonobayes.restore(scan, model=model, **QUICK) for scan in (plain, amplified))
     sonobayes.save_result(result, tmp_path / "result.nc")
     result = sonobayes.load_result(tmp_path / "result.nc")

@@ -12,6 +12,7 @@ from sonobayes.core.paper.stages import PAPER
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration, Status
 from sonobayes.core.running.known_gain import KnownGain, take_out
+from sonobayes.core.running.rounding import rounded
 from sonobayes.core.scan import Scan
 from sonobayes.core.scanner.lead import Lead
 from sonobayes.core.scanner.stages import SCANNER
@@ -52,6 +53,8 @@ class Run:
         estimates: Restoration = self._model.restoration(self.work, status)
         if self.known_gain:
             estimates = self.known_gain.put_back(estimates)
+        if status != "running":
+            estimates = rounded(estimates)
         progress = 1.0 if self.is_done else estimates.progress
         return replace(estimates, state=self, progress=progress, given=self.given)
 

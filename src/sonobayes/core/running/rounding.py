@@ -1,0 +1,58 @@
+"""Rounds a result's images far below their uncertainty. The digits that go are noise, and most of a file's size.
+
+Every step is a power of two, so what is left of each number ends in zeros, which the file packs away. The file
+itself loses nothing: what is loaded equals what was saved.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.restoration import Restoration
+
+TRF_STEP = 1 / 256  # Of the pixel's own standard deviation, at most.
+BMODE_STEP_DB, LEVEL_STEP_DB = 1 / 8, 1 / 32  # A screen's grey levels are 0.2 dB apart.
+PROBABILITY_STEP = 1 / 256
+STD_BITS, GAIN_BITS = 6, 9  # So a standard deviation moves by 1.6% at most, and a gain by 0.02 dB.
+
+
+def rounded(result: Restoration) -> Restoration:
+    gain, level, level_std = result.preparation.gain, result.echogenicity, result.echogenicity_std
+    return replace(
+        result,
+        trf=_to_steps(result.trf, _power_of_two(TRF_STEP * result.trf_std)),
+        trf_std=_to_bits(result.trf_std, STD_BITS),
+        bmode=_to_steps(result.bmode, BMODE_STEP_DB),
+        label_probability=_to_shares(result.label_probability),
+        echogenicity=None if level is None else _to_steps(level, LEVEL_STEP_DB),
+        echogenicity_std=None if level_std is None else _to_bits(level_std, STD_BITS),
+        preparation=replace(result.preparation, gain=None if gain is None else _to_bits(gain, GAIN_BITS)),
+    )
+
+
+def _power_of_two(values: Array) -> Array:
+    """The largest that is not above each value; 0 for 0."""
+    return np.where(values > 0, np.ldexp(0.5, np.frexp(values)[1]), 0)
+
+
+def _to_steps(values: Array, step: Array | float) -> Array:
+    """A value stays as it is where its step is 0."""
+    with np.errstate(all="ignore"):
+        nearest = np.round(values / step) * step
+    return np.asarray(np.where(np.isfinite(nearest), nearest + 0, values), values.dtype)
+
+
+def _to_bits(values: Array, bits: int) -> Array:
+    return _to_steps(values, _power_of_two(np.abs(values)) * 2.0 ** (1 - bits))
+
+
+def _to_shares(probability: Array) -> Array:
+    """The likeliest class takes what the others leave, so they still add up. It also stays the likeliest."""
+    is_likeliest = np.arange(len(probability))[:, None, None] == probability.argmax(axis=0)
+    others = np.where(is_likeliest, 0, _to_steps(probability, PROBABILITY_STEP))
+    rest = np.round(probability.sum(axis=0)) - others.sum(axis=0)
+    is_close = (rest <= others.max(axis=0)) | (np.abs(rest - probability.max(axis=0)) > PROBABILITY_STEP)
+    return np.asarray(
+        np.where(is_close, probability, np.where(is_likeliest, rest, others)), probability.dtype
+    )
