@@ -34,6 +34,7 @@ from .io.checkpoint import load_checkpoint as load_checkpoint
 from .io.checkpoint import save_checkpoint as save_checkpoint
 from .io.exports import export_result as export_result
 from .io.flat import RawLayout as RawLayout
+from .io.mask_file import export_masks as export_masks
 from .io.methods import methods as methods
 from .io.psf_file import read_psf as read_psf
 from .io.psf_file import save_psf as save_psf
@@ -47,5 +48,6 @@ from .io.series_file import load_series as load_series
 from .io.series_file import save_series as save_series
 from .io.study import Study as Study
 from .io.table_file import save_table as save_table
+from .movies import save_movie as save_movie
 
 __version__: str

@@ -100,7 +100,11 @@ def test_the_options_reach_the_run(command, simulations):
         ("case.npz -o a.nc --figure a.doc", "End the name in .png"),
         ("case.npz -o a.tif --figure a.tif", "one name"),
         ("case.npz -o a.nc --export xls", "mat or tif"),
-        ("loop.npy -o a.nc", "--frame"),
+        ("loop.npy -o a.mat", "--frame"),
+        ("loop.npy -o old.nc", "--overwrite"),
+        ("loop.npy -o a.nc --figure png", "sonobayes export"),
+        ("loop.npy -o a.nc --frame-rate 20 --slice-mm 1", "just one"),
+        ("loop.npy -o a.nc --frame-times 0,soon", "takes seconds"),
         ("loop.npy -o a.nc --frame 3", "from 0 to 2"),
         ("case.npz -o a.nc --classes many", "3 or auto"),
         ("case.npz -o a.nc --classes 0", "from 1 to"),
@@ -237,3 +241,79 @@ def test_labels_are_read_against_each_files_own_shape(command, folder, simulatio
     assert "c.npy: known.npy: No array has the scan's shape, 40×32" in printed.err
     np.testing.assert_array_equal(sonobayes.load_result("out/a.nc").labels, labels)
     np.testing.assert_array_equal(sonobayes.load_result("out/b.nc").labels, labels.T)
+
+
+@pytest.mark.parametrize(
+    ("first", "others"),
+    [
+        (
+            "--spacing 0.02,0.1 --sound-speed 1500",
+            {"--spacing 0.04,0.2 --sound-speed 1500": "pixel size", "--spacing 0.02,0.1": "sound speed"},
+        ),
+        ("--labels all.npy", {"--labels few.npy": "other labels", "": "other labels"}),
+        ("--psf case.npz --burn-in 1", {"--burn-in 1": "another PSF", "--psf case.npz": "burn_in=1"}),
+        ("", {"--labels few.npy": "labels", "--share-psf": "--share-psf", "--frame-rate 9": "frame times"}),
+    ],
+)
+def test_a_result_is_skipped_only_if_all_that_determines_it_is_the_same(command, simulations, first, others):
+    np.save("all.npy", simulations[0].labels)
+    np.save("few.npy", simulations[0].labels * (np.arange(48) < 8)[:, None])
+    line = "run case.npz -o out/ --model paper --classes 2 --chains 1 --iterations 4"
+    command(f"{line} {first}")
+    assert "1 skipped" in command(f"{line} {first}").out
+    for options, cause in others.items():
+        assert cause in command(f"{line} {options}", status=2).err
+
+
+def test_a_result_of_an_earlier_release_is_still_skipped(command):
+    stored = Path(__file__).parents[1] / "io" / "format-1.nc"
+    earlier = sonobayes.load_result(stored)
+    facts = {
+        name: getattr(earlier.scan, name)
+        for name in ("sampling_frequency", "center_frequency", "sound_speed")
+    }
+    np.savez("old.npz", rf=earlier.scan.data, **{name: value for name, value in facts.items() if value})
+    Path("out").mkdir()
+    shutil.copyfile(stored, "out/old.nc")
+    settings = earlier.settings
+    options = " ".join(
+        f"--{name} {getattr(settings, name)}" for name in ("model", "classes", "chains", "iterations")
+    )
+    assert "1 skipped" in command(f"run old.npz -o out {options} --spacing 0.02,0.1").out
+    assert "pixel size" in command(f"run old.npz -o out {options} --spacing 0.02,0.2", status=2).err
+
+
+def test_a_loop_goes_into_one_file_and_a_stopped_run_goes_on(command, interrupt, simulations, folder):
+    interrupt("frame 1")
+    line = f"run loop.npy -o loop.nc --frame-rate 25 --scheduler synchronous {QUICK}"
+    assert "1 frame restored, 1 stopped, 1 not started" in command(line, status=130).out
+    assert [result.status for result in sonobayes.load_series("loop.nc").values()] == ["finished", "stopped"]
+
+    printed = command(line)
+    assert "2 frames restored, 1 skipped" in printed.out and "Resuming at sweep" in printed.err
+    for index, result in sonobayes.load_series("loop.nc").items():
+        np.testing.assert_array_equal(result.trf, restored(simulations[index]).trf)
+        assert result.scan.frame_times_s == (index / 25,)
+    assert {path.name for path in folder.iterdir()} == {"case.npz", "loop.npy", "loop.nc"}
+
+    before = Path("loop.nc").read_bytes()
+    assert "Frame 0 of loop.nc is from a run with seed=1" in command(f"{line} --seed 2", status=2).err
+    assert "The other frames" in command(f"{line} --seed 2 --frame 1 --overwrite", status=2).err
+    assert Path("loop.nc").read_bytes() == before
+    command(f"{line} --frame 1 --overwrite")
+    assert list(sonobayes.load_series("loop.nc")) == [0, 1, 2]
+    np.save("loop.npy", np.load("loop.npy")[:2])
+    command(f"{line} --seed 2 --overwrite")
+    assert [result.settings.seed for result in sonobayes.load_series("loop.nc").values()] == [2, 2]
+
+
+def test_files_become_slices_and_one_that_does_not_fit_keeps_its_place(command, simulations):
+    Path("in").mkdir()
+    for name, scan in {"s1": simulations[0].scan.data, "s10": simulations[1].scan.data}.items():
+        np.save(f"in/{name}.npy", scan)
+    np.save("in/s2.npy", simulations[0].scan.data[:40])
+    Path("in/s3.npy").write_bytes(Path("in/s1.npy").read_bytes()[:999])
+    printed = command(f"run in -o volume.nc --slice-mm 0.5 {QUICK}", status=2)
+    assert "Frame 1 is 40×32, and frame 0 is 48×32" in printed.err and "truncated" in printed.err
+    series = sonobayes.load_series("volume.nc")
+    assert {index: result.scan.slice_mm for index, result in series.items()} == {0: 0.5, 3: 0.5}

@@ -1,13 +1,17 @@
 """Whatever happens to a write, the file is whole or absent, and the old one survives."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import sonobayes
 from sonobayes import InputError
 from sonobayes.io.figure_file import save_figure
+from sonobayes.io.movie_file import write_movie
 from sonobayes.io.writing import writing
 
 RESULT = sonobayes.load_result(Path(__file__).with_name("format-2.nc"))
@@ -15,22 +19,23 @@ PSF = sonobayes.Psf(RESULT.psf.kernels[0].real)
 
 
 def draw(path):
-    from matplotlib.figure import Figure
-
     figure = Figure(figsize=(1, 1))
     figure.add_axes((0, 0, 1, 1)).set_axis_off()
     save_figure(figure, path, True)
 
 
 def checkpoint(path):
-    from dataclasses import replace
-
     sonobayes.save_checkpoint(replace(RESULT, state=()), path)
 
 
 WRITERS = {
     "result.nc": lambda path: sonobayes.save_result(RESULT, path, overwrite=True),
     "table.csv": lambda path: sonobayes.save_table(RESULT.trace.to_dataframe(), path, overwrite=True),
+    "masks.nrrd": lambda path: sonobayes.export_masks({0: RESULT}, path, overwrite=True),
+    **dict.fromkeys(
+        ["movie.gif", "movie.tif"],
+        lambda path: write_movie(iter(np.full((2, 9, 9, 3), 7, np.uint8)), path, 10, overwrite=True),
+    ),
     "run.checkpoint": checkpoint,
     **dict.fromkeys(["figure.png", "figure.pdf", "figure.jpg"], draw),
     **dict.fromkeys(

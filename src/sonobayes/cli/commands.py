@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option, Typer
 
 from sonobayes import __version__
-from sonobayes.cli import marks, options
+from sonobayes.cli import marks, options, series_commands
 from sonobayes.cli.options import Reading, in_panel, with_reading
 from sonobayes.cli.start import require_room_to_start
 from sonobayes.cli.terminal import show
@@ -61,7 +61,7 @@ def run(
     reading: Reading,
     inputs: Annotated[list[Path], Argument(help="Scans, or folders of them.", metavar="INPUT")],
     output: Annotated[
-        str, Option("--output", "-o", help="A file (.nc) for one frame, or a folder for several.")
+        str, Option("--output", "-o", help="A file (.nc) for a frame, a loop or a volume; or a folder.")
     ],
     frame: Annotated[
         str | None, Option(help="Only this frame, counted from 0, or a range such as 10:20.")
@@ -114,6 +114,9 @@ def run(
     scheduler: Annotated[
         str | None, in_panel("Sampler", "threads, processes, synchronous, or the address of a Dask cluster.")
     ] = None,
+    frame_rate: options.FrameRate = None,
+    frame_times: options.FrameTimes = None,
+    slice_mm: options.SliceStep = None,
 ) -> None:
     """Restore and segment scans. Ctrl-C saves the estimate so far."""
     settings = Settings(
@@ -128,6 +131,7 @@ def run(
         refine_psf=refine_psf,
         prepare=options.parse_steps(without or []),
     )
+    from sonobayes.cli.geometry import parse_timing
     from sonobayes.cli.restoring import restore_inputs
     from sonobayes.cli.sources import Sources, load_psf
     from sonobayes.cli.targets import Destination
@@ -139,6 +143,7 @@ def run(
         reading,
         frame,
         side_files=[as_path(file) for file in (psf, labels) if file],
+        timing=parse_timing(frame_rate, frame_times, slice_mm),
     )
     destination = Destination(output, figure, export or [], overwrite, resume, checkpoint_every)
     raise Exit(restore_inputs(sources, work, destination))
@@ -232,22 +237,33 @@ def measure(
     objects: Annotated[bool, Option("--objects", help="Only the named objects, and no regions.")] = False,
     spacing: options.Spacing = None,
     sector: options.Fan = None,
+    frame_rate: options.FrameRate = None,
+    frame_times: options.FrameTimes = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write one table with the size and echo of each object and region, in each frame and file."""
-    from sonobayes.cli.geometry import Geometry
+    from sonobayes.cli.geometry import Geometry, parse_timing
     from sonobayes.cli.measuring import measure_files
 
-    geometry = Geometry.parse(spacing, sector)
+    geometry = Geometry.parse(spacing, sector, parse_timing(frame_rate, frame_times, None))
     raise Exit(measure_files(list(map(as_path, results)), output, regions, geometry, overwrite, objects))
 
 
 @app.command()
 def export(
-    result: Annotated[Path, Argument(help="A result file.", metavar="RESULT")],
-    output: Annotated[
-        Path, Option("--output", "-o", help="A .mat, .tif or .nrrd file, or a picture: .png, .pdf, .svg.")
+    result: Annotated[
+        Path, Argument(help="A result file, a series file, or a folder of frames.", metavar="RESULT")
     ],
+    output: Annotated[
+        Path,
+        Option(
+            "--output",
+            "-o",
+            help="A .mat, .tif or .nrrd file, or a picture: .png, .pdf, .svg. Of a series: a movie (.gif, .mp4, "
+            ".tif), its masks (.nrrd), its curves (a picture), or one file (.nc).",
+        ),
+    ],
+    frame: Annotated[int | None, Option(help="Only this frame of a series, counted from 0.")] = None,
     panels: Annotated[
         str | None, in_panel("Figure", "Some of scan,bmode,echogenicity,labels,uncertainty, in their order.")
     ] = None,
@@ -261,14 +277,25 @@ def export(
     dpi: Annotated[float | None, in_panel("Figure", "Dots an inch.")] = None,
     spacing: options.Spacing = None,
     sector: options.Fan = None,
+    columns: Annotated[
+        str | None, in_panel("Series", "The columns of measure to draw as curves, such as area_mm2,level_db.")
+    ] = None,
+    frame_rate: options.FrameRate = None,
+    frame_times: options.FrameTimes = None,
+    slice_mm: options.SliceStep = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write a result for MATLAB or ImageJ, or its labels for 3D Slicer, or draw its figure."""
+    """Write a result for MATLAB, ImageJ or 3D Slicer, or draw its figure; or a series' movie, masks or curves."""
     from sonobayes.cli.exporting import FigureOptions, export_file
-    from sonobayes.cli.geometry import Geometry
+    from sonobayes.cli.geometry import Geometry, parse_timing
 
     figure = FigureOptions(panels, outlines, crop, db_range, dpi)
-    export_file(result, output, figure, Geometry.parse(spacing, sector), overwrite)
+    geometry = Geometry.parse(spacing, sector, parse_timing(frame_rate, frame_times, slice_mm))
+    export_file(as_path(result), frame, output, figure, columns, geometry, overwrite)
+
+
+for command in (series_commands.follow, series_commands.volume, series_commands.methods):
+    app.command()(command)
 
 
 @app.command()

@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from sonobayes.cli.terminal import counted, show, show_facts, tell
+from sonobayes.core.marked import Outline, Track
 from sonobayes.core.measures.class_summary import Interval, summarise_classes
 from sonobayes.core.restoration import Restoration
 
@@ -20,6 +21,11 @@ def summary(result: Restoration) -> str:
     verdict = "converged" if result.converged else "not converged"
     classes = counted(len(result.class_std), "class")
     return f"{classes}, {result.status} after {counted(result.sweeps, 'sweep')}, {verdict}"
+
+
+def track_summary(track: Track) -> str:
+    present = sum(not (isinstance(found, Outline) and found.is_empty) for found in track.objects.values())
+    return f"found in {present} of {counted(len(track.objects), 'frame')}, {len(track.doubtful)} doubtful"
 
 
 def show_classes(result: Restoration) -> None:

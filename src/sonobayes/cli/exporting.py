@@ -1,18 +1,27 @@
 """The ``export`` command."""
 
 import re
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from sonobayes import plots
 from sonobayes.cli.geometry import Geometry
-from sonobayes.cli.terminal import show
+from sonobayes.cli.targets import RESULT_SUFFIX
+from sonobayes.cli.terminal import show, warnings_told
 from sonobayes.core.errors import InputError
+from sonobayes.core.measures.series_table import measure_loop
+from sonobayes.core.restoration import Restoration
 from sonobayes.io.exports import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
 from sonobayes.io.figure_file import FIGURE_SUFFIXES, save_figure
+from sonobayes.io.mask_file import export_masks
+from sonobayes.io.movie_file import MOVIE_SUFFIXES
 from sonobayes.io.result_file import load_result
+from sonobayes.io.series import Series
+from sonobayes.io.series_file import is_series_file, load_series, save_series
 from sonobayes.io.writing import check_output
+from sonobayes.movies import save_movie
+from sonobayes.plots.images import DPI_RANGE
 
 NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+))?\s*"
 
@@ -26,6 +35,10 @@ class FigureOptions:
     crop: str | None
     db_range: str | None
     dpi: float | None
+
+    @property
+    def is_styled(self) -> bool:
+        return any(value is not None and value is not False for value in astuple(self))
 
     def arguments(self) -> dict[str, Any]:
         """Those of `plots.overview`."""
@@ -48,9 +61,70 @@ class FigureOptions:
 
 
 def export_file(
-    source: Path, output: Path, options: FigureOptions, geometry: Geometry, overwrite: bool
+    source: Path,
+    frame: int | None,
+    output: Path,
+    options: FigureOptions,
+    columns: str | None,
+    geometry: Geometry,
+    overwrite: bool,
 ) -> None:
-    suffix, is_styled = output.suffix.lower(), astuple(options) != (None, False, None, None, None)
+    is_series = source.is_dir() or is_series_file(source)
+    series = geometry.of_series(load_series(source)) if is_series or frame is not None else None
+    check_output(output, overwrite=overwrite, inputs=series.files if series else [source])
+    is_curves = (
+        is_series and frame is None and output.suffix.lower() in set(FIGURE_SUFFIXES) - {*MOVIE_SUFFIXES}
+    )
+    if columns is not None and not is_curves:
+        raise InputError("--columns is for the curves of a series. Leave it out, or end the name in .png.")
+    with warnings_told():
+        if series is None:
+            _export_result(geometry.of_result(load_result(source)), output, options, overwrite)
+        elif frame is not None:
+            if frame not in series:
+                raise InputError(f"{source} has no frame {frame}. `sonobayes info` lists its frames.")
+            objects = [track.at(frame) for track in series.tracks if frame in track.objects]
+            _export_result(series[frame].with_objects(*objects), output, options, overwrite)
+        elif is_curves:
+            _draw_curves(series, output, options, columns, overwrite)
+        else:
+            _export_series(series, output, options, overwrite)
+    show(f"Wrote {output}")
+
+
+def _draw_curves(
+    series: Series, output: Path, options: FigureOptions, columns: str | None, overwrite: bool
+) -> None:
+    if replace(options, dpi=None).is_styled:
+        raise InputError(
+            "The picture of a series is its curves, which take --columns and --dpi. Or give --frame."
+        )
+    if options.dpi is not None and not DPI_RANGE[0] <= options.dpi <= DPI_RANGE[1]:
+        raise InputError(f"--dpi must be from {DPI_RANGE[0]} to {DPI_RANGE[1]}, not {options.dpi:g}.")
+    table = measure_loop(series, series.tracks or None)
+    figure = plots.curves(table, None if columns is None else re.findall(r"[^,\s]+", columns))
+    figure.set_dpi(options.dpi or figure.dpi)
+    save_figure(figure, output, overwrite)
+
+
+def _export_series(series: Series, output: Path, options: FigureOptions, overwrite: bool) -> None:
+    if (suffix := output.suffix.lower()) in MOVIE_SUFFIXES:
+        save_movie(series, output, overwrite=overwrite, **options.arguments())
+    elif options.is_styled:
+        raise InputError(f"{output} is no picture or movie. Leave out the options of the figure.")
+    elif suffix == LABELS_SUFFIX:
+        export_masks(series, output, overwrite=overwrite)
+    elif suffix == RESULT_SUFFIX:
+        save_series(series, output, tracks=series.tracks, view=series.view, overwrite=overwrite)
+    else:
+        raise InputError(
+            f"A series cannot be exported to {output}. End the name in .gif, .mp4, .tif, .nrrd, .png or .nc, or "
+            "choose one frame with --frame."
+        )
+
+
+def _export_result(result: Restoration, output: Path, options: FigureOptions, overwrite: bool) -> None:
+    suffix, is_styled = output.suffix.lower(), options.is_styled
     # A TIFF holds the data, unless an option of the figure says that a picture is meant.
     is_figure = suffix in FIGURE_SUFFIXES and (is_styled or suffix not in EXPORT_SUFFIXES)
     if not is_figure and suffix not in (*EXPORT_SUFFIXES, LABELS_SUFFIX):
@@ -61,11 +135,7 @@ def export_file(
         raise InputError(
             f"{output} is no picture. Leave out the options of the figure, or end the name in .png."
         )
-    arguments = options.arguments()
-    check_output(output, overwrite=overwrite, inputs=[source])
-    result = geometry.of_result(load_result(source))
     if is_figure:
-        save_figure(plots.overview(result, **arguments), output, overwrite)
+        save_figure(plots.overview(result, **options.arguments()), output, overwrite)
     else:
         export_result(result, output, overwrite=overwrite)
-    show(f"Wrote {output}")

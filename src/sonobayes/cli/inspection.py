@@ -1,11 +1,11 @@
-"""The ``info`` command."""
+"""The ``info`` and ``methods`` commands."""
 
 from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
-from sonobayes.cli.describing import show_classes, summary
+from sonobayes.cli.describing import show_classes, summary, track_summary
 from sonobayes.cli.options import Reading
 from sonobayes.cli.sources import given_layout, load_scan
 from sonobayes.cli.terminal import counted, show, show_facts
@@ -16,7 +16,11 @@ from sonobayes.io.choice import MOST_LISTED, likeliest, plausible_images
 from sonobayes.io.failures import reading as reading_file
 from sonobayes.io.formats import read_contents
 from sonobayes.io.limits import describe_shape
+from sonobayes.io.methods import methods
 from sonobayes.io.result_file import is_result_file, load_result
+from sonobayes.io.result_folder import loops, result_files
+from sonobayes.io.series import Series
+from sonobayes.io.series_file import is_series_file, load_series, stored_results
 
 MOST_SHOWN = 40  # Arrays; a saved workspace can hold thousands.
 
@@ -24,6 +28,9 @@ MOST_SHOWN = 40  # Arrays; a saved workspace can hold thousands.
 def show_file(path: Path, reading: Reading) -> None:
     if is_result_file(path):
         _show_result(path, load_result(path))
+        return
+    if is_series_file(path):
+        _show_series(path, load_series(path))
         return
     layout = given_layout(reading)
     with reading_file(path) as file:
@@ -44,6 +51,34 @@ def show_file(path: Path, reading: Reading) -> None:
             )
         except InputError as error:
             show(f"\n--variable {name} would be refused. {error}")
+
+
+def show_methods(paths: list[Path]) -> None:
+    files = result_files(paths)
+    if len(loops(files)) == 1 and (len(files) > 1 or is_series_file(files[0])):
+        show(methods(load_series(files)))
+    else:
+        tracks = [track for file in filter(is_series_file, files) for track in load_series(file).tracks]
+        show(methods((result for file in files for result in stored_results(file)), tracks))
+
+
+def _show_series(path: Path, series: Series) -> None:
+    show(f"{path}: SonoBayes series of {counted(len(series), 'frame')}")
+    readable: dict[int, Restoration] = {}
+    for frame in series:
+        try:
+            result = series[frame]
+        except InputError as error:
+            show(f"  {error}")
+            continue
+        readable = readable or {frame: result}
+        times, step = result.scan.frame_times_s, result.scan.slice_mm
+        place = f" at {times[0]:.4g} s" if times else f" at {frame * step:.4g} mm" if step else ""
+        show(f"  Frame {frame}{place}: {summary(result)}, {counted(len(result.warnings), 'warning')}")
+    for track in series.tracks:
+        show(f"  Track {track.name}: {track_summary(track)}")
+    for frame, result in readable.items():
+        _show_result(f"\nFrame {frame}", result)
 
 
 def _show_scan(heading: str, scan: Scan) -> None:
@@ -86,7 +121,7 @@ def _show_scan(heading: str, scan: Scan) -> None:
         show(f"  It cannot be restored. {error}")
 
 
-def _show_result(path: Path, result: Restoration) -> None:
+def _show_result(path: Path | str, result: Restoration) -> None:
     show(f"{path}: SonoBayes result, {summary(result)}")
     show_classes(result)
     show("\nSettings")

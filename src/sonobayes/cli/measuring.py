@@ -1,6 +1,7 @@
 """The ``measure`` command."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -8,11 +9,15 @@ import pandas as pd
 from sonobayes.cli.geometry import Geometry
 from sonobayes.cli.terminal import DONE, UNUSABLE, counted, show, tell
 from sonobayes.core.errors import InputError
+from sonobayes.core.marked import Track
 from sonobayes.core.measures.connected import Tracker, regions
 from sonobayes.core.measures.region_table import measure
+from sonobayes.core.restoration import Restoration
 from sonobayes.io.regions_file import read_regions
 from sonobayes.io.result_file import load_result
-from sonobayes.io.result_folder import loops, of_file, result_files
+from sonobayes.io.result_folder import loops, of_file, result_files, with_settings
+from sonobayes.io.series import Series
+from sonobayes.io.series_file import is_series_file, load_series
 from sonobayes.io.table_file import check_table_suffix, save_table, table_text
 from sonobayes.io.writing import check_output
 
@@ -32,11 +37,12 @@ def measure_files(
     if output:
         check_table_suffix(output)
         check_output(output, overwrite=overwrite, inputs=[*files, *filter(None, [regions_file])])
-    tables = [
+    measured = [
         table
         for scan, frames in loops(files).items()
         for table in _measure_loop(scan.name, frames, regions_file, geometry, only_objects)
     ]
+    tables = [table for table in measured if table is not None]
     if tables:
         study = pd.concat(tables, ignore_index=True)
         if output:
@@ -47,25 +53,55 @@ def measure_files(
             show("\n".join(table_text(study).splitlines()))
         if unsized := study.loc[study["depth_mm"].isna(), "file"].nunique():
             tell(f"{counted(unsized, 'result')} without a pixel size: for mm, give --spacing or --sector.")
-    return DONE if len(tables) == len(files) else UNUSABLE
+    return DONE if len(tables) == len(measured) else UNUSABLE
 
 
 def _measure_loop(
-    scan: str, frames: dict[int, Path], regions_file: Path | None, geometry: Geometry, only_objects: bool
-) -> Iterator[pd.DataFrame]:
+    scan: str, files: dict[int, Path], regions_file: Path | None, geometry: Geometry, only_objects: bool
+) -> Iterator[pd.DataFrame | None]:
+    """A table for each frame, or ``None`` once its failure is told."""
     tracker = Tracker()
-    for frame, file in frames.items():
+    for file, frame, read in _frames(files):
         try:
-            result = geometry.of_result(load_result(file))
+            result, tracks = read()
+            result = geometry.of_result(result, frame)
             if regions_file:
                 table = measure(result, read_regions(regions_file, result.scan))
             else:
-                parts = [measure(result, result.objects)] if only_objects or result.objects else []
+                objects = [*(track.at(frame) for track in tracks), *result.objects.values()]
+                parts = [measure(result, objects)] if only_objects or objects else []
                 parts += [] if only_objects else [measure(result, tracker.follow(regions(result)))]
                 table = pd.concat(parts, ignore_index=True)
         except InputError as error:
             tell(f"Error: {error}" if str(file) in str(error) else f"Error: {file}: {error}")
+            yield None
             continue
         if not result.converged:
-            tell(f"Warning: {file} did not converge, so its intervals are provisional.")
-        yield of_file(table, str(file), scan, frame)
+            place = f"Frame {frame} of {file}" if is_series_file(file) else file
+            tell(f"Warning: {place} did not converge, so its intervals are provisional.")
+        if tracks:
+            table["doubtful"] = table["name"].isin(
+                [track.name for track in tracks if frame in track.doubtful]
+            )
+        if times := result.scan.frame_times_s:
+            table["time_s"] = times[0]
+        yield of_file(with_settings(table, result) if only_objects else table, str(file), scan, frame)
+
+
+def _frames(
+    files: dict[int, Path],
+) -> Iterator[tuple[Path, int, Callable[[], tuple[Restoration, list[Track]]]]]:
+    """Each frame's file and index, and what reads its result and the tracks that pass through it."""
+
+    def read(series: Series, frame: int) -> tuple[Restoration, list[Track]]:
+        return series[frame], [track for track in series.tracks if frame in track.objects]
+
+    for index, file in files.items():
+        try:
+            series = load_series(file) if is_series_file(file) else None
+        except InputError:
+            series = None
+        if series is None:
+            yield file, index, partial(lambda path: (load_result(path), []), file)
+        else:
+            yield from ((file, frame, partial(read, series, frame)) for frame in series)

@@ -26,6 +26,18 @@ GAIN_HELP = (
 
 Spacing = Annotated[str | None, Option(help=SPACING_HELP, rich_help_panel="Geometry")]
 Fan = Annotated[str | None, Option(help=SECTOR_HELP, rich_help_panel="Geometry")]
+FrameRate = Annotated[
+    float | None, Option(help="The frames are a loop at so many Hz.", rich_help_panel="Series")
+]
+FrameTimes = Annotated[
+    str | None,
+    Option(
+        help="The frames are a loop: the seconds of each, or a text file of them.", rich_help_panel="Series"
+    ),
+]
+SliceStep = Annotated[
+    float | None, Option(help="The frames are parallel slices, so many mm apart.", rich_help_panel="Series")
+]
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace files that exist. An input is never replaced.")
 ]

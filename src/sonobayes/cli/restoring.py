@@ -1,8 +1,8 @@
-"""The ``run`` command: one frame to a file, or many to a folder."""
+"""The ``run`` command: one frame to a file, or many to a folder or a series file."""
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
 
@@ -10,12 +10,14 @@ import numpy as np
 
 from sonobayes.cli.describing import summary
 from sonobayes.cli.jobs import Job, Planner, frame_title
+from sonobayes.cli.series_target import SeriesOutput
 from sonobayes.cli.sources import Sources, load_scan, tell_notes
 from sonobayes.cli.targets import Destination
 from sonobayes.cli.terminal import DONE, INTERRUPTED, UNUSABLE, counted, show, tell
 from sonobayes.cli.watching import Watch, try_checkpoint, watching
 from sonobayes.cli.work import Work
 from sonobayes.core.errors import InputError
+from sonobayes.core.fingerprints import fingerprint
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.batch import restore_many
 from sonobayes.core.running.restore import restore
@@ -23,6 +25,8 @@ from sonobayes.core.scan import Scan
 from sonobayes.io.checkpoint import load_checkpoint
 from sonobayes.io.result_file import load_result
 from sonobayes.io.scan_folder import distinct_names
+from sonobayes.io.series import other_size
+from sonobayes.io.series_file import is_series_file
 from sonobayes.io.writing import make_folder
 
 
@@ -32,11 +36,14 @@ def restore_inputs(sources: Sources, work: Work, destination: Destination) -> in
         (file,) = sources.files
         scan = load_scan(file, sources.reading)
         frames = sources.frames_of(file, scan)
-        if len(frames) == 1 and not destination.is_folder:
+        is_added = scan.frame_count > 1 and destination.is_result_name and is_series_file(destination.path)
+        if len(frames) == 1 and not destination.is_folder and not is_added:
             planner = Planner(work, destination, sources.protected, is_batch=False)
-            job = planner.plan(file, scan, frames[0], destination.single_target())
+            (index,) = frames
+            job = Job(file, index, index, frame_title(file, scan, index), destination.single_target())
+            job = planner.plan(job, frame := sources.frame_of(scan, index, index))
             tell_notes(file, scan)
-            return _restore_one(job, scan.frame(job.frame), work, destination)
+            return _restore_one(job, frame, work, destination)
     return _Batch(sources, work, destination).run()
 
 
@@ -54,7 +61,7 @@ def _restore_one(job: Job, scan: Scan, work: Work, destination: Destination) -> 
             **arguments,
             resume=_checkpoint_of(job),
             stop=watch.stop,
-            on_update=lambda so_far: watch.update(job.title, so_far, job.target.checkpoint),
+            on_update=lambda so_far: watch.update(job.title, job.stamped(so_far), job.target.checkpoint),
         )
         _save(job, result)
     if result.status == "finished":
@@ -72,6 +79,7 @@ def _checkpoint_of(job: Job) -> Restoration | None:
 
 
 def _save(job: Job, result: Restoration) -> None:
+    result = job.stamped(result)
     if result.status != "finished":
         try_checkpoint(result, job.target.checkpoint)
     job.target.write(result, job.may_replace)
@@ -93,15 +101,21 @@ class _Batch:
     shapes: dict[Path, tuple[int, ...]] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
     statuses: Counter[str] = field(default_factory=Counter)
+    series: SeriesOutput | None = None
 
     def run(self) -> int:
-        self.destination.check_folder()
-        planner = Planner(self.work, self.destination, self.sources.protected, is_batch=True)
-        for file, name in distinct_names(self.sources.files).items():
+        if self.destination.is_result_name:
+            is_whole = self.sources.frame is None
+            self.series = SeriesOutput.of(self.destination, self.sources.protected, is_whole=is_whole)
+        else:
+            self.destination.check_folder()
+        for position, (file, name) in enumerate(distinct_names(self.sources.files).items()):
             try:
-                self._plan_file(planner, file, name)
+                self._plan_file(file, name, position)
             except InputError as error:
                 self._fail(str(file), error)
+        if self.series:
+            self.series.require_same_work(self.work, {job.index for job in self.jobs})
         waiting = [job for job in self.jobs if not job.is_done and job.title not in self.failures]
         is_stopped = False
         if waiting:
@@ -113,25 +127,48 @@ class _Batch:
             is_stopped = watch.stop.is_set() and self.statuses["finished"] < len(waiting)
         return self._report(is_stopped)
 
-    def _plan_file(self, planner: Planner, file: Path, name: str) -> None:
+    def _plan_file(self, file: Path, name: str, position: int) -> None:
         scan = load_scan(file, self.sources.reading)
-        frames = self.sources.frames_of(file, scan)
-        self.work.arguments(scan.data.shape[-2:])  # Labels that do not fit are this file's failure.
-        self.shapes[file] = scan.data.shape[-2:]
-        make_folder(self.destination.path)
+        frames, shape = self.sources.frames_of(file, scan), scan.data.shape[-2:]
+        self.work.arguments(shape)  # Labels that do not fit are this file's failure.
+        if self.series:
+            self._require_fit(scan, position)
+        else:
+            make_folder(self.destination.path)
+        self.shapes[file] = shape
         tell_notes(file, scan)
         for frame in frames:
-            target = self.destination.target_in_folder(
-                f"{name}_frame{frame:04}" if scan.frame_count > 1 else name
+            index = frame if scan.frame_count > 1 else position
+            name_of_frame = f"{name}_frame{frame:04}" if scan.frame_count > 1 else name
+            target = (
+                self.series.target(index) if self.series else self.destination.target_in_folder(name_of_frame)
             )
+            job = Job(file, frame, index, frame_title(file, scan, frame), target)
             try:
-                job = planner.plan(file, scan, frame, target)
-                if job.is_done and not all(path.exists() for path in target.files):
-                    target.write_extras(load_result(target.result), overwrite=False)
+                job = self._planned(job, self.sources.frame_of(scan, frame, index))
             except InputError as error:
-                job = Job(file, frame, frame_title(file, scan, frame), target)
                 self._fail(job.title, error)
             self.jobs.append(job)
+
+    def _require_fit(self, scan: Scan, position: int) -> None:
+        """Several files make one series if each is a frame of it."""
+        if scan.frame_count > 1 and len(self.sources.files) > 1:
+            raise InputError(
+                f"It has {scan.frame_count} frames, so it is a series of its own. Run it alone, or give a folder as -o."
+            )
+        for first, shape in list(self.shapes.items())[:1]:
+            if shape != scan.data.shape[-2:]:
+                raise InputError(
+                    other_size(position, scan.data.shape[-2:], self.sources.files.index(first), shape)
+                )
+
+    def _planned(self, job: Job, scan: Scan) -> Job:
+        if self.work.share_psf and not self.work.first_frame:
+            self.work = replace(self.work, first_frame=fingerprint(scan.data))
+        job = Planner(self.work, self.destination, self.sources.protected, is_batch=True).plan(job, scan)
+        if job.is_done and not all(path.exists() for path in job.target.files):
+            job.target.write_extras(load_result(job.target.result), overwrite=False)
+        return job
 
     def _restore(self, watch: Watch, shape: tuple[int, ...] | None) -> None:
         """The frames of this shape, or all."""
@@ -142,7 +179,8 @@ class _Batch:
             )
 
         def on_update(index: int, so_far: Restoration) -> None:
-            watch.update(self.jobs[index].title, so_far, self.jobs[index].target.checkpoint)
+            job = self.jobs[index]
+            watch.update(job.title, job.stamped(so_far), job.target.checkpoint)
 
         def on_error(index: int, error: InputError) -> None:
             self._fail(self.jobs[index].title, error)
@@ -175,7 +213,7 @@ class _Batch:
             for job in jobs:
                 try:
                     scan = scan or load_scan(file, self.sources.reading)
-                    frame = scan.frame(job.frame)
+                    frame = self.sources.frame_of(scan, job.frame, job.index)
                 except InputError as error:
                     self._fail(job.title, error)
                     # It is refused in its turn, and keeps the others' indices.

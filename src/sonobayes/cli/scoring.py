@@ -20,6 +20,7 @@ from sonobayes.core.measures.scorecard import known_accuracy, true_classes
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.result_file import load_result
 from sonobayes.io.result_folder import result_files
+from sonobayes.io.series_file import is_series_file, load_series
 from sonobayes.io.truth_file import Truth, read_truth
 
 TITLES = {
@@ -42,28 +43,35 @@ Measures = dict[str, Callable[[], float]]
 
 def show_metrics(paths: list[Path], truth_file: Path | None, as_json: bool) -> int:
     """Of several results, one that cannot be scored is reported, and the others go on."""
-    files, reports = result_files(paths), []
-    is_one = len(paths) == 1 and not paths[0].is_dir()
-    for file in files:
+    frames = [(file, frame) for file in result_files(paths) for frame in _frames_of(file)]
+    is_one, reports = len(paths) == 1 and not paths[0].is_dir() and frames[0][1] is None, []
+    for file, frame in frames:
+        title = str(file) if frame is None else f"{file}, frame {frame}"
         try:
-            result = load_result(file)
+            result = load_result(file) if frame is None else load_series(file)[frame]
             truth = read_truth(truth_file, result.trf.shape) if truth_file else Truth(None, None)
             scores = score(result, truth)
         except InputError as error:
             if is_one:
                 raise
-            tell(f"Error: {file} was left out. {error}")
+            tell(f"Error: {title} was left out. {error}")
             continue
-        reports.append({"file": str(file)} | _report(result, scores))
+        reports.append(
+            {"file": str(file)} | ({} if frame is None else {"frame": frame}) | _report(result, scores)
+        )
         if not as_json:
-            show(f"{file}: {summary(result)}")
+            show(f"{title}: {summary(result)}")
             show_scores(scores)
             show_classes(result)
             for warning in result.warnings:
                 tell(f"Warning: {warning}")
     if as_json:
         show(json.dumps(reports[0] if is_one else reports, indent=2))
-    return DONE if len(reports) == len(files) else UNUSABLE
+    return DONE if len(reports) == len(frames) else UNUSABLE
+
+
+def _frames_of(file: Path) -> list[int | None]:
+    return [*(load_series(file) if is_series_file(file) else ())] or [None]
 
 
 def _report(result: Restoration, scores: dict[str, float]) -> dict[str, object]:

@@ -4,27 +4,26 @@ import math
 import os
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
-from sonobayes.cli.geometry import Geometry
+from sonobayes.cli.geometry import Geometry, noted
 from sonobayes.cli.options import Reading, parse_integers, parse_span
-from sonobayes.cli.terminal import tell
+from sonobayes.cli.terminal import tell, warnings_told
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
+from sonobayes.core.timing import Timing
 from sonobayes.io.flat import RawLayout
-from sonobayes.io.formats import RAW_SUFFIXES, SCAN_SUFFIXES, clarius, files_of
-from sonobayes.io.formats.text import has_table
+from sonobayes.io.formats import files_of
 from sonobayes.io.psf_file import read_psf
 from sonobayes.io.scan_file import ReadingWarning, read_scan
+from sonobayes.io.scan_folder import scans_in
 from sonobayes.io.stored import Order
 from sonobayes.io.typed_geometry import TYPED_UNITS, typed_geometry
 
@@ -39,6 +38,7 @@ class Sources:
     reading: Reading
     frame: str | None = None
     side_files: list[Path] = field(default_factory=list)
+    timing: Timing = field(default_factory=Timing)
 
     def __post_init__(self) -> None:
         # A bad option is refused once, and not as the fault of each file.
@@ -68,28 +68,14 @@ class Sources:
             return range(scan.frame_count)
         return parse_span(self.frame, scan.frame_count, f"{file}: --frame")
 
+    def frame_of(self, scan: Scan, frame: int, index: int) -> Scan:
+        """One frame of a file, as number ``index`` of its series."""
+        timed = self.timing.of_frame(scan.frame(frame), index)
+        return noted(timed, [name for name, value in vars(self.timing).items() if value])
+
     def _scans_in(self, folder: Path) -> list[Path]:
-        suffixes = RAW_SUFFIXES if self.reading.dtype else SCAN_SUFFIXES
         others = {file.resolve() for file in self.side_files}
-        try:
-            named = [
-                file for file in folder.iterdir() if file.suffix.lower() in suffixes or _is_clarius_scan(file)
-            ]
-        except OSError as error:
-            raise InputError(f"The folder {folder} cannot be read ({error.strerror}).") from error
-        scans = []
-        for file in sorted(named, key=_natural_order):
-            if file.name.startswith(".") or file.is_dir() or file.resolve() in others:
-                continue
-            if file.suffix.lower() == ".txt" and not has_table(file):
-                tell(f"{file} holds no table of numbers, and is passed over.")
-            else:
-                scans.append(file)
-        if not scans:
-            raise InputError(
-                f"The folder {folder} holds no file ending in {', '.join(suffixes)}. Name the files."
-            )
-        return scans
+        return scans_in(folder, is_raw=bool(self.reading.dtype), others=others, tell=tell)
 
 
 def load_scan(path: Path, reading: Reading) -> Scan:
@@ -109,8 +95,7 @@ def load_scan(path: Path, reading: Reading) -> Scan:
         )
     if (gain := given_gain(reading)) is not None:
         scan, facts = scan.with_gain(gain), facts | {"gain_db": gain}
-    notes = (f"Given on the command line, in place of the file's: {', '.join(facts)}.",) if facts else ()
-    return geometry.of_scan(replace(scan, notes=(*scan.notes, *notes)))
+    return geometry.of_scan(noted(scan, facts))
 
 
 def tell_notes(path: Path, scan: Scan) -> None:
@@ -127,7 +112,7 @@ def load_psf(path: Path | None, variable: str | None, depth_axis: int | None) ->
                 "--psf-variable and --psf-depth-axis say how to read the file of --psf. Give that too."
             )
         return None
-    with _warnings_told():
+    with warnings_told():
         return read_psf(path, variable=variable, depth_axis=depth_axis)
 
 
@@ -172,22 +157,3 @@ def given_gain(reading: Reading) -> Array | None:
         raise InputError(
             f"--gain takes values in dB such as 0,8,20, or a text or .npy file of them, not {reading.gain!r}."
         ) from error
-
-
-@contextmanager
-def _warnings_told() -> Iterator[None]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ReadingWarning)
-        yield
-    for warning in caught:
-        tell(str(warning.message))
-
-
-def _is_clarius_scan(file: Path) -> bool:
-    """Each capture has an envelope beside its RF or IQ, and that is no scan."""
-    return file.suffix.lower() in clarius.SUFFIXES and "_env" not in file.name and clarius.is_clarius(file)
-
-
-def _natural_order(file: Path) -> str:
-    """So that frame2 comes before frame10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name)

@@ -32,6 +32,13 @@ class Target:
     figure: Path | None = None
     exports: tuple[Path, ...] = ()
 
+    def __str__(self) -> str:
+        return str(self.result)
+
+    def earlier(self) -> Restoration | None:
+        """The result that is there already."""
+        return load_result(self.result) if is_result_file(self.result) else None
+
     @property
     def checkpoint(self) -> Path:
         return self.result.with_name(f"{self.result.name}.checkpoint")
@@ -92,6 +99,10 @@ class Destination:
     def is_folder(self) -> bool:
         return self.output.endswith(("/", os.sep)) or os.path.isdir(self.path)  # noqa: PTH112 (never raises)
 
+    @property
+    def is_result_name(self) -> bool:
+        return not self.is_folder and self.path.suffix.lower() == RESULT_SUFFIX
+
     def single_target(self) -> Target:
         if self.path.suffix.lower() in MISLEADING_SUFFIXES:
             raise InputError(f"A result cannot be written to {self.path}. End the name in .nc, .mat or .tif.")
@@ -101,11 +112,11 @@ class Destination:
 
     def check_folder(self) -> None:
         """Raise `InputError` unless the output can be a folder, and the other options suit one."""
-        is_file_name = self.path.suffix.lower() in (RESULT_SUFFIX, *EXPORT_SUFFIXES)
+        is_file_name = self.path.suffix.lower() in EXPORT_SUFFIXES
         if not self.is_folder and (is_file_name or os.path.lexists(self.path)):
             raise InputError(
-                f"There are several files or frames, so -o must be a folder, not the file {self.path}. Give "
-                "a folder, or choose one frame of one file with --frame."
+                f"There are several files or frames, so -o must be a folder or end in .nc, which {self.path} "
+                "does not. Or choose one frame of one file with --frame."
             )
         self.target_in_folder("scan")
 

@@ -1,7 +1,9 @@
 """Results go to standard output; remarks and errors to standard error."""
 
 import sys
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 DONE, UNUSABLE, INTERRUPTED = 0, 2, 130
 
@@ -9,6 +11,16 @@ DONE, UNUSABLE, INTERRUPTED = 0, 2, 130
 def tell(message: str) -> None:
     """A remark or an error."""
     print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def warnings_told() -> Iterator[None]:
+    """Python's warnings as plain remarks."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    for warning in caught:
+        tell(str(warning.message))
 
 
 def show(message: str) -> None:

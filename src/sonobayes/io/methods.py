@@ -9,6 +9,7 @@ import numpy as np
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Marked, Track
 from sonobayes.core.restoration import Restoration
+from sonobayes.io.series import tracks_of
 
 PAPER = (
     "Zhao N, Basarab A, Kouamé D, Tourneret J-Y. Joint segmentation and deconvolution of ultrasound images using a "
@@ -34,7 +35,7 @@ MOST_SEEDS = 4
 
 def methods(
     results: Restoration | Iterable[Restoration] | Mapping[int, Restoration],
-    tracks: Iterable[Track] | None = None,
+    tracks: Track | Iterable[Track] | None = None,
 ) -> str:
     """A few sentences on how results were made, with the version, the seed and the citation.
 
@@ -48,11 +49,10 @@ def methods(
         facts.add(result)
     if not facts.count:
         raise InputError("There is no result to describe.")
-    followed = list(getattr(results, "tracks", ()) if tracks is None else tracks)
     sentences = chain(
         _restoring(facts, "frame" if isinstance(results, Mapping) else "image"),
         _sampling(facts),
-        _marking(facts, followed),
+        _marking(facts, tracks_of(results, tracks)),
     )
     return f"{' '.join(sentences)}\n\n[1] {PAPER}"
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Track
+from sonobayes.core.measures.frames import in_order
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.timing import Timing
 
@@ -94,15 +95,23 @@ def changed(series: Series, change: Callable[[int, Restoration], Restoration]) -
 
 def each_frame(results: Mapping[int, Restoration]) -> Iterator[tuple[int, Restoration]]:
     """The frames in order, one at a time, for what needs them all to be of one size."""
-    if not (isinstance(results, Mapping) and results):
-        raise InputError("Give the results by frame, as in dict(restore_many(stack)) or load_series(path).")
-    first, shape = min(results), None
-    for frame in sorted(results):
-        if not isinstance(result := results[frame], Restoration):
-            raise InputError(f"Frame {frame} is a {type(result).__name__}, not a Restoration.")
-        if result.labels.shape != (shape := shape or result.labels.shape):
+    first, shape = None, None
+    for frame, result in in_order(results):
+        if shape is None:
+            first, shape = frame, result.labels.shape
+        if result.labels.shape != shape:
             raise InputError(other_size(frame, result.labels.shape, first, shape))
         yield frame, result
+
+
+def tracks_of(results: object, tracks: Track | Iterable[Track] | None) -> list[Track]:
+    """The tracks that were given, or for ``None`` those of the series."""
+    given: Any = getattr(results, "tracks", ()) if tracks is None else tracks
+    several = given.values() if isinstance(given, Mapping) else given
+    listed = list(several) if isinstance(several, Iterable) else [several]
+    if not all(isinstance(track, Track) for track in listed):
+        raise InputError("tracks takes what follow gives: one Track, or a list of them.")
+    return listed
 
 
 def other_size(frame: object, shape: tuple[int, ...], first: object, first_shape: tuple[int, ...]) -> str:

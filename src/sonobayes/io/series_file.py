@@ -33,7 +33,7 @@ from sonobayes.io.result_file import (
 from sonobayes.io.result_folder import frame_files, result_files
 from sonobayes.io.result_geometry import VIEW_ATTRIBUTE
 from sonobayes.io.result_objects import OBJECT_VARIABLES, object_values, objects_text, stored_objects
-from sonobayes.io.series import Series, other_size
+from sonobayes.io.series import Series, other_size, tracks_of
 from sonobayes.io.transaction import extending, transaction, viewing
 from sonobayes.io.writing import check_output, explaining, write_bytes, writing
 
@@ -73,7 +73,7 @@ def save_series(
                 _store_frame(file, frame, result)
         if tracks or view:
             with _changing(target) as file:
-                _store_tracks(file, _merged(_stored_tracks(file), tracks), view)
+                _store_tracks(file, named_tracks(_stored_tracks(file), tracks), view)
         return
     with writing(target, overwrite=overwrite) as scratch:
         scratch.write_bytes(_empty_file())
@@ -83,7 +83,7 @@ def save_series(
         with extending(scratch) as file:
             if not _indices(file):
                 raise InputError("There is no frame to save. Give a result for each.")
-            _store_tracks(file, _merged([], tracks), view)
+            _store_tracks(file, named_tracks([], tracks), view)
 
 
 def load_series(path: FilePath | Iterable[FilePath]) -> Series:
@@ -105,9 +105,14 @@ def load_series(path: FilePath | Iterable[FilePath]) -> Series:
     return Series(frames, lambda frame: load_result(frames[frame]), tuple, frames.values(), view)
 
 
+def stored_results(file: Path) -> Iterable[Restoration]:
+    """The result in a file, or each frame of a series in turn."""
+    return load_series(file).values() if is_series_file(file) else [load_result(file)]
+
+
 def save_tracks(tracks: Iterable[Track], path: FilePath, view: dict[str, Any] | None = None) -> None:
     """Replace all tracks of a series file, and leave its frames as they are."""
-    named = _merged([], _checked(tracks))
+    named = named_tracks([], _checked(tracks))
     with _changing(as_path(path)) as file:
         _store_tracks(file, named, view)
 
@@ -186,17 +191,14 @@ def _read_frame(path: Path, frame: int) -> Restoration:
 
 
 def _checked(tracks: Any) -> list[Track]:
-    several = tracks.values() if isinstance(tracks, Mapping) else tracks
-    listed = list(several) if isinstance(several, Iterable) else [several]
-    if not all(isinstance(track, Track) for track in listed):
-        raise InputError("tracks takes what follow gives: one Track, or a list of them.")
+    listed = tracks_of(None, tracks)
     names = [track.name for track in listed if track.name]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"Two tracks have the name {twice[0]!r}. Rename one.")
     return listed
 
 
-def _merged(earlier: list[Track], added: list[Track]) -> list[Track]:
+def named_tracks(earlier: list[Track], added: list[Track]) -> list[Track]:
     """Both together. A track replaces one of its name, and one without a name gets a free one."""
     named = {track.name: track for track in earlier}
     taken = {*named, *(track.name for track in added)}

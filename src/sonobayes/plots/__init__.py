@@ -5,11 +5,13 @@ from sonobayes.plots.classes import class_histograms, class_scores
 from sonobayes.plots.images import comparison, overview
 from sonobayes.plots.lines import profiles
 from sonobayes.plots.psf import psf_spectrum
+from sonobayes.plots.series import curves
 
 __all__ = [
     "class_histograms",
     "class_scores",
     "comparison",
+    "curves",
     "overview",
     "posterior_histograms",
     "profiles",

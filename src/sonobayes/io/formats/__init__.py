@@ -33,6 +33,7 @@ from sonobayes.io.formats.tiff import read_tiff
 from sonobayes.io.formats.uff import is_uff, read_uff
 from sonobayes.io.formats.ultrasonix import read_ultrasonix
 from sonobayes.io.result_file import is_result_file
+from sonobayes.io.series_file import is_series_file
 from sonobayes.io.stored import Contents
 
 Reader = Callable[[Path], Contents]
@@ -92,6 +93,8 @@ def _find_reader(path: Path) -> Reader:
         if re.match(signature, head, re.DOTALL):
             return reader
     if head.startswith(b"MATLAB 7") or h5py.is_hdf5(path):
+        if is_series_file(path):
+            raise InputError("It is a series of results, not a scan. Give the file that it was made from.")
         return read_result if is_result_file(path) else read_uff if is_uff(path) else read_hdf5
     if suffix in (".mha", ".mhd"):
         return read_metaimage

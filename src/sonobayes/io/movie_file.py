@@ -1,0 +1,81 @@
+"""Writes pictures as a movie, one at a time."""
+
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from PIL import GifImagePlugin, Image
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.io.failures import FilePath
+from sonobayes.io.writing import writing
+
+MOVIE_SUFFIXES = (".gif", ".mp4", ".tif", ".tiff")
+GREYS = 192  # Of a GIF's 256 colours. Left to itself, Pillow would spend none on a thin outline.
+
+
+def write_movie(pictures: Iterator[Array], path: FilePath, rate: float, *, overwrite: bool = False) -> None:
+    """``pictures`` are RGB, of one size, and ``rate`` is in frames a second."""
+    if (suffix := Path(path).suffix.lower()) not in MOVIE_SUFFIXES:
+        raise InputError(f"A movie cannot be written to {path}. End the name in .gif, .mp4 or .tif.")
+    with writing(path, overwrite=overwrite) as scratch:
+        {".gif": _write_gif, ".mp4": _write_mp4}.get(suffix, _write_tiff)(pictures, scratch, rate)
+
+
+def _write_tiff(pictures: Iterator[Array], path: Path, _rate: float) -> None:
+    with tifffile.TiffWriter(path) as file:
+        for picture in pictures:
+            file.write(picture, photometric="rgb", compression="zlib", metadata=None)
+
+
+def _write_gif(pictures: Iterator[Array], path: Path, rate: float) -> None:
+    """Pillow's ``save_all`` would hold all frames in memory."""
+    with path.open("wb") as file:
+        for index, picture in enumerate(map(_with_palette, pictures)):
+            if index == 0:
+                file.writelines(GifImagePlugin.getheader(picture.copy(), info={"loop": 0})[0])
+            # A GIF counts in hundredths of a second. Rounding the time, and not each delay, keeps the rate.
+            delay = 10 * (round(100 * (index + 1) / rate) - round(100 * index / rate))
+            file.writelines(GifImagePlugin.getdata(picture, duration=delay, include_color_table=True))
+        file.write(b";")
+
+
+def _with_palette(picture: Array) -> Image.Image:
+    indices = np.round(picture[..., 0] * ((GREYS - 1) / 255)).astype(np.uint8)
+    palette = np.repeat(np.round(np.linspace(0, 255, GREYS)), 3).astype(int).tolist()
+    if (is_coloured := np.ptp(picture, axis=-1) > 0).any():
+        colours = Image.fromarray(picture[is_coloured][None]).quantize(256 - GREYS)
+        indices[is_coloured] = GREYS + np.asarray(colours)[0]
+        palette += (colours.getpalette() or [])[: 3 * (256 - GREYS)]
+    image = Image.fromarray(indices)
+    image.putpalette(bytes(palette).ljust(3 * 256, b"\0"))
+    return image
+
+
+def _write_mp4(pictures: Iterator[Array], path: Path, rate: float) -> None:
+    if not (program := shutil.which("ffmpeg")):
+        raise InputError(
+            "An .mp4 movie needs the program ffmpeg. Install it, or end the name in .gif or .tif."
+        )
+    height, width, _ = (first := next(pictures)).shape
+    source = f"-f rawvideo -pixel_format rgb24 -video_size {width}x{height} -framerate {rate} -i -"
+    # Players want even sides, and this layout of the colours.
+    encoding = "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white -pix_fmt yuv420p -crf 16"
+    command = [program, "-y", "-loglevel", "error", *source.split(), *encoding.split(), str(path)]
+    with tempfile.TemporaryFile() as log:
+        with (
+            suppress(BrokenPipeError),
+            subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log) as process,
+        ):
+            assert process.stdin
+            process.stdin.writelines(picture.tobytes() for picture in chain([first], pictures))
+        log.seek(0)
+        if process.wait():
+            raise OSError(f"ffmpeg failed: {log.read().decode(errors='replace').strip()[-200:]}")

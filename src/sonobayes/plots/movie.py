@@ -1,0 +1,76 @@
+"""The pictures of a movie: one figure, whose images and outlines change."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.core.marked import Marked, Outline, Track, require_object
+from sonobayes.core.measures.levels import scan_bmode
+from sonobayes.core.restoration import Restoration
+from sonobayes.plots.images import GREY_PANELS, overview
+from sonobayes.plots.objects import draw_objects
+from sonobayes.plots.view import View
+
+
+def movie_pictures(
+    frames: Iterable[tuple[int, Restoration]],
+    tracks: Sequence[Track],
+    *,
+    panels: Sequence[str] | None = None,
+    outlines: bool = False,
+    **style: Any,
+) -> Iterator[Array]:
+    """An RGB picture of each frame, with its objects on the last panel. The arguments are those of `overview`."""
+    canvas = None
+    for frame, result in frames:
+        if canvas is None:
+            names = _checked_panels(panels, result)
+            figure = overview(replace(result, objects={}), panels=names, **style)
+            canvas, view = FigureCanvasAgg(figure), View.of(result.scan, style.get("crop"))
+            title, last = figure.suptitle(_title(frame, result)), figure.axes[len(names) - 1]
+            canvas.draw()  # type: ignore[no-untyped-call]
+            figure.set_layout_engine("none")  # Or the panels would jitter as the title changes.
+        title.set_text(_title(frame, result))
+        for axes, name in zip(figure.axes, names, strict=False):
+            if (image := scan_bmode(result) if name == "scan" else getattr(result, name)) is None:
+                raise InputError(f"Frame {frame} has no {name}. Choose other panels.")
+            axes.images[0].set_data(view.picture(image))
+        lasting = set(last.get_children())
+        if outlines:
+            view.outline(last, result.labels)
+        draw_objects(last, view, _objects(frame, result, tracks))
+        canvas.draw()  # type: ignore[no-untyped-call]
+        yield np.array(canvas.buffer_rgba())[..., :3]  # type: ignore[no-untyped-call]
+        for artist in set(last.get_children()) - lasting:
+            artist.remove()
+
+
+def _checked_panels(panels: Sequence[str] | None, result: Restoration) -> list[str]:
+    if panels is None:
+        return ["scan", "bmode" if result.echogenicity is None else "echogenicity"]
+    if not set(names := [panels] if isinstance(panels, str) else list(panels)) <= set(GREY_PANELS):
+        raise InputError(f"Choose a movie's panels among {', '.join(GREY_PANELS)}; not {', '.join(names)}.")
+    return names
+
+
+def _title(frame: int, result: Restoration) -> str:
+    if times := result.scan.frame_times_s:
+        return f"Frame {frame}, {times[0]:.3f} s"
+    return f"Slice {frame}, {frame * step:.2f} mm" if (step := result.scan.slice_mm) else f"Frame {frame}"
+
+
+def _objects(frame: int, result: Restoration, tracks: Sequence[Track]) -> list[Marked]:
+    """The tracks come first, and an absent one keeps its place, so that each keeps its colour."""
+    followed = []
+    for number, track in enumerate(tracks, 1):
+        found = track.objects.get(frame, Outline.of(np.zeros(result.labels.shape)))
+        require_object(found, result.labels.shape)
+        followed.append(
+            replace(found, name=(track.name or f"track {number}") + "?" * (frame in track.doubtful))
+        )
+    return [*followed, *result.objects.values()]
