@@ -167,11 +167,27 @@ class Scan:
         return np.asarray(points * (self.spacing_mm or np.nan) + (self.origin_mm or 0))
 
 
-def pixel_areas_mm2(scan: Scan, rows: int) -> Array:
-    """The area of a pixel in each row, which grows with depth in a fan; NaN if the spacing is not known."""
-    if scan.sector:
-        return scan.sector.depth_step_mm * scan.sector.line_spacing_mm(np.arange(rows))
-    return np.full(rows, np.prod(scan.spacing_mm or np.nan))
+def pixel_areas_mm2(scan: Scan, shape: tuple[int, ...]) -> Array:
+    """The area of each pixel, which grows with depth in a fan; NaN if the spacing is not known."""
+    if (sector := scan.sector) is None:
+        return np.broadcast_to(np.prod(scan.spacing_mm or np.nan), shape)
+    widths = sector.line_spacing_mm(np.arange(shape[0])[:, None], np.arange(shape[1]))
+    return np.broadcast_to(sector.depth_step_mm * widths, shape)
+
+
+def stack_of(frames: list[Scan]) -> Scan:
+    """Single frames of one shape as a stack, with the geometry of the first, and each one's gain and time."""
+    gains, times = (
+        [frame.gain_db for frame in frames],
+        [(frame.frame_times_s or (np.nan,))[0] for frame in frames],
+    )
+    known = [gain for gain in gains if gain is not None]
+    return replace(
+        frames[0],
+        data=np.stack([frame.data for frame in frames]),
+        gain_db=np.stack(known) if len(known) == len(frames) else None,
+        frame_times_s=tuple(times) if np.isfinite(times).all() and (np.diff(times) > 0).all() else None,
+    )
 
 
 def pixel_proportions(scan: Scan, row: float | None = None) -> tuple[float, float]:

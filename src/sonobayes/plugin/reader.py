@@ -2,17 +2,15 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import napari
-import numpy as np
 from napari.utils.notifications import show_info, show_warning
 
 from sonobayes import io
 from sonobayes.core.errors import InputError
-from sonobayes.core.scan import Scan
+from sonobayes.core.scan import Scan, stack_of
 from sonobayes.io.names import name_words
 from sonobayes.io.scan_file import CHANNEL_DOUBT
 from sonobayes.plugin.companion import accompany
@@ -97,7 +95,7 @@ def _stacked(frames: list[Scan]) -> Scan:
         raise InputError(
             "Only single frames of one size can be opened as a stack. Open the files one by one."
         )
-    return replace(frames[0], data=np.stack([frame.data for frame in frames]))
+    return stack_of(frames)
 
 
 def _psf_layer(file: Path) -> LayerData:

@@ -4,6 +4,7 @@ import pytest
 from sonobayes import InputError, Scan, restore
 from sonobayes.core.geometry.sector import Sector
 from sonobayes.core.measures.regions import pixel_centres
+from sonobayes.core.scan import stack_of
 
 FAN = Sector.centred((201, 61), radius_mm=10, angle_degrees=60, depth_step_mm=0.2)
 
@@ -53,6 +54,14 @@ def test_a_crop_keeps_its_place(geometry):
     part = scan.crop(slice(50, 90), slice(7, None)).crop(slice(5, None), slice(1, 9))
     assert part.data.shape == (2, 35, 8)
     np.testing.assert_allclose(part.position_mm([3, 4]), scan.position_mm([58, 12]))
+
+
+def test_frames_that_are_stacked_keep_their_gain_and_their_time():
+    loop = Scan(np.zeros((3, 8, 4)), gain_db=np.arange(24).reshape(3, 8), frame_times_s=(0, 0.1, 0.3))
+    again = stack_of([loop.frame(index) for index in range(3)])
+    np.testing.assert_array_equal(again.gain_db, loop.gain_db)
+    assert again.frame_times_s == loop.frame_times_s
+    assert stack_of([loop.frame(0)] * 2).frame_times_s is None
 
 
 def test_the_fan_of_other_samples_is_refused():

@@ -67,8 +67,8 @@ def sampled_draws(result: Restoration) -> list[Array]:
 def summarise_classes(result: Restoration) -> list[ClassSummary]:
     """A summary of each class, and of any that the user has painted beside them."""
     is_sized = result.scan.spacing_mm is not None
-    row_areas = pixel_areas_mm2(result.scan, len(result.labels)) if is_sized else np.ones(len(result.labels))
-    total, levels = float(row_areas @ (result.labels > 0).sum(axis=1)), level_db(result)
+    areas = pixel_areas_mm2(result.scan, result.labels.shape) if is_sized else np.ones(result.labels.shape)
+    total, levels = float(areas[result.labels > 0].sum()), level_db(result)
     draws = {name: result.trace[name].transpose("label", "chain", "draw").values for name in PARAMETERS[:2]}
     dimensions = 2 if np.iscomplexobj(result.trf) else 1
     draws["class_scale"] = ggd.scale_from_std(draws["class_shape"], draws["class_std"], dimensions)
@@ -80,7 +80,7 @@ def summarise_classes(result: Restoration) -> list[ClassSummary]:
     summaries = []
     for label in sorted({*intervals, *np.unique(result.labels).tolist()} - {0}):
         members = result.labels == label
-        area = float(row_areas @ members.sum(axis=1))
+        area = float(areas[members].sum())
         level = float(levels[members].mean(dtype=float)) if members.any() else np.nan
         sizes = area / (total or 1), area if is_sized else None
         summaries.append(ClassSummary(label, *sizes, level, *intervals.get(label, unknown)))

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
@@ -27,7 +26,7 @@ class Images:
     @classmethod
     def of(cls, result: Restoration, tissue: Figures) -> "Images":
         labels = result.labels
-        areas = np.broadcast_to(pixel_areas_mm2(result.scan, len(labels))[:, None], labels.shape)
+        areas = pixel_areas_mm2(result.scan, labels.shape)
         at_edge = ~ndimage.binary_erosion(labels > 0)
         speckle = speckle_size(scan_level_db(result), labels > 0)
         power = tissue.scanned.echoes.midband * 10 ** (-fitted_gain_db(result) / 10)

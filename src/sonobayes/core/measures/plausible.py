@@ -32,13 +32,13 @@ def plausible_masks(found: Outline) -> Iterator[Array]:
 
 def area_mm2(found: Outline, scan: Scan) -> float:
     """That of its mask."""
-    return float(pixel_areas_mm2(scan, found.shape[0])[found.window[0]] @ (found.patch > 0.5).sum(axis=1))
+    return float(pixel_areas_mm2(scan, found.shape)[found.window][found.patch > 0.5].sum())
 
 
 def plausible_areas(found: Outline, scan: Scan) -> Array:
     """Draws of the area in mm²."""
-    areas = pixel_areas_mm2(scan, found.shape[0])[found.window[0]]
-    sure = areas @ (found.patch >= 1).sum(axis=1)
+    areas = pixel_areas_mm2(scan, found.shape)[found.window]
+    sure = areas[found.patch >= 1].sum()
     doubtful = np.argwhere((found.patch > 0) & (found.patch < 1))
     if not len(doubtful):
         return np.full(AREA_DRAWS, sure)
@@ -51,7 +51,7 @@ def plausible_areas(found: Outline, scan: Scan) -> Array:
     inside = local.reshape(AREA_DRAWS, -1) @ weights.T + shared[:, None] < special.ndtri(
         found.patch[rows, lines]
     )
-    return np.asarray(sure + inside @ areas[rows] * len(doubtful) / len(rows))
+    return np.asarray(sure + inside @ areas[rows, lines] * len(doubtful) / len(rows))
 
 
 def interval(value: float, draws: Array) -> tuple[float, float]:
