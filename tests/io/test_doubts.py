@@ -83,7 +83,13 @@ def test_one_unreadable_variable_costs_no_other(tmp_path, rf):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.update({"rf": rf, "junk/value": 1})
         file["junk"].attrs["OCTAVE_NEW_FORMAT"] = 1
-    for name in ("a.mat", "a.npz", "a.h5"):
+    with h5py.File(tmp_path / "b.h5", "w") as file:
+        file.update({"rf": rf, "junk": 1})
+        header = h5py.h5o.get_info(file["junk"].id).addr
+    with (tmp_path / "b.h5").open("r+b") as file:
+        file.seek(header)
+        file.write(b"????")
+    for name in ("a.mat", "a.npz", "a.h5", "b.h5"):
         with pytest.warns(ReadingWarning, match="cannot be read.*passed over"):
             assert np.array_equal(np.sort(read_scan(tmp_path / name).data, None), np.sort(rf, None))
     with pytest.raises(InputError, match="junk is truncated or damaged"):

@@ -21,8 +21,8 @@ M_MODE_DOUBT = Doubt(
     f"restoration across them nor areas mean anything. {IF_AN_IMAGE}"
 )
 M_MODE_NAME = re.compile(r"(?<![a-z])m[_-]?mode", re.IGNORECASE)
-# Correlations of neighbouring columns: beyond any image that was tried, and enough beside a rate of pulses.
-SAME_LINE, SAME_LINE_IF_TIMED = 0.995, 0.95
+# Correlations of neighbouring columns: images reach 0.95. The second is enough beside a rate of pulses.
+SAME_LINE, SAME_LINE_IF_TIMED = 0.995, 0.975
 
 
 def look_alike(array: StoredArray, axes: Axes, acquisition: Acquisition, scan: Scan) -> tuple[str, ...]:

@@ -31,6 +31,7 @@ def displays(rf):
         envelope - envelope.mean(),
         abs(rf - rf.mean(axis=0)),
         decibels,
+        np.log(abs(rf - rf.mean(axis=0)) / abs(rf).max() + 1e-3),
         ((decibels + 60) * 4).astype("u1"),
     ]
 

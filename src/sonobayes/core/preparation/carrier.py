@@ -40,6 +40,7 @@ CARRIER_HILL = (
 # A band of echoes above slower swings: its peak over the valley before it, its width over its frequency, and its
 # share of the power. Stripes and hum make narrower or weaker ones.
 BAND_HILL, BAND_WIDTH, BAND_SHARE = 4.0, 0.15, 0.03
+UNRECTIFIED = 0.07  # The most skewness of that band, and correlation of its size with the level.
 ANALYTIC_TURN = 0.3  # Radians a sample. Demodulated data turns by less.
 
 
@@ -193,7 +194,10 @@ def _upper_band(lines: Array) -> float:
         return 0.0
     high_pass = scipy.signal.butter(4, frequency[valley], "high", fs=1, output="sos")
     rest = scipy.signal.sosfiltfilt(high_pass, swing, axis=0) * has_echoes
-    return _trough(rest / rest.std()) if _skew(rest[has_echoes]) < SYMMETRIC_SKEW else 0.0
+    # Rectified RF has such a band too, but its ripple has cusps on one side, and grows with its level.
+    ripple, level = rest[has_echoes] / rest.std(), (swing - rest)[has_echoes]
+    cusps, growth = np.mean(np.clip(ripple, -3, 3) ** 3), np.corrcoef(abs(ripple), level)[0, 1]
+    return _trough(rest / rest.std()) if max(abs(cusps), abs(growth)) < UNRECTIFIED else 0.0
 
 
 def _ripple(lines: Array) -> float:

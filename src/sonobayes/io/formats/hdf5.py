@@ -34,9 +34,14 @@ def read_hdf5(path: Path) -> Contents:
     return Contents(name, tree.arrays, tree.is_matlab, tree.unreadable)
 
 
-def hard_links(group: h5py.Group) -> list[tuple[str, Any]]:
-    """A group's own members. Links would repeat arrays, or lead into other files."""
-    return [(key, group[key]) for key in group if isinstance(group.get(key, getlink=True), h5py.HardLink)]
+def hard_links(group: h5py.Group, unreadable: dict[str, str] | None = None) -> list[tuple[str, Any]]:
+    """A group's own members that can be opened. Links would repeat arrays, or lead into other files."""
+    members = []
+    for key in group:
+        with passing_over(f"{group.name}/{key}".strip("/"), {} if unreadable is None else unreadable):
+            if isinstance(group.get(key, getlink=True), h5py.HardLink):
+                members.append((key, group[key]))
+    return members
 
 
 @dataclass
@@ -58,7 +63,7 @@ class _Tree:
             self._add_octave(names, node)
         elif isinstance(node, h5py.Group):
             is_struct = self.is_matlab and bool(names)
-            for key, member in hard_links(node):
+            for key, member in hard_links(node, self.unreadable):
                 if key.startswith("#"):
                     continue
                 if is_struct and _holds_references(member) and "MATLAB_class" not in member.attrs:
@@ -85,7 +90,7 @@ class _Tree:
             for index, entry in _octave_cells(value):
                 self.add((*names, index), entry)
         elif kind == "struct":  # An array of structs: each field is a cell.
-            for key, member in hard_links(value):
+            for key, member in hard_links(value, self.unreadable):
                 entries = _octave_cells(member["value"])
                 for index, entry in entries:
                     self.add((*names, index, key) if len(entries) > 1 else (*names, key), entry)

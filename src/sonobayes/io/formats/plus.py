@@ -69,7 +69,7 @@ def _holds_plain_rf(array: StoredArray, depth: int, line: int) -> bool:
     )  # So that no ring-down decides alone.
     within, between = (coherence(even[:, at:-1:2], even[:, at + 1 :: 2]) for at in (0, 1))
     next_but_one = abs(coherence(even[:, :-2], even[:, 2:]))
-    if abs(within.imag) > min(FULL_QUADRATURE, abs(between.imag) + CLEAR_GAP):
+    if abs(within.imag) > min(FULL_QUADRATURE, abs(between.imag) + CLEAR_GAP * (1 - within.imag**2)):
         return False
     # Noise and reverberation can hide the carrier's trough, but not the band of the echoes.
     power = scipy.signal.welch(lines.T, nperseg=min(len(lines), PROBE_SIDE // 8))[1].sum(axis=0)
