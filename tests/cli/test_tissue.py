@@ -1,7 +1,13 @@
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
+import tifffile
+from scipy.io import loadmat
 
 import sonobayes
+from tests.tissue_phantom import LESION, LINES, phantom, result_of
 
 QUICK = "--classes 2 --chains 1 --iterations 4 --seed 0 --scheduler synchronous"
 
@@ -16,3 +22,51 @@ def test_a_gain_curve_is_typed_or_read_from_a_file(command, gain):
 
 def test_a_gain_that_is_no_curve_is_refused(command):
     assert "--gain takes" in command("run case.npz --variable rf -o out.nc --gain missing.txt", 2).err
+
+
+@pytest.fixture
+def study(folder, known_result):
+    """A result with two outlines, and a file with two phantoms, of which one has a target."""
+    result = result_of(known_result, phantom(0, attenuation=0.9, contrast=5))
+    outlines = sonobayes.Outline.drawn(LESION, "lesion"), sonobayes.Outline.drawn(LINES < 24, "kidney")
+    sonobayes.save_result(result.with_objects(*outlines), "tissue.nc")
+    np.savez(
+        "phantom.npz", even=phantom(1).data, uneven=phantom(1, contrast=8).data, short=phantom(1).data[:500]
+    )
+
+
+PHANTOM = "--reference phantom.npz --reference-attenuation 0.5 --reference-variable"
+
+
+def test_the_table_takes_a_phantom_or_an_outline_for_reference(command, study):
+    assert "Warning" not in command(f"measure tissue.nc -o a.csv --objects {PHANTOM} even").err
+    assert pd.read_csv("a.csv").attenuation_db_cm_mhz[1] == pytest.approx(0.9, abs=0.08)
+    command("measure tissue.nc -o b.csv --objects --reference kidney")
+    assert pd.read_csv("b.csv").relative_level_db.tolist() == pytest.approx([5, 0], abs=0.8)
+    assert command(f"measure tissue.nc {PHANTOM} uneven").err.count("not uniform") == 1
+
+
+def test_the_maps_are_exported_and_drawn(command, study):
+    command(f"export tissue.nc -o maps.mat {PHANTOM} even")
+    assert np.nanmedian(loadmat("maps.mat")["backscatter_db"][LESION]) == pytest.approx(5, abs=1)
+    command("export tissue.nc -o maps.tif --maps")
+    with tifffile.TiffFile("maps.tif") as file:
+        shape = file.asarray()[file.imagej_metadata["Labels"].index("shape")]
+    assert np.nanmedian(shape) == pytest.approx(2, abs=0.15)
+    command("export tissue.nc -o maps.svg --maps")
+    assert "Nakagami m" in Path("maps.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("line", "cure"),
+    [
+        ("measure tissue.nc --reference phantom.npz", "--reference-attenuation"),
+        ("measure tissue.nc --reference-attenuation 0.5", "with --reference"),
+        ("measure tissue.nc --reference liver", "'lesion', 'kidney'"),
+        (f"measure tissue.nc {PHANTOM} short", "same probe and settings"),
+        ("export tissue.nc -o a.png --panels backscatter_db", "needs a reference"),
+        ("export tissue.nc -o a.nrrd --maps", ".mat or .tif"),
+    ],
+)
+def test_what_cannot_be_done_with_a_reference_is_refused(command, study, line, cure):
+    assert cure in command(line, 2).err

@@ -239,14 +239,21 @@ def measure(
     sector: options.Fan = None,
     frame_rate: options.FrameRate = None,
     frame_times: options.FrameTimes = None,
+    reference: options.ReferenceName = None,
+    reference_attenuation: options.ReferenceAttenuation = None,
+    reference_variable: options.ReferenceVariable = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write one table with the size and echo of each object and region, in each frame and file."""
     from sonobayes.cli.geometry import Geometry, parse_timing
     from sonobayes.cli.measuring import measure_files
+    from sonobayes.cli.reference import ReferenceOptions
 
     geometry = Geometry.parse(spacing, sector, parse_timing(frame_rate, frame_times, None))
-    raise Exit(measure_files(list(map(as_path, results)), output, regions, geometry, overwrite, objects))
+    against = ReferenceOptions(reference, reference_attenuation, reference_variable)
+    raise Exit(
+        measure_files(list(map(as_path, results)), output, regions, geometry, against, overwrite, objects)
+    )
 
 
 @app.command()
@@ -265,7 +272,8 @@ def export(
     ],
     frame: Annotated[int | None, Option(help="Only this frame of a series, counted from 0.")] = None,
     panels: Annotated[
-        str | None, in_panel("Figure", "Some of scan,bmode,echogenicity,labels,uncertainty, in their order.")
+        str | None,
+        in_panel("Figure", "Some of scan,bmode,echogenicity,labels,uncertainty, or maps such as shape."),
     ] = None,
     outlines: Annotated[
         bool, in_panel("Figure", "Draw the classes' borders on the last grey panel.", "--outlines")
@@ -283,15 +291,23 @@ def export(
     frame_rate: options.FrameRate = None,
     frame_times: options.FrameTimes = None,
     slice_mm: options.SliceStep = None,
+    maps: Annotated[
+        bool, in_panel("Tissue", "Add the tissue's maps to the file or the figure.", "--maps")
+    ] = False,
+    reference: options.ReferenceName = None,
+    reference_attenuation: options.ReferenceAttenuation = None,
+    reference_variable: options.ReferenceVariable = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a result for MATLAB, ImageJ or 3D Slicer, or draw its figure; or a series' movie, masks or curves."""
     from sonobayes.cli.exporting import FigureOptions, export_file
     from sonobayes.cli.geometry import Geometry, parse_timing
+    from sonobayes.cli.reference import ReferenceOptions
 
+    against = ReferenceOptions(reference, reference_attenuation, reference_variable)
     figure = FigureOptions(panels, outlines, crop, db_range, dpi)
     geometry = Geometry.parse(spacing, sector, parse_timing(frame_rate, frame_times, slice_mm))
-    export_file(as_path(result), frame, output, figure, columns, geometry, overwrite)
+    export_file(as_path(result), frame, output, figure, columns, geometry, maps, against, overwrite)
 
 
 for command in (series_commands.follow, series_commands.volume, series_commands.methods):

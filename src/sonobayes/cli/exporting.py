@@ -2,16 +2,20 @@
 
 import re
 from dataclasses import astuple, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from sonobayes import plots
 from sonobayes.cli.geometry import Geometry
+from sonobayes.cli.reference import ReferenceOptions
 from sonobayes.cli.targets import RESULT_SUFFIX
 from sonobayes.cli.terminal import show, warnings_told
 from sonobayes.core.errors import InputError
 from sonobayes.core.measures.series_table import measure_loop
 from sonobayes.core.restoration import Restoration
+from sonobayes.core.tissue.maps import MAPS, NEED_REFERENCE, tissue_maps
+from sonobayes.core.tissue.reference import Reference
 from sonobayes.io.exports import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
 from sonobayes.io.figure_file import FIGURE_SUFFIXES, save_figure
 from sonobayes.io.mask_file import export_masks
@@ -67,24 +71,35 @@ def export_file(
     options: FigureOptions,
     columns: str | None,
     geometry: Geometry,
+    with_maps: bool,
+    against: ReferenceOptions,
     overwrite: bool,
 ) -> None:
     is_series = source.is_dir() or is_series_file(source)
     series = geometry.of_series(load_series(source)) if is_series or frame is not None else None
-    check_output(output, overwrite=overwrite, inputs=series.files if series else [source])
+    check_output(
+        output, overwrite=overwrite, inputs=[*(series.files if series else [source]), *against.files]
+    )
     is_curves = (
         is_series and frame is None and output.suffix.lower() in set(FIGURE_SUFFIXES) - {*MOVIE_SUFFIXES}
     )
     if columns is not None and not is_curves:
         raise InputError("--columns is for the curves of a series. Leave it out, or end the name in .png.")
+    if isinstance(reference := against.load(geometry), str):
+        raise InputError(
+            "The reference of the maps is a phantom's scan. Give --reference-attenuation with it."
+        )
+    if (with_maps := with_maps or reference is not None) and is_series and frame is None:
+        raise InputError("The tissue's maps are those of one frame. Choose it with --frame.")
+    export = partial(_export_result, output, options, with_maps, reference, overwrite)
     with warnings_told():
         if series is None:
-            _export_result(geometry.of_result(load_result(source)), output, options, overwrite)
+            export(geometry.of_result(load_result(source)))
         elif frame is not None:
             if frame not in series:
                 raise InputError(f"{source} has no frame {frame}. `sonobayes info` lists its frames.")
             objects = [track.at(frame) for track in series.tracks if frame in track.objects]
-            _export_result(series[frame].with_objects(*objects), output, options, overwrite)
+            export(series[frame].with_objects(*objects))
         elif is_curves:
             _draw_curves(series, output, options, columns, overwrite)
         else:
@@ -123,7 +138,14 @@ def _export_series(series: Series, output: Path, options: FigureOptions, overwri
         )
 
 
-def _export_result(result: Restoration, output: Path, options: FigureOptions, overwrite: bool) -> None:
+def _export_result(
+    output: Path,
+    options: FigureOptions,
+    with_maps: bool,
+    reference: Reference | None,
+    overwrite: bool,
+    result: Restoration,
+) -> None:
     suffix, is_styled = output.suffix.lower(), options.is_styled
     # A TIFF holds the data, unless an option of the figure says that a picture is meant.
     is_figure = suffix in FIGURE_SUFFIXES and (is_styled or suffix not in EXPORT_SUFFIXES)
@@ -136,6 +158,13 @@ def _export_result(result: Restoration, output: Path, options: FigureOptions, ov
             f"{output} is no picture. Leave out the options of the figure, or end the name in .png."
         )
     if is_figure:
-        save_figure(plots.overview(result, **options.arguments()), output, overwrite)
+        maps = [name for name in MAPS if reference or name not in NEED_REFERENCE]
+        arguments = {"panels": ["bmode", *maps] if with_maps else None, **options.arguments()}
+        save_figure(plots.overview(result, **arguments, reference=reference), output, overwrite)
     else:
-        export_result(result, output, overwrite=overwrite)
+        export_result(
+            result,
+            output,
+            overwrite=overwrite,
+            maps=tissue_maps(result, reference=reference) if with_maps else None,
+        )

@@ -7,12 +7,14 @@ from pathlib import Path
 import pandas as pd
 
 from sonobayes.cli.geometry import Geometry
-from sonobayes.cli.terminal import DONE, UNUSABLE, counted, show, tell
+from sonobayes.cli.reference import ReferenceOptions
+from sonobayes.cli.terminal import DONE, UNUSABLE, counted, show, tell, warnings_told
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Track
 from sonobayes.core.measures.connected import Tracker, regions
 from sonobayes.core.measures.region_table import measure
 from sonobayes.core.restoration import Restoration
+from sonobayes.core.tissue.reference import Reference
 from sonobayes.io.regions_file import read_regions
 from sonobayes.io.result_file import load_result
 from sonobayes.io.result_folder import loops, of_file, result_files, with_settings
@@ -27,6 +29,7 @@ def measure_files(
     output: Path | None,
     regions_file: Path | None,
     geometry: Geometry,
+    against: ReferenceOptions,
     overwrite: bool,
     only_objects: bool = False,
 ) -> int:
@@ -36,12 +39,16 @@ def measure_files(
     files = result_files(inputs)
     if output:
         check_table_suffix(output)
-        check_output(output, overwrite=overwrite, inputs=[*files, *filter(None, [regions_file])])
-    measured = [
-        table
-        for scan, frames in loops(files).items()
-        for table in _measure_loop(scan.name, frames, regions_file, geometry, only_objects)
-    ]
+        check_output(
+            output, overwrite=overwrite, inputs=[*files, *against.files, *filter(None, [regions_file])]
+        )
+    reference = against.load(geometry)
+    with warnings_told():
+        measured = [
+            table
+            for scan, frames in loops(files).items()
+            for table in _measure_loop(scan.name, frames, regions_file, geometry, reference, only_objects)
+        ]
     tables = [table for table in measured if table is not None]
     if tables:
         study = pd.concat(tables, ignore_index=True)
@@ -57,7 +64,12 @@ def measure_files(
 
 
 def _measure_loop(
-    scan: str, files: dict[int, Path], regions_file: Path | None, geometry: Geometry, only_objects: bool
+    scan: str,
+    files: dict[int, Path],
+    regions_file: Path | None,
+    geometry: Geometry,
+    reference: Reference | str | None,
+    only_objects: bool,
 ) -> Iterator[pd.DataFrame | None]:
     """A table for each frame, or ``None`` once its failure is told."""
     tracker = Tracker()
@@ -65,12 +77,15 @@ def _measure_loop(
         try:
             result, tracks = read()
             result = geometry.of_result(result, frame)
+            measured = partial(
+                measure, result.with_objects(*(track.at(frame) for track in tracks)), reference=reference
+            )
             if regions_file:
-                table = measure(result, read_regions(regions_file, result.scan))
+                table = measured(read_regions(regions_file, result.scan))
             else:
                 objects = [*(track.at(frame) for track in tracks), *result.objects.values()]
-                parts = [measure(result, objects)] if only_objects or objects else []
-                parts += [] if only_objects else [measure(result, tracker.follow(regions(result)))]
+                parts = [measured(objects)] if only_objects or objects else []
+                parts += [] if only_objects else [measured(tracker.follow(regions(result)))]
                 table = pd.concat(parts, ignore_index=True)
         except InputError as error:
             tell(f"Error: {error}" if str(file) in str(error) else f"Error: {file}: {error}")

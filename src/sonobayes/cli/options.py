@@ -38,6 +38,19 @@ FrameTimes = Annotated[
 SliceStep = Annotated[
     float | None, Option(help="The frames are parallel slices, so many mm apart.", rich_help_panel="Series")
 ]
+ReferenceName = Annotated[
+    str | None,
+    Option(
+        help="The scan of a uniform phantom, with the same settings. For a table, it may be an outline's name.",
+        rich_help_panel="Tissue",
+    ),
+]
+ReferenceAttenuation = Annotated[
+    float | None, Option(help="The phantom's own attenuation, in dB/cm/MHz.", rich_help_panel="Tissue")
+]
+ReferenceVariable = Annotated[
+    str | None, Option(help="The array to read from the phantom's file.", rich_help_panel="Tissue")
+]
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace files that exist. An input is never replaced.")
 ]

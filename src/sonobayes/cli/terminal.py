@@ -15,12 +15,12 @@ def tell(message: str) -> None:
 
 @contextmanager
 def warnings_told() -> Iterator[None]:
-    """Python's warnings as plain remarks."""
+    """Python's warnings as plain remarks, each once."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         yield
-    for warning in caught:
-        tell(str(warning.message))
+    for sentence in dict.fromkeys(str(warning.message) for warning in caught):
+        tell(sentence)
 
 
 def show(message: str) -> None:

@@ -1,10 +1,13 @@
 """Exports a restoration for programs that do not read NetCDF."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
+import xarray as xr
 from scipy.io import savemat
 
 from sonobayes.core.arrays import Array
@@ -25,14 +28,22 @@ LABELS_SUFFIX = ".nrrd"  # It holds the labels alone, so it is no stand-in for t
 SHOWN_PERCENT = 99.5  # Of the amplitudes; a few bright echoes would leave the rest black.
 
 
-def export_result(result: Restoration, path: FilePath, *, overwrite: bool = False) -> None:
+def export_result(
+    result: Restoration, path: FilePath, *, overwrite: bool = False, maps: xr.Dataset | None = None
+) -> None:
     """Write a restoration for another program, which the name's ending chooses.
 
     ``.mat`` holds MATLAB variables, ``.tif`` the images as named channels for ImageJ, and ``.nrrd`` the labels for
     3D Slicer, on the voxels of the scan's own file. The last two hold a fan as it lies in the body, in square pixels.
     The first two hold the outlines too, and a name that ends in ``.seg.nrrd`` gets them in place of the labels.
+    ``maps``, from `tissue_maps`, are added to the first two under their own names.
     """
-    writers = {".mat": _write_matlab, ".tif": _write_tiff, ".tiff": _write_tiff, LABELS_SUFFIX: _write_labels}
+    images = _checked_maps(result, path, maps)
+    writers: dict[str, Callable[[Restoration, Path], None]] = {
+        ".mat": partial(_write_matlab, maps=images),
+        **dict.fromkeys((".tif", ".tiff"), partial(_write_tiff, maps=images)),
+        LABELS_SUFFIX: _write_labels,
+    }
     if (write := writers.get(Path(path).suffix.lower())) is None:
         raise InputError(
             f"A result cannot be exported to {path}. End the name in .mat or .tif, or in .nrrd for its labels."
@@ -44,8 +55,18 @@ def export_result(result: Restoration, path: FilePath, *, overwrite: bool = Fals
         write(result, scratch)
 
 
-def _write_matlab(result: Restoration, path: Path) -> None:
-    variables: dict[str, Any] = {**named_values(result), **named_texts(result)}
+def _checked_maps(result: Restoration, path: FilePath, maps: xr.Dataset | None) -> dict[str, Array]:
+    if maps is None:
+        return {}
+    if not isinstance(maps, xr.Dataset) or any(image.shape != result.labels.shape for image in maps.values()):
+        raise InputError("maps must be those of this result: tissue_maps(result).")
+    if Path(path).suffix.lower() == LABELS_SUFFIX:
+        raise InputError(f"{path} can hold only labels. For the tissue's maps, end the name in .mat or .tif.")
+    return {str(name): image.to_numpy() for name, image in maps.items()}
+
+
+def _write_matlab(result: Restoration, path: Path, maps: dict[str, Array]) -> None:
+    variables: dict[str, Any] = {**named_values(result), **named_texts(result), **maps}
     variables["candidate"] = np.array(list(result.class_scores), float)
     variables["trace"] = {str(name): draws.to_numpy() for name, draws in result.trace.data_vars.items()}
     if sector := result.scan.sector:
@@ -54,7 +75,7 @@ def _write_matlab(result: Restoration, path: Path) -> None:
     savemat(path, variables, do_compression=True)
 
 
-def _write_tiff(result: Restoration, path: Path) -> None:
+def _write_tiff(result: Restoration, path: Path, maps: dict[str, Array]) -> None:
     trf = result.trf
     channels = {
         **({"trf_real": trf.real, "trf_imag": trf.imag} if np.iscomplexobj(trf) else {"trf": trf}),
@@ -70,6 +91,7 @@ def _write_tiff(result: Restoration, path: Path) -> None:
     }
     channels |= {name: image for name, image in optional.items() if image is not None}
     channels |= {f"mask of {found.name}": found.mask.astype(np.uint8) for found in _outlines(result)}
+    channels |= maps
     voxels = picture_voxels(result.scan)
     metadata = {
         "axes": "CYX",

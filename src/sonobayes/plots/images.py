@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -16,9 +17,12 @@ from sonobayes.core.measures.edits import label_doubt
 from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, trf_bmode
 from sonobayes.core.measures.levels import scan_bmode
 from sonobayes.core.restoration import Restoration
+from sonobayes.core.tissue.maps import MAPS, NEED_REFERENCE, tissue_maps
+from sonobayes.core.tissue.reference import Reference
 from sonobayes.plots import canvas
 from sonobayes.plots.objects import draw_objects
 from sonobayes.plots.rivals import baseline_trfs, checked_trfs
+from sonobayes.plots.tissue import overlay
 from sonobayes.plots.view import Crop, View
 
 PANEL_INCHES = 3.6
@@ -29,6 +33,7 @@ TITLES = {
     "echogenicity": "Echogenicity",
     "labels": "Classes",
     "uncertainty": "Chance of a wrong class",
+    **{name: title for name, (title, *_) in MAPS.items()},
 }
 GREY_PANELS = ("scan", "bmode", "echogenicity")
 
@@ -42,6 +47,7 @@ def overview(
     crop: Crop | None = None,
     db_range: tuple[float, float] = DISPLAY_RANGE_DB,
     dpi: float | None = None,
+    reference: Reference | None = None,
 ) -> Figure:
     """The pictures of a restoration, with a colour bar, and in true proportions with a scale bar if they are known.
 
@@ -51,7 +57,8 @@ def overview(
     ----------
     panels
         Any of ``"scan"``, ``"bmode"``, ``"echogenicity"``, ``"labels"`` and ``"uncertainty"``, in their order. By
-        default the first four, as far as the result has them.
+        default the first four, as far as the result has them. The name of one of `tissue_maps` draws that over the
+        restored image.
     outlines
         Draw the borders of the classes there too.
     crop
@@ -61,6 +68,8 @@ def overview(
         The levels that are black and white.
     dpi
         Dots an inch, in which the figure is saved.
+    reference
+        The phantom for those maps that need one.
     """
     names = _checked_panels(result, panels)
     if not -math.inf < db_range[0] < db_range[1] < math.inf:
@@ -70,7 +79,10 @@ def overview(
     greys = {"scan": scan_bmode(result), "bmode": result.bmode, "echogenicity": result.echogenicity}
     view = View.of(result.scan, crop)
     shown = [(TITLES[name], name if (grey := greys.get(name)) is None else grey) for name in names]
-    figure = _draw(result, shown, view, db_range, figure)
+    if reference is None and (wanting := [name for name in names if name in NEED_REFERENCE]):
+        raise InputError(f"A map of {wanting[0]} needs a reference phantom. Give one, with its attenuation.")
+    maps = tissue_maps(result, reference=reference) if set(names) & set(MAPS) else None
+    figure = _draw(result, shown, view, db_range, figure, maps)
     outlined = [
         axes for axes, name in zip(figure.axes, names, strict=True) if name in GREY_PANELS
     ] or figure.axes
@@ -103,7 +115,7 @@ def comparison(
 def _checked_panels(result: Restoration, panels: Sequence[str] | None) -> list[str]:
     offered = [name for name in TITLES if name != "echogenicity" or result.echogenicity is not None]
     if panels is None:
-        return [name for name in offered if name != "uncertainty"]
+        return [name for name in offered if name not in ("uncertainty", *MAPS)]
     names = [panels] if isinstance(panels, str) else list(panels)
     if not names or set(names) - set(offered):
         raise InputError(f"Choose the panels among {', '.join(offered)}; not {', '.join(names) or 'none'}.")
@@ -116,12 +128,14 @@ def _draw(
     view: View,
     db_range: tuple[float, float],
     figure: Figure | None,
+    maps: xr.Dataset | None = None,
 ) -> Figure:
     """A panel for each title: an image in dB, or one of the other panels by its name."""
     count, proportions = len(shown), view.height_over_width
     rows = 1 if count <= 3 or proportions > 1 else math.ceil(count / 4) + (count == 4)
     height = PANEL_INCHES * float(np.clip(proportions, 0.3, 1.5))
     width = height / float(np.clip(proportions, 0.3, 3))
+    width += 0 if maps is None else 0.4  # Each map has a colour bar of its own.
     figure = canvas.blank_figure(
         figure, (math.ceil(count / rows) * (width + 0.5) + 1.3, rows * (height + 0.85))
     )
@@ -132,6 +146,9 @@ def _draw(
         if not isinstance(image, str):
             last_grey = axes
             view.show(axes, image).set(cmap="gray", clim=db_range)
+        elif maps is not None and image in MAPS:
+            view.show(axes, result.bmode).set(cmap="gray", clim=db_range)
+            overlay(axes, _beside(axes), view, maps, image)
         elif image == "labels":
             _show_labels(figure, axes, view, result)
         else:

@@ -14,26 +14,31 @@ from sonobayes.core.measures.frames import Results, in_order
 from sonobayes.core.measures.plausible import area_mm2, interval, plausible_areas
 from sonobayes.core.measures.region_table import measure
 from sonobayes.core.restoration import Restoration
+from sonobayes.core.tissue.reference import Reference
 
 Tracks: TypeAlias = Track | Iterable[Track] | Mapping[str, Track]
 
 CUT_OFF = "It reaches the first or the last slice, so it may be larger than it shows."
 
 
-def measure_loop(results: Results, tracks: Tracks | None = None) -> pd.DataFrame:
+def measure_loop(
+    results: Results, tracks: Tracks | None = None, *, reference: Reference | Track | None = None
+) -> pd.DataFrame:
     """`measure` of each frame of a loop, with the columns ``frame`` first and ``time_s`` last.
 
     ``results`` are in the order of the frames, or by frame, as in ``dict(restore_many(stack))``. With a track or
     several, there is a row for each and each frame, and a column ``doubtful``. An absent object has an area of 0.
-    Without any, there is a row for each region of the labels, which keeps its number throughout.
+    Without any, there is a row for each region of the labels, which keeps its number throughout. ``reference`` is a
+    phantom, or the track that levels are relative to.
     """
     tracker, tables = connected.Tracker(), []
     followed = None if tracks is None else _listed(tracks)
     for frame, result in in_order(results):
+        against: Any = reference.at(frame) if isinstance(reference, Track) else reference
         if followed is None:
-            table = measure(result, tracker.follow(connected.regions(result)))
+            table = measure(result, tracker.follow(connected.regions(result)), reference=against)
         else:
-            table = measure(result, [track.at(frame) for track in followed])
+            table = measure(result, [track.at(frame) for track in followed], reference=against)
             table["doubtful"] = np.array([frame in track.doubtful for track in followed], bool)
         table.insert(0, "frame", frame)
         tables.append(table.assign(time_s=(result.scan.frame_times_s or [np.nan])[0]))

@@ -15,6 +15,7 @@ from sonobayes.core.settings import PreparationSteps
 
 BANDS = 6  # With more, each band's echo is longer, and less of an object lies clear of its border.
 BAND_RANGE = 10**-2.5  # Of the spectrum's peak power. Fainter frequencies are more clutter than tissue.
+LOWEST = 0.4  # Of the centre frequency. What RF holds under that is drift and ringing.
 BAND_WIDTH = 0.45  # The standard deviation of a band's power spectrum, in steps from band to band.
 MIDBAND_WIDTH = (
     0.6  # As a share of the spread of the bands. The echo is then about as long as the scan's own.
@@ -28,6 +29,7 @@ NOISE_SPECKLES, NOISE_SCATTER = (
     1.4,
 )  # The noise is averaged so far each way, and then scatters by this factor.
 LONGEST_LAG = 32  # Samples: half of a long pulse that is finely sampled.
+FULL_LEVEL = 0.6  # What is darker than this quantile of the scan stays darker, since it may be noise.
 LEVELLING = (65, 9)  # Rows and lines over which the level is evened out, so that no bright echo rules a mean.
 
 
@@ -121,6 +123,7 @@ class Echoes:
     def _levelled(self) -> Array:
         analytic = fft.ifft(self.spectrum, axis=0)[: len(self.samples)]
         level = ndimage.uniform_filter(np.abs(analytic) ** 2, LEVELLING, output=float)
+        level += np.quantile(level[::8, ::4], FULL_LEVEL)
         return np.asarray(analytic * (self.has_data / np.sqrt(np.abs(level) + 1e-20)).astype(np.float32))
 
     @cached_property
@@ -225,8 +228,9 @@ class Echoes:
         """Even steps across the frequencies at which the scan has an echo."""
         (cycles, power), floor = self.mean_spectrum, self._floor
         order = np.argsort(cycles)
-        runs = ndimage.label((power >= floor)[order])[0]
-        held = cycles[order][runs == runs[power[order].argmax()]]
+        is_echo = (power >= floor) & (np.iscomplexobj(self.samples) | (cycles >= LOWEST * self.centre))
+        runs = ndimage.label(is_echo[order])[0]
+        held = cycles[order][runs == runs[(power * is_echo)[order].argmax()]]
         step = max(np.ptp(held), BANDS / len(cycles)) / BANDS
         centres = held[0] + step * (np.arange(BANDS)[:, None] + 0.5)
         shares = np.exp(-0.5 * ((cycles - centres) / (BAND_WIDTH * step)) ** 2) / np.maximum(power, floor)

@@ -21,18 +21,19 @@ from sonobayes.core.tissue.reference import Reference
 from sonobayes.core.tissue.scanned import FEWEST_SPECKLES, Scanned
 
 # name: title, units, the ends of the colour scale, colours. A slope's ends are in dB over one centre frequency.
-MAPS = {
+MAPS: dict[str, tuple[str, str, tuple[float, float], str]] = {
     "shape": ("Shape ξ", "1", (0.5, 2.5), "viridis"),
     "nakagami_m": ("Nakagami m", "1", (0.0, 1.5), "viridis"),
     "slope_contrast_db_mhz": ("Slope contrast", "dB/MHz", (-12.0, 12.0), "coolwarm"),
     "attenuation_db_cm_mhz": ("Attenuation", "dB/cm/MHz", (0.0, 1.5), "plasma"),
     "slope_db_mhz": ("Spectral slope", "dB/MHz", (-12.0, 12.0), "coolwarm"),
-    "backscatter_db": ("Backscatter", "dB", (-20.0, 20.0), "cividis"),
+    "backscatter_db": ("Backscatter", "dB", (-20.0, 20.0), "viridis"),
 }
 NEED_REFERENCE = tuple(MAPS)[3:]
 # The windows' standard deviations, in cells. Attenuation is a change along depth, which takes a long window to see.
 SPECKLE_WINDOW, SPECTRUM_WINDOW, ATTENUATION_WINDOW = 2.5, 1.5, 3.0
-FADED_SHARE = 0.2  # Of the colour scale. A figure with this standard deviation is half faded.
+TEXTURE_SPECKLES, TEXTURE_SHARE = 20, 0.1  # Specks are dense if they take this share of a square so wide.
+FADED_SHARE = 0.15  # Of the colour scale. A figure with this standard deviation is half faded.
 OVERLAP = 1.5  # Neighbouring bands share speckle, which multiplies a variance by this.
 
 Variable = tuple[tuple[str, str], Array, dict[str, object]]
@@ -100,18 +101,24 @@ def _described(scanned: Scanned, name: str, value: Array, std: Array, reason: st
 
 
 def _segments(scanned: Scanned) -> Iterator[Part]:
-    """The outlines and the classes' regions, largest first. Specks are a tissue's texture, and join what is nearest."""
-    result, grain = scanned.result, scanned.echoes.grain
+    """The outlines and the classes' regions, largest first.
+
+    Where specks are dense they are a tissue's texture, and join what is nearest. A lone one, such as a wire, does not.
+    """
+    result, grain = scanned.result, np.array(scanned.echoes.grain)
     numbers = label(result.labels, connectivity=1)
-    is_speck = np.bincount(numbers.ravel())[numbers] < FEWEST_SPECKLES * grain[0] * grain[1]
-    is_speck |= numbers == 0
+    is_speck = (np.bincount(numbers.ravel())[numbers] < FEWEST_SPECKLES * grain.prod()) | (numbers == 0)
     if is_speck.all():
         numbers[:] = 1
     elif is_speck.any():
-        nearest = ndimage.distance_transform_edt(
-            is_speck, np.reciprocal(grain), return_distances=False, return_indices=True
+        share = ndimage.uniform_filter(
+            1.0 * is_speck * (numbers > 0), np.rint(TEXTURE_SPECKLES * grain).astype(int)
         )
-        numbers = numbers[tuple(nearest)]
+        is_texture = is_speck & (share > TEXTURE_SHARE)
+        nearest = ndimage.distance_transform_edt(
+            is_speck, 1 / grain, return_distances=False, return_indices=True
+        )
+        numbers = np.where(is_texture, numbers[tuple(nearest)], numbers * ~is_speck)
     outlines = [found.mask for found in result.objects.values() if isinstance(found, Outline)]
     for mask in sorted(outlines, key=np.count_nonzero, reverse=True):
         numbers[mask] = numbers.max() + 1
@@ -205,58 +212,91 @@ def _spectral_maps(scanned: Scanned, part: Part, typical: Array | None) -> tuple
     assert typical is not None  # There is a part, so there are data.
     frequency, cells = scanned.off_centre, scanned.band_cells(part)
     windows, own = _Windows(part, cells), scanned.powers(cells)
-    contrast, _ = _line(windows, own, typical[own.rows.astype(int)], frequency)
+    contrast, _ = _Spectra.of(windows, own, typical[own.rows.astype(int)]).line(frequency)
     if scanned.phantom is None:
         return windows, [contrast]
     own = scanned.powers(cells, against=scanned.phantom)
     loss, more = scanned.loss_db(own.rows), backscatter(scanned, part)[2]
-    expected = np.exp(-more.value * loss / DECIBELS)
-    local, std = _decay(windows, own, expected, loss)
-    figures = [contrast, (scanned.phantom.attenuation + more.value + local, std)]
+    spectra = _Spectra.of(windows, own, np.exp(-more.value * loss / DECIBELS))
+    (local, local_std), ((slope, slope_std), (level, level_std)) = (
+        spectra.decay(loss),
+        spectra.line(frequency),
+    )
     # The attenuation above is itself uncertain, and that grows with depth.
     doubt = (more.high - more.low) / 4 * windows.means(loss[:, 0] / scanned.megahertz[0], SPECTRUM_WINDOW)
-    for (value, std), factor in zip(
-        _line(windows, own, expected, frequency), (1, scanned.centre_megahertz), strict=True
-    ):
-        figures.append((value, np.hypot(std, factor * doubt)))
-    return windows, figures
+    return windows, [
+        contrast,
+        (scanned.phantom.attenuation + more.value + local, local_std),
+        (slope, np.hypot(slope_std, doubt)),
+        (level, np.hypot(level_std, doubt * scanned.centre_megahertz)),
+    ]
 
 
-def _smoothed(windows: _Windows, powers: Powers, expected: Array) -> tuple[Array, Array, Array]:
-    """In each window and band: the echo over what is expected, the reference's, and what their ratio counts for."""
-    echo, noise, reference = (
-        windows.means(values, SPECTRUM_WINDOW)
-        for values in (powers.echo / expected, powers.noise / expected, powers.reference)
-    )
-    echo = np.maximum(echo, 0.1 * noise + 1e-30)
-    speckled = 1 if powers.reference.shape[1] == 1 else 2  # A phantom's speckle doubles the variance.
-    return echo, np.maximum(reference, 0.1), trust(echo, noise) / (OVERLAP * speckled)
+@dataclass(frozen=True, eq=False)
+class _Spectra:
+    """A part's echo over what is expected of it, in dB.
 
+    Attributes
+    ----------
+    smooth, weight
+        In each window and band: that ratio, and what it counts for.
+    strays
+        By how much each cell's differs from its window's. It is taken to first order, since a logarithm has a bias.
+    """
 
-def _line(windows: _Windows, powers: Powers, expected: Array, frequency: Array) -> tuple[Local, Local]:
-    """The slope and the level of a straight line through each window's spectrum in dB."""
-    echo, reference, weight = _smoothed(windows, powers, expected)
-    weight = weight * windows.independent(SPECTRUM_WINDOW)[..., None]
-    decibels, total = DECIBELS * np.log(echo / reference), weight.sum(axis=-1)
-    middle = weight @ frequency / total
-    offsets = frequency - middle[..., None]
-    spread = np.sum(weight * offsets**2, axis=-1)
-    slope = np.sum(weight * offsets * decibels, axis=-1) / spread
-    level = np.sum(weight * decibels, axis=-1) / total - slope * middle
-    return (slope, DECIBELS / np.sqrt(spread)), (level, DECIBELS * np.sqrt(1 / total + middle**2 / spread))
+    windows: _Windows
+    smooth: Array
+    weight: Array
+    strays: Array
 
+    @classmethod
+    def of(cls, windows: _Windows, powers: Powers, expected: Array) -> "_Spectra":
+        own = powers.echo / expected, powers.noise / expected, powers.reference
+        echo, noise, reference = (windows.means(values, SPECTRUM_WINDOW) for values in own)
+        echo, reference = np.maximum(echo, 0.1 * noise + 1e-30), np.maximum(reference, 0.1)
+        speckled = 1 if powers.reference.shape[1] == 1 else 2  # A phantom's speckle doubles the variance.
+        strays = DECIBELS * (own[0] / windows.at_cells(echo) - own[2] / windows.at_cells(reference))
+        return cls(
+            windows, DECIBELS * np.log(echo / reference), trust(echo, noise) / (OVERLAP * speckled), strays
+        )
 
-def _decay(windows: _Windows, powers: Powers, expected: Array, loss: Array) -> Local:
-    """By how much each window attenuates more than is ``expected``."""
-    echo, reference, weight = map(windows.at_cells, _smoothed(windows, powers, expected))
-    # The logarithm to first order about the smoothed power, which unlike a cell's own has no bias.
-    decibels = DECIBELS * (
-        np.log(echo / reference) + powers.echo / expected / echo - powers.reference / reference
-    )
-    total, first, second, mean, product = (
-        windows.means(weight * values, ATTENUATION_WINDOW)
-        for values in (1, loss, loss**2, decibels, loss * decibels)
-    )
-    spread = np.maximum(np.sum(second - first**2 / total, axis=-1), 1e-9)
-    std = DECIBELS / np.sqrt(2 * spread * windows.independent(ATTENUATION_WINDOW))
-    return -np.sum(product - first * mean / total, axis=-1) / spread, std
+    def line(self, frequency: Array) -> tuple[Local, Local]:
+        """The slope and the level of a straight line through each window's spectrum."""
+        weight = self.weight * self.windows.independent(SPECTRUM_WINDOW)[..., None]
+        total = weight.sum(axis=-1)
+        middle = weight @ frequency / total
+        offsets = frequency - middle[..., None]
+        spread = np.sum(weight * offsets**2, axis=-1)
+        slope = np.sum(weight * offsets * self.smooth, axis=-1) / spread
+        level = np.sum(weight * self.smooth, axis=-1) / total - slope * middle
+        level_std = DECIBELS * np.sqrt(self._unevenness() / total + middle**2 / spread)
+        return (slope, DECIBELS / np.sqrt(spread)), (level, level_std)
+
+    def decay(self, loss: Array) -> Local:
+        """By how much each window attenuates more than is expected."""
+        windows = self.windows
+        decibels, weight = windows.at_cells(self.smooth) + self.strays, windows.at_cells(self.weight)
+        total, first, second, mean, product = (
+            windows.means(weight * values, ATTENUATION_WINDOW)
+            for values in (1, loss, loss**2, decibels, loss * decibels)
+        )
+        spread = np.maximum(np.sum(second - first**2 / total, axis=-1), 1e-9)
+        # The variance takes the same moments under the window's square, which is a narrower Gaussian.
+        narrow, middle = ATTENUATION_WINDOW / np.sqrt(2), first / total
+        moments = [windows.means(weight * loss**order, narrow) for order in range(3)]
+        scatter = np.abs(np.sum(moments[2] - 2 * middle * moments[1] + middle**2 * moments[0], axis=-1))
+        variance = (
+            2
+            * scatter
+            * windows.independent(narrow)
+            / (spread * windows.independent(ATTENUATION_WINDOW)) ** 2
+        )
+        variance *= self._unevenness()
+        return -np.sum(product - first * mean / total, axis=-1) / spread, DECIBELS * np.sqrt(variance)
+
+    def _unevenness(self) -> Array:
+        """The variance of the cells' levels over plain speckle's, and at least 1. Few scatterers raise it."""
+        cells, weight = self.windows.cells, self.windows.at_cells(self.weight)
+        squares = np.sum(weight * self.strays / DECIBELS, axis=1) ** 2 / weight.sum(axis=1)
+        speckles = 1 + cells.counts / np.prod(cells.grain)
+        return np.asarray(np.maximum(self.windows.means(squares * speckles, ATTENUATION_WINDOW), 1))

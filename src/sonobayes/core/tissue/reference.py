@@ -1,6 +1,5 @@
 """A uniform phantom, against which a tissue's spectrum is freed of the scanner's."""
 
-import math
 from dataclasses import dataclass, replace
 from numbers import Real
 from os import PathLike
@@ -19,10 +18,11 @@ from sonobayes.core.tissue.fitting import DECIBELS
 
 MOST_ATTENUATION = 20.0  # dB/cm/MHz: that of bone.
 SAME = 0.005  # Files round their spacings and frequencies by less than this share.
-# Attenuation and scatterers move the echo's frequency and the speckle's width. Another probe moves them more.
-PROBE_RATIO = 1.35
+# Attenuation moves the echo's frequency, and layers widen the speckle. Only another probe moves them by these factors.
+MOST_FREQUENCY_RATIO, MOST_WIDTH_RATIO = 1.3, 1.8
 SMOOTHING_GRAINS = 6  # The scanner's response is smooth over so many speckles.
-UNIFORM_DB, PATCH_CELLS, TREND_CELLS = 3.5, 1.5, 8  # Plain speckle strays 2.5 dB at most in such patches.
+DEPTH_ORDER, PATCH_CELLS = 5, 2.5
+UNIFORM_DB = 1.5  # Simulated uniform phantoms stray by up to 1.2 dB in such patches.
 MOST_CLIPPED = 0.02  # Of the samples. Restoring more than this share would make up the echo.
 
 
@@ -91,14 +91,14 @@ class Response:
         powers, noise = np.zeros((2, len(bands.cycles), *scan.data.shape), np.float32)
         has_data, warnings = echoes.has_data, []
         for index in range(stack.frame_count):
-            frame = as_scan(stack.frame(index))
+            frame = _usable(stack, index)
             if (
                 frame.gain_db is None or scan.gain_db is None
             ):  # The settings are the same, whichever file tells them.
                 frame = replace(frame, gain_db=scan.gain_db)
             own = Echoes.of(frame, echoes.has_data, steps)
             if index == 0:
-                _require_same_probe(own, echoes)
+                warnings += _probe_doubts(own, echoes)
             share = (own.unit / echoes.unit) ** 2 / stack.frame_count
             powers += share * bands.powers(own)
             noise += share * bands.noise_gains[:, None, None] * own.noise
@@ -115,6 +115,13 @@ class Response:
         return cls(
             reference.attenuation_db_cm_mhz, powers - noise, smooth, has_data, tuple(dict.fromkeys(warnings))
         )
+
+
+def _usable(stack: Scan, index: int) -> Scan:
+    try:
+        return as_scan(stack.frame(index))
+    except InputError as error:
+        raise InputError(f"Frame {index} of the reference cannot be used. {error}") from error
 
 
 def _require_same_settings(reference: Scan, scan: Scan) -> None:
@@ -140,31 +147,46 @@ def _require_same_settings(reference: Scan, scan: Scan) -> None:
             )
 
 
-def _require_same_probe(reference: Echoes, scan: Echoes) -> None:
-    """Files seldom name the probe, but it shows in the echo."""
+def _probe_doubts(reference: Echoes, scan: Echoes) -> list[str]:
+    """Files seldom name the probe, but it shows in the echo. Refuses what no tissue could explain."""
     # IQ has no carrier to take a ratio of. A band is about two thirds of it wide, and 1 / grain.
     carrier = 1.5 / scan.grain[0] if np.iscomplexobj(scan.samples) else min(scan.centre, reference.centre)
-    ratios = {
-        "echo's frequency": 1 + abs((reference.centre - scan.centre + 0.5) % 1 - 0.5) / max(carrier, 1e-9),
-        "speckle's width": reference.grain[1] / scan.grain[1],
-    }
-    for name, ratio in ratios.items():
-        if abs(math.log(ratio)) > math.log(PROBE_RATIO):
-            raise InputError(
-                f"The reference seems to be from another probe or setting: its {name} differs from the scan's by a "
-                f"factor of {max(ratio, 1 / ratio):.2f}. Scan the phantom with the same probe and settings."
-            )
+    shift = abs((reference.centre - scan.centre + 0.5) % 1 - 0.5) / max(carrier, 1e-9)
+    widths = reference.grain[1], scan.grain[1]
+    doubts = []
+    for name, ratio, most in (
+        ("echo's frequency", 1 + shift, MOST_FREQUENCY_RATIO),
+        ("speckle's width", max(widths) / min(widths), MOST_WIDTH_RATIO),
+    ):
+        sentence = (
+            f"The reference seems to be from another probe or setting: its {name} differs from the scan's by a factor "
+            f"of {ratio:.2f}. Scan the phantom with the same probe and settings."
+        )
+        if ratio > most:
+            raise InputError(sentence)
+        if ratio > np.sqrt(most):
+            doubts.append(sentence)
+    return doubts
+
+
+def _unevenness_db(echoes: Echoes) -> float:
+    """How far patches stray from a scanner's response, which is smooth along depth and falls off at the sides."""
+    cells = Cells.of(np.nonzero(echoes.has_data), echoes.grain)
+    power = cells.mean(echoes.power[cells.pixels]) + 1e-30
+    down, across = ((place - place.mean()) / (np.ptp(place) / 2 + 1) for place in cells.places)
+    sides = [across**order * down**times for order in (4, 8) for times in (0, 1)]
+    terms = np.column_stack([np.polynomial.legendre.legvander(down, DEPTH_ORDER), *sides])
+    response = np.exp(terms @ np.linalg.lstsq(terms, np.log(power))[0])
+    patches, counts = (
+        window_sums(cells.places, cells.counts * each, PATCH_CELLS) for each in (power / response, 1)
+    )
+    stray = DECIBELS * np.log(patches / counts)
+    return float(np.quantile(np.abs(stray - np.median(stray)), 0.98))
 
 
 def _doubts(echoes: Echoes) -> list[str]:
-    cells = Cells.of(np.nonzero(echoes.has_data), echoes.grain)
-    power = cells.means_in(echoes.power[None])[:, 0] + 1e-30
-    patches = window_sums(cells.places, cells.counts * power, PATCH_CELLS)
-    stray = DECIBELS * np.log(patches / window_sums(cells.places, cells.counts, PATCH_CELLS))
-    for place in cells.places:  # The scanner's own response changes along depth, and towards the sides.
-        stray -= ndimage.median(stray, place, np.arange(place.max() + 1))[place]
     doubts = []
-    if np.quantile(np.abs(stray), 0.99) > UNIFORM_DB:
+    if _unevenness_db(echoes) > UNIFORM_DB:
         doubts.append(
             "The reference is not uniform, which biases the figures. Scan a part without targets or shadows."
         )

@@ -95,7 +95,7 @@ class Scanned:
     @property
     def megahertz(self) -> Array:
         """Each band's frequency."""
-        if self._megahertz is None:
+        if self._megahertz is None or self._megahertz.min() <= 0:
             raise UnsupportedError("no frequency known")
         return self._megahertz
 

@@ -16,8 +16,8 @@ TREND_GRAINS = 10  # A change of level over more speckles than this is gain or a
 SHAPES = np.geomspace(8, 0.1, 200)
 # Samples x = a cos φ of even phase have E[x²] / E[|x|]² = π²/8 E[a²] / E[a]².
 LOG_RATIOS = np.log(8 / np.pi**2) + np.array([1, 1, -2]) @ special.gammaln(np.outer([1, 3, 2], 1 / SHAPES))
-# The relative standard deviations of ξ and of m in plain speckle, times the root of the speckles.
-SHAPE_SPREAD, NAKAGAMI_SPREAD = 1.5, 2.0
+# The relative standard deviations of ξ and of m in simulated plain speckle, times the root of the speckles.
+SHAPE_SPREAD, NAKAGAMI_SPREAD = 0.7, 1.4
 LARGEST_M = 100.0  # A constant envelope has no finite m.
 
 
