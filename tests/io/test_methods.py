@@ -37,6 +37,13 @@ def test_it_tells_what_the_run_was_given(is_given):
     assert ("was supplied" in text) == ("held fixed" in text) == is_given != ("was estimated" in text)
 
 
+def test_only_an_outline_from_the_network_cites_its_training_data():
+    drawn = sonobayes.Outline.drawn(STORED.labels)
+    by_hand, clicked = (methods(STORED.with_objects(it)) for it in (drawn, replace(drawn, inside=((5, 5),))))
+    assert "drawn by hand" in by_hand and "[2]" not in by_hand
+    assert clicked.count("[2]") == 2
+
+
 def test_a_series_gives_ranges_counts_and_what_was_shared():
     sharing = replace(STORED.settings, shared=("psf", "gain", "scale"))
     frames = {

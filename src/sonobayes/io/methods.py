@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from sonobayes.core.errors import InputError
-from sonobayes.core.marked import Caliper, Marked, Track
+from sonobayes.core.marked import Caliper, Marked, Outline, Track
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.series import tracks_of
 
@@ -16,6 +16,7 @@ PAPER = (
     "hierarchical Bayesian model based on generalized Gaussian priors. IEEE Transactions on Image Processing "
     "2016;25(8):3736-3750. doi:10.1109/TIP.2016.2567074"
 )
+TRAINING_DATA = "Pawłowska et al. The BrEaST data set. Scientific Data 2024. doi:10.1038/s41597-024-02984-z"
 MODELS = {
     "scanner": "its model for real scans, which extends the joint deconvolution and segmentation of Zhao et al. [1]",
     "paper": "the joint deconvolution and segmentation model of Zhao et al. [1]",
@@ -49,12 +50,13 @@ def methods(
         facts.add(result)
     if not facts.count:
         raise InputError("There is no result to describe.")
+    followed = tracks_of(results, tracks)
     sentences = chain(
         _restoring(facts, "frame" if isinstance(results, Mapping) else "image"),
         _sampling(facts),
-        _marking(facts, tracks_of(results, tracks)),
+        _marking(facts, followed),
     )
-    return f"{' '.join(sentences)}\n\n[1] {PAPER}"
+    return f"{' '.join(sentences)}\n\n[1] {PAPER}" + f"\n[2] {TRAINING_DATA}" * _is_learned(facts, followed)
 
 
 @dataclass
@@ -67,6 +69,7 @@ class _Facts:
     def add(self, result: Restoration) -> None:
         settings, given, self.count = result.settings, result.given, self.count + 1
         psf = {None: None, "": "estimated from the echoes"}.get(given.get("psf"), "supplied")
+        is_chosen = settings.classes == "auto" or "classes" in given.get("left_open", "")
         own: dict[str, Iterable[object]] = {
             "kind": ["IQ" if np.iscomplexobj(result.scan.data) else "RF"],
             "version": [result.sonobayes_version],
@@ -78,7 +81,7 @@ class _Facts:
             "mended": [words for step, words in MENDING.items() if step in result.preparation.steps],
             "known_gain": [result.scan.gain_db is not None],
             "classes": [len(result.class_std)],
-            "classes_by": ["chosen from the data" if settings.classes == "auto" else "fixed"],
+            "classes_by": ["chosen from the data" if is_chosen else "fixed"],
             "beta": np.round(np.ravel(result.beta), 2).tolist(),
             "beta_by": ["chosen from the data" if settings.beta == "auto" else "fixed"],
             "held": [bool(given.get("labels"))],
@@ -91,6 +94,7 @@ class _Facts:
             "converged": [result.converged],
             "stopped": [result.status != "finished"],
             "marked": map(_how_marked, result.objects.values()),
+            "learned": map(_has_learned_border, result.objects.values()),
         }
         for name, values in own.items():
             self.values.setdefault(name, []).extend(values)
@@ -167,8 +171,19 @@ def _marking(facts: _Facts, tracks: list[Track]) -> Iterable[str]:
         yield f"Objects were {_listed(facts.distinct('marked'))}."
     if tracks:
         marked = len({frame for track in tracks for frame in track.marked})
-        subject = "One object was" if len(tracks) == 1 else f"{len(tracks)} objects were"
-        yield f"{subject} followed through the frames from the user's marks in {marked} of them."
+        subject = "one object was" if len(tracks) == 1 else f"{len(tracks)} objects were"
+        yield f"From the user's marks in {marked} of the frames, {subject} followed through the others."
+    if _is_learned(facts, tracks):
+        yield "Closed borders came from a network that was trained on radiologists' outlines of breast lesions [2]."
+
+
+def _is_learned(facts: _Facts, tracks: list[Track]) -> bool:
+    followed = (track.objects[frame] for track in tracks for frame in track.marked)
+    return bool(facts.total("learned") or any(map(_has_learned_border, followed)))
+
+
+def _has_learned_border(found: Marked) -> bool:
+    return isinstance(found, Outline) and bool(found.inside or found.box) and not found.along
 
 
 def _how_marked(found: Marked) -> str:

@@ -18,7 +18,6 @@ Groups: TypeAlias = Mapping[str, xr.Dataset]  # By path; "" is the top.
 
 # NetCDF lists a variable's axes in an attribute of variable length, and HDF5 can crash on a damaged one.
 AXES = "axis_names"
-HIDDEN = ("CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", AXES)
 BARE_AXIS = "This is a netCDF dimension but not a netCDF variable.{:10}"  # The format's own mark.
 PACKED_FROM_BYTES = 4096  # A packed variable has an index of nearly this size.
 CHUNK_VALUES = 2**20
@@ -37,13 +36,11 @@ def store_groups(top: h5py.Group, groups: Groups) -> None:
 
 
 def stored_groups(top: h5py.Group) -> dict[str, xr.Dataset]:
-    """What `store_groups` wrote."""
+    """What `store_groups` wrote, without the descriptions of the variables, which are slow to read."""
     nodes = dict(top.items())
     arrays = {name: node for name, node in nodes.items() if AXES in node.attrs}
     check_loaded_bytes(sum(node.nbytes for node in arrays.values()))
-    variables = {
-        name: (node.attrs[AXES].decode().split(), node[()], attributes(node)) for name, node in arrays.items()
-    }
+    variables = {name: (node.attrs[AXES].decode().split(), node[()]) for name, node in arrays.items()}
     groups = {"": xr.Dataset(variables, attrs=attributes(top))}
     for name, node in nodes.items():
         if isinstance(node, h5py.Group):
@@ -53,9 +50,7 @@ def stored_groups(top: h5py.Group) -> dict[str, xr.Dataset]:
 
 def attributes(node: h5py.HLObject) -> dict[str, Any]:
     """Those that `set_attributes` wrote."""
-    names = (
-        name for name in node.attrs if name not in HIDDEN and not node.attrs.get_id(name).dtype.hasobject
-    )
+    names = (name for name in node.attrs if not node.attrs.get_id(name).dtype.hasobject)
     values = {name: node.attrs[name] for name in names}
     return {name: value.decode() if isinstance(value, bytes) else value for name, value in values.items()}
 

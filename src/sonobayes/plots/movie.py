@@ -60,7 +60,7 @@ def _checked_panels(panels: Sequence[str] | None, result: Restoration) -> list[s
 
 def _title(frame: int, result: Restoration) -> str:
     if times := result.scan.frame_times_s:
-        return f"Frame {frame}, {times[0]:.3f} s"
+        return f"Frame {frame}, {times[0]:.5g} s"
     return f"Slice {frame}, {frame * step:.2f} mm" if (step := result.scan.slice_mm) else f"Frame {frame}"
 
 
