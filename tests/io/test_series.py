@@ -73,6 +73,10 @@ def test_an_open_series_can_be_saved_over_its_own_file(path):
     save_series(series.with_timing(slice_mm=0.5), path, tracks=Track({1: square(4)}), overwrite=True)
     scan = load_series(path)[1].scan
     assert (scan.slice_mm, scan.frame_times_s, series[0].sweeps) == (0.5, None, 0)
+    save_series(load_series(path), path, overwrite=True)
+    assert len(load_series(path).tracks) == 1
+    save_series(load_series(path), path, tracks=(), overwrite=True)
+    assert load_series(path).tracks == ()
 
 
 def test_appending_replaces_by_index_and_by_name(path):

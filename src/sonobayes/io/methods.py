@@ -132,7 +132,7 @@ def _restoring(facts: _Facts, unit: str) -> Iterable[str]:
         apart = facts.total("own_psf") if SHARED["psf"] in facts.values["shared"] else 0
         exception = f", but {apart} had a point spread function of their own" if apart else ""
         yield f"The {unit}s shared one {_listed(facts.distinct('shared'))}{exception}."
-    elif facts.values["psf"]:
+    if facts.values["psf"] and SHARED["psf"] not in facts.values["shared"]:
         refined = f", and refined during the run{facts.where('refined')}" if facts.total("refined") else ""
         yield f"The point spread function was {facts.either('psf')}{refined}."
     yield (

@@ -33,20 +33,23 @@ from sonobayes.io.result_file import (
 from sonobayes.io.result_folder import frame_files, result_files
 from sonobayes.io.result_geometry import VIEW_ATTRIBUTE
 from sonobayes.io.result_objects import OBJECT_VARIABLES, object_values, objects_text, stored_objects
-from sonobayes.io.series import Series, other_size, tracks_of
+from sonobayes.io.series import Series, Tracks, other_size, tracks_of
 from sonobayes.io.transaction import extending, transaction, viewing
 from sonobayes.io.writing import check_output, explaining, write_bytes, writing
 
 Frames: TypeAlias = Mapping[int, Restoration] | Iterable[tuple[int, Restoration]] | Iterable[Restoration]
 
 TRACKS, FRAME_GROUP = "tracks", re.compile(r"frame_(\d+)")
+OWN_TRACKS = (
+    Tracks()
+)  # Empty, but told from a caller's (), so that a series that is saved again keeps its tracks.
 
 
 def save_series(
     results: Frames,
     path: FilePath,
     *,
-    tracks: Track | Iterable[Track] = (),
+    tracks: Track | Iterable[Track] = OWN_TRACKS,
     overwrite: bool = False,
     append: bool = False,
     view: dict[str, Any] | None = None,
@@ -59,12 +62,14 @@ def save_series(
         By frame, or as `restore_many` yields them. A new file then grows as they come, and a kill leaves it whole,
         with the frames so far. Otherwise the file is written whole or not at all.
     tracks
-        Of `follow`. One without a name gets one.
+        Of `follow`. One without a name gets one. If they are left out, a `Series` keeps its own.
     append
         Add to the file if there is one. A frame replaces the one of its index, and a track the one of its name.
     view
         JSON, for `Series.view` to give back.
     """
+    if isinstance(results, Series):
+        tracks, view = results.tracks if tracks is OWN_TRACKS else tracks, view or results.view
     tracks, target = _checked(tracks), check_output(path, overwrite=overwrite or append)
     if append or (isinstance(results, Iterator) and not target.exists()):
         for frame, result in _frames(results):

@@ -48,11 +48,7 @@ def _to_bits(values: Array, bits: int) -> Array:
 
 
 def _to_shares(probability: Array) -> Array:
-    """The likeliest class takes what the others leave, so they still add up. It also stays the likeliest."""
-    is_likeliest = np.arange(len(probability))[:, None, None] == probability.argmax(axis=0)
-    others = np.where(is_likeliest, 0, _to_steps(probability, PROBABILITY_STEP))
-    rest = np.round(probability.sum(axis=0)) - others.sum(axis=0)
-    is_close = (rest <= others.max(axis=0)) | (np.abs(rest - probability.max(axis=0)) > PROBABILITY_STEP)
-    return np.asarray(
-        np.where(is_close, probability, np.where(is_likeliest, rest, others)), probability.dtype
-    )
+    """Their running sums are rounded, so they still add up. Where the likeliest class would change, nothing is."""
+    shares = np.diff(_to_steps(probability.cumsum(axis=0), PROBABILITY_STEP), axis=0, prepend=0)
+    is_faithful = shares.argmax(axis=0) == probability.argmax(axis=0)
+    return np.asarray(np.where(is_faithful, shares, probability), probability.dtype)
