@@ -129,6 +129,12 @@ def test_a_full_disk_leaves_the_file_as_it_was(path, room, how):
     assert {file.name: file.read_bytes() for file in path.parent.iterdir()} == {path.name: before}
 
 
+def test_a_file_that_has_no_room_for_its_first_frame_is_absent(tmp_path, room):
+    with room(9000), pytest.raises(InputError, match="could not be written"):
+        save_series(iter([RESULT]), tmp_path / "a.nc")
+    assert not any(tmp_path.iterdir())
+
+
 def test_memory_does_not_grow_with_the_frames(tmp_path, known_result):
     large = known_result(np.ones((256, 64)))
 

@@ -35,7 +35,7 @@ from sonobayes.io.result_geometry import VIEW_ATTRIBUTE
 from sonobayes.io.result_objects import OBJECT_VARIABLES, object_values, objects_text, stored_objects
 from sonobayes.io.series import Series, Tracks, other_size, tracks_of
 from sonobayes.io.transaction import extending, transaction, viewing
-from sonobayes.io.writing import check_output, explaining, write_bytes, writing
+from sonobayes.io.writing import check_output, explaining, writing
 
 Frames: TypeAlias = Mapping[int, Restoration] | Iterable[tuple[int, Restoration]] | Iterable[Restoration]
 
@@ -73,9 +73,9 @@ def save_series(
     tracks, target = _checked(tracks), check_output(path, overwrite=overwrite or append)
     if append or (isinstance(results, Iterator) and not target.exists()):
         for frame, result in _frames(results):
-            _begin(target)
-            with _changing(target) as file:
-                _store_frame(file, frame, result)
+            if not _begun_with(frame, result, target):
+                with _changing(target) as file:
+                    _store_frame(file, frame, result)
         if tracks or view:
             with _changing(target) as file:
                 _store_tracks(file, named_tracks(_stored_tracks(file), tracks), view)
@@ -144,13 +144,17 @@ def _empty_file() -> memoryview:
     return netcdf_bytes({"": xr.Dataset(attrs=facts)})
 
 
-def _begin(path: Path) -> None:
-    if not path.exists():
-        try:
-            write_bytes(_empty_file(), path)
-        except InputError:
-            if not path.exists():  # Or else another writer was quicker.
-                raise
+def _begun_with(frame: int, result: Restoration, path: Path) -> bool:
+    """Whether there was no file, and there now is one with this frame."""
+    if path.exists():
+        return False
+    try:
+        save_series({frame: result}, path)
+    except InputError:
+        if path.exists():  # Another writer was quicker.
+            return False
+        raise
+    return True
 
 
 @contextmanager
