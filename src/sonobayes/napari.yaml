@@ -31,6 +31,9 @@ contributions:
     - id: napari-sonobayes.open_stack
       title: Open files as a loop with SonoBayes…
       python_name: sonobayes.plugin.opening:open_stack
+    - id: napari-sonobayes.open_study
+      title: Open a folder as a study with SonoBayes…
+      python_name: sonobayes.plugin.opening:open_study
     - id: napari-sonobayes.write
       title: Save a SonoBayes result
       python_name: sonobayes.plugin.writer:write_layers
@@ -63,6 +66,7 @@ contributions:
     napari/file/io_utilities:
       - command: napari-sonobayes.open
       - command: napari-sonobayes.open_stack
+      - command: napari-sonobayes.open_study
     napari/layers/segment:
       - command: napari-sonobayes.restore
     napari/layers/filter:

@@ -151,16 +151,25 @@ def test_a_saved_result_reopens_as_the_same_layers_with_its_report(user, viewer,
     np.testing.assert_array_equal(viewer.layers["script labels"].data, result.labels)
 
 
-def test_a_stacks_result_is_saved_frame_by_frame_and_over_nothing(user, viewer, truth, tmp_path):
+def test_a_stacks_result_is_saved_as_one_file_and_can_be_run_again(user, viewer, truth, tmp_path):
     viewer.add_image(np.stack([truth.scan.data, truth.scan.data[:, ::-1]]), name="loop")
     widget = user.restorer()
     widget.frames.value = True
     user.run(widget)
     user.save(widget, "Save…", tmp_path / "loop.nc")
-    saved = [sonobayes.load_result(tmp_path / f"loop-000{index}.nc").trf for index in (0, 1)]
-    np.testing.assert_array_equal(saved, viewer.layers["loop TRF"].data)
-    user.save(widget, "Save…", tmp_path / "loop.nc")
-    assert "exists" in widget.message.value
+    trf = np.array(viewer.layers["loop TRF"].data)
+    np.testing.assert_array_equal(
+        [each.trf for each in sonobayes.load_series(tmp_path / "loop.nc").values()], trf
+    )
+    viewer.layers.clear()
+    user.open_files(tmp_path / "loop.nc")
+    user.press(widget, "Copy as Python")
+    exec(QApplication.clipboard().text(), names := {})
+    np.testing.assert_array_equal(names["results"][1].trf, trf[1])
+    user.press(widget, "Correct labels")
+    viewer.layers["loop labels"].data[1, :4, :4] = 2
+    assert user.run(widget).results[1].labels[0, 0] == 2 and len(viewer.layers) == 5
+    np.testing.assert_array_equal(viewer.layers["loop TRF"].data[0], trf[0])
 
 
 def test_layers_can_be_deleted_in_a_window_that_is_drawn(known_result, tmp_path):

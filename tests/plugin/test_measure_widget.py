@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from napari.layers import Layer
 from PIL import Image
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QCloseEvent
@@ -13,6 +14,7 @@ from qtpy.QtWidgets import QApplication, QLineEdit, QMessageBox
 
 import sonobayes
 from sonobayes import plots
+from sonobayes.plugin.layers.saved import load_layers
 
 RIGHT, SHIFT = Qt.MouseButton.RightButton, Qt.KeyboardModifier.ShiftModifier
 SPACING = (0.1, 0.25)
@@ -111,6 +113,11 @@ def test_a_layer_a_caliper_and_drawn_regions(user, viewer, measurer):
     scan = viewer.layers["case"]
     user.press(measurer, "Layer")
     user.drag(scan, (180, 5), (180, 40), (180, 74))
+    user.settle(measurer)
+    along, thickness = measurer.course.figure.axes[0].lines[0].get_data()
+    assert np.ptp(along) == pytest.approx(69 * 0.25, rel=0.1) and np.median(thickness) == pytest.approx(
+        1.5, rel=0.3
+    )
     user.press(measurer, "Caliper")
     user.drag(scan, (120, 17), (120, 47))
     user.drag(scan, (20, 10), (60, 10), keys=SHIFT)
@@ -260,3 +267,44 @@ def test_a_figure_of_the_selected_object(user, viewer, measurer, tmp_path, monke
     assert level.get_xlim() == pytest.approx((0, 16), abs=1) and level.images[0].get_clim() == (-35, 0)
     with Image.open(tmp_path / "a.png") as picture:
         assert picture.info["dpi"] == pytest.approx((40, 40), abs=0.1)
+
+
+def test_the_tissue_is_measured_against_an_object_or_a_phantom_and_mapped(
+    user, viewer, known_result, case, tmp_path
+):
+    facts = {"spacing_mm": SPACING, "center_frequency": 5e6, "sampling_frequency": 7.7e6}
+    drawn = sonobayes.Outline.drawn
+    result = replace(case, scan=replace(case.scan, **facts)).with_objects(
+        drawn(LESION, "cyst"), drawn(DEPTH < 1.9, "fat")
+    )
+    sonobayes.save_result(result, tmp_path / "case.nc")
+    sonobayes.save_result(known_result(np.full(LESION.shape, 4), **facts), tmp_path / "phantom.nc")
+    measurer = user.open("Measure")
+    phantom = viewer.add_layer(Layer.create(*load_layers(tmp_path / "phantom.nc")[0]))
+    user.open_files(tmp_path / "case.nc")
+    user.settle(measurer)
+    tissue = measurer.tissue
+    measurer.list.view.selectRow(0)
+    tissue.source.value = "fat"
+    user.settle(measurer)
+    assert measurer.rows["cyst"]["relative_level_db"] == pytest.approx(-18, abs=1)
+    assert "Level over the reference -1" in tissue.figures.value and "Nakagami m " in tissue.figures.value
+
+    tissue.map.value = "backscatter_db"
+    user.settle(measurer)
+    assert "needs a phantom" in measurer.message.value
+    tissue.source.value, tissue.attenuation.value = phantom, 0.3
+    user.settle(measurer)
+    reference = sonobayes.Reference(phantom.metadata["sonobayes"].scan, 0.3)
+    expected = sonobayes.measure(result, result.objects, reference=reference).backscatter_db[0]
+    assert measurer.rows["cyst"]["backscatter_db"] == pytest.approx(expected, abs=1e-3)
+    maps, layer = sonobayes.tissue_maps(result, reference=reference), viewer.layers["Backscatter (dB)"]
+    np.testing.assert_allclose(layer.data, maps.backscatter_db, atol=1e-2)
+    assert layer.colorbar.visible and layer.name_overlay.visible and tuple(layer.scale) == SPACING
+    is_mapped = np.isfinite(layer.data)
+    fade = viewer.layers["Map's fade"].data[..., 3] / 255
+    np.testing.assert_allclose(fade[is_mapped], 1 - maps.backscatter_db_opacity.values[is_mapped], atol=0.01)
+    user.save(measurer, "Save table…", tmp_path / "table.csv")
+    assert pd.read_csv(tmp_path / "table.csv").backscatter_db[0] == pytest.approx(expected, abs=1e-3)
+    tissue.map.value = ""
+    user.wait(lambda: layer not in viewer.layers)

@@ -197,9 +197,7 @@ def test_no_button_moves_during_a_run_and_the_layers_come_one_at_a_time(user, vi
     user.wait(lambda: look() or widget.run_button.enabled)
     timer.stop()
     look()
-    assert (
-        np.ptp(list(places), axis=0).max() <= 3 < np.ptp(list(places))
-    )  # A restyled row may settle by so much.
+    assert np.ptp(list(places), axis=0).max() <= 3 < np.ptp(list(places))  # Unshown, a row settles late.
     assert set(counts) >= set(range(2, 2 + len(OUTPUTS)))
 
 

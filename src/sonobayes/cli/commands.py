@@ -316,7 +316,7 @@ for command in (series_commands.follow, series_commands.volume, series_commands.
 
 @app.command()
 def view(
-    file: Annotated[Path | None, Argument(help="A scan or a result.", metavar="FILE")] = None,
+    file: Annotated[Path | None, Argument(help="A scan, a result, or a folder.", metavar="FILE")] = None,
     demo: Annotated[bool, Option("--demo", help="Open a simulated scan, and restore it.")] = False,
 ) -> None:
     """Start napari, with the plugin open."""

@@ -23,7 +23,7 @@ WITHOUT_A_DISPLAY = "Without one, `sonobayes run --figure` and `sonobayes demo` 
 
 
 def start_viewer(file: Path | None, demo: bool) -> None:
-    if file is not None:
+    if file is not None and not file.is_dir():
         with reading(file):  # A mistyped name is refused before napari takes its seconds to start.
             pass
     if not (find_spec("napari") and find_spec("qtpy")):

@@ -13,13 +13,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sonobayes.core.errors import InputError
-from sonobayes.core.measures.region_table import COLUMNS, measure
+from sonobayes.core.measures.region_table import COLUMNS, fitting_reference, measure
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.request import seeded
 from sonobayes.core.running.restore import restore
 from sonobayes.core.scan import Scan, checked_image
 from sonobayes.core.settings import Settings
+from sonobayes.core.tissue.reference import Reference
 from sonobayes.io.failures import FilePath, as_path
 from sonobayes.io.psf_file import read_psf, save_psf
 from sonobayes.io.result_file import load_result, save_with_view
@@ -169,17 +170,19 @@ class Study:
                 places = (earlier / f"{file.stem}-{number}.nc" for number in count(1))
                 file.rename(next(place for place in places if not place.exists()))
 
-    def table(self) -> pd.DataFrame:
+    def table(self, *, reference: Reference | str | None = None) -> pd.DataFrame:
         """`measure` of each saved object, with its file, its settings and its result's ``warnings``.
 
-        A result that cannot be read has one row, which says so.
+        ``reference`` is a phantom, or the name of an object in the scans that have one. A result that cannot be read,
+        or that the phantom does not fit, has one row, which says so.
         """
         tables = []
         for index in filter(self.is_done, range(len(self))):
             file = self.files[index]
             try:
                 result = self._saved(index)
-                table = with_settings(measure(result, list(result.objects.values())), result)
+                own = fitting_reference(reference, result)
+                table = with_settings(measure(result, list(result.objects.values()), reference=own), result)
             except InputError as error:
                 table = pd.DataFrame({"name": [""], "warnings": [str(error)]})
             frame = self._record.stamps.get(file.name, {}).get("frame", 0)

@@ -5,6 +5,8 @@ from typing import Any
 import napari
 from napari.components.overlays import TextOverlay
 
+from sonobayes.plugin.layers.content import family_of
+
 OVERLAY, CLEAR = "sonobayes", "transparent"
 
 
@@ -16,6 +18,18 @@ def accompany(viewer: Any = None) -> None:
 
         viewer.canvas.overlays[OVERLAY] = _invisible_overlay()
         object_layers(viewer)
+
+
+def turn_to(family: str, frame: int) -> None:
+    """Move the slider to a frame of a stack that a reader is about to add."""
+    if isinstance(viewer := napari.current_viewer(), napari.Viewer):
+        from qtpy.QtCore import QTimer
+
+        def turn() -> None:
+            for layer in [each for each in viewer.layers if family_of(each) == family][:1]:
+                viewer.dims.set_point(-3, layer.data_to_world((frame, 0, 0))[0])
+
+        QTimer.singleShot(0, turn)
 
 
 def _invisible_overlay() -> TextOverlay:

@@ -8,7 +8,7 @@ from magicgui.widgets import CheckBox, ComboBox, Container, SpinBox, Widget
 from napari.layers import Layer
 from qtpy.QtWidgets import QFileDialog
 
-from sonobayes import plots
+from sonobayes import Reference, plots
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Marked
 from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, FLOOR_DB
@@ -82,12 +82,25 @@ class FigureOptions(Container[Widget]):
             self._limits = limits
             self.black.value, self.white.value = map(int, limits)
 
-    def save(self, layer: Layer, result: Restoration, selection: Marked | None) -> Path | None:
-        """Ask for a name, and write the figure of the result that an image layer shows."""
+    def save(
+        self,
+        layer: Layer,
+        result: Restoration,
+        selection: Marked | None,
+        shown_map: str,
+        phantom: Reference | None,
+    ) -> Path | None:
+        """Ask for a name, and write the figure of the result that an image layer shows. A map is a panel too."""
         panels = [name for name, box in self.panels.items() if box.value]
         if result.echogenicity is None:  # A file of format 1.
             panels = list(dict.fromkeys("bmode" if name == "echogenicity" else name for name in panels))
-        options: dict[str, Any] = {"panels": panels, "outlines": self.outlines.value, "dpi": self.dpi.value}
+        panels += [shown_map] * bool(shown_map)
+        options: dict[str, Any] = {
+            "panels": panels,
+            "reference": phantom,
+            "outlines": self.outlines.value,
+            "dpi": self.dpi.value,
+        }
         options |= {
             "crop": self._crop(layer, result, selection),
             "db_range": (self.black.value, self.white.value),

@@ -1,18 +1,22 @@
 """The "Measure" widget: point at an object, and read its size and its echo."""
 
-from collections import deque
-from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import PushButton
+from magicgui.widgets import PushButton, Widget
+from matplotlib.figure import Figure
 from napari.layers import Labels, Shapes
 from napari.viewer import Viewer
 
-from sonobayes import measure
+from sonobayes import Reference, layer_thickness, measure
 from sonobayes.core.errors import InputError
-from sonobayes.core.marked import Marked, Outline, Place, Track
+from sonobayes.core.marked import Outline, Place
+from sonobayes.core.measures.region_table import fitting_reference
+from sonobayes.core.restoration import Restoration
+from sonobayes.core.tissue.scanned import Scanned
+from sonobayes.plugin.controls.chart import Chart
 from sonobayes.plugin.controls.chooser import LayerChooser, scan_chooser
 from sonobayes.plugin.controls.job import Job
 from sonobayes.plugin.controls.panel import Panel, Watch, column, row
@@ -25,34 +29,36 @@ from sonobayes.plugin.layers.objects import object_layers
 from sonobayes.plugin.layers.placement import samples_to_world, spacing_mm
 from sonobayes.plugin.layers.results import run_of, shown_position
 from sonobayes.plugin.measuring import card, tools
+from sonobayes.plugin.measuring.editor import Editor
+from sonobayes.plugin.measuring.loop_tools import LoopTools
 from sonobayes.plugin.measuring.object_list import ObjectList
 from sonobayes.plugin.measuring.shown import Shown
-from sonobayes.plugin.measuring.tools import Picture, Tool
-from sonobayes.plugin.runs.notebook import Entry, Notebook
-from sonobayes.plugin.saving import Saving
+from sonobayes.plugin.measuring.study_bar import StudyBar
+from sonobayes.plugin.measuring.tissue_tools import TissueTools
+from sonobayes.plugin.measuring.tools import Tool
+from sonobayes.plugin.saving import Saving, Tissue
 
+COURSE_HEIGHT = 120  # Pixels.
 DELAY_MS = 30  # Changes within this time are shown as one.
 UNDO_KEY, REDO_KEY = "Control-Z", "Control-Shift-Z"
 NO_RESULT = "Restore a scan first: press Run in “Segment and deconvolve”, or open a result."
 NOT_YET = "The run has no picture of this frame yet. You can click already; the outline follows."
 
-Work = Callable[[], list[Marked | Track]]
-
 
 class MeasureWidget(Panel):
-    """Edits are made one after another in the background, and wait for a run to have a picture."""
+    """``current`` is the frame that it works on, and ``rows`` has the measurements of that frame's objects."""
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(napari_viewer)
         self.tool = Tool.OBJECT
         self.current: Shown | None = None
         self.rows: dict[str, card.Row] = {}
-        self._waiting: deque[tuple[Notebook | None, Callable[[Shown], None]]] = deque()
-        self._on_made: Callable[[list[Marked | Track]], None] = lambda _: None
+        self._coursed: card.Row | None = None
+        self._doubts: tuple[str, ...] = ()
         self._measured: tuple[object, ...] = ()
         self._is_fresh = False
         self._drawn = object_layers(self.viewer)
-        self._editing = Job(self.native, on_end=self._on_edited, on_error=self.explain)
+        self._editor = Editor(self, self.refresh)
         self._measuring = Job(self.native, on_end=self._on_measured, on_error=self.explain)
         self._timer = self.timer(self.refresh)
         self._watch = Watch(self, self.on_layers_changed)
@@ -69,26 +75,30 @@ class MeasureWidget(Panel):
     @property
     def is_busy(self) -> bool:
         """Whether an edit or a measurement is still to be shown."""
-        return bool(
-            self._waiting or self._editing.running or self._measuring.running or self._timer.isActive()
-        )
+        parts = self._editor, self.loop, self.tissue, self.study
+        return any(part.is_busy for part in parts) or self._measuring.running or self._timer.isActive()
+
+    def open_study(self, folder: str | Path) -> None:
+        """Step through a folder of scans, as “Study…” does."""
+        self.study.open(Path(folder))
 
     def point_at(self, place: Place, name: str | None = None) -> None:
         """Outline the object at a (row, line) of the result, as a click does, once there is a result."""
 
         def click(shown: Shown) -> None:
             gesture = Gesture(samples_to_world(shown.layer, np.array([place], float)), 0)
-            self._act(shown, Tool.OBJECT, gesture, is_fresh=True, name=name)
+            self._editor.act(shown, Tool.OBJECT, gesture, is_fresh=True, name=name)
 
-        self._waiting.append((None, click))
-        self.refresh()
+        self._editor.queue_for_next(click)
 
     def take_gesture(self, gesture: Gesture) -> None:
         """Act on a click or a drag with the chosen tool."""
         self.message.say("")
         if self.current is not None:
             self._drawn.show_sketch(self.current.notebook, [])
-            self.queue(partial(self._act, tool=self.tool, gesture=gesture, is_fresh=self._is_fresh))
+            self._editor.queue(
+                partial(self._editor.act, tool=self.tool, gesture=gesture, is_fresh=self._is_fresh)
+            )
             self._is_fresh = False
 
     def choose_tool(self, tool: Tool) -> None:
@@ -100,23 +110,6 @@ class MeasureWidget(Panel):
             active.mode = "pan_zoom"
         self.on_layers_changed()
 
-    def queue(self, edit: Callable[[Shown], None]) -> None:
-        """Make an edit in the shown frame, after those before it."""
-        if (asked := self.current) is not None:
-            self._waiting.append((asked.notebook, lambda shown: edit(shown.at(asked.position))))
-            self.refresh()
-
-    def make(self, shown: Shown, work: Work, *, is_edit: bool = True) -> None:
-        """From within an edit, do slow work in the background and note the objects that it gives."""
-        run = shown.run
-
-        def note(made: list[Marked | Track]) -> None:
-            entries = [Entry(found, run.window, run.is_running) for found in made]
-            run.notebook.put(shown.frame, entries, is_edit=is_edit)
-
-        self._on_made = note
-        self._editing.start(lambda _: work())
-
     def on_layers_changed(self) -> None:
         """Look again in a moment. napari may be in the middle of changing several layers."""
         if not self._timer.isActive():
@@ -124,22 +117,25 @@ class MeasureWidget(Panel):
 
     def on_close(self) -> None:
         """The objects stay with the layers."""
-        for job in (self._editing, self._measuring):
-            job.abandon()
+        self._measuring.abandon()
 
     def refresh(self) -> None:
         """Go on with the edits, and bring the list and the picture in line with the objects."""
         self._timer.stop()
-        self._find_shown()
-        self._start_edits()
+        self.guarded(self._find_shown)()
+        self._editor.go_on(self.current)
+        self.tissue.follow(self.current)
         self._measure()
         self._present()
         self._drawn.redraw()
+        self.loop.follow(self.current)
+        self.study.keep_up()
 
     def _build(self) -> None:
         self.scan = scan_chooser(self.viewer)
         self.tool_buttons = {tool: self._tool_button(tool) for tool in Tool}
         self.hint, self.card, self.caution = Text(lines=2), Text(), Text()
+        self.course = Chart(self.viewer, COURSE_HEIGHT, "The layer's thickness, with its 95% interval.")
         self.list = ObjectList(
             lambda name: self.guarded(partial(self._select, name))(),
             lambda old, new: self.guarded(partial(self._rename, old, new))(),
@@ -147,9 +143,11 @@ class MeasureWidget(Panel):
         self.new_button = self.button("New", "The next click starts another object.", self._start_anew)
         self.rename_button = self.button("Rename", "Type the object's name.", self.list.start_renaming)
         self.delete_button = self.button("Delete", "Take the selected object away.", self._delete)
-        self.undo_button = self.button("Undo", "Ctrl+Z", lambda: self.queue(lambda at: at.notebook.undo()))
+        self.undo_button = self.button(
+            "Undo", "Ctrl+Z", lambda: self._editor.queue(lambda at: at.notebook.undo())
+        )
         self.redo_button = self.button(
-            "Redo", "Ctrl+Shift+Z", lambda: self.queue(lambda at: at.notebook.redo())
+            "Redo", "Ctrl+Shift+Z", lambda: self._editor.queue(lambda at: at.notebook.redo())
         )
         self.own = LayerChooser(
             self.viewer,
@@ -168,15 +166,25 @@ class MeasureWidget(Panel):
             "Measure and save them.",
         )
         self.saving = Saving(self, with_regions=False)
+        self.loop, self.tissue = LoopTools(self, self._editor, self.saving), TissueTools(self)
+        self.tissue_fold = Fold("Tissue", self.tissue, "Its speckle and its spectrum, and maps of them.")
+        self.study = StudyBar(self, self._editor, self.scan)
+        study_button = self.button("Study…", "Step through a folder of scans.", self.study.ask_for_folder)
         edits = [self.new_button, self.rename_button, self.delete_button, self.undo_button, self.redo_button]
         # What changes its height comes after all that is pressed often, so that no button moves.
-        parts = [
-            column(row(self.scan, label="Scan"), labels=True),
-            row(*self.tool_buttons.values()),
-            self.hint,
+        parts: list[Widget] = [column(row(self.scan, study_button, label="Scan"), labels=True), self.study]
+        parts += [row(*self.tool_buttons.values()), self.hint, self.list, row(*edits), self.loop]
+        parts += [
+            self.saving.buttons,
+            self.message,
+            self.card,
+            self.caution,
+            self.course,
+            self.loop.summary,
+            self.tissue_fold,
         ]
-        parts += [self.list, row(*edits), self.saving.buttons, self.message, self.card, self.caution]
-        self.lay_out([*parts, self.own_fold, self.saving.figure_fold], [self.scan, self.own])
+        parts += [self.own_fold, self.saving.figure_fold, self.saving.copies]
+        self.lay_out([*parts, self.study.status, self.study.again_button], [self.scan, self.own])
 
     def _tool_button(self, tool: Tool) -> PushButton:
         button = self.button(tool.name.capitalize(), tool.value, partial(self.choose_tool, tool))
@@ -205,34 +213,11 @@ class MeasureWidget(Panel):
         self.current = None
         if layers:
             layer, position = layers[-1], shown_position(self.viewer, layers[-1])
-            self.current = Shown(layer, take_changes(self.viewer.layers, layer, ()), position)
+            shown = Shown(layer, take_changes(self.viewer.layers, layer, ()), position)
+            if shown.has_picture:
+                shown.run.marked(position or 0)  # A frame that cannot be read says so here.
+            self.current = shown
             self._drawn.sheet(self.current.notebook).is_wanted = bool(self.current.run.results)
-
-    def _start_edits(self) -> None:
-        while (shown := self.current) and shown.has_picture and not self._editing.running:
-            if not shown.run.is_running and (provisional := shown.provisional()):
-                self.make(shown, partial(tools.made_again, shown.result, provisional), is_edit=False)  # type: ignore[arg-type]
-            elif not self._waiting:
-                return
-            elif (waiting := self._waiting.popleft())[0] in (None, shown.notebook):
-                self.guarded(partial(waiting[1], shown))()
-        if not (shown and (shown.has_picture or shown.run.is_running)):
-            self._waiting = deque(edit for edit in self._waiting if edit[0] is None)
-
-    def _act(
-        self, shown: Shown, tool: Tool, gesture: Gesture, is_fresh: bool, name: str | None = None
-    ) -> None:
-        picture = Picture(shown.result, shown.layer, None if is_fresh else shown.notebook.selected)
-        work = picture.meaning(tool, gesture, is_fresh=is_fresh)
-        if callable(work):
-            self.make(shown, lambda: [tools.named(work(), name)])
-        else:
-            shown.notebook.selected = work
-
-    def _on_edited(self, made: list[Marked | Track] | None) -> None:
-        if made is not None:
-            self._on_made(made)
-        self.refresh()
 
     def _select(self, name: str | None) -> None:
         if self.current is not None:
@@ -252,7 +237,7 @@ class MeasureWidget(Panel):
             self.current.notebook.rename(self.current.frame, old, new)
 
     def _delete(self) -> None:
-        self.queue(lambda shown: shown.notebook.delete(shown.frame, str(shown.notebook.selected)))
+        self._editor.queue(lambda shown: shown.notebook.delete(shown.frame, str(shown.notebook.selected)))
 
     def _take_own(self) -> None:
         if (drawing := self.own.value) is None:
@@ -262,17 +247,18 @@ class MeasureWidget(Panel):
             masks = drawings.masks_on(self.viewer, shown.layer, drawing)
             if not masks:
                 raise InputError(f"“{drawing.name}” holds no region on the scan. Draw or paint one.")
-            self.make(
-                shown, lambda: [Outline.drawn(mask, f"{drawing.name} {key}") for key, mask in masks.items()]
+            self._editor.make(
+                shown, lambda _: [Outline.drawn(mask, f"{drawing.name} {key}") for key, mask in masks.items()]
             )
             drawing.visible = False
 
-        self.queue(take)
+        self._editor.queue(take)
         self.choose_tool(self.tool)
 
     def _measure(self) -> None:
         shown = self.current if self.current and self.current.has_picture else None
-        wanted = shown.identity if shown else ()
+        reference = self.tissue.reference
+        wanted = (*shown.identity, reference) if shown else ()
         if wanted == self._measured:
             return
         if wanted[:2] != self._measured[:2]:
@@ -280,9 +266,10 @@ class MeasureWidget(Panel):
         self._measured = wanted
         self._measuring.abandon()
         if shown and (result := shown.result).objects:
-            self._measuring.start(lambda _: measure(result, result.objects))
+            self._measuring.start(lambda _: _measured(result, fitting_reference(reference, result)))
 
-    def _on_measured(self, table: Any) -> None:
+    def _on_measured(self, measured: tuple[Any, tuple[str, ...]] | None) -> None:
+        table, self._doubts = measured or (None, ())
         self.rows = {} if table is None else {each["name"]: each for each in table.to_dict("records")}
         self._present()
 
@@ -298,7 +285,33 @@ class MeasureWidget(Panel):
         self.rename_button.enabled = self.delete_button.enabled = self.new_button.enabled = name is not None
         self.undo_button.enabled = bool(shown and shown.notebook.can_undo)
         self.redo_button.enabled = bool(shown and shown.notebook.can_redo)
+        self._draw_course(shown.result if shown and found else None, found)
+        self.tissue.present(found, self._doubts)
+        self.saving.tissue = Tissue(self.tissue.reference, self.tissue.map.value, self.tissue.maps)
+        self.saving.study_table = self.study.plan_table if self.study.study else None
         self.saving.follow(shown and shown.layer)
+
+    def _draw_course(self, result: Restoration | None, found: card.Row | None) -> None:
+        """A layer's thickness along it."""
+        if found is self._coursed:
+            return
+        self._coursed, drawing = found, None
+        if result and found and np.isfinite(found["thickness_mm"]):
+            drawing = partial(_plot_course, layer_thickness(result, result.objects[found["name"]]))  # type: ignore[arg-type]
+        self.course.draw(drawing)
+
+
+def _plot_course(table: Any, figure: Figure) -> None:
+    axes = figure.add_subplot(xlabel="Along the layer (mm)", ylabel="Thickness (mm)", xmargin=0)
+    axes.fill_between("along_mm", "thickness_mm_low", "thickness_mm_high", data=table, alpha=0.3, linewidth=0)
+    axes.plot("along_mm", "thickness_mm", data=table)
+
+
+def _measured(result: Restoration, reference: Reference | str | None) -> tuple[Any, tuple[str, ...]]:
+    """The table, and what is doubtful about the phantom."""
+    table = measure(result, result.objects, reference=reference)
+    phantom = Scanned(result, reference).phantom if isinstance(reference, Reference) else None
+    return table, tuple(phantom.warnings) if phantom else ()
 
 
 def _hint(shown: Shown | None, tool: Tool) -> str:

@@ -34,6 +34,13 @@ def open_stack(viewer: Viewer) -> None:
         _open_or_warn(viewer, paths)
 
 
+def open_study(viewer: Viewer) -> None:
+    """Ask for a folder, and step through its scans in “Measure”."""
+    dock, widget = viewer.window.add_plugin_dock_widget("napari-sonobayes", "Measure")
+    dock.raise_()
+    widget.guarded(widget.study.ask_for_folder)()
+
+
 def open_files(viewer: Any, paths: Sequence[str | Path]) -> list[Layer]:
     """Add the layers of one file, or of several as a stack."""
     found = reader_for(paths)(paths)

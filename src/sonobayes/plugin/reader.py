@@ -13,12 +13,13 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.scan import Scan, stack_of
 from sonobayes.io.names import name_words
 from sonobayes.io.scan_file import CHANNEL_DOUBT
-from sonobayes.plugin.companion import accompany
+from sonobayes.io.series_file import is_series_file
+from sonobayes.plugin.companion import accompany, turn_to
 from sonobayes.plugin.layers import scans
-from sonobayes.plugin.layers.content import Role, family_of, role_of, sector_of
+from sonobayes.plugin.layers.content import KEY, Role, family_of, role_of, sector_of
 from sonobayes.plugin.layers.looks import LayerData, layer_data
 from sonobayes.plugin.layers.placement import placement
-from sonobayes.plugin.layers.saved import load_layers
+from sonobayes.plugin.layers.saved import load_layers, load_loop
 from sonobayes.plugin.warming import warm_up_once
 from sonobayes.plugin.wording import BEAMFORM_HINT, without_flags
 
@@ -41,8 +42,11 @@ def reader_for(paths: Sequence[str | Path]) -> Reader:
     """A reader of one file, or of several as a stack, whatever their names end in. It raises if none can be."""
     files = [Path(path).absolute() for path in paths]
     accompany()
-    if all(map(io.is_result_file, files)):
-        layers = [layer for file in files for layer in load_layers(file)]
+    if len(files) == 1 and io.is_result_file(files[0]):
+        layers = load_layers(files[0])
+    elif all(file.is_dir() or io.is_result_file(file) or is_series_file(file) for file in files):
+        layers, frame = load_loop(files)
+        turn_to(layers[0][1]["metadata"][KEY].family, frame)
     elif len(arrays := io.list_arrays(files[0])) > 1:
         return lambda _: _read_chosen(files, arrays)
     else:

@@ -112,14 +112,20 @@ class RestoreOptions(Container[Widget]):
             return {"labels": labels()}
         if not method.samples:
             return {"weight": self._weight()}
+        return self.settings(classes) | ({self.label_use.value: labels()} if has_labels else {})
+
+    def settings(self, classes: int | str) -> dict[str, Any]:
+        """Those of a method with chains, without the labels."""
         sweeps, beta = self.sweeps.chosen(None), self.beta.chosen("auto")
         arguments = {"classes": classes, "beta": beta, "model": self.model.value, "iterations": sweeps}
-        if method is Method.HMC:
+        if self.method.value is Method.HMC:
             sweeps = sweeps or PAPER_SWEEPS
             arguments |= {"model": "paper", "kernel": "hmc", "iterations": sweeps, "burn_in": sweeps // 3}
             arguments["beta"] = self.beta.chosen(PAPER_BETA)
-        arguments |= {"chains": self.chains.value, "seed": self.seed.chosen(secrets.randbelow(MAX_SEED))}
-        return arguments | ({self.label_use.value: labels()} if has_labels else {})
+        return arguments | {
+            "chains": self.chains.value,
+            "seed": self.seed.chosen(secrets.randbelow(MAX_SEED)),
+        }
 
     def _weight(self) -> float | None:
         text = str(self.weight.value).strip()

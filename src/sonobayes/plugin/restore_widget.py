@@ -17,11 +17,12 @@ from sonobayes.core.measures.regions import Window, window_at
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.compilation import is_compiled
 from sonobayes.core.settings import MAX_CLASSES
+from sonobayes.io.result_file import is_result_file
 from sonobayes.plugin import opening
 from sonobayes.plugin.controls.chooser import LayerChooser, scan_chooser
 from sonobayes.plugin.controls.fields import OptionalNumber
 from sonobayes.plugin.controls.job import Channel, Job
-from sonobayes.plugin.controls.panel import Panel, column, row
+from sonobayes.plugin.controls.panel import Panel, Watch, column, row
 from sonobayes.plugin.controls.pointer import Gesture, watch_pointer
 from sonobayes.plugin.controls.text import Fold, Text
 from sonobayes.plugin.layers import drawings, scans
@@ -57,10 +58,10 @@ class RestoreWidget(Panel):
         self._then: Callable[[], object] | None = None
         self._pace: tuple[float, float] | None = None
         self._job = Job(self.native, on_updates=self._on_updates, on_end=self._on_end, on_error=self.explain)
+        soon = self.timer(self.on_layers_changed)
+        self._watch = Watch(self, lambda: None if self._job.running else soon.start())
         self._build()
-        self.listen(
-            self.viewer.dims.events.range, self.timer(self.on_layers_changed).start
-        )  # A new geometry.
+        self.listen(self.viewer.dims.events.range, soon.start)  # A new geometry.
         for event in (self.scan.changed, self.advanced.method.changed, self.viewer.dims.events.point):
             self.listen(event, self.on_layers_changed)
         self.listen(self.scan.changed, self.psf.choose_preferred)
@@ -71,13 +72,22 @@ class RestoreWidget(Panel):
         warm_up_once()
 
     def open_file(self, path: str | Path) -> list[Layer]:
-        """Open a scan or a result of any format, as “Open…” does."""
+        """Open a scan or a result of any format, as “Open…” does. A folder of scans opens as a study."""
+        if Path(path).is_dir() and not any(map(is_result_file, Path(path).glob("*.nc"))):
+            self.open_measure().open_study(path)
+            return []
         return opening.open_files(self.viewer, [path])
 
     def start(self, then: Callable[[], object] | None = None) -> None:
         """Press “Run”, and call ``then`` if the run gives a result."""
         self.run_button.native.click()
         self._then = then
+
+    def study_settings(self) -> dict[str, Any]:
+        """The settings for a new study: those of the form, without what belongs to one scan."""
+        if not self.advanced.method.value.samples:
+            return {}
+        return self.advanced.settings(self.classes.chosen("auto")) | {"scheduler": self.advanced.scheduler}
 
     def open_measure(self) -> MeasureWidget:
         """Press “Measure”."""
@@ -154,10 +164,13 @@ class RestoreWidget(Panel):
             self.run, self.progress.value = run_of(shown), 0
             self.status.say(*(verdict(self.run) if self.run else (_hint(layer), "plain")))
         self._unsized.visible = layer is not None and spacing_mm(layer) is None
+        self._watch.follow([each.events.metadata for each in self.viewer.layers if run_of(each)])
         self.measure_button.enabled = bool(self.run and self.run.has_classes)
         self.frames.visible = layer is not None and layer.ndim > 2
         self.classes.enabled = self.advanced.method.value.samples
-        self._form.enabled = self.advanced.enabled = self.run_button.enabled = not is_running
+        self._form.enabled = self.advanced.enabled = self.run_button.enabled = not (
+            is_running or (self.run and self.run.is_running)
+        )
         self.stop_button.enabled = is_running
         self.continue_button.enabled = not is_running and bool(self.run and self.run.to_continue)
         if is_running:
@@ -264,7 +277,10 @@ class RestoreWidget(Panel):
             earlier.notebook.note_saved(None)
         paint = earlier.paint()
         return Run(
-            request.holding(earlier) if paint else request, earlier_paint=paint, notebook=earlier.notebook
+            request.holding(earlier) if paint else request,
+            earlier_paint=paint,
+            notebook=earlier.notebook,
+            timing=earlier.timing,
         )
 
     def _start(self) -> None:

@@ -3,7 +3,6 @@
 import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, Container, Widget
 from napari.layers import Layer
-from qtpy.QtWidgets import QApplication
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.settings import MAX_CLASSES
@@ -15,7 +14,6 @@ from sonobayes.plugin.layers.content import Role
 from sonobayes.plugin.layers.images import EXTRA_ROLES
 from sonobayes.plugin.layers.objects import object_layers
 from sonobayes.plugin.layers.results import add_extra, members_of, run_of, with_role
-from sonobayes.plugin.runs.script import script_for
 from sonobayes.plugin.saving import Saving
 
 DELAY_MS = 150  # Changes to the layers within this time are taken as one.
@@ -43,10 +41,11 @@ class ResultTools(Container[Widget]):
             "Correct labels", "Your strokes are measured, saved, and held by the next run.", self._paint
         )
         self.clear_button = panel.button("Clear edits", "Take off all that you have painted.", self._clear)
-        self.copy_button = panel.button("Copy as Python", "Copy a script that repeats this run.", self._copy)
-        edits = row(self.paint_button, self.clear_button, self.copy_button)
+        edits = row(self.paint_button, self.clear_button)
         views = row(self.classes, self.borders, self.extra)
-        super().__init__(widgets=[self.saving.buttons, edits, views, self.comparison], labels=False)
+        super().__init__(
+            widgets=[self.saving.buttons, self.saving.copies, edits, views, self.comparison], labels=False
+        )
         self.margins = (0, 0, 0, 0)
         panel.listen(self.classes.changed, self._show_classes)
         panel.listen(self.borders.changed, self._show_borders)
@@ -72,7 +71,6 @@ class ResultTools(Container[Widget]):
         self.paint_button.enabled = is_over and labels is not None
         self.paint_button.text = "Done painting" if _is_painting(labels) else "Correct labels"
         self.clear_button.enabled = is_over and (bool(run and run.is_painted) or self._has_stray_label())
-        self.copy_button.enabled = is_over
         self.saving.follow(layer)
         self.comparison.follow(scan if run else None)
 
@@ -122,11 +120,6 @@ class ResultTools(Container[Widget]):
         assert self._layer is not None
         clear_paint(self._viewer.layers, self._layer)
         self._panel.on_layers_changed()
-
-    def _copy(self) -> None:
-        if run := run_of(self._layer):
-            QApplication.clipboard().setText(script_for(run))
-            self._panel.message.say("The script is on the clipboard.")
 
 
 def _is_painting(labels: Layer | None) -> bool:

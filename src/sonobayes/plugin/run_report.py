@@ -22,6 +22,7 @@ from sonobayes.plugin.controls.chart import Chart
 from sonobayes.plugin.controls.panel import column
 from sonobayes.plugin.controls.text import Fold, Text, TextTable, Tone, decibels, number
 from sonobayes.plugin.runs.request import Run
+from sonobayes.plugin.runs.stored import StoredFrames
 
 TRACE_POINTS = 150  # Draws for each curve: about one for each pixel of the chart's width.
 LISTED_FAILURES = 3
@@ -115,6 +116,8 @@ class RunReport(Container[Widget]):
 
 def verdict(run: Run) -> tuple[str, Tone]:
     """Whether the result can be trusted, and what to do if not."""
+    if isinstance(run.results, StoredFrames):
+        return f"{len(run.results)} of {run.frame_count} frames have a saved result.", "plain"
     results = list(run.results.values())
     go_on = " Press Continue to go on." if run.to_continue else ""
     doubtful = sum(isinstance(result, Restoration) and not result.converged for result in results)
@@ -126,6 +129,8 @@ def verdict(run: Run) -> tuple[str, Tone]:
         if doubtful:
             return f"{count}, but {doubtful} did not converge.{go_on}", "caution"
         return f"Done: {count}.", "caution" if run.failures else "good"
+    if not results and run.is_running:  # A study has such runs.
+        return "Restoring…", "plain"
     if not results:
         return "Stopped before there was an estimate: the layers show the scan as it is.", "caution"
     result = results[0]
@@ -133,6 +138,8 @@ def verdict(run: Run) -> tuple[str, Tone]:
         if run.unfinished:
             return "Stopped early. The layers hold the estimate so far.", "caution"
         return "Done. This method only sharpens: it gives no classes and no uncertainty.", "good"
+    if run.is_running:
+        return f"Restoring, at sweep {result.sweeps}.", "plain"
     if result.converged:
         return f"Converged: the chains agree after {result.sweeps} sweeps.", "good"
     if run.unfinished:

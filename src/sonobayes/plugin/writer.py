@@ -28,9 +28,9 @@ def write_layers(path: str, layers: list[LayerData]) -> list[str]:
             raise InputError(f"These layers are of {len(runs)} results. Select one, and save each in turn.")
         # Writers get data and not layers. The labels may be painted without being among those selected.
         viewer = napari.current_viewer()
-        members = [layer for layer in (viewer.layers if viewer else []) if run_of(layer) in runs]
-        members = members or [Layer.create(*item) for item, _ in given]
-        plan_saving(Path(path), members, members[0])()
+        shown = [layer for layer in (viewer.layers if viewer else []) if run_of(layer) in runs]
+        members = shown or [Layer.create(*item) for item, _ in given]
+        plan_saving(Path(path), viewer if shown else None, members, members[0])()
         return [path]
     except InputError as error:
         show_warning(without_flags(str(error)))

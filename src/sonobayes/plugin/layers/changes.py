@@ -1,6 +1,6 @@
 """What the user does to a run's layers, brought back into its results: paint, and geometry."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from sonobayes.plugin.layers.content import KEY, Role, sector_of
 from sonobayes.plugin.layers.results import members_of, with_role
 from sonobayes.plugin.layers.scans import as_placed
 from sonobayes.plugin.runs.request import Run
+from sonobayes.plugin.runs.stored import StoredFrames, geometry_of
 
 
 def take_changes(layers: Iterable[Layer], layer: Layer, positions: Iterable[int] | None = None) -> Run:
@@ -27,32 +28,34 @@ def take_changes(layers: Iterable[Layer], layer: Layer, positions: Iterable[int]
     members = members_of(layers, run)
     if run.is_running:
         return run
-    labels, changed = with_role(members, Role.LABELS), {}
-    compared = set(run.results if positions is None else positions)
-    for position, result in run.restorations.items():
-        now = result
-        if labels and position in compared:
-            now = _repainted(
-                result, np.asarray(labels.data[layer_frame(labels, position)]), sector_of(labels)
-            )
-        if now is not result:
-            run.notebook.note_saved(None)
-        if (scan := as_placed(result.scan, layer)) is not result.scan:
-            now = replace(now, scan=scan)
-        if now is not result:
-            changed[position] = now
-    return _share(replace(run, results={**run.results, **changed}), members) if changed else run
+    labels, painted, results = with_role(members, Role.LABELS), {}, run.restorations
+    if labels and isinstance(labels.data, np.ndarray):  # Lazy labels take no paint.
+        for at in filter(results.__contains__, results if positions is None else positions):
+            result, shown = results[at], labels.data[layer_frame(labels, at)]
+            if (now := _repainted(result, shown, sector_of(labels))) is not result:
+                painted[at] = now
+    geometry = {}
+    if results:  # All frames have the same.
+        own = run.results.scan if isinstance(run.results, StoredFrames) else results[min(results)].scan
+        geometry = {} if (scan := as_placed(own, layer)) is own else geometry_of(scan)
+    return _share(run.with_changes(painted, geometry), members, painted) if painted or geometry else run
+
+
+def change_run(layers: Iterable[Layer], layer: Layer, change: Callable[[Run], Run]) -> None:
+    """Give all layers of a run another in its place, which has the same pictures."""
+    run = take_changes(layers, layer, ())
+    run.notebook.note_saved(None)
+    _share(change(run), members_of(layers, run), {})
 
 
 def clear_paint(layers: Iterable[Layer], layer: Layer) -> None:
     """Put the run's own labels back, in every frame."""
     run: Run = layer.metadata[KEY].run
     members = members_of(layers, run)
-    results = {at: without_paint(result) for at, result in run.restorations.items()}
-    _share(replace(run, results={**run.results, **results}, earlier_paint={}), members)
-    run.notebook.note_saved(None)
+    cleared = {at: without_paint(x) for at, x in run.restorations.items() if x.edited is not None}
     if labels := with_role(members, Role.LABELS):
-        labels.data = labels.metadata[KEY].picture()
+        make_paintable(labels)
+    _share(replace(run.with_changes(cleared, {}), earlier_paint={}), members, cleared, is_wiped=True)
 
 
 def make_paintable(labels: Layer) -> None:
@@ -67,12 +70,19 @@ def layer_frame(layer: Layer, position: int) -> tuple[int, ...]:
     return (*(0,) * (layer.ndim - 3), position) if layer.ndim > 2 else ()
 
 
-def _share(run: Run, members: list[Layer]) -> Run:
+def _share(
+    run: Run, members: list[Layer], painted: Mapping[int, Restoration], *, is_wiped: bool = False
+) -> Run:
     for member in members:
         member.metadata[KEY] = replace(member.metadata[KEY], run=run)
     if labels := with_role(members, Role.LABELS):  # A fan is drawn anew from this when its geometry changes.
-        for position, result in run.restorations.items():
-            labels.metadata[KEY].image[layer_frame(labels, position)] = result.labels
+        content = labels.metadata[KEY]
+        for position, result in (run.restorations if is_wiped else painted).items():
+            content.image[layer_frame(labels, position)] = result.labels
+        if is_wiped:
+            labels.data = content.picture()
+    if painted:
+        run.notebook.note_saved(None)
     for member in members:
         member.events.metadata()
     return run

@@ -1,11 +1,13 @@
 """The images of a run, for each role."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.sector import Sector
 from sonobayes.core.measures.edits import label_doubt
 from sonobayes.core.measures.envelope import FLOOR_DB
@@ -58,9 +60,9 @@ def _stack(run: Run, role: Role, like: Array, leading: tuple[int, ...]) -> Any:
     """Each frame is made when it is looked at. One that has no estimate shows the scan."""
 
     def frame(index: tuple[int, ...]) -> Array:
-        result = run.results.get(index[-1])
-        if result is not None and (image := result_image(result, role)) is not None:
-            return image.astype(like.dtype)
+        with suppress(InputError, KeyError):  # The widgets say what is wrong with a frame of a file.
+            if (image := result_image(run.results[index[-1]], role)) is not None:
+                return image.astype(like.dtype)
         if role not in (Role.BMODE, Role.LEVEL):
             return np.zeros_like(like)
         if run.request is None:

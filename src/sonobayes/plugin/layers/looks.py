@@ -19,6 +19,7 @@ LABEL_OPACITY = 0.3
 
 TISSUE_GREY = 0.45  # Where the usual tissue lies between black and white.
 TISSUE_PERCENTILE = 60  # Above the middle, since fluid, shadow and depth are dark.
+WHITE_PERCENTILE = 95  # The range is widened so that no more of the picture is white.
 TISSUE_DB = (-45.0, -15.0)  # Under this, what fills the picture is water or noise, and should stay dark.
 RANGE_DB = {Role.SCAN: 50, Role.BMODE: 50, Role.LEVEL: 40}  # Speckle takes up some of a B-mode's range.
 SLIDER_DB = (FLOOR_DB, 20.0)
@@ -60,9 +61,11 @@ def contrast_for(role: Role, image: Array) -> tuple[float, float]:
     """Limits that show soft tissue in mid-grey, and that a few bright echoes do not spoil."""
     if role in RANGE_DB:
         levels = image[image > FLOOR_DB]
-        tissue = np.percentile(levels, TISSUE_PERCENTILE) if levels.size else FLOOR_DB
-        black = float(round(np.clip(tissue, *TISSUE_DB) - TISSUE_GREY * RANGE_DB[role]))
-        return black, black + RANGE_DB[role]
+        tissue, bright = np.percentile(
+            levels if levels.size else [FLOOR_DB], (TISSUE_PERCENTILE, WHITE_PERCENTILE)
+        )
+        black = round(np.clip(tissue, *TISSUE_DB) - TISSUE_GREY * RANGE_DB[role])
+        return float(black), float(max(black + RANGE_DB[role], round(bright)))
     if role is Role.LABEL_DOUBT:
         return 0.0, 0.5  # At a half, two classes are equally likely.
     if role is Role.GAIN:

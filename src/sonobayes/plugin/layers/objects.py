@@ -1,7 +1,8 @@
 """The layers that show the user's objects. They follow the runs in a viewer, whichever widgets are open."""
 
 import weakref
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import napari
@@ -10,6 +11,7 @@ from matplotlib.colors import to_rgba_array
 from napari.layers import Layer, Points, Vectors
 from qtpy.QtCore import QTimer
 
+from sonobayes.core.errors import InputError
 from sonobayes.plugin.layers import strokes
 from sonobayes.plugin.layers.aids import add_aid
 from sonobayes.plugin.layers.content import KEY, sector_of
@@ -76,6 +78,9 @@ class ObjectLayers:
         shown = {run.notebook: layer for layer in layers if (run := run_of(layer))}
         for notebook in set(self._sheets) - set(shown):
             sheet = self._sheets.pop(notebook)
+            if heir := next((x for x in shown if self.sheet(x).lines is None), None):  # As in a study.
+                self._sheets[heir] = replace(sheet, content=(), look=())
+                continue
             for layer in (sheet.lines, sheet.names):
                 if layer in layers:
                     layers.remove(layer)
@@ -101,7 +106,9 @@ class ObjectLayers:
     def _draw(self, sheet: Sheet, layer: Layer) -> None:
         run, layers = layer.metadata[KEY].run, self._viewer.layers
         notebook, position = run.notebook, shown_position(self._viewer, layer)
-        result = run.marked(position) if position in run.restorations else None
+        result = None
+        with suppress(InputError):  # The widgets say what is wrong with a frame of a file.
+            result = run.marked(position) if position in run.restorations else None
         objects, labels = (
             result.objects if result else {},
             result.labels if result and sheet.has_borders else None,

@@ -15,14 +15,16 @@ from sonobayes.core.scan import Scan, pixel_proportions
 from sonobayes.plugin.layers.content import Content, Role, content_of, map_frames, samples_of, sector_of
 from sonobayes.plugin.layers.looks import contrast_for, visible_part
 from sonobayes.plugin.layers.placement import origin_mm, spacing_mm
+from sonobayes.plugin.runs.stored import geometry_of
 
 AXES = ("frame", "depth", "line")
 
 
-def scan_content(scan: Scan, code: str | None = None) -> Content:
+def scan_content(scan: Scan, code: str | None = None, shown: int | None = None) -> Content:
     """A scan shown as its B-mode. A stack's frames are read only when they are looked at."""
     image = map_frames(forgiving_bmode, scan.data, scan.data.shape[-2:], np.float32)
-    contrast = contrast_for(Role.SCAN, np.asarray(image[tuple(size // 2 for size in image.shape[:-2])]))
+    middle = tuple(size // 2 for size in image.shape[:-2])
+    contrast = contrast_for(Role.SCAN, np.asarray(image[middle if shown is None else shown]))
     return Content(
         Role.SCAN,
         image,
@@ -72,7 +74,7 @@ def as_placed(scan: Scan, layer: Layer) -> Scan:
         placed = replace(scan, spacing_mm=spacing, origin_mm=origin_mm(layer), sector=None)
     else:
         return scan
-    return scan if _geometry(placed) == _geometry(scan) else placed
+    return scan if geometry_of(placed) == geometry_of(scan) else placed
 
 
 def frame_of(scan: Scan, index: tuple[int, ...]) -> Scan:
@@ -97,7 +99,7 @@ def scan_code(layer: Layer) -> str:
 
 def geometry_code(scan: Scan) -> str:
     """The keyword arguments that give another `Scan` this geometry."""
-    text = ", ".join(f"{name}={value!r}" for name, value in _geometry(scan).items())
+    text = ", ".join(f"{name}={value!r}" for name, value in geometry_of(scan).items())
     return text.replace("Sector(", "sonobayes.Sector(")
 
 
@@ -118,10 +120,6 @@ def refuse_colour(layer: Layer) -> None:
             f"“{layer.name}” is a colour picture, which has lost the echoes' phase. Open the scanner's RF or "
             "IQ export."
         )
-
-
-def _geometry(scan: Scan) -> dict[str, Any]:
-    return {name: getattr(scan, name) for name in ("spacing_mm", "origin_mm", "sector")}
 
 
 def forgiving_bmode(frame: Array) -> Array:

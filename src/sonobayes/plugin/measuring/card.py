@@ -1,6 +1,7 @@
 """A row of `measure`, in words."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -24,6 +25,7 @@ TISSUE = {
     "slope_db_mhz": ("Spectral slope", " dB/MHz"),
     "backscatter_db": ("Backscatter", " dB"),
 }
+COLUMN = re.compile(rf"\b({'|'.join(TISSUE)})\b")
 
 
 def cells(row: Row | None) -> tuple[str, str]:
@@ -51,6 +53,12 @@ def describe(row: Row) -> str:
 def describe_tissue(row: Row) -> str:
     """What its echoes say about its tissue."""
     return "\n".join(_figures(row, TISSUE))
+
+
+def missing_tissue(row: Row) -> list[str]:
+    """Why some of those figures are missing."""
+    notes = [note for note in row["tissue_note"].split("; ") if note]
+    return [f"{COLUMN.sub(lambda found: TISSUE[found[0]][0], note)}." for note in notes]
 
 
 def figure(row: Row, name: str, title: str, unit: str) -> str:

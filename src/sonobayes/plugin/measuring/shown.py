@@ -49,9 +49,12 @@ class Shown:
         """Another frame of the run."""
         return replace(self, position=position)
 
-    def provisional(self) -> dict[str, Marked]:
-        """The objects that were marked while the run was going."""
-        page = self.notebook.page(self.frame)
-        return {
-            name: x for name, x in self.result.objects.items() if name in page and page[name].is_provisional
-        }
+    def take_provisional(self) -> dict[str, Marked]:
+        """The objects that were marked while the run was going. They count as final from now on."""
+        page, objects = self.notebook.page(self.frame), self.result.objects
+        names = [name for name, entry in page.items() if entry.is_provisional and name in objects]
+        if names:
+            self.notebook.put(
+                self.frame, [replace(page[x], is_provisional=False) for x in names], is_edit=False
+            )
+        return {name: objects[name] for name in names}

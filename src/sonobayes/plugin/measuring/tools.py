@@ -1,6 +1,6 @@
 """What a click or a drag means, with each tool."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import partial
@@ -53,12 +53,24 @@ def sketch(tool: Tool, gesture: Gesture) -> list[strokes.Strokes]:
 
 
 @dataclass(frozen=True, eq=False)
+class Mending:
+    """Called, it gives the selected object mended. A track takes the ``marks`` as its correction in this frame."""
+
+    marks: dict[str, Any]
+    work: Callable[[], Marked]
+
+    def __call__(self) -> Marked:
+        return self.work()
+
+
+@dataclass(frozen=True, eq=False)
 class Picture:
     """A frame as the user sees it: its result with the objects, a layer that shows it, and what is selected."""
 
     result: Restoration
     layer: Layer
     selected: str | None
+    is_followed: bool
 
     def meaning(self, tool: Tool, gesture: Gesture, *, is_fresh: bool) -> Callable[[], Marked] | str | None:
         """The work that gives a new or mended object, which any thread may do; or the name to select, if any.
@@ -94,7 +106,10 @@ class Picture:
 
     def _dragged(self, tool: Tool, gesture: Gesture, places: Array) -> Callable[[], Marked]:
         if tool is Tool.CALIPER:
-            return partial(caliper, self.result, places[0], places[-1], snap=not gesture.is_shifted)
+            ends: dict[str, Any] = {"start": places[0], "end": places[-1], "snap": not gesture.is_shifted}
+            work = partial(caliper, self.result, **ends)
+            is_moved = self.is_followed and isinstance(self.result.objects.get(self.selected or ""), Caliper)
+            return Mending(ends, work) if is_moved else work
         if tool is Tool.LAYER:
             course = world_to_samples(self.layer, walk(gesture.path, STROKE_POINTS)[0])
             on_data = nearest_values(self._has_data, course)
@@ -104,8 +119,10 @@ class Picture:
                 raise InputError("That encloses nothing of the scan. Drag around a region.")
             return partial(Outline.drawn, mask)
         # In a fan the box's sides cross the lines, so it is taken through the middle of each.
-        ends = gesture.path[[0, -1]]
-        middles = np.concatenate([np.where(axis, ends, ends.mean(axis=0)) for axis in np.eye(2, dtype=bool)])
+        corners = gesture.path[[0, -1]]
+        middles = np.concatenate(
+            [np.where(axis, corners, corners.mean(axis=0)) for axis in np.eye(2, dtype=bool)]
+        )
         sides = world_to_samples(self.layer, middles)
         return partial(outline, self.result, box=[sides.min(axis=0), sides.max(axis=0)])
 
@@ -121,7 +138,7 @@ class Picture:
             found.painted, world_to_samples(self.layer, gesture.path)
         ):
             raise InputError("The brush has decided there. Paint over it with the brush.")
-        return partial(outline, self.result, name=found.name, **marks)
+        return Mending(marks, partial(outline, self.result, name=found.name, **marks))
 
     def _brushed(self, chosen: Marked | None, gesture: Gesture) -> Callable[[], Marked]:
         found, radius = _require_outline(chosen), BRUSH_PIXELS * gesture.pixel
@@ -137,7 +154,8 @@ class Picture:
         )  # Zoomed in, it may miss every centre.
         stroke[tuple(under[((under >= 0) & (under < found.shape)).all(axis=1)].T)] = True
         stroke &= self._has_data
-        return partial(_painted, found, stroke, not gesture.is_negative)
+        painted = _painted(found, stroke, not gesture.is_negative)
+        return Mending(painted.marks, lambda: painted)
 
     def _object_at(self, gesture: Gesture) -> str | None:
         """The smallest one under a click."""
@@ -161,16 +179,6 @@ class Picture:
         inner = np.argwhere(mask)
         depth = np.max(border.query(samples_to_world(self.layer, inner[:: len(inner) // 500 + 1]))[0])
         return bool(border.query(gesture.path[0])[0] <= max(depth, REACH_PIXELS * gesture.pixel))
-
-
-def made_again(result: Restoration, objects: Mapping[str, Marked]) -> list[Marked]:
-    """The objects from their marks, on another result."""
-    return [
-        caliper(result, *found.placed, snap=found.snap, name=name)
-        if isinstance(found, Caliper)
-        else outline(result, name=name, **found.marks)
-        for name, found in objects.items()
-    ]
 
 
 def named(found: Marked, name: str | None) -> Marked:

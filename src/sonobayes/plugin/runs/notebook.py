@@ -30,6 +30,15 @@ class Entry:
             found = found.at(frame[-1])
         return found if window == self.window else _moved(found, self.window, window)
 
+    def track_in(self, window: Window) -> Track | None:
+        """The same for a whole track."""
+        track = self.found
+        assert isinstance(track, Track)
+        if window == self.window:
+            return track
+        moved = {at: seen for at in track.objects if (seen := self.seen_in((at,), window))}
+        return replace(track, objects=moved) if len(moved) == len(track.objects) else None
+
 
 Page: TypeAlias = Mapping[str, Entry]
 
@@ -87,7 +96,7 @@ class Notebook:
 
     def adopt(self, frame: Frame, window: Window, objects: Mapping[str, Marked]) -> None:
         """Learn of the objects that a frame came with. A series is read frame by frame, so this is no edit."""
-        if objects and frame not in self._stored:
+        if frame not in self._stored:
             self._stored[frame] = {name: Entry(found, window) for name, found in objects.items()}
 
     def page(self, frame: Frame) -> Page:
@@ -100,17 +109,21 @@ class Notebook:
         return {name: seen for name, entry in entries.items() if (seen := entry.seen_in(frame, window))}
 
     def tracks(self, window: Window) -> dict[str, Track]:
-        """Those that were followed in this block."""
-        entries = self.state.tracks.items()
-        return {name: e.found for name, e in entries if e.window == window and isinstance(e.found, Track)}
+        """Those that stay within this block."""
+        seen = {name: entry.track_in(window) for name, entry in self.state.tracks.items()}
+        return {name: track for name, track in seen.items() if track is not None}
 
     def count_elsewhere(self, frames: Iterable[Frame], window: Window) -> int:
         """How many objects a run on these frames and this block does not reach."""
         reached = set(frames)
-        return sum(
-            frame not in reached or entry.seen_in(frame, window) is None
-            for frame in {*self._stored, *self.state.pages}
-            for entry in self.page(frame).values()
+        return (
+            len(self.state.tracks)
+            - len(self.tracks(window))
+            + sum(
+                frame not in reached or entry.seen_in(frame, window) is None
+                for frame in {*self._stored, *self.state.pages}
+                for entry in self.page(frame).values()
+            )
         )
 
     def put(self, frame: Frame, entries: Iterable[Entry], *, is_edit: bool = True) -> None:

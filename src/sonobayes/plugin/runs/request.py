@@ -1,20 +1,27 @@
 """A run: what was asked for, and what has come of it."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from pathlib import Path
+from threading import Event
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.core.marked import Track
 from sonobayes.core.measures.edits import UNPAINTED, paint_of, sure_labels, with_paint
 from sonobayes.core.measures.regions import Window, window_at
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
+from sonobayes.core.timing import Timing
+from sonobayes.io.series import Series
 from sonobayes.plugin.runs.notebook import Frame, Notebook
+from sonobayes.plugin.runs.stored import StoredFrames
 
 
 class Method(Enum):
@@ -132,18 +139,19 @@ class Run:
     request
         ``None`` for a result that was read from a file.
     results
-        By position in ``request.frames``.
+        By position in `frames`. Those of a series file are read when they are asked for.
     failures
         Why a frame of a stack could not be restored.
     resumptions
         The ``iterations`` of each press of Continue that changed where the run ends.
     earlier_paint
         What the user had painted before the run. It is kept where the run does not reach, too.
-    file, saved_method, saved_with_psf
-        Where a result without a request was read from, the `Method` value in its layers' names, and whether its
-        PSF was given.
+    file, saved_method
+        Where a result without a request was read from, and the `Method` value in its layers' names.
     notebook
         The user's objects.
+    timing
+        What the user says that the frames are, in place of what the file tells.
     """
 
     request: Request | None
@@ -154,8 +162,8 @@ class Run:
     earlier_paint: Paint = field(default_factory=dict)
     file: Path | None = None
     saved_method: str = ""
-    saved_with_psf: bool = False
     notebook: Notebook = field(default_factory=Notebook)
+    timing: Timing = field(default_factory=Timing)
 
     @property
     def method_name(self) -> str:
@@ -163,19 +171,24 @@ class Run:
         return self.request.method.value if self.request else self.saved_method
 
     @property
-    def was_given_psf(self) -> bool:
-        """Whether its PSF is known not to be its own estimate."""
-        return self.request.psf is not None if self.request else self.saved_with_psf
+    def shares_psf(self) -> bool:
+        """Whether its frames were restored as one loop, as the viewer always does."""
+        if not isinstance(stored := self.results, StoredFrames):
+            return self.frame_count > 1
+        return bool(stored.series.view.get("share_psf") or stored[max(stored)].settings.shared)
 
     @property
-    def restorations(self) -> dict[int, Restoration]:
+    def restorations(self) -> Mapping[int, Restoration]:
         """The results that have labels, in the order of their frames."""
+        if isinstance(self.results, StoredFrames):
+            return self.results
         return {at: result for at, result in sorted(self.results.items()) if isinstance(result, Restoration)}
 
     @property
     def is_painted(self) -> bool:
-        """Whether there is any paint to clear."""
-        return bool(self.earlier_paint) or any(r.edited is not None for r in self.restorations.values())
+        """Whether there is any paint to clear. In a file's frames it is not looked for."""
+        held = self.results.painted if isinstance(self.results, StoredFrames) else self.restorations
+        return bool(self.earlier_paint) or any(result.edited is not None for result in held.values())
 
     @property
     def has_classes(self) -> bool:
@@ -185,23 +198,54 @@ class Run:
     @property
     def frames(self) -> tuple[Frame, ...]:
         """The index in the scan of each of the run's frames."""
+        if isinstance(self.results, StoredFrames):
+            return tuple((at,) for at in range(self.results.count))
         return self.request.frames if self.request else ((),)
 
     @property
     def window(self) -> Window:
         """The block of each frame that it covers."""
-        return (
-            self.request.window
-            if self.request
-            else window_at((0, 0), self.results[max(self.results)].trf.shape)
-        )
+        if self.request:
+            return self.request.window
+        if isinstance(self.results, StoredFrames):
+            return window_at((0, 0), self.results.first.data.shape)
+        return window_at((0, 0), self.results[0].trf.shape if self.results else (0, 0))
 
     def marked(self, position: int, *, with_tracks: bool = True) -> Restoration:
-        """One frame's result, with the user's objects."""
+        """One frame's result, with the user's objects and timing."""
         result, frame = self.restorations[position], self.frames[position]
-        window = self.request.window if self.request else window_at((0, 0), result.trf.shape)
-        self.notebook.adopt(frame, window, result.objects)
-        return replace(result, objects=self.notebook.objects(frame, window, with_tracks=with_tracks))
+        self.notebook.adopt(frame, self.window, result.objects)
+        objects = self.notebook.objects(frame, self.window, with_tracks=with_tracks)
+        return replace(result, objects=objects, scan=self.timing.of_frame(result.scan, (0, *frame)[-1]))
+
+    def tracks(self) -> dict[str, Track]:
+        """The objects that were followed through its frames."""
+        tracks = self.notebook.tracks(self.window) if self.frame_count > 1 else {}
+        return {name: _within(track, self.results) for name, track in tracks.items()}
+
+    def series(self, stop: Event | None = None) -> Series:
+        """Its frames as the library takes them, without the tracks. After ``stop``, work on them ends in an error."""
+
+        def read(position: int) -> Restoration:
+            if stop is not None and stop.is_set():
+                raise InputError("Stopped.")
+            return self.marked(position, with_tracks=False)
+
+        return Series(self.restorations, read)
+
+    def frozen(self) -> "Run":
+        """With the objects as they are now, for another thread to read."""
+        return replace(self, notebook=copy(self.notebook))
+
+    def with_changes(self, painted: Mapping[int, Restoration], geometry: Mapping[str, Any]) -> "Run":
+        """With other labels in some frames, and with these fields in the scans of all."""
+        if isinstance(stored := self.results, StoredFrames):
+            changes = {"painted": {**stored.painted, **painted}, "geometry": geometry or stored.geometry}
+            return replace(self, results=replace(stored, **changes))  # type: ignore[arg-type]
+        results = {**self.restorations, **painted}
+        if geometry:
+            results = {at: replace(x, scan=replace(x.scan, **geometry)) for at, x in results.items()}
+        return replace(self, results=results)
 
     def paint(self) -> Paint:
         """All that the user has painted, before the run and over its results."""
@@ -242,8 +286,11 @@ class Run:
     @property
     def to_continue(self) -> set[int]:
         """The frames that Continue works on: the unfinished ones first, then those whose chains are kept."""
-        kept = {at for at, result in self.results.items() if getattr(result, "state", None) is not None}
-        return (self.unfinished or kept) if self.request else set()
+        if self.request is None:
+            return set()
+        return self.unfinished or {
+            at for at, x in self.results.items() if getattr(x, "state", None) is not None
+        }
 
     def updated(self, news: Mapping[int, Outcome | str]) -> "Run":
         """With newer results, or failures, for some frames. The user's paint stays on them."""
@@ -274,3 +321,12 @@ class Run:
             return result if earlier.edited is None else with_paint(result, paint_of(earlier))
         paint = self.earlier_paint.get(self.frames[position])
         return result if paint is None else with_paint(result, paint[self.request.window])
+
+
+def _within(track: Track, frames: Mapping[int, object]) -> Track:
+    """A later run may have been stopped before it reached all of a track's frames."""
+    if all(at in frames for at in track.objects):
+        return track
+    marked, doubtful = (tuple(at for at in some if at in frames) for some in (track.marked, track.doubtful))
+    objects = {at: found for at, found in track.objects.items() if at in frames}
+    return replace(track, objects=objects, marked=marked, doubtful=doubtful)

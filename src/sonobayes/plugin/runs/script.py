@@ -4,14 +4,14 @@ import base64
 import textwrap
 import zlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.marked import Caliper
 from sonobayes.core.settings import PreparationSteps
 from sonobayes.plugin.runs.request import Method, Request, Run
+from sonobayes.plugin.runs.stored import StoredFrames
 
 LINE_WIDTH = 96
 # Each import goes into the script only if the script holds its mark.
@@ -47,15 +47,28 @@ def _request_lines(run: Run, request: Request) -> list[str]:
 
 def _file_lines(run: Run) -> list[str]:
     """From the settings that the file holds."""
-    result = run.restorations[0]
+    result = run.restorations[min(run.results)]
     settings = result.settings.arguments()
     if settings["prepare"] == PreparationSteps():
         del settings["prepare"]
     options = _arguments(settings).replace("PreparationSteps(", "sonobayes.PreparationSteps(")
-    psf = "None  # Estimated from the scan. If the run was given one, write saved.psf."
+    stored = "saved.psf" if run.frame_count == 1 else "saved[min(saved)].psf"
+    given = result.given.get("psf")
+    given = None if given and run.shares_psf else given  # It may be the estimate that the frames shared.
+    unknown = f"None  # The file does not tell. If the run was given a PSF, write {stored}."
+    psf = {None: unknown, "": "None  # Estimated from the scan."}.get(given, stored)
+    if result.given.get("labels") or result.given.get("initial_labels"):
+        psf += "\n# The run was also given labels, which the file does not hold. Pass them again."
+    if run.frame_count > 1:
+        frames = f"(saved[index].scan for index in saved), psf{options}, share_psf={run.shares_psf}"
+        return [
+            f"saved = sonobayes.load_series({list(map(str, cast(StoredFrames, run.results).series.files))})",
+            f"psf = {psf}",
+            f"results = {{list(saved)[at]: result for at, result in sonobayes.restore_many({frames})}}",
+        ]
     return [
         f"saved = sonobayes.load_result({str(run.file)!r})",
-        f"psf = {'saved.psf' if run.was_given_psf else psf}",
+        f"psf = {psf}",
         f"result = sonobayes.restore(saved.scan, psf{options})",
     ]
 
@@ -65,16 +78,18 @@ def _object_lines(run: Run) -> list[str]:
     for position in run.restorations:
         result = "result" if run.frame_count == 1 else f"results[{position}]"
         for name, found in run.marked(position, with_tracks=False).objects.items():
-            if isinstance(found, Caliper):
-                call = f"caliper({result}, {found.placed[0]}, {found.placed[1]}, snap={found.snap}"
-            else:
-                call = f"outline({result}{_marks(found.marks)}"
-            lines.append(f"{result} = {result}.with_objects(sonobayes.{call}, name={name!r}))")
+            call = f"{type(found).__name__.lower()}({result}{_marks(found.marks)}, name={name!r})"
+            lines.append(f"{result} = {result}.with_objects(sonobayes.{call})")
+    lines += ["tracks = {}"] * bool(run.tracks())
+    for name, track in run.tracks().items():
+        marks = ", ".join(f"{at}: dict({_marks(one)[2:]})" for at, one in track.corrections.items())
+        call = f"follow(results, frame={track.marked[0]}, name={name!r}, corrections={{{marks}}})"
+        lines.append(f"tracks[{name!r}] = sonobayes.{call}")
     return lines
 
 
 def _marks(marks: Mapping[str, Any]) -> str:
-    given = {name: value for name, value in marks.items() if value is not None and len(value)}
+    given = {name: value for name, value in marks.items() if value is not None and np.size(value)}
     return "".join(f", {k}={packed(v) if isinstance(v, np.ndarray) else repr(v)}" for k, v in given.items())
 
 

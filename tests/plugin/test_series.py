@@ -1,0 +1,174 @@
+"""Loops, volumes and studies."""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication, QFileDialog
+
+import sonobayes
+from sonobayes.io import result_file, series_file
+
+SPACING = (0.1, 0.25)
+DEPTH, LATERAL = np.indices((140, 56)) * np.reshape(SPACING, (2, 1, 1))
+RADII = (3.0, 3.2, 3.4, 3.2)
+LESIONS = [np.hypot(DEPTH - 7, LATERAL - 6.5 - 0.25 * at) < radius for at, radius in enumerate(RADII)]
+QUICK = {"classes": 2, "beta": 1.2, "model": "paper", "chains": 2, "iterations": 6, "seed": 0}
+
+
+@pytest.fixture
+def frames(known_result):
+    return {at: known_result(np.where(mask, 1, 4), spacing_mm=SPACING) for at, mask in enumerate(LESIONS)}
+
+
+def test_a_click_is_followed_through_a_loop_which_reopens_as_it_was_left(user, viewer, frames, tmp_path):
+    sonobayes.save_series(frames, tmp_path / "loop.nc")
+    measurer = user.open("Measure")
+    scan, *_ = user.open_files(tmp_path / "loop.nc")
+    user.wait(lambda: "loop names" in viewer.layers)
+    viewer.dims.set_point(0, 1)
+    user.settle(measurer)
+    user.click(scan, (1, 70, 27))
+    user.settle(measurer)
+    user.press(measurer, "Follow")
+    measurer.loop.kind.value, measurer.loop.step.value = "frame_rate", 20
+    user.settle(measurer)
+    (curve, *_) = measurer.loop.chart.figure.axes[0].lines
+    np.testing.assert_allclose(curve.get_xdata(), np.arange(4) / 20)
+    np.testing.assert_allclose(curve.get_ydata(), np.pi * np.square(RADII), rtol=0.15)
+
+    viewer.dims.set_point(0, 3)
+    user.settle(measurer)
+    user.click(scan, (3, 70, 38), Qt.MouseButton.RightButton)
+    assert not user.settle(measurer)["object 1"].mask[70, 38]
+    assert measurer.current.run.tracks()["object 1"].marked == (1, 3)
+    measurer.loop.kind.value, measurer.loop.step.value = "slice_mm", 0.5
+    user.settle(measurer)
+    volume = measurer.loop.table.area_mm2.sum() * 0.5
+    assert f"Volume {volume:.1f} mm³ (95%: " in measurer.loop.summary.value
+    user.save(measurer, "Save table…", tmp_path / "table.csv")
+    table = pd.read_csv(tmp_path / "table.csv")
+    assert list(table.frame) == [0, 1, 2, 3] and list(table.volume_mm3) == pytest.approx([volume] * 4)
+    user.save(measurer, "Movie…", tmp_path / "loop.gif")
+    with Image.open(tmp_path / "loop.gif") as movie:
+        assert movie.n_frames == 4
+    user.press(measurer, "Copy methods")
+    assert "4 IQ frames" in QApplication.clipboard().text()
+
+    viewer.layers["loop echogenicity"].contrast_limits = (-33, -3)
+    mask = measurer.current.result.objects["object 1"].mask
+    user.save(measurer, "Save…", tmp_path / "loop.nc")  # Over the file that is being read.
+    viewer.layers.clear()
+    user.open_files(tmp_path / "loop.nc")
+    user.wait(lambda: viewer.dims.point[0] == 3)
+    np.testing.assert_array_equal(user.settle(measurer)["object 1"].mask, mask)
+    assert tuple(viewer.layers["loop echogenicity"].contrast_limits) == (-33, -3)
+    assert f"Volume {volume:.1f} mm³" in measurer.loop.summary.value
+
+
+def test_a_series_is_read_only_where_it_is_looked_at(user, viewer, frames, tmp_path, monkeypatch):
+    sonobayes.save_series({at: frames[at % 4] for at in range(9) if at != 6}, tmp_path / "loop.nc")
+    read, asked = series_file._read_frame, set()
+
+    def noting(path, frame):
+        asked.add(frame)
+        if frame == 7:
+            raise sonobayes.InputError("Frame 7 is damaged.")
+        return read(path, frame)
+
+    monkeypatch.setattr(series_file, "_read_frame", noting)
+    user.open("Segment and deconvolve")
+    measurer = user.open("Measure")
+    user.open_files(tmp_path / "loop.nc")
+    user.wait(lambda: viewer.dims.point[0] == 0)
+    for frame, said in ((6, measurer.hint), (7, measurer.message)):
+        viewer.dims.set_point(0, frame)
+        user.wait(lambda said=said: "no result" in said.value or "damaged" in said.value)
+    viewer.dims.set_point(0, 2)
+    user.settle(measurer)
+    np.testing.assert_array_equal(viewer.layers["loop echogenicity"].data[2], frames[2].echogenicity)
+    assert asked <= {0, 2, 4, 7}  # napari starts in the middle.
+
+
+def test_the_frames_that_a_release_saved_one_by_one_open_as_one_loop(user, viewer, frames, tmp_path):
+    for at in (0, 1, 3):
+        where = {"scale": SPACING, "units": ["millimeter"] * 2}
+        view = {"name": f"old-{at:04d}", "frame": at, "placement": where}
+        result_file.save_with_view(frames[at], tmp_path / f"old-{at:04d}.nc", view, overwrite=False)
+    layers = user.open_files(*sorted(tmp_path.glob("*.nc")), command="open_stack")
+    assert [layer.data.shape for layer in layers] == [(4, 140, 56)] * 5 and layers[0].name == "old"
+    np.testing.assert_array_equal(viewer.layers["old labels"].data[3], frames[3].labels)
+
+
+def test_a_study_is_stepped_through_saved_as_it_goes_and_taken_up_again(
+    user, viewer, truth, tmp_path, monkeypatch
+):
+    for name, samples in {"a": truth.scan.data, "c": truth.scan.data[:50, ::-1]}.items():
+        np.savez(tmp_path / f"{name}.npz", rf=samples)
+    (tmp_path / "b.mat").write_bytes(b"MATLAB 5.0 MAT-file, but no more")
+    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
+    user.restorer()
+    measurer = user.open("Measure")
+    user.press(measurer, "Study…")
+    user.settle(measurer)
+    user.press(measurer, "Draw")
+    scan, results = viewer.layers["a"], tmp_path / "sonobayes-results"
+    np.testing.assert_array_equal(
+        viewer.layers["a TRF"].data, sonobayes.restore(truth.scan.data, **QUICK).trf
+    )
+    user.drag(scan, (10, 5), (10, 15), (30, 15), (30, 5))
+    first = user.settle(measurer)["object 1"]
+    np.testing.assert_array_equal(
+        sonobayes.load_result(results / "a.nc").objects["object 1"].mask, first.mask
+    )
+
+    user.press(measurer, "Next")
+    user.wait(lambda: "b.mat" in measurer.message.value)
+    assert not scan.visible
+    user.press(measurer, "Next")
+    assert user.settle(measurer) == {} and (scan.name, scan.data.shape, scan.visible) == ("c", (50, 40), True)
+    user.drag(scan, (10, 25), (10, 35), (20, 35), (20, 25))
+    user.settle(measurer)
+    user.save(measurer, "Save table…", tmp_path / "study.csv")
+    table = pd.read_csv(tmp_path / "study.csv")
+    assert list(table.scan) == ["a", "c"] and table.pixels[0] == first.mask.sum() and set(table.seed) == {0}
+    assert len(viewer.layers) == 7
+
+    viewer.window.remove_dock_widget(measurer.native)
+    viewer.layers.clear()
+    np.savez(tmp_path / "c.npz", rf=truth.scan.data[:48])
+    os.utime(tmp_path / "c.npz", (1, 1))
+    user.open("Segment and deconvolve").open_file(tmp_path)  # As `sonobayes view FOLDER` does.
+    measurer = user.open("Measure")
+    assert list(user.settle(measurer)) == ["object 1"] and measurer.scan.value.name == "c"
+    assert "has changed" in measurer.study.status.value
+    user.press(measurer, "Restore anew")
+    assert user.settle(measurer) == {} and measurer.scan.value.data.shape == (48, 40)
+
+
+def test_a_study_does_not_move_on_from_objects_that_it_could_not_save(
+    user, viewer, frames, tmp_path, monkeypatch
+):
+    def full(*_):
+        raise sonobayes.InputError("The disk is full.")
+
+    for name in "ab":
+        np.savez(tmp_path / f"{name}.npz", rf=np.ones((9, 9)))
+    with sonobayes.Study(tmp_path) as study:
+        for at in (0, 1):
+            study.save(at, replace(frames[at], warnings=()))
+    measurer = user.open("Measure")
+    measurer.open_study(tmp_path)
+    user.settle(measurer)
+    with monkeypatch.context() as patch:
+        patch.setattr(sonobayes.Study, "save", full)
+        user.click(viewer.layers["a"], (70, 26))
+        user.press(measurer, "Next")
+        assert list(user.settle(measurer)) == ["object 1"] and "disk is full" in measurer.message.value
+    user.press(measurer, "Next")
+    assert user.settle(measurer) == {} and measurer.scan.value.name == "b"
+    assert list(sonobayes.load_result(study.result_file(0)).objects) == ["object 1"]
