@@ -1,9 +1,9 @@
 """How well `sonobayes.measure` tells what a tissue is like, given the true outline, against the textbook's method.
 
-python benchmarks/tissue.py [--seeds 0 1 ...]
+python benchmarks/tissue.py [--seeds 200 201 ...]
 
-It needs the phantoms' maker, `tissues.py`, in the tools beside the data folder. The constants were chosen on seeds 100
-to 125.
+It needs the phantoms' maker, `tissues.py`, in the tools beside the data folder. The constants were chosen on seeds 0
+to 15 and 100 to 125.
 """
 
 import argparse
@@ -87,7 +87,7 @@ def report(found: pd.DataFrame) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(16))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(200, 216))
     seeds, tissues, rows = parser.parse_args().seeds, load_tool("tissues"), []
     if tissues is None:
         sys.exit("tissues.py is missing. Set SONOBAYES_DATA to the data folder beside its tools folder.")

@@ -55,6 +55,11 @@ def test_noise_does_not_pass_for_less_attenuation(known_result):
     assert rows_of(noisy, REFERENCE)[0]["attenuation_db_cm_mhz"] == pytest.approx(0.9, abs=0.05)
 
 
+def test_depths_at_which_the_phantom_is_lost_in_noise_count_for_little(result):
+    around = rows_of(result, Reference(phantom(7, attenuation=1.6, noise=0.01), 1.6))[0]
+    assert around["attenuation_db_cm_mhz"] == pytest.approx(0.9, abs=0.06)
+
+
 def test_a_crop_is_freed_of_the_attenuation_above_its_first_row(known_result, result):
     window = np.s_[150:, :]
     cropped = result_of(known_result, result.scan.crop(*window), 1 + LESION[window])
@@ -172,6 +177,7 @@ def test_what_the_scan_cannot_support_is_empty_with_its_reason(result, change, r
         (lambda: Reference(phantom(5, centre=7e6).data, 0.5), "another probe"),
         (lambda: Reference(phantom(5, beam=2).data, 0.5), "another probe"),
         (lambda: Reference(np.zeros(SHAPE), 0.5), "reference"),
+        (lambda: Reference(REFERENCE.scan.data * 30_000, 0.5), "same units"),
         (lambda: Reference(REFERENCE.scan, -1), "dB/cm/MHz"),
         (lambda: Reference("phantom.mat", 0.5), "read_scan"),
         (lambda: REFERENCE.scan, "Reference"),

@@ -110,7 +110,7 @@ class Echoes:
         rows, lines = self.samples.shape
         kernel = psf.at(rows / 2)
         size = len(self.spectrum), fft.next_fast_len(lines + kernel.shape[1])
-        centred = np.zeros(size, self.samples.dtype)
+        centred = np.zeros(size, np.complex64)
         centred[: len(kernel), : kernel.shape[1]] = kernel / np.abs(kernel).max()
         transfer = fft.fft2(np.roll(centred, np.negative(np.floor_divide(kernel.shape, 2)), (0, 1)))
         gain = np.abs(transfer) ** 2

@@ -147,8 +147,8 @@ def _paired(scanned: Scanned, part: Part, other: Part) -> tuple[Powers, Array, A
 
     def whole(cells: Cells) -> Powers:
         power = cells.means_in(scanned.echoes.midband[None])
-        rows = cells.mean(cells.pixels[0])
-        return Powers(power, 0 * power, np.ones(power.shape), *cells.places, cells.counts, rows)
+        rows, ones = cells.mean(cells.pixels[0]), np.ones(power.shape)
+        return Powers(power, 0 * power, ones, ones, *cells.places, cells.counts, rows)
 
     own = whole(scanned.speckle_cells(part, FEWEST_FOR_LEVEL))
     try:

@@ -28,6 +28,8 @@ class Powers:
         Over the smoothed power of the reference, if there is one. The echo has the noise subtracted.
     reference
         The reference's own echo in the same pixels, over the same; or else 1.
+    clarity
+        The `trust` in the reference's echo; or else 1.
     down, across, counts, rows
         Each cell's place in the grid, its pixels, and their mean row.
     """
@@ -35,6 +37,7 @@ class Powers:
     echo: Array
     noise: Array
     reference: Array
+    clarity: Array
     down: Array
     across: Array
     counts: Array
@@ -67,7 +70,7 @@ def fit(powers: Powers, terms: list[Array], groups: Array | None = None, wanted:
     logs, level, coefficients = np.log(seen), np.zeros(seen.shape), np.zeros(len(terms))
     for step in range(MOST_STEPS):
         echo = np.exp(level) if step else seen
-        weight = powers.counts[:, None] * trust(echo, powers.noise) + 1e-12
+        weight = powers.counts[:, None] * powers.clarity * trust(echo, powers.noise) + 1e-12
         if step < LOG_STEPS:
             misfit, bend = logs - level, weight
         else:

@@ -32,7 +32,8 @@ MAPS: dict[str, tuple[str, str, tuple[float, float], str]] = {
 NEED_REFERENCE = tuple(MAPS)[3:]
 # The windows' standard deviations, in cells. Attenuation is a change along depth, which takes a long window to see.
 SPECKLE_WINDOW, SPECTRUM_WINDOW, ATTENUATION_WINDOW = 2.5, 1.5, 3.0
-TEXTURE_SPECKLES, TEXTURE_SHARE = 20, 0.1  # Specks are dense if they take this share of a square so wide.
+# A speck rules if it has this share of the tissue's power in a square of so many speckles.
+TEXTURE_SHARE, TEXTURE_SPECKLES = 0.1, 20
 FADED_SHARE = 0.15  # Of the colour scale. A figure with this standard deviation is half faded.
 OVERLAP = 1.5  # Neighbouring bands share speckle, which multiplies a variance by this.
 
@@ -103,18 +104,23 @@ def _described(scanned: Scanned, name: str, value: Array, std: Array, reason: st
 def _segments(scanned: Scanned) -> Iterator[Part]:
     """The outlines and the classes' regions, largest first.
 
-    Where specks are dense they are a tissue's texture, and join what is nearest. A lone one, such as a wire, does not.
+    Specks are a tissue's texture, and join what is nearest. One that would rule a window, such as a wire, is left out.
     """
     result, grain = scanned.result, np.array(scanned.echoes.grain)
-    numbers = label(result.labels, connectivity=1)
-    is_speck = (np.bincount(numbers.ravel())[numbers] < FEWEST_SPECKLES * grain.prod()) | (numbers == 0)
+    numbers, least = label(result.labels, connectivity=1), FEWEST_SPECKLES * grain.prod()
+    # Specks that touch are one thing: a wire and its skirt, or a tissue that is all specks.
+    joined = label((np.bincount(numbers.ravel())[numbers] < least) & (numbers > 0))
+    numbers = np.where(joined > 0, joined + numbers.max(), numbers)
+    is_speck = (np.bincount(numbers.ravel())[numbers] < least) | (numbers == 0)
     if is_speck.all():
         numbers[:] = 1
     elif is_speck.any():
-        share = ndimage.uniform_filter(
-            1.0 * is_speck * (numbers > 0), np.rint(TEXTURE_SPECKLES * grain).astype(int)
+        box, power = np.rint(TEXTURE_SPECKLES * grain).astype(int), scanned.echoes.power.astype(float)
+        around = (
+            np.bincount(numbers.ravel(), ndimage.uniform_filter(power * ~is_speck, box).ravel()) * box.prod()
         )
-        is_texture = is_speck & (share > TEXTURE_SHARE)
+        own = np.bincount(numbers.ravel(), power.ravel()) * np.bincount(numbers.ravel())
+        is_texture = is_speck & (own <= TEXTURE_SHARE * around)[numbers]
         nearest = ndimage.distance_transform_edt(
             is_speck, 1 / grain, return_distances=False, return_indices=True
         )
@@ -255,10 +261,9 @@ class _Spectra:
         echo, noise, reference = (windows.means(values, SPECTRUM_WINDOW) for values in own)
         echo, reference = np.maximum(echo, 0.1 * noise + 1e-30), np.maximum(reference, 0.1)
         speckled = 1 if powers.reference.shape[1] == 1 else 2  # A phantom's speckle doubles the variance.
+        weight = trust(echo, noise) * windows.means(powers.clarity, SPECTRUM_WINDOW)
         strays = DECIBELS * (own[0] / windows.at_cells(echo) - own[2] / windows.at_cells(reference))
-        return cls(
-            windows, DECIBELS * np.log(echo / reference), trust(echo, noise) / (OVERLAP * speckled), strays
-        )
+        return cls(windows, DECIBELS * np.log(echo / reference), weight / (OVERLAP * speckled), strays)
 
     def line(self, frequency: Array) -> tuple[Local, Local]:
         """The slope and the level of a straight line through each window's spectrum."""

@@ -20,6 +20,7 @@ MOST_ATTENUATION = 20.0  # dB/cm/MHz: that of bone.
 SAME = 0.005  # Files round their spacings and frequencies by less than this share.
 # Attenuation moves the echo's frequency, and layers widen the speckle. Only another probe moves them by these factors.
 MOST_FREQUENCY_RATIO, MOST_WIDTH_RATIO = 1.3, 1.8
+MOST_LEVEL_DB = 70.0  # Between two scans' peaks. No receiver spans more, so one of them was rescaled.
 SMOOTHING_GRAINS = 6  # The scanner's response is smooth over so many speckles.
 DEPTH_ORDER, PATCH_CELLS = 5, 2.5
 UNIFORM_DB = 1.5  # Simulated uniform phantoms stray by up to 1.2 dB in such patches.
@@ -74,11 +75,14 @@ class Response:
     ----------
     powers, smooth
         ``(band, depth, line)``: the mean over its frames less their noise, and the same without its speckle.
+    noise
+        That noise in each band.
     """
 
     attenuation: float
     powers: Array
     smooth: Array
+    noise: Array
     has_data: Array
     warnings: tuple[str, ...]
 
@@ -97,6 +101,7 @@ class Response:
             ):  # The settings are the same, whichever file tells them.
                 frame = replace(frame, gain_db=scan.gain_db)
             own = Echoes.of(frame, echoes.has_data, steps)
+            _require_comparable(own, echoes)
             if index == 0:
                 warnings += _probe_doubts(own, echoes)
             share = (own.unit / echoes.unit) ** 2 / stack.frame_count
@@ -113,7 +118,12 @@ class Response:
         )
         smooth = np.maximum(smooth - noise, 0.1 * noise + 1e-20).astype(np.float32)
         return cls(
-            reference.attenuation_db_cm_mhz, powers - noise, smooth, has_data, tuple(dict.fromkeys(warnings))
+            reference.attenuation_db_cm_mhz,
+            powers - noise,
+            smooth,
+            noise,
+            has_data,
+            tuple(dict.fromkeys(warnings)),
         )
 
 
@@ -145,6 +155,15 @@ def _require_same_settings(reference: Scan, scan: Scan) -> None:
                 f"The reference's {name} is {theirs}, but the scan's is {ours}. Scan the phantom with the same probe "
                 "and settings, and crop both alike."
             )
+
+
+def _require_comparable(reference: Echoes, scan: Echoes) -> None:
+    if not reference.has_data.any():
+        raise InputError(
+            "The reference has no echoes where the scan has. Check that the right array was chosen."
+        )
+    if (apart := abs(20 * np.log10(reference.unit / scan.unit))) > MOST_LEVEL_DB:
+        raise InputError(f"The reference and the scan are {apart:.0f} dB apart. Give both in the same units.")
 
 
 def _probe_doubts(reference: Echoes, scan: Echoes) -> list[str]:

@@ -17,7 +17,7 @@ from sonobayes.core.scan import SOFT_TISSUE_SPEED, Scan
 from sonobayes.core.settings import PreparationSteps
 from sonobayes.core.tissue.cells import Cells, Part, UnsupportedError
 from sonobayes.core.tissue.echoes import Echoes
-from sonobayes.core.tissue.fitting import Powers
+from sonobayes.core.tissue.fitting import Powers, trust
 from sonobayes.core.tissue.reference import MOST_CLIPPED, Reference, ReferenceScanWarning, Response
 
 FEWEST_SPECKLES = 30  # With fewer, the interval of ξ spans all tissues.
@@ -135,11 +135,15 @@ class Scanned:
     def powers(self, cells: Cells, *, against: Response | None = None) -> Powers:
         """Of `band_cells`, in each band."""
         noise = np.outer(cells.mean(self.echoes.noise[cells.pixels]), self.echoes.bands.noise_gains)
-        echo, reference = cells.means_in(self.echoes.band_powers) - noise, np.ones((len(noise), 1))
+        echo = cells.means_in(self.echoes.band_powers) - noise
+        reference = clarity = np.ones((len(noise), 1))
         if against:
             smooth = cells.means_in(against.smooth)
             echo, noise, reference = echo / smooth, noise / smooth, cells.means_in(against.powers) / smooth
-        return Powers(echo, noise, reference, *cells.places, cells.counts, cells.mean(cells.pixels[0]))
+            clarity = trust(smooth, cells.means_in(against.noise))
+        return Powers(
+            echo, noise, reference, clarity, *cells.places, cells.counts, cells.mean(cells.pixels[0])
+        )
 
     @cached_property
     def class_powers(self) -> list[Powers]:
