@@ -37,13 +37,15 @@ result = sonobayes.load_result("out.nc")
 accuracy = sonobayes.metrics.overall_accuracy(numpy.load("labels.npy"), result.labels)
 print(f"Accuracy {accuracy:.3f}")
 assert accuracy > 0.9, "the installed copy does not find the inclusions"
+found = sonobayes.outline(result, box=[(20, 20), (60, 60)])  # It needs the weights to be installed.
+assert found.probability.shape == result.labels.shape
 assert imread("out.png").std() > 0.1, "the figure is blank"
 """
 OPEN_WIDGETS = """
 import napari
 
 viewer = napari.Viewer()
-for title in ("Estimate PSF", "Segment and deconvolve", "Metrics"):
+for title in ("Estimate PSF", "Segment and deconvolve", "Measure", "Metrics"):
     viewer.window.add_plugin_dock_widget("napari-sonobayes", title)
     print("Opened", title)
 viewer.close()

@@ -1,6 +1,6 @@
 """Make the pictures in docs/images from the simulated samples.
 
-Without a display: xvfb-run -a -s "-screen 0 1500x1000x24" python scripts/screenshots.py
+Without a display: xvfb-run -a -s "-screen 0 1400x800x24" python scripts/screenshots.py
 """
 
 import tempfile
@@ -12,27 +12,29 @@ import numpy as np
 from napari.settings import get_settings
 from picture import keep
 from PIL import Image
-from qtpy.QtCore import QPoint, Qt
+from qtpy.QtCore import QEventLoop, QPoint, Qt, QTimer
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QFileDialog
-from skimage.measure import label, regionprops
+from qtpy.QtWidgets import QApplication, QFileDialog
 
 import sonobayes
+from sonobayes.cli.viewing import NODULE
 
 PLUGIN = "napari-sonobayes"
-WINDOW = (1366, 860)
+WINDOW = (1366, 730)  # What a small laptop has room for.
 CANVAS_LEFT = 333  # Pixels: the layer list ends here.
 FIGURE_DPI = 110
-ROUND = 0.9  # A nodule fills this share of its convex hull, and a layer less.
+LUMEN = [(365, 30), (420, 30), (470, 30)]  # A drag across the sample's vessel, as (row, line).
+SETTLING_S = 1.0
+LOOP_FRAMES, LOOP_SPACING, FRAME_RATE = 12, (0.04, 0.1), 15
 
 
 def wait(is_done=lambda: True):
     """Let the work end, and then the window settle."""
-    while not is_done():
-        QTest.qWait(1)
-        time.sleep(0.05)  # qWait holds Python's lock, which the run needs.
-    for _ in range(20):
-        QTest.qWait(50)
+    loop, settled = QEventLoop(), None
+    while settled is None or time.monotonic() < settled:
+        QTimer.singleShot(50, loop.quit)
+        loop.exec()
+        settled = (settled or time.monotonic() + SETTLING_S) if is_done() else None
 
 
 def open_alone(viewer, title):
@@ -56,6 +58,76 @@ def run(widget):
         raise SystemExit(widget.message.value)
 
 
+def drag(viewer, layer, *points):
+    """Press at the first point of a layer's data, and release at the last."""
+    canvas, camera = viewer.window._qt_viewer.canvas.native, viewer.scene.camera
+    offsets = [np.subtract(layer.data_to_world(at)[-2:], camera.center[-2:]) * camera.zoom for at in points]
+    pixels = [canvas.rect().center() + QPoint(round(right), round(down)) for down, right in offsets]
+    QTest.mousePress(canvas, Qt.MouseButton.LeftButton, pos=pixels[0])
+    for pixel in pixels[1:]:
+        QTest.qWait(30)
+        QTest.mouseMove(canvas, pixel)
+    QTest.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=pixels[-1])
+
+
+def name(measurer, text):
+    wait(lambda: not measurer.is_busy)
+    measurer.rename_button.native.click()
+    editor = measurer.list.view.focusWidget() or QApplication.focusWidget()
+    QTest.keyClicks(editor, text)
+    QTest.keyClick(editor, Qt.Key.Key_Return)
+    wait(lambda: text in measurer.rows)
+
+
+def show_tutorial(viewer, folder):
+    """From a scan to a named and measured nodule, and a figure."""
+    widget = open_alone(viewer, "Segment and deconvolve")
+    scan = viewer.open_sample(PLUGIN, "anatomy")[0]
+    viewer.canvas.overlays.scale_bar.visible = True
+    run(widget)
+    widget.tools.comparison.mode.value = "beside"
+    capture(viewer, "run")
+    widget.tools.comparison.mode.value = ""
+    measurer = widget.open_measure()
+    buttons = {tool.name: button.native for tool, button in measurer.tool_buttons.items()}
+    wait()
+    buttons["CALIPER"].click()
+    drag(viewer, scan, *LUMEN)
+    name(measurer, "lumen")
+    buttons["OBJECT"].click()
+    drag(viewer, scan, NODULE)
+    name(measurer, "nodule")
+    capture(viewer, "measure")
+    measurer.saving.figure.dpi.value = FIGURE_DPI
+    QFileDialog.getSaveFileName = lambda *_: (str(folder / "figure.png"), "")
+    measurer.saving.buttons[-1].native.click()
+    with Image.open(folder / "figure.png") as figure:
+        keep(figure, "figure")
+    viewer.canvas.overlays.scale_bar.visible = False
+
+
+def show_loop(viewer, folder):
+    """A vessel that pulses."""
+    depth, lateral = np.indices((256, 112)) * np.reshape(LOOP_SPACING, (2, 1, 1))
+    radii = 2.4 + 0.3 * np.sin(np.linspace(0, 2 * np.pi, LOOP_FRAMES))
+    lumens = [np.hypot(depth - 5, lateral - 5.5) < radius for radius in radii]
+    scans = [
+        sonobayes.simulate(labels=2 - x, classes=[(2, 1), (2, 60)], seed=at) for at, x in enumerate(lumens)
+    ]
+    np.savez(folder / "vessel.npz", rf=[each.scan.data for each in scans], spacing_mm=LOOP_SPACING)
+    widget = open_alone(viewer, "Segment and deconvolve")
+    (scan,) = widget.open_file(folder / "vessel.npz")
+    widget.frames.value = True
+    run(widget)
+    drag(viewer, scan, (0, 125, 55))
+    measurer = widget.open_measure()
+    name(measurer, "lumen")
+    measurer.loop.follow_button.native.click()
+    measurer.loop.kind.value, measurer.loop.step.value = "frame_rate", FRAME_RATE
+    wait(lambda: not measurer.is_busy)
+    capture(viewer, "loop", CANVAS_LEFT)
+
+
 def show_psf(viewer):
     widget = open_alone(viewer, "Estimate PSF")
     widget.estimate_button.native.click()
@@ -64,53 +136,9 @@ def show_psf(viewer):
     viewer.layers.remove("group3 PSF")
 
 
-def nodule():
-    """The (row, line) of the middle of the largest round, dark patch in the sample, by its truth."""
-    patches = regionprops(label(sonobayes.simulate("anatomy").labels == 2))
-    return max((each for each in patches if each.solidity > ROUND), key=lambda each: each.area).centroid
-
-
-def click(viewer, layer, point):
-    canvas, centre = viewer.window._qt_viewer.canvas.native, viewer.scene.camera.center[-2:]
-    down, right = np.subtract(layer.data_to_world(point), centre) * viewer.scene.camera.zoom
-    QTest.mouseClick(
-        canvas, Qt.MouseButton.LeftButton, pos=canvas.rect().center() + QPoint(round(right), round(down))
-    )
-
-
-def show_tutorial(viewer, folder):
-    """From a scan to a measured nodule and a figure."""
-    widget = open_alone(viewer, "Segment and deconvolve")
-    scan = viewer.open_sample(PLUGIN, "anatomy")[0]
-    viewer.canvas.overlays.scale_bar.visible = True
-    viewer.reset_view()
-    capture(viewer, "open")
-    widget.advanced.seed.value = 0
-    run(widget)
-    wait(lambda: widget.tools.regions.rows is not None)
-    widget.tools.comparison.mode.value = "beside"
-    capture(viewer, "run")
-    widget.tools.comparison.mode.value = ""
-    wait()
-    click(viewer, scan, nodule())
-    widget.tools.figure_fold.toggle.click()
-    capture(viewer, "measure", CANVAS_LEFT)
-    widget.tools.figure.dpi.value = FIGURE_DPI
-    QFileDialog.getSaveFileName = lambda *_: (str(folder / "figure.png"), "")
-    widget.tools.figure_button.native.click()
-    with Image.open(folder / "figure.png") as figure:
-        keep(figure, "figure")
-    viewer.canvas.overlays.scale_bar.visible = False
-
-
 def show_metrics(viewer):
-    restorer = open_alone(viewer, "Segment and deconvolve")
-    restorer.advanced.seed.value = 0
-    run(restorer)
-    restorer.advanced.method.native.setCurrentText("ℓ2 (Wiener filter)")
-    run(restorer)
-    for name in ("group3 ℓ2 TRF", "group3 ℓ2 B-mode", "group3 labels", "group3 echogenicity"):
-        viewer.layers[name].visible = False
+    run(open_alone(viewer, "Segment and deconvolve"))
+    viewer.layers["group3 echogenicity"].visible = False
     widget = open_alone(viewer, "Metrics")
     widget.draw_regions_button.native.click()
     regions, pixel = widget.regions.value, viewer.layers["group3"].scale
@@ -126,8 +154,9 @@ def main():
         get_settings(path=Path(folder) / "settings.yaml")  # The user's own stay as they are.
         viewer = napari.Viewer()
         viewer.window.resize(*WINDOW)
-        show_tutorial(viewer, Path(folder))
-        viewer.layers.clear()
+        for show in (show_tutorial, show_loop):
+            show(viewer, Path(folder))
+            viewer.layers.clear()
         viewer.open_sample(PLUGIN, "group3")
         show_psf(viewer)
         show_metrics(viewer)

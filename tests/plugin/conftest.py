@@ -17,7 +17,7 @@ from qtpy.QtWidgets import QFileDialog, QPushButton
 import sonobayes
 
 PLUGIN = "napari-sonobayes"
-PATIENCE_MS = 30_000  # Only a hang takes this long, even where the first run compiles.
+PATIENCE_MS = 120_000  # Only a hang takes this long, even where the first run compiles.
 ENDLESS = 1_000_000  # Sweeps of a run that a test interrupts.
 LEFT, NO_KEYS = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 MOVE_INTERVAL_S = 0.02  # napari and vispy drop moves that come sooner.

@@ -10,7 +10,7 @@ from napari.layers import Layer
 from PIL import Image
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QCloseEvent
-from qtpy.QtWidgets import QApplication, QLineEdit, QMessageBox
+from qtpy.QtWidgets import QApplication, QFileDialog, QLineEdit, QMessageBox
 
 import sonobayes
 from sonobayes import plots
@@ -59,7 +59,7 @@ def test_a_click_gives_a_named_and_measured_lesion_that_is_saved(user, viewer, m
     assert f"Area {row.area_mm2:.1f} mm² (95%: {row.area_mm2_low:.1f} to " in measurer.card.value
     assert f"centre lies at a depth of {row.depth_mm:.1f} mm" in measurer.card.value
     strokes = viewer.layers["case objects"]
-    is_band = strokes.edge_color[:, 3] < 0.5
+    is_band = strokes.edge_color[:, 3] < 0.4
     middles = strokes.data[is_band, 0] + strokes.data[is_band, 1] / 2
     assert is_band.sum() > 20 and abs(np.median(np.linalg.norm(middles - (12, 8), axis=1)) - 4) < 0.5
 
@@ -163,7 +163,7 @@ def test_objects_outlast_a_new_geometry_and_the_picture_fills_the_canvas(user, v
 def test_objects_outlast_new_runs_on_any_region_and_the_script_makes_them_again(user, viewer, scan_layer):
     restorer = user.restorer()
     user.run(restorer)
-    viewer.reset_view()
+    user.press(user.open("Scan geometry"), "Apply")
     user.click(scan_layer, (30, 30))  # It opens the widget.
     measurer = user.open("Measure")
     user.settle(measurer)
@@ -172,10 +172,13 @@ def test_objects_outlast_new_runs_on_any_region_and_the_script_makes_them_again(
     before = user.settle(measurer)
     user.press(restorer, "Copy as Python")
     exec(QApplication.clipboard().text(), names := {"viewer": viewer})
+    assert names["result"].scan.spacing_mm == (0.02, 0.15)
     for name in ("object 1", "object 2"):
         np.testing.assert_array_equal(names["result"].objects[name].mask, before[name].mask)
 
-    restorer.advanced.region.value = viewer.add_shapes([[(34.6, 9.6), (63, 39)]])
+    restorer.advanced.region.value = viewer.add_shapes(
+        [[(34.6, 9.6), (63, 39)]], scale=scan_layer.scale, units="mm"
+    )
     user.run(restorer)
     (moved,) = user.settle(measurer).values()
     np.testing.assert_array_equal(moved.mask, before["object 2"].mask[35:, 10:])
@@ -270,7 +273,7 @@ def test_a_figure_of_the_selected_object(user, viewer, measurer, tmp_path, monke
 
 
 def test_the_tissue_is_measured_against_an_object_or_a_phantom_and_mapped(
-    user, viewer, known_result, case, tmp_path
+    user, viewer, known_result, case, truth, tmp_path, monkeypatch
 ):
     facts = {"spacing_mm": SPACING, "center_frequency": 5e6, "sampling_frequency": 7.7e6}
     drawn = sonobayes.Outline.drawn
@@ -308,3 +311,12 @@ def test_the_tissue_is_measured_against_an_object_or_a_phantom_and_mapped(
     assert pd.read_csv(tmp_path / "table.csv").backscatter_db[0] == pytest.approx(expected, abs=1e-3)
     tissue.map.value = ""
     user.wait(lambda: layer not in viewer.layers)
+
+    np.savez(tmp_path / "other.npz", rf=truth.scan.data)
+    monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(tmp_path / "other.npz"), ""))
+    measurer.tissue_fold.toggle.click()
+    user.press(measurer, "Phantom…")
+    user.settle(measurer)
+    assert (
+        "reference" in tissue.notes.value and "backscatter_db" not in measurer.rows["cyst"]
+    )  # It is refused.

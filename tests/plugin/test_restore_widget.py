@@ -187,9 +187,12 @@ def test_no_button_moves_during_a_run_and_the_layers_come_one_at_a_time(user, vi
     buttons = [*widget.tools.native.findChildren(QPushButton), widget.run_button.native]
 
     def look():
-        widget.native.grab()  # It lays out a window that is not shown.
         places.add(tuple(button.mapTo(widget.native, QPoint()).y() for button in buttons))
 
+    (dock := widget.native.parent()).setFloating(True)  # Only what is shown is laid out.
+    with user.qtbot.waitExposed(dock):
+        dock.show()
+    user.qtbot.wait(50)
     timer = QTimer(timeout=lambda: counts.append(len(viewer.layers)))
     timer.start(1)
     look()
@@ -197,7 +200,7 @@ def test_no_button_moves_during_a_run_and_the_layers_come_one_at_a_time(user, vi
     user.wait(lambda: look() or widget.run_button.enabled)
     timer.stop()
     look()
-    assert np.ptp(list(places), axis=0).max() <= 3 < np.ptp(list(places))  # Unshown, a row settles late.
+    assert len(places) == 1 and len(set(*places)) > 2
     assert set(counts) >= set(range(2, 2 + len(OUTPUTS)))
 
 

@@ -126,17 +126,21 @@ def test_a_study_is_stepped_through_saved_as_it_goes_and_taken_up_again(
         sonobayes.load_result(results / "a.nc").objects["object 1"].mask, first.mask
     )
 
+    user.press(user.open("Scan geometry"), "Apply")
+    user.settle(measurer)
     user.press(measurer, "Next")
     user.wait(lambda: "b.mat" in measurer.message.value)
     assert not scan.visible
     user.press(measurer, "Next")
     assert user.settle(measurer) == {} and (scan.name, scan.data.shape, scan.visible) == ("c", (50, 40), True)
+    user.press(measurer, "Use the last pixel size, 0.02 × 0.15 mm")
+    user.settle(measurer)
     user.drag(scan, (10, 25), (10, 35), (20, 35), (20, 25))
     user.settle(measurer)
     user.save(measurer, "Save table…", tmp_path / "study.csv")
     table = pd.read_csv(tmp_path / "study.csv")
     assert list(table.scan) == ["a", "c"] and table.pixels[0] == first.mask.sum() and set(table.seed) == {0}
-    assert len(viewer.layers) == 7
+    assert list(table.area_mm2) == pytest.approx(list(0.02 * 0.15 * table.pixels)) and len(viewer.layers) == 7
 
     viewer.window.remove_dock_widget(measurer.native)
     viewer.layers.clear()

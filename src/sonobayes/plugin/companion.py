@@ -7,16 +7,17 @@ from napari.components.overlays import TextOverlay
 
 from sonobayes.plugin.layers.content import family_of
 
-OVERLAY, CLEAR = "sonobayes", "transparent"
+OVERLAYS = ("sonobayes 1", "sonobayes 2")
 
 
 def accompany(viewer: Any = None) -> None:
     """Guard the canvas of ``viewer``, or of the current one, and draw the objects of its results."""
     viewer = viewer or napari.current_viewer()
-    if isinstance(viewer, napari.Viewer) and OVERLAY not in viewer.canvas.overlays:
+    if isinstance(viewer, napari.Viewer) and OVERLAYS[0] not in viewer.canvas.overlays:
         from sonobayes.plugin.layers.objects import object_layers  # Scripts without a viewer need no Qt.
 
-        viewer.canvas.overlays[OVERLAY] = _invisible_overlay()
+        for name in OVERLAYS:
+            viewer.canvas.overlays[name] = _invisible_overlay()
         object_layers(viewer)
 
 
@@ -33,12 +34,10 @@ def turn_to(family: str, frame: int) -> None:
 
 
 def _invisible_overlay() -> TextOverlay:
-    """It keeps napari alive when layers are deleted under software rendering.
+    """Two of them keep napari alive when layers are deleted under software rendering.
 
     Mesa 22.3 reads through a null pointer at the first draw after a GL program is deleted, if that draw uses the
-    same program as the one before it. That happens when one visible layer is left. A text in a box is drawn by two
-    more programs, so there is always a change of program in between.
+    same program as the one before it. That happens when one visible layer is left. Each text has a program of its
+    own, so with two there is always a change of program in between.
     """
-    return TextOverlay(
-        text=".", box=True, box_color=CLEAR, color=CLEAR, visible=True, position="bottom_center"
-    )
+    return TextOverlay(text=".", box=False, color="transparent", visible=True, position="bottom_center")

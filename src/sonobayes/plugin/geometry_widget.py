@@ -26,6 +26,7 @@ from sonobayes.plugin.layers.content import (
 from sonobayes.plugin.layers.looks import layer_data
 from sonobayes.plugin.layers.placement import fit_view, place, placement
 from sonobayes.plugin.layers.results import run_of
+from sonobayes.plugin.runs.stored import geometry_code
 
 DECIMALS = 5
 LARGEST_MM = 1000.0
@@ -101,7 +102,7 @@ class GeometryWidget(Panel):
             place(layer, scans.scan_placement(replace(scan, sector=None)))
             layer = self._add_bmode_of(layer)
         if content := content_of(layer):
-            code = content.code and f"replace({content.code}, {scans.geometry_code(scan)})"
+            code = content.code and f"replace({content.code}, {geometry_code(scan)})"
             layer.metadata[KEY] = replace(content, scan=scan, code=code)
         self._redraw_family(layer, scan.sector, scans.scan_placement(scan))
         drawings.put_back(lifted, layer)
@@ -127,9 +128,7 @@ class GeometryWidget(Panel):
         swapped = replace(
             scan, data=data, spacing_mm=spacing, origin_mm=None, sector=None, gain_db=None, voxels=None
         )
-        changes = (
-            f"data=np.swapaxes(s.data, -2, -1), gain_db=None, voxels=None, {scans.geometry_code(swapped)}"
-        )
+        changes = f"data=np.swapaxes(s.data, -2, -1), gain_db=None, voxels=None, {geometry_code(swapped)}"
         code = f"replace(s := {code}, {changes})"
         content = scans.scan_content(swapped, code)
         layer.visible = False

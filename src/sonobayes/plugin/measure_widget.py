@@ -124,7 +124,7 @@ class MeasureWidget(Panel):
         self._timer.stop()
         self.guarded(self._find_shown)()
         self._editor.go_on(self.current)
-        self.tissue.follow(self.current)
+        self.guarded(partial(self.tissue.follow, self.current))()
         self._measure()
         self._present()
         self._drawn.redraw()
@@ -179,6 +179,7 @@ class MeasureWidget(Panel):
             self.message,
             self.card,
             self.caution,
+            self.study.size_button,
             self.course,
             self.loop.summary,
             self.tissue_fold,
@@ -309,7 +310,10 @@ def _plot_course(table: Any, figure: Figure) -> None:
 
 def _measured(result: Restoration, reference: Reference | str | None) -> tuple[Any, tuple[str, ...]]:
     """The table, and what is doubtful about the phantom."""
-    table = measure(result, result.objects, reference=reference)
+    try:
+        table = measure(result, result.objects, reference=reference)
+    except InputError as refusal:  # The sizes need no reference.
+        return measure(result, result.objects), (str(refusal),)
     phantom = Scanned(result, reference).phantom if isinstance(reference, Reference) else None
     return table, tuple(phantom.warnings) if phantom else ()
 

@@ -95,6 +95,8 @@ class Saving:
 
     def write(self, path: Path, work: Callable[[], object]) -> None:
         """Write a file in the background, and then say so."""
+        if self.is_writing:
+            raise InputError("The last file is still being written. Try again in a moment.")
         self._panel.message.say(f"Writing {path.name}…")
         self._job.start(lambda _: (work(), path)[1])
         self.follow(self._layer)

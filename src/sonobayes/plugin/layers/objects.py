@@ -121,6 +121,11 @@ class ObjectLayers:
                 content = ()
         elif is_missing and sheet.lines is None:
             return
+        for aid in (sheet.lines, sheet.names):
+            if aid in layers and layers.index(aid) < layers.index(
+                layer
+            ):  # A run has added a picture over it.
+                layers.move(layers.index(aid), len(layers))
         pen, name = PEN_PIXELS / self._viewer.scene.camera.zoom, f"{scan_name(layer)}{run.method_name}"
         corners = samples_to_world(layer, np.eye(3, 2)).tobytes()
         where = (corners, sector_of(layer), layer.units, name, result and position, list(objects))
@@ -131,6 +136,10 @@ class ObjectLayers:
         sheet.finished = [] if labels is None else list(strokes.class_borders(layer, labels))
         for key, found in objects.items():
             sheet.finished += strokes.object_strokes(layer, found, pen, is_selected=key == notebook.selected)
+        places = {
+            key: at for key, x in objects.items() if (at := strokes.name_place(layer, x, pen)) is not None
+        }
+        sheet.finished += [strokes.name_backing(key, at, pen) for key, at in places.items()]
         for aid, suffix in ((sheet.lines, "objects"), (sheet.names, "names")):
             if aid is not None and aid.units != layer.units[-2:]:
                 aid.units = layer.units[-2:]
@@ -140,10 +149,7 @@ class ObjectLayers:
             sheet.lines.edge_width = pen
             self.show_sketch(notebook, sheet.sketch)
         if sheet.names is not None:
-            places = {key: strokes.name_place(layer, found) for key, found in objects.items()}
-            _write_names(
-                sheet.names, {key: at for key, at in places.items() if at is not None}, notebook.selected, pen
-            )
+            _write_names(sheet.names, places, notebook.selected, pen)
 
     def _add_layer(self, sheet: Sheet, layer: Layer) -> bool:
         """Add one of the layers that are missing, and tell whether that was the last."""
@@ -158,7 +164,7 @@ class ObjectLayers:
 
 
 def _write_names(layer: Points, places: dict[str, Any], selected: str | None, pen: float) -> None:
-    layer.data = np.reshape(list(places.values()), (-1, 2)) - (7 * pen, 0)
+    layer.data = np.reshape(list(places.values()), (-1, 2))
     layer.features = {"name": np.array(list(places), object)}
     if places:
         layer.size, layer.border_width, layer.face_color = pen, 0, "transparent"

@@ -1,5 +1,6 @@
 """One set of layers that shows one saved result after another."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -61,18 +62,38 @@ class ReusedLayers:
             layer.metadata[KEY] = replace(layer.metadata[KEY], run=None)
             layer.events.metadata()
 
-    def show(self, result: Restoration, file: Path, *, is_running: bool) -> Layer:
-        """Show a result, or a later estimate of the same one, and return its scan's layer."""
+    @property
+    def scan_layer(self) -> Layer | None:
+        """The layer of the present scan."""
+        return with_role(self._own(), Role.SCAN)
+
+    def set_spacing(self, spacing_mm: tuple[float, float]) -> None:
+        """Give the present scan a pixel size."""
+        where = scans.scan_placement(scans.scan_of(self.scan_layer).with_spacing(*spacing_mm))
+        for layer in self._own():
+            place(layer, where)
+        fit_view(self._viewer)
+
+    def show(self, result: Restoration, file: Path) -> Iterator[None]:
+        """Show a result, or a later estimate of the same one, with a pause after each layer that is added."""
         is_first, view = self._scan is None, {}
         if self._scan is None:
             scan = scans.scan_content(result.scan, f"sonobayes.load_result({str(file)!r}).scan")
             self._scan = replace(scan, family=self._family or scan.family)
             self._family = self._scan.family
+        else:
+            self._scan = content_of(self.scan_layer) or self._scan  # The user may have made it a fan.
         with suppress(InputError):  # It is not saved yet.
             view = {"selected": saved_view(file).get("selected")} if is_first else {}
-        run = Run(None, {0: result}, is_running=is_running, file=file, notebook=self._notebook)
+        run = Run(
+            None, {0: result}, is_running=result.status == "running", file=file, notebook=self._notebook
+        )
         made = run_layers(run, self._scan, view | {"name": file.stem})
-        layers = [self._fill(data, is_first=is_first) for data in made]
+        layers, known = [], self._own()
+        for data in made:
+            layers.append(self._fill(data, is_first=is_first))
+            if layers[-1] not in known:
+                yield
         for stale in set(self._own()) - set(layers) if is_first else ():
             self._viewer.layers.remove(stale)
         for layer in layers:
@@ -80,8 +101,8 @@ class ReusedLayers:
             layer.events.metadata()
         self._hidden = []
         if is_first:
+            self._viewer.layers.selection.active = with_role(self._own(), Role.LEVEL, Role.BMODE)
             fit_view(self._viewer)
-        return layers[0]
 
     def _own(self) -> list[Layer]:
         return [

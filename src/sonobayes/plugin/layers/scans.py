@@ -15,7 +15,7 @@ from sonobayes.core.scan import Scan, pixel_proportions
 from sonobayes.plugin.layers.content import Content, Role, content_of, map_frames, samples_of, sector_of
 from sonobayes.plugin.layers.looks import contrast_for, visible_part
 from sonobayes.plugin.layers.placement import origin_mm, spacing_mm
-from sonobayes.plugin.runs.stored import geometry_of
+from sonobayes.plugin.runs.stored import geometry_code, geometry_of
 
 AXES = ("frame", "depth", "line")
 
@@ -95,12 +95,6 @@ def scan_code(layer: Layer) -> str:
     found = f"viewer.layers[{layer.name!r}]"
     data = '.metadata["sonobayes"].scan.data' if content else ".data[0]" if layer.multiscale else ".data"
     return f"sonobayes.Scan({found}{data}, {geometry_code(scan)})"
-
-
-def geometry_code(scan: Scan) -> str:
-    """The keyword arguments that give another `Scan` this geometry."""
-    text = ", ".join(f"{name}={value!r}" for name, value in geometry_of(scan).items())
-    return text.replace("Sector(", "sonobayes.Sector(")
 
 
 def psf_of(layer: Layer) -> Psf:

@@ -20,6 +20,7 @@ BELONGS, BELONGS_NOT = "#3ddc84", "#ff5252"
 BAND_ALPHA = "45"
 BAND = (0.025, 0.975)  # Between these probabilities lies the border, 95 times in 100.
 BAND_STROKES = 300  # Across an object, at most. Zoomed in further, the band shows as hatching.
+NAME_PENS = (10, 4.8)  # About the height and the width of a letter.
 MARK_PENS = 3  # The reach of a cross, or of a caliper's end.
 
 
@@ -54,15 +55,22 @@ def object_strokes(layer: Layer, found: Marked, pen: float, *, is_selected: bool
             yield np.stack([point - arms, 2 * arms], axis=1), tint
 
 
-def name_place(layer: Layer, found: Marked) -> Array | None:
-    """The point over which an object's name stands."""
+def name_place(layer: Layer, found: Marked, pen: float) -> Array | None:
+    """The middle of an object's name, which stands over it."""
     if isinstance(found, Caliper):
         points = samples_to_world(layer, np.array([found.start, found.end]))
     elif paths := borders(layer, found):
         points = np.concatenate(paths)
     else:
         return None
-    return np.array([points[:, 0].min(), points[:, 1].mean()])
+    return np.array([points[:, 0].min() - NAME_PENS[0] * pen, points[:, 1].mean()])
+
+
+def name_backing(name: str, place: Array, pen: float) -> Strokes:
+    """A dark patch, on which a name can be read over bright tissue too."""
+    height, width = NAME_PENS[0], NAME_PENS[1] * (len(name) + 1)
+    starts = place + pen * np.stack([np.arange(height) - height / 2, np.full(height, -width / 2)], axis=1)
+    return np.stack([starts, np.broadcast_to((0, width * pen), starts.shape)], axis=1), "#000000a0"
 
 
 def class_borders(layer: Layer, labels: Array) -> Iterator[Strokes]:

@@ -49,7 +49,7 @@ class LoopTools(Container[Widget]):
         self.movie_button = panel.button("Movie…", "Write the frames with their outlines.", self._save_movie)
         self.kind = ComboBox(
             choices=[
-                ("Frames as the file tells", ""),
+                ("As in the file", ""),
                 ("A loop in time", "frame_rate"),
                 ("Parallel slices", "slice_mm"),
             ],
@@ -162,7 +162,10 @@ def _summary(track: Track, table: pd.DataFrame, volumes: pd.DataFrame | None) ->
             lines.append(f"{title} {number(values.min())} to {number(values.max())}{unit}")
             break
     for volume in [] if volumes is None else volumes.to_dict("records"):
-        lines += [card.figure(volume, "volume_mm3", "Volume", " mm³"), "That assumes parallel slices."]
+        lines += [
+            card.figure(volume, "volume_mm3", "Volume", " mm³"),
+            f"That assumes parallel slices, {volume['slice_mm']:g} mm apart.",
+        ]
         lines += [volume["warning"]] * bool(volume["warning"])
     if track.doubtful:
         listed = ", ".join(map(str, track.doubtful[:LISTED_FRAMES])) + "…" * (

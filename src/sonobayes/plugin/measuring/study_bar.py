@@ -2,7 +2,7 @@
 
 import atexit
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,6 @@ from typing import Any
 
 import pandas as pd
 from magicgui.widgets import ComboBox, Container, Widget
-from napari.layers import Layer
 from napari.utils.history import get_open_history
 from qtpy.QtWidgets import QFileDialog
 
@@ -23,6 +22,8 @@ from sonobayes.plugin.controls.job import Channel, Job
 from sonobayes.plugin.controls.panel import Panel, row
 from sonobayes.plugin.controls.text import Text
 from sonobayes.plugin.layers.changes import take_changes
+from sonobayes.plugin.layers.content import sector_of
+from sonobayes.plugin.layers.placement import spacing_mm
 from sonobayes.plugin.layers.reused import ReusedLayers
 from sonobayes.plugin.layers.saved import view_of
 from sonobayes.plugin.measuring.editor import Editor
@@ -62,11 +63,13 @@ class StudyBar(Container[Widget]):
         self.again_button = panel.button(
             "Restore anew", "The old result is kept in “earlier”.", self._start_again
         )
+        self.size_button = panel.button("", "This scan does not tell its own.", self._take_last_spacing)
+        self._spacing: tuple[float, float] | None = None
         self.status = Text()
         steps = row(self.files, self.back_button, self.next_button, label="Study")
         super().__init__(widgets=[steps], labels=False)
         self.margins = (0, 0, 0, 0)
-        self.visible = self.again_button.visible = False
+        self.visible = self.again_button.visible = self.size_button.visible = False
         panel.listen(self.files.changed, lambda: self.turn_to(self.files.value))
         panel.until_closed(self._close)
 
@@ -175,30 +178,28 @@ class StudyBar(Container[Widget]):
         return self._writing
 
     def _turn(self, study: Study, index: int) -> None:
-        def load(channel: Channel) -> Restoration:
-            return study.result(index, on_update=partial(channel.post, 0))
+        def load(channel: Channel) -> bool:
+            channel.show(0, study.result(index, on_update=partial(channel.post, 0)))
+            return True
 
+        if (layer := self._layers.scan_layer) and not sector_of(layer):
+            self._spacing = spacing_mm(layer) or self._spacing
         self.position, self._wanted = index, None
         self._layers.clear()
         self._job.start(load)
 
-    def _on_updates(self, news: dict[int, Restoration]) -> None:
-        self._show(news[0], is_running=True)
-
-    def _on_loaded(self, result: Restoration | None) -> None:
-        if result is None:
-            self._layers.give_up()
-        else:
-            self._show(result, is_running=False)
-            if (run := self._layers.run) and run.notebook.is_saved and run.file and run.file.exists():
-                self._kept = run, run.notebook.state
-        self._go_on()
-
-    def _show(self, result: Restoration, *, is_running: bool) -> None:
+    def _on_updates(self, news: dict[int, Restoration]) -> Iterator[None]:
         assert self.study is not None and self.position is not None
-        scan: Layer = self._layers.show(result, self.study.result_file(self.position), is_running=is_running)
+        yield from self._layers.show(news[0], self.study.result_file(self.position))
         self._scan.refresh()
-        self._scan.value = scan
+        self._scan.value = self._layers.scan_layer or self._scan.value
+
+    def _on_loaded(self, is_shown: bool | None) -> None:
+        if not is_shown:
+            self._layers.give_up()
+        elif (run := self._layers.run) and run.notebook.is_saved and run.file and run.file.exists():
+            self._kept = run, run.notebook.state
+        self._go_on()
 
     def _present(self, study: Study) -> None:
         at = self.position if self._wanted is None else self._wanted
@@ -219,6 +220,15 @@ class StudyBar(Container[Widget]):
         else:
             self.status.say("\n".join(warnings), "caution")
         self.again_button.visible = CHANGED in warnings
+        layer = self._layers.scan_layer
+        self.size_button.visible = bool(
+            self._spacing and run and run.results and layer and not spacing_mm(layer)
+        )
+        self.size_button.text = "Use the last pixel size, {:g} × {:g} mm".format(*self._spacing or (0, 0))
+
+    def _take_last_spacing(self) -> None:
+        if self._spacing is not None:
+            self._layers.set_spacing(self._spacing)
 
     def _start_again(self) -> None:
         if self.study is not None and self.position is not None and not self.is_busy:

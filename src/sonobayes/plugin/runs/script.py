@@ -11,7 +11,7 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.settings import PreparationSteps
 from sonobayes.plugin.runs.request import Method, Request, Run
-from sonobayes.plugin.runs.stored import StoredFrames
+from sonobayes.plugin.runs.stored import StoredFrames, geometry_code, geometry_of
 
 LINE_WIDTH = 96
 # Each import goes into the script only if the script holds its mark.
@@ -27,7 +27,7 @@ IMPORTS = {
 def script_for(run: Run) -> str:
     """A script that leaves the run's outcome in ``result``, or for a stack in ``results``, by frame."""
     lines = _request_lines(run, run.request) if run.request else _file_lines(run)
-    body = "\n".join([*lines, *_object_lines(run)])
+    body = "\n".join([*lines, *_geometry_lines(run), *_object_lines(run)])
     head = [statement for mark, statement in IMPORTS.items() if mark in body]
     if run.request and "viewer.layers[" in run.request.scan_code:
         head.insert(0, "# The scan came from no file that SonoBayes read, so run this in napari's console.")
@@ -70,6 +70,20 @@ def _file_lines(run: Run) -> list[str]:
         f"saved = sonobayes.load_result({str(run.file)!r})",
         f"psf = {psf}",
         f"result = sonobayes.restore(saved.scan, psf{options})",
+    ]
+
+
+def _geometry_lines(run: Run) -> list[str]:
+    """That which the user gave after the run. A file's may have been changed since it was read."""
+    if not run.restorations or (scan := run.restorations[min(run.results)].scan).spacing_mm is None:
+        return []
+    if run.request and geometry_of(run.request.read(min(run.results))) == geometry_of(scan):
+        return []
+    placed = f"replace(result, scan=replace(result.scan, {geometry_code(scan)}))"
+    return [
+        f"result = {placed}"
+        if run.frame_count == 1
+        else f"results = {{at: {placed} for at, result in results.items()}}"
     ]
 
 

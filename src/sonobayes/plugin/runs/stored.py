@@ -17,6 +17,12 @@ def geometry_of(scan: Scan) -> dict[str, Any]:
     return {name: getattr(scan, name) for name in GEOMETRY}
 
 
+def geometry_code(scan: Scan) -> str:
+    """The keyword arguments that give another `Scan` this geometry."""
+    text = ", ".join(f"{name}={value!r}" for name, value in geometry_of(scan).items())
+    return text.replace("Sector(", "sonobayes.Sector(")
+
+
 @dataclass(frozen=True, eq=False)
 class StoredFrames(Mapping[int, Restoration]):
     """The file's ``count`` frames that are like ``first``, with the ``geometry`` and the paint that the user gave."""
