@@ -176,3 +176,16 @@ def test_a_study_does_not_move_on_from_objects_that_it_could_not_save(
     user.press(measurer, "Next")
     assert user.settle(measurer) == {} and measurer.scan.value.name == "b"
     assert list(sonobayes.load_result(study.result_file(0)).objects) == ["object 1"]
+
+
+def test_closing_a_study_in_the_middle_of_a_run_keeps_the_estimate_and_frees_run(
+    user, viewer, truth, tmp_path
+):
+    np.savez(tmp_path / "a.npz", rf=truth.scan.data)
+    restorer, measurer = user.restorer(sweeps=1_000_000), user.open("Measure")
+    measurer.open_study(tmp_path)
+    user.wait(lambda: measurer.current and measurer.current.has_picture and not restorer.run_button.enabled)
+    viewer.window.remove_dock_widget(measurer.native)
+    user.wait(lambda: restorer.run_button.enabled)
+    user.wait_for_threads()
+    assert restorer.run.result.status == "stopped" and not list(tmp_path.glob("*/a.nc"))

@@ -71,6 +71,11 @@ class RestoreWidget(Panel):
         watch_pointer(self, self._on_click)
         warm_up_once()
 
+    @property
+    def is_running(self) -> bool:
+        """Whether a run of its own is going."""
+        return self._job.running
+
     def open_file(self, path: str | Path) -> list[Layer]:
         """Open a scan or a result of any format, as “Open…” does. A folder of scans opens as a study."""
         if Path(path).is_dir() and not any(map(is_result_file, Path(path).glob("*.nc"))):

@@ -57,9 +57,13 @@ class ReusedLayers:
             layer.events.metadata()
 
     def give_up(self) -> None:
-        """No result is coming."""
-        for layer in members_of(self._viewer.layers, self.run):
-            layer.metadata[KEY] = replace(layer.metadata[KEY], run=None)
+        """No further estimate is coming. The one that there is stays."""
+        run = self.run
+        ended = run.ended() if run and run.results else None
+        for layer in (
+            members_of(self._viewer.layers, run) if run and run.is_running and not run.request else ()
+        ):
+            layer.metadata[KEY] = replace(layer.metadata[KEY], run=ended)
             layer.events.metadata()
 
     @property

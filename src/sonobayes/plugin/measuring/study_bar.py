@@ -48,7 +48,6 @@ class StudyBar(Container[Widget]):
             1, "sonobayes saving"
         )  # One thread, so that saves keep their order.
         self._writing: Future[None] | None = None
-        self._has_failed = False
         self._listed: list[tuple[str, int]] = []
         self._job = Job(
             panel.native, on_end=self._on_loaded, on_error=panel.explain, on_updates=self._on_updates
@@ -143,22 +142,28 @@ class StudyBar(Container[Widget]):
     def _go_on(self) -> None:
         if self.study is None:
             return
-        if self._writing is not None and self._writing.done():
-            error, self._writing = self._writing.exception(), None
-            if isinstance(
-                error, Exception
-            ):  # The work stays on the screen, and the next edit or step tries again.
-                self._wanted, self._has_failed = None, True
-                self._panel.explain(error)
-        if self._is_unsaved or (self._has_failed and self._wanted is not None):
-            self._save()
+        self._check_writing()
         run = self._layers.run
-        is_safe = self._writing is None and not (self._editor.is_busy or (run and not run.notebook.is_saved))
-        if self._wanted is not None and is_safe:
+        is_at_risk = run is not None and not run.notebook.is_saved
+        if self._is_unsaved or (is_at_risk and self._wanted is not None and self._writing is None):
+            self._save()
+        # A run of the user's own would go on writing into the layers.
+        is_rerun = any(getattr(x, "is_running", False) for x in self._viewer.window.dock_widgets.values())
+        if self._wanted is not None and not (self._writing or is_at_risk or is_rerun or self._editor.is_busy):
             self._turn(self.study, self._wanted)
         self._present(self.study)
         if self.is_busy or not all(map(self.study.is_done, range(len(self.study)))):
             self._timer.start(POLL_MS if self.is_busy else 5 * POLL_MS)
+
+    def _check_writing(self) -> None:
+        """After a failure the work stays on the screen, and the next edit or step tries again."""
+        if self._writing is not None and self._writing.done():
+            error, self._writing = self._writing.exception(), None
+            if isinstance(error, Exception):
+                self._wanted = None
+                self._panel.explain(error)
+                if run := self._layers.run:
+                    run.notebook.note_saved(None)
 
     def _save(self) -> Future[None] | None:
         study, index, layer = self.study, self.position, self._layers.layer
@@ -173,7 +178,7 @@ class StudyBar(Container[Widget]):
             study.save(index, run.marked(0), view)
             live.notebook.note_saved(run.notebook.state)
 
-        self._kept, self._has_failed = (live, run.notebook.state), False
+        self._kept = live, run.notebook.state
         self._writing = self._writer.submit(write)
         return self._writing
 
@@ -240,5 +245,6 @@ class StudyBar(Container[Widget]):
         if (study := self.study) is not None:
             if self._is_unsaved:
                 self._save()
+            self._layers.give_up()
             atexit.unregister(study.close)
             threading.Thread(target=study.close, name="sonobayes").start()
