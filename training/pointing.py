@@ -37,7 +37,7 @@ def looks(rng, example):
             box=_box(rng, pointed > 0.5) if way == "box" else None,
         )
         view = first_view(picture, marks, np.exp(rng.normal(0, 0.1, 2)))
-        view = view if marks.box else _zoomed(view, rng.uniform(0.6, 1.5))
+        view = view if marks.box else view.zoomed(rng.uniform(0.6, 1.5))
     unaided = 2 + (way == "click" and rng.random() < 0.5) - (way == "follow" and rng.random() < 0.5)
     corrections = rng.choice(5, p=CORRECTIONS[example.is_patient]) if truth.any() else 0
     for look in range(1, unaided + corrections + 1):
@@ -55,11 +55,6 @@ def _at_cells(image, view):
         (1 - abs(at[:, None] - np.arange(len(image), dtype=np.float32))).clip(0) for at in view.centres
     )
     return down @ image.astype(np.float32) @ across.T
-
-
-def _zoomed(view, factor):
-    middle = view.edges[:, CELLS // 2, None]
-    return View(middle + (view.edges - middle) * np.float32(factor))
 
 
 def _plain_patch(rng, free):

@@ -26,7 +26,7 @@ class Outline:
     shape, corner, patch
         The scan's shape, and the block of ``probability`` outside which it is 0: its first pixel and its values.
     coherence
-        The share of the doubt that moves the whole border in or out at once. The rest is local.
+        The variance of its area, over what that would be if the whole border moved in or out as one.
     inside, outside, box, along
         The marks that made it.
     painted

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patheffects import withStroke
 
+from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Caliper, Marked
 from sonobayes.core.measures.outlines import outlines
 from sonobayes.core.measures.plausible import TAIL
@@ -20,20 +20,23 @@ def draw_objects(axes: Axes, view: View, objects: Iterable[Marked]) -> None:
     for index, found in enumerate(objects):
         colour = COLOURS[index % len(COLOURS)]
         if isinstance(found, Caliper):
-            points = view.positions(np.array([found.start, found.end]))
-            axes.plot(
-                points[:, 1], points[:, 0], "+:", color=colour, linewidth=0.8, scalex=False, scaley=False
-            )
-        elif found.is_empty:
-            continue
-        else:
+            ends = view.positions(np.array([found.start, found.end]))
+            axes.plot(ends[:, 1], ends[:, 0], "+:", color=colour, linewidth=0.8, scalex=False, scaley=False)
+            _name(axes, found.name, ends.mean(axis=0), colour, is_beside=True)
+        elif not found.is_empty:
             view.band(axes, np.pad(found.patch, 1), np.subtract(found.corner, 1), TAIL, colour, BAND_OPACITY)
             view.border(axes, found.mask, colour)
-            points = view.positions(np.concatenate(outlines(found.patch > 0.5)) + found.corner)
-        middle = points[:, 1].mean()
-        top = points[np.argsort(abs(points[:, 1] - middle))[: max(len(points) // 5, 2)], 0].min()
-        label = axes.annotate(
-            found.name or "", (middle, top), (0, 3), textcoords="offset points", ha="center"
-        )
-        label.set(color=colour, size="small", parse_math=False, clip_on=True, in_layout=False)
-        label.set_path_effects([withStroke(linewidth=1.5, foreground="black")])
+            rim = view.positions(np.concatenate(outlines(found.patch > 0.5)) + found.corner)
+            middle = rim[:, 1].mean()
+            top = rim[np.argsort(abs(rim[:, 1] - middle))[: max(len(rim) // 5, 2)], 0].min()
+            _name(axes, found.name, np.array([top, middle]), colour, is_beside=False)
+
+
+def _name(axes: Axes, name: str | None, position: Array, colour: str, is_beside: bool) -> None:
+    """Beside a (depth, lateral) position, or above it."""
+    offset, horizontal = ((4, 2), "left") if is_beside else ((0, 4), "center")
+    label = axes.annotate(
+        name or "", (position[1], position[0]), offset, textcoords="offset points", ha=horizontal
+    )
+    backing = {"facecolor": "black", "edgecolor": "none", "alpha": 0.55, "pad": 1}
+    label.set(color=colour, size="small", bbox=backing, parse_math=False, clip_on=True, in_layout=False)

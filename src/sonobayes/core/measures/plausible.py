@@ -3,14 +3,14 @@
 Notes
 -----
 A pixel is inside a draw where a smooth Gaussian field of unit variance lies under Φ⁻¹ of the pixel's probability.
-So each pixel is inside as often as its probability says, and each draw has a smooth border. The outline's
-``coherence`` is the share of the field's variance that is the same everywhere.
+So each pixel is inside as often as its probability says, and each draw has a smooth border. How far the field
+reaches is set so that the area's variance is the outline's ``coherence`` times that under a constant field.
 """
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Outline
@@ -18,56 +18,70 @@ from sonobayes.core.measures.class_summary import CREDIBILITY
 from sonobayes.core.scan import Scan, pixel_areas_mm2
 
 TAIL = (1 - CREDIBILITY) / 2
-KNOTS = 8  # Across an object, at which the local part of the field is independent.
-AREA_DRAWS, MASK_DRAWS = 400, 40  # Masks are slow to measure. Of forty, the outer two each stand for a tail.
-MOST_PIXELS = 4000  # Of the doubtful ones are enough for an area's draws.
+KNOTS = (
+    6,
+    9,
+    13,
+    18,
+    24,
+)  # Across an object, at which the field is independent. The fewest that will do are taken.
+DRAWS = 400
+WITHIN_A_DRAW = np.pad(ndimage.generate_binary_structure(2, 1)[None], ((1, 1), (0, 0), (0, 0)))
+SIDE = 64  # Pixels, to which an outline is thinned. Its draws only say how far a size may differ.
 
 
-def plausible_masks(found: Outline) -> Iterator[Array]:
-    """Draws of the mask within ``found.window``. They are the same at each call."""
-    threshold, (down, across) = special.ndtri(found.patch), map(_spread, found.patch.shape)
-    for shared, local in zip(*_fields(found.coherence, MASK_DRAWS), strict=True):
-        yield down @ local @ across.T + shared < threshold
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """``masks`` of every so many ``steps`` pixels of an outline's patch, and that patch's ``probability``."""
+
+    masks: Array
+    probability: Array
+    steps: Array
+
+    @classmethod
+    def of(cls, found: Outline) -> "Draws":
+        """The same at each call, and in the order of the field's constant part."""
+        steps = -(-np.array(found.patch.shape) // SIDE)
+        probability = found.patch[:: steps[0], :: steps[1]]
+        threshold = special.ndtri(probability)
+        pull = np.exp(-(threshold**2) / 2)  # How much the area feels the field at each pixel.
+        for knots in KNOTS:
+            down, across = (_spread(size, knots) for size in probability.shape)
+            if (local := np.sum((down.T @ pull @ across) ** 2) / (pull.sum() ** 2 or 1)) <= found.coherence:
+                break
+        shared = max(found.coherence - local, 0) / max(1 - local, 1e-6)
+        noise = np.random.default_rng(0).standard_normal((DRAWS // 2, knots, knots), np.float32)
+        field = down @ ((1 - shared) ** 0.5 * noise) @ across.T
+        field += shared**0.5 * special.ndtri((np.arange(DRAWS // 2) + 0.5) / DRAWS)[:, None, None]
+        parts, count = ndimage.label(
+            np.concatenate([field < threshold, -field[::-1] < threshold]), WITHIN_A_DRAW
+        )
+        belongs = np.bincount(parts[:, probability > 0.5].ravel(), minlength=count + 1) > 0
+        belongs[0] = False  # The specks that lie apart from the object are no part of it.
+        return cls(belongs[parts], probability, steps)
+
+    def some(self, count: int) -> Array:
+        return np.asarray(self.masks[((np.arange(count) + 0.5) * DRAWS / count).astype(int)])
 
 
-def area_mm2(found: Outline, scan: Scan) -> float:
-    """That of its mask."""
-    return float(pixel_areas_mm2(scan, found.shape)[found.window][found.patch > 0.5].sum())
-
-
-def plausible_areas(found: Outline, scan: Scan) -> Array:
-    """Draws of the area in mm²."""
+def area_mm2(found: Outline, scan: Scan, draws: Draws) -> tuple[float, float, float]:
+    """That of its mask, and the ends of its interval."""
     areas = pixel_areas_mm2(scan, found.shape)[found.window]
-    sure = areas[found.patch >= 1].sum()
-    doubtful = np.argwhere((found.patch > 0) & (found.patch < 1))
-    if not len(doubtful):
-        return np.full(AREA_DRAWS, sure)
-    by_doubt = doubtful[np.argsort(found.patch[tuple(doubtful.T)], kind="stable")]
-    step = -(-len(doubtful) // MOST_PIXELS)
-    rows, lines = by_doubt[step // 2 :: step].T
-    down, across = map(_spread, found.patch.shape)
-    shared, local = _fields(found.coherence, AREA_DRAWS)
-    weights = (down[rows, :, None] * across[lines, None]).reshape(len(rows), -1)
-    inside = local.reshape(AREA_DRAWS, -1) @ weights.T + shared[:, None] < special.ndtri(
-        found.patch[rows, lines]
+    area, thinned = float(np.sum(areas * (found.patch > 0.5))), areas[:: draws.steps[0], :: draws.steps[1]]
+    own, drawn = (
+        np.einsum("...ij,ij", masks, thinned) * draws.steps.prod()
+        for masks in (draws.probability > 0.5, draws.masks)
     )
-    return np.asarray(sure + inside @ areas[rows, lines] * len(doubtful) / len(rows))
+    return area, *interval(area, drawn - own)
 
 
-def interval(value: float, draws: Array) -> tuple[float, float]:
-    """The middle 95% of the draws, or as much more as holds the value."""
-    low, high = np.quantile(draws, [TAIL, 1 - TAIL], method="hazen")
-    return min(float(low), value), max(float(high), value)
+def interval(value: float, changes: Array) -> tuple[float, float]:
+    """About a size, from the middle 95% of its changes in the draws. It always holds the size itself."""
+    low, high = np.quantile(changes, [TAIL, 1 - TAIL], method="hazen")
+    return float(np.clip(value + low, 0, value)), float(np.maximum(value + high, value))
 
 
-def _fields(coherence: float, count: int) -> tuple[Array, Array]:
-    """The shared part of each draw, at even quantiles, and the knots of its local part."""
-    local = np.random.default_rng(0).standard_normal((count, KNOTS, KNOTS), np.float32)
-    shared = special.ndtri((np.arange(count, dtype=np.float32) + 0.5) / count)
-    return coherence**0.5 * shared, (1 - coherence) ** 0.5 * local
-
-
-def _spread(size: int) -> Array:
+def _spread(size: int, knots: int) -> Array:
     """``(pixel, knot)``: weights that make a smooth field of unit variance from independent knots."""
-    weights = np.exp(-((np.linspace(0, KNOTS - 1, size, dtype=np.float32)[:, None] - np.arange(KNOTS)) ** 2))
+    weights = np.exp(-((np.linspace(0, knots - 1, size)[:, None] - np.arange(knots)) ** 2).clip(None, 20))
     return np.asarray(weights / np.linalg.norm(weights, axis=1, keepdims=True), np.float32)

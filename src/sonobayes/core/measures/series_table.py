@@ -11,7 +11,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.marked import NORMAL_REACH, Outline, Track, require_object
 from sonobayes.core.measures import connected
 from sonobayes.core.measures.frames import Results, in_order
-from sonobayes.core.measures.plausible import area_mm2, interval, plausible_areas
+from sonobayes.core.measures.plausible import Draws, area_mm2
 from sonobayes.core.measures.region_table import measure
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.tissue.reference import Reference
@@ -87,8 +87,7 @@ def _section(track: Track, frame: int, result: Restoration) -> tuple[float, floa
     if not isinstance(found := track.at(frame), Outline):
         raise InputError(f"The track {track.name or 'without a name'} is a caliper's, which has no volume.")
     require_object(found, result.labels.shape)
-    area = area_mm2(found, result.scan)
-    return area, *interval(area, plausible_areas(found, result.scan)), found.coherence
+    return *area_mm2(found, result.scan, Draws.of(found)), found.coherence
 
 
 def _volume(track: Track, sections: Any, widths: Any) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The columns on the size and the place of a region or an object."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Caliper, Outline
 from sonobayes.core.measures.images import Images
 from sonobayes.core.measures.outlines import diameters, outlines
-from sonobayes.core.measures.plausible import interval, plausible_areas, plausible_masks
+from sonobayes.core.measures.plausible import Draws, area_mm2, interval
 from sonobayes.core.measures.thickness import mean_thickness_mm
 from sonobayes.core.scan import Scan
+
+AXIS_DRAWS = 40  # Diameters are slow to find. Of forty, the outer two each stand for a tail.
 
 
 def size_columns(region: Any, images: Images) -> dict[str, Any]:
@@ -39,17 +42,17 @@ def outline_columns(found: Outline, sizes: dict[str, Any], scan: Scan) -> dict[s
     """The intervals about an outline's `size_columns`, from plausible whole outlines, and a layer's thickness."""
     if scan.spacing_mm is None:
         return {}
-    area = sizes.get("area_mm2", 0.0)
-    columns = {"area_mm2": area} | _with_interval("area_mm2", area, plausible_areas(found, scan))
-    if not area:
+    draws = Draws.of(found)
+    areas = area_mm2(found, scan, draws)
+    columns = _with_interval("area_mm2", areas)
+    if not (draws.probability > 0.5).any():
         return columns
-    if found.along:
-        thickness = mean_thickness_mm(found, scan)
-        for end in ("", "_low", "_high"):  # Its course is hardly in doubt, so it varies as the area does.
-            columns[f"thickness_mm{end}"] = thickness * columns[f"area_mm2{end}"] / area
-    axes = np.array([_axes_mm(mask, found.corner, scan) for mask in plausible_masks(found)])
-    for name, draws in zip(("long_axis_mm", "short_axis_mm"), axes.T, strict=True):
-        columns |= _with_interval(name, sizes[name], draws)
+    if found.along:  # Its course is hardly in doubt, so its thickness varies as its area does.
+        columns |= _with_interval("thickness_mm", mean_thickness_mm(found, scan) * np.divide(areas, areas[0]))
+    masks = draws.probability > 0.5, *draws.some(AXIS_DRAWS)
+    axes = np.array([_axes_mm(mask, found.corner, scan, draws.steps) for mask in masks])
+    for name, drawn in zip(("long_axis_mm", "short_axis_mm"), axes.T, strict=True):
+        columns |= _with_interval(name, (sizes[name], *interval(sizes[name], drawn[1:] - drawn[0])))
     return columns
 
 
@@ -60,12 +63,12 @@ def caliper_columns(found: Caliper, scan: Scan) -> dict[str, Any]:
     return lengths | {"row": row, "line": line, "depth_mm": depth, "lateral_mm": lateral}
 
 
-def _with_interval(name: str, value: float, draws: Array) -> dict[str, float]:
-    return dict(zip((f"{name}_low", f"{name}_high"), interval(value, draws), strict=True))
+def _with_interval(name: str, values: Iterable[float]) -> dict[str, float]:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
 
 
-def _axes_mm(mask: Array, corner: tuple[int, ...], scan: Scan) -> Array:
+def _axes_mm(mask: Array, corner: tuple[int, ...], scan: Scan, steps: Array | int = 1) -> Array:
     if not mask.any():
         return np.zeros(2)
-    ends = diameters([scan.position_mm(path + corner) for path in outlines(mask)])
+    ends = diameters([scan.position_mm(path * steps + corner) for path in outlines(mask)])
     return np.asarray(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1))

@@ -7,6 +7,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.plane import Plane
 from sonobayes.core.marked import Caliper, Outline
 from sonobayes.core.measures.regions import nearest_values
 from sonobayes.core.objects import closed, layers
@@ -23,7 +24,8 @@ from sonobayes.core.scan import pixel_proportions
 # The probability of a border, from which an object is taken to be there, and to be back after it was gone. Most
 # frames past its end hold nothing, so a return needs more.
 THERE, BACK = 0.5, 0.99
-UNSURE = (0.1, 0.9)
+UNSURE, UNSURE_IF_GONE = (0.1, 0.9), (0.9, 0.999)
+CLOSER = 0.75  # The last frame has told which object is meant, so the view may trade context for finer cells.
 STROKE_POINTS = 9
 MAYBE_GONE = "It is not sure whether the object is in this frame."
 LEFT_THE_SCAN = "The object has left the scan's data."
@@ -59,17 +61,17 @@ class Closed:
             return self.marked(result, vars(marks))
         earlier = Guess(View(self.guess.view.edges + self.patch.shift_in(picture)[:, None]), self.guess.odds)
         first = closed.look_again(picture, Marks(), earlier)
-        look = closed.look_again(picture, Marks(), first.guess)
-        border = min(first.border, look.border)
+        look = closed.settled(picture, Marks(), first.guess, CLOSER)
+        border = min(first.border, closed.look_again(picture, Marks(), first.guess).border)
         if given:
             found = of_look(look := closed.corrected(picture, marks, Marks(), look), picture, marks)
             return (
                 self._of(found, look.guess, picture) if marks.painted is None else self._drawn(found, picture)
             )
         least = BACK if self.found.is_empty else THERE
-        found = of_look(look, picture, marks) if border > least else _nothing(picture)
-        is_unsure = (THERE if self.found.is_empty else UNSURE[0]) < border < max(UNSURE[1], least)
-        found = replace(found, warnings=(MAYBE_GONE,) * is_unsure)
+        found = of_look(replace(look, border=border), picture, marks) if border > least else _nothing(picture)
+        low, high = UNSURE_IF_GONE if self.found.is_empty else UNSURE
+        found = replace(found, warnings=(MAYBE_GONE,) * (low < border < high))
         return replace(self, found=found) if found.is_empty else self._of(found, look.guess, picture)
 
     @classmethod
@@ -97,7 +99,8 @@ class Layer:
         marks = Marks.checked(tissue.picture.has_data, **given)
         layer = layers.find(Strip.of(tissue, marks), marks)
         stroke = Strip.between(layer.middle(), np.linspace(0, len(layer.borders) - 1, STROKE_POINTS))
-        return cls(of_layer(layer, marks), stroke, Patch.around(stroke, tissue.picture))
+        found = of_layer(layer, marks)
+        return cls(found, stroke, Patch.around(_corners(found), tissue.picture))
 
     def carried(self, result: Restoration, given: dict[str, Any] | None) -> Self:
         picture, given = picture_of(result), given or {}
@@ -105,7 +108,11 @@ class Layer:
             return replace(self, found=_nothing(picture))
         if given.get("along") is not None:
             return self.marked(result, given)
-        stroke = self.stroke + self.patch.shift_in(picture)
+        # A layer looks the same wherever it slides along itself, so only the motion across it can be told.
+        plane = Plane(pixel_proportions(result.scan), result.scan.sector)
+        before, after = (plane.positions(self.stroke + shift) for shift in (0, self.patch.shift_in(picture)))
+        normals = plane.normals(before)
+        stroke = plane.samples(before + normals * ((after - before) * normals).sum(axis=1, keepdims=True))
         if (on_data := nearest_values(picture.has_data, stroke)).sum() < STROKE_POINTS / 3:
             return replace(self, found=replace(_nothing(picture), warnings=(LEFT_THE_SCAN,)))
         now = self.marked(result, given | {"along": stroke[on_data]})

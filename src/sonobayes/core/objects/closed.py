@@ -15,17 +15,26 @@ from sonobayes.core.objects.view import Guess, View, features
 
 CLICK_LOOKS, BOX_LOOKS = 3, 2
 CORRECTION_LOOKS = 3  # The last takes all the corrections that are left.
+ZOOMS = (0.9, 1.05, 1.2)
+# The network has seen few patients. On others, its log odds fit best when they are smaller by this share. Its doubt
+# about the area fits them as it is.
+OVERCONFIDENCE = 0.25
 SMOOTHING = 0.7  # Cells. The network decides four at a time, which would show as steps.
 
 
 @dataclass(frozen=True, eq=False)
 class Look:
-    """A guess, the probability that there is a ``border`` at all, and the outline's ``coherence``."""
+    """A guess, its ``coherence``, and the probabilities of a ``border`` at all and of a ``patient``'s tissue."""
 
     guess: Guess
     border: float
     coherence: float
     patient: float
+
+    @property
+    def trust(self) -> float:
+        """What the log odds are worth."""
+        return 1 - OVERCONFIDENCE * self.patient
 
 
 def look(picture: Picture, view: View, marks: Marks, earlier: Guess | None) -> Look:
@@ -41,13 +50,24 @@ def look_again(picture: Picture, marks: Marks, earlier: Guess) -> Look:
     return look(picture, next_view(picture, marks, earlier), marks, earlier)
 
 
+def settled(picture: Picture, marks: Marks, earlier: Guess, reach: float = 1.0) -> Look:
+    """The mean of looks from nearer and further away, whose cells fall on the speckle in other ways."""
+    view = next_view(picture, marks, earlier).zoomed(reach)
+    looks = [look(picture, view.zoomed(zoom), marks, earlier) for zoom in ZOOMS]
+    odds = np.mean([one.guess.view.values_at(one.guess.odds, *view.centres) for one in looks], axis=0)
+    border, coherence, patient = np.mean(
+        [(one.border, one.coherence, one.patient) for one in looks], axis=0
+    ).tolist()
+    return Look(Guess(view, odds), border, coherence, patient)
+
+
 def find(picture: Picture, marks: Marks, steps: Array) -> Look:
     """What the box or the first click points at, mended by the other clicks."""
     used = Marks(inside=() if marks.box else marks.inside[:1], box=marks.box)
     latest = look(picture, first_view(picture, used, steps), used, None)
-    for _ in range((BOX_LOOKS if marks.box else CLICK_LOOKS) - 1):
+    for _ in range((BOX_LOOKS if marks.box else CLICK_LOOKS) - 2):
         latest = look_again(picture, used, latest.guess)
-    return corrected(picture, marks, used, latest)
+    return corrected(picture, marks, used, settled(picture, used, latest.guess))
 
 
 def corrected(picture: Picture, marks: Marks, used: Marks, latest: Look) -> Look:
@@ -63,13 +83,13 @@ def corrected(picture: Picture, marks: Marks, used: Marks, latest: Look) -> Look
             inside=(*used.inside, *(place for place, side in taken if side > 0)),
             outside=(*used.outside, *(place for place, side in taken if side < 0)),
         )
-        latest = look_again(picture, used, latest.guess)
+        latest = settled(picture, used, latest.guess)
     return latest
 
 
 def odds_on_scan(found: Look, marks: Marks, shape: tuple[int, ...]) -> Array:
     """The log odds of each of the scan's pixels. What lies apart from the object is left out."""
-    view, odds = found.guess.view, ndimage.gaussian_filter(found.guess.odds, SMOOTHING)
+    view, odds = found.guess.view, ndimage.gaussian_filter(found.trust * found.guess.odds, SMOOTHING)
     main = main_part(Guess(view, odds), marks)
     if (odds[~main] > 0).any():
         nearest = ndimage.distance_transform_edt(

@@ -7,10 +7,10 @@ import scipy  # Loads scipy.signal on first use, which keeps start-up short.
 
 from sonobayes.core.arrays import Array
 
-FOOT = 0.15  # Of its steepest slope: where a step ends.
+FOOT = 0.07  # Of its steepest slope: where a step ends.
 # Speckles. A bright line that is thinner than the pulse looks as wide as the pulse, so that its side may lie
 # further in than it seems. No amount of averaging tells.
-BLUR_DOUBT = 0.2
+BLUR_DOUBT = 0.3
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,9 @@ from sonobayes.core.objects.strip import Strip
 THICKEST = 0.5  # Of the scan's longer side: how far from the stroke a border is looked for.
 STEP_DB = 6.0  # A step of so much, over one speckle of its length, makes a border e times as likely.
 CROSSING = 3.0  # A further border must step so many times as much as all that lies before it.
+EXCESS = (
+    0.2  # What counts of a step beyond the border's usual one, so that a stronger neighbour does not lure it.
+)
 WANDER = 0.15  # Of the gap between two of the stroke's points: how far the layer may stray from their line.
 # Over one speckle along it, the standard deviations of the change in a layer's middle and half thickness, in
 # speckles across it: before its course is known, and then about that course.
@@ -93,10 +96,11 @@ class _Pins:
 
 @dataclass(frozen=True, eq=False)
 class _Kind:
-    """What the layer is like: its thickness, whether the level rises at each border, and its inner variation."""
+    """What the layer is like: its thickness, the way and the size of each border's step, and its inner variation."""
 
     thickness: float
     signs: Array
+    steps_db: Array
     variation: float
 
 
@@ -136,7 +140,7 @@ def _kind(strip: Strip, pins: _Pins) -> _Kind:
     levels = ndimage.gaussian_filter1d(levels, strip.along / strip.spacing, axis=0)[np.unique(known)]
     clicks = slice(pins.of_stroke.stop, None)
     clicked, is_inside = (pins.offsets - line[pins.stations])[clicks] / step, pins.is_inside[clicks]
-    reaches, signs, variations = [], [], []
+    reaches, signs, sizes, variations = [], [], [], []
     for side in (-1, 1):
         rises, variation, half = _evidence(strip, levels[:, ::side], step)
         outwards = np.arange(count + 1)
@@ -150,9 +154,10 @@ def _kind(strip: Strip, pins: _Pins) -> _Kind:
         at_best = np.arange(len(best)), best
         reaches.append(best * step)
         signs.append(side * (1 if np.median(rises[:, count:][at_best]) > 0 else -1))
+        sizes.append(np.median(abs(rises[:, count:][at_best])))
         variations.append(crossed[at_best])
     thickness = max(float(np.median(np.sum(reaches, axis=0))), strip.across)
-    return _Kind(thickness, np.array(signs), float(np.median(np.sum(variations, axis=0))))
+    return _Kind(thickness, np.array(signs), np.array(sizes), float(np.median(np.sum(variations, axis=0))))
 
 
 def _posterior(
@@ -168,9 +173,12 @@ def _posterior(
     )
     first, last, inner = count + middles - halves, count + middles + halves, (halves - half).clip(0)
     crossed = variation[:, count + middles + inner] - variation[:, count + middles - inner]
-    gain = (
-        kind.signs[0] * rises[:, first] + kind.signs[1] * rises[:, last] - (crossed - kind.variation).clip(0)
+    near, far = (
+        np.minimum(sign * rises, usual + EXCESS * (sign * rises - usual))
+        for sign, usual in zip(kind.signs, kind.steps_db, strict=True)
     )
+    gain = near[:, first] + far[:, last] - (crossed - kind.variation).clip(0)
+    gain -= (kind.variation - crossed - STEP_DB).clip(0)  # What a click has taken in stays in all along.
     score = gain / STEP_DB - np.log(2 * halves * step / kind.thickness) ** 2 / THICKNESS_SPREAD**2
     score *= (share := strip.spacing / strip.along)
     for station, offset, is_inside in zip(pins.stations, pins.offsets, pins.is_inside, strict=True):

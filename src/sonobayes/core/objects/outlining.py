@@ -18,6 +18,9 @@ NO_BORDER = (
     "No border was found around the marks, so the outline is a guess. Mark elsewhere, or draw the region."
 )
 NO_LAYER = "No border was found on one side of the stroke or both, so the thickness is a guess."
+LEAST_BORDER = (
+    0.35  # Its probability. Plain speckle gets under 0.2, and the faintest lesions a little over this.
+)
 GUESS_ODDS = 1.0  # The most log odds that a pixel has without a border. The area's interval then starts at 0.
 
 
@@ -63,7 +66,8 @@ def outline(
 
 def of_look(look: closed.Look, picture: Picture, marks: Marks, name: str | None = None) -> Outline:
     odds = closed.odds_on_scan(look, marks, picture.power.shape)
-    return _outline(odds, picture, marks, name, look.coherence, None if look.border > 0.5 else NO_BORDER)
+    guessed = None if look.border > LEAST_BORDER else NO_BORDER
+    return _outline(odds, picture, marks, name, look.coherence * look.trust**2, guessed)
 
 
 def of_layer(layer: layers.Layer, marks: Marks, name: str | None = None) -> Outline:

@@ -9,14 +9,15 @@ from scipy import ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.plane import Plane
-from sonobayes.core.measures.levels import scan_bmode, speckle_size
+from sonobayes.core.measures.levels import speckle_size
 from sonobayes.core.measures.regions import nearest_values
+from sonobayes.core.objects.whitening import whitened_power
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_proportions
 
 PLAIN_SMOOTHING = (0.3, 1.3)  # Speckles. Layers mostly lie across the lines.
 LEAST_RIPPLE_DB = 1.0
-SILENCE = 1e-9
+SILENCE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +86,8 @@ def picture_of(result: Restoration) -> Picture:
     for known, picture in _latest[:]:
         if all(reference() is source for reference, source in zip(known, sources, strict=True)):
             return picture
-    has_data, level = np.asarray(result.label_probability.any(axis=0)), scan_bmode(result)
-    picture = Picture(
-        (10 ** (level / 10) * has_data).astype(np.float32), has_data, speckle_size(level, has_data)
-    )
+    has_data = np.asarray(result.label_probability.any(axis=0))
+    power = whitened_power(result.scan.data, has_data)
+    picture = Picture(power, has_data, speckle_size(10 * np.log10(power + SILENCE), has_data))
     _latest[:] = [([weakref.ref(source) for source in sources], picture)]
     return picture

@@ -40,6 +40,11 @@ class View:
         reach = np.hypot(context * (last - first) / 2, LEAST_REACH * np.array(picture.speckle) / 2)
         return cls.about((first + last) / 2, reach, CLOSE_WARP)
 
+    def zoomed(self, factor: float) -> "View":
+        """One that reaches so many times as far."""
+        middle = self.edges[:, CELLS // 2, None]
+        return View(middle + (self.edges - middle) * np.float32(factor))
+
     @property
     def centres(self) -> Array:
         return np.asarray((self.edges[:, 1:] + self.edges[:, :-1]) / 2)

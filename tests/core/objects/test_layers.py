@@ -1,0 +1,98 @@
+"""Layers and calipers, on borders whose places are known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import sonobayes
+from sonobayes import InputError, Sector, caliper, outline
+
+DEPTH, LATERAL = np.indices((400, 100)) * np.reshape((0.05, 0.2), (2, 1, 1))
+ACROSS = (DEPTH - 10 - 0.3 * (LATERAL - 10)) / np.hypot(1, 0.3)  # From the middle of a tilted vessel.
+
+
+def vessel(across):
+    """A lumen of 4 mm, a bright line, a dark layer of 1 mm, and a brighter one."""
+    return np.select([abs(across) < edge for edge in (2, 2.3, 3.3, 4)], [-30, 5, -10, 13], 0)
+
+
+def stroke(offset, lines=(10, 50, 90)):
+    return [(int(abs(ACROSS[:, line] - offset).argmin()), line) for line in lines]
+
+
+def thickness(result, **marks):
+    return sonobayes.measure(result, outline(result, **marks)).iloc[0]
+
+
+@pytest.fixture(scope="module")
+def result(scanned):
+    return scanned(vessel(ACROSS))
+
+
+@pytest.mark.parametrize(("offset", "true", "error"), [(1, 4, 0.02), (2.8, 1, 0.06), (-3.6, 0.7, 0.1)])
+def test_a_layer_is_measured_at_right_angles_between_its_nearest_borders(result, offset, true, error):
+    row = thickness(result, along=stroke(offset))
+    assert row.thickness_mm == pytest.approx(true, rel=error) and not row.warning
+    assert true - 0.3 < row.thickness_mm_low < true < row.thickness_mm_high < true + 0.3
+
+
+def test_a_result_without_an_echogenicity_has_layers_too(result):
+    assert thickness(replace(result, echogenicity=None), along=stroke(0)).thickness_mm == pytest.approx(
+        4, rel=0.06
+    )
+
+
+def test_a_click_takes_in_the_next_layer_all_along_or_lengthens_it(result):
+    assert thickness(result, along=stroke(0), inside=stroke(2.8, [50])).thickness_mm == pytest.approx(
+        5.3, rel=0.04
+    )
+    assert outline(result, along=stroke(0, (10, 40)), inside=stroke(0, [80])).mask[stroke(1.5, [70])[0]]
+
+
+def test_the_thickness_is_given_along_a_course_that_strays_from_the_stroke(scanned):
+    half = 0.4 + 0.02 * LATERAL
+    wave = 0.7 * np.sin(np.pi * (LATERAL - 2) / 8)
+    result = scanned(-15 * (abs(DEPTH - 10 - wave) < half))
+    profile = sonobayes.layer_thickness(result, outline(result, along=[(200, 10), (200, 50), (200, 90)]))
+    np.testing.assert_allclose(profile.thickness_mm[2:-2], 0.8 + 0.008 * profile.line[2:-2], atol=0.12)
+
+
+def test_a_layer_may_run_down_the_lines(scanned):
+    result = scanned(12 * (abs(LATERAL - 10.1) < 2))
+    assert thickness(result, along=[(350, 52), (50, 48)]).thickness_mm == pytest.approx(4, rel=0.05)
+
+
+def test_a_flat_layer_in_a_fan(scanned):
+    fan = Sector.centred((400, 101), 10, 50, 0.05)
+    depth = fan.to_mm(np.moveaxis(np.indices(fan.shape), 0, -1))[..., 0]
+    result = scanned(-20 * (abs(depth - 10) < 1), sector=fan)
+    ends = fan.from_mm(np.array([(10, -7), (10, 7), (8.8, 6), (11.3, 6)]))
+    assert thickness(result, along=ends[:2]).thickness_mm == pytest.approx(2, rel=0.04)
+    assert caliper(result, *ends[2:]).length_mm == pytest.approx(2, rel=0.04)
+
+
+def test_plain_speckle_has_no_layer_and_nothing_to_snap_to(scanned):
+    result = scanned(0 * DEPTH)
+    assert "No border" in thickness(result, along=stroke(0)).warning
+    found = caliper(result, (100, 50), (200, 50))
+    assert (found.start, found.end, found.length_mm, len(found.warnings)) == ((100, 50), (200, 50), 5, 2)
+
+
+@pytest.mark.parametrize("rows", [(165, 236), (156, 244), (240, 170)])
+def test_a_caliper_snaps_to_the_nearest_borders(scanned, rows):
+    found = caliper(scanned(-20 * (abs(DEPTH - 10.025) < 2)), (rows[0], 50), (rows[1], 50))
+    assert sorted([found.start[0], found.end[0]]) == pytest.approx([160.5, 240.5], abs=0.5)
+    assert 3.7 < found.length_mm_low < 4 < found.length_mm_high < 4.3
+
+
+def test_a_caliper_that_does_not_snap_is_taken_as_it_is(result):
+    row = sonobayes.measure(result, [caliper(result, (100, 10), (160, 30), snap=False, name="a")]).iloc[0]
+    assert [row.length_mm_low, row.length_mm, row.length_mm_high] == pytest.approx([5] * 3)
+    assert (row["name"], row.depth_mm, row.lateral_mm) == ("a", 6.5, 4) and np.isnan(row.area_mm2)
+
+
+@pytest.mark.parametrize(("end", "cause"), [((9, 9), "same place"), ((9, 100), "outside"), ((), "one place")])
+def test_a_caliper_needs_two_places_on_the_scan(result, end, cause):
+    with pytest.raises(InputError, match=cause):
+        caliper(result, (9, 9), end)
