@@ -37,6 +37,14 @@ def test_a_layer_is_measured_at_right_angles_between_its_nearest_borders(result,
     assert true - 0.3 < row.thickness_mm_low < true < row.thickness_mm_high < true + 0.3
 
 
+def test_a_stroke_may_stray_onto_a_border_or_over_it(result):
+    strayed = [
+        stroke(offset, [line])[0]
+        for offset, line in zip((2.8, 3.3, 2.7, 3.5, 2.9), range(10, 91, 20), strict=True)
+    ]
+    assert thickness(result, along=strayed).thickness_mm == pytest.approx(1, rel=0.06)
+
+
 def test_a_result_without_an_echogenicity_has_layers_too(result):
     assert thickness(replace(result, echogenicity=None), along=stroke(0)).thickness_mm == pytest.approx(
         4, rel=0.06

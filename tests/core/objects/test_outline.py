@@ -94,6 +94,11 @@ def test_plain_speckle_has_no_border_and_says_so(scanned, marks):
     assert "No border" in row.warning and row.pixels > 0 and row.area_mm2_low < 0.2 * row.area_mm2
 
 
+def test_a_click_on_a_vague_border_asks_for_a_box(scanned):
+    result = scanned(-3 * disc(1))
+    assert "box" in outline(result, inside=[MIDDLE]).warnings[0]
+
+
 def test_a_disc_in_a_fan_has_its_area(scanned):
     fan = Sector.centred((400, 101), 10, 50, 0.05)
     inside = np.linalg.norm(fan.to_mm(np.moveaxis(np.indices(fan.shape), 0, -1)) - (10, 2), axis=-1) < 4

@@ -36,6 +36,12 @@ class Look:
         """What the log odds are worth."""
         return 1 - OVERCONFIDENCE * self.patient
 
+    @property
+    def doubt(self) -> float:
+        """The share of one plausible outline that another would leave out."""
+        probability = special.expit(self.guess.odds.astype(float))
+        return float(np.average(1 - probability, weights=probability))
+
 
 def look(picture: Picture, view: View, marks: Marks, earlier: Guess | None) -> Look:
     shown = features(picture, view, marks, earlier)

@@ -40,5 +40,7 @@ def edges(profile: Array) -> list[Edge]:
 
 def _run(rising: Array) -> int:
     """For how many samples a step goes on from its steepest: until it has levelled off, or another begins."""
-    has_ended = (rising[1:] < FOOT * rising[0]) | ((np.diff(rising) > 0) & (rising[:-1] < rising[0] / 2))
+    slopes = rising / rising[0]
+    least = np.minimum.accumulate(slopes)[:-1]
+    has_ended = (slopes[1:] < FOOT) | ((slopes[1:] > least + FOOT) & (least < 0.5))
     return int(np.append(has_ended, True).argmax())

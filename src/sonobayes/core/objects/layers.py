@@ -32,7 +32,8 @@ THICKNESS_SPREAD = 1.0  # Of the log thickness at each station, about that at th
 # A course that is fitted to plain speckle gathers a step of up to this over the root of its length in speckles.
 CHANCE_STEP_DB = 13.0
 MIDDLES, HALVES = 81, 32
-FORBIDDEN = -200.0
+# What a layer loses in log probability for a click that it disobeys, and for each speckle of stroke that it leaves out.
+CLICK_COST, STROKE_COST = 200.0, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,24 +141,29 @@ def _kind(strip: Strip, pins: _Pins) -> _Kind:
     levels = ndimage.gaussian_filter1d(levels, strip.along / strip.spacing, axis=0)[np.unique(known)]
     clicks = slice(pins.of_stroke.stop, None)
     clicked, is_inside = (pins.offsets - line[pins.stations])[clicks] / step, pins.is_inside[clicks]
-    reaches, signs, sizes, variations = [], [], [], []
+    outwards, points, sides = np.arange(count + 1), np.arange(len(levels)), []
     for side in (-1, 1):
         rises, variation, half = _evidence(strip, levels[:, ::side], step)
-        outwards = np.arange(count + 1)
         crossed = variation[:, count + (outwards - half).clip(0)] - variation[:, count, None]
         least = (side * clicked[is_inside]).max(initial=0)
         most = min((side * clicked)[~is_inside & (side * clicked > least)], default=count)
-        gain = np.where(
-            (outwards >= least) & (outwards <= most + 1), abs(rises[:, count:]) - CROSSING * crossed, -np.inf
-        )
-        best = gain.argmax(axis=1)
-        at_best = np.arange(len(best)), best
-        reaches.append(best * step)
-        signs.append(side * (1 if np.median(rises[:, count:][at_best]) > 0 else -1))
-        sizes.append(np.median(abs(rises[:, count:][at_best])))
-        variations.append(crossed[at_best])
-    thickness = max(float(np.median(np.sum(reaches, axis=0))), strip.across)
-    return _Kind(thickness, np.array(signs), np.array(sizes), float(np.median(np.sum(variations, axis=0))))
+        is_allowed = (outwards >= least) & (outwards <= most + 1)
+        best = np.where(is_allowed, abs(rises[:, count:]) - CROSSING * crossed, -np.inf).argmax(axis=1)
+        sides.append((best * step, side * rises[points, count + best], crossed[points, best]))
+    reaches, rises, variations = np.swapaxes(sides, 0, 1)
+    # A hand strays. A point on a border finds that one border on both sides, and one beyond it another layer.
+    patterns, thickness = (rises[0] > 0) + 2 * (rises[1] > 0), reaches.sum(axis=0)
+    on_border = (rises.prod(axis=0) > 0) & (thickness <= 2 * strip.across)
+    counted = (patterns == np.bincount(patterns, np.where(on_border, 1e-3, 1)).argmax()) & (
+        ~on_border | on_border.all()
+    )
+    steps = np.median(rises[:, counted], axis=1)
+    return _Kind(
+        max(float(np.median(thickness[counted])), strip.across),
+        np.where(steps > 0, 1, -1),
+        abs(steps),
+        float(np.median(variations.sum(axis=0)[counted])),
+    )
 
 
 def _posterior(
@@ -181,9 +187,13 @@ def _posterior(
     gain -= (kind.variation - crossed - STEP_DB).clip(0)  # What a click has taken in stays in all along.
     score = gain / STEP_DB - np.log(2 * halves * step / kind.thickness) ** 2 / THICKNESS_SPREAD**2
     score *= (share := strip.spacing / strip.along)
-    for station, offset, is_inside in zip(pins.stations, pins.offsets, pins.is_inside, strict=True):
+    costs = np.full(len(pins.offsets), CLICK_COST)
+    costs[pins.of_stroke] = STROKE_COST * len(middle) * share / pins.of_stroke.stop
+    for station, offset, is_inside, cost in zip(
+        pins.stations, pins.offsets, pins.is_inside, costs, strict=True
+    ):
         holds = abs(middle[station] + middles * step - offset) <= halves * step
-        score[station] += FORBIDDEN * (holds != is_inside)
+        score[station] -= min(cost, CLICK_COST) * (holds != is_inside)
     spreads = np.multiply(stiffness, share**0.5 * max(strip.across, kind.thickness / 12) / step)
     posterior = _smoothed_chain(np.exp(score - score.max(axis=(1, 2), keepdims=True)), spreads)
     offsets = (np.stack([first, last]) - count) * step

@@ -16,7 +16,7 @@ CLICK_REACH = 0.25  # Of the object's size: how far around it a click moves the 
 def obeyed(odds: Array, marks: Marks, picture: Picture) -> Array:
     """The probability of each pixel, from its log odds."""
     odds = odds.clip(-2 * SURE_ODDS, 2 * SURE_ODDS)
-    clicks = {pixel_at(place): 1 for place in (*marks.inside, *(marks.along or ()))}
+    clicks = {pixel_at(place): 1 for place in marks.inside}
     clicks |= {pixel_at(place): -1 for place in marks.outside}
     if any(side * odds[pixel] < CLICK_ODDS for pixel, side in clicks.items()):
         odds = _pushed(odds, clicks, np.array(picture.speckle))

@@ -1,5 +1,7 @@
 """From a user's marks to an outline."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,6 +20,8 @@ NO_BORDER = (
     "No border was found around the marks, so the outline is a guess. Mark elsewhere, or draw the region."
 )
 NO_LAYER = "No border was found on one side of the stroke or both, so the thickness is a guess."
+VAGUE = "One click leaves this border much in doubt. Draw a box around the object, or add clicks."
+MOST_DOUBT = 0.15
 LEAST_BORDER = (
     0.35  # Its probability. Plain speckle gets under 0.2, and the faintest lesions a little over this.
 )
@@ -67,7 +71,13 @@ def outline(
 def of_look(look: closed.Look, picture: Picture, marks: Marks, name: str | None = None) -> Outline:
     odds = closed.odds_on_scan(look, marks, picture.power.shape)
     guessed = None if look.border > LEAST_BORDER else NO_BORDER
-    return _outline(odds, picture, marks, name, look.coherence * look.trust**2, guessed)
+    found = _outline(odds, picture, marks, name, look.coherence * look.trust**2, guessed)
+    is_one_click = len(marks.inside) == 1 and not (marks.box or marks.outside or marks.painted is not None)
+    return (
+        replace(found, warnings=(VAGUE,))
+        if is_one_click and not guessed and look.doubt > MOST_DOUBT
+        else found
+    )
 
 
 def of_layer(layer: layers.Layer, marks: Marks, name: str | None = None) -> Outline:
