@@ -91,5 +91,6 @@ def _outline(
     odds: Array, picture: Picture, marks: Marks, name: str | None, coherence: float, guessed: str | None
 ) -> Outline:
     probability = obeyed(odds.clip(None, GUESS_ODDS) if guessed else odds, marks, picture)
+    guessed = guessed or (None if (probability > 0.5).any() else NO_BORDER)
     doubt = {"coherence": 1.0, "warnings": (guessed,)} if guessed else {"coherence": coherence}
     return Outline.of(probability, name=name, **doubt, **vars(marks))
