@@ -79,10 +79,8 @@ class Work:
     def _other_givens(self, earlier: Restoration, is_resuming: bool) -> str | None:
         if not earlier.given:
             return self._contradiction(earlier)
-        # Python's restore_many records the PSF that it shared, and not where that came from.
+        # A result from Python tells whether it shared, but not from which frame.
         used = {"first_frame": self.first_frame if earlier.settings.shared else ""} | earlier.given
-        if "first_frame" not in earlier.given and earlier.settings.shared and not self.psf:
-            used["psf"] = ""
         for name, asked in self.given(earlier.labels.shape).items():
             if name in OTHER and asked != used[name] and (asked or not is_resuming):
                 return OTHER[name]

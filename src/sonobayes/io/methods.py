@@ -74,7 +74,7 @@ class _Facts:
             "kind": ["IQ" if np.iscomplexobj(result.scan.data) else "RF"],
             "version": [result.sonobayes_version],
             "model": [MODELS[settings.model]],
-            "psf": [psf] if psf and "psf" not in settings.shared else [],
+            "psf": [psf] if psf else [],
             "refined": [bool(settings.refine_psf)],
             "shared": [SHARED.get(name, name) for name in settings.shared],
             "own_psf": ["psf" not in settings.shared],
@@ -128,13 +128,13 @@ def _restoring(facts: _Facts, unit: str) -> Iterable[str]:
         yield f"Where found, {_listed(facts.distinct('mended'))} were corrected for."
     if facts.total("known_gain"):
         yield f"The scanner's known gain was taken out{facts.where('known_gain')}."
+    if facts.values["psf"]:
+        refined = f", and refined during the run{facts.where('refined')}" if facts.total("refined") else ""
+        yield f"The point spread function was {facts.either('psf')}{refined}."
     if facts.values["shared"]:
         apart = facts.total("own_psf") if SHARED["psf"] in facts.values["shared"] else 0
         exception = f", but {apart} had a point spread function of their own" if apart else ""
         yield f"The {unit}s shared one {_listed(facts.distinct('shared'))}{exception}."
-    if facts.values["psf"] and SHARED["psf"] not in facts.values["shared"]:
-        refined = f", and refined during the run{facts.where('refined')}" if facts.total("refined") else ""
-        yield f"The point spread function was {facts.either('psf')}{refined}."
     yield (
         f"The number of tissue classes was {facts.span('classes')} ({facts.either('classes_by')}), and the Potts "
         f"granularity {facts.span('beta')} ({facts.either('beta_by')})."
