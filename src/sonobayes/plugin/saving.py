@@ -169,9 +169,8 @@ class Saving:
     def _save_figure(self) -> None:
         layer, result = self._shown()
         run = layer.metadata[KEY].run
-        drawn = next(
-            (x for x in members_of(self._viewer.layers, run) if x.visible), layer
-        )  # It knows the view.
+        members = members_of(self._viewer.layers, run)
+        drawn = next((x for x in members if x.visible), layer)  # Only a visible layer knows the view.
         phantom = self.tissue.reference if isinstance(self.tissue.reference, Reference) else None
         if path := self.figure.save(
             drawn, result, result.objects.get(run.notebook.selected or ""), self.tissue.shown_map, phantom

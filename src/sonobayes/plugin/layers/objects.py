@@ -121,10 +121,8 @@ class ObjectLayers:
                 content = ()
         elif is_missing and sheet.lines is None:
             return
-        for aid in (sheet.lines, sheet.names):
-            if aid in layers and layers.index(aid) < layers.index(
-                layer
-            ):  # A run has added a picture over it.
+        for aid in (sheet.lines, sheet.names):  # A run may have added a picture over them.
+            if aid in layers and layers.index(aid) < layers.index(layer):
                 layers.move(layers.index(aid), len(layers))
         pen, name = PEN_PIXELS / self._viewer.scene.camera.zoom, f"{scan_name(layer)}{run.method_name}"
         corners = samples_to_world(layer, np.eye(3, 2)).tobytes()

@@ -44,9 +44,7 @@ class StudyBar(Container[Widget]):
         self._wanted: int | None = None
         self._layers = ReusedLayers(self._viewer)
         self._kept: tuple[Run, State] | None = None
-        self._writer = ThreadPoolExecutor(
-            1, "sonobayes saving"
-        )  # One thread, so that saves keep their order.
+        self._writer = ThreadPoolExecutor(1, "sonobayes saving")  # With one thread, saves keep their order.
         self._writing: Future[None] | None = None
         self._listed: list[tuple[str, int]] = []
         self._job = Job(

@@ -149,9 +149,8 @@ class Picture:
             axis=-1
         )
         stroke[stroke] = KDTree(trail).query(centres[stroke])[0] <= radius
-        under = np.rint(world_to_samples(self.layer, trail)).astype(
-            int
-        )  # Zoomed in, it may miss every centre.
+        # Zoomed in, the brush may miss every pixel's centre.
+        under = np.rint(world_to_samples(self.layer, trail)).astype(int)
         stroke[tuple(under[((under >= 0) & (under < found.shape)).all(axis=1)].T)] = True
         stroke &= self._has_data
         painted = _painted(found, stroke, not gesture.is_negative)
