@@ -5,7 +5,7 @@ import pytest
 
 import sonobayes
 from sonobayes.core.gibbs.labels import sample_potts
-from sonobayes.core.scanner.granularity import estimate_beta
+from sonobayes.core.survey.granularity import estimate_beta
 
 BRIEF = {"iterations": 1, "chains": 1, "seed": 0, "refine_psf": False}
 

@@ -10,8 +10,8 @@ from sonobayes.core.gibbs.state import Tuning
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scanner import deconvolution
 from sonobayes.core.scanner.deconvolution import Tile, walk
-from sonobayes.core.scanner.scene import make_scene
-from sonobayes.core.scanner.trust import Floors
+from sonobayes.core.survey.scene import make_scene
+from sonobayes.core.survey.trust import Floors
 from sonobayes.core.settings import PreparationSteps, Settings
 
 f32 = np.float32

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sonobayes
-from sonobayes.core.scanner.trust import ESTIMATE_FLOOR, USUAL_DB, trusted_floors
+from sonobayes.core.survey.trust import ESTIMATE_FLOOR, USUAL_DB, trusted_floors
 
 
 def floors_of(truth, *, added=0, is_estimate=False):

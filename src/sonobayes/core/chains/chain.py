@@ -34,8 +34,8 @@ class Target(Protocol):
     def parameters(self, draw: Any) -> Array:
         """What is traced: the classes' shapes, their standard deviations and the noise variance, or nothing."""
 
-    def weight(self) -> Array | float:
-        """What turns a draw's TRF into the one that is reported, up to a constant."""
+    def counted(self) -> Array | bool:
+        """Where there are data, so that the chains must agree on the labels."""
 
     def cost(self, tuning: Tuning) -> int:
         """The work of a sweep, in steps of one pixel."""

@@ -83,15 +83,16 @@ def pool(target: Target, chains: tuple[Chain, ...], orders: Array, kept_from: in
             means.append(_mean_given(labels, tally.trf, tally.visits))
     assert total is not None
     draws, labels = total.visits.sum(axis=0), most_likely(total.visits)
-    common = matched_trace(chains, orders, kept_from), total.visits / draws, labels, float(np.mean(agreed))
+    agreement = float(np.mean(agreed, where=target.counted()))
+    common = matched_trace(chains, orders, kept_from), total.visits / draws, labels, agreement
     if total.trf is None or total.squares is None:
         return Pool(*common)
     trf = _mean_given(labels, total.trf, total.visits)
     variance = total.squares / draws - np.abs(total.trf.sum(axis=0) / draws) ** 2
-    std, weight = np.sqrt(np.maximum(variance, 0)), target.weight()
+    std = np.sqrt(np.maximum(variance, 0))
 
     def relative(image: Array) -> float:
-        return float(np.linalg.norm(weight * image) / np.linalg.norm(weight * trf))
+        return float(np.linalg.norm(image) / np.linalg.norm(trf))
 
     between = sum(relative(mean - trf) ** 2 for mean in means) / max(len(means) - 1, 1)
     return Pool(*common, trf, std, float(np.sqrt(between / len(means))), relative(std))

@@ -1,61 +1,51 @@
-"""Loops over the cells that the scanner model labels. Images are flat, and ``log_power`` is in nepers.
-
-Under a class of log scale μ and exponent a, a cell with r = log_power − μ costs weight × looks × (exp(a r) − r),
-beside the class's normaliser.
-"""
+"""Loops over the cells that are labelled."""
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.compiler import loop
-from sonobayes.core.loops.vector_math import LOG2E, exp2
+from sonobayes.core.loops.compiler import borrowing
+from sonobayes.core.loops.vector_math import LN2, LOG2E, exp2, log2
 
 f32 = np.float32
-STEEPEST = f32(30)  # Of a × r, in powers of two. A cell this far above a class rules it out all the same.
 
 
-@loop
-def cell_energies(
-    log_power: Array, weight: Array, looks: float, scales: Array, exponents: Array, normalisers: Array
-) -> Array:
-    """Minus the log likelihood as ``(class, cell)``."""
-    energies = np.empty((scales.size, log_power.size), f32)
-    for label in range(scales.size):
-        scale, exponent, normaliser = (
-            f32(scales[label]),
-            f32(exponents[label]) * LOG2E,
-            f32(normalisers[label]),
-        )
-        energy, many = energies[label], f32(looks)
-        for i in range(log_power.size):
-            excess = log_power[i] - scale
-            energy[i] = weight[i] * (many * (exp2(min(exponent * excess, STEEPEST)) - excess) + normaliser)
-    return energies
+@borrowing
+def add_misfits(log_power: Array, mean: Array, tail: Array, looks: float, cost: Array, slope: Array) -> None:
+    """Add (L + 1/t) log(1 + L t eʳ) − L r, and its slope in the mean. r is ``log_power[part, cell] − mean[cell]``."""
+    many = f32(looks)
+    for part in range(len(log_power)):
+        seen = log_power[part]
+        for i in range(mean.size):
+            excess = seen[i] - mean[i]
+            odds, order = many * tail[i] * exp2(LOG2E * excess), many + f32(1) / tail[i]
+            cost[i] += order * LN2 * log2(f32(1) + odds) - many * excess
+            slope[i] += many - order * odds / (f32(1) + odds)
 
 
-@loop
-def class_sums(
-    log_power: Array, weight: Array, looks: float, labels: Array, scales: Array, exponents: Array
-) -> tuple[Array, Array]:
-    """Each cell's slope of its cost in μ; and by class the sums of the weights, the costs and the slopes."""
-    slopes, costs, many = np.empty(labels.size, f32), np.empty(labels.size, f32), f32(looks)
-    sums = np.empty((3, scales.size))
-    for label in range(scales.size):
-        scale, exponent, own = f32(scales[label]), f32(exponents[label]), np.uint8(label)
-        for i in range(labels.size):
-            costs[i] = log_power[i] - scale if labels[i] == own else costs[i]
-            slopes[i] = exponent if labels[i] == own else slopes[i]
-    for i in range(labels.size):
-        raised = exp2(min(LOG2E * slopes[i] * costs[i], STEEPEST))
-        costs[i], slopes[i] = (
-            weight[i] * many * (raised - costs[i]),
-            weight[i] * many * (f32(1) - slopes[i] * raised),
-        )
-    for label in range(scales.size):
-        count, cost, slope, own = 0.0, 0.0, 0.0, np.uint8(label)
-        for i in range(labels.size):
-            count += float(weight[i]) if labels[i] == own else 0.0
-            cost += float(costs[i]) if labels[i] == own else 0.0
-            slope += float(slopes[i]) if labels[i] == own else 0.0
-        sums[0, label], sums[1, label], sums[2, label] = count, cost, slope
-    return slopes, sums
+@borrowing
+def relax_labels(framed: Array, energies: Array, beta: float, passes: int, odds: Array, sums: Array) -> None:
+    """Mean-field passes of a Potts field, row by row. ``framed`` has the probabilities within a border of zeros.
+
+    A row's cells move together, so they go only part of the way, or neighbours would swap for ever.
+    """
+    classes, rows, lines = energies.shape
+    top, total, bond = sums[0], sums[1], f32(beta)
+    for turn in range(passes * rows):
+        row = turn % rows if turn // rows % 2 else rows - 1 - turn % rows
+        for j in range(lines):
+            top[j], total[j] = -np.inf, 0
+        for label in range(classes):
+            above, here, below = framed[label, row], framed[label, row + 1], framed[label, row + 2]
+            energy, own = energies[label, row], odds[label]
+            for j in range(lines):
+                own[j] = bond * (above[j + 1] + below[j + 1] + here[j] + here[j + 2]) - energy[j]
+                top[j] = max(top[j], own[j])
+        for label in range(classes):
+            own = odds[label]
+            for j in range(lines):
+                own[j] = exp2(max(LOG2E * (own[j] - top[j]), f32(-40)))
+                total[j] += own[j]
+        for label in range(classes):
+            here, own = framed[label, row + 1, 1:], odds[label]
+            for j in range(lines):
+                here[j] += f32(0.8) * (own[j] / total[j] - here[j])

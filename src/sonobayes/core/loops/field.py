@@ -32,18 +32,15 @@ def add_tension(image: Array, bonds: Array, steps: Array, out: Array) -> None:
 
 @borrowing
 def solve_field(
-    bonds: Array, steps: Array, precision: Array, diagonal: Array, residual: Array, rounds: int, tolerance: float,
+    bonds: Array, steps: Array, precision: Array, diagonal: Array, residual: Array, rounds: int,
     solution: Array, direction: Array, response: Array,
 ) -> None:  # fmt: skip
-    """Conjugate gradients for (precision + tension) solution = residual, whose matrix has that ``diagonal``.
-
-    It ends after ``rounds``, or once the residual has fallen to ``tolerance`` of what it was.
-    """
+    """Conjugate gradients for (precision + tension) solution = residual, whose matrix has that ``diagonal``."""
     error = f32(0)
     for i in range(solution.size):
         solution[i], direction[i] = 0, residual[i] / diagonal[i]
         error += residual[i] * direction[i]
-    enough = error * f32(max(tolerance, 1e-6) ** 2)
+    enough = error * f32(1e-12)
     for _ in range(rounds):
         if error <= enough:
             return

@@ -1,50 +1,49 @@
-"""From the work of the paper's model to a `Restoration` in the scan's units."""
+"""From what the paper's model has found to a `Restoration` in the scan's units."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.chains.ensemble import Ensemble
 from sonobayes.core.measures.envelope import FLOOR_DB, decibels, trf_envelope, zero_level
-from sonobayes.core.paper.work import Work
 from sonobayes.core.preparation.record import Preparation
 from sonobayes.core.restoration import Restoration, Status
-from sonobayes.core.scanner import estimates as cells
-from sonobayes.core.scanner import summary
-
-START_SHARE = 0.02  # Of a run's time, for the progress.
+from sonobayes.core.survey.job import NOT_SAMPLED, Job, in_units, sampled
+from sonobayes.core.survey.search import Found
 
 
-def restoration(work: Work, status: Status) -> Restoration:
-    """The estimates so far: those of the start, until Algorithm 1 has begun."""
-    survey, scene, chains = work.survey, work.survey.scene, work.joint or work.labelling
-    pooled, unit = chains.pool(), scene.unit / scene.psf_gain
-    if pooled.trf is None or pooled.trf_std is None:
-        trf, _, trf_std = cells.on_scan(survey, *cells.linear_trf(survey), survey.level)
-        probability, failures = cells.pixel_probability(survey, pooled.probability), [cells.NOT_SAMPLED]
-        trace = summary.trace(pooled, unit / np.sqrt(scene.baseband.share), scene.unit)
+def restoration(
+    job: Job, status: Status, found: Found | None = None, chains: Ensemble | None = None
+) -> Restoration:
+    """The estimates so far: a guess, until Algorithm 1 has begun."""
+    survey, scene = job.survey, job.survey.scene
+    if chains is None:
+        trf, _, trf_std = survey.on_scan(*survey.linear_trf(), survey.level)
+        classes, on_scan = job.guessed(), 1 / np.sqrt(scene.baseband.share)
+        probability = survey.probability_on_scan(classes.probability)
+        classes = replace(classes, probability=probability, failures=[NOT_SAMPLED])
     else:
-        trf, trf_std, probability = pooled.trf[0], pooled.trf_std[0], pooled.probability[:, 0]
-        trace, failures = summary.trace(pooled, unit, scene.unit), chains.failures(pooled)
-    envelope = trf_envelope(trf)
-    zero = zero_level(envelope)
-    level, spread = _level_db(probability, trace["class_std"].values / (unit * zero))
-    return summary.restoration(
-        work,
+        pooled, on_scan = chains.pool(), 1
+        assert pooled.trf is not None and pooled.trf_std is not None
+        trf, trf_std = pooled.trf[0], pooled.trf_std[0]
+        classes = replace(sampled(chains, pooled), probability=pooled.probability[:, 0])
+    envelope, unit, count = trf_envelope(trf), scene.unit / scene.psf_gain, len(classes.probability)
+    zero = job.lead.zero / unit if job.lead else zero_level(envelope)
+    level, spread = _level_db(classes.probability, classes.trace[..., count : 2 * count] * on_scan / zero)
+    return job.restoration(
         status,
-        chains,
-        trace,
-        probability,
-        work.warnings,
-        failures,
-        trf=summary.in_units(trf, unit),
-        trf_std=summary.in_units(trf_std, unit),
+        found,
+        classes,
+        unit * on_scan,
+        trf=in_units(trf, unit),
+        trf_std=in_units(trf_std, unit),
         bmode=decibels(envelope, zero),
         echogenicity=np.maximum(level, np.float32(FLOOR_DB)),
         echogenicity_std=spread,
-        label_draws=chains.label_draws(),
         preparation=Preparation(),
-        sweeps=work.joint.sweeps if work.joint else 0,
-        progress=START_SHARE * work.labelling.progress
-        + (1 - START_SHARE) * (work.joint.progress if work.joint else 0),
+        sweeps=chains.sweeps if chains else 0,
+        progress=chains.progress if chains else 0.0,
     )
 
 

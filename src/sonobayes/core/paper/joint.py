@@ -14,9 +14,10 @@ from sonobayes.core.gibbs.state import Block, Classes, Problem, State, Tuning
 from sonobayes.core.gibbs.trf import sample_trf
 from sonobayes.core.model import blur, ggd, grid, priors
 from sonobayes.core.paper.sweep import sweep
-from sonobayes.core.scanner.granularity import estimate_beta, given_beta, least_beta, without_strays
-from sonobayes.core.scanner.survey import Survey
-from sonobayes.core.settings import Settings
+from sonobayes.core.survey.fit import Fit
+from sonobayes.core.survey.granularity import estimate_beta, given_beta, least_beta, without_strays
+from sonobayes.core.survey.job import Job
+from sonobayes.core.survey.pixel_labels import pixel_probability
 
 # A Monte Carlo error of a fifth of the posterior's spread costs 0.17 dB.
 SCHEDULE = Schedule(burn_in=45, least=120, patience=1000, most=6000, aim_over_spread=0.2)
@@ -67,8 +68,8 @@ class Joint:
             [draw.classes.shape, draw.classes.std(dimensions), [dimensions * draw.noise_variance]]
         )
 
-    def weight(self) -> float:
-        return 1.0
+    def counted(self) -> bool:
+        return True
 
     def cost(self, tuning: Tuning) -> int:
         return self.problem.log2_level.size * self.problem.dimensions * tuning.work
@@ -86,9 +87,10 @@ class Joint:
         return float(widths.min()), float(widths.max())
 
 
-def begin(block: Block, survey: Survey, coarse: Ensemble, settings: Settings) -> Ensemble:
-    """Chains that each start from the labels and classes of one chain of the coarse grid."""
-    classes, shape = coarse.target.classes, (1, *block.observed.shape)
+def begin(block: Block, job: Job, fit: Fit) -> Ensemble:
+    """Chains that each start from their own draw near the fit of the cells."""
+    survey, settings = job.survey, job.settings
+    classes, shape = fit.classes, (1, *block.observed.shape)
     free = np.ones(shape, bool) if survey.held is None else (survey.held == 0)[None]
     is_sampled = classes > 1 and bool(free.any())
     target = Joint(
@@ -100,24 +102,22 @@ def begin(block: Block, survey: Survey, coarse: Ensemble, settings: Settings) ->
         (settings.seed or 0, STREAM),
         Tuning(given_beta(settings.beta, least_beta(classes)), settings.kernel),
     )
+    tissue = survey.cells.tissue(survey.level, fit.law.smooth)
+    odds = np.log(pixel_probability(fit.probability, tissue, survey.scene.has_data) + np.float32(1e-9))
+    stds = job.figures(fit).of(fit.law)[classes : 2 * classes] / np.sqrt(survey.scene.baseband.share)
     chains = []
-    for index, chain in enumerate(coarse.chains):
-        likeliest = most_likely(grid.interpolate(chain.tally(coarse.target).visits, shape[1:]))
-        labels = np.where(survey.given > 0, survey.given - 1, likeliest)
-        stds = chain.trace[-1, classes : 2 * classes]
-        draw = _first_draw(
-            np.random.default_rng((*key, index, 0)),
-            block,
-            labels,
-            stds / np.sqrt(survey.scene.baseband.share),
-        )
+    for index in range(settings.chains):
+        rng = np.random.default_rng((*key, index, 0))
+        chance = grid.interpolate(rng.gumbel(size=fit.probability.shape), tissue.shape) / 2
+        likeliest = most_likely(grid.interpolate(odds + chance, shape[1:]))
+        draw = _first_draw(rng, block, np.where(survey.given > 0, survey.given - 1, likeliest), stds)
         chains.append(
             new_chain(
                 target, draw, replace(tuning, step_size=FIRST_STEP * float(np.sqrt(draw.noise_variance)))
             )
         )
     schedule = SCHEDULE.overruled(settings.iterations, settings.burn_in)
-    return Ensemble(target, tuple(chains), schedule, key, coarse.anchored)
+    return Ensemble(target, tuple(chains), schedule, key, job.anchored)
 
 
 def _first_draw(rng: np.random.Generator, block: Block, labels: Array, std: Array) -> State:

@@ -1,39 +1,54 @@
-"""The paper's model as a list of stages: find labels to start from, as the scanner model does, then run Algorithm 1."""
+"""The stages of the paper's model: find labels to start from, then run Algorithm 1."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.chains.ensemble import Schedule
-from sonobayes.core.chains.stages import Model, Stage, once, sampling
+from sonobayes.core.chains.ensemble import Ensemble
+from sonobayes.core.chains.stages import Stage, Task
 from sonobayes.core.gibbs.state import State, make_block
 from sonobayes.core.paper import estimates, joint
-from sonobayes.core.paper.work import Work
 from sonobayes.core.psf.estimate import estimate_from_samples
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.psf.refinement import carried_trf, refine_kernel
+from sonobayes.core.restoration import Restoration, Status
 from sonobayes.core.scan import Scan, as_floats
-from sonobayes.core.scanner import start
-from sonobayes.core.scanner.lead import Lead
-from sonobayes.core.scanner.scene import make_scene, normalised
-from sonobayes.core.scanner.survey import survey
-from sonobayes.core.scanner.trust import trusted_floors
 from sonobayes.core.settings import Settings
+from sonobayes.core.survey.job import Job
+from sonobayes.core.survey.lead import Lead
+from sonobayes.core.survey.scene import make_scene, normalised
+from sonobayes.core.survey.search import Found
+from sonobayes.core.survey.survey import survey
+from sonobayes.core.survey.trust import trusted_floors
 
 REFINE_AFTER = (10, 20)  # The sweeps after which the PSF is refined.
 LEAST_PIXELS_TO_REFINE = 128 * 128  # A smaller scan holds too little to pin down the PSF's phase.
-STARTING_SCHEDULE = Schedule(burn_in=6, least=12, patience=12, most=12)
 
 
-def _begin(
+@dataclass(frozen=True, eq=False)
+class PaperJob(Job):
+    """``samples`` are the scan with an RMS of 1."""
+
+    samples: Array
+
+    @property
+    def kernel(self) -> Array:
+        """The PSF, in normalised units."""
+        return self.psf.at(0) / self.survey.scene.psf_gain
+
+
+def surveyed(
     scan: Scan,
     psf: Psf | None,
     settings: Settings,
     held: Array | None,
     initial: Array | None,
     lead: Lead | None,
-) -> Work:
+) -> PaperJob:
+    """Find the scan's PSF unless that is given, and measure it."""
     data, warnings, everywhere = as_floats(scan.data), [], np.ones(scan.data.shape, bool)
     is_estimate = psf is None
     if settings.refine_psf is None:
@@ -51,70 +66,80 @@ def _begin(
         )
     floors = lead.floors if lead else trusted_floors(samples, everywhere, psf, is_estimate=is_estimate)
     scene = make_scene(data, everywhere, psf, floors, wraps=True)
-    measured = survey(scene, held, initial, fits_gain=False)
-    refine_after = REFINE_AFTER if settings.refine_psf else ()
-    return Work(
-        scan,
-        settings,
-        samples,
-        psf,
-        tuple(warnings),
-        measured,
-        start.preview(measured, settings),
-        refine_after,
-        lead,
-    )
+    measured = survey(scene, held, initial, lead, has_gain=False, has_drift=False)
+    return PaperJob(scan, settings, psf, held, tuple(warnings), measured, lead, samples)
 
 
-def _is_due_to_refine(work: Work) -> bool:
-    if work.joint is None or not work.refine_after:
-        return False
-    return work.joint.sweeps >= min(work.refine_after[0], work.joint.schedule.burn_in)
+@dataclass(frozen=True, eq=False)
+class Searching:
+    """The number of classes is not known yet."""
+
+    job: PaperJob
+
+    def tasks(self) -> list[Task]:
+        return [self.job.search_task()]
+
+    def after(self, results: list[Found]) -> Stage:
+        job, found = self.job, results[0]
+        chains = joint.begin(make_block(job.samples, job.kernel), job, job.in_order(found.fit))
+        return Sampling(job, found, chains, REFINE_AFTER if job.settings.refine_psf else ())
+
+    def restoration(self, status: Status) -> Restoration:
+        return estimates.restoration(self.job, status)
+
+    def resumed(self, iterations: int | None) -> Stage:
+        return Searching(self.job.running_for(iterations, self.job.settings.burn_in))
 
 
-def _refined(work: Work) -> Work:
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """Algorithm 1 runs. The PSF is still to be refined after the sweeps ``refine_after``."""
+
+    job: PaperJob
+    found: Found
+    chains: Ensemble
+    refine_after: tuple[int, ...]
+
+    def tasks(self) -> list[Task]:
+        if self._is_due_to_refine:
+            return [partial(_refined, self)]
+        return [] if self.chains.is_done else self.chains.tasks()
+
+    def after(self, results: list[Any]) -> Stage:
+        return results[0] if self._is_due_to_refine else replace(self, chains=self.chains.after(results))
+
+    def restoration(self, status: Status) -> Restoration:
+        return estimates.restoration(self.job, status, self.found, self.chains)
+
+    def resumed(self, iterations: int | None) -> Stage:
+        burn_in = self.job.settings.burn_in if iterations is None else self.chains.schedule.burn_in
+        return replace(
+            self, job=self.job.running_for(iterations, burn_in), chains=self.chains.continued(iterations)
+        )
+
+    @property
+    def _is_due_to_refine(self) -> bool:
+        due = self.refine_after[:1]
+        return bool(due) and self.chains.sweeps >= min(*due, self.chains.schedule.burn_in)
+
+
+def _refined(stage: Sampling) -> Sampling:
     """All chains share the refined PSF, so they can still be pooled."""
-    assert work.joint is not None
-    target, first = work.joint.target, work.joint.chains[0].draw
+    job, target, first = stage.job, stage.chains.target, stage.chains.chains[0].draw
     assert isinstance(target, joint.Joint)
     labels = first.labels[0]
     std = first.classes.std(target.problem.dimensions)[labels]
-    kernel = refine_kernel(work.kernel, work.samples, labels, std, first.noise_variance)
+    kernel = refine_kernel(job.kernel, job.samples, labels, std, first.noise_variance)
 
     def carried(draw: State) -> State:
-        trf = carried_trf(draw.trf, work.kernel, kernel, draw.noise_variance)
+        trf = carried_trf(draw.trf, job.kernel, kernel, draw.noise_variance)
         return replace(draw, trf=np.ascontiguousarray(trf), auxiliary=None)
 
-    problem = replace(target.problem, blocks=(make_block(work.samples, kernel),))
-    chains = tuple(replace(chain, draw=carried(chain.draw)) for chain in work.joint.chains)
-    return replace(
-        work,
-        psf=Psf(kernel * work.survey.scene.psf_gain, work.psf.rows),
-        joint=replace(work.joint, target=replace(target, problem=problem), chains=chains),
-        refine_after=work.refine_after[1:],
+    problem = replace(target.problem, blocks=(make_block(job.samples, kernel),))
+    chains = tuple(replace(chain, draw=carried(chain.draw)) for chain in stage.chains.chains)
+    return Sampling(
+        replace(job, psf=Psf(kernel * job.survey.scene.psf_gain, job.psf.rows)),
+        stage.found,
+        replace(stage.chains, target=replace(target, problem=problem), chains=chains),
+        stage.refine_after[1:],
     )
-
-
-def _started(work: Work) -> Work:
-    block = make_block(work.samples, work.kernel)
-    return replace(work, joint=joint.begin(block, work.survey, work.labelling, work.settings))
-
-
-def _resumed(work: Work, iterations: int | None) -> Work:
-    if work.joint is None:
-        return replace(work, settings=replace(work.settings, iterations=iterations))
-    burn_in = work.settings.burn_in if iterations is None else work.joint.schedule.burn_in
-    chains = work.joint.continued(iterations)
-    return replace(
-        work, settings=replace(work.settings, iterations=iterations, burn_in=burn_in), joint=chains
-    )
-
-
-STAGES: tuple[Stage[Work], ...] = (
-    start.searching(STARTING_SCHEDULE, beta="auto", iterations=None, burn_in=None),
-    sampling("labelling"),
-    once(lambda work: work.joint is None, _started),
-    once(_is_due_to_refine, _refined),
-    sampling("joint"),
-)
-PAPER = Model(_begin, STAGES, estimates.restoration, _resumed)

@@ -57,8 +57,11 @@ class PreparedScan:
         return maps if delays is None else restore_timing(maps, direction * delays, nearest=True)
 
 
-def prepare_scan(data: Array, steps: PreparationSteps) -> PreparedScan:
-    """Mend those faults of one finite RF or IQ frame that it has and that ``steps`` allow."""
+def prepare_scan(data: Array, steps: PreparationSteps, cut_off: int = 0, first_line: int = 0) -> PreparedScan:
+    """Mend those faults of one finite RF or IQ frame that it has and that ``steps`` allow.
+
+    So many samples of margin were ``cut_off`` already, which left the user's ``first_line`` first.
+    """
     stored = np.ascontiguousarray(as_floats(data))
     # A power of two, so that samples which no step touches come back exactly.
     unit = 2.0 ** (np.frexp(np.abs(stored).max())[1] - 1)
@@ -74,8 +77,8 @@ def prepare_scan(data: Array, steps: PreparationSteps) -> PreparedScan:
     clipped_share = np.count_nonzero(outward) / (usable.sum() * outward.shape[2])
 
     has_data = inside if steps.margins else np.ones_like(inside)
-    if not has_data.all():
-        done["margins"] = f"Left out {np.count_nonzero(~has_data)} samples of margin, which hold no echoes."
+    if left_out := cut_off + np.count_nonzero(~has_data):
+        done["margins"] = f"Left out {left_out} samples of margin, which hold no echoes."
 
     baseline, sentence = _baseline(stored, usable, unit)
     samples = (stored - baseline) * usable
@@ -96,7 +99,7 @@ def prepare_scan(data: Array, steps: PreparationSteps) -> PreparedScan:
     if steps.dead_lines and is_dead.any():
         samples = fill_missing(samples, inside & is_dead)
         usable = inside
-        done["dead_lines"] = _describe_dead_lines(np.flatnonzero(is_dead))
+        done["dead_lines"] = _describe_dead_lines(first_line + np.flatnonzero(is_dead))
 
     warnings = suitability.envelope_warnings(stored) or suitability.spectrum_warnings(samples)
     warnings += suitability.damage_warnings(clipped_share, is_dead[inside.any(axis=0)])

@@ -19,8 +19,8 @@ from sonobayes.core.running.run import Run
 from sonobayes.core.running.scheduling import Compute, StoppedError, computing
 from sonobayes.core.running.serial_blas import with_serial_blas
 from sonobayes.core.scan import Scan, checked_image
-from sonobayes.core.scanner.lead import Lead, lead_of
 from sonobayes.core.settings import Settings
+from sonobayes.core.survey.lead import Lead
 
 
 def restore_many(
@@ -46,8 +46,9 @@ def restore_many(
     Parameters
     ----------
     share_psf
-        Treat the scans as one loop: all take the PSF and the number of classes of the first, and start from its
-        classes and gain. They are then quicker, and their class numbers correspond.
+        Treat the scans as one loop: all take the PSF, the gain and the scale of dB of the first, so their levels
+        compare. Its classes keep their numbers, and a tissue that appears later gets the next. A frame that the
+        PSF does not fit gets its own, with a warning.
     skip
         Indices to leave out, such as those that an earlier run has done.
     on_error
@@ -120,9 +121,9 @@ class _Shared:
         self, scan: Scan | ArrayLike, compute: Compute, stop: threading.Event | None
     ) -> "_Shared":
         run: Run = compute([self.task(scan, None)], stop)[0]
-        work = with_serial_blas(partial(run.after, compute(run.tasks(), stop))).work
-        settings = replace(self.settings, classes=work.classes)
-        return replace(self, psf=work.psf, settings=settings, lead=lead_of(work.survey, work.labelling))
+        [found] = compute(run.tasks(), stop)
+        lead = with_serial_blas(partial(run.job.lead_of, found, shares_psf=self.psf is None))
+        return replace(self, psf=run.job.psf, lead=lead)
 
 
 def _frames(scans: Any) -> Iterable[Callable[[], Scan | ArrayLike]]:

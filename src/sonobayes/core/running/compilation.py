@@ -30,7 +30,7 @@ def default_loops() -> list[Any]:
     """The compiled loops that a default run calls."""
     loops: list[Any] = [
         *(windows.window_misfit, windows.add_window, field.add_tension, field.solve_field),
-        *(cells.cell_energies, cells.class_sums, *potts.LOOPS, pixels.pixel_priors),
+        *(cells.add_misfits, cells.relax_labels, *potts.LOOPS, pixels.pixel_priors),
     ]
     try:
         filtering = importlib.import_module(COMPILED_MODULE)

@@ -24,7 +24,7 @@ class KnownGain:
         """The estimates for the given scan, from those for the scan without its gain."""
         gain, record, has_data = _factors(self.scan), result.preparation, result.labels > 0
         envelope = np.where(result.bmode > FLOOR_DB, 10 ** (result.bmode / 20) * gain, 0)
-        zero, level = zero_level(envelope), result.echogenicity
+        zero, level = 1.0 if "scale" in result.settings.shared else zero_level(envelope), result.echogenicity
         if level is not None:
             level = np.where(has_data, np.maximum(level - 20 * np.log10(zero), FLOOR_DB), level)
         return replace(

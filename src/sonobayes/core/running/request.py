@@ -16,9 +16,9 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.memory import require_memory
 from sonobayes.core.running.run import Run, begin
 from sonobayes.core.scan import Scan, as_scan, has_same_gain
-from sonobayes.core.scanner.given_labels import checked_labels
-from sonobayes.core.scanner.lead import Lead
 from sonobayes.core.settings import Settings
+from sonobayes.core.survey.given_labels import checked_labels
+from sonobayes.core.survey.lead import Lead
 
 # Under this many pixels each way there is no spectrum to estimate a PSF or the noise from.
 MIN_SCANNER_SIZE = 8
@@ -78,7 +78,7 @@ def _resumable(resume: Restoration, scan: Scan, settings: Settings) -> Run:
     for name in (field.name for field in fields(Settings) if field.name != "iterations"):
         if (asked := getattr(settings, name)) not in (
             getattr(Settings(), name),
-            getattr(run.work.settings, name),
+            getattr(run.job.settings, name),
         ):
             raise InputError(
                 f"A resumed run keeps its settings, so {name} cannot become {asked!r}. Leave it out."
@@ -88,13 +88,13 @@ def _resumable(resume: Restoration, scan: Scan, settings: Settings) -> Run:
 
 def _require_same_givens(run: Run, psf: Psf | None, held: Array | None) -> None:
     """A PSF or labels that differ from the run's own would be ignored without a word."""
-    middle = (len(run.work.scan.data) - 1) / 2  # The paper's model keeps only this row's kernel.
-    is_other_psf = psf is not None and not np.array_equal(psf.at(middle), run.work.psf.at(middle))
-    if is_other_psf and not run.work.settings.refine_psf:
+    middle = (len(run.job.scan.data) - 1) / 2  # The paper's model keeps only this row's kernel.
+    is_other_psf = psf is not None and not np.array_equal(psf.at(middle), run.job.psf.at(middle))
+    if is_other_psf and not run.job.settings.refine_psf:
         raise InputError(
             "A resumed run keeps its PSF, and this is another. Leave it out, or start a new run."
         )
-    if held is not None and (run.work.held is None or not np.array_equal(held, run.work.held)):
+    if held is not None and (run.job.held is None or not np.array_equal(held, run.job.held)):
         raise InputError(
             "A resumed run keeps its held labels, and these are others. Leave out labels, or start a new run "
             "with initial_labels=resume.labels."

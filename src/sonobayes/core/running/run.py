@@ -1,56 +1,72 @@
 """A run as a value: where it stands, which tasks come next, and where their results take it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.ensemble import LENGTHENING
-from sonobayes.core.chains.stages import Model, Stage, Task
+from sonobayes.core.chains.stages import Stage, Task
 from sonobayes.core.fingerprints import fingerprint
-from sonobayes.core.paper.stages import PAPER
+from sonobayes.core.paper import stages as paper
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration, Status
 from sonobayes.core.running.known_gain import KnownGain, take_out
 from sonobayes.core.running.rounding import rounded
-from sonobayes.core.scan import Scan
-from sonobayes.core.scanner.lead import Lead
-from sonobayes.core.scanner.stages import SCANNER
+from sonobayes.core.scan import Scan, as_floats
+from sonobayes.core.scanner import job as scanner_job
+from sonobayes.core.scanner import stages as scanner
 from sonobayes.core.settings import Settings
+from sonobayes.core.survey.job import Job
+from sonobayes.core.survey.lead import Lead
 
-MODELS: dict[str, Model[Any]] = {"paper": PAPER, "scanner": SCANNER}
+# For each model, what makes its job, and its first stage.
+MODELS: dict[str, tuple[Callable[..., Job], Callable[..., Stage]]] = {
+    "paper": (paper.surveyed, paper.Searching),
+    "scanner": (scanner_job.surveyed, scanner.Searching),
+}
+MISFIT = (
+    "This frame's spectrum is unlike the first frame's, so it got its own PSF, gain and scale of dB. "
+    "Its levels and class numbers do not compare with the other frames'."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A model's work so far. It goes on with the first of the model's stages that is due."""
+    """A model's work so far."""
 
-    work: Any
+    stage: Stage
     known_gain: KnownGain | None = None
     given: dict[str, str] = field(default_factory=dict)
 
     @property
     def scan(self) -> Scan:
         """The scan as it was given."""
-        scan: Scan = (self.known_gain or self.work).scan
-        return scan
+        return (self.known_gain or self.job).scan
+
+    @property
+    def job(self) -> Job:
+        """What every stage has."""
+        job: Job = self.stage.job
+        return job
 
     @property
     def is_done(self) -> bool:
         """Whether no task is left."""
-        return not any(stage.is_due(self.work) for stage in self._model.stages)
+        return not self.stage.tasks()
 
     def tasks(self) -> list[Task]:
         """What can be done next, in any order and anywhere."""
-        return self._stage.tasks(self.work)
+        return self.stage.tasks()
 
     def after(self, results: list[Any]) -> "Run":
         """The run once its `tasks` have given ``results``."""
-        return replace(self, work=self._stage.after(self.work, results))
+        return replace(self, stage=self.stage.after(results))
 
     def restoration(self, status: Status) -> Restoration:
         """The estimates so far."""
-        estimates: Restoration = self._model.restoration(self.work, status)
+        estimates: Restoration = self.stage.restoration(status)
         if self.known_gain:
             estimates = self.known_gain.put_back(estimates)
         if status != "running":
@@ -60,20 +76,12 @@ class Run:
 
     def resumed(self, iterations: int | None) -> "Run":
         """The run, set to go on: to ``iterations`` if given, and further than it was meant to if it is done."""
-        planned = self.work.settings.iterations
+        planned = self.job.settings.iterations
         if iterations in (None, planned):
             if not self.is_done:
                 return self
             iterations = None if planned is None else math.ceil(LENGTHENING * planned)
-        return replace(self, work=self._model.resumed(self.work, iterations))
-
-    @property
-    def _model(self) -> Model[Any]:
-        return MODELS[self.work.settings.model]
-
-    @property
-    def _stage(self) -> Stage[Any]:
-        return next(stage for stage in self._model.stages if stage.is_due(self.work))
+        return replace(self, stage=self.stage.resumed(iterations))
 
 
 def fingerprints(psf: Psf | None, held: Array | None, initial: Array | None) -> dict[str, str]:
@@ -93,4 +101,12 @@ def begin(
     """Prepare the scan, estimate what is not given, and make a first picture."""
     given = fingerprints(psf, held, initial)
     levelled, known_gain = take_out(scan, settings)
-    return Run(MODELS[settings.model].begin(levelled, psf, settings, held, initial, lead), known_gain, given)
+    warnings: tuple[str, ...] = ()
+    if lead and not lead.fits(as_floats(levelled.data)):
+        psf, lead, warnings = None, None, (MISFIT,)
+    if lead and lead.shape != levelled.data.shape:
+        lead = replace(lead, gain=None)
+    shared = ("psf", *["gain"] * (lead.gain is not None), "scale") if lead else ()
+    surveyed, first = MODELS[settings.model]
+    job = surveyed(levelled, psf, replace(settings, shared=shared), held, initial, lead)
+    return Run(first(replace(job, warnings=warnings + job.warnings)), known_gain, given)

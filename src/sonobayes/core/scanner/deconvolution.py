@@ -22,9 +22,9 @@ from sonobayes.core.gibbs.trf import prior_of_each_pixel
 from sonobayes.core.model import blur, ggd
 from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.preparation.filling import completed
-from sonobayes.core.scanner.echo import Echo
-from sonobayes.core.scanner.scene import Scene
 from sonobayes.core.settings import Settings
+from sonobayes.core.survey.echo import Echo
+from sonobayes.core.survey.scene import Scene
 
 STREAM = 2  # Of randomness, under the run's seed.
 # Clutter follows the geometric mean of the echo's level over so many speckles, which a point hardly lifts.

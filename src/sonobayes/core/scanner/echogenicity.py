@@ -1,73 +1,91 @@
-"""The level once the labels are known, which gives it their crisp borders, and its uncertainty."""
+"""The level at each pixel, given the labels, the gain and the drift: their sum, and the fine detail."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.chains.stages import Task
 from sonobayes.core.model import grid
 from sonobayes.core.model.smoothing import smoothed
-from sonobayes.core.scanner import level
-from sonobayes.core.scanner.survey import Survey
-from sonobayes.core.settings import Settings
+from sonobayes.core.survey import level
+from sonobayes.core.survey.cells import Cells
+from sonobayes.core.survey.job import Classes
+from sonobayes.core.survey.law import tails_of
+from sonobayes.core.survey.pixel_labels import pixel_probability
+from sonobayes.core.survey.survey import Survey
 
-STREAM = 1  # Of randomness, under the run's seed.
-DRAWS = 2  # Their squares are averaged over so many speckles as well:
-POOLED_OVER = 2.0
+# The detail is as stiff as the first level in plain speckle. It has half of that where the class's tail is the first
+# figure, and never less than the second share.
+SOFTENING_TAIL, SOFTEST = 0.015, 0.12
+GUIDE_WIDTH = 0.28  # In speckles. A sharper guide would leave brush strokes in uneven tissue.
 # The guide blurs a border over about so many speckles. The labels' step is put in place of that blur,
 BORDER_WIDTH = 1.5
-CRISP = 0.5
-EVEN = 0.1  # as far as a class is even: half, where its level has this variance in nepers².
+EVEN = 0.1  # as far as a class is even: half, where it has this tail.
+# A heavy tail that neighbouring cells do not share comes from few scatterers, and not from the level. It is all level
+# where cells so far apart across lines correlate by the second figure. Half is scatterers where the rest is the third.
+GRAIN_LAG, LAYERED, GRAINY = 2, 0.5, 0.62
 
 
 @dataclass(frozen=True, eq=False)
 class Echogenicity:
-    """On the working grid: the Gaussian posterior of the log level, and its variance once it has been drawn from."""
+    """On the working grid, with the gain in them.
 
-    field: level.Field
-    variance: Array | None = None
+    Attributes
+    ----------
+    local
+        The log variance of the TRF, which follows single scatterers too.
+    level, variance
+        The tissue's log level, and its variance.
+    probability
+        Of each pixel's class.
+    """
+
+    local: Array
+    level: Array
+    variance: Array
+    probability: Array
 
 
-def fit(survey: Survey, probability: Array, log_gain: Array) -> Echogenicity:
-    """The level under bonds that follow the first level and the cells' label ``probability``."""
-    cells, echo = survey.cells, survey.echo
-    tissue, weights = cells.level - log_gain, probability * (cells.plain.weight > 0) + np.float32(1e-9)
-    means = np.array([np.average(tissue, weights=weight) for weight in weights], np.float32)
-    spreads = np.array(
-        [
-            np.average((tissue - mean) ** 2, weights=weight)
-            for mean, weight in zip(means, weights, strict=True)
-        ],
-        np.float32,
+def fit(survey: Survey, classes: Classes) -> Echogenicity:
+    """The mode of the detail's posterior, and the Gaussian about it."""
+    cells, widths, shape = survey.cells, survey.echo.speckle.widths, survey.level.shape
+    weights, smooth = (
+        classes.probability * cells.weight + np.float32(1e-9),
+        cells.smooth.terms.field(classes.smooth),
     )
-    steps, spread = (
-        grid.interpolate(np.tensordot(values, probability, 1), survey.level.shape)
-        for values in (means, spreads)
+    weights /= weights.sum(axis=(1, 2), keepdims=True)
+    levels, powers = (
+        np.tensordot(weights, image) for image in (cells.level - smooth, cells.own * np.exp(-smooth))
     )
-    crisp = (steps - smoothed(steps, echo.speckle.widths(BORDER_WIDTH))) * EVEN / (EVEN + spread)
-    guide = (survey.guide + survey.level) / 2 + np.float32(CRISP) * crisp
-    return Echogenicity(
-        level.fit_level(echo, survey.guide, survey.level, level.bonds_along(guide, echo.speckle))
+    tails = tails_of(classes.shapes)
+    grainy = _grainy_shares(cells, classes.probability, smooth, tails)
+    by_class = np.float32([levels, tails, grainy, grainy * np.log(powers)])
+    steps, tail, share, of_grain = grid.interpolate(np.tensordot(by_class, classes.probability, 1), shape)
+
+    crisp = (steps - smoothed(steps, widths(BORDER_WIDTH))) * EVEN / (EVEN + tail)
+    guide = smoothed((survey.guide + 2 * survey.level) / 3, widths(GUIDE_WIDTH)) + crisp / 2
+    stiffness = SOFTEST + (1 - SOFTEST) / (1 + (tail / SOFTENING_TAIL) ** 2)
+    bonds = level.bonds_along(guide, survey.echo.speckle, yielding=1) * stiffness.reshape(-1)
+    trend = grid.interpolate(cells.trend(classes.smooth), shape)
+    field = level.fit_level(survey.echo, survey.guide, survey.level, bonds, trend + crisp)
+
+    # Where the detail may be the scatterers', the level is either the fit or the class's mean power.
+    towards_mean = of_grain + share * (trend - field.mean)
+    variance = field.variance(survey.echo.speckle) + smoothed((field.mean - survey.guide) ** 2, widths(1))
+    variance = (1 - share) * (variance + towards_mean**2 / (share + np.float32(1e-6)))
+    probability = pixel_probability(
+        classes.probability, cells.tissue(field.mean, classes.smooth), survey.scene.has_data
     )
+    return Echogenicity(field.mean, field.mean + towards_mean, variance, probability)
 
 
-def draws(field: level.Field, settings: Settings) -> list[Task]:
-    """Tasks that each give the square of a draw about the field's mean."""
-    return [partial(_square, field, (settings.seed or 0, STREAM, draw)) for draw in range(DRAWS)]
-
-
-def with_variance(survey: Survey, field: level.Field, squares: list[Array]) -> Echogenicity:
-    """The field with the variance of its draws, plus the doubt about where its bonds should have been slack."""
-    widths = survey.echo.speckle.widths(POOLED_OVER)
-    return Echogenicity(
-        field,
-        smoothed(np.mean(squares, axis=0), widths)
-        + survey.doubt
-        + smoothed((field.mean - survey.guide) ** 2, survey.echo.speckle.widths(1.0)),
-    )
-
-
-def _square(field: level.Field, key: tuple[int, ...]) -> Array:
-    return field.deviation(np.random.default_rng(key)) ** 2
+def _grainy_shares(cells: Cells, probability: Array, smooth: Array, tails: Array) -> Array:
+    """For each class, how far its detail is put down to single scatterers."""
+    weights, residual = probability * cells.weight, (cells.log_power - smooth)[:, None]
+    total = weights.sum(axis=(1, 2)) + 1e-9
+    residual = residual - (np.sum(weights * residual.mean(axis=0), axis=(1, 2)) / total)[:, None, None]
+    pairs = weights[..., GRAIN_LAG:] * probability[..., :-GRAIN_LAG]
+    shared = np.sum(pairs * residual[..., GRAIN_LAG:] * residual[..., :-GRAIN_LAG], axis=(0, 2, 3))
+    own = np.sum(weights * residual**2, axis=(0, 2, 3)) / total + 1e-9
+    grain = tails * np.clip(1 - shared / (pairs.sum(axis=(1, 2)) + 1e-9) / own / LAYERED, 0, 1)
+    return np.asarray(grain**8 / (grain**8 + GRAINY**8))

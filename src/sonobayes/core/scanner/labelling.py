@@ -1,193 +1,173 @@
-"""The posterior of the labels, the classes and the gain, on the cells."""
+"""The posterior of the cells' labels, the classes, the gain and the drift."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.chain import new_chain
 from sonobayes.core.chains.ensemble import Ensemble, Schedule
-from sonobayes.core.chains.pooling import Pool
+from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.gibbs.labels import sample_potts
 from sonobayes.core.gibbs.state import Tuning
-from sonobayes.core.model import priors
-from sonobayes.core.scanner import classes
-from sonobayes.core.scanner.cells import EXTRA_LOOKS, GRAIN_WIDTH, Cells, Grains, grain_of
-from sonobayes.core.scanner.classes import Law
-from sonobayes.core.scanner.granularity import cell_beta, given_beta
-from sonobayes.core.scanner.search import Solution
-from sonobayes.core.settings import Settings
+from sonobayes.core.survey import law as laws
+from sonobayes.core.survey.cells import Cells
+from sonobayes.core.survey.figures import Figures
+from sonobayes.core.survey.fit import Fit
+from sonobayes.core.survey.granularity import estimate_beta, given_beta
+from sonobayes.core.survey.job import Job
+from sonobayes.core.survey.law import Law, Prior
 
-SCHEDULE = Schedule(burn_in=20, least=50, patience=50, most=410, chunk=15)
+SCHEDULE = Schedule(burn_in=20, least=60, patience=60, most=300, chunk=20)
 STREAM = 0  # Of randomness, under the run's seed.
-PASSES = 12  # Over the labels in a sweep, since borders wander slowly.
-STEPS_PER_CELL_AND_CLASS = 0.6  # What a sweep does outside Python, in steps of one pixel.
-RETUNE_EVERY = 5  # Sweeps of burn-in.
-# The grain's exponent a is seen through the blur, which averages a heavy tail away: the more, the finer the
-# scatterers are. No scan tells how fine. So ξ = HEAVIEST + (2 − HEAVIEST) a^thinning, where the thinning is
-# uniform in this range.
-HEAVIEST, THINNING = 0.35, (1.4, 3.0)
-# Levels and gain follow the labels, which follow them. Where tissue is a continuum, the two would drift together
-# for ever. So the best search is their prior, and counts this many times as much as the cells do.
-ANCHOR = 2.0
-MOST_RESTORED = (
-    100.0  # Times a cell's power under the ceiling, so that one stray wire does not set a class's mean.
-)
-GAIN_ERROR = 0.07  # Nepers, or 0.3 dB: about what the fitted gain is off by on phantoms.
-LEVEL_JITTER = 0.1  # In nepers of power, so that chains start apart.
+PASSES = 24  # Over the labels in a sweep, since borders wander slowly.
+STEPS_PER_CELL_AND_CLASS = 2  # What a sweep does outside Python, in steps of one pixel.
+LEAPS = 4  # Of Hamiltonian Monte Carlo. Together they make about a quarter of a swing.
+WALK, WALK_STEPS = 3, 3  # A tail's step, over the root of its class's weight; and the steps in a sweep.
+START_SPREAD = 2  # Chains start so many of the posterior's standard deviations from the fit.
 
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """One draw.
-
-    Attributes
-    ----------
-    labels
-        From 0.
-    law, grain
-        The classes' laws of the pooled power, and of single samples.
-    roots
-        The widths of the proposals for the levels of both. They adapt in burn-in.
-    thinning, sway
-        What the scan cannot tell: how much blur thins the grain's tail, and in standard errors by how much chance
-        has moved each class's mean level.
-    """
+    """Labels from 0, and their law."""
 
     labels: Array
     law: Law
-    grain: Law
-    roots: tuple[Array, Array]
-    thinning: float
-    sway: Array
 
 
 def sweep(
     rng: np.random.Generator,
     cells: Cells,
-    grains: Grains,
+    prior: Prior,
     draw: Draw,
     beta: tuple[float, float],
     *,
     climbing: bool,
 ) -> Draw:
-    """The next draw. The grain is read under the labels that the best search found.
-
-    The pooled law keeps the exponents that the search found. Left free, a class widens as it takes in its
-    neighbours' cells, and then takes in more.
-    """
-    law = classes.sample_levels(rng, cells.pooled, draw.labels, draw.law, draw.roots[0], climbing=climbing)
-    labels, count = draw.labels, law.levels.size
-    if count > 1:
-        labels = sample_potts(rng, labels, classes.energies(cells.pooled, law), cells.held == 0, beta, PASSES)
-    grain = classes.sample_levels(
-        rng, grains.powers, grains.labels, draw.grain, draw.roots[1], climbing=climbing
-    )
-    grain = classes.sample_exponents(rng, grains.powers, grains.labels, grain)
-    return Draw(labels, law, grain, draw.roots, rng.uniform(*THINNING), rng.standard_normal(count))
+    """The next draw. While ``climbing``, which is for burn-in, any move of the levels to a likelier place is taken."""
+    labels, law = draw.labels, draw.law
+    if law.levels.size > 1:
+        labels = sample_potts(
+            rng, labels, laws.under_each_class(cells, law)[0], cells.held == 0, beta, PASSES
+        )
+    law = sample_levels(rng, cells, prior, labels, law, climbing=climbing)
+    return Draw(labels, sample_tails(rng, cells, labels, law))
 
 
-def _roots(cells: Cells, grains: Grains, labels: Array, law: Law, grain: Law) -> tuple[Array, Array]:
-    return classes.information_root(cells.pooled, labels, law), classes.information_root(
-        grains.powers, grains.labels, grain
-    )
+def sample_levels(
+    rng: np.random.Generator, cells: Cells, prior: Prior, labels: Array, law: Law, *, climbing: bool
+) -> Law:
+    """The levels, the gain and the drift together, by Hamiltonian Monte Carlo with their information as the mass."""
+    members, terms = _members(cells, labels, law), cells.smooth.terms
+    root, tail = _root(cells, prior, members, law), law.tails.astype(np.float32)[labels]
+
+    def energy_and_force(law: Law) -> tuple[float, Array]:
+        cost, slope = laws.misfits(cells, _means(cells, labels, law), tail)
+        slope = np.concatenate([np.tensordot(members, slope), terms.project(cells.weight * slope)])
+        energy = np.sum(cells.weight * cost, dtype=float) + prior.energy(law)
+        return float(energy), -lapack.dtrtrs(root, slope + prior.slope(law), trans=1)[0]
+
+    step, momentum = rng.uniform(1 / 2, 1) * np.pi / 2 / LEAPS, rng.standard_normal(len(root))
+    before, force = energy_and_force(law)
+    moved, moving = law, momentum
+    for _ in range(LEAPS):
+        moving = moving + step / 2 * force
+        moved = law.at(moved.point + step * lapack.dtrtrs(root, moving)[0])
+        after, force = energy_and_force(moved)
+        moving = moving + step / 2 * force
+    log_ratio = before - after + _kinetic(momentum) - _kinetic(moving)
+    return moved if log_ratio > -rng.exponential() or (climbing and after < before) else law
+
+
+def sample_tails(rng: np.random.Generator, cells: Cells, labels: Array, law: Law) -> Law:
+    """A random walk for each class in log(tail + 1/looks), on which the prior is flat."""
+    members, mean, speckle = _members(cells, labels, law), _means(cells, labels, law), 1 / cells.looks
+    flat, weight = labels.reshape(-1).astype(np.intp), cells.weight.reshape(-1)
+    counts = len(cells.log_power) * members.sum(axis=(1, 2), dtype=float)
+
+    def energies(tails: Array) -> Array:
+        cost = laws.misfits(cells, mean, tails.astype(np.float32)[labels])[0].reshape(-1)
+        return np.bincount(flat, weight * cost, tails.size) + counts * laws.normalisers(cells.looks, tails)
+
+    low, high = np.log(laws.LEAST_TAIL + speckle), np.log(laws.MOST_TAIL + speckle)
+    tails, present = law.tails, energies(law.tails)
+    # Plain speckle's tail is pressed against its bound, and wants shorter steps.
+    scales = WALK / np.sqrt(counts + 4) * rng.uniform(size=(WALK_STEPS, 1))
+    for stride in scales * rng.standard_normal(scales.shape):
+        folded = np.abs((np.log(tails + speckle) + stride - high) % (2 * (high - low)) - (high - low))
+        walked = np.exp(low + folded) - speckle
+        proposed = energies(walked)
+        accepted = proposed - present < rng.exponential(size=tails.size)
+        tails, present = np.where(accepted, walked, tails), np.where(accepted, proposed, present)
+    return replace(law, tails=tails)
+
+
+def _kinetic(momentum: Array) -> float:
+    return float(momentum @ momentum / 2)
+
+
+def _members(cells: Cells, labels: Array, law: Law) -> Array:
+    return np.asarray((labels == np.arange(law.levels.size, dtype=np.uint8)[:, None, None]) * cells.weight)
+
+
+def _means(cells: Cells, labels: Array, law: Law) -> Array:
+    return np.asarray(cells.smooth.terms.field(law.smooth) + law.levels.astype(np.float32).take(labels))
+
+
+def _root(cells: Cells, prior: Prior, members: Array, law: Law) -> Array:
+    return laws.curvature_root(cells, prior, members * laws.information(cells, law))
 
 
 @dataclass(frozen=True, eq=False)
 class Labelling:
-    """The `Target` of the cells. ``noise_variance`` is measured, and traced as it is.
-
-    A class's log mean power is its level plus its ``offsets``, give or take its ``errors``.
-    """
+    """The `Target` of the cells."""
 
     cells: Cells
-    grains: Grains
+    prior: Prior
+    figures: Figures
     classes: int
-    estimates_beta: bool
-    noise_variance: float
-    offsets: Array
-    errors: Array
 
     def sweep(
         self, rng: np.random.Generator, draw: Draw, tuning: Tuning, burning: int | None
     ) -> tuple[Draw, Tuning]:
-        if burning and burning % RETUNE_EVERY == 0:
-            draw = replace(draw, roots=_roots(self.cells, self.grains, draw.labels, draw.law, draw.grain))
-        return sweep(rng, self.cells, self.grains, draw, tuning.beta, climbing=burning is not None), tuning
+        return sweep(rng, self.cells, self.prior, draw, tuning.beta, climbing=burning is not None), tuning
 
     def retune(self, draws: list[Draw], tunings: list[Tuning]) -> list[Tuning]:
-        if not self.estimates_beta:
-            return tunings
-        return [Tuning(cell_beta([draw.labels for draw in draws]))] * len(draws)
+        return tunings
 
     def images(self, draw: Draw) -> tuple[Array, None]:
         return draw.labels, None
 
     def parameters(self, draw: Draw) -> Array:
-        """Each class's ξ, its standard deviation at the middle row, the noise variance, and the gain."""
-        levels = draw.law.levels + self.cells.pooled.gain.at_middle(draw.law.gain)
-        std = np.exp((levels + self.offsets + draw.sway * self.errors) / 2)
-        shape = np.minimum(HEAVIEST + (2 - HEAVIEST) * draw.grain.exponents**draw.thinning, priors.MAX_SHAPE)
-        return np.concatenate([shape, std, [self.noise_variance], draw.law.gain])
+        return self.figures.of(draw.law)
 
-    def weight(self) -> float:
-        return 1.0
+    def counted(self) -> Array:
+        return np.asarray(self.cells.weight > 0)
 
     def cost(self, tuning: Tuning) -> int:
-        return int(STEPS_PER_CELL_AND_CLASS * self.classes * self.cells.level.size)
+        return STEPS_PER_CELL_AND_CLASS * self.classes * self.cells.level.size
 
 
-def _corrections(cells: Cells, best: Solution) -> tuple[Array, Array]:
-    """For each class, what the floor and the ceiling took from its log mean power, and the error of that mean.
-
-    The pooled power is emphasised, so its levels are too sure. A class's mean is really as unsure as its speckles
-    and its patches of uneven level leave it, and the gain.
-    """
-    power = np.exp(
-        cells.plain.log_power - cells.plain.gain.field(best.law.gain) - best.law.levels[best.labels]
+def begin(job: Job, fit: Fit) -> Ensemble:
+    """Chains that start apart: each with its own law, and with every cell's label drawn from that cell alone."""
+    cells, settings = job.survey.cells, job.settings
+    target, key = (
+        Labelling(cells, fit.prior(cells), job.figures(fit), fit.classes),
+        (settings.seed or 0, STREAM),
     )
-    power *= np.minimum(cells.own_share, MOST_RESTORED)
-    total, weight, count = (
-        np.bincount(best.labels.reshape(-1), weights.reshape(-1), best.law.levels.size) + 1e-3
-        for weights in (power * cells.plain.weight, cells.plain.weight, cells.plain.weight > 0)
-    )
-    uneven = np.maximum(1 / best.law.exponents - EXTRA_LOOKS * 1.5, 0) / cells.pooled.looks
-    errors = np.sqrt((1 + 4 * np.pi * GRAIN_WIDTH**2 * uneven) / (count * cells.speckles))
-    return np.log(total / weight), np.minimum(np.hypot(errors, GAIN_ERROR), 1)
-
-
-def mean_gain(pooled: Pool) -> Array:
-    """The posterior mean of the gain's coefficients."""
-    return np.asarray(pooled.trace[..., 2 * len(pooled.probability) + 1 :].mean(axis=(0, 1)))
-
-
-def begin(
-    cells: Cells,
-    starts: list[Solution],
-    noise_variance: float,
-    settings: Settings,
-    schedule: Schedule = SCHEDULE,
-) -> Ensemble:
-    """A chain from each of ``starts``, which number their classes alike."""
-    count, key = starts[0].law.levels.size, (settings.seed or 0, STREAM)
-    best = max(starts, key=lambda start: start.score)
-    cells = replace(cells, pooled=classes.anchored(cells.pooled, best.labels, best.law, ANCHOR))
-    grains = grain_of(cells, best.labels)
-    target = Labelling(
-        cells, grains, count, settings.beta == "auto", noise_variance, *_corrections(cells, best)
-    )
-    chains = []
-    for index, start in enumerate(starts):
-        jitter = np.random.default_rng((*key, index, 0)).normal(0, LEVEL_JITTER, (2, count))
-        grain = classes.by_moments(
-            grains.powers, grains.labels, Law(np.zeros(count), np.ones(count), np.empty(0))
+    tuning = Tuning(given_beta(settings.beta, estimate_beta([most_likely(fit.probability)], fit.classes)))
+    root, chains = _root(cells, target.prior, fit.probability * cells.weight, fit.law), []
+    for index in range(settings.chains):
+        rng = np.random.default_rng((*key, index, 0))
+        law = fit.law.at(
+            fit.law.point + START_SPREAD * lapack.dtrtrs(root, rng.standard_normal(len(root)))[0]
         )
-        law = replace(start.law, levels=start.law.levels + jitter[1], exponents=best.law.exponents)
-        draw = Draw(
-            start.labels, law, grain, _roots(cells, grains, start.labels, law, grain), THINNING[0], jitter[0]
+        energies = laws.under_each_class(cells, law)[0]
+        shares = np.log(fit.probability.mean(axis=(1, 2), keepdims=True) + 1e-9)
+        labels = most_likely(rng.gumbel(size=energies.shape) - energies + shares)
+        chains.append(
+            new_chain(target, Draw(np.where(cells.given > 0, cells.given - 1, labels), law), tuning)
         )
-        chains.append(new_chain(target, draw, Tuning(given_beta(settings.beta, cell_beta([start.labels])))))
-    anchored = tuple(int(label) - 1 for label in np.unique(cells.held) if label)
-    return Ensemble(
-        target, tuple(chains), schedule.overruled(settings.iterations, settings.burn_in), key, anchored
-    )
+    schedule = SCHEDULE.overruled(settings.iterations, settings.burn_in)
+    return Ensemble(target, tuple(chains), schedule, key, job.anchored)

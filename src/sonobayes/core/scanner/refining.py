@@ -9,7 +9,7 @@ from sonobayes.core.model.tiles import fade
 from sonobayes.core.preparation.prepare import PreparedScan
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.psf.refinement import refine_kernel
-from sonobayes.core.scanner.survey import Survey
+from sonobayes.core.survey.survey import Survey
 
 BAND_ROWS = 320  # Around each kernel's row.
 EDGE = (6, 4)  # Pixels that fade out, since a band does not wrap around.

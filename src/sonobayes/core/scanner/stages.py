@@ -1,110 +1,120 @@
-"""The scanner model as a list of stages: the search, the labels and the gain, the echogenicity, and the TRF."""
+"""The scanner model's stages: the search, the labels, the echogenicity, and the TRF."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
-import numpy as np
-
-from sonobayes.core.arrays import Array
+from sonobayes.core.chains.ensemble import Ensemble
 from sonobayes.core.chains.pooling import most_likely
-from sonobayes.core.chains.stages import Model, Stage, Task, sampling
-from sonobayes.core.preparation.prepare import prepare_scan
-from sonobayes.core.psf.estimate import estimate_from_samples
-from sonobayes.core.psf.kernels import Psf
-from sonobayes.core.scan import Scan
-from sonobayes.core.scanner import deconvolution, echogenicity, estimates, labelling, start
-from sonobayes.core.scanner.lead import Lead
-from sonobayes.core.scanner.refining import refined_psf
-from sonobayes.core.scanner.scene import make_scene, normalised
-from sonobayes.core.scanner.survey import Survey, survey
-from sonobayes.core.scanner.trust import trusted_floors
-from sonobayes.core.scanner.work import Work
-from sonobayes.core.settings import Settings
+from sonobayes.core.chains.stages import Stage, Task
+from sonobayes.core.restoration import Restoration, Status
+from sonobayes.core.scanner import deconvolution, echogenicity, estimates, labelling
+from sonobayes.core.scanner.deconvolution import Deconvolution
+from sonobayes.core.scanner.echogenicity import Echogenicity
+from sonobayes.core.scanner.job import ScannerJob
+from sonobayes.core.survey.job import Classes, sampled
+from sonobayes.core.survey.search import Found
+
+SHARE_BEFORE_TRF = 1 / 2  # Of a run's time, for the progress. The search takes about half of that.
 
 
-def _begin(
-    scan: Scan,
-    psf: Psf | None,
-    settings: Settings,
-    held: Array | None,
-    initial: Array | None,
-    lead: Lead | None,
-) -> Work:
-    settings, steps = replace(settings, refine_psf=bool(settings.refine_psf)), settings.prepare
-    prepared = prepare_scan(scan.data, steps)
-    samples, has_data = prepared.samples, prepared.has_data
-    trust = partial(trusted_floors, has_data=has_data, is_estimate=psf is None)
-    psf = estimate_from_samples(samples, has_data) if psf is None else psf
-    given = [None if labels is None else prepared.shifted(labels, -1) for labels in (held, initial)]
+@dataclass(frozen=True, eq=False)
+class Searching:
+    """The number of classes is not known yet."""
 
-    def surveyed(psf: Psf) -> Survey:
-        floors = lead.floors if lead else trust(normalised(samples, has_data)[0], psf=psf)
-        scene = make_scene(samples, has_data, psf, floors, wraps=not steps.edges)
-        return survey(scene, *given, fits_gain=steps.depth_gain)
+    job: ScannerJob
 
-    measured = surveyed(psf)
-    if settings.refine_psf:
-        psf = refined_psf(prepared, psf, measured)
-        measured = surveyed(psf)
-    return Work(
-        scan,
-        settings,
-        held,
-        replace(prepared, samples=np.empty(0)),
-        psf,
-        measured,
-        start.preview(measured, settings),
-        lead,
+    def tasks(self) -> list[Task]:
+        return [self.job.search_task()]
+
+    def after(self, results: list[Found]) -> Stage:
+        return Labelling(self.job, results[0], labelling.begin(self.job, self.job.in_order(results[0].fit)))
+
+    def restoration(self, status: Status) -> Restoration:
+        return estimates.restoration(self.job, status, None, self.job.guessed(), sweeps=0, progress=0)
+
+    def resumed(self, iterations: int | None) -> Stage:
+        return Searching(self.job.running_for(iterations, self.job.settings.burn_in))
+
+
+@dataclass(frozen=True, eq=False)
+class Labelling:
+    """The chains draw the cells' labels. Once they may stop, one task fits the echogenicity."""
+
+    job: ScannerJob
+    found: Found
+    chains: Ensemble
+
+    def tasks(self) -> list[Task]:
+        if self.chains.is_done:
+            return [partial(_levelled, self.job, sampled(self.chains, self.chains.pool()))]
+        return self.chains.tasks()
+
+    def after(self, results: list[Any]) -> Stage:
+        if self.chains.is_done:
+            return Deconvolving(self, *results[0])
+        return replace(self, chains=self.chains.after(results))
+
+    def restoration(self, status: Status) -> Restoration:
+        classes, progress = sampled(self.chains, self.chains.pool()), (1 + self.chains.progress) / 2
+        return estimates.restoration(
+            self.job,
+            status,
+            self.found,
+            classes,
+            sweeps=self.chains.sweeps,
+            progress=SHARE_BEFORE_TRF * progress,
+        )
+
+    def resumed(self, iterations: int | None) -> Stage:
+        burn_in = self.job.settings.burn_in if iterations is None else self.chains.schedule.burn_in
+        return Labelling(
+            self.job.running_for(iterations, burn_in), self.found, self.chains.continued(iterations)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Deconvolving:
+    """The labels and the echogenicity are final, and the TRF is sampled under them."""
+
+    labelling: Labelling
+    classes: Classes
+    echogenicity: Echogenicity
+    chains: Deconvolution
+
+    @property
+    def job(self) -> ScannerJob:
+        return self.labelling.job
+
+    def tasks(self) -> list[Task]:
+        return self.chains.tasks()
+
+    def after(self, results: list[Any]) -> Stage:
+        return replace(self, chains=self.chains.after(results))
+
+    def restoration(self, status: Status) -> Restoration:
+        return estimates.restoration(
+            self.job,
+            status,
+            self.labelling.found,
+            self.classes,
+            self.echogenicity,
+            self.chains,
+            sweeps=self.labelling.chains.sweeps,
+            progress=SHARE_BEFORE_TRF + (1 - SHARE_BEFORE_TRF) * self.chains.progress,
+        )
+
+    def resumed(self, iterations: int | None) -> Stage:
+        if iterations is None and not self.classes.failures:
+            return replace(self, chains=self.chains.continued())
+        # This stage is conditional on the labels, so it starts again when those go on.
+        return self.labelling.resumed(iterations)
+
+
+def _levelled(job: ScannerJob, classes: Classes) -> tuple[Classes, Echogenicity, Deconvolution]:
+    survey, fitted = job.survey, echogenicity.fit(job.survey, classes)
+    labels = most_likely(fitted.probability)
+    chains = deconvolution.begin(
+        survey.scene, survey.echo, fitted.local, labels, classes.shapes, job.settings
     )
-
-
-def _level_fit(work: Work) -> list[Task]:
-    pooled = work.labelling.pool()
-    log_gain = work.survey.cells.pooled.gain.field(labelling.mean_gain(pooled))
-    return [partial(echogenicity.fit, work.survey, pooled.probability, log_gain)]
-
-
-def _with_echogenicity(work: Work, fits: list[echogenicity.Echogenicity]) -> Work:
-    pooled, scene, level = work.labelling.pool(), work.survey.scene, fits[0].field.mean
-    labels = most_likely(estimates.labels_of_pixels(work, pooled, level).probability())
-    shapes = pooled.trace[..., : work.classes].mean(axis=(0, 1))
-    chains = deconvolution.begin(scene, work.survey.echo, level, labels, shapes, work.settings)
-    return replace(work, echogenicity=fits[0], deconvolution=chains)
-
-
-def _level_draws(work: Work) -> list[Task]:
-    assert work.echogenicity is not None
-    return echogenicity.draws(work.echogenicity.field, work.settings)
-
-
-def _with_level_variance(work: Work, squares: list[Array]) -> Work:
-    assert work.echogenicity is not None
-    return replace(
-        work, echogenicity=echogenicity.with_variance(work.survey, work.echogenicity.field, squares)
-    )
-
-
-def _resumed(work: Work, iterations: int | None) -> Work:
-    if not work.class_scores:
-        return replace(work, settings=replace(work.settings, iterations=iterations))
-    if iterations is None and work.deconvolution and not work.labelling.failures(work.labelling.pool()):
-        return replace(work, deconvolution=work.deconvolution.continued(), labelling=work.labelling)
-    # The later stages are conditional on the labels, so they start again when those go on.
-    chains = work.labelling.continued(iterations)
-    burn_in = work.settings.burn_in if iterations is None else work.labelling.schedule.burn_in
-    settings = replace(work.settings, iterations=iterations, burn_in=burn_in)
-    return replace(work, settings=settings, labelling=chains, echogenicity=None, deconvolution=None)
-
-
-STAGES: tuple[Stage[Work], ...] = (
-    start.searching(labelling.SCHEDULE),
-    sampling("labelling"),
-    Stage(lambda work: work.echogenicity is None, _level_fit, _with_echogenicity),
-    Stage(
-        lambda work: work.echogenicity is not None and work.echogenicity.variance is None,
-        _level_draws,
-        _with_level_variance,
-    ),
-    sampling("deconvolution"),
-)
-SCANNER = Model(_begin, STAGES, estimates.restoration, _resumed)
+    return classes, fitted, chains

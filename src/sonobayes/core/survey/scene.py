@@ -12,7 +12,7 @@ from sonobayes.core.model.tiles import Tiling, plan_tiles
 from sonobayes.core.preparation.filling import extend
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.psf.shaping import peak_gain
-from sonobayes.core.scanner.trust import Floors
+from sonobayes.core.survey.trust import Floors
 
 REACH_ENERGY = 0.95  # A PSF's reach is the distance from its centre that holds this share of its energy.
 # The working grid holds the band down to this share of the trusted floor, and at least down to the second figure.
@@ -50,6 +50,11 @@ class Scene:
     def dimensions(self) -> int:
         """The real components of a sample of the working grid."""
         return 1 if self.baseband.is_real else 2
+
+    @property
+    def log_unit(self) -> float:
+        """What turns a log level into that of the TRF in the scan's units."""
+        return float(2 * np.log(self.unit / self.psf_gain) - np.log(self.baseband.share))
 
     def tiles(self) -> Array:
         """The samples of each tile, faded out in its margins."""

@@ -12,7 +12,7 @@ from scipy import fft, ndimage, optimize
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import grid
 from sonobayes.core.model.speckle import Speckle
-from sonobayes.core.scanner.scene import Scene
+from sonobayes.core.survey.scene import Scene
 
 QUIET_SHARE = 0.25  # Of the frequencies, where the PSF is weakest.
 CORE = 0.25  # Of the PSF's peak power. Above it, the spectrum shows the tissue's level.

@@ -8,8 +8,8 @@ from scipy import fft, signal
 from sonobayes.core.arrays import Array
 from sonobayes.core.model.smoothing import local_mean
 from sonobayes.core.model.speckle import Speckle, speckle_of, whitening
-from sonobayes.core.scanner.noise import Noise, measure_noise
-from sonobayes.core.scanner.scene import Scene
+from sonobayes.core.survey.noise import Noise, measure_noise
+from sonobayes.core.survey.scene import Scene
 
 MOST_FILTERS = 8
 # The dispersion is read over this many speckles, at this quantile, where fully developed speckle has this variance.

@@ -18,9 +18,6 @@ from sonobayes.core.settings import Beta
 OVER_CRITICAL = 1.2
 MAX_BETA = 2.0
 MAX_ANISOTROPY = 0.5
-# For cells, along depth and across lines. A speckle is about three times as wide as it is tall, and so is a cell.
-USUAL_BETA = (2.4, 0.85)
-MOST_TILT = 1.4
 
 
 def least_beta(classes: int) -> float:
@@ -48,13 +45,6 @@ def estimate_beta(label_maps: Sequence[Array], classes: int) -> tuple[float, flo
     )
     tilt = np.clip(np.log(across / along) / 4, -MAX_ANISOTROPY, MAX_ANISOTROPY)
     return round(float(mean * (1 + tilt)), 3), round(float(mean * (1 - tilt)), 3)
-
-
-def cell_beta(label_maps: Sequence[Array]) -> tuple[float, float]:
-    """`USUAL_BETA`, tilted a little towards the direction in which the labels change less often than round ones do."""
-    along, across = np.mean([unlike_neighbours(labels) for labels in label_maps], axis=0) + 1
-    tilt = float(np.clip((across / along * USUAL_BETA[1] / USUAL_BETA[0]) ** 0.25, 1 / MOST_TILT, 1))
-    return round(USUAL_BETA[0] * tilt, 3), round(USUAL_BETA[1] / tilt, 3)
 
 
 def without_strays(labels: Array, classes: int) -> Array:

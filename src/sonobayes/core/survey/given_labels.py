@@ -38,9 +38,9 @@ def combined(held: Array | None, initial: Array | None, shape: tuple[int, ...]) 
     return given if held is None else np.where(held > 0, held, given)
 
 
-def candidate_counts(given: Array, settings: Settings) -> range:
-    """The numbers of classes to try."""
+def candidate_counts(given: Array, settings: Settings, known: int) -> range:
+    """The numbers of classes to try, where so many are ``known`` from another frame."""
     if settings.classes != "auto":
         return range(settings.classes, settings.classes + 1)
-    least = max(int(given.max()), 1)
+    least = max(int(given.max()), known, 1)
     return range(least, (least if given.all() else max(least, MOST_CLASSES)) + 1)

@@ -14,19 +14,18 @@ from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.field import add_tension, solve_field
+from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.model.speckle import Speckle
-from sonobayes.core.scanner.echo import Echo
+from sonobayes.core.survey.echo import Echo
 
 NEIGHBOURS = ((1, 0), (0, 1), (1, 1), (1, -1), (1, 2), (1, -2), (2, 1), (2, -1))
 # A bond between adjacent pixels of one level. It averages plain speckle over about a hundred grains.
 STIFFNESS = 5.0
-SLACK_SLOPE = 0.3  # Nepers of power over a speckle: a slope of the guide that leaves a quarter of a bond.
+SLACK_SLOPE = 0.3  # Nepers of power over a speckle: a slope of the guide at which a bond begins to yield.
 # Where noise explains all of the power, the level stays within about this many nepers of the guide, for each speckle.
 TETHER = 8.0
 FLOOR_SHARE = 0.8  # Of the measured noise is taken off. The rest covers the error of that measurement.
 SCORING_STEPS, SOLVER_ROUNDS, LONGEST_STEP = 4, 12, 1.5
-# A draw's variance lies in its smoothest modes, which make little of the residual and are solved last.
-DRAW_ROUNDS, DRAW_TOLERANCE = 200, 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,29 +36,29 @@ class Field:
     precision: Array
     bonds: Array
 
-    def solve(self, right: Array, rounds: int, tolerance: float = 0.0) -> Array:
+    def solve(self, right: Array, rounds: int) -> Array:
         """The covariance times an image."""
         steps, diagonal = _steps(self.mean.shape), self.precision.reshape(-1) + self.bonds.sum(axis=0)
         for bond, step in zip(self.bonds, steps, strict=True):
             diagonal[step:] += bond[: diagonal.size - step]
         solution, *scratch = np.empty((3, diagonal.size), np.float32)
         flat = self.precision.reshape(-1), diagonal, right.astype(np.float32).reshape(-1)
-        solve_field(self.bonds, steps, *flat, rounds, tolerance, solution, *scratch)
+        solve_field(self.bonds, steps, *flat, rounds, solution, *scratch)
         return np.asarray(solution.reshape(self.mean.shape))
 
-    def deviation(self, rng: np.random.Generator) -> Array:
-        """An independent draw, less the mean: each term of the precision is shaken, and the field follows."""
-        size = self.mean.size
-        force = np.sqrt(self.precision).reshape(-1) * rng.standard_normal(size, np.float32)
-        for bond, step in zip(self.bonds, _steps(self.mean.shape), strict=True):
-            shake = np.sqrt(bond[: size - step]) * rng.standard_normal(size - step, np.float32)
-            force[: size - step] += shake
-            force[step:] -= shake
-        return self.solve(force, DRAW_ROUNDS, DRAW_TOLERANCE)
+    def variance(self, speckle: Speckle) -> Array:
+        """At each pixel, that of a field which had this pixel's precision and bonds throughout."""
+        lengths = np.sum(np.square(NEIGHBOURS), axis=1, dtype=np.float32)
+        tension = (lengths @ self.bonds).reshape(self.mean.shape) * np.float32(2 * np.pi) + np.float32(1e-6)
+        tension = smoothed(tension, speckle.widths(1))
+        return np.asarray(np.log1p(tension / self.precision) / tension)
 
 
-def bonds_along(guide: Array, speckle: Speckle) -> Array:
-    """The bonds that let the level step where ``guide`` does, as ``(neighbour, pixel)``."""
+def bonds_along(guide: Array, speckle: Speckle, *, yielding: int = 2) -> Array:
+    """The bonds that let the level step where ``guide`` does, as ``(neighbour, pixel)``.
+
+    They fall as the guide's slope to twice the power ``yielding``.
+    """
     rows, lines = guide.shape
     scale = np.sqrt(speckle.area)
     bonds = np.zeros((len(NEIGHBOURS), rows, lines), np.float32)
@@ -67,12 +66,12 @@ def bonds_along(guide: Array, speckle: Speckle) -> Array:
         here = np.s_[: max(rows - down, 0), max(-right, 0) : max(lines - max(right, 0), 0)]
         there = np.s_[down:, max(right, 0) : max(lines + min(right, 0), 0)]
         slack = 1 + ((guide[there] - guide[here]) * np.float32(scale / SLACK_SLOPE)) ** 2
-        bond[here] = np.float32(STIFFNESS / (down**2 + right**2)) / slack**2
+        bond[here] = np.float32(STIFFNESS / (down**2 + right**2)) / slack**yielding
     return bonds.reshape(len(bonds), -1)
 
 
-def fit_level(echo: Echo, anchor: Array, start: Array, bonds: Array) -> Field:
-    """Climb from ``start`` to the mode by Fisher scoring."""
+def fit_level(echo: Echo, anchor: Array, start: Array, bonds: Array, trend: Array | float = 0) -> Field:
+    """Climb from ``start`` to the mode by Fisher scoring. The bonds hold the level less its ``trend``."""
     tether = np.float32(1 / TETHER**2 / echo.speckle.area)
     field, steps = Field(start, np.empty(0), bonds), _steps(start.shape)
     for _ in range(SCORING_STEPS):
@@ -80,7 +79,7 @@ def fit_level(echo: Echo, anchor: Array, start: Array, bonds: Array) -> Field:
         own, expected = np.exp(level), expected_power(echo, level)
         ratio, share = echo.power / expected, echo.weight / expected
         slope = own * _blurred(echo, share * (1 - ratio), -1) + tether * (level - anchor)
-        add_tension(level.reshape(-1), bonds, steps, slope.reshape(-1))
+        add_tension((level - trend).reshape(-1), bonds, steps, slope.reshape(-1))
         # Where the power exceeds its mean, the curvature does too, and a full step would overshoot.
         precision = own * _blurred(echo, share * np.maximum(ratio, 1), -1) + tether
         change = Field(level, precision, bonds).solve(slope, SOLVER_ROUNDS)

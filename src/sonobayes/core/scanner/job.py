@@ -1,0 +1,63 @@
+"""A real scan, prepared and surveyed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.preparation.prepare import PreparedScan, prepare_scan
+from sonobayes.core.psf.estimate import estimate_from_samples
+from sonobayes.core.psf.kernels import Psf
+from sonobayes.core.scan import Scan
+from sonobayes.core.scanner.margins import Box, box_of_data, whole
+from sonobayes.core.scanner.refining import refined_psf
+from sonobayes.core.settings import Settings
+from sonobayes.core.survey.job import Job
+from sonobayes.core.survey.lead import Lead
+from sonobayes.core.survey.scene import make_scene, normalised
+from sonobayes.core.survey.survey import Survey, survey
+from sonobayes.core.survey.trust import trusted_floors
+
+
+@dataclass(frozen=True, eq=False)
+class ScannerJob(Job):
+    """The survey covers the ``box``, and so does what was ``prepared``, whose samples are not kept."""
+
+    box: Box
+    prepared: PreparedScan
+
+    @property
+    def middle(self) -> float:
+        return (self.box.shape[0] / 2 - self.box.rows.start) / len(self.box.rows)
+
+
+def surveyed(
+    scan: Scan,
+    psf: Psf | None,
+    settings: Settings,
+    held: Array | None,
+    initial: Array | None,
+    lead: Lead | None,
+) -> ScannerJob:
+    """Mend the scan, find its PSF unless that is given, and measure it."""
+    settings, steps = replace(settings, refine_psf=bool(settings.refine_psf)), settings.prepare
+    least = psf.kernels.shape[1:] if psf else (0, 0)
+    box = box_of_data(scan.data, least) if steps.margins else whole(scan.data.shape)
+    prepared = prepare_scan(box.cut(scan.data), steps, box.left_out, box.lines.start)
+    samples, has_data = prepared.samples, prepared.has_data
+    given = [None if labels is None else prepared.shifted(box.cut(labels), -1) for labels in (held, initial)]
+
+    def under(own: Psf) -> Survey:
+        unit = normalised(samples, has_data)[0]
+        floors = lead.floors if lead else trusted_floors(unit, has_data, own, is_estimate=psf is None)
+        scene = make_scene(samples, has_data, own, floors, wraps=not steps.edges)
+        return survey(scene, given[0], given[1], lead, has_gain=steps.depth_gain, has_drift=True)
+
+    own = box.moved(psf, -1) if psf else estimate_from_samples(samples, has_data)
+    measured = under(own)
+    if settings.refine_psf:
+        own = refined_psf(prepared, own, measured)
+        measured = under(own)
+    final = psf if psf and not settings.refine_psf else box.moved(own, +1)
+    prepared = replace(prepared, samples=np.empty(0))
+    return ScannerJob(scan, settings, final, held, prepared.warnings, measured, lead, box, prepared)

@@ -1,0 +1,49 @@
+"""From a law of the cells to the figures that are reported of each class."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.survey.cells import Cells
+from sonobayes.core.survey.fit import Fit
+from sonobayes.core.survey.law import Law
+
+
+@dataclass(frozen=True, eq=False)
+class Figures:
+    """A class's log mean power at the middle row is its level, its ``offset``, and ``by_term`` times the coefficients.
+
+    The offset is what the floor and the tail put between a class's level and the mean power of its echo.
+    """
+
+    offset: Array
+    by_term: Array
+    noise_variance: float
+
+    def of(self, law: Law) -> Array:
+        """Each class's ξ, each one's standard deviation, the noise variance, and the smooth coefficients."""
+        stds = np.exp((law.levels + self.offset + self.by_term @ law.smooth) / 2)
+        return np.concatenate([law.shapes, stds, [self.noise_variance], law.smooth])
+
+
+def figures_for(cells: Cells, fit: Fit, noise_variance: float, middle: float) -> Figures:
+    """For laws near the fit's. The ``middle`` row is given as a share of the cells' height."""
+    terms, law = cells.smooth.terms, fit.law
+    weights = fit.probability**2 * cells.weight + np.float32(1e-9)
+    weights /= weights.sum(axis=(1, 2), keepdims=True)
+    row = at_row(cells, middle)
+    is_gain = np.arange(law.smooth.size) < cells.smooth.gains
+    by_term = np.where(is_gain, terms.project(row), terms.project(weights))
+    # A class without cells has only its level.
+    is_empty = np.sum(fit.probability * (cells.weight > 0), axis=(1, 2)) < 1
+    power = np.sum(weights * cells.own * np.exp(-cells.smooth.gain(law.smooth)), axis=(1, 2))
+    offset = np.log(power) - law.levels - by_term @ (law.smooth * ~is_gain)
+    return Figures(offset * ~is_empty + np.sum(row * cells.known_gain), by_term, noise_variance)
+
+
+def at_row(cells: Cells, share: float) -> Array:
+    """Weights that average the cells at this share of their height."""
+    rows, lines = cells.level.shape
+    near = np.maximum(1 - np.abs(np.arange(rows) - np.clip(share * rows - 1 / 2, 0, rows - 1)), 0)
+    return np.repeat(near[:, None] / lines, lines, axis=1).astype(np.float32)

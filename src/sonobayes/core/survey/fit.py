@@ -1,0 +1,139 @@
+"""Fitting classes to the cells by variational Bayes, which takes no random step.
+
+The labels are independent given each other's means, and the levels, the gain and the drift are Gaussian. The tails, and
+the drift's size and reach, are those of the highest evidence.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import lapack
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.loops.cells import relax_labels
+from sonobayes.core.survey import law as laws
+from sonobayes.core.survey.cells import Cells, emphasis
+from sonobayes.core.survey.law import Law, Prior
+from sonobayes.core.survey.smooth import SIZES
+
+BETA = 1.4  # Solutions are compared under one Potts prior.
+# A term of the gain or the drift is charged so many times its Occam factor, since the prior of the labels overcharges
+# the borders that could stand in its place.
+SMOOTH_PRICE = 3.7
+LEVEL_PRICE = 2.4  # Likewise for a class's level, which stands for its tail and the choice of its cells too.
+KNOWN_SPREAD = 0.3  # Nepers by which a class's level may differ from that in the first frame of its loop.
+PASSES, DRIFT_EVERY = 4, 3  # Over the labels in a round; and rounds between two estimates of the drift.
+TAILS = np.geomspace(laws.LEAST_TAIL, laws.MOST_TAIL, 32)
+BINS_IN_NEPER, BINS = 10, 200  # The histogram from which a tail is read.
+RULED_OUT = 100  # Nats.
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The cells' probabilities as ``(class, depth, line)``, their law, and the log evidence for both.
+
+    ``drift`` is its size and the index of its reach. ``known`` are the levels of the first classes in another frame.
+    """
+
+    probability: Array
+    law: Law
+    drift: tuple[float, int]
+    known: Array
+    score: float = -np.inf
+
+    @property
+    def classes(self) -> int:
+        """Their number."""
+        return len(self.probability)
+
+    def prior(self, cells: Cells) -> Prior:
+        """Of the law's levels and coefficients."""
+        spreads = np.where(np.arange(self.classes) < self.known.size, KNOWN_SPREAD, laws.LEVEL_SPREAD)
+        variances = np.concatenate([spreads**2, cells.smooth.variances(*self.drift)])
+        return Prior(np.pad(self.known, (0, variances.size - self.known.size)), 1 / variances)
+
+    def reordered(self, order: Array) -> "Fit":
+        """With these of its classes, in this order."""
+        law = Law(self.law.levels[order], self.law.tails[order], self.law.smooth)
+        return replace(self, probability=self.probability[order], law=law)
+
+
+def climbed(cells: Cells, fit: Fit, rounds: int) -> Fit:
+    """The fit after some rounds of the tails, the levels with the gain and the drift, and the labels."""
+    framed = np.pad(fit.probability.astype(np.float32), ((0, 0), (1, 1), (1, 1)))
+    probability, scratch = framed[:, 1:-1, 1:-1], np.empty((fit.classes + 2, framed.shape[2]), np.float32)
+    is_barred = (cells.held > 0) & (cells.held != np.arange(1, fit.classes + 1)[:, None, None])
+    barriers, terms = np.float32(RULED_OUT) * is_barred, cells.smooth.terms
+    for turn in range(rounds):
+        weights, prior = probability * cells.weight, fit.prior(cells)
+        law = replace(fit.law, tails=_likeliest_tails(cells, weights, fit.law))
+        slopes = laws.under_each_class(cells, law)[1]
+        # Under a bright echo the curvature is far above its mean, and a step by the mean would overshoot.
+        curvatures = laws.information(cells, law) + np.maximum(-slopes, 0) / 2
+        root, slopes = laws.curvature_root(cells, prior, weights * curvatures), slopes * weights
+        slope = np.concatenate([slopes.sum(axis=(1, 2)), terms.project(slopes.sum(axis=0))]) + prior.slope(
+            law
+        )
+        fit = replace(fit, law=law.at(law.point - lapack.dpotrs(root, slope)[0]))
+        energies = laws.under_each_class(cells, fit.law)[0]
+        relax_labels(framed, energies + barriers, BETA, PASSES, scratch[2:], scratch[:2])
+        if turn % DRIFT_EVERY == 1 and turn + 1 < rounds and cells.smooth.spectra.size:
+            fit = replace(fit, drift=_likeliest_drift(cells, root, prior, fit.law))
+    occam = np.log(np.diag(root) / np.sqrt(prior.precision))
+    score = _label_evidence(probability, energies) - prior.energy(fit.law)
+    occam[: fit.classes] *= LEVEL_PRICE / SMOOTH_PRICE
+    score -= _price(cells) * occam.sum()
+    return replace(fit, probability=np.ascontiguousarray(probability), score=float(score))
+
+
+def _price(cells: Cells) -> float:
+    return SMOOTH_PRICE * emphasis(cells.continuum)
+
+
+def _label_evidence(probability: Array, energies: Array) -> float:
+    """The expected log of the likelihood and of the Potts prior, and the entropy."""
+    alike = np.sum(probability[:, 1:] * probability[:, :-1], dtype=float)
+    alike += np.sum(probability[..., 1:] * probability[..., :-1], dtype=float)
+    # Even with no data, each further class gains a little from strays.
+    strays = probability[0].size * np.log1p((len(probability) - 1) * np.exp(-4 * BETA))
+    return float(
+        BETA * alike - strays - np.sum(probability * (energies + np.log(probability + 1e-12)), dtype=float)
+    )
+
+
+def _likeliest_tails(cells: Cells, weights: Array, law: Law) -> Array:
+    excess = (cells.log_power - cells.smooth.terms.field(law.smooth)) * BINS_IN_NEPER + BINS // 2
+    counts = [
+        sum(
+            np.bincount(
+                np.clip(part - float(level * BINS_IN_NEPER), 0, BINS - 1).astype(np.intp), weight, BINS
+            )
+            for part in excess.reshape(len(excess), -1)
+        )
+        for level, weight in zip(law.levels, weights.reshape(len(weights), -1), strict=True)
+    ]
+    return np.asarray(TAILS[(np.array(counts) @ _bin_costs(cells.looks)).argmin(axis=1)])
+
+
+@lru_cache(4)
+def _bin_costs(looks: float) -> Array:
+    excess = (np.arange(BINS)[:, None] - (BINS - 1) / 2) / BINS_IN_NEPER
+    costs = (looks + 1 / TAILS) * np.log1p(looks * TAILS * np.exp(excess))
+    return np.asarray(costs + laws.normalisers(looks, TAILS))
+
+
+def _likeliest_drift(cells: Cells, root: Array, prior: Prior, law: Law) -> tuple[float, int]:
+    """The size and the reach of the highest evidence, with the levels and the gain integrated out."""
+    waves = np.s_[-cells.smooth.spectra.shape[1] :]
+    curvature = root[waves, waves].T @ root[waves, waves]
+    pull, told = curvature @ law.smooth[waves], curvature - np.diag(prior.precision[waves])
+    spreads = np.sqrt(cells.smooth.spectra)
+    strengths, axes = np.linalg.eigh(told * spreads[:, :, None] * spreads[:, None])
+    pulls, strengths = np.einsum("rwa,rw->ra", axes, spreads * pull), np.maximum(strengths, 0)
+    variances = SIZES[:, None, None] ** 2
+    evidence = pulls**2 * variances / (1 + variances * strengths) - _price(cells) * np.log1p(
+        variances * strengths
+    )
+    size, reach = np.unravel_index(evidence.sum(axis=2).argmax(), evidence.shape[:2])
+    return float(SIZES[size]), int(reach)

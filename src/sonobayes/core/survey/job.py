@@ -1,0 +1,207 @@
+"""A surveyed scan with its settings, and the parts of a `Restoration` that both models make alike."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.chains.ensemble import Ensemble
+from sonobayes.core.chains.pooling import Pool, most_likely
+from sonobayes.core.chains.stages import Task
+from sonobayes.core.measures.envelope import zero_level
+from sonobayes.core.model import ggd, grid
+from sonobayes.core.psf.kernels import Psf
+from sonobayes.core.restoration import Restoration, Status
+from sonobayes.core.scan import Scan, as_floats
+from sonobayes.core.settings import Settings
+from sonobayes.core.survey.figures import Figures, at_row, figures_for
+from sonobayes.core.survey.fit import BETA, Fit
+from sonobayes.core.survey.given_labels import candidate_counts
+from sonobayes.core.survey.granularity import given_beta
+from sonobayes.core.survey.lead import Lead, spectra_of
+from sonobayes.core.survey.search import Found, guess, search
+from sonobayes.core.survey.survey import Survey
+
+EMPTY_SHARE = 5e-4  # A class with less of the scan than this is called empty.
+PREVIEW_CLASSES = 3
+NOT_SAMPLED = "The TRF was not sampled yet: it is a Wiener estimate."
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """What is known of the classes so far, in normalised units.
+
+    ``trace`` is ``(chain, draw, parameter)``: the classes' ξ, their standard deviations, the noise variance, and
+    whatever else a model traces. ``draws`` are labels from 1.
+    """
+
+    probability: Array
+    trace: Array
+    draws: Array
+    beta: tuple[float, float]
+    failures: list[str]
+
+    @property
+    def shapes(self) -> Array:
+        """The mean of each class's ξ."""
+        return np.asarray(self.trace[..., : len(self.probability)].mean(axis=(0, 1)))
+
+    @property
+    def smooth(self) -> Array:
+        """The mean coefficients of the gain and the drift."""
+        return np.asarray(self.trace[..., 2 * len(self.probability) + 1 :].mean(axis=(0, 1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What every stage may count on. ``held`` are the labels that the user fixed."""
+
+    scan: Scan
+    settings: Settings
+    psf: Psf
+    held: Array | None
+    warnings: tuple[str, ...]
+    survey: Survey
+    lead: Lead | None
+
+    @property
+    def anchored(self) -> tuple[int, ...]:
+        """The classes that keep their numbers, from 0."""
+        painted = {int(label) - 1 for label in np.unique(self.survey.cells.held) if label}
+        return tuple(sorted(painted | set(range(self.survey.known.size))))
+
+    @property
+    def middle(self) -> float:
+        """Where the scan's middle row lies, as a share of the surveyed rows."""
+        return 1 / 2
+
+    def running_for(self, iterations: int | None, burn_in: int | None) -> Self:
+        """With these numbers of sweeps in its settings."""
+        return replace(self, settings=replace(self.settings, iterations=iterations, burn_in=burn_in))
+
+    def search_task(self) -> Task:
+        """Finds the classes."""
+        return partial(search, self.survey.cells, self._counts, self.survey.known)
+
+    def figures(self, fit: Fit) -> Figures:
+        """For laws near the fit's."""
+        return figures_for(self.survey.cells, fit, self.survey.noise_variance, self.middle)
+
+    def in_order(self, fit: Fit) -> Fit:
+        """With its classes by rising standard deviation, but for those that keep their numbers."""
+        order, stds = np.arange(fit.classes), self.figures(fit).of(fit.law)[fit.classes :]
+        movable = np.setdiff1d(order, self.anchored)
+        order[movable] = movable[np.argsort(stds[movable])]
+        return fit.reordered(order)
+
+    def guessed(self) -> Classes:
+        """A quick guess, for the first picture."""
+        count = int(np.clip(PREVIEW_CLASSES, self._counts[0], self._counts[-1]))
+        fit = self.in_order(guess(self.survey.cells, count, self.survey.known))
+        trace = np.tile(self.figures(fit).of(fit.law), (self.settings.chains, 1, 1))
+        draws = most_likely(fit.probability)[None] + np.uint8(1)
+        return Classes(fit.probability, trace, draws, given_beta(self.settings.beta, BETA), [])
+
+    def lead_of(self, found: Found, *, shares_psf: bool) -> Lead:
+        """What this frame hands to the others of its loop."""
+        survey, scene, fit = self.survey, self.survey.scene, self.in_order(found.fit)
+        envelope = survey.on_scan(*survey.linear_trf(), survey.level)[1]
+        zero, level = self.zeros(envelope, grid.interpolate(survey.level, envelope.shape), envelope > 0)
+        return Lead(
+            spectra_of(as_floats(self.scan.data)) if shares_psf else None,
+            scene.floors,
+            self.scan.data.shape,
+            survey.cells.gain(fit.law.smooth) if survey.cells.smooth.gains else None,
+            fit.law.levels + scene.log_unit,
+            zero * scene.unit / scene.psf_gain,
+            level + scene.log_unit,
+        )
+
+    def zeros(self, envelope: Array, level: Array, has_data: Array) -> tuple[float, float]:
+        """The amplitude of the TRF's ``envelope`` that is shown at 0 dB, and the log ``level`` that is.
+
+        The level is drawn as bright as the envelope is on average, whatever share of the TRF the blur hides.
+        """
+        scene, some = self.survey.scene, np.s_[::4, ::2]
+        if self.lead:
+            return self.lead.zero * scene.psf_gain / scene.unit, self.lead.zero_level - scene.log_unit
+        zero, ratio = zero_level(envelope), (envelope * scene.strength)[some] ** 2 * np.exp(-level[some])
+        return zero, float(np.log(zero**2 / (ratio[has_data[some]].mean() + 1e-30)))
+
+    def relative_gain(self, coefficients: Array) -> Array:
+        """The log gain on the cells, less its mean at the middle row."""
+        gain = self.survey.cells.gain(coefficients)
+        return np.asarray(gain - np.sum(gain * at_row(self.survey.cells, self.middle)))
+
+    def restoration(
+        self, status: Status, found: Found | None, classes: Classes, trf_unit: float, **fields: Any
+    ) -> Restoration:
+        """With the model's own ``fields``. The classes' probabilities are on the scan's grid, and 0 without data."""
+        probability, (along, across) = classes.probability, classes.beta
+        labels = (most_likely(probability) + np.uint8(1)) * probability.any(axis=0)
+        trace = _as_dataset(classes, trf_unit, self.survey.scene.unit)
+        shape, std = (trace[name].values.mean(axis=(0, 1)) for name in ("class_shape", "class_std"))
+        remarks = [] if status == "running" else classes.failures + self._remarks(found, labels, len(shape))
+        return Restoration(
+            labels=labels,
+            label_probability=probability,
+            class_shape=shape,
+            class_std=std,
+            class_scale=ggd.scale_from_std(shape, std, 2 if np.iscomplexobj(self.scan.data) else 1),
+            noise_variance=float(trace["noise_variance"].values.mean()),
+            psf=self.psf,
+            beta=along if along == across else (along, across),
+            trace=trace,
+            converged=not classes.failures,
+            status=status,
+            warnings=(*self.warnings, *remarks),
+            scan=self.scan,
+            settings=self.settings,
+            class_scores=dict(found.scores) if found and self.settings.classes == "auto" else {},
+            label_draws=classes.draws,
+            **fields,
+        )
+
+    @property
+    def _counts(self) -> range:
+        return candidate_counts(self.survey.given, self.settings, self.survey.known.size)
+
+    def _remarks(self, found: Found | None, labels: Array, classes: int) -> list[str]:
+        counts = np.bincount(labels.reshape(-1), minlength=classes + 1)[1:]
+        remarks = [
+            f"Class {label + 1} is empty or nearly so, and its figures mean little. Fewer classes may fit better."
+            for label in np.flatnonzero(counts < EMPTY_SHARE * counts.sum())
+            if label >= self.survey.known.size
+        ]
+        if found and found.runner_up:
+            remarks.append(
+                f"The number of classes is a close call: {found.runner_up} would fit nearly as well as {classes}."
+            )
+        return remarks
+
+
+def in_units(image: Array, unit: float) -> Array:
+    """Single precision, unless the scan's units are so extreme that its squares would not fit in it."""
+    return image * (np.float32(unit) if 1e-12 < unit < 1e12 else np.float64(unit))
+
+
+def _as_dataset(classes: Classes, trf_unit: float, scan_unit: float) -> xr.Dataset:
+    by_class, draws, count = ("chain", "draw", "label"), classes.trace, len(classes.probability)
+    variables = {
+        "class_shape": (by_class, draws[..., :count]),
+        "class_std": (by_class, draws[..., count : 2 * count] * trf_unit),
+        "noise_variance": (by_class[:2], draws[..., 2 * count] * scan_unit * scan_unit),
+    }
+    chains, length = draws.shape[:2]
+    return xr.Dataset(
+        variables, {"chain": np.arange(chains), "draw": np.arange(length), "label": np.arange(count) + 1}
+    )
+
+
+def sampled(chains: Ensemble, pooled: Pool) -> Classes:
+    """What the chains have drawn so far."""
+    beta = chains.chains[0].tuning.beta
+    return Classes(pooled.probability, pooled.trace, chains.label_draws(), beta, chains.failures(pooled))

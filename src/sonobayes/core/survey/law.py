@@ -1,0 +1,113 @@
+"""The classes' law of the cells' power, and the Gaussian prior of its levels.
+
+Notes
+-----
+A part's power P is speckle of L looks, times fine detail that is inverse gamma of shape 1/t. With r the log of P less
+the class's level, the gain and the drift, its density in r is
+
+    (L t eʳ)^L / (1 + L t eʳ)^(L + 1/t) / B(L, 1/t).
+
+The tail t is near 0 for plain speckle, and grows with layers, few scatterers and bright points.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.special import betaln
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.loops.cells import add_misfits
+from sonobayes.core.model import priors
+from sonobayes.core.survey.cells import Cells
+
+LEVEL_SPREAD = 2 * priors.LOG_STD_SPREAD  # The prior's, of a class's log power.
+LEAST_TAIL, MOST_TAIL = 0.005, 3
+# ξ = 2 / (1 + THINNING t). The blur averages a TRF's heavy tail away: the more, the finer its scatterers are.
+THINNING = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """Each class's log level and tail, and the coefficients of the gain and the drift."""
+
+    levels: Array
+    tails: Array
+    smooth: Array
+
+    @property
+    def point(self) -> Array:
+        """The levels and the coefficients, which move together since they trade off."""
+        return np.concatenate([self.levels, self.smooth])
+
+    @property
+    def shapes(self) -> Array:
+        """Each class's ξ."""
+        return np.asarray(2 / (1 + THINNING * (self.tails - LEAST_TAIL)))
+
+    def at(self, point: Array) -> "Law":
+        """With another `point`."""
+        return Law(point[: self.levels.size], self.tails, point[self.levels.size :])
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Independent Gaussians on a law's `point`."""
+
+    mean: Array
+    precision: Array
+
+    def energy(self, law: Law) -> float:
+        """Minus its log density, but for a constant."""
+        return float(self.precision @ (law.point - self.mean) ** 2 / 2)
+
+    def slope(self, law: Law) -> Array:
+        """The gradient of `energy`."""
+        return np.asarray(self.precision * (law.point - self.mean))
+
+
+def tails_of(shapes: Array) -> Array:
+    """The inverse of `Law.shapes`."""
+    return np.asarray((2 / shapes - 1) / THINNING + LEAST_TAIL)
+
+
+def normalisers(looks: float, tails: Array) -> Array:
+    """Minus the log of the density's constant, for one part."""
+    return np.asarray(betaln(looks, 1 / tails) - looks * np.log(looks * tails), np.float32)
+
+
+def misfits(cells: Cells, mean: Array, tail: Array) -> tuple[Array, Array]:
+    """Minus each cell's log likelihood, unweighted and not normalised, and its slope in the cell's log ``mean``."""
+    cost, slope = np.zeros((2, *mean.shape), np.float32)
+    parts = cells.log_power.reshape(len(cells.log_power), -1)
+    add_misfits(parts, mean.reshape(-1), tail.reshape(-1), cells.looks, cost.reshape(-1), slope.reshape(-1))
+    return cost, slope
+
+
+def under_each_class(cells: Cells, law: Law) -> tuple[Array, Array]:
+    """``(class, depth, line)``: minus each cell's weighted log likelihood, and the slope of `misfits`."""
+    field = cells.smooth.terms.field(law.smooth)
+    each = (
+        misfits(cells, field + np.float32(level), np.full_like(field, tail))
+        for level, tail in zip(law.levels, law.tails, strict=True)
+    )
+    costs, slopes = map(np.array, zip(*each, strict=True))
+    costs += len(cells.log_power) * normalisers(cells.looks, law.tails)[:, None, None]
+    return costs * cells.weight, slopes
+
+
+def information(cells: Cells, law: Law) -> Array:
+    """What a cell of each class tells about its log mean, before its weight."""
+    each = len(cells.log_power) * cells.looks / (1 + law.tails * (cells.looks + 1))
+    return np.asarray(each, np.float32)[:, None, None]
+
+
+def curvature_root(cells: Cells, prior: Prior, by_class: Array) -> Array:
+    """The upper Cholesky factor of the curvature in the `point`, from that in each class's mean at each cell."""
+    classes, terms, curvature = len(by_class), cells.smooth.terms, np.diag(prior.precision)
+    curvature[:classes, :classes] += np.diag(by_class.sum(axis=(1, 2)))
+    curvature[:classes, classes:] = terms.project(by_class)
+    curvature[classes:, classes:] += terms.gram(by_class.sum(axis=0))
+    curvature[np.diag_indices_from(curvature)] *= 1 + 1e-5  # The sums were rounded to single precision.
+    # LAPACK itself, since at this size NumPy's wrappers take ten times as long as the work.
+    return np.asarray(lapack.dpotrf(curvature)[0])

@@ -1,0 +1,103 @@
+"""What a scan tells before any label is known: its echo, a first level, and its cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.model import blur, grid
+from sonobayes.core.model.baseband import faded_analytic
+from sonobayes.core.preparation.prepare import PreparedScan
+from sonobayes.core.survey import level
+from sonobayes.core.survey.cells import Cells, make_cells
+from sonobayes.core.survey.echo import Echo, measure_echo
+from sonobayes.core.survey.given_labels import combined
+from sonobayes.core.survey.lead import Lead
+from sonobayes.core.survey.scene import Scene
+from sonobayes.core.survey.windows import windowed_level
+
+WIENER_WEIGHT = 0.03  # Of the PSF's peak power, for the first picture.
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A measured scene.
+
+    Attributes
+    ----------
+    guide, doubt
+        The log level under the windows, and its variance among them.
+    level
+        The log level, freed of the speckle's blur and of noise.
+    held, given
+        On the scan's grid, the labels that are fixed and those to start from. 0 is open.
+    known
+        The levels of the classes that another frame has numbered.
+    """
+
+    scene: Scene
+    echo: Echo
+    guide: Array
+    doubt: Array
+    level: Array
+    cells: Cells
+    held: Array | None
+    given: Array
+    known: Array
+
+    @property
+    def noise_variance(self) -> float:
+        """The noise of the scan's samples at the middle row."""
+        return float(self.echo.noise.receiver[len(self.level) // 2, 0]) / self.scene.baseband.share
+
+    def linear_trf(self) -> tuple[Array, Array]:
+        """On the working grid, a Wiener estimate and the variance that it leaves."""
+        scene, transfers = self.scene, self.scene.transfers()
+        hidden = np.mean(WIENER_WEIGHT / (np.abs(transfers) ** 2 + WIENER_WEIGHT))
+        mean = scene.tiling.blend(blur.wiener(scene.tiles().astype(np.complex64), transfers, WIENER_WEIGHT))
+        return mean.real if scene.baseband.is_real else mean, hidden * np.exp(self.level)
+
+    def on_scan(
+        self, mean: Array, variance: Array, level: Array, prepared: PreparedScan | None = None
+    ) -> tuple[Array, Array, Array]:
+        """The TRF, its envelope and its standard deviation on the scan's grid, from those of the working grid."""
+        baseband, strength = self.scene.baseband, self.scene.strength
+        signal: Array = baseband.up(mean) / strength
+        # What the working grid leaves out of the spectrum is known from the prior alone.
+        hidden = np.exp(level) * np.float32(1 / baseband.share - 1)
+        std = np.sqrt(grid.interpolate(variance + hidden, baseband.shape)) / strength
+        if prepared is not None:
+            signal, std = prepared.mistimed(signal, is_analytic=baseband.is_rf), prepared.shifted(std, +1)
+        trf = np.ascontiguousarray(signal.real) if baseband.is_rf else signal
+        return trf, np.abs(faded_analytic(trf) if baseband.is_real else signal), std
+
+    def probability_on_scan(self, probability: Array) -> Array:
+        """A coarser grid's label probabilities at the scan's pixels, and certainty where labels are held."""
+        at_pixels = np.clip(grid.interpolate(probability, self.given.shape), 0, 1)
+        if self.held is None:
+            return at_pixels
+        return np.where(
+            self.held > 0, self.held == np.arange(1, len(at_pixels) + 1)[:, None, None], at_pixels
+        )
+
+
+def survey(
+    scene: Scene,
+    held: Array | None,
+    initial: Array | None,
+    lead: Lead | None,
+    *,
+    has_gain: bool,
+    has_drift: bool,
+) -> Survey:
+    """Measure a scene. ``held`` and ``initial`` are the user's labels."""
+    echo, given = measure_echo(scene), combined(held, initial, scene.baseband.shape)
+    guide, doubt = windowed_level(echo)
+    first = level.fit_level(echo, guide, guide, level.bonds_along(guide, echo.speckle)).mean
+    gain = lead.gain if lead else None
+    has_gain = has_gain and gain is None
+    cells = make_cells(
+        echo, first, gain, held, given, has_gain=has_gain, has_drift=has_drift, has_offset=bool(lead)
+    )
+    known = lead.levels - scene.log_unit if lead else np.empty(0)
+    return Survey(scene, echo, guide, doubt, first, cells, held, given, known)
