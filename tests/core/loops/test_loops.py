@@ -156,30 +156,32 @@ def test_a_draw_is_added_to_the_sums_of_its_class(rng, dimensions, white):
     np.testing.assert_allclose(squares, 1 + np.abs(trf) ** 2, rtol=1e-6)
 
 
-def test_cell_energies_and_their_sums_and_slopes(rng):
-    log_power, weight, looks = rng.standard_normal(COUNT, f32), rng.random(COUNT, f32), 2.5
-    labels = rng.choice(np.uint8([0, 2]), COUNT)
-    scales, exponents, normalisers = np.array([[-1.0, 0.2, 0.9], [0.3, 0.6, 1.2], [0.5, -2.0, 1.0]])
+def test_the_cells_misfits_and_their_slopes(rng):
+    log_power, mean, looks = 2 * rng.standard_normal((2, COUNT), f32), rng.standard_normal(COUNT, f32), 1.3
+    tail = rng.choice(f32([0.005, 0.3, 3]), COUNT)
 
     def cost(shift):
-        excess = log_power - (scales[:, None] + shift)
-        return weight * looks * (np.exp(exponents[:, None] * excess) - excess)
+        excess = log_power - (mean.astype(float) + shift)
+        return np.sum((looks + 1 / tail) * np.log1p(looks * tail * np.exp(excess)) - looks * excess, axis=0)
 
-    energies = cells.cell_energies(log_power, weight, looks, scales, exponents, normalisers)
-    np.testing.assert_allclose(energies, cost(0) + weight * normalisers[:, None], rtol=1e-5, atol=1e-5)
+    costs, slopes = np.ones((2, COUNT), f32)
+    cells.add_misfits(log_power, mean, tail, looks, costs, slopes)
+    np.testing.assert_allclose(costs, 1 + cost(0), rtol=1e-5, atol=1e-4)
+    np.testing.assert_allclose(slopes, 1 + (cost(1e-5) - cost(-1e-5)) / 2e-5, rtol=1e-5, atol=1e-4)
 
-    member, slope = labels == np.arange(3)[:, None], (cost(1e-5) - cost(-1e-5)) / 2e-5
-    slopes, sums = cells.class_sums(log_power, weight, looks, labels, scales, exponents)
-    np.testing.assert_allclose(slopes, np.sum(member * slope, axis=0), rtol=1e-5, atol=1e-5)
-    np.testing.assert_allclose(
-        sums, [np.sum(member * part, axis=1) for part in (weight, cost(0), slope)], 1e-4
-    )
+
+def test_relaxed_labels_solve_the_mean_field_equations(rng):
+    energies, framed = rng.standard_normal((3, 9, 21), f32), np.zeros((3, 11, 23), f32)
+    cells.relax_labels(framed, energies, 0.6, 200, np.empty((3, 23), f32), np.empty((2, 23), f32))
+    around = framed[:, 2:, 1:-1] + framed[:, :-2, 1:-1] + framed[:, 1:-1, 2:] + framed[:, 1:-1, :-2]
+    odds = np.exp(0.6 * around - energies)
+    np.testing.assert_allclose(framed, np.pad(odds / odds.sum(axis=0), ((0, 0), (1, 1), (1, 1))), atol=1e-4)
 
 
 def test_a_cell_far_above_a_class_has_a_huge_but_finite_energy():
-    log_power, one = f32([20, 200]), np.ones(1)
-    energies = cells.cell_energies(log_power, f32([1, 1]), 1.0, 0 * one, 1.5 * one, 0 * one)
-    assert (energies > 1e8).all() and (energies < 1e10).all()
+    costs, slopes = np.zeros((2, 2), f32)
+    cells.add_misfits(f32([[20, 60]]), f32([0, 0]), f32([0.005, 0.005]), 1.0, costs, slopes)
+    assert (costs > 2e3).all() and (costs < 2e4).all() and np.isfinite(slopes).all()
 
 
 def test_a_windows_misfit_is_that_of_exponential_speckle_about_a_floored_mean(rng):
@@ -212,18 +214,12 @@ def test_a_fields_tension_and_its_solver_are_those_of_the_dense_matrix(rng):
     field.add_tension(image, bonds, steps, out)
     np.testing.assert_allclose(out, 1 + tension @ image, atol=1e-5)
 
-    def solved(right, rounds, tolerance):
+    def solved(right, rounds):
         solution, *scratch = np.full((3, count), np.nan, f32)
         diagonal = matrix.diagonal().astype(f32)
-        field.solve_field(
-            bonds, steps, precision, diagonal, right.copy(), rounds, tolerance, solution, *scratch
-        )
+        field.solve_field(bonds, steps, precision, diagonal, right.copy(), rounds, solution, *scratch)
         return solution
 
     matrix = tension + np.diag(precision)
-    np.testing.assert_allclose(solved(image, 20, 0.0), np.linalg.solve(matrix, image), atol=1e-4)
-    left, right = (
-        np.sum(part**2 / matrix.diagonal()) for part in (image - matrix @ solved(image, 99, 0.1), image)
-    )
-    assert 0.02 < np.sqrt(left / right) <= 0.1
-    assert not solved(0 * image, 20, 0.0).any()
+    np.testing.assert_allclose(solved(image, 20), np.linalg.solve(matrix, image), atol=1e-4)
+    assert not solved(0 * image, 20).any()

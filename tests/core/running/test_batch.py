@@ -69,7 +69,7 @@ def test_frames_are_read_when_their_turn_comes_and_skipped_ones_never(many, stac
 def test_nothing_of_a_finished_frame_is_kept(many, stack):
     arrays = []
     for _, result in many(np.tile(stack, (2, 1, 1))[:4], scheduler="threads"):
-        state = result.state.work.labelling.chains[0].draw.labels
+        state = result.state.job.survey.level
         arrays.append([weakref.ref(array) for array in (result.trf, result.scan.data, state)])
         gc.collect()
         assert all(array() is None for frame in arrays[:-2] for array in frame)

@@ -100,8 +100,8 @@ def test_initial_labels_are_where_chains_start(run, truth):
     """At the largest β a straight border cannot move. Under the scanner model, pixels may still leave their cells."""
     across = 1 + (np.indices(truth.labels.shape)[0] >= 24)
     result = run(initial_labels=across, beta=20, iterations=3)
-    work = result.state.work
-    sampled = np.squeeze((getattr(work, "joint", None) or work.labelling).pool().labels) + 1
+    stage = result.state.stage
+    sampled = np.squeeze(getattr(stage, "labelling", stage).chains.pool().labels) + 1
     assert sonobayes.metrics.overall_accuracy(grid.majority(across, sampled.shape), sampled) > 0.9
 
 

@@ -28,7 +28,7 @@ def test_updates_come_in_this_thread_and_never_change(run, every_update, assert_
     def on_update(so_far):
         seen.append((so_far, copy.deepcopy(replace(so_far, state=None)), threading.current_thread()))
 
-    result = run(on_update=on_update, scheduler="threads", iterations=45)
+    result = run(on_update=on_update, scheduler="threads", iterations=120)
     assert len(seen) > 5 and seen[0][0].sweeps == 0
     for update, as_it_was, thread in seen:
         assert_same(update, as_it_was)
@@ -36,7 +36,7 @@ def test_updates_come_in_this_thread_and_never_change(run, every_update, assert_
         assert (update.status, thread) == ("running", threading.current_thread())
     progress = [update.progress for update, *_ in seen]
     assert progress == sorted(progress) and progress[-1] < 1
-    assert_same(result, run(iterations=45))
+    assert_same(result, run(iterations=120))
 
 
 def test_an_error_in_the_callback_reaches_the_caller(run):

@@ -10,9 +10,9 @@ from sonobayes.core.gibbs.state import Tuning
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scanner import deconvolution
 from sonobayes.core.scanner.deconvolution import Tile, walk
+from sonobayes.core.settings import PreparationSteps, Settings
 from sonobayes.core.survey.scene import make_scene
 from sonobayes.core.survey.trust import Floors
-from sonobayes.core.settings import PreparationSteps, Settings
 
 f32 = np.float32
 KERNELS = pytest.mark.parametrize("kernel", ["reflection", "hmc"])

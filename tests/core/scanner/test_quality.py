@@ -1,5 +1,7 @@
 """The default model on the shipped sample, against its truth and against what a simple filter does."""
 
+import threading
+
 import numpy as np
 import pytest
 from scipy import ndimage, signal
@@ -70,7 +72,7 @@ def test_two_bright_discs_that_nearly_touch_stay_apart():
 def test_a_finer_sampling_rate_changes_neither_the_work_nor_the_labels(sample, result):
     rf = np.asarray(sample.scan.data, float)
     finer = sonobayes.restore(signal.resample(rf, 3 * len(rf), axis=0), seed=0, iterations=20)
-    grids = [np.prod(each.state.work.survey.scene.baseband.size) for each in (result, finer)]
+    grids = [np.prod(each.state.job.survey.scene.baseband.size) for each in (result, finer)]
     assert grids[1] < 1.5 * grids[0]
     assert overall_accuracy(sample.labels, finer.labels[::3]) > 0.75
 
@@ -112,7 +114,7 @@ def test_the_frames_of_a_loop_follow_a_lesion_that_moves_on_any_scheduler():
         for scheduler in ("threads", "synchronous")
     )
     for index, lesion in enumerate(lesions):
-        assert loop[index].state.work.lead is not None
+        assert loop[index].settings.shared
         assert np.mean((loop[index].labels == 1) == lesion) > 0.99
         np.testing.assert_array_equal(loop[index].trf, again[index].trf)
 
@@ -121,3 +123,73 @@ def test_the_frames_of_a_loop_may_differ_in_size():
     frames = [speckle(-12.0 * (ROWS < 200))[:rows] for rows in (512, 400)]
     loop = dict(sonobayes.restore_many(frames, share_psf=True, **BRIEF))
     assert np.mean((loop[1].labels == 1) == (ROWS < 200)[:400]) > 0.98
+
+
+def test_a_tissue_that_appears_later_is_found_and_levels_compare_over_time():
+    lesion = np.hypot((ROWS - 330) / 2.5, LINES - 50) < 18
+    frames = [speckle(FOCUS_DB), speckle(FOCUS_DB - 12 * lesion, 1), speckle(FOCUS_DB + 4, 2)]
+    loop = dict(sonobayes.restore_many(frames, share_psf=True, **BRIEF))
+    assert [len(loop[index].class_std) for index in range(3)] == [1, 2, 1]
+    assert np.mean(loop[1].labels == 1 + lesion) > 0.99
+    levels = [np.median(loop[index].echogenicity) for index in range(3)]
+    assert np.subtract(levels[1:], levels[0]) == pytest.approx([0, 4], abs=0.5)
+    assert loop[2].settings.shared == ("psf", "gain", "scale")
+    np.testing.assert_allclose(loop[0].preparation.gain, loop[1].preparation.gain, rtol=1e-5)
+
+
+def test_a_frame_of_another_frequency_gets_its_own_psf_and_a_warning():
+    first = speckle(0.0 * ROWS[:320])
+    other = signal.resample_poly(speckle(0.0 * ROWS[:320], 1), 3, 2)[:320]
+    loop = dict(sonobayes.restore_many([first, other], share_psf=True, **BRIEF))
+    assert loop[1].settings.shared == () and "its own PSF" in loop[1].warnings[0]
+    np.testing.assert_array_equal(loop[1].trf, sonobayes.restore(other, **BRIEF).trf)
+
+
+def test_a_margin_of_zeros_changes_nothing():
+    rf = speckle(-9.0 * (ROWS < 200))[:320, :80]
+    alone, padded = (sonobayes.restore(scan, **BRIEF) for scan in (rf, np.pad(rf, ((150, 30), (20, 5)))))
+    inside = np.s_[150:470, 20:100]
+    np.testing.assert_array_equal(padded.labels, np.pad(alone.labels, ((150, 30), (20, 5))))
+    np.testing.assert_allclose(padded.echogenicity[inside], alone.echogenicity, atol=0.05)
+    assert (padded.trf[:150] == 0).all() and "Left out" in padded.preparation.steps["margins"]
+    areas = [sonobayes.measure(each)["pixels"].tolist() for each in (alone, padded)]
+    assert areas[0] == areas[1]
+
+
+def test_a_tissue_that_drifts_stays_one_region_and_keeps_its_drift_and_its_lesion():
+    drift, lesion = 3 * np.sin(ROWS / 70) * np.cos(LINES / 28), np.hypot((ROWS - 300) / 2.5, LINES - 70) < 18
+    found = sonobayes.restore(speckle(drift - 9 * lesion), **BRIEF)
+    assert np.mean(found.labels == 2 - lesion) > 0.985
+    assert np.corrcoef(found.echogenicity[~lesion], drift[~lesion])[0, 1] > 0.7
+
+
+def test_a_needle_costs_no_lesion():
+    dark, bright = (np.hypot((ROWS - row) / 2.5, LINES - 40) < 16 for row in (120, 380))
+    needle = (abs(ROWS - 250) < 2) & (LINES == 90)
+    found = sonobayes.restore(speckle(7.0 * bright - 7 * dark + 50 * needle), **BRIEF)
+    assert np.mean(found.labels[dark] == 1) > 0.85 and np.mean(found.labels[bright] == 3) > 0.85
+    assert np.mean(found.labels[~dark & ~bright] == 2) > 0.96
+
+
+def test_few_strong_scatterers_have_the_level_of_their_mean_power():
+    inside, is_kept = (
+        np.hypot((ROWS - 256) / 3, LINES - 64) < 45,
+        np.random.default_rng(1).random(ROWS.shape) < 0.02,
+    )
+    found = sonobayes.restore(speckle(np.where(inside, np.where(is_kept, 17.0, -60), 0)), **BRIEF)
+    assert overall_accuracy(1 + inside, found.labels) > 0.96
+    assert found.echogenicity[inside].mean() == pytest.approx(found.echogenicity[~inside].mean(), abs=2)
+
+
+def test_the_seed_has_no_say_in_the_number_of_classes_and_little_in_the_labels(sample, result):
+    other = sonobayes.restore(sample.scan, seed=1, iterations=60)
+    assert other.class_scores == result.class_scores
+    assert np.mean(other.labels == result.labels) > 0.97
+
+
+def test_the_chains_start_apart(sample):
+    stop = threading.Event()
+    stop.set()
+    run = sonobayes.restore(sample.scan, seed=0, stop=stop).state
+    first, second, *_ = (chain.draw.labels for chain in run.after([run.tasks()[0]()]).stage.chains.chains)
+    assert np.mean(first == second) < 0.8

@@ -1,6 +1,7 @@
-"""The labels' sweep as a run takes it, with weights, a gain, an anchor and a held label, against its posterior.
+"""The labels' sweep as a run takes it, with weights, a smooth term and a held label, against its posterior.
 
-That is summed over every label map and integrated over the parameters, with SciPy's density for the cells.
+That is summed over every label map and integrated over the parameters, with SciPy's density for the cells. Then data
+are drawn from the prior, and the truth must rank evenly among the draws.
 """
 
 from dataclasses import replace
@@ -10,40 +11,29 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from sonobayes.core.gibbs.state import Tuning
-from sonobayes.core.scanner import classes, labelling
-from sonobayes.core.scanner.cells import Grains
-from sonobayes.core.scanner.classes import Law, Powers
-from sonobayes.core.scanner.gain import Gain, gain_terms
+from sonobayes.core.scanner import labelling
+from sonobayes.core.scanner.labelling import Draw
+from sonobayes.core.survey import law as laws
+from sonobayes.core.survey.law import Law, Prior
+from sonobayes.core.survey.smooth import Terms
 
 f32 = np.float32
-BETA, EXPONENTS, HELD = (0.9, 0.3), np.array([0.45, 0.8]), np.uint8([[0, 0, 2], [0, 0, 0]])
-TILT = np.outer([-1, 1], [0.5, 1, 1.5]) * 0.4  # The gain's one term.
-POOLED = Powers(
-    log_power=f32([[-1.4, 0.1, -0.5], [-0.6, 1.2, 0.9]]),
-    weight=f32([[0.6, 1.7, 1.0], [0.0, 0.4, 2.0]]),
-    looks=2.5,
-    gain=Gain(f32([[-1], [1]]), f32([[0.5], [1], [1.5]]), np.array([0]), np.array([0]), np.array([0.4])),
-    emphasis=3.0,
-    usual_gain=np.array([-0.4]),
-    anchor=(np.array([-0.8, 0.6, 0.3]), np.array([[3.0, 0.5, 1.0], [0.5, 2.0, -0.7], [1.0, -0.7, 2.0]])),
-)
-GRAINS = Grains(
-    Powers(
-        np.log(np.random.default_rng(0).exponential(size=(2, 12)) ** [[1.6], [1]], dtype=f32),
-        np.linspace(0, 1, 24, dtype=f32).reshape(12, 2).T.copy(),
-        1.0,
-        gain_terms((2, 12), is_fitted=False),
-    ),
-    np.uint8([[0] * 12, [1] * 12]),
-)
+BETA, LOOKS, HELD = (0.9, 0.3), 1.5, np.uint8([[0, 0, 2], [0, 0, 0]])
+TERMS = Terms(f32([[-1], [1]]), f32([[0.5], [1], [1.5]]), np.array([0]), np.array([0]))
+TILT, WEIGHT = TERMS.field(np.ones(1)), f32([[0.6, 1.7, 1.0], [0.0, 0.4, 2.0]])
+LOG_POWER = f32([[[-1.4, 0.1, -0.5], [-0.6, 1.2, 0.9]], [[-0.2, -1.9, 2.4], [0.3, 0.2, 3.5]]])
+PRIOR = Prior(np.array([-0.8, 0.6, -0.2]), np.array([3.0, 2.0, 6.0]))
+SPAN = np.log(np.array([laws.LEAST_TAIL, laws.MOST_TAIL]) + 1 / LOOKS)  # On which the tails' prior is flat.
 SWEEPS, MOST_SIGMAS = 5000, 4.0
 
 
-def log_likelihood(powers, cell, level, exponent):
-    shapes = powers.looks / exponent, exponent
-    scale = np.exp(level) / stats.gengamma.mean(*shapes)
-    return powers.weight[cell] * stats.gengamma.logpdf(np.exp(powers.log_power[cell]), *shapes, scale=scale)
+def cells_of(log_power=LOG_POWER, weight=WEIGHT, held=HELD):
+    smooth = SimpleNamespace(terms=TERMS)
+    return SimpleNamespace(log_power=log_power, looks=LOOKS, weight=weight, held=held, smooth=smooth)
+
+
+def density(mean, tail):
+    return stats.betaprime(LOOKS, 1 / tail, scale=np.exp(mean) / (LOOKS * tail))
 
 
 def label_statistics(labels):
@@ -51,68 +41,46 @@ def label_statistics(labels):
     return [*labels[..., HELD == 0].T, along.mean(axis=-1), across.mean(axis=(-2, -1))]
 
 
-def law_statistics(dim, bright, gain):
-    return [dim, bright, gain, (dim + 0.8) ** 2, (bright - 0.6) ** 2, gain**2, bright * gain]
-
-
-def grain_statistics(level, exponent):
-    return [level, np.abs(level), exponent, np.log(exponent)]
+def law_statistics(dim, bright, tilt, *tails):
+    return [dim, bright, tilt, (dim + 0.8) ** 2, (bright - 0.6) ** 2, tilt**2, bright * tilt, *tails]
 
 
 @pytest.fixture(scope="module")
 def exact(potts_table):
     maps, log_potts = potts_table(HELD.shape, 2, BETA)
     allowed = (maps[:, HELD > 0] == HELD[HELD > 0] - 1).all(axis=1)
-    point = np.reshape(np.meshgrid(*[np.linspace(-3.6, 3.6, 31)] * 3), (3, -1))
-    away = point - POOLED.anchor[0][:, None]
-    log_prior = -np.sum(away * (POOLED.anchor[1] @ away), axis=0) / 2
-    log_prior += stats.norm.logpdf(point[2], POOLED.usual_gain, POOLED.emphasis**-0.5)
-    log_mass = (
-        log_potts[allowed, None]
-        + log_prior
-        + stats.norm.logpdf(point[:2], 0, classes.LEVEL_SPREAD).sum(axis=0)
-    )
+    axes = list(PRIOR.mean[:, None] + np.linspace(-4.5, 4.5, 15) / np.sqrt(PRIOR.precision[:, None]))
+    nodes, masses = np.polynomial.legendre.leggauss(7)
+    tails = np.exp(SPAN.mean() + nodes * np.ptp(SPAN) / 2) - 1 / LOOKS
+    point = np.reshape(np.meshgrid(*axes, tails, tails, indexing="ij"), (5, -1))
+    log_prior = np.resize(np.log(np.outer(masses, masses)), point.shape[1])
+    log_mass = log_potts[allowed, None] + log_prior - PRIOR.precision @ (point[:3].T - PRIOR.mean).T ** 2 / 2
     for cell in np.ndindex(HELD.shape):
-        by_class = log_likelihood(POOLED, cell, point[:2] + point[2] * TILT[cell], EXPONENTS[:, None])
+        law = density(point[:2] + point[2] * TILT[cell], point[3:])
+        by_class = WEIGHT[cell] * sum(law.logpdf(np.exp(part[cell])) for part in LOG_POWER)
         log_mass += by_class[maps[allowed][:, *cell]]
     mass = special.softmax(log_mass)
-    means = [*label_statistics(maps[allowed]) @ mass.sum(axis=1), *law_statistics(*point) @ mass.sum(axis=0)]
+    return np.r_[
+        label_statistics(maps[allowed]) @ mass.sum(axis=1), law_statistics(*point) @ mass.sum(axis=0)
+    ]
 
-    edges = np.linspace(*GRAINS.powers.exponents, 41)
-    level, exponent = np.reshape(np.meshgrid(np.linspace(-5, 8, 131), (edges[1:] + edges[:-1]) / 2), (2, -1))
-    for row in range(2):
-        log_mass = sum(log_likelihood(GRAINS.powers, (row, line), level, exponent) for line in range(12))
-        mass = special.softmax(log_mass + stats.norm.logpdf(level, 0, classes.LEVEL_SPREAD))
-        means += [*grain_statistics(level, exponent) @ mass]
-    return np.array(means)
+
+def chain(rng, sweeps, cells, prior=PRIOR, beta=BETA):
+    draw, rows = Draw(cells.held // 2, Law(np.zeros(2), np.full(2, 0.5), np.zeros(1))), []
+    for _ in range(sweeps):
+        draw = labelling.sweep(rng, cells, prior, draw, beta, climbing=False)
+        rows.append((draw.labels, np.r_[draw.law.point, draw.law.tails]))
+    return map(np.array, zip(*rows, strict=True))
 
 
 @pytest.fixture
 def worst_error(exact, errors_in_sigmas):
-    def measure(sweeps, pooled=POOLED, beta=BETA):
-        cells, labels = SimpleNamespace(pooled=pooled, held=HELD), HELD // 2
-        law, grain = Law(np.zeros(2), EXPONENTS, np.zeros(1)), Law(np.zeros(2), np.ones(2) / 2, np.empty(0))
-        roots = (
-            classes.information_root(pooled, labels, law),
-            classes.information_root(GRAINS.powers, GRAINS.labels, grain),
+    def measure(sweeps, weight=WEIGHT, **model):
+        labels, laws = chain(np.random.default_rng(0), sweeps, cells_of(weight=weight), **model)
+        assert (labels[:, 0, 2] == 1).all()
+        sigmas, error = errors_in_sigmas(
+            np.transpose(label_statistics(labels) + law_statistics(*laws.T))[50:], exact
         )
-        draw, rng, rows = (
-            labelling.Draw(labels, law, grain, roots, 2.0, np.zeros(2)),
-            np.random.default_rng(0),
-            [],
-        )
-        target = labelling.Labelling(cells, GRAINS, 2, False, 1.0, np.zeros(2), np.zeros(2))
-        for _ in range(sweeps):
-            draw, _ = target.sweep(rng, draw, Tuning(beta), None)
-            assert draw.labels[0, 2] == 1
-            rows.append(
-                (draw.labels, [*draw.law.levels, *draw.law.gain], draw.grain.levels, draw.grain.exponents)
-            )
-        labels, point, levels, exponents = map(np.array, zip(*rows[50:], strict=True))
-        statistics = label_statistics(labels) + law_statistics(*point.T)
-        for row in range(2):
-            statistics += grain_statistics(levels[:, row], exponents[:, row])
-        sigmas, error = errors_in_sigmas(np.transpose(statistics), exact)
         return np.abs(sigmas).max(), error.max()
 
     return measure
@@ -127,22 +95,40 @@ def test_the_sweep_samples_its_posterior(worst_error):
 @pytest.mark.parametrize(
     "fault",
     [
-        {"pooled": replace(POOLED, anchor=None)},
-        {"pooled": replace(POOLED, usual_gain=0.0)},
-        {"pooled": replace(POOLED, weight=np.sign(POOLED.weight))},
+        {"prior": replace(PRIOR, precision=PRIOR.precision / 2)},
+        {"prior": replace(PRIOR, mean=PRIOR.mean * [1, 1, 0])},
+        {"weight": np.sign(WEIGHT)},
         {"beta": BETA[::-1]},
     ],
-    ids=["no anchor", "gain off centre", "no weights", "β transposed"],
+    ids=["prior too wide", "gain off centre", "no weights", "β transposed"],
 )
 def test_the_same_test_fails_for_another_model(worst_error, fault):
     assert worst_error(SWEEPS // 3, **fault)[0] > MOST_SIGMAS
 
 
 def test_the_same_test_fails_without_the_normalising_constant(worst_error, monkeypatch):
-    monkeypatch.setattr(classes, "_normalisers", lambda powers, law: 0 * law.exponents)
+    monkeypatch.setattr(laws, "normalisers", lambda looks, tails: np.zeros(tails.size, f32))
     assert worst_error(SWEEPS // 10)[0] > MOST_SIGMAS
 
 
-def test_the_same_test_fails_without_the_density_of_the_way_back(worst_error, monkeypatch):
-    monkeypatch.setattr(classes, "blas", SimpleNamespace(dtrmv=lambda root, step: 0 * step))
+def test_the_same_test_fails_without_the_momentums_energy(worst_error, monkeypatch):
+    monkeypatch.setattr(labelling, "_kinetic", lambda momentum: 0.0)
     assert worst_error(SWEEPS // 3)[0] > MOST_SIGMAS
+
+
+@pytest.mark.parametrize(("weight", "is_calibrated"), [(1, True), (4, False)])
+def test_a_truth_from_the_prior_ranks_evenly_among_the_draws(potts_table, weight, is_calibrated):
+    (maps, log_potts), rng, ranks = potts_table(HELD.shape, 2, BETA), np.random.default_rng(1), []
+    for _ in range(150 if is_calibrated else 60):
+        labels = rng.choice(maps, p=special.softmax(log_potts))
+        point, tails = (
+            rng.normal(PRIOR.mean, PRIOR.precision**-0.5),
+            np.exp(rng.uniform(*SPAN, 2)) - 1 / LOOKS,
+        )
+        power = density(point[labels] + point[2] * TILT, tails[labels]).rvs((2, *HELD.shape), rng)
+        cells = cells_of(np.log(power).astype(f32), np.full(HELD.shape, weight, f32), 0 * HELD)
+        _, drawn = chain(rng, 30, cells)
+        ranks.append(np.sum(drawn[9::5] < np.r_[point, tails], axis=0))
+    counts = np.array([np.bincount(each, minlength=6) for each in np.transpose(ranks)])
+    least = min(stats.chisquare(counts, axis=1).pvalue.min(), stats.chisquare(counts.sum(axis=0)).pvalue)
+    assert (least > 0.002) == is_calibrated

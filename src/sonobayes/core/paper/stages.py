@@ -81,7 +81,7 @@ class Searching:
 
     def after(self, results: list[Found]) -> Stage:
         job, found = self.job, results[0]
-        chains = joint.begin(make_block(job.samples, job.kernel), job, job.in_order(found.fit))
+        chains = joint.begin(make_block(job.samples, job.kernel), job, found.fit)
         return Sampling(job, found, chains, REFINE_AFTER if job.settings.refine_psf else ())
 
     def restoration(self, status: Status) -> Restoration:

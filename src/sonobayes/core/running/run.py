@@ -99,7 +99,8 @@ def begin(
     lead: Lead | None = None,
 ) -> Run:
     """Prepare the scan, estimate what is not given, and make a first picture."""
-    given = fingerprints(psf, held, initial)
+    is_estimate = lead is not None and lead.spectra is not None
+    given = fingerprints(None if is_estimate else psf, held, initial)
     levelled, known_gain = take_out(scan, settings)
     warnings: tuple[str, ...] = ()
     if lead and not lead.fits(as_floats(levelled.data)):

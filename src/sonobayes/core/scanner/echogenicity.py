@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import grid
@@ -16,14 +17,14 @@ from sonobayes.core.survey.survey import Survey
 
 # The detail is as stiff as the first level in plain speckle. It has half of that where the class's tail is the first
 # figure, and never less than the second share.
-SOFTENING_TAIL, SOFTEST = 0.015, 0.12
-GUIDE_WIDTH = 0.28  # In speckles. A sharper guide would leave brush strokes in uneven tissue.
-# The guide blurs a border over about so many speckles. The labels' step is put in place of that blur,
+SOFTENING_TAIL, SOFTEST = 0.01, 0.12
+GUIDE_WIDTH = 0.36  # In speckles. A sharper guide would leave brush strokes in uneven tissue.
+# The guide blurs a border over about so many speckles. Half of the labels' step is put in place of that blur,
 BORDER_WIDTH = 1.5
 EVEN = 0.1  # as far as a class is even: half, where it has this tail.
 # A heavy tail that neighbouring cells do not share comes from few scatterers, and not from the level. It is all level
 # where cells so far apart across lines correlate by the second figure. Half is scatterers where the rest is the third.
-GRAIN_LAG, LAYERED, GRAINY = 2, 0.5, 0.62
+GRAIN_LAG, LAYERED, GRAINY = 2, 0.5, 0.76
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ def fit(survey: Survey, classes: Classes) -> Echogenicity:
     """The mode of the detail's posterior, and the Gaussian about it."""
     cells, widths, shape = survey.cells, survey.echo.speckle.widths, survey.level.shape
     weights, smooth = (
-        classes.probability * cells.weight + np.float32(1e-9),
+        classes.probability * (cells.weight > 0) + np.float32(1e-9),
         cells.smooth.terms.field(classes.smooth),
     )
     weights /= weights.sum(axis=(1, 2), keepdims=True)
@@ -58,34 +59,35 @@ def fit(survey: Survey, classes: Classes) -> Echogenicity:
         np.tensordot(weights, image) for image in (cells.level - smooth, cells.own * np.exp(-smooth))
     )
     tails = tails_of(classes.shapes)
-    grainy = _grainy_shares(cells, classes.probability, smooth, tails)
-    by_class = np.float32([levels, tails, grainy, grainy * np.log(powers)])
-    steps, tail, share, of_grain = grid.interpolate(np.tensordot(by_class, classes.probability, 1), shape)
+    layered = _layered_shares(cells, classes.probability, smooth)
+    grainy = 1 - 1 / (1 + (tails * (1 - layered) / GRAINY) ** 8)
+    by_class = np.array([levels, tails, np.log(powers)], np.float32)
+    steps, tail, mean_power = grid.interpolate(np.tensordot(by_class, classes.probability, 1), shape)
 
-    crisp = (steps - smoothed(steps, widths(BORDER_WIDTH))) * EVEN / (EVEN + tail)
-    guide = smoothed((survey.guide + 2 * survey.level) / 3, widths(GUIDE_WIDTH)) + crisp / 2
+    crisp = (steps - smoothed(steps, widths(BORDER_WIDTH))) * EVEN / (EVEN + tail) / 2
     stiffness = SOFTEST + (1 - SOFTEST) / (1 + (tail / SOFTENING_TAIL) ** 2)
-    bonds = level.bonds_along(guide, survey.echo.speckle, yielding=1) * stiffness.reshape(-1)
+    guide = smoothed(survey.level, widths(GUIDE_WIDTH)) + crisp
+    bonds = level.bonds_along(guide, survey.echo.speckle, stiffness)
     trend = grid.interpolate(cells.trend(classes.smooth), shape)
     field = level.fit_level(survey.echo, survey.guide, survey.level, bonds, trend + crisp)
 
     # Where the detail may be the scatterers', the level is either the fit or the class's mean power.
-    towards_mean = of_grain + share * (trend - field.mean)
+    share = grid.interpolate(ndimage.maximum_filter(np.tensordot(grainy, classes.probability, 1), 3), shape)
+    to_mean = mean_power + trend - field.mean
     variance = field.variance(survey.echo.speckle) + smoothed((field.mean - survey.guide) ** 2, widths(1))
-    variance = (1 - share) * (variance + towards_mean**2 / (share + np.float32(1e-6)))
+    variance = (1 - share) * (variance + share * to_mean**2)
     probability = pixel_probability(
         classes.probability, cells.tissue(field.mean, classes.smooth), survey.scene.has_data
     )
-    return Echogenicity(field.mean, field.mean + towards_mean, variance, probability)
+    return Echogenicity(field.mean, field.mean + share * to_mean, variance, probability)
 
 
-def _grainy_shares(cells: Cells, probability: Array, smooth: Array, tails: Array) -> Array:
-    """For each class, how far its detail is put down to single scatterers."""
+def _layered_shares(cells: Cells, probability: Array, smooth: Array) -> Array:
+    """For each class, how far its detail is shared by neighbouring cells, from 0 to 1."""
     weights, residual = probability * cells.weight, (cells.log_power - smooth)[:, None]
     total = weights.sum(axis=(1, 2)) + 1e-9
     residual = residual - (np.sum(weights * residual.mean(axis=0), axis=(1, 2)) / total)[:, None, None]
     pairs = weights[..., GRAIN_LAG:] * probability[..., :-GRAIN_LAG]
     shared = np.sum(pairs * residual[..., GRAIN_LAG:] * residual[..., :-GRAIN_LAG], axis=(0, 2, 3))
     own = np.sum(weights * residual**2, axis=(0, 2, 3)) / total + 1e-9
-    grain = tails * np.clip(1 - shared / (pairs.sum(axis=(1, 2)) + 1e-9) / own / LAYERED, 0, 1)
-    return np.asarray(grain**8 / (grain**8 + GRAINY**8))
+    return np.asarray(np.clip(shared / (pairs.sum(axis=(1, 2)) + 1e-9) / own / LAYERED, 0, 1))

@@ -28,7 +28,7 @@ class ScannerJob(Job):
 
     @property
     def middle(self) -> float:
-        return (self.box.shape[0] / 2 - self.box.rows.start) / len(self.box.rows)
+        return (self.box.shape[0] / 2 - self.box.first[0]) / self.box.size[0]
 
 
 def surveyed(
@@ -43,7 +43,7 @@ def surveyed(
     settings, steps = replace(settings, refine_psf=bool(settings.refine_psf)), settings.prepare
     least = psf.kernels.shape[1:] if psf else (0, 0)
     box = box_of_data(scan.data, least) if steps.margins else whole(scan.data.shape)
-    prepared = prepare_scan(box.cut(scan.data), steps, box.left_out, box.lines.start)
+    prepared = prepare_scan(box.cut(scan.data), steps, box.left_out, box.first[1])
     samples, has_data = prepared.samples, prepared.has_data
     given = [None if labels is None else prepared.shifted(box.cut(labels), -1) for labels in (held, initial)]
 

@@ -88,7 +88,8 @@ def sample_tails(rng: np.random.Generator, cells: Cells, labels: Array, law: Law
 
     def energies(tails: Array) -> Array:
         cost = laws.misfits(cells, mean, tails.astype(np.float32)[labels])[0].reshape(-1)
-        return np.bincount(flat, weight * cost, tails.size) + counts * laws.normalisers(cells.looks, tails)
+        sums = np.bincount(flat, weight * cost, tails.size)
+        return np.asarray(sums + counts * laws.normalisers(cells.looks, tails))
 
     low, high = np.log(laws.LEAST_TAIL + speckle), np.log(laws.MOST_TAIL + speckle)
     tails, present = law.tails, energies(law.tails)

@@ -16,24 +16,24 @@ LEAST_SIZE = 16  # Pixels each way. A smaller box is left in its margins.
 
 @dataclass(frozen=True)
 class Box:
-    """A part of a scan of ``shape``."""
+    """The part of a scan of ``shape`` that has this first pixel and this size."""
 
     shape: tuple[int, ...]
-    rows: range
-    lines: range
+    first: tuple[int, ...]
+    size: tuple[int, ...]
 
     @property
     def left_out(self) -> int:
         """The samples outside it."""
-        return self.shape[0] * self.shape[1] - len(self.rows) * len(self.lines)
+        return self.shape[0] * self.shape[1] - self.size[0] * self.size[1]
 
     def cut(self, image: Array) -> Array:
         """That part of an image."""
-        return image[self.rows.start : self.rows.stop, self.lines.start : self.lines.stop]
+        return image[self.first[0] :, self.first[1] :][: self.size[0], : self.size[1]]
 
     def moved(self, psf: Psf, direction: int) -> Psf:
         """A PSF with its depths counted from the scan's top (+1), or from the box's (−1)."""
-        return replace(psf, rows=tuple(row + direction * self.rows.start for row in psf.rows))
+        return replace(psf, rows=tuple(row + direction * self.first[0] for row in psf.rows))
 
     def padded(self, images: Array, value: float | None = 0) -> Array:
         """Images of the box on the whole scan, with ``value`` around them, or else with their edges continued."""
@@ -49,25 +49,22 @@ class Box:
     def spread(self, labels: Array) -> Array:
         """Labels on a grid that covers the box, on one at least as fine that covers the scan."""
         padded = np.pad(labels, ((0, 0), (1, 1), (1, 1)))
-        for axis, size, part in zip((1, 2), self.shape, (self.rows, self.lines), strict=True):
+        for axis, whole, first, size in zip((1, 2), self.shape, self.first, self.size, strict=True):
             own = labels.shape[axis]
-            count = own if len(part) == size else min(-(-2 * own * size // len(part)), size)
-            places = ((np.arange(count) + 1 / 2) * size / count - part.start) * own / len(part)
+            count = own if size == whole else min(-(-2 * own * whole // size), whole)
+            places = ((np.arange(count) + 1 / 2) * whole / count - first) * own / size
             padded = padded.take(np.clip(np.floor(places).astype(int) + 1, 0, own + 1), axis)
         return padded
 
     @property
     def widths(self) -> list[tuple[int, int]]:
         """Of the margins, as ``numpy.pad`` takes them."""
-        return [
-            (part.start, size - part.stop)
-            for size, part in zip(self.shape, (self.rows, self.lines), strict=True)
-        ]
+        return list(zip(self.first, np.subtract(self.shape, self.first) - self.size, strict=True))
 
 
 def whole(shape: tuple[int, ...]) -> Box:
     """All of a scan."""
-    return Box(shape, range(shape[0]), range(shape[1]))
+    return Box(shape, (0, 0), shape)
 
 
 def box_of_data(data: Array, least: tuple[int, ...]) -> Box:
@@ -76,10 +73,8 @@ def box_of_data(data: Array, least: tuple[int, ...]) -> Box:
     while True:
         has_data = find_data(box.cut(samples), find_stuck_lines(box.cut(samples)))
         rows, lines = (np.flatnonzero(has_data.any(axis=axis)) for axis in (1, 0))
-        smaller = Box(data.shape, box.rows[rows[0] : rows[-1] + 1], box.lines[lines[0] : lines[-1] + 1])
-        if (
-            smaller == box
-            or np.less((len(smaller.rows), len(smaller.lines)), np.maximum(least, LEAST_SIZE)).any()
-        ):
+        first = box.first[0] + int(rows[0]), box.first[1] + int(lines[0])
+        smaller = Box(data.shape, first, (int(np.ptp(rows)) + 1, int(np.ptp(lines)) + 1))
+        if smaller == box or np.less(smaller.size, np.maximum(least, LEAST_SIZE)).any():
             return box
         box = smaller

@@ -28,7 +28,7 @@ class Searching:
         return [self.job.search_task()]
 
     def after(self, results: list[Found]) -> Stage:
-        return Labelling(self.job, results[0], labelling.begin(self.job, self.job.in_order(results[0].fit)))
+        return Labelling(self.job, results[0], labelling.begin(self.job, results[0].fit))
 
     def restoration(self, status: Status) -> Restoration:
         return estimates.restoration(self.job, status, None, self.job.guessed(), sweeps=0, progress=0)

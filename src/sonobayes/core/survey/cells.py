@@ -1,7 +1,6 @@
 """The cells that are labelled: about two speckles each, and roughly square in the body."""
 
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 from scipy import ndimage
@@ -12,24 +11,19 @@ from sonobayes.core.survey.echo import Echo
 from sonobayes.core.survey.level import expected_power
 from sonobayes.core.survey.smooth import SIZES, Smooth, smooth_terms
 
-Share = TypeVar("Share", float, Array)
-
 PARTS = 2  # A cell is so many speckles tall, and one wide. Each is measured apart, so that a texture shows.
+# A part has a few more looks than its size tells, since the first level took up some of its speckle.
+EXTRA_LOOKS = 1.1
 # A Potts prior charges a smooth border as if it were ragged, which erases faint lesions. So a speckle counts so often.
 EMPHASIS = 1.9
-# Neighbouring cells of uneven tissue share their detail, so each tells less. It loses up to this share of its weight,
-# and half of that at this unevenness, in nepers².
-SHARED, UNEVEN = 0.4, 0.015
-NEARBY_SHARE = (
-    0.05  # Of the unevenness around a cell is added to the scan's. More would dim a faint lesion's border.
-)
 # Fluid is one class however much clutter fills it. So levels this far under the typical tissue's are not told apart,
-ANECHOIC = 10 ** (-15 / 10)
-NOISE_SHARE = 0.5  # nor those under this share of the noise.
+# nor those under half of the noise. Where most is fluid, typical is this far under the brightest seventh.
+ANECHOIC, UNDER_BRIGHT = 10 ** (-15 / 10), 10 ** (-6 / 10)
+RAMP = 1.1  # Nepers a cell. On so steep a slope blur mixes two tissues, and a cell counts a quarter.
+# No PSF is exact. Of what is 15 dB over the median, up to this share strays over so many cells.
+GLARE, HALO, HALO_WIDTH = 10 ** (15 / 10), 0.1, 3
 NEARBY = 1.5  # Cells, over which the unevenness is read.
-EXTRA_LOOKS = (
-    1.1  # A part has a few more looks than its size tells, since the first level took up some of its speckle.
-)
+UNEVEN = 0.015  # Nepers²: the unevenness that is half way to a continuum.
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,30 +79,24 @@ def _cell_counts(echo: Echo) -> tuple[int, ...]:
     return tuple(max(round(pixels / size), 1) for pixels, size in zip(echo.power.shape, sizes, strict=True))
 
 
-def _unevenness(echo: Echo, level: Array) -> tuple[Array, float]:
-    """The variance of the cells' log level about its local mean, around each and typically."""
-    counts = _cell_counts(echo)
-    cells, has_data = (grid.average(image, counts) for image in (level, echo.weight))
-    variance = ndimage.gaussian_filter((cells - ndimage.gaussian_filter(cells, NEARBY)) ** 2, NEARBY)
-    return variance, float(np.median(variance[has_data >= has_data.max() / 2]))
+def _unevenness(level: Array, has_data: Array) -> float:
+    """The typical variance of the cells' log level about its local mean."""
+    variance = ndimage.gaussian_filter((level - ndimage.gaussian_filter(level, NEARBY)) ** 2, NEARBY)
+    return float(np.median(variance[has_data]))
 
 
-def _continuum(unevenness: Share) -> Share:
-    return 1 - 1 / (1 + (unevenness / UNEVEN) ** 2)
-
-
-def emphasis(continuum: Share) -> Share:
-    """How often a speckle counts."""
-    return EMPHASIS * (1 - SHARED * continuum)
+def _own_shares(level: Array) -> Array:
+    """How far each cell shows one tissue, and neither a blurred border nor a halo. The log level's median is 0."""
+    power, slope = np.exp(level), ndimage.gaussian_gradient_magnitude(level, 1) / np.float32(RAMP)
+    halo = np.float32(HALO) * ndimage.gaussian_filter(np.maximum(power - np.float32(GLARE), 0), HALO_WIDTH)
+    return np.asarray((power / (power + halo) / (1 + slope**2)) ** 2)
 
 
 def make_cells(
     echo: Echo, level: Array, known_gain: Array | None, held: Array | None, given: Array, **terms: bool
 ) -> Cells:
     """The cells of an echo of the log ``level``. The labels are on the scan's grid; ``terms`` are `smooth_terms`'s."""
-    counts, (nearby, uneven) = _cell_counts(echo), _unevenness(echo, level)
-    smooth = smooth_terms(counts, uneven, **terms)
-    known_gain = np.zeros(counts, np.float32) if known_gain is None else grid.interpolate(known_gain, counts)
+    counts = _cell_counts(echo)
     parts = PARTS * counts[0], counts[1]
     sizes = np.divide(level.shape, parts)
     looks = EXTRA_LOOKS * float(
@@ -116,27 +104,29 @@ def make_cells(
     )
     has_data = grid.average((echo.weight > 0).astype(np.float32), counts) > 3 / 4
     has_data |= ~has_data.any()
+    known_gain = np.zeros(counts, np.float32) if known_gain is None else grid.interpolate(known_gain, counts)
 
     rough, noise = grid.average(level, counts) - known_gain, grid.average(echo.floor, (counts[0], 1))
     is_clear = has_data & (rough + known_gain > np.log(noise))
-    is_clear = is_clear if is_clear.any() else has_data
+    is_clear, unevenness = is_clear if is_clear.any() else has_data, _unevenness(rough, has_data)
+    smooth = smooth_terms(counts, unevenness, **terms)
     of_gain = smooth.within_regions(rough, is_clear, 0)
     trend = smooth.terms.field(of_gain)
-    typical = np.exp(trend + known_gain + np.median((rough - trend)[is_clear]))
-    floor = np.float32(ANECHOIC) * typical + np.float32(NOISE_SHARE) * noise
+    middle, bright = np.quantile(np.exp(rough - trend)[is_clear], [1 / 2, 6 / 7]).tolist()
+    floor = np.exp(trend + known_gain) * (ANECHOIC * max(middle, UNDER_BRIGHT * bright)) + noise / 2
+
     seen = np.log(np.exp(level) + grid.interpolate(floor, level.shape))
-    log_power = grid.average(seen, parts) + np.log(
-        grid.average(echo.power / expected_power(echo, level), parts)
-    )
+    speckle = echo.power / expected_power(echo, level)
+    log_power = grid.average(seen, parts) + np.log(grid.average(speckle, parts))
     seen = grid.average(seen, counts) - known_gain
-    counted = emphasis(_continuum(uneven + np.float32(NEARBY_SHARE) * nearby))
+    weight = np.float32(EMPHASIS * sizes.prod() / (echo.speckle.area * echo.dispersion * looks))
     return Cells(
         np.ascontiguousarray(log_power.reshape(counts[0], PARTS, -1).swapaxes(0, 1)) - known_gain,
         looks,
-        has_data * counted * np.float32(sizes.prod() / echo.speckle.area / looks),
-        _continuum(uneven),
+        weight * has_data * _own_shares(seen - trend - np.float32(np.log(middle))),
+        unevenness**2 / (unevenness**2 + UNEVEN**2),
         seen,
-        grid.average(np.exp(level), counts) * np.exp(-known_gain),
+        grid.average(np.exp(level) * speckle, counts) * np.exp(-known_gain),
         floor,
         smooth,
         known_gain,

@@ -13,15 +13,15 @@ from scipy.linalg import lapack
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.cells import relax_labels
 from sonobayes.core.survey import law as laws
-from sonobayes.core.survey.cells import Cells, emphasis
+from sonobayes.core.survey.cells import Cells
 from sonobayes.core.survey.law import Law, Prior
 from sonobayes.core.survey.smooth import SIZES
 
 BETA = 1.4  # Solutions are compared under one Potts prior.
-# A term of the gain or the drift is charged so many times its Occam factor, since the prior of the labels overcharges
-# the borders that could stand in its place.
-SMOOTH_PRICE = 3.7
-LEVEL_PRICE = 2.4  # Likewise for a class's level, which stands for its tail and the choice of its cells too.
+# A term of the gain or the drift is charged so many times its Occam factor, since the labels' prior overcharges the
+# borders that could stand in its place: in even tissue, and in a continuum, where a drift is to be expected.
+SMOOTH_PRICES = (7, 4)
+LEVEL_PRICE = 4  # Likewise for a class's level, which stands for its tail and the choice of its cells too.
 KNOWN_SPREAD = 0.3  # Nepers by which a class's level may differ from that in the first frame of its loop.
 PASSES, DRIFT_EVERY = 4, 3  # Over the labels in a round; and rounds between two estimates of the drift.
 TAILS = np.geomspace(laws.LEAST_TAIL, laws.MOST_TAIL, 32)
@@ -82,13 +82,12 @@ def climbed(cells: Cells, fit: Fit, rounds: int) -> Fit:
             fit = replace(fit, drift=_likeliest_drift(cells, root, prior, fit.law))
     occam = np.log(np.diag(root) / np.sqrt(prior.precision))
     score = _label_evidence(probability, energies) - prior.energy(fit.law)
-    occam[: fit.classes] *= LEVEL_PRICE / SMOOTH_PRICE
-    score -= _price(cells) * occam.sum()
+    score -= LEVEL_PRICE * occam[: fit.classes].sum() + _price(cells) * occam[fit.classes :].sum()
     return replace(fit, probability=np.ascontiguousarray(probability), score=float(score))
 
 
 def _price(cells: Cells) -> float:
-    return SMOOTH_PRICE * emphasis(cells.continuum)
+    return float(np.interp(cells.continuum, (0, 1), SMOOTH_PRICES))
 
 
 def _label_evidence(probability: Array, energies: Array) -> float:

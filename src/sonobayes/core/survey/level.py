@@ -21,7 +21,7 @@ from sonobayes.core.survey.echo import Echo
 NEIGHBOURS = ((1, 0), (0, 1), (1, 1), (1, -1), (1, 2), (1, -2), (2, 1), (2, -1))
 # A bond between adjacent pixels of one level. It averages plain speckle over about a hundred grains.
 STIFFNESS = 5.0
-SLACK_SLOPE = 0.3  # Nepers of power over a speckle: a slope of the guide at which a bond begins to yield.
+SLACK_SLOPE = 0.3  # Nepers of power over a speckle: a slope of the guide that leaves a quarter of a bond.
 # Where noise explains all of the power, the level stays within about this many nepers of the guide, for each speckle.
 TETHER = 8.0
 FLOOR_SHARE = 0.8  # Of the measured noise is taken off. The rest covers the error of that measurement.
@@ -54,19 +54,20 @@ class Field:
         return np.asarray(np.log1p(tension / self.precision) / tension)
 
 
-def bonds_along(guide: Array, speckle: Speckle, *, yielding: int = 2) -> Array:
+def bonds_along(guide: Array, speckle: Speckle, stiffness: Array | float = 1.0) -> Array:
     """The bonds that let the level step where ``guide`` does, as ``(neighbour, pixel)``.
 
-    They fall as the guide's slope to twice the power ``yielding``.
+    A tissue of less ``stiffness`` varies more by itself, so it takes a steeper slope to make a border there.
     """
     rows, lines = guide.shape
-    scale = np.sqrt(speckle.area)
+    stiffness = np.broadcast_to(np.asarray(stiffness, np.float32), guide.shape)
+    rate = np.sqrt(stiffness) * np.float32(speckle.area / SLACK_SLOPE**2)
     bonds = np.zeros((len(NEIGHBOURS), rows, lines), np.float32)
     for bond, (down, right) in zip(bonds, NEIGHBOURS, strict=True):
         here = np.s_[: max(rows - down, 0), max(-right, 0) : max(lines - max(right, 0), 0)]
         there = np.s_[down:, max(right, 0) : max(lines + min(right, 0), 0)]
-        slack = 1 + ((guide[there] - guide[here]) * np.float32(scale / SLACK_SLOPE)) ** 2
-        bond[here] = np.float32(STIFFNESS / (down**2 + right**2)) / slack**yielding
+        slack = 1 + (guide[there] - guide[here]) ** 2 * rate[here]
+        bond[here] = stiffness[here] * np.float32(STIFFNESS / (down**2 + right**2)) / slack**2
     return bonds.reshape(len(bonds), -1)
 
 

@@ -2,8 +2,8 @@
 
 Notes
 -----
-A pixel of a cell of class j has class k with a probability T_jk, which is estimated from the scan. Its level is then one
-Gaussian measurement of that class's. So a thin layer within a muscle gets the class of bright tissue.
+A pixel of a cell of class j has class k with a probability T_jk, which is estimated from the scan. Its level is then
+one Gaussian measurement of that class's. So a thin layer within a muscle gets the class of bright tissue.
 """
 
 import numpy as np
@@ -14,6 +14,8 @@ from sonobayes.core.model import grid
 
 BORDER_BLUR = 0.6  # In cells. A border may lie anywhere within a cell, and the PSF may misplace it further.
 LEVEL_ERROR = 1.2  # In nepers. It is large, because the cells have already counted the same echoes.
+# Blur spreads power, so in dB a bright region reaches into a dark one. Levels are compared as this root of the power.
+ROOT = 0.15
 MOST_MISFIT = 40  # Nats. Single precision holds a probability that small.
 ROUNDS, FIRST_STRAYS = (
     8,
@@ -35,7 +37,10 @@ def pixel_probability(of_cells: Array, tissue: Array, has_data: Array) -> Array:
     weights, values = prior.reshape(classes, -1)[:, some], tissue.reshape(-1)[some]
     levels = (weights**2 + 1e-12) @ values / np.sum(weights**2 + 1e-12, axis=1)
     # A level beyond the outermost class's is no further evidence for that class.
-    misfit = (np.clip(tissue, levels.min(), levels.max()) - levels[:, None, None]) ** 2 / (2 * LEVEL_ERROR**2)
+    gaps = levels.astype(np.float32)[:, None, None] - np.clip(
+        tissue, float(levels.min()), float(levels.max())
+    )
+    misfit = (np.expm1(ROOT * gaps) / (ROOT * LEVEL_ERROR)) ** 2 / 2
     likelihood = np.exp(-np.minimum(misfit, MOST_MISFIT))
     seen = likelihood.reshape(classes, -1)[:, some]
     strays = np.eye(classes) * (1 - FIRST_STRAYS) + FIRST_STRAYS / classes

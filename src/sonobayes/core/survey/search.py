@@ -19,14 +19,17 @@ from sonobayes.core.survey.smooth import SIZES
 TRIAL_ROUNDS, FINAL_ROUNDS = 4, 8  # For every guess, and for the best of them.
 # In a continuum of levels any further class gains something. So the third must gain so many nats a measurement, and
 # each further one twice as many as the one before. Among even tissues, this share of that will do.
-CLASS_PRICE, EVEN_SHARE = 0.003, 0.35
+CLASS_PRICE, EVEN_SHARE = 0.002, 0.45
+RIM_SHARE = (
+    0.01  # Of all that classes explain. A class for the blurred rims of strong borders would gain about this.
+)
 USUAL_CLASSES = 3  # Up to this many, the search looks two classes past the best; beyond, one.
 FIRST_DRIFTS = (SIZES[5], 2), (SIZES[-4], 2)  # With each of the cells' ``slopes``.
 NEAR, WIDE = (
     1.3,
     3,
 )  # In cells: the smoothing under which a lesion stands out, and that which shows a texture.
-STANDS_OUT = 1.5  # Standard deviations.
+STANDS_OUT = (1.5, 3.5)  # Standard deviations: faint and large, or strong and small.
 CLUSTERING_ROUNDS = 4
 
 
@@ -59,7 +62,7 @@ def search(cells: Cells, counts: range, known: Array) -> Found:
             fits[count] = max(fits[count], merged, key=lambda fit: fit.score)
     scores, price = _scores(cells, {count: fit for count, fit in fits.items() if count in counts})
     first, *others = sorted(scores, key=scores.__getitem__, reverse=True)
-    return Found(fits[first], scores, next((count for count in others if scores[count] > -price / 2), None))
+    return Found(fits[first], scores, next((count for count in others if scores[count] > -price), None))
 
 
 def guess(cells: Cells, count: int, known: Array, way: int = 0) -> Fit:
@@ -130,11 +133,11 @@ def _splits(cells: Cells, fit: Fit) -> list[Fit]:
         return []
     residual = _excess(cells, law.smooth) - law.levels[labels]
     near, splits = ndimage.gaussian_filter(residual * (cells.weight > 0), NEAR), []
-    for side in (-1, 1):
-        if (is_apart := is_open & (side * (near - np.median(near[is_open])) > STANDS_OUT * near.std())).any():
-            splits.append(
-                (is_apart & (labels == np.bincount(labels[is_apart], near[is_apart] ** 2).argmax()), fit)
-            )
+    near = (near - np.median(near[is_open])) / (near.std() + 1e-9)
+    for is_apart in (is_open & (side * near > least) for side in (-1, 1) for least in STANDS_OUT):
+        if is_apart.any():
+            parent = np.bincount(labels[is_apart], near[is_apart] ** 2).argmax()
+            splits.append((is_apart & (labels == parent), fit))
     inside = is_open & (labels == np.bincount(labels[is_open]).argmax())
     roughness = np.log1p(
         3 * np.mean((cells.log_power - cells.smooth.terms.field(law.smooth) - law.levels[labels]) ** 2, 0)
@@ -170,9 +173,9 @@ def _best(cells: Cells, guesses: list[Fit]) -> Fit:
 
 
 def _scores(cells: Cells, fits: dict[int, Fit]) -> tuple[dict[int, float], float]:
-    """The score of each number of classes, and the price of the winner's last class."""
+    """The score of each number of classes, and the price of the third class."""
     evidence, counts = np.array([fit.score for fit in fits.values()]), np.array(list(fits))
     measurements = len(cells.log_power) * cells.looks * float(cells.weight.sum())
-    prices = CLASS_PRICE * max(cells.continuum, EVEN_SHARE) * measurements * 2**counts / 8
-    scores = evidence - 2 * prices
-    return dict(zip(fits, (scores - scores.max()).tolist(), strict=True)), float(prices[scores.argmax()])
+    third = CLASS_PRICE * max(cells.continuum, EVEN_SHARE) * measurements
+    scores = evidence - third * np.maximum(2**counts / 4, 1) - RIM_SHARE * np.ptp(evidence) * counts
+    return dict(zip(fits, (scores - scores.max()).tolist(), strict=True)), third

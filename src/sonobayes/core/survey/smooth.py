@@ -15,7 +15,8 @@ from sonobayes.core.arrays import Array
 DEPTH_DEGREE, DEPTH_SPREAD, BOW_SPREAD, BENDS = 10, 1.6, 0.25, 6
 # The first rows ring, the last are empty, and the array's ends are dim: terms that fall by e over 1/n of an axis.
 DEPTH_ENDS, LINE_ENDS, END_SPREAD = (125, 40), (64, 20, 8), 0.5
-LOPSIDED = 0.12  # An array is symmetric and lesions are not. A term that is odd across lines has this share of the spread.
+# An array is symmetric and lesions are not. So a term that is odd across lines has only this share of the spread.
+LOPSIDED = 0.12
 # Layers of uneven tissue would pass for gain. Its bends along depth have half their spread at this unevenness, in
 # nepers², and its slope at three times that.
 UNEVEN = 0.01

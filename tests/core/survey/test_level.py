@@ -4,10 +4,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import linalg, optimize, sparse
+from scipy import optimize, sparse
 
 from sonobayes.core.model.speckle import Speckle
-from sonobayes.core.scanner import level
+from sonobayes.core.survey import level
 
 f32 = np.float32
 SPECKLE = Speckle(
@@ -51,20 +51,17 @@ def test_solving_multiplies_by_the_covariance(shape):
     field, precision = tissue_and_fluid(shape)
     right = np.random.default_rng(1).standard_normal(shape, f32)
     given, expected = right.copy(), np.linalg.solve(precision, right.ravel())
-    np.testing.assert_allclose(
-        field.solve(given, 200, 1e-6).ravel(), expected, atol=1e-3 * abs(expected).max()
-    )
+    np.testing.assert_allclose(field.solve(given, 200).ravel(), expected, atol=1e-3 * abs(expected).max())
     np.testing.assert_array_equal(given, right)
 
 
-def test_draws_have_the_fields_covariance_also_in_its_smoothest_modes():
-    """Those hold most of the variance, and a solver that stops early misses them first."""
-    (field, precision), rng, draws = tissue_and_fluid((32, 24)), np.random.default_rng(2), 1500
-    values, modes = linalg.eigh(precision)
-    whitened = np.array([field.deviation(rng).ravel() for _ in range(draws)]) @ modes * np.sqrt(values)
-    assert np.abs(whitened.mean(axis=0)).max() < 4.5 / np.sqrt(draws)
-    assert np.abs(np.mean(whitened**2, axis=0) - 1).max() < 4.5 * np.sqrt(2 / draws)
-    assert np.mean(whitened**2) == pytest.approx(1, abs=4 * np.sqrt(2 / whitened.size))
+@pytest.mark.parametrize("stiffness", [0.1, 1])
+def test_the_variance_is_near_that_of_the_dense_covariance_in_tissue_and_in_fluid(stiffness):
+    field, _ = tissue_and_fluid((40, 30))
+    field = level.Field(field.mean, 8 * field.precision, f32(stiffness) * field.bonds)
+    precision = tension(field.bonds, (40, 30)) + np.diag(field.precision.ravel())
+    exact, middles = np.linalg.inv(precision).diagonal().reshape(40, 30), ([10, 30], [15, 15])
+    assert np.sqrt(field.variance(SPECKLE)[middles]) == pytest.approx(np.sqrt(exact[middles]), rel=0.25)
 
 
 def mirrored_blur(taps, size):

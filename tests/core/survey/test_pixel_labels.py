@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sonobayes.core.scanner.pixel_labels import pixel_labels
+from sonobayes.core.survey.pixel_labels import pixel_probability
 
 ROWS = np.indices((120, 60))[0]
 EVERYWHERE = np.ones(ROWS.shape, bool)
@@ -15,8 +15,8 @@ def level(step, unevenness):
     return (step * (ROWS >= 60) + np.random.default_rng(0).normal(0, unevenness, ROWS.shape)).astype("f4")
 
 
-def labels_of(tissue, held=None):
-    probability = pixel_labels(CELLS, tissue, EVERYWHERE, held).probability()
+def labels_of(tissue, cells=CELLS):
+    probability = pixel_probability(cells, tissue, EVERYWHERE)
     np.testing.assert_allclose(probability.sum(axis=0), 1, rtol=1e-5)
     return probability.argmax(axis=0)
 
@@ -30,14 +30,6 @@ def test_classes_of_one_level_keep_their_pixels_however_uneven_they_are():
     np.testing.assert_array_equal(labels_of(level(0, 1.0)), ROWS >= 60)
 
 
-def test_a_held_label_outweighs_the_level():
-    found = labels_of(np.where(THIN_LAYER, np.float32(5), level(5, 0.3)), held=THIN_LAYER.astype(np.uint8))
-    np.testing.assert_array_equal(found, ROWS >= 60)
-
-
-def test_the_draws_lose_a_halo_as_the_labels_do():
+def test_a_halo_goes_back_to_the_dark_class():
     swollen = np.stack([ROWS[::3, ::3] < 51, ROWS[::3, ::3] >= 51]).astype(np.float32)
-    pixels = pixel_labels(swollen, level(5, 0.3), EVERYWHERE, None)
-    drawn = pixels.draws(1 + swollen[1:].astype(np.uint8))
-    np.testing.assert_array_equal(pixels.probability().argmax(axis=0), ROWS >= 60)
-    np.testing.assert_array_equal(drawn, 1 + CELLS[1:])
+    np.testing.assert_array_equal(labels_of(level(5, 0.3), swollen), ROWS >= 60)

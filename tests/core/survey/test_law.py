@@ -1,0 +1,67 @@
+"""The classes' law against SciPy's beta prime, and its fit against the truth of cells that follow it."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from sonobayes.core.survey import law as laws
+from sonobayes.core.survey.fit import Fit, climbed
+from sonobayes.core.survey.law import Law
+from sonobayes.core.survey.smooth import SIZES, smooth_terms
+
+SHAPE, LOOKS = (70, 70), 1.2
+SMOOTH = smooth_terms(SHAPE, 0.0, has_gain=False, has_drift=True)
+LABELS = (np.hypot(*np.indices(SHAPE) - 30) < 20).astype(np.uint8)
+LEVELS, TAILS = np.array([-0.5, 2.0]), np.array([0.05, 0.6])
+
+
+def density(level, tail):
+    return stats.betaprime(LOOKS, 1 / tail, scale=np.exp(level) / (LOOKS * tail))
+
+
+def drawn(drift_size):
+    rng = np.random.default_rng(0)
+    law = Law(LEVELS, TAILS, rng.normal(0, np.sqrt(SMOOTH.variances(drift_size))))
+    power = density(LEVELS[LABELS] + SMOOTH.terms.field(law.smooth), TAILS[LABELS]).rvs((2, *SHAPE), rng)
+    weight, held = np.ones(SHAPE, np.float32), np.zeros(SHAPE, np.uint8)
+    log_power = np.log(power, dtype=np.float32)
+    return law, SimpleNamespace(
+        log_power=log_power, looks=LOOKS, weight=weight, smooth=SMOOTH, held=held, continuum=1
+    )
+
+
+def test_the_energies_are_those_of_a_beta_prime_density_of_the_log_power():
+    law, cells = drawn(0.3)
+    means = LEVELS[:, None, None, None] + SMOOTH.terms.field(law.smooth)
+    expected = density(means, TAILS[:, None, None, None]).logpdf(np.exp(cells.log_power)) + cells.log_power
+    np.testing.assert_allclose(
+        laws.under_each_class(cells, law)[0], -expected.sum(axis=1), rtol=1e-4, atol=1e-4
+    )
+
+
+def test_the_information_is_the_variance_of_the_slope():
+    law, cells = drawn(0.0)
+    slopes = laws.under_each_class(cells, law)[1]
+    variances = [slopes[label][label == LABELS].var() for label in range(2)]
+    assert laws.information(cells, law).ravel() == pytest.approx(variances, rel=0.1)
+
+
+def test_plain_speckle_has_a_shape_of_two_and_a_tail_lowers_it():
+    law = Law(np.zeros(2), np.array([laws.LEAST_TAIL, 1.0]), np.empty(0))
+    assert law.shapes[0] == 2 and law.shapes[1] < 0.6
+    np.testing.assert_allclose(laws.tails_of(law.shapes), law.tails)
+
+
+@pytest.mark.parametrize(("size", "low", "high"), [(0.0, 0.0, 0.03), (0.4, 0.15, 0.45)])
+def test_the_fit_finds_the_labels_the_classes_and_whether_there_is_a_drift(size, low, high):
+    law, cells = drawn(size)
+    start = np.float32([np.roll(LABELS, 4) == label for label in range(2)])
+    first = Law(np.array([0.0, 1.0]), np.full(2, 0.25), 0 * law.smooth)
+    fit = climbed(cells, Fit(start, first, (SIZES[8], 0), np.empty(0)), 15)
+    assert np.mean(fit.probability.argmax(axis=0) == LABELS) > 0.98
+    assert np.diff(fit.law.levels) == pytest.approx(2.5, abs=0.25)
+    assert fit.law.tails == pytest.approx(TAILS, abs=0.1)
+    assert low <= fit.drift[0] <= high
+    assert np.std(SMOOTH.terms.field(fit.law.smooth - law.smooth)) < 0.15
