@@ -36,6 +36,7 @@ def restore(
     resume: Restoration | None = None,
     refine_psf: bool | None = None,
     prepare: PreparationSteps = PreparationSteps(),  # noqa: B008 (frozen)
+    shared: tuple[str, ...] = (),
 ) -> Restoration:
     """Deconvolve and segment one frame.
 
@@ -77,6 +78,8 @@ def restore(
         where the scan has at least 128×128 pixels. On real scans it does not help.
     prepare
         Which steps the scanner model may apply to the scan.
+    shared
+        Has no effect. It lets all fields of a result's ``settings`` be passed back.
 
     Raises
     ------

@@ -22,6 +22,7 @@ ANECHOIC, UNDER_BRIGHT = 10 ** (-15 / 10), 10 ** (-6 / 10)
 RAMP = 1.1  # Nepers a cell. On so steep a slope blur mixes two tissues, and a cell counts a quarter.
 # No PSF is exact. Of what is 15 dB over the median, up to this share strays over so many cells.
 GLARE, HALO, HALO_WIDTH = 10 ** (15 / 10), 0.1, 3
+ROUGH = 0.7  # Nepers². A place that is more uneven counts half, or its chance gaps and clumps would become classes.
 NEARBY = 1.5  # Cells, over which the unevenness is read.
 UNEVEN = 0.015  # Nepers²: the unevenness that is half way to a continuum.
 
@@ -79,17 +80,18 @@ def _cell_counts(echo: Echo) -> tuple[int, ...]:
     return tuple(max(round(pixels / size), 1) for pixels, size in zip(echo.power.shape, sizes, strict=True))
 
 
-def _unevenness(level: Array, has_data: Array) -> float:
-    """The typical variance of the cells' log level about its local mean."""
-    variance = ndimage.gaussian_filter((level - ndimage.gaussian_filter(level, NEARBY)) ** 2, NEARBY)
-    return float(np.median(variance[has_data]))
+def _unevenness(level: Array) -> Array:
+    """The variance of the cells' log level about its local mean."""
+    return np.asarray(ndimage.gaussian_filter((level - ndimage.gaussian_filter(level, NEARBY)) ** 2, NEARBY))
 
 
 def _own_shares(level: Array) -> Array:
-    """How far each cell shows one tissue, and neither a blurred border nor a halo. The log level's median is 0."""
+    """How far each cell shows one tissue, and no blurred border, halo or clump. The log level's median is 0."""
     power, slope = np.exp(level), ndimage.gaussian_gradient_magnitude(level, 1) / np.float32(RAMP)
     halo = np.float32(HALO) * ndimage.gaussian_filter(np.maximum(power - np.float32(GLARE), 0), HALO_WIDTH)
-    return np.asarray((power / (power + halo) / (1 + slope**2)) ** 2)
+    return np.asarray(
+        (power / (power + halo) / (1 + slope**2)) ** 2 / (2 - 1 / (1 + (_unevenness(level) / ROUGH) ** 4))
+    )
 
 
 def make_cells(
@@ -108,7 +110,10 @@ def make_cells(
 
     rough, noise = grid.average(level, counts) - known_gain, grid.average(echo.floor, (counts[0], 1))
     is_clear = has_data & (rough + known_gain > np.log(noise))
-    is_clear, unevenness = is_clear if is_clear.any() else has_data, _unevenness(rough, has_data)
+    is_clear, unevenness = (
+        is_clear if is_clear.any() else has_data,
+        float(np.median(_unevenness(rough)[has_data])),
+    )
     smooth = smooth_terms(counts, unevenness, **terms)
     of_gain = smooth.within_regions(rough, is_clear, 0)
     trend = smooth.terms.field(of_gain)
