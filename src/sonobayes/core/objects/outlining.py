@@ -71,7 +71,7 @@ def outline(
 def of_look(look: closed.Look, picture: Picture, marks: Marks, name: str | None = None) -> Outline:
     odds = closed.odds_on_scan(look, marks, picture.power.shape)
     guessed = None if look.border > LEAST_BORDER else NO_BORDER
-    found = _outline(odds, picture, marks, name, look.coherence * look.trust**2, guessed)
+    found = _outline(odds, picture, marks, name, look.coherence * look.trust, guessed)
     is_one_click = len(marks.inside) == 1 and not (marks.box or marks.outside or marks.painted is not None)
     return (
         replace(found, warnings=(VAGUE,))
