@@ -98,7 +98,7 @@ def summary(title: str, scores: list[dict]) -> str:
         "Median area error",
         "In the interval",
         "Mean width",
-        "No border",
+        "Warned",
     )
     rows = [
         (

@@ -103,6 +103,16 @@ def test_a_drawn_region_can_be_followed(loop):
     assert track.masks[0].sum() == disc(2.7, 6, 5).sum() and track.masks[5, 150, 45]
 
 
+def test_a_region_in_plain_tissue_keeps_its_shape_and_moves_with_it(scanned):
+    scatterers = np.random.default_rng(1).standard_normal((*DEPTH.shape, 2)) @ [1, 1j]
+    results = [
+        scanned(0 * DEPTH, scatterers=np.roll(scatterers, (8 * at, 2 * at), (0, 1))) for at in range(4)
+    ]
+    track = follow(results, **sonobayes.Outline.drawn(disc(2, 5, 5)).marks)
+    assert np.sum(track.masks[3] != disc(2, 6.2, 6.2)) < 0.1 * disc(2).sum() and not track.doubtful
+    assert follow(results, box=[(60, 15), (140, 35)]).doubtful == (0, 1, 2, 3)
+
+
 def test_what_cannot_be_followed_or_summed_gets_a_clear_error(loop, known_result):
     click = {"inside": [(120, 25)]}
     for results, more, cause in (

@@ -14,6 +14,7 @@ from sonobayes.core.objects import closed, layers
 from sonobayes.core.objects.calipers import caliper
 from sonobayes.core.objects.marks import Marks
 from sonobayes.core.objects.motion import Patch
+from sonobayes.core.objects.obeying import obeyed
 from sonobayes.core.objects.outlining import of_layer, of_look
 from sonobayes.core.objects.picture import Picture, Tissue, picture_of
 from sonobayes.core.objects.strip import Strip
@@ -28,16 +29,22 @@ UNSURE, UNSURE_IF_GONE = (0.1, 0.9), (0.9, 0.999)
 CLOSER = 0.75  # The last frame has told which object is meant, so the view may trade context for finer cells.
 STROKE_POINTS = 9
 MAYBE_GONE = "It is not sure whether the object is in this frame."
+KEPT = "It has no clear border where it was marked, so its shape is kept. Mark it where it is clearest."
 LEFT_THE_SCAN = "The object has left the scan's data."
 
 
 @dataclass(frozen=True, eq=False)
 class Closed:
-    """``guess`` and ``patch`` are those of the last frame that held it."""
+    """``guess`` and ``patch`` are those of the last frame that held it.
+
+    What has no border to be found by, such as a region drawn in plain tissue, keeps its shape and moves with that tissue.
+    """
 
     found: Outline
     guess: Guess
     patch: Patch
+    has_border: bool = True
+    is_drawn: bool = False
 
     @classmethod
     def marked(cls, result: Restoration, given: dict[str, Any]) -> Self:
@@ -45,12 +52,13 @@ class Closed:
         marks = Marks.checked(picture.has_data, **given)
         if marks.points_at_something:
             look = closed.find(picture, marks, np.array(pixel_proportions(result.scan)))
-            return cls._of(of_look(look, picture, marks), look.guess, picture)
+            return cls._of(of_look(look, picture, marks), look.guess, picture)._checked(picture)
         if marks.painted is None or not (marks.painted > 0).any():
             raise InputError(
                 "Point at the object: give a place inside it, a box around it, or a stroke along it."
             )
-        return cls._drawn(Outline.of(marks.painted > 0, **vars(marks)), picture)
+        drawn = cls._drawn(Outline.of(marks.painted > 0, **vars(marks)), picture)
+        return replace(drawn._checked(picture), is_drawn=True)
 
     def carried(self, result: Restoration, given: dict[str, Any] | None) -> Self:
         picture = picture_of(result)
@@ -59,7 +67,10 @@ class Closed:
         marks = Marks.checked(picture.has_data, **given or {})
         if marks.box or (marks.inside and self.found.is_empty):
             return self.marked(result, vars(marks))
-        earlier = Guess(View(self.guess.view.edges + self.patch.shift_in(picture)[:, None]), self.guess.odds)
+        shift = self.patch.shift_in(picture)
+        earlier = Guess(View(self.guess.view.edges + shift[:, None]), self.guess.odds)
+        if not self.has_border:
+            return self._moved(earlier, marks, picture)
         first = closed.look_again(picture, Marks(), earlier)
         look = closed.settled(picture, Marks(), first.guess, CLOSER)
         border = min(first.border, closed.look_again(picture, Marks(), first.guess).border)
@@ -73,6 +84,19 @@ class Closed:
         low, high = UNSURE_IF_GONE if self.found.is_empty else UNSURE
         found = replace(found, warnings=(MAYBE_GONE,) * (low < border < high))
         return replace(self, found=found) if found.is_empty else self._of(found, look.guess, picture)
+
+    def _checked(self, picture: Picture) -> Self:
+        return replace(self, has_border=closed.look_again(picture, Marks(), self.guess).border > THERE)
+
+    def _moved(self, guess: Guess, marks: Marks, picture: Picture) -> Self:
+        odds = guess.odds_at(*map(np.arange, picture.power.shape))
+        found = Outline.of(obeyed(odds, marks, picture), coherence=self.found.coherence, **vars(marks))
+        if found.is_empty:
+            return replace(self, found=replace(found, warnings=(LEFT_THE_SCAN,)))
+        found = replace(found, warnings=() if self.is_drawn else (KEPT,))
+        is_mended = marks.inside or marks.outside or marks.painted is not None
+        moved = self._drawn(found, picture) if is_mended else self._of(found, guess, picture)
+        return replace(moved, has_border=False, is_drawn=self.is_drawn)
 
     @classmethod
     def _of(cls, found: Outline, guess: Guess, picture: Picture) -> Self:

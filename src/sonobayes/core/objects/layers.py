@@ -28,6 +28,7 @@ WANDER = 0.15  # Of the gap between two of the stroke's points: how far the laye
 # Over one speckle along it, the standard deviations of the change in a layer's middle and half thickness, in
 # speckles across it: before its course is known, and then about that course.
 ROUGH, FINE = (1.0, 0.25), (0.3, 0.25)
+APART = 0.015  # Of the thickness: both change by at least so much, since a thick layer's borders go their own ways.
 THICKNESS_SPREAD = 1.0  # Of the log thickness at each station, about that at the stroke's points.
 # A course that is fitted to plain speckle gathers a step of up to this over the root of its length in speckles.
 CHANCE_STEP_DB = 13.0
@@ -69,11 +70,10 @@ class Layer:
         ).reshape(-1, 2)
         first, last = np.clip([rim.min(axis=0) - 1, rim.max(axis=0) + 2], 0, shape).astype(int)
         window = tuple(map(slice, first, last))
-        stations, offsets = strip.locate_block(window)
+        stations, offsets, is_beside = strip.locate_block(window)
         within = (offsets[..., None] - strip.between(self.borders, stations)) * (1, -1)
         score = (within / strip.between(self.deviations, stations)).min(axis=-1).clip(-6, 6)
         odds = np.full(shape, -20, np.float32)
-        is_beside = abs(stations - (len(self.borders) - 1) / 2) <= len(self.borders) / 2
         odds[window] = np.where(is_beside, special.logit(special.ndtr(score)), -20)
         return odds
 
@@ -113,7 +113,8 @@ def find(strip: Strip, marks: Marks) -> Layer:
     middle = np.interp(stations, known, offsets)
     wander = WANDER * np.diff(known, prepend=0, append=stations[-1]).max() * strip.spacing
     borders, _ = _posterior(strip, pins, kind, middle, kind.thickness + wander, ROUGH)
-    middle = ndimage.gaussian_filter1d(borders.mean(axis=1), strip.along / strip.spacing, mode="nearest")
+    smoothing = max(strip.along, kind.thickness / 2) / strip.spacing
+    middle = ndimage.gaussian_filter1d(borders.mean(axis=1), smoothing, mode="nearest")
     borders, deviations = _posterior(strip, pins, kind, middle, kind.thickness / 2 + strip.across, FINE)
     steps = [_step_in_scan(strip, border, sign) for border, sign in zip(borders.T, kind.signs, strict=True)]
     borders = borders + [
@@ -194,7 +195,7 @@ def _posterior(
     ):
         holds = abs(middle[station] + middles * step - offset) <= halves * step
         score[station] -= min(cost, CLICK_COST) * (holds != is_inside)
-    spreads = np.multiply(stiffness, share**0.5 * max(strip.across, kind.thickness / 12) / step)
+    spreads = np.maximum(np.multiply(stiffness, strip.across), APART * kind.thickness) * share**0.5 / step
     posterior = _smoothed_chain(np.exp(score - score.max(axis=(1, 2), keepdims=True)), spreads)
     offsets = (np.stack([first, last]) - count) * step
     mean, square = (np.tensordot(posterior, offsets**power, ((1, 2), (1, 2))) for power in (1, 2))

@@ -64,7 +64,7 @@ class Strip:
         return stations, (apart * normals).sum(axis=1)
 
     def locate_block(self, window: tuple[slice, ...]) -> list[Array]:
-        """`locate` for each pixel of a block of the scan."""
+        """`locate` for each pixel of a block of the scan, and whether it lies beside the course."""
         knots = [np.linspace(part.start, part.stop - 1, LATTICE) for part in window]
         down, across = (
             (1 - abs(np.linspace(0, LATTICE - 1, part.stop - part.start)[:, None] - np.arange(LATTICE))).clip(
@@ -73,7 +73,15 @@ class Strip:
             for part in window
         )
         located = self.locate(np.stack(np.meshgrid(*knots, indexing="ij"), axis=-1))
-        return [down @ values.reshape(LATTICE, LATTICE) @ across.T for values in located]
+        stations, offsets = (values.reshape(LATTICE, LATTICE) for values in located)
+        # Inside a bend, the two ends' sides meet, and the stations between them would be made up.
+        is_seam = ndimage.morphological_gradient(stations.clip(0, len(self.course)), 3) > len(self.course) / 2
+        stations, offsets, seam = (down @ values @ across.T for values in (stations, offsets, is_seam))
+        return [
+            stations,
+            offsets,
+            (abs(stations - (len(self.course) - 1) / 2) <= len(self.course) / 2) & (seam < 0.5),
+        ]
 
     @staticmethod
     def between(values: Array, stations: Array) -> Array:
