@@ -190,6 +190,7 @@ def test_no_button_moves_during_a_run_and_the_layers_come_one_at_a_time(user, vi
         places.add(tuple(button.mapTo(widget.native, QPoint()).y() for button in buttons))
 
     (dock := widget.native.parent()).setFloating(True)  # Only what is shown is laid out.
+    dock.resize(400, 520)  # The report will not fit.
     with user.qtbot.waitExposed(dock):
         dock.show()
     user.qtbot.wait(50)

@@ -7,7 +7,7 @@ from typing import Any
 from magicgui.widgets import Container, PushButton, Widget
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QFrame, QLabel, QMainWindow, QScrollArea
+from qtpy.QtWidgets import QFrame, QLabel, QMainWindow, QScrollArea, QSizePolicy
 
 from sonobayes.core.errors import InputError
 from sonobayes.plugin.companion import accompany
@@ -177,7 +177,7 @@ def column(*widgets: Widget, labels: bool = False) -> Container[Widget]:
     container: Container[Widget] = Container(labels=labels)
     container.extend(widgets)  # Only this way does magicgui give the labels one width.
     container.margins = (0, 0, 0, 0)
-    return container
+    return _unsqueezed(container) if labels else container
 
 
 def row(*widgets: Widget, label: str = "") -> Container[Widget]:
@@ -186,4 +186,10 @@ def row(*widgets: Widget, label: str = "") -> Container[Widget]:
     container.margins = (0, 0, 0, 0)
     if label:  # A field, and a button that belongs to it.
         container.native.layout().setStretch(0, 1)
+    return _unsqueezed(container)
+
+
+def _unsqueezed(container: Container[Widget]) -> Container[Widget]:
+    """Qt would make its rows lower before it scrolls, and so move the buttons whenever a report appears."""
+    container.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Minimum)
     return container
