@@ -21,7 +21,7 @@ from skimage.measure import label
 import sonobayes
 
 prompts = load_tool("prompts")
-FIRST_SEED = 8  # Constants were chosen on the seeds before it.
+FIRST_SEED = 24  # Constants were chosen on the seeds before it.
 # Objects do not depend on the TRF, so few sweeps are spent on it.
 QUICK = {"seed": 0, "chains": 2, "iterations": 10, "scheduler": "synchronous"}
 
@@ -151,7 +151,7 @@ def lesions(phantoms: Phantoms) -> str:
         for number in range(1, regions.max() + 1):
             scores += pointed(result, truth := regions == number, 10 * seed + number)
             chords += _chords(result, truth, 10 * seed + number)
-    for seed in phantoms.seeds(2):
+    for seed in phantoms.seeds(4):
         _, [plain] = phantoms.made("scenes", "uniform", seed)
         for place in np.random.default_rng(seed).uniform((100, 20), (668, 140), (10, 2)):
             for marks in ({"inside": [place]}, {"box": place + np.outer((-1, 1), (90, 18))}):

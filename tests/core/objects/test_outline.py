@@ -99,6 +99,11 @@ def test_a_click_on_a_vague_border_asks_for_a_box(scanned):
     assert "box" in outline(result, inside=[MIDDLE]).warnings[0]
 
 
+def test_what_the_echogenicity_shows_to_be_gain_is_no_border(scanned):
+    result = replace(scanned(-3 * disc(1)), echogenicity=0 * DEPTH)
+    assert "No border" in outline(result, inside=[MIDDLE]).warnings[0]
+
+
 def test_a_disc_in_a_fan_has_its_area(scanned):
     fan = Sector.centred((400, 101), 10, 50, 0.05)
     inside = np.linalg.norm(fan.to_mm(np.moveaxis(np.indices(fan.shape), 0, -1)) - (10, 2), axis=-1) < 4

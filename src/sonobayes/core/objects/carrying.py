@@ -37,7 +37,7 @@ LEFT_THE_SCAN = "The object has left the scan's data."
 class Closed:
     """``guess`` and ``patch`` are those of the last frame that held it.
 
-    What has no border to be found by, such as a region drawn in plain tissue, keeps its shape and moves with that tissue.
+    What has no border, such as a region drawn in plain tissue, keeps its shape and moves with that tissue.
     """
 
     found: Outline
@@ -45,6 +45,7 @@ class Closed:
     patch: Patch
     has_border: bool = True
     is_drawn: bool = False
+    belief: float = 1.0  # That it was there in each frame since the last in which it was sure.
 
     @classmethod
     def marked(cls, result: Restoration, given: dict[str, Any]) -> Self:
@@ -79,11 +80,16 @@ class Closed:
             return (
                 self._of(found, look.guess, picture) if marks.painted is None else self._drawn(found, picture)
             )
+        border *= 1 if border > BACK else self.belief
         least = BACK if self.found.is_empty else THERE
         found = of_look(replace(look, border=border), picture, marks) if border > least else _nothing(picture)
         low, high = UNSURE_IF_GONE if self.found.is_empty else UNSURE
         found = replace(found, warnings=(MAYBE_GONE,) * (low < border < high))
-        return replace(self, found=found) if found.is_empty else self._of(found, look.guess, picture)
+        return (
+            replace(self, found=found)
+            if found.is_empty
+            else replace(self._of(found, look.guess, picture), belief=border)
+        )
 
     def _checked(self, picture: Picture) -> Self:
         return replace(self, has_border=closed.look_again(picture, Marks(), self.guess).border > THERE)

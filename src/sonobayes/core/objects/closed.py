@@ -19,6 +19,7 @@ ZOOMS = (0.9, 1.05, 1.2)
 # The network has seen few patients. On others, its log odds fit best when they are smaller by this share. The
 # area's variance is raised by as much, and its interval then holds them as often as it says.
 OVERCONFIDENCE = 0.25
+BAND = 8  # Cells: about a fifth of an object's width.
 SMOOTHING = 0.7  # Cells. The network decides four at a time, which would show as steps.
 
 
@@ -91,6 +92,20 @@ def corrected(picture: Picture, marks: Marks, used: Marks, latest: Look) -> Look
         )
         latest = settled(picture, used, latest.guess)
     return latest
+
+
+def step_db(guess: Guess, level: Array, has_data: Array) -> float:
+    """By how much a level differs between a band just inside the border and one just outside it."""
+    sums, seen = guess.view.means(level * has_data, has_data)
+    inside = guess.odds > 0
+    bands = [
+        side & ndimage.binary_dilation(~side, iterations=BAND) & (seen > 0.5) for side in (inside, ~inside)
+    ]
+    return (
+        float(np.ptp([np.mean(sums[band] / seen[band]) for band in bands]))
+        if all(map(np.any, bands))
+        else 0.0
+    )
 
 
 def odds_on_scan(found: Look, marks: Marks, shape: tuple[int, ...]) -> Array:

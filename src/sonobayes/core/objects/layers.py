@@ -221,14 +221,14 @@ def _smoothed_chain(likelihood: Array, spreads: Array) -> Array:
 
 def _to_half_power(strip: Strip, border: Array, sign: int) -> float:
     """How far the border lies from the steepest step in dB, in the mean profile across it."""
-    offsets = np.linspace(-5, 5, 61) * strip.across
+    offsets = np.linspace(-8, 8, 97) * strip.across
     steps = [
         edge
         for edge in edges(strip.levels(border[:, None] + offsets).mean(axis=0))
         if sign * edge.rise_db > 1
     ]
     shifts = np.interp([edge.at for edge in steps], np.arange(len(offsets)), offsets)
-    return float(min(shifts[abs(shifts) < 2 * strip.across], key=abs, default=0))
+    return float(min(shifts[abs(shifts) < 5 * strip.across], key=abs, default=0))
 
 
 def _step_in_scan(strip: Strip, border: Array, sign: int) -> float:

@@ -22,9 +22,9 @@ NO_BORDER = (
 NO_LAYER = "No border was found on one side of the stroke or both, so the thickness is a guess."
 VAGUE = "One click leaves this border much in doubt. Draw a box around the object, or add clicks."
 MOST_DOUBT = 0.15
-LEAST_BORDER = (
-    0.35  # Its probability. Plain speckle gets under 0.2, and the faintest lesions a little over this.
-)
+# Probabilities of a border. Between the two, the echogenicity must step across it too.
+LEAST_BORDER, SURE_BORDER = 0.35, 0.99
+LEAST_STEP_DB = 1.0
 GUESS_ODDS = 1.0  # The most log odds that a pixel has without a border. The area's interval then starts at 0.
 
 
@@ -58,14 +58,23 @@ def outline(
     if marks.along:
         return of_layer(layers.find(Strip.of(Tissue.of(result), marks), marks), marks, name)
     if marks.points_at_something:
-        return of_look(
-            closed.find(picture, marks, np.array(pixel_proportions(result.scan))), picture, marks, name
+        look = closed.find(picture, marks, np.array(pixel_proportions(result.scan)))
+        found = of_look(look, picture, marks, name)
+        return (
+            replace(found, warnings=(NO_BORDER,)) if _is_gain(look, result.echogenicity, picture) else found
         )
     if marks.painted is None:
         raise InputError(
             "Point at the object: give a place inside it, a box around it, or a stroke along it."
         )
     return Outline.of(marks.painted > 0, name=name, **vars(marks))
+
+
+def _is_gain(look: closed.Look, echogenicity: Array | None, picture: Picture) -> bool:
+    """The network sees the scan, where uneven gain can look like a faint object. The echogenicity has none."""
+    if echogenicity is None or look.border > SURE_BORDER:
+        return False
+    return closed.step_db(look.guess, echogenicity, picture.has_data) < LEAST_STEP_DB
 
 
 def of_look(look: closed.Look, picture: Picture, marks: Marks, name: str | None = None) -> Outline:

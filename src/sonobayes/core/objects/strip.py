@@ -75,7 +75,9 @@ class Strip:
         located = self.locate(np.stack(np.meshgrid(*knots, indexing="ij"), axis=-1))
         stations, offsets = (values.reshape(LATTICE, LATTICE) for values in located)
         # Inside a bend, the two ends' sides meet, and the stations between them would be made up.
-        is_seam = ndimage.morphological_gradient(stations.clip(0, len(self.course)), 3) > len(self.course) / 2
+        is_seam = (
+            ndimage.morphological_gradient(stations.clip(0, len(self.course)), (3, 3)) > len(self.course) / 2
+        )
         stations, offsets, seam = (down @ values @ across.T for values in (stations, offsets, is_seam))
         return [
             stations,

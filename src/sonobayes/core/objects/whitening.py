@@ -7,7 +7,8 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.scan import as_floats
 
 # Of the spectrum's peak: what is weaker is not raised any further, and nor is what is within so many times the noise.
-DEEPEST, ABOVE_NOISE = 0.012, 4.0
+DEEPEST, ABOVE_NOISE = 0.012, 7.0
+QUIETEST = 0.25  # The share of the frequencies along depth that are taken to hold only noise.
 LEVEL_WINDOW = (32, 10)  # Rows and lines. Each part of the scan counts alike in the spectrum, however bright.
 RESOLUTION = (30, 12)  # Of the spectrum, as how many parts of each axis it tells apart.
 MARGIN = (32, 8)  # Keeps one edge's echoes from wrapping round to the other.
@@ -31,6 +32,7 @@ def whitened_power(samples: Array, has_data: Array) -> Array:
             density, (np.floor_divide(size, RESOLUTION) | 1).tolist(), mode="wrap"
         ).clip(0)
     density /= density.max() or 1
-    floor = max(DEEPEST, ABOVE_NOISE * float(np.quantile(density[is_used][::4], 0.1)))
+    # The beamformer confines noise to the echoes' lateral band, so it shows only beside their band along depth.
+    floor = max(DEEPEST, ABOVE_NOISE * float(np.quantile(density[is_used].max(axis=1), QUIETEST)))
     power = abs(fft.ifft2(spectrum * (np.sqrt(density) / (density + floor)))[:rows, :lines]) ** 2
     return np.asarray((power / (power.max() or 1) + SILENT**1.25) * has_data, np.float32)
