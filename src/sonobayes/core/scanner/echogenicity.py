@@ -24,7 +24,7 @@ BORDER_WIDTH = 1.5
 EVEN = 0.1  # as far as a class is even: half, where it has this tail.
 # A heavy tail that neighbouring cells do not share comes from few scatterers, and not from the level. It is all level
 # where cells so far apart across lines correlate by the second figure. Half is scatterers where the rest is the third.
-GRAIN_LAG, LAYERED, GRAINY = 2, 0.5, 0.76
+GRAIN_LAG, LAYERED, GRAINY = 2, 0.5, 0.55
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +59,10 @@ def fit(survey: Survey, classes: Classes) -> Echogenicity:
         np.tensordot(weights, image) for image in (cells.level - smooth, cells.own * np.exp(-smooth))
     )
     tails = tails_of(classes.shapes)
-    layered = _layered_shares(cells, classes.probability, smooth)
-    grainy = 1 - 1 / (1 + (tails * (1 - layered) / GRAINY) ** 8)
+    # Lone points are no texture: a class counts as far as its cells have their own kind around them.
+    around = ndimage.gaussian_filter(classes.probability, (0, GRAIN_LAG, GRAIN_LAG))
+    grain = tails * np.sum(weights * around, axis=(1, 2)) ** 2
+    grainy = 1 - 1 / (1 + (grain * (1 - _layered_shares(cells, classes.probability, smooth)) / GRAINY) ** 8)
     by_class = np.array([levels, tails, np.log(powers)], np.float32)
     steps, tail, mean_power = grid.interpolate(np.tensordot(by_class, classes.probability, 1), shape)
 

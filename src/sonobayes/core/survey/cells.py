@@ -22,7 +22,8 @@ ANECHOIC, UNDER_BRIGHT = 10 ** (-15 / 10), 10 ** (-6 / 10)
 RAMP = 1.1  # Nepers a cell. On so steep a slope blur mixes two tissues, and a cell counts a quarter.
 # No PSF is exact. Of what is 15 dB over the median, up to this share strays over so many cells.
 GLARE, HALO, HALO_WIDTH = 10 ** (15 / 10), 0.1, 3
-ROUGH = 0.7  # Nepers². A place that is more uneven counts half, or its chance gaps and clumps would become classes.
+# Nepers². A place that is more uneven across lines counts half, or its chance gaps and clumps would become classes.
+ROUGH = 0.12
 NEARBY = 1.5  # Cells, over which the unevenness is read.
 UNEVEN = 0.015  # Nepers²: the unevenness that is half way to a continuum.
 
@@ -80,18 +81,17 @@ def _cell_counts(echo: Echo) -> tuple[int, ...]:
     return tuple(max(round(pixels / size), 1) for pixels, size in zip(echo.power.shape, sizes, strict=True))
 
 
-def _unevenness(level: Array) -> Array:
+def _unevenness(level: Array, widths: tuple[float, float] = (NEARBY, NEARBY)) -> Array:
     """The variance of the cells' log level about its local mean."""
-    return np.asarray(ndimage.gaussian_filter((level - ndimage.gaussian_filter(level, NEARBY)) ** 2, NEARBY))
+    return np.asarray(ndimage.gaussian_filter((level - ndimage.gaussian_filter(level, widths)) ** 2, NEARBY))
 
 
 def _own_shares(level: Array) -> Array:
     """How far each cell shows one tissue, and no blurred border, halo or clump. The log level's median is 0."""
     power, slope = np.exp(level), ndimage.gaussian_gradient_magnitude(level, 1) / np.float32(RAMP)
     halo = np.float32(HALO) * ndimage.gaussian_filter(np.maximum(power - np.float32(GLARE), 0), HALO_WIDTH)
-    return np.asarray(
-        (power / (power + halo) / (1 + slope**2)) ** 2 / (2 - 1 / (1 + (_unevenness(level) / ROUGH) ** 4))
-    )
+    clumped = 1 - 1 / (1 + (_unevenness(level, (0, NEARBY)) / ROUGH) ** 4)
+    return np.asarray((power / (power + halo) / (1 + slope**2)) ** 2 / (1 + clumped))
 
 
 def make_cells(

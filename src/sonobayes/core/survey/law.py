@@ -23,8 +23,9 @@ from sonobayes.core.survey.cells import Cells
 
 LEVEL_SPREAD = 2 * priors.LOG_STD_SPREAD  # The prior's, of a class's log power.
 LEAST_TAIL, MOST_TAIL = 0.005, 3
-# ξ = 2 / (1 + THINNING t). The blur averages a TRF's heavy tail away: the more, the finer its scatterers are.
-THINNING = 3
+# ξ falls from 2 towards HEAVIEST as 1 / (1 + THINNING t).
+# The blur averages a TRF's heavy tail away: the more, the finer its scatterers are.
+HEAVIEST, THINNING = 0.4, 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Law:
     @property
     def shapes(self) -> Array:
         """Each class's ξ."""
-        return np.asarray(2 / (1 + THINNING * (self.tails - LEAST_TAIL)))
+        return np.asarray(HEAVIEST + (2 - HEAVIEST) / (1 + THINNING * (self.tails - LEAST_TAIL)))
 
     def at(self, point: Array) -> "Law":
         """With another `point`."""
@@ -68,7 +69,7 @@ class Prior:
 
 def tails_of(shapes: Array) -> Array:
     """The inverse of `Law.shapes`."""
-    return np.asarray((2 / shapes - 1) / THINNING + LEAST_TAIL)
+    return np.asarray(((2 - HEAVIEST) / (shapes - HEAVIEST) - 1) / THINNING + LEAST_TAIL)
 
 
 def normalisers(looks: float, tails: Array) -> Array:
