@@ -66,7 +66,14 @@ def exact(potts_table):
 
 
 def chain(rng, sweeps, cells, prior=PRIOR, beta=BETA):
-    draw, rows = Draw(cells.held // 2, Law(np.zeros(2), np.full(2, 0.5), np.zeros(1))), []
+    draw, rows = (
+        Draw(
+            cells.held // 2,
+            Law(np.zeros(2), np.full(2, 0.5), np.zeros(1)),
+            np.diag(np.sqrt(PRIOR.precision + 3)),
+        ),
+        [],
+    )
     for _ in range(sweeps):
         draw = labelling.sweep(rng, cells, prior, draw, beta, climbing=False)
         rows.append((draw.labels, np.r_[draw.law.point, draw.law.tails]))

@@ -17,7 +17,7 @@ WIDEST_RF_BAND = 0.31
 WORTH_RESAMPLING = 0.6  # The lines are left alone unless this share of them will do.
 LEAST_SIZE = 16  # Pixels. A shorter axis is not worth resampling.
 TAPERED_SHARE = 0.35
-FADED_SHARE = 0.3  # Of the grid's frequencies fade out on the way back, so that a point does not ring.
+FADED_SHARE = 0.24  # Of the grid's frequencies fade out on the way back, so that a point does not ring.
 
 
 @dataclass(frozen=True)

@@ -19,21 +19,25 @@ from sonobayes.core.survey.granularity import estimate_beta, given_beta
 from sonobayes.core.survey.job import Job
 from sonobayes.core.survey.law import Law, Prior
 
-SCHEDULE = Schedule(burn_in=20, least=60, patience=60, most=300, chunk=20)
+SCHEDULE = Schedule(burn_in=20, least=60, patience=60, most=400, chunk=20)
 STREAM = 0  # Of randomness, under the run's seed.
-PASSES = 24  # Over the labels in a sweep, since borders wander slowly.
+# In a continuum, patches of chance look like small regions and lower the estimate of β. It is raised by this share.
+FIRMER = 0.3
+PASSES = 48  # Over the labels in a sweep, since borders wander slowly.
 STEPS_PER_CELL_AND_CLASS = 2  # What a sweep does outside Python, in steps of one pixel.
-LEAPS = 4  # Of Hamiltonian Monte Carlo. Together they make about a quarter of a swing.
-WALK, WALK_STEPS = 3, 3  # A tail's step, over the root of its class's weight; and the steps in a sweep.
+RETUNE_EVERY = 4  # Sweeps of burn-in.
+LEAPS = 3  # Of Hamiltonian Monte Carlo. Together they make about a quarter of a swing.
+WALK, WALK_STEPS = 3, 2  # A tail's step, over the root of its class's weight; and the steps in a sweep.
 START_SPREAD = 2  # Chains start so many of the posterior's standard deviations from the fit.
 
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """Labels from 0, and their law."""
+    """Labels from 0, and their law. ``root`` is a Cholesky factor of the law's information. It adapts in burn-in."""
 
     labels: Array
     law: Law
+    root: Array
 
 
 def sweep(
@@ -51,21 +55,19 @@ def sweep(
         labels = sample_potts(
             rng, labels, laws.under_each_class(cells, law)[0], cells.held == 0, beta, PASSES
         )
-    law = sample_levels(rng, cells, prior, labels, law, climbing=climbing)
-    return Draw(labels, sample_tails(rng, cells, labels, law))
+    law = sample_levels(rng, cells, prior, replace(draw, labels=labels), climbing=climbing)
+    return Draw(labels, sample_tails(rng, cells, labels, law), draw.root)
 
 
-def sample_levels(
-    rng: np.random.Generator, cells: Cells, prior: Prior, labels: Array, law: Law, *, climbing: bool
-) -> Law:
+def sample_levels(rng: np.random.Generator, cells: Cells, prior: Prior, draw: Draw, *, climbing: bool) -> Law:
     """The levels, the gain and the drift together, by Hamiltonian Monte Carlo with their information as the mass."""
-    members, terms = _members(cells, labels, law), cells.smooth.terms
-    root, tail = _root(cells, prior, members, law), law.tails.astype(np.float32)[labels]
+    law, root, terms, labels = draw.law, draw.root, cells.smooth.terms, draw.labels.astype(np.intp)
+    members, tail = _members(cells, draw.labels, law).reshape(law.levels.size, -1), _each(law.tails, labels)
 
     def energy_and_force(law: Law) -> tuple[float, Array]:
         cost, slope = laws.misfits(cells, _means(cells, labels, law), tail)
-        slope = np.concatenate([np.tensordot(members, slope), terms.project(cells.weight * slope)])
-        energy = np.sum(cells.weight * cost, dtype=float) + prior.energy(law)
+        slope = np.concatenate([members @ slope.reshape(-1), terms.project(cells.weight * slope)])
+        energy = np.einsum("rl,rl->r", cells.weight, cost).sum(dtype=float) + prior.energy(law)
         return float(energy), -lapack.dtrtrs(root, slope + prior.slope(law), trans=1)[0]
 
     step, momentum = rng.uniform(1 / 2, 1) * np.pi / 2 / LEAPS, rng.standard_normal(len(root))
@@ -82,14 +84,12 @@ def sample_levels(
 
 def sample_tails(rng: np.random.Generator, cells: Cells, labels: Array, law: Law) -> Law:
     """A random walk for each class in log(tail + 1/looks), on which the prior is flat."""
-    members, mean, speckle = _members(cells, labels, law), _means(cells, labels, law), 1 / cells.looks
-    flat, weight = labels.reshape(-1).astype(np.intp), cells.weight.reshape(-1)
-    counts = len(cells.log_power) * members.sum(axis=(1, 2), dtype=float)
+    members, speckle, labels = _members(cells, labels, law), 1 / cells.looks, labels.astype(np.intp)
+    mean, counts = _means(cells, labels, law), len(cells.log_power) * members.sum(axis=(1, 2), dtype=float)
 
     def energies(tails: Array) -> Array:
-        cost = laws.misfits(cells, mean, tails.astype(np.float32)[labels])[0].reshape(-1)
-        sums = np.bincount(flat, weight * cost, tails.size)
-        return np.asarray(sums + counts * laws.normalisers(cells.looks, tails))
+        sums = np.einsum("krl,rl->kr", members, laws.misfits(cells, mean, _each(tails, labels))[0])
+        return np.asarray(sums.sum(axis=1, dtype=float) + counts * laws.normalisers(cells.looks, tails))
 
     low, high = np.log(laws.LEAST_TAIL + speckle), np.log(laws.MOST_TAIL + speckle)
     tails, present = law.tails, energies(law.tails)
@@ -113,7 +113,11 @@ def _members(cells: Cells, labels: Array, law: Law) -> Array:
 
 
 def _means(cells: Cells, labels: Array, law: Law) -> Array:
-    return np.asarray(cells.smooth.terms.field(law.smooth) + law.levels.astype(np.float32).take(labels))
+    return np.asarray(cells.smooth.terms.field(law.smooth) + _each(law.levels, labels))
+
+
+def _each(by_class: Array, labels: Array) -> Array:
+    return by_class.astype(np.float32).take(labels, mode="wrap")  # The quickest mode.
 
 
 def _root(cells: Cells, prior: Prior, members: Array, law: Law) -> Array:
@@ -132,6 +136,9 @@ class Labelling:
     def sweep(
         self, rng: np.random.Generator, draw: Draw, tuning: Tuning, burning: int | None
     ) -> tuple[Draw, Tuning]:
+        if burning and burning % RETUNE_EVERY == 0:
+            members = _members(self.cells, draw.labels, draw.law)
+            draw = replace(draw, root=_root(self.cells, self.prior, members, draw.law))
         return sweep(rng, self.cells, self.prior, draw, tuning.beta, climbing=burning is not None), tuning
 
     def retune(self, draws: list[Draw], tunings: list[Tuning]) -> list[Tuning]:
@@ -157,7 +164,9 @@ def begin(job: Job, fit: Fit) -> Ensemble:
         Labelling(cells, fit.prior(cells), job.figures(fit), fit.classes),
         (settings.seed or 0, STREAM),
     )
-    tuning = Tuning(given_beta(settings.beta, estimate_beta([most_likely(fit.probability)], fit.classes)))
+    along, across = estimate_beta([most_likely(fit.probability)], fit.classes)
+    firmer = 1 + FIRMER * cells.continuum
+    tuning = Tuning(given_beta(settings.beta, (round(along * firmer, 3), round(across * firmer, 3))))
     root, chains = _root(cells, target.prior, fit.probability * cells.weight, fit.law), []
     for index in range(settings.chains):
         rng = np.random.default_rng((*key, index, 0))
@@ -168,7 +177,7 @@ def begin(job: Job, fit: Fit) -> Ensemble:
         shares = np.log(fit.probability.mean(axis=(1, 2), keepdims=True) + 1e-9)
         labels = most_likely(rng.gumbel(size=energies.shape) - energies + shares)
         chains.append(
-            new_chain(target, Draw(np.where(cells.given > 0, cells.given - 1, labels), law), tuning)
+            new_chain(target, Draw(np.where(cells.given > 0, cells.given - 1, labels), law, root), tuning)
         )
     schedule = SCHEDULE.overruled(settings.iterations, settings.burn_in)
     return Ensemble(target, tuple(chains), schedule, key, job.anchored)

@@ -94,6 +94,15 @@ def _own_shares(level: Array) -> Array:
     return np.asarray((power / (power + halo) / (1 + slope**2)) ** 2 / (1 + clumped))
 
 
+def _typical_shares(level: Array, held: Array, given: Array) -> Array:
+    """Near 0 where the user has overruled the echo by some nepers. Such a cell would bend the gain to explain itself."""
+    shares = np.ones_like(level)
+    for label in np.unique(held[held > 0]):
+        members = held == label
+        shares[members] /= 1 + (level[members] - np.median(level[members | (given == label)])) ** 4
+    return shares
+
+
 def make_cells(
     echo: Echo, level: Array, known_gain: Array | None, held: Array | None, given: Array, **terms: bool
 ) -> Cells:
@@ -125,10 +134,12 @@ def make_cells(
     log_power = grid.average(seen, parts) + np.log(grid.average(speckle, parts))
     seen = grid.average(seen, counts) - known_gain
     weight = np.float32(EMPHASIS * sizes.prod() / (echo.speckle.area * echo.dispersion * looks))
+    tissue, given = seen - trend - np.float32(np.log(middle)), grid.majority(given, counts)
+    held = np.zeros(counts, np.uint8) if held is None else grid.majority(held, counts)
     return Cells(
         np.ascontiguousarray(log_power.reshape(counts[0], PARTS, -1).swapaxes(0, 1)) - known_gain,
         looks,
-        weight * has_data * _own_shares(seen - trend - np.float32(np.log(middle))),
+        weight * has_data * _own_shares(tissue) * _typical_shares(tissue, held, given),
         unevenness**2 / (unevenness**2 + UNEVEN**2),
         seen,
         grid.average(np.exp(level) * speckle, counts) * np.exp(-known_gain),
@@ -136,6 +147,6 @@ def make_cells(
         smooth,
         known_gain,
         (of_gain, smooth.within_regions(seen, has_data, SIZES[-3])),
-        np.zeros(counts, np.uint8) if held is None else grid.majority(held, counts),
-        grid.majority(given, counts),
+        held,
+        given,
     )

@@ -30,7 +30,7 @@ class Figures:
 def figures_for(cells: Cells, fit: Fit, noise_variance: float, middle: float) -> Figures:
     """For laws near the fit's. The ``middle`` row is given as a share of the cells' height."""
     terms, law = cells.smooth.terms, fit.law
-    weights = fit.probability**2 * (cells.weight > 0) + np.float32(1e-9)
+    weights = fit.probability**2 * cells.weight + np.float32(1e-9)
     weights /= weights.sum(axis=(1, 2), keepdims=True)
     row = at_row(cells, middle)
     is_gain = np.arange(law.smooth.size) < cells.smooth.gains

@@ -19,7 +19,7 @@ from sonobayes.core.survey.smooth import SIZES
 TRIAL_ROUNDS, FINAL_ROUNDS = 4, 8  # For every guess, and for the best of them.
 # In a continuum of levels any further class gains something. So the third must gain so many nats a measurement, and
 # each further one twice as many as the one before. Among even tissues, this share of that will do.
-CLASS_PRICE, EVEN_SHARE = 0.002, 0.3
+CLASS_PRICE, EVEN_SHARE = 0.0025, 0.25
 RIM_SHARE = (
     0.01  # Of all that classes explain. A class for the blurred rims of strong borders would gain about this.
 )
