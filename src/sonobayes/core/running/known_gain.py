@@ -19,10 +19,11 @@ class KnownGain:
     scan: Scan
     steps: dict[str, str]
     warnings: tuple[str, ...]
+    middle: int
 
     def put_back(self, result: Restoration) -> Restoration:
         """The estimates for the given scan, from those for the scan without its gain."""
-        gain, record, has_data = _factors(self.scan), result.preparation, result.labels > 0
+        gain, record, has_data = _factors(self.scan, self.middle), result.preparation, result.labels > 0
         envelope = np.where(result.bmode > FLOOR_DB, 10 ** (result.bmode / 20) * gain, 0)
         zero, level = 1.0 if "scale" in result.settings.shared else zero_level(envelope), result.echogenicity
         if level is not None:
@@ -39,7 +40,7 @@ class KnownGain:
                 record,
                 steps=self.steps
                 | {name: text for name, text in record.steps.items() if name not in self.steps},
-                reference_row=len(gain) // 2,
+                reference_row=self.middle,
                 depth_gain=gain[:, 0] * (1.0 if record.depth_gain is None else record.depth_gain),
                 gain=gain * (np.ones(has_data.shape, np.float32) if record.gain is None else record.gain),
             ),
@@ -52,15 +53,20 @@ def take_out(scan: Scan, settings: Settings) -> tuple[Scan, KnownGain | None]:
         return scan, None
     samples, steps = as_floats(scan.data), dict[str, str]()
     warnings: tuple[str, ...] = ()
+    middle = len(samples) // 2
     if settings.model == "scanner":
         # Offsets and clipping come after the amplifier, and can be found only in the stored values.
         mended = prepare_scan(scan.data, replace(settings.prepare, line_timing=False, dead_lines=False))
         samples, steps, warnings = mended.samples, mended.record.steps, mended.warnings
+        first, last = np.flatnonzero(mended.has_data.any(axis=1))[[0, -1]]
+        middle = int(first + last + 1) // 2
     steps = steps | {"known_gain": f"Took out the known gain, which spans {np.ptp(scan.gain_db):.0f} dB."}
-    return replace(scan, data=samples / _factors(scan), gain_db=None), KnownGain(scan, steps, warnings)
+    return replace(scan, data=samples / _factors(scan, middle), gain_db=None), KnownGain(
+        scan, steps, warnings, middle
+    )
 
 
-def _factors(scan: Scan) -> Array:
-    """A column of amplitudes, which is 1 at the middle row."""
+def _factors(scan: Scan, middle: int) -> Array:
+    """A column of amplitudes, which is 1 at the ``middle`` row of the data."""
     curve = np.asarray(scan.gain_db)
-    return np.asarray(10 ** ((curve - curve[len(curve) // 2]) / 20), np.float32)[:, None]
+    return np.asarray(10 ** ((curve - curve[middle]) / 20), np.float32)[:, None]

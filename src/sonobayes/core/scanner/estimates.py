@@ -69,7 +69,11 @@ def restoration(
 
 
 def _record(job: ScannerJob, gain: Array) -> Preparation:
-    record, allowed, middle = job.prepared.record, job.settings.prepare, len(gain) // 2
+    record, allowed, middle = (
+        job.prepared.record,
+        job.settings.prepare,
+        job.box.first[0] + job.box.size[0] // 2,
+    )
     steps, depth_gain = dict(record.steps), None
     if allowed.edges:
         steps["edges"] = "Continued the scan past its edges, so that none wraps around."

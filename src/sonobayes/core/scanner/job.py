@@ -26,10 +26,6 @@ class ScannerJob(Job):
     box: Box
     prepared: PreparedScan
 
-    @property
-    def middle(self) -> float:
-        return (self.box.shape[0] / 2 - self.box.first[0]) / self.box.size[0]
-
 
 def surveyed(
     scan: Scan,

@@ -95,7 +95,7 @@ def _own_shares(level: Array) -> Array:
 
 
 def _typical_shares(level: Array, held: Array, given: Array) -> Array:
-    """Near 0 where the user has overruled the echo by some nepers. Such a cell would bend the gain to explain itself."""
+    """Near 0 where the user has overruled the echo. Such a cell would bend the gain to explain itself."""
     shares = np.ones_like(level)
     for label in np.unique(held[held > 0]):
         members = held == label

@@ -27,12 +27,12 @@ class Figures:
         return np.concatenate([law.shapes, stds, [self.noise_variance], law.smooth])
 
 
-def figures_for(cells: Cells, fit: Fit, noise_variance: float, middle: float) -> Figures:
-    """For laws near the fit's. The ``middle`` row is given as a share of the cells' height."""
+def figures_for(cells: Cells, fit: Fit, noise_variance: float) -> Figures:
+    """For laws near the fit's."""
     terms, law = cells.smooth.terms, fit.law
     weights = fit.probability**2 * cells.weight + np.float32(1e-9)
     weights /= weights.sum(axis=(1, 2), keepdims=True)
-    row = at_row(cells, middle)
+    row = middle_row(cells)
     is_gain = np.arange(law.smooth.size) < cells.smooth.gains
     by_term = np.where(is_gain, terms.project(row), terms.project(weights))
     # A class without cells has only its level.
@@ -42,8 +42,8 @@ def figures_for(cells: Cells, fit: Fit, noise_variance: float, middle: float) ->
     return Figures(offset * ~is_empty + np.sum(row * cells.known_gain), by_term, noise_variance)
 
 
-def at_row(cells: Cells, share: float) -> Array:
-    """Weights that average the cells at this share of their height."""
+def middle_row(cells: Cells) -> Array:
+    """Weights that average the cells at half of their height."""
     rows, lines = cells.level.shape
-    near = np.maximum(1 - np.abs(np.arange(rows) - np.clip(share * rows - 1 / 2, 0, rows - 1)), 0)
+    near = np.maximum(1 - np.abs(np.arange(rows) - (rows - 1) / 2), 0)
     return np.repeat(near[:, None] / lines, lines, axis=1).astype(np.float32)

@@ -17,7 +17,7 @@ from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration, Status
 from sonobayes.core.scan import Scan, as_floats
 from sonobayes.core.settings import Settings
-from sonobayes.core.survey.figures import Figures, at_row, figures_for
+from sonobayes.core.survey.figures import Figures, figures_for, middle_row
 from sonobayes.core.survey.fit import BETA, Fit
 from sonobayes.core.survey.given_labels import candidate_counts
 from sonobayes.core.survey.granularity import given_beta
@@ -73,11 +73,6 @@ class Job:
         painted = {int(label) - 1 for label in np.unique(self.survey.cells.held) if label}
         return tuple(sorted(painted | set(range(self.survey.known.size))))
 
-    @property
-    def middle(self) -> float:
-        """Where the scan's middle row lies, as a share of the surveyed rows."""
-        return 1 / 2
-
     def running_for(self, iterations: int | None, burn_in: int | None) -> Self:
         """With these numbers of sweeps in its settings."""
         return replace(self, settings=replace(self.settings, iterations=iterations, burn_in=burn_in))
@@ -88,7 +83,7 @@ class Job:
 
     def figures(self, fit: Fit) -> Figures:
         """For laws near the fit's."""
-        return figures_for(self.survey.cells, fit, self.survey.noise_variance, self.middle)
+        return figures_for(self.survey.cells, fit, self.survey.noise_variance)
 
     def in_order(self, fit: Fit) -> Fit:
         """With its classes by rising standard deviation, but for those that keep their numbers."""
@@ -134,7 +129,7 @@ class Job:
     def relative_gain(self, coefficients: Array) -> Array:
         """The log gain on the cells, less its mean at the middle row."""
         gain = self.survey.cells.gain(coefficients)
-        return np.asarray(gain - np.sum(gain * at_row(self.survey.cells, self.middle)))
+        return np.asarray(gain - np.sum(gain * middle_row(self.survey.cells)))
 
     def restoration(
         self, status: Status, found: Found | None, classes: Classes, trf_unit: float, **fields: Any

@@ -28,6 +28,7 @@ def pixel_probability(of_cells: Array, tissue: Array, has_data: Array) -> Array:
     """On the grid of ``tissue``, the log level less the gain and the drift."""
     classes = len(of_cells)
     prior = grid.interpolate(ndimage.gaussian_filter(of_cells, (0, BORDER_BLUR, BORDER_BLUR)), tissue.shape)
+    tissue = ndimage.gaussian_filter(tissue, 1 / 2)  # No pixel strays alone.
     some = np.flatnonzero(has_data)
     some = (
         some[np.random.default_rng(0).integers(some.size, size=MOST_PIXELS)]
