@@ -24,7 +24,7 @@ SCANS = {
     "thyroid": ("scans/Thyroid.mat", "image_RF"),
     "liver": ("scans/MouseLiverRF.mha", None),
     "curvilinear": ("scans/BkCurvilinearRfData.igs.mhd", None),
-    "wire_phantom": ("scans/wire_phantom.npz", "rf"),
+    **{name: (f"scans/{name}.npz", "rf") for name in ("elbow", "wire_phantom", "plane_wave_wires")},
     **{name: (f"field2/{name}.npz", "rf") for name in ("cyst_4mm", "cyst_8mm", "cyst_16mm")},
     **{name: (f"phantoms/{name}.npz", "rf") for name in ("cysts", "layers", "wires")},
 }

@@ -9,12 +9,14 @@ from collections import defaultdict
 
 import numpy as np
 from common import hardware, load_tool, table
-from scipy import ndimage, optimize
+from scipy import optimize
 
 import sonobayes
 
-scenes, fidelity, rivals, scores = map(load_tool, ("scenes", "fidelity", "rivals", "scores"))
-FLUID_DB, FLUID_REACH = -15, (25, 7)  # Under this true level is fluid; "away from it" is outside such a box.
+scenes, patients, fidelity, rivals, scores = map(
+    load_tool, ("scenes", "patients", "fidelity", "rivals", "scores")
+)
+PATIENTS = 24  # The first of those that are kept for reporting.
 SURE = 0.99
 WHITENINGS_DB = (12, 20, 28)
 
@@ -29,9 +31,6 @@ def labels_measures(phantom, result):
         *(scores.accuracy(x, truth) for x in (result.labels, rivals.plain_labels(phantom["rf"]))),
     )
     is_right, is_sure = _matched(result.labels, truth) == truth, top >= SURE
-    if not is_sure.all():
-        gap = abs(top[~is_sure].mean() - is_right[~is_sure].mean())
-        yield "unsure pixels: probability against the share that is right", False, gap, None
     if is_sure.any():
         yield "wrong among the sure pixels", False, 1 - is_right[is_sure].mean(), None
 
@@ -46,47 +45,61 @@ def _matched(labels, truth):
 
 
 def coverage(phantom, result):
-    picture, truth = fidelity.levelled(result.echogenicity, phantom["level_db"])
-    is_tissue = ndimage.minimum_filter(phantom["level_db"], FLUID_REACH) > FLUID_DB
-    is_within = np.abs(picture - truth) <= 2 * result.echogenicity_std
-    yield "true levels within 2 `echogenicity_std`", True, is_within[is_tissue].mean(), None
+    share = fidelity.covered(result.echogenicity, result.echogenicity_std, phantom["level_db"])
+    yield "true levels within the 95% interval", True, share, None
 
 
 def shape_intervals(result):
     return np.quantile(result.trace["class_shape"].values, [0.025, 0.975], axis=(0, 1))
 
 
-def anatomy(phantom, result):
+def picture(phantom, result):
     truth = phantom["level_db"]
     error, detail = rivals.best_picture(phantom["rf"], truth)
     ours = fidelity.level_error_db(result.echogenicity, truth), fidelity.detail(result.echogenicity, truth)
     yield "level error, dB", False, ours[0], error
     yield "level error over the rival's", False, ours[0] / error, None
     yield "detail", True, ours[1], detail
-    yield "detail less the rival's", True, ours[1] - detail, None
     yield from coverage(phantom, result)
+
+
+def anatomy(phantom, result):
+    yield from picture(phantom, result)
     yield from labels_measures(phantom, result)
 
 
-def lesions(phantom, result):
+def needle(phantom, result):
     both = result.labels, rivals.plain_labels(phantom["rf"])
     yield (
         "Dice overlap of the lesions",
         True,
         *(fidelity.objects(x, phantom["labels"], 2).mean() for x in both),
     )
+
+
+def lesions(phantom, result):
+    yield from needle(phantom, result)
     yield from coverage(phantom, result)
-    yield from labels_measures(phantom, result)
+
+
+def uneven(phantom, result):
+    both = result.labels, rivals.plain_labels(phantom["rf"])
+    yield (
+        "share of the tissue in one piece",
+        True,
+        *(fidelity.in_one_piece(x, phantom["labels"] == 2) for x in both),
+    )
+    yield from lesions(phantom, result)
 
 
 def layers(phantom, result):
-    yield from coverage(phantom, result)
     yield from labels_measures(phantom, result)
 
 
 def texture(phantom, result):
     low, high = shape_intervals(result)
     yield "two classes whose intervals of ξ are apart", True, len(low) == 2 and low.max() > high.min(), None
+    yield from coverage(phantom, result)
     yield from labels_measures(phantom, result)
 
 
@@ -105,14 +118,19 @@ def pairs(phantom, result):
     yield "lone points split", False, *(fidelity.split(x, phantom["singles"]) for x in both)
 
 
-SCENES = {scene.__name__: scene for scene in (anatomy, uniform, pairs, lesions, layers, texture)}
+SCENES = {
+    scene.__name__: scene for scene in (anatomy, uniform, pairs, lesions, needle, uneven, layers, texture)
+}
+SCENES["patients"] = picture
+CALIBRATED = ("anatomy", "lesions", "uneven", "texture")
 
 
 def rows(name, seeds):
-    found = defaultdict(list)
-    for seed in seeds:
-        phantom = scenes.make(name, seed)
+    found, cases = defaultdict(list), []
+    for seed in patients.REPORTING[:PATIENTS] if name == "patients" else seeds:
+        phantom = patients.make(seed, 0) if name == "patients" else scenes.make(name, seed)
         result = sonobayes.restore(phantom["rf"], seed=seed)
+        cases += [(result.label_probability, phantom["labels"])] if name in CALIBRATED else []
         measures = [*SCENES[name](phantom, result), ("converged", True, result.converged, None)]
         print(name, seed, f"K={len(result.class_std)}", *(f"{m[2]:.3f}" for m in measures), file=sys.stderr)
         for measure, is_gain, ours, rival in measures:
@@ -121,6 +139,9 @@ def rows(name, seeds):
         ours, rival = np.array(values, float).T
         figures = ours.mean(), ours.min() if is_gain else ours.max(), rival.mean()
         yield f"`{name}`", measure, *(None if np.isnan(figure) else f"{figure:.3f}" for figure in figures)
+    if cases:
+        gaps = fidelity.overconfidence(cases), max(fidelity.overconfidence([case]) for case in cases)
+        yield f"`{name}`", "overconfidence", *(f"{gap:.3f}" for gap in gaps), None
 
 
 def main():
@@ -131,7 +152,7 @@ def main():
     if scenes is None:
         raise SystemExit("This benchmark needs the tools beside the data folder: set SONOBAYES_DATA.")
     found = [row for name in arguments.scenes for row in rows(name, arguments.seeds)]
-    print(hardware(), table(["phantom", "measure", "mean", "worst seed", "rival"], found), sep="\n\n")
+    print(hardware(), table(["phantom", "measure", "mean", "worst", "rival"], found), sep="\n\n")
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ LAYERS = {
 }
 BLADDER_WATER, BLADDER_INSIDE, BLADDER_WALL = np.s_[20:120], np.s_[450:600, 100:170], np.s_[400:550, 25:55]
 WHITENINGS_DB = (12, 20, 28)
+MARGINS = (150, 150), (20, 20)
 END_ROWS, WIRE_REACH = 100, (40, 8)  # Left out of the wire phantom's plain material.
 
 
@@ -56,6 +57,9 @@ def wire_rows(result, wires):
         ("along depth", "across lines"), narrowing[0], narrowing[1:].max(axis=0), strict=True
     ):
         yield f"narrowing of the wires {axis}", ours, rival
+    singles = np.column_stack([wires, 0 * wires[:, 0]])
+    ours, *others = (fidelity.split(x, singles) for x in pictures(result)[1:])
+    yield "share of the wires with a second peak", ours, min(others)
     is_plain = np.zeros(result.labels.shape, bool)
     is_plain[END_ROWS:-END_ROWS] = True
     for wire in wires:
@@ -67,6 +71,29 @@ def wire_rows(result, wires):
         "share of the material in one class",
         *(np.bincount(x[is_plain]).max() / is_plain.sum() for x in both),
     )
+
+
+def margin_rows(result):
+    padded = sonobayes.restore(np.pad(result.scan.data, MARGINS), seed=result.settings.seed)
+    inside = tuple(slice(before, -after) for before, after in MARGINS)
+    yield "in a margin of zeros: equal labels", np.mean(padded.labels[inside] == result.labels), None
+    change = np.sqrt(np.mean((padded.echogenicity[inside] - result.echogenicity) ** 2))
+    yield "in a margin of zeros: RMS change of the echogenicity, dB", change, None
+
+
+def water_rows():
+    """Twelve points and nothing else, under each of four random scanners."""
+    echoes, found = load_tool("echoes"), []
+    wires = np.array([(row, line) for row in (130, 300, 470, 640) for line in (40, 80, 120)])
+    for seed in range(200, 204):
+        scanner = echoes.random_scanner(seed)
+        places = (axis[index] for axis, index in zip(scanner.grid, wires.T, strict=True))
+        result = sonobayes.restore(
+            echoes.scan(scanner, *places, np.full(len(wires), 100.0), seed)[0], seed=seed
+        )
+        found.append(list(wire_rows(result, wires))[:3])
+    for each, worst in zip(zip(*found, strict=True), (min, min, max), strict=True):
+        yield "points in water, worst of four", *worst(each, key=lambda row: row[1])
 
 
 def truth_rows(name, result, truth):
@@ -83,6 +110,8 @@ def special_rows(name, result):
     stored = np.load(file) if file.suffix == ".npz" else {}
     if name in LAYERS:
         yield from layer_rows(name, result)
+    if name == "thyroid":
+        yield from margin_rows(result)
     if name == "bladder":
         yield from fluid_rows(result)
     if "wires" in stored:
@@ -98,7 +127,7 @@ def common_row(name, result, other):
         f"{len(result.class_std)}, {len(other.class_std)}",
         f"{result.converged + other.converged} of 2",
         scores.seed_difference(result.trf, other.trf),
-        f"{scores.accuracy(result.labels, other.labels):.1%}",
+        f"{np.mean(result.labels == other.labels):.1%}",
         None if np.iscomplexobj(samples) else f"{scores.unexplained(samples, result.trf):.3f}",
     ]
 
@@ -120,6 +149,7 @@ def main():
         print(*common[-1], *result.warnings, *other.warnings, file=sys.stderr)
         if arguments.pictures:
             plots.overview(result).savefig(arguments.pictures / f"{name}.png", dpi=110)
+    special += water_rows()
     header = ["scan", "classes", "converged", "seed difference", "equal labels", "unexplained"]
     print(
         hardware(),
