@@ -103,3 +103,26 @@ def test_a_cyst_is_one_dark_class_however_small_or_full_of_clutter(data_folder, 
     stored = np.load(data_folder / "field2" / f"{name}.npz")
     found, cyst = sonobayes.restore(stored["rf"], **SHORT).labels == 1, stored["labels"] == 1
     assert 2 * np.sum(found & cyst) / (found.sum() + cyst.sum()) >= least
+
+
+def test_a_wire_with_strong_side_lobes_narrows_and_stays_one_spot(data_folder, fidelity):
+    stored = np.load(data_folder / "scans" / "plane_wave_wires.npz")
+    rf, wires = stored["rf"][100:700] * 1.0, np.round(stored["wires"]).astype(int) - [100, 0]
+    wires, bmode = wires[wires[:, 0] < 570], sonobayes.restore(rf, **SHORT).bmode
+    before, after = (
+        np.array([fidelity.point(picture, *wire)[:2] for wire in wires])
+        for picture in (fidelity.decibels(rf), bmode)
+    )
+    assert np.all(np.median(before / after, axis=0) >= (1.7, 1.5))
+    assert fidelity.split(bmode, np.c_[wires, wires[:, 0]]) == 0
+
+
+def test_a_glands_inside_is_one_region_and_the_classes_go_from_dark_to_bright(data_folder):
+    thyroid, bladder = (
+        sonobayes.read_scan(data_folder / "scans" / f"{name}.mat", variable="image_RF").data
+        for name in ("Thyroid", "Bladder")
+    )
+    gland = sonobayes.regions(sonobayes.restore(thyroid, **SHORT))[250:650, 50:190]
+    assert np.bincount(gland.ravel()).max() > 0.98 * gland.size
+    result = sonobayes.restore(bladder[100:500], classes=4, **SHORT)
+    assert np.all(np.diff([result.echogenicity[result.labels == label].mean() for label in range(1, 5)]) > 0)

@@ -37,9 +37,8 @@ CLUTTER_SHARE, DEEP = 4.3, 0.013
 # Of the noise's power is added to the TRF's prior. Fluid then keeps a faint grain, and is not cut out of the picture.
 GRAIN_SHARE = 0.7
 FILL_STEPS_PER_WIDTH, FILL_STEPS = 0.3, (3, 40)  # Of conjugate gradients, to predict a tile's margins.
-START_WEIGHT = (
-    0.002  # Of the PSF's peak power: added to Wiener's weight for the start, as dim pixels need more.
-)
+# Of the PSF's peak power: added to Wiener's weight for the start, as dim pixels need more.
+START_WEIGHT = 0.002
 STEPS_PER_SWEEP = 8  # Of the reflection kernel. A sweep of HMC is one of its trajectories.
 # A pixel swings across its prior in about as many steps as the prior is wide, in units of the noise. A trajectory
 # takes so many steps for each unit of the bright pixels' width, within these numbers of sweeps.

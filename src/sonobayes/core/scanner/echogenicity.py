@@ -50,10 +50,8 @@ class Echogenicity:
 def fit(survey: Survey, classes: Classes) -> Echogenicity:
     """The mode of the detail's posterior, and the Gaussian about it."""
     cells, widths, shape = survey.cells, survey.echo.speckle.widths, survey.level.shape
-    weights, smooth = (
-        classes.probability * (cells.weight > 0) + np.float32(1e-9),
-        cells.smooth.terms.field(classes.smooth),
-    )
+    smooth = cells.smooth.terms.field(classes.smooth)
+    weights = classes.probability * (cells.weight > 0) + np.float32(1e-9)
     weights /= weights.sum(axis=(1, 2), keepdims=True)
     levels, powers = (
         np.tensordot(weights, image) for image in (cells.level - smooth, cells.own * np.exp(-smooth))

@@ -119,10 +119,8 @@ def make_cells(
 
     rough, noise = grid.average(level, counts) - known_gain, grid.average(echo.floor, (counts[0], 1))
     is_clear = has_data & (rough + known_gain > np.log(noise))
-    is_clear, unevenness = (
-        is_clear if is_clear.any() else has_data,
-        float(np.median(_unevenness(rough)[has_data])),
-    )
+    is_clear = is_clear if is_clear.any() else has_data
+    unevenness = float(np.median(_unevenness(rough)[has_data]))
     smooth = smooth_terms(counts, unevenness, **terms)
     of_gain = smooth.within_regions(rough, is_clear, 0)
     trend = smooth.terms.field(of_gain)

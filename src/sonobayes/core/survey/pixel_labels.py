@@ -28,11 +28,8 @@ def pixel_probability(of_cells: Array, tissue: Array, has_data: Array) -> Array:
     prior = grid.interpolate(ndimage.gaussian_filter(of_cells, (0, BORDER_BLUR, BORDER_BLUR)), tissue.shape)
     tissue = ndimage.gaussian_filter(tissue, 1 / 2)  # No pixel strays alone.
     some = np.flatnonzero(has_data)
-    some = (
-        some[np.random.default_rng(0).integers(some.size, size=MOST_PIXELS)]
-        if some.size > MOST_PIXELS
-        else some
-    )
+    if some.size > MOST_PIXELS:
+        some = some[np.random.default_rng(0).integers(some.size, size=MOST_PIXELS)]
     weights, values = prior.reshape(classes, -1)[:, some], tissue.reshape(-1)[some]
     levels = (weights**2 + 1e-12) @ values / np.sum(weights**2 + 1e-12, axis=1)
     # A level beyond the outermost class's is no further evidence for that class.

@@ -20,15 +20,12 @@ TRIAL_ROUNDS, FINAL_ROUNDS = 4, 8  # For every guess, and for the best of them.
 # In a continuum of levels any further class gains something. So the third must gain so many nats a measurement, and
 # each further one twice as many as the one before. Among even tissues, this share of that will do.
 CLASS_PRICE, EVEN_SHARE = 0.0025, 0.25
-RIM_SHARE = (
-    0.01  # Of all that classes explain. A class for the blurred rims of strong borders would gain about this.
-)
+# Of all that classes explain. A class for the blurred rims of strong borders would gain about this.
+RIM_SHARE = 0.01
 USUAL_CLASSES = 3  # Up to this many, the search looks two classes past the best; beyond, one.
 FIRST_DRIFTS = (SIZES[5], 2), (SIZES[-4], 2)  # With each of the cells' ``slopes``.
-NEAR, WIDE = (
-    1.3,
-    3,
-)  # In cells: the smoothing under which a lesion stands out, and that which shows a texture.
+# In cells: the smoothing under which a lesion stands out, and that which shows a texture.
+NEAR, WIDE = 1.3, 3
 STANDS_OUT = (1.5, 3.5)  # Standard deviations: faint and large, or strong and small.
 CLUSTERING_ROUNDS = 4
 
