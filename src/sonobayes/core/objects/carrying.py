@@ -18,7 +18,7 @@ from sonobayes.core.objects.obeying import obeyed
 from sonobayes.core.objects.outlining import of_layer, of_look
 from sonobayes.core.objects.picture import Picture, Tissue, picture_of
 from sonobayes.core.objects.strip import Strip
-from sonobayes.core.objects.view import Guess, View
+from sonobayes.core.objects.view import TINY, Guess, View
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_proportions
 
@@ -26,7 +26,8 @@ from sonobayes.core.scan import pixel_proportions
 # frames past its end hold nothing, so a return needs more.
 THERE, BACK = 0.5, 0.99
 UNSURE, UNSURE_IF_GONE = (0.1, 0.9), (0.9, 0.999)
-CLOSER = 0.75  # The last frame has told which object is meant, so the view may trade context for finer cells.
+# A strong border gains from finer cells, so the view closes in on it. A faint one needs the tissue around it.
+STEPS_DB, REACHES = (8.0, 13.0), (1.0, 0.75)
 STROKE_POINTS = 9
 MAYBE_GONE = "It is not sure whether the object is in this frame."
 KEPT = "It has no clear border where it was marked, so its shape is kept. Mark it where it is clearest."
@@ -73,7 +74,8 @@ class Closed:
         if not self.has_border:
             return self._moved(earlier, marks, picture)
         first = closed.look_again(picture, Marks(), earlier)
-        look = closed.settled(picture, Marks(), first.guess, CLOSER)
+        step = closed.step_db(first.guess, 10 * np.log10(picture.power + TINY), picture.has_data)
+        look = closed.settled(picture, Marks(), first.guess, float(np.interp(step, STEPS_DB, REACHES)))
         border = min(first.border, closed.look_again(picture, Marks(), first.guess).border)
         if given:
             found = of_look(look := closed.corrected(picture, marks, Marks(), look), picture, marks)
