@@ -147,7 +147,7 @@ def rows(name, seeds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenes", nargs="*", default=list(SCENES))
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(200, 208))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(300, 308))
     arguments = parser.parse_args()
     if scenes is None:
         raise SystemExit("This benchmark needs the tools beside the data folder: set SONOBAYES_DATA.")

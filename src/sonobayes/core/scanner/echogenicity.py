@@ -17,8 +17,10 @@ from sonobayes.core.survey.survey import Survey
 
 # The detail is as stiff as the first level in plain speckle. It has half of that where the class's tail is the first
 # figure, and never less than the second share.
-SOFTENING_TAIL, SOFTEST = 0.01, 0.12
-GUIDE_WIDTH = 0.36  # In speckles. A sharper guide would leave brush strokes in uneven tissue.
+SOFTENING_TAIL, SOFTEST = 0.01, 0.15
+# In speckles: the guide is smoothed by so much for each neper² by which the windows typically disagree, within these
+# bounds. Where they do, its fine lines are brush strokes.
+GUIDE_WIDTH, GUIDE_WIDTHS = 40, (0.3, 0.8)
 # The guide blurs a border over about so many speckles. Half of the labels' step is put in place of that blur,
 BORDER_WIDTH = 1.5
 EVEN = 0.1  # as far as a class is even: half, where it has this tail.
@@ -66,7 +68,8 @@ def fit(survey: Survey, classes: Classes) -> Echogenicity:
 
     crisp = (steps - smoothed(steps, widths(BORDER_WIDTH))) * EVEN / (EVEN + tail) / 2
     stiffness = SOFTEST + (1 - SOFTEST) / (1 + (tail / SOFTENING_TAIL) ** 2)
-    guide = smoothed(survey.level, widths(GUIDE_WIDTH)) + crisp
+    width = np.clip(GUIDE_WIDTH * np.median(survey.doubt[survey.scene.has_data]), *GUIDE_WIDTHS)
+    guide = smoothed(survey.level, widths(float(width))) + crisp
     bonds = level.bonds_along(guide, survey.echo.speckle, stiffness)
     trend = grid.interpolate(cells.trend(classes.smooth), shape)
     field = level.fit_level(survey.echo, survey.guide, survey.level, bonds, trend + crisp)

@@ -47,9 +47,8 @@ def search(cells: Cells, counts: range, known: Array) -> Found:
     for count in range(min(least, counts.start), max(counts.stop, counts.start + 1 + may_merge)):
         guesses = [guess(cells, count, known, way) for way in range(2)]
         guesses += _splits(cells, fits[count - 1]) if count - 1 in fits else _as_named(cells, guesses[0])
-        fits[count] = _best(
-            cells, [*guesses, _about_the_median(cells, count, known)] if count > 2 else guesses
-        )
+        guesses += [_about_the_median(cells, count, known, way) for way in range(2 * (count > 2))]
+        fits[count] = _best(cells, guesses)
         best = max(counts.start, max(fits, key=_scores(cells, fits)[0].__getitem__))
         if count > best + (count < USUAL_CLASSES):
             break
@@ -76,11 +75,11 @@ def guess(cells: Cells, count: int, known: Array, way: int = 0) -> Fit:
     return _clustered(cells, level, levels, known, way)
 
 
-def _about_the_median(cells: Cells, count: int, known: Array) -> Fit:
+def _about_the_median(cells: Cells, count: int, known: Array, way: int) -> Fit:
     """One tissue that fills most of the scan, with lesions in it that are darker or brighter."""
-    level = ndimage.gaussian_filter(_excess(cells, cells.slopes[0]), NEAR)
+    level = ndimage.gaussian_filter(_excess(cells, cells.slopes[way]), NEAR)
     low, middle, high = np.percentile(level[cells.weight > 0], [25, 50, 75])
-    return _clustered(cells, level, middle + 2 * (high - low) * (np.arange(count) - count // 2), known, 0)
+    return _clustered(cells, level, middle + 2 * (high - low) * (np.arange(count) - count // 2), known, way)
 
 
 def _as_named(cells: Cells, fresh: Fit) -> list[Fit]:

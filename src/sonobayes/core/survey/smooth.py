@@ -22,7 +22,7 @@ LOPSIDED = 0.12
 UNEVEN = 0.01
 # The drift is a Gaussian field. It has at most so many half waves each way, and reaches at least so many cells.
 # A shorter one would take lesions for its own.
-MOST_WAVES, LEAST_REACH = 10, 7
+MOST_WAVES, LEAST_REACH = 11, 6
 REACHES = 2 ** (np.array([0, 1, 2, 4]) / 3)  # Over the least.
 SIZES = np.geomspace(0.01, 0.45, 16)  # Its prior spread, in nepers of power.
 SLOPE_LAG, SLOPE_ROUNDS = 2, 4  # In cells: past a border's width, and within most regions.
