@@ -1,6 +1,8 @@
 """Speed and memory, each as a ratio within this one run. Run it with nothing else on the machine.
 
-python benchmarks/speed.py [release] [finer] [size] [first] [loop] [cores] [memory] [tasks] [paper] [kernel] [start]
+python benchmarks/speed.py [scans] [finer] [size] [first] [loop] [cores] [memory] [tasks] [paper] [kernel] [start]
+
+With --against COMMIT, `scans` also times that commit.
 """
 
 import argparse
@@ -40,7 +42,6 @@ from sonobayes.core.running.run import begin
 from sonobayes.core.settings import Settings
 from sonobayes.metrics import overall_accuracy
 
-FIRST_RELEASE = "3f8a180"
 COMPARED = ("bladder", "thyroid", "liver", "wire_phantom", "cyst_8mm")
 SEEDS = range(3)
 # Restores each array whose path it is sent, and answers with the seconds. A short run compiles first.
@@ -70,10 +71,15 @@ def seconds(samples, **options):
     return np.median([each for _, each in runs])
 
 
-def release():
+def scans():
+    for name in (*COMPARED, "elbow"):
+        yield f"seconds for a run, {name}", f"{seconds(frames(name)[0]):.1f}", None
+
+
+def against(commit):
     ratios = []
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "src"], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -88,7 +94,7 @@ def release():
                 now = seconds(samples)
                 ratios.append(np.median(then) / now)
                 note = f"{now:.1f} s against {np.median(then):.1f} s"
-                yield f"speed over the first release's, {name}", f"{ratios[-1]:.1f}×", note
+                yield f"speed over that of {commit}, {name}", f"{ratios[-1]:.1f}×", note
     yield "the geometric mean of those", f"{np.exp(np.mean(np.log(ratios))):.1f}×", None
 
 
@@ -205,7 +211,7 @@ def start():
 
 
 PARTS = {
-    "release": release,
+    "scans": scans,
     "finer": finer,
     "size": size,
     "first": first_picture,
@@ -221,8 +227,12 @@ PARTS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parts = parser.parse_args().parts
+    parser.add_argument("--against", metavar="COMMIT")
+    arguments = parser.parse_args()
+    parts = [PARTS[part] for part in arguments.parts]
+    if arguments.against:
+        parts = [partial(against, arguments.against) if part is scans else part for part in parts]
     for model in ("paper", "scanner"):  # Compiles, or loads what was compiled.
         sonobayes.restore(sonobayes.simulate("anatomy").scan, model=model, classes=2, iterations=3)
-    rows = (row for part in parts for row in PARTS[part]())
+    rows = (row for part in parts for row in part())
     print(hardware(), table(["measure", "figure", "from"], rows), sep="\n\n")

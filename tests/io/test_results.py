@@ -186,6 +186,20 @@ def test_format_2_stays_readable():
     assert sonobayes.measure(result)["area_mm2"].sum() == pytest.approx(fan_mm2)
 
 
+def test_format_3_stays_readable():
+    """Lines a quarter of a millimetre apart, all steered by 0.2 radians, across a disc of 9 and then 10 pixels."""
+    result = sonobayes.load_result(FORMAT_1.with_name("format-3.nc"))
+    table = sonobayes.measure(result, result.objects).set_index("name")
+    assert table.area_mm2["cyst"] == pytest.approx(table.pixels["cyst"] * np.cos(0.2) / 16, rel=1e-3)
+    assert table.pixels["cyst"] == pytest.approx(np.pi * 9**2, rel=0.2)
+    assert table.length_mm["depth"] == pytest.approx(18 / 4)
+    series = sonobayes.load_series(FORMAT_1.with_name("series-3.nc"))
+    np.testing.assert_array_equal(series[0].trf, result.trf)
+    curve = sonobayes.measure_loop(series, series.tracks)
+    assert curve.time_s.tolist() == [0, 0.5] and series[1].settings.shared == ("psf", "gain", "scale")
+    assert curve.pixels.tolist() == pytest.approx(np.pi * np.array([9, 10]) ** 2, rel=0.2)
+
+
 @pytest.mark.parametrize("file", [FORMAT_1, FORMAT_2], ids=lambda file: file.stem)
 def test_a_stored_file_loses_nothing_when_it_is_saved_again_or_exported(file, tmp_path):
     result = sonobayes.load_result(file)
