@@ -62,6 +62,6 @@ def test_the_fit_finds_the_labels_the_classes_and_whether_there_is_a_drift(size,
     fit = climbed(cells, Fit(start, first, (SIZES[8], 0), np.empty(0)), 15)
     assert np.mean(fit.probability.argmax(axis=0) == LABELS) > 0.98
     assert np.diff(fit.law.levels) == pytest.approx(2.5, abs=0.25)
-    assert fit.law.tails == pytest.approx(TAILS, abs=0.1)
+    assert fit.law.tails == pytest.approx(TAILS, rel=0.25), "About one step of their grid."
     assert low <= fit.drift[0] <= high
-    assert np.std(SMOOTH.terms.field(fit.law.smooth - law.smooth)) < 0.15
+    assert np.std(SMOOTH.terms.field(fit.law.smooth - law.smooth)) < 0.2, "Half of the larger drift."

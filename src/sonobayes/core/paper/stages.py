@@ -113,9 +113,8 @@ class Sampling:
 
     def resumed(self, iterations: int | None) -> Stage:
         burn_in = self.job.settings.burn_in if iterations is None else self.chains.schedule.burn_in
-        return replace(
-            self, job=self.job.running_for(iterations, burn_in), chains=self.chains.continued(iterations)
-        )
+        chains = self.chains.continued(iterations)
+        return replace(self, job=self.job.running_for(iterations, burn_in), chains=chains)
 
     @property
     def _is_due_to_refine(self) -> bool:

@@ -68,9 +68,8 @@ class Labelling:
 
     def resumed(self, iterations: int | None) -> Stage:
         burn_in = self.job.settings.burn_in if iterations is None else self.chains.schedule.burn_in
-        return Labelling(
-            self.job.running_for(iterations, burn_in), self.found, self.chains.continued(iterations)
-        )
+        chains = self.chains.continued(iterations)
+        return Labelling(self.job.running_for(iterations, burn_in), self.found, chains)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from sonobayes.core.model import grid
 BORDER_BLUR = 0.55  # In cells. A border may lie anywhere within a cell, and the PSF may misplace it further.
 LEVEL_ERROR = 1.2  # In nepers. It is large, because the cells have already counted the same echoes.
 # Blur spreads power, so in dB a bright region reaches into a dark one. Levels are compared as this root of the power.
-ROOT = 0.15
+ROOT = 0.1
 MOST_MISFIT = 40  # Nats. Single precision holds a probability that small.
 # Of expectation-maximisation, from this share of pixels that leave their cell's class.
 ROUNDS, FIRST_STRAYS = 5, 0.17
