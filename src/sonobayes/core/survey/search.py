@@ -20,6 +20,7 @@ TRIAL_ROUNDS, FINAL_ROUNDS = 4, 8  # For every guess, and for the best of them.
 # In a continuum of levels any further class gains something. So the third must gain so many nats a measurement, and
 # each further one twice as many as the one before. Among even tissues, this share of that will do.
 CLASS_PRICE, EVEN_SHARE = 0.0025, 0.25
+SPECK_PRICE = 0.001  # Likewise for the second, which in plain speckle would gain by the brightest specks.
 # Of all that classes explain. A class for the blurred rims of strong borders would gain about this.
 RIM_SHARE = 0.01
 USUAL_CLASSES = 3  # Up to this many, the search looks two classes past the best; beyond, one.
@@ -174,4 +175,5 @@ def _scores(cells: Cells, fits: dict[int, Fit]) -> tuple[dict[int, float], float
     measurements = len(cells.log_power) * cells.looks * float(cells.weight.sum())
     third = CLASS_PRICE * max(cells.continuum, EVEN_SHARE) * measurements
     scores = evidence - third * np.maximum(2**counts / 4, 1) - RIM_SHARE * np.ptp(evidence) * counts
+    scores -= SPECK_PRICE * measurements * (counts > 1)
     return dict(zip(fits, (scores - scores.max()).tolist(), strict=True)), third
