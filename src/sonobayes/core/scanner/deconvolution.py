@@ -31,7 +31,7 @@ STREAM = 2  # Of randomness, under the run's seed.
 CLUTTER_WIDTH = 2
 # No PSF fits a point exactly, and the misfit would be drawn as further points. So a share of the mean level over so
 # many speckles is added. It is small, or pairs would merge, unless that level is so many times its surroundings'.
-OWN_SHARES, OWN_WIDTH, OUTSTANDING, SURROUNDINGS = (0.08, 0.8), 0.7, 520, 12
+OWN_SHARES, OWN_WIDTH, OUTSTANDING, SURROUNDINGS = (0.07, 2), 1.4, 900, 12
 # It lies at this many trusted floors. A floor under the second figure is the receiver's doing, so it fades out there.
 CLUTTER_SHARE, DEEP = 4.3, 0.013
 # Of the noise's power is added to the TRF's prior. Fluid then keeps a faint grain, and is not cut out of the picture.
