@@ -107,8 +107,8 @@ def test_a_cyst_is_one_dark_class_however_small_or_full_of_clutter(data_folder, 
 
 def test_a_wire_with_strong_side_lobes_narrows_and_stays_one_spot(data_folder, fidelity):
     stored = np.load(data_folder / "scans" / "plane_wave_wires.npz")
-    rf, wires = stored["rf"][100:700] * 1.0, np.round(stored["wires"]).astype(int) - [100, 0]
-    wires, bmode = wires[wires[:, 0] < 570], sonobayes.restore(rf, **SHORT).bmode
+    rf, wires = stored["rf"] * 1.0, np.round(stored["wires"]).astype(int)
+    bmode = sonobayes.restore(rf, **SHORT).bmode
     before, after = (
         np.array([fidelity.point(picture, *wire)[:2] for wire in wires])
         for picture in (fidelity.decibels(rf), bmode)
