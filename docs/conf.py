@@ -22,9 +22,10 @@ napoleon_use_ivar = True
 
 # A page that is not named here is listed under "More", and one that does not exist is left out.
 SECTIONS = {
-    "Using it": "tutorial napari python command-line measuring series reading-results limits clusters",
+    "Jobs": "lesion wall loop volume study tissue",
+    "Using it": "napari python command-line measuring reading-results limits clusters",
     "Data": "formats channel-data psf preparation result-file",
-    "How it works": "method scanner-model proof paper benchmarks",
+    "How it works": "method scanner-model benchmarks paper",
     "Look-up": "glossary reference architecture development",
 }
 NAMES_MARK = "<!-- The site lists the public names here. -->"

@@ -14,18 +14,18 @@ from picture import keep
 from PIL import Image
 from qtpy.QtCore import QEventLoop, QPoint, Qt, QTimer
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication, QFileDialog
+from qtpy.QtWidgets import QApplication
 
 import sonobayes
 from sonobayes.cli.viewing import NODULE
 
 PLUGIN = "napari-sonobayes"
 WINDOW = (1366, 730)  # What a small laptop has room for.
-CANVAS_LEFT = 333  # Pixels: the layer list ends here.
-FIGURE_DPI = 110
+CANVAS_LEFT = 326  # Pixels: the layer list ends here.
 LUMEN = [(365, 30), (420, 30), (470, 30)]  # A drag across the sample's vessel, as (row, line).
 SETTLING_S = 1.0
-LOOP_FRAMES, LOOP_SPACING, FRAME_RATE = 12, (0.04, 0.1), 15
+DISC_SHAPE, DISC_SPACING, DISC_CENTRE = (256, 112), (0.04, 0.1), (125, 55)
+FRAME_RATE, SLICE_MM = 15, 0.6
 
 
 def wait(is_done=lambda: True):
@@ -79,8 +79,8 @@ def name(measurer, text):
     wait(lambda: text in measurer.rows)
 
 
-def show_tutorial(viewer, folder):
-    """From a scan to a named and measured nodule, and a figure."""
+def show_lesion(viewer):
+    """From a scan to a named and measured nodule."""
     widget = open_alone(viewer, "Segment and deconvolve")
     scan = viewer.open_sample(PLUGIN, "anatomy")[0]
     viewer.canvas.overlays.scale_bar.visible = True
@@ -98,34 +98,60 @@ def show_tutorial(viewer, folder):
     drag(viewer, scan, NODULE)
     name(measurer, "nodule")
     capture(viewer, "measure")
-    measurer.saving.figure.dpi.value = FIGURE_DPI
-    QFileDialog.getSaveFileName = lambda *_: (str(folder / "figure.png"), "")
-    measurer.saving.buttons[-1].native.click()
-    with Image.open(folder / "figure.png") as figure:
-        keep(figure, "figure")
     viewer.canvas.overlays.scale_bar.visible = False
+
+
+def save_discs(path, radii_mm):
+    """A frame for each radius, with a dark disc in it."""
+    offsets = (np.moveaxis(np.indices(DISC_SHAPE), 0, -1) - DISC_CENTRE) * DISC_SPACING
+    discs = [np.linalg.norm(offsets, axis=-1) < radius for radius in radii_mm]
+    scans = [
+        sonobayes.simulate(labels=2 - x, classes=[(2, 1), (2, 60)], seed=at) for at, x in enumerate(discs)
+    ]
+    np.savez(path, rf=np.squeeze([each.scan.data for each in scans]), spacing_mm=DISC_SPACING)
+
+
+def follow_disc(viewer, path, title, timing):
+    widget = open_alone(viewer, "Segment and deconvolve")
+    (scan,) = widget.open_file(path)
+    widget.frames.value = True
+    run(widget)
+    drag(viewer, scan, (0, *DISC_CENTRE))
+    measurer = widget.open_measure()
+    name(measurer, title)
+    measurer.loop.follow_button.native.click()
+    measurer.loop.kind.value, measurer.loop.step.value = timing
+    wait(lambda: not measurer.is_busy)
 
 
 def show_loop(viewer, folder):
     """A vessel that pulses."""
-    depth, lateral = np.indices((256, 112)) * np.reshape(LOOP_SPACING, (2, 1, 1))
-    radii = 2.4 + 0.3 * np.sin(np.linspace(0, 2 * np.pi, LOOP_FRAMES))
-    lumens = [np.hypot(depth - 5, lateral - 5.5) < radius for radius in radii]
-    scans = [
-        sonobayes.simulate(labels=2 - x, classes=[(2, 1), (2, 60)], seed=at) for at, x in enumerate(lumens)
-    ]
-    np.savez(folder / "vessel.npz", rf=[each.scan.data for each in scans], spacing_mm=LOOP_SPACING)
-    widget = open_alone(viewer, "Segment and deconvolve")
-    (scan,) = widget.open_file(folder / "vessel.npz")
-    widget.frames.value = True
-    run(widget)
-    drag(viewer, scan, (0, 125, 55))
-    measurer = widget.open_measure()
-    name(measurer, "lumen")
-    measurer.loop.follow_button.native.click()
-    measurer.loop.kind.value, measurer.loop.step.value = "frame_rate", FRAME_RATE
-    wait(lambda: not measurer.is_busy)
+    save_discs(path := folder / "vessel.npz", 2.4 + 0.3 * np.sin(np.linspace(0, 2 * np.pi, 12)))
+    follow_disc(viewer, path, "lumen", ("frame_rate", FRAME_RATE))
     capture(viewer, "loop", CANVAS_LEFT)
+
+
+def show_volume(viewer, folder):
+    """A sphere with a radius of 2.7 mm."""
+    save_discs(
+        path := folder / "sweep.npz", np.sqrt(np.maximum(2.7**2 - (SLICE_MM * np.arange(-5, 6)) ** 2, 0))
+    )
+    follow_disc(viewer, path, "lump", ("slice_mm", SLICE_MM))
+    capture(viewer, "volume", CANVAS_LEFT)
+
+
+def show_study(viewer, folder):
+    (scans := folder / "scans").mkdir()
+    for number, radius in enumerate((2.6, 1.8, 3.0), 1):
+        save_discs(scans / f"patient-{number}.npz", [radius])
+    measurer = open_alone(viewer, "Measure")
+    measurer.open_study(scans)
+    wait(lambda: not measurer.is_busy)
+    measurer.study.next_button.native.click()
+    wait(lambda: not measurer.is_busy)
+    measurer.point_at(DISC_CENTRE, "lesion")
+    wait(lambda: not measurer.is_busy and measurer.study.study.is_done(2))
+    capture(viewer, "study", CANVAS_LEFT)
 
 
 def show_psf(viewer):
@@ -154,9 +180,11 @@ def main():
         get_settings(path=Path(folder) / "settings.yaml")  # The user's own stay as they are.
         viewer = napari.Viewer()
         viewer.window.resize(*WINDOW)
-        for show in (show_tutorial, show_loop):
-            show(viewer, Path(folder))
+        show_lesion(viewer)
+        for show in (show_loop, show_volume, show_study):
             viewer.layers.clear()
+            show(viewer, Path(folder))
+        viewer.layers.clear()
         viewer.open_sample(PLUGIN, "group3")
         show_psf(viewer)
         show_metrics(viewer)
