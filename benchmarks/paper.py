@@ -16,43 +16,18 @@ METHODS = """## The methods
 
 | In the paper | Here | What it is |
 |---|---|---|
-| ℓ2 | `baselines.l2(rf, psf)` | Minimises ‖y − Hx‖² + weight ‖x‖². The weight is the noise's variance \
-over the TRF's, both by maximum likelihood from the scan's spectrum. |
-| ℓ1 | `baselines.l1(rf, psf)` | Minimises ‖y − Hx‖² + weight ‖x‖₁, by ADMM. The weight is that of a Laplace \
-prior with those variances. |
-| Deconv_EM | `baselines.em(rf, psf, labels)` | The most probable TRF under generalised Gaussian classes, \
-with the labels known. |
+| ℓ2 | `baselines.l2(rf, psf)` | Deconvolution with a quadratic penalty: a Wiener filter. |
+| ℓ1 | `baselines.l1(rf, psf)` | Deconvolution that favours sparse scatterers. |
+| Deconv_EM | `baselines.em(rf, psf, labels)` | The most probable TRF, with the labels known. |
 | Deconv_MCMC | `restore(rf, psf, labels=labels)` | The sampler, with the labels known. |
 | Joint_MCMC | `restore(rf, psf, classes=K)` | The sampler, with the labels unknown. |
 
-The paper sets the ℓ2 and ℓ1 weights by hand, and takes Deconv_EM from Alessandrini et al. (2011). Ours is
-built from the paper's account of that method, not from its authors' code. It starts from the ℓ2 solution
-and keeps that noise variance. Each round fits every class's ξ and γ to the TRF's variance and kurtosis,
-and then solves the weighted ℓ2 problem that bounds the prior at the current TRF.
+The paper sets the ℓ2 and ℓ1 weights by hand; ours are estimated from the scan. Our Deconv_EM follows the
+paper's account of Alessandrini et al. (2011), not its authors' code. The baselines assume a cyclic blur and
+take the samples as they are, so remove a real scan's line offsets first.
 
-Maximum likelihood takes a real scan's clutter for signal. So where the spectrum departs from the fit, or the
-PSF changes with depth, the baselines hold the noise no more than 25 dB under the spectrum's peak.
-
-The baselines take RF or IQ, and a cyclic blur. For a PSF that changes with depth they solve a band for each
-kernel and blend the solutions. They take the samples as they are, so remove a real scan's line offsets first.
-
-## The measures and figures
-
-| `sonobayes.metrics` | Definition |
-|---|---|
-| `isnr`, `nrmse`, `bsnr`, `cnr` | As in the paper. |
-| `psnr` | The peak is the largest absolute value in either image. |
-| `mssim` | scikit-image's, with 7×7 windows, over the truth's range. |
-| `overall_accuracy` | The share of right labels, after the best one-to-one matching of classes. |
-| `resolution_gain` | The ratio of the autocorrelations' areas above -3 dB: the envelope's central lobe, \
-to 1/8 pixel. |
-| `gcnr` | One minus the overlap of two regions' histograms, on 64 bins of equal pooled count. |
-| `psrf` | The paper's, which has no square root. |
-| `split_rhat`, `rank_rhat`, `effective_sample_size` | The classical split R-hat, and ArviZ's \
-rank-normalised R-hat and bulk ESS. |
-
-`sonobayes.plots` has the paper's figures: `comparison`, `profiles`, `traces`, `posterior_histograms` and
-`class_histograms`.
+The [reference](reference.md) defines each method, and each score in `sonobayes.metrics`. `sonobayes.plots`
+draws the paper's figures:
 
 ```python
 import sonobayes

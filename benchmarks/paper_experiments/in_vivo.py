@@ -43,8 +43,9 @@ PSF. The baselines get that PSF, and the scan less its line offsets.
 - **These are not the paper's images.** Its mouse bladder is of the same kind, but has 400×256 samples,
   and its times are from MATLAB on a 3.4 GHz Core i7-4770. It has no thyroid, and we do not have its two
   skin scans.
-- **Resolution gain rewards noise too.** Amplified noise, and Monte Carlo noise in a run that has not
-  converged, both narrow the autocorrelation. So a larger gain alone does not make a better image.
+- **Resolution gain rewards noise too.** It measures how much narrower the image's autocorrelation has become.
+  Amplified noise and clutter narrow it as real detail does, and so does the random error of a run that has not
+  converged. Read it together with the contrast.
 - **CNR depends on the regions**, which the paper only pictures. Ours are measured on the B-mode in dB,
   between
 {regions}"""
