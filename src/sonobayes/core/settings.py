@@ -31,9 +31,9 @@ class PreparationSteps:
     clipping
         Restore clipped samples.
     line_timing
-        Realign lines that are mistimed by a fraction of a sample.
+        Realign lines that are mistimed, by jitter or by a jump of several samples.
     depth_gain
-        Fit the level's trend with depth, together with the classes.
+        Fit the gain along depth and across lines, together with the classes.
     edges
         Extend the scan, so that the blur does not wrap one edge into the other.
     clutter
