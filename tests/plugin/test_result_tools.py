@@ -47,6 +47,7 @@ def saved_table(user, widget, path):
 def test_the_borders_of_the_classes_are_whole_lines_on_request(user, viewer, opened):
     assert list(viewer.layers["case labels"].features["level_db"]) == [-24, -18]
     opened.tools.borders.native.click()
+    user.wait(lambda: "case objects" in viewer.layers)
     starts, steps = np.moveaxis(viewer.layers["case objects"].data, 1, 0)
     np.testing.assert_allclose(np.linalg.norm(starts - (12, 8), axis=1), 4, atol=0.15)
     np.testing.assert_allclose((starts + steps)[:-1], starts[1:], atol=1e-5)

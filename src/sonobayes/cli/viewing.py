@@ -26,9 +26,7 @@ def start_viewer(file: Path | None, demo: bool) -> None:
     if file is not None and not file.is_dir():
         with reading(file):  # A mistyped name is refused before napari takes its seconds to start.
             pass
-    if not (find_spec("napari") and find_spec("qtpy")):
-        raise InputError('The viewer needs the gui extra: pip install "napari-sonobayes[gui]".')
-    _require_display()
+    require_viewer()
     import napari
 
     open_viewer(file, demo)
@@ -56,6 +54,12 @@ def open_viewer(file: Path | None, demo: bool) -> "napari.Viewer":
         viewer.close()
         raise
     return viewer
+
+
+def require_viewer() -> None:
+    if not (find_spec("napari") and find_spec("qtpy")):
+        raise InputError('The viewer needs the gui extra: pip install "napari-sonobayes[gui]".')
+    _require_display()
 
 
 def _require_display() -> None:

@@ -76,7 +76,8 @@ class MeasureWidget(Panel):
     def is_busy(self) -> bool:
         """Whether an edit or a measurement is still to be shown."""
         parts = self._editor, self.loop, self.tissue, self.study
-        return any(part.is_busy for part in parts) or self._measuring.running or self._timer.isActive()
+        is_waiting = self._measuring.running or self._timer.isActive() or self._drawn.is_adding
+        return is_waiting or any(part.is_busy for part in parts)
 
     def open_study(self, folder: str | Path) -> None:
         """Step through a folder of scans, as “Study…” does."""

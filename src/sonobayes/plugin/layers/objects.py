@@ -20,6 +20,7 @@ from sonobayes.plugin.layers.results import run_of, scan_name, shown_position
 from sonobayes.plugin.runs.notebook import Notebook
 
 PEN_PIXELS = 1.6  # On the screen, at any zoom.
+ADDING_PAUSE_MS = 40  # Before each new layer, so that what came before it is on the screen first.
 ZOOM_DELAY_MS = 120  # The turns of the wheel within this time are drawn as one.
 TEXT = {"string": "{name}", "size": 9, "color": strokes.OTHER, "anchor": "center"}
 
@@ -53,6 +54,7 @@ class ObjectLayers:
         self._viewer = weakref.proxy(viewer)
         self._sheets: dict[Notebook, Sheet] = {}
         self._is_due = False
+        self.is_adding = False  # A layer is still to be added.
         events = viewer.layers.events
         for event in (events.inserted, events.removed, viewer.dims.events.point):
             event.connect(self.redraw_soon)
@@ -69,8 +71,30 @@ class ObjectLayers:
             QTimer.singleShot(delay_ms, self.redraw)
 
     def redraw(self) -> None:
-        """Bring the layers in line with the objects, the frame and the zoom."""
+        """Bring the layers in line with the objects, the frame and the zoom.
+
+        napari does not answer while it adds a layer. So each that is missing is added in a later turn of the event
+        loop, and all are filled in the turn after the last.
+        """
         self._is_due = False
+        if not self.is_adding:
+            self._draw_all(may_add=False)
+
+    def show_sketch(self, notebook: Notebook, sketch: list[strokes.Strokes]) -> None:
+        """Draw these strokes over the objects, in place of the last."""
+        sheet = self.sheet(notebook)
+        sheet.sketch = sketch
+        if sheet.lines is not None:
+            parts = [part for part in (*sheet.finished, *sketch) if len(part[0])]
+            sheet.lines.data = np.concatenate([np.empty((0, 2, 2)), *(data for data, _ in parts)])
+            if parts:
+                colours = to_rgba_array([colour for _, colour in parts])
+                sheet.lines.edge_color = np.repeat(colours, [len(data) for data, _ in parts], axis=0)
+
+    def _on_zoom(self, _: object) -> None:
+        self.redraw_soon(delay_ms=ZOOM_DELAY_MS)
+
+    def _draw_all(self, *, may_add: bool) -> None:
         try:
             layers = self._viewer.layers
         except ReferenceError:
@@ -87,23 +111,18 @@ class ObjectLayers:
         for notebook, layer in shown.items():
             for name in (*PLACING, "name", "metadata"):
                 getattr(layer.events, name).connect(self.redraw_soon)  # A second connection is ignored.
-            self._draw(self.sheet(notebook), layer)
+            self._draw(self.sheet(notebook), layer, may_add)
 
-    def show_sketch(self, notebook: Notebook, sketch: list[strokes.Strokes]) -> None:
-        """Draw these strokes over the objects, in place of the last."""
-        sheet = self.sheet(notebook)
-        sheet.sketch = sketch
-        if sheet.lines is not None:
-            parts = [part for part in (*sheet.finished, *sketch) if len(part[0])]
-            sheet.lines.data = np.concatenate([np.empty((0, 2, 2)), *(data for data, _ in parts)])
-            if parts:
-                colours = to_rgba_array([colour for _, colour in parts])
-                sheet.lines.edge_color = np.repeat(colours, [len(data) for data, _ in parts], axis=0)
+    def _add_soon(self) -> None:
+        def add() -> None:
+            self.is_adding = False
+            self._draw_all(may_add=True)
 
-    def _on_zoom(self, _: object) -> None:
-        self.redraw_soon(delay_ms=ZOOM_DELAY_MS)
+        if not self.is_adding:
+            self.is_adding = True
+            QTimer.singleShot(ADDING_PAUSE_MS, add)
 
-    def _draw(self, sheet: Sheet, layer: Layer) -> None:
+    def _draw(self, sheet: Sheet, layer: Layer, may_add: bool) -> None:
         run, layers = layer.metadata[KEY].run, self._viewer.layers
         notebook, position = run.notebook, shown_position(self._viewer, layer)
         result = None
@@ -116,10 +135,12 @@ class ObjectLayers:
         content: tuple[object, ...] = (notebook.state, sheet.has_borders)
         is_missing = sheet.lines not in layers or sheet.names not in layers
         if is_missing and content != sheet.content and (objects or sheet.is_wanted or sheet.has_borders):
-            if not self._add_layer(sheet, layer):  # One at a time, as napari does not answer meanwhile.
-                self.redraw_soon()
-                content = ()
-        elif is_missing and sheet.lines is None:
+            if may_add:
+                self._add_layer(sheet, layer)
+                sheet.look = ()
+            self._add_soon()
+            return
+        if is_missing and sheet.lines is None:
             return
         for aid in (sheet.lines, sheet.names):  # A run may have added a picture over them.
             if aid in layers and layers.index(aid) < layers.index(layer):
@@ -149,8 +170,8 @@ class ObjectLayers:
         if sheet.names is not None:
             _write_names(sheet.names, places, notebook.selected, pen)
 
-    def _add_layer(self, sheet: Sheet, layer: Layer) -> bool:
-        """Add one of the layers that are missing, and tell whether that was the last."""
+    def _add_layer(self, sheet: Sheet, layer: Layer) -> None:
+        """Add one of the layers that are missing."""
         where = {key: value for key, value in placement(layer).items() if key in ("units", "axis_labels")}
         options = {"ndim": 2, "opacity": 1, "blending": "translucent_no_depth", **where}
         if sheet.lines not in self._viewer.layers:
@@ -158,7 +179,6 @@ class ObjectLayers:
         else:
             names = Points(features={"name": np.empty(0, object)}, text=TEXT, **options)
             sheet.names = add_aid(self._viewer, names)
-        return sheet.names in self._viewer.layers
 
 
 def _write_names(layer: Points, places: dict[str, Any], selected: str | None, pen: float) -> None:
