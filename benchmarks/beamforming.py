@@ -1,11 +1,16 @@
-"""How long beamforming takes beside a restoration, and how near it comes to phantoms whose image is known."""
+"""How long beamforming takes beside a restoration, and how near it comes to phantoms whose image is known.
 
-import sys
+python benchmarks/beamforming.py
+
+The time needs no outside data. The other rows need the phantoms' maker and two files of channel data, which the
+repository does not ship (see common.py), and are left out without them.
+"""
+
 import time
 from dataclasses import replace
 
 import numpy as np
-from common import DATA, data_file, hardware, load_tool, table
+from common import command_line, data_file, hardware, load_tool, table
 from scipy import ndimage, signal
 from skimage.filters import threshold_otsu
 
@@ -55,7 +60,6 @@ def misplacement(image, place, steps):
 
 
 def phantoms():
-    sys.path.append(str(DATA.parent / "tools"))  # One tool imports the other.
     if not (scenes := load_tool("scenes")):
         return []
     correlations, errors = [], []
@@ -122,5 +126,9 @@ def files():
 
 
 if __name__ == "__main__":
+    command_line(__doc__).parse_args()
     print(hardware())
-    print(table(["Measure", "Result"], speed() + phantoms() + files()))
+    accuracy = phantoms() + files() or [
+        ["Accuracy", "Left out: it needs outside data. See docs/benchmarks.md."]
+    ]
+    print(table(["Measure", "Result"], speed() + accuracy))

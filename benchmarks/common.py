@@ -1,5 +1,9 @@
-"""What the benchmarks share: their data, the hardware line, and Markdown tables."""
+"""What the benchmarks share: their data, the hardware line, and Markdown tables.
 
+The repository ships neither the data folder nor the folder of tools beside it. `SOURCES` says where they come from.
+"""
+
+import argparse
 import importlib
 import os
 import platform
@@ -28,6 +32,38 @@ SCANS = {
     **{name: (f"field2/{name}.npz", "rf") for name in ("cyst_4mm", "cyst_8mm", "cyst_16mm")},
     **{name: (f"phantoms/{name}.npz", "rf") for name in ("cysts", "layers", "wires")},
 }
+PATIENTS_FILE = "patients/breast.npz"
+TOOLS_SOURCE = "written for this project to simulate phantoms and to score them, and not published"
+# By how a file's path in the data folder starts.
+SOURCES = {
+    ("scans/Bladder", "scans/Thyroid"): "github.com/mccorbineau/PP-ULA",
+    "scans/MouseLiver": "github.com/KitwareMedical/ITKUltrasound",
+    "scans/BkCurvilinear": "github.com/PlusToolkit/PlusLibData",
+    "scans/elbow": "converted from github.com/ricky-hu/Acoustic-Shadowing",
+    "scans/wire_phantom": "beamformed from github.com/sbsean/PRBF",
+    "scans/plane_wave": "beamformed from github.com/rehmanali1994/Plane_Wave_Ultrasound_Stolt_F-K_Migration.github.io",
+    "field2/": "beamformed from github.com/itamarsalazar/LIM-ResourceHub",
+    "patients/": "cut from BrEaST, doi 10.1038/s41597-024-02984-z",
+    "phantoms/": "simulated for this project with PyMUST, and not published",
+}
+
+
+def require(*, tools: Iterable[str] = (), files: Iterable[str] = ()) -> None:
+    """End the benchmark with a plain account of what it lacks, and of where that comes from."""
+    lacking = [
+        f"{DATA / file}: {source}"
+        for file in files
+        for start, source in SOURCES.items()
+        if file.startswith(start) and not data_file(file)
+    ]
+    if absent := [f"{name}.py" for name in tools if not _tool_file(name).exists()]:
+        lacking.append(f"{', '.join(absent)} in {DATA.parent / 'tools'}: {TOOLS_SOURCE}")
+    if lacking:
+        sys.exit(
+            "\n  ".join(["This benchmark needs files that the repository does not ship:", *lacking])
+            + "\nSONOBAYES_DATA names the data folder, and the tools lie beside it: see docs/benchmarks.md."
+            + "\n`python benchmarks/sample.py` needs neither."
+        )
 
 
 def data_file(name: str) -> Path | None:
@@ -37,18 +73,43 @@ def data_file(name: str) -> Path | None:
 
 def real_scan(name: str) -> sonobayes.Scan:
     """One of `SCANS`, with all of its frames."""
+    require_known([name], SCANS)
     file, variable = SCANS[name]
+    require(files=[file])
     return sonobayes.read_scan(DATA / file, variable=variable)
 
 
 def load_tool(name: str) -> ModuleType | None:
     """A reference tool beside the data folder, such as ``"scenes"`` or ``"fidelity"``, or ``None``."""
-    folder = DATA.parent / "tools"
-    if not (folder / f"{name}.py").exists():
+    if not (file := _tool_file(name)).exists():
         return None
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))  # They import each other.
+    if str(file.parent) not in sys.path:
+        sys.path.append(str(file.parent))  # They import each other.
     return importlib.import_module(name)
+
+
+def _tool_file(name: str) -> Path:
+    return DATA.parent / "tools" / f"{name}.py"
+
+
+def command_line(description: str) -> argparse.ArgumentParser:
+    """A parser whose help is a benchmark's docstring, line by line."""
+    return argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+
+
+def chosen_seeds(description: str, default: range) -> Sequence[int]:
+    """For a benchmark whose one option is --seeds."""
+    parser = command_line(description)
+    parser.add_argument("--seeds", type=int, nargs="+", default=default)
+    return parser.parse_args().seeds
+
+
+def require_known(names: Iterable[str], known: Iterable[str]) -> None:
+    """End the benchmark if a name on its command line is none of those that it knows."""
+    if unknown := set(names) - set(known):
+        sys.exit(f"Choose among {', '.join(known)}, not {min(unknown)}.")
 
 
 def case_names() -> list[str]:

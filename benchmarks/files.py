@@ -5,14 +5,13 @@ python benchmarks/files.py [--frames N] [NAME ...]
 It runs on the simulated anatomy, and on the real scans that are named, such as bladder (see common.py).
 """
 
-import argparse
 import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
 
 import psutil
-from common import hardware, real_scan, table
+from common import command_line, hardware, real_scan, table
 
 import sonobayes
 
@@ -41,7 +40,7 @@ def series_rows(result, count, file):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("names", nargs="*")
     parser.add_argument("--frames", type=int, default=200)
     options = parser.parse_args()

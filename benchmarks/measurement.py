@@ -2,15 +2,12 @@
 
 python benchmarks/measurement.py [--seeds 200 201 ...]
 
-It needs the phantoms' maker, `scenes.py`, in the tools beside the data folder.
+It needs the phantoms' maker, `scenes.py`, which the repository does not ship (see common.py).
 """
-
-import argparse
-import sys
 
 import numpy as np
 import pandas as pd
-from common import hardware, load_tool, table
+from common import chosen_seeds, hardware, load_tool, require, table
 from skimage.measure import label, regionprops
 
 import sonobayes
@@ -57,11 +54,9 @@ def report(errors: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(200, 208))
-    seeds, scenes, errors = parser.parse_args().seeds, load_tool("scenes"), []
-    if scenes is None:
-        sys.exit("scenes.py is missing. Set SONOBAYES_DATA to the data folder beside its tools folder.")
+    seeds = chosen_seeds(__doc__, range(200, 208))
+    require(tools=["scenes", "echoes"])
+    scenes, errors = load_tool("scenes"), []
     for seed in seeds:
         phantom = scenes.make("lesions", seed)
         errors += lesion_errors(phantom, restored(phantom, seed))

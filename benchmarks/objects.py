@@ -2,11 +2,10 @@
 
 python benchmarks/objects.py [patients lesions cysts layers speed loop volume] [--count N] [--cache FOLDER]
 
-It needs the data folder, and the phantoms' makers in the tools beside it.
+It needs the phantoms' makers, the patients of BrEaST and the Field II cysts, which the repository does not ship
+(see common.py). `sample.py` outlines the nodules of the one phantom that it does ship.
 """
 
-import argparse
-import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,13 +13,24 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import DATA, hardware, load_tool, table
+from common import (
+    DATA,
+    PATIENTS_FILE,
+    SCANS,
+    command_line,
+    hardware,
+    load_tool,
+    require,
+    require_known,
+    table,
+)
 from scipy import ndimage
 from skimage.measure import label
 
 import sonobayes
 
 prompts = load_tool("prompts")
+CYSTS = ("cyst_4mm", "cyst_8mm", "cyst_16mm")
 FIRST_SEED = 24  # Constants were chosen on the seeds before it.
 # Objects do not depend on the TRF, so few sweeps are spent on it.
 QUICK = {"seed": 0, "chains": 2, "iterations": 10, "scheduler": "synchronous"}
@@ -184,8 +194,8 @@ def _chords(
 
 def cysts(phantoms: Phantoms) -> str:
     scores = []
-    for name in ("cyst_4mm", "cyst_8mm", "cyst_16mm"):
-        phantom = dict(np.load(DATA / "field2" / f"{name}.npz"))
+    for name in CYSTS:
+        phantom = dict(np.load(DATA / SCANS[name][0]))
         [result] = phantoms.restored(name, phantom)
         scores += [score for seed in range(3) for score in pointed(result, phantom["labels"] == 1, seed)]
     return summary("Field II cysts", scores)
@@ -285,15 +295,15 @@ PARTS = {part.__name__: part for part in (speed, patients, lesions, cysts, layer
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = command_line(__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS))
     parser.add_argument("--count", type=int, help="At most so many phantoms of each kind.")
     parser.add_argument("--cache", type=Path, help="A folder that keeps the phantoms and their results.")
     options = parser.parse_args()
-    if prompts is None:
-        sys.exit("prompts.py is missing. Set SONOBAYES_DATA to the data folder beside its tools folder.")
-    if unknown := set(options.parts) - set(PARTS):
-        sys.exit(f"Choose among {', '.join(PARTS)}, not {min(unknown)}.")
+    require_known(options.parts, PARTS)
+    files = [PATIENTS_FILE] * bool({"patients", "speed"} & {*options.parts})
+    files += [SCANS[name][0] for name in CYSTS if "cysts" in options.parts]
+    require(tools=["prompts", "outlines", "patients", "scenes", "series", "echoes"], files=files)
     print(hardware())
     for name in options.parts:
         print("", PARTS[name](Phantoms(options.cache, options.count)), sep="\n", flush=True)

@@ -1,21 +1,22 @@
 """The picture and the labels against known truth, with default settings, no PSF and no number of classes.
 
 python benchmarks/phantoms.py [--seeds 200 201 ...] [SCENE ...]
+
+It needs the phantoms' makers, the rivals and the patients of BrEaST, which the repository does not ship (see
+common.py). `sample.py` measures the one phantom that it does ship.
 """
 
-import argparse
 import sys
 from collections import defaultdict
 
 import numpy as np
-from common import hardware, load_tool, table
+from common import PATIENTS_FILE, command_line, hardware, load_tool, require, require_known, table
 from scipy import optimize
 
 import sonobayes
 
-scenes, patients, fidelity, rivals, scores = map(
-    load_tool, ("scenes", "patients", "fidelity", "rivals", "scores")
-)
+TOOLS = ("scenes", "patients", "fidelity", "rivals", "scores")
+scenes, patients, fidelity, rivals, scores = map(load_tool, TOOLS)
 PATIENTS = 24  # The first of those that are kept for reporting.
 SURE = 0.99
 WHITENINGS_DB = (12, 20, 28)
@@ -145,12 +146,12 @@ def rows(name, seeds):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("scenes", nargs="*", default=list(SCENES))
     parser.add_argument("--seeds", type=int, nargs="+", default=range(300, 308))
     arguments = parser.parse_args()
-    if scenes is None:
-        raise SystemExit("This benchmark needs the tools beside the data folder: set SONOBAYES_DATA.")
+    require_known(arguments.scenes, SCENES)
+    require(tools=TOOLS, files=[PATIENTS_FILE] * ("patients" in arguments.scenes))
     found = [row for name in arguments.scenes for row in rows(name, arguments.seeds)]
     print(hardware(), table(["phantom", "measure", "mean", "worst", "rival"], found), sep="\n\n")
 

@@ -1,10 +1,21 @@
-"""The figures of docs/psf.md: ``python benchmarks/psf.py``."""
+"""The figures of docs/psf.md: ``python benchmarks/psf.py``.
+
+It needs real scans and the reference cases, which the repository does not ship (see common.py).
+"""
 
 import time
 from collections.abc import Iterator
 
 import numpy as np
-from common import hardware, load_tool, real_scan, table
+from common import (
+    SCANS,
+    command_line,
+    hardware,
+    load_tool,
+    real_scan,
+    require,
+    table,
+)
 from scipy import fft, ndimage, signal
 
 import sonobayes
@@ -80,8 +91,8 @@ def scan_rows() -> Iterator[list]:
 
 
 if __name__ == "__main__":
-    if cases is None:
-        raise SystemExit("This benchmark needs the data folder; set SONOBAYES_DATA.")
+    command_line(__doc__).parse_args()
+    require(tools=["cases", "scores"], files=[SCANS[name][0] for name in NAMES])
     print(hardware(), end="\n\n")
     print(table(["case", "usual PSF", "ringing PSF"], simulated_rows()), end="\n\n")
     print(table(["case", "usual PSF, refined", "ringing PSF, refined"], refined_rows()), end="\n\n")

@@ -1,19 +1,21 @@
 """The picture and the labels of real scans and of other simulators' phantoms, with default settings.
 
 python benchmarks/scans.py [--seed N] [--pictures FOLDER] [NAME ...]
+
+It needs the scans, the rivals and the measures, which the repository does not ship (see common.py).
 """
 
-import argparse
 import sys
 from pathlib import Path
 
 import numpy as np
-from common import DATA, SCANS, hardware, load_tool, real_scan, table
+from common import DATA, SCANS, command_line, hardware, load_tool, real_scan, require, require_known, table
 
 import sonobayes
 from sonobayes import plots
 
-fidelity, rivals, scores = map(load_tool, ("fidelity", "rivals", "scores"))
+TOOLS = ("fidelity", "rivals", "scores")
+fidelity, rivals, scores = map(load_tool, TOOLS)
 LAYERS = {
     "bladder": (np.s_[160:280, 10:240], np.s_[272:300, 175:245]),
     "thyroid": (np.s_[60:110, 120:240], np.s_[90:150, 3:60]),
@@ -133,13 +135,13 @@ def common_row(name, result, other):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("names", nargs="*", default=list(SCANS))
     parser.add_argument("--seed", type=int, default=200)
     parser.add_argument("--pictures", type=Path)
     arguments = parser.parse_args()
-    if scores is None:
-        raise SystemExit("This benchmark needs the data folder: set SONOBAYES_DATA.")
+    require_known(arguments.names, SCANS)
+    require(tools=[*TOOLS, "echoes"], files=[SCANS[name][0] for name in arguments.names])
     common, special = [], []
     for name in arguments.names:
         scan = real_scan(name).frame(0)

@@ -1,12 +1,13 @@
 """Quality on simulations of the paper's model: against the limit, and with each setting left to the data.
 
 python benchmarks/simulated.py [--seed N] [limit] [disturbed] [classes] [beta] [blind]
+
+Without the reference cases, which the repository does not ship (see common.py), it runs on the three groups of
+`sonobayes.simulate`, and leaves out `disturbed` and `blind`.
 """
 
-import argparse
-
 import numpy as np
-from common import case_names, hardware, load_tool, make_case, snr_db, table
+from common import case_names, command_line, hardware, load_tool, make_case, require_known, snr_db, table
 from limit import limit
 
 import sonobayes
@@ -14,6 +15,9 @@ from sonobayes.metrics import overall_accuracy
 
 FIXED_BETAS = (0.8, 1.0, 1.2, 1.5, 2.0)
 SEEDS = 4
+NEEDS_CASES = (
+    "was left out. It needs the reference cases, which the repository does not ship: see docs/benchmarks.md."
+)
 
 
 def best_l2_snr(truth):
@@ -43,7 +47,7 @@ def disturbed(seed):
     """The default model's SNR over the best ℓ2's: the mean over some seeds, and the least."""
     cases, scores, rows = load_tool("cases"), load_tool("scores"), []
     if cases is None:
-        return "The disturbed cases need the data folder: set SONOBAYES_DATA."
+        return f"`disturbed` {NEEDS_CASES}"
     for name in case_names():
         rows.append([name])
         for fault in (None, "noise", "psf"):
@@ -121,7 +125,7 @@ def granularity(seed):
 def blind(seed):
     cases, scores, rows = load_tool("cases"), load_tool("scores"), []
     if cases is None:
-        return "The blind runs need the data folder: set SONOBAYES_DATA."
+        return f"`blind` {NEEDS_CASES}"
     for name in ("two256", "three256"):
         for kind, psf in (("usual", None), ("ringing", cases.ringing_psf())):
             case = cases.make(name, seed, psf)
@@ -146,10 +150,11 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = command_line(__doc__)
     parser.add_argument("parts", nargs="*", default=list(PARTS))
     parser.add_argument("--seed", type=int, default=200)
     arguments = parser.parse_args()
+    require_known(arguments.parts, PARTS)
     print(hardware())
     for part in arguments.parts:
         print("\n" + PARTS[part](arguments.seed), flush=True)

@@ -2,17 +2,15 @@
 
 python benchmarks/tissue.py [--seeds 200 201 ...]
 
-It needs the phantoms' maker, `tissues.py`, in the tools beside the data folder. The constants were chosen on seeds 0
-to 15 and 100 to 125.
+It needs the phantoms' maker, `tissues.py`, which the repository does not ship (see common.py). The constants were
+chosen on seeds 0 to 15 and 100 to 125.
 """
 
-import argparse
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from common import hardware, load_tool, table
+from common import chosen_seeds, hardware, load_tool, require, table
 from scipy import stats
 
 import sonobayes
@@ -86,11 +84,9 @@ def report(found: pd.DataFrame) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(200, 216))
-    seeds, tissues, rows = parser.parse_args().seeds, load_tool("tissues"), []
-    if tissues is None:
-        sys.exit("tissues.py is missing. Set SONOBAYES_DATA to the data folder beside its tools folder.")
+    seeds = chosen_seeds(__doc__, range(200, 216))
+    require(tools=["tissues", "echoes"])
+    tissues, rows = load_tool("tissues"), []
     for seed in seeds:
         phantom = tissues.make(seed)
         rows.append(

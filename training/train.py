@@ -1,6 +1,10 @@
 """Remake the learned border's weights.
 
 python training/train.py [--steps N] [--seed N] [-o FILE]
+
+It needs PyTorch (`uv pip install --group training`) and `patients/breast.npz` in the folder that SONOBAYES_DATA
+names. The repository does not ship that file. It holds squares of 192×192 pixels, cut around the lesions of BrEaST
+(doi 10.1038/s41597-024-02984-z): their `grey` levels, the radiologists' `mask`, and the number of each `case`.
 """
 
 import argparse
@@ -18,13 +22,14 @@ from sonobayes.core.objects import network
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("SONOBAYES_DATA", ROOT.parent / "shared" / "data"))
+PATIENTS = DATA / "patients" / "breast.npz"
 BATCH, USERS = 32, 384  # Each batch takes the next look of some of the users.
 USERS_PER_PICTURE = {True: 5, False: 9}  # A patient has one object, and a scene several.
 
 
 def tuning_patients():
     """The pictures and masks to train on. Every fourth case is kept for reporting, and a sixth of the rest too."""
-    stored = np.load(DATA / "patients" / "breast.npz")
+    stored = np.load(PATIENTS)
     tuning = np.flatnonzero(stored["case"] % 4 != 3)
     trained = np.delete(tuning, np.s_[::6])
     return stored["grey"][trained].astype(np.float32), stored["mask"][trained].astype(np.float32)
@@ -86,6 +91,8 @@ def main():
         "-o", "--output", type=Path, default=Path(network.__file__).with_name(network.WEIGHTS)
     )
     options = parser.parse_args()
+    if not PATIENTS.exists():
+        raise SystemExit(f"{PATIENTS} is missing.\n\n{__doc__}")
     torch.set_num_threads(1)  # One seed then gives one result, on one kind of CPU.
     torch.set_flush_denormal(True)
     np.savez_compressed(options.output, **train(options.steps, options.seed))
