@@ -39,6 +39,21 @@ def test_the_next_scan_is_restored_and_saved_unasked(study):
     np.testing.assert_array_equal(study.result(1).trf, alone.trf)
 
 
+def test_closing_while_a_result_is_awaited_starts_no_other_scan(study, monkeypatch):
+    asked = []
+
+    def closed_meanwhile(scan, *arguments, stop, **options):
+        asked.append(scan)
+        threading.Thread(target=study.close).start()
+        stop.wait(60)
+        return sonobayes.restore(scan, *arguments, stop=stop, **options)
+
+    monkeypatch.setattr(module, "restore", closed_meanwhile)
+    assert study.result(0).status == "stopped"
+    study.close()
+    assert len(asked) == 1
+
+
 def test_a_user_comes_back_to_their_place_settings_and_objects(study):
     mark(study, 0, "lesion", "fat")
     mark(study, 2, "lesion")

@@ -150,7 +150,10 @@ class Study:
         job = None if self.is_done(index) else self._start(index)
         result = self._saved(index) if job is None else _awaited(job, on_update, stop)
         waiting = next((later for later in range(index + 1, len(self)) if not self.is_done(later)), None)
-        if waiting is not None and not (stop and stop.is_set()):
+        is_stopped = any(
+            event.is_set() for event in (stop, job and job.stop) if event
+        )  # The second by `close`.
+        if waiting is not None and not is_stopped:
             self._start(waiting, only_if_idle=True)
         return result
 
