@@ -15,7 +15,7 @@ import sonobayes
 from sonobayes import InputError, Outline, Track, load_series, save_series
 from sonobayes.io import transaction
 from sonobayes.io.result_file import named_texts, named_values
-from sonobayes.io.series_file import is_series_file, save_tracks
+from sonobayes.io.series_file import is_series_file
 
 FORMAT_1, FORMAT_2 = (Path(__file__).with_name(f"format-{version}.nc") for version in (1, 2))
 RESULT = sonobayes.load_result(FORMAT_2)
@@ -80,10 +80,18 @@ def test_an_open_series_can_be_saved_over_its_own_file(path):
 
 
 def test_appending_replaces_by_index_and_by_name(path):
-    save_tracks([Track({0: square(2)}, "a"), Track({1: square(3)}, "b")], path)
+    tracks = [Track({0: square(2)}, "a"), Track({1: square(3)}, "b")]
+    save_series(load_series(path), path, tracks=tracks, overwrite=True)
     save_series({1: frame(7), 2: frame(2)}, path, tracks=[Track({2: square(5)}, "a")], append=True)
     assert sweeps_in(path) == {0: 0, 1: 7, 2: 2}
     assert {track.name: track.masks.sum() for track in load_series(path).tracks} == {"a": 25, "b": 9}
+
+
+@pytest.mark.parametrize("nothing", [{}, iter(())], ids=["at once", "as they come"])
+def test_a_series_without_frames_is_refused(nothing, tmp_path):
+    with pytest.raises(InputError, match="no frame to save"):
+        save_series(nothing, tmp_path / "a.nc")
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_file_grows_as_a_run_yields_its_frames(tmp_path):

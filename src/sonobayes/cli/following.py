@@ -5,17 +5,16 @@ from typing import Any
 
 from sonobayes.cli.describing import track_summary
 from sonobayes.cli.geometry import Geometry
+from sonobayes.cli.marks import NO_MARKS, mended
 from sonobayes.cli.terminal import counted, show, tell
 from sonobayes.core.errors import InputError
-from sonobayes.core.marked import Outline, Track
+from sonobayes.core.marked import Track, outline_tracks
 from sonobayes.core.measures.series_table import measure_volume
 from sonobayes.core.objects.following import follow
 from sonobayes.io.series import Series
 from sonobayes.io.series_file import is_series_file, load_series, named_tracks, save_series
 from sonobayes.io.table_file import check_table_suffix, save_table, table_text
 from sonobayes.io.writing import check_output
-
-CLICKS = {"inside", "outside"}
 
 
 def follow_in_file(
@@ -27,7 +26,7 @@ def follow_in_file(
     overwrite: bool,
 ) -> None:
     if not marks:
-        raise InputError("Point at the object with --inside, --box, --along or --caliper.")
+        raise InputError(NO_MARKS)
     series = load_series(path)
     if output:
         check_output(output, overwrite=overwrite, inputs=series.files)
@@ -54,10 +53,7 @@ def _followed(
     if earlier is None:
         return follow(series, frame=frame, name=name, **marks)
     by_frame = earlier.corrections
-    # As for a single outline, clicks add to the frame's marks, and anything else takes their place.
-    if set(marks) <= CLICKS <= set(before := by_frame.get(frame, {})):
-        marks = before | {side: [*before[side], *clicks] for side, clicks in marks.items()}
-    by_frame[frame] = marks
+    by_frame[frame] = mended(by_frame.get(frame, {}), marks)
     first = next((at for at, given in by_frame.items() if not given.get("absent")), frame)
     return follow(series, frame=first, name=name, **by_frame.pop(first), corrections=by_frame)
 
@@ -67,7 +63,7 @@ def measure_volumes(path: Path, output: Path | None, geometry: Geometry, overwri
     if output:
         check_table_suffix(output)
         check_output(output, overwrite=overwrite, inputs=series.files)
-    if not (tracks := [track for track in series.tracks if isinstance(track.at(track.frames[0]), Outline)]):
+    if not (tracks := outline_tracks(series.tracks)):
         raise InputError(f"{path} has no track of an outline. Add one with `sonobayes follow`.")
     scan = series[min(series)].scan
     if scan.slice_mm is None or scan.spacing_mm is None:

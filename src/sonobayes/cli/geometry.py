@@ -31,9 +31,8 @@ class Geometry:
             raise InputError("--spacing is for parallel lines and --sector for a fan. Give one of them.")
         if sector is not None:
             radius, angle, *step = parse_numbers(sector, "--sector", "50,60,0.05", (2, 3))
-            Sector.centred(
-                (2, 2), radius, angle, *step or [1]
-            )  # So that it is refused before any file is read.
+            # A fan that cannot be is refused here, before any file is read.
+            Sector.centred((2, 2), radius, angle, *step or [1])
             return cls(sector=(radius, angle, *step), timing=timing)
         if spacing is None:
             return cls(timing=timing)

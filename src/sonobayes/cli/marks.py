@@ -7,6 +7,8 @@ from sonobayes.core.errors import InputError
 
 PANEL = "Marks, in rows and lines from 0"
 MOST_PLACES = 10_000
+CLICKS = {"inside", "outside"}
+NO_MARKS = "Point at the object with --inside, --box, --along or --caliper."
 
 Inside = Annotated[
     list[str] | None, in_panel(PANEL, "ROW,LINE of a click in the object. It can be repeated.")
@@ -39,6 +41,13 @@ def parse_marks(
         raise InputError(f"--caliper marks a distance, and --{min(marks)} an outline. Give one at a time.")
     start, end = _places([ends], "caliper", 2)
     return {"start": start, "end": end, "snap": snap}
+
+
+def mended(earlier: dict[str, Any], marks: dict[str, Any]) -> dict[str, Any]:
+    """Clicks alone add to an outline's earlier marks. Anything else takes their place."""
+    if not set(marks) <= CLICKS <= set(earlier):
+        return marks
+    return earlier | {side: [*earlier[side], *clicks] for side, clicks in marks.items()}
 
 
 def _places(texts: list[str], name: str, count: int | None) -> list[tuple[float, ...]]:

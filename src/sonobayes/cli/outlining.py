@@ -5,9 +5,10 @@ from typing import Any
 
 from sonobayes.cli.describing import show_objects
 from sonobayes.cli.geometry import Geometry
+from sonobayes.cli.marks import NO_MARKS, mended
 from sonobayes.cli.terminal import show, tell
 from sonobayes.core.errors import InputError
-from sonobayes.core.marked import Marked, Outline
+from sonobayes.core.marked import Marked
 from sonobayes.core.measures.region_table import measure
 from sonobayes.core.objects.calipers import caliper
 from sonobayes.core.objects.outlining import outline
@@ -37,16 +38,15 @@ def outline_in_file(
     elif result.objects and name is None:
         _show(result, *result.objects)
     else:
-        raise InputError("Point at the object with --inside, --box, --along or --caliper.")
+        raise InputError(NO_MARKS)
 
 
 def _marked(result: Restoration, name: str | None, marks: dict[str, Any]) -> Marked:
     """Clicks alone mend the outline of that name. A box or a stroke starts anew."""
     if "start" in marks:
         return caliper(result, name=name, **marks)
-    if isinstance(earlier := result.objects.get(name or ""), Outline) and set(marks) <= {"inside", "outside"}:
-        marks = earlier.marks | {side: [*earlier.marks[side], *clicks] for side, clicks in marks.items()}
-    return outline(result, name=name, **marks)
+    earlier = result.objects.get(name or "")
+    return outline(result, name=name, **mended(earlier.marks if earlier else {}, marks))
 
 
 def _place(path: Path, frame: int | None) -> tuple[Path, int | None]:

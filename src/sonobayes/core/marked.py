@@ -201,7 +201,7 @@ class Track:
     def corrections(self) -> dict[int, dict[str, Any]]:
         """The user's marks by frame, as `follow` takes them. Add to them to mend the track."""
         marks = {frame: self.objects[frame].marks for frame in self.marked}
-        return {frame: given if _says_anything(given) else {"absent": True} for frame, given in marks.items()}
+        return {frame: given if says_anything(given) else {"absent": True} for frame, given in marks.items()}
 
     def at(self, frame: int) -> Marked:
         """The object in one frame, under the track's name."""
@@ -213,7 +213,22 @@ class Track:
         return f"<Track {self.name!r} over {len(self.objects)} frames, {len(self.doubtful)} of them doubtful>"
 
 
-def _says_anything(marks: dict[str, Any]) -> bool:
+def listed_tracks(tracks: Any) -> list[Track]:
+    """One track or several, in a list or by name, as a list."""
+    several = tracks.values() if isinstance(tracks, Mapping) else tracks
+    listed = list(several) if isinstance(several, Iterable) else [several]
+    if not all(isinstance(track, Track) for track in listed):
+        raise InputError("tracks takes what follow gives: one Track, or a list of them.")
+    return listed
+
+
+def outline_tracks(tracks: Iterable[Track]) -> list[Track]:
+    """Without those of calipers, which have neither masks nor a volume."""
+    return [track for track in tracks if isinstance(track.objects[track.frames[0]], Outline)]
+
+
+def says_anything(marks: Mapping[str, Any]) -> bool:
+    """Whether any of the marks is more than ``None`` or an empty list."""
     return any(value is not None and np.size(value) for value in marks.values())
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.plane import Plane
 from sonobayes.core.geometry.sector import Sector
 from sonobayes.core.geometry.voxels import Voxels
 
@@ -155,7 +156,7 @@ class Scan:
         elif depth_step_mm is None:
             if not self.sampling_frequency:
                 raise InputError("The scan does not tell the step between its samples. Give that too, in mm.")
-            depth_step_mm = 1e3 * (self.sound_speed or SOFT_TISSUE_SPEED) / (2 * self.sampling_frequency)
+            depth_step_mm = sample_step_mm(self.sampling_frequency, self.sound_speed)
         sector = Sector.centred(self.data.shape[-2:], radius_mm, angle_degrees, depth_step_mm)
         return replace(self, sector=sector, origin_mm=None)
 
@@ -165,6 +166,16 @@ class Scan:
         if self.sector:
             return self.sector.to_mm(points)
         return np.asarray(points * (self.spacing_mm or np.nan) + (self.origin_mm or 0))
+
+
+def sample_step_mm(sampling_frequency: float, sound_speed: float | None) -> float:
+    """The depth from one sample to the next, there and back."""
+    return 1e3 * (sound_speed or SOFT_TISSUE_SPEED) / (2 * sampling_frequency)
+
+
+def plane_of(scan: Scan) -> Plane:
+    """The plane in which the scan's distances and right angles are true, as far as its spacing is known."""
+    return Plane(pixel_proportions(scan), scan.sector)
 
 
 def pixel_areas_mm2(scan: Scan, shape: tuple[int, ...]) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import Doubt
 from sonobayes.core.scan import SOFT_TISSUE_SPEED
+from sonobayes.io import vocabulary
 from sonobayes.io.conventions.verasonics import find_transducer
 from sonobayes.io.failures import passing_over
 from sonobayes.io.names import kinship, plain_name
@@ -30,39 +31,6 @@ from sonobayes.io.stored import StoredArray
 from sonobayes.io.units import MILLIMETRES, SECONDS
 
 Value = TypeVar("Value")
-
-# Names are compared in lower case, without separators or a unit at the end.
-SAMPLING_NAMES = (
-    "fs fsamp fsample fsampling samplingfrequency samplingfreq samplingrate samplerate samplefreq"
-)
-CENTER_NAMES = (
-    "fc f0 fcenter centerfrequency centrefrequency centerfreq centrefreq centralfrequency carrierfrequency "
-    "transmitfrequency txfrequency txfreq trans.frequency"
-)
-MIXER_NAMES = "modulationfrequency demodulationfrequency"
-SPEED_NAMES = "c c0 sos soundspeed speedofsound"
-SPACING_NAMES = "spacing pixelspacing pixelsize"
-DEPTH_STEP_NAMES = "dz deltaz axialspacing"
-LINE_STEP_NAMES = "dx deltax linespacing lateralspacing"
-PITCH_NAMES = "pitch elementpitch probepitch"
-DEPTH_VECTOR_NAMES = "z zaxis axisz zvec depth depths depthaxis axial axialaxis"
-LINE_VECTOR_NAMES = "x xaxis axisx xvec lateral lateralaxis"
-START_NAMES = "t0 tstart starttime initialtime"
-RADIUS_NAMES = "param.radius probe.radius proberadius"
-TIME_VECTOR_NAMES = "t time taxis timeaxis"
-FRAME_RATE_NAMES = "framerate fps framespersecond"
-FRAME_TIME_NAMES = "frametime frametimes timestamps t time times"
-SLICE_NAMES = "slicemm slicestep slicespacing slicedistance"
-ELEMENT_COUNT_NAMES = "nactive nelements numelements nelem nel nchannels numchannels elementcount"
-# An image's own axes, such as x_im and scan_z.
-GRID_MARKS = "i im img image grid pix pixel pixels scan bf das rf iq recon pos coord coords"
-OWN_DEPTH_NAMES, OWN_LINE_NAMES = (
-    " ".join(f"{axis}{mark} {mark}{axis}" for mark in (axis, *GRID_MARKS.split())) for axis in "zx"
-)
-ANY_DEPTH_NAMES, ANY_LINE_NAMES = (
-    f"{OWN_DEPTH_NAMES} {DEPTH_VECTOR_NAMES}",
-    f"{OWN_LINE_NAMES} {LINE_VECTOR_NAMES}",
-)
 
 SPEED_TOLERANCE = 0.1  # By this share the speed that a grid was made with may differ from it.
 LONGEST_VECTOR = 2**22
@@ -86,8 +54,8 @@ class Acquisition:
             return None if step is None else RATE.convert(1 / step, unit)
 
         self.rate_told = self._find(
-            "sampling frequency", SAMPLING_NAMES, FREQUENCY, _frequency
-        ) or self._find("sampling frequency", TIME_VECTOR_NAMES, RATE, from_times)
+            "sampling frequency", vocabulary.SAMPLING, FREQUENCY, _frequency
+        ) or self._find("sampling frequency", vocabulary.TIME_VECTOR, RATE, from_times)
         return self.rate_told
 
     def rate_of_rows(self, told: float | None, depth_step_mm: float, speed: float | None) -> float | None:
@@ -110,18 +78,18 @@ class Acquisition:
         return rate
 
     def center_frequency(self) -> float | None:
-        return self._find("centre frequency", CENTER_NAMES, FREQUENCY, _frequency) or self._find(
-            "centre frequency", MIXER_NAMES, FREQUENCY, _frequency
+        return self._find("centre frequency", vocabulary.CENTER, FREQUENCY, _frequency) or self._find(
+            "centre frequency", vocabulary.MIXER, FREQUENCY, _frequency
         )
 
     def sound_speed(self) -> float | None:
-        return self._find("sound speed", SPEED_NAMES, SPEED, SPEED.scalar)
+        return self._find("sound speed", vocabulary.SPEED, SPEED, SPEED.scalar)
 
     def demodulation_frequency(self) -> float | None:
         """0 is a value: such samples keep their carrier."""
         return self._find(
             "demodulation frequency",
-            MIXER_NAMES,
+            vocabulary.MIXER,
             FREQUENCY,
             lambda v, unit: _frequency(v, unit) if v.any() else 0.0,
         )
@@ -135,12 +103,12 @@ class Acquisition:
             )
             return None if None in times else np.array(times)
 
-        return self._find("time of the first sample", START_NAMES, START, of_waves)
+        return self._find("time of the first sample", vocabulary.START, START, of_waves)
 
     def first_depth_mm(self, speed: float | None) -> float | None:
         """From the time of an image's first sample."""
         source = self.sources.get("sampling frequency", "")
-        if source in self._named(TIME_VECTOR_NAMES, RATE) and self.rate_told:
+        if source in self._named(vocabulary.TIME_VECTOR, RATE) and self.rate_told:
             times = self.arrays[source].read().ravel().astype(float)
             start = times[0] / (times[1] - times[0]) / self.rate_told
         elif (starts := self.start_times()) is not None:
@@ -165,55 +133,65 @@ class Acquisition:
         def of_vector(values: Array, unit: str) -> Array | None:
             return np.atleast_1d(values) * SECONDS[unit] if unit and values.size == count else None
 
-        names = FRAME_TIME_NAMES if count > 1 else "frametime"
+        names = vocabulary.FRAME_TIME if count > 1 else "frametime"
         if (times := self._find("time of each frame", names, TIME, of_vector)) is not None:
             return times
         if count == 1:
-            self.used |= self._named(FRAME_RATE_NAMES, FRAME_RATE).keys()
+            self.used |= self._named(vocabulary.FRAME_RATE, FRAME_RATE).keys()
             return None
-        rate = self._find("frame rate", FRAME_RATE_NAMES, FRAME_RATE, FRAME_RATE.scalar)
+        rate = self._find("frame rate", vocabulary.FRAME_RATE, FRAME_RATE, FRAME_RATE.scalar)
         return np.arange(count) / rate if rate else None
 
     def slice_mm(self) -> float | None:
-        return self._find("step between slices", SLICE_NAMES, SLICE, SLICE.scalar)
+        return self._find("step between slices", vocabulary.SLICE, SLICE, SLICE.scalar)
 
     def element_count(self) -> float | None:
         quiet = replace(self, notes=[], sources={})
-        return quiet._find("", ELEMENT_COUNT_NAMES, BARE, BARE.scalar)
+        return quiet._find("", vocabulary.ELEMENT_COUNT, BARE, BARE.scalar)
 
     def has(self, names: str) -> bool:
         return bool(self._named(names, FREQUENCY))
 
     def radius(self) -> float | None:
         """Of a convex array, in m."""
-        return self._find("array's radius", RADIUS_NAMES, RADIUS, RADIUS.scalar)
+        return self._find("array's radius", vocabulary.RADIUS, RADIUS, RADIUS.scalar)
 
     def pitch_mm(self, what: str = "pitch") -> float | None:
-        return self._find(what, PITCH_NAMES, STEP, STEP.scalar)
+        return self._find(what, vocabulary.PITCH, STEP, STEP.scalar)
 
     def depth_count(self) -> int | None:
         """The length of the depth vector, if there is one."""
-        sizes = {self.arrays[name].size for name in self._named(ANY_DEPTH_NAMES, STEP)} - {1}
+        sizes = {self.arrays[name].size for name in self._named(vocabulary.ANY_DEPTH, STEP)} - {1}
         return sizes.pop() if len(sizes) == 1 else None
 
     def has_grid(self, shape: tuple[int, int]) -> bool:
         """Whether the file gives the positions of so many rows and lines."""
         return all(
             any(count in self.arrays[name].shape for name in self._named(names, STEP))
-            for names, count in zip((ANY_DEPTH_NAMES, ANY_LINE_NAMES), shape, strict=True)
+            for names, count in zip((vocabulary.ANY_DEPTH, vocabulary.ANY_LINE), shape, strict=True)
         )
 
     def steps_mm(self, shape: tuple[int, int], is_transposed: bool) -> tuple[float | None, float | None]:
         """The size of a pixel as ``(depth, line)``, as far as it is told."""
-        if pair := self._find("spacing", SPACING_NAMES, STEP, _step_pair):
+        if pair := self._find("spacing", vocabulary.SPACING, STEP, _step_pair):
             # Beside a transposed array the pair may be in either order, but depth is always sampled finer.
             return (min(pair), max(pair)) if is_transposed else pair
         quantity = self._length_quantity(shape[1])
         line = self._step(
-            "line spacing", OWN_LINE_NAMES, LINE_VECTOR_NAMES, LINE_STEP_NAMES, shape[1], quantity
+            "line spacing",
+            vocabulary.OWN_LINE,
+            vocabulary.LINE_VECTOR,
+            vocabulary.LINE_STEP,
+            shape[1],
+            quantity,
         )
         depth = self._step(
-            "depth spacing", OWN_DEPTH_NAMES, DEPTH_VECTOR_NAMES, DEPTH_STEP_NAMES, shape[0], quantity
+            "depth spacing",
+            vocabulary.OWN_DEPTH,
+            vocabulary.DEPTH_VECTOR,
+            vocabulary.DEPTH_STEP,
+            shape[0],
+            quantity,
         )
         if line:
             return depth, line
@@ -238,14 +216,14 @@ class Acquisition:
         stored = shape[::-1] if is_transposed else shape
         z, x = (
             [name for name in self._named(names, STEP) if self.arrays[name].shape == stored]
-            for names in (ANY_DEPTH_NAMES, ANY_LINE_NAMES)
+            for names in (vocabulary.ANY_DEPTH, vocabulary.ANY_LINE)
         )
         if len(z) != 1 or len(x) != 1 or min(shape) < 2:
             return None
         depths, laterals = (self.arrays[name].read().real.astype(float) for name in (*z, *x))
         depths, laterals = (depths.T, laterals.T) if is_transposed else (depths, laterals)
         step = float(np.hypot(depths[1, 0] - depths[0, 0], laterals[1, 0] - laterals[0, 0]))
-        step_mm = STEP.convert(step, self._named(ANY_DEPTH_NAMES, STEP)[z[0]])
+        step_mm = STEP.convert(step, self._named(vocabulary.ANY_DEPTH, STEP)[z[0]])
         if not step_mm or ((laterals == laterals[:1]).all() and (depths == depths[:, :1]).all()):
             return None
         self.used |= {*z, *x}
@@ -257,7 +235,14 @@ class Acquisition:
         if (transducer := find_transducer(self.arrays)) is None:
             return STEP
         quiet = replace(self, notes=[], sources={}, used=set())
-        step = quiet._step("", OWN_LINE_NAMES, LINE_VECTOR_NAMES, LINE_STEP_NAMES, line_count, BARE)
+        step = quiet._step(
+            "",
+            vocabulary.OWN_LINE,
+            vocabulary.LINE_VECTOR,
+            vocabulary.LINE_STEP,
+            line_count,
+            BARE,
+        )
         if step is None or not transducer.counts_wavelengths(step):
             return STEP
         self.used |= {"Trans.spacing", "Trans.spacingMm"}

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.scan import SOFT_TISSUE_SPEED, Scan
+from sonobayes.core.scan import SOFT_TISSUE_SPEED, Scan, sample_step_mm
 from sonobayes.io.acquisition import Acquisition
 from sonobayes.io.orientation import Axes, read_frame
 from sonobayes.io.placement import at_positions, with_placement, with_times
@@ -59,7 +59,7 @@ def _with_grid(
     if down and not keeps_rate:
         rate = acquisition.rate_of_rows(rate, down, speed)
     if across and rate and not down:
-        down = 1e3 * (speed or SOFT_TISSUE_SPEED) / (2 * rate)
+        down = sample_step_mm(rate, speed)
         acquisition.notes.append(
             f"The depth spacing follows from the sampling frequency at {speed or SOFT_TISSUE_SPEED:g} m/s."
         )

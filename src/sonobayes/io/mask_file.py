@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sonobayes.core.errors import InputError
-from sonobayes.core.marked import Outline, Track, require_object
+from sonobayes.core.marked import Outline, Track, outline_tracks, require_object
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.exports import LABELS_SUFFIX
 from sonobayes.io.failures import FilePath
@@ -34,7 +34,7 @@ def export_masks(
     if not isinstance(results, Mapping):
         raise InputError("Give the results by frame, as in dict(restore_many(stack)) or load_series(path).")
     given = tracks_of(results, tracks)
-    outlined = [track for track in given if isinstance(track.at(track.frames[0]), Outline)]
+    outlined = outline_tracks(given)
     if given and not outlined:
         raise InputError(
             "The track of a caliper has no masks. Follow an outline, or give tracks=() for the classes."

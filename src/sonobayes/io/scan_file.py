@@ -47,9 +47,8 @@ from sonobayes.io.unused import unused_variables
 
 LAZY_FROM_BYTES = 2**24  # A smaller stack is more use as a plain array than the memory that laziness saves.
 IQ_OPTION = "iq_axis (--iq-axis)"
-CLEAR_QUADRATURE = (
-    0.8  # Two frames are never so nearly a quarter of a period apart throughout, except by motion.
-)
+# Two frames are never so nearly a quarter of a period apart throughout, except by motion.
+CLEAR_QUADRATURE = 0.8
 OVERRIDE = "If you know better, set assume_rf (--assume-rf)."
 
 

@@ -9,7 +9,7 @@ from typing import Any, SupportsIndex
 from numpy.typing import ArrayLike
 
 from sonobayes.core.errors import InputError
-from sonobayes.core.marked import Track
+from sonobayes.core.marked import Track, listed_tracks
 from sonobayes.core.measures.frames import in_order
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.timing import Timing
@@ -106,12 +106,7 @@ def each_frame(results: Mapping[int, Restoration]) -> Iterator[tuple[int, Restor
 
 def tracks_of(results: object, tracks: Track | Iterable[Track] | None) -> list[Track]:
     """The tracks that were given, or for ``None`` those of the series."""
-    given: Any = getattr(results, "tracks", ()) if tracks is None else tracks
-    several = given.values() if isinstance(given, Mapping) else given
-    listed = list(several) if isinstance(several, Iterable) else [several]
-    if not all(isinstance(track, Track) for track in listed):
-        raise InputError("tracks takes what follow gives: one Track, or a list of them.")
-    return listed
+    return listed_tracks(getattr(results, "tracks", ()) if tracks is None else tracks)
 
 
 def other_size(frame: object, shape: tuple[int, ...], first: object, first_shape: tuple[int, ...]) -> str:

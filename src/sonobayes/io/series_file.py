@@ -17,7 +17,7 @@ import xarray as xr
 
 from sonobayes import __version__
 from sonobayes.core.errors import InputError
-from sonobayes.core.marked import Marked, Track, require_object
+from sonobayes.core.marked import Marked, Track, listed_tracks, require_object
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.failures import FilePath, as_path, reading
 from sonobayes.io.netcdf import attributes, netcdf_bytes, set_attributes, store_groups, stored_groups
@@ -33,16 +33,16 @@ from sonobayes.io.result_file import (
 from sonobayes.io.result_folder import frame_files, result_files
 from sonobayes.io.result_geometry import VIEW_ATTRIBUTE
 from sonobayes.io.result_objects import OBJECT_VARIABLES, object_values, objects_text, stored_objects
-from sonobayes.io.series import Series, Tracks, other_size, tracks_of
+from sonobayes.io.series import Series, Tracks, other_size
 from sonobayes.io.transaction import extending, transaction, viewing
 from sonobayes.io.writing import check_output, explaining, writing
 
 Frames: TypeAlias = Mapping[int, Restoration] | Iterable[tuple[int, Restoration]] | Iterable[Restoration]
 
 TRACKS, FRAME_GROUP = "tracks", re.compile(r"frame_(\d+)")
-OWN_TRACKS = (
-    Tracks()
-)  # Empty, but told from a caller's (), so that a series that is saved again keeps its tracks.
+NO_FRAME = "There is no frame to save. Give a result for each."
+# Empty, but told from a caller's (), so that a series that is saved again keeps its tracks.
+OWN_TRACKS = Tracks()
 
 
 def save_series(
@@ -76,6 +76,8 @@ def save_series(
             if not _begun_with(frame, result, target):
                 with _changing(target) as file:
                     _store_frame(file, frame, result)
+        if not target.exists():
+            raise InputError(NO_FRAME)
         if tracks or view:
             with _changing(target) as file:
                 _store_tracks(file, named_tracks(_stored_tracks(file), tracks), view)
@@ -87,7 +89,7 @@ def save_series(
                 _store_frame(file, frame, result)
         with extending(scratch) as file:
             if not _indices(file):
-                raise InputError("There is no frame to save. Give a result for each.")
+                raise InputError(NO_FRAME)
             _store_tracks(file, named_tracks([], tracks), view)
 
 
@@ -113,13 +115,6 @@ def load_series(path: FilePath | Iterable[FilePath]) -> Series:
 def stored_results(file: Path) -> Iterable[Restoration]:
     """The result in a file, or each frame of a series in turn."""
     return load_series(file).values() if is_series_file(file) else [load_result(file)]
-
-
-def save_tracks(tracks: Iterable[Track], path: FilePath, view: dict[str, Any] | None = None) -> None:
-    """Replace all tracks of a series file, and leave its frames as they are."""
-    named = named_tracks([], _checked(tracks))
-    with _changing(as_path(path)) as file:
-        _store_tracks(file, named, view)
 
 
 def is_series_file(path: FilePath) -> bool:
@@ -200,7 +195,7 @@ def _read_frame(path: Path, frame: int) -> Restoration:
 
 
 def _checked(tracks: Any) -> list[Track]:
-    listed = tracks_of(None, tracks)
+    listed = listed_tracks(() if tracks is None else tracks)
     names = [track.name for track in listed if track.name]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"Two tracks have the name {twice[0]!r}. Rename one.")

@@ -124,9 +124,8 @@ class Channels:
             block = array.read({} if frame_axis is None else {frame_axis: slice(index, index + 1)})
             block = np.moveaxis(block, present, range(-len(present), 0))
             block = block.reshape(-1, *block.shape[-2:])
-            return (
-                block if block.imag.any() else block.real
-            )  # Some writers give RF an imaginary part of zeros.
+            # Some writers give RF an imaginary part of zeros.
+            return block if block.imag.any() else block.real
 
         words = ("frames", "waves", "samples", "elements")
         counts = [

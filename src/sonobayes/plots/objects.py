@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Caliper, Marked
+from sonobayes.core.measures.class_summary import TAIL
 from sonobayes.core.measures.outlines import outlines
-from sonobayes.core.measures.plausible import TAIL
 from sonobayes.plots.view import View
 
 COLOURS = ("#00e5ff", "#ff6ec7", "#7cff6b", "#ffa94d", "#c3a6ff")  # Bright, so that they show on any grey.

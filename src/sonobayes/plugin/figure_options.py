@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, Container, SpinBox, Widget
 from napari.layers import Layer
-from qtpy.QtWidgets import QFileDialog
 
 from sonobayes import Reference, plots
 from sonobayes.core.errors import InputError
@@ -15,6 +14,7 @@ from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, FLOOR_DB
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.figure_file import check_figure_suffix, save_figure
 from sonobayes.plots.images import DPI_RANGE
+from sonobayes.plugin.controls.files import ask_to_save
 from sonobayes.plugin.controls.panel import column, row
 from sonobayes.plugin.layers.content import sector_of
 from sonobayes.plugin.layers.results import scan_name
@@ -107,12 +107,10 @@ class FigureOptions(Container[Widget]):
         }
         figure = plots.overview(result, **options)
         name, formats = f"{Path(scan_name(layer)).name}.png", "Picture (*.png *.pdf *.svg *.tif *.jpg *.eps)"
-        path, _ = QFileDialog.getSaveFileName(self.native, "Save the figure", name, formats)
-        if not path:
-            return None
-        check_figure_suffix(Path(path))
-        save_figure(figure, Path(path), overwrite=True)
-        return Path(path)
+        if path := ask_to_save(self, "Save the figure", name, formats):
+            check_figure_suffix(path)
+            save_figure(figure, path, overwrite=True)
+        return path
 
     def _crop(self, layer: Layer, result: Restoration, selection: Marked | None) -> list[Any] | None:
         if self.crop.value == "whole":

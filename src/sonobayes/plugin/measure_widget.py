@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 from magicgui.widgets import PushButton, Widget
-from matplotlib.figure import Figure
 from napari.layers import Labels, Shapes
 from napari.viewer import Viewer
 
-from sonobayes import Reference, layer_thickness, measure
+from sonobayes import layer_thickness
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Outline, Place
 from sonobayes.core.measures.region_table import fitting_reference
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.tissue.scanned import Scanned
 from sonobayes.plugin.controls.chart import Chart
 from sonobayes.plugin.controls.chooser import LayerChooser, scan_chooser
 from sonobayes.plugin.controls.job import Job
@@ -26,9 +24,9 @@ from sonobayes.plugin.layers import drawings
 from sonobayes.plugin.layers.changes import take_changes
 from sonobayes.plugin.layers.content import family_of
 from sonobayes.plugin.layers.objects import object_layers
-from sonobayes.plugin.layers.placement import samples_to_world, spacing_mm
+from sonobayes.plugin.layers.placement import samples_to_world
 from sonobayes.plugin.layers.results import run_of, shown_position
-from sonobayes.plugin.measuring import card, tools
+from sonobayes.plugin.measuring import card, readout, tools
 from sonobayes.plugin.measuring.editor import Editor
 from sonobayes.plugin.measuring.loop_tools import LoopTools
 from sonobayes.plugin.measuring.object_list import ObjectList
@@ -36,13 +34,11 @@ from sonobayes.plugin.measuring.shown import Shown
 from sonobayes.plugin.measuring.study_bar import StudyBar
 from sonobayes.plugin.measuring.tissue_tools import TissueTools
 from sonobayes.plugin.measuring.tools import Tool
-from sonobayes.plugin.saving import Saving, Tissue
+from sonobayes.plugin.saving import Saving, TissueChoice
 
 COURSE_HEIGHT = 120  # Pixels.
 DELAY_MS = 30  # Changes within this time are shown as one.
 UNDO_KEY, REDO_KEY = "Control-Z", "Control-Shift-Z"
-NO_RESULT = "Restore a scan first: press Run in “Segment and deconvolve”, or open a result."
-NOT_YET = "The run has no picture of this frame yet. You can click already; the outline follows."
 
 
 class MeasureWidget(Panel):
@@ -268,7 +264,7 @@ class MeasureWidget(Panel):
         self._measured = wanted
         self._measuring.abandon()
         if shown and (result := shown.result).objects:
-            self._measuring.start(lambda _: _measured(result, fitting_reference(reference, result)))
+            self._measuring.start(lambda _: readout.measured(result, fitting_reference(reference, result)))
 
     def _on_measured(self, measured: tuple[Any, tuple[str, ...]] | None) -> None:
         table, self._doubts = measured or (None, ())
@@ -280,16 +276,16 @@ class MeasureWidget(Panel):
         objects = shown.result.objects if shown and shown.has_picture else {}
         name = shown.notebook.selected if shown and shown.notebook.selected in objects else None
         self.list.fill({key: card.cells(self.rows.get(key)) for key in objects}, name)
-        self.hint.say(_hint(shown, self.tool))
+        self.hint.say(readout.hint(shown, self.tool))
         found = self.rows.get(name or "")
         self.card.say(card.describe(found) if found else "", "reading")
-        self.caution.say("\n".join(_cautions(shown, found)) if shown else "", "caution")
+        self.caution.say("\n".join(readout.cautions(shown, found)) if shown else "", "caution")
         self.rename_button.enabled = self.delete_button.enabled = self.new_button.enabled = name is not None
         self.undo_button.enabled = bool(shown and shown.notebook.can_undo)
         self.redo_button.enabled = bool(shown and shown.notebook.can_redo)
         self._draw_course(shown.result if shown and found else None, found)
         self.tissue.present(found, self._doubts)
-        self.saving.tissue = Tissue(self.tissue.reference, self.tissue.map.value, self.tissue.maps)
+        self.saving.tissue = TissueChoice(self.tissue.reference, self.tissue.map.value, self.tissue.maps)
         self.saving.study_table = self.study.plan_table if self.study.study else None
         self.saving.follow(shown and shown.layer)
 
@@ -299,43 +295,5 @@ class MeasureWidget(Panel):
             return
         self._coursed, drawing = found, None
         if result and found and np.isfinite(found["thickness_mm"]):
-            drawing = partial(_plot_course, layer_thickness(result, result.objects[found["name"]]))  # type: ignore[arg-type]
+            drawing = partial(readout.plot_course, layer_thickness(result, result.objects[found["name"]]))  # type: ignore[arg-type]
         self.course.draw(drawing)
-
-
-def _plot_course(table: Any, figure: Figure) -> None:
-    axes = figure.add_subplot(xlabel="Along the layer (mm)", ylabel="Thickness (mm)", xmargin=0)
-    axes.fill_between("along_mm", "thickness_mm_low", "thickness_mm_high", data=table, alpha=0.3, linewidth=0)
-    axes.plot("along_mm", "thickness_mm", data=table)
-
-
-def _measured(result: Restoration, reference: Reference | str | None) -> tuple[Any, tuple[str, ...]]:
-    """The table, and what is doubtful about the phantom."""
-    try:
-        table = measure(result, result.objects, reference=reference)
-    except InputError as refusal:  # The sizes need no reference.
-        return measure(result, result.objects), (str(refusal),)
-    phantom = Scanned(result, reference).phantom if isinstance(reference, Reference) else None
-    return table, tuple(phantom.warnings) if phantom else ()
-
-
-def _hint(shown: Shown | None, tool: Tool) -> str:
-    if shown is None:
-        return NO_RESULT
-    if shown.has_picture:
-        return str(tool.value)
-    return NOT_YET if shown.run.is_running else "This frame has no result. Restore it, or move the slider."
-
-
-def _cautions(shown: Shown, found: card.Row | None) -> list[str]:
-    said = [found["warning"]] if found and found["warning"] else []
-    if found and shown.run.is_running:
-        said.append("The run is still going. The outline is made again from your marks when it ends.")
-    if found and spacing_mm(shown.layer) is None:
-        said.append("For millimetres, give the pixel size in Scan geometry.")
-    if count := shown.notebook.count_elsewhere(shown.run.frames, shown.run.window):
-        said.append(
-            f"This run does not reach {count} of your objects, so they are not saved with it. They come back with "
-            "a run that does."
-        )
-    return said

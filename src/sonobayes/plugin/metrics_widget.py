@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,7 +9,6 @@ from magicgui.widgets import Widget
 from matplotlib.figure import Figure
 from napari.layers import Labels, Layer, Shapes
 from napari.viewer import Viewer
-from qtpy.QtWidgets import QFileDialog
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
@@ -19,6 +17,7 @@ from sonobayes.io.table_file import save_table
 from sonobayes.plots.canvas import GREY, colour
 from sonobayes.plugin.controls.chart import WideChart
 from sonobayes.plugin.controls.chooser import LayerChecklist, LayerChooser, scan_chooser
+from sonobayes.plugin.controls.files import ask_to_save
 from sonobayes.plugin.controls.job import Job
 from sonobayes.plugin.controls.panel import Panel, column, row
 from sonobayes.plugin.controls.text import Text, TextTable, number
@@ -267,9 +266,8 @@ class MetricsWidget(Panel):
         self.profile.draw(draw)
 
     def _save(self) -> None:
-        path, _ = QFileDialog.getSaveFileName(self.native, "Save the table", "metrics.csv", "CSV (*.csv)")
-        if path:
+        if path := ask_to_save(self, "Save the table", "metrics.csv", "CSV (*.csv)"):
             table = pd.DataFrame(self.rows.values(), columns=self._measures())
             table.insert(0, "Layer", list(self.rows))
             save_table(table, path, overwrite=True)
-            self.message.say(f"Saved {Path(path).name}.")
+            self.message.say(f"Saved {path.name}.")

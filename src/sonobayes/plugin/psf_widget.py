@@ -1,14 +1,12 @@
 """The "Estimate PSF" widget."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import ComboBox, Slider
 from matplotlib.figure import Figure
 from napari.layers import Layer, Points, Shapes
 from napari.viewer import Viewer
-from qtpy.QtWidgets import QFileDialog
 
 from sonobayes import io, plots
 from sonobayes.core.errors import InputError
@@ -20,6 +18,7 @@ from sonobayes.core.scan import Scan
 from sonobayes.plugin.controls.chart import Chart
 from sonobayes.plugin.controls.chooser import LayerChooser, scan_chooser
 from sonobayes.plugin.controls.fields import OptionalNumber
+from sonobayes.plugin.controls.files import ask_to_save
 from sonobayes.plugin.controls.job import Job
 from sonobayes.plugin.controls.panel import Panel, Watch, column, row
 from sonobayes.plugin.controls.text import Text, TextTable, number
@@ -209,10 +208,9 @@ class PsfWidget(Panel):
 
     def _save(self) -> None:
         formats = "PSF (*.npz *.mat *.nc *.h5 *.npy *.tif *.csv)"
-        path, _ = QFileDialog.getSaveFileName(self.native, "Save the PSF", "psf.npz", formats)
-        if path and self._shown:
+        if (path := ask_to_save(self, "Save the PSF", "psf.npz", formats)) and self._shown:
             io.save_psf(self._shown, path, overwrite=True)
-            self.message.say(f"Saved {Path(path).name}.")
+            self.message.say(f"Saved {path.name}.")
 
 
 def _draw_spectra(figure: Figure, psf: Psf, scan: Scan, at: int) -> None:

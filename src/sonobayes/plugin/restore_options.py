@@ -5,15 +5,19 @@ from collections.abc import Callable
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, LineEdit, SpinBox, Widget
-from napari.layers import Labels, Shapes
+from napari.layers import Labels, Layer, Shapes
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.measures.regions import Window, window_at
 from sonobayes.core.settings import MAX_BETA, MAX_CHAINS, Settings
 from sonobayes.plugin.controls.chooser import LayerChooser
 from sonobayes.plugin.controls.fields import OptionalNumber
 from sonobayes.plugin.controls.panel import row
-from sonobayes.plugin.runs.request import Method
+from sonobayes.plugin.layers import drawings, scans
+from sonobayes.plugin.layers.content import content_of
+from sonobayes.plugin.layers.placement import shown_frame
+from sonobayes.plugin.runs.request import Method, Request
 
 METHODS = {
     "SonoBayes": Method.SONOBAYES,
@@ -29,9 +33,10 @@ BETA_STEP, SWEEP_STEP = 0.1, 50
 
 
 class RestoreOptions(Container[Widget]):
-    """A form, and the keyword arguments that it stands for."""
+    """A form, and the request that it stands for."""
 
     def __init__(self, viewer: Any, draw_region: Widget) -> None:
+        self._viewer = viewer
         self.region = LayerChooser(
             viewer,
             label="Region",
@@ -103,7 +108,29 @@ class RestoreOptions(Container[Widget]):
         """The cluster's address, if any."""
         return str(self.cluster.value).strip() or None
 
-    def arguments(self, classes: int | str, labels: Callable[[], Array]) -> dict[str, Any]:
+    def request(
+        self, layer: Layer, psf_layer: Layer | None, classes: int | str, *, all_frames: bool
+    ) -> Request:
+        """What Run asks for with these settings, of a scan's layer."""
+        scan, shapes = scans.scan_of(layer), self.region.value
+        window = window_at((0, 0), scan.data.shape) if shapes is None else drawings.window_on(layer, shapes)
+        frames = [shown := shown_frame(self._viewer, layer)]
+        if shown and all_frames:
+            frames = [(*shown[:-1], index) for index in range(scan.data.shape[-3])]
+        psf_content = content_of(psf_layer)
+        return Request(
+            self.method.value,
+            scan,
+            tuple(frames),
+            window,
+            psf=None if psf_layer is None else scans.psf_of(psf_layer),
+            options=self._arguments(classes, lambda: self._painted(layer, window, len(frames))),
+            remove_offsets=self.model.value == "scanner",
+            scan_code=scans.scan_code(layer),
+            psf_code=psf_content.code if psf_content and psf_content.psf else None,
+        )
+
+    def _arguments(self, classes: int | str, labels: Callable[[], Array]) -> dict[str, Any]:
         """The keyword arguments of the chosen method. ``labels`` reads the chosen Labels layer."""
         method, has_labels = self.method.value, self.label_layer.value is not None
         if method is Method.EM:
@@ -126,6 +153,15 @@ class RestoreOptions(Container[Widget]):
             "chains": self.chains.value,
             "seed": self.seed.chosen(secrets.randbelow(MAX_SEED)),
         }
+
+    def _painted(self, scan_layer: Layer, window: Window, frame_count: int) -> Array:
+        layer = self.label_layer.value
+        if frame_count > 1 and layer.ndim > 2:
+            raise InputError("For all frames at once, the labels must be one 2-D layer that holds for each.")
+        labels = drawings.labels_on(self._viewer, scan_layer, layer)[window]
+        if not labels.any():
+            raise InputError(f"Nothing of “{layer.name}” is painted on the scan. Paint it, or choose none.")
+        return labels
 
     def _weight(self) -> float | None:
         text = str(self.weight.value).strip()

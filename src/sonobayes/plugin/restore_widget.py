@@ -11,9 +11,6 @@ from magicgui.widgets import ComboBox, ProgressBar
 from napari.layers import Layer
 from napari.viewer import Viewer
 
-from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
-from sonobayes.core.measures.regions import Window, window_at
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.compilation import is_compiled
 from sonobayes.core.settings import MAX_CLASSES
@@ -26,23 +23,21 @@ from sonobayes.plugin.controls.panel import Panel, Watch, column, row
 from sonobayes.plugin.controls.pointer import Gesture, watch_pointer
 from sonobayes.plugin.controls.text import Fold, Text
 from sonobayes.plugin.layers import drawings, scans
-from sonobayes.plugin.layers.changes import take_changes
-from sonobayes.plugin.layers.content import Role, content_of, family_of, is_from, is_image
-from sonobayes.plugin.layers.images import LIVE_ROLES
-from sonobayes.plugin.layers.placement import shown_frame, spacing_mm
-from sonobayes.plugin.layers.results import ResultLayers, reused_layer, run_of, shown_position
+from sonobayes.plugin.layers.changes import next_run, take_changes
+from sonobayes.plugin.layers.content import Role, family_of, is_from, is_image
+from sonobayes.plugin.layers.placement import spacing_mm
+from sonobayes.plugin.layers.results import ResultLayers, run_of, shown_position
 from sonobayes.plugin.measure_widget import MeasureWidget
 from sonobayes.plugin.restore_options import RestoreOptions
 from sonobayes.plugin.result_tools import ResultTools
-from sonobayes.plugin.run_report import RunReport, verdict
+from sonobayes.plugin.run_report import RunReport, progress_line, verdict
 from sonobayes.plugin.runs.execute import execute, preview
-from sonobayes.plugin.runs.request import PREVIEW, Request, Run
+from sonobayes.plugin.runs.run import PREVIEW, Run
 from sonobayes.plugin.warming import warm_up_once
 
 REPORT_INTERVAL_S = 1.0  # A chart takes a tenth of a second to draw, in which napari cannot answer.
 UNSIZED = "Its pixel size is not known, so its proportions are a guess."
 PROGRESS_HEIGHT = 6  # Pixels.
-SOONEST_FORECAST = 0.02  # The share of a run after which its pace says something about the rest.
 
 
 class RestoreWidget(Panel):
@@ -239,58 +234,11 @@ class RestoreWidget(Panel):
         layer, region = self.scan.value, self.advanced.region
         region.value = drawings.start_drawing(self.viewer, layer, region.value, "Region", "add_rectangle")
 
-    def _request(self) -> Request:
-        layer, options = self.scan.value, self.advanced
-        scan, psf_layer, shapes = scans.scan_of(layer), self.psf.value, options.region.value
-        window = window_at((0, 0), scan.data.shape) if shapes is None else drawings.window_on(layer, shapes)
-        frames = [shown := shown_frame(self.viewer, layer)]
-        if shown and self.frames.value:
-            frames = [(*shown[:-1], index) for index in range(scan.data.shape[-3])]
-        psf_content = content_of(psf_layer)
-        return Request(
-            options.method.value,
-            scan,
-            tuple(frames),
-            window,
-            psf=None if psf_layer is None else scans.psf_of(psf_layer),
-            options=options.arguments(
-                self.classes.chosen("auto"), lambda: self._painted(window, len(frames))
-            ),
-            remove_offsets=options.model.value == "scanner",
-            scan_code=scans.scan_code(layer),
-            psf_code=psf_content.code if psf_content and psf_content.psf else None,
-        )
-
-    def _painted(self, window: Window, frame_count: int) -> Array:
-        layer = self.advanced.label_layer.value
-        if frame_count > 1 and layer.ndim > 2:
-            raise InputError("For all frames at once, the labels must be one 2-D layer that holds for each.")
-        labels = drawings.labels_on(self.viewer, self.scan.value, layer)[window]
-        if not labels.any():
-            raise InputError(f"Nothing of “{layer.name}” is painted on the scan. Paint it, or choose none.")
-        return labels
-
-    def _successor(self, request: Request) -> Run:
-        """A new run, which keeps the objects and holds the corrections of the layers that it is to replace."""
-        layers = (reused_layer(self.viewer, self.scan.value, request, role) for role in LIVE_ROLES[::-1])
-        if (layer := next(filter(None, layers), None)) is None:
-            return Run(request)
-        earlier = take_changes(self.viewer.layers, layer)
-        for position in earlier.restorations if earlier.file else ():
-            earlier.marked(position)  # So the notebook learns of the file's objects.
-        if not earlier.notebook.is_empty:
-            earlier.notebook.note_saved(None)
-        paint = earlier.paint()
-        return Run(
-            request.holding(earlier) if paint else request,
-            earlier_paint=paint,
-            notebook=earlier.notebook,
-            timing=earlier.timing,
-        )
-
     def _start(self) -> None:
         if not self._job.running:
-            self._launch(self._successor(self._request()), None)
+            layer, classes = self.scan.value, self.classes.chosen("auto")
+            request = self.advanced.request(layer, self.psf.value, classes, all_frames=self.frames.value)
+            self._launch(next_run(self.viewer, layer, request), None)
 
     def _continue(self) -> None:
         if self._job.running or (layer := self._shown_layer()) is None:
@@ -347,7 +295,7 @@ class RestoreWidget(Panel):
         if self._pace is None or run.progress <= self._pace[1]:
             self._pace = (now, run.progress)
         self.progress.value = round(100 * run.progress)
-        self.status.say(_status(run, position, now - self._pace[0], run.progress - self._pace[1]))
+        self.status.say(progress_line(run, position, now - self._pace[0], run.progress - self._pace[1]))
         if now - self._reported_at >= REPORT_INTERVAL_S:
             self._reported_at = now
             self.report.present(run, position)
@@ -369,15 +317,3 @@ def _hint(scan_layer: Layer | None) -> str:
     if scan_layer is None:
         return "Press Open… for an RF or IQ scan, or try File > Open Sample > SonoBayes."
     return "Press Run to sharpen the scan and find its tissues. Then click what you want to measure."
-
-
-def _status(run: Run, position: int, elapsed_s: float, advance: float) -> str:
-    parts = [f"Frame {position + 1} of {run.frame_count}"] if run.frame_count > 1 else []
-    if isinstance(result := run.results.get(position), Restoration):
-        parts.append(f"Sweep {result.sweeps}")
-    if advance >= SOONEST_FORECAST:
-        left_s = elapsed_s * (1 - run.progress) / advance
-        parts.append(
-            f"about {left_s / 60:.0f} min left" if left_s > 90 else f"about {math.ceil(left_s)} s left"
-        )
-    return " · ".join(parts)

@@ -21,11 +21,12 @@ from sonobayes.plots.canvas import colour
 from sonobayes.plugin.controls.chart import Chart
 from sonobayes.plugin.controls.panel import column
 from sonobayes.plugin.controls.text import Fold, Text, TextTable, Tone, decibels, number
-from sonobayes.plugin.runs.request import Run
+from sonobayes.plugin.runs.run import Run
 from sonobayes.plugin.runs.stored import StoredFrames
 
 TRACE_POINTS = 150  # Draws for each curve: about one for each pixel of the chart's width.
 LISTED_FAILURES = 3
+SOONEST_FORECAST = 0.02  # The share of a run after which its pace says something about the rest.
 INTERVAL_NOTE = " Below it is its 95% interval, and how many independent draws it rests on if they are few."
 CLASS_TIPS = {
     "Area": "The class's share of the image.",
@@ -148,6 +149,19 @@ def verdict(run: Run) -> tuple[str, Tone]:
             "caution",
         )
     return f"Not converged after {result.sweeps} sweeps: treat the result as provisional.{go_on}", "caution"
+
+
+def progress_line(run: Run, position: int, elapsed_s: float, advance: float) -> str:
+    """Where a run stands, and how long is left if it has made an ``advance`` in ``elapsed_s``."""
+    parts = [f"Frame {position + 1} of {run.frame_count}"] if run.frame_count > 1 else []
+    if isinstance(result := run.results.get(position), Restoration):
+        parts.append(f"Sweep {result.sweeps}")
+    if advance >= SOONEST_FORECAST:
+        left_s = elapsed_s * (1 - run.progress) / advance
+        parts.append(
+            f"about {left_s / 60:.0f} min left" if left_s > 90 else f"about {math.ceil(left_s)} s left"
+        )
+    return " · ".join(parts)
 
 
 def _area(summary: ClassSummary) -> str:

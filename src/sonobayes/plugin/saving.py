@@ -9,13 +9,14 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 from napari.layers import Layer
-from qtpy.QtWidgets import QApplication, QFileDialog
+from qtpy.QtWidgets import QApplication
 
 from sonobayes import Reference, export_masks, methods
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.exports import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
 from sonobayes.io.table_file import check_table_suffix, save_table
+from sonobayes.plugin.controls.files import ask_to_save
 from sonobayes.plugin.controls.job import Job
 from sonobayes.plugin.controls.panel import Panel, row
 from sonobayes.plugin.controls.text import Fold
@@ -31,7 +32,7 @@ FORMATS = "Result (*.nc);;For MATLAB (*.mat);;For ImageJ (*.tif);;Labels for 3D 
 
 
 @dataclass(frozen=True, eq=False)
-class Tissue:
+class TissueChoice:
     """A phantom or an object's name; the name of the map that is shown; and all maps of that frame."""
 
     reference: Reference | str | None = None
@@ -54,7 +55,7 @@ class Saving:
         self._panel, self._viewer, self._with_regions = panel, panel.viewer, with_regions
         self._layer: Layer | None = None
         self._job = Job(panel.native, on_end=self._on_written, on_error=panel.explain)
-        self.tissue = Tissue()
+        self.tissue = TissueChoice()
         self.study_table: Callable[[Any], Callable[[], pd.DataFrame]] | None = None
         self.figure = FigureOptions()
         self.figure_fold = Fold("Figure options", self.figure, "The panels, the crop and the range of dB.")
@@ -88,11 +89,6 @@ class Saving:
         if picture := with_role(members_of(self._viewer.layers, run), Role.LEVEL, Role.BMODE):
             self.figure.follow(picture)
 
-    def ask(self, title: str, name: str, formats: str) -> Path | None:
-        """A file to write, if the user chooses one."""
-        chosen = QFileDialog.getSaveFileName(self._panel.native, title, name, formats)[0]
-        return Path(chosen) if chosen else None
-
     def write(self, path: Path, work: Callable[[], object]) -> None:
         """Write a file in the background, and then say so."""
         if self.is_writing:
@@ -116,7 +112,9 @@ class Saving:
     def _save(self) -> None:
         layer = self._layer
         assert layer is not None
-        if (path := self.ask("Save the result", f"{Path(scan_name(layer)).name}.nc", FORMATS)) is None:
+        if (
+            path := ask_to_save(self._panel, "Save the result", f"{Path(scan_name(layer)).name}.nc", FORMATS)
+        ) is None:
             return
         run, maps = take_changes(self._viewer.layers, layer).frozen(), self.tissue.maps
         if path.suffix.lower() == LABELS_SUFFIX and run.frame_count > 1:
@@ -130,7 +128,9 @@ class Saving:
             self.write(path, plan_saving(path, self._viewer, self._viewer.layers, layer))
 
     def _save_table(self) -> None:
-        if (path := self.ask("Save the table", "measurements.csv", "CSV (*.csv *.tsv)")) is None:
+        if (
+            path := ask_to_save(self._panel, "Save the table", "measurements.csv", "CSV (*.csv *.tsv)")
+        ) is None:
             return
         check_table_suffix(path)
         table = (self.study_table or self._plan_table)(self.tissue.reference)

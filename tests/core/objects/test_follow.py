@@ -49,6 +49,12 @@ def test_a_moving_vessel_gives_its_area_over_time(loop):
     assert set(table.name) == {"artery"} and not table.doubtful.any()
 
 
+@pytest.mark.parametrize("nothing", [{"absent": False}, {"inside": [], "box": None}])
+def test_a_correction_without_marks_is_none_and_never_comes_back_as_an_absence(loop, nothing):
+    track = follow({0: loop[0], 1: loop[1]}, inside=[(120, 25)], corrections={1: nothing})
+    assert track.marked == (0,) and list(track.corrections) == [0] and not track.at(1).is_empty
+
+
 def test_a_caliper_stays_on_the_diameter_and_a_free_one_on_its_tissue(loop):
     tracks = [
         follow(loop, start=(75, 25), end=(165, 25)),

@@ -10,10 +10,8 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 
 FINE_SAMPLES = 16  # In a period. Linear interpolation then errs by about -40 dB.
-PASS_BAND = (
-    0.1,
-    2.0,
-)  # Times the centre frequency: free of offsets, and of what the image's rows would alias.
+# Times the centre frequency: free of offsets, and of what the image's rows would alias.
+PASS_BAND = (0.1, 2.0)
 PADDING = 16  # Samples of silence, so that the end of a record does not ring into its start.
 
 

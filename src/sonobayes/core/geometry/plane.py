@@ -26,10 +26,7 @@ class Plane:
 
     def course(self, stroke: Array, count: int) -> tuple[Array, Array, Array]:
         """Evenly spaced positions along a stroke of samples, their normals, and their distances from its start."""
-        corners = self.positions(stroke.astype(float))
-        reached = np.concatenate([[0], np.linalg.norm(np.diff(corners, axis=0), axis=1).cumsum()])
-        distances = np.linspace(0, reached[-1], count)
-        course = np.stack([np.interp(distances, reached, axis) for axis in corners.T], axis=-1)
+        course, distances = walk(self.positions(stroke.astype(float)), count)
         return course, self.normals(course), distances
 
     @staticmethod
@@ -38,3 +35,10 @@ class Plane:
         ahead = ndimage.gaussian_filter1d(np.gradient(course, axis=0), BEND * len(course), axis=0)
         lengths = np.linalg.norm(ahead, axis=1, keepdims=True)
         return np.asarray(ahead[:, ::-1] * (1, -1) / np.where(lengths > 0, lengths, 1))
+
+
+def walk(vertices: Array, count: int) -> tuple[Array, Array]:
+    """``count`` evenly spaced points along a path, and each one's distance from its start."""
+    reached = np.concatenate([[0], np.linalg.norm(np.diff(vertices, axis=0), axis=1).cumsum()])
+    distances = np.linspace(0, reached[-1], count)
+    return np.stack([np.interp(distances, reached, axis) for axis in vertices.T], axis=-1), distances

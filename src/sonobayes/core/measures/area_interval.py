@@ -6,12 +6,11 @@ import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.class_summary import CREDIBILITY
+from sonobayes.core.measures.class_summary import TAIL
 from sonobayes.core.measures.connected import regions, shared_pixels
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_proportions
 
-TAIL = (1 - CREDIBILITY) / 2
 # Of a speckle's width. The beam spreads a bright region into a dark one all round, which the draws do not show:
 # their model takes the borders for sharp.
 BORDER_SHIFT = 0.5

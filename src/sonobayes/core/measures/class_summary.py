@@ -11,7 +11,7 @@ from sonobayes.core.model import ggd
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_areas_mm2
 
-CREDIBILITY = 0.95
+TAIL = 0.025  # The probability beyond each end of a 95% interval.
 PARAMETERS = ("class_shape", "class_std", "class_scale")
 # With fewer, each end of a 95% interval rests on two or three independent draws.
 LEAST_EFFECTIVE_DRAWS = 100
@@ -90,7 +90,6 @@ def summarise_classes(result: Restoration) -> list[ClassSummary]:
 def _interval(value: float, draws: Array) -> Interval:
     if not draws.size:
         return Interval(float(value), np.nan, np.nan, 0)
-    tail = (1 - CREDIBILITY) / 2
-    low, high = np.quantile(draws, [tail, 1 - tail])
+    low, high = np.quantile(draws, [TAIL, 1 - TAIL])
     effective = np.nan_to_num(effective_sample_size(draws), nan=len(draws))  # Too short: one for each chain.
     return Interval(float(value), float(low), float(high), float(effective))

@@ -29,11 +29,16 @@ def fitted_gain_db(result: Restoration) -> Array:
 
 def scan_bmode(result: Restoration) -> Array:
     """The scan's own B-mode, of the samples that hold echoes. What is in a margin would streak its whole line."""
-    has_data, samples = result.label_probability.any(axis=0), as_floats(result.scan.data)
+    has_data, samples = np.asarray(result.label_probability.any(axis=0)), as_floats(result.scan.data)
     if has_data.all() or not has_data.any():
         return bmode(samples)
+    return np.where(has_data, bmode(without_offsets(samples, has_data)), np.float32(FLOOR_DB))
+
+
+def without_offsets(samples: Array, has_data: Array) -> Array:
+    """Each line less the mean of its data, and 0 where it has none."""
     offsets = (samples * has_data).sum(axis=0) / np.maximum(has_data.sum(axis=0), 1)
-    return np.where(has_data, bmode((samples - offsets) * has_data), np.float32(FLOOR_DB))
+    return np.asarray((samples - offsets) * has_data)
 
 
 def scan_level_db(result: Restoration) -> Array:

@@ -14,17 +14,11 @@ from scipy import ndimage, special
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Outline
-from sonobayes.core.measures.class_summary import CREDIBILITY
+from sonobayes.core.measures.class_summary import TAIL
 from sonobayes.core.scan import Scan, pixel_areas_mm2
 
-TAIL = (1 - CREDIBILITY) / 2
-KNOTS = (
-    6,
-    9,
-    13,
-    18,
-    24,
-)  # Across an object, at which the field is independent. The fewest that will do are taken.
+# How many places across an object the field is independent at. The fewest that give the coherence are taken.
+KNOTS = (6, 9, 13, 18, 24)
 DRAWS = 400
 WITHIN_A_DRAW = np.pad(ndimage.generate_binary_structure(2, 1)[None], ((1, 1), (0, 0), (0, 0)))
 SIDE = 64  # Pixels, to which an outline is thinned. Its draws only say how far a size may differ.

@@ -52,10 +52,3 @@ def linear_values(image: Array, points: Array) -> Array:
     """The image interpolated at each of a list of points, or NaN outside it."""
     values = ndimage.map_coordinates(image, points.T, output=float, order=1, mode="nearest")
     return np.where(is_inside(points, image.shape), values, np.nan)
-
-
-def walk(vertices: Array, count: int) -> tuple[Array, Array]:
-    """``count`` evenly spaced points along a path, and each one's distance from its start."""
-    reached = np.concatenate([[0], np.linalg.norm(np.diff(vertices, axis=0), axis=1).cumsum()])
-    distances = np.linspace(0, reached[-1], count)
-    return np.stack([np.interp(distances, reached, axis) for axis in vertices.T], axis=-1), distances

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sonobayes.core.errors import InputError
-from sonobayes.core.marked import NORMAL_REACH, Outline, Track, require_object
+from sonobayes.core.marked import NORMAL_REACH, Outline, Track, listed_tracks, require_object
 from sonobayes.core.measures import connected
 from sonobayes.core.measures.frames import Results, in_order
 from sonobayes.core.measures.plausible import Draws, area_mm2
@@ -32,7 +32,7 @@ def measure_loop(
     phantom, or the track that levels are relative to.
     """
     tracker, tables = connected.Tracker(), []
-    followed = None if tracks is None else _listed(tracks)
+    followed = None if tracks is None else listed_tracks(tracks)
     for frame, result in in_order(results):
         against: Any = reference.at(frame) if isinstance(reference, Track) else reference
         if followed is None:
@@ -59,7 +59,7 @@ def measure_volume(results: Results, tracks: Tracks, *, slice_mm: float | None =
     """
     if slice_mm is not None and not (isinstance(slice_mm, Real) and 0 < slice_mm < np.inf):
         raise InputError(f"slice_mm must be the step between slices, above 0 mm, not {slice_mm!r}.")
-    followed, frames, sections = _listed(tracks), [], []
+    followed, frames, sections = listed_tracks(tracks), [], []
     for frame, result in in_order(results):
         if not (slice_mm := slice_mm or result.scan.slice_mm):
             raise InputError("The scan does not tell the step between its slices. Give it as slice_mm.")
@@ -72,14 +72,6 @@ def measure_volume(results: Results, tracks: Tracks, *, slice_mm: float | None =
     ]
     volumes = ["volume_mm3", "volume_mm3_low", "volume_mm3_high"]
     return pd.DataFrame(rows, columns=["name", *volumes, "slices", "doubtful_slices", "slice_mm", "warning"])
-
-
-def _listed(tracks: Tracks) -> list[Track]:
-    several: Any = tracks.values() if isinstance(tracks, Mapping) else tracks
-    listed = list(several) if isinstance(several, Iterable) else [several]
-    if not all(isinstance(track, Track) for track in listed):
-        raise InputError("tracks must be a Track or several. Make one with follow(results, inside=...).")
-    return listed
 
 
 def _section(track: Track, frame: int, result: Restoration) -> tuple[float, float, float, float]:

@@ -5,12 +5,11 @@ import pandas as pd
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.core.geometry.plane import Plane
 from sonobayes.core.marked import Outline, require_object
-from sonobayes.core.measures.plausible import TAIL
+from sonobayes.core.measures.class_summary import TAIL
 from sonobayes.core.measures.regions import linear_values
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.scan import Scan, pixel_proportions
+from sonobayes.core.scan import Scan, pixel_proportions, plane_of
 
 STATIONS, STEPS = 64, 512  # Along the layer, and across it.
 
@@ -35,7 +34,7 @@ def mean_thickness_mm(layer: Outline, scan: Scan) -> float:
 
 
 def _profile(layer: Outline, scan: Scan) -> pd.DataFrame:
-    plane, probability = Plane(pixel_proportions(scan), scan.sector), layer.probability
+    plane, probability = plane_of(scan), layer.probability
     course, normals, distances = plane.course(np.array(layer.along), STATIONS)
     area = np.count_nonzero(probability) * np.prod(pixel_proportions(scan, layer.window[0].stop))
     offsets = np.linspace(-1, 1, STEPS) * 3 * max(area / distances[-1], max(plane.steps))

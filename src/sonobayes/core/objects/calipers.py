@@ -10,7 +10,7 @@ from sonobayes.core.marked import Caliper, Place, checked_name, pixel_at
 from sonobayes.core.measures.levels import SPECKLE_VARIANCE
 from sonobayes.core.objects.edges import BLUR_DOUBT, edges
 from sonobayes.core.objects.marks import places_on_data
-from sonobayes.core.objects.picture import Tissue
+from sonobayes.core.objects.picture import Relief
 from sonobayes.core.restoration import Restoration
 
 REACH = 0.35  # Of its length: how far an end may move, so that the two never meet.
@@ -28,43 +28,43 @@ def caliper(
     With ``snap``, each end moves along the line to the nearest border, and the length has an interval. An end
     with no border near it stays, and ``warnings`` says so.
     """
-    tissue = Tissue.of(result)
-    placed = tuple(_one(place, what, tissue) for place, what in ((start, "start"), (end, "end")))
+    relief = Relief.of(result)
+    placed = tuple(_one(place, what, relief) for place, what in ((start, "start"), (end, "end")))
     if pixel_at(placed[0]) == pixel_at(placed[1]):
         raise InputError("The caliper's two ends are the same place. Move one of them.")
-    positions, ends, doubts, warnings = tissue.plane.positions(np.array(placed)), list(placed), [0.0], []
+    positions, ends, doubts, warnings = relief.plane.positions(np.array(placed)), list(placed), [0.0], []
     for index, which in enumerate(("start", "end") if snap else ()):
-        if border := _nearest_border(tissue, positions[index], positions[1] - positions[0]):
-            row, line = tissue.plane.samples(border[0]).clip(0, np.subtract(tissue.level.shape, 1)).tolist()
+        if border := _nearest_border(relief, positions[index], positions[1] - positions[0]):
+            row, line = relief.plane.samples(border[0]).clip(0, np.subtract(relief.level.shape, 1)).tolist()
             ends[index] = row, line
             doubts.append(border[1])
         else:
             warnings.append(NO_BORDER.format(which))
-    length = np.linalg.norm(np.diff(tissue.plane.positions(np.array(ends)), axis=0))
+    length = np.linalg.norm(np.diff(relief.plane.positions(np.array(ends)), axis=0))
     doubt = float(np.linalg.norm(doubts) / length)
     found = Caliper(ends[0], ends[1], placed, bool(snap), checked_name(name), doubt, warnings=tuple(warnings))
     return found.on(result.scan)
 
 
-def _one(given: ArrayLike, what: str, tissue: Tissue) -> Place:
-    places = places_on_data(given, what, tissue.picture.has_data)
+def _one(given: ArrayLike, what: str, relief: Relief) -> Place:
+    places = places_on_data(given, what, relief.picture.has_data)
     if len(places) != 1:
         raise InputError(f"{what} must be one place as (row, line), such as (410, 80).")
     return places[0]
 
 
-def _nearest_border(tissue: Tissue, position: Array, line: Array) -> tuple[Array, float] | None:
+def _nearest_border(relief: Relief, position: Array, line: Array) -> tuple[Array, float] | None:
     """Its position, and the standard deviation of that along the line."""
     length = float(np.linalg.norm(line))
     ahead, aside = line / length, line[::-1] * (1, -1) / length
-    speckle, breadth = (tissue.speckle_along(position, direction) for direction in (ahead, aside))
+    speckle, breadth = (relief.speckle_along(position, direction) for direction in (ahead, aside))
     step = speckle / PER_SPECKLE
     count = int((REACH * length + 4 * speckle) / step)
     beside = np.linspace(-1, 1, 5)[:, None, None] * min(breadth, length / 10) * aside
-    profile = tissue.at(position + beside + np.arange(-count, count + 1)[:, None] * step * ahead).mean(axis=0)
+    profile = relief.at(position + beside + np.arange(-count, count + 1)[:, None] * step * ahead).mean(axis=0)
     smooth = ndimage.gaussian_filter1d(profile, max(0.2 * speckle, length / 150) / step)
     near = [edge for edge in edges(smooth) if abs(edge.at - count) * step < REACH * length]
-    least = max([LEAST_STEP_DB + tissue.ripple_db, *(WEAKEST * abs(edge.rise_db) for edge in near)])
+    least = max([LEAST_STEP_DB + relief.ripple_db, *(WEAKEST * abs(edge.rise_db) for edge in near)])
     if not (borders := [edge for edge in near if abs(edge.rise_db) >= least]):
         return None
     nearest = min(borders, key=lambda edge: abs(edge.at - count))

@@ -7,24 +7,24 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.core.geometry.plane import Plane
 from sonobayes.core.marked import Caliper, Outline
 from sonobayes.core.measures.regions import nearest_values
 from sonobayes.core.objects import closed, layers
 from sonobayes.core.objects.calipers import caliper
-from sonobayes.core.objects.marks import Marks
+from sonobayes.core.objects.marks import NO_MARKS, Marks
 from sonobayes.core.objects.motion import Patch
 from sonobayes.core.objects.obeying import obeyed
 from sonobayes.core.objects.outlining import of_layer, of_look
-from sonobayes.core.objects.picture import Picture, Tissue, picture_of
+from sonobayes.core.objects.picture import Picture, Relief, picture_of
 from sonobayes.core.objects.strip import Strip
 from sonobayes.core.objects.view import TINY, Guess, View
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.scan import pixel_proportions
+from sonobayes.core.scan import pixel_proportions, plane_of
 
-# The probability of a border, from which an object is taken to be there, and to be back after it was gone. Most
-# frames past its end hold nothing, so a return needs more.
+# An object is in a frame if the probability of its border is over THERE. Once it has gone, that must be over BACK,
+# since most frames past its end hold nothing.
 THERE, BACK = 0.5, 0.99
+# Between these probabilities the frame is doubtful: while the object is there, and once it has gone.
 UNSURE, UNSURE_IF_GONE = (0.1, 0.9), (0.9, 0.999)
 # A strong border gains from finer cells, so the view closes in on it. A faint one needs the tissue around it.
 STEPS_DB, REACHES = (8.0, 13.0), (1.0, 0.75)
@@ -36,7 +36,7 @@ LEFT_THE_SCAN = "The object has left the scan's data."
 
 @dataclass(frozen=True, eq=False)
 class Closed:
-    """``guess`` and ``patch`` are those of the last frame that held it.
+    """A closed outline. ``guess`` and ``patch`` are those of the last frame that held it.
 
     What has no border, such as a region drawn in plain tissue, keeps its shape and moves with that tissue.
     """
@@ -46,7 +46,7 @@ class Closed:
     patch: Patch
     has_border: bool = True
     is_drawn: bool = False
-    belief: float = 1.0  # That it was there in each frame since the last in which it was sure.
+    belief: float = 1.0  # The probability that it was in every frame since the last sure one.
 
     @classmethod
     def marked(cls, result: Restoration, given: dict[str, Any]) -> Self:
@@ -56,9 +56,7 @@ class Closed:
             look = closed.find(picture, marks, np.array(pixel_proportions(result.scan)))
             return cls._of(of_look(look, picture, marks), look.guess, picture)._checked(picture)
         if marks.painted is None or not (marks.painted > 0).any():
-            raise InputError(
-                "Point at the object: give a place inside it, a box around it, or a stroke along it."
-            )
+            raise InputError(NO_MARKS)
         drawn = cls._drawn(Outline.of(marks.painted > 0, **vars(marks)), picture)
         return replace(drawn._checked(picture), is_drawn=True)
 
@@ -119,7 +117,7 @@ class Closed:
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """The ``stroke`` for the next frame runs along its middle."""
+    """A layer. The ``stroke`` that marks it in the next frame runs along its middle."""
 
     found: Outline
     stroke: Array
@@ -127,12 +125,12 @@ class Layer:
 
     @classmethod
     def marked(cls, result: Restoration, given: dict[str, Any]) -> Self:
-        tissue = Tissue.of(result)
-        marks = Marks.checked(tissue.picture.has_data, **given)
-        layer = layers.find(Strip.of(tissue, marks), marks)
+        relief = Relief.of(result)
+        marks = Marks.checked(relief.picture.has_data, **given)
+        layer = layers.find(Strip.of(relief, marks), marks)
         stroke = Strip.between(layer.middle(), np.linspace(0, len(layer.borders) - 1, STROKE_POINTS))
         found = of_layer(layer, marks)
-        return cls(found, stroke, Patch.around(_corners(found), tissue.picture))
+        return cls(found, stroke, Patch.around(_corners(found), relief.picture))
 
     def carried(self, result: Restoration, given: dict[str, Any] | None) -> Self:
         picture, given = picture_of(result), given or {}
@@ -141,7 +139,7 @@ class Layer:
         if given.get("along") is not None:
             return self.marked(result, given)
         # A layer looks the same wherever it slides along itself, so only the motion across it can be told.
-        plane = Plane(pixel_proportions(result.scan), result.scan.sector)
+        plane = plane_of(result.scan)
         before, after = (plane.positions(self.stroke + shift) for shift in (0, self.patch.shift_in(picture)))
         normals = plane.normals(before)
         stroke = plane.samples(before + normals * ((after - before) * normals).sum(axis=1, keepdims=True))
@@ -158,7 +156,7 @@ class Layer:
 
 @dataclass(frozen=True, eq=False)
 class Distance:
-    """Ends that snap move as one, and then find their borders. Others each follow the tissue that they lie on."""
+    """A caliper. Ends that snap move as one, and then find their borders. Others each follow their tissue."""
 
     found: Caliper
     patches: tuple[Patch, ...]

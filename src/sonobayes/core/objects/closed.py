@@ -16,8 +16,8 @@ from sonobayes.core.objects.view import Guess, View, features
 CLICK_LOOKS, BOX_LOOKS = 3, 2
 CORRECTION_LOOKS = 3  # The last takes all the corrections that are left.
 ZOOMS = (0.9, 1.05, 1.2)
-# The network has seen few patients. On others, its log odds fit best when they are smaller by this share. The
-# area's variance is raised by as much, and its interval then holds them as often as it says.
+# The network is overconfident on patients that it was not trained on: its log odds fit them best when they are
+# smaller by this share. That also widens the area's interval, which then holds their true areas as often as it says.
 OVERCONFIDENCE = 0.25
 BAND = 8  # Cells: about a fifth of an object's width.
 SMOOTHING = 0.7  # Cells. The network decides four at a time, which would show as steps.

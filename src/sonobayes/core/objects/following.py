@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sonobayes.core.errors import InputError
-from sonobayes.core.marked import Caliper, Marked, Track, checked_name
+from sonobayes.core.marked import Caliper, Marked, Track, checked_name, says_anything
 from sonobayes.core.measures.frames import Results, checked_frame, in_order
 from sonobayes.core.objects.carrying import Closed, Distance, Layer
 from sonobayes.core.restoration import Restoration
@@ -55,7 +55,9 @@ def follow(
     kind = Distance if set(given[frame]) & CALIPER_MARKS else Layer if is_layer else Closed
     states: dict[int, Carried] = {frame: kind.marked(first, given[frame])}
     for way in (order[order.index(frame) :], order[order.index(frame) :: -1]):
-        last_marked = 0
+        last_marked = (
+            0  # At each correction, the frames that are nearer to it than to this one are carried from it.
+        )
         for at in range(1, len(way)):
             states[way[at]] = carried(states[way[at - 1]], way[at])
             if way[at] in given:
@@ -94,6 +96,8 @@ def _marks_by_frame(
             )
         if not one.get("absent", True):
             del one["absent"]
+    # A frame without marks is no correction: `Track.corrections` would give it back as an absence.
+    given = {index: one for index, one in given.items() if index == frame or says_anything(one)}
     if given[frame].get("absent"):
         raise InputError(f"The object cannot be absent from frame {frame}, from which it is followed.")
     return given

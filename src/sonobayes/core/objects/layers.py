@@ -21,18 +21,17 @@ from sonobayes.core.objects.strip import Strip
 THICKEST = 0.5  # Of the scan's longer side: how far from the stroke a border is looked for.
 STEP_DB = 6.0  # A step of so much, over one speckle of its length, makes a border e times as likely.
 CROSSING = 3.0  # A further border must step so many times as much as all that lies before it.
-EXCESS = (
-    0.2  # What counts of a step beyond the border's usual one, so that a stronger neighbour does not lure it.
-)
+# A step counts in full up to the border's usual one, and by this share beyond, so no stronger neighbour lures it.
+EXCESS = 0.2
 WANDER = 0.15  # Of the gap between two of the stroke's points: how far the layer may stray from their line.
 # Over one speckle along it, the standard deviations of the change in a layer's middle and half thickness, in
 # speckles across it: before its course is known, and then about that course.
 ROUGH, FINE = (1.0, 0.25), (0.3, 0.25)
 APART = 0.015  # Of the thickness: both change by at least so much, since a thick layer's borders go their own ways.
 THICKNESS_SPREAD = 1.0  # Of the log thickness at each station, about that at the stroke's points.
-# A course that is fitted to plain speckle gathers a step of up to this over the root of its length in speckles.
+# By chance, a border fitted to plain speckle shows a step of up to this over the root of its length in speckles.
 CHANCE_STEP_DB = 13.0
-MIDDLES, HALVES = 81, 32
+MIDDLES, HALVES = 81, 32  # About how many of each are tried at a station, at most.
 # What a layer loses in log probability for a click that it disobeys, and for each speckle of stroke that it leaves out.
 CLICK_COST, STROKE_COST = 200.0, 1.5
 
@@ -49,7 +48,7 @@ class Layer:
     @property
     def has_borders(self) -> bool:
         speckles = len(self.borders) * self.strip.spacing / self.strip.along
-        return bool(self.steps_db.min() >= self.strip.tissue.ripple_db + CHANCE_STEP_DB / speckles**0.5)
+        return bool(self.steps_db.min() >= self.strip.relief.ripple_db + CHANCE_STEP_DB / speckles**0.5)
 
     @property
     def coherence(self) -> float:
@@ -58,14 +57,14 @@ class Layer:
 
     def middle(self) -> Array:
         """As (row, line) at each station."""
-        return self.strip.tissue.plane.samples(
+        return self.strip.relief.plane.samples(
             self.strip.positions(self.borders.mean(axis=1, keepdims=True))[:, 0]
         )
 
     def odds(self) -> Array:
         """The log odds that each of the scan's pixels is in it."""
-        strip, shape = self.strip, self.strip.tissue.level.shape
-        rim = strip.tissue.plane.samples(
+        strip, shape = self.strip, self.strip.relief.level.shape
+        rim = strip.relief.plane.samples(
             strip.positions(self.borders + 4 * self.deviations * (-1, 1))
         ).reshape(-1, 2)
         first, last = np.clip([rim.min(axis=0) - 1, rim.max(axis=0) + 2], 0, shape).astype(int)
@@ -128,14 +127,14 @@ def _evidence(strip: Strip, levels: Array, step: float) -> tuple[Array, Array, i
     half = max(round(strip.across / step), 1)
     padded = np.pad(levels, ((0, 0), (half, half)), "edge")
     rises = padded[:, 2 * half :] - padded[:, : -2 * half]
-    slopes = abs(np.gradient(levels, axis=1)) - strip.tissue.ripple_db * step / strip.across
+    slopes = abs(np.gradient(levels, axis=1)) - strip.relief.ripple_db * step / strip.across
     return rises, slopes.clip(0).cumsum(axis=1), half
 
 
 def _kind(strip: Strip, pins: _Pins) -> _Kind:
     """From the nearest borders that stand out at the stroke's own points, and beyond any click inside."""
-    tissue, step = strip.tissue, strip.across / 2
-    count = int(THICKEST * max(np.multiply(tissue.level.shape, tissue.plane.steps)) / step) + 4
+    relief, step = strip.relief, strip.across / 2
+    count = int(THICKEST * max(np.multiply(relief.level.shape, relief.plane.steps)) / step) + 4
     known, offsets = pins.stations[pins.of_stroke], pins.offsets[pins.of_stroke]
     line = np.interp(np.arange(len(strip.course)), np.sort(known), offsets[np.argsort(known)])
     levels = strip.levels(line[:, None] + np.arange(-count, count + 1) * step)
@@ -234,12 +233,12 @@ def _to_half_power(strip: Strip, border: Array, sign: int) -> float:
 def _step_in_scan(strip: Strip, border: Array, sign: int) -> float:
     """The step across a border in the scan itself, between bands that are a few speckles wide."""
     offsets = np.linspace(-3.5, 3.5, 29) * strip.across
-    places = strip.tissue.plane.samples(strip.positions(border[:, None] + offsets)).reshape(-1, 2)
+    places = strip.relief.plane.samples(strip.positions(border[:, None] + offsets)).reshape(-1, 2)
     amplitude, seen = (
         ndimage.uniform_filter1d(
             np.sqrt(nearest_values(image, places), dtype=float).reshape(-1, 29).sum(axis=0), 5
         )
-        for image in strip.tissue.picture.images
+        for image in strip.relief.picture.images
     )
     if seen.min() < len(border) / 4:  # The data ends here, and the layer may not.
         return 0.0

@@ -11,6 +11,8 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Place, pixel_at
 from sonobayes.core.measures.regions import is_inside, nearest_values
 
+NO_MARKS = "Point at the object: give a place inside it, a box around it, or a stroke along it."
+
 
 @dataclass(frozen=True, eq=False)
 class Marks:

@@ -9,9 +9,9 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Outline, checked_name
 from sonobayes.core.objects import closed, layers
-from sonobayes.core.objects.marks import Marks
+from sonobayes.core.objects.marks import NO_MARKS, Marks
 from sonobayes.core.objects.obeying import obeyed
-from sonobayes.core.objects.picture import Picture, Tissue, picture_of
+from sonobayes.core.objects.picture import Picture, Relief, picture_of
 from sonobayes.core.objects.strip import Strip
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_proportions
@@ -56,7 +56,7 @@ def outline(
     picture, name = picture_of(result), checked_name(name)
     marks = Marks.checked(picture.has_data, inside, outside, box, along, painted)
     if marks.along:
-        return of_layer(layers.find(Strip.of(Tissue.of(result), marks), marks), marks, name)
+        return of_layer(layers.find(Strip.of(Relief.of(result), marks), marks), marks, name)
     if marks.points_at_something:
         look = closed.find(picture, marks, np.array(pixel_proportions(result.scan)))
         found = of_look(look, picture, marks, name)
@@ -64,9 +64,7 @@ def outline(
             replace(found, warnings=(NO_BORDER,)) if _is_gain(look, result.echogenicity, picture) else found
         )
     if marks.painted is None:
-        raise InputError(
-            "Point at the object: give a place inside it, a box around it, or a stroke along it."
-        )
+        raise InputError(NO_MARKS)
     return Outline.of(marks.painted > 0, name=name, **vars(marks))
 
 
@@ -90,7 +88,7 @@ def of_look(look: closed.Look, picture: Picture, marks: Marks, name: str | None 
 
 
 def of_layer(layer: layers.Layer, marks: Marks, name: str | None = None) -> Outline:
-    picture = layer.strip.tissue.picture
+    picture = layer.strip.relief.picture
     return _outline(
         layer.odds(), picture, marks, name, layer.coherence, None if layer.has_borders else NO_LAYER
     )

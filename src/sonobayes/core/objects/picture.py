@@ -1,6 +1,5 @@
 """The scan as the outliners see it. It is made once for each image, so that every further mark is quick."""
 
-import weakref
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +11,9 @@ from sonobayes.core.geometry.plane import Plane
 from sonobayes.core.measures.levels import speckle_size
 from sonobayes.core.measures.regions import nearest_values
 from sonobayes.core.objects.whitening import whitened_power
+from sonobayes.core.remembering import remembering_latest
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.scan import pixel_proportions
+from sonobayes.core.scan import plane_of
 
 PLAIN_SMOOTHING = (0.3, 1.3)  # Speckles. Layers mostly lie across the lines.
 LEAST_RIPPLE_DB = 1.0
@@ -35,8 +35,8 @@ class Picture:
 
 
 @dataclass(frozen=True, eq=False)
-class Tissue:
-    """The ``level`` in dB without speckle, on which layers and calipers find their borders, and its ``plane``.
+class Relief:
+    """The ``level`` in dB without speckle, in whose steps layers and calipers find their borders, and its ``plane``.
 
     ``ripple_db`` is by how much the level changes over a speckle where there is no border.
     """
@@ -47,7 +47,7 @@ class Tissue:
     ripple_db: float
 
     @classmethod
-    def of(cls, result: Restoration) -> "Tissue":
+    def of(cls, result: Restoration) -> "Relief":
         picture, level = picture_of(result), result.echogenicity
         if level is None:  # A result of format 1 has only its scan.
             widths = np.multiply(picture.speckle, PLAIN_SMOOTHING)
@@ -56,7 +56,7 @@ class Tissue:
         lag = max(round(picture.speckle[0]), 1)
         changes = abs(np.diff(level[::lag], axis=0))[picture.has_data[::lag][1:]]
         ripple = LEAST_RIPPLE_DB + 2 * float(np.median(changes) if changes.size else 0)
-        return cls(level, picture, Plane(pixel_proportions(result.scan), result.scan.sector), ripple)
+        return cls(level, picture, plane_of(result.scan), ripple)
 
     def at(self, positions: Array) -> Array:
         """The level along sections, whose positions are the last axis but one. Past the data it stays as it was."""
@@ -76,18 +76,14 @@ class Tissue:
         return float(nudge / np.linalg.norm((there - here) / self.picture.speckle))
 
 
-_latest: list[tuple[list[weakref.ref[Array]], Picture]] = []
-
-
 def picture_of(result: Restoration) -> Picture:
     if not isinstance(result, Restoration):
         raise InputError("Objects are marked on a Restoration. Run restore, or open a file with load_result.")
-    sources = [result.scan.data, result.label_probability]
-    for known, picture in _latest[:]:
-        if all(reference() is source for reference, source in zip(known, sources, strict=True)):
-            return picture
-    has_data = np.asarray(result.label_probability.any(axis=0))
-    power = whitened_power(result.scan.data, has_data)
-    picture = Picture(power, has_data, speckle_size(10 * np.log10(power + SILENCE), has_data))
-    _latest[:] = [([weakref.ref(source) for source in sources], picture)]
-    return picture
+    return _picture(result.scan.data, result.label_probability)
+
+
+@remembering_latest
+def _picture(samples: Array, label_probability: Array) -> Picture:
+    has_data = np.asarray(label_probability.any(axis=0))
+    power = whitened_power(samples, has_data)
+    return Picture(power, has_data, speckle_size(10 * np.log10(power + SILENCE), has_data))

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from sonobayes.core.arrays import Array
 from sonobayes.core.geometry.plane import BEND, Plane
 from sonobayes.core.objects.marks import Marks
-from sonobayes.core.objects.picture import Tissue
+from sonobayes.core.objects.picture import Relief
 
 FEWEST_STATIONS, MOST_STATIONS = 12, 96
 LATTICE = 48  # Places along each side of a block, between which the strip's coordinates are interpolated.
@@ -19,7 +19,7 @@ LATTICE = 48  # Places along each side of a block, between which the strip's coo
 class Strip:
     """A smooth ``course`` of evenly spaced positions, and a speckle's width ``along`` and ``across`` it."""
 
-    tissue: Tissue
+    relief: Relief
     course: Array
     normals: Array
     spacing: float
@@ -27,9 +27,9 @@ class Strip:
     across: float
 
     @classmethod
-    def of(cls, tissue: Tissue, marks: Marks) -> "Strip":
+    def of(cls, relief: Relief, marks: Marks) -> "Strip":
         """Along the stroke, and on to any click inside that lies beyond its ends."""
-        stroke, plane = np.array(marks.along), tissue.plane
+        stroke, plane = np.array(marks.along), relief.plane
         for click in np.array(marks.inside):
             course, normals, distances = plane.course(stroke, MOST_STATIONS)
             for end, way in ((0, -1), (-1, 1)):
@@ -38,23 +38,23 @@ class Strip:
                     stroke = np.vstack([stroke, click] if end else [click, stroke])
         course, normals, distances = plane.course(stroke, MOST_STATIONS)
         middle, normal = course[len(course) // 2], normals[len(course) // 2]
-        along, across = (tissue.speckle_along(middle, way) for way in (normal[::-1] * (-1, 1), normal))
+        along, across = (relief.speckle_along(middle, way) for way in (normal[::-1] * (-1, 1), normal))
         count = int(np.clip(distances[-1] / along, FEWEST_STATIONS, MOST_STATIONS))
         course, _, distances = plane.course(stroke, count)
         padded = np.pad(course, ((count, count), (0, 0)), "reflect", reflect_type="odd")
         course = ndimage.gaussian_filter1d(padded, BEND * count / 2, axis=0)[count:-count]
-        return cls(tissue, course, Plane.normals(course), float(distances[1]), along, across)
+        return cls(relief, course, Plane.normals(course), float(distances[1]), along, across)
 
     def positions(self, offsets: Array) -> Array:
         """For ``(station, offset)``."""
         return np.asarray(self.course[:, None] + offsets[..., None] * self.normals[:, None])
 
     def levels(self, offsets: Array) -> Array:
-        return self.tissue.at(self.positions(offsets))
+        return self.relief.at(self.positions(offsets))
 
     def locate(self, places: Array) -> tuple[Array, Array]:
         """The station and the offset of each (row, line). Past the ends the stations run on."""
-        positions = self.tissue.plane.positions(np.reshape(places, (-1, 2)))
+        positions = self.relief.plane.positions(np.reshape(places, (-1, 2)))
         stations = np.asarray(KDTree(self.course).query(positions)[1], float)
         for _ in range(3):
             on_course = stations.clip(0, len(self.course) - 1)

@@ -4,9 +4,10 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.measures.levels import without_offsets
 from sonobayes.core.scan import as_floats
 
-# Of the spectrum's peak: what is weaker is not raised any further, and nor is what is within so many times the noise.
+# The filter raises no frequency that is weaker than this share of the spectrum's peak, or than so many times the noise.
 DEEPEST, ABOVE_NOISE = 0.012, 7.0
 QUIETEST = 0.25  # The share of the frequencies along depth that are taken to hold only noise.
 LEVEL_WINDOW = (32, 10)  # Rows and lines. Each part of the scan counts alike in the spectrum, however bright.
@@ -17,8 +18,7 @@ SILENT = np.float32(1e-8)
 
 def whitened_power(samples: Array, has_data: Array) -> Array:
     """The power of RF or IQ samples under a Wiener filter for their own spectrum, in no unit and 0 without data."""
-    samples = as_floats(samples)
-    samples = (samples - (samples * has_data).sum(axis=0) / np.maximum(has_data.sum(axis=0), 1)) * has_data
+    samples = without_offsets(as_floats(samples), has_data)
     rows, lines = samples.shape
     size = [fft.next_fast_len(count + margin) for count, margin in zip(samples.shape, MARGIN, strict=True)]
     spectrum = fft.fft2((samples / (abs(samples).max() or 1)).astype(np.complex64), size)

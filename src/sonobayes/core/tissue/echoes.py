@@ -17,17 +17,13 @@ BANDS = 6  # With more, each band's echo is longer, and less of an object lies c
 BAND_RANGE = 10**-2.5  # Of the spectrum's peak power. Fainter frequencies are more clutter than tissue.
 LOWEST = 0.4  # Of the centre frequency. What RF holds under that is drift and ringing.
 BAND_WIDTH = 0.45  # The standard deviation of a band's power spectrum, in steps from band to band.
-MIDBAND_WIDTH = (
-    0.6  # As a share of the spread of the bands. The echo is then about as long as the scan's own.
-)
+MIDBAND_WIDTH = 0.6  # Of the bands' spread. The echo is then about as long as the scan's own.
 SHARPENING = 0.03  # The Wiener filter's weight, as a share of the PSF's peak power.
 QUIET_SHARE = 0.12  # Of the frequencies around the band, this share is taken to hold noise alone.
 OVER_NOISE = 1.5  # The bands end where the spectrum is only so many times the noise.
 FLAT = 0.7  # Where even those reach this share of the peak, the spectrum cannot tell noise from echo.
-NOISE_SPECKLES, NOISE_SCATTER = (
-    5,
-    1.4,
-)  # The noise is averaged so far each way, and then scatters by this factor.
+# The noise is averaged over so many speckles each way, and then still scatters by this factor.
+NOISE_SPECKLES, NOISE_SCATTER = 5, 1.4
 LONGEST_LAG = 32  # Samples: half of a long pulse that is finely sampled.
 FULL_LEVEL = 0.6  # What is darker than this quantile of the scan stays darker, since it may be noise.
 LEVELLING = (65, 9)  # Rows and lines over which the level is evened out, so that no bright echo rules a mean.
@@ -187,10 +183,8 @@ class Echoes:
         reach = 2 * np.rint(np.multiply(NOISE_SPECKLES, self.grain) / (4, 1)).astype(int) + 1
         # The median of an exponential is ln 2 of its mean.
         rising = np.sort(np.where(has_data, quiet, np.inf), axis=1)
-        by_row = np.nan_to_num(rising[np.arange(len(rising)), has_data.sum(axis=1) // 2], posinf=0) / np.log(
-            2
-        )
-        by_row = ndimage.median_filter(by_row, reach[0], mode="mirror")
+        medians = np.nan_to_num(rising[np.arange(len(rising)), has_data.sum(axis=1) // 2], posinf=0)
+        by_row = ndimage.median_filter(medians / np.log(2), reach[0], mode="mirror")
         noise = np.minimum(by_row[:, None], NOISE_SCATTER * np.abs(ndimage.uniform_filter(quiet, reach)))
         return np.asarray(np.repeat(noise, 4, axis=0)[: len(self.samples)], np.float32)
 

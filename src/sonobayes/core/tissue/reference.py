@@ -96,9 +96,8 @@ class Response:
         has_data, warnings = echoes.has_data, []
         for index in range(stack.frame_count):
             frame = _usable(stack, index)
-            if (
-                frame.gain_db is None or scan.gain_db is None
-            ):  # The settings are the same, whichever file tells them.
+            # Both were scanned with the same gain, so one that only one file tells is taken out of both or neither.
+            if frame.gain_db is None or scan.gain_db is None:
                 frame = replace(frame, gain_db=scan.gain_db)
             own = Echoes.of(frame, echoes.has_data, steps)
             _require_comparable(own, echoes)

@@ -1,19 +1,17 @@
 """What the tissue's figures are measured on: one result's echoes, their frequencies and depths, and a phantom's."""
 
 import warnings
-import weakref
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.psf.measures import measure_psf
+from sonobayes.core.remembering import remembering_latest
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.scan import SOFT_TISSUE_SPEED, Scan
+from sonobayes.core.scan import Scan, sample_step_mm
 from sonobayes.core.settings import PreparationSteps
 from sonobayes.core.tissue.cells import Cells, Part, UnsupportedError
 from sonobayes.core.tissue.echoes import Echoes
@@ -25,29 +23,13 @@ FEWEST_SPECTRA = 16  # Independent ones, each a band's length by a speckle's wid
 # Within so many speckles of a border, or along depth so many of a band's lengths, the other side is mixed in.
 SKIRT_SPECKLES, SKIRT_BANDS = 1.5, 0.75
 
-Made = TypeVar("Made")
 
-
-def _latest(make: Callable[..., Made]) -> Callable[..., Made]:
-    """Remember the last call while its arguments live, since a viewer measures again after each click."""
-    slot: dict[str, tuple[list[weakref.ref[Any]], Made]] = {}
-
-    def remembered(*arguments: Any) -> Made:
-        known = slot.get("last")
-        if known is None or any(key() is not each for key, each in zip(known[0], arguments, strict=True)):
-            keys = [weakref.ref(each, lambda _: slot.clear()) for each in arguments]
-            slot["last"] = known = keys, make(*arguments)
-        return known[1]
-
-    return remembered
-
-
-@_latest
+@remembering_latest
 def _echoes(scan: Scan, label_probability: Array, steps: PreparationSteps) -> Echoes:
     return Echoes.of(scan, np.asarray(label_probability.any(axis=0)), steps)
 
 
-_sharpened, _response = _latest(Echoes.sharpened), _latest(Response.of)
+_sharpened, _response = remembering_latest(Echoes.sharpened), remembering_latest(Response.of)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,10 +94,8 @@ class Scanned:
     def loss_db(self, rows: Array) -> Array:
         """``(row, band)``: what 1 dB/cm/MHz takes on the way from the probe to each row and back."""
         scan, frequency = self.result.scan, self.megahertz
-        if scan.spacing_mm:
-            step_mm = scan.spacing_mm[0]
-        else:
-            step_mm = 1e3 * (scan.sound_speed or SOFT_TISSUE_SPEED) / 2 / (scan.sampling_frequency or np.nan)
+        rate = scan.sampling_frequency or np.nan
+        step_mm = scan.spacing_mm[0] if scan.spacing_mm else sample_step_mm(rate, scan.sound_speed)
         if sector := scan.sector:
             first_mm = sector.radius_mm - (sector.whole or sector).radius_mm
         else:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.geometry.sector import Sector
+from sonobayes.core.scan import SOFT_TISSUE_SPEED
 from sonobayes.io.conventions.variables import Variables
 from sonobayes.io.stored import StoredArray, Window
 
@@ -15,7 +16,6 @@ BUFFER_NAME = re.compile(r"(IQData|IQ)(?:\.(\d+))?")  # IData and QData are join
 OWN_STRUCTS = (
     r"(Trans|PData|Resource|TW|TX|TGC|TPC|Receive|Recon|ReconInfo|SeqControl|SFormat|Media|P|UI)\..*"
 )
-USUAL_SPEED = 1540.0  # m/s
 LARGEST_ANGLE_STEP = 0.1  # Radians. A rectangular grid's lines are a quarter of a wavelength apart or more.
 
 
@@ -43,7 +43,9 @@ def find_transducer(arrays: dict[str, StoredArray]) -> Transducer | None:
     pitch, pitch_mm = trans.optional("spacing"), trans.optional("spacingMm")
     speed = Variables(arrays, "Resource.Parameters.").optional("speedOfSound")
     wavelength = (
-        pitch_mm / pitch if pitch and pitch_mm and not speed else (speed or USUAL_SPEED) / frequency / 1e3
+        pitch_mm / pitch
+        if pitch and pitch_mm and not speed
+        else (speed or SOFT_TISSUE_SPEED) / frequency / 1e3
     )
     return Transducer(wavelength, pitch or (pitch_mm or math.nan) / wavelength)
 

@@ -12,7 +12,7 @@ import yaml
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import Doubt, InputError
-from sonobayes.core.scan import SOFT_TISSUE_SPEED
+from sonobayes.core.scan import sample_step_mm
 from sonobayes.io.limits import MAX_NESTING
 from sonobayes.io.placement import at_positions
 from sonobayes.io.quantities import FREQUENCY
@@ -157,7 +157,7 @@ class Settings:
     @property
     def _depth_step_mm(self) -> float | None:
         rate = self._frequency("sampling rate")
-        return 1e3 * (self.facts()["sound_speed"] or SOFT_TISSUE_SPEED) / (2 * rate) if rate else None
+        return sample_step_mm(rate, self.facts()["sound_speed"]) if rate else None
 
     def _section(self, name: str) -> dict[str, Any]:
         return section if isinstance(section := self.fields.get(name), dict) else {}

@@ -10,9 +10,8 @@ from lzallright import LZOCompressor
 MAGIC = b"\x89LZO\x00\r\n\x1a\n"
 LONG_HEADER_VERSION = 0x0940
 ADLER_PLAIN, ADLER_PACKED, HAS_EXTRA, CRC_PLAIN, CRC_PACKED, HAS_FILTER = 0x1, 0x2, 0x40, 0x100, 0x200, 0x800
-LARGEST_BLOCK = (
-    2**23
-)  # Bytes. lzop writes 256 KiB, and a false block may grow 255 times before it is found out.
+# Bytes. lzop writes 256 KiB, and a false block may grow 255 times before it is found out.
+LARGEST_BLOCK = 2**23
 
 
 def lzop_blocks(stream: IO[bytes]) -> Iterator[bytes]:

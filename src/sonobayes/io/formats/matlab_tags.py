@@ -122,9 +122,8 @@ class _Checker:
                 raise ValueError("an array claims more values than it holds")
             is_complex = bool(flags & COMPLEX_FLAG) and array_class != CHARACTERS
             position = self.data(content, position, 1 + is_complex)[1]
-            if (
-                flags & LOGICAL_FLAG and position + TAG_BYTES < end
-            ):  # Octave calls a sparse logical a full one.
+            # Octave calls a sparse logical a full one.
+            if flags & LOGICAL_FLAG and position + TAG_BYTES < end:
                 self.emptied.append((start, position := end))
             return position
         if array_class not in (CELL, STRUCT, OBJECT):

@@ -64,9 +64,8 @@ def _holds_plain_rf(array: StoredArray, depth: int, line: int) -> bool:
         lines, along = lines.T, across
     lines = lines - lines.mean(axis=0)
     level = scipy.ndimage.uniform_filter1d((lines**2).mean(axis=1), PROBE_SIDE // 32)
-    even = (
-        lines / np.sqrt(abs(level) + 1e-9 * level.max() + 1e-30)[:, None]
-    )  # So that no ring-down decides alone.
+    # The level is evened out, so that no ring-down decides alone.
+    even = lines / np.sqrt(abs(level) + 1e-9 * level.max() + 1e-30)[:, None]
     within, between = (coherence(even[:, at:-1:2], even[:, at + 1 :: 2]) for at in (0, 1))
     next_but_one = abs(coherence(even[:, :-2], even[:, 2:]))
     if abs(within.imag) > min(FULL_QUADRATURE, abs(between.imag) + CLEAR_GAP * (1 - within.imag**2)):
@@ -75,9 +74,8 @@ def _holds_plain_rf(array: StoredArray, depth: int, line: int) -> bool:
     power = scipy.signal.welch(lines.T, nperseg=min(len(lines), PROBE_SIDE // 8))[1].sum(axis=0)
     if along >= CLEAR_CARRIER or power[1:3].mean() < BAND_PASS * power.max():
         return next_but_one - abs(between) < CLEAR_GAP
-    return min(within.real, between.real) > max(
-        CLEAR_GAP, next_but_one - CLEAR_GAP
-    )  # I and Q are never alike.
+    # I and Q are never alike.
+    return min(within.real, between.real) > max(CLEAR_GAP, next_but_one - CLEAR_GAP)
 
 
 def _with_timestamps(array: StoredArray, marks: Mapping[str, str]) -> StoredArray:

@@ -7,11 +7,11 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.beamforming.probe import Probe, describe_probe
 from sonobayes.core.errors import InputError
+from sonobayes.core.scan import SOFT_TISSUE_SPEED
 from sonobayes.io.conventions.variables import Variables
 from sonobayes.io.stored import Channels, StoredArray
 
 PLANE, SPHERICAL, PHOTOACOUSTIC = 0, 1, 2
-USUAL_SPEED = 1540.0  # m/s
 ROUNDING = 1e-6  # m. A source this near the plane z = 0 lies in it.
 
 
@@ -24,7 +24,7 @@ def points(members: list[Variables]) -> Array:
 
 def uff_channels(samples: StoredArray, data: Variables) -> Channels:
     """Stored as ``([frame,] [wave,] element, sample)``."""
-    speed = data.optional("sound_speed") or USUAL_SPEED
+    speed = data.optional("sound_speed") or SOFT_TISSUE_SPEED
     probe = _probe(data.inside("probe"), samples.shape[-2] if len(samples.shape) > 1 else 0)
     sequence = data.members("sequence", "source.azimuth") or data.members("sequence", "source.distance")
     if not sequence:

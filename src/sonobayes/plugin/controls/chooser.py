@@ -1,6 +1,6 @@
 """Drop-down lists of the viewer's layers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from magicgui.widgets import ComboBox, Select
@@ -18,6 +18,12 @@ def keep_narrow(box: ComboBox) -> None:
     """Let a drop-down list be narrower than its longest entry."""
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(SHORTEST_NAME)
+
+
+def refill(box: ComboBox | Select, choices: Callable[[], Sequence[tuple[str, Any]]]) -> None:
+    """Give a list new entries. magicgui would match them to the old ones by their text, which a rename breaks."""
+    box.choices = ()
+    box.choices = lambda _: choices()
 
 
 class LayerChooser(ComboBox):
@@ -52,8 +58,7 @@ class LayerChooser(ComboBox):
         layers = [layer for _, layer in entries]
         new = [layer for layer in layers if layer is not None and layer not in known and self._prefers(layer)]
         with self.changed.blocked():
-            self.choices = ()  # magicgui matches entries by their text, which a rename breaks.
-            self.choices = lambda _: self._entries
+            refill(self, lambda: self._entries)
             if layers:
                 self.value = new[-1] if new else before if before in layers else layers[0]
         if self.value is not before:
@@ -94,8 +99,7 @@ class LayerChecklist(Select):
         before, known = list(self.value), [layer for _, layer in self._entries]
         self._entries = entries
         with self.changed.blocked():
-            self.choices = ()
-            self.choices = lambda _: self._entries
+            refill(self, lambda: self._entries)
             self.value = [
                 layer
                 for _, layer in entries

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from napari.layers import Layer
@@ -12,9 +13,11 @@ from sonobayes.core.measures.edits import UNPAINTED, paint_of, with_paint, witho
 from sonobayes.core.measures.regions import nearest_values, pixel_centres
 from sonobayes.core.restoration import Restoration
 from sonobayes.plugin.layers.content import KEY, Role, sector_of
-from sonobayes.plugin.layers.results import members_of, with_role
+from sonobayes.plugin.layers.images import LIVE_ROLES
+from sonobayes.plugin.layers.results import members_of, reused_layer, with_role
 from sonobayes.plugin.layers.scans import as_placed
-from sonobayes.plugin.runs.request import Run
+from sonobayes.plugin.runs.request import Request
+from sonobayes.plugin.runs.run import Run
 from sonobayes.plugin.runs.stored import StoredFrames, geometry_of
 
 
@@ -39,6 +42,25 @@ def take_changes(layers: Iterable[Layer], layer: Layer, positions: Iterable[int]
         own = run.results.scan if isinstance(run.results, StoredFrames) else results[min(results)].scan
         geometry = {} if (scan := as_placed(own, layer)) is own else geometry_of(scan)
     return _share(run.with_changes(painted, geometry), members, painted) if painted or geometry else run
+
+
+def next_run(viewer: Any, scan_layer: Layer, request: Request) -> Run:
+    """A new run, which keeps the objects and holds the corrections of the layers that it is to replace."""
+    layers = (reused_layer(viewer, scan_layer, request, role) for role in LIVE_ROLES[::-1])
+    if (layer := next(filter(None, layers), None)) is None:
+        return Run(request)
+    earlier = take_changes(viewer.layers, layer)
+    for position in earlier.restorations if earlier.file else ():
+        earlier.marked(position)  # So the notebook learns of the file's objects.
+    if not earlier.notebook.is_empty:
+        earlier.notebook.note_saved(None)
+    paint = earlier.paint()
+    return Run(
+        earlier.holding_paint(request) if paint else request,
+        earlier_paint=paint,
+        notebook=earlier.notebook,
+        timing=earlier.timing,
+    )
 
 
 def change_run(layers: Iterable[Layer], layer: Layer, change: Callable[[Run], Run]) -> None:

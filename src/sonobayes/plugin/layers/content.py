@@ -17,7 +17,7 @@ from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
 
 if TYPE_CHECKING:
-    from sonobayes.plugin.runs.request import Run
+    from sonobayes.plugin.runs.run import Run
 
 KEY = "sonobayes"
 AID = "sonobayes aid"  # In the metadata of a layer that only helps to look at others.

@@ -8,6 +8,7 @@ from skimage.draw import polygon2mask
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.plane import walk
 from sonobayes.core.measures import regions
 from sonobayes.plots.canvas import OUTLINE
 from sonobayes.plugin.layers import placement
@@ -65,8 +66,8 @@ def path_on(scan_layer: Layer, shapes: Shapes, vertices: Array) -> tuple[Array, 
     """Points of the scan's samples along a drawn path, and their distances in its layer's units or pixels."""
     path = placement.transfer(vertices, shapes, scan_layer)
     if placement.spacing_mm(scan_layer) is None:  # Its proportions are only a guess.
-        return regions.walk(path, PROFILE_POINTS)
-    points, distances = regions.walk(placement.to_world(scan_layer, path), PROFILE_POINTS)
+        return walk(path, PROFILE_POINTS)
+    points, distances = walk(placement.to_world(scan_layer, path), PROFILE_POINTS)
     return placement.world_to_samples(scan_layer, points), distances
 
 

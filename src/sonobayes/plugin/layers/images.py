@@ -16,7 +16,7 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.plugin.layers import looks
 from sonobayes.plugin.layers.content import Content, Role, lazy_frames
 from sonobayes.plugin.layers.scans import forgiving_bmode
-from sonobayes.plugin.runs.request import Outcome, Run
+from sonobayes.plugin.runs.run import Outcome, Run
 
 LIVE_ROLES = (Role.TRF, Role.BMODE, Role.LEVEL, Role.LABELS)  # From the bottom layer to the top one.
 EXTRA_ROLES = (Role.GAIN, Role.LABEL_DOUBT, Role.LEVEL_STD, Role.TRF_STD)  # Added when they are asked for.

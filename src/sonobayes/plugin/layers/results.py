@@ -24,7 +24,9 @@ from sonobayes.plugin.layers.content import (
 )
 from sonobayes.plugin.layers.images import EXTRA_ROLES, LIVE_ROLES, result_image, run_content
 from sonobayes.plugin.layers.placement import keep_over, place, placement, shown_frame
-from sonobayes.plugin.runs.request import Outcome, Request, Run
+from sonobayes.plugin.runs.notebook import frame_number
+from sonobayes.plugin.runs.request import Request
+from sonobayes.plugin.runs.run import Outcome, Run
 
 
 def class_features(result: Outcome) -> dict[str, list[Any]]:
@@ -63,7 +65,7 @@ def shown_position(viewer: Any, layer: Layer) -> int | None:
     """Which of a run's frames the viewer shows in one of its layers, if the sliders are on any."""
     frame = shown_frame(viewer, layer)
     is_on = np.array_equal(frame, np.rint(layer.world_to_data(viewer.dims.point))[:-2])
-    return (0, *frame)[-1] if is_on else None
+    return frame_number(frame) if is_on else None
 
 
 def show_content(layer: Layer, content: Content) -> None:

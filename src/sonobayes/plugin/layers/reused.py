@@ -18,7 +18,7 @@ from sonobayes.plugin.layers.placement import PLACING, fit_view, place
 from sonobayes.plugin.layers.results import members_of, run_of, show_content, with_role
 from sonobayes.plugin.layers.saved import run_layers
 from sonobayes.plugin.runs.notebook import Notebook
-from sonobayes.plugin.runs.request import Run
+from sonobayes.plugin.runs.run import Run
 
 UNPLACED = {"rotate": 0, "shear": [0], "affine": None}
 

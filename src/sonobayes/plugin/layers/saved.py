@@ -25,7 +25,7 @@ from sonobayes.plugin.layers.looks import LayerData, layer_data
 from sonobayes.plugin.layers.placement import PLACING, placement
 from sonobayes.plugin.layers.results import class_features, members_of, scan_name, shown_position
 from sonobayes.plugin.runs.notebook import Notebook
-from sonobayes.plugin.runs.request import Run
+from sonobayes.plugin.runs.run import Run
 from sonobayes.plugin.runs.stored import StoredFrames, StoredScan
 
 View = dict[str, Any]

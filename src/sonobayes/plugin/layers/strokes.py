@@ -9,6 +9,7 @@ from skimage.measure import find_contours
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Caliper, Marked, Outline
+from sonobayes.core.measures.class_summary import TAIL
 from sonobayes.core.measures.outlines import diameters, outlines
 from sonobayes.core.measures.regions import linear_values
 from sonobayes.plugin.layers.placement import samples_to_world, world_to_samples
@@ -18,7 +19,7 @@ Strokes: TypeAlias = tuple[Array, str]  # Each one's start and step as (stroke, 
 SELECTED, OTHER, MEASURED = "#ffd23f", "#4fd8ff", "#ffffffc0"
 BELONGS, BELONGS_NOT = "#3ddc84", "#ff5252"
 BAND_ALPHA = "45"
-BAND = (0.025, 0.975)  # Between these probabilities lies the border, 95 times in 100.
+BAND = (TAIL, 1 - TAIL)  # Between these probabilities lies the border, 95 times in 100.
 BAND_STROKES = 300  # Across an object, at most. Zoomed in further, the band shows as hatching.
 NAME_PENS = (10, 4.8)  # About the height and the width of a letter.
 MARK_PENS = 3  # The reach of a cross, or of a caliper's end.

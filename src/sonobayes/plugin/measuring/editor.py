@@ -15,7 +15,7 @@ from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.pointer import Gesture
 from sonobayes.plugin.measuring import tools
 from sonobayes.plugin.measuring.shown import Shown
-from sonobayes.plugin.measuring.tools import Mending, Picture, Tool
+from sonobayes.plugin.measuring.tools import Mending, Pointing, Tool
 from sonobayes.plugin.runs.notebook import Entry, Notebook
 
 Edit: TypeAlias = Callable[[Shown], object]
@@ -68,9 +68,9 @@ class Editor:
     ) -> None:
         """The edit that a gesture means. With ``is_fresh`` it starts a new object, whatever it falls on."""
         selected = None if is_fresh else shown.notebook.selected
-        picture = Picture(shown.result, shown.layer, selected, selected in shown.notebook.state.tracks)
-        meaning = picture.meaning(tool, gesture, is_fresh=is_fresh)
-        if isinstance(meaning, Mending) and picture.is_followed:
+        pointing = Pointing(shown.result, shown.layer, selected, selected in shown.notebook.state.tracks)
+        meaning = pointing.meaning(tool, gesture, is_fresh=is_fresh)
+        if isinstance(meaning, Mending) and pointing.is_followed:
             self.follow(shown, meaning.marks)
         elif callable(meaning):
             self.make(shown, lambda _: [tools.named(meaning(), name)])

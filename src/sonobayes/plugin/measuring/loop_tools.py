@@ -14,6 +14,7 @@ from sonobayes.core.marked import Track
 from sonobayes.core.timing import Timing
 from sonobayes.plugin.controls.chart import WideChart
 from sonobayes.plugin.controls.chooser import keep_narrow
+from sonobayes.plugin.controls.files import ask_to_save
 from sonobayes.plugin.controls.job import Job
 from sonobayes.plugin.controls.panel import Panel, row
 from sonobayes.plugin.controls.text import Text, number
@@ -22,7 +23,7 @@ from sonobayes.plugin.layers.results import scan_name
 from sonobayes.plugin.measuring import card
 from sonobayes.plugin.measuring.editor import Editor
 from sonobayes.plugin.measuring.shown import Shown
-from sonobayes.plugin.runs.request import Run
+from sonobayes.plugin.runs.run import Run
 from sonobayes.plugin.runs.tables import volume_table
 from sonobayes.plugin.saving import Saving
 
@@ -144,7 +145,7 @@ class LoopTools(Container[Widget]):
     def _save_movie(self) -> None:
         assert self._shown is not None
         run, name = self._shown.run.frozen(), f"{Path(scan_name(self._shown.layer)).name}.gif"
-        if path := self._saving.ask("Save a movie", name, "Movie (*.gif *.mp4 *.tif)"):
+        if path := ask_to_save(self, "Save a movie", name, "Movie (*.gif *.mp4 *.tif)"):
             tracks = list(run.tracks().values())
             self._saving.write(
                 path, lambda: sonobayes.save_movie(run.series(), path, tracks=tracks, overwrite=True)

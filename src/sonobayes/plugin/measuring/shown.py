@@ -7,7 +7,7 @@ from napari.layers import Layer
 from sonobayes.core.marked import Marked
 from sonobayes.core.restoration import Restoration
 from sonobayes.plugin.runs.notebook import Frame, Notebook
-from sonobayes.plugin.runs.request import Run
+from sonobayes.plugin.runs.run import Run
 
 
 @dataclass(frozen=True, eq=False)

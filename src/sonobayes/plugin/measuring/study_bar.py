@@ -17,7 +17,7 @@ from sonobayes import Study
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.study import CHANGED, OUTPUT_NAME
-from sonobayes.plugin.controls.chooser import LayerChooser, keep_narrow
+from sonobayes.plugin.controls.chooser import LayerChooser, keep_narrow, refill
 from sonobayes.plugin.controls.job import Channel, Job
 from sonobayes.plugin.controls.panel import Panel, row
 from sonobayes.plugin.controls.text import Text
@@ -29,7 +29,7 @@ from sonobayes.plugin.layers.saved import view_of
 from sonobayes.plugin.measuring.editor import Editor
 from sonobayes.plugin.restore_options import DEFAULT_SEED
 from sonobayes.plugin.runs.notebook import State
-from sonobayes.plugin.runs.request import Run
+from sonobayes.plugin.runs.run import Run
 
 POLL_MS = 200  # The edits within this time are saved as one.
 
@@ -209,8 +209,7 @@ class StudyBar(Container[Widget]):
         if not self.files.native.view().isVisible() and self._titles() != self._listed:
             self._listed = self._titles()
             with self.files.changed.blocked():
-                self.files.choices = ()
-                self.files.choices = lambda _: self._titles()
+                refill(self.files, self._titles)
         with self.files.changed.blocked():
             self.files.value = at or 0
         self.back_button.enabled, self.next_button.enabled = bool(at), (at or 0) + 1 < len(study)

@@ -13,7 +13,7 @@ from sonobayes import Reference, Scan, read_scan, tissue_maps
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Outline
 from sonobayes.core.tissue.maps import MAPS, NEED_REFERENCE
-from sonobayes.plugin.controls.chooser import keep_narrow
+from sonobayes.plugin.controls.chooser import keep_narrow, refill
 from sonobayes.plugin.controls.job import Job
 from sonobayes.plugin.controls.panel import Panel, column, row
 from sonobayes.plugin.controls.text import Text
@@ -119,15 +119,13 @@ class TissueTools(Container[Widget]):
         if (entries := entries + self._read) != self._entries:
             before, self._entries = self.source.value, entries
             with self.source.changed.blocked():
-                self.source.choices = ()  # magicgui matches entries by their text, which a rename breaks.
-                self.source.choices = lambda _: self._entries
+                refill(self.source, lambda: self._entries)
                 self.source.value = before if before in [value for _, value in entries] else None
 
     def _open_phantom(self) -> None:
         """It gets no layer, which would cover the scan."""
-        if path := QFileDialog.getOpenFileName(self.native, "Open a phantom's scan", get_open_history()[0])[
-            0
-        ]:
+        path, _ = QFileDialog.getOpenFileName(self.native, "Open a phantom's scan", get_open_history()[0])
+        if path:
             self._read.append((f"Phantom: {Path(path).name}", read_scan(path)))
             self._offer(self._shown)
             self.source.value = self._read[-1][1]

@@ -14,8 +14,9 @@ from skimage.draw import polygon2mask
 from sonobayes import caliper, outline
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.plane import walk
 from sonobayes.core.marked import Caliper, Marked, Outline
-from sonobayes.core.measures.regions import nearest_values, pixel_centres, walk
+from sonobayes.core.measures.regions import nearest_values, pixel_centres
 from sonobayes.core.restoration import Restoration
 from sonobayes.plugin.controls.pointer import Gesture
 from sonobayes.plugin.layers import strokes
@@ -64,8 +65,8 @@ class Mending:
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
-    """A frame as the user sees it: its result with the objects, a layer that shows it, and what is selected."""
+class Pointing:
+    """What a gesture falls on: a frame's result with its objects, a layer that shows it, and what is selected."""
 
     result: Restoration
     layer: Layer

@@ -16,7 +16,9 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.batch import restore_many
 from sonobayes.core.running.restore import restore
 from sonobayes.core.scan import as_scan
-from sonobayes.plugin.runs.request import Deconvolution, Method, Outcome, Request, Run
+from sonobayes.plugin.runs.request import Method, Request
+from sonobayes.plugin.runs.run import Deconvolution, Outcome, Run
+from sonobayes.plugin.runs.shelf import Shelf
 
 Post: TypeAlias = Callable[[int, Outcome | str], None]
 
@@ -54,10 +56,10 @@ def _restore_stack(run: Run, request: Request, post: Post, stop: Event, schedule
         return result if isinstance(result, Restoration) else None
 
     def finish(position: int, result: Restoration) -> None:
-        # The chains of a long stack would fill the memory, and those that agree need not go on.
-        post(position, replace(result, state=None) if result.converged else result)
+        # Chains that agree need not go on, and they take more room than their result.
+        post(position, shelf.shelved(replace(result, state=None) if result.converged else result))
 
-    positions = range(len(request.frames))
+    positions, shelf = range(len(request.frames)), Shelf()
     for position, result in restore_many(
         map(request.read, positions),
         request.window_psf(),
@@ -83,9 +85,11 @@ def _restore_stack(run: Run, request: Request, post: Post, stop: Event, schedule
 
 
 def _deconvolve_frames(request: Request, positions: list[int], post: Post, stop: Event) -> None:
+    shelf = Shelf()
     for position in positions:
         try:
-            post(position, _deconvolve(request, position, stop))
+            result = _deconvolve(request, position, stop)
+            post(position, shelf.shelved(result) if len(request.frames) > 1 else result)
         except InputError as error:
             if len(request.frames) == 1:
                 raise

@@ -13,6 +13,11 @@ from sonobayes.core.measures.regions import Window, is_inside
 Frame: TypeAlias = tuple[int, ...]  # An index in the scan. It is empty for a single image.
 
 
+def frame_number(frame: Frame) -> int:
+    """Its place along the axis of frames. A single image is frame 0."""
+    return frame[-1] if frame else 0
+
+
 @dataclass(frozen=True, eq=False)
 class Entry:
     """An object or a track, and the block of the scan on whose samples it was marked."""

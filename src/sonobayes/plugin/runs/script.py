@@ -10,7 +10,8 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.settings import PreparationSteps
-from sonobayes.plugin.runs.request import Method, Request, Run
+from sonobayes.plugin.runs.request import Method, Request
+from sonobayes.plugin.runs.run import Run
 from sonobayes.plugin.runs.stored import StoredFrames, geometry_code, geometry_of
 
 LINE_WIDTH = 96

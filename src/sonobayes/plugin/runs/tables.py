@@ -6,13 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from sonobayes.core.marked import Outline, Track
+from sonobayes.core.marked import Track, outline_tracks
 from sonobayes.core.measures.connected import Tracker, regions
 from sonobayes.core.measures.region_table import fitting_reference, measure
 from sonobayes.core.measures.series_table import measure_volume
 from sonobayes.core.tissue.reference import Reference
 from sonobayes.io.result_folder import of_file
-from sonobayes.plugin.runs.request import Run
+from sonobayes.plugin.runs.notebook import frame_number
+from sonobayes.plugin.runs.run import Run
 
 
 def run_tables(
@@ -36,12 +37,12 @@ def run_tables(
                 table["time_s"] = (result.scan.frame_times_s or [None])[0]
             if volumes is not None:
                 table = table.merge(volumes.filter(regex="^(name|volume)"), how="left", on="name")
-            yield of_file(table, str(run.file or name), name, (0, *run.frames[position])[-1])
+            yield of_file(table, str(run.file or name), name, frame_number(run.frames[position]))
 
 
 def volume_table(run: Run, tracks: Iterable[Track], stop: Event | None = None) -> pd.DataFrame | None:
     """`measure_volume` of the tracks that are outlines, if the frames are known to be slices of a known size."""
-    solid = [track for track in tracks if isinstance(track.at(track.frames[0]), Outline)]
+    solid = outline_tracks(tracks)
     if not (solid and (scan := run.marked(min(run.results)).scan).slice_mm and scan.spacing_mm):
         return None
     return measure_volume(run.series(stop), solid)
