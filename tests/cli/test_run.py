@@ -172,6 +172,19 @@ def test_ctrl_c_saves_the_estimate_and_resume_finishes_it(command, interrupt, si
     assert "finished already" in command(f"run case.npz -o a.nc --resume {QUICK}").out
 
 
+def test_a_checkpoint_of_another_build_is_refused_with_the_way_to_start_again(
+    command, interrupt, simulations, monkeypatch
+):
+    interrupt("case.npz")
+    command(f"run case.npz -o a.nc {QUICK}", status=130)
+    monkeypatch.setattr("sonobayes.io.checkpoint.build", lambda: "a later one")
+    said = command(f"run case.npz -o a.nc --resume {QUICK}", status=2).err
+    assert "a.nc.checkpoint: The checkpoint is from another build" in said and "delete it" in said
+    Path("a.nc.checkpoint").unlink()
+    command(f"run case.npz -o a.nc --resume {QUICK}")
+    np.testing.assert_array_equal(trf_in("a.nc"), restored(simulations[0]).trf)
+
+
 def test_after_a_kill_resume_gives_the_unbroken_result(command, simulations):
     line = f"run case.npz -o a.nc --checkpoint-every 0 {QUICK} --iterations 100"
     with subprocess.Popen([sys.executable, "-m", "sonobayes", *line.split()]) as process:

@@ -17,6 +17,7 @@ import sonobayes
 from sonobayes import InputError
 from sonobayes.core.restoration import Preparation
 from sonobayes.io import is_result_file
+from sonobayes.io.checkpoint import build
 from sonobayes.io.result_file import VARIABLES
 from sonobayes.io.writing import writing
 
@@ -320,7 +321,12 @@ def test_a_run_stopped_at_once_can_be_saved(tmp_path):
     ("index", "cause"),
     [
         ({"version": "0.0.1", "tree": None}, "from SonoBayes 0.0.1"),
-        ({"version": sonobayes.__version__, "tree": ["pathlib:Path", {}]}, "no part of a checkpoint"),
+        ({"version": sonobayes.__version__, "tree": ["sonobayes.core.gone:Stage", {}]}, "another build"),
+        ({"version": sonobayes.__version__, "build": "0" * 16, "tree": None}, "another build"),
+        (
+            {"version": sonobayes.__version__, "build": build(), "tree": ["pathlib:Path", {}]},
+            "no part of a checkpoint",
+        ),
         (None, "not a SonoBayes checkpoint"),
     ],
 )

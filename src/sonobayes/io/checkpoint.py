@@ -1,14 +1,17 @@
 """Checkpoints: a running `Restoration` with its chains' state, as arrays and JSON. Nothing is pickled."""
 
+import hashlib
 import importlib
 import json
 from dataclasses import fields, is_dataclass
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sonobayes import __version__
+from sonobayes import __version__, core
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
@@ -17,14 +20,15 @@ from sonobayes.io.writing import writing
 
 INDEX = "sonobayes_checkpoint"
 CORE = "sonobayes.core."
+OTHER_BUILD = "The checkpoint is from another build of SonoBayes. Resume with that build, or start again."
 
 
 def save_checkpoint(result: Restoration, path: FilePath, *, overwrite: bool = True) -> None:
-    """Write what ``restore(..., resume=)`` needs. It is a scratch file, good for this version only."""
+    """Write what ``restore(..., resume=)`` needs. It is a scratch file, good for this build only."""
     if result.state is None:
         raise InputError("This restoration has no chains' state to resume from. Use save_result for it.")
     arrays: dict[int, Array] = {}
-    index = json.dumps({"version": __version__, "tree": _encode(result, arrays)})
+    index = json.dumps({"version": __version__, "build": build(), "tree": _encode(result, arrays)})
     members = {INDEX: np.frombuffer(index.encode(), np.uint8), **{str(key): arrays[key] for key in arrays}}
     with writing(path, overwrite=overwrite) as scratch, scratch.open("wb") as file:
         np.savez(file, allow_pickle=False, **members)
@@ -45,10 +49,19 @@ def load_checkpoint(path: FilePath) -> Restoration:
                 f"The checkpoint is from SonoBayes {index['version']}, and this is {__version__}. Resume "
                 "with that version, or start again."
             )
+        if index.get("build") != build():
+            raise InputError(OTHER_BUILD)
         result = _decode(index["tree"], dict(members))
         if not isinstance(result, Restoration):
             raise TypeError("it holds no restoration")
         return result
+
+
+@cache
+def build() -> str:
+    """A hash of the core's source. Builds of one version differ in what the chains' state holds and means."""
+    sources = sorted(Path(core.__file__).parent.rglob("*.py"), key=Path.as_posix)
+    return hashlib.sha256("".join(file.read_text("utf-8") for file in sources).encode()).hexdigest()[:16]
 
 
 def _encode(value: Any, arrays: dict[int, Array]) -> Any:
@@ -104,7 +117,7 @@ def _rebuild(kind: str, values: dict[str, Any]) -> Any:
     if not (isinstance(cls, type) and is_dataclass(cls) and cls.__module__ == module):
         raise TypeError(f"{kind} is no part of a checkpoint")
     if set(values) != {field.name for field in fields(cls)}:
-        raise InputError("The checkpoint is from another build of SonoBayes. Start again.")
+        raise InputError(OTHER_BUILD)
     instance = object.__new__(cls)  # The values were settled once; settling them again could change them.
     for field_name, value in values.items():
         object.__setattr__(instance, field_name, value)
