@@ -9,7 +9,7 @@ from scipy import linalg, signal, special
 from sonobayes.core.gibbs.state import Tuning
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scanner import deconvolution
-from sonobayes.core.scanner.deconvolution import Tile, walk
+from sonobayes.core.scanner.tile import Tile, Walk, walk
 from sonobayes.core.settings import PreparationSteps, Settings
 from sonobayes.core.survey.scene import make_scene
 from sonobayes.core.survey.trust import Floors
@@ -25,7 +25,7 @@ def single(image):
 def walked(tile, kernel, walks, sweeps):
     """The mean of the TRF and of its squared modulus in each of some independent walks."""
     tuning = Tuning((0, 0), kernel, trajectory=3, step_size=0.1)
-    done = [walk(tile, None, tuning, (0, chain), 15, sweeps) for chain in range(walks)]
+    done = [walk(tile, Walk(), tuning, (0, chain), 15, sweeps) for chain in range(walks)]
     return (np.array([getattr(each, name) / each.kept for each in done]) for name in ("total", "squares"))
 
 

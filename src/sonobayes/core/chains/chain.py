@@ -8,7 +8,7 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.turns import taking_turns
 from sonobayes.core.gibbs.state import Tuning
-from sonobayes.core.loops.tally import add_draw
+from sonobayes.core.loops.tally import add_draw, add_visits
 
 SHOWN_EVERY, MOST_SHOWN = 6, 10  # Sweeps, and draws.
 
@@ -107,8 +107,7 @@ def _with_draw(tally: Tally | None, target: Target, draw: Any) -> Tally:
         sums = (None, None) if trf is None else (np.zeros(visits.shape, trf.dtype), np.zeros_like(visits[0]))
         tally = Tally(visits, *sums)
     if trf is None or tally.trf is None or tally.squares is None:
-        for label, visits in enumerate(tally.visits):
-            visits += labels == label
+        add_visits(labels.reshape(-1), tally.visits.reshape(target.classes, -1))
     else:
         visits, totals = (sums.reshape(target.classes, -1) for sums in (tally.visits, tally.trf))
         add_draw(labels.reshape(-1), trf.reshape(-1), visits, totals, tally.squares.reshape(-1))

@@ -13,10 +13,11 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import fft
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.gibbs.state import Auxiliary, Block, Problem, State, Tuning
-from sonobayes.core.loops.reflecting import Steps
+from sonobayes.core.loops.reflecting import Steps, fill_normal
 from sonobayes.core.loops.vector_math import random_keys
 from sonobayes.core.model import blur
 from sonobayes.core.model.filters import components
@@ -57,18 +58,18 @@ def sample_trf(
 
 
 def follow(
-    rng: np.random.Generator, block: Block, trf: Array, shape: Array, rate: Array,
-    shares: Array, total: Array, squares: Array,
-) -> None:  # fmt: skip
+    rng: np.random.Generator, block: Block, trf: Array, shape: Array, rate: Array, shares: Array
+) -> tuple[Array, Array]:
     """One trajectory under noise of unit variance, in place, with a step for each of ``shares``.
 
-    Every step keeps the posterior, so each adds its share of the TRF to ``total``, and of its squared modulus to
-    ``squares``.
+    Every step keeps the posterior. So this gives the sums, under those shares, of the TRF and of its squared modulus.
     """
+    total, squares = np.zeros_like(trf), np.zeros(trf.shape, np.float32)
     auxiliary = math.sqrt(1 / block.bound) * _draw_velocity(rng, block)
     images = components(trf), components(auxiliary), components(block.pull)
     sums, keys = (shares, components(total), squares.reshape(-1)), random_keys(rng, shares.size)
     block.contraction.take_steps(trf, Steps(*images, shape, rate, 1 / block.bound, (1.0, 1.0), keys, *sums))
+    return total, squares
 
 
 def tune(tuning: Tuning, narrowest: float, widest: float) -> Tuning:
@@ -83,5 +84,8 @@ def tune(tuning: Tuning, narrowest: float, widest: float) -> Tuning:
 
 def _draw_velocity(rng: np.random.Generator, block: Block) -> Array:
     white = np.empty_like(block.observed)
-    rng.standard_normal(dtype=np.float32, out=components(white))
-    return blur.convolve(white, np.sqrt(1 - np.abs(block.transfer) ** 2 / block.bound))
+    fill_normal(random_keys(rng, 1)[0], components(white))
+    gain = np.sqrt(1 - np.abs(block.transfer) ** 2 / block.bound)
+    if np.iscomplexobj(white):  # The spectrum of complex white noise is such noise again.
+        return np.asarray(fft.ifft2(white * gain, norm="ortho", overwrite_x=True))
+    return blur.convolve(white, gain)

@@ -1,12 +1,98 @@
-"""Loops over the cells that are labelled."""
+"""Loops over the cells that are labelled. Each does much in one call, so that threads seldom wait for the GIL."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.compiler import borrowing
+from sonobayes.core.loops.compiler import borrowing, loop
 from sonobayes.core.loops.vector_math import LN2, LOG2E, exp2, log2
 
 f32 = np.float32
+
+
+class Flat(NamedTuple):
+    """The cells laid out flat: ``log_power[part, cell]`` and ``weight[cell]``.
+
+    The smooth field is ``along @ table @ across.T``, where the flat table holds the coefficients at ``places``.
+    """
+
+    log_power: Array
+    weight: Array
+    looks: float
+    along: Array
+    across: Array
+    places: Array
+
+
+@loop
+def smooth_field(cells: Flat, coefficients: Array) -> Array:
+    """The gain and the drift at each cell."""
+    table = np.zeros(cells.along.shape[1] * cells.across.shape[1], f32)
+    for term in range(coefficients.size):
+        table[cells.places[term]] = coefficients[term]
+    by_row = np.dot(cells.along, table.reshape(cells.along.shape[1], cells.across.shape[1]))
+    field: Array = np.dot(by_row, cells.across.T)
+    return field.reshape(-1)
+
+
+@loop
+def class_misfits(
+    cells: Flat, levels: Array, tails: Array, coefficients: Array, offsets: Array, costs: Array, slopes: Array
+) -> None:
+    """Under each class, into zeros: each cell's weighted misfit with the class's offset, and its unweighted slope."""
+    field, weight = smooth_field(cells, coefficients), cells.weight
+    mean, tail = np.empty(field.size, f32), np.empty(field.size, f32)
+    for label in range(levels.size):
+        cost, level, own, offset = costs[label], f32(levels[label]), f32(tails[label]), offsets[label]
+        for i in range(field.size):
+            mean[i], tail[i] = field[i] + level, own
+        add_misfits(cells.log_power, mean, tail, cells.looks, cost, slopes[label])
+        for i in range(field.size):
+            cost[i] = weight[i] * (cost[i] + offset)
+
+
+@loop
+def labelled_misfits(
+    cells: Flat, labels: Array, levels: Array, tails: Array, field: Array, sums: Array, slope: Array
+) -> None:
+    """Each cell's weighted ``slope`` under its label; and by class, ``sums`` of weights, misfits and those slopes."""
+    mean, tail, cost, weight = np.empty_like(field), np.empty_like(field), np.empty_like(field), cells.weight
+    for i in range(field.size):
+        mean[i], tail[i], cost[i], slope[i] = field[i], 0, 0, 0
+    for label in range(levels.size):
+        same, level, own = np.uint8(label), f32(levels[label]), f32(tails[label])
+        for i in range(field.size):
+            mean[i] += f32(labels[i] == same) * level
+            tail[i] += f32(labels[i] == same) * own
+    add_misfits(cells.log_power, mean, tail, cells.looks, cost, slope)
+    for i in range(field.size):
+        slope[i] *= weight[i]
+    for label in range(levels.size):
+        same, weights, costs, slopes = np.uint8(label), f32(0), 0.0, f32(0)
+        for i in range(field.size):
+            member = f32(labels[i] == same)
+            weights, slopes = weights + member * weight[i], slopes + member * slope[i]
+            costs += member * weight[i] * cost[i]
+        sums[0, label], sums[1, label], sums[2, label] = weights, costs, slopes
+
+
+@loop
+def count_excess(
+    cells: Flat, weights: Array, levels: Array, coefficients: Array, in_neper: float, counts: Array
+) -> None:
+    """Add each class's ``weights`` to a histogram of the log power over its mean, with zero in the middle."""
+    field, bins = smooth_field(cells, coefficients), counts.shape[1]
+    places = np.empty(field.size, np.uint32)
+    for label in range(levels.size):
+        count, weight, level = counts[label], weights[label], f32(levels[label])
+        for part in range(len(cells.log_power)):
+            seen = cells.log_power[part]
+            for i in range(field.size):
+                place = (seen[i] - field[i] - level) * f32(in_neper) + f32(bins // 2)
+                places[i] = np.int32(min(max(f32(0), place), f32(bins - 1)))
+            for i in range(field.size):
+                count[places[i]] += weight[i]
 
 
 @borrowing

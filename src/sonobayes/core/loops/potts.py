@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.compiler import borrowing, inlined
+from sonobayes.core.loops.compiler import borrowing, inlined, loop
 from sonobayes.core.loops.vector_math import LOG2E, exp2, uniform
 
 f32 = np.float32
@@ -17,6 +17,7 @@ OUTSIDE = 255  # The label of the frame, which no pixel shares.
 RUN = 512  # Pixels that are drawn together, so that their weights stay in the CPU's cache.
 
 
+@loop
 def potts_passes(
     labels: Array, energies: Array, free: Array, bonds: tuple[float, float], keys: Array
 ) -> Array:
@@ -27,13 +28,13 @@ def potts_passes(
     that class as often as it can.
     """
     classes, rows, lines = energies.shape
-    width, drawn = lines + 1 | 1, labels.copy()
+    width, drawn = lines + 1 | 1, np.empty_like(labels)
     length = (rows + 3) * width // 2
     coloured, is_free = np.full((2, length), OUTSIDE, np.uint8), np.zeros((2, length), np.uint8)
     likelihoods = np.zeros((2, classes, length), f32)
-    _colour(drawn, energies, free, width, coloured, is_free, likelihoods, np.empty(lines, f32))
+    _colour(labels, energies, free, width, coloured, is_free, likelihoods, np.empty(lines, f32))
     scratch = np.empty((classes, RUN), f32), np.empty(RUN, f32), np.empty(RUN, f32), np.empty(RUN, np.uint8)
-    _update(coloured, is_free, likelihoods, width, *bonds, keys, drawn, *scratch)
+    _update(coloured, is_free, likelihoods, width, bonds[0], bonds[1], keys, drawn, *scratch)
     return drawn
 
 
@@ -115,6 +116,3 @@ def _update(
 @inlined
 def _bonds(first: Any, second: Any, label: Any, bond: Any) -> Any:
     return (f32(bond) if first == label else f32(1)) * (f32(bond) if second == label else f32(1))
-
-
-LOOPS = (_colour, _update)  # Those that `potts_passes` calls.

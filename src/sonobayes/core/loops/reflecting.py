@@ -10,7 +10,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.compiler import borrowing, inlined
-from sonobayes.core.loops.vector_math import LOG2E, exp2, log2, rough_power, uniform
+from sonobayes.core.loops.vector_math import LN2, LOG2E, exp2, log2, rough_power, sine, uniform
 
 f32 = np.float32
 NOTHING = np.empty(0, f32)
@@ -90,6 +90,14 @@ def reflect(
         for i in range(count):
             accepted[i] = uniform(key, first + i) < exp2(-LOG2E * rise[i])
         _mirror(x, m, parts, count, shrinkage, accepted)
+
+
+@borrowing
+def fill_normal(key: int, out: Array) -> None:
+    """Standard normal numbers by Box and Muller's rule, several times as fast as NumPy's. None exceeds 5.8."""
+    for i in range(out.size):
+        radius = np.sqrt(f32(-2) * LN2 * min(log2(uniform(key, 2 * i)), f32(0)))
+        out[i] = radius * sine(uniform(key, 2 * i + 1) - f32(0.5))
 
 
 @inlined

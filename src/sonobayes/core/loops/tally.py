@@ -1,7 +1,18 @@
 """The running sums of a chain."""
 
+import numpy as np
+
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.compiler import loop
+from sonobayes.core.loops.compiler import brief, loop
+
+
+@brief
+def add_visits(labels: Array, visits: Array) -> None:
+    """Count each pixel in the ``visits`` of its class."""
+    for label in range(len(visits)):
+        same, own = np.uint8(label), visits[label]
+        for i in range(labels.size):
+            own[i] += np.float32(labels[i] == same)
 
 
 @loop

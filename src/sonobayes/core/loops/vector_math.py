@@ -23,6 +23,7 @@ def _polynomial(function: Any, low: float, high: float, degree: int) -> tuple[np
 
 _LOG = _polynomial(lambda t: np.log2(1 + t) / t, 0.5**0.5 - 1, 2**0.5 - 1, 7)
 _EXP = _polynomial(np.exp2, -0.5, 0.5, 5)
+_SINE = _polynomial(lambda square: np.pi * np.sinc(np.sqrt(square)), 0, 0.25, 4)
 
 
 @inlined
@@ -43,6 +44,13 @@ def exp2(value: Any) -> Any:
     t = clipped - whole
     fraction = _EXP[0] + t * (_EXP[1] + t * (_EXP[2] + t * (_EXP[3] + t * (_EXP[4] + t * _EXP[5]))))
     return fraction * i32(i32(i32(whole) + 127) << 23).view(f32)
+
+
+@inlined
+def sine(half_turns: Any) -> Any:
+    """sin(π half_turns), good to 2e-7 within ±½."""
+    t = half_turns * half_turns
+    return half_turns * (_SINE[0] + t * (_SINE[1] + t * (_SINE[2] + t * (_SINE[3] + t * _SINE[4]))))
 
 
 @inlined

@@ -38,5 +38,7 @@ def majority(labels: Array, cells: tuple[int, ...]) -> Array:
 @lru_cache(64)
 def _overlaps(pixels: int, cells: int) -> sparse.csr_array:
     cuts = np.union1d(np.arange(pixels + 1) * cells, np.arange(cells + 1) * pixels)
-    indices = cuts[:-1] // pixels, cuts[:-1] // cells
-    return sparse.csr_array((np.diff(cuts).astype(np.float32) / pixels, indices), shape=(cells, pixels))
+    starts = np.searchsorted(cuts, np.arange(cells + 1) * pixels)
+    return sparse.csr_array(
+        (np.diff(cuts).astype(np.float32) / pixels, cuts[:-1] // cells, starts), (cells, pixels)
+    )

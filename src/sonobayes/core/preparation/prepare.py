@@ -1,6 +1,7 @@
 """From the stored samples to ones that the model can explain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from sonobayes.core.preparation.offsets import find_drift, find_offsets
 from sonobayes.core.preparation.record import Preparation
 from sonobayes.core.scan import as_floats
 from sonobayes.core.settings import PreparationSteps
+from sonobayes.core.spare_cores import both
 
 LINES_NAMED = 8  # A sentence lists no more dead lines than this.
 
@@ -63,6 +65,16 @@ def prepare_scan(data: Array, steps: PreparationSteps, cut_off: int = 0, first_l
     So many samples of margin were ``cut_off`` already, which left the user's ``first_line`` first.
     """
     stored = np.ascontiguousarray(as_floats(data))
+    (prepared, of_spectrum), of_envelope = both(
+        partial(_mended, stored, steps, cut_off, first_line), partial(suitability.envelope_warnings, stored)
+    )
+    return replace(prepared, warnings=(*(of_envelope or of_spectrum), *prepared.warnings))
+
+
+def _mended(
+    stored: Array, steps: PreparationSteps, cut_off: int, first_line: int
+) -> tuple[PreparedScan, list[str]]:
+    """The scan with the warnings on its damage, and those on its spectrum."""
     # A power of two, so that samples which no step touches come back exactly.
     unit = 2.0 ** (np.frexp(np.abs(stored).max())[1] - 1)
     stored = stored / unit
@@ -101,15 +113,17 @@ def prepare_scan(data: Array, steps: PreparationSteps, cut_off: int = 0, first_l
         usable = inside
         done["dead_lines"] = _describe_dead_lines(first_line + np.flatnonzero(is_dead))
 
-    warnings = suitability.envelope_warnings(stored) or suitability.spectrum_warnings(samples)
-    warnings += suitability.damage_warnings(clipped_share, is_dead[inside.any(axis=0)])
+    of_spectrum = suitability.spectrum_warnings(samples)
+    warnings = suitability.damage_warnings(clipped_share, is_dead[inside.any(axis=0)])
     if steps.offsets:
         samples = np.where(usable, samples, stored - np.where(is_dead, stored.mean(axis=0), baseline))
     else:
         samples = np.where(usable, samples + baseline, stored)
     record = Preparation(done, line_delays=None if timing is None else timing.delays)
     phases = None if timing is None else timing.phases
-    return PreparedScan(np.where(has_data, samples * unit, 0), has_data, record, tuple(warnings), phases)
+    return PreparedScan(
+        np.where(has_data, samples * unit, 0), has_data, record, tuple(warnings), phases
+    ), of_spectrum
 
 
 def _baseline(stored: Array, usable: Array, unit: float) -> tuple[Array, str]:

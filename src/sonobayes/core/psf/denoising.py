@@ -1,6 +1,7 @@
 """Outlier-resistant wavelet denoising of a log-spectrum, after Michailovich and Adam (2005)."""
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pywt
@@ -28,22 +29,24 @@ def denoise_log_spectrum(log_power: Array, variance: float) -> Array:
     reach = OUTLIER_DEVIATIONS * variance**0.5
     cepstrum = fft.rfft2(median + np.clip(log_power - median, -reach, reach))
 
-    shape = log_power.shape
-    kept = np.zeros_like(cepstrum)
-    for depth_scale, (depth_filter, depth_width) in enumerate(_filter_bank(shape[0])):
-        for line_scale, (line_filter, line_width) in enumerate(_filter_bank(shape[1])):
-            response = np.outer(depth_filter, line_filter[: cepstrum.shape[1]])
-            detail = fft.irfft2(cepstrum * response, shape)
-            if depth_scale or line_scale:
-                noise = NOISE_MARGIN * variance * np.mean(depth_filter**2) * np.mean(line_filter**2)
-                window = (NEIGHBOURHOOD * depth_width + 1, NEIGHBOURHOOD * line_width + 1)
-                energy = ndimage.uniform_filter(detail**2, window, mode="wrap")
-                detail *= 1 - noise / np.maximum(energy, noise)
-            kept += fft.rfft2(detail) * response
-    return np.asarray(fft.irfft2(kept, shape))
+    responses, windows, noises = _scales(*log_power.shape)
+    details = fft.irfft2(cepstrum * responses, log_power.shape)
+    energies, noise = details**2, np.float32(NOISE_MARGIN * variance) * noises
+    for energy, window in zip(energies, windows, strict=True):
+        ndimage.uniform_filter(energy, window, energy, "wrap")
+    details[1:] *= 1 - noise[1:] / np.maximum(energies[1:], noise[1:])
+    return np.asarray(fft.irfft2(np.sum(fft.rfft2(details) * responses, axis=0), log_power.shape))
 
 
 @cache
+def _scales(rows: int, lines: int) -> tuple[Array, list[tuple[int, int]], Array]:
+    """For each pair of scales, coarsest first: its response, its neighbourhood, and its share of white noise."""
+    pairs = list(product(_filter_bank(rows), _filter_bank(lines)))
+    responses = np.array([np.outer(along, across) for (along, _), (across, _) in pairs])
+    windows = [(NEIGHBOURHOOD * tall + 1, NEIGHBOURHOOD * wide + 1) for (_, tall), (_, wide) in pairs]
+    return responses[..., : lines // 2 + 1], windows, np.mean(responses**2, axis=(1, 2), keepdims=True)
+
+
 def _filter_bank(size: int) -> list[tuple[Array, int]]:
     """Each scale's zero-phase response and width in cells, coarsest first. The squares sum to 1."""
     levels = max((size // COARSEST_CELLS).bit_length() - 1, 0)

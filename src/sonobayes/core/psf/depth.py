@@ -1,5 +1,6 @@
 """The PSF's magnitude in bands of depth."""
 
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.psf.spectra import Spectrum, pool, psf_magnitude, tissue_spectrum
 from sonobayes.core.psf.tissue import Tissue
+from sonobayes.core.spare_cores import side_by_side
 
 BAND_ROWS = 128  # Spacing of the bands: two of the longest kernels.
 MAX_AUTO_BANDS = 9  # Focus and attenuation act slowly, so a longer scan only gets longer bands.
@@ -35,10 +37,12 @@ def band_magnitudes(
     position = np.interp(np.arange(rows), centres, np.arange(count))
     distances = np.abs(position - np.arange(count)[:, None])
     windows = np.where(distances < 1, np.cos(np.pi / 2 * distances), 0).astype(np.float32)
-    spectra = [tissue_spectrum(tissue, window) for window in windows]
+    spectra = side_by_side(partial(tissue_spectrum, tissue), windows)
     if depth_bands == "auto" and not _changes_with_depth(spectra, whole):
         return None
-    return centres, np.stack([psf_magnitude(_with_neighbours(spectra, band)) for band in range(count)])
+    return centres, np.stack(
+        side_by_side(psf_magnitude, [_with_neighbours(spectra, band) for band in range(count)])
+    )
 
 
 def _with_neighbours(spectra: list[Spectrum], band: int) -> Spectrum:

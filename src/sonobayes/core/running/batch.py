@@ -17,7 +17,6 @@ from sonobayes.core.running.driver import drive
 from sonobayes.core.running.request import first_task
 from sonobayes.core.running.run import Run
 from sonobayes.core.running.scheduling import Compute, StoppedError, computing
-from sonobayes.core.running.serial_blas import with_serial_blas
 from sonobayes.core.scan import Scan, checked_image
 from sonobayes.core.settings import Settings
 from sonobayes.core.survey.lead import Lead
@@ -122,7 +121,7 @@ class _Shared:
     ) -> "_Shared":
         run: Run = compute([self.task(scan, None)], stop)[0]
         [found] = compute(run.tasks(), stop)
-        lead = with_serial_blas(partial(run.job.lead_of, found, shares_psf=self.psf is None))
+        lead = compute.here(partial(run.job.lead_of, found, shares_psf=self.psf is None))
         return replace(self, psf=run.job.psf, lead=lead)
 
 

@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from sonobayes.core.loops import cells, field, pixels, potts, reflecting, windows
+from sonobayes.core.loops import cells, field, law_moves, pixels, potts, reflecting, tally, windows
 from sonobayes.core.loops.compiler import is_ready
 from sonobayes.core.model.filters import COMPILED_MODULE
 from sonobayes.core.running.restore import restore
@@ -30,7 +30,9 @@ def default_loops() -> list[Any]:
     """The compiled loops that a default run calls."""
     loops: list[Any] = [
         *(windows.window_misfit, windows.add_window, field.add_tension, field.solve_field),
-        *(cells.add_misfits, cells.relax_labels, *potts.LOOPS, pixels.pixel_priors),
+        *(cells.class_misfits, cells.count_excess, cells.relax_labels, potts.potts_passes),
+        *(law_moves.leapfrog, law_moves.walk_tails, tally.add_visits),
+        *(pixels.pixel_priors, reflecting.fill_normal),
     ]
     try:
         filtering = importlib.import_module(COMPILED_MODULE)

@@ -12,7 +12,6 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration, Status
 from sonobayes.core.running.run import Run
 from sonobayes.core.running.scheduling import Compute, StoppedError
-from sonobayes.core.running.serial_blas import with_serial_blas
 
 # The clock decides only how often the caller is told, never what is computed.
 UPDATE_SECONDS = 0.2
@@ -37,6 +36,10 @@ def drive(
     stop: threading.Event | None = None,
 ) -> Iterator[tuple[int, Restoration | InputError]]:
     """Advance up to ``width`` runs in one graph, and yield each with its index as it ends or is refused."""
+
+    def summary(run: Run, status: Status) -> Restoration:
+        return compute.here(partial(run.restoration, status))
+
     active: dict[int, _Active] = {}
     while True:
         active.update((index, _Active(task)) for index, task in islice(requests, width - len(active)))
@@ -53,23 +56,19 @@ def drive(
                 del active[index]
                 yield index, own[0]
                 continue
-            run = entry.run = with_serial_blas(partial(entry.run.after, own)) if entry.run else own[0]
+            run = entry.run = compute.here(partial(entry.run.after, own)) if entry.run else own[0]
             if run.is_done:
                 del active[index]
-                yield index, _summary(run, "finished")
+                yield index, summary(run, "finished")
             elif on_update is not None and time.monotonic() >= entry.next_update:
-                on_update(index, _summary(run, "running"))
+                on_update(index, summary(run, "running"))
                 entry.next_update = time.monotonic() + UPDATE_SECONDS
         if stop is not None and stop.is_set():
             break
     for index, entry in active.items():
         # A run that has not begun has nothing to show, so it takes its first step here.
-        last = entry.run or with_serial_blas(partial(_refusing, entry.first_task))
-        yield index, last if isinstance(last, InputError) else _summary(last, "stopped")
-
-
-def _summary(run: Run, status: Status) -> Restoration:
-    return with_serial_blas(partial(run.restoration, status))
+        last = entry.run or compute.here(partial(_refusing, entry.first_task))
+        yield index, last if isinstance(last, InputError) else summary(last, "stopped")
 
 
 def _refusing(task: Callable[[], Run]) -> Run | InputError:

@@ -3,13 +3,13 @@
 import multiprocessing
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import dask
 import dask.base
@@ -20,6 +20,9 @@ from sonobayes.core.chains.stages import Task
 from sonobayes.core.errors import InputError
 from sonobayes.core.running.serial_blas import with_serial_blas
 from sonobayes.core.running.worker import start_worker
+from sonobayes.core.spare_cores import using_cores
+
+Result = TypeVar("Result")
 
 CONNECT_SECONDS = 10
 # How often a wait for a cluster looks whether it was asked to stop.
@@ -46,12 +49,13 @@ class Compute:
 
     def __call__(self, tasks: Sequence[Task], stop: threading.Event | None = None) -> list[Any]:
         # The data travel inside each task, so a worker that dies takes nothing that cannot be sent again.
-        graph = [dask.delayed(_Sealed(task), pure=False, traverse=False)() for task in tasks]
+        cores = max(self._own_threads // max(len(tasks), 1), 1)
+        graph = [dask.delayed(_Sealed(task, cores), pure=False, traverse=False)() for task in tasks]
         if (client := self._client) is not None:
             return _on_cluster(client, graph, stop)
         before_each_task = (None, None, lambda *_: _raise_if_set(stop), None, None)
         options = {"scheduler": self.scheduler, "chunksize": 1, "callbacks": [before_each_task]}
-        if dask.base.get_scheduler(scheduler=self.scheduler) in (None, dask.threaded.get):
+        if self._is_threaded:
             crowding = THREADS_PER_CORE if len(tasks) % self.threads else 1
             options["num_workers"] = dask.config.get("num_workers", None) or crowding * self.threads
         for _ in range(ATTEMPTS):
@@ -63,11 +67,25 @@ class Compute:
                 self.scheduler.renew()
         raise InputError(WORKERS_DIE)
 
+    def here(self, task: Callable[[], Result]) -> Result:
+        """Run one task in the caller's thread, between two batches."""
+        result: Result = _Sealed(task, self._own_threads)()
+        return result
+
     @property
     def threads(self) -> int:
         """How many tasks keep the cores busy."""
         client = self._client
         return max(int(dask.system.CPU_COUNT if client is None else sum(client.nthreads().values())), 1)
+
+    @property
+    def _is_threaded(self) -> bool:
+        return dask.base.get_scheduler(scheduler=self.scheduler) in (None, dask.threaded.get)
+
+    @property
+    def _own_threads(self) -> int:
+        """How many cores of this process the user has allowed."""
+        return int(dask.config.get("num_workers", None) or self.threads) if self._is_threaded else 1
 
     @property
     def _client(self) -> Any:
@@ -119,15 +137,16 @@ class _Processes(Executor):
 
 
 class _Sealed:
-    """A task whose arguments Dask does not look into."""
+    """A task whose arguments Dask does not look into, and the cores that it may use."""
 
     __name__ = "sonobayes"
 
-    def __init__(self, task: Task) -> None:
-        self.task = task
+    def __init__(self, task: Task, cores: int) -> None:
+        self.task, self.cores = task, cores
 
     def __call__(self) -> Any:
-        return with_serial_blas(self.task)
+        with using_cores(self.cores):
+            return with_serial_blas(self.task)
 
 
 def _on_cluster(client: Any, graph: list[Any], stop: threading.Event | None) -> list[Any]:

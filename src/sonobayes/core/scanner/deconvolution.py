@@ -16,56 +16,30 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.chains import convergence
 from sonobayes.core.chains.ensemble import LENGTHENING
 from sonobayes.core.chains.stages import Task
-from sonobayes.core.gibbs import hmc, reflection
-from sonobayes.core.gibbs.state import Classes, Problem, State, Tuning, block_of
-from sonobayes.core.gibbs.trf import prior_of_each_pixel
-from sonobayes.core.model import blur, ggd
-from sonobayes.core.model.smoothing import smoothed
+from sonobayes.core.gibbs.state import Tuning
 from sonobayes.core.preparation.filling import completed
+from sonobayes.core.scanner.clutter import noise_variance
+from sonobayes.core.scanner.softening import clip_for
+from sonobayes.core.scanner.tile import STEPS_PER_SWEEP, Tile, Walk, walk
 from sonobayes.core.settings import Settings
+from sonobayes.core.spare_cores import side_by_side
 from sonobayes.core.survey.echo import Echo
 from sonobayes.core.survey.scene import Scene
 
 STREAM = 2  # Of randomness, under the run's seed.
-# Clutter follows the geometric mean of the echo's level over so many speckles, which a point hardly lifts.
-CLUTTER_WIDTH = 2
-# No PSF fits a point exactly, and the misfit would be drawn as further points. So a share of the mean level over so
-# many speckles is added. It is small, or pairs would merge, unless that level is so many times its surroundings'.
-OWN_SHARES, OWN_WIDTH, OUTSTANDING, SURROUNDINGS = (0.07, 2), 1.4, 900, 12
-# It lies at this many trusted floors. A floor under the second figure is the receiver's doing, so it fades out there.
-CLUTTER_SHARE, DEEP = 4.3, 0.013
 # Of the noise's power is added to the TRF's prior. Fluid then keeps a faint grain, and is not cut out of the picture.
 GRAIN_SHARE = 0.7
 FILL_STEPS_PER_WIDTH, FILL_STEPS = 0.3, (3, 40)  # Of conjugate gradients, to predict a tile's margins.
-# Of the PSF's peak power: added to Wiener's weight for the start, as dim pixels need more.
-START_WEIGHT = 0.002
-STEPS_PER_SWEEP = 8  # Of the reflection kernel. A sweep of HMC is one of its trajectories.
-# A pixel swings across its prior in about as many steps as the prior is wide, in units of the noise. A trajectory
-# takes so many steps for each unit of the bright pixels' width, within these numbers of sweeps.
-STEPS_PER_WIDTH, SHORTEST, LONGEST = 3.5, 8, 120
-BURN_IN_SHARE, MOST_TRAJECTORIES = 0.5, 60  # Of a trajectory, and in all.
-HMC_BURN_IN, FIRST_HMC_STEP = 40, 0.05
+# A pixel swings across its prior in about as many steps as the prior is wide, in units of the noise under the clipped
+# blur. A trajectory takes so many steps for each unit of the bright pixels' width, within these numbers of sweeps.
+STEPS_PER_WIDTH, SHORTEST, LONGEST = 3.5, 4, 120
+BURN_IN_SHARE, MOST_TRAJECTORIES = 0.75, 120  # Of a trajectory, and in all.
+HMC_BURN_IN = 40
 # For the Monte Carlo error of each tile, over its norm. Faint tiles may add this share to the variance of them all.
 AIM, SLACK = 0.131, 0.12
 # For so many trajectories, a tile also waits for its error to fall under this share of the posterior's spread.
 PATIENCE, AIM_OVER_SPREAD = 3, 0.2
 LONGEST_TASK = 100  # Sweeps, so that a run can be watched and stopped.
-
-
-@dataclass(frozen=True, eq=False)
-class Tile:
-    """One tile's posterior, in units of its noise: the samples, the blur, and each pixel's class and log2(1/std)."""
-
-    observed: Array
-    transfer: Array
-    labels: Array
-    log2_level: Array
-    shapes: Array
-
-    @property
-    def width(self) -> float:
-        """The prior's standard deviation in the tile's brighter pixels."""
-        return float(np.exp2(-np.quantile(self.log2_level[::2, ::2], 0.05)))
 
 
 @dataclass(frozen=True)
@@ -76,49 +50,6 @@ class Plan:
     burn_in: int
     least: int
     most: int
-
-
-@dataclass(frozen=True, eq=False)
-class Walk:
-    """One chain on one tile. Its sums are over ``kept`` sweeps, of the TRF and of its squared modulus."""
-
-    trf: Array | None = None
-    step_size: float = FIRST_HMC_STEP
-    sweeps: int = 0
-    kept: int = 0
-    total: Array | float = 0.0
-    squares: Array | float = 0.0
-
-
-def walk(
-    tile: Tile, trf: Array | None, tuning: Tuning, key: tuple[int, ...], discarded: int, kept: int
-) -> Walk:
-    """Go on from ``trf``, or from a Wiener estimate. The sums that come back are those of these sweeps alone."""
-    rng, block = np.random.default_rng(key), block_of(tile.observed, tile.transfer)
-    problem = Problem((block,), tile.log2_level[None], None)
-    classes = Classes(tile.shapes, ggd.log_scale_from_std(tile.shapes, 1, problem.dimensions))
-    start = blur.wiener(block.observed, block.transfer, tile.width**-2 + START_WEIGHT)
-    state = State((start if trf is None else trf.copy())[None], tile.labels[None], classes, 1.0)
-    prior = prior_of_each_pixel(problem, state)
-    total, squares = np.zeros_like(tile.observed), np.zeros(tile.observed.shape, np.float32)
-    if tuning.kernel == "hmc":
-        for sweep in range(discarded + kept):
-            state, acceptance = hmc.sample_trf(rng, problem, state, *prior, tuning)
-            tuning = hmc.tune(tuning, acceptance, sweep + 1 if sweep < discarded else None)
-            total += state.trf[0] * (sweep >= discarded)
-            squares += np.abs(state.trf[0]) ** 2 * (sweep >= discarded)
-    else:
-        lengths = [len(part) for part in np.array_split(range(kept), max(round(kept / tuning.trajectory), 1))]
-        for sweeps, weight in [(discarded, 0), *zip(lengths, lengths, strict=True)]:
-            shares = weight * _taper(STEPS_PER_SWEEP * sweeps)
-            reflection.follow(rng, block, state.trf[0], prior[0][0], prior[1][0], shares, total, squares)
-    return Walk(state.trf[0], tuning.step_size, discarded + kept, kept, total, squares)
-
-
-def _taper(steps: int) -> Array:
-    """Weights that sum to 1. Along a trajectory the TRF swings about its mean, and a taper cancels the swings."""
-    weights = np.sin(np.pi * (np.arange(steps) + 0.5) / max(steps, 1))
-    return np.asarray(weights / max(weights.sum(), 1e-9), np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,28 +106,21 @@ class Deconvolution:
             for chain, last in enumerate(self.walks[tile]):
                 discarded = max(plan.burn_in - last.sweeps, 0)
                 kept = min(self._wanted(tile), plan.most - last.sweeps - discarded)
-                tuning = Tuning((0, 0), self.kernel, trajectory=plan.trajectory, step_size=last.step_size)
+                tuning = Tuning((0, 0), self.kernel, trajectory=plan.trajectory)
                 key = (*self.key, tile, chain, last.sweeps)
-                tasks.append(partial(walk, self.tiles[tile], last.trf, tuning, key, discarded, kept))
+                tasks.append(
+                    partial(walk, self.tiles[tile], last.without_sums(), tuning, key, discarded, kept)
+                )
         return tasks
 
     def after(self, results: list[Walk]) -> "Deconvolution":
         """The chains once their `tasks` have given ``results``."""
-        walks, errors, fresh = list(self.walks), list(self.errors), iter(results)
-        for tile in self._open():
-            walks[tile] = tuple(_joined(last, next(fresh)) for last in walks[tile])
-            means = np.array([chain.total for chain in walks[tile]]) * (
-                self.owned_std[tile] / walks[tile][0].kept
-            )
-            mean, chains = means.mean(axis=0), len(means)
-            between = (
-                np.linalg.norm(fft.fft2(means - mean, norm="ortho") * self.passed) ** 2
-                / max(chains - 1, 1)
-                / chains
-            )
-            energy = float(np.linalg.norm(mean) ** 2) + 1e-30
-            squares = np.vdot(self.owned_std[tile] ** 2, sum(chain.squares for chain in walks[tile]))
-            errors[tile] = float(between), energy, float(squares) / chains / walks[tile][0].kept - energy
+        walks, errors, fresh, tiles = list(self.walks), list(self.errors), iter(results), self._open()
+        for tile in tiles:
+            walks[tile] = tuple(last.then(next(fresh)) for last in walks[tile])
+        measured = side_by_side(lambda tile: self._errors_of(tile, walks[tile]), tiles)
+        for tile, error in zip(tiles, measured, strict=True):
+            errors[tile] = error
         return replace(self, walks=tuple(walks), errors=tuple(errors))
 
     def continued(self) -> "Deconvolution":
@@ -226,6 +150,15 @@ class Deconvolution:
         """Sentences on why the TRF has not converged; none if it has."""
         return convergence.trf_failures(self.error)
 
+    def _errors_of(self, tile: int, walks: tuple[Walk, ...]) -> tuple[float, float, float]:
+        chains, kept = len(walks), walks[0].kept
+        means = np.array([chain.total for chain in walks]) * (self.owned_std[tile] / kept)
+        mean = means.mean(axis=0)
+        between = np.linalg.norm(fft.fft2(means - mean, norm="ortho") * self.passed) ** 2 / max(chains - 1, 1)
+        energy = float(np.linalg.norm(mean) ** 2) + 1e-30
+        squares = np.vdot(self.owned_std[tile] ** 2, sum(chain.squares for chain in walks))
+        return float(between) / chains, energy, float(squares) / chains / kept - energy
+
     def _excess(self, tile: int) -> float:
         """A tile's Monte Carlo variance over its aim. A faint tile is looked at on a log scale, so it counts fully."""
         error, energy, spread = self.errors[tile]
@@ -252,36 +185,19 @@ class Deconvolution:
         ]
 
 
-def _joined(last: Walk, more: Walk) -> Walk:
-    sums = last.total + more.total, last.squares + more.squares
-    return Walk(more.trf, more.step_size, last.sweeps + more.sweeps, last.kept + more.kept, *sums)
-
-
-def _noise_variance(scene: Scene, echo: Echo, level: Array, *, has_clutter: bool) -> Array:
-    """At each pixel, the measured noise or the clutter of the echoes nearby, whichever is larger."""
-    nearby = np.exp(smoothed(level, echo.speckle.widths(CLUTTER_WIDTH)))
-    own, wide = smoothed(np.exp(level), echo.speckle.widths(OWN_WIDTH)), echo.speckle.widths(SURROUNDINGS)
-    stands_out = 1 / (1 + (np.float32(OUTSTANDING) * np.exp(smoothed(level, wide)) / own) ** 2)
-    nearby += own * (OWN_SHARES[0] + (OWN_SHARES[1] - OWN_SHARES[0]) * stands_out)
-    untrusted = CLUTTER_SHARE * scene.floors.trf / (1 + (DEEP / scene.floors.trf) ** 2)
-    return np.asarray(
-        echo.noise.receiver + np.float32(has_clutter * max(untrusted, echo.noise.clutter)) * nearby
-    )
-
-
 def begin(
     scene: Scene, echo: Echo, level: Array, labels: Array, shapes: Array, settings: Settings
 ) -> Deconvolution:
     """Chains on the working grid, where the TRF has the log variance ``level`` and its class's ξ in ``shapes``."""
-    tiling, noise = scene.tiling, _noise_variance(scene, echo, level, has_clutter=settings.prepare.clutter)
+    tiling, noise = scene.tiling, noise_variance(scene, echo, level, has_clutter=settings.prepare.clutter)
     level = np.log(np.exp(level) + np.float32(GRAIN_SHARE) * echo.floor)
     noise_std = tiling.spread(np.sqrt(noise / np.float32(scene.dimensions)))
     log2_level = np.log2(noise_std) - tiling.spread(level) / np.float32(2 * np.log(2))
     parts = zip(scene.tiles() / noise_std, scene.transfers(), tiling.spread(labels), log2_level, strict=True)
-    tiles = tuple(
-        _completed(Tile(*part, shapes), known)
-        for part, known in zip(parts, tiling.known(scene.has_data), strict=True)
-    )
+    whole = zip((Tile(*part, shapes) for part in parts), tiling.known(scene.has_data), strict=True)
+    tiles = tuple(side_by_side(lambda pair: _completed(*pair), whole))
+    if settings.kernel == "reflection":
+        tiles = tuple(replace(tile, clip=clip_for(tile.transfer, tile.variance)) for tile in tiles)
     return Deconvolution(
         tiles,
         noise_std,
@@ -307,7 +223,8 @@ def _completed(tile: Tile, known: Array) -> Tile:
 
 
 def _plan(tile: Tile, settings: Settings) -> Plan:
-    trajectory = int(np.clip(STEPS_PER_WIDTH * tile.width / STEPS_PER_SWEEP, SHORTEST, LONGEST))
+    width = tile.width * math.sqrt(min(tile.clip, 1))
+    trajectory = int(np.clip(STEPS_PER_WIDTH * width / STEPS_PER_SWEEP, SHORTEST, LONGEST))
     if settings.iterations is not None:
         burn_in = settings.iterations // 3 if settings.burn_in is None else settings.burn_in
         return Plan(trajectory, burn_in, settings.iterations, settings.iterations)

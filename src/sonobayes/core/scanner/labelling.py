@@ -11,6 +11,7 @@ from sonobayes.core.chains.ensemble import Ensemble, Schedule
 from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.gibbs.labels import sample_potts
 from sonobayes.core.gibbs.state import Tuning
+from sonobayes.core.loops.law_moves import leapfrog, walk_tails
 from sonobayes.core.survey import law as laws
 from sonobayes.core.survey.cells import Cells
 from sonobayes.core.survey.figures import Figures
@@ -26,14 +27,16 @@ FIRMER = 0.3
 PASSES = 48  # Over the labels in a sweep, since borders wander slowly.
 STEPS_PER_CELL_AND_CLASS = 2  # What a sweep does outside Python, in steps of one pixel.
 RETUNE_EVERY = 4  # Sweeps of burn-in.
-LEAPS = 3  # Of Hamiltonian Monte Carlo. Together they make about a quarter of a swing.
+# Hamiltonian Monte Carlo takes so many leaps, over this share of a swing. The labels hold the levels in place, so a
+# move to nearly the far side gets further than a fresh draw.
+LEAPS, SWING = 6, (0.35, 0.475)
 WALK, WALK_STEPS = 3, 2  # A tail's step, over the root of its class's weight; and the steps in a sweep.
 START_SPREAD = 2  # Chains start so many of the posterior's standard deviations from the fit.
 
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """Labels from 0, and their law. ``root`` is a Cholesky factor of the law's information. It adapts in burn-in."""
+    """Labels from 0, and their law. ``root`` is the lower Cholesky factor of its information, and adapts in burn-in."""
 
     labels: Array
     law: Law
@@ -61,47 +64,22 @@ def sweep(
 
 def sample_levels(rng: np.random.Generator, cells: Cells, prior: Prior, draw: Draw, *, climbing: bool) -> Law:
     """The levels, the gain and the drift together, by Hamiltonian Monte Carlo with their information as the mass."""
-    law, root, terms, labels = draw.law, draw.root, cells.smooth.terms, draw.labels.astype(np.intp)
-    members, tail = _members(cells, draw.labels, law).reshape(law.levels.size, -1), _each(law.tails, labels)
-
-    def energy_and_force(law: Law) -> tuple[float, Array]:
-        cost, slope = laws.misfits(cells, _means(cells, labels, law), tail)
-        slope = np.concatenate([members @ slope.reshape(-1), terms.project(cells.weight * slope)])
-        energy = np.einsum("rl,rl->r", cells.weight, cost).sum(dtype=float) + prior.energy(law)
-        return float(energy), -lapack.dtrtrs(root, slope + prior.slope(law), trans=1)[0]
-
-    step, momentum = rng.uniform(1 / 2, 1) * np.pi / 2 / LEAPS, rng.standard_normal(len(root))
-    before, force = energy_and_force(law)
-    moved, moving = law, momentum
-    for _ in range(LEAPS):
-        moving = moving + step / 2 * force
-        moved = law.at(moved.point + step * lapack.dtrtrs(root, moving)[0])
-        after, force = energy_and_force(moved)
-        moving = moving + step / 2 * force
-    log_ratio = before - after + _kinetic(momentum) - _kinetic(moving)
-    return moved if log_ratio > -rng.exponential() or (climbing and after < before) else law
+    law, step = draw.law, 2 * np.pi * rng.uniform(*SWING) / LEAPS
+    point, momentum = law.point, rng.standard_normal(len(draw.root))
+    before, target = _kinetic(momentum), (laws.flat(cells), draw.labels.reshape(-1), law.tails)
+    rise = leapfrog(*target, prior.mean, prior.precision, draw.root, step, LEAPS, point, momentum)
+    log_ratio = before - _kinetic(momentum) - rise
+    return law.at(point) if log_ratio > -rng.exponential() or (climbing and rise < 0) else law
 
 
 def sample_tails(rng: np.random.Generator, cells: Cells, labels: Array, law: Law) -> Law:
     """A random walk for each class in log(tail + 1/looks), on which the prior is flat."""
-    members, speckle, labels = _members(cells, labels, law), 1 / cells.looks, labels.astype(np.intp)
-    mean, counts = _means(cells, labels, law), len(cells.log_power) * members.sum(axis=(1, 2), dtype=float)
-
-    def energies(tails: Array) -> Array:
-        sums = np.einsum("krl,rl->kr", members, laws.misfits(cells, mean, _each(tails, labels))[0])
-        return np.asarray(sums.sum(axis=1, dtype=float) + counts * laws.normalisers(cells.looks, tails))
-
-    low, high = np.log(laws.LEAST_TAIL + speckle), np.log(laws.MOST_TAIL + speckle)
-    tails, present = law.tails, energies(law.tails)
+    tails, steps = law.tails.copy(), (WALK_STEPS, law.tails.size)
     # Plain speckle's tail is pressed against its bound, and wants shorter steps.
-    scales = WALK / np.sqrt(counts + 4) * rng.uniform(size=(WALK_STEPS, 1))
-    for stride in scales * rng.standard_normal(scales.shape):
-        folded = np.abs((np.log(tails + speckle) + stride - high) % (2 * (high - low)) - (high - low))
-        walked = np.exp(low + folded) - speckle
-        proposed = energies(walked)
-        accepted = proposed - present < rng.exponential(size=tails.size)
-        tails, present = np.where(accepted, walked, tails), np.where(accepted, proposed, present)
-    return replace(law, tails=tails)
+    strides = WALK * rng.random((WALK_STEPS, 1)) * rng.standard_normal(steps)
+    target = laws.flat(cells), labels.reshape(-1), law.levels, law.smooth
+    walk_tails(*target, (laws.LEAST_TAIL, laws.MOST_TAIL), strides, rng.standard_exponential(steps), tails)
+    return Law(law.levels, tails, law.smooth)
 
 
 def _kinetic(momentum: Array) -> float:
@@ -112,16 +90,8 @@ def _members(cells: Cells, labels: Array, law: Law) -> Array:
     return np.asarray((labels == np.arange(law.levels.size, dtype=np.uint8)[:, None, None]) * cells.weight)
 
 
-def _means(cells: Cells, labels: Array, law: Law) -> Array:
-    return np.asarray(cells.smooth.terms.field(law.smooth) + _each(law.levels, labels))
-
-
-def _each(by_class: Array, labels: Array) -> Array:
-    return by_class.astype(np.float32).take(labels, mode="wrap")  # The quickest mode.
-
-
 def _root(cells: Cells, prior: Prior, members: Array, law: Law) -> Array:
-    return laws.curvature_root(cells, prior, members * laws.information(cells, law))
+    return np.ascontiguousarray(laws.curvature_root(cells, prior, members * laws.information(cells, law)).T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,9 +140,8 @@ def begin(job: Job, fit: Fit) -> Ensemble:
     root, chains = _root(cells, target.prior, fit.probability * cells.weight, fit.law), []
     for index in range(settings.chains):
         rng = np.random.default_rng((*key, index, 0))
-        law = fit.law.at(
-            fit.law.point + START_SPREAD * lapack.dtrtrs(root, rng.standard_normal(len(root)))[0]
-        )
+        offset = lapack.dtrtrs(root.T, rng.standard_normal(len(root)))[0]
+        law = fit.law.at(fit.law.point + START_SPREAD * offset)
         energies = laws.under_each_class(cells, law)[0]
         shares = np.log(fit.probability.mean(axis=(1, 2), keepdims=True) + 1e-9)
         labels = most_likely(rng.gumbel(size=energies.shape) - energies + shares)

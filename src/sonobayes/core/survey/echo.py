@@ -1,6 +1,7 @@
 """The sharpened scan's power, and the noise in it."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft, signal
@@ -8,6 +9,7 @@ from scipy import fft, signal
 from sonobayes.core.arrays import Array
 from sonobayes.core.model.smoothing import local_mean
 from sonobayes.core.model.speckle import Speckle, speckle_of, whitening
+from sonobayes.core.spare_cores import both
 from sonobayes.core.survey.noise import Noise, measure_noise
 from sonobayes.core.survey.scene import Scene
 
@@ -46,11 +48,13 @@ def measure_echo(scene: Scene) -> Echo:
     floor, transfers = scene.floors.level, scene.transfers()
     filters = _filters(scene, transfers, floor)
     speckle = speckle_of((filters * transfers)[len(filters) // 2])
-    noise = measure_noise(scene, transfers, speckle)
+    noise, whitened = both(
+        partial(measure_noise, scene, transfers, speckle), partial(_whitened, scene, floor)
+    )
     gains = np.interp(
         np.arange(len(scene.has_data)), scene.tiling.centres, np.mean(np.abs(filters) ** 2, axis=(1, 2))
     )
-    power = np.abs(_whitened(scene, floor)) ** 2
+    power = np.abs(whitened) ** 2
     power += np.float32(1e-9) * power.mean()
     dispersion = _dispersion(power, scene.has_data, speckle)
     return Echo(

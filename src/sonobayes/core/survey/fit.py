@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.cells import relax_labels
+from sonobayes.core.loops.cells import count_excess, relax_labels
 from sonobayes.core.survey import law as laws
 from sonobayes.core.survey.cells import Cells
 from sonobayes.core.survey.law import Law, Prior
@@ -51,7 +51,7 @@ class Fit:
         """Of the law's levels and coefficients."""
         spreads = np.where(np.arange(self.classes) < self.known.size, KNOWN_SPREAD, laws.LEVEL_SPREAD)
         variances = np.concatenate([spreads**2, cells.smooth.variances(*self.drift)])
-        return Prior(np.pad(self.known, (0, variances.size - self.known.size)), 1 / variances)
+        return Prior(np.concatenate([self.known, np.zeros(variances.size - self.known.size)]), 1 / variances)
 
     def reordered(self, order: Array) -> "Fit":
         """With these of its classes, in this order."""
@@ -102,17 +102,9 @@ def _label_evidence(probability: Array, energies: Array) -> float:
 
 
 def _likeliest_tails(cells: Cells, weights: Array, law: Law) -> Array:
-    excess = (cells.log_power - cells.smooth.terms.field(law.smooth)) * BINS_IN_NEPER + BINS // 2
-    counts = [
-        sum(
-            np.bincount(
-                np.clip(part - float(level * BINS_IN_NEPER), 0, BINS - 1).astype(np.intp), weight, BINS
-            )
-            for part in excess.reshape(len(excess), -1)
-        )
-        for level, weight in zip(law.levels, weights.reshape(len(weights), -1), strict=True)
-    ]
-    return np.asarray(TAILS[(np.array(counts) @ _bin_costs(cells.looks)).argmin(axis=1)])
+    counts, flat = np.zeros((len(weights), BINS)), weights.reshape(len(weights), -1)
+    count_excess(laws.flat(cells), flat, law.levels, law.smooth, BINS_IN_NEPER, counts)
+    return np.asarray(TAILS[(counts @ _bin_costs(cells.looks)).argmin(axis=1)])
 
 
 @lru_cache(4)
@@ -127,12 +119,27 @@ def _likeliest_drift(cells: Cells, root: Array, prior: Prior, law: Law) -> tuple
     waves = np.s_[-cells.smooth.spectra.shape[1] :]
     curvature = root[waves, waves].T @ root[waves, waves]
     pull, told = curvature @ law.smooth[waves], curvature - np.diag(prior.precision[waves])
-    spreads = np.sqrt(cells.smooth.spectra)
-    strengths, axes = np.linalg.eigh(told * spreads[:, :, None] * spreads[:, None])
-    pulls, strengths = np.einsum("rwa,rw->ra", axes, spreads * pull), np.maximum(strengths, 0)
-    variances = SIZES[:, None, None] ** 2
-    evidence = pulls**2 * variances / (1 + variances * strengths) - _price(cells) * np.log1p(
-        variances * strengths
-    )
-    size, reach = np.unravel_index(evidence.sum(axis=2).argmax(), evidence.shape[:2])
+    evidence = np.array(
+        [
+            _drift_evidence(told * np.outer(spread, spread), pull * spread, _price(cells))
+            for spread in np.sqrt(cells.smooth.spectra)
+        ]
+    ).T
+    size, reach = np.unravel_index(evidence.argmax(), evidence.shape)
     return float(SIZES[size]), int(reach)
+
+
+def _drift_evidence(told: Array, pull: Array, price: float) -> Array:
+    """For each of the `SIZES` s: s² pullᵀ M⁻¹ pull − price log det M, where M = I + s² told.
+
+    One rotation makes ``told`` tridiagonal and turns ``pull`` into the first axis. That is several times as quick as
+    finding its eigenvectors, and each M's pivots then give both terms.
+    """
+    bordered = np.zeros((pull.size + 1, pull.size + 1), order="F")
+    bordered[1:, 0], bordered[1:, 1:] = pull, told
+    _, diagonal, beside, *_ = lapack.dsytrd(bordered, lower=True, overwrite_a=True)
+    variances = SIZES[:, None] ** 2
+    # All of the matrices end to end, each in reverse so that the first axis has the last pivot.
+    links = (variances * np.append(beside[:0:-1], 0)).reshape(-1)[:-1]
+    pivots = lapack.dpttrf((1 + variances * diagonal[:0:-1]).reshape(-1), links)[0].reshape(SIZES.size, -1)
+    return np.asarray((SIZES * beside[0]) ** 2 / pivots[:, -1] - price * np.log(pivots).sum(axis=1))

@@ -17,12 +17,12 @@ from scipy.linalg import lapack
 from scipy.special import betaln
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.cells import add_misfits
+from sonobayes.core.loops import cells as loops
 from sonobayes.core.model import priors
 from sonobayes.core.survey.cells import Cells
 
 LEVEL_SPREAD = 2 * priors.LOG_STD_SPREAD  # The prior's, of a class's log power.
-LEAST_TAIL, MOST_TAIL = 0.005, 3
+LEAST_TAIL, MOST_TAIL = 0.005, 3.0
 # ξ falls from 2 towards HEAVIEST as 1 / (1 + THINNING t).
 # The blur averages a TRF's heavy tail away: the more, the finer its scatterers are.
 HEAVIEST, THINNING = 0.4, 14
@@ -77,24 +77,20 @@ def normalisers(looks: float, tails: Array) -> Array:
     return np.asarray(betaln(looks, 1 / tails) - looks * np.log(looks * tails), np.float32)
 
 
-def misfits(cells: Cells, mean: Array, tail: Array) -> tuple[Array, Array]:
-    """Minus each cell's log likelihood, unweighted and not normalised, and its slope in the cell's log ``mean``."""
-    cost, slope = np.zeros((2, *mean.shape), np.float32)
+def flat(cells: Cells) -> loops.Flat:
+    """As the compiled loops take them."""
+    terms = cells.smooth.terms
     parts = cells.log_power.reshape(len(cells.log_power), -1)
-    add_misfits(parts, mean.reshape(-1), tail.reshape(-1), cells.looks, cost.reshape(-1), slope.reshape(-1))
-    return cost, slope
+    return loops.Flat(parts, cells.weight.reshape(-1), cells.looks, terms.along, terms.across, terms.places)
 
 
 def under_each_class(cells: Cells, law: Law) -> tuple[Array, Array]:
-    """``(class, depth, line)``: minus each cell's weighted log likelihood, and the slope of `misfits`."""
-    field = cells.smooth.terms.field(law.smooth)
-    each = (
-        misfits(cells, field + np.float32(level), np.full_like(field, tail))
-        for level, tail in zip(law.levels, law.tails, strict=True)
-    )
-    costs, slopes = map(np.array, zip(*each, strict=True))
-    costs += len(cells.log_power) * normalisers(cells.looks, law.tails)[:, None, None]
-    return costs * cells.weight, slopes
+    """``(class, depth, line)``: minus each cell's weighted log likelihood, and its unweighted slope in the level."""
+    offsets = len(cells.log_power) * normalisers(cells.looks, law.tails)
+    both = np.zeros((2, law.levels.size, cells.weight.size), np.float32)
+    loops.class_misfits(flat(cells), law.levels, law.tails, law.smooth, offsets, *both)
+    costs, slopes = both.reshape(2, -1, *cells.weight.shape)
+    return costs, slopes
 
 
 def information(cells: Cells, law: Law) -> Array:

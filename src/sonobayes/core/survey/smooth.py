@@ -51,7 +51,12 @@ class Terms:
     def gram(self, weight: Array) -> Array:
         """The sums over pixels of ``weight`` times each pair of terms."""
         along, across, places = self._pairs
-        return np.asarray((along.T @ (weight @ across)).reshape(-1)[places])
+        return np.asarray((along.T @ (weight @ across)).take(places))
+
+    @cached_property
+    def places(self) -> Array:
+        """Where each coefficient lies in a flat table of all products."""
+        return np.asarray(self.rows * self.across.shape[1] + self.lines)
 
     def __reduce__(self) -> tuple[type, tuple[Array, ...]]:
         """The pairs are quicker to make than to send."""
@@ -89,7 +94,7 @@ class Smooth:
 
     def variances(self, size: float, reach: int = 0) -> Array:
         """Of all terms, under a drift of this size and this index of `REACHES`."""
-        return np.asarray(np.r_[self.fixed_variances, size**2 * self.spectra[reach]] + 1e-10)
+        return np.asarray(np.concatenate([self.fixed_variances, size**2 * self.spectra[reach]]) + 1e-10)
 
     def gain(self, coefficients: Array) -> Array:
         """The log gain at each cell."""
@@ -140,8 +145,8 @@ def smooth_terms(
     frequencies = np.pi * np.hypot(*(waves.T / shape).T)
     spectra = np.exp(-((frequencies * reaches) ** 2) / 2) * 2 * np.pi * reaches**2 / np.prod(shape)
     terms = Terms(
-        np.hstack([along, _cosines(shape[0], counts[0])]),
-        np.hstack([across, _cosines(shape[1], counts[1])]),
+        np.ascontiguousarray(np.hstack([along, _cosines(shape[0], counts[0])])),
+        np.ascontiguousarray(np.hstack([across, _cosines(shape[1], counts[1])])),
         np.concatenate([table[:, 0].astype(int), along.shape[1] + waves[0]]),
         np.concatenate([table[:, 1].astype(int), across.shape[1] + waves[1]]),
     )

@@ -10,6 +10,7 @@ from scipy import fft, special
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.windows import add_window, window_misfit
 from sonobayes.core.model.smoothing import smoothed
+from sonobayes.core.spare_cores import side_by_side
 from sonobayes.core.survey.echo import Echo
 
 # Standard deviations in speckles, across and along.
@@ -55,28 +56,31 @@ def windowed_level(echo: Echo) -> tuple[Array, Array]:
     least = np.float32(1e-3) * np.abs(fft.irfft2(spectrum * response(1, 1, 0), size)) + np.float32(
         1e-8 * power.mean()
     )
-    sums, misfit = np.zeros((4, power.size), np.float32), np.empty_like(power)
-    sums[0], price = np.inf, np.pad(_price(echo), padding, "symmetric").reshape(-1)
+    price = np.pad(_price(echo), padding, "symmetric").reshape(-1)
 
-    def tried(thin: float, long: float, angle: float) -> Array:
-        level = fft.irfft2(spectrum * response(thin, long, angle), size)
+    def tried(thin: float, long: float, angle: float) -> tuple[Array, Array]:
+        level, misfit = fft.irfft2(spectrum * response(thin, long, angle), size), np.empty_like(power)
         window_misfit(power.reshape(-1), least.reshape(-1), level.reshape(-1), misfit.reshape(-1))
-        return np.asarray(level)
+        return level, misfit
 
-    for window in windows():
-        level, judged = tried(*window), fft.irfft2(fft.rfft2(misfit) * judge, size)
-        add_window(
-            level.reshape(-1),
-            judged.reshape(-1),
-            _evidence(JUDGED_OVER, echo),
-            price,
-            _freedom(*window[:2]),
-            *sums,
-        )
-    mean, square = (total.reshape(size) / sums[1].reshape(size) for total in sums[2:])
+    def weighed(some: list[tuple[float, float, float]]) -> Array:
+        sums = np.zeros((4, power.size), np.float32)
+        sums[0] = np.inf
+        for window in some:
+            level, misfit = tried(*window)
+            judged = fft.irfft2(fft.rfft2(misfit) * judge, size).reshape(-1)
+            add_window(level.reshape(-1), judged, evidence, price, _freedom(*window[:2]), *sums)
+        return sums
+
+    evidence = _evidence(JUDGED_OVER, echo)
+    first, second = side_by_side(weighed, (windows()[::2], windows()[1::2]))
+    # Each half's sums are relative to its own best window.
+    lead = special.expit(np.float32(evidence) * (second[0] - first[0]))
+    weight, *totals = (lead * first[1:] + (1 - lead) * second[1:]).reshape(3, *size)
+    mean, square = (total / weight for total in totals)
 
     # A point is too small to sway the speckles around it, so the narrowest window gets a hearing of its own.
-    narrow = tried(POINT, POINT, 0)
+    narrow, misfit = tried(POINT, POINT, 0)
     gain = fft.irfft2(fft.rfft2(mean + power * np.exp(-mean) - misfit) * response(1, 1, 0), size)
     share = special.expit(
         _evidence(1, echo) * (gain - POINT_PRICE * price.reshape(size) * _freedom(POINT, POINT))

@@ -1,0 +1,28 @@
+"""The noise that the TRF is sampled under: the receiver's, and clutter that follows the echoes."""
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.model.smoothing import smoothed
+from sonobayes.core.survey.echo import Echo
+from sonobayes.core.survey.scene import Scene
+
+# Clutter follows the geometric mean of the echo's level over so many speckles, which a point hardly lifts.
+CLUTTER_WIDTH = 2
+# No PSF fits a point exactly, and the misfit would be drawn as further points. So a share of the mean level over so
+# many speckles is added. It is small, or pairs would merge, unless that level is so many times its surroundings'.
+OWN_SHARES, OWN_WIDTH, OUTSTANDING, SURROUNDINGS = (0.07, 2), 1.4, 900, 12
+# It lies at this many trusted floors. A floor under the second figure is the receiver's doing, so it fades out there.
+CLUTTER_SHARE, DEEP = 4.3, 0.013
+
+
+def noise_variance(scene: Scene, echo: Echo, level: Array, *, has_clutter: bool) -> Array:
+    """At each pixel, the measured noise or the clutter of the echoes nearby, whichever is larger."""
+    nearby = np.exp(smoothed(level, echo.speckle.widths(CLUTTER_WIDTH)))
+    own, wide = smoothed(np.exp(level), echo.speckle.widths(OWN_WIDTH)), echo.speckle.widths(SURROUNDINGS)
+    stands_out = 1 / (1 + (np.float32(OUTSTANDING) * np.exp(smoothed(level, wide)) / own) ** 2)
+    nearby += own * (OWN_SHARES[0] + (OWN_SHARES[1] - OWN_SHARES[0]) * stands_out)
+    untrusted = CLUTTER_SHARE * scene.floors.trf / (1 + (DEEP / scene.floors.trf) ** 2)
+    return np.asarray(
+        echo.noise.receiver + np.float32(has_clutter * max(untrusted, echo.noise.clutter)) * nearby
+    )

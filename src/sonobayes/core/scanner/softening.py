@@ -1,0 +1,56 @@
+"""Longer steps for the TRF's sampler, by holding the strongest frequencies of a scan less tightly.
+
+The reflection kernel's step is set by the PSF's peak gain. But the scan pins the few frequencies near that peak so
+well that they add next to nothing to the TRF's uncertainty. So their gain is clipped, which lets them wander a little
+more. That alone would also shrink their mean, so what the mean leaves unexplained is added back to the data.
+
+Notes
+-----
+With the clipped blur H′ = sH, a chain samples under data y′ that it renews from its mean x̄ after each trajectory:
+y′ ← sy + (1 − s²)(y′ − H′x̄). This is the method of multipliers. At its fixed point H′ᵀ(y′ − H′x̄) = Hᵀ(y − Hx̄), so the
+data pull on the mean as they should. Under a Gaussian prior that mean is exact.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.model import blur
+
+ADDED_VARIANCE = 0.03  # The share by which clipping may raise the posterior variance of a typical pixel.
+# A clipped frequency keeps this ratio of signal to noise. With less, its mean would take too long to settle.
+LEAST_RATIO = 1.5
+CLIPS = np.geomspace(1, 1 / 20, 14)  # Of the peak power. Steps that are longer still would be rejected.
+
+
+def clip_for(transfer: Array, variance: float) -> float:
+    """The power at which to clip a blur, under noise of unit variance and a prior of this ``variance``."""
+    power = np.abs(transfer) ** 2
+    clips, some = CLIPS * float(power.max()), power[::2, ::2]
+    left = np.array([np.mean(1 / (1 + variance * np.minimum(some, clip))) for clip in clips.tolist()])
+    return max(float(np.interp(1 + ADDED_VARIANCE, left / left[0], clips)), LEAST_RATIO / variance)
+
+
+def softness(transfer: Array, clip: float) -> Array:
+    """The factor s that clips each frequency's power."""
+    return np.asarray(1 / np.maximum(np.abs(transfer) / np.float32(np.sqrt(clip)), 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Softened:
+    """The spectra of y and of H′, and the `softness` s, all laid out as by `blur.forward`."""
+
+    observed: Array
+    transfer: Array
+    softness: Array
+
+    def first_data(self, variance: float) -> Array:
+        """The spectrum of the y′ at which a Gaussian prior of this ``variance`` everywhere would settle."""
+        ratio = variance * np.abs(self.transfer) ** 2
+        return np.asarray(self.observed * (self.softness * (ratio + 1) / (ratio + self.softness**2)))
+
+    def renewed(self, data: Array, mean: Array) -> Array:
+        """The spectrum of the next y′, from that of the last and the TRF's ``mean`` under it."""
+        unexplained = data - self.transfer * blur.forward(mean)
+        return np.asarray(self.softness * self.observed + (1 - self.softness**2) * unexplained)
