@@ -104,7 +104,7 @@ def _reflection_chain(truth: sonobayes.Simulation) -> tuple[Problem, State, Tuni
     labels = truth.labels[None].astype(np.uint8) - 1
     state = State(truth.trf[None].astype(np.float32), labels, classes, truth.noise_variance)
     widths = classes.std(1) * np.sqrt(block.bound / truth.noise_variance)
-    return problem, state, reflection.tune(Tuning((0, 0)), widths.min(), widths.max())
+    return problem, state, reflection.tune(Tuning((0, 0)), problem.blocks[0], widths.min(), widths.max())
 
 
 def _reflection_draws(truth: sonobayes.Simulation) -> Iterator[tuple[np.ndarray, float]]:

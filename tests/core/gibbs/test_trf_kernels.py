@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import ndimage, special
+from scipy import ndimage, special, stats
 
 from sonobayes.core.gibbs.noise import sample_noise_variance
 from sonobayes.core.gibbs.state import Classes, Problem, State, Tuning, make_block
@@ -38,15 +38,27 @@ def chain(rng, problem, state, tuning, draws, burn_in=30):
 
 
 @pytest.mark.parametrize(
-    ("tuning", "draws"),
-    [(Tuning((0, 0), steps=3, trajectory=6), 3000), (Tuning((0, 0), "hmc", step_size=0.02), 450)],
-    ids=["reflection", "hmc"],
+    ("tuning", "draws", "lines"),
+    [
+        (Tuning((0, 0), steps=3, trajectory=6), 3000, None),
+        (Tuning((0, 0), "hmc", step_size=0.02), 450, None),
+        (Tuning((0, 0), steps=2, trajectory=6, pair_steps=3), 3000, 8),
+        (Tuning((0, 0), steps=2, trajectory=6, pair_steps=3), 3000, 9),
+    ],
+    ids=["reflection", "hmc", "pairs", "pairs and an odd line"],
 )
 def test_gaussian_classes_give_the_closed_form_mean_and_variance(
-    tuning, draws, dimensions, white, errors_in_sigmas
+    tuning, draws, lines, dimensions, white, errors_in_sigmas
 ):
-    rng, shape, noise_variance, scales = np.random.default_rng(1), (12, 8), 0.09, np.array([0.5, 3.0])
+    rng, shape, noise_variance, scales = (
+        np.random.default_rng(1),
+        (12, lines or 8),
+        0.09,
+        np.array([0.5, 3.0]),
+    )
     kernel, observed = white(rng, (3, 3), dimensions) / 5, white(rng, shape, dimensions)
+    if lines:
+        kernel = np.outer(kernel[:, 0], [0.5, 1, 0.7])
     labels, level = rng.integers(2, size=shape), rng.uniform(0.7, 1.4, shape)
     blur = blur_matrix(kernel, shape)
     precision = blur.conj().T @ blur / noise_variance + np.diag((2 * level**2 / scales[labels]).ravel())
@@ -57,6 +69,7 @@ def test_gaussian_classes_give_the_closed_form_mean_and_variance(
     )
 
     problem, state = start(observed, kernel, labels, [2, 2], scales, noise_variance, level)
+    assert problem.blocks[0].pairs or not lines
     deviations = chain(rng, problem, state, tuning, draws).reshape(draws, -1) - mean
 
     standard = deviations / np.sqrt(variance)
@@ -80,14 +93,21 @@ def quadrature(dimensions, reach=7.0):
 
 
 @pytest.mark.parametrize(
-    ("tuning", "copies", "draws"),
-    [(Tuning((0, 0), steps=4, trajectory=8), 512, 600), (Tuning((0, 0), "hmc", step_size=0.06), 48, 360)],
-    ids=["reflection", "hmc"],
+    ("tuning", "copies", "draws", "has_pairs"),
+    [
+        (Tuning((0, 0), steps=4, trajectory=8), 512, 600, False),
+        (Tuning((0, 0), "hmc", step_size=0.06), 48, 360, False),
+        (Tuning((0, 0), steps=1, trajectory=2, pair_steps=4), 1024, 900, True),
+    ],
+    ids=["reflection", "hmc", "pairs"],
 )
-def test_heavy_tails_agree_with_numerical_integration(tuning, copies, draws, dimensions, errors_in_sigmas):
+def test_heavy_tails_agree_with_numerical_integration(
+    tuning, copies, draws, has_pairs, dimensions, errors_in_sigmas
+):
     """The image has two pixels. A blur within rows makes each row an independent copy of it."""
     shapes, scales, noise_variance = [0.6, 0.85], [0.7, 1.2], 0.2
     own, other, observed = (0.8, 0.4, [1.1, -0.3]) if dimensions == 1 else (0.8, 0.4j, [1.1 + 0.5j, -0.3])
+    other = 0.5 + other / 4 if has_pairs else other
     nodes, weights = quadrature(dimensions)
     a, b = nodes[:, None], nodes[None, :]
     misfit = np.abs(observed[0] - own * a - other * b) ** 2 + np.abs(observed[1] - own * b - other * a) ** 2
@@ -110,6 +130,7 @@ def test_heavy_tails_agree_with_numerical_integration(tuning, copies, draws, dim
 
     image, labels = np.tile(observed, (copies, 1)), np.tile([0, 1], (copies, 1))
     problem, state = start(image, np.array([[other, own]]), labels, shapes, scales, noise_variance)
+    assert problem.blocks[0].pairs or not has_pairs
     state = replace(state, trf=problem.blocks[0].observed[None])
     trf = chain(np.random.default_rng(2), problem, state, tuning, draws)
     sigmas, error = errors_in_sigmas(np.mean(statistics(trf[..., 0], trf[..., 1]), axis=2).T, expected)
@@ -155,3 +176,39 @@ def test_the_velocity_is_kept_while_the_noise_variance_changes(
         )
     sigmas, _ = errors_in_sigmas(rows[300:], expected)
     assert (np.abs(sigmas).max() < MOST_SIGMAS) == is_rescaled
+
+
+@pytest.mark.parametrize(
+    ("shape", "width"), [((6, 12), 5), ((7, 14), 4), ((6, 15), 5), ((5, 23), 6), ((4, 4), 4)]
+)
+def test_the_pairs_contraction_is_that_of_their_differences(shape, width, dimensions, white):
+    rng = np.random.default_rng(0)
+    kernel = np.outer(white(rng, 3, dimensions), np.hanning(width + 2)[1:-1] * rng.uniform(0.8, 1.2, width))
+    pairs = make_block(white(rng, shape, dimensions), kernel).pairs
+    shifts = white(rng, (shape[0], shape[1] // 2), dimensions) * pairs.free
+    moved = np.zeros(shape, shifts.dtype)
+    moved[:, :-1:2], moved[:, 1::2] = shifts / np.sqrt(2), -shifts / np.sqrt(2)
+    blur = blur_matrix(kernel, shape)
+    force = (blur.conj().T @ blur @ moved.ravel()).reshape(shape)
+    expected = shifts - (force[:, :-1:2] - force[:, 1::2]) / np.sqrt(2) / pairs.bound
+
+    given = shifts.astype(np.float32 if dimensions == 1 else np.complex64)
+    np.testing.assert_allclose(pairs.contraction(given) * pairs.free, expected * pairs.free, atol=1e-4)
+    np.testing.assert_allclose(pairs.root(pairs.root(given)), pairs.contraction(given), atol=1e-4)
+
+
+def test_lines_that_share_nothing_have_no_pairs():
+    assert make_block(np.ones((8, 8)), np.ones((3, 1))).pairs is None
+
+
+def test_a_mirrored_noise_variance_keeps_its_inverse_gamma_law():
+    rng, observed = np.random.default_rng(0), np.arange(60.0).reshape(20, 3)
+    problem, state = start(observed, np.ones((1, 1)), np.zeros((20, 3)), [2], [1], 1.0)
+    law = stats.invgamma(priors.NOISE_SHAPE + 30, scale=priors.NOISE_SCALE + np.sum(observed**2) / 2)
+    before = law.rvs(4000, random_state=rng)
+    after = [
+        sample_noise_variance(rng, problem, replace(state, noise_variance=each), mirrors=True)
+        for each in before
+    ]
+    assert stats.kstest(after, law.cdf).pvalue > 0.01
+    assert np.corrcoef(np.log(before), np.log(after))[0, 1] < -0.5

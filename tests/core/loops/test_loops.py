@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from sonobayes.core.loops import cells, classes, field, pixels, potts, reflecting, tally, windows
+from sonobayes.core.loops import cells, classes, field, pairs, pixels, potts, reflecting, tally, windows
 from sonobayes.core.loops.vector_math import exp2, log2, random_keys, rough_power, uniform
 
 f32 = np.float32
@@ -56,6 +56,28 @@ def test_hashed_numbers_are_uniform_and_independent_between_pixels_and_keys(rng)
     assert stats.kstest(first, "uniform").pvalue > 1e-3
     for other in (second, *(np.roll(first, lag) for lag in (1, 2, 256, 2**16))):
         assert stats.chisquare(np.histogram2d(first, other, 32)[0].ravel()).pvalue > 1e-3
+
+
+def test_normal_numbers_are_normal_and_unrelated(rng):
+    first, second = np.empty((2, 2**19), f32)
+    for key, out in zip(random_keys(rng, 2), (first, second), strict=True):
+        reflecting.fill_normal(key, out)
+    assert stats.kstest(first, "norm").pvalue > 1e-3
+    assert np.mean(abs(first) > 3) == pytest.approx(2 * stats.norm.sf(3), rel=0.1)
+    for other in (second, np.roll(first, 1), np.roll(first, 256)):
+        assert stats.chisquare(np.histogram2d(*stats.norm.cdf([first, other]), 32)[0].ravel()).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(("lines", "first"), [(6, 0), (6, 5), (7, 3)])
+def test_pairs_are_split_and_shifted_cyclically(rng, lines, first, dimensions, white):
+    kind = f32 if dimensions == 1 else np.complex64
+    image, shift = (white(rng, (3, count), dimensions).astype(kind) for count in (lines, 3))
+    turned = np.roll(image, -first, axis=1)
+    np.testing.assert_array_equal(pairs.split_pairs(image, first), [turned[:, :6:2], turned[:, 1:6:2]])
+    pairs.shift_pairs(image, first, shift)
+    turned[:, :6:2] += shift / np.sqrt(2)
+    turned[:, 1:6:2] -= shift / np.sqrt(2)
+    np.testing.assert_allclose(image, np.roll(turned, first, axis=1), atol=1e-6)
 
 
 def test_a_reflection_mirrors_the_auxiliary_image_and_then_each_pixel(rng, dimensions, white):

@@ -10,7 +10,7 @@ from sonobayes.core.loops import reflecting
 from sonobayes.core.loops.vector_math import random_keys
 from sonobayes.core.model import blur, filters
 from sonobayes.core.model.filters import convolution, identity_minus_gram
-from sonobayes.core.model.tiles import plan_tiles, single_tile
+from sonobayes.core.model.tiles import plan_tiles
 
 SIZES = pytest.mark.parametrize(
     ("shape", "size"),
@@ -140,11 +140,11 @@ def test_the_wiener_estimate_solves_its_normal_equations(dimensions, white):
 @pytest.mark.parametrize("reach", [(0, 0), (9, 3), (40, 11)])
 def test_tiles_blend_to_the_identity_and_own_each_pixel_once(shape, reach, dimensions, white):
     image = white(np.random.default_rng(0), shape, dimensions)
-    for tiling in (plan_tiles(shape, reach), single_tile(shape)):
-        tiles = tiling.faded(tiling.spread(image))
-        assert tiles.shape[1:] == tiling.tile
-        np.testing.assert_allclose(tiling.blend(tiles), image, atol=1e-5)
-        np.testing.assert_allclose(tiles[tiling.owned()], image.ravel(), atol=1e-5)
+    tiling = plan_tiles(shape, reach)
+    tiles = tiling.faded(tiling.spread(image))
+    assert tiles.shape[1:] == tiling.tile
+    np.testing.assert_allclose(tiling.blend(tiles), image, atol=1e-5)
+    np.testing.assert_allclose(tiles[tiling.owned()], image.ravel(), atol=1e-5)
 
 
 @pytest.mark.parametrize("wraps", [False, True])

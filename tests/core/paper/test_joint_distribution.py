@@ -92,8 +92,8 @@ def test_the_sweep_keeps_the_joint_law(drift, kernel, runs, sweeps, dimensions):
     assert drift(kernel, dimensions, runs, sweeps) < MOST_SIGMAS
 
 
-def noisier(right, rng, problem, state):
-    return 1.3 * right(rng, problem, state)
+def noisier(right, rng, problem, state, mirrors):
+    return 1.3 * right(rng, problem, state, mirrors=mirrors)
 
 
 def with_beta_transposed(right, rng, problem, state, magnitudes, beta):

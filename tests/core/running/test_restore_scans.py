@@ -108,7 +108,8 @@ def test_a_cyst_is_one_dark_class_however_small_or_full_of_clutter(data_folder, 
 def test_a_wire_with_strong_side_lobes_narrows_and_stays_one_spot(data_folder, fidelity):
     stored = np.load(data_folder / "scans" / "plane_wave_wires.npz")
     rf, wires = stored["rf"] * 1.0, np.round(stored["wires"]).astype(int)
-    bmode = sonobayes.restore(rf, **SHORT).bmode
+    # With fewer sweeps, one seed narrows the median wire 1.6 times and the next 2.0 times.
+    bmode = sonobayes.restore(rf, **SHORT | {"iterations": 200}).bmode
     before, after = (
         np.array([fidelity.point(picture, *wire)[:2] for wire in wires])
         for picture in (fidelity.decibels(rf), bmode)

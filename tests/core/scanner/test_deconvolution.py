@@ -1,12 +1,15 @@
 """The TRF's stage, on one tile and on a tiled scene, against posteriors that are known without sampling."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import linalg, signal, special
 
+from sonobayes.core.gibbs.softening import clip_for
 from sonobayes.core.gibbs.state import Tuning
+from sonobayes.core.model import ggd
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scanner import deconvolution
 from sonobayes.core.scanner.tile import Tile, Walk, walk
@@ -81,6 +84,36 @@ def test_a_heavy_tailed_tile_agrees_with_numerical_integration(kernel, dimension
     error = copies.std(axis=0) / np.sqrt(len(copies))
     assert (abs(copies.mean(axis=0) - expected) < 4 * error).all()
     assert (error[2:] < (0.01 if kernel == "reflection" else 0.03) * np.abs(expected[2:])).all()
+
+
+@pytest.mark.parametrize(("shape", "most_bias"), [(2.0, 0.01), (0.7, 0.05)], ids=["Gaussian", "heavy-tailed"])
+def test_a_clipped_blur_keeps_the_mean_and_adds_little_variance(shape, most_bias, dimensions, white):
+    """The reference is the same tile under its whole blur, which the tests above hold to the exact posterior."""
+    rng, size = np.random.default_rng(0), (40, 36)
+    along, across = np.meshgrid(*map(np.fft.fftfreq, size), indexing="ij")
+    transfer = np.exp(-(along**2 + across**2) / 0.03)
+    std = 10 * np.exp(0.3 * np.sin(np.indices(size).sum(axis=0) / 4))
+    trf = std * ggd.draw(rng, np.full(size, shape), ggd.scale_from_std(shape, 1, dimensions), dimensions)
+    observed = np.fft.ifft2(np.fft.fft2(trf) * transfer) + white(rng, size, dimensions)
+    observed = single(observed.real if dimensions == 1 else observed)
+    tile = Tile(
+        observed, single(transfer + 0j), np.zeros(size, np.uint8), single(-np.log2(std)), np.array([shape])
+    )
+    clip = clip_for(tile.transfer, tile.variance)
+    assert clip < 0.15
+
+    (exact, squares), (means, clipped_squares) = (
+        walked(each, "reflection", 4, sweeps)
+        for each, sweeps in ((tile, 600), (replace(tile, clip=clip), 150))
+    )
+    by_chance = (exact.var(axis=0, ddof=1) + means.var(axis=0, ddof=1)).sum() / 4
+    exact, mean = exact.mean(axis=0), means.mean(axis=0)
+    assert np.sum(abs(mean - exact) ** 2) < 1.2 * by_chance + most_bias**2 * np.sum(abs(exact) ** 2)
+    assert np.vdot(exact, mean).real / np.vdot(exact, exact).real == pytest.approx(1, abs=0.02)
+    variance, clipped = (
+        np.sum(q.mean(axis=0) - abs(m) ** 2) for q, m in ((squares, exact), (clipped_squares, mean))
+    )
+    assert 0.99 < clipped / variance < 1.08
 
 
 @pytest.fixture(scope="module", params=[1, 2], ids=["real", "complex"])

@@ -115,7 +115,7 @@ def test_the_same_test_fails_for_another_model(worst_error, fault):
 
 def test_the_same_test_fails_without_the_normalising_constant(worst_error, monkeypatch):
     monkeypatch.setattr(laws, "normalisers", lambda looks, tails: np.zeros(tails.size, f32))
-    assert worst_error(SWEEPS // 10)[0] > MOST_SIGMAS
+    assert worst_error(SWEEPS)[0] > MOST_SIGMAS
 
 
 def test_the_same_test_fails_without_the_momentums_energy(worst_error, monkeypatch):

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from sonobayes.core.loops.law_moves import leapfrog
 from sonobayes.core.survey import law as laws
-from sonobayes.core.survey.fit import Fit, climbed
+from sonobayes.core.survey.fit import Fit, climbed, drift_evidence
 from sonobayes.core.survey.law import Law
 from sonobayes.core.survey.smooth import SIZES, smooth_terms
 
@@ -65,3 +66,32 @@ def test_the_fit_finds_the_labels_the_classes_and_whether_there_is_a_drift(size,
     assert fit.law.tails == pytest.approx(TAILS, rel=0.25), "About one step of their grid."
     assert low <= fit.drift[0] <= high
     assert np.std(SMOOTH.terms.field(fit.law.smooth - law.smooth)) < 0.2, "Half of the larger drift."
+
+
+@pytest.mark.parametrize("waves", [1, 2, 30])
+def test_the_drifts_evidence_is_that_of_dense_algebra(waves):
+    rng = np.random.default_rng(0)
+    root, pull = 10 * rng.standard_normal((waves, max(waves // 2, 1))), rng.standard_normal(waves)
+    matrices = np.eye(waves) + SIZES[:, None, None] ** 2 * (root @ root.T)
+    expected = SIZES**2 * (np.linalg.inv(matrices) @ pull @ pull) - 4 * np.linalg.slogdet(matrices)[1]
+    np.testing.assert_allclose(drift_evidence(root @ root.T, pull, 4), expected, rtol=1e-9)
+
+
+def test_the_leapfrog_follows_the_energy_and_can_be_reversed():
+    (law, cells), rng = drawn(0.3), np.random.default_rng(1)
+    prior = laws.Prior(0 * law.point, np.r_[1, 1, 1 / SMOOTH.variances(0.3)])
+    members = np.float32([label == LABELS for label in range(2)])
+    root = laws.curvature_root(cells, prior, members * laws.information(cells, law)).T.copy()
+    target = laws.flat(cells), LABELS.ravel(), TAILS, prior.mean, prior.precision, root, 0.05, 20
+
+    def energy(point):
+        moved = law.at(point)
+        return np.sum(members * laws.under_each_class(cells, moved)[0], dtype=float) + prior.energy(moved)
+
+    point, momentum = law.point, (first := rng.standard_normal(len(root))).copy()
+    rise = leapfrog(*target, point, momentum)
+    assert rise == pytest.approx(energy(point) - energy(law.point), abs=0.05)
+    assert rise == pytest.approx((first @ first - momentum @ momentum) / 2, abs=0.05)
+    assert np.linalg.norm(root.T @ (point - law.point)) > np.linalg.norm(first) / 2
+    leapfrog(*target, point, -momentum)
+    np.testing.assert_allclose(point, law.point, atol=1e-4)

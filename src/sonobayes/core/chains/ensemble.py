@@ -19,7 +19,7 @@ from sonobayes.core.errors import InputError
 
 # In steps of one pixel: about 0.1 s a chain, so that a run can be watched and stopped.
 CHUNK_COST = 20e6
-MAX_CHUNK, MAX_BURN_IN_CHUNK = 50, 10
+MAX_CHUNK, MAX_BURN_IN_CHUNK = 50, 5
 # A finished run that is resumed goes on to this many times its length.
 LENGTHENING = 1.5
 

@@ -14,8 +14,15 @@ def residual_energy(block: Block, trf: Array) -> float:
     return squared_distance(components(block.blur(trf)), components(block.observed))
 
 
-def sample_noise_variance(rng: np.random.Generator, problem: Problem, state: State) -> float:
-    """Draw σ² from its inverse gamma conditional."""
+def sample_noise_variance(
+    rng: np.random.Generator, problem: Problem, state: State, *, mirrors: bool = False
+) -> float:
+    """Draw σ² from its inverse gamma conditional, unless it ``mirrors`` log σ² about that conditional's mode."""
     energy = sum(residual_energy(block, trf) for block, trf in zip(problem.blocks, state.trf, strict=True))
-    count = problem.dimensions * state.trf.size
-    return float((priors.NOISE_SCALE + energy / 2) / rng.gamma(priors.NOISE_SHAPE + count / 2))
+    scale = priors.NOISE_SCALE + energy / 2
+    order = priors.NOISE_SHAPE + problem.dimensions * state.trf.size / 2
+    if not mirrors:
+        return float(scale / rng.gamma(order))
+    ratio = state.noise_variance * order / scale
+    gain = order * (2 * np.log(ratio) + 1 / ratio - ratio)
+    return float(scale / order / ratio) if gain > -rng.exponential() else state.noise_variance

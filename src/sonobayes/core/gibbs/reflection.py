@@ -13,23 +13,23 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.gibbs.pairs import move_pairs
 from sonobayes.core.gibbs.state import Auxiliary, Block, Problem, State, Tuning
-from sonobayes.core.loops.reflecting import Steps, fill_normal
+from sonobayes.core.loops.reflecting import Steps
 from sonobayes.core.loops.vector_math import random_keys
-from sonobayes.core.model import blur
 from sonobayes.core.model.filters import components
 
 # A pixel crosses its prior in about as many steps as the prior is wide, in units of √μ. The classes' parameters
-# mix best when they are redrawn several times in a crossing, and the TRF when it is not slowed down within one.
-STEPS_PER_WIDTH = 0.2
+# mix best when they are redrawn twice in a crossing, and the TRF when it is not slowed down within one.
+STEPS_PER_WIDTH = 0.45
 TRAJECTORY_PER_WIDTH = 0.5
+PAIR_STEPS_PER_WIDTH = 1.0  # In units of their own step. They get a fresh velocity in every sweep.
 JITTER = 0.3
 MIN_STEPS, MAX_STEPS = 10, 100
 # The noise variance mixes only as often as the velocity is drawn afresh.
-MAX_TRAJECTORY_SWEEPS = 4
+MAX_TRAJECTORY_SWEEPS = 3
 
 
 def sample_trf(
@@ -38,21 +38,25 @@ def sample_trf(
     """Take about ``tuning.steps`` steps, given each pixel's ξ and 1/γ as ``(block, pixel)``."""
     trf, auxiliary = state.trf.copy(), np.empty_like(state.trf)
     kept = state.auxiliary if rng.random() > tuning.steps / tuning.trajectory else None
-    # A fixed number of steps would bring some frequencies back to where they were, sweep after sweep.
-    jitter = max(round(JITTER * tuning.steps), 1)
-    steps = np.maximum(rng.integers(tuning.steps - jitter, tuning.steps + jitter + 1, len(trf)), 1)
+    speed = 1.0 if kept is None else math.sqrt(state.noise_variance / kept.noise_variance)
     for block, x, m, shape, rate, index in zip(
         problem.blocks, trf, auxiliary, shapes, rates, range(len(trf)), strict=True
     ):
-        variance = state.noise_variance / block.bound
+        variance, weights = state.noise_variance / block.bound, (1.0, speed)
         if kept is None:
-            m[:] = math.sqrt(variance) * _draw_velocity(rng, block)
-            weights = (1.0, 1.0)
-        else:
-            m[:] = kept.image[index]
-            speed = math.sqrt(state.noise_variance / kept.noise_variance)
-            weights = (1 + speed, speed)
-        images, keys = (components(x), components(m), components(block.pull)), random_keys(rng, steps[index])
+            np.multiply(block.root.of_white_noise(rng), math.sqrt(variance), out=m)
+        elif block.pairs is None:
+            m[:], weights = kept.image[index], (1 + speed, speed)
+        if block.pairs is not None:
+            mean = block.contraction(x)
+            mean += block.pull
+            if kept is not None:  # The pairs will move m̄, and the velocity must stay.
+                np.subtract(kept.image[index], mean, out=m)
+            move_pairs(
+                rng, block, x, mean, shape, rate, state.noise_variance, _jittered(rng, tuning.pair_steps)
+            )
+        images = components(x), components(m), components(block.pull)
+        keys = random_keys(rng, _jittered(rng, tuning.steps))
         block.contraction.take_steps(x, Steps(*images, shape, rate, variance, weights, keys))
     return replace(state, trf=trf, auxiliary=Auxiliary(auxiliary, state.noise_variance))
 
@@ -65,27 +69,26 @@ def follow(
     Every step keeps the posterior. So this gives the sums, under those shares, of the TRF and of its squared modulus.
     """
     total, squares = np.zeros_like(trf), np.zeros(trf.shape, np.float32)
-    auxiliary = math.sqrt(1 / block.bound) * _draw_velocity(rng, block)
+    auxiliary = math.sqrt(1 / block.bound) * block.root.of_white_noise(rng)
     images = components(trf), components(auxiliary), components(block.pull)
     sums, keys = (shares, components(total), squares.reshape(-1)), random_keys(rng, shares.size)
     block.contraction.take_steps(trf, Steps(*images, shape, rate, 1 / block.bound, (1.0, 1.0), keys, *sums))
     return total, squares
 
 
-def tune(tuning: Tuning, narrowest: float, widest: float) -> Tuning:
+def tune(tuning: Tuning, block: Block, narrowest: float, widest: float) -> Tuning:
     """Fit the kernel to the narrowest and the widest prior, each as a standard deviation in units of √μ."""
     steps = int(np.clip(STEPS_PER_WIDTH * narrowest, MIN_STEPS, MAX_STEPS))
+    in_pairs = narrowest * math.sqrt(block.pairs.bound / block.bound) if block.pairs else 0
     return replace(
         tuning,
         steps=steps,
         trajectory=float(np.clip(TRAJECTORY_PER_WIDTH * widest, steps, MAX_TRAJECTORY_SWEEPS * steps)),
+        pair_steps=int(np.clip(PAIR_STEPS_PER_WIDTH * in_pairs, MIN_STEPS // 2, MAX_STEPS)),
     )
 
 
-def _draw_velocity(rng: np.random.Generator, block: Block) -> Array:
-    white = np.empty_like(block.observed)
-    fill_normal(random_keys(rng, 1)[0], components(white))
-    gain = np.sqrt(1 - np.abs(block.transfer) ** 2 / block.bound)
-    if np.iscomplexobj(white):  # The spectrum of complex white noise is such noise again.
-        return np.asarray(fft.ifft2(white * gain, norm="ortho", overwrite_x=True))
-    return blur.convolve(white, gain)
+def _jittered(rng: np.random.Generator, steps: int) -> int:
+    """A fixed number of steps would bring some frequencies back to where they were, sweep after sweep."""
+    jitter = max(round(JITTER * steps), 1)
+    return max(int(rng.integers(steps - jitter, steps + jitter + 1)), 1)

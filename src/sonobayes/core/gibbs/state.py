@@ -4,24 +4,43 @@ Images are ``(block, depth, line)``. Each block has a cyclic blur of its own, an
 classes and the noise variance. The paper's model is one block.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy  # Loads scipy.signal on first use, which keeps start-up short.
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import blur, ggd
-from sonobayes.core.model.filters import CyclicFilter, convolution, identity_minus_gram, spectral
+from sonobayes.core.model.filters import (
+    CyclicFilter,
+    convolution,
+    identity_minus,
+    identity_minus_gram,
+    spectral,
+)
 
 # HᵀH is divided by this much more than its largest eigenvalue, so that A = I − μHᵀH/σ² stays positive.
 HEADROOM = 1.02
+# Of a block's bound: that of its pairs is taken to be at least the first, and above the second they gain too little.
+PAIRED_SHARES = (1e-3, 0.25)
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """As in a `Block`, for the differences within pairs of lines. Only the ``free`` pairs, 1 and not 0, may move."""
+
+    bound: float
+    contraction: CyclicFilter
+    root: CyclicFilter
+    free: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
     """One observed image y and its blur H, in the forms that the steps need.
 
-    ``transfer`` is the spectrum of ``blur``. ``contraction`` is A = I − HᵀH / ``bound``, and ``pull`` is
-    Hᵀy / ``bound``.
+    ``transfer`` is the spectrum of ``blur``. ``contraction`` is A = I − HᵀH / ``bound``, ``root`` is its square root,
+    and ``pull`` is Hᵀy / ``bound``. It has ``pairs`` if their blur is weak enough to be worth a move of their own.
     """
 
     observed: Array
@@ -29,31 +48,51 @@ class Block:
     transfer: Array
     bound: float
     contraction: CyclicFilter
+    root: CyclicFilter
     pull: Array
+    pairs: Pairs | None = None
 
 
 def make_block(observed: Array, kernel: Array) -> Block:
     """Precompute a `Block`."""
     real = not np.iscomplexobj(observed)
     observed = np.ascontiguousarray(observed, np.float32 if real else np.complex64)
-    transfer = blur.transfer_function(kernel, observed.shape, real=real).astype(np.complex64)
-    bound = HEADROOM * float(np.abs(transfer).max()) ** 2
-    contraction = identity_minus_gram(kernel, 1 / bound, observed.shape, real=real)
-    pull = blur.convolve(observed, transfer.conj() / bound)
-    return Block(observed, convolution(kernel, observed.shape, real=real), transfer, bound, contraction, pull)
+    spectrum = blur.transfer_function(kernel, shape := observed.shape, real=False).astype(np.complex64)
+    block = block_of(observed, spectrum)
+    # From the short kernel these are fast at any size.
+    return replace(
+        block,
+        blur=convolution(kernel, shape, real=real),
+        contraction=identity_minus_gram(kernel, 1 / block.bound, shape, real=real),
+        pairs=_pairs(kernel, shape, block.bound, real=real),
+    )
+
+
+def _pairs(kernel: Array, shape: tuple[int, ...], bound: float, *, real: bool) -> Pairs | None:
+    width, halved = kernel.shape[1], (shape[0], shape[1] // 2)
+    # An odd line out breaks the pairs' period. Those that the blur would join across that seam stay as they are.
+    free = np.arange(halved[1]) < halved[1] - shape[1] % 2 * (width // 2)
+    if not free.any():
+        return None
+    difference = np.diff(np.pad(kernel, ((0, 0), (1, 1))), axis=1) / np.sqrt(2)
+    gram = scipy.signal.correlate(difference, difference)[:, width % 2 :: 2]
+    power = np.maximum(blur.transfer_function(gram, halved, real=False).real, 0)
+    own = max(HEADROOM * float(power.max()), PAIRED_SHARES[0] * bound)
+    if own > PAIRED_SHARES[1] * bound:
+        return None
+    root = spectral(np.sqrt(1 - power / own), real=real)
+    return Pairs(own, identity_minus(gram, 1 / own, halved, real=real), root, free.astype(np.float32))
 
 
 def block_of(observed: Array, spectrum: Array) -> Block:
-    """The `Block` of a single-precision image of a fast size, from its blur's full spectrum."""
+    """The `Block` of a single-precision image, from its blur's full spectrum. It has no pairs."""
     real, power = not np.iscomplexobj(observed), np.abs(spectrum) ** 2
-    transfer, bound = (
-        spectrum[:, : spectrum.shape[1] // 2 + 1] if real else spectrum,
-        HEADROOM * float(power.max()),
-    )
+    transfer = spectrum[:, : spectrum.shape[1] // 2 + 1] if real else spectrum
+    bound = HEADROOM * float(power.max())
+    gains = spectrum, 1 - power / bound, np.sqrt(1 - power / bound)
+    blurring, contraction, root = (spectral(gain, real=real) for gain in gains)
     pull = blur.convolve(observed, transfer.conj() / bound)
-    return Block(
-        observed, spectral(spectrum, real=real), transfer, bound, spectral(1 - power / bound, real=real), pull
-    )
+    return Block(observed, blurring, transfer, bound, contraction, root, pull)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +164,8 @@ class Tuning:
         The reflection kernel's steps in a sweep, and the mean number between fresh auxiliary images.
     step_size
         HMC's leapfrog step.
+    pair_steps
+        The reflection kernel's steps in a sweep on pairs of lines, where the blur has those.
     """
 
     beta: tuple[float, float]
@@ -132,8 +173,9 @@ class Tuning:
     steps: int = 16
     trajectory: float = 32.0
     step_size: float = 1e-3
+    pair_steps: int = 8
 
     @property
     def work(self) -> int:
         """About how many reflection steps a sweep costs."""
-        return 100 if self.kernel == "hmc" else self.steps + 2
+        return 100 if self.kernel == "hmc" else self.steps + self.pair_steps // 2 + 2

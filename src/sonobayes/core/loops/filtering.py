@@ -7,6 +7,7 @@ from rocket_fft import c2c, c2r, r2c
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.compiler import inlined, loop
+from sonobayes.core.loops.pairs import PairSteps, take_pair_step
 from sonobayes.core.loops.reflecting import SCRATCH_SHAPE, Steps, take_step
 
 FORWARD, BACK = True, False
@@ -59,6 +60,15 @@ def take_steps(steps: Steps, contracted: Array, contraction: Plan) -> None:
     for index in range(steps.keys.size):
         filter_image(steps.trf, contracted, contraction)
         take_step(steps, index, contracted, scratch)
+
+
+@loop
+def take_pair_steps(steps: PairSteps, contracted: Array, contraction: Plan) -> None:
+    """As `take_steps`."""
+    scratch = np.empty(SCRATCH_SHAPE, np.float32)
+    for index in range(steps.keys.size):
+        filter_image(steps.shift, contracted, contraction)
+        take_pair_step(steps, index, contracted, scratch)
 
 
 @loop

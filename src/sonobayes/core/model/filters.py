@@ -11,13 +11,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import fft
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.reflecting import SCRATCH_SHAPE, Steps, take_step
+from sonobayes.core.loops.pairs import PairSteps, take_pair_step
+from sonobayes.core.loops.reflecting import SCRATCH_SHAPE, Steps, fill_normal, take_step
+from sonobayes.core.loops.vector_math import random_keys
 from sonobayes.core.model import blur
 
 COMPILED_MODULE = "sonobayes.core.loops.filtering"
@@ -45,14 +47,22 @@ class CyclicFilter:
         loops = compiled_loops()
         return self._by_loops(loops, image) if loops else self._by_scipy(image)
 
-    def take_steps(self, trf: Array, steps: Steps) -> None:
-        """Take the reflection kernel's ``steps``, which move ``trf``, with this filter as their contraction."""
+    def of_white_noise(self, rng: np.random.Generator) -> Array:
+        """Filtered noise, which before had unit variance in each real component."""
+        white = np.empty(self.shape, np.float32 if self.is_real else np.complex64)
+        fill_normal(random_keys(rng, 1)[0], components(white))
+        return self(white)
+
+    def take_steps(self, moved: Array, steps: Steps | PairSteps) -> None:
+        """Take the reflection kernel's ``steps`` on the image ``moved``, with this filter as their contraction."""
+        of_pairs = isinstance(steps, PairSteps)
         if loops := compiled_loops():
-            loops.take_steps(steps, np.empty_like(steps.trf), self.plan_for(trf))
+            take_all = loops.take_pair_steps if of_pairs else loops.take_steps
+            take_all(steps, np.empty_like(components(moved)), self.plan_for(moved))
             return
-        scratch = np.empty(SCRATCH_SHAPE, np.float32)
+        scratch, take_one = np.empty(SCRATCH_SHAPE, np.float32), take_pair_step if of_pairs else take_step
         for index in range(steps.keys.size):
-            take_step(steps, index, components(self._by_scipy(trf)), scratch)
+            take_one(cast(Any, steps), index, components(self._by_scipy(moved)), scratch)
 
     def plan_for(self, image: Array) -> Any:
         """What the compiled FFT needs to filter ``image`` in one thread."""
@@ -93,8 +103,13 @@ def identity_minus_gram(kernel: Array, weight: float, shape: tuple[int, ...], *,
     return _filter(kernel, reach, lambda transfer: 1 - weight * np.abs(transfer) ** 2, shape, real)
 
 
+def identity_minus(gram: Array, weight: float, shape: tuple[int, ...], *, real: bool) -> CyclicFilter:
+    """The filter I − weight G, for the centred kernel of a self-adjoint G."""
+    return _filter(gram, np.array(gram.shape) // 2, lambda transfer: 1 - weight * transfer.real, shape, real)
+
+
 def spectral(gain: Array, *, real: bool) -> CyclicFilter:
-    """The filter with this full spectrum, for images of its shape, which must be a fast one."""
+    """The filter with this full spectrum, for images of its shape. It is slow unless that is a fast one."""
     return CyclicFilter(_single(gain), np.arange(gain.shape[0]), np.arange(gain.shape[1]), gain.shape, real)
 
 

@@ -83,12 +83,6 @@ class Tiling:
         return image
 
 
-def single_tile(shape: tuple[int, ...]) -> Tiling:
-    """The whole image as one cyclic tile."""
-    rows, lines = shape
-    return Tiling((rows, lines), (0, rows), (rows, lines), (0, 0))
-
-
 def plan_tiles(shape: tuple[int, ...], reach: Array, *, wraps: bool = False) -> Tiling:
     """Tiles of a fast size, for a PSF whose energy lies within ``reach`` pixels of its centre."""
     margins = [max(round(2.5 * extent), least) for extent, least in zip(reach, MIN_MARGINS, strict=True)]

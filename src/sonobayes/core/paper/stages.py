@@ -24,7 +24,7 @@ from sonobayes.core.survey.search import Found
 from sonobayes.core.survey.survey import survey
 from sonobayes.core.survey.trust import trusted_floors
 
-REFINE_AFTER = (10, 20)  # The sweeps after which the PSF is refined.
+REFINE_AFTER = (5, 10)  # The sweeps after which the PSF is refined.
 LEAST_PIXELS_TO_REFINE = 128 * 128  # A smaller scan holds too little to pin down the PSF's phase.
 
 

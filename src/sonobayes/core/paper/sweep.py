@@ -11,7 +11,7 @@ from sonobayes.core.gibbs.state import Problem, State, Tuning
 from sonobayes.core.gibbs.trf import sample_trf
 from sonobayes.core.loops.pixels import log2_magnitudes
 
-# The share of sweeps that mirror ξ and γ. The others take the paper's steps, which can also lose energy.
+# The share of sweeps that mirror σ², ξ and γ. The others take the paper's steps, which can also lose energy.
 MIRRORED_SHARE = 0.85
 
 
@@ -21,7 +21,7 @@ def sweep(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuni
     members = class_members(problem, state.labels, magnitudes, len(state.classes.shape))
     mirrors = tuning.kernel == "reflection" and rng.random() < MIRRORED_SHARE
 
-    state = replace(state, noise_variance=sample_noise_variance(rng, problem, state))
+    state = replace(state, noise_variance=sample_noise_variance(rng, problem, state, mirrors=mirrors))
     state = replace(state, classes=sample_shapes(rng, members, state.classes, mirrors=mirrors))
     state = replace(state, classes=sample_scales(rng, members, state.classes, mirrors=mirrors))
     state = replace(state, labels=sample_labels(rng, problem, state, magnitudes, tuning.beta))

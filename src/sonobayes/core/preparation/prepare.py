@@ -65,9 +65,10 @@ def prepare_scan(data: Array, steps: PreparationSteps, cut_off: int = 0, first_l
     So many samples of margin were ``cut_off`` already, which left the user's ``first_line`` first.
     """
     stored = np.ascontiguousarray(as_floats(data))
-    (prepared, of_spectrum), of_envelope = both(
+    mended, of_envelope = both(
         partial(_mended, stored, steps, cut_off, first_line), partial(suitability.envelope_warnings, stored)
     )
+    prepared, of_spectrum = mended
     return replace(prepared, warnings=(*(of_envelope or of_spectrum), *prepared.warnings))
 
 

@@ -16,10 +16,10 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.chains import convergence
 from sonobayes.core.chains.ensemble import LENGTHENING
 from sonobayes.core.chains.stages import Task
+from sonobayes.core.gibbs.softening import clip_for
 from sonobayes.core.gibbs.state import Tuning
 from sonobayes.core.preparation.filling import completed
 from sonobayes.core.scanner.clutter import noise_variance
-from sonobayes.core.scanner.softening import clip_for
 from sonobayes.core.scanner.tile import STEPS_PER_SWEEP, Tile, Walk, walk
 from sonobayes.core.settings import Settings
 from sonobayes.core.spare_cores import side_by_side

@@ -8,11 +8,11 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.gibbs import hmc, reflection
+from sonobayes.core.gibbs.softening import Softened, softness
 from sonobayes.core.gibbs.state import Classes, Problem, State, Tuning, block_of
 from sonobayes.core.gibbs.trf import prior_of_each_pixel
 from sonobayes.core.model import blur, ggd
 from sonobayes.core.model.tiles import fade
-from sonobayes.core.scanner.softening import Softened, softness
 
 STEPS_PER_SWEEP = 8  # Of the reflection kernel. A sweep of HMC is one of its trajectories.
 FIRST_HMC_STEP = 0.05
@@ -93,7 +93,9 @@ def walk(tile: Tile, last: Walk, tuning: Tuning, key: tuple[int, ...], discarded
     data = softened.first_data(tile.variance) if last.data is None else last.data
     (shapes, rates), trf = prior_of_each_pixel(problem, state), state.trf[0]
     total, squares = np.zeros_like(trf), np.zeros(trf.shape, np.float32)
-    burn_in = [(sweeps, 0) for sweeps in _parts(discarded, max(round(discarded / tuning.trajectory), BURN_IN_RUNS))]
+    burn_in = [
+        (sweeps, 0) for sweeps in _parts(discarded, max(round(discarded / tuning.trajectory), BURN_IN_RUNS))
+    ]
     runs = [(sweeps, sweeps) for sweeps in _parts(kept, round(kept / tuning.trajectory / LONGER))]
     for sweeps, weight in burn_in + runs:
         pull = blur.inverse(data * block.transfer.conj(), trf) / np.float32(block.bound)

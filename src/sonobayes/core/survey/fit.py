@@ -121,7 +121,7 @@ def _likeliest_drift(cells: Cells, root: Array, prior: Prior, law: Law) -> tuple
     pull, told = curvature @ law.smooth[waves], curvature - np.diag(prior.precision[waves])
     evidence = np.array(
         [
-            _drift_evidence(told * np.outer(spread, spread), pull * spread, _price(cells))
+            drift_evidence(told * np.outer(spread, spread), pull * spread, _price(cells))
             for spread in np.sqrt(cells.smooth.spectra)
         ]
     ).T
@@ -129,7 +129,7 @@ def _likeliest_drift(cells: Cells, root: Array, prior: Prior, law: Law) -> tuple
     return float(SIZES[size]), int(reach)
 
 
-def _drift_evidence(told: Array, pull: Array, price: float) -> Array:
+def drift_evidence(told: Array, pull: Array, price: float) -> Array:
     """For each of the `SIZES` s: s² pullᵀ M⁻¹ pull − price log det M, where M = I + s² told.
 
     One rotation makes ``told`` tridiagonal and turns ``pull`` into the first axis. That is several times as quick as

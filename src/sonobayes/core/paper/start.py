@@ -1,0 +1,80 @@
+"""Where a chain of the paper's model starts. Nothing here has to keep the posterior, since burn-in follows."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, ndimage
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.gibbs.softening import softness
+from sonobayes.core.gibbs.state import Block, Classes, Problem, State, Tuning, block_of
+from sonobayes.core.gibbs.trf import sample_trf
+from sonobayes.core.model import blur, ggd, priors
+
+START_JITTER = 0.15  # Of the logarithms of the starting parameters, so that chains start apart.
+# The first noise variance comes from this share of the spectrum, where the blur is weakest.
+EMPTY_SHARE = 0.1
+# A class starts at the usual shape unless so many of its pixels lie amid a box of this size that holds no other class.
+USUAL_SHAPE, LEAST_FOR_KURTOSIS, BORDER = 1.3, 200, (13, 7)
+# The TRF settles in stages. Each clips the blur at a ratio of signal to noise in the dimmest class, and takes some
+# trajectories of these steps.
+SETTLING, SETTLING_STEPS = ((10, 4), (100, 2), (np.inf, 2)), 12
+
+
+def first_draw(rng: np.random.Generator, block: Block, labels: Array, std: Array) -> State:
+    """A Wiener estimate, with parameters that are near the classes' ``std`` and what the scan suggests."""
+    dimensions = 2 if np.iscomplexobj(block.observed) else 1
+    noise_variance = _rough_noise_variance(block) / dimensions * rng.lognormal(0, START_JITTER)
+    std = std * rng.lognormal(0, START_JITTER / 3, std.size)
+    weight = float(noise_variance / np.mean(std[labels] ** 2))
+    trf = blur.wiener(block.observed, block.transfer, weight)
+    shape = _rough_shapes(block, trf, weight, labels, std.size) * rng.lognormal(0, START_JITTER / 2, std.size)
+    shape = np.clip(shape, 2 * priors.MIN_SHAPE, 0.9 * priors.MAX_SHAPE)
+    return State(
+        trf[None],
+        labels[None],
+        Classes(shape, ggd.log_scale_from_std(shape, std, dimensions)),
+        noise_variance,
+    )
+
+
+def settled(rng: np.random.Generator, problem: Problem, draw: State, narrowest: float) -> State:
+    """The draw with the part of the TRF that the blur hides, which a Wiener estimate lacks.
+
+    Under a clipped blur that fills in after a few steps. ``narrowest`` is the dimmest class's standard deviation in
+    units of the kernel's step.
+    """
+    [block] = problem.blocks
+    spectrum = fft.fft2(blur.inverse(block.transfer, block.observed))
+    tuning = Tuning((0, 0), steps=SETTLING_STEPS, trajectory=SETTLING_STEPS)
+    for ratio, trajectories in SETTLING:
+        soft = softness(spectrum, ratio * block.bound / narrowest**2)
+        kept = soft[:, : block.transfer.shape[1]]
+        clipped = block_of(blur.convolve(block.observed, kept), soft * spectrum) if soft.min() < 1 else block
+        for _ in range(trajectories):
+            draw, _ = sample_trf(rng, replace(problem, blocks=(clipped,)), draw, tuning)
+        # The clipped frequencies go back to where the data hold them.
+        gain = (1 - kept**2) / np.where(kept < 1, block.transfer, 1)
+        correction = blur.convolve(block.observed - block.blur(draw.trf[0]), gain)
+        draw = replace(draw, trf=draw.trf + correction, auxiliary=None)
+    return draw
+
+
+def _rough_shapes(block: Block, wiener: Array, weight: float, labels: Array, classes: int) -> Array:
+    """Each class's ξ from the kurtosis inside it. The blur that a Wiener estimate keeps thins that by a known share."""
+    power, dimensions = np.abs(block.transfer) ** 2, 2 if np.iscomplexobj(wiener) else 1
+    spread = np.abs(blur.inverse(power / (power + weight), wiener)) ** 2
+    kept, shapes = np.sum(spread**2) / np.sum(spread) ** 2, np.full(classes, USUAL_SHAPE)
+    for label in range(classes):
+        squares = np.abs(wiener[ndimage.minimum_filter(labels == label, BORDER)]).astype(float) ** 2
+        if squares.size >= LEAST_FOR_KURTOSIS and squares.any():
+            excess = np.mean(squares**2) / np.mean(squares) ** 2 - 1 - 2 / dimensions
+            shapes[label] = ggd.shape_from_kurtosis(excess / kept, dimensions)
+    return shapes
+
+
+def _rough_noise_variance(block: Block) -> float:
+    gain = np.abs(block.transfer)
+    empty = gain <= np.quantile(gain, EMPTY_SHARE)
+    variance = np.median(np.abs(blur.forward(block.observed)[empty]) ** 2) / np.log(2) / block.observed.size
+    return float(np.clip(variance, 2 * priors.NOISE_SCALE, 0.5))
