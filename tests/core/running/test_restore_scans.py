@@ -108,14 +108,14 @@ def test_a_cyst_is_one_dark_class_however_small_or_full_of_clutter(data_folder, 
 def test_a_wire_with_strong_side_lobes_narrows_and_stays_one_spot(data_folder, fidelity):
     stored = np.load(data_folder / "scans" / "plane_wave_wires.npz")
     rf, wires = stored["rf"] * 1.0, np.round(stored["wires"]).astype(int)
-    # With fewer sweeps, one seed narrows the median wire 1.6 times and the next 2.0 times.
-    bmode = sonobayes.restore(rf, **SHORT | {"iterations": 200}).bmode
-    before, after = (
+    # The median wire narrows 1.6 times under one seed and 2.0 times under the next, so several are averaged.
+    pictures = [sonobayes.restore(rf, **SHORT | {"seed": seed}).bmode for seed in range(3, 8)]
+    before, *after = (
         np.array([fidelity.point(picture, *wire)[:2] for wire in wires])
-        for picture in (fidelity.decibels(rf), bmode)
+        for picture in (fidelity.decibels(rf), *pictures)
     )
-    assert np.all(np.median(before / after, axis=0) >= (1.7, 1.5))
-    assert fidelity.split(bmode, np.c_[wires, wires[:, 0]]) == 0
+    assert np.all(np.median(before / after, axis=1).mean(axis=0) >= (1.7, 1.5))
+    assert not any(fidelity.split(picture, np.c_[wires, wires[:, 0]]) for picture in pictures)
 
 
 def test_a_glands_inside_is_one_region_and_the_classes_go_from_dark_to_bright(data_folder):

@@ -34,6 +34,7 @@ class Fit:
     """The cells' probabilities as ``(class, depth, line)``, their law, and the log evidence for both.
 
     ``drift`` is its size and the index of its reach. ``known`` are the levels of the first classes in another frame.
+    If there are any, the drift's size and reach are that frame's too, or the labels would change their meaning.
     """
 
     probability: Array
@@ -78,7 +79,7 @@ def climbed(cells: Cells, fit: Fit, rounds: int) -> Fit:
         fit = replace(fit, law=law.at(law.point - lapack.dpotrs(root, slope)[0]))
         energies = laws.under_each_class(cells, fit.law)[0]
         relax_labels(framed, energies + barriers, BETA, PASSES, scratch[2:], scratch[:2])
-        if turn % DRIFT_EVERY == 1 and turn + 1 < rounds and cells.smooth.spectra.size:
+        if turn % DRIFT_EVERY == 1 and turn + 1 < rounds and cells.smooth.spectra.size and not fit.known.size:
             fit = replace(fit, drift=_likeliest_drift(cells, root, prior, fit.law))
     occam = np.log(np.diag(root) / np.sqrt(prior.precision))
     score = _label_evidence(probability, energies) - prior.energy(fit.law)

@@ -79,7 +79,9 @@ class Job:
 
     def search_task(self) -> Task:
         """Finds the classes."""
-        return partial(search, self.survey.cells, self._counts, self.survey.known)
+        return partial(
+            search, self.survey.cells, self._counts, self.survey.known, self.lead.fit if self.lead else None
+        )
 
     def figures(self, fit: Fit) -> Figures:
         """For laws near the fit's."""
@@ -113,6 +115,7 @@ class Job:
             fit.law.levels + scene.log_unit,
             zero * scene.unit / scene.psf_gain,
             level + scene.log_unit,
+            fit,
         )
 
     def zeros(self, envelope: Array, level: Array, has_data: Array) -> tuple[float, float]:

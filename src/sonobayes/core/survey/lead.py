@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.survey.fit import Fit
 from sonobayes.core.survey.trust import Floors
 
 BANDS = 24  # Of each axis's spectrum.
@@ -27,6 +28,8 @@ class Lead:
         Of its classes, in the order of their numbers.
     zero, zero_level
         The amplitude of the TRF's envelope that is shown at 0 dB, and the log level that is.
+    fit
+        Its classes and its drift, in its own units. The others start from them.
     """
 
     spectra: Array | None
@@ -36,6 +39,7 @@ class Lead:
     levels: Array
     zero: float
     zero_level: float
+    fit: Fit
 
     def fits(self, samples: Array) -> bool:
         """Whether these samples have the pulse and the beam of this frame."""

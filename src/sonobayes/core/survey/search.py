@@ -42,16 +42,20 @@ class Found:
     runner_up: int | None = None
 
 
-def search(cells: Cells, counts: range, known: Array) -> Found:
-    """The best fit with one of these ``counts`` of classes. The first classes have about the ``known`` levels."""
+def search(cells: Cells, counts: range, known: Array, lead: Fit | None = None) -> Found:
+    """The best fit with one of these ``counts`` of classes.
+
+    In a loop, the first classes have about the ``known`` levels, and ``lead`` is the first frame's fit.
+    """
     least, fits = max(int(cells.given.max()), known.size, 1), dict[int, Fit]()
     # The best solution is often one with a class too many, merged. Classes with a name are never merged.
     may_merge = counts[-1] > 1 and not cells.given.any() and not known.size
     for count in range(min(least, counts.start), max(counts.stop, counts.start + 1 + may_merge)):
-        guesses = [guess(cells, count, known, way) for way in range(2)]
-        guesses += _splits(cells, fits[count - 1]) if count - 1 in fits else _as_named(cells, guesses[0])
-        guesses += [_about_the_median(cells, count, known, way) for way in range(2 * (count > 2))]
-        fits[count] = _best(cells, guesses)
+        guesses = _splits(cells, fits[count - 1]) if count - 1 in fits else _as_led(cells, count, known, lead)
+        if not (guesses and lead):
+            guesses = [guess(cells, count, known, way) for way in range(2)] + guesses
+            guesses += [_about_the_median(cells, count, known, way) for way in range(2 * (count > 2))]
+        fits[count] = _best(cells, [replace(fit, drift=lead.drift) for fit in guesses] if lead else guesses)
         best = max(counts.start, max(fits, key=_scores(cells, fits)[0].__getitem__))
         if count > best + (count < USUAL_CLASSES):
             break
@@ -85,12 +89,20 @@ def _about_the_median(cells: Cells, count: int, known: Array, way: int) -> Fit:
     return _clustered(cells, level, middle + 2 * (high - low) * (np.arange(count) - count // 2), known, way)
 
 
-def _as_named(cells: Cells, fresh: Fit) -> list[Fit]:
-    """The classes at their known levels, however few of them this frame shows."""
-    if fresh.known.size != fresh.classes:
+def _as_led(cells: Cells, count: int, known: Array, lead: Fit | None) -> list[Fit]:
+    """The first frame's classes, however few of them this one shows: by their levels, and where they lay before."""
+    if lead is None or known.size != count:
         return []
-    level = ndimage.gaussian_filter(_excess(cells, cells.slopes[0]), NEAR)
-    return [_fit_of(cells, _nearest(fresh.known, level), fresh.known, fresh.known, 0)]
+    guesses = []
+    for way, slopes in enumerate(cells.slopes):
+        level = ndimage.gaussian_filter(_excess(cells, slopes), NEAR)
+        guesses.append(_fit_of(cells, _nearest(known, level), known, known, way))
+    if lead.probability.shape[1:] == cells.level.shape:
+        smooth, waves = np.zeros_like(cells.slopes[0]), cells.smooth.spectra.shape[1]
+        smooth[smooth.size - waves :] = lead.law.smooth[lead.law.smooth.size - waves :]
+        placed = _fit_of(cells, most_likely(lead.probability), known, known, 0)
+        guesses.append(replace(placed, law=Law(known, lead.law.tails, smooth)))
+    return guesses
 
 
 def _clustered(cells: Cells, level: Array, levels: Array, known: Array, way: int) -> Fit:
