@@ -88,12 +88,18 @@ def is_colour_picture(data: Any) -> bool:
 def carrier_strengths(data: Any) -> tuple[float, float]:
     """The evidence, from 0 to 1, for a carrier along each of the last two axes."""
     image = _probe(data)
-    if np.iscomplexobj(image):
-        return _phase_advance(image), _phase_advance(image.T)
-    if not _has_echoes(image).any():
-        return 0.0, 0.0
-    along, across = (max(_measure_swing(lines).carrier, _hidden_carrier(lines)) for lines in (image, image.T))
-    return along, across
+    return _carrier_of(image), _carrier_of(image.T)
+
+
+def carrier_along_depth(data: Any) -> float:
+    """The first of the `carrier_strengths`."""
+    return _carrier_of(_probe(data))
+
+
+def _carrier_of(lines: Array) -> float:
+    if np.iscomplexobj(lines):
+        return _phase_advance(lines)
+    return max(_measure_swing(lines).carrier, _hidden_carrier(lines)) if _has_echoes(lines).any() else 0.0
 
 
 def coherence(first: Array, second: Array) -> complex:

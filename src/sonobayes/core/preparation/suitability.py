@@ -5,7 +5,7 @@ from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.core.preparation.carrier import CLEAR_CARRIER, carrier_strengths, require_rf
+from sonobayes.core.preparation.carrier import CLEAR_CARRIER, carrier_along_depth, require_rf
 from sonobayes.core.preparation.spectrum import as_single, invert, smoothed_spectrum, squared, transform
 
 HEAVY_CLIPPING = 0.05  # Share of the samples. Beyond it, restoration gains only a few dB.
@@ -24,7 +24,7 @@ def envelope_warnings(data: Array) -> list[str]:
         return []
     try:
         # A clear carrier in a few lines from across the scan saves looking at all of them.
-        if carrier_strengths(data[:, :: max(data.shape[1] // LINES_PROBED, 1)])[0] < CLEAR_CARRIER:
+        if carrier_along_depth(data[:, :: max(data.shape[1] // LINES_PROBED, 1)]) < CLEAR_CARRIER:
             require_rf(data)
     except InputError as error:
         return [str(error)]

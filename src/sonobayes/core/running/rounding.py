@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.restoration import Restoration
 
 TRF_STEP = 1 / 256  # Of the pixel's own standard deviation, at most.
@@ -49,6 +50,12 @@ def _to_bits(values: Array, bits: int) -> Array:
 
 def _to_shares(probability: Array) -> Array:
     """Their running sums are rounded, so they still add up. Where the likeliest class would change, nothing is."""
-    shares = np.diff(_to_steps(probability.cumsum(axis=0), PROBABILITY_STEP), axis=0, prepend=0)
-    is_faithful = shares.argmax(axis=0) == probability.argmax(axis=0)
-    return np.asarray(np.where(is_faithful, shares, probability), probability.dtype)
+    shares, running, before = (
+        np.empty_like(probability),
+        *np.zeros((2, *probability.shape[1:]), probability.dtype),
+    )
+    for share, own in zip(shares, probability, strict=True):
+        running += own
+        share[:] = (now := np.round(running / PROBABILITY_STEP) * PROBABILITY_STEP) - before
+        before = now
+    return np.where(most_likely(shares) == most_likely(probability), shares, probability)

@@ -50,17 +50,22 @@ class Compute:
     def __call__(self, tasks: Sequence[Task], stop: threading.Event | None = None) -> list[Any]:
         # The data travel inside each task, so a worker that dies takes nothing that cannot be sent again.
         cores = max(self._own_threads // max(len(tasks), 1), 1)
-        graph = [dask.delayed(_Sealed(task, cores), pure=False, traverse=False)() for task in tasks]
+        sealed = [_Sealed(task, cores) for task in tasks]
         if (client := self._client) is not None:
-            return _on_cluster(client, graph, stop)
+            return _on_cluster(
+                client, [dask.delayed(task, pure=False, traverse=False)() for task in sealed], stop
+            )
+        # A plain graph, since `dask.compute` takes as long to optimise it as a short task takes to run.
+        graph = {f"sonobayes-{index}": (task,) for index, task in enumerate(sealed)}
+        get = dask.base.get_scheduler(scheduler=self.scheduler) or dask.threaded.get
         before_each_task = (None, None, lambda *_: _raise_if_set(stop), None, None)
-        options = {"scheduler": self.scheduler, "chunksize": 1, "callbacks": [before_each_task]}
+        options = {"chunksize": 1, "callbacks": [before_each_task]}
         if self._is_threaded:
             crowding = THREADS_PER_CORE if len(tasks) % self.threads else 1
             options["num_workers"] = dask.config.get("num_workers", None) or crowding * self.threads
         for _ in range(ATTEMPTS):
             try:
-                return list(with_serial_blas(partial(dask.compute, *graph, **options)))
+                return list(with_serial_blas(partial(get, graph, list(graph), **options)))
             except BrokenProcessPool as error:
                 if not isinstance(self.scheduler, _Processes):
                     raise InputError("A process of the given pool ended. Start a new pool.") from error

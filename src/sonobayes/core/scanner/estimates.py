@@ -12,6 +12,7 @@ from sonobayes.core.restoration import Restoration, Status
 from sonobayes.core.scanner.deconvolution import Deconvolution
 from sonobayes.core.scanner.echogenicity import Echogenicity
 from sonobayes.core.scanner.job import ScannerJob
+from sonobayes.core.spare_cores import both
 from sonobayes.core.survey.job import NOT_SAMPLED, Classes, in_units
 from sonobayes.core.survey.search import Found
 
@@ -28,22 +29,23 @@ def restoration(
         prepared.has_data,
         fitted or Echogenicity(survey.level, survey.level, survey.doubt, classes.probability),
     )
-    if chains is not None and chains.is_sampled:
-        (mean, variance), failures = map(scene.tiling.blend, chains.estimates()), chains.failures()
-    else:
-        (mean, variance), failures = survey.linear_trf(), [NOT_SAMPLED]
-    trf, envelope, trf_std = (
-        image * has_data for image in survey.on_scan(mean, variance, fitted.local, prepared)
-    )
+    chains = chains if chains and chains.is_sampled else None
+    failures = chains.failures() if chains else [NOT_SAMPLED]
 
+    def sharpened() -> list[Array]:
+        mean, variance = map(scene.tiling.blend, chains.estimates()) if chains else survey.linear_trf()
+        return [image * has_data for image in survey.on_scan(mean, variance, fitted.local, prepared)]
+
+    def tissue() -> list[Array]:
+        level = grid.interpolate(np.stack([fitted.level, fitted.variance]), has_data.shape)
+        probability = survey.probability_on_scan(fitted.probability)
+        return [*prepared.shifted(level, +1), prepared.shifted(probability, +1) * has_data]
+
+    (trf, envelope, trf_std), (level, doubt, probability) = both(sharpened, tissue)
     log_gain = grid.interpolate(job.relative_gain(classes.smooth), has_data.shape)
-    level, doubt = prepared.shifted(
-        grid.interpolate(np.stack([fitted.level, fitted.variance]), has_data.shape), +1
-    )
     zero, zero_level = job.zeros(envelope, level, has_data)
     echogenicity = np.where(has_data, DECIBELS * (level - log_gain - np.float32(zero_level)), FLOOR_DB)
 
-    probability = prepared.shifted(survey.probability_on_scan(fitted.probability), +1) * has_data
     inside = grid.average(has_data.astype(np.float32), classes.draws.shape[1:]) > 1 / 2
     classes = replace(
         classes,

@@ -5,14 +5,12 @@ classes are added one at a time, by splitting a class or by guessing afresh, and
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy import ndimage, optimize
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.pooling import most_likely
-from sonobayes.core.spare_cores import side_by_side
 from sonobayes.core.survey.cells import Cells
 from sonobayes.core.survey.fit import Fit, climbed
 from sonobayes.core.survey.law import Law
@@ -179,7 +177,7 @@ def _merges(fit: Fit) -> list[Fit]:
 
 
 def _best(cells: Cells, guesses: list[Fit]) -> Fit:
-    tried = side_by_side(partial(climbed, cells, rounds=TRIAL_ROUNDS), guesses)
+    tried = (climbed(cells, fit, TRIAL_ROUNDS) for fit in guesses)
     return climbed(cells, max(tried, key=lambda fit: fit.score), FINAL_ROUNDS)
 
 
