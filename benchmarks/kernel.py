@@ -13,6 +13,7 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -118,7 +119,9 @@ def _step_seconds() -> np.ndarray:
     """A step with its share of a sweep's overheads, an FFT pair, and the kernel's filter, timed in turns."""
     truth = _case()
     problem, state, tuning = _reflection_chain(truth)
-    draws, image = _reflection_draws(truth), state.trf[0]
+    rng, image = np.random.default_rng(0), state.trf[0]
+    unpaired = replace(problem, blocks=(replace(problem.blocks[0], pairs=None),))
+    state, _ = sample_trf(rng, unpaired, state, tuning)
 
     def seconds(step: Callable, repeats: int) -> float:
         start = time.process_time()
@@ -128,7 +131,7 @@ def _step_seconds() -> np.ndarray:
 
     turns = [
         (
-            seconds(lambda: next(draws), 1),
+            seconds(lambda: sample_trf(rng, unpaired, state, tuning), 1),
             seconds(lambda: fft.irfft2(fft.rfft2(image), image.shape), tuning.steps),
             seconds(lambda: problem.blocks[0].contraction(image), tuning.steps),
         )

@@ -2,7 +2,7 @@
 
 python benchmarks/speed.py [scans] [finer] [size] [first] [loop] [cores] [memory] [tasks] [paper] [kernel] [start]
 
-With --against COMMIT, `scans` also times that commit.
+With --against COMMIT, `scans` also times that commit. Where a real scan is missing, the sample stands in for it.
 """
 
 import argparse
@@ -30,6 +30,7 @@ from common import (
     load_tool,
     make_case,
     real_scan,
+    require_known,
     snr_db,
     table,
     timed,
@@ -43,7 +44,7 @@ from sonobayes.core.settings import Settings
 from sonobayes.metrics import overall_accuracy
 
 COMPARED = ("bladder", "thyroid", "liver", "wire_phantom", "cyst_8mm")
-SEEDS = range(3)
+SEEDS = range(5)
 # Restores each array whose path it is sent, and answers with the seconds. A short run compiles first.
 SERVER = """
 import sys, time, numpy, sonobayes
@@ -63,17 +64,27 @@ def frames(name):
     return [np.asarray(scan.frame(index).data) for index in range(scan.frame_count)]
 
 
-def seconds(samples, **options):
-    """The median over the seeds, of runs that must converge."""
-    runs = [timed(sonobayes.restore, samples, seed=seed, **options) for seed in SEEDS]
-    if not all(result.converged for result, _ in runs):
-        print(f"A run on {samples.shape} did not converge.", file=sys.stderr)
-    return np.median([each for _, each in runs])
+def named(name):
+    """What a row calls the scan that `frames` gave."""
+    return name if data_file(SCANS[name][0]) else f"the sample in place of {name}"
+
+
+def restoring(samples, **options):
+    """A function from a seed to the seconds that a run takes."""
+    return lambda seed: timed(sonobayes.restore, samples, seed=seed, **options)[1]
+
+
+def in_turns(*timers):
+    """Each one's median over the seeds. They alternate, since a shared machine's speed drifts."""
+    return np.median([[timer(seed) for timer in timers] for seed in SEEDS], axis=0)
 
 
 def scans():
     for name in (*COMPARED, "elbow"):
-        yield f"seconds for a run, {name}", f"{seconds(frames(name)[0]):.1f}", None
+        runs = [timed(sonobayes.restore, frames(name)[0], seed=seed) for seed in SEEDS]
+        times, converged = [each for _, each in runs], sum(result.converged for result, _ in runs)
+        note = f"the slowest {max(times):.1f}; {converged} of {len(runs)} converged"
+        yield f"seconds for a run, {named(name)}", f"{np.median(times):.1f}", note
 
 
 def against(commit):
@@ -83,37 +94,47 @@ def against(commit):
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        environment = {**os.environ, "PYTHONPATH": str(Path(folder, "src"))}
-        with subprocess.Popen([sys.executable, "-c", SERVER], env=environment, **pipes) as first:
+        environment, path = {**os.environ, "PYTHONPATH": str(Path(folder, "src"))}, Path(folder, "scan.npy")
+        with subprocess.Popen([sys.executable, "-c", SERVER], env=environment, **pipes) as other:
+
+            def in_other(seed):
+                print(seed, path, file=other.stdin, flush=True)
+                return float(other.stdout.readline())
+
             for name in COMPARED:
-                samples, then = frames(name)[0], []
-                np.save(path := Path(folder, "scan.npy"), samples)
-                for seed in SEEDS:
-                    print(seed, path, file=first.stdin, flush=True)
-                    then.append(float(first.stdout.readline()))
-                now = seconds(samples)
-                ratios.append(np.median(then) / now)
-                note = f"{now:.1f} s against {np.median(then):.1f} s"
-                yield f"speed over that of {commit}, {name}", f"{ratios[-1]:.1f}×", note
-    yield "the geometric mean of those", f"{np.exp(np.mean(np.log(ratios))):.1f}×", None
+                np.save(path, samples := frames(name)[0])
+                then, now = in_turns(in_other, restoring(samples))
+                ratios.append(then / now)
+                note = f"{now:.1f} s against {then:.1f} s"
+                yield f"speed over that of {commit}, {named(name)}", f"{ratios[-1]:.2f}×", note
+    yield "the geometric mean of those", f"{np.exp(np.mean(np.log(ratios))):.2f}×", None
 
 
 def finer():
     for name in COMPARED:
         samples = frames(name)[0]
-        usual, fine = seconds(samples), seconds(signal.resample(samples * 1.0, 3 * len(samples), axis=0))
-        yield f"time at three times the sampling rate, {name}", f"{fine / usual:.2f}×", f"{fine:.1f} s"
+        usual, fine = in_turns(
+            restoring(samples), restoring(signal.resample(samples * 1.0, 3 * len(samples)))
+        )
+        yield f"time at three times the sampling rate, {named(name)}", f"{fine / usual:.2f}×", f"{fine:.1f} s"
+
+
+def peak_bytes(samples, **options):
+    tracemalloc.start()
+    sonobayes.restore(samples, seed=0, on_update=lambda _: None, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def size():
-    samples = frames("bladder")[0]
+    samples = frames("thyroid")[0]
     large = np.pad(samples, ((0, len(samples)), (0, 4 * samples.shape[1])), "symmetric")
-    usual, long = seconds(samples), timed(sonobayes.restore, large, seed=0)[1]
-    yield (
-        "time for a pixel, with the bladder mirrored to ten times its size",
-        f"{long / usual / 10:.2f}×",
-        f"{long:.0f} s",
-    )
+    [usual], long = in_turns(restoring(samples)), restoring(large)(0)
+    small, peak = peak_bytes(samples), peak_bytes(large)
+    mirrored = f"at ten times the pixels, {named('thyroid')} mirrored"
+    yield f"time for a pixel {mirrored}", f"{long / usual / 10:.2f}×", f"{long:.0f} s"
+    yield f"memory for a pixel {mirrored}", f"{peak / small / 10:.2f}×", f"{peak / 1e6:.0f} MB"
 
 
 def first_picture():
@@ -127,7 +148,7 @@ def first_picture():
     image = np.ones(samples.shape, np.float32)
     pair = np.median(timeit.repeat(lambda: fft.irfft2(fft.rfft2(image), image.shape), number=1, repeat=300))
     note = f"{np.median(waits):.2f} s; a pair takes {1e3 * pair:.1f} ms"
-    yield "the bladder's first echogenicity and labels, in FFT pairs", f"{np.median(waits) / pair:.0f}", note
+    yield f"FFT pairs until the first picture, {named('bladder')}", f"{np.median(waits) / pair:.0f}", note
 
 
 def loop():
@@ -135,7 +156,7 @@ def loop():
     cysts, rng = frames("cysts")[0] * 1.0, np.random.default_rng(0)
     noisy = [cysts + 0.05 * cysts.std() * rng.standard_normal(cysts.shape) for _ in range(4)]
     moving = [frame[4 * index : len(frame) - 12 + 4 * index] for index, frame in enumerate(noisy)]
-    for name, stack in (("the liver", frames("liver")), ("`cysts`, moving", moving)):
+    for name, stack in ((named("liver"), frames("liver")), (f"{named('cysts')}, moving", moving)):
         cold = [timed(sonobayes.restore, frame, seed=0) for frame in stack]
         ends, equal = [], []
         for index, result in sonobayes.restore_many(stack * 4, share_psf=True, seed=0):
@@ -149,17 +170,20 @@ def loop():
 
 def cores():
     for name in ("bladder", "thyroid"):
-        one, two = (seconds(frames(name)[0], scheduler=scheduler) for scheduler in ("synchronous", "threads"))
-        yield f"speed on two cores over one, {name}", f"{one / two:.2f}×", f"{two:.1f} s against {one:.1f} s"
+        one, two = in_turns(
+            *(restoring(frames(name)[0], scheduler=each) for each in ("synchronous", "threads"))
+        )
+        yield (
+            f"speed on two cores over one, {named(name)}",
+            f"{one / two:.2f}×",
+            f"{two:.1f} s against {one:.1f} s",
+        )
 
 
 def memory():
     samples = frames("bladder")[0]
     for model, options in (("scanner", {}), ("paper", {"classes": 3, "iterations": 60})):
-        tracemalloc.start()
-        sonobayes.restore(samples, model=model, seed=0, on_update=lambda _: None, **options)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        peak = peak_bytes(samples, model=model, **options)
         yield (
             f"peak bytes for a pixel and chain, {model} model",
             f"{peak / samples.size / 4:.0f}",
@@ -174,14 +198,14 @@ def tasks():
         sizes += [sum(len(pickle.dumps(part)) for part in pair) / 1e6 for pair in results]
         run = run.after([result for _, result in results])
     note = f"the mean of {len(sizes)} tasks; the largest moves {max(sizes):.1f} MB"
-    yield "megabytes that a task of the bladder takes and returns", f"{np.mean(sizes):.1f}", note
+    yield f"megabytes that a task takes and returns, {named('bladder')}", f"{np.mean(sizes):.1f}", note
 
 
 def paper():
     name = "two256" if "two256" in case_names() else "group1"
     truth = make_case(name)
     case, runs, recipes = {"rf": truth.scan.data, "psf": truth.psf.at(0), "labels": truth.labels}, [], []
-    for seed in range(5):
+    for seed in SEEDS:
         runs.append(timed(sonobayes.restore, truth.scan, truth.psf, model="paper", classes=2, seed=seed))
         # Timed beside each run, since a shared machine's speed drifts.
         recipes.append(yardsticks.paper_recipe_seconds(case) if yardsticks else None)
@@ -229,6 +253,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=list(PARTS))
     parser.add_argument("--against", metavar="COMMIT")
     arguments = parser.parse_args()
+    require_known(arguments.parts, PARTS)
     parts = [PARTS[part] for part in arguments.parts]
     if arguments.against:
         parts = [partial(against, arguments.against) if part is scans else part for part in parts]
