@@ -127,8 +127,17 @@ class Labelling:
         return STEPS_PER_CELL_AND_CLASS * self.classes * self.cells.level.size
 
 
+def scattered(rng: np.random.Generator, cells: Cells, law: Law, root: Array, probability: Array) -> Draw:
+    """A start with its own law near this one, and with every cell's label drawn from that cell alone."""
+    law = law.at(law.point + START_SPREAD * lapack.dtrtrs(root.T, rng.standard_normal(len(root)))[0])
+    energies = laws.under_each_class(cells, law)[0]
+    shares = np.log(probability.mean(axis=(1, 2), keepdims=True) + 1e-9)
+    labels = most_likely(rng.gumbel(size=energies.shape) - energies + shares)
+    return Draw(np.where(cells.given > 0, cells.given - 1, labels), law, root)
+
+
 def begin(job: Job, fit: Fit) -> Ensemble:
-    """Chains that start apart: each with its own law, and with every cell's label drawn from that cell alone."""
+    """Chains that start apart, around the search's fit."""
     cells, settings = job.survey.cells, job.settings
     target, key = (
         Labelling(cells, fit.prior(cells), job.figures(fit), fit.classes),
@@ -140,13 +149,6 @@ def begin(job: Job, fit: Fit) -> Ensemble:
     root, chains = _root(cells, target.prior, fit.probability * cells.weight, fit.law), []
     for index in range(settings.chains):
         rng = np.random.default_rng((*key, index, 0))
-        offset = lapack.dtrtrs(root.T, rng.standard_normal(len(root)))[0]
-        law = fit.law.at(fit.law.point + START_SPREAD * offset)
-        energies = laws.under_each_class(cells, law)[0]
-        shares = np.log(fit.probability.mean(axis=(1, 2), keepdims=True) + 1e-9)
-        labels = most_likely(rng.gumbel(size=energies.shape) - energies + shares)
-        chains.append(
-            new_chain(target, Draw(np.where(cells.given > 0, cells.given - 1, labels), law, root), tuning)
-        )
+        chains.append(new_chain(target, scattered(rng, cells, fit.law, root, fit.probability), tuning))
     schedule = SCHEDULE.overruled(settings.iterations, settings.burn_in)
     return Ensemble(target, tuple(chains), schedule, key, job.anchored)

@@ -12,6 +12,7 @@ from sonobayes.core.scanner import deconvolution, echogenicity, estimates, label
 from sonobayes.core.scanner.deconvolution import Deconvolution
 from sonobayes.core.scanner.echogenicity import Echogenicity
 from sonobayes.core.scanner.job import ScannerJob
+from sonobayes.core.scanner.stragglers import with_stragglers_restarted
 from sonobayes.core.survey.job import Classes, sampled
 from sonobayes.core.survey.search import Found
 
@@ -53,7 +54,7 @@ class Labelling:
     def after(self, results: list[Any]) -> Stage:
         if self.chains.is_done:
             return Deconvolving(self, *results[0])
-        return replace(self, chains=self.chains.after(results))
+        return replace(self, chains=with_stragglers_restarted(self.chains.after(results)))
 
     def restoration(self, status: Status) -> Restoration:
         classes, progress = sampled(self.chains, self.chains.pool()), (1 + self.chains.progress) / 2

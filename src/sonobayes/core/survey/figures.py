@@ -7,7 +7,7 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.survey.cells import Cells
 from sonobayes.core.survey.fit import Fit
-from sonobayes.core.survey.law import Law
+from sonobayes.core.survey.law import Law, tails_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,15 @@ class Figures:
         """Each class's ξ, each one's standard deviation, the noise variance, and the smooth coefficients."""
         stds = np.exp((law.levels + self.offset + self.by_term @ law.smooth) / 2)
         return np.concatenate([law.shapes, stds, [self.noise_variance], law.smooth])
+
+    def law_of(self, trace: Array) -> Law:
+        """The mean law of a trace whose rows were made by `of`."""
+        classes = self.offset.size
+        smooth = trace[:, 2 * classes + 1 :].mean(axis=0)
+        levels = (
+            2 * np.log(trace[:, classes : 2 * classes]).mean(axis=0) - self.offset - self.by_term @ smooth
+        )
+        return Law(levels, tails_of(trace[:, :classes]).mean(axis=0), smooth)
 
 
 def figures_for(cells: Cells, fit: Fit, noise_variance: float) -> Figures:
