@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import signal, special, stats
 
 from sonobayes.core.loops import cells, classes, field, pairs, pixels, potts, reflecting, tally, windows
 from sonobayes.core.loops.vector_math import exp2, log2, random_keys, rough_power, uniform
@@ -176,6 +176,13 @@ def test_a_draw_is_added_to_the_sums_of_its_class(rng, dimensions, white):
     np.testing.assert_array_equal(visits, 1 + member)
     np.testing.assert_allclose(sums, 1 + member * trf, atol=1e-6)
     np.testing.assert_allclose(squares, 1 + np.abs(trf) ** 2, rtol=1e-6)
+
+
+def test_a_separable_blur_is_a_correlation_with_the_taps_product(rng):
+    framed, along, across = (rng.standard_normal(shape, f32) for shape in ((15, 90), 7, 3))
+    out = np.empty((9, 88), f32)
+    field.blur_separably(framed, along, across, np.empty(90, f32), out)
+    np.testing.assert_allclose(out, signal.correlate(framed, np.outer(along, across), "valid"), atol=1e-4)
 
 
 def test_the_cells_misfits_and_their_slopes(rng):

@@ -1,4 +1,4 @@
-"""A Gaussian field whose pixels are tied to their neighbours. All images are flat.
+"""A Gaussian field whose pixels are tied to their neighbours. All images are flat, but for those that are blurred.
 
 ``bonds[k, i]`` ties pixel i to pixel ``i + steps[k]``, and is 0 where that would cross an edge of the image.
 """
@@ -28,6 +28,25 @@ def _add_tension(image: Any, bonds: Any, steps: Any, out: Any) -> None:
 def add_tension(image: Array, bonds: Array, steps: Array, out: Array) -> None:
     """Add the gradient of ½ Σ bond (difference)² to ``out``."""
     _add_tension(image, bonds, steps, out)
+
+
+@borrowing
+def blur_separably(framed: Array, along: Array, across: Array, row: Array, out: Array) -> None:
+    """Correlate with taps along depth and then across lines. ``framed`` is wider than ``out`` by their reach."""
+    for i in range(len(out)):
+        blurred = out[i]
+        for j in range(row.size):
+            row[j] = 0
+        for tap in range(along.size):
+            weight, source = along[tap], framed[i + tap]
+            for j in range(row.size):
+                row[j] += weight * source[j]
+        for j in range(blurred.size):
+            blurred[j] = 0
+        for tap in range(across.size):
+            weight, source = across[tap], row[tap:]
+            for j in range(blurred.size):
+                blurred[j] += weight * source[j]
 
 
 @borrowing

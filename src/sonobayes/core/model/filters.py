@@ -51,7 +51,10 @@ class CyclicFilter:
         """Filtered noise, which before had unit variance in each real component."""
         white = np.empty(self.shape, np.float32 if self.is_real else np.complex64)
         fill_normal(random_keys(rng, 1)[0], components(white))
-        return self(white)
+        if self.is_real or self.spectrum.shape != self.shape:
+            return self(white)
+        # The spectrum of complex white noise is such noise again.
+        return np.asarray(fft.ifft2(white * self.spectrum, norm="ortho", overwrite_x=True))
 
     def take_steps(self, moved: Array, steps: Steps | PairSteps) -> None:
         """Take the reflection kernel's ``steps`` on the image ``moved``, with this filter as their contraction."""

@@ -22,8 +22,10 @@ def interpolate(maps: Array, pixels: tuple[int, ...]) -> Array:
         position = np.clip((np.arange(size) + 0.5) * count / size - 0.5, 0, count - 1)
         lower = position.astype(int)
         share = (position - lower).astype(np.float32).reshape(-1, *[1] * (-1 - axis))
-        steps = np.diff(maps, axis=axis, append=np.float32(0)).take(lower, axis)
-        maps = maps.take(lower, axis) + share * steps
+        below, steps = maps.take(lower, axis), maps.take(np.minimum(lower + 1, count - 1), axis)
+        steps -= below
+        steps *= share
+        maps = np.add(below, steps, out=below)
     return maps
 
 

@@ -93,16 +93,18 @@ def walk(tile: Tile, last: Walk, tuning: Tuning, key: tuple[int, ...], discarded
     data = softened.first_data(tile.variance) if last.data is None else last.data
     (shapes, rates), trf = prior_of_each_pixel(problem, state), state.trf[0]
     total, squares = np.zeros_like(trf), np.zeros(trf.shape, np.float32)
+    adjoint = block.transfer.conj() / np.float32(block.bound)
     burn_in = [
         (sweeps, 0) for sweeps in _parts(discarded, max(round(discarded / tuning.trajectory), BURN_IN_RUNS))
     ]
     runs = [(sweeps, sweeps) for sweeps in _parts(kept, round(kept / tuning.trajectory / LONGER))]
     for sweeps, weight in burn_in + runs:
-        pull = blur.inverse(data * block.transfer.conj(), trf) / np.float32(block.bound)
+        pull = blur.inverse(data * adjoint, trf)
         shares = _taper(STEPS_PER_SWEEP * sweeps, STEPS_PER_SWEEP * RAMP * tuning.trajectory)
         mean, square = reflection.follow(rng, replace(block, pull=pull), trf, shapes[0], rates[0], shares)
         data = softened.renewed(data, mean)
-        total, squares = total + weight * mean, squares + weight * square
+        if weight:
+            total, squares = total + weight * mean, squares + weight * square
     return Walk(trf, data, last.step_size, discarded + kept, kept, total, squares)
 
 
@@ -121,7 +123,8 @@ def _by_hmc(
 
 def _parts(sweeps: int, count: int) -> list[int]:
     """Nearly equal lengths that add up to ``sweeps``, and none of them 0."""
-    return [len(part) for part in np.array_split(range(sweeps), max(count, 1)) if len(part)]
+    count = min(max(count, 1), sweeps)
+    return [(sweeps + part) // count for part in reversed(range(count))]
 
 
 def _taper(steps: int, ramp: float) -> Array:

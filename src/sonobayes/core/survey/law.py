@@ -101,10 +101,15 @@ def information(cells: Cells, law: Law) -> Array:
 
 def curvature_root(cells: Cells, prior: Prior, by_class: Array) -> Array:
     """The upper Cholesky factor of the curvature in the `point`, from that in each class's mean at each cell."""
-    classes, terms, curvature = len(by_class), cells.smooth.terms, np.diag(prior.precision)
-    curvature[:classes, :classes] += np.diag(by_class.sum(axis=(1, 2)))
+    classes, terms, curvature = (
+        len(by_class),
+        cells.smooth.terms,
+        np.zeros((prior.precision.size,) * 2, order="F"),
+    )
     curvature[:classes, classes:] = terms.project(by_class)
-    curvature[classes:, classes:] += terms.gram(by_class.sum(axis=0))
-    curvature[np.diag_indices_from(curvature)] *= 1 + 1e-5  # The sums were rounded to single precision.
+    curvature[classes:, classes:] = terms.gram(by_class.sum(axis=0)).T
+    diagonal = np.einsum("ii->i", curvature)
+    diagonal[:classes] = by_class.sum(axis=(1, 2))
+    diagonal[:] = (diagonal + prior.precision) * (1 + 1e-5)  # The sums were rounded to single precision.
     # LAPACK itself, since at this size NumPy's wrappers take ten times as long as the work.
-    return np.asarray(lapack.dpotrf(curvature)[0])
+    return np.asarray(lapack.dpotrf(curvature, overwrite_a=True)[0])

@@ -10,10 +10,9 @@ and slack across a border. The posterior is replaced by the Gaussian at its mode
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.field import add_tension, solve_field
+from sonobayes.core.loops.field import add_tension, blur_separably, solve_field
 from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.model.speckle import Speckle
 from sonobayes.core.survey.echo import Echo
@@ -100,9 +99,13 @@ def expected_power(echo: Echo, level: Array) -> Array:
 
 def _blurred(echo: Echo, image: Array, direction: int) -> Array:
     """Under the speckle's blur, or with a ``direction`` of −1 under its adjoint."""
-    for axis, taps in enumerate(echo.speckle.blur):
-        image = ndimage.convolve1d(image, taps[::direction], axis)
-    return image
+    along, across = (np.ascontiguousarray(taps[::-direction], np.float32) for taps in echo.speckle.blur)
+    framed = np.pad(
+        image.astype(np.float32, copy=False), [[along.size // 2], [across.size // 2]], "symmetric"
+    )
+    blurred = np.empty(image.shape, np.float32)
+    blur_separably(np.ascontiguousarray(framed), along, across, np.empty_like(framed[0]), blurred)
+    return blurred
 
 
 def _steps(shape: tuple[int, ...]) -> Array:

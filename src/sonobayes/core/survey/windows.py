@@ -27,6 +27,7 @@ PRICES = (1.2, 3.4)
 UNEVEN_WIDTHS, BY_CHANCE = (1.2, 4.0, 5.0), 0.09
 POINT, POINT_PRICE = 0.2, 1.3  # The window for points, and how much more it costs, as less is judged.
 TEMPERATURE = 0.7  # Under 1, the windows' weights are sharper than their likelihoods.
+NEGLIGIBLE = 1e-4  # A gain under which a frequency is left out.
 MARGIN = 12  # Pixels by which the edges are mirrored.
 
 
@@ -52,6 +53,7 @@ def windowed_level(echo: Echo) -> tuple[Array, Array]:
         return np.asarray(np.exp(np.maximum(np.float32(-2 * np.pi**2) * distance, -40)))
 
     spectrum, judge = fft.rfft2(power), response(JUDGED_OVER, JUDGED_OVER, 0)
+    judge = np.ascontiguousarray(judge[:, judge[0] > NEGLIGIBLE])
     # A narrow window rings, and single precision rounds, so beside a bright echo a mean may come out negative.
     least = np.float32(1e-3) * np.abs(fft.irfft2(spectrum * response(1, 1, 0), size)) + np.float32(
         1e-8 * power.mean()
@@ -68,7 +70,7 @@ def windowed_level(echo: Echo) -> tuple[Array, Array]:
         sums[0] = np.inf
         for window in some:
             level, misfit = tried(*window)
-            judged = fft.irfft2(fft.rfft2(misfit) * judge, size).reshape(-1)
+            judged = _low_passed(misfit, judge).reshape(-1)
             add_window(level.reshape(-1), judged, evidence, price, _freedom(*window[:2]), *sums)
         return sums
 
@@ -88,6 +90,13 @@ def windowed_level(echo: Echo) -> tuple[Array, Array]:
     mean, square = mean + share * (narrow - mean), square + share * (narrow**2 - square)
     inside = tuple(slice(MARGIN, MARGIN + count) for count in echo.power.shape)
     return np.array(mean[inside], np.float32), np.maximum(square - mean**2, 0)[inside].astype(np.float32)
+
+
+def _low_passed(image: Array, gain: Array) -> Array:
+    """Under a ``gain`` that has only the first columns of a half spectrum. The others need no transform."""
+    kept = fft.fft(fft.rfft(image)[:, : gain.shape[1]], axis=0)
+    kept *= gain
+    return np.asarray(fft.irfft(fft.ifft(kept, axis=0, overwrite_x=True), image.shape[1]))
 
 
 def _price(echo: Echo) -> Array:
