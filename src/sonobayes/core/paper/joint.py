@@ -20,6 +20,7 @@ from sonobayes.core.survey.pixel_labels import pixel_probability
 
 # A Monte Carlo error of a fifth of the posterior's spread costs 0.17 dB.
 SCHEDULE = Schedule(burn_in=20, least=50, patience=1000, most=6000, aim_over_spread=0.2, chunk=10)
+HMC_SCHEDULE = replace(SCHEDULE, burn_in=45, least=120)  # Its step is tuned in burn-in.
 STREAM = 1  # Of randomness, under the run's seed.
 FIRST_STEP = 0.1  # HMC's, in standard deviations of the noise.
 LEAST_CLASS_SHARE = 0.01  # Smaller classes do not set the kernel's pace.
@@ -103,5 +104,6 @@ def begin(block: Block, job: Job, fit: Fit) -> Ensemble:
                 target, draw, replace(tuning, step_size=FIRST_STEP * float(np.sqrt(draw.noise_variance)))
             )
         )
-    schedule = SCHEDULE.overruled(settings.iterations, settings.burn_in)
+    usual = HMC_SCHEDULE if settings.kernel == "hmc" else SCHEDULE
+    schedule = usual.overruled(settings.iterations, settings.burn_in)
     return Ensemble(target, tuple(chains), schedule, key, job.anchored)
