@@ -86,7 +86,7 @@ class Baseband:
         return 2 if self.is_rf and self.carrier else 1
 
     def _wave(self) -> Array:
-        return _waves(self.carrier * np.arange(self.shape[0]))[:, None]
+        return waves(self.carrier * np.arange(self.shape[0]))[:, None]
 
 
 def plan_baseband(
@@ -124,13 +124,13 @@ def faded_analytic(rf: Array) -> Array:
 def spectrum_at(kernel: Array, along: Array, across: Array) -> Array:
     """A centred kernel's spectrum at any frequencies, in cycles a sample."""
     rows, lines = (
-        _waves(np.outer(frequency, size // 2 - np.arange(size)))
+        waves(np.outer(frequency, size // 2 - np.arange(size)))
         for frequency, size in zip((along, across), kernel.shape, strict=True)
     )
     return np.asarray(rows @ kernel.astype(np.complex64) @ lines.T)
 
 
-def _waves(cycles: Array) -> Array:
+def waves(cycles: Array) -> Array:
     """exp(2πi cycles) in single precision, several times as fast as a complex exponential."""
     angles = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
     return np.asarray(np.cos(angles) + np.complex64(1j) * np.sin(angles))

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.model.baseband import waves
 
 # Standard deviations of the lag window in (samples, lines): a few times the size of a speckle cell.
 LAG_WINDOW = (16.0, 6.0)
@@ -59,6 +60,4 @@ def analytic(samples: Array) -> Array:
 
 def phase_ramps(frequency: Array, delays: Array) -> Array:
     """``(frequency, delay)``: the factors that delay a spectrum, in cycles a sample and in samples."""
-    angles = np.outer(-2 * np.pi * frequency, delays).astype(np.float32)
-    ramps: Array = np.cos(angles) + 1j * np.sin(angles)
-    return ramps
+    return waves(np.outer(-frequency, delays))
