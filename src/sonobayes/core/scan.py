@@ -31,7 +31,7 @@ class Scan:
     spacing_mm
         The size of a pixel as ``(depth, line)``.
     sampling_frequency, center_frequency
-        In Hz.
+        In Hz: that of the rows, and that of the transmitted pulse.
     sound_speed
         In m/s.
     notes
@@ -50,6 +50,17 @@ class Scan:
         The distance between the frames of a volume, at right angles to them.
     voxels
         Where the samples lie in their file as ITK and 3D Slicer see it, so that exported labels land there.
+    demodulation_frequency
+        In Hz, by which IQ was shifted down, or 0 if it keeps its carrier. With ``None`` the samples decide between
+        that and ``center_frequency``.
+    first_depth_mm
+        How far under the probe's face the first row lies. With ``None`` that follows from ``sector`` or
+        ``origin_mm``, and without those it is 0.
+    unknown
+        The fields, of ``first_depth_mm`` and ``gain_db``, for which ``None`` must not be taken as the usual case.
+    flips
+        What was done to the file's array, so that a mask of it can follow: ``"transposed"``, and reversed along
+        ``"depth"`` or ``"line"``.
     """
 
     data: Any
@@ -64,8 +75,16 @@ class Scan:
     frame_times_s: tuple[float, ...] | None = None
     slice_mm: float | None = None
     voxels: Voxels | None = None
+    demodulation_frequency: float | None = None
+    first_depth_mm: float | None = None
+    unknown: tuple[str, ...] = ()
+    flips: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        for name, lowest in (("demodulation_frequency", 0), ("first_depth_mm", -np.inf)):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Real) and lowest <= float(value) < np.inf):
+                raise InputError(f"{name} cannot be {value!r}. Give a number, or None.", name)
         if self.gain_db is not None:
             object.__setattr__(self, "gain_db", _checked_gain(self.gain_db))
         if self.frame_times_s is not None:
@@ -84,6 +103,23 @@ class Scan:
     def frame_count(self) -> int:
         """The number of frames: 1 for a single image."""
         return int(self.data.shape[0]) if self.data.ndim == 3 else 1
+
+    @property
+    def depth_step_mm(self) -> float | None:
+        """From one row to the next. The sampling frequency tells it even where the lines' spacing is not known."""
+        if self.spacing_mm:
+            return self.spacing_mm[0]
+        return sample_step_mm(self.sampling_frequency, self.sound_speed) if self.sampling_frequency else None
+
+    def depth_under_probe_mm(self, rows: ArrayLike) -> Array:
+        """The path along a line from the probe's face to each row; NaN if that is not known."""
+        first, step = self.first_depth_mm, self.depth_step_mm or np.nan
+        if first is None:
+            first = self.sector.first_depth_mm if self.sector else (self.origin_mm or (0, 0))[0]
+            # Positions that put most of the scan above the probe count from somewhere else.
+            if "first_depth_mm" in self.unknown or (first < 0 and first < -step * self.data.shape[-2] / 2):
+                first = np.nan
+        return np.asarray(first + step * np.asarray(rows, float))
 
     def frame(self, index: int) -> "Scan":
         """One frame, read into memory. Frames count from 0."""
@@ -116,6 +152,13 @@ class Scan:
         corner = down.start, across.start
         gain = None if self.gain_db is None else self.gain_db[..., rows]
         part = replace(self, data=data, gain_db=gain, voxels=self.voxels and self.voxels.part(corner))
+        if down.start and (self.first_depth_mm is not None or not self.spacing_mm):
+            if np.isfinite(first := float(self.depth_under_probe_mm(down.start))):
+                part = replace(part, first_depth_mm=first)
+            else:
+                part = replace(
+                    part, first_depth_mm=None, unknown=tuple(sorted({*self.unknown, "first_depth_mm"}))
+                )
         if self.sector:
             return replace(part, sector=self.sector.part(corner, (len(down), len(across))))
         if not (self.spacing_mm and any(corner)):
@@ -123,9 +166,19 @@ class Scan:
         depth, lateral = self.position_mm(corner)
         return replace(part, origin_mm=(float(depth), float(lateral)))
 
-    def with_gain(self, gain_db: ArrayLike) -> "Scan":
-        """The same samples with a known gain in dB: a value for each row, or a few from the first row to the last."""
+    def with_gain(self, gain_db: ArrayLike, depths_mm: ArrayLike | None = None) -> "Scan":
+        """The same samples with a known gain in dB: a value for each row, or a few from the first row to the last.
+
+        With ``depths_mm``, the values hold at those depths under the probe.
+        """
         knots, rows = _checked_gain(gain_db).squeeze(), np.shape(self.data)[-2]
+        if depths_mm is not None:
+            depths, own = np.array(depths_mm, float, ndmin=1), self.depth_under_probe_mm(np.arange(rows))
+            if depths.shape != (knots.size,) or not (np.diff(depths) > 0).all():
+                raise InputError("The depths of a gain curve must rise, with one for each gain.")
+            if np.isnan(own).any():
+                raise InputError("The scan does not tell its depths. Give its spacing, or the gains alone.")
+            return replace(self, gain_db=np.interp(own, depths, knots.reshape(-1)))
         if knots.ndim > 1 or knots.size > rows:
             raise InputError(
                 f"Give one gain for each of the {rows} rows, or fewer, not {knots.shape} values."
@@ -141,7 +194,8 @@ class Scan:
         if self.origin_mm and self.spacing_mm:  # A crop starts at the same sample as before.
             depth, lateral = np.divide(self.origin_mm, self.spacing_mm) * spacing
             origin = float(depth), float(lateral)
-        return replace(self, spacing_mm=spacing, origin_mm=origin, sector=None)
+        scan = self._keeping_depth() if self.sector else self
+        return replace(scan, spacing_mm=spacing, origin_mm=origin, sector=None)
 
     def with_sector(
         self, radius_mm: float, angle_degrees: float, depth_step_mm: float | None = None
@@ -151,21 +205,23 @@ class Scan:
         ``radius_mm`` runs from the apex to the first sample, and the angle from the first line to the last. The
         step between samples is by default the scan's own, or what its sampling frequency implies.
         """
-        if depth_step_mm is None and self.spacing_mm:
-            depth_step_mm = self.spacing_mm[0]
-        elif depth_step_mm is None:
-            if not self.sampling_frequency:
-                raise InputError("The scan does not tell the step between its samples. Give that too, in mm.")
-            depth_step_mm = sample_step_mm(self.sampling_frequency, self.sound_speed)
-        sector = Sector.centred(self.data.shape[-2:], radius_mm, angle_degrees, depth_step_mm)
-        return replace(self, sector=sector, origin_mm=None)
+        if (step := self.depth_step_mm if depth_step_mm is None else depth_step_mm) is None:
+            raise InputError("The scan does not tell the step between its samples. Give that too, in mm.")
+        sector = Sector.centred(self.data.shape[-2:], radius_mm, angle_degrees, step)
+        return replace(self._keeping_depth(), sector=sector, origin_mm=None)
+
+    def _keeping_depth(self) -> "Scan":
+        """With its depth under the probe set, since the fan or the origin that tells it is about to go."""
+        first = float(self.depth_under_probe_mm(0))
+        return replace(self, first_depth_mm=first) if abs(first) > 0 else self
 
     def position_mm(self, samples: ArrayLike) -> Array:
-        """The (depth, lateral) position of each (row, line) on the last axis; NaN if the spacing is not known."""
+        """The (depth, lateral) position of each (row, line) on the last axis; NaN where it is not known."""
         points = np.asarray(samples, float)
         if self.sector:
             return self.sector.to_mm(points)
-        return np.asarray(points * (self.spacing_mm or np.nan) + (self.origin_mm or 0))
+        origin = self.origin_mm or (0 if self.spacing_mm else self.first_depth_mm or 0, 0)
+        return np.asarray(points * (self.spacing_mm or (self.depth_step_mm or np.nan, np.nan)) + origin)
 
 
 def sample_step_mm(sampling_frequency: float, sound_speed: float | None) -> float:

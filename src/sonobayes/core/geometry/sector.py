@@ -119,6 +119,16 @@ class Sector:
         return math.degrees(abs(self.angle_step) * (self.shape[1] - 1))
 
     @property
+    def first_depth_mm(self) -> float:
+        """The path along a line from the probe's face to the first sample. Uneven lines go by the central one."""
+        if self.whole:
+            return self.whole.first_depth_mm + self.radius_mm - self.whole.radius_mm
+        if not self.line_starts:
+            return self.radius_mm - self._face_mm
+        depth, _, angle = min(self.line_starts, key=lambda line: abs(line[1]))
+        return depth / math.cos(angle)
+
+    @property
     def frame(self) -> Frame:
         """The picture that `convert` draws."""
         return _frame(self.whole or self)
