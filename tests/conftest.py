@@ -2,11 +2,18 @@
 
 import importlib.util
 import os
+import shlex
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
+import xarray as xr
+
+import sonobayes
+from sonobayes.cli import main
 
 DATA = Path(os.environ.get("SONOBAYES_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
@@ -66,11 +73,6 @@ def scratch_napari_settings(tmp_path_factory):
 @pytest.fixture(scope="session")
 def known_result():
     """Makes the restoration that is sure of given labels, in plain speckle that is 6 dB brighter in each class."""
-    import numpy as np
-    import xarray as xr
-
-    import sonobayes
-
     template = sonobayes.load_result(Path(__file__).parent / "io" / "format-1.nc")
 
     def make(labels, **geometry):
@@ -115,3 +117,35 @@ def room():
             resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
     return limited
+
+
+@pytest.fixture(scope="session")
+def simulations():
+    labels = 1 + (np.indices((48, 32))[1] >= 16)
+    return [sonobayes.simulate(labels=labels, seed=seed) for seed in range(3)]
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch, simulations):
+    """The working folder, with a scan and its truth in case.npz, and three frames in loop.npy."""
+    first = simulations[0]
+    np.savez(
+        tmp_path / "case.npz", rf=first.scan.data, psf=first.psf.at(0), trf=first.trf, labels=first.labels
+    )
+    np.save(tmp_path / "loop.npy", [simulation.scan.data for simulation in simulations])
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def command(folder, capsys):
+    """Runs a command line, checks its exit status, and returns what it printed."""
+
+    def run(line, status=0):
+        with pytest.raises(SystemExit) as ending:
+            main(shlex.split(line))
+        out, err = capsys.readouterr()
+        assert (ending.value.code or 0) == status, out + err
+        return SimpleNamespace(out=out, err=err)
+
+    return run

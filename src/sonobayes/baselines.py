@@ -1,6 +1,6 @@
 """The deconvolution methods that the paper compares itself with, for RF and IQ.
 
-They take the samples as they are, under a cyclic blur, so remove a real scan's line offsets first. For a PSF
+They remove line offsets where the scan has them, and take the blur to be cyclic. For a PSF
 that changes with depth, they solve a band of rows for each kernel and blend the solutions.
 """
 

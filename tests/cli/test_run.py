@@ -16,7 +16,7 @@ from scipy import io
 import sonobayes
 from sonobayes.cli import restoring, watching
 
-QUICK = "--model paper --psf case.npz --classes 2 --chains 2 --iterations 20 --seed 1"
+QUICK = "--model paper --psf case.npz --classes 2 --chains 2 --iterations 20 --seed 1 --no-share-psf"
 
 
 def restored(simulation, **changes):
@@ -233,7 +233,7 @@ def test_a_rerun_skips_what_is_done_and_finishes_the_rest(command, interrupt, si
 
 
 def test_frames_can_share_a_psf_also_across_reruns(command):
-    line = "run loop.npy -o out --share-psf --model paper --chains 1 --iterations 6"
+    line = "run loop.npy -o out --model paper --chains 1 --iterations 6"
     command(f"{line} --frame :2")
     assert "1 frame restored, 2 skipped" in command(line).out
     first, *others = (sonobayes.load_result(path) for path in sorted(Path("out").iterdir()))

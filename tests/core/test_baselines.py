@@ -126,3 +126,12 @@ def test_unusable_input_is_refused(truth):
     for labels in (HALVES[1:], -HALVES, HALVES / 3, 0 * HALVES):
         with pytest.raises(InputError, match="label map"):
             em(truth.scan, truth.psf, labels)
+
+
+@pytest.mark.parametrize("method", [l2, l1])
+def test_line_offsets_are_removed_unasked(method, halves):
+    truth = halves((96, 48))
+    offsets = 5 * truth.scan.data.std() * np.random.default_rng(0).standard_normal(48)
+    clean, shifted = (method(truth.scan.data + shift, truth.psf) for shift in (0, offsets))
+    errors = [nrmse(truth.trf, estimate) for estimate in (clean, shifted)]
+    assert errors[1] < 1.1 * errors[0]

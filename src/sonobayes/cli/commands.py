@@ -88,8 +88,8 @@ def run(
         in_panel("Model", "Refine the PSF during the run. A given one is refined only if asked."),
     ] = None,
     share_psf: Annotated[
-        bool, in_panel("Model", "One PSF and the same class numbers for all frames.", "--share-psf")
-    ] = False,
+        bool | None, in_panel("Model", "One PSF, dB scale and class numbers. By default, within a loop.")
+    ] = None,
     classes: Annotated[str, in_panel("Model", "The number of tissue classes, or auto.")] = "auto",
     beta: Annotated[
         str, in_panel("Model", "The Potts granularity, or DEPTH,LINE for two, or auto.")

@@ -163,6 +163,11 @@ class _Batch:
                 )
 
     def _planned(self, job: Job, scan: Scan) -> Job:
+        if self.work.share_psf is None:
+            self.work = replace(
+                self.work,
+                share_psf=bool(self.series) or (self.sources.is_one_file and job.title != str(job.file)),
+            )
         if self.work.share_psf and not self.work.first_frame:
             self.work = replace(self.work, first_frame=fingerprint(scan.data))
         job = Planner(self.work, self.destination, self.sources.protected, is_batch=True).plan(job, scan)

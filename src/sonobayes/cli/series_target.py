@@ -7,6 +7,7 @@ from sonobayes.cli.targets import Destination, Target
 from sonobayes.cli.terminal import tell
 from sonobayes.cli.work import Work
 from sonobayes.core.errors import InputError
+from sonobayes.core.fingerprints import fingerprint
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.series import Series
 from sonobayes.io.series_file import is_series_file, load_series, save_series
@@ -30,6 +31,7 @@ class SeriesOutput:
             )
         path = destination.path
         is_kept = is_series_file(path) and not (destination.overwrite and is_whole and not destination.resume)
+        is_kept = is_kept or (is_series_file(path) and _is_marked(load_series(path)))
         check_output(path, overwrite=destination.overwrite or is_kept, inputs=protected)
         return cls(path, load_series(path) if is_kept else None, path.exists() and not is_kept)
 
@@ -45,6 +47,10 @@ class SeriesOutput:
                     f"The other frames of {self.path} are from a run with {other}. Choose another output, or "
                     "restore all frames with --overwrite."
                 )
+
+
+def _is_marked(series: Series) -> bool:
+    return bool(series.tracks) or any(result.objects for result in series.values())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,5 +77,7 @@ class _FrameTarget(Target):
 
     def write(self, result: Restoration, overwrite: bool) -> None:
         is_replaced = self.output.is_replaced
+        if (earlier := self.earlier()) and fingerprint(earlier.scan.data) == fingerprint(result.scan.data):
+            result = result.with_objects(*earlier.objects.values())
         save_series({self.index: result}, self.result, overwrite=is_replaced, append=not is_replaced)
         self.output.is_replaced = False

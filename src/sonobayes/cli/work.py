@@ -41,7 +41,7 @@ class Work:
     settings: Settings
     psf: Psf | None = None
     labels_file: Path | None = None
-    share_psf: bool = False
+    share_psf: bool | None = None
     scheduler: str | None = None
     first_frame: str = ""
 
@@ -66,7 +66,7 @@ class Work:
         )
 
     def _other_settings(self, earlier: Restoration, is_resuming: bool) -> str | None:
-        unrecorded = "refine_psf burn_in" + " classes" * self.share_psf
+        unrecorded = "refine_psf burn_in" + " classes" * bool(self.share_psf)
         settled = ("seed", *earlier.given.get("left_open", unrecorded).split())
         for name, asked in self.settings.arguments().items():
             used = getattr(earlier.settings, name)

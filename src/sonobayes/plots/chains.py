@@ -35,7 +35,7 @@ class _Panel:
 
 
 def traces(result: Restoration, *, figure: Figure | None = None) -> Figure:
-    """Every chain's draws of each class's shape and standard deviation, and of the noise variance.
+    """Every chain's draws of each class's shape and standard deviation, and of a sampled noise variance.
 
     Each title gives the paper's PSRF, which is under 1.2 when the chains agree.
     """
@@ -58,7 +58,7 @@ def traces(result: Restoration, *, figure: Figure | None = None) -> Figure:
 def posterior_histograms(
     result: Restoration, truth: Mapping[str, ArrayLike] | None = None, *, figure: Figure | None = None
 ) -> Figure:
-    """The marginal posteriors of each class's shape, standard deviation and scale, and of the noise variance.
+    """The marginal posteriors of each class's shape, standard deviation and scale, and of a sampled noise variance.
 
     A solid line marks the estimate. ``truth`` adds dashed lines: it maps any of ``"class_shape"``,
     ``"class_std"``, ``"class_scale"`` and ``"noise_variance"`` to true values, in the result's class order.
@@ -85,16 +85,17 @@ def posterior_histograms(
         axes.spines["left"].set_visible(False)
     if grid:
         lines = {line.get_label(): line for panel in grid for line in panel.axes.lines}
-        figure.legend(handles=list(lines.values()), loc="lower right", frameon=False, borderaxespad=2)
+        figure.legend(handles=list(lines.values()), loc="outside lower right", ncols=2, frameon=False)
     return figure
 
 
 def _lay_out(
     result: Restoration, names: list[str], figure: Figure | None, panel_size: tuple[float, float]
 ) -> tuple[Figure, list[_Panel]]:
-    """A row of panels for each class, and a last row for the noise variance."""
+    """A row of panels for each class, and a last row for the noise variance if that was sampled."""
     numbers = class_numbers(result)
-    rows, columns = len(numbers) + 1, len(names)
+    has_noise = "noise_variance" in result.trace
+    rows, columns = len(numbers) + has_noise, len(names)
     figure = blank_figure(figure, (columns * panel_size[0], rows * panel_size[1]))
     if not result.trace.sizes.get("draw"):
         say(figure.add_subplot(), NO_DRAWS)
@@ -107,7 +108,8 @@ def _lay_out(
         for index, number in enumerate(numbers)
         for name in names
     ]
-    contents.append(("Noise variance σ²", "noise_variance", 0, draws["noise_variance"]))
+    if has_noise:
+        contents.append(("Noise variance σ²", "noise_variance", 0, draws["noise_variance"]))
     grid = [_Panel(figure.add_subplot(rows, columns, at), *content) for at, content in enumerate(contents, 1)]
     for panel in grid:
         tidy(panel.axes)

@@ -45,7 +45,13 @@ def two_cores(monkeypatch):
 )
 def test_each_frame_gets_the_result_of_restore(many, run, stack, model, chains, assert_same):
     results = dict(
-        many(sonobayes.Scan(stack, spacing_mm=(0.1, 0.3)), model=model, chains=chains, scheduler="threads")
+        many(
+            sonobayes.Scan(stack, spacing_mm=(0.1, 0.3)),
+            share_psf=False,
+            model=model,
+            chains=chains,
+            scheduler="threads",
+        )
     )
     assert sorted(results) == [0, 1, 2]
     for index, result in results.items():
@@ -60,7 +66,7 @@ def test_scans_may_differ_in_size_and_come_from_a_generator(many, stack):
 
 def test_frames_are_read_when_their_turn_comes_and_skipped_ones_never(many, stack):
     lazy = LazyStack(stack)
-    results = many(lazy, skip={1})
+    results = many(lazy, skip={1}, share_psf=False)
     assert lazy.reads == []
     assert (next(results)[0], lazy.reads) == (0, [0])
     assert ([index for index, _ in results], lazy.reads) == ([2], [0, 2])
@@ -126,20 +132,63 @@ def test_a_loop_shares_its_psf_and_class_numbers(many, halves, model, assert_sam
     assert_same(rerun, results[index])
 
 
+def test_unchanged_tissue_keeps_its_level_through_a_stack_but_separate_scans_share_nothing(many):
+    """A lesion is dark in one frame and bright in the next."""
+    labels = 1 + (np.hypot(*np.indices((128, 96)) - np.reshape((64, 48), (2, 1, 1))) > 24)
+    frames = [
+        sonobayes.simulate(labels=labels, classes=[(2, level), (2, 1)], seed=seed).scan.data
+        for seed, level in ((1, 0.02), (2, 20))
+    ]
+    loop, apart = (dict(many(scans, None, model="scanner")) for scans in (np.stack(frames), frames))
+    assert np.ptp([result.echogenicity[4:20].mean() for result in loop.values()]) < 3
+    assert np.ptp([result.echogenicity[4:20].mean() for result in apart.values()]) > 6
+    assert [result.settings.shared for result in apart.values()] == [(), ()]
+
+
+def test_a_frame_with_labels_of_its_own_takes_the_loops_psf_and_scale(many, stack, truth):
+    first = dict(many(stack, None, model="scanner", skip={1, 2}))[0]
+    strokes = truth.labels * (np.arange(48) < 8)[:, None]
+    painted, plain = (
+        result for _, result in many(stack, None, model="scanner", skip={0}, labels={1: strokes})
+    )
+    np.testing.assert_array_equal(painted.psf.kernels, first.psf.kernels)
+    assert painted.settings.shared == first.settings.shared != ()
+    assert painted.given["labels"] and not plain.given["labels"]
+
+
+def test_a_region_gives_the_result_of_its_crop_on_the_whole_grid(run, many, halves, stop_at, tmp_path):
+    truth, block = halves((80, 48)), np.s_[20:68, 8:40]
+    scan = truth.scan.with_spacing(0.1, 0.2)
+    result, cropped = run(scan, region=block), run(scan.crop(*block))
+    for name in ("trf", "labels", "echogenicity", "bmode"):
+        np.testing.assert_array_equal(getattr(result, name)[block], getattr(cropped, name))
+    assert result.labels.shape == (80, 48) and np.count_nonzero(result.labels) == cropped.labels.size
+    columns = ["area_mm2", "depth_mm", "lateral_mm", "level_db"]
+    np.testing.assert_allclose(*(sonobayes.measure(each)[columns] for each in (result, cropped)), rtol=1e-6)
+
+    sonobayes.save_checkpoint(run(scan, region=block, **stop_at(1)), tmp_path / "run")
+    resumed = sonobayes.restore(scan, resume=sonobayes.load_checkpoint(tmp_path / "run"))
+    np.testing.assert_array_equal(resumed.trf, result.trf)
+    for _, frame in many(np.stack([scan.data] * 2), None, model=result.settings.model, region=block):
+        assert np.count_nonzero(frame.labels[block]) == np.count_nonzero(frame.labels) > 0
+    with pytest.raises(sonobayes.InputError, match="rows and lines"):
+        run(scan, region=np.s_[90:, :])
+
+
 def test_a_stopped_batch_yields_what_it_has_and_can_go_on(many, stack, stop_at, assert_same):
     lazy = LazyStack(stack)
-    stopped = dict(many(lazy, chains=1, **stop_at(1)))
+    stopped = dict(many(lazy, chains=1, share_psf=False, **stop_at(1)))
     assert {index: result.status for index, result in stopped.items()} == {0: "stopped", 1: "stopped"}
     assert lazy.reads == [0, 1]
-    unbroken = dict(many(stack, chains=1))
-    for index, result in many(stack, chains=1, resume=stopped.get):
+    unbroken = dict(many(stack, chains=1, share_psf=False))
+    for index, result in many(stack, chains=1, share_psf=False, resume=stopped.get):
         assert_same(result, unbroken.pop(index))
     assert not unbroken
 
 
 def test_a_stop_between_frames_begins_no_other(many, stack):
     lazy, stop = LazyStack(stack), threading.Event()
-    results = many(lazy, stop=stop)
+    results = many(lazy, stop=stop, share_psf=False)
     assert next(results)[1].status == "finished"
     stop.set()
     assert (list(results), lazy.reads) == ([], [0])

@@ -65,7 +65,9 @@ def test_the_active_client_an_address_and_a_cluster_are_used(truth, brief, clust
 
 def test_a_batch_runs_on_a_cluster(halves, truth, brief, client, assert_same):
     stack = np.stack([halves(seed=seed).scan.data for seed in range(3)])
-    results = dict(sonobayes.restore_many(stack, truth.psf, **{**brief, "scheduler": client}))
+    results = dict(
+        sonobayes.restore_many(stack, truth.psf, share_psf=False, **{**brief, "scheduler": client})
+    )
     for index, frame in enumerate(stack):
         assert_same(results[index], sonobayes.restore(frame, truth.psf, **brief))
 

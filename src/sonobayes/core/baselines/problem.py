@@ -12,6 +12,7 @@ from scipy import optimize
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.model import blur
+from sonobayes.core.preparation.offsets import find_offsets
 from sonobayes.core.psf.kernels import Psf, as_psf
 from sonobayes.core.scan import Scan, as_floats, as_scan
 
@@ -82,6 +83,8 @@ class Problem:
 
 def checked_inputs(rf: Scan | ArrayLike, psf: Psf | ArrayLike) -> tuple[Array, Psf]:
     samples = as_floats(as_scan(rf).data)
+    # A blur that passes no constant cannot explain a line's offset, which would spread into streaks.
+    samples = samples - find_offsets(samples, np.ones(samples.shape, bool))
     return samples, as_psf(psf, samples)
 
 

@@ -52,8 +52,8 @@ class ClassSummary:
 
 def class_numbers(result: Restoration) -> list[int]:
     """The number that each class has in ``result.labels``."""
-    if "label" in result.trace.coords:
-        return [int(label) for label in result.trace["label"].values]
+    if (axis := result.trace["class_std"].dims[-1]) in result.trace.coords:
+        return [int(label) for label in result.trace[axis].values]
     return list(range(1, len(result.class_std) + 1))
 
 
@@ -69,7 +69,7 @@ def summarise_classes(result: Restoration) -> list[ClassSummary]:
     is_sized = result.scan.spacing_mm is not None
     areas = pixel_areas_mm2(result.scan, result.labels.shape) if is_sized else np.ones(result.labels.shape)
     total, levels = float(areas[result.labels > 0].sum()), level_db(result)
-    draws = {name: result.trace[name].transpose("label", "chain", "draw").values for name in PARAMETERS[:2]}
+    draws = {name: result.trace[name].transpose(..., "chain", "draw").values for name in PARAMETERS[:2]}
     dimensions = 2 if np.iscomplexobj(result.trf) else 1
     draws["class_scale"] = ggd.scale_from_std(draws["class_shape"], draws["class_std"], dimensions)
     intervals = {

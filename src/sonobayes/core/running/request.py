@@ -1,7 +1,8 @@
 """From a caller's arguments to the task that begins a run. Bad input is refused here, before any work."""
 
 import secrets
-from dataclasses import fields, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from os import PathLike
 
@@ -11,9 +12,11 @@ from numpy.typing import ArrayLike
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.stages import Task
 from sonobayes.core.errors import InputError
+from sonobayes.core.measures.regions import Window
 from sonobayes.core.psf.kernels import Psf, as_psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.memory import require_memory
+from sonobayes.core.running.region import Region, RegionRun, region_of
 from sonobayes.core.running.run import Run, begin
 from sonobayes.core.scan import Scan, as_scan, has_same_gain
 from sonobayes.core.settings import Settings
@@ -22,42 +25,69 @@ from sonobayes.core.survey.lead import Lead
 
 # Under this many pixels each way there is no spectrum to estimate a PSF or the noise from.
 MIN_SCANNER_SIZE = 8
+SETTLED_BY_THE_RUN = ("refine_psf", "burn_in", "classes")
 
 
-def first_task(
-    scan: Scan | ArrayLike,
-    psf: Psf | ArrayLike | None,
-    settings: Settings,
-    labels: ArrayLike | None,
-    initial_labels: ArrayLike | None,
-    resume: Restoration | None,
-    lead: Lead | None = None,
-) -> Task:
-    """A task that returns the `Run` to go on from."""
-    data = scan.data if isinstance(scan, Scan) else scan
-    if isinstance(data, str | PathLike):
-        raise InputError(
-            "The scan must be an array or a Scan, not a file's name. Open the file with read_scan."
-        )
-    if len(shape := getattr(data, "shape", ())) == 2:
-        is_complex = getattr(getattr(data, "dtype", None), "kind", "") == "c"
-        require_memory(
-            shape, resume.settings if isinstance(resume, Restoration) else settings, is_complex=is_complex
-        )
-    scan = as_scan(scan)
-    checked_psf = None if psf is None else as_psf(psf, scan.data)
-    held = checked_labels(labels, "labels", scan.data.shape, settings)
-    if resume is not None:
-        run = _resumable(resume, scan, settings)
-        _require_same_givens(run, checked_psf, held)
-        return partial(run.resumed, settings.iterations)
-    if min(scan.data.shape) < MIN_SCANNER_SIZE and (psf is None or settings.model == "scanner"):
-        raise InputError(
-            f"The scan is only {scan.data.shape}. Give at least {MIN_SCANNER_SIZE} pixels each way, or give a PSF "
-            "and model='paper'."
-        )
-    initial = checked_labels(initial_labels, "initial_labels", scan.data.shape, settings)
-    return partial(begin, scan, checked_psf, seeded(settings), held, initial, lead)
+@dataclass(frozen=True, eq=False)
+class RunRequest:
+    """All that a scan is restored with. ``given`` goes into `Restoration.given`, beside what the run notes there."""
+
+    psf: Psf | ArrayLike | None
+    settings: Settings
+    labels: ArrayLike | None = None
+    initial_labels: ArrayLike | None = None
+    region: Window | None = None
+    lead: Lead | None = None
+    given: dict[str, str] = field(default_factory=dict)
+
+    def first_task(self, scan: Scan | ArrayLike, resume: Restoration | None = None) -> Task:
+        """A task that returns the `Run` to go on from."""
+        data, settings = scan.data if isinstance(scan, Scan) else scan, self.settings
+        if isinstance(data, str | PathLike):
+            raise InputError(
+                "The scan must be an array or a Scan, not a file's name. Open the file with read_scan."
+            )
+        is_resumed = isinstance(resume, Restoration)
+        window = region_of(resume) if resume and is_resumed else self.region
+        if len(shape := getattr(data, "shape", ())) == 2:
+            is_complex = getattr(getattr(data, "dtype", None), "kind", "") == "c"
+            used = resume.settings if resume and is_resumed else settings
+            require_memory(Region.of(window, shape).size, used, is_complex=is_complex)
+        scan = as_scan(scan)
+        region = Region.of(window, scan.data.shape)
+        part = as_scan(region.scan(scan)) if region.left_out else scan
+        psf = None if self.psf is None else region.psf(as_psf(self.psf, part.data))
+        held = self._cut("labels", region)
+        if resume is not None:
+            run = _resumable(resume, scan, settings)
+            if self.region and Region.of(self.region, region.shape) != region:
+                raise InputError("A resumed run keeps its region. Leave it out, or start a new run.")
+            _require_same_givens(run, psf, held)
+            return partial(run.resumed, settings.iterations)
+        if min(region.size) < MIN_SCANNER_SIZE and (psf is None or settings.model == "scanner"):
+            raise InputError(
+                f"The scan is only {region.size}. Give at least {MIN_SCANNER_SIZE} pixels each way, or give a PSF "
+                "and model='paper'."
+            )
+        initial = self._cut("initial_labels", region)
+        given = {"first_frame": "", "left_open": left_open(settings), "region": region.text} | self.given
+        start = partial(begin, part, psf, seeded(settings), held, initial, self.lead)
+        return partial(_begun, start, given, scan, region)
+
+    def _cut(self, name: str, region: Region) -> Array | None:
+        labels = checked_labels(getattr(self, name), name, region.shape, self.settings)
+        return None if labels is None or not region.cut(labels).any() else region.cut(labels)
+
+
+def left_open(settings: Settings) -> str:
+    """The settings that the run is to settle. Its result has what they became."""
+    return " ".join(name for name in SETTLED_BY_THE_RUN if getattr(settings, name) in (None, "auto"))
+
+
+def _begun(start: Callable[[], Run], given: dict[str, str], scan: Scan, region: Region) -> Run:
+    run = start()
+    run = replace(run, given=run.given | given)
+    return RegionRun(**vars(run), whole=scan, region=region) if region.left_out else run
 
 
 def seeded(settings: Settings) -> Settings:
@@ -75,7 +105,7 @@ def _resumable(resume: Restoration, scan: Scan, settings: Settings) -> Run:
         raise InputError("resume comes from another scan. Give the same scan, such as resume.scan.")
     if not has_same_gain(scan, run.scan):
         raise InputError("A resumed run keeps its gain curve, and this scan has another. Give resume.scan.")
-    for name in (field.name for field in fields(Settings) if field.name != "iterations"):
+    for name in (each.name for each in fields(Settings) if each.name != "iterations"):
         if (asked := getattr(settings, name)) not in (
             getattr(Settings(), name),
             getattr(run.job.settings, name),

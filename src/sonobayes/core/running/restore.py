@@ -7,10 +7,11 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from sonobayes.core.errors import InputError
+from sonobayes.core.measures.regions import Window
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.driver import drive
-from sonobayes.core.running.request import first_task
+from sonobayes.core.running.request import RunRequest
 from sonobayes.core.running.scheduling import computing
 from sonobayes.core.scan import Scan
 from sonobayes.core.settings import Beta, Kernel, Model, PreparationSteps, Settings
@@ -36,7 +37,7 @@ def restore(
     resume: Restoration | None = None,
     refine_psf: bool | None = None,
     prepare: PreparationSteps = PreparationSteps(),  # noqa: B008 (frozen)
-    shared: tuple[str, ...] = (),
+    region: Window | None = None,
 ) -> Restoration:
     """Deconvolve and segment one frame.
 
@@ -78,8 +79,9 @@ def restore(
         where the scan has at least 128×128 pixels. On real scans it does not help.
     prepare
         Which steps the scanner model may apply to the scan.
-    shared
-        Has no effect. It lets all fields of a result's ``settings`` be passed back.
+    region
+        Restore only these rows and lines, such as ``np.s_[200:800, 30:220]``. The result lies on the whole grid,
+        with label 0 outside them.
 
     Raises
     ------
@@ -87,7 +89,7 @@ def restore(
         If the input cannot be used.
     """
     settings = Settings(classes, beta, model, kernel, chains, iterations, burn_in, seed, refine_psf, prepare)
-    task = first_task(scan, psf, settings, labels, initial_labels, resume)
+    task = RunRequest(psf, settings, labels, initial_labels, region).first_task(scan, resume)
     report = None if on_update is None else lambda _, so_far: on_update(so_far)
     with computing(scheduler) as compute:
         [(_, result)] = drive(iter([(0, task)]), compute, on_update=report, stop=stop)

@@ -1,0 +1,114 @@
+"""A run on a block of the scan. Its result lies on the whole grid, with label 0 outside, as in a margin."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.core.measures.envelope import FLOOR_DB
+from sonobayes.core.measures.regions import Window, window_at
+from sonobayes.core.psf.kernels import Psf
+from sonobayes.core.restoration import Restoration, Status
+from sonobayes.core.running.run import Run
+from sonobayes.core.scan import Scan
+from sonobayes.core.scanner.margins import Box
+
+# What each of a result's images holds outside the block.
+OUTSIDE = {
+    "trf": 0,
+    "trf_std": 0,
+    "labels": 0,
+    "label_probability": 0,
+    "bmode": FLOOR_DB,
+    "echogenicity": FLOOR_DB,
+    "echogenicity_std": 0,
+}
+
+
+class Region(Box):
+    """The block that is restored."""
+
+    @classmethod
+    def of(cls, slices: Window | None, shape: tuple[int, ...]) -> "Region":
+        """From a slice of rows and one of lines. ``None`` is all of the scan."""
+        try:
+            rows, lines = (range(size)[part] for size, part in zip(shape, slices or np.s_[:, :], strict=True))
+            is_block = bool(rows and lines) and rows.step == lines.step == 1
+        except (TypeError, ValueError, IndexError, AttributeError):
+            is_block = False
+        if not is_block:
+            raise InputError(
+                f"region takes rows and lines of the scan, such as np.s_[200:800, 30:220], not {slices!r}."
+            )
+        return cls(shape, (rows.start, lines.start), (len(rows), len(lines)))
+
+    @property
+    def window(self) -> Window:
+        """Its rows and lines."""
+        return window_at(self.first, self.size)
+
+    @property
+    def text(self) -> str:
+        """For `Restoration.given`. It is empty for all of the scan."""
+        return json.dumps([self.first, self.size]) if self.left_out else ""
+
+    def scan(self, whole: Scan) -> Scan:
+        """That part of a scan."""
+        return whole.crop(*self.window) if self.left_out else whole
+
+    def psf(self, whole: Psf) -> Psf:
+        """A PSF of the whole scan, with its rows counted from the top of the block."""
+        return self.moved(whole, -1)
+
+    def placed(self, result: Restoration, scan: Scan) -> Restoration:
+        """The block's result as one of the whole ``scan``."""
+
+        def along(axis: int, values: Array | None, mode: Any) -> Array | None:
+            return None if values is None else np.pad(values, self.widths[axis], mode)
+
+        images: dict[str, Any] = {
+            name: self.padded(image, value)
+            for name, value in OUTSIDE.items()
+            if (image := getattr(result, name)) is not None
+        }
+        record = result.preparation
+        return replace(
+            result,
+            **images,
+            scan=scan,
+            psf=self.moved(result.psf, +1),
+            label_draws=None if result.label_draws is None else self.spread(result.label_draws),
+            preparation=replace(
+                record,
+                reference_row=record.reference_row + self.first[0],
+                gain=None if record.gain is None else self.padded(record.gain, None),
+                depth_gain=along(0, record.depth_gain, "edge"),
+                line_delays=along(1, record.line_delays, "constant"),
+            ),
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RegionRun(Run):
+    """A run whose model sees only the ``region`` of the ``whole`` scan."""
+
+    whole: Scan
+    region: Region
+
+    @property
+    def scan(self) -> Scan:
+        """The scan as it was given."""
+        return self.whole
+
+    def restoration(self, status: Status) -> Restoration:
+        """The estimates so far."""
+        return self.region.placed(super().restoration(status), self.whole)
+
+
+def region_of(result: Restoration) -> Window | None:
+    """The block that was restored, or ``None`` for all of the scan."""
+    text = result.given.get("region")
+    return window_at(*json.loads(text)) if text else None
