@@ -189,3 +189,25 @@ def test_closing_a_study_in_the_middle_of_a_run_keeps_the_estimate_and_frees_run
     user.wait(lambda: restorer.run_button.enabled)
     user.wait_for_threads()
     assert restorer.run.result.status == "stopped" and not list(tmp_path.glob("*/a.nc"))
+
+
+def test_a_region_run_in_a_study_loses_neither_the_objects_nor_the_saved_result(
+    user, viewer, truth, tmp_path
+):
+    np.savez(tmp_path / "a.npz", rf=truth.scan.data)
+    lesion = sonobayes.Outline.drawn(np.indices((64, 40))[0] < 10, "lesion")
+    with sonobayes.Study(tmp_path, spacing_mm=(0.1, 0.1), **QUICK) as study:
+        study.save(0, (first := study.result(0)).with_objects(lesion))
+    restorer, measurer = user.restorer(), user.open("Measure")
+    measurer.open_study(tmp_path)
+    user.settle(measurer)
+    restorer.advanced.region.value = viewer.add_shapes([[(29.6, 0), (63, 39)]], scale=(0.1, 0.1), units="mm")
+    user.run(restorer)
+    user.settle(measurer)
+
+    saved = sonobayes.load_result(study.result_file(0))
+    np.testing.assert_array_equal(saved.objects["lesion"].mask, lesion.mask)
+    np.testing.assert_array_equal(saved.scan.data, truth.scan.data)
+    assert not saved.labels[:30].any() and saved.labels[30:].all()
+    (earlier,) = study.output.glob("earlier/*.nc")
+    np.testing.assert_array_equal(sonobayes.load_result(earlier).trf, first.trf)

@@ -4,6 +4,7 @@ import atexit
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,9 @@ from qtpy.QtWidgets import QFileDialog
 
 from sonobayes import Study
 from sonobayes.core.errors import InputError
+from sonobayes.core.measures.regions import window_at
 from sonobayes.core.restoration import Restoration
+from sonobayes.core.running.region import Region
 from sonobayes.io.study import CHANGED, OUTPUT_NAME
 from sonobayes.plugin.controls.chooser import LayerChooser, keep_narrow, refill
 from sonobayes.plugin.controls.job import Channel, Job
@@ -46,6 +49,7 @@ class StudyBar(Container[Widget]):
         self._kept: tuple[Run, State] | None = None
         self._writer = ThreadPoolExecutor(1, "sonobayes saving")  # With one thread, saves keep their order.
         self._writing: Future[None] | None = None
+        self._request: object = None
         self._listed: list[tuple[str, int]] = []
         self._job = Job(
             panel.native, on_end=self._on_loaded, on_error=panel.explain, on_updates=self._on_updates
@@ -172,8 +176,18 @@ class StudyBar(Container[Widget]):
             return self._writing
         run, view = live.frozen(), view_of(self._viewer, self._viewer.layers, layer)
 
+        result, is_rerun = run.marked(0), run.request is not None and run.request is not self._request
+        if (request := run.request) and result.labels.shape != request.scan.data.shape:
+            region = Region.of(run.window, request.scan.data.shape)
+            whole = region.placed(replace(result, objects={}), request.scan)
+            objects = run.notebook.objects((), window_at((0, 0), whole.labels.shape))
+            result, view = whole.with_objects(*objects.values()), view | {"placement": {}}
+        self._request = request
+
         def write() -> None:
-            study.save(index, run.marked(0), view)
+            if is_rerun:
+                study.start_again(index)
+            study.save(index, result, view)
             live.notebook.note_saved(run.notebook.state)
 
         self._kept = live, run.notebook.state
