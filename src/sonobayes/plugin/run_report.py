@@ -203,7 +203,7 @@ def _traces(result: Restoration) -> Callable[[Figure], None]:
         titles = {"class_shape": "Shape ξ, draw by draw", "class_std": "Standard deviation"}
         for position, (name, title) in enumerate(titles.items(), 1):
             axes = figure.add_subplot(1, len(titles), position, title=title, xmargin=0)
-            values = result.trace[name].transpose("label", "draw", "chain").values
+            values = result.trace[name].transpose(..., "draw", "chain").values
             for label, chains in zip(class_numbers(result), values, strict=True):
                 axes.plot(draws, chains[::step], color=colour(label - 1), linewidth=0.6, alpha=0.8)
             axes.locator_params(nbins=3)
