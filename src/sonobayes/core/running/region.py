@@ -34,8 +34,10 @@ class Region(Box):
     @classmethod
     def of(cls, slices: Window | None, shape: tuple[int, ...]) -> "Region":
         """From a slice of rows and one of lines. ``None`` is all of the scan."""
+        if slices is None:
+            return cls(shape, (0, 0), shape)
         try:
-            rows, lines = (range(size)[part] for size, part in zip(shape, slices or np.s_[:, :], strict=True))
+            rows, lines = (range(size)[part] for size, part in zip(shape, slices, strict=True))
             is_block = bool(rows and lines) and rows.step == lines.step == 1
         except (TypeError, ValueError, IndexError, AttributeError):
             is_block = False
