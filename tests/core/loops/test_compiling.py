@@ -38,7 +38,7 @@ rf = sonobayes.simulate(labels=labels, psf=narrow_band, seed=0).scan.data
 rf = np.asfortranarray(rf * 3000 / rf.max(), np.int16)
 grids = set()
 for scan in (rf, sonobayes.simulate(labels=labels[:48], iq=True, seed=0).scan):
-    scene = sonobayes.restore(scan, chains=2, seed=0, scheduler="synchronous").state.job.survey.scene
+    scene = sonobayes.restore(scan, chains=2, seed=0, scheduler="synchronous").state.job.survey.working
     grids.add((scene.baseband.is_rf, scene.baseband.is_real))
 assert grids == {(True, False), (False, False)}, grids
 assert signatures() == ready, signatures() - ready

@@ -1,4 +1,4 @@
-"""The TRF's stage, on one tile and on a tiled scene, against posteriors that are known without sampling."""
+"""The TRF's stage, on one tile and on a tiled working, against posteriors that are known without sampling."""
 
 from dataclasses import replace
 from types import SimpleNamespace
@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from scipy import linalg, signal, special
 
+from sonobayes.core.echo.bandwidth import SpectralFloors
+from sonobayes.core.echo.working_scan import working_scan
 from sonobayes.core.gibbs.softening import clip_for
 from sonobayes.core.gibbs.state import Tuning
 from sonobayes.core.model import ggd
@@ -14,8 +16,6 @@ from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scanner import deconvolution
 from sonobayes.core.scanner.tile import Tile, Walk, walk
 from sonobayes.core.settings import PreparationSteps, Settings
-from sonobayes.core.survey.scene import make_scene
-from sonobayes.core.survey.trust import Floors
 
 f32 = np.float32
 KERNELS = pytest.mark.parametrize("kernel", ["reflection", "hmc"])
@@ -140,25 +140,29 @@ def small_scene(request, white):
     exact = gain.conj().T @ whitened, variance.ravel() - np.sum(abs(gain) ** 2, axis=0)
     mean, posterior_variance = (part.reshape(variance.shape)[1:-1, 1:-1] for part in exact)
 
-    scene = make_scene(samples, np.ones(shape, bool), Psf(kernel), Floors(0.01, 0.04), wraps=False)
-    assert scene.baseband.size == shape and len(scene.kernels) == 2
-    unit = scene.unit / scene.psf_gain
+    working = working_scan(
+        samples, np.ones(shape, bool), Psf(kernel), SpectralFloors(0.01, 0.04), wraps=False
+    )
+    assert working.baseband.size == shape and len(working.kernels) == 2
+    unit = working.unit / working.psf_gain
     echo = SimpleNamespace(
         speckle=SimpleNamespace(widths=lambda speckles: (speckles, speckles)),
-        noise=SimpleNamespace(receiver=single(noise[:, :1] / scene.unit**2), clutter=0.0),
+        noise=SimpleNamespace(receiver=single(noise[:, :1] / working.unit**2), clutter=0.0),
         floor=f32(0),
     )
 
     def finished(**options):
         settings = Settings(**{"seed": 0, "prepare": PreparationSteps(clutter=False), **options})
         level = single(np.log(variance[1:-1, 1:-1] / unit**2))
-        chains = deconvolution.begin(scene, echo, level, np.zeros(shape, np.uint8), np.array([2.0]), settings)
+        chains = deconvolution.begin(
+            working, echo, level, np.zeros(shape, np.uint8), np.array([2.0]), settings
+        )
         while not chains.is_done:
             chains = chains.after([task() for task in chains.tasks()])
         return chains
 
     return SimpleNamespace(
-        finished=finished, blend=scene.tiling.blend, mean=mean / unit, variance=posterior_variance / unit**2
+        finished=finished, blend=working.tiling.blend, mean=mean / unit, variance=posterior_variance / unit**2
     )
 
 

@@ -72,7 +72,7 @@ def test_two_bright_discs_that_nearly_touch_stay_apart():
 def test_a_finer_sampling_rate_changes_neither_the_work_nor_the_labels(sample, result):
     rf = np.asarray(sample.scan.data, float)
     finer = sonobayes.restore(signal.resample(rf, 3 * len(rf), axis=0), seed=0, iterations=20)
-    grids = [np.prod(each.state.job.survey.scene.baseband.size) for each in (result, finer)]
+    grids = [np.prod(each.state.job.survey.working.baseband.size) for each in (result, finer)]
     assert grids[1] < 1.5 * grids[0]
     assert overall_accuracy(sample.labels, finer.labels[::3]) > 0.75
 

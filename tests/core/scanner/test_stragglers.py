@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import sonobayes
+from sonobayes.core.classes.law import Law
 from sonobayes.core.running.run import begin
 from sonobayes.core.scanner import labelling
 from sonobayes.core.scanner.stragglers import with_stragglers_restarted
 from sonobayes.core.settings import Settings
-from sonobayes.core.survey.law import Law
 
 
 def searched(scan, **settings):

@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
+from sonobayes.core.classes import law as laws
+from sonobayes.core.classes.law import Law, Prior
+from sonobayes.core.echo.gain import Terms
 from sonobayes.core.scanner import labelling
 from sonobayes.core.scanner.labelling import Draw
-from sonobayes.core.survey import law as laws
-from sonobayes.core.survey.law import Law, Prior
-from sonobayes.core.survey.smooth import Terms
 
 f32 = np.float32
 BETA, LOOKS, HELD = (0.9, 0.3), 1.5, np.uint8([[0, 0, 2], [0, 0, 0]])
@@ -29,7 +29,7 @@ SWEEPS, MOST_SIGMAS = 5000, 4.0
 
 def cells_of(log_power=LOG_POWER, weight=WEIGHT, held=HELD):
     smooth = SimpleNamespace(terms=TERMS)
-    return SimpleNamespace(log_power=log_power, looks=LOOKS, weight=weight, held=held, smooth=smooth)
+    return SimpleNamespace(log_power=log_power, speckles=LOOKS, weight=weight, held=held, smooth=smooth)
 
 
 def density(mean, tail):
@@ -114,7 +114,7 @@ def test_the_same_test_fails_for_another_model(worst_error, fault):
 
 
 def test_the_same_test_fails_without_the_normalising_constant(worst_error, monkeypatch):
-    monkeypatch.setattr(laws, "normalisers", lambda looks, tails: np.zeros(tails.size, f32))
+    monkeypatch.setattr(laws, "normalisers", lambda speckles, tails: np.zeros(tails.size, f32))
     assert worst_error(SWEEPS)[0] > MOST_SIGMAS
 
 

@@ -19,7 +19,7 @@ class Flat(NamedTuple):
 
     log_power: Array
     weight: Array
-    looks: float
+    speckles: float
     along: Array
     across: Array
     places: Array
@@ -47,7 +47,7 @@ def class_misfits(
         cost, level, own, offset = costs[label], f32(levels[label]), f32(tails[label]), offsets[label]
         for i in range(field.size):
             mean[i], tail[i] = field[i] + level, own
-        add_misfits(cells.log_power, mean, tail, cells.looks, cost, slopes[label])
+        add_misfits(cells.log_power, mean, tail, cells.speckles, cost, slopes[label])
         for i in range(field.size):
             cost[i] = weight[i] * (cost[i] + offset)
 
@@ -65,7 +65,7 @@ def labelled_misfits(
         for i in range(field.size):
             mean[i] += f32(labels[i] == same) * level
             tail[i] += f32(labels[i] == same) * own
-    add_misfits(cells.log_power, mean, tail, cells.looks, cost, slope)
+    add_misfits(cells.log_power, mean, tail, cells.speckles, cost, slope)
     for i in range(field.size):
         slope[i] *= weight[i]
     for label in range(levels.size):
@@ -96,9 +96,11 @@ def count_excess(
 
 
 @borrowing
-def add_misfits(log_power: Array, mean: Array, tail: Array, looks: float, cost: Array, slope: Array) -> None:
+def add_misfits(
+    log_power: Array, mean: Array, tail: Array, speckles: float, cost: Array, slope: Array
+) -> None:
     """Add (L + 1/t) log(1 + L t eʳ) − L r, and its slope in the mean. r is ``log_power[part, cell] − mean[cell]``."""
-    many = f32(looks)
+    many = f32(speckles)
     for part in range(len(log_power)):
         seen = log_power[part]
         for i in range(mean.size):

@@ -50,26 +50,26 @@ def walk_tails(
     cells: Flat, labels: Array, levels: Array, coefficients: Array, bounds: tuple[float, float],
     strides: Array, allowances: Array, tails: Array,
 ) -> None:  # fmt: skip
-    """Metropolis steps of each class's tail in log(tail + 1/looks), mirrored at the ``bounds`` of the tail.
+    """Metropolis steps of each class's tail in log(tail + 1/speckles), mirrored at the ``bounds`` of the tail.
 
     A step is one of the ``strides`` over the root of the class's weight. It may raise the energy by its allowance.
     """
-    looks, parts, field = cells.looks, len(cells.log_power), smooth_field(cells, coefficients)
-    low, high = math.log(bounds[0] + 1 / looks), math.log(bounds[1] + 1 / looks)
+    speckles, parts, field = cells.speckles, len(cells.log_power), smooth_field(cells, coefficients)
+    low, high = math.log(bounds[0] + 1 / speckles), math.log(bounds[1] + 1 / speckles)
     walked, present = tails.copy(), np.empty(tails.size)
     sums, by_cell = np.empty((3, tails.size)), np.empty(labels.size, f32)
     for step in range(len(strides) + 1):
         labelled_misfits(cells, labels, levels, walked, field, sums, by_cell)
         for label in range(tails.size):
             tail, count = walked[label], parts * sums[0, label]
-            log_beta = math.lgamma(looks) + math.lgamma(1 / tail) - math.lgamma(looks + 1 / tail)
-            energy = sums[1, label] + count * (log_beta - looks * math.log(looks * tail))
+            log_beta = math.lgamma(speckles) + math.lgamma(1 / tail) - math.lgamma(speckles + 1 / tail)
+            energy = sums[1, label] + count * (log_beta - speckles * math.log(speckles * tail))
             if step == 0 or energy - present[label] < allowances[step - 1, label]:
                 tails[label], present[label] = tail, energy
             if step < len(strides):
-                place = math.log(tails[label] + 1 / looks) + strides[step, label] / math.sqrt(count + 4)
+                place = math.log(tails[label] + 1 / speckles) + strides[step, label] / math.sqrt(count + 4)
                 folded = abs((place - high) % (2 * (high - low)) - (high - low))
-                walked[label] = math.exp(low + folded) - 1 / looks
+                walked[label] = math.exp(low + folded) - 1 / speckles
 
 
 @inlined

@@ -6,21 +6,21 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.ensemble import Ensemble
+from sonobayes.core.classes.job import NOT_SAMPLED, RestorationJob, in_units, sampled
+from sonobayes.core.classes.search import Found
 from sonobayes.core.measures.envelope import FLOOR_DB, decibels, trf_envelope, zero_level
 from sonobayes.core.preparation.record import Preparation
 from sonobayes.core.restoration import Restoration, Status
-from sonobayes.core.survey.job import NOT_SAMPLED, Job, in_units, sampled
-from sonobayes.core.survey.search import Found
 
 
 def restoration(
-    job: Job, status: Status, found: Found | None = None, chains: Ensemble | None = None
+    job: RestorationJob, status: Status, found: Found | None = None, chains: Ensemble | None = None
 ) -> Restoration:
     """The estimates so far: a guess, until Algorithm 1 has begun."""
-    survey, scene = job.survey, job.survey.scene
+    survey, working = job.survey, job.survey.working
     if chains is None:
         trf, _, trf_std = survey.on_scan(*survey.linear_trf(), survey.level)
-        classes, on_scan = job.guessed(), 1 / np.sqrt(scene.baseband.share)
+        classes, on_scan = job.guessed(), 1 / np.sqrt(working.baseband.share)
         probability = survey.probability_on_scan(classes.probability)
         classes = replace(classes, probability=probability, failures=[NOT_SAMPLED])
     else:
@@ -28,8 +28,8 @@ def restoration(
         assert pooled.trf is not None and pooled.trf_std is not None
         trf, trf_std = pooled.trf[0], pooled.trf_std[0]
         classes = replace(sampled(chains, pooled), probability=pooled.probability[:, 0])
-    envelope, unit, count = trf_envelope(trf), scene.unit / scene.psf_gain, len(classes.probability)
-    zero = job.lead.zero / unit if job.lead else zero_level(envelope)
+    envelope, unit, count = trf_envelope(trf), working.unit / working.psf_gain, len(classes.probability)
+    zero = job.first_frame.zero / unit if job.first_frame else zero_level(envelope)
     level, spread = _level_db(classes.probability, classes.trace[..., count : 2 * count] * on_scan / zero)
     return job.restoration(
         status,

@@ -8,15 +8,15 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.chains.chain import new_chain
 from sonobayes.core.chains.ensemble import Ensemble, Schedule
 from sonobayes.core.chains.pooling import most_likely
+from sonobayes.core.classes.fit import ClassFit
+from sonobayes.core.classes.granularity import estimate_beta, given_beta, least_beta, without_strays
+from sonobayes.core.classes.job import RestorationJob
+from sonobayes.core.classes.pixel_labels import pixel_probability
 from sonobayes.core.gibbs import hmc, reflection
 from sonobayes.core.gibbs.state import Block, Problem, State, Tuning
 from sonobayes.core.model import grid
 from sonobayes.core.paper.start import first_draw, settled
 from sonobayes.core.paper.sweep import sweep
-from sonobayes.core.survey.fit import Fit
-from sonobayes.core.survey.granularity import estimate_beta, given_beta, least_beta, without_strays
-from sonobayes.core.survey.job import Job
-from sonobayes.core.survey.pixel_labels import pixel_probability
 
 # A Monte Carlo error of a fifth of the posterior's spread costs 0.17 dB.
 SCHEDULE = Schedule(burn_in=20, least=50, patience=1000, most=6000, aim_over_spread=0.2, chunk=10)
@@ -75,7 +75,7 @@ class Joint:
         return float(widths.min()), float(widths.max())
 
 
-def begin(block: Block, job: Job, fit: Fit) -> Ensemble:
+def begin(block: Block, job: RestorationJob, fit: ClassFit) -> Ensemble:
     """Chains that each start from their own draw near the fit of the cells."""
     survey, settings = job.survey, job.settings
     classes, shape = fit.classes, (1, *block.observed.shape)
@@ -91,8 +91,8 @@ def begin(block: Block, job: Job, fit: Fit) -> Ensemble:
         Tuning(given_beta(settings.beta, least_beta(classes)), settings.kernel),
     )
     tissue = survey.cells.tissue(survey.level, fit.law.smooth)
-    odds = np.log(pixel_probability(fit.probability, tissue, survey.scene.has_data) + np.float32(1e-9))
-    stds = job.figures(fit).of(fit.law)[classes : 2 * classes] / np.sqrt(survey.scene.baseband.share)
+    odds = np.log(pixel_probability(fit.probability, tissue, survey.working.has_data) + np.float32(1e-9))
+    stds = job.figures(fit).of(fit.law)[classes : 2 * classes] / np.sqrt(survey.working.baseband.share)
     chains = []
     for index in range(settings.chains):
         rng = np.random.default_rng((*key, index, 0))

@@ -9,6 +9,12 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.ensemble import Ensemble
 from sonobayes.core.chains.stages import Stage, Task
+from sonobayes.core.classes.first_frame import FirstFrame
+from sonobayes.core.classes.job import RestorationJob
+from sonobayes.core.classes.search import Found
+from sonobayes.core.classes.survey import survey
+from sonobayes.core.echo.bandwidth import usable_floors
+from sonobayes.core.echo.working_scan import normalised, working_scan
 from sonobayes.core.gibbs.state import State, make_block
 from sonobayes.core.paper import estimates, joint
 from sonobayes.core.psf.estimate import estimate_from_samples
@@ -17,19 +23,13 @@ from sonobayes.core.psf.refinement import carried_trf, refine_kernel
 from sonobayes.core.restoration import Restoration, Status
 from sonobayes.core.scan import Scan, as_floats
 from sonobayes.core.settings import Settings
-from sonobayes.core.survey.job import Job
-from sonobayes.core.survey.lead import Lead
-from sonobayes.core.survey.scene import make_scene, normalised
-from sonobayes.core.survey.search import Found
-from sonobayes.core.survey.survey import survey
-from sonobayes.core.survey.trust import trusted_floors
 
 REFINE_AFTER = (5, 10)  # The sweeps after which the PSF is refined.
 LEAST_PIXELS_TO_REFINE = 128 * 128  # A smaller scan holds too little to pin down the PSF's phase.
 
 
 @dataclass(frozen=True, eq=False)
-class PaperJob(Job):
+class PaperJob(RestorationJob):
     """``samples`` are the scan with an RMS of 1."""
 
     samples: Array
@@ -37,7 +37,7 @@ class PaperJob(Job):
     @property
     def kernel(self) -> Array:
         """The PSF, in normalised units."""
-        return self.psf.at(0) / self.survey.scene.psf_gain
+        return self.psf.at(0) / self.survey.working.psf_gain
 
 
 def surveyed(
@@ -46,7 +46,7 @@ def surveyed(
     settings: Settings,
     held: Array | None,
     initial: Array | None,
-    lead: Lead | None,
+    first_frame: FirstFrame | None,
 ) -> PaperJob:
     """Find the scan's PSF unless that is given, and measure it."""
     data, warnings, everywhere = as_floats(scan.data), [], np.ones(scan.data.shape, bool)
@@ -64,14 +64,18 @@ def surveyed(
             "The samples have a large offset, which the paper's model takes for an echo. Subtract it, or use "
             "the scanner model."
         )
-    floors = lead.floors if lead else trusted_floors(samples, everywhere, psf, is_estimate=is_estimate)
-    scene = make_scene(data, everywhere, psf, floors, wraps=True)
-    measured = survey(scene, held, initial, lead, has_gain=False, has_drift=False)
-    return PaperJob(scan, settings, psf, held, tuple(warnings), measured, lead, samples)
+    floors = (
+        first_frame.floors
+        if first_frame
+        else usable_floors(samples, everywhere, psf, is_estimate=is_estimate)
+    )
+    working = working_scan(data, everywhere, psf, floors, wraps=True)
+    measured = survey(working, held, initial, first_frame, has_gain=False, has_drift=False)
+    return PaperJob(scan, settings, psf, held, tuple(warnings), measured, first_frame, samples)
 
 
 @dataclass(frozen=True, eq=False)
-class Searching:
+class PaperSearch:
     """The number of classes is not known yet."""
 
     job: PaperJob
@@ -82,17 +86,17 @@ class Searching:
     def after(self, results: list[Found]) -> Stage:
         job, found = self.job, results[0]
         chains = joint.begin(make_block(job.samples, job.kernel), job, found.fit)
-        return Sampling(job, found, chains, REFINE_AFTER if job.settings.refine_psf else ())
+        return PaperSampling(job, found, chains, REFINE_AFTER if job.settings.refine_psf else ())
 
     def restoration(self, status: Status) -> Restoration:
         return estimates.restoration(self.job, status)
 
     def resumed(self, iterations: int | None) -> Stage:
-        return Searching(self.job.running_for(iterations, self.job.settings.burn_in))
+        return PaperSearch(self.job.running_for(iterations, self.job.settings.burn_in))
 
 
 @dataclass(frozen=True, eq=False)
-class Sampling:
+class PaperSampling:
     """Algorithm 1 runs. The PSF is still to be refined after the sweeps ``refine_after``."""
 
     job: PaperJob
@@ -122,7 +126,7 @@ class Sampling:
         return bool(due) and self.chains.sweeps >= min(*due, self.chains.schedule.burn_in)
 
 
-def _refined(stage: Sampling) -> Sampling:
+def _refined(stage: PaperSampling) -> PaperSampling:
     """All chains share the refined PSF, so they can still be pooled."""
     job, target, first = stage.job, stage.chains.target, stage.chains.chains[0].draw
     assert isinstance(target, joint.Joint)
@@ -136,8 +140,8 @@ def _refined(stage: Sampling) -> Sampling:
 
     problem = replace(target.problem, blocks=(make_block(job.samples, kernel),))
     chains = tuple(replace(chain, draw=carried(chain.draw)) for chain in stage.chains.chains)
-    return Sampling(
-        replace(job, psf=Psf(kernel * job.survey.scene.psf_gain, job.psf.rows)),
+    return PaperSampling(
+        replace(job, psf=Psf(kernel * job.survey.working.psf_gain, job.psf.rows)),
         stage.found,
         replace(stage.chains, target=replace(target, problem=problem), chains=chains),
         stage.refine_after[1:],

@@ -122,10 +122,10 @@ def _led_by(
     """The request for the frames that share what is found in this one."""
     run: Run = compute([asked.first_task(scan)], stop)[0]
     [found] = compute(run.tasks(), stop)
-    lead = compute.here(partial(run.job.lead_of, found, shares_psf=asked.psf is None))
+    first_frame = compute.here(partial(run.job.as_first_frame, found, shares_psf=asked.psf is None))
     psf = run.region.moved(run.job.psf, +1) if isinstance(run, RegionRun) else run.job.psf
     given = {"first_frame": fingerprint(run.scan.data), "psf": run.given["psf"]}
-    return replace(asked, psf=psf, lead=lead, given=given)
+    return replace(asked, psf=psf, first_frame=first_frame, given=given)
 
 
 def _frames(scans: Any) -> tuple[Iterable[Callable[[], Scan | ArrayLike]], bool]:

@@ -2,10 +2,10 @@
 
 import math
 
+from sonobayes.core.classes.given_labels import MOST_CLASSES
 from sonobayes.core.errors import InputError
 from sonobayes.core.running.free_memory import free_bytes
 from sonobayes.core.settings import Settings
-from sonobayes.core.survey.given_labels import MOST_CLASSES
 
 # Bytes for each real pixel, rounded up from measured peaks: shared, for each chain, and for each of its classes.
 SHARED_BYTES, CHAIN_BYTES, CLASS_BYTES = 200, 70, 36

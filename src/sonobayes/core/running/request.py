@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.stages import Task
+from sonobayes.core.classes.first_frame import FirstFrame
+from sonobayes.core.classes.given_labels import checked_labels
 from sonobayes.core.errors import InputError
 from sonobayes.core.measures.regions import Window
 from sonobayes.core.psf.kernels import Psf, as_psf
@@ -20,8 +22,6 @@ from sonobayes.core.running.region import Region, RegionRun, region_of
 from sonobayes.core.running.run import Run, begin
 from sonobayes.core.scan import Scan, as_scan, has_same_gain
 from sonobayes.core.settings import Settings
-from sonobayes.core.survey.given_labels import checked_labels
-from sonobayes.core.survey.lead import Lead
 
 # Under this many pixels each way there is no spectrum to estimate a PSF or the noise from.
 MIN_SCANNER_SIZE = 8
@@ -37,7 +37,7 @@ class RunRequest:
     labels: ArrayLike | None = None
     initial_labels: ArrayLike | None = None
     region: Window | None = None
-    lead: Lead | None = None
+    first_frame: FirstFrame | None = None
     given: dict[str, str] = field(default_factory=dict)
 
     def first_task(self, scan: Scan | ArrayLike, resume: Restoration | None = None) -> Task:
@@ -71,7 +71,7 @@ class RunRequest:
             )
         initial = self._cut("initial_labels", region)
         given = {"first_frame": "", "left_open": left_open(settings), "region": region.text} | self.given
-        start = partial(begin, part, psf, seeded(settings), held, initial, self.lead)
+        start = partial(begin, part, psf, seeded(settings), held, initial, self.first_frame)
         return partial(_begun, start, given, scan, region)
 
     def _cut(self, name: str, region: Region) -> Array | None:

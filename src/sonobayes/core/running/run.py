@@ -8,6 +8,8 @@ from typing import Any
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.ensemble import LENGTHENING
 from sonobayes.core.chains.stages import Stage, Task
+from sonobayes.core.classes.first_frame import FirstFrame
+from sonobayes.core.classes.job import RestorationJob
 from sonobayes.core.fingerprints import fingerprint
 from sonobayes.core.paper import stages as paper
 from sonobayes.core.psf.kernels import Psf
@@ -18,12 +20,10 @@ from sonobayes.core.scan import Scan, as_floats
 from sonobayes.core.scanner import job as scanner_job
 from sonobayes.core.scanner import stages as scanner
 from sonobayes.core.settings import Settings
-from sonobayes.core.survey.job import Job
-from sonobayes.core.survey.lead import Lead
 
 # For each model, what makes its job, and its first stage.
-MODELS: dict[str, tuple[Callable[..., Job], Callable[..., Stage]]] = {
-    "paper": (paper.surveyed, paper.Searching),
+MODELS: dict[str, tuple[Callable[..., RestorationJob], Callable[..., Stage]]] = {
+    "paper": (paper.surveyed, paper.PaperSearch),
     "scanner": (scanner_job.surveyed, scanner.Searching),
 }
 MISFIT = (
@@ -46,9 +46,9 @@ class Run:
         return (self.known_gain or self.job).scan
 
     @property
-    def job(self) -> Job:
+    def job(self) -> RestorationJob:
         """What every stage has."""
-        job: Job = self.stage.job
+        job: RestorationJob = self.stage.job
         return job
 
     @property
@@ -96,18 +96,18 @@ def begin(
     settings: Settings,
     held: Array | None,
     initial: Array | None,
-    lead: Lead | None = None,
+    first_frame: FirstFrame | None = None,
 ) -> Run:
     """Prepare the scan, estimate what is not given, and make a first picture."""
-    is_estimate = lead is not None and lead.spectra is not None
+    is_estimate = first_frame is not None and first_frame.spectra is not None
     given = fingerprints(None if is_estimate else psf, held, initial)
     levelled, known_gain = take_out(scan, settings)
     warnings: tuple[str, ...] = ()
-    if lead and not lead.fits(as_floats(levelled.data)):
-        psf, lead, warnings = None, None, (MISFIT,)
-    if lead and lead.shape != levelled.data.shape:
-        lead = replace(lead, gain=None)
-    shared = ("psf", *["gain"] * (lead.gain is not None), "scale") if lead else ()
+    if first_frame and not first_frame.fits(as_floats(levelled.data)):
+        psf, first_frame, warnings = None, None, (MISFIT,)
+    if first_frame and first_frame.shape != levelled.data.shape:
+        first_frame = replace(first_frame, gain=None)
+    shared = ("psf", *["gain"] * (first_frame.gain is not None), "scale") if first_frame else ()
     surveyed, first = MODELS[settings.model]
-    job = surveyed(levelled, psf, replace(settings, shared=shared), held, initial, lead)
+    job = surveyed(levelled, psf, replace(settings, shared=shared), held, initial, first_frame)
     return Run(first(replace(job, warnings=warnings + job.warnings)), known_gain, given)

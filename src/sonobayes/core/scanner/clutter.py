@@ -3,9 +3,9 @@
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.echo.power import Echo
+from sonobayes.core.echo.working_scan import WorkingScan
 from sonobayes.core.model.smoothing import smoothed
-from sonobayes.core.survey.echo import Echo
-from sonobayes.core.survey.scene import Scene
 
 # Clutter follows the geometric mean of the echo's level over so many speckles, which a point hardly lifts.
 CLUTTER_WIDTH = 2
@@ -16,13 +16,13 @@ OWN_SHARES, OWN_WIDTH, OUTSTANDING, SURROUNDINGS = (0.07, 2), 1.4, 900, 12
 CLUTTER_SHARE, DEEP = 4.3, 0.013
 
 
-def noise_variance(scene: Scene, echo: Echo, level: Array, *, has_clutter: bool) -> Array:
+def noise_variance(working: WorkingScan, echo: Echo, level: Array, *, has_clutter: bool) -> Array:
     """At each pixel, the measured noise or the clutter of the echoes nearby, whichever is larger."""
     nearby = np.exp(smoothed(level, echo.speckle.widths(CLUTTER_WIDTH)))
     own, wide = smoothed(np.exp(level), echo.speckle.widths(OWN_WIDTH)), echo.speckle.widths(SURROUNDINGS)
     stands_out = 1 / (1 + (np.float32(OUTSTANDING) * np.exp(smoothed(level, wide)) / own) ** 2)
     nearby += own * (OWN_SHARES[0] + (OWN_SHARES[1] - OWN_SHARES[0]) * stands_out)
-    untrusted = CLUTTER_SHARE * scene.floors.trf / (1 + (DEEP / scene.floors.trf) ** 2)
+    untrusted = CLUTTER_SHARE * working.floors.trf / (1 + (DEEP / working.floors.trf) ** 2)
     return np.asarray(
         echo.noise.receiver + np.float32(has_clutter * max(untrusted, echo.noise.clutter)) * nearby
     )

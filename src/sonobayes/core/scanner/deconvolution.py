@@ -16,6 +16,8 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.chains import convergence
 from sonobayes.core.chains.ensemble import LENGTHENING
 from sonobayes.core.chains.stages import Task
+from sonobayes.core.echo.power import Echo
+from sonobayes.core.echo.working_scan import WorkingScan
 from sonobayes.core.gibbs.softening import clip_for
 from sonobayes.core.gibbs.state import Tuning
 from sonobayes.core.preparation.filling import completed
@@ -23,8 +25,6 @@ from sonobayes.core.scanner.clutter import noise_variance
 from sonobayes.core.scanner.tile import STEPS_PER_SWEEP, Tile, Walk, walk
 from sonobayes.core.settings import Settings
 from sonobayes.core.spare_cores import side_by_side
-from sonobayes.core.survey.echo import Echo
-from sonobayes.core.survey.scene import Scene
 
 STREAM = 2  # Of randomness, under the run's seed.
 # Of the noise's power is added to the TRF's prior. Fluid then keeps a faint grain, and is not cut out of the picture.
@@ -43,7 +43,7 @@ LONGEST_TASK = 100  # Sweeps, so that a run can be watched and stopped.
 
 
 @dataclass(frozen=True)
-class Plan:
+class TilePlan:
     """In sweeps: a tile's trajectories, its burn-in, and the lengths between which it stops once it is precise."""
 
     trajectory: int
@@ -53,8 +53,8 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Deconvolution:
-    """The chains of all tiles, as ``walks[tile][chain]``. ``noise_std`` times their TRF is the scene's.
+class TrfChains:
+    """The chains of all tiles, as ``walks[tile][chain]``. ``noise_std`` times their TRF is the scan's.
 
     Attributes
     ----------
@@ -72,7 +72,7 @@ class Deconvolution:
     passed: Array
     kernel: str
     key: tuple[int, ...]
-    plans: tuple[Plan, ...]
+    plans: tuple[TilePlan, ...]
     walks: tuple[tuple[Walk, ...], ...]
     errors: tuple[tuple[float, float, float], ...]
 
@@ -113,7 +113,7 @@ class Deconvolution:
                 )
         return tasks
 
-    def after(self, results: list[Walk]) -> "Deconvolution":
+    def after(self, results: list[Walk]) -> "TrfChains":
         """The chains once their `tasks` have given ``results``."""
         walks, errors, fresh, tiles = list(self.walks), list(self.errors), iter(results), self._open()
         for tile in tiles:
@@ -123,7 +123,7 @@ class Deconvolution:
             errors[tile] = error
         return replace(self, walks=tuple(walks), errors=tuple(errors))
 
-    def continued(self) -> "Deconvolution":
+    def continued(self) -> "TrfChains":
         """Set to go on for half as long again."""
         lengths = (math.ceil(LENGTHENING * walks[0].sweeps) for walks in self.walks)
         plans = (
@@ -186,23 +186,25 @@ class Deconvolution:
 
 
 def begin(
-    scene: Scene, echo: Echo, level: Array, labels: Array, shapes: Array, settings: Settings
-) -> Deconvolution:
+    working: WorkingScan, echo: Echo, level: Array, labels: Array, shapes: Array, settings: Settings
+) -> TrfChains:
     """Chains on the working grid, where the TRF has the log variance ``level`` and its class's ξ in ``shapes``."""
-    tiling, noise = scene.tiling, noise_variance(scene, echo, level, has_clutter=settings.prepare.clutter)
+    tiling, noise = working.tiling, noise_variance(working, echo, level, has_clutter=settings.prepare.clutter)
     level = np.log(np.exp(level) + np.float32(GRAIN_SHARE) * echo.floor)
-    noise_std = tiling.spread(np.sqrt(noise / np.float32(scene.dimensions)))
+    noise_std = tiling.spread(np.sqrt(noise / np.float32(working.dimensions)))
     log2_level = np.log2(noise_std) - tiling.spread(level) / np.float32(2 * np.log(2))
-    parts = zip(scene.tiles() / noise_std, scene.transfers(), tiling.spread(labels), log2_level, strict=True)
-    whole = zip((Tile(*part, shapes) for part in parts), tiling.known(scene.has_data), strict=True)
+    parts = zip(
+        working.tiles() / noise_std, working.transfers(), tiling.spread(labels), log2_level, strict=True
+    )
+    whole = zip((Tile(*part, shapes) for part in parts), tiling.known(working.has_data), strict=True)
     tiles = tuple(side_by_side(lambda pair: _completed(*pair), whole))
     if settings.kernel == "reflection":
         tiles = tuple(replace(tile, clip=clip_for(tile.transfer, tile.variance)) for tile in tiles)
-    return Deconvolution(
+    return TrfChains(
         tiles,
         noise_std,
-        noise_std * (tiling.owned() & tiling.spread(scene.has_data)),
-        scene.baseband.passed(tiling.tile),
+        noise_std * (tiling.owned() & tiling.spread(working.has_data)),
+        working.baseband.passed(tiling.tile),
         settings.kernel,
         (settings.seed or 0, STREAM),
         tuple(_plan(tile, settings) for tile in tiles),
@@ -222,12 +224,12 @@ def _completed(tile: Tile, known: Array) -> Tile:
     )
 
 
-def _plan(tile: Tile, settings: Settings) -> Plan:
+def _plan(tile: Tile, settings: Settings) -> TilePlan:
     width = tile.width * math.sqrt(min(tile.clip, 1))
     trajectory = int(np.clip(STEPS_PER_WIDTH * width / STEPS_PER_SWEEP, SHORTEST, LONGEST))
     if settings.iterations is not None:
         burn_in = settings.iterations // 3 if settings.burn_in is None else settings.burn_in
-        return Plan(trajectory, burn_in, settings.iterations, settings.iterations)
+        return TilePlan(trajectory, burn_in, settings.iterations, settings.iterations)
     burn_in = HMC_BURN_IN if settings.kernel == "hmc" else math.ceil(BURN_IN_SHARE * trajectory)
     least = burn_in + trajectory * (1 if settings.chains > 1 else 8)  # One chain cannot tell its own error.
-    return Plan(trajectory, burn_in, least, burn_in + trajectory * MOST_TRAJECTORIES)
+    return TilePlan(trajectory, burn_in, least, burn_in + trajectory * MOST_TRAJECTORIES)

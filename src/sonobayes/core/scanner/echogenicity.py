@@ -6,14 +6,14 @@ import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.classes.cells import LabelCells
+from sonobayes.core.classes.job import ClassPosterior
+from sonobayes.core.classes.law import tails_of
+from sonobayes.core.classes.pixel_labels import pixel_probability
+from sonobayes.core.classes.survey import Survey
+from sonobayes.core.echo import level
 from sonobayes.core.model import grid
 from sonobayes.core.model.smoothing import smoothed
-from sonobayes.core.survey import level
-from sonobayes.core.survey.cells import Cells
-from sonobayes.core.survey.job import Classes
-from sonobayes.core.survey.law import tails_of
-from sonobayes.core.survey.pixel_labels import pixel_probability
-from sonobayes.core.survey.survey import Survey
 
 # The detail is as stiff as the first level in plain speckle. It has half of that where the class's tail is the first
 # figure, and never less than the second share.
@@ -49,7 +49,7 @@ class Echogenicity:
     probability: Array
 
 
-def fit(survey: Survey, classes: Classes) -> Echogenicity:
+def fit(survey: Survey, classes: ClassPosterior) -> Echogenicity:
     """The mode of the detail's posterior, and the Gaussian about it."""
     cells, widths, shape = survey.cells, survey.echo.speckle.widths, survey.level.shape
     smooth = cells.smooth.terms.field(classes.smooth)
@@ -68,7 +68,7 @@ def fit(survey: Survey, classes: Classes) -> Echogenicity:
 
     crisp = (steps - smoothed(steps, widths(BORDER_WIDTH))) * EVEN / (EVEN + tail) / 2
     stiffness = SOFTEST + (1 - SOFTEST) / (1 + (tail / SOFTENING_TAIL) ** 2)
-    width = np.clip(GUIDE_WIDTH * np.median(survey.doubt[survey.scene.has_data]), *GUIDE_WIDTHS)
+    width = np.clip(GUIDE_WIDTH * np.median(survey.doubt[survey.working.has_data]), *GUIDE_WIDTHS)
     guide = smoothed(survey.level, widths(float(width))) + crisp
     bonds = level.bonds_along(guide, survey.echo.speckle, stiffness)
     trend = grid.interpolate(cells.trend(classes.smooth), shape)
@@ -80,12 +80,12 @@ def fit(survey: Survey, classes: Classes) -> Echogenicity:
     variance = field.variance(survey.echo.speckle) + smoothed((field.mean - survey.guide) ** 2, widths(1))
     variance = (1 - share) * (variance + share * to_mean**2)
     probability = pixel_probability(
-        classes.probability, cells.tissue(field.mean, classes.smooth), survey.scene.has_data
+        classes.probability, cells.tissue(field.mean, classes.smooth), survey.working.has_data
     )
     return Echogenicity(field.mean, field.mean + share * to_mean, variance, probability)
 
 
-def _layered_shares(cells: Cells, probability: Array, smooth: Array) -> Array:
+def _layered_shares(cells: LabelCells, probability: Array, smooth: Array) -> Array:
     """For each class, how far its detail is shared by neighbouring cells, from 0 to 1."""
     weights, residual = probability * cells.weight, (cells.log_power - smooth)[:, None]
     total = weights.sum(axis=(1, 2)) + 1e-9

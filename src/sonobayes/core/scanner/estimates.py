@@ -5,26 +5,26 @@ from dataclasses import replace
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.classes.job import NOT_SAMPLED, ClassPosterior, in_units
+from sonobayes.core.classes.search import Found
 from sonobayes.core.measures.envelope import FLOOR_DB, decibels
 from sonobayes.core.model import grid
 from sonobayes.core.preparation.record import Preparation
 from sonobayes.core.restoration import Restoration, Status
-from sonobayes.core.scanner.deconvolution import Deconvolution
+from sonobayes.core.scanner.deconvolution import TrfChains
 from sonobayes.core.scanner.echogenicity import Echogenicity
 from sonobayes.core.scanner.job import ScannerJob
 from sonobayes.core.spare_cores import both
-from sonobayes.core.survey.job import NOT_SAMPLED, Classes, in_units
-from sonobayes.core.survey.search import Found
 
 DECIBELS = np.float32(10 / np.log(10))  # In a neper of power.
 
 
 def restoration(
-    job: ScannerJob, status: Status, found: Found | None, classes: Classes,
-    fitted: Echogenicity | None = None, chains: Deconvolution | None = None, *, sweeps: int, progress: float,
+    job: ScannerJob, status: Status, found: Found | None, classes: ClassPosterior,
+    fitted: Echogenicity | None = None, chains: TrfChains | None = None, *, sweeps: int, progress: float,
 ) -> Restoration:  # fmt: skip
     """The estimates so far. What is not fitted or sampled yet is taken from the survey."""
-    survey, prepared, box, scene = job.survey, job.prepared, job.box, job.survey.scene
+    survey, prepared, box, working = job.survey, job.prepared, job.box, job.survey.working
     has_data, fitted = (
         prepared.has_data,
         fitted or Echogenicity(survey.level, survey.level, survey.doubt, classes.probability),
@@ -33,7 +33,7 @@ def restoration(
     failures = chains.failures() if chains else [NOT_SAMPLED]
 
     def sharpened() -> list[Array]:
-        mean, variance = map(scene.tiling.blend, chains.estimates()) if chains else survey.linear_trf()
+        mean, variance = map(working.tiling.blend, chains.estimates()) if chains else survey.linear_trf()
         return [image * has_data for image in survey.on_scan(mean, variance, fitted.local, prepared)]
 
     def tissue() -> list[Array]:
@@ -53,12 +53,12 @@ def restoration(
         draws=box.spread(classes.draws * inside),
         failures=list(dict.fromkeys(classes.failures + failures)),
     )
-    unit = scene.unit / scene.psf_gain
+    unit = working.unit / working.psf_gain
     return job.restoration(
         status,
         found,
         classes,
-        unit / np.sqrt(scene.baseband.share),
+        unit / np.sqrt(working.baseband.share),
         trf=box.padded(in_units(trf, unit)),
         trf_std=box.padded(in_units(trf_std, unit)),
         bmode=box.darkened(decibels(envelope, zero)),
@@ -85,7 +85,7 @@ def _record(job: ScannerJob, gain: Array) -> Preparation:
         span = 20 * np.log10(depth_gain.max() / depth_gain.min())
         steps["depth_gain"] = f"Fitted the instrument's gain, which spans {span:.0f} dB along depth."
     if allowed.clutter:
-        depth = -10 * np.log10(job.survey.scene.floors.trf)
+        depth = -10 * np.log10(job.survey.working.floors.trf)
         steps["clutter"] = (
             f"Trusted the spectrum down to {depth:.0f} dB under its peak, and took the rest for clutter."
         )

@@ -5,6 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.classes.first_frame import FirstFrame
+from sonobayes.core.classes.job import RestorationJob
+from sonobayes.core.classes.survey import Survey, survey
+from sonobayes.core.echo.bandwidth import usable_floors
+from sonobayes.core.echo.working_scan import normalised, working_scan
 from sonobayes.core.preparation.prepare import PreparedScan, prepare_scan
 from sonobayes.core.psf.estimate import estimate_from_samples
 from sonobayes.core.psf.kernels import Psf
@@ -12,15 +17,10 @@ from sonobayes.core.scan import Scan
 from sonobayes.core.scanner.margins import Box, box_of_data, whole
 from sonobayes.core.scanner.refining import refined_psf
 from sonobayes.core.settings import Settings
-from sonobayes.core.survey.job import Job
-from sonobayes.core.survey.lead import Lead
-from sonobayes.core.survey.scene import make_scene, normalised
-from sonobayes.core.survey.survey import Survey, survey
-from sonobayes.core.survey.trust import trusted_floors
 
 
 @dataclass(frozen=True, eq=False)
-class ScannerJob(Job):
+class ScannerJob(RestorationJob):
     """The survey covers the ``box``, and so does what was ``prepared``, whose samples are not kept."""
 
     box: Box
@@ -33,7 +33,7 @@ def surveyed(
     settings: Settings,
     held: Array | None,
     initial: Array | None,
-    lead: Lead | None,
+    first_frame: FirstFrame | None,
 ) -> ScannerJob:
     """Mend the scan, find its PSF unless that is given, and measure it."""
     settings, steps = replace(settings, refine_psf=bool(settings.refine_psf)), settings.prepare
@@ -45,9 +45,11 @@ def surveyed(
 
     def under(own: Psf) -> Survey:
         unit = normalised(samples, has_data)[0]
-        floors = lead.floors if lead else trusted_floors(unit, has_data, own, is_estimate=psf is None)
-        scene = make_scene(samples, has_data, own, floors, wraps=not steps.edges)
-        return survey(scene, given[0], given[1], lead, has_gain=steps.depth_gain, has_drift=True)
+        floors = (
+            first_frame.floors if first_frame else usable_floors(unit, has_data, own, is_estimate=psf is None)
+        )
+        working = working_scan(samples, has_data, own, floors, wraps=not steps.edges)
+        return survey(working, given[0], given[1], first_frame, has_gain=steps.depth_gain, has_drift=True)
 
     own = box.moved(psf, -1) if psf else estimate_from_samples(samples, has_data)
     measured = under(own)
@@ -56,4 +58,4 @@ def surveyed(
         measured = under(own)
     final = psf if psf and not settings.refine_psf else box.moved(own, +1)
     prepared = replace(prepared, samples=np.empty(0))
-    return ScannerJob(scan, settings, final, held, prepared.warnings, measured, lead, box, prepared)
+    return ScannerJob(scan, settings, final, held, prepared.warnings, measured, first_frame, box, prepared)

@@ -9,16 +9,16 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.chains.chain import new_chain
 from sonobayes.core.chains.ensemble import Ensemble, Schedule
 from sonobayes.core.chains.pooling import most_likely
+from sonobayes.core.classes import law as laws
+from sonobayes.core.classes.cells import LabelCells
+from sonobayes.core.classes.figures import ClassFigures
+from sonobayes.core.classes.fit import ClassFit
+from sonobayes.core.classes.granularity import estimate_beta, given_beta
+from sonobayes.core.classes.job import RestorationJob
+from sonobayes.core.classes.law import Law, Prior
 from sonobayes.core.gibbs.labels import sample_potts
 from sonobayes.core.gibbs.state import Tuning
 from sonobayes.core.loops.law_moves import leapfrog, walk_tails
-from sonobayes.core.survey import law as laws
-from sonobayes.core.survey.cells import Cells
-from sonobayes.core.survey.figures import Figures
-from sonobayes.core.survey.fit import Fit
-from sonobayes.core.survey.granularity import estimate_beta, given_beta
-from sonobayes.core.survey.job import Job
-from sonobayes.core.survey.law import Law, Prior
 
 SCHEDULE = Schedule(burn_in=20, least=60, patience=60, most=400, chunk=20)
 STREAM = 0  # Of randomness, under the run's seed.
@@ -45,7 +45,7 @@ class Draw:
 
 def sweep(
     rng: np.random.Generator,
-    cells: Cells,
+    cells: LabelCells,
     prior: Prior,
     draw: Draw,
     beta: tuple[float, float],
@@ -62,7 +62,9 @@ def sweep(
     return Draw(labels, sample_tails(rng, cells, labels, law), draw.root)
 
 
-def sample_levels(rng: np.random.Generator, cells: Cells, prior: Prior, draw: Draw, *, climbing: bool) -> Law:
+def sample_levels(
+    rng: np.random.Generator, cells: LabelCells, prior: Prior, draw: Draw, *, climbing: bool
+) -> Law:
     """The levels, the gain and the drift together, by Hamiltonian Monte Carlo with their information as the mass."""
     law, step = draw.law, 2 * np.pi * rng.uniform(*SWING) / LEAPS
     point, momentum = law.point, rng.standard_normal(len(draw.root))
@@ -72,8 +74,8 @@ def sample_levels(rng: np.random.Generator, cells: Cells, prior: Prior, draw: Dr
     return law.at(point) if log_ratio > -rng.exponential() or (climbing and rise < 0) else law
 
 
-def sample_tails(rng: np.random.Generator, cells: Cells, labels: Array, law: Law) -> Law:
-    """A random walk for each class in log(tail + 1/looks), on which the prior is flat."""
+def sample_tails(rng: np.random.Generator, cells: LabelCells, labels: Array, law: Law) -> Law:
+    """A random walk for each class in log(tail + 1/speckles), on which the prior is flat."""
     tails, steps = law.tails.copy(), (WALK_STEPS, law.tails.size)
     # Plain speckle's tail is pressed against its bound, and wants shorter steps.
     strides = WALK * rng.random((WALK_STEPS, 1)) * rng.standard_normal(steps)
@@ -86,21 +88,21 @@ def _kinetic(momentum: Array) -> float:
     return float(momentum @ momentum / 2)
 
 
-def _members(cells: Cells, labels: Array, law: Law) -> Array:
+def _members(cells: LabelCells, labels: Array, law: Law) -> Array:
     return np.asarray((labels == np.arange(law.levels.size, dtype=np.uint8)[:, None, None]) * cells.weight)
 
 
-def _root(cells: Cells, prior: Prior, members: Array, law: Law) -> Array:
+def _root(cells: LabelCells, prior: Prior, members: Array, law: Law) -> Array:
     return np.ascontiguousarray(laws.curvature_root(cells, prior, members * laws.information(cells, law)).T)
 
 
 @dataclass(frozen=True, eq=False)
-class Labelling:
+class CellPosterior:
     """The `Target` of the cells."""
 
-    cells: Cells
+    cells: LabelCells
     prior: Prior
-    figures: Figures
+    figures: ClassFigures
     classes: int
 
     def sweep(
@@ -127,7 +129,7 @@ class Labelling:
         return STEPS_PER_CELL_AND_CLASS * self.classes * self.cells.level.size
 
 
-def scattered(rng: np.random.Generator, cells: Cells, law: Law, root: Array, probability: Array) -> Draw:
+def scattered(rng: np.random.Generator, cells: LabelCells, law: Law, root: Array, probability: Array) -> Draw:
     """A start with its own law near this one, and with every cell's label drawn from that cell alone."""
     law = law.at(law.point + START_SPREAD * lapack.dtrtrs(root.T, rng.standard_normal(len(root)))[0])
     energies = laws.under_each_class(cells, law)[0]
@@ -136,11 +138,11 @@ def scattered(rng: np.random.Generator, cells: Cells, law: Law, root: Array, pro
     return Draw(np.where(cells.given > 0, cells.given - 1, labels), law, root)
 
 
-def begin(job: Job, fit: Fit) -> Ensemble:
+def begin(job: RestorationJob, fit: ClassFit) -> Ensemble:
     """Chains that start apart, around the search's fit."""
     cells, settings = job.survey.cells, job.settings
     target, key = (
-        Labelling(cells, fit.prior(cells), job.figures(fit), fit.classes),
+        CellPosterior(cells, fit.prior(cells), job.figures(fit), fit.classes),
         (settings.seed or 0, STREAM),
     )
     along, across = estimate_beta([most_likely(fit.probability)], fit.classes)

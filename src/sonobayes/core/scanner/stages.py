@@ -7,14 +7,14 @@ from typing import Any
 from sonobayes.core.chains.ensemble import Ensemble
 from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.chains.stages import Stage, Task
+from sonobayes.core.classes.job import ClassPosterior, sampled
+from sonobayes.core.classes.search import Found
 from sonobayes.core.restoration import Restoration, Status
 from sonobayes.core.scanner import deconvolution, echogenicity, estimates, labelling
-from sonobayes.core.scanner.deconvolution import Deconvolution
+from sonobayes.core.scanner.deconvolution import TrfChains
 from sonobayes.core.scanner.echogenicity import Echogenicity
 from sonobayes.core.scanner.job import ScannerJob
 from sonobayes.core.scanner.stragglers import with_stragglers_restarted
-from sonobayes.core.survey.job import Classes, sampled
-from sonobayes.core.survey.search import Found
 
 SHARE_BEFORE_TRF = 1 / 2  # Of a run's time, for the progress. The search takes about half of that.
 
@@ -78,9 +78,9 @@ class Deconvolving:
     """The labels and the echogenicity are final, and the TRF is sampled under them."""
 
     labelling: Labelling
-    classes: Classes
+    classes: ClassPosterior
     echogenicity: Echogenicity
-    chains: Deconvolution
+    chains: TrfChains
 
     @property
     def job(self) -> ScannerJob:
@@ -111,10 +111,10 @@ class Deconvolving:
         return self.labelling.resumed(iterations)
 
 
-def _levelled(job: ScannerJob, classes: Classes) -> tuple[Classes, Echogenicity, Deconvolution]:
+def _levelled(job: ScannerJob, classes: ClassPosterior) -> tuple[ClassPosterior, Echogenicity, TrfChains]:
     survey, fitted = job.survey, echogenicity.fit(job.survey, classes)
     labels = most_likely(fitted.probability)
     chains = deconvolution.begin(
-        survey.scene, survey.echo, fitted.local, labels, classes.shapes, job.settings
+        survey.working, survey.echo, fitted.local, labels, classes.shapes, job.settings
     )
     return classes, fitted, chains

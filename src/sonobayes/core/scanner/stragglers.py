@@ -12,9 +12,9 @@ from sonobayes.core.chains.chain import Chain
 from sonobayes.core.chains.diagnostics import psrf
 from sonobayes.core.chains.ensemble import Ensemble
 from sonobayes.core.chains.pooling import matched_trace
-from sonobayes.core.scanner.labelling import SCHEDULE, Labelling, scattered
-from sonobayes.core.survey import law as laws
-from sonobayes.core.survey.law import Law
+from sonobayes.core.classes import law as laws
+from sonobayes.core.classes.law import Law
+from sonobayes.core.scanner.labelling import SCHEDULE, CellPosterior, scattered
 
 BEHIND = 50  # Nats. Short chains in the same solution differ by up to about half of that.
 APART = 3  # A PSRF. Above it the chains hardly overlap, which slow mixing alone seldom does.
@@ -24,7 +24,7 @@ LAST_SWEEP = 200  # Later, too few sweeps would be left.
 def with_stragglers_restarted(ensemble: Ensemble) -> Ensemble:
     """The ensemble as it is, unless it chooses its own length, has failed to converge, and has stragglers."""
     target, schedule = ensemble.target, ensemble.schedule
-    assert isinstance(target, Labelling)
+    assert isinstance(target, CellPosterior)
     if ensemble.is_done or not (schedule.sheds and schedule.least <= ensemble.sweeps <= LAST_SWEEP):
         return ensemble
     figures = matched_trace(ensemble.chains, ensemble.orders(), ensemble.kept_from)[..., : 2 * target.classes]
@@ -40,13 +40,13 @@ def with_stragglers_restarted(ensemble: Ensemble) -> Ensemble:
     return ensemble.restarted(draws, SCHEDULE) if draws else ensemble
 
 
-def _fit(target: Labelling, chain: Chain, kept_from: int) -> tuple[Law, Array]:
+def _fit(target: CellPosterior, chain: Chain, kept_from: int) -> tuple[Law, Array]:
     """A chain's mean law, and the share of its draws in which each cell had each label."""
     visits = chain.tally(target).visits
     return target.figures.law_of(chain.trace[kept_from:]), visits / visits.sum(axis=0)
 
 
-def _free_energy(target: Labelling, law: Law, probability: Array, beta: tuple[float, float]) -> float:
+def _free_energy(target: CellPosterior, law: Law, probability: Array, beta: tuple[float, float]) -> float:
     """Minus a lower bound on the log of a solution's posterior weight, but for what all solutions share."""
     energies = laws.under_each_class(target.cells, law)[0] + np.log(probability + np.float32(1e-12))
     along = np.sum(probability[:, 1:] * probability[:, :-1], dtype=float)

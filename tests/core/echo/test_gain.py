@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from sonobayes.core.survey.smooth import LEAST_REACH, smooth_terms
+from sonobayes.core.echo.gain import LEAST_REACH, smooth_terms
 
 SHAPES = pytest.mark.parametrize("shape", [(1, 1), (2, 9), (41, 17)])
 

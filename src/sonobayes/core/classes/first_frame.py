@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.survey.fit import Fit
-from sonobayes.core.survey.trust import Floors
+from sonobayes.core.classes.fit import ClassFit
+from sonobayes.core.echo.bandwidth import SpectralFloors
 
 BANDS = 24  # Of each axis's spectrum.
 # Bhattacharyya's coefficient of two spectra. It is this where one has moved by about a third of its width.
@@ -15,7 +15,7 @@ LEAST_LIKENESS = 0.93
 
 
 @dataclass(frozen=True, eq=False)
-class Lead:
+class FirstFrame:
     """A frame's findings, in the scan's own units.
 
     Attributes
@@ -33,13 +33,13 @@ class Lead:
     """
 
     spectra: Array | None
-    floors: Floors
+    floors: SpectralFloors
     shape: tuple[int, ...]
     gain: Array | None
     levels: Array
     zero: float
     zero_level: float
-    fit: Fit
+    fit: ClassFit
 
     def fits(self, samples: Array) -> bool:
         """Whether these samples have the pulse and the beam of this frame."""

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import fft, ndimage, optimize
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.echo.working_scan import WorkingScan
 from sonobayes.core.model import grid
 from sonobayes.core.model.speckle import Speckle
-from sonobayes.core.survey.scene import Scene
 
 QUIET_SHARE = 0.25  # Of the frequencies, where the PSF is weakest.
 CORE = 0.25  # Of the PSF's peak power. Above it, the spectrum shows the tissue's level.
@@ -35,15 +35,15 @@ class Noise:
     clutter: float
 
 
-def measure_noise(scene: Scene, transfers: Array, speckle: Speckle) -> Noise:
+def measure_noise(working: WorkingScan, transfers: Array, speckle: Speckle) -> Noise:
     """The larger of what the quietest frequencies show, and what the band's fringe does."""
-    spectra, gain = fft.fft2(scene.tiles()), np.abs(transfers) ** 2
-    relative, rows = gain / gain.max(axis=(1, 2), keepdims=True), len(scene.has_data)
+    spectra, gain = fft.fft2(working.tiles()), np.abs(transfers) ** 2
+    relative, rows = gain / gain.max(axis=(1, 2), keepdims=True), len(working.has_data)
     patches = tuple(
         max(round(size / width), 1)
-        for size, width in zip(scene.has_data.shape, speckle.widths(PATCH), strict=True)
+        for size, width in zip(working.has_data.shape, speckle.widths(PATCH), strict=True)
     )
-    coverage = grid.average(scene.has_data.astype(np.float32), patches)
+    coverage = grid.average(working.has_data.astype(np.float32), patches)
     # The outermost patches see the scan's edges ring.
     coverage[[0, -1]] *= 0.1
     coverage[:, [0, -1]] *= 0.1
@@ -63,9 +63,9 @@ def measure_noise(scene: Scene, transfers: Array, speckle: Speckle) -> Noise:
             * band
         )
         share = np.maximum(band.mean(axis=(1, 2), keepdims=True), 0.01)
-        part = scene.tiling.blend(fft.ifft2(spectra * np.sqrt(band / share).astype(np.float32)))
+        part = working.tiling.blend(fft.ifft2(spectra * np.sqrt(band / share).astype(np.float32)))
         depths = (np.arange(patches[0]) + 0.5) * rows / patches[0]
-        band_gain = np.interp(depths, scene.tiling.centres, np.mean(gain * band / share, axis=(1, 2)))
+        band_gain = np.interp(depths, working.tiling.centres, np.mean(gain * band / share, axis=(1, 2)))
         return grid.average(np.abs(part) ** 2, patches) + LEAST_NOISE / 10, band_gain[:, None]
 
     core, core_gain = in_band(relative > CORE)
@@ -85,7 +85,7 @@ def measure_noise(scene: Scene, transfers: Array, speckle: Speckle) -> Noise:
         return np.asarray(terms[: -len(SPILL)])
 
     quiet = relative <= np.quantile(relative[:, ::2, ::2], QUIET_SHARE, axis=(1, 2), keepdims=True)
-    fringe = (relative > FRINGE[0] * scene.floors.trf) & (relative < FRINGE[1] * scene.floors.trf)
+    fringe = (relative > FRINGE[0] * working.floors.trf) & (relative < FRINGE[1] * working.floors.trf)
     terms = np.maximum(fitted(quiet), FRINGE_SHARE * fitted(fringe))
     return Noise(
         np.maximum(by_depth(rows) @ terms[:-1], LEAST_NOISE).astype(np.float32)[:, None], float(terms[-1])

@@ -37,18 +37,18 @@ LEVEL_FLOORS = (0.012, 0.05)  # And within these. Deeper, noise would fill the d
 
 
 @dataclass(frozen=True)
-class Floors:
+class SpectralFloors:
     """The shares of the PSF's peak power down to which the spectrum is trusted, for the TRF and for the level."""
 
     trf: float
     level: float
 
 
-def trusted_floors(samples: Array, has_data: Array, psf: Psf, *, is_estimate: bool) -> Floors:
+def usable_floors(samples: Array, has_data: Array, psf: Psf, *, is_estimate: bool) -> SpectralFloors:
     """How far to sharpen these samples. A PSF that ``is_estimate`` was read from them."""
     floor = _sharpest_floor(samples, has_data, psf)
     level = float(np.clip(DIM_TISSUE * floor, *LEVEL_FLOORS))
-    return Floors(max(floor, ESTIMATE_FLOOR) if is_estimate else floor, level)
+    return SpectralFloors(max(floor, ESTIMATE_FLOOR) if is_estimate else floor, level)
 
 
 def _sharpest_floor(samples: Array, has_data: Array, psf: Psf) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sonobayes.core.survey.pixel_labels import pixel_probability
+from sonobayes.core.classes.pixel_labels import pixel_probability
 
 ROWS = np.indices((120, 60))[0]
 EVERYWHERE = np.ones(ROWS.shape, bool)

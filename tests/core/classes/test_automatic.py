@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import sonobayes
+from sonobayes.core.classes.granularity import estimate_beta
 from sonobayes.core.gibbs.labels import sample_potts
-from sonobayes.core.survey.granularity import estimate_beta
 
 BRIEF = {"iterations": 1, "chains": 1, "seed": 0, "refine_psf": False}
 

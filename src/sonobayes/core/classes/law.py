@@ -2,7 +2,7 @@
 
 Notes
 -----
-A part's power P is speckle of L looks, times fine detail that is inverse gamma of shape 1/t. With r the log of P less
+A part's power P averages L speckles, times fine detail that is inverse gamma of shape 1/t. With r the log of P less
 the class's level, the gain and the drift, its density in r is
 
     (L t eʳ)^L / (1 + L t eʳ)^(L + 1/t) / B(L, 1/t).
@@ -17,9 +17,9 @@ from scipy.linalg import lapack
 from scipy.special import betaln
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.classes.cells import LabelCells
 from sonobayes.core.loops import cells as loops
 from sonobayes.core.model import priors
-from sonobayes.core.survey.cells import Cells
 
 LEVEL_SPREAD = 2 * priors.LOG_STD_SPREAD  # The prior's, of a class's log power.
 LEAST_TAIL, MOST_TAIL = 0.005, 3.0
@@ -72,34 +72,36 @@ def tails_of(shapes: Array) -> Array:
     return np.asarray(((2 - HEAVIEST) / (shapes - HEAVIEST) - 1) / THINNING + LEAST_TAIL)
 
 
-def normalisers(looks: float, tails: Array) -> Array:
+def normalisers(speckles: float, tails: Array) -> Array:
     """Minus the log of the density's constant, for one part."""
-    return np.asarray(betaln(looks, 1 / tails) - looks * np.log(looks * tails), np.float32)
+    return np.asarray(betaln(speckles, 1 / tails) - speckles * np.log(speckles * tails), np.float32)
 
 
-def flat(cells: Cells) -> loops.Flat:
+def flat(cells: LabelCells) -> loops.Flat:
     """As the compiled loops take them."""
     terms = cells.smooth.terms
     parts = cells.log_power.reshape(len(cells.log_power), -1)
-    return loops.Flat(parts, cells.weight.reshape(-1), cells.looks, terms.along, terms.across, terms.places)
+    return loops.Flat(
+        parts, cells.weight.reshape(-1), cells.speckles, terms.along, terms.across, terms.places
+    )
 
 
-def under_each_class(cells: Cells, law: Law) -> tuple[Array, Array]:
+def under_each_class(cells: LabelCells, law: Law) -> tuple[Array, Array]:
     """``(class, depth, line)``: minus each cell's weighted log likelihood, and its unweighted slope in the level."""
-    offsets = len(cells.log_power) * normalisers(cells.looks, law.tails)
+    offsets = len(cells.log_power) * normalisers(cells.speckles, law.tails)
     both = np.zeros((2, law.levels.size, cells.weight.size), np.float32)
     loops.class_misfits(flat(cells), law.levels, law.tails, law.smooth, offsets, *both)
     costs, slopes = both.reshape(2, -1, *cells.weight.shape)
     return costs, slopes
 
 
-def information(cells: Cells, law: Law) -> Array:
+def information(cells: LabelCells, law: Law) -> Array:
     """What a cell of each class tells about its log mean, before its weight."""
-    each = len(cells.log_power) * cells.looks / (1 + law.tails * (cells.looks + 1))
+    each = len(cells.log_power) * cells.speckles / (1 + law.tails * (cells.speckles + 1))
     return np.asarray(each, np.float32)[:, None, None]
 
 
-def curvature_root(cells: Cells, prior: Prior, by_class: Array) -> Array:
+def curvature_root(cells: LabelCells, prior: Prior, by_class: Array) -> Array:
     """The upper Cholesky factor of the curvature in the `point`, from that in each class's mean at each cell."""
     classes, terms, curvature = (
         len(by_class),

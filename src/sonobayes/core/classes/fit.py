@@ -11,11 +11,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.classes import law as laws
+from sonobayes.core.classes.cells import LabelCells
+from sonobayes.core.classes.law import Law, Prior
+from sonobayes.core.echo.gain import SIZES
 from sonobayes.core.loops.cells import count_excess, relax_labels
-from sonobayes.core.survey import law as laws
-from sonobayes.core.survey.cells import Cells
-from sonobayes.core.survey.law import Law, Prior
-from sonobayes.core.survey.smooth import SIZES
 
 BETA = 1.4  # Solutions are compared under one Potts prior.
 # A term of the gain or the drift is charged so many times its Occam factor, since the labels' prior overcharges the
@@ -30,7 +30,7 @@ RULED_OUT = 100  # Nats.
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class ClassFit:
     """The cells' probabilities as ``(class, depth, line)``, their law, and the log evidence for both.
 
     ``drift`` is its size and the index of its reach. ``known`` are the levels of the first classes in another frame.
@@ -48,19 +48,19 @@ class Fit:
         """Their number."""
         return len(self.probability)
 
-    def prior(self, cells: Cells) -> Prior:
+    def prior(self, cells: LabelCells) -> Prior:
         """Of the law's levels and coefficients."""
         spreads = np.where(np.arange(self.classes) < self.known.size, KNOWN_SPREAD, laws.LEVEL_SPREAD)
         variances = np.concatenate([spreads**2, cells.smooth.variances(*self.drift)])
         return Prior(np.concatenate([self.known, np.zeros(variances.size - self.known.size)]), 1 / variances)
 
-    def reordered(self, order: Array) -> "Fit":
+    def reordered(self, order: Array) -> "ClassFit":
         """With these of its classes, in this order."""
         law = Law(self.law.levels[order], self.law.tails[order], self.law.smooth)
         return replace(self, probability=self.probability[order], law=law)
 
 
-def climbed(cells: Cells, fit: Fit, rounds: int) -> Fit:
+def climbed(cells: LabelCells, fit: ClassFit, rounds: int) -> ClassFit:
     """The fit after some rounds of the tails, the levels with the gain and the drift, and the labels."""
     framed = np.pad(fit.probability.astype(np.float32), ((0, 0), (1, 1), (1, 1)))
     probability, scratch = framed[:, 1:-1, 1:-1], np.empty((fit.classes + 2, framed.shape[2]), np.float32)
@@ -87,7 +87,7 @@ def climbed(cells: Cells, fit: Fit, rounds: int) -> Fit:
     return replace(fit, probability=np.ascontiguousarray(probability), score=float(score))
 
 
-def _price(cells: Cells) -> float:
+def _price(cells: LabelCells) -> float:
     return float(np.interp(cells.continuum, (0, 1), SMOOTH_PRICES))
 
 
@@ -102,20 +102,20 @@ def _label_evidence(probability: Array, energies: Array) -> float:
     )
 
 
-def _likeliest_tails(cells: Cells, weights: Array, law: Law) -> Array:
+def _likeliest_tails(cells: LabelCells, weights: Array, law: Law) -> Array:
     counts, flat = np.zeros((len(weights), BINS)), weights.reshape(len(weights), -1)
     count_excess(laws.flat(cells), flat, law.levels, law.smooth, BINS_IN_NEPER, counts)
-    return np.asarray(TAILS[(counts @ _bin_costs(cells.looks)).argmin(axis=1)])
+    return np.asarray(TAILS[(counts @ _bin_costs(cells.speckles)).argmin(axis=1)])
 
 
 @lru_cache(4)
-def _bin_costs(looks: float) -> Array:
+def _bin_costs(speckles: float) -> Array:
     excess = (np.arange(BINS)[:, None] - (BINS - 1) / 2) / BINS_IN_NEPER
-    costs = (looks + 1 / TAILS) * np.log1p(looks * TAILS * np.exp(excess))
-    return np.asarray(costs + laws.normalisers(looks, TAILS))
+    costs = (speckles + 1 / TAILS) * np.log1p(speckles * TAILS * np.exp(excess))
+    return np.asarray(costs + laws.normalisers(speckles, TAILS))
 
 
-def _likeliest_drift(cells: Cells, root: Array, prior: Prior, law: Law) -> tuple[float, int]:
+def _likeliest_drift(cells: LabelCells, root: Array, prior: Prior, law: Law) -> tuple[float, int]:
     """The size and the reach of the highest evidence, with the levels and the gain integrated out."""
     waves = np.s_[-cells.smooth.spectra.shape[1] :]
     curvature = root[waves, waves].T @ root[waves, waves]

@@ -11,19 +11,19 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.chains.ensemble import Ensemble
 from sonobayes.core.chains.pooling import Pool, most_likely
 from sonobayes.core.chains.stages import Task
+from sonobayes.core.classes.figures import ClassFigures, figures_for, middle_row
+from sonobayes.core.classes.first_frame import FirstFrame, spectra_of
+from sonobayes.core.classes.fit import BETA, ClassFit
+from sonobayes.core.classes.given_labels import candidate_counts
+from sonobayes.core.classes.granularity import given_beta
+from sonobayes.core.classes.search import Found, guess, search
+from sonobayes.core.classes.survey import Survey
 from sonobayes.core.measures.envelope import zero_level
 from sonobayes.core.model import ggd, grid
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration, Status
 from sonobayes.core.scan import Scan, as_floats
 from sonobayes.core.settings import Settings
-from sonobayes.core.survey.figures import Figures, figures_for, middle_row
-from sonobayes.core.survey.fit import BETA, Fit
-from sonobayes.core.survey.given_labels import candidate_counts
-from sonobayes.core.survey.granularity import given_beta
-from sonobayes.core.survey.lead import Lead, spectra_of
-from sonobayes.core.survey.search import Found, guess, search
-from sonobayes.core.survey.survey import Survey
 
 EMPTY_SHARE = 5e-4  # A class with less of the scan than this is called empty.
 PREVIEW_CLASSES = 3
@@ -31,7 +31,7 @@ NOT_SAMPLED = "The TRF was not sampled yet: it is a Wiener estimate."
 
 
 @dataclass(frozen=True, eq=False)
-class Classes:
+class ClassPosterior:
     """What is known of the classes so far, in normalised units.
 
     ``trace`` is ``(chain, draw, parameter)``: the classes' ξ, their standard deviations, the noise variance, and
@@ -56,7 +56,7 @@ class Classes:
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class RestorationJob:
     """What every stage may count on. ``held`` are the labels that the user fixed."""
 
     scan: Scan
@@ -65,7 +65,7 @@ class Job:
     held: Array | None
     warnings: tuple[str, ...]
     survey: Survey
-    lead: Lead | None
+    first_frame: FirstFrame | None
 
     @property
     def anchored(self) -> tuple[int, ...]:
@@ -80,41 +80,45 @@ class Job:
     def search_task(self) -> Task:
         """Finds the classes."""
         return partial(
-            search, self.survey.cells, self._counts, self.survey.known, self.lead.fit if self.lead else None
+            search,
+            self.survey.cells,
+            self._counts,
+            self.survey.known,
+            self.first_frame.fit if self.first_frame else None,
         )
 
-    def figures(self, fit: Fit) -> Figures:
+    def figures(self, fit: ClassFit) -> ClassFigures:
         """For laws near the fit's."""
         return figures_for(self.survey.cells, fit, self.survey.noise_variance)
 
-    def in_order(self, fit: Fit) -> Fit:
+    def in_order(self, fit: ClassFit) -> ClassFit:
         """With its classes by rising standard deviation, but for those that keep their numbers."""
         order, stds = np.arange(fit.classes), self.figures(fit).of(fit.law)[fit.classes :]
         movable = np.setdiff1d(order, self.anchored)
         order[movable] = movable[np.argsort(stds[movable])]
         return fit.reordered(order)
 
-    def guessed(self) -> Classes:
+    def guessed(self) -> ClassPosterior:
         """A quick guess, for the first picture."""
         count = int(np.clip(PREVIEW_CLASSES, self._counts[0], self._counts[-1]))
         fit = self.in_order(guess(self.survey.cells, count, self.survey.known))
         trace = np.tile(self.figures(fit).of(fit.law), (self.settings.chains, 1, 1))
         draws = most_likely(fit.probability)[None] + np.uint8(1)
-        return Classes(fit.probability, trace, draws, given_beta(self.settings.beta, BETA), [])
+        return ClassPosterior(fit.probability, trace, draws, given_beta(self.settings.beta, BETA), [])
 
-    def lead_of(self, found: Found, *, shares_psf: bool) -> Lead:
+    def as_first_frame(self, found: Found, *, shares_psf: bool) -> FirstFrame:
         """What this frame hands to the others of its loop."""
-        survey, scene, fit = self.survey, self.survey.scene, self.in_order(found.fit)
+        survey, working, fit = self.survey, self.survey.working, self.in_order(found.fit)
         envelope = survey.on_scan(*survey.linear_trf(), survey.level)[1]
         zero, level = self.zeros(envelope, grid.interpolate(survey.level, envelope.shape), envelope > 0)
-        return Lead(
+        return FirstFrame(
             spectra_of(as_floats(self.scan.data)) if shares_psf else None,
-            scene.floors,
+            working.floors,
             self.scan.data.shape,
             survey.cells.gain(fit.law.smooth) if survey.cells.smooth.gains else None,
-            fit.law.levels + scene.log_unit,
-            zero * scene.unit / scene.psf_gain,
-            level + scene.log_unit,
+            fit.law.levels + working.log_unit,
+            zero * working.unit / working.psf_gain,
+            level + working.log_unit,
             fit,
         )
 
@@ -123,10 +127,13 @@ class Job:
 
         The level is drawn as bright as the envelope is on average, whatever share of the TRF the blur hides.
         """
-        scene, some = self.survey.scene, np.s_[::4, ::2]
-        if self.lead:
-            return self.lead.zero * scene.psf_gain / scene.unit, self.lead.zero_level - scene.log_unit
-        zero, ratio = zero_level(envelope), (envelope * scene.strength)[some] ** 2 * np.exp(-level[some])
+        working, some = self.survey.working, np.s_[::4, ::2]
+        if self.first_frame:
+            return (
+                self.first_frame.zero * working.psf_gain / working.unit,
+                self.first_frame.zero_level - working.log_unit,
+            )
+        zero, ratio = zero_level(envelope), (envelope * working.strength)[some] ** 2 * np.exp(-level[some])
         return zero, float(np.log(zero**2 / (ratio[has_data[some]].mean() + 1e-30)))
 
     def relative_gain(self, coefficients: Array) -> Array:
@@ -135,12 +142,12 @@ class Job:
         return np.asarray(gain - np.sum(gain * middle_row(self.survey.cells)))
 
     def restoration(
-        self, status: Status, found: Found | None, classes: Classes, trf_unit: float, **fields: Any
+        self, status: Status, found: Found | None, classes: ClassPosterior, trf_unit: float, **fields: Any
     ) -> Restoration:
         """With the model's own ``fields``. The classes' probabilities are on the scan's grid, and 0 without data."""
         probability, (along, across) = classes.probability, classes.beta
         labels = (most_likely(probability) + np.uint8(1)) * probability.any(axis=0)
-        trace = _as_dataset(classes, trf_unit, self.survey.scene.unit)
+        trace = _as_dataset(classes, trf_unit, self.survey.working.unit)
         shape, std = (trace[name].values.mean(axis=(0, 1)) for name in ("class_shape", "class_std"))
         remarks = [] if status == "running" else classes.failures + self._remarks(found, labels, len(shape))
         return Restoration(
@@ -186,7 +193,7 @@ def in_units(image: Array, unit: float) -> Array:
     return image * (np.float32(unit) if 1e-12 < unit < 1e12 else np.float64(unit))
 
 
-def _as_dataset(classes: Classes, trf_unit: float, scan_unit: float) -> xr.Dataset:
+def _as_dataset(classes: ClassPosterior, trf_unit: float, scan_unit: float) -> xr.Dataset:
     by_class, draws, count = ("chain", "draw", "label"), classes.trace, len(classes.probability)
     variables = {
         "class_shape": (by_class, draws[..., :count]),
@@ -199,7 +206,9 @@ def _as_dataset(classes: Classes, trf_unit: float, scan_unit: float) -> xr.Datas
     )
 
 
-def sampled(chains: Ensemble, pooled: Pool) -> Classes:
+def sampled(chains: Ensemble, pooled: Pool) -> ClassPosterior:
     """What the chains have drawn so far."""
     beta = chains.chains[0].tuning.beta
-    return Classes(pooled.probability, pooled.trace, chains.label_draws(), beta, chains.failures(pooled))
+    return ClassPosterior(
+        pooled.probability, pooled.trace, chains.label_draws(), beta, chains.failures(pooled)
+    )

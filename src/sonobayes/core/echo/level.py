@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.echo.power import Echo
 from sonobayes.core.loops.field import add_tension, blur_separably, solve_field
 from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.model.speckle import Speckle
-from sonobayes.core.survey.echo import Echo
 
 NEIGHBOURS = ((1, 0), (0, 1), (1, 1), (1, -1), (1, 2), (1, -2), (2, 1), (2, -1))
 # A bond between adjacent pixels of one level. It averages plain speckle over about a hundred grains.

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
+from sonobayes.core.echo import level
 from sonobayes.core.model.speckle import Speckle
-from sonobayes.core.survey import level
 
 f32 = np.float32
 SPECKLE = Speckle(
@@ -16,7 +16,7 @@ SPECKLE = Speckle(
 
 
 def tension(bonds, shape):
-    """The matrix of Σ bond (u − u′)², pair by pair. No bond may lead out of the image."""
+    """The matrix of Σ bond (u − u′)², pair by pair. No bond may first_frame out of the image."""
     matrix = np.zeros((np.prod(shape),) * 2)
     for strengths, offset in zip(bonds, level.NEIGHBOURS, strict=True):
         for here, (place, bond) in enumerate(zip(np.ndindex(shape), strengths, strict=True)):

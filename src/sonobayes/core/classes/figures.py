@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.survey.cells import Cells
-from sonobayes.core.survey.fit import Fit
-from sonobayes.core.survey.law import Law, tails_of
+from sonobayes.core.classes.cells import LabelCells
+from sonobayes.core.classes.fit import ClassFit
+from sonobayes.core.classes.law import Law, tails_of
 
 
 @dataclass(frozen=True, eq=False)
-class Figures:
+class ClassFigures:
     """A class's log mean power at the middle row is its level, its ``offset``, and ``by_term`` times the coefficients.
 
     The offset is what the floor and the tail put between a class's level and the mean power of its echo.
@@ -36,7 +36,7 @@ class Figures:
         return Law(levels, tails_of(trace[:, :classes]).mean(axis=0), smooth)
 
 
-def figures_for(cells: Cells, fit: Fit, noise_variance: float) -> Figures:
+def figures_for(cells: LabelCells, fit: ClassFit, noise_variance: float) -> ClassFigures:
     """For laws near the fit's."""
     terms, law = cells.smooth.terms, fit.law
     weights = fit.probability**2 * cells.weight + np.float32(1e-9)
@@ -48,10 +48,10 @@ def figures_for(cells: Cells, fit: Fit, noise_variance: float) -> Figures:
     is_empty = np.sum(fit.probability * (cells.weight > 0), axis=(1, 2)) < 1
     power = np.sum(weights * cells.own * np.exp(-cells.smooth.gain(law.smooth)), axis=(1, 2))
     offset = np.log(power) - law.levels - by_term @ (law.smooth * ~is_gain)
-    return Figures(offset * ~is_empty + np.sum(row * cells.known_gain), by_term, noise_variance)
+    return ClassFigures(offset * ~is_empty + np.sum(row * cells.known_gain), by_term, noise_variance)
 
 
-def middle_row(cells: Cells) -> Array:
+def middle_row(cells: LabelCells) -> Array:
     """Weights that average the cells at half of their height."""
     rows, lines = cells.level.shape
     near = np.maximum(1 - np.abs(np.arange(rows) - (rows - 1) / 2), 0)

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from sonobayes.core.classes import law as laws
+from sonobayes.core.classes.fit import ClassFit, climbed, drift_evidence
+from sonobayes.core.classes.law import Law
+from sonobayes.core.echo.gain import SIZES, smooth_terms
 from sonobayes.core.loops.law_moves import leapfrog
-from sonobayes.core.survey import law as laws
-from sonobayes.core.survey.fit import Fit, climbed, drift_evidence
-from sonobayes.core.survey.law import Law
-from sonobayes.core.survey.smooth import SIZES, smooth_terms
 
 SHAPE, LOOKS = (70, 70), 1.2
 SMOOTH = smooth_terms(SHAPE, 0.0, has_gain=False, has_drift=True)
@@ -29,7 +29,7 @@ def drawn(drift_size):
     weight, held = np.ones(SHAPE, np.float32), np.zeros(SHAPE, np.uint8)
     log_power = np.log(power, dtype=np.float32)
     return law, SimpleNamespace(
-        log_power=log_power, looks=LOOKS, weight=weight, smooth=SMOOTH, held=held, continuum=1
+        log_power=log_power, speckles=LOOKS, weight=weight, smooth=SMOOTH, held=held, continuum=1
     )
 
 
@@ -60,7 +60,7 @@ def test_the_fit_finds_the_labels_the_classes_and_whether_there_is_a_drift(size,
     law, cells = drawn(size)
     start = np.float32([np.roll(LABELS, 4) == label for label in range(2)])
     first = Law(np.array([0.0, 1.0]), np.full(2, 0.25), 0 * law.smooth)
-    fit = climbed(cells, Fit(start, first, (SIZES[8], 0), np.empty(0)), 15)
+    fit = climbed(cells, ClassFit(start, first, (SIZES[8], 0), np.empty(0)), 15)
     assert np.mean(fit.probability.argmax(axis=0) == LABELS) > 0.98
     assert np.diff(fit.law.levels) == pytest.approx(2.5, abs=0.25)
     assert fit.law.tails == pytest.approx(TAILS, rel=0.25), "About one step of their grid."

@@ -1,7 +1,7 @@
 """The Potts granularity β, from the sampled labels.
 
 At its maximum likelihood, the prior has as many unlike neighbours as the posterior has. Pseudo-likelihood will not
-do: it looks at one pixel at a time, so smooth borders drive it to infinity, which erases small regions.
+do: it speckles at one pixel at a time, so smooth borders drive it to infinity, which erases small regions.
 """
 
 from collections.abc import Sequence

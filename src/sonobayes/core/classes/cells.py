@@ -6,14 +6,14 @@ import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.echo.gain import SIZES, Smooth, smooth_terms
+from sonobayes.core.echo.level import expected_power
+from sonobayes.core.echo.power import Echo
 from sonobayes.core.model import grid
-from sonobayes.core.survey.echo import Echo
-from sonobayes.core.survey.level import expected_power
-from sonobayes.core.survey.smooth import SIZES, Smooth, smooth_terms
 
 PARTS = 2  # A cell is so many speckles tall, and one wide. Each is measured apart, so that a texture shows.
-# A part has a few more looks than its size tells, since the first level took up some of its speckle.
-EXTRA_LOOKS = 1.1
+# A part has a few more speckles than its size tells, since the first level took up some of its speckle.
+EXTRA_SPECKLES = 1.1
 # A Potts prior charges a smooth border as if it were ragged, which erases faint lesions. So a speckle counts so often.
 EMPHASIS = 1.9
 # Fluid is one class however much clutter fills it. So levels this far under the typical tissue's are not told apart,
@@ -29,14 +29,14 @@ UNEVEN = 0.015  # Nepers²: the unevenness that is half way to a continuum.
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class LabelCells:
     """A scan's cells. A gain that is known already is taken out of them.
 
     Attributes
     ----------
     log_power
         ``(part, depth, line)``: the sharpened power, freed of the known blur and lifted by the ``floor``.
-    looks, weight
+    speckles, weight
         The speckles that a part averages, and how often its likelihood counts: 0 where there are no data.
     continuum
         From 0 for even tissues to 1 for uneven ones, whose levels run into each other.
@@ -49,7 +49,7 @@ class Cells:
     """
 
     log_power: Array
-    looks: float
+    speckles: float
     weight: Array
     continuum: float
     level: Array
@@ -105,12 +105,12 @@ def _typical_shares(level: Array, held: Array, given: Array) -> Array:
 
 def make_cells(
     echo: Echo, level: Array, known_gain: Array | None, held: Array | None, given: Array, **terms: bool
-) -> Cells:
+) -> LabelCells:
     """The cells of an echo of the log ``level``. The labels are on the scan's grid; ``terms`` are `smooth_terms`'s."""
     counts = _cell_counts(echo)
     parts = PARTS * counts[0], counts[1]
     sizes = np.divide(level.shape, parts)
-    looks = EXTRA_LOOKS * float(
+    speckles = EXTRA_SPECKLES * float(
         np.prod(np.sqrt(1 + np.maximum(sizes**2 - 1, 0) / np.square(echo.speckle.size)))
     )
     has_data = grid.average((echo.weight > 0).astype(np.float32), counts) > 3 / 4
@@ -131,12 +131,12 @@ def make_cells(
     speckle = echo.power / expected_power(echo, level)
     log_power = grid.average(seen, parts) + np.log(grid.average(speckle, parts))
     seen = grid.average(seen, counts) - known_gain
-    weight = np.float32(EMPHASIS * sizes.prod() / (echo.speckle.area * echo.dispersion * looks))
+    weight = np.float32(EMPHASIS * sizes.prod() / (echo.speckle.area * echo.dispersion * speckles))
     tissue, given = seen - trend - np.float32(np.log(middle)), grid.majority(given, counts)
     held = np.zeros(counts, np.uint8) if held is None else grid.majority(held, counts)
-    return Cells(
+    return LabelCells(
         np.ascontiguousarray(log_power.reshape(counts[0], PARTS, -1).swapaxes(0, 1)) - known_gain,
-        looks,
+        speckles,
         weight * has_data * _own_shares(tissue) * _typical_shares(tissue, held, given),
         unevenness**2 / (unevenness**2 + UNEVEN**2),
         seen,

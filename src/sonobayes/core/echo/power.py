@@ -7,11 +7,11 @@ import numpy as np
 from scipy import fft, signal
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.echo.noise import Noise, measure_noise
+from sonobayes.core.echo.working_scan import WorkingScan
 from sonobayes.core.model.smoothing import local_mean
 from sonobayes.core.model.speckle import Speckle, speckle_of, whitening
 from sonobayes.core.spare_cores import both
-from sonobayes.core.survey.noise import Noise, measure_noise
-from sonobayes.core.survey.scene import Scene
 
 MOST_FILTERS = 8
 # The dispersion is read over this many speckles, at this quantile, where fully developed speckle has this variance.
@@ -20,7 +20,7 @@ PLAIN_WIDTH, PLAIN_SHARE, PLAIN_VARIANCE = 2.0, 0.3, 0.92
 
 @dataclass(frozen=True, eq=False)
 class Echo:
-    """A scene's whitened power, in which a white TRF of unit variance has a mean of 1.
+    """A working's whitened power, in which a white TRF of unit variance has a mean of 1.
 
     Attributes
     ----------
@@ -43,23 +43,23 @@ class Echo:
     side_lobes: Array
 
 
-def measure_echo(scene: Scene) -> Echo:
-    """Whiten a scene down to its trusted floor, and measure its noise."""
-    floor, transfers = scene.floors.level, scene.transfers()
-    filters = _filters(scene, transfers, floor)
+def measure_echo(working: WorkingScan) -> Echo:
+    """Whiten a scan down to its trusted floor, and measure its noise."""
+    floor, transfers = working.floors.level, working.transfers()
+    filters = _filters(working, transfers, floor)
     speckle = speckle_of((filters * transfers)[len(filters) // 2])
     noise, whitened = both(
-        partial(measure_noise, scene, transfers, speckle), partial(_whitened, scene, floor)
+        partial(measure_noise, working, transfers, speckle), partial(_whitened, working, floor)
     )
     gains = np.interp(
-        np.arange(len(scene.has_data)), scene.tiling.centres, np.mean(np.abs(filters) ** 2, axis=(1, 2))
+        np.arange(len(working.has_data)), working.tiling.centres, np.mean(np.abs(filters) ** 2, axis=(1, 2))
     )
     power = np.abs(whitened) ** 2
     power += np.float32(1e-9) * power.mean()
-    dispersion = _dispersion(power, scene.has_data, speckle)
+    dispersion = _dispersion(power, working.has_data, speckle)
     return Echo(
         power,
-        scene.has_data / np.float32(speckle.area * dispersion),
+        working.has_data / np.float32(speckle.area * dispersion),
         speckle,
         dispersion,
         noise,
@@ -68,9 +68,9 @@ def measure_echo(scene: Scene) -> Echo:
     )
 
 
-def _filters(scene: Scene, transfers: Array, floor: float) -> Array:
-    taper = scene.baseband.taper(transfers.shape[1])
-    return whitening(transfers, floor, is_real=scene.baseband.is_real, within=taper)
+def _filters(working: WorkingScan, transfers: Array, floor: float) -> Array:
+    taper = working.baseband.taper(transfers.shape[1])
+    return whitening(transfers, floor, is_real=working.baseband.is_real, within=taper)
 
 
 def _far_blurred(power: Array, speckle: Speckle) -> Array:
@@ -78,19 +78,19 @@ def _far_blurred(power: Array, speckle: Speckle) -> Array:
     return np.asarray(np.maximum(far, 0), np.float32)
 
 
-def _whitened(scene: Scene, floor: float) -> Array:
+def _whitened(working: WorkingScan, floor: float) -> Array:
     """The whole scan under the filters of several depths, which take over from each other evenly: it has no seams."""
-    tiling, count = scene.tiling, len(scene.kernels)
+    tiling, count = working.tiling, len(working.kernels)
     inside = tuple(
         slice(margin, margin + size) for margin, size in zip(tiling.margins, tiling.shape, strict=True)
     )
-    samples, inside = (scene.extended[inside], ()) if tiling.wraps else (scene.extended, inside)
+    samples, inside = (working.extended[inside], ()) if tiling.wraps else (working.extended, inside)
     rows, lines = (size if tiling.wraps else fft.next_fast_len(size) for size in samples.shape)
     spectrum, image = fft.fft2(samples, (rows, lines)), np.zeros(tiling.shape, np.complex64)
     chosen = np.unique(np.linspace(0, count - 1, MOST_FILTERS).round().astype(int))
     for index, own in zip(chosen, np.eye(len(chosen)), strict=True):
-        transfer = scene.baseband.transfer(scene.kernels[index], (rows, lines))
-        filtered = fft.ifft2(spectrum * _filters(scene, transfer[None], floor)[0])
+        transfer = working.baseband.transfer(working.kernels[index], (rows, lines))
+        filtered = fft.ifft2(spectrum * _filters(working, transfer[None], floor)[0])
         share = np.interp(np.arange(len(image)), tiling.centres[chosen], own).astype(np.float32)
         image += share[:, None] * filtered[inside]
     return image

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import fft, special
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.echo.power import Echo
 from sonobayes.core.loops.windows import add_window, window_misfit
 from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.spare_cores import side_by_side
-from sonobayes.core.survey.echo import Echo
 
 # Standard deviations in speckles, across and along.
 ROUND = (0.3, 0.5, 0.8, 1.3, 2.0, 3.5, 6.0)

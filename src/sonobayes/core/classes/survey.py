@@ -5,23 +5,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.classes.cells import LabelCells, make_cells
+from sonobayes.core.classes.first_frame import FirstFrame
+from sonobayes.core.classes.given_labels import combined
+from sonobayes.core.echo import level
+from sonobayes.core.echo.power import Echo, measure_echo
+from sonobayes.core.echo.windows import windowed_level
+from sonobayes.core.echo.working_scan import WorkingScan
 from sonobayes.core.model import blur, grid
 from sonobayes.core.model.baseband import faded_analytic
 from sonobayes.core.preparation.prepare import PreparedScan
-from sonobayes.core.survey import level
-from sonobayes.core.survey.cells import Cells, make_cells
-from sonobayes.core.survey.echo import Echo, measure_echo
-from sonobayes.core.survey.given_labels import combined
-from sonobayes.core.survey.lead import Lead
-from sonobayes.core.survey.scene import Scene
-from sonobayes.core.survey.windows import windowed_level
 
 WIENER_WEIGHT = 0.03  # Of the PSF's peak power, for the first picture.
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """A measured scene.
+    """A measured working.
 
     Attributes
     ----------
@@ -35,12 +35,12 @@ class Survey:
         The levels of the classes that another frame has numbered.
     """
 
-    scene: Scene
+    working: WorkingScan
     echo: Echo
     guide: Array
     doubt: Array
     level: Array
-    cells: Cells
+    cells: LabelCells
     held: Array | None
     given: Array
     known: Array
@@ -48,20 +48,22 @@ class Survey:
     @property
     def noise_variance(self) -> float:
         """The noise of the scan's samples at the middle row."""
-        return float(self.echo.noise.receiver[len(self.level) // 2, 0]) / self.scene.baseband.share
+        return float(self.echo.noise.receiver[len(self.level) // 2, 0]) / self.working.baseband.share
 
     def linear_trf(self) -> tuple[Array, Array]:
         """On the working grid, a Wiener estimate and the variance that it leaves."""
-        scene, transfers = self.scene, self.scene.transfers()
+        working, transfers = self.working, self.working.transfers()
         hidden = np.mean(WIENER_WEIGHT / (np.abs(transfers) ** 2 + WIENER_WEIGHT))
-        mean = scene.tiling.blend(blur.wiener(scene.tiles().astype(np.complex64), transfers, WIENER_WEIGHT))
-        return mean.real if scene.baseband.is_real else mean, hidden * np.exp(self.level)
+        mean = working.tiling.blend(
+            blur.wiener(working.tiles().astype(np.complex64), transfers, WIENER_WEIGHT)
+        )
+        return mean.real if working.baseband.is_real else mean, hidden * np.exp(self.level)
 
     def on_scan(
         self, mean: Array, variance: Array, level: Array, prepared: PreparedScan | None = None
     ) -> tuple[Array, Array, Array]:
         """The TRF, its envelope and its standard deviation on the scan's grid, from those of the working grid."""
-        baseband, strength = self.scene.baseband, self.scene.strength
+        baseband, strength = self.working.baseband, self.working.strength
         signal: Array = baseband.up(mean) / strength
         # What the working grid leaves out of the spectrum is known from the prior alone.
         hidden = np.exp(level) * np.float32(1 / baseband.share - 1)
@@ -82,22 +84,22 @@ class Survey:
 
 
 def survey(
-    scene: Scene,
+    working: WorkingScan,
     held: Array | None,
     initial: Array | None,
-    lead: Lead | None,
+    first_frame: FirstFrame | None,
     *,
     has_gain: bool,
     has_drift: bool,
 ) -> Survey:
-    """Measure a scene. ``held`` and ``initial`` are the user's labels."""
-    echo, given = measure_echo(scene), combined(held, initial, scene.baseband.shape)
+    """Measure a scan. ``held`` and ``initial`` are the user's labels."""
+    echo, given = measure_echo(working), combined(held, initial, working.baseband.shape)
     guide, doubt = windowed_level(echo)
     first = level.fit_level(echo, guide, guide, level.bonds_along(guide, echo.speckle)).mean
-    gain = lead.gain if lead else None
+    gain = first_frame.gain if first_frame else None
     has_gain = has_gain and gain is None
     cells = make_cells(
-        echo, first, gain, held, given, has_gain=has_gain, has_drift=has_drift, has_offset=bool(lead)
+        echo, first, gain, held, given, has_gain=has_gain, has_drift=has_drift, has_offset=bool(first_frame)
     )
-    known = lead.levels - scene.log_unit if lead else np.empty(0)
-    return Survey(scene, echo, guide, doubt, first, cells, held, given, known)
+    known = first_frame.levels - working.log_unit if first_frame else np.empty(0)
+    return Survey(working, echo, guide, doubt, first, cells, held, given, known)

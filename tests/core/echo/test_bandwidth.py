@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import sonobayes
-from sonobayes.core.survey.trust import ESTIMATE_FLOOR, USUAL_DB, trusted_floors
+from sonobayes.core.echo.bandwidth import ESTIMATE_FLOOR, USUAL_DB, usable_floors
 
 
 def floors_of(truth, *, added=0, is_estimate=False):
     samples = (truth.scan.data / truth.scan.data.std() + added).astype(np.float32)
-    return trusted_floors(samples, np.ones(samples.shape, bool), truth.psf, is_estimate=is_estimate)
+    return usable_floors(samples, np.ones(samples.shape, bool), truth.psf, is_estimate=is_estimate)
 
 
 def depth_db(truth, **options):

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import fft
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.echo.bandwidth import SpectralFloors
 from sonobayes.core.model import grid
 from sonobayes.core.model.baseband import Baseband, plan_baseband
 from sonobayes.core.model.tiles import Tiling, plan_tiles
 from sonobayes.core.preparation.filling import extend
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.psf.shaping import peak_gain
-from sonobayes.core.survey.trust import Floors
 
 REACH_ENERGY = 0.95  # A PSF's reach is the distance from its centre that holds this share of its energy.
 # The working grid holds the band down to this share of the trusted floor, and at least down to the second figure.
@@ -20,7 +20,7 @@ BAND_MARGIN, SHALLOWEST_BAND = 0.4, 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class WorkingScan:
     """The samples and the blur, in units where the scan's RMS and the PSF's peak gain are 1.
 
     Attributes
@@ -44,7 +44,7 @@ class Scene:
     has_data: Array
     unit: float
     psf_gain: float
-    floors: Floors
+    floors: SpectralFloors
 
     @property
     def dimensions(self) -> int:
@@ -78,8 +78,10 @@ def unit_psf(psf: Psf) -> tuple[Psf, float]:
     return Psf(psf.kernels / gain, psf.rows), gain
 
 
-def make_scene(samples: Array, has_data: Array, psf: Psf, floors: Floors, *, wraps: bool) -> Scene:
-    """The scene of prepared samples. Unless the scan ``wraps`` around, it is continued past its edges."""
+def working_scan(
+    samples: Array, has_data: Array, psf: Psf, floors: SpectralFloors, *, wraps: bool
+) -> WorkingScan:
+    """The working of prepared samples. Unless the scan ``wraps`` around, it is continued past its edges."""
     (samples, unit), (psf, gain) = normalised(samples, has_data), unit_psf(psf)
     power = np.abs(fft.fft2(psf.kernels, np.maximum(psf.kernels.shape[1:], 64))) ** 2
     band_floor = min(BAND_MARGIN * floors.trf, SHALLOWEST_BAND)
@@ -95,7 +97,7 @@ def make_scene(samples: Array, has_data: Array, psf: Psf, floors: Floors, *, wra
     norms /= norms[len(norms) // 2]
     strength = np.interp(np.arange(len(samples)), rows, norms).astype(np.float32)[:, None]
     extended = extended.astype(image.dtype)
-    return Scene(
+    return WorkingScan(
         baseband,
         tiling,
         extended,
