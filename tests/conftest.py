@@ -79,7 +79,7 @@ def known_result():
         labels, rng = np.asarray(labels, np.uint8), np.random.default_rng(0)
         numbers, level = np.arange(1, labels.max() + 1), 6.0 * labels - 30
         samples = 10 ** (level / 20) * (rng.standard_normal((*labels.shape, 2)) @ [1, 1j])
-        draws = (("chain", "draw", "label"), rng.uniform(1, 2, (2, 100, len(numbers))))
+        draws = (("chain", "draw", "tissue"), rng.uniform(1, 2, (2, 100, len(numbers))))
         return replace(
             template,
             scan=sonobayes.Scan(samples, **geometry),
@@ -94,7 +94,7 @@ def known_result():
             class_shape=2 / numbers,
             class_std=1.0 * numbers,
             class_scale=1.0 * numbers,
-            trace=xr.Dataset({"class_shape": draws, "class_std": draws}, {"label": numbers}),
+            trace=xr.Dataset({"class_shape": draws, "class_std": draws}, {"tissue": numbers}),
             preparation=sonobayes.core.Preparation(),
             converged=True,
         )

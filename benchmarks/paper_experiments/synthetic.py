@@ -34,7 +34,7 @@ def table_one(plan: Plan) -> str:
         name, (_, (shape, *_), (scale, *_)) = f"table I group {group}", published
         truth = _simulate(plan.seed + group, np.ones((50, 50), int), [(shape, scale)])
         result, _ = plan.restore(name, truth.scan, truth.psf, classes=1, **TABLE_I_RUN)
-        shapes, stds = (result.trace[key].isel(label=0) for key in ("class_shape", "class_std"))
+        shapes, stds = (result.trace[key].isel(tissue=0) for key in ("class_shape", "class_std"))
         quantities = [
             ("σ² × 10⁵", 1e5 * truth.noise_variance, 1e5 * result.trace.noise_variance),
             ("ξ", shape, shapes),

@@ -177,7 +177,7 @@ def test_a_checkpoint_of_another_build_is_refused_with_the_way_to_start_again(
 ):
     interrupt("case.npz")
     command(f"run case.npz -o a.nc {QUICK}", status=130)
-    monkeypatch.setattr("sonobayes.io.checkpoint.build", lambda: "a later one")
+    monkeypatch.setattr("sonobayes.io.store.checkpoint.build", lambda: "a later one")
     said = command(f"run case.npz -o a.nc --resume {QUICK}", status=2).err
     assert "a.nc.checkpoint: The checkpoint is from another build" in said and "delete it" in said
     Path("a.nc.checkpoint").unlink()

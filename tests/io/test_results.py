@@ -11,14 +11,15 @@ import numpy as np
 import pytest
 import tifffile
 import xarray as xr
-from scipy import io
+from scipy import io, signal
 
 import sonobayes
 from sonobayes import InputError
+from sonobayes.core.errors import Note, kind_of
 from sonobayes.core.restoration import Preparation
-from sonobayes.io import is_result_file
-from sonobayes.io.checkpoint import build
-from sonobayes.io.result_file import VARIABLES
+from sonobayes.io.store.checkpoint import build
+from sonobayes.io.store.layout import VARIABLES
+from sonobayes.io.store.result import is_result_file
 from sonobayes.io.writing import writing
 
 FORMAT_1 = Path(__file__).with_name("format-1.nc")
@@ -39,7 +40,19 @@ def result(request):
     return replace(
         restored,
         scan=sonobayes.Scan(
-            truth.scan.data, (0.02, 0.1), 40e6, 5e6, 1540.0, ("Lu à l'endroit.",), None, (3, -1)
+            *(
+                truth.scan.data,
+                (0.02, 0.1),
+                40e6,
+                5e6,
+                1540.0,
+                ("Lu à l'endroit.", Note("Made.", "beamformed")),
+            ),
+            origin_mm=(3, -1),
+            demodulation_frequency=0.0,
+            first_depth_mm=0.0,
+            unknown=("gain_db",),
+            flips=("transposed", "depth"),
         ),
         echogenicity=restored.bmode - 1,
         echogenicity_std=restored.bmode**2,
@@ -86,6 +99,7 @@ def saved(result, tmp_path):
 
 def test_every_field_comes_back(result, saved):
     assert_same(result, sonobayes.load_result(saved))
+    assert list(map(kind_of, sonobayes.load_result(saved).scan.notes)) == ["", "beamformed"]
     assert_same(result.psf, sonobayes.read_psf(saved))
     np.testing.assert_array_equal(sonobayes.read_scan(saved).data, result.scan.data)
 
@@ -96,8 +110,8 @@ def test_other_programs_open_the_file(result, saved):
         np.testing.assert_array_equal(dataset["trf"], parts)
         assert all(file[name].dtype.kind in "iuf" for name in dataset.variables)
         assert all({"units", "long_name"} <= set(variable.attrs) for variable in dataset.variables.values())
-        assert {field.name for field in fields(result)} - {*file, *dataset.attrs} == {"state"}
-        assert (dataset.format_version, dataset.sonobayes_version) == (2, sonobayes.__version__)
+        assert {field.name for field in fields(result)} - {*file, *dataset.attrs} == {"state", "superseded"}
+        assert (dataset.format_version, dataset.sonobayes_version) == (4, sonobayes.__version__)
         nodes = [file, file["trace"], file["trf"], file["trace/class_std"]]
         texts = [node.attrs.get_id(name) for node in nodes for name in node.attrs if name != "DIMENSION_LIST"]
         assert not any(text.dtype.hasobject for text in texts)  # Octave reads characters only.
@@ -170,10 +184,19 @@ def test_format_1_stays_readable():
     with h5py.File(FORMAT_1) as file:
         np.testing.assert_array_equal(result.trf, file["trf"])
     assert result.trf.shape == (48, 32)
-    assert result.echogenicity is result.label_draws is result.edited is result.preparation.gain is None
+    assert result.label_draws is result.edited is result.preparation.gain is None
+    # The file has no echogenicity. It gets one that keeps each class's mean level, and is free of speckle.
+    scan_db = 20 * np.log10(
+        abs(signal.hilbert(result.scan.data, axis=0)) / result.preparation.depth_gain[:, None]
+    )
+    left, right = (result.labels == label for label in (1, 2))
+    contrast_db = result.echogenicity[right].mean() - result.echogenicity[left].mean()
+    assert contrast_db == pytest.approx(scan_db[right].mean() - scan_db[left].mean(), abs=0.5)
+    assert result.echogenicity[right].std() < scan_db[right].std() / 3
+    assert 0.5 < result.echogenicity_std[right].mean() < 2 and "no echogenicity" in result.warnings[-1]
     assert sonobayes.measure(result)["area_mm2"].sum() == pytest.approx(48 * 32 * 0.002)
     assert (result.status, result.settings.seed, result.scan.spacing_mm) == ("finished", 3, (0.02, 0.1))
-    assert result.trace["class_shape"].dims == ("chain", "draw", "label")
+    assert result.trace["class_shape"].dims == ("chain", "draw", "tissue")
     assert np.mean(result.labels == 1 + (np.arange(32) >= 16)) > 0.9
 
 
@@ -218,11 +241,11 @@ def test_a_stored_file_loses_nothing_when_it_is_saved_again_or_exported(file, tm
 def test_a_newer_format_and_other_files_get_a_clear_message(tmp_path):
     newer = shutil.copyfile(FORMAT_1, tmp_path / "newer.nc")
     with h5py.File(newer, "r+") as file:
-        file.attrs["format_version"] = 4
+        file.attrs["format_version"] = 5
     xr.Dataset({"a": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     (tmp_path / "cut.nc").write_bytes(FORMAT_1.read_bytes()[:9000])
     for name, cause in (
-        ("newer", "version 4.*Upgrade"),
+        ("newer", "version 5.*Upgrade"),
         ("other", "not a SonoBayes result"),
         ("cut", "truncated"),
     ):

@@ -1,9 +1,11 @@
 """A series file holds its frames and tracks, whatever happens while it is written."""
 
 import shutil
+import subprocess
+import sys
+import time
 import tracemalloc
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 
 import h5py
@@ -13,9 +15,10 @@ import xarray as xr
 
 import sonobayes
 from sonobayes import InputError, Outline, Track, load_series, save_series
-from sonobayes.io import transaction
-from sonobayes.io.result_file import named_texts, named_values
-from sonobayes.io.series_file import is_series_file
+from sonobayes.core.fingerprints import fingerprint
+from sonobayes.io.store import hdf5, series_writing
+from sonobayes.io.store.layout import named_texts, named_values
+from sonobayes.io.store.series import is_series_file
 
 FORMAT_1, FORMAT_2 = (Path(__file__).with_name(f"format-{version}.nc") for version in (1, 2))
 RESULT = sonobayes.load_result(FORMAT_2)
@@ -82,7 +85,9 @@ def test_an_open_series_can_be_saved_over_its_own_file(path):
 def test_appending_replaces_by_index_and_by_name(path):
     tracks = [Track({0: square(2)}, "a"), Track({1: square(3)}, "b")]
     save_series(load_series(path), path, tracks=tracks, overwrite=True)
-    save_series({1: frame(7), 2: frame(2)}, path, tracks=[Track({2: square(5)}, "a")], append=True)
+    save_series(
+        {1: frame(7), 2: frame(2)}, path, tracks=[Track({2: square(5)}, "a")], append=True, seen=tracks
+    )
     assert sweeps_in(path) == {0: 0, 1: 7, 2: 2}
     assert {track.name: track.masks.sum() for track in load_series(path).tracks} == {"a": 25, "b": 9}
 
@@ -106,27 +111,101 @@ def test_a_file_grows_as_a_run_yields_its_frames(tmp_path):
     assert sweeps_in(tmp_path / "a.nc") == {0: 0, 1: 1}
 
 
-def test_a_kill_in_any_write_leaves_the_frame_whole_or_absent(path, monkeypatch):
-    """The file is copied in the middle of writes, as a kill would have left it."""
-    store, copies, calls = transaction._Draft._store, [], count()
+def test_a_kill_in_any_write_leaves_a_file_that_other_programs_read(path, monkeypatch):
+    """The file is looked at in the middle of each write, as a kill would have left it."""
+    write, before, states = hdf5.PatchedFile.write, path.read_bytes(), []
+    monkeypatch.setattr(
+        hdf5.PatchedFile, "write", lambda *a: states.append(path.read_bytes() == before) or write(*a)
+    )
+    save_series({2: frame(2)}, path, append=True)
+    assert len(states) > 10 and all(states)
+    assert xr.load_dataset(path, group="frame_0002")["sweeps"] == 2
 
-    def store_in_halves(draft, start, content):
-        if start < draft.stored_size or len(content) > transaction.PAGE or next(calls) % 16 == 0:
-            store(draft, start, content[: len(content) // 2])
-            copies.append(shutil.copyfile(path, path.with_name(f"killed-{len(copies)}.nc")))
-        store(draft, start, content)
 
-    with monkeypatch.context() as patch:
-        patch.setattr(transaction._Draft, "_store", store_in_halves)
-        save_series({2: frame(2)}, path, append=True)
-    outcomes = set()
-    for copy in copies:
-        outcomes.add(tuple(found := sweeps_in(copy)))
-        save_series({3: frame(3)}, copy, append=True)
-        assert sweeps_in(copy) == found | {3: 3}
-        with h5py.File(copy) as plain:
-            assert plain["frame_0003/sweeps"][()] == 3
-    assert outcomes == {(0, 1), (0, 1, 2)}
+def test_a_killed_run_leaves_its_frames_and_the_next_one_goes_on(path):
+    script = (
+        "import itertools, sys, sonobayes as sb; result = sb.load_series(sys.argv[1])[1];"
+        "sb.save_series(((at, result) for at in itertools.count(2)), sys.argv[1], append=True, on_saved=print)"
+    )
+    with subprocess.Popen([sys.executable, "-uc", script, path], stdout=subprocess.PIPE) as process:
+        assert [int(process.stdout.readline()) for _ in range(2)] == [2, 3]
+        while process.poll() is None and not any(path.parent.glob("*partial*")):
+            time.sleep(0.001)
+        process.kill()
+    with h5py.File(path) as plain:
+        stored = [plain[name]["trf"][..., 0] for name in plain if name.startswith("frame")]
+    assert len(stored) >= 4 and np.array_equal(stored[-1], frame(1).trf.real)
+    save_series({50: frame(50)}, path, append=True)
+    assert len(load_series(path)) == len(stored) + 1 and list(path.parent.iterdir()) == [path]
+
+
+def test_a_large_file_is_not_copied_for_each_frame_and_an_interruption_loses_none(path, monkeypatch):
+    monkeypatch.setattr(series_writing, "SMALL_FILE_BYTES", 0)
+    monkeypatch.setattr(series_writing, "WORK_PER_SAVING", 1e9)
+    saved = []
+
+    def run():
+        yield from ((index, frame(index)) for index in range(2, 6))
+        assert saved == [2]
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        save_series(run(), path, append=True, on_saved=saved.append)
+    assert saved == [2, 3, 4, 5] and sweeps_in(path) == {index: index for index in range(6)}
+
+
+def test_a_program_that_has_the_series_open_reads_on(path):
+    with h5py.File(path) as file:
+        stored = file["frame_0001/trf"]
+        try:
+            save_series({1: frame(7)}, path, append=True)
+        except InputError:
+            assert sys.platform == "win32"
+        np.testing.assert_array_equal(stored[..., 0], frame(1).trf.real)
+
+
+def stranger(index, **facts):
+    return replace(frame(index), scan=replace(RESULT.scan, data=RESULT.scan.data[::-1], **facts))
+
+
+def test_a_series_refuses_a_strangers_frames(tmp_path, known_result):
+    own = known_result(np.ones((9, 8)), spacing_mm=(0.1, 0.1))
+    told = replace(own, given={"recording": fingerprint(own.scan.data)})
+    other = replace(own, scan=replace(own.scan, data=own.scan.data + 1))
+    for first in (told, own):  # An older file does not tell its recording.
+        save_series([first, first], path := tmp_path / "a.nc", overwrite=True)
+        before = path.read_bytes()
+        for index, result, cause in (
+            (2, replace(other, given={"recording": "b"}), "another recording"),
+            (1, other, "other samples"),
+            (2, known_result(np.ones((8, 8)), spacing_mm=(0.1, 0.1)), "another size"),
+            (1, replace(told, scan=told.scan.with_spacing(0.2, 0.2)), "another pixel size"),
+            (2, replace(told, scan=told.scan.with_spacing(0.2, 0.2)), "another pixel size"),
+            (2, replace(told, scan=told.scan.with_sector(10, 60)), "another fan"),
+            (2, replace(told, scan=replace(told.scan, slice_mm=1)), "another step"),
+        ):
+            with pytest.raises(InputError, match=f"Frame {index} does not belong.*{cause}"):
+                save_series(iter([(index, result)]), path, append=True)
+        assert path.read_bytes() == before
+        save_series({2: replace(other, given=told.given)}, path, append=True)
+        assert list(load_series(path)) == [0, 1, 2]
+
+
+def test_an_open_series_never_mixes_two_recordings(path):
+    series = load_series(path)
+    save_series({2: frame(2)}, path, append=True)
+    assert series[0].sweeps == 0
+    save_series({0: stranger(0), 1: stranger(1)}, path, overwrite=True)
+    for read in (lambda: series[1], lambda: series.tracks):
+        with pytest.raises(InputError, match="has changed"):
+            read()
+
+
+def test_a_series_that_is_saved_again_keeps_the_frames_that_came_meanwhile(path):
+    series = load_series(path)
+    save_series({2: frame(2)}, path, append=True)
+    save_series(series, path, tracks=Track({0: square(2)}), overwrite=True)
+    assert sweeps_in(path) == {0: 0, 1: 1, 2: 2}
 
 
 @pytest.mark.parametrize("how", [{"append": True}, {"overwrite": True}])
@@ -169,6 +248,8 @@ def test_a_damaged_frame_spares_the_others(path):
     with pytest.raises(InputError, match=r"Frame 0 of .*damaged"):
         series[0]
     assert_same(series[1], frame(1))
+    save_series({0: frame(0)}, path, append=True)
+    assert_same(series[0], frame(0))
 
 
 @pytest.mark.parametrize(

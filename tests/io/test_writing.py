@@ -1,6 +1,8 @@
 """Whatever happens to a write, the file is whole or absent, and the old one survives."""
 
+import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +14,7 @@ import sonobayes
 from sonobayes import InputError
 from sonobayes.io.figure_file import save_figure
 from sonobayes.io.movie_file import write_movie
-from sonobayes.io.writing import writing
+from sonobayes.io.writing import locked, writing
 
 RESULT = sonobayes.load_result(Path(__file__).with_name("format-2.nc"))
 PSF = sonobayes.Psf(RESULT.psf.kernels[0].real)
@@ -30,6 +32,7 @@ def checkpoint(path):
 
 WRITERS = {
     "result.nc": lambda path: sonobayes.save_result(RESULT, path, overwrite=True),
+    "series.nc": lambda path: sonobayes.save_series([RESULT], path, overwrite=True),
     "table.csv": lambda path: sonobayes.save_table(RESULT.trace.to_dataframe(), path, overwrite=True),
     "masks.nrrd": lambda path: sonobayes.export_masks({0: RESULT}, path, overwrite=True),
     **dict.fromkeys(
@@ -58,6 +61,45 @@ def test_a_full_disk_gives_a_message_and_keeps_the_old_file(name, tmp_path, room
         with room(left), pytest.raises(InputError, match="could not be written"):
             WRITERS[name](path)
         assert {file.name: file.read_bytes() for file in tmp_path.iterdir()} == {name: b"old"}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no such modes")
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_a_file_keeps_its_permissions(name, mode, tmp_path):
+    (path := tmp_path / name).write_text("old")
+    path.chmod(mode)
+    os.utime(path, (0, 0))
+    WRITERS[name](path)
+    assert (path.stat().st_mode & 0o777, path.stat().st_mtime > 0) == (mode, True)
+
+
+def test_a_read_only_file_is_not_replaced(tmp_path, monkeypatch):
+    (tmp_path / "a.nc").write_text("old")
+    monkeypatch.setattr(os, "access", lambda *_: False)  # The tests may run as root, whom no mode stops.
+    with pytest.raises(InputError, match="read-only"):
+        sonobayes.save_result(RESULT, tmp_path / "a.nc", overwrite=True)
+
+
+def test_only_a_file_that_holds_nothing_is_locked(tmp_path, monkeypatch):
+    """On an SMB share, a file under flock cannot be used through another descriptor."""
+    fcntl = pytest.importorskip("fcntl")
+    flock, held = fcntl.flock, []
+    monkeypatch.setattr(fcntl, "flock", lambda file, how: held.append(os.dup(file)) or flock(file, how))
+    for index in range(2):
+        sonobayes.save_series({index: RESULT}, tmp_path / "a.nc", append=True)
+    assert {os.fstat(file).st_size for file in held} == {0}
+    for file in held:
+        os.close(file)
+
+
+def test_a_writer_that_waits_too_long_is_told_why(tmp_path, monkeypatch):
+    monkeypatch.setattr("sonobayes.io.writing.LOCK_WAIT_SECONDS", 0.1)
+    with locked(tmp_path / "a.nc"), ThreadPoolExecutor() as other:
+        sonobayes.save_result(RESULT, tmp_path / "a.nc")
+        with pytest.raises(InputError, match="Another program is writing"):
+            other.submit(sonobayes.save_result, RESULT, tmp_path / "a.nc", overwrite=True).result()
+    assert [file.name for file in tmp_path.iterdir()] == ["a.nc"]
 
 
 def test_of_two_writers_the_last_to_finish_leaves_its_whole_file(tmp_path):

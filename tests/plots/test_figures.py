@@ -21,7 +21,7 @@ def perfect_result(truth):
     std = ggd.std_from_scale(truth.class_shape, truth.class_scale, 1 + np.iscomplexobj(truth.trf))
     numbers = np.arange(1, len(std) + 1)
     wobble = 1 + 0.03 * np.random.default_rng(0).standard_normal((3, 4, 50, len(std)))
-    axes = ("chain", "draw", "label")
+    axes = ("chain", "draw", "tissue")
     draws = {
         "class_shape": (axes, truth.class_shape * wobble[0]),
         "class_std": (axes, std * wobble[1]),
@@ -39,7 +39,7 @@ def perfect_result(truth):
         noise_variance=truth.noise_variance,
         psf=truth.psf,
         beta=1.2,
-        trace=xr.Dataset(draws, coords={"label": numbers}),
+        trace=xr.Dataset(draws, coords={"tissue": numbers}),
         converged=True,
         status="finished",
         warnings=(),
@@ -133,10 +133,10 @@ def test_traces_draw_every_chain_into_the_figure_given(result):
     figure = Figure()
     figure.add_subplot()
     assert plots.traces(result, figure=figure) is figure
-    psrf = sonobayes.metrics.psrf(result.trace.class_shape.sel(label=2))
+    psrf = sonobayes.metrics.psrf(result.trace.class_shape.sel(tissue=2))
     assert titles(figure)[2] == f"Class 2: shape ξ (PSRF {psrf:.2f})"
     drawn = [line.get_ydata() for line in figure.axes[2].lines]
-    np.testing.assert_array_equal(drawn, result.trace.class_shape.sel(label=2))
+    np.testing.assert_array_equal(drawn, result.trace.class_shape.sel(tissue=2))
 
 
 def test_posterior_histograms_mark_the_estimate_and_the_truth(result):

@@ -11,7 +11,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import sonobayes
-from sonobayes.io import result_file, series_file
+from sonobayes.io import result_file
+from sonobayes.io.store.series_source import SeriesSource
 
 SPACING = (0.1, 0.25)
 DEPTH, LATERAL = np.indices((140, 56)) * np.reshape(SPACING, (2, 1, 1))
@@ -72,7 +73,7 @@ def test_a_click_is_followed_through_a_loop_which_reopens_as_it_was_left(user, v
 
 def test_a_series_is_read_only_where_it_is_looked_at(user, viewer, frames, tmp_path, monkeypatch):
     sonobayes.save_series({at: frames[at % 4] for at in range(9) if at != 6}, tmp_path / "loop.nc")
-    read, asked = series_file._read_frame, set()
+    read, asked = SeriesSource.result, set()
 
     def noting(path, frame):
         asked.add(frame)
@@ -80,7 +81,7 @@ def test_a_series_is_read_only_where_it_is_looked_at(user, viewer, frames, tmp_p
             raise sonobayes.InputError("Frame 7 is damaged.")
         return read(path, frame)
 
-    monkeypatch.setattr(series_file, "_read_frame", noting)
+    monkeypatch.setattr(SeriesSource, "result", noting)
     user.open("Segment and deconvolve")
     measurer = user.open("Measure")
     user.open_files(tmp_path / "loop.nc")

@@ -41,7 +41,7 @@ def follow_in_file(
     if output:
         save_series(series, output, tracks=tracks, overwrite=overwrite, view=series.view)
     else:
-        save_series({}, path, tracks=track, append=True)
+        save_series({}, path, tracks=track, append=True, seen=series.tracks)
     for doubtful in track.doubtful:
         tell(f"Warning: frame {doubtful}: {' '.join(track.objects[doubtful].warnings)}")
     show(f"{track.name}: {track_summary(track)}. Wrote {output or path}")

@@ -36,8 +36,8 @@ class Restoration:
     noise_variance, psf, beta
         As sampled, estimated or held. ``beta`` is a ``(depth, line)`` pair where it differs by direction.
     trace
-        The draws of ``class_shape``, ``class_std`` and ``noise_variance`` after burn-in, over ``chain``,
-        ``draw`` and ``label``. During burn-in it holds the latest draws.
+        The draws of ``class_shape`` and ``class_std`` after burn-in, over ``chain``, ``draw`` and ``tissue``. Under
+        the paper's model it has ``noise_variance`` too. During burn-in it holds the latest draws.
     converged
         Whether the chains agree on the traced quantities, on the labels and on ``trf``.
     status, warnings
@@ -52,7 +52,7 @@ class Restoration:
         What ``resume=`` goes on from. Its contents are private, and the result file does not hold it.
     echogenicity, echogenicity_std
         The tissue's local echo level in dB, free of speckle and of the instrument's gain, and its standard
-        deviation. 0 dB is as in ``bmode``. ``None`` in a result file of format 1.
+        deviation. 0 dB is as in ``bmode``.
     label_draws
         Some posterior draws of ``labels`` as ``(draw, depth, line)``, on a grid that covers the scan evenly but
         may be coarser. ``None`` in a result file of format 1.
@@ -60,9 +60,11 @@ class Restoration:
         The pixels whose label the user painted, or ``None``.
     objects
         The user's outlines and calipers, by name. `with_objects` adds some.
+    superseded
+        The objects that `with_objects` replaced and `without_objects` removed. Saving removes them from the file too.
     given
         Fingerprints of the ``psf``, ``labels`` and ``initial_labels`` that the run was given: empty text for
-        none. They tell a rerun whether this is the same work. Older result files have none.
+        none. They tell a rerun whether this is the same work. ``recording`` tells a series its own frames.
     sonobayes_version
         The version that made it.
     """
@@ -94,6 +96,7 @@ class Restoration:
     label_draws: Array | None = None
     edited: Array | None = None
     objects: dict[str, Marked] = field(default_factory=dict)
+    superseded: tuple[Marked, ...] = ()
     given: dict[str, str] = field(default_factory=dict)
     sonobayes_version: str = __version__
 
@@ -109,7 +112,7 @@ class Restoration:
         """A copy with these outlines and calipers too. Each replaces one of its name, or gets a name if it has none."""
         for found in objects:
             require_object(found, self.labels.shape)
-        return replace(self, objects=by_name(self.objects, objects))
+        return self._holding(by_name(self.objects, objects))
 
     def without_objects(self, *names: str) -> "Restoration":
         """A copy without the objects of these names."""
@@ -117,9 +120,11 @@ class Restoration:
             raise InputError(
                 f"There is no object {unknown[0]!r}. The result has {list(self.objects) or 'none'}."
             )
-        return replace(
-            self, objects={name: found for name, found in self.objects.items() if name not in names}
-        )
+        return self._holding({name: found for name, found in self.objects.items() if name not in names})
+
+    def _holding(self, objects: dict[str, Marked]) -> "Restoration":
+        gone = [found for name, found in self.objects.items() if objects.get(name) is not found]
+        return replace(self, objects=objects, superseded=(*self.superseded, *gone))
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else "not converged"

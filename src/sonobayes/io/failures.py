@@ -59,7 +59,7 @@ def reading(path: FilePath) -> Iterator[Path]:
     except InputError as error:
         if str(error).startswith(f"{file}: "):
             raise
-        raise InputError(f"{file}: {error}") from error.__cause__
+        raise InputError(f"{file}: {error}", error.option) from error.__cause__
     except PermissionError as error:
         raise InputError(f"{file}: Permission to read it is denied. Check its access rights.") from error
     except MemoryError as error:

@@ -11,6 +11,10 @@ MAX_LOADED_BYTES = 2**32  # Of what has to be read in one piece; MATLAB v5 itsel
 MAX_UNPACKED_BYTES = 2**33  # Of an archive, whose members wait in temporary files.
 MAX_NESTING = 32  # Structs, cells or groups inside each other.
 MAX_ARRAYS = 200_000  # In one file, scalars included.
+MAX_OBJECTS = 10_000  # Outlines and calipers of one frame, or tracks of one series.
+MAX_IMAGE_DRAWS = 10_000  # Posterior draws of an image.
+MAX_TRACE_DRAWS = 10_000_000  # Of each chain.
+MAX_MEMBERS = 1_000  # Variables and groups of one result, which has about 60.
 
 
 class TruncatedError(InputError):
@@ -34,6 +38,18 @@ def check_frames(frame_count: int, frame_shape: tuple[int, ...]) -> None:
             f"It claims {frame_count:,} frames, over the limit of {MAX_FRAMES:,}. If the header is right, "
             "split the file."
         )
+
+
+def check_count(count: int, limit: int, what: str) -> None:
+    """Refuse too many of something in a result or a series, on saving and on loading alike."""
+    if count > limit:
+        raise InputError(f"It has {count:,} {what}, over the limit of {limit:,}.")
+
+
+def check_frame_number(frame: int) -> None:
+    """Masks and sliders have a place for each number up to the highest, so that counts as many frames."""
+    if frame >= MAX_FRAMES:
+        raise InputError(f"Frame {frame:,} is past the limit of {MAX_FRAMES:,} frames. Number them from 0.")
 
 
 def check_loaded_bytes(count: int) -> None:

@@ -17,8 +17,9 @@ from sonobayes.io.flat import RawLayout, unflatten
 from sonobayes.io.formats import read_contents
 from sonobayes.io.limits import check_frames, describe_shape
 from sonobayes.io.names import name_words
-from sonobayes.io.netcdf import netcdf_bytes
 from sonobayes.io.scan_file import ReadingWarning
+from sonobayes.io.store.keeping import require_replaceable
+from sonobayes.io.store.netcdf import netcdf_bytes
 from sonobayes.io.stored import StoredArray
 from sonobayes.io.writing import writing
 
@@ -73,6 +74,7 @@ def save_psf(psf: Psf, path: FilePath, *, overwrite: bool = False) -> None:
     kernels = psf.kernels if len(psf.rows) > 1 else psf.kernels[0]
     named = {"psf": kernels, ROWS_NAME: np.array(psf.rows)}
     with writing(path, overwrite=overwrite) as scratch:
+        require_replaceable(path, None)
         match suffix:
             case ".npz":
                 np.savez(scratch, allow_pickle=False, **named)

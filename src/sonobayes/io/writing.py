@@ -3,17 +3,18 @@
 import hashlib
 import os
 import secrets
+import shutil
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+
+from filelock import FileLock, Timeout
 
 from sonobayes.core.errors import InputError
 from sonobayes.io.failures import FilePath, as_path
 
-if sys.platform != "win32":
-    import fcntl
+LOCK_WAIT_SECONDS = 120  # Long enough for another writer to copy a series of some gigabytes.
 
 
 def check_output(path: FilePath, *, overwrite: bool = False, inputs: Iterable[FilePath] = ()) -> Path:
@@ -27,6 +28,8 @@ def check_output(path: FilePath, *, overwrite: bool = False, inputs: Iterable[Fi
                 raise InputError(f"{target} is an input, which is never overwritten. Choose another name.")
             if not overwrite:
                 raise InputError(f"{target} exists. Choose another name, or set overwrite (--overwrite).")
+            if not os.access(target, os.W_OK):  # A rename would not ask.
+                raise InputError(f"{target} is read-only. Choose another name, or allow writing to it.")
         if not target.parent.is_dir():
             raise InputError(f"The folder {target.parent} does not exist. Create it, or choose another.")
         # On Windows, the tempfile module takes a denial for a clash of names, and tries again for ever.
@@ -46,25 +49,54 @@ def make_folder(folder: Path) -> None:
 
 
 @contextmanager
+def locked(path: FilePath) -> Iterator[bool]:
+    """Keep other writers of ``path`` waiting. Yields whether this block took the lock: an outer one may hold it.
+
+    The lock is on a file of its own, since an SMB share refuses to write a locked file through another descriptor.
+    """
+    file = _beside(as_path(path), "lock")
+    lock = FileLock(
+        file, is_singleton=True, mode=0o666
+    )  # A colleague must be able to take over after a kill.
+    is_taken = not lock.is_locked and file.parent.is_dir()  # The library would make a missing folder.
+    try:
+        if is_taken:
+            lock.acquire(LOCK_WAIT_SECONDS)
+    except Timeout:
+        raise InputError(f"Another program is writing {path}. Try again when it has finished.") from None
+    except OSError:  # Some network drives have no locks.
+        is_taken = False
+        with suppress(OSError):
+            file.unlink()
+    try:
+        yield is_taken
+    finally:
+        if is_taken:
+            with suppress(
+                OSError
+            ):  # Whoever waits for the lock sees that its file has gone, and makes another.
+                file.unlink()
+            lock.release()
+
+
+@contextmanager
 def writing(path: FilePath, *, overwrite: bool = False) -> Iterator[Path]:
     """Yield a scratch path to write to, which takes the place of ``path`` if the block succeeds.
 
-    HDF5 must not write there by itself, since it crashes on a full disk: see `write_bytes` and `transaction`.
+    HDF5 must not write there by itself, since it crashes on a full disk: see `write_bytes` and `store.hdf5`.
     """
     target = check_output(path, overwrite=overwrite).resolve()
-    prefix = f".partial-{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]}-"
-    with explaining(path):
-        for leftover in target.parent.glob(f"{prefix}*"):
-            _remove_if_abandoned(leftover)
-        scratch, held = _new_scratch(target, prefix)
+    prefix = _beside(target, "partial-").name
+    with explaining(path), locked(target) as is_alone:
+        for leftover in target.parent.glob(f"{prefix}*") if is_alone else ():  # Of a writer that was killed.
+            with suppress(OSError):
+                leftover.unlink()
+        scratch = target.with_name(f"{prefix}{secrets.token_hex(4)}{target.suffix.lower()}")
         try:
-            with held:
-                yield scratch
-                _require_room_at_end(held)
-                os.fsync(held.fileno())
-                if sys.platform == "win32":  # It renames no file that is open.
-                    held.close()
-                _put_in_place(scratch, target, overwrite)
+            _create_like(scratch, target)
+            yield scratch
+            _flush(scratch)
+            _put_in_place(scratch, target, overwrite)
         finally:
             scratch.unlink(missing_ok=True)
 
@@ -87,35 +119,34 @@ def explaining(path: FilePath) -> Iterator[None]:
         ) from error
 
 
-def _new_scratch(target: Path, prefix: str) -> tuple[Path, BinaryIO]:
-    """An empty file, open and locked: that tells other writers that it is in use."""
-    while True:
-        scratch = target.with_name(f"{prefix}{secrets.token_hex(4)}{target.suffix.lower()}")
-        held = scratch.open("xb", buffering=0)
-        if sys.platform != "win32":
-            with suppress(OSError):  # Where files cannot be locked, none is taken for abandoned.
-                fcntl.flock(held, fcntl.LOCK_EX)
-        if scratch.exists():  # Unless another writer came between the opening and the lock.
-            return scratch, held
-        held.close()
+def _beside(target: Path, kind: str) -> Path:
+    """A hidden file that belongs to the target. The target's own name may be too long to add to."""
+    target = target.resolve()
+    return target.with_name(f".{hashlib.sha256(os.fsencode(target.name.lower())).hexdigest()[:12]}.{kind}")
 
 
-def _remove_if_abandoned(scratch: Path) -> None:
-    """A killed writer's lock ends with it. Windows refuses by itself to delete a file that is open."""
-    with suppress(OSError):
-        if sys.platform == "win32":
-            scratch.unlink()
-        else:
-            with scratch.open("rb+") as file:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                scratch.unlink()
+def _create_like(scratch: Path, target: Path) -> None:
+    """An empty file with the access rights of the one that it will replace."""
+    if not target.exists():
+        scratch.touch(exist_ok=False)
+        return
+    scratch.touch(0o600, exist_ok=False)
+    if sys.platform != "win32":
+        status = target.stat()
+        for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
+            with suppress(OSError):  # Only root may give a file away.
+                os.chown(scratch, owner, group)
+    with suppress(OSError):  # Some drives have one mode for all files.
+        shutil.copystat(target, scratch)
 
 
-def _require_room_at_end(file: BinaryIO) -> None:
+def _flush(scratch: Path) -> None:
     """NumPy, and so tifffile, can miss that their last bytes found no room. One more byte then finds none either."""
-    size = file.seek(0, os.SEEK_END)
-    file.write(b"\0")
-    file.truncate(size)
+    with scratch.open("rb+", buffering=0) as file:
+        size = file.seek(0, os.SEEK_END)
+        file.write(b"\0")
+        file.truncate(size)
+        os.fsync(file.fileno())
 
 
 def _put_in_place(scratch: Path, target: Path, overwrite: bool) -> None:

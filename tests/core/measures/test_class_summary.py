@@ -11,9 +11,11 @@ from sonobayes.core.measures.class_summary import summarise_classes
 @pytest.mark.parametrize(("dtype", "scale_over_variance"), [(float, 2), (complex, 1)])
 def test_gaussian_classes_have_the_areas_and_intervals_of_their_draws(dtype, scale_over_variance):
     stds = np.linspace(1, 2, 1002).reshape(2, -1, 1) * [1, 10]
-    axes = ("chain", "draw", "label")
+    axes = ("chain", "draw", "tissue")
     result = SimpleNamespace(
-        trace=xr.Dataset({"class_std": (axes, stds), "class_shape": (axes, 2 + 0 * stds)}, {"label": [1, 5]}),
+        trace=xr.Dataset(
+            {"class_std": (axes, stds), "class_shape": (axes, 2 + 0 * stds)}, {"tissue": [1, 5]}
+        ),
         labels=np.array([[0, 1, 1], [1, 5, 0]]),
         echogenicity=np.array([[9, -1, -2], [-6, 4, 9]]),
         trf=np.zeros((2, 3), dtype),

@@ -20,7 +20,7 @@ def test_the_result_has_the_documented_form(run, truth, model, assert_finite):
     assert np.mean(result.bmode > 0) < 0.02 and result.bmode.max() >= 0
     assert (result.settings.model, result.settings.seed) == (model, 0)
 
-    assert dict(result.trace.sizes) == {"chain": 2, "draw": 40, "label": 2}
+    assert dict(result.trace.sizes) == {"chain": 2, "draw": 40, "tissue": 2}
     assert set(rhat(result.trace.drop_vars("noise_variance"))) == {"class_shape", "class_std"}
     np.testing.assert_allclose(result.class_shape, result.trace.class_shape.mean(["chain", "draw"]))
     np.testing.assert_allclose(result.class_std, result.trace.class_std.mean(["chain", "draw"]))
@@ -163,4 +163,4 @@ def test_a_run_ends_by_itself_when_the_chains_agree(run, halves):
     assert result.converged, result.warnings
     for draws in (result.trace.class_shape, result.trace.class_std):
         assert (rhat(draws.to_dataset(), method="split").to_dataarray() < 1.2).all()
-        assert all(sonobayes.metrics.psrf(draws.sel(label=label)) < 1.2 for label in (1, 2))
+        assert all(sonobayes.metrics.psrf(draws.sel(tissue=label)) < 1.2 for label in (1, 2))

@@ -194,7 +194,7 @@ def in_units(image: Array, unit: float) -> Array:
 
 
 def _as_dataset(classes: ClassPosterior, trf_unit: float, scan_unit: float) -> xr.Dataset:
-    by_class, draws, count = ("chain", "draw", "label"), classes.trace, len(classes.probability)
+    by_class, draws, count = ("chain", "draw", "tissue"), classes.trace, len(classes.probability)
     variables = {
         "class_shape": (by_class, draws[..., :count]),
         "class_std": (by_class, draws[..., count : 2 * count] * trf_unit),
@@ -202,7 +202,7 @@ def _as_dataset(classes: ClassPosterior, trf_unit: float, scan_unit: float) -> x
     }
     chains, length = draws.shape[:2]
     return xr.Dataset(
-        variables, {"chain": np.arange(chains), "draw": np.arange(length), "label": np.arange(count) + 1}
+        variables, {"chain": np.arange(chains), "draw": np.arange(length), "tissue": np.arange(count) + 1}
     )
 
 

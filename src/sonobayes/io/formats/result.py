@@ -3,7 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
-from sonobayes.io.result_file import load_result, named_values
+from sonobayes.io.store.layout import named_values
+from sonobayes.io.store.result import load_result
 from sonobayes.io.stored import Contents, StoredArray, in_memory
 
 

@@ -1,0 +1,1 @@
+"""What SonoBayes stores for itself: results, series and checkpoints. See docs/result-file.md."""

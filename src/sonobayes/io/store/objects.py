@@ -1,0 +1,95 @@
+"""The user's outlines, calipers and tracks, as they are stored."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.marked import Caliper, Marked, Outline, Track
+from sonobayes.io.limits import MAX_OBJECTS, check_count
+
+AXES = ("outline", "depth", "line")
+# name: (axes, units, description)
+OBJECT_VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
+    "outline_probability": (
+        AXES,
+        "1",
+        "Probability that a pixel belongs to each outline; over 0.5 in its mask",
+    ),
+    "outline_painted": (AXES, "1", "Where the user's brush decided: 1 in, -1 out, or else 0"),
+}
+OUTLINE_FACTS = ("name", "coherence", "inside", "outside", "box", "along", "warnings")
+
+
+def object_values(objects: Iterable[Marked]) -> dict[str, Array]:
+    """The outlines' images, under the names of `OBJECT_VARIABLES`."""
+    outlines = [found for found in objects if isinstance(found, Outline)]
+    values = {"outline_probability": np.stack([found.probability for found in outlines])} if outlines else {}
+    if any(found.painted is not None for found in outlines):
+        blank = np.zeros(outlines[0].shape, np.int8)
+        values["outline_painted"] = np.stack([blank if o.painted is None else o.painted for o in outlines])
+    return values
+
+
+def objects_text(objects: Iterable[Marked]) -> str:
+    """All but those images, as JSON."""
+    facts = [_facts(found) for found in objects]
+    check_count(len(facts), MAX_OBJECTS, "objects in one frame")
+    return json.dumps(facts)
+
+
+def stored_objects(dataset: xr.Dataset) -> list[Marked]:
+    """The objects that `objects_text` and `object_values` stored, in their order."""
+    listed = json.loads(dataset.attrs["objects"])
+    check_count(len(listed), MAX_OBJECTS, "objects in one frame")
+    probabilities, strokes = (
+        iter(dataset[name].values if name in dataset else ()) for name in OBJECT_VARIABLES
+    )
+    objects: list[Marked] = []
+    for stored in listed:
+        facts = {name: as_tuples(value) for name, value in stored.items()}
+        if facts.pop("kind") == "caliper":
+            facts["length_mm"] = facts["length_mm"] or np.nan
+            objects.append(Caliper(**facts))
+            continue
+        painted = np.array(next(strokes, 0), np.int8)
+        objects.append(Outline.of(next(probabilities), painted=painted if painted.any() else None, **facts))
+    return objects
+
+
+def is_same(first: Marked | Track, second: Marked | Track) -> bool:
+    """Whether two would be stored alike. A caliper's millimetres do not count, since they follow from the scan."""
+    if isinstance(first, Track) and isinstance(second, Track):
+        return track_facts(first) == track_facts(second) and all(
+            is_same(found, second.objects[frame]) for frame, found in first.objects.items()
+        )
+    if isinstance(first, Track) or isinstance(second, Track):
+        return False
+    if len({json.dumps(_facts(found) | {"length_mm": None}) for found in (first, second)}) > 1:
+        return False
+    if isinstance(first, Caliper) or isinstance(second, Caliper):
+        return True
+    strokes = [0 if found.painted is None else found.painted for found in (first, second)]
+    return np.array_equal(first.probability, second.probability) and not np.any(strokes[0] != strokes[1])
+
+
+def track_facts(track: Track) -> dict[str, Any]:
+    """All of a track but its objects, of which there are just the frames."""
+    frames = {"objects": track.frames, "marked": track.marked, "doubtful": track.doubtful}
+    return {"name": track.name} | {name: tuple(map(int, listed)) for name, listed in frames.items()}
+
+
+def _facts(found: Marked) -> dict[str, Any]:
+    if isinstance(found, Outline):
+        return {"kind": "outline"} | {name: getattr(found, name) for name in OUTLINE_FACTS}
+    length = None if np.isnan(found.length_mm) else found.length_mm  # JSON has no NaN.
+    return {"kind": "caliper"} | asdict(found) | {"length_mm": length}
+
+
+def as_tuples(value: Any) -> Any:
+    """JSON has only lists."""
+    return tuple(map(as_tuples, value)) if isinstance(value, list) else value

@@ -1,0 +1,136 @@
+"""The one reader of result and series files. A result file is read like a series' frame."""
+
+import json
+import os
+import re
+import shutil
+from collections.abc import Container, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import xarray as xr
+
+from sonobayes.core.errors import InputError
+from sonobayes.core.marked import Marked, Track
+from sonobayes.core.restoration import Restoration
+from sonobayes.core.scan import Scan
+from sonobayes.io import limits
+from sonobayes.io.failures import FilePath, reading
+from sonobayes.io.store import migrations
+from sonobayes.io.store.hdf5 import PatchedFile
+from sonobayes.io.store.layout import SCAN_VARIABLES, VIEW_ATTRIBUTE, result_from, scan_from
+from sonobayes.io.store.netcdf import attributes, member, stored_variables
+from sonobayes.io.store.objects import OBJECT_VARIABLES, as_tuples, stored_objects
+
+TRACKS, FRAME_GROUP = "tracks", re.compile(r"frame_(\d+)")
+
+
+@dataclass(frozen=True)
+class MarkedScan:
+    """What a writer must know of a stored result. It can be read even if the result's images are damaged."""
+
+    scan: Scan
+    objects: list[Marked]
+    recording: str
+
+
+class StoredFile:
+    """An open file. A frame of ``None`` stands for the one result of a result file."""
+
+    def __init__(self, path: Path, raw: BinaryIO, top: h5py.File) -> None:
+        self.path, self._raw, self._top = path, raw, top
+        self.attributes = attributes(top, path)
+        self.format = str(self.attributes.get("format", ""))
+        status = os.fstat(raw.fileno())
+        self.stamp = status.st_ino, status.st_size, status.st_mtime_ns  # Each write makes a new file.
+
+    def frames(self) -> list[int]:
+        limits.check_count(len(self._top), limits.MAX_FRAMES + 1, "groups")
+        frames = sorted(int(match[1]) for name in self._top if (match := FRAME_GROUP.fullmatch(name)))
+        limits.check_frame_number(max(frames, default=0))
+        return frames
+
+    def has(self, frame: int) -> bool:
+        return group_name(frame) in self._top
+
+    def view(self) -> dict[str, Any]:
+        view = dict(json.loads(self.attributes.get(VIEW_ATTRIBUTE) or "{}"))
+        limits.check_count(view.get("frame_count") or 0, limits.MAX_FRAMES, "frames")
+        return view
+
+    def result(self, frame: int | None) -> Restoration:
+        dataset, group = self._dataset(frame), member(self._group(frame), "trace")
+        trace = stored_variables(group, migrations.trace_axes).assign_attrs(attributes(group, self.path))
+        result = result_from(dataset, migrations.upgraded_trace(trace))
+        return migrations.upgraded_result(result, dataset.attrs)
+
+    def marked_scan(self, frame: int | None) -> MarkedScan:
+        dataset = self._dataset(frame, SCAN_VARIABLES | OBJECT_VARIABLES.keys())
+        recording = json.loads(dataset.attrs["given"]).get("recording", "")
+        return MarkedScan(scan_from(dataset), stored_objects(dataset), recording)
+
+    def tracks(self) -> list[Track]:
+        """A group for each frame holds the tracks' objects there, as a result holds its own."""
+        if (group := member(self._top, TRACKS)) is None:
+            return []
+        listed = json.loads(attributes(group, self.path)[TRACKS])
+        limits.check_count(len(listed), limits.MAX_OBJECTS, "tracks")
+        named = {
+            frame for facts in listed for key in ("objects", "marked", "doubtful") for frame in facts[key]
+        }
+        limits.check_frame_number(max(named, default=0))
+        objects = {}
+        for frame in {frame for facts in listed for frame in facts["objects"]}:
+            own = member(group, group_name(frame))
+            dataset = stored_variables(own, migrations.variable_axes)
+            objects[frame] = iter(stored_objects(dataset.assign_attrs(attributes(own, self.path))))
+        return [
+            Track(
+                {frame: next(objects[frame]) for frame in facts["objects"]},
+                *(as_tuples(facts[key]) for key in ("name", "marked", "doubtful")),
+            )
+            for facts in listed
+        ]
+
+    def copy_to(self, scratch: Path) -> None:
+        with scratch.open("wb") as copy:
+            self._raw.seek(0)
+            shutil.copyfileobj(self._raw, copy, 2**18)
+            for place, change in migrations.recorded_changes(self._raw):
+                copy.seek(place)
+                copy.write(change)
+            copy.flush()
+            os.fsync(copy.fileno())  # So that the caller can tell what a copy costs.
+
+    def _group(self, frame: int | None) -> h5py.Group:
+        return self._top if frame is None else member(self._top, group_name(frame))
+
+    def _dataset(self, frame: int | None, names: Container[str] | None = None) -> xr.Dataset:
+        group = self._group(frame)
+        facts = migrations.upgraded_attributes(attributes(group, self.path))
+        return stored_variables(group, migrations.variable_axes, names).assign_attrs(facts)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[StoredFile]:
+    """No lock is needed, since no writer changes a file in its place."""
+    with path.open("rb", buffering=0) as raw:
+        changes = migrations.recorded_changes(raw)
+        with h5py.File(PatchedFile(raw, changes) if changes else raw, "r") as top:
+            yield StoredFile(path, raw, top)
+
+
+def format_of(path: FilePath) -> str:
+    """The format that a file names; empty for a file that is not ours, or cannot be read."""
+    try:
+        with reading(path) as file, opened(file) as stored:
+            return stored.format
+    except InputError:
+        return ""
+
+
+def group_name(frame: int) -> str:
+    return f"frame_{frame:04}"

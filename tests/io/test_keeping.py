@@ -1,0 +1,164 @@
+"""No write destroys an object that the writer has not seen."""
+
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sonobayes
+from sonobayes import Caliper, InputError, Outline, Track, load_result, load_series, save_result, save_series
+from sonobayes.io.store.keeping import require_replaceable
+from sonobayes.io.store.result import saved_view
+
+RESULT = load_result(Path(__file__).with_name("format-2.nc"))
+OTHER = replace(RESULT, scan=replace(RESULT.scan, data=RESULT.scan.data[::-1]))
+WIDTH = Caliper((1, 2), (9, 2), ((1, 2), (9, 2)), name="width")
+
+
+def band(rows, name=None):
+    return Outline.drawn(np.indices((48, 32))[0] < rows, name)
+
+
+def track(rows, name):
+    return Track({0: band(rows), 1: band(rows)}, name)
+
+
+def rows_in(path):
+    return {name: found.mask[:, 0].sum() for name, found in load_result(path).objects.items()}
+
+
+def tracks_in(path):
+    return {track.name: track.masks[0, :, 0].sum() for track in load_series(path).tracks}
+
+
+@pytest.fixture
+def path(tmp_path):
+    save_result(RESULT.with_objects(band(3, "old")), tmp_path / "a.nc", view={"name": "a"})
+    return tmp_path / "a.nc"
+
+
+@pytest.fixture
+def loop(tmp_path):
+    save_series([RESULT.with_objects(band(2, "own")), RESULT], tmp_path / "l.nc", tracks=track(3, "old"))
+    return tmp_path / "l.nc"
+
+
+def refused(path, cause, write):
+    before = path.read_bytes()
+    with pytest.raises(InputError, match=cause):
+        write()
+    assert path.read_bytes() == before
+
+
+def test_two_writers_end_with_both_their_objects(path):
+    first, second = load_result(path), load_result(path)
+    save_result(first.with_objects(band(4, "first")), path, overwrite=True)
+    saved = save_result(second.with_objects(band(5, "second")).without_objects("old"), path, overwrite=True)
+    assert rows_in(path) == {"first": 4, "second": 5} and set(saved.objects) == {"first", "second"}
+
+
+@pytest.mark.parametrize("name", [None, "old", "new"])
+def test_the_second_writer_of_one_name_is_refused(path, name):
+    first, second = load_result(path), load_result(path)
+    save_result(first.with_objects(band(4, name)), path, overwrite=True)
+    refused(
+        path, "has another", lambda: save_result(second.with_objects(band(5, name)), path, overwrite=True)
+    )
+
+
+def test_an_object_that_another_has_mended_is_not_deleted(path):
+    first, second = load_result(path), load_result(path)
+    save_result(first.with_objects(band(4, "old")), path, overwrite=True)
+    save_result(second.without_objects("old"), path, overwrite=True)
+    assert rows_in(path) == {"old": 4}
+
+
+def test_a_writer_mends_and_deletes_its_own_objects_without_loading_them(tmp_path):
+    result, path = RESULT.with_objects(WIDTH), tmp_path / "a.nc"
+    for rows in (3, 4):
+        result = result.with_objects(band(rows, "own"))
+        save_result(result, path, overwrite=True)
+    save_result(result.without_objects("width"), path, overwrite=True)
+    assert rows_in(path) == {"own": 4}
+    save_result(RESULT, path, overwrite=True, seen=result.objects.values())
+    assert rows_in(path) == {}
+
+
+def test_a_new_run_of_the_same_samples_keeps_objects_and_view(path):
+    require_replaceable(path, RESULT.scan)
+    save_result(replace(RESULT, sweeps=1), path, overwrite=True)
+    assert (load_result(path).sweeps, rows_in(path), saved_view(path)) == (1, {"old": 3}, {"name": "a"})
+    save_result(replace(RESULT, scan=RESULT.scan.with_spacing(1, 1)), path, overwrite=True)
+    assert (rows_in(path), saved_view(path)) == ({"old": 3}, {})
+
+
+def test_nothing_else_takes_the_place_of_marked_samples(path, loop):
+    for file in (path, loop):
+        for write in (
+            lambda file=file: save_result(OTHER, file, overwrite=True),
+            lambda file=file: save_series([OTHER, OTHER], file, overwrite=True),
+            lambda file=file: save_series({1: RESULT}, file, overwrite=True),
+            lambda file=file: sonobayes.save_psf(RESULT.psf, file, overwrite=True),
+            lambda file=file: require_replaceable(file, OTHER.scan),
+        ):
+            refused(file, "'(old|own)'.* would be replaced", write)
+    save_result(OTHER, path, overwrite=True, seen=load_result(path).objects.values())
+    assert rows_in(path) == {}
+
+
+def test_writers_at_once_lose_nothing(path):
+    script = """import sys, numpy as np, sonobayes as sb
+result = sb.load_result(sys.argv[1])
+print(flush=True), input()
+for rows in range(1, 4):
+    found = sb.Outline.drawn(np.indices((48, 32))[0] < rows, f"{sys.argv[2]}{rows}")
+    sb.save_result(result.with_objects(found), sys.argv[1], overwrite=True)
+"""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    writers = [subprocess.Popen([sys.executable, "-c", script, path, name], **pipes) for name in "ABC"]
+    assert all(writer.stdout.readline() for writer in writers)
+    for writer in writers:
+        writer.stdin.write(b"\n")
+        writer.stdin.flush()
+    assert [writer.communicate() and writer.returncode for writer in writers] == [0, 0, 0]
+    assert rows_in(path) == {"old": 3} | {f"{name}{rows}": rows for name in "ABC" for rows in (1, 2, 3)}
+    assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("how", ["overwrite", "append"])
+@pytest.mark.parametrize("given_as", [list, iter])
+def test_a_new_run_of_a_series_keeps_objects_and_tracks(loop, how, given_as):
+    save_series(given_as([replace(RESULT, sweeps=1)] * 2), loop, **{how: True})
+    first = load_series(loop)[0]
+    assert (first.sweeps, list(first.objects), tracks_in(loop)) == (1, ["own"], {"old": 3})
+
+
+def test_a_track_does_not_stay_on_other_samples(loop):
+    refused(loop, "other samples", lambda: save_series({1: OTHER}, loop, append=True))
+    refused(loop, "'old'", lambda: save_series([RESULT, OTHER], loop, overwrite=True))
+    refused(loop, "'old'", lambda: require_replaceable(loop, OTHER.scan, 1))
+    save_series([RESULT, OTHER], loop, overwrite=True, seen=load_series(loop).tracks)
+    assert tracks_in(loop) == {}
+
+
+def test_two_writers_end_with_both_their_tracks(loop):
+    first, second = load_series(loop), load_series(loop)
+    save_series(first, loop, tracks=track(4, "first"), overwrite=True)
+    for rows in (5, 6):
+        save_series(second, loop, tracks=track(rows, "second"), overwrite=True)
+    save_series(first, loop, overwrite=True)
+    assert tracks_in(loop) == {"first": 4, "second": 6}
+    refused(
+        loop, "another 'first'", lambda: save_series(second, loop, tracks=track(7, "first"), overwrite=True)
+    )
+    refused(loop, "another 'first'", lambda: save_series({}, loop, tracks=track(7, "first"), append=True))
+
+
+def test_two_writers_end_with_both_their_objects_in_a_frame(loop):
+    first, second = load_series(loop)[0], load_series(loop)[0]
+    save_series({0: first.with_objects(WIDTH)}, loop, append=True)
+    save_series({0: second.with_objects(band(5, "second")).without_objects("own")}, loop, append=True)
+    assert set(load_series(loop)[0].objects) == {"width", "second"}
