@@ -1,11 +1,14 @@
 """Tables as people save them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sonobayes import InputError, read_scan
+from sonobayes.io.read.curves import read_gain, read_times
+from sonobayes.io.table_file import table_text
 
 
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
@@ -82,3 +85,81 @@ def test_a_bad_row_is_named_by_its_line(tmp_path, rf, line, spoil, cause):
     (tmp_path / "a.tsv").write_text("\n".join(map("\t".join, rows)))
     with pytest.raises(InputError, match=cause.format(line)):
         read_scan(tmp_path / "a.tsv")
+
+
+def written(tmp_path, text, encoding="utf-8"):
+    (tmp_path / "curve.csv").write_bytes(text.encode(encoding))
+    return tmp_path / "curve.csv"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize(
+    ("text", "depths"),
+    [
+        ("0.5\n8.25\n20.5\n", None),
+        ("0.5, 8.25, 20.5", None),
+        ("0,5\n8,25\n20,5\n", None),
+        ("Verstärkung\r\n0,5;8,25;20,5\r\n", None),
+        (",gain\n0,0.5\n1,8.25\n2,20.5\n", None),
+        ("0\t0,5\n30\t8,25\n60\t20,5\n", [0, 30, 60]),
+        ("Probe of 4 cm\n0;0,5\n30;8,25\n60;20,5\n", [0, 30, 60]),
+        ("Échographie\n\nDepth (cm),Gain (dB)\n0,0.5\n1,8.25\n2,20.5\n", [0, 10, 20]),
+        ("# depth_m gain\n0 0.5\n0.03 8.25\n0.06 20.5\n", [0, 30, 60]),
+        (",depth,gain\n0,0,0.5\n1,30,8.25\n2,60,20.5\n", [0, 30, 60]),
+        ("depth_cm,0,3,6\ngain,0.5,8.25,20.5\n", [0, 30, 60]),
+    ],
+)
+def test_a_gain_curve_in_any_ordinary_form(tmp_path, text, depths, encoding):
+    found, gains = read_gain(written(tmp_path, text, encoding))
+    assert gains.tolist() == [0.5, 8.25, 20.5]
+    assert found is None if depths is None else found.tolist() == pytest.approx(depths)
+
+
+@pytest.mark.parametrize("text", ["0,0\n30,8\n60,20\n", "depth,gain\n0,0\n30,8\n60,20\n"])
+def test_whole_numbers_beside_a_comma_can_be_two_columns(tmp_path, text):
+    assert [part.tolist() for part in read_gain(written(tmp_path, text))] == [[0, 30, 60], [0, 8, 20]]
+
+
+@pytest.mark.parametrize(
+    "text", ["0\n0,04\n0,08\n", "0,00\n0,04\n0,08\n", "frame;time [ms]\n1;0\n2;40\n3;80\n", "0 0.04 0.08"]
+)
+def test_frame_times_in_any_ordinary_form(tmp_path, text):
+    assert read_times(written(tmp_path, text)).tolist() == pytest.approx([0, 0.04, 0.08])
+    np.save(tmp_path / "a.npy", [0, 0.04])
+    assert read_times(tmp_path / "a.npy").tolist() == [0, 0.04]
+
+
+@pytest.mark.parametrize(
+    ("read", "text", "cause"),
+    [
+        (read_gain, "0,1\n10,5\n20,9\n", "20,9 may be a number with a decimal comma, or two"),
+        (read_gain, "0 0\n1 8\n2 20\n", "number every row, or be depths"),
+        (read_gain, "row,gain\n0,0.5\n500,8.5\n", "number every row, or be depths"),
+        (read_gain, "5 2 3\n4 5 6\n7 8 9\n", "3×3 values"),
+        (read_gain, "1\nhigh\n3\n", "line 2"),
+        (read_gain, "gain\n", "no table"),
+        (read_times, "0 5.5\n0.04 5.6\n0.08 5.1\n", "does not number the frames"),
+    ],
+)
+def test_a_curve_that_is_ambiguous_or_none_is_refused(tmp_path, read, text, cause):
+    with pytest.raises(InputError, match=rf"curve\.csv: .*{cause}"):
+        read(written(tmp_path, text))
+
+
+def test_a_name_that_a_spreadsheet_would_change_stays_text():
+    changed = [
+        "May 5",
+        "5-Mar-2024",
+        "SEPT2",
+        "March 3, 2024",
+        "1:30 PM",
+        "(5)",
+        "$5",
+        "TRUE",
+        "#N/A",
+        "1e5",
+        "=A1",
+    ]
+    kept = ["May", "Mayer 5", "marker 2", "object 1", "2 cysts", "true lumen", "#3 node"]
+    lines = table_text(pd.DataFrame({"name": changed + kept}), "\t").splitlines()
+    assert lines[1:] == [f"'{name}" for name in changed] + kept

@@ -10,8 +10,18 @@ from sonobayes.io.failures import FilePath
 from sonobayes.io.writing import writing
 
 SEPARATORS = {".csv": ",", ".tsv": "\t"}
-# What a spreadsheet would run as a formula, or turn into a number or a date.
-NOT_TAKEN_AS_TEXT = re.compile(r"\s*[=+@-]|[\t\r]|\s*\.?\d[\d\s.,:/%eE+-]*$")
+MONTHS = (
+    "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|nov(ember)?|"
+    "dec(ember)?"
+)
+# What a spreadsheet would run as a formula, or turn into a number, a time, a date, a truth value or an error.
+NOT_TAKEN_AS_TEXT = re.compile(
+    rf"""\s*[=+@-] | [\t\r]
+    | \s*[($€£]?\.?\d[\d\s.,:/%e+-]*([ap]m|[)$€£])?\s*$
+    | (?=.*\d)[\d\s.,/-]*({MONTHS})[\d\s.,:/-]*([ap]m)?\s*$
+    | \s*(true|false|\#n/a|\#[a-z/0]+[!?])\s*$""",
+    re.IGNORECASE | re.VERBOSE,
+)
 
 
 def check_table_suffix(path: FilePath) -> str:

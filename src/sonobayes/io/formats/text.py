@@ -1,6 +1,5 @@
 """Tables of numbers as people and spreadsheets save them."""
 
-import codecs
 import csv
 import re
 import unicodedata
@@ -13,27 +12,22 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.io.limits import MAX_FRAME_PIXELS, check_frames, check_loaded_bytes
+from sonobayes.io.read.decoding import decode
 from sonobayes.io.stored import Contents, in_memory
 
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # A spreadsheet's error, such as #N/A or #DIV/0!, starts a row of the table and not a comment.
 COMMENT = re.compile(r"\s*(%|//|#(?!N/[AV]|NV\b|[A-Z/0]+[!?]|#+[,;\t]))")
 GROUPED_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}([., ']\d{3})+([.,]\d+)?")
 SAMPLED_LINES = 50  # Lines on which the separator is chosen.
-# Typographic minus signs and spaces, and the end-of-file mark of DOS.
-PLAIN_CHARACTERS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
+# Typographic minus signs, the end-of-file mark of DOS, and the zeros in UTF-16 that lacks its byte order mark.
+PLAIN_CHARACTERS = str.maketrans({"−": "-", "–": "-", "\ufeff": "", "\x1a": "", "\0": ""})
 TABLE_PROBE_BYTES = 2**16
 FEWEST_NUMBERS = 64  # Of the smallest image worth restoring.
 MEMORY_PER_BYTE = 8  # Parsing holds the text and its cells at once.
 
 
 @dataclass(frozen=True)
-class _Dialect:
+class Dialect:
     separator: str | None  # None stands for runs of white space.
     has_decimal_comma: bool
 
@@ -70,60 +64,49 @@ class _Dialect:
 
 # In order of preference: "1,5;2,5" and "1,5 2,5" are two numbers each, but "1, 5" is two as well.
 DIALECTS = tuple(
-    _Dialect(separator, comma) for separator in (",", ";", "\t", "|", None) for comma in (False, True)
+    Dialect(separator, comma) for separator in (",", ";", "\t", "|", None) for comma in (False, True)
 )
 
 
 def looks_like_text(head: bytes) -> bool:
     """Whether the start of a file is printable and has digits."""
-    text = _decode(head[: len(head) // 4 * 4])
-    return bool(re.search(r"\d", text)) and not re.search(r"[\x00-\x08\x0e-\x19\x7f\ufffd]", text[:-1])
+    text = decode(head[: len(head) // 4 * 4])
+    return bool(re.search("[0-9]", text)) and not re.search(r"[\x00-\x08\x0e-\x19\x7f]", text)
 
 
 def has_table(path: Path) -> bool:
     """False for prose, such as the notes that lie in a folder of scans."""
     try:
         with path.open("rb") as file:
-            text = _decode(file.read(TABLE_PROBE_BYTES))
+            text = decode(file.read(TABLE_PROBE_BYTES)).translate(PLAIN_CHARACTERS)
     except OSError:
         return True  # Whoever reads it will report why that fails.
     return len(re.findall(r"\d+", text)) > max(FEWEST_NUMBERS, len(re.findall(r"[^\W\d]{2,}", text)))
 
 
 def read_text(path: Path) -> Contents:
-    check_loaded_bytes(path.stat().st_size * MEMORY_PER_BYTE)
-    text = unicodedata.normalize("NFKC", _decode(path.read_bytes())).translate(PLAIN_CHARACTERS)
-    numbered = enumerate(re.split(r"\r*\n|\r", text), 1)
-    lines = {n: line for n, line in numbered if line.strip(' \t,;"') and not COMMENT.match(line)}
-    dialect = _find_dialect(list(lines.values()))
-    rows = {number: dialect.cells(line) for number, line in lines.items()}
-    check_frames(1, (min(sum(map(len, rows.values())), MAX_FRAME_PIXELS + 1),))
-    table, notes = _without_axes(*_parse_table(rows, dialect))
+    lines = without_comments(text_lines(path))
+    dialect = find_dialect(list(lines.values()))
+    table, notes = _without_axes(*parse_table(lines, dialect))
     return Contents("text", {"data": in_memory(table).noting(f"Values are separated by {dialect}.", *notes)})
 
 
-def _decode(content: bytes) -> str:
-    for mark, encoding in MARKS:
-        if content.startswith(mark):
-            return content.decode(encoding, errors="replace")
-    head = content[:1024]
-    for zeros, others, encoding in (
-        (head[1::2], head[::2], "utf-16-le"),
-        (head[::2], head[1::2], "utf-16-be"),
-    ):
-        if zeros.count(0) > 0.9 * len(zeros) and 0 not in others:
-            return content.decode(encoding, errors="replace")
-    try:
-        return content.decode()
-    except UnicodeDecodeError:  # Numbers are spelled alike in every legacy code page.
-        return content.decode("cp1252", errors="replace")
+def text_lines(path: Path) -> dict[int, str]:
+    """The lines that hold anything, by their number."""
+    check_loaded_bytes(path.stat().st_size * MEMORY_PER_BYTE)
+    text = unicodedata.normalize("NFKC", decode(path.read_bytes())).translate(PLAIN_CHARACTERS)
+    return {n: line for n, line in enumerate(re.split(r"\r*\n|\r", text), 1) if line.strip(' \t,;"')}
 
 
-def _find_dialect(lines: list[str]) -> _Dialect:
+def without_comments(lines: dict[int, str]) -> dict[int, str]:
+    return {number: line for number, line in lines.items() if not COMMENT.match(line)}
+
+
+def find_dialect(lines: list[str]) -> Dialect:
     """The dialect in which the lines come nearest to being all numbers."""
     sample = lines[:: max(1, len(lines) // SAMPLED_LINES)]
 
-    def fit(dialect: _Dialect) -> float:
+    def fit(dialect: Dialect) -> float:
         rows = ([cell for cell in dialect.cells(line) if cell] for line in sample)
         return sum(
             np.mean([dialect.number(cell) is not None for cell in cells]) ** 4 for cells in rows if cells
@@ -132,8 +115,13 @@ def _find_dialect(lines: list[str]) -> _Dialect:
     return max(DIALECTS, key=fit)
 
 
-def _parse_table(rows: dict[int, list[str]], dialect: _Dialect) -> tuple[Array, list[str]]:
-    """The block of numbers, without the text above it and any empty or named columns beside it."""
+def parse_table(lines: dict[int, str], dialect: Dialect, *, is_image: bool = True) -> tuple[Array, list[str]]:
+    """The block of numbers, without the text above it and any empty or named columns beside it.
+
+    Above an image, a row that rises evenly only numbers the columns.
+    """
+    rows = {number: dialect.cells(line) for number, line in lines.items()}
+    check_frames(1, (min(sum(map(len, rows.values())), MAX_FRAME_PIXELS + 1),))
     values = {number: [dialect.number(cell) for cell in cells] for number, cells in rows.items()}
     numeric = [number for number, row in values.items() if 2 * row.count(None) < len(row)]
     if not numeric:
@@ -142,7 +130,7 @@ def _parse_table(rows: dict[int, list[str]], dialect: _Dialect) -> tuple[Array, 
     margin = min(next(i for i, value in enumerate(values[number]) if value is not None) for number in numeric)
     # A line of one or two numbers above a wide table is a title, such as a date or the table's size.
     first = next(n for n in numeric if len(rows[n]) > 2 or len(rows[n]) == width)
-    if _is_header(rows[first], values[first], width) and len(numeric) > 1:
+    if is_image and _is_header(rows[first], values[first], width) and len(numeric) > 1:
         first = next(number for number in rows if number > first)
     body = [number for number in rows if number >= first]
     while len(rows[body[-1]]) < width and not any(value is not None for value in values[body[-1]]):

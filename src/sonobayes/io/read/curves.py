@@ -1,0 +1,113 @@
+"""Gain curves and frame times: one list of numbers, with or without their places beside it."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.io.failures import FilePath, reading
+from sonobayes.io.formats.numpy import read_npy
+from sonobayes.io.formats.text import Dialect, find_dialect, parse_table, text_lines, without_comments
+from sonobayes.io.limits import describe_shape
+from sonobayes.io.units import MILLIMETRES, SECONDS
+
+DATA_LINE = re.compile(r"""[\s,;"|]*[+-]?[.,]?\d[\d\s.,;"|eE+-]*$""")
+ONE_COMMA = re.compile(r"\s*([+-]?\d+)(?:,(\d+(?:[eE][+-]?\d+)?))?\s*")
+# A word that follows no number: "depth (cm)" has a unit, and "probe of 4 cm" has none.
+FREE_WORD = re.compile(r"(?<![\d\w])(?<!\d )[^\W\d]+")
+INDEX_WORDS = frozenset({"index", "row", "sample", "no", "nr"})
+
+
+def read_gain(path: FilePath) -> tuple[Array | None, Array]:
+    """The depths in mm, if the file has them, and the gains in dB."""
+    with reading(path) as file:
+        places, gains, heading = _read_curve(file)
+        unit, words = _unit(heading, MILLIMETRES), _words(heading)
+        if places is None:
+            return None, gains
+        if unit or "depth" in words or not (words & INDEX_WORDS or _is_index(places)):
+            return places * (unit or 1), gains
+        if _is_index(places) and (words & INDEX_WORDS or heading.startswith((",", ";", "\t"))):
+            return None, gains
+        raise InputError(
+            'Its first column must number every row, or be depths. Head it "row" or "depth (mm)".'
+        )
+
+
+def read_times(path: FilePath) -> Array:
+    """In seconds. A column of frame numbers may stand before them."""
+    with reading(path) as file:
+        frames, times, heading = _read_curve(file)
+        if frames is not None and not _is_index(frames):
+            raise InputError(
+                "It has two columns, and the first does not number the frames. Keep just the times."
+            )
+        return times * (_unit(heading, SECONDS) or 1)
+
+
+def _read_curve(file: Path) -> tuple[Array | None, Array, str]:
+    """The places, the values, and the text that heads them."""
+    if file.suffix.lower() == ".npy":
+        table, heading = np.atleast_2d(next(iter(read_npy(file).arrays.values())).read()), ""
+    else:
+        lines = text_lines(file)
+        data = [number for number, line in lines.items() if DATA_LINE.match(line)]
+        above = [line for number, line in lines.items() if not data or number < data[0]]
+        heading = "".join(above[-1:]) if data else " ".join(above)
+        lines = without_comments(lines)
+        dialect = _comma_dialect([lines[number] for number in data], heading)
+        table, _ = parse_table(lines, dialect or find_dialect(list(lines.values())), is_image=False)
+    if table.ndim == 2 and (len(table) == 1 or len(table) == 2 < table.shape[1]):
+        table = table.T
+    if table.ndim == 2 and table.shape[1] == 3 and _is_index(table[:, 0]):
+        table = table[:, 1:]
+    if table.ndim != 2 or table.shape[1] > 2 or np.iscomplexobj(table):
+        raise InputError(
+            f"It holds {describe_shape(table.shape)} values. Give one or two columns of real numbers."
+        )
+    columns = table.T.astype(float)
+    return columns[0] if len(columns) == 2 else None, columns[-1], heading
+
+
+def _comma_dialect(lines: list[str], heading: str) -> Dialect | None:
+    """Lines such as 8,25 are one number or two. ``None`` for lines of any other form."""
+    matches = [match for line in lines if (match := ONE_COMMA.fullmatch(line))]
+    if len(lines) < 2 or len(matches) < len(lines) or not any(match[2] for match in matches):
+        return None
+    decimals, columns = Dialect(";", True), Dialect(",", False)
+    tails = [match[2] or "" for match in matches]
+    if not all(re.fullmatch(r"0|[1-9]\d*", tail) for tail in tails):
+        return decimals
+    steps, rises = np.diff([int(match[1]) for match in matches]), np.diff(list(map(int, tails)))
+    if steps.min() <= 0:
+        return decimals
+    # A program writes a zero at the end of a fraction only to give all the same length.
+    if len(set(map(len, tails))) > 1 and any(tail.endswith("0") and tail != "0" for tail in tails):
+        return columns
+    if len(columns.cells(heading)) == 2 and not re.search(r"\d|, ", heading):
+        return columns
+    if (
+        np.ptp(steps) > 0 and rises.min() < 0
+    ):  # As columns, neither the places nor the values would be in order.
+        return decimals
+    raise InputError(
+        f"{lines[-1].strip()} may be a number with a decimal comma, or two numbers. Write decimal points, or "
+        "separate the columns with semicolons."
+    )
+
+
+def _is_index(values: Array) -> bool:
+    return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
+
+
+def _words(heading: str) -> set[str]:
+    return set(FREE_WORD.findall(re.sub("[µμ]", "u", heading.lower().replace("_", " "))))
+
+
+def _unit(heading: str, sizes: dict[str, float]) -> float | None:
+    words = {word.removesuffix("s") if len(word) > 3 else word for word in _words(heading)}
+    if len(found := {sizes[word] for word in words & sizes.keys()}) > 1:
+        raise InputError(f"Its heading {heading.strip()[:60]!r} names several units. Keep one.")
+    return found.pop() if found else None
