@@ -32,9 +32,9 @@ from .core.tissue.maps import tissue_maps as tissue_maps
 from .core.tissue.reference import Reference as Reference
 from .io.checkpoint import load_checkpoint as load_checkpoint
 from .io.checkpoint import save_checkpoint as save_checkpoint
-from .io.exports import export_result as export_result
+from .io.export.masks import export_masks as export_masks
+from .io.export.result import export_result as export_result
 from .io.flat import RawLayout as RawLayout
-from .io.mask_file import export_masks as export_masks
 from .io.methods import methods as methods
 from .io.psf_file import read_psf as read_psf
 from .io.psf_file import save_psf as save_psf

@@ -121,7 +121,8 @@ def test_the_exports_and_the_figure_hold_the_objects(marked):
     assert (header["Segment1_Name"], header["Segment2_Name"]) == ("NA", "drawn by me")
     with tifffile.TiffFile("b.tif") as tiff:
         channel = tiff.asarray()[tiff.imagej_metadata["Labels"].index("mask of NA")]
-    for mask in (labels == 2, channel == 1, io.loadmat("b.mat")["outline_probability"][1] > 0.5):
+    segment = (labels == 2).reshape(*layer.shape, -1).any(axis=-1)
+    for mask in (segment, channel == 1, io.loadmat("b.mat")["outline_probability"][1] > 0.5):
         np.testing.assert_array_equal(mask, layer)
     figure = sonobayes.plots.overview(marked, panels=["echogenicity"])
     figure.savefig("b.png")

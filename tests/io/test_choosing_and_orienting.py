@@ -129,9 +129,14 @@ def baseband(rf):
 
 def test_without_a_carrier_the_choice_is_never_silent(npz, rf):
     steered = baseband(rf) * np.exp(1.1j * np.arange(rf.shape[1]))
-    for stored in (steered, steered.T):
-        with pytest.warns(ReadingWarning, match="assumed; depth_axis"):
-            np.testing.assert_array_equal(read_scan(npz(iq=stored)).data, steered)
+    upright = read_scan(npz(iq=steered))
+    with pytest.warns(
+        ReadingWarning, match="assumed. If the picture lies on its side, set depth_axis .* to 0"
+    ):
+        turned = read_scan(npz(iq=steered.T))
+    for scan in (upright, turned):
+        np.testing.assert_array_equal(scan.data, steered)
+        assert "is assumed" in scan.notes[0]
 
 
 def test_a_depth_vector_orients_iq_data(npz, rf):

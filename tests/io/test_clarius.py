@@ -10,7 +10,7 @@ import pytest
 from lzallright import LZOCompressor
 
 from sonobayes import InputError, read_scan
-from sonobayes.io import ReadingWarning, limits, stored
+from sonobayes.io import limits, stored
 from sonobayes.io.formats.archive import zipfile
 
 STEM = "2026-10-15T14-03-22+0000"
@@ -184,11 +184,9 @@ def test_frames_have_their_times_and_their_gain(tmp_path, frames, packing, name,
 
 
 def test_a_gain_that_was_not_logged_is_not_made_up(tmp_path, frames):
-    with pytest.warns(ReadingWarning, match="chose its own gain"):
-        scan = read_scan(
-            pack(tmp_path, "zip", {"a_rf.raw": raw(frames), "a_rf.yml": yml() + b"auto gain: true"})
-        )
-    assert scan.gain_db is None
+    scan = read_scan(pack(tmp_path, "zip", {"a_rf.raw": raw(frames), "a_rf.yml": yml() + b"auto gain: true"}))
+    assert (scan.gain_db, scan.unknown) == (None, ("gain_db",))
+    assert "chose its own gain" in " ".join(scan.notes)
 
 
 @pytest.mark.parametrize("angles", [np.linspace(-15, 15, 40), np.full(40, 10)])

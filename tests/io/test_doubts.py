@@ -46,9 +46,17 @@ def test_the_images_own_grid_gives_its_origin(read, rf, variables):
     [{"x": 3 * LINES}, {"theta": LINES}, {"probeRadius": 0.04}, {"TXangle": 0.2}, {"t0": 1e-6}, {"PRF": 500}],
 )
 def test_geometry_that_is_not_used_is_named(read, rf, extra):
-    with pytest.warns(ReadingWarning, match=rf"Not used.*: info\.{next(iter(extra))}\."):
-        scan = read(rf=rf, info={"z_im": DEPTHS, "x_im": LINES, **extra})
+    scan = read(rf=rf, info={"z_im": DEPTHS, "x_im": LINES, **extra})
+    assert scan.notes[-1] == f"Not used, though named like geometry or timing: info.{next(iter(extra))}."
     assert scan.spacing_mm[1] == pytest.approx(0.1)
+
+
+def test_of_many_settings_only_those_that_may_bend_the_lines_warn(read, rf):
+    settings = {f"{word}_{number}": 1.5 for word in ("focus_depth", "rate", "delay") for number in range(60)}
+    assert "and 168 more" in read(rf=rf, fs=2e7, pitch=3e-4, settings=settings).notes[-1]
+    for bending in ({"pitch": 3e-4, "probeRadius": 0.04}, {"z": DEPTHS, "theta": LINES}):
+        with pytest.warns(ReadingWarning, match=r"Not used: (probeRadius|theta)\. .*--sector"):
+            read(rf=rf, fs=2e7, settings=settings, **bending)
 
 
 def test_an_image_beside_a_steering_angle_is_not_beamformed(read, make_rf):
@@ -90,10 +98,20 @@ def test_one_unreadable_variable_costs_no_other(tmp_path, rf):
         file.seek(header)
         file.write(b"????")
     for name in ("a.mat", "a.npz", "a.h5", "b.h5"):
-        with pytest.warns(ReadingWarning, match="cannot be read.*passed over"):
-            assert np.array_equal(np.sort(read_scan(tmp_path / name).data, None), np.sort(rf, None))
+        scan = read_scan(tmp_path / name)
+        assert np.array_equal(np.sort(scan.data, None), np.sort(rf, None))
+        assert "cannot be read" in scan.notes[-1]
     with pytest.raises(InputError, match="junk is truncated or damaged"):
         read_scan(tmp_path / "a.npz", variable="junk")
+
+
+@pytest.mark.parametrize(("readable", "damaged"), [("image", "junk"), ("rf", "iq"), ("rf", "fs")])
+def test_an_unreadable_variable_warns_if_it_may_be_the_scan_or_tell_of_it(tmp_path, rf, readable, damaged):
+    np.savez(tmp_path / "a.npz", **{readable: rf})
+    with zipfile.ZipFile(tmp_path / "a.npz", "a") as archive:
+        archive.writestr(f"{damaged}.npy", b"\x93NUMPY?")
+    with pytest.warns(ReadingWarning, match=f"{damaged} cannot be read.*save the file again"):
+        read_scan(tmp_path / "a.npz")
 
 
 def test_one_line_over_time_is_named(read, make_rf):

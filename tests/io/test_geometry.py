@@ -16,9 +16,9 @@ from scipy.spatial.transform import Rotation
 import sonobayes
 from sonobayes import InputError, Scan, Sector, read_scan
 from sonobayes.core.measures.regions import pixel_centres
-from sonobayes.io.regions_file import read_regions
+from sonobayes.io.export.voxels import write_labels
+from sonobayes.io.read.masks import read_regions
 from sonobayes.io.truth_file import read_truth
-from sonobayes.io.voxel_file import write_labels
 
 SHAPE = (96, 40)
 SAMPLES = pixel_centres(SHAPE)
@@ -95,7 +95,7 @@ def test_labels_land_on_their_source_and_come_back(
         SimpleITK.Mask(
             SimpleITK.ReadImage(folder / f"a.{suffix}"), SimpleITK.ReadImage(folder / "labels.nrrd")
         )
-    write_labels(folder / "volume.nrrd", stack, whole.frame(0))
+    write_labels(folder / "volume.nrrd", [stack], whole.frame(0))
     np.testing.assert_array_equal(
         resampled(folder / "volume.nrrd", expected), SimpleITK.GetArrayFromImage(expected)
     )

@@ -8,7 +8,7 @@ from scipy import signal
 
 from sonobayes import InputError, read_scan
 from sonobayes.io import ReadingWarning
-from sonobayes.io.regions_file import read_regions
+from sonobayes.io.read.masks import read_regions
 
 POINTS = [(12, -3), (18, 2.5)]
 BARE = {"pitch": 3e-4, "angles": np.deg2rad([-6, 0, 6])}
@@ -56,8 +56,7 @@ def misplacement(scan, points, megahertz):
     ],
 )
 def test_points_lie_in_their_places(data_folder, name, points, megahertz, fan_degrees):
-    warns = "G_param.Pitch, G_param.x." if name == "own_grid.mat" else None
-    scan = read(data_folder / "misread2" / name, warns, geometry=BARE if name.startswith("bare") else None)
+    scan = read(data_folder / "misread2" / name, geometry=BARE if name.startswith("bare") else None)
     assert misplacement(scan, points, megahertz) < 0.25
     assert (scan.sector is None) == (fan_degrees is None)
     if isinstance(fan_degrees, int):

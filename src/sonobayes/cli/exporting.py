@@ -16,9 +16,9 @@ from sonobayes.core.measures.series_table import measure_loop
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.tissue.maps import MAPS, NEED_REFERENCE, tissue_maps
 from sonobayes.core.tissue.reference import Reference
-from sonobayes.io.exports import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
+from sonobayes.io.export.masks import export_masks
+from sonobayes.io.export.result import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
 from sonobayes.io.figure_file import FIGURE_SUFFIXES, save_figure
-from sonobayes.io.mask_file import export_masks
 from sonobayes.io.movie_file import MOVIE_SUFFIXES
 from sonobayes.io.result_file import load_result
 from sonobayes.io.series import Series

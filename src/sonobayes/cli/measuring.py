@@ -15,7 +15,7 @@ from sonobayes.core.measures.connected import Tracker, regions
 from sonobayes.core.measures.region_table import measure
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.tissue.reference import Reference
-from sonobayes.io.regions_file import read_regions
+from sonobayes.io.read.masks import read_regions
 from sonobayes.io.result_file import load_result
 from sonobayes.io.result_folder import loops, of_file, result_files, with_settings
 from sonobayes.io.series import Series

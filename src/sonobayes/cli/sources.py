@@ -129,7 +129,7 @@ def given_layout(reading: Reading) -> RawLayout | None:
 
 
 def given_geometry(reading: Reading) -> dict[str, Any]:
-    return typed_geometry({name: getattr(reading, name) for name in TYPED_UNITS})
+    return typed_geometry({name: getattr(reading, name, None) for name in TYPED_UNITS})
 
 
 def given_facts(reading: Reading) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 from sonobayes import plots
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
-from sonobayes.io.exports import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
+from sonobayes.io.export.result import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
 from sonobayes.io.failures import as_path
 from sonobayes.io.figure_file import FIGURE_SUFFIXES, check_figure_suffix, save_figure
 from sonobayes.io.formats import SCAN_SUFFIXES

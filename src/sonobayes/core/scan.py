@@ -111,6 +111,13 @@ class Scan:
             return self.spacing_mm[0]
         return sample_step_mm(self.sampling_frequency, self.sound_speed) if self.sampling_frequency else None
 
+    @property
+    def row_frequency(self) -> float | None:
+        """The sampling frequency, or else the one that the step between rows implies. The echo goes there and back."""
+        if self.sampling_frequency or not self.spacing_mm:
+            return self.sampling_frequency
+        return 1e3 * (self.sound_speed or SOFT_TISSUE_SPEED) / (2 * self.spacing_mm[0])
+
     def depth_under_probe_mm(self, rows: ArrayLike) -> Array:
         """The path along a line from the probe's face to each row; NaN if that is not known."""
         first, step = self.first_depth_mm, self.depth_step_mm or np.nan
@@ -194,6 +201,8 @@ class Scan:
         if self.origin_mm and self.spacing_mm:  # A crop starts at the same sample as before.
             depth, lateral = np.divide(self.origin_mm, self.spacing_mm) * spacing
             origin = float(depth), float(lateral)
+        elif self.first_depth_mm and not self.spacing_mm:
+            origin = self.first_depth_mm, 0.0
         scan = self._keeping_depth() if self.sector else self
         return replace(scan, spacing_mm=spacing, origin_mm=origin, sector=None)
 

@@ -1,6 +1,6 @@
 from .checkpoint import load_checkpoint as load_checkpoint
 from .checkpoint import save_checkpoint as save_checkpoint
-from .exports import export_result as export_result
+from .export.result import export_result as export_result
 from .flat import RawLayout as RawLayout
 from .formats import SCAN_SUFFIXES as SCAN_SUFFIXES
 from .psf_file import read_psf as read_psf

@@ -1,6 +1,6 @@
 """Beamforms the channel data of a file, with the geometry that it tells and that the user gives."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from functools import lru_cache
 from typing import Any
@@ -9,12 +9,13 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.beamforming.beamformer import Beamformer, ChannelGeometry
-from sonobayes.core.errors import InputError
+from sonobayes.core.errors import InputError, Note
 from sonobayes.core.scan import Scan
-from sonobayes.io.acquisition import Acquisition
 from sonobayes.io.limits import check_frames, describe_shape
 from sonobayes.io.orientation import DEPTH_OPTION, FRAME_OPTION, checked_axis
 from sonobayes.io.placement import with_times
+from sonobayes.io.read.acquisition import Acquisition
+from sonobayes.io.read.vocabulary import QUANTITIES
 from sonobayes.io.stored import Channels, StoredArray, Window
 
 PROBE_FIELDS = frozenset({"pitch", "radius", "elements"})
@@ -49,21 +50,29 @@ def beamformed(channels: Channels, given: Mapping[str, Any]) -> tuple[StoredArra
     beamformer = Beamformer.plan(first, ChannelGeometry(**told | dict(given)))
     check_frames(channels.frame_count, beamformer.grid.shape)
 
+    scan, gain = beamformer.scan(None), channels.gain
+    # A gain rises with time, and so differs between the elements at one pixel. It is put back as one of depth.
+    row_gain = None if gain is None else np.interp(beamformer.samples_at_rows(), np.arange(len(gain)), gain)
+
     @lru_cache(maxsize=1)
     def image(index: int) -> Array:
-        return beamformer.image(channels.frame(index) if index else first)
+        samples = channels.frame(index) if index else first
+        if gain is None or row_gain is None:
+            return beamformer.image(samples)
+        return np.asarray(beamformer.image(samples / gain[:, None]) * row_gain[:, None], np.float32)
 
     def read_window(window: Window) -> Array:
         return np.array([image(index)[window[1:]] for index in range(channels.frame_count)[window[0]]])
 
     images = StoredArray((channels.frame_count, *beamformer.grid.shape), np.dtype(np.float32), read_window)
-    scan = beamformer.scan(None)
+    if row_gain is not None:
+        scan = replace(scan, gain_db=20 * np.log10(row_gain), notes=(*scan.notes, "The file tells its gain."))
     source = (
         f"The file holds raw channel data in {channels.source}'s layout, with their geometry."
         if channels.source
         else "The array is read as raw channel data, as asked."
     )
-    overruled = "To change those, set sound_speed (--sound-speed) or f_number (--f-number)."
+    overruled = Note("To change those, set sound_speed (--sound-speed) or f_number (--f-number).", "options")
     scan = replace(scan, notes=(source, *channels.notes, scan.notes[0], overruled, *scan.notes[1:]))
     times = channels.frame_times_s
     return images, scan if times is None or len(times) < 2 else with_times(scan, times)
@@ -94,23 +103,19 @@ def bare_channels(
             f"{'wave' if wave_count == 1 else 'waves'}. Give an angle (--angles) or an origin (--origins) for each "
             f"wave; if an axis counts frames, name it with {FRAME_OPTION}."
         )
-    lookups: dict[str, Callable[[], Any]] = {
-        "sampling_frequency": lambda: acquisition.sampling_frequency(array.shape[sample_axis]),
-        "center_frequency": acquisition.center_frequency,
-        "demodulation_frequency": lambda: (
-            acquisition.demodulation_frequency() if array.dtype.kind == "c" else None
-        ),
-        "sound_speed": acquisition.sound_speed,
-        "start_time": lambda: acquisition.start_times(wave_count),
-        "radius": acquisition.radius,
-        "pitch": lambda: None if "elements" in given else (acquisition.pitch_mm() or 0) / 1e3 or None,
+    geometry: dict[str, Any] = {
+        name: acquisition.number(name) for name in ("center_frequency", "sound_speed", "radius")
     }
-    geometry = {name: look_up() for name, look_up in lookups.items() if name not in given}
-    notes = tuple(acquisition.notes)
-    for name in given.keys() & lookups.keys():  # What the user overrules is not left out unawares.
-        lookups[name]()
+    geometry["sampling_frequency"] = acquisition.sampling_frequency(array.shape[sample_axis])
+    geometry["start_time"] = acquisition.start_times(wave_count)
+    geometry["pitch"] = (pitch_mm := acquisition.number("pitch")) and pitch_mm / 1e3
+    mixer = acquisition.number("demodulation_frequency")
+    geometry["demodulation_frequency"] = mixer if array.dtype.kind == "c" else None
+    geometry["center_frequency"] = geometry["center_frequency"] or mixer or None
+    for name in given.keys() & geometry.keys():
+        acquisition.sources.pop(QUANTITIES[name].title, None)
     channels = Channels.of_axes(array, (frame_axis, wave_axis, sample_axis, free[0]), "", geometry)
-    return replace(channels, notes=(*channels.notes, *notes))
+    return replace(channels, notes=(*channels.notes, *acquisition.account))
 
 
 def _wave_count(given: Mapping[str, Any]) -> int:

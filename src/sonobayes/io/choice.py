@@ -15,14 +15,15 @@ from sonobayes.io.conventions.verasonics import mark_verasonics
 from sonobayes.io.conventions.zea import mark_zea
 from sonobayes.io.failures import is_damage
 from sonobayes.io.limits import describe_shape
-from sonobayes.io.names import name_words
 from sonobayes.io.orientation import middle_plane
+from sonobayes.io.read.vocabulary import name_words
 from sonobayes.io.stored import StoredArray, join_parts
 
 SMALLEST_SIDE = 8  # Pixels. Anything narrower beside a real image is a table of settings.
 MOST_LISTED = 12  # Arrays in a message, and arrays whose samples are looked at to choose among them.
 VARIABLE_OPTION = "variable (--variable)"
 
+SCAN_WORDS = frozenset({"rf", "iq"})
 # Words in the names of what is stored beside a scan.
 COMPANION_WORDS = frozenset({"psf", "trf", "label", "labels", "mask", "masks", "truth", "roi"})
 CHANNEL_NAME = re.compile(r"rcvdata|(channel|chan|\bch)_?(data|rf|iq)|(rf|iq|raw)_?channel|pre_?beamform")
@@ -51,6 +52,7 @@ def plausible_images(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     images = {name: array for name, array in arrays.items() if len(array.long_axes) >= 2 and array.size}
     images = {n: a for n, a in images.items() if n.rpartition(".")[0] not in images}  # Cells of a stack.
     images = {n: a for n, a in images.items() if a.is_scan} or images
+    images = {n: a for n, a in images.items() if a.dtype != bool} or images
     images = {n: a for n, a in images.items() if sorted(a.shape)[-2] >= SMALLEST_SIDE} or images
     images = {n: a for n, a in images.items() if a.refusal is None or a.channels} or images
     images = {n: a for n, a in images.items() if not COMPANION_WORDS & name_words(n)} or images
@@ -67,7 +69,7 @@ def plausible_images(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
 def likeliest(candidates: dict[str, StoredArray]) -> dict[str, StoredArray]:
     """Without the scans that were made to measure a PSF, where the others' names say that they are RF or IQ."""
     rest = {name: array for name, array in candidates.items() if "psf" not in name.lower()}
-    return rest if rest and all(name_words(name) & {"rf", "iq"} for name in rest) else candidates
+    return rest if rest and all(name_words(name) & SCAN_WORDS for name in rest) else candidates
 
 
 def choose(
@@ -75,14 +77,17 @@ def choose(
 ) -> str:
     """The name of the only candidate."""
     if len(candidates) > 1:
-        raise InputError(f"It holds several images: {listing(candidates)}. Choose one with {option}.")
+        raise InputError(
+            f"It holds several images: {listing(candidates)}. Choose one with {option}.", "variable"
+        )
     if candidates:
         return next(iter(candidates))
     if not arrays:
         raise InputError("It holds no array of numbers. Save the samples as a plain matrix.")
     raise InputError(
         f"It holds no image, only {listing(arrays)}. If one is a flattened image, give its shape with "
-        "layout=RawLayout(shape) (--shape)."
+        "layout=RawLayout(shape) (--shape).",
+        "layout",
     )
 
 
@@ -98,14 +103,21 @@ def look_up(arrays: dict[str, StoredArray], variable: str) -> str:
     if len(endings := [name for name in arrays if name.endswith(f".{wanted}")]) == 1:
         return endings[0]
     largest_first = dict(sorted(arrays.items(), key=lambda item: -item[1].size))
-    raise InputError(f"It has no array of numbers named {variable!r}. Choose from: {listing(largest_first)}.")
+    raise InputError(
+        f"It has no array of numbers named {variable!r}. Choose from: {listing(largest_first)}.", "variable"
+    )
 
 
 def listing(arrays: dict[str, StoredArray]) -> str:
     """Names and shapes, for a message."""
-    shown = [f"{name} ({describe_shape(array.shape)})" for name, array in list(arrays.items())[:MOST_LISTED]]
-    rest = f" and {len(arrays) - len(shown)} more" if len(arrays) > len(shown) else ""
-    return ", ".join(shown) + rest or "nothing"
+    return (
+        shortened([f"{name} ({describe_shape(array.shape)})" for name, array in arrays.items()]) or "nothing"
+    )
+
+
+def shortened(names: list[str], most: int = MOST_LISTED) -> str:
+    """The first few, for a message."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def _join_named_parts(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:

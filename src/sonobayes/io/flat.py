@@ -58,14 +58,15 @@ class RawLayout:
         return shape
 
 
-def unflatten(vector: StoredArray, layout: RawLayout) -> StoredArray:
-    """A flat vector in the layout's shape."""
+def unflatten(vector: StoredArray, layout: RawLayout, column_major: bool = False) -> StoredArray:
+    """A flat vector in the layout's shape. ``column_major`` is the custom of its file, as of MATLAB's."""
     shape = layout.shape_for(vector.size)
 
     def in_order(order: Order) -> StoredArray:
         return read_whole(shape, vector.dtype, lambda: vector.read().reshape(shape, order=order))
 
-    folded = settle_order(in_order("C"), in_order("F"), layout.order)
+    order = layout.order or ("F" if column_major and shape == shape[::-1] else None)
+    folded = settle_order(in_order("C"), in_order("F"), order)
     return replace(folded, refusal=vector.refusal)
 
 
@@ -80,7 +81,8 @@ def settle_order(row_major: StoredArray, column_major: StoredArray, order: Order
     if abs(as_rows - as_columns) < CLEAR_COHERENCE_GAP:
         raise InputError(
             "The samples do not show in which order they are stored. Give the layout's order (--order): C if "
-            "the last axis of the shape varies fastest, F if the first does, as in MATLAB."
+            "the last axis of the shape varies fastest, F if the first does, as in MATLAB.",
+            "layout",
         )
     chosen, fastest = (row_major, "last") if as_rows > as_columns else (column_major, "first")
     return chosen.noting(f"The {fastest} axis of the shape varies fastest, to judge by the samples.")

@@ -95,11 +95,10 @@ def find_axes(
     stored = f"axis {depth} of the stored {describe_shape(array.shape)} array"
     notes = [f"Depth is {stored}, {reason}."]
     if reason is None:
-        notes = [
-            Doubt(
-                f"No carrier shows which axis is depth, so {stored} is assumed; {DEPTH_OPTION} overrules that."
-            )
-        ]
+        note = f"No carrier shows which axis is depth, so {stored} is assumed."
+        cure = f"If the picture lies on its side, set {DEPTH_OPTION} to {line}."
+        is_customary = depth < line and array.shape[depth] >= array.shape[line]
+        notes = [(str if is_customary else Doubt)(f"{note} {cure}")]
     if frame is not None:
         cure = "" if frame in (frame_axis, array.frame_axis) else f"; {FRAME_OPTION} overrules that"
         notes.append(f"Axis {frame} is taken to count {array.shape[frame]} frames{cure}.")
@@ -112,12 +111,14 @@ def _check_free_axes(array: StoredArray, free: list[int], depth: int | None, fra
     if len(free) < 2:
         raise InputError(
             f"The array ({shape}) is not an image. If it is a flattened one, give its shape with "
-            "layout=RawLayout(shape) (--shape)."
+            "layout=RawLayout(shape) (--shape).",
+            "layout",
         )
     if len(free) + has_frames > 3:
         raise InputError(
             f"The array ({shape}) has more axes than frames, depth and lines. If one holds I and Q, name it "
-            "with iq_axis (--iq-axis); if one holds channels or transmits, beamform or compound them first."
+            "with iq_axis (--iq-axis); if one holds channels or transmits, beamform or compound them first.",
+            "iq_axis",
         )
     if depth is not None and depth not in free:
         raise InputError(f"{DEPTH_OPTION} must be one of {free} for this array of {shape}, not {depth}.")

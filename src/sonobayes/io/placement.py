@@ -14,10 +14,9 @@ from sonobayes.core.geometry.voxels import DEPTH, FRAME, LINE, Voxels
 from sonobayes.core.scan import Scan
 from sonobayes.io.orientation import Axes
 from sonobayes.io.stored import StoredArray, flipped
-from sonobayes.io.units import millimetres_in
 
 SPACE_AXES = 3  # A fourth axis of an ITK image is not one of space.
-UNEVEN = "Its pixels do not lie evenly along straight lines, so sizes are in pixels."
+UNEVEN = "Its pixels do not lie evenly along straight lines. For sizes in mm, beamform onto an even grid."
 SQUARE = 0.02  # The cosine between directions that still count as at right angles.
 
 
@@ -28,9 +27,7 @@ def on_voxels(
     corner, ways = np.array(origin, float)[:SPACE_AXES], np.array(steps, float)[:SPACE_AXES, :SPACE_AXES]
     is_sound = len(ways) >= 2 and ways.shape[1] == len(corner) and np.isfinite([corner, *ways]).all()
     if not is_sound or np.linalg.matrix_rank(ways) < len(ways):
-        return array.noting(
-            Doubt("Its origin and directions do not place its voxels, so exports will not either.")
-        )
+        return array.noting("Its origin and directions do not place its voxels, so exports will not either.")
     from_end = tuple(axis - len(array.shape) for axis in axes[:SPACE_AXES])
     voxels = Voxels(tuple(corner), ways.tolist(), from_end, units=units[: len(corner)])
     return replace(array, voxels=voxels)
@@ -79,7 +76,7 @@ def with_placement(scan: Scan, array: StoredArray, axes: Axes) -> Scan:
         own |= {} if axes.frame is None else {axes.frame - count: FRAME}
         along = tuple(None if axis is None else own.get(axis) for axis in array.voxels.axes)
         if DEPTH in along and LINE in along:
-            scan = _on_source(scan, replace(array.voxels, axes=along, spacing_mm=scan.spacing_mm))
+            scan = _on_source(scan, replace(array.voxels, axes=along), array.shape[axes.line])
     if array.gain_db is not None and axes.depth == array.depth_axis:
         if axes.frame is None:
             scan = replace(scan, gain_db=array.gain_db.reshape(-1))
@@ -96,9 +93,8 @@ def with_times(scan: Scan, times_s: ArrayLike) -> Scan:
     """``scan`` with the times of its frames, counted from the first, if they rise."""
     times = np.array(times_s, float)
     if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
-        return _noting(
-            scan, Doubt("The times of its frames are incomplete or do not rise, so they are not used.")
-        )
+        doubt = "The times of its frames are incomplete or do not rise. Give them, or a rate (--frame-rate)."
+        return _noting(scan, Doubt(doubt))
     note = f"The file times its frames, over {np.ptp(times):.4g} s."
     return _noting(scan, note, frame_times_s=tuple(times - times[0]))
 
@@ -115,16 +111,15 @@ def _with_slices(scan: Scan, step_mm: float) -> Scan:
     return _noting(scan, f"The file places its frames {step_mm:.4g} mm apart, as slices.", slice_mm=step_mm)
 
 
-def _on_source(scan: Scan, voxels: Voxels) -> Scan:
+def _on_source(scan: Scan, voxels: Voxels, lines: int) -> Scan:
     """The file's coordinates are depth and lateral position only if its axes are the scan's own."""
     scan = replace(scan, voxels=voxels)
-    if not scan.spacing_mm:
+    if not (spacing := scan.spacing_mm):
         return scan
     ways = np.array([_direction(voxels, axis) for axis in (DEPTH, LINE)])
     if abs(ways[0] @ ways[1]) > SQUARE:
-        return _noting(
-            scan, Doubt("Its axes are not at right angles, but are drawn and measured as if they were.")
-        )
+        doubt = "Its axes are not at right angles, but are measured as if they were. Resample it onto a square grid."
+        return _noting(scan, Doubt(doubt))
     numbers = [voxels.axes.index(axis) for axis in (DEPTH, LINE)]
     if not np.allclose(ways, np.eye(len(voxels.origin))[numbers]):
         return _noting(
@@ -132,10 +127,19 @@ def _on_source(scan: Scan, voxels: Voxels) -> Scan:
             "The file's axes are turned or reversed, so depths and lateral positions count from the first "
             "sample. Exported labels lie on the file's voxels.",
         )
-    sizes = [millimetres_in(unit or "mm") for unit in voxels.units or ("",) * len(voxels.origin)]
-    depth, lateral = (voxels.origin[number] * sizes[number] for number in numbers)
-    is_told = (depth or lateral) and math.isfinite(depth + lateral)
-    return replace(scan, origin_mm=(depth, lateral)) if is_told else scan
+    sizes = np.divide(spacing, [np.linalg.norm(voxels.step_along(axis)) for axis in (DEPTH, LINE)])
+    depth, lateral = (np.take(voxels.origin, numbers) * sizes).tolist()
+    if not depth:
+        return replace(scan, origin_mm=(depth, lateral)) if lateral else scan
+    scan = replace(scan, origin_mm=(depth, lateral))
+    # The origin is a place in the patient's or the tracker's space. But lines that lie about 0 may be the probe's.
+    if depth > 0 and abs(lateral + spacing[1] * (lines - 1) / 2) <= spacing[1]:
+        note = (
+            f"Its origin of {depth:.4g} mm may be a depth under the probe. If so, give that (--first-depth)."
+        )
+        return _noting(scan, note, unknown=("first_depth_mm",))
+    note = "Its origin is a place in the file's space, so the first row is taken to lie at the probe."
+    return _noting(scan, note, first_depth_mm=0.0)
 
 
 def _direction(voxels: Voxels, axis: int) -> Array:

@@ -16,7 +16,7 @@ from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.flat import RawLayout, unflatten
 from sonobayes.io.formats import read_contents
 from sonobayes.io.limits import check_frames, describe_shape
-from sonobayes.io.names import name_words
+from sonobayes.io.read.vocabulary import name_words
 from sonobayes.io.scan_file import ReadingWarning
 from sonobayes.io.store.keeping import require_replaceable
 from sonobayes.io.store.netcdf import netcdf_bytes

@@ -21,34 +21,43 @@ from sonobayes.core.preparation.carrier import (
     require_rf,
 )
 from sonobayes.core.scan import Scan
-from sonobayes.io.acquisition import Acquisition
 from sonobayes.io.cells import with_records
 from sonobayes.io.channel_scan import bare_channels, beamformed, checked_geometry, describes_channels
 from sonobayes.io.choice import (
     CHANNEL_NAME,
     MOST_LISTED,
+    SCAN_WORDS,
     choose,
     likeliest,
     listing,
     look_up,
     plausible_images,
+    shortened,
 )
 from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.flat import RawLayout, unflatten
 from sonobayes.io.formats import read_contents
 from sonobayes.io.frames import LazyFrames
-from sonobayes.io.image_scan import described
 from sonobayes.io.limits import check_frames, describe_shape
-from sonobayes.io.look_alikes import CHANNEL_DOUBT as CHANNEL_DOUBT
 from sonobayes.io.look_alikes import look_alike
 from sonobayes.io.orientation import FRAME_OPTION, Axes, checked_axis, find_axes, middle_plane, read_frame
+from sonobayes.io.read.acquisition import Acquisition
+from sonobayes.io.read.image_scan import described
+from sonobayes.io.read.vocabulary import (
+    FAN_WORDS,
+    GEOMETRY_SYMBOLS,
+    GEOMETRY_WORDS,
+    WAVE_WORDS,
+    is_named,
+    name_words,
+)
 from sonobayes.io.stored import Channels, Contents, StoredArray, flipped, join_interleaved, real_part
-from sonobayes.io.unused import unused_variables
 
 LAZY_FROM_BYTES = 2**24  # A smaller stack is more use as a plain array than the memory that laziness saves.
 IQ_OPTION = "iq_axis (--iq-axis)"
 # Two frames are never so nearly a quarter of a period apart throughout, except by motion.
 CLEAR_QUADRATURE = 0.8
+MOST_DOUBTED = 3  # Variables that a warning names.
 OVERRIDE = "If you know better, set assume_rf (--assume-rf)."
 
 
@@ -104,8 +113,9 @@ def read_scan(
     with reading(path) as file:
         contents = read_contents(file, layout)
         with _naming_unreadable(contents):
-            name, array = _choose_scan(contents.arrays, variable, layout, describes_channels(given))
+            name, array = _choose_scan(contents, variable, layout, describes_channels(given))
         acquisition = Acquisition(contents.arrays, name)
+        is_beamformed = describes_channels(given) or bool(array.channels and not assume_rf)
         if array.channels and not assume_rf:
             scan = _read_channels(file, array, array.channels(), given)
         elif describes_channels(given):
@@ -114,7 +124,7 @@ def read_scan(
                 file, array, bare_channels(array, given, acquisition, (depth_axis, frame_axis)), given
             )
         elif array.refusal and not assume_rf:
-            raise InputError(f"{array.refusal} {OVERRIDE}")
+            raise InputError(f"{array.refusal} {OVERRIDE}", "assume_rf")
         else:
             array = _with_iq_joined(array, iq_axis)
             axes = _image_axes(array, (depth_axis, frame_axis), acquisition, contents.column_major)
@@ -122,14 +132,11 @@ def read_scan(
                 _require_rf(array, axes)
             array, scan = described(array, axes, acquisition, given)
             doubts = () if assume_rf else look_alike(array, axes, acquisition, scan)
-            scan = _with_frames(replace(scan, notes=(*scan.notes, *doubts)), file, array, axes)
-        skipped = [
-            Doubt(f"{name} cannot be read ({why}), and is passed over.")
-            for name, why in contents.unreadable.items()
-        ]
-        scan = replace(
-            scan, notes=(*scan.notes, *unused_variables(acquisition, array.explained), *skipped[:MOST_LISTED])
-        )
+            # What is doubtful about an image matters little if it is none.
+            notes = (*map(str, scan.notes), *doubts) if doubts else scan.notes
+            scan = _with_frames(replace(scan, notes=notes), file, array, axes)
+        left = *_unused(acquisition, array, scan, is_beamformed), *_unreadable(contents, name, variable)
+        scan = replace(scan, notes=(*scan.notes, *left))
     for note in scan.notes:
         if isinstance(note, Doubt):
             warnings.warn(f"{file}: {note}", ReadingWarning, stacklevel=2)
@@ -142,6 +149,43 @@ def list_arrays(path: FilePath) -> dict[str, tuple[int, ...]]:
         return {name: array.shape for name, array in plausible_images(read_contents(file).arrays).items()}
 
 
+def _unused(acquisition: Acquisition, array: StoredArray, scan: Scan, is_beamformed: bool) -> Iterator[str]:
+    """Names the variables that nothing has used. Only those that would move the echoes are a doubt."""
+    names, lines = acquisition.unused(array.explained), scan.data.shape[-1]
+    if is_beamformed:
+        moving = [name for name in names if is_named(name, WAVE_WORDS)]
+        cure = "If the waves or the array differ from what the notes say, give them (--angles, --radius and so on)."
+    else:
+        # Lines are taken to be parallel, unless the file places them.
+        sizes = {name: getattr(acquisition.arrays.get(name), "size", 0) for name in names}
+        is_assumed = not (scan.sector or "line spacing" in acquisition.sources)
+        moving = [
+            name
+            for name in names
+            if is_assumed
+            and is_named(name, FAN_WORDS)
+            and ("pitch" in acquisition.sources or sizes[name] == lines)
+        ]
+        cure = "If its lines are a fan, give that (--sector)."
+    if moving:
+        yield Doubt(f"Not used: {shortened(moving, MOST_DOUBTED)}. {cure}")
+    if rest := [name for name in names if name not in moving]:
+        yield f"Not used, though named like geometry or timing: {shortened(rest)}."
+
+
+def _unreadable(contents: Contents, chosen: str, variable: str | None) -> Iterator[str]:
+    """A variable that cannot be read is a doubt if it may be the scan, or tell of it."""
+    is_sure = variable is not None or bool(name_words(chosen) & SCAN_WORDS)
+    for name, why in list(contents.unreadable.items())[:MOST_LISTED]:
+        note = f"{name} cannot be read ({why}), and is passed over."
+        if is_sure and not (
+            name_words(name) & SCAN_WORDS or is_named(name, GEOMETRY_WORDS, GEOMETRY_SYMBOLS)
+        ):
+            yield note
+        else:
+            yield Doubt(f"{note} If that is the scan or describes it, save the file again.")
+
+
 @contextmanager
 def _naming_unreadable(contents: Contents) -> Iterator[None]:
     """Where no scan is found, it may be the variable that could not be read."""
@@ -152,7 +196,7 @@ def _naming_unreadable(contents: Contents) -> Iterator[None]:
             raise
         name, cause = next(iter(contents.unreadable.items()))
         raise InputError(
-            f"{error} But {name} is truncated or damaged ({cause}), and may be the scan."
+            f"{error} But {name} is truncated or damaged ({cause}), and may be the scan.", error.option
         ) from error
 
 
@@ -176,9 +220,9 @@ def _image_axes(
 
 
 def _choose_scan(
-    arrays: dict[str, StoredArray], variable: str | None, layout: RawLayout | None, wants_channels: bool
+    contents: Contents, variable: str | None, layout: RawLayout | None, wants_channels: bool
 ) -> tuple[str, StoredArray]:
-    arrays = with_records(arrays) if wants_channels else arrays
+    arrays = with_records(contents.arrays) if wants_channels else contents.arrays
     if variable is not None:
         name = look_up(arrays, variable)
     else:
@@ -194,7 +238,7 @@ def _choose_scan(
     if array.size == 0:
         raise InputError(f"The array {name} is empty: its shape is {describe_shape(array.shape)}.")
     if layout and len(array.long_axes) == 1:
-        array = unflatten(array, layout)
+        array = unflatten(array, layout, contents.column_major)
     elif layout and layout.shape_for(array.size) != array.shape:
         raise InputError(f"It has a shape of its own, {describe_shape(array.shape)}. Leave the shape out.")
     others = {
@@ -227,7 +271,8 @@ def _refuse_possible_iq_pair(array: StoredArray, axes: Axes) -> None:
     if is_baseband or abs(coherence(plane, other).imag) > CLEAR_QUADRATURE:
         raise InputError(
             f"Axis {axes.frame} of the {describe_shape(array.shape)} array may hold I and Q, or two frames. "
-            f"Say which by setting {IQ_OPTION} or {FRAME_OPTION} to {axes.frame}."
+            f"Say which by setting {IQ_OPTION} or {FRAME_OPTION} to {axes.frame}.",
+            "iq_axis",
         )
 
 
@@ -238,7 +283,7 @@ def _require_rf(array: StoredArray, axes: Axes) -> None:
     try:
         require_rf(channels if has_channels and is_colour_picture(channels) else plane)
     except InputError as error:
-        raise InputError(f"{error} {OVERRIDE}") from None
+        raise InputError(f"{error} {OVERRIDE}", "assume_rf") from None
 
 
 def _with_frames(scan: Scan, file: Path, array: StoredArray, axes: Axes) -> Scan:

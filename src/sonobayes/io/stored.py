@@ -41,10 +41,16 @@ class StoredArray:
         Why the file's own marks say that this is not beamformed RF or IQ.
     sector, origin_mm, voxels, frame_times_s, gain_db
         As in `Scan`. The times are those along ``frame_axis``, on any clock.
+    facts
+        Further fields of `Scan`.
+    reversed_axes
+        Those along which it is the file's array in reverse.
     explained
         A pattern for the file's other variables that its format or convention has dealt with.
     saved_scan
         All that is known of it, if we saved it ourselves.
+    is_upright
+        Whether it lies as the scan that it was made from does after reading, as our exports do.
     is_scan
         Whether the file marks it as an image to restore, among whatever else it holds.
     channels
@@ -62,12 +68,15 @@ class StoredArray:
     sector: Sector | None = None
     origin_mm: tuple[float, float] | None = None
     is_scan: bool = False
+    is_upright: bool = False
     channels: Callable[[], "Channels"] | None = None
     voxels: Voxels | None = None
     frame_times_s: tuple[float, ...] | None = None
     gain_db: Array | None = None
     explained: str = ""
     saved_scan: Scan | None = None
+    facts: dict[str, Any] = field(default_factory=dict)
+    reversed_axes: frozenset[int] = frozenset()
 
     @property
     def long_axes(self) -> tuple[int, ...]:
@@ -93,7 +102,7 @@ class StoredArray:
 class Channels:
     """Channel data in the layout of ``source``, with the fields of `ChannelGeometry` that the file tells.
 
-    ``frame`` reads one frame as ``(wave, sample, element)``.
+    ``frame`` reads one frame as ``(wave, sample, element)``. ``gain`` is the factor by which each sample was amplified.
     """
 
     source: str
@@ -102,6 +111,7 @@ class Channels:
     geometry: dict[str, Any]
     notes: tuple[str, ...] = ()
     frame_times_s: Array | None = None
+    gain: Array | None = None
 
     def repeated_at(self, pulse_rate: float | None, wave_count: int) -> "Channels":
         """With the times of frames whose waves are sent at this many a second."""
@@ -148,17 +158,19 @@ class Channels:
 class Contents:
     """The numeric arrays of a file, scalars included. Names of nested ones are joined by dots.
 
-    ``unreadable`` has the cause for each variable that could not be read.
+    ``unreadable`` has the cause for each variable that could not be read. ``segments`` has the name, the layer
+    and the number of each segment of a 3D Slicer segmentation.
     """
 
     format: str
     arrays: dict[str, StoredArray]
     column_major: bool = False
     unreadable: dict[str, str] = field(default_factory=dict)
+    segments: tuple[tuple[str, int, int], ...] = ()
 
 
 def is_numeric(dtype: np.dtype[Any]) -> bool:
-    return dtype.kind in "iufc"
+    return dtype.kind in "biufc"
 
 
 def in_memory(values: Any) -> StoredArray:
@@ -319,4 +331,4 @@ def flipped(array: StoredArray, axis: int) -> StoredArray:
         return whole[(*before, slice(None, None, -1))][(*before, window[axis])]
 
     voxels = array.voxels and array.voxels.reversed(axis - len(array.shape), array.shape[axis])
-    return replace(array, read_window=read_window, voxels=voxels)
+    return replace(array, read_window=read_window, voxels=voxels, reversed_axes=array.reversed_axes ^ {axis})

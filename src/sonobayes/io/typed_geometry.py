@@ -13,7 +13,8 @@ from sonobayes.core.errors import InputError
 TYPED_UNITS = {
     **dict.fromkeys(("pitch", "radius", "focus", "origins", "depths"), 1e-3),
     "angles": math.pi / 180,
-    **dict.fromkeys(("start_time", "sound_speed", "f_number", "sampling_frequency", "center_frequency"), 1.0),
+    **dict.fromkeys(("start_time", "sound_speed", "f_number"), 1.0),
+    **dict.fromkeys(("sampling_frequency", "center_frequency", "demodulation_frequency"), 1.0),
 }
 MOST_VALUES = 100_000
 

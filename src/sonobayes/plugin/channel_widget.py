@@ -7,8 +7,8 @@ from magicgui.widgets import FileEdit, LineEdit
 from napari.layers import Layer
 from napari.viewer import Viewer
 
-from sonobayes.core.errors import InputError
-from sonobayes.io.scan_file import CHANNEL_DOUBT, read_scan
+from sonobayes.core.errors import InputError, kind_of
+from sonobayes.io.scan_file import read_scan
 from sonobayes.io.typed_geometry import typed_geometry
 from sonobayes.plugin.controls.fields import OptionalNumber
 from sonobayes.plugin.controls.panel import Panel, column
@@ -66,7 +66,7 @@ class ChannelWidget(Panel):
         }
         options = {name: value for name, value in options.items() if value not in (None, {})}
         scan = read_scan(file, **options)
-        if not any(note.startswith("Beamformed") for note in scan.notes):
+        if "beamformed" not in map(kind_of, scan.notes):
             raise InputError(
                 "The file does not tell the geometry of channel data. Give the pitch or the angles."
             )
@@ -77,13 +77,13 @@ class ChannelWidget(Panel):
         self._close_raw_view(file)
         self.viewer.add_layer(Layer.create(*found))
         self.viewer.reset_view()
-        self.message.say(" ".join(note for note in scan.notes if "(--" not in note), "good")
+        self.message.say(" ".join(note for note in scan.notes if kind_of(note) != "options"), "good")
 
     def _close_raw_view(self, file: Path) -> None:
         """The channels as a picture are in pixels, and would dwarf an image in millimetres."""
         for layer in list(self.viewer.layers):
             content = content_of(layer)
-            is_raw = content is None or bool(content.scan and CHANNEL_DOUBT in content.scan.notes)
+            is_raw = content is None or bool(content.scan and "channels" in map(kind_of, content.scan.notes))
             if is_raw and layer.source.path and Path(layer.source.path).absolute() == file:
                 self.viewer.layers.remove(layer)
 

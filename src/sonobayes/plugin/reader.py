@@ -9,10 +9,9 @@ import napari
 from napari.utils.notifications import show_info, show_warning
 
 from sonobayes import io
-from sonobayes.core.errors import InputError
+from sonobayes.core.errors import InputError, kind_of
 from sonobayes.core.scan import Scan, stack_of
-from sonobayes.io.names import name_words
-from sonobayes.io.scan_file import CHANNEL_DOUBT
+from sonobayes.io.read.vocabulary import name_words
 from sonobayes.io.series_file import is_series_file
 from sonobayes.plugin.companion import accompany, turn_to
 from sonobayes.plugin.layers import scans
@@ -83,9 +82,9 @@ def _scan_layer(files: list[Path], variable: str | None, name: str) -> LayerData
     option = f", variable={variable!r}" if variable else ""
     scan = frames[0] if len(frames) == 1 else _stacked(frames)
     code = f"sonobayes.read_scan({str(files[0])!r}{option})" if len(frames) == 1 else None
-    if CHANNEL_DOUBT in scan.notes:
+    if "channels" in map(kind_of, scan.notes):
         show_warning(f"“{name}” looks like raw channel data, and not like an image. {BEAMFORM_HINT}")
-    elif account := next((note for note in scan.notes if note.startswith("Beamformed")), None):
+    elif account := next((note for note in scan.notes if kind_of(note) == "beamformed"), None):
         show_info(f"{account} Change that in SonoBayes > Beamform channel data.")
     elif scan.spacing_mm is None:
         show_info(f"“{name}” tells no pixel size, so its proportions are a guess. Give it in Scan geometry.")

@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QApplication
 from sonobayes import Reference, export_masks, methods
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
-from sonobayes.io.exports import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
+from sonobayes.io.export.result import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
 from sonobayes.io.table_file import check_table_suffix, save_table
 from sonobayes.plugin.controls.files import ask_to_save
 from sonobayes.plugin.controls.job import Job

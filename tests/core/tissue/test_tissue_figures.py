@@ -7,7 +7,7 @@ from scipy import signal, stats
 import sonobayes
 from sonobayes import InputError, Outline, Reference, Scan
 from sonobayes.core.tissue import speckle
-from sonobayes.core.tissue.cells import Cells
+from sonobayes.core.tissue.cells import CellGrid
 from sonobayes.core.tissue.reference import ReferenceScanWarning
 from tests.tissue_phantom import CENTRE, LESION, LINES, RATE, ROWS, SHAPE, phantom, result_of
 
@@ -74,7 +74,50 @@ def test_known_gains_are_taken_out_of_the_scan_and_of_the_reference(result):
 
     gained = replace(result, scan=amplified(result.scan, [10, 14, 30]))
     assert_finds_the_truth(gained, Reference(amplified(REFERENCE.scan, [0, 10]), 0.5))
-    assert_finds_the_truth(gained, Reference(amplified(REFERENCE.scan, [10, 14, 30]).data, 0.5))
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "whose"),
+    [
+        ({"gain_db": np.linspace(0, 9, 640)}, {}, "phantom"),
+        ({}, {"gain_db": np.linspace(0, 9, 640)}, "scan"),
+        ({"unknown": ("gain_db",)}, {"unknown": ("gain_db",)}, "scan"),
+    ],
+)
+def test_an_unknown_gain_is_never_borrowed(result, ours, theirs, whose):
+    result = replace(result, scan=replace(result.scan, **ours))
+    reference, reason = Reference(replace(REFERENCE.scan, **theirs), 0.5), f"gain of the {whose} is not known"
+    row, maps = rows_of(result, reference)[1], sonobayes.tissue_maps(result, reference=reference)
+    assert np.isfinite([row[name] for name in SPECTRAL]).tolist() == [True, False, False, False]
+    assert [bool(maps[name].notnull().any()) for name in SPECTRAL] == [True, False, False, False]
+    assert reason in row["tissue_note"] and reason in maps.backscatter_db.note
+
+
+@pytest.mark.parametrize("place", [{"unknown": ("first_depth_mm",)}, {"origin_mm": (-120, 0)}])
+def test_an_unknown_depth_leaves_only_the_backscatter_empty(result, place):
+    result = replace(result, scan=replace(result.scan, **place))
+    row, maps = rows_of(result, REFERENCE)[0], sonobayes.tissue_maps(result, reference=REFERENCE)
+    assert row["attenuation_db_cm_mhz"] == pytest.approx(0.9, abs=0.04)
+    assert np.isnan([row["slope_db_mhz"], row["backscatter_db"]]).all()
+    assert [bool(maps[name].notnull().any()) for name in SPECTRAL] == [True, True, False, False]
+    assert "depth under the probe" in row["tissue_note"] and "depth under the probe" in maps.slope_db_mhz.note
+
+
+@pytest.mark.parametrize(
+    "placed", [lambda scan: replace(scan, origin_mm=(0, -14)), lambda scan: scan.with_sector(40, 30)]
+)
+def test_a_phantom_that_covers_the_scan_is_cropped_to_it(known_result, result, placed):
+    window, whole = np.s_[150:600, 9:90], placed(REFERENCE.scan)
+    part = result_of(known_result, placed(result.scan).crop(*window), 1 + LESION[window])
+    by_us, by_hand = (
+        sonobayes.measure(part, reference=Reference(scan, 0.5))[SPECTRAL]
+        for scan in (whole, whole.crop(*window))
+    )
+    np.testing.assert_array_equal(by_us, by_hand)
+    assert by_us.backscatter_db[1] == pytest.approx(5, abs=0.8)
+    for short in (np.s_[160:, :], np.s_[:, 12:]):
+        with pytest.raises(InputError, match="cover"):
+            sonobayes.measure(part, reference=Reference(whole.crop(*short), 0.5))
 
 
 @pytest.mark.parametrize("step", [2, 3], ids=["IQ", "band-pass RF"])
@@ -117,7 +160,7 @@ def test_fewer_scatterers_lower_the_shape_and_leave_the_contrast(known_result):
 
 @pytest.mark.parametrize("truth", [0.6, 1.0, 2.0])
 def test_the_shape_and_m_are_those_of_their_laws(truth):
-    cells = Cells.of(np.nonzero(np.ones((200, 200))), (2, 2))
+    cells = CellGrid.of(np.nonzero(np.ones((200, 200))), (2, 2))
     samples = stats.gennorm(truth).rvs((200, 200), random_state=0)
     assert speckle.shape_of(
         np.log(8 / np.pi**2 * np.mean(samples**2) / np.mean(abs(samples)) ** 2)

@@ -13,9 +13,9 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.beamforming.checks import per_wave, within
 from sonobayes.core.beamforming.grid import Grid, choose_grid
 from sonobayes.core.beamforming.probe import describe_probe
-from sonobayes.core.beamforming.signals import Sampling, describe_sampling
+from sonobayes.core.beamforming.signals import ChannelSampling, describe_sampling
 from sonobayes.core.beamforming.waves import Wave, beam_gap, fitted_waves, steered_waves
-from sonobayes.core.errors import InputError
+from sonobayes.core.errors import InputError, Note
 from sonobayes.core.loops.delaying import delay_and_sum
 from sonobayes.core.scan import Scan
 
@@ -119,7 +119,7 @@ def beamform(channels: ArrayLike, **geometry: Any) -> Scan:
 class Beamformer:
     """What all frames of an acquisition share."""
 
-    sampling: Sampling
+    sampling: ChannelSampling
     waves: list[Wave]
     grid: Grid
     sound_speed: float
@@ -188,19 +188,23 @@ class Beamformer:
             raise InputError("No pixel of the image was recorded. Check depths, lines and start_time.")
         return np.ascontiguousarray((total / np.sqrt(np.maximum(power, 1))).T)
 
+    def samples_at_rows(self) -> Array:
+        """Which of the channels' samples holds the echo from straight ahead at each row's depth."""
+        start = np.median([wave.start_time for wave in self.waves])
+        return np.asarray((2 * self.grid.depths / self.sound_speed - start) * self.sampling.rate)
+
     def scan(self, images: Any) -> Scan:
         """The images, with their geometry and an account of how they were made."""
         probe, center = self.grid.probe, self.sampling.center
         rate = self.sound_speed / (2 * float(self.grid.depths[1] - self.grid.depths[0]))
         kinds = " and ".join(f"{n} {kind}" for kind, n in Counter(wave.kind for wave in self.waves).items())
         shape = "convex" if probe.is_convex else "phased" if self.grid.is_fan else "linear"
-        notes = [
+        account = (
             f"Beamformed from {self.sampling.name} channel data at {center / 1e6:.4g} MHz by delay-and-sum: {kinds} "
             f"{'waves, compounded,' if len(self.waves) > 1 else 'wave'} from a {shape} array of {len(probe.elements)} "
-            f"elements, at {self.sound_speed:g} m/s and an f-number of {self.f_number:g}.",
-            f"The image is {self.grid}.",
-            *self.grid.notes,
-        ]
+            f"elements, at {self.sound_speed:g} m/s and an f-number of {self.f_number:g}."
+        )
+        notes = [Note(account, "beamformed"), f"The image is {self.grid}.", *self.grid.notes]
         if rate < COARSEST_ROWS * center:
             notes.append("Its rows are too far apart for the carrier, which is aliased. Choose finer depths.")
         return Scan(

@@ -16,7 +16,7 @@ PADDING = 16  # Samples of silence, so that the end of a record does not ring in
 
 
 @dataclass(frozen=True)
-class Sampling:
+class ChannelSampling:
     """``mixer`` is the frequency by which complex samples were shifted down, and ``None`` for real ones."""
 
     rate: float
@@ -54,7 +54,9 @@ class Sampling:
         return fft.irfft(spectrum, fine_length), self.rate * fine_length / length
 
 
-def describe_sampling(samples: Array, rate: float, center: float | None, mixer: float | None) -> Sampling:
+def describe_sampling(
+    samples: Array, rate: float, center: float | None, mixer: float | None
+) -> ChannelSampling:
     """``samples`` is ``(sample, element)``. What is not told is taken from their spectrum."""
     is_complex = np.iscomplexobj(samples)
     if is_complex and not (center or mixer is not None):
@@ -63,11 +65,13 @@ def describe_sampling(samples: Array, rate: float, center: float | None, mixer: 
         )
     if is_complex:
         mixer = center if mixer is None else mixer
-        return Sampling(rate, (mixer and max(mixer, center or 0)) or center or rate * _peak(samples), mixer)
+        return ChannelSampling(
+            rate, (mixer and max(mixer, center or 0)) or center or rate * _peak(samples), mixer
+        )
     measured = rate * _peak(samples)
     # In harmonic imaging a file states the frequency that was sent, and the echoes are at twice that.
     is_harmonic = center and round(measured / center) == 2
-    return Sampling(rate, measured if is_harmonic or not center else center, None)
+    return ChannelSampling(rate, measured if is_harmonic or not center else center, None)
 
 
 def _peak(samples: Array) -> float:

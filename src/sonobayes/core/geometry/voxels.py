@@ -27,7 +27,7 @@ class Voxels:
     units
         Of the coordinates, if the file names them. ITK takes the numbers as they are.
     spacing_mm
-        The (depth, line) size of a pixel that the steps stand for, if they tell one.
+        The (depth, line) size of a pixel, where the steps are a picture's own.
     """
 
     origin: tuple[float, ...]
@@ -84,14 +84,37 @@ class Voxels:
         strides = (s * factor if own == axis else s for own, s in zip(self.axes, self.strides, strict=True))
         return replace(self, strides=tuple(strides))
 
-    def with_spacing(self, spacing_mm: tuple[float, float] | None) -> "Voxels":
-        """With the pixel size that a user gave in place of the file's. Directions and the first voxel stay."""
-        if spacing_mm is None or (self.spacing_mm and np.allclose(spacing_mm, self.spacing_mm)):
+    def solid(self, slice_mm: float | None = None) -> "Voxels":
+        """With three axes of space, of which one counts frames. Frames that have no place lie parallel to the first."""
+        if FRAME in self.axes:
             return self
-        steps = np.array(self.steps)
-        for axis, size in zip((DEPTH, LINE), spacing_mm, strict=True):
-            steps[self.axes.index(axis)] *= size / np.linalg.norm(self.step_along(axis))
-        return replace(self, steps=steps.tolist(), units=("mm",) * len(self.origin), spacing_mm=spacing_mm)
+        plane = [number for number, axis in enumerate(self.axes) if axis is not None]
+        steps = np.zeros((3, 3))
+        steps[: len(self.steps), : len(self.origin)] = self.steps
+        (across,) = {0, 1, 2} - set(plane)
+        if not steps[across].any():
+            normal = np.cross(*steps[plane])
+            steps[across] = normal / np.linalg.norm(normal) * (slice_mm or 1)
+        return replace(
+            self,
+            origin=(*self.origin, 0.0)[:3],
+            steps=tuple(map(tuple, steps)),
+            axes=tuple(self.axes[number] if number in plane else FRAME for number in range(3)),
+            strides=(*self.strides, 1)[:3],
+            units=(self.units * 2)[:3],
+        )
+
+    def reaching(self, origin: tuple[float, ...], frame: int) -> "Voxels":
+        """Those of a stack whose slices came in files of their own, of which ``frame`` has this origin."""
+        if FRAME in self.axes or None not in self.axes or len(origin) != 3:
+            return self
+        steps, own = np.array(self.steps), self.axes.index(None)
+        steps[own] = np.subtract(origin, self.origin) / max(frame, 1)
+        return (
+            replace(self, steps=tuple(map(tuple, steps))).solid()
+            if np.linalg.matrix_rank(steps) == 3
+            else self
+        )
 
     def laid(self, array: Array) -> tuple[Array, Array]:
         """The array as the file's voxels, with the fastest axis last, and the place of the first of them.

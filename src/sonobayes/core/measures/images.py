@@ -8,7 +8,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.measures.levels import fitted_gain_db, level_db, scan_level_db, speckle_size
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_areas_mm2
-from sonobayes.core.tissue.figures import Figures
+from sonobayes.core.tissue.figures import TissueFigures
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +21,10 @@ class Images:
     level_db: Array
     power: Array
     speckle: tuple[float, float]
-    tissue: Figures
+    tissue: TissueFigures
 
     @classmethod
-    def of(cls, result: Restoration, tissue: Figures) -> "Images":
+    def of(cls, result: Restoration, tissue: TissueFigures) -> "Images":
         labels = result.labels
         areas = pixel_areas_mm2(result.scan, labels.shape)
         at_edge = ~ndimage.binary_erosion(labels > 0)

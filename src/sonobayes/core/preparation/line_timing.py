@@ -33,14 +33,14 @@ SMALLEST_JITTER = 0.02  # Radians: an error 34 dB below the echoes.
 
 
 @dataclass(frozen=True, eq=False)
-class Timing:
+class LineTiming:
     """By how many samples each line is late and, for IQ, by how many radians it is turned besides."""
 
     delays: Array
     phases: Array | None
 
 
-def find_timing(samples: Array, usable: Array) -> Timing | None:
+def find_timing(samples: Array, usable: Array) -> LineTiming | None:
     """The timing errors of ``samples``, which have no offsets, or ``None`` if there is no sign of any."""
     lines = np.flatnonzero(usable.sum(axis=0) >= FEWEST[0])
     if lines.size < FEWEST[1]:
@@ -75,12 +75,12 @@ def find_timing(samples: Array, usable: Array) -> Timing | None:
     if not (delays.any() or phases.any()):
         return None
     every_line = np.arange(samples.shape[1])
-    return Timing(
+    return LineTiming(
         np.interp(every_line, lines, delays), np.interp(every_line, lines, phases) if is_iq else None
     )
 
 
-def align(samples: Array, timing: Timing) -> Array:
+def align(samples: Array, timing: LineTiming) -> Array:
     """``samples`` as they would be without the errors of ``timing``."""
     return restore_timing(samples, -timing.delays, None if timing.phases is None else -timing.phases)
 

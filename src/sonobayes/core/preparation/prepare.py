@@ -10,7 +10,7 @@ from sonobayes.core.preparation import suitability
 from sonobayes.core.preparation.clipping import MOST_RESTORABLE, find_clipping, restore_clipped
 from sonobayes.core.preparation.dead_lines import find_dead_lines, find_stuck_lines
 from sonobayes.core.preparation.filling import extend, fill_missing
-from sonobayes.core.preparation.line_timing import Timing, align, find_timing, restore_timing
+from sonobayes.core.preparation.line_timing import LineTiming, align, find_timing, restore_timing
 from sonobayes.core.preparation.margins import find_data
 from sonobayes.core.preparation.offsets import find_drift, find_offsets
 from sonobayes.core.preparation.record import Preparation
@@ -144,7 +144,7 @@ def _baseline(stored: Array, usable: Array, unit: float) -> tuple[Array, str]:
     return baseline, f"Removed {' and '.join(removed)}." if removed else ""
 
 
-def _describe_timing(timing: Timing) -> str:
+def _describe_timing(timing: LineTiming) -> str:
     amounts = []
     if timing.delays.any():
         amounts.append(f"{np.abs(np.diff(timing.delays)).max():.2g} samples")

@@ -7,12 +7,12 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.preparation.iq import echo_frequency
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan, checked_image
 
 UPSAMPLING = 16  # A beam may be only a pixel or two wide.
 MIN_CELLS = 64  # Zeros around a small kernel, so that its envelope does not wrap around.
-SOFT_TISSUE_SPEED = 1540.0  # m/s, for a scan that gives none.
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class PsfMeasures:
         The envelope's full width at half of its peak (-6 dB), through the peak.
     center_cycles, center_hz
         The mean frequency of the pulse's power, in cycles a sample and in Hz. For demodulated IQ the first is
-        the offset from the demodulation frequency, and the second needs the scan's ``center_frequency``.
+        the offset from the demodulation frequency, and the second needs that or the centre frequency.
     bandwidth_cycles, bandwidth_hz
         The -6 dB width of the pulse's spectrum.
     """
@@ -81,7 +81,11 @@ def measure_psf(kernel: ArrayLike, scan: Scan | None = None) -> PsfMeasures:
     axial, lateral = _half_width(envelope[:, line]) / UPSAMPLING, _half_width(envelope[row]) / UPSAMPLING
 
     scan = scan if isinstance(scan, Scan) else Scan(None)
-    depth_mm, line_mm, rate = _units(scan)
+    depth_mm, line_mm, rate = (
+        scan.depth_step_mm,
+        scan.spacing_mm[1] if scan.spacing_mm else None,
+        scan.row_frequency,
+    )
     return PsfMeasures(
         axial,
         lateral,
@@ -89,33 +93,14 @@ def measure_psf(kernel: ArrayLike, scan: Scan | None = None) -> PsfMeasures:
         bandwidth,
         axial_mm=depth_mm and axial * depth_mm,
         lateral_mm=line_mm and lateral * line_mm,
-        center_hz=rate
-        and (_iq_frequency(center, rate, scan.center_frequency) if is_complex else center * rate),
+        center_hz=echo_frequency(scan, center) if is_complex else rate and center * rate,
         bandwidth_hz=rate and bandwidth * rate,
     )
-
-
-def _iq_frequency(cycles: float, rate: float, nominal: float | None) -> float | None:
-    """Complex samples are demodulated by the nominal frequency, or keep their carrier: whichever is nearer to it."""
-    if nominal is None:
-        return None
-    shifted, kept = nominal + cycles * rate, cycles % 1 * rate
-    # At about one sample a period the two cannot be told apart, and only demodulated data are sampled so.
-    return kept if nominal < 0.75 * rate and abs(kept - nominal) < abs(shifted - nominal) else shifted
 
 
 def _is_baseband(spectrum: Array) -> bool:
     """Whether a real kernel has no carrier, so that it is its own envelope."""
     return bool(np.sum(np.abs(spectrum) ** 2, axis=1).argmax() == 0)
-
-
-def _units(scan: Scan) -> tuple[float | None, float | None, float | None]:
-    """A pixel's depth and width in mm, and the sampling rate in Hz. The echo goes there and back."""
-    mm_per_second = 1e3 * (scan.sound_speed or SOFT_TISSUE_SPEED) / 2
-    rate = scan.sampling_frequency
-    if scan.spacing_mm is None:
-        return rate and mm_per_second / rate, None, rate
-    return scan.spacing_mm[0], scan.spacing_mm[1], rate or mm_per_second / scan.spacing_mm[0]
 
 
 def _half_width(profile: Array) -> float:

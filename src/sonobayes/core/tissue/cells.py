@@ -47,7 +47,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class CellGrid:
     """Pixels, gathered into the cells of a regular grid.
 
     Attributes
@@ -67,7 +67,7 @@ class Cells:
     grain: tuple[float, float]
 
     @classmethod
-    def of(cls, pixels: tuple[Array, ...], grain: tuple[float, float]) -> "Cells":
+    def of(cls, pixels: tuple[Array, ...], grain: tuple[float, float]) -> "CellGrid":
         """All grids of one grain have the same cells."""
         down, across = (index // side for index, side in zip(pixels, _size(grain), strict=True))
         columns = int(across.max(initial=0)) + 1

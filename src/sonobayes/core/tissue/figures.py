@@ -11,10 +11,10 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Outline, require_object
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.tissue import speckle
-from sonobayes.core.tissue.cells import Cells, Estimate, Part, UnsupportedError
+from sonobayes.core.tissue.cells import CellGrid, Estimate, Part, UnsupportedError
 from sonobayes.core.tissue.fitting import Powers, fit
 from sonobayes.core.tissue.reference import Reference
-from sonobayes.core.tissue.scanned import Scanned
+from sonobayes.core.tissue.scanned import NO_DEPTH, Scanned
 
 ENDS = ("", "_low", "_high")
 FEWEST_FOR_LEVEL = 10  # Speckles. Their mean power is then known to 1.4 dB.
@@ -23,7 +23,7 @@ OTHER_DEPTH = "relative_level_db: no depth in common, so gain and attenuation co
 
 
 @dataclass(frozen=True, eq=False)
-class Figures:
+class TissueFigures:
     """The figures that one scan offers. ``other`` is the part of it that levels are relative to."""
 
     scanned: Scanned
@@ -64,10 +64,10 @@ class Figures:
         return estimators
 
 
-def figures_for(result: Restoration, reference: Reference | Outline | str | None) -> Figures:
+def figures_for(result: Restoration, reference: Reference | Outline | str | None) -> TissueFigures:
     """Checks a caller's ``reference``, and warns of a doubtful one."""
     if isinstance(reference, Reference | None):
-        return Figures(Scanned.checked(result, reference))
+        return TissueFigures(Scanned.checked(result, reference))
     if isinstance(reference, str) and reference not in result.objects:
         known = ", ".join(map(repr, result.objects)) or "none"
         raise InputError(f"The result has no object {reference!r} to take for reference. It has {known}.")
@@ -77,7 +77,7 @@ def figures_for(result: Restoration, reference: Reference | Outline | str | None
             "The reference is a phantom, as Reference(scan, attenuation_db_cm_mhz), or an outline in the same scan."
         )
     require_object(other, result.labels.shape)
-    return Figures(Scanned(result), Part(other.mask[other.window], other.corner))
+    return TissueFigures(Scanned(result), Part(other.mask[other.window], other.corner))
 
 
 def speckle_law(scanned: Scanned, part: Part) -> list[Estimate]:
@@ -116,6 +116,14 @@ def attenuation(scanned: Scanned, part: Part) -> list[Estimate]:
 
 
 def backscatter(scanned: Scanned, part: Part) -> list[Estimate]:
+    """The slope and the level against the phantom's, freed of the attenuation on the whole way from the probe."""
+    estimates = fit_from_above(scanned, part)
+    if not scanned.has_depths:
+        raise UnsupportedError(NO_DEPTH)
+    return estimates
+
+
+def fit_from_above(scanned: Scanned, part: Part) -> list[Estimate]:
     """The slope and the level against the phantom's, and by how much the way to the part attenuates more than that.
 
     One attenuation is fitted to all the tissue down to the part's lower end. Each class has its own spectrum.
@@ -145,7 +153,7 @@ def relative_level(scanned: Scanned, part: Part, other: Part) -> list[Estimate]:
 def _paired(scanned: Scanned, part: Part, other: Part) -> tuple[Powers, Array, Array]:
     """The powers of both, which each cell is from, and whether it lies at a depth that they share enough of."""
 
-    def whole(cells: Cells) -> Powers:
+    def whole(cells: CellGrid) -> Powers:
         power = cells.means_in(scanned.echoes.midband[None])
         rows, ones = cells.mean(cells.pixels[0]), np.ones(power.shape)
         return Powers(power, 0 * power, ones, ones, *cells.places, cells.counts, rows)

@@ -13,11 +13,11 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Outline
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.tissue import speckle
-from sonobayes.core.tissue.cells import Cells, Part, UnsupportedError
-from sonobayes.core.tissue.figures import backscatter
+from sonobayes.core.tissue.cells import CellGrid, Part, UnsupportedError
+from sonobayes.core.tissue.figures import fit_from_above
 from sonobayes.core.tissue.fitting import DECIBELS
 from sonobayes.core.tissue.reference import Reference
-from sonobayes.core.tissue.scanned import FEWEST_SPECKLES, Scanned
+from sonobayes.core.tissue.scanned import FEWEST_SPECKLES, NO_DEPTH, Scanned
 from sonobayes.core.tissue.windows import SPECKLE_WINDOW, SPECTRUM_WINDOW, Local, Spectra, Windows
 
 # name: title, units, the ends of the colour scale, colours. A slope's ends are in dB over one centre frequency.
@@ -29,7 +29,7 @@ MAPS: dict[str, tuple[str, str, tuple[float, float], str]] = {
     "slope_db_mhz": ("Spectral slope", "dB/MHz", (-12.0, 12.0), "coolwarm"),
     "backscatter_db": ("Backscatter", "dB", (-20.0, 20.0), "viridis"),
 }
-NEED_REFERENCE = tuple(MAPS)[3:]
+NEED_REFERENCE, NEED_DEPTH = tuple(MAPS)[3:], tuple(MAPS)[4:]
 # A speck would rule a window if it has over this share of the tissue's power in a square of so many speckles.
 TEXTURE_SHARE, TEXTURE_SPECKLES = 0.1, 20
 FADED_SHARE = 0.15  # Of the colour scale. A figure with this standard deviation is half faded.
@@ -61,14 +61,19 @@ def tissue_maps(result: Restoration, *, reference: Reference | None = None) -> x
     names = [name for name in MAPS if reference or name not in NEED_REFERENCE]
     maps = {name: np.full((2, *result.labels.shape), np.nan, np.float32) for name in names}
     typical, reasons = _typical_spectra(scanned), dict[str, str]()
+    if scanned.phantom and scanned.phantom.obstacle:
+        reasons, scanned = dict.fromkeys(NEED_REFERENCE, scanned.phantom.obstacle), Scanned(result)
+    elif not scanned.has_depths:
+        reasons = dict.fromkeys(NEED_DEPTH, NO_DEPTH)
+    possible = [name for name in names if name not in reasons]
     for part in _segments(scanned):
-        for family, wanted in ((_speckle_maps, names[:2]), (_spectral_maps, names[2:])):
+        for family, wanted in ((_speckle_maps, possible[:2]), (_spectral_maps, possible[2:])):
             try:
                 windows, figures = family(scanned, part, typical)
             except UnsupportedError as reason:
                 reasons = dict.fromkeys(wanted, str(reason)) | reasons
                 continue
-            for name, local in zip(wanted, figures, strict=True):
+            for name, local in zip(wanted, figures, strict=False):
                 for image, grid in zip(maps[name], local, strict=True):
                     image[part.window][part.mask] = windows.at_pixels(grid)
     variables: dict[str, Variable] = {}
@@ -156,7 +161,10 @@ def _speckle_maps(scanned: Scanned, part: Part, _: Array | None) -> tuple[Window
 
 def _typical_spectra(scanned: Scanned) -> Array | None:
     """``(row, band)``: the median of the scan's spectra at each depth, whatever their levels."""
-    rows, cells = np.arange(len(scanned.has_data)), Cells.of(np.nonzero(scanned.has_data), scanned.band_grain)
+    rows, cells = (
+        np.arange(len(scanned.has_data)),
+        CellGrid.of(np.nonzero(scanned.has_data), scanned.band_grain),
+    )
     if not cells.counts.size:
         return None
     powers = scanned.powers(cells)
@@ -178,7 +186,7 @@ def _spectral_maps(scanned: Scanned, part: Part, typical: Array | None) -> tuple
     if scanned.phantom is None:
         return windows, [contrast]
     own = scanned.powers(cells, against=scanned.phantom)
-    loss, more = scanned.loss_db(own.rows), backscatter(scanned, part)[2]
+    loss, more = scanned.loss_db(own.rows), fit_from_above(scanned, part)[2]
     spectra = Spectra.of(windows, own, np.exp(-more.value * loss / DECIBELS))
     (local, local_std), ((slope, slope_std), (level, level_std)) = (
         spectra.decay(loss),

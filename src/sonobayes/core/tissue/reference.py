@@ -12,7 +12,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.scan import Scan, as_scan, checked_image
 from sonobayes.core.settings import PreparationSteps
-from sonobayes.core.tissue.cells import Cells, window_sums
+from sonobayes.core.tissue.cells import CellGrid, window_sums
 from sonobayes.core.tissue.echoes import Echoes
 from sonobayes.core.tissue.fitting import DECIBELS
 
@@ -33,7 +33,7 @@ class ReferenceScanWarning(UserWarning):
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """A uniform phantom, scanned with the same probe and settings as the tissue.
+    """A uniform phantom, scanned with the same probe and settings as the tissue. Its scan may cover more.
 
     Attributes
     ----------
@@ -77,6 +77,8 @@ class Response:
         ``(band, depth, line)``: the mean over its frames less their noise, and the same without its speckle.
     noise
         That noise in each band.
+    obstacle
+        Why it cannot be compared with the scan after all, if so.
     """
 
     attenuation: float
@@ -85,21 +87,18 @@ class Response:
     noise: Array
     has_data: Array
     warnings: tuple[str, ...]
+    obstacle: str
 
     @classmethod
     def of(cls, reference: Reference, scan: Scan, echoes: Echoes, steps: PreparationSteps) -> "Response":
         """Raises `InputError` for a reference that was not scanned as ``scan`` was."""
         stack, bands = reference.scan, echoes.bands
         assert isinstance(stack, Scan)
-        _require_same_settings(stack, scan)
+        window = _window_under(scan, stack)
         powers, noise = np.zeros((2, len(bands.cycles), *scan.data.shape), np.float32)
         has_data, warnings = echoes.has_data, []
         for index in range(stack.frame_count):
-            frame = _usable(stack, index)
-            # Both were scanned with the same gain, so one that only one file tells is taken out of both or neither.
-            if frame.gain_db is None or scan.gain_db is None:
-                frame = replace(frame, gain_db=scan.gain_db)
-            own = Echoes.of(frame, echoes.has_data, steps)
+            own = Echoes.of(_usable(stack, index).crop(*window), echoes.has_data, steps)
             _require_comparable(own, echoes)
             if index == 0:
                 warnings += _probe_doubts(own, echoes)
@@ -122,7 +121,8 @@ class Response:
             smooth,
             noise,
             has_data,
-            tuple(dict.fromkeys(warnings)),
+            () if (obstacle := _gain_obstacle(scan, stack)) else tuple(dict.fromkeys(warnings)),
+            obstacle,
         )
 
 
@@ -133,27 +133,66 @@ def _usable(stack: Scan, index: int) -> Scan:
         raise InputError(f"Frame {index} of the reference cannot be used. {error}") from error
 
 
-def _require_same_settings(reference: Scan, scan: Scan) -> None:
+def _gain_obstacle(scan: Scan, reference: Scan) -> str:
+    """Two scans that tell nothing of their gain had the same settings. A curve of one says nothing of the other."""
+    has_curves = any(each.gain_db is not None for each in (scan, reference))
+    for name, each in (("scan", scan), ("phantom", reference)):
+        if each.gain_db is None and (has_curves or "gain_db" in each.unknown):
+            return f"the gain of the {name} is not known, so give its curve"
+    return ""
+
+
+def _window_under(scan: Scan, reference: Scan) -> tuple[slice, slice]:
+    """The block of the reference that lies where the scan does. Refuses one of other settings."""
+
     def facts(of: Scan) -> dict[str, object]:
         return {
-            "shape": tuple(of.data.shape[-2:]),
             "kind of samples": "IQ" if of.data.dtype.kind == "c" else "RF",
             "sampling frequency": of.sampling_frequency,
             "centre frequency": of.center_frequency,
-            "spacing": of.spacing_mm,
-            "first depth": of.sector.radius_mm if of.sector else of.origin_mm and of.origin_mm[0],
+            "demodulation frequency": of.demodulation_frequency,
+            "spacing": (of.sector.depth_step_mm, of.sector.angle_step) if of.sector else of.spacing_mm,
+            "probe's radius": of.sector and round(of.sector.radius_mm - of.sector.first_depth_mm, 1),
         }
 
+    cure = "Scan the phantom with the same probe and settings, over at least the same depths and lines."
     for (name, theirs), ours in zip(facts(reference).items(), facts(scan).values(), strict=True):
         if theirs is None or ours is None or theirs == ours:
             continue
-        if name in ("shape", "kind of samples") or not np.allclose(
-            np.array(theirs), np.array(ours), rtol=SAME
-        ):
-            raise InputError(
-                f"The reference's {name} is {theirs}, but the scan's is {ours}. Scan the phantom with the same probe "
-                "and settings, and crop both alike."
-            )
+        if name == "kind of samples" or not np.allclose(np.array(theirs), np.array(ours), rtol=SAME):
+            raise InputError(f"The reference's {name} is {theirs}, but the scan's is {ours}. {cure}")
+    shape, whole = scan.data.shape, tuple(reference.data.shape[-2:])
+    corner = _corner_in(reference, scan)
+    if not ((corner >= 0) & (corner + shape <= whole)).all():
+        depths = [f"from {float(each.depth_under_probe_mm(0)):.3g} mm" for each in (reference, scan)]
+        theirs, ours = [f" {depth}" for depth in depths] if corner[0] and np.isfinite(corner[0]) else ("", "")
+        raise InputError(
+            f"The reference's shape is {whole}{theirs}, but the scan's is {shape}{ours}, and it is not known to "
+            f"cover that. {cure} Or crop both alike."
+        )
+    row, line = corner.astype(int)
+    return slice(row, row + shape[0]), slice(line, line + shape[1])
+
+
+def _corner_in(reference: Scan, scan: Scan) -> Array:
+    """The reference's (row, line) at the scan's first sample; NaN where that is not known."""
+    timed = replace(reference, sampling_frequency=reference.sampling_frequency or scan.row_frequency)
+    first, start = (each.depth_under_probe_mm(0) for each in (scan, timed))
+    row, line = (first - start) / (scan.depth_step_mm or np.nan), np.nan
+    is_same_depth, is_same_width = np.equal(scan.data.shape, reference.data.shape[-2:])
+    # A reference that does not tell where it starts is taken to start with a scan of its size.
+    is_placed = reference.sector or reference.origin_mm or reference.first_depth_mm is not None
+    if is_same_depth and not (is_placed and np.isfinite(row)):
+        row = 0.0
+    elif not (scan.depth_step_mm or scan.unknown or reference.unknown):
+        row = 0.0  # Neither is a crop, so both start at the probe.
+    if is_same_width:
+        line = 0.0
+    elif reference.sector and scan.sector:
+        line = reference.sector.from_mm(scan.position_mm([len(scan.data) // 2, 0]))[1]
+    elif reference.spacing_mm and scan.origin_mm:
+        line = (scan.origin_mm[1] - (reference.origin_mm or (0, 0))[1]) / reference.spacing_mm[1]
+    return np.rint([row, line])
 
 
 def _require_comparable(reference: Echoes, scan: Echoes) -> None:
@@ -189,7 +228,7 @@ def _probe_doubts(reference: Echoes, scan: Echoes) -> list[str]:
 
 def _unevenness_db(echoes: Echoes) -> float:
     """How far patches stray from a scanner's response, which is smooth along depth and falls off at the sides."""
-    cells = Cells.of(np.nonzero(echoes.has_data), echoes.grain)
+    cells = CellGrid.of(np.nonzero(echoes.has_data), echoes.grain)
     power = cells.mean(echoes.power[cells.pixels]) + 1e-30
     down, across = ((place - place.mean()) / (np.ptp(place) / 2 + 1) for place in cells.places)
     sides = [across**order * down**times for order in (4, 8) for times in (0, 1)]

@@ -2,18 +2,18 @@
 
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.psf.measures import measure_psf
+from sonobayes.core.preparation.iq import echo_frequency, is_ambiguous
 from sonobayes.core.remembering import remembering_latest
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.scan import Scan, sample_step_mm
+from sonobayes.core.scan import Scan
 from sonobayes.core.settings import PreparationSteps
-from sonobayes.core.tissue.cells import Cells, Part, UnsupportedError
+from sonobayes.core.tissue.cells import CellGrid, Part, UnsupportedError
 from sonobayes.core.tissue.echoes import Echoes
 from sonobayes.core.tissue.fitting import Powers, trust
 from sonobayes.core.tissue.reference import MOST_CLIPPED, Reference, ReferenceScanWarning, Response
@@ -22,6 +22,8 @@ FEWEST_SPECKLES = 30  # With fewer, the interval of ξ spans all tissues.
 FEWEST_SPECTRA = 16  # Independent ones, each a band's length by a speckle's width.
 # Within so many speckles of a border, or along depth so many of a band's lengths, the other side is mixed in.
 SKIRT_SPECKLES, SKIRT_BANDS = 1.5, 0.75
+HARMONIC_RATIO = 1.4  # An echo so far above the transmit's frequency is its second harmonic.
+NO_DEPTH = "the depth under the probe is not known, so give that of the first row"
 
 
 @remembering_latest
@@ -74,17 +76,34 @@ class Scanned:
         """The correlation length of a band's power, in rows and in lines."""
         return self.echoes.bands.length, self.echoes.grain[1]
 
-    @property
+    @cached_property
     def megahertz(self) -> Array:
         """Each band's frequency."""
-        if self._megahertz is None or self._megahertz.min() <= 0:
+        scan, cycles, centre = self.result.scan, self.echoes.bands.cycles, self.echoes.centre
+        rate, hertz = scan.row_frequency or np.nan, np.full(len(cycles), np.nan)
+        if not np.iscomplexobj(scan.data):
+            # Band-pass sampling folds the band down from its zone, and mirrors it in every other one.
+            zone = np.floor(2 * (scan.center_frequency or 0) / rate)
+            hertz = rate * ((zone + 1) // 2 + (1 - zone % 2 * 2) * cycles)
+        elif is_ambiguous(scan, centre):
+            raise UnsupportedError("the IQ may keep its carrier or not, so give its demodulation frequency")
+        elif echo_hz := echo_frequency(scan, centre):
+            hertz = echo_hz + rate * (cycles - centre)
+        if not hertz.min() > 0:
             raise UnsupportedError("no frequency known")
-        return self._megahertz
+        return np.asarray(hertz / 1e6)
 
     @property
     def centre_megahertz(self) -> float:
-        """The scan's centre frequency, or else the middle of its band."""
-        return (self.result.scan.center_frequency or 0) / 1e6 or float(self.megahertz.mean())
+        """The scan's nominal frequency, which is doubled in harmonic imaging; or else the middle of its band."""
+        scan, middle = self.result.scan, float(self.megahertz.mean())
+        nominal = (scan.center_frequency or scan.demodulation_frequency or 0) / 1e6 or middle
+        return 2 * nominal if middle > HARMONIC_RATIO * nominal else nominal
+
+    @property
+    def has_depths(self) -> bool:
+        """Whether it is known how much tissue lies above the scan."""
+        return bool(np.isfinite(self.result.scan.depth_under_probe_mm(0)))
 
     @property
     def off_centre(self) -> Array:
@@ -92,32 +111,28 @@ class Scanned:
         return self.megahertz - self.centre_megahertz
 
     def loss_db(self, rows: Array) -> Array:
-        """``(row, band)``: what 1 dB/cm/MHz takes on the way from the probe to each row and back."""
-        scan, frequency = self.result.scan, self.megahertz
-        rate = scan.sampling_frequency or np.nan
-        step_mm = scan.spacing_mm[0] if scan.spacing_mm else sample_step_mm(rate, scan.sound_speed)
-        if sector := scan.sector:
-            first_mm = sector.radius_mm - (sector.whole or sector).radius_mm
-        else:
-            first_mm = scan.origin_mm[0] if scan.origin_mm else 0
-        return np.outer(2 * (first_mm + rows * step_mm) / 10, frequency)
+        """``(row, band)``: what 1 dB/cm/MHz takes there and back, from the probe or else from the first row."""
+        scan = self.result.scan if self.has_depths else replace(self.result.scan, first_depth_mm=0.0)
+        return np.outer(2 * scan.depth_under_probe_mm(rows) / 10, self.megahertz)
 
-    def speckle_cells(self, part: Part, fewest: float = FEWEST_SPECKLES) -> Cells:
+    def speckle_cells(self, part: Part, fewest: float = FEWEST_SPECKLES) -> CellGrid:
         """The part's core in cells of a few speckles, if that can support a figure."""
         grain = self.echoes.grain
         return self._cells(part, grain, (SKIRT_SPECKLES * grain[0], SKIRT_SPECKLES * grain[1]), fewest)
 
-    def band_cells(self, part: Part) -> Cells:
+    def band_cells(self, part: Part) -> CellGrid:
         """The same in cells of a few spectra, which are longer."""
         grain = self.band_grain
         return self._cells(part, grain, (SKIRT_BANDS * grain[0], SKIRT_SPECKLES * grain[1]), FEWEST_SPECTRA)
 
-    def powers(self, cells: Cells, *, against: Response | None = None) -> Powers:
+    def powers(self, cells: CellGrid, *, against: Response | None = None) -> Powers:
         """Of `band_cells`, in each band."""
         noise = np.outer(cells.mean(self.echoes.noise[cells.pixels]), self.echoes.bands.noise_gains)
         echo = cells.means_in(self.echoes.band_powers) - noise
         reference = clarity = np.ones((len(noise), 1))
         if against:
+            if against.obstacle:
+                raise UnsupportedError(against.obstacle)
             smooth = cells.means_in(against.smooth)
             echo, noise, reference = echo / smooth, noise / smooth, cells.means_in(against.powers) / smooth
             clarity = trust(smooth, cells.means_in(against.noise))
@@ -138,7 +153,7 @@ class Scanned:
 
     def _cells(
         self, part: Part, grain: tuple[float, float], skirt: tuple[float, float], fewest: float
-    ) -> Cells:
+    ) -> CellGrid:
         least, echoes = fewest * grain[0] * grain[1], self.echoes
         if part.mask.size < least or (core := part.core(self.has_data, skirt))[0].size < least:
             raise UnsupportedError("too small")
@@ -146,18 +161,4 @@ class Scanned:
             raise UnsupportedError("clipped")
         if echoes.power[core].sum() <= 2 * echoes.noise_gain * echoes.noise[core].sum():
             raise UnsupportedError("more noise than echo")
-        return Cells.of(core, grain)
-
-    @cached_property
-    def _megahertz(self) -> Array | None:
-        scan = self.result.scan
-        pulse = measure_psf(self.result.psf.at(len(scan.data) / 2), scan)
-        if pulse.center_hz is None or pulse.bandwidth_hz is None:
-            return None
-        rate, cycles = pulse.bandwidth_hz / pulse.bandwidth_cycles, self.echoes.bands.cycles
-        if np.iscomplexobj(scan.data):
-            offsets = cycles - pulse.center_cycles
-            return np.asarray((pulse.center_hz + rate * (offsets - np.round(offsets.mean()))) / 1e6)
-        # Band-pass sampling folds the band down from its zone, and mirrors it in every other one.
-        zone = int(2 * (scan.center_frequency or 0) / rate)
-        return np.asarray(rate * ((zone + 1) // 2 + (-1) ** zone * cycles) / 1e6)
+        return CellGrid.of(core, grain)

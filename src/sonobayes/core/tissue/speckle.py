@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.tissue.cells import CELL_GRAINS, Cells, Estimate, half_width, window_sums
+from sonobayes.core.tissue.cells import CELL_GRAINS, CellGrid, Estimate, half_width, window_sums
 
 TREND_GRAINS = 10  # A change of level over more speckles than this is gain or attenuation, and not speckle.
 SHAPES = np.geomspace(8, 0.1, 200)
@@ -31,7 +31,7 @@ def nakagami_of(log_ratio: Array) -> Array:
     return np.asarray(1 / np.maximum(np.expm1(log_ratio), 1 / LARGEST_M))
 
 
-def moments(cells: Cells, image: Array) -> tuple[Array, Array]:
+def moments(cells: CellGrid, image: Array) -> tuple[Array, Array]:
     """Each cell's mean and mean square of an image, once its trend within the cells is divided out."""
     values = image[cells.pixels].astype(float)
     first, second = cells.mean(values), cells.mean(values**2)
@@ -43,7 +43,7 @@ def moments(cells: Cells, image: Array) -> tuple[Array, Array]:
     return first, second
 
 
-def law(cells: Cells, image: Array, figure_of: Callable[[Array], Array]) -> Estimate:
+def law(cells: CellGrid, image: Array, figure_of: Callable[[Array], Array]) -> Estimate:
     """`shape_of` or `nakagami_of` the pixels of the cells."""
     first, second = moments(cells, image)
     shares = cells.counts / cells.counts.sum()

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.tissue.cells import Cells, Part
+from sonobayes.core.tissue.cells import CellGrid, Part
 from sonobayes.core.tissue.fitting import DECIBELS, Powers, trust
 
 # The windows' standard deviations, in cells. Attenuation is a change along depth, which takes a long window to see.
@@ -21,7 +21,7 @@ class Windows:
     """A window at each cell of the grid that covers a part. It holds only the ``cells`` of the part's core."""
 
     part: Part
-    cells: Cells
+    cells: CellGrid
 
     def sums(self, values: Array, width: float) -> Array:
         """Of the cells' values, under Gaussians that peak at 1."""

@@ -12,11 +12,11 @@ from sonobayes.core.beamforming.probe import describe_probe
 from sonobayes.core.beamforming.recognition import LIKE_NEIGHBOURS, is_unfocused, neighbour_likeness
 from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.scan import SOFT_TISSUE_SPEED
-from sonobayes.io.acquisition import Acquisition
 from sonobayes.io.cells import with_records
 from sonobayes.io.conventions.variables import Variables
-from sonobayes.io.names import kinship
 from sonobayes.io.orientation import middle_plane
+from sonobayes.io.read.acquisition import Acquisition
+from sonobayes.io.read.vocabulary import kinship
 from sonobayes.io.stored import Channels, StoredArray
 
 DELAYS_NAME = r"(tx_?del(?:ays?)?|dels|delays(?:tx)?)(?:\.(\d+))?"  # As MUST's examples call them.
@@ -34,6 +34,10 @@ def mark_must(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     marked = dict(arrays)
     for name, samples in with_records(arrays).items():
         shape = samples.shape[samples.frame_axis == 0 :]  # A stack of cells has them first.
+        if samples.dtype.kind == "c" and name in arrays and all(o.endswith("param.") for o in owners):
+            marked[name] = replace(
+                samples, facts={"demodulation_frequency": 0.0}
+            )  # Its das restores the carrier.
         is_other = IMAGE_NAME.search(name.lower()) or re.fullmatch(rf"(.*\.)?{DELAYS_NAME}", name.lower())
         if len(shape) not in (2, 3, 4) or shape[0] < FEWEST_SAMPLES or is_other:
             continue

@@ -15,4 +15,4 @@ def mark_own_export(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     if "line_start_mm" in saved and "depth_step_mm" in saved:
         lines = saved.values("line_start_mm"), saved.vector("sector_angle")
         scan = replace(scan, sector=Sector.of_lines(scan.shape[0], saved.number("depth_step_mm"), *lines))
-    return arrays | {"scan": scan}
+    return {name: replace(array, is_upright=True) for name, array in arrays.items()} | {"scan": scan}

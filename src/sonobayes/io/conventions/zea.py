@@ -8,7 +8,8 @@ import numpy as np
 import scipy  # Loads scipy.signal on first use.
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
+from sonobayes.core.errors import Doubt, InputError
+from sonobayes.core.scan import sample_step_mm
 from sonobayes.io.conventions.variables import Variables
 from sonobayes.io.limits import describe_shape
 from sonobayes.io.placement import at_positions
@@ -23,6 +24,7 @@ EXPLAINED = (
     r"(.*\.)?(data\..*|(scan|probe)\.(probe_geometry|\w*_frequency|sound_speed|initial_times|t0_delays|t_peak|"
     r"polar_angles|focus_distances|transmit_origins|time_to_next_transmit))"
 )
+EVEN_MM = 1e-3  # Single precision places pixels better than this.
 WAVEFORM_RATE = 250e6  # Hz, at which the pulses are stored.
 
 
@@ -30,7 +32,7 @@ def mark_zea(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     marked = dict(arrays)
     is_zea = any(re.search(r"\.probe_geometry$|(^|\.)data\.\w+\.coordinates$", name) for name in arrays)
     for name, samples in arrays.items():
-        if (image := IMAGE_NAME.fullmatch(name)) and len(samples.shape) == 4 and samples.shape[-1] <= 2:
+        if (image := IMAGE_NAME.fullmatch(name)) and len(samples.shape) in (3, 4, 5):
             marked[name] = _image(
                 samples,
                 Variables(arrays, name.removesuffix("values")),
@@ -51,20 +53,54 @@ def mark_zea(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
 
 
 def _image(samples: StoredArray, group: Variables, scan: Variables) -> StoredArray:
-    """Stored as ``(frame, depth, line, part)``, beside each pixel's ``(x, y, z)``."""
-    times = _frame_times(scan, samples.shape[0])
+    """Stored as ``(frame, z, x, [y,] [part])``, beside each pixel's ``(x, y, z)``. Planes of y are read as slices."""
+    frames, rows, lines, *rest = samples.shape
+    planes = rest[0] if len(rest) == 2 or (rest and rest[0] > 2) else 1
+    if planes > 1 and frames > 1:
+        return replace(
+            samples, is_scan=True, refusal="It is a loop of volumes. Save one volume, or one plane."
+        )
+    has_parts = rest[-1:] == [2] and (len(rest) == 2 or planes == 1)
+    times = group.vector("timestamps") if "timestamps" in group else _frame_times(scan, frames)
     image = replace(
-        join_pair(samples, 3) if samples.shape[3] == 2 else samples,
+        join_pair(samples, len(samples.shape) - 1) if has_parts else samples,
         depth_axis=1,
-        frame_axis=0,
+        frame_axis=3 if planes > 1 else 0,
         is_scan=True,
         explained=r"(.*\.)?(data|scan|probe)\..*",
-        frame_times_s=None if times is None else tuple(times),
+        frame_times_s=tuple(times) if times is not None and len(times) == frames > 1 else None,
     )
     if "coordinates" not in group:
+        return _with_gain(image, scan, None)
+    places = 1e3 * group.values("coordinates").reshape(-1, rows, lines, planes, 3)[0]
+    x, _, z = np.moveaxis(places[:, :, planes // 2], -1, 0)
+    if planes > 1 and np.ptp(steps := np.diff(places, axis=2).reshape(-1, 3), axis=0).max() > EVEN_MM:
+        image = image.noting(Doubt("Its planes are not parallel and evenly spaced. Measure each one alone."))
+    elif planes > 1:
+        image = replace(image, facts={"slice_mm": abs(float(steps[:, 1].mean())) or None})
+    image = at_positions(image, (1, 2), z, x)
+    first = image.sector.first_depth_mm if image.sector else image.origin_mm and image.origin_mm[0]
+    step = np.hypot(z[1, 0] - z[0, 0], x[1, 0] - x[0, 0]) if rows > 1 else 0
+    return _with_gain(image, scan, None if first is None else first + step * np.arange(rows))
+
+
+def _gain_curve(scan: Variables) -> Array | None:
+    """The factor by which each of the channels' samples was amplified."""
+    curve = scan.vector("tgc_gain_curve") if "tgc_gain_curve" in scan else np.zeros(1)
+    return curve if (np.isfinite(curve) & (curve > 0)).all() else None
+
+
+def _with_gain(image: StoredArray, scan: Variables, depths_mm: Array | None) -> StoredArray:
+    """An image keeps the gain of the channels that it was formed from."""
+    if (curve := _gain_curve(scan)) is None:
         return image
-    x, _, z = 1e3 * np.moveaxis(group.values("coordinates").reshape(-1, *samples.shape[1:3], 3)[0], -1, 0)
-    return at_positions(image, (1, 2), z, x)
+    if depths_mm is None or not (rate := scan.optional("sampling_frequency")):
+        unknown = replace(image, facts=image.facts | {"unknown": ("gain_db",)})
+        return unknown.noting("Its tgc_gain_curve is not used, since nothing places it on the rows.")
+    start = np.median(scan.vector("initial_times")) if "initial_times" in scan else 0.0
+    samples = depths_mm / sample_step_mm(rate, scan.optional("sound_speed")) - start * rate
+    gain_db = 20 * np.log10(np.interp(samples, np.arange(len(curve)), curve))
+    return replace(image, gain_db=gain_db).noting("Its gain is the channels' tgc_gain_curve.")
 
 
 def _frame_times(scan: Variables, count: int) -> Array | None:
@@ -108,7 +144,11 @@ def _channels(samples: StoredArray, scan: Variables, probe: Variables) -> Channe
         "start_time": (scan.vector("initial_times") if "initial_times" in scan else 0.0)
         - _times_to_peak(scan, center),
     }
-    return Channels("zea", samples.shape[0], frame, geometry, (), _frame_times(scan, samples.shape[0]))
+    if (gain := _gain_curve(scan)) is not None and len(gain) != samples.shape[2]:
+        raise InputError(
+            f"Its tgc_gain_curve has {len(gain)} values for {samples.shape[2]} samples. Save it again."
+        )
+    return Channels("zea", samples.shape[0], frame, geometry, (), _frame_times(scan, samples.shape[0]), gain)
 
 
 def _times_to_peak(scan: Variables, center: float | None) -> Array:

@@ -22,7 +22,7 @@ from sonobayes.io.formats.clarius import (
 from sonobayes.io.formats.hdf5 import read_hdf5
 from sonobayes.io.formats.matlab import read_matlab
 from sonobayes.io.formats.metaimage import metaimage_data_file, read_metaimage
-from sonobayes.io.formats.nrrd import nrrd_data_file, read_nrrd
+from sonobayes.io.formats.nrrd import nrrd_data_files, read_nrrd
 from sonobayes.io.formats.numpy import PICKLE_REFUSAL, read_npy, read_npz
 from sonobayes.io.formats.octave import TEXT_SIGNATURE, read_octave_text, refuse_octave_binary
 from sonobayes.io.formats.picture import read_picture
@@ -68,10 +68,11 @@ def read_contents(path: Path, layout: RawLayout | None = None) -> Contents:
 
 
 def files_of(path: Path) -> list[Path]:
-    """A file and, if it is a detached header, the file of its samples."""
-    find = {".mhd": metaimage_data_file, ".nhdr": nrrd_data_file}.get(path.suffix.lower())
+    """A file and, if it is a detached header, the files of its samples."""
     with suppress(InputError), reading(path) as file:  # A damaged header is reported when the scan is read.
-        if find and (data_file := find(file)) and data_file != file:
+        if file.suffix.lower() == ".nhdr":
+            return [path, *nrrd_data_files(file)]
+        if file.suffix.lower() == ".mhd" and (data_file := metaimage_data_file(file)) and data_file != file:
             return [path, data_file]
     return [path]
 
@@ -130,5 +131,6 @@ def _find_reader(path: Path) -> Reader:
     raise InputError(
         "Its format is not known. If it is raw binary, give its shape and type with "
         f"layout=RawLayout(shape, dtype) (--shape and --dtype). Known formats: {', '.join(SCAN_SUFFIXES)}, "
-        "and Clarius raw data."
+        "and Clarius raw data.",
+        "layout",
     )

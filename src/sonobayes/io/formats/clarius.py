@@ -16,7 +16,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.io.failures import reading
 from sonobayes.io.formats.archive import LZO_SUFFIX, Chunks, file_chunks, first_bytes, members
-from sonobayes.io.formats.clarius_settings import Settings, gain_curves, parse_yaml
+from sonobayes.io.formats.clarius_settings import ClariusSettings, gain_curves, parse_yaml
 from sonobayes.io.limits import check_frames, check_unpacked_bytes
 from sonobayes.io.stored import Contents, StoredArray, Window, in_memory, on_disk, unpacked
 
@@ -135,7 +135,7 @@ def _stream(
     if min(header[1:]) < 1 or header.sample_bytes not in SAMPLE_TYPES:
         raise ValueError(f"its header claims {', '.join(f'{n} {k}' for k, n in header._asdict().items())}")
     check_frames(header.frames, (header.samples, header.lines))
-    settings = Settings(parse_yaml(_text(beside.get(".yml")), "Its .yml"))
+    settings = ClariusSettings(parse_yaml(_text(beside.get(".yml")), "Its .yml"))
     settings.check_size(header.lines, header.samples)
     content = load(header.file_bytes)
     array = replace(_frames(header, content), refusal=_refusal(header, stem, settings))
@@ -179,7 +179,7 @@ def _frames(header: _Header, content: StoredArray) -> StoredArray:
     return StoredArray(shape, dtype, read_window, depth_axis=2, frame_axis=0)
 
 
-def _refusal(header: _Header, stem: str, settings: Settings) -> str | None:
+def _refusal(header: _Header, stem: str, settings: ClariusSettings) -> str | None:
     kind = match[1] if (match := STREAM_NAME.search(stem)) else ""
     cure = "Open the capture's RF or IQ file, or capture in RF mode."
     if header.sample_bytes == 1:

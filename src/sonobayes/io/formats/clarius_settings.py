@@ -15,9 +15,8 @@ from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.scan import sample_step_mm
 from sonobayes.io.limits import MAX_NESTING
 from sonobayes.io.placement import at_positions
-from sonobayes.io.quantities import FREQUENCY
+from sonobayes.io.read.vocabulary import HERTZ, size_of
 from sonobayes.io.stored import StoredArray
-from sonobayes.io.units import millimetres_in
 
 QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)")
 # Scanners write two things that are not YAML: points of a curve side by side, and entries of a list with no dash.
@@ -49,7 +48,7 @@ def gain_curves(fields: dict[str, Any]) -> dict[int, Array]:
 
 
 @dataclass(frozen=True)
-class Settings:
+class ClariusSettings:
     fields: dict[str, Any]
 
     @cached_property
@@ -105,14 +104,15 @@ class Settings:
     def gained(self, frames: StoredArray, stamps: list[int], curves: dict[int, Array]) -> StoredArray:
         """``(frame, line, depth)`` with the curve that was logged nearest to each frame, or else the nominal one."""
         nominal = _curve(self.fields.get("tgc"))
+        unknown = replace(frames, facts=frames.facts | {"unknown": ("gain_db",)})
+        if not curves and str(self.fields.get("auto gain")).lower() == "true":
+            return unknown.noting(
+                "The scanner chose its own gain, and no .tgc file tells it, so it is unknown."
+            )
         if not (curves or len(nominal)):
             return frames
         if (down := self._depth_step_mm) is None:
-            return frames.noting(Doubt("Its gain curve (tgc) is not used, since no sampling rate places it."))
-        if not curves and str(self.fields.get("auto gain")).lower() == "true":
-            return frames.noting(
-                Doubt("The scanner chose its own gain, and no .tgc file tells it, so no gain curve is used.")
-            )
+            return unknown.noting("Its gain curve (tgc) is not used, since no sampling rate places it.")
         logged = np.array(list(curves), float)
         chosen = [list(curves.values())[abs(logged - stamp).argmin()] for stamp in stamps if curves] or [
             nominal
@@ -127,13 +127,15 @@ class Settings:
     def placed(self, frames: StoredArray) -> StoredArray:
         """``(frame, line, depth)`` with its spacing or its fan."""
         down, pitch = self._depth_step_mm, self._millimetres("pitch", "um")
-        if not down or len(self.lines) != frames.shape[1] or len(self.lines) < 2:
+        if frames.dtype.kind == "c":  # The scanner's IQ is at baseband.
+            frames = replace(frames, facts={"demodulation_frequency": self._frequency("transmit frequency")})
+        cure = "For sizes in mm, give the spacing (--spacing), or the fan of a curved probe (--sector)."
+        if not down:
+            return frames.noting(Doubt(f"Its .yml lacks the sampling rate. {cure}"))
+        if not pitch or len(self.lines) != frames.shape[1] or len(self.lines) < 2:
+            frames = replace(frames, spacing_mm=(math.nan, math.nan, down), origin_mm=(down * self._delay, 0))
             return frames.noting(
-                Doubt("Its .yml lacks the sampling rate or some lines, so sizes are in pixels.")
-            )
-        if not pitch:
-            return replace(frames, spacing_mm=(math.nan, math.nan, down)).noting(
-                "Its .yml tells no pitch, so sizes are in pixels; give --spacing, or --sector for a curved probe."
+                Doubt(f"Its .yml lacks some lines. {cure}") if pitch else f"Its .yml tells no pitch. {cure}"
             )
         middle = ((self._field("elements")[0] or 2 * self.lines[:, 0].mean() + 1) - 1) / 2
         radius, lens = self._millimetres("radius", "mm"), self._millimetres("lens thickness", "mm")
@@ -175,11 +177,11 @@ class Settings:
 
     def _frequency(self, key: str) -> float | None:
         value, unit = self._field(key)
-        return value and value * FREQUENCY.units.get(unit.lower(), 1e6)
+        return value and value * HERTZ.get(unit.lower(), 1e6)
 
     def _millimetres(self, key: str, usual_unit: str) -> float:
         value, unit = self._field(key)
-        return float(np.nan_to_num((value or 0) * millimetres_in(unit or usual_unit)))
+        return float(np.nan_to_num((value or 0) * size_of(unit or usual_unit)))
 
 
 def _quantity(text: Any) -> tuple[float | None, str]:

@@ -21,8 +21,8 @@ from sonobayes.io.formats.nrrd import FRAME_KINDS
 from sonobayes.io.formats.plus import apply_plus_marks
 from sonobayes.io.limits import check_frames, check_length
 from sonobayes.io.placement import SPACE_AXES, on_voxels
+from sonobayes.io.read.vocabulary import size_of, unknown_unit_notes
 from sonobayes.io.stored import CHUNK_BYTES, Contents, StoredArray, join_pair, on_disk, read_whole, unpacked
-from sonobayes.io.units import millimetres_in, unknown_unit_notes
 
 DATA_KEY = "ElementDataFile"  # It ends the header.
 LONGEST_LINE = 2**16
@@ -66,16 +66,14 @@ def _placed(array: StoredArray, header: dict[str, str], count: int) -> StoredArr
     if set(steps) != {1}:
         kinds = [*header.get("Kinds", "").lower().split(), *[""] * count]
         lengths = [
-            abs(step) * millimetres_in(unit or "mm")
-            if axis < SPACE_AXES and kind not in FRAME_KINDS
-            else math.nan
+            abs(step) * size_of(unit or "mm") if axis < SPACE_AXES and kind not in FRAME_KINDS else math.nan
             for axis, (step, kind) in enumerate(zip(steps, kinds, strict=False))
         ]
         spacing = (*lengths[::-1], math.nan)[: len(array.shape)]
         array = replace(array, spacing_mm=spacing).noting(*unknown_unit_notes([unit or "mm"]))
     if set(steps[SPACE_AXES:]) - {1}:
         array = array.noting(
-            Doubt(f"The step of its fourth axis, {steps[3]:g}, has no unit, so it is not used.")
+            Doubt(f"The step of its fourth axis, {steps[3]:g}, has no unit. Give a rate (--frame-rate).")
         )
     # MetaIO knows each by three names. A row of the matrix is the direction of an axis.
     origin = first("Origin Offset Position", count) or (0.0,) * count

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import scipy  # Loads scipy.signal on first use.
 
-from sonobayes.core.errors import Doubt
 from sonobayes.core.preparation.carrier import CLEAR_CARRIER, PROBE_SIDE, carrier_strengths, coherence
 from sonobayes.io.stored import StoredArray, flipped, join_interleaved
 
@@ -83,9 +82,7 @@ def _with_timestamps(array: StoredArray, marks: Mapping[str, str]) -> StoredArra
     if len(stamps) < 2 or len(array.shape) < 3:
         return array
     if any(map(TRACKING.fullmatch, marks)):
-        array = array.noting(
-            Doubt("Its tracking transforms are not used, so its frames are not placed in space.")
-        )
+        array = array.noting("Its tracking transforms are not used, so its frames are not placed in space.")
     axis = array.frame_axis or 0
     try:
         times = tuple(float(stamps[frame]) for frame in range(array.shape[axis]))

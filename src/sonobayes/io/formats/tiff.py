@@ -16,6 +16,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.io.limits import check_frames, check_length
 from sonobayes.io.placement import on_voxels
+from sonobayes.io.read.vocabulary import SECONDS, size_of, unknown_unit_notes
 from sonobayes.io.stored import (
     Contents,
     StoredArray,
@@ -26,7 +27,6 @@ from sonobayes.io.stored import (
     read_whole,
     stacked,
 )
-from sonobayes.io.units import millimetres_in, seconds_in, unknown_unit_notes
 
 # Time, slices and plain pages. The leading axes of an array that tifffile saved as it was mean nothing.
 FRAME_AXES = "TZI"
@@ -104,13 +104,13 @@ def _placed(
     if "unit" in imagej and all(resolution):
         names = {axis: str(imagej.get(f"{axis.lower()}unit", imagej["unit"])) for axis in "XYZ"}
         told = {"X": 1 / resolution[0], "Y": 1 / resolution[1], "Z": float(imagej.get("spacing", math.nan))}
-        sizes = {axis: step * millimetres_in(names[axis]) for axis, step in told.items()}
+        sizes = {axis: step * size_of(names[axis]) for axis, step in told.items()}
         array = replace(array, spacing_mm=tuple(sizes.get(axis, math.nan) for axis in axes))
         array = array.noting(*unknown_unit_notes([names[axis] for axis in steps]))
         steps = {axis: sizes[axis] if 0 < sizes[axis] < math.inf else 1.0 for axis in steps}
         units = ("mm",) * len(steps) if math.isfinite(sizes["X"]) else ()
     if "finterval" in imagej and array.frame_axis is not None and axes[array.frame_axis] == "T":
-        interval = float(imagej["finterval"]) * seconds_in(str(imagej.get("tunit", "s")))
+        interval = float(imagej["finterval"]) * size_of(str(imagej.get("tunit", "s")), SECONDS)
         array = replace(array, frame_times_s=tuple(interval * np.arange(array.shape[array.frame_axis])))
     # ImageJ's origin is the pixel at which the coordinates are 0.
     origin = [-float(imagej.get(f"{axis.lower()}origin", 0)) * step for axis, step in steps.items()]

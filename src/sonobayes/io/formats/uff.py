@@ -1,6 +1,7 @@
 """The Ultrasound File Format of the UltraSound ToolBox: images on a linear or sector grid, and channel data."""
 
 import math
+import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,12 +10,12 @@ import h5py
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import Doubt, InputError
+from sonobayes.core.errors import InputError
 from sonobayes.io.choice import with_marks
 from sonobayes.io.conventions.variables import Variables
 from sonobayes.io.flat import coherence
 from sonobayes.io.formats.hdf5 import hard_links, read_hdf5
-from sonobayes.io.formats.uff_channels import points, uff_channels
+from sonobayes.io.formats.uff_channels import ROUNDING, points, uff_channels
 from sonobayes.io.hdf5_trial import text_attribute
 from sonobayes.io.limits import MAX_NESTING, check_frames, describe_shape
 from sonobayes.io.placement import at_positions
@@ -34,7 +35,10 @@ def read_uff(path: Path) -> Contents:
     contents = read_hdf5(path)
     arrays = with_marks(contents.arrays)
     # Every object has samples named "data" and a grid; neither is an image as it is stored.
-    facts = {name: array for name, array in arrays.items() if array.size == 1}
+    # The frame_rate of an image is that at which USTB plays its film.
+    facts = {
+        name: array for name, array in arrays.items() if array.size == 1 and not name.endswith(".frame_rate")
+    }
     images = {}
     for name, kind in _objects(path).items():
         if f"{name}.data" not in arrays:
@@ -88,14 +92,36 @@ def _image(pixels: StoredArray, grid: Variables) -> StoredArray:
         depths, lines = map(grid.vector, names)
         array = _as_frames(pixels, (len(depths), len(lines)), "F")
         places = depths[:, None] + 1j * lines
-        if grid.number("rotation_angle", 0.0) and "x" in grid and "z" in grid:
-            places = (grid.vector("z") + 1j * grid.vector("x")).reshape(places.shape, order="F")
-        elif grid.number("rotation_angle", 0.0):
-            array = array.noting(Doubt("Its grid has a rotation_angle, but is drawn and measured upright."))
     else:
         places = _listed_pixels(grid)
         array = _as_frames(pixels, places.shape, "F")
+    if names and _is_moved(grid):
+        if (listed := _moved_pixels(grid, places)) is not None:
+            places = listed
+        else:
+            array = replace(array, facts={"unknown": ("first_depth_mm",)}).noting(
+                "Its grid has a transform or a rotation_angle, but is drawn and measured upright."
+            )
     return at_positions(array, (1, 2), 1e3 * places.real, 1e3 * places.imag)
+
+
+def _is_moved(grid: Variables) -> bool:
+    moves = re.compile(
+        rf"{re.escape(grid.prefix)}(rotation_angle|transform\.(.*\.)?(roll|pitch|yaw|distance))"
+    )
+    return any(array.read().any() for name, array in grid.arrays.items() if moves.fullmatch(name))
+
+
+def _moved_pixels(grid: Variables, upright: Array) -> Array | None:
+    """The positions that the grid lists, if they lie in the probe's plane, and so as far apart as they were."""
+    if not all(name in grid and grid.vector(name).size == upright.size for name in "xz"):
+        return None
+    orders: tuple[Order, ...] = ("F", "C")
+    for order in orders:
+        listed = (grid.vector("z") + 1j * grid.vector("x")).reshape(upright.shape, order=order)
+        if np.allclose(abs(listed - listed[0, 0]), abs(upright - upright[0, 0]), atol=ROUNDING):
+            return listed
+    return None
 
 
 def _listed_pixels(grid: Variables) -> Array:

@@ -16,15 +16,15 @@ from sonobayes.core.marked import Outline
 from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB
 from sonobayes.core.measures.regions import pixel_centres
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.scan import require_fitting_sector
+from sonobayes.core.scan import as_floats, require_fitting_sector
+from sonobayes.io.export.masks import LABELS_SUFFIX as LABELS_SUFFIX
+from sonobayes.io.export.masks import SEGMENTS_SUFFIX, write_masks
+from sonobayes.io.export.voxels import picture, picture_voxels
 from sonobayes.io.failures import FilePath
 from sonobayes.io.result_file import named_texts, named_values
-from sonobayes.io.segment_file import SEGMENTS_SUFFIX, write_segments
-from sonobayes.io.voxel_file import picture, picture_voxels, write_labels
 from sonobayes.io.writing import writing
 
 EXPORT_SUFFIXES = (".mat", ".tif", ".tiff")
-LABELS_SUFFIX = ".nrrd"  # It holds the labels alone, so it is no stand-in for the result file.
 SHOWN_PERCENT = 99.5  # Of the amplitudes; a few bright echoes would leave the rest black.
 
 
@@ -42,14 +42,12 @@ def export_result(
     writers: dict[str, Callable[[Restoration, Path], None]] = {
         ".mat": partial(_write_matlab, maps=images),
         **dict.fromkeys((".tif", ".tiff"), partial(_write_tiff, maps=images)),
-        LABELS_SUFFIX: _write_labels,
+        LABELS_SUFFIX: partial(_write_labels, name=Path(path).name),
     }
     if (write := writers.get(Path(path).suffix.lower())) is None:
         raise InputError(
             f"A result cannot be exported to {path}. End the name in .mat or .tif, or in .nrrd for its labels."
         )
-    if Path(path).name.lower().endswith(SEGMENTS_SUFFIX) and _outlines(result):
-        write = _write_outlines
     require_fitting_sector(result.scan.sector, result.labels.shape)
     with writing(path, overwrite=overwrite) as scratch:
         write(result, scratch)
@@ -66,13 +64,23 @@ def _checked_maps(result: Restoration, path: FilePath, maps: xr.Dataset | None) 
 
 
 def _write_matlab(result: Restoration, path: Path, maps: dict[str, Array]) -> None:
-    variables: dict[str, Any] = {**named_values(result), **named_texts(result), **maps}
+    variables: dict[str, Any] = {
+        name: _as_double(values) for name, values in (named_values(result) | maps).items()
+    }
+    variables |= named_texts(result)
     variables["candidate"] = np.array(list(result.class_scores), float)
-    variables["trace"] = {str(name): draws.to_numpy() for name, draws in result.trace.data_vars.items()}
+    variables["trace"] = {
+        str(name): _as_double(draws.to_numpy()) for name, draws in result.trace.data_vars.items()
+    }
     if sector := result.scan.sector:
         starts = sector.to_mm(pixel_centres((1, sector.shape[1])))[0]
         variables |= {"line_start_mm": starts, "depth_step_mm": sector.depth_step_mm}
     savemat(path, variables, do_compression=True)
+
+
+def _as_double(values: Array) -> Array:
+    """In MATLAB, arithmetic with an integer is rounded, and with a single it is single."""
+    return values if values.dtype == bool else as_floats(values)
 
 
 def _write_tiff(result: Restoration, path: Path, maps: dict[str, Array]) -> None:
@@ -129,9 +137,7 @@ def _outlines(result: Restoration) -> list[Outline]:
     return [found for found in result.objects.values() if isinstance(found, Outline)]
 
 
-def _write_outlines(result: Restoration, path: Path) -> None:
-    write_segments(path, _outlines(result), result.scan)
-
-
-def _write_labels(result: Restoration, path: Path) -> None:
-    write_labels(path, result.labels.astype(np.uint8), result.scan)
+def _write_labels(result: Restoration, path: Path, name: str) -> None:
+    outlines = _outlines(result) if name.lower().endswith(SEGMENTS_SUFFIX) else []
+    segments = [(str(found.name), {0: found}) for found in outlines]
+    write_masks(path, name, result.scan, {0: result.labels.astype(np.uint8)}, segments)

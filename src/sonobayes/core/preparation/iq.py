@@ -1,0 +1,87 @@
+"""The frequency of complex echoes, which may have been demodulated or may keep their carrier.
+
+Their spectrum shows it only to within a multiple of the sampling frequency. Of the readings, the likelier is the one
+that puts the echo where a pulse of the scan's nominal frequency would be.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.scan import Scan
+
+# The logarithm of an echo's frequency over the nominal one. Attenuation lowers it.
+USUAL_SHIFT, SHIFT_SPREAD = -0.08, 0.12
+HARMONIC_MISFIT = 3.5  # Spreads. An echo is put at twice the transmit's frequency only if nothing else fits.
+CLEAR_MISFIT = (
+    1.0  # By so many spreads the samples settle what a file leaves open; by twice that, they overrule it.
+)
+SAME_SHARE = 0.03  # Two readings that differ by less than this are one.
+
+
+class Interpretation(NamedTuple):
+    """``misfit`` is how many spreads ``echo_hz`` lies from where it is expected."""
+
+    misfit: float
+    echo_hz: float
+    demodulation_hz: float
+
+
+def interpretations(scan: Scan, cycles: float) -> list[Interpretation]:
+    """Of an echo at so many cycles a sample, the likeliest first; none without a frequency to go by."""
+    rate, center, told = scan.row_frequency, scan.center_frequency, scan.demodulation_frequency
+    if not rate:
+        return []
+    expected = [(hz, 0.0) for hz in (center, told) if hz] + (
+        [(2 * center, HARMONIC_MISFIT)] if center else []
+    )
+    if not expected:
+        return [Interpretation(0.0, cycles % 1 * rate, 0.0)] if told == 0 else []
+
+    def reading(echo_hz: float, demodulation_hz: float) -> Interpretation:
+        shifts = [(math.log(max(echo_hz, 1) / hz) - USUAL_SHIFT, extra) for hz, extra in expected]
+        return Interpretation(
+            min(abs(shift) / SHIFT_SPREAD + extra for shift, extra in shifts), echo_hz, demodulation_hz
+        )
+
+    aliases = rate * (cycles % 1 + np.arange(math.ceil(min(2 * max(expected)[0] / rate, 100))))
+    mixer = told or expected[0][0]
+    shifted = reading(mixer + (cycles - round(cycles)) * rate, mixer)
+    return sorted([shifted, min(reading(float(alias), 0.0) for alias in aliases)])
+
+
+def echo_frequency(scan: Scan, cycles: float) -> float | None:
+    """In Hz: by the scan's demodulation frequency, or else by the likelier reading."""
+    told = scan.demodulation_frequency
+    return next(
+        (each.echo_hz for each in interpretations(scan, cycles) if told in (None, each.demodulation_hz)), None
+    )
+
+
+def is_ambiguous(scan: Scan, cycles: float) -> bool:
+    """Whether neither the scan nor its samples tell if it keeps its carrier, where that matters."""
+    if scan.demodulation_frequency is not None or len(both := interpretations(scan, cycles)) < 2:
+        return False
+    best, other = both
+    return other.misfit - best.misfit < CLEAR_MISFIT and abs(other.echo_hz / best.echo_hz - 1) > SAME_SHARE
+
+
+def checked_against(scan: Scan, samples: Array) -> Scan:
+    """``scan`` with the demodulation that its samples show. A file may tell that of the channels behind its image."""
+    finite = np.nan_to_num(samples.astype(complex), posinf=0, neginf=0)
+    cycles = float(np.angle(np.sum(np.sign(finite[1:] * finite[:-1].conj())))) / (2 * np.pi)
+    if scan.demodulation_frequency is None or len(both := interpretations(scan, cycles)) < 2:
+        return scan
+    best, other = both
+    if best.demodulation_hz == scan.demodulation_frequency or other.misfit - best.misfit < 2 * CLEAR_MISFIT:
+        return scan
+    note = f"The samples show that the image {'is demodulated' if best.demodulation_hz else 'keeps its carrier'}."
+    return replace(
+        scan,
+        center_frequency=scan.center_frequency or scan.demodulation_frequency,
+        demodulation_frequency=best.demodulation_hz,
+        notes=(*scan.notes, note),
+    )

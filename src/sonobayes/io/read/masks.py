@@ -1,0 +1,206 @@
+"""Reads masks, from ITK, 3D Slicer, ImageJ, a paint program or a script, onto a scan's samples."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.voxels import FRAME, Voxels
+from sonobayes.core.marked import Outline
+from sonobayes.core.measures.regions import nearest_values, pixel_centres
+from sonobayes.core.scan import Scan
+from sonobayes.io.choice import listing
+from sonobayes.io.export.voxels import is_drawn_as_fan, label_voxels
+from sonobayes.io.failures import FilePath, reading
+from sonobayes.io.formats import read_contents
+from sonobayes.io.formats.picture import painted_numbers
+from sonobayes.io.formats.tiff import named_channel
+from sonobayes.io.limits import describe_shape
+from sonobayes.io.orientation import Axes, read_frame
+from sonobayes.io.read.image_scan import by_own_positions
+from sonobayes.io.read.vocabulary import name_words
+from sonobayes.io.scan_file import ReadingWarning
+from sonobayes.io.stored import Contents, StoredArray, in_memory
+
+# The first of these that an array's name is, or has as a word, chooses it.
+NAMES = ("regions", "region", "labels", "label", "mask", "masks", "segmentation")
+PLACED_FORMATS = ("NRRD", "MetaImage")
+WHOLE_SHARE = 0.99  # Of a scan's samples. Rounding may leave the others outside a mask that covers them.
+
+
+class MaskFile:
+    """One mask for all frames, or one for each. It is laid by its place where it tells one, and else by its shape."""
+
+    def __init__(self, path: FilePath) -> None:
+        with reading(path) as file:
+            contents = read_contents(file)
+            if contents.format.endswith("picture"):
+                contents = replace(contents, arrays={"picture": in_memory(painted_numbers(file))})
+            elif contents.format == "TIFF" and (labels := named_channel(file, "labels")) is not None:
+                contents = replace(contents, arrays={"labels": replace(in_memory(labels), is_upright=True)})
+            self._path, self._layers = file, _layers(contents)
+
+    def regions(self, scan: Scan, frame: int | None = None) -> Array | list[Outline]:
+        """Those of a series' frame or of a lone scan: named outlines of a segmentation, or an image of numbers."""
+        with reading(self._path):
+            laid, are_many = zip(*(_onto(scan, frame, layer) for layer in self._layers), strict=True)
+            images = [np.asarray(np.nan_to_num(image)) for image in laid]
+            # An object may be absent from some frames of a loop.
+            if not (any(map(np.any, images)) or (are_many[0] and frame is not None)):
+                raise InputError(
+                    "It marks no region on the scan: all is 0. Paint the regions with numbers from 1."
+                )
+            if not (segments := self._layers[0].segments):
+                return images[0]
+            masks = [
+                (name, images[layer] == number) for name, layer, number in segments if layer < len(images)
+            ]
+            return [Outline.drawn(mask, name) for name, mask in masks if mask.any()]
+
+
+def read_regions(path: FilePath, scan: Scan, frame: int | None = None) -> Array | list[Outline]:
+    """`MaskFile.regions`, for one use."""
+    return MaskFile(path).regions(scan, frame)
+
+
+def fitting_axes(contents: Contents, shape: tuple[int, ...]) -> dict[str, Axes]:
+    """The axes of the arrays that are an image of this shape, either way round, or a stack of them."""
+    found = {}
+    for name, array in contents.arrays.items():
+        long = array.long_axes
+        frames: list[int | None] = [None] if len(long) == 2 else []
+        if len(long) == 3:  # The last axis of a TIFF holds colours.
+            ends = [long[0]] if contents.format == "TIFF" else [long[0], long[2]]
+            frames += (
+                [array.frame_axis]
+                if array.frame_axis in long
+                else ends[:: -1 if contents.column_major else 1]
+            )
+        for frame in frames:
+            first, second = (axis for axis in long if axis != frame)
+            for axes in (Axes(first, second, frame), Axes(second, first, frame)):
+                if name not in found and axes.frame_shape(array) == shape:
+                    found[name] = axes
+    return found
+
+
+def as_its_scan(contents: Contents, name: str, axes: Axes, flips: tuple[str, ...], frame: int = 0) -> Array:
+    """A frame of an array on a scan's grid, turned and reversed as the scan was on reading."""
+    array = contents.arrays[name]
+    rows, lines = axes.frame_shape(array)
+    if array.is_upright or any(each.saved_scan for each in contents.arrays.values()):
+        return read_frame(array, axes, frame)
+    if rows == lines and "transposed" in flips:
+        axes = replace(axes, depth=axes.line, line=axes.depth)
+    if (placed := by_own_positions(contents.arrays, name, axes, frame)) is not None:
+        return placed
+    reversed_axes = [axis for axis, flip in enumerate(("depth", "line")) if flip in flips]
+    # A mask that lies the other way round than the scan's array was not made from that.
+    if not reversed_axes or ("transposed" in flips) != (axes.depth > axes.line):
+        return read_frame(array, axes, frame)
+    warnings.warn(
+        "The mask is reversed, as the scan's file was. If it was drawn on the upright picture, reverse it first.",
+        ReadingWarning,
+        stacklevel=2,
+    )
+    return np.flip(read_frame(array, axes, frame), tuple(reversed_axes))
+
+
+def _layers(contents: Contents) -> list[Contents]:
+    """3D Slicer keeps segments that overlap along a further axis, the fastest."""
+    if not contents.segments or not (voxels := (array := contents.arrays["data"]).voxels):
+        return [contents]
+    if -1 in voxels.axes:
+        return [contents]
+    voxels = replace(voxels, axes=tuple(axis and axis + 1 for axis in voxels.axes))
+    layers = np.moveaxis(array.read(), -1, 0)
+    return [replace(contents, arrays={"data": replace(in_memory(layer), voxels=voxels)}) for layer in layers]
+
+
+def _onto(scan: Scan, frame: int | None, contents: Contents) -> tuple[Array, bool]:
+    """The numbers under the scan's samples, and whether the file has others for other frames."""
+    shape = tuple(scan.data.shape[-2:])
+    fitting = fitting_axes(contents, shape)
+    as_fan = fitting_axes(contents, scan.sector.picture_shape) if scan.sector and not fitting else {}
+    is_placed = contents.format in PLACED_FORMATS
+    if is_placed and (voxels := (array := contents.arrays["data"]).voxels):
+        indices, inside, is_one_of_many = _voxels_under(scan, frame, array, voxels, bool(fitting or as_fan))
+        under, tells_place = tuple(indices[inside].T), _tells_place(voxels, scan)
+        if fitting:  # A mask of the scan's shape may have a place that means nothing, or another pixel size.
+            lies_on = len(np.unique(np.ravel_multi_index(under, array.shape))) > WHOLE_SHARE * inside.size
+        else:
+            is_cut_out = not as_fan and tells_place and (inside.any() or is_one_of_many)
+            lies_on = bool(inside.mean() > WHOLE_SHARE or is_cut_out)
+        if lies_on:
+            regions = np.zeros(shape, array.dtype.newbyteorder("="))
+            regions[inside] = array.read()[under]
+            return regions, is_one_of_many
+        if tells_place and not scan.voxels:  # Then it was made from our own export.
+            contents = replace(contents, arrays={"data": replace(array, is_upright=True)})
+    if not (fitting := fitting or as_fan):
+        where = ", or lies on it" if is_placed else ""
+        raise InputError(
+            f"No array has the scan's shape, {describe_shape(shape)}{where}. It holds {listing(contents.arrays)}."
+        )
+    axes = fitting[name := _chosen(contents, fitting)]
+    index = _frame_among(axes.frame_count(contents.arrays[name]), frame)
+    if scan.sector and as_fan:
+        picture = read_frame(contents.arrays[name], axes, index)
+        return nearest_values(picture, scan.sector.to_picture(pixel_centres(shape))), axes.frame is not None
+    return as_its_scan(contents, name, axes, scan.flips, index), axes.frame is not None
+
+
+def _frame_among(count: int, frame: int | None) -> int:
+    if count > 1 and frame is None:
+        raise InputError(
+            f"It holds a mask for each of {count} frames. Measure the series, or save one mask alone."
+        )
+    if count > 1 and frame and frame >= count:
+        raise InputError(f"It holds the masks of {count} frames, and so none for frame {frame}.")
+    return frame if frame and count > 1 else 0
+
+
+def _chosen(contents: Contents, fitting: dict[str, Axes]) -> str:
+    for word in NAMES:
+        if len(named := [word] if word in fitting else [n for n in fitting if word in name_words(n)]) == 1:
+            return named[0]
+    if len(names := [name for name in fitting if fitting[name].frame is None] or list(fitting)) > 1:
+        images = listing({name: contents.arrays[name] for name in names})
+        raise InputError(f"It holds several images: {images}. Name one of them regions.")
+    return names[0]
+
+
+def _tells_place(voxels: Voxels, scan: Scan) -> bool:
+    """False for ITK's default origin and spacing, by which a mask of another size would lie on any scan."""
+    return bool(any(voxels.origin) or (scan.spacing_mm and not np.allclose(np.abs(voxels.steps).sum(1), 1)))
+
+
+def _voxels_under(
+    scan: Scan, frame: int | None, array: StoredArray, voxels: Voxels, has_its_shape: bool
+) -> tuple[Array, Array, bool]:
+    """The array's index under each sample of the scan, whether it has one there, and whether it has many frames."""
+    own, samples = label_voxels(scan), pixel_centres(scan.data.shape)
+    solid, count = own.solid(), len(voxels.origin)
+    places = solid.places(
+        scan.sector.to_picture(samples) if scan.sector and is_drawn_as_fan(scan) else samples
+    )
+    steps = np.array([voxels.step_along(axis) for axis in range(-len(array.shape), 0)])
+    to_indices = np.linalg.pinv(steps)
+    indices = (places[..., :count] - voxels.origin) @ to_indices
+    ahead = solid.step_along(FRAME)[:count] @ to_indices
+    across = int(abs(ahead).argmax())
+    is_one_of_many = bool(ahead.any()) and (array.shape[across] > 1 or abs(indices[0, 0, across]) > 0.5)
+    if listed := [axis for axis in array.long_axes if axis - len(array.shape) not in voxels.axes]:
+        indices[..., listed[0]], is_one_of_many = _frame_among(array.shape[listed[0]], frame), True
+    elif (
+        is_one_of_many and FRAME not in own.axes
+    ):  # Frames that have no place of their own lie a voxel apart.
+        _frame_among(array.shape[across] if frame is None else 1, frame)
+        if indices[0, 0, across] * np.sign(ahead[across]) < 0.5:  # Else the frame's own file has placed it.
+            indices[..., across] += (frame or 0) * np.sign(ahead[across])
+    indices = np.rint(indices).clip(-1, array.shape).astype(np.intp)
+    if has_its_shape:  # One slice holds for any frame.
+        indices[..., np.equal(array.shape, 1)] = 0
+    return indices, np.asarray(((indices >= 0) & (indices < array.shape)).all(axis=-1)), is_one_of_many
