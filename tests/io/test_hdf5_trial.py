@@ -1,7 +1,7 @@
 """Damage on which the HDF5 library would loop for ever is refused, at little cost to sound files."""
 
+import os
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -9,14 +9,16 @@ import h5py
 import pytest
 
 from sonobayes import InputError, load_result, read_scan
-from sonobayes.io import hdf5_trial, is_result_file
+from sonobayes.core.running.worker import worker_pool
+from sonobayes.io import hdf5_trial
+from sonobayes.io.store.result import is_result_file
 
 RESULT = Path(__file__).with_name("format-1.nc")
 
 
 @pytest.fixture(autouse=True)
 def no_process_yet():
-    hdf5_trial._TRIAL.end()
+    worker_pool(1).shutdown()
 
 
 def with_hole_in_heap(source, target):
@@ -48,11 +50,10 @@ def test_a_scan_with_damaged_text_is_refused(tmp_path, monkeypatch, rf):
         read_scan(with_hole_in_heap(tmp_path / "sound.h5", tmp_path / "damaged.h5"))
 
 
-def test_one_process_serves_many_files(tmp_path, monkeypatch):
-    started, start = [], subprocess.Popen
-    monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: started.append(a) or start(*a, **k))
+def test_one_process_serves_many_files(tmp_path):
+    first = worker_pool(1).submit(os.getpid).result()
     assert all(is_result_file(shutil.copy(RESULT, tmp_path / f"{index}.nc")) for index in range(3))
-    assert len(started) == 1
+    assert worker_pool(1).submit(os.getpid).result() == first
 
 
 def test_a_result_is_read_where_no_process_can_start(tmp_path, monkeypatch):

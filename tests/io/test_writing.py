@@ -1,6 +1,8 @@
 """Whatever happens to a write, the file is whole or absent, and the old one survives."""
 
 import os
+import shutil
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -129,3 +131,15 @@ def test_a_file_system_without_links_or_locks_is_written_to(tmp_path, monkeypatc
     monkeypatch.setattr("fcntl.flock", refuse)
     sonobayes.save_result(RESULT, tmp_path / "a.nc")
     assert sonobayes.load_result(tmp_path / "a.nc").sweeps == RESULT.sweeps
+
+
+@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
+def test_an_mp4_has_its_pictures_upright_and_unscaled(tmp_path, room):
+    pictures = np.zeros((3, 33, 47, 3), np.uint8)
+    pictures[:, :16, :8] = np.array([80, 160, 240])[:, None, None, None]
+    write_movie(iter(pictures), path := tmp_path / "a.mp4", 12.5)
+    command = ["ffmpeg", "-i", path, "-f", "rawvideo", "-pix_fmt", "gray", "-"]
+    shown = np.frombuffer(subprocess.run(command, capture_output=True).stdout, np.uint8).reshape(3, 34, 48)
+    np.testing.assert_allclose(shown[:, :33, :47], pictures[..., 0], atol=12)
+    with room(200), pytest.raises(InputError, match="could not be written"):
+        write_movie(iter(pictures), path, 12.5, overwrite=True)

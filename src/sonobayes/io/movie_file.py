@@ -1,15 +1,14 @@
 """Writes pictures as a movie, one at a time."""
 
-import shutil
 import subprocess
-import tempfile
 from collections.abc import Iterator
-from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import tifffile
+from matplotlib.animation import FFMpegWriter
+from matplotlib.figure import Figure
 from PIL import GifImagePlugin, Image
 
 from sonobayes.core.arrays import Array
@@ -60,22 +59,19 @@ def _with_palette(picture: Array) -> Image.Image:
 
 
 def _write_mp4(pictures: Iterator[Array], path: Path, rate: float) -> None:
-    if not (program := shutil.which("ffmpeg")):
+    if not FFMpegWriter.isAvailable():
         raise InputError(
             "An .mp4 movie needs the program ffmpeg. Install it, or end the name in .gif or .tif."
         )
     height, width, _ = (first := next(pictures)).shape
-    source = f"-f rawvideo -pixel_format rgb24 -video_size {width}x{height} -framerate {rate} -i -"
-    # Players want even sides, and this layout of the colours.
-    encoding = "-vf pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white -pix_fmt yuv420p -crf 16"
-    command = [program, "-y", "-loglevel", "error", *source.split(), *encoding.split(), str(path)]
-    with tempfile.TemporaryFile() as log:
-        with (
-            suppress(BrokenPipeError),
-            subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log) as process,
-        ):
-            assert process.stdin
-            process.stdin.writelines(picture.tobytes() for picture in chain([first], pictures))
-        log.seek(0)
-        if process.wait():
-            raise OSError(f"ffmpeg failed: {log.read().decode(errors='replace').strip()[-200:]}")
+    # Players want even sides. At one dot an inch, a figure's size counts pixels.
+    figure = Figure((width + width % 2, height + height % 2), dpi=1, facecolor="white")
+    image = figure.figimage(first, yo=height % 2, origin="upper")
+    writer = FFMpegWriter(rate, "h264", extra_args=["-crf", "16"])  # type: ignore[arg-type]
+    try:
+        with writer.saving(figure, path, dpi=1):
+            for picture in chain([first], pictures):
+                image.set_data(picture)
+                writer.grab_frame()
+    except subprocess.CalledProcessError as error:
+        raise OSError(f"ffmpeg failed: {error.stderr.strip()[-200:]}") from error

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from sonobayes.core.loops import compiler, disk_cache
+from sonobayes.core.loops import compiler
 
 LOOP = """
 from sonobayes.core.loops.compiler import loop
@@ -22,14 +22,16 @@ def scaled(value):
 @pytest.fixture
 def install(tmp_path, monkeypatch):
     """Writes a release whose loop takes a constant from another file, and imports it as a new process would."""
-    monkeypatch.setattr(disk_cache, "PACKAGE", tmp_path)
+    monkeypatch.setattr(compiler, "PACKAGE", tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr("numba.core.config.CACHE_DIR", "")
     (tmp_path / "scaling.py").write_text(LOOP)
+    (tmp_path / "core" / "loops").mkdir(parents=True)
+    (tmp_path / "core" / "loops" / "compiler.py").touch()
 
     def imported(factor):
         (tmp_path / "constants.py").write_text(f"FACTOR = {factor}")
-        disk_cache.source_stamp.cache_clear()
+        compiler.source_stamp.cache_clear()
         for name in ("constants", "scaling"):
             spec = importlib.util.spec_from_file_location(f"sonobayes.{name}", tmp_path / f"{name}.py")
             monkeypatch.setitem(sys.modules, spec.name, module := importlib.util.module_from_spec(spec))
@@ -71,10 +73,11 @@ def test_a_damaged_entry_is_replaced(install, tmp_path, pattern):
 
 
 def test_the_stamp_covers_what_is_imported_through_another_file(monkeypatch):
-    filtering, read = Path(disk_cache.__file__).with_name("filtering.py"), Path.read_bytes
-    before = disk_cache.source_stamp.__wrapped__(filtering)
+    filtering, read = Path(compiler.__file__).with_name("filtering.py"), Path.read_bytes
+    monkeypatch.setattr(compiler, "source_stamp", compiler.source_stamp.__wrapped__)
+    before = compiler.source_stamp(filtering)
     for name, counts in (("vector_math.py", True), ("compiler.py", True), ("potts.py", False)):
         monkeypatch.setattr(
             Path, "read_bytes", lambda file, name=name: read(file) + b"#" * (file.name == name)
         )
-        assert (disk_cache.source_stamp.__wrapped__(filtering) != before) == counts
+        assert (compiler.source_stamp(filtering) != before) == counts

@@ -1,6 +1,5 @@
 """Limits on memory, and processes that are killed."""
 
-import multiprocessing
 import os
 import subprocess
 import sys
@@ -62,11 +61,9 @@ def test_the_command_says_so_if_its_libraries_would_not_fit():
 
 
 def test_killed_workers_are_replaced_but_not_for_ever(monkeypatch):
-    others = set(multiprocessing.active_children())
     with dask.config.set(num_workers=1), scheduling.computing("processes") as compute:
         (first,) = compute([os.getpid])
-        (worker,) = set(multiprocessing.active_children()) - others
-        worker.kill()
+        psutil.Process(first).kill()
         assert compute([os.getpid])[0] not in (first, os.getpid())
         monkeypatch.setattr(scheduling, "ATTEMPTS", 1)
         with pytest.raises(sonobayes.InputError, match="keep ending"):

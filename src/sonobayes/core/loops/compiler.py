@@ -1,12 +1,20 @@
 """How the loops are compiled."""
 
+import hashlib
+import re
+import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+PACKAGE = Path(__file__).parents[2]
+IMPORT = re.compile(r"^(?:from|import) sonobayes\.([\w.]+)", re.MULTILINE)
 
 # Reordering and fusing let the loops vectorise. NaN and infinity keep their meaning, so that they are rejected.
 _OPTIONS: dict[str, Any] = {
@@ -38,18 +46,52 @@ def inlined(function: Function) -> Function:
 
 
 def _cached(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(**_OPTIONS | _private(no_cfunc_wrapper=True) | options)(function)
-    # Without a writable folder, or with a Numba whose private parts have changed, each process compiles anew.
-    with suppress(ImportError, AttributeError, TypeError, RuntimeError, OSError):
-        from sonobayes.core.loops.disk_cache import LoopCache
-
-        compiled._cache = LoopCache(function)
+    # Numba watches a loop's own file alone, although other files are compiled into it. It files the code under
+    # the loop's name, so a name that changes with all those files never finds stale code.
+    function.__qualname__ += f"_{source_stamp(Path(function.__code__.co_filename))}"
+    options = _OPTIONS | _private(no_cfunc_wrapper=True) | options
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # No folder is writable, so each process compiles anew.
+        return cast(Function, numba.njit(**options)(function))
+    with suppress(AttributeError):  # Numba does not promise this part.
+        for name in ("load_overload", "save_overload"):
+            setattr(compiled._cache, name, _forgiving(getattr(compiled._cache, name), compiled._cache.flush))
     return cast(Function, compiled)
+
+
+def _forgiving(use_cache: Callable[..., Any], empty_cache: Callable[[], None]) -> Callable[..., Any]:
+    """Numba would end the run at a full disk, or at a damaged entry, which fails with an error of any type."""
+
+    def attempt(*arguments: Any) -> Any:
+        try:
+            return use_cache(*arguments)
+        except Exception:
+            with suppress(OSError):
+                empty_cache()
+            return None
+
+    return attempt
+
+
+@cache
+def source_stamp(file: Path) -> str:
+    """A hash of a file, and of all files of this package that it imports, directly or not."""
+    digest = hashlib.sha256(source := file.read_bytes())
+    for module in IMPORT.findall(source.decode()):
+        place = PACKAGE.joinpath(*module.split("."))
+        if place.is_dir():
+            digest.update(b"".join(member.read_bytes() for member in sorted(place.rglob("*.py"))))
+        else:
+            digest.update(source_stamp(place.with_suffix(".py")).encode())
+    return digest.hexdigest()[:12]
 
 
 def is_ready(compiled: Any) -> bool:
     """Whether a loop has been compiled in this process, or can be loaded from disk."""
-    return bool(compiled.signatures or getattr(compiled._cache, "has_entries", False))
+    folder, (major, minor) = compiled.stats.cache_path, sys.version_info[:2]
+    pattern = f"*.{compiled.py_func.__qualname__}-*.py{major}{minor}*.nbc"
+    return bool(compiled.signatures or (folder and any(Path(folder).glob(pattern))))
 
 
 def _private(**options: bool) -> dict[str, Any]:

@@ -1,10 +1,8 @@
 """Running batches of independent tasks on Dask."""
 
-import multiprocessing
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -19,7 +17,7 @@ import dask.threaded
 from sonobayes.core.chains.stages import Task
 from sonobayes.core.errors import InputError
 from sonobayes.core.running.serial_blas import with_serial_blas
-from sonobayes.core.running.worker import start_worker
+from sonobayes.core.running.worker import worker_pool
 from sonobayes.core.spare_cores import using_cores
 
 Result = TypeVar("Result")
@@ -31,10 +29,8 @@ POLL_SECONDS = 0.1
 THREADS_PER_CORE = 2
 # A batch that loses its workers this often is itself the cause.
 ATTEMPTS = 3
-WORKERS_DIE = (
-    "The run's worker processes keep ending. If memory ran out, crop the scan or use fewer chains. A script "
-    'must start them under `if __name__ == "__main__":`.'
-)
+WORKERS_DIE = "The run's worker processes keep ending. If memory ran out, crop the scan or use fewer chains."
+PROCESSES = "processes"
 
 
 class StoppedError(Exception):
@@ -57,19 +53,21 @@ class Compute:
             )
         # A plain graph, since `dask.compute` takes as long to optimise it as a short task takes to run.
         graph = {f"sonobayes-{index}": (task,) for index, task in enumerate(sealed)}
-        get = dask.base.get_scheduler(scheduler=self.scheduler) or dask.threaded.get
         before_each_task = (None, None, lambda *_: _raise_if_set(stop), None, None)
         options = {"chunksize": 1, "callbacks": [before_each_task]}
         if self._is_threaded:
             crowding = THREADS_PER_CORE if len(tasks) % self.threads else 1
             options["num_workers"] = dask.config.get("num_workers", None) or crowding * self.threads
         for _ in range(ATTEMPTS):
+            scheduler = self.scheduler
+            if scheduler == PROCESSES:  # Dask would start a new pool for every batch.
+                scheduler = worker_pool(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+            get = dask.base.get_scheduler(scheduler=scheduler) or dask.threaded.get
             try:
                 return list(with_serial_blas(partial(get, graph, list(graph), **options)))
             except BrokenProcessPool as error:
-                if not isinstance(self.scheduler, _Processes):
+                if self.scheduler != PROCESSES:
                     raise InputError("A process of the given pool ended. Start a new pool.") from error
-                self.scheduler.renew()
         raise InputError(WORKERS_DIE)
 
     def here(self, task: Callable[[], Result]) -> Result:
@@ -103,9 +101,8 @@ def computing(scheduler: Any) -> Iterator[Compute]:
     """A `Compute` for what the user gave as ``scheduler``. Dask's global settings are left alone."""
     with ExitStack() as stack:
         named = dask.config.get("scheduler", None) if scheduler is None else scheduler
-        if isinstance(named, str) and named.lower() in ("processes", "multiprocessing"):
-            # One pool for the whole run: Dask would start a new one for every chunk.
-            scheduler = stack.enter_context(_Processes())
+        if isinstance(named, str) and named.lower() in (PROCESSES, "multiprocessing"):
+            scheduler = PROCESSES
         elif ":" in (address := _address(scheduler)):
             scheduler = stack.enter_context(_connect(address))
         if getattr(scheduler, "status", None) in ("closing", "closed"):
@@ -118,27 +115,6 @@ def computing(scheduler: Any) -> Iterator[Compute]:
                 "a distributed.Client, or a cluster's address such as 'tcp://host:8786'."
             ) from error
         yield Compute(scheduler)
-
-
-class _Processes(Executor):
-    """Worker processes, which can be started again: one that dies breaks their pool for good."""
-
-    def __init__(self) -> None:
-        self._max_workers = dask.config.get("num_workers", None) or dask.system.CPU_COUNT  # Dask reads this.
-        self._pool = self._start()
-
-    def submit(self, function: Any, /, *arguments: Any, **named: Any) -> Future[Any]:
-        return self._pool.submit(function, *arguments, **named)
-
-    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        self._pool.shutdown(wait, cancel_futures=cancel_futures)
-
-    def renew(self) -> None:
-        self.shutdown()
-        self._pool = self._start()
-
-    def _start(self) -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(self._max_workers, multiprocessing.get_context("spawn"), start_worker)
 
 
 class _Sealed:

@@ -1,18 +1,36 @@
-"""How a worker process starts. This module imports nothing heavy, so that it acts at once."""
+"""The worker processes. This module imports nothing heavy, so that they start at once."""
 
-import multiprocessing
 import os
 import signal
 import threading
+import time
+from concurrent.futures import Executor
+from contextlib import suppress
+
+import psutil
+from loky import get_reusable_executor
+
+IDLE_SECONDS = 30  # Then a worker ends, and gives its memory back.
+WATCH_SECONDS = 0.2
 
 
-def start_worker() -> None:
+def worker_pool(count: int) -> Executor:
+    """This thread's pool. It is started anew if a worker has died."""
+    pool: Executor = get_reusable_executor(
+        count, timeout=IDLE_SECONDS, initializer=_start_worker, initargs=(os.getpid(),)
+    )
+    return pool
+
+
+def _start_worker(parent: int) -> None:
     """Leave Ctrl-C to the caller, and end with it, even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
 
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
+def _end_with(parent: int) -> None:
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(WATCH_SECONDS)
+    os._exit(1)
