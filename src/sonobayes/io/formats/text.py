@@ -124,8 +124,12 @@ def parse_table(lines: dict[int, str], dialect: Dialect, *, is_image: bool = Tru
     check_frames(1, (min(sum(map(len, rows.values())), MAX_FRAME_PIXELS + 1),))
     values = {number: [dialect.number(cell) for cell in cells] for number, cells in rows.items()}
     numeric = [number for number, row in values.items() if 2 * row.count(None) < len(row)]
+    if not is_image:  # A curve may have as many columns of remarks as of numbers.
+        numeric = numeric or [number for number, row in values.items() if row.count(None) < len(row)]
     if not numeric:
-        raise InputError("It holds no table of numbers. Save one row of samples on each line.")
+        raise InputError(
+            "It holds no table of numbers. Save one row on each line, with plain numbers and no units."
+        )
     width = Counter(len(rows[number]) for number in numeric).most_common(1)[0][0]
     margin = min(next(i for i, value in enumerate(values[number]) if value is not None) for number in numeric)
     # A line of one or two numbers above a wide table is a title, such as a date or the table's size.

@@ -11,20 +11,26 @@ from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.formats.numpy import read_npy
 from sonobayes.io.formats.text import Dialect, find_dialect, parse_table, text_lines, without_comments
 from sonobayes.io.limits import describe_shape
-from sonobayes.io.units import MILLIMETRES, SECONDS
+from sonobayes.io.read.vocabulary import MILLIMETRES, SECONDS
 
-DATA_LINE = re.compile(r"""[\s,;"|]*[+-]?[.,]?\d[\d\s.,;"|eE+-]*$""")
+# It starts with a number, and is no sentence such as "5 MHz probe".
+DATA_LINE = re.compile(r"""[\s,;"|]*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?([\s,;"|]|$)(?![^\W\d]+ \w)""")
+MISSING = re.compile(r"\W*(n/?a|nan|#[a-z/0]+[!?])\W*", re.IGNORECASE)
 ONE_COMMA = re.compile(r"\s*([+-]?\d+)(?:,(\d+(?:[eE][+-]?\d+)?))?\s*")
 # A word that follows no number: "depth (cm)" has a unit, and "probe of 4 cm" has none.
 FREE_WORD = re.compile(r"(?<![\d\w])(?<!\d )[^\W\d]+")
+GAIN_WORDS = frozenset({"gain", "tgc", "db"})
+TIME_WORDS = frozenset({"time", "times", "t", *SECONDS})
 INDEX_WORDS = frozenset({"index", "row", "sample", "no", "nr"})
 
 
 def read_gain(path: FilePath) -> tuple[Array | None, Array]:
     """The depths in mm, if the file has them, and the gains in dB."""
     with reading(path) as file:
-        places, gains, heading = _read_curve(file)
+        places, gains, heading = _read_curve(file, GAIN_WORDS)
         unit, words = _unit(heading, MILLIMETRES), _words(heading)
+        if places is None and "depth" in words and not words & GAIN_WORDS:
+            raise InputError("It has depths, but no gains beside them.")
         if places is None:
             return None, gains
         if unit or "depth" in words or not (words & INDEX_WORDS or _is_index(places)):
@@ -39,7 +45,7 @@ def read_gain(path: FilePath) -> tuple[Array | None, Array]:
 def read_times(path: FilePath) -> Array:
     """In seconds. A column of frame numbers may stand before them."""
     with reading(path) as file:
-        frames, times, heading = _read_curve(file)
+        frames, times, heading = _read_curve(file, TIME_WORDS)
         if frames is not None and not _is_index(frames):
             raise InputError(
                 "It has two columns, and the first does not number the frames. Keep just the times."
@@ -47,18 +53,13 @@ def read_times(path: FilePath) -> Array:
         return times * (_unit(heading, SECONDS) or 1)
 
 
-def _read_curve(file: Path) -> tuple[Array | None, Array, str]:
-    """The places, the values, and the text that heads them."""
+def _read_curve(file: Path, value_words: frozenset[str]) -> tuple[Array | None, Array, str]:
+    """The places, the values, and the text that heads them. The values come last, unless their heading says so."""
+    names: list[str] = []
     if file.suffix.lower() == ".npy":
         table, heading = np.atleast_2d(next(iter(read_npy(file).arrays.values())).read()), ""
     else:
-        lines = text_lines(file)
-        data = [number for number, line in lines.items() if DATA_LINE.match(line)]
-        above = [line for number, line in lines.items() if not data or number < data[0]]
-        heading = "".join(above[-1:]) if data else " ".join(above)
-        lines = without_comments(lines)
-        dialect = _comma_dialect([lines[number] for number in data], heading)
-        table, _ = parse_table(lines, dialect or find_dialect(list(lines.values())), is_image=False)
+        table, names, heading = _read_table(file)
     if table.ndim == 2 and (len(table) == 1 or len(table) == 2 < table.shape[1]):
         table = table.T
     if table.ndim == 2 and table.shape[1] == 3 and _is_index(table[:, 0]):
@@ -67,8 +68,33 @@ def _read_curve(file: Path) -> tuple[Array | None, Array, str]:
         raise InputError(
             f"It holds {describe_shape(table.shape)} values. Give one or two columns of real numbers."
         )
+    if not np.isfinite(table).all():
+        raise InputError("It holds NaN or infinity. Give a number for each entry.")
     columns = table.T.astype(float)
+    if [bool(_words(name) & value_words) for name in names[-2:]] == [True, False]:
+        columns = columns[::-1]
     return columns[0] if len(columns) == 2 else None, columns[-1], heading
+
+
+def _read_table(file: Path) -> tuple[Array, list[str], str]:
+    """The numbers, the names above their columns, and all that heads them."""
+    lines = text_lines(file)
+    data = [number for number, line in lines.items() if DATA_LINE.match(line)]
+    above = [number for number in lines if not data or number < data[0]]
+    heading = " ".join(lines[number] for number in (above[-1:] if data else above))
+    rows = without_comments(lines)
+    dialect = _comma_dialect([rows[number] for number in data], heading) or find_dialect(list(rows.values()))
+    table, _ = parse_table(rows, dialect, is_image=False)
+    names = dialect.cells(heading.lstrip("#%/ ")) if data else []
+    # In so narrow a table, a first row with one bad cell would pass for a heading.
+    top = dialect.cells(rows.get(above[-1], "")) if data and above else []
+    if len(top) == table.shape[1] and any(
+        MISSING.fullmatch(it) or dialect.number(it) is not None for it in top
+    ):
+        raise InputError(f"Line {above[-1]} is neither a heading nor a row of numbers. Mend or remove it.")
+    if data and len(table) < len(data):
+        raise InputError(f"Line {data[0]} or {data[-1]} lacks a number. Mend or remove it.")
+    return table, names, heading
 
 
 def _comma_dialect(lines: list[str], heading: str) -> Dialect | None:
