@@ -1,5 +1,6 @@
 """No write destroys an object that the writer has not seen."""
 
+import errno
 import subprocess
 import sys
 from dataclasses import replace
@@ -85,6 +86,34 @@ def test_a_writer_mends_and_deletes_its_own_objects_without_loading_them(tmp_pat
     assert rows_in(path) == {"own": 4}
     save_result(RESULT, path, overwrite=True, seen=result.objects.values())
     assert rows_in(path) == {}
+
+
+def test_the_same_marks_or_more_take_the_place_of_an_object_or_a_track(tmp_path):
+    def clicked(share, *inside):
+        return Outline.of(np.full((48, 32), share), name="a", inside=inside)
+
+    def save(found, **corrections):
+        save_result(RESULT.with_objects(found), tmp_path / "a.nc", overwrite=True)
+        objects = {0: found, 1: corrections.get("second", found)}
+        followed = Track(objects, "a", (0, 1) if corrections else (0,))
+        save_series([RESULT] * 2, tmp_path / "l.nc", tracks=followed, overwrite=True)
+
+    save(clicked(0.5, (1, 1)))
+    save(clicked(0.75, (1, 1)))
+    save(last := clicked(1, (1, 1), (2, 2)), second=clicked(0))
+    assert load_result(tmp_path / "a.nc").objects["a"].inside == ((1, 1), (2, 2))
+    assert load_series(tmp_path / "l.nc").tracks["a"].masks.any(axis=(1, 2)).tolist() == [True, False]
+    refused(tmp_path / "a.nc", "another 'a'", lambda: save(clicked(0.75, (1, 1))))
+    refused(tmp_path / "l.nc", "another 'a'", lambda: save(last))
+    refused(tmp_path / "l.nc", "another 'a'", lambda: save(last, second=last))
+
+
+def test_a_file_that_cannot_be_read_just_now_is_not_taken_for_damaged(path, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    monkeypatch.setattr("sonobayes.io.store.reading.StoredFile.marked_scan", fail)
+    refused(path, "Input/output", lambda: save_result(RESULT, path, overwrite=True))
 
 
 def test_a_new_run_of_the_same_samples_keeps_objects_and_view(path):

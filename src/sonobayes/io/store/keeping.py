@@ -1,5 +1,6 @@
 """The rule of storage: no write destroys an object that the writer has not seen."""
 
+import errno
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -13,8 +14,7 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
 from sonobayes.io.failures import FilePath, as_path, is_damage, reading
 from sonobayes.io.store.layout import RESULT_FORMAT, SERIES_FORMAT, portable
-from sonobayes.io.store.migrations import require_known_version
-from sonobayes.io.store.objects import is_same
+from sonobayes.io.store.objects import has_marks_of, is_same
 from sonobayes.io.store.reading import MarkedScan, StoredFile, opened
 
 Found = TypeVar("Found", bound=Marked | Track)
@@ -32,7 +32,7 @@ def earlier_file(path: Path) -> Iterator[StoredFile | None]:
             yield None
             return
         with reading(path):
-            require_known_version(stored.attributes)
+            stored.require_known_version()
         yield stored
 
 
@@ -63,12 +63,12 @@ def unseen(
     for found in (*own.values(), *seen):
         known.setdefault(found.name, []).append(found)
     kept = [found for found in stored if not any(is_same(found, it) for it in known.get(found.name, ()))]
-    if taken := [found.name for found in kept if found.name in own]:
+    if taken := [it.name for it in kept if it.name in own and not has_marks_of(own[str(it.name)], it)]:
         raise InputError(
             f"{place} has another {taken[0]!r}, which saving would replace unseen. Open the file again and make "
             "your change there, or give yours another name, or save to another file."
         )
-    return kept
+    return [found for found in kept if found.name not in own]
 
 
 def with_unseen(
@@ -127,5 +127,6 @@ def _unless_damaged(path: Path) -> Iterator[None]:
         try:
             yield
         except Exception as error:
-            if not is_damage(error):
+            # The disk or the network may work again. A damaged address gives an invalid argument.
+            if not is_damage(error) or getattr(error, "errno", None) not in (None, errno.EINVAL):
                 raise

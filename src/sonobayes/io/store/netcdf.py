@@ -79,10 +79,11 @@ def stored_variables(
     return xr.Dataset({name: (axes, node[()]) for name, (axes, node) in found.items()})
 
 
-def attributes(node: h5py.Group, file: Path) -> dict[str, Any]:
-    """A group's attributes as text and plain numbers. ``file`` is where it lies."""
-    limits.check_count(len(node.attrs), limits.MAX_MEMBERS, "attributes in one group")
-    names = [name for name in node.attrs if not name.startswith("_")]
+def attributes(node: h5py.Group, file: Path, *names: str) -> dict[str, Any]:
+    """A group's attributes, or those of ``names``, as text and plain numbers. ``file`` is where it lies."""
+    if not names:
+        limits.check_count(len(node.attrs), limits.MAX_MEMBERS, "attributes in one group")
+    names = tuple(name for name in names or node.attrs if name in node.attrs and not name.startswith("_"))
     if any(node.attrs.get_id(name).dtype.hasobject for name in names):
         require_readable_text(file)
     values = {name: np.asarray(node.attrs[name]) for name in names}

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.marked import Caliper, Marked, Outline, Track
+from sonobayes.core.marked import Caliper, Marked, Outline, Track, says_anything
 from sonobayes.io.limits import MAX_OBJECTS, check_count
 
 AXES = ("outline", "depth", "line")
@@ -73,8 +73,36 @@ def is_same(first: Marked | Track, second: Marked | Track) -> bool:
         return False
     if isinstance(first, Caliper) or isinstance(second, Caliper):
         return True
-    strokes = [0 if found.painted is None else found.painted for found in (first, second)]
-    return np.array_equal(first.probability, second.probability) and not np.any(strokes[0] != strokes[1])
+    return np.array_equal(first.probability, second.probability) and _has_paint_of(first, second)
+
+
+def has_marks_of(own: Marked | Track, stored: Marked | Track) -> bool:
+    """Whether one is made from all the user's marks of the other, as when a script is run again or a click is added."""
+    if isinstance(own, Track) and isinstance(stored, Track):
+        return bool(stored.marked) and all(
+            frame in own.marked and _has_marks_in_frame(own.objects[frame], stored.objects[frame])
+            for frame in stored.marked
+        )
+    if isinstance(own, Track) or isinstance(stored, Track):
+        return False
+    return says_anything(stored.marks) and _has_marks_in_frame(own, stored)
+
+
+def _has_marks_in_frame(own: Marked, stored: Marked) -> bool:
+    if isinstance(own, Caliper) or isinstance(stored, Caliper):
+        return type(own) is type(stored) and own.marks == stored.marks
+    return (
+        says_anything(own.marks) == says_anything(stored.marks)  # No marks at all say that it is absent.
+        and set(stored.inside) <= set(own.inside)
+        and set(stored.outside) <= set(own.outside)
+        and (stored.box, stored.along) == (own.box, own.along)
+        and _has_paint_of(own, stored)
+    )
+
+
+def _has_paint_of(first: Outline, second: Outline) -> bool:
+    own, other = (0 if found.painted is None else found.painted for found in (first, second))
+    return not np.any(own != other)
 
 
 def track_facts(track: Track) -> dict[str, Any]:

@@ -42,10 +42,12 @@ class StoredFile:
 
     def __init__(self, path: Path, raw: BinaryIO, top: h5py.File) -> None:
         self.path, self._raw, self._top = path, raw, top
-        self.attributes = attributes(top, path)
-        self.format = str(self.attributes.get("format", ""))
+        self.format = str(attributes(top, path, "format").get("format", ""))
         status = os.fstat(raw.fileno())
         self.stamp = status.st_ino, status.st_size, status.st_mtime_ns  # Each write makes a new file.
+
+    def require_known_version(self) -> None:
+        migrations.require_known_version(attributes(self._top, self.path, "format_version"))
 
     def frames(self) -> list[int]:
         limits.check_count(len(self._top), limits.MAX_FRAMES + 1, "groups")
@@ -57,7 +59,7 @@ class StoredFile:
         return group_name(frame) in self._top
 
     def view(self) -> dict[str, Any]:
-        view = dict(json.loads(self.attributes.get(VIEW_ATTRIBUTE) or "{}"))
+        view = dict(json.loads(attributes(self._top, self.path, VIEW_ATTRIBUTE).get(VIEW_ATTRIBUTE) or "{}"))
         limits.check_count(view.get("frame_count") or 0, limits.MAX_FRAMES, "frames")
         return view
 

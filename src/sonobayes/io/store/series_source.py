@@ -10,7 +10,6 @@ from sonobayes.core.marked import Track
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.failures import reading
 from sonobayes.io.store.keeping import readable_scan
-from sonobayes.io.store.migrations import require_known_version
 from sonobayes.io.store.reading import StoredFile, opened
 
 REPLACED = "The file has changed, and no longer has the frames with which it was opened. Open it again."
@@ -29,7 +28,7 @@ class SeriesSource:
 
     def __init__(self, path: Path) -> None:
         with reading(path), opened(path) as stored:
-            require_known_version(stored.attributes)
+            stored.require_known_version()
             self.path, self.stamp = path, stored.stamp
             self.frames, self.view = stored.frames(), stored.view()
             self._checked_stamp, self._samples = stored.stamp, self._outer_samples(stored)
