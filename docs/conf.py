@@ -28,6 +28,29 @@ SECTIONS = {
     "How it works": "method scanner-model benchmarks paper",
     "Look-up": "glossary reference architecture development",
 }
+# The types that users build, and those that they only get back, each with the members that they need.
+BUILT = {
+    "ChannelGeometry": "",
+    "PreparationSteps": "",
+    "Psf": "at",
+    "RawLayout": "",
+    "Reference": "",
+    "Scan": "frame_count frame crop with_gain with_spacing with_sector position_mm",
+    "Sector": "centred",
+    "Study": "settings position result save table result_file is_done has_changed start_again close",
+}
+RETURNED = {
+    "Caliper": "length_mm_low length_mm_high marks",
+    "InputError": "",
+    "Outline": "drawn probability mask is_empty marks brushed",
+    "Phantom": "",
+    "PsfMeasures": "",
+    "Restoration": "with_objects without_objects",
+    "Series": "tracks with_timing",
+    "Settings": "arguments",
+    "Simulation": "",
+    "Track": "frames masks corrections at",
+}
 NAMES_MARK = "<!-- The site lists the public names here. -->"
 OUTWARD_LINK = re.compile(r"(?<!!)\[([^\]]*)\]\((\.\./[^)#\s]*)[^)\s]*\)")
 
@@ -45,15 +68,23 @@ def navigation():
 
 def public_names():
     """Every name of the package, so that none can be forgotten."""
-    groups = {"Functions": [], "Types": [], "Modules": []}
+    groups = {"Functions": [], "What you build": [], "What you get back": [], "Modules": []}
     for name in sorted(sonobayes.__all__):
         found = getattr(sonobayes, name)
         if isinstance(found, type):
-            groups["Types"].append(f".. autoclass:: sonobayes.{name}\n   :members:\n")
+            title, members = (
+                ("What you build", BUILT[name]) if name in BUILT else ("What you get back", RETURNED[name])
+            )
+            # Empty brackets hide the constructor.
+            heading = f".. autoclass:: sonobayes.{name}{'' if name in BUILT else '()'}\n"
+            groups[title].append(heading + f"   :members: {', '.join(members.split())}\n" * bool(members))
         elif callable(found):
             groups["Functions"].append(f".. autofunction:: sonobayes.{name}\n")
         else:
-            groups["Modules"].append(f".. automodule:: sonobayes.{name}\n   :members:\n")
+            functions = [each for each in found.__all__ if not isinstance(getattr(found, each), type)]
+            groups["Modules"].append(
+                f".. automodule:: sonobayes.{name}\n   :members: {', '.join(functions)}\n"
+            )
     return "".join(
         "\n".join([f"## {title}", "```{eval-rst}", *entries, "```\n"]) for title, entries in groups.items()
     )

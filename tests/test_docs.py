@@ -1,4 +1,4 @@
-"""The Python examples of each page run, top to bottom, in an empty folder, and its links and options exist."""
+"""The examples of this manual and of the released one run in an empty folder, and links and options exist."""
 
 import re
 import subprocess
@@ -6,32 +6,67 @@ import sys
 import textwrap
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 import typer.main
+from scipy import io
 
+import sonobayes
 from sonobayes.cli.commands import app
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RELEASED_FILE = ROOT / "tests" / "released_manual.md"
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"^ *```(?:python|py)\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
 LOCAL_LINK = re.compile(r"\]\((?!\w+:|#)([^)#\s]+)")
 COMMAND_LINE = re.compile(r"(?:^|`)sonobayes (\w+)([^`#\n]*)", re.MULTILINE)
 
 
-def examples(page):
-    return [textwrap.dedent(block) for block in EXAMPLE.findall(page.read_text(encoding="utf-8"))]
+def program(text):
+    return "\n".join(map(textwrap.dedent, EXAMPLE.findall(text)))
 
 
-def test_the_manual_has_examples():
-    assert any(examples(page) for page in PAGES)
+RELEASED = dict(
+    part.split("\n", 1) for part in re.split("^## ", RELEASED_FILE.read_text("utf-8"), flags=re.M)[1:]
+)
+# By their code, so that an example that has not changed since the release runs once.
+PROGRAMS = {code: f"released {name}" for name, text in RELEASED.items() if (code := program(text))}
+PROGRAMS |= {code: page.name for page in PAGES if (code := program(page.read_text("utf-8")))}
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path):
+def test_both_manuals_have_examples():
+    assert "lesion.md" in PROGRAMS.values() and program(RELEASED["lesion"]) in PROGRAMS
+
+
+@pytest.mark.parametrize("code", PROGRAMS, ids=PROGRAMS.get)
+def test_the_examples_run(code, tmp_path):
     script = tmp_path / "examples.py"
-    script.write_text("\n".join(examples(page)), encoding="utf-8")
+    script.write_text(code, encoding="utf-8")
     run = subprocess.run([sys.executable, "-X", "utf8", script], cwd=tmp_path, capture_output=True)
     assert run.returncode == 0, run.stderr.decode(errors="replace")
+
+
+@pytest.mark.parametrize(
+    ("pages", "scan", "table"),
+    [("README wall", "scan.mat", None), ("loop", "loop.mha", "curves.csv"), ("volume", "sweep.nrrd", None)],
+)
+def test_the_released_command_lines_run(command, pages, scan, table):
+    if scan.endswith(".mat"):
+        anatomy = sonobayes.simulate("anatomy").scan
+        io.savemat(scan, {"rf": anatomy.data, "spacing_mm": anatomy.spacing_mm})
+    else:
+        itk = pytest.importorskip("SimpleITK")
+        labels = 1 + (np.hypot(*np.indices((128, 96)) - np.reshape((64, 48), (2, 1, 1))) > 24)
+        frames = [sonobayes.simulate(labels=labels, classes=[(2, 0.02), (2, 1)], seed=at) for at in range(5)]
+        image = itk.GetImageFromArray(np.float32([frame.scan.data for frame in frames]))
+        image.SetSpacing((0.1, 0.1, 0.7))
+        itk.WriteImage(image, scan)
+    for name, arguments in COMMAND_LINE.findall("".join(RELEASED[page] for page in pages.split())):
+        printed = command(f"{name} {arguments}" + " --chains 1 --iterations 4" * (name == "run"))
+        assert printed.out
+    if table:
+        assert list(pd.read_csv(table)["area_mm2"]) == pytest.approx([np.pi * 2.4**2] * 5, rel=0.15)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -40,7 +75,7 @@ def test_links_lead_to_files(page):
     assert [link for link in LOCAL_LINK.findall(prose) if not (page.parent / link).exists()] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, RELEASED_FILE], ids=lambda page: page.name)
 def test_command_lines_use_options_that_exist(page):
     commands = typer.main.get_command(app).commands
     for name, arguments in COMMAND_LINE.findall(page.read_text(encoding="utf-8")):

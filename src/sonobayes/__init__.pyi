@@ -11,9 +11,8 @@ from .core.marked import Track as Track
 from .core.measures.connected import regions as regions
 from .core.measures.envelope import bmode as bmode
 from .core.measures.region_table import measure as measure
-from .core.measures.series_table import measure_loop as measure_loop
-from .core.measures.series_table import measure_volume as measure_volume
 from .core.measures.thickness import layer_thickness as layer_thickness
+from .core.measures.volumes import measure_volume as measure_volume
 from .core.objects.calipers import caliper as caliper
 from .core.objects.following import follow as follow
 from .core.objects.outlining import outline as outline
@@ -34,8 +33,8 @@ from .io.checkpoint import load_checkpoint as load_checkpoint
 from .io.checkpoint import save_checkpoint as save_checkpoint
 from .io.export.masks import export_masks as export_masks
 from .io.export.result import export_result as export_result
+from .io.export.table import save_table as save_table
 from .io.flat import RawLayout as RawLayout
-from .io.methods import methods as methods
 from .io.psf_file import read_psf as read_psf
 from .io.psf_file import save_psf as save_psf
 from .io.result_file import load_result as load_result
@@ -46,8 +45,9 @@ from .io.scan_file import read_scan as read_scan
 from .io.series import Series as Series
 from .io.series_file import load_series as load_series
 from .io.series_file import save_series as save_series
-from .io.study import Study as Study
-from .io.table_file import save_table as save_table
-from .movies import save_movie as save_movie
+from .workflows.methods import methods as methods
+from .workflows.movies import save_movie as save_movie
+from .workflows.study import Study as Study
+from .workflows.tables import measure_loop as measure_loop
 
 __version__: str

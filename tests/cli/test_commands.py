@@ -103,7 +103,11 @@ def test_metrics_against_the_truth(command, saved, result, simulations):
     np.save("drawn.npy", truth.labels.T)
     from_labels = json.loads(command("metrics a.nc --truth drawn.npy --json").out)
     assert from_labels["overall_accuracy"] == scores["overall_accuracy"] and "nrmse" not in from_labels
-    assert "Resolution gain" in command("metrics a.nc").out
+    assert (
+        scores["cnr"] > 0
+        and "CNR" not in (plain := command("metrics a.nc").out)
+        and "Resolution gain" in plain
+    )
     assert "scan's shape" in command("metrics a.nc --truth loop.npy", status=2).err
     assert "not a SonoBayes result" in command("metrics case.npz", status=2).err
 

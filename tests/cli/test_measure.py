@@ -33,7 +33,7 @@ def study(folder, known_result):
 def test_one_table_follows_a_region_through_a_loop_and_keeps_names_as_text(command, study):
     assert "7 regions of 3 results" in command("measure results results/007.nc -o study.csv").out
     table = pd.read_csv("study.csv")
-    assert list(table)[:4] == ["file", "scan", "frame", "region"]
+    assert list(table)[:7] == ["name", "scan", "frame", "time_s", "area_mm2", "area_mm2_low", "area_mm2_high"]
     assert set(table.scan) == {"'=loop", "'007"}
     lesion = table[(table.scan == "'=loop") & (table.region == 2)]
     assert list(lesion.frame) == [9, 10]
@@ -55,7 +55,7 @@ def test_own_regions_under_a_geometry_that_is_given_late(command, study):
     np.save("mine.npy", np.full((60, 40), 3))
     printed = command("measure results/007.nc --regions mine.npy --sector 20,39").out
     (row,) = pd.read_csv(io.StringIO(printed)).itertuples()
-    assert (row.region, row.area_mm2) == (3, pytest.approx(np.radians(40) / 2 * (49.75**2 - 19.75**2)))
+    assert (row.region, row.area_mm2) == (3, round(np.radians(40) / 2 * (49.75**2 - 19.75**2), 1))
 
 
 def test_a_fan_from_the_command_line_reaches_the_result_and_info(command):

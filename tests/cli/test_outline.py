@@ -92,7 +92,10 @@ def test_objects_outlast_a_new_run_of_the_same_scan_only(command):
     command("outline a.nc --caliper 0,0,30,20 --no-snap --name d")
     command(f"run case.npz --variable rf {options} --spacing 0.1,0.2")
     assert sonobayes.load_result("a.nc").objects["d"].length_mm == pytest.approx(5)
-    assert "would be replaced" in command(f"run loop.npy --frame 1 {options}", status=2).err
+    command(f"run loop.npy --frame 1 {options}")
+    assert (
+        not sonobayes.load_result("a.nc").objects and "d" in sonobayes.load_result("earlier/a-1.nc").objects
+    )
 
 
 def test_every_kind_of_object_comes_back_from_the_file(marked):

@@ -14,7 +14,8 @@ from PIL import Image
 from scipy import io
 
 import sonobayes
-from sonobayes.cli import restoring, watching
+from sonobayes.cli import watching
+from sonobayes.workflows import batch
 
 QUICK = "--model paper --psf case.npz --classes 2 --chains 2 --iterations 20 --seed 1 --no-share-psf"
 
@@ -37,15 +38,15 @@ def interrupt(monkeypatch):
     """Presses Ctrl-C once, at the first update of the frame whose title ends so."""
 
     def arm(ending):
-        update = watching.Watch.update
+        update = watching.Printer.updated
 
         def update_and_interrupt(watch, title, *arguments):
             update(watch, title, *arguments)
             if title.endswith(ending):
-                monkeypatch.setattr(watching.Watch, "update", update)
+                monkeypatch.setattr(watching.Printer, "updated", update)
                 signal.raise_signal(signal.SIGINT)
 
-        monkeypatch.setattr(watching.Watch, "update", update_and_interrupt)
+        monkeypatch.setattr(watching.Printer, "updated", update_and_interrupt)
 
     return arm
 
@@ -121,7 +122,7 @@ def test_unusable_input_is_refused_before_the_run(command, folder, simulations, 
     os.link("scan.mat", "link.mat")
     for name in ("old.nc", "old.png"):
         Path(name).write_text("precious")
-    monkeypatch.setattr(restoring, "restore", None)
+    monkeypatch.setattr(batch, "restore_many", None)
     before = snapshot(folder)
     assert cause in command(f"run {line}", status=2).err
     assert snapshot(folder) == before
@@ -318,6 +319,18 @@ def test_a_loop_goes_into_one_file_and_a_stopped_run_goes_on(command, interrupt,
     np.save("loop.npy", np.load("loop.npy")[:2])
     command(f"{line} --seed 2 --overwrite")
     assert [result.settings.seed for result in sonobayes.load_series("loop.nc").values()] == [2, 2]
+
+
+def test_a_stopped_rerun_leaves_the_series_as_it_was_and_goes_on(command, interrupt, folder):
+    line = f"run loop.npy -o loop.nc --scheduler synchronous {QUICK} --iterations 6"
+    command(line)
+    before = Path("loop.nc").read_bytes()
+    interrupt("frame 1")
+    assert "with --resume" in command(f"{line} --seed 2 --overwrite", status=130).err
+    assert Path("loop.nc").read_bytes() == before
+    assert "2 frames restored, 1 skipped" in command(f"{line} --seed 2 --overwrite --resume").out
+    assert [result.settings.seed for result in sonobayes.load_series("loop.nc").values()] == [2] * 3
+    assert {path.name for path in folder.iterdir()} == {"case.npz", "loop.npy", "loop.nc"}
 
 
 def test_files_become_slices_and_one_that_does_not_fit_keeps_its_place(command, simulations):

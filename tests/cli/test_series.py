@@ -65,7 +65,7 @@ def test_a_folder_of_frames_is_followed_into_one_file(command, frames):
 def test_a_volume_needs_its_step_and_says_what_it_assumes(command, tracked):
     assert "--slice-mm" in command("volume loop.nc", status=2).err
     printed = command("volume loop.nc --slice-mm 0.5")
-    assert pd.read_csv(io.StringIO(printed.out))["volume_mm3"][0] == pytest.approx(0.5 * AREAS.sum())
+    assert pd.read_csv(io.StringIO(printed.out))["volume_mm3"][0] == float(f"{0.5 * AREAS.sum():.4g}")
     assert "parallel" in printed.err
 
 

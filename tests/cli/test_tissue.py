@@ -20,6 +20,16 @@ def test_a_gain_curve_is_typed_or_read_from_a_file(command, gain):
     np.testing.assert_allclose(sonobayes.load_result("out.nc").scan.gain_db, np.arange(48))
 
 
+@pytest.mark.parametrize(
+    "text", ["0\n8,25\n20,5\n", "Gain (dB)\n0\n8.25\n20.5\n", "mm\tdB\n0\t0\n11.75\t8.25\n23.5\t20.5\n"]
+)
+def test_a_gain_file_may_have_decimal_commas_a_title_or_its_depths(command, text):
+    Path("gain.csv").write_text(text)
+    command(f"run case.npz --variable rf -o out.nc --gain gain.csv --spacing 0.5,0.5 {QUICK}")
+    expected = np.interp(np.arange(48), [0, 23.5, 47], [0, 8.25, 20.5])
+    np.testing.assert_allclose(sonobayes.load_result("out.nc").scan.gain_db, expected)
+
+
 def test_a_gain_that_is_no_curve_is_refused(command):
     assert "--gain takes" in command("run case.npz --variable rf -o out.nc --gain missing.txt", 2).err
 

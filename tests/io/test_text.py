@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sonobayes import InputError, read_scan
+from sonobayes.io.export.table import table_text
 from sonobayes.io.read.curves import read_gain, read_times
-from sonobayes.io.table_file import table_text
 
 
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)

@@ -49,6 +49,7 @@ def perfect_result(truth):
         class_scores={1: -900.0, 2: -100.0, 3: -130.0},
         sweeps=100,
         progress=1.0,
+        echogenicity=20 * np.log10(std / std.max())[truth.labels - 1],
     )
 
 
@@ -61,11 +62,11 @@ def titles(figure):
     return [axes.get_title() for axes in figure.axes]
 
 
-def test_the_overview_shows_the_three_images_in_true_proportions(result):
+def test_the_overview_shows_its_images_in_true_proportions(result):
     figure = plots.overview(result)
     figure.savefig(io.BytesIO())
-    assert titles(figure) == ["Scan", "Restored", "Classes"]
-    images = [sonobayes.bmode(result.scan), result.bmode, result.labels - 1]
+    assert titles(figure) == ["Scan", "Restored", "Echogenicity", "Classes"]
+    images = [sonobayes.bmode(result.scan), result.bmode, result.echogenicity, result.labels - 1]
     for axes, image in zip(figure.axes, images, strict=True):
         np.testing.assert_array_equal(axes.images[0].get_array(), image)
         assert axes.bbox.width / axes.bbox.height == pytest.approx(4)

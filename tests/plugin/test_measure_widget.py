@@ -67,7 +67,7 @@ def test_a_click_gives_a_named_and_measured_lesion_that_is_saved(user, viewer, m
     assert list(viewer.layers["case names"].text.values) == ["=cyst"]
     user.save(measurer, "Save table…", tmp_path / "table.csv")
     table = pd.read_csv(tmp_path / "table.csv")
-    assert list(table.name) == ["'=cyst"] and table.area_mm2[0] == pytest.approx(row.area_mm2)
+    assert list(table.name) == ["'=cyst"] and table.area_mm2[0] == pytest.approx(row.area_mm2, rel=5e-4)
     user.save(measurer, "Save…", tmp_path / "again.nc")
     viewer.window.remove_dock_widget(measurer.native)
     viewer.layers.clear()

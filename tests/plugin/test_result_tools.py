@@ -137,7 +137,7 @@ def test_each_frame_of_a_fan_keeps_its_own_paint_and_a_loop_gives_one_table(user
 
     table, expected = saved_table(user, widget, tmp_path / "open.csv"), sonobayes.measure_loop(results)
     columns = ["frame", "region", "label", "area_mm2", "area_mm2_low", "edited_pixels"]
-    pd.testing.assert_frame_equal(table[columns], expected[columns])
+    pd.testing.assert_frame_equal(table[columns], expected[columns], rtol=5e-4)
 
 
 def test_geometry_given_after_the_run_reaches_the_table_the_file_and_the_tiff(user, viewer, opened, tmp_path):
@@ -145,11 +145,11 @@ def test_geometry_given_after_the_run_reaches_the_table_the_file_and_the_tiff(us
     painted = viewer.layers["case labels"].data.copy()
     make_fan(user)
     area = np.radians(60 * 80 / 79) / 2 * (119.75**2 - 19.75**2)
-    assert saved_table(user, opened, tmp_path / "fan.csv").area_mm2.sum() == pytest.approx(area)
+    assert saved_table(user, opened, tmp_path / "fan.csv").area_mm2.sum() == pytest.approx(area, rel=5e-4)
     for name in ("fan.nc", "fan.tif"):
         user.save(opened, "Save…", tmp_path / name)
     saved = sonobayes.load_result(tmp_path / "fan.nc")
-    assert sonobayes.measure(saved).area_mm2.sum() == pytest.approx(area)
+    assert sonobayes.measure(saved).area_mm2.sum() == pytest.approx(area, rel=5e-4)
     np.testing.assert_array_equal(saved.labels, painted)
     with tifffile.TiffFile(tmp_path / "fan.tif") as file:
         assert np.isfinite(file.asarray()[0]).sum() / np.prod(file.pages[0].resolution) == pytest.approx(

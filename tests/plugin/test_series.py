@@ -53,7 +53,9 @@ def test_a_click_is_followed_through_a_loop_which_reopens_as_it_was_left(user, v
     assert f"Volume {volume:.1f} mm³ (95%: " in measurer.loop.summary.value
     user.save(measurer, "Save table…", tmp_path / "table.csv")
     table = pd.read_csv(tmp_path / "table.csv")
-    assert list(table.frame) == [0, 1, 2, 3] and list(table.volume_mm3) == pytest.approx([volume] * 4)
+    assert list(table.frame) == [0, 1, 2, 3] and list(table.volume_mm3) == pytest.approx(
+        [volume] * 4, rel=5e-4
+    )
     user.save(measurer, "Movie…", tmp_path / "loop.gif")
     with Image.open(tmp_path / "loop.gif") as movie:
         assert movie.n_frames == 4
@@ -141,7 +143,10 @@ def test_a_study_is_stepped_through_saved_as_it_goes_and_taken_up_again(
     user.save(measurer, "Save table…", tmp_path / "study.csv")
     table = pd.read_csv(tmp_path / "study.csv")
     assert list(table.scan) == ["a", "c"] and table.pixels[0] == first.mask.sum() and set(table.seed) == {0}
-    assert list(table.area_mm2) == pytest.approx(list(0.02 * 0.15 * table.pixels)) and len(viewer.layers) == 7
+    assert (
+        list(table.area_mm2) == pytest.approx(list(0.02 * 0.15 * table.pixels), rel=5e-4)
+        and len(viewer.layers) == 7
+    )
 
     viewer.window.remove_dock_widget(measurer.native)
     viewer.layers.clear()
@@ -161,8 +166,8 @@ def test_a_study_does_not_move_on_from_objects_that_it_could_not_save(
     def full(*_):
         raise sonobayes.InputError("The disk is full.")
 
-    for name in "ab":
-        np.savez(tmp_path / f"{name}.npz", rf=np.ones((9, 9)))
+    for at, name in enumerate("ab"):
+        np.savez(tmp_path / f"{name}.npz", rf=frames[at].scan.data)
     with sonobayes.Study(tmp_path) as study:
         for at in (0, 1):
             study.save(at, replace(frames[at], warnings=()))

@@ -1,5 +1,9 @@
 """A new run into the same file loses no mark, and a series stays one recording."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -19,7 +23,7 @@ def marked(command):
     sonobayes.save_series(frames, "l.nc", tracks=track, overwrite=True)
 
 
-@pytest.mark.parametrize("options", ["--seed 2", "--frame 0:2"])
+@pytest.mark.parametrize("options", ["--seed 2", "--frame 1:3", "--spacing 0.1,0.2"])
 def test_a_rerun_of_a_loop_keeps_its_outlines_and_tracks(command, marked, options):
     command(f"run loop.npy -o l.nc {QUICK} --overwrite {options}")
     series = sonobayes.load_series("l.nc")
@@ -32,3 +36,70 @@ def test_the_frames_of_a_loop_share_unless_told_not_to(command):
     for option, shared in (("", ("psf", "gain", "scale")), ("--no-share-psf", ())):
         command(f"run loop.npy -o l.nc {QUICK} --overwrite {option}")
         assert {frame.settings.shared for frame in sonobayes.load_series("l.nc").values()} == {shared}
+
+
+def test_separate_scans_share_nothing_but_each_loop_among_them_does(command, simulations):
+    np.save("other.npy", [each.scan.data for each in simulations[1:]])
+    command(f"run case.npz loop.npy other.npy -o out --frame :2 {QUICK}")
+    first_frames = {
+        file.stem: sonobayes.load_result(file).given["first_frame"] for file in Path("out").iterdir()
+    }
+    assert first_frames["case"] == "" and len(set(first_frames.values())) == 3
+    assert first_frames["other_frame0000"] == first_frames["other_frame0001"]
+
+
+def test_frames_that_join_a_series_share_from_its_first_frame(command):
+    command(f"run loop.npy -o l.nc {QUICK} --frame 1:")
+    assert "1 frame restored, 2 skipped" in command(f"run loop.npy -o l.nc {QUICK}").out
+    first, *others = sonobayes.load_series("l.nc").values()
+    for other in others:
+        np.testing.assert_array_equal(other.psf.kernels, first.psf.kernels)
+
+
+@pytest.mark.parametrize(
+    "options", ["", "--frame 3:5", "--frame 3:5 --no-share-psf", "--frame 0:3 --overwrite"]
+)
+def test_another_recording_is_refused_whole(command, marked, options):
+    np.save("other.npy", np.load("loop.npy")[[2, 1, 0, 0, 1], ::-1])
+    before = Path("l.nc").read_bytes()
+    assert "another scan" in command(f"run other.npy -o l.nc {QUICK} {options}", status=2).err
+    assert Path("l.nc").read_bytes() == before
+
+
+def test_a_series_that_another_recording_replaces_is_kept_for_its_marks(command, marked):
+    np.save("other.npy", np.load("loop.npy")[:2, ::-1])
+    assert "it is kept as" in command(f"run other.npy -o l.nc {QUICK} --overwrite").err
+    new, old = map(sonobayes.load_series, ("l.nc", "earlier/l-1.nc"))
+    assert (list(new), len(new.tracks), "v" in old.tracks, "own" in old[0].objects) == ([0, 1], 0, True, True)
+    assert not list(Path().glob("l.nc.*"))
+
+
+def test_outlines_that_are_added_at_once_are_all_kept(folder, known_result):
+    sonobayes.save_result(known_result(1 + TOP), "a.nc")
+    words = [sys.executable, "-m", "sonobayes", "outline", "a.nc", "--no-snap", "--caliper"]
+    running = [subprocess.Popen([*words, f"0,0,30,{line}"], stdout=subprocess.DEVNULL) for line in (1, 2, 3)]
+    assert [process.wait() for process in running] == [0] * 3
+    assert sorted(found.end[1] for found in sonobayes.load_result("a.nc").objects.values()) == [1, 2, 3]
+
+
+def test_a_pixel_size_that_is_given_with_an_outline_goes_to_all_frames(command, marked):
+    command("outline l.nc --frame 2 --caliper 0,0,30,20 --no-snap --spacing 0.2,0.2")
+    series = sonobayes.load_series("l.nc")
+    assert {frame.scan.spacing_mm for frame in series.values()} == {(0.2, 0.2)}
+    assert [len(frame.objects) for frame in series.values()] == [1, 0, 1] and "v" in series.tracks
+
+
+def test_the_times_of_a_longer_loop_are_refused(command, marked):
+    np.savetxt("times.txt", np.arange(50) * 0.04)
+    for line in ("measure l.nc", "run loop.npy -o new.nc"):
+        assert "but 50 times" in command(f"{line} --frame-times times.txt", status=2).err
+
+
+def test_slices_with_decimals_in_their_names_keep_their_order(command, simulations):
+    Path("d").mkdir()
+    for name, each in zip(("0.25", "0.5", "0.75"), simulations, strict=True):
+        np.save(f"d/z{name}.npy", each.scan.data)
+    command(f"run d -o l.nc {QUICK}")
+    for result, each in zip(sonobayes.load_series("l.nc").values(), simulations, strict=True):
+        np.testing.assert_array_equal(result.scan.data, each.scan.data)
+        assert "scale" in result.settings.shared

@@ -1,18 +1,21 @@
-"""The commands and their options. Each imports the code that does its work only when it runs."""
+"""The commands that start from a scan. Each imports the code that does its work only when it runs."""
 
+import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option, Typer
 
 from sonobayes import __version__
-from sonobayes.cli import marks, options, series_commands
-from sonobayes.cli.options import Reading, in_panel, with_reading
-from sonobayes.cli.start import require_room_to_start
-from sonobayes.cli.terminal import show
+from sonobayes.cli import options, result_commands
+from sonobayes.cli.options import Placing, Reading, Stacking, in_panel, with_groups
+from sonobayes.cli.terminal import counted, show, tell
+from sonobayes.core.errors import InputError
+from sonobayes.core.running.free_memory import MEBIBYTE, process_limits
 from sonobayes.core.settings import Kernel, Model, Settings
 from sonobayes.io.failures import as_path
 
+LIBRARIES_BYTES = 500 * MEBIBYTE  # Beyond the reserve that `process_limits` keeps.
 CHECKPOINT_SECONDS = 15.0  # Little is lost to a kill, and a short run writes none.
 
 app = Typer(
@@ -36,7 +39,13 @@ def _before_any(
         bool, Option("--version", help="Print the version.", callback=_show_version, is_eager=True)
     ] = False,
 ) -> None:
-    require_room_to_start()
+    # Short of address space, the libraries abort or hang without a word as they load.
+    for left, bound in process_limits():
+        if left < LIBRARIES_BYTES:
+            raise InputError(
+                f"There is too little memory to start{bound}. Raise that by at least "
+                f"{(LIBRARIES_BYTES - left) // MEBIBYTE + 1} MiB."
+            )
 
 
 @app.command()
@@ -56,9 +65,11 @@ def demo(
 
 
 @app.command()
-@with_reading
+@with_groups
 def run(
     reading: Reading,
+    placing: Placing,
+    stacking: Stacking,
     inputs: Annotated[list[Path], Argument(help="Scans, or folders of them.", metavar="INPUT")],
     output: Annotated[
         str, Option("--output", "-o", help="A file (.nc) for a frame, a loop or a volume; or a folder.")
@@ -114,9 +125,6 @@ def run(
     scheduler: Annotated[
         str | None, in_panel("Sampler", "threads, processes, synchronous, or the address of a Dask cluster.")
     ] = None,
-    frame_rate: options.FrameRate = None,
-    frame_times: options.FrameTimes = None,
-    slice_mm: options.SliceStep = None,
 ) -> None:
     """Restore and segment scans. Ctrl-C saves the estimate so far."""
     settings = Settings(
@@ -131,40 +139,48 @@ def run(
         refine_psf=refine_psf,
         prepare=options.parse_steps(without or []),
     )
-    from sonobayes.cli.geometry import parse_timing
-    from sonobayes.cli.restoring import restore_inputs
-    from sonobayes.cli.sources import Sources, load_psf
-    from sonobayes.cli.targets import Destination
-    from sonobayes.cli.work import Work
+    from sonobayes.cli.inputs import given_timing, load_psf, scan_reader
+    from sonobayes.cli.watching import run_batch
+    from sonobayes.workflows.outputs import Destination
+    from sonobayes.workflows.planning import Recipe
+    from sonobayes.workflows.sources import Sources
 
-    work = Work(settings, load_psf(psf, psf_variable, psf_depth_axis), labels, share_psf, scheduler)
+    recipe = Recipe(settings, load_psf(psf, psf_variable, psf_depth_axis), labels, share_psf)
+    facts = (reading.gain, reading.sound_speed, reading.sampling_frequency, reading.center_frequency)
     sources = Sources(
         list(map(as_path, inputs)),
-        reading,
-        frame,
+        scan_reader(reading, placing),
+        given_timing(stacking),
+        options.parse_span(frame or ":", "--frame"),
         side_files=[as_path(file) for file in (psf, labels) if file],
-        timing=parse_timing(frame_rate, frame_times, slice_mm),
+        is_raw=bool(reading.dtype),
+        is_described=any(facts) or (placing, stacking) != (Placing(), Stacking()),
+        remark=tell,
     )
-    destination = Destination(output, figure, export or [], overwrite, resume, checkpoint_every)
-    raise Exit(restore_inputs(sources, work, destination))
+    is_folder = output.endswith(("/", os.sep)) or os.path.isdir(as_path(output))  # noqa: PTH112 (never raises)
+    suffixes = {f".{kind.strip('. ').lower()}" for text in export or [] for kind in text.split(",")}
+    destination = Destination(as_path(output), is_folder, figure, tuple(sorted(suffixes)), overwrite, resume)
+    raise Exit(run_batch(sources, recipe, destination, checkpoint_every, scheduler))
 
 
 @app.command()
-@with_reading
+@with_groups
 def info(
     reading: Reading,
+    placing: Placing,
     file: Annotated[Path, Argument(help="A scan or a result.", metavar="INPUT")],
 ) -> None:
     """Show what is in a file and how it would be read."""
-    from sonobayes.cli.inspection import show_file
+    from sonobayes.cli.describing import show_file
 
-    show_file(file, reading)
+    show_file(file, reading, placing)
 
 
 @app.command()
-@with_reading
+@with_groups
 def psf(
     reading: Reading,
+    placing: Placing,
     file: Annotated[Path, Argument(help="A scan.", metavar="INPUT")],
     output: Annotated[
         Path, Option("--output", "-o", help="A .npz, .mat or .nc file; or .npy, .tif or .csv.")
@@ -184,134 +200,48 @@ def psf(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Estimate a scan's PSF, write it, and print its widths and frequency."""
-    from sonobayes.cli.psf_estimation import PsfRequest, estimate_and_save
+    from sonobayes import estimate_psf, measure_psf, plots, save_psf
+    from sonobayes.cli.describing import tell_notes
+    from sonobayes.cli.inputs import scan_reader
+    from sonobayes.io.figure_file import check_figure_suffix, save_figure
+    from sonobayes.io.formats import files_of
+    from sonobayes.io.psf_file import SINGLE_SUFFIXES, check_psf_suffix
+    from sonobayes.io.writing import check_output
 
-    request = PsfRequest(method, position, region, depth_bands, frame)
-    estimate_and_save(file, reading, request, output, figure, overwrite)
+    bands = options.parse_count(depth_bands, "--depth-bands")
+    if (
+        check_psf_suffix(output, 1 if bands == "auto" else max(bands, 1)) in SINGLE_SUFFIXES
+        and bands == "auto"
+    ):
+        tell(f"A {output.suffix} file holds one kernel for all depths; a .npz file can hold several.")
+        bands = 1
+    if figure:
+        check_figure_suffix(figure)
+        if figure.resolve() == output.resolve():
+            raise InputError(f"The PSF and its figure are both named {output}. Rename one.")
+    for path in filter(None, (output, figure)):
+        check_output(path, overwrite=overwrite, inputs=files_of(file))
 
-
-@app.command()
-def metrics(
-    result: Annotated[list[Path], Argument(help="Result files, or folders of them.", metavar="RESULT")],
-    truth: Annotated[Path | None, Option(help="A file with the true trf, the true labels, or both.")] = None,
-    as_json: Annotated[bool, Option("--json", help="Print a JSON object, or for several a list.")] = False,
-) -> None:
-    """Print the scores of results, against the truth if it is known."""
-    from sonobayes.cli.scoring import show_metrics
-
-    raise Exit(show_metrics(list(map(as_path, result)), truth, as_json))
-
-
-@app.command()
-def outline(
-    result: Annotated[Path, Argument(help="A result file, or a series. It is changed.", metavar="RESULT")],
-    inside: marks.Inside = None,
-    outside: marks.Outside = None,
-    box: marks.Box = None,
-    along: marks.Along = None,
-    ends: marks.Ends = None,
-    snap: marks.Snap = True,
-    name: Annotated[str | None, Option(help="The object's name. Clicks mend an outline that has it.")] = None,
-    frame: Annotated[int | None, Option(help="The frame of a series, counted from 0.")] = None,
-    delete: Annotated[bool, Option("--delete", help="Delete the object of that name.")] = False,
-    spacing: options.Spacing = None,
-    sector: options.Fan = None,
-) -> None:
-    """Outline the object that the marks point at, measure it, and add it to the result."""
-    from sonobayes.cli.geometry import Geometry
-    from sonobayes.cli.outlining import outline_in_file
-
-    given = marks.parse_marks(inside, outside, box, along, ends, snap)
-    outline_in_file(as_path(result), frame, name, given, Geometry.parse(spacing, sector), delete)
-
-
-@app.command()
-def measure(
-    results: Annotated[list[Path], Argument(help="Result files, or folders of them.", metavar="RESULT")],
-    output: Annotated[
-        Path | None, Option("--output", "-o", help="A .csv or .tsv file. By default the table is printed.")
-    ] = None,
-    regions: Annotated[
-        Path | None, Option(help="An image of your own regions, numbered from 1, to measure in each result.")
-    ] = None,
-    objects: Annotated[bool, Option("--objects", help="Only the named objects, and no regions.")] = False,
-    spacing: options.Spacing = None,
-    sector: options.Fan = None,
-    frame_rate: options.FrameRate = None,
-    frame_times: options.FrameTimes = None,
-    reference: options.ReferenceName = None,
-    reference_attenuation: options.ReferenceAttenuation = None,
-    reference_variable: options.ReferenceVariable = None,
-    overwrite: options.Overwrite = False,
-) -> None:
-    """Write one table with the size and echo of each object and region, in each frame and file."""
-    from sonobayes.cli.geometry import Geometry, parse_timing
-    from sonobayes.cli.measuring import measure_files
-    from sonobayes.cli.reference import ReferenceOptions
-
-    geometry = Geometry.parse(spacing, sector, parse_timing(frame_rate, frame_times, None))
-    against = ReferenceOptions(reference, reference_attenuation, reference_variable)
-    raise Exit(
-        measure_files(list(map(as_path, results)), output, regions, geometry, against, overwrite, objects)
-    )
+    tell_notes(file, stack := scan_reader(reading, placing)(file))
+    if stack.frame_count > 1 and frame is None:
+        tell(f"Frame 0 of {stack.frame_count} is used; --frame chooses another.")
+    scan = stack.frame(frame or 0)
+    arguments: dict[str, Any] = {
+        "method": method or ("wire" if position else "homomorphic"),
+        "position": position and options.parse_numbers(position, "--position", "622,159", (2,)),
+        "region": region and options.parse_region(region, scan.data.shape),
+    }
+    save_psf(found := estimate_psf(scan, **arguments, depth_bands=bands), output, overwrite=overwrite)
+    if figure:
+        save_figure(plots.psf_spectrum(found, scan), figure, overwrite)
+    count, rows, lines = found.kernels.shape
+    show(f"Wrote {counted(count, 'kernel')} of {rows}×{lines} pixels to {output}")
+    for row, kernel in zip(found.rows, found.kernels, strict=True):
+        show(f"  {f'Row {row:.0f}: ' * (count > 1)}{measure_psf(kernel, scan)}")
 
 
-@app.command()
-def export(
-    result: Annotated[
-        Path, Argument(help="A result file, a series file, or a folder of frames.", metavar="RESULT")
-    ],
-    output: Annotated[
-        Path,
-        Option(
-            "--output",
-            "-o",
-            help="A .mat, .tif or .nrrd file, or a picture: .png, .pdf, .svg. Of a series: a movie (.gif, .mp4, "
-            ".tif), its masks (.nrrd), its curves (a picture), or one file (.nc).",
-        ),
-    ],
-    frame: Annotated[int | None, Option(help="Only this frame of a series, counted from 0.")] = None,
-    panels: Annotated[
-        str | None,
-        in_panel("Figure", "Some of scan,bmode,echogenicity,labels,uncertainty, or maps such as shape."),
-    ] = None,
-    outlines: Annotated[
-        bool, in_panel("Figure", "Draw the classes' borders on the last grey panel.", "--outlines")
-    ] = False,
-    crop: Annotated[
-        str | None, in_panel("Figure", "TOP:BOTTOM,LEFT:RIGHT in the units of the axes, such as 10:30,-5:5.")
-    ] = None,
-    db_range: Annotated[str | None, in_panel("Figure", "BLACK:WHITE in dB. By default -50:0.")] = None,
-    dpi: Annotated[float | None, in_panel("Figure", "Dots an inch.")] = None,
-    spacing: options.Spacing = None,
-    sector: options.Fan = None,
-    columns: Annotated[
-        str | None, in_panel("Series", "The columns of measure to draw as curves, such as area_mm2,level_db.")
-    ] = None,
-    frame_rate: options.FrameRate = None,
-    frame_times: options.FrameTimes = None,
-    slice_mm: options.SliceStep = None,
-    maps: Annotated[
-        bool, in_panel("Tissue", "Add the tissue's maps to the file or the figure.", "--maps")
-    ] = False,
-    reference: options.ReferenceName = None,
-    reference_attenuation: options.ReferenceAttenuation = None,
-    reference_variable: options.ReferenceVariable = None,
-    overwrite: options.Overwrite = False,
-) -> None:
-    """Write a result for MATLAB, ImageJ or 3D Slicer, or draw its figure; or a series' movie, masks or curves."""
-    from sonobayes.cli.exporting import FigureOptions, export_file
-    from sonobayes.cli.geometry import Geometry, parse_timing
-    from sonobayes.cli.reference import ReferenceOptions
-
-    against = ReferenceOptions(reference, reference_attenuation, reference_variable)
-    figure = FigureOptions(panels, outlines, crop, db_range, dpi)
-    geometry = Geometry.parse(spacing, sector, parse_timing(frame_rate, frame_times, slice_mm))
-    export_file(as_path(result), frame, output, figure, columns, geometry, maps, against, overwrite)
-
-
-for command in (series_commands.follow, series_commands.volume, series_commands.methods):
-    app.command()(command)
+for command in result_commands.COMMANDS:
+    app.command()(with_groups(command))
 
 
 @app.command()

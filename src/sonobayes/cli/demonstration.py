@@ -3,6 +3,7 @@
 import math
 import shlex
 import time
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -11,17 +12,17 @@ from skimage.measure import label
 from sonobayes import plots
 from sonobayes.cli.describing import show_objects, summary
 from sonobayes.cli.terminal import DONE, INTERRUPTED, show, show_facts, tell
-from sonobayes.cli.watching import watching
+from sonobayes.cli.watching import Printer
 from sonobayes.core.measures.metrics import overall_accuracy
-from sonobayes.core.measures.region_table import measure
 from sonobayes.core.objects.outlining import outline
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.restore import restore
+from sonobayes.io.export.table import save_table
 from sonobayes.io.figure_file import save_figure
-from sonobayes.io.result_file import save_result
 from sonobayes.io.samples import ANATOMY_FILE, Phantom, simulate
-from sonobayes.io.table_file import save_table
+from sonobayes.io.store.result import save_result
 from sonobayes.io.writing import check_output, make_folder, writing
+from sonobayes.workflows.tables import stored_table
 
 CASE = "anatomy"
 # Where a user would click on the bright nodule, and draw along the vessel, as (row, line).
@@ -37,17 +38,14 @@ def run_demo(folder: Path, seed: int, overwrite: bool) -> int:
     truth = simulate("anatomy")
     tell("Restoring a simulated scan of skin, fat, muscle, a vessel and a gland, with default settings.")
     start = time.monotonic()
-    with watching(1, checkpoint_seconds=math.inf) as watch:
-        watch.begin(CASE)
-        result = restore(
-            truth.scan, seed=seed, stop=watch.stop, on_update=lambda so_far: watch.update(CASE, so_far)
-        )
+    with (printer := Printer()).watching(1) as stop:
+        result = restore(truth.scan, seed=seed, stop=stop, on_update=partial(printer.updated, CASE))
         seconds = time.monotonic() - start
         result = _marked(result) if result.status == "finished" else result
         save_result(result, result_file, overwrite=overwrite)
     figure = plots.overview(result, panels=["scan", "bmode", "echogenicity"])
     save_figure(figure, figure_file, overwrite)
-    save_table(table := measure(result, result.objects), table_file, overwrite=overwrite)
+    save_table(table := stored_table([result_file]), table_file, overwrite=overwrite)
     with writing(scan_file, overwrite=overwrite) as scratch:
         scratch.write_bytes(ANATOMY_FILE.read_bytes())
 

@@ -1,14 +1,35 @@
-"""The words for a result that several commands print."""
+"""The words for files, results, tables and scores."""
 
+import json
 import math
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, replace
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from sonobayes.cli.terminal import counted, show, show_facts, tell
+from sonobayes.cli.inputs import given_layout, scan_reader
+from sonobayes.cli.options import Placing, Reading
+from sonobayes.cli.terminal import DONE, UNUSABLE, counted, show, show_facts, tell
+from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.marked import Outline, Track
 from sonobayes.core.measures.class_summary import Interval, summarise_classes
 from sonobayes.core.restoration import Restoration
+from sonobayes.core.scan import Scan, as_scan
+from sonobayes.io.choice import MOST_LISTED, likeliest, plausible_images
+from sonobayes.io.export.table import check_table_suffix, save_table, table_text
+from sonobayes.io.failures import reading as reading_file
+from sonobayes.io.formats import read_contents
+from sonobayes.io.limits import describe_shape
+from sonobayes.io.result_folder import result_files
+from sonobayes.io.store.result import is_result_file, load_result
+from sonobayes.io.store.series import Series, is_series_file, load_series
+from sonobayes.io.truth_file import Truth, read_truth
+from sonobayes.io.writing import check_output
+from sonobayes.workflows.scores import TITLES, result_scores
 
+MOST_SHOWN = 40  # Arrays; a saved workspace can hold thousands.
 SIZES = {
     "area_mm2": "Area",
     "long_axis_mm": "Long axis",
@@ -48,6 +69,198 @@ def show_objects(table: pd.DataFrame) -> None:
         show_facts(facts)
         if row["warning"]:
             tell(f"Warning: {row['warning']}")
+
+
+def tell_notes(path: Path, scan: Scan) -> None:
+    tell(f"{path}: {' '.join(note for note in scan.notes if not isinstance(note, Doubt))}")
+    for note in scan.notes:
+        if isinstance(note, Doubt):
+            tell(f"Warning: {path}: {note}")
+
+
+def table_writer(
+    output: Path | None, overwrite: bool, inputs: Iterable[Path]
+) -> Callable[[pd.DataFrame, str], None]:
+    """What writes or prints a table, and says what it holds. The output is checked now, before the work."""
+    if output is None:
+        return lambda table, _: show("\n".join(table_text(table).splitlines()))
+    check_table_suffix(output)
+    check_output(output, overwrite=overwrite, inputs=inputs)
+
+    def write(table: pd.DataFrame, content: str) -> None:
+        save_table(table, output, overwrite=overwrite)
+        show(f"Wrote {content} to {output}")
+
+    return write
+
+
+def tell_caveats(table: pd.DataFrame) -> None:
+    for file, rows in table[table["converged"].eq(False)].groupby("file", sort=False):
+        frames = f" in {counted(count, 'frame')}" if (count := rows["frame"].nunique()) > 1 else ""
+        tell(f"Warning: {file} did not converge{frames}, so its intervals are provisional.")
+    if unsized := table.loc[table["lateral_mm"].isna() & table["line"].notna(), "file"].nunique():
+        tell(f"{counted(unsized, 'result')} without a pixel size: for mm, give --spacing or --sector.")
+
+
+def show_metrics(paths: list[Path], truth_file: Path | None, as_json: bool) -> int:
+    """Of several results, one that cannot be scored is reported, and the others go on."""
+    series = {file: load_series(file) if is_series_file(file) else None for file in result_files(paths)}
+    frames = [(file, frame) for file, stored in series.items() for frame in stored or [None]]
+    is_one, reports = len(paths) == 1 and not paths[0].is_dir() and frames[0][1] is None, []
+    for file, frame in frames:
+        title = str(file) if frame is None else f"{file}, frame {frame}"
+        try:
+            result = stored[frame or 0] if (stored := series[file]) else load_result(file)
+            truth = (
+                read_truth(truth_file, result.trf.shape, result.scan.flips)
+                if truth_file
+                else Truth(None, None)
+            )
+            scores = result_scores(result, truth.trf, truth.labels)
+        except InputError as error:
+            if is_one:
+                raise
+            tell(f"Error: {title} was left out. {error}")
+            continue
+        reports.append(
+            {"file": str(file)} | ({} if frame is None else {"frame": frame}) | _report(result, scores)
+        )
+        if not as_json:
+            show(f"{title}: {summary(result)}")
+            show_facts({TITLES[name]: value for name, value in scores.items()})
+            show_classes(result)
+            for warning in result.warnings:
+                tell(f"Warning: {warning}")
+    if as_json:
+        show(json.dumps(reports[0] if is_one else reports, indent=2))
+    return DONE if len(reports) == len(frames) else UNUSABLE
+
+
+def _report(result: Restoration, scores: dict[str, float]) -> dict[str, object]:
+    return {
+        **{name: value if math.isfinite(value) else None for name, value in scores.items()},
+        **{name: getattr(result, name).tolist() for name in ("class_shape", "class_std", "class_scale")},
+        **{
+            name: getattr(result, name)
+            for name in ("noise_variance", "converged", "status", "sweeps", "warnings")
+        },
+    }
+
+
+def show_file(path: Path, reading: Reading, placing: Placing) -> None:
+    if is_result_file(path):
+        _show_result(path, load_result(path))
+        return
+    if is_series_file(path):
+        _show_series(path, load_series(path))
+        return
+    layout = given_layout(reading)
+    with reading_file(path) as file:
+        contents = read_contents(file, layout)
+        is_open = reading.variable is None and not layout
+        candidates = list(likeliest(plausible_images(contents.arrays))) if is_open else []
+    show(f"{path}: {contents.format}, {counted(len(contents.arrays), 'array')}")
+    largest = sorted(contents.arrays.items(), key=lambda item: -item[1].size)[:MOST_SHOWN]
+    show_facts({name: f"{describe_shape(array.shape)} {array.dtype}" for name, array in largest})
+    if len(candidates) < 2:
+        _show_scan("It would be read as", scan_reader(reading, placing)(path))
+        return
+    show(f"\n{len(candidates)} arrays could be the scan. Choose one with --variable.")
+    for name in candidates[:MOST_LISTED]:
+        try:
+            scan = scan_reader(replace(reading, variable=name), placing)(path)
+            _show_scan(f"--variable {name} would be read as", scan)
+        except InputError as error:
+            show(f"\n--variable {name} would be refused. {error}")
+
+
+def _show_series(path: Path, series: Series) -> None:
+    show(f"{path}: SonoBayes series of {counted(len(series), 'frame')}")
+    readable: dict[int, Restoration] = {}
+    for frame in series:
+        try:
+            result = series[frame]
+        except InputError as error:
+            show(f"  {error}")
+            continue
+        readable = readable or {frame: result}
+        times, step = result.scan.frame_times_s, result.scan.slice_mm
+        place = f" at {times[0]:.4g} s" if times else f" at {frame * step:.4g} mm" if step else ""
+        show(f"  Frame {frame}{place}: {summary(result)}, {counted(len(result.warnings), 'warning')}")
+    for track in series.tracks:
+        show(f"  Track {track.name}: {track_summary(track)}")
+    for frame, result in readable.items():
+        _show_result(f"\nFrame {frame}", result)
+
+
+def _show_scan(heading: str, scan: Scan) -> None:
+    depth, lines = scan.data.shape[-2:]
+    first = scan.frame(0).data
+    is_iq = np.iscomplexobj(first)
+    values = abs(first) if is_iq else first
+    scope = " in modulus" * is_iq + " in frame 0" * (scan.frame_count > 1)
+    facts = {
+        "Samples": f"{'IQ' if is_iq else 'RF'}, {first.dtype}",
+        "Frames": scan.frame_count,
+        "Shape": f"{depth}×{lines} (depth × line)",
+        "Range": f"{values.min():.6g} to {values.max():.6g}{scope}",
+        "Pixel": "not told, so sizes are in pixels",
+        "Sampling frequency": _told(scan.sampling_frequency, 1e6, "MHz"),
+        "Centre frequency": _told(scan.center_frequency, 1e6, "MHz"),
+        "Sound speed": _told(scan.sound_speed, 1, "m/s"),
+    }
+    if is_iq:
+        facts["Demodulated by"] = _told(scan.demodulation_frequency, 1e6, "MHz")
+    if scan.depth_step_mm and not scan.spacing_mm:
+        facts["Pixel"] = f"{scan.depth_step_mm:.4g} mm deep; its width is not told, so sizes are in pixels"
+    if np.isfinite(ends := scan.depth_under_probe_mm([0, depth - 1])).all():
+        facts["Under the probe"] = "{:.4g} to {:.4g} mm".format(*ends)
+    if scan.sector or (scan.spacing_mm and scan.origin_mm):
+        facts["First sample"] = "{:.4g} mm deep and {:.4g} mm across".format(*scan.position_mm([0, 0]))
+    if (fan := scan.sector) and fan.line_starts:
+        first_angle, last_angle = np.degrees([fan.line_starts[0][2], fan.line_starts[-1][2]])
+        facts["Pixel"] = f"{fan.depth_step_mm:.4g} mm along the lines"
+        facts["Fan"] = f"lines at {first_angle:.4g}° to {last_angle:.4g}°, each from its own start"
+    elif fan:
+        facts["Pixel"] = f"{fan.depth_step_mm:.4g} mm along the lines, which spread with depth"
+        facts["Fan"] = f"{fan.angle_degrees:.4g}°, from {fan.radius_mm:.4g} mm below its apex"
+    elif scan.spacing_mm:
+        down, across = scan.spacing_mm
+        facts["Pixel"] = (
+            f"{down:.4g}×{across:.4g} mm, so the image is {depth * down:.4g}×{lines * across:.4g} mm"
+        )
+    show(f"\n{heading}")
+    show_facts(facts)
+    for note in scan.notes:
+        show(f"  {note}")
+    try:
+        as_scan(first)
+    except InputError as error:
+        show(f"  It cannot be restored. {error}")
+
+
+def _show_result(path: Path | str, result: Restoration) -> None:
+    show(f"{path}: SonoBayes result, {summary(result)}")
+    show_classes(result)
+    show("\nSettings")
+    settings = asdict(result.settings)
+    settings["without"] = (
+        ", ".join(name for name, is_on in settings.pop("prepare").items() if not is_on) or None
+    )
+    settings["shared"] = ", ".join(settings.pop("shared")) or None
+    show_facts(settings)
+    for heading, sentences in (
+        ("Preparation", result.preparation.steps.values()),
+        ("Warnings", result.warnings),
+        ("Objects", result.objects),
+    ):
+        if sentences:
+            show("\n  ".join((f"\n{heading}", *sentences)))
+    _show_scan("Its scan", result.scan)
+
+
+def _told(value: float | None, unit: float, symbol: str) -> str:
+    return "not told" if value is None else f"{value / unit:.5g} {symbol}"
 
 
 def _size(row: pd.Series, name: str) -> str:

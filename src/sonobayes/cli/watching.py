@@ -1,90 +1,112 @@
-"""What goes on beside a run: the progress bar, Ctrl-C and checkpoints."""
+"""What goes on beside a run: the progress bar, Ctrl-C, and word of each frame."""
 
 import signal
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from sonobayes.cli.terminal import tell
+from sonobayes.cli.describing import summary, tell_notes
+from sonobayes.cli.terminal import DONE, INTERRUPTED, UNUSABLE, counted, show, tell
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.compilation import is_compiled
-from sonobayes.io.checkpoint import save_checkpoint
+from sonobayes.workflows.batch import Batch
+from sonobayes.workflows.outputs import Destination
+from sonobayes.workflows.planning import Recipe
+from sonobayes.workflows.sources import Sources
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)  # A cluster's queue sends the second when time is up.
-RUN_TIME_PER_WRITE_TIME = 10  # On a slow disk, checkpoints are spaced so that they cost a tenth at most.
 
 
-@dataclass
-class Watch:
-    """Follows the frames of a run. ``stop`` is set by the first Ctrl-C."""
-
-    progress: Progress
-    overall: TaskID
-    checkpoint_seconds: float
-    stop: threading.Event = field(default_factory=threading.Event)
-    bars: dict[str, TaskID] = field(default_factory=dict)
-    checkpoints_due: dict[str, float] = field(default_factory=dict)
-
-    def begin(self, title: str) -> None:
-        if title not in self.bars:
-            self.bars[title] = self.progress.add_task(Path(title).name, total=1, detail="starting")
-            self.checkpoints_due[title] = time.monotonic() + self.checkpoint_seconds
-
-    def update(self, title: str, result: Restoration, checkpoint: Path | None = None) -> None:
-        self.begin(title)
-        self.progress.update(self.bars[title], completed=result.progress, detail=f"sweep {result.sweeps}")
-        start = time.monotonic()
-        if checkpoint and result.status == "running" and start >= self.checkpoints_due[title]:
-            try_checkpoint(result, checkpoint)
-            end = time.monotonic()
-            self.checkpoints_due[title] = end + max(
-                self.checkpoint_seconds, RUN_TIME_PER_WRITE_TIME * (end - start)
-            )
-
-    def end(self, title: str) -> None:
-        if title in self.bars:
-            self.progress.remove_task(self.bars.pop(title))
-            del self.checkpoints_due[title]
-        self.progress.advance(self.overall)
+def run_batch(
+    sources: Sources,
+    recipe: Recipe,
+    destination: Destination,
+    checkpoint_seconds: float,
+    scheduler: str | None,
+) -> int:
+    """Restore every frame that was asked for, and return the exit status."""
+    batch = Batch(sources, recipe, destination, printer := Printer(), checkpoint_seconds)
+    batch.plan()
+    with printer.watching(len(batch.waiting)) as stop:
+        batch.run(stop, scheduler)
+    counts = {
+        "skipped as done already": sum(job.is_done for job in batch.jobs),
+        "stopped": batch.statuses["stopped"],
+        "not started": len(batch.waiting) - batch.statuses.total(),
+        "failed": len(batch.failed),
+    }
+    if not batch.is_lone:
+        rest = "".join(f", {count} {what}" for what, count in counts.items() if count > 0)
+        show(f"{counted(batch.statuses['finished'], 'frame')} restored{rest}.")
+    elif not batch.waiting:
+        show(f"{destination.path} is finished already.")
+    for title in batch.failed:
+        show(f"Failed: {title}")
+    if batch.is_stopped:
+        tell(f"To go on, repeat the command{' with --resume' * (batch.is_lone or destination.overwrite)}.")
+        return INTERRUPTED
+    return UNUSABLE if batch.failed else DONE
 
 
-def try_checkpoint(result: Restoration, path: Path) -> None:
-    """The run is worth more than a checkpoint, so it goes on if none can be written."""
-    try:
-        save_checkpoint(result, path)
-    except InputError as error:
-        tell(f"Warning: no checkpoint. {error}")
+class Printer:
+    """A batch's `Listener` in the terminal."""
 
+    remark, opened = staticmethod(tell), staticmethod(tell_notes)
 
-@contextmanager
-def watching(frame_count: int, checkpoint_seconds: float) -> Iterator[Watch]:
-    if not is_compiled():
-        tell("Compiling the sampler for this machine. That takes some seconds, and happens only once.")
-    progress = Progress(
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TextColumn("{task.fields[detail]}"),
-        TimeElapsedColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=sys.stdout.isatty(),
-        disable=not sys.stderr.isatty(),
-    )
-    overall = progress.add_task(
-        f"{frame_count} frames", total=frame_count, detail="", visible=frame_count > 1
-    )
-    watch = Watch(progress, overall, checkpoint_seconds)
-    with _stopped_by_signals(watch.stop), progress if sys.stderr.isatty() else nullcontext():
-        yield watch
+    def __init__(self) -> None:
+        self._progress = Progress(
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TaskProgressColumn(),
+            TextColumn("{task.fields[detail]}"),
+            TimeElapsedColumn(),
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=sys.stdout.isatty(),
+            disable=not sys.stderr.isatty(),
+        )
+        self._overall = self._progress.add_task("starting", total=1, detail="")
+        self._bars: dict[str, TaskID] = {}
+
+    @contextmanager
+    def watching(self, frame_count: int) -> Iterator[threading.Event]:
+        """Show the bars, and yield what the first Ctrl-C sets."""
+        if frame_count and not is_compiled():
+            tell("Compiling the sampler for this machine. That takes some seconds, and happens only once.")
+        self._progress.reset(
+            self._overall, total=frame_count, description=counted(frame_count, "frame"), detail=""
+        )
+        with (
+            _stopped_by_signals(stop := threading.Event()),
+            self._progress if sys.stderr.isatty() else nullcontext(),
+        ):
+            yield stop
+
+    def updated(self, title: str, so_far: Restoration) -> None:
+        if title not in self._bars:
+            self._bars[title] = self._progress.add_task(Path(title).name, total=1, detail="")
+        self._progress.update(self._bars[title], completed=so_far.progress, detail=f"sweep {so_far.sweeps}")
+
+    def saved(self, title: str, result: Restoration, files: list[Path]) -> None:
+        for warning in result.warnings:
+            tell(f"Warning: {title}: {warning}")
+        show(f"{title}: {summary(result)}. Wrote {', '.join(map(str, files))}")
+        self._end(title)
+
+    def failed(self, title: str, error: InputError) -> None:
+        tell(f"Error: {error}" if title in str(error) else f"Error: {title}: {error}")
+        self._end(title)
+
+    def _end(self, title: str) -> None:
+        if title in self._bars:
+            self._progress.remove_task(self._bars.pop(title))
+        self._progress.advance(self._overall)
 
 
 @contextmanager

@@ -8,9 +8,8 @@ from .marked import Track as Track
 from .measures.connected import regions as regions
 from .measures.envelope import bmode as bmode
 from .measures.region_table import measure as measure
-from .measures.series_table import measure_loop as measure_loop
-from .measures.series_table import measure_volume as measure_volume
 from .measures.thickness import layer_thickness as layer_thickness
+from .measures.volumes import measure_volume as measure_volume
 from .objects.calipers import caliper as caliper
 from .objects.following import follow as follow
 from .objects.outlining import outline as outline

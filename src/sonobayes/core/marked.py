@@ -58,7 +58,7 @@ class Outline:
     @classmethod
     def drawn(cls, mask: ArrayLike, name: str | None = None) -> "Outline":
         """A region that the user drew. It is taken as it is, so its size has no interval."""
-        inside = np.asarray(mask) != 0
+        inside = np.nan_to_num(np.asarray(mask)) != 0
         if inside.ndim != 2 or not inside.any():
             raise InputError("A drawn region must be an image (depth, line) with at least one pixel set.")
         return cls.of(inside, name=name, painted=inside.astype(np.int8))
@@ -93,7 +93,7 @@ class Outline:
 
     def brushed(self, mask: ArrayLike) -> "Outline":
         """The outline with ``mask`` as its mask. What differs is kept as paint, which outlasts further clicks."""
-        wanted = np.asarray(mask) != 0
+        wanted = np.nan_to_num(np.asarray(mask)) != 0
         if wanted.shape != self.shape:
             raise InputError(
                 f"The mask has the shape {wanted.shape}, but must have the scan's, {self.shape}."

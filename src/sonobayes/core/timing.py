@@ -29,6 +29,13 @@ class Timing:
         checked = Scan(None, frame_times_s=frame_times_s, slice_mm=slice_mm)  # type: ignore[arg-type]
         return cls(frame_rate, checked.frame_times_s, checked.slice_mm)
 
+    def require_frames(self, count: int) -> None:
+        """Refuse the times of a longer loop. `of_frame` refuses too few."""
+        if self.frame_times_s and len(self.frame_times_s) > count:
+            raise InputError(
+                f"There are {count} frames, from frame 0 on, but {len(self.frame_times_s)} times. Give one for each."
+            )
+
     def of_frame(self, scan: Scan, index: int) -> Scan:
         """One frame, with its place in the series."""
         if self.slice_mm:

@@ -14,4 +14,3 @@ from .scan_file import read_scan as read_scan
 from .series import Series as Series
 from .series_file import load_series as load_series
 from .series_file import save_series as save_series
-from .study import Study as Study

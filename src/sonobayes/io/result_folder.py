@@ -1,15 +1,12 @@
 """The result files of a study, in order: loop by loop, and frame by frame."""
 
-import json
 import re
 from collections.abc import Iterable
-from dataclasses import asdict
 from pathlib import Path
 
 import pandas as pd
 
 from sonobayes.core.errors import InputError
-from sonobayes.core.restoration import Restoration
 from sonobayes.io.result_file import is_result_file, saved_view
 
 FRAME_NAME = re.compile(r"(.+)_frame(\d+)")  # As `sonobayes run` names them.
@@ -47,23 +44,9 @@ def frame_files(files: list[Path]) -> dict[int, Path]:
 
 
 def natural_order(file: Path) -> str:
-    """So that frame2 comes before frame10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), file.name)
-
-
-def with_settings(table: pd.DataFrame, result: Restoration) -> pd.DataFrame:
-    """A table of a result with columns for how that was made, and for its warnings."""
-    settings = result.settings
-    return table.assign(
-        model=settings.model,
-        classes=len(result.class_std),
-        chains=settings.chains,
-        sweeps=result.sweeps,
-        seed=settings.seed,
-        settings=json.dumps(asdict(settings)),
-        sonobayes_version=result.sonobayes_version,
-        converged=result.converged,
-        warnings=" ".join(result.warnings),
+    """So that frame2 comes before frame10, and z0.25 before z0.5."""
+    return re.sub(
+        r"(\d+)(?:\.(\d+))?", lambda number: number[1].zfill(20) + (number[2] or "").ljust(20, "0"), file.name
     )
 
 

@@ -1,13 +1,17 @@
 """The scans in a folder, and names for their results."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Container, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from sonobayes.core.errors import InputError
 from sonobayes.io.formats import RAW_SUFFIXES, SCAN_SUFFIXES, clarius
 from sonobayes.io.formats.text import has_table
 from sonobayes.io.result_folder import natural_order
+
+OWN_COLUMNS, HEADING_BYTES = re.compile(rb"\b(area_mm2|volume_mm3)\b"), 4096
 
 
 def scans_in(
@@ -31,6 +35,8 @@ def scans_in(
             continue
         if file.suffix.lower() == ".txt" and not has_table(file):
             tell(f"{file} holds no table of numbers, and is passed over.")
+        elif _is_own_table(file):
+            tell(f"{file} is a table of measurements, and is passed over.")
         else:
             scans.append(file)
     if not scans:
@@ -53,6 +59,15 @@ def distinct_names(files: list[Path], taken: Iterable[str] = ()) -> dict[Path, s
     return {
         file: next((n for n in names if counts[n.lower()] == 1), names[-1]) for file, names in choices.items()
     }
+
+
+def _is_own_table(file: Path) -> bool:
+    """Users save a study's table among its scans. Its heading tells it."""
+    with suppress(OSError):  # Whoever reads it will report why that fails.
+        if file.suffix.lower() in (".csv", ".tsv"):
+            with file.open("rb") as stream:
+                return bool(OWN_COLUMNS.search(stream.readline(HEADING_BYTES)))
+    return False
 
 
 def _is_clarius_scan(file: Path) -> bool:

@@ -60,5 +60,6 @@ def colour(index: int) -> str:
 def pixel_axes(scan: Scan) -> tuple[tuple[float, float], tuple[str, str]]:
     """A pixel's size and the axes' titles, as (depth, line): in mm where the scan tells, else in pixels."""
     if scan.spacing_mm is None:
-        return (1.0, 1.0), ("Depth (samples)", "Line")
+        step = scan.depth_step_mm
+        return (step or 1.0, 1.0), ("Depth (mm)" if step else "Depth (samples)", "Line")
     return scan.spacing_mm, ("Depth (mm)", "Lateral (mm)")

@@ -23,7 +23,7 @@ from sonobayes.plots import canvas
 from sonobayes.plots.objects import draw_objects
 from sonobayes.plots.rivals import baseline_trfs, checked_trfs
 from sonobayes.plots.tissue import overlay
-from sonobayes.plots.view import Crop, View
+from sonobayes.plots.view import Crop, Viewport
 
 PANEL_INCHES = 3.6
 DPI_RANGE = (20, 1200)  # Journals ask for 300 to 1200. Far beyond that, a picture would not fit in memory.
@@ -71,13 +71,13 @@ def overview(
     reference
         The phantom for those maps that need one.
     """
-    names = _checked_panels(result, panels)
+    names = _checked_panels(panels)
     if not -math.inf < db_range[0] < db_range[1] < math.inf:
         raise InputError(f"The dB range runs from black up to white, such as -50 to 0, not {db_range}.")
     if dpi is not None and not DPI_RANGE[0] <= dpi <= DPI_RANGE[1]:
         raise InputError(f"The dpi must be from {DPI_RANGE[0]} to {DPI_RANGE[1]}, not {dpi:g}.")
     greys = {"scan": scan_bmode(result), "bmode": result.bmode, "echogenicity": result.echogenicity}
-    view = View.of(result.scan, crop)
+    view = Viewport.of(result.scan, crop)
     shown = [(TITLES[name], name if (grey := greys.get(name)) is None else grey) for name in names]
     if reference is None and (wanting := [name for name in names if name in NEED_REFERENCE]):
         raise InputError(f"A map of {wanting[0]} needs a reference phantom. Give one, with its attenuation.")
@@ -109,23 +109,22 @@ def comparison(
         (TITLES["bmode"], result.bmode),
         (TITLES["labels"], "labels"),
     ]
-    return _draw(result, shown, View.of(result.scan), DISPLAY_RANGE_DB, figure)
+    return _draw(result, shown, Viewport.of(result.scan), DISPLAY_RANGE_DB, figure)
 
 
-def _checked_panels(result: Restoration, panels: Sequence[str] | None) -> list[str]:
-    offered = [name for name in TITLES if name != "echogenicity" or result.echogenicity is not None]
+def _checked_panels(panels: Sequence[str] | None) -> list[str]:
     if panels is None:
-        return [name for name in offered if name not in ("uncertainty", *MAPS)]
+        return [name for name in TITLES if name not in ("uncertainty", *MAPS)]
     names = [panels] if isinstance(panels, str) else list(panels)
-    if not names or set(names) - set(offered):
-        raise InputError(f"Choose the panels among {', '.join(offered)}; not {', '.join(names) or 'none'}.")
+    if not names or set(names) - set(TITLES):
+        raise InputError(f"Choose the panels among {', '.join(TITLES)}; not {', '.join(names) or 'none'}.")
     return names
 
 
 def _draw(
     result: Restoration,
     shown: Sequence[tuple[str, Array | str]],
-    view: View,
+    view: Viewport,
     db_range: tuple[float, float],
     figure: Figure | None,
     maps: xr.Dataset | None = None,
@@ -164,7 +163,7 @@ def _draw(
     return figure
 
 
-def _show_labels(figure: Figure, axes: Axes, view: View, result: Restoration) -> None:
+def _show_labels(figure: Figure, axes: Axes, view: Viewport, result: Restoration) -> None:
     numbers = np.setdiff1d(np.union1d(class_numbers(result), result.labels), [0])
     labels = view.picture(result.labels)
     shown = view.show_picture(axes, np.ma.masked_where(labels == 0, np.searchsorted(numbers, labels)))

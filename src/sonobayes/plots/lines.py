@@ -35,7 +35,7 @@ def profiles(
     trfs = checked_trfs(result, others or {})
     _, (depth_title, _) = pixel_axes(result.scan)
     points = np.array([(row, line) for row in range(depth)])
-    depths = (result.scan.position_mm(points) if result.scan.spacing_mm else points)[:, 0]
+    depths = (result.scan.position_mm(points) if result.scan.depth_step_mm else points)[:, 0]
     curves = [
         ("Scan", centred_samples(result), scan_bmode(result), GREY),
         *((title, trf, trf_bmode(trf), colour(index)) for index, (title, trf) in enumerate(trfs.items(), 1)),

@@ -14,7 +14,7 @@ from sonobayes.core.measures.levels import scan_bmode
 from sonobayes.core.restoration import Restoration
 from sonobayes.plots.images import GREY_PANELS, overview
 from sonobayes.plots.objects import draw_objects
-from sonobayes.plots.view import View
+from sonobayes.plots.view import Viewport
 
 
 def movie_pictures(
@@ -29,16 +29,15 @@ def movie_pictures(
     canvas = None
     for frame, result in frames:
         if canvas is None:
-            names = _checked_panels(panels, result)
+            names = _checked_panels(panels)
             figure = overview(replace(result, objects={}), panels=names, **style)
-            canvas, view = FigureCanvasAgg(figure), View.of(result.scan, style.get("crop"))
+            canvas, view = FigureCanvasAgg(figure), Viewport.of(result.scan, style.get("crop"))
             title, last = figure.suptitle(_title(frame, result)), figure.axes[len(names) - 1]
             canvas.draw()  # type: ignore[no-untyped-call]
             figure.set_layout_engine("none")  # Or the panels would jitter as the title changes.
         title.set_text(_title(frame, result))
         for axes, name in zip(figure.axes, names, strict=False):
-            if (image := scan_bmode(result) if name == "scan" else getattr(result, name)) is None:
-                raise InputError(f"Frame {frame} has no {name}. Choose other panels.")
+            image = scan_bmode(result) if name == "scan" else getattr(result, name)
             axes.images[0].set_data(view.picture(image))
         lasting = set(last.get_children())
         if outlines:
@@ -50,9 +49,9 @@ def movie_pictures(
             artist.remove()
 
 
-def _checked_panels(panels: Sequence[str] | None, result: Restoration) -> list[str]:
+def _checked_panels(panels: Sequence[str] | None) -> list[str]:
     if panels is None:
-        return ["scan", "bmode" if result.echogenicity is None else "echogenicity"]
+        return ["scan", "echogenicity"]
     if not set(names := [panels] if isinstance(panels, str) else list(panels)) <= set(GREY_PANELS):
         raise InputError(f"Choose a movie's panels among {', '.join(GREY_PANELS)}; not {', '.join(names)}.")
     return names

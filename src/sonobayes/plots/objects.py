@@ -9,13 +9,13 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Caliper, Marked
 from sonobayes.core.measures.class_summary import TAIL
 from sonobayes.core.measures.outlines import outlines
-from sonobayes.plots.view import View
+from sonobayes.plots.view import Viewport
 
 COLOURS = ("#00e5ff", "#ff6ec7", "#7cff6b", "#ffa94d", "#c3a6ff")  # Bright, so that they show on any grey.
 BAND_OPACITY = 0.3
 
 
-def draw_objects(axes: Axes, view: View, objects: Iterable[Marked]) -> None:
+def draw_objects(axes: Axes, view: Viewport, objects: Iterable[Marked]) -> None:
     """Each with its name. A band around an outline shows where its border lies with 95% probability."""
     for index, found in enumerate(objects):
         colour = COLOURS[index % len(COLOURS)]

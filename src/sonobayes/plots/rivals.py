@@ -19,8 +19,7 @@ def centred_samples(result: Restoration) -> Array:
 
 
 def baseline_trfs(result: Restoration) -> dict[str, Array]:
-    samples = centred_samples(result)
-    return {"ℓ2": l2(samples, result.psf), "ℓ1": l1(samples, result.psf)}
+    return {"ℓ2": l2(result.scan, result.psf), "ℓ1": l1(result.scan, result.psf)}
 
 
 def checked_trfs(result: Restoration, others: Mapping[str, ArrayLike]) -> dict[str, Array]:

@@ -6,12 +6,12 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from sonobayes.plots.view import View
+from sonobayes.plots.view import Viewport
 
 COVER = 0.8  # The opacity of a sure figure. The anatomy shows through.
 
 
-def overlay(axes: Axes, key: Axes, view: View, maps: xr.Dataset, name: str) -> None:
+def overlay(axes: Axes, key: Axes, view: Viewport, maps: xr.Dataset, name: str) -> None:
     """Draw one of `tissue_maps` over a grey picture, faded where it is unsure, and its colour bar into ``key``."""
     values = maps[name]
     colours = ScalarMappable(Normalize(*values.attrs["limits"]), values.attrs["colormap"])

@@ -27,14 +27,14 @@ ROUNDING = 0.6  # Of a pixel's longer side.
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class Viewport:
     """``limits`` is ``((top, bottom), (left, right))``, in mm where the scan tells, and else in samples and lines."""
 
     scan: Scan
     limits: Array
 
     @classmethod
-    def of(cls, scan: Scan, crop: Crop | None = None) -> "View":
+    def of(cls, scan: Scan, crop: Crop | None = None) -> "Viewport":
         require_fitting_sector(scan.sector, scan.data.shape)
         rows, lines = scan.data.shape
         across = np.linspace(-0.5, lines - 0.5, 2 * lines + 1)  # A fan's rim is curved.
@@ -48,7 +48,7 @@ class View:
             raise InputError(f"A crop is ((top, bottom), (left, right)), not {crop!r}.") from None
         limits = np.where(np.isnan(asked), whole, asked).clip(whole[:, :1], whole[:, 1:])
         if not (limits[:, 0] < limits[:, 1]).all():
-            unit = "mm" if scan.spacing_mm else "pixels"
+            unit = "mm" if scan.depth_step_mm else "pixels"
             (top, bottom), (left, right) = whole
             raise InputError(
                 f"The crop holds none of the scan, which runs from {top:.1f} to {bottom:.1f} {unit} in depth and "
@@ -132,7 +132,7 @@ class View:
     @property
     def _aspect(self) -> float:
         down, across = pixel_proportions(self.scan)
-        return 1.0 if self.scan.spacing_mm else down / across
+        return 1.0 if self.scan.spacing_mm else down / across / (self.scan.depth_step_mm or 1)
 
     @property
     def _frame(self) -> Frame:
@@ -140,4 +140,5 @@ class View:
 
 
 def _positions(scan: Scan, samples: Array) -> Array:
-    return scan.position_mm(samples) if scan.spacing_mm else samples
+    positions = scan.position_mm(samples)
+    return np.where(np.isnan(positions), samples, positions)

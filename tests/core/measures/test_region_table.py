@@ -86,14 +86,13 @@ def test_two_regions_that_a_draw_joins_do_not_count_each_other(known_result):
     assert (table.area_mm2_high - table.area_mm2).between(1.6, 2.3).all()
 
 
-def test_without_draws_or_echogenicity_the_probabilities_and_the_scan_serve(known_result):
+def test_without_draws_the_probabilities_serve(known_result):
     result = known_result(1 + disc(4), spacing_mm=SPACING)
     inside = np.where(disc(3), 1, np.where(disc(5), 0.5, 0))
     gain = np.linspace(4, 1, 400) ** 2
     old = replace(
         result,
         label_draws=None,
-        echogenicity=None,
         label_probability=np.array([1 - inside, inside]),
         scan=replace(result.scan, data=result.scan.data * gain[:, None]),
         preparation=replace(result.preparation, depth_gain=gain),

@@ -1,7 +1,5 @@
 """Layers and calipers, on borders whose places are known."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -43,12 +41,6 @@ def test_a_stroke_may_stray_onto_a_border_or_over_it(result):
         for offset, line in zip((2.8, 3.3, 2.7, 3.5, 2.9), range(10, 91, 20), strict=True)
     ]
     assert thickness(result, along=strayed).thickness_mm == pytest.approx(1, rel=0.06)
-
-
-def test_a_result_without_an_echogenicity_has_layers_too(result):
-    assert thickness(replace(result, echogenicity=None), along=stroke(0)).thickness_mm == pytest.approx(
-        4, rel=0.06
-    )
 
 
 def test_a_click_takes_in_the_next_layer_all_along_or_lengthens_it(result):

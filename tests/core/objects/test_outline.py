@@ -112,9 +112,9 @@ def test_a_disc_in_a_fan_has_its_area(scanned):
     assert sonobayes.measure(result, found).area_mm2[0] == pytest.approx(16 * np.pi, rel=0.06)
 
 
-def test_rf_without_a_pixel_size_or_an_echogenicity_will_do(cyst):
+def test_rf_without_a_pixel_size_will_do(cyst):
     rf = (signal.resample(cyst.scan.data, 400) * np.exp(0.5j * np.pi * np.arange(400))[:, None]).real
-    result = replace(cyst, scan=sonobayes.Scan(rf), echogenicity=None)
+    result = replace(cyst, scan=sonobayes.Scan(rf))
     found = outline(result, inside=[MIDDLE])
     assert dice(found.mask, disc(4)) > 0.93
     assert sonobayes.measure(result, found).filter(like="_mm").isna().all(axis=None)

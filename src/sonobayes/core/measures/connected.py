@@ -26,9 +26,10 @@ def regions(result: Restoration) -> Array:
 
 
 def checked_regions(image: ArrayLike, shape: tuple[int, ...]) -> Array:
-    """The caller's own regions as whole numbers. A mask is region 1."""
-    is_mask = getattr(image, "dtype", None) == np.dtype(bool)
-    values = checked_image(np.asarray(image, np.uint8) if is_mask else image, "image of regions")
+    """The caller's own regions as whole numbers. A mask is region 1, and NaN is outside."""
+    if (kind := getattr(getattr(image, "dtype", None), "kind", "")) in ("b", "f"):
+        image = np.asarray(image, np.uint8) if kind == "b" else np.where(np.isnan(image), 0, image)
+    values = checked_image(image, "image of regions")
     if values.shape != shape:
         raise InputError(f"The regions have the shape {values.shape}, but must have the scan's, {shape}.")
     if np.iscomplexobj(values) or values.min() < 0 or (values % 1).any():

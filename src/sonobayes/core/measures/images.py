@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.levels import fitted_gain_db, level_db, scan_level_db, speckle_size
+from sonobayes.core.measures.levels import fitted_gain_db, scan_level_db, speckle_size
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_areas_mm2
 from sonobayes.core.tissue.figures import TissueFigures
@@ -30,4 +31,4 @@ class Images:
         at_edge = ~ndimage.binary_erosion(labels > 0)
         speckle = speckle_size(scan_level_db(result), labels > 0)
         power = tissue.scanned.echoes.midband * 10 ** (-fitted_gain_db(result) / 10)
-        return cls(result, areas, at_edge, level_db(result), power, speckle, tissue)
+        return cls(result, areas, at_edge, np.asarray(result.echogenicity), power, speckle, tissue)

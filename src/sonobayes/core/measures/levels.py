@@ -46,11 +46,6 @@ def scan_level_db(result: Restoration) -> Array:
     return np.asarray(scan_bmode(result) - gain_db(result))
 
 
-def level_db(result: Restoration) -> Array:
-    """An image whose mean over a region is its echo level. A result of format 1 has only its scan to tell that."""
-    return scan_level_db(result) + SPECKLE_BIAS_DB if result.echogenicity is None else result.echogenicity
-
-
 def speckle_size(levels: Array, has_data: Array) -> tuple[float, float]:
     """A speckle's width in samples and in lines: twice the lag at which its levels in dB are half unrelated."""
 

@@ -21,24 +21,21 @@ from sonobayes.core.scan import require_fitting_sector
 from sonobayes.core.tissue.figures import ENDS, figures_for
 from sonobayes.core.tissue.reference import Reference
 
+SIZES: tuple[str, ...] = tuple(
+    size + end
+    for size in ("area_mm2", "long_axis_mm", "short_axis_mm", "thickness_mm", "length_mm")
+    for end in ENDS
+)
+# In every table, in this order. The tissue's figures come next, and the notes last.
 COLUMNS = {
-    **dict.fromkeys(("region", "label", "pixels"), int),
-    **dict.fromkeys(("area_mm2", "area_mm2_low", "area_mm2_high", "depth_mm", "lateral_mm"), float),
-    **dict.fromkeys(("long_axis_mm", "short_axis_mm"), float),
-    "touches_edge": bool,
-    **dict.fromkeys(("level_db", "contrast_db", "shape", "nakagami_m", "row", "line"), float),
-    "edited_pixels": int,
     "name": str,
-    **dict.fromkeys(
-        ("long_axis_mm_low", "long_axis_mm_high", "short_axis_mm_low", "short_axis_mm_high"), float
-    ),
-    **dict.fromkeys(("thickness_mm", "thickness_mm_low", "thickness_mm_high"), float),
-    **dict.fromkeys(("length_mm", "length_mm_low", "length_mm_high"), float),
-    "warning": str,
-    **dict.fromkeys(("shape_low", "shape_high", "nakagami_m_low", "nakagami_m_high"), float),
-    **dict.fromkeys((f"slope_contrast_db_mhz{end}" for end in ENDS), float),
-    "tissue_note": str,
+    **dict.fromkeys(SIZES, float),
+    **dict.fromkeys(("depth_mm", "lateral_mm", "row", "line"), float),
+    **dict.fromkeys(("region", "label", "pixels", "edited_pixels"), int),
+    "touches_edge": bool,
+    **dict.fromkeys(("level_db", "contrast_db"), float),
 }
+NOTES: tuple[str, ...] = ("warning", "tissue_note")
 # Each gives some of the columns for one region or outline. What none gives is left empty.
 COLUMN_GROUPS: tuple[Callable[[Any, Images], dict[str, Any]], ...] = (
     size_columns,
@@ -63,10 +60,12 @@ def measure(
     pandas.DataFrame
         The columns in mm are NaN where the scan's spacing is not known.
 
-        - ``region``, ``label``, ``pixels``: its number, its commonest class and its size.
-        - ``area_mm2``, ``area_mm2_low``, ``area_mm2_high``: the area, with a 95% interval.
+        - ``name``: an object's. It is empty for a mere region.
+        - ``area_mm2``, ``long_axis_mm``, ``short_axis_mm``: its area, longest diameter, and the longest across that.
+        - ``thickness_mm``, ``length_mm``: a layer's mean thickness, and a caliper's length.
         - ``depth_mm``, ``lateral_mm``, and ``row``, ``line``: its centre, in the body and among the samples.
-        - ``long_axis_mm``, ``short_axis_mm``: its longest diameter, and the longest across that.
+        - ``region``, ``label``, ``pixels``: its number, its commonest class and its size.
+        - ``edited_pixels``: how many of its labels the user painted.
         - ``touches_edge``: whether it reaches the end of the data, so that it may be larger than it shows.
         - ``level_db``, ``contrast_db``: its mean echogenicity, and by how much it is brighter than around it.
         - ``shape``, ``nakagami_m``: its own speckle, as the paper's ξ and as the Nakagami parameter.
@@ -74,10 +73,7 @@ def measure(
         - ``attenuation_db_cm_mhz``, ``slope_db_mhz``, ``backscatter_db``: with a phantom, its attenuation, and its
           spectrum's slope and mid-band level against the phantom's, freed of the attenuation above it.
         - ``relative_level_db``: with an outline for reference, its level over that one's.
-        - ``tissue_note``: why any of those is empty.
-        - ``edited_pixels``: how many of its labels the user painted.
-        - ``name``, ``warning``: an object's name, and what to know about it. Empty for a mere region.
-        - ``thickness_mm``, ``length_mm``: a layer's mean thickness, and a caliper's length.
+        - ``warning``, ``tissue_note``: what to know about an object, and why any of the tissue's figures is empty.
 
         ``_low`` and ``_high`` beside a column are the ends of its 95% interval.
     """
@@ -90,8 +86,8 @@ def measure(
         rows = [_object_row(found, images) | {"region": number} for number, found in enumerate(chosen, 1)]
     else:
         rows = _region_rows(chosen, images)
-    blank = {name: kind() for name, kind in COLUMNS.items() if kind is not float}
-    columns = COLUMNS | dict.fromkeys(images.tissue.columns, float)
+    columns = COLUMNS | dict.fromkeys(images.tissue.columns, float) | dict.fromkeys(NOTES, str)
+    blank = {name: kind() for name, kind in columns.items() if kind is not float}
     return pd.DataFrame([blank | row for row in rows], columns=list(columns)).astype(columns)
 
 

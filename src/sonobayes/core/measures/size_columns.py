@@ -28,7 +28,7 @@ def size_columns(region: Any, images: Images) -> dict[str, Any]:
         "edited_pixels": 0 if result.edited is None else result.edited[at].sum(),
     }
     if result.scan.spacing_mm is None:
-        return sizes
+        return sizes | {"depth_mm": result.scan.position_mm((row, line))[0]}
     areas = images.pixel_areas[at]
     centre = np.average(
         result.scan.position_mm(region.coords), axis=0, weights=areas if areas.any() else None

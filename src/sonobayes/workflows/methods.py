@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Marked, Outline, Track
 from sonobayes.core.restoration import Restoration
-from sonobayes.io.series import tracks_of
+from sonobayes.io.result_folder import loops, result_files
+from sonobayes.io.store.series import is_series_file, load_series, stored_results, tracks_of
 
 PAPER = (
     "Zhao N, Basarab A, Kouamé D, Tourneret J-Y. Joint segmentation and deconvolution of ultrasound images using a "
@@ -59,6 +61,15 @@ def methods(
     return f"{' '.join(sentences)}\n\n[1] {PAPER}" + f"\n[2] {TRAINING_DATA}" * _is_learned(facts, followed)
 
 
+def stored_methods(paths: Iterable[Path]) -> str:
+    """`methods` of result files, series files and folders."""
+    files = result_files(paths)
+    if len(loops(files)) == 1 and (len(files) > 1 or is_series_file(files[0])):
+        return methods(load_series(files))
+    tracks = [track for file in filter(is_series_file, files) for track in load_series(file).tracks]
+    return methods((result for file in files for result in stored_results(file)), tracks)
+
+
 @dataclass
 class _Facts:
     """Each fact's value in each result. The results themselves are not kept, since a series may be long."""
@@ -82,7 +93,10 @@ class _Facts:
             "known_gain": [result.scan.gain_db is not None],
             "classes": [len(result.class_std)],
             "classes_by": ["chosen from the data" if is_chosen else "fixed"],
-            "beta": np.round(np.ravel(result.beta), 2).tolist(),
+            "beta_along": [round(float(np.ravel(result.beta)[0]), 2)],
+            "beta_across": [round(float(np.ravel(result.beta)[-1]), 2)],
+            "region": [bool(given.get("region"))],
+            "joint": [settings.model == "paper"],
             "beta_by": ["chosen from the data" if settings.beta == "auto" else "fixed"],
             "held": [bool(given.get("labels"))],
             "edited": [result.edited is not None and bool(result.edited.any())],
@@ -124,6 +138,8 @@ def _restoring(facts: _Facts, unit: str) -> Iterable[str]:
         f"{subject} restored and segmented with SonoBayes {_listed(facts.distinct('version'))}, using "
         f"{facts.either('model')}."
     )
+    if facts.total("region"):
+        yield f"Only a region chosen by the user was restored{facts.where('region')}."
     if facts.values["mended"]:
         yield f"Where found, {_listed(facts.distinct('mended'))} were corrected for."
     if facts.total("known_gain"):
@@ -135,9 +151,12 @@ def _restoring(facts: _Facts, unit: str) -> Iterable[str]:
         apart = facts.total("own_psf") if SHARED["psf"] in facts.values["shared"] else 0
         exception = f", but {apart} had a point spread function of their own" if apart else ""
         yield f"The {unit}s shared one {_listed(facts.distinct('shared'))}{exception}."
+    beta = facts.span("beta_along")
+    if facts.values["beta_along"] != facts.values["beta_across"]:
+        beta += f" along depth and {facts.span('beta_across')} across lines"
     yield (
         f"The number of tissue classes was {facts.span('classes')} ({facts.either('classes_by')}), and the Potts "
-        f"granularity {facts.span('beta')} ({facts.either('beta_by')})."
+        f"granularity {beta} ({facts.either('beta_by')})."
     )
     if facts.total("held"):
         yield f"Labels given by the user were held fixed{facts.where('held')}."
@@ -153,10 +172,16 @@ def _sampling(facts: _Facts) -> Iterable[str]:
         if len(facts.values["burn_in"]) == facts.count
         else ""
     )
-    yield (
-        f"The posterior was sampled by {chains} Markov chain{'s' * (chains != '1')} of {facts.span('sweeps')} "
-        f"sweeps{burn_in}, with {facts.either('kernel')} for the reflectivity (seed{'s' * (len(seeds) > 1)} {named})."
+    run = (
+        f"{chains} Markov chain{'s' * (chains != '1')} of {facts.span('sweeps')} sweeps{burn_in} "
+        f"(seed{'s' * (len(seeds) > 1)} {named})"
     )
+    if facts.total("joint") == facts.count:
+        yield f"The joint posterior was sampled by {run}, with {facts.either('kernel')} for the reflectivity."
+    else:
+        apart = f" in {facts.count - facts.total('joint')} of {facts.count}" * bool(facts.total("joint"))
+        yield f"The labels and the classes' parameters were sampled by {run}."
+        yield f"The reflectivity was then sampled given the most probable labels{apart}, with {facts.either('kernel')}."
     verdict = f"were met{facts.where('converged')}" if facts.total("converged") else "were not met"
     yield (
         "The criteria of convergence (potential scale reduction factors under 1.2, 95% agreement between the "
@@ -174,7 +199,10 @@ def _marking(facts: _Facts, tracks: list[Track]) -> Iterable[str]:
         subject = "one object was" if len(tracks) == 1 else f"{len(tracks)} objects were"
         yield f"From the user's marks in {marked} of the frames, {subject} followed through the others."
     if _is_learned(facts, tracks):
-        yield "Closed borders came from a network that was trained on radiologists' outlines of breast lesions [2]."
+        yield (
+            "Closed borders came from a network that was trained on simulated RF: of synthetic lesions and vessels, "
+            "and of breast lesions that radiologists had outlined in B-mode images [2]."
+        )
 
 
 def _is_learned(facts: _Facts, tracks: list[Track]) -> bool:

@@ -1,4 +1,4 @@
-"""A series as a movie. It joins the figures and the files, which know nothing of each other."""
+"""A series as a movie."""
 
 from collections.abc import Iterable, Mapping
 from numbers import Real
@@ -10,7 +10,7 @@ from sonobayes.core.measures.frames import checked_frame
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.failures import FilePath
 from sonobayes.io.movie_file import write_movie
-from sonobayes.io.series import each_frame, tracks_of
+from sonobayes.io.store.series import each_frame, tracks_of
 from sonobayes.plots.movie import movie_pictures
 
 # Frames a second: where there are no times, and the range that players show as it is meant.

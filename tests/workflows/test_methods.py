@@ -9,7 +9,7 @@ import pytest
 import sonobayes
 from sonobayes import methods
 
-STORED = sonobayes.load_result(Path(__file__).with_name("format-2.nc"))
+STORED = sonobayes.load_result(Path(__file__).parents[1] / "io" / "format-2.nc")
 
 
 def test_it_comes_from_the_stored_settings_and_cites_what_the_project_asks_for(tmp_path):
@@ -41,7 +41,17 @@ def test_only_an_outline_from_the_network_cites_its_training_data():
     drawn = sonobayes.Outline.drawn(STORED.labels)
     by_hand, clicked = (methods(STORED.with_objects(it)) for it in (drawn, replace(drawn, inside=((5, 5),))))
     assert "drawn by hand" in by_hand and "[2]" not in by_hand
-    assert clicked.count("[2]") == 2
+    assert clicked.count("[2]") == 2 and "simulated RF" in clicked
+
+
+def test_it_keeps_the_directions_of_beta_and_the_two_stages_apart():
+    scanner, paper = (
+        methods(replace(STORED, beta=(1.5, 0.8), settings=replace(STORED.settings, model=model)))
+        for model in ("scanner", "paper")
+    )
+    assert "1.5 along depth and 0.8 across lines" in scanner
+    assert "labels and the classes' parameters were sampled by" in scanner and "posterior was" not in scanner
+    assert "joint posterior was sampled by" in paper
 
 
 def test_a_series_gives_ranges_counts_and_what_was_shared():

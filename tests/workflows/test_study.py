@@ -1,15 +1,19 @@
 """A study restores ahead, saves as it goes, and loses no work."""
 
+import json
 import os
+import shutil
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import sonobayes
 from sonobayes import InputError, Outline, Study
-from sonobayes.io import study as module
+from sonobayes.workflows import study as module
 
 QUICK = {"model": "paper", "classes": 2, "chains": 2, "iterations": 12, "scheduler": "synchronous"}
 LABELS = 1 + (np.indices((48, 32))[1] >= 16)
@@ -120,3 +124,84 @@ def test_a_folder_without_scans_and_a_wrong_index_get_a_message(study, tmp_path)
     with pytest.raises(InputError, match="from 0 to 2"):
         study.result(3)
     assert study.table().empty and not any((tmp_path / "empty").iterdir())
+
+
+def test_two_writers_end_with_both_their_objects(study):
+    mark(study, 2, "lesion")
+    with Study(study.folder) as second:
+        one, other = study.result(2), second.result(2)
+        study.save(2, one.with_objects(Outline.drawn(LABELS == 1, "first")))
+        second.save(2, other.without_objects("lesion").with_objects(Outline.drawn(LABELS == 2, "second")))
+        with pytest.raises(InputError, match="another 'first'"):
+            second.save(2, other.with_objects(Outline.drawn(LABELS == 2, "first")))
+    assert set(study.result(2).objects) == {"first", "second"}
+
+
+def test_a_second_writer_keeps_the_record_of_changes(study):
+    with Study(study.folder) as second:
+        study.result(2), second.result(2)
+        np.save(study.files[2], SIMULATIONS[0].scan.data)
+        assert second.has_changed(2)
+    assert Study(study.folder).has_changed(2)
+
+
+def test_a_regions_result_takes_the_objects_and_sets_the_whole_one_aside(study):
+    mark(study, 2, "lesion")
+    whole = study.result(2)
+    study.save(
+        2, sonobayes.restore(whole.scan, whole.psf, region=np.s_[16:, :], seed=study.settings.seed, **QUICK)
+    )
+    study.save(2, study.result(2))
+    assert list(study.result(2).objects) == ["lesion"] and not study.result(2).labels[:16].any()
+    (earlier,) = (study.output / "earlier").iterdir()
+    np.testing.assert_array_equal(sonobayes.load_result(earlier).labels, whole.labels)
+
+
+def test_a_corrected_pixel_size_reaches_the_saved_results(study):
+    mark(study, 2, "lesion")
+    assert Study(study.folder, spacing_mm=(0.2, 0.4)).table()["area_mm2"][0] == pytest.approx(48 * 16 * 0.08)
+    assert sonobayes.load_result(study.result_file(2)).scan.spacing_mm == (0.2, 0.4)
+
+
+def test_a_result_is_refused_under_another_scan(study):
+    result = study.result(2)
+    for _ in ("not restored yet", "restored"):
+        with pytest.raises(InputError, match=r"not of .*p2\.npy"):
+            study.save(1, result)
+        np.testing.assert_array_equal(study.result(1).scan.data, SIMULATIONS[1].scan.data)
+
+
+@pytest.mark.parametrize("output", [None, "elsewhere"])
+def test_the_command_gives_the_studys_table_and_tells_a_changed_scan(command, folder, output):
+    (folder / "scans").mkdir()
+    np.save("scans/a.npy", SIMULATIONS[0].scan.data)
+    with Study("scans", output, psf=SIMULATIONS[0].psf, spacing_mm=(0.1, 0.2), **QUICK) as study:
+        mark(study, 0, "lesion")
+    np.save("scans/a.npy", SIMULATIONS[1].scan.data)
+    assert "a.npy: Its file has changed" in command(f"measure '{study.output}' --objects -o command.csv").err
+    with pytest.warns(UserWarning, match="has changed"):
+        sonobayes.save_table(study.table(), "scans/python.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("command.csv"), pd.read_csv("scans/python.csv"))
+    assert len(Study("scans", output)) == 1  # The table among the scans is none of them.
+
+
+def test_a_study_can_be_read_on_a_full_disk(study, room):
+    mark(study, 2, "lesion")
+    np.save(study.folder / "p0.npy", SIMULATIONS[0].scan.data)
+    with room(200):
+        assert list(Study(study.folder).table()["name"]) == ["lesion"]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_study_opens_whole(version, tmp_path):
+    shutil.copytree(Path(__file__).with_name(f"study-{version}"), tmp_path / "moved")
+    assert (
+        json.loads((tmp_path / "moved/sonobayes-results/study.json").read_text())["format_version"] == version
+    )
+    with Study(tmp_path / "moved") as study:
+        assert (study.position, study.settings.seed, study.settings.iterations) == (1, 7, 4)
+        table = study.table()
+        assert table[["scan", "frame", "name"]].to_numpy().tolist() == [["b", 1, "lesion"]]
+        assert table["area_mm2"][0] == pytest.approx(8 * 16 * 0.02) and not study.has_changed(1)
+        np.save(study.files[1], np.ones((2, 32, 16)))
+        assert study.has_changed(1)

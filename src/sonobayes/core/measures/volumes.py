@@ -1,0 +1,74 @@
+"""The volume of an object, from its areas in the slices."""
+
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sonobayes.core.errors import InputError
+from sonobayes.core.marked import NORMAL_REACH, Outline, Track, listed_tracks, require_object
+from sonobayes.core.measures.frames import Results, in_order
+from sonobayes.core.measures.plausible import Draws, area_mm2
+from sonobayes.core.restoration import Restoration
+
+VOLUMES: tuple[str, ...] = ("volume_mm3", "volume_mm3_low", "volume_mm3_high")
+CUT_OFF = "It reaches the first or the last slice, so it may be larger than it shows."
+
+
+def measure_volume(
+    results: Results, tracks: Track | Iterable[Track] | Mapping[str, Track], *, slice_mm: float | None = None
+) -> pd.DataFrame:
+    """The volume of each track, from its areas in parallel and evenly spaced slices.
+
+    ``slice_mm`` is the step from one frame to the next, by default the scan's own. A frame that is missing from
+    ``results`` counts as the mean of its neighbours.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``name``, ``volume_mm3`` with its 95% interval, how many ``slices`` cut it, how many ``doubtful_slices``
+        its track has, ``slice_mm``, and a ``warning``.
+    """
+    if slice_mm is not None and not (isinstance(slice_mm, Real) and 0 < slice_mm < np.inf):
+        raise InputError(f"slice_mm must be the step between slices, above 0 mm, not {slice_mm!r}.")
+    followed, frames, sections = listed_tracks(tracks), [], []
+    for frame, result in in_order(results):
+        if not (slice_mm := slice_mm or result.scan.slice_mm):
+            raise InputError("The scan does not tell the step between its slices. Give it as slice_mm.")
+        frames.append(frame)
+        sections.append([_section(track, frame, result) for track in followed])
+    widths = np.gradient(np.pad(frames, 1, constant_values=(frames[0] - 1, frames[-1] + 1)))[1:-1] * slice_mm
+    rows = [
+        _volume(track, np.array(cuts), widths) | {"slice_mm": slice_mm}
+        for track, cuts in zip(followed, zip(*sections, strict=True), strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["name", *VOLUMES, "slices", "doubtful_slices", "slice_mm", "warning"])
+
+
+def _section(track: Track, frame: int, result: Restoration) -> tuple[float, float, float, float]:
+    """The area in one slice, the ends of its interval, and how coherent its doubt is."""
+    if not isinstance(found := track.at(frame), Outline):
+        raise InputError(f"The track {track.name or 'without a name'} is a caliper's, which has no volume.")
+    require_object(found, result.labels.shape)
+    return *area_mm2(found, result.scan, Draws.of(found)), found.coherence
+
+
+def _volume(track: Track, sections: Any, widths: Any) -> dict[str, Any]:
+    """Speckle errs anew in each slice. What moves a slice's whole border, such as a vague margin, moves all alike."""
+    (areas, low, high), coherence = sections[:, :3].T * widths, sections[:, 3]
+    doubts = np.array([areas - low, high - areas])
+    reach = np.sqrt((doubts @ np.sqrt(coherence)) ** 2 + doubts**2 @ (1 - coherence))
+    # The object may end anywhere between two slices. This is the variance of Cavalieri's sum for a smooth one.
+    between = NORMAL_REACH**2 * np.sum(np.diff(np.pad(areas, 2), 2) ** 2) / 480
+    volume, (under, over) = areas.sum(), np.sqrt(reach**2 + between)
+    return {
+        "name": track.name or "",
+        "volume_mm3": volume,
+        "volume_mm3_low": np.maximum(volume - under, 0),
+        "volume_mm3_high": volume + over,
+        "slices": sum(isinstance(found, Outline) and not found.is_empty for found in track.objects.values()),
+        "doubtful_slices": len(track.doubtful),
+        "warning": CUT_OFF if areas[0] > 0 or areas[-1] > 0 else "",
+    }

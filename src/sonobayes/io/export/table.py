@@ -1,0 +1,63 @@
+"""A table of measures as a CSV file."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from sonobayes.core.errors import InputError
+from sonobayes.io.failures import FilePath
+from sonobayes.io.writing import writing
+
+SEPARATORS = {".csv": ",", ".tsv": "\t"}
+DIGITS = 4  # One part in a thousand or finer, which is well within any interval here.
+TIME_DECIMALS = 6  # Late frames of a fast loop differ only in their last digits.
+MONTHS = (
+    "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|nov(ember)?|"
+    "dec(ember)?"
+)
+# What a spreadsheet would run as a formula, or turn into a number, a time, a date, a truth value or an error.
+NOT_TAKEN_AS_TEXT = re.compile(
+    rf"""\s*[=+@-] | [\t\r]
+    | \s*[($€£]?\.?\d[\d\s.,:/%e+-]*([ap]m|[)$€£])?\s*$
+    | (?=.*\d)[\d\s.,/-]*({MONTHS})[\d\s.,:/-]*([ap]m)?\s*$
+    | \s*(true|false|\#n/a|\#[a-z/0]+[!?])\s*$""",
+    re.IGNORECASE | re.VERBOSE,
+)
+
+
+def check_table_suffix(path: FilePath) -> str:
+    """The separator that the name asks for."""
+    if (separator := SEPARATORS.get(Path(path).suffix.lower())) is None:
+        raise InputError(f"A table cannot be written to {path}. End the name in .csv or .tsv.")
+    return separator
+
+
+def save_table(table: pd.DataFrame, path: FilePath, *, overwrite: bool = False) -> None:
+    """Write a table, such as that of `measure`, for a spreadsheet. Figures get four digits; unknown ones none."""
+    separator = check_table_suffix(path)
+    with writing(path, overwrite=overwrite) as scratch:
+        # The byte order mark lets Excel read names such as "ℓ2". Those of files may not be Unicode at all.
+        scratch.write_text(table_text(table, separator), "utf-8-sig", errors="replace", newline="")
+
+
+def table_text(table: pd.DataFrame, separator: str = ",") -> str:
+    """With sensible digits. An apostrophe keeps a name as text where it would not stay so."""
+    figures = {
+        name: table[name].round(TIME_DECIMALS) if name == "time_s" else table[name].map(_rounded)
+        for name in table.select_dtypes("floating")
+    }
+    names = {
+        name: table[name].map(_as_text) for name in table if not pd.api.types.is_numeric_dtype(table[name])
+    }
+    # With these line ends, a name that holds either character is quoted.
+    return str(table.assign(**figures, **names).to_csv(sep=separator, index=False, lineterminator="\r\n"))
+
+
+def _rounded(value: float) -> float:
+    """To `DIGITS` significant digits, but no whole digit is lost."""
+    return float(f"{value:.{DIGITS}g}" if abs(value) < 10**DIGITS else f"{value:.0f}")
+
+
+def _as_text(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and NOT_TAKEN_AS_TEXT.match(cell) else cell

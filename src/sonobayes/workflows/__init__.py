@@ -1,0 +1,1 @@
+"""The jobs that Python, the command and the viewer share. Nothing here knows Qt, or prints."""

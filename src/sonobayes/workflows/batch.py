@@ -1,0 +1,277 @@
+"""Restores files: one frame to a file, or many to a folder or a series file."""
+
+import math
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from sonobayes.core.errors import InputError
+from sonobayes.core.restoration import Restoration
+from sonobayes.core.running.batch import restore_many
+from sonobayes.core.scan import Scan
+from sonobayes.io.scan_folder import distinct_names
+from sonobayes.io.store.checkpoint import load_checkpoint, save_checkpoint
+from sonobayes.io.store.series import is_series_file, load_series, other_size
+from sonobayes.io.store.series_writing import save_series
+from sonobayes.io.writing import check_output, explaining, make_folder
+from sonobayes.workflows.outputs import Destination, FrameFiles, make_way
+from sonobayes.workflows.planning import FrameJob, Planner, Recipe
+from sonobayes.workflows.sources import InputFrame, Sources
+
+RUN_TIME_PER_WRITE_TIME = 10  # On a slow disk, checkpoints are spaced so that they cost a tenth at most.
+
+
+class Listener(Protocol):
+    """Who is told how a batch goes. A ``title`` names a file, or a frame of one."""
+
+    def remark(self, sentence: str, /) -> None: ...
+    def opened(self, file: Path, scan: Scan, /) -> None: ...
+    def updated(self, title: str, so_far: Restoration) -> None: ...
+    def saved(self, title: str, result: Restoration, files: list[Path]) -> None: ...
+    def failed(self, title: str, error: InputError) -> None: ...
+
+
+@dataclass
+class Batch:
+    """`plan` it, then `run` it. A frame that fails is told, and the others go on; a lone frame's error is raised.
+
+    Attributes
+    ----------
+    jobs, failed, statuses
+        The chosen frames, the titles of the files and frames that failed, and how the others' runs ended.
+    """
+
+    sources: Sources
+    recipe: Recipe
+    destination: Destination
+    listener: Listener
+    checkpoint_seconds: float = math.inf
+    is_lone: bool = False
+    jobs: list[FrameJob] = field(default_factory=list)
+    failed: list[str] = field(default_factory=list)
+    statuses: Counter[str] = field(default_factory=Counter)
+    _series_file: Path | None = None
+
+    @property
+    def waiting(self) -> list[FrameJob]:
+        return [job for job in self.jobs if not job.is_done and job.frame.title not in self.failed]
+
+    @property
+    def is_stopped(self) -> bool:
+        """Whether there is a frame to go on with."""
+        return self.statuses["finished"] < len(self.waiting)
+
+    def plan(self) -> None:
+        """Read the inputs and check the outputs, so that what is wrong is refused before any work."""
+        self.is_lone, series = self._has_lone_frame(), None
+        if not self.is_lone and self.destination.is_result_name:
+            self._series_file = self._series_to_write()
+            series = load_series(self._series_file) if is_series_file(self._series_file) else None
+        elif not self.is_lone:
+            self.destination.files_in_folder("scan")
+        planner = Planner(
+            self.sources, self.recipe, self.destination, self.listener.remark, self.is_lone, series
+        )
+        recordings: Any = self._recordings()
+        if self._series_file or self.recipe.share_psf:
+            recordings = [[pair for recording in recordings for pair in recording]]
+        for jobs in map(planner.jobs, recordings):
+            planner.require_one_series(jobs, len(self.sources.files))
+            for job in (job for job in jobs if job.frame.is_chosen):
+                try:
+                    self.jobs.append(planner.planned(job))
+                except InputError as error:
+                    if series and job.frame.index in series:  # No frame may join those of other work.
+                        raise
+                    self.jobs.append(job)
+                    self._fail(job.frame.title, error)
+
+    def run(self, stop: threading.Event | None = None, scheduler: Any = None) -> None:
+        """Restore and save what is waiting, until ``stop`` is set."""
+        results = self._results(stop, scheduler)
+        if self._series_file:
+            self._save_series(results, self._series_file)
+            return
+        for job, result in results:
+            try:
+                job.files.write(result, job.may_replace, self.listener.remark)
+            except InputError as error:
+                self._fail(job.frame.title, error)
+            else:
+                self._note_saved(job, result)
+
+    def _has_lone_frame(self) -> bool:
+        sources, destination = self.sources, self.destination
+        if destination.is_folder or len(sources.inputs) > 1 or sources.inputs[0].is_dir():
+            return False
+        frames = sources.frames_of(sources.inputs[0], "", 0)
+        is_added = len(frames) > 1 and destination.is_result_name and is_series_file(destination.path)
+        return sum(frame.is_chosen for frame in frames) == 1 and not is_added
+
+    def _series_to_write(self) -> Path:
+        """A series that replaces a file grows beside it, so that the file stays as it is until that is whole."""
+        destination, path = self.destination, self.destination.path
+        if destination.figure or destination.exports:
+            raise InputError(
+                "--figure and --export write beside each frame, so they need a folder as -o. For a series file, "
+                "use `sonobayes export` afterwards."
+            )
+        check_output(
+            path, overwrite=destination.overwrite or is_series_file(path), inputs=self.sources.protected
+        )
+        is_anew = destination.overwrite and self.sources.chosen == slice(None)
+        beside = path.with_name(f"{path.name}.unfinished")
+        if destination.resume and is_series_file(path) and not beside.exists():
+            return path
+        if not path.exists() or (is_series_file(path) and not is_anew):
+            return path
+        check_output(beside, overwrite=is_series_file(beside), inputs=self.sources.protected)
+        if not destination.resume:
+            beside.unlink(missing_ok=True)
+        return beside
+
+    def _recordings(self) -> Iterator[list[tuple[InputFrame, FrameFiles]]]:
+        """The frames of each file that can be used, with their outputs."""
+        first = None
+        for position, (file, name) in enumerate(distinct_names(self.sources.files).items()):
+            try:
+                frames = self.sources.frames_of(file, name, position)
+                self.recipe.labels(frames[0])  # Labels that do not fit are this file's failure.
+                if self._series_file:
+                    self._require_fit(frames, first)
+                outputs = [self._files_of(frame) for frame in frames]
+                if not (self._series_file or self.is_lone):
+                    make_folder(self.destination.path)
+            except InputError as error:
+                self._fail(str(file), error)
+                continue
+            first = first or frames[0]
+            self.listener.opened(file, self.sources.opened(file))
+            yield list(zip(frames, outputs, strict=True))
+
+    def _require_fit(self, frames: list[InputFrame], first: InputFrame | None) -> None:
+        """Several files make one series if each is a frame of it."""
+        if len(frames) > 1 and len(self.sources.files) > 1:
+            raise InputError(
+                f"It has {len(frames)} frames, so it is a series of its own. Run it alone, or give a folder as -o."
+            )
+        if first and first.shape != frames[0].shape:
+            raise InputError(other_size(frames[0].index, frames[0].shape, first.index, first.shape))
+
+    def _files_of(self, frame: InputFrame) -> FrameFiles:
+        if self._series_file:
+            return FrameFiles(self._series_file, index=frame.index)
+        return self.destination.lone_files() if self.is_lone else self.destination.files_in_folder(frame.name)
+
+    def _results(
+        self, stop: threading.Event | None, scheduler: Any
+    ) -> Iterator[tuple[FrameJob, Restoration]]:
+        rounds: dict[object, list[FrameJob]] = {}
+        for job in self.waiting:  # Labels are read to fit a grid, so they need a round for each.
+            grid = self.recipe.labels_file and (job.frame.shape, job.frame.flips)
+            rounds.setdefault((job.lead, grid), []).append(job)
+        for jobs in rounds.values():
+            yield from self._round(jobs, stop, scheduler)
+
+    def _round(
+        self, jobs: list[FrameJob], stop: threading.Event | None, scheduler: Any
+    ) -> Iterator[tuple[FrameJob, Restoration]]:
+        """Frames that share from one lead, which then comes first and is not restored, or that share nothing."""
+        lead, due = jobs[0].lead, dict[int, float]()
+        by_position = dict(enumerate(jobs, bool(lead)))
+
+        def on_update(position: int, so_far: Restoration) -> None:
+            job, now = by_position[position], time.monotonic()
+            self.listener.updated(job.frame.title, so_far)
+            if now >= due.setdefault(position, now + self.checkpoint_seconds):
+                self._checkpoint(job, so_far)
+                pause = max(self.checkpoint_seconds, RUN_TIME_PER_WRITE_TIME * (time.monotonic() - now))
+                due[position] = time.monotonic() + pause
+
+        for position, result in restore_many(
+            map(self._scan_of, [*([lead] if lead else []), *(job.frame for job in jobs)]),
+            self.recipe.psf,
+            **self.recipe.settings.arguments(),
+            labels=self.recipe.labels(jobs[0].frame),
+            share_psf=bool(lead),
+            skip=range(bool(lead)),
+            resume=lambda position: self._resumed(by_position[position]),
+            scheduler=scheduler,
+            stop=stop,
+            on_update=on_update,
+            on_error=lambda position, error: self._fail(by_position[position].frame.title, error),
+        ):
+            job = by_position[position]
+            if result.status != "finished":
+                self._checkpoint(job, result)
+            yield job, replace(result, given=job.given | result.given, state=None)
+
+    def _scan_of(self, frame: InputFrame) -> Scan:
+        try:
+            return self.sources.scan_of(frame)
+        except InputError as error:
+            self._fail(frame.title, error)
+            return Scan(np.empty((0, 0)))  # It is refused in its turn, and the others keep their places.
+
+    def _resumed(self, job: FrameJob) -> Restoration | None:
+        if not job.resumes:
+            return None
+        earlier = load_checkpoint(job.files.checkpoint)
+        self.listener.remark(f"{job.frame.title}: Resuming at sweep {earlier.sweeps}.")
+        return earlier
+
+    def _checkpoint(self, job: FrameJob, result: Restoration) -> None:
+        """The run is worth more than a checkpoint, so it goes on if none can be written."""
+        try:
+            save_checkpoint(result, job.files.checkpoint)
+        except InputError as error:
+            self.listener.remark(f"Warning: no checkpoint. {error}")
+
+    def _save_series(self, results: Iterator[tuple[FrameJob, Restoration]], file: Path) -> None:
+        path, finished = self.destination.path, dict[int, Path]()
+
+        def frames() -> Iterator[tuple[int, Restoration]]:
+            for job, result in results:
+                if result.status == "finished":
+                    finished[job.frame.index] = job.files.checkpoint
+                yield job.frame.index, result
+                self.statuses[result.status] += 1
+                self.listener.saved(job.frame.title, result, [path])
+
+        def on_saved(index: int) -> None:
+            if index in finished:
+                finished.pop(index).unlink(missing_ok=True)
+
+        remaining = frames()
+        if first := next(remaining, None):
+            save_series(chain([first], remaining), file, append=True, on_saved=on_saved)
+        if file != path and self.is_stopped:
+            self.listener.remark(f"{path} stays as it was until all new frames are in {file}.")
+        elif file != path and file.exists():
+            try:
+                save_series(load_series(file), path, overwrite=True)
+                file.unlink()
+            except InputError:
+                make_way(path, self.listener.remark)
+                with explaining(path):
+                    file.rename(path)
+
+    def _note_saved(self, job: FrameJob, result: Restoration) -> None:
+        if result.status == "finished":
+            job.files.checkpoint.unlink(missing_ok=True)
+        self.statuses[result.status] += 1
+        self.listener.saved(job.frame.title, result, job.files.files)
+
+    def _fail(self, title: str, error: InputError) -> None:
+        if self.is_lone:
+            raise error
+        if title not in self.failed:
+            self.failed.append(title)
+            self.listener.failed(title, error)

@@ -1,0 +1,122 @@
+"""Writes a result or a series for another program, or draws it. The file's name says which."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from sonobayes import plots
+from sonobayes.core.errors import InputError
+from sonobayes.core.marked import Track
+from sonobayes.core.restoration import Restoration
+from sonobayes.core.tissue.maps import MAPS, NEED_REFERENCE, tissue_maps
+from sonobayes.core.tissue.reference import Reference
+from sonobayes.io.export.masks import export_masks
+from sonobayes.io.export.result import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
+from sonobayes.io.figure_file import FIGURE_SUFFIXES, save_figure
+from sonobayes.io.movie_file import MOVIE_SUFFIXES
+from sonobayes.io.store.series import tracks_of
+from sonobayes.io.store.series_writing import save_series
+from sonobayes.plots.images import DPI_RANGE
+from sonobayes.workflows.marking import with_tracks
+from sonobayes.workflows.movies import save_movie
+from sonobayes.workflows.tables import measure_loop
+
+RESULT_SUFFIX = ".nc"
+
+
+def export(
+    results: Restoration | Mapping[int, Restoration],
+    path: Path,
+    *,
+    tracks: Track | Iterable[Track] | None = None,
+    frame: int | None = None,
+    maps: bool | xr.Dataset | None = False,
+    reference: Reference | None = None,
+    columns: Sequence[str] | None = None,
+    overwrite: bool = False,
+    **style: Any,
+) -> None:
+    """A result's or one ``frame``'s data or figure; or a series' movie, masks, curves or clean copy.
+
+    Parameters
+    ----------
+    maps, reference
+        Add the tissue's maps, or these, which are made already. A phantom for reference implies them.
+    columns
+        Those of the table to draw as a series' curves.
+    style
+        Arguments of `plots.overview`.
+    """
+    followed, suffix = tracks_of(results, tracks), path.suffix.lower()
+    maps = maps if isinstance(maps, xr.Dataset) else bool(maps or reference)
+    if frame is not None and isinstance(results, Mapping):
+        if frame not in results:
+            raise InputError(f"There is no frame {frame}. `sonobayes info` lists the frames.")
+        results = with_tracks(results[frame], followed, frame)
+    is_curves = isinstance(results, Mapping) and suffix in set(FIGURE_SUFFIXES) - {*MOVIE_SUFFIXES}
+    if columns is not None and not is_curves:
+        raise InputError("--columns is for the curves of a series. Leave it out, or end the name in .png.")
+    if style and suffix not in (*FIGURE_SUFFIXES, *MOVIE_SUFFIXES):
+        raise InputError(
+            f"{path} is no picture. Leave out the options of the figure, or end the name in .png."
+        )
+    if isinstance(results, Restoration):
+        _export_frame(results, path, maps, reference, overwrite, style)
+    elif maps is not False:
+        raise InputError("The tissue's maps are those of one frame. Choose it with --frame.")
+    elif is_curves:
+        save_figure(_curves(results, followed, columns, **style), path, overwrite)
+    elif suffix in MOVIE_SUFFIXES:
+        save_movie(results, path, tracks=followed, overwrite=overwrite, **style)
+    elif suffix == LABELS_SUFFIX:
+        export_masks(results, path, tracks=followed, overwrite=overwrite)
+    elif suffix == RESULT_SUFFIX:
+        save_series(results, path, tracks=followed, overwrite=overwrite)
+    else:
+        raise InputError(
+            f"A series cannot be exported to {path}. End the name in .gif, .mp4, .tif, .nrrd, .png or .nc, or "
+            "choose one frame with --frame."
+        )
+
+
+def _curves(
+    results: Mapping[int, Restoration],
+    tracks: list[Track],
+    columns: Sequence[str] | None,
+    dpi: float | None = None,
+    **style: Any,
+) -> Any:
+    if style:
+        raise InputError(
+            "The picture of a series is its curves, which take --columns and --dpi. Or give --frame."
+        )
+    if dpi is not None and not DPI_RANGE[0] <= dpi <= DPI_RANGE[1]:
+        raise InputError(f"--dpi must be from {DPI_RANGE[0]} to {DPI_RANGE[1]}, not {dpi:g}.")
+    figure = plots.curves(measure_loop(results, tracks or None), columns)
+    figure.set_dpi(dpi or figure.dpi)
+    return figure
+
+
+def _export_frame(
+    result: Restoration,
+    path: Path,
+    maps: bool | xr.Dataset,
+    reference: Reference | None,
+    overwrite: bool,
+    style: dict[str, Any],
+) -> None:
+    suffix = path.suffix.lower()
+    # A TIFF holds the data, unless an option of the figure says that a picture is meant.
+    if suffix in FIGURE_SUFFIXES and (style or suffix not in EXPORT_SUFFIXES):
+        names = [name for name in MAPS if reference or name not in NEED_REFERENCE]
+        style = {"panels": None if maps is False else ["bmode", *names], **style}
+        save_figure(plots.overview(result, **style, reference=reference), path, overwrite)
+    elif suffix in (*EXPORT_SUFFIXES, LABELS_SUFFIX):
+        made = tissue_maps(result, reference=reference) if maps is True else None
+        export_result(result, path, overwrite=overwrite, maps=maps if isinstance(maps, xr.Dataset) else made)
+    else:
+        raise InputError(
+            f"A result cannot be exported to {path}. End the name in .mat, .tif, .nrrd, .png, .pdf or .svg."
+        )

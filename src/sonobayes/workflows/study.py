@@ -1,0 +1,323 @@
+"""A study: a folder of scans that a user goes through one by one, while the next is restored."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from sonobayes.core.errors import InputError, Note, kind_of
+from sonobayes.core.marked import Marked, Track
+from sonobayes.core.psf.kernels import Psf
+from sonobayes.core.restoration import Restoration
+from sonobayes.core.running.request import seeded
+from sonobayes.core.running.restore import restore
+from sonobayes.core.scan import Scan, as_scan, checked_image
+from sonobayes.core.settings import Settings
+from sonobayes.core.tissue.reference import Reference
+from sonobayes.io.failures import FilePath, as_path
+from sonobayes.io.psf_file import read_psf, save_psf
+from sonobayes.io.result_folder import natural_order
+from sonobayes.io.scan_file import read_scan
+from sonobayes.io.scan_folder import distinct_names, scans_in
+from sonobayes.io.store.result import is_result_file, load_result, save_result
+from sonobayes.io.writing import locked, make_folder
+from sonobayes.workflows.geometry import GivenGeometry
+from sonobayes.workflows.marking import change_objects
+from sonobayes.workflows.outputs import set_aside
+from sonobayes.workflows.study_record import OUTPUT_NAME as OUTPUT_NAME
+from sonobayes.workflows.study_record import PASSING, RECORD_NAME, StudyRecord, stamp_of
+from sonobayes.workflows.tables import stored_table
+from sonobayes.workflows.work import Work, has_samples
+
+PSF_NAME = "study-psf.npz"
+POLL_SECONDS = 0.05
+
+
+@dataclass
+class _Job:
+    """A restoration under way."""
+
+    index: int
+    stop: threading.Event = field(default_factory=threading.Event)
+    outcome: Future[Restoration] = field(default_factory=Future)
+    so_far: Restoration | None = None
+
+
+class Study:
+    """The scans in a folder, each restored when its turn comes and saved with what the user marks on it.
+
+    A study that is opened again keeps its results, its place, and whichever of these arguments are left out.
+
+    Parameters
+    ----------
+    output
+        The folder for the results. By default ``sonobayes-results``, among the scans.
+    reading
+        Arguments of `read_scan`, such as ``{"variable": "rf"}``.
+    spacing_mm
+        A pixel's size as (depth, line), in place of the files'. A new one corrects the saved results too.
+    frame
+        The frame that stands for a file with several. At first 0.
+    psf, scheduler, settings
+        As for `restore`. Without a seed, one is drawn for the whole study.
+    """
+
+    def __init__(
+        self,
+        folder: FilePath,
+        output: FilePath | None = None,
+        *,
+        reading: Mapping[str, Any] | None = None,
+        spacing_mm: tuple[float, float] | None = None,
+        frame: int | None = None,
+        psf: Psf | ArrayLike | None = None,
+        scheduler: Any = None,
+        **settings: Any,
+    ) -> None:
+        self.folder = as_path(folder).absolute()
+        self.output = self.folder / OUTPUT_NAME if output is None else as_path(output).absolute()
+        if self.output.resolve() == self.folder.resolve():
+            raise InputError("A study's results need a folder of their own. Choose another output, or none.")
+        given: dict[str, Any] = {"reading": reading and dict(reading), "frame": frame}
+        given["spacing_mm"] = spacing_mm and list(Scan(None).with_spacing(*spacing_mm).spacing_mm or ())
+        given = {name: value for name, value in given.items() if value is not None}
+
+        record = StudyRecord.read(self.output)
+        is_resized = given.get("spacing_mm", record.spacing_mm) != record.spacing_mm
+        self._take(record, given, settings)
+        make_folder(self.output)
+        if psf is not None:
+            checked = psf if isinstance(psf, Psf) else Psf(checked_image(psf, "PSF"))
+            save_psf(checked, self.output / PSF_NAME, overwrite=True)
+        for file in filter(is_result_file, map(self.result_file, range(len(self)))) if is_resized else ():
+            change_objects(file, None, GivenGeometry(tuple(given["spacing_mm"])), lambda same: same)
+        # A study that has begun can be read where nothing can be written.
+        with (
+            suppress(*[InputError] * (self.output / RECORD_NAME).exists()),
+            StudyRecord.changing(self.output) as record,
+        ):
+            self._take(record, given, settings)
+        self._scheduler, self._lock = scheduler, threading.RLock()
+        self._job: _Job | None = None
+        # Stopped, or finished when the disk was full; with the stamp of the file as it was read.
+        self._unsaved: dict[int, tuple[Restoration, dict[str, Any]]] = {}
+
+    def __len__(self) -> int:
+        return len(self.files)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def settings(self) -> Settings:
+        """With which the scans that are not yet done will be restored."""
+        return self._record.settings
+
+    @property
+    def position(self) -> int:
+        """The scan whose result was last asked for, now or when the study was last open."""
+        return next((index for index, file in enumerate(self.files) if file.name == self._record.at), 0)
+
+    def result_file(self, index: int) -> Path:
+        """Where a scan's result is saved."""
+        if not 0 <= index < len(self):
+            raise InputError(f"There is no scan {index}: choose one from 0 to {len(self) - 1}.")
+        return self._record.result_file(self.files[index])
+
+    def is_done(self, index: int) -> bool:
+        """Whether a scan has a saved result."""
+        return self.result_file(index).exists()
+
+    def has_changed(self, index: int) -> bool:
+        """Whether a scan's file is no longer what its result was made from. `start_again` mends that."""
+        return self.is_done(index) and self._present().has_changed(self.files[index])
+
+    def result(
+        self,
+        index: int,
+        *,
+        on_update: Callable[[Restoration], object] | None = None,
+        stop: threading.Event | None = None,
+    ) -> Restoration:
+        """A scan's saved result, or else a new one, which is saved. The next is then restored in the background.
+
+        ``on_update`` and ``stop`` are as for `restore`. A stopped run goes on when it is asked for again.
+        """
+        self.result_file(index)
+        self._record.at = self.files[index].name
+        # A full disk must not keep the user from their results.
+        with suppress(InputError), StudyRecord.changing(self.output) as record:
+            record.at = self._record.at
+        job = None if self.is_done(index) else self._start(index)
+        result = self._saved(index) if job is None else _awaited(job, on_update, stop)
+        waiting = next((later for later in range(index + 1, len(self)) if not self.is_done(later)), None)
+        is_stopped = (stop and stop.is_set()) or (job and job.stop.is_set())  # The second by `close`.
+        if waiting is not None and not is_stopped:
+            self._start(waiting, only_if_idle=True)
+        return result
+
+    def save(
+        self,
+        index: int,
+        result: Restoration,
+        view: dict[str, Any] | None = None,
+        *,
+        seen: Iterable[Marked | Track] = (),
+    ) -> None:
+        """Keep a scan's result with its objects. ``view`` and ``seen`` are as for `save_result`.
+
+        What another writer has marked meanwhile stays. A saved result of other settings is copied to ``earlier``.
+        """
+        own = tuple(warning for warning in result.warnings if kind_of(warning) != PASSING)
+        with self._lock, locked(file := self.result_file(index)):
+            saved = None
+            with suppress(InputError):
+                saved = load_result(file)
+            if not (saved and has_samples(saved.scan, result.scan)):
+                scan, stamp, _ = self._read(index)
+                if not has_samples(as_scan(scan), result.scan):
+                    raise InputError(
+                        f"This result is not of {self.files[index]}. Save it under its own scan's index."
+                    )
+                self.start_again(index)
+                self._note_stamp(index, stamp)
+            elif Work(result.settings, result.given).difference(saved):
+                set_aside(file, is_copied=True)
+            save_result(replace(result, warnings=own), file, overwrite=True, view=view, seen=seen)
+            self._unsaved.pop(index, None)
+
+    def start_again(self, index: int) -> None:
+        """Move a scan's result to the folder ``earlier``, so that the scan is restored anew."""
+        with self._lock:
+            self._unsaved.pop(index, None)
+            if self.is_done(index):
+                set_aside(self.result_file(index))
+
+    def table(self, *, reference: Reference | str | None = None) -> pd.DataFrame:
+        """The saved objects of all scans, in the table of `measure_loop`.
+
+        ``reference`` is a phantom, or the name of an object in the scans that have one. A result that cannot be read,
+        or that the phantom does not fit, has one row, whose ``warnings`` say so.
+        """
+        done = map(self.result_file, filter(self.is_done, range(len(self))))
+        return stored_table(done, record=self._present(), reference=reference)
+
+    def close(self) -> None:
+        """Stop what is being restored in the background, and wait for it."""
+        if job := self._job:
+            job.stop.set()
+            wait([job.outcome])
+
+    def _take(self, record: StudyRecord, given: dict[str, Any], settings: dict[str, Any]) -> None:
+        """Put the arguments into a record, with the scans that are there or have left a result."""
+        vars(record).update(given, settings=seeded(replace(record.settings, **settings)))
+        folder = self.folder.resolve()
+        record.scans = folder.as_posix()
+        with suppress(ValueError):  # On Windows, no relative path leads to another drive.
+            record.scans = Path(os.path.relpath(folder, self.output.resolve())).as_posix()
+        done = [file for name in record.names if record.result_file(file := self.folder / name).exists()]
+        try:
+            found = scans_in(self.folder, is_raw=bool(record.reading.get("layout")))
+        except InputError:
+            if not (found := done):
+                raise
+        new = distinct_names([file for file in found if file.name not in record.names], record.names.values())
+        record.names.update({file.name: name for file, name in new.items()})
+        self._record = record
+        self.files = sorted({*found, *done}, key=lambda file: (natural_order(file), file.name))
+
+    def _present(self) -> StudyRecord:
+        """The record with the stamps of all writers."""
+        return replace(self._record, stamps=StudyRecord.read(self.output).stamps)
+
+    def _saved(self, index: int) -> Restoration:
+        return self._present().result_of(self.files[index])
+
+    def _read(self, index: int) -> tuple[Scan, dict[str, Any], int]:
+        """The frame that stands for a scan, its file's stamp, and how many frames that has."""
+        file, record = self.files[index], self._record
+        stamp, scan = stamp_of(file), read_scan(file, **record.reading)
+        frame = record.frame if scan.frame_count > 1 else 0
+        sized = scan.with_spacing(*record.spacing_mm) if record.spacing_mm else scan
+        return sized.frame(frame), stamp | {"frame": frame}, scan.frame_count
+
+    def _note_stamp(self, index: int, stamp: dict[str, Any]) -> None:
+        with StudyRecord.changing(self.output) as record:
+            name = self.files[index].name
+            record.names[name], record.stamps[name] = self._record.names[name], stamp
+
+    def _start(self, index: int, *, only_if_idle: bool = False) -> _Job:
+        """One scan is restored at a time, and the one that the user waits for comes first."""
+        with self._lock:
+            if (earlier := self._job) and not earlier.outcome.done():
+                if not earlier.stop.is_set() and (earlier.index == index or only_if_idle):
+                    return earlier
+                earlier.stop.set()
+            job = self._job = _Job(index)
+        threading.Thread(target=self._work, args=(job, earlier), daemon=True).start()
+        return job
+
+    def _work(self, job: _Job, earlier: _Job | None) -> None:
+        try:
+            wait([earlier.outcome] if earlier else [])
+            job.outcome.set_result(self._saved(job.index) if self.is_done(job.index) else self._restore(job))
+        except BaseException as error:
+            job.outcome.set_exception(error)
+
+    def _restore(self, job: _Job) -> Restoration:
+        scan, stamp, frames = self._read(job.index)
+        result, earlier_stamp = self._unsaved.pop(job.index, (None, stamp))
+        if earlier_stamp["sha256"] != stamp["sha256"]:
+            result = None
+        if result is None or result.status != "finished":
+            try:
+                result = restore(
+                    scan,
+                    read_psf(self.output / PSF_NAME) if (self.output / PSF_NAME).exists() else None,
+                    **self.settings.arguments(),
+                    scheduler=self._scheduler,
+                    resume=result,
+                    stop=job.stop,
+                    on_update=lambda so_far: setattr(job, "so_far", so_far),
+                )
+            except InputError as error:
+                raise InputError(f"{self.files[job.index]}: {error}") from error
+            if frames > 1:
+                note = f"Its file has {frames} frames, and this is frame {stamp['frame']}."
+                result = replace(result, warnings=(*result.warnings, note))
+        return self._kept(job.index, result, stamp)
+
+    def _kept(self, index: int, result: Restoration, stamp: dict[str, Any]) -> Restoration:
+        self._unsaved[index] = result, stamp
+        try:
+            with self._lock, locked(file := self.result_file(index)):
+                # The user may have marked and saved the estimate so far, and their work comes first.
+                if result.status == "finished" and not file.exists():
+                    self._note_stamp(index, stamp)
+                    save_result(result, file)
+                    self._unsaved.pop(index, None)
+        except InputError as error:
+            return replace(result, warnings=(Note(f"Not saved: {error}", PASSING), *result.warnings))
+        return result
+
+
+def _awaited(
+    job: _Job, on_update: Callable[[Restoration], object] | None, stop: threading.Event | None
+) -> Restoration:
+    shown = None
+    while not wait([job.outcome], POLL_SECONDS).done:
+        if stop is not None and stop.is_set():
+            job.stop.set()
+        if on_update is not None and (so_far := job.so_far) is not None and so_far is not shown:
+            on_update(shown := so_far)
+    return job.outcome.result()
