@@ -12,7 +12,7 @@ import tifffile
 from scipy import io
 
 import sonobayes
-from sonobayes.io.result_file import save_with_view, saved_view
+from sonobayes.io.store.result import save_result, saved_view
 
 DEPTH, LATERAL = np.indices((200, 100)) * np.reshape((0.1, 0.2), (2, 1, 1))
 LESION, BAND = np.hypot(DEPTH - 7, LATERAL - 10) < 4, abs(DEPTH - 16) < 1
@@ -21,7 +21,7 @@ LESION, BAND = np.hypot(DEPTH - 7, LATERAL - 10) < 4, abs(DEPTH - 16) < 1
 @pytest.fixture
 def result(folder, known_result):
     result = known_result(np.where(LESION | BAND, 1, 4), spacing_mm=(0.1, 0.2))
-    save_with_view(result, "a.nc", {"name": "mine"}, overwrite=False)
+    save_result(result, "a.nc", view={"name": "mine"}, overwrite=False)
     return result
 
 

@@ -6,7 +6,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from sonobayes import InputError, read_psf, read_scan
-from sonobayes.io import SCAN_SUFFIXES, scan_file
+from sonobayes.io import scan_file
+from sonobayes.io.formats import SCAN_SUFFIXES
 from sonobayes.io.frames import LazyFrames
 
 REAL_TYPES = ["i1", "u1", "<i2", ">i2", "<u2", ">u2", "<i4", ">u4", "<i8", "<f4", ">f4", "<f8", ">f8"]

@@ -9,9 +9,9 @@ from scipy import io, ndimage, signal
 from skimage.filters import threshold_otsu
 
 from sonobayes import InputError, read_scan
-from sonobayes.io import ReadingWarning
+from sonobayes.io.scan_file import ReadingWarning
 
-pytestmark = pytest.mark.filterwarnings("ignore::sonobayes.io.ReadingWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sonobayes.io.scan_file.ReadingWarning")
 
 POINTS = [(-0.003, 0.009), (0.0005, 0.015), (0.0035, 0.023)]
 ANGLES = np.deg2rad([-8, 0, 8])
@@ -235,7 +235,7 @@ def test_lit_tissue_that_is_cut_off_is_named(echoes, linear, tmp_path):
         read_scan(tmp_path / "a.mat")
 
 
-@pytest.mark.filterwarnings("error::sonobayes.io.ReadingWarning")
+@pytest.mark.filterwarnings("error::sonobayes.io.scan_file.ReadingWarning")
 def test_a_bare_array_takes_each_waves_start_and_the_mixer_from_its_file(echoes, linear, tmp_path):
     starts = np.array([2e-6, 3e-6, 1e-6])
     waves = [

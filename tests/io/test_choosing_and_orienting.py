@@ -6,8 +6,8 @@ import pytest
 from scipy import io, signal
 
 from sonobayes import InputError, RawLayout, read_psf, read_scan
-from sonobayes.io import ReadingWarning, list_arrays
 from sonobayes.io.orientation import find_axes
+from sonobayes.io.scan_file import ReadingWarning, list_arrays
 from sonobayes.io.stored import StoredArray
 
 

@@ -12,9 +12,9 @@ import tifffile
 from scipy import io, signal
 
 from sonobayes import InputError, Scan, measure_psf, read_scan
-from sonobayes.io import list_arrays
+from sonobayes.io.scan_file import list_arrays
 
-pytestmark = pytest.mark.filterwarnings("ignore::sonobayes.io.ReadingWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sonobayes.io.scan_file.ReadingWarning")
 
 
 def metaimage(path, data, separator=" = ", **fields):

@@ -9,9 +9,10 @@ from scipy import io, ndimage, signal, sparse
 
 from sonobayes import InputError, read_scan
 from sonobayes.core.scan import as_scan
-from sonobayes.io import ReadingWarning, scan_file
+from sonobayes.io import scan_file
+from sonobayes.io.scan_file import ReadingWarning
 
-pytestmark = pytest.mark.filterwarnings("error::sonobayes.io.ReadingWarning")
+pytestmark = pytest.mark.filterwarnings("error::sonobayes.io.scan_file.ReadingWarning")
 DEPTHS, LINES = 0.008 + 3.85e-5 * np.arange(96), -0.002 + 1e-4 * np.arange(40)
 
 

@@ -162,7 +162,7 @@ def write_grid(form, path, samples, places):
 KINDS = ["parallel", "convex", "phased, off centre", "trapezoid", "steered", "rotated"]
 
 
-@pytest.mark.filterwarnings("error::sonobayes.io.ReadingWarning")
+@pytest.mark.filterwarnings("error::sonobayes.io.scan_file.ReadingWarning")
 @pytest.mark.parametrize("kind", KINDS)
 @seeded(8)
 @given(

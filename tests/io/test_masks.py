@@ -13,8 +13,8 @@ from scipy import io
 
 import sonobayes
 from sonobayes import InputError, Outline, Scan, Track, read_scan
-from sonobayes.io import ReadingWarning
 from sonobayes.io.read.masks import MaskFile, read_regions
+from sonobayes.io.scan_file import ReadingWarning
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 ROW, LINE = np.indices((96, 40))

@@ -7,8 +7,8 @@ import pytest
 from scipy import signal
 
 from sonobayes import InputError, read_scan
-from sonobayes.io import ReadingWarning
 from sonobayes.io.read.masks import read_regions
+from sonobayes.io.scan_file import ReadingWarning
 
 POINTS = [(12, -3), (18, 2.5)]
 BARE = {"pitch": 3e-4, "angles": np.deg2rad([-6, 0, 6])}
@@ -76,7 +76,7 @@ def test_points_lie_in_their_places(data_folder, name, points, megahertz, fan_de
         ("offset.mha", (12, -5)),
     ],
 )
-@pytest.mark.filterwarnings("ignore::sonobayes.io.ReadingWarning")
+@pytest.mark.filterwarnings("ignore::sonobayes.io.scan_file.ReadingWarning")
 def test_the_first_sample_lies_in_its_place(data_folder, name, corner):
     assert read_scan(data_folder / "misread2" / name).position_mm([0, 0]) == pytest.approx(corner, abs=0.01)
 

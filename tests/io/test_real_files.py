@@ -9,7 +9,7 @@ from sonobayes import InputError, read_psf, read_scan
 PHANTOM_SPACING = (0.025329, 0.125)
 
 
-@pytest.mark.filterwarnings("error::sonobayes.io.ReadingWarning")
+@pytest.mark.filterwarnings("error::sonobayes.io.scan_file.ReadingWarning")
 @pytest.mark.parametrize(
     ("name", "variable", "shape", "spacing"),
     [
@@ -62,7 +62,7 @@ def test_the_rest_is_refused(data_folder, name, cause):
         read_scan(data_folder / name)
 
 
-@pytest.mark.filterwarnings("error::sonobayes.io.ReadingWarning")
+@pytest.mark.filterwarnings("error::sonobayes.io.scan_file.ReadingWarning")
 @pytest.mark.parametrize("name", ["group1", "group2", "group3", "two256", "three256"])
 def test_a_simulated_case_gives_its_scan_and_its_psf(cases, data_folder, tmp_path, name):
     case = cases.make(name)

@@ -42,6 +42,13 @@ def test_each_stored_number_is_loaded(file):
         assert_whole(sonobayes.load_result(file), file)
 
 
+def test_format_4_has_its_objects_and_tracks():
+    result, series = sonobayes.load_result(HERE / "format-4.nc"), sonobayes.load_series(HERE / "series-4.nc")
+    assert list(result.objects) == ["Läsion", "top", "depth"] and result.objects["depth"].length_mm == 4.5
+    assert series.tracks["cyst"].masks.sum(axis=(1, 2)) == pytest.approx(np.pi * np.array([81, 100]), rel=0.1)
+    assert series[1].objects["top"].mask.sum() == 160 and series[1].given["recording"]
+
+
 def test_a_released_study_has_its_objects(tmp_path):
     with sonobayes.Study(shutil.copytree(RELEASE / "study", tmp_path / "study")) as study:
         table = study.table().set_index("name")

@@ -270,7 +270,11 @@ def test_times_come_from_the_user_by_the_frames_index(path):
     series = load_series(path)
     assert series.with_timing(frame_rate=50)[1].scan.frame_times_s == (0.02,)
     assert series.with_timing(frame_times_s=[1, 3])[1].scan.frame_times_s == (3,)
-    for given, cause in (({"frame_rate": 0}, "above 0"), ({"frame_rate": 5, "slice_mm": 1}, "just one")):
+    for given, cause in (
+        ({"frame_times_s": [1, 2, 3]}, "2 frames.*3 times"),
+        ({"frame_rate": 0}, "above 0"),
+        ({"frame_rate": 5, "slice_mm": 1}, "just one"),
+    ):
         with pytest.raises(InputError, match=cause):
             series.with_timing(**given)
 

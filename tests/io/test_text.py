@@ -109,6 +109,7 @@ def written(tmp_path, text, encoding="utf-8"):
         ("gain_db,depth_mm\n0.5,0\n8.25,30\n20.5,60\n", [0, 30, 60]),
         ("gain,remark\n0.5,near\n8.25,mid\n20.5,far\n", None),
         ("5 MHz probe\n12.03.2024\ngain\n0.5\n8.25\n20.5\n", None),
+        ("depth_mm,gain_db,note\n0,0.5,a\n30,8.25,b\n60,20.5,c\n", [0, 30, 60]),
         ("depth_cm,0,3,6\ngain,0.5,8.25,20.5\n", [0, 30, 60]),
     ],
 )
@@ -146,6 +147,7 @@ def test_frame_times_in_any_ordinary_form(tmp_path, text):
         (read_gain, "depth,gain\n0,0.5\n30,nan\n60,9.5\n", "NaN"),
         (read_times, "time\n#N/A\n0.04\n0.08\n", "Line 2"),
         (read_gain, "depth_mm\n0\n30\n", "no gains"),
+        (read_gain, "depth_mm,gain_db\n0,\n30,\n", "no gains"),
         (read_gain, "gain\n", "no table"),
         (read_times, "0 5.5\n0.04 5.6\n0.08 5.1\n", "does not number the frames"),
     ],

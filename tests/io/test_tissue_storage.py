@@ -14,7 +14,7 @@ import sonobayes
 from sonobayes import Reference, Scan, read_scan
 from tests.tissue_phantom import CENTRE, LESION, RATE, SPACING, phantom, result_of
 
-pytestmark = pytest.mark.filterwarnings("error::sonobayes.io.ReadingWarning")
+pytestmark = pytest.mark.filterwarnings("error::sonobayes.io.scan_file.ReadingWarning")
 ECHOES = phantom(0, attenuation=0.9, contrast=5, slope=1).data, phantom(99).data
 # Each figure's truth, and by how much storage may move it: coarse rows blur the band's edges.
 FIGURES = {"attenuation_db_cm_mhz": (0.9, 0.05), "slope_db_mhz": (1, 0.15), "backscatter_db": (5, 0.5)}

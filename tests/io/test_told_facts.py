@@ -6,10 +6,10 @@ import pytest
 from scipy import io, signal
 
 from sonobayes import InputError, RawLayout, read_scan
-from sonobayes.io import ReadingWarning
 from sonobayes.io.formats import files_of
+from sonobayes.io.scan_file import ReadingWarning
 
-pytestmark = pytest.mark.filterwarnings("error::sonobayes.io.ReadingWarning")
+pytestmark = pytest.mark.filterwarnings("error::sonobayes.io.scan_file.ReadingWarning")
 Z, X = np.meshgrid(0.01 + 3.85e-5 * np.arange(96), 2e-4 * (np.arange(40) - 19.5), indexing="ij")
 
 

@@ -7,8 +7,7 @@ from app_model import Application
 from npe2 import PluginManifest
 from npe2.manifest.utils import import_python_name
 
-from sonobayes import io
-from sonobayes.io.formats import clarius
+from sonobayes.io.formats import SCAN_SUFFIXES, clarius
 
 NAME = "napari-sonobayes"
 
@@ -24,7 +23,7 @@ def test_the_manifest_is_valid_and_every_command_imports():
 
 def test_the_reader_claims_every_format_of_read_scan_but_the_everyday_ones():
     (reader,) = PluginManifest.from_distribution(NAME).contributions.readers
-    claimed = {*io.SCAN_SUFFIXES, ".nc", *clarius.SUFFIXES} - {".tif", ".tiff", ".npy", ".csv"}
+    claimed = {*SCAN_SUFFIXES, ".nc", *clarius.SUFFIXES} - {".tif", ".tiff", ".npy", ".csv"}
     assert set(reader.filename_patterns) == {f"*{suffix}" for suffix in claimed}
 
 

@@ -11,7 +11,6 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import sonobayes
-from sonobayes.io import result_file
 from sonobayes.io.store.series_source import SeriesSource
 
 SPACING = (0.1, 0.25)
@@ -101,7 +100,7 @@ def test_the_frames_that_a_release_saved_one_by_one_open_as_one_loop(user, viewe
     for at in (0, 1, 3):
         where = {"scale": SPACING, "units": ["millimeter"] * 2}
         view = {"name": f"old-{at:04d}", "frame": at, "placement": where}
-        result_file.save_with_view(frames[at], tmp_path / f"old-{at:04d}.nc", view, overwrite=False)
+        sonobayes.save_result(frames[at], tmp_path / f"old-{at:04d}.nc", view=view, overwrite=False)
     layers = user.open_files(*sorted(tmp_path.glob("*.nc")), command="open_stack")
     assert [layer.data.shape for layer in layers] == [(4, 140, 56)] * 5 and layers[0].name == "old"
     np.testing.assert_array_equal(viewer.layers["old labels"].data[3], frames[3].labels)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from sonobayes.core.errors import InputError
-from sonobayes.io.result_file import is_result_file, saved_view
+from sonobayes.io.store.result import is_result_file, saved_view
 
 FRAME_NAME = re.compile(r"(.+)_frame(\d+)")  # As `sonobayes run` names them.
 

@@ -8,13 +8,14 @@ from matplotlib.figure import Figure
 from napari.layers import Layer, Points, Shapes
 from napari.viewer import Viewer
 
-from sonobayes import io, plots
+from sonobayes import plots
 from sonobayes.core.errors import InputError
 from sonobayes.core.preparation.carrier import require_rf
 from sonobayes.core.psf.estimate import estimate_psf
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.psf.measures import PsfMeasures, measure_psf
 from sonobayes.core.scan import Scan
+from sonobayes.io.psf_file import save_psf
 from sonobayes.plugin.controls.chart import Chart
 from sonobayes.plugin.controls.chooser import LayerChooser, scan_chooser
 from sonobayes.plugin.controls.fields import OptionalNumber
@@ -209,7 +210,7 @@ class PsfWidget(Panel):
     def _save(self) -> None:
         formats = "PSF (*.npz *.mat *.nc *.h5 *.npy *.tif *.csv)"
         if (path := ask_to_save(self, "Save the PSF", "psf.npz", formats)) and self._shown:
-            io.save_psf(self._shown, path, overwrite=True)
+            save_psf(self._shown, path, overwrite=True)
             self.message.say(f"Saved {path.name}.")
 
 

@@ -8,11 +8,13 @@ from typing import Any, TypeAlias
 import napari
 from napari.utils.notifications import show_info, show_warning
 
-from sonobayes import io
 from sonobayes.core.errors import InputError, kind_of
 from sonobayes.core.scan import Scan, stack_of
+from sonobayes.io.psf_file import read_psf
 from sonobayes.io.read.vocabulary import name_words
-from sonobayes.io.series_file import is_series_file
+from sonobayes.io.scan_file import ReadingWarning, list_arrays, read_scan
+from sonobayes.io.store.result import is_result_file
+from sonobayes.io.store.series import is_series_file
 from sonobayes.plugin.companion import accompany, turn_to
 from sonobayes.plugin.layers import scans
 from sonobayes.plugin.layers.content import KEY, Role, family_of, role_of, sector_of
@@ -41,12 +43,12 @@ def reader_for(paths: Sequence[str | Path]) -> Reader:
     """A reader of one file, or of several as a stack, whatever their names end in. It raises if none can be."""
     files = [Path(path).absolute() for path in paths]
     accompany()
-    if len(files) == 1 and io.is_result_file(files[0]):
+    if len(files) == 1 and is_result_file(files[0]):
         layers = load_layers(files[0])
-    elif all(file.is_dir() or io.is_result_file(file) or is_series_file(file) for file in files):
+    elif all(file.is_dir() or is_result_file(file) or is_series_file(file) for file in files):
         layers, frame = load_loop(files)
         turn_to(layers[0][1]["metadata"][KEY].family, frame)
-    elif len(arrays := io.list_arrays(files[0])) > 1:
+    elif len(arrays := list_arrays(files[0])) > 1:
         return lambda _: _read_chosen(files, arrays)
     else:
         layers = [_read_only_array(files, arrays)]
@@ -77,8 +79,8 @@ def _read_chosen(files: list[Path], arrays: dict[str, tuple[int, ...]]) -> Seque
 
 def _scan_layer(files: list[Path], variable: str | None, name: str) -> LayerData:
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*raw channel data", io.ReadingWarning)  # It is said below.
-        frames = [io.read_scan(file, variable=variable) for file in files]
+        warnings.filterwarnings("ignore", ".*raw channel data", ReadingWarning)  # It is said below.
+        frames = [read_scan(file, variable=variable) for file in files]
     option = f", variable={variable!r}" if variable else ""
     scan = frames[0] if len(frames) == 1 else _stacked(frames)
     code = f"sonobayes.read_scan({str(files[0])!r}{option})" if len(frames) == 1 else None
@@ -103,7 +105,7 @@ def _stacked(frames: list[Scan]) -> Scan:
 
 def _psf_layer(file: Path) -> LayerData:
     """A PSF is taken to belong to the topmost scan."""
-    psf, viewer = io.read_psf(file), napari.current_viewer()
+    psf, viewer = read_psf(file), napari.current_viewer()
     owner = next((x for x in reversed(viewer.layers if viewer else []) if role_of(x) is Role.SCAN), None)
     family, sector = (family_of(owner), sector_of(owner)) if owner else ("", None)
     content = scans.psf_content(psf, psf.rows[0], family, sector, f"sonobayes.read_psf({str(file)!r})")

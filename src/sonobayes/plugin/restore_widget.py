@@ -14,7 +14,7 @@ from napari.viewer import Viewer
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.compilation import is_compiled
 from sonobayes.core.settings import MAX_CLASSES
-from sonobayes.io.result_file import is_result_file
+from sonobayes.io.store.result import is_result_file
 from sonobayes.plugin import opening
 from sonobayes.plugin.controls.chooser import LayerChooser, scan_chooser
 from sonobayes.plugin.controls.fields import OptionalNumber

@@ -10,7 +10,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sonobayes
-from sonobayes.io import load_checkpoint, save_checkpoint
+from sonobayes.io.store.checkpoint import load_checkpoint, save_checkpoint
 
 
 @pytest.fixture

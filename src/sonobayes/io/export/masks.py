@@ -15,7 +15,7 @@ from sonobayes.core.scan import Scan
 from sonobayes.io.export.voxels import write_labels
 from sonobayes.io.failures import FilePath
 from sonobayes.io.limits import check_frames, check_loaded_bytes
-from sonobayes.io.series import each_frame, tracks_of
+from sonobayes.io.store.series import each_frame, tracks_of
 from sonobayes.io.writing import check_output, writing
 
 LABELS_SUFFIX = ".nrrd"  # It holds the labels alone, so it is no stand-in for the result file.

@@ -21,7 +21,7 @@ from sonobayes.io.export.masks import LABELS_SUFFIX as LABELS_SUFFIX
 from sonobayes.io.export.masks import SEGMENTS_SUFFIX, write_masks
 from sonobayes.io.export.voxels import picture, picture_voxels
 from sonobayes.io.failures import FilePath
-from sonobayes.io.result_file import named_texts, named_values
+from sonobayes.io.store.layout import named_texts, named_values
 from sonobayes.io.writing import writing
 
 EXPORT_SUFFIXES = (".mat", ".tif", ".tiff")

@@ -32,8 +32,8 @@ from sonobayes.io.formats.text import looks_like_text, read_text
 from sonobayes.io.formats.tiff import read_tiff
 from sonobayes.io.formats.uff import is_uff, read_uff
 from sonobayes.io.formats.ultrasonix import read_ultrasonix
-from sonobayes.io.result_file import is_result_file
-from sonobayes.io.series_file import is_series_file
+from sonobayes.io.store.result import is_result_file
+from sonobayes.io.store.series import is_series_file
 from sonobayes.io.stored import Contents
 
 Reader = Callable[[Path], Contents]

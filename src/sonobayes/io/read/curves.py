@@ -86,6 +86,10 @@ def _read_table(file: Path) -> tuple[Array, list[str], str]:
     dialect = _comma_dialect([rows[number] for number in data], heading) or find_dialect(list(rows.values()))
     table, _ = parse_table(rows, dialect, is_image=False)
     names = dialect.cells(heading.lstrip("#%/ ")) if data else []
+    if dialect.separator and len(names) > table.shape[1]:  # Some columns hold remarks, or nothing.
+        cells = zip(names, dialect.cells(rows[data[0]]), strict=False)
+        names = [name for name, cell in cells if dialect.number(cell) is not None]
+        heading = ",".join(names)
     # In so narrow a table, a first row with one bad cell would pass for a heading.
     top = dialect.cells(rows.get(above[-1], "")) if data and above else []
     if len(top) == table.shape[1] and any(

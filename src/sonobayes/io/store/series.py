@@ -90,6 +90,7 @@ class Series(Mapping[int, Restoration]):
     ) -> "Series":
         """The same frames as a loop, with its rate in Hz or a time for each index, or as a volume with its step."""
         timing = Timing.of(frame_rate, frame_times_s, slice_mm)
+        timing.require_frames(max(self, default=-1) + 1)
         return changed(self, lambda frame, result: replace(result, scan=timing.of_frame(result.scan, frame)))
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ from napari.layers import Layer
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
-from sonobayes.io.result_file import saved_view
+from sonobayes.io.store.result import saved_view
 from sonobayes.plugin.layers import scans
 from sonobayes.plugin.layers.content import KEY, Content, Role, content_of
 from sonobayes.plugin.layers.looks import LayerData

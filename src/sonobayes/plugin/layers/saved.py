@@ -14,9 +14,10 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.measures.regions import window_at
 from sonobayes.core.scan import Scan
 from sonobayes.io.failures import reading
-from sonobayes.io.result_file import load_result, save_with_view, saved_view
 from sonobayes.io.result_folder import loops, result_files
-from sonobayes.io.series_file import load_series, save_series
+from sonobayes.io.store.result import load_result, save_result, saved_view
+from sonobayes.io.store.series import load_series
+from sonobayes.io.store.series_writing import save_series
 from sonobayes.plugin.layers import scans
 from sonobayes.plugin.layers.changes import take_changes
 from sonobayes.plugin.layers.content import KEY, Content, Role, lazy_frames, role_of
@@ -56,7 +57,7 @@ def plan_saving(path: Path, viewer: Any, layers: Iterable[Layer], layer: Layer) 
 
     def write() -> None:
         if run.frame_count == 1:
-            save_with_view(run.marked(0), path, view, overwrite=True)
+            save_result(run.marked(0), path, view=view, overwrite=True)
         else:
             save_series(run.series(), path, tracks=run.tracks().values(), overwrite=True, view=view)
         live.notebook.note_saved(run.notebook.state)

@@ -16,7 +16,7 @@ from sonobayes.core.measures.edits import UNPAINTED, paint_of, sure_labels, with
 from sonobayes.core.measures.regions import Window, window_at
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.timing import Timing
-from sonobayes.io.series import Series
+from sonobayes.io.store.series import Series
 from sonobayes.plugin.runs.notebook import Frame, Notebook, frame_number
 from sonobayes.plugin.runs.request import Request
 from sonobayes.plugin.runs.stored import StoredFrames

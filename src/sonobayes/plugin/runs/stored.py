@@ -7,7 +7,7 @@ from typing import Any
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
-from sonobayes.io.series import Series, other_size
+from sonobayes.io.store.series import Series, other_size
 
 GEOMETRY = ("spacing_mm", "origin_mm", "sector")  # The fields of a scan that the viewer can change.
 
