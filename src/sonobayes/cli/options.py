@@ -125,7 +125,7 @@ class Referring:
 
 
 @dataclass(frozen=True)
-class Pointing:
+class Marking:
     """Where an object is."""
 
     inside: Annotated[list[str] | None, in_panel(MARKS, "ROW,LINE of a click in it. It can be repeated.")] = (

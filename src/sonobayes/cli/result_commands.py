@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option
 
 import sonobayes
 from sonobayes.cli import options
-from sonobayes.cli.options import Placing, Pointing, Referring, Stacking, Styling, in_panel
+from sonobayes.cli.options import Marking, Placing, Referring, Stacking, Styling, in_panel
 from sonobayes.cli.terminal import UNUSABLE, counted, show, tell, warnings_told
 from sonobayes.core.errors import InputError
 from sonobayes.io.failures import as_path
@@ -21,7 +21,7 @@ SeriesPath = Annotated[
 
 
 def outline(
-    pointing: Pointing,
+    marking: Marking,
     placing: Placing,
     result: Annotated[Path, Argument(help="A result file, or a series. It is changed.", metavar="RESULT")],
     name: Annotated[str | None, Option(help="The object's name. Clicks mend an outline that has it.")] = None,
@@ -33,7 +33,7 @@ def outline(
     from sonobayes.cli.inputs import given_geometry
     from sonobayes.workflows.marking import change_objects, mark
 
-    marks, path, geometry = pointing.marks(), as_path(result), given_geometry(placing)
+    marks, path, geometry = marking.marks(), as_path(result), given_geometry(placing)
     if delete:
         if marks or name is None:
             raise InputError("--delete takes the --name of the object, and no marks.")
@@ -54,7 +54,7 @@ def outline(
 
 
 def follow(
-    pointing: Pointing,
+    marking: Marking,
     series: SeriesPath,
     frame: Annotated[
         int | None, Option(help="The frame that the marks are in. By default the first.")
@@ -74,7 +74,7 @@ def follow(
     from sonobayes.cli.describing import track_summary
     from sonobayes.workflows.marking import follow_in_file
 
-    if not (marks := pointing.marks() | ({"absent": True} if absent else {})):
+    if not (marks := marking.marks() | ({"absent": True} if absent else {})):
         raise InputError(NO_MARKS)
     track = follow_in_file(as_path(series), frame, marks, name, output, overwrite)
     for doubtful in track.doubtful:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -20,10 +20,12 @@ from sonobayes.io.scan_folder import distinct_names
 from sonobayes.io.store.checkpoint import load_checkpoint, save_checkpoint
 from sonobayes.io.store.series import is_series_file, load_series, other_size
 from sonobayes.io.store.series_writing import save_series
-from sonobayes.io.writing import check_output, explaining, make_folder
+from sonobayes.io.writing import check_output, explaining, locked, make_folder
 from sonobayes.workflows.outputs import Destination, FrameFiles, make_way
 from sonobayes.workflows.planning import FrameJob, Planner, Recipe
 from sonobayes.workflows.sources import InputFrame, Sources
+
+Outcomes: TypeAlias = Iterator[tuple[FrameJob, Restoration]]
 
 RUN_TIME_PER_WRITE_TIME = 10  # On a slow disk, checkpoints are spaced so that they cost a tenth at most.
 
@@ -73,7 +75,8 @@ class Batch:
         self.is_lone, series = self._has_lone_frame(), None
         if not self.is_lone and self.destination.is_result_name:
             self._series_file = self._series_to_write()
-            series = load_series(self._series_file) if is_series_file(self._series_file) else None
+            is_kept = self._series_file == self.destination.path or self.destination.resume
+            series = load_series(self._series_file) if is_kept and is_series_file(self._series_file) else None
         elif not self.is_lone:
             self.destination.files_in_folder("scan")
         planner = Planner(
@@ -96,16 +99,13 @@ class Batch:
     def run(self, stop: threading.Event | None = None, scheduler: Any = None) -> None:
         """Restore and save what is waiting, until ``stop`` is set."""
         results = self._results(stop, scheduler)
-        if self._series_file:
+        if self._series_file is None:
+            self._save_apart(results)
+        elif self._series_file == self.destination.path:
             self._save_series(results, self._series_file)
-            return
-        for job, result in results:
-            try:
-                job.files.write(result, job.may_replace, self.listener.remark)
-            except InputError as error:
-                self._fail(job.frame.title, error)
-            else:
-                self._note_saved(job, result)
+        else:
+            with locked(self._series_file):  # Two reruns at once would mix their frames.
+                self._replace_series(results, self._series_file)
 
     def _has_lone_frame(self) -> bool:
         sources, destination = self.sources, self.destination
@@ -133,8 +133,6 @@ class Batch:
         if not path.exists() or (is_series_file(path) and not is_anew):
             return path
         check_output(beside, overwrite=is_series_file(beside), inputs=self.sources.protected)
-        if not destination.resume:
-            beside.unlink(missing_ok=True)
         return beside
 
     def _recordings(self) -> Iterator[list[tuple[InputFrame, FrameFiles]]]:
@@ -167,12 +165,10 @@ class Batch:
 
     def _files_of(self, frame: InputFrame) -> FrameFiles:
         if self._series_file:
-            return FrameFiles(self._series_file, index=frame.index)
+            return FrameFiles(self.destination.path, index=frame.index)
         return self.destination.lone_files() if self.is_lone else self.destination.files_in_folder(frame.name)
 
-    def _results(
-        self, stop: threading.Event | None, scheduler: Any
-    ) -> Iterator[tuple[FrameJob, Restoration]]:
+    def _results(self, stop: threading.Event | None, scheduler: Any) -> Outcomes:
         rounds: dict[object, list[FrameJob]] = {}
         for job in self.waiting:  # Labels are read to fit a grid, so they need a round for each.
             grid = self.recipe.labels_file and (job.frame.shape, job.frame.flips)
@@ -180,9 +176,7 @@ class Batch:
         for jobs in rounds.values():
             yield from self._round(jobs, stop, scheduler)
 
-    def _round(
-        self, jobs: list[FrameJob], stop: threading.Event | None, scheduler: Any
-    ) -> Iterator[tuple[FrameJob, Restoration]]:
+    def _round(self, jobs: list[FrameJob], stop: threading.Event | None, scheduler: Any) -> Outcomes:
         """Frames that share from one lead, which then comes first and is not restored, or that share nothing."""
         lead, due = jobs[0].lead, dict[int, float]()
         by_position = dict(enumerate(jobs, bool(lead)))
@@ -234,38 +228,51 @@ class Batch:
         except InputError as error:
             self.listener.remark(f"Warning: no checkpoint. {error}")
 
-    def _save_series(self, results: Iterator[tuple[FrameJob, Restoration]], file: Path) -> None:
-        path, finished = self.destination.path, dict[int, Path]()
+    def _save_apart(self, results: Outcomes) -> None:
+        for job, result in results:
+            try:
+                job.files.write(result, job.may_replace, self.listener.remark)
+            except InputError as error:
+                self._fail(job.frame.title, error)
+                continue
+            if result.status == "finished":
+                job.files.checkpoint.unlink(missing_ok=True)
+            self._note_saved(job, result)
+
+    def _save_series(self, results: Outcomes, file: Path) -> None:
+        spent: dict[int, Path] = {}  # Checkpoints that can go once their frames are on the disk.
 
         def frames() -> Iterator[tuple[int, Restoration]]:
             for job, result in results:
                 if result.status == "finished":
-                    finished[job.frame.index] = job.files.checkpoint
+                    spent[job.frame.index] = job.files.checkpoint
                 yield job.frame.index, result
-                self.statuses[result.status] += 1
-                self.listener.saved(job.frame.title, result, [path])
+                self._note_saved(job, result)
 
         def on_saved(index: int) -> None:
-            if index in finished:
-                finished.pop(index).unlink(missing_ok=True)
+            if index in spent:
+                spent.pop(index).unlink(missing_ok=True)
 
-        remaining = frames()
-        if first := next(remaining, None):
+        if first := next(remaining := frames(), None):
             save_series(chain([first], remaining), file, append=True, on_saved=on_saved)
-        if file != path and self.is_stopped:
-            self.listener.remark(f"{path} stays as it was until all new frames are in {file}.")
-        elif file != path and file.exists():
+
+    def _replace_series(self, results: Outcomes, beside: Path) -> None:
+        path = self.destination.path
+        if not self.destination.resume:
+            beside.unlink(missing_ok=True)
+        self._save_series(results, beside)
+        if self.is_stopped:
+            self.listener.remark(f"{path} stays as it was until all new frames are in {beside}.")
+        elif beside.exists():
             try:
-                save_series(load_series(file), path, overwrite=True)
-                file.unlink()
+                save_series(load_series(beside), path, overwrite=True)
+                beside.unlink()
             except InputError:
                 make_way(path, self.listener.remark)
                 with explaining(path):
-                    file.rename(path)
+                    beside.rename(path)
 
     def _note_saved(self, job: FrameJob, result: Restoration) -> None:
-        if result.status == "finished":
-            job.files.checkpoint.unlink(missing_ok=True)
         self.statuses[result.status] += 1
         self.listener.saved(job.frame.title, result, job.files.files)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 
 from sonobayes import __version__
@@ -72,20 +73,15 @@ class Planner:
         is_loop = len(frames) > 1 or any(files.index is not None for _, files in recording)
         if self.is_lone or not (shares or is_loop):
             return [FrameJob(*pair) for pair in recording]
-        lead, mark = next(self._usable(frames), (None, ""))
         if shares is False:
+            _, mark = next(self._usable(frames), (None, ""))
             return [FrameJob(*pair, given={"recording": mark}) for pair in recording]
         # Frames that join earlier ones share from the same frame as those.
-        is_anew = (
-            self.destination.overwrite
-            and not self.destination.resume
-            and all(each.is_chosen for each in frames)
-        )
+        chosen = [frame for frame in frames if frame.is_chosen]
+        is_anew = self.destination.overwrite and not self.destination.resume and chosen == frames
         earlier = "" if is_anew else self._first_frame_of(files for _, files in recording)
         named = (pair for pair in self._usable(frames if earlier else []) if pair[1] == earlier)
-        lead, mark = next(named, None) or next(
-            self._usable(each for each in frames if each.is_chosen), (lead, mark)
-        )
+        lead, mark = next(chain(named, self._usable(chosen)), (None, ""))
         return [FrameJob(*pair, lead, {"first_frame": mark}) for pair in recording]
 
     def planned(self, job: FrameJob) -> FrameJob:
@@ -115,24 +111,23 @@ class Planner:
 
     def require_one_series(self, jobs: list[FrameJob], file_count: int) -> None:
         """The series file must be of this recording, and the frames that stay in it of this work."""
-        by_index, is_checked = {job.frame.index: job for job in jobs}, False
-        for index in self.series or ():
-            job = by_index.get(index)
-            if job is None and not 1 < file_count > index:  # The frame of a file that cannot be read stays.
-                raise InputError(
-                    f"{self.destination.path} has a frame {index}, which this scan lacks. {ANEW}"
-                )
-            if job is None or (job.frame.is_chosen and not self.destination.overwrite):
-                continue
-            if (job.frame.is_chosen or not is_checked) and (earlier := self._earlier(job.files)):
-                other, is_checked = self._difference(earlier, job), is_checked or not job.frame.is_chosen
-                if other == OTHER_SCAN or (other and not job.frame.is_chosen):
-                    which = (
-                        f"{job.files} is"
-                        if job.frame.is_chosen
-                        else f"The other frames of {job.files.result} are"
+        stored = [job for job in jobs if job.frame.index in (self.series or ())]
+        # The frame of a file that cannot be read now stays.
+        known = range(file_count) if file_count > 1 else {job.frame.index for job in jobs}
+        if strangers := [index for index in self.series or () if index not in known]:
+            raise InputError(
+                f"{self.destination.path} has a frame {strangers[0]}, which this scan lacks. {ANEW}"
+            )
+        for job in (job for job in stored if job.frame.is_chosen and self.destination.overwrite):
+            if (earlier := self._earlier(job.files)) and self._difference(earlier, job) == OTHER_SCAN:
+                raise InputError(f"{job.files} is from a run with {OTHER_SCAN}. {ANEW}")
+        for job in (job for job in stored if not job.frame.is_chosen):
+            if earlier := self._earlier(job.files):
+                if other := self._difference(earlier, job):
+                    raise InputError(
+                        f"The other frames of {job.files.result} are from a run with {other}. {ANEW}"
                     )
-                    raise InputError(f"{which} from a run with {other}. {ANEW}")
+                return
 
     def _usable(self, frames: Iterable[InputFrame]) -> Iterator[tuple[InputFrame, str]]:
         """Those that can be restored, with their fingerprints."""

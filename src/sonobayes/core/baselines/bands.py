@@ -6,13 +6,13 @@ import numpy as np
 from scipy import fft
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.baselines.problem import Problem
+from sonobayes.core.baselines.problem import BlurredScan
 from sonobayes.core.psf.kernels import Psf, kernel_shares
 
 MARGIN = 2  # Kernel heights on each side of a band. The outer half fades, so that the band is cyclic.
 
 
-def solve_by_depth(samples: Array, psf: Psf, solve: Callable[[Problem, Array], Array]) -> Array:
+def solve_by_depth(samples: Array, psf: Psf, solve: Callable[[BlurredScan, Array], Array]) -> Array:
     """Solve the band of rows that each kernel reaches, and mix the solutions as the kernels are mixed.
 
     ``solve`` is given a band's problem, and the scan's rows that it holds.
@@ -29,6 +29,6 @@ def solve_by_depth(samples: Array, psf: Psf, solve: Callable[[Problem, Array], A
             fade = np.sin(np.pi / 2 * np.minimum(to_end / height, 1)) ** 2
         else:
             rows, fade = np.arange(depth), np.ones(depth)
-        band = Problem(fade[:, None] * samples[rows], kernel, is_band=len(psf.rows) > 1)
+        band = BlurredScan(fade[:, None] * samples[rows], kernel, is_band=len(psf.rows) > 1)
         trf[rows] += shares[rows, None] * solve(band, rows)
     return trf

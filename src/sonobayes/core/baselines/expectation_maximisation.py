@@ -11,7 +11,7 @@ from scipy.special import gammaln
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.baselines.bands import solve_by_depth
-from sonobayes.core.baselines.problem import Problem, checked_inputs
+from sonobayes.core.baselines.problem import BlurredScan, checked_inputs
 from sonobayes.core.baselines.tikhonov import solve_l2
 from sonobayes.core.errors import InputError
 from sonobayes.core.model import blur, ggd
@@ -64,7 +64,7 @@ def em(
     return EmEstimate(trf, shape[1:], scale[1:])
 
 
-def _solve(problem: Problem, labels: Array, stop: Event) -> Array:
+def _solve(problem: BlurredScan, labels: Array, stop: Event) -> Array:
     noise_variance, _ = problem.variances
     smoothing = SMOOTHING * math.sqrt(noise_variance / problem.gain.max())
     trf = solve_l2(problem)
@@ -96,7 +96,7 @@ def _fit_classes(trf: Array, labels: Array) -> Array:
     return fits
 
 
-def _weighted_l2(problem: Problem, weights: Array, start: Array) -> Array:
+def _weighted_l2(problem: BlurredScan, weights: Array, start: Array) -> Array:
     """The x that minimises ‖y − Hx‖² + Σ weights |x|², in variables that make the system's diagonal 1."""
     unit = 1 / np.sqrt(weights + np.sum(np.abs(problem.kernel) ** 2))
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.baselines.bands import solve_by_depth
-from sonobayes.core.baselines.problem import Problem, check_weight, checked_inputs
+from sonobayes.core.baselines.problem import BlurredScan, check_weight, checked_inputs
 from sonobayes.core.baselines.tikhonov import solve_l2
 from sonobayes.core.model import blur, ggd
 from sonobayes.core.psf.kernels import Psf
@@ -34,7 +34,7 @@ def l1(
     return solve_by_depth(samples, kernels, lambda band, _: _solve(band, weight, stop or Event()))
 
 
-def _solve(problem: Problem, weight: float | None, stop: Event) -> Array:
+def _solve(problem: BlurredScan, weight: float | None, stop: Event) -> Array:
     if weight == 0:
         return solve_l2(problem, 0)
     noise_variance, trf_variance = problem.variances

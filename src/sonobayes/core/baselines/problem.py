@@ -25,7 +25,7 @@ MISFIT_LIMIT = 5 * 0.8
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class BlurredScan:
     """The scan y = Hx + noise, for one kernel. ``is_band`` marks rows that were cut out for that kernel."""
 
     samples: Array

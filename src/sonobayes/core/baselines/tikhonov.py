@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.baselines.bands import solve_by_depth
-from sonobayes.core.baselines.problem import Problem, check_weight, checked_inputs
+from sonobayes.core.baselines.problem import BlurredScan, check_weight, checked_inputs
 from sonobayes.core.model import blur
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
@@ -24,7 +24,7 @@ def l2(rf: Scan | ArrayLike, psf: Psf | ArrayLike, weight: float | None = None) 
     return solve_by_depth(samples, kernels, lambda band, _: solve_l2(band, weight))
 
 
-def solve_l2(problem: Problem, weight: float | None = None) -> Array:
+def solve_l2(problem: BlurredScan, weight: float | None = None) -> Array:
     chosen = problem.wiener_weight if weight is None else weight
     is_passed = problem.gain > ROUNDING * problem.gain.max()
     return blur.wiener(problem.samples, problem.transfer, np.where(is_passed, chosen, np.inf))
