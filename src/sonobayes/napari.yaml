@@ -6,22 +6,25 @@ contributions:
   commands:
     - id: napari-sonobayes.restore
       title: Segment and deconvolve
-      python_name: sonobayes.plugin.restore_widget:RestoreWidget
+      python_name: sonobayes.plugin.widgets.restore:RestoreWidget
     - id: napari-sonobayes.measure
       title: Measure
-      python_name: sonobayes.plugin.measure_widget:MeasureWidget
+      python_name: sonobayes.plugin.widgets.measure:MeasureWidget
+    - id: napari-sonobayes.save
+      title: Save
+      python_name: sonobayes.plugin.widgets.save:SaveWidget
     - id: napari-sonobayes.estimate_psf
       title: Estimate PSF
-      python_name: sonobayes.plugin.psf_widget:PsfWidget
+      python_name: sonobayes.plugin.widgets.psf:PsfWidget
     - id: napari-sonobayes.metrics
       title: Metrics
-      python_name: sonobayes.plugin.metrics_widget:MetricsWidget
+      python_name: sonobayes.plugin.widgets.metrics:MetricsWidget
     - id: napari-sonobayes.geometry
       title: Scan geometry
-      python_name: sonobayes.plugin.geometry_widget:GeometryWidget
+      python_name: sonobayes.plugin.widgets.geometry:GeometryWidget
     - id: napari-sonobayes.beamform
       title: Beamform channel data
-      python_name: sonobayes.plugin.channel_widget:ChannelWidget
+      python_name: sonobayes.plugin.widgets.channels:ChannelWidget
     - id: napari-sonobayes.read
       title: Open an ultrasound scan or a SonoBayes result
       python_name: sonobayes.plugin.reader:get_reader
@@ -54,6 +57,8 @@ contributions:
       display_name: Segment and deconvolve
     - command: napari-sonobayes.measure
       display_name: Measure
+    - command: napari-sonobayes.save
+      display_name: Save
     - command: napari-sonobayes.estimate_psf
       display_name: Estimate PSF
     - command: napari-sonobayes.metrics

@@ -15,16 +15,15 @@ def seen(qtbot, monkeypatch):
 
     def look_and_close():
         viewer = napari.current_viewer()
-        seen.update(
-            docks=list(viewer.window.dock_widgets), layers={layer.name: layer.data for layer in viewer.layers}
-        )
-        (widget,) = viewer.window.dock_widgets.values()
+        docks = viewer.window.dock_widgets
+        widget = next(iter(docks.values()))
+        seen.update(docks=list(docks), layers={layer.name: layer.data for layer in widget.scan.choices})
         seen["restoring"] = widget.run.is_running and widget.run.request.scan.data.shape
         QApplication.processEvents()
         zoom = viewer.scene.camera.zoom
         viewer.reset_view()
         seen["zoom_over_fitting"] = zoom / viewer.scene.camera.zoom
-        qtbot.waitUntil(lambda: len(viewer.window.dock_widgets) == 2, timeout=PATIENCE_MS)
+        qtbot.waitUntil(lambda: len(viewer.window.dock_widgets) == 3, timeout=PATIENCE_MS)
         measurer = list(viewer.window.dock_widgets.values())[-1]
         qtbot.waitUntil(lambda: not measurer.is_busy, timeout=PATIENCE_MS)
         seen["card"], seen["rows"] = measurer.card.value, measurer.rows

@@ -9,12 +9,14 @@ import napari
 import numpy as np
 import pytest
 from app_model import Application
+from napari.layers import Points, Vectors
 from napari.utils.notifications import notification_manager
 from qtpy.QtCore import QCoreApplication, QEvent, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QFileDialog, QPushButton
 
 import sonobayes
+from sonobayes.plugin.layers.workspace import workspace_of
 
 PLUGIN = "napari-sonobayes"
 PATIENCE_MS = 120_000  # Only a hang takes this long, even where the first run compiles.
@@ -30,7 +32,16 @@ class User:
     def open(self, title):
         return self.viewer.window.add_plugin_dock_widget(PLUGIN, title)[1]
 
+    @property
+    def saver(self):
+        return self.open("Save")
+
+    @property
+    def document(self):
+        return workspace_of(self.viewer).document
+
     def press(self, widget, text):
+        widget.guarded(widget.refresh)()  # A hand is slower than the moment in which a panel looks again.
         buttons = widget.native.findChildren(QPushButton)
         (button,) = (b for b in buttons if b.text() == text and b.isVisibleTo(widget.native))
         self.qtbot.mouseClick(button, Qt.MouseButton.LeftButton)
@@ -50,7 +61,7 @@ class User:
     def run(self, widget, button="Run"):
         """Press a button, and wait for the run to end."""
         self.press(widget, button)
-        self.wait(lambda: widget.run_button.enabled)
+        self.wait(lambda: widget.run_button.enabled and not widget.is_busy)
         return widget.run
 
     def start_endless_run(self):
@@ -68,11 +79,11 @@ class User:
     def open_files(self, *paths, command="open"):
         """Choose files under File > IO Utilities, and return the new layers."""
         self.monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: (list(map(str, paths)), ""))
-        count = len(self.viewer.layers)
+        before = list(self.viewer.layers)
         app = Application.get_app("napari")
         with app.injection_store.register(providers={napari.Viewer: lambda: self.viewer}):
             app.commands.execute_command(f"{PLUGIN}.{command}").result()
-        return list(self.viewer.layers)[count:]
+        return [layer for layer in self.viewer.layers if layer not in before]
 
     def click(self, layer, point, button=LEFT, keys=NO_KEYS):
         """Press and release on the canvas, over a point of a layer's data."""
@@ -98,6 +109,10 @@ class User:
         """Wait until the Measure widget shows what was asked of it, and return its objects."""
         self.wait(lambda: not measurer.is_busy)
         return measurer.current.result.objects
+
+    def pictures(self):
+        """The names of the layers, without those of the strokes over them."""
+        return [layer.name for layer in self.viewer.layers if not isinstance(layer, Vectors | Points)]
 
     def wait_for_threads(self):
         self.wait(lambda: not any(thread.name == "sonobayes" for thread in threading.enumerate()))
@@ -131,7 +146,10 @@ def viewer(shared_viewer):
     for widget in list(shared_viewer.window.dock_widgets.values()):
         shared_viewer.window.remove_dock_widget(widget.native)
         widget.native.deleteLater()
+    workspace = workspace_of(shared_viewer)
     shared_viewer.layers.clear()
+    for view in list(workspace.views):
+        workspace.discard(view)
     QCoreApplication.processEvents()
     # Without an event loop, closed widgets and the controls of deleted layers would pile up.
     QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)

@@ -49,5 +49,5 @@ def test_a_bare_array_takes_the_geometry_that_is_typed(user, viewer, channels, t
     (layer,) = viewer.layers
     content = layer.metadata["sonobayes"]
     expected = sonobayes.beamform(channels, pitch=3e-4, sampling_frequency=16e6, start_time=2e-6).data
-    for scan in (content.scan, eval(content.code)):
+    for scan in (content.scan, eval(content.document.code)):
         np.testing.assert_allclose(scan.data, expected, atol=1e-4 * expected.max())

@@ -13,8 +13,9 @@ from qtpy.QtWidgets import QApplication, QListWidget
 from scipy.io import savemat
 
 import sonobayes
+from sonobayes.core.running.region import region_of
+from sonobayes.plugin.document.request import Method
 from sonobayes.plugin.reader import get_reader
-from sonobayes.plugin.runs.request import Method
 
 PLUGIN = "napari-sonobayes"
 
@@ -41,12 +42,15 @@ def snapshot(viewer):
     return {
         layer.name: (np.array(layer.data), layer.data_to_world((1, 2)), layer.units, layer.visible)
         for layer in viewer.layers
+        if isinstance(layer, napari.layers.Image | napari.layers.Labels)
     }
 
 
 def assert_reopens_the_same(viewer, path):
     before = snapshot(viewer)
-    assert napari.save_layers(str(path), list(viewer.layers), plugin=PLUGIN) == [str(path)]
+    assert napari.save_layers(str(path), [viewer.layers[name] for name in before], plugin=PLUGIN) == [
+        str(path)
+    ]
     viewer.layers.clear()
     viewer.open(path, plugin=PLUGIN)
     assert list(snapshot(viewer)) == list(before)
@@ -140,9 +144,10 @@ def test_a_saved_result_reopens_as_the_same_layers_with_its_report(user, viewer,
     result, classes = user.run(widget).result, user.cells(widget.report.classes)
     assert_reopens_the_same(viewer, tmp_path / "other name.nc")
     np.testing.assert_array_equal(sonobayes.load_result(tmp_path / "other name.nc").trf, result.trf)
+    user.wait(lambda: not widget.is_busy)
     assert user.cells(widget.report.classes) == classes
     assert not widget.continue_button.enabled
-    user.press(widget, "Copy as Python")
+    user.press(user.saver, "Copy as Python")
     exec(QApplication.clipboard().text(), names := {})
     np.testing.assert_array_equal(names["result"].trf, result.trf)
 
@@ -156,19 +161,19 @@ def test_a_stacks_result_is_saved_as_one_file_and_can_be_run_again(user, viewer,
     widget = user.restorer()
     widget.frames.value = True
     user.run(widget)
-    user.save(widget, "Save…", tmp_path / "loop.nc")
+    user.save(user.saver, "Save…", tmp_path / "loop.nc")
     trf = np.array(viewer.layers["loop TRF"].data)
     np.testing.assert_array_equal(
         [each.trf for each in sonobayes.load_series(tmp_path / "loop.nc").values()], trf
     )
     viewer.layers.clear()
     user.open_files(tmp_path / "loop.nc")
-    user.press(widget, "Copy as Python")
+    user.press(user.saver, "Copy as Python")
     exec(QApplication.clipboard().text(), names := {})
     np.testing.assert_array_equal(names["results"][1].trf, trf[1])
     user.press(widget, "Correct labels")
     viewer.layers["loop labels"].data[1, :4, :4] = 2
-    assert user.run(widget).results[1].labels[0, 0] == 2 and len(viewer.layers) == 5
+    assert user.run(widget).results[1].labels[0, 0] == 2 and len(user.pictures()) == 5
     np.testing.assert_array_equal(viewer.layers["loop TRF"].data[0], trf[0])
 
 
@@ -196,7 +201,8 @@ def test_a_pixel_size_rescales_the_scan_and_its_results(user, viewer, scan_layer
     widget = user.open("Scan geometry")
     widget.depth_step.value, widget.line_step.value = 0.01284, 0.1
     user.press(widget, "Apply")
-    assert {(tuple(x.scale), str(x.units[1])) for x in viewer.layers} == {((0.01284, 0.1), "millimeter")}
+    assert {tuple(viewer.layers[name].scale) for name in user.pictures()} == {(0.01284, 0.1)}
+    assert {str(layer.units[1]) for layer in viewer.layers} == {"millimeter"}
 
 
 def test_the_sector_of_a_plain_layer_is_a_new_layer(user, viewer, truth, scan_layer):
@@ -217,7 +223,7 @@ def test_a_scan_on_its_side_can_be_stood_up(user, viewer, truth):
     widget, names = user.restorer(), {"viewer": viewer}
     widget.advanced.method.value = Method.L2
     user.run(widget)
-    user.press(widget, "Copy as Python")
+    user.press(user.saver, "Copy as Python")
     exec(QApplication.clipboard().text(), names)
     np.testing.assert_array_equal(names["scan"].data, truth.scan.data)
     np.testing.assert_array_equal(viewer.layers["side swapped ℓ2 TRF"].data, names["result"])
@@ -252,7 +258,7 @@ def test_a_sector_is_processed_along_its_lines_and_shown_as_a_fan(user, viewer, 
     restorer.advanced.region.value = viewer.add_shapes(
         [outline], shape_type="polygon", scale=scan.scale, translate=scan.translate, units="mm"
     )
-    np.testing.assert_array_equal(user.run(restorer).result.scan.data, truth.scan.data[10:56, 5:36])
+    assert region_of(user.run(restorer).result) == np.s_[10:56, 5:36]
     covered = [
         viewer.layers["fan labels"].data[tuple(pixel(row, 20).astype(int))] > 0 for row in (8, 11, 54, 57)
     ]

@@ -3,11 +3,14 @@ import sys
 from importlib.metadata import metadata
 from pathlib import Path
 
+import psutil
 from app_model import Application
 from npe2 import PluginManifest
 from npe2.manifest.utils import import_python_name
 
+from sonobayes.core.running import compilation
 from sonobayes.io.formats import SCAN_SUFFIXES, clarius
+from sonobayes.plugin import warming
 
 NAME = "napari-sonobayes"
 
@@ -51,18 +54,24 @@ def test_starting_napari_imports_nothing_heavy_of_ours():
     assert started.stdout.split() == []
 
 
-def test_a_program_that_ends_while_it_is_warming_up_ends_cleanly():
+def test_a_program_that_ends_while_it_is_warming_up_ends_cleanly_and_leaves_no_process():
     script = """
-import atexit, threading, numpy, scipy.fft, sonobayes.core
-from sonobayes.plugin.warming import warm_up_once
-def endless():
-    while True:
-        scipy.fft.fft2(numpy.ones((256, 256)))
-        started.set()
-started, sonobayes.core.warm_up = threading.Event(), endless
-atexit.register(lambda: print(threading.active_count()))
-warm_up_once()
-started.wait()
+import psutil
+from sonobayes.plugin import warming
+warming.PROGRAM = "while True: pass"
+warming.warm_up_once()
+warming.warm_up_once()
+print(*[child.pid for child in psutil.Process().children()])
 """
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert (ended.returncode, ended.stdout.strip()) == (0, "1"), ended.stderr
+    (child,) = ended.stdout.split()
+    assert ended.returncode == 0 and not psutil.pid_exists(int(child)), ended.stderr
+
+
+def test_warming_up_compiles_what_is_not_compiled(monkeypatch):
+    calls = []
+    monkeypatch.setattr(compilation, "warm_up", lambda: calls.append(is_compiled))
+    for is_compiled in (True, False):
+        monkeypatch.setattr(compilation, "is_compiled", lambda answer=is_compiled: answer)
+        exec(warming.PROGRAM, {})
+    assert calls == [False]

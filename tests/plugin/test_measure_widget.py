@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from napari.layers import Layer
 from PIL import Image
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QCloseEvent
@@ -14,7 +13,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QLineEdit, QMessageBox
 
 import sonobayes
 from sonobayes import plots
-from sonobayes.plugin.layers.saved import load_layers
+from sonobayes.plugin.controls.closing import CloseGuard
 
 RIGHT, SHIFT = Qt.MouseButton.RightButton, Qt.KeyboardModifier.ShiftModifier
 SPACING = (0.1, 0.25)
@@ -65,10 +64,10 @@ def test_a_click_gives_a_named_and_measured_lesion_that_is_saved(user, viewer, m
 
     assert list(rename(user, measurer, "=cyst")) == ["=cyst"]
     assert list(viewer.layers["case names"].text.values) == ["=cyst"]
-    user.save(measurer, "Save table…", tmp_path / "table.csv")
+    user.save(user.saver, "Save table…", tmp_path / "table.csv")
     table = pd.read_csv(tmp_path / "table.csv")
     assert list(table.name) == ["'=cyst"] and table.area_mm2[0] == pytest.approx(row.area_mm2, rel=5e-4)
-    user.save(measurer, "Save…", tmp_path / "again.nc")
+    user.save(user.saver, "Save…", tmp_path / "again.nc")
     viewer.window.remove_dock_widget(measurer.native)
     viewer.layers.clear()
     user.open_files(tmp_path / "again.nc")
@@ -170,7 +169,7 @@ def test_objects_outlast_new_runs_on_any_region_and_the_script_makes_them_again(
     user.press(measurer, "Draw")
     user.drag(scan_layer, (40, 24), (40, 36), (56, 36), (56, 24))
     before = user.settle(measurer)
-    user.press(restorer, "Copy as Python")
+    user.press(user.saver, "Copy as Python")
     exec(QApplication.clipboard().text(), names := {"viewer": viewer})
     assert names["result"].scan.spacing_mm == (0.02, 0.15)
     for name in ("object 1", "object 2"):
@@ -180,9 +179,12 @@ def test_objects_outlast_new_runs_on_any_region_and_the_script_makes_them_again(
         [[(34.6, 9.6), (63, 39)]], scale=scan_layer.scale, units="mm"
     )
     user.run(restorer)
-    (moved,) = user.settle(measurer).values()
-    np.testing.assert_array_equal(moved.mask, before["object 2"].mask[35:, 10:])
-    assert "does not reach 1 of your objects" in measurer.caution.value
+    assert (
+        user.settle(measurer) == before and before["object 2"].mask.shape == restorer.run.result.labels.shape
+    )
+    assert "outside the Region" not in measurer.caution.value
+    measurer.list.view.selectRow(0)
+    user.wait(lambda: "outside the Region" in measurer.caution.value)
     restorer.advanced.region.value = None
     assert user.run(restorer).result.objects == before
 
@@ -199,8 +201,8 @@ def test_one_can_click_before_the_run_has_a_picture_and_outline_before_it_ends(
         may_end.wait()
         return case
 
-    monkeypatch.setattr("sonobayes.plugin.runs.execute.restore", restore)
-    monkeypatch.setattr("sonobayes.plugin.runs.execute.require_rf", lambda _: None)
+    monkeypatch.setattr("sonobayes.plugin.document.execute.restore", restore)
+    monkeypatch.setattr("sonobayes.plugin.widgets.restore.require_rf", lambda _: None)
     scan = viewer.add_image(case.scan.data.real, name="scan", scale=SPACING, units="mm")
     restorer, measurer = user.restorer(), user.open("Measure")
     try:
@@ -222,44 +224,79 @@ def test_one_can_click_before_the_run_has_a_picture_and_outline_before_it_ends(
 
 def test_closing_on_unsaved_work_asks_first(user, viewer, measurer, tmp_path, monkeypatch):
     questions, window = [], measurer.window
-    monkeypatch.setattr(QMessageBox, "warning", lambda *a: questions.append(a[2]) or a[-1])
-    (guard,) = (child for child in window.children() if type(child).__name__ == "CloseGuard")
+    monkeypatch.setattr(
+        QMessageBox, "exec", lambda box: questions.append((box.text(), box.textFormat().name))
+    )
+    viewer.layers["case"].name = "<h1>case"
+    user.wait(lambda: window.findChildren(CloseGuard))
+    (guard,) = window.findChildren(CloseGuard)
     assert not guard.eventFilter(window, QCloseEvent())
-    user.click(viewer.layers["case"], (120, 32))
+    user.click(viewer.layers["<h1>case"], (120, 32))
     user.settle(measurer)
+    viewer.layers.clear()
     QApplication.sendEvent(window, closing := QCloseEvent())
-    assert not closing.isAccepted() and "“case” is not saved" in questions.pop()
-    user.save(measurer, "Save…", tmp_path / "case.nc")
+    text, markup = questions.pop()
+    assert not closing.isAccepted() and "“<h1>case” is not saved" in text and markup == "PlainText"
+    user.save(user.saver, "Save…", tmp_path / "case.nc")
     assert not guard.eventFilter(window, QCloseEvent()) and not questions
 
 
-def test_deleting_all_layers_at_once_is_no_error(user, viewer, measurer):
+def test_deleting_layers_loses_nothing(user, viewer, measurer, tmp_path):
     user.open("Segment and deconvolve").tools.comparison.mode.value = "beside"
+    user.open("Segment and deconvolve").native.parent().hide()
     user.click(viewer.layers["case"], (120, 32))
-    user.settle(measurer)
+    objects = user.settle(measurer)
     viewer.layers.remove("case objects")
-    measurer.refresh()
+    user.settle(measurer)
     assert "case objects" not in viewer.layers  # It comes back with the next edit, and no sooner.
+    viewer.layers["case labels"].data[:3, :3] = 2
     viewer.layers.select_all()
     viewer.layers.remove_selected()
+    assert user.settle(measurer) == objects and len(viewer.layers) == 0 and measurer.message.value == ""
+
+    user.press(user.saver, "Show it again")
+    user.wait(lambda: "case names" in viewer.layers and len(viewer.layers["case names"].data))
+    assert (viewer.layers["case labels"].data[:3, :3] == 2).all()
+    viewer.layers.clear()
+    user.save(user.saver, "Save…", tmp_path / "kept.nc")
+    saved = sonobayes.load_result(tmp_path / "kept.nc")
+    assert list(saved.objects) == ["object 1"] and saved.edited.sum() == 9
+    user.press(user.saver, "Discard it")
     user.wait(lambda: measurer.current is None)
-    assert len(viewer.layers) == 0 and measurer.message.value == ""
+
+
+def test_objects_can_be_mended_and_deleted_in_their_own_file_and_a_strangers_are_kept(
+    user, viewer, measurer, tmp_path
+):
+    file, scan = tmp_path / "case.nc", viewer.layers["case"]
+    for place in ((120, 32), (120, 50)):
+        user.click(scan, place)
+        (found,) = user.settle(measurer).values()
+        user.save(user.saver, "Save…", file)
+        np.testing.assert_array_equal(sonobayes.load_result(file).objects["object 1"].mask, found.mask)
+    other = sonobayes.load_result(file).with_objects(sonobayes.Outline.drawn(SMALL, "other"))
+    sonobayes.save_result(other, file, overwrite=True)
+    user.press(measurer, "Delete")
+    user.settle(measurer)
+    user.save(user.saver, "Save…", file)
+    assert list(sonobayes.load_result(file).objects) == ["other"]
 
 
 def test_a_figure_of_the_selected_object(user, viewer, measurer, tmp_path, monkeypatch):
-    calls, draw, options = [], plots.overview, measurer.saving.figure
+    calls, draw, options = [], plots.overview, user.saver.figure
     monkeypatch.setattr(
         plots, "overview", lambda *a, **k: calls.append((a[0], draw(*a, **k))) or calls[-1][1]
     )
+    user.wait(lambda: not user.saver.is_busy)
     assert (options.black.value, options.white.value) == tuple(
         viewer.layers["case echogenicity"].contrast_limits
     )
     options.crop.value, options.dpi.value, options.black.value, options.white.value = "object", 40, -35, 0
-    user.save(measurer, "Save figure…", tmp_path / "a.png")
-    assert "No object is selected" in measurer.message.value
+    user.save(user.saver, "Save figure…", tmp_path / "a.png")
+    assert "No object is selected" in user.saver.message.value
     user.click(viewer.layers["case"], (120, 32))
     user.settle(measurer)
-    user.save(measurer, "Save figure…", tmp_path / "a.png")
+    user.save(user.saver, "Save figure…", tmp_path / "a.png")
     ((result, figure),) = calls
     scan, level = figure.axes
     assert (scan.get_title(), level.get_title(), list(result.objects)) == (
@@ -283,7 +320,7 @@ def test_the_tissue_is_measured_against_an_object_or_a_phantom_and_mapped(
     sonobayes.save_result(result, tmp_path / "case.nc")
     sonobayes.save_result(known_result(np.full(LESION.shape, 4), **facts), tmp_path / "phantom.nc")
     measurer = user.open("Measure")
-    phantom = viewer.add_layer(Layer.create(*load_layers(tmp_path / "phantom.nc")[0]))
+    phantom, *_ = user.open_files(tmp_path / "phantom.nc")
     user.open_files(tmp_path / "case.nc")
     user.settle(measurer)
     tissue = measurer.tissue
@@ -307,7 +344,7 @@ def test_the_tissue_is_measured_against_an_object_or_a_phantom_and_mapped(
     is_mapped = np.isfinite(layer.data)
     fade = viewer.layers["Map's fade"].data[..., 3] / 255
     np.testing.assert_allclose(fade[is_mapped], 1 - maps.backscatter_db_opacity.values[is_mapped], atol=0.01)
-    user.save(measurer, "Save table…", tmp_path / "table.csv")
+    user.save(user.saver, "Save table…", tmp_path / "table.csv")
     assert pd.read_csv(tmp_path / "table.csv").backscatter_db[0] == pytest.approx(expected, abs=1e-3)
     tissue.map.value = ""
     user.wait(lambda: layer not in viewer.layers)

@@ -35,7 +35,7 @@ def test_a_run_on_a_sample_is_measured_against_its_truth(user, viewer):
         "NRMSE": metrics.nrmse(truth.trf, result.trf),
         "PSNR (dB)": metrics.psnr(truth.trf, result.trf),
         "MSSIM": metrics.mssim(truth.trf, result.trf),
-        "Accuracy": metrics.overall_accuracy(truth.labels, result.labels),
+        "Overall accuracy": metrics.overall_accuracy(truth.labels, result.labels),
     }
     shown = user.cells(widget.table)
     assert {name: float(cells["TRF"]) for name, cells in shown.items()} == pytest.approx(expected, rel=0.01)
@@ -68,7 +68,7 @@ def test_contrast_and_profile_follow_the_drawings(user, viewer, truth, scan_laye
             assert widget.rows[name]["CNR"] == metrics.cnr(bmode, *masks)
             assert widget.rows[name]["gCNR"] == metrics.gcnr(bmode, *masks)
     regions.add_rectangles([box(regions, (200, 220), (0, 20))])
-    user.wait(lambda: "outside the scan" in widget.message.value)
+    user.wait(lambda: "outside the scan" in widget.problems.value)
     assert "CNR" not in user.cells(widget.table)
 
     widget.draw_line_button.native.click()
@@ -79,6 +79,18 @@ def test_contrast_and_profile_follow_the_drawings(user, viewer, truth, scan_laye
         distances, levels = curve.get_data()
         assert distances[-1] == pytest.approx(39, abs=1e-3)
         np.testing.assert_allclose(levels, np.interp(distances, np.arange(40), bmode[30]), atol=1e-2)
+
+
+def test_a_trf_of_ones_own_is_scored(user, viewer, truth, tmp_path):
+    own = sonobayes.baselines.l2(truth.scan, truth.psf, 0.01)
+    for name, image in {"scan": truth.scan.data, "own": own}.items():
+        np.save(tmp_path / f"{name}.npy", image)
+    widget = user.open("Metrics")
+    (scan,), (opened,) = (user.open_files(tmp_path / f"{name}.npy") for name in ("scan", "own"))
+    widget.scan.value = scan
+    widget.results.value = [opened]
+    user.wait(lambda: "own" in widget.rows)
+    assert widget.rows["own"]["Resolution gain"] == metrics.resolution_gain(truth.scan, own)
 
 
 def test_contrast_changes_while_a_region_is_still_being_dragged(user, viewer, scan_layer):
@@ -108,17 +120,17 @@ def test_odd_names_stay_text_on_screen_and_in_the_file(user, viewer, truth, scan
     assert widget.table.column_headers == ("Scan", *names)
     tooltip = widget.table.native.horizontalHeaderItem(2).toolTip()
     assert QTextDocumentFragment.fromHtml(tooltip).toPlainText() == "<b>x"
-    assert "“<i>small” has 9×40 samples" in widget.message.value
-    assert widget.message.native.textFormat().name == "PlainText"
+    assert "“<i>small” has 9×40 samples" in widget.problems.value
+    assert widget.problems.native.textFormat().name == "PlainText"
     widget.profile.figure.canvas.draw()
     assert [text.get_text() for text in widget.profile.figure.legends[0].texts] == ["Scan", *names]
 
-    user.save(widget, "Save as CSV…", tmp_path / "table.csv")
+    user.save(widget, "Save scores…", tmp_path / "table.csv")
     with (tmp_path / "table.csv").open(encoding="utf-8-sig") as file:
         rows = {row["Layer"]: float(row["Resolution gain"]) for row in csv.DictReader(file)}
     gain = metrics.resolution_gain(truth.scan, truth.trf)
     assert rows == {"scan": 1, "'=1+1": gain, "<b>x": gain, "$\\oops$": gain}
-    user.save(widget, "Save as CSV…", tmp_path / "missing" / "table.csv")
+    user.save(widget, "Save scores…", tmp_path / "missing" / "table.csv")
     assert "does not exist" in widget.message.value
 
     viewer.layers.clear()

@@ -35,7 +35,7 @@ def test_the_estimate_overlays_the_scan_is_measured_and_is_offered_to_the_run(us
     assert float(shown["Lateral width, −6 dB"][0]) == pytest.approx(
         0.16 * measure_psf(layer.data).lateral_pixels, rel=0.01
     )
-    user.save(widget, "Save…", tmp_path / "psf.npz")
+    user.save(widget, "Save PSF…", tmp_path / "psf.npz")
     (reopened,) = viewer.open(tmp_path / "psf.npz", plugin="napari-sonobayes")
     np.testing.assert_array_equal(reopened.data, layer.data)
 
@@ -84,7 +84,7 @@ def test_a_results_own_psf_is_shown_and_saved(user, viewer, known_result, tmp_pa
     user.open_files(tmp_path / "case.nc")
     widget = user.open("Estimate PSF")
     user.wait(lambda: widget.chart.figure.axes)
-    user.save(widget, "Save…", tmp_path / "psf.npz")
+    user.save(widget, "Save PSF…", tmp_path / "psf.npz")
     np.testing.assert_array_equal(sonobayes.read_psf(tmp_path / "psf.npz").kernels, result.psf.kernels)
 
 

@@ -12,15 +12,14 @@ from qtpy.QtCore import QPoint, QTimer
 from qtpy.QtWidgets import QApplication, QPushButton
 
 import sonobayes
-from sonobayes.plugin.runs.request import Method
-from sonobayes.plugin.warming import warm_up_once
+from sonobayes.plugin.document.request import Method
 
 SHORT = {"classes": 2, "beta": 1.2, "model": "paper", "chains": 2, "iterations": 6, "seed": 0}
 OUTPUTS = ("TRF", "labels", "B-mode", "echogenicity")
 
 
 def copied_script(user, widget, **names):
-    user.press(widget, "Copy as Python")
+    user.press(user.saver, "Copy as Python")
     exec(QApplication.clipboard().text(), names)
     return names
 
@@ -38,7 +37,9 @@ def test_a_run_on_a_sample_shows_what_the_library_computes(user, viewer):
         shown.values(), (expected.trf, expected.labels, expected.bmode, expected.echogenicity), strict=True
     ):
         np.testing.assert_array_equal(layer.data, values)
-    assert len(viewer.layers) == 4 + len(OUTPUTS)
+    assert viewer.layers["group2 borders"].visible and len(viewer.layers["group2 borders"].data)
+    assert viewer.layers["group2 TRF"].metadata["sonobayes"].run.result.sweeps == 30
+    assert len(user.pictures()) == 4 + len(OUTPUTS)
     assert [layer.visible for layer in shown.values()] == [False, False, True, True]
     widget.tools.comparison.original.native.click()
     assert [layer.name for layer in viewer.layers if layer.visible] == ["group2"]
@@ -95,8 +96,8 @@ def test_renaming_the_scan_and_deleting_its_labels_leaves_one_set_of_layers(user
     user.wait(lambda: widget.run_button.enabled)
     viewer.layers.remove("liver labels")
     user.run(widget)
-    assert {layer.name for layer in viewer.layers} == {"liver", *(f"liver {name}" for name in OUTPUTS)}
-    assert len(viewer.layers) == 1 + len(OUTPUTS)
+    assert set(user.pictures()) == {"liver", *(f"liver {name}" for name in OUTPUTS)}
+    assert len(user.pictures()) == 1 + len(OUTPUTS)
 
 
 def test_the_gain_is_a_layer_on_request_for_as_long_as_the_run_has_one(user, viewer, known_result, tmp_path):
@@ -113,16 +114,6 @@ def test_the_gain_is_a_layer_on_request_for_as_long_as_the_run_has_one(user, vie
     assert gain not in viewer.layers
 
 
-def test_the_loops_are_compiled_ahead_and_only_once(user, monkeypatch):
-    threads = []
-    monkeypatch.setattr("sonobayes.core.warm_up", lambda: threads.append(threading.current_thread()))
-    warm_up_once.cache_clear()
-    user.open("Segment and deconvolve")
-    user.wait(lambda: threads)
-    warm_up_once()
-    assert len(threads) == 1 and threads[0].daemon
-
-
 def test_the_sweeps_that_were_asked_for_are_the_sweeps_that_are_reported(user, scan_layer):
     widget = user.open("Segment and deconvolve")
     widget.advanced.sweeps.value, widget.advanced.chains.value = 7, 1
@@ -131,7 +122,7 @@ def test_the_sweeps_that_were_asked_for_are_the_sweeps_that_are_reported(user, s
 
 
 def test_every_field_has_a_tooltip(user):
-    for title in ("Segment and deconvolve", "Measure", "Estimate PSF", "Metrics", "Scan geometry"):
+    for title in ("Segment and deconvolve", "Measure", "Estimate PSF", "Metrics", "Scan geometry", "Save"):
         widget = user.open(title)
         parts = [*vars(widget).values(), *vars(getattr(widget, "advanced", widget)).values()]
         inputs = [
@@ -141,6 +132,17 @@ def test_every_field_has_a_tooltip(user):
         ]
         assert len(inputs) >= 5
         assert [field.label for field in inputs if not field.tooltip] == []
+
+
+def test_each_way_to_save_or_copy_stands_once(user, viewer):
+    for title in ("Segment and deconvolve", "Measure", "Estimate PSF", "Metrics", "Scan geometry"):
+        window = user.open(title).window
+    user.wait(lambda: len(viewer.window.dock_widgets) == 6)  # “Save” opens by itself, and is no tab.
+    texts = [button.text() for button in window.findChildren(QPushButton)]
+    for text in ("Save…", "Save table…", "Save figure…", "Copy as Python", "Copy methods"):
+        assert texts.count(text) == 1
+    user.wait(lambda: not user.saver.is_busy)
+    assert not window.tabifiedDockWidgets(user.saver.native.parent())
 
 
 def test_the_widgets_share_one_dock_as_tabs(user):
@@ -160,7 +162,7 @@ def test_layers_update_in_place_and_keep_the_users_contrast_and_the_colours(user
     user.wait(lambda: not np.array_equal(trf.data, before))
     stopped = user.run(widget, "Stop").result
 
-    assert len(viewer.layers) == 1 + len(OUTPUTS)
+    assert len(user.pictures()) == 1 + len(OUTPUTS)
     assert (trf.name, labels.name, labels.editable) == ("renamed", "scan renamed too labels", True)
     assert tuple(trf.contrast_limits) == (-1, 2)
     np.testing.assert_array_equal([labels.get_color(label) for label in (1, 2)], colours)
@@ -179,12 +181,12 @@ def test_a_finished_run_goes_on_and_the_script_goes_on_too(user, viewer, scan_la
     repeated = copied_script(user, widget, viewer=viewer)["result"]
     np.testing.assert_array_equal(viewer.layers["scan TRF"].data, repeated.trf)
     user.run(widget)
-    assert len(viewer.layers) == 1 + len(OUTPUTS)
+    assert len(user.pictures()) == 1 + len(OUTPUTS)
 
 
 def test_no_button_moves_during_a_run_and_the_layers_come_one_at_a_time(user, viewer, scan_layer):
     widget, places, counts = user.restorer(), set(), []
-    buttons = [*widget.tools.native.findChildren(QPushButton), widget.run_button.native]
+    buttons = [*widget.tools.native.findChildren(QPushButton), widget.run_button.native, widget.more.toggle]
 
     def look():
         places.add(tuple(button.mapTo(widget.native, QPoint()).y() for button in buttons))
@@ -207,7 +209,7 @@ def test_no_button_moves_during_a_run_and_the_layers_come_one_at_a_time(user, vi
 
 def test_frames_without_an_estimate_show_the_scan(user, viewer, truth, monkeypatch):
     released, frames = threading.Event(), np.stack([truth.scan.data, truth.scan.data[::-1]])
-    monkeypatch.setattr("sonobayes.plugin.restore_widget.execute", lambda *_, **__: released.wait())
+    monkeypatch.setattr("sonobayes.plugin.widgets.restore.execute", lambda *_, **__: released.wait())
     viewer.add_image(frames, name="loop")
     widget = user.restorer()
     widget.frames.value = True
@@ -238,7 +240,7 @@ def test_closing_the_dock_stops_the_run_and_a_new_dock_continues_it(user, viewer
     user.press(widget, "Continue")
     user.wait(lambda: widget.run.result.sweeps > sweeps or widget.run_button.enabled)
     assert user.run(widget, "Stop").result.sweeps > sweeps
-    assert len(viewer.layers) == 1 + len(OUTPUTS)
+    assert len(user.pictures()) == 1 + len(OUTPUTS)
 
 
 def test_closing_the_viewer_stops_the_run(user, truth):
@@ -260,14 +262,14 @@ def test_deleted_layers_stay_deleted_and_the_run_stops_with_the_last(user, viewe
     viewer.layers.clear()
     user.wait(lambda: widget.run_button.enabled)
     user.wait_for_threads()
-    assert "deleted" in widget.message.value
+    assert "deleted" in widget.message.value and widget.run.result.status == "stopped"
     assert len(viewer.layers) == 0
 
 
 def test_neither_the_layers_nor_stop_wait_for_a_slow_start(user, viewer, scan_layer, monkeypatch):
     released = threading.Event()
-    monkeypatch.setattr("sonobayes.plugin.runs.execute.restore", lambda *_, **__: released.wait())
-    monkeypatch.setattr("sonobayes.plugin.restore_widget.is_compiled", lambda: False)
+    monkeypatch.setattr("sonobayes.plugin.document.execute.restore", lambda *_, **__: released.wait())
+    monkeypatch.setattr("sonobayes.plugin.widgets.restore.is_compiled", lambda: False)
     widget = user.restorer()
     try:
         user.press(widget, "Run")
@@ -315,13 +317,15 @@ def test_a_regions_result_overlays_a_scaled_shifted_and_turned_scan(user, viewer
     region.add_polygons([[region.world_to_data(scan.data_to_world(corner)) for corner in corners]])
     user.run(widget)
 
-    expected = sonobayes.restore(sonobayes.Scan(truth.scan.data[10:50, 5:], (0.02, 0.16)), truth.psf, **SHORT)
-    np.testing.assert_array_equal(viewer.layers["scan TRF"].data, expected.trf)
-    np.testing.assert_array_equal(copied_script(user, widget, viewer=viewer)["result"].trf, expected.trf)
+    block = sonobayes.restore(sonobayes.Scan(truth.scan.data[10:50, 5:], (0.02, 0.16)), truth.psf, **SHORT)
+    expected = np.pad(block.trf, ((10, 14), (5, 0)))
+    np.testing.assert_array_equal(viewer.layers["scan TRF"].data, expected)
+    np.testing.assert_array_equal(viewer.layers["scan labels"].data, np.pad(block.labels, ((10, 14), (5, 0))))
+    np.testing.assert_array_equal(copied_script(user, widget, viewer=viewer)["result"].trf, expected)
     for translate in (scan.translate, (1, 1)):
         scan.translate = translate
         for layer in (viewer.layers[f"scan {name}"] for name in OUTPUTS):
-            np.testing.assert_allclose(layer.data_to_world((7, 3)), scan.data_to_world((17, 8)), atol=1e-9)
+            np.testing.assert_allclose(layer.data_to_world((17, 8)), scan.data_to_world((17, 8)), atol=1e-9)
             assert (layer.units, layer.axis_labels) == (scan.units, scan.axis_labels)
 
 
@@ -345,8 +349,8 @@ def test_a_stack_runs_on_the_shown_frame_or_on_all(user, viewer, truth):
     widget = user.restorer()
     user.run(widget)
     trf = viewer.layers["loop TRF"]
-    np.testing.assert_array_equal(trf.data[0], sonobayes.restore(frames[2], **SHORT).trf)
-    assert trf.data_to_world((0, 3, 4)) == stack.data_to_world((2, 3, 4))
+    np.testing.assert_array_equal(trf.data[2], sonobayes.restore(frames[2], **SHORT).trf)
+    assert trf.data_to_world((2, 3, 4)) == stack.data_to_world((2, 3, 4))
 
     widget.frames.value = True
     user.run(widget)

@@ -23,6 +23,7 @@ def opened(user, viewer, known_result, tmp_path):
     sonobayes.save_result(known_result(1 + LESION, spacing_mm=(0.1, 0.25)), tmp_path / "case.nc")
     widget = user.open("Segment and deconvolve")
     viewer.open(tmp_path / "case.nc", plugin=PLUGIN)
+    user.wait(lambda: not widget.is_busy)
     return widget
 
 
@@ -34,23 +35,23 @@ def make_fan(user):
 
 
 def repeated(user, widget):
-    user.press(widget, "Copy as Python")
+    user.press(user.saver, "Copy as Python")
     exec(QApplication.clipboard().text(), names := {"viewer": user.viewer})
     return names
 
 
 def saved_table(user, widget, path):
-    user.save(widget, "Save table…", path)
+    user.save(user.saver, "Save table…", path)
     return pd.read_csv(path)
 
 
-def test_the_borders_of_the_classes_are_whole_lines_on_request(user, viewer, opened):
+def test_the_borders_of_the_classes_are_whole_lines_until_they_are_unticked(user, viewer, opened):
     assert list(viewer.layers["case labels"].features["level_db"]) == [-24, -18]
-    opened.tools.borders.native.click()
-    user.wait(lambda: "case objects" in viewer.layers)
-    starts, steps = np.moveaxis(viewer.layers["case objects"].data, 1, 0)
+    starts, steps = np.moveaxis(viewer.layers["case borders"].data, 1, 0)
     np.testing.assert_allclose(np.linalg.norm(starts - (12, 8), axis=1), 4, atol=0.15)
     np.testing.assert_allclose((starts + steps)[:-1], starts[1:], atol=1e-5)
+    opened.tools.borders.native.click()
+    user.wait(lambda: "case borders" not in viewer.layers)
 
 
 def test_paint_is_measured_saved_undone_and_cleared(user, viewer, opened, tmp_path):
@@ -63,7 +64,7 @@ def test_paint_is_measured_saved_undone_and_cleared(user, viewer, opened, tmp_pa
     user.press(opened, "Done painting")
     stroke = (labels.data == 2) & ~LESION
     assert saved_table(user, opened, tmp_path / "a.csv").edited_pixels.sum() == stroke.sum() > 0
-    user.save(opened, "Save…", tmp_path / "button.nc")
+    user.save(user.saver, "Save…", tmp_path / "button.nc")
     napari.save_layers(str(tmp_path / "menu.nc"), [viewer.layers["case B-mode"]], plugin=PLUGIN)
     for saved in (sonobayes.load_result(tmp_path / name) for name in ("button.nc", "menu.nc")):
         np.testing.assert_array_equal(saved.labels, 1 + (LESION | stroke))
@@ -89,14 +90,14 @@ def test_paint_outlives_continue_and_is_held_by_the_next_run_wherever_that_works
     assert user.run(widget, "Continue").result.edited.sum() == 36
     np.testing.assert_array_equal(labels.data[2:8, 2:8], painted)
     widget.advanced.region.value = viewer.add_shapes([[(20, 0), (63, 39)]])
-    assert user.run(widget).result.edited is None
+    assert "labels" not in user.run(widget).request.options and widget.run.result.edited.sum() == 36
     widget.advanced.region.value = None
     result = user.run(widget).result
     assert result.edited.sum() == 36
     np.testing.assert_array_equal(result.label_probability[:, 2:8, 2:8].argmax(axis=0) + 1, painted)
     np.testing.assert_array_equal(repeated(user, widget)["result"].trf, result.trf)
     user.press(widget, "Clear edits")
-    assert user.run(widget).result.edited is None and not widget.run.request.held
+    assert user.run(widget).result.edited is None and "labels" not in widget.run.request.options
 
 
 def test_a_stroke_corrects_its_own_pixels_and_does_not_rename_the_tissue_under_it(user, viewer):
@@ -130,7 +131,8 @@ def test_each_frame_of_a_fan_keeps_its_own_paint_and_a_loop_gives_one_table(user
     labels, other = viewer.layers["loop labels"], 3 - first.labels[30, 8]
     labels.brush_size = 60
     labels.paint((1, *first.scan.sector.to_picture(np.array([30, 8]))), other)
-    results = user.run(widget).results
+    user.run(widget)
+    results = user.document.series()
     assert results[0].edited is None and results[1].edited[30, 8]
     assert results[1].label_probability[other - 1, 30, 8] == 1
     np.testing.assert_array_equal(repeated(user, widget)["results"][1].trf, results[1].trf)
@@ -140,6 +142,30 @@ def test_each_frame_of_a_fan_keeps_its_own_paint_and_a_loop_gives_one_table(user
     pd.testing.assert_frame_equal(table[columns], expected[columns], rtol=5e-4)
 
 
+@pytest.mark.parametrize("is_all", [True, False])
+def test_a_painted_frame_is_run_again_with_its_loops_psf_gain_and_scale(user, viewer, is_all):
+    row, line = np.indices((96, 64))
+    labels = 1 + (np.hypot(row - 56, line - 32) > 18)
+    frames = [
+        sonobayes.simulate(labels=labels, classes=[(2, x), (2, 1)], seed=0).scan.data for x in (0.02, 20)
+    ]
+    viewer.add_image(np.stack(frames), name="loop")
+    widget = user.restorer()
+    widget.advanced.model.value, widget.frames.value = "scanner", True
+    before = dict(user.run(widget).results)
+    viewer.dims.set_point(0, 1)
+    viewer.layers["loop labels"].data[1, 2:6, 2:6] = other = 3 - before[1].labels[3, 3]
+    widget.frames.value = is_all
+    after = user.run(widget).results
+
+    assert (after[1].label_probability[other - 1, 2:6, 2:6] == 1).all()
+    np.testing.assert_array_equal(after[0].trf, before[0].trf)
+    np.testing.assert_array_equal(after[1].psf.kernels, before[0].psf.kernels)
+    np.testing.assert_allclose(after[1].preparation.gain, before[1].preparation.gain, rtol=1e-3)
+    same_tissue = [result.echogenicity[10:30].mean() for result in (before[0], before[1], after[1])]
+    assert np.ptp(same_tissue) < 3
+
+
 def test_geometry_given_after_the_run_reaches_the_table_the_file_and_the_tiff(user, viewer, opened, tmp_path):
     viewer.layers["case labels"].paint((30, 60), 2)
     painted = viewer.layers["case labels"].data.copy()
@@ -147,7 +173,7 @@ def test_geometry_given_after_the_run_reaches_the_table_the_file_and_the_tiff(us
     area = np.radians(60 * 80 / 79) / 2 * (119.75**2 - 19.75**2)
     assert saved_table(user, opened, tmp_path / "fan.csv").area_mm2.sum() == pytest.approx(area, rel=5e-4)
     for name in ("fan.nc", "fan.tif"):
-        user.save(opened, "Save…", tmp_path / name)
+        user.save(user.saver, "Save…", tmp_path / name)
     saved = sonobayes.load_result(tmp_path / "fan.nc")
     assert sonobayes.measure(saved).area_mm2.sum() == pytest.approx(area, rel=5e-4)
     np.testing.assert_array_equal(saved.labels, painted)
@@ -163,10 +189,10 @@ def test_the_scan_comes_beside_the_result_or_under_a_wipe(user, viewer, opened):
     assert viewer.layers["case original"].extent.world[1, 1] < scan.extent.world[0, 1]
     assert opened.scan.choices == (scan,)
     comparison.mode.value, comparison.wipe.value = "wipe", 25
-    np.testing.assert_array_equal(viewer.layers[-1].data, scan.data[:, :20])
-    assert viewer.layers[-1].data_to_world((3, 4)) == scan.data_to_world((3, 4))
+    np.testing.assert_array_equal(viewer.layers["case original"].data, scan.data[:, :20])
+    assert viewer.layers["case original"].data_to_world((3, 4)) == scan.data_to_world((3, 4))
     comparison.mode.value = ""
-    user.wait(lambda: len(viewer.layers) == 5)
+    user.wait(lambda: len(user.pictures()) == 5)
 
 
 def test_a_scan_without_a_size_gets_readable_proportions_and_says_so(user, truth, tmp_path):
@@ -175,6 +201,7 @@ def test_a_scan_without_a_size_gets_readable_proportions_and_says_so(user, truth
     (layer,) = user.open_files(tmp_path / "tall.npy")
     height, width = np.multiply(layer.data.shape, layer.scale)
     assert height / width == pytest.approx(1.25)
+    user.wait(lambda: not widget.is_busy)
     assert "a guess" in widget.size_hint.value and widget.size_hint.native.isVisibleTo(widget.native)
     user.press(widget, "Geometry…")
     user.press(user.open("Scan geometry"), "Apply")

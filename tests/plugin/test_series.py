@@ -45,12 +45,12 @@ def test_a_click_is_followed_through_a_loop_which_reopens_as_it_was_left(user, v
     user.settle(measurer)
     user.click(scan, (3, 70, 38), Qt.MouseButton.RightButton)
     assert not user.settle(measurer)["object 1"].mask[70, 38]
-    assert measurer.current.run.tracks()["object 1"].marked == (1, 3)
+    assert user.document.tracks()[0].marked == (1, 3)
     measurer.loop.kind.value, measurer.loop.step.value = "slice_mm", 0.5
     user.settle(measurer)
     volume = measurer.loop.table.area_mm2.sum() * 0.5
     assert f"Volume {volume:.1f} mm³ (95%: " in measurer.loop.summary.value
-    user.save(measurer, "Save table…", tmp_path / "table.csv")
+    user.save(user.saver, "Save table…", tmp_path / "table.csv")
     table = pd.read_csv(tmp_path / "table.csv")
     assert list(table.frame) == [0, 1, 2, 3] and list(table.volume_mm3) == pytest.approx(
         [volume] * 4, rel=5e-4
@@ -58,12 +58,13 @@ def test_a_click_is_followed_through_a_loop_which_reopens_as_it_was_left(user, v
     user.save(measurer, "Movie…", tmp_path / "loop.gif")
     with Image.open(tmp_path / "loop.gif") as movie:
         assert movie.n_frames == 4
-    user.press(measurer, "Copy methods")
+    user.press(user.saver, "Copy methods")
     assert "4 IQ frames" in QApplication.clipboard().text()
 
     viewer.layers["loop echogenicity"].contrast_limits = (-33, -3)
     mask = measurer.current.result.objects["object 1"].mask
-    user.save(measurer, "Save…", tmp_path / "loop.nc")  # Over the file that is being read.
+    user.save(user.saver, "Save…", tmp_path / "loop.nc")  # Over the file that is being read.
+    assert user.saver.message.value == "Saved loop.nc." and user.document.frame(0).objects
     viewer.layers.clear()
     user.open_files(tmp_path / "loop.nc")
     user.wait(lambda: viewer.dims.point[0] == 3)
@@ -100,7 +101,7 @@ def test_the_frames_that_a_release_saved_one_by_one_open_as_one_loop(user, viewe
     for at in (0, 1, 3):
         where = {"scale": SPACING, "units": ["millimeter"] * 2}
         view = {"name": f"old-{at:04d}", "frame": at, "placement": where}
-        sonobayes.save_result(frames[at], tmp_path / f"old-{at:04d}.nc", view=view, overwrite=False)
+        sonobayes.save_result(frames[at], tmp_path / f"old-{at:04d}.nc", view=view)
     layers = user.open_files(*sorted(tmp_path.glob("*.nc")), command="open_stack")
     assert [layer.data.shape for layer in layers] == [(4, 140, 56)] * 5 and layers[0].name == "old"
     np.testing.assert_array_equal(viewer.layers["old labels"].data[3], frames[3].labels)
@@ -139,12 +140,12 @@ def test_a_study_is_stepped_through_saved_as_it_goes_and_taken_up_again(
     user.settle(measurer)
     user.drag(scan, (10, 25), (10, 35), (20, 35), (20, 25))
     user.settle(measurer)
-    user.save(measurer, "Save table…", tmp_path / "study.csv")
+    user.save(user.saver, "Save table…", tmp_path / "study.csv")
     table = pd.read_csv(tmp_path / "study.csv")
     assert list(table.scan) == ["a", "c"] and table.pixels[0] == first.mask.sum() and set(table.seed) == {0}
     assert (
         list(table.area_mm2) == pytest.approx(list(0.02 * 0.15 * table.pixels), rel=5e-4)
-        and len(viewer.layers) == 7
+        and len(viewer.layers) == 8
     )
 
     viewer.window.remove_dock_widget(measurer.native)
@@ -162,11 +163,11 @@ def test_a_study_is_stepped_through_saved_as_it_goes_and_taken_up_again(
 def test_a_study_does_not_move_on_from_objects_that_it_could_not_save(
     user, viewer, frames, tmp_path, monkeypatch
 ):
-    def full(*_):
+    def full(*_, **__):
         raise sonobayes.InputError("The disk is full.")
 
     for at, name in enumerate("ab"):
-        np.savez(tmp_path / f"{name}.npz", rf=frames[at].scan.data)
+        np.savez(tmp_path / f"{name}.npz", iq=frames[at].scan.data)
     with sonobayes.Study(tmp_path) as study:
         for at in (0, 1):
             study.save(at, replace(frames[at], warnings=()))

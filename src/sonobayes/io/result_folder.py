@@ -4,8 +4,6 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-import pandas as pd
-
 from sonobayes.core.errors import InputError
 from sonobayes.io.store.result import is_result_file, saved_view
 
@@ -48,11 +46,6 @@ def natural_order(file: Path) -> str:
     return re.sub(
         r"(\d+)(?:\.(\d+))?", lambda number: number[1].zfill(20) + (number[2] or "").ljust(20, "0"), file.name
     )
-
-
-def of_file(table: pd.DataFrame, file: str, scan: str, frame: int) -> pd.DataFrame:
-    """A table of regions with the columns that tell it from the others of a study."""
-    return table.assign(file=file, scan=scan, frame=frame)[["file", "scan", "frame", *table]]
 
 
 def _place(file: Path) -> tuple[str, int]:

@@ -11,7 +11,6 @@ from typing import Any
 
 from napari.layers import Layer
 from napari.utils.history import get_open_history, update_open_history
-from napari.utils.notifications import show_warning
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QApplication, QFileDialog
 
@@ -19,7 +18,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.preparation.carrier import CLEAR_CARRIER, carrier_strengths
 from sonobayes.plugin.layers.content import content_of, samples_of
 from sonobayes.plugin.reader import NO_LAYERS, reader_for
-from sonobayes.plugin.wording import without_flags
+from sonobayes.plugin.wording import describe, notify
 
 
 def open_scans(viewer: Viewer) -> None:
@@ -47,7 +46,6 @@ def open_files(viewer: Any, paths: Sequence[str | Path]) -> list[Layer]:
     layers = [] if found is NO_LAYERS else [viewer.add_layer(Layer.create(*item)) for item in found]
     if shown := [layer for layer in layers if layer.visible]:
         viewer.layers.selection.active = shown[-1]
-    viewer.reset_view()
     return layers
 
 
@@ -72,4 +70,4 @@ def _open_or_warn(viewer: Any, paths: Sequence[str]) -> None:
     try:
         open_files(getattr(viewer, "__wrapped__", viewer), paths)
     except InputError as error:
-        show_warning(without_flags(str(error)))
+        notify(describe(error))

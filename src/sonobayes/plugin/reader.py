@@ -3,26 +3,28 @@
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import napari
-from napari.utils.notifications import show_info, show_warning
 
+from sonobayes import read_psf, read_scan
 from sonobayes.core.errors import InputError, kind_of
 from sonobayes.core.scan import Scan, stack_of
-from sonobayes.io.psf_file import read_psf
 from sonobayes.io.read.vocabulary import name_words
-from sonobayes.io.scan_file import ReadingWarning, list_arrays, read_scan
+from sonobayes.io.scan_file import ReadingWarning, list_arrays
 from sonobayes.io.store.result import is_result_file
 from sonobayes.io.store.series import is_series_file
-from sonobayes.plugin.companion import accompany, turn_to
+from sonobayes.plugin.document.document import Document
+from sonobayes.plugin.document.files import load_document, load_loop
 from sonobayes.plugin.layers import scans
-from sonobayes.plugin.layers.content import KEY, Role, family_of, role_of, sector_of
 from sonobayes.plugin.layers.looks import LayerData, layer_data
 from sonobayes.plugin.layers.placement import placement
-from sonobayes.plugin.layers.saved import load_layers, load_loop
+from sonobayes.plugin.layers.saved import document_layers
 from sonobayes.plugin.warming import warm_up_once
-from sonobayes.plugin.wording import BEAMFORM_HINT, without_flags
+from sonobayes.plugin.wording import BEAMFORM_HINT, describe, notify
+
+if TYPE_CHECKING:
+    from sonobayes.plugin.layers.workspace import Workspace
 
 Reader: TypeAlias = Callable[[Any], Sequence[tuple[Any, ...]]]
 
@@ -35,64 +37,79 @@ def get_reader(path: str | Sequence[str]) -> Reader | None:
     try:
         return reader_for([path] if isinstance(path, str | Path) else path)
     except InputError as error:
-        show_warning(without_flags(str(error)))  # napari itself would only say that the file was refused.
+        notify(describe(error))  # napari itself would only say that the file was refused.
         return None
 
 
 def reader_for(paths: Sequence[str | Path]) -> Reader:
     """A reader of one file, or of several as a stack, whatever their names end in. It raises if none can be."""
     files = [Path(path).absolute() for path in paths]
-    accompany()
     if len(files) == 1 and is_result_file(files[0]):
-        layers = load_layers(files[0])
+        layers = document_layers(load_document(files[0]))
     elif all(file.is_dir() or is_result_file(file) or is_series_file(file) for file in files):
-        layers, frame = load_loop(files)
-        turn_to(layers[0][1]["metadata"][KEY].family, frame)
+        layers = document_layers(load_loop(files))
     elif len(arrays := list_arrays(files[0])) > 1:
-        return lambda _: _read_chosen(files, arrays)
+        return lambda _: alone(_read_chosen(files, arrays)) or NO_LAYERS
+    elif any(_is_psf(_stem(files[0]), variable, shape) for variable, shape in arrays.items()):
+        layer = _psf_layer(files[0])
+        return lambda _: [layer]
     else:
-        layers = [_read_only_array(files, arrays)]
-    return lambda _: layers
+        layers = _scan_layers(files, None, _stem(files[0]))
+    return lambda _: alone(layers)
 
 
-def _read_only_array(files: list[Path], arrays: dict[str, tuple[int, ...]]) -> LayerData:
-    name = _stem(files[0])
-    for variable, shape in arrays.items():
-        if "psf" in name_words(variable) | name_words(name) and max(shape) <= LARGEST_PSF:
-            return _psf_layer(files[0])
-    return _scan_layer(files, None, name)
+def current_workspace() -> "Workspace | None":
+    """That of the viewer in front, if there is one."""
+    if not isinstance(viewer := napari.current_viewer(), napari.Viewer):
+        return None
+    from sonobayes.plugin.layers.workspace import workspace_of  # Scripts without a viewer need no Qt.
+
+    return workspace_of(viewer)
 
 
-def _read_chosen(files: list[Path], arrays: dict[str, tuple[int, ...]]) -> Sequence[tuple[Any, ...]]:
+def alone(layers: list[LayerData]) -> list[LayerData]:
+    """The layers of a scan, once the viewer has made room for them."""
+    if layers and (workspace := current_workspace()):
+        workspace.make_room()
+    return layers
+
+
+def _is_psf(stem: str, variable: str, shape: tuple[int, ...]) -> bool:
+    return "psf" in name_words(variable) | name_words(stem) and max(shape) <= LARGEST_PSF
+
+
+def _read_chosen(files: list[Path], arrays: dict[str, tuple[int, ...]]) -> list[LayerData]:
     variables, stem, layers = list(arrays), _stem(files[0]), []
-    if isinstance(napari.current_viewer(), napari.Viewer):
-        from sonobayes.plugin.array_chooser import choose_arrays  # Scripts without a viewer need no Qt.
+    if current_workspace():
+        from sonobayes.plugin.widgets.array_chooser import choose_arrays
 
         variables = choose_arrays(files[0].name, arrays)
-    for variable in reversed(variables):  # The first goes on top.
+    for variable in reversed(variables):  # The first is added last, and so is shown.
         try:
-            layers.append(_scan_layer(files, variable, stem if len(variables) == 1 else f"{stem} {variable}"))
+            layers += _scan_layers(files, variable, stem if len(variables) == 1 else f"{stem} {variable}")
         except InputError as error:
-            show_warning(without_flags(str(error)))
-    return layers or NO_LAYERS
+            notify(describe(error))
+    return layers
 
 
-def _scan_layer(files: list[Path], variable: str | None, name: str) -> LayerData:
+def _scan_layers(files: list[Path], variable: str | None, name: str) -> list[LayerData]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*raw channel data", ReadingWarning)  # It is said below.
         frames = [read_scan(file, variable=variable) for file in files]
     option = f", variable={variable!r}" if variable else ""
     scan = frames[0] if len(frames) == 1 else _stacked(frames)
     code = f"sonobayes.read_scan({str(files[0])!r}{option})" if len(frames) == 1 else None
-    if "channels" in map(kind_of, scan.notes):
-        show_warning(f"“{name}” looks like raw channel data, and not like an image. {BEAMFORM_HINT}")
-    elif account := next((note for note in scan.notes if kind_of(note) == "beamformed"), None):
-        show_info(f"{account} Change that in SonoBayes > Beamform channel data.")
+    notes = {kind_of(note): note for note in scan.notes}
+    if "channels" in notes:
+        notify(f"“{name}” looks like raw channel data, and not like an image. {BEAMFORM_HINT}")
+    elif "beamformed" in notes:
+        notify(f"{notes['beamformed']} Change that in SonoBayes > Beamform channel data.", is_warning=False)
     elif scan.spacing_mm is None:
-        show_info(f"“{name}” tells no pixel size, so its proportions are a guess. Give it in Scan geometry.")
-    if isinstance(napari.current_viewer(), napari.Viewer):
+        guess = f"“{name}” tells no pixel size, so its proportions are a guess. Give it in Scan geometry."
+        notify(guess, is_warning=False)
+    if current_workspace():
         warm_up_once()
-    return layer_data(scans.scan_content(scan, code), name, scans.scan_placement(scan))
+    return document_layers(Document(name, scan, code))
 
 
 def _stacked(frames: list[Scan]) -> Scan:
@@ -104,12 +121,12 @@ def _stacked(frames: list[Scan]) -> Scan:
 
 
 def _psf_layer(file: Path) -> LayerData:
-    """A PSF is taken to belong to the topmost scan."""
-    psf, viewer = read_psf(file), napari.current_viewer()
-    owner = next((x for x in reversed(viewer.layers if viewer else []) if role_of(x) is Role.SCAN), None)
-    family, sector = (family_of(owner), sector_of(owner)) if owner else ("", None)
-    content = scans.psf_content(psf, psf.rows[0], family, sector, f"sonobayes.read_psf({str(file)!r})")
-    return layer_data(content, _stem(file), placement(owner) if owner else {})
+    """A PSF is taken to belong to the scan that is shown."""
+    psf, workspace = read_psf(file), current_workspace()
+    view = workspace.view if workspace else None
+    code = f"sonobayes.read_psf({str(file)!r})"
+    content = scans.psf_content(psf, psf.rows[0], view.document if view else None, code)
+    return layer_data(content, _stem(file), placement(view.scan_layer) if view else {})
 
 
 def _stem(file: Path) -> str:

@@ -1,22 +1,23 @@
 """File > Open Sample: a simulated patient, and the paper's three groups with their truth and PSF."""
 
-from sonobayes.core import simulation
-from sonobayes.io.samples import simulate
-from sonobayes.plugin.companion import accompany
+from typing import Any
+
+from sonobayes import simulate
+from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.layers.content import Content, Role
 from sonobayes.plugin.layers.looks import LayerData, layer_data
-from sonobayes.plugin.layers.scans import psf_content, scan_content, scan_placement
+from sonobayes.plugin.layers.saved import document_layers
+from sonobayes.plugin.layers.scans import psf_content, scan_placement
+from sonobayes.plugin.reader import alone
 
 SEED = 0  # Everyone sees the same sample.
 
 
 def anatomy() -> list[LayerData]:
     """Skin, fat, muscle, a vessel and a gland with nodules, under a scanner whose PSF is left to estimate."""
-    accompany()
     truth = simulate("anatomy")
-    scan = scan_content(truth.scan, "sonobayes.simulate('anatomy').scan")
-    labels, where = Content(Role.TRUE_LABELS, truth.labels, scan.family), scan_placement(truth.scan)
-    return [layer_data(scan, "anatomy", where), layer_data(labels, f"anatomy {labels.role}", where)]
+    document = Document("anatomy", truth.scan, "sonobayes.simulate('anatomy').scan")
+    return _with_truth(document, [Content(Role.TRUE_LABELS, truth.labels, document)])
 
 
 def group1() -> list[LayerData]:
@@ -34,17 +35,16 @@ def group3() -> list[LayerData]:
     return _sample("group3")
 
 
-def _sample(case: str) -> list[LayerData]:
-    accompany()
-    truth, code = simulation.simulate(case, seed=SEED), f"sonobayes.simulate({case!r}, seed={SEED})"
-    scan, where = scan_content(truth.scan, f"{code}.scan"), scan_placement(truth.scan)
-    companions = [
-        Content(Role.TRUE_TRF, truth.trf, scan.family),
-        Content(Role.TRUE_LABELS, truth.labels, scan.family),
-    ]
-    psf = psf_content(truth.psf, 0, scan.family, None, f"{code}.psf")
-    return [
-        layer_data(scan, case, where),
-        *(layer_data(content, f"{case} {content.role}", where) for content in companions),
-        layer_data(psf, f"{case} true PSF", where | {"visible": False}),
-    ]
+def _sample(case: Any) -> list[LayerData]:
+    truth: Any = simulate(case, seed=SEED)
+    code = f"sonobayes.simulate({case!r}, seed={SEED})"
+    document = Document(case, truth.scan, f"{code}.scan")
+    known = [Content(Role.TRUE_TRF, truth.trf, document), Content(Role.TRUE_LABELS, truth.labels, document)]
+    psf = psf_content(truth.psf, 0, document, f"{code}.psf")
+    hidden = scan_placement(document) | {"visible": False}
+    return [*_with_truth(document, known), layer_data(psf, f"{case} true PSF", hidden)]
+
+
+def _with_truth(document: Document, known: list[Content]) -> list[LayerData]:
+    over = [layer_data(x, f"{document.name} {x.role}", scan_placement(document)) for x in known]
+    return alone([*document_layers(document), *over])

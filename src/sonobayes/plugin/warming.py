@@ -1,41 +1,23 @@
 """Compiling while the user is still choosing a scan, so that the first Run need not wait for it."""
 
 import atexit
-import ctypes
-import logging
-import threading
-import time
+import subprocess
+import sys
+from contextlib import suppress
 from functools import cache
 
-PATIENCE_S = 20.0  # One call of LLVM can take several seconds.
-RETRY_S = 0.5  # A callback or a finaliser may swallow the exception.
+# It fills the cache on disk. Unlike a thread, it can be ended at any moment, and never holds the GIL.
+PROGRAM = "from sonobayes.core.running.compilation import is_compiled, warm_up; is_compiled() or warm_up()"
 
 
 @cache
 def warm_up_once() -> None:
-    """Start it in the background, unless it has been started."""
-    thread = threading.Thread(target=_warm_up, name="sonobayes warm-up", daemon=True)
-    thread.start()
-    atexit.register(_end, thread)
-
-
-def _end(thread: threading.Thread) -> None:
-    """Python ends a daemon thread wherever it is, which inside SciPy's C++ aborts the process.
-
-    Waiting for the compiler would keep a closed napari alive. So the thread leaves at its next line of Python.
-    """
-    deadline = time.monotonic() + PATIENCE_S
-    while thread.is_alive() and thread.ident and time.monotonic() < deadline:
-        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident), ctypes.py_object(SystemExit))
-        thread.join(RETRY_S)
-
-
-def _warm_up() -> None:
-    try:
-        from sonobayes.core import warm_up  # Importing the sampler takes a while too.
-        from sonobayes.metrics import effective_sample_size
-
-        warm_up()
-        effective_sample_size([[0, 1, 2, 3]])  # It loads ArviZ, which the first report would wait for.
-    except Exception as error:  # The run itself will meet it, and say so.
-        logging.getLogger("sonobayes").info("Compiling ahead failed.", exc_info=error)
+    """Start it in another process, unless it has been started."""
+    with suppress(OSError):  # The run then compiles for itself.
+        quiet = subprocess.DEVNULL
+        # With -P, a file in the working folder cannot stand in for a module.
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-c", PROGRAM], stdin=quiet, stdout=quiet, stderr=quiet
+        )
+        atexit.register(process.wait)
+        atexit.register(process.kill)

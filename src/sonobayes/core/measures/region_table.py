@@ -91,14 +91,6 @@ def measure(
     return pd.DataFrame([blank | row for row in rows], columns=list(columns)).astype(columns)
 
 
-def fitting_reference(reference: Reference | str | None, result: Restoration) -> Reference | str | None:
-    """The reference, unless it is an object that this result lacks."""
-    if isinstance(reference, str):
-        found = result.objects.get(reference)
-        return reference if isinstance(found, Outline) and not found.is_empty else None
-    return reference
-
-
 def _chosen(regions: Any, result: Restoration) -> Array | list[Marked]:
     shape = result.labels.shape
     if regions is None:

@@ -1,6 +1,7 @@
 """Drop-down lists of the viewer's layers."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from magicgui.widgets import ComboBox, Select
@@ -8,7 +9,7 @@ from napari.layers import Layer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractItemView, QComboBox
 
-from sonobayes.plugin.layers.content import Role, is_image, role_of
+from sonobayes.plugin.layers.workspace import Workspace
 
 LIST_HEIGHT = 62  # Pixels: three names.
 SHORTEST_NAME = 8  # Characters. A list as wide as its longest name would push the dock over the image.
@@ -20,55 +21,81 @@ def keep_narrow(box: ComboBox) -> None:
     box.native.setMinimumContentsLength(SHORTEST_NAME)
 
 
-def refill(box: ComboBox | Select, choices: Callable[[], Sequence[tuple[str, Any]]]) -> None:
+def named(layers: Iterable[Layer]) -> list[tuple[str, Any]]:
+    """Entries for layers. One that is put away may have the name of another, and then gets a number."""
+    counts, entries = Counter[str](), []
+    for layer in layers:
+        counts[name := layer.name] += 1
+        entries.append((name + f" ({counts[name]})" * (counts[name] > 1), layer))
+    return entries
+
+
+def refill(box: ComboBox | Select, entries: Sequence[tuple[str, Any]]) -> None:
     """Give a list new entries. magicgui would match them to the old ones by their text, which a rename breaks."""
     box.choices = ()
-    box.choices = lambda _: choices()
+    box.choices = lambda _: entries
 
 
-class LayerChooser(ComboBox):
-    """Lists the layers that it ``accepts``, and turns to a new one that it ``prefers``.
+class Chooser(ComboBox):
+    """A narrow drop-down list whose entries change."""
 
-    With ``nothing``, the first entry has that text and the value ``None``.
-    """
+    def __init__(self, label: str, tooltip: str) -> None:
+        self.entries: list[tuple[str, Any]] = []
+        super().__init__(choices=lambda _: self.entries, label=label, tooltip=tooltip)
+        keep_narrow(self)
+
+    def offer(self, entries: list[tuple[str, Any]], value: Any) -> None:
+        """Show these entries with one value, or else the first, and send no signal."""
+        values = [each for _, each in entries]
+        with self.changed.blocked():
+            if entries != self.entries:
+                self.entries = entries
+                refill(self, entries)
+            if values:
+                self.value = value if value in values else values[0]
+
+
+class ScanChooser(Chooser):
+    """The viewer's scans. Choosing one shows it, in every panel."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__("Scan", "The RF or IQ image, with depth running down. One is shown at a time.")
+        self._workspace = workspace
+
+    def refresh(self) -> None:
+        """Follow the workspace."""
+        view, entries = self._workspace.view, named(self._workspace.scan_layers)
+        nothing = [] if view else [("Choose one…" if entries else "None is open", None)]
+        self.offer(nothing + entries, view and view.scan_layer)
+
+
+class LayerChooser(Chooser):
+    """Lists the layers that it ``accepts`` after ``nothing``, and turns to a new one that it ``prefers``."""
 
     def __init__(
         self,
-        viewer: Any,
-        *,
+        layers: Callable[[], Iterable[Layer]],
         label: str,
         tooltip: str,
+        *,
+        nothing: str,
         accepts: Callable[[Layer], bool],
         prefers: Callable[[Layer], bool] = lambda layer: False,
-        nothing: str | None = None,
     ) -> None:
-        self._viewer, self._accepts, self._prefers, self._nothing = viewer, accepts, prefers, nothing
-        self._entries: list[tuple[str, Layer | None]] = []
-        super().__init__(choices=lambda _: self._entries, label=label, tooltip=tooltip)
-        keep_narrow(self)
+        super().__init__(label, tooltip)
+        self._layers, self._accepts, self._prefers, self._nothing = layers, accepts, prefers, nothing
 
     def refresh(self) -> None:
-        """Follow the viewer's layers. The chosen one stays chosen when it is renamed or moved."""
-        entries = [(self._nothing, None)] if self._nothing else []
-        entries += [(layer.name, layer) for layer in self._viewer.layers if self._accepts(layer)]
-        if entries == self._entries:
-            return
-        before, known = self.value, [layer for _, layer in self._entries]
-        self._entries = entries
-        layers = [layer for _, layer in entries]
-        new = [layer for layer in layers if layer is not None and layer not in known and self._prefers(layer)]
-        with self.changed.blocked():
-            refill(self, lambda: self._entries)
-            if layers:
-                self.value = new[-1] if new else before if before in layers else layers[0]
+        """Follow the layers. The chosen one stays chosen when it is renamed or moved."""
+        layers, before = list(filter(self._accepts, self._layers())), self.value
+        new = [layer for layer in layers if layer not in self.choices and self._prefers(layer)]
+        self.offer([(self._nothing, None), *named(layers)], new[-1] if new else before)
         if self.value is not before:
             self.changed.emit(self.value)
 
     def choose_preferred(self) -> None:
         """Turn to the topmost preferred layer, or to nothing."""
-        self.refresh()
-        preferred = [layer for _, layer in self._entries if layer is not None and self._prefers(layer)]
-        self.value = preferred[-1] if preferred else None
+        self.value = next((x for x in reversed(self.choices) if x is not None and self._prefers(x)), None)
 
 
 class LayerChecklist(Select):
@@ -76,14 +103,14 @@ class LayerChecklist(Select):
 
     def __init__(
         self,
-        viewer: Any,
-        *,
+        layers: Callable[[], Iterable[Layer]],
         label: str,
         tooltip: str,
+        *,
         accepts: Callable[[Layer], bool],
         prefers: Callable[[Layer], bool],
     ) -> None:
-        self._viewer, self._accepts, self._prefers = viewer, accepts, prefers
+        self._layers, self._accepts, self._prefers = layers, accepts, prefers
         self._entries: list[tuple[str, Layer]] = []
         super().__init__(choices=lambda _: self._entries, label=label, tooltip=tooltip)
         self.native.setSelectionMode(QAbstractItemView.SelectionMode.MultiSelection)
@@ -92,33 +119,16 @@ class LayerChecklist(Select):
         self.native.setFixedHeight(LIST_HEIGHT)
 
     def refresh(self) -> None:
-        """Follow the viewer's layers."""
-        entries = [(layer.name, layer) for layer in self._viewer.layers if self._accepts(layer)]
-        if entries == self._entries:
+        """Follow the layers."""
+        layers = list(filter(self._accepts, self._layers()))
+        if (entries := named(layers)) == self._entries:
             return
-        before, known = list(self.value), [layer for _, layer in self._entries]
-        self._entries = entries
+        before, known, self._entries = list(self.value), self.choices, entries
         with self.changed.blocked():
-            refill(self, lambda: self._entries)
-            self.value = [
-                layer
-                for _, layer in entries
-                if layer in before or (layer not in known and self._prefers(layer))
-            ]
+            refill(self, entries)
+            self.value = [x for x in layers if x in before or (x not in known and self._prefers(x))]
         self.changed.emit(self.value)
 
     def choose_preferred(self) -> None:
         """Choose all the preferred layers, and no others."""
-        self.refresh()
-        self.value = [layer for _, layer in self._entries if self._prefers(layer)]
-
-
-def scan_chooser(viewer: Any) -> LayerChooser:
-    """The list of scans, which turns to each one that is opened."""
-    return LayerChooser(
-        viewer,
-        label="Scan",
-        tooltip="The RF or IQ image, with depth running down. An ordinary B-mode picture will not do.",
-        accepts=lambda layer: is_image(layer, Role.SCAN),
-        prefers=lambda layer: role_of(layer) is Role.SCAN,
-    )
+        self.value = list(filter(self._prefers, self.choices))

@@ -1,44 +1,54 @@
 """Asking before a window closes on work that is not saved."""
 
-from typing import Any
+from contextlib import suppress
 
-from qtpy.QtCore import QEvent, QObject
+from napari.qt import QtViewer
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QMainWindow, QMessageBox
 
-from sonobayes.plugin.layers.results import run_of, scan_name
+from sonobayes.core.errors import InputError
+from sonobayes.plugin.layers.workspace import Workspace
 
 Button = QMessageBox.StandardButton
 
 
 class CloseGuard(QObject):
-    """It stays with the window when our widgets are closed, since the work stays in the layers.
+    """It stays with the window when our widgets are closed, since the work stays in the documents."""
 
-    A script's ``viewer.close()`` deletes the layers first, and so is never asked.
-    """
-
-    def __init__(self, window: QMainWindow, viewer: Any) -> None:
+    def __init__(self, window: QMainWindow, workspace: Workspace) -> None:
         super().__init__(window)
-        self._window, self._layers = window, viewer.layers
-        window.installEventFilter(self)
+        self._window, self._workspace, self._is_scripted = window, workspace, False
+        for watched in (window, *window.findChildren(QtViewer)):
+            watched.installEventFilter(self)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         if event.type() != QEvent.Type.Close:
             return False
-        unsaved = {
-            run: scan_name(x) for x in self._layers if (run := run_of(x)) and not run.notebook.is_saved
-        }
-        if not unsaved:
-            return False
-        names = ", ".join(f"“{name}”" for name in unsaved.values())
-        question = f"What you marked on {names} is not saved. Close, and lose it?"
-        buttons = Button.Discard | Button.Cancel
-        if QMessageBox.warning(self._window, "SonoBayes", question, buttons, Button.Cancel) == Button.Discard:
+        # A script's viewer.close() closes the canvas first. Nobody would be there to answer.
+        self._is_scripted |= watched is not self._window
+        if self._is_scripted or self._may_close():
             return False
         event.ignore()
         return True
 
+    def _may_close(self) -> bool:
+        for view in self._workspace.views:
+            with suppress(InputError):  # A stroke of an impossible class is no loss.
+                view.take_paint()
+        names = [f"“{view.document.name}”" for view in self._workspace.views if view.document.is_at_risk]
+        if not names:
+            return True
+        question = f"What you marked on {', '.join(names)} is not saved. Close, and lose it?"
+        box = QMessageBox(
+            QMessageBox.Icon.Warning, "SonoBayes", "", Button.Discard | Button.Cancel, self._window
+        )
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        box.setText(question)
+        box.setDefaultButton(Button.Cancel)
+        return box.exec() == Button.Discard
 
-def guard_window(window: QMainWindow, viewer: Any) -> None:
+
+def guard_window(window: QMainWindow, workspace: Workspace) -> None:
     """From now on, ask."""
     if window.findChild(CloseGuard) is None:
-        CloseGuard(window, viewer)
+        CloseGuard(window, workspace)

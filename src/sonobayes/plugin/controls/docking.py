@@ -7,13 +7,17 @@ from qtpy.QtWidgets import QDockWidget, QMainWindow
 
 
 class Docking(QObject):
-    """napari closes a dock by taking the widget out of it, and sends no close event."""
+    """napari closes a dock by taking the widget out of it, and sends no close event. ``is_tab`` joins it to others."""
 
     def __init__(
-        self, widget: QObject, on_close: Callable[[], None], on_window: Callable[[QMainWindow], None]
+        self,
+        widget: QObject,
+        on_close: Callable[[], None],
+        on_window: Callable[[QMainWindow], None],
+        is_tab: bool,
     ) -> None:
         super().__init__(widget)
-        self._on_close, self._on_window = on_close, on_window
+        self._on_close, self._on_window, self.is_tab = on_close, on_window, is_tab
         self._once_placed = QTimer(self)
         self._once_placed.setSingleShot(True)
         self._once_placed.timeout.connect(self._join_tabs)
@@ -32,15 +36,20 @@ class Docking(QObject):
         dock = _dock_of(self)
         if dock is None or not isinstance(window := dock.parent(), QMainWindow):
             return
+        others = [
+            (docking.is_tab, other)
+            for docking in window.findChildren(Docking)
+            if (other := _dock_of(docking)) not in (None, dock) and other and not other.isFloating()
+            if not other.isHidden() and window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+        ]
+        if self.is_tab and (tab := next((other for is_tab, other in others if is_tab), None)):
+            window.tabifyDockWidget(tab, dock)
+            dock.show()
+            dock.raise_()
+        elif self.is_tab:
+            for _, other in others:  # It stays at the bottom.
+                window.addDockWidget(window.dockWidgetArea(dock), other)
         self._on_window(window)
-        for other in map(_dock_of, window.findChildren(Docking)):
-            if other is None or other is dock or other.isFloating() or other.isHidden():
-                continue
-            if window.dockWidgetArea(other) == window.dockWidgetArea(dock):
-                window.tabifyDockWidget(other, dock)
-                dock.show()
-                dock.raise_()
-                return
 
 
 def _dock_of(docking: Docking) -> QDockWidget | None:

@@ -23,3 +23,7 @@ class OptionalNumber(FloatSpinBox):
         if self.value == self.min:
             return default
         return int(self.value) if self._is_whole else self.value
+
+    def show_number(self, number: float | None) -> None:
+        """Show a number, or rest for one that is unknown or out of range."""
+        self.value = number if number is not None and self.min < number <= self.max else self.min

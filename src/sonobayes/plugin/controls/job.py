@@ -56,23 +56,29 @@ class _StopFlag(threading.Event):
         return super().is_set() or not threading.main_thread().is_alive()
 
 
-class Job:
-    """Runs one piece of work at a time. The callbacks are called in the GUI's thread.
+class BackgroundJob:
+    """Runs one piece of work at a time. The callbacks are called in the GUI's thread. `Panel.job` makes one.
 
-    ``on_end`` gets the work's value, or ``None`` if it failed or did not answer a stop in time. ``on_updates``
-    may be a generator, and then the user has a turn at each ``yield``.
+    ``on_updates`` may be a generator, and then the user has a turn at each ``yield``.
+
+    Attributes
+    ----------
+    value
+        What the last work gave; ``None`` until then, and if it failed or did not answer a stop in time.
     """
 
     def __init__(
         self,
         parent: QObject,
-        *,
-        on_end: Callable[[Any], None],
+        on_end: Callable[[], None],
         on_error: Callable[[Exception], None],
-        on_updates: Callable[[dict[int, Any]], Iterator[None] | None] | None = None,
+        on_updates: Callable[[dict[int, Any]], Iterator[None] | None] | None,
     ) -> None:
+        self.value: Any = None
         self._on_end, self._on_error, self._on_updates = on_end, on_error, on_updates
         self._active: tuple[threading.Thread, Channel] | None = None
+        self._then: Callable[[Any], object] | None = None
+        self._key: object = None
         self._deadline = float("inf")
         self._next_update = 0.0
         self._steps: Iterator[None] | None = None
@@ -81,20 +87,28 @@ class Job:
 
     @property
     def running(self) -> bool:
-        """Whether ``on_end`` is still to come."""
+        """Whether its end is still to come."""
         return self._active is not None
 
-    def start(self, work: Callable[[Channel], Any]) -> None:
-        """Start the work, in place of any that is under way."""
+    def start(self, work: Callable[[Channel], Any], then: Callable[[Any], object] | None = None) -> None:
+        """Start the work, in place of any that is under way. ``then`` gets its ``value``."""
         self.abandon()
         channel = Channel()
         thread = threading.Thread(target=channel.serve, args=(work,), name="sonobayes")
-        self._active, self._deadline = (thread, channel), float("inf")
+        self._active, self._deadline, self._then, self.value = (thread, channel), float("inf"), then, None
         thread.start()
         self._timer.start(POLL_MS)
 
+    def keep(self, key: object, plan: Callable[[], Callable[[Channel], Any]]) -> None:
+        """Whenever ``key`` changes, start the work that ``plan`` gives. A key of ``None`` has no ``value``."""
+        if key != self._key:
+            self.abandon()
+            self._key, self.value = key, None
+            if key is not None:
+                self.start(plan())
+
     def stop(self) -> None:
-        """Ask the work to end. ``on_end`` follows within a second, whether it does or not."""
+        """Ask the work to end. Its end follows within a second, whether it does or not."""
         if self._active:
             self._active[1].stop.set()
             self._deadline = min(self._deadline, time.monotonic() + PATIENCE_S)
@@ -119,12 +133,15 @@ class Job:
             channel.error, has_ended = error, True
         if has_ended:
             self.abandon()
+            self.value, failure = channel.value, channel.error
             try:
-                self._on_end(channel.value)
+                if self._then:
+                    self._then(self.value)
             except Exception as error:
-                channel.error = channel.error or error
-            if channel.error:
-                self._on_error(channel.error)
+                failure = failure or error
+            if failure:
+                self._on_error(failure)
+            self._on_end()
 
     def _show_updates(self, channel: Channel, *, all_at_once: bool) -> None:
         while self._on_updates and (self._steps or (updates := channel.take())):

@@ -1,43 +1,64 @@
 """What every dock widget shares: a column that scrolls, a message line, and no tracebacks."""
 
-import logging
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
 
 from magicgui.widgets import Container, PushButton, Widget
 from napari.viewer import Viewer
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QFrame, QLabel, QMainWindow, QScrollArea, QSizePolicy
 
-from sonobayes.core.errors import InputError
-from sonobayes.plugin.companion import accompany
-from sonobayes.plugin.controls.chooser import LayerChecklist, LayerChooser
+from sonobayes.plugin.controls.chooser import LayerChecklist, LayerChooser, ScanChooser
 from sonobayes.plugin.controls.closing import guard_window
 from sonobayes.plugin.controls.docking import Docking
+from sonobayes.plugin.controls.job import BackgroundJob
 from sonobayes.plugin.controls.text import Text
+from sonobayes.plugin.document.document import Document
+from sonobayes.plugin.layers import drawings
 from sonobayes.plugin.layers.placement import fit_view
+from sonobayes.plugin.layers.workspace import workspace_of
+from sonobayes.plugin.wording import describe
+
+Other = TypeVar("Other", bound="Panel")
 
 PLUGIN = "napari-sonobayes"
 LABEL_ALLOWANCE = 1.15  # magicgui measures labels before napari's larger font applies.
 SETTLED_MS = 50
+DELAY_MS = 30  # Changes within this time are shown as one.
 WIDTH = 370  # Pixels: the tables fit, and a laptop's screen keeps half its width for the image.
 
 
 class Panel(Container[Widget]):
-    """The base of the dock widgets."""
+    """The base of the dock widgets. Each works on the scan that is shown, and draws itself in `refresh`."""
+
+    is_tab = True  # Whether it shares a dock with the others.
+    needs_saving = False  # Whether the “Save” widget opens with it.
 
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(labels=False)
-        # napari passes a proxy that wraps each layer anew, so that no two would be identical.
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        accompany(self.viewer)
-        self.message = Text()
-        self._choosers: list[LayerChooser | LayerChecklist] = []
+        self.workspace = workspace_of(self.viewer)
+        self.message, self.scan = Text(), ScanChooser(self.workspace)
+        self._choosers: list[ScanChooser | LayerChooser | LayerChecklist] = []
+        self._jobs: list[BackgroundJob] = []
         self._subscriptions: set[Callable[[], None]] = set()
+        self._document: Document | None = None
         self._is_closed = False
+        self._due = self.timer(self.refresh)
         self._refit = self.timer(lambda: fit_view(self.viewer))
-        self._docking = Docking(self.native, self._close, lambda window: guard_window(window, self.viewer))
+        self._docking = Docking(self.native, self._close, self._on_window, self.is_tab)
         self.native.destroyed.connect(lambda: self._close())
+        self.listen(self.scan.changed, self._turn_to_scan)
+
+    def __bool__(self) -> bool:
+        return True  # magicgui takes it for an empty list.
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether anything is still to be shown."""
+        return (
+            self._due.isActive() or self.workspace.overlays.is_busy or any(job.running for job in self._jobs)
+        )
 
     @property
     def is_in_front(self) -> bool:
@@ -62,36 +83,69 @@ class Panel(Container[Widget]):
         dock.raise_()
         return widget
 
-    def lay_out(self, widgets: Sequence[Widget], choosers: Sequence[LayerChooser | LayerChecklist]) -> None:
-        """Show the widgets from top to bottom, and keep the choosers among them in step with the layers."""
+    def find(self, kind: type[Other]) -> Other | None:
+        """Another of our widgets, if it is open."""
+        return next((x for x in self.viewer.window.dock_widgets.values() if isinstance(x, kind)), None)
+
+    def lay_out(
+        self, widgets: Sequence[Widget], choosers: Sequence[LayerChooser | LayerChecklist] = ()
+    ) -> None:
+        """Show the widgets from top to bottom, and from now on keep them in step with the workspace."""
         self._column = column(*widgets)
         for label in self._column.native.findChildren(QLabel):
             label.setMinimumWidth(round(LABEL_ALLOWANCE * label.minimumWidth()))
         self._column.margins = (4, 4, 6, 4)
-        self._column.native.layout().addStretch()
-        self._scroll_area = QScrollArea()
-        self._scroll_area.setWidget(self._column.native)
-        self._scroll_area.setWidgetResizable(True)
-        self._scroll_area.setFrameShape(QFrame.Shape.NoFrame)
-        self._scroll_area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self._scroll_area.setMinimumWidth(WIDTH)
         self.margins = (0, 0, 0, 0)
-        self.native.layout().addWidget(self._scroll_area)
-        self._choosers = list(choosers)
+        self.native.layout().addWidget(_scrolling(self._column) if self.is_tab else self._column.native)
+        self._choosers = [self.scan, *choosers]
+        self.listen(self.workspace.changed, self.reset_choices)
+        for chooser in choosers:
+            self.listen(chooser.changed, self.refresh_soon)
         self.reset_choices()
+        self.guarded(self.refresh)()
 
     def reset_choices(self, *_: Any) -> None:
-        """napari calls this when layers are added, removed, renamed or moved."""
-        if not self._is_closed:
-            for chooser in self._choosers:
-                chooser.refresh()
-            self.guarded(self.on_layers_changed)()
+        """napari calls this too, when layers are added, removed, renamed or moved."""
+        if self._is_closed:
+            return
+        for chooser in self._choosers:
+            chooser.refresh()
+        if self.workspace.document is not self._document:
+            self._document = self.workspace.document
+            self.guarded(self.on_other_scan)()
+        self.refresh_soon()
 
-    def on_layers_changed(self) -> None:
-        """Called after the choosers have followed a change in the list of layers."""
+    def refresh_soon(self) -> None:
+        """`refresh` in a moment. napari may be in the middle of changing several layers."""
+        if not self._due.isActive():
+            self._due.start(DELAY_MS)
 
-    def on_close(self) -> None:
-        """Called once when the dock or the viewer is closed. The Qt widgets may already be gone."""
+    def refresh(self) -> None:
+        """Bring the controls in line with the document."""
+
+    def on_other_scan(self) -> None:
+        """Called at once when another scan is shown, or none."""
+
+    def job(
+        self, on_updates: Callable[[dict[int, Any]], Iterator[None] | None] | None = None
+    ) -> BackgroundJob:
+        """A job that ends with the widget. Its failures become the message, and the widget looks again after each."""
+        self._jobs.append(
+            job := BackgroundJob(self.native, self.guarded(self.refresh), self.explain, on_updates)
+        )
+        self.until_closed(job.abandon)
+        return job
+
+    def draw_button(self, chooser: LayerChooser, name: str, mode: str, tooltip: str) -> PushButton:
+        """It hands the user napari's tool ``mode`` in the chosen layer, or in a new one over the scan."""
+
+        def draw() -> None:
+            view = self.workspace.require_view()
+            chooser.value = drawings.start_drawing(
+                self.viewer, view.document, view.scan_layer, chooser.value, name, mode
+            )
+
+        return self.button("Pick" if mode == "add" else "Draw", tooltip, draw)
 
     def button(self, text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
         """A button that clears the message, and shows any failure of its action there."""
@@ -114,7 +168,7 @@ class Panel(Container[Widget]):
         return self.until_closed(lambda: signal.disconnect(callback))
 
     def until_closed(self, undo: Callable[[], object]) -> Callable[[], None]:
-        """Call ``undo`` when the widget closes, or when the returned function is called."""
+        """Call ``undo`` when the returned function is called, or when the widget closes. Qt may be gone by then."""
 
         def cancel() -> None:
             undo()
@@ -139,19 +193,27 @@ class Panel(Container[Widget]):
         """Show an error in the message line."""
         self.message.say(describe(error), "problem")
 
+    def _turn_to_scan(self) -> None:
+        if self.scan.value is not None:
+            self.workspace.turn_to(self.scan.value)
+
+    def _on_window(self, window: QMainWindow) -> None:
+        guard_window(window, self.workspace)
+        if self.needs_saving:
+            self.open_widget("Save")
+
     def _close(self) -> None:
         if not self._is_closed:
             self._is_closed = True
             for cancel in list(self._subscriptions):
                 cancel()
-            self.on_close()
 
 
-class Watch:
-    """Acts on the events of whichever layers a panel now works on."""
+class LayerWatch:
+    """Has a panel look again at the events of whichever layers it now works on."""
 
-    def __init__(self, panel: Panel, action: Callable[[], None]) -> None:
-        self._panel, self._action = panel, action
+    def __init__(self, panel: Panel, action: Callable[[], None] | None = None) -> None:
+        self._panel, self._action = panel, action or panel.refresh_soon
         self._cancels: dict[Any, Callable[[], None]] = {}
 
     def follow(self, events: Sequence[Any]) -> None:
@@ -162,14 +224,15 @@ class Watch:
             self._cancels[event] = self._panel.listen(event, self._action)
 
 
-def describe(error: Exception) -> str:
-    """An error in one line. The traceback of an unforeseen one goes to the log, for a bug report."""
-    if isinstance(error, InputError):
-        return str(error)
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}."
-    logging.getLogger("sonobayes").info("An action of the plugin failed.", exc_info=error)
-    return f"That did not work: {error} ({type(error).__name__})"
+def _scrolling(content: Container[Widget]) -> QScrollArea:
+    content.native.layout().addStretch()
+    area = QScrollArea()
+    area.setWidget(content.native)
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    area.setMinimumWidth(WIDTH)
+    return area
 
 
 def column(*widgets: Widget, labels: bool = False) -> Container[Widget]:

@@ -8,7 +8,8 @@ from typing import Literal, TypeAlias
 from magicgui.widgets import Container, Label, Table, Widget
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor, QIcon, QPixmap
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QSizePolicy, QStyledItemDelegate, QToolButton
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QSizePolicy, QStyledItemDelegate
+from superqt import QCollapsible
 
 from sonobayes.plugin.wording import without_flags
 
@@ -22,6 +23,7 @@ _TINTS = {
     "problem": "225, 75, 75",
 }
 SWATCH_SIDE, LINE_HEIGHT, PADDING = 10, 18, 5  # Pixels.
+TALLEST = 2**24 - 1  # Qt's value for no limit.
 HEADER_STYLE = (
     "QHeaderView::section, QTableCornerButton::section "
     "{ padding: 2px 3px; border: none; background: rgba(128, 128, 128, 45); }"
@@ -141,19 +143,24 @@ class Fold(Container[Widget]):
     """A heading that shows or hides its content when clicked."""
 
     def __init__(self, title: str, content: Widget, tooltip: str) -> None:
-        super().__init__(widgets=[content], labels=False)
-        self.margins = (0, 0, 0, 0)
-        self._content = content
-        self.toggle = QToolButton()
-        self.toggle.setText(title)
+        super().__init__(labels=False)
+        self.margins, self._content = (0, 0, 0, 0), content
+        box = QCollapsible(title)
+        box.setDuration(0)
+        box.setContent(content.native)
+        box.layout().setContentsMargins(0, 0, 0, 0)  # type: ignore[union-attr]
+        self.toggle = box.toggleButton()
         self.toggle.setToolTip(tooltip)
-        self.toggle.setCheckable(True)
-        self.toggle.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-        self.toggle.setStyleSheet("QToolButton { background: transparent; border: none; }")
+        self.toggle.setStyleSheet("text-align: left; background: transparent; color: gray;")
+        self.toggle.ensurePolished()  # The arrows take its colour, which must suit both themes.
+        box.setCollapsedIcon("▶")
+        box.setExpandedIcon("▼")
+        self.toggle.setStyleSheet("QPushButton { text-align: left; background: transparent; }")
         self.toggle.toggled.connect(self._unfold)
-        self.native.layout().insertWidget(0, self.toggle)
+        self.native.layout().addWidget(box)
         self._unfold(False)
 
     def _unfold(self, is_open: bool) -> None:
-        self.toggle.setArrowType(Qt.ArrowType.DownArrow if is_open else Qt.ArrowType.RightArrow)
-        self._content.visible = is_open
+        """superqt holds the content to the height that it had on opening, but a report grows."""
+        self._content.native.setMaximumHeight(TALLEST)
+        self._content.native.setVisible(is_open)

@@ -1,1 +1,1 @@
-"""From napari layers to arrays, and back."""
+"""The layers that show a document."""

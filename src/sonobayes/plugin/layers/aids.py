@@ -3,14 +3,10 @@
 from contextlib import nullcontext
 from typing import Any, TypeVar
 
-import numpy as np
 from napari.layers import Image, Layer
 from qtpy.QtCore import QTimer
 
-from sonobayes.plugin.layers import placement, scans
 from sonobayes.plugin.layers.content import AID
-
-GAP = 0.02  # Between two pictures side by side, as a share of their width.
 
 AnyLayer = TypeVar("AnyLayer", bound=Layer)
 
@@ -35,13 +31,3 @@ def dismiss(viewer: Any, layer: Layer | None) -> None:
     if layer is not None and layer in viewer.layers:
         layer.visible, layer.name = False, "closing"
         QTimer.singleShot(0, lambda: viewer.layers.remove(layer) if layer in viewer.layers else None)
-
-
-def original(scan_layer: Layer, *, is_beside: bool) -> Image:
-    """The scan's B-mode, over its layer or to the left of it."""
-    where = placement.placement(scan_layer, (0,) * scan_layer.ndim)
-    if is_beside:
-        where["translate"][-1] -= (1 + GAP) * np.ptp(scan_layer.extent.world[:, -1])
-    content = scans.scan_content(scans.scan_of(scan_layer))
-    options = {"contrast_limits": content.contrast, "rgb": False}
-    return Image(content.picture(), name=f"{scan_layer.name} original", **options, **where)

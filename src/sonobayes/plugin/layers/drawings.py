@@ -11,13 +11,12 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.plane import walk
 from sonobayes.core.measures import regions
 from sonobayes.plots.canvas import OUTLINE
+from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.layers import placement
-from sonobayes.plugin.layers.content import family_of, samples_of, sector_of
-from sonobayes.plugin.layers.scans import scan_of
+from sonobayes.plugin.layers.content import DRAWN_ON, samples_of, sector_of
 
 AREAS = ("rectangle", "ellipse", "polygon")
 PATHS = ("line", "path")
-DRAWN_ON = "sonobayes drawn on"  # In the metadata of a layer that we made for the user to draw in.
 PROFILE_POINTS = 1000
 
 
@@ -88,9 +87,10 @@ def masks_on(viewer: Any, scan_layer: Layer, drawing: Layer) -> dict[int, Array]
     return {at: mask_on(scan_layer, drawing, area) for at, area in enumerate(drawn(drawing, AREAS), 1)}
 
 
-def start_drawing(viewer: Any, scan_layer: Layer, layer: Layer | None, name: str, mode: str) -> Layer:
+def start_drawing(
+    viewer: Any, document: Document, scan_layer: Layer, layer: Layer | None, name: str, mode: str
+) -> Layer:
     """Hand the user the tool ``mode`` in ``layer``, or in a new layer over the scan."""
-    scan_of(scan_layer)  # Says so if there is no scan to draw on.
     if layer is None:
         options = {
             "name": name,
@@ -102,7 +102,7 @@ def start_drawing(viewer: Any, scan_layer: Layer, layer: Layer | None, name: str
             layer = viewer.add_points(size=8, border_color=OUTLINE, border_width=0.12, **options)
         else:
             layer = viewer.add_shapes(edge_width=1, edge_color=OUTLINE, **options)
-        layer.metadata[DRAWN_ON] = family_of(scan_layer)
+        layer.metadata[DRAWN_ON] = document
     layer.visible = True
     viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
     viewer.layers.selection.active = layer
@@ -110,15 +110,15 @@ def start_drawing(viewer: Any, scan_layer: Layer, layer: Layer | None, name: str
     return layer
 
 
-def lift_drawings(viewer: Any, scan_layer: Layer) -> dict[Layer, list[Array]]:
+def lift_drawings(layers: list[Layer], scan_layer: Layer) -> dict[Layer, list[Array]]:
     """What was drawn on a scan in the layers of `start_drawing`, as points of its samples."""
     return {
         layer: [
             placement.to_samples(scan_layer, placement.transfer(item, layer, scan_layer))
             for item in layer.data
         ]
-        for layer in viewer.layers
-        if layer.metadata.get(DRAWN_ON) == family_of(scan_layer) and layer.ndim == 2
+        for layer in layers
+        if DRAWN_ON in layer.metadata and layer.ndim == 2
     }
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
+from napari.layers import Layer
 from napari.utils.colormaps import Colormap, CyclicLabelColormap
 
 from sonobayes.core.arrays import Array
@@ -47,9 +48,16 @@ def layer_data(content: Content, name: str, where: dict[str, Any]) -> LayerData:
     return content.picture(), options | {"metadata": {KEY: content}}, "image"
 
 
-def slider_range(role: Role, contrast: tuple[float, float]) -> tuple[float, float]:
-    """How far the user can move the limits."""
-    return SLIDER_DB if role in RANGE_DB else contrast
+def show_content(layer: Layer, content: Content) -> None:
+    """Put new content into a layer, with the contrast that it asks for unless the user has set one."""
+    before = layer.metadata[KEY].contrast
+    is_ours = before is not None and np.allclose(layer.contrast_limits, before, rtol=1e-6, atol=0)
+    content = replace(content, named=layer.metadata[KEY].named)
+    layer.metadata[KEY] = content if is_ours else replace(content, contrast=before)
+    layer.data = content.picture()
+    if is_ours and content.contrast not in (None, before):
+        layer.contrast_limits_range = SLIDER_DB if content.role in RANGE_DB else content.contrast
+        layer.contrast_limits = content.contrast
 
 
 def visible_part(samples: Array) -> Array:

@@ -1,35 +1,24 @@
 """Where layers lie in the viewer, and moving points between them."""
 
-import weakref
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
-from napari.utils.transforms import CompositeAffine
 
 from sonobayes.core.arrays import Array
-from sonobayes.plugin.layers.content import content_of, sector_of
+from sonobayes.plugin.layers.content import sector_of
 
 PLACING = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 PENS_ACROSS = 200  # A stroke is this many times thinner than the scan is large.
 
 
-def placement(layer: Layer, origin: tuple[int, ...] = (0, 0)) -> dict[str, Any]:
-    """The arguments that put a new layer's first sample on the sample ``origin`` of ``layer``.
-
-    The new layer has one axis for each entry of ``origin``: the last axes of ``layer``.
-    """
-    axes = len(origin)
-    if sector_of(layer):  # Every part of a sector is drawn in the whole sector's picture.
-        origin = (*origin[:-2], 0, 0)
-    linear = {
+def placement(layer: Layer, axes: int = 2) -> dict[str, Any]:
+    """The arguments that lay a new layer over the last ``axes`` of ``layer``."""
+    return {
         "scale": np.array(layer.scale[-axes:]),
         "rotate": np.array(layer.rotate[-axes:, -axes:]),
         "shear": np.array(layer.shear[-(axes * (axes - 1) // 2) :]),
-    }
-    return {
-        **linear,
-        "translate": np.array(CompositeAffine(translate=layer.translate[-axes:], **linear)(origin)),
+        "translate": np.array(layer.translate[-axes:]),
         "affine": np.array(layer.affine.affine_matrix[-axes - 1 :, -axes - 1 :]),
         "units": tuple(str(unit) for unit in layer.units[-axes:]),
         "axis_labels": tuple(layer.axis_labels[-axes:]),
@@ -42,18 +31,6 @@ def place(layer: Layer, where: dict[str, Any]) -> None:
         setattr(layer, name, value)
 
 
-def keep_over(layer: Layer, scan_layer: Layer) -> None:
-    """Move one of our layers whenever its scan is moved or scaled."""
-    follower, leader = weakref.ref(layer), weakref.ref(scan_layer)
-
-    def follow(_: object) -> None:
-        if (content := content_of(follower())) and (scan := leader()) and scan.ndim >= len(content.origin):
-            place(follower(), placement(scan, content.origin))
-
-    for name in PLACING:
-        getattr(scan_layer.events, name).connect(follow)
-
-
 def overlay_placement(layer: Layer) -> dict[str, Any]:
     """For a flat layer of strokes over ``layer``, in which they have a width of 1.
 
@@ -64,9 +41,9 @@ def overlay_placement(layer: Layer) -> dict[str, Any]:
     return {"scale": (pen, pen), "units": where["units"], "axis_labels": where["axis_labels"]}
 
 
-def fit_view(viewer: Any) -> None:
+def fit_view(viewer: Any, layers: list[Layer] | None = None) -> None:
     """Fill the canvas with the pictures that show. Strokes over them may not have been drawn anew yet."""
-    pictures = [layer for layer in viewer.layers if layer.visible and isinstance(layer, Image)]
+    pictures = [x for x in viewer.layers if x.visible and isinstance(x, Image) and x in (layers or [x])]
     viewer.fit_to_view(layers=pictures or None)
 
 

@@ -3,98 +3,92 @@
 from dataclasses import replace
 from typing import Any
 
+import dask.array
 import numpy as np
 from napari.layers import Layer
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.core.geometry.sector import Sector
 from sonobayes.core.measures.envelope import bmode
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan, pixel_proportions
-from sonobayes.plugin.layers.content import Content, Role, content_of, map_frames, samples_of, sector_of
+from sonobayes.plugin.document.document import Document
+from sonobayes.plugin.document.geometry import geometry_code
+from sonobayes.plugin.document.lazy import frame_in, lazy_frames
+from sonobayes.plugin.layers.content import Content, Role, content_of, samples_of
 from sonobayes.plugin.layers.looks import contrast_for, visible_part
 from sonobayes.plugin.layers.placement import origin_mm, spacing_mm
-from sonobayes.plugin.runs.stored import geometry_code, geometry_of
 
 AXES = ("frame", "depth", "line")
 
 
-def scan_content(scan: Scan, code: str | None = None, shown: int | None = None) -> Content:
+def scan_content(document: Document) -> Content:
     """A scan shown as its B-mode. A stack's frames are read only when they are looked at."""
-    image = map_frames(forgiving_bmode, scan.data, scan.data.shape[-2:], np.float32)
-    middle = tuple(size // 2 for size in image.shape[:-2])
-    contrast = contrast_for(Role.SCAN, np.asarray(image[middle if shown is None else shown]))
+    scan = document.scan
+
+    def frame(index: int) -> Array:
+        return forgiving_bmode(frame_in(scan.data, index))
+
+    image = lazy_frames(frame, document.leading, scan.data.shape[-2:], np.float32)
+    shown = document.look.get("shown_frame", scan.frame_count // 2) if document.leading else 0
     return Content(
-        Role.SCAN,
-        image,
-        origin=(0,) * image.ndim,
-        sector=scan.sector,
-        scan=scan,
-        code=code,
-        contrast=contrast,
+        Role.SCAN, image, document, scan.sector, contrast=contrast_for(Role.SCAN, frame_in(image, shown))
     )
 
 
-def scan_placement(scan: Scan) -> dict[str, Any]:
+def scan_placement(document: Document) -> dict[str, Any]:
     """The scan's own millimetres where it tells them, and else a guess at its proportions."""
-    leading, sector = scan.data.ndim - 2, scan.sector
+    scan, leading, sector = document.scan, len(document.leading), document.scan.sector
     corner = sector.corner_mm if sector else (scan.spacing_mm and scan.origin_mm) or (0, 0)
     return {
         "scale": (1,) * leading + ((sector.pixel_mm,) * 2 if sector else pixel_proportions(scan)),
         "translate": (0,) * leading + tuple(corner),
         "units": ("pixel",) * leading + ("mm" if scan.spacing_mm else "pixel",) * 2,
-        "axis_labels": (*(f"axis {axis}" for axis in range(leading - 1)), *AXES[-scan.data.ndim :]),
+        "axis_labels": (*(f"axis {axis}" for axis in range(leading - 1)), *AXES[-leading - 2 :]),
     }
 
 
-def psf_content(psf: Psf, row: float, family: str, sector: Sector | None, code: str | None) -> Content:
+def psf_content(psf: Psf, row: float, document: Document | None, code: str | None) -> Content:
     """A PSF, shown by its kernel at one row."""
-    kernel = visible_part(psf.at(row))
+    kernel, sector = visible_part(psf.at(row)), document.scan.sector if document else None
     part = sector and sector.part((0, 0), (kernel.shape[0], kernel.shape[1]))
-    return Content(Role.PSF, kernel, family, sector=part, psf=psf, code=code)
+    return Content(Role.PSF, kernel, document, part, psf=psf, code=code)
 
 
-def scan_of(layer: Layer | None) -> Scan:
-    """The samples behind an image layer, not yet read if they are lazy."""
-    if layer is None:
-        raise InputError(
-            "There is no scan yet. Open an RF or IQ file, or try File > Open Sample > SonoBayes."
-        )
-    refuse_colour(layer)
-    content = content_of(layer)
-    return as_placed(content.scan if content and content.scan else Scan(samples_of(layer)), layer)
+def plain_document(layer: Layer) -> Document:
+    """That of an image layer from elsewhere, whose samples are not read yet if they are lazy."""
+    data = samples_of(layer)
+    frames = dask.array.asarray(data).reshape(-1, *data.shape[-2:]) if layer.ndim > 3 else data
+    document = Document(layer.name, as_placed(Scan(frames), layer))
+    document.leading = tuple(data.shape[: layer.ndim - 2])
+    return document
 
 
 def as_placed(scan: Scan, layer: Layer) -> Scan:
     """``scan`` with the geometry that the viewer shows its layer in. It is the same object if that is its own."""
-    if sector := sector_of(layer):
-        placed = replace(scan, sector=sector, origin_mm=None)
-    elif spacing := spacing_mm(layer):
-        placed = replace(scan, spacing_mm=spacing, origin_mm=origin_mm(layer), sector=None)
-    else:
+    spacing, origin = spacing_mm(layer), origin_mm(layer) if spacing_mm(layer) else None
+    if scan.sector or spacing is None:
         return scan
-    return scan if geometry_of(placed) == geometry_of(scan) else placed
+    if scan.spacing_mm and np.allclose(
+        [spacing, origin or (0, 0)], [scan.spacing_mm, scan.origin_mm or (0, 0)]
+    ):
+        return scan
+    # Moving a layer does not move the tissue under the probe.
+    first = float(scan.depth_under_probe_mm(0))
+    scan = replace(scan, first_depth_mm=first) if np.isfinite(first) else scan
+    return replace(scan, spacing_mm=spacing, origin_mm=origin)
 
 
-def frame_of(scan: Scan, index: tuple[int, ...]) -> Scan:
-    """One frame, in memory. The index is empty for a single image."""
-    return scan.frame(*index) if len(index) == 1 else replace(scan, data=np.asarray(scan.data[index or ...]))
-
-
-def scan_at_row(scan: Scan, row: float) -> Scan:
-    """``scan`` with the spacing that holds at a row: the lines of a sector spread with depth."""
-    return scan.with_spacing(*pixel_proportions(scan, row)) if scan.sector else scan
-
-
-def scan_code(layer: Layer) -> str:
-    """A Python expression for `scan_of`."""
-    content, scan = content_of(layer), scan_of(layer)
-    if content and content.scan and content.code:
-        return content.code if scan is content.scan else f"replace({content.code}, {geometry_code(scan)})"
-    found = f"viewer.layers[{layer.name!r}]"
-    data = '.metadata["sonobayes"].scan.data' if content else ".data[0]" if layer.multiscale else ".data"
-    return f"sonobayes.Scan({found}{data}, {geometry_code(scan)})"
+def scan_code(document: Document, layer: Layer) -> str:
+    """A Python expression for the scan that ``layer`` shows."""
+    if document.code:
+        return document.code
+    found, shape = f"viewer.layers[{layer.name!r}]", document.scan.data.shape
+    if content_of(layer):
+        return f'{found}.metadata["sonobayes"].scan'
+    data = f"{found}.data{'[0]' * layer.multiscale}"
+    data = f"np.reshape({data}, {shape})" if layer.ndim > 3 else data
+    return f"sonobayes.Scan({data}, {geometry_code(document.scan)})"
 
 
 def psf_of(layer: Layer) -> Psf:

@@ -1,0 +1,1 @@
+"""A scan with all that has been done to it: results, objects, paint and undo. Nothing here knows Qt."""

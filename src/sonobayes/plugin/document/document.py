@@ -1,0 +1,187 @@
+"""One scan, and all that has been done to it."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+from psygnal import Signal
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.core.marked import Marked, Track
+from sonobayes.core.measures.edits import UNPAINTED, paint_of, with_paint, without_paint
+from sonobayes.core.restoration import Restoration
+from sonobayes.core.scan import Scan
+from sonobayes.core.timing import Timing
+from sonobayes.io.store.series import Series
+from sonobayes.plugin.document.geometry import geometry_code, geometry_of, with_geometry
+from sonobayes.plugin.document.objects import MarkedObjects
+from sonobayes.plugin.document.request import Method
+from sonobayes.plugin.document.runs import RunRecord
+from sonobayes.workflows.marking import with_tracks
+
+
+class Document:
+    """It is the same whether its results came from a run, a file or a study. A single image is frame 0.
+
+    Attributes
+    ----------
+    scan
+        The samples, perhaps lazy, in the geometry that all frames now have.
+    leading
+        The shape of its layers before depth and line. Frames count through all of these axes.
+    runs
+        The latest of each method, and one that is under way. The last is in front.
+    paint
+        By frame, the label of each painted pixel, or ``None`` where the user has cleared the paint of a file.
+    timing
+        What the user says that the frames are, in place of what the file tells.
+    file, seen
+        Where it was read or last saved; and the objects that it has read or saved, which it may therefore replace.
+    look
+        What its file noted about the layers.
+    revision, saved_revision
+        The count of its changes, now and at the last save.
+    """
+
+    changed = Signal()
+
+    def __init__(self, name: str, scan: Scan, code: str | None = None) -> None:
+        self.name, self.scan = name, scan
+        self.leading: tuple[int, ...] = tuple(scan.data.shape[:-2])
+        self.runs: list[RunRecord] = []
+        self.objects = MarkedObjects(self.touch, self.changed.emit)
+        self.paint: Mapping[int, Array | None] = {}
+        self.timing = Timing()
+        self.file: Path | None = None
+        self.seen: list[Marked | Track] = []
+        self.look: dict[str, Any] = {}
+        self.revision = self.saved_revision = 0
+        self._code, self._first_geometry = code, geometry_of(scan)
+        self._stored_paint: dict[int, Array] = {}
+
+    def __deepcopy__(self, memo: object) -> "Document":
+        return self  # Duplicating a layer must not copy open files and the chains' state.
+
+    @property
+    def code(self) -> str | None:
+        """A Python expression for ``scan``, if there is one."""
+        if self._code is None or geometry_of(self.scan) == self._first_geometry:
+            return self._code
+        return f"replace({self._code}, {geometry_code(self.scan)})"
+
+    @property
+    def run(self) -> RunRecord | None:
+        """The run that objects are marked on, and that is saved."""
+        return next((run for run in reversed(self.runs) if run.method.samples), None)
+
+    @property
+    def is_saved(self) -> bool:
+        """Whether closing would lose nothing."""
+        return self.revision == self.saved_revision or not self.runs
+
+    @property
+    def is_at_risk(self) -> bool:
+        """Whether closing would lose what the user did by hand."""
+        by_hand = self.objects.can_undo or self.objects.frames or self.paint or self.timing != Timing()
+        return bool(by_hand) and not self.is_saved
+
+    @property
+    def frames_without_result(self) -> set[int]:
+        """Those that have objects all the same, from an earlier run. They cannot be saved."""
+        return {frame for frame in self.objects.frames if not (self.run and frame in self.run.results)}
+
+    def touch(self) -> None:
+        """Note a change that is worth saving."""
+        self.revision += 1
+        self.changed.emit()
+
+    def run_of(self, method: Method) -> RunRecord | None:
+        """That method's latest."""
+        return next((run for run in reversed(self.runs) if run.method is method), None)
+
+    def bring_forward(self, run: RunRecord) -> None:
+        """Add a run, or put one in front of the others."""
+        self.runs = [*(other for other in self.runs if other is not run), run]
+        self.changed.emit()
+
+    def has_picture(self, frame: int) -> bool:
+        """Whether there is enough of a result to outline on."""
+        if (run := self.run) is None or frame not in run.results:
+            return False
+        return not run.is_running or run.results[frame].echogenicity is not None
+
+    def frame(self, index: int, run: RunRecord | None = None) -> Restoration:
+        """One frame's result, with the user's objects, tracks, paint and geometry."""
+        return with_tracks(self._reader(run or self.run)(index), self.objects.state.tracks.values(), index)
+
+    def series(self, run: RunRecord | None = None) -> Series:
+        """The frames as they are now, without the tracks, for any thread to read."""
+        run = run or self.run
+        return Series(run.results if run else (), self._reader(run))
+
+    def tracks(self, run: RunRecord | None = None) -> list[Track]:
+        """The objects that were followed, in the frames that have a result."""
+        results = run.results if (run := run or self.run) else {}
+        within = (_within(track, results) for track in self.objects.state.tracks.values())
+        return [track for track in within if track.objects]
+
+    def strokes(self) -> dict[int, Array]:
+        """The paint of each frame that has any, as far as the frames of a file have been read."""
+        paint = {**self._stored_paint, **self.paint}
+        return {at: image for at, image in paint.items() if image is not None and (image != UNPAINTED).any()}
+
+    def set_paint(self, paint: Mapping[int, Array | None]) -> None:
+        """Replace the paint of some frames."""
+        self.paint = {**self.paint, **paint}
+        self.touch()
+
+    def read_all(self) -> None:
+        """Learn of the objects and the paint in each frame of a file, so that they outlast its results."""
+        read = self._reader(self.run)
+        for index in self.run.kept if self.run else ():
+            with suppress(InputError):  # The widgets say what is wrong with the frame.
+                read(index)
+
+    def _reader(self, run: RunRecord | None) -> Callable[[int], Restoration]:
+        results, state = run.results if run else {}, self.objects.state
+        paint, scan, timing = self.paint, self.scan, self.timing
+
+        def read(index: int) -> Restoration:
+            result: Restoration = results[index]
+            if result.objects and index not in self.objects.stored:
+                self.objects.stored[index] = result.objects
+                self.seen.extend(result.objects.values())
+            if result.edited is not None and index not in self._stored_paint:
+                self._stored_paint[index] = paint_of(result)
+            result, strokes = without_paint(result), paint.get(index, self._stored_paint.get(index))
+            return replace(
+                result if strokes is None else with_paint(result, strokes),
+                objects=dict(self.objects.of(index, state)),
+                scan=timing.of_frame(with_geometry(result.scan, scan), index),
+            )
+
+        return read
+
+
+def until_stopped(series: Series, stop: Event) -> Series:
+    """The same frames, but after ``stop`` the work on them ends in an error."""
+
+    def read(index: int) -> Restoration:
+        if stop.is_set():
+            raise InputError("Stopped.")
+        return series[index]
+
+    return Series(series, read)
+
+
+def _within(track: Track, frames: Mapping[int, object]) -> Track:
+    """A later run may have been stopped before it reached all of a track's frames."""
+    if all(at in frames for at in track.objects):
+        return track
+    marked, doubtful = (tuple(at for at in some if at in frames) for some in (track.marked, track.doubtful))
+    objects = {at: found for at, found in track.objects.items() if at in frames}
+    return replace(track, objects=objects, marked=marked, doubtful=doubtful)

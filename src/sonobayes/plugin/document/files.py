@@ -1,0 +1,141 @@
+"""From a result file or a series to a document, and back."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sonobayes import load_result, load_series, save_result, save_series
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.core.restoration import Restoration
+from sonobayes.core.scan import Scan
+from sonobayes.io.failures import reading
+from sonobayes.io.result_folder import loops, result_files
+from sonobayes.io.store.result import saved_view
+from sonobayes.io.store.series import Series, other_size
+from sonobayes.plugin.document.document import Document
+from sonobayes.plugin.document.geometry import facts_of, with_geometry
+from sonobayes.plugin.document.lazy import lazy_frames
+from sonobayes.plugin.document.objects import ObjectState
+from sonobayes.plugin.document.request import Method
+from sonobayes.plugin.document.runs import RunRecord
+
+
+@dataclass(eq=False)
+class StoredFrames(Mapping[int, Restoration]):
+    """The frames of a file, which must have one ``shape``. ``series`` is replaced when the file is."""
+
+    series: Series
+    shape: tuple[int, ...]
+
+    def __getitem__(self, frame: int) -> Restoration:
+        result = self.series[frame]
+        if result.labels.shape != self.shape:
+            raise InputError(other_size(frame, result.labels.shape, "shown first", self.shape))
+        return result
+
+    def __contains__(self, frame: object) -> bool:
+        return frame in self.series
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.series)
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StoredScan(Scan):
+    """The stack of their scans. Each frame has its own time and gain, which only the file knows."""
+
+    stored: StoredFrames = field(repr=False)
+
+    def frame(self, index: int) -> Scan:
+        """One frame as it was stored, in this scan's geometry."""
+        if index not in self.stored:
+            raise InputError(f"The file has no frame {index}.")
+        return with_geometry(self.stored[index].scan, self)
+
+
+def result_document(result: Restoration, file: Path, look: dict[str, Any]) -> Document:
+    """The document of one result, which is or will be in ``file``."""
+    code = f"sonobayes.load_result({str(file)!r}).scan"
+    document = Document(str(look.get("name", file.stem)), result.scan, code)
+    _add_run(document, file, look, frames=(0,), made={0: result}, is_running=result.status == "running")
+    return document
+
+
+def load_document(file: Path) -> Document:
+    """That of a result file."""
+    result, look = load_result(file), saved_view(file)
+    with reading(file):
+        return result_document(result, file, look)
+
+
+def load_loop(paths: Sequence[Path]) -> Document:
+    """That of a series file, or of the files of a scan's frames. A frame is read when it is looked at."""
+    series = load_series(paths)
+    look, name = series.view, series.view.get("name", paths[0].stem)
+    if len(paths) > 1:
+        name = next(iter(loops(result_files(paths)))).name
+    with reading(series.files[0]):
+        shown = look["shown_frame"] if look.get("shown_frame") in series else min(series)
+        first, count = series[shown].scan, max(max(series) + 1, look.get("frame_count", 0), 2)
+        stored = StoredFrames(series, first.data.shape)
+        document = Document(str(name), _stack(stored, first, count))
+        document.seen.extend(tracks := series.tracks)
+        document.objects.state = ObjectState(tracks={str(track.name): track for track in tracks})
+        _add_run(document, paths[0], look | {"shown_frame": shown}, frames=tuple(range(count)), kept=stored)
+        return document
+
+
+def plan_saving(
+    run: RunRecord, path: Path, look: dict[str, Any], save: Callable[..., object] | None = None
+) -> Callable[[], None]:
+    """The writing of a run and its objects as they are now, for any thread. ``save`` is like `save_result`."""
+    document, objects, state = run.document, run.document.objects, run.document.objects.state
+    series, tracks, single = document.series(run), document.tracks(run), None if run.is_loop else run.result
+    revision = document.saved_revision if document.frames_without_result else document.revision
+    save_single = save or partial(save_result, path=path, overwrite=True)
+
+    def write() -> None:
+        if single is not None:
+            save_single(single, view=look, seen=document.seen)
+            document.seen.extend(single.objects.values())
+        else:
+            document.read_all()
+            save_series(series, path, tracks=tracks, overwrite=True, view=look, seen=document.seen)
+            document.seen.extend([*tracks, *(x for at in series for x in objects.of(at, state).values())])
+            _read_anew(document.scan, path)
+        document.file, document.saved_revision = path, revision
+
+    return write
+
+
+def _read_anew(scan: Scan, written: Path) -> None:
+    if isinstance(scan, StoredScan) and any(
+        map(written.samefile, filter(Path.exists, scan.stored.series.files))
+    ):
+        scan.stored.series = load_series(written)
+
+
+def _add_run(document: Document, file: Path, look: dict[str, Any], **facts: Any) -> None:
+    method = Method.HMC if look.get("method") == Method.HMC.value else Method.SONOBAYES
+    document.runs = [RunRecord(document, method, **facts)]
+    document.file, document.look, document.objects.selected = file, look, look.get("selected")
+
+
+def _stack(stored: StoredFrames, first: Scan, count: int) -> StoredScan:
+    def samples(frame: int) -> Array:
+        with suppress(InputError, KeyError):  # The widgets say what is wrong with the frame.
+            return np.asarray(stored[frame].scan.data, first.data.dtype)
+        return np.zeros(first.data.shape, first.data.dtype)
+
+    data = lazy_frames(samples, (count,), first.data.shape, first.data.dtype)
+    changes: dict[str, Any] = {"data": data, "frame_times_s": None, "gain_db": None}
+    return StoredScan(**facts_of(first) | changes, stored=stored)

@@ -1,0 +1,44 @@
+"""Stacks whose frames are made when they are looked at."""
+
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+import dask.array
+import numpy as np
+
+from sonobayes.core.arrays import Array
+
+
+def frame_number(index: tuple[int, ...], leading: tuple[int, ...]) -> int:
+    """Frames count through all the ``leading`` axes. A single image is frame 0."""
+    return int(np.ravel_multi_index(index, leading)) if leading else 0
+
+
+def lazy_frames(
+    frame: Callable[[int], Array], leading: tuple[int, ...], shape: tuple[int, ...], dtype: Any
+) -> Any:
+    """A stack of ``leading`` frames, each made from its number. A single image is made at once."""
+    if not leading:
+        return frame(0)
+
+    def block(block_id: tuple[int, ...]) -> Array:
+        return frame(frame_number(block_id[:-2], leading)).reshape((1,) * len(leading) + shape)
+
+    return dask.array.map_blocks(
+        block,
+        name=f"frames-{uuid.uuid4()}",  # napari caches by name.
+        chunks=(*((1,) * count for count in leading), *((size,) for size in shape)),
+        meta=np.empty((0,) * (len(leading) + 2), dtype),
+    )
+
+
+def map_frames(function: Callable[[Array], Array], data: Any, shape: tuple[int, ...], dtype: Any) -> Any:
+    """``function`` of each frame. It returns ``shape`` and ``dtype``."""
+    leading = tuple(data.shape[:-2])
+    return lazy_frames(lambda at: function(frame_in(data, at)), leading, shape, dtype)
+
+
+def frame_in(data: Any, frame: int) -> Array:
+    """One frame of an image or a stack, in memory."""
+    return np.asarray(data[np.unravel_index(frame, data.shape[:-2])] if data.ndim > 2 else data)

@@ -1,0 +1,266 @@
+"""The documents that are open in a viewer. One is shown at a time, and the layers of the others are put away."""
+
+import weakref
+from contextlib import suppress
+from typing import Any
+
+import napari
+from napari.components.overlays import TextOverlay
+from napari.layers import Layer
+from psygnal import Signal
+from qtpy.QtCore import QTimer
+
+from sonobayes.core.errors import InputError
+from sonobayes.core.scan import Scan
+from sonobayes.plugin.document.document import Document
+from sonobayes.plugin.layers import scans
+from sonobayes.plugin.layers.content import AID, Role, content_of, document_of, is_image, role_of, samples_of
+from sonobayes.plugin.layers.overlays import ObjectOverlays
+from sonobayes.plugin.layers.placement import fit_view
+from sonobayes.plugin.layers.saved import document_layers
+from sonobayes.plugin.layers.view import DocumentView
+
+NO_SCAN = "There is no scan yet. Open an RF or IQ file, or try File > Open Sample > SonoBayes."
+
+
+class Workspace:
+    """A document stays open while it has layers, or anything that is not saved.
+
+    Attributes
+    ----------
+    view
+        That of the scan which is shown.
+    is_waiting
+        Whether a study is fetching its next scan, so that none is shown.
+    changed
+        Emitted whenever a widget may have something new to show.
+    """
+
+    changed = Signal()
+
+    def __init__(self, viewer: Any) -> None:
+        self.viewer = weakref.proxy(viewer)
+        self.views: list[DocumentView] = []
+        self.view: DocumentView | None = None
+        self.is_waiting = False
+        self._is_arranging = False
+        self._hidden: list[Layer] = []
+        self.overlays = ObjectOverlays(self.viewer, lambda: self.view)
+        self.changed.connect(self.overlays.redraw_soon)
+        viewer.layers.events.inserted.connect(self._on_inserted)
+        viewer.layers.events.removed.connect(self._on_removed)
+        viewer.dims.events.point.connect(self._announce)
+        for name in ("sonobayes 1", "sonobayes 2"):
+            viewer.canvas.overlays[name] = _invisible_overlay()
+        for layer in list(viewer.layers):
+            self._take(layer)
+
+    @property
+    def document(self) -> Document | None:
+        """The one that is shown."""
+        return self.view.document if self.view else None
+
+    @property
+    def layers(self) -> list[Layer]:
+        """Those in the viewer, and those that are put away."""
+        return [*(layer for view in self.views for layer in view.put_away or ()), *self.viewer.layers]
+
+    @property
+    def scan_layers(self) -> list[Layer]:
+        """One for each document, and each image from elsewhere."""
+        own = [view.scan_layer for view in self.views]
+        return own + [layer for layer in self.viewer.layers if is_image(layer) and layer not in own]
+
+    def require_view(self) -> DocumentView:
+        """That of a scan which can be worked on."""
+        if self.view is None:
+            raise InputError(NO_SCAN)
+        scans.refuse_colour(self.view.scan_layer)
+        return self.view
+
+    def scan_of(self, scan_layer: Layer) -> Scan:
+        """The samples behind one of `scan_layers`."""
+        scans.refuse_colour(scan_layer)
+        view = self._known(scan_layer)
+        return (view.document if view else scans.plain_document(scan_layer)).scan
+
+    def turn_to(self, scan_layer: Layer) -> None:
+        """Show another scan alone, and fit the canvas to it."""
+        if (view := self._view_of(scan_layer)) is not self.view:
+            self.view, self.is_waiting = view, False
+            self._arrange()
+
+    def open(self, document: Document) -> None:
+        """Show a new document."""
+        self.make_room()
+        for data in document_layers(document):
+            self.viewer.add_layer(Layer.create(*data))
+
+    def wait(self, reused: DocumentView | None) -> None:
+        """Show nothing until `show_next`, so that no click falls on the last scan. ``reused`` keeps its layers."""
+        self.view, self.is_waiting = reused if reused in self.views else None, False
+        self._arrange()
+        self._hidden = [layer for layer in self.view.layers if layer.visible] if self.view else []
+        self.view, self.is_waiting = None, True
+        for layer in self._hidden:
+            layer.visible = False
+        self._announce()
+
+    def stop_waiting(self) -> None:
+        """No next scan is coming."""
+        self.is_waiting = False
+        self._announce()
+
+    def show_next(self, document: Document, reused: DocumentView | None) -> DocumentView:
+        """Show a document in place of that of ``reused``, and in its layers."""
+        view = self.view = reused if reused and reused in self.views else self._add(document, None)
+        self.is_waiting = False
+        if view.put_away is not None:
+            self._arrange()
+        document.changed.connect(self._announce, unique=True)
+        view.show_instead(document)
+        self._arrange()
+        return view
+
+    def make_room(self) -> None:
+        """Put all layers away for a scan that is about to be added. Mixed units would make napari warn."""
+        self.view = None
+        self._put_away_others()
+
+    def discard(self, view: DocumentView) -> None:
+        """Close a document whose layers were deleted, whatever is lost with it."""
+        self.views.remove(view)
+        self._choose_another()
+        self._announce()
+
+    def _announce(self, _: object = None) -> None:
+        if not self._is_arranging:
+            self.changed.emit()
+
+    def _known(self, scan_layer: Layer) -> DocumentView | None:
+        return next((view for view in self.views if view.scan_layer is scan_layer), None)
+
+    def _view_of(self, scan_layer: Layer) -> DocumentView:
+        return self._known(scan_layer) or self._add(scans.plain_document(scan_layer), scan_layer)
+
+    def _choose_another(self) -> None:
+        """In place of one that is closed. What is put away does not come back unasked."""
+        if self.view and self.view not in self.views:
+            free = (
+                x for x in self.viewer.layers if is_image(x) and not ((v := self._known(x)) and v.put_away)
+            )
+            self.view = next(map(self._view_of, free), None)
+            if self.view:
+                self.view.put_away = None
+
+    def _add(self, document: Document, scan_layer: Layer | None) -> DocumentView:
+        self.views.append(view := DocumentView(self.viewer, document, scan_layer))
+        document.changed.connect(self._announce, unique=True)
+        if content_of(view.scan_layer) is None:
+            view.scan_layer.events.data.connect(self._on_other_samples)
+        return view
+
+    def _on_inserted(self, event: Any) -> None:
+        self._take(event.value)
+        self._announce()
+
+    def _take(self, layer: Layer) -> None:
+        document = document_of(layer)
+        if role_of(layer) is Role.LABELS:  # An undo sends only set_data.
+            for name in ("paint", "set_data", "mode", "visible"):
+                getattr(layer.events, name).connect(self._announce)
+        if document is not None and all(view.document is not document for view in self.views):
+            self.view = self._add(document, layer if role_of(layer) is Role.SCAN else None)
+            self.is_waiting = False
+            QTimer.singleShot(0, self._arrange)  # napari is in the middle of adding layers.
+        elif self.view is None and not self.is_waiting and is_image(layer) and not self._known(layer):
+            self.view = self._view_of(layer)
+
+    def _on_removed(self, event: Any) -> None:
+        if self._is_arranging:
+            return
+        for view in list(self.views):
+            if role_of(event.value) is Role.LABELS:
+                with suppress(InputError):  # A stroke of an impossible class is no loss.
+                    view.take_paint(labels=event.value)
+            if (
+                view.is_deleted
+                and view.document.is_saved
+                and not any(x.is_running for x in view.document.runs)
+            ):
+                self.views.remove(view)
+        self._choose_another()
+        self._announce()
+
+    def _on_other_samples(self, event: Any) -> None:
+        """An image from elsewhere has been given other data, so it is another scan. The results keep theirs."""
+        view = self._known(layer := event.source)
+        if view is None or view.document.scan.data is samples_of(layer):
+            return
+        self.views.remove(view)
+        if view.document.runs:
+            self._add(view.document, None).put_away = view.put_away
+        if view is self.view:
+            self.turn_to(layer)
+
+    def _arrange(self) -> None:
+        with suppress(ReferenceError):  # The viewer has been closed.
+            for layer in () if self.is_waiting else self._hidden:
+                layer.visible, self._hidden = True, []
+            self._put_away_others()
+            if (view := self.view) is not None:
+                self._bring_back(view)
+            self._announce()
+
+    def _put_away_others(self) -> None:
+        layers, self._is_arranging = self.viewer.layers, True
+        leaving = []
+        for view in self.views:
+            if view is not self.view and view.put_away is None:
+                if view.document.leading:
+                    view.document.look = view.document.look | {"shown_frame": view.frame}
+                view.put_away = view.layers
+                leaving += view.put_away
+                if view.document.runs and content_of(view.scan_layer) is None:
+                    view.scan_layer.visible = False  # It is the user's own, so it stays in the list.
+        if leaving:
+            with layers.batched_update():
+                for layer in [x for x in layers if x in leaving or AID in x.metadata]:
+                    layers.remove(layer)
+            self.overlays.forget()
+        self._is_arranging = False
+
+    def _bring_back(self, view: DocumentView) -> None:
+        returning, view.put_away, self._is_arranging = view.put_away or [], None, True
+        self.viewer.layers.extend(returning)
+        self._is_arranging = False
+        if content_of(view.scan_layer) is None:
+            view.scan_layer.visible = True
+        if pictures := [layer for layer in returning if layer.visible and content_of(layer)]:
+            self.viewer.layers.selection.active = pictures[-1]
+        if not view.is_deleted:
+            if view.document.leading and "shown_frame" in view.document.look:
+                view.turn_to(view.document.look["shown_frame"])
+            fit_view(self.viewer, [view.scan_layer, *view.layers])
+
+
+def _invisible_overlay() -> TextOverlay:
+    """Two of them keep napari alive when layers are deleted under software rendering.
+
+    Mesa 22.3 reads through a null pointer at the first draw after a GL program is deleted, if that draw uses the
+    same program as the one before it. That happens when one visible layer is left. Each text has a program of its
+    own, so with two there is always a change of program in between.
+    """
+    return TextOverlay(text=".", box=False, color="transparent", visible=True, position="bottom_center")
+
+
+_OF_VIEWER: "weakref.WeakKeyDictionary[Any, Workspace]" = weakref.WeakKeyDictionary()
+
+
+def workspace_of(viewer: napari.Viewer) -> Workspace:
+    """The viewer's own, which follows it from the first call."""
+    # napari passes widgets a proxy that wraps each layer anew, so that no two would be identical.
+    viewer = getattr(viewer, "__wrapped__", viewer)
+    if viewer not in _OF_VIEWER:
+        _OF_VIEWER[viewer] = Workspace(viewer)
+    return _OF_VIEWER[viewer]

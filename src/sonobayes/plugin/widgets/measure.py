@@ -1,0 +1,243 @@
+"""The "Measure" widget: point at an object, and read its size and its echo."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from magicgui.widgets import PushButton, Widget
+from napari.layers import Labels, Shapes
+from napari.viewer import Viewer
+
+from sonobayes import layer_thickness
+from sonobayes.core.errors import InputError
+from sonobayes.core.marked import Outline, Place
+from sonobayes.core.restoration import Restoration
+from sonobayes.plugin.controls.chart import Chart
+from sonobayes.plugin.controls.chooser import LayerChooser
+from sonobayes.plugin.controls.panel import Panel, column, row
+from sonobayes.plugin.controls.pointer import Gesture, watch_pointer
+from sonobayes.plugin.controls.text import Fold, Text
+from sonobayes.plugin.layers import drawings
+from sonobayes.plugin.layers.content import run_of
+from sonobayes.plugin.layers.placement import samples_to_world
+from sonobayes.plugin.widgets.measuring import card, readout, tools
+from sonobayes.plugin.widgets.measuring.editor import Editor, ShownFrame
+from sonobayes.plugin.widgets.measuring.loop_tools import LoopTools
+from sonobayes.plugin.widgets.measuring.object_list import ObjectList
+from sonobayes.plugin.widgets.measuring.study_bar import StudyBar
+from sonobayes.plugin.widgets.measuring.tissue_tools import TissueTools
+from sonobayes.plugin.widgets.measuring.tools import Tool
+
+COURSE_HEIGHT = 120  # Pixels.
+UNDO_KEY, REDO_KEY = "Control-Z", "Control-Shift-Z"
+
+
+class MeasureWidget(Panel):
+    """``current`` is the frame that it works on, and ``rows`` has the measurements of that frame's objects."""
+
+    needs_saving = True
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(napari_viewer)
+        self.tool = Tool.OBJECT
+        self.current: ShownFrame | None = None
+        self.rows: dict[str, card.Row] = {}
+        self._rows_of: tuple[object, ...] = ()
+        self._coursed: card.Row | None = None
+        self._is_fresh = False
+        self._editor, self._measuring, self._overlays = Editor(self), self.job(), self.workspace.overlays
+        self._build()
+        self._overlays.is_wanted = True
+        self.until_closed(lambda: setattr(self._overlays, "is_wanted", False))
+        watch_pointer(self, self.take_gesture, self._sketch, self._takes_drags)
+        for key, button in ((UNDO_KEY, self.undo_button), (REDO_KEY, self.redo_button)):
+            self.viewer.bind_key(key, lambda _, button=button: button.native.click(), overwrite=True)
+            self.until_closed(partial(self.viewer.bind_key, key, None, overwrite=True))
+        self.choose_tool(self.tool)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether an edit or a measurement is still to be shown."""
+        return super().is_busy or self._editor.is_busy or self.study.is_busy
+
+    def open_study(self, folder: str | Path) -> None:
+        """Step through a folder of scans, as “Study…” does."""
+        self.study.open(Path(folder))
+
+    def point_at(self, place: Place, name: str | None = None) -> None:
+        """Outline the object at a (row, line) of the result, as a click does, once there is a result."""
+
+        def click(shown: ShownFrame) -> None:
+            gesture = Gesture(samples_to_world(shown.view.scan_layer, np.array([place], float)), 0)
+            self._editor.act(shown, Tool.OBJECT, gesture, is_fresh=True, name=name)
+
+        self._editor.queue_for_next(click)
+
+    def take_gesture(self, gesture: Gesture) -> None:
+        """Act on a click or a drag with the chosen tool."""
+        self.message.say("")
+        self._overlays.show_sketch([])
+        is_fresh, self._is_fresh = self._is_fresh, False
+        self._editor.queue(partial(self._editor.act, tool=self.tool, gesture=gesture, is_fresh=is_fresh))
+
+    def choose_tool(self, tool: Tool) -> None:
+        """Hand the user a tool, in place of any of napari's own."""
+        self.tool = tool
+        for each, button in self.tool_buttons.items():
+            button.native.setChecked(each is tool)
+        if (active := self.viewer.layers.selection.active) is not None:
+            active.mode = "pan_zoom"
+        self.workspace.changed.emit()
+
+    def refresh(self) -> None:
+        """Go on with the edits, and bring the list in line with the objects."""
+        self.guarded(self._find_shown)()
+        self._editor.go_on(self.current)
+        shown = self.current if self.current and self.current.has_picture else None
+        self.guarded(partial(self.tissue.follow, shown))()
+        self._present(shown, self._measure(shown))
+        self.loop.follow(self.current)
+        self.study.keep_up()
+
+    def _build(self) -> None:
+        self.tool_buttons = {tool: self._tool_button(tool) for tool in Tool}
+        self.hint, self.card, self.caution = Text(lines=2), Text(), Text()
+        self.course = Chart(self.viewer, COURSE_HEIGHT, "The layer's thickness, with its 95% interval.")
+        self.list = ObjectList(
+            lambda name: self.guarded(partial(self._select, name))(),
+            lambda old, new: self.guarded(partial(self._rename, old, new))(),
+        )
+        self.new_button = self.button("New", "The next click starts another object.", self._start_anew)
+        self.rename_button = self.button("Rename", "Type the object's name.", self.list.start_renaming)
+        self.delete_button = self.button("Delete", "Take the selected object away.", self._delete)
+        self.undo_button = self.button(
+            "Undo", "Ctrl+Z", lambda: self._editor.queue(lambda at: at.document.objects.undo())
+        )
+        self.redo_button = self.button(
+            "Redo", "Ctrl+Shift+Z", lambda: self._editor.queue(lambda at: at.document.objects.redo())
+        )
+        self.own = LayerChooser(
+            lambda: self.viewer.layers,
+            "Layer",
+            "A Shapes or Labels layer of your own.",
+            accepts=lambda layer: isinstance(layer, Labels | Shapes) and run_of(layer) is None,
+            prefers=lambda layer: True,
+            nothing="None",
+        )
+        self.take_button = self.button(
+            "Take", "Make an object of each shape or number in it.", self._take_own
+        )
+        self.own_fold = Fold(
+            "Regions from another layer",
+            row(self.own, self.take_button, label="Layer"),
+            "Measure and save them.",
+        )
+        self.loop, self.tissue = LoopTools(self, self._editor), TissueTools(self)
+        self.tissue_fold = Fold("Tissue", self.tissue, "Its speckle and its spectrum, and maps of them.")
+        self.study = StudyBar(self, self._editor)
+        study_button = self.button("Study…", "Step through a folder of scans.", self.study.ask_for_folder)
+        edits = [self.new_button, self.rename_button, self.delete_button, self.undo_button, self.redo_button]
+        # What changes its height comes after all that is pressed often, so that no button moves.
+        parts: list[Widget] = [column(row(self.scan, study_button, label="Scan"), labels=True), self.study]
+        parts += [row(*self.tool_buttons.values()), self.hint, self.list, row(*edits), self.loop]
+        parts += [
+            self.message,
+            self.card,
+            self.caution,
+            self.study.size_button,
+            self.course,
+            self.loop.summary,
+        ]
+        parts += [self.tissue_fold, self.own_fold, self.study.status, self.study.again_button]
+        self.lay_out(parts, [self.own])
+
+    def _tool_button(self, tool: Tool) -> PushButton:
+        button = self.button(tool.name.capitalize(), tool.value, partial(self.choose_tool, tool))
+        button.native.setCheckable(True)
+        button.native.setStyleSheet("QPushButton:checked { background: rgb(70, 110, 230); color: white; }")
+        return button
+
+    def _takes_drags(self) -> bool:
+        return self.current is not None and self.tool is not Tool.MOVE
+
+    def _sketch(self, gesture: Gesture) -> None:
+        self._overlays.show_sketch(tools.sketch(self.tool, gesture))
+
+    def _find_shown(self) -> None:
+        self.current = None
+        if (view := self.workspace.view) and (run := view.document.run):
+            shown = ShownFrame(view, view.document, run, view.frame)
+            if shown.has_picture:
+                view.document.frame(shown.frame)  # A frame that cannot be read says so here.
+            self.current = shown
+            view.take_paint([shown.frame])
+
+    def _select(self, name: str | None) -> None:
+        if self.current is not None:
+            self.current.document.objects.select(name)
+            self._is_fresh = False
+
+    def _start_anew(self) -> None:
+        self._select(None)
+        self._is_fresh = True
+        if self.tool in (Tool.BRUSH, Tool.MOVE):
+            self.choose_tool(Tool.OBJECT)
+
+    def _rename(self, old: str, new: str) -> None:
+        self.message.say("")
+        self.refresh_soon()  # A name that is refused gives way to the old one.
+        if self.current is not None:
+            self.current.document.objects.rename(self.current.frame, old, new)
+
+    def _delete(self) -> None:
+        self._editor.queue(lambda at: at.document.objects.delete(at.frame, str(at.document.objects.selected)))
+
+    def _take_own(self) -> None:
+        if (drawing := self.own.value) is None:
+            raise InputError("Choose a Shapes or Labels layer of your own first.")
+
+        def take(shown: ShownFrame) -> None:
+            masks = drawings.masks_on(self.viewer, shown.view.scan_layer, drawing)
+            if not masks:
+                raise InputError(f"“{drawing.name}” holds no region on the scan. Draw or paint one.")
+            self._editor.make(
+                shown, lambda _: [Outline.drawn(mask, f"{drawing.name} {key}") for key, mask in masks.items()]
+            )
+            drawing.visible = False
+
+        self._editor.queue(take)
+        self.choose_tool(self.tool)
+
+    def _measure(self, shown: ShownFrame | None) -> list[str]:
+        """Keep ``rows`` up to date, and give the doubts about the phantom. A frame's rows stay until its next."""
+        reference, result = self.tissue.reference, shown.result if shown else None
+        key = (shown.identity, reference) if shown and result and result.objects else None
+        self._measuring.keep(key, lambda: lambda _: result and readout.measured(result, reference))
+        place = shown.identity[:2] if shown else ()
+        stale = self.rows if self._measuring.running and place == self._rows_of else {}
+        (self.rows, doubts), self._rows_of = self._measuring.value or (stale, []), place
+        return doubts
+
+    def _present(self, shown: ShownFrame | None, doubts: list[str]) -> None:
+        result, marked = (shown.result, shown.document.objects) if shown else (None, None)
+        objects = result.objects if result else {}
+        name = marked.selected if marked and marked.selected in objects else None
+        found = self.rows.get(name or "")
+        self.list.fill({key: card.cells(self.rows.get(key)) for key in objects}, name)
+        self.hint.say(readout.hint(self.current, self.tool))
+        self.card.say(card.describe(found) if found else "", "reading")
+        self.caution.say("\n".join(readout.cautions(self.current, found)) if self.current else "", "caution")
+        self.rename_button.enabled = self.delete_button.enabled = self.new_button.enabled = name is not None
+        self.undo_button.enabled = bool(marked and marked.can_undo)
+        self.redo_button.enabled = bool(marked and marked.can_redo)
+        self._draw_course(result, found)
+        self.tissue.present(found, doubts)
+
+    def _draw_course(self, result: Restoration | None, found: card.Row | None) -> None:
+        """A layer's thickness along it."""
+        if found is self._coursed:
+            return
+        self._coursed, drawing = found, None
+        if result and found and np.isfinite(found["thickness_mm"]):
+            drawing = partial(readout.plot_course, layer_thickness(result, result.objects[found["name"]]))  # type: ignore[arg-type]
+        self.course.draw(drawing)

@@ -1,0 +1,159 @@
+"""The edits of a frame's objects, made one after another in the background."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from threading import Event
+from typing import Any, TypeAlias
+
+from sonobayes.core.errors import InputError
+from sonobayes.core.marked import Marked, Track
+from sonobayes.core.restoration import Restoration
+from sonobayes.plugin.controls.panel import Panel
+from sonobayes.plugin.controls.pointer import Gesture
+from sonobayes.plugin.document.document import Document, until_stopped
+from sonobayes.plugin.document.runs import RunRecord
+from sonobayes.plugin.layers.view import DocumentView
+from sonobayes.plugin.widgets.measuring.tools import Mending, Pointing, Tool
+from sonobayes.workflows.marking import follow_marks, mark
+
+
+@dataclass(frozen=True, eq=False)
+class ShownFrame:
+    """One frame of the run that objects are marked on."""
+
+    view: DocumentView
+    document: Document
+    run: RunRecord
+    frame: int
+
+    @property
+    def has_picture(self) -> bool:
+        """Whether there is enough of a result to outline on."""
+        return self.document.has_picture(self.frame)
+
+    @property
+    def result(self) -> Restoration:
+        """With its objects."""
+        return self.document.frame(self.frame)
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """It changes when the objects are to be measured again. The updates of a run that is going do not count."""
+        state = self.document.objects.state
+        return (
+            self.document,
+            self.frame,
+            self.run,
+            state,
+            None if self.run.is_running else self.document.revision,
+        )
+
+
+Edit: TypeAlias = Callable[[ShownFrame], object]
+Made: TypeAlias = Sequence[Marked | Track]
+
+
+class Editor:
+    """An edit waits for those before it, and for a run to have a picture."""
+
+    def __init__(self, panel: Panel) -> None:
+        self._panel, self._job = panel, panel.job()
+        self._waiting: deque[tuple[Document | None, Edit]] = deque()
+        self._is_following = False
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether an edit is still to come."""
+        return bool(self._waiting) or self._job.running
+
+    @property
+    def is_following(self) -> bool:
+        """Whether a track is being made."""
+        return self._is_following and self._job.running
+
+    def queue(self, edit: Edit) -> None:
+        """Make an edit in the frame that is shown now."""
+        if (document := self._panel.workspace.document) and (view := self._panel.workspace.view):
+            frame = view.frame
+            self._waiting.append((document, lambda shown: edit(replace(shown, frame=frame))))
+            self._panel.refresh()
+
+    def queue_for_next(self, edit: Edit) -> None:
+        """Make an edit in the first result that is shown, now or later."""
+        self._waiting.append((None, edit))
+        self._panel.refresh()
+
+    def go_on(self, shown: ShownFrame | None) -> None:
+        """Start the next edit, if its turn has come."""
+        while shown and shown.has_picture and not self._job.running:
+            if not shown.run.is_running and self._outline_again(shown):
+                continue
+            if not self._waiting:
+                return
+            if (waiting := self._waiting.popleft())[0] in (None, shown.document):
+                self._panel.guarded(partial(waiting[1], shown))()
+        if not (shown and (shown.has_picture or shown.run.is_running or self._job.running)):
+            self._waiting = deque(edit for edit in self._waiting if edit[0] is None)
+
+    def act(
+        self, shown: ShownFrame, tool: Tool, gesture: Gesture, *, is_fresh: bool, name: str | None = None
+    ) -> None:
+        """The edit that a gesture means. With ``is_fresh`` it starts a new object, whatever it falls on."""
+        objects = shown.document.objects
+        selected = None if is_fresh else objects.selected
+        pointing = Pointing(shown.result, shown.view.scan_layer, selected, selected in objects.state.tracks)
+        meaning = pointing.meaning(tool, gesture, is_fresh=is_fresh)
+        if isinstance(meaning, Mending) and pointing.is_followed:
+            self.follow(shown, meaning.marks)
+        elif callable(meaning):
+            self.make(shown, lambda _: [replace(meaning(), name=name) if name else meaning()])
+        else:
+            objects.select(meaning)
+
+    def follow(self, shown: ShownFrame, correction: dict[str, Any] | None = None) -> None:
+        """Carry the selected object through all frames, or its track again with these marks in this frame."""
+        if shown.run.is_running or not shown.run.is_loop:
+            raise InputError(
+                "An object is followed once all frames are restored. Set Frames to All, and Run."
+            )
+        series, name = shown.document.series(), str(shown.document.objects.selected)
+        earlier = next((track for track in shown.document.tracks() if track.name == name), None)
+        marks = correction or shown.result.objects[name].marks
+        self.make(
+            shown, lambda stop: [follow_marks(until_stopped(series, stop), shown.frame, marks, name, earlier)]
+        )
+        self._is_following = True
+
+    def make(self, shown: ShownFrame, work: Callable[[Event], Made], *, is_edit: bool = True) -> None:
+        """From within an edit, do slow work in the background and note the objects that it gives."""
+        objects, is_provisional = shown.document.objects, shown.run.is_running
+
+        def note(made: Made | None) -> None:
+            names = objects.put(shown.frame, made, is_edit=is_edit) if made else []
+            objects.provisional |= {(shown.frame, name) for name in names if is_provisional}
+
+        self._is_following = False
+        self._job.start(lambda channel: work(channel.stop), note)
+
+    def stop(self) -> None:
+        """Give up the edit that is being made."""
+        self._job.abandon()
+        self._panel.refresh()
+
+    def _outline_again(self, shown: ShownFrame) -> bool:
+        """Make the objects anew that were marked while the run was going, if there are any."""
+        objects = shown.document.objects
+        again = {
+            name: x
+            for name, x in objects.of(shown.frame).items()
+            if (shown.frame, name) in objects.provisional
+        }
+        objects.provisional = {(frame, name) for frame, name in objects.provisional if frame != shown.frame}
+        if again:
+            result = shown.result
+            self.make(
+                shown, lambda _: [mark(result, x.marks, name) for name, x in again.items()], is_edit=False
+            )
+        return bool(again)

@@ -1,0 +1,252 @@
+"""Stepping through a folder of scans. The next is restored meanwhile, and each is saved as it is marked."""
+
+import atexit
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from magicgui.widgets import Container, Widget
+from napari.utils.history import get_open_history
+from qtpy.QtWidgets import QFileDialog
+
+from sonobayes import Study
+from sonobayes.core.errors import InputError
+from sonobayes.core.restoration import Restoration
+from sonobayes.io.store.result import saved_view
+from sonobayes.plugin.controls.chooser import Chooser
+from sonobayes.plugin.controls.job import Channel
+from sonobayes.plugin.controls.panel import Panel, row
+from sonobayes.plugin.controls.text import Text
+from sonobayes.plugin.document.document import Document
+from sonobayes.plugin.document.files import plan_saving, result_document
+from sonobayes.plugin.layers.view import DocumentView
+from sonobayes.plugin.widgets.measuring.editor import Editor
+from sonobayes.plugin.widgets.restore_options import DEFAULT_SEED
+from sonobayes.workflows.study import OUTPUT_NAME
+
+POLL_MS = 200  # The edits within this time are saved as one.
+
+
+class StudyBar(Container[Widget]):
+    """Hidden until a folder is opened. ``position`` is the scan that is shown, or that is being fetched."""
+
+    def __init__(self, panel: Panel, editor: Editor) -> None:
+        self._panel, self._workspace, self._editor = panel, panel.workspace, editor
+        self.study: Study | None = None
+        self.position = 0
+        self._wanted: int | None = None
+        self._view: DocumentView | None = None
+        self._document: Document | None = None
+        self._written = 0  # The document's revision that was last handed to the writer.
+        self._has_failed = self._has_changed = False
+        self._writer = ThreadPoolExecutor(1, "sonobayes saving")  # With one thread, saves keep their order.
+        self._writing: Future[None] | None = None
+        self._spacing: tuple[float, float] | None = None
+        self._job, self._timer = panel.job(self._on_updates), panel.timer(self._go_on)
+        self.files = Chooser("Study", "The study's scans. Those with ✓ are restored.")
+        self.back_button = panel.button("Back", "The scan before.", partial(self._step, -1))
+        self.next_button = panel.button("Next", "Your objects are saved as you go.", partial(self._step, 1))
+        self.again_button = panel.button(
+            "Restore anew", "The old result is kept in “earlier”.", self._start_again
+        )
+        self.size_button = panel.button("", "This scan does not tell its own.", self._take_last_spacing)
+        self.status = Text()
+        super().__init__(
+            widgets=[row(self.files, self.back_button, self.next_button, label="Study")], labels=False
+        )
+        self.margins = (0, 0, 0, 0)
+        self.visible = self.again_button.visible = self.size_button.visible = False
+        panel.listen(self.files.changed, lambda: self.turn_to(self.files.value))
+        panel.until_closed(self._close)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether a scan is still to be shown or saved."""
+        return self._job.running or self._wanted is not None or self._writing is not None or self._is_unsaved
+
+    @property
+    def is_shown(self) -> bool:
+        """Whether the viewer shows one of its scans."""
+        return self._document is not None and self._document is self._workspace.document
+
+    def ask_for_folder(self) -> None:
+        """Let the user choose a study."""
+        if folder := QFileDialog.getExistingDirectory(
+            self.native, "A folder of scans", get_open_history()[0]
+        ):
+            self.open(Path(folder))
+
+    def open(self, folder: Path) -> None:
+        """Go on with a study where it was left. A new one takes the settings of “Segment and deconvolve”."""
+        if self._writing or self._is_unsaved or self._editor.is_busy:
+            raise InputError("The open study is still being saved. Try again in a moment.")
+        settings: dict[str, Any] = {"seed": DEFAULT_SEED}
+        for widget in self._panel.viewer.window.dock_widgets.values():
+            settings |= getattr(widget, "study_settings", dict)()
+        study = Study(folder, **({} if (folder / OUTPUT_NAME).exists() else settings))
+        self._close()
+        if self._document and self._document.is_at_risk:  # It could not be saved, so it stays open.
+            self._view = None
+        self.study, self._document, self._has_failed, self.visible = study, None, False, True
+        atexit.register(study.close)
+        self.turn_to(study.position)
+
+    def turn_to(self, index: int) -> None:
+        """Show another scan, as soon as this one's objects are safe."""
+        self._panel.message.say("")
+        self._wanted = index
+        if self._has_failed and self._document and self._document.is_at_risk:
+            self._save()
+        self._go_on()
+
+    def keep_up(self) -> None:
+        """Look in a moment whether there is anything to save."""
+        if self.study is not None and not self._timer.isActive():
+            self._timer.start(POLL_MS)
+
+    def plan_table(self, reference: Any) -> Callable[[], pd.DataFrame]:
+        """The making of the study's table, with what is marked now, which any thread may do."""
+        study, writing = self.study, self._save() if self._is_unsaved or self._has_failed else self._writing
+        assert study is not None
+
+        def table() -> pd.DataFrame:
+            if writing:
+                writing.result()
+            return study.table(reference=reference)
+
+        return table
+
+    @property
+    def _is_running(self) -> bool:
+        return self._document is not None and any(run.is_running for run in self._document.runs)
+
+    @property
+    def _is_unsaved(self) -> bool:
+        return (
+            self._document is not None and self._document.revision != self._written and not self._is_running
+        )
+
+    def _step(self, by: int) -> None:
+        self.turn_to(self.files.value + by)
+
+    def _go_on(self) -> None:
+        if (study := self.study) is None:
+            return
+        if self._writing is not None and self._writing.done():
+            error, self._writing = self._writing.exception(), None
+            self._has_failed = error is not None
+            if isinstance(
+                error, Exception
+            ):  # The work stays on the screen, and the next edit or step tries again.
+                self._wanted = None
+                self._panel.explain(error)
+        if self._is_unsaved:
+            self._save()
+        # The study's own run may be left, unless it has been marked. The user's would go on into the layers.
+        is_held = self._is_running and (
+            not self._job.running or bool(self._document and self._document.is_at_risk)
+        )
+        if self._wanted is not None and not (self._writing or is_held or self._editor.is_busy):
+            self._fetch(study, self._wanted)
+        self._present(study)
+        if self.is_busy or not all(map(study.is_done, range(len(study)))):
+            self._timer.start(POLL_MS if self.is_busy else 5 * POLL_MS)
+
+    def _save(self) -> Future[None] | None:
+        if self.study and self._view and self._document and (run := self._document.run):
+            self._view.take_paint()
+            file, save = self.study.result_file(self.position), partial(self.study.save, self.position)
+            self._written = self._document.revision
+            self._writing = self._writer.submit(plan_saving(run, file, self._view.look(run), save))
+        return self._writing
+
+    def _fetch(self, study: Study, index: int) -> None:
+        def load(channel: Channel) -> bool:
+            channel.show(0, study.result(index, on_update=partial(channel.post, 0)))
+            return study.has_changed(index)
+
+        if self._document and not self._document.scan.sector:
+            self._spacing = self._document.scan.spacing_mm or self._spacing
+        self._end_run()
+        self.position, self._wanted, self._document, self._written = index, None, None, 0
+        self._has_failed = self._has_changed = False
+        self._workspace.wait(self._view)
+        self._job.start(load, self._on_fetched)
+
+    def _on_updates(self, news: dict[int, Restoration]) -> Iterator[None]:
+        assert self.study is not None
+        if self._document is None:
+            file, look = self.study.result_file(self.position), {}
+            with suppress(InputError):  # It is not saved yet.
+                look = {"selected": saved_view(file).get("selected")}
+            self._document = result_document(news[0], file, look)
+            self._view = self._workspace.show_next(self._document, self._view)
+            yield from self._view.add_missing(self._document.runs[0])
+        assert self._view is not None
+        self._document.runs[0].made = {0: news[0]}
+        self._view.show(self._document.runs[0])
+        self._document.changed.emit()
+
+    def _on_fetched(self, has_changed: bool | None) -> None:
+        self._has_changed = bool(has_changed)
+        self._end_run()
+        if (
+            self.study
+            and self._document
+            and has_changed is not None
+            and not self.study.is_done(self.position)
+        ):
+            self._document.touch()  # The study could not save it, so we try.
+        self._go_on()
+
+    def _end_run(self) -> None:
+        if self._view and self._document and (run := self._document.runs[0]).is_running and not run.request:
+            run.end()
+            self._view.show(run)
+
+    def _present(self, study: Study) -> None:
+        at = self.position if self._wanted is None else self._wanted
+        if not self.files.native.view().isVisible():
+            titles = [
+                f"{i + 1} of {len(study)}: {x.name}{' ✓' * study.is_done(i)}"
+                for i, x in enumerate(study.files)
+            ]
+            self.files.offer(list(zip(titles, range(len(study)), strict=True)), at)
+        self.back_button.enabled, self.next_button.enabled = at > 0, at + 1 < len(study)
+        run = self._document.run if self._document else None
+        if self._wanted is not None and self._is_running:
+            self.status.say("Your objects are saved when this run ends, and then comes the next scan.")
+        elif self._job.running or self._is_running:
+            self.status.say("Restoring…")
+        else:
+            self.status.say("\n".join(run.results[0].warnings if run else ()), "caution")
+        self.again_button.visible = self._has_changed
+        self.size_button.visible = bool(
+            self._spacing and self._document and not self._document.scan.spacing_mm
+        )
+        self.size_button.text = "Use the last pixel size, {:g} × {:g} mm".format(*self._spacing or (0, 0))
+
+    def _take_last_spacing(self) -> None:
+        if self._spacing and self._view:
+            self._view.set_geometry(self._view.document.scan.with_spacing(*self._spacing))
+            self._panel.refit_soon()
+
+    def _start_again(self) -> None:
+        if self.study is not None and not self.is_busy:
+            self.study.start_again(self.position)
+            self._fetch(self.study, self.position)
+
+    def _close(self) -> None:
+        self._job.abandon()
+        if (study := self.study) is not None:
+            if self._is_unsaved:
+                self._save()
+            self._end_run()
+            self._workspace.stop_waiting()
+            atexit.unregister(study.close)
+            threading.Thread(target=study.close, name="sonobayes").start()

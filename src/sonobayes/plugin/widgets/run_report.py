@@ -1,0 +1,209 @@
+"""What "Segment and deconvolve" says about a run: its classes, traces and warnings."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import Container, Widget
+from matplotlib.figure import Figure
+
+from sonobayes.core.measures.class_summary import (
+    ClassSummary,
+    Interval,
+    class_numbers,
+    sampled_draws,
+    summarise_classes,
+)
+from sonobayes.core.restoration import Restoration
+from sonobayes.metrics import psrf
+from sonobayes.plots.canvas import colour
+from sonobayes.plugin.controls.chart import Chart
+from sonobayes.plugin.controls.panel import column
+from sonobayes.plugin.controls.text import Fold, Text, TextTable, Tone, decibels, number
+from sonobayes.plugin.document.runs import RunRecord
+
+TRACE_POINTS = 150  # Draws for each curve: about one for each pixel of the chart's width.
+LISTED_FAILURES = 3
+SOONEST_FORECAST = 0.02  # The share of a run after which its pace says something about the rest.
+INTERVAL_NOTE = " Below it is its 95% interval, and how many independent draws it rests on if they are few."
+CLASS_TIPS = {
+    "Area": "The class's share of the image.",
+    "Level": "Its mean echogenicity. 0 dB is the level of the scan's bright echoes.",
+    "Shape ξ": "2 is dense, even speckle; under 1 is a few strong scatterers." + INTERVAL_NOTE,
+}
+PARAMETER_TIPS = {
+    "Std": "The standard deviation of the class's echoes, in the scan's units." + INTERVAL_NOTE,
+    "Scale γ": "The paper's scale, which follows from ξ and the standard deviation." + INTERVAL_NOTE,
+}
+SCORE_TIPS = {
+    "Score": "How well that many classes explain the scan, less a price for each class. The highest wins; a "
+    "close second is worth a run of its own."
+}
+
+
+class RunReport(Container[Widget]):
+    """Empty until it is given a run."""
+
+    def __init__(self, viewer: Any) -> None:
+        self.warnings, self.classes, self.parameters = Text(), TextTable(), TextTable()
+        self.traces = Chart(
+            viewer,
+            125,
+            "One curve for each chain, in its class's colour. Curves of a colour that overlap and run level "
+            "have converged.",
+        )
+        self.scores, self.details, self._choice, self._agreement = TextTable(), Text(), Text(), Text()
+        sampler = column(self.parameters, self._agreement, self.traces, self._choice, self.scores)
+        self.sampler = Fold(
+            "Parameters and chains", sampler, "γ, the chains' traces, and the scores of the classes."
+        )
+        self._details = Fold(
+            "What was done", column(self.details), "The settings, and how the scan was prepared."
+        )
+        self._heading = Text()
+        self._traced: Restoration | None = None
+        parts: list[Widget] = [
+            self._heading,
+            self.classes,
+            self.warnings,
+            self.sampler,
+            self._details,
+        ]
+        super().__init__(widgets=parts, labels=False)
+        self.margins = (0, 0, 0, 0)
+        self.sampler.toggle.toggled.connect(lambda _: self._draw_traces())
+        self.present(None)
+
+    def present(self, run: RunRecord | None, frame: int = 0) -> None:
+        """Report on a run, with the details of one of its frames."""
+        is_over = run is not None and not run.is_running
+        has_frame = run is not None and run.method.samples and frame in run.results
+        self._traced = restoration = run.document.frame(frame, run) if run and has_frame else None
+        final = restoration if is_over else None
+        self._draw_traces()
+        self._show_classes(final)
+        self._show_scores(restoration)
+        self._agreement.say(_agreement(final) if final else "")
+        self.warnings.say("\n\n".join(_warnings(run, final) if run and is_over else ()), "caution")
+        self.details.say(_details(final) if final else "")
+        self.sampler.visible, self._details.visible = restoration is not None, final is not None
+
+    def _draw_traces(self) -> None:
+        result = self._traced if self.sampler.toggle.isChecked() else None
+        self.traces.draw(_traces(result) if result and result.trace.sizes["draw"] else None)
+
+    def _show_classes(self, result: Restoration | None) -> None:
+        summaries = summarise_classes(result) if result else []
+        self._heading.say("Classes" if summaries else "", "heading")
+        colours = [colour(summary.label - 1) for summary in summaries]
+        rows = [
+            (str(s.label), [_area(s), f"{decibels(s.level_db)} dB", _interval(s.shape)]) for s in summaries
+        ]
+        self.classes.fill(list(CLASS_TIPS), rows, tips=CLASS_TIPS, colours=colours)
+        rows = [(str(s.label), [_interval(s.std), _interval(s.scale)]) for s in summaries]
+        self.parameters.fill(list(PARAMETER_TIPS), rows, tips=PARAMETER_TIPS, colours=colours)
+
+    def _show_scores(self, result: Restoration | None) -> None:
+        scores = dict(sorted(result.class_scores.items())) if result else {}
+        best = max(scores, key=scores.__getitem__, default=0)
+        self._choice.say(f"Number of classes: {best} fits best" if scores else "", "heading")
+        rows = [
+            (f"{count} class{'es' * (count > 1)}", [f"{score:.1f}{' (chosen)' * (count == best)}"])
+            for count, score in scores.items()
+        ]
+        self.scores.fill(list(SCORE_TIPS), rows, tips=SCORE_TIPS)
+
+
+def verdict(run: RunRecord) -> tuple[str, Tone]:
+    """Whether the result can be trusted, and what to do if not."""
+    if run.is_loop and not run.request:
+        return f"{len(run.results)} of {len(run.frames)} frames have a saved result.", "plain"
+    results = list(run.made.values())
+    go_on = " Press Continue to go on." if run.to_continue else ""
+    doubtful = sum(isinstance(result, Restoration) and not result.converged for result in results)
+    if run.kept and not (run.unfinished or doubtful):
+        return f"Converged. Frame {run.asked[0]} took the loop's own settings, PSF and scale.", "good"
+    if len(run.asked) > 1:
+        done = len(run.asked) - len(run.unfinished) - len(run.failures)
+        count = f"{done} of {len(run.asked)} frames are restored"
+        if run.unfinished:
+            return f"Stopped: {count}.{go_on}", "caution"
+        if doubtful:
+            return f"{count}, but {doubtful} did not converge.{go_on}", "caution"
+        return f"Done: {count}.", "caution" if run.failures else "good"
+    result = results[0]
+    if not isinstance(result, Restoration):
+        if run.unfinished:
+            return "Stopped early. The layers hold the estimate so far.", "caution"
+        return "Done. This method only sharpens: it gives no classes and no uncertainty.", "good"
+    if run.is_running:
+        return f"Restoring, at sweep {result.sweeps}.", "plain"
+    if result.converged:
+        return f"Converged: the chains agree after {result.sweeps} sweeps.", "good"
+    if run.unfinished:
+        return (
+            f"Stopped at sweep {result.sweeps}, not converged. The estimate so far is kept.{go_on}",
+            "caution",
+        )
+    return f"Not converged after {result.sweeps} sweeps: treat the result as provisional.{go_on}", "caution"
+
+
+def progress_line(run: RunRecord, frame: int, elapsed_s: float, advance: float) -> str:
+    """Where a run stands, and how long is left if it has made an ``advance`` in ``elapsed_s``."""
+    parts = [f"Frame {frame - run.asked[0] + 1} of {len(run.asked)}"] if len(run.asked) > 1 else []
+    if isinstance(result := run.made.get(frame), Restoration):
+        parts.append(f"Sweep {result.sweeps}")
+    if advance >= SOONEST_FORECAST:
+        left_s = elapsed_s * (1 - run.progress) / advance
+        parts.append(
+            f"about {left_s / 60:.0f} min left" if left_s > 90 else f"about {math.ceil(left_s)} s left"
+        )
+    return " · ".join(parts)
+
+
+def _area(summary: ClassSummary) -> str:
+    return f"{summary.share:.1%}" + ("" if summary.area_mm2 is None else f"\n{number(summary.area_mm2)} mm²")
+
+
+def _interval(interval: Interval) -> str:
+    low, high = number(interval.low), number(interval.high)
+    caveat = interval.caveat and f"rough: {interval.effective_draws:.0f} draws"  # Short, to fit its column.
+    lines = [number(interval.value), f"95%: {low}–{high}" * (low != high), caveat]
+    return "\n".join(filter(None, lines))
+
+
+def _agreement(result: Restoration) -> str:
+    draws = [each for each in sampled_draws(result) if min(each.shape) > 1]
+    return f"The largest PSRF is {max(map(psrf, draws)):.2f}. The chains agree under 1.2." if draws else ""
+
+
+def _warnings(run: RunRecord, result: Restoration | None) -> list[str]:
+    failures = [f"Frame {frame} was left out. {why}" for frame, why in sorted(run.failures.items())]
+    if (more := len(failures) - LISTED_FAILURES) > 0:
+        failures[LISTED_FAILURES:] = [f"{more} more frames were left out."]
+    return [*failures, *(result.warnings if result else ())]
+
+
+def _details(result: Restoration) -> str:
+    settings, betas = result.settings, [number(beta) for beta in np.atleast_1d(result.beta)]
+    beta = betas[0] if len(betas) == 1 else f"{betas[0]} along depth and {betas[1]} across lines"
+    run = f"{settings.chains} × {result.sweeps} sweeps with seed {settings.seed}. β is {beta}."
+    noise = f"The noise variance is {number(result.noise_variance)}."
+    facts = [f"{run} {noise}", *result.scan.notes, *result.preparation.steps.values()]
+    return "\n".join(f"• {fact}" for fact in facts)
+
+
+def _traces(result: Restoration) -> Callable[[Figure], None]:
+    def draw(figure: Figure) -> None:
+        step = math.ceil(result.trace.sizes["draw"] / TRACE_POINTS)
+        draws = np.arange(result.trace.sizes["draw"])[::step]
+        titles = {"class_shape": "Shape ξ, draw by draw", "class_std": "Standard deviation"}
+        for position, (name, title) in enumerate(titles.items(), 1):
+            axes = figure.add_subplot(1, len(titles), position, title=title, xmargin=0)
+            values = result.trace[name].transpose(..., "draw", "chain").values
+            for label, chains in zip(class_numbers(result), values, strict=True):
+                axes.plot(draws, chains[::step], color=colour(label - 1), linewidth=0.6, alpha=0.8)
+            axes.locator_params(nbins=3)
+
+    return draw

@@ -1,0 +1,114 @@
+"""Several scans in one viewer, of which one is shown at a time."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from qtpy.QtGui import Qt
+
+import sonobayes
+
+LESION = np.hypot(*np.indices((100, 60)) - [[[50]], [[30]]]) < 15
+
+
+@pytest.fixture
+def files(known_result, truth, tmp_path):
+    result = known_result(np.where(LESION, 1, 4), spacing_mm=(0.01, 0.02))
+    sonobayes.save_result(
+        result.with_objects(sonobayes.Outline.drawn(LESION, "cyst")), tmp_path / "result.nc"
+    )
+    np.savez(tmp_path / "sized.npz", rf=truth.scan.data, spacing_mm=(0.02, 0.03))
+    np.savez(tmp_path / "plain.npz", rf=np.stack([truth.scan.data] * 3))
+    return tmp_path
+
+
+def assert_alone_and_fitted(viewer, name):
+    assert viewer.layers and all(layer.name.startswith(name) for layer in viewer.layers)
+    assert viewer.layers.extent.units is not None
+    zoom = viewer.scene.camera.zoom
+    viewer.fit_to_view(layers=[viewer.layers[name]])
+    assert viewer.scene.camera.zoom == pytest.approx(zoom, rel=0.02)
+
+
+def test_one_scan_is_shown_at_a_time_and_the_view_fits_it(user, viewer, files):
+    restorer, measurer = user.open("Segment and deconvolve"), user.open("Measure")
+    for file in ("sized.npz", "plain.npz", "result.nc"):
+        viewer.open(files / file, plugin="napari-sonobayes")
+        user.wait(lambda: not measurer.is_busy)
+        assert_alone_and_fitted(viewer, file.split(".")[0])
+    viewer.layers["result echogenicity"].contrast_limits = (-30, -5)
+    sized, plain, result = restorer.scan.choices
+
+    for scan, axes in ((plain, 3), (sized, 2), (result, 2)):
+        restorer.scan.value = scan
+        user.wait(lambda: not measurer.is_busy)
+        assert_alone_and_fitted(viewer, scan.name)
+        assert measurer.scan.value is scan and viewer.dims.ndim == axes
+    assert list(viewer.layers["result names"].text.values) == list(measurer.rows) == ["cyst"]
+    assert tuple(viewer.layers["result echogenicity"].contrast_limits) == (-30, -5)
+
+
+def test_a_file_that_is_opened_twice_is_listed_twice_and_both_are_in_the_table(user, files):
+    measurer = user.open("Measure")
+    for _ in range(2):
+        user.open_files(files / "result.nc")
+    assert [title for title, _ in measurer.scan.entries] == ["result", "result (2)"]
+    user.save(user.saver, "Save table…", files / "table.csv")
+    assert (files / "table.csv").read_text().count("cyst") == 2
+
+
+def test_a_run_goes_on_while_another_scan_is_shown(user, viewer, files):
+    (scan,) = user.open_files(files / "sized.npz")
+    widget = user.start_endless_run()
+    user.open_files(files / "result.nc")
+    run, sweeps = widget.run, widget.run.result.sweeps
+    user.wait(lambda: run.result.sweeps > sweeps)
+    user.run(widget, "Stop")
+    assert_alone_and_fitted(viewer, "result")
+    widget.scan.value = scan
+    np.testing.assert_array_equal(viewer.layers["sized TRF"].data, run.result.trf)
+
+
+def test_an_image_that_gets_other_data_is_another_scan_and_the_first_keeps_its_result(
+    user, viewer, scan_layer, truth
+):
+    widget = user.restorer()
+    first = user.run(widget).result
+    scan_layer.data = truth.scan.data[:48]
+    assert user.run(widget).result.trf.shape == (48, 40)
+    widget.scan.value = next(layer for layer in widget.scan.choices if layer is not scan_layer)
+    np.testing.assert_array_equal(viewer.layers["scan TRF"].data, first.trf)
+
+
+def test_a_stack_of_four_axes_is_run_along_its_last(user, viewer, truth):
+    frames = np.stack([np.roll(truth.scan.data, 5 * at, 0) for at in range(4)]).reshape(2, 2, 64, 40)
+    viewer.add_image(frames, name="scan")
+    viewer.dims.set_point([0, 1], [1, 0])
+    widget = user.restorer()
+    widget.frames.value = True
+    results = user.run(widget).results
+    assert sorted(results) == [2, 3]
+    np.testing.assert_array_equal(results[3].scan.data, frames[1, 1])
+    np.testing.assert_array_equal(viewer.layers["scan TRF"].data[1, 1], results[3].trf)
+
+
+def test_a_files_name_in_a_notice_is_no_markup(user, truth, tmp_path, notices):
+    np.save(tmp_path / "&lt;b.npy", truth.scan.data)
+    user.open_files(tmp_path / "&lt;b.npy")
+    assert "lt;b" in notices[-1] and not Qt.mightBeRichText(notices[-1])
+
+
+def test_the_first_depth_and_the_demodulation_can_be_given_and_outlast_a_move(
+    user, viewer, known_result, tmp_path
+):
+    result = known_result(1 + LESION, sampling_frequency=7.7e6)
+    sonobayes.save_result(replace(result, warnings=()), tmp_path / "a.nc")
+    scan, *_ = user.open_files(tmp_path / "a.nc")
+    widget = user.open("Scan geometry")
+    assert widget.depth_step.value == pytest.approx(0.1)  # From the sampling rate.
+    widget.first_depth.value, widget.demodulation.value = 12, 5
+    user.press(widget, "Apply")
+    assert scan.translate[0] == 12
+    scan.translate = (40, 3)
+    placed = user.document.frame(0).scan
+    assert (placed.depth_under_probe_mm(10), placed.demodulation_frequency) == pytest.approx((13, 5e6))
