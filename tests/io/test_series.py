@@ -186,6 +186,8 @@ def test_a_series_refuses_a_strangers_frames(tmp_path, known_result):
         ):
             with pytest.raises(InputError, match=f"Frame {index} does not belong.*{cause}"):
                 save_series(iter([(index, result)]), path, append=True)
+            with pytest.raises(InputError, match=cause):  # Also after all its own frames.
+                save_series([(0, first), (1, first), (index, result)], path, append=True)
         assert path.read_bytes() == before
         save_series({2: replace(other, given=told.given)}, path, append=True)
         assert list(load_series(path)) == [0, 1, 2]

@@ -214,7 +214,7 @@ class _Writer:
             is_same = keeping.has_samples(earlier, result.scan)
             return other_geometry(result.scan, earlier.scan) if is_same else "other samples"
         for frame in stored.frames():
-            if frame not in self.had_samples and (other := keeping.readable_scan(stored, frame)):
+            if self.had_samples.get(frame, True) and (other := keeping.readable_scan(stored, frame)):
                 # A recording is known by its first frame's fingerprint, which older files may not tell.
                 recording = other.recording or (fingerprint(other.scan.data) if frame == 0 else "")
                 if recording and result.given.get("recording", recording) != recording:
