@@ -82,6 +82,10 @@ def public_names():
             groups["Functions"].append(f".. autofunction:: sonobayes.{name}\n")
         else:
             functions = [each for each in found.__all__ if not isinstance(getattr(found, each), type)]
+            returned = sorted(set(found.__all__) - set(functions))
+            groups["What you get back"] += [
+                f".. autoclass:: sonobayes.{name}.{each}()\n" for each in returned
+            ]
             groups["Modules"].append(
                 f".. automodule:: sonobayes.{name}\n   :members: {', '.join(functions)}\n"
             )

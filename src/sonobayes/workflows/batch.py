@@ -205,7 +205,8 @@ class Batch:
             job = by_position[position]
             if result.status != "finished":
                 self._checkpoint(job, result)
-            yield job, replace(result, given=job.given | result.given, state=None)
+            recording = {"recording": job.recording} if job.recording and not lead else {}
+            yield job, replace(result, given=result.given | recording, state=None)
 
     def _scan_of(self, frame: InputFrame) -> Scan:
         try:

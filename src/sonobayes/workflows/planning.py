@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 
@@ -45,12 +45,12 @@ class Recipe:
 
 @dataclass(frozen=True)
 class FrameJob:
-    """``lead`` is the frame that it shares from. ``given`` is added to its result's."""
+    """``lead`` is the frame that it shares from. ``recording`` is the fingerprint of that, or of its loop's first."""
 
     frame: InputFrame
     files: FrameFiles
     lead: InputFrame | None = None
-    given: dict[str, str] = field(default_factory=dict)
+    recording: str = ""
     is_done: bool = False
     resumes: bool = False
     may_replace: bool = False
@@ -75,14 +75,14 @@ class Planner:
             return [FrameJob(*pair) for pair in recording]
         if shares is False:
             _, mark = next(self._usable(frames), (None, ""))
-            return [FrameJob(*pair, given={"recording": mark}) for pair in recording]
+            return [FrameJob(*pair, recording=mark) for pair in recording]
         # Frames that join earlier ones share from the same frame as those.
         chosen = [frame for frame in frames if frame.is_chosen]
         is_anew = self.destination.overwrite and not self.destination.resume and chosen == frames
         earlier = "" if is_anew else self._first_frame_of(files for _, files in recording)
         named = (pair for pair in self._usable(frames if earlier else []) if pair[1] == earlier)
         lead, mark = next(chain(named, self._usable(chosen)), (None, ""))
-        return [FrameJob(*pair, lead, {"first_frame": mark}) for pair in recording]
+        return [FrameJob(*pair, lead, mark) for pair in recording]
 
     def planned(self, job: FrameJob) -> FrameJob:
         """The job, with its outputs checked against what is there."""
@@ -156,7 +156,7 @@ class Planner:
         scan = self.sources.scan_of(job.frame)
         if not has_samples(earlier.scan, scan):
             return OTHER_SCAN
-        recipe, first_frame = self.recipe, job.given.get("first_frame", "")
+        recipe, first_frame = self.recipe, job.recording if job.lead else ""
         work = Work.asked(recipe.settings, recipe.psf, recipe.labels(job.frame), first_frame)
         keeps_facts = is_resuming and not self.sources.is_described
         other = None if keeps_facts else other_facts(earlier.scan, scan)

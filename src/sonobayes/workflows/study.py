@@ -85,9 +85,11 @@ class Study:
         self.output = self.folder / OUTPUT_NAME if output is None else as_path(output).absolute()
         if self.output.resolve() == self.folder.resolve():
             raise InputError("A study's results need a folder of their own. Choose another output, or none.")
-        given: dict[str, Any] = {"reading": reading and dict(reading), "frame": frame}
-        given["spacing_mm"] = spacing_mm and list(Scan(None).with_spacing(*spacing_mm).spacing_mm or ())
-        given = {name: value for name, value in given.items() if value is not None}
+        given: dict[str, Any] = {} if reading is None else {"reading": dict(reading)}
+        if frame is not None:
+            given["frame"] = frame
+        if spacing_mm is not None:
+            given["spacing_mm"] = list(Scan(None).with_spacing(*spacing_mm).spacing_mm or ())
 
         record = StudyRecord.read(self.output)
         is_resized = given.get("spacing_mm", record.spacing_mm) != record.spacing_mm
@@ -98,12 +100,12 @@ class Study:
             save_psf(checked, self.output / PSF_NAME, overwrite=True)
         for file in filter(is_result_file, map(self.result_file, range(len(self)))) if is_resized else ():
             change_objects(file, None, GivenGeometry(tuple(given["spacing_mm"])), lambda same: same)
-        # A study that has begun can be read where nothing can be written.
-        with (
-            suppress(*[InputError] * (self.output / RECORD_NAME).exists()),
-            StudyRecord.changing(self.output) as record,
-        ):
-            self._take(record, given, settings)
+        try:
+            with StudyRecord.changing(self.output) as record:
+                self._take(record, given, settings)
+        except InputError:  # A study that has begun can be read where nothing can be written.
+            if not (self.output / RECORD_NAME).exists():
+                raise
         self._scheduler, self._lock = scheduler, threading.RLock()
         self._job: _Job | None = None
         # Stopped, or finished when the disk was full; with the stamp of the file as it was read.

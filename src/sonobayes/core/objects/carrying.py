@@ -116,7 +116,7 @@ class Closed:
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class CarriedLayer:
     """A layer. The ``stroke`` that marks it in the next frame runs along its middle."""
 
     found: Outline

@@ -9,10 +9,10 @@ import numpy as np
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Marked, Track, checked_name, says_anything
 from sonobayes.core.measures.frames import Results, checked_frame, in_order
-from sonobayes.core.objects.carrying import Closed, Distance, Layer
+from sonobayes.core.objects.carrying import CarriedLayer, Closed, Distance
 from sonobayes.core.restoration import Restoration
 
-Carried: TypeAlias = Closed | Layer | Distance
+Carried: TypeAlias = Closed | CarriedLayer | Distance
 
 OUTLINE_MARKS = {"inside", "outside", "box", "along", "painted", "absent"}
 CALIPER_MARKS = {"start", "end", "snap"}
@@ -52,7 +52,7 @@ def follow(
             raise InputError(f"In frame {index}: {error}") from error
 
     is_layer = given[frame].get("along") is not None
-    kind = Distance if set(given[frame]) & CALIPER_MARKS else Layer if is_layer else Closed
+    kind = Distance if set(given[frame]) & CALIPER_MARKS else CarriedLayer if is_layer else Closed
     states: dict[int, Carried] = {frame: kind.marked(first, given[frame])}
     for way in (order[order.index(frame) :], order[order.index(frame) :: -1]):
         last_marked = (

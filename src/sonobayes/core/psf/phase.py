@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.model.blur import transfer_function
 from sonobayes.core.model.tiles import fade
-from sonobayes.core.psf.phase_fit import Block, Fit
+from sonobayes.core.psf.phase_fit import FadedPatch, Fit
 from sonobayes.core.psf.shaping import energy_offset, kernel_of
 from sonobayes.core.psf.sharpness import minimum_phase
 from sonobayes.core.psf.tissue import Tissue
@@ -53,7 +53,7 @@ def estimate_phase(tissue: Tissue, magnitude: Array) -> Array:
     )
 
 
-def best_block(tissue: Tissue, magnitude: Array) -> Block:
+def best_block(tissue: Tissue, magnitude: Array) -> FadedPatch:
     """The block with most tissue."""
     lines = fft.prev_fast_len(min(tissue.samples.shape[1], MAX_LINES), real=True)
     rows = fft.prev_fast_len(min(len(tissue.samples), MAX_PIXELS // lines), real=True)
@@ -67,7 +67,7 @@ def best_block(tissue: Tissue, magnitude: Array) -> Block:
     power = ndimage.uniform_filter(np.abs(tissue.samples[place]) ** 2, DARK_PATCH)
     weight *= np.minimum(power / (DARK_LEVEL * np.average(power, weights=weight)), 1) ** 2
     kernel = kernel_of(magnitude, np.iscomplexobj(tissue.samples))
-    return Block(tissue.samples[place] * window, weight, kernel)
+    return FadedPatch(tissue.samples[place] * window, weight, kernel)
 
 
 def _best_start(amounts: Array, length: int) -> int:
@@ -104,13 +104,13 @@ def _candidates(magnitude: Array, is_complex: bool) -> list[Array]:
     return candidates
 
 
-def _advanced(block: Block, fit: Fit, steps: int, *, move: bool = True) -> Fit:
+def _advanced(block: FadedPatch, fit: Fit, steps: int, *, move: bool = True) -> Fit:
     for _ in range(steps):
         fit = block.step(fit, move=move)
     return fit
 
 
-def _free_fit(block: Block, starts: list[Array], held: Fit) -> Fit:
+def _free_fit(block: FadedPatch, starts: list[Array], held: Fit) -> Fit:
     """The best fit of a phase of any shape, or ``held`` if that is not clearly better."""
     (entrants, first_steps), (finalists, second_steps) = HEATS
     fits: list[Fit] = []

@@ -42,7 +42,7 @@ class Fit:
         return self.message.score
 
 
-class Block:
+class FadedPatch:
     """Tissue of an even level whose edges are faded, with the PSF's magnitude there."""
 
     def __init__(self, samples: Array, weight: Array, zero_phase_kernel: Array) -> None:
