@@ -17,7 +17,7 @@ import sonobayes
 from sonobayes import InputError, Scan, Sector, read_scan
 from sonobayes.core.measures.regions import pixel_centres
 from sonobayes.io.export.voxels import write_labels
-from sonobayes.io.read.masks import read_regions
+from sonobayes.io.read.masks import MaskFile
 from sonobayes.io.truth_file import read_truth
 
 SHAPE = (96, 40)
@@ -105,9 +105,9 @@ def test_labels_land_on_their_source_and_come_back(
     SimpleITK.WriteImage(SimpleITK.DICOMOrient(volume, "ASL"), folder / "turned.nrrd")
     SimpleITK.WriteImage(SimpleITK.Mask(volume, volume > 1)[2:-2, 2:-2, :], folder / "cut.mha")
     for name in ("labels.nrrd", "volume.nrrd", "turned.nrrd"):
-        np.testing.assert_array_equal(read_regions(folder / name, result.scan), LABELS[window])
+        np.testing.assert_array_equal(MaskFile(folder / name).regions(result.scan), LABELS[window])
     np.testing.assert_array_equal(
-        read_regions(folder / "cut.mha", result.scan), (LABELS * (LABELS > 1))[window]
+        MaskFile(folder / "cut.mha").regions(result.scan), (LABELS * (LABELS > 1))[window]
     )
 
 
@@ -127,7 +127,7 @@ def test_labels_lie_on_the_voxels_of_joined_and_reversed_lines(
     np.testing.assert_array_equal(
         SimpleITK.GetArrayFromImage(image)[0], np.repeat(LABELS[::step].T, repeats, 1)
     )
-    np.testing.assert_array_equal(read_regions(tmp_path / "labels.nrrd", scan), LABELS)
+    np.testing.assert_array_equal(MaskFile(tmp_path / "labels.nrrd").regions(scan), LABELS)
 
 
 def positions(kind, rng):
@@ -200,7 +200,7 @@ def test_a_scans_geometry_survives_every_writer(known_result, rf, tmp_path_facto
     )
     for suffix in ("mat", "nrrd", "tif"):
         sonobayes.export_result(result, folder / f"out.{suffix}")
-        assert (read_regions(folder / f"out.{suffix}", result.scan) == labels).mean() > 0.995
+        assert (MaskFile(folder / f"out.{suffix}").regions(result.scan) == labels).mean() > 0.995
     for again in (result.scan, read_scan(folder / "result.nc"), read_scan(folder / "out.mat")):
         np.testing.assert_allclose(
             again.position_mm(pixel_centres(labels.shape)) @ [1, 1j], places, atol=1e-6
@@ -246,10 +246,10 @@ def test_each_channel_of_a_tiff_has_its_own_display_range(known_result, tmp_path
 def test_a_mask_without_a_place_goes_by_its_shape(rf, tmp_path):
     scan = Scan(rf, (0.1, 0.3), origin_mm=(4, -6))
     SimpleITK.WriteImage(SimpleITK.GetImageFromArray(LABELS.T), tmp_path / "bare.nrrd")
-    np.testing.assert_array_equal(read_regions(tmp_path / "bare.nrrd", scan), LABELS)
+    np.testing.assert_array_equal(MaskFile(tmp_path / "bare.nrrd").regions(scan), LABELS)
     SimpleITK.WriteImage(SimpleITK.GetImageFromArray(LABELS[:50]), tmp_path / "other.nrrd")
     with pytest.raises(InputError, match="No array has the scan's shape"):
-        read_regions(tmp_path / "other.nrrd", scan)
+        MaskFile(tmp_path / "other.nrrd").regions(scan)
 
 
 def test_a_mask_beside_a_reversed_scan_is_reversed_with_it(rf, tmp_path):
@@ -257,7 +257,7 @@ def test_a_mask_beside_a_reversed_scan_is_reversed_with_it(rf, tmp_path):
     np.savez(tmp_path / "a.npz", rf=rf.T, labels=LABELS.T, x=x, z=z)
     scan = read_scan(tmp_path / "a.npz")
     np.testing.assert_array_equal(scan.data, rf[:, ::-1])
-    for labels in (read_regions(tmp_path / "a.npz", scan), read_truth(tmp_path / "a.npz", SHAPE).labels):
+    for labels in (MaskFile(tmp_path / "a.npz").regions(scan), read_truth(tmp_path / "a.npz", SHAPE).labels):
         np.testing.assert_array_equal(labels, LABELS[:, ::-1])
 
 
@@ -277,7 +277,7 @@ def test_a_painted_mask_gives_its_numbers(rf, tmp_path):
         (painted((0, 0, 0), (0, 255, 0), (255, 0, 0)), numbers),
     ):
         picture.save(tmp_path / "a.png")
-        np.testing.assert_array_equal(read_regions(tmp_path / "a.png", Scan(rf)), expected)
+        np.testing.assert_array_equal(MaskFile(tmp_path / "a.png").regions(Scan(rf)), expected)
     painted(clear, clear, clear).save(tmp_path / "a.png")
     with pytest.raises(InputError, match="marks no region"):
-        read_regions(tmp_path / "a.png", Scan(rf))
+        MaskFile(tmp_path / "a.png").regions(Scan(rf))

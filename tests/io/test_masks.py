@@ -13,7 +13,7 @@ from scipy import io
 
 import sonobayes
 from sonobayes import InputError, Outline, Scan, Track, read_scan
-from sonobayes.io.read.masks import MaskFile, read_regions
+from sonobayes.io.read.masks import MaskFile
 from sonobayes.io.scan_file import ReadingWarning
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -55,15 +55,15 @@ def test_overlapping_outlines_keep_their_pixels(result, tmp_path, spacing_mm):
     assert (image.GetSize(), image.GetNumberOfComponentsPerPixel()) == ((40, 96, 1), 2)
     SimpleITK.WriteImage(image, tmp_path / "again.seg.nrrd")
     for name in ("a.seg.nrrd", "again.seg.nrrd"):
-        assert_outlines(read_regions(tmp_path / name, result.scan), masks)
-    assert_outlines(read_regions(path, result.scan.with_spacing(0.02, 0.1)), masks)
+        assert_outlines(MaskFile(tmp_path / name).regions(result.scan), masks)
+    assert_outlines(MaskFile(path).regions(result.scan.with_spacing(0.02, 0.1)), masks)
 
 
 @pytest.mark.parametrize("name", ["Läsion", "病変 µ", r"left\new", "a:=b: c"])
 def test_a_name_comes_back_as_it_was(result, tmp_path, name):
     sonobayes.export_result(result.with_objects(Outline.drawn(INNER, name)), path := tmp_path / "a.seg.nrrd")
     assert SimpleITK.ReadImage(path).GetMetaData("Segment0_Name") == name
-    assert_outlines(read_regions(path, result.scan), {name: INNER})
+    assert_outlines(MaskFile(path).regions(result.scan), {name: INNER})
 
 
 def test_the_classes_are_segments_where_there_is_no_outline(result, tmp_path):
@@ -116,7 +116,7 @@ def test_masks_lie_on_their_source_whatever_the_user_typed(result, make_rf, tmp_
     sonobayes.export_masks(series, path := tmp_path / "a.seg.nrrd", tracks=track_of(MOVING, "lump", series))
     laid = SimpleITK.Resample(SimpleITK.ReadImage(path), source, interpolator=SimpleITK.sitkNearestNeighbor)
     np.testing.assert_array_equal(SimpleITK.GetArrayFromImage(laid), [0 * OUTER, *MOVING[1:]])
-    assert_outlines(read_regions(path, series[2].scan, 2), {"lump": MOVING[2]})
+    assert_outlines(MaskFile(path).regions(series[2].scan, 2), {"lump": MOVING[2]})
 
 
 def test_masks_lie_on_slices_that_came_in_files_of_their_own(result, rf, tmp_path):
@@ -132,7 +132,7 @@ def test_masks_lie_on_slices_that_came_in_files_of_their_own(result, rf, tmp_pat
             SimpleITK.ReadImage(path), source, interpolator=SimpleITK.sitkNearestNeighbor
         )
         np.testing.assert_array_equal(SimpleITK.GetArrayFromImage(laid)[0], MOVING[frame])
-        assert_outlines(read_regions(path, series[frame].scan, frame), {"lump": MOVING[frame]})
+        assert_outlines(MaskFile(path).regions(series[frame].scan, frame), {"lump": MOVING[frame]})
 
 
 def test_a_segmentation_of_an_old_slicer_that_is_cut_to_its_extent_is_read(result, tmp_path):
@@ -146,7 +146,7 @@ def test_a_segmentation_of_an_old_slicer_that_is_cut_to_its_extent_is_read(resul
     }
     voxels = np.stack([OUTER, INNER], axis=-1)[None, 20:60, 2:30].astype(np.uint8)
     nrrd.write(str(tmp_path / "a.seg.nrrd"), voxels, header, index_order="C")
-    assert_outlines(read_regions(tmp_path / "a.seg.nrrd", result.scan), {"tumour": OUTER, "core": INNER})
+    assert_outlines(MaskFile(tmp_path / "a.seg.nrrd").regions(result.scan), {"tumour": OUTER, "core": INNER})
 
 
 def write_h5(path, masks):
@@ -181,18 +181,18 @@ def test_a_mask_in_another_file_is_reversed_as_its_scan_was(result, rf, tmp_path
     sonobayes.save_result(replace(result, scan=read_scan(tmp_path / "a.npz")), tmp_path / "a.nc")
     saved = sonobayes.load_result(tmp_path / "a.nc")
     with pytest.warns(ReadingWarning, match="The mask is reversed"):
-        np.testing.assert_array_equal(read_regions(tmp_path / "mask.npy", saved.scan), OUTER[::-1])
+        np.testing.assert_array_equal(MaskFile(tmp_path / "mask.npy").regions(saved.scan), OUTER[::-1])
     for name in ("own.mat", "own.tif", "own.nrrd"):  # These are upright already.
         sonobayes.export_result(saved, tmp_path / name)
     for name in ("own.mat", "own.tif", "own.nrrd", "a.nc"):
-        np.testing.assert_array_equal(read_regions(tmp_path / name, saved.scan), saved.labels)
+        np.testing.assert_array_equal(MaskFile(tmp_path / name).regions(saved.scan), saved.labels)
 
 
 def test_a_square_mask_is_turned_as_its_scan_was(make_rf, tmp_path):
     np.save(tmp_path / "a.npy", make_rf((40, 40)).T)
     np.save(tmp_path / "mask.npy", OUTER[20:60].T)
     np.testing.assert_array_equal(
-        read_regions(tmp_path / "mask.npy", read_scan(tmp_path / "a.npy")), OUTER[20:60]
+        MaskFile(tmp_path / "mask.npy").regions(read_scan(tmp_path / "a.npy")), OUTER[20:60]
     )
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 from sonobayes import InputError, read_scan
-from sonobayes.io.read.masks import read_regions
+from sonobayes.io.read.masks import MaskFile
 from sonobayes.io.scan_file import ReadingWarning
 
 POINTS = [(12, -3), (18, 2.5)]
@@ -122,5 +122,5 @@ def test_what_is_no_image_is_named(data_folder):
 
 @pytest.mark.parametrize(("name", "sizes"), [("mask_alpha.png", [643]), ("mask_palette.png", [643, 365])])
 def test_painted_masks_give_their_regions(data_folder, name, sizes):
-    regions = read_regions(data_folder / "misread2" / name, read(data_folder / "misread2" / "offset.mha"))
+    regions = MaskFile(data_folder / "misread2" / name).regions(read(data_folder / "misread2" / "offset.mha"))
     assert np.bincount(regions.ravel())[1:].tolist() == sizes

@@ -31,7 +31,7 @@ class Scan:
     spacing_mm
         The size of a pixel as ``(depth, line)``.
     sampling_frequency, center_frequency
-        In Hz: that of the rows, and that of the transmitted pulse.
+        In Hz: that of the rows, and the pulse's. In harmonic imaging that may be the transmit's.
     sound_speed
         In m/s.
     notes

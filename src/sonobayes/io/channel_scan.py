@@ -16,7 +16,7 @@ from sonobayes.io.orientation import DEPTH_OPTION, FRAME_OPTION, checked_axis
 from sonobayes.io.placement import with_times
 from sonobayes.io.read.acquisition import Acquisition
 from sonobayes.io.read.vocabulary import QUANTITIES
-from sonobayes.io.stored import Channels, StoredArray, Window
+from sonobayes.io.stored import Channels, StoredArray, by_frames
 
 PROBE_FIELDS = frozenset({"pitch", "radius", "elements"})
 WAVE_FIELDS = frozenset({"angles", "focus", "origins", "transmit_delays"})
@@ -61,10 +61,7 @@ def beamformed(channels: Channels, given: Mapping[str, Any]) -> tuple[StoredArra
             return beamformer.image(samples)
         return np.asarray(beamformer.image(samples / gain[:, None]) * row_gain[:, None], np.float32)
 
-    def read_window(window: Window) -> Array:
-        return np.array([image(index)[window[1:]] for index in range(channels.frame_count)[window[0]]])
-
-    images = StoredArray((channels.frame_count, *beamformer.grid.shape), np.dtype(np.float32), read_window)
+    images = by_frames((channels.frame_count, *beamformer.grid.shape), np.float32, image)
     if row_gain is not None:
         scan = replace(scan, gain_db=20 * np.log10(row_gain), notes=(*scan.notes, "The file tells its gain."))
     source = (

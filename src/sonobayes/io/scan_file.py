@@ -25,39 +25,27 @@ from sonobayes.io.cells import with_records
 from sonobayes.io.channel_scan import bare_channels, beamformed, checked_geometry, describes_channels
 from sonobayes.io.choice import (
     CHANNEL_NAME,
-    MOST_LISTED,
-    SCAN_WORDS,
     choose,
     likeliest,
     listing,
     look_up,
     plausible_images,
-    shortened,
 )
 from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.flat import RawLayout, unflatten
 from sonobayes.io.formats import read_contents
 from sonobayes.io.frames import LazyFrames
 from sonobayes.io.limits import check_frames, describe_shape
-from sonobayes.io.look_alikes import look_alike
 from sonobayes.io.orientation import FRAME_OPTION, Axes, checked_axis, find_axes, middle_plane, read_frame
 from sonobayes.io.read.acquisition import Acquisition
+from sonobayes.io.read.doubts import look_alike, unreadable_notes, unused_notes
 from sonobayes.io.read.image_scan import described
-from sonobayes.io.read.vocabulary import (
-    FAN_WORDS,
-    GEOMETRY_SYMBOLS,
-    GEOMETRY_WORDS,
-    WAVE_WORDS,
-    is_named,
-    name_words,
-)
 from sonobayes.io.stored import Channels, Contents, StoredArray, flipped, join_interleaved, real_part
 
 LAZY_FROM_BYTES = 2**24  # A smaller stack is more use as a plain array than the memory that laziness saves.
 IQ_OPTION = "iq_axis (--iq-axis)"
 # Two frames are never so nearly a quarter of a period apart throughout, except by motion.
 CLEAR_QUADRATURE = 0.8
-MOST_DOUBTED = 3  # Variables that a warning names.
 OVERRIDE = "If you know better, set assume_rf (--assume-rf)."
 
 
@@ -135,7 +123,10 @@ def read_scan(
             # What is doubtful about an image matters little if it is none.
             notes = (*map(str, scan.notes), *doubts) if doubts else scan.notes
             scan = _with_frames(replace(scan, notes=notes), file, array, axes)
-        left = *_unused(acquisition, array, scan, is_beamformed), *_unreadable(contents, name, variable)
+        left = (
+            *unused_notes(acquisition, array, scan, is_beamformed),
+            *unreadable_notes(contents, name, variable),
+        )
         scan = replace(scan, notes=(*scan.notes, *left))
     for note in scan.notes:
         if isinstance(note, Doubt):
@@ -147,43 +138,6 @@ def list_arrays(path: FilePath) -> dict[str, tuple[int, ...]]:
     """The names and stored shapes of the arrays that could be the scan, for `read_scan`'s ``variable``."""
     with reading(path) as file:
         return {name: array.shape for name, array in plausible_images(read_contents(file).arrays).items()}
-
-
-def _unused(acquisition: Acquisition, array: StoredArray, scan: Scan, is_beamformed: bool) -> Iterator[str]:
-    """Names the variables that nothing has used. Only those that would move the echoes are a doubt."""
-    names, lines = acquisition.unused(array.explained), scan.data.shape[-1]
-    if is_beamformed:
-        moving = [name for name in names if is_named(name, WAVE_WORDS)]
-        cure = "If the waves or the array differ from what the notes say, give them (--angles, --radius and so on)."
-    else:
-        # Lines are taken to be parallel, unless the file places them.
-        sizes = {name: getattr(acquisition.arrays.get(name), "size", 0) for name in names}
-        is_assumed = not (scan.sector or "line spacing" in acquisition.sources)
-        moving = [
-            name
-            for name in names
-            if is_assumed
-            and is_named(name, FAN_WORDS)
-            and ("pitch" in acquisition.sources or sizes[name] == lines)
-        ]
-        cure = "If its lines are a fan, give that (--sector)."
-    if moving:
-        yield Doubt(f"Not used: {shortened(moving, MOST_DOUBTED)}. {cure}")
-    if rest := [name for name in names if name not in moving]:
-        yield f"Not used, though named like geometry or timing: {shortened(rest)}."
-
-
-def _unreadable(contents: Contents, chosen: str, variable: str | None) -> Iterator[str]:
-    """A variable that cannot be read is a doubt if it may be the scan, or tell of it."""
-    is_sure = variable is not None or bool(name_words(chosen) & SCAN_WORDS)
-    for name, why in list(contents.unreadable.items())[:MOST_LISTED]:
-        note = f"{name} cannot be read ({why}), and is passed over."
-        if is_sure and not (
-            name_words(name) & SCAN_WORDS or is_named(name, GEOMETRY_WORDS, GEOMETRY_SYMBOLS)
-        ):
-            yield note
-        else:
-            yield Doubt(f"{note} If that is the scan or describes it, save the file again.")
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
@@ -245,26 +246,29 @@ class _Spool:
         return np.array(np.memmap(self.file, self.dtype, "r", 0, self.shape, self.order)[window])
 
 
-def stacked(frames: list[StoredArray]) -> StoredArray:
-    """Arrays of one shape and type, along a new first axis."""
+def by_frames(shape: tuple[int, ...], dtype: DTypeLike, frame: Callable[[int], Array]) -> StoredArray:
+    """A stack whose first axis counts frames, each of which is made when it is read."""
 
     def read_window(window: Window) -> Array:
-        return np.array([frame.read_window(window[1:]) for frame in frames[window[0]]])
+        return np.array([frame(index)[window[1:]] for index in range(shape[0])[window[0]]])
 
-    return StoredArray((len(frames), *frames[0].shape), frames[0].dtype, read_window, frame_axis=0)
+    return StoredArray(shape, np.dtype(dtype), read_window, frame_axis=0)
+
+
+def stacked(frames: list[StoredArray]) -> StoredArray:
+    """Arrays of one shape and type, along a new first axis."""
+    return by_frames((len(frames), *frames[0].shape), frames[0].dtype, lambda index: frames[index].read())
 
 
 def padded(records: list[StoredArray]) -> StoredArray:
     """``(sample, element)`` records along a new first axis. The shorter ones end in zeros."""
     shape = max(record.shape for record in records)
     dtype = np.result_type(*(record.dtype for record in records))
-
-    def filled(record: StoredArray) -> StoredArray:
-        return read_whole(
-            shape, dtype, lambda: np.pad(record.read(), ((0, shape[0] - record.shape[0]), (0, 0)))
-        )
-
-    return stacked([filled(record) for record in records])
+    return by_frames(
+        (len(records), *shape),
+        dtype,
+        lambda index: np.pad(records[index].read(), ((0, shape[0] - records[index].shape[0]), (0, 0))),
+    )
 
 
 def join_parts(real: StoredArray, imaginary: StoredArray) -> StoredArray:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from sonobayes import InputError, beamform
 from sonobayes.core.beamforming.recognition import is_unfocused
@@ -164,3 +165,30 @@ def test_channels_are_told_from_their_image(echoes):
     assert is_unfocused(channels[0])
     assert not is_unfocused(image)
     assert not is_unfocused(image[:, ::2])
+
+
+def test_the_channels_of_tissue_with_bright_walls_are_told_from_their_image():
+    rng, elements = np.random.default_rng(1), 1.9e-4 * (np.arange(96) - 47.5)
+    x, z = rng.uniform((-0.01, 0.002), (0.01, 0.03), (5000, 2)).T
+    strengths = rng.normal(size=len(x)) * (abs(z - 0.017) > 0.0035)
+    along = np.arange(-0.01, 0.01, 8e-5)
+    for depth in (0.005, 0.009, 0.0135, 0.0205, 0.026):
+        x, z = np.r_[x, along], np.r_[z, depth + 0.05 * along + 2e-4 * np.sin(300 * along)]
+        strengths = np.r_[strengths, np.full(len(along), 2)]
+    ways = np.hypot(x - elements[:, None], z)
+    arrivals, heard = ((z + ways) / 1540 * 160e6).astype(int), strengths * (z / ways) ** 3
+    spikes = np.array([np.bincount(at, echo, 8000) for at, echo in zip(arrivals, heard, strict=True)])
+    pulse = signal.gausspulse(np.arange(-200, 201) / 160e6, 5e6, 0.65)
+    channels = signal.fftconvolve(spikes, pulse[None], "same").T[:6400:8]
+    assert is_unfocused(channels)
+    assert not is_unfocused(beamform(channels, sampling_frequency=20e6, pitch=1.9e-4).data)
+
+
+@pytest.mark.parametrize("noise", [0.002, 0.05])
+def test_wires_under_one_rocking_element_are_an_image(noise):
+    rng, (row, line) = np.random.default_rng(0), np.indices((1000, 112))
+    image = noise * rng.normal(size=row.shape)
+    for depth, place in zip(range(100, 950, 70), rng.uniform(25, 87, 13), strict=True):
+        late = row - depth - 0.04 * (line - place) ** 2
+        image += np.exp(-((late / 7) ** 2) - ((line - place) / 9) ** 2) * np.cos(1.2 * late)
+    assert not is_unfocused(image)

@@ -8,6 +8,7 @@ import sonobayes
 from sonobayes import InputError, Outline, Reference, Scan
 from sonobayes.core.tissue import speckle
 from sonobayes.core.tissue.cells import CellGrid
+from sonobayes.core.tissue.fitting import Powers, fit
 from sonobayes.core.tissue.reference import ReferenceScanWarning
 from tests.tissue_phantom import CENTRE, LESION, LINES, RATE, ROWS, SHAPE, phantom, result_of
 
@@ -53,6 +54,17 @@ def test_noise_does_not_pass_for_less_attenuation(known_result):
         known_result, phantom(1, **TRUTH, noise=0.03)
     )  # At the bottom it is as strong as the echo.
     assert rows_of(noisy, REFERENCE)[0]["attenuation_db_cm_mhz"] == pytest.approx(0.9, abs=0.05)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_cells_that_hold_only_noise_do_not_move_a_fit():
+    down, across = np.indices((20, 10)).reshape(2, -1)
+    slope, ones = np.linspace(-1, 1, 6), np.ones((200, 6))
+    mean = 10 ** (4 - 0.4 * down[:, None] + 0.2 * slope) + 0.6  # The noise is 0.6, but is taken for 1.
+    for seed in range(8):
+        echo = mean * np.random.default_rng(seed).gamma(5, 1 / 5, ones.shape) - 1
+        powers = Powers(echo, ones, ones, ones, down, across, 50 * ones[:, 0], 1.0 * down)
+        assert fit(powers, [slope], groups=np.arange(200))[0].value == pytest.approx(2, abs=0.4)
 
 
 def test_depths_at_which_the_phantom_is_lost_in_noise_count_for_little(result):

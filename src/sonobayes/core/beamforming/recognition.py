@@ -13,8 +13,13 @@ DEPTH_BANDS = 6
 SPREADS = 8 * 1.25 ** np.arange(14)  # Lines over which an echo may be spread, up to 150.
 # Neighbouring lines of the images that were tried correlate by 0.7 or more, and channels by under 0.5.
 LIKE_NEIGHBOURS = 0.6
-# Focusing raised the kurtosis of channels by 1.15 or more, and that of images by 1.07 at most.
-FAINT_GAIN, CLEAR_GAIN = 1.1, 1.5
+# The same for their phases alone, in which a bright wall counts no more than speckle: channels stay under 0.4.
+LIKE_PHASES = 0.45
+# Focusing sharpened channels by 1.09 or more, and images with unlike lines by 1.05 at most.
+FAINT_GAIN, CLEAR_GAIN = 1.08, 1.5
+LEAST_REACH = (
+    1 / 3
+)  # Of the lines. Every element hears an echo, but the beam of one that is swept meets it briefly.
 
 
 def neighbour_likeness(samples: Array) -> float:
@@ -37,23 +42,30 @@ def is_unfocused(samples: Array) -> bool:
     spectrum, relative = _echo_band(samples[:, first : first + MOST_LINES] / abs(samples).max())
     if len(spectrum) < 2 * DEPTH_BANDS or not spectrum.any():
         return False
-    lines = spectrum.shape[1]
-    likeness = abs(np.vdot(spectrum[:, 1:], spectrum[:, :-1])) / np.vdot(spectrum, spectrum).real
-    plane_waves = fft.fft(spectrum, 2 * lines).astype(np.complex64)
+    echoes, lines = fft.ifft(spectrum, axis=0), spectrum.shape[1]
+    power = abs(echoes) ** 2
+    slabs = ndimage.uniform_filter1d(power, len(power) // (2 * DEPTH_BANDS), axis=0)
+    if (slabs.mean(axis=1) ** 2).sum() < LEAST_REACH * (slabs**2).mean(axis=1).sum():
+        return False
+    # Each row gets one level, since a flat layer is as sharp at any focus, and would rule its band.
+    echoes /= np.sqrt(abs(ndimage.uniform_filter1d(power.mean(axis=1), 3)) + 1e-3 * power.mean())[:, None]
+    plane_waves = fft.fft2(echoes, (len(echoes), 2 * lines)).astype(np.complex64)
     curvature = (np.pi * fft.fftfreq(2 * lines) ** 2 / relative[:, None]).astype(np.float32)
 
-    def kurtosis(spread: float) -> Array:
+    def sharpness(spread: float) -> Array:
+        """For each band, how bright its peaks are and how dark its holes."""
         phase = np.float32(spread) * curvature
         power = abs(fft.ifft2(plane_waves * (np.cos(phase) - 1j * np.sin(phase)))[:, :lines]) ** 2 + 1e-9
-        return np.array([(band**2).mean() / band.mean() ** 2 for band in np.array_split(power, DEPTH_BANDS)])
+        bands = [band / band.mean() for band in np.array_split(power, DEPTH_BANDS)]
+        return np.array([((band**2).mean(), np.exp(-np.log(band).mean())) for band in bands])
 
     # Wires far from an image's focus have short wings of their own, so like lines need a wide and clear gain.
-    spreads, needed = (SPREADS, FAINT_GAIN) if likeness < LIKE_NEIGHBOURS else (SPREADS[5:], CLEAR_GAIN)
+    are_like = abs(np.sign(echoes[:, 1:] * echoes[:, :-1].conj()).mean()) > LIKE_PHASES
+    spreads, needed = (SPREADS[5:], CLEAR_GAIN) if are_like else (SPREADS, FAINT_GAIN)
     # Band-pass sampling can mirror the spectrum, and with it the sign of the curvature.
-    one_way, other_way = (np.max([kurtosis(sign * each) for each in spreads], axis=0) for sign in (1, -1))
-    present = kurtosis(0)
-    gain = max(np.median(a / np.maximum(b, present)) for a, b in ((one_way, other_way), (other_way, one_way)))
-    return bool(gain > needed)
+    one_way, other_way = (np.max([sharpness(sign * each) for each in spreads], axis=0) for sign in (1, -1))
+    gains = [a / np.maximum(b, sharpness(0)) for a, b in ((one_way, other_way), (other_way, one_way))]
+    return any(max(np.median(gain[:, 0]), np.exp(np.log(gain).mean())) > needed for gain in gains)
 
 
 def _echo_band(samples: Array) -> tuple[Array, Array]:

@@ -61,8 +61,7 @@ def spectrum_warnings(samples: Array) -> list[str]:
         ]
     if len(samples) >= FEWEST_ROWS and _is_aliased(image):
         return [
-            "The scan looks aliased: its spectrum along depth runs into its own mirror image, as it does "
-            "when the rows are too far apart for the pulse, so it cannot be sharpened reliably. "
+            "The scan looks aliased: its rows are too far apart for the pulse, so it cannot be sharpened reliably. "
             "Beamform it onto a finer depth grid."
         ]
     return []

@@ -16,6 +16,7 @@ DECIBELS = 10 / np.log(10)  # In a neper of power.
 NOISE_DOUBT = 1.5  # The noise is known only from outside the band, so it counts for more in the weights.
 LOG_STEPS, MOST_STEPS = 2, 12  # The first steps fit the logarithms, which needs no starting point.
 SETTLED = 0.003  # Nepers.
+REACH = 5.0  # Nepers beyond what is seen. The level of cells that hold only noise would fall without end.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ def fit(powers: Powers, terms: list[Array], groups: Array | None = None, wanted:
     seen = np.maximum(powers.echo, floor)
     logs, level, coefficients = np.log(seen), np.zeros(seen.shape), np.zeros(len(terms))
     for step in range(MOST_STEPS):
-        echo = np.exp(level) if step else seen
+        echo = np.exp(level.clip(np.log(floor) - REACH, logs.max() + REACH)) if step else seen
         weight = powers.counts[:, None] * powers.clarity * trust(echo, powers.noise) + 1e-12
         if step < LOG_STEPS:
             misfit, bend = logs - level, weight

@@ -54,13 +54,13 @@ def mark_zea(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
 
 def _image(samples: StoredArray, group: Variables, scan: Variables) -> StoredArray:
     """Stored as ``(frame, z, x, [y,] [part])``, beside each pixel's ``(x, y, z)``. Planes of y are read as slices."""
-    frames, rows, lines, *rest = samples.shape
-    planes = rest[0] if len(rest) == 2 or (rest and rest[0] > 2) else 1
+    (frames, rows, lines, *rest), is_complex = samples.shape, samples.dtype.kind == "c"
+    planes = rest[0] if len(rest) == 2 or (rest and (rest[0] > 2 or is_complex)) else 1
     if planes > 1 and frames > 1:
         return replace(
             samples, is_scan=True, refusal="It is a loop of volumes. Save one volume, or one plane."
         )
-    has_parts = rest[-1:] == [2] and (len(rest) == 2 or planes == 1)
+    has_parts = rest[-1:] == [2] and not is_complex
     times = group.vector("timestamps") if "timestamps" in group else _frame_times(scan, frames)
     image = replace(
         join_pair(samples, len(samples.shape) - 1) if has_parts else samples,

@@ -34,8 +34,8 @@ def export_masks(
 ) -> None:
     """Write the objects of a series as one ``.nrrd`` volume that lies on the scan's own file in 3D Slicer and ITK.
 
-    They count from 1. By default they are the series' tracks, and then its frames' outlines by name. Without any, the
-    classes are written. A name that ends in ``.seg.nrrd`` keeps objects that overlap, in layers.
+    They count from 1: the tracks, by default the series' own, and then the frames' outlines by name. Without any,
+    the classes are written. A name that ends in ``.seg.nrrd`` keeps objects that overlap, in layers.
     """
     if Path(path).suffix.lower() != LABELS_SUFFIX:
         raise InputError(f"Masks cannot be written to {path}. End the name in {LABELS_SUFFIX}.")
@@ -49,7 +49,7 @@ def export_masks(
             scan = result.scan
         labels[frame] = result.labels.astype(np.uint8)
         for name, found in result.objects.items():
-            if isinstance(found, Outline) and tracks is None:
+            if isinstance(found, Outline):
                 outlines.setdefault(name, {})[frame] = found
     segments = [
         _segment(track, number, labels, path) for number, track in enumerate(outline_tracks(given), 1)

@@ -18,7 +18,8 @@ from sonobayes.io.failures import reading
 from sonobayes.io.formats.archive import LZO_SUFFIX, Chunks, file_chunks, first_bytes, members
 from sonobayes.io.formats.clarius_settings import ClariusSettings, gain_curves, parse_yaml
 from sonobayes.io.limits import check_frames, check_unpacked_bytes
-from sonobayes.io.stored import Contents, StoredArray, Window, in_memory, on_disk, unpacked
+from sonobayes.io.read.decoding import decode
+from sonobayes.io.stored import Contents, StoredArray, by_frames, in_memory, on_disk, unpacked
 
 HEADER = struct.Struct("<5I")
 STAMP_BYTES = 8  # Before each frame.
@@ -119,7 +120,7 @@ def _beside(path: Path) -> dict[str, Chunks]:
 
 
 def _text(chunks: Chunks | None) -> str:
-    return first_bytes(chunks, LONGEST_SETTINGS).decode("utf-8-sig", errors="replace") if chunks else ""
+    return decode(first_bytes(chunks, LONGEST_SETTINGS)) if chunks else ""
 
 
 def _unpack(chunks: Chunks, size: int) -> StoredArray:
@@ -173,10 +174,7 @@ def _frames(header: _Header, content: StoredArray) -> StoredArray:
             (raw.view("<i2").astype(np.float32) if dtype.kind == "c" else raw).view(dtype).reshape(shape[1:])
         )
 
-    def read_window(window: Window) -> Array:
-        return np.array([frame(index)[window[1:]] for index in range(header.frames)[window[0]]])
-
-    return StoredArray(shape, dtype, read_window, depth_axis=2, frame_axis=0)
+    return replace(by_frames(shape, dtype, frame), depth_axis=2)
 
 
 def _refusal(header: _Header, stem: str, settings: ClariusSettings) -> str | None:

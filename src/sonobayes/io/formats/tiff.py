@@ -20,7 +20,7 @@ from sonobayes.io.read.vocabulary import SECONDS, size_of, unknown_unit_notes
 from sonobayes.io.stored import (
     Contents,
     StoredArray,
-    Window,
+    by_frames,
     is_numeric,
     join_pair,
     on_disk,
@@ -80,7 +80,7 @@ def _describe(path: Path, file: tifffile.TiffFile, index: int) -> StoredArray:
     if series.dataoffset is not None:
         array = on_disk(path, shape, dtype.newbyteorder(file.byteorder), series.dataoffset)
     elif len(series) > 1 and shape == (len(series), *page.shape):
-        array = StoredArray(shape, dtype, partial(_read_page_window, path, index, len(series)))
+        array = replace(by_frames(shape, dtype, partial(_read_series, path, index)), frame_axis=None)
     else:
         array = read_whole(shape, dtype, partial(_read_series, path, index))
     if series.axes.endswith("S") and shape[-1] == 2:
@@ -119,13 +119,6 @@ def _placed(
     )
 
 
-def _read_series(path: Path, series: int) -> Array:
+def _read_series(path: Path, series: int, page: int | None = None) -> Array:
     with _opened(path) as file:
-        return file.asarray(series=series)
-
-
-def _read_page_window(path: Path, series: int, page_count: int, window: Window) -> Array:
-    with _opened(path) as file:
-        return np.array(
-            [file.asarray(page, series=series)[window[1:]] for page in range(page_count)[window[0]]]
-        )
+        return file.asarray(page, series=series)

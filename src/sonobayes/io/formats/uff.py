@@ -19,7 +19,7 @@ from sonobayes.io.formats.uff_channels import ROUNDING, points, uff_channels
 from sonobayes.io.hdf5_trial import text_attribute
 from sonobayes.io.limits import MAX_NESTING, check_frames, describe_shape
 from sonobayes.io.placement import at_positions
-from sonobayes.io.stored import Contents, Order, StoredArray, Window
+from sonobayes.io.stored import Contents, Order, StoredArray, by_frames
 
 BEAMFORMED, CHANNELS = "uff.beamformed_data", "uff.channel_data"
 # The axes of each class of grid. The third is of the older linear_3D_scan.
@@ -151,9 +151,6 @@ def _as_frames(pixels: StoredArray, shape: tuple[int, int], order: Order) -> Sto
         by_pixel = (block.T if is_reversed else block).reshape(pixel_count, -1)
         return np.asarray(by_pixel.sum(axis=1, dtype=dtype).reshape(shape, order=order))
 
-    def read_window(window: Window) -> Array:
-        return np.array([frame(index)[window[1:]] for index in range(frames)[window[0]]])
-
     dtype = (
         pixels.dtype.newbyteorder("=") if channels * waves == 1 else np.result_type(pixels.dtype, np.float32)
     )
@@ -162,4 +159,4 @@ def _as_frames(pixels: StoredArray, shape: tuple[int, int], order: Order) -> Sto
         for count, what in ((channels, "channels are summed"), (waves, "waves are compounded"))
         if count > 1
     ]
-    return StoredArray((frames, *shape), dtype, read_window, 1, 0, notes=tuple(notes))
+    return replace(by_frames((frames, *shape), dtype, frame), depth_axis=1).noting(*notes)

@@ -9,7 +9,7 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.io.limits import check_frames, check_length
-from sonobayes.io.stored import Contents, StoredArray, Window, in_memory, on_disk
+from sonobayes.io.stored import Contents, by_frames, in_memory, on_disk
 
 HEADER = struct.Struct("<19i")
 TRANSMIT_FREQUENCY, SAMPLING_FREQUENCY, FRAME_RATE = 14, 15, 16  # Places in the header.
@@ -42,11 +42,10 @@ def read_ultrasonix(path: Path) -> Contents:
     tag_length = (size - untagged) // frames // SAMPLE.itemsize
     records = on_disk(path, (frames, tag_length + lines * samples), SAMPLE, HEADER.size)
 
-    def read_window(window: Window) -> Array:
-        chosen = records.read_window((window[0], slice(tag_length, None)))
-        return chosen.reshape(-1, lines, samples)[:, window[1], window[2]]
+    def frame(index: int) -> Array:
+        return records.read({0: slice(index, index + 1)})[0, tag_length:].reshape(lines, samples)
 
-    array = replace(StoredArray((frames, lines, samples), SAMPLE, read_window), depth_axis=2, frame_axis=0)
+    array = replace(by_frames((frames, lines, samples), SAMPLE, frame), depth_axis=2)
     if header[FRAME_RATE] > 0:
         array = replace(array, frame_times_s=tuple(np.arange(frames) / header[FRAME_RATE]))
     arrays = {

@@ -60,11 +60,6 @@ class MaskFile:
             return [Outline.drawn(mask, name) for name, mask in masks if mask.any()]
 
 
-def read_regions(path: FilePath, scan: Scan, frame: int | None = None) -> Array | list[Outline]:
-    """`MaskFile.regions`, for one use."""
-    return MaskFile(path).regions(scan, frame)
-
-
 def fitting_axes(contents: Contents, shape: tuple[int, ...]) -> dict[str, Axes]:
     """The axes of the arrays that are an image of this shape, either way round, or a stack of them."""
     found = {}
