@@ -53,6 +53,7 @@ def test_overlapping_outlines_keep_their_pixels(result, tmp_path, spacing_mm):
     np.testing.assert_equal(segments_of(path), {name: mask[None] for name, mask in masks.items()})
     image = SimpleITK.ReadImage(path)
     assert (image.GetSize(), image.GetNumberOfComponentsPerPixel()) == ((40, 96, 1), 2)
+    assert image.GetMetaData("Segment2_Extent") == "0 39 0 95 0 0"
     SimpleITK.WriteImage(image, tmp_path / "again.seg.nrrd")
     for name in ("a.seg.nrrd", "again.seg.nrrd"):
         assert_outlines(MaskFile(tmp_path / name).regions(result.scan), masks)
@@ -88,6 +89,28 @@ def test_a_loop_keeps_all_its_frames_and_objects(result, tmp_path, first):
     assert masks.regions(result.scan, 3) == []
     with pytest.raises(InputError, match="a mask for each of"):
         masks.regions(result.scan)
+
+
+@pytest.mark.parametrize("name", ["a.seg.nrrd", "a.nrrd"])
+@pytest.mark.parametrize("source", ["fan", "sequence", "flat sequence", "slices", "bare"])
+def test_a_loops_masks_come_back_whatever_its_source(result, make_rf, tmp_path, source, name):
+    stack = np.array([make_rf(seed=seed) for seed in range(4)])
+    loop = {
+        "fan": Scan(stack).with_sector(20, 50, 0.2),
+        "slices": Scan(stack, (0.04, 0.2), slice_mm=0.7),
+    }.get(source)
+    if "sequence" in source:
+        count = 2 if source == "flat sequence" else 3
+        ways = [*np.diag([0.2, 0.04, 1][:count]), [np.nan] * count]
+        header = {"kinds": ["domain"] * count + ["list"], "space dimension": count, "space directions": ways}
+        nrrd.write(
+            str(tmp_path / "in.nrrd"), stack if count == 2 else stack[:, None], header, index_order="C"
+        )
+        loop = read_scan(tmp_path / "in.nrrd")
+    series = {frame: replace(result, scan=(loop or Scan(stack)).frame(frame)) for frame in (1, 2, 3)}
+    sonobayes.export_masks(series, tmp_path / name, tracks=track_of(MOVING, "vessel", series))
+    for frame, each in series.items():
+        assert_outlines(MaskFile(tmp_path / name).regions(each.scan, frame), {"vessel": MOVING[frame]})
 
 
 def test_what_a_file_of_masks_lacks_is_said(result, tmp_path):

@@ -10,6 +10,7 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.geometry.voxels import FRAME, Voxels
 from sonobayes.core.scan import Scan
+from sonobayes.io.limits import check_loaded_bytes
 
 
 def picture(scan: Scan, image: Array) -> Array:
@@ -52,6 +53,9 @@ def write_labels(
     voxels, is_stack = label_voxels(scan), layers[0].shape[:-2] not in ((), (1,))
     if FRAME not in voxels.axes and (is_segmentation or (is_stack and (scan.slice_mm or not scan.voxels))):
         voxels = voxels.solid(scan.slice_mm).part((frame, 0, 0))
+    elif FRAME not in voxels.axes and is_stack:  # A list has no origin, so it starts with frame 0.
+        check_loaded_bytes((frame + len(layers[0])) * layers[0][0].nbytes)
+        layers = [np.pad(layer, ((frame, 0), (0, 0), (0, 0))) for layer in layers]
     images = (layer if is_stack else layer.reshape(layer.shape[-2:]) for layer in layers)
     laid = [voxels.laid(picture(scan, image) if is_drawn_as_fan(scan) else image) for image in images]
     (values, origin), count = laid[0], len(voxels.origin)
@@ -63,8 +67,12 @@ def write_labels(
         header |= {"space": "left-posterior-superior"} if count == 3 else {"space dimension": count}
         header |= {"space units": list(voxels.units)} if voxels.units else {}
         header |= {"space directions": np.array(steps), "space origin": origin}
+    fields = dict(fields or {})
+    if is_segmentation:  # Slicer complains of a segment without an extent.
+        extent = " ".join(f"0 {size - 1}" for size in laid[0][0].shape[::-1])
+        fields |= {f"{key[:-2]}Extent": extent for key in fields if key.endswith("_ID")}
     nrrd.write(content := BytesIO(), np.ascontiguousarray(values), header, index_order="C")
     # pynrrd writes only ASCII, and Slicer reads names as UTF-8.
     head, _, samples = content.getvalue().partition(b"\n\n")
-    pairs = "".join(f"\n{key}:={value}" for key, value in (fields or {}).items())
+    pairs = "".join(f"\n{key}:={value}" for key, value in fields.items())
     path.write_bytes(head + pairs.encode(errors="replace") + b"\n\n" + samples)
