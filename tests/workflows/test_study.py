@@ -5,6 +5,7 @@ import os
 import shutil
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -155,6 +156,14 @@ def test_a_regions_result_takes_the_objects_and_sets_the_whole_one_aside(study):
     assert list(study.result(2).objects) == ["lesion"] and not study.result(2).labels[:16].any()
     (earlier,) = (study.output / "earlier").iterdir()
     np.testing.assert_array_equal(sonobayes.load_result(earlier).labels, whole.labels)
+
+
+def test_a_stopped_rerun_sets_the_finished_result_aside(study):
+    stopped = replace(study.result(2), status="stopped")
+    study.save(2, stopped), study.save(2, stopped)
+    assert [sonobayes.load_result(file).status for file in (study.output / "earlier").iterdir()] == [
+        "finished"
+    ]
 
 
 def test_a_corrected_pixel_size_reaches_the_saved_results(study):

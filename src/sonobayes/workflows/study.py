@@ -178,7 +178,8 @@ class Study:
     ) -> None:
         """Keep a scan's result with its objects. ``view`` and ``seen`` are as for `save_result`.
 
-        What another writer has marked meanwhile stays. A saved result of other settings is copied to ``earlier``.
+        What another writer has marked meanwhile stays. The saved result is copied to ``earlier`` if this one has
+        other settings, or was stopped short.
         """
         own = tuple(warning for warning in result.warnings if kind_of(warning) != PASSING)
         with self._lock, locked(file := self.result_file(index)):
@@ -193,7 +194,10 @@ class Study:
                     )
                 self.start_again(index)
                 self._note_stamp(index, stamp)
-            elif Work(result.settings, result.given).difference(saved):
+            elif (
+                Work(result.settings, result.given).difference(saved)
+                or saved.status == "finished" != result.status
+            ):
                 set_aside(file, is_copied=True)
             save_result(replace(result, warnings=own), file, overwrite=True, view=view, seen=seen)
             self._unsaved.pop(index, None)
