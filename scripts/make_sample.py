@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-SAMPLE = Path(__file__).resolve().parents[1] / "src" / "sonobayes" / "io" / "anatomy.npz"
+SAMPLE = Path(__file__).resolve().parents[1] / "src" / "sonobayes" / "io" / "read" / "anatomy.npz"
 SEED = 4  # Of seeds 0 to 7, it was third in the accuracy of its labels and of its levels when it was chosen.
 STEPS_IN_A_DB = 32  # Rounded levels pack into a third of the room.
 

@@ -73,7 +73,7 @@ def scratch_napari_settings(tmp_path_factory):
 @pytest.fixture(scope="session")
 def known_result():
     """Makes the restoration that is sure of given labels, in plain speckle that is 6 dB brighter in each class."""
-    template = sonobayes.load_result(Path(__file__).parent / "io" / "format-1.nc")
+    template = sonobayes.load_result(Path(__file__).parent / "io" / "store" / "format-1.nc")
 
     def make(labels, **geometry):
         labels, rng = np.asarray(labels, np.uint8), np.random.default_rng(0)

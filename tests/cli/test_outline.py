@@ -78,7 +78,7 @@ def test_a_frame_of_a_series_gets_its_own_object(command, result):
 @pytest.mark.parametrize("version", [1, 2])
 def test_an_older_file_takes_objects_and_keeps_the_rest(command, version):
     older = sonobayes.load_result(
-        shutil.copyfile(Path(__file__).parents[1] / f"io/format-{version}.nc", "old.nc")
+        shutil.copyfile(Path(__file__).parents[1] / f"io/store/format-{version}.nc", "old.nc")
     )
     command("outline old.nc --box 5,2,40,14 --name a")
     now = sonobayes.load_result("old.nc")

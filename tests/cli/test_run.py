@@ -280,7 +280,7 @@ def test_a_result_is_skipped_only_if_all_that_determines_it_is_the_same(command,
 
 
 def test_a_result_of_an_earlier_release_is_still_skipped(command):
-    stored = Path(__file__).parents[1] / "io" / "format-1.nc"
+    stored = Path(__file__).parents[1] / "io" / "store" / "format-1.nc"
     earlier = sonobayes.load_result(stored)
     facts = {
         name: getattr(earlier.scan, name)

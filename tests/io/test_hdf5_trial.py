@@ -13,7 +13,7 @@ from sonobayes.core.running.worker import worker_pool
 from sonobayes.io import hdf5_trial
 from sonobayes.io.store.result import is_result_file
 
-RESULT = Path(__file__).with_name("format-1.nc")
+RESULT = Path(__file__).parent / "store" / "format-1.nc"
 
 
 @pytest.fixture(autouse=True)

@@ -14,11 +14,11 @@ from matplotlib.figure import Figure
 
 import sonobayes
 from sonobayes import InputError
-from sonobayes.io.figure_file import save_figure
-from sonobayes.io.movie_file import write_movie
+from sonobayes.io.export.figure_file import save_figure
+from sonobayes.io.export.movie_file import write_movie
 from sonobayes.io.writing import locked, writing
 
-RESULT = sonobayes.load_result(Path(__file__).with_name("format-2.nc"))
+RESULT = sonobayes.load_result(Path(__file__).parent / "store" / "format-2.nc")
 PSF = sonobayes.Psf(RESULT.psf.kernels[0].real)
 
 

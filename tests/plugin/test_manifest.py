@@ -9,7 +9,7 @@ from npe2 import PluginManifest
 from npe2.manifest.utils import import_python_name
 
 from sonobayes.core.running import compilation
-from sonobayes.io.formats import SCAN_SUFFIXES, clarius
+from sonobayes.io.read.formats import SCAN_SUFFIXES, clarius
 from sonobayes.plugin import warming
 
 NAME = "napari-sonobayes"

@@ -9,7 +9,7 @@ import pytest
 import sonobayes
 from sonobayes import methods
 
-STORED = sonobayes.load_result(Path(__file__).parents[1] / "io" / "format-2.nc")
+STORED = sonobayes.load_result(Path(__file__).parents[1] / "io" / "store" / "format-2.nc")
 
 
 def test_it_comes_from_the_stored_settings_and_cites_what_the_project_asks_for(tmp_path):

@@ -203,9 +203,9 @@ def psf(
     from sonobayes import estimate_psf, measure_psf, plots, save_psf
     from sonobayes.cli.describing import tell_notes
     from sonobayes.cli.inputs import scan_reader
-    from sonobayes.io.figure_file import check_figure_suffix, save_figure
-    from sonobayes.io.formats import files_of
-    from sonobayes.io.psf_file import SINGLE_SUFFIXES, check_psf_suffix
+    from sonobayes.io.export.figure_file import check_figure_suffix, save_figure
+    from sonobayes.io.read.formats import files_of
+    from sonobayes.io.read.psf_file import SINGLE_SUFFIXES, check_psf_suffix
     from sonobayes.io.writing import check_output
 
     bands = options.parse_count(depth_bands, "--depth-bands")

@@ -17,15 +17,15 @@ from sonobayes.core.marked import Outline, Track
 from sonobayes.core.measures.class_summary import Interval, summarise_classes
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan, as_scan
-from sonobayes.io.choice import MOST_LISTED, likeliest, plausible_images
 from sonobayes.io.export.table import check_table_suffix, save_table, table_text
 from sonobayes.io.failures import reading as reading_file
-from sonobayes.io.formats import read_contents
 from sonobayes.io.limits import describe_shape
-from sonobayes.io.result_folder import result_files
+from sonobayes.io.read.choice import MOST_LISTED, likeliest, plausible_images
+from sonobayes.io.read.formats import read_contents
+from sonobayes.io.read.truth_file import Truth, read_truth
 from sonobayes.io.store.result import is_result_file, load_result
+from sonobayes.io.store.result_folder import result_files
 from sonobayes.io.store.series import Series, is_series_file, load_series
-from sonobayes.io.truth_file import Truth, read_truth
 from sonobayes.io.writing import check_output
 from sonobayes.workflows.scores import TITLES, result_scores
 

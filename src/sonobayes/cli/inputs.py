@@ -20,13 +20,13 @@ from sonobayes.core.scan import Scan
 from sonobayes.core.timing import Timing
 from sonobayes.core.tissue.reference import Reference
 from sonobayes.io.failures import as_path
-from sonobayes.io.flat import RawLayout
-from sonobayes.io.formats import SCAN_SUFFIXES, files_of
-from sonobayes.io.psf_file import read_psf
 from sonobayes.io.read.curves import read_gain, read_times
-from sonobayes.io.scan_file import ReadingWarning, read_scan
-from sonobayes.io.stored import Order
-from sonobayes.io.typed_geometry import TYPED_UNITS, typed_geometry
+from sonobayes.io.read.flat import RawLayout
+from sonobayes.io.read.formats import SCAN_SUFFIXES, files_of
+from sonobayes.io.read.psf_file import read_psf
+from sonobayes.io.read.scan_file import ReadingWarning, read_scan
+from sonobayes.io.read.stored import Order
+from sonobayes.io.read.typed_geometry import TYPED_UNITS, typed_geometry
 from sonobayes.workflows.geometry import GivenGeometry
 
 LOWEST_FREQUENCY = 1e4  # Hz. Anything lower was meant in MHz.

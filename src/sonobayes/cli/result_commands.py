@@ -98,7 +98,7 @@ def measure(
     from sonobayes.cli.describing import table_writer, tell_caveats
     from sonobayes.cli.inputs import given_geometry, given_reference
     from sonobayes.io.read.masks import MaskFile
-    from sonobayes.io.result_folder import result_files
+    from sonobayes.io.store.result_folder import result_files
     from sonobayes.workflows.tables import stored_table
 
     if objects and regions:

@@ -10,8 +10,8 @@ import napari
 from sonobayes import read_psf, read_scan
 from sonobayes.core.errors import InputError, kind_of
 from sonobayes.core.scan import Scan, stack_of
+from sonobayes.io.read.scan_file import ReadingWarning, list_arrays
 from sonobayes.io.read.vocabulary import name_words
-from sonobayes.io.scan_file import ReadingWarning, list_arrays
 from sonobayes.io.store.result import is_result_file
 from sonobayes.io.store.series import is_series_file
 from sonobayes.plugin.document.document import Document

@@ -16,7 +16,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.batch import restore_many
 from sonobayes.core.scan import Scan
-from sonobayes.io.scan_folder import distinct_names
+from sonobayes.io.read.scan_folder import distinct_names
 from sonobayes.io.store.checkpoint import load_checkpoint, save_checkpoint
 from sonobayes.io.store.series import is_series_file, load_series, other_size
 from sonobayes.io.store.series_writing import save_series

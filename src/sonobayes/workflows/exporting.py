@@ -12,10 +12,10 @@ from sonobayes.core.marked import Track
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.tissue.maps import MAPS, NEED_REFERENCE, tissue_maps
 from sonobayes.core.tissue.reference import Reference
+from sonobayes.io.export.figure_file import FIGURE_SUFFIXES, save_figure
 from sonobayes.io.export.masks import export_masks
+from sonobayes.io.export.movie_file import MOVIE_SUFFIXES
 from sonobayes.io.export.result import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
-from sonobayes.io.figure_file import FIGURE_SUFFIXES, save_figure
-from sonobayes.io.movie_file import MOVIE_SUFFIXES
 from sonobayes.io.store.series import tracks_of
 from sonobayes.io.store.series_writing import save_series
 from sonobayes.plots.images import DPI_RANGE

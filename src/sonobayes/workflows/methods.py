@@ -10,7 +10,7 @@ import numpy as np
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Marked, Outline, Track
 from sonobayes.core.restoration import Restoration
-from sonobayes.io.result_folder import loops, result_files
+from sonobayes.io.store.result_folder import loops, result_files
 from sonobayes.io.store.series import is_series_file, load_series, stored_results, tracks_of
 
 PAPER = (

@@ -8,8 +8,8 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Track
 from sonobayes.core.measures.frames import checked_frame
 from sonobayes.core.restoration import Restoration
+from sonobayes.io.export.movie_file import write_movie
 from sonobayes.io.failures import FilePath
-from sonobayes.io.movie_file import write_movie
 from sonobayes.io.store.series import each_frame, tracks_of
 from sonobayes.plots.movie import movie_pictures
 

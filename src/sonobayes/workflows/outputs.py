@@ -10,9 +10,9 @@ from pathlib import Path
 from sonobayes import plots
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
+from sonobayes.io.export.figure_file import FIGURE_SUFFIXES, check_figure_suffix, save_figure
 from sonobayes.io.export.result import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
-from sonobayes.io.figure_file import FIGURE_SUFFIXES, check_figure_suffix, save_figure
-from sonobayes.io.formats import SCAN_SUFFIXES
+from sonobayes.io.read.formats import SCAN_SUFFIXES
 from sonobayes.io.store.keeping import require_replaceable
 from sonobayes.io.store.result import is_result_file, load_result, save_result
 from sonobayes.io.writing import check_output, explaining, locked, make_folder

@@ -14,9 +14,9 @@ from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import as_scan
 from sonobayes.core.settings import Settings
+from sonobayes.io.read.truth_file import read_truth
 from sonobayes.io.store.checkpoint import load_checkpoint
 from sonobayes.io.store.series import Series
-from sonobayes.io.truth_file import read_truth
 from sonobayes.workflows.outputs import Destination, FrameFiles
 from sonobayes.workflows.sources import InputFrame, Sources
 from sonobayes.workflows.work import OTHER_SCAN, Work, has_samples, other_facts

@@ -8,8 +8,8 @@ from pathlib import Path
 from sonobayes.core.errors import InputError
 from sonobayes.core.scan import Scan
 from sonobayes.core.timing import Timing
-from sonobayes.io.formats import files_of
-from sonobayes.io.scan_folder import scans_in
+from sonobayes.io.read.formats import files_of
+from sonobayes.io.read.scan_folder import scans_in
 
 
 @dataclass(frozen=True)

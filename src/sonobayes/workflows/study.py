@@ -22,11 +22,11 @@ from sonobayes.core.scan import Scan, as_scan, checked_image
 from sonobayes.core.settings import Settings
 from sonobayes.core.tissue.reference import Reference
 from sonobayes.io.failures import FilePath, as_path
-from sonobayes.io.psf_file import read_psf, save_psf
-from sonobayes.io.result_folder import natural_order
-from sonobayes.io.scan_file import read_scan
-from sonobayes.io.scan_folder import distinct_names, scans_in
+from sonobayes.io.read.psf_file import read_psf, save_psf
+from sonobayes.io.read.scan_file import read_scan
+from sonobayes.io.read.scan_folder import distinct_names, scans_in
 from sonobayes.io.store.result import is_result_file, load_result, save_result
+from sonobayes.io.store.result_folder import natural_order
 from sonobayes.io.writing import locked, make_folder
 from sonobayes.workflows.geometry import GivenGeometry
 from sonobayes.workflows.marking import change_objects

@@ -12,8 +12,8 @@ from sonobayes.core.errors import InputError, Note
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.settings import PreparationSteps, Settings
 from sonobayes.io.failures import reading
-from sonobayes.io.flat import RawLayout
-from sonobayes.io.formats import files_of
+from sonobayes.io.read.flat import RawLayout
+from sonobayes.io.read.formats import files_of
 from sonobayes.io.store.result import load_result
 from sonobayes.io.store.series import Series
 from sonobayes.io.writing import locked, write_bytes

@@ -20,7 +20,7 @@ from sonobayes.core.measures.volumes import VOLUMES, measure_volume
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
 from sonobayes.core.tissue.reference import Reference
-from sonobayes.io.result_folder import loops, result_files
+from sonobayes.io.store.result_folder import loops, result_files
 from sonobayes.io.store.series import Series, load_series, tracks_of
 from sonobayes.workflows.geometry import GivenGeometry
 from sonobayes.workflows.marking import file_of, with_tracks

@@ -10,8 +10,9 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import Doubt
-from sonobayes.io.conventions.verasonics import find_transducer
 from sonobayes.io.failures import passing_over
+from sonobayes.io.read.conventions.verasonics import find_transducer
+from sonobayes.io.read.stored import StoredArray
 from sonobayes.io.read.vocabulary import (
     BARE,
     GEOMETRY_SYMBOLS,
@@ -26,7 +27,6 @@ from sonobayes.io.read.vocabulary import (
     kinship,
     plain_name,
 )
-from sonobayes.io.stored import StoredArray
 
 Value = TypeVar("Value")
 

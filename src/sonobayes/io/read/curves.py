@@ -8,9 +8,9 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.io.failures import FilePath, reading
-from sonobayes.io.formats.numpy import read_npy
-from sonobayes.io.formats.text import Dialect, find_dialect, parse_table, text_lines, without_comments
 from sonobayes.io.limits import describe_shape
+from sonobayes.io.read.formats.numpy import read_npy
+from sonobayes.io.read.formats.text import Dialect, find_dialect, parse_table, text_lines, without_comments
 from sonobayes.io.read.vocabulary import MILLIMETRES, SECONDS
 
 # It starts with a number, and is no sentence such as "5 MHz probe".

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from sonobayes.core.beamforming.recognition import LIKE_NEIGHBOURS, is_unfocused, neighbour_likeness
 from sonobayes.core.errors import Doubt
 from sonobayes.core.scan import Scan
-from sonobayes.io.choice import GIVE_GEOMETRY, MOST_LISTED, SCAN_WORDS, shortened
-from sonobayes.io.orientation import Axes, middle_plane
 from sonobayes.io.read.acquisition import Acquisition
+from sonobayes.io.read.choice import GIVE_GEOMETRY, MOST_LISTED, SCAN_WORDS, shortened
+from sonobayes.io.read.orientation import Axes, middle_plane
+from sonobayes.io.read.stored import Contents, StoredArray
 from sonobayes.io.read.vocabulary import (
     FAN_WORDS,
     GEOMETRY_SYMBOLS,
@@ -17,7 +18,6 @@ from sonobayes.io.read.vocabulary import (
     is_named,
     name_words,
 )
-from sonobayes.io.stored import Contents, StoredArray
 
 MOST_DOUBTED = 3  # Variables that a warning names.
 IF_AN_IMAGE = "If it is an image, set assume_rf (--assume-rf)."

@@ -11,11 +11,11 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import Doubt
 from sonobayes.core.preparation.iq import checked_against
 from sonobayes.core.scan import SOFT_TISSUE_SPEED, Scan, sample_step_mm
-from sonobayes.io.orientation import Axes, middle_plane, read_frame
-from sonobayes.io.placement import at_positions, with_placement, with_times
 from sonobayes.io.read.acquisition import Acquisition
+from sonobayes.io.read.orientation import Axes, middle_plane, read_frame
+from sonobayes.io.read.placement import at_positions, with_placement, with_times
+from sonobayes.io.read.stored import StoredArray, flipped
 from sonobayes.io.read.vocabulary import STEP
-from sonobayes.io.stored import StoredArray, flipped
 
 FACTS = ("sampling_frequency", "center_frequency", "demodulation_frequency", "sound_speed")
 SPEED_TOLERANCE = 0.1  # By this share the speed that a grid was made with may differ from the told one.

@@ -11,18 +11,18 @@ from sonobayes.core.geometry.voxels import FRAME, Voxels
 from sonobayes.core.marked import Outline
 from sonobayes.core.measures.regions import nearest_values, pixel_centres
 from sonobayes.core.scan import Scan
-from sonobayes.io.choice import listing
 from sonobayes.io.export.voxels import is_drawn_as_fan, label_voxels
 from sonobayes.io.failures import FilePath, reading
-from sonobayes.io.formats import read_contents
-from sonobayes.io.formats.picture import painted_numbers
-from sonobayes.io.formats.tiff import named_channel
 from sonobayes.io.limits import describe_shape
-from sonobayes.io.orientation import Axes, read_frame
+from sonobayes.io.read.choice import listing
+from sonobayes.io.read.formats import read_contents
+from sonobayes.io.read.formats.picture import painted_numbers
+from sonobayes.io.read.formats.tiff import named_channel
 from sonobayes.io.read.image_scan import by_own_positions
+from sonobayes.io.read.orientation import Axes, read_frame
+from sonobayes.io.read.scan_file import ReadingWarning
+from sonobayes.io.read.stored import Contents, StoredArray, in_memory
 from sonobayes.io.read.vocabulary import name_words
-from sonobayes.io.scan_file import ReadingWarning
-from sonobayes.io.stored import Contents, StoredArray, in_memory
 
 # The first of these that an array's name is, or has as a word, chooses it.
 NAMES = ("regions", "region", "labels", "label", "mask", "masks", "segmentation")

@@ -17,10 +17,10 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.core.timing import Timing
 from sonobayes.io.failures import FilePath, as_path
 from sonobayes.io.limits import check_frame_number
-from sonobayes.io.result_folder import frame_files, result_files
 from sonobayes.io.store.layout import SERIES_FORMAT
 from sonobayes.io.store.reading import format_of
 from sonobayes.io.store.result import load_result, saved_view
+from sonobayes.io.store.result_folder import frame_files, result_files
 from sonobayes.io.store.series_source import SeriesSource
 
 FRAMES_KEPT = 2  # Neighbours are often asked for in turn.

@@ -15,8 +15,8 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
 from sonobayes.io.failures import reading
-from sonobayes.io.result_folder import loops, result_files
 from sonobayes.io.store.result import saved_view
+from sonobayes.io.store.result_folder import loops, result_files
 from sonobayes.io.store.series import Series, other_size
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.geometry import facts_of, with_geometry

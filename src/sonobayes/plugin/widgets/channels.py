@@ -8,7 +8,7 @@ from napari.viewer import Viewer
 
 from sonobayes import read_scan
 from sonobayes.core.errors import InputError, kind_of
-from sonobayes.io.typed_geometry import typed_geometry
+from sonobayes.io.read.typed_geometry import typed_geometry
 from sonobayes.plugin.controls.fields import OptionalNumber
 from sonobayes.plugin.controls.panel import Panel, column
 from sonobayes.plugin.controls.text import Text

@@ -12,9 +12,9 @@ from qtpy.QtWidgets import QApplication, QSizePolicy
 from sonobayes import Reference, methods, save_table
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
+from sonobayes.io.export.figure_file import check_figure_suffix
 from sonobayes.io.export.result import EXPORT_SUFFIXES, LABELS_SUFFIX
 from sonobayes.io.export.table import check_table_suffix
-from sonobayes.io.figure_file import check_figure_suffix
 from sonobayes.plugin.controls.files import FileWriter
 from sonobayes.plugin.controls.panel import Panel, column, row
 from sonobayes.plugin.controls.text import Fold, Text

@@ -1,0 +1,132 @@
+"""Channel data beside the ``param`` struct of MUST, the MATLAB UltraSound Toolbox, or of its f-k migration."""
+
+import math
+import re
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.beamforming.probe import describe_probe
+from sonobayes.core.beamforming.recognition import LIKE_NEIGHBOURS, is_unfocused, neighbour_likeness
+from sonobayes.core.errors import Doubt, InputError
+from sonobayes.core.scan import SOFT_TISSUE_SPEED
+from sonobayes.io.read.acquisition import Acquisition
+from sonobayes.io.read.cells import with_records
+from sonobayes.io.read.conventions.variables import Variables
+from sonobayes.io.read.orientation import middle_plane
+from sonobayes.io.read.stored import Channels, StoredArray
+from sonobayes.io.read.vocabulary import kinship
+
+DELAYS_NAME = r"(tx_?del(?:ays?)?|dels|delays(?:tx)?)(?:\.(\d+))?"  # As MUST's examples call them.
+IMAGE_NAME = re.compile(r"bf|beamform|\bdas|\b(iq|rf)[bc]\b|\bb(iq|rf)\b|\b[xz]i?\b")
+USED_FIELDS = "fs|fc|c|pitch|radius|t0|prf|txangle"
+FEWEST_SAMPLES = 32
+
+
+def mark_must(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
+    """The struct is known by its fields, in any case, and the channels by one column for each element."""
+    lower = {name.lower(): array for name, array in arrays.items()}
+    owners = [name.removesuffix("pitch") for name in lower if name.rpartition(".")[2] == "pitch"]
+    if not (owners := [owner for owner in owners if f"{owner}fs" in lower]):
+        return arrays
+    marked = dict(arrays)
+    for name, samples in with_records(arrays).items():
+        shape = samples.shape[samples.frame_axis == 0 :]  # A stack of cells has them first.
+        if samples.dtype.kind == "c" and name in arrays and all(o.endswith("param.") for o in owners):
+            marked[name] = replace(
+                samples, facts={"demodulation_frequency": 0.0}
+            )  # Its das restores the carrier.
+        is_other = IMAGE_NAME.search(name.lower()) or re.fullmatch(rf"(.*\.)?{DELAYS_NAME}", name.lower())
+        if len(shape) not in (2, 3, 4) or shape[0] < FEWEST_SAMPLES or is_other:
+            continue
+        param = Variables(lower, max(owners, key=partial(_closeness, name.lower())))
+        delays = _delays(param, name.lower())
+        usual = max(delays[0].shape, default=0) if delays else shape[1] * _fits_angles(samples, param)
+        fits = usual and shape[1] == param.number("nelements", float(usual))
+        if fits and not Acquisition(arrays, name).has_grid((shape[0], shape[1])):
+            explained = rf"(?i)({'|'.join(map(re.escape, owners))})({USED_FIELDS})|(.*\.)?{DELAYS_NAME}"
+            marked[name] = replace(
+                samples, channels=partial(_channels, samples, param, delays), explained=explained
+            )
+    return marked
+
+
+def _fits_angles(samples: StoredArray, param: Variables) -> bool:
+    """An image may have an angle beside it too. So there must be a page for each of several, or unfocused echoes."""
+    if "txangle" not in param:
+        return False
+    first = int(samples.frame_axis == 0)
+    if (count := len(param.vector("txangle"))) > 1:
+        return count in (*samples.shape[:first], *samples.shape[first + 2 :])
+    plane = middle_plane(samples, first, first + 1)
+    return neighbour_likeness(plane) < LIKE_NEIGHBOURS or is_unfocused(plane)
+
+
+def _closeness(name: str, owner: str) -> tuple[int, bool]:
+    """A struct belongs to the samples that lie beside it, or that end in its number: ``RF2`` and ``param2``."""
+    return kinship(name, owner), re.findall(r"\d+", name)[:1] == re.findall(r"\d+", owner)[:1]
+
+
+def _delays(param: Variables, samples_name: str) -> list[StoredArray]:
+    """Scripts that steer keep the delays of all waves beside the struct, which then holds only the last."""
+    parents = (name.rpartition(".")[0] for name in (samples_name, param.prefix[:-1]))
+    tables: dict[tuple[str, str], dict[int, StoredArray]] = {}
+    for prefix in dict.fromkeys([*(f"{parent}." for parent in parents), "", param.prefix]):
+        for name, array in param.arrays.items():
+            match = name.startswith(prefix) and re.fullmatch(DELAYS_NAME, name[len(prefix) :])
+            if match and array.size and array.frame_axis is None:
+                tables.setdefault((prefix, match[1]), {})[int(match[2] or 0)] = array
+    most = max(tables.values(), key=lambda cells: sum(each.size for each in cells.values()), default={})
+    return [most[index] for index in sorted(most)]
+
+
+def _firing_times(param: Variables, delays: list[StoredArray], count: int) -> Array:
+    """``(wave, element)``. Where only the angles of plane waves are told, the first element fires at time 0."""
+    tables = [np.atleast_2d(each.read()).astype(float) for each in delays]
+    times = np.concatenate(
+        [table if table.shape[1] == count else table.T for table in tables] or [np.zeros(0)]
+    )
+    if "txangle" not in param or len(angles := param.vector("txangle")) <= len(times):
+        return times
+    if not (abs(angles) < math.pi / 2).all():
+        raise InputError(f"{param.prefix}TXangle is in radians, and cannot be {abs(angles).max():g}.")
+    elements = describe_probe(count, param.number("pitch"), param.optional("radius"), None).elements
+    leads = (np.exp(-1j * angles[:, None]) * elements).real
+    return np.asarray((leads - leads.min(axis=1, keepdims=True)) / (param.optional("c") or SOFT_TISSUE_SPEED))
+
+
+def _channels(samples: StoredArray, param: Variables, delays: list[StoredArray]) -> Channels:
+    """Stored as ``[sample, element, wave, frame]``. With the delays of one wave, the third axis counts frames."""
+    sample_axis = int(samples.frame_axis == 0)
+    times = _firing_times(param, delays, samples.shape[sample_axis + 1])
+    others = [axis for axis in samples.long_axes if axis not in (sample_axis, sample_axis + 1)]
+    wave_axis = next((axis for axis in others if samples.shape[axis] == len(times)), None)
+    frame_axes = [axis for axis in others if axis != wave_axis]
+    if (len(times) > 1 and wave_axis is None) or len(frame_axes) > 1:
+        raise InputError(
+            f"It tells the transmit delays of {len(times)} waves, which do not fit the samples. Save them as "
+            "param.TXdelay, with a row for each wave."
+        )
+    starts = param.vector("t0") if "t0" in param else np.zeros(1)
+    geometry = {
+        "sampling_frequency": param.number("fs"),
+        "center_frequency": param.optional("fc"),
+        "sound_speed": param.optional("c"),
+        "f_number": param.optional("fnumber"),
+        "pitch": param.number("pitch"),
+        "radius": param.number("radius", math.inf),
+        "transmit_delays": times,
+        "start_time": starts if np.ptp(starts) else starts[0],
+    }
+    axes = (frame_axes[0] if frame_axes else None, wave_axis, sample_axis, sample_axis + 1)
+    channels = Channels.of_axes(samples, axes, "MUST", geometry).repeated_at(
+        param.optional("prf"), len(times)
+    )
+    if not frame_axes or len(times) > 1 or "prf" in param:
+        return channels
+    doubt = (
+        "It tells the delays of one wave; if the frames are differently steered waves, save those of each."
+    )
+    return replace(channels, notes=(*channels.notes, Doubt(doubt)))

@@ -1,0 +1,18 @@
+"""The MATLAB file that `export_result` writes, read again as a scan."""
+
+from dataclasses import replace
+
+from sonobayes.core.geometry.sector import Sector
+from sonobayes.io.read.conventions.variables import Variables
+from sonobayes.io.read.stored import StoredArray
+
+
+def mark_own_export(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
+    saved = Variables(arrays)
+    if not all(name in saved for name in ("scan", "trf_std", "label_probability", "psf_rows")):
+        return arrays
+    scan = replace(arrays["scan"], is_scan=True, depth_axis=0, explained=".*")
+    if "line_start_mm" in saved and "depth_step_mm" in saved:
+        lines = saved.values("line_start_mm"), saved.vector("sector_angle")
+        scan = replace(scan, sector=Sector.of_lines(scan.shape[0], saved.number("depth_step_mm"), *lines))
+    return {name: replace(array, is_upright=True) for name, array in arrays.items()} | {"scan": scan}

@@ -1,0 +1,214 @@
+"""Tables of numbers as people and spreadsheets save them."""
+
+import csv
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.io.limits import MAX_FRAME_PIXELS, check_frames, check_loaded_bytes
+from sonobayes.io.read.decoding import decode
+from sonobayes.io.read.stored import Contents, in_memory
+
+# A spreadsheet's error, such as #N/A or #DIV/0!, starts a row of the table and not a comment.
+COMMENT = re.compile(r"\s*(%|//|#(?!N/[AV]|NV\b|[A-Z/0]+[!?]|#+[,;\t]))")
+GROUPED_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}([., ']\d{3})+([.,]\d+)?")
+SAMPLED_LINES = 50  # Lines on which the separator is chosen.
+# Typographic minus signs, the end-of-file mark of DOS, and the zeros in UTF-16 that lacks its byte order mark.
+PLAIN_CHARACTERS = str.maketrans({"−": "-", "–": "-", "\ufeff": "", "\x1a": "", "\0": ""})
+TABLE_PROBE_BYTES = 2**16
+FEWEST_NUMBERS = 64  # Of the smallest image worth restoring.
+MEMORY_PER_BYTE = 8  # Parsing holds the text and its cells at once.
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str | None  # None stands for runs of white space.
+    has_decimal_comma: bool
+
+    def cells(self, line: str) -> list[str]:
+        if self.separator is None:
+            return line.replace('"', "").split()
+        parts = (
+            next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+            if '"' in line
+            else line.split(self.separator)
+        )
+        cells = [cell.strip() for cell in parts]
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
+    def number(self, cell: str) -> complex | None:
+        cell = cell.replace(",", ".") if self.has_decimal_comma else cell
+        if "_" in cell:  # Python would read 1_2 as 12.
+            return None
+        try:
+            return float(cell)
+        except ValueError:
+            is_complex = re.search(r"\d[ij]\)?$", cell)
+        try:
+            return complex(cell.replace("+-", "-").replace("i", "j").replace(" ", "")) if is_complex else None
+        except ValueError:
+            return None
+
+    def __str__(self) -> str:
+        names = {None: "spaces", "\t": "tabs", ",": "commas", ";": "semicolons", "|": "bars"}
+        return names[self.separator] + (", with decimal commas" if self.has_decimal_comma else "")
+
+
+# In order of preference: "1,5;2,5" and "1,5 2,5" are two numbers each, but "1, 5" is two as well.
+DIALECTS = tuple(
+    Dialect(separator, comma) for separator in (",", ";", "\t", "|", None) for comma in (False, True)
+)
+
+
+def looks_like_text(head: bytes) -> bool:
+    """Whether the start of a file is printable and has digits."""
+    text = decode(head[: len(head) // 4 * 4])
+    return bool(re.search("[0-9]", text)) and not re.search(r"[\x00-\x08\x0e-\x19\x7f]", text)
+
+
+def has_table(path: Path) -> bool:
+    """False for prose, such as the notes that lie in a folder of scans."""
+    try:
+        with path.open("rb") as file:
+            text = decode(file.read(TABLE_PROBE_BYTES)).translate(PLAIN_CHARACTERS)
+    except OSError:
+        return True  # Whoever reads it will report why that fails.
+    return len(re.findall(r"\d+", text)) > max(FEWEST_NUMBERS, len(re.findall(r"[^\W\d]{2,}", text)))
+
+
+def read_text(path: Path) -> Contents:
+    lines = without_comments(text_lines(path))
+    dialect = find_dialect(list(lines.values()))
+    table, notes = _without_axes(*parse_table(lines, dialect))
+    return Contents("text", {"data": in_memory(table).noting(f"Values are separated by {dialect}.", *notes)})
+
+
+def text_lines(path: Path) -> dict[int, str]:
+    """The lines that hold anything, by their number."""
+    check_loaded_bytes(path.stat().st_size * MEMORY_PER_BYTE)
+    text = unicodedata.normalize("NFKC", decode(path.read_bytes())).translate(PLAIN_CHARACTERS)
+    return {n: line for n, line in enumerate(re.split(r"\r*\n|\r", text), 1) if line.strip(' \t,;"')}
+
+
+def without_comments(lines: dict[int, str]) -> dict[int, str]:
+    return {number: line for number, line in lines.items() if not COMMENT.match(line)}
+
+
+def find_dialect(lines: list[str]) -> Dialect:
+    """The dialect in which the lines come nearest to being all numbers."""
+    sample = lines[:: max(1, len(lines) // SAMPLED_LINES)]
+
+    def fit(dialect: Dialect) -> float:
+        rows = ([cell for cell in dialect.cells(line) if cell] for line in sample)
+        return sum(
+            np.mean([dialect.number(cell) is not None for cell in cells]) ** 4 for cells in rows if cells
+        )
+
+    return max(DIALECTS, key=fit)
+
+
+def parse_table(lines: dict[int, str], dialect: Dialect, *, is_image: bool = True) -> tuple[Array, list[str]]:
+    """The block of numbers, without the text above it and any empty or named columns beside it.
+
+    Above an image, a row that rises evenly only numbers the columns.
+    """
+    rows = {number: dialect.cells(line) for number, line in lines.items()}
+    check_frames(1, (min(sum(map(len, rows.values())), MAX_FRAME_PIXELS + 1),))
+    values = {number: [dialect.number(cell) for cell in cells] for number, cells in rows.items()}
+    numeric = [number for number, row in values.items() if 2 * row.count(None) < len(row)]
+    if not is_image:  # A curve may have as many columns of remarks as of numbers.
+        numeric = numeric or [number for number, row in values.items() if row.count(None) < len(row)]
+    if not numeric:
+        raise InputError(
+            "It holds no table of numbers. Save one row on each line, with plain numbers and no units."
+        )
+    width = Counter(len(rows[number]) for number in numeric).most_common(1)[0][0]
+    margin = min(next(i for i, value in enumerate(values[number]) if value is not None) for number in numeric)
+    # A line of one or two numbers above a wide table is a title, such as a date or the table's size.
+    first = next(n for n in numeric if len(rows[n]) > 2 or len(rows[n]) == width)
+    if is_image and _is_header(rows[first], values[first], width) and len(numeric) > 1:
+        first = next(number for number in rows if number > first)
+    body = [number for number in rows if number >= first]
+    while len(rows[body[-1]]) < width and not any(value is not None for value in values[body[-1]]):
+        body.pop()  # A closing remark.
+    end = max(
+        len(row) - next(i for i, value in enumerate(row[::-1]) if value is not None)
+        for row in map(values.__getitem__, numeric)
+    )
+    columns = slice(margin, end)
+    for number in body:
+        _check_row(number, rows[number], values[number], width, columns)
+    _refuse_thousands({number: rows[number][columns] for number in body})
+    notes = (
+        [f"The table is lines {first} to {body[-1]}; the text around it is skipped."]
+        if len(body) < len(rows)
+        else []
+    )
+    if margin or end < width:
+        notes.append(f"The table is columns {margin + 1} to {end}; the others hold no numbers.")
+    return np.array([values[number][columns] for number in body]), notes
+
+
+def _is_header(cells: list[str], values: list[complex | None], width: int) -> bool:
+    """Whether a row numbers the columns, or gives their positions after a blank or named corner."""
+    positions = np.array([value for value in values if value is not None]).real
+    has_corner = values[0] is None or len(cells) == width - 1
+    return _is_axis(positions) and (has_corner or len(cells) == width)
+
+
+def _check_row(
+    number: int, cells: list[str], values: list[complex | None], width: int, columns: slice
+) -> None:
+    if len(cells) != width:
+        raise InputError(
+            f"The table is ragged: line {number} has {len(cells)} values, but most lines have {width}. Mend "
+            "that line, or export the file again if it is truncated."
+        )
+    if None in values[columns]:
+        column = values.index(None, columns.start)
+        is_grouped = GROUPED_NUMBER.fullmatch(cells[column])
+        cure = "Save the table without thousands separators" if is_grouped else "Mend or remove it"
+        what = f"holds {cells[column][:40]!r}, which is not a number" if cells[column] else "is empty"
+        raise InputError(f"In line {number}, column {column + 1} {what}. {cure}.")
+
+
+def _refuse_thousands(rows: dict[int, list[str]]) -> None:
+    """Among whole numbers under 1000, 1.961 is more likely 1961 than a fraction."""
+    grouped, has_whole_numbers = None, False
+    for number, cells in rows.items():
+        for cell in cells:
+            if re.fullmatch(r"[+-]?\d{1,3}", cell):
+                has_whole_numbers = True
+            elif re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", cell):
+                grouped = grouped or f"In line {number}, {cell}"
+            else:
+                return
+    if grouped and has_whole_numbers:
+        raise InputError(
+            f"{grouped} may have a thousands separator or a decimal mark. Save the table without thousands "
+            "separators, or with the same number of decimals everywhere."
+        )
+
+
+def _is_axis(values: Array) -> bool:
+    """Whether values rise in even steps, as indices and positions do and echoes never do."""
+    with np.errstate(all="ignore"):
+        steps = np.diff(values.real)
+        return len(steps) >= 3 and bool(steps.min() > 0 and np.ptp(steps) <= 0.2 * steps.mean())
+
+
+def _without_axes(table: Array, notes: list[str]) -> tuple[Array, list[str]]:
+    if table.shape[1] > 1 and _is_axis(table[:, 0]) and not _is_axis(table[:, 1]):
+        return table[:, 1:], [
+            *notes,
+            "The first column rises evenly, so it is an index or an axis and is skipped.",
+        ]
+    return table, notes

@@ -1,0 +1,115 @@
+"""Reads a PSF from any format that a scan can have, and writes one."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import tifffile
+import xarray as xr
+from scipy.io import savemat
+
+from sonobayes.core.errors import InputError
+from sonobayes.core.preparation.carrier import is_sideways_kernel
+from sonobayes.core.psf.kernels import Psf
+from sonobayes.io.failures import FilePath, reading
+from sonobayes.io.limits import check_frames, describe_shape
+from sonobayes.io.read.choice import choose, look_up
+from sonobayes.io.read.flat import RawLayout, unflatten
+from sonobayes.io.read.formats import read_contents
+from sonobayes.io.read.scan_file import ReadingWarning
+from sonobayes.io.read.stored import StoredArray
+from sonobayes.io.read.vocabulary import name_words
+from sonobayes.io.store.keeping import require_replaceable
+from sonobayes.io.store.netcdf import netcdf_bytes
+from sonobayes.io.writing import writing
+
+ROWS_NAME = "psf_rows"
+BANDED_SUFFIXES = (".npz", ".mat", ".nc", ".h5")  # These hold several kernels with their rows.
+SINGLE_SUFFIXES = (".npy", ".tif", ".tiff", ".csv")
+
+
+def read_psf(
+    path: FilePath,
+    *,
+    variable: str | None = None,
+    depth_axis: int | None = None,
+    layout: RawLayout | None = None,
+) -> Psf:
+    """Read a PSF, with its values as they are stored. A result file gives the PSF of its run.
+
+    Among several arrays, the one with "psf" in its name is taken. A stack of kernels needs a vector
+    ``psf_rows`` beside it. A kernel whose carrier runs along its second axis is transposed, with a warning,
+    unless ``depth_axis`` (0 or 1) says which axis is depth. The other options are as in `read_scan`.
+    """
+    if depth_axis not in (None, 0, 1):
+        raise InputError(f"The PSF's depth axis must be 0 or 1, not {depth_axis!r}.")
+    with reading(path) as file:
+        arrays = read_contents(file, layout).arrays
+        array = arrays[_choose_psf(arrays) if variable is None else look_up(arrays, variable)]
+        if layout and len(array.long_axes) == 1:
+            array = unflatten(array, layout)
+        check_frames(1, array.shape)
+        kernels = array.read()
+        rows = tuple(arrays[ROWS_NAME].read().ravel().tolist()) if ROWS_NAME in arrays else ()
+        if kernels.ndim == 3 and len(kernels) == len(rows):
+            return Psf(kernels, rows)
+        kernel = kernels if kernels.ndim == 2 else np.squeeze(kernels)
+        kernel = kernel[:, None] if kernel.ndim == 1 else kernel
+        if kernel.ndim != 2:
+            raise InputError(
+                f"A PSF has 2 axes, but this array is {describe_shape(array.shape)}. Kernels for several "
+                f"depths are stored as (kernel, depth, line), beside a vector {ROWS_NAME} of their rows."
+            )
+        psf = Psf(kernel)
+    if depth_axis is None and is_sideways_kernel(psf.kernels[0]):
+        depth_axis = 1
+        message = f"{file}: The PSF is transposed, as its carrier runs along axis 1; depth_axis "
+        warnings.warn(message + "(--psf-depth-axis) overrules that.", ReadingWarning, stacklevel=2)
+    return Psf(kernel.T) if depth_axis == 1 else psf
+
+
+def save_psf(psf: Psf, path: FilePath, *, overwrite: bool = False) -> None:
+    """Write a PSF in the format of the path's suffix, so that `read_psf` gives it back."""
+    suffix = check_psf_suffix(path, len(psf.rows))
+    kernels = psf.kernels if len(psf.rows) > 1 else psf.kernels[0]
+    named = {"psf": kernels, ROWS_NAME: np.array(psf.rows)}
+    with writing(path, overwrite=overwrite) as scratch:
+        require_replaceable(path, None)
+        match suffix:
+            case ".npz":
+                np.savez(scratch, allow_pickle=False, **named)
+            case ".mat":
+                savemat(scratch, named)
+            case ".nc" | ".h5":
+                axes = ("kernel", "depth", "line")[-kernels.ndim :]
+                parts = (
+                    {"real": kernels.real, "imag": kernels.imag}
+                    if np.iscomplexobj(kernels)
+                    else {"psf": kernels}
+                )
+                variables = {name: (axes, values) for name, values in parts.items()}
+                dataset = xr.Dataset({**variables, ROWS_NAME: ("kernel", named[ROWS_NAME])})
+                scratch.write_bytes(netcdf_bytes({"": dataset}))
+            case ".npy":
+                np.save(scratch, kernels)
+            case ".csv":
+                np.savetxt(scratch, kernels, delimiter=",")
+            case _:
+                tifffile.imwrite(scratch, kernels, photometric="minisblack")
+
+
+def check_psf_suffix(path: FilePath, kernel_count: int = 1) -> str:
+    """The path's suffix in lower case, if its format can hold so many kernels."""
+    suffix = Path(path).suffix.lower()
+    allowed = BANDED_SUFFIXES + (SINGLE_SUFFIXES if kernel_count == 1 else ())
+    if suffix not in allowed:
+        what = "A PSF" if kernel_count == 1 else f"A PSF of {kernel_count} kernels"
+        raise InputError(f"{what} cannot be written to {path}. End the name in one of {', '.join(allowed)}.")
+    return suffix
+
+
+def _choose_psf(arrays: dict[str, StoredArray]) -> str:
+    usable = {name: array for name, array in arrays.items() if name != ROWS_NAME and array.long_axes}
+    images = {name: array for name, array in usable.items() if len(array.long_axes) >= 2} or usable
+    named = {name: array for name, array in images.items() if "psf" in name_words(name)}
+    return choose(arrays, named or images, "variable (--psf-variable)")

@@ -1,0 +1,75 @@
+"""The scans in a folder, and names for their results."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Container, Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from sonobayes.core.errors import InputError
+from sonobayes.io.read.formats import RAW_SUFFIXES, SCAN_SUFFIXES, clarius
+from sonobayes.io.read.formats.text import has_table
+from sonobayes.io.store.result_folder import natural_order
+
+OWN_COLUMNS, HEADING_BYTES = re.compile(rb"\b(area_mm2|volume_mm3)\b"), 4096
+
+
+def scans_in(
+    folder: Path,
+    *,
+    is_raw: bool = False,
+    others: Container[Path] = (),
+    tell: Callable[[str], object] = str,
+) -> list[Path]:
+    """The scans directly inside a folder, in order, without the resolved paths among ``others``."""
+    suffixes = RAW_SUFFIXES if is_raw else SCAN_SUFFIXES
+    try:
+        named = [
+            file for file in folder.iterdir() if file.suffix.lower() in suffixes or _is_clarius_scan(file)
+        ]
+    except OSError as error:
+        raise InputError(f"The folder {folder} cannot be read ({error.strerror}).") from error
+    scans = []
+    for file in sorted(named, key=natural_order):
+        if file.name.startswith(".") or file.is_dir() or file.resolve() in others:
+            continue
+        if file.suffix.lower() == ".txt" and not has_table(file):
+            tell(f"{file} holds no table of numbers, and is passed over.")
+        elif _is_own_table(file):
+            tell(f"{file} is a table of measurements, and is passed over.")
+        else:
+            scans.append(file)
+    if not scans:
+        raise InputError(
+            f"The folder {folder} holds no file ending in {', '.join(suffixes)}. Name the files."
+        )
+    return scans
+
+
+def distinct_names(files: list[Path], taken: Iterable[str] = ()) -> dict[Path, str]:
+    """Each file's stem or, where stems clash, a longer name. Some file systems ignore case."""
+    taken = [name.lower() for name in taken]
+
+    def spellings(number: int, file: Path) -> tuple[str, ...]:
+        with_format = f"{file.stem}_{file.suffix[1:]}"
+        return file.stem, with_format, f"{file.absolute().parent.name}_{file.stem}", f"{with_format}_{number}"
+
+    choices = {file: spellings(number, file) for number, file in enumerate(files, len(taken) + 1)}
+    counts = Counter([*taken, *(name.lower() for names in choices.values() for name in names)])
+    return {
+        file: next((n for n in names if counts[n.lower()] == 1), names[-1]) for file, names in choices.items()
+    }
+
+
+def _is_own_table(file: Path) -> bool:
+    """Users save a study's table among its scans. Its heading tells it."""
+    with suppress(OSError):  # Whoever reads it will report why that fails.
+        if file.suffix.lower() in (".csv", ".tsv"):
+            with file.open("rb") as stream:
+                return bool(OWN_COLUMNS.search(stream.readline(HEADING_BYTES)))
+    return False
+
+
+def _is_clarius_scan(file: Path) -> bool:
+    """Each capture has an envelope beside its RF or IQ, and that is no scan."""
+    return file.suffix.lower() in clarius.SUFFIXES and "_env" not in file.name and clarius.is_clarius(file)

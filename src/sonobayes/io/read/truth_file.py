@@ -1,0 +1,51 @@
+"""Reads what is known about a scan: its true TRF, or a map of labels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.core.settings import MAX_CLASSES
+from sonobayes.io.failures import FilePath, reading
+from sonobayes.io.limits import describe_shape
+from sonobayes.io.read.choice import listing
+from sonobayes.io.read.formats import read_contents
+from sonobayes.io.read.masks import as_its_scan, fitting_axes
+from sonobayes.io.read.vocabulary import name_words
+
+LABEL_WORDS = frozenset({"label", "labels", "mask", "segmentation"})
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """At least one of a TRF and a label map, on the scan's grid."""
+
+    trf: Array | None
+    labels: Array | None
+
+
+def read_truth(path: FilePath, shape: tuple[int, ...], flips: tuple[str, ...] = ()) -> Truth:
+    """The arrays of this shape named trf, and labels or mask; or else the only one, judged by its values.
+
+    ``flips`` are those of the scan.
+    """
+    with reading(path) as file:
+        contents = read_contents(file)
+        fitting = {name: axes for name, axes in fitting_axes(contents, shape).items() if axes.frame is None}
+        if not fitting:
+            raise InputError(
+                f"No array has the scan's shape, {describe_shape(shape)}. It holds {listing(contents.arrays)}."
+            )
+
+        def only(names: list[str]) -> Array | None:
+            return as_its_scan(contents, names[0], fitting[names[0]], flips) if len(names) == 1 else None
+
+        trf = only(["trf"] if "trf" in fitting else [name for name in fitting if "trf" in name_words(name)])
+        labels = only([name for name in fitting if LABEL_WORDS & name_words(name)])
+        if trf is not None or labels is not None:
+            return Truth(trf, labels)
+        if (image := only(list(fitting))) is None:
+            images = listing({name: contents.arrays[name] for name in fitting})
+            raise InputError(f"It holds several images: {images}. Name the true ones trf and labels.")
+        return Truth(None, image) if len(np.unique(image)) <= MAX_CLASSES + 1 else Truth(image, None)
