@@ -18,6 +18,7 @@ from qtpy.QtWidgets import QApplication
 
 import sonobayes
 from sonobayes.cli.viewing import NODULE
+from sonobayes.plugin.layers.workspace import workspace_of
 
 PLUGIN = "napari-sonobayes"
 WINDOW = (1366, 730)  # What a small laptop has room for.
@@ -43,6 +44,12 @@ def open_alone(viewer, title):
     wait()
     viewer.reset_view()
     return widget
+
+
+def close_all(viewer):
+    viewer.layers.clear()
+    for view in list((workspace := workspace_of(viewer)).views):
+        workspace.discard(view)
 
 
 def capture(viewer, name, left=0):
@@ -182,9 +189,9 @@ def main():
         viewer.window.resize(*WINDOW)
         show_lesion(viewer)
         for show in (show_loop, show_volume, show_study):
-            viewer.layers.clear()
+            close_all(viewer)
             show(viewer, Path(folder))
-        viewer.layers.clear()
+        close_all(viewer)
         viewer.open_sample(PLUGIN, "group3")
         show_psf(viewer)
         show_metrics(viewer)

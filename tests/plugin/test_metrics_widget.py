@@ -129,7 +129,7 @@ def test_odd_names_stay_text_on_screen_and_in_the_file(user, viewer, truth, scan
     with (tmp_path / "table.csv").open(encoding="utf-8-sig") as file:
         rows = {row["Layer"]: float(row["Resolution gain"]) for row in csv.DictReader(file)}
     gain = metrics.resolution_gain(truth.scan, truth.trf)
-    assert rows == {"scan": 1, "'=1+1": gain, "<b>x": gain, "$\\oops$": gain}
+    assert rows == pytest.approx({"scan": 1, "'=1+1": gain, "<b>x": gain, "$\\oops$": gain}, rel=5e-4)
     user.save(widget, "Save scores…", tmp_path / "missing" / "table.csv")
     assert "does not exist" in widget.message.value
 

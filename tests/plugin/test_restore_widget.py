@@ -322,6 +322,10 @@ def test_a_regions_result_overlays_a_scaled_shifted_and_turned_scan(user, viewer
     np.testing.assert_array_equal(viewer.layers["scan TRF"].data, expected)
     np.testing.assert_array_equal(viewer.layers["scan labels"].data, np.pad(block.labels, ((10, 14), (5, 0))))
     np.testing.assert_array_equal(copied_script(user, widget, viewer=viewer)["result"].trf, expected)
+    level = np.pad(
+        block.echogenicity, ((10, 14), (5, 0)), constant_values=np.nan
+    )  # The scan shows around it.
+    np.testing.assert_array_equal(viewer.layers["scan echogenicity"].data, level)
     for translate in (scan.translate, (1, 1)):
         scan.translate = translate
         for layer in (viewer.layers[f"scan {name}"] for name in OUTPUTS):

@@ -80,6 +80,39 @@ def test_an_image_that_gets_other_data_is_another_scan_and_the_first_keeps_its_r
     np.testing.assert_array_equal(viewer.layers["scan TRF"].data, first.trf)
 
 
+def test_an_image_takes_the_place_of_a_scan_whose_layers_were_deleted(user, viewer, scan_layer, truth):
+    widget = user.restorer()
+    first = user.run(widget).result
+    viewer.layers.clear()
+    viewer.add_image(truth.scan.data[:48], name="next")
+    assert user.run(widget).result.trf.shape == (48, 40)
+    widget.scan.value = scan_layer
+    user.press(user.saver, "Show it again")
+    np.testing.assert_array_equal(viewer.layers["scan TRF"].data, first.trf)
+    assert not viewer.layers["next"].visible and "next TRF" not in viewer.layers
+
+
+def test_one_frame_takes_paint_and_a_file_is_not_replaced_without_the_objects_of_another(
+    user, viewer, truth, tmp_path
+):
+    viewer.add_image(np.stack([truth.scan.data, truth.scan.data[::-1]]), name="loop")
+    viewer.dims.set_point(0, 0)
+    widget = user.restorer()
+    user.run(widget)
+    labels = viewer.layers["loop labels"]
+    labels.visible, labels.mode = True, "paint"
+    labels.paint((0, 5, 5), 3 - labels.data[0, 5, 5])
+    user.document.objects.put(0, [sonobayes.Outline.drawn(truth.labels == 1, "left")])
+    user.save(user.saver, "Save…", tmp_path / "a.nc")
+    assert sonobayes.load_result(tmp_path / "a.nc").edited[5, 5]
+    viewer.dims.set_point(0, 1)
+    user.run(widget)
+    user.save(user.saver, "Save…", tmp_path / "a.nc")
+    assert "left" in user.saver.message.value and "left" in sonobayes.load_result(tmp_path / "a.nc").objects
+    user.save(user.saver, "Save…", tmp_path / "b.nc")
+    assert "not in it" in user.saver.message.value and user.document.is_at_risk
+
+
 def test_a_stack_of_four_axes_is_run_along_its_last(user, viewer, truth):
     frames = np.stack([np.roll(truth.scan.data, 5 * at, 0) for at in range(4)]).reshape(2, 2, 64, 40)
     viewer.add_image(frames, name="scan")

@@ -14,7 +14,7 @@ from napari.utils.history import get_open_history, update_open_history
 from napari.viewer import Viewer
 from qtpy.QtWidgets import QApplication, QFileDialog
 
-from sonobayes.core.errors import InputError
+from sonobayes import InputError
 from sonobayes.core.preparation.carrier import CLEAR_CARRIER, carrier_strengths
 from sonobayes.plugin.layers.content import content_of, samples_of
 from sonobayes.plugin.reader import NO_LAYERS, reader_for

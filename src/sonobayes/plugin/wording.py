@@ -5,7 +5,7 @@ import re
 
 from napari.utils.notifications import show_info, show_warning
 
-from sonobayes.core.errors import InputError
+from sonobayes import InputError
 from sonobayes.io.read.choice import GIVE_GEOMETRY
 
 # Messages name an argument and then its flag: "set assume_rf (--assume-rf)".

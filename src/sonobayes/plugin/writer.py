@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sonobayes.core.errors import InputError
+from sonobayes import InputError
 from sonobayes.plugin.document.files import plan_saving
 from sonobayes.plugin.layers.content import KEY, Content
 from sonobayes.plugin.layers.looks import LayerData

@@ -74,20 +74,20 @@ class LayerChooser(Chooser):
 
     def __init__(
         self,
-        layers: Callable[[], Iterable[Layer]],
+        workspace: Workspace,
         label: str,
         tooltip: str,
-        *,
         nothing: str,
+        *,
         accepts: Callable[[Layer], bool],
         prefers: Callable[[Layer], bool] = lambda layer: False,
     ) -> None:
         super().__init__(label, tooltip)
-        self._layers, self._accepts, self._prefers, self._nothing = layers, accepts, prefers, nothing
+        self._workspace, self._accepts, self._prefers, self._nothing = workspace, accepts, prefers, nothing
 
     def refresh(self) -> None:
         """Follow the layers. The chosen one stays chosen when it is renamed or moved."""
-        layers, before = list(filter(self._accepts, self._layers())), self.value
+        layers, before = list(filter(self._accepts, self._workspace.layers)), self.value
         new = [layer for layer in layers if layer not in self.choices and self._prefers(layer)]
         self.offer([(self._nothing, None), *named(layers)], new[-1] if new else before)
         if self.value is not before:
@@ -103,14 +103,14 @@ class LayerChecklist(Select):
 
     def __init__(
         self,
-        layers: Callable[[], Iterable[Layer]],
+        workspace: Workspace,
         label: str,
         tooltip: str,
         *,
         accepts: Callable[[Layer], bool],
         prefers: Callable[[Layer], bool],
     ) -> None:
-        self._layers, self._accepts, self._prefers = layers, accepts, prefers
+        self._workspace, self._accepts, self._prefers = workspace, accepts, prefers
         self._entries: list[tuple[str, Layer]] = []
         super().__init__(choices=lambda _: self._entries, label=label, tooltip=tooltip)
         self.native.setSelectionMode(QAbstractItemView.SelectionMode.MultiSelection)
@@ -120,7 +120,7 @@ class LayerChecklist(Select):
 
     def refresh(self) -> None:
         """Follow the layers."""
-        layers = list(filter(self._accepts, self._layers()))
+        layers = list(filter(self._accepts, self._workspace.layers))
         if (entries := named(layers)) == self._entries:
             return
         before, known, self._entries = list(self.value), self.choices, entries

@@ -6,7 +6,7 @@ from napari.qt import QtViewer
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QMainWindow, QMessageBox
 
-from sonobayes.core.errors import InputError
+from sonobayes import InputError
 from sonobayes.plugin.layers.workspace import Workspace
 
 Button = QMessageBox.StandardButton

@@ -1,6 +1,7 @@
 """Noticing that napari puts a widget into a dock, or takes it out."""
 
 from collections.abc import Callable
+from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, QTimer
 from qtpy.QtWidgets import QDockWidget, QMainWindow
@@ -29,6 +30,11 @@ class Docking(QObject):
                 self._on_close()
             else:
                 self._once_placed.start(0)
+        elif event.type() == QEvent.Type.LayoutRequest and not self.is_tab and (dock := _dock_of(self)):
+            # Qt gives a dock the room that it needs, but does not take it back.
+            widget: Any = dock.widget()
+            height = max(widget.heightForWidth(widget.width()), widget.sizeHint().height())
+            dock.setFixedHeight(height + widget.y())
         return False
 
     def _join_tabs(self) -> None:

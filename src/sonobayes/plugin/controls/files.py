@@ -5,7 +5,7 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog
 
-from sonobayes.core.errors import InputError
+from sonobayes import InputError
 from sonobayes.plugin.controls.panel import Panel
 
 

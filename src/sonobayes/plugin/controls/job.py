@@ -113,6 +113,11 @@ class BackgroundJob:
             self._active[1].stop.set()
             self._deadline = min(self._deadline, time.monotonic() + PATIENCE_S)
 
+    def wait(self) -> None:
+        """Hold the GUI until the work has ended."""
+        if self._active:
+            self._active[0].join()
+
     def abandon(self) -> None:
         """Ask the work to end, and hear no more of it."""
         self.stop()

@@ -20,6 +20,7 @@ from sonobayes.plugin.layers.workspace import workspace_of
 from sonobayes.plugin.wording import describe
 
 Other = TypeVar("Other", bound="Panel")
+Listing = TypeVar("Listing", LayerChooser, LayerChecklist)
 
 PLUGIN = "napari-sonobayes"
 LABEL_ALLOWANCE = 1.15  # magicgui measures labels before napari's larger font applies.
@@ -39,9 +40,9 @@ class Panel(Container[Widget]):
         self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.workspace = workspace_of(self.viewer)
         self.message, self.scan = Text(), ScanChooser(self.workspace)
-        self._choosers: list[ScanChooser | LayerChooser | LayerChecklist] = []
+        self._choosers: list[ScanChooser | LayerChooser | LayerChecklist] = [self.scan]
         self._jobs: list[BackgroundJob] = []
-        self._subscriptions: set[Callable[[], None]] = set()
+        self._subscriptions: list[Callable[[], None]] = []
         self._document: Document | None = None
         self._is_closed = False
         self._due = self.timer(self.refresh)
@@ -87,9 +88,7 @@ class Panel(Container[Widget]):
         """Another of our widgets, if it is open."""
         return next((x for x in self.viewer.window.dock_widgets.values() if isinstance(x, kind)), None)
 
-    def lay_out(
-        self, widgets: Sequence[Widget], choosers: Sequence[LayerChooser | LayerChecklist] = ()
-    ) -> None:
+    def lay_out(self, *widgets: Widget) -> None:
         """Show the widgets from top to bottom, and from now on keep them in step with the workspace."""
         self._column = column(*widgets)
         for label in self._column.native.findChildren(QLabel):
@@ -97,10 +96,7 @@ class Panel(Container[Widget]):
         self._column.margins = (4, 4, 6, 4)
         self.margins = (0, 0, 0, 0)
         self.native.layout().addWidget(_scrolling(self._column) if self.is_tab else self._column.native)
-        self._choosers = [self.scan, *choosers]
         self.listen(self.workspace.changed, self.reset_choices)
-        for chooser in choosers:
-            self.listen(chooser.changed, self.refresh_soon)
         self.reset_choices()
         self.guarded(self.refresh)()
 
@@ -135,6 +131,12 @@ class Panel(Container[Widget]):
         )
         self.until_closed(job.abandon)
         return job
+
+    def layer_list(self, kind: type[Listing], *texts: str, **tests: Any) -> Listing:
+        """A list of layers that follows the viewer's. The panel looks again when the user chooses in it."""
+        self._choosers.append(chooser := kind(self.workspace, *texts, **tests))
+        self.listen(chooser.changed, self.refresh_soon)
+        return chooser
 
     def draw_button(self, chooser: LayerChooser, name: str, mode: str, tooltip: str) -> PushButton:
         """It hands the user napari's tool ``mode`` in the chosen layer, or in a new one over the scan."""
@@ -172,9 +174,9 @@ class Panel(Container[Widget]):
 
         def cancel() -> None:
             undo()
-            self._subscriptions.discard(cancel)
+            self._subscriptions.remove(cancel)
 
-        self._subscriptions.add(cancel)
+        self._subscriptions.append(cancel)
         return cancel
 
     def guarded(self, action: Callable[[], object]) -> Callable[..., None]:
@@ -205,7 +207,7 @@ class Panel(Container[Widget]):
     def _close(self) -> None:
         if not self._is_closed:
             self._is_closed = True
-            for cancel in list(self._subscriptions):
+            for cancel in self._subscriptions[::-1]:  # A part may still need its jobs.
                 cancel()
 
 
@@ -233,6 +235,14 @@ def _scrolling(content: Container[Widget]) -> QScrollArea:
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
     area.setMinimumWidth(WIDTH)
     return area
+
+
+class Group(Container[Widget]):
+    """A part of a panel: widgets from top to bottom."""
+
+    def __init__(self, *widgets: Widget) -> None:
+        super().__init__(widgets=widgets, labels=False)
+        self.margins = (0, 0, 0, 0)
 
 
 def column(*widgets: Widget, labels: bool = False) -> Container[Widget]:

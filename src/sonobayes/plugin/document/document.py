@@ -9,14 +9,11 @@ from typing import Any
 
 from psygnal import Signal
 
+from sonobayes import InputError, Restoration, Scan, Series
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Marked, Track
 from sonobayes.core.measures.edits import UNPAINTED, paint_of, with_paint, without_paint
-from sonobayes.core.restoration import Restoration
-from sonobayes.core.scan import Scan
 from sonobayes.core.timing import Timing
-from sonobayes.io.store.series import Series
 from sonobayes.plugin.document.geometry import geometry_code, geometry_of, with_geometry
 from sonobayes.plugin.document.objects import MarkedObjects
 from sonobayes.plugin.document.request import Method

@@ -7,8 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sonobayes import baselines, estimate_psf, restore, restore_many
-from sonobayes.core.errors import InputError
+from sonobayes import InputError, baselines, estimate_psf, restore, restore_many
 from sonobayes.core.measures.edits import sure_labels
 from sonobayes.core.measures.envelope import FLOOR_DB, trf_bmode
 from sonobayes.core.running.region import Region
@@ -23,15 +22,14 @@ Post: TypeAlias = Callable[[int, Outcome | str], None]
 
 def begin(document: Document, request: Request) -> RunRecord:
     """A run that holds the user's paint. One frame of a loop is restored as the others were, and joins them."""
-    if not request.method.samples:
-        return RunRecord(document, request.method, request.frames, request)
-    document.read_all()
-    loop = document.run_of(request.method)
-    if not (loop and loop.is_loop and not request.is_loop):
-        return RunRecord(document, request.method, request.frames, _holding_paint(document, request))
-    request = replace(request, is_loop=True, psf_code=None, **asked_of(loop.result))
-    frames = tuple(sorted({*loop.frames, *request.frames}))
-    return RunRecord(document, request.method, frames, _holding_paint(document, request), kept=loop.results)
+    loop, frames, kept = document.run_of(request.method), request.frames, None
+    if request.method.samples:
+        document.read_all()
+        if loop and loop.is_loop and not request.is_loop:
+            request = replace(request, is_loop=True, psf_code=None, **asked_of(loop.result))
+            frames, kept = tuple(sorted({*loop.frames, *frames})), loop.results
+        request = _holding_paint(document, request)
+    return RunRecord(document, request.method, frames, request.region, request, kept=kept or {})
 
 
 def execute(

@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from sonobayes import load_result, load_series, save_result, save_series
+from sonobayes import InputError, Restoration, Scan, load_result, load_series, save_result, save_series
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
-from sonobayes.core.restoration import Restoration
-from sonobayes.core.scan import Scan
+from sonobayes.core.running.region import region_of
 from sonobayes.io.failures import reading
 from sonobayes.io.store.result import saved_view
 from sonobayes.io.store.result_folder import loops, result_files
@@ -66,7 +64,8 @@ def result_document(result: Restoration, file: Path, look: dict[str, Any]) -> Do
     """The document of one result, which is or will be in ``file``."""
     code = f"sonobayes.load_result({str(file)!r}).scan"
     document = Document(str(look.get("name", file.stem)), result.scan, code)
-    _add_run(document, file, look, frames=(0,), made={0: result}, is_running=result.status == "running")
+    is_running = result.status == "running"
+    _add_run(document, file, look, (0,), region_of(result), made={0: result}, is_running=is_running)
     return document
 
 
@@ -90,7 +89,8 @@ def load_loop(paths: Sequence[Path]) -> Document:
         document = Document(str(name), _stack(stored, first, count))
         document.seen.extend(tracks := series.tracks)
         document.objects.state = ObjectState(tracks={str(track.name): track for track in tracks})
-        _add_run(document, paths[0], look | {"shown_frame": shown}, frames=tuple(range(count)), kept=stored)
+        look, region = look | {"shown_frame": shown}, region_of(series[shown])
+        _add_run(document, paths[0], look, tuple(range(count)), region, kept=stored)
         return document
 
 
@@ -100,16 +100,18 @@ def plan_saving(
     """The writing of a run and its objects as they are now, for any thread. ``save`` is like `save_result`."""
     document, objects, state = run.document, run.document.objects, run.document.objects.state
     series, tracks, single = document.series(run), document.tracks(run), None if run.is_loop else run.result
-    revision = document.saved_revision if document.frames_without_result else document.revision
+    # Where objects would be left out, a file that holds them is not replaced, and the document stays unsaved.
+    is_whole = not document.frames_without_result
+    revision, seen = (document.revision, document.seen) if is_whole else (document.saved_revision, [])
     save_single = save or partial(save_result, path=path, overwrite=True)
 
     def write() -> None:
         if single is not None:
-            save_single(single, view=look, seen=document.seen)
+            save_single(single, view=look, seen=seen)
             document.seen.extend(single.objects.values())
         else:
             document.read_all()
-            save_series(series, path, tracks=tracks, overwrite=True, view=look, seen=document.seen)
+            save_series(series, path, tracks=tracks, overwrite=True, view=look, seen=seen)
             document.seen.extend([*tracks, *(x for at in series for x in objects.of(at, state).values())])
             _read_anew(document.scan, path)
         document.file, document.saved_revision = path, revision
@@ -124,9 +126,9 @@ def _read_anew(scan: Scan, written: Path) -> None:
         scan.stored.series = load_series(written)
 
 
-def _add_run(document: Document, file: Path, look: dict[str, Any], **facts: Any) -> None:
+def _add_run(document: Document, file: Path, look: dict[str, Any], *covered: Any, **facts: Any) -> None:
     method = Method.HMC if look.get("method") == Method.HMC.value else Method.SONOBAYES
-    document.runs = [RunRecord(document, method, **facts)]
+    document.runs = [RunRecord(document, method, *covered, **facts)]
     document.file, document.look, document.objects.selected = file, look, look.get("selected")
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-from sonobayes.core.errors import InputError
+from sonobayes import InputError
 from sonobayes.core.marked import Marked, Track, by_name
 
 Named = TypeVar("Named", Marked, Track)

@@ -5,12 +5,9 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Any
 
+from sonobayes import PreparationSteps, Psf, Restoration, Scan
 from sonobayes.core.measures.regions import Window
-from sonobayes.core.psf.kernels import Psf
-from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.region import region_of
-from sonobayes.core.scan import Scan
-from sonobayes.core.settings import PreparationSteps
 
 
 class Method(Enum):

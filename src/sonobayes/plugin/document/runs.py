@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from sonobayes import Restoration
 from sonobayes.core.arrays import Array
-from sonobayes.core.restoration import Restoration
+from sonobayes.core.measures.regions import Window
 from sonobayes.plugin.document.request import Method, Request
 
 if TYPE_CHECKING:
@@ -32,8 +33,8 @@ class RunRecord:
 
     Attributes
     ----------
-    frames
-        Those that it is meant to have a result for.
+    frames, region
+        Those that it is meant to have a result for; and the block of each, or ``None`` for all of it.
     request
         ``None`` for what came from a file or a study.
     made, kept
@@ -47,6 +48,7 @@ class RunRecord:
     document: "Document"
     method: Method
     frames: tuple[int, ...]
+    region: Window | None
     request: Request | None = None
     made: Mapping[int, Outcome] = field(default_factory=dict)
     kept: Mapping[int, Outcome] = field(default_factory=dict)

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Layer
 
-from sonobayes.core.geometry.sector import Sector
-from sonobayes.core.psf.kernels import Psf
-from sonobayes.core.scan import Scan
+from sonobayes import Psf, Scan, Sector
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.lazy import map_frames
 from sonobayes.plugin.document.runs import RunRecord

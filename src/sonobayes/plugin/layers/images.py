@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from sonobayes import InputError
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
 from sonobayes.core.measures.class_summary import summarise_classes
 from sonobayes.core.measures.edits import label_doubt
 from sonobayes.core.measures.levels import gain_db
@@ -72,10 +72,18 @@ def _estimate(run: RunRecord, role: Role, frame: int) -> Array | None:
 
 
 def _image(run: RunRecord, role: Role, frame: int) -> Array:
-    """A frame that has no estimate shows the scan."""
-    data = run.document.scan.data
-    if (image := _estimate(run, role, frame)) is not None:
-        return image
-    if role in (Role.BMODE, Role.LEVEL):
+    """A frame that has no estimate shows the scan. Around a Region the pictures are clear, so it shows there too."""
+    data, image = run.document.scan.data, _estimate(run, role, frame)
+    if role not in (Role.BMODE, Role.LEVEL):
+        return (
+            np.zeros(data.shape[-2:], np.uint8 if role is Role.LABELS else np.float32)
+            if image is None
+            else image
+        )
+    if image is None:
         return forgiving_bmode(frame_in(data, frame))
-    return np.zeros(data.shape[-2:], np.uint8 if role is Role.LABELS else np.float32)
+    if (region := run.region) is None:
+        return image
+    clear = np.full_like(image, np.nan)
+    clear[region] = image[region]
+    return clear

@@ -9,8 +9,7 @@ from matplotlib.colors import to_rgba_array
 from napari.layers import Layer, Points, Vectors
 from qtpy.QtCore import QTimer
 
-from sonobayes.core.errors import InputError
-from sonobayes.core.restoration import Restoration
+from sonobayes import InputError, Restoration
 from sonobayes.plugin.layers import strokes
 from sonobayes.plugin.layers.aids import add_aid
 from sonobayes.plugin.layers.content import run_of, sector_of

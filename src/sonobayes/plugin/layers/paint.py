@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from sonobayes import Restoration, Sector
 from sonobayes.core.arrays import Array
-from sonobayes.core.geometry.sector import Sector
 from sonobayes.core.measures.edits import UNPAINTED, paint_of, with_paint, without_paint
 from sonobayes.core.measures.regions import nearest_values, pixel_centres
-from sonobayes.core.restoration import Restoration
 
 
 def new_paint(result: Restoration, shown: Array, sector: Sector | None) -> Array | None:

@@ -7,10 +7,9 @@ import dask.array
 import numpy as np
 from napari.layers import Layer
 
+from sonobayes import InputError, Psf
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
 from sonobayes.core.measures.envelope import bmode
-from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan, pixel_proportions
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.geometry import geometry_code

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Layer
 
+from sonobayes import InputError
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
-from sonobayes.core.running.region import region_of
 from sonobayes.plugin.document.lazy import frame_in
 from sonobayes.plugin.layers.content import Role, role_of, run_of, samples_of
 from sonobayes.plugin.layers.drawings import labels_on
@@ -72,11 +71,11 @@ def _scorer(view: DocumentView, layer: Layer) -> Callable[[Callable[..., Scoreca
         raise InputError(f"“{layer.name}” will be measured when its run ends.")
     if view.frame not in run.results:
         raise InputError(f"“{layer.name}” is not a result for this frame.")
+    window = run.region or np.s_[0:, 0:]
     if not run.method.samples:
-        trf, region = run.results[view.frame].trf, run.request and run.request.region
-        return lambda of: of(trf, window=region)
+        trf = run.results[view.frame].trf
+        return lambda of: of(trf, window=window)
     result = view.document.frame(view.frame, run)
-    window = region_of(result) or np.s_[0:, 0:]
     if role_of(layer) is Role.LEVEL:  # It is no estimate of the TRF, so it has only a contrast and a profile.
         return lambda _: Scorecard(np.asarray(result.echogenicity)[window], window, {})
     return lambda of: of(result.trf, labels=result.labels, window=window)

@@ -18,6 +18,7 @@ Strokes: TypeAlias = tuple[Array, str]  # Each one's start and step as (stroke, 
 
 SELECTED, OTHER, MEASURED = "#ffd23f", "#4fd8ff", "#ffffffc0"
 BELONGS, BELONGS_NOT = "#3ddc84", "#ff5252"
+CLASS_BORDER = "#c58cff"  # Unlike the colour of any object.
 BAND_ALPHA = "45"
 BAND = (TAIL, 1 - TAIL)  # Between these probabilities lies the border, 95 times in 100.
 BAND_STROKES = 300  # Across an object, at most. Zoomed in further, the band shows as hatching.
@@ -78,7 +79,7 @@ def class_borders(layer: Layer, labels: Array) -> Iterator[Strokes]:
     """The borders between classes. That of the data is none."""
     for label in np.setdiff1d(labels, [0])[1:]:
         for path in find_contours((labels >= label).astype(np.float32), 0.5, mask=labels > 0):
-            yield along(samples_to_world(layer, path)), "#ff9f45"
+            yield along(samples_to_world(layer, path)), CLASS_BORDER
 
 
 def _caliper(ends: Array, pen: float) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Layer
 
-from sonobayes.core.scan import Scan
+from sonobayes import Scan
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.lazy import frame_in, frame_number
 from sonobayes.plugin.document.runs import RunRecord
@@ -155,15 +155,6 @@ class DocumentView:
         for layer in stale:
             self._remove(layer)
         self._place_all()
-
-    def make_paintable(self) -> Layer:
-        """The labels layer, with the labels of all frames read if they were lazy."""
-        assert self.document.run is not None
-        labels = self.add_role(self.document.run, Role.LABELS)
-        assert labels is not None
-        if not isinstance((content := labels.metadata[KEY]).image, np.ndarray):
-            show_content(labels, replace(content, image=np.asarray(content.image)))
-        return labels
 
     def take_paint(self, frames: Iterable[int] | None = None, labels: Layer | None = None) -> None:
         """Bring the strokes in some frames, or in all, into the document."""

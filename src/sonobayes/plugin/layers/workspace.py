@@ -2,19 +2,21 @@
 
 import weakref
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import napari
+import numpy as np
 from napari.components.overlays import TextOverlay
-from napari.layers import Layer
+from napari.layers import Image, Layer
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
-from sonobayes.core.errors import InputError
-from sonobayes.core.scan import Scan
+from sonobayes import InputError, Scan
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.layers import scans
 from sonobayes.plugin.layers.content import AID, Role, content_of, document_of, is_image, role_of, samples_of
+from sonobayes.plugin.layers.looks import show_content
 from sonobayes.plugin.layers.overlays import ObjectOverlays
 from sonobayes.plugin.layers.placement import fit_view
 from sonobayes.plugin.layers.saved import document_layers
@@ -62,8 +64,9 @@ class Workspace:
 
     @property
     def layers(self) -> list[Layer]:
-        """Those in the viewer, and those that are put away."""
-        return [*(layer for view in self.views for layer in view.put_away or ()), *self.viewer.layers]
+        """The viewer's, and the images that are put away: one scan may be the PSF or the TRF of another."""
+        away = [layer for view in self.views for layer in view.put_away or () if isinstance(layer, Image)]
+        return [*away, *self.viewer.layers]
 
     @property
     def scan_layers(self) -> list[Layer]:
@@ -169,12 +172,23 @@ class Workspace:
         if role_of(layer) is Role.LABELS:  # An undo sends only set_data.
             for name in ("paint", "set_data", "mode", "visible"):
                 getattr(layer.events, name).connect(self._announce)
+            layer.events.mode.connect(self._on_brush)
+        is_first, is_vacant = not self.views, self.view.is_deleted if self.view else not self.is_waiting
         if document is not None and all(view.document is not document for view in self.views):
             self.view = self._add(document, layer if role_of(layer) is Role.SCAN else None)
-            self.is_waiting = False
-            QTimer.singleShot(0, self._arrange)  # napari is in the middle of adding layers.
-        elif self.view is None and not self.is_waiting and is_image(layer) and not self._known(layer):
+        elif is_vacant and is_image(layer) and not self._known(layer):
             self.view = self._view_of(layer)
+        else:
+            return
+        self.is_waiting = False
+        if document or not is_first:  # A first image from elsewhere keeps the view that the user has of it.
+            QTimer.singleShot(0, self._arrange)  # napari is in the middle of adding layers.
+
+    def _on_brush(self, event: Any) -> None:
+        """Lazy labels take no paint, so all frames are read when the user picks up a tool."""
+        content = content_of(labels := event.source)
+        if content and labels.mode != "pan_zoom" and not isinstance(content.image, np.ndarray):
+            show_content(labels, replace(content, image=np.asarray(content.image)))
 
     def _on_removed(self, event: Any) -> None:
         if self._is_arranging:
@@ -183,11 +197,8 @@ class Workspace:
             if role_of(event.value) is Role.LABELS:
                 with suppress(InputError):  # A stroke of an impossible class is no loss.
                     view.take_paint(labels=event.value)
-            if (
-                view.is_deleted
-                and view.document.is_saved
-                and not any(x.is_running for x in view.document.runs)
-            ):
+            is_running = any(run.is_running for run in view.document.runs)
+            if view.is_deleted and view.document.is_saved and not is_running:
                 self.views.remove(view)
         self._choose_another()
         self._announce()
@@ -221,7 +232,7 @@ class Workspace:
                     view.document.look = view.document.look | {"shown_frame": view.frame}
                 view.put_away = view.layers
                 leaving += view.put_away
-                if view.document.runs and content_of(view.scan_layer) is None:
+                if content_of(view.scan_layer) is None and view.scan_layer in layers:
                     view.scan_layer.visible = False  # It is the user's own, so it stays in the list.
         if leaving:
             with layers.batched_update():

@@ -46,7 +46,7 @@ class ChannelWidget(Panel):
         hint = Text("Leave empty what the file tells. What you type overrules it.")
         form = column(self.file, self.variable, self.frame_axis, *self.fields.values(), labels=True)
         start = self.button("Beamform", "Add the image as a new scan.", self._beamform)
-        self.lay_out([hint, form, start, self.message])
+        self.lay_out(hint, form, start, self.message)
 
     def refresh(self) -> None:
         """Offer the file of the topmost layer, until one is chosen."""

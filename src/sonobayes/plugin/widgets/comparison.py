@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, ComboBox, Container, Slider, Widget
+from magicgui.widgets import CheckBox, ComboBox, Slider
 from napari.layers import Image, Layer
 
-from sonobayes.plugin.controls.panel import Panel, row
+from sonobayes.plugin.controls.panel import Group, Panel, row
 from sonobayes.plugin.layers.aids import add_aid, dismiss
 from sonobayes.plugin.layers.content import run_of
 from sonobayes.plugin.layers.overlays import BORDERS
@@ -18,7 +18,7 @@ GAP = 0.02  # Between two pictures side by side, as a share of their width.
 STEPS = 100
 
 
-class Comparison(Container[Widget]):
+class Comparison(Group):
     """Shows the scan in place of its results, beside them, or up to a wipe."""
 
     def __init__(self, panel: Panel) -> None:
@@ -38,8 +38,7 @@ class Comparison(Container[Widget]):
         self.wipe = Slider(
             value=STEPS // 2, max=STEPS, readout=False, tooltip="The scan is left of the wipe."
         )
-        super().__init__(widgets=[row(self.mode, self.original), self.wipe], labels=False)
-        self.margins = (0, 0, 0, 0)
+        super().__init__(row(self.mode, self.original), self.wipe)
         self.wipe.visible = False
         panel.listen(self.original.changed, self._show_original)
         panel.listen(self.mode.changed, self._on_mode)

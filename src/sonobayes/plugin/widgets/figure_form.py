@@ -3,15 +3,14 @@
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, ComboBox, Container, SpinBox, Widget
+from magicgui.widgets import CheckBox, ComboBox, SpinBox
 from napari.layers import Layer
 
-from sonobayes.core.errors import InputError
+from sonobayes import InputError, Restoration
 from sonobayes.core.marked import Caliper, Marked
 from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, FLOOR_DB
-from sonobayes.core.restoration import Restoration
 from sonobayes.plots.images import DPI_RANGE
-from sonobayes.plugin.controls.panel import column, row
+from sonobayes.plugin.controls.panel import Group, column, row
 from sonobayes.plugin.layers.content import sector_of
 
 PANELS = {
@@ -27,7 +26,7 @@ MARGIN = 0.5  # Around a selected object, as a share of its size.
 BRIGHTEST_DB = 40
 
 
-class FigureForm(Container[Widget]):
+class FigureForm(Group):
     """The options of `plots.overview`."""
 
     def __init__(self) -> None:
@@ -66,8 +65,7 @@ class FigureForm(Container[Widget]):
         )
         boxes = [*self.panels.values(), self.outlines]
         fields = column(self.crop, row(self.black, self.white, label="Range, dB"), self.dpi, labels=True)
-        super().__init__(widgets=[row(*boxes[:3]), row(*boxes[3:]), fields], labels=False)
-        self.margins = (0, 0, 0, 0)
+        super().__init__(row(*boxes[:3]), row(*boxes[3:]), fields)
 
     def follow(self, picture: Layer) -> None:
         """Take the range of dB from a layer, whenever that changes."""

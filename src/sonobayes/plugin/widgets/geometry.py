@@ -7,7 +7,7 @@ import numpy as np
 from magicgui.widgets import ComboBox, FloatSpinBox
 from napari.viewer import Viewer
 
-from sonobayes.core.scan import Scan
+from sonobayes import Scan
 from sonobayes.plugin.controls.fields import OptionalNumber
 from sonobayes.plugin.controls.panel import Panel, column, row
 from sonobayes.plugin.controls.text import Text
@@ -15,7 +15,6 @@ from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.geometry import facts_of, geometry_code
 from sonobayes.plugin.document.lazy import map_frames
 from sonobayes.plugin.layers import scans
-from sonobayes.plugin.layers.content import content_of
 from sonobayes.plugin.layers.placement import fit_view
 
 DECIMALS = 5
@@ -59,7 +58,7 @@ class GeometryWidget(Panel):
         buttons = row(self.apply_button, self.swap_button)
         fields = [self.scan, self.probe, self.depth_step, self.line_step, self.radius, self.angle]
         form = column(*fields, self.first_depth, self.demodulation, labels=True)
-        self.lay_out([form, self.hint, buttons, self.message])
+        self.lay_out(form, self.hint, buttons, self.message)
         self.listen(self.probe.changed, self.refresh)
 
     def refresh(self) -> None:
@@ -123,9 +122,6 @@ class GeometryWidget(Panel):
         swapped = Scan(**facts_of(scan) | lost | {"data": data})
         swapped = replace(swapped, spacing_mm=spacing, origin_mm=None, sector=None, first_depth_mm=None)
         changes = f"data=np.swapaxes(s.data, -2, -1), **{lost}, {geometry_code(swapped)}"
-        view.scan_layer.visible = (
-            content_of(view.scan_layer) is not None
-        )  # One from elsewhere is not put away.
         self.workspace.open(
             Document(f"{view.document.name} swapped", swapped, f"replace(s := {code}, {changes})")
         )

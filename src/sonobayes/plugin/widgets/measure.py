@@ -8,10 +8,8 @@ from magicgui.widgets import PushButton, Widget
 from napari.layers import Labels, Shapes
 from napari.viewer import Viewer
 
-from sonobayes import layer_thickness
-from sonobayes.core.errors import InputError
+from sonobayes import InputError, Restoration, layer_thickness
 from sonobayes.core.marked import Outline, Place
-from sonobayes.core.restoration import Restoration
 from sonobayes.plugin.controls.chart import Chart
 from sonobayes.plugin.controls.chooser import LayerChooser
 from sonobayes.plugin.controls.panel import Panel, column, row
@@ -116,13 +114,13 @@ class MeasureWidget(Panel):
         self.redo_button = self.button(
             "Redo", "Ctrl+Shift+Z", lambda: self._editor.queue(lambda at: at.document.objects.redo())
         )
-        self.own = LayerChooser(
-            lambda: self.viewer.layers,
+        self.own = self.layer_list(
+            LayerChooser,
             "Layer",
             "A Shapes or Labels layer of your own.",
+            "None",
             accepts=lambda layer: isinstance(layer, Labels | Shapes) and run_of(layer) is None,
             prefers=lambda layer: True,
-            nothing="None",
         )
         self.take_button = self.button(
             "Take", "Make an object of each shape or number in it.", self._take_own
@@ -149,7 +147,7 @@ class MeasureWidget(Panel):
             self.loop.summary,
         ]
         parts += [self.tissue_fold, self.own_fold, self.study.status, self.study.again_button]
-        self.lay_out(parts, [self.own])
+        self.lay_out(*parts)
 
     def _tool_button(self, tool: Tool) -> PushButton:
         button = self.button(tool.name.capitalize(), tool.value, partial(self.choose_tool, tool))

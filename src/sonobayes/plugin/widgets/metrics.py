@@ -8,9 +8,8 @@ from matplotlib.figure import Figure
 from napari.layers import Labels, Layer, Shapes
 from napari.viewer import Viewer
 
-from sonobayes import save_table
+from sonobayes import InputError, save_table
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
 from sonobayes.plots.canvas import GREY, colour
 from sonobayes.plugin.controls.chart import WideChart
 from sonobayes.plugin.controls.chooser import LayerChecklist, LayerChooser
@@ -51,27 +50,27 @@ class MetricsWidget(Panel):
         self._build()
 
     def _build(self) -> None:
-        self.results = LayerChecklist(
-            lambda: self.workspace.layers,
+        self.results = self.layer_list(
+            LayerChecklist,
             "Results",
             "The TRFs and echogenicities to compare. Click a name to add or remove it. A TRF of your own is listed "
             "once it is open.",
             accepts=lambda layer: self._is_ours(layer, *RESULT_ROLES) or self._is_other(layer),
             prefers=lambda layer: self._is_ours(layer, *RESULT_ROLES),
         )
-        self.true_trf = LayerChooser(
-            lambda: self.workspace.layers,
+        self.true_trf = self.layer_list(
+            LayerChooser,
             "True image",
             "The tissue without blur, which only a simulation knows.",
-            nothing="Not known",
+            "Not known",
             accepts=lambda layer: self._is_ours(layer, Role.TRUE_TRF, Role.TRF) or self._is_other(layer),
             prefers=lambda layer: self._is_ours(layer, Role.TRUE_TRF),
         )
-        self.true_labels = LayerChooser(
-            lambda: self.viewer.layers,
+        self.true_labels = self.layer_list(
+            LayerChooser,
             "True labels",
             "The right class of each pixel. Unpainted pixels do not count.",
-            nothing="Not known",
+            "Not known",
             accepts=lambda layer: isinstance(layer, Labels),
             prefers=lambda layer: self._is_ours(layer, Role.TRUE_LABELS),
         )
@@ -86,23 +85,15 @@ class MetricsWidget(Panel):
         fields.append(row(self.regions, self.draw_regions_button, label="Contrast"))
         fields.append(row(self.line, self.draw_line_button, label="Profile"))
         self.lay_out(
-            [
-                column(*fields, labels=True),
-                self.message,
-                self.problems,
-                self.hint,
-                self.table,
-                self.save_button,
-            ],
-            [self.results, self.true_trf, self.true_labels, self.regions, self.line],
+            column(*fields, labels=True), self.message, self.problems, self.hint, self.table, self.save_button
         )
 
     def _drawing(self, name: str, mode: str, tooltip: str) -> tuple[LayerChooser, Widget]:
-        chooser = LayerChooser(
-            lambda: self.viewer.layers,
+        chooser = self.layer_list(
+            LayerChooser,
             name,
             tooltip,
-            nothing="None drawn",
+            "None drawn",
             accepts=lambda layer: isinstance(layer, Shapes),
             prefers=lambda layer: bool(layer.name == name),
         )

@@ -9,11 +9,8 @@ from matplotlib.figure import Figure
 from napari.layers import Layer, Points, Shapes
 from napari.viewer import Viewer
 
-from sonobayes import estimate_psf, measure_psf, plots, save_psf
-from sonobayes.core.errors import InputError
+from sonobayes import InputError, Psf, PsfMeasures, estimate_psf, measure_psf, plots, save_psf
 from sonobayes.core.preparation.carrier import require_rf
-from sonobayes.core.psf.kernels import Psf
-from sonobayes.core.psf.measures import PsfMeasures
 from sonobayes.core.scan import Scan, pixel_proportions
 from sonobayes.plugin.controls.chart import Chart
 from sonobayes.plugin.controls.chooser import LayerChooser
@@ -53,19 +50,19 @@ class PsfWidget(Panel):
             choices=[("The whole scan", "scan"), ("A drawn rectangle", "region"), ("A wire's echo", "wire")],
             tooltip="Speckle tells the PSF of any scan. A wire, scanned with the same settings, measures it.",
         )
-        self.region = LayerChooser(
-            lambda: self.viewer.layers,
+        self.region = self.layer_list(
+            LayerChooser,
             "Rectangle",
             "The last shape in this layer is used.",
+            "None drawn",
             accepts=lambda layer: isinstance(layer, Shapes),
-            nothing="None drawn",
         )
-        self.wire = LayerChooser(
-            lambda: self.viewer.layers,
+        self.wire = self.layer_list(
+            LayerChooser,
             "Echo",
             "The last point in this layer is used.",
+            "None clicked",
             accepts=lambda layer: isinstance(layer, Points),
-            nothing="None clicked",
         )
         draw = self.draw_button(self.region, "PSF region", "add_rectangle", "Drag a rectangle on the scan.")
         pick = self.draw_button(self.wire, "Wire", "add", "Click on the echo in the scan.")
@@ -80,10 +77,7 @@ class PsfWidget(Panel):
         self.chart = Chart(self.viewer, 300, "A good PSF follows the scan's spectrum down to the noise.")
         form = column(self.scan, self.source, self._region_row, self._wire_row, self.bands, labels=True)
         buttons, depth = row(self.estimate_button, self.save_button), column(self.depth, labels=True)
-        self.lay_out(
-            [self.hint, form, buttons, self.message, self.title, depth, self.table, self.chart],
-            [self.region, self.wire],
-        )
+        self.lay_out(self.hint, form, buttons, self.message, self.title, depth, self.table, self.chart)
 
     def refresh(self) -> None:
         """Show the fields that apply, and the PSF that the scan now has."""

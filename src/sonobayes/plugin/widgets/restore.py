@@ -50,6 +50,7 @@ class RestoreWidget(Panel):
         self._reported_at = -math.inf
         self._then: Callable[[], object] | None = None
         self._pace: tuple[float, float] | None = None
+        self._raw: Layer | None = None
         self._job = self.job(self._on_updates)
         self._build()
         self.listen(self.advanced.method.changed, self._on_method)
@@ -95,11 +96,12 @@ class RestoreWidget(Panel):
         self.reopen_button = self.button(
             "Show this RF as a B-mode", "Read its file again as a scan, with its pixel size.", self._reopen
         )
-        self.psf = LayerChooser(
-            lambda: self.workspace.layers,
+        self.reopen_button.visible = False
+        self.psf = self.layer_list(
+            LayerChooser,
             "Blur (PSF)",
             "How the scanner smears a single point. If you have no measurement, have it estimated.",
-            nothing="Estimate from the scan",
+            "Estimate from the scan",
             accepts=lambda layer: is_image(layer, Role.PSF, Role.SCAN) and layer is not self.scan.value,
             prefers=lambda layer: is_from(layer, self.workspace.document, Role.PSF),
         )
@@ -133,14 +135,12 @@ class RestoreWidget(Panel):
         # What comes and goes lies below all that is pressed often, so that no button moves during a run.
         parts = [self._form, buttons, self.progress, self.status, self.tools, self.message]
         parts += [self.reopen_button, self._unsized, self.more, self.report]
-        self.lay_out(parts, [self.psf, self.advanced.region, self.advanced.label_layer])
+        self.lay_out(*parts)
 
     def on_other_scan(self) -> None:
         """Take the scan's own PSF, and all frames of a loop that has been restored."""
-        view, run = self.workspace.view, self.run
         self.psf.choose_preferred()
-        self.reopen_button.visible = opening.file_of_raw_scan(view and view.scan_layer) is not None
-        self.frames.value |= bool(run and run.is_loop)
+        self.frames.value |= bool(self.run and self.run.is_loop)
 
     def refresh(self) -> None:
         """Bring the controls and the report in line with the document."""
@@ -158,6 +158,7 @@ class RestoreWidget(Panel):
         self._unsized.visible = bool(view and view.document.scan.spacing_mm is None)
         self.frames.visible = bool(view and view.document.leading)
         self.classes.enabled = self.advanced.method.value.samples
+        self._offer_reopening()
         if is_running:
             self.tools.follow(view)
             return
@@ -179,10 +180,17 @@ class RestoreWidget(Panel):
             run.document.bring_forward(run)
         self.refresh()
 
+    def _offer_reopening(self) -> None:
+        """For the chosen image, if napari's own reader opened it, or else for the last one that it did."""
+        plain = [layer for layer in self.viewer.layers if is_image(layer) and layer.source.path]
+        raw = self.scan.value if self.scan.value in plain else plain[-1] if plain else None
+        if raw is not self._raw:
+            self._raw, self.reopen_button.visible = raw, opening.file_of_raw_scan(raw) is not None
+
     def _reopen(self) -> None:
-        raw = self.workspace.require_view().scan_layer
-        if (file := opening.file_of_raw_scan(raw)) and self.open_file(file):
+        if (file := opening.file_of_raw_scan(raw := self._raw)) and self.open_file(file):
             self.viewer.layers.remove(raw)  # It is in pixels, and napari wants one kind of unit.
+        self.refresh()
 
     def _on_click(self, gesture: Gesture) -> None:
         """A click on a result asks what is there."""
@@ -212,6 +220,8 @@ class RestoreWidget(Panel):
         self._resumptions = (*run.resumptions, iterations) if is_lengthened else run.resumptions
         self._active, self._pace, self._reported, self._reported_at = (view, run), None, (), -math.inf
         self.tools.put_away()
+        if view.is_deleted:
+            view.show_again()
         run.is_running = True
         view.document.bring_forward(run)
         view.lock_labels(run)

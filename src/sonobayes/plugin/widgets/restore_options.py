@@ -6,8 +6,8 @@ from typing import Any
 from magicgui.widgets import ComboBox, Container, LineEdit, SpinBox, Widget
 from napari.layers import Labels, Layer, Shapes
 
+from sonobayes import InputError
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
 from sonobayes.core.measures.regions import Window
 from sonobayes.core.settings import MAX_BETA, MAX_CHAINS, Settings
 from sonobayes.plugin.controls.chooser import LayerChooser
@@ -35,19 +35,19 @@ class RestoreOptions(Container[Widget]):
     """A form, and the request that it stands for."""
 
     def __init__(self, panel: Panel) -> None:
-        self.region = LayerChooser(
-            lambda: panel.viewer.layers,
+        self.region = panel.layer_list(
+            LayerChooser,
             "Region",
             "Work only on the rectangle around the last shape in this layer. Smaller is faster.",
+            "Whole scan",
             accepts=lambda layer: isinstance(layer, Shapes),
-            nothing="Whole scan",
         )
-        self.label_layer = LayerChooser(
-            lambda: panel.viewer.layers,
+        self.label_layer = panel.layer_list(
+            LayerChooser,
             "Labels",
             "Tissue that you have painted, a number for each class. Unpainted pixels stay free.",
+            "None painted",
             accepts=lambda layer: isinstance(layer, Labels),
-            nothing="None painted",
         )
         self.label_use = ComboBox(
             label="Use them",

@@ -1,20 +1,22 @@
 """What can be done with a finished run: look at it in other ways, and correct its classes."""
 
+from typing import Any
+
 import numpy as np
-from magicgui.widgets import CheckBox, ComboBox, Container, Widget
+from magicgui.widgets import CheckBox, ComboBox
 from napari.layers import Layer
 
-from sonobayes.core.errors import InputError
+from sonobayes import InputError
 from sonobayes.core.settings import MAX_CLASSES
 from sonobayes.plugin.controls.chooser import keep_narrow
-from sonobayes.plugin.controls.panel import Panel, row
+from sonobayes.plugin.controls.panel import Group, Panel, row
 from sonobayes.plugin.layers.content import Role
 from sonobayes.plugin.layers.images import EXTRA_ROLES
 from sonobayes.plugin.layers.view import DocumentView
 from sonobayes.plugin.widgets.comparison import Comparison
 
 
-class ResultTools(Container[Widget]):
+class ResultTools(Group):
     """They act on the run that objects are marked on."""
 
     def __init__(self, panel: Panel) -> None:
@@ -32,8 +34,7 @@ class ResultTools(Container[Widget]):
         )
         self.clear_button = panel.button("Clear edits", "Take off all that you have painted.", self._clear)
         views, edits = row(self.classes, self.borders, self.extra), row(self.paint_button, self.clear_button)
-        super().__init__(widgets=[views, self.comparison, edits], labels=False)
-        self.margins = (0, 0, 0, 0)
+        super().__init__(views, self.comparison, edits)
         panel.listen(self.classes.changed, self._show_classes)
         panel.listen(self.borders.changed, self._show_borders)
         panel.listen(self.extra.changed, self._add_extra)
@@ -81,8 +82,8 @@ class ResultTools(Container[Widget]):
     def _paint(self) -> None:
         if _is_painting(self._labels_layer):
             self.put_away()
-        else:
-            labels = self._workspace.require_view().make_paintable()
+        elif run := (view := self._workspace.require_view()).document.run:
+            labels: Any = view.add_role(run, Role.LABELS)
             labels.visible, self._panel.viewer.layers.selection.active, labels.mode = True, labels, "paint"
             self._panel.message.say("Choose a class as “label” at the top left, and paint.")
         self._panel.refresh()

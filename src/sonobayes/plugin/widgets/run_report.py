@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import Container, Widget
 from matplotlib.figure import Figure
 
+from sonobayes import Restoration
 from sonobayes.core.measures.class_summary import (
     ClassSummary,
     Interval,
@@ -15,11 +15,10 @@ from sonobayes.core.measures.class_summary import (
     sampled_draws,
     summarise_classes,
 )
-from sonobayes.core.restoration import Restoration
 from sonobayes.metrics import psrf
 from sonobayes.plots.canvas import colour
 from sonobayes.plugin.controls.chart import Chart
-from sonobayes.plugin.controls.panel import column
+from sonobayes.plugin.controls.panel import Group, column
 from sonobayes.plugin.controls.text import Fold, Text, TextTable, Tone, decibels, number
 from sonobayes.plugin.document.runs import RunRecord
 
@@ -42,7 +41,7 @@ SCORE_TIPS = {
 }
 
 
-class RunReport(Container[Widget]):
+class RunReport(Group):
     """Empty until it is given a run."""
 
     def __init__(self, viewer: Any) -> None:
@@ -63,15 +62,7 @@ class RunReport(Container[Widget]):
         )
         self._heading = Text()
         self._traced: Restoration | None = None
-        parts: list[Widget] = [
-            self._heading,
-            self.classes,
-            self.warnings,
-            self.sampler,
-            self._details,
-        ]
-        super().__init__(widgets=parts, labels=False)
-        self.margins = (0, 0, 0, 0)
+        super().__init__(self._heading, self.classes, self.warnings, self.sampler, self._details)
         self.sampler.toggle.toggled.connect(lambda _: self._draw_traces())
         self.present(None)
 

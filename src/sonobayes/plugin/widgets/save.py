@@ -7,11 +7,9 @@ from typing import Any
 import pandas as pd
 from magicgui.widgets import CheckBox
 from napari.viewer import Viewer
-from qtpy.QtWidgets import QApplication, QSizePolicy
+from qtpy.QtWidgets import QApplication
 
-from sonobayes import Reference, methods, save_table
-from sonobayes.core.errors import InputError
-from sonobayes.core.restoration import Restoration
+from sonobayes import InputError, Reference, Restoration, methods, save_table
 from sonobayes.io.export.figure_file import check_figure_suffix
 from sonobayes.io.export.result import EXPORT_SUFFIXES, LABELS_SUFFIX
 from sonobayes.io.export.table import check_table_suffix
@@ -63,8 +61,7 @@ class SaveWidget(Panel):
         self.discard_button = self.button("Discard it", "Close this scan without saving.", self._discard)
         self._deleted = column(self.kept, row(self.again_button, self.discard_button))
         copies = row(self.copy_button, self.methods_button)
-        self.lay_out([self._deleted, self.buttons, copies, self.more, self.message])
-        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+        self.lay_out(self._deleted, self.buttons, copies, self.more, self.message)
 
     def on_other_scan(self) -> None:
         """What was said was about the last one."""
@@ -85,7 +82,7 @@ class SaveWidget(Panel):
         self._deleted.visible = bool(view and is_over and not any(map(view.layers_of, runs)))
         self.discard_button.visible = bool(view and view.is_deleted)
         self.kept.say(
-            f"The result of “{view.document.name}” has no layers, but is not lost." if view else "", "caution"
+            f"The result of “{view.document.name}” is kept, without layers." if view else "", "caution"
         )
 
     def _current(self) -> tuple[DocumentView, RunRecord]:

@@ -40,10 +40,10 @@ def cells(row: Row | None) -> tuple[str, str]:
 def describe(row: Row) -> str:
     """Its size, its place and its echo."""
     lines = _figures(row, SIZES | ({} if _is_known(row, "thickness_mm") else DIAMETERS))
+    if row["pixels"] and not _is_known(row, "area_mm2"):
+        lines.append(f"Area {row['pixels']} pixels")
     if _is_known(row, "depth_mm"):
         lines.append(f"Its centre lies at a depth of {number(row['depth_mm'])} mm")
-    elif row["pixels"]:
-        lines.append(f"Area {row['pixels']} pixels")
     if _is_known(row, "level_db"):
         lines.append(f"Level {decibels(row['level_db'])} dB, contrast {decibels(row['contrast_db'])} dB")
     lines += ["It reaches the edge, so it may be larger."] * bool(row["touches_edge"])

@@ -7,9 +7,8 @@ from functools import partial
 from threading import Event
 from typing import Any, TypeAlias
 
-from sonobayes.core.errors import InputError
+from sonobayes import InputError, Restoration
 from sonobayes.core.marked import Marked, Track
-from sonobayes.core.restoration import Restoration
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.pointer import Gesture
 from sonobayes.plugin.document.document import Document, until_stopped

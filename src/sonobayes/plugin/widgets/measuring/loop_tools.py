@@ -4,16 +4,16 @@ from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
-from magicgui.widgets import ComboBox, Container, FloatSpinBox, Widget
+from magicgui.widgets import ComboBox, FloatSpinBox
 
 import sonobayes
-from sonobayes.core.marked import Track
+from sonobayes import Track
 from sonobayes.core.timing import Timing
 from sonobayes.plugin.controls.chart import WideChart
 from sonobayes.plugin.controls.chooser import keep_narrow
 from sonobayes.plugin.controls.files import FileWriter
 from sonobayes.plugin.controls.job import Channel
-from sonobayes.plugin.controls.panel import Panel, row
+from sonobayes.plugin.controls.panel import Group, Panel, row
 from sonobayes.plugin.controls.text import Text, number
 from sonobayes.plugin.document.document import until_stopped
 from sonobayes.plugin.widgets.measuring import card
@@ -24,7 +24,7 @@ UNITS = {"frame_rate": " Hz", "slice_mm": " mm apart"}
 LISTED_FRAMES = 8
 
 
-class LoopTools(Container[Widget]):
+class LoopTools(Group):
     """Shown for a run of several frames. ``table`` is that of the selected track."""
 
     def __init__(self, panel: Panel, editor: Editor) -> None:
@@ -57,8 +57,7 @@ class LoopTools(Container[Widget]):
         self.summary = Text()
         self.chart = WideChart(panel, "Curve", "The followed object's size, with its 95% interval.")
         buttons = row(self.follow_button, self.absent_button, self.doubt_button, self.movie_button)
-        super().__init__(widgets=[buttons, row(self.kind, self.step)], labels=False)
-        self.margins = (0, 0, 0, 0)
+        super().__init__(buttons, row(self.kind, self.step))
         for field in (self.kind, self.step):
             panel.listen(field.changed, self._set_timing)
 

@@ -4,11 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from sonobayes import Reference
-from sonobayes.core.errors import InputError
-from sonobayes.core.marked import Outline
-from sonobayes.core.restoration import Restoration
-from sonobayes.core.running.region import region_of
+from sonobayes import InputError, Outline, Reference, Restoration
 from sonobayes.core.tissue.scanned import Scanned
 from sonobayes.plugin.widgets.measuring import card
 from sonobayes.plugin.widgets.measuring.editor import ShownFrame
@@ -55,7 +51,8 @@ def cautions(shown: ShownFrame, found: card.Row | None) -> list[str]:
         said.append("The run is still going. The outline is made again from your marks when it ends.")
     if found and shown.document.scan.spacing_mm is None:
         said.append("For millimetres, give the pixel size in Scan geometry.")
-    if found and _leaves_region(result := shown.result, result.objects.get(found["name"])):
+    outline, region = shown.result.objects.get(found["name"]) if found else None, shown.run.region
+    if region and isinstance(outline, Outline) and outline.mask[region].sum() < outline.mask.sum():
         said.append("It reaches outside the Region that was restored, where there is no echo level.")
     if not shown.run.is_running and (frames := shown.document.frames_without_result):
         said.append(
@@ -63,8 +60,3 @@ def cautions(shown: ShownFrame, found: card.Row | None) -> list[str]:
             "run of all frames."
         )
     return said
-
-
-def _leaves_region(result: Restoration, found: object) -> bool:
-    region = region_of(result)
-    return bool(region and isinstance(found, Outline) and found.mask[region].sum() < found.mask.sum())

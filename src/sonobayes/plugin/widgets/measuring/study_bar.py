@@ -3,24 +3,20 @@
 import atexit
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from magicgui.widgets import Container, Widget
 from napari.utils.history import get_open_history
 from qtpy.QtWidgets import QFileDialog
 
-from sonobayes import Study
-from sonobayes.core.errors import InputError
-from sonobayes.core.restoration import Restoration
+from sonobayes import InputError, Restoration, Study
 from sonobayes.io.store.result import saved_view
 from sonobayes.plugin.controls.chooser import Chooser
 from sonobayes.plugin.controls.job import Channel
-from sonobayes.plugin.controls.panel import Panel, row
+from sonobayes.plugin.controls.panel import Group, Panel, row
 from sonobayes.plugin.controls.text import Text
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.files import plan_saving, result_document
@@ -32,7 +28,7 @@ from sonobayes.workflows.study import OUTPUT_NAME
 POLL_MS = 200  # The edits within this time are saved as one.
 
 
-class StudyBar(Container[Widget]):
+class StudyBar(Group):
     """Hidden until a folder is opened. ``position`` is the scan that is shown, or that is being fetched."""
 
     def __init__(self, panel: Panel, editor: Editor) -> None:
@@ -44,10 +40,9 @@ class StudyBar(Container[Widget]):
         self._document: Document | None = None
         self._written = 0  # The document's revision that was last handed to the writer.
         self._has_failed = self._has_changed = False
-        self._writer = ThreadPoolExecutor(1, "sonobayes saving")  # With one thread, saves keep their order.
-        self._writing: Future[None] | None = None
         self._spacing: tuple[float, float] | None = None
-        self._job, self._timer = panel.job(self._on_updates), panel.timer(self._go_on)
+        self._job, self._saving = panel.job(self._on_updates), panel.job()
+        self._timer = panel.timer(self._go_on)
         self.files = Chooser("Study", "The study's scans. Those with ✓ are restored.")
         self.back_button = panel.button("Back", "The scan before.", partial(self._step, -1))
         self.next_button = panel.button("Next", "Your objects are saved as you go.", partial(self._step, 1))
@@ -56,10 +51,7 @@ class StudyBar(Container[Widget]):
         )
         self.size_button = panel.button("", "This scan does not tell its own.", self._take_last_spacing)
         self.status = Text()
-        super().__init__(
-            widgets=[row(self.files, self.back_button, self.next_button, label="Study")], labels=False
-        )
-        self.margins = (0, 0, 0, 0)
+        super().__init__(row(self.files, self.back_button, self.next_button, label="Study"))
         self.visible = self.again_button.visible = self.size_button.visible = False
         panel.listen(self.files.changed, lambda: self.turn_to(self.files.value))
         panel.until_closed(self._close)
@@ -67,7 +59,7 @@ class StudyBar(Container[Widget]):
     @property
     def is_busy(self) -> bool:
         """Whether a scan is still to be shown or saved."""
-        return self._job.running or self._wanted is not None or self._writing is not None or self._is_unsaved
+        return self._job.running or self._wanted is not None or self._saving.running or self._is_unsaved
 
     @property
     def is_shown(self) -> bool:
@@ -83,16 +75,15 @@ class StudyBar(Container[Widget]):
 
     def open(self, folder: Path) -> None:
         """Go on with a study where it was left. A new one takes the settings of “Segment and deconvolve”."""
-        if self._writing or self._is_unsaved or self._editor.is_busy:
+        if self._saving.running or self._is_unsaved or self._editor.is_busy:
             raise InputError("The open study is still being saved. Try again in a moment.")
         settings: dict[str, Any] = {"seed": DEFAULT_SEED}
         for widget in self._panel.viewer.window.dock_widgets.values():
             settings |= getattr(widget, "study_settings", dict)()
         study = Study(folder, **({} if (folder / OUTPUT_NAME).exists() else settings))
         self._close()
-        if self._document and self._document.is_at_risk:  # It could not be saved, so it stays open.
-            self._view = None
-        self.study, self._document, self._has_failed, self.visible = study, None, False, True
+        self._leave()
+        self.study, self.visible = study, True
         atexit.register(study.close)
         self.turn_to(study.position)
 
@@ -101,7 +92,7 @@ class StudyBar(Container[Widget]):
         self._panel.message.say("")
         self._wanted = index
         if self._has_failed and self._document and self._document.is_at_risk:
-            self._save()
+            self._written = -1  # So it is tried again.
         self._go_on()
 
     def keep_up(self) -> None:
@@ -111,15 +102,9 @@ class StudyBar(Container[Widget]):
 
     def plan_table(self, reference: Any) -> Callable[[], pd.DataFrame]:
         """The making of the study's table, with what is marked now, which any thread may do."""
-        study, writing = self.study, self._save() if self._is_unsaved or self._has_failed else self._writing
-        assert study is not None
-
-        def table() -> pd.DataFrame:
-            if writing:
-                writing.result()
-            return study.table(reference=reference)
-
-        return table
+        assert self.study is not None
+        self._save_now()
+        return partial(self.study.table, reference=reference)
 
     @property
     def _is_running(self) -> bool:
@@ -127,9 +112,8 @@ class StudyBar(Container[Widget]):
 
     @property
     def _is_unsaved(self) -> bool:
-        return (
-            self._document is not None and self._document.revision != self._written and not self._is_running
-        )
+        is_changed = self._document is not None and self._document.revision != self._written
+        return is_changed and not self._is_running
 
     def _step(self, by: int) -> None:
         self.turn_to(self.files.value + by)
@@ -137,44 +121,53 @@ class StudyBar(Container[Widget]):
     def _go_on(self) -> None:
         if (study := self.study) is None:
             return
-        if self._writing is not None and self._writing.done():
-            error, self._writing = self._writing.exception(), None
-            self._has_failed = error is not None
-            if isinstance(
-                error, Exception
-            ):  # The work stays on the screen, and the next edit or step tries again.
-                self._wanted = None
-                self._panel.explain(error)
-        if self._is_unsaved:
-            self._save()
+        if self._is_unsaved and not self._saving.running:
+            write = self._plan_saving()
+            self._saving.start(lambda _: [write()], self._on_saved)
         # The study's own run may be left, unless it has been marked. The user's would go on into the layers.
-        is_held = self._is_running and (
-            not self._job.running or bool(self._document and self._document.is_at_risk)
-        )
-        if self._wanted is not None and not (self._writing or is_held or self._editor.is_busy):
+        is_marked = self._document is not None and self._document.is_at_risk
+        is_held = self._is_running and (is_marked or not self._job.running)
+        if self._wanted is not None and not (self._saving.running or is_held or self._editor.is_busy):
             self._fetch(study, self._wanted)
         self._present(study)
         if self.is_busy or not all(map(study.is_done, range(len(study)))):
             self._timer.start(POLL_MS if self.is_busy else 5 * POLL_MS)
 
-    def _save(self) -> Future[None] | None:
-        if self.study and self._view and self._document and (run := self._document.run):
+    def _plan_saving(self) -> Callable[[], None]:
+        assert self.study and self._view and self._document and self._document.run
+        run = self._document.run
+        with suppress(
+            InputError
+        ):  # A stroke of an impossible class must not keep the objects from being saved.
             self._view.take_paint()
-            file, save = self.study.result_file(self.position), partial(self.study.save, self.position)
-            self._written = self._document.revision
-            self._writing = self._writer.submit(plan_saving(run, file, self._view.look(run), save))
-        return self._writing
+        self._written, save = self._document.revision, partial(self.study.save, self.position)
+        return plan_saving(run, self.study.result_file(self.position), self._view.look(run), save)
+
+    def _on_saved(self, outcome: object) -> None:
+        """After a failure the work stays on the screen, and the next edit or step tries again."""
+        self._has_failed = outcome is None
+        self._wanted = None if self._has_failed else self._wanted
+        self._go_on()
+
+    def _save_now(self) -> None:
+        self._saving.wait()
+        if self._is_unsaved or (self._document and not (self._document.is_saved or self._is_running)):
+            self._plan_saving()()
+
+    def _leave(self) -> None:
+        self._end_run()
+        if document := self._document:
+            self._spacing = (not document.scan.sector and document.scan.spacing_mm) or self._spacing
+            self._view = None if document.is_at_risk else self._view  # What could not be saved stays open.
+        self._document, self._written, self._has_failed, self._has_changed = None, 0, False, False
 
     def _fetch(self, study: Study, index: int) -> None:
         def load(channel: Channel) -> bool:
             channel.show(0, study.result(index, on_update=partial(channel.post, 0)))
             return study.has_changed(index)
 
-        if self._document and not self._document.scan.sector:
-            self._spacing = self._document.scan.spacing_mm or self._spacing
-        self._end_run()
-        self.position, self._wanted, self._document, self._written = index, None, None, 0
-        self._has_failed = self._has_changed = False
+        self._leave()
+        self.position, self._wanted = index, None
         self._workspace.wait(self._view)
         self._job.start(load, self._on_fetched)
 
@@ -195,12 +188,8 @@ class StudyBar(Container[Widget]):
     def _on_fetched(self, has_changed: bool | None) -> None:
         self._has_changed = bool(has_changed)
         self._end_run()
-        if (
-            self.study
-            and self._document
-            and has_changed is not None
-            and not self.study.is_done(self.position)
-        ):
+        is_fetched = has_changed is not None
+        if is_fetched and self.study and self._document and not self.study.is_done(self.position):
             self._document.touch()  # The study could not save it, so we try.
         self._go_on()
 
@@ -244,8 +233,8 @@ class StudyBar(Container[Widget]):
     def _close(self) -> None:
         self._job.abandon()
         if (study := self.study) is not None:
-            if self._is_unsaved:
-                self._save()
+            with suppress(InputError):  # The document stays open, and closing napari asks about it.
+                self._save_now()
             self._end_run()
             self._workspace.stop_waiting()
             atexit.unregister(study.close)

@@ -4,17 +4,15 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from magicgui.widgets import ComboBox, Container, FloatSpinBox, Widget
+from magicgui.widgets import ComboBox, FloatSpinBox
 from napari.layers import Layer
 from napari.utils.history import get_open_history
 from qtpy.QtWidgets import QFileDialog
 
-from sonobayes import Reference, Scan, read_scan, tissue_maps
-from sonobayes.core.errors import InputError
-from sonobayes.core.marked import Outline
+from sonobayes import InputError, Outline, Reference, Scan, read_scan, tissue_maps
 from sonobayes.core.tissue.maps import MAPS, NEED_REFERENCE
 from sonobayes.plugin.controls.chooser import Chooser, named
-from sonobayes.plugin.controls.panel import Panel, column, row
+from sonobayes.plugin.controls.panel import Group, Panel, column, row
 from sonobayes.plugin.controls.text import Text
 from sonobayes.plugin.document.geometry import geometry_code
 from sonobayes.plugin.widgets.measuring import card
@@ -24,7 +22,7 @@ from sonobayes.plugin.widgets.measuring.map_layers import MapLayers
 USUAL_ATTENUATION = 0.5  # dB/cm/MHz, as in most commercial phantoms.
 
 
-class TissueTools(Container[Widget]):
+class TissueTools(Group):
     """It has the panel look again when the reference changes."""
 
     def __init__(self, panel: Panel) -> None:
@@ -55,8 +53,7 @@ class TissueTools(Container[Widget]):
         fields = column(
             row(self.source, self.open_button, label="Reference"), self.attenuation, self.map, labels=True
         )
-        super().__init__(widgets=[fields, self.figures, self.notes], labels=False)
-        self.margins = (0, 0, 0, 0)
+        super().__init__(fields, self.figures, self.notes)
         for field in (self.source, self.attenuation, self.map):
             panel.listen(field.changed, lambda: panel.message.say(""))
             panel.listen(field.changed, panel.refresh_soon)

@@ -11,13 +11,11 @@ from napari.layers import Layer
 from scipy.spatial import KDTree
 from skimage.draw import polygon2mask
 
-from sonobayes import caliper, outline
+from sonobayes import InputError, Restoration, caliper, outline
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.plane import walk
 from sonobayes.core.marked import Caliper, Marked, Outline
 from sonobayes.core.measures.regions import nearest_values, pixel_centres
-from sonobayes.core.restoration import Restoration
 from sonobayes.plugin.controls.pointer import Gesture
 from sonobayes.plugin.layers import strokes
 from sonobayes.plugin.layers.placement import samples_to_world, world_to_samples
