@@ -50,6 +50,7 @@ def perfect_result(truth):
         sweeps=100,
         progress=1.0,
         echogenicity=20 * np.log10(std / std.max())[truth.labels - 1],
+        echogenicity_std=np.ones(truth.labels.shape),
     )
 
 

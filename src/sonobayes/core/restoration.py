@@ -60,8 +60,8 @@ class Restoration:
         The pixels whose label the user painted, or ``None``.
     objects
         The user's outlines and calipers, by name. `with_objects` adds some.
-    superseded
-        The objects that `with_objects` replaced and `without_objects` removed. Saving removes them from the file too.
+    superseded, superseded_paint
+        The objects and the painted labels that were replaced or removed. Saving removes them from the file too.
     given
         Fingerprints of the ``psf``, ``labels`` and ``initial_labels`` that the run was given: empty text for
         none. They tell a rerun whether this is the same work. ``recording`` tells a series its own frames.
@@ -90,13 +90,14 @@ class Restoration:
     class_scores: dict[int, float]
     sweeps: int
     progress: float
+    echogenicity: Array
+    echogenicity_std: Array
     state: Any = None
-    echogenicity: Array | None = None
-    echogenicity_std: Array | None = None
     label_draws: Array | None = None
     edited: Array | None = None
     objects: dict[str, Marked] = field(default_factory=dict)
     superseded: tuple[Marked, ...] = ()
+    superseded_paint: tuple[Array, ...] = ()
     given: dict[str, str] = field(default_factory=dict)
     sonobayes_version: str = __version__
 

@@ -236,23 +236,18 @@ class Batch:
             except InputError as error:
                 self._fail(job.frame.title, error)
                 continue
-            if result.status == "finished":
-                job.files.checkpoint.unlink(missing_ok=True)
             self._note_saved(job, result)
 
     def _save_series(self, results: Outcomes, file: Path) -> None:
-        spent: dict[int, Path] = {}  # Checkpoints that can go once their frames are on the disk.
+        on_the_way: dict[int, tuple[FrameJob, Restoration]] = {}
 
         def frames() -> Iterator[tuple[int, Restoration]]:
             for job, result in results:
-                if result.status == "finished":
-                    spent[job.frame.index] = job.files.checkpoint
+                on_the_way[job.frame.index] = job, result
                 yield job.frame.index, result
-                self._note_saved(job, result)
 
         def on_saved(index: int) -> None:
-            if index in spent:
-                spent.pop(index).unlink(missing_ok=True)
+            self._note_saved(*on_the_way.pop(index))
 
         if first := next(remaining := frames(), None):
             save_series(chain([first], remaining), file, append=True, on_saved=on_saved)
@@ -274,6 +269,9 @@ class Batch:
                     beside.rename(path)
 
     def _note_saved(self, job: FrameJob, result: Restoration) -> None:
+        """Only once the frame is on the disk may its checkpoint go, and the user be told."""
+        if result.status == "finished":
+            job.files.checkpoint.unlink(missing_ok=True)
         self.statuses[result.status] += 1
         self.listener.saved(job.frame.title, result, job.files.files)
 

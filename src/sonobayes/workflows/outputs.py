@@ -32,7 +32,7 @@ def set_aside(file: Path, *, is_copied: bool = False) -> Path:
 
 
 def make_way(file: Path, remark: Callable[[str], object]) -> None:
-    """For a file with marks that what replaces it cannot keep, since they are of another scan."""
+    """For a file with marks that what replaces it cannot keep, as when they are of another scan."""
     remark(f"Warning: not all marks in {file} fit the new result, so it is kept as {set_aside(file)}.")
 
 
@@ -77,7 +77,7 @@ class FrameFiles:
         else:
             try:
                 if overwrite:
-                    require_replaceable(self.result, result.scan)
+                    require_replaceable(self.result, result)
             except InputError:
                 make_way(self.result, remark)
             result = save_result(result, self.result, overwrite=overwrite)

@@ -16,10 +16,11 @@ from sonobayes.core.scan import as_scan
 from sonobayes.core.settings import Settings
 from sonobayes.io.read.truth_file import read_truth
 from sonobayes.io.store.checkpoint import load_checkpoint
+from sonobayes.io.store.keeping import has_samples
 from sonobayes.io.store.series import Series
 from sonobayes.workflows.outputs import Destination, FrameFiles
 from sonobayes.workflows.sources import InputFrame, Sources
-from sonobayes.workflows.work import OTHER_SCAN, Work, has_samples, other_facts
+from sonobayes.workflows.work import OTHER_SCAN, Work, other_facts
 
 ANEW = "Choose another output, or restore all frames with --overwrite."
 

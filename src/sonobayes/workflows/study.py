@@ -25,6 +25,7 @@ from sonobayes.io.failures import FilePath, as_path
 from sonobayes.io.read.psf_file import read_psf, save_psf
 from sonobayes.io.read.scan_file import read_scan
 from sonobayes.io.read.scan_folder import distinct_names, scans_in
+from sonobayes.io.store.keeping import has_samples
 from sonobayes.io.store.result import is_result_file, load_result, save_result
 from sonobayes.io.store.result_folder import natural_order
 from sonobayes.io.writing import locked, make_folder
@@ -34,7 +35,7 @@ from sonobayes.workflows.outputs import set_aside
 from sonobayes.workflows.study_record import OUTPUT_NAME as OUTPUT_NAME
 from sonobayes.workflows.study_record import PASSING, RECORD_NAME, StudyRecord, stamp_of
 from sonobayes.workflows.tables import stored_table
-from sonobayes.workflows.work import Work, has_samples
+from sonobayes.workflows.work import Work
 
 PSF_NAME = "study-psf.npz"
 POLL_SECONDS = 0.05

@@ -10,7 +10,6 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.run import fingerprints
 from sonobayes.core.scan import Scan
 from sonobayes.core.settings import Settings
-from sonobayes.io.store.layout import portable
 
 OTHER_SCAN = "another scan"
 # The words for each entry of `Restoration.given`, and each field of a scan, that decides a result.
@@ -69,11 +68,6 @@ class Work:
             if (asked := self.given.get(name, "")) != told.get(name, "") and (asked or not is_resuming):
                 return words
         return None
-
-
-def has_samples(earlier: Scan, scan: Scan) -> bool:
-    """Whether both have the same samples, as far as a file holds them."""
-    return np.array_equal(portable(np.asarray(earlier.data)), portable(np.asarray(scan.data)))
 
 
 def other_facts(earlier: Scan, scan: Scan) -> str | None:

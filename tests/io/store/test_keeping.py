@@ -11,10 +11,12 @@ import pytest
 
 import sonobayes
 from sonobayes import Caliper, InputError, Outline, Track, load_result, load_series, save_result, save_series
+from sonobayes.core.measures.edits import UNPAINTED, paint_of, with_paint, without_paint
 from sonobayes.io.store.keeping import require_replaceable
 from sonobayes.io.store.result import saved_view
 
 RESULT = load_result(Path(__file__).with_name("format-2.nc"))
+UNEDITED = without_paint(RESULT)
 OTHER = replace(RESULT, scan=replace(RESULT.scan, data=RESULT.scan.data[::-1]))
 WIDTH = Caliper((1, 2), (9, 2), ((1, 2), (9, 2)), name="width")
 
@@ -117,7 +119,7 @@ def test_a_file_that_cannot_be_read_just_now_is_not_taken_for_damaged(path, monk
 
 
 def test_a_new_run_of_the_same_samples_keeps_objects_and_view(path):
-    require_replaceable(path, RESULT.scan)
+    require_replaceable(path, RESULT)
     save_result(replace(RESULT, sweeps=1), path, overwrite=True)
     assert (load_result(path).sweeps, rows_in(path), saved_view(path)) == (1, {"old": 3}, {"name": "a"})
     save_result(replace(RESULT, scan=RESULT.scan.with_spacing(1, 1)), path, overwrite=True)
@@ -131,7 +133,7 @@ def test_nothing_else_takes_the_place_of_marked_samples(path, loop):
             lambda file=file: save_series([OTHER, OTHER], file, overwrite=True),
             lambda file=file: save_series({1: RESULT}, file, overwrite=True),
             lambda file=file: sonobayes.save_psf(RESULT.psf, file, overwrite=True),
-            lambda file=file: require_replaceable(file, OTHER.scan),
+            lambda file=file: require_replaceable(file, OTHER),
         ):
             refused(file, "'(old|own)'.* would be replaced", write)
     save_result(OTHER, path, overwrite=True, seen=load_result(path).objects.values())
@@ -168,7 +170,7 @@ def test_a_new_run_of_a_series_keeps_objects_and_tracks(loop, how, given_as):
 def test_a_track_does_not_stay_on_other_samples(loop):
     refused(loop, "other samples", lambda: save_series({1: OTHER}, loop, append=True))
     refused(loop, "'old'", lambda: save_series([RESULT, OTHER], loop, overwrite=True))
-    refused(loop, "'old'", lambda: require_replaceable(loop, OTHER.scan, 1))
+    refused(loop, "'old'", lambda: require_replaceable(loop, RESULT))
     save_series([RESULT, OTHER], loop, overwrite=True, seen=load_series(loop).tracks)
     assert tracks_in(loop) == {}
 
@@ -191,3 +193,51 @@ def test_two_writers_end_with_both_their_objects_in_a_frame(loop):
     save_series({0: first.with_objects(WIDTH)}, loop, append=True)
     save_series({0: second.with_objects(band(5, "second")).without_objects("own")}, loop, append=True)
     assert set(load_series(loop)[0].objects) == {"width", "second"}
+
+
+def painted(result, row, label):
+    return with_paint(result, np.where(np.indices((48, 32))[0] == row, label, UNPAINTED))
+
+
+def paint_in(result):
+    return {row: label for row, label in enumerate(paint_of(result)[:, 0]) if label != UNPAINTED}
+
+
+@pytest.fixture(params=["result", "frame"])
+def stored(request, tmp_path):
+    """A file, what saves a result in it, and what loads that."""
+    save_result(UNEDITED, path := tmp_path / "a.nc")
+    save_series([UNEDITED] * 2, loop := tmp_path / "l.nc")
+    if request.param == "result":
+        return path, lambda result: save_result(result, path, overwrite=True), lambda: load_result(path)
+    return loop, lambda result: save_series({1: result}, loop, append=True), lambda: load_series(loop)[1]
+
+
+def test_two_writers_end_with_both_their_paint_unless_it_is_in_one_place(stored):
+    file, save, load = stored
+    first, second = load(), load()
+    save(painted(first, 3, 1))
+    save(painted(second, 4, 0))
+    save(second)
+    assert paint_in(load()) == {3: 1, 4: 0}
+    refused(file, "other labels painted", lambda: save(painted(second, 3, 2)))
+
+
+def test_a_writer_paints_over_and_clears_only_what_it_has_seen(stored):
+    _, save, load = stored
+    save(painted(painted(UNEDITED, 3, 1), 4, 1))
+    cleared = replace(UNEDITED, superseded_paint=(paint_of(load()),))
+    save(painted(load(), 5, 2))
+    save(painted(cleared, 3, 2))
+    assert paint_in(load()) == {3: 2, 5: 2}
+
+
+def test_paint_is_neither_dropped_nor_put_among_other_classes(tmp_path, known_result):
+    two, three = (known_result(np.indices((48, 32))[1] % count + 1) for count in (2, 3))
+    three = replace(three, scan=two.scan)
+    save_result(painted(two, 3, 1), path := tmp_path / "a.nc")
+    save_series([two, painted(two, 3, 1)], loop := tmp_path / "l.nc")
+    for other in (three, OTHER):
+        refused(path, "painted labels", lambda other=other: save_result(other, path, overwrite=True))
+        refused(path, "painted labels", lambda other=other: require_replaceable(path, other))
+    refused(loop, "Frame 1 .* painted labels", lambda: save_series([two], loop, overwrite=True))

@@ -110,7 +110,11 @@ def test_other_programs_open_the_file(result, saved):
         np.testing.assert_array_equal(dataset["trf"], parts)
         assert all(file[name].dtype.kind in "iuf" for name in dataset.variables)
         assert all({"units", "long_name"} <= set(variable.attrs) for variable in dataset.variables.values())
-        assert {field.name for field in fields(result)} - {*file, *dataset.attrs} == {"state", "superseded"}
+        assert {field.name for field in fields(result)} - {*file, *dataset.attrs} == {
+            "state",
+            "superseded",
+            "superseded_paint",
+        }
         assert (dataset.format_version, dataset.sonobayes_version) == (4, sonobayes.__version__)
         nodes = [file, file["trace"], file["trf"], file["trace/class_std"]]
         texts = [node.attrs.get_id(name) for node in nodes for name in node.attrs if name != "DIMENSION_LIST"]

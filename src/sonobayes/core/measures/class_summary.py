@@ -67,7 +67,7 @@ def summarise_classes(result: Restoration) -> list[ClassSummary]:
     """A summary of each class, and of any that the user has painted beside them."""
     is_sized = result.scan.spacing_mm is not None
     areas = pixel_areas_mm2(result.scan, result.labels.shape) if is_sized else np.ones(result.labels.shape)
-    total, levels = float(areas[result.labels > 0].sum()), np.asarray(result.echogenicity)
+    total, levels = float(areas[result.labels > 0].sum()), result.echogenicity
     draws = {name: result.trace[name].transpose(..., "chain", "draw").values for name in PARAMETERS[:2]}
     dimensions = 2 if np.iscomplexobj(result.trf) else 1
     draws["class_scale"] = ggd.scale_from_std(draws["class_shape"], draws["class_std"], dimensions)

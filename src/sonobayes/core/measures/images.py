@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
@@ -31,4 +30,4 @@ class Images:
         at_edge = ~ndimage.binary_erosion(labels > 0)
         speckle = speckle_size(scan_level_db(result), labels > 0)
         power = tissue.scanned.echoes.midband * 10 ** (-fitted_gain_db(result) / 10)
-        return cls(result, areas, at_edge, np.asarray(result.echogenicity), power, speckle, tissue)
+        return cls(result, areas, at_edge, result.echogenicity, power, speckle, tissue)

@@ -68,9 +68,9 @@ def outline(
     return Outline.of(marks.painted > 0, name=name, **vars(marks))
 
 
-def _is_gain(look: closed.Look, echogenicity: Array | None, picture: Picture) -> bool:
+def _is_gain(look: closed.Look, echogenicity: Array, picture: Picture) -> bool:
     """The network sees the scan, where uneven gain can look like a faint object. The echogenicity has none."""
-    if echogenicity is None or look.border > SURE_BORDER:
+    if look.border > SURE_BORDER:
         return False
     return closed.step_db(look.guess, echogenicity, picture.has_data) < LEAST_STEP_DB
 

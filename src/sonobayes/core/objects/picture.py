@@ -15,7 +15,6 @@ from sonobayes.core.remembering import remembering_latest
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import plane_of
 
-PLAIN_SMOOTHING = (0.3, 1.3)  # Speckles. Layers mostly lie across the lines.
 LEAST_RIPPLE_DB = 1.0
 SILENCE = 1e-12
 
@@ -49,10 +48,6 @@ class Relief:
     @classmethod
     def of(cls, result: Restoration) -> "Relief":
         picture, level = picture_of(result), result.echogenicity
-        if level is None:  # A result of format 1 has only its scan.
-            widths = np.multiply(picture.speckle, PLAIN_SMOOTHING)
-            power, seen = (ndimage.gaussian_filter(image, widths, output="f") for image in picture.images)
-            level = 10 * np.log10(power / (seen + SILENCE) + SILENCE)
         lag = max(round(picture.speckle[0]), 1)
         changes = abs(np.diff(level[::lag], axis=0))[picture.has_data[::lag][1:]]
         ripple = LEAST_RIPPLE_DB + 2 * float(np.median(changes) if changes.size else 0)

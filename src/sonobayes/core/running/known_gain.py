@@ -26,15 +26,14 @@ class KnownGain:
         gain, record, has_data = _factors(self.scan, self.middle), result.preparation, result.labels > 0
         envelope = np.where(result.bmode > FLOOR_DB, 10 ** (result.bmode / 20) * gain, 0)
         zero, level = 1.0 if "scale" in result.settings.shared else zero_level(envelope), result.echogenicity
-        if level is not None:
-            level = np.where(has_data, np.maximum(level - 20 * np.log10(zero), FLOOR_DB), level)
+        level = np.where(has_data, np.maximum(level - 20 * np.log10(zero), FLOOR_DB), level)
         return replace(
             result,
             scan=self.scan,
             trf=result.trf * gain,
             trf_std=result.trf_std * gain,
             bmode=decibels(envelope, zero),
-            echogenicity=None if level is None else level.astype(np.float32),
+            echogenicity=level.astype(np.float32),
             warnings=tuple(dict.fromkeys(self.warnings + result.warnings)),
             preparation=replace(
                 record,

@@ -19,15 +19,15 @@ STD_BITS, GAIN_BITS = 6, 9  # So a standard deviation moves by 1.6% at most, and
 
 
 def rounded(result: Restoration) -> Restoration:
-    gain, level, level_std = result.preparation.gain, result.echogenicity, result.echogenicity_std
+    gain = result.preparation.gain
     return replace(
         result,
         trf=_to_steps(result.trf, _power_of_two(TRF_STEP * result.trf_std)),
         trf_std=_to_bits(result.trf_std, STD_BITS),
         bmode=_to_steps(result.bmode, BMODE_STEP_DB),
         label_probability=_to_shares(result.label_probability),
-        echogenicity=None if level is None else _to_steps(level, LEVEL_STEP_DB),
-        echogenicity_std=None if level_std is None else _to_bits(level_std, STD_BITS),
+        echogenicity=_to_steps(result.echogenicity, LEVEL_STEP_DB),
+        echogenicity_std=_to_bits(result.echogenicity_std, STD_BITS),
         preparation=replace(result.preparation, gain=None if gain is None else _to_bits(gain, GAIN_BITS)),
     )
 

@@ -91,13 +91,10 @@ def _write_tiff(result: Restoration, path: Path, maps: dict[str, Array]) -> None
         "labels": result.labels,
         "bmode": result.bmode,
         **{f"label_probability_{label}": image for label, image in enumerate(result.label_probability, 1)},
-    }
-    optional = {
         "echogenicity": result.echogenicity,
         "echogenicity_std": result.echogenicity_std,
-        "edited": None if result.edited is None else result.edited.astype(np.uint8),
+        **({} if result.edited is None else {"edited": result.edited.astype(np.uint8)}),
     }
-    channels |= {name: image for name, image in optional.items() if image is not None}
     channels |= {f"mask of {found.name}": found.mask.astype(np.uint8) for found in _outlines(result)}
     channels |= maps
     voxels = picture_voxels(result.scan)

@@ -74,7 +74,7 @@ def save_psf(psf: Psf, path: FilePath, *, overwrite: bool = False) -> None:
     kernels = psf.kernels if len(psf.rows) > 1 else psf.kernels[0]
     named = {"psf": kernels, ROWS_NAME: np.array(psf.rows)}
     with writing(path, overwrite=overwrite) as scratch:
-        require_replaceable(path, None)
+        require_replaceable(path)
         match suffix:
             case ".npz":
                 np.savez(scratch, allow_pickle=False, **named)

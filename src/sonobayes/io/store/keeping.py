@@ -1,8 +1,9 @@
-"""The rule of storage: no write destroys an object that the writer has not seen."""
+"""The rule of storage: no write destroys an object, a track or paint that the writer has not seen."""
 
 import errno
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -10,12 +11,13 @@ import numpy as np
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Marked, Track
+from sonobayes.core.measures.edits import UNPAINTED, paint_of, with_paint
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
 from sonobayes.io.failures import FilePath, as_path, is_damage, reading
 from sonobayes.io.store.layout import RESULT_FORMAT, SERIES_FORMAT, portable
 from sonobayes.io.store.objects import has_marks_of, is_same
-from sonobayes.io.store.reading import MarkedScan, StoredFile, opened
+from sonobayes.io.store.reading import MarkedScan, Paint, StoredFile, opened
 
 Found = TypeVar("Found", bound=Marked | Track)
 
@@ -37,11 +39,13 @@ def earlier_file(path: Path) -> Iterator[StoredFile | None]:
 
 
 def readable_scan(stored: StoredFile | None, frame: int | None) -> MarkedScan | None:
-    """A frame's scan and objects; ``None`` if the file lacks the frame, or they are damaged."""
+    """A frame's scan, objects and paint; ``None`` if the file lacks the frame, or they are damaged."""
+    found = None
     if stored and (stored.format == RESULT_FORMAT if frame is None else stored.has(frame)):
         with _unless_damaged(stored.path):
-            return stored.marked_scan(frame)
-    return None
+            found = stored.marked_scan(frame)
+            found = replace(found, paint=stored.paint(frame))  # Damaged labels must not cost the objects.
+    return found
 
 
 def readable_tracks(stored: StoredFile | None) -> list[Track]:
@@ -51,8 +55,9 @@ def readable_tracks(stored: StoredFile | None) -> list[Track]:
     return []
 
 
-def has_samples(earlier: MarkedScan, scan: Scan) -> bool:
-    return np.array_equal(earlier.scan.data, portable(np.asarray(scan.data)), equal_nan=True)
+def has_samples(earlier: Scan, scan: Scan) -> bool:
+    """Whether both have the same samples, as far as a file holds them."""
+    return np.array_equal(portable(np.asarray(earlier.data)), portable(np.asarray(scan.data)), equal_nan=True)
 
 
 def unseen(
@@ -75,27 +80,51 @@ def with_unseen(
     result: Restoration, earlier: MarkedScan | None, seen: Iterable[Marked | Track], place: object
 ) -> Restoration:
     """The result as it is to be stored over an earlier one."""
-    if not (earlier and earlier.objects):
+    if not (earlier and (earlier.objects or earlier.paint)):
         return result
     kept = unseen(earlier.objects, result.objects, (*seen, *result.superseded), place)
-    if not has_samples(earlier, result.scan):
+    if not (is_same_scan := has_samples(earlier.scan, result.scan)):
         refuse_to_lose(kept, place)
+    if earlier.paint:
+        result = _with_unseen_paint(result, earlier.paint, is_same_scan, place)
     return result.with_objects(*kept)
+
+
+def _with_unseen_paint(result: Restoration, stored: Paint, is_same_scan: bool, place: object) -> Restoration:
+    """Each painted pixel counts as an object. Among another number of classes, its label would be another tissue's."""
+    own, is_unseen = paint_of(result), stored.strokes != UNPAINTED
+    for known in (own, *result.superseded_paint):
+        if known.shape == is_unseen.shape:
+            is_unseen &= stored.strokes != known
+    if not is_unseen.any():
+        return result
+    if not is_same_scan or stored.classes != len(result.class_std):
+        _refuse_loss("painted labels, of a scan or of classes", place)
+    if (own[is_unseen] != UNPAINTED).any():
+        raise InputError(
+            f"{place} has other labels painted where yours are, which saving would replace unseen. Open the file "
+            "again and paint there, or save to another file."
+        )
+    return with_paint(result, np.where(is_unseen, stored.strokes, UNPAINTED))
 
 
 def refuse_to_lose(objects: Iterable[Marked | Track], place: object) -> None:
     """For objects on samples that a write would replace or leave out."""
     if names := [repr(found.name) for found in objects]:
-        raise InputError(
-            f"{place} has {', '.join(names[:3])}{' and more' * (len(names) > 3)}, marked on a scan that would be "
-            "replaced. Save under another name, or delete the file if its marks are no longer needed."
-        )
+        _refuse_loss(f"{', '.join(names[:3])}{' and more' * (len(names) > 3)}, marked on a scan", place)
+
+
+def _refuse_loss(what: str, place: object) -> None:
+    raise InputError(
+        f"{place} has {what} that would be replaced. Save under another name, or delete the file if its marks are "
+        "no longer needed."
+    )
 
 
 def require_nothing_left(
     stored: StoredFile | None, replaced: Iterable[int | None], seen: Iterable[Marked | Track]
 ) -> None:
-    """Refuse to drop a file's other frames if they have objects that the writer has not seen."""
+    """Refuse to drop a file's other frames if they have paint, or objects that the writer has not seen."""
     if stored:
         frames: list[int | None] = [None] if stored.format == RESULT_FORMAT else list(stored.frames())
         seen, passed = list(seen), set(replaced)
@@ -103,17 +132,17 @@ def require_nothing_left(
             if frame not in passed and (earlier := readable_scan(stored, frame)):
                 place = place_of(stored.path, frame)
                 refuse_to_lose(unseen(earlier.objects, {}, seen, place), place)
+                if earlier.paint and (earlier.paint.strokes != UNPAINTED).any():
+                    _refuse_loss("painted labels, on a scan", place)
 
 
-def require_replaceable(path: FilePath, scan: Scan | None, frame: int | None = None) -> None:
-    """Raise before a run what saving a result of this scan would raise. With no scan, nothing could be kept."""
+def require_replaceable(path: FilePath, result: Restoration | None = None) -> None:
+    """Raise what saving this result would raise. With none, nothing could be kept."""
     with earlier_file(file := as_path(path)) as stored:
-        earlier = readable_scan(stored, frame)
-        if not (earlier and scan and has_samples(earlier, scan)):
-            tracks = [track for track in readable_tracks(stored) if frame is None or frame in track.objects]
-            refuse_to_lose([*(earlier.objects if earlier else ()), *tracks], place_of(file, frame))
-            if frame is None:
-                require_nothing_left(stored, [None], ())
+        if result:
+            with_unseen(result, readable_scan(stored, None), (), file)
+        refuse_to_lose(readable_tracks(stored), file)
+        require_nothing_left(stored, [None] if result else [], ())
 
 
 def place_of(path: Path, frame: int | None) -> str:

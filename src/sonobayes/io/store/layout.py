@@ -99,6 +99,7 @@ PLAIN_ARRAYS = (
     "class_std",
     "class_scale",
 )
+# Old files lack these. `migrations` makes up for the echogenicity.
 OPTIONAL_ARRAYS = ("echogenicity", "echogenicity_std", "label_draws")
 PREPARATION_ARRAYS = ("depth_gain", "line_delays", "gain")
 
@@ -219,7 +220,8 @@ def result_from(dataset: xr.Dataset, trace: xr.Dataset) -> Restoration:
     def parsed(name: str) -> Any:
         return json.loads(dataset.attrs[name])
 
-    images: dict[str, Any] = {name: array(name) for name in PLAIN_ARRAYS} | optional(OPTIONAL_ARRAYS)
+    images: dict[str, Any] = {name: array(name) for name in PLAIN_ARRAYS}
+    images |= dict.fromkeys(OPTIONAL_ARRAYS) | optional(OPTIONAL_ARRAYS)
     settings = parsed("settings")
     prepared = optional(PREPARATION_ARRAYS) | {"reference_row": plain("reference_row")}
     return Restoration(

@@ -78,12 +78,13 @@ def upgraded_trace(trace: xr.Dataset) -> xr.Dataset:
     return trace.rename(label="tissue") if "label" in trace.dims else trace
 
 
-def upgraded_result(result: Restoration, attributes: dict[str, Any]) -> Restoration:
+def upgraded_result(result: Restoration, dataset: xr.Dataset) -> Restoration:
+    attributes = dataset.attrs
     if attributes["format_version"] == 1:
         view = json.loads(attributes.get(VIEW_ATTRIBUTE, "{}"))
         result = replace(result, scan=_as_viewed(result.scan, view))
     # A result of format 1 that was saved again has a later format, and still no echogenicity.
-    return _with_echogenicity(result) if result.echogenicity is None else result
+    return result if "echogenicity" in dataset else _with_echogenicity(result)
 
 
 def recorded_changes(file: BinaryIO) -> list[tuple[int, bytes]]:

@@ -11,10 +11,13 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import h5py
+import numpy as np
 import xarray as xr
 
+from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Marked, Track
+from sonobayes.core.measures.edits import UNPAINTED
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
 from sonobayes.io import limits
@@ -29,12 +32,21 @@ TRACKS, FRAME_GROUP = "tracks", re.compile(r"frame_(\d+)")
 
 
 @dataclass(frozen=True)
+class Paint:
+    """The labels that the user painted, as `paint_of` gives them, over a result with so many classes."""
+
+    strokes: Array
+    classes: int
+
+
+@dataclass(frozen=True)
 class MarkedScan:
     """What a writer must know of a stored result. It can be read even if the result's images are damaged."""
 
     scan: Scan
     objects: list[Marked]
     recording: str
+    paint: Paint | None = None
 
 
 class StoredFile:
@@ -67,12 +79,19 @@ class StoredFile:
         dataset, group = self._dataset(frame), member(self._group(frame), "trace")
         trace = stored_variables(group, migrations.trace_axes).assign_attrs(attributes(group, self.path))
         result = result_from(dataset, migrations.upgraded_trace(trace))
-        return migrations.upgraded_result(result, dataset.attrs)
+        return migrations.upgraded_result(result, dataset)
 
     def marked_scan(self, frame: int | None) -> MarkedScan:
         dataset = self._dataset(frame, SCAN_VARIABLES | OBJECT_VARIABLES.keys())
         recording = json.loads(dataset.attrs["given"]).get("recording", "")
         return MarkedScan(scan_from(dataset), stored_objects(dataset), recording)
+
+    def paint(self, frame: int | None) -> Paint | None:
+        if "edited" not in (group := self._group(frame)):
+            return None
+        stored = stored_variables(group, migrations.variable_axes, ("edited", "labels", "class_std"))
+        strokes = np.where(stored["edited"], stored["labels"].astype(np.int8), UNPAINTED)
+        return Paint(strokes, stored["class_std"].size)
 
     def tracks(self) -> list[Track]:
         """A group for each frame holds the tracks' objects there, as a result holds its own."""

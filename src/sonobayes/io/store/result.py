@@ -29,8 +29,8 @@ def save_result(
 ) -> Restoration:
     """Write a restoration to a NetCDF-4 file, whole or not at all, and return it as it was saved.
 
-    Objects in the file that the result never had are kept. If they cannot be, since the scan is another or a name is
-    taken, the write is refused.
+    Objects and painted labels in the file that the result never had are kept. If they cannot be, as when the scan is
+    another or a name is taken, the write is refused.
 
     Parameters
     ----------
@@ -45,7 +45,7 @@ def save_result(
         result = keeping.with_unseen(result, earlier, seen, file)
         keeping.refuse_to_lose(keeping.unseen(keeping.readable_tracks(stored), {}, seen, file), file)
         keeping.require_nothing_left(stored, [None], seen)
-        if view is None and stored and earlier and keeping.has_samples(earlier, result.scan):
+        if view is None and stored and earlier and keeping.has_samples(earlier.scan, result.scan):
             view = None if other_geometry(earlier.scan, result.scan) else stored.view()
         scratch.write_bytes(netcdf_bytes(result_groups(result, view)))
     return result

@@ -197,7 +197,7 @@ class _Writer:
             )
         # A frame that is damaged cannot tell. Its tracks stay, for the run that mends it.
         is_damaged = stored is not None and stored.has(frame)
-        self.had_samples[frame] = keeping.has_samples(earlier, result.scan) if earlier else is_damaged
+        self.had_samples[frame] = keeping.has_samples(earlier.scan, result.scan) if earlier else is_damaged
         self.first = self.first or (frame, result.scan)
         if (shape := self.first[1].data.shape) != result.labels.shape:
             message = other_size(frame, result.labels.shape, self.first[0], shape)
@@ -211,7 +211,7 @@ class _Writer:
     def _strangeness(self, result: Restoration, earlier: MarkedScan | None, stored: StoredFile) -> str | None:
         """What tells a frame from those that the file had before this call."""
         if earlier:
-            is_same = keeping.has_samples(earlier, result.scan)
+            is_same = keeping.has_samples(earlier.scan, result.scan)
             return other_geometry(result.scan, earlier.scan) if is_same else "other samples"
         for frame in stored.frames():
             if self.had_samples.get(frame, True) and (other := keeping.readable_scan(stored, frame)):

@@ -59,6 +59,7 @@ class Document:
         self.revision = self.saved_revision = 0
         self._code, self._first_geometry = code, geometry_of(scan)
         self._stored_paint: dict[int, Array] = {}
+        self._earlier_paint: dict[int, list[Array]] = {}  # By frame, all that a save may paint over.
 
     def __deepcopy__(self, memo: object) -> "Document":
         return self  # Duplicating a layer must not copy open files and the chains' state.
@@ -106,10 +107,8 @@ class Document:
         self.changed.emit()
 
     def has_picture(self, frame: int) -> bool:
-        """Whether there is enough of a result to outline on."""
-        if (run := self.run) is None or frame not in run.results:
-            return False
-        return not run.is_running or run.results[frame].echogenicity is not None
+        """Whether there is a result to outline on."""
+        return (run := self.run) is not None and frame in run.results
 
     def frame(self, index: int, run: RunRecord | None = None) -> Restoration:
         """One frame's result, with the user's objects, tracks, paint and geometry."""
@@ -133,6 +132,9 @@ class Document:
 
     def set_paint(self, paint: Mapping[int, Array | None]) -> None:
         """Replace the paint of some frames."""
+        for frame in paint:
+            if (earlier := self.paint.get(frame)) is not None:
+                self._earlier_paint.setdefault(frame, []).append(earlier)
         self.paint = {**self.paint, **paint}
         self.touch()
 
@@ -149,15 +151,18 @@ class Document:
 
         def read(index: int) -> Restoration:
             result: Restoration = results[index]
-            if result.objects and index not in self.objects.stored:
+            # Only the first reading counts. What another writer adds later is not shown, and so is not seen.
+            if index not in self.objects.stored:
                 self.objects.stored[index] = result.objects
                 self.seen.extend(result.objects.values())
-            if result.edited is not None and index not in self._stored_paint:
-                self._stored_paint[index] = paint_of(result)
+                if result.edited is not None:
+                    self._stored_paint[index] = paint_of(result)
+                    self._earlier_paint.setdefault(index, []).append(self._stored_paint[index])
             result, strokes = without_paint(result), paint.get(index, self._stored_paint.get(index))
             return replace(
                 result if strokes is None else with_paint(result, strokes),
                 objects=dict(self.objects.of(index, state)),
+                superseded_paint=tuple(self._earlier_paint.get(index, ())),
                 scan=timing.of_frame(with_geometry(result.scan, scan), index),
             )
 
