@@ -16,12 +16,13 @@ import xarray as xr
 import sonobayes
 from sonobayes import InputError, Outline, Track, load_series, save_series
 from sonobayes.core.fingerprints import fingerprint
+from sonobayes.core.measures.edits import without_paint
 from sonobayes.io.store import hdf5, series_writing
 from sonobayes.io.store.layout import named_texts, named_values
 from sonobayes.io.store.series import is_series_file
 
 FORMAT_1, FORMAT_2 = (Path(__file__).with_name(f"format-{version}.nc") for version in (1, 2))
-RESULT = sonobayes.load_result(FORMAT_2)
+RESULT = without_paint(sonobayes.load_result(FORMAT_2))
 
 
 def frame(index):
