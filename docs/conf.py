@@ -22,7 +22,7 @@ napoleon_use_ivar = True
 
 # A page that is not named here is listed under "More", and one that does not exist is left out.
 SECTIONS = {
-    "Jobs": "lesion wall loop volume study tissue",
+    "Jobs": "lesion wall loop volume study tissue compare",
     "Using it": "napari python command-line measuring reading-results limits clusters",
     "Data": "formats channel-data psf preparation result-file",
     "How it works": "method scanner-model benchmarks paper",
@@ -36,6 +36,7 @@ BUILT = {
     "RawLayout": "",
     "Reference": "",
     "Scan": "frame_count frame crop with_gain with_spacing with_sector position_mm",
+    "Scanner": "random wavelength_mm spacing_mm",
     "Sector": "centred",
     "Study": "settings position result save table result_file is_done has_changed start_again close",
 }
@@ -82,7 +83,12 @@ def public_names():
             groups["Functions"].append(f".. autofunction:: sonobayes.{name}\n")
         else:
             functions = [each for each in found.__all__ if not isinstance(getattr(found, each), type)]
-            returned = sorted(set(found.__all__) - set(functions))
+            returned = sorted(set(found.__all__) - {*functions, *BUILT, *RETURNED})
+            groups["What you build"] += [
+                f".. autoclass:: sonobayes.{name}.{each}\n   :members: {', '.join(BUILT[each].split())}\n"
+                for each in found.__all__
+                if each in BUILT
+            ]
             groups["What you get back"] += [
                 f".. autoclass:: sonobayes.{name}.{each}()\n" for each in returned
             ]

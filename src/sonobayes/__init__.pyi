@@ -1,5 +1,6 @@
 from . import baselines as baselines
 from . import metrics as metrics
+from . import phantoms as phantoms
 from . import plots as plots
 from .core.beamforming.beamformer import ChannelGeometry as ChannelGeometry
 from .core.beamforming.beamformer import beamform as beamform
@@ -16,6 +17,7 @@ from .core.measures.volumes import measure_volume as measure_volume
 from .core.objects.calipers import caliper as caliper
 from .core.objects.following import follow as follow
 from .core.objects.outlining import outline as outline
+from .core.phantoms.phantom import Phantom as Phantom
 from .core.psf.estimate import estimate_psf as estimate_psf
 from .core.psf.kernels import Psf as Psf
 from .core.psf.measures import PsfMeasures as PsfMeasures
@@ -35,7 +37,6 @@ from .io.export.table import save_table as save_table
 from .io.read.flat import RawLayout as RawLayout
 from .io.read.psf_file import read_psf as read_psf
 from .io.read.psf_file import save_psf as save_psf
-from .io.read.samples import Phantom as Phantom
 from .io.read.samples import simulate as simulate
 from .io.read.scan_file import read_scan as read_scan
 from .io.store.checkpoint import load_checkpoint as load_checkpoint

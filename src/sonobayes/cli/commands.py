@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option, Typer
 
 from sonobayes import __version__
-from sonobayes.cli import options, result_commands
+from sonobayes.cli import options, result_commands, simulating
 from sonobayes.cli.options import Placing, Reading, Stacking, in_panel, with_groups
 from sonobayes.cli.terminal import counted, show, tell
 from sonobayes.core.errors import InputError
@@ -240,7 +240,7 @@ def psf(
         show(f"  {f'Row {row:.0f}: ' * (count > 1)}{measure_psf(kernel, scan)}")
 
 
-for command in result_commands.COMMANDS:
+for command in (simulating.simulate, *result_commands.COMMANDS):
     app.command()(with_groups(command))
 
 

@@ -15,11 +15,12 @@ from sonobayes.cli.terminal import DONE, INTERRUPTED, show, show_facts, tell
 from sonobayes.cli.watching import Printer
 from sonobayes.core.measures.metrics import overall_accuracy
 from sonobayes.core.objects.outlining import outline
+from sonobayes.core.phantoms.phantom import Phantom
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.restore import restore
 from sonobayes.io.export.figure_file import save_figure
 from sonobayes.io.export.table import save_table
-from sonobayes.io.read.samples import ANATOMY_FILE, Phantom, simulate
+from sonobayes.io.read.samples import ANATOMY_FILE, simulate
 from sonobayes.io.store.result import save_result
 from sonobayes.io.writing import check_output, make_folder, writing
 from sonobayes.workflows.tables import stored_table

@@ -111,12 +111,8 @@ def show_metrics(paths: list[Path], truth_file: Path | None, as_json: bool) -> i
         title = str(file) if frame is None else f"{file}, frame {frame}"
         try:
             result = stored[frame or 0] if (stored := series[file]) else load_result(file)
-            truth = (
-                read_truth(truth_file, result.trf.shape, result.scan.flips)
-                if truth_file
-                else Truth(None, None)
-            )
-            scores = result_scores(result, truth.trf, truth.labels)
+            truth = read_truth(truth_file, result.trf.shape, result.scan.flips) if truth_file else Truth()
+            scores = result_scores(result, truth.trf, truth.labels, truth.level_db)
         except InputError as error:
             if is_one:
                 raise

@@ -206,7 +206,7 @@ def export(
 
 def metrics(
     results: Results,
-    truth: Annotated[Path | None, Option(help="A file with the true trf, the true labels, or both.")] = None,
+    truth: Annotated[Path | None, Option(help="A file with the true trf, labels or level_db.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print a JSON object, or for several a list.")] = False,
 ) -> None:
     """Print the scores of results, against the truth if it is known."""

@@ -18,6 +18,8 @@ TITLES = {
     "psnr": "PSNR (dB)",
     "mssim": "MSSIM",
     "overall_accuracy": "Overall accuracy",
+    "level_error": "Level error (dB)",
+    "scan_level_error": "Level error in the scan (dB)",
     "resolution_gain": "Resolution gain",
     "cnr": "CNR",
     "gcnr": "gCNR",
@@ -68,6 +70,12 @@ class Scorecard:
             scores["resolution_gain"] = 1.0 if trf is None else metrics.resolution_gain(scan, estimate)
         return cls(envelope.bmode(scan) if trf is None else envelope.trf_bmode(estimate), window, scores)
 
+    def level_error(self, true_level_db: Array | None) -> dict[str, float]:
+        """The B-mode's error against the true levels of the whole scan; nothing where they show no tissue."""
+        if true_level_db is None or not (true_level_db[self.window] > metrics.BLACK_DB).any():
+            return {}
+        return {"level_error": metrics.level_error(true_level_db[self.window], self.bmode)}
+
     def contrast(self, first: Array, second: Array) -> dict[str, float]:
         """CNR and gCNR between two masks of the scan; nothing unless the image covers both in full."""
         parts = first[self.window], second[self.window]
@@ -81,13 +89,20 @@ class Scorecard:
 
 
 def result_scores(
-    result: Restoration, true_trf: Array | None = None, true_labels: Array | None = None
+    result: Restoration,
+    true_trf: Array | None = None,
+    true_labels: Array | None = None,
+    true_level_db: Array | None = None,
 ) -> dict[str, float]:
     """Those that are defined for a result. Contrast needs true labels, since its own would flatter it."""
     card = Scorecard.of(
         result.scan.data, result.trf, labels=result.labels, true_trf=true_trf, true_labels=true_labels
     )
     scores, scan_bmode = card.scores, levels.scan_bmode(result)
+    for prefix, image in (("", result.echogenicity), ("scan_", scan_bmode)):
+        if image is not None:
+            errors = Scorecard(image[card.window], card.window, {}).level_error(true_level_db)
+            scores |= {prefix + name: error for name, error in errors.items()}
     truth = (result.labels > 0) * (0 if true_labels is None else _classes(true_labels))
     masks = [truth == number for number in np.setdiff1d(truth, [0])]
     masks.sort(key=lambda mask: float(scan_bmode[mask].mean()))

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from numpy.typing import ArrayLike
 from scipy import fft, ndimage, optimize
 from skimage.metrics import structural_similarity
@@ -13,6 +14,8 @@ from sonobayes.core.scan import Scan, as_floats, checked_image
 
 SSIM_WINDOW = 7  # Pixels; scikit-image's default.
 GCNR_BINS = 64  # Enough to resolve an overlap, and few enough for regions of some thousand pixels.
+BLACK_DB = -20.0  # Under usual tissue. What is darker looks black, and its level is that of the clutter.
+GAIN_DEGREE = 6  # Of the polynomials that stand for a scanner's gain.
 LAG_STEP = 1 / 8  # Pixels. A restored lobe is about one pixel wide, so whole pixels cannot measure it.
 MAX_LAG = 24  # Pixels; beyond the central lobe of any usual speckle.
 
@@ -56,6 +59,26 @@ def overall_accuracy(truth: ArrayLike, labels: ArrayLike) -> float:
     confusion = np.zeros((true.max() + 1, found.max() + 1))
     np.add.at(confusion, (true, found), 1)
     return float(confusion[optimize.linear_sum_assignment(confusion, maximize=True)].sum() / true.size)
+
+
+def level_error(truth_db: ArrayLike, picture_db: ArrayLike) -> float:
+    """The RMS error of a picture in dB, against the true levels with usual tissue at 0 dB. Speckle costs 5.6 dB.
+
+    No scan tells its gain, so a smooth one along each axis is taken out first, and with it any error that is as
+    smooth. All under -20 dB counts as black.
+    """
+    truth, picture = _alike(truth=truth_db, picture=picture_db)
+    if np.iscomplexobj(truth) or np.iscomplexobj(picture):
+        raise InputError("Levels are measured on a B-mode, not on IQ samples. Use sonobayes.bmode(scan).")
+    if not (is_tissue := truth > BLACK_DB).any():
+        raise InputError(
+            f"The true levels are all under {BLACK_DB:g} dB. Give them with usual tissue at 0 dB."
+        )
+    down, across = (legvander(np.linspace(-1, 1, size), GAIN_DEGREE) for size in truth.shape)
+    rows, lines = np.indices(truth.shape)
+    terms = np.concatenate([down[rows], across[lines, 1:]], axis=-1)
+    gain = terms @ np.linalg.lstsq(terms[is_tissue], (picture - truth)[is_tissue])[0]
+    return math.sqrt(_power(np.maximum(picture - gain, BLACK_DB) - np.maximum(truth, BLACK_DB)))
 
 
 def resolution_gain(observed: Scan | ArrayLike, estimate: ArrayLike) -> float:

@@ -56,6 +56,7 @@ def plausible_images(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     images = {n: a for n, a in images.items() if sorted(a.shape)[-2] >= SMALLEST_SIDE} or images
     images = {n: a for n, a in images.items() if a.refusal is None or a.channels} or images
     images = {n: a for n, a in images.items() if not COMPANION_WORDS & name_words(n)} or images
+    images = {n: a for n, a in images.items() if n != "level_db"} or images  # A simulation's truth.
     if any(array.channels for array in images.values()):
         # An image that was saved beside the channels goes first, but not the tables that describe them.
         formed = {n: a for n, a in images.items() if not a.channels and not SETTING_NAME.search(n.lower())}

@@ -1,7 +1,6 @@
 """Scans with their truth: the paper's groups, which are drawn anew, and a phantom that is shipped as a file."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from importlib.resources import files
 from typing import Literal, overload
 
@@ -9,34 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sonobayes.core import simulation
-from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.phantoms.phantom import NOTE, Phantom
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
 from sonobayes.core.simulation import BSNR_DB, CASES, Simulation
 
 ANATOMY_FILE = files(__package__) / "anatomy.npz"
-NOTE = "The scan is simulated, from scatterers under a linear array."
-
-
-@dataclass(frozen=True, eq=False)
-class Phantom:
-    """A scan that was simulated from scatterers and waves, and its truth. It has no one TRF or PSF.
-
-    Attributes
-    ----------
-    scan
-        The RF samples, with their spacing and frequencies.
-    labels
-        The true classes from dark to bright: 1 fluid; 2 fat, muscle and dark nodules; 3 gland; 4 skin, fibres,
-        walls and bright nodules.
-    level_db
-        The true echogenicity, with the gland at about 0 dB.
-    """
-
-    scan: Scan
-    labels: Array
-    level_db: Array
 
 
 @overload
@@ -68,7 +46,7 @@ def simulate(
     ----------
     case
         ``"anatomy"`` is one stored `Phantom` that looks like a patient: skin, fat, muscle, a vessel, and a gland
-        with nodules (768×160). It takes none of the other arguments.
+        with nodules (768×160). It takes none of the other arguments. `phantoms.make` draws others.
 
         The paper's groups are ``"group1"`` (128×128, one inclusion), ``"group2"`` (100×100, two inclusions) and
         ``"group3"`` (275×75, a tumour under skin). Each gives a `Simulation`: a TRF that is drawn from

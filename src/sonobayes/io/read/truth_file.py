@@ -1,4 +1,4 @@
-"""Reads what is known about a scan: its true TRF, or a map of labels."""
+"""Reads what is known about a scan: its true TRF, its labels, and its levels."""
 
 from dataclasses import dataclass
 
@@ -19,14 +19,15 @@ LABEL_WORDS = frozenset({"label", "labels", "mask", "segmentation"})
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """At least one of a TRF and a label map, on the scan's grid."""
+    """Those that are known of the TRF, the labels and the levels in dB, on the scan's grid."""
 
-    trf: Array | None
-    labels: Array | None
+    trf: Array | None = None
+    labels: Array | None = None
+    level_db: Array | None = None
 
 
 def read_truth(path: FilePath, shape: tuple[int, ...], flips: tuple[str, ...] = ()) -> Truth:
-    """The arrays of this shape named trf, and labels or mask; or else the only one, judged by its values.
+    """The arrays of this shape named trf, level_db, and labels or mask; or else the only one, by its values.
 
     ``flips`` are those of the scan.
     """
@@ -43,9 +44,12 @@ def read_truth(path: FilePath, shape: tuple[int, ...], flips: tuple[str, ...] = 
 
         trf = only(["trf"] if "trf" in fitting else [name for name in fitting if "trf" in name_words(name)])
         labels = only([name for name in fitting if LABEL_WORDS & name_words(name)])
-        if trf is not None or labels is not None:
-            return Truth(trf, labels)
+        level_db = only([name for name in fitting if name == "level_db"])
+        if trf is not None or labels is not None or level_db is not None:
+            return Truth(trf, labels, level_db)
         if (image := only(list(fitting))) is None:
             images = listing({name: contents.arrays[name] for name in fitting})
-            raise InputError(f"It holds several images: {images}. Name the true ones trf and labels.")
+            raise InputError(
+                f"It holds several images: {images}. Name the true ones trf, labels and level_db."
+            )
         return Truth(None, image) if len(np.unique(image)) <= MAX_CLASSES + 1 else Truth(image, None)

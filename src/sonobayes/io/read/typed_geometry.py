@@ -29,15 +29,16 @@ def typed_geometry(
     geometry, units = {}, TYPED_UNITS | dict(units or {})
     for name, text in typed.items():
         if text is not None and str(text).strip():
-            values = [value * units[name] for value in _numbers(str(text), name)]
+            values = [value * units[name] for value in typed_numbers(str(text), name)]
             geometry[name] = values[0] if len(values) == 1 else values
     return geometry
 
 
-def _numbers(text: str, name: str) -> list[float]:
+def typed_numbers(text: str, name: str) -> list[float]:
+    """A number, a list, or ``FIRST:LAST:COUNT``."""
     try:
         if ":" not in text:
-            return [float(word) for word in re.split(r"[,\s]+", text.strip("[]() "))]
+            return [float(word) for word in re.split(r"[,\s]+", text.replace("−", "-").strip("[]() "))]
         first, last, count = text.split(":")
         if 0 < int(count) <= MOST_VALUES:
             return list(map(float, np.linspace(float(first), float(last), int(count))))

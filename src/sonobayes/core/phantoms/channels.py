@@ -1,0 +1,108 @@
+"""What each element receives from point scatterers: delays, directivity, attenuation, aberration and noise."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy  # Loads scipy.signal on first use.
+from scipy import fft, ndimage, special
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.loops.scattering import FINE_SAMPLES, impulse_trains
+from sonobayes.core.phantoms.scanner import CHANNEL_SAMPLES, Scanner
+from sonobayes.core.scan import SOFT_TISSUE_SPEED
+
+ELEMENT_WIDTH = 0.9  # Of the pitch.
+SCREEN_LENGTH = 8  # Wavelengths over which the aberration changes.
+MADE_UP = 2 / 3  # The share of the attenuation at the centre frequency that the receiver's gain makes up for.
+LENS_REACH = 0.2  # Of the image's height: this far from its focus, the lens gains half as many dB.
+RIM_BLUR = 0.3  # Times the root of the depth: the width over which diffraction blurs a wave's rims.
+PULSE_ROOM = 10  # Periods that are recorded before and after the echoes that the image needs.
+ELEMENTS_AT_ONCE = 32  # Progress is told after each such group.
+
+
+def record_span(scanner: Scanner) -> tuple[int, int]:
+    """The time of the first sample, from when a wave passes the middle of the array, and the record's length."""
+    steepest = math.radians(max(map(abs, scanner.angles)))
+    lead, depth = scanner.size[1] / 2 * math.sin(steepest) + PULSE_ROOM, scanner.last_depth
+    start = min(0, math.floor(scanner.corner[0] * (1 + math.cos(steepest)) - lead))
+    latest = depth * (1 + math.hypot(1, 0.5 / scanner.f_number)) + lead
+    # At least a little more than the way there and back, so that the channels also serve wider apertures.
+    return start, fft.next_fast_len(int(max(latest, 2.2 * depth + 40)) - start)
+
+
+def pulse_spectrum(bandwidth: float, frequency: Array) -> Array:
+    """Half a period of the carrier, through a second-order transducer twice. Its envelope peaks at time 0."""
+    band = scipy.signal.butter(2, [1 - bandwidth / 2, 1 + bandwidth / 2], "bandpass", analog=True)
+    pulse = scipy.signal.freqs(*band, frequency)[1] ** 2 * np.sinc((frequency - 1) / 2)
+    rise = np.argmax(abs(fft.ifft(pulse, round(FINE_SAMPLES / frequency[1])))) / FINE_SAMPLES
+    return np.asarray(pulse * np.exp(2j * np.pi * frequency * rise))
+
+
+def record(
+    scanner: Scanner, scatterers: Array, rng: np.random.Generator, on_progress: Callable[[float], object]
+) -> Array:
+    """The channels, ``(wave, sample, element)``, of scatterers as rows of depth, lateral position and strength.
+
+    Tissue of 0 dB has a summed squared strength of 1 in a square wavelength.
+    """
+    receiver = _Receiver(scanner, rng)
+    noise = receiver.noise_level(rng)
+    depth, lateral, strength = scatterers[:, scatterers[0] > 0.5]  # The rest would touch the probe.
+    from_focus = ((depth - scanner.corner[0]) / scanner.size[0] - scanner.lens_depth) / LENS_REACH
+    strength = strength * 10 ** (scanner.lens_db / 20 / (1 + from_focus**2))
+
+    count = len(receiver.elements)
+    channels = np.empty((len(scanner.angles), count, len(receiver.time)), np.float32)
+    for wave, angle in enumerate(np.deg2rad(scanner.angles)):
+        inside = receiver.elements[-1] - abs(
+            lateral - depth * np.tan(angle)
+        )  # A wave is as wide as the array.
+        lit = strength * special.expit(inside / (RIM_BLUR * np.sqrt(depth)))
+        sent = depth * np.cos(angle) + lateral * np.sin(angle)
+        sources = np.array([depth, lateral, lit, sent], np.float32)
+        for first in range(0, count, ELEMENTS_AT_ONCE):
+            group = slice(first, first + ELEMENTS_AT_ONCE)
+            on_progress((wave + first / count) / len(channels))
+            channels[wave, group] = receiver.echoes(sources, group)
+        channels[wave] += noise * rng.standard_normal(channels[wave].shape)
+    return channels.transpose(0, 2, 1)
+
+
+class _Receiver:
+    """The array's elements, and the filter that makes RF of the impulses that reach them."""
+
+    def __init__(self, scanner: Scanner, rng: np.random.Generator) -> None:
+        self.scanner, count = scanner, scanner.element_count
+        self.elements = (np.arange(count) - (count - 1) / 2) * scanner.pitch
+        screen = ndimage.gaussian_filter1d(rng.standard_normal(count), SCREEN_LENGTH / scanner.pitch)
+        start, self.periods = record_span(scanner)
+        self.delays = scanner.aberration * (screen - screen.mean()) / screen.std() - start
+        self.time = start + np.arange(CHANNEL_SAMPLES * self.periods) / CHANNEL_SAMPLES
+
+        # The loss grows with time and with frequency, so each sample has its own filter, and no FFT will do.
+        frequency = np.arange(len(self.time) // 2) / self.periods
+        loss = scanner.attenuation * SOFT_TISSUE_SPEED / 1e4 * math.log(10) / 20  # Nepers in a wavelength.
+        self.gain = np.exp(MADE_UP * loss * self.time)
+        exponent = np.outer(2j * np.pi * frequency, self.time - start) - np.outer(loss * frequency, self.time)
+        pulse = pulse_spectrum(scanner.bandwidth, frequency) / self.periods
+        self.synthesis = np.exp(exponent, out=exponent)
+        self.synthesis *= pulse[:, None] * self.gain
+
+    def echoes(self, sources: Array, group: slice | Array) -> Array:
+        """``(element, sample)``, of rows of depth, lateral position, strength and the time of being lit."""
+        depth, lateral, strength, sent = sources
+        elements, delays = np.array([self.elements[group], self.delays[group]], np.float32)
+        width, length = np.float32(ELEMENT_WIDTH * self.scanner.pitch), self.periods * FINE_SAMPLES
+        trains = impulse_trains(depth, lateral, strength, sent, elements, delays, width, length)
+        return np.asarray((fft.rfft(trains)[:, : len(self.synthesis)] @ self.synthesis).real)
+
+    def noise_level(self, rng: np.random.Generator) -> Array:
+        """The noise's standard deviation at each sample, set by a patch of 0 dB tissue at the top of the image."""
+        top, height, width, count = self.scanner.corner[0], 20, 50, 4000
+        depth, lateral = top + rng.uniform(0, height, count), rng.uniform(-width / 2, width / 2, count)
+        strength = rng.standard_normal(count) * math.sqrt(height * width / count)
+        patch = self.echoes(np.array([depth, lateral, strength, depth], np.float32), abs(self.elements) < 5)
+        echo = patch[:, abs(self.time - 2 * top - 22) < 12].std()  # While the middle of the patch is heard.
+        gain = self.gain / np.interp(2 * top, self.time, self.gain)
+        return np.asarray(echo * 10 ** (self.scanner.noise_db / 20) * gain)
