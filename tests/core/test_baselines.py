@@ -49,9 +49,10 @@ def test_a_weight_of_zero_leaves_out_what_the_blur_does_not_pass(method):
 
 
 @pytest.mark.parametrize("name", ["group1", "group2"])
-def test_the_default_l2_weight_is_as_good_as_the_best(cases, scores, name):
-    case = cases.make(name, seed=5)
-    assert scores.snr_db(l2(case["rf"], case["psf"]), case["trf"]) > scores.best_l2_snr_db(case) - 0.05
+def test_the_default_l2_weight_is_as_good_as_the_best(name):
+    case = simulate(name, seed=5)
+    best = min(nrmse(case.trf, l2(case.scan, case.psf, weight)) for weight in np.logspace(-6, 0, 61))
+    assert 20 * np.log10(nrmse(case.trf, l2(case.scan, case.psf)) / best) < 0.05
 
 
 def test_the_default_l1_weight_beats_much_smaller_and_larger_ones(truth):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from sonobayes import phantoms, simulate
 from sonobayes.core.preparation.prepare import prepare_scan
 from sonobayes.core.settings import PreparationSteps
 
@@ -33,8 +34,19 @@ def test_clean_speckle_is_untouched(speckle, shape, iq):
     np.testing.assert_array_equal(prepare_scan(scan, ALL).samples, scan)
 
 
-@pytest.mark.parametrize("name", ["group1", "group2", "group3", "two256", "three256"])
-def test_the_simulated_cases_are_untouched(cases, name):
+@pytest.mark.parametrize("name", ["group1", "group2", "group3"])
+def test_the_paper_s_groups_are_untouched(name):
+    assert_untouched(simulate(name, seed=0).scan.data)
+
+
+@pytest.mark.parametrize(("seed", "name"), [(0, "anatomy"), (1, "layers"), (2, "pairs")])
+def test_the_scenes_are_untouched(seed, name):
+    scanner = replace(phantoms.Scanner.random(seed), shape=(384, 64))
+    assert_untouched(phantoms.make(name, seed, scanner=scanner).scan.data)
+
+
+@pytest.mark.parametrize("name", ["two256", "three256"])
+def test_the_cases_with_the_reference_psf_are_untouched(cases, name):
     assert_untouched(cases.make(name)["rf"])
 
 
