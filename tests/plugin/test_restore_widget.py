@@ -385,6 +385,30 @@ def test_each_other_method_gets_layers_of_its_own(user, viewer, truth, scan_laye
     np.testing.assert_array_equal(getattr(repeated, "trf", repeated), expected)
 
 
+def test_a_rival_on_a_region_of_each_frame_lies_on_the_whole_grid(user, viewer, truth):
+    viewer.add_image(frames := np.stack([truth.scan.data, truth.scan.data[::-1]]), name="loop")
+    widget = user.restorer()
+    widget.psf.value, widget.frames.value = viewer.add_image(truth.psf.at(0)), True
+    widget.advanced.method.value = Method.L2
+    widget.advanced.region.value = viewer.add_shapes([[(19.6, -1), (70, 45)]])
+    user.run(widget)
+    expected = sonobayes.baselines.l2(frames[1, 20:], truth.psf)
+    np.testing.assert_array_equal(viewer.layers["loop ℓ2 TRF"].data[1], np.pad(expected, ((20, 0), (0, 0))))
+    np.testing.assert_array_equal(copied_script(user, widget, viewer=viewer)["results"][1], expected)
+
+
+def test_a_renamed_layer_keeps_its_result_through_the_next_run(user, viewer, scan_layer):
+    widget = user.restorer()
+    first = user.run(widget).result
+    (kept := viewer.layers["scan TRF"]).name = "kept"
+    widget.advanced.seed.value = 1
+    second = user.run(widget).result
+    assert not np.array_equal(first.trf, second.trf)
+    for shown in (kept.data, kept.metadata["sonobayes"].run.result.trf):
+        np.testing.assert_array_equal(shown, first.trf)
+    np.testing.assert_array_equal(viewer.layers["scan TRF"].data, second.trf)
+
+
 def test_the_chains_run_on_the_cluster_that_is_named(user, viewer, truth, scan_layer):
     options = {"n_workers": 1, "processes": False, "dashboard_address": None, "scheduler_port": 0}
     with LocalCluster(protocol="tcp", host="127.0.0.1", **options) as cluster:
