@@ -146,7 +146,8 @@ def run(
     from sonobayes.workflows.sources import Sources
 
     recipe = Recipe(settings, load_psf(psf, psf_variable, psf_depth_axis), labels, share_psf)
-    facts = (reading.gain, reading.sound_speed, reading.sampling_frequency, reading.center_frequency)
+    frequencies = reading.sampling_frequency, reading.center_frequency, reading.demodulation_frequency
+    is_told = any(fact is not None for fact in (reading.gain, reading.sound_speed, *frequencies))
     sources = Sources(
         list(map(as_path, inputs)),
         scan_reader(reading, placing),
@@ -154,7 +155,7 @@ def run(
         options.parse_span(frame or ":", "--frame"),
         side_files=[as_path(file) for file in (psf, labels) if file],
         is_raw=bool(reading.dtype),
-        is_described=any(facts) or (placing, stacking) != (Placing(), Stacking()),
+        is_described=is_told or (placing, stacking) != (Placing(), Stacking()),
         remark=tell,
     )
     is_folder = output.endswith(("/", os.sep)) or os.path.isdir(as_path(output))  # noqa: PTH112 (never raises)

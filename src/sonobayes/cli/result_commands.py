@@ -114,7 +114,7 @@ def measure(
             reference=reference,
             on_error=errors.append,
         )
-    for error in errors:
+    for error in dict.fromkeys(map(str, errors)):
         tell(f"Error: {error}")
     if isinstance(reference, str) and "relative_level_db" not in table:
         names = ", ".join(map(repr, filter(None, table["name"].unique()))) or "none"

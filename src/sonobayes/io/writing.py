@@ -5,7 +5,7 @@ import os
 import secrets
 import shutil
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -39,6 +39,13 @@ def check_output(path: FilePath, *, overwrite: bool = False, inputs: Iterable[Fi
     except OSError as error:
         raise InputError(f"{target} cannot be written ({error.strerror}). Choose another place.") from error
     return target
+
+
+def checked_suffix(path: FilePath, allowed: Collection[str], what: str) -> str:
+    """The name's ending in lower case, if it is one of those ``allowed`` for ``what``, such as "A table"."""
+    if (suffix := Path(path).suffix.lower()) not in allowed:
+        raise InputError(f"{what} cannot be written to {path}. End the name in {', '.join(allowed)}.")
+    return suffix
 
 
 def make_folder(folder: Path) -> None:

@@ -9,6 +9,7 @@ import pytest
 import SimpleITK
 import slicerio
 import tifffile
+from PIL import Image
 from scipy import io
 
 import sonobayes
@@ -222,3 +223,11 @@ def test_a_square_mask_is_turned_as_its_scan_was(make_rf, tmp_path):
 def test_matlab_gets_doubles(result, tmp_path):
     sonobayes.export_result(result.with_objects(Outline.drawn(INNER)), tmp_path / "a.mat")
     assert {kind for _, _, kind in io.whosmat(tmp_path / "a.mat")} == {"double", "char", "struct"}
+
+
+@pytest.mark.parametrize("name", ["masks.gif", "masks.png"])
+def test_an_animated_picture_has_a_mask_for_each_frame(rf, tmp_path, name):
+    first, *others = (Image.fromarray(255 * mask.astype(np.uint8)) for mask in MOVING)
+    first.save(tmp_path / name, save_all=True, append_images=others)
+    masks = MaskFile(tmp_path / name)
+    np.testing.assert_array_equal([masks.regions(Scan(rf), frame) > 0 for frame in range(4)], MOVING)

@@ -133,3 +133,33 @@ def test_a_nrrd_in_several_files_is_read(tmp_path, make_rf, files):
     (tmp_path / "ä1.raw").unlink()
     with pytest.raises(InputError, match=r"ä1\.raw, which is missing"):
         read_scan(tmp_path / "a.nhdr")
+
+
+@pytest.mark.parametrize(
+    ("unit", "size_mm"), [("cm", 10), ("micrometres", 1e-3), ("[mm]", 1), ("wavelengths", None)]
+)
+def test_a_unit_in_an_attribute_goes_before_a_guess(tmp_path, rf, unit, size_mm):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.update({"rf": rf, "z": Z[:, 0] * 1e3 / (size_mm or 1), "dx": 0.2 / (size_mm or 1), "c": 1.48})
+        for name in ("z", "dx"):
+            file[name].attrs["units"] = np.bytes_(unit)
+        file["c"].attrs["unit"] = "km/s"
+    scan = read_scan(tmp_path / "a.h5")
+    assert scan.sound_speed == 1480
+    assert scan.spacing_mm == (size_mm and pytest.approx((0.0385, 0.2)))
+    assert scan.origin_mm == (size_mm and pytest.approx((10, 0)))
+
+
+@pytest.mark.parametrize(
+    ("told", "depth_mm"),
+    [
+        ({"StartDepth": 0.01}, np.nan),
+        ({"t0": 13}, np.nan),
+        ({"StartDepth": 0}, 0),
+        ({"depth_offset_mm": 12}, 12),
+        ({"t0_us": 10}, 7.7),
+    ],
+)
+def test_a_start_that_is_not_understood_is_not_taken_for_the_probe(tmp_path, rf, told, depth_mm):
+    io.savemat(tmp_path / "a.mat", {"rf": rf, "fs": 40e6, "pitch": 3e-4, **told})
+    assert read_scan(tmp_path / "a.mat").depth_under_probe_mm(0) == pytest.approx(depth_mm, nan_ok=True)

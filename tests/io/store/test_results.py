@@ -308,7 +308,7 @@ def test_the_tiff_export(result, tmp_path):
     np.testing.assert_allclose(trf, result.trf, rtol=1e-6)
     np.testing.assert_array_equal(channels["labels"], result.labels)
     np.testing.assert_allclose(channels["echogenicity_std"], result.echogenicity_std)
-    with pytest.raises(InputError, match=r"\.mat or \.tif"):
+    with pytest.raises(InputError, match=r"\.mat, \.tif"):
         sonobayes.export_result(result, tmp_path / "a.xlsx")
 
 

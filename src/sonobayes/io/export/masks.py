@@ -16,7 +16,7 @@ from sonobayes.io.export.voxels import write_labels
 from sonobayes.io.failures import FilePath
 from sonobayes.io.limits import check_frames, check_loaded_bytes
 from sonobayes.io.store.series import each_frame, tracks_of
-from sonobayes.io.writing import check_output, writing
+from sonobayes.io.writing import check_output, checked_suffix, writing
 
 LABELS_SUFFIX = ".nrrd"  # It holds the labels alone, so it is no stand-in for the result file.
 SEGMENTS_SUFFIX = ".seg.nrrd"
@@ -37,8 +37,7 @@ def export_masks(
     They count from 1: the tracks, by default the series' own, and then the frames' outlines by name. Without any,
     the classes are written. A name that ends in ``.seg.nrrd`` keeps objects that overlap, in layers.
     """
-    if Path(path).suffix.lower() != LABELS_SUFFIX:
-        raise InputError(f"Masks cannot be written to {path}. End the name in {LABELS_SUFFIX}.")
+    checked_suffix(path, [LABELS_SUFFIX], "Masks")
     check_output(path, overwrite=overwrite)
     if not isinstance(results, Mapping):
         raise InputError("Give the results by frame, as in dict(restore_many(stack)) or load_series(path).")

@@ -1,7 +1,5 @@
 """Exports a restoration for programs that do not read NetCDF."""
 
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +20,7 @@ from sonobayes.io.export.masks import SEGMENTS_SUFFIX, write_masks
 from sonobayes.io.export.voxels import picture, picture_voxels
 from sonobayes.io.failures import FilePath
 from sonobayes.io.store.layout import named_texts, named_values
-from sonobayes.io.writing import writing
+from sonobayes.io.writing import checked_suffix, writing
 
 EXPORT_SUFFIXES = (".mat", ".tif", ".tiff")
 SHOWN_PERCENT = 99.5  # Of the amplitudes; a few bright echoes would leave the rest black.
@@ -39,18 +37,13 @@ def export_result(
     ``maps``, from `tissue_maps`, are added to the first two under their own names.
     """
     images = _checked_maps(result, path, maps)
-    writers: dict[str, Callable[[Restoration, Path], None]] = {
-        ".mat": partial(_write_matlab, maps=images),
-        **dict.fromkeys((".tif", ".tiff"), partial(_write_tiff, maps=images)),
-        LABELS_SUFFIX: partial(_write_labels, name=Path(path).name),
-    }
-    if (write := writers.get(Path(path).suffix.lower())) is None:
-        raise InputError(
-            f"A result cannot be exported to {path}. End the name in .mat or .tif, or in .nrrd for its labels."
-        )
+    suffix = checked_suffix(path, (*EXPORT_SUFFIXES, LABELS_SUFFIX), "An export")
     require_fitting_sector(result.scan.sector, result.labels.shape)
     with writing(path, overwrite=overwrite) as scratch:
-        write(result, scratch)
+        if suffix == LABELS_SUFFIX:
+            _write_labels(result, scratch, Path(path).name)
+        else:
+            (_write_matlab if suffix == ".mat" else _write_tiff)(result, scratch, images)
 
 
 def _checked_maps(result: Restoration, path: FilePath, maps: xr.Dataset | None) -> dict[str, Array]:

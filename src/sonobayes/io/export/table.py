@@ -1,13 +1,11 @@
 """A table of measures as a CSV file."""
 
 import re
-from pathlib import Path
 
 import pandas as pd
 
-from sonobayes.core.errors import InputError
 from sonobayes.io.failures import FilePath
-from sonobayes.io.writing import writing
+from sonobayes.io.writing import checked_suffix, writing
 
 SEPARATORS = {".csv": ",", ".tsv": "\t"}
 DIGITS = 4  # One part in a thousand or finer, which is well within any interval here.
@@ -28,9 +26,7 @@ NOT_TAKEN_AS_TEXT = re.compile(
 
 def check_table_suffix(path: FilePath) -> str:
     """The separator that the name asks for."""
-    if (separator := SEPARATORS.get(Path(path).suffix.lower())) is None:
-        raise InputError(f"A table cannot be written to {path}. End the name in .csv or .tsv.")
-    return separator
+    return SEPARATORS[checked_suffix(path, SEPARATORS, "A table")]
 
 
 def save_table(table: pd.DataFrame, path: FilePath, *, overwrite: bool = False) -> None:

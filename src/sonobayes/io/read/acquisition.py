@@ -26,6 +26,7 @@ from sonobayes.io.read.vocabulary import (
     is_named,
     kinship,
     plain_name,
+    unit_name,
 )
 
 Value = TypeVar("Value")
@@ -76,10 +77,11 @@ class Acquisition:
     def find(self, key: str, interpret: Callable[[Array, str], Value | None]) -> Value | None:
         """What ``interpret`` makes of the values and the unit of the nearest variable that it makes anything of."""
         found = {}
-        for name, unit in self.named(key).items():
+        for name, ending in self.named(key).items():
             if self.arrays[name].dtype.kind != "c" and 0 < self.arrays[name].size <= LONGEST_VECTOR:
                 with np.errstate(all="ignore"), passing_over(name, {}):  # It is then named as not used.
-                    if (value := interpret(self._values(name), unit)) is not None:
+                    unit = ending or self._stated_unit(name, QUANTITIES[key].scale)
+                    if unit is not None and (value := interpret(self._values(name), unit)) is not None:
                         found[name] = value
         if not found:
             return None
@@ -197,7 +199,8 @@ class Acquisition:
             self._values(name).T if is_transposed else self._values(name) for name in (*z, *x)
         )
         step = float(np.hypot(depths[1, 0] - depths[0, 0], laterals[1, 0] - laterals[0, 0]))
-        step_mm = STEP.convert(step, self.named(*DEPTH_AXES)[z[0]])
+        unit = self.named(*DEPTH_AXES)[z[0]] or self._stated_unit(z[0], STEP)
+        step_mm = None if unit is None else STEP.convert(step, unit)
         if not step_mm or ((laterals == laterals[:1]).all() and (depths == depths[:, :1]).all()):
             return None
         self.used |= {*z, *x}
@@ -219,6 +222,12 @@ class Acquisition:
             if is_geometry and not re.fullmatch(explained, name) and _tells(array):
                 found.add(whole)
         return sorted(found)
+
+    def _stated_unit(self, name: str, scale: Scale) -> str | None:
+        """Empty if the size must tell it, and ``None`` for a length in something else, such as wavelengths."""
+        if (stated := unit_name(self.arrays[name].unit())) in scale.units:
+            return stated
+        return None if stated and scale.units is MILLIMETRES else ""
 
     def _values(self, name: str) -> Array:
         return np.squeeze(self.arrays[name].read().real).astype(float)

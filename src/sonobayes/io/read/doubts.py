@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 from sonobayes.core.beamforming.recognition import LIKE_NEIGHBOURS, is_unfocused, neighbour_likeness
 from sonobayes.core.errors import Doubt
@@ -14,9 +15,11 @@ from sonobayes.io.read.vocabulary import (
     FAN_WORDS,
     GEOMETRY_SYMBOLS,
     GEOMETRY_WORDS,
+    START_NAME,
     WAVE_WORDS,
     is_named,
     name_words,
+    plain_name,
 )
 
 MOST_DOUBTED = 3  # Variables that a warning names.
@@ -75,6 +78,16 @@ def unused_notes(
         yield Doubt(f"Not used: {shortened(moving, MOST_DOUBTED)}. {cure}")
     if rest := [name for name in names if name not in moving]:
         yield f"Not used, though named like geometry or timing: {shortened(rest)}."
+
+
+def with_doubtful_depth(scan: Scan, acquisition: Acquisition, array: StoredArray) -> Scan:
+    """A scan is taken to start at the probe, but not beside a start that could not be used, as for want of a unit."""
+    is_placed = scan.sector or (scan.origin_mm or (0,))[0] or scan.first_depth_mm is not None
+    names = () if is_placed else acquisition.unused(array.explained)
+    if not (start := next((n for n in names if START_NAME.fullmatch(plain_name(n).split(".")[-1])), None)):
+        return scan
+    note = f"{start} is not understood, so the depth under the probe is unknown. Give it (--first-depth)."
+    return replace(scan, unknown=(*scan.unknown, "first_depth_mm"), notes=(*scan.notes, note))
 
 
 def unreadable_notes(contents: Contents, chosen: str, variable: str | None) -> Iterator[str]:

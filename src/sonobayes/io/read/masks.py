@@ -37,7 +37,8 @@ class MaskFile:
         with reading(path) as file:
             contents = read_contents(file)
             if contents.format.endswith("picture"):
-                contents = replace(contents, arrays={"picture": in_memory(painted_numbers(file))})
+                frames = replace(in_memory(painted_numbers(file)), frame_axis=0)
+                contents = replace(contents, arrays={"picture": frames})
             elif contents.format == "TIFF" and (labels := named_channel(file, "labels")) is not None:
                 contents = replace(contents, arrays={"labels": replace(in_memory(labels), is_upright=True)})
             self._path, self._layers = file, _layers(contents)

@@ -1,7 +1,6 @@
 """Reads a PSF from any format that a scan can have, and writes one."""
 
 import warnings
-from pathlib import Path
 
 import numpy as np
 import tifffile
@@ -21,7 +20,7 @@ from sonobayes.io.read.stored import StoredArray
 from sonobayes.io.read.vocabulary import name_words
 from sonobayes.io.store.keeping import require_replaceable
 from sonobayes.io.store.netcdf import netcdf_bytes
-from sonobayes.io.writing import writing
+from sonobayes.io.writing import checked_suffix, writing
 
 ROWS_NAME = "psf_rows"
 BANDED_SUFFIXES = (".npz", ".mat", ".nc", ".h5")  # These hold several kernels with their rows.
@@ -100,12 +99,9 @@ def save_psf(psf: Psf, path: FilePath, *, overwrite: bool = False) -> None:
 
 def check_psf_suffix(path: FilePath, kernel_count: int = 1) -> str:
     """The path's suffix in lower case, if its format can hold so many kernels."""
-    suffix = Path(path).suffix.lower()
-    allowed = BANDED_SUFFIXES + (SINGLE_SUFFIXES if kernel_count == 1 else ())
-    if suffix not in allowed:
-        what = "A PSF" if kernel_count == 1 else f"A PSF of {kernel_count} kernels"
-        raise InputError(f"{what} cannot be written to {path}. End the name in one of {', '.join(allowed)}.")
-    return suffix
+    if kernel_count == 1:
+        return checked_suffix(path, BANDED_SUFFIXES + SINGLE_SUFFIXES, "A PSF")
+    return checked_suffix(path, BANDED_SUFFIXES, f"A PSF of {kernel_count} kernels")
 
 
 def _choose_psf(arrays: dict[str, StoredArray]) -> str:

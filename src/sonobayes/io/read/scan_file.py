@@ -34,7 +34,7 @@ from sonobayes.io.read.choice import (
     look_up,
     plausible_images,
 )
-from sonobayes.io.read.doubts import look_alike, unreadable_notes, unused_notes
+from sonobayes.io.read.doubts import look_alike, unreadable_notes, unused_notes, with_doubtful_depth
 from sonobayes.io.read.flat import RawLayout, unflatten
 from sonobayes.io.read.formats import read_contents
 from sonobayes.io.read.frames import LazyFrames
@@ -126,6 +126,7 @@ def read_scan(
             if not assume_rf:
                 _require_rf(array, axes)
             array, scan = described(array, axes, acquisition, given)
+            scan = with_doubtful_depth(scan, acquisition, array)
             doubts = () if assume_rf else look_alike(array, axes, acquisition, scan)
             # What is doubtful about an image matters little if it is none.
             notes = (*map(str, scan.notes), *doubts) if doubts else scan.notes

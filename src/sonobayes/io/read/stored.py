@@ -54,6 +54,8 @@ class StoredArray:
         Whether it lies as the scan that it was made from does after reading, as our exports do.
     is_scan
         Whether the file marks it as an image to restore, among whatever else it holds.
+    unit
+        Reads the unit that the file states for its values, which is empty if it states none.
     channels
         Describes it, if the file marks it as channel data and tells their geometry.
     """
@@ -78,6 +80,7 @@ class StoredArray:
     saved_scan: Scan | None = None
     facts: dict[str, Any] = field(default_factory=dict)
     reversed_axes: frozenset[int] = frozenset()
+    unit: Callable[[], str] = str
 
     @property
     def long_axes(self) -> tuple[int, ...]:

@@ -95,7 +95,9 @@ QUANTITIES = {
     "sound_speed": Quantity("sound speed", SPEED, "c c0 sos soundspeed speedofsound"),
     "sample_times": Quantity("sampling frequency", RATE, "t time taxis timeaxis"),
     "start_time": Quantity("time of the first sample", START, "t0 tstart starttime initialtime"),
-    "first_depth": Quantity("depth under the probe", STEP, "firstdepth startdepth"),
+    "first_depth": Quantity(
+        "depth under the probe", STEP, "firstdepth startdepth depthstart depthoffset mindepth depthmin"
+    ),
     "spacing": Quantity("spacing", STEP, "spacing pixelspacing pixelsize"),
     "origin": Quantity("origin", STEP, "origin"),
     "own_depths": Quantity("depth spacing", STEP, _own_axis("z")),
@@ -131,6 +133,10 @@ GEOMETRY_SYMBOLS = (
     r"d?[xyzrt]|[xyzcf]0|c|f[sc]|sos|rho|lambda|pixelsize\w*|framerate"
     "|[xyzt](i|im|img|vec|axis|grid|pos|min|max|off|offset)"
 )
+# Plain names that say that the first row does not lie at the probe.
+START_NAME = re.compile(
+    r"((first|start|min)depth|(depth|z|axial)(start|offset|min)|delaysamples|starttime|tstart|[zt]0)[a-z]{0,2}"
+)
 
 
 def is_named(name: str, words: str, symbols: str = "") -> bool:
@@ -157,10 +163,15 @@ def kinship(one: str, other: str) -> int:
     return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
 
 
+def unit_name(unit: str) -> str:
+    """A unit as a header spells it, in the spelling of the tables above."""
+    name = plain_name(unit.strip('"[] ').replace("/", ""))
+    return name.removesuffix("s") if len(name) > 3 else name
+
+
 def size_of(unit: str, sizes: dict[str, float] = MILLIMETRES) -> float:
     """The size of a unit as a header spells it, or NaN if it is not one of ``sizes``."""
-    name = plain_name(unit.strip('" '))
-    return sizes.get(name.removesuffix("s") if len(name) > 3 else name, math.nan)
+    return sizes.get(unit_name(unit), math.nan)
 
 
 def unknown_unit_notes(units: list[str]) -> tuple[str, ...]:

@@ -109,6 +109,8 @@ def _find_reader(path: Path) -> Reader:
         raise InputError(
             "It is a DICOM file, which holds B-mode pictures and no RF. Export the RF or IQ samples."
         )
+    if ".nii" in map(str.lower, path.suffixes):
+        raise InputError("It is a NIfTI file, which is not read. Save it as .nrrd or .mha.")
     if head.startswith(b"\x1f\x8b\x08"):
         raise InputError(
             "It is compressed with gzip, as by Octave's save -zip. Unpack it, or save it again with save -v7."

@@ -115,6 +115,7 @@ class _Tree:
         if not is_numeric(dtype):
             return None
         path, location, step = self.path, dataset.name, -1 if self.is_matlab else 1
+        unit_keys = [key for key in dataset.attrs if key.lower() in ("unit", "units")]
 
         def read_window(window: Window) -> Array:
             with h5py.File(path, "r") as file:
@@ -127,7 +128,11 @@ class _Tree:
             values = values[fields[0]] + 1j * values[fields[1]] if is_pair else values
             return values.T if step < 0 else values  # MATLAB stores its axes in reverse.
 
-        return StoredArray(tuple(dataset.shape[::step]), dtype, read_window)
+        def unit() -> str:
+            with h5py.File(path, "r") as file:
+                return "".join(text_attribute(file[location], key) for key in unit_keys[:1])
+
+        return StoredArray(tuple(dataset.shape[::step]), dtype, read_window, unit=unit if unit_keys else str)
 
 
 def _load_filters(dataset: h5py.Dataset) -> None:

@@ -4,24 +4,29 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageSequence
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.io.limits import check_frames
+from sonobayes.io.limits import check_frames, check_loaded_bytes
 from sonobayes.io.read.stored import Contents, read_whole
 
 MOST_COLOURS = 64  # A picture with more has soft brushes or shading, and no numbered regions.
+MEMORY_PER_PIXEL = 64  # Bytes, while the colours are numbered.
 
 
 def painted_numbers(path: Path) -> Array:
-    """A mask's numbers: a palette's indices, grey levels, or a number for each colour. What is transparent is 0."""
+    """A mask's numbers by frame: a palette's indices, grey levels, or one for each colour. Transparent is 0."""
     with Image.open(path) as picture:
         if picture.format == "JPEG":
             raise InputError("JPEG blurs a mask's numbers along its borders. Save the mask as PNG.")
-        colours = np.asarray(picture.convert("RGBA")).astype(np.int64)
-        is_numbered = len(picture.getbands()) == 1
-        numbers = np.asarray(picture).astype(np.int64) if is_numbered else colours[..., 0]
+        count = getattr(picture, "n_frames", 1)
+        check_loaded_bytes(count * picture.height * picture.width * MEMORY_PER_PIXEL)
+        frames = ImageSequence.all_frames(picture)
+    colours = np.array([frame.convert("RGBA") for frame in frames], np.int64)
+    # Each frame of an animation may have a palette of its own, so there the colours count.
+    is_numbered = count == 1 and len(frames[0].getbands()) == 1
+    numbers = np.array(frames, np.int64) if is_numbered else colours[..., 0]
     is_painted = colours[..., 3] > colours[..., 3].max() / 2
     if not is_numbered and np.ptp(colours[is_painted][:, :3], axis=-1).any():
         codes = colours[..., :3] @ [2**16, 2**8, 1]
