@@ -35,7 +35,9 @@ SIZES = {
     "long_axis_mm": "Long axis",
     "short_axis_mm": "Short axis",
     "length_mm": "Length",
+    "length_pixels": "Length",
 }
+THICKNESSES = {"thickness_mm": "Thickness", "thickness_pixels": "Thickness"}
 
 
 def summary(result: Restoration) -> str:
@@ -60,8 +62,8 @@ def show_objects(table: pd.DataFrame) -> None:
     """The rows that `measure` gives for objects."""
     for _, row in table.iterrows():
         show(row["name"])
-        sizes = ("thickness_mm",) if row["thickness_mm"] > 0 else SIZES
-        facts = {SIZES.get(name, "Thickness"): _size(row, name) for name in sizes if pd.notna(row[name])}
+        sizes = THICKNESSES if row[list(THICKNESSES)].notna().any() else SIZES
+        facts = {sizes[name]: _size(row, name) for name in sizes if pd.notna(row[name])}
         if row["pixels"] and not facts:
             facts["Area"] = counted(row["pixels"], "pixel")
         if pd.notna(row["contrast_db"]):
@@ -260,7 +262,7 @@ def _told(value: float | None, unit: float, symbol: str) -> str:
 
 
 def _size(row: pd.Series, name: str) -> str:
-    unit, low, high = "mm²" if name.endswith("2") else "mm", row[f"{name}_low"], row[f"{name}_high"]
+    unit, low, high = name.rpartition("_")[2].replace("2", "²"), row[f"{name}_low"], row[f"{name}_high"]
     digits = max(2 - math.floor(math.log10(row[name] or 1)), 0)
     return f"{row[name]:.{digits}f} {unit}" + (
         f" (95%: {low:.{digits}f} to {high:.{digits}f})" if low < high else ""

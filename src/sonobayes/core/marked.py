@@ -142,14 +142,19 @@ class Caliper:
     warnings: tuple[str, ...] = ()
 
     @property
+    def interval(self) -> tuple[float, float]:
+        """The ends of the length's 95% interval, over the length."""
+        return max(1 - NORMAL_REACH * self.doubt, 0), 1 + NORMAL_REACH * self.doubt
+
+    @property
     def length_mm_low(self) -> float:
         """The low end of the length's 95% interval."""
-        return self.length_mm * max(1 - NORMAL_REACH * self.doubt, 0)
+        return self.length_mm * self.interval[0]
 
     @property
     def length_mm_high(self) -> float:
         """Its high end."""
-        return self.length_mm * (1 + NORMAL_REACH * self.doubt)
+        return self.length_mm * self.interval[1]
 
     @property
     def marks(self) -> dict[str, Any]:

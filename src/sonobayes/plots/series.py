@@ -14,6 +14,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.plots import canvas
 
 SIZES = {"area_mm2": "Area (mm²)", "thickness_mm": "Thickness (mm)", "length_mm": "Length (mm)"}
+SIZES |= {"thickness_pixels": "Thickness (pixels)", "length_pixels": "Length (pixels)"}
 TITLES = SIZES | {
     "long_axis_mm": "Long axis (mm)",
     "short_axis_mm": "Short axis (mm)",
@@ -76,7 +77,7 @@ def _panels(every: Mapping[str, pd.DataFrame], columns: Sequence[str] | None) ->
         }
     panels: dict[str, list[str]] = {}
     for name, rows in every.items():
-        known = [column for column in SIZES if rows[column].notna().any()]
+        known = [column for column in SIZES if column in rows and rows[column].notna().any()]
         panels.setdefault((["pixels", *known])[-1], []).append(name)
     return panels
 

@@ -104,9 +104,16 @@ def test_a_frame_that_stands_out_is_doubtful(scanned):
     assert track.doubtful == (2,) and "differs" in measure_loop(results, track).warning[2]
 
 
-def test_a_drawn_region_can_be_followed(loop):
-    track = follow(loop, **sonobayes.Outline.drawn(disc(2.7, 6, 5)).marks)
-    assert track.masks[0].sum() == disc(2.7, 6, 5).sum() and track.masks[5, 150, 45]
+@pytest.mark.parametrize(
+    "drawn",
+    [disc(2.7, 6, 5), disc(1.5, 6, 5), disc(3.3, 6, 5) & ~disc(3, 6, 5)],
+    ids=["lumen", "within", "ring"],
+)
+def test_a_drawn_region_keeps_its_shape_whatever_border_is_near(loop, drawn):
+    track = follow(loop, **sonobayes.Outline.drawn(drawn).marks)
+    shift = np.subtract(track.at(5).corner, track.at(0).corner)
+    assert shift == pytest.approx((30, 20), abs=2) and not track.doubtful
+    np.testing.assert_array_equal(track.masks[5], np.roll(drawn, shift, (0, 1)))
 
 
 def test_a_region_in_plain_tissue_keeps_its_shape_and_moves_with_it(scanned):

@@ -1,5 +1,7 @@
 """Layers and calipers, on borders whose places are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -43,6 +45,51 @@ def test_a_stroke_may_stray_onto_a_border_or_over_it(result):
     assert thickness(result, along=strayed).thickness_mm == pytest.approx(1, rel=0.06)
 
 
+@pytest.mark.parametrize("offset", [-0.85, -0.65, -0.5, 0.5, 0.7, 0.85])
+def test_a_stroke_beside_a_layer_finds_it(scanned, offset):
+    row = thickness(scanned(12 * (abs(ACROSS) < 0.5)), along=stroke(offset))
+    assert row.thickness_mm == pytest.approx(1, rel=0.06) and not row.warning
+
+
+@pytest.mark.parametrize("lines", [(10, 50, 90, 11), (10, 50, 90, 50, 10, 60), (10, 50, 90, 30, 90)])
+def test_stroking_back_and_forth_changes_nothing(result, lines):
+    once, again = (outline(result, along=stroke(2.8, way)) for way in ((10, 50, 90), lines))
+    np.testing.assert_array_equal(again.probability, once.probability)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_trembling_hand_that_scrubs_gives_the_same_thickness(result, seed):
+    lines = np.r_[10:90:9, 90:10:-11, 12:70:10]
+    offsets = np.random.default_rng(seed).normal(2.8, 0.15, len(lines))
+    scrubbed = [stroke(offset, [line])[0] for offset, line in zip(offsets, lines, strict=True)]
+    assert thickness(result, along=scrubbed).thickness_mm == pytest.approx(1, rel=0.06)
+
+
+def test_a_stroke_that_comes_back_further_than_it_began_covers_both_passes(result):
+    found = outline(result, along=stroke(2.8, (25, 90, 20, 70, 5)))
+    assert found.mask[:, 6:90].any(axis=0).all()
+    assert sonobayes.measure(result, found).thickness_mm[0] == pytest.approx(1, rel=0.06)
+
+
+def test_a_layer_that_the_pulse_cannot_resolve_has_no_thickness(scanned):
+    result = scanned(np.select([DEPTH == 10, DEPTH > 12], [25, -20], 0))
+    found = outline(result, along=[(200, 10), (200, 90)])
+    assert "thinner than the pulse" in found.warnings[0] and found.mask[200, 50]
+    row = sonobayes.measure(result, replace(found, warnings=())).iloc[0]
+    assert np.isnan(row.thickness_mm) and "thinner than the pulse" in row.warning
+    assert sonobayes.layer_thickness(result, found).thickness_mm.isna().all()
+
+
+def test_without_geometry_lengths_and_thicknesses_are_in_pixels(scanned):
+    result = scanned(-20 * (abs(DEPTH - 10.025) < 1), spacing_mm=None)
+    layer = outline(result, along=[(200, 10), (200, 90)])
+    table = sonobayes.measure(result, [layer, caliper(result, (178, 50), (223, 50))])
+    for row, size in ((table.iloc[0], "thickness"), (table.iloc[1], "length")):
+        assert 36 < row[f"{size}_pixels_low"] < 40 < row[f"{size}_pixels_high"] < 44
+        assert row[f"{size}_pixels"] == pytest.approx(40, abs=1) and np.isnan(row[f"{size}_mm"])
+    np.testing.assert_allclose(sonobayes.layer_thickness(result, layer).thickness_pixels[2:-2], 40, atol=1.5)
+
+
 def test_a_click_takes_in_the_next_layer_all_along_or_lengthens_it(result):
     assert thickness(result, along=stroke(0), inside=stroke(2.8, [50])).thickness_mm == pytest.approx(
         5.3, rel=0.04
@@ -84,6 +131,21 @@ def test_a_caliper_snaps_to_the_nearest_borders(scanned, rows):
     found = caliper(scanned(-20 * (abs(DEPTH - 10.025) < 2)), (rows[0], 50), (rows[1], 50))
     assert sorted([found.start[0], found.end[0]]) == pytest.approx([160.5, 240.5], abs=0.5)
     assert 3.7 < found.length_mm_low < 4 < found.length_mm_high < 4.3
+
+
+def test_a_caliper_stays_on_its_border_beside_a_stronger_one(scanned):
+    result = scanned(np.select([abs(DEPTH - 10.025) < 3, DEPTH > 14], [-7, -35], 0))
+    assert caliper(result, (141, 50), (260, 50)).length_mm == pytest.approx(6, abs=0.1)
+
+
+def test_a_blank_margin_is_no_border(scanned):
+    result, has_data = scanned(-20 * (abs(LATERAL - 10.1) < 5)), (LATERAL > 2) & (LATERAL < 17)
+    padded = replace(
+        result,
+        label_probability=result.label_probability * has_data,
+        echogenicity=np.where(has_data, result.echogenicity, -80),
+    )
+    assert caliper(padded, (200, 14), (200, 83)).length_mm == pytest.approx(10, abs=0.3)
 
 
 def test_a_caliper_that_does_not_snap_is_taken_as_it_is(result):

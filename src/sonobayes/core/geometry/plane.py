@@ -1,6 +1,7 @@
 """The plane of a scan, in which distances and right angles are those of the body."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -9,6 +10,8 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.geometry.sector import Sector
 
 BEND = 0.08  # Of a course's length: its direction is averaged over so much, since a hand wavers.
+TREMOR = 0.06  # Of a stroke's extent: a smaller detour is no turn.
+TURNED_BACK = -0.7  # The cosine of a turn that retraces the stroke.
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,28 @@ class Plane:
         """Evenly spaced positions along a stroke of samples, their normals, and their distances from its start."""
         course, distances = walk(self.positions(stroke.astype(float)), count)
         return course, self.normals(course), distances
+
+    def longest_pass(self, stroke: Array) -> tuple[Array, Array]:
+        """Of a stroke that turns back on itself, the first pass that is about the longest, and all other points."""
+        points = self.positions(stroke.astype(float))
+        tremor = TREMOR * np.hypot(*np.ptp(points, axis=0))
+        turns = [0]
+        for at in range(1, len(points) - 1):
+            # A turn is the furthest point that the hand reaches before it goes back the way it came.
+            apart = np.linalg.norm(points - points[at], axis=1)
+            before, after = (np.flatnonzero(side > tremor) for side in (apart[turns[-1] : at], apart[at:]))
+            if before.size and after.size:
+                came, goes = turns[-1] + before[-1], at + after[0]
+                likeness = (
+                    (points[at] - points[came]) @ (points[goes] - points[at]) / apart[came] / apart[goes]
+                )
+                reached = np.linalg.norm(points[at:goes] - points[came], axis=1)
+                if likeness < TURNED_BACK and reached.argmax() == 0:
+                    turns.append(at)
+        passes = [slice(first, last + 1) for first, last in pairwise([*turns, len(points) - 1])]
+        lengths = np.array([walk(points[one], 2)[1][-1] for one in passes])
+        chosen = passes[(lengths >= 0.8 * lengths.max()).argmax()]
+        return stroke[chosen], np.delete(stroke, chosen, axis=0)
 
     @staticmethod
     def normals(course: Array) -> Array:

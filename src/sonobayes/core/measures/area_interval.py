@@ -8,6 +8,7 @@ from scipy import ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.measures.class_summary import TAIL
 from sonobayes.core.measures.connected import regions, shared_pixels
+from sonobayes.core.measures.regions import nearest_true
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_proportions
 
@@ -61,10 +62,7 @@ def _drawn_areas(result: Restoration, found: Array, pixel_areas: Array) -> Array
     count, by_class = found.max() + 1, []
     for label in np.setdiff1d(result.labels, [0]):
         members = result.labels == label
-        nearest = ndimage.distance_transform_edt(
-            ~members, pixel_proportions(result.scan), return_distances=False, return_indices=True
-        )
-        owners = found[tuple(np.asarray(nearest))]
+        owners = found[nearest_true(members, pixel_proportions(result.scan))]
         areas = []
         for mask in _class_masks(result, label):
             if result.edited is not None:

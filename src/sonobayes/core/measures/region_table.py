@@ -32,6 +32,7 @@ COLUMNS = {
     **dict.fromkeys(SIZES, float),
     **dict.fromkeys(("depth_mm", "lateral_mm", "row", "line"), float),
     **dict.fromkeys(("region", "label", "pixels", "edited_pixels"), int),
+    **{size + end: float for size in ("thickness_pixels", "length_pixels") for end in ENDS},
     "touches_edge": bool,
     **dict.fromkeys(("level_db", "contrast_db"), float),
 }
@@ -63,6 +64,7 @@ def measure(
         - ``name``: an object's. It is empty for a mere region.
         - ``area_mm2``, ``long_axis_mm``, ``short_axis_mm``: its area, longest diameter, and the longest across that.
         - ``thickness_mm``, ``length_mm``: a layer's mean thickness, and a caliper's length.
+        - ``thickness_pixels``, ``length_pixels``: the same, only where the spacing is not known.
         - ``depth_mm``, ``lateral_mm``, and ``row``, ``line``: its centre, in the body and among the samples.
         - ``region``, ``label``, ``pixels``: its number, its commonest class and its size.
         - ``edited_pixels``: how many of its labels the user painted.
@@ -122,7 +124,7 @@ def _object_row(found: Marked, images: Images) -> dict[str, Any]:
         return said | caliper_columns(found, images.result.scan)
     present = regionprops(found.mask.astype(np.uint8))
     row = _row(present[0], images) if present else {}
-    return said | row | outline_columns(found, row, images.result.scan)
+    return said | row | outline_columns(found, row, images)
 
 
 def _row(region: Any, images: Images) -> dict[str, Any]:

@@ -52,3 +52,10 @@ def linear_values(image: Array, points: Array) -> Array:
     """The image interpolated at each of a list of points, or NaN outside it."""
     values = ndimage.map_coordinates(image, points.T, output=float, order=1, mode="nearest")
     return np.where(is_inside(points, image.shape), values, np.nan)
+
+
+def nearest_true(mask: Array, steps: tuple[float, float] | None = None) -> tuple[Array, ...]:
+    """For each pixel, the index of the nearest one of the mask."""
+    return tuple(
+        np.asarray(ndimage.distance_transform_edt(~mask, steps, return_distances=False, return_indices=True))
+    )

@@ -10,7 +10,7 @@ from sonobayes.core.marked import Caliper, Outline
 from sonobayes.core.measures.images import Images
 from sonobayes.core.measures.outlines import diameters, outlines
 from sonobayes.core.measures.plausible import Draws, area_mm2, interval
-from sonobayes.core.measures.thickness import mean_thickness_mm
+from sonobayes.core.measures.thickness import UNRESOLVED, is_resolved, length_unit, mean_thickness
 from sonobayes.core.scan import Scan
 
 AXIS_DRAWS = 40  # Diameters are slow to find. Of forty, the outer two each stand for a tail.
@@ -38,17 +38,15 @@ def size_columns(region: Any, images: Images) -> dict[str, Any]:
     return sizes | place | {"area_mm2": areas.sum(), "long_axis_mm": long, "short_axis_mm": short}
 
 
-def outline_columns(found: Outline, sizes: dict[str, Any], scan: Scan) -> dict[str, Any]:
+def outline_columns(found: Outline, sizes: dict[str, Any], images: Images) -> dict[str, Any]:
     """The intervals about an outline's `size_columns`, from plausible whole outlines, and a layer's thickness."""
+    scan, draws = images.result.scan, Draws.of(found)
+    columns = _thickness_columns(found, draws, images) if found.along else {}
     if scan.spacing_mm is None:
-        return {}
-    draws = Draws.of(found)
-    areas = area_mm2(found, scan, draws)
-    columns = _with_interval("area_mm2", areas)
+        return columns
+    columns |= _with_interval("area_mm2", area_mm2(found, scan, draws))
     if not (draws.probability > 0.5).any():
         return columns
-    if found.along:  # Its course is hardly in doubt, so its thickness varies as its area does.
-        columns |= _with_interval("thickness_mm", mean_thickness_mm(found, scan) * np.divide(areas, areas[0]))
     masks = draws.probability > 0.5, *draws.some(AXIS_DRAWS)
     axes = np.array([_axes_mm(mask, found.corner, scan, draws.steps) for mask in masks])
     for name, drawn in zip(("long_axis_mm", "short_axis_mm"), axes.T, strict=True):
@@ -59,8 +57,20 @@ def outline_columns(found: Outline, sizes: dict[str, Any], scan: Scan) -> dict[s
 def caliper_columns(found: Caliper, scan: Scan) -> dict[str, Any]:
     found, ends = found.on(scan), np.array([found.start, found.end])
     (row, line), (depth, lateral) = ends.mean(axis=0), scan.position_mm(ends).mean(axis=0)
-    lengths = {name: getattr(found, name) for name in ("length_mm", "length_mm_low", "length_mm_high")}
+    length = found.length_mm if scan.spacing_mm else float(np.linalg.norm(ends[1] - ends[0]))
+    lengths = _with_interval(f"length_{length_unit(scan)}", length * np.array([1, *found.interval]))
     return lengths | {"row": row, "line": line, "depth_mm": depth, "lateral_mm": lateral}
+
+
+def _thickness_columns(found: Outline, draws: Draws, images: Images) -> dict[str, Any]:
+    scan, pixels = images.result.scan, np.count_nonzero(draws.probability > 0.5)
+    if not pixels:
+        return {}
+    if not is_resolved(found, scan, images.speckle):
+        return {"warning": " ".join(dict.fromkeys((*found.warnings, UNRESOLVED)))}
+    # Its course is hardly in doubt, so its thickness varies as its area does.
+    shares = 1, *interval(1, draws.masks.sum(axis=(1, 2)) / pixels - 1)
+    return _with_interval(f"thickness_{length_unit(scan)}", mean_thickness(found, scan) * np.array(shares))
 
 
 def _with_interval(name: str, values: Iterable[float]) -> dict[str, float]:

@@ -5,13 +5,17 @@ import pandas as pd
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.plane import Plane
 from sonobayes.core.marked import Outline, require_object
 from sonobayes.core.measures.class_summary import TAIL
+from sonobayes.core.measures.levels import scan_level_db, speckle_size
 from sonobayes.core.measures.regions import linear_values
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan, pixel_proportions, plane_of
 
 STATIONS, STEPS = 64, 512  # Along the layer, and across it.
+THINNEST = 1.3  # Speckles. Any thinner layer looks about as thick as this, so its thickness cannot be told.
+UNRESOLVED = "The layer is thinner than the pulse can resolve, so it has no thickness. Mark a thicker one."
 
 
 def layer_thickness(result: Restoration, layer: Outline) -> pd.DataFrame:
@@ -21,23 +25,39 @@ def layer_thickness(result: Restoration, layer: Outline) -> pd.DataFrame:
     -------
     pandas.DataFrame
         ``along_mm`` from the stroke's start, the layer's middle there as ``row`` and ``line``, and
-        ``thickness_mm`` with its 95% interval. The columns in mm are NaN where the spacing is not known.
+        ``thickness_mm`` with its 95% interval. Where the spacing is not known, those in mm are NaN, and the same
+        follow in ``pixels``. A layer that is thinner than the pulse can resolve has NaN for a thickness.
     """
     require_object(layer, result.labels.shape)
     if not (isinstance(layer, Outline) and layer.along):
         raise InputError("Only a layer has a thickness. Mark one with outline(result, along=...).")
-    return _profile(layer, result.scan)
+    profile, _ = _profile(layer, result.scan)
+    if not is_resolved(layer, result.scan, speckle_size(scan_level_db(result), result.labels > 0)):
+        profile[profile.filter(like="thickness").columns] = np.nan
+    return profile
 
 
-def mean_thickness_mm(layer: Outline, scan: Scan) -> float:
-    return float(_profile(layer, scan)["thickness_mm"].mean())
+def mean_thickness(layer: Outline, scan: Scan) -> float:
+    """In the scan's `length_unit`."""
+    return float(_profile(layer, scan)[0][f"thickness_{length_unit(scan)}"].mean())
 
 
-def _profile(layer: Outline, scan: Scan) -> pd.DataFrame:
-    plane, probability = plane_of(scan), layer.probability
+def is_resolved(layer: Outline, scan: Scan, speckle: tuple[float, float]) -> bool:
+    return bool(np.linalg.norm(_profile(layer, scan)[1] / speckle, axis=1).mean() >= THINNEST)
+
+
+def length_unit(scan: Scan) -> str:
+    """How the columns of lengths and thicknesses end."""
+    return "mm" if scan.spacing_mm else "pixels"
+
+
+def _profile(layer: Outline, scan: Scan) -> tuple[pd.DataFrame, Array]:
+    """The table, and the way across the layer at each station in (rows, lines)."""
+    plane, probability = plane_of(scan) if scan.spacing_mm else Plane((1, 1)), layer.probability
     course, normals, distances = plane.course(np.array(layer.along), STATIONS)
-    area = np.count_nonzero(probability) * np.prod(pixel_proportions(scan, layer.window[0].stop))
-    offsets = np.linspace(-1, 1, STEPS) * 3 * max(area / distances[-1], max(plane.steps))
+    pixel = np.prod(pixel_proportions(scan, layer.window[0].stop)) if scan.spacing_mm else 1
+    rough_thickness = np.count_nonzero(probability) * pixel / distances[-1]
+    offsets = np.linspace(-1, 1, STEPS) * 3 * max(rough_thickness, max(plane.steps))
 
     def sections(course: Array, normals: Array) -> tuple[Array, Array]:
         places = plane.samples(course[:, None] + offsets[:, None] * normals[:, None])
@@ -47,14 +67,15 @@ def _profile(layer: Outline, scan: Scan) -> pd.DataFrame:
     inside = _nearest_run(sections(course, normals)[1] > 0.5)
     middle = course + (inside @ offsets / np.maximum(inside.sum(axis=1), 1))[:, None] * normals
     places, values = sections(middle, plane.normals(middle))
-    step = (offsets[1] - offsets[0]) * (1 if scan.spacing_mm else np.nan)
-    widths = {
-        f"thickness_mm{end}": _nearest_run(values > least).sum(axis=1) * step
+    counts = {
+        end: _nearest_run(values > least).sum(axis=1)
         for end, least in (("", 0.5), ("_low", 1 - TAIL), ("_high", TAIL))
     }
-    row, line = places[:, STEPS // 2].T
-    along = distances if scan.spacing_mm else np.nan
-    return pd.DataFrame({"along_mm": along, "row": row, "line": line, **widths})
+    unit, centres = length_unit(scan), places[:, STEPS // 2]
+    columns = {"along_mm": np.nan, "row": centres[:, 0], "line": centres[:, 1]}
+    columns |= {f"thickness_mm{end}": np.nan for end in counts} | {f"along_{unit}": distances}
+    columns |= {f"thickness_{unit}{end}": count * (offsets[1] - offsets[0]) for end, count in counts.items()}
+    return pd.DataFrame(columns), counts[""][:, None] * (places[:, STEPS // 2 + 1] - centres)
 
 
 def _nearest_run(inside: Array) -> Array:

@@ -8,14 +8,17 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Place, checked_name, pixel_at
 from sonobayes.core.measures.levels import SPECKLE_VARIANCE
-from sonobayes.core.objects.edges import BLUR_DOUBT, edges
+from sonobayes.core.objects.edges import BLUR_DOUBT, Edge, edges
 from sonobayes.core.objects.marks import places_on_data
 from sonobayes.core.objects.picture import Relief
 from sonobayes.core.restoration import Restoration
 
 REACH = 0.35  # Of its length: how far an end may move, so that the two never meet.
 LEAST_STEP_DB = 2.0  # Above the level's ripple.
-WEAKEST = 0.3  # Of the strongest step within reach. What is less is that border's skirt, or clutter.
+# A step under this share of one that is about as near to the end is that border's skirt, or clutter.
+WEAKEST = 0.3
+RIVAL_REACH = 1.5  # About as near: up to so many times as far,
+SKIRT = 3.0  # and so many speckles further.
 PER_SPECKLE = 6  # Samples of the profile.
 NO_BORDER = "No border was found near the caliper's {}, which stays where it was put."
 
@@ -64,8 +67,13 @@ def _nearest_border(relief: Relief, position: Array, line: Array) -> tuple[Array
     profile = relief.at(position + beside + np.arange(-count, count + 1)[:, None] * step * ahead).mean(axis=0)
     smooth = ndimage.gaussian_filter1d(profile, max(0.2 * speckle, length / 150) / step)
     near = [edge for edge in edges(smooth) if abs(edge.at - count) * step < REACH * length]
-    least = max([LEAST_STEP_DB + relief.ripple_db, *(WEAKEST * abs(edge.rise_db) for edge in near)])
-    if not (borders := [edge for edge in near if abs(edge.rise_db) >= least]):
+
+    def least_db(edge: Edge) -> float:
+        reach = RIVAL_REACH * abs(edge.at - count) + SKIRT * PER_SPECKLE
+        rivals = (WEAKEST * abs(other.rise_db) for other in near if abs(other.at - count) <= reach)
+        return max([LEAST_STEP_DB + relief.ripple_db, *rivals])
+
+    if not (borders := [edge for edge in near if abs(edge.rise_db) >= least_db(edge)]):
         return None
     nearest = min(borders, key=lambda edge: abs(edge.at - count))
     # A step in noise is found to within the noise's variance over the step's square, but for no less than the blur.

@@ -4,18 +4,19 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy import ndimage, special
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Outline
 from sonobayes.core.measures.regions import nearest_values
-from sonobayes.core.objects import closed, layers
+from sonobayes.core.objects import closed
 from sonobayes.core.objects.calipers import caliper
 from sonobayes.core.objects.marks import NO_MARKS, Marks
 from sonobayes.core.objects.motion import Patch
 from sonobayes.core.objects.obeying import obeyed
-from sonobayes.core.objects.outlining import of_layer, of_look
-from sonobayes.core.objects.picture import Picture, Relief, picture_of
+from sonobayes.core.objects.outlining import layer_along, of_look
+from sonobayes.core.objects.picture import Picture, picture_of
 from sonobayes.core.objects.strip import Strip
 from sonobayes.core.objects.view import TINY, Guess, View
 from sonobayes.core.restoration import Restoration
@@ -36,31 +37,28 @@ LEFT_THE_SCAN = "The object has left the scan's data."
 
 @dataclass(frozen=True, eq=False)
 class Closed:
-    """A closed outline. ``guess`` and ``patch`` are those of the last frame that held it.
-
-    What has no border, such as a region drawn in plain tissue, keeps its shape and moves with that tissue.
-    """
+    """A closed outline with a border. ``guess`` and ``patch`` are those of the last frame that held it."""
 
     found: Outline
     guess: Guess
     patch: Patch
-    has_border: bool = True
-    is_drawn: bool = False
     belief: float = 1.0  # The probability that it was in every frame since the last sure one.
 
     @classmethod
-    def marked(cls, result: Restoration, given: dict[str, Any]) -> Self:
+    def marked(cls, result: Restoration, given: dict[str, Any]) -> "Closed | Rigid":
         picture = picture_of(result)
         marks = Marks.checked(picture.has_data, **given)
         if marks.points_at_something:
             look = closed.find(picture, marks, np.array(pixel_proportions(result.scan)))
-            return cls._of(of_look(look, picture, marks), look.guess, picture)._checked(picture)
+            found = of_look(look, picture, marks)
+            if closed.look_again(picture, Marks(), look.guess).border > THERE:
+                return cls._of(found, look.guess, picture)
+            return Rigid.of(found, picture, (KEPT,))
         if marks.painted is None or not (marks.painted > 0).any():
             raise InputError(NO_MARKS)
-        drawn = cls._drawn(Outline.of(marks.painted > 0, **vars(marks)), picture)
-        return replace(drawn._checked(picture), is_drawn=True)
+        return Rigid.of(Outline.of(marks.painted > 0, **vars(marks)), picture, ())
 
-    def carried(self, result: Restoration, given: dict[str, Any] | None) -> Self:
+    def carried(self, result: Restoration, given: dict[str, Any] | None) -> "Closed | Rigid":
         picture = picture_of(result)
         if given and given.get("absent"):
             return replace(self, found=_nothing(picture))
@@ -69,8 +67,6 @@ class Closed:
             return self.marked(result, vars(marks))
         shift = self.patch.shift_in(picture)
         earlier = Guess(View(self.guess.view.edges + shift[:, None]), self.guess.odds)
-        if not self.has_border:
-            return self._moved(earlier, marks, picture)
         first = closed.look_again(picture, Marks(), earlier)
         step = closed.step_db(first.guess, 10 * np.log10(picture.power + TINY), picture.has_data)
         look = closed.settled(picture, Marks(), first.guess, float(np.interp(step, STEPS_DB, REACHES)))
@@ -91,19 +87,6 @@ class Closed:
             else replace(self._of(found, look.guess, picture), belief=border)
         )
 
-    def _checked(self, picture: Picture) -> Self:
-        return replace(self, has_border=closed.look_again(picture, Marks(), self.guess).border > THERE)
-
-    def _moved(self, guess: Guess, marks: Marks, picture: Picture) -> Self:
-        odds = guess.odds_at(*map(np.arange, picture.power.shape))
-        found = Outline.of(obeyed(odds, marks, picture), coherence=self.found.coherence, **vars(marks))
-        if found.is_empty:
-            return replace(self, found=replace(found, warnings=(LEFT_THE_SCAN,)))
-        found = replace(found, warnings=() if self.is_drawn else (KEPT,))
-        is_mended = marks.inside or marks.outside or marks.painted is not None
-        moved = self._drawn(found, picture) if is_mended else self._of(found, guess, picture)
-        return replace(moved, has_border=False, is_drawn=self.is_drawn)
-
     @classmethod
     def _of(cls, found: Outline, guess: Guess, picture: Picture) -> Self:
         return cls(found, guess, Patch.around(_corners(found), picture))
@@ -116,6 +99,42 @@ class Closed:
 
 
 @dataclass(frozen=True, eq=False)
+class Rigid:
+    """A region that the user drew, or one without a border. It keeps its ``shape``, and moves with its tissue."""
+
+    found: Outline
+    shape: Outline
+    patch: Patch
+    warnings: tuple[str, ...]
+    shift: Array  # Of the tissue since the frame of ``shape``, in (rows, lines).
+
+    @classmethod
+    def of(cls, found: Outline, picture: Picture, warnings: tuple[str, ...]) -> "Rigid":
+        return cls(found, found, Patch.around(_corners(found), picture), warnings, np.zeros(2))
+
+    def carried(self, result: Restoration, given: dict[str, Any] | None) -> "Closed | Rigid":
+        picture = picture_of(result)
+        if given and given.get("absent"):
+            return replace(self, found=_nothing(picture))
+        marks = Marks.checked(picture.has_data, **given or {})
+        if marks.box or (marks.inside and self.found.is_empty):
+            return Closed.marked(result, vars(marks))
+        shift = self.shift + self.patch.shift_in(picture)
+        odds = special.logit(ndimage.shift(self.shape.probability, shift.round(), order=0))
+        found = Outline.of(
+            obeyed(odds, marks, picture),
+            coherence=self.shape.coherence,
+            warnings=self.warnings,
+            **vars(marks),
+        )
+        if found.is_empty:
+            return replace(self, found=replace(found, warnings=(LEFT_THE_SCAN,)))
+        if given:
+            return self.of(found, picture, self.warnings)
+        return replace(self, found=found, patch=Patch.around(_corners(found), picture), shift=shift)
+
+
+@dataclass(frozen=True, eq=False)
 class CarriedLayer:
     """A layer. The ``stroke`` that marks it in the next frame runs along its middle."""
 
@@ -125,12 +144,10 @@ class CarriedLayer:
 
     @classmethod
     def marked(cls, result: Restoration, given: dict[str, Any]) -> Self:
-        relief = Relief.of(result)
-        marks = Marks.checked(relief.picture.has_data, **given)
-        layer = layers.find(Strip.of(relief, marks), marks)
+        picture = picture_of(result)
+        layer, found = layer_along(result, Marks.checked(picture.has_data, **given))
         stroke = Strip.between(layer.middle(), np.linspace(0, len(layer.borders) - 1, STROKE_POINTS))
-        found = of_layer(layer, marks)
-        return cls(found, stroke, Patch.around(_corners(found), relief.picture))
+        return cls(found, stroke, Patch.around(_corners(found), picture))
 
     def carried(self, result: Restoration, given: dict[str, Any] | None) -> Self:
         picture, given = picture_of(result), given or {}

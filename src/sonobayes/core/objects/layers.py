@@ -14,11 +14,14 @@ from scipy import ndimage, special
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.measures.regions import nearest_values
+from sonobayes.core.measures.thickness import THINNEST
 from sonobayes.core.objects.edges import BLUR_DOUBT, edges
 from sonobayes.core.objects.marks import Marks
+from sonobayes.core.objects.picture import Relief
 from sonobayes.core.objects.strip import Strip
 
 THICKEST = 0.5  # Of the scan's longer side: how far from the stroke a border is looked for.
+ASIDE = (-1.5, 1.5, -3, 3)  # Speckles: where else a stroke that misses its layer may have been meant.
 STEP_DB = 6.0  # A step of so much, over one speckle of its length, makes a border e times as likely.
 CROSSING = 3.0  # A further border must step so many times as much as all that lies before it.
 # A step counts in full up to the border's usual one, and by this share beyond, so no stronger neighbour lures it.
@@ -44,6 +47,11 @@ class Layer:
     borders: Array
     deviations: Array
     steps_db: Array
+    is_stair: bool  # Both borders step the same way, so that they may be the two sides of one.
+
+    @property
+    def thickness(self) -> float:
+        return float(np.diff(self.borders).mean())
 
     @property
     def has_borders(self) -> bool:
@@ -104,8 +112,30 @@ class _Kind:
     variation: float
 
 
-def find(strip: Strip, marks: Marks) -> Layer:
+def find(relief: Relief, marks: Marks) -> Layer:
+    """The layer that the stroke runs in. If it runs near a border, the one whose middle is nearest to it."""
+    stroke = Marks(along=marks.along)
+    strip = Strip.of(relief, stroke)
+    middle = len(strip.course) // 2
+    pulse = relief.speckle_along(strip.course[middle], strip.normals[middle], relief.pulse)
+
+    def unfitness(layer: Layer) -> tuple[bool, bool, float]:
+        is_one_border = layer.is_stair and layer.thickness < THINNEST * pulse
+        return not layer.has_borders, is_one_border, abs(layer.borders.mean())
+
+    found = {0.0: (own := _traced(strip, stroke, 0))}
+    *doubts, off_middle = unfitness(own)
+    if any(doubts) or off_middle > max(own.thickness / 4, own.thickness / 2 - max(ASIDE) * pulse):
+        others = {aside * pulse: _traced(strip, stroke, aside * pulse) for aside in ASIDE}
+        found |= {aside: layer for aside, layer in others.items() if layer.has_borders}
+    aside = min(found, key=lambda aside: unfitness(found[aside]))
+    return _traced(Strip.of(relief, marks), marks, aside) if marks.inside or marks.outside else found[aside]
+
+
+def _traced(strip: Strip, marks: Marks, aside: float) -> Layer:
+    """As if the stroke had been drawn so far to one side."""
     pins = _Pins.of(strip, marks)
+    pins.offsets[pins.of_stroke] += aside
     kind, stations = _kind(strip, pins), np.arange(len(strip.course))
     order = np.argsort(pins.stations[pins.of_stroke])
     known, offsets = pins.stations[order], pins.offsets[order]
@@ -119,7 +149,13 @@ def find(strip: Strip, marks: Marks) -> Layer:
     borders = borders + [
         _to_half_power(strip, border, sign) for border, sign in zip(borders.T, kind.signs, strict=True)
     ]
-    return Layer(strip, borders, np.hypot(deviations, BLUR_DOUBT * strip.across), np.array(steps))
+    return Layer(
+        strip,
+        borders,
+        np.hypot(deviations, BLUR_DOUBT * strip.across),
+        np.array(steps),
+        kind.signs.prod() > 0,
+    )
 
 
 def _evidence(strip: Strip, levels: Array, step: float) -> tuple[Array, Array, int]:

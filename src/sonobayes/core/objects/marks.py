@@ -65,7 +65,7 @@ def places_on_data(given: Any, what: str, has_data: Array) -> tuple[Place, ...]:
             f"The mark ({point[0]:g}, {point[1]:g}) of {what} lies {where}. Places are (row, line), from 0, and "
             f"the scan has {rows} rows and {lines} lines."
         )
-    return _places(points)
+    return as_places(points)
 
 
 def _points(given: Any, what: str) -> Array:
@@ -78,7 +78,7 @@ def _points(given: Any, what: str) -> Array:
     return points.reshape(-1, 2)
 
 
-def _places(points: Array) -> tuple[Place, ...]:
+def as_places(points: Array) -> tuple[Place, ...]:
     return tuple((float(row), float(line)) for row, line in points)
 
 
@@ -88,7 +88,7 @@ def _box(given: Any, inside: tuple[Place, ...], has_data: Array) -> tuple[Place,
     if len(corners) != 2:
         raise InputError("box must be two opposite corners, each as (row, line).")
     first, last = np.sort(corners, axis=0).clip(0, np.subtract(has_data.shape, 1))
-    (top, left), (bottom, right) = map(pixel_at, _places(np.array([first, last])))
+    (top, left), (bottom, right) = map(pixel_at, as_places(np.array([first, last])))
     if np.ptp(corners, axis=0).min() < 1:
         raise InputError("The box has no area. Give two opposite corners, which differ in row and in line.")
     if top == bottom or left == right or not has_data[top : bottom + 1, left : right + 1].any():
@@ -102,7 +102,7 @@ def _box(given: Any, inside: tuple[Place, ...], has_data: Array) -> tuple[Place,
             raise InputError(
                 f"The marks contradict each other: {pixel_at(place)} is inside the object, but far from its box."
             )
-    return _places(np.array([first, last]))
+    return as_places(np.array([first, last]))
 
 
 def _stroke(given: Any, outside: tuple[Place, ...], has_data: Array) -> tuple[Place, ...]:

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Outline, checked_name
+from sonobayes.core.measures.thickness import UNRESOLVED, is_resolved
 from sonobayes.core.objects import closed, layers
-from sonobayes.core.objects.marks import NO_MARKS, Marks
+from sonobayes.core.objects.marks import NO_MARKS, Marks, as_places
 from sonobayes.core.objects.obeying import obeyed
 from sonobayes.core.objects.picture import Picture, Relief, picture_of
-from sonobayes.core.objects.strip import Strip
+from sonobayes.core.objects.strip import single_pass
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_proportions
 
@@ -56,7 +57,7 @@ def outline(
     picture, name = picture_of(result), checked_name(name)
     marks = Marks.checked(picture.has_data, inside, outside, box, along, painted)
     if marks.along:
-        return of_layer(layers.find(Strip.of(Relief.of(result), marks), marks), marks, name)
+        return layer_along(result, marks, name)[1]
     if marks.points_at_something:
         look = closed.find(picture, marks, np.array(pixel_proportions(result.scan)))
         found = of_look(look, picture, marks, name)
@@ -87,11 +88,15 @@ def of_look(look: closed.Look, picture: Picture, marks: Marks, name: str | None 
     )
 
 
-def of_layer(layer: layers.Layer, marks: Marks, name: str | None = None) -> Outline:
-    picture = layer.strip.relief.picture
-    return _outline(
-        layer.odds(), picture, marks, name, layer.coherence, None if layer.has_borders else NO_LAYER
-    )
+def layer_along(result: Restoration, marks: Marks, name: str | None = None) -> tuple[layers.Layer, Outline]:
+    relief = Relief.of(result)
+    marks = replace(marks, along=as_places(single_pass(relief.plane, np.array(marks.along))))
+    layer = layers.find(relief, marks)
+    guessed = None if layer.has_borders else NO_LAYER
+    found = _outline(layer.odds(), relief.picture, marks, name, layer.coherence, guessed)
+    if not is_resolved(found, result.scan, relief.pulse):
+        found = replace(found, warnings=(UNRESOLVED,))
+    return layer, found
 
 
 def _outline(

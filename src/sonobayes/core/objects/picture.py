@@ -8,8 +8,8 @@ from scipy import ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.plane import Plane
-from sonobayes.core.measures.levels import speckle_size
-from sonobayes.core.measures.regions import nearest_values
+from sonobayes.core.measures.levels import scan_level_db, speckle_size
+from sonobayes.core.measures.regions import nearest_true, nearest_values
 from sonobayes.core.objects.whitening import whitened_power
 from sonobayes.core.remembering import remembering_latest
 from sonobayes.core.restoration import Restoration
@@ -37,13 +37,15 @@ class Picture:
 class Relief:
     """The ``level`` in dB without speckle, in whose steps layers and calipers find their borders, and its ``plane``.
 
-    ``ripple_db`` is by how much the level changes over a speckle where there is no border.
+    ``ripple_db`` is by how much the level changes over a speckle where there is no border. ``pulse`` is the size of
+    the scan's own speckle, which is coarser than the picture's.
     """
 
     level: Array
     picture: Picture
     plane: Plane
     ripple_db: float
+    pulse: tuple[float, float]
 
     @classmethod
     def of(cls, result: Restoration) -> "Relief":
@@ -51,7 +53,10 @@ class Relief:
         lag = max(round(picture.speckle[0]), 1)
         changes = abs(np.diff(level[::lag], axis=0))[picture.has_data[::lag][1:]]
         ripple = LEAST_RIPPLE_DB + 2 * float(np.median(changes) if changes.size else 0)
-        return cls(level, picture, plane_of(result.scan), ripple)
+        if not picture.has_data.all():  # Interpolation would blend in a margin's blank level, as a border.
+            level = level[nearest_true(picture.has_data)]
+        pulse = speckle_size(scan_level_db(result), picture.has_data)
+        return cls(level, picture, plane_of(result.scan), ripple, pulse)
 
     def at(self, positions: Array) -> Array:
         """The level along sections, whose positions are the last axis but one. Past the data it stays as it was."""
@@ -64,11 +69,13 @@ class Relief:
             section[:] = np.interp(steps, steps[valid], section[valid]) if valid.any() else 0
         return np.asarray(level)
 
-    def speckle_along(self, position: Array, direction: Array) -> float:
-        """A speckle's width in the plane's units, in the direction of a unit vector."""
+    def speckle_along(
+        self, position: Array, direction: Array, size: tuple[float, float] | None = None
+    ) -> float:
+        """A speckle's width in the plane's units, in the direction of a unit vector. By default the picture's."""
         nudge = min(self.plane.steps)
         here, there = self.plane.samples(np.array([position, position + nudge * direction]))
-        return float(nudge / np.linalg.norm((there - here) / self.picture.speckle))
+        return float(nudge / np.linalg.norm((there - here) / (size or self.picture.speckle)))
 
 
 def picture_of(result: Restoration) -> Picture:

@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.geometry.plane import BEND, Plane
+from sonobayes.core.geometry.plane import BEND, TREMOR, Plane
 from sonobayes.core.objects.marks import Marks
 from sonobayes.core.objects.picture import Relief
 
@@ -29,13 +29,8 @@ class Strip:
     @classmethod
     def of(cls, relief: Relief, marks: Marks) -> "Strip":
         """Along the stroke, and on to any click inside that lies beyond its ends."""
-        stroke, plane = np.array(marks.along), relief.plane
-        for click in np.array(marks.inside):
-            course, normals, distances = plane.course(stroke, MOST_STATIONS)
-            for end, way in ((0, -1), (-1, 1)):
-                apart, ahead = plane.positions(click) - course, way * normals[end, ::-1] * (-1, 1)
-                if np.linalg.norm(apart, axis=1).argmin() == end % len(course) and apart[end] @ ahead > 0:
-                    stroke = np.vstack([stroke, click] if end else [click, stroke])
+        plane = relief.plane
+        stroke = _lengthened(plane, np.array(marks.along), np.array(marks.inside), 0)
         course, normals, distances = plane.course(stroke, MOST_STATIONS)
         middle, normal = course[len(course) // 2], normals[len(course) // 2]
         along, across = (relief.speckle_along(middle, way) for way in (normal[::-1] * (-1, 1), normal))
@@ -89,3 +84,21 @@ class Strip:
     def between(values: Array, stations: Array) -> Array:
         """``(station, k)`` interpolated at any stations."""
         return np.stack([np.interp(stations, np.arange(len(values)), axis) for axis in values.T], axis=-1)
+
+
+def single_pass(plane: Plane, stroke: Array) -> Array:
+    """The stroke once from end to end, however often the hand went back and forth."""
+    longest, others = plane.longest_pass(stroke)
+    return _lengthened(plane, longest, others, TREMOR)
+
+
+def _lengthened(plane: Plane, stroke: Array, places: Array, least: float) -> Array:
+    """On to each of the places that lies beyond one of its ends, by more than this share of its length."""
+    for place in places:
+        course, normals, distances = plane.course(stroke, MOST_STATIONS)
+        apart = plane.positions(place) - course
+        for end, way in ((0, -1), (-1, 1)):
+            beyond = apart[end] @ (way * normals[end, ::-1] * (-1, 1))
+            if np.linalg.norm(apart, axis=1).argmin() == end % len(course) and beyond > least * distances[-1]:
+                stroke = np.vstack([stroke, place] if end else [place, stroke])
+    return stroke
