@@ -25,6 +25,9 @@ contributions:
     - id: napari-sonobayes.beamform
       title: Beamform channel data
       python_name: sonobayes.plugin.widgets.channels:ChannelWidget
+    - id: napari-sonobayes.simulate
+      title: Simulate a scan
+      python_name: sonobayes.plugin.widgets.simulate:SimulateWidget
     - id: napari-sonobayes.read
       title: Open an ultrasound scan or a SonoBayes result
       python_name: sonobayes.plugin.reader:get_reader
@@ -67,6 +70,8 @@ contributions:
       display_name: Scan geometry
     - command: napari-sonobayes.beamform
       display_name: Beamform channel data
+    - command: napari-sonobayes.simulate
+      display_name: Simulate a scan
   menus:
     napari/file/io_utilities:
       - command: napari-sonobayes.open

@@ -4,9 +4,9 @@ from typing import Any
 
 from sonobayes import simulate
 from sonobayes.plugin.document.document import Document
-from sonobayes.plugin.layers.content import Content, Role
+from sonobayes.plugin.layers.content import Role
 from sonobayes.plugin.layers.looks import LayerData, layer_data
-from sonobayes.plugin.layers.saved import document_layers
+from sonobayes.plugin.layers.saved import layers_with_truth
 from sonobayes.plugin.layers.scans import psf_content, scan_placement
 from sonobayes.plugin.reader import alone
 
@@ -17,7 +17,7 @@ def anatomy() -> list[LayerData]:
     """Skin, fat, muscle, a vessel and a gland with nodules, under a scanner whose PSF is left to estimate."""
     truth = simulate("anatomy")
     document = Document("anatomy", truth.scan, "sonobayes.simulate('anatomy').scan")
-    return _with_truth(document, [Content(Role.TRUE_LABELS, truth.labels, document)])
+    return alone(layers_with_truth(document, {Role.TRUE_LABELS: truth.labels}))
 
 
 def group1() -> list[LayerData]:
@@ -39,12 +39,7 @@ def _sample(case: Any) -> list[LayerData]:
     truth: Any = simulate(case, seed=SEED)
     code = f"sonobayes.simulate({case!r}, seed={SEED})"
     document = Document(case, truth.scan, f"{code}.scan")
-    known = [Content(Role.TRUE_TRF, truth.trf, document), Content(Role.TRUE_LABELS, truth.labels, document)]
+    known = layers_with_truth(document, {Role.TRUE_TRF: truth.trf, Role.TRUE_LABELS: truth.labels})
     psf = psf_content(truth.psf, 0, document, f"{code}.psf")
     hidden = scan_placement(document) | {"visible": False}
-    return [*_with_truth(document, known), layer_data(psf, f"{case} true PSF", hidden)]
-
-
-def _with_truth(document: Document, known: list[Content]) -> list[LayerData]:
-    over = [layer_data(x, f"{document.name} {x.role}", scan_placement(document)) for x in known]
-    return alone([*document_layers(document), *over])
+    return alone([*known, layer_data(psf, f"{case} true PSF", hidden)])

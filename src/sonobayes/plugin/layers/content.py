@@ -25,6 +25,7 @@ class Role(StrEnum):
     PSF = "PSF"
     TRUE_TRF = "true TRF"
     TRUE_LABELS = "true labels"
+    TRUE_LEVEL = "true echogenicity"
     TRF_STD = "TRF uncertainty"
     LABEL_DOUBT = "label uncertainty"
     LEVEL_STD = "echogenicity uncertainty"

@@ -29,7 +29,7 @@ LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
 LABEL_ROLES = (Role.LABELS, Role.TRUE_LABELS)
 UNCERTAIN_ROLES = (Role.TRF_STD, Role.LEVEL_STD, Role.LABEL_DOUBT)
-HIDDEN_ROLES = (Role.TRUE_TRF, Role.TRF, *LABEL_ROLES)
+HIDDEN_ROLES = (Role.TRUE_TRF, Role.TRUE_LEVEL, Role.TRF, *LABEL_ROLES)
 
 
 def layer_data(content: Content, name: str, where: dict[str, Any]) -> LayerData:
@@ -76,7 +76,7 @@ def contrast_for(role: Role, image: Array) -> tuple[float, float]:
         return float(black), float(max(black + RANGE_DB[role], round(bright)))
     if role is Role.LABEL_DOUBT:
         return 0.0, 0.5  # At a half, two classes are equally likely.
-    if role is Role.GAIN:
+    if role in (Role.GAIN, Role.TRUE_LEVEL):
         return float(image.min()) - 1, float(image.max()) + 1
     peak = float(np.percentile(np.abs(image), 100 if role is Role.PSF else CONTRAST_PERCENTILE)) or 1.0
     return (-peak if role is Role.PSF or image.min() < 0 else 0.0), peak

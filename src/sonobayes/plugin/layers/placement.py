@@ -44,7 +44,8 @@ def overlay_placement(layer: Layer) -> dict[str, Any]:
 def fit_view(viewer: Any, layers: list[Layer] | None = None) -> None:
     """Fill the canvas with the pictures that show. Strokes over them may not have been drawn anew yet."""
     pictures = [x for x in viewer.layers if x.visible and isinstance(x, Image) and x in (layers or [x])]
-    viewer.fit_to_view(layers=pictures or None)
+    # napari cannot fit to layers that all have fewer axes than the viewer.
+    viewer.fit_to_view(layers=pictures if any(x.ndim == viewer.dims.ndim for x in pictures) else None)
 
 
 def shown_frame(viewer: Any, layer: Layer) -> tuple[int, ...]:

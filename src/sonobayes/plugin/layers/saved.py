@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from sonobayes.core.arrays import Array
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.layers import scans
-from sonobayes.plugin.layers.content import Role
+from sonobayes.plugin.layers.content import Content, Role
 from sonobayes.plugin.layers.images import LIVE_ROLES, class_features, run_content
 from sonobayes.plugin.layers.looks import LayerData, layer_data
 from sonobayes.plugin.layers.placement import PLACING
@@ -29,3 +30,13 @@ def document_layers(document: Document) -> list[LayerData]:
                 (data, options | {key: looks[key] for key in set(looks) & set(options) & LOOKS}, kind)
             )
     return layers
+
+
+def layers_with_truth(document: Document, known: dict[Role, Array]) -> list[LayerData]:
+    """A simulated scan, and over it what is true."""
+    where = scans.scan_placement(document)
+    over = [
+        layer_data(Content(role, image, document), f"{document.name} {role}", where)
+        for role, image in known.items()
+    ]
+    return [*document_layers(document), *over]

@@ -29,6 +29,7 @@ def plan_scoring(
     scan_layer, read_scan = view.scan_layer, partial(frame_in, view.document.scan.data, view.frame)
     read_truth = None if true_trf is None else _frame_reader(view, true_trf)
     labels = None if true_labels is None else labels_on(view.viewer, scan_layer, true_labels)
+    level_db = next((samples_of(x) for x in view.layers if role_of(x) is Role.TRUE_LEVEL), None)
     scorers, refusals = {}, []
     for layer in results:
         try:
@@ -46,6 +47,8 @@ def plan_scoring(
                 cards[layer] = scorer(of)
             except InputError as error:
                 failures.append(f"“{name}” was left out. {error}")
+        for card in cards.values():
+            card.scores.update(card.level_error(level_db))
         return cards, failures
 
     return score
@@ -76,6 +79,6 @@ def _scorer(view: DocumentView, layer: Layer) -> Callable[[Callable[..., Scoreca
         trf = run.results[view.frame].trf
         return lambda of: of(trf, window=window)
     result = view.document.frame(view.frame, run)
-    if role_of(layer) is Role.LEVEL:  # It is no estimate of the TRF, so it has only a contrast and a profile.
+    if role_of(layer) is Role.LEVEL:  # It is no estimate of the TRF, so the errors of one do not apply.
         return lambda _: Scorecard(np.asarray(result.echogenicity)[window], window, {})
     return lambda of: of(result.trf, labels=result.labels, window=window)

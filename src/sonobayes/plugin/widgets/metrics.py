@@ -33,6 +33,7 @@ MEASURES = {
     "psnr": "The peak over the error. Higher is better.",
     "mssim": "Likeness of structure to the truth, up to 1.",
     "overall_accuracy": "The share of pixels in the right class, up to 1.",
+    "level_error": "The picture's RMS error against the true echogenicity. Speckle alone costs 5.6 dB.",
 }
 
 
