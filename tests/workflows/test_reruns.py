@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import sonobayes
+from sonobayes.core.measures.edits import UNPAINTED, with_paint
 
 QUICK = "--classes 2 --chains 1 --iterations 4 --seed 1"
 TOP = np.indices((48, 32))[0] < 10
@@ -103,3 +104,19 @@ def test_slices_with_decimals_in_their_names_keep_their_order(command, simulatio
     for result, each in zip(sonobayes.load_series("l.nc").values(), simulations, strict=True):
         np.testing.assert_array_equal(result.scan.data, each.scan.data)
         assert "scale" in result.settings.shared
+
+
+def test_a_rerun_keeps_painted_labels_in_the_result_or_else_in_the_earlier_file(command):
+    command(f"run case.npz -o a.nc {QUICK}")
+    painted = with_paint(sonobayes.load_result("a.nc"), np.where(TOP, 2, UNPAINTED))
+    sonobayes.save_result(painted, "a.nc", overwrite=True)
+    command(f"run case.npz -o a.nc {QUICK} --overwrite --seed 2")
+    np.testing.assert_array_equal(sonobayes.load_result("a.nc").edited, TOP)
+    assert "it is kept as" in command(f"run case.npz -o a.nc {QUICK} --overwrite --classes 3").err
+    assert sonobayes.load_result("a.nc").edited is None
+    np.testing.assert_array_equal(sonobayes.load_result("earlier/a-1.nc").edited, TOP)
+
+
+def test_a_first_depth_that_is_given_later_is_not_taken_for_done(command):
+    command(f"run case.npz -o out/ {QUICK}")
+    assert "another first depth" in command(f"run case.npz -o out/ {QUICK} --first-depth 5", status=2).err

@@ -28,11 +28,11 @@ def show(message: str) -> None:
     print(message, flush=True)
 
 
-def show_facts(facts: Mapping[str, object], indent: str = "  ") -> None:
+def show_facts(facts: Mapping[str, object]) -> None:
     """Names and values in two columns."""
     width = max(map(len, facts), default=0)
     for name, value in facts.items():
-        show(f"{indent}{name:<{width}}  {f'{value:.4g}' if isinstance(value, float) else value}")
+        show(f"  {name:<{width}}  {f'{value:.4g}' if isinstance(value, float) else value}")
 
 
 def counted(count: int, noun: str) -> str:

@@ -11,7 +11,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Marked, Outline, Track
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.store.result_folder import loops, result_files
-from sonobayes.io.store.series import is_series_file, load_series, stored_results, tracks_of
+from sonobayes.io.store.series import is_series_file, load_series, tracks_of
 
 PAPER = (
     "Zhao N, Basarab A, Kouamé D, Tourneret J-Y. Joint segmentation and deconvolution of ultrasound images using a "
@@ -67,7 +67,7 @@ def stored_methods(paths: Iterable[Path]) -> str:
     if len(loops(files)) == 1 and (len(files) > 1 or is_series_file(files[0])):
         return methods(load_series(files))
     tracks = [track for file in filter(is_series_file, files) for track in load_series(file).tracks]
-    return methods((result for file in files for result in stored_results(file)), tracks)
+    return methods((result for file in files for result in load_series(file).values()), tracks)
 
 
 @dataclass

@@ -160,7 +160,7 @@ class Planner:
         recipe, first_frame = self.recipe, job.recording if job.lead else ""
         work = Work.asked(recipe.settings, recipe.psf, recipe.labels(job.frame), first_frame)
         keeps_facts = is_resuming and not self.sources.is_described
-        other = None if keeps_facts else other_facts(earlier.scan, scan)
+        other = None if keeps_facts else other_facts(earlier, scan)
         return other or work.difference(earlier, is_resuming=is_resuming)
 
     def _has_checkpoint(self, job: FrameJob) -> bool:

@@ -30,7 +30,7 @@ FACTS = {
     "frame_times_s": "other frame times",
     "slice_mm": "another step between slices",
 }
-# These only place a result, and not every file tells them.
+# These only place a result, and release 0.1.0 did not store them all.
 PLACES = {
     "origin_mm": "another origin",
     "first_depth_mm": "another first depth",
@@ -70,10 +70,11 @@ class Work:
         return None
 
 
-def other_facts(earlier: Scan, scan: Scan) -> str | None:
-    """In what two scans of the same samples differ."""
+def other_facts(earlier: Restoration, scan: Scan) -> str | None:
+    """In what a result's scan differs from one of the same samples."""
+    untold = () if "left_open" in earlier.given else PLACES  # Only later results have that entry.
     for name, words in (FACTS | PLACES).items():
-        used = getattr(earlier, name)
-        if not (np.array_equal(used, getattr(scan, name)) or (used is None and name in PLACES)):
+        used = getattr(earlier.scan, name)
+        if not (np.array_equal(used, getattr(scan, name)) or (used is None and name in untold)):
             return words
     return None

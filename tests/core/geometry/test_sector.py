@@ -10,13 +10,15 @@ FAN = Sector.centred((201, 61), radius_mm=10, angle_degrees=60, depth_step_mm=0.
 
 
 def test_the_picture_has_the_area_of_the_fan():
-    area = np.isfinite(FAN.convert(np.ones(FAN.shape))).sum() * FAN.pixel_mm**2
+    area = np.isfinite(FAN.convert(np.ones(FAN.shape))).sum() * FAN.frame.pixel_mm**2
     assert area == pytest.approx(np.radians(61) / 2 * (50.1**2 - 9.9**2), rel=0.005)
 
 
 def test_each_pixel_shows_the_line_at_its_angle():
     picture = FAN.convert(np.broadcast_to(np.arange(-30.0, 31), FAN.shape))
-    down, right = np.moveaxis(pixel_centres(FAN.picture_shape) * FAN.pixel_mm + FAN.corner_mm, -1, 0)
+    down, right = np.moveaxis(
+        pixel_centres(FAN.frame.shape) * FAN.frame.pixel_mm + FAN.frame.corner_mm, -1, 0
+    )
     angles = np.degrees(np.arctan2(right, down + 10)).clip(-30, 30)
     inside = np.isfinite(picture)
     np.testing.assert_allclose(picture[inside], angles[inside], atol=1e-4)
@@ -44,7 +46,7 @@ def test_an_impossible_fan_is_refused(geometry):
 def test_a_steered_phased_fan_counts_depth_from_its_apex():
     fan = Sector((101, 31), 5, 0.5, np.radians(-10), np.radians(1.5), probe_radius_mm=0)
     np.testing.assert_allclose(fan.to_mm(np.array([100, 0])), [54.164, -9.551], atol=1e-3)
-    area = np.isfinite(fan.convert(np.ones(fan.shape))).sum() * fan.pixel_mm**2
+    area = np.isfinite(fan.convert(np.ones(fan.shape))).sum() * fan.frame.pixel_mm**2
     assert area == pytest.approx(np.radians(46.5) / 2 * (55.25**2 - 4.75**2), rel=0.01)
 
 

@@ -174,3 +174,18 @@ def test_a_name_that_a_spreadsheet_would_change_stays_text():
     kept = ["May", "Mayer 5", "marker 2", "object 1", "2 cysts", "true lumen", "#3 node"]
     lines = table_text(pd.DataFrame({"name": changed + kept}), "\t").splitlines()
     assert lines[1:] == [f"'{name}" for name in changed] + kept
+
+
+@pytest.mark.parametrize(
+    ("read", "text", "cause"),
+    [
+        (read_gain, "depth,gain\n0.5 mm,1\n10.5 mm,3\n20 mm,8\n", "line 4, '20 mm' has a unit"),
+        (read_times, "frame;time\n0;0ms\n1;41ms\n2;85ms\n", "line 4, '85ms' has a unit"),
+        (read_times, "frame,time_s\n0,\n1,\n2,\n", "no times"),
+        (read_times, "frame\n0\n1\n2\n", "no times"),
+    ],
+)
+def test_a_curve_never_loses_a_column_without_a_word(tmp_path, read, text, cause):
+    (tmp_path / "curve.csv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path / "curve.csv")

@@ -133,21 +133,6 @@ class Sector:
         """The picture that `convert` draws."""
         return _frame(self.whole or self)
 
-    @property
-    def corner_mm(self) -> tuple[float, float]:
-        """The (depth, lateral) position of that picture's first pixel."""
-        return self.frame.corner_mm
-
-    @property
-    def pixel_mm(self) -> float:
-        """The side of that picture's square pixels."""
-        return self.frame.pixel_mm
-
-    @property
-    def picture_shape(self) -> tuple[int, int]:
-        """That picture's size."""
-        return self.frame.shape
-
     def part(self, corner: tuple[int, ...], shape: tuple[int, int]) -> "Sector":
         """A block of the samples that starts at the (row, line) ``corner``, in the same picture."""
         if not any(corner) and tuple(shape) == self.shape:
@@ -190,11 +175,11 @@ class Sector:
 
     def to_picture(self, samples: Array) -> Array:
         """The picture's (row, column) of each (row, line) on the last axis."""
-        return np.asarray((self.to_mm(samples) - self.corner_mm) / self.pixel_mm)
+        return np.asarray((self.to_mm(samples) - self.frame.corner_mm) / self.frame.pixel_mm)
 
     def to_samples(self, pixels: Array) -> Array:
         """The inverse of `to_picture`."""
-        return self.from_mm(pixels * self.pixel_mm + self.corner_mm)
+        return self.from_mm(pixels * self.frame.pixel_mm + self.frame.corner_mm)
 
     def from_mm(self, positions: Array) -> Array:
         """The inverse of `to_mm`."""

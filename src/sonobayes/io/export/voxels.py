@@ -23,7 +23,7 @@ def picture(scan: Scan, image: Array) -> Array:
 def picture_voxels(scan: Scan) -> Voxels:
     """Where `picture` lies in the scan's own millimetres."""
     if sector := scan.sector:
-        return Voxels.upright(sector.corner_mm, (sector.pixel_mm, sector.pixel_mm))
+        return Voxels.upright(sector.frame.corner_mm, (sector.frame.pixel_mm, sector.frame.pixel_mm))
     return Voxels.upright((scan.spacing_mm and scan.origin_mm) or (0, 0), scan.spacing_mm)
 
 

@@ -16,6 +16,7 @@ from sonobayes.io.read.vocabulary import MILLIMETRES, SECONDS
 # It starts with a number, and is no sentence such as "5 MHz probe".
 DATA_LINE = re.compile(r"""[\s,;"|]*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?([\s,;"|]|$)(?![^\W\d]+ \w)""")
 MISSING = re.compile(r"\W*(n/?a|nan|#[a-z/0]+[!?])\W*", re.IGNORECASE)
+WITH_UNIT = re.compile(r"[+-]?[\d.,]+ ?[^\W\d]{1,4}")
 ONE_COMMA = re.compile(r"\s*([+-]?\d+)(?:,(\d+(?:[eE][+-]?\d+)?))?\s*")
 # A word that follows no number: "depth (cm)" has a unit, and "probe of 4 cm" has none.
 FREE_WORD = re.compile(r"(?<![\d\w])(?<!\d )[^\W\d]+")
@@ -50,6 +51,9 @@ def read_times(path: FilePath) -> Array:
             raise InputError(
                 "It has two columns, and the first does not number the frames. Keep just the times."
             )
+        words = _words(heading)
+        if frames is None and words & {"frame", *INDEX_WORDS} and not words & TIME_WORDS and _is_index(times):
+            raise InputError("It numbers the frames, but has no times beside them.")
         return times * (_unit(heading, SECONDS) or 1)
 
 
@@ -85,6 +89,9 @@ def _read_table(file: Path) -> tuple[Array, list[str], str]:
     rows = without_comments(lines)
     dialect = _comma_dialect([rows[number] for number in data], heading) or find_dialect(list(rows.values()))
     table, _ = parse_table(rows, dialect, is_image=False)
+    # Such a column was passed over as one of remarks.
+    if with_unit := next(filter(WITH_UNIT.fullmatch, dialect.cells(rows[max(rows)])), None):
+        raise InputError(f"In line {max(rows)}, {with_unit!r} has a unit. Put that in the heading.")
     names = dialect.cells(heading.lstrip("#%/ ")) if data else []
     if dialect.separator and len(names) > table.shape[1]:  # Some columns hold remarks, or nothing.
         cells = zip(names, dialect.cells(rows[data[0]]), strict=False)

@@ -119,7 +119,7 @@ def _onto(scan: Scan, frame: int | None, contents: Contents) -> tuple[Array, boo
     """The numbers under the scan's samples, and whether the file has others for other frames."""
     shape = tuple(scan.data.shape[-2:])
     fitting = fitting_axes(contents, shape)
-    as_fan = fitting_axes(contents, scan.sector.picture_shape) if scan.sector and not fitting else {}
+    as_fan = fitting_axes(contents, scan.sector.frame.shape) if scan.sector and not fitting else {}
     is_placed = contents.format in PLACED_FORMATS
     if is_placed and (voxels := (array := contents.arrays["data"]).voxels):
         indices, inside, is_one_of_many = _voxels_under(scan, frame, array, voxels, bool(fitting or as_fan))

@@ -116,11 +116,6 @@ def is_series_file(path: FilePath) -> bool:
     return format_of(path) == SERIES_FORMAT
 
 
-def stored_results(file: Path) -> Iterable[Restoration]:
-    """The result in a file, or each frame of a series in turn."""
-    return load_series(file).values() if is_series_file(file) else [load_result(file)]
-
-
 def changed(series: Series, change: Callable[[int, Restoration], Restoration]) -> Series:
     """A series that changes each frame as it reads it."""
     return Series(

@@ -83,7 +83,7 @@ class Content:
             return self.image
         is_labels = self.image.dtype.kind in "iu"
         dtype = self.image.dtype if is_labels else np.float32
-        frames = map_frames(sector.convert, self.image, sector.picture_shape, dtype)
+        frames = map_frames(sector.convert, self.image, sector.frame.shape, dtype)
         return np.asarray(frames) if is_labels and isinstance(self.image, np.ndarray) else frames
 
 
@@ -92,7 +92,7 @@ def content_of(layer: Layer | None) -> Content | None:
     content = None if layer is None else layer.metadata.get(KEY)
     if layer is None or not isinstance(content, Content) or not isinstance(layer, Image | Labels):
         return None
-    frame_shape = content.sector.picture_shape if content.sector else content.shape
+    frame_shape = content.sector.frame.shape if content.sector else content.shape
     return content if tuple(layer.data.shape) == (*content.image.shape[:-2], *frame_shape) else None
 
 

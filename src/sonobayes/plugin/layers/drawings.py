@@ -32,7 +32,7 @@ def drawn(shapes: Shapes, kinds: tuple[str, ...]) -> list[Array]:
 def mask_on(scan_layer: Layer, shapes: Shapes, outline: Array) -> Array:
     """Which of the scan's samples lie in one drawn area."""
     sector = sector_of(scan_layer)
-    shape = sector.picture_shape if sector else samples_of(scan_layer).shape[-2:]
+    shape = sector.frame.shape if sector else samples_of(scan_layer).shape[-2:]
     mask: Array = polygon2mask(shape, placement.transfer(outline, shapes, scan_layer))
     if sector:
         mask = regions.nearest_values(mask, sector.to_picture(regions.pixel_centres(sector.shape)))

@@ -38,9 +38,9 @@ def scan_content(document: Document) -> Content:
 def scan_placement(document: Document) -> dict[str, Any]:
     """The scan's own millimetres where it tells them, and else a guess at its proportions."""
     scan, leading, sector = document.scan, len(document.leading), document.scan.sector
-    corner = sector.corner_mm if sector else (scan.spacing_mm and scan.origin_mm) or (0, 0)
+    corner = sector.frame.corner_mm if sector else (scan.spacing_mm and scan.origin_mm) or (0, 0)
     return {
-        "scale": (1,) * leading + ((sector.pixel_mm,) * 2 if sector else pixel_proportions(scan)),
+        "scale": (1,) * leading + ((sector.frame.pixel_mm,) * 2 if sector else pixel_proportions(scan)),
         "translate": (0,) * leading + tuple(corner),
         "units": ("pixel",) * leading + ("mm" if scan.spacing_mm else "pixel",) * 2,
         "axis_labels": (*(f"axis {axis}" for axis in range(leading - 1)), *AXES[-leading - 2 :]),

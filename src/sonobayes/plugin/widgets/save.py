@@ -25,7 +25,7 @@ from sonobayes.plugin.widgets.measure import MeasureWidget
 from sonobayes.workflows.exporting import export
 from sonobayes.workflows.tables import joined, table
 
-FORMATS = "Result (*.nc);;For MATLAB (*.mat);;For ImageJ (*.tif);;Labels for 3D Slicer (*.nrrd)"
+FORMATS = "Result (*.nc);;For MATLAB (*.mat);;For ImageJ (*.tif);;For 3D Slicer (*.seg.nrrd *.nrrd)"
 PICTURES = "Picture (*.png *.pdf *.svg *.tif *.jpg *.eps)"
 LEFT_OUT = "The objects of frames without a result are not in it."
 
