@@ -129,4 +129,5 @@ def test_the_exports_and_the_figure_hold_the_objects(marked):
         np.testing.assert_array_equal(mask, layer)
     figure = sonobayes.plots.overview(marked, panels=["echogenicity"])
     figure.savefig("b.png")
-    assert [text.get_text() for text in figure.axes[0].texts] == list(marked.objects)
+    captions = [text.get_text() for text in figure.axes[0].texts]
+    assert [caption.split(": ")[0] for caption in captions] == list(marked.objects)

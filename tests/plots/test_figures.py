@@ -91,6 +91,28 @@ def test_a_figure_of_chosen_panels_with_outlines_a_crop_and_a_scale_bar(known_re
             plots.overview(result, **bad)
 
 
+def test_objects_are_clean_lines_with_captions_apart_and_doubt_on_request(known_result):
+    reach = np.hypot(*(np.indices((100, 100)) - 50)) / 10
+    result = known_result(1 + (reach < 3), spacing_mm=(0.1, 0.1))
+    probability = (3.5 - reach).clip(0, 1)
+    probability[2:5, 2:5] = 0.3  # A stray patch.
+    lesions = [sonobayes.Outline.of(probability, name=name) for name in ("lesion", "the same")]
+    result = result.with_objects(
+        *lesions, sonobayes.caliper(result, (20, 50), (80, 50), snap=False, name="d")
+    )
+    for doubt, lines in ((False, 2), (True, 4), ("the same", 3)):
+        figure = plots.overview(result, panels=["scan"], doubt=doubt)
+        assert len(figure.axes[0].collections) == lines
+    radii = [np.linalg.norm(path - 5, axis=1).mean() for path in figure.axes[0].collections[2].get_segments()]
+    assert radii == pytest.approx([3.475, 2.525], abs=0.03)
+    figure.savefig(io.BytesIO())
+    assert [text.get_text() for text in figure.axes[0].texts] == ["lesion", "the same", "d: 6.00 mm"]
+    boxes = [text.get_window_extent() for text in figure.axes[0].texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1, 1, 1]
+    with pytest.raises(InputError, match="no object 'x'"):
+        plots.overview(result, doubt="x")
+
+
 @pytest.mark.parametrize("line_mm", [0.05, 0.26, 0.6])
 def test_no_title_or_label_is_cut_off(known_result, line_mm):
     result = known_result(1 + np.eye(100, 50), spacing_mm=(0.1, line_mm))

@@ -61,6 +61,9 @@ def test_a_click_gives_a_named_and_measured_lesion_that_is_saved(user, viewer, m
     is_band = strokes.edge_color[:, 3] < 0.4
     middles = strokes.data[is_band, 0] + strokes.data[is_band, 1] / 2
     assert is_band.sum() > 20 and abs(np.median(np.linalg.norm(middles - (12, 8), axis=1)) - 4) < 0.5
+    measurer.doubt.value = False
+    user.wait(lambda: len(strokes.data) == np.count_nonzero(~is_band))
+    assert strokes.edge_color[:, 3].min() > 0.4
 
     assert list(rename(user, measurer, "=cyst")) == ["=cyst"]
     assert list(viewer.layers["case names"].text.values) == ["=cyst"]
@@ -138,6 +141,18 @@ def test_a_layer_a_caliper_and_drawn_regions(user, viewer, measurer):
         "caliper 2\nLength"
     )
     assert viewer.scene.camera.center == centre
+
+
+def test_a_click_takes_a_region_of_the_labels_and_a_caliper_shows_its_length(user, viewer, measurer):
+    scan, names = viewer.layers["case"], viewer.layers["case names"]
+    user.press(measurer, "Draw")
+    user.click(scan, (40, 64))
+    np.testing.assert_array_equal(user.settle(measurer)["object 1"].mask, SMALL)
+    user.press(measurer, "Caliper")
+    user.drag(scan, (20, 62), (60, 62), keys=SHIFT)
+    length = user.settle(measurer)["caliper 1"].length_mm
+    user.wait(lambda: list(names.text.values) == ["object 1", f"caliper 1: {length:.2f} mm"])
+    assert np.ptp(names.data[:, 0]) * viewer.scene.camera.zoom > 15
 
 
 def test_objects_outlast_a_new_geometry_and_the_picture_fills_the_canvas(user, viewer, measurer):

@@ -165,6 +165,7 @@ class Styling:
         in_panel("Figure", "Some of scan,bmode,echogenicity,labels,uncertainty, or maps such as shape."),
     ] = None
     outlines: Annotated[bool, in_panel("Figure", "Draw the classes' borders too.", "--outlines")] = False
+    doubt: Annotated[bool, in_panel("Figure", "Dot where each outline's border may lie.", "--doubt")] = False
     crop: Annotated[
         str | None, in_panel("Figure", "TOP:BOTTOM,LEFT:RIGHT in the units of the axes, such as 10:30,-5:5.")
     ] = None
@@ -173,7 +174,7 @@ class Styling:
 
     def arguments(self) -> dict[str, Any]:
         """Those of `plots.overview` that were given."""
-        arguments: dict[str, Any] = {"outlines": True} if self.outlines else {}
+        arguments: dict[str, Any] = {name: True for name in ("outlines", "doubt") if getattr(self, name)}
         if self.dpi is not None:
             arguments["dpi"] = self.dpi
         if self.panels is not None:

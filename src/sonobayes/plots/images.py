@@ -44,6 +44,7 @@ def overview(
     figure: Figure | None = None,
     panels: Sequence[str] | None = None,
     outlines: bool = False,
+    doubt: bool | str = False,
     crop: Crop | None = None,
     db_range: tuple[float, float] = DISPLAY_RANGE_DB,
     dpi: float | None = None,
@@ -61,6 +62,8 @@ def overview(
         restored image.
     outlines
         Draw the borders of the classes there too.
+    doubt
+        Dot the limits between which each outline's border lies with 95%, or those of the one with this name.
     crop
         ``((top, bottom), (left, right))`` in the units of the axes: mm, or else samples and lines. ``None`` leaves
         an end where it is.
@@ -76,6 +79,8 @@ def overview(
         raise InputError(f"The dB range runs from black up to white, such as -50 to 0, not {db_range}.")
     if dpi is not None and not DPI_RANGE[0] <= dpi <= DPI_RANGE[1]:
         raise InputError(f"The dpi must be from {DPI_RANGE[0]} to {DPI_RANGE[1]}, not {dpi:g}.")
+    if isinstance(doubt, str) and doubt not in result.objects:
+        raise InputError(f"There is no object {doubt!r}. The result has {list(result.objects) or 'none'}.")
     greys = {"scan": scan_bmode(result), "bmode": result.bmode, "echogenicity": result.echogenicity}
     view = Viewport.of(result.scan, crop)
     shown = [(TITLES[name], name if (grey := greys.get(name)) is None else grey) for name in names]
@@ -88,7 +93,7 @@ def overview(
     ] or figure.axes
     if outlines:
         view.outline(outlined[-1], result.labels)
-    draw_objects(outlined[-1], view, result.objects.values())
+    draw_objects(outlined[-1], view, result.objects.values(), doubt)
     if dpi:
         figure.set_dpi(dpi)
     return figure

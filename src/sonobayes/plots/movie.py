@@ -23,6 +23,7 @@ def movie_pictures(
     *,
     panels: Sequence[str] | None = None,
     outlines: bool = False,
+    doubt: bool | str = False,
     **style: Any,
 ) -> Iterator[Array]:
     """An RGB picture of each frame, with its objects on the last panel. The arguments are those of `overview`."""
@@ -42,7 +43,7 @@ def movie_pictures(
         lasting = set(last.get_children())
         if outlines:
             view.outline(last, result.labels)
-        draw_objects(last, view, _objects(frame, result, tracks))
+        draw_objects(last, view, _objects(frame, result, tracks), doubt)
         canvas.draw()  # type: ignore[no-untyped-call]
         yield np.array(canvas.buffer_rgba())[..., :3]  # type: ignore[no-untyped-call]
         for artist in set(last.get_children()) - lasting:

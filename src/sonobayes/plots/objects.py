@@ -1,42 +1,101 @@
-"""The user's outlines and calipers, drawn over a panel."""
+"""The user's outlines and calipers, drawn over a panel. The viewer shares their captions and their doubt."""
 
 from collections.abc import Iterable
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from numpy.typing import ArrayLike
+from scipy import ndimage
+from skimage.measure import find_contours
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.marked import Caliper, Marked
+from sonobayes.core.marked import Caliper, Marked, Outline
 from sonobayes.core.measures.class_summary import TAIL
 from sonobayes.core.measures.outlines import outlines
 from sonobayes.plots.view import Viewport
 
 COLOURS = ("#00e5ff", "#ff6ec7", "#7cff6b", "#ffa94d", "#c3a6ff")  # Bright, so that they show on any grey.
-BAND_OPACITY = 0.3
+LETTER = np.array([1.25, 0.55])  # About the height of a line and the width of a letter, over the font's size.
 
 
-def draw_objects(axes: Axes, view: Viewport, objects: Iterable[Marked]) -> None:
-    """Each with its name. A band around an outline shows where its border lies with 95% probability."""
+def draw_objects(axes: Axes, view: Viewport, objects: Iterable[Marked], doubt: bool | str = False) -> None:
+    """Each with its caption. ``doubt`` is whether to dot their `doubt_limits`, or the name of the one to dot."""
+    captions = []
     for index, found in enumerate(objects):
         colour = COLOURS[index % len(COLOURS)]
         if isinstance(found, Caliper):
-            ends = view.positions(np.array([found.start, found.end]))
-            axes.plot(ends[:, 1], ends[:, 0], "+:", color=colour, linewidth=0.8, scalex=False, scaley=False)
-            _name(axes, found.name, ends.mean(axis=0), colour, is_beside=True)
-        elif not found.is_empty:
-            view.band(axes, np.pad(found.patch, 1), np.subtract(found.corner, 1), TAIL, colour, BAND_OPACITY)
+            rim = view.positions(np.array([found.start, found.end]))
+            axes.plot(rim[:, 1], rim[:, 0], "+:", color=colour, linewidth=0.8, scalex=False, scaley=False)
+        elif found.is_empty:
+            continue
+        else:
             view.border(axes, found.mask, colour)
             rim = view.positions(np.concatenate(outlines(found.patch > 0.5)) + found.corner)
-            middle = rim[:, 1].mean()
-            top = rim[np.argsort(abs(rim[:, 1] - middle))[: max(len(rim) // 5, 2)], 0].min()
-            _name(axes, found.name, np.array([top, middle]), colour, is_beside=False)
+            if doubt in (True, found.name):
+                paths = [view.positions(path)[:, ::-1] for path in doubt_limits(found)]
+                dotted = LineCollection(paths, colors=colour, linewidths=0.5, linestyles=":")
+                axes.add_collection(dotted, autolim=False)
+        shown = rim[((rim >= view.limits[:, 0]) & (rim <= view.limits[:, 1])).all(axis=1)]
+        if len(shown) and caption(found):
+            captions.append((caption(found), (shown[:, 0].min(), shown[:, 1].mean()), colour))
+    if captions:
+        _write(axes, view, *zip(*captions, strict=True))
 
 
-def _name(axes: Axes, name: str | None, position: Array, colour: str, is_beside: bool) -> None:
-    """Beside a (depth, lateral) position, or above it."""
-    offset, horizontal = ((4, 2), "left") if is_beside else ((0, 4), "center")
-    label = axes.annotate(
-        name or "", (position[1], position[0]), offset, textcoords="offset points", ha=horizontal
-    )
+def _write(
+    axes: Axes, view: Viewport, texts: tuple[str, ...], tops: ArrayLike, colours: tuple[str, ...]
+) -> None:
+    """Each text over the top of its object, as far as the others leave room."""
+    font = 0.8 * rcParams["font.size"]
+    axes.apply_aspect()
+    point = np.ptp(view.limits, axis=1) / (axes.bbox.height, axes.bbox.width) * axes.figure.dpi / 72
+    sizes = np.array([(1, len(text) + 1) for text in texts]) * LETTER * font * point
+    wanted = np.asarray(tops) - sizes * (0.8, 0)
+    wanted[:, 1] = wanted[:, 1].clip(view.limits[1, 0] + sizes[:, 1] / 2, view.limits[1, 1] - sizes[:, 1] / 2)
     backing = {"facecolor": "black", "edgecolor": "none", "alpha": 0.55, "pad": 1}
-    label.set(color=colour, size="small", bbox=backing, parse_math=False, clip_on=True, in_layout=False)
+    for text, at, colour in zip(texts, spread_out(wanted, sizes, view.limits[0, 0]), colours, strict=True):
+        label = axes.text(at[1], at[0], text, color=colour, size=font, ha="center", va="center")
+        label.set(bbox=backing, parse_math=False, clip_on=True, in_layout=False)
+
+
+def doubt_limits(found: Outline) -> list[Array]:
+    """Paths of (row, line) points inside and outside of an outline, between which its border lies with 95%.
+
+    Patches apart from the object are left out, and so is the scan's edge.
+    """
+    probability = found.probability
+    parts = ndimage.label(probability > TAIL)[0]
+    own = probability * np.isin(parts, np.unique(parts[probability > 0.5]))
+    if not ((own > TAIL) & (own < 1 - TAIL)).any():
+        return []
+    return [path for level in (TAIL, 1 - TAIL) for path in find_contours(own, level)]
+
+
+def caption(found: Marked) -> str:
+    """What stands beside an object: its name, and a caliper's length."""
+    if isinstance(found, Outline):
+        return found.name or ""
+    in_pixels = f"{np.hypot(*np.subtract(found.end, found.start)):.0f} pixels"
+    length = (
+        in_pixels
+        if np.isnan(found.length_mm)
+        else f"{found.length_mm:.{1 if found.length_mm >= 10 else 2}f} mm"
+    )
+    return f"{found.name}: {length}" if found.name else length
+
+
+def spread_out(wanted: Array, sizes: Array, top: float) -> Array:
+    """The middles of captions, each moved by the fewest lines that clear the earlier ones and stay under ``top``.
+
+    Middles and sizes are (down, across), in one unit.
+    """
+    middles = np.array(wanted, float)
+    for at, size in enumerate(sizes):
+        for lines in sorted(range(-2 * at - 2, 2 * at + 3), key=abs):
+            middles[at, 0] = max(wanted[at, 0], top + size[0] / 2) + lines * size[0]
+            overlaps = (abs(middles[:at] - middles[at]) < 0.99 * (sizes[:at] + size) / 2).all(axis=1)
+            if middles[at, 0] >= top + size[0] / 2 and not overlaps.any():
+                break
+    return middles

@@ -15,7 +15,6 @@ from skimage.measure import find_contours
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.sector import Frame
-from sonobayes.core.measures.regions import pixel_centres
 from sonobayes.core.scan import Scan, pixel_proportions, require_fitting_sector
 from sonobayes.plots.canvas import OUTLINE, pixel_axes
 
@@ -94,15 +93,6 @@ class Viewport:
             self.positions(path - 1)[:, ::-1] for path in find_contours(np.pad(self._rounded(mask), 1), 0.5)
         ]
         axes.add_collection(LineCollection(paths, colors=colour, linewidths=0.9), autolim=False)
-
-    def band(
-        self, axes: Axes, probability: Array, corner: Array, tail: float, colour: str, opacity: float
-    ) -> None:
-        """Where the block of probabilities that starts at ``corner`` is neither nearly 0 nor nearly 1."""
-        if ((probability > tail) & (probability < 1 - tail)).any():
-            depth, lateral = np.moveaxis(self.positions(pixel_centres(probability.shape) + corner), -1, 0)
-            axes.contourf(lateral, depth, probability, [tail, 1 - tail], colors=colour, alpha=opacity)
-            axes.set(xlim=self.limits[1], ylim=self.limits[0, ::-1])
 
     def positions(self, samples: Array) -> Array:
         """Of (row, line) points, in the units of the axes."""

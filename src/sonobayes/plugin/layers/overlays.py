@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from napari.layers import Layer, Points, Vectors
 from qtpy.QtCore import QTimer
 
 from sonobayes import InputError, Restoration
+from sonobayes.plots.objects import caption
 from sonobayes.plugin.layers import strokes
 from sonobayes.plugin.layers.aids import add_aid
 from sonobayes.plugin.layers.content import run_of, sector_of
@@ -34,6 +36,7 @@ class ObjectOverlays:
         self._viewer, self._shown = viewer, shown
         self.layers: dict[str, Layer] = {}
         self.is_wanted = self.is_busy = False
+        self.shows_doubt = True
         self._contents: dict[str, object] = {}
         self._looks: dict[str, object] = {}
         self._finished: list[strokes.Strokes] = []
@@ -146,21 +149,21 @@ class ObjectOverlays:
     def _draw_objects(self, view: DocumentView, result: Restoration | None) -> None:
         objects, marked = result.objects if result else {}, view.document.objects
         scan, pen = view.scan_layer, PEN_PIXELS / self._viewer.scene.camera.zoom
-        if not self._has_changed(
-            OBJECTS, view, marked.state, view.frame, list(objects), marked.selected, pen
-        ):
+        look = marked.state, view.frame, list(objects), marked.selected, pen, self.shows_doubt
+        if not self._has_changed(OBJECTS, view, *look):
             return
         self._finished = []
         for name, found in objects.items():
-            self._finished += strokes.object_strokes(scan, found, pen, is_selected=name == marked.selected)
-        places = {
-            key: at for key, x in objects.items() if (at := strokes.name_place(scan, x, pen)) is not None
-        }
-        self._finished += [strokes.name_backing(key, at, pen) for key, at in places.items()]
+            self._finished += strokes.object_strokes(
+                scan, found, pen, is_selected=name == marked.selected, shows_doubt=self.shows_doubt
+            )
+        places = strokes.caption_places(scan, objects, pen)
+        captions = [caption(objects[name]) for name in places]
+        self._finished += map(strokes.name_backing, captions, places.values(), repeat(pen))
         self.layers[OBJECTS].edge_width = pen
         self.show_sketch(self._sketch)
         if NAMES in self.layers:
-            _write_names(self.layers[NAMES], places, marked.selected, pen)
+            _write_names(self.layers[NAMES], places, captions, marked.selected, pen)
 
 
 def _fill(layer: Vectors, drawn: list[strokes.Strokes]) -> None:
@@ -171,9 +174,11 @@ def _fill(layer: Vectors, drawn: list[strokes.Strokes]) -> None:
         layer.edge_color = np.repeat(colours, [len(data) for data, _ in parts], axis=0)
 
 
-def _write_names(layer: Points, places: dict[str, Any], selected: str | None, pen: float) -> None:
+def _write_names(
+    layer: Points, places: dict[str, Any], captions: list[str], selected: str | None, pen: float
+) -> None:
     layer.data = np.reshape(list(places.values()), (-1, 2))
-    layer.features = {"name": np.array(list(places), object)}
+    layer.features = {"name": np.array(captions, object)}
     if places:
         layer.size, layer.border_width, layer.face_color = pen, 0, "transparent"
         layer.text.color = [strokes.SELECTED if name == selected else strokes.OTHER for name in places]

@@ -38,6 +38,11 @@ class FigureForm(Group):
         self.outlines = CheckBox(
             text="Borders", value=False, tooltip="The classes' borders, on the last grey panel."
         )
+        self.doubt = CheckBox(
+            text="Doubt",
+            value=False,
+            tooltip="Dot where the selected outline's border may lie, or every one's.",
+        )
         self.crop = ComboBox(
             label="Crop",
             choices=[
@@ -63,7 +68,7 @@ class FigureForm(Group):
             max=DPI_RANGE[1],
             tooltip="Journals ask for 300.",
         )
-        boxes = [*self.panels.values(), self.outlines]
+        boxes = [*self.panels.values(), self.outlines, self.doubt]
         fields = column(self.crop, row(self.black, self.white, label="Range, dB"), self.dpi, labels=True)
         super().__init__(row(*boxes[:3]), row(*boxes[3:]), fields)
 
@@ -83,6 +88,7 @@ class FigureForm(Group):
             "panels": [name for name, box in self.panels.items() if box.value]
             + [shown_map] * bool(shown_map),
             "outlines": self.outlines.value,
+            "doubt": self.doubt.value and ((selection and selection.name) or True),
             "dpi": self.dpi.value,
             "crop": self._crop(layer, result, selection),
             "db_range": (self.black.value, self.white.value),

@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from magicgui.widgets import PushButton, Widget
+from magicgui.widgets import CheckBox, PushButton, Widget
 from napari.layers import Labels, Shapes
 from napari.viewer import Viewer
 
@@ -114,6 +114,12 @@ class MeasureWidget(Panel):
         self.redo_button = self.button(
             "Redo", "Ctrl+Shift+Z", lambda: self._editor.queue(lambda at: at.document.objects.redo())
         )
+        self.doubt = CheckBox(
+            text="Show where the border may lie",
+            value=self._overlays.shows_doubt,
+            tooltip="Faint lines about the selected outline, which hold its border with 95%.",
+        )
+        self.doubt.changed.connect(self._show_doubt)
         self.own = self.layer_list(
             LayerChooser,
             "Layer",
@@ -137,7 +143,7 @@ class MeasureWidget(Panel):
         edits = [self.new_button, self.rename_button, self.delete_button, self.undo_button, self.redo_button]
         # What changes its height comes after all that is pressed often, so that no button moves.
         parts: list[Widget] = [column(row(self.scan, study_button, label="Scan"), labels=True), self.study]
-        parts += [row(*self.tool_buttons.values()), self.hint, self.list, row(*edits), self.loop]
+        parts += [row(*self.tool_buttons.values()), self.hint, self.list, row(*edits), self.doubt, self.loop]
         parts += [
             self.message,
             self.card,
@@ -154,6 +160,10 @@ class MeasureWidget(Panel):
         button.native.setCheckable(True)
         button.native.setStyleSheet("QPushButton:checked { background: rgb(70, 110, 230); color: white; }")
         return button
+
+    def _show_doubt(self, is_shown: bool) -> None:
+        self._overlays.shows_doubt = is_shown
+        self._overlays.redraw_soon()
 
     def _takes_drags(self) -> bool:
         return self.current is not None and self.tool is not Tool.MOVE
@@ -236,6 +246,6 @@ class MeasureWidget(Panel):
         if found is self._coursed:
             return
         self._coursed, drawing = found, None
-        if result and found and np.isfinite(found["thickness_mm"]):
+        if result and found and np.isfinite([found["thickness_mm"], found["thickness_pixels"]]).any():
             drawing = partial(readout.plot_course, layer_thickness(result, result.objects[found["name"]]))  # type: ignore[arg-type]
         self.course.draw(drawing)

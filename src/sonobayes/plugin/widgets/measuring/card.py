@@ -13,6 +13,8 @@ Row = Mapping[str, Any]
 SIZES = {
     "length_mm": ("Length", " mm"),
     "thickness_mm": ("Thickness", " mm"),
+    "length_pixels": ("Length", " pixels"),
+    "thickness_pixels": ("Thickness", " pixels"),
     "area_mm2": ("Area", " mm²"),
 }
 DIAMETERS = {"long_axis_mm": ("Longest diameter", " mm"), "short_axis_mm": ("Across that", " mm")}

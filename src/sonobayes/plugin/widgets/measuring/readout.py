@@ -17,11 +17,11 @@ NOT_YET = "The run has no picture of this frame yet. You can click already; the 
 
 def plot_course(course: Any, figure: Figure) -> None:
     """A table of `layer_thickness`."""
-    axes = figure.add_subplot(xlabel="Along the layer (mm)", ylabel="Thickness (mm)", xmargin=0)
-    axes.fill_between(
-        "along_mm", "thickness_mm_low", "thickness_mm_high", data=course, alpha=0.3, linewidth=0
-    )
-    axes.plot("along_mm", "thickness_mm", data=course)
+    unit = "pixels" if "along_pixels" in course else "mm"
+    along, thickness = f"along_{unit}", f"thickness_{unit}"
+    axes = figure.add_subplot(xlabel=f"Along the layer ({unit})", ylabel=f"Thickness ({unit})", xmargin=0)
+    axes.fill_between(along, f"{thickness}_low", f"{thickness}_high", data=course, alpha=0.3, linewidth=0)
+    axes.plot(along, thickness, data=course)
 
 
 def measured(result: Restoration, reference: Reference | str | None) -> tuple[dict[str, card.Row], list[str]]:

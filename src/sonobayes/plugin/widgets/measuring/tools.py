@@ -11,7 +11,7 @@ from napari.layers import Layer
 from scipy.spatial import KDTree
 from skimage.draw import polygon2mask
 
-from sonobayes import InputError, Restoration, caliper, outline
+from sonobayes import InputError, Restoration, caliper, outline, regions
 from sonobayes.core.arrays import Array
 from sonobayes.core.geometry.plane import walk
 from sonobayes.core.marked import Caliper, Marked, Outline
@@ -31,7 +31,7 @@ class Tool(Enum):
     OBJECT = "Click an object, or drag a box around it. Then click beside it to add, and right-click to cut."
     LAYER = "Drag along the middle of a wall or a layer. Then click to add, and right-click to cut."
     CALIPER = "Drag from one border to the other. The ends snap to them, unless you hold Shift."
-    DRAW = "Drag around a region. It is taken as you draw it."
+    DRAW = "Drag around a region, or click one of the classes' regions. It is taken as it is."
     BRUSH = "Paint onto the selected object, or off it with the right button. Zoom in for a finer brush."
     MOVE = "Drag to move the picture. A click selects an object."
 
@@ -95,8 +95,11 @@ class Pointing:
             and self._is_near(chosen, gesture)
         ):
             return self._mended(chosen, gesture)
-        if tool is Tool.OBJECT and hit is None and nearest_values(self._has_data, places)[0]:
-            return partial(outline, self.result, inside=places)
+        if hit is None and nearest_values(self._has_data, places)[0]:
+            if tool is Tool.OBJECT:
+                return partial(outline, self.result, inside=places)
+            if tool is Tool.DRAW:
+                return partial(_region_at, self.result, places)
         return hit
 
     @property
@@ -177,6 +180,11 @@ class Pointing:
         inner = np.argwhere(mask)
         depth = np.max(border.query(samples_to_world(self.layer, inner[:: len(inner) // 500 + 1]))[0])
         return bool(border.query(gesture.path[0])[0] <= max(depth, REACH_PIXELS * gesture.pixel))
+
+
+def _region_at(result: Restoration, places: Array) -> Outline:
+    numbered = regions(result)
+    return Outline.drawn(numbered == nearest_values(numbered, places)[0])
 
 
 def _painted(found: Outline, stroke: Array, belongs: bool) -> Outline:
