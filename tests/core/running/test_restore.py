@@ -21,7 +21,10 @@ def test_the_result_has_the_documented_form(run, truth, model, assert_finite):
     assert (result.settings.model, result.settings.seed) == (model, 0)
 
     assert dict(result.trace.sizes) == {"chain": 2, "draw": 40, "tissue": 2}
-    assert set(rhat(result.trace.drop_vars("noise_variance"))) == {"class_shape", "class_std"}
+    assert set(rhat(result.trace.drop_vars("noise_variance", errors="ignore"))) == {
+        "class_shape",
+        "class_std",
+    }
     np.testing.assert_allclose(result.class_shape, result.trace.class_shape.mean(["chain", "draw"]))
     np.testing.assert_allclose(result.class_std, result.trace.class_std.mean(["chain", "draw"]))
     np.testing.assert_allclose(ggd.std_from_scale(result.class_shape, result.class_scale), result.class_std)

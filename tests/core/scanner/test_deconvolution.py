@@ -151,12 +151,14 @@ def small_scene(request, white):
         floor=f32(0),
     )
 
-    def finished(**options):
+    def finished(offsets=(0, 0, 0, 0), **options):
         settings = Settings(**{"seed": 0, "prepare": PreparationSteps(clutter=False), **options})
         level = single(np.log(variance[1:-1, 1:-1] / unit**2))
-        chains = deconvolution.begin(
-            working, echo, level, np.zeros(shape, np.uint8), np.array([2.0]), settings
-        )
+        priors = [
+            deconvolution.TrfPrior(level + offset, np.zeros(shape, np.uint8), np.array([2.0]))
+            for offset in offsets
+        ]
+        chains = deconvolution.begin(working, echo, level, priors, settings)
         while not chains.is_done:
             chains = chains.after([task() for task in chains.tasks()])
         return chains
@@ -179,6 +181,18 @@ def test_the_tiles_give_the_posterior_of_the_whole_scan(small_scene):
     # The predicted margins count as data, so the outermost pixels seem better known than they are:
     # a corner about twice as well.
     assert 0.45 < ratio.min() < ratio.max() < 1.05
+
+
+def test_doubt_about_the_level_reaches_the_mean_and_the_spread(small_scene):
+    def moments(offsets):
+        return map(small_scene.blend, small_scene.finished(offsets, iterations=400, burn_in=10).estimates())
+
+    (dim, dim_variance), (bright, bright_variance), (mean, variance) = map(
+        moments, ((-2, -2), (2, 2), (-2, 2))
+    )
+    assert np.linalg.norm(mean - (dim + bright) / 2) < 0.3 * np.linalg.norm(bright - dim)
+    total = (dim_variance + bright_variance) / 2 + np.abs(bright - dim) ** 2 / 4
+    assert variance.sum() == pytest.approx(total.sum(), rel=0.03)
 
 
 def test_a_run_that_stops_by_itself_knows_its_monte_carlo_error(small_scene):

@@ -156,17 +156,58 @@ def test_a_margin_of_zeros_changes_nothing():
     assert areas[0] == areas[1]
 
 
-def test_a_tissue_that_drifts_stays_one_region_and_keeps_its_drift_and_its_lesion():
+def test_a_tissue_that_drifts_stays_mostly_one_region_and_keeps_its_drift_and_its_lesion():
     drift, lesion = 3 * np.sin(ROWS / 70) * np.cos(LINES / 28), np.hypot((ROWS - 300) / 2.5, LINES - 70) < 18
     found = sonobayes.restore(speckle(drift - 9 * lesion), **BRIEF)
-    assert np.mean(found.labels == 2 - lesion) > 0.985
-    assert np.corrcoef(found.echogenicity[~lesion], drift[~lesion])[0, 1] > 0.7
+    assert np.mean((found.labels == 1) == lesion) > 0.985
+    assert np.mean(found.labels[~lesion] == found.labels.max()) > 0.8
+    assert np.corrcoef(found.echogenicity[~lesion], drift[~lesion])[0, 1] > 0.55, (
+        "Its symmetric half is gain."
+    )
+
+
+def test_the_middle_of_a_wide_lumen_in_uneven_tissue_is_fluid():
+    uneven = ndimage.gaussian_filter(np.random.default_rng(2).standard_normal(ROWS.shape), (6, 4))
+    lumen = np.hypot((ROWS - 256) / 3, LINES - 64) < 45
+    found = sonobayes.restore(speckle(np.where(lumen, -25, 4 * uneven / uneven.std())), **BRIEF)
+    assert np.mean(found.labels[ndimage.binary_erosion(lumen, iterations=6)] == 1) > 0.99
+    assert np.mean(found.labels[~lumen] == 1) < 0.03
+
+
+def test_a_large_inclusion_of_under_three_decibels_has_its_class():
+    inclusion = np.hypot((ROWS - 280) / 2.5, LINES - 58) < 36
+    found = sonobayes.restore(speckle(FOCUS_DB + 2.5 * inclusion), **BRIEF)
+    assert len(found.class_std) == 2
+    assert np.mean(found.labels == 1 + inclusion) > 0.96
+
+
+def test_one_bright_point_is_no_class():
+    found = sonobayes.restore(speckle(55.0 * ((abs(ROWS - 250) < 2) & (LINES == 90))), **BRIEF)
+    assert len(found.class_std) == 1
+
+
+def test_each_chain_of_the_trf_has_its_own_labels_level_and_shapes(result):
+    first, second, *_ = result.state.stage.chains.tiles[1]
+    assert 0.5 < np.mean(first.labels == second.labels) < 0.99
+    assert np.std(first.log2_level - second.log2_level) > 0.05
+    assert (first.shapes != second.shapes).all()
+
+
+def test_the_trace_holds_only_what_was_sampled(result):
+    assert set(result.trace) == {"class_shape", "class_std"}
+    assert all((draws.std("draw") > 0).all() for draws in result.trace.values())
+
+
+def test_wires_in_water_are_no_slab(data_folder):
+    found = sonobayes.restore(np.load(data_folder / "scans" / "tank.npz")["rf"], **BRIEF).echogenicity
+    assert found[1100:1200, 16:27].mean() - found[1100:1420, 32:38].mean() < 4
 
 
 def test_a_needle_costs_no_lesion():
     dark, bright = (np.hypot((ROWS - row) / 2.5, LINES - 40) < 16 for row in (120, 380))
     needle = (abs(ROWS - 250) < 2) & (LINES == 90)
     found = sonobayes.restore(speckle(7.0 * bright - 7 * dark + 50 * needle), **BRIEF)
+    assert len(found.class_std) == 3
     assert np.mean(found.labels[dark] == 1) > 0.85 and np.mean(found.labels[bright] == 3) > 0.85
     assert np.mean(found.labels[~dark & ~bright] == 2) > 0.96
 

@@ -1,4 +1,4 @@
-"""The labels' sweep as a run takes it, with weights, a smooth term and a held label, against its posterior.
+"""The labels' sweep as a run takes it, with weights, a gain and a held label, against its posterior.
 
 That is summed over every label map and integrated over the parameters, with SciPy's density for the cells. Then data
 are drawn from the prior, and the truth must rank evenly among the draws.
@@ -18,22 +18,26 @@ from sonobayes.core.scanner import labelling
 from sonobayes.core.scanner.labelling import Draw
 
 f32 = np.float32
-BETA, LOOKS, HELD = (0.9, 0.3), 1.5, np.uint8([[0, 0, 2], [0, 0, 0]])
+BETA, SPECKLES, HELD = (0.9, 0.3), 1.5, np.uint8([[0, 0, 2], [0, 0, 0]])
 TERMS = Terms(f32([[-1], [1]]), f32([[0.5], [1], [1.5]]), np.array([0]), np.array([0]))
 TILT, WEIGHT = TERMS.field(np.ones(1)), f32([[0.6, 1.7, 1.0], [0.0, 0.4, 2.0]])
 LOG_POWER = f32([[[-1.4, 0.1, -0.5], [-0.6, 1.2, 0.9]], [[-0.2, -1.9, 2.4], [0.3, 0.2, 3.5]]])
-PRIOR = Prior(np.array([-0.8, 0.6, -0.2]), np.array([3.0, 2.0, 6.0]))
-SPAN = np.log(np.array([laws.LEAST_TAIL, laws.MOST_TAIL]) + 1 / LOOKS)  # On which the tails' prior is flat.
+PRIOR, GAIN = Prior(np.array([-0.8, 0.6]), np.array([3.0, 2.0])), np.array([-0.6])
+SPAN = np.log(
+    np.array([laws.LEAST_TAIL, laws.MOST_TAIL]) + 1 / SPECKLES
+)  # On which the tails' prior is flat.
 SWEEPS, MOST_SIGMAS = 5000, 4.0
 
 
 def cells_of(log_power=LOG_POWER, weight=WEIGHT, held=HELD):
-    smooth = SimpleNamespace(terms=TERMS)
-    return SimpleNamespace(log_power=log_power, speckles=LOOKS, weight=weight, held=held, smooth=smooth)
+    model = SimpleNamespace(terms=TERMS)
+    return SimpleNamespace(
+        log_power=log_power, speckles=SPECKLES, weight=weight, held=held, gain_model=model, emphasis=1
+    )
 
 
 def density(mean, tail):
-    return stats.betaprime(LOOKS, 1 / tail, scale=np.exp(mean) / (LOOKS * tail))
+    return stats.betaprime(SPECKLES, 1 / tail, scale=np.exp(mean) / (SPECKLES * tail))
 
 
 def label_statistics(labels):
@@ -41,8 +45,8 @@ def label_statistics(labels):
     return [*labels[..., HELD == 0].T, along.mean(axis=-1), across.mean(axis=(-2, -1))]
 
 
-def law_statistics(dim, bright, tilt, *tails):
-    return [dim, bright, tilt, (dim + 0.8) ** 2, (bright - 0.6) ** 2, tilt**2, bright * tilt, *tails]
+def law_statistics(dim, bright, *tails):
+    return [dim, bright, (dim + 0.8) ** 2, (bright - 0.6) ** 2, bright * tails[1], *tails]
 
 
 @pytest.fixture(scope="module")
@@ -51,12 +55,12 @@ def exact(potts_table):
     allowed = (maps[:, HELD > 0] == HELD[HELD > 0] - 1).all(axis=1)
     axes = list(PRIOR.mean[:, None] + np.linspace(-4.5, 4.5, 15) / np.sqrt(PRIOR.precision[:, None]))
     nodes, masses = np.polynomial.legendre.leggauss(7)
-    tails = np.exp(SPAN.mean() + nodes * np.ptp(SPAN) / 2) - 1 / LOOKS
-    point = np.reshape(np.meshgrid(*axes, tails, tails, indexing="ij"), (5, -1))
+    tails = np.exp(SPAN.mean() + nodes * np.ptp(SPAN) / 2) - 1 / SPECKLES
+    point = np.reshape(np.meshgrid(*axes, tails, tails, indexing="ij"), (4, -1))
     log_prior = np.resize(np.log(np.outer(masses, masses)), point.shape[1])
-    log_mass = log_potts[allowed, None] + log_prior - PRIOR.precision @ (point[:3].T - PRIOR.mean).T ** 2 / 2
+    log_mass = log_potts[allowed, None] + log_prior - PRIOR.precision @ (point[:2].T - PRIOR.mean).T ** 2 / 2
     for cell in np.ndindex(HELD.shape):
-        law = density(point[:2] + point[2] * TILT[cell], point[3:])
+        law = density(point[:2] + GAIN * TILT[cell], point[2:])
         by_class = WEIGHT[cell] * sum(law.logpdf(np.exp(part[cell])) for part in LOG_POWER)
         log_mass += by_class[maps[allowed][:, *cell]]
     mass = special.softmax(log_mass)
@@ -65,18 +69,11 @@ def exact(potts_table):
     ]
 
 
-def chain(rng, sweeps, cells, prior=PRIOR, beta=BETA):
-    draw, rows = (
-        Draw(
-            cells.held // 2,
-            Law(np.zeros(2), np.full(2, 0.5), np.zeros(1)),
-            np.diag(np.sqrt(PRIOR.precision + 3)),
-        ),
-        [],
-    )
+def chain(rng, sweeps, cells, prior=PRIOR, beta=BETA, gain=GAIN):
+    draw, rows = Draw(cells.held // 2, Law(np.zeros(2), np.full(2, 0.5), gain)), []
     for _ in range(sweeps):
-        draw = labelling.sweep(rng, cells, prior, draw, beta, climbing=False)
-        rows.append((draw.labels, np.r_[draw.law.point, draw.law.tails]))
+        draw = labelling.sweep(rng, cells, prior, draw, beta)
+        rows.append((draw.labels, np.r_[draw.law.levels, draw.law.tails]))
     return map(np.array, zip(*rows, strict=True))
 
 
@@ -103,11 +100,11 @@ def test_the_sweep_samples_its_posterior(worst_error):
     "fault",
     [
         {"prior": replace(PRIOR, precision=PRIOR.precision / 2)},
-        {"prior": replace(PRIOR, mean=PRIOR.mean * [1, 1, 0])},
+        {"gain": 0 * GAIN},
         {"weight": np.sign(WEIGHT)},
         {"beta": BETA[::-1]},
     ],
-    ids=["prior too wide", "gain off centre", "no weights", "β transposed"],
+    ids=["prior too wide", "no gain", "no weights", "β transposed"],
 )
 def test_the_same_test_fails_for_another_model(worst_error, fault):
     assert worst_error(SWEEPS // 3, **fault)[0] > MOST_SIGMAS
@@ -118,9 +115,19 @@ def test_the_same_test_fails_without_the_normalising_constant(worst_error, monke
     assert worst_error(SWEEPS)[0] > MOST_SIGMAS
 
 
-def test_the_same_test_fails_without_the_momentums_energy(worst_error, monkeypatch):
-    monkeypatch.setattr(labelling, "_kinetic", lambda momentum: 0.0)
-    assert worst_error(SWEEPS // 3)[0] > MOST_SIGMAS
+def test_a_redrawn_gain_leaves_the_fits_gaussian_as_it_is():
+    rng = np.random.default_rng(0)
+    root = np.triu(rng.uniform(-1, 1, (5, 5))) + 2 * np.eye(5)
+    covariance, centre = (
+        np.linalg.inv(root.T @ root),
+        Law(np.array([1.0, 2.0]), np.ones(2), np.array([3.0, 4, 5])),
+    )
+    doubt = labelling.GainDoubt.of(centre, root)
+    before = rng.multivariate_normal(centre.point, covariance, 20_000)
+    after = np.array([doubt.redrawn(rng, centre.at(point)).point for point in before])
+    np.testing.assert_allclose(after.mean(axis=0), centre.point, atol=0.02)
+    np.testing.assert_allclose(np.cov(after.T), covariance, atol=0.02)
+    assert abs(np.corrcoef(before[:, -1], after[:, -1])[0, 1]) < 0.03
 
 
 @pytest.mark.parametrize(("weight", "is_calibrated"), [(1, True), (4, False)])
@@ -130,9 +137,9 @@ def test_a_truth_from_the_prior_ranks_evenly_among_the_draws(potts_table, weight
         labels = rng.choice(maps, p=special.softmax(log_potts))
         point, tails = (
             rng.normal(PRIOR.mean, PRIOR.precision**-0.5),
-            np.exp(rng.uniform(*SPAN, 2)) - 1 / LOOKS,
+            np.exp(rng.uniform(*SPAN, 2)) - 1 / SPECKLES,
         )
-        power = density(point[labels] + point[2] * TILT, tails[labels]).rvs((2, *HELD.shape), rng)
+        power = density(point[labels] + GAIN * TILT, tails[labels]).rvs((2, *HELD.shape), rng)
         cells = cells_of(np.log(power).astype(f32), np.full(HELD.shape, weight, f32), 0 * HELD)
         _, drawn = chain(rng, 30, cells)
         ranks.append(np.sum(drawn[9::5] < np.r_[point, tails], axis=0))

@@ -20,6 +20,10 @@ class Target(Protocol):
     def classes(self) -> int:
         """The number of classes that the draws are tallied by."""
 
+    @property
+    def judged(self) -> list[str]:
+        """The names of the first `parameters`, on which the chains must agree."""
+
     def sweep(
         self, rng: np.random.Generator, draw: Any, tuning: Tuning, burning: int | None
     ) -> tuple[Any, Tuning]:
@@ -32,7 +36,7 @@ class Target(Protocol):
         """A draw's labels, and its TRF if it has one."""
 
     def parameters(self, draw: Any) -> Array:
-        """What is traced: the classes' shapes, their standard deviations and the noise variance, or nothing."""
+        """What is traced: the classes' shapes, their standard deviations, and the model's own."""
 
     def counted(self) -> Array | bool:
         """Where there are data, so that the chains must agree on the labels."""

@@ -7,7 +7,6 @@ chunks are scheduled, and whether or not the run was interrupted between two of 
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -119,15 +118,6 @@ class Ensemble:
             self, schedule=replace(self.schedule, least=sweeps, most=most), is_done=self.sweeps >= sweeps
         )
 
-    def restarted(self, draws: dict[int, Any], schedule: Schedule) -> "Ensemble":
-        """With the chains of these indices at new draws. All go through the burn-in and the least of a ``schedule``."""
-        chains = tuple(
-            replace(chain, draw=draws.get(index, chain.draw)) for index, chain in enumerate(self.chains)
-        )
-        least = max(self.sweeps + schedule.least, self.schedule.least)
-        later = replace(self.schedule, burn_in=self.sweeps + schedule.burn_in, least=least)
-        return replace(self, chains=chains, schedule=later, is_done=False)
-
     def continued(self, iterations: int | None) -> "Ensemble":
         """The ensemble, set to go on to ``iterations``, or else for half as long again."""
         if iterations is None:
@@ -163,7 +153,7 @@ class Ensemble:
 
     def _trace_failures(self) -> list[str]:
         trace = matched_trace(self.chains, self.orders(), self.kept_from)
-        return convergence.trace_failures(trace, self.target.classes)
+        return convergence.trace_failures(trace, self.target.judged)
 
     def _may_stop(self) -> bool:
         schedule = self.schedule

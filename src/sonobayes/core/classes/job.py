@@ -16,7 +16,8 @@ from sonobayes.core.classes.first_frame import FirstFrame, spectra_of
 from sonobayes.core.classes.fit import BETA, ClassFit
 from sonobayes.core.classes.given_labels import candidate_counts
 from sonobayes.core.classes.granularity import given_beta
-from sonobayes.core.classes.search import Found, guess, search
+from sonobayes.core.classes.search import Found, search
+from sonobayes.core.classes.starts import clustered
 from sonobayes.core.classes.survey import Survey
 from sonobayes.core.measures.envelope import zero_level
 from sonobayes.core.model import ggd, grid
@@ -34,8 +35,8 @@ NOT_SAMPLED = "The TRF was not sampled yet: it is a Wiener estimate."
 class ClassPosterior:
     """What is known of the classes so far, in normalised units.
 
-    ``trace`` is ``(chain, draw, parameter)``: the classes' ξ, their standard deviations, the noise variance, and
-    whatever else a model traces. ``draws`` are labels from 1.
+    ``trace`` is ``(chain, draw, parameter)``: the classes' ξ, their standard deviations, and whatever else a
+    model samples: the gain's coefficients, or the noise variance. ``draws`` are labels from 1.
     """
 
     probability: Array
@@ -50,9 +51,9 @@ class ClassPosterior:
         return np.asarray(self.trace[..., : len(self.probability)].mean(axis=(0, 1)))
 
     @property
-    def smooth(self) -> Array:
-        """The mean coefficients of the gain and the drift."""
-        return np.asarray(self.trace[..., 2 * len(self.probability) + 1 :].mean(axis=(0, 1)))
+    def gain(self) -> Array:
+        """The mean coefficients of the gain."""
+        return np.asarray(self.trace[..., 2 * len(self.probability) :].mean(axis=(0, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,17 +80,12 @@ class RestorationJob:
 
     def search_task(self) -> Task:
         """Finds the classes."""
-        return partial(
-            search,
-            self.survey.cells,
-            self._counts,
-            self.survey.known,
-            self.first_frame.fit if self.first_frame else None,
-        )
+        first_fit = self.first_frame.fit if self.first_frame else None
+        return partial(search, self.survey.cells, self._counts, self.survey.known, first_fit)
 
     def figures(self, fit: ClassFit) -> ClassFigures:
         """For laws near the fit's."""
-        return figures_for(self.survey.cells, fit, self.survey.noise_variance)
+        return figures_for(self.survey.cells, fit)
 
     def in_order(self, fit: ClassFit) -> ClassFit:
         """With its classes by rising standard deviation, but for those that keep their numbers."""
@@ -101,7 +97,7 @@ class RestorationJob:
     def guessed(self) -> ClassPosterior:
         """A quick guess, for the first picture."""
         count = int(np.clip(PREVIEW_CLASSES, self._counts[0], self._counts[-1]))
-        fit = self.in_order(guess(self.survey.cells, count, self.survey.known))
+        fit = self.in_order(clustered(self.survey.cells, count, self.survey.known))
         trace = np.tile(self.figures(fit).of(fit.law), (self.settings.chains, 1, 1))
         draws = most_likely(fit.probability)[None] + np.uint8(1)
         return ClassPosterior(fit.probability, trace, draws, given_beta(self.settings.beta, BETA), [])
@@ -115,7 +111,7 @@ class RestorationJob:
             spectra_of(as_floats(self.scan.data)) if shares_psf else None,
             working.floors,
             self.scan.data.shape,
-            survey.cells.gain(fit.law.smooth) if survey.cells.smooth.gains else None,
+            survey.cells.gain(fit.law.gain) if survey.cells.gain_model.count else None,
             fit.law.levels + working.log_unit,
             zero * working.unit / working.psf_gain,
             level + working.log_unit,
@@ -142,21 +138,28 @@ class RestorationJob:
         return np.asarray(gain - np.sum(gain * middle_row(self.survey.cells)))
 
     def restoration(
-        self, status: Status, found: Found | None, classes: ClassPosterior, trf_unit: float, **fields: Any
-    ) -> Restoration:
-        """With the model's own ``fields``. The classes' probabilities are on the scan's grid, and 0 without data."""
+        self, status: Status, found: Found | None, classes: ClassPosterior, trf_unit: float,
+        noise_draws: Array | None = None, **fields: Any,
+    ) -> Restoration:  # fmt: skip
+        """With the model's own ``fields``. The classes' probabilities are on the scan's grid, and 0 without data.
+
+        Without ``noise_draws`` of its variance, the noise is as it was measured.
+        """
         probability, (along, across) = classes.probability, classes.beta
         labels = (most_likely(probability) + np.uint8(1)) * probability.any(axis=0)
-        trace = _as_dataset(classes, trf_unit, self.survey.working.unit)
+        trace, unit = _as_dataset(classes, trf_unit), self.survey.working.unit
+        noise = np.asarray(self.survey.noise_variance if noise_draws is None else noise_draws) * unit * unit
+        if noise_draws is not None:
+            trace["noise_variance"] = ("chain", "draw"), noise
         shape, std = (trace[name].values.mean(axis=(0, 1)) for name in ("class_shape", "class_std"))
-        remarks = [] if status == "running" else classes.failures + self._remarks(found, labels, len(shape))
+        remarks = [] if status == "running" else classes.failures + self._empty_classes(labels, len(shape))
         return Restoration(
             labels=labels,
             label_probability=probability,
             class_shape=shape,
             class_std=std,
             class_scale=ggd.scale_from_std(shape, std, 2 if np.iscomplexobj(self.scan.data) else 1),
-            noise_variance=float(trace["noise_variance"].values.mean()),
+            noise_variance=float(noise.mean()),
             psf=self.psf,
             beta=along if along == across else (along, across),
             trace=trace,
@@ -174,18 +177,13 @@ class RestorationJob:
     def _counts(self) -> range:
         return candidate_counts(self.survey.given, self.settings, self.survey.known.size)
 
-    def _remarks(self, found: Found | None, labels: Array, classes: int) -> list[str]:
+    def _empty_classes(self, labels: Array, classes: int) -> list[str]:
         counts = np.bincount(labels.reshape(-1), minlength=classes + 1)[1:]
-        remarks = [
+        return [
             f"Class {label + 1} is empty or nearly so, and its figures mean little. Fewer classes may fit better."
             for label in np.flatnonzero(counts < EMPTY_SHARE * counts.sum())
             if label >= self.survey.known.size
         ]
-        if found and found.runner_up:
-            remarks.append(
-                f"The number of classes is a close call: {found.runner_up} would fit nearly as well as {classes}."
-            )
-        return remarks
 
 
 def in_units(image: Array, unit: float) -> Array:
@@ -193,12 +191,11 @@ def in_units(image: Array, unit: float) -> Array:
     return image * (np.float32(unit) if 1e-12 < unit < 1e12 else np.float64(unit))
 
 
-def _as_dataset(classes: ClassPosterior, trf_unit: float, scan_unit: float) -> xr.Dataset:
+def _as_dataset(classes: ClassPosterior, trf_unit: float) -> xr.Dataset:
     by_class, draws, count = ("chain", "draw", "tissue"), classes.trace, len(classes.probability)
     variables = {
         "class_shape": (by_class, draws[..., :count]),
         "class_std": (by_class, draws[..., count : 2 * count] * trf_unit),
-        "noise_variance": (by_class[:2], draws[..., 2 * count] * scan_unit * scan_unit),
     }
     chains, length = draws.shape[:2]
     return xr.Dataset(

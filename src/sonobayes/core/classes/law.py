@@ -3,7 +3,7 @@
 Notes
 -----
 A part's power P averages L speckles, times fine detail that is inverse gamma of shape 1/t. With r the log of P less
-the class's level, the gain and the drift, its density in r is
+the class's level and the gain, its density in r is
 
     (L t eʳ)^L / (1 + L t eʳ)^(L + 1/t) / B(L, 1/t).
 
@@ -30,16 +30,16 @@ HEAVIEST, THINNING = 0.4, 14
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """Each class's log level and tail, and the coefficients of the gain and the drift."""
+    """Each class's log level and tail, and the coefficients of the gain."""
 
     levels: Array
     tails: Array
-    smooth: Array
+    gain: Array
 
     @property
     def point(self) -> Array:
         """The levels and the coefficients, which move together since they trade off."""
-        return np.concatenate([self.levels, self.smooth])
+        return np.concatenate([self.levels, self.gain])
 
     @property
     def shapes(self) -> Array:
@@ -79,7 +79,7 @@ def normalisers(speckles: float, tails: Array) -> Array:
 
 def flat(cells: LabelCells) -> loops.Flat:
     """As the compiled loops take them."""
-    terms = cells.smooth.terms
+    terms = cells.gain_model.terms
     parts = cells.log_power.reshape(len(cells.log_power), -1)
     return loops.Flat(
         parts, cells.weight.reshape(-1), cells.speckles, terms.along, terms.across, terms.places
@@ -90,7 +90,7 @@ def under_each_class(cells: LabelCells, law: Law) -> tuple[Array, Array]:
     """``(class, depth, line)``: minus each cell's weighted log likelihood, and its unweighted slope in the level."""
     offsets = len(cells.log_power) * normalisers(cells.speckles, law.tails)
     both = np.zeros((2, law.levels.size, cells.weight.size), np.float32)
-    loops.class_misfits(flat(cells), law.levels, law.tails, law.smooth, offsets, *both)
+    loops.class_misfits(flat(cells), law.levels, law.tails, law.gain, offsets, *both)
     costs, slopes = both.reshape(2, -1, *cells.weight.shape)
     return costs, slopes
 
@@ -105,7 +105,7 @@ def curvature_root(cells: LabelCells, prior: Prior, by_class: Array) -> Array:
     """The upper Cholesky factor of the curvature in the `point`, from that in each class's mean at each cell."""
     classes, terms, curvature = (
         len(by_class),
-        cells.smooth.terms,
+        cells.gain_model.terms,
         np.zeros((prior.precision.size,) * 2, order="F"),
     )
     curvature[:classes, classes:] = terms.project(by_class)

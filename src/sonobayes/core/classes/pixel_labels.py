@@ -12,18 +12,16 @@ from scipy import ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import grid
 
-BORDER_BLUR = 0.55  # In cells. A border may lie anywhere within a cell, and the PSF may misplace it further.
+BORDER_BLUR = 1.0  # In cells. A border may lie anywhere within a cell, and the PSF may misplace it further.
 LEVEL_ERROR = 1.2  # In nepers. It is large, because the cells have already counted the same echoes.
-# Blur spreads power, so in dB a bright region reaches into a dark one. Levels are compared as this root of the power.
-ROOT = 0.1
 MOST_MISFIT = 40  # Nats. Single precision holds a probability that small.
-# Of expectation-maximisation, from this share of pixels that leave their cell's class.
-ROUNDS, FIRST_STRAYS = 5, 0.17
+ROUNDS = 5  # Of expectation-maximisation.
+FIRST_STRAYS = 0.17  # It starts from this share of pixels that leave their cell's class.
 MOST_PIXELS = 10_000  # Enough for that.
 
 
 def pixel_probability(of_cells: Array, tissue: Array, has_data: Array) -> Array:
-    """On the grid of ``tissue``, the log level less the gain and the drift."""
+    """On the grid of ``tissue``, the log level less the gain."""
     classes = len(of_cells)
     prior = grid.interpolate(ndimage.gaussian_filter(of_cells, (0, BORDER_BLUR, BORDER_BLUR)), tissue.shape)
     tissue = ndimage.gaussian_filter(tissue, 1 / 2)  # No pixel strays alone.
@@ -36,7 +34,7 @@ def pixel_probability(of_cells: Array, tissue: Array, has_data: Array) -> Array:
     gaps = levels.astype(np.float32)[:, None, None] - np.clip(
         tissue, float(levels.min()), float(levels.max())
     )
-    misfit = (np.expm1(ROOT * gaps) / (ROOT * LEVEL_ERROR)) ** 2 / 2
+    misfit = (gaps / np.float32(LEVEL_ERROR)) ** 2 / 2
     likelihood = np.exp(-np.minimum(misfit, MOST_MISFIT))
     seen = likelihood.reshape(classes, -1)[:, some]
     strays = np.eye(classes) * (1 - FIRST_STRAYS) + FIRST_STRAYS / classes

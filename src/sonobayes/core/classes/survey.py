@@ -90,7 +90,6 @@ def survey(
     first_frame: FirstFrame | None,
     *,
     has_gain: bool,
-    has_drift: bool,
 ) -> Survey:
     """Measure a scan. ``held`` and ``initial`` are the user's labels."""
     echo, given = measure_echo(working), combined(held, initial, working.baseband.shape)
@@ -98,8 +97,6 @@ def survey(
     first = level.fit_level(echo, guide, guide, level.bonds_along(guide, echo.speckle)).mean
     gain = first_frame.gain if first_frame else None
     has_gain = has_gain and gain is None
-    cells = make_cells(
-        echo, first, gain, held, given, has_gain=has_gain, has_drift=has_drift, has_offset=bool(first_frame)
-    )
+    cells = make_cells(echo, first, gain, held, given, has_gain=has_gain, has_offset=bool(first_frame))
     known = first_frame.levels - working.log_unit if first_frame else np.empty(0)
     return Survey(working, echo, guide, doubt, first, cells, held, given, known)

@@ -24,7 +24,10 @@ SLACK_SLOPE = 0.3  # Nepers of power over a speckle: a slope of the guide that l
 # Where noise explains all of the power, the level stays within about this many nepers of the guide, for each speckle.
 TETHER = 8.0
 FLOOR_SHARE = 0.8  # Of the measured noise is taken off. The rest covers the error of that measurement.
-SCORING_STEPS, SOLVER_ROUNDS, LONGEST_STEP = 4, 12, 1.5
+SCORING_STEPS = 4
+LONGEST_STEP = 1.5  # Nepers.
+SOLVER_ROUNDS = 12  # Of conjugate gradients, for one step.
+DRAW_ROUNDS = 24  # And for a draw.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,17 @@ class Field:
         flat = self.precision.reshape(-1), diagonal, right.astype(np.float32).reshape(-1)
         solve_field(self.bonds, steps, *flat, rounds, solution, *scratch)
         return np.asarray(solution.reshape(self.mean.shape))
+
+    def deviation(self, rng: np.random.Generator, shift: Array) -> Array:
+        """A draw less the mean, if the bonds held the field less a further ``shift``."""
+        steps, size = _steps(self.mean.shape), self.mean.size
+        force = np.sqrt(self.precision).reshape(-1) * rng.standard_normal(size, np.float32)
+        for bond, step in zip(self.bonds, steps, strict=True):
+            pull = (np.sqrt(bond) * rng.standard_normal(size, np.float32))[: size - step]
+            force[: size - step] += pull
+            force[step:] -= pull
+        add_tension(shift.astype(np.float32).reshape(-1), self.bonds, steps, force)
+        return self.solve(force, DRAW_ROUNDS)
 
     def variance(self, speckle: Speckle) -> Array:
         """At each pixel, that of a field which had this pixel's precision and bonds throughout."""

@@ -27,7 +27,7 @@ class Flat(NamedTuple):
 
 @loop
 def smooth_field(cells: Flat, coefficients: Array) -> Array:
-    """The gain and the drift at each cell."""
+    """The gain at each cell."""
     table = np.zeros(cells.along.shape[1] * cells.across.shape[1], f32)
     for term in range(coefficients.size):
         table[cells.places[term]] = coefficients[term]
@@ -54,10 +54,11 @@ def class_misfits(
 
 @loop
 def labelled_misfits(
-    cells: Flat, labels: Array, levels: Array, tails: Array, field: Array, sums: Array, slope: Array
+    cells: Flat, labels: Array, levels: Array, tails: Array, field: Array, sums: Array
 ) -> None:
-    """Each cell's weighted ``slope`` under its label; and by class, ``sums`` of weights, misfits and those slopes."""
+    """By class, the ``sums`` of its cells' weights and of their weighted misfits."""
     mean, tail, cost, weight = np.empty_like(field), np.empty_like(field), np.empty_like(field), cells.weight
+    slope = np.empty_like(field)
     for i in range(field.size):
         mean[i], tail[i], cost[i], slope[i] = field[i], 0, 0, 0
     for label in range(levels.size):
@@ -66,15 +67,12 @@ def labelled_misfits(
             mean[i] += f32(labels[i] == same) * level
             tail[i] += f32(labels[i] == same) * own
     add_misfits(cells.log_power, mean, tail, cells.speckles, cost, slope)
-    for i in range(field.size):
-        slope[i] *= weight[i]
     for label in range(levels.size):
-        same, weights, costs, slopes = np.uint8(label), f32(0), 0.0, f32(0)
+        same, weights, costs = np.uint8(label), f32(0), 0.0
         for i in range(field.size):
-            member = f32(labels[i] == same)
-            weights, slopes = weights + member * weight[i], slopes + member * slope[i]
-            costs += member * weight[i] * cost[i]
-        sums[0, label], sums[1, label], sums[2, label] = weights, costs, slopes
+            member = f32(labels[i] == same) * weight[i]
+            weights, costs = weights + member, costs + member * cost[i]
+        sums[0, label], sums[1, label] = weights, costs
 
 
 @loop

@@ -36,6 +36,7 @@ def restoration(
         found,
         classes,
         unit * on_scan,
+        classes.trace[..., 2 * count] if chains else None,
         trf=in_units(trf, unit),
         trf_std=in_units(trf_std, unit),
         bmode=decibels(envelope, zero),

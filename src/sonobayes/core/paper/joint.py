@@ -6,6 +6,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.chain import new_chain
+from sonobayes.core.chains.convergence import class_parameters
 from sonobayes.core.chains.ensemble import Ensemble, Schedule
 from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.classes.fit import ClassFit
@@ -33,6 +34,10 @@ class Joint:
     problem: Problem
     classes: int
     estimates_beta: bool
+
+    @property
+    def judged(self) -> list[str]:
+        return [*class_parameters(self.classes), "the noise variance"]
 
     def sweep(
         self, rng: np.random.Generator, draw: State, tuning: Tuning, burning: int | None
@@ -90,7 +95,7 @@ def begin(block: Block, job: RestorationJob, fit: ClassFit) -> Ensemble:
         (settings.seed or 0, STREAM),
         Tuning(given_beta(settings.beta, least_beta(classes)), settings.kernel),
     )
-    tissue = survey.cells.tissue(survey.level, fit.law.smooth)
+    tissue = survey.cells.tissue(survey.level, fit.law.gain)
     odds = np.log(pixel_probability(fit.probability, tissue, survey.working.has_data) + np.float32(1e-9))
     stds = job.figures(fit).of(fit.law)[classes : 2 * classes] / np.sqrt(survey.working.baseband.share)
     chains = []

@@ -70,7 +70,7 @@ def surveyed(
         else usable_floors(samples, everywhere, psf, is_estimate=is_estimate)
     )
     working = working_scan(data, everywhere, psf, floors, wraps=True)
-    measured = survey(working, held, initial, first_frame, has_gain=False, has_drift=False)
+    measured = survey(working, held, initial, first_frame, has_gain=False)
     return PaperJob(scan, settings, psf, held, tuple(warnings), measured, first_frame, samples)
 
 

@@ -32,7 +32,7 @@ def default_loops() -> list[Any]:
         *(windows.window_misfit, windows.add_window, field.add_tension, field.solve_field),
         field.blur_separably,
         *(cells.class_misfits, cells.count_excess, cells.relax_labels, potts.potts_passes),
-        *(law_moves.leapfrog, law_moves.walk_tails, tally.add_visits),
+        *(law_moves.walk_laws, tally.add_visits),
         *(pixels.pixel_priors, reflecting.fill_normal),
     ]
     try:

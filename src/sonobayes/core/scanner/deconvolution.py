@@ -1,4 +1,4 @@
-"""The TRF of a real scan, given its level, its labels and their ξ.
+"""The TRF of a real scan. Each chain samples it under its own draw of the level, the labels and their ξ.
 
 Each tile is divided by the standard deviation of its noise, which makes that noise white and of unit variance. The
 noise changes slowly across a PSF, so the division is taken to commute with the blur. Tiles are then independent, and
@@ -6,6 +6,7 @@ each stops as soon as it is precise enough.
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -42,6 +43,15 @@ PATIENCE, AIM_OVER_SPREAD = 3, 0.2
 LONGEST_TASK = 100  # Sweeps, so that a run can be watched and stopped.
 
 
+@dataclass(frozen=True, eq=False)
+class TrfPrior:
+    """On the working grid, the TRF's log variance and its labels from 0; and the classes' ξ."""
+
+    level: Array
+    labels: Array
+    shapes: Array
+
+
 @dataclass(frozen=True)
 class TilePlan:
     """In sweeps: a tile's trajectories, its burn-in, and the lengths between which it stops once it is precise."""
@@ -54,7 +64,9 @@ class TilePlan:
 
 @dataclass(frozen=True, eq=False)
 class TrfChains:
-    """The chains of all tiles, as ``walks[tile][chain]``. ``noise_std`` times their TRF is the scan's.
+    """The chains of all tiles, as ``walks[tile][chain]`` on ``tiles[tile][chain]``.
+
+    ``noise_std`` times their TRF is the scan's.
 
     Attributes
     ----------
@@ -66,7 +78,7 @@ class TrfChains:
         For each tile, the squared norms of its Monte Carlo error, of its mean and of its standard deviation.
     """
 
-    tiles: tuple[Tile, ...]
+    tiles: tuple[tuple[Tile, ...], ...]
     noise_std: Array
     owned_std: Array
     passed: Array
@@ -109,7 +121,7 @@ class TrfChains:
                 tuning = Tuning((0, 0), self.kernel, trajectory=plan.trajectory)
                 key = (*self.key, tile, chain, last.sweeps)
                 tasks.append(
-                    partial(walk, self.tiles[tile], last.without_sums(), tuning, key, discarded, kept)
+                    partial(walk, self.tiles[tile][chain], last.without_sums(), tuning, key, discarded, kept)
                 )
         return tasks
 
@@ -186,29 +198,34 @@ class TrfChains:
 
 
 def begin(
-    working: WorkingScan, echo: Echo, level: Array, labels: Array, shapes: Array, settings: Settings
+    working: WorkingScan, echo: Echo, level: Array, priors: list[TrfPrior], settings: Settings
 ) -> TrfChains:
-    """Chains on the working grid, where the TRF has the log variance ``level`` and its class's ξ in ``shapes``."""
+    """A chain under each of the ``priors``. The noise, the margins and the pace follow their mean log ``level``."""
     tiling, noise = working.tiling, noise_variance(working, echo, level, has_clutter=settings.prepare.clutter)
-    level = np.log(np.exp(level) + np.float32(GRAIN_SHARE) * echo.floor)
     noise_std = tiling.spread(np.sqrt(noise / np.float32(working.dimensions)))
-    log2_level = np.log2(noise_std) - tiling.spread(level) / np.float32(2 * np.log(2))
-    parts = zip(
-        working.tiles() / noise_std, working.transfers(), tiling.spread(labels), log2_level, strict=True
+
+    def under(prior: TrfPrior, tiles: Iterable[Tile]) -> Iterator[Tile]:
+        variance = np.exp(prior.level) + np.float32(GRAIN_SHARE) * echo.floor
+        log2_levels = np.log2(noise_std) - tiling.spread(np.log2(variance)) / 2
+        for tile, labels, log2_level in zip(tiles, tiling.spread(prior.labels), log2_levels, strict=True):
+            yield replace(tile, labels=labels, log2_level=log2_level, shapes=prior.shapes)
+
+    data, unset = zip(working.tiles() / noise_std, working.transfers(), strict=True), np.empty(0)
+    mean = under(replace(priors[0], level=level), (Tile(*pair, unset, unset, unset) for pair in data))
+    tiles = tuple(
+        side_by_side(lambda pair: _completed(*pair), zip(mean, tiling.known(working.has_data), strict=True))
     )
-    whole = zip((Tile(*part, shapes) for part in parts), tiling.known(working.has_data), strict=True)
-    tiles = tuple(side_by_side(lambda pair: _completed(*pair), whole))
     if settings.kernel == "reflection":
         tiles = tuple(replace(tile, clip=clip_for(tile.transfer, tile.variance)) for tile in tiles)
     return TrfChains(
-        tiles,
+        tuple(zip(*(under(prior, tiles) for prior in priors), strict=True)),
         noise_std,
         noise_std * (tiling.owned() & tiling.spread(working.has_data)),
         working.baseband.passed(tiling.tile),
         settings.kernel,
         (settings.seed or 0, STREAM),
         tuple(_plan(tile, settings) for tile in tiles),
-        ((Walk(),) * settings.chains,) * len(tiles),
+        ((Walk(),) * len(priors),) * len(tiles),
         ((0.0, 1.0, 1.0),) * len(tiles),
     )
 

@@ -1,4 +1,4 @@
-"""The level at each pixel, given the labels, the gain and the drift: their sum, and the fine detail."""
+"""The level at each pixel, given the labels and the gain: their sum, and the fine detail."""
 
 from dataclasses import dataclass
 
@@ -8,12 +8,13 @@ from scipy import ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.classes.cells import LabelCells
 from sonobayes.core.classes.job import ClassPosterior
-from sonobayes.core.classes.law import tails_of
+from sonobayes.core.classes.law import Law, tails_of
 from sonobayes.core.classes.pixel_labels import pixel_probability
 from sonobayes.core.classes.survey import Survey
 from sonobayes.core.echo import level
 from sonobayes.core.model import grid
 from sonobayes.core.model.smoothing import smoothed
+from sonobayes.core.scanner.deconvolution import TrfPrior
 
 # The detail is as stiff as the first level in plain speckle. It has half of that where the class's tail is the first
 # figure, and never less than the second share.
@@ -27,6 +28,8 @@ EVEN = 0.1  # as far as a class is even: half, where it has this tail.
 # A heavy tail that neighbouring cells do not share comes from few scatterers, and not from the level. It is all level
 # where cells so far apart across lines correlate by the second figure. Half is scatterers where the rest is the third.
 GRAIN_LAG, LAYERED, GRAINY = 2, 0.5, 0.55
+# Speckles. The level's doubt at finer scales is not drawn, since the TRF's heavy-tailed prior already stands for it.
+DRAW_WIDTH = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,29 +52,38 @@ class Echogenicity:
     probability: Array
 
 
-def fit(survey: Survey, classes: ClassPosterior) -> Echogenicity:
-    """The mode of the detail's posterior, and the Gaussian about it."""
+def fit(
+    survey: Survey, classes: ClassPosterior, draws: list[tuple[np.random.Generator, Array, Law]]
+) -> tuple[Echogenicity, list[TrfPrior]]:
+    """The mode of the detail's posterior and the Gaussian about it, and a draw of it for each of the ``draws``.
+
+    Each of those is a source of randomness, the cells' labels from 0, and their law.
+    """
     cells, widths, shape = survey.cells, survey.echo.speckle.widths, survey.level.shape
-    smooth = cells.smooth.terms.field(classes.smooth)
+    gain = cells.gain_model.terms.field(classes.gain)
     weights = classes.probability * (cells.weight > 0) + np.float32(1e-9)
     weights /= weights.sum(axis=(1, 2), keepdims=True)
     levels, powers = (
-        np.tensordot(weights, image) for image in (cells.level - smooth, cells.own * np.exp(-smooth))
+        np.tensordot(weights, image) for image in (cells.level - gain, cells.own * np.exp(-gain))
     )
     tails = tails_of(classes.shapes)
     # Lone points are no texture: a class counts as far as its cells have their own kind around them.
     around = ndimage.gaussian_filter(classes.probability, (0, GRAIN_LAG, GRAIN_LAG))
     grain = tails * np.sum(weights * around, axis=(1, 2)) ** 2
-    grainy = 1 - 1 / (1 + (grain * (1 - _layered_shares(cells, classes.probability, smooth)) / GRAINY) ** 8)
-    by_class = np.array([levels, tails, np.log(powers)], np.float32)
-    steps, tail, mean_power = grid.interpolate(np.tensordot(by_class, classes.probability, 1), shape)
+    grainy = 1 - 1 / (1 + (grain * (1 - _layered_shares(cells, classes.probability, gain)) / GRAINY) ** 8)
 
-    crisp = (steps - smoothed(steps, widths(BORDER_WIDTH))) * EVEN / (EVEN + tail) / 2
+    def crisp_under(probability: Array) -> Array:
+        by_class = np.array([levels, tails], np.float32)
+        steps, tail = grid.interpolate(np.tensordot(by_class, probability, 1), shape)
+        return np.asarray((steps - smoothed(steps, widths(BORDER_WIDTH))) * EVEN / (EVEN + tail) / 2)
+
+    by_class, crisp = np.array([tails, np.log(powers)], np.float32), crisp_under(classes.probability)
+    tail, mean_power = grid.interpolate(np.tensordot(by_class, classes.probability, 1), shape)
     stiffness = SOFTEST + (1 - SOFTEST) / (1 + (tail / SOFTENING_TAIL) ** 2)
     width = np.clip(GUIDE_WIDTH * np.median(survey.doubt[survey.working.has_data]), *GUIDE_WIDTHS)
     guide = smoothed(survey.level, widths(float(width))) + crisp
     bonds = level.bonds_along(guide, survey.echo.speckle, stiffness)
-    trend = grid.interpolate(cells.trend(classes.smooth), shape)
+    trend = grid.interpolate(cells.trend(classes.gain), shape)
     field = level.fit_level(survey.echo, survey.guide, survey.level, bonds, trend + crisp)
 
     # Where the detail may be the scatterers', the level is either the fit or the class's mean power.
@@ -80,14 +92,27 @@ def fit(survey: Survey, classes: ClassPosterior) -> Echogenicity:
     variance = field.variance(survey.echo.speckle) + smoothed((field.mean - survey.guide) ** 2, widths(1))
     variance = (1 - share) * (variance + share * to_mean**2)
     probability = pixel_probability(
-        classes.probability, cells.tissue(field.mean, classes.smooth), survey.working.has_data
+        classes.probability, cells.tissue(field.mean, classes.gain), survey.working.has_data
     )
-    return Echogenicity(field.mean, field.mean + share * to_mean, variance, probability)
+
+    def prior_under(rng: np.random.Generator, labels: Array, law: Law) -> TrfPrior:
+        members = (labels == np.arange(len(tails))[:, None, None]).astype(np.float32)
+        own_trend = grid.interpolate(cells.trend(law.gain), shape)
+        deviation = field.deviation(rng, own_trend - trend + crisp_under(members) - crisp)
+        # Far from its mode the posterior is not Gaussian: the echo rules a much higher level out.
+        deviation = np.clip(deviation, -level.LONGEST_STEP, level.LONGEST_STEP)
+        local = field.mean + smoothed(deviation, widths(DRAW_WIDTH))
+        odds = pixel_probability(members, cells.tissue(local, law.gain), survey.working.has_data)
+        below = np.cumsum(odds[:-1], axis=0) < rng.random(shape, np.float32)
+        return TrfPrior(local, below.sum(axis=0, dtype=np.uint8), law.shapes)
+
+    fitted = Echogenicity(field.mean, field.mean + share * to_mean, variance, probability)
+    return fitted, [prior_under(*draw) for draw in draws]
 
 
-def _layered_shares(cells: LabelCells, probability: Array, smooth: Array) -> Array:
+def _layered_shares(cells: LabelCells, probability: Array, gain: Array) -> Array:
     """For each class, how far its detail is shared by neighbouring cells, from 0 to 1."""
-    weights, residual = probability * cells.weight, (cells.log_power - smooth)[:, None]
+    weights, residual = probability * cells.weight, (cells.log_power - gain)[:, None]
     total = weights.sum(axis=(1, 2)) + 1e-9
     residual = residual - (np.sum(weights * residual.mean(axis=0), axis=(1, 2)) / total)[:, None, None]
     pairs = weights[..., GRAIN_LAG:] * probability[..., :-GRAIN_LAG]

@@ -42,7 +42,7 @@ def restoration(
         return [*prepared.shifted(level, +1), prepared.shifted(probability, +1) * has_data]
 
     (trf, envelope, trf_std), (level, doubt, probability) = both(sharpened, tissue)
-    log_gain = grid.interpolate(job.relative_gain(classes.smooth), has_data.shape)
+    log_gain = grid.interpolate(job.relative_gain(classes.gain), has_data.shape)
     zero, zero_level = job.zeros(envelope, level, has_data)
     echogenicity = np.where(has_data, DECIBELS * (level - log_gain - np.float32(zero_level)), FLOOR_DB)
 

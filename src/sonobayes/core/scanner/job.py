@@ -49,7 +49,7 @@ def surveyed(
             first_frame.floors if first_frame else usable_floors(unit, has_data, own, is_estimate=psf is None)
         )
         working = working_scan(samples, has_data, own, floors, wraps=not steps.edges)
-        return survey(working, given[0], given[1], first_frame, has_gain=steps.depth_gain, has_drift=True)
+        return survey(working, given[0], given[1], first_frame, has_gain=steps.depth_gain)
 
     own = box.moved(psf, -1) if psf else estimate_from_samples(samples, has_data)
     measured = under(own)

@@ -1,12 +1,17 @@
-"""The posterior of the cells' labels, the classes, the gain and the drift."""
+"""The posterior of the cells' labels and of the classes, under the gain that the search found.
 
-from dataclasses import dataclass, replace
+Each sweep draws the gain afresh from the search's Gaussian, so its doubt reaches the classes. The chain's own labels
+do not move it: they would bend it to fit a patch, and it would then hold that patch in place for ever.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy import linalg
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.chain import new_chain
+from sonobayes.core.chains.convergence import class_parameters
 from sonobayes.core.chains.ensemble import Ensemble, Schedule
 from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.classes import law as laws
@@ -18,82 +23,63 @@ from sonobayes.core.classes.job import RestorationJob
 from sonobayes.core.classes.law import Law, Prior
 from sonobayes.core.gibbs.labels import sample_potts
 from sonobayes.core.gibbs.state import Tuning
-from sonobayes.core.loops.law_moves import leapfrog, walk_tails
+from sonobayes.core.loops.law_moves import walk_laws
 
-SCHEDULE = Schedule(burn_in=20, least=60, patience=60, most=400, chunk=20)
+SCHEDULE = Schedule(burn_in=20, least=60, patience=60, most=800, chunk=20)
 STREAM = 0  # Of randomness, under the run's seed.
-# In a continuum, patches of chance look like small regions and lower the estimate of β. It is raised by this share.
-FIRMER = 0.3
+# In real tissue, patches of chance look like small regions and lower the estimate of β. It is kept over this.
+LEAST_BETA = 1.7
 PASSES = 48  # Over the labels in a sweep, since borders wander slowly.
 STEPS_PER_CELL_AND_CLASS = 2  # What a sweep does outside Python, in steps of one pixel.
-RETUNE_EVERY = 4  # Sweeps of burn-in.
-# Hamiltonian Monte Carlo takes so many leaps, over this share of a swing. The labels hold the levels in place, so a
-# move to nearly the far side gets further than a fresh draw.
-LEAPS, SWING = 6, (0.35, 0.475)
-WALK, WALK_STEPS = 3, 2  # A tail's step, over the root of its class's weight; and the steps in a sweep.
+STRIDE = 4  # The longest step of a level or a tail, over the root of its class's weight.
+STEPS = 8  # Of those, in a sweep.
 START_SPREAD = 2  # Chains start so many of the posterior's standard deviations from the fit.
 
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """Labels from 0, and their law. ``root`` is the lower Cholesky factor of its information, and adapts in burn-in."""
+    """Labels from 0, and their law."""
 
     labels: Array
     law: Law
-    root: Array
+
+
+@dataclass(frozen=True, eq=False)
+class GainDoubt:
+    """The gain's coefficients are ``mean`` plus ``spread`` times white noise. Levels trade off by ``on_levels``."""
+
+    mean: Array
+    spread: Array
+    on_levels: Array
+
+    @classmethod
+    def of(cls, law: Law, root: Array) -> "GainDoubt":
+        """From a fit's law, and the upper Cholesky factor of the curvature in its levels and gain."""
+        count, inverse = law.levels.size, linalg.inv(root)
+        return cls(law.gain, inverse[count:, count:], inverse[:count, count:] @ root[count:, count:])
+
+    def redrawn(self, rng: np.random.Generator, law: Law) -> Law:
+        """With a fresh gain, and with the levels moved to make up for it."""
+        gain = self.mean + self.spread @ rng.standard_normal(self.mean.size)
+        return Law(law.levels + self.on_levels @ (gain - law.gain), law.tails, gain)
 
 
 def sweep(
-    rng: np.random.Generator,
-    cells: LabelCells,
-    prior: Prior,
-    draw: Draw,
-    beta: tuple[float, float],
-    *,
-    climbing: bool,
+    rng: np.random.Generator, cells: LabelCells, prior: Prior, draw: Draw, beta: tuple[float, float]
 ) -> Draw:
-    """The next draw. While ``climbing``, which is for burn-in, any move of the levels to a likelier place is taken."""
+    """The labels, and then the levels and tails, under the draw's gain. A tail's prior is flat where it walks."""
     labels, law = draw.labels, draw.law
     if law.levels.size > 1:
-        labels = sample_potts(
-            rng, labels, laws.under_each_class(cells, law)[0], cells.held == 0, beta, PASSES
-        )
-    law = sample_levels(rng, cells, prior, replace(draw, labels=labels), climbing=climbing)
-    return Draw(labels, sample_tails(rng, cells, labels, law), draw.root)
-
-
-def sample_levels(
-    rng: np.random.Generator, cells: LabelCells, prior: Prior, draw: Draw, *, climbing: bool
-) -> Law:
-    """The levels, the gain and the drift together, by Hamiltonian Monte Carlo with their information as the mass."""
-    law, step = draw.law, 2 * np.pi * rng.uniform(*SWING) / LEAPS
-    point, momentum = law.point, rng.standard_normal(len(draw.root))
-    before, target = _kinetic(momentum), (laws.flat(cells), draw.labels.reshape(-1), law.tails)
-    rise = leapfrog(*target, prior.mean, prior.precision, draw.root, step, LEAPS, point, momentum)
-    log_ratio = before - _kinetic(momentum) - rise
-    return law.at(point) if log_ratio > -rng.exponential() or (climbing and rise < 0) else law
-
-
-def sample_tails(rng: np.random.Generator, cells: LabelCells, labels: Array, law: Law) -> Law:
-    """A random walk for each class in log(tail + 1/speckles), on which the prior is flat."""
-    tails, steps = law.tails.copy(), (WALK_STEPS, law.tails.size)
+        energies = cells.emphasis * laws.under_each_class(cells, law)[0]
+        labels = sample_potts(rng, labels, energies, cells.held == 0, beta, PASSES)
+    levels, tails, steps = law.levels.copy(), law.tails.copy(), (STEPS, law.tails.size)
     # Plain speckle's tail is pressed against its bound, and wants shorter steps.
-    strides = WALK * rng.random((WALK_STEPS, 1)) * rng.standard_normal(steps)
-    target = laws.flat(cells), labels.reshape(-1), law.levels, law.smooth
-    walk_tails(*target, (laws.LEAST_TAIL, laws.MOST_TAIL), strides, rng.standard_exponential(steps), tails)
-    return Law(law.levels, tails, law.smooth)
-
-
-def _kinetic(momentum: Array) -> float:
-    return float(momentum @ momentum / 2)
-
-
-def _members(cells: LabelCells, labels: Array, law: Law) -> Array:
-    return np.asarray((labels == np.arange(law.levels.size, dtype=np.uint8)[:, None, None]) * cells.weight)
-
-
-def _root(cells: LabelCells, prior: Prior, members: Array, law: Law) -> Array:
-    return np.ascontiguousarray(laws.curvature_root(cells, prior, members * laws.information(cells, law)).T)
+    strides = STRIDE * rng.random((STEPS, 1)) * rng.standard_normal(steps)
+    target = laws.flat(cells), labels.reshape(-1), law.gain, prior.mean, prior.precision
+    walk_laws(
+        *target, (laws.LEAST_TAIL, laws.MOST_TAIL), strides, rng.standard_exponential(steps), levels, tails
+    )
+    return Draw(labels, Law(levels, tails, law.gain))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,16 +88,19 @@ class CellPosterior:
 
     cells: LabelCells
     prior: Prior
+    gain: GainDoubt
     figures: ClassFigures
     classes: int
+
+    @property
+    def judged(self) -> list[str]:
+        return class_parameters(self.classes)
 
     def sweep(
         self, rng: np.random.Generator, draw: Draw, tuning: Tuning, burning: int | None
     ) -> tuple[Draw, Tuning]:
-        if burning and burning % RETUNE_EVERY == 0:
-            members = _members(self.cells, draw.labels, draw.law)
-            draw = replace(draw, root=_root(self.cells, self.prior, members, draw.law))
-        return sweep(rng, self.cells, self.prior, draw, tuning.beta, climbing=burning is not None), tuning
+        draw = Draw(draw.labels, self.gain.redrawn(rng, draw.law))
+        return sweep(rng, self.cells, self.prior, draw, tuning.beta), tuning
 
     def retune(self, draws: list[Draw], tunings: list[Tuning]) -> list[Tuning]:
         return tunings
@@ -129,28 +118,41 @@ class CellPosterior:
         return STEPS_PER_CELL_AND_CLASS * self.classes * self.cells.level.size
 
 
-def scattered(rng: np.random.Generator, cells: LabelCells, law: Law, root: Array, probability: Array) -> Draw:
-    """A start with its own law near this one, and with every cell's label drawn from that cell alone."""
-    law = law.at(law.point + START_SPREAD * lapack.dtrtrs(root.T, rng.standard_normal(len(root)))[0])
-    energies = laws.under_each_class(cells, law)[0]
-    shares = np.log(probability.mean(axis=(1, 2), keepdims=True) + 1e-9)
+def scattered(rng: np.random.Generator, cells: LabelCells, fit: ClassFit, root: Array) -> Draw:
+    """A start with its own law near the fit's, and with every cell's label drawn from that cell alone."""
+    offset = linalg.solve_triangular(root, rng.standard_normal(len(root)))
+    law = fit.law.at(fit.law.point + START_SPREAD * offset)
+    energies = cells.emphasis * laws.under_each_class(cells, law)[0]
+    shares = np.log(fit.probability.mean(axis=(1, 2), keepdims=True) + 1e-9)
     labels = most_likely(rng.gumbel(size=energies.shape) - energies + shares)
-    return Draw(np.where(cells.given > 0, cells.given - 1, labels), law, root)
+    return Draw(np.where(cells.given > 0, cells.given - 1, labels), law)
 
 
 def begin(job: RestorationJob, fit: ClassFit) -> Ensemble:
     """Chains that start apart, around the search's fit."""
-    cells, settings = job.survey.cells, job.settings
-    target, key = (
-        CellPosterior(cells, fit.prior(cells), job.figures(fit), fit.classes),
-        (settings.seed or 0, STREAM),
+    cells, settings, count = job.survey.cells, job.settings, fit.classes
+    prior, key = fit.prior(cells), (settings.seed or 0, STREAM)
+    root = laws.curvature_root(
+        cells, prior, fit.probability * cells.weight * laws.information(cells, fit.law)
     )
-    along, across = estimate_beta([most_likely(fit.probability)], fit.classes)
-    firmer = 1 + FIRMER * cells.continuum
-    tuning = Tuning(given_beta(settings.beta, (round(along * firmer, 3), round(across * firmer, 3))))
-    root, chains = _root(cells, target.prior, fit.probability * cells.weight, fit.law), []
-    for index in range(settings.chains):
-        rng = np.random.default_rng((*key, index, 0))
-        chains.append(new_chain(target, scattered(rng, cells, fit.law, root, fit.probability), tuning))
-    schedule = SCHEDULE.overruled(settings.iterations, settings.burn_in)
-    return Ensemble(target, tuple(chains), schedule, key, job.anchored)
+    target = CellPosterior(cells, prior, GainDoubt.of(fit.law, root), job.figures(fit), count)
+    tuning = Tuning(
+        given_beta(settings.beta, estimate_beta([most_likely(fit.probability)], count, LEAST_BETA))
+    )
+    starts = (
+        scattered(np.random.default_rng((*key, index, 0)), cells, fit, root)
+        for index in range(settings.chains)
+    )
+    chains = tuple(new_chain(target, start, tuning) for start in starts)
+    return Ensemble(
+        target, chains, SCHEDULE.overruled(settings.iterations, settings.burn_in), key, job.anchored
+    )
+
+
+def last_draws(chains: Ensemble) -> list[Draw]:
+    """Each chain's, with the classes in the common order."""
+    draws = []
+    for chain, order in zip(chains.chains, chains.orders(), strict=True):
+        labels, law = chain.draw.labels, chain.draw.law
+        draws.append(Draw(np.argsort(order)[labels], Law(law.levels[order], law.tails[order], law.gain)))
+    return draws

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from sonobayes.core.chains.ensemble import Ensemble
-from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.chains.stages import Stage, Task
 from sonobayes.core.classes.job import ClassPosterior, sampled
 from sonobayes.core.classes.search import Found
@@ -14,8 +15,8 @@ from sonobayes.core.scanner import deconvolution, echogenicity, estimates, label
 from sonobayes.core.scanner.deconvolution import TrfChains
 from sonobayes.core.scanner.echogenicity import Echogenicity
 from sonobayes.core.scanner.job import ScannerJob
-from sonobayes.core.scanner.stragglers import with_stragglers_restarted
 
+LEVEL_STREAM = 3  # Of randomness, under the run's seed.
 SHARE_BEFORE_TRF = 1 / 2  # Of a run's time, for the progress. The search takes about half of that.
 
 
@@ -48,13 +49,17 @@ class Labelling:
 
     def tasks(self) -> list[Task]:
         if self.chains.is_done:
-            return [partial(_levelled, self.job, sampled(self.chains, self.chains.pool()))]
+            classes, draws = (
+                sampled(self.chains, self.chains.pool()),
+                labelling.last_draws(self.chains),
+            )
+            return [partial(_levelled, self.job, classes, draws)]
         return self.chains.tasks()
 
     def after(self, results: list[Any]) -> Stage:
         if self.chains.is_done:
             return Deconvolving(self, *results[0])
-        return replace(self, chains=with_stragglers_restarted(self.chains.after(results)))
+        return replace(self, chains=self.chains.after(results))
 
     def restoration(self, status: Status) -> Restoration:
         classes, progress = sampled(self.chains, self.chains.pool()), (1 + self.chains.progress) / 2
@@ -75,7 +80,7 @@ class Labelling:
 
 @dataclass(frozen=True, eq=False)
 class Deconvolving:
-    """The labels and the echogenicity are final, and the TRF is sampled under them."""
+    """The labels and the echogenicity are final, and each chain goes on to the TRF from its last draw."""
 
     labelling: Labelling
     classes: ClassPosterior
@@ -111,10 +116,17 @@ class Deconvolving:
         return self.labelling.resumed(iterations)
 
 
-def _levelled(job: ScannerJob, classes: ClassPosterior) -> tuple[ClassPosterior, Echogenicity, TrfChains]:
-    survey, fitted = job.survey, echogenicity.fit(job.survey, classes)
-    labels = most_likely(fitted.probability)
-    chains = deconvolution.begin(
-        survey.working, survey.echo, fitted.local, labels, classes.shapes, job.settings
+def _levelled(
+    job: ScannerJob, classes: ClassPosterior, draws: list[labelling.Draw]
+) -> tuple[ClassPosterior, Echogenicity, TrfChains]:
+    survey, seed = job.survey, job.settings.seed or 0
+    seeded = [
+        (np.random.default_rng((seed, LEVEL_STREAM, chain)), draw.labels, draw.law)
+        for chain, draw in enumerate(draws)
+    ]
+    fitted, priors = echogenicity.fit(survey, classes, seeded)
+    return (
+        classes,
+        fitted,
+        deconvolution.begin(survey.working, survey.echo, fitted.local, priors, job.settings),
     )
-    return classes, fitted, chains
