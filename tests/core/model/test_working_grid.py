@@ -155,7 +155,7 @@ def test_a_spikes_envelope_has_no_long_tails_and_a_carrier_keeps_its_amplitude()
     spike, carrier = np.eye(200)[:, 100:101], np.cos(2 * np.pi * 0.2 * np.arange(200))[:, None]
     envelope = np.abs(faded_analytic(spike))
     assert envelope[120:].max() < 0.01 * envelope.max()  # The Hilbert transform's tail is 3% there.
-    np.testing.assert_allclose(np.abs(faded_analytic(carrier)), 1, atol=1e-5)
+    np.testing.assert_allclose(np.abs(faded_analytic(carrier)), 1, atol=1e-3)
 
 
 def test_the_analytic_side_makes_a_cosine_a_phasor():

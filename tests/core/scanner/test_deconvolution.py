@@ -158,7 +158,7 @@ def small_scene(request, white):
             deconvolution.TrfPrior(level + offset, np.zeros(shape, np.uint8), np.array([2.0]))
             for offset in offsets
         ]
-        chains = deconvolution.begin(working, echo, level, priors, settings)
+        chains = deconvolution.begin(working, echo, level, 0 * level, priors, settings)
         while not chains.is_done:
             chains = chains.after([task() for task in chains.tasks()])
         return chains

@@ -203,6 +203,22 @@ def test_wires_in_water_are_no_slab(data_folder):
     assert found[1100:1200, 16:27].mean() - found[1100:1420, 32:38].mean() < 4
 
 
+def test_dim_ends_are_no_darker_than_in_the_scan():
+    rf = speckle(0.0 * ROWS) + 0.15 * np.random.default_rng(1).standard_normal(ROWS.shape)
+    rf *= 10 ** (-12 * np.exp(-np.minimum(LINES, 127 - LINES) / 4) / 20)
+    before, after = (
+        x[:, [1, -2]].mean() - x[:, 30:-30].mean()
+        for x in (sonobayes.bmode(rf), sonobayes.restore(rf, **BRIEF).bmode)
+    )
+    assert after > before - 1
+
+
+def test_a_bright_top_leaves_no_streak_at_the_bottom():
+    rf = np.random.default_rng(0).standard_normal((256, 64)) * 10 ** (1.5 * (ROWS[:256, :64] < 20))
+    found = sonobayes.restore(rf, np.ones((1, 1)), **BRIEF).bmode
+    assert found[-4:].mean() < found[-60:-20].mean() + 1.5
+
+
 def test_a_needle_costs_no_lesion():
     dark, bright = (np.hypot((ROWS - row) / 2.5, LINES - 40) < 16 for row in (120, 380))
     needle = (abs(ROWS - 250) < 2) & (LINES == 90)

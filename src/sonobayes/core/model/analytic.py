@@ -18,9 +18,14 @@ def padded_analytic(samples: Array) -> Array:
     """
     if np.iscomplexobj(samples):
         return samples
-    lines = np.concatenate([_continuation(samples[::-1])[::-1], samples, _continuation(samples)])
+    lines = continued(samples)
     length = scipy.fft.next_fast_len(len(lines) + len(samples) // 2, real=True)
     return np.asarray(scipy.signal.hilbert(lines, length, axis=0))[FADE : FADE + len(samples)]
+
+
+def continued(samples: Array) -> Array:
+    """RF lines with `FADE` more samples at each end, which are predicted and fade out."""
+    return np.concatenate([_continuation(samples[::-1])[::-1], samples, _continuation(samples)])
 
 
 def _continuation(samples: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.model.analytic import FADE, continued
 
 # The grid holds this many times the band's width, which leaves room to sharpen beyond the band.
 ROOM = 2.5
@@ -117,8 +118,13 @@ def plan_baseband(
 
 def faded_analytic(rf: Array) -> Array:
     """The analytic signal, faded out at both ends of its band. Cut off there, a sharp point would get long tails."""
-    gains = 2 * _fade(2 * fft.fftfreq(len(rf)) - 0.5)
-    return np.asarray(fft.ifft(fft.fft(rf, axis=0) * gains[:, None], axis=0))
+    lines = continued(rf)  # Or a line's bright top would wrap around into its faint end.
+    gains = 2 * _fade(2 * fft.fftfreq(fft.next_fast_len(len(lines))) - 0.5).astype(rf.dtype)
+    return np.asarray(
+        fft.ifft(fft.fft(lines.astype(rf.dtype), len(gains), 0) * gains[:, None], axis=0)[
+            FADE : FADE + len(rf)
+        ]
+    )
 
 
 def spectrum_at(kernel: Array, along: Array, across: Array) -> Array:

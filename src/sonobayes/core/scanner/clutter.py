@@ -16,13 +16,18 @@ OWN_SHARES, OWN_WIDTH, OUTSTANDING, SURROUNDINGS = (0.07, 2), 1.4, 900, 12
 CLUTTER_SHARE, DEEP = 4.3, 0.013
 
 
-def noise_variance(working: WorkingScan, echo: Echo, level: Array, *, has_clutter: bool) -> Array:
-    """At each pixel, the measured noise or the clutter of the echoes nearby, whichever is larger."""
+def noise_variance(
+    working: WorkingScan, echo: Echo, level: Array, dimming: Array, *, has_clutter: bool
+) -> Array:
+    """At each pixel, the measured noise or the clutter of the echoes nearby, whichever is larger.
+
+    The array's ends have a log gain of ``dimming``. It dims their noise too, or they would be shrunk to black.
+    """
+    level = level - dimming
     nearby = np.exp(smoothed(level, echo.speckle.widths(CLUTTER_WIDTH)))
     own, wide = smoothed(np.exp(level), echo.speckle.widths(OWN_WIDTH)), echo.speckle.widths(SURROUNDINGS)
     stands_out = 1 / (1 + (np.float32(OUTSTANDING) * np.exp(smoothed(level, wide)) / own) ** 2)
     nearby += own * (OWN_SHARES[0] + (OWN_SHARES[1] - OWN_SHARES[0]) * stands_out)
     untrusted = CLUTTER_SHARE * working.floors.trf / (1 + (DEEP / working.floors.trf) ** 2)
-    return np.asarray(
-        echo.noise.receiver + np.float32(has_clutter * max(untrusted, echo.noise.clutter)) * nearby
-    )
+    clutter = np.float32(has_clutter * max(untrusted, echo.noise.clutter)) * nearby
+    return np.asarray((echo.noise.receiver + clutter) * np.exp(dimming))

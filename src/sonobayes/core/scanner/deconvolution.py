@@ -198,10 +198,13 @@ class TrfChains:
 
 
 def begin(
-    working: WorkingScan, echo: Echo, level: Array, priors: list[TrfPrior], settings: Settings
+    working: WorkingScan, echo: Echo, level: Array, dimming: Array, priors: list[TrfPrior], settings: Settings
 ) -> TrfChains:
     """A chain under each of the ``priors``. The noise, the margins and the pace follow their mean log ``level``."""
-    tiling, noise = working.tiling, noise_variance(working, echo, level, has_clutter=settings.prepare.clutter)
+    tiling, noise = (
+        working.tiling,
+        noise_variance(working, echo, level, dimming, has_clutter=settings.prepare.clutter),
+    )
     noise_std = tiling.spread(np.sqrt(noise / np.float32(working.dimensions)))
 
     def under(prior: TrfPrior, tiles: Iterable[Tile]) -> Iterator[Tile]:

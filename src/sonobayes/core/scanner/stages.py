@@ -10,6 +10,7 @@ from sonobayes.core.chains.ensemble import Ensemble
 from sonobayes.core.chains.stages import Stage, Task
 from sonobayes.core.classes.job import ClassPosterior, sampled
 from sonobayes.core.classes.search import Found
+from sonobayes.core.model import grid
 from sonobayes.core.restoration import Restoration, Status
 from sonobayes.core.scanner import deconvolution, echogenicity, estimates, labelling
 from sonobayes.core.scanner.deconvolution import TrfChains
@@ -125,8 +126,7 @@ def _levelled(
         for chain, draw in enumerate(draws)
     ]
     fitted, priors = echogenicity.fit(survey, classes, seeded)
-    return (
-        classes,
-        fitted,
-        deconvolution.begin(survey.working, survey.echo, fitted.local, priors, job.settings),
-    )
+    gain = grid.interpolate(survey.cells.gain(classes.gain), survey.level.shape)
+    dimming = np.minimum(gain - np.median(gain, axis=1, keepdims=True), 0)
+    chains = deconvolution.begin(survey.working, survey.echo, fitted.local, dimming, priors, job.settings)
+    return classes, fitted, chains
