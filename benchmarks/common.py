@@ -27,8 +27,12 @@ SCANS = {
     "bladder": ("scans/Bladder.mat", "image_RF"),
     "thyroid": ("scans/Thyroid.mat", "image_RF"),
     "liver": ("scans/MouseLiverRF.mha", None),
+    "carotid_cross": ("scans/carotid_cross.mat", None),
     "curvilinear": ("scans/BkCurvilinearRfData.igs.mhd", None),
-    **{name: (f"scans/{name}.npz", "rf") for name in ("elbow", "wire_phantom", "plane_wave_wires")},
+    **{
+        name: (f"scans/{name}.npz", "rf")
+        for name in ("elbow", "neck", "carotid_long", "tank", "wire_phantom", "plane_wave_wires")
+    },
     **{name: (f"field2/{name}.npz", "rf") for name in ("cyst_4mm", "cyst_8mm", "cyst_16mm")},
     **{name: (f"phantoms/{name}.npz", "rf") for name in ("cysts", "layers", "wires")},
 }
@@ -40,6 +44,10 @@ SOURCES = {
     "scans/MouseLiver": "github.com/KitwareMedical/ITKUltrasound",
     "scans/BkCurvilinear": "github.com/PlusToolkit/PlusLibData",
     "scans/elbow": "converted from github.com/ricky-hu/Acoustic-Shadowing",
+    "scans/neck": "converted from github.com/ItsMoss/Ultrasound-B-Mode-Imaging",
+    "scans/carotid_long": "github.com/Yuxin-Zhang-Jasmine/DRUS-v1",
+    "scans/carotid_cross": "github.com/Yuxin-Zhang-Jasmine/IUS2024_Diffusion",
+    "scans/tank": "converted from github.com/kelu124/us_rf_processing",
     "scans/wire_phantom": "beamformed from github.com/sbsean/PRBF",
     "scans/plane_wave": "beamformed from github.com/rehmanali1994/Plane_Wave_Ultrasound_Stolt_F-K_Migration.github.io",
     "field2/": "beamformed from github.com/itamarsalazar/LIM-ResourceHub",

@@ -19,12 +19,11 @@ METHODS = """## The methods
 | ℓ2 | `baselines.l2(rf, psf)` | Deconvolution with a quadratic penalty: a Wiener filter. |
 | ℓ1 | `baselines.l1(rf, psf)` | Deconvolution that favours sparse scatterers. |
 | Deconv_EM | `baselines.em(rf, psf, labels)` | The most probable TRF, with the labels known. |
-| Deconv_MCMC | `restore(rf, psf, labels=labels)` | The sampler, with the labels known. |
-| Joint_MCMC | `restore(rf, psf, classes=K)` | The sampler, with the labels unknown. |
+| Deconv_MCMC | `restore(rf, psf, model="paper", labels=labels)` | The sampler, with the labels known. |
+| Joint_MCMC | `restore(rf, psf, model="paper", classes=K)` | The sampler, with the labels unknown. |
 
 The paper sets the ℓ2 and ℓ1 weights by hand; ours are estimated from the scan. Our Deconv_EM follows the
-paper's account of Alessandrini et al. (2011), not its authors' code. The baselines assume a cyclic blur and
-take the samples as they are, so remove a real scan's line offsets first.
+paper's account of Alessandrini et al. (2011), not its authors' code. The baselines assume a cyclic blur.
 
 The [reference](reference.md) defines each method, and each score in `sonobayes.metrics`. `sonobayes.plots`
 draws the paper's figures:

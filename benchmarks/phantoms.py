@@ -93,6 +93,16 @@ def uneven(phantom, result):
     yield from lesions(phantom, result)
 
 
+def inclusion(phantom, result):
+    yield from needle(phantom, result)
+
+
+def patient(phantom, result):
+    yield from picture(phantom, result)
+    both, lesion = (result.labels, rivals.plain_labels(phantom["rf"])), phantom["lesion"].astype(int)
+    yield "the lesion as one region, Dice", True, *(fidelity.objects(x, lesion, 0).mean() for x in both)
+
+
 def layers(phantom, result):
     yield from labels_measures(phantom, result)
 
@@ -120,16 +130,24 @@ def pairs(phantom, result):
 
 
 SCENES = {
-    scene.__name__: scene for scene in (anatomy, uniform, pairs, lesions, needle, uneven, layers, texture)
+    scene.__name__: scene
+    for scene in (anatomy, uniform, pairs, lesions, needle, inclusion, uneven, layers, texture)
 }
-SCENES["patients"] = picture
-CALIBRATED = ("anatomy", "lesions", "uneven", "texture")
+SCENES["patients"] = patient
+CALIBRATED = ("anatomy", "lesions", "uneven", "layers", "texture")
+
+
+def made(name, seed):
+    if name == "inclusion":
+        own = sonobayes.phantoms.make(name, seed)
+        return {"rf": own.scan.data, "labels": np.where(own.labels == own.labels[0, 0], 2, 1)}
+    return patients.make(seed, 0) if name == "patients" else scenes.make(name, seed)
 
 
 def rows(name, seeds):
     found, cases = defaultdict(list), []
     for seed in patients.REPORTING[:PATIENTS] if name == "patients" else seeds:
-        phantom = patients.make(seed, 0) if name == "patients" else scenes.make(name, seed)
+        phantom = made(name, seed)
         result = sonobayes.restore(phantom["rf"], seed=seed)
         cases += [(result.label_probability, phantom["labels"])] if name in CALIBRATED else []
         measures = [*SCENES[name](phantom, result), ("converged", True, result.converged, None)]

@@ -21,6 +21,7 @@ LAYERS = {
     "thyroid": (np.s_[60:110, 120:240], np.s_[90:150, 3:60]),
 }
 BLADDER_WATER, BLADDER_INSIDE, BLADDER_WALL = np.s_[20:120], np.s_[450:600, 100:170], np.s_[400:550, 25:55]
+IN_VIVO = ("bladder", "thyroid", "liver", "elbow", "neck", "carotid_long", "carotid_cross")
 WHITENINGS_DB = (12, 20, 28)
 MARGINS = (150, 150), (20, 20)
 END_ROWS, WIRE_REACH = 100, (40, 8)  # Left out of the wire phantom's plain material.
@@ -131,6 +132,10 @@ def common_row(name, result, other):
         scores.seed_difference(result.trf, other.trf),
         f"{np.mean(result.labels == other.labels):.1%}",
         None if np.iscomplexobj(samples) else f"{scores.unexplained(samples, result.trf):.3f}",
+        *(
+            measure(result.labels, result.echogenicity) if name in IN_VIVO else None
+            for measure in (fidelity.explained, fidelity.supported)
+        ),
     ]
 
 
@@ -152,7 +157,16 @@ def main():
         if arguments.pictures:
             plots.overview(result).savefig(arguments.pictures / f"{name}.png", dpi=110)
     special += water_rows()
-    header = ["scan", "classes", "converged", "seed difference", "equal labels", "unexplained"]
+    header = [
+        "scan",
+        "classes",
+        "converged",
+        "seed difference",
+        "equal labels",
+        "unexplained",
+        "explained",
+        "supported",
+    ]
     print(
         hardware(),
         table(header, common),

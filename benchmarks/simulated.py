@@ -1,9 +1,9 @@
 """Quality on simulations of the paper's model: against the limit, and with each setting left to the data.
 
-python benchmarks/simulated.py [--seed N] [limit] [disturbed] [classes] [beta] [blind]
+python benchmarks/simulated.py [--seed N] [limit] [disturbed] [noise] [intervals] [classes] [beta] [blind]
 
 Without the reference cases, which the repository does not ship (see common.py), it runs on the three groups of
-`sonobayes.simulate`, and leaves out `disturbed` and `blind`.
+`sonobayes.simulate`, and leaves out `disturbed`, `noise` and `blind`.
 """
 
 import numpy as np
@@ -11,10 +11,11 @@ from common import case_names, command_line, hardware, load_tool, make_case, req
 from limit import limit
 
 import sonobayes
+from sonobayes.core.model import ggd
 from sonobayes.metrics import overall_accuracy
 
 FIXED_BETAS = (0.8, 1.0, 1.2, 1.5, 2.0)
-SEEDS = 4
+SEEDS, MANY_SEEDS = 4, 20
 NEEDS_CASES = (
     "was left out. It needs the reference cases, which the repository does not ship: see docs/benchmarks.md."
 )
@@ -60,6 +61,40 @@ def disturbed(seed):
                 gains.append(snr_db(case["trf"], trf) - scores.best_l2_snr_db(case))
             rows[-1].append(f"{np.mean(gains):+.1f} ({min(gains):+.1f})")
     return table(["case", "as it is", "coloured noise", "PSF 5% wrong"], rows)
+
+
+def noise(seed):
+    """The hardest of the disturbed cases, over many seeds."""
+    cases, scores, gains = load_tool("cases"), load_tool("scores"), []
+    if cases is None:
+        return f"`noise` {NEEDS_CASES}"
+    for each in range(seed, seed + MANY_SEEDS):
+        case = cases.disturbed(cases.make("group3", each), "noise", each)
+        trf = sonobayes.restore(case["rf"], case["psf"], seed=each).trf
+        gains.append(snr_db(case["trf"], trf) - scores.best_l2_snr_db(case))
+    return table(
+        ["dB over ℓ2", "mean", "worst"], [["group3 with coloured noise", np.mean(gains), min(gains)]]
+    )
+
+
+def intervals(seed):
+    """How often the 95% intervals of the default model's trace hold each class's truth."""
+    rows = []
+    for name in ("group1", "group2", "group3"):
+        held, errors = [], []
+        for each in range(seed, seed + 2 * SEEDS):
+            truth = make_case(name, each)
+            trace = sonobayes.restore(truth.scan, truth.psf, classes=len(truth.class_shape), seed=each).trace
+            stds = ggd.std_from_scale(truth.class_shape, truth.class_scale)
+            true = np.array([stds, truth.class_shape])[:, np.argsort(stds)]
+            draws = np.array([trace[figure].values for figure in ("class_std", "class_shape")])
+            low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=(1, 2))
+            held.append((low <= true) & (true <= high))
+            errors.append(np.abs(middle / true - 1))
+        rows.append(
+            [name, *(f"{x:.0%}" for x in np.ravel([np.mean(x, axis=(0, 2)) for x in (held, errors)], "F"))]
+        )
+    return table(["case", "`class_std` holds", "its error", "`class_shape` holds", "its error"], rows)
 
 
 def speckle(seed, fall_db):
@@ -144,6 +179,8 @@ def blind(seed):
 PARTS = {
     "limit": against_the_limit,
     "disturbed": disturbed,
+    "noise": noise,
+    "intervals": intervals,
     "classes": class_counts,
     "beta": granularity,
     "blind": blind,

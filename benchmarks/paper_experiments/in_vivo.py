@@ -14,6 +14,7 @@ REGIONS = {
     "Bladder": (np.s_[450:600, 100:170], np.s_[400:550, 25:55]),
     "Thyroid": (np.s_[560:700, 100:160], np.s_[560:700, 222:250]),
 }
+MOST_SWEEPS = 400  # Of the paper's model, which does not fit a real scan and seldom converges on one.
 # The paper's resolution gain, CNR and seconds on its own mouse bladder.
 PUBLISHED = {
     ("Bladder", "Scan"): (None, 1.08, None),
@@ -35,8 +36,9 @@ def real_scans(plan: Plan) -> str:
     return f"""## Real scans
 
 `Bladder.mat` and `Thyroid.mat` are from github.com/mccorbineau/PP-ULA, by courtesy of Denis Kouamé, IRIT.
-Joint_MCMC is `restore(scan, classes=3)` with the default scanner model, and its time includes estimating the
-PSF. The baselines get that PSF, and the scan less its line offsets.
+Joint_MCMC is `restore(scan, model="paper", classes=3)`, stopped at {MOST_SWEEPS} sweeps.
+Default is `restore(scan)`, with the [scanner model](scanner-model.md). Their times include estimating the PSF.
+The baselines get the default's PSF.
 
 {table(header, rows)}
 
@@ -52,12 +54,14 @@ PSF. The baselines get that PSF, and the scan less its line offsets.
 
 
 def _measure(plan: Plan, name: str, scan: sonobayes.Scan) -> list[list]:
-    result, seconds = plan.restore(name, scan, None, classes=3)
+    result, seconds = plan.restore(name, scan, None)
     samples = scan.data - scan.data.mean(axis=0)
     runs = {"ℓ2": timed(baselines.l2, samples, result.psf), "ℓ1": timed(baselines.l1, samples, result.psf)}
     plan.draw(name, plots.comparison, result, {method: trf for method, (trf, _) in runs.items()})
     plan.draw(name, plots.profiles, result)
-    runs["Joint_MCMC"] = result.trf, seconds
+    joint, joint_seconds = plan.restore(name, samples, None, model="paper", classes=3, iterations=MOST_SWEEPS)
+    runs |= {"Joint_MCMC": (joint.trf, joint_seconds), "Default": (result.trf, seconds)}
+    verdicts = {"Joint_MCMC": yes_or_no(joint.converged), "Default": yes_or_no(result.converged)}
 
     masks = np.zeros((2, *samples.shape), bool)
     for mask, region in zip(masks, REGIONS[name], strict=True):
@@ -72,8 +76,7 @@ def _measure(plan: Plan, name: str, scan: sonobayes.Scan) -> list[list]:
         their_gain, _, their_seconds = PUBLISHED.get((name, method), [None] * 3)
         gain = beside(metrics.resolution_gain(scan, trf), their_gain)
         time = f"{seconds:.1f}" + (f" ({their_seconds:g})" if their_seconds else "")
-        converged = yes_or_no(result.converged) if method == "Joint_MCMC" else None
-        rows.append([name, method, gain, *contrast(method, trf_bmode(trf)), time, converged])
+        rows.append([name, method, gain, *contrast(method, trf_bmode(trf)), time, verdicts.get(method)])
     return rows
 
 

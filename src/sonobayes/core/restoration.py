@@ -24,7 +24,8 @@ class Restoration:
     Attributes
     ----------
     trf, trf_std
-        The posterior mean of the tissue reflectivity function given ``labels``, and its standard deviation.
+        The posterior mean of the tissue reflectivity function, and its standard deviation. Under the paper's model
+        the mean is given ``labels``.
     labels
         Marginal MAP labels, 1..K by rising ``class_std`` unless they were fixed. 0 where there is no data.
     label_probability

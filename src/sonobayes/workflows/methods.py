@@ -181,7 +181,8 @@ def _sampling(facts: _Facts) -> Iterable[str]:
     else:
         apart = f" in {facts.count - facts.total('joint')} of {facts.count}" * bool(facts.total("joint"))
         yield f"The labels and the classes' parameters were sampled by {run}."
-        yield f"The reflectivity was then sampled given the most probable labels{apart}, with {facts.either('kernel')}."
+        yield f"Each chain then sampled the reflectivity given its own draw of the labels and the echo level{apart},"
+        yield f"with {facts.either('kernel')}."
     verdict = f"were met{facts.where('converged')}" if facts.total("converged") else "were not met"
     yield (
         "The criteria of convergence (potential scale reduction factors under 1.2, 95% agreement between the "

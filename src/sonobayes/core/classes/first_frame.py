@@ -29,7 +29,7 @@ class FirstFrame:
     zero, zero_level
         The amplitude of the TRF's envelope that is shown at 0 dB, and the log level that is.
     fit
-        Its classes and its drift, in its own units. The others start from them.
+        Its classes, in its own units. The others start from them.
     """
 
     spectra: Array | None

@@ -12,8 +12,8 @@ CLUTTER_WIDTH = 2
 # No PSF fits a point exactly, and the misfit would be drawn as further points. So a share of the mean level over so
 # many speckles is added. It is small, or pairs would merge, unless that level is so many times its surroundings'.
 OWN_SHARES, OWN_WIDTH, OUTSTANDING, SURROUNDINGS = (0.07, 2), 1.4, 900, 12
-# It lies at this many trusted floors. A floor under the second figure is the receiver's doing, so it fades out there.
-CLUTTER_SHARE, DEEP = 4.3, 0.013
+CLUTTER_SHARE = 4.3  # Clutter is this many times the floor of the usable spectrum.
+DEEP = 0.014  # A lower floor than this shows that there is no clutter, only the receiver's noise.
 
 
 def noise_variance(
@@ -28,6 +28,6 @@ def noise_variance(
     own, wide = smoothed(np.exp(level), echo.speckle.widths(OWN_WIDTH)), echo.speckle.widths(SURROUNDINGS)
     stands_out = 1 / (1 + (np.float32(OUTSTANDING) * np.exp(smoothed(level, wide)) / own) ** 2)
     nearby += own * (OWN_SHARES[0] + (OWN_SHARES[1] - OWN_SHARES[0]) * stands_out)
-    untrusted = CLUTTER_SHARE * working.floors.trf / (1 + (DEEP / working.floors.trf) ** 2)
+    untrusted = CLUTTER_SHARE * working.floors.trf / (1 + (DEEP / working.floors.trf) ** 4)
     clutter = np.float32(has_clutter * max(untrusted, echo.noise.clutter)) * nearby
     return np.asarray((echo.noise.receiver + clutter) * np.exp(dimming))
