@@ -3,7 +3,7 @@
 python benchmarks/rules.py [--tests] [RULE ...]
 
 It lists the measures that suffer without each rule. A rule that nothing needs should be deleted. With --tests it
-runs the model's tests without the rule instead, of which one should fail. A run takes about 15 s a rule.
+runs the model's tests without the rule instead, of which one should fail. A run takes about 20 s a rule.
 """
 
 import importlib
@@ -33,7 +33,6 @@ RULES = {
     "scanner.deconvolution.GRAIN_SHARE": 0,
     "scanner.tile.START_WEIGHT": 0,
     "scanner.echogenicity.SOFTEST": 1,
-    "scanner.echogenicity.GUIDE_WIDTHS": (0.5, 0.5),
     "scanner.echogenicity.EVEN": 1e-9,
     "scanner.echogenicity.GRAINY": 1e3,
     "scanner.echogenicity.LAYERED": 1e9,
@@ -44,14 +43,10 @@ RULES = {
     "echo.bandwidth.ESTIMATE_FLOOR": 0,
     "echo.noise.FRINGE_SHARE": 0,
     "echo.noise.FITS": 1,
-    "echo.noise.SOFT": 1e9,
     "echo.noise.SPILL": (0, 0),
-    "echo.power.PLAIN_VARIANCE": inf,
     "echo.windows.THIN": (),
     "echo.windows.PRICES": (2, 2),
-    "echo.windows.POINT_PRICE": 1e6,
     "echo.windows.TEMPERATURE": 1,
-    "echo.level.FLOOR_SHARE": 1,
     "echo.gain.UNEVEN": inf,
     "echo.gain.LOPSIDED": 1,
     "echo.gain.DEPTH_ENDS": (),
@@ -63,7 +58,6 @@ RULES = {
     "classes.cells.ROUGH": inf,
     "classes.edges.CHARGE": 0,
     "classes.edges.RIM_FLATNESS": 0,
-    "classes.starts.STANDS_OUT": (),
     "classes.starts.GROWING_ROUNDS": 0,
     "classes.pixel_labels.ROUNDS": 0,
     "psf.denoising.OUTLIER_DEVIATIONS": 1e9,

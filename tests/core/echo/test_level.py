@@ -82,7 +82,7 @@ def fitting():
         np.linspace(0.02, 0.1, shape[0], dtype=f32)[:, None],
         rng.uniform(0, 0.05, shape).astype(f32),
     )
-    background = (level.FLOOR_SHARE * floor + side_lobes).ravel()
+    background = (floor + side_lobes).ravel()
     power = (blur @ np.exp(truth.ravel()) + background) * rng.exponential(size=truth.size)
     weight = (lines != 3) / f32(SPECKLE.area)
     guide = (0.8 * truth + 0.1 * rng.standard_normal(shape)).astype(f32)

@@ -38,6 +38,8 @@ class LabelCells:
         The speckles that a part averages, and the share of an independent measurement that it holds.
     lobes
         The cells that one bright point may have lit. They have no say in the number of classes.
+    unevenness
+        The typical variance of the log level about its local mean.
     level, own
         The first log level with the floor, and the echo's mean power without it.
     first_gain
@@ -52,6 +54,7 @@ class LabelCells:
     speckles: float
     weight: Array
     lobes: Array
+    unevenness: float
     level: Array
     own: Array
     floor: Array
@@ -140,7 +143,7 @@ def make_cells(
     speckle = echo.power / expected_power(echo, level)
     log_power = grid.average(seen, parts) + np.log(grid.average(speckle, parts))
     seen = grid.average(seen, counts) - known_gain
-    weight = np.float32(sizes.prod() / (echo.speckle.area * echo.dispersion * speckles))
+    weight = np.float32(sizes.prod() / (echo.speckle.area * speckles))
     tissue, given = seen - trend - np.float32(np.log(middle)), grid.majority(given, counts)
     held = np.zeros(counts, np.uint8) if held is None else grid.majority(held, counts)
     power = np.exp(tissue) * has_data + np.float32(1e-9)
@@ -151,6 +154,7 @@ def make_cells(
         speckles,
         weight * has_data * shares,
         lobes,
+        unevenness,
         seen,
         grid.average(np.exp(level) * speckle, counts) * np.exp(-known_gain),
         floor,

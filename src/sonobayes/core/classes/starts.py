@@ -13,7 +13,6 @@ from sonobayes.core.classes.law import Law, under_each_class
 
 NEAR = 1.3  # Cells: the smoothing under which a small lesion stands out.
 WIDE = 3  # That which shows a texture, or a large and faint region.
-STANDS_OUT = (1.5, 3.5)  # Standard deviations: faint and large, or strong and small.
 FIRST_TAIL = 0.25
 CLUSTERING_ROUNDS = 4
 GROWING_ROUNDS = 4
@@ -50,18 +49,14 @@ def from_first_frame(cells: LabelCells, known: Array, first: ClassFit) -> list[C
 
 
 def splits(cells: LabelCells, fit: ClassFit) -> list[ClassFit]:
-    """With a new class: of darker or brighter cells, of a large and faint region, or of half of the commonest class."""
+    """With a new class: of a darker or a brighter patch of the commonest class, or of its rougher or brighter half."""
     law, labels, is_open = fit.law, most_likely(fit.probability), (cells.weight > 0) & (cells.given == 0)
     if not is_open.any():
         return []
     residual = _excess(cells, law.gain) - law.levels[labels]
-    near, parts = ndimage.gaussian_filter(residual * (cells.weight > 0), NEAR), []
-    near = (near - np.median(near[is_open])) / (near.std() + 1e-9)
-    for is_apart in (is_open & (side * near > least) for side in (-1, 1) for least in STANDS_OUT):
-        if is_apart.any():
-            parts.append(is_apart & (labels == np.bincount(labels[is_apart], near[is_apart] ** 2).argmax()))
     inside = is_open & (labels == np.bincount(labels[is_open]).argmax())
     misfit = cells.log_power - cells.gain_model.terms.field(law.gain) - law.levels[labels]
+    parts = []
     for feature in (np.log1p(3 * np.mean(misfit**2, axis=0)), _excess(cells, cells.first_gain)):
         parts.append(
             inside & (ndimage.gaussian_filter((feature - feature[inside].mean()) * inside, WIDE) > 0)

@@ -23,7 +23,6 @@ STIFFNESS = 5.0
 SLACK_SLOPE = 0.3  # Nepers of power over a speckle: a slope of the guide that leaves a quarter of a bond.
 # Where noise explains all of the power, the level stays within about this many nepers of the guide, for each speckle.
 TETHER = 8.0
-FLOOR_SHARE = 0.8  # Of the measured noise is taken off. The rest covers the error of that measurement.
 SCORING_STEPS = 4
 LONGEST_STEP = 1.5  # Nepers.
 SOLVER_ROUNDS = 12  # Of conjugate gradients, for one step.
@@ -106,9 +105,7 @@ def fit_level(echo: Echo, anchor: Array, start: Array, bonds: Array, trend: Arra
 
 def expected_power(echo: Echo, level: Array) -> Array:
     """The mean of the sharpened power under a level."""
-    return np.asarray(
-        _blurred(echo, np.exp(level), 1) + np.float32(FLOOR_SHARE) * echo.floor + echo.side_lobes
-    )
+    return np.asarray(_blurred(echo, np.exp(level), 1) + echo.floor + echo.side_lobes)
 
 
 def _blurred(echo: Echo, image: Array, direction: int) -> Array:

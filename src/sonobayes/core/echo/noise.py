@@ -22,7 +22,6 @@ FRINGE_SHARE = 0.6  # Of that is believed, since it is a small difference betwee
 PATCH = 5.0  # Speckles each way, over which powers are compared.
 KNOT_PATCHES, MOST_KNOTS = 6, 8  # The receiver's noise is linear between depths so many patches apart.
 FITS = 3
-SOFT = 40  # A band's edges are softened over one part in so many of the spectrum, so that it rings less.
 SPILL = (0.7, 2.0)  # In patches.
 LEAST_NOISE = 1e-6  # Of the scan's power. A noise-free simulation would leave nothing to sample.
 
@@ -55,13 +54,6 @@ def measure_noise(working: WorkingScan, transfers: Array, speckle: Speckle) -> N
 
     def in_band(band: Array) -> tuple[Array, Array]:
         """Each patch's power and each row's gain of the PSF, for one frequency of the band."""
-        band = (
-            ndimage.gaussian_filter(
-                band.astype(np.float32), (0, *np.divide(band.shape[1:], SOFT)), mode="wrap"
-            )
-            ** 2
-            * band
-        )
         share = np.maximum(band.mean(axis=(1, 2), keepdims=True), 0.01)
         part = working.tiling.blend(fft.ifft2(spectra * np.sqrt(band / share).astype(np.float32)))
         depths = (np.arange(patches[0]) + 0.5) * rows / patches[0]

@@ -9,13 +9,10 @@ from scipy import fft, signal
 from sonobayes.core.arrays import Array
 from sonobayes.core.echo.noise import Noise, measure_noise
 from sonobayes.core.echo.working_scan import WorkingScan
-from sonobayes.core.model.smoothing import local_mean
 from sonobayes.core.model.speckle import Speckle, speckle_of, whitening
 from sonobayes.core.spare_cores import both
 
 MOST_FILTERS = 8
-# The dispersion is read over this many speckles, at this quantile, where fully developed speckle has this variance.
-PLAIN_WIDTH, PLAIN_SHARE, PLAIN_VARIANCE = 2.0, 0.3, 0.92
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +23,6 @@ class Echo:
     ----------
     weight
         The share of an independent measurement that each pixel holds: 0 where there are no data.
-    dispersion
-        How much more the power varies than that of fully developed speckle. Few, strong scatterers raise it.
     floor
         The power that the receiver's noise adds at each row.
     side_lobes
@@ -37,7 +32,6 @@ class Echo:
     power: Array
     weight: Array
     speckle: Speckle
-    dispersion: float
     noise: Noise
     floor: Array
     side_lobes: Array
@@ -56,12 +50,10 @@ def measure_echo(working: WorkingScan) -> Echo:
     )
     power = np.abs(whitened) ** 2
     power += np.float32(1e-9) * power.mean()
-    dispersion = _dispersion(power, working.has_data, speckle)
     return Echo(
         power,
-        working.has_data / np.float32(speckle.area * dispersion),
+        working.has_data / np.float32(speckle.area),
         speckle,
-        dispersion,
         noise,
         noise.receiver * gains.astype(np.float32)[:, None],
         _far_blurred(power, speckle),
@@ -94,10 +86,3 @@ def _whitened(working: WorkingScan, floor: float) -> Array:
         share = np.interp(np.arange(len(image)), tiling.centres[chosen], own).astype(np.float32)
         image += share[:, None] * filtered[inside]
     return image
-
-
-def _dispersion(power: Array, has_data: Array, speckle: Speckle) -> float:
-    """The variance of the power over its squared local mean, in the scan's plainer parts."""
-    ratio = power / local_mean(power, has_data, speckle.widths(PLAIN_WIDTH))
-    variance = local_mean((ratio - 1) ** 2, has_data, speckle.widths(2 * PLAIN_WIDTH))
-    return max(float(np.quantile(variance[has_data][::3], PLAIN_SHARE)) / PLAIN_VARIANCE, 1.0)

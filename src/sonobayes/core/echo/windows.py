@@ -25,7 +25,6 @@ PRICES = (1.2, 3.4)
 # The level over the first width is compared with that over the second, within the third.
 # Speckle alone gives up to the last figure for the variance of their log ratio.
 UNEVEN_WIDTHS, BY_CHANCE = (1.2, 4.0, 5.0), 0.09
-POINT, POINT_PRICE = 0.2, 1.3  # The window for points, and how much more it costs, as less is judged.
 TEMPERATURE = 0.7  # Under 1, the windows' weights are sharper than their likelihoods.
 NEGLIGIBLE = 1e-4  # A gain under which a frequency is left out.
 MARGIN = 12  # Pixels by which the edges are mirrored.
@@ -60,6 +59,8 @@ def windowed_level(echo: Echo) -> tuple[Array, Array]:
     )
     price = np.pad(_price(echo), padding, "symmetric").reshape(-1)
 
+    evidence = 4 * np.pi * JUDGED_OVER**2 / TEMPERATURE  # The nats that a unit of mean misfit is worth.
+
     def tried(thin: float, long: float, angle: float) -> tuple[Array, Array]:
         level, misfit = fft.irfft2(spectrum * response(thin, long, angle), size), np.empty_like(power)
         window_misfit(power.reshape(-1), least.reshape(-1), level.reshape(-1), misfit.reshape(-1))
@@ -74,20 +75,11 @@ def windowed_level(echo: Echo) -> tuple[Array, Array]:
             add_window(level.reshape(-1), judged, evidence, price, _freedom(*window[:2]), *sums)
         return sums
 
-    evidence = _evidence(JUDGED_OVER, echo)
     first, second = side_by_side(weighed, (windows()[::2], windows()[1::2]))
     # Each half's sums are relative to its own best window.
     lead = special.expit(np.float32(evidence) * (second[0] - first[0]))
     weight, *totals = (lead * first[1:] + (1 - lead) * second[1:]).reshape(3, *size)
     mean, square = (total / weight for total in totals)
-
-    # A point is too small to sway the speckles around it, so the narrowest window gets a hearing of its own.
-    narrow, misfit = tried(POINT, POINT, 0)
-    gain = fft.irfft2(fft.rfft2(mean + power * np.exp(-mean) - misfit) * response(1, 1, 0), size)
-    share = special.expit(
-        _evidence(1, echo) * (gain - POINT_PRICE * price.reshape(size) * _freedom(POINT, POINT))
-    )
-    mean, square = mean + share * (narrow - mean), square + share * (narrow**2 - square)
     inside = tuple(slice(MARGIN, MARGIN + count) for count in echo.power.shape)
     return np.array(mean[inside], np.float32), np.maximum(square - mean**2, 0)[inside].astype(np.float32)
 
@@ -103,15 +95,10 @@ def _price(echo: Echo) -> Array:
     """What a degree of freedom costs at each place: more where the level varies no more than speckle makes it."""
     near, far = (smoothed(echo.power, echo.speckle.widths(width)) for width in UNEVEN_WIDTHS[:2])
     unevenness = smoothed(np.log(near / far) ** 2, echo.speckle.widths(UNEVEN_WIDTHS[2]))
-    plainness = np.minimum(np.float32(BY_CHANCE * echo.dispersion) / (unevenness + np.float32(1e-6)), 1) ** 2
-    return np.asarray((PRICES[0] + (PRICES[1] - PRICES[0]) * plainness) * np.float32(echo.dispersion**2))
+    plainness = np.minimum(np.float32(BY_CHANCE) / (unevenness + np.float32(1e-6)), 1) ** 2
+    return np.asarray(PRICES[0] + (PRICES[1] - PRICES[0]) * plainness)
 
 
 def _freedom(thin: float, long: float) -> float:
     """A window's degrees of freedom for each speckle."""
     return float(1 / (2 * np.pi * np.hypot(thin, OWN_WIDTH) * np.hypot(long, OWN_WIDTH)))
-
-
-def _evidence(width: float, echo: Echo) -> float:
-    """The nats that a unit of mean misfit is worth, over a Gaussian of ``width`` speckles."""
-    return 4 * np.pi * width**2 / TEMPERATURE / echo.dispersion

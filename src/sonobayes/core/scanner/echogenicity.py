@@ -16,18 +16,18 @@ from sonobayes.core.model import grid
 from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.scanner.deconvolution import TrfPrior
 
-# The detail is as stiff as the first level in plain speckle. It has half of that where the class's tail is the first
-# figure, and never less than the second share.
-SOFTENING_TAIL, SOFTEST = 0.01, 0.15
-# In speckles: the guide is smoothed by so much for each neper² by which the windows typically disagree, within these
-# bounds. Where they do, its fine lines are brush strokes.
-GUIDE_WIDTH, GUIDE_WIDTHS = 40, (0.3, 0.8)
-# The guide blurs a border over about so many speckles. Half of the labels' step is put in place of that blur,
-BORDER_WIDTH = 1.5
-EVEN = 0.1  # as far as a class is even: half, where it has this tail.
-# A heavy tail that neighbouring cells do not share comes from few scatterers, and not from the level. It is all level
-# where cells so far apart across lines correlate by the second figure. Half is scatterers where the rest is the third.
-GRAIN_LAG, LAYERED, GRAINY = 2, 0.5, 0.55
+# In plain speckle the detail is as stiff as the first level. A class's tail softens it.
+SOFTENING_TAIL = 0.01  # The tail that halves the stiffness.
+SOFTEST = 0.15  # The share that always remains.
+GUIDE_WIDTH = 0.5  # Speckles, over which the first level is smoothed. Its finer lines are brush strokes.
+BORDER_WIDTH = (
+    1.5  # Speckles, over which the guide blurs a border. In even classes the labels' step sharpens it.
+)
+EVEN = 0.1  # The tail of a class that is half even.
+# A heavy tail that neighbouring cells do not share comes from few scatterers, and not from the level.
+GRAIN_LAG = 2  # Cells across lines, between those that are compared.
+LAYERED = 0.5  # The correlation at which the tail is all the level's.
+GRAINY = 0.55  # The unshared tail at which half of a class is shown at its mean power.
 # Speckles. The level's doubt at finer scales is not drawn, since the TRF's heavy-tailed prior already stands for it.
 DRAW_WIDTH = 1
 
@@ -80,8 +80,7 @@ def fit(
     by_class, crisp = np.array([tails, np.log(powers)], np.float32), crisp_under(classes.probability)
     tail, mean_power = grid.interpolate(np.tensordot(by_class, classes.probability, 1), shape)
     stiffness = SOFTEST + (1 - SOFTEST) / (1 + (tail / SOFTENING_TAIL) ** 2)
-    width = np.clip(GUIDE_WIDTH * np.median(survey.doubt[survey.working.has_data]), *GUIDE_WIDTHS)
-    guide = smoothed(survey.level, widths(float(width))) + crisp
+    guide = smoothed(survey.level, widths(GUIDE_WIDTH)) + crisp
     bonds = level.bonds_along(guide, survey.echo.speckle, stiffness)
     trend = grid.interpolate(cells.trend(classes.gain), shape)
     field = level.fit_level(survey.echo, survey.guide, survey.level, bonds, trend + crisp)

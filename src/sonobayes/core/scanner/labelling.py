@@ -27,8 +27,11 @@ from sonobayes.core.loops.law_moves import walk_laws
 
 SCHEDULE = Schedule(burn_in=20, least=60, patience=60, most=800, chunk=20)
 STREAM = 0  # Of randomness, under the run's seed.
-# In real tissue, patches of chance look like small regions and lower the estimate of β. It is kept over this.
+# In uneven tissue, patches of chance look like small regions and lower the estimate of β. It is kept over this.
 LEAST_BETA = 1.7
+UNEVEN = (
+    0.007  # Nepers²: the unevenness at which half of that holds. In even tissue it would erase small lesions.
+)
 PASSES = 48  # Over the labels in a sweep, since borders wander slowly.
 STEPS_PER_CELL_AND_CLASS = 2  # What a sweep does outside Python, in steps of one pixel.
 STRIDE = 4  # The longest step of a level or a tail, over the root of its class's weight.
@@ -136,9 +139,8 @@ def begin(job: RestorationJob, fit: ClassFit) -> Ensemble:
         cells, prior, fit.probability * cells.weight * laws.information(cells, fit.law)
     )
     target = CellPosterior(cells, prior, GainDoubt.of(fit.law, root), job.figures(fit), count)
-    tuning = Tuning(
-        given_beta(settings.beta, estimate_beta([most_likely(fit.probability)], count, LEAST_BETA))
-    )
+    least = LEAST_BETA * cells.unevenness**2 / (cells.unevenness**2 + UNEVEN**2)
+    tuning = Tuning(given_beta(settings.beta, estimate_beta([most_likely(fit.probability)], count, least)))
     starts = (
         scattered(np.random.default_rng((*key, index, 0)), cells, fit, root)
         for index in range(settings.chains)
