@@ -134,6 +134,7 @@ def test_the_frames_of_a_real_loop_keep_the_first_ones_tissues(data_folder):
     frames = dict(sonobayes.restore_many(liver, share_psf=True, chains=2, iterations=30, seed=0))
     alone = sonobayes.restore(liver.frame(0), chains=2, iterations=30, seed=0).labels
     assert np.mean(frames[0].labels == alone) > 0.9
-    assert all(np.mean(frame.labels == alone) > 0.65 for frame in frames.values()), (
-        "The liver moves a little."
-    )
+    levels = [
+        [frame.echogenicity[frame.labels == label].mean() for label in (1, 2)] for frame in frames.values()
+    ]
+    assert np.ptp(levels, axis=0).max() < 2 < np.diff(levels).min()
