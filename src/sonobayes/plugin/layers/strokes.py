@@ -19,7 +19,7 @@ SELECTED, OTHER, MEASURED = "#ffd23f", "#4fd8ff", "#ffffffc0"
 BELONGS, BELONGS_NOT = "#3ddc84", "#ff5252"
 CLASS_BORDER = "#c58cff"  # Unlike the colour of any object.
 DOUBT_ALPHA = "50"
-NAME_PENS = (10, 4.8)  # About the height and the width of a letter.
+NAME_PENS = (10, 5.3)  # About the height and the width of a letter.
 MARK_PENS = 3  # The reach of a cross, or of a caliper's end.
 
 
