@@ -56,7 +56,9 @@ def test_a_disc_in_a_fan_is_round(known_result):
 def test_without_a_spacing_only_the_millimetres_and_megahertz_are_empty(known_result):
     table = sonobayes.measure(known_result(1 + disc(4)))
     with_units = [name for name in table if "_mm" in name or "_mhz" in name]
-    assert [name for name in table if table[name].isna().any()] == with_units
+    # A region is no layer and no caliper, so it has no thickness or length in pixels either.
+    of_regions = [name for name in table if not name.startswith(("thickness_pixels", "length_pixels"))]
+    assert [name for name in of_regions if table[name].isna().any()] == with_units
 
 
 def test_the_interval_spans_the_draws_on_a_coarser_grid_and_ignores_what_lies_apart(known_result):

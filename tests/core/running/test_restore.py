@@ -1,5 +1,7 @@
 """What `restore` returns, and what its options do."""
 
+import threading
+
 import numpy as np
 import pytest
 from arviz_stats import rhat
@@ -100,12 +102,12 @@ def test_one_held_pixel_is_held_against_its_surroundings(run, truth):
 
 
 def test_initial_labels_are_where_chains_start(run, truth):
-    """At the largest β a straight border cannot move. Under the scanner model, pixels may still leave their cells."""
-    across = 1 + (np.indices(truth.labels.shape)[0] >= 24)
-    result = run(initial_labels=across, beta=20, iterations=3)
-    stage = result.state.stage
-    sampled = np.squeeze(getattr(stage, "labelling", stage).chains.pool().labels) + 1
-    assert sonobayes.metrics.overall_accuracy(grid.majority(across, sampled.shape), sampled) > 0.9
+    across, stop = 1 + (np.indices(truth.labels.shape)[0] >= 24), threading.Event()
+    stop.set()
+    begun = run(initial_labels=across, stop=stop).state
+    for chain in begun.after([begun.tasks()[0]()]).stage.chains.chains:
+        start = np.squeeze(chain.draw.labels) + 1
+        np.testing.assert_array_equal(start, grid.majority(across, start.shape))
 
 
 def test_initial_labels_are_neither_held_nor_kept_in_number(run, truth):
