@@ -1,16 +1,21 @@
-"""Fixtures for the scans, cases and measures that are not part of the project."""
+"""What all tests share: the data folder, results that are made once in a run, and the command."""
 
 import importlib.util
 import os
+import pickle
 import shlex
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import xarray as xr
+from dask.tokenize import tokenize
+from filelock import FileLock
+from numba.core import event
 
 import sonobayes
 from sonobayes.cli import main
@@ -30,6 +35,65 @@ def load_tool(name):
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+@pytest.fixture(scope="session")
+def run_folder(tmp_path_factory):
+    """A folder that all workers of this test run see."""
+    own = tmp_path_factory.getbasetemp()
+    return own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+
+@pytest.fixture(scope="session")
+def once(run_folder):
+    """``once(function, ...)`` makes that call once in a test run, for all files and workers.
+
+    Each caller gets a copy of its own. The call must be seeded, and must not depend on a monkeypatch.
+    """
+
+    def call(function, *arguments, **options):
+        name = tokenize(function.__module__, function.__qualname__, arguments, options)
+        with FileLock(run_folder / f"{name}.lock"):
+            if not (file := run_folder / f"{name}.pickle").exists():
+                file.write_bytes(pickle.dumps(function(*arguments, **options)))
+        return pickle.loads(file.read_bytes())
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def restored(once):
+    """`restore`, made `once`. The seed is 0 unless another is given."""
+    return partial(once, sonobayes.restore, seed=0)
+
+
+@pytest.fixture(scope="session")
+def restored_scan(once, data_folder):
+    """The default restoration of a file of the data folder, such as ``"scans/Bladder.mat"``, made `once`."""
+    return lambda file, **reading: once(_restore_first_frame, data_folder / file, **reading)
+
+
+def _restore_first_frame(path, **reading):
+    return sonobayes.restore(sonobayes.read_scan(path, **reading).frame(0), seed=0)
+
+
+class CompilingInTurns(event.Listener):
+    """A worker waits while another compiles a loop, and then loads that from disk."""
+
+    def __init__(self, file):
+        self.lock = FileLock(file)
+
+    def on_start(self, _):
+        self.lock.acquire()
+
+    def on_end(self, _):
+        self.lock.release()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiling_in_turns(run_folder):
+    with event.install_listener("numba:compiler_lock", CompilingInTurns(run_folder / "compiling.lock")):
+        yield
 
 
 @pytest.fixture(scope="session")
