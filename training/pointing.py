@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from sonobayes.core.objects.looks import first_view, next_view
+from sonobayes.core.objects.framing import first_view, next_view
 from sonobayes.core.objects.marks import Marks
 from sonobayes.core.objects.view import CELLS, Guess, View, features
 

@@ -6,7 +6,7 @@ from common import data_file, table, timed
 import sonobayes
 from paper_experiments.plan import Plan, beside, yes_or_no
 from sonobayes import baselines, metrics, plots
-from sonobayes.core.measures.envelope import trf_bmode
+from sonobayes.core.echo.envelope import trf_bmode
 
 # Two tissues at about one depth, as rows and lines: the bladder's inside and its wall, and the thyroid gland
 # and the darker tissue beside it.

@@ -9,7 +9,7 @@ from scipy import stats
 
 import sonobayes
 from sonobayes import InputError, Restoration, Scan, Settings, plots
-from sonobayes.core.measures.envelope import trf_bmode
+from sonobayes.core.echo.envelope import trf_bmode
 from sonobayes.core.model import ggd
 from sonobayes.core.restoration import Preparation
 

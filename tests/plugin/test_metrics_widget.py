@@ -8,7 +8,7 @@ from qtpy.QtGui import QTextDocumentFragment
 
 import sonobayes
 from sonobayes import metrics
-from sonobayes.core.measures.envelope import trf_bmode
+from sonobayes.core.echo.envelope import trf_bmode
 
 
 def box(layer, rows, lines):

@@ -10,7 +10,7 @@ import tifffile
 from qtpy.QtWidgets import QApplication
 
 import sonobayes
-from sonobayes.core.measures.edits import UNPAINTED, sure_labels, with_paint
+from sonobayes.core.measure.edits import UNPAINTED, sure_labels, with_paint
 
 PLUGIN = "napari-sonobayes"
 DEPTH, LATERAL = np.indices((200, 80)) * [[[0.1]], [[0.25]]]

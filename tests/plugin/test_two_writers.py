@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sonobayes
-from sonobayes.core.measures.edits import UNPAINTED, paint_of, with_paint
+from sonobayes.core.measure.edits import UNPAINTED, paint_of, with_paint
 from sonobayes.plugin.document.files import load_document, load_loop, plan_saving
 
 ROWS = np.indices((24, 16))[0]

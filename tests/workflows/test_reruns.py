@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sonobayes
-from sonobayes.core.measures.edits import UNPAINTED, with_paint
+from sonobayes.core.measure.edits import UNPAINTED, with_paint
 
 QUICK = "--classes 2 --chains 1 --iterations 4 --seed 1"
 TOP = np.indices((48, 32))[0] < 10

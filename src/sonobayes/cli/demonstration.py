@@ -13,7 +13,6 @@ from sonobayes import plots
 from sonobayes.cli.describing import show_objects, summary
 from sonobayes.cli.terminal import DONE, INTERRUPTED, show, show_facts, tell
 from sonobayes.cli.watching import Printer
-from sonobayes.core.measures.metrics import overall_accuracy
 from sonobayes.core.objects.outlining import outline
 from sonobayes.core.phantoms.phantom import Phantom
 from sonobayes.core.restoration import Restoration
@@ -23,6 +22,7 @@ from sonobayes.io.export.table import save_table
 from sonobayes.io.read.samples import ANATOMY_FILE, simulate
 from sonobayes.io.store.result import save_result
 from sonobayes.io.writing import check_output, make_folder, writing
+from sonobayes.metrics import overall_accuracy
 from sonobayes.workflows.tables import stored_table
 
 CASE = "anatomy"

@@ -14,7 +14,7 @@ from sonobayes.cli.options import Placing, Reading
 from sonobayes.cli.terminal import DONE, UNUSABLE, counted, show, show_facts, tell
 from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.marked import Outline, Track
-from sonobayes.core.measures.class_summary import Interval, summarise_classes
+from sonobayes.core.measure.class_summary import Interval, summarise_classes
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan, as_scan
 from sonobayes.io.export.table import check_table_suffix, save_table, table_text

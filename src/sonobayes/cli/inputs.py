@@ -15,10 +15,10 @@ from sonobayes.cli.terminal import warnings_told
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.sector import Sector
+from sonobayes.core.measure.tissue.reference import Reference
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
 from sonobayes.core.timing import Timing
-from sonobayes.core.tissue.reference import Reference
 from sonobayes.io.failures import as_path
 from sonobayes.io.read.curves import read_gain, read_times
 from sonobayes.io.read.flat import RawLayout

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.diagnostics import psrf
 from sonobayes.core.errors import InputError
-from sonobayes.core.measures.class_summary import class_numbers
+from sonobayes.core.measure.class_summary import class_numbers
 from sonobayes.core.model import ggd
 from sonobayes.core.restoration import Restoration
 from sonobayes.plots.canvas import GREY, blank_figure, colour, ink, say, tidy

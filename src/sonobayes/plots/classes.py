@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.class_summary import class_numbers
-from sonobayes.core.measures.levels import gain_db
+from sonobayes.core.measure.class_summary import class_numbers
+from sonobayes.core.measure.levels import gain_db
 from sonobayes.core.model import ggd
 from sonobayes.core.restoration import Restoration
 from sonobayes.plots.canvas import GREY, blank_figure, colour, ink, panels, say, tidy

@@ -11,14 +11,14 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.echo.envelope import DISPLAY_RANGE_DB, trf_bmode
 from sonobayes.core.errors import InputError
-from sonobayes.core.measures.class_summary import class_numbers
-from sonobayes.core.measures.edits import label_doubt
-from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, trf_bmode
-from sonobayes.core.measures.levels import scan_bmode
+from sonobayes.core.measure.class_summary import class_numbers
+from sonobayes.core.measure.edits import label_doubt
+from sonobayes.core.measure.levels import scan_bmode
+from sonobayes.core.measure.tissue.maps import MAPS, NEED_REFERENCE, tissue_maps
+from sonobayes.core.measure.tissue.reference import Reference
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.tissue.maps import MAPS, NEED_REFERENCE, tissue_maps
-from sonobayes.core.tissue.reference import Reference
 from sonobayes.plots import canvas
 from sonobayes.plots.objects import draw_objects
 from sonobayes.plots.rivals import baseline_trfs, checked_trfs

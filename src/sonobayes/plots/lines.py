@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from sonobayes.core.echo.envelope import DISPLAY_RANGE_DB, trf_bmode
 from sonobayes.core.errors import InputError
-from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, trf_bmode
-from sonobayes.core.measures.levels import scan_bmode
+from sonobayes.core.measure.levels import scan_bmode
 from sonobayes.core.restoration import Restoration
 from sonobayes.plots.canvas import GREY, blank_figure, colour, pixel_axes, tidy
 from sonobayes.plots.rivals import centred_samples, checked_trfs

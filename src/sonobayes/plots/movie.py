@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Marked, Outline, Track, require_object
-from sonobayes.core.measures.levels import scan_bmode
+from sonobayes.core.measure.levels import scan_bmode
 from sonobayes.core.restoration import Restoration
 from sonobayes.plots.images import GREY_PANELS, overview
 from sonobayes.plots.objects import draw_objects

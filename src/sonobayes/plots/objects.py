@@ -12,8 +12,8 @@ from skimage.measure import find_contours
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Caliper, Marked, Outline
-from sonobayes.core.measures.class_summary import TAIL
-from sonobayes.core.measures.outlines import outlines
+from sonobayes.core.measure.class_summary import TAIL
+from sonobayes.core.measure.contours import outlines
 from sonobayes.plots.view import Viewport
 
 COLOURS = ("#00e5ff", "#ff6ec7", "#7cff6b", "#ffa94d", "#c3a6ff")  # Bright, so that they show on any grey.

@@ -9,9 +9,9 @@ import xarray as xr
 from sonobayes import plots
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Track
+from sonobayes.core.measure.tissue.maps import MAPS, NEED_REFERENCE, tissue_maps
+from sonobayes.core.measure.tissue.reference import Reference
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.tissue.maps import MAPS, NEED_REFERENCE, tissue_maps
-from sonobayes.core.tissue.reference import Reference
 from sonobayes.io.export.figure_file import FIGURE_SUFFIXES, save_figure
 from sonobayes.io.export.masks import export_masks
 from sonobayes.io.export.movie_file import MOVIE_SUFFIXES

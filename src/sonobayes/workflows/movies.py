@@ -6,7 +6,7 @@ from typing import Any
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Track
-from sonobayes.core.measures.frames import checked_frame
+from sonobayes.core.measure.frames import checked_frame
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.export.movie_file import write_movie
 from sonobayes.io.failures import FilePath

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sonobayes import metrics
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains import diagnostics
+from sonobayes.core.echo import envelope
 from sonobayes.core.errors import InputError
-from sonobayes.core.measures import envelope, levels, metrics, regions
-from sonobayes.core.measures.class_summary import sampled_draws
+from sonobayes.core.geometry import pixels
+from sonobayes.core.measure import levels
+from sonobayes.core.measure.class_summary import sampled_draws
+from sonobayes.core.metrics.accuracy import BLACK_DB
 from sonobayes.core.restoration import Restoration
 
 TITLES = {
@@ -36,7 +40,7 @@ class Scorecard:
     """One image's B-mode, the block of the scan that it covers, and its scores under the names of `TITLES`."""
 
     bmode: Array
-    window: regions.Window
+    window: pixels.Window
     scores: dict[str, float]
 
     @classmethod
@@ -48,7 +52,7 @@ class Scorecard:
         labels: Array | None = None,
         true_trf: Array | None = None,
         true_labels: Array | None = None,
-        window: regions.Window | None = None,
+        window: pixels.Window | None = None,
     ) -> "Scorecard":
         """Of an estimate or, without one, of the scan itself. All images lie on the scan's grid.
 
@@ -56,7 +60,7 @@ class Scorecard:
         """
         if window is None:
             has_labels = labels is not None and labels.any()
-            window = regions.bounding_window(np.asarray(labels) > 0) if has_labels else np.s_[0:, 0:]
+            window = pixels.bounding_window(np.asarray(labels) > 0) if has_labels else np.s_[0:, 0:]
         scan, scores = observed[window], {}
         estimate = scan if trf is None else trf[window]
         if true_trf is not None:
@@ -72,7 +76,7 @@ class Scorecard:
 
     def level_error(self, true_level_db: Array | None) -> dict[str, float]:
         """The B-mode's error against the true levels of the whole scan; nothing where they show no tissue."""
-        if true_level_db is None or not (true_level_db[self.window] > metrics.BLACK_DB).any():
+        if true_level_db is None or not (true_level_db[self.window] > BLACK_DB).any():
             return {}
         return {"level_error": metrics.level_error(true_level_db[self.window], self.bmode)}
 
@@ -85,7 +89,7 @@ class Scorecard:
 
     def profile(self, points: Array) -> Array:
         """The B-mode at (row, line) points of the scan; NaN where the image does not reach."""
-        return regions.linear_values(self.bmode, points - [part.start for part in self.window])
+        return pixels.linear_values(self.bmode, points - [part.start for part in self.window])
 
 
 def result_scores(

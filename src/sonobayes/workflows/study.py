@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 
 from sonobayes.core.errors import InputError, Note, kind_of
 from sonobayes.core.marked import Marked, Track
+from sonobayes.core.measure.tissue.reference import Reference
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.request import seeded
 from sonobayes.core.running.restore import restore
 from sonobayes.core.scan import Scan, as_scan, checked_image
 from sonobayes.core.settings import Settings
-from sonobayes.core.tissue.reference import Reference
 from sonobayes.io.failures import FilePath, as_path
 from sonobayes.io.read.psf_file import read_psf, save_psf
 from sonobayes.io.read.scan_file import read_scan

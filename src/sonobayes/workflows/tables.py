@@ -13,13 +13,13 @@ import pandas as pd
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Outline, Track, listed_tracks, outline_tracks
-from sonobayes.core.measures import connected
-from sonobayes.core.measures.frames import Results, checked_frame, in_order
-from sonobayes.core.measures.region_table import COLUMNS, NOTES, SIZES, measure
-from sonobayes.core.measures.volumes import VOLUMES, measure_volume
+from sonobayes.core.measure import connected
+from sonobayes.core.measure.frames import Results, checked_frame, in_order
+from sonobayes.core.measure.table import COLUMNS, NOTES, SIZES, measure
+from sonobayes.core.measure.tissue.reference import Reference
+from sonobayes.core.measure.volumes import VOLUMES, measure_volume
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
-from sonobayes.core.tissue.reference import Reference
 from sonobayes.io.store.result_folder import loops, result_files
 from sonobayes.io.store.series import Series, load_series, tracks_of
 from sonobayes.workflows.geometry import GivenGeometry

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from sonobayes import InputError, Scan, restore
+from sonobayes.core.geometry.pixels import pixel_centres
 from sonobayes.core.geometry.sector import Sector
-from sonobayes.core.measures.regions import pixel_centres
 from sonobayes.core.scan import stack_of
 
 FAN = Sector.centred((201, 61), radius_mm=10, angle_degrees=60, depth_step_mm=0.2)

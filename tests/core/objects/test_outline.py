@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 
 import sonobayes
 from sonobayes import InputError, Outline, Sector, outline
-from sonobayes.core.measures.plausible import Draws
+from sonobayes.core.measure.outline_draws import Draws
 from sonobayes.core.objects import network
 
 DEPTH, LATERAL = np.indices((400, 100)) * np.reshape((0.05, 0.2), (2, 1, 1))

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 import sonobayes
 from sonobayes import InputError, Scan, Sector, read_scan
-from sonobayes.core.measures.regions import pixel_centres
+from sonobayes.core.geometry.pixels import pixel_centres
 from sonobayes.io.export.voxels import write_labels
 from sonobayes.io.read.masks import MaskFile
 from sonobayes.io.read.truth_file import read_truth

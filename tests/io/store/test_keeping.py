@@ -11,7 +11,7 @@ import pytest
 
 import sonobayes
 from sonobayes import Caliper, InputError, Outline, Track, load_result, load_series, save_result, save_series
-from sonobayes.core.measures.edits import UNPAINTED, paint_of, with_paint, without_paint
+from sonobayes.core.measure.edits import UNPAINTED, paint_of, with_paint, without_paint
 from sonobayes.io.store.keeping import require_replaceable
 from sonobayes.io.store.result import saved_view
 

@@ -16,7 +16,7 @@ import xarray as xr
 import sonobayes
 from sonobayes import InputError, Outline, Track, load_series, save_series
 from sonobayes.core.fingerprints import fingerprint
-from sonobayes.core.measures.edits import without_paint
+from sonobayes.core.measure.edits import without_paint
 from sonobayes.io.store import hdf5, series_writing
 from sonobayes.io.store.layout import named_texts, named_values
 from sonobayes.io.store.series import is_series_file

@@ -19,7 +19,7 @@ from sonobayes.core.classes.granularity import given_beta
 from sonobayes.core.classes.search import Found, search
 from sonobayes.core.classes.starts import clustered
 from sonobayes.core.classes.survey import Survey
-from sonobayes.core.measures.envelope import zero_level
+from sonobayes.core.echo.envelope import zero_level
 from sonobayes.core.model import ggd, grid
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration, Status

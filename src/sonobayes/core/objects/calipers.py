@@ -7,7 +7,7 @@ from scipy import ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Place, checked_name, pixel_at
-from sonobayes.core.measures.levels import SPECKLE_VARIANCE
+from sonobayes.core.measure.levels import SPECKLE_VARIANCE
 from sonobayes.core.objects.edges import BLUR_DOUBT, Edge, edges
 from sonobayes.core.objects.marks import places_on_data
 from sonobayes.core.objects.picture import Relief

@@ -7,7 +7,7 @@ from scipy import ndimage, special
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Place
-from sonobayes.core.objects.looks import first_view, main_part, next_view
+from sonobayes.core.objects.framing import first_view, main_part, next_view
 from sonobayes.core.objects.marks import Marks
 from sonobayes.core.objects.network import predict
 from sonobayes.core.objects.picture import Picture

@@ -8,8 +8,8 @@ import numpy as np
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Marked, Track, checked_name, says_anything
-from sonobayes.core.measures.frames import Results, checked_frame, in_order
-from sonobayes.core.objects.carrying import CarriedLayer, Closed, Distance, Rigid
+from sonobayes.core.measure.frames import Results, checked_frame, in_order
+from sonobayes.core.objects.trackers import CarriedLayer, Closed, Distance, Rigid
 from sonobayes.core.restoration import Restoration
 
 Carried: TypeAlias = Closed | Rigid | CarriedLayer | Distance

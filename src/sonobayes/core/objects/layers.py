@@ -13,8 +13,8 @@ import numpy as np
 from scipy import ndimage, special
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.regions import nearest_values
-from sonobayes.core.measures.thickness import THINNEST
+from sonobayes.core.geometry.pixels import nearest_values
+from sonobayes.core.measure.thickness import THINNEST
 from sonobayes.core.objects.edges import BLUR_DOUBT, edges
 from sonobayes.core.objects.marks import Marks
 from sonobayes.core.objects.picture import Relief

@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.pixels import is_inside, nearest_values
 from sonobayes.core.marked import Place, pixel_at
-from sonobayes.core.measures.regions import is_inside, nearest_values
 
 NO_MARKS = "Point at the object: give a place inside it, a box around it, or a stroke along it."
 

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Outline, checked_name
-from sonobayes.core.measures.thickness import UNRESOLVED, is_resolved
+from sonobayes.core.measure.thickness import UNRESOLVED, is_resolved
 from sonobayes.core.objects import closed, layers
+from sonobayes.core.objects.corrections import obeyed
 from sonobayes.core.objects.marks import NO_MARKS, Marks, as_places
-from sonobayes.core.objects.obeying import obeyed
 from sonobayes.core.objects.picture import Picture, Relief, picture_of
 from sonobayes.core.objects.strip import single_pass
 from sonobayes.core.restoration import Restoration

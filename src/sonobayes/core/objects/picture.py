@@ -7,9 +7,9 @@ from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.pixels import nearest_true, nearest_values
 from sonobayes.core.geometry.plane import Plane
-from sonobayes.core.measures.levels import scan_level_db, speckle_size
-from sonobayes.core.measures.regions import nearest_true, nearest_values
+from sonobayes.core.measure.levels import scan_level_db, speckle_size
 from sonobayes.core.objects.whitening import whitened_power
 from sonobayes.core.remembering import remembering_latest
 from sonobayes.core.restoration import Restoration

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.levels import without_offsets
+from sonobayes.core.measure.levels import without_offsets
 from sonobayes.core.scan import as_floats
 
 # The filter raises no frequency that is weaker than this share of the spectrum's peak, or than so many times the noise.

@@ -8,7 +8,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.chains.ensemble import Ensemble
 from sonobayes.core.classes.job import NOT_SAMPLED, RestorationJob, in_units, sampled
 from sonobayes.core.classes.search import Found
-from sonobayes.core.measures.envelope import FLOOR_DB, decibels, trf_envelope, zero_level
+from sonobayes.core.echo.envelope import FLOOR_DB, decibels, trf_envelope, zero_level
 from sonobayes.core.preparation.record import Preparation
 from sonobayes.core.restoration import Restoration, Status
 

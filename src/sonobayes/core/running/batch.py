@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from sonobayes.core.chains.stages import Task
 from sonobayes.core.errors import InputError
 from sonobayes.core.fingerprints import fingerprint
-from sonobayes.core.measures.regions import Window
+from sonobayes.core.geometry.pixels import Window
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.driver import drive

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.envelope import FLOOR_DB, decibels, zero_level
+from sonobayes.core.echo.envelope import FLOOR_DB, decibels, zero_level
 from sonobayes.core.preparation.prepare import prepare_scan
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan, as_floats

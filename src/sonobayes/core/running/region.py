@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.echo.envelope import FLOOR_DB
 from sonobayes.core.errors import InputError
-from sonobayes.core.measures.envelope import FLOOR_DB
-from sonobayes.core.measures.regions import Window, window_at
+from sonobayes.core.geometry.pixels import Window, window_at
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration, Status
 from sonobayes.core.running.run import Run

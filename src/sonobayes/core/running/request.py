@@ -14,7 +14,7 @@ from sonobayes.core.chains.stages import Task
 from sonobayes.core.classes.first_frame import FirstFrame
 from sonobayes.core.classes.given_labels import checked_labels
 from sonobayes.core.errors import InputError
-from sonobayes.core.measures.regions import Window
+from sonobayes.core.geometry.pixels import Window
 from sonobayes.core.psf.kernels import Psf, as_psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.memory import require_memory

@@ -7,7 +7,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from sonobayes.core.errors import InputError
-from sonobayes.core.measures.regions import Window
+from sonobayes.core.geometry.pixels import Window
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.driver import drive

@@ -7,7 +7,7 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.classes.job import NOT_SAMPLED, ClassPosterior, in_units
 from sonobayes.core.classes.search import Found
-from sonobayes.core.measures.envelope import FLOOR_DB, decibels
+from sonobayes.core.echo.envelope import FLOOR_DB, decibels
 from sonobayes.core.model import grid
 from sonobayes.core.preparation.record import Preparation
 from sonobayes.core.restoration import Restoration, Status

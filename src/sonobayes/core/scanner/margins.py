@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.envelope import FLOOR_DB
+from sonobayes.core.echo.envelope import FLOOR_DB
 from sonobayes.core.preparation.dead_lines import find_stuck_lines
 from sonobayes.core.preparation.margins import find_data
 from sonobayes.core.psf.kernels import Psf

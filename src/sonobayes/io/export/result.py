@@ -9,10 +9,10 @@ import xarray as xr
 from scipy.io import savemat
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.echo.envelope import DISPLAY_RANGE_DB
 from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.pixels import pixel_centres
 from sonobayes.core.marked import Outline
-from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB
-from sonobayes.core.measures.regions import pixel_centres
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import as_floats, require_fitting_sector
 from sonobayes.io.export.masks import LABELS_SUFFIX as LABELS_SUFFIX

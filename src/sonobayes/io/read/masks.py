@@ -7,9 +7,9 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.pixels import nearest_values, pixel_centres
 from sonobayes.core.geometry.voxels import FRAME, Voxels
 from sonobayes.core.marked import Outline
-from sonobayes.core.measures.regions import nearest_values, pixel_centres
 from sonobayes.core.scan import Scan
 from sonobayes.io.export.voxels import is_drawn_as_fan, label_voxels
 from sonobayes.io.failures import FilePath, reading

@@ -11,7 +11,7 @@ import numpy as np
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Marked, Track
-from sonobayes.core.measures.edits import UNPAINTED, paint_of, with_paint
+from sonobayes.core.measure.edits import UNPAINTED, paint_of, with_paint
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
 from sonobayes.io.failures import FilePath, as_path, is_damage, reading

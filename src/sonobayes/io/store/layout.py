@@ -10,7 +10,7 @@ import xarray as xr
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import Note, kind_of
-from sonobayes.core.measures.class_summary import class_numbers
+from sonobayes.core.measure.class_summary import class_numbers
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Preparation, Restoration
 from sonobayes.core.scan import Scan, require_fitting_sector

@@ -19,10 +19,10 @@ import xarray as xr
 from scipy import ndimage
 
 from sonobayes import __version__
+from sonobayes.core.echo.envelope import FLOOR_DB
 from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.sector import Sector
-from sonobayes.core.measures.envelope import FLOOR_DB
-from sonobayes.core.measures.levels import SPECKLE_BIAS_DB, SPECKLE_VARIANCE, scan_level_db, speckle_size
+from sonobayes.core.measure.levels import SPECKLE_BIAS_DB, SPECKLE_VARIANCE, scan_level_db, speckle_size
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
 from sonobayes.io.store.layout import FORMAT_VERSION, PARTS, VARIABLES, VIEW_ATTRIBUTE

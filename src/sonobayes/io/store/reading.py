@@ -17,7 +17,7 @@ import xarray as xr
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Marked, Track
-from sonobayes.core.measures.edits import UNPAINTED
+from sonobayes.core.measure.edits import UNPAINTED
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
 from sonobayes.io import limits

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Track, listed_tracks
-from sonobayes.core.measures.frames import in_order
+from sonobayes.core.measure.frames import in_order
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.timing import Timing
 from sonobayes.io.failures import FilePath, as_path

@@ -12,7 +12,7 @@ from psygnal import Signal
 from sonobayes import InputError, Restoration, Scan, Series
 from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Marked, Track
-from sonobayes.core.measures.edits import UNPAINTED, paint_of, with_paint, without_paint
+from sonobayes.core.measure.edits import UNPAINTED, paint_of, with_paint, without_paint
 from sonobayes.core.timing import Timing
 from sonobayes.plugin.document.geometry import geometry_code, geometry_of, with_geometry
 from sonobayes.plugin.document.objects import MarkedObjects

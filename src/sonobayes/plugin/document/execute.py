@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sonobayes import InputError, baselines, estimate_psf, restore, restore_many
-from sonobayes.core.measures.edits import sure_labels
-from sonobayes.core.measures.envelope import FLOOR_DB, trf_bmode
+from sonobayes.core.echo.envelope import FLOOR_DB, trf_bmode
+from sonobayes.core.measure.edits import sure_labels
 from sonobayes.core.running.region import Region
 from sonobayes.core.scan import as_scan
 from sonobayes.plugin.document.disk_arrays import DiskArrays

@@ -6,7 +6,7 @@ from enum import Enum
 from typing import Any
 
 from sonobayes import PreparationSteps, Psf, Restoration, Scan
-from sonobayes.core.measures.regions import Window
+from sonobayes.core.geometry.pixels import Window
 from sonobayes.core.running.region import region_of
 
 

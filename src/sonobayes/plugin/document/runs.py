@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sonobayes import Restoration
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.regions import Window
+from sonobayes.core.geometry.pixels import Window
 from sonobayes.plugin.document.request import Method, Request
 
 if TYPE_CHECKING:

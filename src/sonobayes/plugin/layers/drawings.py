@@ -8,8 +8,8 @@ from skimage.draw import polygon2mask
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.geometry import pixels
 from sonobayes.core.geometry.plane import walk
-from sonobayes.core.measures import regions
 from sonobayes.plots.canvas import OUTLINE
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.layers import placement
@@ -23,7 +23,7 @@ PROFILE_POINTS = 1000
 def drawn(shapes: Shapes, kinds: tuple[str, ...]) -> list[Array]:
     """The (row, column) vertices of each shape of those kinds, oldest first."""
     return [
-        regions.ellipse_outline(vertices[:, -2:]) if kind == "ellipse" else vertices[:, -2:]
+        pixels.ellipse_outline(vertices[:, -2:]) if kind == "ellipse" else vertices[:, -2:]
         for vertices, kind in zip(shapes.data, shapes.shape_type, strict=True)
         if kind in kinds
     ]
@@ -35,7 +35,7 @@ def mask_on(scan_layer: Layer, shapes: Shapes, outline: Array) -> Array:
     shape = sector.frame.shape if sector else samples_of(scan_layer).shape[-2:]
     mask: Array = polygon2mask(shape, placement.transfer(outline, shapes, scan_layer))
     if sector:
-        mask = regions.nearest_values(mask, sector.to_picture(regions.pixel_centres(sector.shape)))
+        mask = pixels.nearest_values(mask, sector.to_picture(pixels.pixel_centres(sector.shape)))
     if not mask.any():
         raise InputError(
             f"A region in “{shapes.name}” lies outside the scan “{scan_layer.name}”, or is too small. "
@@ -44,11 +44,11 @@ def mask_on(scan_layer: Layer, shapes: Shapes, outline: Array) -> Array:
     return mask
 
 
-def window_on(scan_layer: Layer, shapes: Shapes) -> regions.Window:
+def window_on(scan_layer: Layer, shapes: Shapes) -> pixels.Window:
     """The block of samples around the area that was drawn last."""
     if not (areas := drawn(shapes, AREAS)):
         raise InputError(f"“{shapes.name}” holds no region yet. Draw a rectangle on the scan.")
-    return regions.bounding_window(mask_on(scan_layer, shapes, areas[-1]))
+    return pixels.bounding_window(mask_on(scan_layer, shapes, areas[-1]))
 
 
 def position_on(scan_layer: Layer, points: Points) -> tuple[int, int]:
@@ -56,7 +56,7 @@ def position_on(scan_layer: Layer, points: Points) -> tuple[int, int]:
     if not len(points.data):
         raise InputError(f"“{points.name}” holds no point yet. Click on the echo of a wire.")
     position = placement.to_samples(scan_layer, placement.transfer(points.data[-1, -2:], points, scan_layer))
-    if not regions.is_inside(position, samples_of(scan_layer).shape):
+    if not pixels.is_inside(position, samples_of(scan_layer).shape):
         raise InputError(f"The last point in “{points.name}” lies outside the scan. Click on a wire's echo.")
     return int(position[0] + 0.5), int(position[1] + 0.5)
 
@@ -73,10 +73,10 @@ def path_on(scan_layer: Layer, shapes: Shapes, vertices: Array) -> tuple[Array, 
 def labels_on(viewer: Any, scan_layer: Layer, labels: Labels) -> Array:
     """The label that the viewer shows over each of the scan's samples; 0 where there is none."""
     frame = placement.shown_frame(viewer, labels)
-    points = placement.from_samples(scan_layer, regions.pixel_centres(samples_of(scan_layer).shape))
+    points = placement.from_samples(scan_layer, pixels.pixel_centres(samples_of(scan_layer).shape))
     points = placement.transfer(points, scan_layer, labels)
     data = labels.data[0] if labels.multiscale else labels.data  # In a fan, strokes are in the picture alone.
-    return regions.nearest_values(np.asarray(data[frame]), points)
+    return pixels.nearest_values(np.asarray(data[frame]), points)
 
 
 def masks_on(viewer: Any, scan_layer: Layer, drawing: Layer) -> dict[int, Array]:

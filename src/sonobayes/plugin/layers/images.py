@@ -8,9 +8,9 @@ import numpy as np
 
 from sonobayes import InputError
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.class_summary import summarise_classes
-from sonobayes.core.measures.edits import label_doubt
-from sonobayes.core.measures.levels import gain_db
+from sonobayes.core.measure.class_summary import summarise_classes
+from sonobayes.core.measure.edits import label_doubt
+from sonobayes.core.measure.levels import gain_db
 from sonobayes.plugin.document.lazy import frame_in, lazy_frames
 from sonobayes.plugin.document.runs import RunRecord
 from sonobayes.plugin.layers import looks

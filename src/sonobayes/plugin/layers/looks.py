@@ -8,7 +8,7 @@ from napari.layers import Layer
 from napari.utils.colormaps import Colormap, CyclicLabelColormap
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.envelope import FLOOR_DB
+from sonobayes.core.echo.envelope import FLOOR_DB
 from sonobayes.core.settings import MAX_CLASSES
 from sonobayes.plots.canvas import colour
 from sonobayes.plugin.layers.content import KEY, Content, Role

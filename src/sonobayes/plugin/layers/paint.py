@@ -4,8 +4,8 @@ import numpy as np
 
 from sonobayes import Restoration, Sector
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.edits import UNPAINTED, paint_of, with_paint, without_paint
-from sonobayes.core.measures.regions import nearest_values, pixel_centres
+from sonobayes.core.geometry.pixels import nearest_values, pixel_centres
+from sonobayes.core.measure.edits import UNPAINTED, paint_of, with_paint, without_paint
 
 
 def new_paint(result: Restoration, shown: Array, sector: Sector | None) -> Array | None:

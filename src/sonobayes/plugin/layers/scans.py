@@ -9,7 +9,7 @@ from napari.layers import Layer
 
 from sonobayes import InputError, Psf
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.envelope import bmode
+from sonobayes.core.echo.envelope import bmode
 from sonobayes.core.scan import Scan, pixel_proportions
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.geometry import geometry_code

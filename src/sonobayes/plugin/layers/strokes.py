@@ -9,7 +9,7 @@ from skimage.measure import find_contours
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Caliper, Marked, Outline
-from sonobayes.core.measures.outlines import diameters, outlines
+from sonobayes.core.measure.contours import diameters, outlines
 from sonobayes.plots.objects import caption, doubt_limits, spread_out
 from sonobayes.plugin.layers.placement import samples_to_world
 

@@ -7,8 +7,8 @@ from magicgui.widgets import CheckBox, ComboBox, SpinBox
 from napari.layers import Layer
 
 from sonobayes import InputError, Restoration
+from sonobayes.core.echo.envelope import DISPLAY_RANGE_DB, FLOOR_DB
 from sonobayes.core.marked import Caliper, Marked
-from sonobayes.core.measures.envelope import DISPLAY_RANGE_DB, FLOOR_DB
 from sonobayes.plots.images import DPI_RANGE
 from sonobayes.plugin.controls.panel import Group, column, row
 from sonobayes.plugin.layers.content import sector_of

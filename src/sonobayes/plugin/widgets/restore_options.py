@@ -8,7 +8,7 @@ from napari.layers import Labels, Layer, Shapes
 
 from sonobayes import InputError
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.regions import Window
+from sonobayes.core.geometry.pixels import Window
 from sonobayes.core.settings import MAX_BETA, MAX_CHAINS, Settings
 from sonobayes.plugin.controls.chooser import LayerChooser
 from sonobayes.plugin.controls.fields import OptionalNumber

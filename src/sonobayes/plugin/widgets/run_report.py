@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sonobayes import Restoration
-from sonobayes.core.measures.class_summary import (
+from sonobayes.core.measure.class_summary import (
     ClassSummary,
     Interval,
     class_numbers,

@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from sonobayes import InputError, Outline, Reference, Restoration
-from sonobayes.core.tissue.scanned import Scanned
+from sonobayes.core.measure.tissue.scanned import Scanned
 from sonobayes.plugin.widgets.measuring import card
 from sonobayes.plugin.widgets.measuring.editor import ShownFrame
 from sonobayes.plugin.widgets.measuring.tools import Tool

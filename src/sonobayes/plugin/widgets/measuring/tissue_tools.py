@@ -10,7 +10,7 @@ from napari.utils.history import get_open_history
 from qtpy.QtWidgets import QFileDialog
 
 from sonobayes import InputError, Outline, Reference, Scan, read_scan, tissue_maps
-from sonobayes.core.tissue.maps import MAPS, NEED_REFERENCE
+from sonobayes.core.measure.tissue.maps import MAPS, NEED_REFERENCE
 from sonobayes.plugin.controls.chooser import Chooser, named
 from sonobayes.plugin.controls.panel import Group, Panel, column, row
 from sonobayes.plugin.controls.text import Text

@@ -13,9 +13,9 @@ from skimage.draw import polygon2mask
 
 from sonobayes import InputError, Restoration, caliper, outline, regions
 from sonobayes.core.arrays import Array
+from sonobayes.core.geometry.pixels import nearest_values, pixel_centres
 from sonobayes.core.geometry.plane import walk
 from sonobayes.core.marked import Caliper, Marked, Outline
-from sonobayes.core.measures.regions import nearest_values, pixel_centres
 from sonobayes.plugin.controls.pointer import Gesture
 from sonobayes.plugin.layers import strokes
 from sonobayes.plugin.layers.placement import samples_to_world, world_to_samples

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from sonobayes import Scan
-from sonobayes.core.measures.class_summary import summarise_classes
+from sonobayes.core.measure.class_summary import summarise_classes
 
 
 @pytest.mark.parametrize(("dtype", "scale_over_variance"), [(float, 2), (complex, 1)])

@@ -10,11 +10,11 @@ from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.measure.tissue.cells import CellGrid, window_sums
+from sonobayes.core.measure.tissue.echoes import Echoes
+from sonobayes.core.measure.tissue.fitting import DECIBELS
 from sonobayes.core.scan import Scan, as_scan, checked_image
 from sonobayes.core.settings import PreparationSteps
-from sonobayes.core.tissue.cells import CellGrid, window_sums
-from sonobayes.core.tissue.echoes import Echoes
-from sonobayes.core.tissue.fitting import DECIBELS
 
 MOST_ATTENUATION = 20.0  # dB/cm/MHz: that of bone.
 SAME = 0.005  # Files round their spacings and frequencies by less than this share.

@@ -9,8 +9,8 @@ import pandas as pd
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import NORMAL_REACH, Outline, Track, listed_tracks, require_object
-from sonobayes.core.measures.frames import Results, in_order
-from sonobayes.core.measures.plausible import Draws, area_mm2
+from sonobayes.core.measure.frames import Results, in_order
+from sonobayes.core.measure.outline_draws import Draws, area_mm2
 from sonobayes.core.restoration import Restoration
 
 VOLUMES: tuple[str, ...] = ("volume_mm3", "volume_mm3_low", "volume_mm3_high")

@@ -8,13 +8,13 @@ from scipy import ndimage, special
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.pixels import nearest_values
 from sonobayes.core.marked import Caliper, Outline
-from sonobayes.core.measures.regions import nearest_values
 from sonobayes.core.objects import closed
 from sonobayes.core.objects.calipers import caliper
+from sonobayes.core.objects.corrections import obeyed
 from sonobayes.core.objects.marks import NO_MARKS, Marks
 from sonobayes.core.objects.motion import Patch
-from sonobayes.core.objects.obeying import obeyed
 from sonobayes.core.objects.outlining import layer_along, of_look
 from sonobayes.core.objects.picture import Picture, picture_of
 from sonobayes.core.objects.strip import Strip

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.tissue.cells import CELL_GRAINS, CellGrid, Estimate, half_width, window_sums
+from sonobayes.core.measure.tissue.cells import CELL_GRAINS, CellGrid, Estimate, half_width, window_sums
 
 TREND_GRAINS = 10  # A change of level over more speckles than this is gain or attenuation, and not speckle.
 SHAPES = np.geomspace(8, 0.1, 200)

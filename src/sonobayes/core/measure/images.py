@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.levels import fitted_gain_db, scan_level_db, speckle_size
+from sonobayes.core.measure.levels import fitted_gain_db, scan_level_db, speckle_size
+from sonobayes.core.measure.tissue.figures import TissueFigures
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_areas_mm2
-from sonobayes.core.tissue.figures import TissueFigures
 
 
 @dataclass(frozen=True, eq=False)

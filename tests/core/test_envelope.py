@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sonobayes import InputError, Scan, bmode
-from sonobayes.core.measures.envelope import FLOOR_DB, trf_bmode
+from sonobayes.core.echo.envelope import FLOOR_DB, trf_bmode
 
 DEPTH = np.arange(512)[:, None]
 ENVELOPE = np.repeat(1 + 0.8 * np.sin(2 * np.pi * DEPTH / 256), 3, axis=1)

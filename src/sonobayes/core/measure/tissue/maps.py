@@ -11,14 +11,14 @@ from skimage.measure import label
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Outline
+from sonobayes.core.measure.tissue import speckle
+from sonobayes.core.measure.tissue.cells import CellGrid, Part, UnsupportedError
+from sonobayes.core.measure.tissue.figures import fit_from_above
+from sonobayes.core.measure.tissue.fitting import DECIBELS
+from sonobayes.core.measure.tissue.reference import Reference
+from sonobayes.core.measure.tissue.scanned import FEWEST_SPECKLES, NO_DEPTH, Scanned
+from sonobayes.core.measure.tissue.windows import SPECKLE_WINDOW, SPECTRUM_WINDOW, Local, Spectra, Windows
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.tissue import speckle
-from sonobayes.core.tissue.cells import CellGrid, Part, UnsupportedError
-from sonobayes.core.tissue.figures import fit_from_above
-from sonobayes.core.tissue.fitting import DECIBELS
-from sonobayes.core.tissue.reference import Reference
-from sonobayes.core.tissue.scanned import FEWEST_SPECKLES, NO_DEPTH, Scanned
-from sonobayes.core.tissue.windows import SPECKLE_WINDOW, SPECTRUM_WINDOW, Local, Spectra, Windows
 
 # name: title, units, the ends of the colour scale, colours. A slope's ends are in dB over one centre frequency.
 MAPS: dict[str, tuple[str, str, tuple[float, float], str]] = {

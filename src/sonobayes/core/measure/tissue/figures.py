@@ -9,14 +9,14 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Outline, require_object
+from sonobayes.core.measure.tissue import speckle
+from sonobayes.core.measure.tissue.cells import CellGrid, Estimate, Part, UnsupportedError
+from sonobayes.core.measure.tissue.fitting import Powers, fit
+from sonobayes.core.measure.tissue.reference import Reference
+from sonobayes.core.measure.tissue.scanned import NO_DEPTH, Scanned
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.tissue import speckle
-from sonobayes.core.tissue.cells import CellGrid, Estimate, Part, UnsupportedError
-from sonobayes.core.tissue.fitting import Powers, fit
-from sonobayes.core.tissue.reference import Reference
-from sonobayes.core.tissue.scanned import NO_DEPTH, Scanned
 
-ENDS = ("", "_low", "_high")
+ENDS: tuple[str, ...] = ("", "_low", "_high")
 FEWEST_FOR_LEVEL = 10  # Speckles. Their mean power is then known to 1.4 dB.
 SLAB_CELLS = 4  # Levels are compared within slabs so many cells deep.
 OTHER_DEPTH = "relative_level_db: no depth in common, so gain and attenuation count too"

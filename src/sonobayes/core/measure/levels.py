@@ -3,7 +3,7 @@
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.envelope import FLOOR_DB, bmode
+from sonobayes.core.echo.envelope import FLOOR_DB, bmode
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import as_floats
 

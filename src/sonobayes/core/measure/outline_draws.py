@@ -14,7 +14,7 @@ from scipy import ndimage, special
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Outline
-from sonobayes.core.measures.class_summary import TAIL
+from sonobayes.core.measure.class_summary import TAIL
 from sonobayes.core.scan import Scan, pixel_areas_mm2
 
 # How many places across an object the field is independent at. The fewest that give the coherence are taken.

@@ -6,10 +6,10 @@ from scipy import signal, stats
 
 import sonobayes
 from sonobayes import InputError, Outline, Reference, Scan
-from sonobayes.core.tissue import speckle
-from sonobayes.core.tissue.cells import CellGrid
-from sonobayes.core.tissue.fitting import Powers, fit
-from sonobayes.core.tissue.reference import ReferenceScanWarning
+from sonobayes.core.measure.tissue import speckle
+from sonobayes.core.measure.tissue.cells import CellGrid
+from sonobayes.core.measure.tissue.fitting import Powers, fit
+from sonobayes.core.measure.tissue.reference import ReferenceScanWarning
 from tests.tissue_phantom import CENTRE, LESION, LINES, RATE, ROWS, SHAPE, phantom, result_of
 
 TRUTH = {"attenuation": 0.9, "contrast": 5.0, "slope": 1.0}

@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.tissue.cells import Estimate, UnsupportedError, half_width
+from sonobayes.core.measure.tissue.cells import Estimate, UnsupportedError, half_width
 
 DECIBELS = 10 / np.log(10)  # In a neper of power.
 NOISE_DOUBT = 1.5  # The noise is known only from outside the band, so it counts for more in the weights.

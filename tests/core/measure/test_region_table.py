@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import sonobayes
 from sonobayes import InputError, Sector
-from sonobayes.core.measures.edits import UNPAINTED, with_paint, without_paint
+from sonobayes.core.measure.edits import UNPAINTED, with_paint, without_paint
 
 SPACING = (0.05, 0.2)
 DEPTH, LATERAL = np.indices((400, 100)) * np.reshape(SPACING, (2, 1, 1))

@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.measure.tissue.cells import CellGrid, Part, UnsupportedError
+from sonobayes.core.measure.tissue.echoes import Echoes
+from sonobayes.core.measure.tissue.fitting import Powers, trust
+from sonobayes.core.measure.tissue.reference import MOST_CLIPPED, Reference, ReferenceScanWarning, Response
 from sonobayes.core.preparation.iq import echo_frequency, is_ambiguous
 from sonobayes.core.remembering import remembering_latest
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
 from sonobayes.core.settings import PreparationSteps
-from sonobayes.core.tissue.cells import CellGrid, Part, UnsupportedError
-from sonobayes.core.tissue.echoes import Echoes
-from sonobayes.core.tissue.fitting import Powers, trust
-from sonobayes.core.tissue.reference import MOST_CLIPPED, Reference, ReferenceScanWarning, Response
 
 FEWEST_SPECKLES = 30  # With fewer, the interval of ξ spans all tissues.
 FEWEST_SPECTRA = 16  # Independent ones, each a band's length by a speckle's width.

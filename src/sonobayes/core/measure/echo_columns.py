@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.images import Images
+from sonobayes.core.measure.images import Images
+from sonobayes.core.measure.tissue.cells import Part
 from sonobayes.core.scan import pixel_proportions
-from sonobayes.core.tissue.cells import Part
 
 # The tissue around a region reaches this share of its radius. Its area is then about the region's own.
 SURROUND = 0.5

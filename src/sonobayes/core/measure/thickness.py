@@ -5,11 +5,11 @@ import pandas as pd
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.pixels import linear_values
 from sonobayes.core.geometry.plane import Plane
 from sonobayes.core.marked import Outline, require_object
-from sonobayes.core.measures.class_summary import TAIL
-from sonobayes.core.measures.levels import scan_level_db, speckle_size
-from sonobayes.core.measures.regions import linear_values
+from sonobayes.core.measure.class_summary import TAIL
+from sonobayes.core.measure.levels import scan_level_db, speckle_size
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan, pixel_proportions, plane_of
 

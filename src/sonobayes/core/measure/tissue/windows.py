@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.tissue.cells import CellGrid, Part
-from sonobayes.core.tissue.fitting import DECIBELS, Powers, trust
+from sonobayes.core.measure.tissue.cells import CellGrid, Part
+from sonobayes.core.measure.tissue.fitting import DECIBELS, Powers, trust
 
 # The windows' standard deviations, in cells. Attenuation is a change along depth, which takes a long window to see.
 SPECKLE_WINDOW, SPECTRUM_WINDOW, ATTENUATION_WINDOW = 2.5, 1.5, 3.0

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measures.class_summary import TAIL
-from sonobayes.core.measures.connected import regions, shared_pixels
-from sonobayes.core.measures.regions import nearest_true
+from sonobayes.core.geometry.pixels import nearest_true
+from sonobayes.core.measure.class_summary import TAIL
+from sonobayes.core.measure.connected import regions, shared_pixels
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_proportions
 

@@ -11,15 +11,15 @@ from skimage.measure import regionprops
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Marked, Outline, require_object
-from sonobayes.core.measures import connected
-from sonobayes.core.measures.area_interval import area_intervals
-from sonobayes.core.measures.echo_columns import echo_columns, tissue_columns
-from sonobayes.core.measures.images import Images
-from sonobayes.core.measures.size_columns import caliper_columns, outline_columns, size_columns
+from sonobayes.core.measure import connected
+from sonobayes.core.measure.area_interval import area_intervals
+from sonobayes.core.measure.echo_columns import echo_columns, tissue_columns
+from sonobayes.core.measure.images import Images
+from sonobayes.core.measure.size_columns import caliper_columns, outline_columns, size_columns
+from sonobayes.core.measure.tissue.figures import ENDS, figures_for
+from sonobayes.core.measure.tissue.reference import Reference
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import require_fitting_sector
-from sonobayes.core.tissue.figures import ENDS, figures_for
-from sonobayes.core.tissue.reference import Reference
 
 SIZES: tuple[str, ...] = tuple(
     size + end

@@ -7,10 +7,10 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Caliper, Outline
-from sonobayes.core.measures.images import Images
-from sonobayes.core.measures.outlines import diameters, outlines
-from sonobayes.core.measures.plausible import Draws, area_mm2, interval
-from sonobayes.core.measures.thickness import UNRESOLVED, is_resolved, length_unit, mean_thickness
+from sonobayes.core.measure.contours import diameters, outlines
+from sonobayes.core.measure.images import Images
+from sonobayes.core.measure.outline_draws import Draws, area_mm2, interval
+from sonobayes.core.measure.thickness import UNRESOLVED, is_resolved, length_unit, mean_thickness
 from sonobayes.core.scan import Scan
 
 AXIS_DRAWS = 40  # Diameters are slow to find. Of forty, the outer two each stand for a tail.

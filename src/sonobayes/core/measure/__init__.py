@@ -1,0 +1,1 @@
+"""One table for regions and objects: their sizes, intervals and tissue."""

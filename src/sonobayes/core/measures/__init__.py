@@ -1,1 +1,0 @@
-"""B-modes, metrics, and measurements of regions."""
