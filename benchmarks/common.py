@@ -1,41 +1,118 @@
-"""What the benchmarks share: their data, the hardware line, and Markdown tables.
-
-The repository ships neither the data folder nor the folder of tools beside it. `SOURCES` says where they come from.
-"""
+"""What every table is made with: the run's seeds, its shared restorations, clocks, and Markdown."""
 
 import argparse
 import importlib
 import os
+import pickle
 import platform
 import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
+from typing import Any, TypeVar
 
 import numpy as np
 import psutil
+from dask.tokenize import tokenize
+from filelock import FileLock
+from tools.data import FOLDER as DATA
+from tools.data import ROOT, SCANS  # noqa: F401
 
 import sonobayes
 from sonobayes.core.simulation import CASES
 
-ROOT = Path(__file__).resolve().parents[1]
-DATA = Path(os.environ.get("SONOBAYES_DATA", ROOT.parent / "shared" / "data"))
-# name: file, variable
-SCANS = {
-    "bladder": ("scans/Bladder.mat", "image_RF"),
-    "thyroid": ("scans/Thyroid.mat", "image_RF"),
-    "liver": ("scans/MouseLiverRF.mha", None),
-    "carotid_cross": ("scans/carotid_cross.mat", None),
-    "curvilinear": ("scans/BkCurvilinearRfData.igs.mhd", None),
-    **{
-        name: (f"scans/{name}.npz", "rf")
-        for name in ("elbow", "neck", "carotid_long", "tank", "wire_phantom", "plane_wave_wires")
-    },
-    **{name: (f"field2/{name}.npz", "rf") for name in ("cyst_4mm", "cyst_8mm", "cyst_16mm")},
-    **{name: (f"phantoms/{name}.npz", "rf") for name in ("cysts", "layers", "wires")},
-}
+REPORTING_SEED = 300  # Nothing may be tuned on this seed, or on the 99 that follow it.
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Bench:
+    """One run of `run.py`. A table is a function that takes it, and returns Markdown."""
+
+    cache: Path
+    quick: bool = False
+    seed: int = REPORTING_SEED
+    figures: Path | None = None
+    paper_recipe: bool = False
+
+    def some(self, items: Iterable[Value]) -> list[Value]:
+        """All of them, or the first in a quick run."""
+        return list(items)[: 1 if self.quick else None]
+
+    def seeds(self, count: int = 8) -> list[int]:
+        return self.some(range(self.seed, self.seed + count))
+
+    def once(self, function: Callable[..., Value], *arguments: Any, **options: Any) -> Value:
+        """Make this call once in a run, for all tables. The function must be a module's, and be seeded."""
+        name = tokenize(function.__module__, function.__qualname__, arguments, options)
+        with FileLock(self.cache / f"{name}.lock"):
+            if not (file := self.cache / f"{name}.pickle").exists():
+                file.write_bytes(pickle.dumps(function(*arguments, **options)))
+        return pickle.loads(file.read_bytes())
+
+    def restore(self, scan: Any, psf: Any = None, **options: Any) -> sonobayes.Restoration:
+        """`sonobayes.restore`, made `once`. The chains' seed is the run's, unless another is given."""
+        return self.once(
+            _restore_on_one_core, scan, psf, **dict(sorted(({"seed": self.seed} | options).items()))
+        )
+
+    def phantom(self, name: str, seed: int) -> tuple[sonobayes.phantoms.Phantom, sonobayes.Restoration]:
+        """A named scene, and its restoration with default settings."""
+        phantom = self.once(sonobayes.phantoms.make, name, seed)
+        return phantom, self.restore(phantom.scan, seed=seed)
+
+    def draw(self, name: str, plot: Callable[..., Any], *arguments: Any) -> None:
+        """Save a figure of `sonobayes.plots`, if the run was asked for figures."""
+        if self.figures:
+            self.figures.mkdir(parents=True, exist_ok=True)
+            plot(*arguments).savefig(self.figures / f"{name}-{plot.__name__}.png")
+
+
+def _restore_on_one_core(*arguments: Any, **options: Any) -> sonobayes.Restoration:
+    """The other cores are making other tables."""
+    return replace(sonobayes.restore(*arguments, scheduler="synchronous", **options), state=None)
+
+
+def alone(make_table: Callable[[Bench], str]) -> Callable[[Bench], str]:
+    """Mark a table that reads the wall clock, so that nothing else runs beside it."""
+    make_table.runs_alone = True
+    return make_table
+
+
+def timed(function: Callable, *arguments, **options) -> tuple:
+    """What the call returns, and its wall time in seconds."""
+    start = time.perf_counter()
+    return function(*arguments, **options), time.perf_counter() - start
+
+
+def hardware() -> str:
+    """One line on the machine and the versions that a figure was measured with."""
+    listing = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", listing.read_text()) if listing.exists() else None
+    processor = named[1] if named else platform.processor() or platform.machine()
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return (
+        f"{processor}, {cores} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()}, "
+        f"Python {platform.python_version()}, NumPy {np.__version__}, SonoBayes {sonobayes.__version__}"
+    )
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A Markdown table. Floats get two decimals, and ``None`` an empty cell."""
+
+    def line(cells: Sequence[object]) -> str:
+        texts = (
+            "" if c is None else f"{c:.2f}" if isinstance(c, float | np.floating) else str(c) for c in cells
+        )
+        return "| " + " | ".join(texts) + " |"
+
+    return "\n".join([line(header), "|" + "---|" * len(header), *map(line, rows)])
+
+
+# The rest serves only the scripts that are not yet tables of `run.py`.
 PATIENTS_FILE = "patients/breast.npz"
 TOOLS_SOURCE = "written for this project to simulate phantoms and to score them, and not published"
 # By how a file's path in the data folder starts.
@@ -142,33 +219,3 @@ def make_case(name: str, seed: int = 0) -> sonobayes.Simulation:
 def snr_db(truth: np.ndarray, estimate: np.ndarray) -> float:
     """−20 log₁₀ NRMSE. Unlike ISNR, it does not depend on the PSF's gain."""
     return float(-20 * np.log10(sonobayes.metrics.nrmse(truth, estimate)))
-
-
-def timed(function: Callable, *arguments, **options) -> tuple:
-    """What the call returns, and its wall time in seconds."""
-    start = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - start
-
-
-def hardware() -> str:
-    """One line on the machine and the versions that a figure was measured with."""
-    listing = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", listing.read_text()) if listing.exists() else None
-    processor = named[1] if named else platform.processor() or platform.machine()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return (
-        f"{processor}, {cores} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB, {platform.system()}, "
-        f"Python {platform.python_version()}, NumPy {np.__version__}, SonoBayes {sonobayes.__version__}"
-    )
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """A Markdown table. Floats get two decimals, and ``None`` an empty cell."""
-
-    def line(cells: Sequence[object]) -> str:
-        texts = (
-            "" if c is None else f"{c:.2f}" if isinstance(c, float | np.floating) else str(c) for c in cells
-        )
-        return "| " + " | ".join(texts) + " |"
-
-    return "\n".join([line(header), "|" + "---|" * len(header), *map(line, rows)])

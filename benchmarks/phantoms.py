@@ -1,42 +1,90 @@
-"""The picture and the labels against known truth, with default settings, no PSF and no number of classes.
+"""The picture and the labels against known truth, with default settings, no PSF and no number of classes."""
 
-python benchmarks/phantoms.py [--seeds 200 201 ...] [SCENE ...]
-
-It needs the phantoms' makers, the rivals and the patients of BrEaST, which the repository does not ship (see
-common.py). `sample.py` measures the one phantom that it does ship.
-"""
-
-import sys
 from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
-from common import PATIENTS_FILE, command_line, hardware, load_tool, require, require_known, table
+from common import Bench, table
 from scipy import optimize
+from tools import fidelity, patients, rivals
 
-import sonobayes
+from sonobayes import Restoration, metrics
+from sonobayes.phantoms import Phantom
 
-TOOLS = ("scenes", "patients", "fidelity", "rivals", "scores")
-scenes, patients, fidelity, rivals, scores = map(load_tool, TOOLS)
 PATIENTS = 24  # The first of those that are kept for reporting.
 SURE = 0.99
-WHITENINGS_DB = (12, 20, 28)
-
-# Each measure is (name, whether more is better, ours, the rival's or None).
+HEADER = "Phantom", "Measure", "Mean", "Worst", "Rival"
 
 
-def labels_measures(phantom, result):
-    truth, top = phantom["labels"], result.label_probability.max(axis=0)
-    yield (
-        "accuracy",
-        True,
-        *(scores.accuracy(x, truth) for x in (result.labels, rivals.plain_labels(phantom["rf"]))),
+@dataclass(frozen=True)
+class Figure:
+    """One measure of one scan. A yes or no is counted over the scans."""
+
+    name: str
+    ours: float | bool
+    rival: float = np.nan
+    more_is_better: bool = True
+
+
+def picture(phantom: Phantom, result: Restoration) -> Iterator[Figure]:
+    error, detail = rivals.best_picture(phantom.scan.data, phantom.level_db)
+    ours = fidelity.level_error_db(result.echogenicity, phantom.level_db)
+    yield Figure("level error, dB", ours, error, more_is_better=False)
+    yield Figure("over the rival's", ours / error, more_is_better=False)
+    if np.ptp(phantom.level_db) > 1:
+        yield Figure("detail", fidelity.detail(result.echogenicity, phantom.level_db), detail)
+
+
+def coverage(phantom: Phantom, result: Restoration) -> Iterator[Figure]:
+    yield Figure("coverage", fidelity.covered(result.echogenicity, result.echogenicity_std, phantom.level_db))
+
+
+def accuracy(phantom: Phantom, result: Restoration) -> Iterator[Figure]:
+    truth = phantom.labels
+    yield Figure("accuracy", *(metrics.overall_accuracy(truth, x) for x in _both_labels(phantom, result)))
+    if (is_sure := result.label_probability.max(axis=0) >= SURE).any():
+        wrong = np.mean((_renumbered(result.labels, truth) != truth)[is_sure])
+        yield Figure("sure but wrong", wrong, more_is_better=False)
+
+
+def lesions(phantom: Phantom, result: Restoration) -> Iterator[Figure]:
+    background = np.bincount(phantom.labels.ravel()).argmax()
+    overlaps = (fidelity.objects(x, phantom.labels, background) for x in _both_labels(phantom, result))
+    yield Figure("lesions' Dice", *map(np.mean, overlaps))
+
+
+def one_piece(phantom: Phantom, result: Restoration) -> Iterator[Figure]:
+    shares = (fidelity.in_one_piece(x, phantom.labels == 2) for x in _both_labels(phantom, result))
+    yield Figure("tissue in one piece", *shares)
+
+
+def two_shapes(_: Phantom, result: Restoration) -> Iterator[Figure]:
+    low, high = _shape_intervals(result)
+    yield Figure("two classes, apart in ξ", bool(len(low) == 2 and low.max() > high.min()))
+
+
+def one_class(_: Phantom, result: Restoration) -> Iterator[Figure]:
+    yield Figure("one class", len(result.class_std) == 1)
+    yield Figure("ξ's interval reaches 1.8", bool(_shape_intervals(result)[1].min() >= 1.8))
+
+
+def points(phantom: Phantom, result: Restoration) -> Iterator[Figure]:
+    """The rival is the Wiener filter that resolves most."""
+    rival = max(rivals.sharpened(phantom.scan.data), key=lambda x: fidelity.resolved(x, phantom.pairs).mean())
+    both = result.bmode, rival
+    yield Figure("pairs resolved", *(fidelity.resolved(x, phantom.pairs).mean() for x in both))
+    yield Figure(
+        "lone points split", *(fidelity.split(x, phantom.singles) for x in both), more_is_better=False
     )
-    is_right, is_sure = _matched(result.labels, truth) == truth, top >= SURE
-    if is_sure.any():
-        yield "wrong among the sure pixels", False, 1 - is_right[is_sure].mean(), None
 
 
-def _matched(labels, truth):
+def _both_labels(phantom: Phantom, result: Restoration) -> tuple[np.ndarray, np.ndarray]:
+    return result.labels, rivals.plain_labels(phantom.scan.data)
+
+
+def _renumbered(labels: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """By the best one-to-one matching with the true classes. A class that is left over becomes 0."""
     overlap = np.zeros((labels.max() + 1, truth.max() + 1))
     np.add.at(overlap, (labels, truth), 1)
     ours, theirs = optimize.linear_sum_assignment(-overlap[1:, 1:])
@@ -45,134 +93,77 @@ def _matched(labels, truth):
     return numbers[labels]
 
 
-def coverage(phantom, result):
-    share = fidelity.covered(result.echogenicity, result.echogenicity_std, phantom["level_db"])
-    yield "true levels within the 95% interval", True, share, None
-
-
-def shape_intervals(result):
+def _shape_intervals(result: Restoration) -> np.ndarray:
     return np.quantile(result.trace["class_shape"].values, [0.025, 0.975], axis=(0, 1))
 
 
-def picture(phantom, result):
-    truth = phantom["level_db"]
-    error, detail = rivals.best_picture(phantom["rf"], truth)
-    ours = fidelity.level_error_db(result.echogenicity, truth), fidelity.detail(result.echogenicity, truth)
-    yield "level error, dB", False, ours[0], error
-    yield "level error over the rival's", False, ours[0] / error, None
-    yield "detail", True, ours[1], detail
-    yield from coverage(phantom, result)
-
-
-def anatomy(phantom, result):
-    yield from picture(phantom, result)
-    yield from labels_measures(phantom, result)
-
-
-def needle(phantom, result):
-    both = result.labels, rivals.plain_labels(phantom["rf"])
-    yield (
-        "Dice overlap of the lesions",
-        True,
-        *(fidelity.objects(x, phantom["labels"], 2).mean() for x in both),
-    )
-
-
-def lesions(phantom, result):
-    yield from needle(phantom, result)
-    yield from coverage(phantom, result)
-
-
-def uneven(phantom, result):
-    both = result.labels, rivals.plain_labels(phantom["rf"])
-    yield (
-        "share of the tissue in one piece",
-        True,
-        *(fidelity.in_one_piece(x, phantom["labels"] == 2) for x in both),
-    )
-    yield from lesions(phantom, result)
-
-
-def inclusion(phantom, result):
-    yield from needle(phantom, result)
-
-
-def patient(phantom, result):
-    yield from picture(phantom, result)
-    both, lesion = (result.labels, rivals.plain_labels(phantom["rf"])), phantom["lesion"].astype(int)
-    yield "the lesion as one region, Dice", True, *(fidelity.objects(x, lesion, 0).mean() for x in both)
-
-
-def layers(phantom, result):
-    yield from labels_measures(phantom, result)
-
-
-def texture(phantom, result):
-    low, high = shape_intervals(result)
-    yield "two classes whose intervals of ξ are apart", True, len(low) == 2 and low.max() > high.min(), None
-    yield from coverage(phantom, result)
-    yield from labels_measures(phantom, result)
-
-
-def uniform(phantom, result):
-    error = fidelity.level_error_db(result.echogenicity, phantom["level_db"])
-    yield "level error, dB", False, error, rivals.best_picture(phantom["rf"], phantom["level_db"])[0]
-    yield "one class", True, len(result.class_std) == 1, None
-    yield "ξ's interval reaches 1.8", True, shape_intervals(result)[1].min() >= 1.8, None
-
-
-def pairs(phantom, result):
-    """The rival is the Wiener filter, of three, that resolves most."""
-    linear = (fidelity.decibels(rivals.whitened(phantom["rf"], depth)) for depth in WHITENINGS_DB)
-    both = result.bmode, max(linear, key=lambda picture: fidelity.resolved(picture, phantom["pairs"]).mean())
-    yield "pairs resolved", True, *(fidelity.resolved(x, phantom["pairs"]).mean() for x in both)
-    yield "lone points split", False, *(fidelity.split(x, phantom["singles"]) for x in both)
-
-
-SCENES = {
-    scene.__name__: scene
-    for scene in (anatomy, uniform, pairs, lesions, needle, inclusion, uneven, layers, texture)
+MEASURES = {
+    "anatomy": (picture, coverage, accuracy),
+    "uniform": (picture, one_class),
+    "pairs": (points,),
+    "lesions": (lesions, coverage),
+    "needle": (lesions,),
+    "inclusion": (lesions,),
+    "uneven": (one_piece, lesions, coverage),
+    "layers": (accuracy,),
+    "texture": (two_shapes, coverage, accuracy),
 }
-SCENES["patients"] = patient
 CALIBRATED = ("anatomy", "lesions", "uneven", "layers", "texture")
 
 
-def made(name, seed):
-    if name == "inclusion":
-        own = sonobayes.phantoms.make(name, seed)
-        return {"rf": own.scan.data, "labels": np.where(own.labels == own.labels[0, 0], 2, 1)}
-    return patients.make(seed, 0) if name == "patients" else scenes.make(name, seed)
+def _summary(scans: list[list[Figure]], converged: list[bool]) -> dict[str, tuple]:
+    """Each measure's mean, its worst, and the rival's mean. Convergence is listed only if some run lacks it."""
+    by_name, summary = defaultdict(list), {}
+    for figure in (figure for figures in scans for figure in figures):
+        by_name[figure.name].append(figure)
+    for name, figures in by_name.items():
+        ours, rival = [figure.ours for figure in figures], np.mean([figure.rival for figure in figures])
+        if isinstance(ours[0], bool):
+            summary[name] = f"{sum(ours)} of {len(ours)}", None, None
+        else:
+            worst = min(ours) if figures[0].more_is_better else max(ours)
+            summary[name] = np.mean(ours), worst, None if np.isnan(rival) else rival
+    if not all(converged):
+        summary["converged"] = f"{sum(converged)} of {len(converged)}", None, None
+    return summary
 
 
-def rows(name, seeds):
-    found, cases = defaultdict(list), []
-    for seed in patients.REPORTING[:PATIENTS] if name == "patients" else seeds:
-        phantom = made(name, seed)
-        result = sonobayes.restore(phantom["rf"], seed=seed)
-        cases += [(result.label_probability, phantom["labels"])] if name in CALIBRATED else []
-        measures = [*SCENES[name](phantom, result), ("converged", True, result.converged, None)]
-        print(name, seed, f"K={len(result.class_std)}", *(f"{m[2]:.3f}" for m in measures), file=sys.stderr)
-        for measure, is_gain, ours, rival in measures:
-            found[measure, is_gain].append((ours, np.nan if rival is None else rival))
-    for (measure, is_gain), values in found.items():
-        ours, rival = np.array(values, float).T
-        figures = ours.mean(), ours.min() if is_gain else ours.max(), rival.mean()
-        yield f"`{name}`", measure, *(None if np.isnan(figure) else f"{figure:.3f}" for figure in figures)
-    if cases:
-        gaps = fidelity.overconfidence(cases), max(fidelity.overconfidence([case]) for case in cases)
-        yield f"`{name}`", "overconfidence", *(f"{gap:.3f}" for gap in gaps), None
+def scene_summary(bench: Bench, name: str) -> dict[str, tuple]:
+    scans, cases, converged = [], [], []
+    for seed in bench.seeds():
+        phantom, result = bench.phantom(name, seed)
+        scans.append([figure for measure in MEASURES[name] for figure in measure(phantom, result)])
+        converged.append(result.converged)
+        cases.append((result.label_probability, phantom.labels))
+    summary = _summary(scans, converged)
+    if name in CALIBRATED:
+        worst = max(fidelity.overconfidence([case]) for case in cases)
+        summary["overconfidence"] = fidelity.overconfidence(cases), worst, None
+    return summary
 
 
-def main():
-    parser = command_line(__doc__)
-    parser.add_argument("scenes", nargs="*", default=list(SCENES))
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(300, 308))
-    arguments = parser.parse_args()
-    require_known(arguments.scenes, SCENES)
-    require(tools=TOOLS, files=[PATIENTS_FILE] * ("patients" in arguments.scenes))
-    found = [row for name in arguments.scenes for row in rows(name, arguments.seeds)]
-    print(hardware(), table(["phantom", "measure", "mean", "worst", "rival"], found), sep="\n\n")
+def patient_summary(bench: Bench) -> dict[str, tuple]:
+    scans, converged = [], []
+    for patient in bench.some(patients.reporting()[:PATIENTS]):
+        phantom = bench.once(patients.make, patient)
+        result = bench.restore(phantom.scan, seed=patient.case)
+        both = _both_labels(phantom, result)
+        dice = (fidelity.objects(x, phantom.labels, patients.BACKGROUND).mean() for x in both)
+        scans.append([*picture(phantom, result), *coverage(phantom, result), Figure("lesion's Dice", *dice)])
+        converged.append(result.converged)
+    return _summary(scans, converged)
 
 
-if __name__ == "__main__":
-    main()
+def _table(summaries: dict[str, dict[str, tuple]]) -> str:
+    rows = []
+    for title, summary in summaries.items():
+        rows += [(None if at else title, name, *cells) for at, (name, cells) in enumerate(summary.items())]
+    return table(HEADER, rows)
+
+
+def scenes(bench: Bench) -> str:
+    return _table({f"`{name}`": bench.once(scene_summary, bench, name) for name in MEASURES})
+
+
+def breast(bench: Bench) -> str:
+    return _table({"Patients": bench.once(patient_summary, bench)})

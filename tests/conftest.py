@@ -16,11 +16,10 @@ import xarray as xr
 from dask.tokenize import tokenize
 from filelock import FileLock
 from numba.core import event
+from tools import data
 
 import sonobayes
 from sonobayes.cli import main
-
-DATA = Path(os.environ.get("SONOBAYES_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
 
 def require(path):
@@ -28,13 +27,6 @@ def require(path):
         reason = f"{path} is missing; set SONOBAYES_DATA to the data folder"
         (pytest.fail if os.environ.get("SONOBAYES_REQUIRE_DATA") else pytest.skip)(reason)
     return path
-
-
-def load_tool(name):
-    spec = importlib.util.spec_from_file_location(name, require(DATA.parent / "tools" / f"{name}.py"))
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
 
 
 @pytest.fixture(scope="session")
@@ -98,22 +90,7 @@ def compiling_in_turns(run_folder):
 
 @pytest.fixture(scope="session")
 def data_folder():
-    return require(DATA)
-
-
-@pytest.fixture(scope="session")
-def cases():
-    return load_tool("cases")
-
-
-@pytest.fixture(scope="session")
-def scores():
-    return load_tool("scores")
-
-
-@pytest.fixture(scope="session")
-def fidelity():
-    return load_tool("fidelity")
+    return require(data.FOLDER)
 
 
 @pytest.fixture(scope="session")

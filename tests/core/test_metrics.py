@@ -1,8 +1,9 @@
+import itertools
 import math
 
 import numpy as np
 import pytest
-from scipy import ndimage, stats
+from scipy import fft, ndimage, signal, stats
 from skimage.metrics import structural_similarity
 
 import sonobayes
@@ -37,17 +38,30 @@ def test_mssim_is_scikit_images_over_the_truths_range():
     assert metrics.mssim(truth, estimate) == pytest.approx(expected)
 
 
-def test_accuracy_matches_classes_one_to_one(scores):
+def test_accuracy_matches_classes_one_to_one():
     assert metrics.overall_accuracy([[1, 1, 2, 2]], [[7, 7, 1, 3]]) == 0.75
     assert metrics.overall_accuracy(LEFT, 2 - LEFT) == 1
     truth, labels = np.random.default_rng(1).integers(0, 4, (2, 20, 20))
-    assert metrics.overall_accuracy(truth, labels) == pytest.approx(scores.accuracy(labels, truth))
+    best = max(np.mean(np.take(numbers, labels) == truth) for numbers in itertools.permutations(range(4)))
+    assert metrics.overall_accuracy(truth, labels) == pytest.approx(best)
+
+
+def speckle_area(image):
+    """The definition, by a plain inverse FFT of the power spectrum, padded to eighths of a pixel."""
+    centred = image - image.mean(axis=0)
+    power = abs(fft.fft2(centred if np.iscomplexobj(image) else signal.hilbert(centred, axis=0))) ** 2
+    down, across = (fft.fftfreq(size, 1 / size).round().astype(int) for size in image.shape)
+    padded = np.zeros(8 * np.array(image.shape))
+    padded[np.ix_(down if np.iscomplexobj(image) else np.arange(len(image)), across)] = power
+    envelope = fft.fftshift(abs(fft.ifft2(padded)))
+    lobes = ndimage.label(envelope > envelope.max() * 10 ** (-3 / 20))[0]
+    return np.sum(lobes == lobes.flat[envelope.argmax()]) / 64
 
 
 @pytest.mark.parametrize("sharp", [NOISE[0], NOISE[0, :-1], NOISE[0] + 1j * NOISE[1]])
-def test_resolution_gain_is_the_reference_measure(scores, sharp):
+def test_resolution_gain_is_the_reference_measure(sharp):
     blurred = ndimage.gaussian_filter(sharp, (2, 1.5), order=(1, 0))
-    expected = scores.speckle_area(blurred) / scores.speckle_area(sharp)
+    expected = speckle_area(blurred) / speckle_area(sharp)
     assert metrics.resolution_gain(sonobayes.Scan(blurred), sharp) == pytest.approx(expected)
 
 
@@ -59,12 +73,15 @@ def test_resolution_gain_of_a_gaussian_spot_is_its_ratio_of_areas():
     assert metrics.resolution_gain(wide, narrow) == pytest.approx(3, rel=0.03)
 
 
-def test_contrast_of_two_gaussian_regions(scores):
+def test_contrast_of_two_gaussian_regions():
     image = np.random.default_rng(2).standard_normal(LEFT.shape) + 2 * LEFT
     assert metrics.cnr(image, LEFT, ~LEFT) == pytest.approx(math.sqrt(2), rel=0.01)
     found = metrics.gcnr(image, LEFT, ~LEFT)
     assert found == pytest.approx(1 - 2 * stats.norm.cdf(-1), abs=0.01)
-    assert found == pytest.approx(scores.gcnr(image[LEFT], image[~LEFT]))
+    bins = (stats.rankdata(image).reshape(image.shape) - 1) * 64 // image.size
+    assert found == pytest.approx(
+        1 - sum(min(np.mean(bins[x] == at) for x in (LEFT, ~LEFT)) for at in range(64))
+    )
     assert found == pytest.approx(metrics.gcnr(np.exp(image), LEFT, ~LEFT))
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from tools import cases
 
 import sonobayes
 from sonobayes.core.classes.granularity import estimate_beta
@@ -19,14 +20,14 @@ def test_the_true_number_of_classes_scores_highest(case, classes):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 9])
-def test_the_halo_that_an_estimated_psf_leaves_is_no_class(cases, seed):
-    assert len(sonobayes.restore(cases.make("group2", seed)["rf"], **BRIEF).class_std) == 2
+def test_the_halo_that_an_estimated_psf_leaves_is_no_class(seed):
+    assert len(sonobayes.restore(cases.make("group2", seed).scan, **BRIEF).class_std) == 2
 
 
-def test_the_noise_that_whitening_lets_in_is_not_put_down_to_the_dimmest_class(cases):
+def test_the_noise_that_whitening_lets_in_is_not_put_down_to_the_dimmest_class():
     case = cases.make("three256", 2)
-    result = sonobayes.restore(case["rf"], case["psf"], classes=3, chains=1, iterations=20, seed=0)
-    true_stds = sorted(case["trf"][case["labels"] == label].std() for label in (1, 2, 3))
+    result = sonobayes.restore(case.scan.data, case.psf.at(0), classes=3, chains=1, iterations=20, seed=0)
+    true_stds = sorted(case.trf[case.labels == label].std() for label in (1, 2, 3))
     assert result.class_std == pytest.approx(true_stds, rel=0.2)
 
 

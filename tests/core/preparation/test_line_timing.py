@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import io
+from tools import scores
 
 from sonobayes.core.preparation.line_timing import restore_timing
 from sonobayes.core.preparation.prepare import prepare_scan
@@ -26,7 +27,7 @@ def test_the_delays_between_neighbours_are_recovered(speckle, fault):
 
 @pytest.mark.parametrize("fault", ["heavy jitter", "one line", "slipped trigger"])
 @pytest.mark.parametrize("iq", [False, True])
-def test_mistimed_lines_leave_no_streak(speckle, sharpened, scores, fault, iq):
+def test_mistimed_lines_leave_no_streak(speckle, sharpened, fault, iq):
     scan = speckle(iq=iq, delays=DELAYS[fault])
     clean = scores.streak_db(sharpened(prepare_scan(speckle(iq=iq), ALL)))
     assert scores.streak_db(sharpened(prepare_scan(scan, PreparationSteps(line_timing=False)))) > clean + 1
@@ -63,7 +64,7 @@ def test_labels_move_by_whole_samples():
     np.testing.assert_array_equal(moved, [[[1, 1, 2], [1, 2, 3], [2, 3, 3]]])
 
 
-def test_the_bladder_has_no_streaks_and_stays_tied_to_its_input(data_folder, sharpened, scores):
+def test_the_bladder_has_no_streaks_and_stays_tied_to_its_input(data_folder, sharpened):
     scan = io.loadmat(data_folder / "scans" / "Bladder.mat")["image_RF"]
     prepared = prepare_scan(scan, ALL)
     sharp = sharpened(prepared)

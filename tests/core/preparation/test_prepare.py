@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import signal
+from tools import cases
 
 from sonobayes import phantoms, simulate
 from sonobayes.core.preparation.prepare import prepare_scan
@@ -46,8 +47,8 @@ def test_the_scenes_are_untouched(seed, name):
 
 
 @pytest.mark.parametrize("name", ["two256", "three256"])
-def test_the_cases_with_the_reference_psf_are_untouched(cases, name):
-    assert_untouched(cases.make(name)["rf"])
+def test_the_simulations_of_the_papers_model_are_untouched(name):
+    assert_untouched(cases.make(name).scan.data)
 
 
 @pytest.mark.parametrize("name", ["cysts", "layers", "wires"])

@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from scipy import fft, ndimage, signal
+from tools import cases, scores
 
 from sonobayes import InputError, estimate_psf, measure_psf
 from sonobayes.core.psf.denoising import denoise_log_spectrum
@@ -65,10 +66,10 @@ def deepening(sparse=False, carrier=np.cos):
 
 @pytest.mark.parametrize("name", ["two256", "three256"])
 @pytest.mark.parametrize("rings", [False, True])
-def test_reference_cases_give_one_kernel_close_to_the_truth(cases, scores, name, rings):
+def test_reference_cases_give_one_kernel_close_to_the_truth(name, rings):
     case = cases.make(name, 11, cases.ringing_psf() if rings else None)
-    (kernel,) = estimate_psf(case["rf"]).kernels
-    assert scores.psf_match(kernel, case["psf"]) > 0.985
+    (kernel,) = estimate_psf(case.scan.data).kernels
+    assert scores.psf_match(kernel, case.psf.at(0)) > 0.985
 
 
 def test_magnitude_follows_two_lobes_and_leaks_nothing_into_the_tails():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import fft, ndimage, signal
+from tools import cases, scores
 
 from sonobayes.core.model import ggd
 from sonobayes.core.psf.estimate import estimate_from_samples
@@ -56,13 +57,13 @@ def test_units_and_the_kernels_gain_do_not_matter():
 
 
 @pytest.mark.parametrize("rings", [False, True])
-def test_the_blind_estimate_of_a_reference_case_improves(cases, scores, rings):
+def test_the_blind_estimate_of_a_reference_case_improves(rings):
     case = cases.make("two256", 2, cases.ringing_psf() if rings else None)
-    start = estimate_from_samples(case["rf"]).at(0)
-    gain = np.abs(fft.fft2(case["psf"], (256, 256))).max()
-    std = gain * ggd.std_from_scale(*np.array(cases.CASES["two256"][1]).T)[case["labels"] - 1]
-    kernel = refine_kernel(start, case["rf"], case["labels"], std, case["rf"].var() / 1000)
-    assert scores.psf_match(kernel, case["psf"]) > max(0.995, scores.psf_match(start, case["psf"]))
+    start = estimate_from_samples(case.scan.data).at(0)
+    gain = np.abs(fft.fft2(case.psf.at(0), (256, 256))).max()
+    std = gain * ggd.std_from_scale(case.class_shape, case.class_scale)[case.labels - 1]
+    kernel = refine_kernel(start, case.scan.data, case.labels, std, case.scan.data.var() / 1000)
+    assert scores.psf_match(kernel, case.psf.at(0)) > max(0.995, scores.psf_match(start, case.psf.at(0)))
 
 
 @pytest.mark.parametrize("is_complex", [False, True])

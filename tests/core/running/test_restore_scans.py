@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import signal
+from tools import cases, fidelity, rivals, scores
 
 import sonobayes
 
@@ -15,7 +16,7 @@ def phantom(data_folder):
 
 
 @pytest.mark.parametrize(("name", "least"), [("cysts", 0.985), ("layers", 0.95)])
-def test_a_phantoms_tissues_are_counted_found_and_explained(phantom, scores, name, least):
+def test_a_phantoms_tissues_are_counted_found_and_explained(phantom, name, least):
     stored = phantom(name)
     result = sonobayes.restore(stored["rf"], **SHORT)
     assert len(result.class_std) == 3
@@ -48,7 +49,7 @@ def test_decimated_iq_is_segmented_as_its_rf_is(phantom):
     assert np.mean(result.labels == stored["labels"][::4]) >= 0.97
 
 
-def test_wires_narrow_along_depth_and_across_lines(phantom, fidelity):
+def test_wires_narrow_along_depth_and_across_lines(phantom):
     stored = phantom("wires")
     result, wires = sonobayes.restore(stored["rf"], **SHORT), np.round(stored["wires"]).astype(int)
     before, after = (
@@ -58,14 +59,16 @@ def test_wires_narrow_along_depth_and_across_lines(phantom, fidelity):
     assert np.all(np.median(before / after, axis=0) >= (1.85, 1.6))
 
 
-def test_the_bladder_has_dark_fluid_and_a_wall_apart(data_folder, scores):
+def test_the_bladder_has_dark_fluid_and_a_wall_apart(data_folder):
     scan = sonobayes.read_scan(data_folder / "scans" / "Bladder.mat", variable="image_RF")
     result = sonobayes.restore(scan, classes=3, **SHORT)
     water, inside, wall = np.s_[20:120, :], np.s_[450:600, 100:170], np.s_[400:500, 25:55]
     assert np.mean(result.labels[water] == 1) > 0.99
     assert np.mean(result.labels[inside] == 1) > 0.99
     assert np.mean(result.labels[wall] > 1) > 0.99
-    assert scores.gcnr(result.bmode[inside], result.bmode[400:550, 25:55]) >= 0.94
+    masks = np.zeros((2, *result.bmode.shape), bool)
+    masks[0][inside] = masks[1, 400:550, 25:55] = True
+    assert sonobayes.metrics.gcnr(result.bmode, *masks) >= 0.94
     assert result.echogenicity[water].mean() < result.echogenicity[wall].mean() - 20
     # The bright surface, put back on the input's timing, must not ring up into the water.
     assert result.bmode[water].max(axis=0).mean() < -35
@@ -79,23 +82,23 @@ def test_the_aliased_scan_gets_a_warning(data_folder):
 
 
 @pytest.mark.parametrize(("model", "margin_db", "least"), [("scanner", 0.9, 0.97), ("paper", 2, 0.98)])
-def test_a_simulation_beats_the_best_l2(cases, scores, model, margin_db, least):
-    case = cases.make("group3", seed=2)
+def test_a_simulation_beats_the_best_l2(data_folder, model, margin_db, least):
+    case = cases.make("group3", 2, sonobayes.read_psf(data_folder / "psf" / "psf_simu.mat"))
     result = sonobayes.restore(
-        case["rf"], case["psf"], classes=3, model=model, chains=2, iterations=120, seed=0
+        case.scan.data, case.psf.at(0), classes=3, model=model, chains=2, iterations=120, seed=0
     )
-    assert scores.snr_db(result.trf, case["trf"]) >= scores.best_l2_snr_db(case) + margin_db
-    assert scores.accuracy(result.labels, case["labels"]) >= least
+    assert scores.snr_db(case, result.trf) >= rivals.best_l2_snr_db(case) + margin_db
+    assert sonobayes.metrics.overall_accuracy(case.labels, result.labels) >= least
 
 
 @pytest.mark.parametrize("model", ["scanner", "paper"])
-def test_an_estimated_psf_is_refined_and_a_given_one_is_not(cases, scores, model):
+def test_an_estimated_psf_is_refined_and_a_given_one_is_not(model):
     case = cases.make("two256", seed=1)
     options = {"classes": 2, "model": model, "chains": 1, "iterations": 30, "burn_in": 25, "seed": 0}
-    refined = sonobayes.restore(case["rf"], refine_psf=True if model == "scanner" else None, **options)
-    assert scores.psf_match(refined.psf.at(0), case["psf"]) >= 0.99
-    given = sonobayes.restore(case["rf"], case["psf"], **options | {"iterations": 2, "burn_in": 1})
-    np.testing.assert_array_equal(given.psf.at(0), case["psf"])
+    refined = sonobayes.restore(case.scan.data, refine_psf=True if model == "scanner" else None, **options)
+    assert scores.psf_match(refined.psf.at(0), case.psf.at(0)) >= 0.99
+    given = sonobayes.restore(case.scan.data, case.psf.at(0), **options | {"iterations": 2, "burn_in": 1})
+    np.testing.assert_array_equal(given.psf.at(0), case.psf.at(0))
 
 
 @pytest.mark.parametrize(("name", "least"), [("cyst_4mm", 0.75), ("cyst_16mm", 0.95)])
@@ -105,7 +108,7 @@ def test_a_cyst_is_one_dark_class_however_small_or_full_of_clutter(data_folder, 
     assert 2 * np.sum(found & cyst) / (found.sum() + cyst.sum()) >= least
 
 
-def test_a_wire_with_strong_side_lobes_narrows_and_stays_one_spot(data_folder, fidelity):
+def test_a_wire_with_strong_side_lobes_narrows_and_stays_one_spot(data_folder):
     stored = np.load(data_folder / "scans" / "plane_wave_wires.npz")
     rf, wires = stored["rf"] * 1.0, np.round(stored["wires"]).astype(int)
     # The median wire narrows 1.6 times under one seed and 2.0 times under the next, so several are averaged.

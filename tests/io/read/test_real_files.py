@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import SimpleITK
+from scipy.io import loadmat
+from tools import cases
 
 from sonobayes import InputError, read_psf, read_scan
 
@@ -64,9 +66,14 @@ def test_the_rest_is_refused(data_folder, name, cause):
 
 @pytest.mark.filterwarnings("error::sonobayes.io.read.scan_file.ReadingWarning")
 @pytest.mark.parametrize("name", ["group1", "group2", "group3", "two256", "three256"])
-def test_a_simulated_case_gives_its_scan_and_its_psf(cases, data_folder, tmp_path, name):
+def test_a_simulated_case_gives_its_scan_and_its_psf(tmp_path, name):
     case = cases.make(name)
-    np.savez(tmp_path / "case.npz", **case)
-    np.testing.assert_array_equal(read_scan(tmp_path / "case.npz").data, case["rf"])
-    for source in (tmp_path / "case.npz", data_folder / "psf" / "psf_simu.mat"):
-        np.testing.assert_array_equal(read_psf(source).at(0), case["psf"])
+    np.savez(tmp_path / "case.npz", rf=case.scan.data, psf=case.psf.at(0), trf=case.trf, labels=case.labels)
+    np.testing.assert_array_equal(read_scan(tmp_path / "case.npz").data, case.scan.data)
+    np.testing.assert_array_equal(read_psf(tmp_path / "case.npz").at(0), case.psf.at(0))
+
+
+@pytest.mark.filterwarnings("error::sonobayes.io.read.scan_file.ReadingWarning")
+def test_a_published_psf_is_read_as_it_is(data_folder):
+    path = data_folder / "psf" / "psf_simu.mat"
+    np.testing.assert_array_equal(read_psf(path).at(0), loadmat(path)["psf_ref"])

@@ -40,11 +40,16 @@ def pulse_spectrum(bandwidth: float, frequency: Array) -> Array:
 
 
 def record(
-    scanner: Scanner, scatterers: Array, rng: np.random.Generator, on_progress: Callable[[float], object]
+    scanner: Scanner,
+    scatterers: Array,
+    rng: np.random.Generator,
+    on_progress: Callable[[float], object],
+    noise_rng: np.random.Generator | None = None,
 ) -> Array:
     """The channels, ``(wave, sample, element)``, of scatterers as rows of depth, lateral position and strength.
 
-    Tissue of 0 dB has a summed squared strength of 1 in a square wavelength.
+    Tissue of 0 dB has a summed squared strength of 1 in a square wavelength. Frames that share the aberration,
+    which ``rng`` draws, each need a ``noise_rng``.
     """
     receiver = _Receiver(scanner, rng)
     noise = receiver.noise_level(rng)
@@ -55,9 +60,8 @@ def record(
     count = len(receiver.elements)
     channels = np.empty((len(scanner.angles), count, len(receiver.time)), np.float32)
     for wave, angle in enumerate(np.deg2rad(scanner.angles)):
-        inside = receiver.elements[-1] - abs(
-            lateral - depth * np.tan(angle)
-        )  # A wave is as wide as the array.
+        # A wave is as wide as the array.
+        inside = receiver.elements[-1] - abs(lateral - depth * np.tan(angle))
         lit = strength * special.expit(inside / (RIM_BLUR * np.sqrt(depth)))
         sent = depth * np.cos(angle) + lateral * np.sin(angle)
         sources = np.array([depth, lateral, lit, sent], np.float32)
@@ -65,7 +69,7 @@ def record(
             group = slice(first, first + ELEMENTS_AT_ONCE)
             on_progress((wave + first / count) / len(channels))
             channels[wave, group] = receiver.echoes(sources, group)
-        channels[wave] += noise * rng.standard_normal(channels[wave].shape)
+        channels[wave] += noise * (noise_rng or rng).standard_normal(channels[wave].shape)
     return channels.transpose(0, 2, 1)
 
 

@@ -162,10 +162,17 @@ def _imaged(
     rng = generator(seed, "channels")
     channels = record(scanner, canvas.scatterers(), rng, lambda done: tell(RECORDING_SHARE * done))
     tell(RECORDING_SHARE)
-    geometry = scanner.beamforming(record_span(scanner)[0])
+    points = canvas.pairs / scanner.steps, canvas.singles / [*scanner.steps, 1]
+    phantom = Phantom(beamformed(scanner, channels), *canvas.truth(), *points, scanner)
+    tell(1.0)
+    return replace(phantom, channels=channels, geometry=_geometry(scanner)) if keeps_channels else phantom
+
+
+def beamformed(scanner: Scanner, channels: Array) -> Scan:
+    """The scan of what `record` gave."""
     top, left = (scanner.corner * scanner.wavelength_mm).tolist()
-    image = Scan(
-        beamform(channels, **geometry).data,
+    return Scan(
+        beamform(channels, **_geometry(scanner)).data,
         scanner.spacing_mm,
         scanner.row_frequency,
         scanner.center_frequency,
@@ -173,10 +180,10 @@ def _imaged(
         notes=(NOTE,),
         origin_mm=(top, left),
     )
-    points = canvas.pairs / scanner.steps, canvas.singles / [*scanner.steps, 1]
-    phantom = Phantom(image, *canvas.truth(), *points, scanner)
-    tell(1.0)
-    return replace(phantom, channels=channels, geometry=geometry) if keeps_channels else phantom
+
+
+def _geometry(scanner: Scanner) -> dict[str, Any]:
+    return scanner.beamforming(record_span(scanner)[0])
 
 
 def _checked_scanner(scanner: object) -> Scanner:

@@ -1,0 +1,1 @@
+"""What the benchmarks and the tests measure with: generators, measures, rivals and simulated users."""
