@@ -13,7 +13,7 @@ import typer.main
 from scipy import io
 
 import sonobayes
-from sonobayes.cli.commands import app
+from sonobayes.cli import app
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASED_FILE = ROOT / "tests" / "released_manual.md"

@@ -105,7 +105,7 @@ def test_the_options_reach_the_run(command, simulations):
         ("loop.npy -o old.nc", "--overwrite"),
         ("loop.npy -o a.nc --figure png", "sonobayes export"),
         ("loop.npy -o a.nc --frame-rate 20 --slice-mm 1", "just one"),
-        ("loop.npy -o a.nc --frame-times 0,soon", "takes seconds"),
+        ("loop.npy -o a.nc --frame-times 0,soon", "in seconds"),
         ("loop.npy -o a.nc --frame 3", "from 0 to 2"),
         ("case.npz -o a.nc --classes many", "3 or auto"),
         ("case.npz -o a.nc --classes 0", "from 1 to"),

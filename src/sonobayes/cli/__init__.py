@@ -2,12 +2,20 @@
 
 import sys
 from collections.abc import Sequence
+from typing import Annotated
 
-from sonobayes.cli.commands import app
-from sonobayes.cli.terminal import INTERRUPTED, UNUSABLE, tell
+from typer import Exit, Option
+
+from sonobayes import __version__
+from sonobayes.cli import commands, result_commands  # noqa: F401 (importing adds them)
+from sonobayes.cli.declaring import app
+from sonobayes.cli.terminal import INTERRUPTED, UNUSABLE, show, tell
 from sonobayes.core.errors import InputError
+from sonobayes.core.running.free_memory import MEBIBYTE, process_limits
 
-__all__ = ["main"]
+__all__ = ["app", "main"]
+
+LIBRARIES_BYTES = 500 * MEBIBYTE  # Beyond the reserve that `process_limits` keeps.
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -25,3 +33,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(UNUSABLE)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
+
+
+@app.callback(invoke_without_command=True)
+def _before_any(version: Annotated[bool, Option("--version", help="Print the version.")] = False) -> None:
+    if version:
+        show(f"sonobayes {__version__}")
+        raise Exit
+    # Short of address space, the libraries abort or hang without a word as they load.
+    for left, bound in process_limits():
+        if left < LIBRARIES_BYTES:
+            lacking = (LIBRARIES_BYTES - left) // MEBIBYTE + 1
+            raise InputError(
+                f"There is too little memory to start{bound}. Raise that by at least {lacking} MiB."
+            )

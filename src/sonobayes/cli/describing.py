@@ -3,14 +3,13 @@
 import json
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from sonobayes.cli.inputs import given_layout, scan_reader
-from sonobayes.cli.options import Placing, Reading
 from sonobayes.cli.terminal import DONE, UNUSABLE, counted, show, show_facts, tell
 from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.marked import Outline, Track
@@ -18,7 +17,7 @@ from sonobayes.core.measure.class_summary import Interval, summarise_classes
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan, as_scan
 from sonobayes.io.export.table import check_table_suffix, save_table, table_text
-from sonobayes.io.failures import reading as reading_file
+from sonobayes.io.failures import reading
 from sonobayes.io.limits import describe_shape
 from sonobayes.io.read.choice import MOST_LISTED, likeliest, plausible_images
 from sonobayes.io.read.formats import read_contents
@@ -27,6 +26,7 @@ from sonobayes.io.store.result import is_result_file, load_result
 from sonobayes.io.store.result_folder import result_files
 from sonobayes.io.store.series import Series, is_series_file, load_series
 from sonobayes.io.writing import check_output
+from sonobayes.workflows.options import Given
 from sonobayes.workflows.scores import TITLES, result_scores
 
 MOST_SHOWN = 40  # Arrays; a saved workspace can hold thousands.
@@ -145,28 +145,28 @@ def _report(result: Restoration, scores: dict[str, float]) -> dict[str, object]:
     }
 
 
-def show_file(path: Path, reading: Reading, placing: Placing) -> None:
+def show_file(path: Path, given: Given) -> None:
     if is_result_file(path):
         _show_result(path, load_result(path))
         return
     if is_series_file(path):
         _show_series(path, load_series(path))
         return
-    layout = given_layout(reading)
-    with reading_file(path) as file:
+    layout = given_layout(given)
+    with reading(path) as file:
         contents = read_contents(file, layout)
-        is_open = reading.variable is None and not layout
+        is_open = "variable" not in given and not layout
         candidates = list(likeliest(plausible_images(contents.arrays))) if is_open else []
     show(f"{path}: {contents.format}, {counted(len(contents.arrays), 'array')}")
     largest = sorted(contents.arrays.items(), key=lambda item: -item[1].size)[:MOST_SHOWN]
     show_facts({name: f"{describe_shape(array.shape)} {array.dtype}" for name, array in largest})
     if len(candidates) < 2:
-        _show_scan("It would be read as", scan_reader(reading, placing)(path))
+        _show_scan("It would be read as", scan_reader(given)(path))
         return
     show(f"\n{len(candidates)} arrays could be the scan. Choose one with --variable.")
     for name in candidates[:MOST_LISTED]:
         try:
-            scan = scan_reader(replace(reading, variable=name), placing)(path)
+            scan = scan_reader(given | {"variable": name})(path)
             _show_scan(f"--variable {name} would be read as", scan)
         except InputError as error:
             show(f"\n--variable {name} would be refused. {error}")

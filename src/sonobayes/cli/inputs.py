@@ -1,23 +1,18 @@
-"""From the options as they were typed to the scans, PSFs, geometries and references that they name."""
+"""From the options that were given to the scans, settings, geometries, marks and references that they stand for."""
 
-import math
 import os
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import cast
+from typing import Any
 
-import numpy as np
-
-from sonobayes.cli.options import Placing, Reading, Referring, Stacking, parse_integers, parse_numbers
-from sonobayes.cli.terminal import warnings_told
-from sonobayes.core.arrays import Array
+from sonobayes.cli.terminal import tell
 from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.sector import Sector
 from sonobayes.core.measure.tissue.reference import Reference
-from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
+from sonobayes.core.settings import PreparationSteps, Settings
 from sonobayes.core.timing import Timing
 from sonobayes.io.failures import as_path
 from sonobayes.io.read.curves import read_gain, read_times
@@ -25,105 +20,152 @@ from sonobayes.io.read.flat import RawLayout
 from sonobayes.io.read.formats import SCAN_SUFFIXES, files_of
 from sonobayes.io.read.psf_file import read_psf
 from sonobayes.io.read.scan_file import ReadingWarning, read_scan
-from sonobayes.io.read.stored import Order
-from sonobayes.io.read.typed_geometry import TYPED_UNITS, typed_geometry
+from sonobayes.workflows import options
 from sonobayes.workflows.geometry import GivenGeometry
+from sonobayes.workflows.options import ANY_COUNT, MOST_VALUES, STEP_NAMES, Given, Numbers
+from sonobayes.workflows.planning import Recipe
+from sonobayes.workflows.sources import Sources
 
-LOWEST_FREQUENCY = 1e4  # Hz. Anything lower was meant in MHz.
+GAINS = Numbers("0,8,20 in dB, or a file of them", ANY_COUNT)
+TIMES = Numbers("0,0.04,0.09 in seconds, or a file of them", ANY_COUNT)
+PLACES = Numbers("410,80", range(2, MOST_VALUES, 2))
+END = r"\s*([-+]?(?:\d+\.?\d*|\.\d+))?\s*"  # Of a crop. It may be left out.
 
 
-def scan_reader(reading: Reading, placing: Placing) -> Callable[[Path], Scan]:
+def among(given: Given, names: Iterable[str]) -> Given:
+    return {name: given[name] for name in names if name in given}
+
+
+def scan_reader(given: Given) -> Callable[[Path], Scan]:
     """What reads a file as the options say. A bad option is refused here, and not as the fault of each file."""
-    for name in ("sampling_frequency", "center_frequency", "demodulation_frequency"):
-        value = getattr(reading, name)
-        if not (
-            value is None
-            or LOWEST_FREQUENCY <= value < math.inf
-            or (name, value) == ("demodulation_frequency", 0)
-        ):
-            raise InputError(f"--{name.replace('_', '-')} is in Hz, such as 20e6, not {value:g}.")
-    names = ("variable", "depth_axis", "frame_axis", "iq_axis", "assume_rf")
-    arguments = {name: getattr(reading, name) for name in names}
-    channels = typed_geometry({name: getattr(reading, name) for name in TYPED_UNITS})
-    layout, geometry = given_layout(reading), given_geometry(placing)
-    gain = reading.gain and _curve(reading.gain, read_gain, "--gain takes values in dB such as 0,8,20")
+    facts, layout = among(given, options.FACTS | options.CHANNELS), given_layout(given)
+    gain, geometry = facts.pop("gain", None), given_geometry(among(given, options.GEOMETRY))
+    if gain is not None:
+        gain = read_gain(gain) if _is_file(gain) else (None, GAINS.values(gain, "--gain"))
 
     def read(path: Path) -> Scan:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ReadingWarning)  # They are among the scan's notes.
-            scan = geometry.of_scan(read_scan(path, **arguments, layout=layout, geometry=channels))
-        return scan.with_gain(gain[1], gain[0]) if gain else scan
+            scan = read_scan(path, **among(given, options.READING), layout=layout, geometry=facts)
+        return geometry.of_scan(scan).with_gain(gain[1], gain[0]) if gain else geometry.of_scan(scan)
 
     return read
 
 
-def load_psf(path: Path | None, variable: str | None, depth_axis: int | None) -> Psf | None:
-    if path is None:
-        if variable is not None or depth_axis is not None:
-            raise InputError(
-                "--psf-variable and --psf-depth-axis say how to read the file of --psf. Give that too."
-            )
-        return None
-    with warnings_told():
-        return read_psf(path, variable=variable, depth_axis=depth_axis)
+def given_layout(given: Given) -> RawLayout | None:
+    if (layout := among(given, options.LAYOUT)) and "shape" not in layout:
+        raise InputError("--dtype, --order and --header-bytes describe raw samples. Give their --shape too.")
+    if "order" in layout:
+        layout["order"] = layout["order"].upper()
+    return RawLayout(**layout) if layout else None
 
 
-def given_layout(reading: Reading) -> RawLayout | None:
-    if reading.shape is None:
-        if reading.dtype or reading.order or reading.header_bytes:
-            raise InputError(
-                "--dtype, --order and --header-bytes describe raw samples. Give their --shape too."
-            )
-        return None
-    shape = parse_integers(reading.shape, "--shape", "1024x256", (2, 3))
-    order = cast(Order | None, reading.order and reading.order.upper())
-    return RawLayout(shape, reading.dtype, order, reading.header_bytes)
-
-
-def given_geometry(placing: Placing, stacking: Stacking | None = None) -> GivenGeometry:
-    if placing.spacing is not None and placing.sector is not None:
+def given_geometry(given: Given) -> GivenGeometry:
+    spacing, sector, times = given.get("spacing", ()), given.get("sector", ()), given.get("frame_times")
+    if spacing and sector:
         raise InputError("--spacing is for parallel lines and --sector for a fan. Give one of them.")
-    spacing: tuple[float, ...] = ()
-    sector: tuple[float, ...] = ()
-    if placing.sector is not None:
-        radius, angle, *step = sector = parse_numbers(placing.sector, "--sector", "50,60,0.05", (2, 3))
-        Sector.centred((2, 2), radius, angle, *step or [1])  # A fan that cannot be is refused at once.
-    if (
-        placing.spacing is not None
-        and min(spacing := parse_numbers(placing.spacing, "--spacing", "0.02,0.1", (2,))) <= 0
-    ):
-        raise InputError(f"--spacing takes two positive sizes in mm, not {placing.spacing!r}.")
-    return GivenGeometry(spacing, sector, placing.first_depth, given_timing(stacking or Stacking()))
+    if spacing:  # What cannot be is refused at once.
+        Scan(None).with_spacing(*spacing)
+    if sector:
+        Sector.centred((2, 2), *(*sector, 1)[:3])
+    if times is not None:
+        times = read_times(times) if _is_file(times) else TIMES.values(times, "--frame-times")
+    timing = Timing.of(given.get("frame_rate"), times, given.get("slice_mm"))
+    return GivenGeometry(spacing, sector, given.get("first_depth"), timing)
 
 
-def given_timing(stacking: Stacking) -> Timing:
-    times = None
-    if (typed := stacking.frame_times) is not None:
-        usage = "--frame-times takes seconds such as 0,0.04,0.09"
-        times = _curve(typed, lambda file: (None, read_times(file)), usage)[1]
-    return Timing.of(stacking.frame_rate, times, stacking.slice_mm)
+def given_sources(inputs: list[Path], frames: str | None, given: Given) -> Sources:
+    return Sources(
+        inputs,
+        scan_reader(given),
+        given_geometry(given).timing,
+        _span(frames or ":", "--frame"),
+        side_files=list(among(given, ("psf", "labels")).values()),
+        is_raw="dtype" in given,
+        is_described=bool(among(given, options.FACTS | options.GEOMETRY | options.TIMING)),
+        remark=tell,
+    )
 
 
-def given_reference(referring: Referring, placing: Placing) -> tuple[Reference | str | None, list[Path]]:
+def given_recipe(given: Given) -> Recipe:
+    off = {name.replace("_", "-") for name in words(",".join(given.get("without", ())).lower())}
+    if unknown := off - {*STEP_NAMES, "all"}:
+        raise InputError(f"--without takes all or any of {', '.join(STEP_NAMES)}, not {min(unknown)!r}.")
+    steps = PreparationSteps(**{name.replace("-", "_"): not off & {name, "all"} for name in STEP_NAMES})
+    settings, psf = Settings(**among(given, options.SETTINGS), prepare=steps), None
+    if "psf" in given:
+        psf = read_psf(
+            given["psf"], variable=given.get("psf_variable"), depth_axis=given.get("psf_depth_axis")
+        )
+    elif among(given, ("psf_variable", "psf_depth_axis")):
+        raise InputError(
+            "--psf-variable and --psf-depth-axis say how to read the file of --psf. Give that too."
+        )
+    return Recipe(settings, psf, given.get("labels"), given.get("share_psf"))
+
+
+def given_reference(given: Given) -> tuple[Reference | str | None, list[Path]]:
     """What `measure` takes, and the files that it came from. A phantom gets the results' typed geometry."""
-    name, attenuation = referring.reference, referring.reference_attenuation
-    reading = Reading(variable=referring.reference_variable, gain=referring.reference_gain)
-    if name is None and referring != Referring():
+    own = {key.removeprefix("reference_"): value for key, value in among(given, options.REFERENCE).items()}
+    name, attenuation = own.pop("reference", None), own.pop("attenuation", None)
+    if name is None and (own or attenuation is not None):
         raise InputError("Give the phantom's scan too, with --reference.")
-    if name is not None and attenuation is not None:
-        return Reference(scan_reader(reading, placing)(file := as_path(name)), attenuation), [*files_of(file)]
-    if reading != Reading() or Path(name or "").suffix.lower() in (*SCAN_SUFFIXES, ".nc"):
+    if attenuation is not None:
+        return Reference(scan_reader(given | own)(file := as_path(name)), attenuation), files_of(file)
+    if own or Path(name or "").suffix.lower() in (*SCAN_SUFFIXES, ".nc"):
         raise InputError("Give the phantom's dB/cm/MHz too, such as --reference-attenuation 0.5.")
     return name, []
 
 
-def _curve(
-    text: str, read: Callable[[Path], tuple[Array | None, Array]], usage: str
-) -> tuple[Array | None, Array]:
-    """The positions, if there are any, and the values that are typed or in a file."""
-    if os.path.isfile(file := as_path(text)):  # noqa: PTH113 (it never raises on a long list)
-        return read(file)
-    try:
-        return None, np.array(re.split(r"[,;\s]+", text.strip()), float)
-    except ValueError:
-        raise InputError(f"{usage}, or a file of them, not {text!r}.") from None
+def given_marks(given: Given) -> dict[str, Any]:
+    """The keyword arguments of `outline`, or those of `caliper`."""
+    listed = among(given, ("box", "caliper"))
+    for name, texts in among(given, ("inside", "outside", "along")).items():
+        listed[name] = [number for text in texts for number in PLACES.values(text, f"--{name}")]
+    marks = {name: list(zip(numbers[::2], numbers[1::2], strict=True)) for name, numbers in listed.items()}
+    if not (ends := marks.pop("caliper", None)):
+        return marks
+    if marks:
+        raise InputError(f"--caliper marks a distance, and --{min(marks)} an outline. Give one at a time.")
+    return {"start": ends[0], "end": ends[1], "snap": given.get("snap", True)}
+
+
+def given_style(given: Given) -> dict[str, Any]:
+    """Arguments of `plots.overview`."""
+    style = among(given, options.FIGURE)
+    if "panels" in style:
+        style["panels"] = words(style["panels"].lower().replace("-", ""))
+    if "crop" in style:
+        if not (ends := re.fullmatch(f"{END}:{END},{END}:{END}", style["crop"])):
+            raise InputError(
+                f"--crop takes TOP:BOTTOM,LEFT:RIGHT, such as 10:30,-5:5, not {style['crop']!r}."
+            )
+        top, bottom, left, right = (end and float(end) for end in ends.groups())
+        style["crop"] = (top, bottom), (left, right)
+    return style
+
+
+def given_region(text: str, shape: tuple[int, ...]) -> tuple[slice, slice]:
+    if re.fullmatch("[^:,]*:[^:,]*,[^:,]*:[^:,]*", text):
+        rows, lines = (
+            range(n)[_span(part, "--region")] for part, n in zip(text.split(","), shape, strict=True)
+        )
+        if rows and lines:
+            return slice(rows.start, rows.stop), slice(lines.start, lines.stop)
+    raise InputError(f"--region takes rows and lines of the scan, such as 200:800,30:220, not {text!r}.")
+
+
+def words(text: str) -> list[str]:
+    return re.findall(r"[^,\s]+", text)
+
+
+def _span(text: str, option: str) -> slice:
+    """One index, or ``START:STOP`` or ``START:STOP:STEP`` as in Python."""
+    if not re.fullmatch(r"\d+|\d*:\d*(:[1-9]\d*)?", text.strip()):
+        raise InputError(f"{option} takes a number from 0, or a range such as 10:20, not {text!r}.")
+    bounds = [int(part) if part else None for part in text.strip().split(":")]
+    return slice(*bounds) if len(bounds) > 1 else slice(int(text), int(text) + 1)
+
+
+def _is_file(text: str) -> bool:
+    return os.path.isfile(as_path(text))  # noqa: PTH113 (it never raises on a long list)

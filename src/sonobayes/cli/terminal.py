@@ -1,9 +1,7 @@
 """Results go to standard output; remarks and errors to standard error."""
 
 import sys
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 
 DONE, UNUSABLE, INTERRUPTED = 0, 2, 130
 
@@ -11,16 +9,6 @@ DONE, UNUSABLE, INTERRUPTED = 0, 2, 130
 def tell(message: str) -> None:
     """A remark or an error."""
     print(message, file=sys.stderr, flush=True)
-
-
-@contextmanager
-def warnings_told() -> Iterator[None]:
-    """Python's warnings as plain remarks, each once."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        yield
-    for sentence in dict.fromkeys(str(warning.message) for warning in caught):
-        tell(sentence)
 
 
 def show(message: str) -> None:

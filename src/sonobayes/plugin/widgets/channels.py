@@ -8,12 +8,12 @@ from napari.viewer import Viewer
 
 from sonobayes import read_scan
 from sonobayes.core.errors import InputError, kind_of
-from sonobayes.io.read.typed_geometry import typed_geometry
 from sonobayes.plugin.controls.fields import OptionalNumber
 from sonobayes.plugin.controls.panel import Panel, column
 from sonobayes.plugin.controls.text import Text
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.layers.content import content_of
+from sonobayes.workflows.options import given_values
 
 # Each field's label, what holds while it is empty and the file does not tell, and its tooltip.
 FIELDS = {
@@ -29,7 +29,6 @@ FIELDS = {
     "f_number": ("F-number", "1.5", "Depth over the width of the receiving aperture."),
     "depths": ("Depths (mm)", "all", "The first and last depth, such as 10,40."),
 }
-UNITS = {"sampling_frequency": 1e6, "center_frequency": 1e6, "start_time": 1e-6}
 
 
 class ChannelWidget(Panel):
@@ -60,7 +59,9 @@ class ChannelWidget(Panel):
         options: dict[str, Any] = {
             "variable": self.variable.value.strip() or None,
             "frame_axis": self.frame_axis.chosen(None),
-            "geometry": typed_geometry({name: field.value for name, field in self.fields.items()}, UNITS),
+            "geometry": given_values(
+                {name: field.value for name, field in self.fields.items()}, in_form=True
+            ),
         }
         options = {name: value for name, value in options.items() if value not in (None, {})}
         scan = read_scan(file, **options)

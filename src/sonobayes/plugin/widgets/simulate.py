@@ -12,7 +12,6 @@ from napari.viewer import Viewer
 from sonobayes import InputError, Phantom, Scan, phantoms
 from sonobayes.core.arrays import Array
 from sonobayes.core.phantoms.maps import levels_of
-from sonobayes.io.read.typed_geometry import typed_numbers
 from sonobayes.plugin.controls.chooser import LayerChooser
 from sonobayes.plugin.controls.fields import OptionalNumber
 from sonobayes.plugin.controls.job import Channel
@@ -22,6 +21,7 @@ from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.layers.content import Role, is_image, role_of
 from sonobayes.plugin.layers.placement import shown_frame, spacing_mm
 from sonobayes.plugin.layers.saved import layers_with_truth
+from sonobayes.workflows.options import typed_numbers
 
 WIDTH_MM = 20.0  # Of a layer that tells no lengths.
 PICTURE_DB = (-20.0, 10.0)  # Of its darkest and its brightest pixel.
