@@ -42,13 +42,13 @@ def measure_echo(working: WorkingScan) -> Echo:
     floor, transfers = working.floors.level, working.transfers()
     filters = _filters(working, transfers, floor)
     speckle = speckle_of((filters * transfers)[len(filters) // 2])
-    noise, whitened = both(
-        partial(measure_noise, working, transfers, speckle), partial(_whitened, working, floor)
+    noise, image = both(
+        partial(measure_noise, working, transfers, speckle), partial(whitened, working, floor)
     )
     gains = np.interp(
         np.arange(len(working.has_data)), working.tiling.centres, np.mean(np.abs(filters) ** 2, axis=(1, 2))
     )
-    power = np.abs(whitened) ** 2
+    power = np.abs(image) ** 2
     power += np.float32(1e-9) * power.mean()
     return Echo(
         power,
@@ -70,7 +70,7 @@ def _far_blurred(power: Array, speckle: Speckle) -> Array:
     return np.asarray(np.maximum(far, 0), np.float32)
 
 
-def _whitened(working: WorkingScan, floor: float) -> Array:
+def whitened(working: WorkingScan, floor: float) -> Array:
     """The whole scan under the filters of several depths, which take over from each other evenly: it has no seams."""
     tiling, count = working.tiling, len(working.kernels)
     inside = tuple(
