@@ -1,37 +1,49 @@
-"""Lets one task spread its independent parts over the cores that no other task is using."""
+"""Lets one task offer its independent parts to the cores that no other task is using."""
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from contextvars import ContextVar
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import Any, TypeVar, cast
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_CORES = ContextVar("cores", default=1)
+_THIS_THREAD = threading.local()
 
 
-@contextmanager
-def using_cores(count: int) -> Iterator[None]:
-    """Within this block, `side_by_side` may use so many threads. Elsewhere it uses the caller's alone."""
-    token = _CORES.set(count)
-    try:
-        yield
-    finally:
-        _CORES.reset(token)
+def core_pool(count: int) -> ThreadPoolExecutor:
+    """A thread for each core. In a task of this pool, `side_by_side` uses those that are idle."""
+
+    def join_pool() -> None:
+        _THIS_THREAD.pool = pool
+
+    pool = ThreadPoolExecutor(count, "sonobayes", join_pool)
+    return pool
 
 
 def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """``function`` of each item, in their order. How the work is cut must not depend on the number of cores."""
-    items = list(items)
-    if (threads := min(_CORES.get(), len(items))) < 2:
-        return list(map(function, items))
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, items))
+    tasks = [partial(function, item) for item in items]
+    if (pool := getattr(_THIS_THREAD, "pool", None)) is None:
+        return [task() for task in tasks]
+    offers = [pool.submit(task) for task in tasks]
+    # This thread takes back each task that no other has begun, so it never waits for an idle core.
+    taken = [done_now(task) if offer.cancel() else offer for task, offer in zip(tasks, offers, strict=True)]
+    return [future.result() for future in taken]
 
 
 def both(first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
     """The results of two independent tasks, as `side_by_side` would run them."""
     one, other = side_by_side(lambda task: task(), cast(list[Callable[[], Any]], [first, second]))
     return one, other
+
+
+def done_now(task: Callable[[], Result]) -> Future[Result]:
+    """Run a task in this thread, and give its result or its error as a pool would."""
+    future = Future[Result]()
+    try:
+        future.set_result(task())
+    except Exception as error:
+        future.set_exception(error)
+    return future

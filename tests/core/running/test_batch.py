@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import sonobayes
+from sonobayes.core.running import batch, request
 
 
 @pytest.fixture(scope="module")
@@ -40,9 +41,7 @@ def two_cores(monkeypatch):
     monkeypatch.setattr("dask.system.CPU_COUNT", 2)
 
 
-@pytest.mark.parametrize(
-    ("model", "chains"), [("paper", 1), ("scanner", 2)], ids=["two at once", "one by one"]
-)
+@pytest.mark.parametrize(("model", "chains"), [("paper", 1), ("scanner", 2)])
 def test_each_frame_gets_the_result_of_restore(many, run, stack, model, chains, assert_same):
     results = dict(
         many(
@@ -80,6 +79,70 @@ def test_nothing_of_a_finished_frame_is_kept(many, stack):
         gc.collect()
         assert all(array() is None for frame in arrays[:-2] for array in frame)
     assert len(arrays) == 4
+
+
+@pytest.fixture
+def hold_up(monkeypatch):
+    """Makes one frame wait to begin, until the event that it returns is set."""
+
+    def hold(frame):
+        may_begin, begin = threading.Event(), request.begin
+
+        def waiting(scan, *others):
+            assert not np.array_equal(scan.data, frame) or may_begin.wait(60)
+            return begin(scan, *others)
+
+        monkeypatch.setattr(request, "begin", waiting)
+        return may_begin
+
+    return hold
+
+
+def test_no_frame_waits_for_another(many, stack, hold_up):
+    may_begin, results = hold_up(stack[0]), many(stack, share_psf=False, scheduler="threads")
+    assert [next(results)[0] for _ in range(2)] == [1, 2]
+    may_begin.set()
+    assert [index for index, _ in results] == [0]
+
+
+def test_frames_take_turns_if_two_would_not_fit_in_memory(many, stack, monkeypatch):
+    monkeypatch.setattr(batch, "free_bytes", lambda: (10**6, ""))  # A frame may take 0.7 MB.
+    lazy = LazyStack(stack)
+    assert [lazy.reads[-1] - index for index, _ in many(lazy, share_psf=False, scheduler="threads")] == [
+        0
+    ] * 3
+
+
+@pytest.mark.slow
+def test_each_new_tissue_has_one_number_however_the_loop_is_run(
+    many, model, hold_up, every_update, assert_same, tmp_path
+):
+    """A bright lesion appears, then a dark one in its place, and then the bright one again."""
+    inside = np.hypot(*np.indices((96, 64)) - np.reshape((48, 32), (2, 1, 1))) < 22
+    loop = np.stack(
+        [
+            sonobayes.simulate(labels=1 + inside, classes=[(2, 1), (2, power)], seed=seed).scan.data
+            for seed, power in enumerate((1, 16, 1 / 16, 16))
+        ]
+    )
+    options = {"model": model, "classes": "auto", "iterations": 12}
+    results = dict(many(loop, **options))
+    assert [result.labels[48, 32] for result in results.values()] == [1, 2, 3, 2]
+    dark = results[2]
+    assert dark.class_std[2] < dark.class_std[0] < dark.class_std[1] == results[1].class_std[1]
+    np.testing.assert_array_equal(dark.label_probability.argmax(axis=0) + 1, dark.labels)
+    np.testing.assert_allclose(dark.trace.class_std.mean(["chain", "draw"]), dark.class_std)
+    assert set(np.unique(dark.label_draws)) == {1, 3}
+    assert sonobayes.restore(dark.scan, resume=dark).labels[48, 32] == 3
+
+    sonobayes.save_series({index: results[index] for index in (0, 1)}.items(), tmp_path / "loop.nc")
+    assert_same(next(many(loop, skip=sonobayes.load_series(tmp_path / "loop.nc"), **options))[1], dark)
+
+    may_begin = hold_up(loop[1])
+    late = {"scheduler": "threads", "on_update": lambda index, _: index == 3 and may_begin.set()}
+    for index, result in many(loop, **options, **late):
+        assert_same(result, results.pop(index))
+    assert not results
 
 
 def test_a_bad_frame_is_named_and_the_others_can_go_on(many, stack):
@@ -177,7 +240,7 @@ def test_a_region_gives_the_result_of_its_crop_on_the_whole_grid(run, many, halv
 
 def test_a_stopped_batch_yields_what_it_has_and_can_go_on(many, stack, stop_at, assert_same):
     lazy = LazyStack(stack)
-    stopped = dict(many(lazy, chains=1, share_psf=False, **stop_at(1)))
+    stopped = dict(many(lazy, chains=1, share_psf=False, scheduler="threads", **stop_at(0)))
     assert {index: result.status for index, result in stopped.items()} == {0: "stopped", 1: "stopped"}
     assert lazy.reads == [0, 1]
     unbroken = dict(many(stack, chains=1, share_psf=False))

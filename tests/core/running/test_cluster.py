@@ -1,6 +1,8 @@
 """One seed gives one result on every scheduler, a real cluster of worker processes included."""
 
+import pickle
 import threading
+import time
 
 import numpy as np
 import psutil
@@ -8,6 +10,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 import sonobayes
+from sonobayes.core.running import driver
+
+pytestmark = pytest.mark.slow
 
 ON_LOOPBACK = {
     "host": "127.0.0.1",
@@ -28,6 +33,11 @@ def client(cluster):
         yield client
 
 
+@pytest.fixture(scope="module")
+def stack(halves):
+    return np.stack([halves(seed=seed).scan.data for seed in range(3)])
+
+
 def tasks_done(client):
     return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
@@ -36,9 +46,12 @@ def test_threads_give_the_result_of_one_thread(run, assert_same):
     assert_same(run(psf=None, chains=4, scheduler="threads"), run(psf=None, chains=4))
 
 
-def test_processes_give_the_same_result(truth, brief, assert_same):
-    on_processes = sonobayes.restore(truth.scan, **{**brief, "scheduler": "processes"})
-    assert_same(on_processes, sonobayes.restore(truth.scan, **brief))
+def test_processes_give_the_same_result(truth, stack, brief, assert_same):
+    on_processes = {**brief, "scheduler": "processes"}
+    assert_same(sonobayes.restore(truth.scan, **on_processes), sonobayes.restore(truth.scan, **brief))
+    frames = dict(sonobayes.restore_many(stack, **on_processes))
+    for index, expected in sonobayes.restore_many(stack, **brief):
+        assert_same(frames[index], expected)
 
 
 @pytest.mark.parametrize(("model", "dimensions"), [("paper", 2), ("scanner", 1)])
@@ -63,45 +76,84 @@ def test_the_active_client_an_address_and_a_cluster_are_used(truth, brief, clust
             assert tasks_done(active) > before
 
 
-def test_a_batch_runs_on_a_cluster(halves, truth, brief, client, assert_same):
-    stack = np.stack([halves(seed=seed).scan.data for seed in range(3)])
-    results = dict(
-        sonobayes.restore_many(stack, truth.psf, share_psf=False, **{**brief, "scheduler": client})
-    )
-    for index, frame in enumerate(stack):
-        assert_same(results[index], sonobayes.restore(frame, truth.psf, **brief))
+@pytest.mark.parametrize("shares", [False, True])
+def test_a_frame_of_a_batch_is_one_task_that_returns_only_its_result(
+    stack, brief, client, shares, every_update, assert_same
+):
+    before, options = tasks_done(client), {**brief, "share_psf": shares, "on_update": lambda *_: None}
+    results = dict(sonobayes.restore_many(stack, **options | {"scheduler": client}))
+    assert tasks_done(client) - before == len(stack) + shares
+    for index, expected in sonobayes.restore_many(stack, **options):
+        assert_same(results[index], expected)
+        assert len(pickle.dumps(results[index])) < len(pickle.dumps(expected)) / 2
+
+
+def test_long_frames_report_and_can_be_stopped_and_resumed(
+    stack, brief, client, stop_at, monkeypatch, assert_same
+):
+    monkeypatch.setattr(driver, "WORKER_UPDATE_SECONDS", 0)
+    stopped = dict(sonobayes.restore_many(stack, **{**brief, "scheduler": client}, **stop_at(5)))
+    assert {result.status for result in stopped.values()} == {"stopped"}
+    assert max(result.sweeps for result in stopped.values()) >= 5
+    resumed = dict(sonobayes.restore_many(stack, **{**brief, "scheduler": client}, resume=stopped.get))
+    for index, expected in sonobayes.restore_many(stack, **brief):
+        assert_same(resumed[index], expected)
+
+
+def test_a_stop_frees_the_workers(stack, truth, brief, client):
+    def busy():
+        return sum(client.run(lambda dask_worker: len(dask_worker.active_threads)).values())
+
+    def stop_once_busy():
+        wait_until(lambda: busy() == len(stack))
+        stop.set()
+
+    endless = {**brief, "scheduler": client, "iterations": 10**7, "stop": (stop := threading.Event())}
+    threading.Thread(target=stop_once_busy).start()
+    assert not list(sonobayes.restore_many(list(stack), truth.psf, **endless))
+    assert wait_until(lambda: not busy())
+
+
+def wait_until(condition):
+    return any(condition() or time.sleep(0.02) for _ in range(3000))
 
 
 def test_a_refusal_on_a_worker_reaches_the_caller(truth, brief, client):
     finished = sonobayes.restore(truth.scan, truth.psf, **brief)
     with pytest.raises(sonobayes.InputError, match="iterations must be over"):
-        sonobayes.restore(truth.scan, resume=finished, iterations=5, scheduler=client)
+        dict(
+            sonobayes.restore_many(
+                [truth.scan] * 2, resume=lambda _: finished, iterations=5, scheduler=client
+            )
+        )
 
 
+@pytest.mark.parametrize("frames", [1, 3], ids=["a lone run", "whole frames"])
 def test_a_worker_that_is_killed_in_mid_task_changes_nothing(
-    truth, brief, cluster, client, every_update, assert_same
+    truth, stack, brief, cluster, client, frames, assert_same
 ):
     options = {**brief, "model": "paper", "chains": 4, "iterations": 90}
     nannies = {nanny.worker_address: nanny for nanny in cluster.workers.values()}
-    killed, sweeps, is_over = [], [0], threading.Event()
+    killed, is_over = [], threading.Event()
 
     def kill_a_busy_worker():
         while not killed and not is_over.wait(0.005):
-            busy = [address for address, tasks in client.processing().items() if tasks]
-            if sweeps[-1] and busy:
+            if busy := [address for address, tasks in client.processing().items() if tasks]:
                 psutil.Process(nannies[busy[0]].pid).kill()
-                killed.append(sweeps[-1])
+                killed.append(busy[0])
 
     killer = threading.Thread(target=kill_a_busy_worker)
     killer.start()
     try:
-        live = {"scheduler": client, "on_update": lambda so_far: sweeps.append(so_far.sweeps)}
-        result = sonobayes.restore(truth.scan, truth.psf, **{**options, **live})
+        results = dict(
+            sonobayes.restore_many(list(stack[:frames]), truth.psf, **options | {"scheduler": client})
+        )
     finally:
         is_over.set()
         killer.join()
-    assert killed and sweeps[-1] > killed[0]
-    assert_same(result, sonobayes.restore(truth.scan, truth.psf, **options))
+    assert killed and killed[0] not in client.nthreads()
+    for index in range(frames):
+        assert_same(results[index], sonobayes.restore(stack[index], truth.psf, **options))
 
 
 def test_a_cluster_without_workers_can_be_stopped_and_a_closed_client_is_refused(truth, brief):

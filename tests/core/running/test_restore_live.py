@@ -60,13 +60,13 @@ def test_a_stop_does_not_wait_for_the_other_chains(run, assert_same):
     def stop_in_mid_round(graph, keys, callbacks, **options):
         def after_task(key, *_):
             finished.append(key)
-            if len(finished) == 3:  # The beginning, the search, and the first of the chains.
+            if len(finished) == 2:  # The search, and the first of the chains.
                 stop.set()
 
         return dask.get(graph, keys, callbacks=[*callbacks, (None, None, None, after_task, None)], **options)
 
     stopped = run(chains=4, stop=stop, scheduler=stop_in_mid_round)
-    assert (stopped.status, len(finished)) == ("stopped", 3)
+    assert (stopped.status, len(finished)) == ("stopped", 2)
     assert_same(run(chains=4, resume=stopped), run(chains=4))
 
 

@@ -3,10 +3,11 @@
 import math
 import threading
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
-from dataclasses import fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from sonobayes.core.chains.stages import Task
@@ -16,12 +17,16 @@ from sonobayes.core.geometry.pixels import Window
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.driver import drive
+from sonobayes.core.running.free_memory import free_bytes
+from sonobayes.core.running.new_tissues import NewTissues
 from sonobayes.core.running.region import RegionRun
 from sonobayes.core.running.request import RunRequest
 from sonobayes.core.running.run import Run
-from sonobayes.core.running.scheduling import Compute, StoppedError, computing
+from sonobayes.core.running.scheduling import Cluster, Compute, Local, StoppedError, computing
 from sonobayes.core.scan import Scan, as_scan, checked_image
-from sonobayes.core.settings import Settings
+from sonobayes.core.settings import MAX_CLASSES, Settings
+
+FrameReader: TypeAlias = Callable[[], Scan | ArrayLike]
 
 
 def restore_many(
@@ -30,6 +35,7 @@ def restore_many(
     *,
     share_psf: bool | None = None,
     skip: Container[int] = (),
+    earlier: Iterable[Restoration] | None = None,
     on_error: Callable[[int, InputError], object] | None = None,
     on_update: Callable[[int, Restoration], object] | None = None,
     resume: Callable[[int], Restoration | None] | None = None,
@@ -42,29 +48,33 @@ def restore_many(
 ) -> Iterator[tuple[int, Restoration]]:
     """Restore a stack ``(frame, depth, line)`` or several scans, and yield each with its index as it finishes.
 
-    Frames are read as workers become free, so memory does not grow with their number. The arguments that are not
-    listed are those of `restore`.
+    Frames run side by side, and are read as cores become free, so memory does not grow with their number. Worker
+    processes get whole frames, which come back without a ``state``. The arguments that are not listed are those of
+    `restore`.
 
     Parameters
     ----------
     share_psf
         Treat the scans as one loop: all take the PSF, the gain and the scale of dB of the first, so their levels
-        compare. Its classes keep their numbers, and a tissue that appears later gets the next. A frame that the
-        PSF does not fit gets its own, with a warning. By default the frames of a stack share, and a list of scans
-        does not. Without it, each gets the result that `restore` would give it.
+        compare. Its classes keep their numbers, and each tissue that appears later gets one of its own. A frame
+        that the PSF does not fit gets its own, with a warning. By default the frames of a stack share, and a list
+        of scans does not. Without it, each gets the result that `restore` would give it.
     labels, initial_labels
         One image for all frames, or a dict of them by index.
     skip
         Indices to leave out, such as those that an earlier run has done.
+    earlier
+        The loop's frames that are done, in order, so that their tissues keep their numbers. By default those of
+        ``skip``, if that is a series.
     on_error
         Called with the index and the error of a scan that cannot be used, and the others go on. Without it,
         the error is raised once the scans under way have been yielded.
     on_update
-        Called with an index and the estimates so far.
+        Called with an index and the estimates so far. A worker gives them only once a minute.
     resume
         Gives for an index the restoration to go on from, or ``None``.
     """
-    if unknown := set(settings) - {field.name for field in fields(Settings)}:
+    if unknown := set(settings) - {each.name for each in fields(Settings)}:
         raise TypeError(f"restore_many() got unexpected arguments: {', '.join(sorted(unknown))}")
     # A PSF that no frame could use is refused once, here.
     checked_psf = psf if psf is None or isinstance(psf, Psf) else Psf(checked_image(psf, "PSF"))
@@ -73,62 +83,129 @@ def restore_many(
     for_all: dict[str, Any] = {name: image for name, image in given.items() if name not in by_frame}
     asked = RunRequest(checked_psf, Settings(**settings), **for_all, region=region)
     frames, is_loop = _frames(scans)
-    shares = is_loop if share_psf is None else share_psf
+    earlier = skip.values() if earlier is None and isinstance(skip, Mapping) else earlier
+    batch = _Frames(
+        asked, by_frame, skip, resume, on_error, stop, NewTissues(() if earlier is None else earlier)
+    )
+    return batch.results(
+        frames, scheduler, on_update, is_loop=is_loop, shares=is_loop if share_psf is None else share_psf
+    )
 
-    unhandled: dict[int, InputError] = {}
-    refuse = unhandled.__setitem__ if on_error is None else on_error
 
-    def requests(compute: Compute) -> Iterator[tuple[int, Task]]:
-        common, is_open = asked, shares or is_loop
+@dataclass
+class _Frames:
+    """A call of `restore_many` while it runs.
+
+    Attributes
+    ----------
+    request
+        What the frames have in common. ``by_frame`` has the labels that they do not.
+    under_way
+        For each frame that is not yielded yet, how many of its classes have their numbers already.
+    frame_bytes
+        The memory that the latest frame's run needs.
+    """
+
+    request: RunRequest
+    by_frame: dict[str, Mapping[int, ArrayLike]]
+    skip: Container[int]
+    resume: Callable[[int], Restoration | None] | None
+    on_error: Callable[[int, InputError], object] | None
+    stop: threading.Event | None
+    tissues: NewTissues
+    under_way: dict[int, int] = field(default_factory=dict)
+    unhandled: dict[int, InputError] = field(default_factory=dict)
+    frame_bytes: int = 0
+
+    def results(
+        self, frames: Iterable[FrameReader], scheduler: Any, on_update: Callable[[int, Restoration], object] | None,
+        *, is_loop: bool, shares: bool,
+    ) -> Iterator[tuple[int, Restoration]]:  # fmt: skip
+        done: dict[int, Restoration] = {}
+        with computing(scheduler) as compute:
+            starts = self._starts(frames, compute, is_loop=is_loop, shares=shares)
+            for index, outcome in drive(
+                starts, compute, on_update, self.stop, partial(self._has_room, compute)
+            ):
+                if isinstance(outcome, InputError):
+                    self._refuse(index, outcome)
+                else:
+                    done[index] = outcome
+                yield from self._in_turn(done)
+        self.under_way = {index: self.under_way[index] for index in done}  # A stop gave the others up.
+        yield from self._in_turn(done)
+        if self.unhandled:
+            first = min(self.unhandled)
+            raise InputError(f"Scan {first}: {self.unhandled[first]}") from self.unhandled[first]
+
+    def _in_turn(self, done: dict[int, Restoration]) -> Iterator[tuple[int, Restoration]]:
+        """A frame with a new tissue waits for those before it, so that no number depends on which ends first."""
+        first = self.request.first_frame
+        for index in sorted(done):
+            if not first or len(done[index].class_std) <= first.levels.size or index == min(self.under_way):
+                yield index, self.tissues.numbered(done.pop(index), self.under_way.pop(index))
+
+    def _starts(
+        self, frames: Iterable[FrameReader], compute: Compute, *, is_loop: bool, shares: bool
+    ) -> Iterator[tuple[int, Task]]:
+        is_stopped, needs_first = self.stop.is_set if self.stop else bool, shares or is_loop
         for index, read in enumerate(map(cache, frames)):
-            if unhandled or (stop is not None and stop.is_set()):
+            if self.unhandled or is_stopped():
                 return
             try:
                 # The first frame is read even if it is skipped, so that a rerun shares what the first run did.
-                if is_open:
-                    common = _led_by(read(), asked, compute, stop) if shares else asked
-                    recording = {"recording": fingerprint(as_scan(read()).data)}
-                    common, is_open = replace(common, given=common.given | recording), False
-                if index not in skip:
-                    own: dict[str, Any] = {name: images.get(index) for name, images in by_frame.items()}
-                    yield index, replace(common, **own).first_task(read(), resume(index) if resume else None)
+                if needs_first:
+                    if shares:
+                        sharing = partial(_sharing, self.request, self.request.first_task(read()))
+                        [self.request] = compute([sharing], is_stopped)
+                    given = self.request.given | {"recording": fingerprint(as_scan(read()).data)}
+                    self.request, needs_first = replace(self.request, given=given), False
+                if index not in self.skip:
+                    yield index, self._start(index, read())
             except StoppedError:
                 return
             except InputError as error:
-                if index not in skip:
-                    refuse(index, error)
+                if index not in self.skip:
+                    self._refuse(index, error)
 
-    def results() -> Iterator[tuple[int, Restoration]]:
-        with computing(scheduler) as compute:
-            # A loop's frames are brief, and much of each is one task. So a second frame keeps the other cores busy.
-            width = math.ceil(compute.threads / asked.settings.chains) + (shares and compute.threads > 1)
-            for index, result in drive(
-                requests(compute), compute, width=width, on_update=on_update, stop=stop
-            ):
-                if isinstance(result, InputError):
-                    refuse(index, result)
-                else:
-                    yield index, result
-        if unhandled:
-            first = min(unhandled)
-            raise InputError(f"Scan {first}: {unhandled[first]}") from unhandled[first]
+    def _start(self, index: int, scan: Scan | ArrayLike) -> Task:
+        own: dict[str, Any] = {name: images.get(index) for name, images in self.by_frame.items()}
+        request = replace(self.request, **own)
+        task = request.first_task(scan, self.resume(index) if self.resume else None)
+        self.frame_bytes = request.needed_bytes(scan)
+        painted = [np.max(image) for image in (request.labels, request.initial_labels) if image is not None]
+        first = request.first_frame
+        self.under_way[index] = int(max(first.levels.size, 0, *painted)) if first else MAX_CLASSES
+        return task
 
-    return results()
+    def _has_room(self, compute: Compute, count: int) -> bool:
+        if isinstance(
+            compute, Cluster
+        ):  # A frame waits at each thread, which then need not wait for the network.
+            return count < 2 * compute.threads
+        # Here a frame's chains fill some threads, and one more frame fills the gaps between their rounds.
+        most = (
+            math.ceil(compute.threads / self.request.settings.chains) + 1
+            if isinstance(compute, Local)
+            else math.inf
+        )
+        return count < min(most, compute.threads) and (count + 1) * self.frame_bytes < free_bytes()[0]
+
+    def _refuse(self, index: int, error: InputError) -> None:
+        self.under_way.pop(index, None)
+        (self.on_error or self.unhandled.__setitem__)(index, error)
 
 
-def _led_by(
-    scan: Scan | ArrayLike, asked: RunRequest, compute: Compute, stop: threading.Event | None
-) -> RunRequest:
+def _sharing(asked: RunRequest, start: Callable[[], Run]) -> RunRequest:
     """The request for the frames that share what is found in this one."""
-    run: Run = compute([asked.first_task(scan)], stop)[0]
-    [found] = compute(run.tasks(), stop)
-    first_frame = compute.here(partial(run.job.as_first_frame, found, shares_psf=asked.psf is None))
+    run = start()
+    first_frame = run.job.as_first_frame(run.job.search_task()(), shares_psf=asked.psf is None)
     psf = run.region.moved(run.job.psf, +1) if isinstance(run, RegionRun) else run.job.psf
     given = {"first_frame": fingerprint(run.scan.data), "psf": run.given["psf"]}
     return replace(asked, psf=psf, first_frame=first_frame, given=given)
 
 
-def _frames(scans: Any) -> tuple[Iterable[Callable[[], Scan | ArrayLike]], bool]:
+def _frames(scans: Any) -> tuple[Iterable[FrameReader], bool]:
     """For each frame, a function that reads it; and whether they are several of one stack."""
     if isinstance(scans, Scan) or hasattr(scans, "ndim"):
         stack = scans if isinstance(scans, Scan) else Scan(scans)

@@ -1,79 +1,105 @@
-"""The loop that advances runs: live updates, stopping, batches and clusters all come from it."""
+"""The loop that advances runs: live updates, stopping, batches and clusters all come from it.
 
+A run goes in legs. A leg takes it as far as it gets in some seconds, and returns the estimates with the run as
+their ``state``. The clock decides only where legs end, never what is computed.
+"""
+
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 
 from sonobayes.core.chains.stages import Task
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration, Status
 from sonobayes.core.running.run import Run
-from sonobayes.core.running.scheduling import Compute, StoppedError
+from sonobayes.core.running.scheduling import (
+    Compute,
+    IsStopped,
+    Local,
+    Remote,
+    StoppedError,
+    UnderWay,
+    is_cancelled_by_client,
+)
+from sonobayes.core.spare_cores import done_now
 
-# The clock decides only how often the caller is told, never what is computed.
 UPDATE_SECONDS = 0.2
-
-
-@dataclass
-class _Active:
-    first_task: Task
-    run: Run | None = None
-    next_update: float = 0.0
-
-    def tasks(self) -> list[Task]:
-        return self.run.tasks() if self.run else [partial(_refusing, self.first_task)]
+# A frame on a worker reports this seldom, since its state is several times its result. Most are done sooner.
+WORKER_UPDATE_SECONDS = 60.0
 
 
 def drive(
-    requests: Iterator[tuple[int, Task]],
+    starts: Iterator[tuple[int, Task]],
     compute: Compute,
-    *,
-    width: int = 1,
-    on_update: Callable[[int, Restoration], object] | None = None,
-    stop: threading.Event | None = None,
+    on_update: Callable[[int, Restoration], object] | None,
+    stop: threading.Event | None,
+    has_room: Callable[[int], bool] = lambda _: False,
 ) -> Iterator[tuple[int, Restoration | InputError]]:
-    """Advance up to ``width`` runs in one graph, and yield each with its index as it ends or is refused."""
+    """Advance the runs that these tasks begin, and yield each with its index as it ends or is refused.
 
-    def summary(run: Run, status: Status) -> Restoration:
-        return compute.here(partial(run.restoration, status))
+    ``has_room`` tells whether another may join so many that are under way. Workers get the runs of a batch whole,
+    and a lone run task by task.
+    """
+    is_abandoned = threading.Event()  # By a caller that was interrupted, or that wants no more results.
 
-    active: dict[int, _Active] = {}
-    while True:
-        active.update((index, _Active(task)) for index, task in islice(requests, width - len(active)))
-        if not active:
-            return
-        batches = [entry.tasks() for entry in active.values()]
-        try:
-            results = iter(compute([task for batch in batches for task in batch], stop))
-        except StoppedError:
-            break
-        for (index, entry), batch in zip(list(active.items()), batches, strict=True):
-            own = list(islice(results, len(batch)))
-            if isinstance(own[0], InputError):
-                del active[index]
-                yield index, own[0]
-                continue
-            run = entry.run = compute.here(partial(entry.run.after, own)) if entry.run else own[0]
-            if run.is_done:
-                del active[index]
-                yield index, summary(run, "finished")
-            elif on_update is not None and time.monotonic() >= entry.next_update:
-                on_update(index, summary(run, "running"))
-                entry.next_update = time.monotonic() + UPDATE_SECONDS
-        if stop is not None and stop.is_set():
-            break
-    for index, entry in active.items():
-        # A run that has not begun has nothing to show, so it takes its first step here.
-        last = entry.run or compute.here(partial(_refusing, entry.first_task))
-        yield index, last if isinstance(last, InputError) else summary(last, "stopped")
+    def is_stopped() -> bool:
+        return is_abandoned.is_set() or (stop is not None and stop.is_set())
+
+    first = list(islice(starts, 1))
+    first += islice(starts, int(has_room(1)))
+    is_batch, starts = len(first) > 1, chain(iter(first), starts)
+    del first
+    with ExitStack() as stack:
+        if is_whole := is_batch and isinstance(compute, Remote):
+            legs = stack.enter_context(UnderWay(compute.submit, compute.cancel))
+            first_leg = later_leg = partial(_leg_on_worker, WORKER_UPDATE_SECONDS if on_update else math.inf)
+        else:
+            # These threads only wait for the tasks of one run each, so that no run waits for another.
+            waiters = stack.enter_context(ThreadPoolExecutor(compute.threads + 1))
+            legs = UnderWay(waiters.submit if is_batch else done_now)
+            first_leg = partial(_leg, compute, is_stopped, 0 if on_update else math.inf)
+            later_leg = partial(_leg, compute, is_stopped, UPDATE_SECONDS)
+        stack.callback(is_abandoned.set)
+        latest: dict[int, Run] = {}
+        while not (is_whole and is_stopped()):
+            while (not legs or has_room(len(legs))) and (start := next(starts, None)):
+                legs.add(start[0], partial(first_leg, start[1]))
+            if not legs:
+                return
+            for index, outcome in legs.next_done():
+                latest.pop(index, None)
+                if on_update and isinstance(outcome, Restoration) and outcome.status == "running":
+                    on_update(index, outcome)
+                    latest[index] = outcome.state
+                    legs.add(index, partial(later_leg, outcome.state))
+                else:
+                    yield index, outcome
+    for index, run in latest.items():  # Workers are not waited for, since there may be none.
+        yield index, compute.here(partial(run.restoration, "stopped"))
 
 
-def _refusing(task: Callable[[], Run]) -> Run | InputError:
-    """The task's result or its refusal, so that one bad scan does not fail the graph."""
+def _leg(compute: Compute, is_stopped: IsStopped, seconds: float, start: Task | Run) -> Restoration:
+    run: Run = start if isinstance(start, Run) else compute.here(start)
+    end = time.monotonic() + seconds
+    status: Status = "finished"
     try:
-        return task()
-    except InputError as error:
-        return error
+        while tasks := run.tasks():
+            if run is not start and time.monotonic() >= end:
+                status = "running"
+                break
+            run = compute.here(partial(run.after, compute(tasks, is_stopped)))
+    except StoppedError:
+        status = "stopped"
+    result: Restoration = compute.here(partial(run.restoration, status))
+    return result
+
+
+def _leg_on_worker(seconds: float, start: Task | Run) -> Restoration:
+    result = _leg(Local(), is_cancelled_by_client, seconds, start)
+    return result if result.status == "running" else replace(result, state=None)

@@ -11,12 +11,17 @@ from sonobayes.core.settings import Settings
 SHARED_BYTES, CHAIN_BYTES, CLASS_BYTES = 200, 70, 36
 
 
-def require_memory(shape: tuple[int, ...], settings: Settings, *, is_complex: bool) -> None:
-    """Raise `InputError` if a run on an image of ``shape`` needs more memory than is free."""
+def needed_bytes(shape: tuple[int, ...], settings: Settings, *, is_complex: bool) -> int:
+    """The most memory that a run on an image of ``shape`` takes."""
     classes = MOST_CLASSES if settings.classes == "auto" else settings.classes
     tallied = classes if settings.model == "paper" else 1
     per_pixel = SHARED_BYTES + settings.chains * (CHAIN_BYTES + tallied * CLASS_BYTES)
-    needed, (free, bound) = math.prod(shape) * per_pixel * (2 if is_complex else 1), free_bytes()
+    return math.prod(shape) * per_pixel * (2 if is_complex else 1)
+
+
+def require_memory(needed: int) -> None:
+    """Raise `InputError` if so many bytes are not free."""
+    free, bound = free_bytes()
     if needed > free:
         raise InputError(
             f"This run would need about {needed / 2**30:.2g} GiB of memory, and {max(free, 0) / 2**30:.2g} GiB "

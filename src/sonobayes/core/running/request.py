@@ -17,7 +17,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.pixels import Window
 from sonobayes.core.psf.kernels import Psf, as_psf
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.running.memory import require_memory
+from sonobayes.core.running.memory import needed_bytes, require_memory
 from sonobayes.core.running.region import Region, RegionRun, region_of
 from sonobayes.core.running.run import Run, begin
 from sonobayes.core.scan import Scan, as_scan, has_same_gain
@@ -42,17 +42,15 @@ class RunRequest:
 
     def first_task(self, scan: Scan | ArrayLike, resume: Restoration | None = None) -> Task:
         """A task that returns the `Run` to go on from."""
-        data, settings = scan.data if isinstance(scan, Scan) else scan, self.settings
-        if isinstance(data, str | PathLike):
+        settings = self.settings
+        if isinstance(scan.data if isinstance(scan, Scan) else scan, str | PathLike):
             raise InputError(
                 "The scan must be an array or a Scan, not a file's name. Open the file with read_scan."
             )
         is_resumed = isinstance(resume, Restoration)
         window = region_of(resume) if resume and is_resumed else self.region
-        if len(shape := getattr(data, "shape", ())) == 2:
-            is_complex = getattr(getattr(data, "dtype", None), "kind", "") == "c"
-            used = resume.settings if resume and is_resumed else settings
-            require_memory(Region.of(window, shape).size, used, is_complex=is_complex)
+        used = resume.settings if resume and is_resumed else settings
+        require_memory(replace(self, settings=used, region=window).needed_bytes(scan))
         scan = as_scan(scan)
         region = Region.of(window, scan.data.shape)
         part = as_scan(region.scan(scan)) if region.left_out else scan
@@ -73,6 +71,14 @@ class RunRequest:
         given = {"first_frame": "", "left_open": left_open(settings), "region": region.text} | self.given
         start = partial(begin, part, psf, seeded(settings), held, initial, self.first_frame)
         return partial(_begun, start, given, scan, region)
+
+    def needed_bytes(self, scan: Scan | ArrayLike) -> int:
+        """The memory that a run needs, told without reading the samples. 0 for what has no frame's shape."""
+        data = scan.data if isinstance(scan, Scan) else scan
+        if len(shape := getattr(data, "shape", ())) != 2:
+            return 0
+        is_complex = getattr(getattr(data, "dtype", None), "kind", "") == "c"
+        return needed_bytes(Region.of(self.region, shape).size, self.settings, is_complex=is_complex)
 
     def _cut(self, name: str, region: Region) -> Array | None:
         labels = checked_labels(getattr(self, name), name, region.shape, self.settings)
@@ -99,7 +105,7 @@ def _resumable(resume: Restoration, scan: Scan, settings: Settings) -> Run:
     if not isinstance(run := getattr(resume, "state", None), Run):
         raise InputError(
             "resume must be a Restoration from this process or from load_checkpoint. A result file does not hold "
-            "the chains' state, but its labels can be given as initial_labels."
+            "the chains' state, nor does a frame that a worker finished. Give its labels as initial_labels."
         )
     if not np.array_equal(scan.data, run.scan.data):
         raise InputError("resume comes from another scan. Give the same scan, such as resume.scan.")

@@ -11,6 +11,7 @@ from sonobayes.core.geometry.pixels import Window
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.driver import drive
+from sonobayes.core.running.new_tissues import NewTissues
 from sonobayes.core.running.request import RunRequest
 from sonobayes.core.running.scheduling import computing
 from sonobayes.core.scan import Scan
@@ -92,7 +93,9 @@ def restore(
     task = RunRequest(psf, settings, labels, initial_labels, region).first_task(scan, resume)
     report = None if on_update is None else lambda _, so_far: on_update(so_far)
     with computing(scheduler) as compute:
-        [(_, result)] = drive(iter([(0, task)]), compute, on_update=report, stop=stop)
+        [(_, result)] = drive(iter([(0, task)]), compute, report, stop)
     if isinstance(result, InputError):
         raise result
+    if resume and resume.settings.shared:
+        result = NewTissues([resume]).numbered(result, max(result.state.job.anchored) + 1)
     return result.with_objects(*resume.objects.values()) if resume and resume.objects else result

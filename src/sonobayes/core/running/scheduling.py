@@ -1,13 +1,13 @@
-"""Running batches of independent tasks on Dask."""
+"""Where tasks run: on the threads of this process, or on workers that they are sent to."""
 
-import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import BrokenExecutor, CancelledError, Executor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from queue import Empty, SimpleQueue
+from typing import Any, TypeAlias
 
 import dask
 import dask.base
@@ -18,150 +18,202 @@ from sonobayes.core.chains.stages import Task
 from sonobayes.core.errors import InputError
 from sonobayes.core.running.serial_blas import with_serial_blas
 from sonobayes.core.running.worker import worker_pool
-from sonobayes.core.spare_cores import using_cores
+from sonobayes.core.spare_cores import core_pool
 
-Result = TypeVar("Result")
+IsStopped: TypeAlias = Callable[[], bool]
 
 CONNECT_SECONDS = 10
-# How often a wait for a cluster looks whether it was asked to stop.
-POLL_SECONDS = 0.1
-# Where the tasks do not divide among the cores. The system then shares those out evenly, and none waits.
-THREADS_PER_CORE = 2
-# A batch that loses its workers this often is itself the cause.
-ATTEMPTS = 3
+POLL_SECONDS = 0.1  # How often a wait looks whether it was asked to stop.
+ATTEMPTS = 3  # A task that loses its worker this often is itself the cause.
 WORKERS_DIE = "The run's worker processes keep ending. If memory ran out, crop the scan or use fewer chains."
-PROCESSES = "processes"
 
 
 class StoppedError(Exception):
-    """A batch was given up, because ``stop`` was set before all of its tasks had run."""
+    """Tasks were given up, because the run was stopped before all of them were done."""
 
 
 @dataclass(frozen=True)
-class Compute:
-    """Runs tasks on what Dask's ``scheduler=`` takes, and returns their results."""
+class Local:
+    """Runs tasks through one of Dask's ``get`` functions, which keeps so many ``threads`` busy."""
 
-    scheduler: Any
+    get: Callable[..., Any] = dask.get
+    threads: int = 1
+    cores: Executor | None = None
 
-    def __call__(self, tasks: Sequence[Task], stop: threading.Event | None = None) -> list[Any]:
-        # The data travel inside each task, so a worker that dies takes nothing that cannot be sent again.
-        cores = max(self._own_threads // max(len(tasks), 1), 1)
-        sealed = [_Sealed(task, cores) for task in tasks]
-        if (client := self._client) is not None:
-            return _on_cluster(
-                client, [dask.delayed(task, pure=False, traverse=False)() for task in sealed], stop
-            )
+    def __call__(self, tasks: Sequence[Task], is_stopped: IsStopped = bool) -> list[Any]:
+        def before_task(*_: object) -> None:
+            if is_stopped():
+                raise StoppedError
+
         # A plain graph, since `dask.compute` takes as long to optimise it as a short task takes to run.
-        graph = {f"sonobayes-{index}": (task,) for index, task in enumerate(sealed)}
-        before_each_task = (None, None, lambda *_: _raise_if_set(stop), None, None)
-        options = {"chunksize": 1, "callbacks": [before_each_task]}
-        if self._is_threaded:
-            crowding = THREADS_PER_CORE if len(tasks) % self.threads else 1
-            options["num_workers"] = dask.config.get("num_workers", None) or crowding * self.threads
-        for _ in range(ATTEMPTS):
-            scheduler = self.scheduler
-            if scheduler == PROCESSES:  # Dask would start a new pool for every batch.
-                scheduler = worker_pool(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
-            get = dask.base.get_scheduler(scheduler=scheduler) or dask.threaded.get
-            try:
-                return list(with_serial_blas(partial(get, graph, list(graph), **options)))
-            except BrokenProcessPool as error:
-                if self.scheduler != PROCESSES:
-                    raise InputError("A process of the given pool ended. Start a new pool.") from error
-        raise InputError(WORKERS_DIE)
+        graph = {f"sonobayes-{index}": (partial(with_serial_blas, task),) for index, task in enumerate(tasks)}
+        try:
+            return list(
+                self.get(graph, list(graph), chunksize=1, callbacks=[(None, None, before_task, None, None)])
+            )
+        except BrokenExecutor as error:
+            raise InputError("A process of the given pool ended. Start a new pool.") from error
 
-    def here(self, task: Callable[[], Result]) -> Result:
-        """Run one task in the caller's thread, between two batches."""
-        result: Result = _Sealed(task, self._own_threads)()
-        return result
+    def here(self, task: Task) -> Any:
+        """Run one task in this process."""
+        return self.cores.submit(with_serial_blas, task).result() if self.cores else with_serial_blas(task)
+
+
+class Remote:
+    """Sends tasks to other processes. The data travel in each task, so one whose worker dies is just sent again."""
+
+    def __call__(self, tasks: Sequence[Task], is_stopped: IsStopped = bool) -> list[Any]:
+        results: dict[int, Any] = {}
+        with UnderWay(self.submit, self.cancel) as sent:
+            for index, task in enumerate(tasks):
+                sent.add(index, task)
+            while sent:
+                if is_stopped():
+                    raise StoppedError
+                for index, result in sent.next_done():
+                    if isinstance(result, InputError):
+                        raise result
+                    results[index] = result
+        return [results[index] for index in range(len(tasks))]
+
+    def here(self, task: Task) -> Any:
+        """Run one task in this process."""
+        return with_serial_blas(task)
 
     @property
     def threads(self) -> int:
-        """How many tasks keep the cores busy."""
-        client = self._client
-        return max(int(dask.system.CPU_COUNT if client is None else sum(client.nthreads().values())), 1)
+        """How many tasks keep the workers busy."""
+        return _allowed_cores()
+
+    def submit(self, task: Task) -> Any:
+        """The task's future."""
+        return worker_pool(self.threads).submit(with_serial_blas, task)
+
+    def cancel(self, futures: list[Any]) -> None:
+        """Give up tasks that may have begun."""
+        worker_pool(self.threads).shutdown(kill_workers=True)
+
+
+@dataclass(frozen=True)
+class Cluster(Remote):
+    """Sends tasks to the workers of a ``distributed.Client``."""
+
+    client: Any
 
     @property
-    def _is_threaded(self) -> bool:
-        return dask.base.get_scheduler(scheduler=self.scheduler) in (None, dask.threaded.get)
+    def threads(self) -> int:
+        return max(int(sum(self.client.nthreads().values())), 1)
 
-    @property
-    def _own_threads(self) -> int:
-        """How many cores of this process the user has allowed."""
-        return int(dask.config.get("num_workers", None) or self.threads) if self._is_threaded else 1
+    def submit(self, task: Task) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self.client.submit(partial(with_serial_blas, task), pure=False)
 
-    @property
-    def _client(self) -> Any:
-        owner = getattr(dask.base.get_scheduler(scheduler=self.scheduler), "__self__", None)
-        return owner if hasattr(owner, "nthreads") else None
-
-
-@contextmanager
-def computing(scheduler: Any) -> Iterator[Compute]:
-    """A `Compute` for what the user gave as ``scheduler``. Dask's global settings are left alone."""
-    with ExitStack() as stack:
-        named = dask.config.get("scheduler", None) if scheduler is None else scheduler
-        if isinstance(named, str) and named.lower() in (PROCESSES, "multiprocessing"):
-            scheduler = PROCESSES
-        elif ":" in (address := _address(scheduler)):
-            scheduler = stack.enter_context(_connect(address))
-        if getattr(scheduler, "status", None) in ("closing", "closed"):
-            raise InputError("The Dask client is closed. Connect a new one, or leave the scheduler out.")
-        try:
-            dask.base.get_scheduler(scheduler=scheduler)
-        except (ValueError, RuntimeError) as error:
-            raise InputError(
-                f"The scheduler {scheduler!r} cannot be used. Give 'threads', 'processes', 'synchronous', "
-                "a distributed.Client, or a cluster's address such as 'tcp://host:8786'."
-            ) from error
-        yield Compute(scheduler)
-
-
-class _Sealed:
-    """A task whose arguments Dask does not look into, and the cores that it may use."""
-
-    __name__ = "sonobayes"
-
-    def __init__(self, task: Task, cores: int) -> None:
-        self.task, self.cores = task, cores
-
-    def __call__(self) -> Any:
-        with using_cores(self.cores):
-            return with_serial_blas(self.task)
-
-
-def _on_cluster(client: Any, graph: list[Any], stop: threading.Event | None) -> list[Any]:
-    """Wait in short spells, since a cluster that is busy or has no workers may never answer."""
-    from distributed import KilledWorker
-
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        futures = client.compute(graph)
-    try:
-        results: list[Any] = []
-        while len(results) < len(futures):
-            _raise_if_set(stop)
-            future = futures[len(results)]
-            with suppress(TimeoutError):
-                future.exception(timeout=POLL_SECONDS)
-            if future.done():
-                results.append(future.result())
-        return results
-    except KilledWorker as error:
-        raise InputError(WORKERS_DIE) from error
-    finally:
+    def cancel(self, futures: list[Any]) -> None:
         for future in futures:
             future.release()
 
 
-def _raise_if_set(stop: threading.Event | None) -> None:
-    if stop is not None and stop.is_set():
-        raise StoppedError
+Compute: TypeAlias = Local | Remote
 
 
-def _address(scheduler: Any) -> str:
-    """The text that was given, or the address of a cluster such as a ``LocalCluster``."""
-    return scheduler if isinstance(scheduler, str) else str(getattr(scheduler, "scheduler_address", ""))
+class UnderWay:
+    """Numbered tasks that were submitted. At the end of a ``with`` block, those that are left are cancelled."""
+
+    def __init__(self, submit: Callable[[Task], Any], cancel: Callable[[list[Any]], object] = list) -> None:
+        self._submit, self._cancel = submit, cancel
+        self._tasks: dict[Any, tuple[int, Task, int]] = {}
+        self._done = SimpleQueue[Any]()
+
+    def __len__(self) -> int:
+        return len(self._tasks)
+
+    def __enter__(self) -> "UnderWay":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._tasks:
+            self._cancel(list(self._tasks))
+
+    def add(self, index: int, task: Task, attempt: int = 1) -> None:
+        """Submit a task."""
+        future = self._submit(task)
+        self._tasks[future] = index, task, attempt
+        future.add_done_callback(self._done.put)
+
+    def next_done(self) -> list[tuple[int, Any]]:
+        """A task's number with its result or `InputError`, if one ends soon. A cluster may never answer."""
+        try:
+            future = self._done.get(timeout=POLL_SECONDS)
+        except Empty:
+            return []
+        index, task, attempt = self._tasks.pop(future)
+        try:
+            return [(index, future.result())]
+        except InputError as error:
+            return [(index, error)]
+        except CancelledError as error:
+            raise InputError("The cluster cancelled the work, or the connection to it was lost.") from error
+        except BrokenExecutor:
+            if attempt < ATTEMPTS:
+                self.add(index, task, attempt + 1)
+                return []
+        except Exception as error:
+            from distributed import KilledWorker  # A cluster makes its own attempts, and then raises this.
+
+            if not isinstance(error, KilledWorker):
+                raise
+        return [(index, InputError(WORKERS_DIE))]
+
+
+def is_cancelled_by_client() -> bool:
+    """Within a task, whether a cluster has given it up. Dask cannot interrupt it, so it has to ask."""
+    from distributed import get_worker
+
+    try:
+        worker = get_worker()
+    except ValueError:  # This is no cluster's worker.
+        return False
+    return bool(worker.state.tasks[worker.get_current_task()].state == "cancelled")
+
+
+@contextmanager
+def computing(scheduler: Any) -> Iterator[Compute]:
+    """What runs tasks on the user's ``scheduler``. Dask's global settings are left alone."""
+    named = dask.config.get("scheduler", None) if scheduler is None else scheduler
+    if isinstance(named, str) and named.lower() in ("processes", "multiprocessing"):
+        yield Remote()  # Dask would start a new pool for every call.
+        return
+    with ExitStack() as stack:
+        address = scheduler if isinstance(scheduler, str) else getattr(scheduler, "scheduler_address", "")
+        if ":" in address:
+            scheduler = stack.enter_context(_connect(address))
+        get = _get_function(scheduler)
+        if hasattr(client := getattr(get, "__self__", None), "nthreads"):
+            yield Cluster(client)
+        elif get is dask.get or (get is dask.threaded.get and _allowed_cores() == 1):
+            yield Local()
+        elif get is dask.threaded.get:
+            cores = stack.enter_context(core_pool(_allowed_cores()))
+            yield Local(partial(get, pool=cores), _allowed_cores(), cores)
+        else:
+            yield Local(get, _allowed_cores())
+
+
+def _allowed_cores() -> int:
+    return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+
+
+def _get_function(scheduler: Any) -> Any:
+    if getattr(scheduler, "status", None) in ("closing", "closed"):
+        raise InputError("The Dask client is closed. Connect a new one, or leave the scheduler out.")
+    try:
+        return dask.base.get_scheduler(scheduler=scheduler) or dask.threaded.get
+    except (ValueError, RuntimeError) as error:
+        raise InputError(
+            f"The scheduler {scheduler!r} cannot be used. Give 'threads', 'processes', 'synchronous', "
+            "a distributed.Client, or a cluster's address such as 'tcp://host:8786'."
+        ) from error
 
 
 def _connect(address: str) -> Any:

@@ -10,35 +10,21 @@ from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
 
-
-class _SharedLimit:
-    """The limit holds for the whole process, so the first thread in sets it and the last one out lifts it."""
-
-    def __init__(self) -> None:
-        self._lock, self._holders, self._limit = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._holders:
-                self._limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
-            self._holders += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                self._limit.close()
-
-
-_LIMIT = _SharedLimit()
+_thread_pools = cache(ThreadpoolController)
+_lock, _limit, _running_tasks = threading.Lock(), ExitStack(), 0
 
 
 def with_serial_blas(task: Callable[[], Result]) -> Result:
-    """Run a task with one BLAS thread."""
-    with _LIMIT:
+    """Run a task. The limit holds for the whole process, so the first task in sets it and the last out lifts it."""
+    global _running_tasks
+    with _lock:
+        if not _running_tasks:
+            _limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        _running_tasks += 1
+    try:
         return task()
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+    finally:
+        with _lock:
+            _running_tasks -= 1
+            if not _running_tasks:
+                _limit.close()

@@ -4,8 +4,8 @@ import os
 import signal
 import threading
 import time
-from concurrent.futures import Executor
 from contextlib import suppress
+from typing import Any
 
 import psutil
 from loky import get_reusable_executor
@@ -14,12 +14,11 @@ IDLE_SECONDS = 30  # Then a worker ends, and gives its memory back.
 WATCH_SECONDS = 0.2
 
 
-def worker_pool(count: int) -> Executor:
+def worker_pool(count: int) -> Any:
     """This thread's pool. It is started anew if a worker has died."""
-    pool: Executor = get_reusable_executor(
+    return get_reusable_executor(
         count, timeout=IDLE_SECONDS, initializer=_start_worker, initargs=(os.getpid(),)
     )
-    return pool
 
 
 def _start_worker(parent: int) -> None:
