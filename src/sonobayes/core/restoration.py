@@ -57,6 +57,9 @@ class Restoration:
     label_draws
         Some posterior draws of ``labels`` as ``(draw, depth, line)``, on a grid that covers the scan evenly but
         may be coarser. ``None`` in a result file of format 1.
+    trf_draws
+        The posterior draws of the TRF that ``draws`` asked for, as ``(draw, depth, line)``, or ``None``. The chains
+        take turns in giving them.
     edited
         The pixels whose label the user painted, or ``None``.
     objects
@@ -95,6 +98,7 @@ class Restoration:
     echogenicity_std: Array
     state: Any = None
     label_draws: Array | None = None
+    trf_draws: Array | None = None
     edited: Array | None = None
     objects: dict[str, Marked] = field(default_factory=dict)
     superseded: tuple[Marked, ...] = ()

@@ -13,6 +13,7 @@ Beta: TypeAlias = float | tuple[float, float]
 
 MAX_CLASSES = 16
 MAX_CHAINS = 256
+MAX_DRAWS = 1000
 MAX_BETA = 20.0  # Labels are frozen long before this, and exp(4 β) must fit in float32.
 
 
@@ -67,6 +68,7 @@ class Settings:
     seed: int | None = None
     refine_psf: bool | None = None
     prepare: PreparationSteps = PreparationSteps()
+    draws: int = 0
     shared: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -78,6 +80,7 @@ class Settings:
         self._settle_integer("iterations", 1, math.inf, None)
         self._settle_integer("burn_in", 0, math.inf, None)
         self._settle_integer("seed", 0, math.inf, None)
+        self._settle_integer("draws", 0, MAX_DRAWS)
         self._settle_beta()
         object.__setattr__(self, "shared", tuple(self.shared))
         if self.iterations is not None and self.burn_in is not None and self.burn_in >= self.iterations:

@@ -179,6 +179,7 @@ SETTINGS = {
     "chains": Option("Independent runs, whose agreement is checked.", int, "Chains", str(Settings.chains)),
     "iterations": Option("Passes over the image in each chain.", int, "Sweeps", "until the chains agree"),
     "burn_in": Option("How many of the sweeps are discarded.", int),
+    "draws": Option("Posterior draws of the TRF to keep.", int, "Draws", "0"),
     "seed": Option("One seed gives one result.", int, "Seed", "random"),
 }
 ESTIMATING = {

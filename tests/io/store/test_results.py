@@ -57,6 +57,7 @@ def result(request):
         echogenicity=restored.bmode - 1,
         echogenicity_std=restored.bmode**2,
         label_draws=np.stack([restored.labels[::2]] * 3),
+        trf_draws=np.stack([restored.trf, -restored.trf]),
         edited=restored.labels == 1,
         psf=sonobayes.Psf(np.array([kernel, -kernel]), (10.0, 30.5)),
         beta=(1.5, 0.5),

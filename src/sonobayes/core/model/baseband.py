@@ -51,12 +51,12 @@ class Baseband:
             narrowed = narrowed * (np.float32(np.sqrt(self._sides)) * self._wave().conj())
         return _resampled(narrowed, self.size[0], 0)
 
-    def up(self, image: Array) -> Array:
+    def up(self, image: Array, *, fades: bool = True) -> Array:
         """An image of the grid as the scan's samples; for RF that was demodulated, as their analytic signal."""
-        lengthened = _resampled(image, self.shape[0], 0)
+        lengthened = _resampled(image, self.shape[0], 0, fades)
         if self.carrier:
             lengthened = lengthened * (np.float32(np.sqrt(self._sides)) * self._wave())
-        return _resampled(lengthened, self.shape[1], 1)
+        return _resampled(lengthened, self.shape[1], 1, fades)
 
     def transfer(self, kernel: Array, tile: tuple[int, int]) -> Array:
         """The full spectrum, on a ``tile`` of this grid, of a kernel of the scan's grid."""
@@ -152,12 +152,12 @@ def _fade(frequency: Array, share: float = FADED_SHARE) -> Array:
     return np.asarray(np.sin(np.pi / 2 * outer) ** 2, np.float32)
 
 
-def _resampled(image: Array, size: int, axis: int) -> Array:
+def _resampled(image: Array, size: int, axis: int, fades: bool = True) -> Array:
     """By the cosine transform, which mirrors the edges where the Fourier transform would wrap them around."""
     count = image.shape[axis]
     if size == count:
         return image
     coefficients = np.moveaxis(fft.dct(image, axis=axis, norm="forward"), axis, -1)
-    if size > count:
+    if size > count and fades:
         coefficients *= _fade(np.arange(count) / count / 2)
     return np.asarray(fft.idct(np.moveaxis(coefficients, -1, axis), n=size, axis=axis, norm="forward"))

@@ -1,5 +1,6 @@
 """The stages of the paper's model: find labels to start from, then run Algorithm 1."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,13 +11,14 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.chains.ensemble import Ensemble
 from sonobayes.core.chains.stages import Stage, Task
 from sonobayes.core.classes.first_frame import FirstFrame
-from sonobayes.core.classes.job import RestorationJob
+from sonobayes.core.classes.job import RestorationJob, in_units
 from sonobayes.core.classes.search import Found
 from sonobayes.core.classes.survey import survey
 from sonobayes.core.echo.bandwidth import usable_floors
 from sonobayes.core.echo.working_scan import normalised, working_scan
 from sonobayes.core.gibbs.state import State, make_block
 from sonobayes.core.paper import estimates, joint
+from sonobayes.core.paper.drawing import JointDrawer
 from sonobayes.core.psf.estimate import estimate_from_samples
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.psf.refinement import carried_trf, refine_kernel
@@ -119,6 +121,13 @@ class PaperSampling:
         burn_in = self.job.settings.burn_in if iterations is None else self.chains.schedule.burn_in
         chains = self.chains.continued(iterations)
         return replace(self, job=self.job.running_for(iterations, burn_in), chains=chains)
+
+    def drawers(self) -> tuple[JointDrawer, ...]:
+        return tuple(JointDrawer(self.chains.target, it.draw, it.tuning) for it in self.chains.chains)
+
+    def trf_of(self) -> Callable[[JointDrawer, np.random.Generator], Array]:
+        working = self.job.survey.working
+        return lambda drawer, _: in_units(drawer.draw.trf[0], working.unit / working.psf_gain)
 
     @property
     def _is_due_to_refine(self) -> bool:

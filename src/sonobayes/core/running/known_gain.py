@@ -32,6 +32,7 @@ class KnownGain:
             scan=self.scan,
             trf=result.trf * gain,
             trf_std=result.trf_std * gain,
+            trf_draws=None if result.trf_draws is None else result.trf_draws * gain,
             bmode=decibels(envelope, zero),
             echogenicity=level.astype(np.float32),
             warnings=tuple(dict.fromkeys(self.warnings + result.warnings)),

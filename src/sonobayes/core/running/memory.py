@@ -9,6 +9,8 @@ from sonobayes.core.settings import Settings
 
 # Bytes for each real pixel, rounded up from measured peaks: shared, for each chain, and for each of its classes.
 SHARED_BYTES, CHAIN_BYTES, CLASS_BYTES = 200, 70, 36
+DRAW_COPIES = 5  # The chains' own, and those on the way to a result.
+MOST_DRAW_BYTES = 2**30  # More would not fit in a MATLAB file, which has them in double precision.
 
 
 def needed_bytes(shape: tuple[int, ...], settings: Settings, *, is_complex: bool) -> int:
@@ -19,11 +21,22 @@ def needed_bytes(shape: tuple[int, ...], settings: Settings, *, is_complex: bool
     return math.prod(shape) * per_pixel * (2 if is_complex else 1)
 
 
+def draw_bytes(shape: tuple[int, ...], draws: int, *, is_complex: bool) -> int:
+    """The most memory that so many draws of a scan take. Too many are refused."""
+    each = math.prod(shape) * (8 if is_complex else 4)
+    if draws * each > MOST_DRAW_BYTES:
+        raise InputError(
+            f"{draws} draws of this scan are over the limit of 1 GiB. Ask for at most {MOST_DRAW_BYTES // each}, "
+            "or crop the scan."
+        )
+    return DRAW_COPIES * draws * each
+
+
 def require_memory(needed: int) -> None:
     """Raise `InputError` if so many bytes are not free."""
     free, bound = free_bytes()
     if needed > free:
         raise InputError(
             f"This run would need about {needed / 2**30:.2g} GiB of memory, and {max(free, 0) / 2**30:.2g} GiB "
-            f"are free{bound}. Crop the scan, use fewer chains, or give the run more memory."
+            f"are free{bound}. Crop the scan, use fewer chains or draws, or give the run more memory."
         )

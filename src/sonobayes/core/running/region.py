@@ -20,6 +20,7 @@ from sonobayes.core.scanner.margins import Box
 OUTSIDE = {
     "trf": 0,
     "trf_std": 0,
+    "trf_draws": 0,
     "labels": 0,
     "label_probability": 0,
     "bmode": FLOOR_DB,

@@ -17,7 +17,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.pixels import Window
 from sonobayes.core.psf.kernels import Psf, as_psf
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.running.memory import needed_bytes, require_memory
+from sonobayes.core.running.memory import draw_bytes, needed_bytes, require_memory
 from sonobayes.core.running.region import Region, RegionRun, region_of
 from sonobayes.core.running.run import Run, begin
 from sonobayes.core.scan import Scan, as_scan, has_same_gain
@@ -78,7 +78,10 @@ class RunRequest:
         if len(shape := getattr(data, "shape", ())) != 2:
             return 0
         is_complex = getattr(getattr(data, "dtype", None), "kind", "") == "c"
-        return needed_bytes(Region.of(self.region, shape).size, self.settings, is_complex=is_complex)
+        for_draws = draw_bytes(shape, self.settings.draws, is_complex=is_complex)
+        return for_draws + needed_bytes(
+            Region.of(self.region, shape).size, self.settings, is_complex=is_complex
+        )
 
     def _cut(self, name: str, region: Region) -> Array | None:
         labels = checked_labels(getattr(self, name), name, region.shape, self.settings)

@@ -31,6 +31,7 @@ def restore(
     chains: int = 4,
     iterations: int | None = None,
     burn_in: int | None = None,
+    draws: int = 0,
     seed: int | None = None,
     scheduler: Any = None,
     on_update: Callable[[Restoration], object] | None = None,
@@ -63,6 +64,9 @@ def restore(
     iterations, burn_in
         The sweeps in a chain, and how many of them are discarded. ``None`` runs until the chains agree, or to
         a cap. The scanner model takes this many for the labels, and again for the TRF.
+    draws
+        How many posterior draws of the TRF to keep, in ``trf_draws``: at most 1,000, and 1 GiB. They take extra
+        sweeps, and change nothing else.
     seed
         One seed gives one result, on any scheduler.
     scheduler
@@ -89,7 +93,9 @@ def restore(
     InputError
         If the input cannot be used.
     """
-    settings = Settings(classes, beta, model, kernel, chains, iterations, burn_in, seed, refine_psf, prepare)
+    settings = Settings(
+        classes, beta, model, kernel, chains, iterations, burn_in, seed, refine_psf, prepare, draws
+    )
     task = RunRequest(psf, settings, labels, initial_labels, region).first_task(scan, resume)
     report = None if on_update is None else lambda _, so_far: on_update(so_far)
     with computing(scheduler) as compute:

@@ -19,10 +19,11 @@ STD_BITS, GAIN_BITS = 6, 9  # So a standard deviation moves by 1.6% at most, and
 
 
 def rounded(result: Restoration) -> Restoration:
-    gain = result.preparation.gain
+    gain, draws, step = result.preparation.gain, result.trf_draws, _power_of_two(TRF_STEP * result.trf_std)
     return replace(
         result,
-        trf=_to_steps(result.trf, _power_of_two(TRF_STEP * result.trf_std)),
+        trf=_to_steps(result.trf, step),
+        trf_draws=None if draws is None else np.stack([_to_steps(draw, step) for draw in draws]),
         trf_std=_to_bits(result.trf_std, STD_BITS),
         bmode=_to_steps(result.bmode, BMODE_STEP_DB),
         label_probability=_to_shares(result.label_probability),

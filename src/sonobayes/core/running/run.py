@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.chains.drawing import then_drawing
 from sonobayes.core.chains.ensemble import LENGTHENING
 from sonobayes.core.chains.stages import Stage, Task
 from sonobayes.core.classes.first_frame import FirstFrame
@@ -62,7 +63,7 @@ class Run:
 
     def after(self, results: list[Any]) -> "Run":
         """The run once its `tasks` have given ``results``."""
-        return replace(self, stage=self.stage.after(results))
+        return replace(self, stage=then_drawing(self.stage.after(results)))
 
     def restoration(self, status: Status) -> Restoration:
         """The estimates so far."""

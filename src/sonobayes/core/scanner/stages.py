@@ -1,18 +1,20 @@
 """The scanner model's stages: the search, the labels, the echogenicity, and the TRF."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from sonobayes.core.arrays import Array
 from sonobayes.core.chains.ensemble import Ensemble
 from sonobayes.core.chains.stages import Stage, Task
 from sonobayes.core.classes.job import ClassPosterior, sampled
 from sonobayes.core.classes.search import Found
 from sonobayes.core.model import grid
 from sonobayes.core.restoration import Restoration, Status
-from sonobayes.core.scanner import deconvolution, echogenicity, estimates, labelling
+from sonobayes.core.scanner import deconvolution, drawing, echogenicity, estimates, labelling
 from sonobayes.core.scanner.deconvolution import TrfChains
 from sonobayes.core.scanner.echogenicity import Echogenicity
 from sonobayes.core.scanner.job import ScannerJob
@@ -115,6 +117,12 @@ class Deconvolving:
             return replace(self, chains=self.chains.continued())
         # This stage is conditional on the labels, so it starts again when those go on.
         return self.labelling.resumed(iterations)
+
+    def drawers(self) -> tuple[drawing.TileDrawer, ...]:
+        return drawing.drawers(self.chains)
+
+    def trf_of(self) -> Callable[[drawing.TileDrawer, np.random.Generator], Array]:
+        return drawing.trf_of(self.job, self.chains, self.echogenicity.local)
 
 
 def _levelled(

@@ -43,6 +43,7 @@ PARTS = "part"
 VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "trf": (IMAGE, SCAN_UNITS, "Posterior mean of the tissue reflectivity function, given the labels"),
     "trf_std": (IMAGE, SCAN_UNITS, "Posterior standard deviation of the tissue reflectivity function"),
+    "trf_draws": (("trf_draw", *IMAGE), SCAN_UNITS, "Posterior draws of the tissue reflectivity function"),
     "labels": (IMAGE, "1", "Marginal MAP class of each pixel; 0 where there is no data"),
     "label_probability": (("label", *IMAGE), "1", "Posterior probability of each class"),
     "bmode": (IMAGE, "dB", "Envelope of the tissue reflectivity function"),
@@ -100,7 +101,7 @@ PLAIN_ARRAYS = (
     "class_scale",
 )
 # Old files lack these. `migrations` makes up for the echogenicity.
-OPTIONAL_ARRAYS = ("echogenicity", "echogenicity_std", "label_draws")
+OPTIONAL_ARRAYS = ("echogenicity", "echogenicity_std", "label_draws", "trf_draws")
 PREPARATION_ARRAYS = ("depth_gain", "line_delays", "gain")
 
 
