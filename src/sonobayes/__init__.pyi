@@ -31,12 +31,12 @@ from .core.scan import Scan as Scan
 from .core.settings import PreparationSteps as PreparationSteps
 from .core.settings import Settings as Settings
 from .core.simulation import Simulation as Simulation
+from .io.export.arrays import save_psf as save_psf
 from .io.export.masks import export_masks as export_masks
 from .io.export.result import export_result as export_result
 from .io.export.table import save_table as save_table
 from .io.read.flat import RawLayout as RawLayout
 from .io.read.psf_file import read_psf as read_psf
-from .io.read.psf_file import save_psf as save_psf
 from .io.read.samples import simulate as simulate
 from .io.read.scan_file import read_scan as read_scan
 from .io.store.checkpoint import load_checkpoint as load_checkpoint
@@ -46,8 +46,8 @@ from .io.store.result import save_result as save_result
 from .io.store.series import Series as Series
 from .io.store.series import load_series as load_series
 from .io.store.series_writing import save_series as save_series
+from .workflows.exporting import save_movie as save_movie
 from .workflows.methods import methods as methods
-from .workflows.movies import save_movie as save_movie
 from .workflows.study import Study as Study
 from .workflows.tables import measure_loop as measure_loop
 

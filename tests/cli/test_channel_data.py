@@ -1,10 +1,12 @@
 """The commands warn of bare channel data, and beamform them when they are given the geometry."""
 
 import numpy as np
+import pytest
 
 import sonobayes
 
 
+@pytest.mark.slow
 def test_a_bare_array_is_warned_of_and_then_beamformed(command, echoes):
     elements = echoes.array(3e-4)
     points = np.random.default_rng(0).uniform((-0.007, 0.004), (0.007, 0.029), (60, 2))

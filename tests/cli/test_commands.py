@@ -18,9 +18,9 @@ HEAVY = {"numpy", "scipy", "numba", "dask", "xarray", "matplotlib", "h5py", "nap
 
 
 @pytest.fixture(scope="module")
-def result(simulations):
+def result(simulations, restored):
     truth = simulations[0]
-    return sonobayes.restore(truth.scan, truth.psf, model="paper", classes=2, chains=2, iterations=30, seed=0)
+    return restored(truth.scan, truth.psf, model="paper", classes=2, chains=2, iterations=30)
 
 
 @pytest.fixture
@@ -29,6 +29,7 @@ def saved(result, folder):
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["run", "--help"]])
+@pytest.mark.slow
 def test_help_imports_nothing_heavy(arguments):
     run = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "sonobayes", *arguments],
@@ -40,6 +41,7 @@ def test_help_imports_nothing_heavy(arguments):
     assert "typer" in imported and not HEAVY & imported
 
 
+@pytest.mark.slow
 def test_the_demo_ends_with_a_measured_lesion_and_a_command_and_can_be_run_twice(command, monkeypatch):
     stored = cache(
         lambda: sonobayes.restore(sonobayes.simulate("anatomy").scan, chains=1, iterations=10, seed=0)
@@ -80,10 +82,12 @@ def test_info_shows_how_a_file_would_be_read(command, simulations):
     assert "assumed" in command("info envelope.npy --assume-rf").out
 
 
+@pytest.mark.slow
 def test_info_describes_a_result(command, saved):
     assert "2 classes, finished after 30 sweeps" in command("info a.nc").out
 
 
+@pytest.mark.slow
 def test_psf_writes_what_the_estimator_gives(command, simulations):
     assert "-6 dB widths" in command("psf loop.npy --frame 2 -o p.npy --region 4:,: --figure p.png").out
     expected = sonobayes.estimate_psf(simulations[2].scan, region=np.s_[4:48, 0:32], depth_bands=1)
@@ -93,6 +97,7 @@ def test_psf_writes_what_the_estimator_gives(command, simulations):
     assert ".npz" in command("psf case.npz -o q.npy --depth-bands 2", status=2).err
 
 
+@pytest.mark.slow
 def test_metrics_against_the_truth(command, saved, result, simulations):
     truth = simulations[0]
     scores = json.loads(command("metrics a.nc --truth case.npz --json").out)
@@ -125,6 +130,7 @@ def test_view_says_what_it_lacks(command, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a display")
+@pytest.mark.slow
 def test_view_without_a_display(command, monkeypatch):
     pytest.importorskip("napari")
     for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"):

@@ -68,6 +68,7 @@ def test_a_fan_from_the_command_line_reaches_the_result_and_info(command):
     assert "effective draws" in printed
 
 
+@pytest.mark.slow
 def test_the_options_of_the_figure(command, study):
     options = "--panels scan,echogenicity --outlines --crop 2:20,: --db-range -40:0"
     for dpi in (30, 60):

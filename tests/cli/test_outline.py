@@ -36,6 +36,7 @@ def marked(result):
     )
 
 
+@pytest.mark.slow
 def test_objects_are_added_mended_listed_and_deleted(command, result):
     assert "Area" in command("outline a.nc --inside 70,50 --name lesion").out
     printed = command("outline a.nc --along 160,10 --along 160,90").out
@@ -86,6 +87,7 @@ def test_an_older_file_takes_objects_and_keeps_the_rest(command, version):
     np.testing.assert_array_equal(now.trf, older.trf)
 
 
+@pytest.mark.slow
 def test_objects_outlast_a_new_run_of_the_same_scan_only(command):
     options = "-o a.nc --classes 2 --iterations 4 --chains 1 --overwrite"
     command(f"run case.npz --variable rf {options}")
@@ -98,6 +100,7 @@ def test_objects_outlast_a_new_run_of_the_same_scan_only(command):
     )
 
 
+@pytest.mark.slow
 def test_every_kind_of_object_comes_back_from_the_file(marked):
     sonobayes.save_result(marked, "b.nc")
     loaded = sonobayes.load_result("b.nc").objects
@@ -107,6 +110,7 @@ def test_every_kind_of_object_comes_back_from_the_file(marked):
             np.testing.assert_equal(getattr(loaded[name], field.name), getattr(found, field.name))
 
 
+@pytest.mark.slow
 def test_the_table_has_the_objects_first_and_their_names_stay_text(command, marked):
     sonobayes.save_result(marked, "b.nc")
     command("measure b.nc -o all.csv")
@@ -116,6 +120,7 @@ def test_the_table_has_the_objects_first_and_their_names_stay_text(command, mark
     assert set(everything.name[4:]) == {""}
 
 
+@pytest.mark.slow
 def test_the_exports_and_the_figure_hold_the_objects(marked):
     for name in ("b.mat", "b.tif", "b.seg.nrrd"):
         sonobayes.export_result(marked, name)

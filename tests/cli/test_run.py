@@ -8,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from PIL import Image
@@ -20,9 +21,15 @@ from sonobayes.workflows import batch
 QUICK = "--model paper --psf case.npz --classes 2 --chains 2 --iterations 20 --seed 1 --no-share-psf"
 
 
-def restored(simulation, **changes):
-    settings = {"model": "paper", "classes": 2, "chains": 2, "iterations": 20, "seed": 1, **changes}
-    return sonobayes.restore(simulation.scan, simulation.psf, **settings)
+@pytest.fixture
+def expected(restored, simulations):
+    """The TRF that Python gives for a frame of loop.npy, with the settings of QUICK."""
+
+    def trf(frame, iterations=20):
+        settings = {"model": "paper", "classes": 2, "chains": 2, "iterations": iterations, "seed": 1}
+        return restored(simulations[frame].scan, simulations[frame].psf, **settings).trf
+
+    return trf
 
 
 def trf_in(path):
@@ -51,12 +58,13 @@ def interrupt(monkeypatch):
     return arm
 
 
-def test_one_frame_gives_what_python_gives(command, simulations, folder):
+@pytest.mark.slow
+def test_one_frame_gives_what_python_gives(command, expected, folder):
     printed = command(
         f"run loop.npy --frame 1 -o a.nc --figure a.png --export mat,tif --spacing 0.02,0.1 {QUICK}"
     )
     result = sonobayes.load_result("a.nc")
-    np.testing.assert_array_equal(result.trf, restored(simulations[1]).trf)
+    np.testing.assert_array_equal(result.trf, expected(1))
     np.testing.assert_array_equal(io.loadmat("a.mat")["trf"], result.trf)
     assert result.scan.spacing_mm == (0.02, 0.1)
     assert np.asarray(Image.open("a.png").convert("L")).std() > 10
@@ -72,6 +80,7 @@ def test_one_frame_gives_what_python_gives(command, simulations, folder):
     assert "\x1b" not in printed.err and "━" not in printed.err
 
 
+@pytest.mark.slow
 def test_the_options_reach_the_run(command, simulations):
     command(
         "run case.npz -o a.nc --classes 2 --beta 1.5,0.5 --chains 1 --iterations 12 --burn-in 4 --seed 9 "
@@ -106,6 +115,7 @@ def test_the_options_reach_the_run(command, simulations):
         ("loop.npy -o a.nc --figure png", "sonobayes export"),
         ("loop.npy -o a.nc --frame-rate 20 --slice-mm 1", "just one"),
         ("loop.npy -o a.nc --frame-times 0,soon", "in seconds"),
+        ("case.npz -o a.nc --gain '0 8,5 20'", "decimal commas"),
         ("loop.npy -o a.nc --frame 3", "from 0 to 2"),
         ("case.npz -o a.nc --classes many", "3 or auto"),
         ("case.npz -o a.nc --classes 0", "from 1 to"),
@@ -139,12 +149,14 @@ def test_an_input_under_a_tilde_is_not_overwritten(command, folder, simulations,
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="there any name after a tilde is taken for a user's")
+@pytest.mark.slow
 def test_a_name_may_start_with_a_tilde(command, simulations):
     np.save("~old scan.npy", simulations[0].scan.data)
     command(f"run '~old scan.npy' -o '~old scan.nc' {QUICK}")
     np.testing.assert_array_equal(sonobayes.load_result("~old scan.nc").scan.data, simulations[0].scan.data)
 
 
+@pytest.mark.slow
 def test_a_first_run_says_that_it_compiles(command, monkeypatch):
     for is_compiled in (False, True):
         monkeypatch.setattr(watching, "is_compiled", lambda answer=is_compiled: answer)
@@ -159,7 +171,8 @@ def test_a_terminal_gets_a_progress_bar(command, monkeypatch):
     assert "\x1b" not in printed.out and "Wrote a.nc" in printed.out
 
 
-def test_ctrl_c_saves_the_estimate_and_resume_finishes_it(command, interrupt, simulations):
+@pytest.mark.slow
+def test_ctrl_c_saves_the_estimate_and_resume_finishes_it(command, interrupt, expected):
     interrupt("case.npz")
     command(f"run case.npz -o a.nc --figure a.png {QUICK}", status=130)
     assert sonobayes.load_result("a.nc").status == "stopped"
@@ -168,13 +181,14 @@ def test_ctrl_c_saves_the_estimate_and_resume_finishes_it(command, interrupt, si
     assert "another scan" in command("run loop.npy --frame 1 -o a.nc --resume", status=2).err
 
     command("run case.npz -o a.nc --resume")
-    np.testing.assert_array_equal(trf_in("a.nc"), restored(simulations[0]).trf)
+    np.testing.assert_array_equal(trf_in("a.nc"), expected(0))
     assert not Path("a.nc.checkpoint").exists()
     assert "finished already" in command(f"run case.npz -o a.nc --resume {QUICK}").out
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_another_build_is_refused_with_the_way_to_start_again(
-    command, interrupt, simulations, monkeypatch
+    command, interrupt, expected, monkeypatch
 ):
     interrupt("case.npz")
     command(f"run case.npz -o a.nc {QUICK}", status=130)
@@ -183,10 +197,11 @@ def test_a_checkpoint_of_another_build_is_refused_with_the_way_to_start_again(
     assert "a.nc.checkpoint: The checkpoint is from another build" in said and "delete it" in said
     Path("a.nc.checkpoint").unlink()
     command(f"run case.npz -o a.nc --resume {QUICK}")
-    np.testing.assert_array_equal(trf_in("a.nc"), restored(simulations[0]).trf)
+    np.testing.assert_array_equal(trf_in("a.nc"), expected(0))
 
 
-def test_after_a_kill_resume_gives_the_unbroken_result(command, simulations):
+@pytest.mark.slow
+def test_after_a_kill_resume_gives_the_unbroken_result(command, expected):
     line = f"run case.npz -o a.nc --checkpoint-every 0 {QUICK} --iterations 100"
     with subprocess.Popen([sys.executable, "-m", "sonobayes", *line.split()]) as process:
         while process.poll() is None and not Path("a.nc.checkpoint").exists():
@@ -194,10 +209,11 @@ def test_after_a_kill_resume_gives_the_unbroken_result(command, simulations):
         process.kill()
     assert not Path("a.nc").exists()
     assert "Resuming at sweep" in command(f"{line} --resume").err
-    np.testing.assert_array_equal(trf_in("a.nc"), restored(simulations[0], iterations=100).trf)
+    np.testing.assert_array_equal(trf_in("a.nc"), expected(0, iterations=100))
 
 
-def test_a_bad_file_does_not_stop_a_batch(command, simulations):
+@pytest.mark.slow
+def test_a_bad_file_does_not_stop_a_batch(command, simulations, expected):
     Path("in").mkdir()
     shutil.copy("loop.npy", "in")
     Path("in/cut.npy").write_bytes(Path("loop.npy").read_bytes()[:999])
@@ -212,12 +228,12 @@ def test_a_bad_file_does_not_stop_a_batch(command, simulations):
     assert "cut.npy: It is truncated" in printed.err and "NaN" in printed.err
     sources = {"loop_frame0000": 0, "loop_frame0001": 1, "loop_frame0002": 2, "one_npy": 1, "one_mat": 2}
     assert {path.stem for path in Path("out/new").iterdir()} == set(sources)
-    expected = [restored(simulation).trf for simulation in simulations]
     for name, index in sources.items():
-        np.testing.assert_array_equal(trf_in(f"out/new/{name}.nc"), expected[index])
+        np.testing.assert_array_equal(trf_in(f"out/new/{name}.nc"), expected(index))
 
 
-def test_a_rerun_skips_what_is_done_and_finishes_the_rest(command, interrupt, simulations):
+@pytest.mark.slow
+def test_a_rerun_skips_what_is_done_and_finishes_the_rest(command, interrupt, expected):
     interrupt("frame 1")
     line = f"run loop.npy -o out --scheduler synchronous {QUICK}"
     assert "1 frame restored, 1 stopped, 1 not started" in command(line, status=130).out
@@ -225,7 +241,7 @@ def test_a_rerun_skips_what_is_done_and_finishes_the_rest(command, interrupt, si
 
     assert "2 frames restored, 1 skipped" in command(line).out
     assert Path("out/loop_frame0000.nc").stat().st_mtime_ns == first.st_mtime_ns
-    np.testing.assert_array_equal(trf_in("out/loop_frame0001.nc"), restored(simulations[1]).trf)
+    np.testing.assert_array_equal(trf_in("out/loop_frame0001.nc"), expected(1))
 
     assert "0 frames restored, 1 skipped" in command(f"{line} --frame 2 --figure png").out
     assert Path("out/loop_frame0002.png").exists()
@@ -294,10 +310,16 @@ def test_a_result_of_an_earlier_release_is_still_skipped(command):
         f"--{name} {getattr(settings, name)}" for name in ("model", "classes", "chains", "iterations")
     )
     assert "1 skipped" in command(f"run old.npz -o out {options} --spacing 0.02,0.1").out
+    with h5py.File(
+        "out/old.nc", "r+"
+    ) as file:  # As the command of 0.1.0 noted it, which knew no first depth.
+        file.attrs["given"] = np.bytes_('{"left_open": "refine_psf burn_in"}')
+    assert "1 skipped" in command(f"run old.npz -o out {options} --spacing 0.02,0.1 --first-depth 3").out
     assert "pixel size" in command(f"run old.npz -o out {options} --spacing 0.02,0.2", status=2).err
 
 
-def test_a_loop_goes_into_one_file_and_a_stopped_run_goes_on(command, interrupt, simulations, folder):
+@pytest.mark.slow
+def test_a_loop_goes_into_one_file_and_a_stopped_run_goes_on(command, interrupt, expected, folder):
     interrupt("frame 1")
     line = f"run loop.npy -o loop.nc --frame-rate 25 --scheduler synchronous {QUICK}"
     assert "1 frame restored, 1 stopped, 1 not started" in command(line, status=130).out
@@ -306,7 +328,7 @@ def test_a_loop_goes_into_one_file_and_a_stopped_run_goes_on(command, interrupt,
     printed = command(line)
     assert "2 frames restored, 1 skipped" in printed.out and "Resuming at sweep" in printed.err
     for index, result in sonobayes.load_series("loop.nc").items():
-        np.testing.assert_array_equal(result.trf, restored(simulations[index]).trf)
+        np.testing.assert_array_equal(result.trf, expected(index))
         assert result.scan.frame_times_s == (index / 25,)
     assert {path.name for path in folder.iterdir()} == {"case.npz", "loop.npy", "loop.nc"}
 

@@ -31,6 +31,7 @@ def tracked(frames, folder):
     sonobayes.save_series(frames, "loop.nc", tracks=sonobayes.Track(objects, "cyst", (0,), (2,)))
 
 
+@pytest.mark.slow
 def test_a_click_becomes_a_track_that_can_be_corrected(command, frames):
     sonobayes.save_series(frames, "loop.nc")
     assert (
@@ -52,6 +53,7 @@ def test_a_click_becomes_a_track_that_can_be_corrected(command, frames):
     assert command("metrics loop.nc --json").out.count('"frame"') == 3
 
 
+@pytest.mark.slow
 def test_a_folder_of_frames_is_followed_into_one_file(command, frames):
     Path("old").mkdir()
     for at, result in frames.items():
@@ -88,6 +90,7 @@ def test_masks_lie_on_their_source_in_itk(command, frames):
     assert masks.GetMetaData("Segment0_Name") == "lump"
 
 
+@pytest.mark.slow
 def test_a_movie_shows_each_frame_with_its_own_outline_at_the_loops_rate(command, tracked):
     command("export loop.nc -o loop.gif --frame-rate 25 --panels echogenicity --dpi 60")
     command("export loop.nc -o loop.tif --frame-rate 25 --panels echogenicity --dpi 60")
@@ -106,11 +109,13 @@ def test_a_movie_shows_each_frame_with_its_own_outline_at_the_loops_rate(command
 
 
 @pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
+@pytest.mark.slow
 def test_an_mp4_is_written_where_there_is_ffmpeg(command, tracked):
     command("export loop.nc -o loop.mp4 --dpi 60")
     assert Path("loop.mp4").read_bytes()[4:8] == b"ftyp"
 
 
+@pytest.mark.slow
 def test_curves_show_each_track_in_its_interval(command, tracked):
     command("export loop.nc -o curves.svg --columns area_mm2,level_db")
     assert "Level (dB)" in Path("curves.svg").read_text("utf-8")
@@ -131,6 +136,7 @@ def test_one_frame_is_exported_with_its_tracks(command, tracked):
     np.testing.assert_array_equal(mask, DISCS[1])
 
 
+@pytest.mark.slow
 def test_what_cannot_be_done_gets_a_message_and_changes_nothing(command, tracked, folder, monkeypatch):
     monkeypatch.setattr(shutil, "which", lambda _: None)
     before = {path: path.read_bytes() for path in folder.iterdir()}

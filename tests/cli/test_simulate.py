@@ -56,6 +56,7 @@ def test_a_map_gives_one_scan_however_it_is_saved(command, source):
         np.testing.assert_array_equal(stored["labels"], made.labels)
 
 
+@pytest.mark.slow
 def test_metrics_reads_the_truth(command):
     np.savez("map.npz", level_db=LEVELS, labels=LABELS + 1, scatterers=250, spacing_mm=0.15)
     command("simulate map.npz -o own.mat")

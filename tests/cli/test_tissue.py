@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,9 @@ from scipy.io import loadmat
 import sonobayes
 from tests.tissue_phantom import LESION, LINES, phantom, result_of
 
-QUICK = "--classes 2 --chains 1 --iterations 4 --seed 0 --scheduler synchronous"
+pytestmark = pytest.mark.slow
+
+QUICK = "--classes 2 --psf case.npz --chains 1 --iterations 4 --seed 0 --scheduler synchronous"
 
 
 @pytest.mark.parametrize("gain", ["0,47", "curve.txt", "curve.npy"])
@@ -34,15 +37,20 @@ def test_a_gain_that_is_no_curve_is_refused(command):
     assert "--gain takes" in command("run case.npz --variable rf -o out.nc --gain missing.txt", 2).err
 
 
-@pytest.fixture
-def study(folder, known_result):
+@pytest.fixture(scope="module")
+def stored(known_result, tmp_path_factory):
     """A result with two outlines, and a file with two phantoms, of which one has a target."""
+    folder, even = tmp_path_factory.mktemp("tissue"), phantom(1).data
     result = result_of(known_result, phantom(0, attenuation=0.9, contrast=5))
     outlines = sonobayes.Outline.drawn(LESION, "lesion"), sonobayes.Outline.drawn(LINES < 24, "kidney")
-    sonobayes.save_result(result.with_objects(*outlines), "tissue.nc")
-    np.savez(
-        "phantom.npz", even=phantom(1).data, uneven=phantom(1, contrast=8).data, short=phantom(1).data[:500]
-    )
+    sonobayes.save_result(result.with_objects(*outlines), folder / "tissue.nc")
+    np.savez(folder / "phantom.npz", even=even, uneven=phantom(1, contrast=8).data, short=even[:500])
+    return folder
+
+
+@pytest.fixture
+def study(folder, stored):
+    shutil.copytree(stored, folder, dirs_exist_ok=True)
 
 
 PHANTOM = "--reference phantom.npz --reference-attenuation 0.5 --reference-variable"

@@ -2,6 +2,8 @@
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 napari = pytest.importorskip("napari")
 QApplication = pytest.importorskip("qtpy.QtWidgets").QApplication
 

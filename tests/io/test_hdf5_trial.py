@@ -30,6 +30,7 @@ def with_hole_in_heap(source, target):
     return target
 
 
+@pytest.mark.slow
 def test_a_damaged_result_is_refused_and_the_next_one_is_read(tmp_path, monkeypatch):
     damaged = with_hole_in_heap(RESULT, tmp_path / "damaged.nc")
     with monkeypatch.context() as patch:

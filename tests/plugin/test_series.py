@@ -11,7 +11,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import sonobayes
-from sonobayes.io.store.series_source import SeriesSource
+from sonobayes.io.store.series import SeriesSource
 
 SPACING = (0.1, 0.25)
 DEPTH, LATERAL = np.indices((140, 56)) * np.reshape(SPACING, (2, 1, 1))

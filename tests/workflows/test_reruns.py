@@ -9,19 +9,31 @@ import pytest
 
 import sonobayes
 from sonobayes.core.measure.edits import UNPAINTED, with_paint
+from sonobayes.workflows import batch
+
+pytestmark = pytest.mark.slow
 
 QUICK = "--classes 2 --chains 1 --iterations 4 --seed 1"
 TOP = np.indices((48, 32))[0] < 10
 
 
+@pytest.fixture(scope="module")
+def made():
+    """The bytes of `marked`, once the first test has made it."""
+    return bytearray()
+
+
 @pytest.fixture
-def marked(command):
+def marked(command, made):
     """The series l.nc of loop.npy, with a track, and an outline in its first frame."""
-    command(f"run loop.npy -o l.nc {QUICK}")
-    frames = dict(sonobayes.load_series("l.nc"))
-    frames[0] = frames[0].with_objects(sonobayes.Outline.drawn(TOP, "own"))
-    track = sonobayes.Track(dict.fromkeys(frames, sonobayes.Outline.drawn(~TOP)), "v", marked=(0,))
-    sonobayes.save_series(frames, "l.nc", tracks=track, overwrite=True)
+    if not made:
+        command(f"run loop.npy -o l.nc {QUICK}")
+        frames = dict(sonobayes.load_series("l.nc"))
+        frames[0] = frames[0].with_objects(sonobayes.Outline.drawn(TOP, "own"))
+        track = sonobayes.Track(dict.fromkeys(frames, sonobayes.Outline.drawn(~TOP)), "v", marked=(0,))
+        sonobayes.save_series(frames, "l.nc", tracks=track, overwrite=True)
+        made += Path("l.nc").read_bytes()
+    Path("l.nc").write_bytes(made)
 
 
 @pytest.mark.parametrize("options", ["--seed 2", "--frame 1:3", "--spacing 0.1,0.2"])
@@ -55,6 +67,15 @@ def test_frames_that_join_a_series_share_from_its_first_frame(command):
     first, *others = sonobayes.load_series("l.nc").values()
     for other in others:
         np.testing.assert_array_equal(other.psf.kernels, first.psf.kernels)
+
+
+@pytest.mark.parametrize("output", ["l.nc", "out"])
+def test_frames_that_join_are_told_the_tissues_of_those_that_stay(command, monkeypatch, output):
+    command(f"run loop.npy -o {output} {QUICK} --frame :2")
+    told = []
+    monkeypatch.setattr(batch, "restore_many", lambda *_, earlier, **__: told.extend(earlier) or ())
+    command(f"run loop.npy -o {output} {QUICK} --frame 1:", status=130)
+    np.testing.assert_array_equal([result.scan.data for result in told], np.load("loop.npy")[:2])
 
 
 @pytest.mark.parametrize(

@@ -33,6 +33,7 @@ def mark(study, index, *names):
     study.save(index, study.result(index).with_objects(*(Outline.drawn(LABELS == 1, name) for name in names)))
 
 
+@pytest.mark.slow
 def test_the_next_scan_is_restored_and_saved_unasked(study):
     study.result(0)
     patience = time.monotonic() + 60
@@ -59,6 +60,7 @@ def test_closing_while_a_result_is_awaited_starts_no_other_scan(study, monkeypat
     assert len(asked) == 1
 
 
+@pytest.mark.slow
 def test_a_user_comes_back_to_their_place_settings_and_objects(study):
     mark(study, 0, "lesion", "fat")
     mark(study, 2, "lesion")
@@ -75,6 +77,7 @@ def test_a_user_comes_back_to_their_place_settings_and_objects(study):
     assert "Too few sweeps" in table["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_changed_file_is_told_and_costs_no_marks(study):
     mark(study, 2, "lesion")
     os.utime(study.files[2], (0, 0))
@@ -87,6 +90,7 @@ def test_a_changed_file_is_told_and_costs_no_marks(study):
     assert list(sonobayes.load_result(study.output / "earlier" / "p10-1.nc").objects) == ["lesion"]
 
 
+@pytest.mark.slow
 def test_an_unreadable_scan_or_result_spares_the_others(study):
     study.files[1].write_bytes(study.files[1].read_bytes()[:500])
     mark(study, 0, "lesion")
@@ -100,6 +104,7 @@ def test_an_unreadable_scan_or_result_spares_the_others(study):
     assert "p1.nc" in table["warnings"][0] and "gone" in table["warnings"][1]
 
 
+@pytest.mark.slow
 def test_a_stopped_scan_goes_on_and_a_full_disk_costs_no_run(study, room, monkeypatch):
     stop, restore, resumed = threading.Event(), module.restore, []
 
@@ -127,6 +132,7 @@ def test_a_folder_without_scans_and_a_wrong_index_get_a_message(study, tmp_path)
     assert study.table().empty and not any((tmp_path / "empty").iterdir())
 
 
+@pytest.mark.slow
 def test_two_writers_end_with_both_their_objects(study):
     mark(study, 2, "lesion")
     with Study(study.folder) as second:
@@ -138,6 +144,7 @@ def test_two_writers_end_with_both_their_objects(study):
     assert set(study.result(2).objects) == {"first", "second"}
 
 
+@pytest.mark.slow
 def test_a_second_writer_keeps_the_record_of_changes(study):
     with Study(study.folder) as second:
         study.result(2), second.result(2)
@@ -146,6 +153,7 @@ def test_a_second_writer_keeps_the_record_of_changes(study):
     assert Study(study.folder).has_changed(2)
 
 
+@pytest.mark.slow
 def test_a_regions_result_takes_the_objects_and_sets_the_whole_one_aside(study):
     mark(study, 2, "lesion")
     whole = study.result(2)
@@ -166,6 +174,7 @@ def test_a_stopped_rerun_sets_the_finished_result_aside(study):
     ]
 
 
+@pytest.mark.slow
 def test_a_corrected_pixel_size_reaches_the_saved_results(study):
     mark(study, 2, "lesion")
     assert Study(study.folder, spacing_mm=(0.2, 0.4)).table()["area_mm2"][0] == pytest.approx(48 * 16 * 0.08)
@@ -181,6 +190,7 @@ def test_a_result_is_refused_under_another_scan(study):
 
 
 @pytest.mark.parametrize("output", [None, "elsewhere"])
+@pytest.mark.slow
 def test_the_command_gives_the_studys_table_and_tells_a_changed_scan(command, folder, output):
     (folder / "scans").mkdir()
     np.save("scans/a.npy", SIMULATIONS[0].scan.data)

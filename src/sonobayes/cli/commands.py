@@ -98,9 +98,9 @@ def psf(
     """Estimate a scan's PSF, write it, and print its widths and frequency."""
     from sonobayes.cli.describing import tell_notes
     from sonobayes.cli.inputs import given_region, scan_reader
+    from sonobayes.io.export.arrays import SINGLE_SUFFIXES, check_psf_suffix
     from sonobayes.io.export.figure_file import check_figure_suffix, save_figure
     from sonobayes.io.read.formats import files_of
-    from sonobayes.io.read.psf_file import SINGLE_SUFFIXES, check_psf_suffix
     from sonobayes.io.writing import check_output
 
     bands = given.get("depth_bands", "auto")
@@ -149,7 +149,7 @@ def simulate(
 
     from sonobayes import phantoms
     from sonobayes.core.phantoms.scenes import SCENES
-    from sonobayes.io.export.phantom import check_phantom_suffix, save_phantom
+    from sonobayes.io.export.arrays import check_phantom_suffix, save_phantom
     from sonobayes.io.read.formats import files_of
     from sonobayes.io.read.tissue_map import read_tissue_map
     from sonobayes.io.writing import check_output

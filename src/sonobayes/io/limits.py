@@ -26,24 +26,16 @@ def describe_shape(shape: Iterable[int]) -> str:
     return "×".join(str(size) for size in shape) or "scalar"
 
 
-def check_frames(frame_count: int, frame_shape: tuple[int, ...]) -> None:
-    """Refuse frames that are too many or too large."""
-    if math.prod(frame_shape) > MAX_FRAME_PIXELS:
-        raise InputError(
-            f"It claims frames of {describe_shape(frame_shape)} pixels, over the limit of "
-            f"{MAX_FRAME_PIXELS:,}. If the header is right, crop the scan."
-        )
-    if frame_count > MAX_FRAMES:
-        raise InputError(
-            f"It claims {frame_count:,} frames, over the limit of {MAX_FRAMES:,}. If the header is right, "
-            "split the file."
-        )
-
-
-def check_count(count: int, limit: int, what: str) -> None:
-    """Refuse too many of something in a result or a series, on saving and on loading alike."""
+def check_count(count: int, limit: int, what: str, cure: str = "") -> None:
+    """Refuse too many of something, on saving and on loading alike."""
     if count > limit:
-        raise InputError(f"It has {count:,} {what}, over the limit of {limit:,}.")
+        raise InputError(f"It has {count:,} {what}, over the limit of {limit:,}. {cure}".strip())
+
+
+def check_frames(frame_count: int, frame_shape: tuple[int, ...]) -> None:
+    pixels = f"pixels in a frame of {describe_shape(frame_shape)}"
+    check_count(math.prod(frame_shape), MAX_FRAME_PIXELS, pixels, "If the header is right, crop the scan.")
+    check_count(frame_count, MAX_FRAMES, "frames", "If the header is right, split the file.")
 
 
 def check_frame_number(frame: int) -> None:
@@ -53,29 +45,18 @@ def check_frame_number(frame: int) -> None:
 
 
 def check_loaded_bytes(count: int) -> None:
-    """Refuse to read too much in one piece."""
-    if count > MAX_LOADED_BYTES:
-        raise InputError(
-            f"It claims {count:,} bytes that must be read at once, over the limit of {MAX_LOADED_BYTES:,}. "
-            "If the header is right, save the frames as .npy or HDF5, which are read one by one."
-        )
+    cure = "If the header is right, save the frames as .npy or HDF5, which are read one by one."
+    check_count(count, MAX_LOADED_BYTES, "bytes that must be read at once", cure)
 
 
 def check_unpacked_bytes(count: int) -> None:
-    """Refuse an archive that would fill the disk."""
-    if count > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"It claims to unpack to {count:,} bytes, over the limit of {MAX_UNPACKED_BYTES:,}. If that is "
-            "right, unpack it yourself."
-        )
+    check_count(count, MAX_UNPACKED_BYTES, "bytes when unpacked", "If that is right, unpack it yourself.")
 
 
 def check_tree(depth: int, array_count: int) -> None:
-    """Refuse a tree of variables that is too deep or too large."""
     if depth > MAX_NESTING:
         raise InputError(f"Its variables are nested over {MAX_NESTING} deep. Save the scan on its own.")
-    if array_count > MAX_ARRAYS:
-        raise InputError(f"It holds over {MAX_ARRAYS:,} variables. Save the scan on its own.")
+    check_count(array_count, MAX_ARRAYS, "or more variables", "Save the scan on its own.")
 
 
 def check_length(claimed: int, present: int) -> None:

@@ -44,7 +44,9 @@ def check_output(path: FilePath, *, overwrite: bool = False, inputs: Iterable[Fi
 def checked_suffix(path: FilePath, allowed: Collection[str], what: str) -> str:
     """The name's ending in lower case, if it is one of those ``allowed`` for ``what``, such as "A table"."""
     if (suffix := Path(path).suffix.lower()) not in allowed:
-        raise InputError(f"{what} cannot be written to {path}. End the name in {', '.join(allowed)}.")
+        *others, last = allowed
+        endings = f"{', '.join(others)} or {last}" if others else last
+        raise InputError(f"{what} cannot be written to {path}. End the name in {endings}.")
     return suffix
 
 
@@ -62,9 +64,7 @@ def locked(path: FilePath) -> Iterator[bool]:
     The lock is on a file of its own, since an SMB share refuses to write a locked file through another descriptor.
     """
     file = _beside(as_path(path), "lock")
-    lock = FileLock(
-        file, is_singleton=True, mode=0o666
-    )  # A colleague must be able to take over after a kill.
+    lock = FileLock(file, is_singleton=True, mode=0o666)  # So that a colleague can take over after a kill.
     is_taken = not lock.is_locked and file.parent.is_dir()  # The library would make a missing folder.
     try:
         if is_taken:
@@ -79,9 +79,7 @@ def locked(path: FilePath) -> Iterator[bool]:
         yield is_taken
     finally:
         if is_taken:
-            with suppress(
-                OSError
-            ):  # Whoever waits for the lock sees that its file has gone, and makes another.
+            with suppress(OSError):  # Whoever waits for the lock sees it gone, and makes another.
                 file.unlink()
             lock.release()
 
@@ -90,7 +88,7 @@ def locked(path: FilePath) -> Iterator[bool]:
 def writing(path: FilePath, *, overwrite: bool = False) -> Iterator[Path]:
     """Yield a scratch path to write to, which takes the place of ``path`` if the block succeeds.
 
-    HDF5 must not write there by itself, since it crashes on a full disk: see `write_bytes` and `store.hdf5`.
+    HDF5 must not write there by itself, since it crashes on a full disk: see `netcdf_bytes` and `store.hdf5`.
     """
     target = check_output(path, overwrite=overwrite).resolve()
     prefix = _beside(target, "partial-").name
@@ -108,22 +106,14 @@ def writing(path: FilePath, *, overwrite: bool = False) -> Iterator[Path]:
             scratch.unlink(missing_ok=True)
 
 
-def write_bytes(content: bytes | memoryview, path: FilePath, *, overwrite: bool = False) -> None:
-    """Write a file that was built in memory."""
-    with writing(path, overwrite=overwrite) as scratch:
-        scratch.write_bytes(content)
-
-
 @contextmanager
 def explaining(path: FilePath) -> Iterator[None]:
     """Turn the system's refusal to write ``path`` into an `InputError`."""
     try:
         yield
     except OSError as error:
-        cause = error.strerror or error
-        raise InputError(
-            f"{path} could not be written ({cause}). Free space, or choose another place."
-        ) from error
+        cause, cure = error.strerror or error, "Free space, or choose another place."
+        raise InputError(f"{path} could not be written ({cause}). {cure}") from error
 
 
 def _beside(target: Path, kind: str) -> Path:

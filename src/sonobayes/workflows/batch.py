@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
@@ -20,8 +21,8 @@ from sonobayes.io.read.scan_folder import distinct_names
 from sonobayes.io.store.checkpoint import load_checkpoint, save_checkpoint
 from sonobayes.io.store.series import is_series_file, load_series, other_size
 from sonobayes.io.store.series_writing import save_series
-from sonobayes.io.writing import check_output, explaining, locked, make_folder
-from sonobayes.workflows.outputs import Destination, FrameFiles, make_way
+from sonobayes.io.writing import check_output, locked, make_folder
+from sonobayes.workflows.outputs import Destination, FrameFiles, save_over
 from sonobayes.workflows.planning import FrameJob, Planner, Recipe
 from sonobayes.workflows.sources import InputFrame, Sources
 
@@ -60,6 +61,8 @@ class Batch:
     failed: list[str] = field(default_factory=list)
     statuses: Counter[str] = field(default_factory=Counter)
     _series_file: Path | None = None
+    _planner: Planner = field(init=False)
+    _unchosen: list[FrameJob] = field(default_factory=list)
 
     @property
     def waiting(self) -> list[FrameJob]:
@@ -79,14 +82,16 @@ class Batch:
             series = load_series(self._series_file) if is_kept and is_series_file(self._series_file) else None
         elif not self.is_lone:
             self.destination.files_in_folder("scan")
-        planner = Planner(
-            self.sources, self.recipe, self.destination, self.listener.remark, self.is_lone, series
+        remark = self.listener.remark
+        planner = self._planner = Planner(
+            self.sources, self.recipe, self.destination, remark, self.is_lone, series
         )
         recordings: Any = self._recordings()
         if self._series_file or self.recipe.share_psf:
             recordings = [[pair for recording in recordings for pair in recording]]
         for jobs in map(planner.jobs, recordings):
             planner.require_one_series(jobs, len(self.sources.files))
+            self._unchosen += (job for job in jobs if not job.frame.is_chosen)
             for job in (job for job in jobs if job.frame.is_chosen):
                 try:
                     self.jobs.append(planner.planned(job))
@@ -123,14 +128,10 @@ class Batch:
                 "--figure and --export write beside each frame, so they need a folder as -o. For a series file, "
                 "use `sonobayes export` afterwards."
             )
-        check_output(
-            path, overwrite=destination.overwrite or is_series_file(path), inputs=self.sources.protected
-        )
+        is_series, beside = is_series_file(path), path.with_name(f"{path.name}.unfinished")
+        check_output(path, overwrite=destination.overwrite or is_series, inputs=self.sources.protected)
         is_anew = destination.overwrite and self.sources.chosen == slice(None)
-        beside = path.with_name(f"{path.name}.unfinished")
-        if destination.resume and is_series_file(path) and not beside.exists():
-            return path
-        if not path.exists() or (is_series_file(path) and not is_anew):
+        if not path.exists() or (is_series and (not is_anew or (destination.resume and not beside.exists()))):
             return path
         check_output(beside, overwrite=is_series_file(beside), inputs=self.sources.protected)
         return beside
@@ -172,14 +173,18 @@ class Batch:
         rounds: dict[object, list[FrameJob]] = {}
         for job in self.waiting:  # Labels are read to fit a grid, so they need a round for each.
             grid = self.recipe.labels_file and (job.frame.shape, job.frame.flips)
-            rounds.setdefault((job.lead, grid), []).append(job)
+            rounds.setdefault((job.shares_from, grid), []).append(job)
         for jobs in rounds.values():
             yield from self._round(jobs, stop, scheduler)
 
     def _round(self, jobs: list[FrameJob], stop: threading.Event | None, scheduler: Any) -> Outcomes:
-        """Frames that share from one lead, which then comes first and is not restored, or that share nothing."""
-        lead, due = jobs[0].lead, dict[int, float]()
-        by_position = dict(enumerate(jobs, bool(lead)))
+        """Frames that share nothing, or share from one, which then comes first and is not restored."""
+        first, due = jobs[0].shares_from, dict[int, float]()
+        by_position = dict(enumerate(jobs, bool(first)))
+        kept = [*self._unchosen, *(job for job in self.jobs if job.is_done)]
+        of_loop = sorted(
+            (job for job in kept if first and job.shares_from == first), key=lambda job: job.frame.index
+        )
 
         def on_update(position: int, so_far: Restoration) -> None:
             job, now = by_position[position], time.monotonic()
@@ -190,12 +195,13 @@ class Batch:
                 due[position] = time.monotonic() + pause
 
         for position, result in restore_many(
-            map(self._scan_of, [*([lead] if lead else []), *(job.frame for job in jobs)]),
+            map(self._scan_of, [*([first] if first else []), *(job.frame for job in jobs)]),
             self.recipe.psf,
             **self.recipe.settings.arguments(),
             labels=self.recipe.labels(jobs[0].frame),
-            share_psf=bool(lead),
-            skip=range(bool(lead)),
+            share_psf=bool(first),
+            skip=range(bool(first)),
+            earlier=self._planner.results_of(of_loop),
             resume=lambda position: self._resumed(by_position[position]),
             scheduler=scheduler,
             stop=stop,
@@ -205,7 +211,7 @@ class Batch:
             job = by_position[position]
             if result.status != "finished":
                 self._checkpoint(job, result)
-            recording = {"recording": job.recording} if job.recording and not lead else {}
+            recording = {"recording": job.recording} if job.recording and not first else {}
             yield job, replace(result, given=result.given | recording, state=None)
 
     def _scan_of(self, frame: InputFrame) -> Scan:
@@ -239,18 +245,14 @@ class Batch:
             self._note_saved(job, result)
 
     def _save_series(self, results: Outcomes, file: Path) -> None:
-        on_the_way: dict[int, tuple[FrameJob, Restoration]] = {}
-
         def frames() -> Iterator[tuple[int, Restoration]]:
             for job, result in results:
-                on_the_way[job.frame.index] = job, result
                 yield job.frame.index, result
+                self._note_saved(job, result)
 
-        def on_saved(index: int) -> None:
-            self._note_saved(*on_the_way.pop(index))
-
-        if first := next(remaining := frames(), None):
-            save_series(chain([first], remaining), file, append=True, on_saved=on_saved)
+        # With no new frame, those that a kill left at the file's end are still taken in.
+        if (first := next(remaining := frames(), None)) or file.exists():
+            save_series(chain([first] if first else [], remaining), file, append=True)
 
     def _replace_series(self, results: Outcomes, beside: Path) -> None:
         path = self.destination.path
@@ -260,13 +262,10 @@ class Batch:
         if self.is_stopped:
             self.listener.remark(f"{path} stays as it was until all new frames are in {beside}.")
         elif beside.exists():
-            try:
-                save_series(load_series(beside), path, overwrite=True)
-                beside.unlink()
-            except InputError:
-                make_way(path, self.listener.remark)
-                with explaining(path):
-                    beside.rename(path)
+            save_over(
+                path, partial(save_series, load_series(beside), path, overwrite=True), self.listener.remark
+            )
+            beside.unlink()
 
     def _note_saved(self, job: FrameJob, result: Restoration) -> None:
         """Only once the frame is on the disk may its checkpoint go, and the user be told."""

@@ -1,6 +1,7 @@
 """Writes a result or a series for another program, or draws it. The file's name says which."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +10,25 @@ import xarray as xr
 from sonobayes import plots
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Track
+from sonobayes.core.measure.frames import checked_frame
 from sonobayes.core.measure.tissue.maps import MAPS, NEED_REFERENCE, tissue_maps
 from sonobayes.core.measure.tissue.reference import Reference
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.export.figure_file import FIGURE_SUFFIXES, save_figure
 from sonobayes.io.export.masks import export_masks
-from sonobayes.io.export.movie_file import MOVIE_SUFFIXES
+from sonobayes.io.export.movie_file import MOVIE_SUFFIXES, write_movie
 from sonobayes.io.export.result import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
-from sonobayes.io.store.series import tracks_of
+from sonobayes.io.failures import FilePath
+from sonobayes.io.store.series import each_frame, require_by_frame, tracks_of
 from sonobayes.io.store.series_writing import save_series
 from sonobayes.plots.images import DPI_RANGE
+from sonobayes.plots.movie import movie_pictures
 from sonobayes.workflows.marking import with_tracks
-from sonobayes.workflows.movies import save_movie
 from sonobayes.workflows.tables import measure_loop
 
 RESULT_SUFFIX = ".nc"
+# Frames a second: where there are no times, and the range that players show as it is meant.
+USUAL_RATE, SLOWEST, FASTEST = 10.0, 1.0, 50.0
 
 
 def export(
@@ -79,6 +84,43 @@ def export(
             f"A series cannot be exported to {path}. End the name in .gif, .mp4, .tif, .nrrd, .png or .nc, or "
             "choose one frame with --frame."
         )
+
+
+def save_movie(
+    results: Mapping[int, Restoration],
+    path: FilePath,
+    *,
+    tracks: Track | Iterable[Track] | None = None,
+    rate: float | None = None,
+    overwrite: bool = False,
+    **style: Any,
+) -> None:
+    """Write a series with its outlines as a ``.gif``, a ``.tif`` stack or, if ffmpeg is installed, an ``.mp4``.
+
+    Parameters
+    ----------
+    tracks
+        By default the series' own. A question mark follows the name of one in a frame where it is doubtful.
+    rate
+        Frames a second, from 1 to 50. By default the loop's own as far as that range allows, or else 10.
+    style
+        As for `plots.overview`, such as ``crop`` and ``dpi``. The ``panels`` are among the grey ones.
+    """
+    require_by_frame(results)
+    if rate is not None and not (isinstance(rate, Real) and SLOWEST <= rate <= FASTEST):
+        raise InputError(
+            f"A movie's rate must be from {SLOWEST:g} to {FASTEST:g} frames a second, not {rate!r}."
+        )
+    pictures = movie_pictures(each_frame(results), tracks_of(results, tracks), **style)
+    write_movie(pictures, path, rate or _own_rate(results), overwrite=overwrite)
+
+
+def _own_rate(results: Mapping[int, Restoration]) -> float:
+    ends = sorted(results)[:: max(len(results) - 1, 1)]
+    times = [time for frame in ends for time in checked_frame(results[frame]).scan.frame_times_s or ()]
+    if len(times) < 2 or times[1] <= times[0]:
+        return USUAL_RATE
+    return min(max((len(results) - 1) / (times[1] - times[0]), SLOWEST), FASTEST)
 
 
 def _curves(

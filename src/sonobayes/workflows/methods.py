@@ -79,13 +79,13 @@ class _Facts:
 
     def add(self, result: Restoration) -> None:
         settings, given, self.count = result.settings, result.given, self.count + 1
-        psf = {None: None, "": "estimated from the echoes"}.get(given.get("psf"), "supplied")
+        psf = "supplied" if given.get("psf") else "estimated from the echoes"
         is_chosen = settings.classes == "auto" or "classes" in given.get("left_open", "")
         own: dict[str, Iterable[object]] = {
             "kind": ["IQ" if np.iscomplexobj(result.scan.data) else "RF"],
             "version": [result.sonobayes_version],
             "model": [MODELS[settings.model]],
-            "psf": [psf] if psf else [],
+            "psf": [psf] if "psf" in given else [],
             "refined": [bool(settings.refine_psf)],
             "shared": [SHARED.get(name, name) for name in settings.shared],
             "own_psf": ["psf" not in settings.shared],
@@ -167,11 +167,8 @@ def _restoring(facts: _Facts, unit: str) -> Iterable[str]:
 def _sampling(facts: _Facts) -> Iterable[str]:
     seeds, chains = facts.distinct("seed"), facts.span("chains")
     named = _listed(seeds) if len(seeds) <= MOST_SEEDS else "as stored with each result"
-    burn_in = (
-        f", the first {facts.span('burn_in')} discarded"
-        if len(facts.values["burn_in"]) == facts.count
-        else ""
-    )
+    has_burn_in = len(facts.values["burn_in"]) == facts.count
+    burn_in = f", the first {facts.span('burn_in')} discarded" if has_burn_in else ""
     run = (
         f"{chains} Markov chain{'s' * (chains != '1')} of {facts.span('sweeps')} sweeps{burn_in} "
         f"(seed{'s' * (len(seeds) > 1)} {named})"

@@ -38,6 +38,12 @@ class Numbers:
 
     def values(self, text: str, called: str) -> tuple[Any, ...]:
         """``called`` names the option in an error."""
+        # A list of any length would take the halves of the 7,5 in "0 7,5".
+        is_mixed = "." not in text and re.search(r"\d,\d", text) and re.search(r"\d,?[;\s]+\S", text)
+        if is_mixed and self.counts == ANY_COUNT:
+            raise InputError(
+                f"In {called}, {text!r} may have decimal commas. Write points, and one separator."
+            )
         try:
             values = [self.unit * value for value in self._split(text.lower().replace("−", "-"))]
         except ValueError:
@@ -57,13 +63,8 @@ class Numbers:
             steps = range(int(count) if int(count) <= MOST_VALUES else 0)
             step = (float(last) - float(first)) / max(len(steps) - 1, 1)
             return [float(first) + index * step for index in steps]
-        text = text.strip("()[] ")
-        # In "0 7,5" the comma is a decimal one, and a list of any length would take the halves.
-        if self.counts == ANY_COUNT and re.search(r"\d,\d", text) and re.search(r"\d[;\s]", text):
-            return []
-        return [
-            float(part) for part in re.split(r"[,;x×:\s]+" if self.counts == (2,) else r"[,;x×\s]+", text)
-        ]
+        separators = r"[,;x×:\s]+" if self.counts == (2,) else r"[,;x×\s]+"
+        return list(map(float, re.split(separators, text.strip("()[] "))))
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,10 @@ import os
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from pathlib import Path
+from typing import TypeVar
 
 from sonobayes import plots
 from sonobayes.core.errors import InputError
@@ -13,10 +15,12 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.io.export.figure_file import FIGURE_SUFFIXES, check_figure_suffix, save_figure
 from sonobayes.io.export.result import EXPORT_SUFFIXES, LABELS_SUFFIX, export_result
 from sonobayes.io.read.formats import SCAN_SUFFIXES
-from sonobayes.io.store.keeping import require_replaceable
+from sonobayes.io.store.keeping import UnseenMarksError
 from sonobayes.io.store.result import is_result_file, load_result, save_result
 from sonobayes.io.writing import check_output, explaining, locked, make_folder
 from sonobayes.workflows.exporting import RESULT_SUFFIX
+
+Saved = TypeVar("Saved")
 
 EARLIER_NAME = "earlier"
 
@@ -31,9 +35,13 @@ def set_aside(file: Path, *, is_copied: bool = False) -> Path:
     return place
 
 
-def make_way(file: Path, remark: Callable[[str], object]) -> None:
-    """For a file with marks that what replaces it cannot keep, as when they are of another scan."""
-    remark(f"Warning: not all marks in {file} fit the new result, so it is kept as {set_aside(file)}.")
+def save_over(file: Path, save: Callable[[], Saved], remark: Callable[[str], object]) -> Saved:
+    """If the file has marks that what replaces it cannot keep, as when they are of another scan, it is set aside."""
+    try:
+        return save()
+    except UnseenMarksError:
+        remark(f"Warning: not all marks in {file} fit the new result, so it is kept as {set_aside(file)}.")
+        return save()
 
 
 @dataclass(frozen=True)
@@ -75,12 +83,8 @@ class FrameFiles:
         if self.result.suffix.lower() in EXPORT_SUFFIXES:
             export_result(result, self.result, overwrite=overwrite)
         else:
-            try:
-                if overwrite:
-                    require_replaceable(self.result, result)
-            except InputError:
-                make_way(self.result, remark)
-            result = save_result(result, self.result, overwrite=overwrite)
+            save = partial(save_result, result, self.result, overwrite=overwrite)
+            result = save_over(self.result, save, remark)
         self.write_extras(result, overwrite)
 
     def write_extras(self, result: Restoration, overwrite: bool) -> None:

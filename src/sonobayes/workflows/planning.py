@@ -12,6 +12,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.fingerprints import fingerprint
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
+from sonobayes.core.running.run import fingerprints
 from sonobayes.core.scan import as_scan
 from sonobayes.core.settings import Settings
 from sonobayes.io.read.truth_file import read_truth
@@ -20,7 +21,7 @@ from sonobayes.io.store.keeping import has_samples
 from sonobayes.io.store.series import Series
 from sonobayes.workflows.outputs import Destination, FrameFiles
 from sonobayes.workflows.sources import InputFrame, Sources
-from sonobayes.workflows.work import OTHER_SCAN, Work, other_facts
+from sonobayes.workflows.work import OTHER_SCAN, other_facts, other_work
 
 ANEW = "Choose another output, or restore all frames with --overwrite."
 
@@ -46,11 +47,11 @@ class Recipe:
 
 @dataclass(frozen=True)
 class FrameJob:
-    """``lead`` is the frame that it shares from. ``recording`` is the fingerprint of that, or of its loop's first."""
+    """``recording`` is the fingerprint of the frame that it ``shares_from``, or else of its loop's first."""
 
     frame: InputFrame
     files: FrameFiles
-    lead: InputFrame | None = None
+    shares_from: InputFrame | None = None
     recording: str = ""
     is_done: bool = False
     resumes: bool = False
@@ -82,8 +83,8 @@ class Planner:
         is_anew = self.destination.overwrite and not self.destination.resume and chosen == frames
         earlier = "" if is_anew else self._first_frame_of(files for _, files in recording)
         named = (pair for pair in self._usable(frames if earlier else []) if pair[1] == earlier)
-        lead, mark = next(chain(named, self._usable(chosen)), (None, ""))
-        return [FrameJob(*pair, lead, mark) for pair in recording]
+        first, mark = next(chain(named, self._usable(chosen)), (None, ""))
+        return [FrameJob(*pair, first, mark) for pair in recording]
 
     def planned(self, job: FrameJob) -> FrameJob:
         """The job, with its outputs checked against what is there."""
@@ -94,9 +95,7 @@ class Planner:
         is_same = earlier is not None and self._is_same(earlier, job, resumes)
         if earlier and is_same and earlier.status == "finished" and not resumes:
             if earlier.sonobayes_version != __version__:
-                self.remark(
-                    f"Warning: {files} is kept, but it is from SonoBayes {earlier.sonobayes_version}."
-                )
+                self.remark(f"Warning: {files} is kept, though from SonoBayes {earlier.sonobayes_version}.")
             files.write_extras(earlier, overwrite=False)
             return replace(job, is_done=True)
         if not picks_up and files.checkpoint.exists():
@@ -130,6 +129,13 @@ class Planner:
                     )
                 return
 
+    def results_of(self, jobs: Iterable[FrameJob]) -> Iterator[Restoration]:
+        """Those that are there already, and that shared from the job's first frame."""
+        for job in jobs:
+            with suppress(InputError):
+                if (found := self._earlier(job.files)) and found.given.get("first_frame") == job.recording:
+                    yield found
+
     def _usable(self, frames: Iterable[InputFrame]) -> Iterator[tuple[InputFrame, str]]:
         """Those that can be restored, with their fingerprints."""
         for frame in frames:
@@ -157,11 +163,11 @@ class Planner:
         scan = self.sources.scan_of(job.frame)
         if not has_samples(earlier.scan, scan):
             return OTHER_SCAN
-        recipe, first_frame = self.recipe, job.recording if job.lead else ""
-        work = Work.asked(recipe.settings, recipe.psf, recipe.labels(job.frame), first_frame)
+        recipe, first_frame = self.recipe, job.recording if job.shares_from else ""
+        given = fingerprints(recipe.psf, recipe.labels(job.frame), None) | {"first_frame": first_frame}
         keeps_facts = is_resuming and not self.sources.is_described
         other = None if keeps_facts else other_facts(earlier, scan)
-        return other or work.difference(earlier, is_resuming=is_resuming)
+        return other or other_work(earlier, recipe.settings, given, is_resuming=is_resuming)
 
     def _has_checkpoint(self, job: FrameJob) -> bool:
         if not (path := job.files.checkpoint).exists():
@@ -180,9 +186,8 @@ class Planner:
     def _is_same(self, earlier: Restoration, job: FrameJob, resumes: bool) -> bool:
         """Whether the result that is there is of this work. One that is not must be replaceable."""
         is_open_ended = earlier.status == "finished" and self.recipe.settings.iterations is None
-        other = self._difference(
-            earlier, job, is_resuming=self.destination.resume and (resumes or is_open_ended)
-        )
+        is_resuming = self.destination.resume and (resumes or is_open_ended)
+        other = self._difference(earlier, job, is_resuming=is_resuming)
         if other and not self.destination.overwrite:
             raise InputError(
                 f"{job.files} is from a run with {other}. Choose another output, or set --overwrite."

@@ -104,9 +104,8 @@ def result_scores(
     )
     scores, scan_bmode = card.scores, levels.scan_bmode(result)
     for prefix, image in (("", result.echogenicity), ("scan_", scan_bmode)):
-        if image is not None:
-            errors = Scorecard(image[card.window], card.window, {}).level_error(true_level_db)
-            scores |= {prefix + name: error for name, error in errors.items()}
+        errors = Scorecard(image[card.window], card.window, {}).level_error(true_level_db)
+        scores |= {prefix + name: error for name, error in errors.items()}
     truth = (result.labels > 0) * (0 if true_labels is None else _classes(true_labels))
     masks = [truth == number for number in np.setdiff1d(truth, [0])]
     masks.sort(key=lambda mask: float(scan_bmode[mask].mean()))

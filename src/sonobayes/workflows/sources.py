@@ -56,10 +56,9 @@ class Sources:
         """Each input file once, and the scans directly inside each input folder."""
         others, found = {file.resolve() for file in self.side_files}, []
         for path in self.inputs:
+            is_file = not path.is_dir()
             found += (
-                scans_in(path, is_raw=self.is_raw, others=others, tell=self.remark)
-                if path.is_dir()
-                else [path]
+                [path] if is_file else scans_in(path, is_raw=self.is_raw, others=others, tell=self.remark)
             )
         return list({file.resolve(): file for file in found}.values())
 
@@ -82,12 +81,8 @@ class Sources:
         self.timing.require_frames(count if count > 1 else len(self.files))
         if count == 1:
             return [InputFrame(file, 0, position, str(file), name, shape, scan.flips, is_chosen=True)]
-        return [
-            InputFrame(
-                file, at, at, f"{file}, frame {at}", f"{name}_frame{at:04}", shape, scan.flips, at in chosen
-            )
-            for at in range(count)
-        ]
+        names = {at: (f"{file}, frame {at}", f"{name}_frame{at:04}") for at in range(count)}
+        return [InputFrame(file, at, at, *names[at], shape, scan.flips, at in chosen) for at in names]
 
     def scan_of(self, frame: InputFrame) -> Scan:
         return self.timing.of_frame(self.opened(frame.file).frame(frame.frame), frame.index)

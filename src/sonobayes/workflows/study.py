@@ -3,9 +3,9 @@
 import os
 import threading
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Future, wait
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,8 +21,9 @@ from sonobayes.core.running.request import seeded
 from sonobayes.core.running.restore import restore
 from sonobayes.core.scan import Scan, as_scan, checked_image
 from sonobayes.core.settings import Settings
+from sonobayes.io.export.arrays import save_psf
 from sonobayes.io.failures import FilePath, as_path
-from sonobayes.io.read.psf_file import read_psf, save_psf
+from sonobayes.io.read.psf_file import read_psf
 from sonobayes.io.read.scan_file import read_scan
 from sonobayes.io.read.scan_folder import distinct_names, scans_in
 from sonobayes.io.store.keeping import has_samples
@@ -33,22 +34,32 @@ from sonobayes.workflows.geometry import GivenGeometry
 from sonobayes.workflows.marking import change_objects
 from sonobayes.workflows.outputs import set_aside
 from sonobayes.workflows.study_record import OUTPUT_NAME as OUTPUT_NAME
-from sonobayes.workflows.study_record import PASSING, RECORD_NAME, StudyRecord, stamp_of
+from sonobayes.workflows.study_record import RECORD_NAME, TEMPORARY, StudyRecord, stamp_of
 from sonobayes.workflows.tables import stored_table
-from sonobayes.workflows.work import Work
+from sonobayes.workflows.work import other_work
 
 PSF_NAME = "study-psf.npz"
 POLL_SECONDS = 0.05
 
 
-@dataclass
 class _Job:
-    """A restoration under way."""
+    """A restoration under way, or waiting for the worker."""
 
-    index: int
-    stop: threading.Event = field(default_factory=threading.Event)
-    outcome: Future[Restoration] = field(default_factory=Future)
-    so_far: Restoration | None = None
+    def __init__(self, index: int, worker: Executor, work: Callable[["_Job"], Restoration]) -> None:
+        self.index, self.stop = index, threading.Event()
+        self.so_far: Restoration | None = None
+        self.outcome = worker.submit(work, self)
+
+    def awaited(
+        self, on_update: Callable[[Restoration], object] | None, stop: threading.Event | None
+    ) -> Restoration:
+        shown = None
+        while not wait([self.outcome], POLL_SECONDS).done:
+            if stop is not None and stop.is_set():
+                self.stop.set()
+            if on_update is not None and (so_far := self.so_far) is not None and so_far is not shown:
+                on_update(shown := so_far)
+        return self.outcome.result()
 
 
 class Study:
@@ -94,7 +105,7 @@ class Study:
 
         record = StudyRecord.read(self.output)
         is_resized = given.get("spacing_mm", record.spacing_mm) != record.spacing_mm
-        self._take(record, given, settings)
+        self._update_record(record, given, settings)
         make_folder(self.output)
         if psf is not None:
             checked = psf if isinstance(psf, Psf) else Psf(checked_image(psf, "PSF"))
@@ -103,11 +114,11 @@ class Study:
             change_objects(file, None, GivenGeometry(tuple(given["spacing_mm"])), lambda same: same)
         try:
             with StudyRecord.changing(self.output) as record:
-                self._take(record, given, settings)
+                self._update_record(record, given, settings)
         except InputError:  # A study that has begun can be read where nothing can be written.
             if not (self.output / RECORD_NAME).exists():
                 raise
-        self._scheduler, self._lock = scheduler, threading.RLock()
+        self._scheduler, self._lock, self._worker = scheduler, threading.RLock(), ThreadPoolExecutor(1)
         self._job: _Job | None = None
         # Stopped, or finished when the disk was full; with the stamp of the file as it was read.
         self._unsaved: dict[int, tuple[Restoration, dict[str, Any]]] = {}
@@ -143,7 +154,7 @@ class Study:
 
     def has_changed(self, index: int) -> bool:
         """Whether a scan's file is no longer what its result was made from. `start_again` mends that."""
-        return self.is_done(index) and self._present().has_changed(self.files[index])
+        return self.is_done(index) and self._with_all_stamps().has_changed(self.files[index])
 
     def result(
         self,
@@ -162,7 +173,7 @@ class Study:
         with suppress(InputError), StudyRecord.changing(self.output) as record:
             record.at = self._record.at
         job = None if self.is_done(index) else self._start(index)
-        result = self._saved(index) if job is None else _awaited(job, on_update, stop)
+        result = self._saved(index) if job is None else job.awaited(on_update, stop)
         waiting = next((later for later in range(index + 1, len(self)) if not self.is_done(later)), None)
         is_stopped = (stop and stop.is_set()) or (job and job.stop.is_set())  # The second by `close`.
         if waiting is not None and not is_stopped:
@@ -182,7 +193,7 @@ class Study:
         What another writer has marked meanwhile stays. The saved result is copied to ``earlier`` if this one has
         other settings, or was stopped short.
         """
-        own = tuple(warning for warning in result.warnings if kind_of(warning) != PASSING)
+        own = tuple(warning for warning in result.warnings if kind_of(warning) != TEMPORARY)
         with self._lock, locked(file := self.result_file(index)):
             saved = None
             with suppress(InputError):
@@ -190,13 +201,11 @@ class Study:
             if not (saved and has_samples(saved.scan, result.scan)):
                 scan, stamp, _ = self._read(index)
                 if not has_samples(as_scan(scan), result.scan):
-                    raise InputError(
-                        f"This result is not of {self.files[index]}. Save it under its own scan's index."
-                    )
+                    raise InputError(f"This result is not of {self.files[index]}. Give its own scan's index.")
                 self.start_again(index)
                 self._note_stamp(index, stamp)
             elif (
-                Work(result.settings, result.given).difference(saved)
+                other_work(saved, result.settings, result.given)
                 or saved.status == "finished" != result.status
             ):
                 set_aside(file, is_copied=True)
@@ -217,7 +226,7 @@ class Study:
         or that the phantom does not fit, has one row, whose ``warnings`` say so.
         """
         done = map(self.result_file, filter(self.is_done, range(len(self))))
-        return stored_table(done, record=self._present(), reference=reference)
+        return stored_table(done, record=self._with_all_stamps(), reference=reference)
 
     def close(self) -> None:
         """Stop what is being restored in the background, and wait for it."""
@@ -225,7 +234,7 @@ class Study:
             job.stop.set()
             wait([job.outcome])
 
-    def _take(self, record: StudyRecord, given: dict[str, Any], settings: dict[str, Any]) -> None:
+    def _update_record(self, record: StudyRecord, given: dict[str, Any], settings: dict[str, Any]) -> None:
         """Put the arguments into a record, with the scans that are there or have left a result."""
         vars(record).update(given, settings=seeded(replace(record.settings, **settings)))
         folder = self.folder.resolve()
@@ -243,12 +252,12 @@ class Study:
         self._record = record
         self.files = sorted({*found, *done}, key=lambda file: (natural_order(file), file.name))
 
-    def _present(self) -> StudyRecord:
+    def _with_all_stamps(self) -> StudyRecord:
         """The record with the stamps of all writers."""
         return replace(self._record, stamps=StudyRecord.read(self.output).stamps)
 
     def _saved(self, index: int) -> Restoration:
-        return self._present().result_of(self.files[index])
+        return self._with_all_stamps().result_of(self.files[index])
 
     def _read(self, index: int) -> tuple[Scan, dict[str, Any], int]:
         """The frame that stands for a scan, its file's stamp, and how many frames that has."""
@@ -270,18 +279,12 @@ class Study:
                 if not earlier.stop.is_set() and (earlier.index == index or only_if_idle):
                     return earlier
                 earlier.stop.set()
-            job = self._job = _Job(index)
-        threading.Thread(target=self._work, args=(job, earlier), daemon=True).start()
-        return job
-
-    def _work(self, job: _Job, earlier: _Job | None) -> None:
-        try:
-            wait([earlier.outcome] if earlier else [])
-            job.outcome.set_result(self._saved(job.index) if self.is_done(job.index) else self._restore(job))
-        except BaseException as error:
-            job.outcome.set_exception(error)
+            self._job = _Job(index, self._worker, self._restore)
+            return self._job
 
     def _restore(self, job: _Job) -> Restoration:
+        if self.is_done(job.index):
+            return self._saved(job.index)
         scan, stamp, frames = self._read(job.index)
         result, earlier_stamp = self._unsaved.pop(job.index, (None, stamp))
         if earlier_stamp["sha256"] != stamp["sha256"]:
@@ -302,9 +305,9 @@ class Study:
             if frames > 1:
                 note = f"Its file has {frames} frames, and this is frame {stamp['frame']}."
                 result = replace(result, warnings=(*result.warnings, note))
-        return self._kept(job.index, result, stamp)
+        return self._save_new(job.index, result, stamp)
 
-    def _kept(self, index: int, result: Restoration, stamp: dict[str, Any]) -> Restoration:
+    def _save_new(self, index: int, result: Restoration, stamp: dict[str, Any]) -> Restoration:
         self._unsaved[index] = result, stamp
         try:
             with self._lock, locked(file := self.result_file(index)):
@@ -314,17 +317,5 @@ class Study:
                     save_result(result, file)
                     self._unsaved.pop(index, None)
         except InputError as error:
-            return replace(result, warnings=(Note(f"Not saved: {error}", PASSING), *result.warnings))
+            return replace(result, warnings=(Note(f"Not saved: {error}", TEMPORARY), *result.warnings))
         return result
-
-
-def _awaited(
-    job: _Job, on_update: Callable[[Restoration], object] | None, stop: threading.Event | None
-) -> Restoration:
-    shown = None
-    while not wait([job.outcome], POLL_SECONDS).done:
-        if stop is not None and stop.is_set():
-            job.stop.set()
-        if on_update is not None and (so_far := job.so_far) is not None and so_far is not shown:
-            on_update(shown := so_far)
-    return job.outcome.result()

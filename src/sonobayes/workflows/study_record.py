@@ -10,20 +10,21 @@ from typing import Any
 
 from sonobayes.core.errors import InputError, Note
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.settings import PreparationSteps, Settings
+from sonobayes.core.settings import Settings
 from sonobayes.io.failures import reading
 from sonobayes.io.read.flat import RawLayout
 from sonobayes.io.read.formats import files_of
+from sonobayes.io.store.layout import settings_from
 from sonobayes.io.store.result import load_result
 from sonobayes.io.store.series import Series
-from sonobayes.io.writing import locked, write_bytes
+from sonobayes.io.writing import locked, writing
 
 RECORD_NAME, RECORD_VERSION = "study.json", 2
 OUTPUT_NAME = "sonobayes-results"
-PASSING = "passing"  # The kind of a warning that holds only now, and so is not saved.
+TEMPORARY = "temporary"  # The kind of a warning that holds only now, and so is not saved.
 CHANGED = Note(
     "Its file has changed or gone since it was restored. This result and its objects are of the earlier scan.",
-    PASSING,
+    TEMPORARY,
 )
 
 
@@ -54,10 +55,9 @@ class StudyRecord:
             if stored.pop("format_version") > RECORD_VERSION:
                 raise InputError("A newer SonoBayes began this study. Upgrade SonoBayes.")
             stored.setdefault("scans", ".." if output.name == OUTPUT_NAME else None)  # Format 1 lacks it.
-            steps = PreparationSteps(**stored["settings"]["prepare"])
             if layout := stored["reading"].get("layout"):
                 stored["reading"]["layout"] = RawLayout(**layout | {"shape": tuple(layout["shape"])})
-            return cls(output, **stored | {"settings": Settings(**stored["settings"] | {"prepare": steps})})
+            return cls(output, **stored | {"settings": settings_from(stored["settings"])})
 
     @classmethod
     @contextmanager
@@ -68,7 +68,8 @@ class StudyRecord:
             before = record._text()
             yield record
             if (text := record._text()) != before:
-                write_bytes(text.encode(), output / RECORD_NAME, overwrite=True)
+                with writing(output / RECORD_NAME, overwrite=True) as scratch:
+                    scratch.write_bytes(text.encode())
 
     def result_file(self, scan_file: Path) -> Path:
         return self.output / f"{self.names[scan_file.name]}.nc"
@@ -89,15 +90,13 @@ class StudyRecord:
 
     def result_of(self, scan_file: Path) -> Restoration:
         result = load_result(self.result_file(scan_file))
-        return (
-            replace(result, warnings=(CHANGED, *result.warnings)) if self.has_changed(scan_file) else result
-        )
+        changed = [CHANGED] if self.has_changed(scan_file) else []
+        return replace(result, warnings=(*changed, *result.warnings))
 
     def series_of(self, scan_file: Path) -> Series:
         """That result, at the index that its frame has in the scan."""
-        return Series(
-            [self.stamps.get(scan_file.name, {}).get("frame", 0)], lambda _: self.result_of(scan_file)
-        )
+        frame = self.stamps.get(scan_file.name, {}).get("frame", 0)
+        return Series([frame], lambda _: self.result_of(scan_file))
 
     def _text(self) -> str:
         facts = {name: value for name, value in asdict(self).items() if name != "output"}

@@ -93,7 +93,7 @@ def table(
             else:
                 parts = [chosen] if chosen or not regions else []
                 parts += [tracker.follow(connected.regions(result))] if regions else []
-            against = _fitting(reference, result, followed, frame)
+            against = _reference_in(reference, result, followed, frame)
             rows = pd.concat([measure(result, part, reference=against) for part in parts], ignore_index=True)
         except InputError as error:
             if on_error is None:
@@ -167,7 +167,7 @@ def _stored_scans(
         yield partial(load_series, frames.values()), {}
 
 
-def _fitting(reference: Against, result: Restoration, tracks: list[Track], frame: int) -> Any:
+def _reference_in(reference: Against, result: Restoration, tracks: list[Track], frame: int) -> Any:
     """What `measure` takes. There is none where a frame lacks the object of that name."""
     if isinstance(reference, str):
         found = with_tracks(result, tracks, frame).objects.get(reference)

@@ -72,6 +72,7 @@ def resampled(path, onto):
 @given(
     seed=SEEDS, suffix=st.sampled_from(["mha", "nrrd"]), count=st.sampled_from([1, 3]), is_cut=st.booleans()
 )
+@pytest.mark.slow
 def test_labels_land_on_their_source_and_come_back(
     known_result, make_rf, tmp_path_factory, seed, suffix, count, is_cut
 ):
@@ -184,6 +185,7 @@ def test_each_sample_lies_where_its_file_says(rf, tmp_path, kind, seed, form, st
 @pytest.mark.parametrize("kind", KINDS)
 @seeded(2)
 @given(seed=SEEDS)
+@pytest.mark.slow
 def test_a_scans_geometry_survives_every_writer(known_result, rf, tmp_path_factory, kind, seed):
     folder, places = tmp_path_factory.mktemp("writers"), positions(kind, np.random.default_rng(seed))
     write_grid("mat", folder / "a.mat", rf, places)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sonobayes import InputError, read_psf, read_scan
 from sonobayes.io.read import scan_file
 from sonobayes.io.read.formats import SCAN_SUFFIXES
-from sonobayes.io.read.frames import LazyFrames
+from sonobayes.io.read.orientation import LazyFrames
 
 REAL_TYPES = ["i1", "u1", "<i2", ">i2", "<u2", ">u2", "<i4", ">u4", "<i8", "<f4", ">f4", "<f8", ">f8"]
 FIXED_LAYOUT = (".rf", ".uff")

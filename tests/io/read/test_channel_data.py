@@ -58,6 +58,7 @@ def point(x, z):
         "two zones",
     ],
 )
+@pytest.mark.slow
 def test_uff(echoes, linear, tmp_path, kind):
     elements, probe = linear, uff.LinearArray(N=48, pitch=3e-4, element_width=3e-4, element_height=5e-3)
     steps, fan = np.linspace(-0.0045, 0.0045, 13), np.linspace(-0.35, 0.35, 15)
@@ -285,6 +286,7 @@ def dark_or_bright_disc(scan, is_dark):
     return places.mean(axis=0), 4 * places.std(axis=0)
 
 
+@pytest.mark.slow
 def test_the_field_ii_cyst_warns_and_then_lies_in_its_place(data_folder):
     path = data_folder / "channels" / "field2_cyst.mat"
     with pytest.warns(ReadingWarning, match="looks like raw channel data"):

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 from scipy import io, sparse
 
-pytestmark = pytest.mark.skipif(
-    sys.platform != "linux", reason="only Linux holds a process to a cap on memory"
-)
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="only Linux holds a process to a cap on memory"),
+]
 
 
 def write_examples(folder, store, rf):

@@ -10,6 +10,8 @@ from sonobayes import InputError, read_scan
 from sonobayes.io.read.masks import MaskFile
 from sonobayes.io.read.scan_file import ReadingWarning
 
+pytestmark = pytest.mark.slow
+
 POINTS = [(12, -3), (18, 2.5)]
 BARE = {"pitch": 3e-4, "angles": np.deg2rad([-6, 0, 6])}
 

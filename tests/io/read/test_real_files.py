@@ -29,6 +29,7 @@ PHANTOM_SPACING = (0.025329, 0.125)
         ),
     ],
 )
+@pytest.mark.slow
 def test_rf_opens_upright_even_if_saved_sideways(data_folder, tmp_path, name, variable, shape, spacing):
     scan = read_scan(data_folder / name, variable=variable)
     assert scan.data.shape == shape
@@ -59,6 +60,7 @@ def test_metaimages_agree_with_itk(data_folder):
         ("masks/mask_3regions.mat", "map of labels"),
     ],
 )
+@pytest.mark.slow
 def test_the_rest_is_refused(data_folder, name, cause):
     with pytest.raises(InputError, match=cause):
         read_scan(data_folder / name)

@@ -13,7 +13,7 @@ import tifffile
 from PIL import Image
 from scipy import io, signal
 
-from sonobayes import InputError, read_scan
+from sonobayes import InputError, read_psf, read_scan
 
 
 @pytest.fixture
@@ -149,3 +149,18 @@ def test_files_that_hold_no_scan(tmp_path, content, cause):
         (tmp_path / "a.npy").write_bytes(content)
     with pytest.raises(InputError, match=cause):
         read_scan(tmp_path / "a.npy")
+
+
+def test_the_counts_of_a_voxel_file_and_of_a_psf_have_limits(tmp_path):
+    head = "NRRD0004\ntype: {}\ndimension: 3\nsizes: {}\nendian: little\nencoding: raw\n"
+    (tmp_path / "wide.nrrd").write_text(head.format("double", "1000 1000 600") + "\n")
+    segments = "".join(f"Segment{number}_Name:=a\n" for number in range(10_001))
+    (tmp_path / "a.seg.nrrd").write_text(head.format("uint8", "2 2 1") + segments + "\nabcd")
+    np.savez(tmp_path / "psf.npz", psf=np.ones((1001, 3, 3)), psf_rows=np.arange(1001))
+    for read, name, cause in (
+        (read_scan, "wide.nrrd", "4,800,000,000 bytes"),
+        (read_scan, "a.seg.nrrd", "10,001 segments"),
+        (read_psf, "psf.npz", "1,001 kernels"),
+    ):
+        with pytest.raises(InputError, match=f"{cause}.*over the limit"):
+            read(tmp_path / name)

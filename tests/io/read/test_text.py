@@ -25,6 +25,7 @@ from sonobayes.io.read.curves import read_gain, read_times
     has_index=st.booleans(),
     footer=st.sampled_from(["", "\n\n", "\nEnd of export\n"]),
 )
+@pytest.mark.slow
 def test_a_table_in_any_ordinary_form(
     make_rf,
     tmp_path_factory,

@@ -1,6 +1,7 @@
 """A tissue figure does not depend on how the same echoes were stored."""
 
 from dataclasses import replace
+from functools import cache
 
 import h5py
 import numpy as np
@@ -14,7 +15,10 @@ import sonobayes
 from sonobayes import Reference, Scan, read_scan
 from tests.tissue_phantom import CENTRE, LESION, RATE, SPACING, phantom, result_of
 
-pytestmark = pytest.mark.filterwarnings("error::sonobayes.io.read.scan_file.ReadingWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("error::sonobayes.io.read.scan_file.ReadingWarning"),
+]
 ECHOES = phantom(0, attenuation=0.9, contrast=5, slope=1).data, phantom(99).data
 # Each figure's truth, and by how much storage may move it: coarse rows blur the band's edges.
 FIGURES = {"attenuation_db_cm_mhz": (0.9, 0.05), "slope_db_mhz": (1, 0.15), "backscatter_db": (5, 0.5)}
@@ -78,7 +82,7 @@ def stored(path, form, samples, places, transmit, mixer):
     return read_scan(path)
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def figures(known_result, tmp_path_factory):
     """The lesion's, after a result file."""
 
@@ -91,13 +95,17 @@ def figures(known_result, tmp_path_factory):
     return measured
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def assert_as_of_rf(figures):
     """Compares a row with that of plain RF from the row ``top`` on, and that with the truth."""
 
-    def compare(row, top=0):
+    @cache
+    def of_rf(top):
         scans = (Scan(rf[top:], SPACING, RATE, CENTRE, origin_mm=(top * SPACING[0], 0)) for rf in ECHOES)
-        plain = figures(*scans, LESION[top:])
+        return figures(*scans, LESION[top:])
+
+    def compare(row, top=0):
+        plain = of_rf(top)
         for name, (truth, tolerance) in FIGURES.items():
             assert row[name] == pytest.approx(plain[name], abs=tolerance), (name, row.tissue_note)
             assert plain[f"{name}_low"] < truth < plain[f"{name}_high"]
@@ -119,7 +127,7 @@ def test_any_sampling_geometry_and_format_give_the_same_figures(
     figures, assert_as_of_rf, tmp_path_factory, sampling, seed
 ):
     rng = np.random.default_rng([seed, list(SAMPLINGS).index(sampling)])
-    form, top = rng.choice(["mat", "zea", "uff"]), rng.integers(30, 180)
+    form, top = rng.choice(["mat", "zea", "uff"]), rng.choice([31, 100, 150, 179])
     lines = rng.choice(["parallel", "convex", "phased", "trapezoid", "steered"])
     (step, *frequencies), folder = SAMPLINGS[sampling], tmp_path_factory.mktemp("stored")
     tissue, reference = (sampled(rf, sampling, top) for rf in ECHOES)

@@ -12,8 +12,9 @@ import pytest
 import sonobayes
 from sonobayes import Caliper, InputError, Outline, Track, load_result, load_series, save_result, save_series
 from sonobayes.core.measure.edits import UNPAINTED, paint_of, with_paint, without_paint
-from sonobayes.io.store.keeping import require_replaceable
 from sonobayes.io.store.result import saved_view
+
+pytestmark = pytest.mark.slow
 
 RESULT = load_result(Path(__file__).with_name("format-2.nc"))
 UNEDITED = without_paint(RESULT)
@@ -119,7 +120,6 @@ def test_a_file_that_cannot_be_read_just_now_is_not_taken_for_damaged(path, monk
 
 
 def test_a_new_run_of_the_same_samples_keeps_objects_and_view(path):
-    require_replaceable(path, RESULT)
     save_result(replace(RESULT, sweeps=1), path, overwrite=True)
     assert (load_result(path).sweeps, rows_in(path), saved_view(path)) == (1, {"old": 3}, {"name": "a"})
     save_result(replace(RESULT, scan=RESULT.scan.with_spacing(1, 1)), path, overwrite=True)
@@ -133,7 +133,6 @@ def test_nothing_else_takes_the_place_of_marked_samples(path, loop):
             lambda file=file: save_series([OTHER, OTHER], file, overwrite=True),
             lambda file=file: save_series({1: RESULT}, file, overwrite=True),
             lambda file=file: sonobayes.save_psf(RESULT.psf, file, overwrite=True),
-            lambda file=file: require_replaceable(file, OTHER),
         ):
             refused(file, "'(old|own)'.* would be replaced", write)
     save_result(OTHER, path, overwrite=True, seen=load_result(path).objects.values())
@@ -170,7 +169,7 @@ def test_a_new_run_of_a_series_keeps_objects_and_tracks(loop, how, given_as):
 def test_a_track_does_not_stay_on_other_samples(loop):
     refused(loop, "other samples", lambda: save_series({1: OTHER}, loop, append=True))
     refused(loop, "'old'", lambda: save_series([RESULT, OTHER], loop, overwrite=True))
-    refused(loop, "'old'", lambda: require_replaceable(loop, RESULT))
+    refused(loop, "'old'", lambda: save_result(RESULT, loop, overwrite=True))
     save_series([RESULT, OTHER], loop, overwrite=True, seen=load_series(loop).tracks)
     assert tracks_in(loop) == {}
 
@@ -239,5 +238,4 @@ def test_paint_is_neither_dropped_nor_put_among_other_classes(tmp_path, known_re
     save_series([two, painted(two, 3, 1)], loop := tmp_path / "l.nc")
     for other in (three, OTHER):
         refused(path, "painted labels", lambda other=other: save_result(other, path, overwrite=True))
-        refused(path, "painted labels", lambda other=other: require_replaceable(path, other))
     refused(loop, "Frame 1 .* painted labels", lambda: save_series([two], loop, overwrite=True))

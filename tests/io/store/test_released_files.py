@@ -35,6 +35,8 @@ def assert_whole(result, file, group="/"):
 def test_each_stored_number_is_loaded(file):
     if file.stem == "killed":
         assert_whole(sonobayes.load_series(file)[0], RELEASE / "series.nc", "frame_0000")
+    elif file.stem == "waiting-4":  # Its writer was killed while frame 1 waited after the HDF5 data.
+        assert_whole(sonobayes.load_series(file)[1], HERE / "series-4.nc", "frame_0001")
     elif "series" in file.stem:
         for index, result in sonobayes.load_series(file).items():
             assert_whole(result, file, f"frame_{index:04}")
@@ -57,6 +59,7 @@ def test_a_released_study_has_its_objects(tmp_path):
     assert table.length_mm["depth"] == pytest.approx(4.5)
 
 
+@pytest.mark.slow
 def test_a_released_series_has_its_tracks_and_keeps_them_when_it_grows(tmp_path):
     path = shutil.copy(RELEASE / "series.nc", tmp_path)
     sonobayes.save_series({2: sonobayes.load_series(path)[0]}, path, append=True)
@@ -67,6 +70,7 @@ def test_a_released_series_has_its_tracks_and_keeps_them_when_it_grows(tmp_path)
     assert series.tracks["depth"].at(1).length_mm == pytest.approx(5.2557, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_series_whose_writer_was_killed_has_the_frame_that_it_was_adding(tmp_path):
     path = shutil.copy(RELEASE / "killed.nc", tmp_path)
     assert_whole(sonobayes.load_series(path)[1], RELEASE / "series.nc", "frame_0001")

@@ -8,6 +8,7 @@ import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
+import h5netcdf
 import h5py
 import numpy as np
 import pytest
@@ -44,10 +45,15 @@ def sweeps_in(path):
     return {index: result.sweeps for index, result in load_series(path).items()}
 
 
+@pytest.fixture(scope="module")
+def two_frames(tmp_path_factory):
+    save_series({0: frame(0), 1: frame(1)}, path := tmp_path_factory.mktemp("series") / "loop.nc")
+    return path
+
+
 @pytest.fixture
-def path(tmp_path):
-    save_series({0: frame(0), 1: frame(1)}, tmp_path / "loop.nc")
-    return tmp_path / "loop.nc"
+def path(tmp_path, two_frames):
+    return Path(shutil.copy(two_frames, tmp_path))
 
 
 def test_frames_tracks_and_the_view_come_back(tmp_path):
@@ -70,6 +76,7 @@ def test_frames_tracks_and_the_view_come_back(tmp_path):
         assert stored["labels"].dims == ("depth", "line")
 
 
+@pytest.mark.slow
 def test_an_open_series_can_be_saved_over_its_own_file(path):
     series = load_series(path)
     with pytest.raises(InputError, match="overwrite"):
@@ -123,13 +130,15 @@ def test_a_kill_in_any_write_leaves_a_file_that_other_programs_read(path, monkey
     assert xr.load_dataset(path, group="frame_0002")["sweeps"] == 2
 
 
+@pytest.mark.slow
 def test_a_killed_run_leaves_its_frames_and_the_next_one_goes_on(path):
     script = (
         "import itertools, sys, sonobayes as sb; result = sb.load_series(sys.argv[1])[1];"
-        "sb.save_series(((at, result) for at in itertools.count(2)), sys.argv[1], append=True, on_saved=print)"
+        "frames = (print(at - 1) or (at, result) for at in itertools.count(2));"
+        "sb.save_series(frames, sys.argv[1], append=True)"
     )
     with subprocess.Popen([sys.executable, "-uc", script, path], stdout=subprocess.PIPE) as process:
-        assert [int(process.stdout.readline()) for _ in range(2)] == [2, 3]
+        assert [int(process.stdout.readline()) for _ in range(3)] == [1, 2, 3]
         while process.poll() is None and not any(path.parent.glob("*partial*")):
             time.sleep(0.001)
         process.kill()
@@ -140,19 +149,76 @@ def test_a_killed_run_leaves_its_frames_and_the_next_one_goes_on(path):
     assert len(load_series(path)) == len(stored) + 1 and list(path.parent.iterdir()) == [path]
 
 
-def test_a_large_file_is_not_copied_for_each_frame_and_an_interruption_loses_none(path, monkeypatch):
+def groups_in(path):
+    """The frames that another program finds."""
+    with h5netcdf.File(path) as file:
+        return {int(name[6:]): int(file[name]["sweeps"][()]) for name in file.groups if name != "tracks"}
+
+
+@pytest.fixture
+def large(monkeypatch):
+    """Every file counts as one that takes too long to copy."""
     monkeypatch.setattr(series_writing, "SMALL_FILE_BYTES", 0)
     monkeypatch.setattr(series_writing, "WORK_PER_SAVING", 1e9)
-    saved = []
+
+
+@pytest.mark.slow
+def test_a_large_file_is_not_copied_for_each_frame_and_neither_a_kill_nor_an_interruption_loses_one(
+    path, large
+):
+    save_series({1: frame(1).with_objects(square(3, "own"))}, path, append=True)
+    killed = path.with_name("killed.nc")
 
     def run():
-        yield from ((index, frame(index)) for index in range(2, 6))
-        assert saved == [2]
+        yield from ((index, frame(sweeps)) for index, sweeps in ((2, 2), (3, 3), (1, 7)))
+        shutil.copy(path, killed)
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        save_series(run(), path, append=True, on_saved=saved.append)
-    assert saved == [2, 3, 4, 5] and sweeps_in(path) == {index: index for index in range(6)}
+        save_series(run(), path, append=True)
+    assert groups_in(path) == sweeps_in(killed) == {0: 0, 1: 7, 2: 2, 3: 3}
+    assert groups_in(killed) == {0: 0, 1: 1, 2: 2}
+    assert_same(load_series(killed)[3], frame(3))
+    save_series(iter(()), killed, append=True)
+    assert groups_in(killed) == sweeps_in(killed) == {0: 0, 1: 7, 2: 2, 3: 3}
+    assert list(load_series(killed)[1].objects) == ["own"]
+
+
+@pytest.mark.slow
+def test_a_kill_while_a_frame_is_added_to_the_end_costs_only_that_frame(path, large, monkeypatch):
+    states = []
+
+    def run():
+        yield from ((index, frame(index)) for index in (2, 3))
+        monkeypatch.setattr(series_writing.os, "fsync", lambda _: states.append(path.read_bytes()))
+        yield 4, frame(4)
+        monkeypatch.undo()
+
+    save_series(run(), path, append=True)
+    without_header, whole = states
+    for content, count in ((without_header[:-5000], 4), (without_header, 4), (whole[:-1], 4), (whole, 5)):
+        path.write_bytes(content)
+        assert list(load_series(path)) == list(range(count))
+    path.write_bytes(without_header)
+    save_series({}, path, tracks=Track({3: square(2)}), append=True)
+    assert groups_in(path) == {index: index for index in range(4)}
+
+
+@pytest.mark.slow
+def test_frames_at_the_end_are_checked_and_outlast_another_writer_and_a_full_disk(path, large, room):
+    def run():
+        yield from ((index, frame(index)) for index in (2, 3))
+        save_series({3: frame(3).with_objects(square(3, "own"))}, path, append=True)
+        yield 4, frame(4)
+        with room(path.stat().st_size + 9000):
+            yield 5, frame(5)
+
+    with pytest.raises(InputError, match="could not be written"):
+        save_series(frames := run(), path, append=True)
+    frames.close()
+    assert list(load_series(path)) == [0, 1, 2, 3, 4] and "own" in load_series(path)[3].objects
+    with pytest.raises(InputError, match=r"Frame 4 does not belong.*other samples"):
+        save_series(iter([(5, frame(5)), (4, stranger(4))]), path, append=True)
 
 
 def test_a_program_that_has_the_series_open_reads_on(path):
@@ -169,6 +235,7 @@ def stranger(index, **facts):
     return replace(frame(index), scan=replace(RESULT.scan, data=RESULT.scan.data[::-1], **facts))
 
 
+@pytest.mark.slow
 def test_a_series_refuses_a_strangers_frames(tmp_path, known_result):
     own = known_result(np.ones((9, 8)), spacing_mm=(0.1, 0.1))
     told = replace(own, given={"recording": fingerprint(own.scan.data)})
@@ -204,6 +271,7 @@ def test_an_open_series_never_mixes_two_recordings(path):
             read()
 
 
+@pytest.mark.slow
 def test_a_series_that_is_saved_again_keeps_the_frames_that_came_meanwhile(path):
     series = load_series(path)
     save_series({2: frame(2)}, path, append=True)
@@ -212,6 +280,7 @@ def test_a_series_that_is_saved_again_keeps_the_frames_that_came_meanwhile(path)
 
 
 @pytest.mark.parametrize("how", [{"append": True}, {"overwrite": True}])
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_file_as_it_was(path, room, how):
     before = path.read_bytes()
     with room(len(before) + 9000), pytest.raises(InputError, match="could not be written"):
@@ -225,6 +294,7 @@ def test_a_file_that_has_no_room_for_its_first_frame_is_absent(tmp_path, room):
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_frames(tmp_path, known_result):
     large = known_result(np.ones((256, 64)))
 
@@ -241,6 +311,7 @@ def test_memory_does_not_grow_with_the_frames(tmp_path, known_result):
     assert peak(3) * 1.25 > peak(10)
 
 
+@pytest.mark.slow
 def test_a_damaged_frame_spares_the_others(path):
     with h5py.File(path) as file:
         start = file["frame_0000/trf"].id.get_chunk_info(0).byte_offset
@@ -259,6 +330,7 @@ def test_a_damaged_frame_spares_the_others(path):
     ("names", "indices"),
     [(["loop_frame0003", "loop_frame0010"], [3, 10]), (["frame-2", "frame-10"], [0, 1])],
 )
+@pytest.mark.slow
 def test_a_folder_of_frames_from_earlier_releases_is_a_series(tmp_path, names, indices):
     for name, file in zip(names, (FORMAT_1, FORMAT_2), strict=True):
         shutil.copyfile(file, tmp_path / f"{name}.nc")
@@ -288,6 +360,7 @@ def test_frames_of_different_sizes_are_saved_with_a_warning(tmp_path, known_resu
     assert load_series(tmp_path / "a.nc")[1].labels.shape == (9, 8)
 
 
+@pytest.mark.slow
 def test_what_is_no_series_gets_a_message(path, tmp_path):
     for name in ("a_frame0000", "a_frame0001", "b_frame0000"):
         (tmp_path / "two").mkdir(exist_ok=True)

@@ -25,7 +25,7 @@ RESULT = load_result(FORMAT_3)
         ("psf", (10**5, 1, 1), "100,000 kernels"),
         ("trace/class_std", (2, 10**8, 2), "100,000,000 draws in each chain"),
         ("trace/class_std", (10**4, 4, 2), "10,000 chains"),
-        ("trf", (10**4, 10**4), "10000×10000 pixels"),
+        ("trf", (10**4, 10**4), "pixels in a frame of 10000×10000"),
         ("label_draws", (10**3, 10**4, 10**4), "bytes"),
     ],
 )
@@ -37,6 +37,7 @@ def test_an_axis_past_its_limit_is_refused(tmp_path, name, shape, cause):
         load_result(path)
 
 
+@pytest.mark.slow
 def test_too_many_objects_are_neither_saved_nor_loaded(tmp_path):
     many = [Caliper((1, 2), (9, 2), ((1, 2), (9, 2)), name=str(at)) for at in range(limits.MAX_OBJECTS + 1)]
     with pytest.raises(InputError, match=r"10,003 objects.*over the limit"):

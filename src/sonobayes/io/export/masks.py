@@ -15,7 +15,7 @@ from sonobayes.core.scan import Scan
 from sonobayes.io.export.voxels import write_labels
 from sonobayes.io.failures import FilePath
 from sonobayes.io.limits import check_frames, check_loaded_bytes
-from sonobayes.io.store.series import each_frame, tracks_of
+from sonobayes.io.store.series import each_frame, require_by_frame, tracks_of
 from sonobayes.io.writing import check_output, checked_suffix, writing
 
 LABELS_SUFFIX = ".nrrd"  # It holds the labels alone, so it is no stand-in for the result file.
@@ -39,8 +39,7 @@ def export_masks(
     """
     checked_suffix(path, [LABELS_SUFFIX], "Masks")
     check_output(path, overwrite=overwrite)
-    if not isinstance(results, Mapping):
-        raise InputError("Give the results by frame, as in dict(restore_many(stack)) or load_series(path).")
+    require_by_frame(results)
     given, labels = tracks_of(results, tracks), dict[int, Array]()
     outlines: dict[str, dict[int, Outline]] = {}
     for frame, result in each_frame(results):

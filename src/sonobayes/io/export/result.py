@@ -61,7 +61,6 @@ def _write_matlab(result: Restoration, path: Path, maps: dict[str, Array]) -> No
         name: _as_double(values) for name, values in (named_values(result) | maps).items()
     }
     variables |= named_texts(result)
-    variables["candidate"] = np.array(list(result.class_scores), float)
     variables["trace"] = {
         str(name): _as_double(draws.to_numpy()) for name, draws in result.trace.data_vars.items()
     }

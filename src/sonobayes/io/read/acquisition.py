@@ -54,8 +54,8 @@ class Acquisition:
         """Where each value is from, and the other notes."""
         return *(f"The {title} is from {source}." for title, source in self.sources.items()), *self.notes
 
-    def aside(self) -> "Acquisition":
-        """For a look that leaves no note."""
+    def quiet(self) -> "Acquisition":
+        """A copy for look-ups that must leave no note, and mark no variable as used."""
         return Acquisition(self.arrays, self.name)
 
     def named(self, *keys: str) -> dict[str, str]:
@@ -131,7 +131,7 @@ class Acquisition:
             rate = _rate(times, unit, depth_count)
             return rate and float(times.flat[0] / (times.flat[1] - times.flat[0]) / rate)
 
-        if (first := self.aside().find("sample_times", of_times)) is not None:
+        if (first := self.quiet().find("sample_times", of_times)) is not None:
             return first
         return None if (starts := self.start_times()) is None else float(starts[0])
 
@@ -170,7 +170,7 @@ class Acquisition:
         if line := self._step(LINE_AXES, "line_step", shape[1], scale):
             return depth, line
         line = self.number("pitch")
-        if line and (elements := self.aside().number("elements")) not in (None, shape[1]):
+        if line and (elements := self.quiet().number("elements")) not in (None, shape[1]):
             doubt = (
                 f"It has {shape[1]} lines but {elements:g} elements, so their pitch may not be the lines'."
             )
@@ -219,7 +219,7 @@ class Acquisition:
             if name in self.used or self.name in (name, whole) or name.startswith(others):
                 continue
             is_geometry = is_named(whole, GEOMETRY_WORDS, GEOMETRY_SYMBOLS)
-            if is_geometry and not re.fullmatch(explained, name) and _tells(array):
+            if is_geometry and not re.fullmatch(explained, name) and _is_informative(array):
                 found.add(whole)
         return sorted(found)
 
@@ -235,7 +235,7 @@ class Acquisition:
     def _length_scale(self, line_count: int) -> Scale:
         """Verasonics counts in wavelengths, but a user's own vectors in its workspace may be in mm or m."""
         transducer = find_transducer(self.arrays)
-        step = transducer and self.aside()._step(LINE_AXES, "line_step", line_count, BARE)
+        step = transducer and self.quiet()._step(LINE_AXES, "line_step", line_count, BARE)
         if not (transducer and step and transducer.counts_wavelengths(step)):
             return STEP
         self.used |= {"Trans.spacing", "Trans.spacingMm"}
@@ -285,7 +285,7 @@ def _step_pair(values: Array, unit: str) -> tuple[float, float] | None:
     return (depth, line) if depth and line else None
 
 
-def _tells(array: StoredArray) -> bool:
+def _is_informative(array: StoredArray) -> bool:
     """False for the zeros and infinities that stand for no tilt, no delay and no curvature."""
     if array.size <= LONGEST_VECTOR:
         with passing_over("", {}):

@@ -41,11 +41,8 @@ def beamformed(channels: Channels, given: Mapping[str, Any]) -> tuple[StoredArra
     # The user's way of describing the probe, or the waves, takes the place of the file's other way.
     for group, alone in ((PROBE_FIELDS, "elements"), (WAVE_FIELDS, "transmit_delays")):
         if given.keys() & group:
-            told = {
-                name: value
-                for name, value in told.items()
-                if name not in (group if alone in given else {alone})
-            }
+            replaced = group if alone in given else {alone}
+            told = {name: value for name, value in told.items() if name not in replaced}
     first = channels.frame(0)
     beamformer = Beamformer.plan(first, ChannelGeometry(**told | dict(given)))
     check_frames(channels.frame_count, beamformer.grid.shape)
@@ -64,11 +61,9 @@ def beamformed(channels: Channels, given: Mapping[str, Any]) -> tuple[StoredArra
     images = by_frames((channels.frame_count, *beamformer.grid.shape), np.float32, image)
     if row_gain is not None:
         scan = replace(scan, gain_db=20 * np.log10(row_gain), notes=(*scan.notes, "The file tells its gain."))
-    source = (
-        f"The file holds raw channel data in {channels.source}'s layout, with their geometry."
-        if channels.source
-        else "The array is read as raw channel data, as asked."
-    )
+    source = "The array is read as raw channel data, as asked."
+    if channels.source:
+        source = f"The file holds raw channel data in {channels.source}'s layout, with their geometry."
     overruled = Note("To change those, set sound_speed (--sound-speed) or f_number (--f-number).", "options")
     scan = replace(scan, notes=(source, *channels.notes, scan.notes[0], overruled, *scan.notes[1:]))
     times = channels.frame_times_s

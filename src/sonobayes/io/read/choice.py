@@ -9,10 +9,10 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.preparation.carrier import require_rf
 from sonobayes.io.failures import is_damage
 from sonobayes.io.limits import describe_shape
-from sonobayes.io.read.cells import with_frames
 from sonobayes.io.read.conventions.must import mark_must
 from sonobayes.io.read.conventions.own_export import mark_own_export
 from sonobayes.io.read.conventions.picmus import mark_picmus
+from sonobayes.io.read.conventions.variables import with_frames
 from sonobayes.io.read.conventions.verasonics import mark_verasonics
 from sonobayes.io.read.conventions.zea import mark_zea
 from sonobayes.io.read.orientation import middle_plane
@@ -25,7 +25,7 @@ VARIABLE_OPTION = "variable (--variable)"
 
 SCAN_WORDS = frozenset({"rf", "iq"})
 # Words in the names of what is stored beside a scan.
-COMPANION_WORDS = frozenset({"psf", "trf", "label", "labels", "mask", "masks", "truth", "roi"})
+OTHER_WORDS = frozenset({"psf", "trf", "label", "labels", "mask", "masks", "truth", "roi"})
 CHANNEL_NAME = re.compile(r"rcvdata|(channel|chan|\bch)_?(data|rf|iq)|(rf|iq|raw)_?channel|pre_?beamform")
 SETTING_NAME = re.compile(
     r"^(tracks\.\w+\.)?(scan|probe|param|metadata|custom|non_standard_elements)\.|del(s|ay)|txdel|apod"
@@ -35,7 +35,7 @@ PART_NAMES = {"real": "imag", "re": "im", "i": "q", "idata": "qdata", "i_data": 
 REAL_PART_NAME = re.compile(rf"(.*\.)?({'|'.join(PART_NAMES)})((?:\.\d+)*)", re.IGNORECASE | re.ASCII)
 
 
-def with_marks(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
+def with_conventions(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     """``arrays`` with separate I and Q joined, cells of frames stacked, and raw channels marked."""
     joined = with_frames(_join_named_parts(arrays))
     for mark in (mark_verasonics, mark_picmus, mark_zea, mark_must, mark_own_export):
@@ -55,7 +55,7 @@ def plausible_images(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     images = {n: a for n, a in images.items() if a.dtype != bool} or images
     images = {n: a for n, a in images.items() if sorted(a.shape)[-2] >= SMALLEST_SIDE} or images
     images = {n: a for n, a in images.items() if a.refusal is None or a.channels} or images
-    images = {n: a for n, a in images.items() if not COMPANION_WORDS & name_words(n)} or images
+    images = {n: a for n, a in images.items() if not OTHER_WORDS & name_words(n)} or images
     images = {n: a for n, a in images.items() if n != "level_db"} or images  # A simulation's truth.
     if any(array.channels for array in images.values()):
         # An image that was saved beside the channels goes first, but not the tables that describe them.

@@ -125,9 +125,7 @@ def _comma_dialect(lines: list[str], heading: str) -> Dialect | None:
         return columns
     if len(columns.cells(heading)) == 2 and not re.search(r"\d|, ", heading):
         return columns
-    if (
-        np.ptp(steps) > 0 and rises.min() < 0
-    ):  # As columns, neither the places nor the values would be in order.
+    if np.ptp(steps) > 0 and rises.min() < 0:  # As columns, neither places nor values would be in order.
         return decimals
     raise InputError(
         f"{lines[-1].strip()} may be a number with a decimal comma, or two numbers. Write decimal points, or "

@@ -38,7 +38,7 @@ M_MODE_NAME = re.compile(r"(?<![a-z])m[_-]?mode", re.IGNORECASE)
 SAME_LINE, SAME_LINE_IF_TIMED = 0.995, 0.975
 
 
-def look_alike(array: StoredArray, axes: Axes, acquisition: Acquisition, scan: Scan) -> tuple[str, ...]:
+def not_image_doubts(array: StoredArray, axes: Axes, acquisition: Acquisition, scan: Scan) -> tuple[str, ...]:
     """A doubt, if the samples and the variables beside them suggest that this is no image."""
     if array.depth_axis is not None:
         return ()
@@ -49,7 +49,7 @@ def look_alike(array: StoredArray, axes: Axes, acquisition: Acquisition, scan: S
         if likeness > limit or M_MODE_NAME.search(acquisition.name):
             return (M_MODE_DOUBT,)
     # Focusing does not sharpen even speckle or flat layers, so the file's own words count too.
-    is_named_so = "raw" in name_words(acquisition.name) or acquisition.aside().number("elements") == shape[1]
+    is_named_so = "raw" in name_words(acquisition.name) or acquisition.quiet().number("elements") == shape[1]
     is_loose = is_named_so and likeness < LIKE_NEIGHBOURS and not acquisition.has_grid(shape)
     return (CHANNEL_DOUBT,) if is_loose or is_unfocused(plane) else ()
 
@@ -64,15 +64,10 @@ def unused_notes(
         cure = "If the waves or the array differ from what the notes say, give them (--angles, --radius and so on)."
     else:
         # Lines are taken to be parallel, unless the file places them.
-        sizes = {name: getattr(acquisition.arrays.get(name), "size", 0) for name in names}
         is_assumed = not (scan.sector or "line spacing" in acquisition.sources)
-        moving = [
-            name
-            for name in names
-            if is_assumed
-            and is_named(name, FAN_WORDS)
-            and ("pitch" in acquisition.sources or sizes[name] == lines)
-        ]
+        moving = [name for name in names if is_assumed and is_named(name, FAN_WORDS)]
+        if "pitch" not in acquisition.sources:  # Then only a value for each line tells of a fan.
+            moving = [name for name in moving if getattr(acquisition.arrays.get(name), "size", 0) == lines]
         cure = "If its lines are a fan, give that (--sector)."
     if moving:
         yield Doubt(f"Not used: {shortened(moving, MOST_DOUBTED)}. {cure}")
@@ -95,9 +90,6 @@ def unreadable_notes(contents: Contents, chosen: str, variable: str | None) -> I
     is_sure = variable is not None or bool(name_words(chosen) & SCAN_WORDS)
     for name, why in list(contents.unreadable.items())[:MOST_LISTED]:
         note = f"{name} cannot be read ({why}), and is passed over."
-        if is_sure and not (
-            name_words(name) & SCAN_WORDS or is_named(name, GEOMETRY_WORDS, GEOMETRY_SYMBOLS)
-        ):
-            yield note
-        else:
-            yield Doubt(f"{note} If that is the scan or describes it, save the file again.")
+        matters = name_words(name) & SCAN_WORDS or is_named(name, GEOMETRY_WORDS, GEOMETRY_SYMBOLS)
+        cure = "If that is the scan or describes it, save the file again."
+        yield note if is_sure and not matters else Doubt(f"{note} {cure}")

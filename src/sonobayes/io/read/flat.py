@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
+from pathlib import Path
 
 import numpy as np
 
 from sonobayes.core.errors import InputError
 from sonobayes.io.limits import describe_shape
 from sonobayes.io.read.orientation import middle_plane
-from sonobayes.io.read.stored import Order, StoredArray, read_whole
+from sonobayes.io.read.stored import Contents, Order, StoredArray, is_numeric, on_disk, read_whole
 
 CLEAR_COHERENCE_GAP = 0.03  # Between the two orders: what a correlation of 0.25 between lines gives.
 
@@ -58,6 +60,26 @@ class RawLayout:
         return shape
 
 
+def read_raw(path: Path, layout: RawLayout) -> Contents:
+    try:
+        dtype = np.dtype(layout.dtype)
+    except (TypeError, ValueError, SyntaxError):
+        dtype = np.dtype(object)
+    if not is_numeric(dtype):
+        raise InputError(
+            f"{layout.dtype!r} is no type of number. Give one such as int16, >i2, float32 or complex64."
+        )
+    count, rest = divmod(path.stat().st_size - layout.header_bytes, dtype.itemsize)
+    if rest or count <= 0:
+        raise InputError(
+            f"After {layout.header_bytes} bytes of header it holds no whole number of {dtype} samples. Check "
+            "the type and the header's length, and that the file is not truncated."
+        )
+    shape = layout.shape_for(count)
+    in_order = partial(on_disk, path, shape, dtype, layout.header_bytes)
+    return Contents("raw binary", {"data": _settle_order(in_order("C"), in_order("F"), layout.order)})
+
+
 def unflatten(vector: StoredArray, layout: RawLayout, column_major: bool = False) -> StoredArray:
     """A flat vector in the layout's shape. ``column_major`` is the custom of its file, as of MATLAB's."""
     shape = layout.shape_for(vector.size)
@@ -66,11 +88,11 @@ def unflatten(vector: StoredArray, layout: RawLayout, column_major: bool = False
         return read_whole(shape, vector.dtype, lambda: vector.read().reshape(shape, order=order))
 
     order = layout.order or ("F" if column_major and shape == shape[::-1] else None)
-    folded = settle_order(in_order("C"), in_order("F"), order)
+    folded = _settle_order(in_order("C"), in_order("F"), order)
     return replace(folded, refusal=vector.refusal)
 
 
-def settle_order(row_major: StoredArray, column_major: StoredArray, order: Order | None) -> StoredArray:
+def _settle_order(row_major: StoredArray, column_major: StoredArray, order: Order | None) -> StoredArray:
     """One of two readings of the same samples. The wrong one may show a carrier, but no coherent lines."""
     if order is not None:
         return row_major if order == "C" else column_major

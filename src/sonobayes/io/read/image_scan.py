@@ -22,7 +22,7 @@ SPEED_TOLERANCE = 0.1  # By this share the speed that a grid was made with may d
 COARSEST_ROWS_MM = 5.0  # No pulse is so long.
 
 
-def described(
+def describe_image(
     array: StoredArray, axes: Axes, acquisition: Acquisition, given: Mapping[str, Any]
 ) -> tuple[StoredArray, Scan]:
     """The array, reversed where its positions fall, and a scan without samples that says what is known of it."""

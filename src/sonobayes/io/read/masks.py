@@ -69,11 +69,8 @@ def fitting_axes(contents: Contents, shape: tuple[int, ...]) -> dict[str, Axes]:
         frames: list[int | None] = [None] if len(long) == 2 else []
         if len(long) == 3:  # The last axis of a TIFF holds colours.
             ends = [long[0]] if contents.format == "TIFF" else [long[0], long[2]]
-            frames += (
-                [array.frame_axis]
-                if array.frame_axis in long
-                else ends[:: -1 if contents.column_major else 1]
-            )
+            ends = ends[::-1] if contents.column_major else ends
+            frames += [array.frame_axis] if array.frame_axis in long else ends
         for frame in frames:
             first, second = (axis for axis in long if axis != frame)
             for axes in (Axes(first, second, frame), Axes(second, first, frame)):
@@ -190,9 +187,7 @@ def _voxels_under(
     is_one_of_many = bool(ahead.any()) and (array.shape[across] > 1 or abs(indices[0, 0, across]) > 0.5)
     if listed := [axis for axis in array.long_axes if axis - len(array.shape) not in voxels.axes]:
         indices[..., listed[0]], is_one_of_many = _frame_among(array.shape[listed[0]], frame), True
-    elif (
-        is_one_of_many and FRAME not in own.axes
-    ):  # Frames that have no place of their own lie a voxel apart.
+    elif is_one_of_many and FRAME not in own.axes:  # Frames without a place of their own lie a voxel apart.
         _frame_among(array.shape[across] if frame is None else 1, frame)
         if indices[0, 0, across] * np.sign(ahead[across]) < 0.5:  # Else the frame's own file has placed it.
             indices[..., across] += (frame or 0) * np.sign(ahead[across])

@@ -45,10 +45,8 @@ def at_positions(
     if min(points.shape) < 2 or not np.isfinite(points).all():
         return unplaced.noting(Doubt(UNEVEN))
     if (points[-1] - points[0]).real.mean() < 0:
-        array, points = (
-            flipped(array, axes[0]).noting("Its rows are reversed, as its depths fall."),
-            points[::-1],
-        )
+        array = flipped(array, axes[0]).noting("Its rows are reversed, as its depths fall.")
+        points = points[::-1]
     ways = (points[-1] - points[0]) / (len(points) - 1)
     step, gaps = float(abs(ways).mean()), (np.diff(points[-1]) * ways[1:].conj()).imag
     even = points[0] + np.arange(len(points))[:, None] * step * np.sign(ways)

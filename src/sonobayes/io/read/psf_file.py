@@ -1,30 +1,21 @@
-"""Reads a PSF from any format that a scan can have, and writes one."""
+"""Reads a PSF from any format that a scan can have."""
 
 import warnings
 
 import numpy as np
-import tifffile
-import xarray as xr
-from scipy.io import savemat
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.preparation.carrier import is_sideways_kernel
 from sonobayes.core.psf.kernels import Psf
+from sonobayes.io.export.arrays import ROWS_NAME
 from sonobayes.io.failures import FilePath, reading
-from sonobayes.io.limits import check_frames, describe_shape
+from sonobayes.io.limits import MAX_MEMBERS, check_count, check_frames, describe_shape
 from sonobayes.io.read.choice import choose, look_up
 from sonobayes.io.read.flat import RawLayout, unflatten
 from sonobayes.io.read.formats import read_contents
 from sonobayes.io.read.scan_file import ReadingWarning
 from sonobayes.io.read.stored import StoredArray
 from sonobayes.io.read.vocabulary import name_words
-from sonobayes.io.store.keeping import require_replaceable
-from sonobayes.io.store.netcdf import netcdf_bytes
-from sonobayes.io.writing import checked_suffix, writing
-
-ROWS_NAME = "psf_rows"
-BANDED_SUFFIXES = (".npz", ".mat", ".nc", ".h5")  # These hold several kernels with their rows.
-SINGLE_SUFFIXES = (".npy", ".tif", ".tiff", ".csv")
 
 
 def read_psf(
@@ -51,6 +42,7 @@ def read_psf(
         kernels = array.read()
         rows = tuple(arrays[ROWS_NAME].read().ravel().tolist()) if ROWS_NAME in arrays else ()
         if kernels.ndim == 3 and len(kernels) == len(rows):
+            check_count(len(rows), MAX_MEMBERS, "kernels")  # No result could be saved with more.
             return Psf(kernels, rows)
         kernel = kernels if kernels.ndim == 2 else np.squeeze(kernels)
         kernel = kernel[:, None] if kernel.ndim == 1 else kernel
@@ -65,43 +57,6 @@ def read_psf(
         message = f"{file}: The PSF is transposed, as its carrier runs along axis 1; depth_axis "
         warnings.warn(message + "(--psf-depth-axis) overrules that.", ReadingWarning, stacklevel=2)
     return Psf(kernel.T) if depth_axis == 1 else psf
-
-
-def save_psf(psf: Psf, path: FilePath, *, overwrite: bool = False) -> None:
-    """Write a PSF in the format of the path's suffix, so that `read_psf` gives it back."""
-    suffix = check_psf_suffix(path, len(psf.rows))
-    kernels = psf.kernels if len(psf.rows) > 1 else psf.kernels[0]
-    named = {"psf": kernels, ROWS_NAME: np.array(psf.rows)}
-    with writing(path, overwrite=overwrite) as scratch:
-        require_replaceable(path)
-        match suffix:
-            case ".npz":
-                np.savez(scratch, allow_pickle=False, **named)
-            case ".mat":
-                savemat(scratch, named)
-            case ".nc" | ".h5":
-                axes = ("kernel", "depth", "line")[-kernels.ndim :]
-                parts = (
-                    {"real": kernels.real, "imag": kernels.imag}
-                    if np.iscomplexobj(kernels)
-                    else {"psf": kernels}
-                )
-                variables = {name: (axes, values) for name, values in parts.items()}
-                dataset = xr.Dataset({**variables, ROWS_NAME: ("kernel", named[ROWS_NAME])})
-                scratch.write_bytes(netcdf_bytes({"": dataset}))
-            case ".npy":
-                np.save(scratch, kernels)
-            case ".csv":
-                np.savetxt(scratch, kernels, delimiter=",")
-            case _:
-                tifffile.imwrite(scratch, kernels, photometric="minisblack")
-
-
-def check_psf_suffix(path: FilePath, kernel_count: int = 1) -> str:
-    """The path's suffix in lower case, if its format can hold so many kernels."""
-    if kernel_count == 1:
-        return checked_suffix(path, BANDED_SUFFIXES + SINGLE_SUFFIXES, "A PSF")
-    return checked_suffix(path, BANDED_SUFFIXES, f"A PSF of {kernel_count} kernels")
 
 
 def _choose_psf(arrays: dict[str, StoredArray]) -> str:

@@ -24,7 +24,6 @@ from sonobayes.core.scan import Scan
 from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.limits import check_frames, describe_shape
 from sonobayes.io.read.acquisition import Acquisition
-from sonobayes.io.read.cells import with_records
 from sonobayes.io.read.channel_scan import bare_channels, beamformed, checked_geometry, describes_channels
 from sonobayes.io.read.choice import (
     CHANNEL_NAME,
@@ -34,14 +33,15 @@ from sonobayes.io.read.choice import (
     look_up,
     plausible_images,
 )
-from sonobayes.io.read.doubts import look_alike, unreadable_notes, unused_notes, with_doubtful_depth
+from sonobayes.io.read.conventions.variables import with_records
+from sonobayes.io.read.doubts import not_image_doubts, unreadable_notes, unused_notes, with_doubtful_depth
 from sonobayes.io.read.flat import RawLayout, unflatten
 from sonobayes.io.read.formats import read_contents
-from sonobayes.io.read.frames import LazyFrames
-from sonobayes.io.read.image_scan import described
+from sonobayes.io.read.image_scan import describe_image
 from sonobayes.io.read.orientation import (
     FRAME_OPTION,
     Axes,
+    LazyFrames,
     checked_axis,
     find_axes,
     middle_plane,
@@ -115,9 +115,8 @@ def read_scan(
             scan = _read_channels(file, array, array.channels(), given)
         elif describes_channels(given):
             array = _with_iq_joined(array, iq_axis)
-            scan = _read_channels(
-                file, array, bare_channels(array, given, acquisition, (depth_axis, frame_axis)), given
-            )
+            channels = bare_channels(array, given, acquisition, (depth_axis, frame_axis))
+            scan = _read_channels(file, array, channels, given)
         elif array.refusal and not assume_rf:
             raise InputError(f"{array.refusal} {OVERRIDE}", "assume_rf")
         else:
@@ -125,17 +124,14 @@ def read_scan(
             axes = _image_axes(array, (depth_axis, frame_axis), acquisition, contents.column_major)
             if not assume_rf:
                 _require_rf(array, axes)
-            array, scan = described(array, axes, acquisition, given)
+            array, scan = describe_image(array, axes, acquisition, given)
             scan = with_doubtful_depth(scan, acquisition, array)
-            doubts = () if assume_rf else look_alike(array, axes, acquisition, scan)
+            doubts = () if assume_rf else not_image_doubts(array, axes, acquisition, scan)
             # What is doubtful about an image matters little if it is none.
             notes = (*map(str, scan.notes), *doubts) if doubts else scan.notes
             scan = _with_frames(replace(scan, notes=notes), file, array, axes)
-        left = (
-            *unused_notes(acquisition, array, scan, is_beamformed),
-            *unreadable_notes(contents, name, variable),
-        )
-        scan = replace(scan, notes=(*scan.notes, *left))
+        unused = unused_notes(acquisition, array, scan, is_beamformed)
+        scan = replace(scan, notes=(*scan.notes, *unused, *unreadable_notes(contents, name, variable)))
     for note in scan.notes:
         if isinstance(note, Doubt):
             warnings.warn(f"{file}: {note}", ReadingWarning, stacklevel=2)
@@ -190,12 +186,9 @@ def _choose_scan(
     else:
         known = abs(math.prod(layout.shape)) if layout else math.inf
         flat = {n: a for n, a in arrays.items() if len(a.long_axes) == 1 and a.size >= known}
-        marked = {
-            n: a
-            for n, a in arrays.items()
-            if wants_channels and (a.channels or CHANNEL_NAME.search(n.lower()))
-        }
-        name = choose(arrays, flat or likeliest(plausible_images(marked) or plausible_images(arrays)))
+        marked = {n: a for n, a in arrays.items() if a.channels or CHANNEL_NAME.search(n.lower())}
+        marked = plausible_images(marked) if wants_channels else {}
+        name = choose(arrays, flat or likeliest(marked or plausible_images(arrays)))
     array = arrays[name]
     if array.size == 0:
         raise InputError(f"The array {name} is empty: its shape is {describe_shape(array.shape)}.")

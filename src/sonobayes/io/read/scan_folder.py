@@ -9,7 +9,7 @@ from pathlib import Path
 from sonobayes.core.errors import InputError
 from sonobayes.io.read.formats import RAW_SUFFIXES, SCAN_SUFFIXES, clarius
 from sonobayes.io.read.formats.text import has_table
-from sonobayes.io.store.result_folder import natural_order
+from sonobayes.io.store.result_folder import files_in
 
 OWN_COLUMNS, HEADING_BYTES = re.compile(rb"\b(area_mm2|volume_mm3)\b"), 4096
 
@@ -22,16 +22,9 @@ def scans_in(
     tell: Callable[[str], object] = str,
 ) -> list[Path]:
     """The scans directly inside a folder, in order, without the resolved paths among ``others``."""
-    suffixes = RAW_SUFFIXES if is_raw else SCAN_SUFFIXES
-    try:
-        named = [
-            file for file in folder.iterdir() if file.suffix.lower() in suffixes or _is_clarius_scan(file)
-        ]
-    except OSError as error:
-        raise InputError(f"The folder {folder} cannot be read ({error.strerror}).") from error
-    scans = []
-    for file in sorted(named, key=natural_order):
-        if file.name.startswith(".") or file.is_dir() or file.resolve() in others:
+    suffixes, scans = RAW_SUFFIXES if is_raw else SCAN_SUFFIXES, []
+    for file in files_in(folder):
+        if file.resolve() in others or not (file.suffix.lower() in suffixes or _is_clarius_scan(file)):
             continue
         if file.suffix.lower() == ".txt" and not has_table(file):
             tell(f"{file} holds no table of numbers, and is passed over.")

@@ -5,7 +5,7 @@ import tempfile
 import weakref
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 from typing import IO, Any, Literal, TypeAlias
 
@@ -222,31 +222,25 @@ def unpacked(
             yield chunk
         check_length(length, present)
 
-    if length < SPOOLED_FROM_BYTES:
-        return read_whole(
-            shape, dtype, lambda: np.frombuffer(b"".join(checked_chunks()), dtype).reshape(shape, order=order)
-        )
-
-    return StoredArray(shape, dtype, _Spool(shape, dtype, order, checked_chunks).read_window)
-
-
-@dataclass(eq=False)
-class _Spool:
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    order: Order
-    chunks: Callable[[], Iterator[bytes]]
-
-    @cached_property
-    def file(self) -> IO[bytes]:
+    @cache
+    def spool() -> IO[bytes]:
         file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the array)
-        weakref.finalize(self, file.close)
-        file.writelines(self.chunks())
+        weakref.finalize(read_window, file.close)
+        file.writelines(checked_chunks())
         file.flush()
         return file
 
-    def read_window(self, window: Window) -> Array:
-        return np.array(np.memmap(self.file, self.dtype, "r", 0, self.shape, self.order)[window])
+    def read_window(window: Window) -> Array:
+        return np.array(np.memmap(spool(), dtype, "r", 0, shape, order)[window])
+
+    def whole() -> Array:
+        return np.frombuffer(b"".join(checked_chunks()), dtype).reshape(shape, order=order)
+
+    return (
+        read_whole(shape, dtype, whole)
+        if length < SPOOLED_FROM_BYTES
+        else StoredArray(shape, dtype, read_window)
+    )
 
 
 def by_frames(shape: tuple[int, ...], dtype: DTypeLike, frame: Callable[[int], Array]) -> StoredArray:
@@ -258,20 +252,14 @@ def by_frames(shape: tuple[int, ...], dtype: DTypeLike, frame: Callable[[int], A
     return StoredArray(shape, np.dtype(dtype), read_window, frame_axis=0)
 
 
-def stacked(frames: list[StoredArray]) -> StoredArray:
-    """Arrays of one shape and type, along a new first axis."""
-    return by_frames((len(frames), *frames[0].shape), frames[0].dtype, lambda index: frames[index].read())
+def stacked(arrays: list[StoredArray]) -> StoredArray:
+    """Along a new first axis. Those with fewer rows than the longest end in zeros."""
+    shape, dtype = max(each.shape for each in arrays), np.result_type(*(each.dtype for each in arrays))
 
+    def frame(index: int) -> Array:
+        return np.pad(arrays[index].read(), [(0, rest) for rest in np.subtract(shape, arrays[index].shape)])
 
-def padded(records: list[StoredArray]) -> StoredArray:
-    """``(sample, element)`` records along a new first axis. The shorter ones end in zeros."""
-    shape = max(record.shape for record in records)
-    dtype = np.result_type(*(record.dtype for record in records))
-    return by_frames(
-        (len(records), *shape),
-        dtype,
-        lambda index: np.pad(records[index].read(), ((0, shape[0] - records[index].shape[0]), (0, 0))),
-    )
+    return by_frames((len(arrays), *shape), dtype, frame)
 
 
 def join_parts(real: StoredArray, imaginary: StoredArray) -> StoredArray:
@@ -293,9 +281,7 @@ def real_part(array: StoredArray) -> StoredArray:
 
     def read_window(window: Window) -> Array:
         if (samples := array.read_window(window)).imag.any():
-            raise InputError(
-                "Only some of its frames have an imaginary part. Save the RF and the IQ frames apart."
-            )
+            raise InputError("Only some of its frames have an imaginary part. Save RF and IQ frames apart.")
         return samples.real
 
     return replace(array, dtype=np.empty(0, array.dtype).real.dtype, read_window=read_window)

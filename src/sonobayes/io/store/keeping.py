@@ -14,12 +14,18 @@ from sonobayes.core.marked import Marked, Track
 from sonobayes.core.measure.edits import UNPAINTED, paint_of, with_paint
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
-from sonobayes.io.failures import FilePath, as_path, is_damage, reading
+from sonobayes.io.failures import is_damage, reading
 from sonobayes.io.store.layout import RESULT_FORMAT, SERIES_FORMAT, portable
 from sonobayes.io.store.objects import has_marks_of, is_same
 from sonobayes.io.store.reading import MarkedScan, Paint, StoredFile, opened
 
 Found = TypeVar("Found", bound=Marked | Track)
+
+SAME_SIZE_WITHIN = 1e-4  # Of a size. Headers round them.
+
+
+class UnseenMarksError(InputError):
+    """The refusal of a write that would break the rule."""
 
 
 @contextmanager
@@ -33,8 +39,11 @@ def earlier_file(path: Path) -> Iterator[StoredFile | None]:
         if stored is None or stored.format not in (RESULT_FORMAT, SERIES_FORMAT):
             yield None
             return
-        with reading(path):
-            stored.require_known_version()
+        try:
+            with reading(path):
+                stored.require_known_version()
+        except InputError as error:  # The marks in a newer format cannot be seen.
+            raise UnseenMarksError(str(error)) from None
         yield stored
 
 
@@ -46,6 +55,12 @@ def readable_scan(stored: StoredFile | None, frame: int | None) -> MarkedScan | 
             found = stored.marked_scan(frame)
             found = replace(found, paint=stored.paint(frame))  # Damaged labels must not cost the objects.
     return found
+
+
+def readable_frames(stored: StoredFile, frames: Iterable[int]) -> Iterator[tuple[int, Restoration]]:
+    for frame in sorted(frames):
+        with _unless_damaged(stored.path):
+            yield frame, stored.result(frame)
 
 
 def readable_tracks(stored: StoredFile | None) -> list[Track]:
@@ -60,6 +75,17 @@ def has_samples(earlier: Scan, scan: Scan) -> bool:
     return np.array_equal(portable(np.asarray(earlier.data)), portable(np.asarray(scan.data)), equal_nan=True)
 
 
+def other_geometry(scan: Scan, other: Scan) -> str | None:
+    """In what two frames differ that those of one series have in common."""
+    if scan.sector != other.sector:
+        return "another fan"
+    for name, words in (("spacing_mm", "another pixel size"), ("slice_mm", "another step between slices")):
+        own, others = (np.asarray(getattr(each, name) or 0) for each in (scan, other))
+        if not np.allclose(own, others, rtol=SAME_SIZE_WITHIN, atol=0):
+            return words
+    return None
+
+
 def unseen(
     stored: Iterable[Found], own: Mapping[str, Marked | Track], seen: Iterable[Marked | Track], place: object
 ) -> list[Found]:
@@ -69,7 +95,7 @@ def unseen(
         known.setdefault(found.name, []).append(found)
     kept = [found for found in stored if not any(is_same(found, it) for it in known.get(found.name, ()))]
     if taken := [it.name for it in kept if it.name in own and not has_marks_of(own[str(it.name)], it)]:
-        raise InputError(
+        raise UnseenMarksError(
             f"{place} has another {taken[0]!r}, which saving would replace unseen. Open the file again and make "
             "your change there, or give yours another name, or save to another file."
         )
@@ -101,7 +127,7 @@ def _with_unseen_paint(result: Restoration, stored: Paint, is_same_scan: bool, p
     if not is_same_scan or stored.classes != len(result.class_std):
         _refuse_loss("painted labels, of a scan or of classes", place)
     if (own[is_unseen] != UNPAINTED).any():
-        raise InputError(
+        raise UnseenMarksError(
             f"{place} has other labels painted where yours are, which saving would replace unseen. Open the file "
             "again and paint there, or save to another file."
         )
@@ -115,7 +141,7 @@ def refuse_to_lose(objects: Iterable[Marked | Track], place: object) -> None:
 
 
 def _refuse_loss(what: str, place: object) -> None:
-    raise InputError(
+    raise UnseenMarksError(
         f"{place} has {what} that would be replaced. Save under another name, or delete the file if its marks are "
         "no longer needed."
     )
@@ -136,13 +162,11 @@ def require_nothing_left(
                     _refuse_loss("painted labels, on a scan", place)
 
 
-def require_replaceable(path: FilePath, result: Restoration | None = None) -> None:
-    """Raise what saving this result would raise. With none, nothing could be kept."""
-    with earlier_file(file := as_path(path)) as stored:
-        if result:
-            with_unseen(result, readable_scan(stored, None), (), file)
-        refuse_to_lose(readable_tracks(stored), file)
-        require_nothing_left(stored, [None] if result else [], ())
+def require_replaceable(path: Path) -> None:
+    """Refuse to write something else over a result or a series that has marks."""
+    with earlier_file(path) as stored:
+        refuse_to_lose(readable_tracks(stored), path)
+        require_nothing_left(stored, [], ())
 
 
 def place_of(path: Path, frame: int | None) -> str:

@@ -1,8 +1,7 @@
 """A `Restoration` as named variables and attributes, and back: all but the chains' state."""
 
 import json
-from dataclasses import asdict
-from functools import partial
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
@@ -10,36 +9,27 @@ import xarray as xr
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import Note, kind_of
+from sonobayes.core.geometry.sector import Sector
+from sonobayes.core.geometry.voxels import Voxels
 from sonobayes.core.measure.class_summary import class_numbers
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Preparation, Restoration
 from sonobayes.core.scan import Scan, require_fitting_sector
 from sonobayes.core.settings import PreparationSteps, Settings
-from sonobayes.io.store.geometry import (
-    GEOMETRY_VARIABLES,
-    geometry_texts,
-    geometry_values,
-    with_saved_geometry,
-)
+from sonobayes.io.limits import check_frames
 from sonobayes.io.store.netcdf import Groups
-from sonobayes.io.store.objects import (
-    OBJECT_VARIABLES,
-    as_tuples,
-    object_values,
-    objects_text,
-    stored_objects,
-)
+from sonobayes.io.store.objects import as_tuples, object_values, objects_text, stored_objects
 
 RESULT_FORMAT = "sonobayes result"
 SERIES_FORMAT = "sonobayes series"
 FORMAT_VERSION = 4
 VIEW_ATTRIBUTE = "napari_layers"
-IMAGE = ("depth", "line")
+IMAGE, OUTLINES = ("depth", "line"), ("outline", "depth", "line")
 SCAN_UNITS = "scan units"
 # NetCDF has no complex type that MATLAB and xarray both read, so the parts lie along an axis of this name.
 PARTS = "part"
 
-# name: (axes, units, description)
+# name: (axes, units, description). A field of a result, its scan or its preparation is stored if it is named here.
 VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "trf": (IMAGE, SCAN_UNITS, "Posterior mean of the tissue reflectivity function, given the labels"),
     "trf_std": (IMAGE, SCAN_UNITS, "Posterior standard deviation of the tissue reflectivity function"),
@@ -67,7 +57,13 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "progress": ((), "1", "Share of the run that is done"),
     "class_scores": (("candidate",), "1", "Score of each candidate number of classes; the highest wins"),
     "scan": (IMAGE, SCAN_UNITS, "The input samples"),
-    **GEOMETRY_VARIABLES,
+    "spacing_mm": (("axis",), "mm", "Size of a pixel along depth and across lines"),
+    "origin_mm": (("axis",), "mm", "Position of the first sample along depth and across lines"),
+    "sector_radius_mm": (("depth",), "mm", "Distance of each row from the apex of the fan"),
+    "sector_angle": (("line",), "radian", "Angle of each line, from straight down and towards the right"),
+    "line_start_mm": (("line", "axis"), "mm", "Depth and lateral position of each line's first sample"),
+    "frame_time_s": ((), "s", "When the frame was taken, from the first of its loop"),
+    "slice_mm": ((), "mm", "Distance between the slices of the frame's volume"),
     "sampling_frequency": ((), "Hz", "Sampling frequency along depth"),
     "center_frequency": ((), "Hz", "Centre frequency of the pulse"),
     "demodulation_frequency": ((), "Hz", "By how much IQ was shifted down; 0 if it keeps its carrier"),
@@ -78,57 +74,52 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "depth_gain": (("depth",), "1", "Level at each row, relative to the reference row"),
     "reference_row": ((), "pixel", "Row, from 0, at which class_std and noise_variance are stated"),
     "line_delays": (("line",), "pixel", "Samples by which each line was late"),
-    **OBJECT_VARIABLES,
+    "outline_probability": (
+        OUTLINES,
+        "1",
+        "Probability that a pixel is in each outline; over 0.5 in its mask",
+    ),
+    "outline_painted": (OUTLINES, "1", "Where the user's brush decided: 1 in, -1 out, or else 0"),
+    "label": (("label",), "1", "Number of the class"),
+    "candidate": (("candidate",), "1", "Candidate number of classes"),
 }
-SCAN_FACTS = (
-    "spacing_mm",
-    "sampling_frequency",
-    "center_frequency",
-    "demodulation_frequency",
-    "sound_speed",
-    "first_depth_mm",
-)
+# What a writer must know of the result that it replaces.
+MARKED_SCAN = {"scan", "frame_time_s", "outline_probability", "outline_painted", *Scan.__annotations__}
 SCAN_LISTS = ("unknown", "flips")
-SCAN_VARIABLES = frozenset({"scan", "gain_db", *SCAN_FACTS, *GEOMETRY_VARIABLES})
-PLAIN_ARRAYS = (
-    "trf",
-    "trf_std",
-    "labels",
-    "label_probability",
-    "bmode",
-    "class_shape",
-    "class_std",
-    "class_scale",
-)
-# Old files lack these. `migrations` makes up for the echogenicity.
-OPTIONAL_ARRAYS = ("echogenicity", "echogenicity_std", "label_draws", "trf_draws")
-PREPARATION_ARRAYS = ("depth_gain", "line_delays", "gain")
 
 
 def result_groups(result: Restoration, view: dict[str, Any] | None = None) -> Groups:
     """All that is stored of a result, in its own file or as a frame of a series."""
     require_fitting_sector(result.scan.sector, result.labels.shape)
-    dataset = _as_dataset(result).assign_attrs({VIEW_ATTRIBUTE: json.dumps(view)} if view else {})
-    return {"": dataset, "trace": _described_trace(result.trace)}
+    attributes = {"format": RESULT_FORMAT, "format_version": FORMAT_VERSION, **named_texts(result)}
+    attributes |= {VIEW_ATTRIBUTE: json.dumps(view)} if view else {}
+    trace = result.trace.copy().drop_encoding()
+    for name in set(map(str, trace.data_vars)) & set(VARIABLES):
+        _, units, description = VARIABLES[name]
+        trace[name].attrs = {"units": units, "long_name": f"Draws: {description}", **trace[name].attrs}
+    return {"": as_dataset(named_values(result), attributes), "trace": trace}
 
 
 def named_values(result: Restoration) -> dict[str, Array]:
     """The result's numbers under the names of `VARIABLES`, without those that are unknown."""
+    scan, times = result.scan, result.scan.frame_times_s or ()
     values = {
-        **{name: getattr(result, name) for name in (*PLAIN_ARRAYS, *OPTIONAL_ARRAYS)},
-        **{name: getattr(result, name) for name in ("noise_variance", "beta", "sweeps", "progress")},
-        **{name: getattr(result.scan, name) for name in SCAN_FACTS},
-        **{name: getattr(result.preparation, name) for name in ("reference_row", *PREPARATION_ARRAYS)},
-        "gain_db": result.scan.gain_db,
+        **{
+            name: getattr(part, name) for part in (result, scan, result.preparation) for name in _stored(part)
+        },
+        "scan": scan.data,
+        "frame_time_s": times[0] if len(times) == 1 else None,
         "psf": result.psf.kernels,
         "psf_rows": result.psf.rows,
         "converged": np.int8(result.converged),
+        "label": class_numbers(result),
+        "candidate": np.array(list(result.class_scores), int),
         "class_scores": list(result.class_scores.values()),
-        "scan": result.scan.data,
         "edited": None if result.edited is None else result.edited.astype(np.uint8),
-        **geometry_values(result.scan),
         **object_values(result.objects.values()),
     }
+    if scan.sector:  # A fan has no one spacing, and another program would draw a rectangle from it.
+        values |= {"spacing_mm": None, "origin_mm": None, **_fan_axes(scan.sector)}
     return {name: portable(np.asarray(value)) for name, value in values.items() if value is not None}
 
 
@@ -142,7 +133,7 @@ def named_texts(result: Restoration) -> dict[str, str]:
         "scan_notes": result.scan.notes,
         "scan_note_kinds": [kind_of(note) for note in result.scan.notes],
         **{name: getattr(result.scan, name) for name in SCAN_LISTS},
-        **geometry_texts(result.scan),
+        **{name: asdict(part) for name in ("sector", "voxels") if (part := getattr(result.scan, name))},
     }
     texts = {name: json.dumps(value) for name, value in structured.items()}
     texts["objects"] = objects_text(result.objects.values())
@@ -158,8 +149,8 @@ def portable(values: Array) -> Array:
     return values.astype(values.dtype.newbyteorder("="), copy=False)
 
 
-def described(values: dict[str, Array]) -> dict[str, Any]:
-    """Each array with its axes, units and description, as xarray takes them."""
+def as_dataset(values: dict[str, Array], attributes: dict[str, Any]) -> xr.Dataset:
+    """Each array with its axes, units and description."""
     variables = {}
     for name, array in values.items():
         axes, units, description = VARIABLES[name]
@@ -168,79 +159,83 @@ def described(values: dict[str, Array]) -> dict[str, Any]:
             axes, array = (*axes, PARTS), np.stack([array.real, array.imag], axis=-1)
             description += " (real and imaginary parts)"
         variables[name] = (axes, array, {"units": units, "long_name": description})
-    return variables
-
-
-def _as_dataset(result: Restoration) -> xr.Dataset:
-    coordinates = {
-        "label": ("label", class_numbers(result), {"units": "1", "long_name": "Number of the class"}),
-        "candidate": (
-            "candidate",
-            np.array(list(result.class_scores), int),
-            {"units": "1", "long_name": "Candidate number of classes"},
-        ),
-    }
-    attributes = {"format": RESULT_FORMAT, "format_version": FORMAT_VERSION, **named_texts(result)}
-    return xr.Dataset(described(named_values(result)), coordinates, attributes)
-
-
-def _described_trace(trace: xr.Dataset) -> xr.Dataset:
-    copy = trace.copy().drop_encoding()
-    for name in set(map(str, trace.data_vars)) & set(VARIABLES):
-        _, units, description = VARIABLES[name]
-        copy[name].attrs = {"units": units, "long_name": f"Draws: {description}", **trace[name].attrs}
-    return copy
-
-
-def _array(dataset: xr.Dataset, name: str) -> Array:
-    stored = dataset.variables[name]
-    if PARTS not in stored.dims:
-        return stored.values
-    return np.ascontiguousarray(stored.values).view(np.result_type(stored.dtype, np.complex64))[..., 0]
-
-
-def _plain(dataset: xr.Dataset, name: str) -> Any:
-    return as_tuples(_array(dataset, name).tolist()) if name in dataset else None
+    return xr.Dataset(variables, attrs=attributes)
 
 
 def scan_from(dataset: xr.Dataset) -> Scan:
-    """It needs only `SCAN_VARIABLES`."""
-    facts = {name: _plain(dataset, name) for name in (*SCAN_FACTS, "origin_mm", "gain_db")}
-    facts |= {name: tuple(json.loads(dataset.attrs[name])) for name in SCAN_LISTS}
-    notes = tuple(map(Note, *(json.loads(dataset.attrs[name]) for name in ("scan_notes", "scan_note_kinds"))))
-    return with_saved_geometry(Scan(_array(dataset, "scan"), **facts, notes=notes), dataset)
+    """It needs only the variables of `MARKED_SCAN`."""
+    parsed = {name: json.loads(dataset.attrs.get(name, "null")) for name in (*SCAN_LISTS, "sector", "voxels")}
+    notes = (json.loads(dataset.attrs[name]) for name in ("scan_notes", "scan_note_kinds"))
+    scan = Scan(
+        _value(dataset, "scan"),
+        **_fields_in(dataset, Scan),
+        unknown=tuple(parsed["unknown"]),
+        flips=tuple(parsed["flips"]),
+        notes=tuple(map(Note, *notes)),
+        sector=parsed["sector"] and _sector(parsed["sector"]),
+        voxels=parsed["voxels"] and Voxels(**parsed["voxels"]),
+        frame_times_s=(_value(dataset, "frame_time_s"),) if "frame_time_s" in dataset else None,
+    )
+    require_fitting_sector(scan.sector, scan.data.shape)
+    return scan
 
 
 def result_from(dataset: xr.Dataset, trace: xr.Dataset) -> Restoration:
-    """The inverse of `result_groups`."""
-    array, plain = partial(_array, dataset), partial(_plain, dataset)
-
-    def optional(names: tuple[str, ...]) -> dict[str, Any]:
-        return {name: array(name) for name in names if name in dataset}
-
-    def parsed(name: str) -> Any:
-        return json.loads(dataset.attrs[name])
-
-    images: dict[str, Any] = {name: array(name) for name in PLAIN_ARRAYS}
-    images |= dict.fromkeys(OPTIONAL_ARRAYS) | optional(OPTIONAL_ARRAYS)
-    settings = parsed("settings")
-    prepared = optional(PREPARATION_ARRAYS) | {"reference_row": plain("reference_row")}
+    """The inverse of `result_groups`. `migrations` makes up for an echogenicity that is absent."""
+    texts, values = dataset.attrs, _fields_in(dataset, Restoration)
+    scores = zip(dataset["candidate"].values.tolist(), values["class_scores"].tolist(), strict=True)
+    values |= {
+        **{name: values.get(name) for name in ("echogenicity", "echogenicity_std")},
+        "scan": scan_from(dataset),
+        "psf": Psf(values["psf"], tuple(dataset["psf_rows"].values.tolist())),
+        "converged": bool(values["converged"]),
+        "class_scores": dict(scores),
+        "edited": values["edited"] != 0 if "edited" in values else None,
+    }
     return Restoration(
-        **images,
-        edited=array("edited") != 0 if "edited" in dataset else None,
-        noise_variance=plain("noise_variance"),
-        psf=Psf(array("psf"), plain("psf_rows")),
-        beta=plain("beta"),
+        **values,
         trace=trace,
-        converged=bool(plain("converged")),
-        status=dataset.attrs["status"],
-        warnings=tuple(parsed("warnings")),
-        scan=scan_from(dataset),
-        settings=Settings(**{**settings, "prepare": PreparationSteps(**settings["prepare"])}),
-        preparation=Preparation(parsed("preparation"), **prepared),
-        class_scores=dict(zip(plain("candidate"), plain("class_scores"), strict=True)),
-        sweeps=plain("sweeps"),
-        progress=plain("progress"),
-        given=parsed("given"),
-        sonobayes_version=dataset.attrs["sonobayes_version"],
+        status=texts["status"],
+        warnings=tuple(json.loads(texts["warnings"])),
+        settings=settings_from(json.loads(texts["settings"])),
+        preparation=Preparation(json.loads(texts["preparation"]), **_fields_in(dataset, Preparation)),
+        given=json.loads(texts["given"]),
+        sonobayes_version=texts["sonobayes_version"],
     ).with_objects(*stored_objects(dataset))
+
+
+def settings_from(stored: dict[str, Any]) -> Settings:
+    others = {name: value for name, value in stored.items() if name != "prepare"}
+    return Settings(**others, prepare=PreparationSteps(**stored["prepare"]))
+
+
+def _stored(kind: Any) -> list[str]:
+    return [field.name for field in fields(kind) if field.name in VARIABLES]
+
+
+def _fields_in(dataset: xr.Dataset, kind: type) -> dict[str, Any]:
+    return {name: _value(dataset, name) for name in _stored(kind) if name in dataset}
+
+
+def _value(dataset: xr.Dataset, name: str) -> Any:
+    """An array, or plain numbers for a scalar or a pair."""
+    stored = dataset.variables[name]
+    if PARTS in stored.dims:
+        return np.ascontiguousarray(stored.values).view(np.result_type(stored.dtype, np.complex64))[..., 0]
+    return as_tuples(stored.values.tolist()) if set(stored.dims) <= {"axis", "direction"} else stored.values
+
+
+def _fan_axes(sector: Sector) -> dict[str, Array]:
+    if sector.line_starts:
+        lines = np.array(sector.line_starts)[: sector.shape[1]]
+        return {"line_start_mm": lines[:, :2], "sector_angle": lines[:, 2]}
+    return {
+        "sector_radius_mm": sector.radius_mm + sector.depth_step_mm * np.arange(sector.shape[0]),
+        "sector_angle": sector.first_angle + sector.angle_step * np.arange(sector.shape[1]),
+    }
+
+
+def _sector(stored: dict[str, Any]) -> Sector:
+    check_frames(1, tuple(stored["shape"]))
+    whole = stored.pop("whole")
+    return Sector(**stored, whole=whole and _sector(whole))

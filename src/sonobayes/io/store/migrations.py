@@ -31,6 +31,7 @@ TRACE_AXES = ("chain", "draw", "label")
 NOTE_KINDS = {"Beamformed": "beamformed"}  # Before format 4, only its first words told a note's kind.
 SECTOR_FIELDS = ("shape", "radius_mm", "depth_step_mm", "first_angle", "angle_step")
 MILLIMETRES = {"micrometer": 1e-3, "millimeter": 1.0, "centimeter": 10.0, "meter": 1e3}
+UNTOLD = "origin_mm first_depth_mm demodulation_frequency voxels"  # Of a scan, before format 4.
 SMOOTHING_SPECKLES = 1.5
 SMOOTHED = "Its file had no echogenicity, so that is the scan's level, smoothed within each class."
 # A record is a list of numbered pages. Its trailer has the file's size, their count, their hash, and the mark.
@@ -48,8 +49,6 @@ def require_known_version(attributes: dict[str, Any]) -> None:
 
 def variable_axes(name: str, count: int) -> tuple[str, ...] | None:
     """The axes of a variable that does not name them."""
-    if name in ("label", "candidate"):
-        return (name,)
     return (*VARIABLES[name][0], PARTS)[:count] if name in VARIABLES else None
 
 
@@ -64,6 +63,9 @@ def upgraded_attributes(stored: dict[str, Any]) -> dict[str, Any]:
         return stored
     settings = json.loads(stored["settings"]) | {"shared": json.loads(stored.get("shared", "[]"))}
     given = json.loads(stored.get("given", "{}"))
+    # A run that finds such a result does not take it for other work because of what it could not tell.
+    untold = UNTOLD + " first_frame" * (bool(settings["shared"]) and "first_frame" not in given)
+    given = {"left_open": "refine_psf burn_in", "untold": untold} | given
     if given.get("first_frame"):
         given["recording"] = given["first_frame"]
     kinds = [

@@ -12,21 +12,11 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Caliper, Marked, Outline, Track, says_anything
 from sonobayes.io.limits import MAX_OBJECTS, check_count
 
-AXES = ("outline", "depth", "line")
-# name: (axes, units, description)
-OBJECT_VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
-    "outline_probability": (
-        AXES,
-        "1",
-        "Probability that a pixel belongs to each outline; over 0.5 in its mask",
-    ),
-    "outline_painted": (AXES, "1", "Where the user's brush decided: 1 in, -1 out, or else 0"),
-}
 OUTLINE_FACTS = ("name", "coherence", "inside", "outside", "box", "along", "warnings")
 
 
 def object_values(objects: Iterable[Marked]) -> dict[str, Array]:
-    """The outlines' images, under the names of `OBJECT_VARIABLES`."""
+    """The outlines' images, under the names of their variables."""
     outlines = [found for found in objects if isinstance(found, Outline)]
     values = {"outline_probability": np.stack([found.probability for found in outlines])} if outlines else {}
     if any(found.painted is not None for found in outlines):
@@ -46,9 +36,8 @@ def stored_objects(dataset: xr.Dataset) -> list[Marked]:
     """The objects that `objects_text` and `object_values` stored, in their order."""
     listed = json.loads(dataset.attrs["objects"])
     check_count(len(listed), MAX_OBJECTS, "objects in one frame")
-    probabilities, strokes = (
-        iter(dataset[name].values if name in dataset else ()) for name in OBJECT_VARIABLES
-    )
+    probabilities = iter(np.asarray(dataset.get("outline_probability", ())))
+    strokes = iter(np.asarray(dataset.get("outline_painted", ())))
     objects: list[Marked] = []
     for stored in listed:
         facts = {name: as_tuples(value) for name, value in stored.items()}

@@ -4,9 +4,11 @@ import json
 import os
 import re
 import shutil
+import struct
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -24,11 +26,14 @@ from sonobayes.io import limits
 from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.store import migrations
 from sonobayes.io.store.hdf5 import PatchedFile
-from sonobayes.io.store.layout import SCAN_VARIABLES, VIEW_ATTRIBUTE, result_from, scan_from
+from sonobayes.io.store.layout import MARKED_SCAN, SERIES_FORMAT, VIEW_ATTRIBUTE, result_from, scan_from
 from sonobayes.io.store.netcdf import attributes, member, stored_variables
-from sonobayes.io.store.objects import OBJECT_VARIABLES, as_tuples, stored_objects
+from sonobayes.io.store.objects import as_tuples, stored_objects
 
 TRACKS, FRAME_GROUP = "tracks", re.compile(r"frame_(\d+)")
+# Frames that wait for a series' next copy follow its HDF5 data, where other programs do not look. Each is a whole
+# result file, after a header of this mark, its index and its length.
+WAITING_HEADER, WAITING_MARK = struct.Struct("<16sQQ"), b"sonobayes frame\n"
 
 
 @dataclass(frozen=True)
@@ -50,25 +55,30 @@ class MarkedScan:
 
 
 class StoredFile:
-    """An open file. A frame of ``None`` stands for the one result of a result file."""
+    """An open file. A frame of ``None`` stands for the one result of a result file.
+
+    ``waiting`` has the place and the length of each frame after the HDF5 data, and ``end`` is where the last ends.
+    """
 
     def __init__(self, path: Path, raw: BinaryIO, top: h5py.File) -> None:
         self.path, self._raw, self._top = path, raw, top
         self.format = str(attributes(top, path, "format").get("format", ""))
         status = os.fstat(raw.fileno())
-        self.stamp = status.st_ino, status.st_size, status.st_mtime_ns  # Each write makes a new file.
+        self.stamp = status.st_ino, status.st_size, status.st_mtime_ns  # Each write changes it.
+        self.waiting, self.end = _waiting_frames(raw) if self.format == SERIES_FORMAT else ({}, 0)
 
     def require_known_version(self) -> None:
         migrations.require_known_version(attributes(self._top, self.path, "format_version"))
 
     def frames(self) -> list[int]:
         limits.check_count(len(self._top), limits.MAX_FRAMES + 1, "groups")
-        frames = sorted(int(match[1]) for name in self._top if (match := FRAME_GROUP.fullmatch(name)))
+        grouped = (int(match[1]) for name in self._top if (match := FRAME_GROUP.fullmatch(name)))
+        frames = sorted({*grouped, *self.waiting})
         limits.check_frame_number(max(frames, default=0))
         return frames
 
     def has(self, frame: int) -> bool:
-        return group_name(frame) in self._top
+        return frame in self.waiting or group_name(frame) in self._top
 
     def view(self) -> dict[str, Any]:
         view = dict(json.loads(attributes(self._top, self.path, VIEW_ATTRIBUTE).get(VIEW_ATTRIBUTE) or "{}"))
@@ -76,13 +86,13 @@ class StoredFile:
         return view
 
     def result(self, frame: int | None) -> Restoration:
-        dataset, group = self._dataset(frame), member(self._group(frame), "trace")
+        dataset, group = self._dataset(own := self._group(frame)), member(own, "trace")
         trace = stored_variables(group, migrations.trace_axes).assign_attrs(attributes(group, self.path))
         result = result_from(dataset, migrations.upgraded_trace(trace))
         return migrations.upgraded_result(result, dataset)
 
     def marked_scan(self, frame: int | None) -> MarkedScan:
-        dataset = self._dataset(frame, SCAN_VARIABLES | OBJECT_VARIABLES.keys())
+        dataset = self._dataset(self._group(frame), MARKED_SCAN)
         recording = json.loads(dataset.attrs["given"]).get("recording", "")
         return MarkedScan(scan_from(dataset), stored_objects(dataset), recording)
 
@@ -127,17 +137,20 @@ class StoredFile:
             os.fsync(copy.fileno())  # So that the caller can tell what a copy costs.
 
     def _group(self, frame: int | None) -> h5py.Group:
+        if frame is not None and frame in self.waiting:
+            start, length = self.waiting[frame]
+            self._raw.seek(start)
+            return h5py.File(BytesIO(self._raw.read(length)), "r")
         return self._top if frame is None else member(self._top, group_name(frame))
 
-    def _dataset(self, frame: int | None, names: Container[str] | None = None) -> xr.Dataset:
-        group = self._group(frame)
+    def _dataset(self, group: h5py.Group, names: Container[str] | None = None) -> xr.Dataset:
         facts = migrations.upgraded_attributes(attributes(group, self.path))
         return stored_variables(group, migrations.variable_axes, names).assign_attrs(facts)
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[StoredFile]:
-    """No lock is needed, since no writer changes a file in its place."""
+    """No lock is needed, since a writer replaces a file, or adds to its end."""
     with path.open("rb", buffering=0) as raw:
         changes = migrations.recorded_changes(raw)
         with h5py.File(PatchedFile(raw, changes) if changes else raw, "r") as top:
@@ -151,6 +164,21 @@ def format_of(path: FilePath) -> str:
             return stored.format
     except InputError:
         return ""
+
+
+def _waiting_frames(raw: BinaryIO) -> tuple[dict[int, tuple[int, int]], int]:
+    size, found = raw.seek(0, os.SEEK_END), {}
+    raw.seek(0)
+    superblock = raw.read(48)  # It tells where the HDF5 data end, at a place that depends on its version.
+    end = int.from_bytes(superblock[40:48] if superblock[8] == 0 else superblock[28:36], "little")
+    for _ in range(limits.MAX_FRAMES):
+        raw.seek(min(end, size))
+        mark, frame, length = WAITING_HEADER.unpack(raw.read(WAITING_HEADER.size).ljust(WAITING_HEADER.size))
+        if mark != WAITING_MARK or raw.tell() + length > size:
+            break
+        limits.check_loaded_bytes(length)
+        found[frame], end = (raw.tell(), length), raw.tell() + length
+    return found, end
 
 
 def group_name(frame: int) -> str:

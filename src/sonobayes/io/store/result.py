@@ -10,12 +10,12 @@ from sonobayes.core.marked import Marked, Track
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.failures import FilePath, as_path, reading
 from sonobayes.io.store import keeping
-from sonobayes.io.store.geometry import other_geometry
 from sonobayes.io.store.layout import RESULT_FORMAT, SERIES_FORMAT, result_groups
 from sonobayes.io.store.netcdf import netcdf_bytes
 from sonobayes.io.store.reading import format_of, opened
 from sonobayes.io.writing import writing
 
+A_SERIES = "It holds a series, not one result. Open it with load_series, or give --frame."
 NO_RESULT = "It is not a SonoBayes result file. Give one that `sonobayes run` or save_result wrote."
 
 
@@ -46,7 +46,7 @@ def save_result(
         keeping.refuse_to_lose(keeping.unseen(keeping.readable_tracks(stored), {}, seen, file), file)
         keeping.require_nothing_left(stored, [None], seen)
         if view is None and stored and earlier and keeping.has_samples(earlier.scan, result.scan):
-            view = None if other_geometry(earlier.scan, result.scan) else stored.view()
+            view = None if keeping.other_geometry(earlier.scan, result.scan) else stored.view()
         scratch.write_bytes(netcdf_bytes(result_groups(result, view)))
     return result
 
@@ -57,12 +57,8 @@ def load_result(path: FilePath) -> Restoration:
         if not h5py.is_hdf5(file):
             raise InputError(NO_RESULT)
         with opened(file) as stored:
-            if stored.format == SERIES_FORMAT:
-                raise InputError(
-                    "It holds a series, not one result. Open it with load_series, or give --frame."
-                )
             if stored.format != RESULT_FORMAT:
-                raise InputError(NO_RESULT)
+                raise InputError(A_SERIES if stored.format == SERIES_FORMAT else NO_RESULT)
             return stored.result(None)
 
 

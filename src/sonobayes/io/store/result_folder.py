@@ -41,6 +41,15 @@ def frame_files(files: list[Path]) -> dict[int, Path]:
     )
 
 
+def files_in(folder: Path) -> list[Path]:
+    """Those directly inside that are not hidden, in their `natural_order`."""
+    try:
+        files = [file for file in folder.iterdir() if not (file.name.startswith(".") or file.is_dir())]
+    except OSError as error:
+        raise InputError(f"The folder {folder} cannot be read ({error.strerror}).") from error
+    return sorted(files, key=natural_order)
+
+
 def natural_order(file: Path) -> str:
     """So that frame2 comes before frame10, and z0.25 before z0.5."""
     return re.sub(
@@ -59,12 +68,7 @@ def _place(file: Path) -> tuple[str, int]:
 
 
 def _results_in(folder: Path) -> list[Path]:
-    try:
-        named = [file for file in folder.iterdir() if file.is_file() and not file.name.startswith(".")]
-    except OSError as error:
-        raise InputError(f"The folder {folder} cannot be read ({error.strerror}).") from error
     # A damaged .nc file is kept, so that it is reported and not silently missing from the table.
-    files = [file for file in named if file.suffix.lower() == ".nc" or is_result_file(file)]
-    if not files:
+    if not (files := [it for it in files_in(folder) if it.suffix.lower() == ".nc" or is_result_file(it)]):
         raise InputError(f"The folder {folder} holds no result file. Write some with `sonobayes run`.")
-    return sorted(files, key=natural_order)
+    return files

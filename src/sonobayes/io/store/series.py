@@ -1,7 +1,7 @@
 """A loop or a volume whose frames are read when they are asked for."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import lru_cache
 from os import PathLike
@@ -11,31 +11,95 @@ from typing import Any, SupportsIndex
 from numpy.typing import ArrayLike
 
 from sonobayes.core.errors import InputError
+from sonobayes.core.fingerprints import fingerprint
 from sonobayes.core.marked import Track, listed_tracks
 from sonobayes.core.measure.frames import in_order
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.timing import Timing
-from sonobayes.io.failures import FilePath, as_path
+from sonobayes.io.failures import FilePath, as_path, reading
 from sonobayes.io.limits import check_frame_number
+from sonobayes.io.store.keeping import readable_scan
 from sonobayes.io.store.layout import SERIES_FORMAT
-from sonobayes.io.store.reading import format_of
+from sonobayes.io.store.reading import StoredFile, format_of, opened
 from sonobayes.io.store.result import load_result, saved_view
 from sonobayes.io.store.result_folder import frame_files, result_files
-from sonobayes.io.store.series_source import SeriesSource
 
 FRAMES_KEPT = 2  # Neighbours are often asked for in turn.
+REPLACED = "The file has changed, and no longer has the frames with which it was opened. Open it again."
 
 
 class Tracks(tuple[Track, ...]):
     """A tuple of tracks that also takes a name for an index."""
 
     def __getitem__(self, key: SupportsIndex | slice | str) -> Any:
-        return (
-            {track.name: track for track in self}[key] if isinstance(key, str) else super().__getitem__(key)
-        )
+        by_name = {track.name: track for track in self}
+        return by_name[key] if isinstance(key, str) else super().__getitem__(key)
 
     def __contains__(self, item: object) -> bool:
         return any(item is track or item == track.name for track in self)
+
+
+class SeriesSource:
+    """Reads frames and tracks for as long as the file holds the recording with which it was opened.
+
+    Attributes
+    ----------
+    stamp
+        That of the file when it was opened.
+    seen
+        The tracks that were read from here, or saved with this series.
+    """
+
+    def __init__(self, path: Path) -> None:
+        with reading(path), opened(path) as stored:
+            stored.require_known_version()
+            self.path, self.stamp = path, stored.stamp
+            self.frames, self.view = stored.frames(), stored.view()
+            self._checked_stamp, self._samples = stored.stamp, self._outer_samples(stored)
+        self._tracks: list[Track] | None = None
+        self.seen: list[Track] = []
+
+    def result(self, frame: int) -> Restoration:
+        try:
+            with self._opened() as stored:
+                if not stored.has(frame):
+                    raise InputError(REPLACED)
+                return stored.result(frame)
+        except InputError as error:
+            raise InputError(f"Frame {frame} of {error}") from error
+
+    def tracks(self) -> list[Track]:
+        if self._tracks is None:
+            self._tracks = self.present_tracks()
+            self.seen += self._tracks
+        return self._tracks
+
+    def present_tracks(self) -> list[Track]:
+        """Those that the file has now, for a copy. Nobody has seen them for that."""
+        with self._opened() as stored:
+            return stored.tracks()
+
+    def note_saved(self, tracks: list[Track]) -> None:
+        self.seen += tracks
+        self._tracks = None
+
+    @contextmanager
+    def _opened(self) -> Iterator[StoredFile]:
+        with reading(self.path), opened(self.path) as stored:
+            if stored.stamp != self._checked_stamp:
+                if not self._samples.items() <= self._outer_samples(stored).items():
+                    raise InputError(REPLACED)
+                self._checked_stamp = stored.stamp
+            yield stored
+
+    def _outer_samples(self, stored: StoredFile) -> dict[int, str]:
+        """Fingerprints of the first and the last frame, where they can be read."""
+        prints = {}
+        for frame in {*self.frames[:1], *self.frames[-1:]}:
+            with suppress(InputError):  # It is reported when that frame is asked for.
+                if marked := readable_scan(stored, frame):
+                    prints[frame] = fingerprint(marked.scan.data)
+        return prints
 
 
 class Series(Mapping[int, Restoration]):
@@ -123,14 +187,17 @@ def changed(series: Series, change: Callable[[int, Restoration], Restoration]) -
     )
 
 
+def require_by_frame(results: object) -> None:
+    if not isinstance(results, Mapping):
+        raise InputError("Give the results by frame, as in dict(restore_many(stack)) or load_series(path).")
+
+
 def each_frame(results: Mapping[int, Restoration]) -> Iterator[tuple[int, Restoration]]:
     """The frames in order, one at a time, for what needs them all to be of one size."""
-    first, shape = None, None
+    first = None
     for frame, result in in_order(results):
-        if shape is None:
-            first, shape = frame, result.labels.shape
-        if result.labels.shape != shape:
-            raise InputError(other_size(frame, result.labels.shape, first, shape))
+        if (first := first or (frame, result.labels.shape))[1] != result.labels.shape:
+            raise InputError(other_size(frame, result.labels.shape, *first))
         yield frame, result
 
 

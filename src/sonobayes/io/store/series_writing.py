@@ -1,20 +1,20 @@
 """Writes the series file: NetCDF-4 with a group for each frame's result, and the tracks.
 
 HDF5 leaves a broken file if it is killed. So frames are added to a copy, which then takes the file's place.
+Copying a large file for each frame would be slow, so between two copies frames wait at the file's end.
 """
 
 import json
-import pickle
-import tempfile
+import os
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import count
 from numbers import Integral
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import xarray as xr
 
@@ -27,15 +27,20 @@ from sonobayes.core.scan import Scan
 from sonobayes.io.failures import FilePath
 from sonobayes.io.limits import MAX_OBJECTS, check_count, check_frame_number
 from sonobayes.io.store import keeping
-from sonobayes.io.store.geometry import other_geometry
 from sonobayes.io.store.hdf5 import changing
-from sonobayes.io.store.layout import FORMAT_VERSION, SERIES_FORMAT, VIEW_ATTRIBUTE, described, result_groups
+from sonobayes.io.store.layout import FORMAT_VERSION, SERIES_FORMAT, VIEW_ATTRIBUTE, as_dataset, result_groups
 from sonobayes.io.store.netcdf import netcdf_bytes, set_attributes, store_groups
 from sonobayes.io.store.objects import object_values, objects_text, track_facts
-from sonobayes.io.store.reading import TRACKS, MarkedScan, StoredFile, group_name
-from sonobayes.io.store.series import Series, other_size
-from sonobayes.io.store.series_source import SeriesSource
-from sonobayes.io.writing import check_output, explaining, writing
+from sonobayes.io.store.reading import (
+    TRACKS,
+    WAITING_HEADER,
+    WAITING_MARK,
+    MarkedScan,
+    StoredFile,
+    group_name,
+)
+from sonobayes.io.store.series import Series, SeriesSource, other_size
+from sonobayes.io.writing import check_output, explaining, locked, writing
 
 Frame: TypeAlias = tuple[int, Restoration]
 Frames: TypeAlias = Mapping[int, Restoration] | Iterable[Frame] | Iterable[Restoration]
@@ -55,7 +60,6 @@ def save_series(
     append: bool = False,
     view: dict[str, Any] | None = None,
     seen: Iterable[Marked | Track] = (),
-    on_saved: Callable[[int], object] | None = None,
 ) -> None:
     """Write the results of a loop or a volume to one file, a frame at a time.
 
@@ -66,7 +70,7 @@ def save_series(
     ----------
     results
         By frame, or as `restore_many` yields them. With ``append``, or if it is new, the file then grows as they
-        come, and a kill leaves it whole. Otherwise it is written whole or not at all.
+        come, and a kill loses none. Otherwise it is written whole or not at all.
     tracks
         Of `follow`. One without a name gets one. If they are left out, a `Series` keeps its own.
     append
@@ -75,12 +79,11 @@ def save_series(
         JSON, for `Series.view` to give back.
     seen
         Further objects and tracks of the file that may be replaced or dropped, such as ``series.tracks``.
-    on_saved
-        Called with the index of each frame once it is in the file.
     """
     target = check_output(path, overwrite=overwrite or append)
     is_growing = isinstance(results, Iterator) and (append or not target.exists())
-    writer = _Writer(target, overwrite or append or is_growing, append or is_growing, list(seen), on_saved)
+    is_adding = append or is_growing
+    writer = _Writer(target, overwrite or is_adding, is_adding, list(seen))
     own = None if tracks is None else _checked(tracks)
     if isinstance(results, Series):
         view, source = view or results.view, results.source
@@ -98,9 +101,7 @@ def named_tracks(earlier: list[Track], added: list[Track]) -> list[Track]:
     """Both together. A track replaces one of its name, and one without a name gets a free one."""
     named = {track.name: track for track in earlier}
     taken = {*named, *(track.name for track in added)}
-    free = (
-        name for number in range(1, len(taken) + len(added) + 1) if (name := f"track {number}") not in taken
-    )
+    free = (name for number in count(1) if (name := f"track {number}") not in taken)
     for track in added:
         name = track.name or next(free)
         named[name] = replace(track, name=name)
@@ -115,71 +116,76 @@ class _Writer:
     may_replace: bool
     is_adding: bool
     seen: list[Marked | Track]
-    on_saved: Callable[[int], object] | None
     source: SeriesSource | None = None
     # For each frame so far, whether the file had it with these samples.
     had_samples: dict[int, bool] = field(default_factory=dict)
     first: tuple[int, Scan] | None = None
 
     def write_as_they_come(self, frames: Iterator[Frame]) -> None:
-        """Frames that wait for the next copy lie in a nameless file, so that memory does not grow."""
-        count, due = 0, 0.0
-        with explaining(self.path), tempfile.TemporaryFile(dir=self.path.parent) as waiting:
-            try:
-                for frame, result in frames:
-                    if time.monotonic() < due:
-                        pickle.dump((frame, replace(result, state=None)), waiting)
-                        count += 1
-                        continue
-                    ready, count = chain(_taken_from(waiting, count), [(frame, result)]), 0
-                    copying_seconds = self.write(ready)
-                    if self.path.stat().st_size > SMALL_FILE_BYTES:
-                        due = time.monotonic() + WORK_PER_SAVING * copying_seconds
-            finally:
-                if count:
-                    self.write(_taken_from(waiting, count))
+        """Each is in the file before the next is asked for."""
+        due = 0.0
+        try:
+            for frame, result in frames:
+                if time.monotonic() < due and self.path.exists():
+                    self._add_at_end(frame, result)
+                    continue
+                copying_seconds = self.write([(frame, result)])
+                if self.path.stat().st_size > SMALL_FILE_BYTES:
+                    due = time.monotonic() + WORK_PER_SAVING * copying_seconds
+        finally:
+            with keeping.earlier_file(self.path) as stored:
+                is_behind = stored and stored.waiting  # Also after an earlier run that was killed.
+            if is_behind:
+                self.write(())
 
     def write(
         self, frames: Iterable[Frame], tracks: list[Track] | None = None, view: dict[str, Any] | None = None
     ) -> float:
         """Save these, and return the seconds that it took to copy the file."""
-        written = []
-        with (
-            writing(self.path, overwrite=self.may_replace) as scratch,
-            keeping.earlier_file(self.path) as stored,
-        ):
+        path, written = self.path, []
+        with writing(path, overwrite=self.may_replace) as scratch, keeping.earlier_file(path) as stored:
             started = time.monotonic()
-            self._begin(scratch, stored)
+            if self.is_adding and path.exists():
+                self._required_series(stored).copy_to(scratch)
+            else:
+                scratch.write_bytes(netcdf_bytes({"": xr.Dataset(attrs=HEADING)}))
             copying_seconds = time.monotonic() - started
             for frame, result in self._with_later_frames(frames, stored):
-                groups = result_groups(self._to_store(frame, result, stored))
-                with changing(scratch) as file:
-                    file.pop(group_name(frame), None)
-                    store_groups(file.create_group(group_name(frame), track_order=True), groups)
+                _store_frame(scratch, frame, self._to_store(frame, result, stored))
                 written.append(frame)
-            if not (written or (stored and self.is_adding)):
-                raise InputError(NO_FRAME)
-            if not self.is_adding:
+            if stored and self.is_adding:
+                for frame, result in keeping.readable_frames(stored, stored.waiting.keys() - written):
+                    _store_frame(scratch, frame, result)
+            elif written:
                 keeping.require_nothing_left(stored, written, self.seen)
+            else:
+                raise InputError(NO_FRAME)
             named = self._store_tracks(scratch, tracks, stored) if tracks or not self.is_adding else []
             with changing(scratch) as file:
                 set_attributes(file, HEADING | ({VIEW_ATTRIBUTE: json.dumps(view)} if view else {}))
         if self.source:
             self.source.note_saved(named)
-        if self.on_saved:
-            for frame in written:
-                self.on_saved(frame)
         return copying_seconds
 
-    def _begin(self, scratch: Path, stored: StoredFile | None) -> None:
-        if not (self.is_adding and self.path.exists()):
-            scratch.write_bytes(netcdf_bytes({"": xr.Dataset(attrs=HEADING)}))
-        elif stored and stored.format == SERIES_FORMAT:
-            stored.copy_to(scratch)
-        else:
-            raise InputError(
-                f"{self.path} is not a series file, so nothing can be added to it. Choose another name."
-            )
+    def _add_at_end(self, frame: int, result: Restoration) -> None:
+        """The header is written last, so that a frame is absent until it is whole."""
+        with explaining(self.path), locked(self.path):
+            with keeping.earlier_file(self.path) as stored:
+                end = self._required_series(stored).end
+                content = netcdf_bytes(result_groups(self._to_store(frame, result, stored)))
+            header = WAITING_HEADER.pack(WAITING_MARK, frame, len(content))
+            with self.path.open("rb+") as file:
+                file.truncate(end)
+                for place, part in ((end + len(header), content), (end, header)):
+                    file.seek(place)
+                    file.write(part)
+                    file.flush()
+                    os.fsync(file.fileno())
+
+    def _required_series(self, stored: StoredFile | None) -> StoredFile:
+        if stored and stored.format == SERIES_FORMAT:
+            return stored
+        raise InputError(f"{self.path} is not a series file, so nothing can be added. Choose another name.")
 
     def _with_later_frames(self, frames: Iterable[Frame], stored: StoredFile | None) -> Iterator[Frame]:
         """A series that is saved over its own file keeps the frames that a run has added to that since."""
@@ -190,7 +196,7 @@ class _Writer:
 
     def _to_store(self, frame: int, result: Restoration, stored: StoredFile | None) -> Restoration:
         earlier = keeping.readable_scan(stored, frame)
-        if stored and self.is_adding and (other := self._strangeness(result, earlier, stored)):
+        if stored and self.is_adding and (other := self._difference_from_file(result, earlier, stored)):
             raise InputError(
                 f"Frame {frame} does not belong in {self.path}: it has {other}. Choose another file, or save all "
                 "frames anew with overwrite (--overwrite)."
@@ -202,17 +208,18 @@ class _Writer:
         if (shape := self.first[1].data.shape) != result.labels.shape:
             message = other_size(frame, result.labels.shape, self.first[0], shape)
             warnings.warn(f"{message} Both are saved.", stacklevel=4)
-        elif other := other_geometry(result.scan, self.first[1]):
-            warnings.warn(
-                f"Frame {frame} has {other} than frame {self.first[0]}. Both are saved.", stacklevel=4
-            )
+        elif other := keeping.other_geometry(result.scan, self.first[1]):
+            message = f"Frame {frame} has {other} than frame {self.first[0]}."
+            warnings.warn(f"{message} Both are saved.", stacklevel=4)
         return keeping.with_unseen(result, earlier, self.seen, keeping.place_of(self.path, frame))
 
-    def _strangeness(self, result: Restoration, earlier: MarkedScan | None, stored: StoredFile) -> str | None:
+    def _difference_from_file(
+        self, result: Restoration, earlier: MarkedScan | None, stored: StoredFile
+    ) -> str | None:
         """What tells a frame from those that the file had before this call."""
         if earlier:
             is_same = keeping.has_samples(earlier.scan, result.scan)
-            return other_geometry(result.scan, earlier.scan) if is_same else "other samples"
+            return keeping.other_geometry(result.scan, earlier.scan) if is_same else "other samples"
         for frame in stored.frames():
             if self.had_samples.get(frame, True) and (other := keeping.readable_scan(stored, frame)):
                 # A recording is known by its first frame's fingerprint, which older files may not tell.
@@ -220,7 +227,7 @@ class _Writer:
                 if recording and result.given.get("recording", recording) != recording:
                     return "another recording"
                 is_same = result.labels.shape == other.scan.data.shape
-                return other_geometry(result.scan, other.scan) if is_same else "another size"
+                return keeping.other_geometry(result.scan, other.scan) if is_same else "another size"
         return None
 
     def _store_tracks(
@@ -253,11 +260,15 @@ class _Writer:
                 objects = [track.objects[frame] for track in added if frame in track.objects]
                 for found in objects:
                     require_object(found, file[group_name(frame)]["labels"].shape)
-                dataset = xr.Dataset(
-                    described(object_values(objects)), attrs={"objects": objects_text(objects)}
-                )
+                dataset = as_dataset(object_values(objects), {"objects": objects_text(objects)})
                 store_groups(group, {group_name(frame): dataset})
         return list(own.values())
+
+
+def _store_frame(scratch: Path, frame: int, result: Restoration) -> None:
+    with changing(scratch) as file:
+        file.pop(group_name(frame), None)
+        store_groups(file.create_group(group_name(frame), track_order=True), result_groups(result))
 
 
 def _frames(results: Any) -> Iterator[Frame]:
@@ -269,13 +280,6 @@ def _frames(results: Any) -> Iterator[Frame]:
             raise InputError("A series maps frames, counted from 0, to results: dict(restore_many(stack)).")
         check_frame_number(int(frame))
         yield int(frame), result
-
-
-def _taken_from(waiting: IO[bytes], count: int) -> Iterator[Frame]:
-    waiting.seek(0)
-    for _ in range(count):
-        yield pickle.load(waiting)
-    waiting.seek(0)
 
 
 def _checked(tracks: Any) -> list[Track]:

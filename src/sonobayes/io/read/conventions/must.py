@@ -13,8 +13,7 @@ from sonobayes.core.beamforming.recognition import LIKE_NEIGHBOURS, is_unfocused
 from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.scan import SOFT_TISSUE_SPEED
 from sonobayes.io.read.acquisition import Acquisition
-from sonobayes.io.read.cells import with_records
-from sonobayes.io.read.conventions.variables import Variables
+from sonobayes.io.read.conventions.variables import Variables, with_records
 from sonobayes.io.read.orientation import middle_plane
 from sonobayes.io.read.stored import Channels, StoredArray
 from sonobayes.io.read.vocabulary import kinship
@@ -35,9 +34,8 @@ def mark_must(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     for name, samples in with_records(arrays).items():
         shape = samples.shape[samples.frame_axis == 0 :]  # A stack of cells has them first.
         if samples.dtype.kind == "c" and name in arrays and all(o.endswith("param.") for o in owners):
-            marked[name] = replace(
-                samples, facts={"demodulation_frequency": 0.0}
-            )  # Its das restores the carrier.
+            # Its das restores the carrier.
+            marked[name] = replace(samples, facts={"demodulation_frequency": 0.0})
         is_other = IMAGE_NAME.search(name.lower()) or re.fullmatch(rf"(.*\.)?{DELAYS_NAME}", name.lower())
         if len(shape) not in (2, 3, 4) or shape[0] < FEWEST_SAMPLES or is_other:
             continue

@@ -15,11 +15,8 @@ def mark_picmus(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     marked = dict(arrays)
     for name, samples in arrays.items():
         if (match := SAMPLES_NAME.fullmatch(name)) and f"{match[1]}probe_geometry" in arrays:
-            marked[name] = replace(
-                samples,
-                channels=partial(_channels, samples, Variables(arrays, match[1])),
-                explained=EXPLAINED,
-            )
+            channels = partial(_channels, samples, Variables(arrays, match[1]))
+            marked[name] = replace(samples, channels=channels, explained=EXPLAINED)
     return marked
 
 

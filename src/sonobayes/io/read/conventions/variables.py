@@ -1,4 +1,4 @@
-"""Reads the small variables that describe an acquisition."""
+"""Structs, whose members describe an acquisition, and cell arrays, in which scripts keep frames or waves."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.io.read.stored import StoredArray
+from sonobayes.io.read.stored import StoredArray, stacked
 
 
 @dataclass(frozen=True)
@@ -45,3 +45,31 @@ class Variables:
         found = [key[: -len(field)] for key in self.arrays if key.startswith(start) and key.endswith(end)]
         own = [prefix for prefix in found if prefix.count(".") <= start.count(".") + 1]
         return [Variables(self.arrays, prefix) for prefix in sorted(own, key=lambda key: (len(key), key))]
+
+
+def with_frames(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
+    """``arrays`` with a stack for each cell array of equal images."""
+    return arrays | {
+        name: stacked(cells).noting(f"The {len(cells)} cells of {name} are read as frames.")
+        for name, cells in _cells(arrays).items()
+        if len({(cell.shape, cell.dtype) for cell in cells}) == 1
+    }
+
+
+def with_records(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
+    """``arrays`` with a stack for each cell array of ``(sample, element)`` records that differ in length."""
+    return arrays | {
+        name: stacked(cells).noting(f"The {len(cells)} cells of {name} are filled to the longest with zeros.")
+        for name, cells in _cells(arrays).items()
+        if len({cell.shape[1:] for cell in cells}) == 1 and len(cells[0].shape) == 2
+    }
+
+
+def _cells(arrays: dict[str, StoredArray]) -> dict[str, list[StoredArray]]:
+    found: dict[str, dict[int, StoredArray]] = {}
+    for name, array in arrays.items():
+        parent, _, index = name.rpartition(".")
+        if parent and parent not in arrays and index.isdecimal():
+            found.setdefault(parent, {})[int(index)] = array
+    ordered = {name: [members[index] for index in sorted(members)] for name, members in found.items()}
+    return {name: cells for name, cells in ordered.items() if len(cells) > 1 and len(cells[0].long_axes) == 2}

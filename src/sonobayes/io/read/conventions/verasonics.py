@@ -42,11 +42,9 @@ def find_transducer(arrays: dict[str, StoredArray]) -> Transducer | None:
         return None
     pitch, pitch_mm = trans.optional("spacing"), trans.optional("spacingMm")
     speed = Variables(arrays, "Resource.Parameters.").optional("speedOfSound")
-    wavelength = (
-        pitch_mm / pitch
-        if pitch and pitch_mm and not speed
-        else (speed or SOFT_TISSUE_SPEED) / frequency / 1e3
-    )
+    wavelength = (speed or SOFT_TISSUE_SPEED) / frequency / 1e3
+    if pitch and pitch_mm and not speed:
+        wavelength = pitch_mm / pitch
     return Transducer(wavelength, pitch or (pitch_mm or math.nan) / wavelength)
 
 

@@ -33,11 +33,8 @@ def mark_zea(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
     is_zea = any(re.search(r"\.probe_geometry$|(^|\.)data\.\w+\.coordinates$", name) for name in arrays)
     for name, samples in arrays.items():
         if (image := IMAGE_NAME.fullmatch(name)) and len(samples.shape) in (3, 4, 5):
-            marked[name] = _image(
-                samples,
-                Variables(arrays, name.removesuffix("values")),
-                Variables(arrays, f"{image[1] or ''}scan."),
-            )
+            scan = Variables(arrays, f"{image[1] or ''}scan.")
+            marked[name] = _image(samples, Variables(arrays, name.removesuffix("values")), scan)
         elif is_zea and DERIVED_NAME.fullmatch(name):
             marked[name] = replace(
                 samples, refusal=f"The file marks {name} as other than beamformed RF or IQ."

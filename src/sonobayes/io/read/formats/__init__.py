@@ -10,31 +10,19 @@ import h5py
 
 from sonobayes.core.errors import InputError
 from sonobayes.io.failures import reading
-from sonobayes.io.read.choice import with_marks
-from sonobayes.io.read.flat import RawLayout
+from sonobayes.io.read.choice import with_conventions
+from sonobayes.io.read.conventions.own_export import read_result
+from sonobayes.io.read.flat import RawLayout, read_raw
+from sonobayes.io.read.formats import clarius, metaimage, nrrd, numpy, octave, text, uff
 from sonobayes.io.read.formats.archive import TAR_SIGNATURE, ZIP_SIGNATURE
-from sonobayes.io.read.formats.clarius import (
-    is_clarius_archive,
-    is_clarius_file,
-    read_clarius_archive,
-    read_clarius_file,
-)
 from sonobayes.io.read.formats.hdf5 import read_hdf5
 from sonobayes.io.read.formats.matlab import read_matlab
-from sonobayes.io.read.formats.metaimage import metaimage_data_file, read_metaimage
-from sonobayes.io.read.formats.nrrd import nrrd_data_files, read_nrrd
-from sonobayes.io.read.formats.numpy import PICKLE_REFUSAL, read_npy, read_npz
-from sonobayes.io.read.formats.octave import TEXT_SIGNATURE, read_octave_text, refuse_octave_binary
 from sonobayes.io.read.formats.picture import read_picture
-from sonobayes.io.read.formats.raw import read_raw
-from sonobayes.io.read.formats.result import read_result
-from sonobayes.io.read.formats.text import looks_like_text, read_text
 from sonobayes.io.read.formats.tiff import read_tiff
-from sonobayes.io.read.formats.uff import is_uff, read_uff
 from sonobayes.io.read.formats.ultrasonix import read_ultrasonix
 from sonobayes.io.read.stored import Contents
-from sonobayes.io.store.result import is_result_file
-from sonobayes.io.store.series import is_series_file
+from sonobayes.io.store.layout import RESULT_FORMAT, SERIES_FORMAT
+from sonobayes.io.store.reading import format_of
 
 Reader = Callable[[Path], Contents]
 
@@ -50,13 +38,18 @@ ULTRASONIX_SUFFIXES = (".rf", ".b8", ".b32", ".bpr")
 HEAD_BYTES = 4096
 SIGNATURES: tuple[tuple[bytes, Reader], ...] = (
     (rb"MATLAB 5|.{124}(\x00\x01IM|\x01\x00MI)", read_matlab),
-    (TEXT_SIGNATURE, read_octave_text),
-    (rb"Octave-1-[LB]", refuse_octave_binary),
-    (rb"\x93NUMPY", read_npy),
+    (octave.TEXT_SIGNATURE, octave.read_octave_text),
+    (rb"\x93NUMPY", numpy.read_npy),
     (rb"II[*+]\x00|MM\x00[*+]", read_tiff),
-    (rb"NRRD000", read_nrrd),
+    (rb"NRRD000", nrrd.read_nrrd),
     (rb"\x89PNG|\xff\xd8\xff[\xdb-\xef]|GIF8[79]a|BM.{4}\x00{4}|RIFF.{4}WEBP", read_picture),
 )
+REFUSED = {
+    rb"Octave-1-[LB]": "It is in Octave's own binary format (save -binary). Save it again with save -v7.",
+    rb".{128}DICM": "It is a DICOM file, which holds B-mode pictures and no RF. Export the RF or IQ samples.",
+    rb"\x1f\x8b\x08": "It is compressed with gzip, as by Octave's save -zip. Unpack it, or use save -v7.",
+    rb"version https://git-lfs": "It is a Git LFS pointer, not the data. Fetch the data with `git lfs pull`.",
+}
 
 
 def read_contents(path: Path, layout: RawLayout | None = None) -> Contents:
@@ -64,16 +57,16 @@ def read_contents(path: Path, layout: RawLayout | None = None) -> Contents:
     if layout and layout.dtype and path.suffix.lower() not in set(SCAN_SUFFIXES) - {".rf"}:
         return read_raw(path, layout)
     contents = _find_reader(path)(path)
-    return replace(contents, arrays=with_marks(contents.arrays))
+    return replace(contents, arrays=with_conventions(contents.arrays))
 
 
 def files_of(path: Path) -> list[Path]:
     """A file and, if it is a detached header, the files of its samples."""
     with suppress(InputError), reading(path) as file:  # A damaged header is reported when the scan is read.
         if file.suffix.lower() == ".nhdr":
-            return [path, *nrrd_data_files(file)]
-        if file.suffix.lower() == ".mhd" and (data_file := metaimage_data_file(file)) and data_file != file:
-            return [path, data_file]
+            return [path, *nrrd.nrrd_data_files(file)]
+        if file.suffix.lower() == ".mhd" and (samples := metaimage.metaimage_data_file(file)):
+            return [path] if samples == file else [path, samples]
     return [path]
 
 
@@ -83,44 +76,36 @@ def _find_reader(path: Path) -> Reader:
         head = file.read(HEAD_BYTES)
     is_zip = re.match(ZIP_SIGNATURE, head)
     if is_zip or re.match(TAR_SIGNATURE, head, re.DOTALL) or path.name.lower().endswith((".tar.gz", ".tgz")):
-        if suffix != ".npz" and is_clarius_archive(path):
-            return read_clarius_archive
+        if suffix != ".npz" and clarius.is_clarius_archive(path):
+            return clarius.read_clarius_archive
         if not is_zip:
             raise InputError("It is a tar archive, with no Clarius raw data. Unpack it, and open the scan.")
-        return read_npz
-    if is_clarius_file(path):
-        return read_clarius_file
+        return numpy.read_npz
+    if clarius.is_clarius_file(path):
+        return clarius.read_clarius_file
     for signature, reader in SIGNATURES:
         if re.match(signature, head, re.DOTALL):
             return reader
     if head.startswith(b"MATLAB 7") or h5py.is_hdf5(path):
-        if is_series_file(path):
+        if (own := format_of(path)) == SERIES_FORMAT:
             raise InputError("It is a series of results, not a scan. Give the file that it was made from.")
-        return read_result if is_result_file(path) else read_uff if is_uff(path) else read_hdf5
+        return read_result if own == RESULT_FORMAT else uff.read_uff if uff.is_uff(path) else read_hdf5
     if suffix in (".mha", ".mhd"):
-        return read_metaimage
+        return metaimage.read_metaimage
     if suffix in ULTRASONIX_SUFFIXES:
         return read_ultrasonix
-    if suffix in (".pkl", ".pickle", ".joblib") or (
-        suffix not in RAW_SUFFIXES and re.match(rb"\x80[\x02-\x05]", head)
-    ):
-        raise InputError(PICKLE_REFUSAL)
-    if head[128:132] == b"DICM":
-        raise InputError(
-            "It is a DICOM file, which holds B-mode pictures and no RF. Export the RF or IQ samples."
-        )
+    is_pickle = suffix not in RAW_SUFFIXES and re.match(rb"\x80[\x02-\x05]", head)
+    if is_pickle or suffix in (".pkl", ".pickle", ".joblib"):
+        raise InputError(numpy.PICKLE_REFUSAL)
     if ".nii" in map(str.lower, path.suffixes):
         raise InputError("It is a NIfTI file, which is not read. Save it as .nrrd or .mha.")
-    if head.startswith(b"\x1f\x8b\x08"):
-        raise InputError(
-            "It is compressed with gzip, as by Octave's save -zip. Unpack it, or save it again with save -v7."
-        )
-    if head.startswith(b"version https://git-lfs"):
-        raise InputError("It is a Git LFS pointer, not the data. Fetch the data with `git lfs pull`.")
+    for signature, refusal in REFUSED.items():
+        if re.match(signature, head, re.DOTALL):
+            raise InputError(refusal)
     if suffix == ".yml" and b"samples per line" in head:
         raise InputError(f"These are the settings of Clarius raw data. Open {path.stem}.raw.")
-    if suffix in TEXT_SUFFIXES or looks_like_text(head):
-        return read_text
+    if suffix in TEXT_SUFFIXES or text.looks_like_text(head):
+        return text.read_text
     if suffix == ".mat":  # Version 4 has no signature.
         return read_matlab
     if suffix in SCAN_SUFFIXES:

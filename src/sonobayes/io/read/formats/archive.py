@@ -3,7 +3,6 @@
 import sys
 import tarfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import IO, TypeAlias
@@ -56,29 +55,20 @@ def _is_zip(path: Path) -> bool:
 def _listing(path: Path) -> Iterator[tuple[str, int]]:
     if _is_zip(path):
         with zipfile.ZipFile(path) as archive:
-            yield from (
-                (entry.filename, entry.file_size) for entry in archive.infolist() if not entry.is_dir()
-            )
+            yield from ((it.filename, it.file_size) for it in archive.infolist() if not it.is_dir())
     else:
         with tarfile.open(path) as tar:
             yield from ((entry.name, entry.size) for entry in tar if entry.isfile())
 
 
-@contextmanager
-def _opened(path: Path, name: str) -> Iterator[IO[bytes]]:
+def _member_chunks(path: Path, name: str) -> Iterator[bytes]:
     if _is_zip(path):
         with zipfile.ZipFile(path) as archive, archive.open(name) as stream:
-            yield stream
+            yield from _chunks(stream, name)
     else:
         with tarfile.open(path) as tar:
             member = tar.extractfile(next(entry for entry in tar if entry.name == name and entry.isfile()))
-            assert member is not None
-            yield member
-
-
-def _member_chunks(path: Path, name: str) -> Iterator[bytes]:
-    with _opened(path, name) as stream:
-        yield from _chunks(stream, name)
+            yield from _chunks(member, name) if member else ()
 
 
 def _chunks(stream: IO[bytes], name: str) -> Iterator[bytes]:

@@ -16,15 +16,16 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.io.failures import reading
 from sonobayes.io.limits import check_frames, check_unpacked_bytes
-from sonobayes.io.read.decoding import decode
 from sonobayes.io.read.formats.archive import LZO_SUFFIX, Chunks, file_chunks, first_bytes, members
 from sonobayes.io.read.formats.clarius_settings import ClariusSettings, gain_curves, parse_yaml
+from sonobayes.io.read.formats.text import decode
 from sonobayes.io.read.stored import Contents, StoredArray, by_frames, in_memory, on_disk, unpacked
 
 HEADER = struct.Struct("<5I")
 STAMP_BYTES = 8  # Before each frame.
+BYTE = np.dtype("u1")
 # By their size in bytes.
-SAMPLE_TYPES: dict[int, np.dtype[Any]] = {1: np.dtype("u1"), 2: np.dtype("<i2"), 4: np.dtype(np.complex64)}
+SAMPLE_TYPES: dict[int, np.dtype[Any]] = {1: BYTE, 2: np.dtype("<i2"), 4: np.dtype(np.complex64)}
 PER_CHANNEL_ID = 5
 LONGEST_SETTINGS = 2**24  # Bytes.
 ARCHIVE_SUFFIXES = (".tar", ".zip")
@@ -78,9 +79,7 @@ def read_clarius_file(path: Path) -> Contents:
     chunks = partial(file_chunks, path.resolve())
     stem = settings_file(path).stem
     load = (
-        partial(_unpack, chunks)
-        if path.suffix == LZO_SUFFIX
-        else lambda size: on_disk(path, (size,), SAMPLE_TYPES[1])
+        partial(_unpack, chunks) if path.suffix == LZO_SUFFIX else lambda size: on_disk(path, (size,), BYTE)
     )
     return Contents("Clarius raw data", _stream("data", stem, chunks, load, _beside(path)))
 
@@ -92,21 +91,23 @@ def read_clarius_archive(path: Path) -> Contents:
     stems = [
         name[:-4] for name in files if name.endswith(".raw") and not PurePosixPath(name).name.startswith(".")
     ]
-    kinds = [match[1] if (match := STREAM_NAME.search(stem)) else "" for stem in stems]
+    kinds = list(map(_kind, stems))
     for stem, kind in zip(stems, kinds, strict=True):
-        name, chunks = (
-            kind if kind and kinds.count(kind) == 1 else re.sub(r"[./]", "_", stem),
-            files[f"{stem}.raw"],
-        )
-        beside = {ending: files[each] for ending, each in _companions(stem).items() if each in files}
+        name = kind if kind and kinds.count(kind) == 1 else re.sub(r"[./]", "_", stem)
+        chunks = files[f"{stem}.raw"]
+        beside = {ending: files[each] for ending, each in _side_files(stem).items() if each in files}
         arrays |= _stream(name, stem, chunks, partial(_unpack, chunks), beside)
     # Where none can be restored, the refusal of the IQ says more than that of the picture.
-    has_samples = any(array.shape and array.dtype != SAMPLE_TYPES[1] for array in arrays.values())
-    marked = {n: replace(a, is_scan=has_samples and a.dtype != SAMPLE_TYPES[1]) for n, a in arrays.items()}
+    has_samples = any(array.shape and array.dtype != BYTE for array in arrays.values())
+    marked = {n: replace(a, is_scan=has_samples and a.dtype != BYTE) for n, a in arrays.items()}
     return Contents("Clarius archive", marked)
 
 
-def _companions(stem: str) -> dict[str, str]:
+def _kind(stem: str) -> str:
+    return match[1] if (match := STREAM_NAME.search(stem)) else ""
+
+
+def _side_files(stem: str) -> dict[str, str]:
     """The names of the files that describe a stream. Some scanners log the gain only for the envelope."""
     envelope = STREAM_NAME.sub(lambda kind: kind[0].removesuffix(kind[1]) + "env", stem)
     return {ending: stem + ending for ending in (".yml", ".tgc.yml", ".tgc")} | {
@@ -115,7 +116,7 @@ def _companions(stem: str) -> dict[str, str]:
 
 
 def _beside(path: Path) -> dict[str, Chunks]:
-    files = {ending: path.with_name(name) for ending, name in _companions(settings_file(path).stem).items()}
+    files = {ending: path.with_name(name) for ending, name in _side_files(settings_file(path).stem).items()}
     return {ending: partial(file_chunks, file) for ending, file in files.items() if file.is_file()}
 
 
@@ -125,7 +126,7 @@ def _text(chunks: Chunks | None) -> str:
 
 def _unpack(chunks: Chunks, size: int) -> StoredArray:
     check_unpacked_bytes(size)
-    return unpacked((size,), SAMPLE_TYPES[1], chunks)
+    return unpacked((size,), BYTE, chunks)
 
 
 def _stream(
@@ -146,11 +147,8 @@ def _stream(
     stamps = _stamps(header, content)
     array = settings.timed(array, stamps)
     if ".yml" not in beside:
-        return {
-            name: array.noting(
-                f"{PurePosixPath(stem).name}.yml is missing, so no frequency or size is known."
-            )
-        }
+        note = f"{PurePosixPath(stem).name}.yml is missing, so no frequency or size is known."
+        return {name: array.noting(note)}
     logs = (
         gain_curves(parse_yaml(_text(log), "Its .tgc file")) for key, log in beside.items() if "tgc" in key
     )
@@ -170,16 +168,14 @@ def _frames(header: _Header, content: StoredArray) -> StoredArray:
     def frame(index: int) -> Array:
         start = HEADER.size + (index + 1) * STAMP_BYTES + index * frame_bytes
         raw = content.read({0: slice(start, start + frame_bytes)})
-        return (
-            (raw.view("<i2").astype(np.float32) if dtype.kind == "c" else raw).view(dtype).reshape(shape[1:])
-        )
+        samples = raw.view("<i2").astype(np.float32) if dtype.kind == "c" else raw
+        return samples.view(dtype).reshape(shape[1:])
 
     return replace(by_frames(shape, dtype, frame), depth_axis=2)
 
 
 def _refusal(header: _Header, stem: str, settings: ClariusSettings) -> str | None:
-    kind = match[1] if (match := STREAM_NAME.search(stem)) else ""
-    cure = "Open the capture's RF or IQ file, or capture in RF mode."
+    kind, cure = _kind(stem), "Open the capture's RF or IQ file, or capture in RF mode."
     if header.sample_bytes == 1:
         return f"It is a Clarius envelope (B-mode) image, not RF data. {cure}"
     if kind == "ch" or (header.kind == PER_CHANNEL_ID and kind not in ("rf", "iq")):

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -93,13 +92,10 @@ class ClariusSettings:
 
     def timed(self, frames: StoredArray, stamps: list[int]) -> StoredArray:
         """``frames`` with their times: by their own stamps in ns, or else by the frame rate."""
-        times, rate = (
-            np.array([stamp - stamps[0] for stamp in stamps], float) / 1e9,
-            self._field("frame rate")[0],
-        )
-        if times.any():
-            return replace(frames, frame_times_s=tuple(times))
-        return replace(frames, frame_times_s=tuple(np.arange(len(stamps)) / rate)) if rate else frames
+        times = np.array([stamp - stamps[0] for stamp in stamps], float) / 1e9
+        if not times.any() and (rate := self._field("frame rate")[0]):
+            times = np.arange(len(stamps)) / rate
+        return replace(frames, frame_times_s=tuple(times)) if times.any() else frames
 
     def gained(self, frames: StoredArray, stamps: list[int], curves: dict[int, Array]) -> StoredArray:
         """``(frame, line, depth)`` with the curve that was logged nearest to each frame, or else the nominal one."""
@@ -114,11 +110,9 @@ class ClariusSettings:
         if (down := self._depth_step_mm) is None:
             return unknown.noting("Its gain curve (tgc) is not used, since no sampling rate places it.")
         logged = np.array(list(curves), float)
-        chosen = [list(curves.values())[abs(logged - stamp).argmin()] for stamp in stamps if curves] or [
-            nominal
-        ]
+        chosen = [list(curves.values())[abs(logged - stamp).argmin()] for stamp in stamps if curves]
         depths = down * (self._delay + np.arange(frames.shape[2]))
-        gains = np.array([np.interp(depths, *curve.T) for curve in chosen])
+        gains = np.array([np.interp(depths, *curve.T) for curve in chosen or [nominal]])
         source = "logged in its .tgc file" if curves else "in its .yml"
         return replace(frames, gain_db=gains[0] if (gains == gains[0]).all() else gains).noting(
             f"The gain is that {source}, {gains.min():.3g} to {gains.max():.3g} dB."
@@ -147,9 +141,8 @@ class ClariusSettings:
             )
         # Each line leaves its element. Points are depth + 1j * lateral.
         elements = radius * (np.exp(1j * along / radius) - 1) if radius else 1j * along
-        points = (
-            elements - lens + down * (self._delay + np.arange(frames.shape[2]))[:, None] * np.exp(1j * angles)
-        )
+        depths = down * (self._delay + np.arange(frames.shape[2]))
+        points = elements - lens + depths[:, None] * np.exp(1j * angles)
         return at_positions(frames, (2, 1), points.real, points.imag)
 
     @property
@@ -164,16 +157,10 @@ class ClariusSettings:
     def _section(self, name: str) -> dict[str, Any]:
         return section if isinstance(section := self.fields.get(name), dict) else {}
 
-    def _entries(self) -> Iterator[tuple[str, Any]]:
-        yield from self.fields.items()
-        for name in self.fields:
-            yield from self._section(name).items()
-
     def _field(self, key: str) -> tuple[float | None, str]:
         """A number and its unit, from the top or from a section."""
-        return next(
-            (_quantity(text) for name, text in self._entries() if re.fullmatch(key, name)), (None, "")
-        )
+        entries = (pair for part in (self.fields, *map(self._section, self.fields)) for pair in part.items())
+        return _quantity(next((text for name, text in entries if re.fullmatch(key, name)), None))
 
     def _frequency(self, key: str) -> float | None:
         value, unit = self._field(key)

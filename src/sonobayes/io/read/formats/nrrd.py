@@ -13,13 +13,14 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import Doubt, InputError
-from sonobayes.io.limits import check_frames, check_loaded_bytes
+from sonobayes.io.limits import MAX_OBJECTS, check_count, check_frames, check_loaded_bytes
 from sonobayes.io.read.formats.plus import apply_plus_marks
 from sonobayes.io.read.placement import SPACE_AXES, on_voxels
 from sonobayes.io.read.stored import Contents, StoredArray, in_memory, join_pair
 from sonobayes.io.read.vocabulary import SECONDS, size_of, unknown_unit_notes
 
-SMALLEST_SAMPLE_BYTES = 1
+# In the names of the types, of which each has several.
+SAMPLE_BYTES = {r"64|double|long ?long": 8, r"32|float": 4, r"16|short": 2, r"8|char": 1, "": 4}
 FRAME_KINDS = ("list", "time")
 DOMAIN_KINDS = ("", "???", "none", "domain", "space", "time")
 # The signs of x and y. ITK brings these spaces to left-posterior-superior, and takes any other as it is.
@@ -35,14 +36,13 @@ PAIR_KINDS = ("complex", "vector", "2-vector", "covariant-vector")  # If the axi
 def read_nrrd(path: Path) -> Contents:
     with path.open("rb") as file:
         header, parts = _read_header(file, path)
-        check_loaded_bytes(math.prod(map(int, header["sizes"])) * SMALLEST_SAMPLE_BYTES)
+        size = next(size for name, size in SAMPLE_BYTES.items() if re.search(name, header["type"]))
+        check_loaded_bytes(math.prod(map(int, header["sizes"])) * size)
         if missing := next((part for part in parts if not part.is_file()), None):
             raise InputError(f"Its samples are in {missing.name}, which is missing. Keep the files together.")
-        array = in_memory(
-            _read_parts(header, parts) if parts else nrrd.read_data(header, file, index_order="C")
-        )
+        samples = _read_parts(header, parts) if parts else nrrd.read_data(header, file, index_order="C")
     kinds, segments = [kind.lower() for kind in _per_axis(header, "kinds", "")], _segments(header)
-    array = _with_times(_placed(array, header, kinds), header, kinds)
+    array = _with_times(_placed(in_memory(samples), header, kinds), header, kinds)
     for axis, kind in enumerate(kinds):
         if kind in PAIR_KINDS and array.shape[axis] == 2 and not segments:
             array = join_pair(array, axis)
@@ -90,11 +90,9 @@ def _segments(header: dict[str, Any]) -> tuple[tuple[str, int, int], ...]:
     found = []
     for index in sorted({int(match[1]) for key in header if (match := re.match(r"Segment(\d+)_", key))}):
         name = header.get(f"Segment{index}_Name", "").replace("\\\\", "\\") or f"segment {index + 1}"
-        layer, number = (
-            header.get(f"Segment{index}_Layer", index),
-            header.get(f"Segment{index}_LabelValue", 1),
-        )
-        found.append((name, int(layer), int(number)))
+        layer = int(header.get(f"Segment{index}_Layer", index))
+        found.append((name, layer, int(header.get(f"Segment{index}_LabelValue", 1))))
+    check_count(len(found), MAX_OBJECTS, "segments")
     return tuple(found)
 
 
@@ -116,9 +114,8 @@ def _placed(array: StoredArray, header: dict[str, Any], kinds: list[str]) -> Sto
         count = steps.shape[1]
         sizes = np.resize([size_of(unit or "mm") for unit in units or [""]], count)[:SPACE_AXES]
         lengths = np.linalg.norm(steps[:, :SPACE_AXES] * sizes, axis=1)
-        to_lps = np.r_[
-            TO_LPS.get(header.get("space", "").lower().removesuffix("-time"), (1, 1)), [1] * count
-        ][:count]
+        signs = TO_LPS.get(header.get("space", "").lower().removesuffix("-time"), (1, 1))
+        to_lps = np.r_[signs, [1] * count][:count]
         origin, steps = np.resize(header.get("space origin", 0.0), count) * to_lps, steps * to_lps
     else:
         axes = [axis for axis in fastest_first if kinds[axis] in DOMAIN_KINDS]
@@ -133,9 +130,8 @@ def _placed(array: StoredArray, header: dict[str, Any], kinds: list[str]) -> Sto
     has_frames = len(array.long_axes) > 2
     unknown = unknown_unit_notes([u for u in units if u and not (has_frames and size_of(u, SECONDS) > 0)])
     array = replace(array, spacing_mm=tuple(spacing)).noting(*unknown)
-    return on_voxels(
-        array, origin, steps, axes, tuple(units) if any(units) and len(units) == len(origin) else ()
-    )
+    are_stated = any(units) and len(units) == len(origin)
+    return on_voxels(array, origin, steps, axes, tuple(units) if are_stated else ())
 
 
 def _with_times(array: StoredArray, header: dict[str, Any], kinds: list[str]) -> StoredArray:
@@ -158,7 +154,6 @@ def _with_times(array: StoredArray, header: dict[str, Any], kinds: list[str]) ->
                 times[:] = np.array(listed, float) if listed else step * np.arange(len(times))
             return replace(array, frame_axis=axis, frame_times_s=tuple(unit * times))
         if is_time and math.isnan(unit) and math.isfinite(step):
-            array = array.noting(
-                Doubt(f"Its step of time, {step:g}, has no known unit. Give a rate (--frame-rate).")
-            )
+            doubt = f"Its step of time, {step:g}, has no known unit. Give a rate (--frame-rate)."
+            array = array.noting(Doubt(doubt))
     return array

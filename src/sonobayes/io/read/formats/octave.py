@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
 from sonobayes.io.failures import passing_over
 from sonobayes.io.limits import MAX_FRAME_PIXELS, check_loaded_bytes, check_tree
 from sonobayes.io.read.stored import Contents, StoredArray, in_memory
@@ -20,10 +19,6 @@ VARIABLE = re.compile(rb"^[#%] name: (.*?)\r?\n[#%] type: (?:global )?(.*?)\r?\n
 FIELD = re.compile(rb"[#%] (rows|columns|ndims|length|elements): *(\d+)\r?\n")
 NUMBERS = re.compile(r"(float |u?int\d+ |bool ?)?(complex )?(scalar|matrix)?")
 MEMORY_PER_BYTE = 8  # Parsing holds the text and its numbers at once.
-
-
-def refuse_octave_binary(path: Path) -> Contents:
-    raise InputError("It is in Octave's own binary format (save -binary). Save it again with save -v7.")
 
 
 def read_octave_text(path: Path) -> Contents:

@@ -13,9 +13,8 @@ from sonobayes.io.read.stored import StoredArray, flipped, join_interleaved
 
 # Where I and Q lines alternate, the next line but one is much more alike than the next. In RF it is less so.
 CLEAR_GAP = 0.15
-FULL_QUADRATURE = (
-    0.9  # With a carrier, Q is the Hilbert transform of I. Lines of RF that are late come near that.
-)
+# With a carrier, Q is the Hilbert transform of I. Lines of RF that are late come near that.
+FULL_QUADRATURE = 0.9
 BAND_PASS = 0.25  # The power near 0 Hz, over the peak's. Demodulated lines have their peak there.
 TIMESTAMP = re.compile(r"seq_frame(\d+)_timestamp")  # In seconds.
 TRACKING = re.compile(r"seq_frame\d+_(probe|image)to\w+transform")

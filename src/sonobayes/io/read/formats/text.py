@@ -1,6 +1,7 @@
 """Tables of numbers as people and spreadsheets save them."""
 
 import csv
+import math
 import re
 import unicodedata
 from collections import Counter
@@ -8,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from charset_normalizer import from_bytes
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.io.limits import MAX_FRAME_PIXELS, check_frames, check_loaded_bytes
-from sonobayes.io.read.decoding import decode
 from sonobayes.io.read.stored import Contents, in_memory
 
 # A spreadsheet's error, such as #N/A or #DIV/0!, starts a row of the table and not a comment.
@@ -24,6 +25,9 @@ PLAIN_CHARACTERS = str.maketrans({"−": "-", "–": "-", "\ufeff": "", "\x1a": 
 TABLE_PROBE_BYTES = 2**16
 FEWEST_NUMBERS = 64  # Of the smallest image worth restoring.
 MEMORY_PER_BYTE = 8  # Parsing holds the text and its cells at once.
+# In order of preference: the library's own goes by language, which a table of numbers lacks. UTF-16 and UTF-32 need
+# their byte order mark. Latin-1 takes any bytes, and numbers are spelled alike in every legacy code page.
+ENCODINGS = ["utf_32", "utf_16", "utf_8", "cp1252", "latin_1"]
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,12 @@ DIALECTS = tuple(
 )
 
 
+def decode(content: bytes) -> str:
+    """The text, without a byte order mark."""
+    readings = from_bytes(content, cp_isolation=ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
+    return next(str(text) for name in ENCODINGS for text in readings if name in text.could_be_from_charset)
+
+
 def looks_like_text(head: bytes) -> bool:
     """Whether the start of a file is printable and has digits."""
     text = decode(head[: len(head) // 4 * 4])
@@ -87,7 +97,10 @@ def has_table(path: Path) -> bool:
 def read_text(path: Path) -> Contents:
     lines = without_comments(text_lines(path))
     dialect = find_dialect(list(lines.values()))
-    table, notes = _without_axes(*parse_table(lines, dialect))
+    table, notes = parse_table(lines, dialect)
+    if table.shape[1] > 1 and _is_axis(table[:, 0]) and not _is_axis(table[:, 1]):
+        table = table[:, 1:]
+        notes.append("The first column rises evenly, so it is an index or an axis and is skipped.")
     return Contents("text", {"data": in_memory(table).noting(f"Values are separated by {dialect}.", *notes)})
 
 
@@ -147,11 +160,9 @@ def parse_table(lines: dict[int, str], dialect: Dialect, *, is_image: bool = Tru
     for number in body:
         _check_row(number, rows[number], values[number], width, columns)
     _refuse_thousands({number: rows[number][columns] for number in body})
-    notes = (
-        [f"The table is lines {first} to {body[-1]}; the text around it is skipped."]
-        if len(body) < len(rows)
-        else []
-    )
+    notes = []
+    if len(body) < len(rows):
+        notes.append(f"The table is lines {first} to {body[-1]}; the text around it is skipped.")
     if margin or end < width:
         notes.append(f"The table is columns {margin + 1} to {end}; the others hold no numbers.")
     return np.array([values[number][columns] for number in body]), notes
@@ -203,12 +214,3 @@ def _is_axis(values: Array) -> bool:
     with np.errstate(all="ignore"):
         steps = np.diff(values.real)
         return len(steps) >= 3 and bool(steps.min() > 0 and np.ptp(steps) <= 0.2 * steps.mean())
-
-
-def _without_axes(table: Array, notes: list[str]) -> tuple[Array, list[str]]:
-    if table.shape[1] > 1 and _is_axis(table[:, 0]) and not _is_axis(table[:, 1]):
-        return table[:, 1:], [
-            *notes,
-            "The first column rises evenly, so it is an index or an axis and is skipped.",
-        ]
-    return table, notes

@@ -86,11 +86,8 @@ def _describe(path: Path, file: tifffile.TiffFile, index: int) -> StoredArray:
     if series.axes.endswith("S") and shape[-1] == 2:
         array = join_pair(array, len(shape) - 1)
     marked = [axis for axis in array.long_axes if series.axes[axis] in FRAME_AXES + "C" * file.is_imagej]
-    if (
-        len(marked) == 1
-        and len(array.long_axes) > 2
-        and (series.axes[marked[0]], shape[marked[0]]) != ("C", 2)
-    ):
+    is_pair = [(series.axes[axis], shape[axis]) for axis in marked] == [("C", 2)]  # It may be I and Q.
+    if len(marked) == 1 and len(array.long_axes) > 2 and not is_pair:
         array = replace(array, frame_axis=marked[0])
     return _placed(array, series.axes, file.imagej_metadata or {}, page.resolution)
 
@@ -114,9 +111,8 @@ def _placed(
         array = replace(array, frame_times_s=tuple(interval * np.arange(array.shape[array.frame_axis])))
     # ImageJ's origin is the pixel at which the coordinates are 0.
     origin = [-float(imagej.get(f"{axis.lower()}origin", 0)) * step for axis, step in steps.items()]
-    return on_voxels(
-        array, origin, np.diag(list(steps.values())), [axes.index(axis) for axis in steps], units
-    )
+    ways = np.diag(list(steps.values()))
+    return on_voxels(array, origin, ways, [axes.index(axis) for axis in steps], units)
 
 
 def _read_series(path: Path, series: int, page: int | None = None) -> Array:

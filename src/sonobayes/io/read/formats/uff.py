@@ -13,7 +13,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.io.hdf5_trial import text_attribute
 from sonobayes.io.limits import MAX_NESTING, check_frames, describe_shape
-from sonobayes.io.read.choice import with_marks
+from sonobayes.io.read.choice import with_conventions
 from sonobayes.io.read.conventions.variables import Variables
 from sonobayes.io.read.flat import coherence
 from sonobayes.io.read.formats.hdf5 import hard_links, read_hdf5
@@ -24,6 +24,7 @@ from sonobayes.io.read.stored import Contents, Order, StoredArray, by_frames
 BEAMFORMED, CHANNELS = "uff.beamformed_data", "uff.channel_data"
 # The axes of each class of grid. The third is of the older linear_3D_scan.
 GRID_AXES = (("z_axis", "x_axis"), ("depth_axis", "azimuth_axis"), ("axial_axis", "radial_axis"))
+ORDERS: tuple[Order, ...] = ("F", "C")
 EXPLAINED = r"(?!.*(elevation|probe\.origin)).*"  # All but what leaves the plane, or moves the probe.
 
 
@@ -33,7 +34,7 @@ def is_uff(path: Path) -> bool:
 
 def read_uff(path: Path) -> Contents:
     contents = read_hdf5(path)
-    arrays = with_marks(contents.arrays)
+    arrays = with_conventions(contents.arrays)
     # Every object has samples named "data" and a grid; neither is an image as it is stored.
     # The frame_rate of an image is that at which USTB plays its film.
     facts = {
@@ -83,10 +84,7 @@ def _image(pixels: StoredArray, grid: Variables) -> StoredArray:
         if len(starts) not in (0, 1, len(angles)):
             raise InputError(f"Its sector has {len(angles)} lines, but {len(starts)} origins. Save it again.")
         # The toolbox stores line after line, but its Python port stores a sector row after row.
-        orders: tuple[Order, ...] = ("F", "C")
-        array = max(
-            (_as_frames(pixels, (len(depths), len(angles)), order) for order in orders), key=coherence
-        )
+        array = max((_as_frames(pixels, (len(depths), len(angles)), it) for it in ORDERS), key=coherence)
         places = (starts if len(starts) else 0) + depths[:, None] * np.exp(1j * angles)
     elif names:
         depths, lines = map(grid.vector, names)
@@ -116,8 +114,7 @@ def _moved_pixels(grid: Variables, upright: Array) -> Array | None:
     """The positions that the grid lists, if they lie in the probe's plane, and so as far apart as they were."""
     if not all(name in grid and grid.vector(name).size == upright.size for name in "xz"):
         return None
-    orders: tuple[Order, ...] = ("F", "C")
-    for order in orders:
+    for order in ORDERS:
         listed = (grid.vector("z") + 1j * grid.vector("x")).reshape(upright.shape, order=order)
         if np.allclose(abs(listed - listed[0, 0]), abs(upright - upright[0, 0]), atol=ROUNDING):
             return listed
@@ -154,9 +151,6 @@ def _as_frames(pixels: StoredArray, shape: tuple[int, int], order: Order) -> Sto
     dtype = (
         pixels.dtype.newbyteorder("=") if channels * waves == 1 else np.result_type(pixels.dtype, np.float32)
     )
-    notes = [
-        f"Its {count} {what}."
-        for count, what in ((channels, "channels are summed"), (waves, "waves are compounded"))
-        if count > 1
-    ]
+    counts = {"channels are summed": channels, "waves are compounded": waves}
+    notes = [f"Its {count} {what}." for what, count in counts.items() if count > 1]
     return replace(by_frames((frames, *shape), dtype, frame), depth_axis=1).noting(*notes)
