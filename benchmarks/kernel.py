@@ -17,8 +17,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from common import case_names, hardware, make_case, table
+from common import hardware, table
 from scipy import fft
+from tools import cases
 
 import sonobayes
 from sonobayes.core.chains.diagnostics import effective_sample_size
@@ -71,20 +72,12 @@ def _pin() -> None:
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
-def _case() -> sonobayes.Simulation:
-    if "two256" in case_names():
-        return make_case("two256")
-    rows, lines = np.indices((256, 256))
-    labels = 1 + (np.hypot(rows - 128, lines - 128) > 60)
-    return sonobayes.simulate(labels=labels, classes=[(0.6, 1), (1.5, 1)], seed=0)
-
-
 def _sample_rates(sampler: Callable, seconds: float) -> tuple[np.ndarray, float]:
     """Effective samples a second at the median and the 5th-percentile pixel, and the mean acceptance.
 
     An estimate from few draws is too high, which flatters the slower sampler.
     """
-    truth = _case()
+    truth = cases.make("two256")
     pixels = np.random.default_rng(0).choice(truth.trf.size, PIXELS, replace=False)
     draws, kept, acceptances = sampler(truth), [], []
     next(draws)
@@ -100,12 +93,12 @@ def _sample_rates(sampler: Callable, seconds: float) -> tuple[np.ndarray, float]
 def _reflection_chain(truth: sonobayes.Simulation) -> tuple[Problem, State, Tuning]:
     """The kernel as a run tunes it."""
     block = make_block(truth.scan.data, truth.psf.at(0))
-    problem = Problem((block,), np.zeros((1, *truth.trf.shape), np.float32), None)
+    problem = Problem(block, np.zeros(truth.trf.shape, np.float32), None)
     classes = Classes(truth.class_shape, np.log(truth.class_scale))
-    labels = truth.labels[None].astype(np.uint8) - 1
-    state = State(truth.trf[None].astype(np.float32), labels, classes, truth.noise_variance)
+    labels = truth.labels.astype(np.uint8) - 1
+    state = State(truth.trf.astype(np.float32), labels, classes, truth.noise_variance)
     widths = classes.std(1) * np.sqrt(block.bound / truth.noise_variance)
-    return problem, state, reflection.tune(Tuning((0, 0)), problem.blocks[0], widths.min(), widths.max())
+    return problem, state, reflection.tune(Tuning((0, 0)), problem.block, widths.min(), widths.max())
 
 
 def _reflection_draws(truth: sonobayes.Simulation) -> Iterator[tuple[np.ndarray, float]]:
@@ -117,10 +110,10 @@ def _reflection_draws(truth: sonobayes.Simulation) -> Iterator[tuple[np.ndarray,
 
 def _step_seconds() -> np.ndarray:
     """A step with its share of a sweep's overheads, an FFT pair, and the kernel's filter, timed in turns."""
-    truth = _case()
+    truth = cases.make("two256")
     problem, state, tuning = _reflection_chain(truth)
-    rng, image = np.random.default_rng(0), state.trf[0]
-    unpaired = replace(problem, blocks=(replace(problem.blocks[0], pairs=None),))
+    rng, image = np.random.default_rng(0), state.trf
+    unpaired = replace(problem, block=replace(problem.block, pairs=None))
     state, _ = sample_trf(rng, unpaired, state, tuning)
 
     def seconds(step: Callable, repeats: int) -> float:
@@ -133,7 +126,7 @@ def _step_seconds() -> np.ndarray:
         (
             seconds(lambda: sample_trf(rng, unpaired, state, tuning), 1),
             seconds(lambda: fft.irfft2(fft.rfft2(image), image.shape), tuning.steps),
-            seconds(lambda: problem.blocks[0].contraction(image), tuning.steps),
+            seconds(lambda: problem.block.contraction(image), tuning.steps),
         )
         for _ in range(100)
     ]

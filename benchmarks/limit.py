@@ -20,10 +20,10 @@ def limit(truth: sonobayes.Simulation, draws: int = 3000, seed: int = 0) -> np.n
     """
     rf, kernel = truth.scan.data, truth.psf.at(0)
     block = make_block(rf, kernel)
-    problem = Problem((block,), log2_level=np.zeros((1, *rf.shape), np.float32), free=None)
+    problem = Problem(block, log2_level=np.zeros(rf.shape, np.float32), free=None)
     state = State(
-        trf=sonobayes.baselines.l2(rf, kernel)[None].astype(np.float32),
-        labels=truth.labels[None].astype(np.uint8) - 1,
+        trf=sonobayes.baselines.l2(rf, kernel).astype(np.float32),
+        labels=truth.labels.astype(np.uint8) - 1,
         classes=Classes(truth.class_shape, np.log(truth.class_scale)),
         noise_variance=truth.noise_variance,
     )
@@ -36,5 +36,5 @@ def limit(truth: sonobayes.Simulation, draws: int = 3000, seed: int = 0) -> np.n
     for draw in range(draws):
         state, _ = sample_trf(rng, problem, state, tuning)
         if draw >= discarded:
-            total += state.trf[0]
+            total += state.trf
     return total / (draws - discarded)

@@ -38,11 +38,13 @@ def worst_error(errors_in_sigmas):
     return measure
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [0, 2, 40], ids=["empty", "two pixels", "forty pixels"])
 def test_shape_and_scale_follow_their_posterior(worst_error, count, dimensions):
     assert worst_error(count, dimensions) < MOST_SIGMAS
 
 
+@pytest.mark.slow
 def test_mirroring_keeps_the_same_posterior(worst_error, dimensions):
     assert worst_error(40, dimensions, mirrored_share=0.7) < MOST_SIGMAS
 

@@ -30,11 +30,11 @@ def test_labels_agree_with_enumeration(dimensions, white, potts_table, errors_in
         )
         return np.hstack([event.reshape(len(maps), -1) for event in events])
 
-    problem = Problem((make_block(trf, np.ones((1, 1))),), np.zeros((1, *shape), np.float32), free[None])
+    problem = Problem(make_block(trf, np.ones((1, 1))), np.zeros(shape, np.float32), free)
     magnitudes, draws = np.log2(np.abs(trf)).astype(np.float32).ravel(), [labels]
     for _ in range(12_000):
-        state = State(trf[None], draws[-1][None], Classes(shapes, np.log(scales)), 1.0)
-        draws.append(sample_labels(rng, problem, state, magnitudes, beta)[0])
+        state = State(trf, draws[-1], Classes(shapes, np.log(scales)), 1.0)
+        draws.append(sample_labels(rng, problem, state, magnitudes, beta))
 
     sigmas, error = errors_in_sigmas(statistics(np.array(draws[30:])), mass @ statistics(maps))
     assert np.abs(sigmas).max() < 4.3

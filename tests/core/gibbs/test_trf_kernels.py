@@ -23,20 +23,21 @@ def blur_matrix(kernel, shape):
 def start(observed, kernel, labels, shapes, scales, noise_variance, level=1.0):
     """A chain at zero, far from the posterior."""
     block = make_block(observed, kernel)
-    log2_level = np.log2(np.broadcast_to(level, observed.shape))[None].astype(np.float32)
+    log2_level = np.log2(np.broadcast_to(level, observed.shape)).astype(np.float32)
     classes = Classes(np.array(shapes, float), np.log(scales))
-    state = State(np.zeros_like(block.observed)[None], labels[None].astype(np.uint8), classes, noise_variance)
-    return Problem((block,), log2_level, None), state
+    state = State(np.zeros_like(block.observed), labels.astype(np.uint8), classes, noise_variance)
+    return Problem(block, log2_level, None), state
 
 
 def chain(rng, problem, state, tuning, draws, burn_in=30):
     kept = []
     for _ in range(burn_in + draws):
         state, _ = sample_trf(rng, problem, state, tuning)
-        kept.append(state.trf[0])
+        kept.append(state.trf)
     return np.array(kept[burn_in:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tuning", "draws", "lines"),
     [
@@ -69,7 +70,7 @@ def test_gaussian_classes_give_the_closed_form_mean_and_variance(
     )
 
     problem, state = start(observed, kernel, labels, [2, 2], scales, noise_variance, level)
-    assert problem.blocks[0].pairs or not lines
+    assert problem.block.pairs or not lines
     deviations = chain(rng, problem, state, tuning, draws).reshape(draws, -1) - mean
 
     standard = deviations / np.sqrt(variance)
@@ -92,6 +93,7 @@ def quadrature(dimensions, reach=7.0):
     return np.outer(radii, turns).ravel(), np.repeat(weights * radii ** (dimensions - 1), len(turns))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tuning", "copies", "draws", "has_pairs"),
     [
@@ -130,14 +132,15 @@ def test_heavy_tails_agree_with_numerical_integration(
 
     image, labels = np.tile(observed, (copies, 1)), np.tile([0, 1], (copies, 1))
     problem, state = start(image, np.array([[other, own]]), labels, shapes, scales, noise_variance)
-    assert problem.blocks[0].pairs or not has_pairs
-    state = replace(state, trf=problem.blocks[0].observed[None])
+    assert problem.block.pairs or not has_pairs
+    state = replace(state, trf=problem.block.observed)
     trf = chain(np.random.default_rng(2), problem, state, tuning, draws)
     sigmas, error = errors_in_sigmas(np.mean(statistics(trf[..., 0], trf[..., 1]), axis=2).T, expected)
     assert np.abs(sigmas).max() < MOST_SIGMAS
     assert error.max() < (0.03 if tuning.kernel == "hmc" else 0.007)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dimensions", "is_rescaled"), [(1, True), (2, True), (1, False)], ids=["real", "complex", "not rescaled"]
 )

@@ -12,6 +12,8 @@ from sonobayes.core.gibbs.state import Classes, Problem, State, Tuning, make_blo
 from sonobayes.core.model import ggd, priors
 from sonobayes.core.paper import sweep as sweep_module
 
+pytestmark = pytest.mark.slow
+
 SHAPE, CLASSES, BETA = (3, 3), 2, (0.8, 0.1)
 # With this gain the prior's typical echo is as strong as its typical noise, so that every unknown moves.
 GAIN = 2 * np.sqrt(priors.NOISE_SCALE)
@@ -31,17 +33,12 @@ def draw_from_prior(rng, labels, dimensions):
     direction = rng.choice([-1, 1], SHAPE) if dimensions == 1 else np.exp(2j * np.pi * rng.random(SHAPE))
     trf = (magnitude * direction).astype(np.float32 if dimensions == 1 else np.complex64)
     noise_variance = priors.NOISE_SCALE / rng.gamma(priors.NOISE_SHAPE)
-    return State(trf[None], labels[None], Classes(shape, log_scale), noise_variance)
+    return State(trf, labels, Classes(shape, log_scale), noise_variance)
 
 
 def statistics(state, observed, kernel, dimensions):
     """Quantiles, which are uniform under the joint law, their spreads, and the labels' patterns."""
-    trf, labels, shape, log_scale = (
-        state.trf[0],
-        state.labels[0],
-        state.classes.shape,
-        state.classes.log_scale,
-    )
+    trf, labels, shape, log_scale = state.trf, state.labels, state.classes.shape, state.classes.log_scale
     log_std = log_scale / shape + log_unit_std(shape, dimensions)
     misfit = np.abs(observed - ndimage.convolve(trf, kernel, mode="wrap")) ** 2 / (2 * state.noise_variance)
     energy = np.abs(trf) ** shape[labels] * np.exp(-log_scale[labels])
@@ -71,13 +68,16 @@ def drift(white, potts_table, worst_drift):
             GAIN * (KERNEL + 0.5j * KERNEL.T if dimensions == 2 else KERNEL),
         )
         maps, log_weights = potts_table(SHAPE, CLASSES, BETA)
-        rows = []
+        blurring, rows = make_block(np.zeros(SHAPE, kernel.dtype), kernel), []
         for labels in rng.choice(maps, runs, p=special.softmax(log_weights)):
             first = state = draw_from_prior(rng, labels, dimensions)
             noise = np.sqrt(state.noise_variance) * white(rng, SHAPE, dimensions)
-            observed = ndimage.convolve(state.trf[0], kernel, mode="wrap") + noise
-            block = make_block(observed, kernel)
-            problem = Problem((block,), np.zeros((1, *SHAPE), np.float32), np.ones((1, *SHAPE), bool))
+            observed = ndimage.convolve(state.trf, kernel, mode="wrap") + noise
+            pull = ndimage.correlate(observed, kernel, mode="wrap") / blurring.bound
+            block = replace(
+                blurring, observed=observed.astype(state.trf.dtype), pull=pull.astype(state.trf.dtype)
+            )
+            problem = Problem(block, np.zeros(SHAPE, np.float32), np.ones(SHAPE, bool))
             tuning = Tuning(BETA, kernel_name, steps=2, trajectory=6, step_size=0.02)
             for _ in range(sweeps):
                 state, _ = sweep_module.sweep(rng, problem, state, tuning)
@@ -100,8 +100,8 @@ def with_beta_transposed(right, rng, problem, state, magnitudes, beta):
     return right(rng, problem, state, magnitudes, beta[::-1])
 
 
-def with_a_looser_prior(right, rng, problem, state, shapes, rates, tuning):
-    return right(rng, problem, state, shapes, rates / np.float32(2), tuning)
+def with_a_looser_prior(right, rng, block, state, shapes, rates, tuning):
+    return right(rng, block, state, shapes, rates / np.float32(2), tuning)
 
 
 def with_a_wider_scale(right, rng, members, old, mirrors):

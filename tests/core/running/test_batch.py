@@ -41,6 +41,7 @@ def two_cores(monkeypatch):
     monkeypatch.setattr("dask.system.CPU_COUNT", 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "chains"), [("paper", 1), ("scanner", 2)])
 def test_each_frame_gets_the_result_of_restore(many, run, stack, model, chains, assert_same):
     results = dict(
@@ -71,6 +72,7 @@ def test_frames_are_read_when_their_turn_comes_and_skipped_ones_never(many, stac
     assert ([index for index, _ in results], lazy.reads) == ([2], [0, 2])
 
 
+@pytest.mark.slow
 def test_nothing_of_a_finished_frame_is_kept(many, stack):
     arrays = []
     for _, result in many(np.tile(stack, (2, 1, 1))[:4], scheduler="threads"):
@@ -98,6 +100,7 @@ def hold_up(monkeypatch):
     return hold
 
 
+@pytest.mark.slow
 def test_no_frame_waits_for_another(many, stack, hold_up):
     may_begin, results = hold_up(stack[0]), many(stack, share_psf=False, scheduler="threads")
     assert [next(results)[0] for _ in range(2)] == [1, 2]
@@ -105,6 +108,7 @@ def test_no_frame_waits_for_another(many, stack, hold_up):
     assert [index for index, _ in results] == [0]
 
 
+@pytest.mark.slow
 def test_frames_take_turns_if_two_would_not_fit_in_memory(many, stack, monkeypatch):
     monkeypatch.setattr(batch, "free_bytes", lambda: (10**6, ""))  # A frame may take 0.7 MB.
     lazy = LazyStack(stack)
@@ -145,6 +149,7 @@ def test_each_new_tissue_has_one_number_however_the_loop_is_run(
     assert not results
 
 
+@pytest.mark.slow
 def test_a_bad_frame_is_named_and_the_others_can_go_on(many, stack):
     scans, errors = [stack[0], np.zeros((48, 32)), stack[2]], {}
     assert sorted(dict(many(scans, on_error=errors.__setitem__))) == [0, 2]
@@ -180,6 +185,7 @@ def test_a_misspelt_option_is_refused(many, stack):
         many(stack, clases=2)
 
 
+@pytest.mark.slow
 def test_a_loop_shares_its_psf_and_class_numbers(many, halves, model, assert_same):
     """The tissues change sides from frame to frame, and the first frame is blank."""
     sides = halves((96, 64)).labels
@@ -195,6 +201,7 @@ def test_a_loop_shares_its_psf_and_class_numbers(many, halves, model, assert_sam
     assert_same(rerun, results[index])
 
 
+@pytest.mark.slow
 def test_unchanged_tissue_keeps_its_level_through_a_stack_but_separate_scans_share_nothing(many):
     """A lesion is dark in one frame and bright in the next."""
     labels = 1 + (np.hypot(*np.indices((128, 96)) - np.reshape((64, 48), (2, 1, 1))) > 24)
@@ -208,6 +215,7 @@ def test_unchanged_tissue_keeps_its_level_through_a_stack_but_separate_scans_sha
     assert [result.settings.shared for result in apart.values()] == [(), ()]
 
 
+@pytest.mark.slow
 def test_a_frame_with_labels_of_its_own_takes_the_loops_psf_and_scale(many, stack, truth):
     first = dict(many(stack, None, model="scanner", skip={1, 2}))[0]
     strokes = truth.labels * (np.arange(48) < 8)[:, None]
@@ -219,6 +227,7 @@ def test_a_frame_with_labels_of_its_own_takes_the_loops_psf_and_scale(many, stac
     assert painted.given["labels"] and not plain.given["labels"]
 
 
+@pytest.mark.slow
 def test_a_region_gives_the_result_of_its_crop_on_the_whole_grid(run, many, halves, stop_at, tmp_path):
     truth, block = halves((80, 48)), np.s_[20:68, 8:40]
     scan = truth.scan.with_spacing(0.1, 0.2)
@@ -238,6 +247,7 @@ def test_a_region_gives_the_result_of_its_crop_on_the_whole_grid(run, many, halv
         run(scan, region=np.s_[90:, :])
 
 
+@pytest.mark.slow
 def test_a_stopped_batch_yields_what_it_has_and_can_go_on(many, stack, stop_at, assert_same):
     lazy = LazyStack(stack)
     stopped = dict(many(lazy, chains=1, share_psf=False, scheduler="threads", **stop_at(0)))

@@ -24,6 +24,7 @@ def amplified(plain):
     return Scan(plain.data * FACTORS, gain_db=30 + 20 * np.log10(FACTORS[:, 0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["scanner", "paper"])
 def test_a_known_gain_changes_the_trf_and_nothing_of_the_tissue(
     plain, amplified, model, tmp_path, monkeypatch

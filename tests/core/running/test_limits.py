@@ -53,6 +53,7 @@ def test_a_run_is_refused_under_the_limit_of_its_job(tmp_path, monkeypatch, line
         sonobayes.restore(LARGE)
 
 
+@pytest.mark.slow
 @only_on_linux
 def test_the_command_says_so_if_its_libraries_would_not_fit():
     line = f"ulimit -v 500000; exec {sys.executable} -m sonobayes info absent.npy"
@@ -60,6 +61,7 @@ def test_the_command_says_so_if_its_libraries_would_not_fit():
     assert done.returncode == 2 and "too little memory to start" in done.stderr
 
 
+@pytest.mark.slow
 def test_killed_workers_are_replaced_but_not_for_ever(monkeypatch):
     with dask.config.set(num_workers=1), scheduling.computing("processes") as compute:
         (first,) = compute([os.getpid])
@@ -70,6 +72,7 @@ def test_killed_workers_are_replaced_but_not_for_ever(monkeypatch):
             compute([partial(os._exit, 1)])
 
 
+@pytest.mark.slow
 def test_workers_end_with_a_killed_parent():
     with subprocess.Popen(
         [sys.executable, "-c", PARENT], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL

@@ -45,6 +45,7 @@ def test_the_truth_is_found_in_the_scans_units(run, halves, model, kernel, dimen
         assert result.noise_variance == pytest.approx(100**2 * truth.noise_variance, rel=0.3)
 
 
+@pytest.mark.slow
 def test_with_no_options_all_is_chosen_and_can_be_given_back(halves, model, assert_same):
     truth = halves((96, 64))
     options = {"model": model, "iterations": 12, "chains": 2}
@@ -128,6 +129,7 @@ def test_a_given_beta_is_held(run, beta):
     assert run(beta=beta).beta == beta
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_given_number_of_classes_parts_tissues_2_db_apart(halves, brief, seed):
     blur = np.outer(*[np.exp(-(np.arange(-2, 3) ** 2) / 6)] * 2)
@@ -142,6 +144,7 @@ def test_one_class(run, assert_finite):
     assert (result.labels == 1).all() and result.label_probability.shape[0] == 1
 
 
+@pytest.mark.slow
 def test_too_many_classes_finish_and_say_which_are_empty(run, assert_finite):
     classes = 16
     result = run(classes=classes, beta=2, iterations=60)
@@ -162,6 +165,7 @@ def test_a_run_that_is_cut_off_or_alone_has_not_converged_and_says_why(run, opti
     assert any("converge" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_run_ends_by_itself_when_the_chains_agree(run, halves):
     truth = halves(classes=[(1.0, 1.0), (1.0, 8.0)], bsnr_db=20)
     result = run(truth.scan, iterations=None, chains=4)

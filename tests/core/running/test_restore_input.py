@@ -69,6 +69,7 @@ def test_a_scan_too_large_for_memory_is_refused_before_it_is_read(monkeypatch):
         sonobayes.restore(scan, scheduler=no_work)
 
 
+@pytest.mark.slow
 def test_the_way_samples_are_stored_changes_nothing(run, truth, assert_same):
     samples = np.round(truth.scan.data * 120 / np.abs(truth.scan.data).max())
     frozen = np.repeat(samples, 2, axis=1)[:, ::2]

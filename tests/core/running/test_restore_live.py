@@ -22,6 +22,7 @@ def updates_of(run, every_update):
     return watch
 
 
+@pytest.mark.slow
 def test_updates_come_in_this_thread_and_never_change(run, every_update, assert_same, assert_finite):
     seen = []
 
@@ -44,6 +45,7 @@ def test_an_error_in_the_callback_reaches_the_caller(run):
         run(on_update=lambda _: 1 / 0)
 
 
+@pytest.mark.slow
 def test_a_stop_that_is_already_set_returns_a_first_picture(run, truth, assert_finite, assert_same):
     stop = threading.Event()
     stop.set()
@@ -54,6 +56,7 @@ def test_a_stop_that_is_already_set_returns_a_first_picture(run, truth, assert_f
     assert_same(run(resume=stopped), run())
 
 
+@pytest.mark.slow
 def test_a_stop_does_not_wait_for_the_other_chains(run, assert_same):
     stop, finished = threading.Event(), []
 
@@ -70,12 +73,14 @@ def test_a_stop_does_not_wait_for_the_other_chains(run, assert_same):
     assert_same(run(chains=4, resume=stopped), run(chains=4))
 
 
+@pytest.mark.slow
 def test_every_update_resumes_to_the_unbroken_result(updates_of, assert_same):
     updates, unbroken = updates_of(classes="auto", iterations=12, seed=None)
     for update in updates:
         assert_same(sonobayes.restore(update.scan, resume=update), unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "iq"), [("paper", True), ("scanner", False)])
 def test_a_stopped_run_resumes_through_a_checkpoint(run, halves, iq, stop_at, tmp_path, assert_same):
     truth = halves(iq=iq)

@@ -19,6 +19,7 @@ def test_a_psf_of_any_size_leaves_a_point_where_it_was(run, size, dimensions, wh
     assert np.unravel_index(trf.real.argmax(), trf.shape) == (row, line)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dimensions", "is_blind"), [(1, True), (2, False)], ids=["real, blind", "complex"])
 def test_units_scale_the_result_and_change_nothing_else(run, halves, dimensions, is_blind):
     truth = halves(iq=dimensions == 2)
@@ -34,6 +35,7 @@ def test_units_scale_the_result_and_change_nothing_else(run, halves, dimensions,
             assert error <= 1.5 * monte_carlo + 1e-4 * np.linalg.norm(expected), name
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_label_probabilities_are_calibrated(dimensions):
     rows, lines = np.indices((64, 48))
     labels = 1 + (np.hypot(rows - 30, lines - 25) < 17)

@@ -7,6 +7,8 @@ from tools import cases, fidelity, rivals, scores
 
 import sonobayes
 
+pytestmark = pytest.mark.slow
+
 SHORT = {"chains": 2, "iterations": 45, "seed": 3}
 
 

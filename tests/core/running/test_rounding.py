@@ -33,6 +33,7 @@ def test_each_image_moves_by_a_small_part_of_what_is_known_about_it(known_result
     assert (near.trf.dtype, near.label_probability.dtype) == (np.complex64, np.float32)
 
 
+@pytest.mark.slow
 def test_the_file_of_a_scan_of_16_bits_is_under_8_times_its_size(tmp_path):
     samples = sonobayes.simulate("anatomy").scan.data[200:456, :96]
     samples = np.int16(30000.0 * samples / np.abs(samples).max())

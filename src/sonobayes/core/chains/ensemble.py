@@ -139,7 +139,7 @@ class Ensemble:
             for chain, order in zip(self.chains, self.orders(), strict=True)
             for labels in chain.shown or self.target.images(chain.draw)[:1]
         ]
-        return np.stack(draws).reshape(-1, *draws[0].shape[-2:])
+        return np.stack(draws)
 
     def failures(self, pooled: Pool) -> list[str]:
         """Sentences on why the chains have not converged; none if they have."""

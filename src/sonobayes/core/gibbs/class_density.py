@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.classes import power_sum
-from sonobayes.core.model import ggd, priors
+from sonobayes.core.model import priors
 
 MAX_EXPONENT = 700.0  # Beyond it, exp overflows; a density this small is rejected all the same.
 
@@ -41,7 +41,8 @@ class Members:
 
     def log_prior(self, shape: float, log_scale: float) -> float:
         """The prior's log density over (ξ, log γ), in which Jeffreys' is flat."""
-        log_std = log_scale / shape + float(ggd.log_unit_std(shape, self.dimensions))
+        log_unit_variance = math.lgamma((self.dimensions + 2) / shape) - math.lgamma(self.dimensions / shape)
+        log_std = log_scale / shape + log_unit_variance / 2
         return -0.5 * (log_std / priors.LOG_STD_SPREAD) ** 2 - math.log(shape)
 
     def log_conditional(self, shape: float, log_scale: float) -> float:

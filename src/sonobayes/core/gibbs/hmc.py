@@ -10,24 +10,12 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.gibbs.noise import residual_energy
-from sonobayes.core.gibbs.state import Block, Problem, State, Tuning
+from sonobayes.core.gibbs.state import Block, Tuning
 from sonobayes.core.loops.pixels import smoothed_curvature
 from sonobayes.core.model.filters import components
 
 MIN_LEAPS, MAX_LEAPS = 50, 70
 TARGET_ACCEPTANCE = 0.7
-
-
-def sample_trf(
-    rng: np.random.Generator, problem: Problem, state: State, shapes: Array, rates: Array, tuning: Tuning
-) -> tuple[State, float]:
-    """One trajectory for each block. Returns the new state and the mean probability of acceptance."""
-    moves = [
-        _trajectory(rng, block, trf, shape, rate, state.noise_variance, tuning.step_size)
-        for block, trf, shape, rate in zip(problem.blocks, state.trf, shapes, rates, strict=True)
-    ]
-    trfs, acceptances = zip(*moves, strict=True)
-    return replace(state, trf=np.stack(trfs)), float(np.mean(acceptances))
 
 
 def tune(tuning: Tuning, acceptance: float, burning: int | None) -> Tuning:
@@ -38,7 +26,7 @@ def tune(tuning: Tuning, acceptance: float, burning: int | None) -> Tuning:
     return replace(tuning, step_size=float(tuning.step_size * factor))
 
 
-def _trajectory(
+def follow(
     rng: np.random.Generator,
     block: Block,
     start: Array,
@@ -47,6 +35,8 @@ def _trajectory(
     noise_variance: float,
     step: float,
 ) -> tuple[Array, float]:
+    """One trajectory, given each pixel's ξ and 1/γ. Returns the next TRF and the probability of acceptance."""
+
     def gradient(trf: Array) -> Array:
         curvature = smoothed_curvature(np.abs(trf).reshape(-1), shape, rate, step).reshape(trf.shape)
         return np.asarray(

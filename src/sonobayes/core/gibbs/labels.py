@@ -37,9 +37,5 @@ def sample_labels(
         return state.labels
     shape, log_scale = state.classes.shape, state.classes.log_scale
     normalisers = ggd.log_normaliser(shape, log_scale, problem.dimensions)
-    labels = np.empty_like(state.labels)
-    for block, magnitudes in enumerate(log2_magnitudes.reshape(len(labels), -1)):
-        energies = class_energies(magnitudes, shape, log_scale / np.log(2), normalisers)
-        by_pixel = energies.reshape(-1, *labels.shape[1:])
-        labels[block] = sample_potts(rng, state.labels[block], by_pixel, problem.free[block], beta)
-    return labels
+    energies = class_energies(log2_magnitudes, shape, log_scale / np.log(2), normalisers)
+    return sample_potts(rng, state.labels, energies.reshape(-1, *state.labels.shape), problem.free, beta)

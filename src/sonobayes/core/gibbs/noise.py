@@ -18,8 +18,7 @@ def sample_noise_variance(
     rng: np.random.Generator, problem: Problem, state: State, *, mirrors: bool = False
 ) -> float:
     """Draw σ² from its inverse gamma conditional, unless it ``mirrors`` log σ² about that conditional's mode."""
-    energy = sum(residual_energy(block, trf) for block, trf in zip(problem.blocks, state.trf, strict=True))
-    scale = priors.NOISE_SCALE + energy / 2
+    scale = priors.NOISE_SCALE + residual_energy(problem.block, state.trf) / 2
     order = priors.NOISE_SHAPE + problem.dimensions * state.trf.size / 2
     if not mirrors:
         return float(scale / rng.gamma(order))

@@ -16,7 +16,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.gibbs.pairs import move_pairs
-from sonobayes.core.gibbs.state import Auxiliary, Block, Problem, State, Tuning
+from sonobayes.core.gibbs.state import Auxiliary, Block, State, Tuning
 from sonobayes.core.loops.reflecting import Steps
 from sonobayes.core.loops.vector_math import random_keys
 from sonobayes.core.model.filters import components
@@ -33,31 +33,25 @@ MAX_TRAJECTORY_SWEEPS = 3
 
 
 def sample_trf(
-    rng: np.random.Generator, problem: Problem, state: State, shapes: Array, rates: Array, tuning: Tuning
+    rng: np.random.Generator, block: Block, state: State, shape: Array, rate: Array, tuning: Tuning
 ) -> State:
-    """Take about ``tuning.steps`` steps, given each pixel's ξ and 1/γ as ``(block, pixel)``."""
-    trf, auxiliary = state.trf.copy(), np.empty_like(state.trf)
+    """Take about ``tuning.steps`` steps, given each pixel's ξ and 1/γ."""
+    trf, variance = state.trf.copy(), state.noise_variance / block.bound
     kept = state.auxiliary if rng.random() > tuning.steps / tuning.trajectory else None
     speed = 1.0 if kept is None else math.sqrt(state.noise_variance / kept.noise_variance)
-    for block, x, m, shape, rate, index in zip(
-        problem.blocks, trf, auxiliary, shapes, rates, range(len(trf)), strict=True
-    ):
-        variance, weights = state.noise_variance / block.bound, (1.0, speed)
-        if kept is None:
-            np.multiply(block.root.of_white_noise(rng), math.sqrt(variance), out=m)
-        elif block.pairs is None:
-            m[:], weights = kept.image[index], (1 + speed, speed)
-        if block.pairs is not None:
-            mean = block.contraction(x)
-            mean += block.pull
-            if kept is not None:  # The pairs will move m̄, and the velocity must stay.
-                np.subtract(kept.image[index], mean, out=m)
-            move_pairs(
-                rng, block, x, mean, shape, rate, state.noise_variance, _jittered(rng, tuning.pair_steps)
-            )
-        images = components(x), components(m), components(block.pull)
-        keys = random_keys(rng, _jittered(rng, tuning.steps))
-        block.contraction.take_steps(x, Steps(*images, shape, rate, variance, weights, keys))
+    auxiliary = kept.image.copy() if kept else math.sqrt(variance) * block.root.of_white_noise(rng)
+    # The first step makes the next m from the last m, or else from its distance to m̄, which is the velocity.
+    weights = (1 + speed, speed) if kept and not block.pairs else (1.0, speed)
+    if block.pairs:
+        mean = block.contraction(trf) + block.pull
+        if kept:  # The pairs will move m̄, and the velocity must stay.
+            auxiliary -= mean
+        move_pairs(
+            rng, block, trf, mean, shape, rate, state.noise_variance, _jittered(rng, tuning.pair_steps)
+        )
+    images = components(trf), components(auxiliary), components(block.pull)
+    keys = random_keys(rng, _jittered(rng, tuning.steps))
+    block.contraction.take_steps(trf, Steps(*images, shape, rate, variance, weights, keys))
     return replace(state, trf=trf, auxiliary=Auxiliary(auxiliary, state.noise_variance))
 
 

@@ -1,8 +1,4 @@
-"""What a chain of the Gibbs sampler is given, and where it stands. All of it is in normalised units.
-
-Images are ``(block, depth, line)``. Each block has a cyclic blur of its own, and the blocks share the
-classes and the noise variance. The paper's model is one block.
-"""
+"""What a chain of the Gibbs sampler is given, and where it stands. All of it is in normalised units."""
 
 from dataclasses import dataclass, replace
 
@@ -23,6 +19,7 @@ from sonobayes.core.model.filters import (
 HEADROOM = 1.02
 # Of a block's bound: that of its pairs is taken to be at least the first, and above the second they gain too little.
 PAIRED_SHARES = (1e-3, 0.25)
+NEIGHBOURHOOD = (7, 5)  # The rows and lines of the box of a pixel's neighbours.
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +38,7 @@ class Block:
 
     ``transfer`` is the spectrum of ``blur``. ``contraction`` is A = I − HᵀH / ``bound``, ``root`` is its square root,
     and ``pull`` is Hᵀy / ``bound``. It has ``pairs`` if their blur is weak enough to be worth a move of their own.
+    ``neighbours`` is HᵀH among a pixel and its neighbours, row by row.
     """
 
     observed: Array
@@ -51,6 +49,7 @@ class Block:
     root: CyclicFilter
     pull: Array
     pairs: Pairs | None = None
+    neighbours: Array | None = None
 
 
 def make_block(observed: Array, kernel: Array) -> Block:
@@ -65,7 +64,15 @@ def make_block(observed: Array, kernel: Array) -> Block:
         blur=convolution(kernel, shape, real=real),
         contraction=identity_minus_gram(kernel, 1 / block.bound, shape, real=real),
         pairs=_pairs(kernel, shape, block.bound, real=real),
+        neighbours=_among_neighbours(blur.inverse(np.abs(block.transfer) ** 2, observed)),
     )
+
+
+def _among_neighbours(gram: Array) -> Array:
+    """A matrix, from the cyclic kernel of HᵀH."""
+    places = np.indices(NEIGHBOURHOOD).reshape(2, -1)
+    rows, lines = places[:, :, None] - places[:, None]
+    return np.asarray(gram[rows % gram.shape[0], lines % gram.shape[1]])
 
 
 def _pairs(kernel: Array, shape: tuple[int, ...], bound: float, *, real: bool) -> Pairs | None:
@@ -101,22 +108,22 @@ class Problem:
 
     Attributes
     ----------
-    blocks
-        The data and their blurs.
+    block
+        The data and their blur.
     log2_level
         A pixel of the TRF times its level follows its class's distribution.
     free
         The labels that are sampled, or ``None`` if all are held.
     """
 
-    blocks: tuple[Block, ...]
+    block: Block
     log2_level: Array
     free: Array | None
 
     @property
     def dimensions(self) -> int:
         """1 for real samples, 2 for complex ones."""
-        return 2 if np.iscomplexobj(self.blocks[0].observed) else 1
+        return 2 if np.iscomplexobj(self.block.observed) else 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,13 +148,17 @@ class Auxiliary:
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """One draw. Labels count from 0, and ``noise_variance`` is that of one real component."""
+    """One draw. Labels count from 0, and ``noise_variance`` is that of one real component.
+
+    ``heading`` is the sign of the next step of `reshaping`, or 0 before its first.
+    """
 
     trf: Array
     labels: Array
     classes: Classes
     noise_variance: float
     auxiliary: Auxiliary | None = None
+    heading: int = 0
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """The Gibbs step for the TRF, by either kernel."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sonobayes.core.arrays import Array
@@ -11,19 +13,17 @@ from sonobayes.core.loops.pixels import pixel_priors
 def sample_trf(
     rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning
 ) -> tuple[State, float]:
-    """Move the TRF with the chosen kernel."""
-    shapes, rates = prior_of_each_pixel(problem, state)
+    """Move the TRF with the chosen kernel, and tell the probability with which it was accepted as a whole."""
+    prior = prior_of_each_pixel(problem, state)
     if tuning.kernel == "hmc":
-        return hmc.sample_trf(rng, problem, state, shapes, rates, tuning)
-    return reflection.sample_trf(rng, problem, state, shapes, rates, tuning), 1.0
+        trf, acceptance = hmc.follow(
+            rng, problem.block, state.trf, *prior, state.noise_variance, tuning.step_size
+        )
+        return replace(state, trf=trf), acceptance
+    return reflection.sample_trf(rng, problem.block, state, *prior, tuning), 1.0
 
 
 def prior_of_each_pixel(problem: Problem, state: State) -> tuple[Array, Array]:
-    """ξ and 1/γ as ``(block, pixel)``."""
-    shapes, rates = pixel_priors(
-        state.labels.reshape(-1),
-        problem.log2_level.reshape(-1),
-        state.classes.shape,
-        state.classes.log_scale / np.log(2),
-    )
-    return shapes.reshape(len(state.trf), -1), rates.reshape(len(state.trf), -1)
+    """ξ and 1/γ, flat."""
+    shapes, log2_scales = state.classes.shape, state.classes.log_scale / np.log(2)
+    return pixel_priors(state.labels.reshape(-1), problem.log2_level.reshape(-1), shapes, log2_scales)

@@ -26,8 +26,8 @@ def restoration(
     else:
         pooled, on_scan = chains.pool(), 1
         assert pooled.trf is not None and pooled.trf_std is not None
-        trf, trf_std = pooled.trf[0], pooled.trf_std[0]
-        classes = replace(sampled(chains, pooled), probability=pooled.probability[:, 0])
+        trf, trf_std = pooled.trf, pooled.trf_std
+        classes = sampled(chains, pooled)
     envelope, unit, count = trf_envelope(trf), working.unit / working.psf_gain, len(classes.probability)
     zero = job.first_frame.zero / unit if job.first_frame else zero_level(envelope)
     level, spread = _level_db(classes.probability, classes.trace[..., count : 2 * count] * on_scan / zero)

@@ -14,6 +14,7 @@ from sonobayes.core.classes.granularity import estimate_beta, given_beta, least_
 from sonobayes.core.classes.job import RestorationJob
 from sonobayes.core.classes.pixel_labels import pixel_probability
 from sonobayes.core.gibbs import hmc, reflection
+from sonobayes.core.gibbs.reshaping import large_classes
 from sonobayes.core.gibbs.state import Block, Problem, State, Tuning
 from sonobayes.core.model import grid
 from sonobayes.core.paper.start import first_draw, settled
@@ -24,7 +25,6 @@ SCHEDULE = Schedule(burn_in=20, least=50, patience=1000, most=6000, aim_over_spr
 HMC_SCHEDULE = replace(SCHEDULE, burn_in=45, least=120)  # Its step is tuned in burn-in.
 STREAM = 1  # Of randomness, under the run's seed.
 FIRST_STEP = 0.1  # HMC's, in standard deviations of the noise.
-LEAST_CLASS_SHARE = 0.01  # Smaller classes do not set the kernel's pace.
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Joint:
         )
         widths = np.median([self._widths(draw) for draw in draws], axis=0)
         return [
-            reflection.tune(replace(tuning, beta=beta), self.problem.blocks[0], *widths) for tuning in tunings
+            reflection.tune(replace(tuning, beta=beta), self.problem.block, *widths) for tuning in tunings
         ]
 
     def images(self, draw: State) -> tuple[Array, Array]:
@@ -74,20 +74,19 @@ class Joint:
         return self.problem.log2_level.size * self.problem.dimensions * tuning.work
 
     def _widths(self, draw: State) -> tuple[float, float]:
-        shares = np.bincount(draw.labels.reshape(-1), minlength=self.classes) / draw.labels.size
-        stds = draw.classes.std(self.problem.dimensions)[shares >= LEAST_CLASS_SHARE]
-        widths = stds * np.sqrt(self.problem.blocks[0].bound / draw.noise_variance)
+        stds = draw.classes.std(self.problem.dimensions)[large_classes(draw)]
+        widths = stds * np.sqrt(self.problem.block.bound / draw.noise_variance)
         return float(widths.min()), float(widths.max())
 
 
 def begin(block: Block, job: RestorationJob, fit: ClassFit) -> Ensemble:
     """Chains that each start from their own draw near the fit of the cells."""
     survey, settings = job.survey, job.settings
-    classes, shape = fit.classes, (1, *block.observed.shape)
-    free = np.ones(shape, bool) if survey.held is None else (survey.held == 0)[None]
+    classes, shape = fit.classes, block.observed.shape
+    free = np.ones(shape, bool) if survey.held is None else survey.held == 0
     is_sampled = classes > 1 and bool(free.any())
     target = Joint(
-        Problem((block,), np.zeros(shape, np.float32), free if is_sampled else None),
+        Problem(block, np.zeros(shape, np.float32), free if is_sampled else None),
         classes,
         is_sampled and settings.beta == "auto",
     )
@@ -102,7 +101,7 @@ def begin(block: Block, job: RestorationJob, fit: ClassFit) -> Ensemble:
     for index in range(settings.chains):
         rng = np.random.default_rng((*key, index, 0))
         chance = grid.interpolate(rng.gumbel(size=fit.probability.shape), tissue.shape) / 2
-        likeliest = most_likely(grid.interpolate(odds + chance, shape[1:]))
+        likeliest = most_likely(grid.interpolate(odds + chance, shape))
         draw = first_draw(rng, block, np.where(survey.given > 0, survey.given - 1, likeliest), stds)
         chains.append(
             new_chain(

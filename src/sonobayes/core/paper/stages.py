@@ -127,7 +127,7 @@ class PaperSampling:
 
     def trf_of(self) -> Callable[[JointDrawer, np.random.Generator], Array]:
         working = self.job.survey.working
-        return lambda drawer, _: in_units(drawer.draw.trf[0], working.unit / working.psf_gain)
+        return lambda drawer, _: in_units(drawer.draw.trf, working.unit / working.psf_gain)
 
     @property
     def _is_due_to_refine(self) -> bool:
@@ -139,15 +139,14 @@ def _refined(stage: PaperSampling) -> PaperSampling:
     """All chains share the refined PSF, so they can still be pooled."""
     job, target, first = stage.job, stage.chains.target, stage.chains.chains[0].draw
     assert isinstance(target, joint.Joint)
-    labels = first.labels[0]
-    std = first.classes.std(target.problem.dimensions)[labels]
-    kernel = refine_kernel(job.kernel, job.samples, labels, std, first.noise_variance)
+    std = first.classes.std(target.problem.dimensions)[first.labels]
+    kernel = refine_kernel(job.kernel, job.samples, first.labels, std, first.noise_variance)
 
     def carried(draw: State) -> State:
         trf = carried_trf(draw.trf, job.kernel, kernel, draw.noise_variance)
         return replace(draw, trf=np.ascontiguousarray(trf), auxiliary=None)
 
-    problem = replace(target.problem, blocks=(make_block(job.samples, kernel),))
+    problem = replace(target.problem, block=make_block(job.samples, kernel))
     chains = tuple(replace(chain, draw=carried(chain.draw)) for chain in stage.chains.chains)
     return PaperSampling(
         replace(job, psf=Psf(kernel * job.survey.working.psf_gain, job.psf.rows)),

@@ -30,12 +30,7 @@ def first_draw(rng: np.random.Generator, block: Block, labels: Array, std: Array
     trf = blur.wiener(block.observed, block.transfer, weight)
     shape = _rough_shapes(block, trf, weight, labels, std.size) * rng.lognormal(0, START_JITTER / 2, std.size)
     shape = np.clip(shape, 2 * priors.MIN_SHAPE, 0.9 * priors.MAX_SHAPE)
-    return State(
-        trf[None],
-        labels[None],
-        Classes(shape, ggd.log_scale_from_std(shape, std, dimensions)),
-        noise_variance,
-    )
+    return State(trf, labels, Classes(shape, ggd.log_scale_from_std(shape, std, dimensions)), noise_variance)
 
 
 def settled(rng: np.random.Generator, problem: Problem, draw: State, narrowest: float) -> State:
@@ -44,7 +39,7 @@ def settled(rng: np.random.Generator, problem: Problem, draw: State, narrowest: 
     Under a clipped blur that fills in after a few steps. ``narrowest`` is the dimmest class's standard deviation in
     units of the kernel's step.
     """
-    [block] = problem.blocks
+    block = problem.block
     spectrum = fft.fft2(blur.inverse(block.transfer, block.observed))
     tuning = Tuning((0, 0), steps=SETTLING_STEPS, trajectory=SETTLING_STEPS)
     for ratio, trajectories in SETTLING:
@@ -52,10 +47,10 @@ def settled(rng: np.random.Generator, problem: Problem, draw: State, narrowest: 
         kept = soft[:, : block.transfer.shape[1]]
         clipped = block_of(blur.convolve(block.observed, kept), soft * spectrum) if soft.min() < 1 else block
         for _ in range(trajectories):
-            draw, _ = sample_trf(rng, replace(problem, blocks=(clipped,)), draw, tuning)
+            draw, _ = sample_trf(rng, replace(problem, block=clipped), draw, tuning)
         # The clipped frequencies go back to where the data hold them.
         gain = (1 - kept**2) / np.where(kept < 1, block.transfer, 1)
-        correction = blur.convolve(block.observed - block.blur(draw.trf[0]), gain)
+        correction = blur.convolve(block.observed - block.blur(draw.trf), gain)
         draw = replace(draw, trf=draw.trf + correction, auxiliary=None)
     return draw
 

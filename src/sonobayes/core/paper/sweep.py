@@ -7,6 +7,7 @@ import numpy as np
 from sonobayes.core.gibbs.classes import class_members, sample_scales, sample_shapes
 from sonobayes.core.gibbs.labels import sample_labels
 from sonobayes.core.gibbs.noise import sample_noise_variance
+from sonobayes.core.gibbs.reshaping import reshaped
 from sonobayes.core.gibbs.state import Problem, State, Tuning
 from sonobayes.core.gibbs.trf import sample_trf
 from sonobayes.core.loops.pixels import log2_magnitudes
@@ -25,4 +26,6 @@ def sweep(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuni
     state = replace(state, classes=sample_shapes(rng, members, state.classes, mirrors=mirrors))
     state = replace(state, classes=sample_scales(rng, members, state.classes, mirrors=mirrors))
     state = replace(state, labels=sample_labels(rng, problem, state, magnitudes, tuning.beta))
+    if tuning.kernel == "reflection":
+        state = reshaped(rng, problem, state)
     return sample_trf(rng, problem, state, tuning)

@@ -10,7 +10,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.gibbs import hmc, reflection
 from sonobayes.core.gibbs.softening import Softened, softness
 from sonobayes.core.gibbs.state import Classes, Problem, State, Tuning, block_of
-from sonobayes.core.gibbs.trf import prior_of_each_pixel
+from sonobayes.core.gibbs.trf import prior_of_each_pixel, sample_trf
 from sonobayes.core.model import blur, ggd
 from sonobayes.core.model.tiles import fade
 
@@ -80,18 +80,18 @@ def walk(tile: Tile, last: Walk, tuning: Tuning, key: tuple[int, ...], discarded
     """Go on from ``last``, or from a Wiener estimate. The sums that come back are those of these sweeps alone."""
     rng, soft = np.random.default_rng(key), softness(tile.transfer, tile.clip)
     block = block_of(tile.observed, soft * tile.transfer)
-    problem = Problem((block,), tile.log2_level[None], None)
+    problem = Problem(block, tile.log2_level, None)
     classes = Classes(tile.shapes, ggd.log_scale_from_std(tile.shapes, 1, problem.dimensions))
     columns = np.s_[:, : block.transfer.shape[1]]
     if (trf := last.trf) is None:
         trf = blur.wiener(tile.observed, tile.transfer[columns], tile.width**-2 + START_WEIGHT)
-    state = State(trf.copy()[None], tile.labels[None], classes, 1.0)
+    state = State(trf.copy(), tile.labels, classes, 1.0)
     if tuning.kernel == "hmc":
         return _by_hmc(rng, problem, state, replace(tuning, step_size=last.step_size), discarded, kept)
 
     softened = Softened(blur.forward(tile.observed), block.transfer, soft[columns])
     data = softened.first_data(tile.variance) if last.data is None else last.data
-    (shapes, rates), trf = prior_of_each_pixel(problem, state), state.trf[0]
+    (shapes, rates), trf = prior_of_each_pixel(problem, state), state.trf
     total, squares = np.zeros_like(trf), np.zeros(trf.shape, np.float32)
     adjoint = block.transfer.conj() / np.float32(block.bound)
     burn_in = [
@@ -101,7 +101,7 @@ def walk(tile: Tile, last: Walk, tuning: Tuning, key: tuple[int, ...], discarded
     for sweeps, weight in burn_in + runs:
         pull = blur.inverse(data * adjoint, trf)
         shares = _taper(STEPS_PER_SWEEP * sweeps, STEPS_PER_SWEEP * RAMP * tuning.trajectory)
-        mean, square = reflection.follow(rng, replace(block, pull=pull), trf, shapes[0], rates[0], shares)
+        mean, square = reflection.follow(rng, replace(block, pull=pull), trf, shapes, rates, shares)
         data = softened.renewed(data, mean)
         if weight:
             total, squares = total + weight * mean, squares + weight * square
@@ -111,14 +111,13 @@ def walk(tile: Tile, last: Walk, tuning: Tuning, key: tuple[int, ...], discarded
 def _by_hmc(
     rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning, discarded: int, kept: int
 ) -> Walk:
-    prior = prior_of_each_pixel(problem, state)
-    total, squares = np.zeros_like(state.trf[0]), np.zeros(state.trf[0].shape, np.float32)
+    total, squares = np.zeros_like(state.trf), np.zeros(state.trf.shape, np.float32)
     for sweep in range(discarded + kept):
-        state, acceptance = hmc.sample_trf(rng, problem, state, *prior, tuning)
+        state, acceptance = sample_trf(rng, problem, state, tuning)
         tuning = hmc.tune(tuning, acceptance, sweep + 1 if sweep < discarded else None)
-        total += state.trf[0] * (sweep >= discarded)
-        squares += np.abs(state.trf[0]) ** 2 * (sweep >= discarded)
-    return Walk(state.trf[0], None, tuning.step_size, discarded + kept, kept, total, squares)
+        total += state.trf * (sweep >= discarded)
+        squares += np.abs(state.trf) ** 2 * (sweep >= discarded)
+    return Walk(state.trf, None, tuning.step_size, discarded + kept, kept, total, squares)
 
 
 def _parts(sweeps: int, count: int) -> list[int]:

@@ -1,0 +1,93 @@
+"""A move of the dimmest class's ξ that carries the class's pixels along.
+
+The scan hides most of a dim class. The hidden part follows ξ and then holds it in place, so a Gibbs step moves ξ by a
+small part of its posterior's width. Here each pixel in turn goes to the same quantile under the new ξ, at the same
+standard deviation. Its neighbours change with it, in the pattern that the scan notices least.
+
+The opposite step, over the pixels in the opposite order, undoes the move. Each pixel's turn has a triangular
+Jacobian. The class, the pattern and the step's length depend on nothing that moves. So Metropolis–Hastings keeps
+the move exact. ξ keeps its heading until a proposal is rejected, which is exact too, and wanders less.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.gibbs.state import NEIGHBOURHOOD, Classes, Problem, State
+from sonobayes.core.gibbs.trf import prior_of_each_pixel
+from sonobayes.core.loops.reshaping import carry_pixels, prior_energy
+from sonobayes.core.model import ggd, priors
+
+LEAST_CLASS_SHARE = 0.01  # A smaller class does not set the pace of a run.
+# The map of magnitudes is linear between those that these shares of the pixels exceed.
+KNOT_SHARES = special.erfc(np.linspace(0, 3.2, 17))
+# The step in log ξ is this over the root of the pattern's cost for all pixels. Then about half are accepted.
+STRIDE = 7.5
+LEAST_COST = 0.1  # The map is not exact between its knots.
+MOST_COST = 1.0  # From here on the scan shows about half of each pixel, and the Gibbs step keeps pace.
+
+
+def reshaped(rng: np.random.Generator, problem: Problem, state: State) -> State:
+    """The draw after one such proposal."""
+    block, trf, dimensions = problem.block, state.trf, problem.dimensions
+    assert block.neighbours is not None
+    stds = state.classes.std(dimensions)
+    label = min(large_classes(state), key=stds.__getitem__)
+    pattern, cost = _least_noticed(block.neighbours, stds[label] ** 2 / (dimensions * state.noise_variance))
+    if cost > MOST_COST:
+        return state
+    places = np.flatnonzero(state.labels == label)
+    heading = state.heading or int(rng.choice([-1, 1]))
+    step = heading * rng.uniform(0.7, 1.3) * min(STRIDE / math.sqrt(places.size * cost), 0.5)
+    shapes = state.classes.shape[label] * np.exp([0, step])
+    if not priors.MIN_SHAPE < shapes[1] < priors.MAX_SHAPE:
+        return replace(state, heading=-heading)
+
+    log_scales = ggd.log_scale_from_std(shapes, stds[label], dimensions)
+    is_moved = np.arange(stds.size) == label
+    classes = Classes(
+        np.where(is_moved, shapes[1], state.classes.shape),
+        np.where(is_moved, log_scales[1], state.classes.log_scale),
+    )
+    proposal = replace(state, trf=state.trf.copy(), classes=classes, heading=heading)
+    energies = special.gammainccinv(dimensions / shapes[:, None], KNOT_SHARES)
+    old, new = (energies ** (1 / shapes[:, None]) * np.exp(log_scales / shapes)[:, None]).astype(np.float32)
+    order = places if step > 0 else places[::-1].copy()
+    log_jacobian = step + carry_pixels(proposal.trf, order, pattern, old, new, dimensions)
+
+    change = proposal.trf - trf
+    contracted = block.contraction(change)
+    # The rise of ‖y − Hx‖² / 2, over the block's bound. HᵀH is the bound times I − A.
+    misfit = (np.vdot(change - contracted, trf + change / 2) - np.vdot(change, block.pull)).real
+    normalisers = places.size * np.diff(ggd.log_normaliser(shapes, log_scales, dimensions))[0]
+    rise = _energy(problem, proposal) - _energy(problem, state) + normalisers
+    if not log_jacobian - rise - misfit * block.bound / state.noise_variance > -rng.exponential():
+        return replace(state, heading=-heading)
+    # The reflection kernel's velocity must stay, so its image moves as m̄(x) does.
+    return replace(
+        proposal,
+        auxiliary=state.auxiliary and replace(state.auxiliary, image=state.auxiliary.image + contracted),
+    )
+
+
+def large_classes(state: State) -> list[int]:
+    """Those that set the pace."""
+    least = LEAST_CLASS_SHARE * state.labels.size
+    return [
+        label for label in range(state.classes.shape.size) if np.count_nonzero(state.labels == label) >= least
+    ]
+
+
+def _least_noticed(gram: Array, snr: float) -> tuple[Array, float]:
+    """The pattern u with 1 at its centre that minimises ‖u‖² + snr ‖Hu‖², and what that sum exceeds 1 by."""
+    identity, centre = np.eye(len(gram)), len(gram) // 2
+    weights = np.linalg.solve(identity + snr * gram, identity[centre])
+    pattern = (weights / weights[centre]).astype(gram.dtype).reshape(NEIGHBOURHOOD)
+    return pattern, max(1 / weights[centre].real - 1, 0) + LEAST_COST
+
+
+def _energy(problem: Problem, state: State) -> float:
+    return prior_energy(np.abs(state.trf).reshape(-1), *prior_of_each_pixel(problem, state))
