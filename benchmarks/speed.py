@@ -1,263 +1,221 @@
-"""Speed and memory, each as a ratio within this one run. Run it with nothing else on the machine.
+"""Speed and memory, each as a ratio within one run. Nothing else may run on the machine meanwhile."""
 
-python benchmarks/speed.py [scans] [finer] [size] [first] [loop] [cores] [memory] [tasks] [paper] [kernel] [start]
-
-With --against COMMIT, `scans` also times that commit. Where a real scan is missing, the sample stands in for it.
-"""
-
-import argparse
 import io
 import os
 import pickle
 import subprocess
 import sys
 import tarfile
-import tempfile
 import time
 import timeit
 import tracemalloc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
-import kernel
 import numpy as np
-from common import (
-    ROOT,
-    SCANS,
-    case_names,
-    data_file,
-    hardware,
-    load_tool,
-    make_case,
-    real_scan,
-    require_known,
-    snr_db,
-    table,
-    timed,
-)
-from limit import limit
-from scipy import fft, signal
+import psutil
+from common import Bench, alone, table, timed
+from distributed import Client, LocalCluster
+from tools import cases, data
 
 import sonobayes
-from sonobayes.core.running.run import begin
-from sonobayes.core.settings import Settings
-from sonobayes.metrics import overall_accuracy
 
+RELEASE, RELEASE_NAME = "af75687", "release 0.1.0"
 COMPARED = ("bladder", "thyroid", "liver", "wire_phantom", "cyst_8mm")
-SEEDS = range(5)
-# Restores each array whose path it is sent, and answers with the seconds. A short run compiles first.
+SEEDS = 3
+LONG_LOOP = 200  # Frames.
+WORKERS, LINK_BYTES_PER_SECOND = 100, 10e9 / 8  # Of the cluster that is calculated.
+# Reads the arguments of `restore`, and answers with the seconds that it takes.
 SERVER = """
-import sys, time, numpy, sonobayes
-sonobayes.restore(sonobayes.simulate().scan, iterations=30)
-for line in sys.stdin:
-    seed, path = line.rstrip().split(" ", 1)
-    samples, start = numpy.load(path), time.perf_counter()
-    sonobayes.restore(samples, seed=int(seed))
+import pickle, sys, time, sonobayes
+while sys.stdin.buffer.peek(1):
+    arguments, options = pickle.load(sys.stdin.buffer)
+    start = time.perf_counter()
+    sonobayes.restore(*arguments, **options)
     print(time.perf_counter() - start, flush=True)
 """
-yardsticks = load_tool("yardsticks")
 
 
-def frames(name):
-    """A real scan's frames, or the sample without the data folder."""
-    scan = real_scan(name) if data_file(SCANS[name][0]) else sonobayes.simulate("anatomy").scan
-    return [np.asarray(scan.frame(index).data) for index in range(scan.frame_count)]
+@alone
+def real_scans(bench: Bench) -> str:
+    """Default runs, against the release and against one core. The ways alternate, since a machine's speed drifts."""
+    scans, rows = {name: np.asarray(data.real_scan(name).frame(0).data) for name in bench.some(COMPARED)}, []
+    with _release(bench, *_compiling("scanner")) as released:
+        for name, samples in scans.items():
+            runs = []
+            for seed in bench.seeds(SEEDS):
+                result, now = timed(sonobayes.restore, samples, seed=seed)
+                one_core = timed(sonobayes.restore, samples, seed=seed, scheduler="synchronous")[1]
+                runs.append((now, released(samples, seed=seed) / now, one_core / now, result.converged))
+            rows.append((name, *np.median(runs, axis=0)[:3], f"{sum(run[3] for run in runs)} of {len(runs)}"))
+    means = np.exp(np.log([row[1:4] for row in rows]).mean(axis=0))
+    header = ["Scan", "Seconds", f"Speed over {RELEASE_NAME}", "Two cores over one", "Converged"]
+    return table(header, [*rows, ("Geometric mean", *means, None)])
 
 
-def named(name):
-    """What a row calls the scan that `frames` gave."""
-    return name if data_file(SCANS[name][0]) else f"the sample in place of {name}"
+@alone
+def loop(bench: Bench) -> str:
+    """The mouse liver, as it is and as a loop that is long enough for its first frame not to count."""
+    liver, rows = np.asarray(data.real_scan("liver").data), []
+    _compiling("scanner")
+    for repeats, seeds in bench.some([(1, bench.seeds(SEEDS)), (4, bench.seeds(1))]):
+        ratios, converged = [], []
+        for seed in seeds:
+            lone = sum(timed(sonobayes.restore, frame, seed=seed)[1] for frame in liver)
+            frames, start = (
+                sonobayes.restore_many(np.tile(liver, (repeats, 1, 1)), seed=seed),
+                time.perf_counter(),
+            )
+            converged += [result.converged for _, result in frames]
+            ratios.append(repeats * lone / (time.perf_counter() - start))
+        rows.append((repeats * len(liver), np.median(ratios), f"{sum(converged)} of {len(converged)}"))
+    return table(["Frames of the mouse liver", "Speed over lone runs", "Converged"], rows)
 
 
-def restoring(samples, **options):
-    """A function from a seed to the seconds that a run takes."""
-    return lambda seed: timed(sonobayes.restore, samples, seed=seed, **options)[1]
+@alone
+def paper_model(bench: Bench) -> str:
+    """The time until a run converges varies widely with the seed, so the times of all seeds are added."""
+    rows = []
+    with _release(bench, *_compiling("paper")) as released:
+        for name in bench.some(["group3", "two256"]):
+            runs = []
+            for seed in bench.seeds(SEEDS + 1):
+                case = cases.make(name, seed)
+                given = case.scan.data, case.psf.at(0)
+                options = {"model": "paper", "classes": len(case.class_shape), "seed": seed}
+                result, now = timed(sonobayes.restore, *given, **options)
+                runs.append(
+                    (now, result.sweeps, released(*given, **options), _recipe_seconds(case), result.converged)
+                )
+            now, sweeps, then, recipe, _ = np.mean(runs, axis=0)
+            converged = f"{sum(run[4] for run in runs)} of {len(runs)}"
+            rows.append((f"`{name}`", now, round(sweeps), then / now, round(recipe / now), converged))
+    header = [
+        "Paper's model",
+        "Seconds",
+        "Sweeps",
+        f"Speed over {RELEASE_NAME}",
+        "Over its recipe",
+        "Converged",
+    ]
+    return table(header, rows)
 
 
-def in_turns(*timers):
-    """Each one's median over the seeds. They alternate, since a shared machine's speed drifts."""
-    return np.median([[timer(seed) for timer in timers] for seed in SEEDS], axis=0)
+@alone
+def growth(bench: Bench) -> str:
+    """The sample against itself mirrored, and the second half of a long loop against the first."""
+    samples, times = sonobayes.simulate("anatomy").scan.data, 2 if bench.quick else 10
+    large = np.pad(samples, ((0, len(samples)), (0, (times // 2 - 1) * samples.shape[1])), "symmetric")
+    frames = np.broadcast_to(samples[200:296, :48], (LONG_LOOP // (10 if bench.quick else 1), 96, 48))
+    _compiling("scanner")
+    tracemalloc.start()
+    small, big = (_cost(partial(sonobayes.restore, each, seed=bench.seed)) for each in (samples, large))
+    results = sonobayes.restore_many(frames, seed=bench.seed)
+    first, second = (_cost(lambda: all(next(results) for _ in frames[::2])) for _ in range(2))
+    results.close()
+    tracemalloc.stop()
+    rows = [(f"A pixel, at {times} times the pixels", *big / small / times)]
+    return table(
+        ["Growth", "Time", "Peak memory"],
+        [*rows, (f"The later half of {len(frames)} frames", *second / first)],
+    )
 
 
-def scans():
-    for name in (*COMPARED, "elbow"):
-        runs = [timed(sonobayes.restore, frames(name)[0], seed=seed) for seed in SEEDS]
-        times, converged = [each for _, each in runs], sum(result.converged for result, _ in runs)
-        note = f"the slowest {max(times):.1f}; {converged} of {len(runs)} converged"
-        yield f"seconds for a run, {named(name)}", f"{np.median(times):.1f}", note
+@alone
+def cluster(bench: Bench) -> str:
+    """Two workers on this machine. The bytes are all that its loopback carries, on both sides of the scheduler."""
+    scan, count = sonobayes.simulate("anatomy").scan, 2 if bench.quick else 8
+    on_loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **on_loopback) as workers,
+        Client(workers, set_as_default=False) as client,
+    ):
+        client.run(sonobayes.core.warm_up)
+        before = _counters(client)
+        for _, result in sonobayes.restore_many([scan] * count, seed=bench.seed, scheduler=client):  # noqa: B007
+            pass
+        moved, seconds, own, work = (_counters(client) - before) / count
+    size = scan.data.nbytes + len(pickle.dumps(replace(result, scan=None)))
+    sonobayes.save_result(result, file := bench.cache / "speed.nc", overwrite=True)  # Loads the libraries.
+    saving = timed(sonobayes.save_result, result, file, overwrite=True)[1]
+    rates = [min(WORKERS / work, LINK_BYTES_PER_SECOND / moved, 1 / serial) for serial in (own, own + saving)]
+    rows = [
+        ("A frame moves", f"{moved / 1e6:.0f} MB, {moved / size:.1f} times its scan and result"),
+        ("CPU time of a frame", f"{work:.1f} s on a worker, {own:.3f} s on the client and scheduler"),
+        ("The client and scheduler are idle", f"{1 - own / seconds:.0%} of the time"),
+        (
+            f"{WORKERS} workers at {8 * LINK_BYTES_PER_SECOND / 1e9:g} Gb/s, by calculation",
+            f"{rates[0]:.0f} frames a second",
+        ),
+        (f"The same, if each is saved, in {saving:.2f} s", f"{rates[1]:.0f} frames a second"),
+    ]
+    return table([f"A sample of {' × '.join(map(str, scan.data.shape))} on two workers", ""], rows)
 
 
-def against(commit):
-    ratios = []
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT)
+def _counters(client: Client) -> np.ndarray:
+    """Bytes on the loopback, and seconds of the clock, of this process and of the workers."""
+    links = psutil.net_io_counters(pernic=True)
+    moved = sum(link.bytes_sent for name, link in links.items() if name.lower().startswith("lo"))
+    return np.array(
+        [moved, time.perf_counter(), time.process_time(), sum(client.run(time.process_time).values())]
+    )
+
+
+def _compiling(model: str) -> tuple[np.ndarray, dict]:
+    """Make a short run, which compiles the model's loops or loads them, and give its arguments."""
+    samples, options = (
+        sonobayes.simulate("group2").scan.data,
+        {"model": model, "classes": 2, "iterations": 12},
+    )
+    sonobayes.restore(samples, **options)
+    return samples, options
+
+
+@contextmanager
+def _release(bench: Bench, samples: np.ndarray, options: dict) -> Iterator[Callable[..., float]]:
+    """A function that times the release's `restore`, in a process that has compiled by a run with these arguments."""
+    if not (folder := bench.cache / RELEASE).exists():
+        try:
+            archive = subprocess.check_output(["git", "archive", RELEASE, "src"], cwd=data.ROOT)
+        except (OSError, subprocess.CalledProcessError) as error:
+            raise data.MissingError(f"Git cannot give commit {RELEASE}. Use a full clone.") from error
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        environment, path = {**os.environ, "PYTHONPATH": str(Path(folder, "src"))}, Path(folder, "scan.npy")
-        with subprocess.Popen([sys.executable, "-c", SERVER], env=environment, **pipes) as other:
+    environment, pipe = os.environ | {"PYTHONPATH": str(folder / "src")}, subprocess.PIPE
+    with subprocess.Popen([sys.executable, "-c", SERVER], env=environment, stdin=pipe, stdout=pipe) as server:
 
-            def in_other(seed):
-                print(seed, path, file=other.stdin, flush=True)
-                return float(other.stdout.readline())
+        def seconds(*arguments, **options) -> float:
+            server.stdin.write(pickle.dumps((arguments, options)))
+            server.stdin.flush()
+            return float(server.stdout.readline())
 
-            for name in COMPARED:
-                np.save(path, samples := frames(name)[0])
-                then, now = in_turns(in_other, restoring(samples))
-                ratios.append(then / now)
-                note = f"{now:.1f} s against {then:.1f} s"
-                yield f"speed over that of {commit}, {named(name)}", f"{ratios[-1]:.2f}×", note
-    yield "the geometric mean of those", f"{np.exp(np.mean(np.log(ratios))):.2f}×", None
+        seconds(samples, **options)
+        yield seconds
 
 
-def finer():
-    for name in COMPARED:
-        samples = frames(name)[0]
-        usual, fine = in_turns(
-            restoring(samples), restoring(signal.resample(samples * 1.0, 3 * len(samples)))
-        )
-        yield f"time at three times the sampling rate, {named(name)}", f"{fine / usual:.2f}×", f"{fine:.1f} s"
+def _recipe_seconds(case: sonobayes.Simulation) -> float:
+    """One chain of the paper: 6,000 sweeps of 60 leapfrog steps in plain NumPy, scaled up from a few steps.
+
+    The other Gibbs steps are left out, which flatters it.
+    """
+    rf, shape = case.scan.data.astype(float), case.class_shape[case.labels - 1]
+    trf, momentum, gram = rf.copy(), np.zeros(rf.shape), np.abs(np.fft.rfft2(case.psf.at(0), rf.shape)) ** 2
+
+    def leapfrog() -> None:
+        of_prior = shape * trf * (trf * trf + 1e-6) ** (shape / 2 - 1)
+        momentum[:] -= 1e-9 * (np.fft.irfft2(gram * np.fft.rfft2(trf), trf.shape) - rf + of_prior)
+        trf[:] += 1e-9 * momentum
+
+    return 6000 * 60 * float(np.median(timeit.repeat(leapfrog, number=1, repeat=100)))
 
 
-def peak_bytes(samples, **options):
-    tracemalloc.start()
-    sonobayes.restore(samples, seed=0, on_update=lambda _: None, **options)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
-def size():
-    samples = frames("thyroid")[0]
-    large = np.pad(samples, ((0, len(samples)), (0, 4 * samples.shape[1])), "symmetric")
-    [usual], long = in_turns(restoring(samples)), restoring(large)(0)
-    small, peak = peak_bytes(samples), peak_bytes(large)
-    mirrored = f"at ten times the pixels, {named('thyroid')} mirrored"
-    yield f"time for a pixel {mirrored}", f"{long / usual / 10:.2f}×", f"{long:.0f} s"
-    yield f"memory for a pixel {mirrored}", f"{peak / small / 10:.2f}×", f"{peak / 1e6:.0f} MB"
-
-
-def first_picture():
-    samples, waits = frames("bladder")[0], []
-    for seed in SEEDS:
-        times, start = [], time.perf_counter()
-        sonobayes.restore(
-            samples, seed=seed, on_update=lambda _, times=times: times.append(time.perf_counter())
-        )
-        waits.append(times[0] - start)
-    image = np.ones(samples.shape, np.float32)
-    pair = np.median(timeit.repeat(lambda: fft.irfft2(fft.rfft2(image), image.shape), number=1, repeat=300))
-    note = f"{np.median(waits):.2f} s; a pair takes {1e3 * pair:.1f} ms"
-    yield f"FFT pairs until the first picture, {named('bladder')}", f"{np.median(waits) / pair:.0f}", note
-
-
-def loop():
-    """Later frames are timed from the end of the first two, which are restored together."""
-    cysts, rng = frames("cysts")[0] * 1.0, np.random.default_rng(0)
-    noisy = [cysts + 0.05 * cysts.std() * rng.standard_normal(cysts.shape) for _ in range(4)]
-    moving = [frame[4 * index : len(frame) - 12 + 4 * index] for index, frame in enumerate(noisy)]
-    for name, stack in ((named("liver"), frames("liver")), (f"{named('cysts')}, moving", moving)):
-        cold = [timed(sonobayes.restore, frame, seed=0) for frame in stack]
-        ends, equal = [], []
-        for index, result in sonobayes.restore_many(stack * 4, share_psf=True, seed=0):
-            ends.append(time.perf_counter())
-            equal.append((cold[index % len(stack)][0].labels, result.labels))
-        later, first = (ends[-1] - ends[1]) / (len(ends) - 2), np.median([each for _, each in cold])
-        shares = [overall_accuracy(*pair) for pair in equal]
-        note = f"{later:.2f} s against {first:.2f} s; {np.mean(shares):.1%} equal labels, at worst {min(shares):.1%}"
-        yield f"speed of a loop's later frames over a cold run's, {name}", f"{first / later:.1f}×", note
-
-
-def cores():
-    for name in ("bladder", "thyroid"):
-        one, two = in_turns(
-            *(restoring(frames(name)[0], scheduler=each) for each in ("synchronous", "threads"))
-        )
-        yield (
-            f"speed on two cores over one, {named(name)}",
-            f"{one / two:.2f}×",
-            f"{two:.1f} s against {one:.1f} s",
-        )
-
-
-def memory():
-    samples = frames("bladder")[0]
-    for model, options in (("scanner", {}), ("paper", {"classes": 3, "iterations": 60})):
-        peak = peak_bytes(samples, model=model, **options)
-        yield (
-            f"peak bytes for a pixel and chain, {model} model",
-            f"{peak / samples.size / 4:.0f}",
-            f"{peak / 1e6:.0f} MB",
-        )
-
-
-def tasks():
-    run, sizes = begin(sonobayes.Scan(frames("bladder")[0]), None, Settings(seed=0), None, None), []
-    while not run.is_done:
-        results = [(task, task()) for task in run.tasks()]
-        sizes += [sum(len(pickle.dumps(part)) for part in pair) / 1e6 for pair in results]
-        run = run.after([result for _, result in results])
-    note = f"the mean of {len(sizes)} tasks; the largest moves {max(sizes):.1f} MB"
-    yield f"megabytes that a task takes and returns, {named('bladder')}", f"{np.mean(sizes):.1f}", note
-
-
-def paper():
-    name = "two256" if "two256" in case_names() else "group1"
-    truth = make_case(name)
-    case, runs, recipes = {"rf": truth.scan.data, "psf": truth.psf.at(0), "labels": truth.labels}, [], []
-    for seed in SEEDS:
-        runs.append(timed(sonobayes.restore, truth.scan, truth.psf, model="paper", classes=2, seed=seed))
-        # Timed beside each run, since a shared machine's speed drifts.
-        recipes.append(yardsticks.paper_recipe_seconds(case) if yardsticks else None)
-    times, best = [each for _, each in runs], snr_db(truth.trf, limit(truth, draws=1500))
-    shortfall = max(best - snr_db(truth.trf, result.trf) for result, _ in runs)
-    note = (
-        f"{np.median(times):.1f} s, the median of 5 seeds (slowest {max(times):.1f} s); at most {shortfall:.2f} dB "
-        f"under the limit; {sum(result.converged for result, _ in runs)} of 5 converged"
-    )
-    ratio = f"{np.median(np.divide(recipes, times)):.0f}×" if yardsticks else None
-    yield f"speed of the paper's model over one chain of its recipe, `{name}`", ratio, note
-
-
-def kernels():
-    for measure, ours, theirs, ratio in kernel.rows():
-        yield measure, f"{ratio:.2f}×", f"{ours:.3g} against {theirs:.3g}"
-
-
-def start():
-    command = [sys.executable, "-c", "import sonobayes.core; sonobayes.core.warm_up()"]
-    with tempfile.TemporaryDirectory() as cache:
-        run = partial(
-            timed, subprocess.run, command, env={**os.environ, "NUMBA_CACHE_DIR": cache}, check=True
-        )
-        first, second = run()[1], run()[1]
-    yield "compiling, on a first run", None, f"{first - second:.0f} s"
-
-
-PARTS = {
-    "scans": scans,
-    "finer": finer,
-    "size": size,
-    "first": first_picture,
-    "loop": loop,
-    "cores": cores,
-    "memory": memory,
-    "tasks": tasks,
-    "paper": paper,
-    "kernel": kernels,
-    "start": start,
-}
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--against", metavar="COMMIT")
-    arguments = parser.parse_args()
-    require_known(arguments.parts, PARTS)
-    parts = [PARTS[part] for part in arguments.parts]
-    if arguments.against:
-        parts = [partial(against, arguments.against) if part is scans else part for part in parts]
-    for model in ("paper", "scanner"):  # Compiles, or loads what was compiled.
-        sonobayes.restore(sonobayes.simulate("anatomy").scan, model=model, classes=2, iterations=3)
-    rows = (row for part in parts for row in part())
-    print(hardware(), table(["measure", "figure", "from"], rows), sep="\n\n")
+def _cost(call: Callable[[], object]) -> np.ndarray:
+    """A call's seconds and its peak bytes, while memory is traced."""
+    tracemalloc.reset_peak()
+    return np.array([timed(call)[1], tracemalloc.get_traced_memory()[1]])
