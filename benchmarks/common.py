@@ -88,6 +88,17 @@ def timed(function: Callable, *arguments, **options) -> tuple:
     return function(*arguments, **options), time.perf_counter() - start
 
 
+def cpu_timed(function: Callable, *arguments, **options) -> tuple:
+    """What the call returns, and the CPU seconds of all its threads."""
+    start = time.process_time()
+    return function(*arguments, **options), time.process_time() - start
+
+
+def beside(ours: float, other: float | None, digits: int = 2) -> str:
+    """Our figure, with the rival's or the paper's in brackets if there is one."""
+    return f"{ours:.{digits}f}" + ("" if other is None else f" ({other:.{digits}f})")
+
+
 def hardware() -> str:
     """One line on the machine and the versions that a figure was measured with."""
     listing = Path("/proc/cpuinfo")

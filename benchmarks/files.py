@@ -1,65 +1,37 @@
-"""The size of a result file over that of its scan's samples, and the memory that a long series takes.
-
-python benchmarks/files.py [--frames N] [NAME ...]
-
-It runs on the simulated anatomy, and on the real scans that are named, such as bladder (see common.py).
-"""
+"""The size of a result file, and the memory and time that a long series takes."""
 
 import tempfile
 import time
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 import psutil
-from common import command_line, hardware, real_scan, table
+from common import Bench, table
 
 import sonobayes
 
-
-def size_row(name, result, folder):
-    sonobayes.save_result(result, file := folder / f"{name}.nc")
-    samples, size = result.scan.data, file.stat().st_size
-    return name, samples.dtype, size / samples.size, size / samples.nbytes
+FRAMES = 200
 
 
-def series_rows(result, count, file):
-    """The process's memory and the CPU time of a frame, late in a series over early in it."""
-    process, early = psutil.Process(), count // 10
-
-    def compared(title, frames):
-        marks = [(process.memory_info().rss, time.process_time()) for _ in frames]
-        late_seconds, early_seconds = marks[-1][1] - marks[-1 - early][1], marks[early][1] - marks[0][1]
-        return title, marks[-1][0] / marks[early][0], late_seconds / early_seconds
-
-    def written():
-        for index in range(count):
-            yield sonobayes.save_series({index: replace(result, trf=result.trf.copy())}, file, append=True)
-
-    yield compared("writing", written())
-    yield compared("reading", sonobayes.load_series(file).values())
+def _growth(frames: Iterable[object]) -> str:
+    """The process's memory and the CPU time of a frame, in the last tenth of a series over the first."""
+    marks = [(psutil.Process().memory_info().rss, time.process_time()) for _ in frames]
+    tenth = len(marks) // 10
+    late, early = marks[-1][1] - marks[-1 - tenth][1], marks[tenth][1] - marks[0][1]
+    return f"{marks[-1][0] / marks[tenth][0]:.2f}×, {late / early:.2f}×"
 
 
-def main():
-    parser = command_line(__doc__)
-    parser.add_argument("names", nargs="*")
-    parser.add_argument("--frames", type=int, default=200)
-    options = parser.parse_args()
-    scans = {"anatomy": sonobayes.simulate("anatomy").scan} | {
-        name: real_scan(name) for name in options.names
-    }
-    results = {name: sonobayes.restore(scan.frame(0), seed=0) for name, scan in scans.items()}
-    print(hardware(), end="\n\n")
-    with tempfile.TemporaryDirectory() as scratch:
-        sizes = [size_row(name, result, Path(scratch)) for name, result in results.items()]
-        print(table(["Scan", "Samples", "Bytes a pixel", "File over scan"], sizes), end="\n\n")
-        if options.frames >= 20:
-            header = [
-                f"{options.frames} frames",
-                "Memory, late over early",
-                "CPU time a frame, late over early",
-            ]
-            print(table(header, series_rows(results["anatomy"], options.frames, Path(scratch) / "series.nc")))
-
-
-if __name__ == "__main__":
-    main()
+def sizes(bench: Bench) -> str:
+    result, count = bench.restore(sonobayes.simulate("anatomy").scan), 10 if bench.quick else FRAMES
+    with tempfile.TemporaryDirectory() as folder:
+        sonobayes.save_result(result, file := Path(folder, "result.nc"))
+        series = Path(folder, "series.nc")
+        frames = ({index: replace(result, trf=result.trf.copy())} for index in range(count))
+        writing = _growth(sonobayes.save_series(frame, series, append=True) for frame in frames)
+        rows = [
+            ("A result file over its 16-bit scan", f"{file.stat().st_size / result.scan.data.nbytes:.1f}×"),
+            (f"Memory and time of a frame, late over early in writing {count}", writing),
+            ("In reading them", _growth(sonobayes.load_series(series).values())),
+        ]
+    return table(("Measure", "Result"), rows)

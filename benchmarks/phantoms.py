@@ -108,6 +108,7 @@ MEASURES = {
     "layers": (accuracy,),
     "texture": (two_shapes, coverage, accuracy),
 }
+SPENT_SEEDS = {"pairs": 8, "uniform": 8}  # Constants were chosen on so many, which are therefore passed over.
 CALIBRATED = ("anatomy", "lesions", "uneven", "layers", "texture")
 
 
@@ -131,7 +132,7 @@ def _summary(scans: list[list[Figure]], converged: list[bool]) -> dict[str, tupl
 def scene_summary(bench: Bench, name: str) -> dict[str, tuple]:
     scans, cases, converged = [], [], []
     for seed in bench.seeds():
-        phantom, result = bench.phantom(name, seed)
+        phantom, result = bench.phantom(name, seed + SPENT_SEEDS.get(name, 0))
         scans.append([figure for measure in MEASURES[name] for figure in measure(phantom, result)])
         converged.append(result.converged)
         cases.append((result.label_probability, phantom.labels))

@@ -1,22 +1,9 @@
-"""The figures of docs/psf.md: ``python benchmarks/psf.py``.
-
-It needs real scans and the reference cases, which the repository does not ship (see common.py).
-"""
-
-import time
-from collections.abc import Iterator
+"""How near the estimated PSF comes to a simulation's own, and how well it fits a real scan's spectrum."""
 
 import numpy as np
-from common import (
-    SCANS,
-    command_line,
-    hardware,
-    load_tool,
-    real_scan,
-    require,
-    table,
-)
+from common import Bench, cpu_timed, table
 from scipy import fft, ndimage, signal
+from tools import cases, data, scores
 
 import sonobayes
 from sonobayes.core.model.blur import transfer_function
@@ -26,36 +13,29 @@ from sonobayes.core.psf.estimate import estimate_from_samples
 from sonobayes.core.psf.refinement import refine_kernel
 from sonobayes.core.psf.shaping import peak_gain
 
-SEEDS = range(10)
+SEEDS = 10
 TILE = (128, 32)
 BAND_DB = -15
-NAMES = ("cysts", "bladder", "thyroid", "liver", "curvilinear", "wire_phantom")
-cases, scores = load_tool("cases"), load_tool("scores")
+NAMES = ("bladder", "thyroid", "liver", "curvilinear", "wire_phantom")
 
 
-def simulated_rows() -> Iterator[list]:
-    for name in cases.CASES:
-        row = [name]
+def _matches(case: sonobayes.Simulation) -> list[float]:
+    """Of the blind estimate, and of its refinement under the true classes and noise."""
+    rf, true = case.scan.data, case.psf.at(0)
+    std = peak_gain(true) * std_from_scale(case.class_shape, case.class_scale)[case.labels - 1]
+    blind = estimate_from_samples(rf).at(0)
+    refined = refine_kernel(blind, rf, case.labels, std, case.noise_variance)
+    return [scores.psf_match(kernel, true) for kernel in (blind, refined)]
+
+
+def simulated(bench: Bench) -> str:
+    rows = []
+    for name in bench.some(cases.NAMES):
+        rows.append([name])
         for psf in (None, cases.ringing_psf()):
-            made = [cases.make(name, seed, psf) for seed in SEEDS]
-            matches = [scores.psf_match(sonobayes.estimate_psf(c["rf"]).at(0), c["psf"]) for c in made]
-            row.append(f"{np.median(matches):.3f} ({min(matches):.3f})")
-        yield row
-
-
-def refined_rows() -> Iterator[list]:
-    """Refinement alone, given each case's true classes and noise."""
-    for name, (_, classes) in cases.CASES.items():
-        row = [name]
-        for psf in (None, cases.ringing_psf()):
-            matches = []
-            for case in (cases.make(name, seed, psf) for seed in SEEDS):
-                rf, labels = case["rf"], case["labels"]
-                std = peak_gain(case["psf"]) * std_from_scale(*np.array(classes, float).T)[labels - 1]
-                kernel = refine_kernel(estimate_from_samples(rf).at(0), rf, labels, std, rf.var() / 1000)
-                matches.append(scores.psf_match(kernel, case["psf"]))
-            row.append(f"{np.median(matches):.3f} ({min(matches):.3f})")
-        yield row
+            matches = np.transpose([_matches(cases.make(name, seed, psf)) for seed in bench.seeds(SEEDS)])
+            rows[-1] += [f"{np.median(each):.3f} ({min(each):.3f})" for each in matches]
+    return table(["Case", "Usual PSF", "Refined", "Ringing PSF", "Refined"], rows)
 
 
 def ripple_db(samples: np.ndarray, psf: sonobayes.Psf) -> float:
@@ -78,23 +58,12 @@ def ripple_db(samples: np.ndarray, psf: sonobayes.Psf) -> float:
     return float(np.median(ripples))
 
 
-def scan_rows() -> Iterator[list]:
-    for name in NAMES:
-        scan = real_scan(name).frame(0)
-        prepared = prepare_scan(scan.data, sonobayes.PreparationSteps())
-        samples, start = prepared.samples, time.process_time()
-        psf = estimate_from_samples(samples, prepared.has_data)
-        seconds = time.process_time() - start
-        single = estimate_from_samples(samples, prepared.has_data, 1)
-        sizes = ["×".join(map(str, shape)) for shape in (samples.shape, psf.kernels.shape)]
-        yield [name, *sizes, ripple_db(samples, single), ripple_db(samples, psf), seconds]
-
-
-if __name__ == "__main__":
-    command_line(__doc__).parse_args()
-    require(tools=["cases", "scores"], files=[SCANS[name][0] for name in NAMES])
-    print(hardware(), end="\n\n")
-    print(table(["case", "usual PSF", "ringing PSF"], simulated_rows()), end="\n\n")
-    print(table(["case", "usual PSF, refined", "ringing PSF, refined"], refined_rows()), end="\n\n")
-    header = ["scan", "size", "kernels", "ripple, one kernel", "ripple, auto", "CPU s"]
-    print(table(header, scan_rows()))
+def real(bench: Bench) -> str:
+    rows = []
+    for name in bench.some(NAMES):
+        prepared = prepare_scan(data.real_scan(name).frame(0).data, sonobayes.PreparationSteps())
+        single = estimate_from_samples(prepared.samples, prepared.has_data, 1)
+        psf, seconds = cpu_timed(estimate_from_samples, prepared.samples, prepared.has_data)
+        figures = *(ripple_db(prepared.samples, each) for each in (single, psf)), seconds
+        rows.append([name, len(psf.kernels), *(f"{figure:.1f}" for figure in figures)])
+    return table(["Scan", "Kernels", "Ripple with one, dB", "With all", "CPU seconds"], rows)

@@ -1,8 +1,8 @@
 """Remake the manual's tables.
 
 A page marks a table with `<!--table:NAME-->` and `<!--end-->`. NAME is a function in this folder, such as
-`phantoms.scenes`. Give the names or the modules that you want; the default is all. A table that lacks its
-outside data is left as it is.
+`phantoms.scenes`, that takes a `common.Bench` and returns Markdown. Give the names or the modules that you want; the
+default is all. A table that lacks its outside data is left as it is.
 """
 
 import argparse
@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_limits
 from tools.data import ROOT, MissingError
 
 MARKED = re.compile(r"<!--table:([\w.]+)-->\n.*?<!--end-->", re.DOTALL)
-HARDWARE = re.compile(r"(?<=<!--hardware-->).*?(?=<!--end-->)", re.DOTALL)
+HARDWARE = re.compile("<!--hardware-->.*?<!--end-->")
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,11 @@ def write(page: Path, name: str, text: str) -> None:
     """Put a table between its marks, and this machine between the page's marks for hardware."""
     marked = f"<!--table:{name}-->\n\n{text}\n\n<!--end-->"
     content = MARKED.sub(lambda old: marked if old[1] == name else old[0], page.read_text(encoding="utf-8"))
-    page.write_text(HARDWARE.sub(lambda _: hardware(), content), encoding="utf-8", newline="\n")
+    page.write_text(
+        HARDWARE.sub(lambda _: f"<!--hardware-->{hardware()}<!--end-->", content),
+        encoding="utf-8",
+        newline="\n",
+    )
 
 
 def made(name: str, bench: Bench) -> Outcome:

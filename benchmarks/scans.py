@@ -1,179 +1,154 @@
-"""The picture and the labels of real scans and of other simulators' phantoms, with default settings.
-
-python benchmarks/scans.py [--seed N] [--pictures FOLDER] [NAME ...]
-
-It needs the scans, the rivals and the measures, which the repository does not ship (see common.py).
-"""
-
-import sys
-from pathlib import Path
+"""The picture and the labels of real scans, and of other simulators' phantoms, with default settings."""
 
 import numpy as np
-from common import DATA, SCANS, command_line, hardware, load_tool, real_scan, require, require_known, table
+from common import Bench, beside, table
+from tools import data, fidelity, imaging, rivals, scores
 
-import sonobayes
-from sonobayes import plots
+from sonobayes import Restoration, metrics, plots
+from sonobayes.phantoms import Scanner
 
-TOOLS = ("fidelity", "rivals", "scores")
-fidelity, rivals, scores = map(load_tool, TOOLS)
-LAYERS = {
-    "bladder": (np.s_[160:280, 10:240], np.s_[272:300, 175:245]),
-    "thyroid": (np.s_[60:110, 120:240], np.s_[90:150, 3:60]),
-}
-BLADDER_WATER, BLADDER_INSIDE, BLADDER_WALL = np.s_[20:120], np.s_[450:600, 100:170], np.s_[400:550, 25:55]
 IN_VIVO = ("bladder", "thyroid", "liver", "elbow", "neck", "carotid_long", "carotid_cross")
-WHITENINGS_DB = (12, 20, 28)
+REAL = tuple(name for name, (file, _) in data.SCANS.items() if file.startswith("scans/"))
+LAYERS = [
+    ("bladder", np.s_[160:280, 10:240]),
+    ("bladder", np.s_[272:300, 175:245]),
+    ("thyroid", np.s_[60:110, 120:240]),
+    ("thyroid", np.s_[90:150, 3:60]),
+]
+BLADDER_WATER, BLADDER_INSIDE, BLADDER_WALL = np.s_[20:120], np.s_[450:600, 100:170], np.s_[400:550, 25:55]
 MARGINS = (150, 150), (20, 20)
-END_ROWS, WIRE_REACH = 100, (40, 8)  # Left out of the wire phantom's plain material.
+END_ROWS, WIRE_REACH = 100, (40, 8)  # Left out of a wire phantom's plain material.
+WIRES_IN_WATER = np.array([(row, line) for row in (130, 300, 470, 640) for line in (40, 80, 120)])
+WIRE_HEADER = "Wires", "Narrowing along depth", "Across lines", "With a second peak"
 
 
-def pictures(result):
+def restored(bench: Bench, name: str, run: int = 0) -> Restoration:
+    return bench.restore(data.real_scan(name).frame(0), seed=bench.seed + run)
+
+
+def masks_of(shape: tuple[int, ...], *regions: tuple[slice, slice]) -> np.ndarray:
+    masks = np.zeros((len(regions), *shape), bool)
+    for mask, region in zip(masks, regions, strict=True):
+        mask[region] = True
+    return masks
+
+
+def _pictures(result: Restoration) -> list[np.ndarray]:
     """The scan's B-mode, ours, and those of the Wiener filters."""
     rf = result.scan.data - result.scan.data.mean(axis=0)
-    linear = [fidelity.decibels(rivals.whitened(rf, depth)) for depth in WHITENINGS_DB]
-    return fidelity.decibels(rf), result.bmode, *linear
+    return [fidelity.decibels(rf), result.bmode, *rivals.sharpened(rf)]
 
 
-def layer_rows(name, result):
-    for number, place in enumerate(LAYERS[name], 1):
-        scan, *others = (
-            np.array(fidelity.layer(x, result.scan.data * 1.0, *place)) for x in pictures(result)
+def _stored(name: str, key: str) -> np.ndarray:
+    return np.load(data.file(data.SCANS[name][0]))[key]
+
+
+def overview(bench: Bench) -> str:
+    rows = []
+    for name in bench.some(REAL):
+        result, other = restored(bench, name), restored(bench, name, 1)
+        bench.draw(name, plots.overview, result)
+        samples, measures = result.scan.data * 1.0, (fidelity.explained, fidelity.supported)
+        counts = "/".join(dict.fromkeys(str(len(each.class_std)) for each in (result, other)))
+        rows.append(
+            [
+                name + " (not converged)" * (not (result.converged and other.converged)),
+                counts,
+                scores.seed_difference(result.trf, other.trf),
+                f"{np.mean(result.labels == other.labels):.1%}",
+                None if np.iscomplexobj(samples) else scores.unexplained(samples, result.trf),
+                *(each(result.labels, result.echogenicity) if name in IN_VIVO else None for each in measures),
+            ]
         )
-        thickness, prominence = np.array(others).T
-        thickness, prominence = thickness / scan[0], prominence - scan[1]
-        yield f"layer {number}: thickness over the scan's", thickness[0], thickness[1:].min()
-        yield f"layer {number}: prominence less the scan's, dB", prominence[0], prominence[1:].max()
+    header = "Scan", "Classes", "Seed difference", "Equal labels", "Unexplained", "Explained", "Supported"
+    return table(header, rows)
 
 
-def fluid_rows(result):
-    for region, place in (("water", BLADDER_WATER), ("inside", BLADDER_INSIDE), ("wall", BLADDER_WALL)):
-        yield f"share of the {region} in the darkest class", np.mean(result.labels[place] == 1), None
-    scan, *others = (scores.gcnr(x[BLADDER_INSIDE], x[BLADDER_WALL]) for x in pictures(result))
-    yield "gCNR of the inside and the wall, in `bmode`", others[0], max(scan, *others[1:])
+def layer_figures(bench: Bench) -> np.ndarray:
+    """For each layer, ours and the rival's thickness over the scan's, then their prominence less the scan's."""
+    figures = []
+    for name, place in bench.some(LAYERS):
+        result = restored(bench, name)
+        layers = np.array([fidelity.layer(x, result.scan.data * 1.0, *place) for x in _pictures(result)])
+        thickness, prominence = layers[1:, 0] / layers[0, 0], layers[1:, 1] - layers[0, 1]
+        figures.append([thickness[0], thickness[1:].min(), prominence[0], prominence[1:].max()])
+    return np.array(figures)
 
 
-def wire_rows(result, wires):
-    wires = np.round(wires).astype(int)
-    scan, *others = (np.array([fidelity.point(x, *wire)[:2] for wire in wires]) for x in pictures(result))
-    narrowing = np.median(scan / np.array(others), axis=1)
-    for axis, ours, rival in zip(
-        ("along depth", "across lines"), narrowing[0], narrowing[1:].max(axis=0), strict=True
-    ):
-        yield f"narrowing of the wires {axis}", ours, rival
-    singles = np.column_stack([wires, 0 * wires[:, 0]])
-    ours, *others = (fidelity.split(x, singles) for x in pictures(result)[1:])
-    yield "share of the wires with a second peak", ours, min(others)
+def layers(bench: Bench) -> str:
+    rows = [
+        (name, beside(*figures[:2]), beside(*figures[2:], digits=1))
+        for (name, _), figures in zip(LAYERS, bench.once(layer_figures, bench), strict=False)
+    ]
+    return table(("A thin layer of", "Thickness over the scan's", "Prominence over the scan's, dB"), rows)
+
+
+def _wire_figures(result: Restoration, wires: np.ndarray) -> np.ndarray:
+    """Ours and the rival's narrowing along depth, narrowing across lines, and share of split wires."""
+    pictures = _pictures(result)
+    widths = np.array([[fidelity.point(x, *wire)[:2] for wire in wires] for x in pictures])
+    narrowing, split = (
+        np.median(widths[0] / widths[1:], axis=1),
+        [fidelity.split(x, wires) for x in pictures[1:]],
+    )
+    return np.array([*zip(narrowing[0], narrowing[1:].max(axis=0), strict=True), (split[0], min(split[1:]))])
+
+
+def wire_figures(bench: Bench, name: str) -> np.ndarray:
+    return _wire_figures(restored(bench, name), _stored(name, "wires"))
+
+
+def _in_one_class(result: Restoration, wires: np.ndarray) -> list[float]:
+    """Ours and the rival's share of the material between the wires."""
     is_plain = np.zeros(result.labels.shape, bool)
     is_plain[END_ROWS:-END_ROWS] = True
-    for wire in wires:
-        is_plain[
-            tuple(slice(max(at - reach, 0), at + reach) for at, reach in zip(wire, WIRE_REACH, strict=True))
-        ] = False
+    for first, last in zip(np.maximum(wires - WIRE_REACH, 0), wires + WIRE_REACH, strict=True):
+        is_plain[first[0] : last[0], first[1] : last[1]] = False
     both = result.labels, rivals.plain_labels(result.scan.data)
-    yield (
-        "share of the material in one class",
-        *(np.bincount(x[is_plain]).max() / is_plain.sum() for x in both),
-    )
+    return [np.bincount(labels[is_plain]).max() / is_plain.sum() for labels in both]
 
 
-def margin_rows(result):
-    padded = sonobayes.restore(np.pad(result.scan.data, MARGINS), seed=result.settings.seed)
-    inside = tuple(slice(before, -after) for before, after in MARGINS)
-    yield "in a margin of zeros: equal labels", np.mean(padded.labels[inside] == result.labels), None
-    change = np.sqrt(np.mean((padded.echogenicity[inside] - result.echogenicity) ** 2))
-    yield "in a margin of zeros: RMS change of the echogenicity, dB", change, None
+def wires(bench: Bench) -> str:
+    rows = []
+    for name in bench.some(["wire_phantom", "plane_wave_wires"]):
+        material = _in_one_class(restored(bench, name), _stored(name, "wires"))
+        rows.append([name, *(beside(*pair) for pair in [*bench.once(wire_figures, bench, name), material])])
+    return table([*WIRE_HEADER, "Material in one class"], rows)
 
 
-def water_rows():
-    """Twelve points and nothing else, under each of four random scanners."""
-    echoes, found = load_tool("echoes"), []
-    wires = np.array([(row, line) for row in (130, 300, 470, 640) for line in (40, 80, 120)])
-    for seed in range(200, 204):
-        scanner = echoes.random_scanner(seed)
-        places = (axis[index] for axis, index in zip(scanner.grid, wires.T, strict=True))
-        result = sonobayes.restore(
-            echoes.scan(scanner, *places, np.full(len(wires), 100.0), seed)[0], seed=seed
+def water(bench: Bench) -> str:
+    """Twelve points and nothing else. It needs no outside data."""
+    found = []
+    for seed in bench.seeds(4):
+        scanner = Scanner.random(seed)
+        scan = imaging.scan(
+            scanner, (WIRES_IN_WATER * scanner.steps).T, np.full(len(WIRES_IN_WATER), 100), seed
         )
-        found.append(list(wire_rows(result, wires))[:3])
-    for each, worst in zip(zip(*found, strict=True), (min, min, max), strict=True):
-        yield "points in water, worst of four", *worst(each, key=lambda row: row[1])
+        found.append(_wire_figures(bench.restore(scan, seed=seed), WIRES_IN_WATER))
+    measures = zip(np.swapaxes(found, 0, 1), (min, min, max), strict=True)
+    worst = (beside(*choose(pairs, key=lambda pair: pair[0])) for pairs, choose in measures)
+    return table(WIRE_HEADER, [(f"Simulated in water, worst of {len(found)}", *worst)])
 
 
-def truth_rows(name, result, truth):
-    both = result.labels, rivals.plain_labels(result.scan.data)
-    if name.startswith("cyst_"):
-        dice = (2 * np.sum((x == 1) & (truth == 1)) / (np.sum(x == 1) + np.sum(truth == 1)) for x in both)
-        yield "Dice overlap of the darkest class with the cyst", *dice
-    else:
-        yield "accuracy", *(scores.accuracy(x, truth) for x in both)
-
-
-def special_rows(name, result):
-    file = DATA / SCANS[name][0]
-    stored = np.load(file) if file.suffix == ".npz" else {}
-    if name in LAYERS:
-        yield from layer_rows(name, result)
-    if name == "thyroid":
-        yield from margin_rows(result)
-    if name == "bladder":
-        yield from fluid_rows(result)
-    if "wires" in stored:
-        yield from wire_rows(result, stored["wires"])
-    elif "labels" in stored:
-        yield from truth_rows(name, result, stored["labels"])
-
-
-def common_row(name, result, other):
-    samples = result.scan.data * 1.0
-    return [
-        name,
-        f"{len(result.class_std)}, {len(other.class_std)}",
-        f"{result.converged + other.converged} of 2",
-        scores.seed_difference(result.trf, other.trf),
-        f"{np.mean(result.labels == other.labels):.1%}",
-        None if np.iscomplexobj(samples) else f"{scores.unexplained(samples, result.trf):.3f}",
-        *(
-            measure(result.labels, result.echogenicity) if name in IN_VIVO else None
-            for measure in (fidelity.explained, fidelity.supported)
-        ),
-    ]
-
-
-def main():
-    parser = command_line(__doc__)
-    parser.add_argument("names", nargs="*", default=list(SCANS))
-    parser.add_argument("--seed", type=int, default=200)
-    parser.add_argument("--pictures", type=Path)
-    arguments = parser.parse_args()
-    require_known(arguments.names, SCANS)
-    require(tools=[*TOOLS, "echoes"], files=[SCANS[name][0] for name in arguments.names])
-    common, special = [], []
-    for name in arguments.names:
-        scan = real_scan(name).frame(0)
-        result, other = (sonobayes.restore(scan, seed=arguments.seed + step) for step in range(2))
-        common.append(common_row(name, result, other))
-        special += [(name, *row) for row in special_rows(name, result)]
-        print(*common[-1], *result.warnings, *other.warnings, file=sys.stderr)
-        if arguments.pictures:
-            plots.overview(result).savefig(arguments.pictures / f"{name}.png", dpi=110)
-    special += water_rows()
-    header = [
-        "scan",
-        "classes",
-        "converged",
-        "seed difference",
-        "equal labels",
-        "unexplained",
-        "explained",
-        "supported",
-    ]
-    print(
-        hardware(),
-        table(header, common),
-        table(["scan", "measure", "SonoBayes", "rival"], special),
-        sep="\n\n",
+def regions(bench: Bench) -> str:
+    bladder, rows = restored(bench, "bladder"), []
+    dark = (np.mean(bladder.labels[part] == 1) for part in (BLADDER_WATER, BLADDER_INSIDE, BLADDER_WALL))
+    rows.append(
+        ("The bladder's water, inside and wall in the darkest class", ", ".join(f"{x:.0%}" for x in dark))
     )
+    masks = masks_of(bladder.labels.shape, BLADDER_INSIDE, BLADDER_WALL)
+    scan, ours, *filtered = (metrics.gcnr(picture, *masks) for picture in _pictures(bladder))
+    rows.append(("gCNR of its inside and wall, in `bmode`", beside(ours, max(scan, *filtered))))
 
+    plain = restored(bench, "thyroid")
+    padded = bench.restore(np.pad(plain.scan.data, MARGINS))
+    inside = tuple(slice(before, -after) for before, after in MARGINS)
+    change = np.sqrt(np.mean((padded.echogenicity[inside] - plain.echogenicity) ** 2))
+    same = f"{np.mean(padded.labels[inside] == plain.labels):.0%}, {change:.2f} dB"
+    rows.append(("The thyroid in a margin of zeros: equal labels, change of level", same))
 
-if __name__ == "__main__":
-    main()
+    for size in bench.some((4, 8, 16)):
+        result, cyst = restored(bench, f"cyst_{size}mm"), _stored(f"cyst_{size}mm", "labels") == 1
+        dice = (fidelity.dice(x == 1, cyst) for x in (result.labels, rivals.plain_labels(result.scan.data)))
+        rows.append((f"Field II cyst of {size} mm: Dice of the darkest class", beside(*dice)))
+    return table(("Measure", "Result"), rows)

@@ -1,134 +1,107 @@
-"""Quality on simulations of the paper's model: against the limit, and with each setting left to the data.
+"""Both models on simulations of the paper's: against the limit, and with each setting left to the data."""
 
-python benchmarks/simulated.py [--seed N] [limit] [disturbed] [noise] [intervals] [classes] [beta] [blind]
-
-Without the reference cases, which the repository does not ship (see common.py), it runs on the three groups of
-`sonobayes.simulate`, and leaves out `disturbed`, `noise` and `blind`.
-"""
+from collections.abc import Callable
 
 import numpy as np
-from common import case_names, command_line, hardware, load_tool, make_case, require_known, snr_db, table
-from limit import limit
+from common import Bench, table
+from paper.groups import joint_run, limit_of
+from tools import cases, rivals, scores
 
 import sonobayes
+from sonobayes import Restoration, Simulation
 from sonobayes.core.model import ggd
 from sonobayes.metrics import overall_accuracy
 
 FIXED_BETAS = (0.8, 1.0, 1.2, 1.5, 2.0)
 SEEDS, MANY_SEEDS = 4, 20
-NEEDS_CASES = (
-    "was left out. It needs the reference cases, which the repository does not ship: see docs/benchmarks.md."
-)
+HARDEST = "group3", cases.with_coloured_noise  # It gets the many seeds.
 
 
-def best_l2_snr(truth):
-    kernel = truth.psf.at(0)
-    peak = np.abs(np.fft.rfft2(kernel, truth.trf.shape)).max() ** 2
-    estimates = (sonobayes.baselines.l2(truth.scan.data, kernel, peak * w) for w in np.logspace(-6, 0, 61))
-    return max(snr_db(truth.trf, estimate) for estimate in estimates)
+def _accuracy(case: Simulation, result: Restoration) -> str:
+    return f"{overall_accuracy(case.labels, result.labels):.3f}"
 
 
-def against_the_limit(seed):
+def _remark(result: Restoration) -> str:
+    return " (not converged)" * (not result.converged)
+
+
+def limit(bench: Bench) -> str:
     rows = []
-    for name in case_names():
-        truth = make_case(name, seed)
-        rows.append([name, best_l2_snr(truth), snr_db(truth.trf, limit(truth, draws=1500))])
-        for model in ("paper", "scanner"):
-            result = sonobayes.restore(truth.scan, truth.psf, model=model, seed=seed)
-            accuracy = f"{overall_accuracy(truth.labels, result.labels):.3f}"
-            rows[-1] += [
-                snr_db(truth.trf, result.trf),
-                accuracy + " (not converged)" * (not result.converged),
-            ]
-    measures = [f"{model}: {measure}" for model in ("paper", "scanner") for measure in ("SNR", "accuracy")]
-    return table(["case", "best ℓ2", "limit", *measures], rows)
+    for name in bench.some(cases.NAMES):
+        case = cases.make(name, bench.seed)
+        rows.append([name, rivals.best_l2_snr_db(case), scores.snr_db(case, limit_of(bench, name))])
+        for result in (joint_run(bench, name)[0], bench.restore(case.scan, case.psf)):
+            rows[-1] += [scores.snr_db(case, result.trf), _accuracy(case, result) + _remark(result)]
+    return table(["Case", "Best ℓ2", "Limit", "Paper's model", "Accuracy", "Scanner model", "Accuracy"], rows)
 
 
-def disturbed(seed):
-    """The default model's SNR over the best ℓ2's: the mean over some seeds, and the least."""
-    cases, scores, rows = load_tool("cases"), load_tool("scores"), []
-    if cases is None:
-        return f"`disturbed` {NEEDS_CASES}"
-    for name in case_names():
-        rows.append([name])
-        for fault in (None, "noise", "psf"):
-            gains = []
-            for each in range(seed, seed + SEEDS):
-                case = (
-                    cases.disturbed(cases.make(name, each), fault, each) if fault else cases.make(name, each)
-                )
-                trf = sonobayes.restore(case["rf"], case["psf"], seed=each).trf
-                gains.append(snr_db(case["trf"], trf) - scores.best_l2_snr_db(case))
-            rows[-1].append(f"{np.mean(gains):+.1f} ({min(gains):+.1f})")
-    return table(["case", "as it is", "coloured noise", "PSF 5% wrong"], rows)
+def _gain_over_l2(bench: Bench, name: str, disturb: Callable[[Simulation, int], Simulation]) -> str:
+    gains = []
+    for seed in bench.seeds(MANY_SEEDS if (name, disturb) == HARDEST else SEEDS):
+        case = disturb(cases.make(name, seed), seed)
+        trf = bench.restore(case.scan, case.psf, seed=seed).trf
+        gains.append(scores.snr_db(case, trf) - rivals.best_l2_snr_db(case))
+    return f"{np.mean(gains):+.1f} ({min(gains):+.1f})"
 
 
-def noise(seed):
-    """The hardest of the disturbed cases, over many seeds."""
-    cases, scores, gains = load_tool("cases"), load_tool("scores"), []
-    if cases is None:
-        return f"`noise` {NEEDS_CASES}"
-    for each in range(seed, seed + MANY_SEEDS):
-        case = cases.disturbed(cases.make("group3", each), "noise", each)
-        trf = sonobayes.restore(case["rf"], case["psf"], seed=each).trf
-        gains.append(snr_db(case["trf"], trf) - scores.best_l2_snr_db(case))
-    return table(
-        ["dB over ℓ2", "mean", "worst"], [["group3 with coloured noise", np.mean(gains), min(gains)]]
-    )
+def _right_counts(bench: Bench, name: str) -> str:
+    """With the true PSF, and without."""
+    right = []
+    for seed in bench.seeds(SEEDS):
+        case = cases.make(name, seed)
+        # The number is chosen before the first sweep.
+        runs = (
+            bench.restore(case.scan, case.psf, seed=seed),
+            bench.restore(case.scan, iterations=1, seed=seed),
+        )
+        right += [len(result.class_std) == len(case.class_shape) for result in runs]
+    return f"{sum(right)} of {len(right)}"
 
 
-def intervals(seed):
-    """How often the 95% intervals of the default model's trace hold each class's truth."""
+def disturbed(bench: Bench) -> str:
+    faults = (lambda case, _: case), cases.with_coloured_noise, cases.with_a_wrong_psf
+    rows = [
+        [name, *(_gain_over_l2(bench, name, fault) for fault in faults), _right_counts(bench, name)]
+        for name in bench.some(cases.NAMES)
+    ]
+    return table(["Case", "As it is", "Coloured noise", "PSF 5% wrong", "Right number of classes"], rows)
+
+
+def intervals(bench: Bench) -> str:
     rows = []
-    for name in ("group1", "group2", "group3"):
+    for name in bench.some(cases.GROUPS):
         held, errors = [], []
-        for each in range(seed, seed + 2 * SEEDS):
-            truth = make_case(name, each)
-            trace = sonobayes.restore(truth.scan, truth.psf, classes=len(truth.class_shape), seed=each).trace
-            stds = ggd.std_from_scale(truth.class_shape, truth.class_scale)
-            true = np.array([stds, truth.class_shape])[:, np.argsort(stds)]
+        for seed in bench.seeds():
+            case = cases.make(name, seed)
+            trace = bench.restore(case.scan, case.psf, classes=len(case.class_shape), seed=seed).trace
+            stds = ggd.std_from_scale(case.class_shape, case.class_scale)
+            true = np.array([stds, case.class_shape])[:, np.argsort(stds)]
             draws = np.array([trace[figure].values for figure in ("class_std", "class_shape")])
             low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=(1, 2))
             held.append((low <= true) & (true <= high))
-            errors.append(np.abs(middle / true - 1))
-        rows.append(
-            [name, *(f"{x:.0%}" for x in np.ravel([np.mean(x, axis=(0, 2)) for x in (held, errors)], "F"))]
-        )
-    return table(["case", "`class_std` holds", "its error", "`class_shape` holds", "its error"], rows)
+            errors.append(abs(middle / true - 1))
+        shares = np.mean([held, errors], axis=(1, 3)).T
+        rows.append([name, *(f"{share:.0%}" for share in shares.ravel())])
+    return table(["Case", "`class_std` holds", "Its error", "`class_shape` holds", "Its error"], rows)
 
 
-def speckle(seed, fall_db):
-    """Uniform speckle, whose level falls by ``fall_db`` with depth."""
-    truth = sonobayes.simulate(labels=np.ones((384, 128), int), classes=[(2, 2)], seed=seed)
-    return truth.scan.data * 10 ** (np.linspace(0, -fall_db, 384) / 20)[:, None]
+def blind(bench: Bench) -> str:
+    rows = []
+    for name in bench.some(cases.LARGE):
+        for kind, psf in bench.some([("usual", None), ("ringing", cases.ringing_psf())]):
+            case = cases.make(name, bench.seed, psf)
+            rows.append([f"{name}, {kind}"])
+            # The PSF and the labels settle long before the paper's model converges.
+            for options in ({"model": "paper", "iterations": 12 if bench.quick else 100}, {}):
+                result = bench.restore(case.scan, classes=len(case.class_shape), **options)
+                match = scores.psf_match(result.psf.at(128), case.psf.at(0))
+                rows[-1] += [f"{match:.3f}", _accuracy(case, result)]
+    return table(
+        ["Case and PSF", "Paper's model: match", "Accuracy", "Scanner model: match", "Accuracy"], rows
+    )
 
 
-def class_counts(seed):
-    def found(scan, psf=None):
-        return len(
-            sonobayes.restore(scan, psf, iterations=1, chains=1, seed=seed, refine_psf=False).class_std
-        )
-
-    seeds, rows = range(seed, seed + SEEDS), []
-    for name in case_names():
-        truths = [make_case(name, each) for each in seeds]
-        known, blind = (
-            [found(truth.scan, truth.psf if given else None) for truth in truths] for given in (True, False)
-        )
-        rows.append([name, len(truths[0].class_shape), " ".join(map(str, known)), " ".join(map(str, blind))])
-    for fall in (0, 20):
-        rows.append(
-            [
-                f"speckle falling by {fall} dB",
-                1,
-                None,
-                " ".join(str(found(speckle(each, fall))) for each in seeds),
-            ]
-        )
-    return table(["case", "true K", "found with the PSF", "found without"], rows)
-
-
-def thin_layers(seed):
+def _thin_layers(seed: int) -> Simulation:
     """Layers 8 pixels thick and inclusions 10 across, or about two speckles, 17 dB above the rest."""
     rows, lines = np.indices((192, 128))
     is_layer = (rows < 96) & ((rows + 3 * np.sin(lines / 10)) % 24 < 8)
@@ -136,62 +109,15 @@ def thin_layers(seed):
     return sonobayes.simulate(labels=1 + (is_layer | is_inclusion), classes=[(1.8, 2), (1.5, 24)], seed=seed)
 
 
-def granularity(seed):
-    truths = {name: make_case(name, seed) for name in ("group1", "group3")} | {
-        "thin layers": thin_layers(seed)
-    }
+def granularity(bench: Bench) -> str:
+    named = {name: cases.make(name, bench.seed) for name in ("group1", "group3")}
     rows = []
-    for name, truth in truths.items():
-        options = {
-            "classes": len(truth.class_shape),
-            "model": "paper",
-            "seed": seed,
-            "iterations": 150,
-            "chains": 2,
-        }
+    for name, case in bench.some((named | {"thin layers": _thin_layers(bench.seed)}).items()):
+        options = {"classes": len(case.class_shape), "chains": 2, "iterations": 12 if bench.quick else 150}
         results = [
-            sonobayes.restore(truth.scan, truth.psf, beta=beta, **options) for beta in ("auto", *FIXED_BETAS)
+            bench.restore(case.scan, case.psf, model="paper", beta=beta, **options)
+            for beta in ("auto", *FIXED_BETAS)
         ]
-        chosen = " × ".join(f"{beta:.2f}" for beta in np.atleast_1d(results[0].beta))
-        rows.append([name, chosen, *(f"{overall_accuracy(truth.labels, r.labels):.3f}" for r in results)])
-    return table(["case", "β chosen", "auto", *(f"β = {beta}" for beta in FIXED_BETAS)], rows)
-
-
-def blind(seed):
-    cases, scores, rows = load_tool("cases"), load_tool("scores"), []
-    if cases is None:
-        return f"`blind` {NEEDS_CASES}"
-    for name in ("two256", "three256"):
-        for kind, psf in (("usual", None), ("ringing", cases.ringing_psf())):
-            case = cases.make(name, seed, psf)
-            rows.append([name, kind])
-            for model in ("paper", "scanner"):
-                result = sonobayes.restore(
-                    case["rf"], classes=int(case["labels"].max()), model=model, seed=seed
-                )
-                match = scores.psf_match(result.psf.at(128), case["psf"])
-                rows[-1] += [f"{match:.3f}", f"{overall_accuracy(case['labels'], result.labels):.3f}"]
-    return table(
-        ["case", "PSF", "paper: match", "paper: accuracy", "scanner: match", "scanner: accuracy"], rows
-    )
-
-
-PARTS = {
-    "limit": against_the_limit,
-    "disturbed": disturbed,
-    "noise": noise,
-    "intervals": intervals,
-    "classes": class_counts,
-    "beta": granularity,
-    "blind": blind,
-}
-
-if __name__ == "__main__":
-    parser = command_line(__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--seed", type=int, default=200)
-    arguments = parser.parse_args()
-    require_known(arguments.parts, PARTS)
-    print(hardware())
-    for part in arguments.parts:
-        print("\n" + PARTS[part](arguments.seed), flush=True)
+        chosen = "×".join(f"{beta:.2f}" for beta in np.atleast_1d(results[0].beta))
+        rows.append([name, chosen, *(_accuracy(case, result) for result in results)])
+    return table(["Case", "β chosen", "With that", *map(str, FIXED_BETAS)], rows)

@@ -1,19 +1,15 @@
 """The simulator beside PyMUST, on the same scatterers and through the same beamformer.
 
-python benchmarks/simulator.py
-
-It needs `pip install --group benchmark`. Times are CPU seconds on one thread, for the channels of one plane wave.
+Times are CPU seconds on one thread, for the channels of one plane wave.
 Each has its own shape of pulse. PyMUST's is given the bandwidth of ours, and is otherwise at its defaults.
 """
 
 import math
-import sys
-import time
 
 import numpy as np
-from common import command_line, hardware, table
+from common import Bench, cpu_timed, table
 from scipy import ndimage, signal
-from threadpoolctl import threadpool_limits
+from tools.data import MissingError
 
 import sonobayes
 from sonobayes.core.phantoms import channels
@@ -26,7 +22,7 @@ SCANNER = Scanner(
 )
 POINTS = np.array([(down, across) for down in (0.15, 0.5, 0.85) for across in (0.25, 0.5, 0.75)])
 NEAR = np.array([3, 4.5])  # Wavelengths around a point, in which its echo is measured.
-SEED = 300
+RAYLEIGH = math.sqrt(math.pi / (4 - math.pi))
 
 
 def ours(scatterers):
@@ -37,7 +33,7 @@ def theirs(scatterers):
     try:
         import pymust
     except ImportError:
-        sys.exit("This benchmark needs PyMUST: pip install --group benchmark")
+        raise MissingError("PyMUST is missing: uv pip install --group benchmark") from None
     metres, probe = SCANNER.wavelength_mm / 1e3, pymust.utils.Param()
     probe.fc, probe.fs, probe.Nelements = (
         SCANNER.center_frequency,
@@ -58,9 +54,7 @@ def envelope(samples):
 
 def width(profile):
     """At -6 dB, in pixels."""
-    return np.mean(ndimage.zoom(profile, 50, grid_mode=True, mode="nearest") > profile.max() / 2) * len(
-        profile
-    )
+    return np.sum(ndimage.zoom(profile, 50, grid_mode=True, mode="nearest") > profile.max() / 2) / 50
 
 
 def point_figures(simulate):
@@ -80,40 +74,28 @@ def point_figures(simulate):
 
 def speckle_figures(simulate, scatterers):
     """The CPU time, the envelope without its smooth gain, and its mean over its standard deviation."""
-    start = time.process_time()
-    samples = simulate(scatterers)
-    seconds = time.process_time() - start
+    samples, seconds = cpu_timed(simulate, scatterers)
     image = envelope(samples)[16:-16, 16:-16]
     image /= ndimage.gaussian_filter1d(image.mean(axis=1), 60)[:, None]
     image /= ndimage.gaussian_filter1d(image.mean(axis=0), 30)
     return seconds, image, image.mean() / image.std()
 
 
-if __name__ == "__main__":
-    command_line(__doc__).parse_args()
-    rng, count = np.random.default_rng(SEED), int(MAP_DENSITY * SCANNER.size.prod())
+def beside_pymust(bench: Bench) -> str:
+    """A quick run has a tenth of the scatterers."""
+    rng = np.random.default_rng(bench.seed)
+    count = int(MAP_DENSITY * SCANNER.size.prod()) // (10 if bench.quick else 1)
     tissue = np.vstack(
         [(rng.uniform(size=(count, 2)) * SCANNER.size + SCANNER.corner).T, rng.normal(size=count)]
     )
-    with threadpool_limits(1):
-        distances, axial, lateral = zip(*map(point_figures, (ours, theirs)), strict=True)
-        seconds, images, ratios = zip(
-            *(speckle_figures(each, tissue) for each in (ours, theirs)), strict=True
-        )
+    distances, axial, lateral = zip(*map(point_figures, (ours, theirs)), strict=True)
+    seconds, images, ratios = zip(*(speckle_figures(each, tissue) for each in (ours, theirs)), strict=True)
     rows = [
-        [
-            f"CPU seconds for {count:,} scatterers and {SCANNER.element_count} elements",
-            *(f"{x:.2g}" for x in seconds),
-            None,
-        ],
-        [f"A point's distance from its place, worst of {len(POINTS)}, in wavelengths", *distances, 0],
-        ["Its width at −6 dB along depth, in wavelengths", *axial, None],
-        ["Its width across, in wavelengths", *lateral, None],
-        ["Speckle's mean over its standard deviation", *ratios, math.sqrt(math.pi / (4 - math.pi))],
+        [f"CPU seconds for {count:,} scatterers", *(f"{each:.2g}" for each in seconds)],
+        [f"A point's distance from its place, worst of {len(POINTS)}, in wavelengths", *distances],
+        ["Its width at −6 dB along depth", *axial],
+        ["Its width across", *lateral],
+        [f"Speckle's mean over its standard deviation (Rayleigh's is {RAYLEIGH:.2f})", *ratios],
+        ["Correlation of the two envelopes", np.corrcoef(*(image.ravel() for image in images))[0, 1], None],
     ]
-    print(hardware())
-    print(table(["Measure", "SonoBayes", "PyMUST", "Closed form"], rows))
-    correlation = np.corrcoef(*(image.ravel() for image in images))[0, 1]
-    print(
-        f"\nOurs is {seconds[1] / seconds[0]:.0f} times as fast. The two envelopes correlate at {correlation:.2f}."
-    )
+    return table(["Measure", "SonoBayes", "PyMUST"], rows)

@@ -90,7 +90,7 @@ def compiling_in_turns(run_folder):
 
 @pytest.fixture(scope="session")
 def data_folder():
-    return require(data.FOLDER)
+    return require(data.FOLDER / "misread").parent  # A fetched folder lacks the files that are not public.
 
 
 @pytest.fixture(scope="session")

@@ -60,6 +60,7 @@ def test_the_default_l1_weight_beats_much_smaller_and_larger_ones(truth):
     assert all(default < nrmse(truth.trf, l1(truth.scan, truth.psf, weight)) for weight in (1e-4, 1))
 
 
+@pytest.mark.slow
 def test_em_beats_l2_and_tells_the_classes_apart(truth):
     estimate = em(truth.scan, truth.psf, truth.labels)
     assert nrmse(truth.trf, estimate.trf) < nrmse(truth.trf, l2(truth.scan, truth.psf))
@@ -76,7 +77,9 @@ def test_em_without_blur_or_noise_recovers_the_classes():
     np.testing.assert_allclose(estimate.class_scale, [2, np.nan, 3], rtol=0.25)
 
 
-@pytest.mark.parametrize("method", [l2, l1, lambda rf, psf: em(rf, psf, HALVES).trf], ids=["l2", "l1", "em"])
+@pytest.mark.parametrize(
+    "method", [l2, l1, pytest.param(lambda rf, psf: em(rf, psf, HALVES).trf, id="em", marks=pytest.mark.slow)]
+)
 def test_the_units_of_the_scan_and_the_psf_only_scale_the_result(truth, method):
     rf, kernel = truth.scan.data, truth.psf.at(0)
     assert nrmse(method(rf, kernel), 1e9 * method(1e-6 * rf, 1e3 * kernel)) < 0.01

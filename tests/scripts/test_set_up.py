@@ -85,6 +85,7 @@ def test_uv_goes_first_and_only_a_last_failure_is_shown(
     assert "reason" not in "".join(capsys.readouterr())
 
 
+@pytest.mark.slow
 def test_uv_gets_the_users_pip_settings(script, monkeypatch, tmp_path):
     settings = script("pip_settings")
     (tmp_path / "pip.conf").write_text(

@@ -18,6 +18,7 @@ SMALL = Scanner(angles=(0,), shape=(192, 40))
 FLAT = np.zeros((30, 20))
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_tissue_and_the_scanner_of_the_stored_sample():
     stored, made = sonobayes.simulate("anatomy"), phantoms.make("anatomy", 4)
     np.testing.assert_array_equal(made.labels, stored.labels)
@@ -173,6 +174,7 @@ def test_a_wrong_name_lists_the_scenes():
         ("uniform", {"sampling_frequency": 4e8, "shape": (2500, 80)}),
     ],
 )
+@pytest.mark.slow
 def test_the_memory_that_is_asked_for_is_about_what_is_taken(name, changes):
     phantoms.make("uniform", scanner=SMALL)  # Compiling takes memory too.
     scanner = replace(SMALL, **changes)

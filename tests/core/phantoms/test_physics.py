@@ -94,6 +94,7 @@ def test_attenuation_takes_its_decibels_from_each_frequency():
     assert spectrum_db(0) - spectrum_db(0.6) == pytest.approx(0.6 * path_cm * megahertz, abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_noise_is_as_far_under_the_tissue_as_was_asked():
     def channels(noise_db, seed):
         return phantoms.make(
@@ -115,24 +116,27 @@ def intensity(level_db=((0,),), scanner=DEEP, **options):
     return envelope(phantoms.scan(level_db, spacing, scanner=scanner, seed=0, **options).scan.data)[8:-8] ** 2
 
 
-def test_dense_scatterers_give_rayleigh_s_speckle():
-    power = intensity()
+@pytest.mark.slow
+def test_dense_scatterers_give_rayleigh_s_speckle(once):
+    power = once(intensity)
     assert np.sqrt(power).mean() / np.sqrt(power).std() == pytest.approx(
         math.sqrt(math.pi / (4 - math.pi)), rel=0.03
     )
     assert (10 * np.log10(power)).std() == pytest.approx(10 / math.log(10) * math.pi / math.sqrt(6), rel=0.03)
 
 
-def test_few_scatterers_keep_the_level_and_lengthen_the_tail_by_campbell_s_theorem():
+@pytest.mark.slow
+def test_few_scatterers_keep_the_level_and_lengthen_the_tail_by_campbell_s_theorem(once):
     spot = envelope(point_image(DEEP, (195, 24))) ** 2
     in_a_mm2, pixel_mm2 = 15, np.prod(IDEAL.spacing_mm)
     # Gaussian strengths have a kurtosis of 3.
     expected = 2 + 3 * np.sum(spot**2) / spot.sum() ** 2 / (in_a_mm2 * pixel_mm2)
     sparse = intensity(scatterers=in_a_mm2)
     assert expected > 3.5 and np.mean(sparse**2) / sparse.mean() ** 2 == pytest.approx(expected, rel=0.15)
-    assert sparse.mean() == pytest.approx(intensity().mean(), rel=0.12)
+    assert sparse.mean() == pytest.approx(once(intensity).mean(), rel=0.12)
 
 
+@pytest.mark.slow
 def test_levels_come_out_as_they_went_in():
     # With elements a wavelength apart, grating lobes would bring the bright band into the dark one.
     power = intensity([[-12, 0, 6]], replace(DEEP, pitch_mm=0.1))
