@@ -140,6 +140,7 @@ def simulate(
     given: Given,
     output: Annotated[Path, "A .npz or .mat file."],
     seed: Annotated[int, "One seed gives one scan."] = 0,
+    channels: Annotated[Path | None, "Another such file, for the channel data and their geometry."] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Simulate the scan of a named scene or of your own tissue, and write it with its truth."""
@@ -149,7 +150,7 @@ def simulate(
 
     from sonobayes import phantoms
     from sonobayes.core.phantoms.scenes import SCENES
-    from sonobayes.io.export.arrays import check_phantom_suffix, save_phantom
+    from sonobayes.io.export.arrays import check_phantom_suffix, save_channels, save_phantom
     from sonobayes.io.read.formats import files_of
     from sonobayes.io.read.tissue_map import read_tissue_map
     from sonobayes.io.writing import check_output
@@ -169,13 +170,19 @@ def simulate(
     else:
         levels_db, spacing_mm = (np.ravel(given.get(name, ())).tolist() for name in ("levels", "spacing"))
         work = partial(phantoms.scan, **read_tissue_map(file, levels_db, spacing_mm))
-    check_phantom_suffix(output)
-    check_output(output, overwrite=overwrite, inputs=[] if name_or_map in SCENES else files_of(file))
+    if channels and channels.resolve() == output.resolve():
+        raise InputError(f"The scan and its channel data are both named {output}. Rename one.")
+    for path in filter(None, (output, channels)):
+        check_phantom_suffix(path)
+        check_output(path, overwrite=overwrite, inputs=[] if name_or_map in SCENES else files_of(file))
 
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
         bar = progress.add_task("Simulating", total=1)
-        phantom = work(seed=seed, scanner=scanner, on_progress=lambda at: progress.update(bar, completed=at))
+        work = partial(work, seed=seed, scanner=scanner, channels=bool(channels))
+        phantom = work(on_progress=lambda at: progress.update(bar, completed=at))
     save_phantom(phantom, output, overwrite=overwrite)
+    if channels:
+        save_channels(phantom, channels, overwrite=overwrite)
     (rows, lines), (down, across) = phantom.labels.shape, scanner.spacing_mm
     show(
         f"Wrote {output}: {rows}×{lines} samples of {rows * down:.1f}×{lines * across:.1f} mm at "

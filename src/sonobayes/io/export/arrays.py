@@ -64,6 +64,12 @@ def save_phantom(phantom: Phantom, path: Path, *, overwrite: bool = False) -> No
         _write_named(named, scratch)
 
 
+def save_channels(phantom: Phantom, path: Path, *, overwrite: bool = False) -> None:
+    """Its channel data, with the other arguments of `beamform` under their names."""
+    with writing(path, overwrite=overwrite) as scratch:
+        _write_named({"channels": phantom.channels, **(phantom.geometry or {})}, scratch)
+
+
 def _write_named(arrays: dict[str, Any], path: Path) -> None:
     if path.suffix == ".mat":
         savemat(path, arrays, do_compression=True)
