@@ -1,28 +1,22 @@
 """How long the viewer stops answering during a run, and how soon a click gives an outline.
 
-python benchmarks/viewer.py [NAME ...]
-
-It opens napari, presses Run, and clicks on the picture as soon as the run has one. It runs on the simulated anatomy,
-and on those of the real scans that are there (see common.py). Run it with nothing else on the machine. Without a
-display, put `xvfb-run -a -s "-screen 0 1500x1000x24"` before it.
+Without a display, put `xvfb-run -a -s "-screen 0 1500x1000x24"` before the command.
 """
 
-import sys
 import time
 from dataclasses import dataclass, field
 
 import numpy as np
-from common import SCANS, command_line, data_file, hardware, real_scan, require, require_known, table
+from common import Bench, alone, table
+from tools import data
 
 import sonobayes
 from sonobayes.cli.viewing import NODULE, PLUGIN, SAMPLE, WIDGET, open_viewer, require_viewer
-from sonobayes.core import warm_up
+from sonobayes.core.running.compilation import warm_up
 
 REAL = ("bladder", "thyroid", "liver", "wire_phantom")
 TICK_MS = 5
-SETTLED_DB = (
-    0.1  # An echogenicity that differs from the last by less than this, but for a constant, is final.
-)
+SETTLED_DB = 0.1  # An echogenicity this near to the last, but for a constant, is final.
 PATIENCE_S = 600
 
 
@@ -52,7 +46,7 @@ def turn_events_until(is_done) -> None:
     loop.exec()
     timer.stop()
     if time.monotonic() > deadline:
-        sys.exit("The viewer never came to rest.")
+        raise TimeoutError("The viewer never came to rest.")
 
 
 def watched_run(widget, place) -> Record:
@@ -67,7 +61,7 @@ def watched_run(widget, place) -> Record:
             widget.start()
             return False
         record.ticks.append((now := time.perf_counter() - start, time.thread_time()))
-        result = widget.run and widget.run.restorations.get(0)
+        result = widget.run and widget.run.results.get(0)
         if result and result.echogenicity is not None:
             if not record.pictures or record.pictures[-1][1] is not result.echogenicity:
                 record.pictures.append((now, result.echogenicity))
@@ -77,55 +71,35 @@ def watched_run(widget, place) -> Record:
                 return False
         if measurer is not None and measurer.rows:
             record.outlined = np.fmin(record.outlined, now)
-        if not widget.is_running:
+        if not (is_running := bool(widget.run and widget.run.is_running)):
             record.ended = np.fmin(record.ended, now)
-        return not (widget.is_running or (measurer is not None and measurer.is_busy))
+        return not (is_running or (measurer is not None and measurer.is_busy))
 
     turn_events_until(tick)
     if not record.pictures:
-        sys.exit(f"The run gave no picture. {widget.message.value}")
+        raise RuntimeError(f"The run gave no picture. {widget.message.value}")
     return record
 
 
-def opened(viewer, widget, name: str) -> tuple[float, float]:
-    """Show a scan in place of the last one, and return a place to click on."""
-    viewer.layers.clear()
-    if name == SAMPLE:
-        widget.scan.value = viewer.open_sample(PLUGIN, SAMPLE)[0]
-        return NODULE
-    from napari.layers import Layer
-
-    from sonobayes.plugin.layers import looks, scans
-
-    scan = real_scan(name).frame(0)
-    data = looks.layer_data(scans.scan_content(scan), name, scans.scan_placement(scan))
-    widget.scan.value = viewer.add_layer(Layer.create(*data))
-    return tuple(np.divide(scan.data.shape, 2))
-
-
-def main() -> None:
-    parser = command_line(__doc__)
-    parser.add_argument("names", nargs="*", default=[SAMPLE, *(x for x in REAL if data_file(SCANS[x][0]))])
-    names = parser.parse_args().names
-    require_known(names, [SAMPLE, *SCANS])
-    require(files=[SCANS[name][0] for name in names if name != SAMPLE])
+@alone
+def freezes(bench: Bench) -> str:
     try:
         require_viewer()
     except sonobayes.InputError as error:
-        sys.exit(f"{error}\n\n{__doc__}")
-    warm_up()  # The first run on a machine also compiles, which `speed.py start` times.
+        raise data.MissingError(str(error)) from error
+    from sonobayes.plugin.document.document import Document
+
+    scans = {SAMPLE: sonobayes.simulate(SAMPLE).scan}
+    scans |= {name: data.real_scan(name).frame(0) for name in (() if bench.quick else REAL)}
+    warm_up()  # The first run on a machine also compiles.
     viewer, rows = open_viewer(None, demo=False), []
     _, widget = viewer.window.add_plugin_dock_widget(PLUGIN, WIDGET)
-    for name in names:
-        place, shown = opened(viewer, widget, name), time.monotonic()
-        viewer.reset_view()
+    for name, scan in scans.items():
+        widget.workspace.open(Document(name, scan))
+        place, shown = NODULE if name == SAMPLE else tuple(np.divide(scan.data.shape, 2)), time.monotonic()
         turn_events_until(lambda shown=shown: time.monotonic() > shown + 1)  # The user reaches for Run.
         rows.append([name, *watched_run(widget, place).row()])
     viewer.close()
     freezing = "Longest freeze, s", "Over the run", "Most work in one, CPU s"
     moments = "Clicks are taken from", "The outline is measured at", "The echogenicity is final at"
-    print(hardware(), table(["Scan", "Run, s", *freezing, *moments], rows), sep="\n\n")
-
-
-if __name__ == "__main__":
-    main()
+    return table(["Scan", "Run, s", *freezing, *moments], rows)

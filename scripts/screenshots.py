@@ -92,9 +92,9 @@ def show_lesion(viewer):
     scan = viewer.open_sample(PLUGIN, "anatomy")[0]
     viewer.canvas.overlays.scale_bar.visible = True
     run(widget)
-    widget.tools.comparison.mode.value = "beside"
+    widget.tools.beside.value = True
     capture(viewer, "run")
-    widget.tools.comparison.mode.value = ""
+    widget.tools.beside.value = False
     measurer = widget.open_measure()
     buttons = {tool.name: button.native for tool, button in measurer.tool_buttons.items()}
     wait()
@@ -152,7 +152,7 @@ def show_study(viewer, folder):
     for number, radius in enumerate((2.6, 1.8, 3.0), 1):
         save_discs(scans / f"patient-{number}.npz", [radius])
     measurer = open_alone(viewer, "Measure")
-    measurer.open_study(scans)
+    measurer.study.open(scans)
     wait(lambda: not measurer.is_busy)
     measurer.study.next_button.native.click()
     wait(lambda: not measurer.is_busy)
@@ -173,10 +173,10 @@ def show_metrics(viewer):
     run(open_alone(viewer, "Segment and deconvolve"))
     viewer.layers["group3 echogenicity"].visible = False
     widget = open_alone(viewer, "Metrics")
-    widget.draw_regions_button.native.click()
+    widget.regions.button.native.click()
     regions, pixel = widget.regions.value, viewer.layers["group3"].scale
     regions.add_rectangles(np.array([[(130, 25), (175, 48)], [(215, 25), (260, 48)]]) * pixel / regions.scale)
-    widget.draw_line_button.native.click()
+    widget.line.button.native.click()
     widget.line.value.add_lines([np.array([(15, 36), (120, 36)]) * pixel / widget.line.value.scale])
     wait(lambda: len(widget.rows) == 3 and widget.profile.figure.axes)
     capture(viewer, "metrics", CANVAS_LEFT)

@@ -13,7 +13,10 @@ from sonobayes.core.echo.envelope import trf_bmode
 from sonobayes.core.model import ggd
 from sonobayes.core.restoration import Preparation
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error:constrained_layout")
+pytestmark = [
+    pytest.mark.filterwarnings("error::RuntimeWarning", "error:constrained_layout"),
+    pytest.mark.slow,
+]
 
 
 def perfect_result(truth):

@@ -7,6 +7,8 @@ import sonobayes
 from sonobayes import InputError, plots
 from tests.tissue_phantom import LESION, phantom, result_of
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def result(known_result):

@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 from app_model import Application
 from napari.layers import Points, Vectors
+from napari.utils.events import disconnect_events
 from napari.utils.notifications import notification_manager
+from napari.utils.triangulation_backend import TriangulationBackend, set_backend
 from qtpy.QtCore import QCoreApplication, QEvent, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QFileDialog, QPushButton
@@ -69,6 +71,15 @@ class User:
         self.press(widget, "Run")
         self.wait(lambda: widget.run_button.enabled or (widget.run.results and widget.run.result.sweeps))
         assert not widget.run_button.enabled, widget.message.value
+        return widget
+
+    def give_geometry(self, is_fan=False, **fields):
+        """Fill in Scan geometry, and apply it."""
+        widget = self.open("Scan geometry")
+        widget.probe.value = is_fan
+        for name, value in ({"depth_step": 0.02, "line_step": 0.15} | fields).items():
+            widget.fields[name].value = value
+        self.press(widget, "Apply")
         return widget
 
     def save(self, widget, button, path):
@@ -134,6 +145,13 @@ class User:
 def shared_viewer(qapp):
     """One window for all tests, as opening it takes longer than most of them. Painting it would too."""
     viewer = napari.Viewer(show=False)
+    # napari's own controls, styles and compiled shapes would take a third of the time. A drawn window has its own test.
+    parts = viewer.window._qt_viewer
+    for events in (viewer.layers.events, viewer.layers.selection.events):
+        for part in (parts.controls, parts.layerButtons):
+            disconnect_events(events, part)
+    parts.window().setStyleSheet("")
+    set_backend(TriangulationBackend.pure_python)
     yield viewer
     viewer.close()
     gc.freeze()  # pytest ends with several collections, each of which would walk all that napari leaves.

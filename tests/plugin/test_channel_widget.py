@@ -7,6 +7,8 @@ from scipy.io import savemat
 
 import sonobayes
 
+pytestmark = pytest.mark.slow
+
 PLUGIN = "napari-sonobayes"
 POINTS = np.random.default_rng(0).uniform((-0.007, 0.004), (0.007, 0.029), (60, 2))
 
@@ -14,6 +16,11 @@ POINTS = np.random.default_rng(0).uniform((-0.007, 0.004), (0.007, 0.029), (60, 
 @pytest.fixture(scope="module")
 def channels(echoes):
     return echoes.record(echoes.array(3e-4), np.zeros(48), POINTS, start=2e-6)[0]
+
+
+def beamform(user, widget):
+    user.press(widget, "Beamform")
+    user.wait(lambda: not widget.is_busy)
 
 
 def last_notice():
@@ -28,7 +35,7 @@ def test_a_file_with_its_geometry_is_beamformed_and_can_be_overruled(user, viewe
     assert "1 plane wave" in last_notice()
     widget = user.open("Beamform channel data")
     widget.fields["sound_speed"].value = "1480"
-    user.press(widget, "Beamform")
+    beamform(user, widget)
     assert viewer.layers["a beamformed"].metadata["sonobayes"].scan.sound_speed == 1480
 
 
@@ -41,11 +48,11 @@ def test_a_bare_array_takes_the_geometry_that_is_typed(user, viewer, channels, t
         ("pitch", "0.3", "Give the pitch"),
         ("sampling_frequency", "16", "needs sampling"),
     ):
-        user.press(widget, "Beamform")
+        beamform(user, widget)
         assert complaint in widget.message.value
         widget.fields[name].value = text
     widget.fields["start_time"].value = "2"
-    user.press(widget, "Beamform")
+    beamform(user, widget)
     (layer,) = viewer.layers
     content = layer.metadata["sonobayes"]
     expected = sonobayes.beamform(channels, pitch=3e-4, sampling_frequency=16e6, start_time=2e-6).data

@@ -3,9 +3,12 @@
 import tempfile
 
 import numpy as np
+import pytest
 
 import sonobayes
 from sonobayes.plugin.document import disk_arrays
+
+pytestmark = pytest.mark.slow
 
 
 def owner(array):

@@ -14,8 +14,10 @@ from scipy.io import savemat
 
 import sonobayes
 from sonobayes.core.running.region import region_of
-from sonobayes.plugin.document.request import Method
+from sonobayes.plugin.document.runs import Method
 from sonobayes.plugin.reader import get_reader
+
+pytestmark = pytest.mark.slow
 
 PLUGIN = "napari-sonobayes"
 
@@ -198,17 +200,13 @@ while viewer.layers:
 
 def test_a_pixel_size_rescales_the_scan_and_its_results(user, viewer, scan_layer):
     user.run(user.restorer())
-    widget = user.open("Scan geometry")
-    widget.depth_step.value, widget.line_step.value = 0.01284, 0.1
-    user.press(widget, "Apply")
+    user.give_geometry(depth_step=0.01284, line_step=0.1)
     assert {tuple(viewer.layers[name].scale) for name in user.pictures()} == {(0.01284, 0.1)}
     assert {str(layer.units[1]) for layer in viewer.layers} == {"millimeter"}
 
 
 def test_the_sector_of_a_plain_layer_is_a_new_layer(user, viewer, truth, scan_layer):
-    widget = user.open("Scan geometry")
-    widget.probe.value = True
-    user.press(widget, "Apply")
+    widget = user.give_geometry(is_fan=True, radius=50, angle=60)
     np.testing.assert_array_equal(scan_layer.data, truth.scan.data)
     assert viewer.layers.extent.units is not None
     assert widget.scan.value.name == "scan sector"
@@ -234,9 +232,7 @@ def test_a_sector_is_processed_along_its_lines_and_shown_as_a_fan(user, viewer, 
     (scan,) = user.open_files(tmp_path / "fan.npy")
     restorer = user.restorer()
     whole = user.run(restorer).result
-    widget = user.open("Scan geometry")
-    widget.probe.value, widget.radius.value, widget.angle.value, widget.depth_step.value = True, 20, 90, 0.5
-    user.press(widget, "Apply")
+    user.give_geometry(is_fan=True, radius=20, angle=90, depth_step=0.5)
 
     def pixel(row, line):
         radius, angle = 20 + 0.5 * row, np.radians(-45 + 90 * line / 39)

@@ -4,6 +4,7 @@ from importlib.metadata import metadata
 from pathlib import Path
 
 import psutil
+import pytest
 from app_model import Application
 from npe2 import PluginManifest
 from npe2.manifest.utils import import_python_name
@@ -11,6 +12,8 @@ from npe2.manifest.utils import import_python_name
 from sonobayes.core.running import compilation
 from sonobayes.io.read.formats import SCAN_SUFFIXES, clarius
 from sonobayes.plugin import warming
+
+pytestmark = pytest.mark.slow
 
 NAME = "napari-sonobayes"
 

@@ -15,6 +15,8 @@ import sonobayes
 from sonobayes import plots
 from sonobayes.plugin.controls.closing import CloseGuard
 
+pytestmark = pytest.mark.slow
+
 RIGHT, SHIFT = Qt.MouseButton.RightButton, Qt.KeyboardModifier.ShiftModifier
 SPACING = (0.1, 0.25)
 DEPTH, LATERAL = np.indices((200, 80)) * np.reshape(SPACING, (2, 1, 1))
@@ -158,16 +160,14 @@ def test_a_click_takes_a_region_of_the_labels_and_a_caliper_shows_its_length(use
 def test_objects_outlast_a_new_geometry_and_the_picture_fills_the_canvas(user, viewer, measurer):
     user.click(viewer.layers["case"], (120, 32))
     (found,), area = user.settle(measurer).values(), measurer.rows["object 1"]["area_mm2"]
-    geometry, zoom = user.open("Scan geometry"), viewer.scene.camera.zoom
-    geometry.depth_step.value, geometry.line_step.value = 0.01, 0.025
-    user.press(geometry, "Apply")
+    zoom = viewer.scene.camera.zoom
+    user.give_geometry(depth_step=0.01, line_step=0.025)
     user.settle(measurer)
     assert measurer.rows["object 1"]["area_mm2"] == pytest.approx(area / 100)
     assert viewer.scene.camera.zoom == pytest.approx(10 * zoom, rel=0.1)
     user.wait(lambda: viewer.layers["case objects"].extent.world.max() < 2)
 
-    geometry.probe.value, geometry.radius.value, geometry.angle.value = True, 2, 60
-    user.press(geometry, "Apply")
+    user.give_geometry(is_fan=True, depth_step=0.01, radius=2, angle=60)
     scan = viewer.layers["case"]
     user.click(scan, scan.metadata["sonobayes"].sector.to_picture(np.array([40.0, 64.0])))
     first, second = user.settle(measurer).values()
@@ -177,7 +177,7 @@ def test_objects_outlast_a_new_geometry_and_the_picture_fills_the_canvas(user, v
 def test_objects_outlast_new_runs_on_any_region_and_the_script_makes_them_again(user, viewer, scan_layer):
     restorer = user.restorer()
     user.run(restorer)
-    user.press(user.open("Scan geometry"), "Apply")
+    user.give_geometry()
     user.click(scan_layer, (30, 30))  # It opens the widget.
     measurer = user.open("Measure")
     user.settle(measurer)
@@ -257,7 +257,7 @@ def test_closing_on_unsaved_work_asks_first(user, viewer, measurer, tmp_path, mo
 
 
 def test_deleting_layers_loses_nothing(user, viewer, measurer, tmp_path):
-    user.open("Segment and deconvolve").tools.comparison.mode.value = "beside"
+    user.open("Segment and deconvolve").tools.beside.value = True
     user.open("Segment and deconvolve").native.parent().hide()
     user.click(viewer.layers["case"], (120, 32))
     objects = user.settle(measurer)
@@ -302,11 +302,8 @@ def test_a_figure_of_the_selected_object(user, viewer, measurer, tmp_path, monke
     monkeypatch.setattr(
         plots, "overview", lambda *a, **k: calls.append((a[0], draw(*a, **k))) or calls[-1][1]
     )
-    user.wait(lambda: not user.saver.is_busy)
-    assert (options.black.value, options.white.value) == tuple(
-        viewer.layers["case echogenicity"].contrast_limits
-    )
-    options.crop.value, options.dpi.value, options.black.value, options.white.value = "object", 40, -35, 0
+    options.crop.value, options.dpi.value = "object", 40
+    viewer.layers["case echogenicity"].contrast_limits = (-35, 0)
     user.save(user.saver, "Save figure…", tmp_path / "a.png")
     assert "No object is selected" in user.saver.message.value
     user.click(viewer.layers["case"], (120, 32))
@@ -322,6 +319,23 @@ def test_a_figure_of_the_selected_object(user, viewer, measurer, tmp_path, monke
     assert level.get_xlim() == pytest.approx((0, 16), abs=1) and level.images[0].get_clim() == (-35, 0)
     with Image.open(tmp_path / "a.png") as picture:
         assert picture.info["dpi"] == pytest.approx((40, 40), abs=0.1)
+    options.db_range.value = "-44:-4"
+    assert options.style(measurer.current.view, result, "")["db_range"] == (-44, -4)
+
+
+def test_with_only_a_sampling_rate_depths_are_in_mm_on_the_canvas_and_in_a_crop(user, viewer, case, tmp_path):
+    scan = replace(case.scan, spacing_mm=None, sampling_frequency=7.7e6, first_depth_mm=5)
+    lesion = sonobayes.Outline.drawn(LESION, "lesion")
+    sonobayes.save_result(replace(case, scan=scan).with_objects(lesion), tmp_path / "case.nc")
+    layer, *_ = user.open_files(tmp_path / "case.nc")
+    assert [str(unit) for unit in layer.units] == ["millimeter", "pixel"]
+    assert layer.data_to_world((120, 0))[0] == pytest.approx(17)
+    assert np.divide(*np.multiply(layer.data.shape, layer.scale)) == pytest.approx(1.25)
+    assert user.document.scan.spacing_mm is None  # The guess across the lines is not taken for a fact.
+    user.document.objects.select("lesion")
+    (options := user.saver.figure).crop.value = "object"
+    depths, lines = options.style(user.saver.workspace.view, user.document.frame(0), "")["crop"]
+    assert depths == pytest.approx((9, 25), abs=0.2) and np.mean(lines) == pytest.approx(32, abs=0.5)
 
 
 def test_the_tissue_is_measured_against_an_object_or_a_phantom_and_mapped(

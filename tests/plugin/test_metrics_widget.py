@@ -10,6 +10,8 @@ import sonobayes
 from sonobayes import metrics
 from sonobayes.core.echo.envelope import trf_bmode
 
+pytestmark = pytest.mark.slow
+
 
 def box(layer, rows, lines):
     """The corners of a block of pixels, in a Shapes layer's coordinates."""
@@ -51,11 +53,21 @@ def test_a_run_on_a_sample_is_measured_against_its_truth(user, viewer):
     assert widget.profile.dock.isVisibleTo(widget.window)
 
 
+def test_the_file_of_a_simulation_opens_with_its_truth(user, viewer, command, folder):
+    command("simulate inclusion --shape 160,32 --seed 3 -o phantom.npz")
+    widget, stored = user.open("Metrics"), np.load(folder / "phantom.npz")
+    user.open_files(folder / "phantom.npz")
+    user.wait(lambda: widget.rows)
+    np.testing.assert_array_equal(widget.true_labels.value.data, stored["labels"])
+    error = metrics.level_error(stored["level_db"], sonobayes.bmode(stored["rf"]))
+    assert widget.rows["phantom"]["Level error (dB)"] == pytest.approx(error)
+
+
 def test_contrast_and_profile_follow_the_drawings(user, viewer, truth, scan_layer):
     restored = viewer.add_image(truth.trf, name="restored")
     widget = user.open("Metrics")
     widget.results.value = [restored]
-    widget.draw_regions_button.native.click()
+    widget.regions.button.native.click()
     regions = viewer.layers["Contrast regions"]
     left, bmodes = ((5, 40), (2, 15)), {"scan": sonobayes.bmode(truth.scan), "restored": trf_bmode(truth.trf)}
     for other in (((5, 40), (25, 38)), ((42, 60), (2, 15))):
@@ -71,7 +83,7 @@ def test_contrast_and_profile_follow_the_drawings(user, viewer, truth, scan_laye
     user.wait(lambda: "outside the scan" in widget.problems.value)
     assert "CNR" not in user.cells(widget.table)
 
-    widget.draw_line_button.native.click()
+    widget.line.button.native.click()
     line = viewer.layers["Profile line"]
     line.add_lines([np.array([(30, 0), (30, 39)]) / line.scale])
     user.wait(lambda: widget.profile.figure.axes)

@@ -4,6 +4,8 @@ import pytest
 import sonobayes
 from sonobayes.core.psf.measures import measure_psf
 
+pytestmark = pytest.mark.slow
+
 
 def estimate(user, widget):
     user.press(widget, "Estimate")

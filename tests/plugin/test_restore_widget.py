@@ -6,13 +6,14 @@ import napari
 import numpy as np
 import pytest
 from distributed import LocalCluster
-from magicgui.widgets import Label, ProgressBar, Table
-from magicgui.widgets.bases import ValueWidget
+from magicgui.widgets import Container, Label, ProgressBar, Table
 from qtpy.QtCore import QPoint, QTimer
 from qtpy.QtWidgets import QApplication, QPushButton
 
 import sonobayes
-from sonobayes.plugin.document.request import Method
+from sonobayes.plugin.document.runs import Method
+
+pytestmark = pytest.mark.slow
 
 SHORT = {"classes": 2, "beta": 1.2, "model": "paper", "chains": 2, "iterations": 6, "seed": 0}
 OUTPUTS = ("TRF", "labels", "B-mode", "echogenicity")
@@ -41,16 +42,17 @@ def test_a_run_on_a_sample_shows_what_the_library_computes(user, viewer):
     assert viewer.layers["group2 TRF"].metadata["sonobayes"].run.result.sweeps == 30
     assert len(user.pictures()) == 4 + len(OUTPUTS)
     assert [layer.visible for layer in shown.values()] == [False, False, True, True]
-    widget.tools.comparison.original.native.click()
+    widget.tools.original.native.click()
     assert [layer.name for layer in viewer.layers if layer.visible] == ["group2"]
-    widget.tools.comparison.original.native.click()
+    widget.tools.original.native.click()
     widget.tools.classes.native.click()
     assert [layer.visible for layer in shown.values()] == [False, True, True, True]
     for name, values in (("TRF", expected.trf_std), ("Label", 1 - expected.label_probability.max(axis=0))):
         widget.tools.extra.native.setCurrentText(f"{name} uncertainty")
-        assert viewer.layers[-1].name.lower() == f"group2 {name} uncertainty".lower()
-        np.testing.assert_allclose(viewer.layers[-1].data, values)
-        assert viewer.layers[-1].visible and viewer.layers[-1].colormap.colors[:, 3].max() < 0.6
+        top = [layer for layer in viewer.layers if layer.name in user.pictures()][-1]
+        assert top.name.lower() == f"group2 {name} uncertainty".lower()
+        np.testing.assert_allclose(top.data, values)
+        assert top.visible and top.colormap.colors[:, 3].max() < 0.6
     assert sonobayes.metrics.overall_accuracy(truth.labels, shown["labels"].data) > 0.95
 
     bright = user.cells(widget.report.classes)["2"]
@@ -116,38 +118,33 @@ def test_the_gain_is_a_layer_on_request_for_as_long_as_the_run_has_one(user, vie
 
 def test_the_sweeps_that_were_asked_for_are_the_sweeps_that_are_reported(user, scan_layer):
     widget = user.open("Segment and deconvolve")
-    widget.advanced.sweeps.value, widget.advanced.chains.value = 7, 1
-    user.run(widget)
+    widget.advanced.sweeps.value, widget.advanced.chains.value, widget.advanced.draws.value = 7, 1, 2
+    assert user.run(widget).result.trf_draws.shape == (2, 64, 40)
     assert "after 7 sweeps" in widget.status.value
 
 
-def test_every_field_has_a_tooltip(user):
-    for title in ("Segment and deconvolve", "Measure", "Estimate PSF", "Metrics", "Scan geometry", "Save"):
-        widget = user.open(title)
-        parts = [*vars(widget).values(), *vars(getattr(widget, "advanced", widget)).values()]
-        inputs = [
-            part
-            for part in parts
-            if isinstance(part, ValueWidget) and not isinstance(part, Label | Table | ProgressBar)
-        ]
-        assert len(inputs) >= 5
-        assert [field.label for field in inputs if not field.tooltip] == []
+def fields_in(widget):
+    if isinstance(widget, Container):
+        return [field for part in widget for field in fields_in(part)]
+    return [] if isinstance(widget, Label | Table | ProgressBar) else [widget]
 
 
-def test_each_way_to_save_or_copy_stands_once(user, viewer):
-    for title in ("Segment and deconvolve", "Measure", "Estimate PSF", "Metrics", "Scan geometry"):
-        window = user.open(title).window
-    user.wait(lambda: len(viewer.window.dock_widgets) == 6)  # “Save” opens by itself, and is no tab.
-    texts = [button.text() for button in window.findChildren(QPushButton)]
+def test_the_widgets_are_tabs_with_tooltips_and_each_way_to_save_or_copy_stands_once(user, viewer):
+    titles = ["Segment and deconvolve", "Measure", "Estimate PSF", "Metrics", "Scan geometry"]
+    for title in (*titles, "Simulate a scan", "Beamform channel data"):
+        user.open(title)
+        QApplication.processEvents()
+    first, *others = (widget for widget in viewer.window.dock_widgets.values() if widget.is_tab)
+    user.wait(lambda: len(viewer.window.dock_widgets) == 8)  # “Save” opens by itself, and is no tab.
+    texts = [button.text() for button in first.window.findChildren(QPushButton)]
     for text in ("Save…", "Save table…", "Save figure…", "Copy as Python", "Copy methods"):
         assert texts.count(text) == 1
     user.wait(lambda: not user.saver.is_busy)
-    assert not window.tabifiedDockWidgets(user.saver.native.parent())
-
-
-def test_the_widgets_share_one_dock_as_tabs(user):
-    first, second = (user.open(title).native.parent() for title in ("Segment and deconvolve", "Metrics"))
-    user.wait(lambda: second in first.parent().tabifiedDockWidgets(first))
+    assert not first.window.tabifiedDockWidgets(user.saver.native.parent())
+    assert {*first.window.tabifiedDockWidgets(first.native.parent())} == {x.native.parent() for x in others}
+    for widget in (first, *others, user.saver):
+        assert len(fields := fields_in(widget._content)) >= 5
+        assert [field.label for field in fields if not field.tooltip] == []
 
 
 def test_layers_update_in_place_and_keep_the_users_contrast_and_the_colours(user, viewer, scan_layer):
@@ -461,4 +458,6 @@ def test_what_cannot_be_run_gets_a_message_and_no_layers(user, viewer, truth):
     widget.advanced.method.value = Method.EM
     assert "Labels layer" in refusal()
     widget.advanced.method.value, widget.advanced.weight.value = Method.L2, "much"
-    assert "must be a number" in refusal()
+    assert "“Weight” takes a value such as" in refusal()
+    widget.advanced.method.value, widget.advanced.chains.value = Method.SONOBAYES, 1000
+    assert "chains" in refusal()

@@ -12,6 +12,8 @@ from qtpy.QtWidgets import QApplication
 import sonobayes
 from sonobayes.core.measure.edits import UNPAINTED, sure_labels, with_paint
 
+pytestmark = pytest.mark.slow
+
 PLUGIN = "napari-sonobayes"
 DEPTH, LATERAL = np.indices((200, 80)) * [[[0.1]], [[0.25]]]
 LESION = np.hypot(DEPTH - 12, LATERAL - 8) < 4
@@ -28,10 +30,7 @@ def opened(user, viewer, known_result, tmp_path):
 
 
 def make_fan(user):
-    geometry = user.open("Scan geometry")
-    geometry.probe.value, geometry.radius.value, geometry.angle.value = True, 20, 60
-    geometry.depth_step.value = 0.5
-    user.press(geometry, "Apply")
+    user.give_geometry(is_fan=True, radius=20, angle=60, depth_step=0.5)
 
 
 def repeated(user, widget):
@@ -183,15 +182,14 @@ def test_geometry_given_after_the_run_reaches_the_table_the_file_and_the_tiff(us
         )
 
 
-def test_the_scan_comes_beside_the_result_or_under_a_wipe(user, viewer, opened):
-    comparison, scan = opened.tools.comparison, viewer.layers["case"]
-    comparison.mode.value = "beside"
+def test_the_scan_comes_beside_the_result(user, viewer, opened):
+    scan, opened.tools.beside.value = viewer.layers["case"], True
+    user.wait(lambda: "case original" in viewer.layers)
     assert viewer.layers["case original"].extent.world[1, 1] < scan.extent.world[0, 1]
+    np.testing.assert_array_equal(viewer.layers["case original"].data, scan.data)
+    assert viewer.layers["case original"].contrast_limits == scan.contrast_limits
     assert opened.scan.choices == (scan,)
-    comparison.mode.value, comparison.wipe.value = "wipe", 25
-    np.testing.assert_array_equal(viewer.layers["case original"].data, scan.data[:, :20])
-    assert viewer.layers["case original"].data_to_world((3, 4)) == scan.data_to_world((3, 4))
-    comparison.mode.value = ""
+    viewer.window.remove_dock_widget(opened.native)
     user.wait(lambda: len(user.pictures()) == 5)
 
 
@@ -204,5 +202,7 @@ def test_a_scan_without_a_size_gets_readable_proportions_and_says_so(user, truth
     user.wait(lambda: not widget.is_busy)
     assert "a guess" in widget.size_hint.value and widget.size_hint.native.isVisibleTo(widget.native)
     user.press(widget, "Geometry…")
-    user.press(user.open("Scan geometry"), "Apply")
+    user.press(geometry := user.open("Scan geometry"), "Apply")
+    assert "Fill in “Sample step" in geometry.message.value and user.document.scan.spacing_mm is None
+    user.give_geometry()
     user.wait(lambda: not widget.size_hint.native.isVisibleTo(widget.native))

@@ -13,6 +13,8 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 import sonobayes
 from sonobayes.io.store.series import SeriesSource
 
+pytestmark = pytest.mark.slow
+
 SPACING = (0.1, 0.25)
 DEPTH, LATERAL = np.indices((140, 56)) * np.reshape(SPACING, (2, 1, 1))
 RADII = (3.0, 3.2, 3.4, 3.2)
@@ -129,7 +131,7 @@ def test_a_study_is_stepped_through_saved_as_it_goes_and_taken_up_again(
         sonobayes.load_result(results / "a.nc").objects["object 1"].mask, first.mask
     )
 
-    user.press(user.open("Scan geometry"), "Apply")
+    user.give_geometry()
     user.settle(measurer)
     user.press(measurer, "Next")
     user.wait(lambda: "b.mat" in measurer.message.value)
@@ -172,7 +174,7 @@ def test_a_study_does_not_move_on_from_objects_that_it_could_not_save(
         for at in (0, 1):
             study.save(at, replace(frames[at], warnings=()))
     measurer = user.open("Measure")
-    measurer.open_study(tmp_path)
+    measurer.study.open(tmp_path)
     user.settle(measurer)
     with monkeypatch.context() as patch:
         patch.setattr(sonobayes.Study, "save", full)
@@ -189,7 +191,7 @@ def test_closing_a_study_in_the_middle_of_a_run_keeps_the_estimate_and_frees_run
 ):
     np.savez(tmp_path / "a.npz", rf=truth.scan.data)
     restorer, measurer = user.restorer(sweeps=1_000_000), user.open("Measure")
-    measurer.open_study(tmp_path)
+    measurer.study.open(tmp_path)
     user.wait(lambda: measurer.current and measurer.current.has_picture and not restorer.run_button.enabled)
     viewer.window.remove_dock_widget(measurer.native)
     user.wait(lambda: restorer.run_button.enabled)
@@ -205,7 +207,7 @@ def test_a_region_run_in_a_study_loses_neither_the_objects_nor_the_saved_result(
     with sonobayes.Study(tmp_path, spacing_mm=(0.1, 0.1), **QUICK) as study:
         study.save(0, (first := study.result(0)).with_objects(lesion))
     restorer, measurer = user.restorer(), user.open("Measure")
-    measurer.open_study(tmp_path)
+    measurer.study.open(tmp_path)
     user.settle(measurer)
     restorer.advanced.region.value = viewer.add_shapes([[(29.6, 0), (63, 39)]], scale=(0.1, 0.1), units="mm")
     user.run(restorer)

@@ -6,6 +6,8 @@ import pytest
 from sonobayes import metrics, phantoms
 from sonobayes.plugin.widgets import simulate
 
+pytestmark = pytest.mark.slow
+
 DRAWING = np.zeros((40, 50), np.uint8)
 DRAWING[10:30, 10:30] = 3
 

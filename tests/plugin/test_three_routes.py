@@ -3,9 +3,12 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 import xarray as xr
 
 import sonobayes
+
+pytestmark = pytest.mark.slow
 
 DISTANCE = np.hypot(*np.indices((96, 64)) - np.reshape((48, 32), (2, 1, 1)))
 

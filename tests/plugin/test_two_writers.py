@@ -7,6 +7,8 @@ import sonobayes
 from sonobayes.core.measure.edits import UNPAINTED, paint_of, with_paint
 from sonobayes.plugin.document.files import load_document, load_loop, plan_saving
 
+pytestmark = pytest.mark.slow
+
 ROWS = np.indices((24, 16))[0]
 
 

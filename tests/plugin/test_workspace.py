@@ -8,6 +8,8 @@ from qtpy.QtGui import Qt
 
 import sonobayes
 
+pytestmark = pytest.mark.slow
+
 LESION = np.hypot(*np.indices((100, 60)) - [[[50]], [[30]]]) < 15
 
 
@@ -88,6 +90,7 @@ def test_an_image_takes_the_place_of_a_scan_whose_layers_were_deleted(user, view
     assert user.run(widget).result.trf.shape == (48, 40)
     widget.scan.value = scan_layer
     user.press(user.saver, "Show it again")
+    user.wait(lambda: not widget.is_busy)
     np.testing.assert_array_equal(viewer.layers["scan TRF"].data, first.trf)
     assert not viewer.layers["next"].visible and "next TRF" not in viewer.layers
 
@@ -138,8 +141,9 @@ def test_the_first_depth_and_the_demodulation_can_be_given_and_outlast_a_move(
     sonobayes.save_result(replace(result, warnings=()), tmp_path / "a.nc")
     scan, *_ = user.open_files(tmp_path / "a.nc")
     widget = user.open("Scan geometry")
-    assert widget.depth_step.value == pytest.approx(0.1)  # From the sampling rate.
-    widget.first_depth.value, widget.demodulation.value = 12, 5
+    assert widget.fields["depth_step"].value == "0.1"  # From the sampling rate.
+    for name, text in {"line_step": "0.2", "first_depth": "12", "demodulation": "5"}.items():
+        widget.fields[name].value = text
     user.press(widget, "Apply")
     assert scan.translate[0] == 12
     scan.translate = (40, 3)

@@ -1,7 +1,7 @@
 """Pictures of a restoration side by side, each as it lies in the body."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -10,6 +10,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from sonobayes import baselines
 from sonobayes.core.arrays import Array
 from sonobayes.core.echo.envelope import DISPLAY_RANGE_DB, trf_bmode
 from sonobayes.core.errors import InputError
@@ -19,9 +20,9 @@ from sonobayes.core.measure.levels import scan_bmode
 from sonobayes.core.measure.tissue.maps import MAPS, NEED_REFERENCE, tissue_maps
 from sonobayes.core.measure.tissue.reference import Reference
 from sonobayes.core.restoration import Restoration
+from sonobayes.core.scan import checked_image
 from sonobayes.plots import canvas
 from sonobayes.plots.objects import draw_objects
-from sonobayes.plots.rivals import baseline_trfs, checked_trfs
 from sonobayes.plots.tissue import overlay
 from sonobayes.plots.view import Crop, Viewport
 
@@ -58,7 +59,7 @@ def overview(
     ----------
     panels
         Any of ``"scan"``, ``"bmode"``, ``"echogenicity"``, ``"labels"`` and ``"uncertainty"``, in their order. By
-        default the first four, as far as the result has them. The name of one of `tissue_maps` draws that over the
+        default the first four. The name of one of `tissue_maps` draws that over the
         restored image.
     outlines
         Draw the borders of the classes there too.
@@ -74,7 +75,7 @@ def overview(
     reference
         The phantom for those maps that need one.
     """
-    names = _checked_panels(panels)
+    names = checked_panels((*GREY_PANELS, "labels") if panels is None else panels, TITLES)
     if not -math.inf < db_range[0] < db_range[1] < math.inf:
         raise InputError(f"The dB range runs from black up to white, such as -50 to 0, not {db_range}.")
     if dpi is not None and not DPI_RANGE[0] <= dpi <= DPI_RANGE[1]:
@@ -88,12 +89,11 @@ def overview(
         raise InputError(f"A map of {wanting[0]} needs a reference phantom. Give one, with its attenuation.")
     maps = tissue_maps(result, reference=reference) if set(names) & set(MAPS) else None
     figure = _draw(result, shown, view, db_range, figure, maps)
-    outlined = [
-        axes for axes, name in zip(figure.axes, names, strict=True) if name in GREY_PANELS
-    ] or figure.axes
+    outlined = [axes for axes, name in zip(figure.axes, names, strict=True) if name in GREY_PANELS]
+    last = (outlined or figure.axes)[-1]
     if outlines:
-        view.outline(outlined[-1], result.labels)
-    draw_objects(outlined[-1], view, result.objects.values(), doubt)
+        view.outline(last, result.labels)
+    draw_objects(last, view, result.objects.values(), doubt)
     if dpi:
         figure.set_dpi(dpi)
     return figure
@@ -107,22 +107,29 @@ def comparison(
     ``others`` maps a title to a TRF, such as a simulation's truth. The default computes the ℓ2 and ℓ1
     baselines with the result's PSF.
     """
-    trfs = baseline_trfs(result) if others is None else checked_trfs(result, others)
+    if others is None:
+        others = {"ℓ2": baselines.l2(result.scan, result.psf), "ℓ1": baselines.l1(result.scan, result.psf)}
     shown: list[tuple[str, Array | str]] = [
         (TITLES["scan"], scan_bmode(result)),
-        *((title, trf_bmode(trf)) for title, trf in trfs.items()),
+        *((title, trf_bmode(trf)) for title, trf in checked_trfs(result, others).items()),
         (TITLES["bmode"], result.bmode),
         (TITLES["labels"], "labels"),
     ]
     return _draw(result, shown, Viewport.of(result.scan), DISPLAY_RANGE_DB, figure)
 
 
-def _checked_panels(panels: Sequence[str] | None) -> list[str]:
-    if panels is None:
-        return [name for name in TITLES if name not in ("uncertainty", *MAPS)]
+def checked_trfs(result: Restoration, others: Mapping[str, ArrayLike]) -> dict[str, Array]:
+    trfs = {title: checked_image(trf, f"TRF {title!r}") for title, trf in others.items()}
+    for title, trf in trfs.items():
+        if trf.shape != result.trf.shape:
+            raise InputError(f"The TRF {title!r} {trf.shape} must have the scan's shape {result.trf.shape}.")
+    return trfs
+
+
+def checked_panels(panels: Sequence[str], offered: Collection[str], whose: str = "the") -> list[str]:
     names = [panels] if isinstance(panels, str) else list(panels)
-    if not names or set(names) - set(TITLES):
-        raise InputError(f"Choose the panels among {', '.join(TITLES)}; not {', '.join(names) or 'none'}.")
+    if not names or set(names) - set(offered):
+        raise InputError(f"Choose {whose} panels among {', '.join(offered)}; not {names or 'none'}.")
     return names
 
 
@@ -140,9 +147,8 @@ def _draw(
     height = PANEL_INCHES * float(np.clip(proportions, 0.3, 1.5))
     width = height / float(np.clip(proportions, 0.3, 3))
     width += 0 if maps is None else 0.4  # Each map has a colour bar of its own.
-    figure = canvas.blank_figure(
-        figure, (math.ceil(count / rows) * (width + 0.5) + 1.3, rows * (height + 0.85))
-    )
+    size = math.ceil(count / rows) * (width + 0.5) + 1.3, rows * (height + 0.85)
+    figure = canvas.blank_figure(figure, size)
     figure.set_layout_engine("compressed")  # The usual one cuts the titles off panels of fixed proportions.
     grid, last_grey = canvas.panels(figure, count, proportions), None
     for axes, (title, image) in zip(grid, shown, strict=True):
@@ -161,9 +167,8 @@ def _draw(
             figure.colorbar(doubt, _beside(axes))
         axes.label_outer()
     if last_grey:
-        figure.colorbar(last_grey.images[0], _beside(last_grey)).ax.set_title(
-            "dB", fontsize="small", loc="left"
-        )
+        bar = figure.colorbar(last_grey.images[0], _beside(last_grey))
+        bar.ax.set_title("dB", fontsize="small", loc="left")
     view.add_scale(grid[0])
     return figure
 

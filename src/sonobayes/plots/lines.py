@@ -10,8 +10,9 @@ from sonobayes.core.echo.envelope import DISPLAY_RANGE_DB, trf_bmode
 from sonobayes.core.errors import InputError
 from sonobayes.core.measure.levels import scan_bmode
 from sonobayes.core.restoration import Restoration
+from sonobayes.core.scan import as_floats
 from sonobayes.plots.canvas import GREY, blank_figure, colour, pixel_axes, tidy
-from sonobayes.plots.rivals import centred_samples, checked_trfs
+from sonobayes.plots.images import checked_trfs
 
 INTERVAL = 1.645  # Standard deviations on each side of the mean: 90% of a Gaussian.
 
@@ -36,8 +37,11 @@ def profiles(
     _, (depth_title, _) = pixel_axes(result.scan)
     points = np.array([(row, line) for row in range(depth)])
     depths = (result.scan.position_mm(points) if result.scan.depth_step_mm else points)[:, 0]
+    scan = as_floats(result.scan.data)
+    if result.settings.model != "paper":  # The scanner model removes the lines' offsets too.
+        scan = scan - scan.mean(axis=0)
     curves = [
-        ("Scan", centred_samples(result), scan_bmode(result), GREY),
+        ("Scan", scan, scan_bmode(result), GREY),
         *((title, trf, trf_bmode(trf), colour(index)) for index, (title, trf) in enumerate(trfs.items(), 1)),
         ("Restored", result.trf, result.bmode, colour(0)),
     ]

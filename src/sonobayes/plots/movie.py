@@ -8,11 +8,10 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Marked, Outline, Track, require_object
 from sonobayes.core.measure.levels import scan_bmode
 from sonobayes.core.restoration import Restoration
-from sonobayes.plots.images import GREY_PANELS, overview
+from sonobayes.plots.images import GREY_PANELS, checked_panels, overview
 from sonobayes.plots.objects import draw_objects
 from sonobayes.plots.view import Viewport
 
@@ -27,10 +26,10 @@ def movie_pictures(
     **style: Any,
 ) -> Iterator[Array]:
     """An RGB picture of each frame, with its objects on the last panel. The arguments are those of `overview`."""
-    canvas = None
+    canvas, panels = None, ("scan", "echogenicity") if panels is None else panels
     for frame, result in frames:
         if canvas is None:
-            names = _checked_panels(panels)
+            names = checked_panels(panels, GREY_PANELS, "a movie's")
             figure = overview(replace(result, objects={}), panels=names, **style)
             canvas, view = FigureCanvasAgg(figure), Viewport.of(result.scan, style.get("crop"))
             title, last = figure.suptitle(_title(frame, result)), figure.axes[len(names) - 1]
@@ -50,14 +49,6 @@ def movie_pictures(
             artist.remove()
 
 
-def _checked_panels(panels: Sequence[str] | None) -> list[str]:
-    if panels is None:
-        return ["scan", "echogenicity"]
-    if not set(names := [panels] if isinstance(panels, str) else list(panels)) <= set(GREY_PANELS):
-        raise InputError(f"Choose a movie's panels among {', '.join(GREY_PANELS)}; not {', '.join(names)}.")
-    return names
-
-
 def _title(frame: int, result: Restoration) -> str:
     if times := result.scan.frame_times_s:
         return f"Frame {frame}, {times[0]:.5g} s"
@@ -70,7 +61,6 @@ def _objects(frame: int, result: Restoration, tracks: Sequence[Track]) -> list[M
     for number, track in enumerate(tracks, 1):
         found = track.objects.get(frame, Outline.of(np.zeros(result.labels.shape)))
         require_object(found, result.labels.shape)
-        followed.append(
-            replace(found, name=(track.name or f"track {number}") + "?" * (frame in track.doubtful))
-        )
+        name = (track.name or f"track {number}") + "?" * (frame in track.doubtful)
+        followed.append(replace(found, name=name))
     return [*followed, *result.objects.values()]

@@ -77,12 +77,9 @@ def caption(found: Marked) -> str:
     """What stands beside an object: its name, and a caliper's length."""
     if isinstance(found, Outline):
         return found.name or ""
-    in_pixels = f"{np.hypot(*np.subtract(found.end, found.start)):.0f} pixels"
-    length = (
-        in_pixels
-        if np.isnan(found.length_mm)
-        else f"{found.length_mm:.{1 if found.length_mm >= 10 else 2}f} mm"
-    )
+    length = f"{found.length_mm:.{1 if found.length_mm >= 10 else 2}f} mm"
+    if np.isnan(found.length_mm):
+        length = f"{np.hypot(*np.subtract(found.end, found.start)):.0f} pixels"
     return f"{found.name}: {length}" if found.name else length
 
 

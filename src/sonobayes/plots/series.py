@@ -40,22 +40,21 @@ def curves(
         raise InputError(
             "Curves are drawn from the table of measure_loop(results, tracks), with a row at least."
         )
-    titles = (
-        table["name"].fillna("").where(lambda names: names != "", "region " + table["region"].astype(str))
-    )
+    names = table["name"].fillna("")
+    titles = names.where(names != "", "region " + table["region"].astype(str))
     every = dict(list(table.groupby(titles, sort=False)))
-    if not table["name"].fillna("").any():
+    if not names.any():
         every = dict(sorted(every.items(), key=lambda item: -item[1]["pixels"].sum())[:MOST_CURVES])
     shown = _panels(every, [columns] if isinstance(columns, str) else columns)
     along = "time_s" if "time_s" in table and table["time_s"].notna().all() else "frame"
     figure = canvas.blank_figure(figure, (6.4, 0.8 + 2.2 * len(shown)))
     grid = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
-    for axes, (column, names) in zip(grid, shown.items(), strict=True):
-        for name in names:
+    for axes, (column, drawn) in zip(grid, shown.items(), strict=True):
+        for name in drawn:
             _draw_curve(axes, every[name].sort_values(along), along, column, name, list(every).index(name))
         canvas.tidy(axes, ylabel=TITLES.get(column, column))
         keys = axes.get_legend_handles_labels()[0]
-        if any(every[name].get("doubtful", np.zeros(1)).any() for name in names):
+        if any(every[name].get("doubtful", np.zeros(1)).any() for name in drawn):
             keys.append(Line2D([], [], color=canvas.ink(), label="doubtful", **RING))
         axes.legend(handles=keys, frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     grid[-1].set_xlabel("Time (s)" if along == "time_s" else "Frame")
@@ -87,9 +86,8 @@ def _draw_curve(axes: Axes, rows: pd.DataFrame, along: str, column: str, name: s
     # A label that starts with an underscore would be left out, and one between dollar signs taken for a formula.
     axes.plot(rows[along], rows[column], ".-", color=colour, label=" " + name.replace("$", r"\$"))
     if f"{column}_low" in rows:
-        axes.fill_between(
-            rows[along], rows[f"{column}_low"], rows[f"{column}_high"], color=colour, alpha=0.2, lw=0
-        )
+        low, high = rows[f"{column}_low"], rows[f"{column}_high"]
+        axes.fill_between(rows[along], low, high, color=colour, alpha=0.2, lw=0)
     if "doubtful" in rows:
         doubtful = rows[rows["doubtful"].astype(bool)]
         axes.plot(doubtful[along], doubtful[column], color=colour, **RING)

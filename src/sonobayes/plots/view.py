@@ -1,6 +1,7 @@
 """The stretch of the body that a figure's panels show, and drawing on it."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -80,23 +81,24 @@ class Viewport:
         return shown
 
     def outline(self, axes: Axes, labels: Array) -> None:
-        """The borders between classes. That of the data is none."""
-        paths = [
-            _positions(self.scan, path)[:, ::-1]
-            for label in np.setdiff1d(labels, [0])[1:]
-            for path in find_contours(self._rounded(labels >= label), 0.5, mask=labels > 0)
-        ]
+        """The borders between classes."""
+        paths = [self.positions(path)[:, ::-1] for path in class_paths(labels, self._rounded)]
         axes.add_collection(LineCollection(paths, colors=OUTLINE, linewidths=0.6), autolim=False)
 
     def border(self, axes: Axes, mask: Array, colour: str) -> None:
-        paths = [
-            self.positions(path - 1)[:, ::-1] for path in find_contours(np.pad(self._rounded(mask), 1), 0.5)
-        ]
+        contours = find_contours(np.pad(self._rounded(mask), 1), 0.5)
+        paths = [self.positions(path - 1)[:, ::-1] for path in contours]
         axes.add_collection(LineCollection(paths, colors=colour, linewidths=0.9), autolim=False)
 
     def positions(self, samples: Array) -> Array:
         """Of (row, line) points, in the units of the axes."""
         return _positions(self.scan, samples)
+
+    def around(self, samples: Array, margin: float) -> list[Span]:
+        """The crop that holds (row, line) points, with a margin that is a share of their greater extent."""
+        points, stretch = self.positions(samples), np.array([self._aspect, 1])
+        room = margin * (np.ptp(points, axis=0) * stretch).max() / stretch
+        return list(zip(points.min(axis=0) - room, points.max(axis=0) + room, strict=True))
 
     def add_scale(self, axes: Axes) -> None:
         """A bar of a round length, or else a note that there can be none."""
@@ -127,6 +129,12 @@ class Viewport:
     @property
     def _frame(self) -> Frame:
         return Frame.around(self.limits.T)
+
+
+def class_paths(labels: Array, smoothed: Callable[[Array], Array] = np.asarray) -> Iterator[Array]:
+    """The borders between classes, as (row, line) points. The border of the data is none."""
+    for label in np.setdiff1d(labels, [0])[1:]:
+        yield from find_contours(smoothed(labels >= label), 0.5, mask=labels > 0)
 
 
 def _positions(scan: Scan, samples: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -11,15 +12,16 @@ from sonobayes import read_psf, read_scan
 from sonobayes.core.errors import InputError, kind_of
 from sonobayes.core.scan import Scan, stack_of
 from sonobayes.io.read.scan_file import ReadingWarning, list_arrays
+from sonobayes.io.read.truth_file import Truth, read_truth
 from sonobayes.io.read.vocabulary import name_words
 from sonobayes.io.store.result import is_result_file
 from sonobayes.io.store.series import is_series_file
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.files import load_document, load_loop
 from sonobayes.plugin.layers import scans
+from sonobayes.plugin.layers.images import document_layers
 from sonobayes.plugin.layers.looks import LayerData, layer_data
 from sonobayes.plugin.layers.placement import placement
-from sonobayes.plugin.layers.saved import document_layers
 from sonobayes.plugin.warming import warm_up_once
 from sonobayes.plugin.wording import BEAMFORM_HINT, describe, notify
 
@@ -109,14 +111,22 @@ def _scan_layers(files: list[Path], variable: str | None, name: str) -> list[Lay
         notify(guess, is_warning=False)
     if current_workspace():
         warm_up_once()
-    return document_layers(Document(name, scan, code))
+    return document_layers(Document(name, scan, code, _simulated_truth(files[0], scan)))
+
+
+def _simulated_truth(file: Path, scan: Scan) -> Truth | None:
+    """What `sonobayes simulate` has written beside the scan. A mask or a TRF alone may be anyone's."""
+    with suppress(InputError):
+        if scan.frame_count == 1 and file.suffix.lower() in (".npz", ".mat"):
+            truth = read_truth(file, scan.data.shape, scan.flips)
+            has_both = truth.trf is not None and truth.labels is not None
+            return truth if has_both or truth.level_db is not None else None
+    return None
 
 
 def _stacked(frames: list[Scan]) -> Scan:
     if any(frame.data.ndim != 2 or frame.data.shape != frames[0].data.shape for frame in frames):
-        raise InputError(
-            "Only single frames of one size can be opened as a stack. Open the files one by one."
-        )
+        raise InputError("Only single frames of one size can be opened as a loop. Open the files one by one.")
     return stack_of(frames)
 
 

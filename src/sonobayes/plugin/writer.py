@@ -13,9 +13,8 @@ from sonobayes.plugin.wording import describe, notify
 def write_layers(path: str, layers: list[LayerData]) -> list[str]:
     """Save the whole result that any of the layers shows, with its objects and paint. Other layers are passed over."""
     contents = [options["metadata"].get(KEY) for _, options, _ in layers]
-    runs = {
-        x.run for x in contents if isinstance(x, Content) and x.run and x.run.method.samples and x.run.results
-    }
+    shown = (content.run for content in contents if isinstance(content, Content))
+    runs = {run for run in shown if run and run.method.samples and run.results}
     try:
         if not runs:
             raise InputError(

@@ -248,10 +248,5 @@ def given_values(
     return given
 
 
-def typed_numbers(text: str, called: str) -> list[float]:
-    """A number, a list, or ``FIRST:LAST:COUNT``."""
-    return list(Numbers(ANGLES, ANY_COUNT).values(text, f"The field for the {called}"))
-
-
 def flag_of(name: str) -> str:
     return f"--{name.replace('_', '-')}"

@@ -5,49 +5,49 @@ from contextlib import suppress
 from typing import Any
 
 import matplotlib
-from magicgui.widgets import Container, Widget
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QDockWidget
 
+from sonobayes.plugin.controls.fields import Column
 from sonobayes.plugin.controls.panel import Panel
 
 DOTS_PER_INCH = 96
 WIDE_HEIGHT = 200  # Pixels.
 
 
-class Chart(Container[Widget]):
+class Chart(Column):
     """Hidden until something is drawn in it. It redraws itself when the theme changes."""
 
     font_points = 7.5
 
-    def __init__(self, viewer: Any, height: int, tooltip: str) -> None:
-        super().__init__(labels=False, tooltip=tooltip)
-        self.margins = (0, 0, 0, 0)
+    def __init__(self, panel: Panel, height: int, tooltip: str) -> None:
+        super().__init__(tooltip=tooltip, visible=False)
         self.figure = Figure(dpi=DOTS_PER_INCH, layout="constrained")
-        self._viewer = viewer
-        self._drawing: Callable[[Figure], object] | None = None
+        self._panel = panel
+        self._key: object = None
         self._canvas = _Canvas(self.figure)  # type: ignore[no-untyped-call]
         self._canvas.setFixedHeight(height)
         self.native.layout().addWidget(self._canvas)
-        self.visible = False
-        viewer.events.theme.connect(self.redraw)
-        self.native.destroyed.connect(lambda: viewer.events.theme.disconnect(self.redraw))
+        panel.listen(panel.viewer.events.theme, self._redraw)
 
-    def draw(self, drawing: Callable[[Figure], object] | None) -> None:
-        """Replace the figure by what ``drawing`` puts into an empty one; ``None`` hides it."""
-        self._drawing = drawing
-        self.visible = drawing is not None
-        self.redraw()
+    def draw(self, key: object, drawing: Callable[[Figure], object] = Figure.clear) -> None:
+        """Have ``drawing`` fill the figure anew if the ``key`` has changed, since that is slow. ``None`` hides it."""
+        if key != self._key:
+            self._key, self._drawing = key, drawing
+            self._show(key is not None)
+            self._redraw()
 
-    def redraw(self, _: object = None) -> None:
-        """Draw the same again."""
+    def _show(self, is_shown: bool) -> None:
+        self.visible = is_shown
+
+    def _redraw(self) -> None:
         self.figure.clear()
-        if self._drawing is None:
+        if self._key is None:
             return
-        theme = get_theme(self._viewer.theme)
+        theme = get_theme(self._panel.viewer.theme)
         background, text, faint = (c.as_hex() for c in (theme.background, theme.text, theme.secondary))
         style: dict[Any, Any] = {
             **dict.fromkeys(["text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"], text),
@@ -72,15 +72,13 @@ class WideChart(Chart):
     font_points = 9.0
 
     def __init__(self, panel: Panel, title: str, tooltip: str) -> None:
-        super().__init__(panel.viewer, WIDE_HEIGHT, tooltip)
-        self._panel, self._title = panel, title
+        super().__init__(panel, WIDE_HEIGHT, tooltip)
+        self._title = title
         self.dock: QDockWidget | None = None
-        panel.until_closed(self._close)
 
-    def draw(self, drawing: Callable[[Figure], object] | None) -> None:
+    def _show(self, is_shown: bool) -> None:
         """The dock comes and goes with the drawing, and the picture is fitted into what is left."""
-        was_shown = self._drawing is not None
-        if self.dock is None and drawing and (window := self._panel.window):
+        if self.dock is None and (window := self._panel.window):
             self.dock = QDockWidget(self._title)
             self.dock.setObjectName(f"sonobayes {self._title}")
             self.dock.setFeatures(QDockWidget.DockWidgetFeature.DockWidgetFloatable)
@@ -89,15 +87,15 @@ class WideChart(Chart):
             window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
             window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
             window.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, self.dock)
-        super().draw(drawing)
-        if self.dock is not None and was_shown != (drawing is not None):
-            self.dock.setVisible(drawing is not None)
+            self._panel.until_closed(self._close)
+        if self.dock is not None and is_shown == self.native.isHidden():
+            self.visible = is_shown
+            self.dock.setVisible(is_shown)
             self._panel.refit_soon()
 
     def _close(self) -> None:
         with suppress(RuntimeError):  # It has gone with the window.
-            if self.dock is not None:
-                self.dock.deleteLater()
+            self.dock.deleteLater()  # type: ignore[union-attr]
 
 
 class _Canvas(FigureCanvasQTAgg):

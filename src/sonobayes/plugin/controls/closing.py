@@ -1,15 +1,12 @@
 """Asking before a window closes on work that is not saved."""
 
-from contextlib import suppress
-
 from napari.qt import QtViewer
 from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QMainWindow, QMessageBox
 
-from sonobayes import InputError
 from sonobayes.plugin.layers.workspace import Workspace
 
-Button = QMessageBox.StandardButton
+DISCARD, CANCEL = QMessageBox.StandardButton.Discard, QMessageBox.StandardButton.Cancel
 
 
 class CloseGuard(QObject):
@@ -33,22 +30,12 @@ class CloseGuard(QObject):
 
     def _may_close(self) -> bool:
         for view in self._workspace.views:
-            with suppress(InputError):  # A stroke of an impossible class is no loss.
-                view.take_paint()
+            view.keep_paint()
         names = [f"“{view.document.name}”" for view in self._workspace.views if view.document.is_at_risk]
         if not names:
             return True
         question = f"What you marked on {', '.join(names)} is not saved. Close, and lose it?"
-        box = QMessageBox(
-            QMessageBox.Icon.Warning, "SonoBayes", "", Button.Discard | Button.Cancel, self._window
-        )
+        box = QMessageBox(QMessageBox.Icon.Warning, "SonoBayes", question, DISCARD | CANCEL, self._window)
         box.setTextFormat(Qt.TextFormat.PlainText)
-        box.setText(question)
-        box.setDefaultButton(Button.Cancel)
-        return box.exec() == Button.Discard
-
-
-def guard_window(window: QMainWindow, workspace: Workspace) -> None:
-    """From now on, ask."""
-    if window.findChild(CloseGuard) is None:
-        CloseGuard(window, workspace)
+        box.setDefaultButton(CANCEL)
+        return box.exec() == DISCARD

@@ -1,64 +1,50 @@
 """Noticing that napari puts a widget into a dock, or takes it out."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from qtpy.QtCore import QEvent, QObject, QTimer
-from qtpy.QtWidgets import QDockWidget, QMainWindow
+from qtpy.QtCore import QEvent, QObject
+from qtpy.QtWidgets import QDockWidget
+
+if TYPE_CHECKING:
+    from sonobayes.plugin.controls.panel import Panel
 
 
 class Docking(QObject):
-    """napari closes a dock by taking the widget out of it, and sends no close event. ``is_tab`` joins it to others."""
+    """napari closes a dock by taking the widget out of it, and sends no close event."""
 
-    def __init__(
-        self,
-        widget: QObject,
-        on_close: Callable[[], None],
-        on_window: Callable[[QMainWindow], None],
-        is_tab: bool,
-    ) -> None:
-        super().__init__(widget)
-        self._on_close, self._on_window, self.is_tab = on_close, on_window, is_tab
-        self._once_placed = QTimer(self)
-        self._once_placed.setSingleShot(True)
-        self._once_placed.timeout.connect(self._join_tabs)
-        widget.installEventFilter(self)
+    def __init__(self, panel: "Panel") -> None:
+        super().__init__(panel.native)
+        self.panel, self._once_placed = panel, panel.timer(self._join_tabs)
+        panel.native.installEventFilter(self)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         if event.type() == QEvent.Type.ParentChange:
             if watched.parent() is None:
-                self._on_close()
+                self.panel.on_close()
             else:
                 self._once_placed.start(0)
-        elif event.type() == QEvent.Type.LayoutRequest and not self.is_tab and (dock := _dock_of(self)):
+        elif event.type() == QEvent.Type.LayoutRequest and not self.panel.is_tab and self.panel.window:
             # Qt gives a dock the room that it needs, but does not take it back.
-            widget: Any = dock.widget()
+            widget: Any = watched
             height = max(widget.heightForWidth(widget.width()), widget.sizeHint().height())
-            dock.setFixedHeight(height + widget.y())
+            widget.parent().setFixedHeight(height + widget.y())
         return False
 
     def _join_tabs(self) -> None:
         """Our widgets become tabs of one another. Stacked, none would have room on a laptop."""
-        dock = _dock_of(self)
-        if dock is None or not isinstance(window := dock.parent(), QMainWindow):
+        if (window := self.panel.window) is None:
             return
-        others = [
-            (docking.is_tab, other)
-            for docking in window.findChildren(Docking)
-            if (other := _dock_of(docking)) not in (None, dock) and other and not other.isFloating()
-            if not other.isHidden() and window.dockWidgetArea(other) == window.dockWidgetArea(dock)
-        ]
-        if self.is_tab and (tab := next((other for is_tab, other in others if is_tab), None)):
+        dock, ours = self.panel.native.parent(), (docking.panel for docking in window.findChildren(Docking))
+        area, beside = window.dockWidgetArea(dock), dict[QDockWidget, bool]()
+        for panel in (panel for panel in ours if panel.window and panel is not self.panel):
+            other = panel.native.parent()
+            if not (other.isFloating() or other.isHidden()) and window.dockWidgetArea(other) == area:
+                beside[other] = panel.is_tab
+        if self.panel.is_tab and (tab := next(filter(beside.get, beside), None)):
             window.tabifyDockWidget(tab, dock)
             dock.show()
             dock.raise_()
-        elif self.is_tab:
-            for _, other in others:  # It stays at the bottom.
-                window.addDockWidget(window.dockWidgetArea(dock), other)
-        self._on_window(window)
-
-
-def _dock_of(docking: Docking) -> QDockWidget | None:
-    widget = docking.parent()
-    dock = widget.parent() if widget else None
-    return dock if isinstance(dock, QDockWidget) else None
+        elif self.panel.is_tab:
+            for other in beside:  # It stays at the bottom.
+                window.addDockWidget(area, other)
+        self.panel.on_window(window)

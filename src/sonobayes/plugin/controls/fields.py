@@ -1,29 +1,171 @@
-"""A spin box that can also say “choose for me”."""
+"""What a form is declared with: fields and buttons, in rows and columns. Their `Panel` wires them."""
 
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias
 
-from magicgui.widgets import FloatSpinBox
+from magicgui.widgets import ComboBox, Container, LineEdit, PushButton, Select, Widget
+from napari.layers import Layer
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QAbstractItemView, QComboBox, QSizePolicy
+from superqt import QCollapsible
+
+from sonobayes.workflows.options import Numbers, Option
+
+LayerTest: TypeAlias = Callable[[Layer], bool]
+
+LIST_HEIGHT = 62  # Pixels: three names.
+SHORTEST_NAME = 8  # Characters. A list as wide as its longest name would push the dock over the image.
+TALLEST = 2**24 - 1  # Qt's value for no limit.
+PLAIN_NUMBERS = {int: Numbers("4", is_whole=True), float: Numbers("1.5")}
 
 
-class OptionalNumber(FloatSpinBox):
-    """Rests one step under ``lowest``, where it reads ``text``. With a whole ``step`` it holds whole numbers."""
+class Button(PushButton):
+    """Its panel calls ``action``, shows any failure as its message, and looks again."""
+
+    def __init__(self, text: str, tooltip: str, action: Callable[[], object]) -> None:
+        super().__init__(text=text, tooltip=tooltip)
+        self.action = action
+
+
+class Typed(LineEdit):
+    """An option as the user types it. While it is empty it shows the default."""
+
+    def __init__(self, option: Option, text: str = "") -> None:
+        super().__init__(value=text, label=option.label, tooltip=option.help)
+        self.native.setPlaceholderText(option.default)
+        self._kind = option.in_form or PLAIN_NUMBERS.get(option.kind, option.kind)
+
+    def read(self, default: Any = None) -> Any:
+        """The value in the library's units, or ``default`` if nothing is typed."""
+        if not (text := self.value.strip()):
+            return default
+        return self._kind.value(text, f"“{self.label}”") if isinstance(self._kind, Numbers) else text
+
+
+class Choice(ComboBox):
+    """A narrow drop-down list of values by their titles."""
+
+    def __init__(self, label: str, tooltip: str, entries: Mapping[str, Any] | None = None) -> None:
+        self.entries = list((entries or {}).items())
+        super().__init__(choices=lambda _: self.entries, label=label, tooltip=tooltip)
+        self.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.native.setMinimumContentsLength(SHORTEST_NAME)
+
+    def offer(self, entries: Mapping[str, Any], value: Any) -> None:
+        """Show other entries with one value, or else the first, and send no signal."""
+        with self.changed.blocked():
+            _refill(self, entries)
+            self.value = value if value in self.choices else self.choices[0]
+
+
+class LayerChoice(Choice):
+    """Lists the layers that it ``accepts`` after ``nothing``, and turns to a new one that it ``prefers``."""
 
     def __init__(
-        self, label: str, tooltip: str, *, lowest: float, highest: float, step: float = 1, text: str = "auto"
+        self, label: str, tooltip: str, nothing: str, accepts: LayerTest, prefers: LayerTest = lambda _: False
     ) -> None:
-        # magicgui's spin box for whole numbers cannot show a text.
-        rest = lowest - step
-        super().__init__(label=label, tooltip=tooltip, value=rest, min=rest, max=highest, step=step)
-        self._is_whole = step % 1 == 0
-        self.native.setDecimals(0 if self._is_whole else 2)
-        self.native.setSpecialValueText(text)
+        super().__init__(label, tooltip, {nothing: None})
+        self.accepts, self.prefers, self._nothing = accepts, prefers, nothing
 
-    def chosen(self, default: Any) -> Any:
-        """The number, or ``default`` while the box rests."""
-        if self.value == self.min:
-            return default
-        return int(self.value) if self._is_whole else self.value
+    def follow(self, layers: list[Layer]) -> None:
+        """List these. The chosen one stays chosen when it is renamed or moved."""
+        new = [layer for layer in layers if layer not in self.choices and self.prefers(layer)]
+        self.offer({self._nothing: None} | named(layers), new[-1] if new else self.value)
 
-    def show_number(self, number: float | None) -> None:
-        """Show a number, or rest for one that is unknown or out of range."""
-        self.value = number if number is not None and self.min < number <= self.max else self.min
+    def choose_preferred(self) -> None:
+        """Turn to the topmost preferred layer, or to nothing."""
+        self.value = next(filter(self.prefers, self.choices[:0:-1]), None)
+
+
+class LayerChecklist(Select):
+    """Like `LayerChoice`, for any number of layers."""
+
+    def __init__(self, label: str, tooltip: str, accepts: LayerTest, prefers: LayerTest) -> None:
+        self.accepts, self.prefers, self.entries = accepts, prefers, list[tuple[str, Any]]()
+        super().__init__(choices=lambda _: self.entries, label=label, tooltip=tooltip)
+        self.native.setSelectionMode(QAbstractItemView.SelectionMode.MultiSelection)
+        self.native.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.native.setStyleSheet("QListWidget::item:selected { background: rgba(70, 110, 230, 130); }")
+        self.native.setFixedHeight(LIST_HEIGHT)
+
+    def follow(self, layers: list[Layer]) -> None:
+        """List these."""
+        chosen = [x for x in layers if x in self.value or (x not in self.choices and self.prefers(x))]
+        with self.changed.blocked():
+            _refill(self, named(layers))
+            self.value = chosen
+
+    def choose_preferred(self) -> None:
+        """Choose all the preferred layers, and no others."""
+        self.value = list(filter(self.prefers, self.choices))
+
+
+def named(layers: Iterable[Layer]) -> dict[str, Any]:
+    """Layers by their titles. One that is put away may have the name of another, and then gets a number."""
+    counts, entries = Counter[str](), {}
+    for layer in layers:
+        counts[name := layer.name] += 1
+        entries[name + f" ({counts[name]})" * (counts[name] > 1)] = layer
+    return entries
+
+
+def _refill(box: Choice | LayerChecklist, entries: Mapping[str, Any]) -> None:
+    if list(entries.items()) != box.entries:
+        # magicgui would match new entries to old ones by their text, which a rename breaks.
+        box.choices, box.entries = (), list(entries.items())
+        box.reset_choices()
+
+
+class Column(Container[Widget]):
+    """Widgets from top to bottom."""
+
+    def __init__(self, *widgets: Widget, labels: bool = False, **options: Any) -> None:
+        super().__init__(labels=labels, **options)
+        self.extend(widgets)  # Only this way does magicgui give the labels one width.
+        self.margins = (0, 0, 0, 0)
+
+
+class Fold(Column):
+    """A heading that shows or hides its content when clicked."""
+
+    def __init__(self, title: str, tooltip: str, content: Widget) -> None:
+        super().__init__(content)
+        box = QCollapsible(title)
+        box.setDuration(0)
+        box.setContent(content.native)
+        box.layout().setContentsMargins(0, 0, 0, 0)  # type: ignore[union-attr]
+        self.toggle = box.toggleButton()
+        self.toggle.setToolTip(tooltip)
+        self.toggle.setStyleSheet("text-align: left; background: transparent; color: gray;")
+        self.toggle.ensurePolished()  # The arrows take its colour, which must suit both themes.
+        box.setCollapsedIcon("▶")
+        box.setExpandedIcon("▼")
+        self.toggle.setStyleSheet("QPushButton { text-align: left; background: transparent; }")
+        self.toggle.toggled.connect(self._unfold)
+        self.native.layout().addWidget(box)
+        self._unfold(False)
+
+    def _unfold(self, is_open: bool) -> None:
+        """superqt holds the content to the height that it had on opening, but a report grows."""
+        self[0].native.setMaximumHeight(TALLEST)
+        self[0].native.setVisible(is_open)
+
+
+def form(*fields: Widget) -> Column:
+    """Fields from top to bottom, each beside its label."""
+    return _unsqueezed(Column(*fields, labels=True))
+
+
+def row(*widgets: Widget) -> Column:
+    """Widgets from left to right. If they are a field and its buttons, the field gives the label and takes the room."""
+    is_field = all(isinstance(widget, Button) != (widget is widgets[0]) for widget in widgets)
+    line = Column(*widgets, layout="horizontal", label=widgets[0].label)
+    line.native.layout().setStretch(0, is_field)
+    return _unsqueezed(line)
+
+
+def _unsqueezed(container: Column) -> Column:
+    """Qt would make its rows lower before it scrolls, and so move the buttons whenever a report appears."""
+    container.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Minimum)
+    return container

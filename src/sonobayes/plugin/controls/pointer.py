@@ -1,13 +1,18 @@
-"""Clicks and drags on the canvas."""
+"""Clicks and drags on the canvas: for a panel itself, or in a layer with napari's own tools."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from napari.layers import Layer, Points, Shapes
 
 from sonobayes.core.arrays import Array
+from sonobayes.plots.canvas import OUTLINE
+from sonobayes.plugin.controls.fields import Button, LayerChoice, row
 from sonobayes.plugin.controls.panel import Panel
+from sonobayes.plugin.layers.content import DRAWN_ON
+from sonobayes.plugin.layers.placement import overlay_placement
 
 CLICK_PIXELS = 4  # A press that moves further on the screen is a drag.
 LEFT, RIGHT = 1, 2
@@ -49,11 +54,8 @@ def watch_pointer(
     def on_press(viewer: Any, event: Any) -> Iterator[None]:
         active, keys = viewer.layers.selection.active, set(event.modifiers)
         is_free = (active is None or active.mode == "pan_zoom") and viewer.dims.ndisplay == 2
-        if (
-            event.button not in (LEFT, RIGHT)
-            or "Alt" in event.modifiers
-            or not (is_free and panel.is_in_front)
-        ):
+        is_ours = event.button in (LEFT, RIGHT) and "Alt" not in event.modifiers
+        if not (is_ours and is_free and panel.is_in_front):
             return
         is_negative = event.button == RIGHT or any(key == "Control" or key == "Meta" for key in keys)
         is_shifted, is_taken = "Shift" in event.modifiers, takes_drags()
@@ -76,3 +78,29 @@ def watch_pointer(
     callbacks = panel.viewer.mouse_drag_callbacks
     callbacks.append(on_press)
     panel.until_closed(lambda: callbacks.remove(on_press))
+
+
+class Drawing(LayerChoice):
+    """The layers to draw in. Its ``row`` has a button for napari's tool ``mode``, in one or in a new layer ``name``."""
+
+    def __init__(
+        self, panel: Panel, label: str, tooltip: str, name: str, mode: str = "add_rectangle"
+    ) -> None:
+        kind, text, verb = (Points, "Pick", "Click") if mode == "add" else (Shapes, "Draw", "Drag")
+        super().__init__(label, tooltip, "None", lambda layer: isinstance(layer, kind))
+        self._panel, self.layer_name, self._mode = panel, name, mode
+        self.button = Button(text, f"{verb} on the scan.", self._draw)
+        self.row = row(self, self.button)
+
+    def _draw(self) -> None:
+        layers, layer = self._panel.viewer.layers, self.value or self._new_layer()
+        layers.move(layers.index(layer), len(layers))
+        self.value, layer.visible, layers.selection.active, layer.mode = layer, True, layer, self._mode
+
+    def _new_layer(self) -> Layer:
+        view = self._panel.workspace.require_view()
+        options = overlay_placement(view.scan_layer) | {"name": self.layer_name, "ndim": 2, "opacity": 1}
+        options |= {"face_color": "transparent", "metadata": {DRAWN_ON: view.document}}
+        if self._mode == "add":
+            return view.viewer.add_points(size=8, border_color=OUTLINE, border_width=0.12, **options)
+        return view.viewer.add_shapes(edge_width=1, edge_color=OUTLINE, **options)

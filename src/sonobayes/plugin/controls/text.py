@@ -1,15 +1,14 @@
-"""Text, tables and folds. Layer names pass through them, so none of them reads its text as markup."""
+"""Text and tables. Layer names pass through them, so neither reads its text as markup."""
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias
 
-from magicgui.widgets import Container, Label, Table, Widget
+from magicgui.widgets import Label, Table
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QSizePolicy, QStyledItemDelegate
-from superqt import QCollapsible
 
 from sonobayes.plugin.wording import without_flags
 
@@ -23,7 +22,6 @@ _TINTS = {
     "problem": "225, 75, 75",
 }
 SWATCH_SIDE, LINE_HEIGHT, PADDING = 10, 18, 5  # Pixels.
-TALLEST = 2**24 - 1  # Qt's value for no limit.
 HEADER_STYLE = (
     "QHeaderView::section, QTableCornerButton::section "
     "{ padding: 2px 3px; border: none; background: rgba(128, 128, 128, 45); }"
@@ -68,7 +66,7 @@ class Text(Label):
             style = f"background: rgba({tint}, 45); border-left: 3px solid rgb({tint}); padding: {PADDING}px;"
         if self.native.styleSheet() != (sheet := f"QLabel {{ {style} }}"):
             self.native.setStyleSheet(sheet)
-        self.value = without_flags(text)
+        self.value = without_flags(text) if tone in ("caution", "problem") else text
         self.visible = bool(text) or self._keeps_room
 
 
@@ -89,24 +87,13 @@ class TextTable(Table):
         self.visible = False
 
     def fill(
-        self,
-        columns: Sequence[str],
-        rows: Sequence[tuple[str, Sequence[str]]],
-        *,
-        tips: dict[str, str] | None = None,
-        colours: Sequence[str] = (),
+        self, rows: Mapping[str, Sequence[str]], columns: Sequence[str], tips: Mapping[str, str] | None = None
     ) -> None:
-        """Show ``rows`` of (heading, cells). ``tips`` explain headings, and ``colours`` mark the rows."""
-        if self._filled == (filling := (columns, rows, tips, colours)):
+        """Show each row's cells after its heading. ``tips`` explain headings."""
+        if self._filled == (filling := (rows, columns, tips)):
             return
-        self._filled = filling
-        self.visible = bool(rows)
-        table = self.native
-        self.value = {
-            "data": [list(cells) for _, cells in rows],
-            "index": [heading for heading, _ in rows],
-            "columns": list(columns) if rows else [],
-        }
+        self._filled, self.visible, table = filling, bool(rows), self.native
+        self.value = {"data": list(rows.values()), "index": list(rows), "columns": columns if rows else []}
         headings = [table.horizontalHeaderItem(index) for index in range(table.columnCount())]
         for index in range(len(rows)):
             headings.append(table.verticalHeaderItem(index))
@@ -114,12 +101,15 @@ class TextTable(Table):
                 table.item(index, position).setTextAlignment(Qt.AlignmentFlag.AlignCenter)
         for item in headings:
             item.setToolTip(f"<p>{html.escape((tips or {}).get(item.text(), item.text()))}</p>")
+        table.horizontalHeader().setVisible(any(columns))
+        self._fit()
+
+    def colour_rows(self, colours: Sequence[str]) -> None:
+        """Put a swatch before each row's heading."""
         for index, colour in enumerate(colours):
             swatch = QPixmap(SWATCH_SIDE, SWATCH_SIDE)
             swatch.fill(QColor(colour))
-            table.verticalHeaderItem(index).setIcon(QIcon(swatch))
-        table.horizontalHeader().setVisible(any(columns))
-        self._fit()
+            self.native.verticalHeaderItem(index).setIcon(QIcon(swatch))
 
     def _fit(self) -> None:
         table, header = self.native, self.native.horizontalHeader()
@@ -137,30 +127,3 @@ class TextTable(Table):
         else:
             height += table.horizontalScrollBar().sizeHint().height()
         table.setFixedHeight(height)
-
-
-class Fold(Container[Widget]):
-    """A heading that shows or hides its content when clicked."""
-
-    def __init__(self, title: str, content: Widget, tooltip: str) -> None:
-        super().__init__(labels=False)
-        self.margins, self._content = (0, 0, 0, 0), content
-        box = QCollapsible(title)
-        box.setDuration(0)
-        box.setContent(content.native)
-        box.layout().setContentsMargins(0, 0, 0, 0)  # type: ignore[union-attr]
-        self.toggle = box.toggleButton()
-        self.toggle.setToolTip(tooltip)
-        self.toggle.setStyleSheet("text-align: left; background: transparent; color: gray;")
-        self.toggle.ensurePolished()  # The arrows take its colour, which must suit both themes.
-        box.setCollapsedIcon("▶")
-        box.setExpandedIcon("▼")
-        self.toggle.setStyleSheet("QPushButton { text-align: left; background: transparent; }")
-        self.toggle.toggled.connect(self._unfold)
-        self.native.layout().addWidget(box)
-        self._unfold(False)
-
-    def _unfold(self, is_open: bool) -> None:
-        """superqt holds the content to the height that it had on opening, but a report grows."""
-        self._content.native.setMaximumHeight(TALLEST)
-        self._content.native.setVisible(is_open)

@@ -14,10 +14,10 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Marked, Track
 from sonobayes.core.measure.edits import UNPAINTED, paint_of, with_paint, without_paint
 from sonobayes.core.timing import Timing
+from sonobayes.io.read.truth_file import Truth
 from sonobayes.plugin.document.geometry import geometry_code, geometry_of, with_geometry
 from sonobayes.plugin.document.objects import MarkedObjects
-from sonobayes.plugin.document.request import Method
-from sonobayes.plugin.document.runs import RunRecord
+from sonobayes.plugin.document.runs import Method, RunRecord
 from sonobayes.workflows.marking import with_tracks
 
 
@@ -28,6 +28,8 @@ class Document:
     ----------
     scan
         The samples, perhaps lazy, in the geometry that all frames now have.
+    truth
+        What a simulation knows of it.
     leading
         The shape of its layers before depth and line. Frames count through all of these axes.
     runs
@@ -46,8 +48,8 @@ class Document:
 
     changed = Signal()
 
-    def __init__(self, name: str, scan: Scan, code: str | None = None) -> None:
-        self.name, self.scan = name, scan
+    def __init__(self, name: str, scan: Scan, code: str | None = None, truth: Truth | None = None) -> None:
+        self.name, self.scan, self.truth = name, scan, truth or Truth()
         self.leading: tuple[int, ...] = tuple(scan.data.shape[:-2])
         self.runs: list[RunRecord] = []
         self.objects = MarkedObjects(self.touch, self.changed.emit)
@@ -75,6 +77,16 @@ class Document:
     def run(self) -> RunRecord | None:
         """The run that objects are marked on, and that is saved."""
         return next((run for run in reversed(self.runs) if run.method.samples), None)
+
+    @property
+    def is_running(self) -> bool:
+        """Whether any method is at work on it."""
+        return any(run.is_running for run in self.runs)
+
+    @property
+    def settled(self) -> int | None:
+        """``revision``, but ``None`` throughout a run, whose updates are not worth measuring."""
+        return None if self.is_running else self.revision
 
     @property
     def is_saved(self) -> bool:

@@ -14,8 +14,7 @@ from sonobayes.core.running.region import Region
 from sonobayes.core.scan import as_scan
 from sonobayes.plugin.document.disk_arrays import DiskArrays
 from sonobayes.plugin.document.document import Document
-from sonobayes.plugin.document.request import Method, Request, asked_of
-from sonobayes.plugin.document.runs import Outcome, RunRecord, Sharpened
+from sonobayes.plugin.document.runs import Method, Outcome, Request, RunRecord, Sharpened, asked_of
 
 Post: TypeAlias = Callable[[int, Outcome | str], None]
 
@@ -32,9 +31,7 @@ def begin(document: Document, request: Request) -> RunRecord:
     return RunRecord(document, request.method, frames, request.region, request, kept=kept or {})
 
 
-def execute(
-    run: RunRecord, post: Post, stop: Event, *, scheduler: str | None, iterations: int | None
-) -> None:
+def execute(run: RunRecord, post: Post, stop: Event, scheduler: str | None, iterations: int | None) -> None:
     """Start ``run``, or go on with it up to ``iterations``. ``post`` gets each frame's news."""
     request, frames = run.request, run.to_continue
     assert request is not None
@@ -43,12 +40,13 @@ def execute(
     if not request.method.samples:
         _sharpen_frames(request, sorted(frames), post, stop)
     elif request.is_loop:
-        disk = DiskArrays()
+        disk, done = DiskArrays(), run.results
         for frame, result in restore_many(
             request.scan,
             request.psf,
             region=request.region,
             skip=set(range(request.scan.frame_count)) - frames,
+            earlier=(done[frame] for frame in sorted(done) if frame not in frames),
             resume=earlier.get,
             on_update=post,
             on_error=lambda frame, error: post(frame, str(error)),
@@ -92,9 +90,8 @@ def _holding_paint(document: Document, request: Request) -> Request:
         return replace(request, options=options | held)
     if options["classes"] == "auto":
         options["classes"] = classes
-    return replace(
-        request, options=options | {name: images[request.frames[0]] for name, images in held.items()}
-    )
+    of_frame = {name: images[request.frames[0]] for name, images in held.items()}
+    return replace(request, options=options | of_frame)
 
 
 def _sharpen_frames(request: Request, frames: list[int], post: Post, stop: Event) -> None:

@@ -1,6 +1,6 @@
 """From a result file or a series to a document, and back."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -20,31 +20,20 @@ from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.geometry import facts_of, with_geometry
 from sonobayes.plugin.document.lazy import lazy_frames
 from sonobayes.plugin.document.objects import ObjectState
-from sonobayes.plugin.document.request import Method
-from sonobayes.plugin.document.runs import RunRecord
+from sonobayes.plugin.document.runs import Method, RunRecord
 
 
-@dataclass(eq=False)
-class StoredFrames(Mapping[int, Restoration]):
+class StoredFrames(Series):
     """The frames of a file, which must have one ``shape``. ``series`` is replaced when the file is."""
 
-    series: Series
-    shape: tuple[int, ...]
+    def __init__(self, series: Series, shape: tuple[int, ...]) -> None:
+        super().__init__(series, self._of_one_shape, files=series.files)
+        self.series, self._shape = series, shape
 
-    def __getitem__(self, frame: int) -> Restoration:
-        result = self.series[frame]
-        if result.labels.shape != self.shape:
-            raise InputError(other_size(frame, result.labels.shape, "shown first", self.shape))
+    def _of_one_shape(self, frame: int) -> Restoration:
+        if (result := self.series[frame]).labels.shape != self._shape:
+            raise InputError(other_size(frame, result.labels.shape, "shown first", self._shape))
         return result
-
-    def __contains__(self, frame: object) -> bool:
-        return frame in self.series
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(self.series)
-
-    def __len__(self) -> int:
-        return len(self.series)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -120,9 +109,7 @@ def plan_saving(
 
 
 def _read_anew(scan: Scan, written: Path) -> None:
-    if isinstance(scan, StoredScan) and any(
-        map(written.samefile, filter(Path.exists, scan.stored.series.files))
-    ):
+    if isinstance(scan, StoredScan) and any(x.exists() and written.samefile(x) for x in scan.stored.files):
         scan.stored.series = load_series(written)
 
 

@@ -1,4 +1,4 @@
-"""The facts of a scan that the viewer can change."""
+"""The facts of a scan that the viewer can change, and their Python."""
 
 from dataclasses import fields, replace
 from typing import Any
@@ -27,3 +27,8 @@ def geometry_code(scan: Scan) -> str:
     """`geometry_of` as Python."""
     text = ", ".join(f"{name}={value!r}" for name, value in geometry_of(scan).items())
     return text.replace("Sector(", "sonobayes.Sector(")
+
+
+def call_code(function: str, first: str, options: dict[str, Any]) -> str:
+    """A call of one of the library's functions, with an expression and these keyword arguments."""
+    return f"sonobayes.{function}({first}{''.join(f', {key}={value!r}' for key, value in options.items())})"

@@ -129,7 +129,5 @@ class MarkedObjects:
 
 
 def _renamed(named: Mapping[str, Named], old: str, new: str) -> dict[str, Named]:
-    pairs = (
-        (new, replace(found, name=new)) if name == old else (name, found) for name, found in named.items()
-    )
-    return dict(pairs)
+    renamed = {old: replace(named[old], name=new)} if old in named else {}
+    return {new if name == old else name: found for name, found in {**named, **renamed}.items()}

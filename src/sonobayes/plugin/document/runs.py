@@ -1,17 +1,69 @@
-"""What one method has made of a scan."""
+"""What a press of Run asks for, and what the method has made of the scan."""
 
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from sonobayes import Restoration
+from sonobayes import PreparationSteps, Psf, Restoration, Scan
 from sonobayes.core.arrays import Array
 from sonobayes.core.geometry.pixels import Window
-from sonobayes.plugin.document.request import Method, Request
+from sonobayes.core.running.region import region_of
 
 if TYPE_CHECKING:
     from sonobayes.plugin.document.document import Document
+
+
+class Method(Enum):
+    """The value goes between the scan's name and a layer's role, so that methods can be compared."""
+
+    SONOBAYES = ""
+    HMC = " HMC"
+    L2 = " ℓ2"
+    L1 = " ℓ1"
+    EM = " EM"
+
+    @property
+    def samples(self) -> bool:
+        """Whether it runs chains and gives a `Restoration`. The others give a TRF alone."""
+        return self in (Method.SONOBAYES, Method.HMC)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The form's settings, as plain values.
+
+    Attributes
+    ----------
+    scan, frames, region
+        All the samples, perhaps lazy; the frames to restore; and the block of each, or ``None`` for all of it.
+    is_loop
+        Whether the frames take the PSF, the gain and the 0 dB of the scan's first.
+    options
+        Keyword arguments of the method's function.
+    scan_code, psf_code
+        Python expressions for ``scan`` and ``psf``.
+    """
+
+    method: Method
+    scan: Scan
+    frames: tuple[int, ...]
+    is_loop: bool
+    region: Window | None
+    psf: Psf | None
+    options: Mapping[str, Any]
+    scan_code: str
+    psf_code: str | None = None
+
+
+def asked_of(result: Restoration) -> dict[str, Any]:
+    """The ``options``, ``region`` and ``psf`` that gave a result."""
+    options = result.settings.arguments()
+    if options["prepare"] == PreparationSteps():
+        del options["prepare"]
+    psf = result.psf if result.given.get("psf") else None
+    return {"options": options, "region": region_of(result), "psf": psf}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +107,7 @@ class RunRecord:
     failures: Mapping[int, str] = field(default_factory=dict)
     resumptions: tuple[int | None, ...] = ()
     is_running: bool = False
+    _next_resumption: tuple[int | None, ...] = ()  # It counts once the run has moved.
 
     @property
     def results(self) -> Mapping[int, Any]:
@@ -66,6 +119,10 @@ class RunRecord:
         """The outcome, or the last frame's if there are several, with the user's objects and paint."""
         last = max(self.results)
         return self.document.frame(last, self) if self.method.samples else self.results[last]
+
+    def frame_near(self, frame: int) -> int:
+        """That frame if it has an outcome, and else the first."""
+        return frame if frame in self.results else min(self.results, default=self.frames[0])
 
     @property
     def is_loop(self) -> bool:
@@ -95,10 +152,19 @@ class RunRecord:
         resumable = {frame for frame, x in self.made.items() if getattr(x, "state", None) is not None}
         return (self.unfinished or resumable) if self.request else set()
 
+    def resume(self, sweeps: int) -> int | None:
+        """Note a press of Continue, and give the ``iterations`` for it: ``sweeps`` if that raises them."""
+        is_single = self.method.samples and not self.is_loop
+        is_raised = is_single and sweeps > (self.result.settings.iterations or self.result.sweeps)
+        iterations = sweeps if is_raised else None
+        self._next_resumption = (iterations,) if is_raised or not self.unfinished else ()
+        return iterations
+
     def update(self, news: Mapping[int, Outcome | str]) -> None:
         """Take newer outcomes, or failures, for some frames."""
         self.made = {**self.made, **{at: item for at, item in news.items() if not isinstance(item, str)}}
         self.failures = {**self.failures, **{at: item for at, item in news.items() if isinstance(item, str)}}
+        self.resumptions, self._next_resumption = self.resumptions + self._next_resumption, ()
         self.document.touch()
 
     def end(self) -> None:

@@ -11,8 +11,7 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.plugin.document.files import StoredFrames
 from sonobayes.plugin.document.geometry import geometry_code, geometry_of
-from sonobayes.plugin.document.request import Method, Request, asked_of
-from sonobayes.plugin.document.runs import RunRecord
+from sonobayes.plugin.document.runs import Method, Request, RunRecord, asked_of
 
 LINE_WIDTH = 96
 # Each import goes into the script only if the script holds its mark.
@@ -63,7 +62,7 @@ def _sampler_lines(run: RunRecord, request: Request) -> list[str]:
     if others := set(range(request.scan.frame_count)) - set(run.frames):
         options += f", skip={others}"
     again = (
-        "results |= {at: sonobayes.restore(r.scan, resume=r) for at, r in results.items() if not r.converged}"
+        "results |= {i: sonobayes.restore(r.scan, resume=r) for i, r in results.items() if not r.converged}"
     )
     first = f"results = dict(sonobayes.restore_many(scan, psf{options}, on_error=print))"
     return [first, *[again] * len(run.resumptions)]
@@ -74,10 +73,8 @@ def _baseline_lines(request: Request) -> list[str]:
     if region := request.region:
         lines.append(f"scan = scan.crop{region}")
         lines += [f"labels = labels[{region}]"] * ("labels" in request.options)
-        if request.psf:
-            lines.append(
-                f"psf = sonobayes.Psf(psf.kernels, tuple(row - {region[0].start} for row in psf.rows))"
-            )
+        moved = f"psf = sonobayes.Psf(psf.kernels, tuple(row - {region[0].start} for row in psf.rows))"
+        lines += [moved] * bool(request.psf)
     psf = "psf" if request.psf else "sonobayes.estimate_psf(scan)"
     call = f"sonobayes.baselines.{request.method.name.lower()}(scan, {psf}{_arguments(request.options)})"
     call += ".trf" if request.method is Method.EM else ""
@@ -98,11 +95,9 @@ def _file_lines(run: RunRecord) -> list[str]:
     if result.given.get("labels") or result.given.get("initial_labels"):
         psf += "\n# The run was also given labels, which the file does not hold. Pass them again."
     if isinstance(run.kept, StoredFrames):
-        frames = (
-            f"(saved[index].scan for index in saved), psf{options}, share_psf={bool(result.settings.shared)}"
-        )
+        frames = f"(saved[at].scan for at in saved), psf{options}, share_psf={bool(result.settings.shared)}"
         return [
-            f"saved = sonobayes.load_series({list(map(str, run.kept.series.files))})",
+            f"saved = sonobayes.load_series({list(map(str, run.kept.files))})",
             f"psf = {psf}",
             f"results = {{list(saved)[at]: result for at, result in sonobayes.restore_many({frames})}}",
         ]
@@ -119,11 +114,8 @@ def _geometry_lines(run: RunRecord) -> list[str]:
     if geometry_of(run.results[max(run.results)].scan) == geometry_of(scan):
         return []
     placed = f"replace(result, scan=replace(result.scan, {geometry_code(scan)}))"
-    return [
-        f"results = {{at: {placed} for at, result in results.items()}}"
-        if run.is_loop
-        else f"result = {placed}"
-    ]
+    each = f"results = {{at: {placed} for at, result in results.items()}}"
+    return [each if run.is_loop else f"result = {placed}"]
 
 
 def _object_lines(run: RunRecord) -> list[str]:
@@ -161,8 +153,6 @@ def packed(array: Array) -> str:
 def _arguments(options: Mapping[str, Any], region: object = None) -> str:
     """Images go by their name, under which the script has unpacked them."""
     given = {**options, "region": region} if region else options
-    text = "".join(
-        f", {name}={name if isinstance(value, np.ndarray | dict) else repr(value)}"
-        for name, value in given.items()
-    )
+    values = {name: name if isinstance(x, np.ndarray | dict) else repr(x) for name, x in given.items()}
+    text = "".join(f", {name}={value}" for name, value in values.items())
     return text.replace("PreparationSteps(", "sonobayes.PreparationSteps(")

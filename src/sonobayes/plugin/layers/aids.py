@@ -1,33 +1,72 @@
-"""Layers that only help to look at a result, such as the scan to compare it with."""
+"""Layers that only help to look at a result: its borders and objects, a map, or the scan beside it."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 from napari.layers import Image, Layer
-from qtpy.QtCore import QTimer
 
-from sonobayes.plugin.layers.content import AID
-
-AnyLayer = TypeVar("AnyLayer", bound=Layer)
-
-
-def add_aid(viewer: Any, layer: AnyLayer) -> AnyLayer:
-    """Put a layer on top, or a picture under the strokes, without taking the selection from the user's own."""
-    layers, layer.metadata[AID] = viewer.layers, True
-    selected = list(layers.selection)
-    pictures = [
-        at + 1 for at, other in enumerate(layers) if isinstance(other, Image) or AID not in other.metadata
-    ]
-    # napari selects a new layer, and would then take the brush or the pen out of the user's hand.
-    with layers.selection.events.blocker_all() if len(selected) == 1 else nullcontext():
-        layers.insert(max(pictures, default=0) if isinstance(layer, Image) else len(layers), layer)
-        if len(selected) == 1:
-            layers.selection.active = selected[0]
-    return layer
+from sonobayes.plugin.layers.content import AID, content_of
+from sonobayes.plugin.layers.placement import samples_to_world
+from sonobayes.plugin.layers.view import DocumentView
 
 
-def dismiss(viewer: Any, layer: Layer | None) -> None:
-    """Remove a layer once napari is idle. It may be in the middle of removing several, this one among them."""
-    if layer is not None and layer in viewer.layers:
-        layer.visible, layer.name = False, "closing"
-        QTimer.singleShot(0, lambda: viewer.layers.remove(layer) if layer in viewer.layers else None)
+class Aid(NamedTuple):
+    """A layer that is wanted. ``fill`` draws it, and again whenever its ``subject`` or its ``look`` changes.
+
+    If the user deletes it, it comes back with another subject, and no sooner.
+    """
+
+    name: str
+    subject: object
+    look: object
+    create: Callable[[], Layer]
+    fill: Callable[[Any], object]
+
+
+AidSource: TypeAlias = Callable[[DocumentView], dict[str, Aid]]
+
+
+class Aids:
+    """Keeps the layers that its ``sources`` want over the scan that is shown. They go by a key of the source's."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = viewer
+        self.sources: list[AidSource] = []
+        self.layers: dict[str, Layer] = {}
+        self._drawn: dict[str, tuple[object, object]] = {}
+
+    def draw(self, view: DocumentView | None) -> bool:
+        """Fill the layers, and remove those that are not wanted. It ends with ``True`` as soon as it adds one."""
+        wanted: dict[str, Aid] = {}
+        if view and any(content_of(layer).run for layer in self._viewer.layers):
+            wanted = {key: aid for source in self.sources for key, aid in source(view).items()}
+        for key in set(self.layers) - set(wanted):
+            if (layer := self.layers.pop(key)) in self._viewer.layers:
+                self._viewer.layers.remove(layer)
+        return view is not None and any(self._draw(view.scan_layer, *item) for item in wanted.items())
+
+    def _draw(self, scan: Layer, key: str, aid: Aid) -> bool:
+        subject, earlier_look = self._drawn[key] if key in self.layers else (None, None)
+        place = samples_to_world(scan, np.eye(3, 2)).tobytes(), content_of(scan).sector
+        self._drawn[key] = aid.subject, (look := (aid.name, aid.look, place))
+        is_missing = self.layers.get(key) not in self._viewer.layers
+        if aid.subject is subject and (is_missing or look == earlier_look):
+            return False
+        layer = self.layers[key] = aid.create() if is_missing else self.layers[key]
+        layer.name, layer.metadata[AID] = aid.name, True
+        layer.units, layer.axis_labels = scan.units[-layer.ndim :], scan.axis_labels[-layer.ndim :]
+        aid.fill(layer)
+        if is_missing:
+            self._insert(layer)
+        return is_missing
+
+    def _insert(self, layer: Layer) -> None:
+        """Strokes go on top, and a picture under them."""
+        layers, selected = self._viewer.layers, self._viewer.layers.selection.active
+        strokes = (at for at, x in enumerate(layers) if AID in x.metadata and not isinstance(x, Image))
+        # napari selects a new layer, and would then take the brush or the pen out of the user's hand.
+        with layers.selection.events.blocker_all() if selected else nullcontext():
+            layers.insert(next(strokes, len(layers)) if isinstance(layer, Image) else len(layers), layer)
+            layers.selection.active = selected or layer

@@ -54,15 +54,18 @@ class Content:
         The name that we last gave the layer. If it has another, the user has renamed it.
     """
 
-    role: Role
-    image: Any = field(repr=False)
-    document: Document | None
+    role: Role | None = None
+    image: Any = field(default=None, repr=False)
+    document: Document | None = None
     sector: Sector | None = None
     run: RunRecord | None = field(default=None, repr=False)
     psf: Psf | None = field(default=None, repr=False)
     code: str | None = None
     contrast: tuple[float, float] | None = None
     named: str = ""
+
+    def __bool__(self) -> bool:
+        return self.role is not None
 
     def __deepcopy__(self, memo: object) -> "Content":
         return self  # A duplicated layer shows the same.
@@ -71,11 +74,6 @@ class Content:
     def scan(self) -> Scan | None:
         """The samples behind a scan's B-mode."""
         return self.document.scan if self.document and self.role is Role.SCAN else None
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The samples of one frame."""
-        return self.image.shape[-2], self.image.shape[-1]
 
     def picture(self) -> Any:
         """The layer's data."""
@@ -87,33 +85,17 @@ class Content:
         return np.asarray(frames) if is_labels and isinstance(self.image, np.ndarray) else frames
 
 
-def content_of(layer: Layer | None) -> Content | None:
-    """The content of one of our layers. A layer that was cropped or projected from one has none."""
-    content = None if layer is None else layer.metadata.get(KEY)
-    if layer is None or not isinstance(content, Content) or not isinstance(layer, Image | Labels):
-        return None
-    frame_shape = content.sector.frame.shape if content.sector else content.shape
-    return content if tuple(layer.data.shape) == (*content.image.shape[:-2], *frame_shape) else None
-
-
-def role_of(layer: Layer | None) -> Role | None:
-    """The role of one of our layers."""
-    return content.role if (content := content_of(layer)) else None
-
-
-def run_of(layer: Layer | None) -> RunRecord | None:
-    """The run that a layer shows."""
-    return content.run if (content := content_of(layer)) else None
-
-
-def sector_of(layer: Layer) -> Sector | None:
-    """The scan conversion that the layer is shown with."""
-    return content.sector if (content := content_of(layer)) else None
+def content_of(layer: Layer | None) -> Content:
+    """It is empty for a layer from elsewhere, and for one that was cropped or projected from ours."""
+    if not (isinstance(layer, Image | Labels) and isinstance(content := layer.metadata.get(KEY), Content)):
+        return Content()
+    frame_shape = content.sector.frame.shape if content.sector else content.image.shape[-2:]
+    return content if layer.data.shape == (*content.image.shape[:-2], *frame_shape) else Content()
 
 
 def document_of(layer: Layer) -> Document | None:
     """The document that one of our layers belongs to."""
-    return content.document if (content := content_of(layer)) else layer.metadata.get(DRAWN_ON)
+    return content_of(layer).document or layer.metadata.get(DRAWN_ON)
 
 
 def has_our_name(layer: Layer) -> bool:
@@ -124,19 +106,19 @@ def has_our_name(layer: Layer) -> bool:
 
 def is_from(layer: Layer, document: Document | None, *roles: Role) -> bool:
     """Whether ``layer`` has one of the roles and belongs to the document."""
-    return document is not None and role_of(layer) in roles and document_of(layer) is document
+    return document is not None and content_of(layer).role in roles and document_of(layer) is document
 
 
 def is_image(layer: Layer, *roles: Role) -> bool:
     """Whether it is an image from elsewhere, or one of ours in one of the roles."""
-    return isinstance(layer, Image) and AID not in layer.metadata and role_of(layer) in (None, *roles)
+    return isinstance(layer, Image) and AID not in layer.metadata and content_of(layer).role in (None, *roles)
 
 
 def samples_of(layer: Layer) -> Any:
     """The values that a layer stands for, at full resolution and possibly lazy."""
     content = content_of(layer)
-    if content and content.scan:
+    if content.scan:
         return content.scan.data
-    if content and content.sector:
+    if content.sector:
         return content.image
     return layer.data[0] if layer.multiscale else layer.data

@@ -10,10 +10,8 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.geometry import pixels
 from sonobayes.core.geometry.plane import walk
-from sonobayes.plots.canvas import OUTLINE
-from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.layers import placement
-from sonobayes.plugin.layers.content import DRAWN_ON, samples_of, sector_of
+from sonobayes.plugin.layers.content import DRAWN_ON, content_of, samples_of
 
 AREAS = ("rectangle", "ellipse", "polygon")
 PATHS = ("line", "path")
@@ -31,7 +29,7 @@ def drawn(shapes: Shapes, kinds: tuple[str, ...]) -> list[Array]:
 
 def mask_on(scan_layer: Layer, shapes: Shapes, outline: Array) -> Array:
     """Which of the scan's samples lie in one drawn area."""
-    sector = sector_of(scan_layer)
+    sector = content_of(scan_layer).sector
     shape = sector.frame.shape if sector else samples_of(scan_layer).shape[-2:]
     mask: Array = polygon2mask(shape, placement.transfer(outline, shapes, scan_layer))
     if sector:
@@ -55,7 +53,7 @@ def position_on(scan_layer: Layer, points: Points) -> tuple[int, int]:
     """The (row, line) of the point that was clicked last."""
     if not len(points.data):
         raise InputError(f"“{points.name}” holds no point yet. Click on the echo of a wire.")
-    position = placement.to_samples(scan_layer, placement.transfer(points.data[-1, -2:], points, scan_layer))
+    position = _on_samples(scan_layer, points, points.data[-1, -2:])
     if not pixels.is_inside(position, samples_of(scan_layer).shape):
         raise InputError(f"The last point in “{points.name}” lies outside the scan. Click on a wire's echo.")
     return int(position[0] + 0.5), int(position[1] + 0.5)
@@ -63,20 +61,18 @@ def position_on(scan_layer: Layer, points: Points) -> tuple[int, int]:
 
 def path_on(scan_layer: Layer, shapes: Shapes, vertices: Array) -> tuple[Array, Array]:
     """Points of the scan's samples along a drawn path, and their distances in its layer's units or pixels."""
-    path = placement.transfer(vertices, shapes, scan_layer)
+    path = _on_samples(scan_layer, shapes, vertices)
     if placement.spacing_mm(scan_layer) is None:  # Its proportions are only a guess.
         return walk(path, PROFILE_POINTS)
-    points, distances = walk(placement.to_world(scan_layer, path), PROFILE_POINTS)
+    points, distances = walk(placement.samples_to_world(scan_layer, path), PROFILE_POINTS)
     return placement.world_to_samples(scan_layer, points), distances
 
 
 def labels_on(viewer: Any, scan_layer: Layer, labels: Labels) -> Array:
     """The label that the viewer shows over each of the scan's samples; 0 where there is none."""
-    frame = placement.shown_frame(viewer, labels)
     points = placement.from_samples(scan_layer, pixels.pixel_centres(samples_of(scan_layer).shape))
-    points = placement.transfer(points, scan_layer, labels)
-    data = labels.data[0] if labels.multiscale else labels.data  # In a fan, strokes are in the picture alone.
-    return pixels.nearest_values(np.asarray(data[frame]), points)
+    shown = placement.shown_data(viewer, labels)  # In a fan, strokes are in the picture alone.
+    return pixels.nearest_values(shown, placement.transfer(points, scan_layer, labels))
 
 
 def masks_on(viewer: Any, scan_layer: Layer, drawing: Layer) -> dict[int, Array]:
@@ -87,49 +83,20 @@ def masks_on(viewer: Any, scan_layer: Layer, drawing: Layer) -> dict[int, Array]
     return {at: mask_on(scan_layer, drawing, area) for at, area in enumerate(drawn(drawing, AREAS), 1)}
 
 
-def start_drawing(
-    viewer: Any, document: Document, scan_layer: Layer, layer: Layer | None, name: str, mode: str
-) -> Layer:
-    """Hand the user the tool ``mode`` in ``layer``, or in a new layer over the scan."""
-    if layer is None:
-        options = {
-            "name": name,
-            "ndim": 2,
-            "face_color": "transparent",
-            "opacity": 1,
-        } | placement.overlay_placement(scan_layer)
-        if mode == "add":
-            layer = viewer.add_points(size=8, border_color=OUTLINE, border_width=0.12, **options)
-        else:
-            layer = viewer.add_shapes(edge_width=1, edge_color=OUTLINE, **options)
-        layer.metadata[DRAWN_ON] = document
-    layer.visible = True
-    viewer.layers.move(viewer.layers.index(layer), len(viewer.layers))
-    viewer.layers.selection.active = layer
-    layer.mode = mode
-    return layer
-
-
 def lift_drawings(layers: list[Layer], scan_layer: Layer) -> dict[Layer, list[Array]]:
-    """What was drawn on a scan in the layers of `start_drawing`, as points of its samples."""
-    return {
-        layer: [
-            placement.to_samples(scan_layer, placement.transfer(item, layer, scan_layer))
-            for item in layer.data
-        ]
-        for layer in layers
-        if DRAWN_ON in layer.metadata and layer.ndim == 2
-    }
+    """What was drawn on a scan in the layers that we made for it, as points of its samples."""
+    ours = (layer for layer in layers if DRAWN_ON in layer.metadata and layer.ndim == 2)
+    return {layer: [_on_samples(scan_layer, layer, item) for item in layer.data] for layer in ours}
 
 
 def put_back(lifted: dict[Layer, list[Array]], scan_layer: Layer) -> None:
     """Put drawings over the same samples as before the scan's geometry changed."""
     for layer, items in lifted.items():
         placement.place(layer, placement.overlay_placement(scan_layer))
-        moved = [
-            placement.transfer(placement.from_samples(scan_layer, item), scan_layer, layer) for item in items
-        ]
+        moved = [placement.transfer(placement.from_samples(scan_layer, x), scan_layer, layer) for x in items]
         if moved:
-            layer.data = (
-                list(zip(moved, layer.shape_type, strict=True)) if isinstance(layer, Shapes) else moved
-            )
+            layer.data = [*zip(moved, layer.shape_type, strict=True)] if isinstance(layer, Shapes) else moved
+
+
+def _on_samples(scan_layer: Layer, drawing: Layer, points: Array) -> Array:
+    return placement.to_samples(scan_layer, placement.transfer(points, drawing, scan_layer))

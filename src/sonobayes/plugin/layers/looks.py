@@ -65,13 +65,11 @@ def visible_part(samples: Array) -> Array:
     return np.abs(samples) if np.iscomplexobj(samples) else samples
 
 
-def contrast_for(role: Role, image: Array) -> tuple[float, float]:
+def contrast_for(role: Role | None, image: Array) -> tuple[float, float]:
     """Limits that show soft tissue in mid-grey, and that a few bright echoes do not spoil."""
     if role in RANGE_DB:
-        levels = image[image > FLOOR_DB]
-        tissue, bright = np.percentile(
-            levels if levels.size else [FLOOR_DB], (TISSUE_PERCENTILE, WHITE_PERCENTILE)
-        )
+        levels = image[image > FLOOR_DB] if (image > FLOOR_DB).any() else [FLOOR_DB]
+        tissue, bright = np.percentile(levels, (TISSUE_PERCENTILE, WHITE_PERCENTILE))
         black = round(np.clip(tissue, *TISSUE_DB) - TISSUE_GREY * RANGE_DB[role])
         return float(black), float(max(black + RANGE_DB[role], round(bright)))
     if role is Role.LABEL_DOUBT:
@@ -82,11 +80,10 @@ def contrast_for(role: Role, image: Array) -> tuple[float, float]:
     return (-peak if role is Role.PSF or image.min() < 0 else 0.0), peak
 
 
-def _colormap(role: Role) -> Colormap | str:
+def _colormap(role: Role | None) -> Colormap | str:
     if role is Role.PSF:  # Clear where it is zero, so that it hides little of the scan.
-        return Colormap(
-            ["#2b83ff", "#2b83ff00", "#ff3b3000", "#ff3b30"], controls=[0, 0.499, 0.501, 1], name="blue-red"
-        )
+        colours = ["#2b83ff", "#2b83ff00", "#ff3b3000", "#ff3b30"]
+        return Colormap(colours, controls=[0, 0.499, 0.501, 1], name="blue-red")
     if role in UNCERTAIN_ROLES:  # Clear where all is sure, and never so dense that the anatomy is hidden.
         return Colormap(["#ff2bd600", "#ff2bd68c"], name="clear-magenta")
     return "viridis" if role is Role.GAIN else "gray"

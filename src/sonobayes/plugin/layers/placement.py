@@ -6,7 +6,7 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from sonobayes.core.arrays import Array
-from sonobayes.plugin.layers.content import sector_of
+from sonobayes.plugin.layers.content import content_of
 
 PLACING = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 PENS_ACROSS = 200  # A stroke is this many times thinner than the scan is large.
@@ -54,16 +54,9 @@ def shown_frame(viewer: Any, layer: Layer) -> tuple[int, ...]:
     return tuple(int(np.clip(at, 0, size - 1)) for at, size in zip(index, layer.data.shape, strict=False))
 
 
-def to_world(layer: Layer, points: Array) -> Array:
-    """The viewer's coordinates, in the layer's units, of (row, column) points of the layer's data."""
-    corner, matrix = _plane(layer)
-    return np.asarray(points @ matrix + corner)
-
-
-def from_world(layer: Layer, points: Array) -> Array:
-    """The inverse of `to_world`."""
-    corner, matrix = _plane(layer)
-    return np.asarray((points - corner) @ np.linalg.inv(matrix))
+def shown_data(viewer: Any, layer: Layer) -> Array:
+    """That frame of the layer's data, at full resolution."""
+    return np.asarray((layer.data[0] if layer.multiscale else layer.data)[shown_frame(viewer, layer)])
 
 
 def transfer(points: Array, source: Layer, target: Layer) -> Array:
@@ -72,27 +65,27 @@ def transfer(points: Array, source: Layer, target: Layer) -> Array:
         (1 * own).to(other).magnitude if own.dimensionality == other.dimensionality else 1
         for own, other in zip(source.units[-2:], target.units[-2:], strict=True)
     ]
-    return from_world(target, to_world(source, points) * factors)
+    return _from_world(target, _to_world(source, points) * factors)
 
 
 def to_samples(layer: Layer, points: Array) -> Array:
     """Points of a layer's data as (row, line) of the samples behind it."""
-    return sector.to_samples(points) if (sector := sector_of(layer)) else points
+    return sector.to_samples(points) if (sector := content_of(layer).sector) else points
 
 
 def from_samples(layer: Layer, points: Array) -> Array:
     """The inverse of `to_samples`."""
-    return sector.to_picture(points) if (sector := sector_of(layer)) else points
+    return sector.to_picture(points) if (sector := content_of(layer).sector) else points
 
 
 def samples_to_world(layer: Layer, points: Array) -> Array:
     """The viewer's coordinates of (row, line) points of the samples behind a layer."""
-    return to_world(layer, from_samples(layer, points))
+    return _to_world(layer, from_samples(layer, points))
 
 
 def world_to_samples(layer: Layer, points: Array) -> Array:
     """The inverse of `samples_to_world`."""
-    return to_samples(layer, from_world(layer, points))
+    return to_samples(layer, _from_world(layer, points))
 
 
 def spacing_mm(layer: Layer) -> tuple[float, float] | None:
@@ -109,13 +102,15 @@ def origin_mm(layer: Layer) -> tuple[float, float] | None:
 
 
 def _in_mm(layer: Layer, lengths: Array) -> tuple[float, float]:
-    depth, line = (
-        float((length * unit).to("mm").magnitude)
-        for length, unit in zip(lengths[-2:], layer.units[-2:], strict=True)
-    )
+    depth, line = (float((lengths[axis] * layer.units[axis]).to("mm").magnitude) for axis in (-2, -1))
     return depth, line
 
 
-def _plane(layer: Layer) -> tuple[Array, Array]:
-    corner, *steps = (np.array(layer.data_to_world(point))[-2:] for point in ((0, 0), (1, 0), (0, 1)))
-    return corner, np.array(steps) - corner
+def _to_world(layer: Layer, points: Array) -> Array:
+    corner, *ends = (np.array(layer.data_to_world(point))[-2:] for point in ((0, 0), (1, 0), (0, 1)))
+    return np.asarray(points @ (ends - corner) + corner)
+
+
+def _from_world(layer: Layer, points: Array) -> Array:
+    corner, *ends = _to_world(layer, np.eye(3, 2, -1))
+    return np.asarray((points - corner) @ np.linalg.inv(ends - corner))

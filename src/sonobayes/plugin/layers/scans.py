@@ -30,19 +30,23 @@ def scan_content(document: Document) -> Content:
 
     image = lazy_frames(frame, document.leading, scan.data.shape[-2:], np.float32)
     shown = document.look.get("shown_frame", scan.frame_count // 2) if document.leading else 0
-    return Content(
-        Role.SCAN, image, document, scan.sector, contrast=contrast_for(Role.SCAN, frame_in(image, shown))
-    )
+    contrast = contrast_for(Role.SCAN, frame_in(image, shown))
+    return Content(Role.SCAN, image, document, scan.sector, contrast=contrast)
 
 
 def scan_placement(document: Document) -> dict[str, Any]:
-    """The scan's own millimetres where it tells them, and else a guess at its proportions."""
-    scan, leading, sector = document.scan, len(document.leading), document.scan.sector
-    corner = sector.frame.corner_mm if sector else (scan.spacing_mm and scan.origin_mm) or (0, 0)
+    """Millimetres along each axis for which the scan tells them. Without the lines', its proportions are a guess."""
+    scan, leading, step = document.scan, len(document.leading), document.scan.depth_step_mm
+    if scan.sector:
+        scale, corner = (scan.sector.frame.pixel_mm,) * 2, scan.sector.frame.corner_mm
+    else:
+        down, across = pixel_proportions(scan)
+        scale = scan.spacing_mm or (step or down, across * (step or down) / down)
+        corner = np.nan_to_num(scan.position_mm((0, 0))).tolist()
     return {
-        "scale": (1,) * leading + ((sector.frame.pixel_mm,) * 2 if sector else pixel_proportions(scan)),
+        "scale": (1,) * leading + tuple(scale),
         "translate": (0,) * leading + tuple(corner),
-        "units": ("pixel",) * leading + ("mm" if scan.spacing_mm else "pixel",) * 2,
+        "units": ("pixel",) * leading + ("mm" if step else "pixel", "mm" if scan.spacing_mm else "pixel"),
         "axis_labels": (*(f"axis {axis}" for axis in range(leading - 1)), *AXES[-leading - 2 :]),
     }
 
@@ -51,7 +55,9 @@ def psf_content(psf: Psf, row: float, document: Document | None, code: str | Non
     """A PSF, shown by its kernel at one row."""
     kernel, sector = visible_part(psf.at(row)), document.scan.sector if document else None
     part = sector and sector.part((0, 0), (kernel.shape[0], kernel.shape[1]))
-    return Content(Role.PSF, kernel, document, part, psf=psf, code=code)
+    return Content(
+        Role.PSF, kernel, document, part, psf=psf, code=code, contrast=contrast_for(Role.PSF, kernel)
+    )
 
 
 def plain_document(layer: Layer) -> Document:
@@ -68,9 +74,7 @@ def as_placed(scan: Scan, layer: Layer) -> Scan:
     spacing, origin = spacing_mm(layer), origin_mm(layer) if spacing_mm(layer) else None
     if scan.sector or spacing is None:
         return scan
-    if scan.spacing_mm and np.allclose(
-        [spacing, origin or (0, 0)], [scan.spacing_mm, scan.origin_mm or (0, 0)]
-    ):
+    if np.allclose([spacing, origin or (0, 0)], [scan.spacing_mm or (0, 0), scan.origin_mm or (0, 0)]):
         return scan
     # Moving a layer does not move the tissue under the probe.
     first = float(scan.depth_under_probe_mm(0))
@@ -92,8 +96,8 @@ def scan_code(document: Document, layer: Layer) -> str:
 
 def psf_of(layer: Layer) -> Psf:
     """The kernels behind one of our PSF layers, or any other image as one kernel."""
-    if (content := content_of(layer)) and content.psf:
-        return content.psf
+    if psf := content_of(layer).psf:
+        return psf
     refuse_colour(layer)
     if layer.ndim != 2:
         raise InputError(f"A PSF is one small image, but “{layer.name}” is a stack. Choose another layer.")

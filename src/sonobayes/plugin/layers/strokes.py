@@ -11,6 +11,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Caliper, Marked, Outline
 from sonobayes.core.measure.contours import diameters, outlines
 from sonobayes.plots.objects import caption, doubt_limits, spread_out
+from sonobayes.plots.view import class_paths
 from sonobayes.plugin.layers.placement import samples_to_world
 
 Strokes: TypeAlias = tuple[Array, str]  # Each one's start and step as (stroke, 2, 2), and their colour.
@@ -35,7 +36,7 @@ def borders(layer: Layer, found: Outline) -> list[Array]:
 
 
 def object_strokes(
-    layer: Layer, found: Marked, pen: float, *, is_selected: bool, shows_doubt: bool
+    layer: Layer, found: Marked, pen: float, is_selected: bool, shows_doubt: bool
 ) -> Iterator[Strokes]:
     """An object, for strokes that are ``pen`` wide. Only the selected one shows its marks and its doubt."""
     colour = SELECTED if is_selected else OTHER
@@ -46,10 +47,8 @@ def object_strokes(
     yield from ((along(path), colour) for path in paths)
     if not is_selected:
         return
-    if shows_doubt:
-        yield from (
-            (along(samples_to_world(layer, path)), colour + DOUBT_ALPHA) for path in doubt_limits(found)
-        )
+    for path in doubt_limits(found) if shows_doubt else ():
+        yield along(samples_to_world(layer, path)), colour + DOUBT_ALPHA
     if paths and not found.along:  # As `measure` takes them.
         rims = [samples_to_world(layer, path + found.corner) for path in outlines(found.patch > 0.5)]
         yield from ((along(ends), MEASURED) for ends in diameters(rims))
@@ -80,11 +79,11 @@ def name_backing(name: str, place: Array, pen: float) -> Strokes:
     return np.stack([starts, np.broadcast_to((0, width * pen), starts.shape)], axis=1), "#000000a0"
 
 
-def class_borders(layer: Layer, labels: Array) -> Iterator[Strokes]:
-    """The borders between classes. That of the data is none."""
-    for label in np.setdiff1d(labels, [0])[1:]:
-        for path in find_contours((labels >= label).astype(np.float32), 0.5, mask=labels > 0):
-            yield along(samples_to_world(layer, path)), CLASS_BORDER
+def class_borders(layer: Layer, labels: Array) -> Strokes:
+    """The borders between classes."""
+    pieces = [np.stack([path[:-1], path[1:]], axis=1) for path in class_paths(labels)]
+    ends = samples_to_world(layer, np.concatenate([np.empty((0, 2, 2)), *pieces]))
+    return np.stack([ends[:, 0], ends[:, 1] - ends[:, 0]], axis=1), CLASS_BORDER
 
 
 def _caliper(ends: Array, pen: float) -> Array:

@@ -1,32 +1,22 @@
 """The layers that show one document. They hold nothing of their own, so they can be deleted and made again."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
 
-from sonobayes import Scan
+from sonobayes import InputError, Scan
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.lazy import frame_in, frame_number
 from sonobayes.plugin.document.runs import RunRecord
-from sonobayes.plugin.layers import drawings, scans
-from sonobayes.plugin.layers.content import (
-    AID,
-    KEY,
-    Role,
-    content_of,
-    document_of,
-    has_our_name,
-    role_of,
-    run_of,
-)
-from sonobayes.plugin.layers.images import class_features, live_roles, run_content
+from sonobayes.plugin.layers import drawings, images, scans
+from sonobayes.plugin.layers.content import AID, KEY, Role, content_of, document_of, has_our_name
 from sonobayes.plugin.layers.looks import LayerData, layer_data, show_content
 from sonobayes.plugin.layers.paint import new_paint
 from sonobayes.plugin.layers.placement import PLACING, place, placement, shown_frame
-from sonobayes.plugin.layers.saved import document_layers
 
 UNPLACED = {"rotate": 0, "shear": [0], "affine": None}
 
@@ -38,6 +28,8 @@ class DocumentView:
     ----------
     put_away
         Its layers while another scan is shown, and else ``None``.
+    missing
+        The layers that are still to be added.
     has_borders
         Whether the borders of the classes are drawn.
     """
@@ -47,7 +39,8 @@ class DocumentView:
         self.put_away: list[Layer] | None = None
         self.has_borders = bool(document.look.get("borders", True))
         self._is_placing = False
-        self._follow(Layer.create(*document_layers(document)[0]) if scan_layer is None else scan_layer)
+        self.missing: list[tuple[RunRecord, Role]] = []
+        self._follow(Layer.create(*images.document_layers(document)[0]) if scan_layer is None else scan_layer)
         document.name, document.scan = self.scan_layer.name, scans.as_placed(document.scan, self.scan_layer)
 
     @property
@@ -73,12 +66,11 @@ class DocumentView:
 
     def layers_of(self, run: RunRecord | None) -> dict[Role, Layer]:
         """The run's own, or else those of the method's earlier run that the user has not renamed."""
-        runs = {layer: shown for layer in self.layers if (shown := run_of(layer))}
+        runs = {layer: shown for layer in self.layers if (shown := content_of(layer).run)}
         own = [layer for layer, shown in runs.items() if shown is run]
         named = [x for x, shown in runs.items() if run and shown.method is run.method and has_our_name(x)]
-        return {
-            layer.metadata[KEY].role: layer for layer in reversed(own + named)
-        }  # A duplicate comes later.
+        # The lowest of each role counts, since a duplicate lies above its original.
+        return {layer.metadata[KEY].role: layer for layer in reversed(own + named)}
 
     def picture_of(self, run: RunRecord | None) -> Layer | None:
         """The layer that one looks at."""
@@ -86,61 +78,64 @@ class DocumentView:
         return layers.get(Role.LEVEL, layers.get(Role.BMODE))
 
     def add(self, data: LayerData) -> Layer:
-        """Put a layer on top, over the scan."""
+        """Put a layer over the scan and its other pictures."""
         layer = Layer.create(data[0], data[1] | placement(self.scan_layer, data[0].ndim), data[2])
-        (self.viewer.layers if self.put_away is None else self.put_away).append(layer)
+        layers = self._list
+        layers.insert(next((at for at, x in enumerate(layers) if AID in x.metadata), len(layers)), layer)
         return layer
 
     def add_role(self, run: RunRecord, role: Role) -> Layer | None:
         """The run's layer for a role, which is added if the run has such an image."""
         if role in (layers := self.layers_of(run)):
             return layers[role]
-        frame = self.frame if self.frame in run.results else run.frames[0]
-        if (content := run_content(run, role, frame)) is None:
-            return None
-        return self.add(layer_data(content, self._name(run, role), {}))
+        data = images.run_layer(run, role, run.frame_near(self.frame))
+        return self.add(data) if data else None
 
-    def add_missing(self, run: RunRecord) -> Iterator[None]:
-        """Add the run's usual layers, in steps. napari takes a fifth of a second for each, in which it is deaf."""
-        for role in live_roles(run):
-            if not self.is_deleted and role not in self.layers_of(run):
+    def add_missing(self, run: RunRecord) -> None:
+        """Have the workspace add the run's usual layers, with `add_next`."""
+        roles = images.LIVE_ROLES if run.method.samples else (Role.TRF, Role.BMODE)
+        self.missing += [(run, role) for role in roles]
+        self._lock_labels(run)
+        self.document.changed.emit()
+
+    def add_next(self) -> bool:
+        """Add one of those layers, and select the run's picture. It tells whether there was one to add."""
+        count = len(self.layers)
+        while self.missing and len(self.layers) == count:
+            run, role = self.missing.pop(0)
+            if run in self.document.runs and not self.is_deleted:
                 self.add_role(run, role)
-                self.lock_labels(run)
-                yield
-        if (picture := self.picture_of(run)) in self.viewer.layers:
-            self.viewer.layers.selection.active = picture
+                self._lock_labels(run)
+                if (picture := self.picture_of(run)) in self.viewer.layers:
+                    self.viewer.layers.selection.active = picture
+        return len(self.layers) > count
 
     def show_again(self) -> None:
         """Bring back the layers that were deleted."""
         if self.scan_layer not in self.viewer.layers:
             self.viewer.layers.insert(0, self.scan_layer)
         for run in self.document.runs:
-            list(self.add_missing(run))
-
-    def lock_labels(self, run: RunRecord) -> None:
-        """The next update would wipe a stroke, so the brush waits for the run's end."""
-        if labels := self.layers_of(run).get(Role.LABELS):
-            labels.editable = not run.is_running
+            self.add_missing(run)
 
     def show(self, run: RunRecord, frame: int | None = None) -> None:
         """Fill the run's layers anew, with the contrast that suits one frame. What was deleted stays so."""
-        sample = (self.frame if self.frame in run.results else run.frames[0]) if frame is None else frame
+        sample = run.frame_near(self.frame if frame is None else frame)
         for role, layer in self.layers_of(run).items():
             if run not in self.document.runs:  # Nothing came of it, so the layers of an earlier one stay.
-                if run_of(layer) is run:
-                    self._remove(layer)
-            elif content := run_content(run, role, sample):
+                if content_of(layer).run is run:
+                    self._list.remove(layer)
+            elif content := images.run_content(run, role, sample):
                 show_content(layer, content)
                 if role is Role.LABELS:
-                    layer.features = class_features(run)
+                    layer.features = images.class_features(run)
             elif not run.is_running:  # Such as a gain, where this run found none.
-                self._remove(layer)
-        self.lock_labels(run)
+                self._list.remove(layer)
+        self._lock_labels(run)
 
     def show_instead(self, document: Document) -> None:
         """Fill the layers with another document. napari would take seconds to remove them and add others."""
         earlier = {Role.SCAN: self.scan_layer} | self.layers_of(self.document.run)
-        fresh = {data[1]["metadata"][KEY].role: data for data in document_layers(document)}
+        fresh = {data[1]["metadata"][KEY].role: data for data in images.document_layers(document)}
         stale = [x for x in self.layers if x not in [earlier.get(role) for role in fresh]]
         self.document, self._is_placing = document, True
         for role, (_, options, _) in fresh.items():
@@ -153,14 +148,14 @@ class DocumentView:
         if self.scan_layer not in self.viewer.layers:
             self.viewer.layers.insert(0, self.scan_layer)
         for layer in stale:
-            self._remove(layer)
+            self._list.remove(layer)
         self._place_all()
 
     def take_paint(self, frames: Iterable[int] | None = None, labels: Layer | None = None) -> None:
         """Bring the strokes in some frames, or in all, into the document."""
         run = self.document.run
         labels = self.layers_of(run).get(Role.LABELS) if labels is None else labels
-        if run is None or run.is_running or labels is None or run_of(labels) is not run:
+        if run is None or run.is_running or labels is None or content_of(labels).run is not run:
             return
         if not isinstance(labels.data, np.ndarray):  # Lazy labels take no paint.
             return
@@ -172,13 +167,18 @@ class DocumentView:
         if painted := {frame: paint for frame, paint in found.items() if paint is not None}:
             self.document.set_paint(painted)
 
+    def keep_paint(self, labels: Layer | None = None) -> None:
+        """`take_paint` where there is no one to tell. A stroke of an impossible class is no loss."""
+        with suppress(InputError):
+            self.take_paint(labels=labels)
+
     def set_geometry(self, scan: Scan) -> None:
         """Give the document the geometry of ``scan``, and redraw all its layers."""
         self.take_paint()  # Paint on a fan is in its picture, which is about to be drawn anew.
         lifted = drawings.lift_drawings(self.layers, self.scan_layer)
         self.document.scan, self._is_placing = scan, True
         where = scans.scan_placement(self.document)
-        if scan.sector and content_of(plain := self.scan_layer) is None:
+        if scan.sector and not content_of(plain := self.scan_layer):
             # The data of a layer that we did not make stay as they are, so its sector needs another.
             plain.units, plain.visible = where["units"], False  # napari wants one kind of unit in all layers.
             content = scans.scan_content(self.document)
@@ -186,7 +186,7 @@ class DocumentView:
             self.viewer.layers.insert(self.viewer.layers.index(plain) + 1, self.scan_layer)
         for layer in {*self.layers, self.scan_layer}:
             if known := content_of(layer):
-                part = scan.sector and scan.sector.part((0, 0), known.shape)
+                part = scan.sector and scan.sector.part((0, 0), known.image.shape[-2:])
                 if part != known.sector:
                     layer.metadata[KEY] = known = replace(known, sector=part)
                     layer.data = known.picture()
@@ -212,11 +212,14 @@ class DocumentView:
             "selected": self.document.objects.selected,
         }
 
-    def _name(self, run: RunRecord, role: Role | None) -> str:
-        return f"{self.document.name}{run.method.value} {role}"
+    @property
+    def _list(self) -> Any:
+        return self.viewer.layers if self.put_away is None else self.put_away
 
-    def _remove(self, layer: Layer) -> None:
-        (self.viewer.layers if layer in self.viewer.layers else self.put_away or [layer]).remove(layer)
+    def _lock_labels(self, run: RunRecord) -> None:
+        """The next update would wipe a stroke, so the brush waits for the run's end."""
+        if labels := self.layers_of(run).get(Role.LABELS):
+            labels.editable = not run.is_running
 
     def _follow(self, scan_layer: Layer) -> None:
         self.scan_layer = scan_layer
@@ -245,9 +248,9 @@ class DocumentView:
             return
         self.document.name = self.scan_layer.name
         for layer in filter(has_our_name, self.layers):
-            if run := run_of(layer):
-                layer.name = name = self._name(run, role_of(layer))
-                layer.metadata[KEY] = replace(layer.metadata[KEY], named=name)
+            if (content := content_of(layer)).run:
+                layer.name = name = images.layer_name(content.run, content.role)
+                layer.metadata[KEY] = replace(content, named=name)
         self.document.changed.emit()
 
 

@@ -8,21 +8,26 @@ from typing import Any
 import napari
 import numpy as np
 from napari.components.overlays import TextOverlay
-from napari.layers import Image, Layer
+from napari.layers import Image, Labels, Layer
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
 from sonobayes import InputError, Scan
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.layers import scans
-from sonobayes.plugin.layers.content import AID, Role, content_of, document_of, is_image, role_of, samples_of
+from sonobayes.plugin.layers.aids import Aids
+from sonobayes.plugin.layers.content import AID, Role, content_of, document_of, is_image, samples_of
+from sonobayes.plugin.layers.images import document_layers
 from sonobayes.plugin.layers.looks import show_content
 from sonobayes.plugin.layers.overlays import ObjectOverlays
 from sonobayes.plugin.layers.placement import fit_view
-from sonobayes.plugin.layers.saved import document_layers
 from sonobayes.plugin.layers.view import DocumentView
 
 NO_SCAN = "There is no scan yet. Open an RF or IQ file, or try File > Open Sample > SonoBayes."
+ADDING_PAUSE_MS = 40  # Before each new layer, so that what came before it is on the screen first.
+ZOOM_DELAY_MS = 120  # The turns of the wheel within this time are drawn as one.
+# The events of a layer after which a widget may have something new to show. An undo or a drag sends only set_data.
+WATCHED = {"data", "set_data", "paint", "mode", "visible", "contrast_limits"}
 
 
 class Workspace:
@@ -32,8 +37,10 @@ class Workspace:
     ----------
     view
         That of the scan which is shown.
-    is_waiting
-        Whether a study is fetching its next scan, so that none is shown.
+    is_waiting, is_drawing
+        Whether a study is fetching its next scan, so that none is shown; and whether layers are still to be drawn.
+    image_edits
+        The count of changes to the pixels of layers that show no run.
     changed
         Emitted whenever a widget may have something new to show.
     """
@@ -44,14 +51,17 @@ class Workspace:
         self.viewer = weakref.proxy(viewer)
         self.views: list[DocumentView] = []
         self.view: DocumentView | None = None
-        self.is_waiting = False
-        self._is_arranging = False
+        self.is_waiting = self.is_drawing = self._is_arranging = False
+        self.image_edits = 0
         self._hidden: list[Layer] = []
-        self.overlays = ObjectOverlays(self.viewer, lambda: self.view)
-        self.changed.connect(self.overlays.redraw_soon)
+        self.aids = Aids(self.viewer)
+        self.overlays = ObjectOverlays(self.aids)
+        self.changed.connect(self.redraw_soon)
         viewer.layers.events.inserted.connect(self._on_inserted)
         viewer.layers.events.removed.connect(self._on_removed)
+        viewer.layers.events.connect(self._on_layer_event)
         viewer.dims.events.point.connect(self._announce)
+        viewer.scene.camera.events.zoom.connect(lambda _: self.redraw_soon(ZOOM_DELAY_MS))
         for name in ("sonobayes 1", "sonobayes 2"):
             viewer.canvas.overlays[name] = _invisible_overlay()
         for layer in list(viewer.layers):
@@ -87,9 +97,9 @@ class Workspace:
         view = self._known(scan_layer)
         return (view.document if view else scans.plain_document(scan_layer)).scan
 
-    def turn_to(self, scan_layer: Layer) -> None:
+    def turn_to(self, scan_layer: Layer | None) -> None:
         """Show another scan alone, and fit the canvas to it."""
-        if (view := self._view_of(scan_layer)) is not self.view:
+        if scan_layer and (view := self._view_of(scan_layer)) is not self.view:
             self.view, self.is_waiting = view, False
             self._arrange()
 
@@ -103,7 +113,8 @@ class Workspace:
         """Show nothing until `show_next`, so that no click falls on the last scan. ``reused`` keeps its layers."""
         self.view, self.is_waiting = reused if reused in self.views else None, False
         self._arrange()
-        self._hidden = [layer for layer in self.view.layers if layer.visible] if self.view else []
+        shown = [*self.view.layers, *self.aids.layers.values()] if self.view else []
+        self._hidden = [layer for layer in shown if layer.visible]
         self.view, self.is_waiting = None, True
         for layer in self._hidden:
             layer.visible = False
@@ -136,6 +147,24 @@ class Workspace:
         self._choose_another()
         self._announce()
 
+    def redraw_soon(self, delay_ms: int = 0) -> None:
+        """Redraw once napari is idle. It may now be in the middle of adding or removing layers."""
+        if not self.is_drawing:
+            self.is_drawing = True
+            QTimer.singleShot(delay_ms, self._redraw)
+
+    def _redraw(self) -> None:
+        """At most one layer is added at a time. napari takes a fifth of a second for each, in which it is deaf."""
+        has_added = False
+        try:
+            with suppress(ReferenceError):  # The viewer has been closed.
+                has_added = any(view.add_next() for view in self.views)
+                has_added = has_added or (not self.is_waiting and self.aids.draw(self.view))
+        finally:
+            self.is_drawing = has_added
+        if has_added:
+            QTimer.singleShot(ADDING_PAUSE_MS, self._redraw)
+
     def _announce(self, _: object = None) -> None:
         if not self._is_arranging:
             self.changed.emit()
@@ -149,9 +178,8 @@ class Workspace:
     def _choose_another(self) -> None:
         """In place of one that is closed. What is put away does not come back unasked."""
         if self.view and self.view not in self.views:
-            free = (
-                x for x in self.viewer.layers if is_image(x) and not ((v := self._known(x)) and v.put_away)
-            )
+            away = [view.scan_layer for view in self.views if view.put_away]
+            free = (layer for layer in self.viewer.layers if is_image(layer) and layer not in away)
             self.view = next(map(self._view_of, free), None)
             if self.view:
                 self.view.put_away = None
@@ -159,7 +187,7 @@ class Workspace:
     def _add(self, document: Document, scan_layer: Layer | None) -> DocumentView:
         self.views.append(view := DocumentView(self.viewer, document, scan_layer))
         document.changed.connect(self._announce, unique=True)
-        if content_of(view.scan_layer) is None:
+        if not content_of(view.scan_layer):
             view.scan_layer.events.data.connect(self._on_other_samples)
         return view
 
@@ -169,13 +197,9 @@ class Workspace:
 
     def _take(self, layer: Layer) -> None:
         document = document_of(layer)
-        if role_of(layer) is Role.LABELS:  # An undo sends only set_data.
-            for name in ("paint", "set_data", "mode", "visible"):
-                getattr(layer.events, name).connect(self._announce)
-            layer.events.mode.connect(self._on_brush)
         is_first, is_vacant = not self.views, self.view.is_deleted if self.view else not self.is_waiting
         if document is not None and all(view.document is not document for view in self.views):
-            self.view = self._add(document, layer if role_of(layer) is Role.SCAN else None)
+            self.view = self._add(document, layer if content_of(layer).scan else None)
         elif is_vacant and is_image(layer) and not self._known(layer):
             self.view = self._view_of(layer)
         else:
@@ -184,21 +208,25 @@ class Workspace:
         if document or not is_first:  # A first image from elsewhere keeps the view that the user has of it.
             QTimer.singleShot(0, self._arrange)  # napari is in the middle of adding layers.
 
-    def _on_brush(self, event: Any) -> None:
-        """Lazy labels take no paint, so all frames are read when the user picks up a tool."""
-        content = content_of(labels := event.source)
-        if content and labels.mode != "pan_zoom" and not isinstance(content.image, np.ndarray):
-            show_content(labels, replace(content, image=np.asarray(content.image)))
+    def _on_layer_event(self, event: Any) -> None:
+        if event.type not in WATCHED or AID in (layer := event.sources[0]).metadata:
+            return
+        content = content_of(layer)
+        if event.type in ("data", "paint") and isinstance(layer, Image | Labels) and not content.run:
+            self.image_edits += 1
+        # Lazy labels take no paint, so all frames are read when the user picks up a tool.
+        is_taken_up = event.type == "mode" and content.role is Role.LABELS and layer.mode != "pan_zoom"
+        if is_taken_up and not isinstance(content.image, np.ndarray):
+            show_content(layer, replace(content, image=np.asarray(content.image)))
+        self._announce()
 
     def _on_removed(self, event: Any) -> None:
         if self._is_arranging:
             return
         for view in list(self.views):
-            if role_of(event.value) is Role.LABELS:
-                with suppress(InputError):  # A stroke of an impossible class is no loss.
-                    view.take_paint(labels=event.value)
-            is_running = any(run.is_running for run in view.document.runs)
-            if view.is_deleted and view.document.is_saved and not is_running:
+            if content_of(event.value).role is Role.LABELS:
+                view.keep_paint(event.value)
+            if view.is_deleted and view.document.is_saved and not view.document.is_running:
                 self.views.remove(view)
         self._choose_another()
         self._announce()
@@ -232,23 +260,25 @@ class Workspace:
                     view.document.look = view.document.look | {"shown_frame": view.frame}
                 view.put_away = view.layers
                 leaving += view.put_away
-                if content_of(view.scan_layer) is None and view.scan_layer in layers:
+                if not content_of(view.scan_layer) and view.scan_layer in layers:
                     view.scan_layer.visible = False  # It is the user's own, so it stays in the list.
         if leaving:
             with layers.batched_update():
                 for layer in [x for x in layers if x in leaving or AID in x.metadata]:
                     layers.remove(layer)
-            self.overlays.forget()
+            self.aids.layers.clear()
         self._is_arranging = False
 
     def _bring_back(self, view: DocumentView) -> None:
         returning, view.put_away, self._is_arranging = view.put_away or [], None, True
         self.viewer.layers.extend(returning)
         self._is_arranging = False
-        if content_of(view.scan_layer) is None:
+        if not content_of(view.scan_layer):
             view.scan_layer.visible = True
         if pictures := [layer for layer in returning if layer.visible and content_of(layer)]:
             self.viewer.layers.selection.active = pictures[-1]
+        if not view.document.scan.spacing_mm:  # It would measure across the lines, whose spacing is a guess.
+            self.viewer.canvas.overlays.scale_bar.visible = False
         if not view.is_deleted:
             if view.document.leading and "shown_frame" in view.document.look:
                 view.turn_to(view.document.look["shown_frame"])

@@ -4,108 +4,71 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import ComboBox, FloatSpinBox
-from napari.viewer import Viewer
 
-from sonobayes import Scan
-from sonobayes.plugin.controls.fields import OptionalNumber
-from sonobayes.plugin.controls.panel import Panel, column, row
-from sonobayes.plugin.controls.text import Text
+from sonobayes import InputError, Scan
+from sonobayes.plugin.controls.fields import Button, Choice, Column, Typed, form, row
+from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.geometry import facts_of, geometry_code
 from sonobayes.plugin.document.lazy import map_frames
-from sonobayes.plugin.layers import scans
 from sonobayes.plugin.layers.placement import fit_view
+from sonobayes.plugin.layers.scans import scan_code
+from sonobayes.workflows.options import OPTIONS, Option
 
-DECIMALS = 5
-LARGEST_MM = 1000.0
-HIGHEST_MHZ = 200.0
+PROBES = {"Parallel (linear probe)": False, "A fan (sector probe)": True}
+FIELDS = {
+    "depth_step": Option("Sound speed / (2 × sampling rate).", float, "Sample step (mm)", "such as 0.02"),
+    "line_step": Option("From one line to the next.", float, "Line step (mm)", "such as 0.15"),
+    "radius": Option("From the fan's apex to the first sample.", float, "Radius (mm)", "such as 50"),
+    "angle": Option("From the first line to the last.", float, "Angle (°)", "such as 60"),
+    "first_depth": OPTIONS["first_depth"],
+    "demodulation": OPTIONS["demodulation_frequency"],
+}
 
 
 class GeometryWidget(Panel):
     """Gives a scan its pixel size, or shows it as a sector. Its results are redrawn with it."""
 
-    def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__(napari_viewer)
-        self.probe = ComboBox(
-            label="Lines are",
-            choices=[("Parallel (linear probe)", False), ("A fan (sector probe)", True)],
-            tooltip="A sector is drawn as a fan, but is still processed along its lines.",
-        )
-        self.depth_step = _box(
-            "Sample step", " mm", 0.02, "From one sample to the next: sound speed / (2 × sampling rate)."
-        )
-        self.line_step = _box("Line step", " mm", 0.15, "From one line to the next.")
-        self.radius = _box(
-            "Radius", " mm", 50, "From the fan's apex to the first sample: the probe's radius."
-        )
-        self.angle = _box("Angle", "°", 60, "From the first line to the last.")
-        for box in (self.depth_step, self.line_step):
-            box.step = 0.001
-            box.native.setDecimals(DECIMALS)
-            box.min = 10**-DECIMALS
-        self.angle.max = 180
-        tip = "From the probe's face to the first sample. Backscatter and attenuation need it."
-        self.first_depth = OptionalNumber("First depth (mm)", tip, lowest=0, highest=LARGEST_MM, step=0.1)
-        tip = "By how much the IQ samples were shifted down. It is 0 if they keep their carrier."
-        self.demodulation = OptionalNumber("Demodulation (MHz)", tip, lowest=0, highest=HIGHEST_MHZ, step=0.1)
-        self._shown = self.first_depth.value, self.demodulation.value
-        self.hint = Text()
-        self.apply_button = self.button("Apply", "Redraw the scan and its results.", self._apply)
-        self.swap_button = self.button(
-            "Swap axes", "If the scan lies on its side, add a copy whose depth runs down.", self._swap
-        )
-        buttons = row(self.apply_button, self.swap_button)
-        fields = [self.scan, self.probe, self.depth_step, self.line_step, self.radius, self.angle]
-        form = column(*fields, self.first_depth, self.demodulation, labels=True)
-        self.lay_out(form, self.hint, buttons, self.message)
-        self.listen(self.probe.changed, self.refresh)
+    def build(self) -> Column:
+        self.probe = Choice("Lines are", "A fan is still processed along its lines.", PROBES)
+        self.fields = {name: Typed(option) for name, option in FIELDS.items()}
+        apply = Button("Apply", "Redraw the scan and its results.", self._apply)
+        swap = Button("Swap axes", "If the scan lies on its side, add an upright copy.", self._swap)
+        return Column(form(self.scan, self.probe, *self.fields.values()), row(apply, swap), self.message)
 
     def refresh(self) -> None:
         """Show the fields that apply."""
-        document = self.workspace.document
-        self.line_step.visible = not self.probe.value
-        self.radius.visible = self.angle.visible = self.probe.value
-        self.demodulation.visible = bool(document and document.scan.data.dtype.kind == "c")
+        document, fields = self.workspace.document, self.fields
+        fields["line_step"].visible = not self.probe.value
+        fields["radius"].visible = fields["angle"].visible = self.probe.value
+        fields["demodulation"].visible = bool(document and document.scan.data.dtype.kind == "c")
 
     def on_other_scan(self) -> None:
         """Show what is known of it."""
         self.message.say("")
-        self.hint.say("")
-        if (document := self.workspace.document) is None:
-            return
-        scan, sector = document.scan, document.scan.sector
-        self.probe.value, self.depth_step.value = (
-            sector is not None,
-            scan.depth_step_mm or self.depth_step.value,
-        )
-        if sector:
-            self.radius.value, self.angle.value = sector.radius_mm, min(sector.angle_degrees, self.angle.max)
-        elif scan.spacing_mm:
-            self.line_step.value = scan.spacing_mm[1]
-        elif scan.depth_step_mm:
-            self.hint.say("The sample step follows from the sampling rate. The other values are examples.")
-        else:
-            self.hint.say("This scan's size is not known. The values above are examples: enter your probe's.")
-        shift = scan.demodulation_frequency
-        self.first_depth.show_number(scan.first_depth_mm)
-        self.demodulation.show_number(None if shift is None else shift / 1e6)
-        self._shown = self.first_depth.value, self.demodulation.value
+        if document := self.workspace.document:
+            self.probe.value = document.scan.sector is not None
+            for name, text in _texts(document.scan).items():
+                self.fields[name].value = text
 
     def _apply(self) -> None:
-        view, step = self.workspace.require_view(), self.depth_step.value
-        if self.probe.value:
-            scan = view.document.scan.with_sector(self.radius.value, self.angle.value, step)
-        else:
-            scan = view.document.scan.with_spacing(step, self.line_step.value)
-        # A box rounds what it shows, so only one that the user has changed counts.
-        if self.first_depth.value != self._shown[0]:
-            first = self.first_depth.chosen(None)
+        view, fields = self.workspace.require_view(), self.fields
+        scan, before = view.document.scan, _texts(view.document.scan)
+        needed = ("radius", "angle", "depth_step") if self.probe.value else ("depth_step", "line_step")
+        if empty := [fields[name].label for name in needed if fields[name].read() is None]:
+            raise InputError(
+                f"Fill in “{empty[0]}”. Your probe's data sheet or the scanner's settings tell it."
+            )
+        scan = (scan.with_sector if self.probe.value else scan.with_spacing)(
+            *(fields[x].read() for x in needed)
+        )
+        # A field rounds what it shows, so only one that the user has changed counts.
+        if fields["first_depth"].value != before["first_depth"]:
+            first = fields["first_depth"].read()
             origin = None if scan.sector else (first or 0.0, (scan.origin_mm or (0, 0.0))[1])
             scan = replace(scan, first_depth_mm=first, origin_mm=origin)
-        if self.demodulation.value != self._shown[1]:
-            shift = self.demodulation.chosen(None)
-            scan = replace(scan, demodulation_frequency=None if shift is None else shift * 1e6)
+        if fields["demodulation"].value != before["demodulation"]:
+            scan = replace(scan, demodulation_frequency=fields["demodulation"].read())
         view.set_geometry(scan)
         self.viewer.canvas.overlays.scale_bar.visible = True
         fit_view(self.viewer)
@@ -115,19 +78,24 @@ class GeometryWidget(Panel):
 
     def _swap(self) -> None:
         view = self.workspace.require_view()
-        scan, code = view.document.scan, scans.scan_code(view.document, view.scan_layer)
+        scan, code = view.document.scan, scan_code(view.document, view.scan_layer)
         data = map_frames(np.transpose, scan.data, scan.data.shape[:-3:-1], scan.data.dtype)
         spacing = scan.spacing_mm[::-1] if scan.spacing_mm and not scan.sector else None
         lost: dict[str, Any] = {"gain_db": None, "voxels": None, "flips": ()}
         swapped = Scan(**facts_of(scan) | lost | {"data": data})
         swapped = replace(swapped, spacing_mm=spacing, origin_mm=None, sector=None, first_depth_mm=None)
-        changes = f"data=np.swapaxes(s.data, -2, -1), **{lost}, {geometry_code(swapped)}"
-        self.workspace.open(
-            Document(f"{view.document.name} swapped", swapped, f"replace(s := {code}, {changes})")
-        )
+        code = f"replace(s := {code}, data=np.swapaxes(s.data, -2, -1), **{lost}, {geometry_code(swapped)})"
+        self.workspace.open(Document(f"{view.document.name} swapped", swapped, code))
 
 
-def _box(label: str, unit: str, value: float, tooltip: str) -> FloatSpinBox:
-    box = FloatSpinBox(label=label, value=value, max=LARGEST_MM, tooltip=tooltip)
-    box.native.setSuffix(unit)
-    return box
+def _texts(scan: Scan) -> dict[str, str]:
+    """What the scan tells, as the fields show it. The others stay empty, so that no example is taken for a fact."""
+    known = {
+        "depth_step": scan.depth_step_mm,
+        "line_step": scan.spacing_mm[1] if scan.spacing_mm and not scan.sector else None,
+        "radius": scan.sector and scan.sector.radius_mm,
+        "angle": scan.sector and scan.sector.angle_degrees,
+        "first_depth": scan.first_depth_mm,
+        "demodulation": scan.demodulation_frequency and scan.demodulation_frequency / 1e6,
+    }
+    return {name: "" if value is None else f"{value:.8g}" for name, value in known.items()}

@@ -1,24 +1,25 @@
 """The "Measure" widget: point at an object, and read its size and its echo."""
 
+from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-from magicgui.widgets import CheckBox, PushButton, Widget
-from napari.layers import Labels, Shapes
-from napari.viewer import Viewer
+from magicgui.widgets import CheckBox
+from napari.layers import Labels, Layer, Shapes
 
-from sonobayes import InputError, Restoration, layer_thickness
+from sonobayes import InputError
 from sonobayes.core.marked import Outline, Place
 from sonobayes.plugin.controls.chart import Chart
-from sonobayes.plugin.controls.chooser import LayerChooser
-from sonobayes.plugin.controls.panel import Panel, column, row
+from sonobayes.plugin.controls.fields import Button, Column, Fold, LayerChoice, form, row
+from sonobayes.plugin.controls.job import BackgroundJob
+from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.pointer import Gesture, watch_pointer
-from sonobayes.plugin.controls.text import Fold, Text
+from sonobayes.plugin.controls.text import Text
+from sonobayes.plugin.document.objects import MarkedObjects
 from sonobayes.plugin.layers import drawings
-from sonobayes.plugin.layers.content import run_of
+from sonobayes.plugin.layers.content import content_of
 from sonobayes.plugin.layers.placement import samples_to_world
-from sonobayes.plugin.widgets.measuring import card, readout, tools
+from sonobayes.plugin.widgets.measuring import readout, tools
 from sonobayes.plugin.widgets.measuring.editor import Editor, ShownFrame
 from sonobayes.plugin.widgets.measuring.loop_tools import LoopTools
 from sonobayes.plugin.widgets.measuring.object_list import ObjectList
@@ -27,7 +28,6 @@ from sonobayes.plugin.widgets.measuring.tissue_tools import TissueTools
 from sonobayes.plugin.widgets.measuring.tools import Tool
 
 COURSE_HEIGHT = 120  # Pixels.
-UNDO_KEY, REDO_KEY = "Control-Z", "Control-Shift-Z"
 
 
 class MeasureWidget(Panel):
@@ -35,32 +35,50 @@ class MeasureWidget(Panel):
 
     needs_saving = True
 
-    def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__(napari_viewer)
-        self.tool = Tool.OBJECT
+    def build(self) -> Column:
         self.current: ShownFrame | None = None
-        self.rows: dict[str, card.Row] = {}
+        self.rows: dict[str, readout.Row] = {}
         self._rows_of: tuple[object, ...] = ()
-        self._coursed: card.Row | None = None
         self._is_fresh = False
-        self._editor, self._measuring, self._overlays = Editor(self), self.job(), self.workspace.overlays
-        self._build()
+        self._editor, self._measuring = Editor(self), BackgroundJob(self)
+        self._overlays = self.workspace.overlays
         self._overlays.is_wanted = True
         self.until_closed(lambda: setattr(self._overlays, "is_wanted", False))
         watch_pointer(self, self.take_gesture, self._sketch, self._takes_drags)
-        for key, button in ((UNDO_KEY, self.undo_button), (REDO_KEY, self.redo_button)):
-            self.viewer.bind_key(key, lambda _, button=button: button.native.click(), overwrite=True)
-            self.until_closed(partial(self.viewer.bind_key, key, None, overwrite=True))
-        self.choose_tool(self.tool)
+        self.tool_buttons = {tool: self._tool_button(tool) for tool in Tool}
+        self.choose_tool(Tool.OBJECT)
+        self.hint, self.card, self.caution = Text(lines=2), Text(), Text()
+        self.course = Chart(self, COURSE_HEIGHT, "The layer's thickness, with its 95% interval.")
+        self.list = ObjectList(self._select, lambda old, new: self.guarded(partial(self._rename, old, new))())
+        self._of_selected = [
+            Button("New", "The next click starts another object.", self._start_anew),
+            Button("Rename", "Type the object's name.", self.list.start_renaming),
+            Button("Delete", "Take the selected object away.", self._delete),
+        ]
+        self.undo_button = self._history_button("Undo", "Control-Z", MarkedObjects.undo)
+        self.redo_button = self._history_button("Redo", "Control-Shift-Z", MarkedObjects.redo)
+        tip = "Faint lines about the selected outline, which hold its border with 95%."
+        self.doubt = CheckBox(text="Show where the border may lie", tooltip=tip)
+        self.doubt.value = self._overlays.shows_doubt
+        self.listen(self.doubt.changed, self._show_doubt)
+        self.own = LayerChoice("Layer", "A Shapes or Labels layer of your own.", "None", _is_own, _is_own)
+        own = row(self.own, Button("Take", "Make an object of each shape or number.", self._take_own))
+        self.own_fold = Fold("Regions from another layer", "Measure and save them.", own)
+        self.loop, self.tissue = LoopTools(self, self._editor), TissueTools(self)
+        self.tissue_fold = Fold("Tissue", "Its speckle and its spectrum, and maps of them.", self.tissue)
+        self.study = study = StudyBar(self, self._editor)
+        scan = row(self.scan, Button("Study…", "Step through a folder of scans.", study.ask_for_folder))
+        edits = row(*self._of_selected, self.undo_button, self.redo_button)
+        fixed = form(scan), study, row(*self.tool_buttons.values()), self.hint, self.list, edits, self.doubt
+        # What changes its height comes after all that is pressed often, so that no button moves.
+        readings = self.message, self.card, self.caution, study.size_button, self.course, self.loop.summary
+        folds = self.tissue_fold, self.own_fold
+        return Column(*fixed, self.loop, *readings, *folds, study.status, study.again_button)
 
     @property
     def is_busy(self) -> bool:
         """Whether an edit or a measurement is still to be shown."""
         return super().is_busy or self._editor.is_busy or self.study.is_busy
-
-    def open_study(self, folder: str | Path) -> None:
-        """Step through a folder of scans, as “Study…” does."""
-        self.study.open(Path(folder))
 
     def point_at(self, place: Place, name: str | None = None) -> None:
         """Outline the object at a (row, line) of the result, as a click does, once there is a result."""
@@ -97,73 +115,21 @@ class MeasureWidget(Panel):
         self.loop.follow(self.current)
         self.study.keep_up()
 
-    def _build(self) -> None:
-        self.tool_buttons = {tool: self._tool_button(tool) for tool in Tool}
-        self.hint, self.card, self.caution = Text(lines=2), Text(), Text()
-        self.course = Chart(self.viewer, COURSE_HEIGHT, "The layer's thickness, with its 95% interval.")
-        self.list = ObjectList(
-            lambda name: self.guarded(partial(self._select, name))(),
-            lambda old, new: self.guarded(partial(self._rename, old, new))(),
-        )
-        self.new_button = self.button("New", "The next click starts another object.", self._start_anew)
-        self.rename_button = self.button("Rename", "Type the object's name.", self.list.start_renaming)
-        self.delete_button = self.button("Delete", "Take the selected object away.", self._delete)
-        self.undo_button = self.button(
-            "Undo", "Ctrl+Z", lambda: self._editor.queue(lambda at: at.document.objects.undo())
-        )
-        self.redo_button = self.button(
-            "Redo", "Ctrl+Shift+Z", lambda: self._editor.queue(lambda at: at.document.objects.redo())
-        )
-        self.doubt = CheckBox(
-            text="Show where the border may lie",
-            value=self._overlays.shows_doubt,
-            tooltip="Faint lines about the selected outline, which hold its border with 95%.",
-        )
-        self.doubt.changed.connect(self._show_doubt)
-        self.own = self.layer_list(
-            LayerChooser,
-            "Layer",
-            "A Shapes or Labels layer of your own.",
-            "None",
-            accepts=lambda layer: isinstance(layer, Labels | Shapes) and run_of(layer) is None,
-            prefers=lambda layer: True,
-        )
-        self.take_button = self.button(
-            "Take", "Make an object of each shape or number in it.", self._take_own
-        )
-        self.own_fold = Fold(
-            "Regions from another layer",
-            row(self.own, self.take_button, label="Layer"),
-            "Measure and save them.",
-        )
-        self.loop, self.tissue = LoopTools(self, self._editor), TissueTools(self)
-        self.tissue_fold = Fold("Tissue", self.tissue, "Its speckle and its spectrum, and maps of them.")
-        self.study = StudyBar(self, self._editor)
-        study_button = self.button("Study…", "Step through a folder of scans.", self.study.ask_for_folder)
-        edits = [self.new_button, self.rename_button, self.delete_button, self.undo_button, self.redo_button]
-        # What changes its height comes after all that is pressed often, so that no button moves.
-        parts: list[Widget] = [column(row(self.scan, study_button, label="Scan"), labels=True), self.study]
-        parts += [row(*self.tool_buttons.values()), self.hint, self.list, row(*edits), self.doubt, self.loop]
-        parts += [
-            self.message,
-            self.card,
-            self.caution,
-            self.study.size_button,
-            self.course,
-            self.loop.summary,
-        ]
-        parts += [self.tissue_fold, self.own_fold, self.study.status, self.study.again_button]
-        self.lay_out(*parts)
-
-    def _tool_button(self, tool: Tool) -> PushButton:
-        button = self.button(tool.name.capitalize(), tool.value, partial(self.choose_tool, tool))
+    def _tool_button(self, tool: Tool) -> Button:
+        button = Button(tool.name.capitalize(), tool.value, partial(self.choose_tool, tool))
         button.native.setCheckable(True)
         button.native.setStyleSheet("QPushButton:checked { background: rgb(70, 110, 230); color: white; }")
         return button
 
-    def _show_doubt(self, is_shown: bool) -> None:
-        self._overlays.shows_doubt = is_shown
-        self._overlays.redraw_soon()
+    def _history_button(self, text: str, key: str, step: Callable[[MarkedObjects], None]) -> Button:
+        button = Button(text, key, lambda: self._editor.queue(lambda shown: step(shown.document.objects)))
+        self.viewer.bind_key(key, lambda _: button.native.click(), overwrite=True)
+        self.until_closed(partial(self.viewer.bind_key, key, None, overwrite=True))
+        return button
+
+    def _show_doubt(self) -> None:
+        self._overlays.shows_doubt = self.doubt.value
+        self.workspace.redraw_soon()
 
     def _takes_drags(self) -> bool:
         return self.current is not None and self.tool is not Tool.MOVE
@@ -208,9 +174,8 @@ class MeasureWidget(Panel):
             masks = drawings.masks_on(self.viewer, shown.view.scan_layer, drawing)
             if not masks:
                 raise InputError(f"“{drawing.name}” holds no region on the scan. Draw or paint one.")
-            self._editor.make(
-                shown, lambda _: [Outline.drawn(mask, f"{drawing.name} {key}") for key, mask in masks.items()]
-            )
+            made = [Outline.drawn(mask, f"{drawing.name} {key}") for key, mask in masks.items()]
+            shown.document.objects.put(shown.frame, made)
             drawing.visible = False
 
         self._editor.queue(take)
@@ -220,7 +185,8 @@ class MeasureWidget(Panel):
         """Keep ``rows`` up to date, and give the doubts about the phantom. A frame's rows stay until its next."""
         reference, result = self.tissue.reference, shown.result if shown else None
         key = (shown.identity, reference) if shown and result and result.objects else None
-        self._measuring.keep(key, lambda: lambda _: result and readout.measured(result, reference))
+        if self._measuring.is_outdated(key) and result:
+            self._measuring.start(lambda _: readout.measured(result, reference))
         place = shown.identity[:2] if shown else ()
         stale = self.rows if self._measuring.running and place == self._rows_of else {}
         (self.rows, doubts), self._rows_of = self._measuring.value or (stale, []), place
@@ -231,21 +197,19 @@ class MeasureWidget(Panel):
         objects = result.objects if result else {}
         name = marked.selected if marked and marked.selected in objects else None
         found = self.rows.get(name or "")
-        self.list.fill({key: card.cells(self.rows.get(key)) for key in objects}, name)
+        self.list.fill({key: readout.cells(self.rows.get(key)) for key in objects}, name)
         self.hint.say(readout.hint(self.current, self.tool))
-        self.card.say(card.describe(found) if found else "", "reading")
+        self.card.say(readout.describe(found) if found else "", "reading")
         self.caution.say("\n".join(readout.cautions(self.current, found)) if self.current else "", "caution")
-        self.rename_button.enabled = self.delete_button.enabled = self.new_button.enabled = name is not None
+        for button in self._of_selected:
+            button.enabled = name is not None
         self.undo_button.enabled = bool(marked and marked.can_undo)
         self.redo_button.enabled = bool(marked and marked.can_redo)
-        self._draw_course(result, found)
+        is_layer = found and np.isfinite([found["thickness_mm"], found["thickness_pixels"]]).any()
+        course = partial(readout.plot_course, result, str(name))  # type: ignore[arg-type]
+        self.course.draw((self._measuring.key, name) if is_layer else None, course)
         self.tissue.present(found, doubts)
 
-    def _draw_course(self, result: Restoration | None, found: card.Row | None) -> None:
-        """A layer's thickness along it."""
-        if found is self._coursed:
-            return
-        self._coursed, drawing = found, None
-        if result and found and np.isfinite([found["thickness_mm"], found["thickness_pixels"]]).any():
-            drawing = partial(readout.plot_course, layer_thickness(result, result.objects[found["name"]]))  # type: ignore[arg-type]
-        self.course.draw(drawing)
+
+def _is_own(layer: Layer) -> bool:
+    return isinstance(layer, Labels | Shapes) and not content_of(layer).run

@@ -1,25 +1,28 @@
 """The "Metrics" widget."""
 
+from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 import pandas as pd
-from magicgui.widgets import Widget
 from matplotlib.figure import Figure
-from napari.layers import Labels, Layer, Shapes
-from napari.viewer import Viewer
+from napari.layers import Labels, Layer
 
 from sonobayes import InputError, save_table
 from sonobayes.core.arrays import Array
 from sonobayes.plots.canvas import GREY, colour
 from sonobayes.plugin.controls.chart import WideChart
-from sonobayes.plugin.controls.chooser import LayerChecklist, LayerChooser
-from sonobayes.plugin.controls.files import FileWriter
-from sonobayes.plugin.controls.panel import LayerWatch, Panel, column, row
+from sonobayes.plugin.controls.fields import Button, Column, LayerChecklist, LayerChoice, form
+from sonobayes.plugin.controls.job import BackgroundJob
+from sonobayes.plugin.controls.panel import Panel
+from sonobayes.plugin.controls.pointer import Drawing
 from sonobayes.plugin.controls.text import Text, TextTable, number
+from sonobayes.plugin.document.lazy import frame_in
 from sonobayes.plugin.layers import drawings
-from sonobayes.plugin.layers.content import Role, is_from, is_image, run_of
+from sonobayes.plugin.layers.content import Role, content_of, is_from, is_image, samples_of
 from sonobayes.plugin.layers.placement import spacing_mm
-from sonobayes.plugin.layers.scoring import plan_scoring
+from sonobayes.plugin.layers.scans import refuse_colour
+from sonobayes.plugin.layers.view import DocumentView
 from sonobayes.workflows.scores import TITLES, Scorecard
 
 RESULT_ROLES = (Role.TRF, Role.LEVEL)
@@ -35,147 +38,81 @@ MEASURES = {
     "overall_accuracy": "The share of pixels in the right class, up to 1.",
     "level_error": "The picture's RMS error against the true echogenicity. Speckle alone costs 5.6 dB.",
 }
+TIPS = {TITLES[key]: tip for key, tip in MEASURES.items()}
 
 
 class MetricsWidget(Panel):
-    """A table of measures and a profile, which follow the layers by themselves."""
+    """A table of measures and a profile, which follow the layers by themselves. ``rows`` go by the layers' names."""
 
-    def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__(napari_viewer)
+    def build(self) -> Column:
+        def ours(*roles: Role) -> Callable[[Layer], bool]:
+            return lambda layer: is_from(layer, self.workspace.document, *roles)
+
+        def any_of(*roles: Role) -> Callable[[Layer], bool]:
+            """An image from elsewhere, or a file that was opened as a scan, may be the user's own TRF."""
+            return lambda x: ours(*roles)(x) or (is_image(x, Role.SCAN) and x is not self.scan.value)
+
         self.rows: dict[str, dict[str, float]] = {}
-        self._cards: dict[Layer, Scorecard] = {}
-        self._edits = 0  # Of the layers from elsewhere that are measured.
-        self._profiled: object = None
-        self._job, self._writer = self.job(), FileWriter(self)
-        self._drawings, self._images = LayerWatch(self), LayerWatch(self, self._on_edit)
-        self._build()
-
-    def _build(self) -> None:
-        self.results = self.layer_list(
-            LayerChecklist,
-            "Results",
-            "The TRFs and echogenicities to compare. Click a name to add or remove it. A TRF of your own is listed "
-            "once it is open.",
-            accepts=lambda layer: self._is_ours(layer, *RESULT_ROLES) or self._is_other(layer),
-            prefers=lambda layer: self._is_ours(layer, *RESULT_ROLES),
-        )
-        self.true_trf = self.layer_list(
-            LayerChooser,
-            "True image",
-            "The tissue without blur, which only a simulation knows.",
-            "Not known",
-            accepts=lambda layer: self._is_ours(layer, Role.TRUE_TRF, Role.TRF) or self._is_other(layer),
-            prefers=lambda layer: self._is_ours(layer, Role.TRUE_TRF),
-        )
-        self.true_labels = self.layer_list(
-            LayerChooser,
-            "True labels",
-            "The right class of each pixel. Unpainted pixels do not count.",
-            "Not known",
-            accepts=lambda layer: isinstance(layer, Labels),
-            prefers=lambda layer: self._is_ours(layer, Role.TRUE_LABELS),
-        )
+        self._job = BackgroundJob(self)
+        tip, roles = "Click a name to add or remove it. Your own TRF is listed once it is open.", RESULT_ROLES
+        self.results = LayerChecklist("Results", tip, any_of(*roles), ours(*roles))
+        tip, roles = "The tissue without blur, which only a simulation knows.", (Role.TRUE_TRF, Role.TRF)
+        self.true_trf = LayerChoice("True image", tip, "Not known", any_of(*roles), ours(Role.TRUE_TRF))
+        tip = "The right class of each pixel. Unpainted pixels do not count."
+        self.true_labels = LayerChoice("True labels", tip, "Not known", _is_labels, ours(Role.TRUE_LABELS))
         tip = "CNR and gCNR compare the last two regions drawn in this layer."
-        self.regions, self.draw_regions_button = self._drawing("Contrast regions", "add_rectangle", tip)
+        self.regions = Drawing(self, "Contrast", tip, "Contrast regions")
         tip = "The brightness is plotted along the last line drawn in this layer."
-        self.line, self.draw_line_button = self._drawing("Profile line", "add_line", tip)
+        self.line = Drawing(self, "Profile", tip, "Profile line", "add_line")
+        self.regions.prefers = lambda layer: layer.name == self.regions.layer_name
+        self.line.prefers = lambda layer: layer.name == self.line.layer_name
         self.problems, self.hint, self.table = Text(), Text(), TextTable()
         self.profile = WideChart(self, "Profile", "The brightness along the line, before and after.")
-        self.save_button = self.button("Save scores…", "Write this table for a spreadsheet.", self._save)
-        fields: list[Widget] = [self.scan, self.results, self.true_trf, self.true_labels]
-        fields.append(row(self.regions, self.draw_regions_button, label="Contrast"))
-        fields.append(row(self.line, self.draw_line_button, label="Profile"))
-        self.lay_out(
-            column(*fields, labels=True), self.message, self.problems, self.hint, self.table, self.save_button
+        self.save_button = Button("Save scores…", "Write this table for a spreadsheet.", self._save)
+        fields = form(
+            self.scan, self.results, self.true_trf, self.true_labels, self.regions.row, self.line.row
         )
-
-    def _drawing(self, name: str, mode: str, tooltip: str) -> tuple[LayerChooser, Widget]:
-        chooser = self.layer_list(
-            LayerChooser,
-            name,
-            tooltip,
-            "None drawn",
-            accepts=lambda layer: isinstance(layer, Shapes),
-            prefers=lambda layer: bool(layer.name == name),
-        )
-        what = "a line" if mode == "add_line" else "two regions"
-        return chooser, self.draw_button(chooser, name, mode, f"Drag {what} on the scan.")
-
-    def _is_ours(self, layer: Layer, *roles: Role) -> bool:
-        return is_from(layer, self.workspace.document, *roles)
-
-    def _is_other(self, layer: Layer) -> bool:
-        """An image from elsewhere, or a file that was opened as a scan: either may be the user's own TRF."""
-        return is_image(layer, Role.SCAN) and layer is not self.scan.value
+        return Column(fields, self.message, self.problems, self.hint, self.table, self.save_button)
 
     def on_other_scan(self) -> None:
         """Choose its results and its truth."""
         self.message.say("")
-        for chooser in (self.results, self.true_trf, self.true_labels):
-            chooser.choose_preferred()
+        for layer_list in (self.results, self.true_trf, self.true_labels):
+            layer_list.choose_preferred()
 
     def refresh(self) -> None:
         """Score the chosen layers anew if they have changed, and show the scores."""
-        view, results, truths = (
-            self.workspace.view,
-            self.results.value,
-            (self.true_trf.value, self.true_labels.value),
-        )
-        shapes = filter(None, (self.regions.value, self.line.value))
-        # Only set_data is sent while a shape is being dragged.
-        self._drawings.follow([event for x in shapes for event in (x.events.set_data, x.events.data)])
-        own = [x for x in (*results, *truths) if x is not None and run_of(x) is None]
-        self._images.follow([x.events[name] for x in own for name in ("data", "paint") if name in x.events])
-        key, problems, masks = None, [], []
-        if view:
-            is_running = any(run.is_running for run in view.document.runs)
-            revision = None if is_running else view.document.revision
-            key = (view.document, view.frame, revision, results, truths, self._edits)
+        view, chosen = self.workspace.view, (self.results.value, self.true_trf.value, self.true_labels.value)
+        cards, problems, masks = dict[Layer, Scorecard](), [], []
+        key = view and (view.document, view.frame, view.document.settled, chosen, self.workspace.image_edits)
         try:
-            self._job.keep(key, partial(plan_scoring, self.workspace, results, *truths))
+            if self._job.is_outdated(key):
+                self._job.start(_plan_scoring(self.workspace.require_view(), *chosen))
             if self._job.running:
                 return
-            self._cards, problems = self._job.value or ({}, [])
-            masks = self._masks()
+            cards, problems = self._job.value or ({}, [])
+            if cards and (shapes := self.regions.value):
+                areas = drawings.drawn(shapes, drawings.AREAS)[-2:]
+                masks = [drawings.mask_on(self.scan.value, shapes, area) for area in areas]
         except InputError as error:
             problems = [*problems, str(error)]
-        self._present(masks)
         self.problems.say("\n".join(problems), "caution")
+        self._present(cards, masks)
 
-    def _on_edit(self) -> None:
-        self._edits += 1
-        self.refresh_soon()
-
-    def _present(self, masks: list[Array]) -> None:
-        scores = [
-            card.scores | (card.contrast(*masks) if len(masks) == 2 else {}) for card in self._cards.values()
-        ]
-        self.rows = {
-            layer.name: {TITLES[key]: row[key] for key in MEASURES if key in row}
-            for layer, row in zip(self._cards, scores, strict=True)
-        }
-        cells = [
-            (measure, [number(row[measure]) if measure in row else "" for row in self.rows.values()])
-            for measure in self._measures()
-        ]
-        titles, tips = (
-            [self._title(layer) for layer in self._cards],
-            {TITLES[k]: x for k, x in MEASURES.items()},
-        )
-        self.table.fill(titles, cells, tips=dict(zip(titles, self.rows, strict=False)) | tips)
-        self._draw_profile(titles)
+    def _present(self, cards: dict[Layer, Scorecard], masks: list[Array]) -> None:
+        self.rows = {}
+        for layer, card in cards.items():
+            scores = card.scores | (card.contrast(*masks) if len(masks) == 2 else {})
+            self.rows[layer.name] = {TITLES[key]: scores[key] for key in MEASURES if key in scores}
+        cells = {x: [number(row[x]) if x in row else "" for row in self.rows.values()] for x in TIPS}
+        # The dock is narrow, so our own names lose the scan's name that they all start with.
+        prefix = f"{self.scan.value.name} " if self.scan.value else ""
+        titles = ["Scan", *(x.name.removeprefix(prefix * bool(content_of(x).run)) for x in list(cards)[1:])]
+        tips = dict(zip(titles, self.rows, strict=False)) | TIPS
+        self.table.fill({measure: texts for measure, texts in cells.items() if any(texts)}, titles, tips)
+        self.save_button.enabled = bool(cards)
+        self._draw_profile([*cards.values()], titles)
         self.hint.say(self._hint(len(masks)))
-        self.save_button.enabled = bool(self.rows)
-
-    def _measures(self) -> list[str]:
-        return [TITLES[key] for key in MEASURES if any(TITLES[key] in row for row in self.rows.values())]
-
-    def _title(self, layer: Layer) -> str:
-        """The dock is narrow, so our own names lose the scan's name that they all start with."""
-        if layer is self.scan.value:
-            return "Scan"
-        prefix = f"{self.scan.value.name} " if self.scan.value and run_of(layer) else ""
-        return str(layer.name.removeprefix(prefix))
 
     def _hint(self, region_count: int) -> str:
         if self.scan.value is None:
@@ -186,41 +123,88 @@ class MetricsWidget(Panel):
             return "Draw one region inside a structure and one beside it, at the same depth."
         return ""
 
-    def _masks(self) -> list[Array]:
-        if (shapes := self.regions.value) is None or self.scan.value not in self._cards:
-            return []
-        areas = drawings.drawn(shapes, drawings.AREAS)[-2:]
-        return [drawings.mask_on(self.scan.value, shapes, area) for area in areas]
-
-    def _draw_profile(self, titles: list[str]) -> None:
+    def _draw_profile(self, cards: list[Scorecard], titles: list[str]) -> None:
         scan, shapes = self.scan.value, self.line.value
-        paths = drawings.drawn(shapes, drawings.PATHS) if shapes is not None and scan in self._cards else []
-        profiled = (
-            paths and paths[-1].tolist(),
-            list(self._cards.values()),
-            titles,
-            [(*x.scale, *x.translate) for x in (scan, shapes) if x],
-        )
-        if profiled == self._profiled:
-            return  # Drawing takes long enough to make a dragged region lag.
-        self._profiled = profiled
-        if not paths:
+        if not (cards and shapes and (paths := drawings.drawn(shapes, drawings.PATHS))):
             self.profile.draw(None)
             return
         points, distances = drawings.path_on(scan, shapes, paths[-1])
-        curves = [card.profile(points) for card in self._cards.values()]
         unit = f"{scan.units[-1]:~}" if spacing_mm(scan) else "pixels"
 
         def draw(figure: Figure) -> None:
             axes = figure.add_subplot(xlabel=f"Along the line ({unit})", ylabel="Level (dB)", xmargin=0)
-            shades = [GREY, *map(colour, range(len(curves) - 1))]
-            lines = [axes.plot(distances, c, color=shade)[0] for c, shade in zip(curves, shades, strict=True)]
-            figure.legend(lines, titles, loc="outside right upper", borderpad=0)
+            for index, card in enumerate(cards):
+                axes.plot(distances, card.profile(points), color=colour(index - 1) if index else GREY)
+            figure.legend(list(axes.lines), titles, loc="outside right upper", borderpad=0)
 
-        self.profile.draw(draw)
+        self.profile.draw((points.tobytes(), distances[-1], cards, titles), draw)
 
     def _save(self) -> None:
-        if path := self._writer.ask("Save the scores", "metrics.csv", "CSV (*.csv)"):
-            table = pd.DataFrame(self.rows.values(), columns=self._measures())
+        if path := self.ask_for_file("Save the scores", "metrics.csv", "CSV (*.csv)"):
+            table = pd.DataFrame(self.rows.values(), columns=list(self.table.row_headers))
             table.insert(0, "Layer", list(self.rows))
-            self._writer.write(path, lambda: save_table(table, path, overwrite=True))
+            self.write(path, partial(save_table, table, path, overwrite=True))
+
+
+def _is_labels(layer: Layer) -> bool:
+    return isinstance(layer, Labels)
+
+
+def _plan_scoring(
+    view: DocumentView, results: list[Layer], true_trf: Layer | None, true_labels: Layer | None
+) -> Callable[[object], tuple[dict[Layer, Scorecard], list[str]]]:
+    """Read the layers now. The slow part, for any thread, gives the scan's card and each result's, or why not."""
+    of = partial(
+        Scorecard.of,
+        frame_in(view.document.scan.data, view.frame),
+        true_trf=true_trf and _frame_of(view, true_trf),
+        true_labels=true_labels and drawings.labels_on(view.viewer, view.scan_layer, true_labels),
+    )
+    level_db, scorers, problems = view.document.truth.level_db, {}, []
+    for layer in results:
+        try:
+            scorers[layer] = _scorer(view, layer, of)
+        except InputError as error:
+            problems.append(str(error))
+
+    def score(_: object) -> tuple[dict[Layer, Scorecard], list[str]]:
+        cards = {view.scan_layer: of()}
+        for layer, scorer in scorers.items():
+            try:
+                cards[layer] = scorer()
+            except InputError as error:
+                problems.append(f"“{layer.name}” was left out. {error}")
+        for card in cards.values():
+            card.scores.update(card.level_error(level_db))
+        return cards, problems
+
+    return score
+
+
+def _frame_of(view: DocumentView, layer: Layer) -> Array:
+    refuse_colour(layer)
+    samples, shape = samples_of(layer), view.document.scan.data.shape[-2:]
+    if tuple(samples.shape[-2:]) != tuple(shape):
+        raise InputError(
+            f"“{layer.name}” has {samples.shape[-2]}×{samples.shape[-1]} samples and the scan has "
+            f"{shape[0]}×{shape[1]}, so they cannot be compared. Choose layers of one scan."
+        )
+    return frame_in(samples, min(view.frame, int(np.prod(samples.shape[:-2])) - 1))
+
+
+def _scorer(view: DocumentView, layer: Layer, of: Callable[..., Scorecard]) -> Callable[[], Scorecard]:
+    """What makes the layer's card. ``of`` is `Scorecard.of` with the scan and its truth."""
+    if (run := content_of(layer).run) is None:
+        return partial(of, _frame_of(view, layer))
+    if any(each.is_running for each in view.document.runs if each.method is run.method):
+        raise InputError(f"“{layer.name}” will be measured when its run ends.")
+    if view.frame not in run.results:
+        raise InputError(f"“{layer.name}” is not a result for this frame.")
+    window = run.region or np.s_[0:, 0:]
+    if not run.method.samples:
+        return partial(of, run.results[view.frame].trf, window=window)
+    result = view.document.frame(view.frame, run)
+    # An echogenicity is no estimate of the TRF, so the errors of one do not apply.
+    if content_of(layer).role is Role.LEVEL:
+        return partial(Scorecard, np.asarray(result.echogenicity)[window], window, {})
+    return partial(of, result.trf, labels=result.labels, window=window)

@@ -1,43 +1,49 @@
 """What can be done with a finished run: look at it in other ways, and correct its classes."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import CheckBox, ComboBox
-from napari.layers import Layer
+from magicgui.widgets import CheckBox
+from napari.layers import Image, Layer
 
 from sonobayes import InputError
 from sonobayes.core.settings import MAX_CLASSES
-from sonobayes.plugin.controls.chooser import keep_narrow
-from sonobayes.plugin.controls.panel import Group, Panel, row
-from sonobayes.plugin.layers.content import Role
+from sonobayes.plugin.controls.fields import Button, Choice, Column, row
+from sonobayes.plugin.controls.panel import Panel
+from sonobayes.plugin.layers.aids import Aid
+from sonobayes.plugin.layers.content import Role, content_of
 from sonobayes.plugin.layers.images import EXTRA_ROLES
+from sonobayes.plugin.layers.overlays import BORDERS
+from sonobayes.plugin.layers.placement import place, placement
+from sonobayes.plugin.layers.scans import scan_content
 from sonobayes.plugin.layers.view import DocumentView
-from sonobayes.plugin.widgets.comparison import Comparison
+
+GAP = 0.02  # Between two pictures side by side, as a share of their width.
+EXTRAS = {"Add a layer…": None} | {role[0].upper() + role[1:]: role for role in EXTRA_ROLES}
 
 
-class ResultTools(Group):
+class ResultTools(Column):
     """They act on the run that objects are marked on."""
 
     def __init__(self, panel: Panel) -> None:
-        self._panel, self._workspace = panel, panel.workspace
-        self.comparison = Comparison(panel)
+        self._panel, self._workspace, self._hidden = panel, panel.workspace, list[Layer]()
         self.classes = CheckBox(text="Classes", tooltip="Tint each class of tissue in its colour.")
         self.borders = CheckBox(text="Borders", tooltip="Draw the borders between the classes.")
-        self.extra = ComboBox(
-            choices=[("Add a layer…", None), *((role[0].upper() + role[1:], role) for role in EXTRA_ROLES)],
-            tooltip="The instrument's gain, or where the result is unsure.",
-        )
-        keep_narrow(self.extra)
-        self.paint_button = panel.button(
-            "Correct labels", "Your strokes are measured, saved, and held by the next run.", self._paint
-        )
-        self.clear_button = panel.button("Clear edits", "Take off all that you have painted.", self._clear)
+        self.extra = Choice("", "The instrument's gain, or where the result is unsure.", EXTRAS)
+        self.beside = CheckBox(text="Scan beside it", tooltip="Compare the result with the scan.")
+        self.original = CheckBox(text="Show the original", tooltip="Hide the results for a moment.")
+        self.paint_button = Button("Correct labels", "The next run holds your strokes fixed.", self._paint)
+        self.clear_button = Button("Clear edits", "Take off all that you have painted.", self._clear)
         views, edits = row(self.classes, self.borders, self.extra), row(self.paint_button, self.clear_button)
-        super().__init__(views, self.comparison, edits)
+        super().__init__(views, row(self.beside, self.original), edits)
         panel.listen(self.classes.changed, self._show_classes)
         panel.listen(self.borders.changed, self._show_borders)
         panel.listen(self.extra.changed, self._add_extra)
+        panel.listen(self.original.changed, self._show_original)
+        panel.listen(self.beside.changed, self._workspace.redraw_soon)
+        panel.listen(self.beside.changed, panel.refit_soon)
+        panel.show_aids(self._scan_beside)
 
     def follow(self, view: DocumentView | None) -> None:
         """Turn to a scan, or to none."""
@@ -49,12 +55,13 @@ class ResultTools(Group):
             self.borders.value = bool(view and run and view.has_borders)
         self.extra.enabled = self.paint_button.enabled = is_over
         self.paint_button.text = "Done painting" if _is_painting(labels) else "Correct labels"
-        self.clear_button.enabled = is_over and (bool(view and view.document.strokes()) or _has_stray(labels))
-        self.comparison.follow(view if view and any(map(view.picture_of, view.document.runs)) else None)
+        # A label that is too high for a class never becomes paint.
+        has_stray = labels and isinstance(labels.data, np.ndarray) and labels.data.max() > MAX_CLASSES
+        self.clear_button.enabled = is_over and bool((view and view.document.strokes()) or has_stray)
 
     def put_away(self) -> None:
         """Back to the result, and to clicks that outline."""
-        self.comparison.original.value = False
+        self.original.value = False
         if (labels := self._labels_layer) is not None and _is_painting(labels):
             labels.mode = "pan_zoom"
 
@@ -69,7 +76,26 @@ class ResultTools(Group):
 
     def _show_borders(self) -> None:
         self._workspace.require_view().has_borders = self.borders.value
-        self._workspace.changed.emit()
+        self._workspace.redraw_soon()
+
+    def _show_original(self) -> None:
+        if self.original.value:
+            borders, layers = self._workspace.aids.layers.get(BORDERS), self._panel.viewer.layers
+            self._hidden = [x for x in layers if x.visible and (content_of(x).run or x is borders)]
+        for layer in self._hidden:
+            layer.visible = not self.original.value
+
+    def _scan_beside(self, view: DocumentView) -> dict[str, Aid]:
+        def fill(layer: Image) -> None:
+            content, where = scan_content(view.document), placement(view.scan_layer, layer.ndim)
+            where["translate"][-1] -= (1 + GAP) * np.ptp(view.scan_layer.extent.world[:, -1])
+            layer.data, layer.contrast_limits = content.picture(), content.contrast
+            place(layer, where)
+            self._panel.refit_soon()
+
+        blank = partial(Image, np.zeros((1,) * view.scan_layer.ndim, np.float32), rgb=False)
+        aid = Aid(f"{view.document.name} original", view.document.scan, None, blank, fill)
+        return {"original": aid} if self.beside.value else {}
 
     def _add_extra(self) -> None:
         role, self.extra.value = self.extra.value, None
@@ -86,7 +112,6 @@ class ResultTools(Group):
             labels: Any = view.add_role(run, Role.LABELS)
             labels.visible, self._panel.viewer.layers.selection.active, labels.mode = True, labels, "paint"
             self._panel.message.say("Choose a class as “label” at the top left, and paint.")
-        self._panel.refresh()
 
     def _clear(self) -> None:
         view = self._workspace.require_view()
@@ -97,8 +122,3 @@ class ResultTools(Group):
 
 def _is_painting(labels: Layer | None) -> bool:
     return labels is not None and labels.mode not in ("pan_zoom", "transform")
-
-
-def _has_stray(labels: Layer | None) -> bool:
-    """A label that is too high for a class, and so never became paint."""
-    return labels is not None and isinstance(labels.data, np.ndarray) and int(labels.data.max()) > MAX_CLASSES

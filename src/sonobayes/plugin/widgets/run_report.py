@@ -1,109 +1,86 @@
 """What "Segment and deconvolve" says about a run: its classes, traces and warnings."""
 
 import math
-from collections.abc import Callable
-from typing import Any
+import time
+from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from sonobayes import Restoration
-from sonobayes.core.measure.class_summary import (
-    ClassSummary,
-    Interval,
-    class_numbers,
-    sampled_draws,
-    summarise_classes,
-)
+from sonobayes.core.measure import class_summary
 from sonobayes.metrics import psrf
 from sonobayes.plots.canvas import colour
 from sonobayes.plugin.controls.chart import Chart
-from sonobayes.plugin.controls.panel import Group, column
-from sonobayes.plugin.controls.text import Fold, Text, TextTable, Tone, decibels, number
+from sonobayes.plugin.controls.fields import Column, Fold
+from sonobayes.plugin.controls.panel import Panel
+from sonobayes.plugin.controls.text import Text, TextTable, Tone, decibels, number
 from sonobayes.plugin.document.runs import RunRecord
 
 TRACE_POINTS = 150  # Draws for each curve: about one for each pixel of the chart's width.
 LISTED_FAILURES = 3
+INTERVAL_S = 1.0  # Between reports during a run. A chart freezes napari for a tenth of that.
 SOONEST_FORECAST = 0.02  # The share of a run after which its pace says something about the rest.
 INTERVAL_NOTE = " Below it is its 95% interval, and how many independent draws it rests on if they are few."
-CLASS_TIPS = {
+TIPS = {
     "Area": "The class's share of the image.",
     "Level": "Its mean echogenicity. 0 dB is the level of the scan's bright echoes.",
     "Shape ξ": "2 is dense, even speckle; under 1 is a few strong scatterers." + INTERVAL_NOTE,
-}
-PARAMETER_TIPS = {
     "Std": "The standard deviation of the class's echoes, in the scan's units." + INTERVAL_NOTE,
     "Scale γ": "The paper's scale, which follows from ξ and the standard deviation." + INTERVAL_NOTE,
-}
-SCORE_TIPS = {
-    "Score": "How well that many classes explain the scan, less a price for each class. The highest wins; a "
-    "close second is worth a run of its own."
+    "Score": "How well that many classes explain the scan, less a price for each. The highest wins.",
 }
 
 
-class RunReport(Group):
+class RunReport(Column):
     """Empty until it is given a run."""
 
-    def __init__(self, viewer: Any) -> None:
-        self.warnings, self.classes, self.parameters = Text(), TextTable(), TextTable()
-        self.traces = Chart(
-            viewer,
-            125,
-            "One curve for each chain, in its class's colour. Curves of a colour that overlap and run level "
-            "have converged.",
-        )
-        self.scores, self.details, self._choice, self._agreement = TextTable(), Text(), Text(), Text()
-        sampler = column(self.parameters, self._agreement, self.traces, self._choice, self.scores)
-        self.sampler = Fold(
-            "Parameters and chains", sampler, "γ, the chains' traces, and the scores of the classes."
-        )
-        self._details = Fold(
-            "What was done", column(self.details), "The settings, and how the scan was prepared."
-        )
-        self._heading = Text()
-        self._traced: Restoration | None = None
+    def __init__(self, panel: Panel) -> None:
+        self._reported: object = ()
+        self.classes, self.parameters, self.scores = TextTable(), TextTable(), TextTable()
+        self.warnings, self.details, self._choice, self._agreement, self._heading = (Text() for _ in range(5))
+        tip = "One curve for each chain, in its class's colour. Those that overlap and run level have converged."
+        self.traces = Chart(panel, 125, tip)
+        sampler = Column(self.parameters, self._agreement, self.traces, self._choice, self.scores)
+        self.sampler = Fold("Parameters and chains", "γ, the traces, and the scores of the classes.", sampler)
+        self._details = Fold("What was done", "The settings, and the preparation.", Column(self.details))
         super().__init__(self._heading, self.classes, self.warnings, self.sampler, self._details)
-        self.sampler.toggle.toggled.connect(lambda _: self._draw_traces())
-        self.present(None)
+        self.sampler.toggle.toggled.connect(panel.guarded(panel.refresh))
 
-    def present(self, run: RunRecord | None, frame: int = 0) -> None:
+    def present(self, run: RunRecord | None, frame: int) -> None:
         """Report on a run, with the details of one of its frames."""
-        is_over = run is not None and not run.is_running
+        is_over, has_traces = run is not None and not run.is_running, self.sampler.toggle.isChecked()
+        moment = (frame, run.document.revision) if run and is_over else time.monotonic() // INTERVAL_S
+        if (key := (run, run and moment, has_traces)) == self._reported:
+            return
+        self._reported = key
         has_frame = run is not None and run.method.samples and frame in run.results
-        self._traced = restoration = run.document.frame(frame, run) if run and has_frame else None
-        final = restoration if is_over else None
-        self._draw_traces()
-        self._show_classes(final)
-        self._show_scores(restoration)
+        result = run.document.frame(frame, run) if run and has_frame else None
+        final = result if is_over else None
+        is_traced = has_traces and result and result.trace.sizes["draw"]
+        self.traces.draw(key if is_traced else None, partial(_draw_traces, result))  # type: ignore[arg-type]
+        self._show_classes(class_summary.summarise_classes(final) if final else [])
+        self._show_scores(dict(sorted(result.class_scores.items())) if result else {})
         self._agreement.say(_agreement(final) if final else "")
         self.warnings.say("\n\n".join(_warnings(run, final) if run and is_over else ()), "caution")
         self.details.say(_details(final) if final else "")
-        self.sampler.visible, self._details.visible = restoration is not None, final is not None
+        self.sampler.visible, self._details.visible = result is not None, final is not None
 
-    def _draw_traces(self) -> None:
-        result = self._traced if self.sampler.toggle.isChecked() else None
-        self.traces.draw(_traces(result) if result and result.trace.sizes["draw"] else None)
+    def _show_classes(self, classes: list[class_summary.ClassSummary]) -> None:
+        self._heading.say("Classes" if classes else "", "heading")
+        rows = {str(x.label): [_area(x), f"{decibels(x.level_db)} dB", _interval(x.shape)] for x in classes}
+        self.classes.fill(rows, ["Area", "Level", "Shape ξ"], TIPS)
+        rows = {str(x.label): [_interval(x.std), _interval(x.scale)] for x in classes}
+        self.parameters.fill(rows, ["Std", "Scale γ"], TIPS)
+        for table in (self.classes, self.parameters):
+            table.colour_rows([colour(x.label - 1) for x in classes])
 
-    def _show_classes(self, result: Restoration | None) -> None:
-        summaries = summarise_classes(result) if result else []
-        self._heading.say("Classes" if summaries else "", "heading")
-        colours = [colour(summary.label - 1) for summary in summaries]
-        rows = [
-            (str(s.label), [_area(s), f"{decibels(s.level_db)} dB", _interval(s.shape)]) for s in summaries
-        ]
-        self.classes.fill(list(CLASS_TIPS), rows, tips=CLASS_TIPS, colours=colours)
-        rows = [(str(s.label), [_interval(s.std), _interval(s.scale)]) for s in summaries]
-        self.parameters.fill(list(PARAMETER_TIPS), rows, tips=PARAMETER_TIPS, colours=colours)
-
-    def _show_scores(self, result: Restoration | None) -> None:
-        scores = dict(sorted(result.class_scores.items())) if result else {}
+    def _show_scores(self, scores: dict[int, float]) -> None:
         best = max(scores, key=scores.__getitem__, default=0)
         self._choice.say(f"Number of classes: {best} fits best" if scores else "", "heading")
-        rows = [
-            (f"{count} class{'es' * (count > 1)}", [f"{score:.1f}{' (chosen)' * (count == best)}"])
-            for count, score in scores.items()
-        ]
-        self.scores.fill(list(SCORE_TIPS), rows, tips=SCORE_TIPS)
+        cells = {count: f"{score:.1f}{' (chosen)' * (count == best)}" for count, score in scores.items()}
+        rows = {f"{count} class{'es' * (count > 1)}": [cell] for count, cell in cells.items()}
+        self.scores.fill(rows, ["Score"], TIPS)
 
 
 def verdict(run: RunRecord) -> tuple[str, Tone]:
@@ -133,10 +110,7 @@ def verdict(run: RunRecord) -> tuple[str, Tone]:
     if result.converged:
         return f"Converged: the chains agree after {result.sweeps} sweeps.", "good"
     if run.unfinished:
-        return (
-            f"Stopped at sweep {result.sweeps}, not converged. The estimate so far is kept.{go_on}",
-            "caution",
-        )
+        return f"Stopped at sweep {result.sweeps}, not converged. The estimate is kept.{go_on}", "caution"
     return f"Not converged after {result.sweeps} sweeps: treat the result as provisional.{go_on}", "caution"
 
 
@@ -147,17 +121,16 @@ def progress_line(run: RunRecord, frame: int, elapsed_s: float, advance: float) 
         parts.append(f"Sweep {result.sweeps}")
     if advance >= SOONEST_FORECAST:
         left_s = elapsed_s * (1 - run.progress) / advance
-        parts.append(
-            f"about {left_s / 60:.0f} min left" if left_s > 90 else f"about {math.ceil(left_s)} s left"
-        )
+        left = f"{left_s / 60:.0f} min" if left_s > 90 else f"{math.ceil(left_s)} s"
+        parts.append(f"about {left} left")
     return " · ".join(parts)
 
 
-def _area(summary: ClassSummary) -> str:
+def _area(summary: class_summary.ClassSummary) -> str:
     return f"{summary.share:.1%}" + ("" if summary.area_mm2 is None else f"\n{number(summary.area_mm2)} mm²")
 
 
-def _interval(interval: Interval) -> str:
+def _interval(interval: class_summary.Interval) -> str:
     low, high = number(interval.low), number(interval.high)
     caveat = interval.caveat and f"rough: {interval.effective_draws:.0f} draws"  # Short, to fit its column.
     lines = [number(interval.value), f"95%: {low}–{high}" * (low != high), caveat]
@@ -165,7 +138,7 @@ def _interval(interval: Interval) -> str:
 
 
 def _agreement(result: Restoration) -> str:
-    draws = [each for each in sampled_draws(result) if min(each.shape) > 1]
+    draws = [each for each in class_summary.sampled_draws(result) if min(each.shape) > 1]
     return f"The largest PSRF is {max(map(psrf, draws)):.2f}. The chains agree under 1.2." if draws else ""
 
 
@@ -185,16 +158,13 @@ def _details(result: Restoration) -> str:
     return "\n".join(f"• {fact}" for fact in facts)
 
 
-def _traces(result: Restoration) -> Callable[[Figure], None]:
-    def draw(figure: Figure) -> None:
-        step = math.ceil(result.trace.sizes["draw"] / TRACE_POINTS)
-        draws = np.arange(result.trace.sizes["draw"])[::step]
-        titles = {"class_shape": "Shape ξ, draw by draw", "class_std": "Standard deviation"}
-        for position, (name, title) in enumerate(titles.items(), 1):
-            axes = figure.add_subplot(1, len(titles), position, title=title, xmargin=0)
-            values = result.trace[name].transpose(..., "draw", "chain").values
-            for label, chains in zip(class_numbers(result), values, strict=True):
-                axes.plot(draws, chains[::step], color=colour(label - 1), linewidth=0.6, alpha=0.8)
-            axes.locator_params(nbins=3)
-
-    return draw
+def _draw_traces(result: Restoration, figure: Figure) -> None:
+    step = math.ceil(result.trace.sizes["draw"] / TRACE_POINTS)
+    draws = np.arange(result.trace.sizes["draw"])[::step]
+    titles = {"class_shape": "Shape ξ, draw by draw", "class_std": "Standard deviation"}
+    for position, (name, title) in enumerate(titles.items(), 1):
+        axes = figure.add_subplot(1, len(titles), position, title=title, xmargin=0)
+        values = result.trace[name].transpose(..., "draw", "chain").values
+        for label, chains in zip(class_summary.class_numbers(result), values, strict=True):
+            axes.plot(draws, chains[::step], color=colour(label - 1), linewidth=0.6, alpha=0.8)
+        axes.locator_params(nbins=3)

@@ -6,16 +6,15 @@ from typing import Any
 
 import pandas as pd
 from magicgui.widgets import CheckBox
-from napari.viewer import Viewer
 from qtpy.QtWidgets import QApplication
 
 from sonobayes import InputError, Reference, Restoration, methods, save_table
 from sonobayes.io.export.figure_file import check_figure_suffix
 from sonobayes.io.export.result import EXPORT_SUFFIXES, LABELS_SUFFIX
 from sonobayes.io.export.table import check_table_suffix
-from sonobayes.plugin.controls.files import FileWriter
-from sonobayes.plugin.controls.panel import Panel, column, row
-from sonobayes.plugin.controls.text import Fold, Text
+from sonobayes.plugin.controls.fields import Button, Column, Fold, row
+from sonobayes.plugin.controls.panel import Panel
+from sonobayes.plugin.controls.text import Text
 from sonobayes.plugin.document.files import plan_saving
 from sonobayes.plugin.document.runs import RunRecord
 from sonobayes.plugin.document.script import script_for
@@ -35,33 +34,23 @@ class SaveWidget(Panel):
 
     is_tab = False
 
-    def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__(napari_viewer)
-        self._writer, self.figure = FileWriter(self), FigureForm()
-        self.regions = CheckBox(
-            text="Add the regions of the classes to the table",
-            tooltip="A row for each connected region of a class. A table without objects has these anyway.",
-        )
+    def build(self) -> Column:
+        tip = "A row for each connected region of a class. A table without objects has these anyway."
+        self.regions = CheckBox(text="Add the regions of the classes to the table", tooltip=tip)
+        self.figure, self.kept = FigureForm(), Text()
         self.buttons = row(
-            self.button(
-                "Save…", "Write the result with its objects, for napari or another program.", self._save
-            ),
-            self.button("Save table…", "Write a row for each object of all open scans.", self._save_table),
-            self.button("Save figure…", "Write a picture of the shown frame.", self._save_figure),
+            Button("Save…", "Write the result with its objects, for napari or another program.", self._save),
+            Button("Save table…", "Write a row for each object of all open scans.", self._save_table),
+            Button("Save figure…", "Write a picture of the shown frame.", self._save_figure),
         )
-        self.copy_button = self.button("Copy as Python", "A script that repeats this run.", self._copy_script)
-        self.methods_button = self.button("Copy methods", "A paragraph for a paper.", self._copy_methods)
-        self.more = Fold(
-            "Figure and table options",
-            column(self.figure, self.regions),
-            "The panels, the crop and the range.",
-        )
-        self.kept = Text()
-        self.again_button = self.button("Show it again", "Bring back its layers.", self._show_again)
-        self.discard_button = self.button("Discard it", "Close this scan without saving.", self._discard)
-        self._deleted = column(self.kept, row(self.again_button, self.discard_button))
+        self.copy_button = Button("Copy as Python", "A script that repeats this run.", self._copy_script)
+        self.methods_button = Button("Copy methods", "A paragraph for a paper.", self._copy_methods)
+        self.discard_button = Button("Discard it", "Close this scan without saving.", self._discard)
+        again = Button("Show it again", "Bring back its layers.", self._show_again)
+        self._deleted = Column(self.kept, row(again, self.discard_button))
+        more = Fold("Figure and table options", "The panels and the crop.", Column(self.figure, self.regions))
         copies = row(self.copy_button, self.methods_button)
-        self.lay_out(self._deleted, self.buttons, copies, self.more, self.message)
+        return Column(self._deleted, self.buttons, copies, more, self.message)
 
     def on_other_scan(self) -> None:
         """What was said was about the last one."""
@@ -70,20 +59,14 @@ class SaveWidget(Panel):
     def refresh(self) -> None:
         """Offer what the document has."""
         view = self.workspace.view
-        runs = view.document.runs if view else []
-        run = view.document.run if view else None
-        is_over = bool(runs) and not any(each.is_running for each in runs)
-        self.buttons.enabled = self.methods_button.enabled = bool(
-            is_over and run and not self._writer.job.running
-        )
+        is_over = bool(view and view.document.runs and not view.document.is_running)
         self.copy_button.enabled = is_over
-        if view and (picture := view.picture_of(run)):
-            self.figure.follow(picture)
-        self._deleted.visible = bool(view and is_over and not any(map(view.layers_of, runs)))
-        self.discard_button.visible = bool(view and view.is_deleted)
-        self.kept.say(
-            f"The result of “{view.document.name}” is kept, without layers." if view else "", "caution"
-        )
+        has_result = bool(is_over and view and view.document.run)
+        self.buttons.enabled = self.methods_button.enabled = has_result and not self.writing.running
+        self._deleted.visible = bool(view and is_over and not any(map(view.layers_of, view.document.runs)))
+        if view:
+            self.discard_button.visible = view.is_deleted
+            self.kept.say(f"The result of “{view.document.name}” is kept, without layers.", "caution")
 
     def _current(self) -> tuple[DocumentView, RunRecord]:
         view = self.workspace.require_view()
@@ -103,26 +86,26 @@ class SaveWidget(Panel):
     def _save(self) -> None:
         view, run = self._current()
         document = view.document
-        if (path := self._writer.ask("Save the result", f"{document.name}.nc", FORMATS)) is None:
+        if (path := self.ask_for_file("Save the result", f"{document.name}.nc", FORMATS)) is None:
             return
         suffix, work = path.suffix.lower(), partial(export, path=path, overwrite=True)
         if suffix == LABELS_SUFFIX:
             results = document.series() if run.is_loop else self._shown()
-            self._writer.write(path, partial(work, results, tracks=document.tracks()))
+            self.write(path, partial(work, results, tracks=document.tracks()))
         elif suffix in EXPORT_SUFFIXES:
-            self._writer.write(path, partial(work, self._shown(), maps=self._tissue("maps")))
+            self.write(path, partial(work, self._shown(), maps=self._tissue("maps")))
         else:
             note = LEFT_OUT * bool(document.frames_without_result)
-            self._writer.write(path, plan_saving(run, path, view.look(run)), note)
+            self.write(path, plan_saving(run, path, view.look(run)), note)
 
     def _save_table(self) -> None:
-        if (path := self._writer.ask("Save the table", "measurements.csv", "CSV (*.csv *.tsv)")) is None:
+        if (path := self.ask_for_file("Save the table", "measurements.csv", "CSV (*.csv *.tsv)")) is None:
             return
         check_table_suffix(path)
         measurer, reference = self.find(MeasureWidget), self._tissue("reference")
         is_study = measurer is not None and measurer.study.is_shown
         make = measurer.study.plan_table(reference) if measurer and is_study else self._plan_table(reference)
-        self._writer.write(path, lambda: save_table(make(), path, overwrite=True))
+        self.write(path, lambda: save_table(make(), path, overwrite=True))
 
     def _plan_table(self, reference: Reference | str | None) -> Callable[[], pd.DataFrame]:
         views = [view for view in self.workspace.views if (run := view.document.run) and not run.is_running]
@@ -141,18 +124,9 @@ class SaveWidget(Panel):
         return make
 
     def _save_figure(self) -> None:
-        (view, run), result = self._current(), self._shown()
-        visible = (
-            layer for layer in view.layers_of(run).values() if layer.visible
-        )  # Only those know the view.
-        selection, reference = (
-            result.objects.get(view.document.objects.selected or ""),
-            self._tissue("reference"),
-        )
-        style = self.figure.style(
-            next(visible, view.scan_layer), result, selection, self._tissue("shown_map")
-        )
-        if path := self._writer.ask("Save the figure", f"{view.document.name}.png", PICTURES):
+        view, result, reference = self.workspace.require_view(), self._shown(), self._tissue("reference")
+        style = self.figure.style(view, result, self._tissue("shown_map"))
+        if path := self.ask_for_file("Save the figure", f"{view.document.name}.png", PICTURES):
             check_figure_suffix(path)
             phantom = reference if isinstance(reference, Reference) else None
             export(result, path, reference=phantom, overwrite=True, **style)  # Matplotlib wants one thread.

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 from sonobayes import InputError, Restoration
 from sonobayes.core.marked import Marked, Track
+from sonobayes.plugin.controls.job import BackgroundJob
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.pointer import Gesture
 from sonobayes.plugin.document.document import Document, until_stopped
@@ -40,14 +41,7 @@ class ShownFrame:
     @property
     def identity(self) -> tuple[object, ...]:
         """It changes when the objects are to be measured again. The updates of a run that is going do not count."""
-        state = self.document.objects.state
-        return (
-            self.document,
-            self.frame,
-            self.run,
-            state,
-            None if self.run.is_running else self.document.revision,
-        )
+        return self.document, self.frame, self.run, self.document.objects.state, self.document.settled
 
 
 Edit: TypeAlias = Callable[[ShownFrame], object]
@@ -58,7 +52,7 @@ class Editor:
     """An edit waits for those before it, and for a run to have a picture."""
 
     def __init__(self, panel: Panel) -> None:
-        self._panel, self._job = panel, panel.job()
+        self._panel, self._job = panel, BackgroundJob(panel)
         self._waiting: deque[tuple[Document | None, Edit]] = deque()
         self._is_following = False
 
@@ -107,7 +101,7 @@ class Editor:
         if isinstance(meaning, Mending) and pointing.is_followed:
             self.follow(shown, meaning.marks)
         elif callable(meaning):
-            self.make(shown, lambda _: [replace(meaning(), name=name) if name else meaning()])
+            self._make(shown, lambda _: [replace(meaning(), name=name) if name else meaning()])
         else:
             objects.select(meaning)
 
@@ -120,39 +114,31 @@ class Editor:
         series, name = shown.document.series(), str(shown.document.objects.selected)
         earlier = next((track for track in shown.document.tracks() if track.name == name), None)
         marks = correction or shown.result.objects[name].marks
-        self.make(
-            shown, lambda stop: [follow_marks(until_stopped(series, stop), shown.frame, marks, name, earlier)]
-        )
+        follow = partial(follow_marks, frame=shown.frame, marks=marks, name=name, earlier=earlier)
+        self._make(shown, lambda stop: [follow(until_stopped(series, stop))])
         self._is_following = True
-
-    def make(self, shown: ShownFrame, work: Callable[[Event], Made], *, is_edit: bool = True) -> None:
-        """From within an edit, do slow work in the background and note the objects that it gives."""
-        objects, is_provisional = shown.document.objects, shown.run.is_running
-
-        def note(made: Made | None) -> None:
-            names = objects.put(shown.frame, made, is_edit=is_edit) if made else []
-            objects.provisional |= {(shown.frame, name) for name in names if is_provisional}
-
-        self._is_following = False
-        self._job.start(lambda channel: work(channel.stop), note)
 
     def stop(self) -> None:
         """Give up the edit that is being made."""
         self._job.abandon()
-        self._panel.refresh()
+
+    def _make(self, shown: ShownFrame, work: Callable[[Event], Made], *, is_edit: bool = True) -> None:
+        """Do slow work in the background, and note the objects that it gives."""
+        objects, is_provisional = shown.document.objects, shown.run.is_running
+
+        def note(made: Made) -> None:
+            names = objects.put(shown.frame, made, is_edit=is_edit)
+            objects.provisional |= {(shown.frame, name) for name in names if is_provisional}
+
+        self._is_following = False
+        self._job.start(work, note)
 
     def _outline_again(self, shown: ShownFrame) -> bool:
         """Make the objects anew that were marked while the run was going, if there are any."""
-        objects = shown.document.objects
-        again = {
-            name: x
-            for name, x in objects.of(shown.frame).items()
-            if (shown.frame, name) in objects.provisional
-        }
-        objects.provisional = {(frame, name) for frame, name in objects.provisional if frame != shown.frame}
-        if again:
-            result = shown.result
-            self.make(
-                shown, lambda _: [mark(result, x.marks, name) for name, x in again.items()], is_edit=False
-            )
-        return bool(again)
+        objects, frame = shown.document.objects, shown.frame
+        early = {name for at, name in objects.provisional if at == frame}
+        marks = {name: found.marks for name, found in objects.of(frame).items() if name in early}
+        objects.provisional -= {(frame, name) for name in early}
+        if marks and (result := shown.result):
+            self._make(shown, lambda _: [mark(result, x, name) for name, x in marks.items()], is_edit=False)
+        return bool(marks)

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from magicgui.widgets import Container, Widget
 from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
+from sonobayes.plugin.controls.fields import Column
 from sonobayes.plugin.controls.text import HEADER_STYLE
 
 ROWS_SHOWN, ROW_HEIGHT = 4, 20  # The second in pixels.
@@ -16,12 +16,11 @@ STYLE = (
 )
 
 
-class ObjectList(Container[Widget]):
+class ObjectList(Column):
     """``on_choice`` gets the name in the row that the user selects, and ``on_rename`` the old name and the new."""
 
     def __init__(self, on_choice: Callable[[str], None], on_rename: Callable[[str, str], None]) -> None:
-        super().__init__(labels=False, tooltip="Click a row to select its object, and twice to rename it.")
-        self.margins = (0, 0, 0, 0)
+        super().__init__(tooltip="Click a row to select its object, and twice to rename it.")
         self._names: list[str] = []
         self._on_choice = on_choice
         self.view = view = QTableWidget(0, len(HEADINGS))

@@ -2,7 +2,7 @@
 
 import atexit
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -14,9 +14,9 @@ from qtpy.QtWidgets import QFileDialog
 
 from sonobayes import InputError, Restoration, Study
 from sonobayes.io.store.result import saved_view
-from sonobayes.plugin.controls.chooser import Chooser
-from sonobayes.plugin.controls.job import Channel
-from sonobayes.plugin.controls.panel import Group, Panel, row
+from sonobayes.plugin.controls.fields import Button, Choice, Column, row
+from sonobayes.plugin.controls.job import BackgroundJob, Channel
+from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.text import Text
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.files import plan_saving, result_document
@@ -28,7 +28,7 @@ from sonobayes.workflows.study import OUTPUT_NAME
 POLL_MS = 200  # The edits within this time are saved as one.
 
 
-class StudyBar(Group):
+class StudyBar(Column):
     """Hidden until a folder is opened. ``position`` is the scan that is shown, or that is being fetched."""
 
     def __init__(self, panel: Panel, editor: Editor) -> None:
@@ -39,19 +39,16 @@ class StudyBar(Group):
         self._view: DocumentView | None = None
         self._document: Document | None = None
         self._written = 0  # The document's revision that was last handed to the writer.
-        self._has_failed = self._has_changed = False
+        self._has_changed = False
         self._spacing: tuple[float, float] | None = None
-        self._job, self._saving = panel.job(self._on_updates), panel.job()
-        self._timer = panel.timer(self._go_on)
-        self.files = Chooser("Study", "The study's scans. Those with ✓ are restored.")
-        self.back_button = panel.button("Back", "The scan before.", partial(self._step, -1))
-        self.next_button = panel.button("Next", "Your objects are saved as you go.", partial(self._step, 1))
-        self.again_button = panel.button(
-            "Restore anew", "The old result is kept in “earlier”.", self._start_again
-        )
-        self.size_button = panel.button("", "This scan does not tell its own.", self._take_last_spacing)
-        self.status = Text()
-        super().__init__(row(self.files, self.back_button, self.next_button, label="Study"))
+        self._job = BackgroundJob(panel, self._on_updates, self._on_fetched)
+        self._saving, self._timer = BackgroundJob(panel, on_end=self._on_saved), panel.timer(self._go_on)
+        self.files, self.status = Choice("Study", "The study's scans. Those with ✓ are restored."), Text()
+        self.back_button = Button("Back", "The scan before.", lambda: self.turn_to(self.files.value - 1))
+        self.next_button = Button("Next", "The scan after.", lambda: self.turn_to(self.files.value + 1))
+        self.again_button = Button("Restore anew", "The old result is kept in “earlier”.", self._start_again)
+        self.size_button = Button("", "This scan does not tell its own.", self._take_last_spacing)
+        super().__init__(row(self.files, self.back_button, self.next_button))
         self.visible = self.again_button.visible = self.size_button.visible = False
         panel.listen(self.files.changed, lambda: self.turn_to(self.files.value))
         panel.until_closed(self._close)
@@ -68,9 +65,7 @@ class StudyBar(Group):
 
     def ask_for_folder(self) -> None:
         """Let the user choose a study."""
-        if folder := QFileDialog.getExistingDirectory(
-            self.native, "A folder of scans", get_open_history()[0]
-        ):
+        if folder := QFileDialog.getExistingDirectory(self.native, "Open a study", get_open_history()[0]):
             self.open(Path(folder))
 
     def open(self, folder: Path) -> None:
@@ -91,7 +86,7 @@ class StudyBar(Group):
         """Show another scan, as soon as this one's objects are safe."""
         self._panel.message.say("")
         self._wanted = index
-        if self._has_failed and self._document and self._document.is_at_risk:
+        if self._saving.has_failed and self._document and self._document.is_at_risk:
             self._written = -1  # So it is tried again.
         self._go_on()
 
@@ -108,22 +103,19 @@ class StudyBar(Group):
 
     @property
     def _is_running(self) -> bool:
-        return self._document is not None and any(run.is_running for run in self._document.runs)
+        return self._document is not None and self._document.is_running
 
     @property
     def _is_unsaved(self) -> bool:
         is_changed = self._document is not None and self._document.revision != self._written
         return is_changed and not self._is_running
 
-    def _step(self, by: int) -> None:
-        self.turn_to(self.files.value + by)
-
     def _go_on(self) -> None:
         if (study := self.study) is None:
             return
         if self._is_unsaved and not self._saving.running:
             write = self._plan_saving()
-            self._saving.start(lambda _: [write()], self._on_saved)
+            self._saving.start(lambda _: write())
         # The study's own run may be left, unless it has been marked. The user's would go on into the layers.
         is_marked = self._document is not None and self._document.is_at_risk
         is_held = self._is_running and (is_marked or not self._job.running)
@@ -136,17 +128,13 @@ class StudyBar(Group):
     def _plan_saving(self) -> Callable[[], None]:
         assert self.study and self._view and self._document and self._document.run
         run = self._document.run
-        with suppress(
-            InputError
-        ):  # A stroke of an impossible class must not keep the objects from being saved.
-            self._view.take_paint()
+        self._view.keep_paint()
         self._written, save = self._document.revision, partial(self.study.save, self.position)
         return plan_saving(run, self.study.result_file(self.position), self._view.look(run), save)
 
-    def _on_saved(self, outcome: object) -> None:
+    def _on_saved(self) -> None:
         """After a failure the work stays on the screen, and the next edit or step tries again."""
-        self._has_failed = outcome is None
-        self._wanted = None if self._has_failed else self._wanted
+        self._wanted = None if self._saving.has_failed else self._wanted
         self._go_on()
 
     def _save_now(self) -> None:
@@ -159,19 +147,19 @@ class StudyBar(Group):
         if document := self._document:
             self._spacing = (not document.scan.sector and document.scan.spacing_mm) or self._spacing
             self._view = None if document.is_at_risk else self._view  # What could not be saved stays open.
-        self._document, self._written, self._has_failed, self._has_changed = None, 0, False, False
+        self._document, self._written, self._saving.has_failed, self._has_changed = None, 0, False, False
 
     def _fetch(self, study: Study, index: int) -> None:
         def load(channel: Channel) -> bool:
-            channel.show(0, study.result(index, on_update=partial(channel.post, 0)))
+            channel.post(0, study.result(index, on_update=partial(channel.post, 0)))
             return study.has_changed(index)
 
         self._leave()
         self.position, self._wanted = index, None
         self._workspace.wait(self._view)
-        self._job.start(load, self._on_fetched)
+        self._job.start(load)
 
-    def _on_updates(self, news: dict[int, Restoration]) -> Iterator[None]:
+    def _on_updates(self, news: dict[int, Restoration]) -> None:
         assert self.study is not None
         if self._document is None:
             file, look = self.study.result_file(self.position), {}
@@ -179,17 +167,17 @@ class StudyBar(Group):
                 look = {"selected": saved_view(file).get("selected")}
             self._document = result_document(news[0], file, look)
             self._view = self._workspace.show_next(self._document, self._view)
-            yield from self._view.add_missing(self._document.runs[0])
+            self._view.add_missing(self._document.runs[0])
         assert self._view is not None
         self._document.runs[0].made = {0: news[0]}
         self._view.show(self._document.runs[0])
         self._document.changed.emit()
 
-    def _on_fetched(self, has_changed: bool | None) -> None:
-        self._has_changed = bool(has_changed)
+    def _on_fetched(self) -> None:
+        self._has_changed = bool(self._job.value)
         self._end_run()
-        is_fetched = has_changed is not None
-        if is_fetched and self.study and self._document and not self.study.is_done(self.position):
+        is_kept = self.study is None or self.study.is_done(self.position)
+        if self._document and not (is_kept or self._job.has_failed):
             self._document.touch()  # The study could not save it, so we try.
         self._go_on()
 
@@ -201,11 +189,8 @@ class StudyBar(Group):
     def _present(self, study: Study) -> None:
         at = self.position if self._wanted is None else self._wanted
         if not self.files.native.view().isVisible():
-            titles = [
-                f"{i + 1} of {len(study)}: {x.name}{' ✓' * study.is_done(i)}"
-                for i, x in enumerate(study.files)
-            ]
-            self.files.offer(list(zip(titles, range(len(study)), strict=True)), at)
+            titles = [f"{i + 1} of {len(study)}: {file.name}" for i, file in enumerate(study.files)]
+            self.files.offer({title + " ✓" * study.is_done(i): i for i, title in enumerate(titles)}, at)
         self.back_button.enabled, self.next_button.enabled = at > 0, at + 1 < len(study)
         run = self._document.run if self._document else None
         if self._wanted is not None and self._is_running:
@@ -215,9 +200,8 @@ class StudyBar(Group):
         else:
             self.status.say("\n".join(run.results[0].warnings if run else ()), "caution")
         self.again_button.visible = self._has_changed
-        self.size_button.visible = bool(
-            self._spacing and self._document and not self._document.scan.spacing_mm
-        )
+        is_unsized = self._document is not None and not self._document.scan.spacing_mm
+        self.size_button.visible = is_unsized and self._spacing is not None
         self.size_button.text = "Use the last pixel size, {:g} × {:g} mm".format(*self._spacing or (0, 0))
 
     def _take_last_spacing(self) -> None:

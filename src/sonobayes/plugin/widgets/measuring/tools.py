@@ -76,10 +76,8 @@ class Pointing:
 
         With ``is_fresh``, the user has asked for a new object, so a click on another does not select that.
         """
-        places, chosen = (
-            world_to_samples(self.layer, gesture.path),
-            self.result.objects.get(self.selected or ""),
-        )
+        places = world_to_samples(self.layer, gesture.path)
+        chosen = self.result.objects.get(self.selected or "")
         if tool is Tool.BRUSH:
             return self._brushed(chosen, gesture)
         if not gesture.is_click:
@@ -88,12 +86,7 @@ class Pointing:
         if mends and (gesture.is_negative or gesture.is_shifted):
             return self._mended(chosen, gesture)
         hit = None if is_fresh else self._object_at(gesture)
-        if (
-            mends
-            and hit in (None, self.selected)
-            and isinstance(chosen, Outline)
-            and self._is_near(chosen, gesture)
-        ):
+        if mends and hit in (None, self.selected) and self._is_near(chosen, gesture):
             return self._mended(chosen, gesture)
         if hit is None and nearest_values(self._has_data, places)[0]:
             if tool is Tool.OBJECT:
@@ -122,10 +115,8 @@ class Pointing:
             return partial(Outline.drawn, mask)
         # In a fan the box's sides cross the lines, so it is taken through the middle of each.
         corners = gesture.path[[0, -1]]
-        middles = np.concatenate(
-            [np.where(axis, corners, corners.mean(axis=0)) for axis in np.eye(2, dtype=bool)]
-        )
-        sides = world_to_samples(self.layer, middles)
+        middles = [np.where(axis, corners, corners.mean(axis=0)) for axis in np.eye(2, dtype=bool)]
+        sides = world_to_samples(self.layer, np.concatenate(middles))
         return partial(outline, self.result, box=[sides.min(axis=0), sides.max(axis=0)])
 
     def _mended(self, chosen: Marked | None, gesture: Gesture) -> Callable[[], Marked]:
@@ -135,10 +126,9 @@ class Pointing:
             earlier = np.reshape(marks[key], (-1, 2))
             distances = np.linalg.norm(samples_to_world(self.layer, earlier) - point, axis=1)
             marks[key] = list(earlier[distances > REACH_PIXELS * gesture.pixel])
-        marks["outside" if gesture.is_negative else "inside"].append(world_to_samples(self.layer, point))
-        if found.painted is not None and nearest_values(
-            found.painted, world_to_samples(self.layer, gesture.path)
-        ):
+        place = world_to_samples(self.layer, point)
+        marks["outside" if gesture.is_negative else "inside"].append(place)
+        if found.painted is not None and nearest_values(found.painted, place[None])[0]:
             raise InputError("The brush has decided there. Paint over it with the brush.")
         return Mending(marks, partial(outline, self.result, name=found.name, **marks))
 
@@ -147,9 +137,8 @@ class Pointing:
         length = np.linalg.norm(np.diff(gesture.path, axis=0), axis=1).sum()
         trail = walk(gesture.path, 2 + int(length / gesture.pixel))[0]
         centres = samples_to_world(self.layer, pixel_centres(found.shape))
-        stroke = ((centres > trail.min(axis=0) - radius) & (centres < trail.max(axis=0) + radius)).all(
-            axis=-1
-        )
+        low, high = trail.min(axis=0) - radius, trail.max(axis=0) + radius
+        stroke = ((centres > low) & (centres < high)).all(axis=-1)
         stroke[stroke] = KDTree(trail).query(centres[stroke])[0] <= radius
         # Zoomed in, the brush may miss every pixel's centre.
         under = np.rint(world_to_samples(self.layer, trail)).astype(int)
@@ -170,9 +159,9 @@ class Pointing:
                 sizes[name] = int(mask.sum())
         return min(sizes, key=sizes.__getitem__, default=None)
 
-    def _is_near(self, found: Outline, gesture: Gesture) -> bool:
+    def _is_near(self, found: Marked | None, gesture: Gesture) -> bool:
         """Whether a click is on the object, or no further from it than its border is from its middle."""
-        if not (paths := strokes.borders(self.layer, found)):
+        if not (isinstance(found, Outline) and (paths := strokes.borders(self.layer, found))):
             return False
         border = KDTree(np.concatenate(paths))
         if nearest_values(mask := found.mask, world_to_samples(self.layer, gesture.path))[0]:
