@@ -26,6 +26,7 @@ RELEASE, RELEASE_NAME = "af75687", "release 0.1.0"
 COMPARED = ("bladder", "thyroid", "liver", "wire_phantom", "cyst_8mm")
 SEEDS = 3
 LONG_LOOP = 200  # Frames.
+REST_SECONDS = 4
 WORKERS, LINK_BYTES_PER_SECOND = 100, 10e9 / 8  # Of the cluster that is calculated.
 # Reads the arguments of `restore`, and answers with the seconds that it takes.
 SERVER = """
@@ -137,18 +138,21 @@ def cluster(bench: Bench) -> str:
         Client(workers, set_as_default=False) as client,
     ):
         client.run(sonobayes.core.warm_up)
+        at_rest = _counters(client)
+        time.sleep(REST_SECONDS)
         before = _counters(client)
         for _, result in sonobayes.restore_many([scan] * count, seed=bench.seed, scheduler=client):  # noqa: B007
             pass
-        moved, seconds, own, work = (_counters(client) - before) / count
+        moved, seconds, busy, work = (_counters(client) - before) / count
+    own = max(busy - seconds * (before - at_rest)[2] / (before - at_rest)[1], 1e-3)  # Less what Dask uses at rest.
     size = scan.data.nbytes + len(pickle.dumps(replace(result, scan=None)))
     sonobayes.save_result(result, file := bench.cache / "speed.nc", overwrite=True)  # Loads the libraries.
     saving = timed(sonobayes.save_result, result, file, overwrite=True)[1]
     rates = [min(WORKERS / work, LINK_BYTES_PER_SECOND / moved, 1 / serial) for serial in (own, own + saving)]
     rows = [
         ("A frame moves", f"{moved / 1e6:.0f} MB, {moved / size:.1f} times its scan and result"),
-        ("CPU time of a frame", f"{work:.1f} s on a worker, {own:.3f} s on the client and scheduler"),
-        ("The client and scheduler are idle", f"{1 - own / seconds:.0%} of the time"),
+        ("CPU time of a frame", f"{work:.1f} s on a worker, {own:.3f} s more on the client and scheduler"),
+        ("The client and scheduler are idle", f"{1 - busy / seconds:.0%} of the time"),
         (
             f"{WORKERS} workers at {8 * LINK_BYTES_PER_SECOND / 1e9:g} Gb/s, by calculation",
             f"{rates[0]:.0f} frames a second",
