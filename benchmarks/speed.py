@@ -144,7 +144,9 @@ def cluster(bench: Bench) -> str:
         for _, result in sonobayes.restore_many([scan] * count, seed=bench.seed, scheduler=client):  # noqa: B007
             pass
         moved, seconds, busy, work = (_counters(client) - before) / count
-    own = max(busy - seconds * (before - at_rest)[2] / (before - at_rest)[1], 1e-3)  # Less what Dask uses at rest.
+    own = max(
+        busy - seconds * (before - at_rest)[2] / (before - at_rest)[1], 1e-3
+    )  # Less what Dask uses at rest.
     size = scan.data.nbytes + len(pickle.dumps(replace(result, scan=None)))
     sonobayes.save_result(result, file := bench.cache / "speed.nc", overwrite=True)  # Loads the libraries.
     saving = timed(sonobayes.save_result, result, file, overwrite=True)[1]

@@ -164,3 +164,16 @@ def test_a_cluster_without_workers_can_be_stopped_and_a_closed_client_is_refused
     assert (result.status, result.sweeps) == ("stopped", 0)
     with pytest.raises(sonobayes.InputError, match="closed"):
         sonobayes.restore(truth.scan, truth.psf, scheduler=client)
+
+
+@pytest.mark.parametrize("frames", [1, 3])
+def test_a_cluster_that_goes_away_is_named(stack, truth, brief, frames):
+    with (
+        LocalCluster(n_workers=0, **ON_LOOPBACK) as empty,
+        Client(empty, set_as_default=False, timeout=1) as client,
+    ):
+        closing = threading.Thread(target=lambda: wait_until(lambda: empty.scheduler.tasks) and empty.close())
+        closing.start()
+        with pytest.raises(sonobayes.InputError, match="connection to the cluster"):
+            list(sonobayes.restore_many(list(stack[:frames]), truth.psf, **{**brief, "scheduler": client}))
+        closing.join()

@@ -1,16 +1,22 @@
 """One chain, advanced by a chunk of sweeps. It keeps running sums, never the images that it drew."""
 
+import threading
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.chains.turns import taking_turns
 from sonobayes.core.gibbs.state import Tuning
 from sonobayes.core.loops.tally import add_draw, add_visits
 
-SHOWN_EVERY, MOST_SHOWN = 6, 10  # Sweeps, and draws.
+LABEL_DRAW_SWEEPS = 6  # Between two draws of the labels that are kept.
+MOST_LABEL_DRAWS = 10
+# In steps of one pixel. A cheaper sweep is mostly Python, so chains side by side would only hand the GIL back and
+# forth. They take turns.
+LEAST_PARALLEL_COST = 12_000
+_TURN = threading.Lock()
 
 
 class Target(Protocol):
@@ -63,7 +69,7 @@ class Tally:
 class Chain:
     """A chain between chunks. Its kept draws are in two tallies, so that the older can be dropped later.
 
-    ``shown`` are the labels of some of its latest draws.
+    ``label_draws`` are the labels of some of its latest draws.
     """
 
     draw: Any
@@ -71,7 +77,7 @@ class Chain:
     trace: Array
     newer: Tally | None = None
     older: Tally | None = None
-    shown: tuple[Array, ...] = ()
+    label_draws: tuple[Array, ...] = ()
 
     def tally(self, target: Target) -> Tally:
         """The sums over the kept draws, or over the present one if none is kept yet."""
@@ -88,19 +94,24 @@ def new_chain(target: Target, draw: Any, tuning: Tuning) -> Chain:
 def advance(target: Target, chain: Chain, key: tuple[int, ...], sweeps: int, *, is_burn_in: bool) -> Chain:
     """Take some sweeps. Their randomness depends on ``key`` and their number alone, wherever they run."""
     draw, tuning, tally, rows = chain.draw, chain.tuning, None, []
-    shown = () if is_burn_in else chain.shown
-    with taking_turns(target.cost(tuning)):
+    label_draws = () if is_burn_in else chain.label_draws
+    with _TURN if target.cost(tuning) < LEAST_PARALLEL_COST else nullcontext():
         for sweep in range(len(chain.trace), len(chain.trace) + sweeps):
             rng = np.random.default_rng((*key, sweep))
             draw, tuning = target.sweep(rng, draw, tuning, sweep if is_burn_in else None)
             tally = _with_draw(tally, target, draw)
-            if sweep % SHOWN_EVERY == 0 and not is_burn_in:
-                shown = (*shown[1 - MOST_SHOWN :], target.images(draw)[0])
+            if sweep % LABEL_DRAW_SWEEPS == 0 and not is_burn_in:
+                label_draws = (*label_draws[1 - MOST_LABEL_DRAWS :], target.images(draw)[0])
             rows.append(target.parameters(draw))
     if tally is not None and chain.newer is not None:
         tally += chain.newer
     return replace(
-        chain, draw=draw, tuning=tuning, trace=np.vstack([chain.trace, *rows]), newer=tally, shown=shown
+        chain,
+        draw=draw,
+        tuning=tuning,
+        trace=np.vstack([chain.trace, *rows]),
+        newer=tally,
+        label_draws=label_draws,
     )
 
 

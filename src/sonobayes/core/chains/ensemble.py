@@ -137,7 +137,7 @@ class Ensemble:
         draws = [
             (np.argsort(order) + 1).astype(np.uint8)[labels]
             for chain, order in zip(self.chains, self.orders(), strict=True)
-            for labels in chain.shown or self.target.images(chain.draw)[:1]
+            for labels in chain.label_draws or self.target.images(chain.draw)[:1]
         ]
         return np.stack(draws)
 

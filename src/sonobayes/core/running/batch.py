@@ -124,9 +124,8 @@ class _Frames:
         done: dict[int, Restoration] = {}
         with computing(scheduler) as compute:
             starts = self._starts(frames, compute, is_loop=is_loop, shares=shares)
-            for index, outcome in drive(
-                starts, compute, on_update, self.stop, partial(self._has_room, compute)
-            ):
+            has_room = partial(self._has_room, compute)
+            for index, outcome in drive(starts, compute, on_update, self.stop, has_room):
                 if isinstance(outcome, InputError):
                     self._refuse(index, outcome)
                 else:
@@ -179,17 +178,16 @@ class _Frames:
         return task
 
     def _has_room(self, compute: Compute, count: int) -> bool:
+        most = compute.threads
+        if isinstance(compute, Cluster):
+            return (
+                count < 2 * most
+            )  # A second frame is at hand for each thread, so none waits for the network.
         if isinstance(
-            compute, Cluster
-        ):  # A frame waits at each thread, which then need not wait for the network.
-            return count < 2 * compute.threads
-        # Here a frame's chains fill some threads, and one more frame fills the gaps between their rounds.
-        most = (
-            math.ceil(compute.threads / self.request.settings.chains) + 1
-            if isinstance(compute, Local)
-            else math.inf
-        )
-        return count < min(most, compute.threads) and (count + 1) * self.frame_bytes < free_bytes()[0]
+            compute, Local
+        ):  # A frame's chains fill some threads, and one more frame fills the gaps.
+            most = min(math.ceil(most / self.request.settings.chains) + 1, most)
+        return count < most and (count + 1) * self.frame_bytes < free_bytes()[0]
 
     def _refuse(self, index: int, error: InputError) -> None:
         self.under_way.pop(index, None)

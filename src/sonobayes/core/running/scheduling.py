@@ -26,6 +26,9 @@ CONNECT_SECONDS = 10
 POLL_SECONDS = 0.1  # How often a wait looks whether it was asked to stop.
 ATTEMPTS = 3  # A task that loses its worker this often is itself the cause.
 WORKERS_DIE = "The run's worker processes keep ending. If memory ran out, crop the scan or use fewer chains."
+CLUSTER_LOST = (
+    "The connection to the cluster was lost, or it cancelled the work. Finished frames are not affected."
+)
 
 
 class StoppedError(Exception):
@@ -102,16 +105,26 @@ class Cluster(Remote):
 
     @property
     def threads(self) -> int:
-        return max(int(sum(self.client.nthreads().values())), 1)
+        with self._connected():
+            return max(int(sum(self.client.nthreads().values())), 1)
 
     def submit(self, task: Task) -> Any:
-        with warnings.catch_warnings():
+        with self._connected(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return self.client.submit(partial(with_serial_blas, task), pure=False)
 
     def cancel(self, futures: list[Any]) -> None:
         for future in futures:
             future.release()
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # A client that has lost its cluster fails in many ways.
+            if isinstance(error, OSError) or self.client.status != "running":
+                raise InputError(CLUSTER_LOST) from error
+            raise
 
 
 Compute: TypeAlias = Local | Remote
@@ -153,7 +166,7 @@ class UnderWay:
         except InputError as error:
             return [(index, error)]
         except CancelledError as error:
-            raise InputError("The cluster cancelled the work, or the connection to it was lost.") from error
+            raise InputError(CLUSTER_LOST) from error
         except BrokenExecutor:
             if attempt < ATTEMPTS:
                 self.add(index, task, attempt + 1)
