@@ -5,7 +5,6 @@ import pytest
 from scipy import fft, ndimage
 
 from sonobayes.core.preparation.filling import extend
-from sonobayes.core.preparation.line_timing import restore_timing
 
 
 @pytest.fixture(scope="session")
@@ -55,6 +54,6 @@ def wiener():
 def sharpened(wiener):
     def sharpen(prepared):
         sharp = wiener(extend(prepared.samples, prepared.has_data, ((32, 32), (16, 16))))[32:-32, 16:-16]
-        return restore_timing(sharp, prepared.record.line_delays, prepared.line_phases)
+        return prepared.mistimed(sharp)
 
     return sharpen

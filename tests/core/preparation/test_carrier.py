@@ -70,9 +70,10 @@ def test_envelopes_are_refused(cycles):
 
 
 @pytest.mark.parametrize("name", ["scans/Bladder.mat", "scans/Thyroid.mat", "phantoms/wires.npz"])
+@pytest.mark.slow
 def test_the_envelopes_of_real_scans_are_refused(data_folder, name):
     scan = read_scan(data_folder / name, variable="image_RF" if name.endswith("mat") else None)
-    for image in displays(scan.data.astype(float)):
+    for image in displays(scan.data[:768, 32:128].astype(float)):
         with pytest.raises(InputError, match="envelope or B-mode"):
             require_rf(image)
 

@@ -19,6 +19,15 @@ def test_clipped_samples_are_restored_beyond_the_limit(speckle, error_db, iq):
     np.testing.assert_array_equal(restored[~is_clipped], stored[~is_clipped])
 
 
+def test_clipping_at_two_depths_far_apart_is_restored_at_both(speckle, error_db):
+    rows = np.arange(768)[:, None]
+    clean = speckle((768, 96)) * (1 + 2 * np.exp(-((abs(rows - 384) - 280) ** 2) / 800))
+    stored = np.clip(clean, -5, 5)
+    restored = prepare_scan(stored, ALL).samples
+    for half in (np.s_[:384], np.s_[384:]):
+        assert error_db(restored[half], clean[half]) < error_db(stored[half], clean[half]) - 12
+
+
 @pytest.mark.parametrize("means_subtracted", [False, True])
 def test_unsigned_bytes_are_restored(speckle, error_db, means_subtracted):
     clean = 55 * speckle()

@@ -3,8 +3,9 @@ import pytest
 from scipy import io
 from tools import scores
 
-from sonobayes.core.preparation.line_timing import restore_timing
-from sonobayes.core.preparation.prepare import prepare_scan
+from sonobayes import read_scan
+from sonobayes.core.preparation.line_timing import LineTiming
+from sonobayes.core.preparation.prepare import PreparedScan, prepare_scan
 from sonobayes.core.settings import PreparationSteps
 
 ALL = PreparationSteps()
@@ -53,17 +54,30 @@ def test_a_jump_at_a_dead_line_is_found(speckle):
 def test_restoring_the_timing_gives_the_input_back(speckle, error_db, iq):
     scan = speckle(iq=iq, delays=DELAYS["slipped trigger"])
     prepared = prepare_scan(scan, ALL)
-    back = restore_timing(prepared.samples, prepared.record.line_delays, prepared.line_phases)
+    back = prepared.mistimed(prepared.samples)
     assert error_db(prepared.samples, scan) > -5
     assert error_db(back[8:-8], scan[8:-8]) < -40
 
 
+def test_the_phases_of_iq_bring_their_small_delays_along(speckle):
+    found = prepare_scan(speckle(iq=True, delays=DELAYS["heavy jitter"] / 2), ALL).record.line_delays
+    truth = np.diff(DELAYS["heavy jitter"]) / 4  # IQ has half of the rows.
+    assert (np.diff(found) - truth).std() < 0.5 * truth.std()
+
+
+def test_a_few_lines_of_real_tissue_are_not_taken_for_jitter(data_folder):
+    scan = read_scan(data_folder / "scans" / "BkCurvilinearRfData.igs.mhd").frame(0).data
+    assert prepare_scan(scan[100:250, 20:50], ALL).record.line_delays is None
+
+
 def test_labels_move_by_whole_samples():
     labels = np.array([[1, 1, 1], [2, 2, 2], [3, 3, 3]], np.uint8)
-    moved = restore_timing(labels[None], np.array([1.2, 0.3, -0.9]), nearest=True)
+    prepared = PreparedScan(labels, labels > 0, None, (), LineTiming(np.array([1.2, 0.3, -0.9])))
+    moved = prepared.shifted(labels[None], +1)
     np.testing.assert_array_equal(moved, [[[1, 1, 2], [1, 2, 3], [2, 3, 3]]])
 
 
+@pytest.mark.slow
 def test_the_bladder_has_no_streaks_and_stays_tied_to_its_input(data_folder, sharpened):
     scan = io.loadmat(data_folder / "scans" / "Bladder.mat")["image_RF"]
     prepared = prepare_scan(scan, ALL)

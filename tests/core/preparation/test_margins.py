@@ -39,6 +39,12 @@ def test_rows_in_which_the_scanner_held_its_output_are_a_margin(speckle):
     np.testing.assert_array_equal(prepare_scan(scan, ALL).has_data, ROWS >= 40)
 
 
+def test_a_few_equal_samples_at_the_ends_of_lines_are_data(speckle):
+    scan = speckle()
+    scan[:6, [10, 50]] = 0
+    assert prepare_scan(scan, ALL).has_data.all()
+
+
 def test_points_without_noise_have_no_margins_and_no_dead_lines(speckle):
     scan = np.zeros((200, 64))
     scan[50:63, 10:19], scan[120:133, 40:49] = speckle((13, 9)), speckle((13, 9), seed=1)

@@ -40,6 +40,7 @@ def test_the_paper_s_groups_are_untouched(name):
     assert_untouched(simulate(name, seed=0).scan.data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "name"), [(0, "anatomy"), (1, "layers"), (2, "pairs")])
 def test_the_scenes_are_untouched(seed, name):
     scanner = replace(phantoms.Scanner.random(seed), shape=(384, 64))

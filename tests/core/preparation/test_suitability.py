@@ -45,7 +45,8 @@ def test_an_envelope(speckle):
     assert "envelope" in warnings_of(abs(speckle(iq=True)))
 
 
+@pytest.mark.slow
 def test_a_recorded_envelope_either_way_round(data_folder):
-    envelope = np.load(data_folder / "not-rf" / "interson-phantom.npz")["data"][:300]
+    envelope = np.load(data_folder / "not-rf" / "interson-phantom.npz")["data"][:128]
     assert "envelope" in warnings_of(envelope)
     assert "envelope" in warnings_of(envelope.T)

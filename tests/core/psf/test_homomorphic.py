@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from scipy import fft, ndimage, signal
-from tools import cases, scores
+from tools import cases, points, scores
 
-from sonobayes import InputError, estimate_psf, measure_psf
+from sonobayes import InputError, estimate_psf, measure_psf, phantoms
 from sonobayes.core.psf.denoising import denoise_log_spectrum
 from sonobayes.core.psf.estimate import estimate_from_samples
 
@@ -64,6 +64,7 @@ def deepening(sparse=False, carrier=np.cos):
     return np.vstack([speckle(k, (64, 128), seed=seed, sparse=sparse) for seed, k in enumerate(kernels)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["two256", "three256"])
 @pytest.mark.parametrize("rings", [False, True])
 def test_reference_cases_give_one_kernel_close_to_the_truth(name, rings):
@@ -222,6 +223,27 @@ def test_layers_show_that_a_pulse_rings_down():
     power = np.abs(signal.hilbert(kernel, axis=0)[:, kernel.shape[1] // 2]) ** 2
     lags = np.arange(len(power)) - np.average(np.arange(len(power)), weights=power)
     assert np.average(lags**3, weights=power) / np.average(lags**2, weights=power) ** 1.5 > 0.5
+
+
+def test_a_band_that_fills_the_spectrum_is_not_taken_for_noise():
+    truth = np.outer([0.19, 1, 0.19], [0.19, 1, 0.19]) + 0j
+    assert error_db(estimate_psf(speckle(truth)).at(0), truth, down_to=-12) < 1.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "seed", "least"), [("anatomy", 4, 0.96), ("sheets", 7, 0.97), ("needle", 12, 0.97)]
+)
+def test_a_phantoms_ringing_and_defocus_are_found(name, seed, least):
+    phantom = phantoms.make(name, seed)
+    truth = points.true_psf(phantom.scanner, seed)
+    assert points.sharpened_match(estimate_from_samples(phantom.scan.data), truth) > least
+
+
+def test_dim_clutter_does_not_colour_the_spectrum():
+    scan = speckle(pulse(), (256, 256))
+    scan[:, 100:] = 0.02 * speckle(pulse(0.3), (256, 156), seed=1)
+    assert error_db(estimate_psf(scan, depth_bands=1).at(0), pulse()) < 1
 
 
 def test_a_finely_sampled_scan_gives_its_pulse_at_that_rate():

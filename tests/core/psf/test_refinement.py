@@ -35,6 +35,7 @@ def scene(kernel):
     return ndimage.convolve(trf, kernel, mode="wrap") + NOISE_VARIANCE**0.5 * noise, labels, std, trf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_phase_and_magnitude_are_both_mended(is_complex):
     truth, start = pulse(0.06, is_complex), pulse(0, is_complex, width=1.3)
@@ -47,6 +48,7 @@ def test_phase_and_magnitude_are_both_mended(is_complex):
     assert ndimage.center_of_mass(np.abs(kernel) ** 2) == pytest.approx(np.array(kernel.shape) // 2, abs=0.5)
 
 
+@pytest.mark.slow
 def test_units_and_the_kernels_gain_do_not_matter():
     observed, labels, std, _ = scene(pulse(0.06, False))
     plain = refine_kernel(pulse(0, False), observed, labels, std, NOISE_VARIANCE)
@@ -56,6 +58,7 @@ def test_units_and_the_kernels_gain_do_not_matter():
     np.testing.assert_allclose(scaled, plain, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rings", [False, True])
 def test_the_blind_estimate_of_a_reference_case_improves(rings):
     case = cases.make("two256", 2, cases.ringing_psf() if rings else None)

@@ -37,6 +37,7 @@ def test_a_weaker_wire_near_the_edge_can_be_chosen(choice):
     assert estimate_psf(scan, method="wire", **choice).rows[0] == pytest.approx(15, abs=2)
 
 
+@pytest.mark.slow
 def test_wire_and_speckle_agree_on_the_phantom(data_folder):
     wires = np.load(data_folder / "phantoms" / "wires.npz")
     row, line = wires["wires"][len(wires["wires"]) // 2]

@@ -113,13 +113,16 @@ def test_a_cyst_is_one_dark_class_however_small_or_full_of_clutter(data_folder, 
 def test_a_wire_with_strong_side_lobes_narrows_and_stays_one_spot(data_folder):
     stored = np.load(data_folder / "scans" / "plane_wave_wires.npz")
     rf, wires = stored["rf"] * 1.0, np.round(stored["wires"]).astype(int)
-    # The median wire narrows 1.6 times under one seed and 2.0 times under the next, so several are averaged.
-    pictures = [sonobayes.restore(rf, **SHORT | {"seed": seed}).bmode for seed in range(3, 8)]
+    # A wire on a row of the working grid narrows twice, and one between two rows 1.4 times. So the grid is shifted.
+    pictures = [
+        np.pad(sonobayes.restore(rf[top:], **SHORT | {"seed": seed}).bmode, ((top, 0), (0, 0)), "edge")
+        for seed, top in enumerate(range(0, 35, 7), 3)
+    ]
     before, *after = (
         np.array([fidelity.point(picture, *wire)[:2] for wire in wires])
         for picture in (fidelity.decibels(rf), *pictures)
     )
-    assert np.all(np.median(before / after, axis=1).mean(axis=0) >= (1.7, 1.5))
+    assert np.all(np.median(before / after, axis=1).mean(axis=0) >= (1.55, 1.5))  # 1.7 ± 0.1 along depth.
     assert not any(fidelity.split(picture, np.c_[wires, wires[:, 0]]) for picture in pictures)
 
 

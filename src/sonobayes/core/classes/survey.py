@@ -69,7 +69,7 @@ class Survey:
         hidden = np.exp(level) * np.float32(1 / baseband.share - 1)
         std = np.sqrt(grid.interpolate(variance + hidden, baseband.shape)) / strength
         if prepared is not None:
-            signal, std = prepared.mistimed(signal, is_analytic=baseband.is_rf), prepared.shifted(std, +1)
+            signal, std = prepared.mistimed(signal), prepared.shifted(std, +1)
         trf = np.ascontiguousarray(signal.real) if baseband.is_rf else signal
         return trf, np.abs(faded_analytic(trf) if baseband.is_real else signal), std
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
 
 Window: TypeAlias = tuple[slice, slice]
 
@@ -15,6 +16,21 @@ ELLIPSE_CORNERS = 48  # A polygon of so many has 99.7% of its ellipse's area.
 def window_at(corner: tuple[int, ...], shape: tuple[int, ...]) -> Window:
     """The block of ``shape`` whose first pixel is ``corner``. Leading axes of either are ignored."""
     return slice(corner[-2], corner[-2] + shape[-2]), slice(corner[-1], corner[-1] + shape[-1])
+
+
+def checked_window(region: Window | None, shape: tuple[int, ...]) -> Window:
+    """A user's rows and lines, with their ends filled in. ``None`` is all of the scan."""
+    try:
+        parts = (slice(None), slice(None)) if region is None else region
+        rows, lines = (range(size)[part] for size, part in zip(shape, parts, strict=True))
+        if rows and lines and rows.step == lines.step == 1:
+            return slice(rows.start, rows.stop), slice(lines.start, lines.stop)
+    except (TypeError, ValueError, IndexError, AttributeError):
+        pass
+    raise InputError(
+        f"region takes rows and lines of the scan, such as np.s_[200:800, 30:220], not {region!r}. They are two "
+        f"slices with no step, that cover part of its {shape} samples."
+    )
 
 
 def bounding_window(mask: Array) -> Window:

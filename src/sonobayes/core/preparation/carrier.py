@@ -29,18 +29,14 @@ ENVELOPE_SKEW = 0.5
 SYMMETRIC_SKEW = 0.15
 EVEN_PATCHINESS = 0.12
 BLURRED_PATCHINESS = 0.3  # What a low-pass blur of a few pixels gives to signed noise.
-BALANCED_SHARE = 0.4  # Of the samples, on the rarer side of zero.
-TWO_SIDED_SHARE = 0.1
-BASELINE_SHARE = (
-    0.8  # Of the variance. The level of rectified RF, which has a ripple too, holds two thirds at most.
-)
-CARRIER_HILL = (
-    2.0  # The carrier's power over the least at lower frequencies. An envelope's spectrum only falls.
-)
-# A band of echoes above slower swings: its peak over the valley before it, its width over its frequency, and its
-# share of the power. Stripes and hum make narrower or weaker ones.
-BAND_HILL, BAND_WIDTH, BAND_SHARE = 4.0, 0.15, 0.03
-UNRECTIFIED = 0.07  # The most skewness of that band, and correlation of its size with the level.
+BALANCED_SHARE = 0.4  # Of the samples lie on the rarer side of zero in RF without an offset,
+TWO_SIDED_SHARE = 0.1  # and at least so many in RF on a baseline that wanders about zero.
+BASELINE_SHARE = 0.8  # Of the variance. The level of rectified RF, which has a ripple too, holds 2/3 at most.
+CARRIER_HILL = 2.0  # The carrier's power over the least at lower frequencies. An envelope's only falls.
+BAND_HILL = 4.0  # The same for a band of echoes above a reverberation.
+BAND_WIDTH = 0.15  # Of that band's frequency. Stripes and hum make narrower bands,
+BAND_SHARE = 0.03  # or ones with less than this share of the power.
+RECTIFIED = 0.07  # Rectifying gives a band more skewness than this, or more correlation with the level.
 ANALYTIC_TURN = 0.3  # Radians a sample. Demodulated data turns by less.
 
 
@@ -91,15 +87,13 @@ def carrier_strengths(data: Any) -> tuple[float, float]:
     return _carrier_of(image), _carrier_of(image.T)
 
 
-def carrier_along_depth(data: Any) -> float:
-    """The first of the `carrier_strengths`."""
-    return _carrier_of(_probe(data))
-
-
 def _carrier_of(lines: Array) -> float:
     if np.iscomplexobj(lines):
         return _phase_advance(lines)
-    return max(_measure_swing(lines).carrier, _hidden_carrier(lines)) if _has_echoes(lines).any() else 0.0
+    if not _has_echoes(lines).any():
+        return 0.0
+    plain = _measure_swing(lines).carrier
+    return plain if plain >= CLEAR_CARRIER else max(plain, _hidden_carrier(lines))
 
 
 def coherence(first: Array, second: Array) -> complex:
@@ -180,15 +174,16 @@ def _measure_swing(lines: Array) -> _Swing:
 
 
 def _hidden_carrier(lines: Array) -> float:
-    return _ripple(lines) or _upper_band(lines)
-
-
-def _upper_band(lines: Array) -> float:
-    """The trough of echoes whose band stands apart above a reverberation that is too quick to be a baseline."""
-    window = 4 * LONGEST_HALF_PERIOD
+    """The trough of echoes that ride on slower swings."""
     has_echoes = _has_echoes(lines)
     swing = _about_medians(lines, has_echoes)
-    if len(lines) < 2 * window or _skew(swing[has_echoes]) >= SYMMETRIC_SKEW:
+    return _ripple(swing, has_echoes) or _upper_band(swing, has_echoes)
+
+
+def _upper_band(swing: Array, has_echoes: Array) -> float:
+    """The trough of echoes whose band stands apart above a reverberation that is too quick to be a baseline."""
+    window = 4 * LONGEST_HALF_PERIOD
+    if len(swing) < 2 * window or _skew(swing[has_echoes]) >= SYMMETRIC_SKEW:
         return 0.0
     frequency, power = scipy.signal.welch(swing.T, nperseg=window)
     frequency, power = frequency[1:], power.sum(axis=0)[1:] + np.finfo(float).tiny
@@ -203,27 +198,25 @@ def _upper_band(lines: Array) -> float:
     # Rectified RF has such a band too, but its ripple has cusps on one side, and grows with its level.
     ripple, level = rest[has_echoes] / rest.std(), (swing - rest)[has_echoes]
     cusps, growth = np.mean(np.clip(ripple, -3, 3) ** 3), np.corrcoef(abs(ripple), level)[0, 1]
-    return _trough(rest / rest.std()) if max(abs(cusps), abs(growth)) < UNRECTIFIED else 0.0
+    return _trough(rest / rest.std()) if max(abs(cusps), abs(growth)) < RECTIFIED else 0.0
 
 
-def _ripple(lines: Array) -> float:
+def _ripple(swing: Array, has_echoes: Array) -> float:
     """The trough of weak echoes that ride on a large, slow baseline, such as a transducer's ring-down.
 
     Most samples may hold only noise, so the echoes count by their size here. An envelope gives 0.
     """
     window = 2 * LONGEST_HALF_PERIOD + 1
-    has_echoes = _has_echoes(lines)
-    swing = _about_medians(lines, has_echoes)
     fast = (swing - ndimage.uniform_filter1d(swing, LONGEST_HALF_PERIOD + 1, 0)) * has_echoes
-    if len(lines) < 2 * window or fast.var() >= (1 - BASELINE_SHARE) * swing.var():
+    if len(swing) < 2 * window or fast.var() >= (1 - BASELINE_SHARE) * swing.var():
         return 0.0
-    rest = (lines - scipy.signal.savgol_filter(lines, window, 3, axis=0)) * has_echoes
+    rest = (swing - scipy.signal.savgol_filter(swing, window, 3, axis=0)) * has_echoes
     if _skew(rest[has_echoes]) >= SYMMETRIC_SKEW:
         return 0.0
     # Taking a baseline off anything leaves a trough, but only a carrier was a hill in the spectrum before.
     before, after = (
         scipy.signal.welch(each.T, nperseg=window, detrend=scipy.signal.detrend)[1].sum(axis=0)[1:]
-        for each in (lines, rest)
+        for each in (swing, rest)
     )
     peak = after.argmax()
     return _trough(rest / rest.std()) if before[peak] > CARRIER_HILL * before[: peak + 1].min() else 0.0

@@ -13,13 +13,12 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.preparation.spectrum import as_single, invert, smoothed_spectrum, transform
+from sonobayes.core.model import blur
+from sonobayes.core.preparation.spectrum import REACH, as_single, smoothed_spectrum
 
 FILL_FLOOR = 2e-4  # Of the spectrum's peak: 37 dB down, below what a deconvolution can use.
 EXTENSION_FLOOR = 1e-3  # Higher, because a wide gap converges too slowly otherwise.
-CONTEXT = (48, 16)  # Samples and lines around the missing ones that inform them and the spectrum.
-GUARD = (12, 6)  # Samples and lines that keep opposite edges apart in a cyclic transform.
-EDGE_TAPER = (17, 7)  # Samples and lines over which data fade in, so that edges do not colour the spectrum.
+CONTEXT = 3  # Reaches around the missing samples inform them and the spectrum.
 FADE = 0.7  # The outer share of the padding, in which what is left of the continuation is faded out.
 FILL_ROUNDS = 3  # Gaps colour the spectrum too, so it is estimated afresh from each round's result.
 FILL_STEPS = 8
@@ -41,24 +40,30 @@ def refill(samples: Array, free: Array, outward: Array | None = None) -> Array:
     where it is -1 it may only fall.
     """
     result = np.array(samples, order="C")
-    if not free.any():
-        return result
-    box = _surroundings(free.max(axis=2))
-    image, peak = as_single(result[box])
-    padding = _fast_padding(image.shape, [2 * guard for guard in GUARD])
-    inside = (slice(image.shape[0]), slice(image.shape[1]))
-    image = np.pad(image, padding)
-    unknown = np.pad(free[box], [*padding, (0, 0)], constant_values=True)
-    first_guess = parts(image).copy()
-    direction = 0 if outward is None else np.pad(outward[box], [*padding, (0, 0)])
-    at_limit = np.zeros_like(unknown)
+    direction = np.zeros(free.shape, np.int8) if outward is None else outward
+    # Each stretch of depth on its own, so that a few stray samples cost little.
+    along, across = CONTEXT * REACH
+    is_near = ndimage.maximum_filter1d(free.any(axis=(1, 2)), 2 * along + 1)
+    for (rows,) in ndimage.find_objects(ndimage.label(is_near)[0]):
+        first, last = np.flatnonzero(free[rows].any(axis=(0, 2)))[[0, -1]]
+        box = rows, slice(max(first - across, 0), last + across + 1)
+        parts(result)[box] += _changes(result[box], free[box], direction[box])
+    return result
+
+
+def _changes(samples: Array, free: Array, outward: Array) -> Array:
+    """What `refill` adds to the `parts` of a block."""
+    image, peak = as_single(samples)
+    padding = _fast_padding(image.shape, 2 * REACH)
+    image, outward = np.pad(image, padding), np.pad(outward, [*padding, (0, 0)])
+    unknown = np.pad(free, [*padding, (0, 0)], constant_values=True)
+    first_guess, at_limit = parts(image).copy(), np.zeros_like(unknown)
     for _ in range(FILL_ROUNDS):
         _descend(image, unknown & ~at_limit, smoothed_spectrum(image) + FILL_FLOOR, FILL_STEPS)
-        at_limit = (parts(image) - first_guess) * direction < 0
+        at_limit = (parts(image) - first_guess) * outward < 0
         np.copyto(parts(image), first_guess, where=at_limit)
-    change = (parts(image) - first_guess)[inside].astype(np.float64)
-    parts(result)[box] += change * peak
-    return result
+    change = (parts(image) - first_guess)[: len(free), : free.shape[1]]
+    return np.asarray(change.astype(float) * peak)
 
 
 def extend(samples: Array, has_data: Array, pad_width: Any) -> Array:
@@ -69,7 +74,7 @@ def extend(samples: Array, has_data: Array, pad_width: Any) -> Array:
     known = np.pad(has_data, pad_width)
     padded = np.pad(np.where(has_data, samples, 0), pad_width)
     image, peak = as_single(padded)
-    padding = _fast_padding(image.shape, list(GUARD))
+    padding = _fast_padding(image.shape, REACH)
     image = np.pad(image, padding)
     spectrum = smoothed_spectrum(image * _taper(np.pad(known, padding))) + EXTENSION_FLOOR
     # The guard is held at zero, which is what the continuation has to reach.
@@ -84,7 +89,7 @@ def extend(samples: Array, has_data: Array, pad_width: Any) -> Array:
 def completed(image: Array, known: Array, spectrum: Array, steps: int) -> Array:
     """A cyclic image whose other samples have moved to their conditional mean, under a full power ``spectrum``."""
     result = np.array(image, order="C")
-    _descend(result, in_both_parts(~known, result), spectrum[:, : transform(result).shape[1]], steps)
+    _descend(result, in_both_parts(~known, result), spectrum[:, : blur.forward(result).shape[1]], steps)
     return result
 
 
@@ -104,9 +109,9 @@ def _descend(image: Array, free: Array, spectrum: Array, steps: int) -> None:
     weight = free.astype(np.float32)
 
     def gradient(values: Array) -> Array:
-        transformed = transform(values.view(image.dtype)[..., 0])
+        transformed = blur.forward(values.view(image.dtype)[..., 0])
         transformed *= precision
-        whitened = parts(invert(transformed, image))
+        whitened = parts(blur.inverse(transformed, image))
         whitened *= weight
         return whitened
 
@@ -127,24 +132,17 @@ def _descend(image: Array, free: Array, spectrum: Array, steps: int) -> None:
         direction += residual
 
 
-def _surroundings(mask: Array) -> tuple[slice, slice]:
-    rows, lines = (np.flatnonzero(mask.any(axis=axis)) for axis in (1, 0))
-    return (
-        slice(max(rows[0] - CONTEXT[0], 0), rows[-1] + CONTEXT[0] + 1),
-        slice(max(lines[0] - CONTEXT[1], 0), lines[-1] + CONTEXT[1] + 1),
-    )
-
-
-def _fast_padding(shape: tuple[int, ...], least: list[int]) -> list[tuple[int, int]]:
+def _fast_padding(shape: tuple[int, ...], guard: Array) -> list[tuple[int, int]]:
+    """Up to a size with a fast FFT. The ``guard`` keeps opposite edges apart."""
     return [
         (0, fft.next_fast_len(size + extra, real=True) - size)
-        for size, extra in zip(shape, least, strict=True)
+        for size, extra in zip(shape, guard, strict=True)
     ]
 
 
 def _taper(known: Array) -> Array:
-    """Weights that fall smoothly to zero at the edge of the data."""
-    coverage = ndimage.uniform_filter(known.astype(np.float32), EDGE_TAPER, mode="constant")
+    """Weights that fall smoothly to zero at the edge of the data, so that it does not colour the spectrum."""
+    coverage = ndimage.uniform_filter(known.astype(np.float32), REACH + 1, mode="constant")
     ramp = np.clip(2 * coverage / (coverage.max() or 1) - 1, 0, 1) * known
     taper: Array = ramp**2 * (3 - 2 * ramp)
     return taper

@@ -13,12 +13,10 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.scan import Scan
 
-# The logarithm of an echo's frequency over the nominal one. Attenuation lowers it.
-USUAL_SHIFT, SHIFT_SPREAD = -0.08, 0.12
+USUAL_SHIFT = -0.08  # The logarithm of an echo's frequency over the nominal one. Attenuation lowers it.
+SHIFT_SPREAD = 0.12  # Its standard deviation among scans.
 HARMONIC_MISFIT = 3.5  # Spreads. An echo is put at twice the transmit's frequency only if nothing else fits.
-CLEAR_MISFIT = (
-    1.0  # By so many spreads the samples settle what a file leaves open; by twice that, they overrule it.
-)
+CLEAR_MISFIT = 1.0  # Spreads that settle what a file leaves open. Twice as many overrule the file.
 SAME_SHARE = 0.03  # Two readings that differ by less than this are one.
 
 

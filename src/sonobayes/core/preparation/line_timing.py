@@ -8,56 +8,74 @@ that changes slowly from pair to pair, and that part is left alone.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # Loads scipy.signal on first use, which keeps start-up short.
 from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.preparation.delays import delayed, delayed_locally
 from sonobayes.core.preparation.pair_lags import measure_lags
-from sonobayes.core.preparation.spectrum import analytic, as_single, squared
+from sonobayes.core.preparation.spectrum import as_single, squared
 
-FEWEST = (64, 12)  # Samples and lines. In a smaller scan, speckle alone makes lags as large as any fault.
+FEWEST_ROWS = 64  # In shorter lines, speckle alone makes lags as large as any fault.
 LEVEL_WINDOW = (33, 5)  # Samples and lines over which the level is evened out, so that all depths count.
 QUIET = 3e-3  # Of the mean power. Anything quieter is mostly noise, and is not raised to the others' level.
 TILT_WINDOW = 11  # Pairs of lines whose median lag is the tissue's tilt.
 JUMP_EVIDENCE = 5.0  # Standard deviations by which a jump stands out, from its error and from other lags.
 SMALLEST_JUMP = 0.4  # Radians of the carrier. Anything less is left to the estimate of jitter.
 SMALLEST_IQ_JUMP = 0.3  # Samples. In IQ only the envelope tells the delay.
-CERTAIN = 3.0  # Of the smallest jump. Tissue never makes this much, however the other lags scatter.
 WIDESPREAD = 0.75  # Of the smallest jump. If the median lag is as large, all lags are taken as they are.
 CELLS_IN_BLOCK = 6  # Speckle cells, so that neighbouring blocks of depth are independent.
-# Lines. Lags that vary more slowly than the first are tilt; more quickly than the second, jitter.
-TILT_PERIOD = (24.0, 10.0)
+TILT_PERIOD = 16  # Lines. Lags that vary more slowly than this are tilt, and not jitter.
 JITTER_EVIDENCE = 4.0  # The power of what the halves agree on, over that of their disagreement.
 ENOUGH_PAIRS = 64  # With fewer, the evidence must be stronger in proportion.
-SMALLEST_JITTER = 0.02  # Radians: an error 34 dB below the echoes.
+LONG_REACH = 16  # Samples each way, with which echoes are moved.
+SHORT_REACH = 4  # A TRF fills the whole band, and a longer interpolator would ring along its lines.
 
 
 @dataclass(frozen=True, eq=False)
 class LineTiming:
-    """By how many samples each line is late and, for IQ, by how many radians it is turned besides."""
+    """By how many samples each line is late.
+
+    IQ also has ``phases``, the radians by which each line is turned besides, and its band lies about ``carrier``
+    radians a sample.
+    """
 
     delays: Array
-    phases: Array | None
+    phases: Array | None = None
+    carrier: float = 0.0
+
+    def removed(self, samples: Array) -> Array:
+        """``samples`` as they would be without these errors."""
+        moved = _delayed(samples, -self.delays, self.carrier, LONG_REACH)
+        return moved if self.phases is None else moved * np.exp(-1j * self.phases)
+
+    def applied(self, trf: Array) -> Array:
+        """The TRF of realigned lines, back on the timing of the input."""
+        moved = _delayed(trf, self.delays, self.carrier, SHORT_REACH)
+        return moved if self.phases is None else (moved * np.exp(1j * self.phases)).astype(trf.dtype)
 
 
 def find_timing(samples: Array, usable: Array) -> LineTiming | None:
     """The timing errors of ``samples``, which have no offsets, or ``None`` if there is no sign of any."""
-    lines = np.flatnonzero(usable.sum(axis=0) >= FEWEST[0])
-    if lines.size < FEWEST[1]:
+    lines = np.flatnonzero(usable.sum(axis=0) >= FEWEST_ROWS)
+    if lines.size <= TILT_WINDOW:
         return None
     is_iq = np.iscomplexobj(samples)
-    echoes = _levelled(analytic(as_single(samples[:, lines])[0])) * usable[:, lines]
+    echoes = as_single(samples[:, lines])[0]
+    if not is_iq:
+        echoes = scipy.signal.hilbert(echoes, fft.next_fast_len(len(echoes)), axis=0)[: len(echoes)]
+    power = squared(echoes)
+    echoes *= usable[:, lines] / np.sqrt(ndimage.uniform_filter(power, LEVEL_WINDOW) + QUIET * power.mean())
     carrier = float(np.angle(np.vdot(echoes[:-1], echoes[1:])))  # Radians a sample.
-    if not is_iq and carrier < 2 * np.pi / FEWEST[0]:
+    if not is_iq and carrier < 2 * np.pi / FEWEST_ROWS:
         return None
 
-    pairs = measure_lags(echoes, None if is_iq else carrier)
+    pairs = measure_lags(echoes, is_iq)
     gaps = np.diff(lines) * pairs.is_reliable
-    if np.count_nonzero(gaps == 1) < FEWEST[1] - 1:
+    if np.count_nonzero(gaps == 1) < TILT_WINDOW:
         return None
     smallest = SMALLEST_IQ_JUMP if is_iq else SMALLEST_JUMP / carrier
     delays = _accumulated(_jumps(pairs.lags, pairs.lag_errors, gaps, smallest))
-    echoes = delayed(echoes, -delays)
+    echoes = _delayed(echoes, -delays, carrier, SHORT_REACH)
     phases = np.zeros(lines.size)
     if is_iq:
         # Demodulation has parted the carrier's phase from the delay, so it has jumps of its own.
@@ -74,39 +92,24 @@ def find_timing(samples: Array, usable: Array) -> LineTiming | None:
         delays -= jitter / carrier
     if not (delays.any() or phases.any()):
         return None
-    every_line = np.arange(samples.shape[1])
-    return LineTiming(
-        np.interp(every_line, lines, delays), np.interp(every_line, lines, phases) if is_iq else None
-    )
+    delays, phases = (np.interp(np.arange(samples.shape[1]), lines, each) for each in (delays, phases))
+    return LineTiming(delays, phases, carrier) if is_iq else LineTiming(delays)
 
 
-def align(samples: Array, timing: LineTiming) -> Array:
-    """``samples`` as they would be without the errors of ``timing``."""
-    return restore_timing(samples, -timing.delays, None if timing.phases is None else -timing.phases)
-
-
-def restore_timing(
-    image: Array, line_delays: Array | None, line_phases: Array | None = None, *, nearest: bool = False
-) -> Array:
-    """Put an image that was made from aligned lines back on the timing of the input.
-
-    ``nearest`` moves by whole samples and turns no phase. It is for images that do not oscillate, such as
-    labels, probabilities and standard deviations, and they may have further axes in front.
-    """
-    if line_delays is None:
-        return image
-    if nearest:
-        depth, lines = image.shape[-2:]
-        rows = np.clip(np.arange(depth)[:, None] - np.rint(line_delays).astype(int), 0, depth - 1)
-        return image[..., rows, np.arange(lines)]
-    moved = delayed_locally(image, line_delays)
-    return moved if line_phases is None else (moved * np.exp(1j * line_phases)).astype(moved.dtype)
-
-
-def _levelled(echoes: Array) -> Array:
-    power = squared(echoes)
-    levelled: Array = echoes / np.sqrt(ndimage.uniform_filter(power, LEVEL_WINDOW) + QUIET * power.mean())
-    return levelled
+def _delayed(image: Array, delays: Array, carrier: float, reach: int) -> Array:
+    """Each line made later, by Lanczos interpolation of a band that lies about ``carrier`` radians a sample."""
+    moved, room = image.copy(), reach + int(np.abs(delays).max()) + 1
+    padded = np.pad(image.T, [(0, 0), (room, room)], mode="reflect")
+    for line in np.flatnonzero(delays):
+        whole, fraction = divmod(delays[line], 1)
+        distance = np.arange(1 - reach, reach + 1) - fraction
+        taps = (
+            np.sinc(distance)
+            * np.sinc(distance / reach)
+            * (np.exp(1j * carrier * distance) if carrier else 1)
+        )
+        moved[:, line] = np.convolve(padded[line], taps)[room + reach - 1 - int(whole) :][: len(image)]
+    return moved
 
 
 def _jumps(lags: Array, errors: Array, gaps: Array, smallest: float) -> Array:
@@ -122,10 +125,9 @@ def _jumps(lags: Array, errors: Array, gaps: Array, smallest: float) -> Array:
         jumps[gaps > 0] = excess
         return jumps
     excess = lags - apart * ndimage.median_filter(lags / apart, TILT_WINDOW, mode="mirror")
-    nearby = ndimage.median_filter(np.abs(excess), 2 * TILT_WINDOW + 1, mode="mirror")
-    spread = 1.4826 * np.maximum(nearby, np.median(np.abs(excess)))
-    threshold = np.clip(JUMP_EVIDENCE * spread, smallest, CERTAIN * smallest) * apart
-    jumps[gaps > 0] = np.where(np.abs(excess) > np.maximum(threshold, JUMP_EVIDENCE * errors), excess, 0)
+    deviation = 1.4826 * np.median(np.abs(excess))  # The standard deviation, with the jumps left out.
+    threshold = np.maximum(max(JUMP_EVIDENCE * deviation, smallest) * apart, JUMP_EVIDENCE * errors)
+    jumps[gaps > 0] = np.where(np.abs(excess) > threshold, excess, 0)
     return jumps
 
 
@@ -141,16 +143,15 @@ def _jitter(echoes: Array, is_reliable: Array, block: int) -> Array:
         fft.dct(np.interp(pairs, pairs[is_reliable], angles[is_reliable]), norm="ortho")
         for angles in (np.angle((first + second) * np.exp(-1j * common)), np.angle(first * second.conj()) / 2)
     )
-    frequency = pairs / (2 * pairs.size)
-    is_quick = np.interp(frequency, 1 / np.array(TILT_PERIOD), [0, 1])
+    is_quick = pairs / (2 * pairs.size) > 1 / TILT_PERIOD
     signal, noise = (
-        ndimage.gaussian_filter1d((values * (is_quick > 0)) ** 2, max(pairs.size / 16, 3)) + 1e-12
+        ndimage.gaussian_filter1d((values * is_quick) ** 2, max(pairs.size / 16, 3)) + 1e-12
         for values in (agreed, disputed)
     )
-    evidence = np.exp(np.average(np.log(signal / noise), weights=is_quick))
+    evidence = np.exp(np.log(signal / noise)[is_quick].mean())
     jitter: Array = fft.idct(agreed * is_quick * np.maximum(1 - noise / signal, 0), norm="ortho")
     is_real = evidence > JITTER_EVIDENCE * max(1, ENOUGH_PAIRS / pairs.size)
-    return jitter if is_real and np.cumsum(jitter).std() > SMALLEST_JITTER else np.zeros(pairs.size)
+    return jitter if is_real else np.zeros(pairs.size)
 
 
 def _delays_behind(phases: Array, envelope_lags: Array) -> Array:

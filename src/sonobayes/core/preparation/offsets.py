@@ -6,16 +6,16 @@ from scipy import fft, ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.preparation.spectrum import squared
 
-# An offset is real if its power is this many times what the echoes put at the lowest frequencies.
-COMMON_EVIDENCE = 30.0
-ALL_LINES_EVIDENCE = 5.0
-ONE_LINE_EVIDENCE = 40.0
+COMMON_EVIDENCE = (
+    30.0  # One offset for all lines has this many times the power that the echoes could give it,
+)
+LINE_EVIDENCE = 5.0  # and the lines' own offsets this many times, on average.
 NEGLIGIBLE = 1e-12  # Of the scan's power: rounding error.
-FEWEST_RF_ROWS, FEWEST_IQ_ROWS = 8, 64  # In shorter lines an echo passes for an offset.
+FEWEST_RF_ROWS = 8  # In shorter lines an echo passes for an offset.
+FEWEST_IQ_ROWS = 64  # The same for IQ, whose echoes lie at zero frequency themselves.
 LEVEL_WINDOW = 65  # Samples over which the local power is taken.
-DRIFT_EVIDENCE = 4.0  # Drift is real if the spectrum rises by this factor from its valley towards zero,
-DRIFT_MATTERS = 3e-3  # and reaches this share of the echoes' peak.
-SLOW = 0.02  # Cycles a sample. Drift has halved by here; a wider rise is echoes that were aliased.
+DRIFT_EVIDENCE = 4.0  # Drift is real if the spectrum rises by this factor from its valley towards zero.
+FASTEST_DRIFT = 0.04  # Cycles a sample.
 SPECTRUM_BINS = 128  # Few enough to be smooth, and enough to find a valley under a carrier of 0.04.
 
 
@@ -33,7 +33,7 @@ def find_offsets(samples: Array, usable: Array) -> Array:
         values = samples[usable]
         offsets[lines] = values.mean() if abs(values.mean()) > values.std() else 0
         return offsets
-    weights = _weights(power, usable)
+    weights = _weights((power / power.mean()).astype(np.float32), usable)
     correction = (weights * centred).sum(axis=0)
     means += correction
 
@@ -43,25 +43,26 @@ def find_offsets(samples: Array, usable: Array) -> Array:
     by_chance = np.sqrt(2) * np.r_[np.cos(angles), np.sin(angles)] @ (weights * (centred - correction))
     floor = NEGLIGIBLE * power.mean()
     line_variance = squared(by_chance).mean(axis=0) + floor
+    # A few frequencies may all be low by chance, so no line counts as quieter than its neighbours.
     line_variance = np.maximum(line_variance, ndimage.uniform_filter1d(line_variance, 9))
     shares = 1 / line_variance / (1 / line_variance).sum()
     common = shares @ means
-    evidence = squared(means - common) / line_variance
-    if evidence.mean() > ALL_LINES_EVIDENCE:
+    if np.mean(squared(means - common) / line_variance) > LINE_EVIDENCE:
         offsets[lines] = means
-        return offsets
-    if abs(common) ** 2 > COMMON_EVIDENCE * squared(by_chance @ shares).mean() + floor:
+    elif abs(common) ** 2 > COMMON_EVIDENCE * squared(by_chance @ shares).mean() + floor:
         offsets[lines] = common
-    offsets[lines] = np.where(evidence > ONE_LINE_EVIDENCE, means, offsets[lines])
     return offsets
 
 
 def _weights(power: Array, usable: Array) -> Array:
-    """Weights that sum to 1 in each line: smooth, so that echoes cancel, and highest where it is quiet."""
+    """Weights that sum to 1 in each line: smooth, so that echoes cancel, and highest where it is quiet.
+
+    The ``power`` has a mean of 1.
+    """
     window = min(LEVEL_WINDOW, len(power))
     coverage = ndimage.uniform_filter1d(usable.astype(np.float32), window, axis=0, mode="constant")
     level = ndimage.uniform_filter1d(power, window, axis=0) / np.maximum(coverage, 1 / window)
-    level = ndimage.uniform_filter1d(level, window, axis=0) + 1e-3 * power.mean()
+    level = ndimage.uniform_filter1d(level, window, axis=0) + 1e-3
     weights: Array = usable * (np.maximum(2 * coverage / coverage.max(axis=0) - 1, 0) ** 2 + 1e-6) / level
     weights /= weights.sum(axis=0)
     return weights
@@ -85,12 +86,10 @@ def find_drift(samples: Array, usable: Array) -> tuple[Array, float] | None:
     power = ndimage.gaussian_filter1d((coefficients**2).mean(axis=1), max(length / SPECTRUM_BINS / 2, 1.5))
     carrier = int((power * np.minimum(frequency, 0.1) ** 2).argmax())
     valley = int(power[: carrier + 1].argmin())
-    is_apart = DRIFT_EVIDENCE * power[valley] < min(power[0], power[carrier])
-    is_slow = frequency[(power < power[0] / 2).argmax()] < SLOW
-    if not (is_apart and is_slow) or power[0] < DRIFT_MATTERS * power[carrier]:
+    if DRIFT_EVIDENCE * power[valley] >= min(power[0], power[carrier]):
         return None
     # Stop where the drift has sunk to the valley's floor, and well short of the echoes.
-    cutoff = min(1.5 * frequency[(power < 2 * power[valley]).argmax()], frequency[carrier] / 3, 2 * SLOW)
+    cutoff = min(1.5 * frequency[(power < 2 * power[valley]).argmax()], frequency[carrier] / 3, FASTEST_DRIFT)
     response = np.cos(np.pi / 2 * np.clip(2 * frequency / cutoff - 1, 0, 1)) ** 2
     drift = np.zeros_like(samples)
     drift[span] = fft.idct(coefficients * response[:, None].astype(np.float32), axis=0)

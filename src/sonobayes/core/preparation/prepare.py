@@ -1,22 +1,20 @@
 """From the stored samples to ones that the model can explain."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.preparation import suitability
 from sonobayes.core.preparation.clipping import MOST_RESTORABLE, find_clipping, restore_clipped
 from sonobayes.core.preparation.dead_lines import find_dead_lines, find_stuck_lines
 from sonobayes.core.preparation.filling import extend, fill_missing
-from sonobayes.core.preparation.line_timing import LineTiming, align, find_timing, restore_timing
+from sonobayes.core.preparation.line_timing import LineTiming, find_timing
 from sonobayes.core.preparation.margins import find_data
 from sonobayes.core.preparation.offsets import find_drift, find_offsets
 from sonobayes.core.preparation.record import Preparation
+from sonobayes.core.preparation.suitability import damage_warnings, signal_warnings
 from sonobayes.core.scan import as_floats
 from sonobayes.core.settings import PreparationSteps
-from sonobayes.core.spare_cores import both
 
 LINES_NAMED = 8  # A sentence lists no more dead lines than this.
 
@@ -33,49 +31,41 @@ class PreparedScan:
         False in the margins.
     record, warnings
         What was done, and plain sentences on what could not be mended.
-    line_phases
-        For IQ that was realigned, the radians by which each line was turned besides its delay.
+    timing
+        The errors that were removed, if the lines were realigned.
     """
 
     samples: Array
     has_data: Array
     record: Preparation
     warnings: tuple[str, ...]
-    line_phases: Array | None = None
+    timing: LineTiming | None
 
-    def mistimed(self, trf: Array, *, is_analytic: bool) -> Array:
+    def mistimed(self, trf: Array) -> Array:
         """A TRF of the realigned scan, or the analytic signal of one, back on the timing of the input."""
-        if (delays := self.record.line_delays) is None:
-            return trf
-        if is_analytic and np.iscomplexobj(trf):
-            return (restore_timing(trf.real, delays) + 1j * restore_timing(trf.imag, delays)).astype(
-                trf.dtype
-            )
-        return restore_timing(trf, delays, self.line_phases).astype(trf.dtype)
+        return self.timing.applied(trf) if self.timing else trf
 
     def shifted(self, maps: Array, direction: int) -> Array:
-        """Maps moved by whole samples, to the input's timing (+1) or from it (−1)."""
-        delays = self.record.line_delays
-        return maps if delays is None else restore_timing(maps, direction * delays, nearest=True)
+        """Maps, which do not oscillate, moved by whole samples to the input's timing (+1) or from it (−1)."""
+        if self.timing is None:
+            return maps
+        depth, lines = maps.shape[-2:]
+        rows = np.arange(depth)[:, None] - direction * np.rint(self.timing.delays).astype(int)
+        return maps[..., np.clip(rows, 0, depth - 1), np.arange(lines)]
 
 
 def prepare_scan(data: Array, steps: PreparationSteps, cut_off: int = 0, first_line: int = 0) -> PreparedScan:
+    """`mend_scan`, with a warning if the method does not suit the scan."""
+    mended = mend_scan(data, steps, cut_off, first_line)
+    return replace(mended, warnings=(*signal_warnings(data, mended.samples), *mended.warnings))
+
+
+def mend_scan(data: Array, steps: PreparationSteps, cut_off: int = 0, first_line: int = 0) -> PreparedScan:
     """Mend those faults of one finite RF or IQ frame that it has and that ``steps`` allow.
 
     So many samples of margin were ``cut_off`` already, which left the user's ``first_line`` first.
     """
     stored = np.ascontiguousarray(as_floats(data))
-    mended, of_envelope = both(
-        partial(_mended, stored, steps, cut_off, first_line), partial(suitability.envelope_warnings, stored)
-    )
-    prepared, of_spectrum = mended
-    return replace(prepared, warnings=(*(of_envelope or of_spectrum), *prepared.warnings))
-
-
-def _mended(
-    stored: Array, steps: PreparationSteps, cut_off: int, first_line: int
-) -> tuple[PreparedScan, list[str]]:
-    """The scan with the warnings on its damage, and those on its spectrum."""
     # A power of two, so that samples which no step touches come back exactly.
     unit = 2.0 ** (np.frexp(np.abs(stored).max())[1] - 1)
     stored = stored / unit
@@ -106,7 +96,7 @@ def _mended(
     if timing is not None:
         # Continued into the margins first, or the step at their edge would move into the data.
         whole = samples if inside.all() else extend(samples, inside, 0)
-        samples = align(whole, timing) * usable
+        samples = timing.removed(whole) * usable
         done["line_timing"] = _describe_timing(timing)
 
     if steps.dead_lines and is_dead.any():
@@ -114,17 +104,13 @@ def _mended(
         usable = inside
         done["dead_lines"] = _describe_dead_lines(first_line + np.flatnonzero(is_dead))
 
-    of_spectrum = suitability.spectrum_warnings(samples)
-    warnings = suitability.damage_warnings(clipped_share, is_dead[inside.any(axis=0)])
+    warnings = damage_warnings(clipped_share, is_dead[inside.any(axis=0)])
     if steps.offsets:
         samples = np.where(usable, samples, stored - np.where(is_dead, stored.mean(axis=0), baseline))
     else:
         samples = np.where(usable, samples + baseline, stored)
     record = Preparation(done, line_delays=None if timing is None else timing.delays)
-    phases = None if timing is None else timing.phases
-    return PreparedScan(
-        np.where(has_data, samples * unit, 0), has_data, record, tuple(warnings), phases
-    ), of_spectrum
+    return PreparedScan(np.where(has_data, samples * unit, 0), has_data, record, tuple(warnings), timing)
 
 
 def _baseline(stored: Array, usable: Array, unit: float) -> tuple[Array, str]:

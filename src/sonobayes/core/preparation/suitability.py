@@ -5,8 +5,9 @@ from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.core.preparation.carrier import CLEAR_CARRIER, carrier_along_depth, require_rf
-from sonobayes.core.preparation.spectrum import as_single, invert, smoothed_spectrum, squared, transform
+from sonobayes.core.model import blur
+from sonobayes.core.preparation.carrier import CLEAR_CARRIER, carrier_strengths, require_rf
+from sonobayes.core.preparation.spectrum import REACH, as_single, smoothed_spectrum, squared
 
 HEAVY_CLIPPING = 0.05  # Share of the samples. Beyond it, restoration gains only a few dB.
 MANY_DEAD_LINES = 0.1  # Share of the lines,
@@ -16,19 +17,6 @@ FEWEST_ROWS = 32  # The spectrum of a shorter scan is too rough to show aliasing
 LEAST_STRUCTURE = 0.1  # Of the squared correlations: echoes with under about a fifth of the power.
 NO_GAP_DB = 7.0  # RF within this of its peak at zero or half the sampling frequency has folded over.
 NO_GAP_IQ_DB = 4.0  # IQ may fill its band, but then it still falls off by more than this somewhere.
-
-
-def envelope_warnings(data: Array) -> list[str]:
-    """A warning if the stored ``data`` have no carrier."""
-    if np.iscomplexobj(data) and data.imag.any():
-        return []
-    try:
-        # A clear carrier in a few lines from across the scan saves looking at all of them.
-        if carrier_along_depth(data[:, :: max(data.shape[1] // LINES_PROBED, 1)]) < CLEAR_CARRIER:
-            require_rf(data)
-    except InputError as error:
-        return [str(error)]
-    return []
 
 
 def damage_warnings(clipped_share: float, is_dead: Array) -> list[str]:
@@ -48,9 +36,17 @@ def damage_warnings(clipped_share: float, is_dead: Array) -> list[str]:
     return warnings
 
 
-def spectrum_warnings(samples: Array) -> list[str]:
-    """A warning if ``samples``, which have no offsets, are almost all noise, or else if they are aliased."""
+def signal_warnings(stored: Array, samples: Array) -> list[str]:
+    """A warning if a scan is an envelope, almost all noise, or aliased. The ``samples`` are the mended ones."""
+    try:
+        # A clear carrier in a few lines from across the scan saves looking at all of them.
+        few = stored[:, :: max(stored.shape[1] // LINES_PROBED, 1)]
+        if not stored.imag.any() and carrier_strengths(few)[0] < CLEAR_CARRIER:
+            require_rf(stored)
+    except InputError as error:
+        return [str(error)]
     image = as_single(samples)[0]
+    image -= image.mean(axis=0)
     if not image.any():
         return []
     image = np.pad(image, [(0, fft.next_fast_len(size + 3, real=True) - size) for size in image.shape])
@@ -69,7 +65,7 @@ def spectrum_warnings(samples: Array) -> list[str]:
 
 def _is_noise(image: Array) -> bool:
     """Whether the correlations between near samples, which white noise lacks, are weak."""
-    covariance = invert(squared(transform(image)), image)
+    covariance = blur.inverse(squared(blur.forward(image)), image)
     near = covariance[np.ix_(np.arange(-3, 4), np.arange(-2, 3))]
     correlations = squared(near / covariance[0, 0])
     by_chance = (near.size - 1) / np.count_nonzero(image)
@@ -78,7 +74,7 @@ def _is_noise(image: Array) -> bool:
 
 def _is_aliased(image: Array) -> bool:
     """Whether the echoes, with the noise taken off, leave no gap in the spectrum along depth."""
-    spectrum = smoothed_spectrum(image, (24.0, 3.0))
+    spectrum = smoothed_spectrum(image, REACH * (1.5, 0.5))  # Fine along depth, and smooth across.
     if not np.iscomplexobj(image):
         spectrum = spectrum + np.roll(spectrum[::-1], 1, axis=0)
     noise = np.quantile(spectrum[::2, ::2], 0.2)

@@ -6,9 +6,7 @@ from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
 
-# The coarser rate holds so many times the band's centre, and so many of its widths beyond that centre.
-CENTRES, WIDTHS = 2.1, 7.0
-SLACK = 0.2  # A ratio that falls this little short of a whole number counts as that number.
+WIDTHS = 7.0  # The coarser rate holds so many of the band's widths beyond its centre, and twice that centre.
 LEAST_ROWS = 256
 LINES = 32  # Are looked at.
 
@@ -22,8 +20,8 @@ def oversampling(samples: Array) -> int:
     frequency = np.abs(fft.fftfreq(len(power)))
     centre = np.average(frequency, weights=weight)
     width = np.sqrt(np.average((frequency - centre) ** 2, weights=weight))
-    highest = max(CENTRES * centre, centre + WIDTHS * width, 1e-6)
-    return max(min(int(0.5 / highest + SLACK), len(samples) // LEAST_ROWS), 1)
+    highest = max(2 * centre, centre + WIDTHS * width, 1e-6)
+    return max(min(int(0.5 / highest), len(samples) // LEAST_ROWS), 1)
 
 
 def decimated(samples: Array, step: int) -> Array:

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.core.preparation.prepare import prepare_scan
+from sonobayes.core.geometry.pixels import checked_window
+from sonobayes.core.preparation.prepare import mend_scan
+from sonobayes.core.preparation.spectrum import as_single
 from sonobayes.core.psf.homomorphic import homomorphic_psf
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.psf.wire import wire_psf
@@ -48,13 +50,13 @@ def estimate_psf(
     Returns
     -------
     Psf
-        Each kernel has a peak spectral gain of 1, its energy centred and its largest sample positive.
-        Its ``rows`` are the scan's, whatever the region.
+        Each kernel has a peak spectral gain of 1, its energy centred, and a positive peak. Several share the
+        place of that peak, so that they can be interpolated. Its ``rows`` are the scan's, whatever the region.
     """
     data = as_scan(scan).data
     if method not in ("homomorphic", "wire"):
         raise InputError(f'The PSF method must be "homomorphic" or "wire", not {method!r}.')
-    rows, lines = _checked_region(region, data.shape)
+    rows, lines = checked_window(region, data.shape)
     _check_bands(depth_bands, rows.stop - rows.start)
     if method == "wire" and depth_bands not in ("auto", 1):
         raise InputError("A wire gives one kernel. Leave depth_bands out, or measure each wire on its own.")
@@ -62,7 +64,7 @@ def estimate_psf(
         raise InputError('A position marks a wire\'s echo. Use method="wire", or give a region instead.')
     echo = None if position is None else _checked_position(position, rows, lines)
 
-    prepared = prepare_scan(data, prepare or PreparationSteps())
+    prepared = mend_scan(data, prepare or PreparationSteps())
     if method == "wire":
         return wire_psf(_unit_sized(prepared.samples, prepared.has_data), echo, (rows, lines))
     psf = estimate_from_samples(prepared.samples[rows, lines], prepared.has_data[rows, lines], depth_bands)
@@ -74,7 +76,9 @@ def estimate_from_samples(
 ) -> Psf:
     """The homomorphic estimate from a scan that is already checked and prepared."""
     has_data = np.ones(samples.shape, bool) if has_data is None else has_data
-    return homomorphic_psf(_unit_sized(samples, has_data), has_data, depth_bands)
+    return homomorphic_psf(
+        _unit_sized(samples, has_data), has_data, None if depth_bands == "auto" else depth_bands
+    )
 
 
 def _unit_sized(samples: Array, has_data: Array) -> Array:
@@ -82,26 +86,7 @@ def _unit_sized(samples: Array, has_data: Array) -> Array:
     values = samples[has_data]
     if not values.size or (values == values[0]).all():
         raise InputError("There are no echoes to estimate a PSF from. Choose a region that holds tissue.")
-    samples = samples / np.abs(values.astype(np.result_type(values, float))).max()
-    samples = np.where(has_data, samples - samples[has_data].mean(), 0)
-    return np.asarray(
-        samples / np.abs(samples).max(), np.complex64 if np.iscomplexobj(samples) else np.float32
-    )
-
-
-def _checked_region(region: tuple[slice, slice] | None, shape: tuple[int, ...]) -> tuple[slice, slice]:
-    parts = (slice(None), slice(None)) if region is None else region
-    try:
-        rows, lines = (range(*part.indices(size)) for part, size in zip(parts, shape, strict=True))
-    except (AttributeError, TypeError, ValueError) as error:
-        raise InputError(
-            f"The region must be two slices of whole numbers, such as np.s_[200:600, 40:120], not {region!r}."
-        ) from error
-    if not rows or not lines or rows.step != 1 or lines.step != 1:
-        raise InputError(
-            f"The region {region!r} must cover part of the scan, whose shape is {shape}, and have no step."
-        )
-    return slice(rows.start, rows.stop), slice(lines.start, lines.stop)
+    return as_single(np.where(has_data, samples - values.mean(), 0))[0]
 
 
 def _check_bands(depth_bands: object, rows: int) -> None:

@@ -9,6 +9,7 @@ from scipy import fft
 from sonobayes.core.arrays import Array
 from sonobayes.core.preparation.iq import echo_frequency
 from sonobayes.core.psf.kernels import Psf
+from sonobayes.core.psf.shaping import pulse_frequencies
 from sonobayes.core.scan import Scan, checked_image
 
 UPSAMPLING = 16  # A beam may be only a pixel or two wide.
@@ -60,13 +61,9 @@ def measure_psf(kernel: ArrayLike, scan: Scan | None = None) -> PsfMeasures:
     is_complex = np.iscomplexobj(samples)
     rows, lines = (max(2 * size, MIN_CELLS) for size in samples.shape)
     spectrum = fft.fft2(samples / np.abs(samples).max(), (UPSAMPLING * rows, lines))
-    frequency = fft.fftfreq(len(spectrum))
-    if is_complex:
-        carrier = np.angle(np.sum(np.abs(spectrum) ** 2, axis=1) @ np.exp(2j * np.pi * frequency)) / (
-            2 * np.pi
-        )
-        frequency -= np.round(frequency - carrier)
-    elif not _is_baseband(spectrum):
+    frequency = pulse_frequencies(np.abs(spectrum) ** 2, is_complex)
+    # A real kernel whose spectrum peaks at zero has no carrier, and is its own envelope.
+    if not is_complex and np.linalg.norm(spectrum, axis=1).argmax():
         spectrum[frequency < 0] = 0
     power = np.sum(np.abs(spectrum) ** 2, axis=1)
     center = float(np.average(frequency, weights=power))
@@ -81,26 +78,17 @@ def measure_psf(kernel: ArrayLike, scan: Scan | None = None) -> PsfMeasures:
     axial, lateral = _half_width(envelope[:, line]) / UPSAMPLING, _half_width(envelope[row]) / UPSAMPLING
 
     scan = scan if isinstance(scan, Scan) else Scan(None)
-    depth_mm, line_mm, rate = (
-        scan.depth_step_mm,
-        scan.spacing_mm[1] if scan.spacing_mm else None,
-        scan.row_frequency,
-    )
+    depth_mm, rate = scan.depth_step_mm, scan.row_frequency
     return PsfMeasures(
         axial,
         lateral,
         center,
         bandwidth,
         axial_mm=depth_mm and axial * depth_mm,
-        lateral_mm=line_mm and lateral * line_mm,
+        lateral_mm=lateral * scan.spacing_mm[1] if scan.spacing_mm else None,
         center_hz=echo_frequency(scan, center) if is_complex else rate and center * rate,
         bandwidth_hz=rate and bandwidth * rate,
     )
-
-
-def _is_baseband(spectrum: Array) -> bool:
-    """Whether a real kernel has no carrier, so that it is its own envelope."""
-    return bool(np.sum(np.abs(spectrum) ** 2, axis=1).argmax() == 0)
 
 
 def _half_width(profile: Array) -> float:

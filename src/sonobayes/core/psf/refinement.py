@@ -5,16 +5,11 @@ from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import blur
-from sonobayes.core.psf.messages import Message, renewed
+from sonobayes.core.psf.messages import Block
 from sonobayes.core.psf.shaping import centred, normalised
-from sonobayes.core.psf.taps import first_taps, improved, improved_noise
+from sonobayes.core.psf.taps import fit_kernel
 
 LEVEL_WIDTH = 32.0  # Pixels over which the level is evened out. A quicker gain would distort the blur.
-MIN_KEPT = 0.3  # A kernel that shrinks to this share of its norm has found only noise, and is not taken.
-SETTLING_ROUNDS = 3  # Of message passing before the kernel first moves.
-MAX_ROUNDS = 30  # With a move of the kernel in each. A start far off creeps along a valley for some 20.
-SETTLED_MOVE = 0.006  # Of the kernel's norm, in one round.
-MIN_NOISE = 1e-5  # Power under the spectrum's peak. A noise-free simulation would make the steps singular.
 MIN_CLASS_PIXELS = 500  # Smaller classes cannot show their own law, and share one.
 
 
@@ -44,24 +39,11 @@ def refine_kernel(kernel: Array, observed: Array, labels: Array, std: Array, noi
     level = gain * np.exp(ndimage.gaussian_filter(np.log(std, dtype=float), LEVEL_WIDTH, mode="wrap"))
     variance = (gain * std / level) ** 2
     level *= np.sqrt(variance.mean())
-    flat = (observed / level).astype(np.float32 if real else np.complex64)
     pixels = float(variance.sum() ** 2 / np.sum(variance**2))
-    noise = max(float((1 if real else 2) * noise_variance * np.mean(level**-2)), MIN_NOISE)
-
-    spectrum, weights = blur.forward(flat), _class_masks(labels)
-    taps, message = first_taps(start), Message()
-    for index in range(SETTLING_ROUNDS + MAX_ROUNDS):
-        transfer = blur.transfer_function(taps.kernel, flat.shape, real=real).astype(np.complex64)
-        message = renewed(message, spectrum, transfer, noise, weights, flat)
-        if index < SETTLING_ROUNDS:
-            continue
-        noise = max(improved_noise(transfer, message, spectrum, noise, flat.size), MIN_NOISE)
-        before, taps = taps.kernel, improved(taps, message, spectrum, noise, pixels, flat)
-        if np.linalg.norm(taps.kernel) < MIN_KEPT * np.linalg.norm(start):
-            return normalised(centred(start))
-        if np.linalg.norm(taps.kernel - before) < SETTLED_MOVE * np.linalg.norm(before):
-            break
-    return normalised(centred(taps.kernel))
+    noise = float((1 if real else 2) * noise_variance * np.mean(level**-2))
+    return normalised(
+        centred(fit_kernel(Block(observed / level, _class_masks(labels)), start, noise, pixels))
+    )
 
 
 def carried_trf(trf: Array, old_kernel: Array, new_kernel: Array, noise_variance: float) -> Array:

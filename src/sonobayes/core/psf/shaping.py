@@ -10,12 +10,28 @@ MAX_SIZE = (65, 33)  # Samples (depth, line); longer tails cannot be told from a
 LOST_ENERGY = 2e-4  # Cropping an axis may cost this share: an error some 40 dB under the spectrum's peak.
 FADED_SAMPLES = 2  # At a cropped edge, so that the cut does not ring through the spectrum's tails.
 GAIN_OVERSAMPLING = 8  # Finds the spectrum's peak to about 0.1%.
+MINIMUM_PHASE_FLOOR = 1e-4  # Power under the peak at which the spectrum is taken to level out.
 
 
 def kernel_of(transfer: Array, is_complex: bool) -> Array:
     """The kernel of a full spectrum, as large as its grid and centred at ``shape // 2``. It takes stacks."""
     kernel = fft.fftshift(fft.ifft2(transfer), axes=(-2, -1))
     return np.asarray(kernel if is_complex else kernel.real)
+
+
+def pulse_frequencies(power: Array, is_complex: bool) -> Array:
+    """The frequency of each row of a 2-D spectrum, in cycles a sample. Those of IQ lie around its carrier."""
+    frequency = fft.fftfreq(len(power))
+    carrier = np.angle(power.sum(axis=1) @ np.exp(2j * np.pi * frequency)) / (2 * np.pi) if is_complex else 0
+    return np.asarray(frequency - np.round(frequency - carrier))
+
+
+def minimum_phase(magnitude: Array) -> Array:
+    """As a column: the phase of the pulse that has this magnitude along depth, and rises soonest."""
+    power = np.mean(magnitude**2, axis=1)
+    cepstrum = fft.ifft(0.5 * np.log(power / power.max() + MINIMUM_PHASE_FLOOR))
+    lag = fft.fftfreq(len(power))
+    return np.asarray(fft.fft(cepstrum * np.sign(lag) * (lag > -0.5)).imag[:, None])
 
 
 def energy_offset(kernel: Array) -> Array:

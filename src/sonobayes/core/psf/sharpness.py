@@ -15,173 +15,137 @@ from sonobayes.core.model.baseband import Baseband, plan_baseband
 from sonobayes.core.model.smoothing import local_mean, smoothed
 from sonobayes.core.model.speckle import Speckle, speckle_of, whitening
 from sonobayes.core.model.tiles import fade
-from sonobayes.core.psf.shaping import kernel_of
+from sonobayes.core.psf.shaping import kernel_of, minimum_phase, pulse_frequencies
 
-# The whitening under which sharpness is judged, and the band over which phase counts.
-FLOOR = 10 ** (-16 / 10)
-MINIMUM_PHASE_FLOOR = 1e-4  # Power under the peak at which the spectrum is taken to level out.
-# In speckles: the power over the first width is compared with that over the second, once the third is evened out.
-FINE, WIDE, EVEN = 0.4, 2.0, 3.0
-# The log power under a window like a layer varies by about 0.05 in plain speckle. At this variance a place counts half.
-LAYER, STRUCTURED = (0.6, 1.5), 0.13
+FLOOR = 0.025  # Of the peak power (16 dB): sharpness is judged on the scan whitened down to here.
+ROOM = 1.5  # Times the band is what the working grid holds: a linear filter needs no more.
+BLOCK_ROWS = 96  # Of the working grid, under one kernel.
+MOST_LINES = 192  # Of the working grid are looked at,
+MOST_PIXELS = 60_000  # and so many pixels in all.
+LEAST_SPECKLES = 1000  # Fewer are sharp or blunt by chance.
+FINE = 0.4  # Speckles. The power over this width
+WIDE = 2.0  # is compared with that over this one,
+EVEN = 3.0  # once the level over this one is evened out. A block's ends fade out over as many.
 DARKEST = 0.05  # Of the wide power. A darker pixel counts for no more, as it may be noise.
-EDGE = 4.0  # Speckles that fade out where a block or the data end.
+LAYER = (0.6, 1.5)  # Speckles (depth, line): a window that is shaped like a layer.
+STRUCTURED = (
+    0.13  # The variance of the log power under it at which a place counts half. Plain speckle has 0.05.
+)
 # This share of the lines is left out at each side. The beam is lopsided there, and any defocus piles up its echoes.
 ARRAY_END = 0.12
-BLOCK_ROWS, MOST_LINES, MOST_PIXELS = 96, 192, 60_000  # Of the working grid.
-ROOM = 1.5  # Times the band: a linear filter needs no more.
-LEAST_SPECKLES, LEAST_CELLS = 1000, 8  # In the scan, and in its spectrum each way.
-# The terms, with their prior spreads: the share of minimum phase, two bends of the pulse, and a linear defocus.
-SPREADS = np.array([0.5, 0.18, 0.18, 0.5, 0.5])
-USUAL = np.array([0.6, 0, 0, 0, 0])  # Where the fit starts. A transducer rings down, and never up.
-# In samples. A ringing pulse peaks before the centre of its energy. That centre must stay within half a sample of the
-# kernel's, so this is as far as an echo can be moved back towards its peak.
-RINGING_DELAY = 0.45
-GROUPS = ((0,), (3, 4), (1, 2))
-# In nats: a group that gains the first is half believed. Plain speckle gains less than the second.
-EVIDENCE, CHANCE = 4.0, 2.0
+# The prior's spreads.
+RINGING = 0.5  # Of minimum phase. A transducer rings down and never up, so the fit tries that first.
+BEND = 0.18  # Radians, of the pulse's phase over the width of its band.
+DEFOCUS = 0.5  # Radians, over the width of the beam's spectrum.
+CHANCE = 2.5  # Nats. The fit gains less on plain speckle, and is believed as far as it gains more.
 STEPS = 10
 
 
-def fit_phase(samples: Array, has_data: Array, rows: Array, transfers: Array, *, varies: bool) -> Array:
-    """The phase that ``transfers``, which hold at ``rows``, lack. If it ``varies``, it may change with depth."""
-    is_rf = not np.iscomplexobj(samples)
-    baseband = plan_baseband(samples.shape, np.abs(transfers) ** 2, FLOOR, is_rf=is_rf, room=ROOM)
-    if np.prod(baseband.size) < LEAST_SPECKLES or min(transfers.shape[1:]) < LEAST_CELLS:
+def sharpest_phase(samples: Array, has_data: Array, transfers: Array) -> Array:
+    """The phase that ``transfers``, which hold in bands of equal depth, still lack."""
+    is_complex = np.iscomplexobj(samples)
+    baseband = plan_baseband(samples.shape, np.abs(transfers) ** 2, FLOOR, is_rf=not is_complex, room=ROOM)
+    if np.prod(baseband.size) < LEAST_SPECKLES or min(transfers.shape[1:]) == 1:
         return np.zeros(transfers.shape)
-    terms = _terms(np.abs(transfers), (2 * rows + 1) / len(samples) - 1 if varies else 0 * rows, baseband)
-    misfit = _misfit(baseband, samples, has_data, rows, transfers, terms)
-    if misfit is None:
-        return np.zeros(transfers.shape)
-
+    terms = _terms(np.abs(transfers), is_complex)
+    misfit = _misfit(baseband, samples, has_data, transfers, terms)
+    plain, ringing = np.zeros(len(terms)), np.eye(len(terms))[0]
+    before = misfit(plain)[0]
+    start = ringing if misfit(ringing)[0] < before else plain
     # No pulse rises sooner than that of minimum phase.
-    bounds = [(-1 / SPREADS[0], 1 / SPREADS[0])] + [(None, None)] * (SPREADS.size - 1)
-    found = optimize.minimize(
-        misfit, USUAL / SPREADS, jac=True, bounds=bounds, options={"maxiter": STEPS, "gtol": 1.0}
-    )
-    point, least = found.x, float(found.fun)
-    # Each group is believed as far as the scan gets less sharp without it.
-    for group in map(list, reversed(GROUPS)):
-        without = point.copy()
-        without[group] = 0
-        gained = max(misfit(without)[0] - least, 0)
-        belief = gained**4 / (gained**4 + EVIDENCE**4) * (gained > CHANCE)
-        point[group] *= belief
-        least += gained * (1 - belief) ** 2
-    return np.tensordot(point, terms, 1)
+    bounds = [(-1 / RINGING, 1 / RINGING)] + [(None, None)] * (len(terms) - 1)
+    found = optimize.minimize(misfit, start, jac=True, bounds=bounds, options={"maxiter": STEPS, "gtol": 1.0})
+    belief = 1 - (CHANCE / max(before - found.fun, CHANCE)) ** 2
+    return np.tensordot(belief * found.x, terms, 1)
 
 
-def _terms(magnitudes: Array, depths: Array, baseband: Baseband) -> Array:
-    """Each term's phase as ``(term, kernel, depth, line)``, times its spread."""
-    along, across = fft.fftfreq(magnitudes.shape[1])[:, None], fft.fftfreq(magnitudes.shape[2])
-    side = np.sign(along) * (along > -0.5) if baseband.is_rf else np.ones_like(along)
-    weight = magnitudes**2 * (side > 0)
+def _terms(magnitudes: Array, is_complex: bool) -> Array:
+    """Phases ``(term, kernel, depth, line)``: ringing, two bends of the pulse, and a defocus linear in depth.
+
+    Each is scaled by its prior's spread, and neither delays the pulse nor turns its carrier.
+    """
+    along = pulse_frequencies(np.sum(magnitudes**2, axis=0), is_complex)[:, None]
+    across = fft.fftfreq(magnitudes.shape[2])
+    # The phase of a real kernel is odd, so it is built at the positive frequencies and mirrored.
+    side = np.ones_like(along) if is_complex else np.sign(along) * (along > -0.5)
+    weight = magnitudes**2 * (side > 0) + 1e-12
     weight /= weight.sum(axis=(1, 2), keepdims=True)
 
     def mean(values: Array) -> Array:
         return np.asarray(np.sum(weight * values, axis=(-2, -1), keepdims=True))
 
-    carrier = float(np.angle(mean(np.exp(2j * np.pi * along)).sum())) / (2 * np.pi)
-    offset = (along * side - carrier + 0.5) % 1 - 0.5
-    spread = np.sqrt(mean(offset**2).mean())
-    offset = np.clip(offset / spread, -4, 4)
+    carrier = mean(along).mean()
+    offset = along * side - carrier
+    offset = np.clip(offset / np.sqrt(mean(offset**2).mean()), -4, 4)
     # IQ does not tell its carrier, so its defocus is taken to be the same at all frequencies.
-    wavelength = carrier / np.maximum(np.abs(along), abs(carrier) / 3 + 1e-9) if baseband.is_rf else 1
-    defocus = wavelength * across**2 / (2 * mean(across**2).mean() + 1e-9)
-    ringing = np.stack([minimum_phase(magnitude) for magnitude in magnitudes]) * side
-    shapes = ringing, offset**2 / 2, offset**3 / 6, defocus, defocus * depths[:, None, None]
-    terms = np.stack([np.broadcast_to(shape, magnitudes.shape) for shape in shapes])
+    wavelength = 1 if is_complex else carrier / np.maximum(np.abs(along), abs(carrier) / 3 + 1e-9)
+    defocus = DEFOCUS * wavelength * across**2 / (2 * mean(across**2).mean())
+    depths = (2 * np.arange(len(magnitudes))[:, None, None] + 1) / len(magnitudes) - 1
+    ringing = RINGING * np.stack([minimum_phase(magnitude) for magnitude in magnitudes]) * side
+    shapes = ringing, BEND * offset**2 / 2, BEND * offset**3 / 6, defocus, defocus * depths
+    terms = np.stack(np.broadcast_arrays(*shapes))
     terms, offset = terms - mean(terms), offset - mean(offset)
-    terms -= offset * mean(terms * offset) / mean(offset**2)
-    terms[0] -= 2 * np.pi * RINGING_DELAY * spread * offset
-    return np.asarray(terms * side * SPREADS[:, None, None, None], np.float32)
-
-
-def minimum_phase(magnitude: Array) -> Array:
-    """As a column: the phase of the pulse that has this magnitude along depth, and rises soonest."""
-    power = np.mean(magnitude**2, axis=1)
-    cepstrum = fft.ifft(0.5 * np.log(power / power.max() + MINIMUM_PHASE_FLOOR))
-    lag = fft.fftfreq(len(power))
-    return np.asarray(fft.fft(cepstrum * np.sign(lag) * (lag > -0.5)).imag[:, None])
+    return np.asarray((terms - offset * mean(terms * offset) / mean(offset**2)) * side, np.float32)
 
 
 def _misfit(
-    baseband: Baseband, samples: Array, has_data: Array, rows: Array, transfers: Array, terms: Array
-) -> Callable[[Array], tuple[float, Array]] | None:
-    """Minus the log posterior of the terms, with its gradient; ``None`` if the scan is too small to tell."""
-    size = (
-        fft.prev_fast_len(min(baseband.size[0], BLOCK_ROWS)),
-        fft.prev_fast_len(min(baseband.size[1], MOST_LINES)),
+    baseband: Baseband, samples: Array, has_data: Array, transfers: Array, terms: Array
+) -> Callable[[Array], tuple[float, Array]]:
+    """Minus the log posterior of the terms' factors, with its gradient."""
+    height, width = baseband.size
+    size = rows, lines = fft.prev_fast_len(min(height, BLOCK_ROWS)), fft.prev_fast_len(min(width, MOST_LINES))
+    count = min(round(height / rows), MOST_PIXELS // (rows * lines))
+    tops, left = np.linspace(0, height - rows, count).astype(int), (width - lines) // 2
+    bands = (tops + rows // 2) * len(transfers) // height
+    blurs = np.stack(
+        [baseband.transfer(kernel, size) for kernel in kernel_of(transfers[bands], not baseband.is_rf)]
     )
-    count = min(round(baseband.size[0] / size[0]), max(MOST_PIXELS // (size[0] * size[1]), 2))
-    tops, left = (
-        np.linspace(0, baseband.size[0] - size[0], count).astype(int),
-        (baseband.size[1] - size[1]) // 2,
-    )
-    nearest = [int(np.abs(rows - row).argmin()) for row in baseband.scan_rows(tops + size[0] / 2)]
-    kernels = kernel_of(transfers, not baseband.is_rf)
-    blurs = np.stack([baseband.transfer(kernels[index], size) for index in nearest])
     filters = whitening(blurs, FLOOR, is_real=baseband.is_real)
     speckle = speckle_of((filters * blurs)[count // 2])
-    if count * size[0] * size[1] < LEAST_SPECKLES * speckle.area:
-        return None
 
     def blocks(image: Array) -> Array:
-        return np.stack([image[top : top + size[0], left : left + size[1]] for top in tops])
+        return np.stack([image[top : top + rows, left : left + lines] for top in tops])
 
     image, inside = baseband.down(samples), grid.average(has_data.astype(np.float32), baseband.size) > 0.5
     level = local_mean(np.abs(image) ** 2, inside, speckle.widths(EVEN))
     spectra = fft.fft2(blocks(image / np.sqrt(level + 1e-6 * level.mean()))) * filters
-    spectra /= np.sqrt(np.mean(np.abs(spectra) ** 2) / spectra[0].size)
-    covered = np.clip(2 * smoothed(inside.astype(np.float32), speckle.widths(EDGE / 2)) - 1, 0, 1)
-    lines = np.clip((0.5 - ARRAY_END - np.abs((np.arange(size[1]) + 0.5) / size[1] - 0.5)) / ARRAY_END, 0, 1)
-    faded = np.outer(fade(size[0], EDGE * speckle.size[0]), lines).astype(np.float32)
+    spectra /= np.sqrt(np.mean(np.abs(spectra) ** 2) / (rows * lines))
+    covered = np.clip(2 * smoothed(inside.astype(np.float32), speckle.widths(WIDE)) - 1, 0, 1)
+    middle = np.clip((0.5 - np.abs((np.arange(lines) + 0.5) / lines - 0.5)) / ARRAY_END - 1, 0, 1)
+    faded = np.outer(fade(rows, EVEN * speckle.size[0]), middle).astype(np.float32)
     weight = (blocks(covered) * faded) ** 2 / np.float32(speckle.area)
-    weight *= _structure(np.abs(fft.ifft2(spectra)) ** 2, speckle)
-    phases = _on_blocks(terms[:, nearest], baseband, size)
-    distance = (fft.fftfreq(size[0])[:, None] * speckle.size[0]) ** 2 + (
-        fft.rfftfreq(size[1]) * speckle.size[1]
-    ) ** 2
-    fine, wide = (np.exp(-2 * np.pi**2 * width**2 * distance).astype(np.float32) for width in (FINE, WIDE))
+    weight *= [_structure(np.abs(block) ** 2, speckle) for block in fft.ifft2(spectra)]
 
-    def misfit(point: Array) -> tuple[float, Array]:
-        angle = np.tensordot(point.astype(np.float32), phases, 1)
+    along, across = fft.fftfreq(rows), fft.fftfreq(lines)
+    down = _interpolation(baseband.carrier + along * height / baseband.shape[0], terms.shape[2])
+    phases = down @ terms[:, bands] @ _interpolation(across * width / baseband.shape[1], terms.shape[3]).T
+    distance = (along[:, None] * speckle.size[0]) ** 2 + (fft.rfftfreq(lines) * speckle.size[1]) ** 2
+    fine, wide = (np.exp(-2 * (np.pi * reach) ** 2 * distance).astype(np.float32) for reach in (FINE, WIDE))
+
+    def misfit(factors: Array) -> tuple[float, Array]:
+        angle = np.tensordot(factors.astype(np.float32), phases, 1)
         turned = spectra * (np.cos(angle) - np.complex64(1j) * np.sin(angle))
         sharpened = fft.ifft2(turned)
         power = fft.rfft2(np.abs(sharpened) ** 2)
-        around = np.maximum(fft.irfft2(power * wide, size), 0) + np.float32(1e-4)
-        here = np.maximum(fft.irfft2(power * fine, size), 0) + np.float32(DARKEST) * around
+        around = np.maximum(fft.irfft2(power * wide, size), 0) + 1e-4
+        here = np.maximum(fft.irfft2(power * fine, size), 0) + DARKEST * around
         by_here = weight / here
-        by_power = (
-            fft.rfft2(by_here) * fine + fft.rfft2(np.float32(DARKEST) * by_here - weight / around) * wide
-        )
+        by_power = fft.rfft2(by_here) * fine + fft.rfft2(DARKEST * by_here - weight / around) * wide
         by_angle = (fft.fft2(fft.irfft2(by_power, size) * sharpened).conj() * turned).imag
-        value = np.sum(weight * np.log(here / around), dtype=float) + point @ point / 2
-        return float(value), 2 * np.tensordot(phases, by_angle, 3).astype(float) / by_angle[0].size + point
+        value = np.sum(weight * np.log(here / around), dtype=float) + factors @ factors / 2
+        return float(value), 2 * np.tensordot(phases, by_angle, 3).astype(float) / (rows * lines) + factors
 
     return misfit
 
 
 def _structure(power: Array, speckle: Speckle) -> Array:
-    """Near 1 where blocks hold layers or points, and near 0 in plain speckle, which would only add chance."""
-    near, far = (
-        np.stack([smoothed(block, tuple(np.multiply(widths, speckle.size))) for block in power])
-        + np.float32(1e-6)
-        for widths in (LAYER, (EVEN, EVEN))
-    )
-    unevenness = np.stack([smoothed(block, speckle.widths(WIDE)) for block in np.log(near / far) ** 2])
-    return np.asarray(unevenness**3 / (unevenness**3 + np.float32(STRUCTURED**3)))
+    """Near 1 where a block holds layers or points, and near 0 in plain speckle, which would only add chance."""
+    near, far = (smoothed(power, tuple(np.multiply(widths, speckle.size))) + 1e-6 for widths in (LAYER, EVEN))
+    unevenness = smoothed(np.log(near / far) ** 2, speckle.widths(WIDE))
+    return np.asarray(unevenness**3 / (unevenness**3 + STRUCTURED**3))
 
 
-def _on_blocks(terms: Array, baseband: Baseband, size: tuple[int, int]) -> Array:
-    """The terms at the frequencies of a block, linear between those of their own grid."""
-    for axis, start in ((0, baseband.carrier), (1, 0)):
-        count = terms.shape[axis + 2]
-        place = (start + fft.fftfreq(size[axis]) * baseband.size[axis] / baseband.shape[axis]) * count
-        lower, share = (
-            np.floor(place).astype(int),
-            (place % 1).astype(np.float32).reshape(-1, *[1] * (1 - axis)),
-        )
-        below, above = (terms.take(lower + step, axis + 2, mode="wrap") for step in (0, 1))
-        terms = below + share * (above - below)
-    return terms
+def _interpolation(frequency: Array, cells: int) -> Array:
+    """The matrix that takes a spectrum of so many cells to these frequencies, linear between the cells."""
+    distance = (frequency[:, None] * cells - np.arange(cells) + cells / 2) % cells - cells / 2
+    return np.asarray(np.maximum(1 - np.abs(distance), 0), np.float32)

@@ -1,57 +1,115 @@
-"""What the tissue's sparsity adds to a linear deconvolution."""
+"""The phase of a PSF that holds at all depths, as the one that makes the deconvolved tissue sparsest.
 
-from dataclasses import dataclass
+An error of phase mixes neighbouring scatterers, and mixtures are closer to Gaussian. Speckle that is
+Gaussian to begin with says nothing about phase, so any other than zero must prove itself.
+"""
+
+from itertools import product
 
 import numpy as np
+from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.model import blur
+from sonobayes.core.model.tiles import fade
+from sonobayes.core.psf.messages import TINY, Block, Message
+from sonobayes.core.psf.shaping import MAX_SIZE, energy_offset, kernel_of, minimum_phase, pulse_frequencies
+from sonobayes.core.psf.tissue import Tissue
 
-# The tissue is a mixture of Gaussians with these variances, over the local mean. That covers every
-# generalised Gaussian from ξ = 2 down to about 0.4.
-VARIANCES = np.array([0.02, 0.15, 0.5, 1.0, 2.5, 10.0, 40.0])[:, None]
-START_SHARES = np.array([0.2, 0.25, 0.2, 0.18, 0.12, 0.04, 0.01])[:, None]
-MODULUS_STEP = 1 / 32  # In local standard deviations. Everything is tabulated by modulus, for speed.
-MODULI = (np.arange(512) + 0.5) * MODULUS_STEP
-EM_STEPS = 20
-
-
-@dataclass(frozen=True)
-class Mixture:
-    """The law of unit-variance tissue seen through Gaussian error.
-
-    Attributes
-    ----------
-    gain
-        A table over `MODULI`. Times a sample, it is the part of its posterior mean that no linear filter
-        gives: the extrinsic mean.
-    mean_log_density
-        Of the samples that it was fitted to, up to a constant.
-    """
-
-    gain: Array
-    mean_log_density: float
+MIN_ROWS = 32  # A shorter scan has too few echoes to tell phase by.
+MAX_PIXELS = 65_536  # Of the best tissue are looked at; more would delay the first picture.
+EDGE = 6  # Pixels that fade out at the block's edges, since it does not wrap around.
+DARK_PATCH = 11  # Pixels each way.
+DARK_LEVEL = 0.25  # Of the mean power. A patch of speckle is seldom that dark.
+QUIET_SHARE = 0.2  # Of the frequencies, where the kernel is weakest, show the noise.
+MIN_NOISE = 3e-4  # Power under the spectrum's peak (35 dB) below which the magnitude is not trusted.
+STEPS = 30  # Of the free fit.
+MOMENTUM = 0.6  # The carrier's phase and its timing trade against each other along a shallow valley.
+TAIL_WIDTH = (1.5, 0.8)  # Samples (depth, line) over which a kernel's energy tells its tails from chance.
+CHANCE = 150.0  # A gain in log-likelihood that the fit does not reach on Gaussian speckle.
 
 
-def modulus_bins(samples: Array) -> Array:
-    """Each sample's index in the tables."""
-    return np.asarray(np.minimum(np.abs(samples) / MODULUS_STEP, len(MODULI) - 1).astype(np.intp))
+def sparsest_phase(tissue: Tissue, magnitude: Array) -> Array:
+    """In radians, on the magnitude's grid."""
+    if len(tissue.samples) < MIN_ROWS:
+        return np.zeros(magnitude.shape)
+    starts = _starts(magnitude, np.iscomplexobj(tissue.samples))
+    phases = _Phases(*_best_tissue(tissue), starts[0])
+    # A start that chance favours may lead to a false peak, so it must beat zero phase clearly.
+    scores = [phases.quick_score(start) + (CHANCE / 2 if start is starts[0] else 0) for start in starts]
+    kernel = phases.fitted(starts[np.argmax(scores)])
+    if phases.score(kernel) - phases.score(starts[0]) < CHANCE:
+        return np.zeros(magnitude.shape)
+    return np.asarray(np.angle(blur.transfer_function(kernel, magnitude.shape, real=False)))
 
 
-def fit_mixture(bins: Array, weight: Array, error_share: float, is_complex: bool) -> Mixture:
-    """Fit the mixture's shares by EM. ``error_share`` of the samples' unit variance is Gaussian error."""
-    sums = np.bincount(bins.ravel(), weight.ravel(), len(MODULI))
-    histogram = sums / sums.sum()
-    half_dimensions = 1.0 if is_complex else 0.5
-    totals = (1 - error_share) * VARIANCES + error_share
-    densities = np.exp(-half_dimensions * (MODULI**2 / totals + np.log(totals))) + 1e-300
-    shares = START_SHARES
-    for _ in range(EM_STEPS):
-        shares = shares * (densities @ (histogram / (shares * densities).sum(axis=0)))[:, None]
-    density = (shares * densities).sum(axis=0)
-    posterior = shares * densities / density
+class _Phases:
+    """Tissue under the magnitude of the ``plain`` kernel, and the phase of any other."""
 
-    gains = 1 - error_share / totals
-    mean_gain = (posterior * gains).sum(axis=0)
-    spread = (posterior * gains**2).sum(axis=0) - mean_gain**2
-    slope = min(histogram @ (mean_gain + MODULI**2 * spread / error_share), 0.95)
-    return Mixture(((mean_gain - slope) / (1 - slope)).astype(np.float32), float(histogram @ np.log(density)))
+    def __init__(self, samples: Array, weight: Array, plain: Array) -> None:
+        level = np.sqrt(np.mean(np.abs(samples) ** 2)) / np.linalg.norm(plain)
+        self.block = Block(samples / level, [weight])
+        reach = np.minimum(np.floor_divide(MAX_SIZE, 3), np.subtract(plain.shape, 1) // 2)
+        self.lags = np.ix_(*(np.arange(-far, far + 1) for far in reach))  # Of the taps that are fitted.
+        self.magnitude = np.abs(self.block.transfer(plain))
+        excess = np.abs(self.block.spectrum) ** 2 / samples.size - self.magnitude**2
+        is_quiet = self.magnitude <= np.quantile(self.magnitude, QUIET_SHARE)
+        self.noise = max(float(excess[is_quiet].mean()), MIN_NOISE)
+
+    def quick_score(self, kernel: Array) -> float:
+        """The log-likelihood of the Wiener estimate alone, up to a constant."""
+        return self.block.renewed(Message(), self._with_phase_of(kernel), self.noise).score
+
+    def score(self, kernel: Array) -> float:
+        return self.block.settled(self._with_phase_of(kernel), self.noise).score
+
+    def fitted(self, kernel: Array) -> Array:
+        """A phase of any shape, by regressions on the message that are each cut back to a compact kernel."""
+        block, message, power = self.block, Message(), self.magnitude**2
+        transfer = before = self._with_phase_of(kernel)
+        for _ in range(STEPS):
+            message = block.renewed(message, transfer, self.noise)
+            energy = block.samples.size * message.power
+            turn = (block.spectrum * (transfer * message.spectrum).conj()).imag / (power + TINY) / energy
+            moved = transfer * (1 + 1j * turn) + MOMENTUM * (transfer - before)
+            kernel = blur.inverse(moved, block.samples)[self.lags]
+            # Taps are shrunk where they do not stand out from their error.
+            envelope = ndimage.gaussian_filter(np.abs(kernel) ** 2, TAIL_WIDTH)
+            error = min(message.variance / energy * float(power.mean()), float(envelope.max()) / 10)
+            kernel *= 1 - error / np.maximum(envelope, error)
+            transfer, before = self._with_phase_of(kernel), transfer
+        return kernel
+
+    def _with_phase_of(self, kernel: Array) -> Array:
+        transfer = self.block.transfer(kernel)
+        return np.asarray(transfer * (self.magnitude / (np.abs(transfer) + TINY)))
+
+
+def _best_tissue(tissue: Tissue) -> tuple[Array, Array]:
+    """The rows with most tissue, faded at their edges, and each pixel's weight."""
+    lines = fft.prev_fast_len(tissue.samples.shape[1], real=True)
+    rows = fft.prev_fast_len(min(len(tissue.samples), max(MAX_PIXELS // lines, MIN_ROWS)), real=True)
+    # Rounded, so that the choice between equals does not hang on the input's units.
+    top = np.convolve(tissue.weight.mean(axis=1), np.ones(rows) / rows, "valid").round(3).argmax()
+    samples, weight = (image[top : top + rows, :lines] for image in (tissue.samples, tissue.weight))
+    window = np.outer(fade(rows, EDGE), fade(lines, min(EDGE, lines / 8)))
+    # Most tissue counts fully, since a weight that varies would blur the messages.
+    weight = np.minimum(1.5 * weight / weight.max(), 1) * window**2
+    # Beside a bright region the flattened level dips, and such a dark patch would pass for sparse tissue.
+    power = ndimage.uniform_filter(np.abs(samples) ** 2, DARK_PATCH)
+    weight *= np.minimum(power / (DARK_LEVEL * np.average(power, weights=weight)), 1) ** 2
+    return samples * window, weight
+
+
+def _starts(magnitude: Array, is_complex: bool) -> list[Array]:
+    """Kernels from zero phase, the first, to minimum phase. The score has many peaks over the carrier and timing."""
+    minimum = minimum_phase(magnitude)
+    frequency = pulse_frequencies(magnitude**2, is_complex)[:, None]
+    kernels = []
+    for share in (0, 0.5, 1):
+        offset = energy_offset(kernel_of(magnitude * np.exp(1j * share * minimum), is_complex))[0]
+        for delay, turn in product((0, 0.5), (0,) if is_complex else (0, 1 / 3, 2 / 3)):
+            ramp = 2 * np.pi * (round(offset + delay) - delay) * frequency
+            phase = share * minimum + ramp + np.pi * turn * np.sign(frequency)
+            kernels.append(kernel_of(magnitude * np.exp(1j * phase), is_complex))
+    return kernels

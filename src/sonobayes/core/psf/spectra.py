@@ -14,9 +14,7 @@ MAX_GRID = (128, 64)  # Frequency cells (depth, line): about twice the largest k
 EDGE_SHARE = 0.1  # Of each axis is faded at either end, since an image does not wrap around.
 DYNAMIC_RANGE = 1e-7  # Power under the peak at which single precision stops telling the truth.
 FLOOR_QUANTILE = 0.1  # Even a wide-band PSF leaves about this share of the frequencies to the noise.
-EMPTIED = 1e-5  # Of the peak power.
 MAX_FLOOR = 0.05  # A spectrum that never falls this far under its peak is all signal: coarsely sampled.
-FLOOR_SOFTNESS = 0.5  # Power within this share of the floor above it is faded out, as it may be chance.
 
 
 @dataclass(frozen=True)
@@ -35,18 +33,11 @@ class Spectrum:
     pixels: float
 
 
-def grid_for(shape: tuple[int, ...]) -> tuple[int, int]:
-    """The frequency grid for an image: powers of two, no finer than the image resolves."""
-    rows, lines = (
-        min(most, 1 << (size.bit_length() - 1)) for most, size in zip(MAX_GRID, shape, strict=True)
-    )
-    return rows, lines
-
-
 def tissue_spectrum(tissue: Tissue, depth_window: Array) -> Spectrum:
     """The spectrum of the tissue under ``depth_window``, which has a weight for each row."""
     rows, lines = tissue.samples.shape
-    grid = grid_for((rows, lines))
+    # Powers of two, no finer than the image resolves.
+    grid = np.minimum(MAX_GRID, [1 << (size.bit_length() - 1) for size in (rows, lines)])
     inside = depth_window > 0
     depth_window = depth_window * fade(rows, min(EDGE_SHARE * rows, MAX_GRID[0] / 4))
     weight = tissue.weight[inside] * np.outer(depth_window[inside], fade(lines, EDGE_SHARE * lines))
@@ -73,11 +64,8 @@ def psf_magnitude(spectrum: Spectrum) -> Array:
     looks = max(spectrum.pixels / spectrum.power.size, 1)
     log_power = np.log(spectrum.power / spectrum.power.max() + DYNAMIC_RANGE)
     power = np.exp(denoise_log_spectrum(log_power, float(special.polygamma(1, looks))))
-    # Frequencies that a filter has emptied say nothing of the noise at those that it passed.
-    is_passed = power.max(axis=1) > EMPTIED * power.max()
-    floor = min(float(np.quantile(power[is_passed], FLOOR_QUANTILE)), MAX_FLOOR * power.max())
-    excess = np.maximum(power - floor, 0)
-    magnitude = excess / np.sqrt(excess + FLOOR_SOFTNESS * floor)
+    floor = min(float(np.quantile(power, FLOOR_QUANTILE)), MAX_FLOOR * power.max())
+    magnitude = np.sqrt(np.maximum(power - floor, 0))
     return np.asarray(magnitude / magnitude.max())
 
 

@@ -1,85 +1,89 @@
-"""A kernel's most probable taps, under a prior that learns how compact it is."""
-
-from dataclasses import dataclass
+"""A kernel's most probable taps, with the TRF integrated out, under a prior that learns how compact it is."""
 
 import numpy as np
 from scipy import linalg, ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import blur
-from sonobayes.core.psf.messages import Message
+from sonobayes.core.psf.messages import Block, Message
 
+MAX_ROUNDS = 30  # With a move of the kernel in each. A start far off creeps along a valley for some 20.
+SETTLED_MOVE = 0.006  # Of the kernel's norm, in one round.
+MIN_KEPT = 0.3  # A kernel that shrinks to this share of its norm has found only noise, and is not taken.
+MIN_NOISE = 1e-5  # Power under the spectrum's peak. A noise-free simulation would make the steps singular.
 MAX_UNKNOWNS = 400  # Real numbers solved for at once; the cost grows with their cube.
 ENVELOPE_WIDTH = (0.7, 0.45)  # Samples (depth, line) over which taps share a prior variance.
 NEGLIGIBLE = 1e-7  # Taps whose prior variance is this far under the largest are 0.
 
 
-@dataclass(frozen=True)
-class Taps:
-    """A kernel, and the prior variance of each of its taps."""
+def fit_kernel(block: Block, start: Array, noise: float, pixels: float) -> Array:
+    """The most probable kernel near ``start``. The block is worth so many evenly bright ``pixels``."""
+    # Each tap's prior variance, at first wide enough to let the tails change.
+    envelope = ndimage.gaussian_filter(np.abs(start) ** 2, 2 * np.array(ENVELOPE_WIDTH))
+    kernel, noise = start, max(noise, MIN_NOISE)
+    message = block.settled(block.transfer(start), noise)
+    for _ in range(MAX_ROUNDS):
+        before, transfer = kernel, block.transfer(kernel)
+        message = block.renewed(message, transfer, noise)
+        noise, scoring = _scoring(block, transfer, message, noise)
+        kernel, envelope = _improved(kernel, envelope, *(pixels * part for part in scoring))
+        if np.linalg.norm(kernel) < MIN_KEPT * np.linalg.norm(start):
+            return start
+        if np.linalg.norm(kernel - before) < SETTLED_MOVE * np.linalg.norm(before):
+            break
+    return kernel
 
-    kernel: Array
-    envelope: Array
 
-
-def first_taps(kernel: Array) -> Taps:
-    """A kernel with a prior that is wide enough to let its tails change."""
-    return Taps(kernel, ndimage.gaussian_filter(np.abs(kernel) ** 2, 2 * np.array(ENVELOPE_WIDTH)))
-
-
-def improved(taps: Taps, message: Message, observed: Array, noise: float, pixels: float, like: Array) -> Taps:
-    """One step of Fisher scoring, and one of the prior's variances by MacKay's rule.
+def _scoring(block: Block, transfer: Array, message: Message, noise: float) -> tuple[float, list[Array]]:
+    """A better noise, and for one pixel the taps' gradient and the Toeplitz and Hankel parts of their information.
 
     Notes
     -----
     At each frequency Y ~ N(H R, v |H|² + σ²). The variance pins |H| far more tightly than the mean pins
     the phase. But few phases give a compact kernel of that magnitude, so the prior supplies the rest.
-    ``pixels`` is how many evenly bright pixels the image ``like`` is worth.
     """
-    is_complex = np.iscomplexobj(like)
-    transfer = blur.transfer_function(taps.kernel, like.shape, real=not is_complex)
-    precision = 1 / (message.variance * np.abs(transfer) ** 2 + noise)
-    residual = observed - transfer * message.spectrum
-    misfit = np.abs(residual) ** 2 / like.size * precision - 1
-    slope = precision * (
-        residual * np.conj(message.spectrum) / like.size + message.variance * misfit * transfer
-    )
+    residual = block.spectrum - transfer * message.spectrum
+    power, spread = np.abs(residual) ** 2 / block.samples.size, message.variance * np.abs(transfer) ** 2
+    # The noise that was given has absorbed the tails that the first kernel lacks.
+    excess = np.average(power - spread, weights=(spread + noise) ** -2)
+    noise = max(float(np.clip(excess, noise / 2, 2 * noise)), MIN_NOISE)
+
+    precision = 1 / (spread + noise)
+    by_mean = residual * np.conj(message.spectrum) / block.samples.size
+    slope = precision * (by_mean + message.variance * (power * precision - 1) * transfer)
     radial = (message.variance * precision * transfer) ** 2
     # Each frequency of a real image is counted twice, with its mirror image.
-    count = pixels * (2 if is_complex else 1)
-    gradient, toeplitz, hankel = (
-        count * blur.inverse(spectrum, like)
-        for spectrum in (slope, message.power * precision + np.abs(radial), radial)
-    )
+    count = 2 if block.is_complex else 1
+    spectra = slope, message.power * precision + np.abs(radial), radial
+    return noise, [count * blur.inverse(spectrum, block.samples) for spectrum in spectra]
 
-    order = np.argsort(-taps.envelope, axis=None, kind="stable")[: MAX_UNKNOWNS // (2 if is_complex else 1)]
-    order = order[taps.envelope.flat[order] > NEGLIGIBLE * taps.envelope.max()]
-    active = np.unravel_index(order, taps.kernel.shape)
-    rows, lines = (index - size // 2 for index, size in zip(active, taps.kernel.shape, strict=True))
-    same = toeplitz[rows[:, None] - rows, lines[:, None] - lines]
-    mirrored = hankel[(rows[:, None] + rows) % len(like), (lines[:, None] + lines) % like.shape[1]]
-    information, gradient, values = same + mirrored, gradient[rows, lines], taps.kernel[active]
-    deviation = np.sqrt(taps.envelope[active])
+
+def _improved(
+    kernel: Array, envelope: Array, gradient: Array, toeplitz: Array, hankel: Array
+) -> tuple[Array, Array]:
+    """One step of Fisher scoring for the kernel, and one for its prior's ``envelope`` by MacKay's rule."""
+    is_complex = np.iscomplexobj(gradient)
+    order = np.argsort(-envelope, axis=None, kind="stable")[: MAX_UNKNOWNS // (2 if is_complex else 1)]
+    order = order[envelope.flat[order] > NEGLIGIBLE * envelope.max()]
+    active = np.unravel_index(order, kernel.shape)
+    rows, lines = (index - size // 2 for index, size in zip(active, kernel.shape, strict=True))
+    same = toeplitz[rows[:, None] - rows, lines[:, None] - lines].astype(kernel.dtype)
+    mirrored = hankel[(rows[:, None] + rows) % len(hankel), (lines[:, None] + lines) % hankel.shape[1]]
+    information, gradient, values = same + mirrored, gradient[rows, lines], kernel[active]
+    deviation = np.sqrt(envelope[active])
     if is_complex:
         other = same - mirrored
         information = np.block([[information.real, -other.imag], [information.imag, other.real]])
         gradient, values = np.r_[gradient.real, gradient.imag], np.r_[values.real, values.imag]
         deviation = np.tile(deviation, 2) / np.sqrt(2)
 
-    system = deviation[:, None] * information * deviation + np.eye(len(values))
-    root = linalg.solve_triangular(linalg.cholesky(system, lower=True), np.eye(len(values)), lower=True)
-    values = values + deviation * (root.T @ (root @ (deviation * gradient - values / deviation)))
-    determined = 1 - np.sum(root**2, axis=0)
-
-    kernel, share = np.zeros_like(taps.kernel), np.zeros(taps.kernel.shape)
+    # The posterior covariance of the taps, in units of their prior's.
+    covariance = linalg.inv(deviation[:, None] * information * deviation + np.eye(len(values)))
+    values = values + deviation * (covariance @ (deviation * gradient - values / deviation))
+    kernel, determined = np.zeros_like(kernel), np.zeros(kernel.shape)
     kernel[active] = [1, 1j] @ values.reshape(2, -1) if is_complex else values
-    share[active] = determined.reshape(-1, len(order)).mean(axis=0)
-    energy, share = (ndimage.gaussian_filter(part, ENVELOPE_WIDTH) for part in (np.abs(kernel) ** 2, share))
-    return Taps(kernel, energy / np.maximum(share, 0.02))
-
-
-def improved_noise(transfer: Array, message: Message, observed: Array, noise: float, size: int) -> float:
-    """One step of Fisher scoring for the noise. The chains' own has absorbed the tails that a kernel lacks."""
-    precision = 1 / (message.variance * np.abs(transfer) ** 2 + noise)
-    misfit = np.abs(observed - transfer * message.spectrum) ** 2 / size * precision - 1
-    return float(np.clip(noise + np.sum(precision * misfit) / np.sum(precision**2), noise / 2, 2 * noise))
+    determined[active] = 1 - covariance.diagonal().reshape(-1, len(order)).mean(axis=0)
+    energy, share = (
+        ndimage.gaussian_filter(part, ENVELOPE_WIDTH) for part in (np.abs(kernel) ** 2, determined)
+    )
+    return kernel, energy / np.maximum(share, 0.02)

@@ -8,8 +8,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.echo.envelope import FLOOR_DB
-from sonobayes.core.errors import InputError
-from sonobayes.core.geometry.pixels import Window, window_at
+from sonobayes.core.geometry.pixels import Window, checked_window, window_at
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration, Status
 from sonobayes.core.running.run import Run
@@ -35,18 +34,8 @@ class Region(Box):
     @classmethod
     def of(cls, slices: Window | None, shape: tuple[int, ...]) -> "Region":
         """From a slice of rows and one of lines. ``None`` is all of the scan."""
-        if slices is None:
-            return cls(shape, (0, 0), shape)
-        try:
-            rows, lines = (range(size)[part] for size, part in zip(shape, slices, strict=True))
-            is_block = bool(rows and lines) and rows.step == lines.step == 1
-        except (TypeError, ValueError, IndexError, AttributeError):
-            is_block = False
-        if not is_block:
-            raise InputError(
-                f"region takes rows and lines of the scan, such as np.s_[200:800, 30:220], not {slices!r}."
-            )
-        return cls(shape, (rows.start, lines.start), (len(rows), len(lines)))
+        rows, lines = checked_window(slices, shape)
+        return cls(shape, (rows.start, lines.start), (rows.stop - rows.start, lines.stop - lines.start))
 
     @property
     def window(self) -> Window:

@@ -61,7 +61,7 @@ def trf_of(
         strays = blend(chains.noise_std * np.array([last.trf for last in drawer.walks]) - means) / shrinking
         seen = baseband.up(strays, fades=False) / mirroring
         signal = (mean + seen + prior_std * _left_out_noise(baseband, rng)) / working.strength
-        trf = prepared.mistimed(signal.real if baseband.is_rf else signal, is_analytic=baseband.is_rf)
+        trf = prepared.mistimed(signal.real if baseband.is_rf else signal)
         return job.box.padded(in_units(trf * prepared.has_data, working.unit / working.psf_gain))
 
     return on_scan

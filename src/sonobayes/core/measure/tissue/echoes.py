@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.preparation.clipping import find_clipping
-from sonobayes.core.preparation.prepare import prepare_scan
+from sonobayes.core.preparation.prepare import mend_scan
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan, as_floats
 from sonobayes.core.settings import PreparationSteps
@@ -78,7 +78,7 @@ class Echoes:
         stored = as_floats(scan.data) * has_data
         if not stored.any():
             return cls(stored.real.astype(np.float32), 1.0, np.zeros_like(has_data), np.zeros_like(has_data))
-        prepared = prepare_scan(stored, replace(steps, margins=True, offsets=True, line_timing=False))
+        prepared = mend_scan(stored, replace(steps, margins=True, offsets=True, line_timing=False))
         has_data = has_data & prepared.has_data
         is_clipped = np.asarray(find_clipping(stored, has_data).any(axis=2))
         samples = (
