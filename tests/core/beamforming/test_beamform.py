@@ -69,6 +69,7 @@ def sequence(echoes, name):
         *("convex diverging", "convex plane", "convex focused"),
     ],
 )
+@pytest.mark.slow
 def test_points_are_sharp_and_in_place(echoes, name):
     elements, delays, points, geometry = sequence(echoes, name)
     channels = echoes.record(elements, delays, points, start=2e-6)
@@ -100,6 +101,7 @@ def test_every_sampling_gives_the_same_image(echoes, rate, mixer):
     assert np.linalg.norm(image(rate, mixer) - expected) < 0.05 * np.linalg.norm(expected)
 
 
+@pytest.mark.slow
 def test_the_sum_is_the_plain_formula(echoes):
     elements = echoes.array(3e-4)
     channels = echoes.record(elements, np.zeros(48), POINTS, rate=256e6, depth=0.02)[0]
@@ -158,6 +160,7 @@ def test_unusable_samples_are_named():
             beamform(channels, **LINEAR)
 
 
+@pytest.mark.slow
 def test_channels_are_told_from_their_image(echoes):
     points = np.random.default_rng(0).uniform((-0.007, 0.004), (0.007, 0.029), (60, 2))
     channels = echoes.record(echoes.array(3e-4), np.zeros(48), points)
@@ -167,6 +170,7 @@ def test_channels_are_told_from_their_image(echoes):
     assert not is_unfocused(image[:, ::2])
 
 
+@pytest.mark.slow
 def test_the_channels_of_tissue_with_bright_walls_are_told_from_their_image():
     rng, elements = np.random.default_rng(1), 1.9e-4 * (np.arange(96) - 47.5)
     x, z = rng.uniform((-0.01, 0.002), (0.01, 0.03), (5000, 2)).T

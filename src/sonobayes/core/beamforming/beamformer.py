@@ -17,7 +17,7 @@ from sonobayes.core.beamforming.signals import ChannelSampling, describe_samplin
 from sonobayes.core.beamforming.waves import Wave, beam_gap, fitted_waves, steered_waves
 from sonobayes.core.errors import InputError, Note
 from sonobayes.core.loops.delaying import delay_and_sum
-from sonobayes.core.scan import Scan
+from sonobayes.core.scan import SOFT_TISSUE_SPEED, Scan
 
 FREQUENCY_RANGE = (1e4, 1e10)  # Hz
 SPEED_RANGE = (100.0, 2e4)  # m/s
@@ -79,7 +79,7 @@ class ChannelGeometry:
     transmit_delays: ArrayLike | None = None
     start_time: ArrayLike = 0.0
     demodulation_frequency: float | None = None
-    sound_speed: float = 1540.0
+    sound_speed: float = SOFT_TISSUE_SPEED
     f_number: float = 1.5
     grid: Literal["linear", "sector"] | None = None
     depths: ArrayLike | None = None
@@ -161,7 +161,7 @@ class Beamformer:
 
     def image(self, channels: Array) -> Array:
         """The RF image, ``(depth, line)``, of one frame."""
-        probe, points, looks = self.grid.probe, self.grid.points, self.grid.looks()
+        probe, points, facing = self.grid.probe, self.grid.points, self.grid.facing()
         wavelength, gap = self.sound_speed / self.sampling.center, beam_gap(self.waves)
 
         def one_wave(wave: Wave, samples: Array) -> tuple[Array, Array]:
@@ -176,7 +176,7 @@ class Beamformer:
             )
             per_metre, f_number = np.float32(rate / self.sound_speed), np.float32(self.f_number)
             return delay_and_sum(
-                recorded, probe.elements.astype(np.complex64), looks, points, sent, lit, per_metre, f_number
+                recorded, probe.elements.astype(np.complex64), facing, points, sent, lit, per_metre, f_number
             )
 
         total, power = np.zeros((2, *points.shape), np.float32)

@@ -54,7 +54,7 @@ class Grid:
         top = self.probe.apex.real + self.face_radius
         return np.asarray(top + self.depths + 1j * self.lines[:, None], np.complex64)
 
-    def looks(self) -> Array:
+    def facing(self) -> Array:
         """The direction, for each line and element, about which the aperture opens."""
         steering = self.lines * (self.is_fan and not self.probe.is_convex)
         return np.asarray(
@@ -95,7 +95,7 @@ def choose_grid(
         kind == "sector" if kind else probe.is_convex or _is_phased(probe, waves, wavelength, recorded[1])
     )
     notes: tuple[str, ...] = ()
-    if not (is_fan or kind) and lines is None and recorded[1] * diverging_spread(probe, waves) > probe.width:
+    if not (is_fan or kind) and lines is None and recorded[1] * _diverging_spread(probe, waves) > probe.width:
         notes = (Doubt(CUT_OFF),)
     line_step = LINE_STEP * wavelength * np.clip(f_number, 0.5, 1)
     if not is_fan:
@@ -161,10 +161,10 @@ def _is_phased(probe: Probe, waves: list[Wave], wavelength: float, depth: float)
         return bool(np.ptp([wave.origin.imag for wave in waves]) < depth * np.ptp(angles))
     spread = np.ptp(angles if all(wave.kind == "plane" for wave in waves) else _lit_angles(probe, waves))
     is_made_for_it = depth * spread > probe.width and probe.pitch < PHASED_PITCH * wavelength
-    return bool(is_made_for_it or depth * diverging_spread(probe, waves) > 4 * probe.width)
+    return bool(is_made_for_it or depth * _diverging_spread(probe, waves) > 4 * probe.width)
 
 
-def diverging_spread(probe: Probe, waves: list[Wave]) -> float:
+def _diverging_spread(probe: Probe, waves: list[Wave]) -> float:
     """The angle that the waves from sources behind the face light together."""
     diverging = [wave for wave in waves if wave.focus < 0]
     return float(np.ptp(_lit_angles(probe, diverging))) if diverging else 0.0

@@ -6,25 +6,23 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.model.baseband import waves
 
-SMALLEST_SHAPE = (256, 32)  # Chance alone would sharpen a smaller array.
+FEWEST_ROWS = 256  # Chance alone would sharpen a shorter array,
+FEWEST_LINES = 32  # or a narrower one.
 MOST_LINES = 128
 DEPTH_BANDS = 6
 SPREADS = 8 * 1.25 ** np.arange(14)  # Lines over which an echo may be spread, up to 150.
-# Neighbouring lines of the images that were tried correlate by 0.7 or more, and channels by under 0.5.
-LIKE_NEIGHBOURS = 0.6
-# The same for their phases alone, in which a bright wall counts no more than speckle: channels stay under 0.4.
-LIKE_PHASES = 0.45
-# Focusing sharpened channels by 1.09 or more, and images with unlike lines by 1.05 at most.
-FAINT_GAIN, CLEAR_GAIN = 1.08, 1.5
-LEAST_REACH = (
-    1 / 3
-)  # Of the lines. Every element hears an echo, but the beam of one that is swept meets it briefly.
+LIKE_NEIGHBOURS = 0.6  # Neighbouring lines of images correlate by 0.7 or more, and channels by under 0.5.
+LIKE_PHASES = 0.45  # The same for phases, where a wall counts no more than speckle: channels stay under 0.4.
+FAINT_GAIN = 1.08  # Focusing sharpens channels by 1.09 or more, and images with unlike lines by 1.05 at most.
+CLEAR_GAIN = 1.5  # It sharpens no image by as much.
+LEAST_REACH = 1 / 3  # Of the lines. Every element hears an echo, but a swept beam meets it only briefly.
 
 
 def neighbour_likeness(samples: Array) -> float:
     """How well the echoes of neighbouring lines correlate, from 0 to 1; NaN if there are too few to tell."""
-    if min(samples.shape) < SMALLEST_SHAPE[1] or not np.isfinite(samples).all() or not samples.any():
+    if not _can_be_judged(samples):
         return math.nan
     spectrum, _ = _echo_band(samples[:, :MOST_LINES] / abs(samples).max())
     left, right = spectrum[:, :-1], spectrum[:, 1:]
@@ -36,7 +34,7 @@ def is_unfocused(samples: Array) -> bool:
 
     Even speckle that fills the whole record looks the same at any focus, so it is not always told.
     """
-    if np.less(samples.shape, SMALLEST_SHAPE).any() or not np.isfinite(samples).all() or not samples.any():
+    if len(samples) < FEWEST_ROWS or not _can_be_judged(samples):
         return False
     first = max(0, (samples.shape[1] - MOST_LINES) // 2)
     spectrum, relative = _echo_band(samples[:, first : first + MOST_LINES] / abs(samples).max())
@@ -50,12 +48,11 @@ def is_unfocused(samples: Array) -> bool:
     # Each row gets one level, since a flat layer is as sharp at any focus, and would rule its band.
     echoes /= np.sqrt(abs(ndimage.uniform_filter1d(power.mean(axis=1), 3)) + 1e-3 * power.mean())[:, None]
     plane_waves = fft.fft2(echoes, (len(echoes), 2 * lines)).astype(np.complex64)
-    curvature = (np.pi * fft.fftfreq(2 * lines) ** 2 / relative[:, None]).astype(np.float32)
+    curvature = (fft.fftfreq(2 * lines) ** 2 / 2 / relative[:, None]).astype(np.float32)  # In cycles.
 
     def sharpness(spread: float) -> Array:
         """For each band, how bright its peaks are and how dark its holes."""
-        phase = np.float32(spread) * curvature
-        power = abs(fft.ifft2(plane_waves * (np.cos(phase) - 1j * np.sin(phase)))[:, :lines]) ** 2 + 1e-9
+        power = abs(fft.ifft2(plane_waves * waves(np.float32(-spread) * curvature))[:, :lines]) ** 2 + 1e-9
         bands = [band / band.mean() for band in np.array_split(power, DEPTH_BANDS)]
         return np.array([((band**2).mean(), np.exp(-np.log(band).mean())) for band in bands])
 
@@ -64,8 +61,13 @@ def is_unfocused(samples: Array) -> bool:
     spreads, needed = (SPREADS[5:], CLEAR_GAIN) if are_like else (SPREADS, FAINT_GAIN)
     # Band-pass sampling can mirror the spectrum, and with it the sign of the curvature.
     one_way, other_way = (np.max([sharpness(sign * each) for each in spreads], axis=0) for sign in (1, -1))
-    gains = [a / np.maximum(b, sharpness(0)) for a, b in ((one_way, other_way), (other_way, one_way))]
+    unfocused = sharpness(0)
+    gains = [a / np.maximum(b, unfocused) for a, b in ((one_way, other_way), (other_way, one_way))]
     return any(max(np.median(gain[:, 0]), np.exp(np.log(gain).mean())) > needed for gain in gains)
+
+
+def _can_be_judged(samples: Array) -> bool:
+    return bool(min(samples.shape) >= FEWEST_LINES and np.isfinite(samples).all() and samples.any())
 
 
 def _echo_band(samples: Array) -> tuple[Array, Array]:

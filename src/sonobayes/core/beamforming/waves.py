@@ -94,11 +94,8 @@ class Wave:
             left, right = np.minimum(first, last), np.maximum(first, last)
         if self.is_focused:  # The delays of a focused wave hold only well inside its rims.
             waist = max(wavelength / float(np.ptp(self.slopes(probe))), beam_gap)
-            return np.asarray(
-                np.maximum(
-                    1 - (local.imag - (left + right) / 2) ** 2 / (waist**2 + (right - left) ** 2 / 4), 0
-                )
-            )
+            aside, half_width = local.imag - (left + right) / 2, (right - left) / 2
+            return np.asarray(np.maximum(1 - aside**2 / (waist**2 + half_width**2), 0))
         return np.asarray(np.clip(1 - np.maximum(left - local.imag, local.imag - right) / blur, 0, 1))
 
     def _rims(self, probe: Probe) -> Array:
@@ -151,13 +148,13 @@ def fitted_waves(
         fires = np.isfinite(firing)
         if not fires.any():
             raise InputError(f"No element fires in wave {number}. Leave that wave out.")
-        wave, lead, misfit = _fit_front(probe, probe.elements[fires], speed * firing[fires], wavelength)
+        wave, delay, misfit = _fit_front(probe, probe.elements[fires], speed * firing[fires], wavelength)
         if misfit > WORST_MISFIT * wavelength:
             raise InputError(
                 f"The transmit delays of wave {number} are not those of one plane, diverging or focused wave. "
                 "Check that they are in seconds, or beamform it with other software."
             )
-        waves.append(replace(wave, start_time=float(start_time - lead / speed)))
+        waves.append(replace(wave, start_time=float(start_time - delay / speed)))
     return waves
 
 
@@ -172,27 +169,27 @@ def _outermost(elements: Array) -> tuple[complex, complex]:
     return complex(elements[elements.imag.argmin()]), complex(elements[elements.imag.argmax()])
 
 
-def _fit_front(probe: Probe, elements: Array, leads: Array, wavelength: float) -> tuple[Wave, float, float]:
-    """The wave, the lead at its origin, and the misfit. ``leads`` are firing times as distances."""
+def _fit_front(probe: Probe, elements: Array, firing: Array, wavelength: float) -> tuple[Wave, float, float]:
+    """The wave, the delay at its origin, and the misfit. ``firing`` holds times as distances."""
     origin = complex(probe.on_face(elements.imag.mean()))
     normal, edges = float(probe.normal(np.array(origin))), _outermost(elements)
-    offsets, leads = (elements - origin) / wavelength, leads / wavelength
+    offsets, firing = (elements - origin) / wavelength, firing / wavelength
     half_width = float(abs(offsets).max())
     if len(elements) < 3 or half_width < 1:  # So small an aperture is a point source.
-        return Wave(origin, normal, 0.0, 0.0, edges), wavelength * float(leads.mean()), 0.0
+        return Wave(origin, normal, 0.0, 0.0, edges), wavelength * float(firing.mean()), 0.0
 
     def errors(front: Array) -> Array:
-        lead, angle, sag = front
+        delay, angle, sag = front
         local, curvature = offsets * np.exp(-1j * angle), 2 * sag / half_width**2
         # The distance from a sphere, in a form that stays exact as the sphere flattens to a plane.
         excess = 2 * local.real + curvature * abs(local) ** 2
-        return np.asarray(lead + excess / (1 + abs(1 + curvature * local)) - leads)
+        return np.asarray(delay + excess / (1 + abs(1 + curvature * local)) - firing)
 
     facing = offsets * np.exp(-1j * normal)
-    sag, slope, lead = np.polyfit(facing.imag / half_width, leads - facing.real, 2)
+    sag, slope, delay = np.polyfit(facing.imag / half_width, firing - facing.real, 2)
     angle = normal + math.asin(np.clip(slope / half_width, -0.99, 0.99))
-    fit = scipy.optimize.least_squares(errors, [lead, angle, sag], method="lm")
-    lead, angle, sag = fit.x
+    fit = scipy.optimize.least_squares(errors, [delay, angle, sag], method="lm")
+    delay, angle, sag = fit.x
     focus = math.inf if abs(sag) < FLAT_SAG else -wavelength * half_width**2 / (2 * sag)
     misfit = wavelength * float(np.sqrt(np.mean(fit.fun**2)))
-    return Wave(origin, float(angle), float(focus), 0.0, edges), wavelength * float(lead), misfit
+    return Wave(origin, float(angle), float(focus), 0.0, edges), wavelength * float(delay), misfit
