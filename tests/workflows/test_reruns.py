@@ -4,11 +4,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
 import sonobayes
 from sonobayes.core.measure.edits import UNPAINTED, with_paint
+from sonobayes.io.store import series_writing
 from sonobayes.workflows import batch
 
 pytestmark = pytest.mark.slow
@@ -67,6 +69,19 @@ def test_frames_that_join_a_series_share_from_its_first_frame(command):
     first, *others = sonobayes.load_series("l.nc").values()
     for other in others:
         np.testing.assert_array_equal(other.psf.kernels, first.psf.kernels)
+
+
+def test_repeating_a_killed_run_shows_its_last_frames_to_other_programs(command, monkeypatch):
+    with monkeypatch.context() as killed:  # Before its last copy.
+        killed.setattr(series_writing, "SMALL_FILE_BYTES", 0)
+        killed.setattr(series_writing, "WORK_PER_SAVING", 1e9)
+        killed.setattr(series_writing, "has_waiting_frames", lambda _: False)
+        command(f"run loop.npy -o l.nc {QUICK}")
+    with h5py.File("l.nc") as file:
+        assert len(file) == 1
+    assert "0 frames restored, 3 skipped" in command(f"run loop.npy -o l.nc {QUICK}").out
+    with h5py.File("l.nc") as file:
+        assert sorted(file) == ["frame_0000", "frame_0001", "frame_0002"]
 
 
 @pytest.mark.parametrize("output", ["l.nc", "out"])

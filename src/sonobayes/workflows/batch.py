@@ -20,7 +20,7 @@ from sonobayes.core.scan import Scan
 from sonobayes.io.read.scan_folder import distinct_names
 from sonobayes.io.store.checkpoint import load_checkpoint, save_checkpoint
 from sonobayes.io.store.series import is_series_file, load_series, other_size
-from sonobayes.io.store.series_writing import save_series
+from sonobayes.io.store.series_writing import has_waiting_frames, save_series
 from sonobayes.io.writing import check_output, locked, make_folder
 from sonobayes.workflows.outputs import Destination, FrameFiles, save_over
 from sonobayes.workflows.planning import FrameJob, Planner, Recipe
@@ -251,7 +251,7 @@ class Batch:
                 self._note_saved(job, result)
 
         # With no new frame, those that a kill left at the file's end are still taken in.
-        if (first := next(remaining := frames(), None)) or file.exists():
+        if (first := next(remaining := frames(), None)) or has_waiting_frames(file):
             save_series(chain([first] if first else [], remaining), file, append=True)
 
     def _replace_series(self, results: Outcomes, beside: Path) -> None:

@@ -97,6 +97,12 @@ def save_series(
         writer.write(() if is_growing else _frames(results), own, view)
 
 
+def has_waiting_frames(path: Path) -> bool:
+    """Whether a series has frames after its HDF5 data, where other programs do not see them."""
+    with keeping.earlier_file(path) as stored:
+        return bool(stored and stored.waiting)
+
+
 def named_tracks(earlier: list[Track], added: list[Track]) -> list[Track]:
     """Both together. A track replaces one of its name, and one without a name gets a free one."""
     named = {track.name: track for track in earlier}
@@ -133,9 +139,7 @@ class _Writer:
                 if self.path.stat().st_size > SMALL_FILE_BYTES:
                     due = time.monotonic() + WORK_PER_SAVING * copying_seconds
         finally:
-            with keeping.earlier_file(self.path) as stored:
-                is_behind = stored and stored.waiting  # Also after an earlier run that was killed.
-            if is_behind:
+            if has_waiting_frames(self.path):  # Also those of an earlier run that was killed.
                 self.write(())
 
     def write(
