@@ -32,7 +32,7 @@ def test_a_scene_s_file_reads_as_its_scan(command, file):
 
 
 def test_the_channel_data_give_the_scan_again(command):
-    assert "both named" in command("simulate uniform -o scan.npz --channels ./scan.npz", 2).err
+    assert "one name" in command("simulate uniform -o scan.npz --channels ./scan.npz", 2).err
     command("simulate uniform --shape 64,16 -o scan.npz --channels waves.npz")
     arguments = {name: values[()] for name, values in np.load("waves.npz").items()}
     np.testing.assert_allclose(sonobayes.beamform(**arguments).data, np.load("scan.npz")["rf"], atol=1e-5)

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from sonobayes import InputError, Settings
-from sonobayes.workflows.options import SETTINGS, given_values
+from sonobayes.workflows.options import OPTIONS, SETTINGS, given_values
 
 
 def test_a_form_and_the_command_give_the_same_values_from_their_own_units():
@@ -17,8 +17,9 @@ def test_a_form_and_the_command_give_the_same_values_from_their_own_units():
         "radius": " ",
         "seed": 0,
     }
-    typed = given_values(both | {"sampling_frequency": "20e6", "start_time": "2e-6"})
-    filled = given_values(both | {"sampling_frequency": "20", "start_time": "2"}, in_form=True)
+    typed = given_values(both | {"sampling_frequency": "20e6", "start_time": "2e-6"}, OPTIONS)
+    in_form = {"sampling_frequency": "20", "start_time": "2"}
+    filled = typed | {name: OPTIONS[name].in_form.value(text, name) for name, text in in_form.items()}
     expected = {"pitch": 3e-4, "angles": (-math.pi / 22.5, 0, math.pi / 22.5), "focus": (math.inf, 0.02)}
     expected |= {"depths": (0.01, 0.04), "seed": 0, "sampling_frequency": 20e6, "start_time": 2e-6}
     assert typed.keys() == filled.keys() == expected.keys()
@@ -27,7 +28,7 @@ def test_a_form_and_the_command_give_the_same_values_from_their_own_units():
 
 
 def test_a_word_or_a_zero_may_stand_for_a_number():
-    given = given_values({"classes": "Auto", "beta": "1.5,0.8", "demodulation_frequency": "0.0"})
+    given = given_values({"classes": "Auto", "beta": "1.5,0.8", "demodulation_frequency": "0.0"}, OPTIONS)
     assert given == {"classes": "auto", "beta": (1.5, 0.8), "demodulation_frequency": 0}
 
 
@@ -42,11 +43,9 @@ def test_a_word_or_a_zero_may_stand_for_a_number():
         ("classes", "2.5", "3 or auto"),
     ],
 )
-def test_an_error_names_the_option_as_the_user_sees_it(name, text, cause):
+def test_an_error_names_the_option_and_the_cause(name, text, cause):
     with pytest.raises(InputError, match=f"--{name}.*{cause}"):
-        given_values({name: text})
-    with pytest.raises(InputError, match=f"{name.title()}.*{cause}"):
-        given_values({name: text}, in_form=True)
+        given_values({name: text}, OPTIONS)
 
 
 def test_every_setting_of_a_run_is_an_option():

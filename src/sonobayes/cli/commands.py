@@ -101,7 +101,7 @@ def psf(
     from sonobayes.io.export.arrays import SINGLE_SUFFIXES, check_psf_suffix
     from sonobayes.io.export.figure_file import check_figure_suffix, save_figure
     from sonobayes.io.read.formats import files_of
-    from sonobayes.io.writing import check_output
+    from sonobayes.io.writing import check_outputs
 
     bands = given.get("depth_bands", "auto")
     suffix = check_psf_suffix(output, 1 if bands == "auto" else max(bands, 1))
@@ -110,10 +110,7 @@ def psf(
         bands = 1
     if figure:
         check_figure_suffix(figure)
-        if figure.resolve() == output.resolve():
-            raise InputError(f"The PSF and its figure are both named {output}. Rename one.")
-    for path in filter(None, (output, figure)):
-        check_output(path, overwrite=overwrite, inputs=files_of(file))
+    check_outputs([output, *filter(None, [figure])], overwrite, files_of(file))
 
     tell_notes(file, stack := scan_reader(given)(file))
     if stack.frame_count > 1 and frame is None:
@@ -153,7 +150,7 @@ def simulate(
     from sonobayes.io.export.arrays import check_phantom_suffix, save_channels, save_phantom
     from sonobayes.io.read.formats import files_of
     from sonobayes.io.read.tissue_map import read_tissue_map
-    from sonobayes.io.writing import check_output
+    from sonobayes.io.writing import check_outputs
 
     fields = {name.replace("pitch", "pitch_mm"): given[name] for name in given.keys() & options.SCANNER}
     scanner, file = phantoms.Scanner(**fields), as_path(name_or_map)
@@ -170,11 +167,9 @@ def simulate(
     else:
         levels_db, spacing_mm = (np.ravel(given.get(name, ())).tolist() for name in ("levels", "spacing"))
         work = partial(phantoms.scan, **read_tissue_map(file, levels_db, spacing_mm))
-    if channels and channels.resolve() == output.resolve():
-        raise InputError(f"The scan and its channel data are both named {output}. Rename one.")
-    for path in filter(None, (output, channels)):
+    for path in (outputs := [output, *filter(None, [channels])]):
         check_phantom_suffix(path)
-        check_output(path, overwrite=overwrite, inputs=[] if name_or_map in SCENES else files_of(file))
+    check_outputs(outputs, overwrite, [] if name_or_map in SCENES else files_of(file))
 
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
         bar = progress.add_task("Simulating", total=1)

@@ -41,6 +41,14 @@ def check_output(path: FilePath, *, overwrite: bool = False, inputs: Iterable[Fi
     return target
 
 
+def check_outputs(paths: list[Path], overwrite: bool, inputs: Collection[FilePath]) -> None:
+    """`check_output` of the files of one job, which must be different files."""
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError(f"Two outputs have one name among {', '.join(map(str, paths))}. Rename one.")
+    for path in paths:
+        check_output(path, overwrite=overwrite, inputs=inputs)
+
+
 def checked_suffix(path: FilePath, allowed: Collection[str], what: str) -> str:
     """The name's ending in lower case, if it is one of those ``allowed`` for ``what``, such as "A table"."""
     if (suffix := Path(path).suffix.lower()) not in allowed:

@@ -236,15 +236,12 @@ TISSUE = {
 OPTIONS = READING | FACTS | CHANNELS | GEOMETRY | GIVENS | SETTINGS | ESTIMATING | FIGURE
 
 
-def given_values(
-    typed: Mapping[str, Any], options: Mapping[str, Option] = OPTIONS, *, in_form: bool = False
-) -> Given:
-    """Those that are filled in, with `Numbers` read and in the library's units."""
+def given_values(typed: Mapping[str, Any], options: Mapping[str, Option]) -> Given:
+    """Those of a command line that are filled in, with `Numbers` read."""
     given = {name: value for name, value in typed.items() if value is not None and str(value).strip()}
     for name, text in given.items():
-        option = options[name]
-        if isinstance(kind := (in_form and option.in_form) or option.kind, Numbers):
-            given[name] = kind.value(str(text), option.label if in_form else flag_of(name))
+        if isinstance(kind := options[name].kind, Numbers):
+            given[name] = kind.value(text, flag_of(name))
     return given
 
 

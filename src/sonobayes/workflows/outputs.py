@@ -17,7 +17,7 @@ from sonobayes.io.export.result import EXPORT_SUFFIXES, LABELS_SUFFIX, export_re
 from sonobayes.io.read.formats import SCAN_SUFFIXES
 from sonobayes.io.store.keeping import UnseenMarksError
 from sonobayes.io.store.result import is_result_file, load_result, save_result
-from sonobayes.io.writing import check_output, explaining, locked, make_folder
+from sonobayes.io.writing import check_output, check_outputs, explaining, locked, make_folder
 from sonobayes.workflows.exporting import RESULT_SUFFIX
 
 Saved = TypeVar("Saved")
@@ -70,12 +70,7 @@ class FrameFiles:
         return load_result(self.result) if is_result_file(self.result) else None
 
     def check(self, protected: list[Path], overwrite: bool) -> None:
-        if len({file.resolve() for file in self.files}) < len(self.files):
-            raise InputError(
-                f"Two outputs have one name among {', '.join(map(str, self.files))}. Rename one."
-            )
-        for file in self.files if self.index is None else ():
-            check_output(file, overwrite=overwrite, inputs=protected)
+        check_outputs(self.files if self.index is None else [], overwrite, protected)
         check_output(self.checkpoint, overwrite=True, inputs=protected)
 
     def write(self, result: Restoration, overwrite: bool, remark: Callable[[str], object]) -> None:

@@ -33,8 +33,7 @@ from sonobayes.io.writing import locked, make_folder
 from sonobayes.workflows.geometry import GivenGeometry
 from sonobayes.workflows.marking import change_objects
 from sonobayes.workflows.outputs import set_aside
-from sonobayes.workflows.study_record import OUTPUT_NAME as OUTPUT_NAME
-from sonobayes.workflows.study_record import RECORD_NAME, TEMPORARY, StudyRecord, stamp_of
+from sonobayes.workflows.study_record import OUTPUT_NAME, RECORD_NAME, TEMPORARY, StudyRecord, stamp_of
 from sonobayes.workflows.tables import stored_table
 from sonobayes.workflows.work import other_work
 

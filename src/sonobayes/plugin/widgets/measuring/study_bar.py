@@ -23,7 +23,7 @@ from sonobayes.plugin.document.files import plan_saving, result_document
 from sonobayes.plugin.layers.view import DocumentView
 from sonobayes.plugin.widgets.measuring.editor import Editor
 from sonobayes.plugin.widgets.restore_options import DEFAULT_SEED
-from sonobayes.workflows.study import OUTPUT_NAME
+from sonobayes.workflows.study_record import OUTPUT_NAME
 
 POLL_MS = 200  # The edits within this time are saved as one.
 
