@@ -79,7 +79,7 @@ def drag(viewer, layer, *points):
 
 def name(measurer, text):
     wait(lambda: not measurer.is_busy)
-    measurer.rename_button.native.click()
+    measurer.list.start_renaming()
     editor = measurer.list.view.focusWidget() or QApplication.focusWidget()
     QTest.keyClicks(editor, text)
     QTest.keyClick(editor, Qt.Key.Key_Return)

@@ -182,13 +182,14 @@ def test_geometry_given_after_the_run_reaches_the_table_the_file_and_the_tiff(us
         )
 
 
-def test_the_scan_comes_beside_the_result(user, viewer, opened):
+def test_the_scan_comes_beside_the_result_and_qt_has_no_complaint(user, viewer, opened, qtlog):
     scan, opened.tools.beside.value = viewer.layers["case"], True
     user.wait(lambda: "case original" in viewer.layers)
     assert viewer.layers["case original"].extent.world[1, 1] < scan.extent.world[0, 1]
     np.testing.assert_array_equal(viewer.layers["case original"].data, scan.data)
     assert viewer.layers["case original"].contrast_limits == scan.contrast_limits
-    assert opened.scan.choices == (scan,)
+    assert opened.scan.choices == (scan,) and viewer.layers[-1].name == "case borders"
+    assert [record.message for record in qtlog.records if "Model" in record.message] == []
     viewer.window.remove_dock_widget(opened.native)
     user.wait(lambda: len(user.pictures()) == 5)
 

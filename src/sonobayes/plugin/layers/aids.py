@@ -8,7 +8,7 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from sonobayes.plugin.layers.content import AID, content_of
-from sonobayes.plugin.layers.placement import samples_to_world
+from sonobayes.plugin.layers.placement import insert_layer, samples_to_world
 from sonobayes.plugin.layers.view import DocumentView
 
 
@@ -65,8 +65,9 @@ class Aids:
     def _insert(self, layer: Layer) -> None:
         """Strokes go on top, and a picture under them."""
         layers, selected = self._viewer.layers, self._viewer.layers.selection.active
+        top = len(layers)
         strokes = (at for at, x in enumerate(layers) if AID in x.metadata and not isinstance(x, Image))
         # napari selects a new layer, and would then take the brush or the pen out of the user's hand.
         with layers.selection.events.blocker_all() if selected else nullcontext():
-            layers.insert(next(strokes, len(layers)) if isinstance(layer, Image) else len(layers), layer)
+            insert_layer(layers, next(strokes, top) if isinstance(layer, Image) else top, layer)
             layers.selection.active = selected or layer

@@ -41,6 +41,13 @@ def overlay_placement(layer: Layer) -> dict[str, Any]:
     return {"scale": (pen, pen), "units": where["units"], "axis_labels": where["axis_labels"]}
 
 
+def insert_layer(layers: Any, index: int, layer: Layer) -> None:
+    """It comes on top first. napari redraws the others before Qt's list knows that they have moved, and Qt warns."""
+    layers.append(layer)
+    if index < len(layers) - 1:
+        layers.move(len(layers) - 1, index)
+
+
 def fit_view(viewer: Any, layers: list[Layer] | None = None) -> None:
     """Fill the canvas with the pictures that show. Strokes over them may not have been drawn anew yet."""
     pictures = [x for x in viewer.layers if x.visible and isinstance(x, Image) and x in (layers or [x])]

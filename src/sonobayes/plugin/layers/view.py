@@ -16,7 +16,7 @@ from sonobayes.plugin.layers import drawings, images, scans
 from sonobayes.plugin.layers.content import AID, KEY, Role, content_of, document_of, has_our_name
 from sonobayes.plugin.layers.looks import LayerData, layer_data, show_content
 from sonobayes.plugin.layers.paint import new_paint
-from sonobayes.plugin.layers.placement import PLACING, place, placement, shown_frame
+from sonobayes.plugin.layers.placement import PLACING, insert_layer, place, placement, shown_frame
 
 UNPLACED = {"rotate": 0, "shear": [0], "affine": None}
 
@@ -80,8 +80,8 @@ class DocumentView:
     def add(self, data: LayerData) -> Layer:
         """Put a layer over the scan and its other pictures."""
         layer = Layer.create(data[0], data[1] | placement(self.scan_layer, data[0].ndim), data[2])
-        layers = self._list
-        layers.insert(next((at for at, x in enumerate(layers) if AID in x.metadata), len(layers)), layer)
+        aids = (at for at, other in enumerate(self._list) if AID in other.metadata)
+        insert_layer(self._list, next(aids, len(self._list)), layer)
         return layer
 
     def add_role(self, run: RunRecord, role: Role) -> Layer | None:
@@ -113,7 +113,7 @@ class DocumentView:
     def show_again(self) -> None:
         """Bring back the layers that were deleted."""
         if self.scan_layer not in self.viewer.layers:
-            self.viewer.layers.insert(0, self.scan_layer)
+            insert_layer(self.viewer.layers, 0, self.scan_layer)
         for run in self.document.runs:
             self.add_missing(run)
 
@@ -146,7 +146,7 @@ class DocumentView:
                 place(layer, UNPLACED | {key: options[key] for key in PLACING if key in options})
         self._is_placing = False
         if self.scan_layer not in self.viewer.layers:
-            self.viewer.layers.insert(0, self.scan_layer)
+            insert_layer(self.viewer.layers, 0, self.scan_layer)
         for layer in stale:
             self._list.remove(layer)
         self._place_all()
@@ -183,7 +183,7 @@ class DocumentView:
             plain.units, plain.visible = where["units"], False  # napari wants one kind of unit in all layers.
             content = scans.scan_content(self.document)
             self._follow(Layer.create(*layer_data(content, f"{plain.name} sector", where)))
-            self.viewer.layers.insert(self.viewer.layers.index(plain) + 1, self.scan_layer)
+            insert_layer(self.viewer.layers, self.viewer.layers.index(plain) + 1, self.scan_layer)
         for layer in {*self.layers, self.scan_layer}:
             if known := content_of(layer):
                 part = scan.sector and scan.sector.part((0, 0), known.image.shape[-2:])
