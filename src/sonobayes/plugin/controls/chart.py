@@ -37,8 +37,8 @@ class Chart(Column):
         """Have ``drawing`` fill the figure anew if the ``key`` has changed, since that is slow. ``None`` hides it."""
         if key != self._key:
             self._key, self._drawing = key, drawing
-            self._show(key is not None)
             self._redraw()
+            self._show(key is not None)
 
     def _show(self, is_shown: bool) -> None:
         self.visible = is_shown
@@ -78,7 +78,9 @@ class WideChart(Chart):
 
     def _show(self, is_shown: bool) -> None:
         """The dock comes and goes with the drawing, and the picture is fitted into what is left."""
-        if self.dock is None and (window := self._panel.window):
+        if (window := self._panel.window) is None or is_shown != self.native.isHidden():
+            return
+        if self.dock is None:
             self.dock = QDockWidget(self._title)
             self.dock.setObjectName(f"sonobayes {self._title}")
             self.dock.setFeatures(QDockWidget.DockWidgetFeature.DockWidgetFloatable)
@@ -88,10 +90,10 @@ class WideChart(Chart):
             window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
             window.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, self.dock)
             self._panel.until_closed(self._close)
-        if self.dock is not None and is_shown == self.native.isHidden():
-            self.visible = is_shown
-            self.dock.setVisible(is_shown)
-            self._panel.refit_soon()
+        self.visible = is_shown
+        self.dock.setVisible(is_shown)
+        window.layout().activate()  # type: ignore[union-attr]  # So the canvas has its new size before the fit.
+        self._panel.refit_soon()
 
     def _close(self) -> None:
         with suppress(RuntimeError):  # It has gone with the window.

@@ -71,7 +71,7 @@ class MeasureWidget(Panel):
         edits = row(*self._of_selected, self.undo_button, self.redo_button)
         fixed = form(scan), study, row(*self.tool_buttons.values()), self.hint, self.list, edits, self.doubt
         # What changes its height comes after all that is pressed often, so that no button moves.
-        readings = self.message, self.card, self.caution, study.size_button, self.course, self.loop.summary
+        readings = self.message, self.loop.summary, self.card, self.caution, study.size_button, self.course
         folds = self.tissue_fold, self.own_fold
         return Column(*fixed, self.loop, *readings, *folds, study.status, study.again_button)
 

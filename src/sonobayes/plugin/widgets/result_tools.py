@@ -88,7 +88,8 @@ class ResultTools(Column):
     def _scan_beside(self, view: DocumentView) -> dict[str, Aid]:
         def fill(layer: Image) -> None:
             content, where = scan_content(view.document), placement(view.scan_layer, layer.ndim)
-            where["translate"][-1] -= (1 + GAP) * np.ptp(view.scan_layer.extent.world[:, -1])
+            extent = view.scan_layer.extent
+            where["translate"][-1] -= (1 + GAP) * (np.ptp(extent.world[:, -1]) + extent.step[-1])
             layer.data, layer.contrast_limits = content.picture(), content.contrast
             place(layer, where)
             self._panel.refit_soon()

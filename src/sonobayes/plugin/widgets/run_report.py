@@ -44,7 +44,7 @@ class RunReport(Column):
         sampler = Column(self.parameters, self._agreement, self.traces, self._choice, self.scores)
         self.sampler = Fold("Parameters and chains", "γ, the traces, and the scores of the classes.", sampler)
         self._details = Fold("What was done", "The settings, and the preparation.", Column(self.details))
-        super().__init__(self._heading, self.classes, self.warnings, self.sampler, self._details)
+        super().__init__(self.warnings, self._heading, self.classes, self.sampler, self._details)
         self.sampler.toggle.toggled.connect(panel.guarded(panel.refresh))
 
     def present(self, run: RunRecord | None, frame: int) -> None:
