@@ -1,313 +1,221 @@
-"""How well `outline`, `caliper` and `follow` find what a simulated user points at, against its truth.
+"""How well `outline`, `caliper` and `follow` find what a simulated user points at.
 
-python benchmarks/objects.py [patients lesions cysts layers speed loop volume] [--count N] [--cache FOLDER]
-
-It needs the phantoms' makers, the patients of BrEaST and the Field II cysts, which the repository does not ship
-(see common.py). `sample.py` outlines the nodules of the one phantom that it does ship.
+Each function that scores cases gives a row for each: a size as ``value``, ``low`` and ``high``, and its ``truth``.
 """
 
+import dataclasses
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import (
-    DATA,
-    PATIENTS_FILE,
-    SCANS,
-    command_line,
-    hardware,
-    load_tool,
-    require,
-    require_known,
-    table,
-)
+from common import Bench, table
 from scipy import ndimage
 from skimage.measure import label
+from tools import data, fidelity, patients, series, users
 
 import sonobayes
 
-prompts = load_tool("prompts")
-CYSTS = ("cyst_4mm", "cyst_8mm", "cyst_16mm")
-FIRST_SEED = 24  # Constants were chosen on the seeds before it.
+PATIENTS = 12  # Of each set.
+PLANTED = slice(
+    6, 26
+)  # Of the reporting patients. The first six were looked at while the tracing was designed.
 # Objects do not depend on the TRF, so few sweeps are spent on it.
-QUICK = {"seed": 0, "chains": 2, "iterations": 10, "scheduler": "synchronous"}
+QUICK = {"chains": 2, "iterations": 10}
+MARKS = ("a click", "a box", "a box and two clicks")
 
 
-@dataclass(frozen=True)
-class Phantoms:
-    """Makes and restores them, and keeps both in ``cache`` if there is one. ``count`` limits each kind."""
-
-    cache: Path | None
-    count: int | None
-
-    def seeds(self, count: int) -> range:
-        return range(FIRST_SEED, FIRST_SEED + count)[: self.count]
-
-    def made(self, tool: str, *arguments, **options) -> tuple[dict, list[sonobayes.Restoration]]:
-        name = "_".join([tool, *map(str, arguments), *(f"{key}{value}" for key, value in options.items())])
-        file = self.cache and self.cache / f"{name}.npz"
-        if file and file.exists():
-            phantom = dict(np.load(file))
-        else:
-            phantom = load_tool(tool).make(*arguments, **options)
-            if file:
-                np.savez(file, **phantom)
-        return phantom, self.restored(name, phantom)
-
-    def restored(self, name: str, phantom: dict) -> list[sonobayes.Restoration]:
-        file = self.cache and self.cache / f"{name}.objects.nc"
-        if file and file.exists():
-            return list(sonobayes.load_series(file).values())
-        scan = sonobayes.Scan(phantom["rf"], tuple(phantom["spacing_mm"].tolist()))
-        if scan.frame_count == 1:
-            results = {0: sonobayes.restore(scan, **QUICK)}
-        else:
-            results = dict(sonobayes.restore_many(scan, share_psf=True, **QUICK))
-        if file:
-            sonobayes.save_series(results, file)
-        return [results[frame] for frame in sorted(results)]
+def size(row, column: str, truth: float) -> dict:
+    return {"value": row[column], "low": row[f"{column}_low"], "high": row[f"{column}_high"], "truth": truth}
 
 
-def scored(result: sonobayes.Restoration, found: sonobayes.Outline, truth: np.ndarray) -> dict:
-    row, area = sonobayes.measure(result, found).iloc[0], truth.sum() * np.prod(result.scan.spacing_mm)
-    return {
-        "dice": prompts.dice(found.mask, truth),
-        "error": row.area_mm2 / area - 1,
-        "covered": row.area_mm2_low <= area <= row.area_mm2_high,
-        "width": (row.area_mm2_high - row.area_mm2_low) / row.area_mm2,
-        "warned": bool(found.warnings),
-    }
-
-
-def pointed(
-    result: sonobayes.Restoration, truth: np.ndarray, seed: int, corrections: int = 0
-) -> Iterator[dict]:
-    """The scores of a click, of a box, and of the box once it has been corrected."""
-    spacing = result.scan.spacing_mm
-    found = sonobayes.outline(result, inside=[prompts.click(truth, spacing, seed)])
-    yield {"marks": "a click"} | scored(result, found, truth)
-    found = sonobayes.outline(result, box=prompts.box(truth, seed))
-    yield {"marks": "a box"} | scored(result, found, truth)
-    for _ in range(corrections):
-        place, is_inside = prompts.correction(found.mask, truth, spacing)
-        side = "inside" if is_inside else "outside"
-        found = sonobayes.outline(result, **found.marks | {side: [*found.marks[side], place]})
-    if corrections:
-        yield {"marks": "a box and two clicks"} | scored(result, found, truth)
-
-
-def summary(title: str, scores: list[dict]) -> str:
-    header = (
-        title,
-        "Count",
-        "Dice",
-        "Worst",
-        "Median area error",
-        "In the interval",
-        "Mean width",
-        "Warned",
-    )
-    rows = [
-        (
-            marks,
-            len(part),
-            f"{part.dice.mean():.3f}",
-            part.dice.min(),
-            f"{part.error.abs().median():.1%}",
-            f"{part.covered.mean():.0%}",
-            part.width.mean(),
-            part.warned.sum(),
-        )
-        for marks, part in pd.DataFrame(scores).groupby("marks", sort=False)
+def pointed(result, truth: np.ndarray, seed: int, kind: str, corrects: bool = False) -> list[dict]:
+    """The area from a click, from a box, and from the box once it has been corrected. A box gives diameters too."""
+    spacing, box = result.scan.spacing_mm, users.box(truth, seed)
+    found = [
+        sonobayes.outline(result, inside=[users.click(truth, spacing, seed)]),
+        sonobayes.outline(result, box=box),
     ]
-    return table(header, rows)
-
-
-def patients(phantoms: Phantoms) -> str:
-    """Every reporting patient. A third are also turned bright, and scanned a second time."""
-    cases, scores, changes, rivals = load_tool("patients").REPORTING[: phantoms.count], [], [], []
-    for index, case in enumerate(cases):
-        phantom, [result] = phantoms.made("patients", case, 0)
-        truth, box = phantom["lesion"], prompts.box(phantom["lesion"], case)
-        scores += (own := list(pointed(result, truth, case, corrections=2)))
-        star, click = load_tool("outlines").star, prompts.click(truth, phantom["spacing_mm"], case)
-        masks = (star(result.echogenicity, phantom["spacing_mm"], *marks) for marks in ([click], [None, box]))
-        rivals.append([prompts.dice(mask, truth) for mask in masks])
-        if index < len(cases) / 3:
-            _, [bright] = phantoms.made("patients", case, 0, bright=True)
-            scores.append(
-                {"marks": "a box, turned bright"} | scored(bright, sonobayes.outline(bright, box=box), truth)
-            )
-            second, [again] = phantoms.made("patients", case, 1)
-            found = sonobayes.outline(again, box=prompts.box(second["lesion"], case))
-            sizes = 1 + own[1]["error"], 1 + scored(again, found, second["lesion"])["error"]
-            changes.append(np.ptp(sizes) / np.mean(sizes))
-    return (
-        f"{summary('Patients', scores)}\n\nMedian change of a boxed area between two scans: {np.median(changes):.1%}. "
-        "The strongest closed border has a Dice of {:.2f} from the click and {:.2f} from the box.".format(
-            *np.mean(rivals, axis=0)
-        )
-    )
-
-
-def lesions(phantoms: Phantoms) -> str:
-    scores, chords, invented = [], [], []
-    for seed in phantoms.seeds(8):
-        phantom, [result] = phantoms.made("scenes", "lesions", seed)
-        regions = label(np.where(phantom["labels"] == 2, 0, phantom["labels"]))
-        for number in range(1, regions.max() + 1):
-            scores += pointed(result, truth := regions == number, 10 * seed + number)
-            chords += _chords(result, truth, 10 * seed + number)
-    for seed in phantoms.seeds(4):
-        _, [plain] = phantoms.made("scenes", "uniform", seed)
-        for place in np.random.default_rng(seed).uniform((100, 20), (668, 140), (10, 2)):
-            for marks in ({"inside": [place]}, {"box": place + np.outer((-1, 1), (90, 18))}):
-                invented.append(not sonobayes.outline(plain, **marks).warnings)
-    error, covered, snapped = np.array(chords).T
-    return (
-        f"{summary('Faint lesions', scores)}\n\nOf {len(chords)} calipers across them, "
-        f"{snapped.mean():.0%} snap at both ends."
-        f" Those err by a median of {np.median(error[snapped > 0]):.1%}, and {covered[snapped > 0].mean():.0%} "
-        f"hold the truth. In plain speckle, {sum(invented)} of {len(invented)} marks get a border."
-    )
-
-
-def _chords(
-    result: sonobayes.Restoration, truth: np.ndarray, seed: int
-) -> Iterator[tuple[float, bool, bool]]:
-    """Calipers along both axes through a lesion's centre, each end put up to a tenth of the length off."""
-    centre, rng = np.round(ndimage.center_of_mass(truth)).astype(int), np.random.default_rng(seed)
-    for axis, section in enumerate((truth[:, centre[1]], truth[centre[0]])):
-        ends, count = np.array([centre, centre], float), section.sum()
-        ends[:, axis] = np.flatnonzero(section)[[0, -1]] + rng.uniform(-0.1, 0.1, 2) * count
-        found = sonobayes.caliper(result, *ends.clip(0, np.subtract(truth.shape, 1)))
-        true = count * result.scan.spacing_mm[axis]
-        yield (
-            abs(found.length_mm / true - 1),
-            found.length_mm_low <= true <= found.length_mm_high,
-            not found.warnings,
-        )
-
-
-def cysts(phantoms: Phantoms) -> str:
-    scores = []
-    for name in CYSTS:
-        phantom = dict(np.load(DATA / SCANS[name][0]))
-        [result] = phantoms.restored(name, phantom)
-        scores += [score for seed in range(3) for score in pointed(result, phantom["labels"] == 1, seed)]
-    return summary("Field II cysts", scores)
-
-
-def layers(phantoms: Phantoms) -> str:
-    found = {"lumen": [], "wall layer": []}
-    for seed in phantoms.seeds(8):
-        phantom, [result] = phantoms.made("scenes", "anatomy", seed)
-        down, across = phantom["spacing_mm"]
-        for name, truth in zip(found, prompts.vessel(phantom["labels"]), strict=True):
-            stroke = prompts.stroke(truth, seed)
-            middle = ndimage.gaussian_filter1d(np.arange(len(truth)) @ truth / truth.sum(axis=0) * down, 3)
-            true = (truth.sum(axis=0) * down / np.hypot(1, np.gradient(middle, across)))[
-                stroke[0][1] : stroke[-1][1]
-            ]
-            row = sonobayes.measure(result, sonobayes.outline(result, along=stroke)).iloc[0]
-            found[name].append(
-                np.array([row.thickness_mm, row.thickness_mm_low, row.thickness_mm_high]) / true.mean()
-            )
-    return table(("Thickness of", *SIZE_COLUMNS), [(name, *_sizes(ratios)) for name, ratios in found.items()])
-
-
-SIZE_COLUMNS = "Count", "Mean error", "Worst", "In the interval", "Mean width"
-
-
-def _sizes(ratios: list) -> tuple:
-    """From each estimate, and the ends of its interval, over the truth."""
-    value, low, high = np.array(ratios).T
-    errors, covered = abs(value - 1), np.mean((low <= 1) & (high >= 1))
-    return (
-        len(value),
-        f"{errors.mean():.1%}",
-        f"{errors.max():.1%}",
-        f"{covered:.0%}",
-        np.mean((high - low) / value),
-    )
-
-
-def speed(phantoms: Phantoms) -> str:
-    def seconds(function, *arguments, **options) -> str:
-        start = time.process_time()
-        function(*arguments, **options)
-        return f"{time.process_time() - start:.3f}"
-
-    phantom, [result] = phantoms.made("patients", load_tool("patients").REPORTING[0], 0)
-    click, box = prompts.click(phantom["lesion"], phantom["spacing_mm"]), prompts.box(phantom["lesion"])
-    pulse, frames = phantoms.made("series", "pulse", FIRST_SEED)
-    rows = [
-        ("The first click on a scan", seconds(sonobayes.outline, result, inside=[click])),
-        (
-            "A box and two clicks",
-            seconds(sonobayes.outline, result, box=box, inside=[click], outside=[box[0]]),
-        ),
-        ("A layer", seconds(sonobayes.outline, result, along=[(click[0], 10), (click[0], 120)])),
-        ("follow, 16 frames", seconds(sonobayes.follow, frames, box=prompts.box(pulse["mask"][0]))),
+    if corrects:
+        found.append(found[-1])
+        for _ in range(2):
+            place, is_inside = users.correction(found[-1].mask, truth, spacing)
+            side, marks = "inside" if is_inside else "outside", found[-1].marks
+            found[-1] = sonobayes.outline(result, **marks | {side: [*marks[side], place]})
+    true, *rows = sonobayes.measure(result, [sonobayes.Outline.drawn(truth), *found]).to_dict("records")
+    blind = fidelity.dice(_ellipse(box, truth.shape), truth)
+    return [
+        {"kind": kind, "marks": marks, "size": column, "dice": fidelity.dice(one.mask, truth), "blind": blind}
+        | size(row, column, true[column])
+        for marks, one, row in zip(MARKS, found, rows, strict=False)
+        for column in ("area_mm2", "long_axis_mm", "short_axis_mm")
     ]
-    return table(("", "CPU seconds"), rows)
 
 
-def _followed(phantoms: Phantoms, name: str, seed: int, frame: int) -> tuple[dict, list, sonobayes.Track]:
-    phantom, results = phantoms.made("series", name, seed)
-    click = prompts.click(phantom["mask"][frame], phantom["spacing_mm"], seed)
-    return phantom, results, sonobayes.follow(results, frame=frame, inside=[click])
+def _ellipse(box: tuple, shape: tuple) -> np.ndarray:
+    """What a box tells without a look at the scan. It is about a fifth larger than its object."""
+    places = (np.moveaxis(np.indices(shape), 0, -1) - np.mean(box, axis=0)) / (np.ptp(box, axis=0) / 2.4)
+    return np.sum(places**2, axis=-1) < 1
 
 
-def loop(phantoms: Phantoms) -> str:
+def _examined(bench: Bench, patient: patients.Patient, kind: str, corrects: bool) -> list[dict]:
+    phantom = bench.once(patients.make, patient)
+    result = bench.restore(phantom.scan, **QUICK)
+    return pointed(result, phantom.labels == patients.OBJECT, patient.case, kind, corrects)
+
+
+def patient_scores(bench: Bench) -> pd.DataFrame:
+    cases = [
+        (one, organ) for organ in patients.ORGANS for one in bench.some(patients.reporting(organ)[:PATIENTS])
+    ]
+    return pd.DataFrame([row for case in cases for row in _examined(bench, *case, corrects=True)])
+
+
+def planted_scores(bench: Bench) -> pd.DataFrame:
+    hosts = bench.some(patients.reporting()[PLANTED])
+    cases = [(patients.planted(host, shape), shape) for shape in patients.SHAPES for host in hosts]
+    return pd.DataFrame([row for case in cases for row in _examined(bench, *case, corrects=False)])
+
+
+def faint_lesions(bench: Bench):
+    """Each with its result, its mask and a seed for the user's hand."""
+    for seed in bench.seeds(8):
+        phantom, result = bench.phantom("lesions", seed)
+        regions = label(np.where(phantom.labels == 2, 0, phantom.labels))
+        yield from ((result, regions == n, 10 * seed + n) for n in bench.some(range(1, regions.max() + 1)))
+
+
+def lesion_scores(bench: Bench) -> pd.DataFrame:
+    return pd.DataFrame([row for case in faint_lesions(bench) for row in pointed(*case, "faint lesion")])
+
+
+def caliper_scores(bench: Bench) -> pd.DataFrame:
+    """Along both axes through a lesion's centre, with each end put up to a tenth of the length off."""
     rows = []
-    for seed in phantoms.seeds(6):
-        phantom, results, track = _followed(phantoms, "pulse", seed, 0)
-        areas, true = sonobayes.measure_loop(results, track).area_mm2, phantom["area_mm2"]
-        rows.append((abs(areas.mean() / true.mean() - 1), np.std(areas / areas.mean() - true / true.mean())))
-    names = "Error of the mean area", "RMS error of its curve"
-    return table(
-        (f"A pulsing vessel, {len(rows)} loops", "Mean", "Worst"),
-        [
-            (name, f"{np.mean(e):.2%}", f"{max(e):.2%}")
-            for name, e in zip(names, np.transpose(rows), strict=True)
-        ],
+    for result, truth, seed in faint_lesions(bench):
+        centre, rng = np.round(ndimage.center_of_mass(truth)).astype(int), np.random.default_rng(seed)
+        for axis, section in enumerate((truth[:, centre[1]], truth[centre[0]])):
+            ends, count = np.array([centre, centre], float), section.sum()
+            ends[:, axis] = np.flatnonzero(section)[[0, -1]] + rng.uniform(-0.1, 0.1, 2) * count
+            found = sonobayes.caliper(result, *ends.clip(0, np.subtract(truth.shape, 1)))
+            lengths = {"value": found.length_mm, "low": found.length_mm_low, "high": found.length_mm_high}
+            rows.append(
+                lengths | {"truth": count * result.scan.spacing_mm[axis], "snapped": not found.warnings}
+            )
+    return pd.DataFrame(rows)
+
+
+def layer_scores(bench: Bench) -> pd.DataFrame:
+    """A lumen, and the middle layer of its wall, each stroked in the scan's left half and in its right."""
+    rows = []
+    for seed in bench.seeds(32):
+        phantom = bench.once(sonobayes.phantoms.make, "anatomy", seed)
+        result, (down, across) = bench.restore(phantom.scan, **QUICK), phantom.scan.spacing_mm
+        for kind, truth in zip(("lumen", "wall"), users.vessel(phantom.labels), strict=True):
+            middle = ndimage.gaussian_filter1d(np.arange(len(truth)) @ truth / truth.sum(axis=0) * down, 3)
+            true, stroke = (
+                truth.sum(axis=0) * down / np.hypot(1, np.gradient(middle, across)),
+                users.stroke(truth, seed),
+            )
+            for half in (stroke[:3], stroke[2:]):
+                row = sonobayes.measure(result, sonobayes.outline(result, along=half)).iloc[0]
+                rows.append({"kind": kind} | size(row, "thickness_mm", true[half[0][1] : half[-1][1]].mean()))
+    return pd.DataFrame(rows)
+
+
+def _restored_frames(scan: sonobayes.Scan) -> list[sonobayes.Restoration]:
+    results = dict(sonobayes.restore_many(scan, seed=0, scheduler="synchronous", **QUICK))
+    return [dataclasses.replace(results[frame], state=None) for frame in sorted(results)]
+
+
+def sphere(seed: int) -> series.Sweep:
+    """A sharp, dark sphere under the paper's model, as in the manual."""
+    z, y, x = np.ogrid[-4:5, -64:64, -48:48]
+    radius, middle = np.random.default_rng(seed).uniform((20, -3.5), (24, 3.5))
+    masks = np.sqrt((7 * z - middle) ** 2 + y**2 + x**2) < radius
+    slices = [
+        sonobayes.simulate(labels=2 - mask, classes=[(2, 0.05), (2, 1)], seed=10 * seed + index).scan.data
+        for index, mask in enumerate(masks)
+    ]
+    return series.Sweep(
+        sonobayes.Scan(np.stack(slices), (0.1, 0.1)), masks, 0.7, 4 / 3 * np.pi * (radius / 10) ** 3
     )
 
 
-def volume(phantoms: Phantoms) -> str:
-    ratios, dice = [], []
-    for seed in phantoms.seeds(16):
-        phantom, results, track = _followed(phantoms, "sweep", seed, 8)
-        row = sonobayes.measure_volume(results, track, slice_mm=float(phantom["slice_mm"])).iloc[0]
-        ratios.append(
-            np.array([row.volume_mm3, row.volume_mm3_low, row.volume_mm3_high]) / phantom["volume_mm3"]
-        )
-        dice.append(prompts.dice(track.masks, phantom["mask"]))
-    header = "A faint lump", *SIZE_COLUMNS, "Dice", "Worst"
-    return table(header, [("volume", *_sizes(ratios), np.mean(dice), min(dice))])
+def _followed(bench: Bench, make, seed: int, frame: int) -> tuple:
+    made = bench.once(make, seed)
+    results, click = (
+        bench.once(_restored_frames, made.scan),
+        users.click(made.masks[frame], made.scan.spacing_mm, seed),
+    )
+    return made, results, sonobayes.follow(results, frame=frame, inside=[click])
 
 
-PARTS = {part.__name__: part for part in (speed, patients, lesions, cysts, layers, loop, volume)}
+def volume_scores(bench: Bench) -> pd.DataFrame:
+    rows = []
+    for kind, make, count, frame in (("faint lump", series.sweep, 20, 8), ("sharp sphere", sphere, 20, 4)):
+        for seed in bench.seeds(count):
+            made, results, track = _followed(bench, make, seed, frame)
+            row = sonobayes.measure_volume(results, track, slice_mm=made.slice_mm).iloc[0]
+            rows.append({"kind": kind} | size(row, "volume_mm3", made.volume_mm3))
+    return pd.DataFrame(rows)
 
 
-def main() -> None:
-    parser = command_line(__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    parser.add_argument("--count", type=int, help="At most so many phantoms of each kind.")
-    parser.add_argument("--cache", type=Path, help="A folder that keeps the phantoms and their results.")
-    options = parser.parse_args()
-    require_known(options.parts, PARTS)
-    files = [PATIENTS_FILE] * bool({"patients", "speed"} & {*options.parts})
-    files += [SCANS[name][0] for name in CYSTS if "cysts" in options.parts]
-    require(tools=["prompts", "outlines", "patients", "scenes", "series", "echoes"], files=files)
-    print(hardware())
-    for name in options.parts:
-        print("", PARTS[name](Phantoms(options.cache, options.count)), sep="\n", flush=True)
+def _overlaps(scores: pd.DataFrame) -> str:
+    rows = []
+    for kind, part in scores[scores["size"] == "area_mm2"].groupby("kind", sort=False):
+        clicked = part[part.marks == MARKS[0]]
+        dice = [f"{part.dice[part.marks == marks].mean():.3f}" for marks in part.marks.unique()]
+        bias = f"{np.median(clicked.value / clicked.truth - 1):+.1%}"
+        rows.append((kind, len(clicked), *dice, f"{part.blind.mean():.3f}", bias))
+    return table(
+        ("Dice from", "Cases", *scores.marks.unique(), "the ellipse", "Median bias of a click's area"), rows
+    )
 
 
-if __name__ == "__main__":
-    main()
+def organs(bench: Bench) -> str:
+    return _overlaps(bench.once(patient_scores, bench))
+
+
+def exact_shapes(bench: Bench) -> str:
+    cysts = []
+    for name in bench.some(("cyst_4mm", "cyst_8mm", "cyst_16mm")):
+        result = bench.restore(data.real_scan(name), **QUICK)
+        truth = np.load(data.file(data.SCANS[name][0]))["labels"] == 1
+        cysts += pointed(result, truth, bench.seed, "Field II cyst")
+    return _overlaps(
+        pd.concat([bench.once(planted_scores, bench), pd.DataFrame(cysts), bench.once(lesion_scores, bench)])
+    )
+
+
+def others(bench: Bench) -> str:
+    curves, warned, seconds = [], [], []
+    for seed in bench.seeds(12):
+        made, _, track = _followed(bench, series.pulse, seed, 0)
+        areas = track.masks.sum(axis=(1, 2))
+        curves.append(np.std(areas / areas.mean() - made.area_mm2 / made.area_mm2.mean()))
+    for seed in bench.seeds(4):
+        _, plain = bench.phantom("uniform", seed)
+        for place in bench.some(np.random.default_rng(seed).uniform((100, 20), (668, 140), (10, 2))):
+            for marks in ({"inside": [place]}, {"box": place + np.outer((-1, 1), (90, 18))}):
+                warned.append(bool(sonobayes.outline(plain, **marks).warnings))
+    for result, truth, seed in faint_lesions(bench):
+        click, start = users.click(truth, result.scan.spacing_mm, seed), time.process_time()
+        sonobayes.outline(result, inside=[click])
+        seconds.append((seed % 10 == 1, time.process_time() - start))
+    times = pd.DataFrame(seconds).groupby(0)[1].median().reindex([True, False])
+    rows = [
+        (
+            f"RMS error of a pulsing lumen's area curve, {len(curves)} loops: mean, worst",
+            f"{np.mean(curves):.2%}, {max(curves):.2%}",
+        ),
+        ("Marks in plain speckle that get a warning", f"{sum(warned)} of {len(warned)}"),
+        (
+            "Calipers on faint lesions that snap at both ends",
+            f"{bench.once(caliper_scores, bench).snapped.mean():.0%}",
+        ),
+        (
+            "CPU seconds of the first click on a 768×160 scan, and of a further one",
+            "{:.2f}, {:.2f}".format(*times),
+        ),
+    ]
+    return table(("Measure", "Result"), rows)

@@ -7,6 +7,8 @@ from torch.nn import functional
 
 from sonobayes.core.objects.network import LAYERS, OUTPUTS, forward
 
+TRAINED_NORM = 1.5  # Of one output's weights. Normalising undoes it, so it only sets how large a step is.
+
 
 class Border(nn.Module):
     """Each rectified layer is normalised over the batch, which `folded` puts into its weights."""
@@ -23,14 +25,35 @@ class Border(nn.Module):
                 self.norms[name] = nn.BatchNorm2d(outputs, momentum=0.03)
 
     def forward(self, features):
-        with torch.autocast("cpu", torch.bfloat16):
-            odds, verdicts = forward(features.bfloat16(), self._layer, _doubled, torch.cat)
-        return odds.float(), verdicts.float()
+        return forward(features, self._layer, _doubled, torch.cat)
 
-    def _layer(self, name, x):
+    @torch.no_grad()
+    def unfold(self, stored, features):
+        """Start from what `folded` gave. The normalisation is set so that it changes nothing on these features."""
+
+        def layer(name, x):
+            weight, bias = (torch.from_numpy(stored[key]).float() for key in (name, f"{name}_bias"))
+            self.weights[name].copy_(weight)
+            if name in OUTPUTS:
+                self.biases[name].copy_(bias)
+            else:
+                sums = self._convolved(name, x)
+                self.norms[name].weight.copy_(sums.std((0, 2, 3)))
+                self.norms[name].bias.copy_(sums.mean((0, 2, 3)) + bias)
+                self.weights[name].copy_(TRAINED_NORM * functional.normalize(self.weights[name]))
+            return self._layer(name, x)
+
+        forward(features, layer, _doubled, torch.cat)
+
+    def _convolved(self, name, x):
         inputs, outputs, kernel, stride = LAYERS[name]
         weight = self.weights[name].view(outputs, kernel, kernel, inputs).permute(0, 3, 1, 2)
-        x = functional.conv2d(x.permute(0, 3, 1, 2), weight, self.biases.get(name), stride, (kernel - 1) // 2)
+        return functional.conv2d(
+            x.permute(0, 3, 1, 2), weight, self.biases.get(name), stride, (kernel - 1) // 2
+        )
+
+    def _layer(self, name, x):
+        x = self._convolved(name, x)
         return (x if name in OUTPUTS else self.norms[name](x).relu_()).permute(0, 2, 3, 1)
 
     @torch.no_grad()
@@ -47,14 +70,33 @@ class Border(nn.Module):
         return stored
 
 
+class Muon(torch.optim.Optimizer):
+    """Steps along the orthogonalised momentum. PyTorch's own works in bfloat16, which is slow on most CPUs."""
+
+    def __init__(self, weights, lr, weight_decay):
+        super().__init__(weights, {"lr": lr, "weight_decay": weight_decay})
+
+    @torch.no_grad()
+    def step(self):
+        [group] = self.param_groups
+        for weight in group["params"]:
+            momentum = self.state[weight].setdefault("momentum", torch.zeros_like(weight))
+            way = weight.grad.lerp(momentum.lerp_(weight.grad, 0.05), 0.95)
+            way /= way.norm() + 1e-7
+            for _ in range(5):  # Newton and Schulz's iteration brings all singular values near 1.
+                gram = way @ way.T
+                way = 3.4445 * way + (2.0315 * gram @ gram - 4.775 * gram) @ way
+            weight -= group["lr"] * (way + group["weight_decay"] * weight)
+
+
 def _doubled(x):
     return functional.interpolate(x.permute(0, 3, 1, 2), scale_factor=2).permute(0, 2, 3, 1)
 
 
-def loss(odds, verdicts, truth, areas, is_there, is_patient):
+def loss(odds, verdicts, truth, areas, is_there):
     """Log likelihoods only, so that the probabilities can be taken at their word."""
     surprise = functional.binary_cross_entropy_with_logits
-    counted = (areas > 0) * is_there[:, None, None]
+    counted = areas > 0
     cells = (surprise(odds, truth, reduction="none") * counted).mean()
     with torch.no_grad():
         probability = odds.sigmoid().clamp(1e-6, 1 - 1e-6)
@@ -66,5 +108,4 @@ def loss(odds, verdicts, truth, areas, is_there, is_patient):
     whole = (
         (variance.log() / 2 + 3 * torch.log1p(error**2 / variance / 4)) * is_there
     ).mean()  # Student's t.
-    others = surprise(verdicts[:, 0], is_there) + surprise(verdicts[:, 2], is_patient) / 5
-    return cells + 0.01 * whole + 0.05 * others
+    return cells + 0.01 * whole + 0.05 * surprise(verdicts[:, 0], is_there)

@@ -3,47 +3,88 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage, special
 
 from sonobayes.core.objects.picture import Picture
 
 SIDE = 192  # Pixels of about half a wavelength.
 PLACES = np.indices((SIDE, SIDE), np.float32)
-SPECKLE_PER_SIGMA = 1.79  # What `speckle_size` gives under a Gaussian PSF.
+FREQUENCIES = (2 * np.pi * fft.fftfreq(SIDE)).astype(np.float32)
+SPECKLE_TIMES_BANDWIDTH = (
+    1.266  # A speckle's size in pixels times the spectrum's RMS width in radians a pixel.
+)
+# How often each shape is drawn.
+SCENE_SHAPES = {"round": 0.16, "oval": 0.56, "lobed": 0.07, "bent": 0.08, "crescent": 0.05, "vessel": 0.08}
+FLUID_SHAPES = {"oval": 0.17, "lobed": 0.08, "cornered": 0.17, "bent": 0.06, "branched": 0.3, "vessel": 0.22}
+ORGAN_SHAPES = {"oval": 0.5, "lobed": 0.1, "cornered": 0.4}
+
+
+@dataclass(frozen=True)
+class Scanners:
+    """The range of a speckle's length in pixels, the share with two in a pixel, and the defocus's spread in radians."""
+
+    pulses: tuple[float, float]
+    averaged_share: float
+    defocus: float
+
+
+# A whole object needs many speckles in view. A wall needs speckles that the pixels do not blur.
+FOR_OBJECTS, FOR_WALLS = Scanners((0.8, 2.0), 0.15, 1.6), Scanners((1.2, 2.4), 0.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """``objects`` are soft masks. ``free`` is plain tissue, in which a mark points at nothing."""
+    """``objects`` are soft masks. ``free`` is plain tissue, in which a mark points at nothing.
+
+    Where a person drew the border, or an organ merges into its tissue, it is not ``exact``.
+    """
 
     picture: Picture
     objects: list[np.ndarray]
     free: np.ndarray | None
-    is_patient: bool
+    is_exact: bool
 
 
-def patient(rng, grey, mask) -> Example:
+def patient(rng, scanner, grey, mask, may_be_bright) -> Example:
     """One of the pictures, bent and stretched, faintly overlaid with another, and sometimes turned bright."""
-    index = rng.integers(len(grey))
-    zoom = np.exp(rng.normal(0, 0.22) + rng.normal(0, 0.12, 2))
-    turn, shear = rng.normal(0, 0.15, 2)
-    matrix = np.array([[1, turn], [shear - turn, 1]]) / zoom * [[1], [rng.choice([-1, 1])]]
-    at = np.tensordot(matrix, PLACES - SIDE / 2, 1) + SIDE / 2 + rng.normal(0, 12, (2, 1, 1))
-    at += [wave(rng, 4, 40) for _ in range(2)]
-    level = ndimage.map_coordinates(grey[index], at, order=1, mode="reflect")
+    index, at = rng.integers(len(grey)), _warp(rng)
     lesion = ndimage.map_coordinates(mask[index], at, order=1, mode="nearest")
     has_data = np.outer(
         *(abs(axis - SIDE / 2) < SIDE / 2 for axis in (at[0].mean(axis=1), at[1].mean(axis=0)))
-    )
-    level = (level / 255) ** np.exp(rng.normal(0, 0.2)) * rng.uniform(42, 68)
-    level += rng.uniform(0, 0.3) * _background(rng, grey)
-    level = (level - np.median(level[::4, ::4])) * (-1 if rng.random() < 0.25 else 1)
+    ) & _field_of_view(rng, 0.1)
     if (lesion * has_data).sum() < 150:
-        return patient(rng, grey, mask)
-    return Example(scanned(rng, level, has_data), [lesion * has_data], None, True)
+        return patient(rng, scanner, grey, mask, may_be_bright)
+    level = _tissue(rng, grey[index], at) + rng.uniform(0, 0.25) * _background(rng, grey)
+    level *= -1 if may_be_bright and rng.random() < 0.2 else 1
+    return Example(scanned(rng, scanner, level, has_data), [lesion * has_data], None, False)
 
 
-def scene(rng, grey) -> Example:
+def implanted(rng, scanner, grey) -> Example:
+    """An exact shape within a patient's tissue: a body of fluid, or an organ that hardly stands out."""
+    is_fluid, has_data = rng.random() < 0.62, _field_of_view(rng, 0.25)
+    radius = np.exp(rng.uniform(np.log(14 if is_fluid else 24), np.log(75)))
+    inwards = _shape(rng, radius, FLUID_SHAPES if is_fluid else ORGAN_SHAPES, rng.choice([0.15, 0.35]))
+    inside = (inwards + 0.5).clip(0, 1)
+    if (inside * has_data).sum() < 200:
+        return implanted(rng, scanner, grey)
+    level = _tissue(rng, grey[rng.integers(len(grey))], _warp(rng))
+    # The patient's own dark parts are lifted, or there would be no border where the shape meets them.
+    level = np.maximum(level, rng.uniform(0, 0.3) * level - rng.uniform(1, 8))
+    other = _background(rng, grey)
+    if is_fluid:
+        own = rng.uniform(-28, -9) + rng.choice([0, rng.uniform(0, 0.6)]) * other
+        rim = rng.uniform(3, 12) * (rng.random() < 0.3)
+    else:
+        own = rng.normal(-1, 4) + rng.uniform(0.1, 0.9) * other
+        for _ in range(rng.poisson(2.5)):  # Its vessels and nodules, which a box around it does not mean.
+            own += rng.normal(-7, 7) * (_shape(rng, radius * rng.uniform(0.1, 0.4), SCENE_SHAPES, 0.2) > 0)
+        rim = (rng.uniform(2, 10) + wave(rng, 4, 30)).clip(0) * (rng.random() < 0.65)
+    level = level + rim * (inwards + rng.uniform(1, 5)).clip(0, 1)
+    level = _mixed(inside, own, level)
+    return Example(scanned(rng, scanner, level, has_data), [inside * has_data], None, is_fluid)
+
+
+def scene(rng, scanner, grey) -> Example:
     """Cysts, vessels, and faint and bright lesions, whose borders are known exactly."""
     kind = rng.choice(["even", "drifting", "layered", "tissue"], p=[0.47, 0.28, 0.1, 0.15])
     level = wave(rng, rng.uniform(0, 0.7) if kind == "even" else rng.uniform(0.7, 3), rng.uniform(18, 50))
@@ -54,7 +95,7 @@ def scene(rng, grey) -> Example:
     faintest = {"even": 3.3, "drifting": 5}.get(kind, 8)
     taken, objects = np.zeros(level.shape, bool), []
     for radius in sorted(np.exp(rng.uniform(np.log(6), np.log(rng.choice([24, 32, 80])), 9)), reverse=True):
-        inwards = _shape(rng, radius)
+        inwards = _shape(rng, radius, SCENE_SHAPES, 0.04)
         inside = (inwards + 0.5).clip(0, 1)
         if inside.sum() < 30 or (taken & (inwards > -5)).any():
             continue
@@ -63,36 +104,48 @@ def scene(rng, grey) -> Example:
         level = _painted(rng, level, inwards, faintest)
     for _ in range(rng.poisson(1)):
         level[rng.integers(SIDE), rng.integers(SIDE)] = rng.uniform(20, 55)
-    has_data = np.ones(level.shape, bool)
-    if rng.random() < 0.3:
-        has_data[:, rng.integers(SIDE // 2, SIDE) :] = has_data[rng.integers(SIDE // 2, SIDE) :] = False
+    has_data = _field_of_view(rng, 0.3)
     objects = [inside * has_data for inside in objects if inside[has_data].sum() > 30]
     if not objects:
-        return scene(rng, grey)
+        return scene(rng, scanner, grey)
     free = has_data & ~taken if kind in ("even", "drifting") else None
-    return Example(scanned(rng, level, has_data), objects, free, False)
+    return Example(scanned(rng, scanner, level, has_data), objects, free, True)
 
 
-def scanned(rng, level, has_data) -> Picture:
-    """Scatterers of this level in dB under a Gaussian PSF, with side lobes, clutter, noise and an uneven gain."""
-    sigma = np.array([rng.uniform(0.55, 1.1), rng.uniform(1.1, 2.8)]) * (1.5 if rng.random() < 0.1 else 1)
-    power = 10 ** (level.astype(np.float32) / 10)
-    lobes = ndimage.uniform_filter(power, (3, int(sigma[1] * rng.uniform(5, 12)) | 1))
-    clutter = ndimage.uniform_filter(lobes, (rng.integers(5, 30), rng.integers(30, 90)))
-    noise_db = rng.uniform(-45, -20) + rng.uniform(0, 12) * PLACES[0, :, :1] / SIDE
-    power += (
-        10 ** rng.uniform(-2.5, -0.9) * lobes
-        + 10 ** rng.uniform(-3.3, -1.2) * clutter
-        + 10 ** (noise_db / 10)
+def scanned(rng, scanner, level, has_data) -> Picture:
+    """Scatterers of this level in dB under a random scanner, with side lobes, clutter, noise and a misjudged gain."""
+    # A scene of more speckles than pixels has two in each pixel, one over the other.
+    averaged = 2 if rng.random() < scanner.averaged_share else 1
+    pulse = np.exp(rng.uniform(*np.log(scanner.pulses if averaged == 1 else (0.8, 0.9))))
+    transfer, speckle = _whitened_transfer(
+        rng, pulse, min(pulse * rng.uniform(1.4, 4) / averaged, 5.2), scanner.defocus
     )
-    looks = 3 if rng.random() < 0.15 else 1  # Several in a pixel stand for a larger scene.
-    scatterers = np.sqrt(power.clip(0)) * rng.standard_normal((2 * looks, SIDE, SIDE), np.float32)
-    down, across = (_blur(width) for width in sigma)
-    slope = rng.normal(0, 6) * PLACES[0, :, :1] / SIDE
-    gain = 10 ** ((slope + wave(rng, 1.2, 70)[:, :1] + wave(rng, 0.6, 60)[:1]) / 10)
-    echoes = ((down @ scatterers @ across) ** 2).mean(axis=0) * gain * has_data
-    speckle = SPECKLE_PER_SIGMA * sigma / looks**0.5 * np.exp(rng.normal(0, 0.12, 2))
-    return Picture(echoes.astype(np.float32), has_data, tuple(speckle))
+    power = 10 ** (level.astype(np.float32) / 10)
+    lobes = ndimage.uniform_filter(power, (3, int(speckle[1] * rng.uniform(3, 8)) | 1))
+    clutter = ndimage.uniform_filter(lobes, (rng.integers(5, 30), rng.integers(30, 90)))
+    noise_db = rng.uniform(-45, -16) + rng.uniform(0, 12) * PLACES[0, :, :1] / SIDE
+    power += (
+        10 ** rng.uniform(-3, -1) * lobes + 10 ** rng.uniform(-3.3, -1.1) * clutter + 10 ** (noise_db / 10)
+    )
+    white = rng.standard_normal((averaged, SIDE, 2 * SIDE), np.float32).view(np.complex64)
+    echoes = fft.ifft2(fft.fft2(np.sqrt(power.clip(0)) * white) * transfer)
+    # The fitted gain leaves some of the instrument's, and takes some of the tissue's own change with depth.
+    left = rng.normal(0, 2.5) * PLACES[0, :, :1] / SIDE + wave(rng, 0.7, 70)[:, :1] + wave(rng, 0.4, 60)[:1]
+    taken = ndimage.gaussian_filter1d(level.mean(axis=1), rng.uniform(15, 60))[:, None]
+    gain = 10 ** ((left - rng.uniform(0, 0.7) * taken) / 10)
+    power = (abs(echoes) ** 2).mean(axis=0) * gain * has_data
+    measured = speckle / (averaged, 1) * np.exp(rng.normal(0, 0.1, 2))
+    return Picture(power.astype(np.float32), has_data, tuple(measured))
+
+
+def _whitened_transfer(rng, pulse, beam, defocus):
+    """A flat band with soft edges, and its speckle's size. Whitening leaves the phases of a chirp and a defocus."""
+    down, across = abs(FREQUENCIES[:, None]) * pulse / 2.4, abs(FREQUENCIES) * beam / 2.4
+    squareness = rng.uniform(2, 4)
+    amplitude = special.expit(rng.uniform(2.5, 5) * (1 - down**squareness - across**squareness).clip(-6))
+    phases = np.exp(1j * rng.normal(0, 0.7) * down**2) * np.exp(1j * rng.normal(0, defocus) * across**2)
+    widths = [np.average(FREQUENCIES**2, weights=(amplitude**2).sum(axis)) ** 0.5 for axis in (1, 0)]
+    return (amplitude * phases).astype(np.complex64), SPECKLE_TIMES_BANDWIDTH / np.array(widths)
 
 
 def wave(rng, size, length):
@@ -103,8 +156,32 @@ def wave(rng, size, length):
     return np.float32(size) * weights @ rng.standard_normal((len(knots),) * 2, np.float32) @ weights.T
 
 
-def _blur(sigma):
-    return np.exp(-0.5 * (((PLACES[0] - PLACES[1]) / np.float32(sigma)) ** 2).clip(None, 40))
+def _warp(rng):
+    zoom = np.exp(rng.normal(0, 0.22) + rng.normal(0, 0.12, 2))
+    turn, shear = rng.normal(0, 0.15, 2)
+    matrix = np.array([[1, turn], [shear - turn, 1]]) / zoom * [[1], [rng.choice([-1, 1])]]
+    at = np.tensordot(matrix, PLACES - SIDE / 2, 1) + SIDE / 2 + rng.normal(0, 12, (2, 1, 1))
+    return at + [wave(rng, 4, 40) for _ in range(2)]
+
+
+def _tissue(rng, picture, at):
+    """A B-mode at these places, in dB about its median."""
+    level = ndimage.map_coordinates(picture, at, order=1, mode="reflect")
+    level = (level / 255) ** np.float32(np.exp(rng.normal(0, 0.2))) * rng.uniform(42, 68)
+    return level - np.median(level[::4, ::4])
+
+
+def _field_of_view(rng, share):
+    """The whole picture, or with this probability a part of it, whose edge may cut an object."""
+    has_data = np.ones((SIDE, SIDE), bool)
+    if rng.random() < share:
+        has_data[:, rng.integers(SIDE // 2, SIDE) :] = has_data[rng.integers(SIDE // 2, SIDE) :] = False
+    return has_data[:: rng.choice([-1, 1]), :: rng.choice([-1, 1])].copy()
+
+
+def _mixed(inside, own, level):
+    """Two levels in dB, whose powers share a pixel on the border."""
+    return 10 * np.log10(inside * 10 ** (own / 10) + (1 - inside) * 10 ** (level / 10))
 
 
 def _background(rng, grey):
@@ -125,16 +202,14 @@ def _layers(rng):
     return level
 
 
-def _shape(rng, radius):
-    """About the distance inwards from the border of a random shape."""
-    turn = rng.uniform(0, np.pi) if rng.random() < 0.6 else rng.normal(0, 0.2)
+def _shape(rng, radius, kinds, margin):
+    """About the distance inwards from the border of a random shape, whose middle keeps a margin to the edge."""
+    turn = rng.uniform(0, np.pi) if rng.random() < 0.5 else rng.normal(0, 0.2)
     axes = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]], np.float32)
     across, along = np.tensordot(
-        axes, PLACES - rng.uniform(0.04, 0.96, (2, 1, 1)).astype(np.float32) * SIDE, 1
+        axes, PLACES - rng.uniform(margin, 1 - margin, (2, 1, 1)).astype(np.float32) * SIDE, 1
     )
-    kind = rng.choice(
-        ["round", "oval", "lobed", "bent", "crescent", "vessel"], p=[0.14, 0.56, 0.07, 0.11, 0.06, 0.06]
-    )
+    kind = rng.choice(list(kinds), p=list(kinds.values()))
     reach = np.sqrt(across**2 + along**2)
     if kind == "round":
         return radius - reach
@@ -152,9 +227,30 @@ def _shape(rng, radius):
     elif kind == "crescent":
         bite = np.hypot(across - radius * rng.choice([-1, 1]) * rng.uniform(0.45, 0.8), along)
         inwards = np.minimum(radius - reach, bite - radius * rng.uniform(0.55, 0.85))
+    elif kind == "cornered":
+        count, bluntness = rng.integers(3, 7), radius * rng.uniform(0.08, 0.3)
+        angles = (np.arange(count) + rng.uniform(-0.2, 0.2, count)) * 2 * np.pi / count
+        sides = [across * np.sin(a) + along * np.cos(a) - radius * rng.uniform(0.65, 1.1) for a in angles]
+        inwards = -bluntness * np.log(
+            np.exp((np.array(sides, np.float32) / bluntness).clip(-50, 50)).sum(axis=0)
+        )
+    elif kind == "branched":
+        return _branches(rng, across, along, max(radius, 25))
     else:
-        inwards = np.clip(radius / 2, 4, 28) - abs(across + wave(rng, 3, 50)[0])
+        return np.clip(radius / 2, 4, 30) * (1 + wave(rng, 0.06, 60)) - abs(across + wave(rng, 4, 50)[0])
     return inwards + wave(rng, min(radius, 30) * rng.uniform(0, 0.12), radius * rng.uniform(0.7, 1.3))
+
+
+def _branches(rng, across, along, length):
+    """A tree of tubes, each of which starts at a fork or an end of the earlier ones."""
+    places, ends, tubes = across + wave(rng, 2, 30) + 1j * along, [0j], []
+    for _ in range(rng.integers(2, 6)):
+        start = ends[rng.integers(len(ends)) if rng.random() < 0.4 else 0]
+        way, reach = complex(np.exp(2j * np.pi * rng.random())), length * rng.uniform(0.5, 1.1)
+        turned = (places - start) / way
+        tubes.append(rng.uniform(3.5, 10) - abs(turned - turned.real.clip(0, reach)))
+        ends.append(start + way * reach)
+    return np.max(tubes, axis=0)
 
 
 def _painted(rng, level, inwards, faintest):
@@ -173,4 +269,4 @@ def _painted(rng, level, inwards, faintest):
     if rng.random() < 0.15:
         passed = np.cumsum(inside, axis=0)
         level = level + rng.uniform(-8, 6) * passed / passed.max()
-    return 10 * np.log10(inside * 10 ** (own / 10) + (1 - inside) * 10 ** (level / 10))
+    return _mixed(inside, own, level)

@@ -5,19 +5,21 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from sonobayes.core.objects import closed, sharp
 from sonobayes.core.objects.framing import first_view, next_view
 from sonobayes.core.objects.marks import Marks
-from sonobayes.core.objects.view import CELLS, Guess, View, features
+from sonobayes.core.objects.view import CELLS, HAS_DATA, Guess, View, features
 
+FAINTEST_WALL_DB = 5.0  # A fainter border needs the whole object in view.
 NOTHING_THERE = 0.22  # Of the marks in plain scenes.
-# How often there are 0, 1, 2... corrections, for a patient and for a scene.
-CORRECTIONS = {True: [0.45, 0.1, 0.3, 0.1, 0.05], False: [0.7, 0.1, 0.1, 0.07, 0.03]}
+# How often there are 0, 1, 2... corrections, for a drawn border and for an exact one.
+CORRECTIONS = {False: [0.66, 0.1, 0.17, 0.04, 0.03], True: [0.8, 0.08, 0.07, 0.03, 0.02]}
 
 
-def looks(rng, example):
-    """Yields the features, the true cells and the cells' areas of each look, and is sent the odds that it gave.
+def object_views(rng, example):
+    """Yields the features, the true cells and the cells' areas of each view, and is sent the odds that it gave.
 
-    So each look is learnt on the mistakes of the one before, as it will meet them.
+    So each pass is learnt on the mistakes of the one before, as it will meet them.
     """
     picture, truth = example.picture, example.objects[rng.integers(len(example.objects))]
     pointed = truth
@@ -25,7 +27,7 @@ def looks(rng, example):
         pointed = _plain_patch(rng, example.free)
         truth, pointed = (truth, truth) if pointed is None else (0 * truth, pointed)
     way = rng.choice(
-        ["click", "box", "follow"], p=[0.45, 0.5, 0.05] if example.is_patient else [0.4, 0.35, 0.25]
+        ["click", "box", "follow"], p=[0.5, 0.3, 0.2] if example.is_exact else [0.43, 0.53, 0.04]
     )
     marks, guess = Marks(), None
     if way == "follow":
@@ -39,20 +41,49 @@ def looks(rng, example):
         view = first_view(picture, marks, np.exp(rng.normal(0, 0.1, 2)))
         view = view if marks.box else view.zoomed(rng.uniform(0.6, 1.5))
     unaided = 2 + (way == "click" and rng.random() < 0.5) - (way == "follow" and rng.random() < 0.5)
-    corrections = rng.choice(5, p=CORRECTIONS[example.is_patient]) if truth.any() else 0
+    is_there = bool(truth.any())
+    corrections = rng.choice(5, p=CORRECTIONS[example.is_exact]) if is_there else 0
     for look in range(1, unaided + corrections + 1):
-        shown, cells = features(picture, view, marks, guess), _at_cells(truth, view) > 0.5
-        has_data = shown[..., -2] > 0
-        odds = yield shown, cells, np.outer(*view.widths) * has_data, truth.any()
-        guess = Guess(view, np.where(has_data, odds, odds.clip(None, -3)))
+        shown = features(picture, view, marks, guess)
+        cells = _at_cells(pointed - picture.has_data / np.float32(2), view) > 0
+        has_data = shown[..., HAS_DATA] > 0
+        # A box around nothing still tells an extent, which is then the best guess.
+        areas = np.outer(*view.widths) * has_data * (is_there or way == "box")
+        odds = yield shown, cells, areas, is_there
+        guess = Guess.continued(view, odds, has_data)
         if look >= unaided and corrections:
             marks = _corrected(rng, marks, view, (odds > 0) & has_data, cells & has_data)
         view = next_view(picture, marks, guess)
 
 
+def wall_views(rng, example):
+    """The same for tiles along the border that the objects' weights find. Only a sharp wall's cells count."""
+    picture, truth = example.picture, example.objects[rng.integers(len(example.objects))]
+    marks = (
+        Marks(inside=(_click(rng, truth > 0.5),)) if rng.random() < 0.5 else Marks(box=_box(rng, truth > 0.5))
+    )
+    guess = closed.predicted(picture, first_view(picture, marks, np.ones(2)), marks, None).guess
+    guess = closed.refined(picture, marks, guess).guess
+    step_db = closed.step_db(guess, 10 * np.log10(picture.power + 1e-12), picture.has_data)
+    is_sharp = example.is_exact and step_db > FAINTEST_WALL_DB
+    # Under another scanner the guess is a little too large or too small, so the tiles must not lean on it.
+    zoomed = guess.view.zoomed(np.exp(rng.normal(0, 0.03)))
+    guess = closed.cleaned(Guess(zoomed, guess.odds + rng.normal(0, 1.2)), marks)
+    scale = rng.uniform(0.85, 1.2) if rng.random() < 0.85 else rng.uniform(1.2, 2.5)
+    views = sharp.tiles(picture, guess, scale) if (guess.odds > 0).any() else []
+    for index in rng.permutation(len(views))[:3]:
+        view = views[index]
+        shown = features(picture, view, Marks(), guess, is_tile=True)
+        cells = _at_cells(truth - picture.has_data / np.float32(2), view) > 0
+        areas = np.outer(*view.widths) * shown[..., HAS_DATA] * is_sharp
+        for mirror in (1, -1):
+            yield shown[:, ::mirror], cells[:, ::mirror], areas[:, ::mirror], is_sharp
+
+
 def _at_cells(image, view):
     down, across = (
-        (1 - abs(at[:, None] - np.arange(len(image), dtype=np.float32))).clip(0) for at in view.centres
+        (1 - abs(at.clip(0, len(image) - 1)[:, None] - np.arange(len(image), dtype=np.float32))).clip(0)
+        for at in view.centres
     )
     return down @ image.astype(np.float32) @ across.T
 
@@ -84,7 +115,7 @@ def _box(rng, mask):
     """Mostly loose, and sometimes careful or careless."""
     corners = _corners(mask)
     slack = rng.uniform(
-        *[(-0.05, 0.25), (-0.05, 0.08), (-0.1, 0.5)][rng.choice(3, p=[0.8, 0.1, 0.1])], (2, 2)
+        *[(-0.05, 0.25), (-0.05, 0.08), (-0.1, 0.5)][rng.choice(3, p=[0.84, 0.1, 0.06])], (2, 2)
     )
     loose = corners + slack * (np.ptp(corners, axis=0) + 1) * [[-1], [1]]
     return tuple(map(tuple, loose.clip(0, len(mask) - 1)))

@@ -1,14 +1,10 @@
-"""Remake the learned border's weights.
+"""Make one file of the network's weights. Make those for objects first: the walls' learn from what they find.
 
-python training/train.py [--steps N] [--seed N] [-o FILE]
-
-It needs PyTorch (`uv pip install --group training`) and `patients/breast.npz` in the folder that SONOBAYES_DATA
-names. The repository does not ship that file. It holds squares of 192×192 pixels, cut around the lesions of BrEaST
-(doi 10.1038/s41597-024-02984-z): their `grey` levels, the radiologists' `mask`, and the number of each `case`.
+It needs PyTorch (`uv pip install --group training`), and the six sets of patients that docs/benchmarks.md credits.
 """
 
 import argparse
-import os
+import sys
 import time
 from pathlib import Path
 
@@ -16,63 +12,79 @@ import numpy as np
 import pictures
 import pointing
 import torch
-from model import Border, loss
+from model import Border, Muon, loss
 
 from sonobayes.core.objects import network
 
-ROOT = Path(__file__).resolve().parents[1]
-DATA = Path(os.environ.get("SONOBAYES_DATA", ROOT.parent / "shared" / "data"))
-PATIENTS = DATA / "patients" / "breast.npz"
-BATCH, USERS = 32, 384  # Each batch takes the next look of some of the users.
-USERS_PER_PICTURE = {True: 5, False: 9}  # A patient has one object, and a scene several.
+sys.path.append(str(Path(__file__).resolve().parents[1] / "benchmarks"))
+from tools import data, patients
+
+# Each set's share of the patients shown.
+SETS = {"breast": 0.3, "breast_uclm": 0.1, "carotid": 0.05, "fetal_head": 0.15, "nerve": 0.25, "vessel": 0.15}
+# For each kind of weights: its views, its scanners, and how many users point at each patient, implant and scene.
+WEIGHTS = {
+    "objects": (pointing.object_views, pictures.FOR_OBJECTS, (6, 5, 5)),
+    "walls": (pointing.wall_views, pictures.FOR_WALLS, (1, 3, 4)),
+}
+BATCH, USERS = 32, 768  # Each batch takes the next view of some of the users.
 
 
-def tuning_patients():
-    """The pictures and masks to train on. Every fourth case is kept for reporting, and a sixth of the rest too."""
-    stored = np.load(PATIENTS)
-    tuning = np.flatnonzero(stored["case"] % 4 != 3)
-    trained = np.delete(tuning, np.s_[::6])
-    return stored["grey"][trained].astype(np.float32), stored["mask"][trained].astype(np.float32)
+def tuning_patients(name):
+    """The pictures and the masks to train on."""
+    own = patients.tuning(name)
+    return np.array([one.grey for one in own], np.float32), np.array([one.mask for one in own], np.float32)
 
 
-def users(rng):
-    """Each with whether it looks at a patient, and its first look."""
-    grey, mask = tuning_patients()
+def users(rng, weights, sets):
+    """Without end: the views of each, and the first of them."""
+    views, scanner, counts = WEIGHTS[weights]
+    drawn = {name: tuning_patients(name) for name in sets}
+    tissues = np.concatenate([grey for name, (grey, _) in drawn.items() if name != "fetal_head"])
+    shares = np.array([SETS[name] for name in sets])
     while True:
-        for is_patient in (True, False):
-            example = pictures.patient(rng, grey, mask) if is_patient else pictures.scene(rng, grey)
-            for _ in range(USERS_PER_PICTURE[is_patient]):
-                looks = pointing.looks(rng, example)
-                yield looks, is_patient, next(looks)
+        name = rng.choice(sets, p=shares / shares.sum())
+        examples = (
+            pictures.patient(rng, scanner, *drawn[name], may_be_bright=name.startswith("breast")),
+            pictures.implanted(rng, scanner, tissues),
+            pictures.scene(rng, scanner, tissues),
+        )
+        for example, count in zip(examples, counts, strict=True):
+            for _ in range(count):
+                if first := next(own := views(rng, example), None):
+                    yield own, first
 
 
-def train(steps, seed):
-    torch.manual_seed(seed)
-    rng, border = np.random.default_rng(seed), Border()
+def batch(chosen):
+    """The features of these users' views, and the arguments of `loss`."""
+    columns = zip(*(view for _, view in chosen), strict=True)
+    return [torch.from_numpy(np.array(column, np.float32)) for column in columns]
+
+
+def train(border, shares_done, seed, start=None, weights="objects", sets=tuple(SETS)):
+    """One step for each share of the training that is done, from random weights or from those of ``start``."""
+    rng = np.random.default_rng(seed)
+    arriving, losses = users(rng, weights, sets), []
+    active = [next(arriving) for _ in range(USERS)]
+    if start:
+        border.unfold(np.load(start), batch(active)[0])
     inner = [weight for name, weight in border.weights.items() if name not in network.OUTPUTS]
     rest = [parameter for parameter in border.parameters() if all(parameter is not other for other in inner)]
     optimisers = [
-        torch.optim.Muon(inner, lr=0.012, weight_decay=0.03),
-        torch.optim.AdamW(rest, lr=0.004, weight_decay=0, fused=True),
+        Muon(inner, lr=0.01, weight_decay=0.03),
+        torch.optim.AdamW(rest, lr=0.003, weight_decay=0, fused=True),
     ]
-    schedules = [
-        torch.optim.lr_scheduler.LambdaLR(one, lambda step: min((step + 1) / 50, 1, 1.5 * (1 - step / steps)))
-        for one in optimisers
-    ]
-    arriving, losses = users(rng), []
-    active = [next(arriving) for _ in range(USERS)]
-    for step in range(1, steps + 1):
+    for step, done in enumerate(shares_done, 1):
         chosen = rng.choice(USERS, BATCH, replace=False)
-        columns = zip(*((*active[index][2], active[index][1]) for index in chosen), strict=True)
-        features, *truth = (torch.from_numpy(np.array(column, np.float32)) for column in columns)
+        features, *truth = batch(active[index] for index in chosen)
         odds, verdicts = border(features)
         (value := loss(odds, verdicts, *truth)).backward()
-        for optimiser, schedule in zip(optimisers, schedules, strict=True):
-            optimiser.step(), schedule.step(), optimiser.zero_grad()
+        for optimiser in optimisers:
+            optimiser.param_groups[0]["lr"] = optimiser.defaults["lr"] * min(step / 50, 1, 1.25 * (1 - done))
+            optimiser.step(), optimiser.zero_grad()
         for index, answer in zip(chosen, odds.detach().numpy(), strict=True):
-            looks, is_patient, _ = active[index]
+            views, _ = active[index]
             try:
-                active[index] = looks, is_patient, looks.send(answer)
+                active[index] = views, views.send(answer)
             except StopIteration:
                 active[index] = next(arriving)
         losses.append(value.item())
@@ -80,22 +92,33 @@ def train(steps, seed):
             print(
                 f"step {step}: loss {np.mean(losses[-250:]):.4f}, {time.process_time():.0f} CPU s", flush=True
             )
-    return border.folded()
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--steps", type=int, default=11000)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("weights", choices=list(WEIGHTS))
+    parser.add_argument("--steps", type=int, default=12000)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument(
-        "-o", "--output", type=Path, default=Path(network.__file__).with_name(network.WEIGHTS)
-    )
+    parser.add_argument("--start", type=Path, help="Weights to go on from.")
+    parser.add_argument("--without", nargs="+", default=[], choices=list(SETS), help="Sets to leave out.")
+    parser.add_argument("-o", "--output", type=Path, required=True, help="Such as a file of core/objects/.")
     options = parser.parse_args()
-    if not PATIENTS.exists():
-        raise SystemExit(f"{PATIENTS} is missing.\n\n{__doc__}")
     torch.set_num_threads(1)  # One seed then gives one result, on one kind of CPU.
     torch.set_flush_denormal(True)
-    np.savez_compressed(options.output, **train(options.steps, options.seed))
+    torch.manual_seed(options.seed)
+    border, sets = Border(), [name for name in SETS if name not in options.without]
+    try:
+        train(
+            border,
+            np.arange(options.steps) / options.steps,
+            options.seed,
+            options.start,
+            options.weights,
+            sets,
+        )
+    except data.MissingError as error:
+        raise SystemExit(str(error)) from None
+    np.savez_compressed(options.output, **border.folded())
 
 
 if __name__ == "__main__":

@@ -374,7 +374,7 @@ def test_the_tissue_is_measured_against_an_object_or_a_phantom_and_mapped(
     fade = viewer.layers["Map's fade"].data[..., 3] / 255
     np.testing.assert_allclose(fade[is_mapped], 1 - maps.backscatter_db_opacity.values[is_mapped], atol=0.01)
     user.save(user.saver, "Save table…", tmp_path / "table.csv")
-    assert pd.read_csv(tmp_path / "table.csv").backscatter_db[0] == pytest.approx(expected, abs=1e-3)
+    assert pd.read_csv(tmp_path / "table.csv").backscatter_db[0] == pytest.approx(expected, rel=5e-4)
     tissue.map.value = ""
     user.wait(lambda: layer not in viewer.layers)
 

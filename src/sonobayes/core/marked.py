@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.geometry.pixels import bounding_window, window_at
 from sonobayes.core.scan import Scan
 
 Place: TypeAlias = tuple[float, float]  # (row, line)
@@ -50,10 +51,12 @@ class Outline:
     @classmethod
     def of(cls, probability: Array, **others: Any) -> "Outline":
         """From the probability of each of the scan's pixels."""
-        rows, lines = (np.flatnonzero(probability.any(axis=axis)) for axis in (1, 0))
-        corner = (int(rows[0]), int(lines[0])) if rows.size else (0, 0)
-        patch = probability[corner[0] : rows.max(initial=0) + 1, corner[1] : lines.max(initial=0) + 1]
-        return cls((probability.shape[0], probability.shape[1]), corner, patch.astype(np.float32), **others)
+        rows, lines = bounding_window(probability) if probability.any() else np.s_[0:1, 0:1]
+        shape, patch = (
+            (probability.shape[0], probability.shape[1]),
+            probability[rows, lines].astype(np.float32),
+        )
+        return cls(shape, (rows.start, lines.start), patch, **others)
 
     @classmethod
     def drawn(cls, mask: ArrayLike, name: str | None = None) -> "Outline":
@@ -66,8 +69,7 @@ class Outline:
     @property
     def window(self) -> tuple[slice, slice]:
         """Where ``patch`` lies on the scan."""
-        (top, left), (rows, lines) = self.corner, self.patch.shape
-        return slice(top, top + rows), slice(left, left + lines)
+        return window_at(self.corner, self.patch.shape)
 
     @property
     def probability(self) -> Array:

@@ -18,7 +18,11 @@ PAPER = (
     "hierarchical Bayesian model based on generalized Gaussian priors. IEEE Transactions on Image Processing "
     "2016;25(8):3736-3750. doi:10.1109/TIP.2016.2567074"
 )
-TRAINING_DATA = "Pawłowska et al. The BrEaST data set. Scientific Data 2024. doi:10.1038/s41597-024-02984-z"
+TRAINING_DATA = (
+    "Pawłowska et al. 2024, doi:10.1038/s41597-024-02984-z; Vallez et al. 2025, doi:10.17632/7fvgj4jsp7.3; "
+    "van den Heuvel et al. 2018, doi:10.5281/zenodo.1327317; Momot 2022, doi:10.17632/d4xt63mgjm.1; "
+    "Kandaouroff 2025, github.com/tmkand/usgra-seg"
+)
 MODELS = {
     "scanner": "its model for real scans, which extends the joint deconvolution and segmentation of Zhao et al. [1]",
     "paper": "the joint deconvolution and segmentation model of Zhao et al. [1]",
@@ -199,7 +203,7 @@ def _marking(facts: _Facts, tracks: list[Track]) -> Iterable[str]:
     if _is_learned(facts, tracks):
         yield (
             "Closed borders came from a network that was trained on simulated RF: of synthetic lesions and vessels, "
-            "and of breast lesions that radiologists had outlined in B-mode images [2]."
+            "and of breast lesions, fetal heads, vessels and nerves that were outlined in public B-mode images [2]."
         )
 
 

@@ -38,6 +38,7 @@ def test_attenuation_slope_and_backscatter_are_those_of_the_simulation(result):
     assert_finds_the_truth(result, REFERENCE)
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_and_are_as_wide_as_the_errors(known_result):
     scores = []
     for seed in range(12):
@@ -152,6 +153,7 @@ def test_demodulated_and_undersampled_scans_give_the_same_physics(known_result, 
     assert table.slope_contrast_db_mhz[1] == pytest.approx(3, abs=1)  # The narrow band leaves 0.5 dB/MHz.
 
 
+@pytest.mark.slow
 def test_a_reference_of_several_frames_narrows_the_interval(result):
     stack = Reference(np.array([phantom(seed).data for seed in range(50, 56)]), 0.5)
     assert_finds_the_truth(result, stack)
@@ -160,6 +162,7 @@ def test_a_reference_of_several_frames_narrows_the_interval(result):
     assert widths[1] / widths[0] == pytest.approx(np.sqrt((1 + 1 / 6) / 2), abs=0.12)
 
 
+@pytest.mark.slow
 def test_fewer_scatterers_lower_the_shape_and_leave_the_contrast(known_result):
     lesions = [
         rows_of(result_of(known_result, phantom(2, attenuation=0, contrast=4, kept=kept)))[1]
@@ -178,9 +181,12 @@ def test_the_shape_and_m_are_those_of_their_laws(truth):
         np.log(8 / np.pi**2 * np.mean(samples**2) / np.mean(abs(samples)) ** 2)
     ) == pytest.approx(truth, rel=0.05)
     power = stats.nakagami(truth).rvs((200, 200), random_state=0) ** 2 * np.geomspace(1, 10, 200)
-    assert speckle.law(cells, power, speckle.nakagami_of).value == pytest.approx(truth, rel=0.05)
+    assert speckle.law(cells, speckle.moments(cells, power), speckle.nakagami_of).value == pytest.approx(
+        truth, rel=0.05
+    )
 
 
+@pytest.mark.slow
 def test_a_relative_level_compares_equal_depths_and_no_crop_moves_it(known_result, result):
     beside = (LINES < 24) & (ROWS > 100)  # Most of it is shallower than the lesion, and so brighter.
     levels = []
@@ -275,6 +281,13 @@ def test_a_map_is_as_unsure_as_it_says_and_fades_into_noise(known_result):
         replace(plain, scan=phantom(4, attenuation=1.5, noise=0.03))
     ).shape_opacity
     assert opacity[:150].mean() > 0.8 and opacity[-50:].mean() < 0.1
+
+
+def test_a_lesion_that_fills_most_of_the_width_shows_its_whole_slope_contrast(known_result):
+    window = np.s_[:, 18:78]
+    result = result_of(known_result, phantom(3, slope=3).crop(*window), 1 + LESION[window])
+    contrast = sonobayes.tissue_maps(result).slope_contrast_db_mhz.values
+    assert np.median(contrast[LESION[window]]) == pytest.approx(3, abs=0.4)
 
 
 def test_a_wire_does_not_darken_the_map_around_it(known_result):

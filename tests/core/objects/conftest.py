@@ -23,6 +23,7 @@ def scanned(known_result):
         return replace(
             known_result(np.ones(level.shape)),
             scan=sonobayes.Scan(samples, **{"spacing_mm": (0.05, 0.2)} | geometry),
+            psf=sonobayes.Psf(ndimage.gaussian_filter(np.pad([[1 + 0j]], ((6, 6), (4, 4))), PSF)),
             echogenicity=10 * np.log10(ndimage.gaussian_filter(10 ** (level / 10), np.divide(PSF, 2**0.5))),
         )
 

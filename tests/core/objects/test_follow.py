@@ -39,6 +39,7 @@ def ball(scanned):
     )
 
 
+@pytest.mark.slow
 def test_a_moving_vessel_gives_its_area_over_time(loop):
     table = measure_loop(loop, follow(loop, frame=2, inside=[(132, 33)], name="artery"))
     np.testing.assert_allclose(table.area_mm2, np.pi * RADII**2, rtol=0.06)
@@ -55,6 +56,7 @@ def test_a_correction_without_marks_is_none_and_never_comes_back_as_an_absence(l
     assert track.marked == (0,) and list(track.corrections) == [0] and not track.at(1).is_empty
 
 
+@pytest.mark.slow
 def test_a_caliper_stays_on_the_diameter_and_a_free_one_on_its_tissue(loop):
     tracks = [
         follow(loop, start=(75, 25), end=(165, 25)),
@@ -65,12 +67,14 @@ def test_a_caliper_stays_on_the_diameter_and_a_free_one_on_its_tissue(loop):
     assert tracks[1].at(5).end == pytest.approx((250, 29), abs=2)
 
 
+@pytest.mark.slow
 def test_a_layer_gives_its_thickness_over_time(scanned):
     results = [scanned(-20 * (abs(DEPTH - 5 - 0.6 * at) < half / 4), at) for at, half in enumerate(RADII)]
     table = measure_loop(results, follow(results, along=[(100, 10), (100, 60)]))
     np.testing.assert_allclose(table.thickness_mm, RADII / 2, atol=0.07)
 
 
+@pytest.mark.slow
 def test_a_ball_appears_and_ends_and_has_its_volume(ball):
     results, cuts = ball
     track = follow(results, frame=5, box=[(60, 15), (220, 55)])
@@ -82,6 +86,7 @@ def test_a_ball_appears_and_ends_and_has_its_volume(ball):
     assert measure_loop(results, track).area_mm2[0] == 0
 
 
+@pytest.mark.slow
 def test_a_missing_slice_counts_as_its_neighbours_and_a_cut_off_volume_says_so(ball):
     results = {frame: ball[0][frame] for frame in (4, 6, 7)}
     track = follow(results, frame=4, inside=[(140, 35)])
@@ -89,6 +94,7 @@ def test_a_missing_slice_counts_as_its_neighbours_and_a_cut_off_volume_says_so(b
     assert row.volume_mm3 == pytest.approx(areas @ [1.5, 1.5, 1]) and "larger" in row.warning
 
 
+@pytest.mark.slow
 def test_a_correction_mends_its_neighbours_and_can_be_made_again(scanned):
     places = [2.4] * 3 + [11.6] * 4  # It jumps further than anything could follow.
     results = [scanned(-20 * disc(1.4, lateral=place), seed) for seed, place in enumerate(places)]
@@ -98,6 +104,7 @@ def test_a_correction_mends_its_neighbours_and_can_be_made_again(scanned):
     np.testing.assert_array_equal(follow(results, corrections=track.corrections).masks, track.masks)
 
 
+@pytest.mark.slow
 def test_a_frame_that_stands_out_is_doubtful(scanned):
     results = [scanned(-20 * disc(radius), seed) for seed, radius in enumerate([2.5, 2.5, 3.2, 2.5, 2.5])]
     track = follow(results, inside=[(140, 35)])

@@ -80,6 +80,13 @@ def test_a_layer_that_the_pulse_cannot_resolve_has_no_thickness(scanned):
     assert sonobayes.layer_thickness(result, found).thickness_mm.isna().all()
 
 
+@pytest.mark.parametrize("at", [9.5, 9.65, 9.8])
+def test_a_wall_ends_at_the_near_side_of_the_thin_line_that_parts_it_from_a_lumen(scanned, at):
+    result = scanned(np.select([DEPTH < 9.2, DEPTH < 9.35, DEPTH < 10.35], [-40, 2, -10], 13))
+    along = [(at / 0.05, line) for line in (10, 50, 90)]
+    assert thickness(result, along=along).thickness_mm == pytest.approx(1, abs=0.1)
+
+
 def test_without_geometry_lengths_and_thicknesses_are_in_pixels(scanned):
     result = scanned(-20 * (abs(DEPTH - 10.025) < 1), spacing_mm=None)
     layer = outline(result, along=[(200, 10), (200, 90)])

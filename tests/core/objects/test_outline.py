@@ -5,7 +5,7 @@ from importlib import resources
 
 import numpy as np
 import pytest
-from scipy import ndimage, signal
+from scipy import ndimage
 
 import sonobayes
 from sonobayes import InputError, Outline, Sector, outline
@@ -56,12 +56,31 @@ def test_other_shapes_are_found_from_a_click(scanned, shape, click):
     assert dice(outline(scanned(-15 * shape), inside=[click]).mask, shape) > 0.85
 
 
+def test_a_vessel_that_runs_through_the_scan_is_as_wide_at_its_edges(scanned):
+    vessel = abs(DEPTH - 10 - 0.15 * (LATERAL - 10)) < 2
+    mask = outline(scanned(-20 * vessel), inside=[MIDDLE]).mask
+    assert mask.sum(axis=0)[[0, 50, -1]] == pytest.approx([80] * 3, rel=0.08)
+
+
+def test_a_sharp_wall_is_traced_without_a_margin_in_any_speckle(scanned):
+    areas = [outline(scanned(-20 * disc(6), seed), inside=[MIDDLE]).mask.sum() for seed in range(3)]
+    assert np.mean(areas) == pytest.approx(disc(6).sum(), rel=0.02)
+
+
+def test_a_band_of_gain_is_not_outlined(scanned):
+    gain_db = 14 * np.exp(-(((DEPTH - 8) / 5) ** 4)) - 8 * (LATERAL / 10 - 1) ** 6
+    result = scanned(5 * disc(2.5) + gain_db)
+    result = replace(result, preparation=replace(result.preparation, gain=10 ** (gain_db / 20)))
+    assert dice(outline(result, inside=[MIDDLE]).mask, disc(2.5)) > 0.85
+
+
 def test_the_clicked_one_of_two_neighbours_is_taken(scanned):
     left, right = disc(2.5, lateral=6.5), disc(2.5, lateral=13)
     result = scanned(-12 * (left | right))
     assert dice(outline(result, inside=(200, 65)).mask, right) > 0.9
 
 
+@pytest.mark.slow
 def test_the_same_marks_give_the_same_outline_whatever_the_labels_and_the_units(cyst):
     other = replace(cyst, labels=2 * cyst.labels, scan=replace(cyst.scan, data=1e6 * cyst.scan.data))
     first = outline(cyst, inside=[MIDDLE], outside=[(100, 50)])
@@ -70,6 +89,7 @@ def test_the_same_marks_give_the_same_outline_whatever_the_labels_and_the_units(
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_clicks_are_obeyed_wherever_they_are(cyst, seed):
     places = np.random.default_rng(seed).integers((0, 0), (400, 100), (8, 2))
     inside, outside = [MIDDLE, *places[:4]], [(201, 50), *places[4:]]
@@ -113,13 +133,14 @@ def test_a_disc_in_a_fan_has_its_area(scanned):
 
 
 def test_rf_without_a_pixel_size_will_do(cyst):
-    rf = (signal.resample(cyst.scan.data, 400) * np.exp(0.5j * np.pi * np.arange(400))[:, None]).real
-    result = replace(cyst, scan=sonobayes.Scan(rf))
+    rf = (cyst.scan.data * np.exp(0.5j * np.pi * np.arange(400))[:, None]).real
+    result = replace(cyst, scan=sonobayes.Scan(rf), psf=sonobayes.estimate_psf(rf))
     found = outline(result, inside=[MIDDLE])
     assert dice(found.mask, disc(4)) > 0.93
     assert sonobayes.measure(result, found).filter(like="_mm").isna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_the_brush_has_the_last_word_until_a_click_is_put_on_it(cyst):
     found = outline(cyst, inside=[MIDDLE], outside=[(20, 20)])
     added, erased = disc(1.5, 1, 4), disc(1, lateral=12.5)
@@ -187,16 +208,17 @@ def test_objects_are_named_replaced_and_removed(cyst):
 
 
 def test_the_weights_are_small_and_fit_the_network():
-    assert len(resources.files(network.__package__).joinpath(network.WEIGHTS).read_bytes()) < 300_000
+    files = {*network.OBJECTS, *network.WALLS}
+    assert sum(len(resources.files(network.__package__).joinpath(file).read_bytes()) for file in files) < 1e6
     for name, (inputs, outputs, kernel, _) in network.LAYERS.items():
-        assert network.weights()[name].shape == (outputs, kernel**2 * inputs)
+        assert all(network.weights(file)[name].shape == (outputs, kernel**2 * inputs) for file in files)
 
 
 @pytest.mark.parametrize("size", [4, 8, 16])
+@pytest.mark.slow
 def test_a_sharp_wall_gets_no_margin(known_result, data_folder, size):
     stored = np.load(data_folder / "field2" / f"cyst_{size}mm.npz")
     scan, truth = sonobayes.Scan(stored["rf"], tuple(stored["spacing_mm"])), stored["labels"] == 1
-    mask = outline(
-        replace(known_result(np.ones(truth.shape)), scan=scan), inside=ndimage.center_of_mass(truth)
-    ).mask
+    result = replace(known_result(np.ones(truth.shape)), scan=scan, psf=sonobayes.estimate_psf(scan))
+    mask = outline(result, inside=ndimage.center_of_mass(truth)).mask
     assert dice(mask, truth) > 0.93 and mask.sum() == pytest.approx(truth.sum(), rel=0.08)

@@ -1,4 +1,4 @@
-"""The columns on a region's echo: its level, its contrast and what its tissue is like."""
+"""The columns on a region's echo: its level and its contrast."""
 
 from typing import Any
 
@@ -7,7 +7,6 @@ from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.measure.images import Images
-from sonobayes.core.measure.tissue.cells import Part
 from sonobayes.core.scan import pixel_proportions
 
 # The tissue around a region reaches this share of its radius. Its area is then about the region's own.
@@ -26,11 +25,6 @@ def echo_columns(region: Any, images: Images) -> dict[str, Any]:
         "level_db": images.level_db[at].mean(dtype=float),
         "contrast_db": _contrast(region, images),
     }
-
-
-def tissue_columns(region: Any, images: Images) -> dict[str, Any]:
-    """Its speckle, spectrum and attenuation."""
-    return images.tissue.row(Part(region.image, region.bbox[:2]))
 
 
 def _contrast(region: Any, images: Images) -> float:

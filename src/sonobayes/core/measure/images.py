@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.measure.levels import fitted_gain_db, scan_level_db, speckle_size
+from sonobayes.core.measure.levels import fitted_gain_db
 from sonobayes.core.measure.tissue.figures import TissueFigures
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_areas_mm2
@@ -28,6 +28,6 @@ class Images:
         labels = result.labels
         areas = pixel_areas_mm2(result.scan, labels.shape)
         at_edge = ~ndimage.binary_erosion(labels > 0)
-        speckle = speckle_size(scan_level_db(result), labels > 0)
+        speckle = tissue.scanned.echoes.speckle
         power = tissue.scanned.echoes.midband * 10 ** (-fitted_gain_db(result) / 10)
         return cls(result, areas, at_edge, result.echogenicity, power, speckle, tissue)

@@ -50,7 +50,9 @@ def outline_columns(found: Outline, sizes: dict[str, Any], images: Images) -> di
     masks = draws.probability > 0.5, *draws.some(AXIS_DRAWS)
     axes = np.array([_axes_mm(mask, found.corner, scan, draws.steps) for mask in masks])
     for name, drawn in zip(("long_axis_mm", "short_axis_mm"), axes.T, strict=True):
-        columns |= _with_interval(name, (sizes[name], *interval(sizes[name], drawn[1:] - drawn[0])))
+        # The draws are rough, which lengthens their diameters. A true border may be as rough, or as smooth as the mask.
+        changes = np.concatenate([drawn[1:] - drawn[0], drawn[1:] - np.median(drawn[1:])])
+        columns |= _with_interval(name, (sizes[name], *interval(sizes[name], changes)))
     return columns
 
 

@@ -1,6 +1,6 @@
 """The table of a restoration's regions, or of the objects that the user has marked on it."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Marked, Outline, require_object
 from sonobayes.core.measure import connected
 from sonobayes.core.measure.area_interval import area_intervals
-from sonobayes.core.measure.echo_columns import echo_columns, tissue_columns
+from sonobayes.core.measure.echo_columns import echo_columns
 from sonobayes.core.measure.images import Images
 from sonobayes.core.measure.size_columns import caliper_columns, outline_columns, size_columns
+from sonobayes.core.measure.tissue.cells import Part
 from sonobayes.core.measure.tissue.figures import ENDS, figures_for
 from sonobayes.core.measure.tissue.reference import Reference
 from sonobayes.core.restoration import Restoration
@@ -37,12 +38,6 @@ COLUMNS = {
     **dict.fromkeys(("level_db", "contrast_db"), float),
 }
 NOTES: tuple[str, ...] = ("warning", "tissue_note")
-# Each gives some of the columns for one region or outline. What none gives is left empty.
-COLUMN_GROUPS: tuple[Callable[[Any, Images], dict[str, Any]], ...] = (
-    size_columns,
-    echo_columns,
-    tissue_columns,
-)
 
 
 def measure(
@@ -59,25 +54,9 @@ def measure(
     Returns
     -------
     pandas.DataFrame
-        The columns in mm are NaN where the scan's spacing is not known.
-
-        - ``name``: an object's. It is empty for a mere region.
-        - ``area_mm2``, ``long_axis_mm``, ``short_axis_mm``: its area, longest diameter, and the longest across that.
-        - ``thickness_mm``, ``length_mm``: a layer's mean thickness, and a caliper's length.
-        - ``thickness_pixels``, ``length_pixels``: the same, only where the spacing is not known.
-        - ``depth_mm``, ``lateral_mm``, and ``row``, ``line``: its centre, in the body and among the samples.
-        - ``region``, ``label``, ``pixels``: its number, its commonest class and its size.
-        - ``edited_pixels``: how many of its labels the user painted.
-        - ``touches_edge``: whether it reaches the end of the data, so that it may be larger than it shows.
-        - ``level_db``, ``contrast_db``: its mean echogenicity, and by how much it is brighter than around it.
-        - ``shape``, ``nakagami_m``: its own speckle, as the paper's ξ and as the Nakagami parameter.
-        - ``slope_contrast_db_mhz``: its spectrum's slope, less that of the tissue beside it.
-        - ``attenuation_db_cm_mhz``, ``slope_db_mhz``, ``backscatter_db``: with a phantom, its attenuation, and its
-          spectrum's slope and mid-band level against the phantom's, freed of the attenuation above it.
-        - ``relative_level_db``: with an outline for reference, its level over that one's.
-        - ``warning``, ``tissue_note``: what to know about an object, and why any of the tissue's figures is empty.
-
-        ``_low`` and ``_high`` beside a column are the ends of its 95% interval.
+        The sizes, the place, the level and the tissue's properties of each, and any ``warning``. The manual lists
+        the columns, under Measurements and figures, and Characterise a tissue. ``_low`` and ``_high`` beside one are
+        the ends of its 95% interval. Those in mm are NaN where the scan's spacing is not known.
     """
     if not isinstance(result, Restoration):
         raise InputError("measure takes a Restoration. Run restore, or open a result file with load_result.")
@@ -128,4 +107,6 @@ def _object_row(found: Marked, images: Images) -> dict[str, Any]:
 
 
 def _row(region: Any, images: Images) -> dict[str, Any]:
-    return {name: value for group in COLUMN_GROUPS for name, value in group(region, images).items()}
+    """What none of these gives is left empty."""
+    tissue = images.tissue.row(Part(region.image, region.bbox[:2]))
+    return size_columns(region, images) | echo_columns(region, images) | tissue

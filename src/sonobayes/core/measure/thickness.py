@@ -9,7 +9,7 @@ from sonobayes.core.geometry.pixels import linear_values
 from sonobayes.core.geometry.plane import Plane
 from sonobayes.core.marked import Outline, require_object
 from sonobayes.core.measure.class_summary import TAIL
-from sonobayes.core.measure.levels import scan_level_db, speckle_size
+from sonobayes.core.measure.echoes import echoes_of
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan, pixel_proportions, plane_of
 
@@ -32,7 +32,7 @@ def layer_thickness(result: Restoration, layer: Outline) -> pd.DataFrame:
     if not (isinstance(layer, Outline) and layer.along):
         raise InputError("Only a layer has a thickness. Mark one with outline(result, along=...).")
     profile, _ = _profile(layer, result.scan)
-    if not is_resolved(layer, result.scan, speckle_size(scan_level_db(result), result.labels > 0)):
+    if not is_resolved(layer, result.scan, echoes_of(result).speckle):
         profile[profile.filter(like="thickness").columns] = np.nan
     return profile
 

@@ -13,11 +13,10 @@ SURE_ODDS = 6.0  # Beyond these, a probability is stored as 0 or 1.
 CLICK_REACH = 0.25  # Of the object's size: how far around it a click moves the border.
 
 
-def obeyed(odds: Array, marks: Marks, picture: Picture) -> Array:
-    """The probability of each pixel, from its log odds."""
+def with_corrections(odds: Array, marks: Marks, picture: Picture) -> Array:
+    """The probability of each pixel, from its log odds and the marks that overrule them."""
     odds = odds.clip(-2 * SURE_ODDS, 2 * SURE_ODDS)
-    clicks = {pixel_at(place): 1 for place in marks.inside}
-    clicks |= {pixel_at(place): -1 for place in marks.outside}
+    clicks = {pixel_at(place): side for place, side in marks.clicks}
     if any(side * odds[pixel] < CLICK_ODDS for pixel, side in clicks.items()):
         odds = _pushed(odds, clicks, np.array(picture.speckle))
     probability = np.where(abs(odds) < SURE_ODDS, special.expit(odds), odds > 0) * picture.has_data

@@ -9,10 +9,10 @@ import numpy as np
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Marked, Track, checked_name, says_anything
 from sonobayes.core.measure.frames import Results, checked_frame, in_order
-from sonobayes.core.objects.trackers import CarriedLayer, Closed, Distance, Rigid
+from sonobayes.core.objects.trackers import CaliperTracker, LayerTracker, RegionTracker
 from sonobayes.core.restoration import Restoration
 
-Carried: TypeAlias = Closed | Rigid | CarriedLayer | Distance
+Tracker: TypeAlias = RegionTracker | LayerTracker | CaliperTracker
 
 OUTLINE_MARKS = {"inside", "outside", "box", "along", "painted", "absent"}
 CALIPER_MARKS = {"start", "end", "snap"}
@@ -37,33 +37,34 @@ def follow(
     frame, marks
         Where it is marked, and how: as for `outline`, or with ``start``, ``end`` and ``snap`` as for `caliper`.
     corrections
-        Further marks by frame, or ``{"absent": True}``. Each frame is carried from the nearest that has marks.
+        Further marks by frame, or ``{"absent": True}``. Each frame is tracked from the nearest that has marks.
     """
     by_frame = results if isinstance(results, Mapping) else dict(in_order(results))
     order, name = sorted(by_frame), checked_name(name)
     given = _marks_by_frame(order, frame, marks, corrections or {})
     first = checked_frame(by_frame[frame])
 
-    def carried(earlier: Carried, index: int) -> Carried:
+    def advanced(earlier: Tracker, index: int) -> Tracker:
         result = _like(first, by_frame[index], index)
         try:
-            return earlier.carried(result, given.get(index))
+            return earlier.advanced(result, given.get(index, {}))
         except InputError as error:
             raise InputError(f"In frame {index}: {error}") from error
 
     is_layer = given[frame].get("along") is not None
-    kind = Distance if set(given[frame]) & CALIPER_MARKS else CarriedLayer if is_layer else Closed
-    states: dict[int, Carried] = {frame: kind.marked(first, given[frame])}
+    kind = (
+        CaliperTracker if set(given[frame]) & CALIPER_MARKS else LayerTracker if is_layer else RegionTracker
+    )
+    states: dict[int, Tracker] = {frame: kind.marked(first, given[frame])}
     for way in (order[order.index(frame) :], order[order.index(frame) :: -1]):
-        last_marked = (
-            0  # At each correction, the frames that are nearer to it than to this one are carried from it.
-        )
+        # At each correction, the frames that are nearer to it than to the last marked one are tracked from it.
+        last_marked = 0
         for at in range(1, len(way)):
-            states[way[at]] = carried(states[way[at - 1]], way[at])
+            states[way[at]] = advanced(states[way[at - 1]], way[at])
             if way[at] in given:
                 if not given[way[at]].get("absent"):
                     for back in range(at - 1, (at + last_marked) // 2, -1):
-                        states[way[back]] = carried(states[way[back + 1]], way[back])
+                        states[way[back]] = advanced(states[way[back + 1]], way[back])
                 last_marked = at
     objects = _with_jumps({index: states[index].found for index in order}, given)
     doubtful = tuple(index for index in order if objects[index].warnings)

@@ -1,4 +1,4 @@
-"""Where the learned border looks: first at what the marks point at, and then closely at what it found."""
+"""Where the network looks: first at what the marks point at, and then closely at what it found."""
 
 import numpy as np
 from scipy import ndimage
@@ -6,7 +6,7 @@ from scipy import ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.objects.marks import Marks
 from sonobayes.core.objects.picture import Picture
-from sonobayes.core.objects.view import CELLS, WIDE_WARP, Guess, View
+from sonobayes.core.objects.view import CELLS, TINY, WIDE_WARP, Guess, View
 
 BOX_CONTEXT = 1.7  # A loose box is about a fifth larger than its object.
 WIDE_REACH = 0.7  # Of the scan's longer side.
@@ -25,6 +25,7 @@ def next_view(picture: Picture, marks: Marks, guess: Guess) -> View:
     """Around the guess and the clicks inside. It moves smoothly with the guess, so no cell's flip shifts it."""
     view = guess.view
     weights = main_part(guess, marks) / (1 + np.exp(-2 * guess.odds.clip(-15, 15))) * np.outer(*view.widths)
+    weights *= view.means(picture.has_data)[0] + TINY
     profiles = np.array([weights.sum(axis=1), weights.sum(axis=0)]) / weights.sum()
     centre = (profiles * view.centres).sum(axis=1)
     spread = SPAN_SPREADS * np.sqrt((profiles * (view.centres - centre[:, None]) ** 2).sum(axis=1))

@@ -34,6 +34,7 @@ APART = 0.015  # Of the thickness: both change by at least so much, since a thic
 THICKNESS_SPREAD = 1.0  # Of the log thickness at each station, about that at the stroke's points.
 # By chance, a border fitted to plain speckle shows a step of up to this over the root of its length in speckles.
 CHANCE_STEP_DB = 13.0
+THIN_LINE, LINE_DB = 4.0, 4.0  # A line of up to so many speckles ends a layer, if it stands out by so much.
 MIDDLES, HALVES = 81, 32  # About how many of each are tried at a station, at most.
 # What a layer loses in log probability for a click that it disobeys, and for each speckle of stroke that it leaves out.
 CLICK_COST, STROKE_COST = 200.0, 1.5
@@ -120,8 +121,12 @@ def find(relief: Relief, marks: Marks) -> Layer:
     pulse = relief.speckle_along(strip.course[middle], strip.normals[middle], relief.pulse)
 
     def unfitness(layer: Layer) -> tuple[bool, bool, float]:
-        is_one_border = layer.is_stair and layer.thickness < THINNEST * pulse
-        return not layer.has_borders, is_one_border, abs(layer.borders.mean())
+        # Too thin to resolve: the two sides of one border, or a line that the stroke only runs beside.
+        off_middle = abs(layer.borders.mean())
+        is_mere_line = layer.thickness < THINNEST * pulse and (
+            layer.is_stair or off_middle > layer.thickness / 2
+        )
+        return not layer.has_borders, is_mere_line, off_middle
 
     found = {0.0: (own := _traced(strip, stroke, 0))}
     *doubts, off_middle = unfitness(own)
@@ -147,7 +152,7 @@ def _traced(strip: Strip, marks: Marks, aside: float) -> Layer:
     borders, deviations = _posterior(strip, pins, kind, middle, kind.thickness / 2 + strip.across, FINE)
     steps = [_step_in_scan(strip, border, sign) for border, sign in zip(borders.T, kind.signs, strict=True)]
     borders = borders + [
-        _to_half_power(strip, border, sign) for border, sign in zip(borders.T, kind.signs, strict=True)
+        _to_half_power(strip, border, sign, pins) for border, sign in zip(borders.T, kind.signs, strict=True)
     ]
     return Layer(
         strip,
@@ -254,16 +259,22 @@ def _smoothed_chain(likelihood: Array, spreads: Array) -> Array:
     return np.asarray(posterior / posterior.sum(axis=(1, 2), keepdims=True))
 
 
-def _to_half_power(strip: Strip, border: Array, sign: int) -> float:
-    """How far the border lies from the steepest step in dB, in the mean profile across it."""
+def _to_half_power(strip: Strip, border: Array, sign: int, pins: _Pins) -> float:
+    """How far the border lies from the steepest step in dB, in the mean profile across it.
+
+    That step may be the far side of a thin line, whose near side shows only in this mean. The layer ends there.
+    """
     offsets = np.linspace(-8, 8, 97) * strip.across
-    steps = [
-        edge
-        for edge in edges(strip.levels(border[:, None] + offsets).mean(axis=0))
-        if sign * edge.rise_db > 1
-    ]
+    steps = edges(strip.levels(border[:, None] + offsets).mean(axis=0))
     shifts = np.interp([edge.at for edge in steps], np.arange(len(offsets)), offsets)
-    return float(min(shifts[abs(shifts) < 5 * strip.across], key=abs, default=0))
+    rises = sign * np.array([edge.rise_db for edge in steps])
+    marked = (pins.offsets - border[pins.stations])[pins.is_inside]
+    inside = min([marked[pins.of_stroke].mean(), *marked[pins.of_stroke.stop :]], key=abs)
+    is_before = (
+        (rises < -LINE_DB) & (shifts * (inside - shifts) > 0) & (abs(shifts) < THIN_LINE * strip.across)
+    )
+    is_own = (rises > 1) & (abs(shifts) < 5 * strip.across)
+    return float(min(shifts[is_before if is_before.any() else is_own], key=abs, default=0))
 
 
 def _step_in_scan(strip: Strip, border: Array, sign: int) -> float:

@@ -51,6 +51,11 @@ class Marks:
         )
 
     @property
+    def clicks(self) -> list[tuple[Place, int]]:
+        """Each with its side: 1 inside, and -1 outside."""
+        return [(place, 1) for place in self.inside] + [(place, -1) for place in self.outside]
+
+    @property
     def points_at_something(self) -> bool:
         return bool(self.inside or self.box or self.along)
 

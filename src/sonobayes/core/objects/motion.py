@@ -13,13 +13,13 @@ from sonobayes.core.objects.view import CELLS, TINY, View
 LEAST_REACH = 12.0  # Speckles.
 CONTEXT = 1.8
 TAPER = np.outer(*[np.hanning(CELLS) ** 0.5] * 2)
-# The correlation of two patches that show the same. Under it, as between slices of plain speckle, nothing is moved.
+# The correlation of two templates that show the same. Under it, as between slices of plain speckle, nothing is moved.
 LEAST_LIKENESS = 0.3
 ROUNDS = 2  # The taper draws a shift towards 0, so the second round looks where the first one led.
 
 
 @dataclass(frozen=True, eq=False)
-class Patch:
+class Template:
     """What a frame looks like within ``reach`` of a place."""
 
     centre: Array
@@ -27,7 +27,7 @@ class Patch:
     level: Array
 
     @classmethod
-    def around(cls, points: Array, picture: Picture) -> "Patch":
+    def around(cls, points: Array, picture: Picture) -> "Template":
         first, last = points.min(axis=0), points.max(axis=0)
         reach = np.hypot(CONTEXT * (last - first) / 2, LEAST_REACH * np.array(picture.speckle))
         return cls((first + last) / 2, reach, _level(picture, (first + last) / 2, reach))
@@ -47,7 +47,7 @@ class Patch:
 
 
 def _level(picture: Picture, centre: Array, reach: Array) -> Array:
-    view = View(centre[:, None] + reach[:, None] * np.linspace(-1, 1, CELLS + 1))
+    view = View.even(centre, reach)
     power, seen = (ndimage.gaussian_filter(image, 0.7) for image in view.means(*picture.images))
     level, weights = np.log(power / (seen + TINY) + TINY), TAPER * (seen > 0.5)
     level -= np.average(level, weights=weights + TINY)

@@ -1,7 +1,7 @@
-"""The learned border: a small U-Net, run in NumPy. ``training/`` makes its weights."""
+"""The network that finds borders: a small U-Net, run in NumPy. ``training/`` makes its weights."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from importlib import resources
 from typing import Any
 
@@ -11,7 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sonobayes.core.arrays import Array
 from sonobayes.core.objects.view import CHANNELS
 
-WEIGHTS = "border.npz"
+# The weights for a view, and those for its mirror image. Two trainings err in other ways on a new patient.
+OBJECTS = ("objects_1.npz", "objects_2.npz")
+WALLS = ("walls.npz", "walls.npz")
 # name: (channels in, channels out, kernel, stride)
 LAYERS = {
     "down32": (CHANNELS, 32, 4, 2),
@@ -21,14 +23,16 @@ LAYERS = {
     "at8": (48, 48, 3, 1),
     "down4": (48, 48, 3, 2),
     "at4": (48, 48, 3, 1),
+    "again4": (48, 48, 3, 1),
     "up8": (48, 32, 3, 1),
+    "again8": (32, 32, 3, 1),
     "up16": (32, 32, 3, 1),
     "again16": (32, 32, 3, 1),
     "up32": (32, 16, 3, 1),
     "odds": (16, 4, 3, 1),
     "whole": (48, 48, 1, 1),
     "summary": (80, 32, 1, 1),
-    "verdicts": (32, 3, 1, 1),
+    "verdicts": (32, 2, 1, 1),
 }
 OUTPUTS = ("odds", "verdicts")  # The other layers are rectified.
 
@@ -38,8 +42,8 @@ def forward(
 ) -> tuple[Any, Any]:
     """The network on ``(batch, row, line, channel)``, for NumPy's arrays and PyTorch's alike.
 
-    It gives each cell's log odds of being inside, and three more: that there is a border, that the doubt about
-    it is coherent, and that the picture is like a patient's.
+    It gives each cell's log odds of being inside, and two more: that there is a border of the kind that the
+    weights know, and that the doubt about it is coherent.
     """
 
     def mean(image: Any) -> Any:
@@ -52,7 +56,9 @@ def forward(
     at8 = at8 + layer("at8", at8)
     at4 = layer("down4", at8)
     at4 = at4 + layer("at4", at4 + layer("whole", mean(at4)))
+    at4 = at4 + layer("again4", at4)
     at8 = layer("up8", at8 + doubled(at4))
+    at8 = at8 + layer("again8", at8)
     at16 = layer("up16", at16 + doubled(at8))
     at16 = at16 + layer("again16", at16)
     quarters = layer("odds", layer("up32", at32 + doubled(at16)))
@@ -61,27 +67,28 @@ def forward(
     return 4 * odds, layer("verdicts", layer("summary", joined([mean(at4), mean(at16)], -1)))[:, 0, 0]
 
 
-def predict(features: Array) -> tuple[Array, Array]:
+def predict(features: Array, files: tuple[str, str]) -> tuple[Array, Array]:
     """`forward` of one view: the mean over it and its mirror image."""
-    odds, verdicts = forward(np.stack([features, features[:, ::-1]]), _layer, _doubled, np.concatenate)
-    return (odds[0] + odds[1, :, ::-1]) / 2, verdicts.mean(axis=0)
+    (odds, verdicts), (mirrored, others) = (
+        forward(shown[None], partial(_layer, weights(file)), _doubled, np.concatenate)
+        for shown, file in zip((features, features[:, ::-1]), files, strict=True)
+    )
+    return (odds[0] + mirrored[0, :, ::-1]) / 2, (verdicts[0] + others[0]) / 2
 
 
 @cache
-def weights() -> dict[str, Array]:
-    with resources.files(__package__).joinpath(WEIGHTS).open("rb") as file:
-        return {name: values.astype(np.float32) for name, values in np.load(file, allow_pickle=False).items()}
+def weights(file: str) -> dict[str, Array]:
+    with resources.files(__package__).joinpath(file).open("rb") as stream, np.load(stream) as stored:
+        return {name: values.astype(np.float32) for name, values in stored.items()}
 
 
-def _layer(name: str, x: Array) -> Array:
+def _layer(stored: dict[str, Array], name: str, x: Array) -> Array:
     _, _, kernel, stride = LAYERS[name]
     margin = ((kernel - 1) // 2,) * 2
     patches = sliding_window_view(np.pad(x, ((0, 0), margin, margin, (0, 0))), (kernel, kernel), (1, 2))
     patches = patches[:, ::stride, ::stride].transpose(0, 1, 2, 4, 5, 3)
-    weight = weights()[name]
-    out = (patches.reshape(-1, weight.shape[1]) @ weight.T + weights()[f"{name}_bias"]).reshape(
-        *patches.shape[:3], -1
-    )
+    sums = patches.reshape(-1, stored[name].shape[1]) @ stored[name].T + stored[f"{name}_bias"]
+    out = sums.reshape(*patches.shape[:3], -1)
     return np.asarray(out if name in OUTPUTS else out.clip(0))
 
 

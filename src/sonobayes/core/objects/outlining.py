@@ -9,8 +9,8 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Outline, checked_name
 from sonobayes.core.measure.thickness import UNRESOLVED, is_resolved
-from sonobayes.core.objects import closed, layers
-from sonobayes.core.objects.corrections import obeyed
+from sonobayes.core.objects import closed, layers, sharp
+from sonobayes.core.objects.corrections import with_corrections
 from sonobayes.core.objects.marks import NO_MARKS, Marks, as_places
 from sonobayes.core.objects.picture import Picture, Relief, picture_of
 from sonobayes.core.objects.strip import single_pass
@@ -59,33 +59,31 @@ def outline(
     if marks.along:
         return layer_along(result, marks, name)[1]
     if marks.points_at_something:
-        look = closed.find(picture, marks, np.array(pixel_proportions(result.scan)))
-        found = of_look(look, picture, marks, name)
-        return (
-            replace(found, warnings=(NO_BORDER,)) if _is_gain(look, result.echogenicity, picture) else found
-        )
+        prediction = closed.find(picture, marks, np.array(pixel_proportions(result.scan)))
+        found = of_prediction(prediction, picture, marks, name)
+        is_unseen = _is_unseen(prediction, result.echogenicity, picture)
+        return replace(found, warnings=(NO_BORDER,)) if is_unseen else found
     if marks.painted is None:
         raise InputError(NO_MARKS)
     return Outline.of(marks.painted > 0, name=name, **vars(marks))
 
 
-def _is_gain(look: closed.Look, echogenicity: Array, picture: Picture) -> bool:
-    """The network sees the scan, where uneven gain can look like a faint object. The echogenicity has none."""
-    if look.border > SURE_BORDER:
+def _is_unseen(prediction: closed.Prediction, echogenicity: Array, picture: Picture) -> bool:
+    """A faint object must show in the echogenicity too, which is what the user sees."""
+    if prediction.border > SURE_BORDER:
         return False
-    return closed.step_db(look.guess, echogenicity, picture.has_data) < LEAST_STEP_DB
+    return closed.step_db(prediction.guess, echogenicity, picture.has_data) < LEAST_STEP_DB
 
 
-def of_look(look: closed.Look, picture: Picture, marks: Marks, name: str | None = None) -> Outline:
-    odds = closed.odds_on_scan(look, marks, picture.power.shape)
-    guessed = None if look.border > LEAST_BORDER else NO_BORDER
-    found = _outline(odds, picture, marks, name, look.coherence * look.trust, guessed)
+def of_prediction(
+    prediction: closed.Prediction, picture: Picture, marks: Marks, name: str | None = None
+) -> Outline:
+    odds, coherence = sharp.traced(picture, marks, prediction)
+    guessed = None if prediction.border > LEAST_BORDER else NO_BORDER
+    found = _outline(odds, picture, marks, name, coherence, guessed)
     is_one_click = len(marks.inside) == 1 and not (marks.box or marks.outside or marks.painted is not None)
-    return (
-        replace(found, warnings=(VAGUE,))
-        if is_one_click and not guessed and look.doubt > MOST_DOUBT
-        else found
-    )
+    is_vague = is_one_click and not guessed and prediction.doubt > MOST_DOUBT
+    return replace(found, warnings=(VAGUE,)) if is_vague else found
 
 
 def layer_along(result: Restoration, marks: Marks, name: str | None = None) -> tuple[layers.Layer, Outline]:
@@ -95,14 +93,14 @@ def layer_along(result: Restoration, marks: Marks, name: str | None = None) -> t
     guessed = None if layer.has_borders else NO_LAYER
     found = _outline(layer.odds(), relief.picture, marks, name, layer.coherence, guessed)
     if not is_resolved(found, result.scan, relief.pulse):
-        found = replace(found, warnings=(UNRESOLVED,))
+        found = replace(found, warnings=(*found.warnings, UNRESOLVED))
     return layer, found
 
 
 def _outline(
     odds: Array, picture: Picture, marks: Marks, name: str | None, coherence: float, guessed: str | None
 ) -> Outline:
-    probability = obeyed(odds.clip(None, GUESS_ODDS) if guessed else odds, marks, picture)
+    probability = with_corrections(odds.clip(None, GUESS_ODDS) if guessed else odds, marks, picture)
     guessed = guessed or (None if (probability > 0.5).any() else NO_BORDER)
     doubt = {"coherence": 1.0, "warnings": (guessed,)} if guessed else {"coherence": coherence}
     return Outline.of(probability, name=name, **doubt, **vars(marks))

@@ -9,19 +9,18 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.pixels import nearest_true, nearest_values
 from sonobayes.core.geometry.plane import Plane
-from sonobayes.core.measure.levels import scan_level_db, speckle_size
-from sonobayes.core.objects.whitening import whitened_power
+from sonobayes.core.measure.echoes import SILENCE, echoes_of, whitened_power_of
+from sonobayes.core.measure.levels import fitted_gain_db, speckle_size
 from sonobayes.core.remembering import remembering_latest
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import plane_of
 
 LEAST_RIPPLE_DB = 1.0
-SILENCE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """The echoes' ``power``, speckle and all and 0 without data, and a ``speckle``'s size in (rows, lines)."""
+    """The echoes' ``power`` without gain, which is 0 without data, and a ``speckle``'s size in (rows, lines)."""
 
     power: Array
     has_data: Array
@@ -55,8 +54,7 @@ class Relief:
         ripple = LEAST_RIPPLE_DB + 2 * float(np.median(changes) if changes.size else 0)
         if not picture.has_data.all():  # Interpolation would blend in a margin's blank level, as a border.
             level = level[nearest_true(picture.has_data)]
-        pulse = speckle_size(scan_level_db(result), picture.has_data)
-        return cls(level, picture, plane_of(result.scan), ripple, pulse)
+        return cls(level, picture, plane_of(result.scan), ripple, echoes_of(result).speckle)
 
     def at(self, positions: Array) -> Array:
         """The level along sections, whose positions are the last axis but one. Past the data it stays as it was."""
@@ -81,11 +79,11 @@ class Relief:
 def picture_of(result: Restoration) -> Picture:
     if not isinstance(result, Restoration):
         raise InputError("Objects are marked on a Restoration. Run restore, or open a file with load_result.")
-    return _picture(result.scan.data, result.label_probability)
+    return _picture(result)
 
 
 @remembering_latest
-def _picture(samples: Array, label_probability: Array) -> Picture:
-    has_data = np.asarray(label_probability.any(axis=0))
-    power = whitened_power(samples, has_data)
+def _picture(result: Restoration) -> Picture:
+    has_data, power = echoes_of(result).has_data, whitened_power_of(result)
+    power = (power * 10 ** (-fitted_gain_db(result) / 10)).astype(np.float32)
     return Picture(power, has_data, speckle_size(10 * np.log10(power + SILENCE), has_data))

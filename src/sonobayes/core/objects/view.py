@@ -1,4 +1,4 @@
-"""A view of the scan about an object, on the small grid that the learned border works on."""
+"""A view of the scan about an object, on the small grid that the network works on."""
 
 from dataclasses import dataclass
 
@@ -6,16 +6,21 @@ import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.geometry.pixels import nearest_true
 from sonobayes.core.objects.marks import Marks
 from sonobayes.core.objects.picture import Picture
 
 CELLS = 64  # Along each side.
-CHANNELS = 10
+CHANNELS = 11
+HAS_DATA = 8  # The channel that is 0 where there is no data.
+BOX_SLACK = 1.2  # A loose box is about so many times as large as its object.
 # Cells grow outwards as cosh of up to this. A click tells no size, so its view must show all sizes at once.
 CLOSE_WARP, WIDE_WARP = 1.5, 3.4
 CONTEXT = 2.0  # A close view is so many times as large as its object,
 LEAST_REACH = 6.0  # and reaches at least so many speckles.
 CLICK_CELLS = 2.5  # The radius of a click's blot.
+BRIGHT_QUANTILE = 0.75
+NEVER = np.float32(-20)  # The log odds of what is surely outside.
 TINY = np.float32(1e-12)
 
 _INDICES = np.arange(CELLS, dtype=np.float32)
@@ -32,6 +37,10 @@ class View:
     def about(cls, centre: Array, reach: Array, warp: float) -> "View":
         spread = np.sinh(warp * np.linspace(-1, 1, CELLS + 1)) / np.sinh(warp)
         return cls((centre[:, None] + reach[:, None] * spread).astype(np.float32))
+
+    @classmethod
+    def even(cls, centre: Array, reach: Array) -> "View":
+        return cls((centre[:, None] + reach[:, None] * np.linspace(-1, 1, CELLS + 1)).astype(np.float32))
 
     @classmethod
     def around(cls, points: Array, picture: Picture, context: float = CONTEXT) -> "View":
@@ -89,17 +98,26 @@ class Guess:
     view: View
     odds: Array
 
+    @classmethod
+    def continued(cls, view: View, odds: Array, has_data: Array) -> "Guess":
+        """Cells without data take the nearest odds, so that an object runs up to the scan's edge that cuts it."""
+        if has_data.all() or not has_data.any():
+            return cls(view, odds)
+        return cls(view, odds[nearest_true(has_data)])
+
     def odds_at(self, rows: Array, lines: Array) -> Array:
         """On a grid of rows and lines. What the view did not show is taken to be outside."""
         down, across = (
             (at >= edges[0]) & (at <= edges[-1])
             for at, edges in zip((rows, lines), self.view.edges, strict=True)
         )
-        return np.where(down[:, None] & across, self.view.values_at(self.odds, rows, lines), np.float32(-20))
+        return np.where(down[:, None] & across, self.view.values_at(self.odds, rows, lines), NEVER)
 
 
-def features(picture: Picture, view: View, marks: Marks, earlier: Guess | None) -> Array:
-    """What the network is shown, as ``(row, line, channel)``. The last but one is 0 where there is no data."""
+def features(
+    picture: Picture, view: View, marks: Marks, earlier: Guess | None, *, is_tile: bool = False
+) -> Array:
+    """What the network is shown, as ``(row, line, channel)``."""
     power, seen = view.means(picture.power, picture.has_data)
     has_data = seen > 0.3
     power = np.where(has_data, power / np.maximum(seen, TINY), 0)
@@ -108,20 +126,24 @@ def features(picture: Picture, view: View, marks: Marks, earlier: Guess | None) 
     hint = np.zeros_like(power) if earlier is None else np.tanh(earlier.odds_at(*view.centres) / 3)
     core = (hint.clip(0) + clicks[0] + _blots(view, (view.edges[:, CELLS // 2],)) / 100) * has_data
     usual, own = ((smooth * weight).sum() / (weight.sum() + TINY) for weight in (has_data, core))
-    level = np.log(power + TINY) - (usual + own) / 2
+    # A wall lies at half of its bright side's power, so in a tile that side must not be clipped.
+    bright = np.quantile(smooth[has_data], BRIGHT_QUANTILE) if is_tile and has_data.any() else None
+    level = np.log(power + TINY) - ((usual + own) / 2 if bright is None else bright)
     sizes = np.log(view.widths / np.array(picture.speckle, np.float32)[:, None]).clip(-3, 2) / 2
+    in_box, in_ellipse = (0, 0) if marks.box is None else _within(view, np.array(marks.box))
     channels = np.empty((CELLS, CELLS, CHANNELS), np.float32)
     shown = (
         level.clip(-7, 7) / 2 * has_data,
         (np.exp(level.clip(None, 2.5) / 2) - 1) * has_data,
         np.tanh((smooth - own) / 2) * 2 * has_data,
-        hint,
+        np.where(has_data, hint, -1 if earlier else 0),
         2 * clicks[0],
         2 * clicks[1],
-        0 if marks.box is None else _within(view, np.array(marks.box)),
+        in_box,
         sizes[0, :, None],
         has_data,
         sizes[1],
+        in_ellipse,
     )
     for index, channel in enumerate(shown):
         channels[..., index] = channel
@@ -138,7 +160,8 @@ def _blots(view: View, places: tuple[Array | tuple[float, float], ...]) -> Array
     return np.asarray((down.T @ across).clip(0, 1))
 
 
-def _within(view: View, box: Array) -> Array:
-    """From 1 in the middle of a box, through 0 at its sides, to -1."""
+def _within(view: View, box: Array) -> tuple[Array, Array]:
+    """From 1 in the middle, through 0 at the border, to -1: of a box, and of the ellipse that it suggests."""
     down, across = abs(view.centres - box.mean(axis=0)[:, None]) / (np.ptp(box, axis=0)[:, None] / 2 + 0.5)
-    return np.asarray(np.tanh(4 * (1 - np.maximum(down[:, None], across))))
+    square, round_ = np.maximum(down[:, None], across), BOX_SLACK * np.hypot(down[:, None], across)
+    return np.tanh(4 * (1 - square)), 2 * np.tanh(3 * (1 - round_))

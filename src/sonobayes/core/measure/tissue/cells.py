@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.geometry.pixels import window_at
 
 CELL_GRAINS = 2  # A cell's side, in correlation lengths. Only neighbours then share speckle.
 NEIGHBOURS = (1 / 3, 2 / 3, 1, 2 / 3, 1 / 3)  # Bartlett's weights on the products of nearby cells' errors.
@@ -34,8 +35,7 @@ class Part:
     @property
     def window(self) -> tuple[slice, slice]:
         """Where the mask lies in the scan."""
-        (top, left), (rows, lines) = self.corner, self.mask.shape
-        return slice(top, top + rows), slice(left, left + lines)
+        return window_at(self.corner, self.mask.shape)
 
     def core(self, has_data: Array, margin: tuple[float, float]) -> tuple[Array, Array]:
         """The rows and lines of the pixels that lie more than so many of each from its border."""

@@ -13,7 +13,7 @@ from sonobayes.core.measure.tissue import speckle
 from sonobayes.core.measure.tissue.cells import CellGrid, Estimate, Part, UnsupportedError
 from sonobayes.core.measure.tissue.fitting import Powers, fit
 from sonobayes.core.measure.tissue.reference import Reference
-from sonobayes.core.measure.tissue.scanned import NO_DEPTH, Scanned
+from sonobayes.core.measure.tissue.scanned import NO_DEPTH, TissueScan
 from sonobayes.core.restoration import Restoration
 
 ENDS: tuple[str, ...] = ("", "_low", "_high")
@@ -26,7 +26,7 @@ OTHER_DEPTH = "relative_level_db: no depth in common, so gain and attenuation co
 class TissueFigures:
     """The figures that one scan offers. ``other`` is the part of it that levels are relative to."""
 
-    scanned: Scanned
+    scanned: TissueScan
     other: Part | None = None
 
     @property
@@ -49,8 +49,8 @@ class TissueFigures:
             notes.append(OTHER_DEPTH)
         return row | {"tissue_note": "; ".join(notes)}
 
-    def _estimators(self) -> dict[tuple[str, ...], Callable[[Scanned, Part], list[Estimate]]]:
-        estimators: dict[tuple[str, ...], Callable[[Scanned, Part], list[Estimate]]] = {
+    def _estimators(self) -> dict[tuple[str, ...], Callable[[TissueScan, Part], list[Estimate]]]:
+        estimators: dict[tuple[str, ...], Callable[[TissueScan, Part], list[Estimate]]] = {
             ("shape", "nakagami_m"): speckle_law,
             ("slope_contrast_db_mhz",): slope_contrast,
         }
@@ -67,7 +67,7 @@ class TissueFigures:
 def figures_for(result: Restoration, reference: Reference | Outline | str | None) -> TissueFigures:
     """Checks a caller's ``reference``, and warns of a doubtful one."""
     if isinstance(reference, Reference | None):
-        return TissueFigures(Scanned.checked(result, reference))
+        return TissueFigures(TissueScan.checked(result, reference))
     if isinstance(reference, str) and reference not in result.objects:
         known = ", ".join(map(repr, result.objects)) or "none"
         raise InputError(f"The result has no object {reference!r} to take for reference. It has {known}.")
@@ -77,19 +77,19 @@ def figures_for(result: Restoration, reference: Reference | Outline | str | None
             "The reference is a phantom, as Reference(scan, attenuation_db_cm_mhz), or an outline in the same scan."
         )
     require_object(other, result.labels.shape)
-    return TissueFigures(Scanned(result), Part(other.mask[other.window], other.corner))
+    return TissueFigures(TissueScan(result), Part(other.mask[other.window], other.corner))
 
 
-def speckle_law(scanned: Scanned, part: Part) -> list[Estimate]:
+def speckle_law(scanned: TissueScan, part: Part) -> list[Estimate]:
     """ξ and Nakagami's m."""
     cells = scanned.speckle_cells(part)
     return [
-        speckle.law(cells, scanned.sharpened, speckle.shape_of),
-        speckle.law(cells, scanned.echoes.power, speckle.nakagami_of),
+        speckle.law(cells, speckle.moments(cells, scanned.sharpened), speckle.shape_of),
+        speckle.law(cells, speckle.moments(cells, scanned.echoes.power), speckle.nakagami_of),
     ]
 
 
-def slope_contrast(scanned: Scanned, part: Part) -> list[Estimate]:
+def slope_contrast(scanned: TissueScan, part: Part) -> list[Estimate]:
     """Against the tissue at its depth within its own width to each side, where scanner and attenuation are the same."""
     slope, own = scanned.off_centre, scanned.powers(scanned.band_cells(part))
     (rows, lines), (height, width) = part.window, part.mask.shape
@@ -107,7 +107,7 @@ def slope_contrast(scanned: Scanned, part: Part) -> list[Estimate]:
     return fit(both, terms, groups=2 * both.down + side)
 
 
-def attenuation(scanned: Scanned, part: Part) -> list[Estimate]:
+def attenuation(scanned: TissueScan, part: Part) -> list[Estimate]:
     """From the fall of each band's power with depth within the part, less the phantom's."""
     assert scanned.phantom
     own = scanned.powers(scanned.band_cells(part), against=scanned.phantom)
@@ -115,7 +115,7 @@ def attenuation(scanned: Scanned, part: Part) -> list[Estimate]:
     return [Estimate(*(scanned.phantom.attenuation + end for end in more))]
 
 
-def backscatter(scanned: Scanned, part: Part) -> list[Estimate]:
+def backscatter(scanned: TissueScan, part: Part) -> list[Estimate]:
     """The slope and the level against the phantom's, freed of the attenuation on the whole way from the probe."""
     estimates = fit_from_above(scanned, part)
     if not scanned.has_depths:
@@ -123,7 +123,7 @@ def backscatter(scanned: Scanned, part: Part) -> list[Estimate]:
     return estimates
 
 
-def fit_from_above(scanned: Scanned, part: Part) -> list[Estimate]:
+def fit_from_above(scanned: TissueScan, part: Part) -> list[Estimate]:
     """The slope and the level against the phantom's, and by how much the way to the part attenuates more than that.
 
     One attenuation is fitted to all the tissue down to the part's lower end. Each class has its own spectrum.
@@ -140,7 +140,7 @@ def fit_from_above(scanned: Scanned, part: Part) -> list[Estimate]:
     return fit(powers, [*terms[:2], -scanned.loss_db(powers.rows), *terms[2:]], wanted=3)
 
 
-def relative_level(scanned: Scanned, part: Part, other: Part) -> list[Estimate]:
+def relative_level(scanned: TissueScan, part: Part, other: Part) -> list[Estimate]:
     """The ratio of two parts' powers at the depths that they share. No fitted gain enters, so no crop moves it."""
     powers, side, is_shared = _paired(scanned, part, other)
     if not is_shared.any():
@@ -150,7 +150,7 @@ def relative_level(scanned: Scanned, part: Part, other: Part) -> list[Estimate]:
     )
 
 
-def _paired(scanned: Scanned, part: Part, other: Part) -> tuple[Powers, Array, Array]:
+def _paired(scanned: TissueScan, part: Part, other: Part) -> tuple[Powers, Array, Array]:
     """The powers of both, which each cell is from, and whether it lies at a depth that they share enough of."""
 
     def whole(cells: CellGrid) -> Powers:

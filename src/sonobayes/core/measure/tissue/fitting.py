@@ -29,8 +29,8 @@ class Powers:
         Over the smoothed power of the reference, if there is one. The echo has the noise subtracted.
     reference
         The reference's own echo in the same pixels, over the same; or else 1.
-    clarity
-        The `trust` in the reference's echo; or else 1.
+    reference_weight
+        The `snr_weight` of the reference's echo; or else 1.
     down, across, counts, rows
         Each cell's place in the grid, its pixels, and their mean row.
     """
@@ -38,7 +38,7 @@ class Powers:
     echo: Array
     noise: Array
     reference: Array
-    clarity: Array
+    reference_weight: Array
     down: Array
     across: Array
     counts: Array
@@ -54,7 +54,7 @@ class Powers:
         return cls(*columns), np.repeat(np.arange(len(parts)), [len(part.counts) for part in parts])
 
 
-def trust(echo: Array, noise: Array) -> Array:
+def snr_weight(echo: Array, noise: Array) -> Array:
     """What a power counts for, from 1 without noise down to 0."""
     return np.asarray((echo / (echo + NOISE_DOUBT * noise)) ** 2)
 
@@ -71,7 +71,7 @@ def fit(powers: Powers, terms: list[Array], groups: Array | None = None, wanted:
     logs, level, coefficients = np.log(seen), np.zeros(seen.shape), np.zeros(len(terms))
     for step in range(MOST_STEPS):
         echo = np.exp(level.clip(np.log(floor) - REACH, logs.max() + REACH)) if step else seen
-        weight = powers.counts[:, None] * powers.clarity * trust(echo, powers.noise) + 1e-12
+        weight = powers.counts[:, None] * powers.reference_weight * snr_weight(echo, powers.noise) + 1e-12
         if step < LOG_STEPS:
             misfit, bend = logs - level, weight
         else:

@@ -10,13 +10,14 @@ from skimage.measure import label
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.core.marked import Outline
+from sonobayes.core.geometry.pixels import nearest_true
+from sonobayes.core.marked import NORMAL_REACH, Outline
 from sonobayes.core.measure.tissue import speckle
-from sonobayes.core.measure.tissue.cells import CellGrid, Part, UnsupportedError
+from sonobayes.core.measure.tissue.cells import Part, UnsupportedError
 from sonobayes.core.measure.tissue.figures import fit_from_above
 from sonobayes.core.measure.tissue.fitting import DECIBELS
 from sonobayes.core.measure.tissue.reference import Reference
-from sonobayes.core.measure.tissue.scanned import FEWEST_SPECKLES, NO_DEPTH, Scanned
+from sonobayes.core.measure.tissue.scanned import FEWEST_SPECKLES, NO_DEPTH, TissueScan
 from sonobayes.core.measure.tissue.windows import SPECKLE_WINDOW, SPECTRUM_WINDOW, Local, Spectra, Windows
 from sonobayes.core.restoration import Restoration
 
@@ -32,6 +33,7 @@ MAPS: dict[str, tuple[str, str, tuple[float, float], str]] = {
 NEED_REFERENCE, NEED_DEPTH = tuple(MAPS)[3:], tuple(MAPS)[4:]
 # A speck would rule a window if it has over this share of the tissue's power in a square of so many speckles.
 TEXTURE_SHARE, TEXTURE_SPECKLES = 0.1, 20
+FEWEST_BESIDE = 2  # Cells at one depth, for a median without the part itself.
 FADED_SHARE = 0.15  # Of the colour scale. A figure with this standard deviation is half faded.
 
 
@@ -57,19 +59,19 @@ def tissue_maps(result: Restoration, *, reference: Reference | None = None) -> x
         )
     if not isinstance(reference, Reference | None):
         raise InputError("The reference of tissue_maps is a phantom: Reference(scan, attenuation_db_cm_mhz).")
-    scanned = Scanned.checked(result, reference)
+    scanned = TissueScan.checked(result, reference)
     names = [name for name in MAPS if reference or name not in NEED_REFERENCE]
     maps = {name: np.full((2, *result.labels.shape), np.nan, np.float32) for name in names}
-    typical, reasons = _typical_spectra(scanned), dict[str, str]()
+    reasons: dict[str, str] = {}
     if scanned.phantom and scanned.phantom.obstacle:
-        reasons, scanned = dict.fromkeys(NEED_REFERENCE, scanned.phantom.obstacle), Scanned(result)
+        reasons, scanned = dict.fromkeys(NEED_REFERENCE, scanned.phantom.obstacle), TissueScan(result)
     elif not scanned.has_depths:
         reasons = dict.fromkeys(NEED_DEPTH, NO_DEPTH)
     possible = [name for name in names if name not in reasons]
     for part in _segments(scanned):
         for family, wanted in ((_speckle_maps, possible[:2]), (_spectral_maps, possible[2:])):
             try:
-                windows, figures = family(scanned, part, typical)
+                windows, figures = family(scanned, part)
             except UnsupportedError as reason:
                 reasons = dict.fromkeys(wanted, str(reason)) | reasons
                 continue
@@ -82,7 +84,7 @@ def tissue_maps(result: Restoration, *, reference: Reference | None = None) -> x
     return xr.Dataset(variables)
 
 
-def _described(scanned: Scanned, name: str, value: Array, std: Array, reason: str) -> dict[str, Variable]:
+def _described(scanned: TissueScan, name: str, value: Array, std: Array, reason: str) -> dict[str, Variable]:
     title, units, limits, colours = MAPS[name]
     with suppress(UnsupportedError):
         if units == "dB/MHz":
@@ -103,7 +105,7 @@ def _described(scanned: Scanned, name: str, value: Array, std: Array, reason: st
     }
 
 
-def _segments(scanned: Scanned) -> Iterator[Part]:
+def _segments(scanned: TissueScan) -> Iterator[Part]:
     """The outlines and the classes' regions, largest first.
 
     Specks are a tissue's texture, and join what is nearest. One that would rule a window, such as a wire, is left out.
@@ -123,10 +125,8 @@ def _segments(scanned: Scanned) -> Iterator[Part]:
         )
         own = np.bincount(numbers.ravel(), power.ravel()) * np.bincount(numbers.ravel())
         is_texture = is_speck & (own <= TEXTURE_SHARE * around)[numbers]
-        nearest = ndimage.distance_transform_edt(
-            is_speck, 1 / grain, return_distances=False, return_indices=True
-        )
-        numbers = np.where(is_texture, numbers[tuple(nearest)], numbers * ~is_speck)
+        nearest = nearest_true(~is_speck, (1 / grain[0], 1 / grain[1]))
+        numbers = np.where(is_texture, numbers[nearest], numbers * ~is_speck)
     outlines = [found.mask for found in result.objects.values() if isinstance(found, Outline)]
     for mask in sorted(outlines, key=np.count_nonzero, reverse=True):
         numbers[mask] = numbers.max() + 1
@@ -137,7 +137,7 @@ def _segments(scanned: Scanned) -> Iterator[Part]:
         yield Part(numbers[rows, lines] == index + 1, (rows.start, lines.start))
 
 
-def _speckle_maps(scanned: Scanned, part: Part, _: Array | None) -> tuple[Windows, list[Local]]:
+def _speckle_maps(scanned: TissueScan, part: Part) -> tuple[Windows, list[Local]]:
     cells, echoes = scanned.speckle_cells(part), scanned.echoes
     windows, figures = Windows(part, cells), []
     power, noise, clipped = (
@@ -145,44 +145,43 @@ def _speckle_maps(scanned: Scanned, part: Part, _: Array | None) -> tuple[Window
         for image in (echoes.power, echoes.noise, echoes.is_clipped)
     )
     # Noise is plain speckle. What the tissue adds to that shrinks with the square of its share of the power.
-    share = np.clip(1 - echoes.noise_gain * noise / (power + 1e-30), 0.01, 1) * (1 - clipped)
-    scatter = 1 / np.sqrt(windows.independent(SPECKLE_WINDOW)) / np.maximum(share, 0.01) ** 2
-    for image, figure_of, spread in (
-        (scanned.sharpened, speckle.shape_of, speckle.SHAPE_SPREAD),
-        (echoes.power, speckle.nakagami_of, speckle.NAKAGAMI_SPREAD),
-    ):
-        mean, square = (
-            windows.means(moment, SPECKLE_WINDOW) + 1e-30 for moment in speckle.moments(cells, image)
-        )
-        value = figure_of(np.log(square / mean**2))
-        figures.append((value, value * spread * scatter))
+    share = np.maximum((1 - echoes.noise_gain * noise / (power + 1e-30)) * (1 - clipped), 0.01)
+    # A window scatters as the whole part does, but has fewer speckles.
+    fewer = cells.counts.sum() / np.prod(cells.grain) / windows.independent(SPECKLE_WINDOW)
+    for image, figure_of in ((scanned.sharpened, speckle.shape_of), (echoes.power, speckle.nakagami_of)):
+        moments = speckle.moments(cells, image)
+        mean, square = (windows.means(moment, SPECKLE_WINDOW) + 1e-30 for moment in moments)
+        _, low, high = speckle.law(cells, moments, figure_of)
+        std = (high - low) / (2 * NORMAL_REACH) * np.sqrt(fewer) / share**2
+        figures.append((figure_of(np.log(square / mean**2)), std))
     return windows, figures
 
 
-def _typical_spectra(scanned: Scanned) -> Array | None:
-    """``(row, band)``: the median of the scan's spectra at each depth, whatever their levels."""
-    rows, cells = (
-        np.arange(len(scanned.has_data)),
-        CellGrid.of(np.nonzero(scanned.has_data), scanned.band_grain),
-    )
-    if not cells.counts.size:
-        return None
-    powers = scanned.powers(cells)
+def _typical_spectra(scanned: TissueScan, part: Part) -> Array:
+    """``(row, band)``: the median of the spectra at each depth, whatever their levels.
+
+    The part itself would draw that towards its own, so it is left out, unless it is most of the scan.
+    """
+    cells, powers = scanned.whole
     logs = np.log(np.maximum(powers.echo, 0.1 * powers.noise + 1e-30))
     logs -= logs.mean(axis=1, keepdims=True)
-    slabs = np.unique(powers.down)
-    medians = np.array([np.median(logs[powers.down == slab], axis=0) for slab in slabs])
-    medians = ndimage.gaussian_filter1d(medians, SPECTRUM_WINDOW, axis=0, mode="nearest")
-    return np.exp(
-        np.column_stack([np.interp(rows, (slabs + 0.5) * cells.size[0], band) for band in medians.T])
-    )
+    own = np.zeros(scanned.has_data.shape, bool)
+    own[part.window] = part.mask & (2 * part.mask.sum() < cells.counts.sum())
+    is_other, medians = cells.mean(own[cells.pixels]) == 0, []
+    for slab in (slabs := np.unique(powers.down)):
+        beside = is_other[here := powers.down == slab]
+        medians.append(np.median(logs[here][beside if beside.sum() >= FEWEST_BESIDE else ...], axis=0))
+    smooth = ndimage.gaussian_filter1d(np.array(medians), SPECTRUM_WINDOW, axis=0, mode="nearest")
+    rows, middles = np.arange(len(own)), (slabs + 0.5) * cells.size[0]
+    return np.column_stack([np.exp(np.interp(rows, middles, band)) for band in smooth.T])
 
 
-def _spectral_maps(scanned: Scanned, part: Part, typical: Array | None) -> tuple[Windows, list[Local]]:
-    assert typical is not None  # There is a part, so there are data.
+def _spectral_maps(scanned: TissueScan, part: Part) -> tuple[Windows, list[Local]]:
     frequency, cells = scanned.off_centre, scanned.band_cells(part)
     windows, own = Windows(part, cells), scanned.powers(cells)
-    contrast, _ = Spectra.of(windows, own, typical[own.rows.astype(int)]).line(frequency)
+    contrast, _ = Spectra.of(windows, own, _typical_spectra(scanned, part)[own.rows.astype(int)]).line(
+        frequency
+    )
     if scanned.phantom is None:
         return windows, [contrast]
     own = scanned.powers(cells, against=scanned.phantom)

@@ -10,8 +10,8 @@ from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
+from sonobayes.core.measure.echoes import Echoes
 from sonobayes.core.measure.tissue.cells import CellGrid, window_sums
-from sonobayes.core.measure.tissue.echoes import Echoes
 from sonobayes.core.measure.tissue.fitting import DECIBELS
 from sonobayes.core.scan import Scan, as_scan, checked_image
 from sonobayes.core.settings import PreparationSteps
@@ -98,7 +98,9 @@ class Response:
         powers, noise = np.zeros((2, len(bands.cycles), *scan.data.shape), np.float32)
         has_data, warnings = echoes.has_data, []
         for index in range(stack.frame_count):
-            own = Echoes.of(_usable(stack, index).crop(*window), echoes.has_data, steps)
+            own = Echoes.of(
+                _usable(stack, index).crop(*window), echoes.has_data, replace(steps, line_timing=False)
+            )
             _require_comparable(own, echoes)
             if index == 0:
                 warnings += _probe_doubts(own, echoes)

@@ -8,15 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.measure.echoes import Echoes, echoes_of, whitened_power_of
 from sonobayes.core.measure.tissue.cells import CellGrid, Part, UnsupportedError
-from sonobayes.core.measure.tissue.echoes import Echoes
-from sonobayes.core.measure.tissue.fitting import Powers, trust
+from sonobayes.core.measure.tissue.fitting import Powers, snr_weight
 from sonobayes.core.measure.tissue.reference import MOST_CLIPPED, Reference, ReferenceScanWarning, Response
 from sonobayes.core.preparation.iq import echo_frequency, is_ambiguous
 from sonobayes.core.remembering import remembering_latest
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.scan import Scan
-from sonobayes.core.settings import PreparationSteps
 
 FEWEST_SPECKLES = 30  # With fewer, the interval of ξ spans all tissues.
 FEWEST_SPECTRA = 16  # Independent ones, each a band's length by a speckle's width.
@@ -26,23 +24,18 @@ HARMONIC_RATIO = 1.4  # An echo so far above the transmit's frequency is its sec
 NO_DEPTH = "the depth under the probe is not known, so give that of the first row"
 
 
-@remembering_latest
-def _echoes(scan: Scan, label_probability: Array, steps: PreparationSteps) -> Echoes:
-    return Echoes.of(scan, np.asarray(label_probability.any(axis=0)), steps)
-
-
-_sharpened, _response = remembering_latest(Echoes.sharpened), remembering_latest(Response.of)
+_response = remembering_latest(Response.of)
 
 
 @dataclass(frozen=True, eq=False)
-class Scanned:
+class TissueScan:
     """A result, and the phantom that it is to be compared with. Each image is made when it is first asked for."""
 
     result: Restoration
     reference: Reference | None = None
 
     @classmethod
-    def checked(cls, result: Restoration, reference: Reference | None) -> "Scanned":
+    def checked(cls, result: Restoration, reference: Reference | None) -> "TissueScan":
         """Refuses a reference that cannot be used, and warns of a doubtful one."""
         scanned = cls(result, reference)
         for sentence in scanned.phantom.warnings if scanned.phantom else ():
@@ -52,12 +45,12 @@ class Scanned:
     @cached_property
     def echoes(self) -> Echoes:
         """The scan's."""
-        return _echoes(self.result.scan, self.result.label_probability, self.result.settings.prepare)
+        return echoes_of(self.result)
 
     @cached_property
     def sharpened(self) -> Array:
         """The envelope that ξ is taken from."""
-        return _sharpened(self.echoes, self.result.psf)
+        return np.sqrt(whitened_power_of(self.result))
 
     @cached_property
     def phantom(self) -> Response | None:
@@ -129,16 +122,22 @@ class Scanned:
         """Of `band_cells`, in each band."""
         noise = np.outer(cells.mean(self.echoes.noise[cells.pixels]), self.echoes.bands.noise_gains)
         echo = cells.means_in(self.echoes.band_powers) - noise
-        reference = clarity = np.ones((len(noise), 1))
+        reference = reference_weight = np.ones((len(noise), 1))
         if against:
             if against.obstacle:
                 raise UnsupportedError(against.obstacle)
             smooth = cells.means_in(against.smooth)
             echo, noise, reference = echo / smooth, noise / smooth, cells.means_in(against.powers) / smooth
-            clarity = trust(smooth, cells.means_in(against.noise))
+            reference_weight = snr_weight(smooth, cells.means_in(against.noise))
         return Powers(
-            echo, noise, reference, clarity, *cells.places, cells.counts, cells.mean(cells.pixels[0])
+            echo, noise, reference, reference_weight, *cells.places, cells.counts, cells.mean(cells.pixels[0])
         )
+
+    @cached_property
+    def whole(self) -> tuple[CellGrid, Powers]:
+        """All of the data, in the cells of `band_cells`."""
+        cells = CellGrid.of(np.nonzero(self.has_data), self.band_grain)
+        return cells, self.powers(cells)
 
     @cached_property
     def class_powers(self) -> list[Powers]:

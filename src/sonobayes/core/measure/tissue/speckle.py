@@ -16,8 +16,6 @@ TREND_GRAINS = 10  # A change of level over more speckles than this is gain or a
 SHAPES = np.geomspace(8, 0.1, 200)
 # Samples x = a cos φ of even phase have E[x²] / E[|x|]² = π²/8 E[a²] / E[a]².
 LOG_RATIOS = np.log(8 / np.pi**2) + np.array([1, 1, -2]) @ special.gammaln(np.outer([1, 3, 2], 1 / SHAPES))
-# The relative standard deviations of ξ and of m in simulated plain speckle, times the root of the speckles.
-SHAPE_SPREAD, NAKAGAMI_SPREAD = 0.7, 1.4
 LARGEST_M = 100.0  # A constant envelope has no finite m.
 
 
@@ -43,9 +41,9 @@ def moments(cells: CellGrid, image: Array) -> tuple[Array, Array]:
     return first, second
 
 
-def law(cells: CellGrid, image: Array, figure_of: Callable[[Array], Array]) -> Estimate:
-    """`shape_of` or `nakagami_of` the pixels of the cells."""
-    first, second = moments(cells, image)
+def law(cells: CellGrid, cell_moments: tuple[Array, Array], figure_of: Callable[[Array], Array]) -> Estimate:
+    """`shape_of` or `nakagami_of` the cells, from their `moments`."""
+    first, second = cell_moments
     shares = cells.counts / cells.counts.sum()
     mean, square = shares @ first, shares @ second
     reach = half_width(cells.places, shares * (second / square - 2 * first / mean + 1), np.sqrt(shares))

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.measure.tissue.cells import CellGrid, Part
-from sonobayes.core.measure.tissue.fitting import DECIBELS, Powers, trust
+from sonobayes.core.measure.tissue.fitting import DECIBELS, Powers, snr_weight
 
 # The windows' standard deviations, in cells. Attenuation is a change along depth, which takes a long window to see.
 SPECKLE_WINDOW, SPECTRUM_WINDOW, ATTENUATION_WINDOW = 2.5, 1.5, 3.0
@@ -80,7 +80,7 @@ class Spectra:
         echo, noise, reference = (windows.means(values, SPECTRUM_WINDOW) for values in own)
         echo, reference = np.maximum(echo, 0.1 * noise + 1e-30), np.maximum(reference, 0.1)
         speckled = 1 if powers.reference.shape[1] == 1 else 2  # A phantom's speckle doubles the variance.
-        weight = trust(echo, noise) * windows.means(powers.clarity, SPECTRUM_WINDOW)
+        weight = snr_weight(echo, noise) * windows.means(powers.reference_weight, SPECTRUM_WINDOW)
         strays = DECIBELS * (own[0] / windows.at_cells(echo) - own[2] / windows.at_cells(reference))
         return cls(windows, DECIBELS * np.log(echo / reference), weight / (OVERLAP * speckled), strays)
 

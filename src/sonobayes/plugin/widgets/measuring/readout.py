@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from sonobayes import InputError, Outline, Reference, Restoration, layer_thickness
-from sonobayes.core.measure.tissue.scanned import Scanned
+from sonobayes.core.measure.tissue.scanned import TissueScan
 from sonobayes.plugin.controls.text import decibels, number
 from sonobayes.plugin.widgets.measuring.editor import ShownFrame
 from sonobayes.plugin.widgets.measuring.tools import Tool
@@ -53,7 +53,7 @@ def measured(result: Restoration, reference: Reference | str | None) -> tuple[di
     """Each object's row, and what is doubtful about the phantom."""
     try:
         rows = table({0: result}, reference=reference)
-        phantom = Scanned(result, reference).phantom if isinstance(reference, Reference) else None
+        phantom = TissueScan(result, reference).phantom if isinstance(reference, Reference) else None
         doubts = list(phantom.warnings) if phantom else []
     except InputError as refusal:  # The sizes need no reference.
         rows, doubts = table({0: result}), [str(refusal)]

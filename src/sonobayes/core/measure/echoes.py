@@ -1,4 +1,4 @@
-"""A scan's echoes, as the tissue's figures need them: whole, sharpened, and split into bands of frequency."""
+"""A scan's echoes, once for objects, sizes and tissue properties: whole, whitened, and in bands of frequency."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,9 +7,16 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.echo.bandwidth import SpectralFloors
+from sonobayes.core.echo.power import whitened
+from sonobayes.core.echo.working_scan import working_scan
+from sonobayes.core.measure.levels import LONGEST_LAG, speckle_size
 from sonobayes.core.preparation.clipping import find_clipping
-from sonobayes.core.preparation.prepare import mend_scan
+from sonobayes.core.preparation.prepare import PreparedScan, mend_scan
+from sonobayes.core.preparation.record import Preparation
 from sonobayes.core.psf.kernels import Psf
+from sonobayes.core.remembering import remembering_latest
+from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan, as_floats
 from sonobayes.core.settings import PreparationSteps
 
@@ -18,13 +25,14 @@ BAND_RANGE = 10**-2.5  # Of the spectrum's peak power. Fainter frequencies are m
 LOWEST = 0.4  # Of the centre frequency. What RF holds under that is drift and ringing.
 BAND_WIDTH = 0.45  # The standard deviation of a band's power spectrum, in steps from band to band.
 MIDBAND_WIDTH = 0.6  # Of the bands' spread. The echo is then about as long as the scan's own.
-SHARPENING = 0.03  # The Wiener filter's weight, as a share of the PSF's peak power.
+WHITENING = 0.02  # Of the PSF's peak power: the spectrum is evened out down to this.
 QUIET_SHARE = 0.12  # Of the frequencies around the band, this share is taken to hold noise alone.
 OVER_NOISE = 1.5  # The bands end where the spectrum is only so many times the noise.
 FLAT = 0.7  # Where even those reach this share of the peak, the spectrum cannot tell noise from echo.
 # The noise is averaged over so many speckles each way, and then still scatters by this factor.
 NOISE_SPECKLES, NOISE_SCATTER = 5, 1.4
-LONGEST_LAG = 32  # Samples: half of a long pulse that is finely sampled.
+CORRELATION_SPECKLES = 1.4  # The correlation length of the power, under a Gaussian or a flat band alike.
+SILENCE = np.float32(1e-12)  # Of the peak power.
 FULL_LEVEL = 0.6  # What is darker than this quantile of the scan stays darker, since it may be noise.
 LEVELLING = (65, 9)  # Rows and lines over which the level is evened out, so that no bright echo rules a mean.
 
@@ -63,30 +71,37 @@ class Echoes:
 
     Attributes
     ----------
-    samples
-        In units of ``unit``, and 0 where there are no data.
+    prepared
+        Its samples are in units of ``unit``, and 0 where there are no data.
     """
 
-    samples: Array
+    prepared: PreparedScan
     unit: float
-    has_data: Array
     is_clipped: Array
 
     @classmethod
     def of(cls, scan: Scan, has_data: Array, steps: PreparationSteps) -> "Echoes":
-        """Lines keep their timing, so that the user's outlines fit them."""
         stored = as_floats(scan.data) * has_data
+        single = np.complex64 if np.iscomplexobj(stored) else np.float32
         if not stored.any():
-            return cls(stored.real.astype(np.float32), 1.0, np.zeros_like(has_data), np.zeros_like(has_data))
-        prepared = mend_scan(stored, replace(steps, margins=True, offsets=True, line_timing=False))
+            nowhere = np.zeros_like(has_data)
+            return cls(PreparedScan(stored.astype(single), nowhere, Preparation(), (), None), 1.0, nowhere)
+        prepared = mend_scan(stored, replace(steps, margins=True, offsets=True))
         has_data = has_data & prepared.has_data
-        is_clipped = np.asarray(find_clipping(stored, has_data).any(axis=2))
-        samples = (
-            prepared.samples * has_data / (1 if scan.gain_db is None else 10 ** (scan.gain_db[:, None] / 20))
-        )
+        gain = 1 if scan.gain_db is None else 10 ** (scan.gain_db[:, None] / 20)
+        samples = prepared.samples * has_data / gain
         unit = float(np.abs(samples).max()) or 1.0
-        single = np.complex64 if np.iscomplexobj(samples) else np.float32
-        return cls((samples / unit).astype(single), unit, has_data, is_clipped)
+        prepared = replace(prepared, samples=(samples / unit).astype(single), has_data=has_data)
+        return cls(prepared, unit, np.asarray(find_clipping(stored, has_data).any(axis=2)))
+
+    @property
+    def has_data(self) -> Array:
+        return self.prepared.has_data
+
+    @cached_property
+    def samples(self) -> Array:
+        """With the lines' own timing, so that the user's outlines fit them."""
+        return self.prepared.mistimed(self.prepared.samples)
 
     @cached_property
     def spectrum(self) -> Array:
@@ -101,44 +116,36 @@ class Echoes:
         filtered = fft.ifft(self.spectrum * gain.astype(np.float32)[:, None], axis=0, overwrite_x=True)
         return np.asarray(np.abs(filtered[: len(self.samples)]) ** 2)
 
-    def sharpened(self, psf: Psf) -> Array:
-        """The envelope after a Wiener filter, which unlike the TRF owes nothing to a prior."""
-        rows, lines = self.samples.shape
-        kernel = psf.at(rows / 2)
-        size = len(self.spectrum), fft.next_fast_len(lines + kernel.shape[1])
-        centred = np.zeros(size, np.complex64)
-        centred[: len(kernel), : kernel.shape[1]] = kernel / np.abs(kernel).max()
-        transfer = fft.fft2(np.roll(centred, np.negative(np.floor_divide(kernel.shape, 2)), (0, 1)))
-        gain = np.abs(transfer) ** 2
-        spectrum = (
-            fft.fft(self.spectrum, size[1], axis=1) * transfer.conj() / (gain + SHARPENING * gain.max())
-        )
-        return np.asarray(np.abs(fft.ifft2(spectrum, overwrite_x=True)[:rows, :lines]))
+    def whitened_power(self, psf: Psf) -> Array:
+        """With its spectrum evened out, as a run does to read the level. Unlike the TRF, it owes nothing to a prior."""
+        samples, has_data = self.prepared.samples, self.has_data
+        if not samples.any():
+            return np.zeros(samples.shape, np.float32)
+        working = working_scan(samples, has_data, psf, SpectralFloors(WHITENING, WHITENING), wraps=False)
+        power = np.abs(working.baseband.up(whitened(working, WHITENING))) ** 2
+        return np.asarray((self.prepared.shifted(power / power.max(), +1) + SILENCE) * has_data, np.float32)
 
     @cached_property
-    def _levelled(self) -> Array:
-        analytic = fft.ifft(self.spectrum, axis=0)[: len(self.samples)]
-        level = ndimage.uniform_filter(np.abs(analytic) ** 2, LEVELLING, output=float)
-        level += np.quantile(level[::8, ::4], FULL_LEVEL)
-        return np.asarray(analytic * (self.has_data / np.sqrt(np.abs(level) + 1e-20)).astype(np.float32))
+    def _analytic(self) -> Array:
+        return np.asarray(fft.ifft(self.spectrum, axis=0)[: len(self.samples)])
 
     @cached_property
+    def speckle(self) -> tuple[float, float]:
+        """The `speckle_size` of the scan as it came."""
+        return speckle_size(10 * np.log10(np.abs(self._analytic) ** 2 + SILENCE), self.has_data)
+
+    @property
     def grain(self) -> tuple[float, float]:
-        """A speckle's size: the correlation length of the power, in rows and in lines."""
-
-        def length(lines: Array) -> float:
-            power = np.mean(
-                np.abs(fft.fft(lines, fft.next_fast_len(len(lines) + LONGEST_LAG), axis=0)) ** 2, axis=1
-            )
-            likeness = np.abs(fft.ifft(power)[: min(LONGEST_LAG, len(lines))]) ** 2
-            return float(2 * likeness.sum() / likeness[0] - 1) if likeness[0] else 1.0
-
-        return length(self._levelled), length(self._levelled.T)
+        """The correlation length of the power, in rows and in lines."""
+        return CORRELATION_SPECKLES * self.speckle[0], CORRELATION_SPECKLES * self.speckle[1]
 
     @cached_property
     def mean_spectrum(self) -> tuple[Array, Array]:
         """The frequencies in cycles a sample, unwrapped around the echo's, and the smoothed power at each."""
-        power = np.mean(np.abs(fft.fft(self._levelled, len(self.spectrum), axis=0)) ** 2, axis=1, dtype=float)
+        level = ndimage.uniform_filter(np.abs(self._analytic) ** 2, LEVELLING, output=float)
+        level += np.quantile(level[::8, ::4], FULL_LEVEL)
+        levelled = self._analytic * (self.has_data / np.sqrt(np.abs(level) + 1e-20)).astype(np.float32)
+        power = np.mean(np.abs(fft.fft(levelled, len(self.spectrum), axis=0)) ** 2, axis=1, dtype=float)
         power = ndimage.gaussian_filter1d(power, len(power) / self.grain[0] / 30, mode="wrap") + 1e-30
         cycles = fft.fftfreq(len(power))
         if np.iscomplexobj(self.samples):
@@ -230,3 +237,23 @@ class Echoes:
         shares = np.exp(-0.5 * ((cycles - centres) / (BAND_WIDTH * step)) ** 2) / np.maximum(power, floor)
         length = 1 / (2 * np.sqrt(np.pi) * BAND_WIDTH * step)
         return Bands(np.sqrt(shares), (shares * power) @ cycles / (shares @ power), float(length))
+
+
+def echoes_of(result: Restoration) -> Echoes:
+    """They are kept, so that every further mark or table is quick."""
+    return _echoes(result.scan, result.label_probability, result.settings.prepare, result.preparation)
+
+
+def whitened_power_of(result: Restoration) -> Array:
+    return _whitened_power(echoes_of(result), result.psf)
+
+
+@remembering_latest
+def _echoes(scan: Scan, label_probability: Array, steps: PreparationSteps, done: Preparation) -> Echoes:
+    steps = replace(
+        steps, line_timing=done.line_delays is not None
+    )  # The search is slow, and the run has made it.
+    return Echoes.of(scan, np.asarray(label_probability.any(axis=0)), steps)
+
+
+_whitened_power = remembering_latest(Echoes.whitened_power)
