@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from sonobayes.core.classes import law as laws
+from sonobayes.core.classes.edges import Edges
 from sonobayes.core.classes.fit import ClassFit, climbed
 from sonobayes.core.classes.law import Law
 from sonobayes.core.echo.gain import gain_model
@@ -15,6 +16,7 @@ SHAPE, SPECKLES = (70, 70), 1.2
 GAIN = gain_model(SHAPE, 0.0, has_gain=True)
 LABELS = (np.hypot(*np.indices(SHAPE) - 30) < 20).astype(np.uint8)
 LEVELS, TAILS = np.array([-0.5, 2.0]), np.array([0.05, 0.6])
+EVEN = Edges(0, np.ones((2, *SHAPE), np.float32), np.zeros(SHAPE))
 
 
 def density(level, tail):
@@ -28,7 +30,13 @@ def drawn(gain_size):
     weight, held = np.ones(SHAPE, np.float32), np.zeros(SHAPE, np.uint8)
     log_power = np.log(power, dtype=np.float32)
     return law, SimpleNamespace(
-        log_power=log_power, speckles=SPECKLES, weight=weight, gain_model=GAIN, held=held, emphasis=1
+        log_power=log_power,
+        speckles=SPECKLES,
+        weight=weight,
+        gain_model=GAIN,
+        held=held,
+        emphasis=1,
+        edges=EVEN,
     )
 
 

@@ -144,16 +144,18 @@ def test_class_sums_and_energies_are_powers_of_the_magnitudes(rng):
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 6), (7, 1), (17, 59), (40, 64)])
-def test_each_colour_is_drawn_from_its_conditional_and_then_moved_half_way_round(rng, shape):
+@pytest.mark.parametrize("has_edges", [False, True])
+def test_each_colour_is_drawn_from_its_conditional_and_then_moved_half_way_round(rng, shape, has_edges):
     labels, free = rng.integers(4, size=shape, dtype=np.uint8), rng.random(shape) < 0.8
     energies, keys = 500 + rng.standard_normal((4, *shape), f32), random_keys(rng, 4)
+    betas = 2 * rng.random((2, *shape) if has_edges else (2, 1, 1), f32)
     rows, lines = np.indices(shape)
     places, expected = (rows + 1) * (shape[1] + 1 | 1) + lines, labels
     for index, key in enumerate(keys):
         same = (np.pad(expected, 1, constant_values=potts.OUTSIDE) == np.arange(4)[:, None, None]) * 1.0
-        bonds = 1.5 * (same[:, :-2, 1:-1] + same[:, 2:, 1:-1]) + 0.25 * (
-            same[:, 1:-1, :-2] + same[:, 1:-1, 2:]
-        )
+        down, right = np.pad(np.broadcast_to(betas, (2, *shape)), ((0, 0), (1, 0), (1, 0)))
+        bonds = down[:-1, 1:] * same[:, :-2, 1:-1] + down[1:, 1:] * same[:, 2:, 1:-1]
+        bonds += right[1:, :-1] * same[:, 1:-1, :-2] + right[1:, 1:] * same[:, 1:-1, 2:]
         weights, position = (
             special.softmax(bonds - energies, axis=0),
             uniforms(key, places.max() + 1)[places // 2],
@@ -163,7 +165,7 @@ def test_each_colour_is_drawn_from_its_conditional_and_then_moved_half_way_round
             own = expected, rows, lines
             position = (ends[own] - (1 - position) * weights[own] + 0.5) % 1
         expected = np.where(free & (places % 2 == index % 2), np.sum(ends < position, axis=0), expected)
-    drawn = potts.potts_passes(labels, energies, free, (np.exp(1.5), np.exp(0.25)), keys)
+    drawn = potts.potts_passes(labels, energies, free, np.exp(betas), keys)
     np.testing.assert_array_equal(drawn, expected)
 
 
@@ -201,9 +203,11 @@ def test_the_cells_misfits_and_their_slopes(rng):
 
 def test_relaxed_labels_solve_the_mean_field_equations(rng):
     energies, framed = rng.standard_normal((3, 9, 21), f32), np.zeros((3, 11, 23), f32)
-    cells.relax_labels(framed, energies, 0.6, 200, np.empty((3, 23), f32), np.empty((2, 23), f32))
-    around = framed[:, 2:, 1:-1] + framed[:, :-2, 1:-1] + framed[:, 1:-1, 2:] + framed[:, 1:-1, :-2]
-    odds = np.exp(0.6 * around - energies)
+    down, right = bonds = rng.random((2, 11, 23), f32)
+    cells.relax_labels(framed, energies, bonds, 200, np.empty((3, 23), f32), np.empty((2, 23), f32))
+    around = down[1:-1, 1:-1] * framed[:, 2:, 1:-1] + down[:-2, 1:-1] * framed[:, :-2, 1:-1]
+    around += right[1:-1, 1:-1] * framed[:, 1:-1, 2:] + right[1:-1, :-2] * framed[:, 1:-1, :-2]
+    odds = np.exp(around - energies)
     np.testing.assert_allclose(framed, np.pad(odds / odds.sum(axis=0), ((0, 0), (1, 1), (1, 1))), atol=1e-4)
 
 

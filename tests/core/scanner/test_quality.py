@@ -156,14 +156,11 @@ def test_a_margin_of_zeros_changes_nothing():
     assert areas[0] == areas[1]
 
 
-def test_a_tissue_that_drifts_stays_mostly_one_region_and_keeps_its_drift_and_its_lesion():
+def test_a_tissue_that_drifts_stays_one_region_and_keeps_its_drift_and_its_lesion():
     drift, lesion = 3 * np.sin(ROWS / 70) * np.cos(LINES / 28), np.hypot((ROWS - 300) / 2.5, LINES - 70) < 18
     found = sonobayes.restore(speckle(drift - 9 * lesion), **BRIEF)
-    assert np.mean((found.labels == 1) == lesion) > 0.985
-    assert np.mean(found.labels[~lesion] == found.labels.max()) > 0.8
-    assert np.corrcoef(found.echogenicity[~lesion], drift[~lesion])[0, 1] > 0.55, (
-        "Its symmetric half is gain."
-    )
+    assert np.mean(found.labels == 2 - lesion) > 0.985
+    assert np.corrcoef(found.echogenicity[~lesion], drift[~lesion])[0, 1] > 0.7
 
 
 def test_the_middle_of_a_wide_lumen_in_uneven_tissue_is_fluid():
@@ -174,12 +171,11 @@ def test_the_middle_of_a_wide_lumen_in_uneven_tissue_is_fluid():
     assert np.mean(found.labels[~lumen] == 1) < 0.03
 
 
-def test_a_large_inclusion_of_under_three_decibels_has_its_class_in_half_of_the_scans():
+@pytest.mark.parametrize("seed", range(4))
+def test_a_large_inclusion_of_under_three_decibels_has_its_class(seed):
     inclusion = np.hypot((ROWS - 280) / 2.5, LINES - 58) < 36
-    results = [sonobayes.restore(speckle(FOCUS_DB + 2.5 * inclusion, seed), **BRIEF) for seed in range(4)]
-    found = [result for result in results if len(result.class_std) > 1]
-    assert len(found) >= 2
-    assert all(np.mean(result.labels == 1 + inclusion) > 0.96 for result in found)
+    found = sonobayes.restore(speckle(FOCUS_DB + 2.5 * inclusion, seed), **BRIEF)
+    assert np.mean(found.labels == 1 + inclusion) > 0.96
 
 
 def test_one_bright_point_is_no_class():

@@ -12,6 +12,7 @@ import pytest
 from scipy import special, stats
 
 from sonobayes.core.classes import law as laws
+from sonobayes.core.classes.edges import Edges
 from sonobayes.core.classes.law import Law, Prior
 from sonobayes.core.echo.gain import Terms
 from sonobayes.core.scanner import labelling
@@ -27,12 +28,19 @@ SPAN = np.log(
     np.array([laws.LEAST_TAIL, laws.MOST_TAIL]) + 1 / SPECKLES
 )  # On which the tails' prior is flat.
 SWEEPS, MOST_SIGMAS = 5000, 4.0
+EVEN = Edges(0, np.ones((2, 1, 1), np.float32), np.empty(0))
 
 
 def cells_of(log_power=LOG_POWER, weight=WEIGHT, held=HELD):
     model = SimpleNamespace(terms=TERMS)
     return SimpleNamespace(
-        log_power=log_power, speckles=SPECKLES, weight=weight, held=held, gain_model=model, emphasis=1
+        log_power=log_power,
+        speckles=SPECKLES,
+        weight=weight,
+        held=held,
+        gain_model=model,
+        emphasis=1,
+        edges=EVEN,
     )
 
 

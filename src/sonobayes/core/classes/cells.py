@@ -1,11 +1,12 @@
 """The cells that are labelled: about two speckles each, and roughly square in the body."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.classes.edges import Edges, edges_of
 from sonobayes.core.echo.gain import GainModel, gain_model
 from sonobayes.core.echo.level import expected_power
 from sonobayes.core.echo.power import Echo
@@ -36,10 +37,10 @@ class LabelCells:
         ``(part, depth, line)``: the sharpened power, freed of the known blur and lifted by the ``floor``.
     speckles, weight
         The speckles that a part averages, and the share of an independent measurement that it holds.
+    edges
+        Where borders belong.
     lobes
         The cells that one bright point may have lit. They have no say in the number of classes.
-    unevenness
-        The typical variance of the log level about its local mean.
     level, own
         The first log level with the floor, and the echo's mean power without it.
     first_gain
@@ -48,13 +49,15 @@ class LabelCells:
         How many times the likelihood counts when labels are chosen.
     held, given
         The labels that are fixed, and those to start from. They count from 1, and 0 is open.
+    drift
+        The slow change within tissues that was taken out of ``log_power`` and ``level``.
     """
 
     log_power: Array
     speckles: float
     weight: Array
+    edges: Edges
     lobes: Array
-    unevenness: float
     level: Array
     own: Array
     floor: Array
@@ -64,6 +67,11 @@ class LabelCells:
     emphasis: float
     held: Array
     given: Array
+    drift: Array | float = 0
+
+    def without(self, drift: Array | float) -> "LabelCells":
+        """With a `drift` of the tissue's level taken out, as a known gain is."""
+        return replace(self, log_power=self.log_power - drift, level=self.level - drift, drift=drift)
 
     def gain(self, coefficients: Array) -> Array:
         """The whole log gain."""
@@ -75,8 +83,8 @@ class LabelCells:
         return np.asarray(np.log(np.exp(level) + floor) - trend)
 
     def trend(self, coefficients: Array) -> Array:
-        """The whole log gain, and the offset of a later frame against the first."""
-        return np.asarray(self.gain_model.terms.field(coefficients) + self.known_gain)
+        """The whole log gain, the drift, and the offset of a later frame against the first."""
+        return np.asarray(self.gain_model.terms.field(coefficients) + self.known_gain + self.drift)
 
 
 def _cell_counts(echo: Echo) -> tuple[int, ...]:
@@ -153,8 +161,8 @@ def make_cells(
         np.ascontiguousarray(log_power.reshape(counts[0], PARTS, -1).swapaxes(0, 1)) - known_gain,
         speckles,
         weight * has_data * shares,
+        edges_of(tissue, has_data),
         lobes,
-        unevenness,
         seen,
         grid.average(np.exp(level) * speckle, counts) * np.exp(-known_gain),
         floor,

@@ -1,35 +1,93 @@
-"""A class is worth having if its borders lie on edges. This is the charge for borders that do not."""
+"""The picture's edges. Borders belong on them, and a class is worth having if its borders lie there.
+
+Living tissue is a continuum: its level slopes everywhere, and its edges are plain. There the Potts prior is firm in
+flat parts and slack on edges, so the evidence itself favours borders on edges.
+
+In a phantom or a gland, even tissues meet along edges that may be too faint to see, and a slack prior would follow
+the speckle. There the prior is the same everywhere, and the search charges for borders that lie on no edge.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, stats
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.classes.cells import LabelCells
 
-CHARGE = 9  # Nats, for a cell's side of border and a unit of flatness.
-SLOPE_WIDTH = 0.8  # Cells, over which the level's slope is taken.
-STEEP_SHARE = 0.27  # A faint edge lies in this steepest share of its picture.
-STEEP = 0.17  # Nepers a cell. A slope of this is an edge in any picture.
-# An edge bears one border. A cell whose class lies between its neighbours' is the edge's blur: a rim.
-RIM_FLATNESS = 3.5  # Such a cell counts so flat, times the share of its class that is rim.
+SLOPE_WIDTH = 0.7  # Cells, over which the level's slope is taken.
+STEEP_SHARE = 0.28  # Edges lie in this steepest share of a picture.
+STEEP = 0.15  # Nepers a cell. A smaller slope is no plain edge, however flat the rest is.
+CONTINUUM_SLOPE = 0.08  # Nepers a cell: the median slope of a picture that is half a continuum.
+EDGE_FIRMNESS = 0.2  # The share of β that holds across a continuum's edges.
+# The charges are in nats for one cell's side of border.
+FLAT_CHARGE = 18  # For a contour of a slow slope, which passes for a border.
+RIM_CHARGE = 50  # For a class that lies between two others on one edge, and is that edge's blur.
+SPECK_CHARGE = 8  # For a class without an inside, whose edges are the speckle's own.
+WAIVED = 0.94  # The share of the last two that a continuum is spared, since it has thin layers.
+# A Potts prior charges a smooth border as if it were ragged, which erases large and faint regions.
+WIDE_CELLS = 5  # So where both sides are this wide,
+WIDE_REFUND = 1.3  # a border on an edge gets this back.
+EVEN = 0.015  # The continuum that halves the refund, since a slow slope has wide regions too.
 
 
-def flatness_of(cells: LabelCells) -> Array:
-    """How far each cell is from lying on an edge: 0 on a steep one, less on a faint one, and up to 1."""
-    level, has_data = cells.level - cells.gain_model.terms.field(cells.first_gain), cells.weight > 0
-    slope, flatness = ndimage.gaussian_gradient_magnitude(level, SLOPE_WIDTH), np.zeros_like(level)
-    flatness[has_data] = stats.rankdata(-slope[has_data]) / has_data.sum() - STEEP_SHARE
-    return np.asarray(flatness / (1 + (slope / STEEP) ** 4))
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """On the cells.
+
+    Attributes
+    ----------
+    continuum
+        From 0 in even tissues to 1 where the level slopes everywhere.
+    firmness
+        ``(2, depth, line)``: the share of β that ties each cell to the one below, and to the next line's.
+    flatness
+        0 on an edge, however faint. It rises with the share of the picture that is steeper.
+    """
+
+    continuum: float
+    firmness: Array
+    flatness: Array
+
+    def charge(self, labels: Array) -> float:
+        """In nats, for the borders that lie on no edge of their own. The labels are numbered by rising level."""
+        is_rim = (ndimage.minimum_filter(labels, 3) < labels) & (labels < ndimage.maximum_filter(labels, 3))
+        thin = RIM_CHARGE * is_rim * _class_shares(labels, is_rim)
+        thin += SPECK_CHARGE * _class_shares(labels, ~_is_wide(labels, 3)) ** 8
+        # Without a slope there is no contour, and in a continuum the prior has charged for it.
+        flat = FLAT_CHARGE * self.continuum**0.5 * (1 - self.continuum) ** 2 * self.flatness
+        refund = WIDE_REFUND * (self.flatness == 0) * ndimage.minimum_filter(_is_wide(labels, WIDE_CELLS), 3)
+        rates = flat - refund / (1 + (self.continuum / EVEN) ** 4) + (1 - WAIVED * self.continuum) * thin
+        along = (rates[1:] + rates[:-1])[labels[1:] != labels[:-1]]
+        across = (rates[:, 1:] + rates[:, :-1])[labels[:, 1:] != labels[:, :-1]]
+        return float(along.sum() + across.sum()) / 2
 
 
-def border_charge(labels: Array, flatness: Array) -> float:
-    """In nats, for labels that are numbered by rising level."""
-    is_rim = (ndimage.minimum_filter(labels, 3) < labels) & (labels < ndimage.maximum_filter(labels, 3))
-    rim_shares = np.bincount(labels.ravel(), is_rim.ravel()) / np.maximum(np.bincount(labels.ravel()), 1)
-    flatness = np.where(is_rim, RIM_FLATNESS * rim_shares[labels], flatness)
-    # A speck's edge is the speckle's own, and earns nothing.
-    is_speck = ndimage.maximum_filter(labels != ndimage.median_filter(labels, 5), 3)
-    flatness = np.where(is_speck, np.maximum(flatness, 0), flatness)
-    along = (flatness[1:] + flatness[:-1])[labels[1:] != labels[:-1]]
-    across = (flatness[:, 1:] + flatness[:, :-1])[labels[:, 1:] != labels[:, :-1]]
-    return CHARGE * float(along.sum() + across.sum()) / 2
+def edges_of(level: Array, has_data: Array) -> Edges:
+    """From the cells' log level, less the gain."""
+    slope = ndimage.gaussian_gradient_magnitude(level, SLOPE_WIDTH)
+    # A median leaves the steps, and removes the bumps of single scatterers.
+    steps = ndimage.gaussian_gradient_magnitude(ndimage.median_filter(level, 3), SLOPE_WIDTH)
+    typical, steep = np.quantile(steps[has_data], [1 / 2, 1 - STEEP_SHARE]).tolist()
+    continuum = typical**4 / (typical**4 + CONTINUUM_SLOPE**4)
+    is_edge = steps**4 / (steps**4 + max(steep, STEEP) ** 4)
+    firmness = 1 - continuum * (1 - EDGE_FIRMNESS) * is_edge
+    between = [ndimage.uniform_filter1d(firmness, 2, axis, origin=-1) for axis in (0, 1)]
+    flatness = np.zeros_like(level)
+    flatness[has_data] = np.maximum(stats.rankdata(-slope[has_data]) / has_data.sum() - STEEP_SHARE, 0)
+    return Edges(continuum, np.stack(between), flatness * (1 - is_edge))
+
+
+def is_inside(labels: Array, width: int) -> Array:
+    """Whether the square of this width about each cell holds one class alone."""
+    return np.asarray(ndimage.minimum_filter(labels, width) == ndimage.maximum_filter(labels, width))
+
+
+def _is_wide(labels: Array, width: int) -> Array:
+    """Whether each cell lies in such a square."""
+    return np.asarray(ndimage.maximum_filter(is_inside(labels, width), width))
+
+
+def _class_shares(labels: Array, marked: Array) -> Array:
+    """At each cell, the share of its class that is ``marked``."""
+    flat = labels.ravel()
+    return np.asarray((np.bincount(flat, marked.ravel()) / np.maximum(np.bincount(flat), 1))[labels])

@@ -16,7 +16,8 @@ from sonobayes.core.classes.cells import LabelCells
 from sonobayes.core.classes.law import Law, Prior
 from sonobayes.core.loops.cells import count_excess, relax_labels
 
-BETA = 1.4  # Solutions are compared under one Potts prior.
+# Solutions are compared under one Potts prior. In a continuum it is firmer, since neighbours' errors are alike.
+BETA, CONTINUUM_BETA = 1.4, 2.2
 KNOWN_SPREAD = 0.3  # Nepers by which a class's level may differ from that in the first frame of its loop.
 PASSES = 4  # Over the labels in a round.
 TAILS = np.geomspace(laws.LEAST_TAIL, laws.MOST_TAIL, 32)
@@ -55,8 +56,7 @@ class ClassFit:
 
 def climbed(cells: LabelCells, fit: ClassFit, rounds: int) -> ClassFit:
     """The fit after some rounds of the tails, the levels with the gain, and the labels."""
-    framed = np.pad(fit.probability.astype(np.float32), ((0, 0), (1, 1), (1, 1)))
-    probability, scratch = framed[:, 1:-1, 1:-1], np.empty((fit.classes + 2, framed.shape[2]), np.float32)
+    probability = fit.probability.astype(np.float32)
     is_barred = (cells.held > 0) & (cells.held != np.arange(1, fit.classes + 1)[:, None, None])
     barriers, terms = np.float32(RULED_OUT) * is_barred, cells.gain_model.terms
     law, prior = fit.law, fit.prior(cells)
@@ -70,21 +70,36 @@ def climbed(cells: LabelCells, fit: ClassFit, rounds: int) -> ClassFit:
         slope = np.concatenate([slopes.sum(axis=(1, 2)), terms.project(slopes.sum(axis=0))])
         law = law.at(law.point - lapack.dpotrs(root, slope + prior.slope(law))[0])
         energies = cells.emphasis * laws.under_each_class(cells, law)[0]
-        relax_labels(framed, energies + barriers, BETA, PASSES, scratch[2:], scratch[:2])
+        probability = _relaxed(cells, probability, energies + barriers)
     occam = np.log(np.diag(root) / np.sqrt(prior.precision)).sum()
-    evidence = _label_evidence(probability, energies) - cells.emphasis * (prior.energy(law) + occam)
-    return ClassFit(np.ascontiguousarray(probability), law, fit.known, float(evidence))
+    evidence = _label_evidence(cells, probability, energies) - cells.emphasis * (prior.energy(law) + occam)
+    return ClassFit(probability, law, fit.known, float(evidence))
 
 
-def _label_evidence(probability: Array, energies: Array) -> float:
+def prior_evidence(cells: LabelCells, classes: int) -> float:
+    """What so many classes gain from strays even with no data: the log of the Potts prior's normaliser."""
+    probability, energies = np.zeros((2, classes, *cells.weight.shape), np.float32)
+    probability[0] = 1
+    return _label_evidence(cells, _relaxed(cells, _relaxed(cells, probability, energies), energies), energies)
+
+
+def _bonds(cells: LabelCells) -> Array:
+    return (BETA + (CONTINUUM_BETA - BETA) * cells.edges.continuum) * cells.edges.firmness
+
+
+def _relaxed(cells: LabelCells, probability: Array, energies: Array) -> Array:
+    framed, bonds = (np.pad(each, ((0, 0), (1, 1), (1, 1))) for each in (probability, _bonds(cells)))
+    scratch = np.empty((len(framed) + 2, framed.shape[2]), np.float32)
+    relax_labels(framed, energies, bonds, PASSES, scratch[2:], scratch[:2])
+    return np.ascontiguousarray(framed[:, 1:-1, 1:-1])
+
+
+def _label_evidence(cells: LabelCells, probability: Array, energies: Array) -> float:
     """The expected log of the likelihood and of the Potts prior, and the entropy."""
-    alike = np.sum(probability[:, 1:] * probability[:, :-1], dtype=float)
-    alike += np.sum(probability[..., 1:] * probability[..., :-1], dtype=float)
-    # Even with no data, each further class gains a little from strays.
-    strays = probability[0].size * np.log1p((len(probability) - 1) * np.exp(-4 * BETA))
-    return float(
-        BETA * alike - strays - np.sum(probability * (energies + np.log(probability + 1e-12)), dtype=float)
-    )
+    down, right = _bonds(cells)
+    alike = np.sum(down[:-1] * probability[:, 1:] * probability[:, :-1], dtype=float)
+    alike += np.sum(right[:, :-1] * probability[..., 1:] * probability[..., :-1], dtype=float)
+    return float(alike - np.sum(probability * (energies + np.log(probability + 1e-12)), dtype=float))
 
 
 def _likeliest_tails(cells: LabelCells, weights: Array, law: Law) -> Array:

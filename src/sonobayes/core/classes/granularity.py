@@ -40,11 +40,8 @@ def estimate_beta(label_maps: Sequence[Array], classes: int, least: float = 0) -
     """β along depth and across lines. It is the larger in the direction in which labels change less often."""
     unlike = np.mean([unlike_neighbours(labels) for labels in label_maps], axis=0)
     along, across = (unlike + 1) / label_maps[0].size
-    mean = np.clip(
-        _beta_with_unlike_share((along + across) / 2, max(classes, 2)),
-        max(least_beta(classes), least),
-        MAX_BETA,
-    )
+    mean = _beta_with_unlike_share((along + across) / 2, max(classes, 2))
+    mean = max(min(mean, MAX_BETA), least_beta(classes), least)
     tilt = np.clip(np.log(across / along) / 4, -MAX_ANISOTROPY, MAX_ANISOTROPY)
     return round(float(mean * (1 + tilt)), 3), round(float(mean * (1 - tilt)), 3)
 

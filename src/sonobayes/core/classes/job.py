@@ -83,6 +83,10 @@ class RestorationJob:
         first_fit = self.first_frame.fit if self.first_frame else None
         return partial(search, self.survey.cells, self._counts, self.survey.known, first_fit)
 
+    def under(self, found: Found) -> Self:
+        """With the drift that the search found."""
+        return replace(self, survey=replace(self.survey, cells=self.survey.cells.without(found.drift)))
+
     def figures(self, fit: ClassFit) -> ClassFigures:
         """For laws near the fit's."""
         return figures_for(self.survey.cells, fit)

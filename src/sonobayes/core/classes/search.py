@@ -3,11 +3,12 @@
 A sampler cannot leave a solution that splits one tissue and merges two others, or that takes layers for gain. So
 classes are added one at a time, from several starts, and the solution of the highest score is kept.
 
-Real tissue is a continuum of levels, in which one more class always raises the evidence. So a solution's score is
-its evidence, less the charge of `edges` for borders that lie on no edge.
+A score is the evidence under a Potts prior that follows the `edges`, less their charge for borders that do not.
+The search is made again under the `drift` that its first solution shows, if there is one.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -15,20 +16,27 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.classes import starts
 from sonobayes.core.classes.cells import LabelCells
-from sonobayes.core.classes.edges import border_charge, flatness_of
-from sonobayes.core.classes.fit import ClassFit, climbed
+from sonobayes.core.classes.drift import drift_of
+from sonobayes.core.classes.fit import ClassFit, climbed, prior_evidence
+from sonobayes.core.spare_cores import side_by_side
 
 TRIAL_ROUNDS = 4  # For every start.
 FINAL_ROUNDS = 8  # For the best of them.
-CLASS_CHARGE = 20  # Nats: what the best of many starts gains from plain speckle, by chance.
+CLASS_CHARGE = 32  # Nats: what the best of many starts gains from plain speckle, by chance.
+# A continuum can be divided in many ways. So that a loop keeps to one, its later frames pay more for a class.
+LATER_PRICE = 3
+DRIFT_CHARGE = 0.045  # Nats for each independent cell: what a drift gains where there is none.
+LEAST_DRIFT = 0.11  # Nepers, RMS. A smaller drift would not repay that, and is not tried.
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """The best fit, and the score of each number of classes with the winner's at 0."""
+    """The best fit, its ``score``, and each number of classes' score less that. All are under the ``drift``."""
 
     fit: ClassFit
     scores: dict[int, float]
+    score: float
+    drift: Array | float = 0
 
 
 def search(cells: LabelCells, counts: range, known: Array, first_frame: ClassFit | None = None) -> Found:
@@ -36,17 +44,30 @@ def search(cells: LabelCells, counts: range, known: Array, first_frame: ClassFit
 
     In a loop, the first classes have about the ``known`` levels, which the ``first_frame`` has.
     """
-    whole, cells = cells, replace(cells, weight=cells.weight * ~cells.lobes)
-    flatness = flatness_of(cells)
+    found = _search(cells, counts, known, first_frame)
+    level = cells.level - cells.gain_model.terms.field(found.fit.law.gain)
+    drift = drift_of(level, most_likely(found.fit.probability), cells.weight > 0, cells.edges.continuum)
+    if drift.std() < LEAST_DRIFT:
+        return found
+    drifting = replace(_search(cells.without(drift), counts, known, first_frame), drift=drift)
+    return drifting if drifting.score - found.score > DRIFT_CHARGE * cells.weight.sum() else found
 
+
+def _search(cells: LabelCells, counts: range, known: Array, first_frame: ClassFit | None) -> Found:
+    whole, cells = cells, replace(cells, weight=cells.weight * ~cells.lobes)
+
+    @cache
+    def price(classes: int) -> float:
+        return (LATER_PRICE if first_frame else 1) * prior_evidence(cells, classes) + CLASS_CHARGE * classes
+
+    @cache
     def score(fit: ClassFit) -> float:
         by_level = most_likely(fit.probability[np.argsort(fit.law.levels)])
-        return fit.evidence - border_charge(by_level, flatness) - CLASS_CHARGE * fit.classes
+        return fit.evidence - cells.edges.charge(by_level) - price(fit.classes)
 
     def best_of(tried: list[ClassFit]) -> ClassFit:
-        return climbed(
-            cells, max((climbed(cells, fit, TRIAL_ROUNDS) for fit in tried), key=score), FINAL_ROUNDS
-        )
+        trials = side_by_side(lambda fit: climbed(cells, fit, TRIAL_ROUNDS), tried)
+        return climbed(cells, max(trials, key=score), FINAL_ROUNDS)
 
     least, fits = max(int(cells.given.max()), known.size, 1), dict[int, ClassFit]()
     # The best solution is often one with a class too many, merged. Classes with a name are never merged.
@@ -68,4 +89,4 @@ def search(cells: LabelCells, counts: range, known: Array, first_frame: ClassFit
     scores = {count: score(fit) for count, fit in fits.items() if count in counts}
     best = max(scores, key=scores.__getitem__)
     fit = climbed(whole, fits[best], FINAL_ROUNDS) if cells.lobes.any() else fits[best]
-    return Found(fit, {count: each - scores[best] for count, each in scores.items()})
+    return Found(fit, {count: each - scores[best] for count, each in scores.items()}, scores[best])

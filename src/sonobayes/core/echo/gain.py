@@ -15,7 +15,7 @@ DEPTH_DEGREE = 10
 DEPTH_SPREAD = 1.6  # Of its first term. The n-th has this over n^(3/2).
 # Across lines it has a tilt and a bow, which change with depth as polynomials of so many terms.
 BENDS = 6
-BOW_SPREAD = 0.25
+BOW_SPREAD = 0.15
 # The first rows ring, the last are empty, and the array's ends are dim. These terms fall by e over 1/n of an axis.
 DEPTH_ENDS = (125, 40)
 LINE_ENDS = (64, 20, 8)

@@ -1,7 +1,5 @@
 """The Gibbs step for the labels."""
 
-import math
-
 import numpy as np
 
 from sonobayes.core.arrays import Array
@@ -19,9 +17,13 @@ def sample_potts(
     free: Array,
     beta: tuple[float, float],
     passes: int = 1,
+    firmness: Array | float = 1,
 ) -> Array:
-    """Redraw the ``free`` labels of one image, given minus their log likelihoods as ``(class, depth, line)``."""
-    bonds = math.exp(beta[0]), math.exp(beta[1])
+    """Redraw the ``free`` labels of one image, given minus their log likelihoods as ``(class, depth, line)``.
+
+    ``firmness`` is the share of β that holds between each label and the next, along depth and across lines.
+    """
+    bonds = np.exp(np.reshape(beta, (2, 1, 1)) * firmness).astype(np.float32)
     return potts_passes(labels, energies, free, bonds, random_keys(rng, 2 * passes))
 
 

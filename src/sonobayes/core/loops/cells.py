@@ -109,22 +109,25 @@ def add_misfits(
 
 
 @borrowing
-def relax_labels(framed: Array, energies: Array, beta: float, passes: int, odds: Array, sums: Array) -> None:
+def relax_labels(framed: Array, energies: Array, bonds: Array, passes: int, odds: Array, sums: Array) -> None:
     """Mean-field passes of a Potts field, row by row. ``framed`` has the probabilities within a border of zeros.
 
+    ``bonds`` tie each of its cells to the one below and to the next line's.
     A row's cells move together, so they go only part of the way, or neighbours would swap for ever.
     """
     classes, rows, lines = energies.shape
-    top, total, bond = sums[0], sums[1], f32(beta)
+    top, total = sums[0], sums[1]
     for turn in range(passes * rows):
         row = turn % rows if turn // rows % 2 else rows - 1 - turn % rows
+        up, down, sideways = bonds[0, row, 1:], bonds[0, row + 1, 1:], bonds[1, row + 1]
         for j in range(lines):
             top[j], total[j] = -np.inf, 0
         for label in range(classes):
             above, here, below = framed[label, row], framed[label, row + 1], framed[label, row + 2]
             energy, own = energies[label, row], odds[label]
             for j in range(lines):
-                own[j] = bond * (above[j + 1] + below[j + 1] + here[j] + here[j + 2]) - energy[j]
+                along = up[j] * above[j + 1] + down[j] * below[j + 1]
+                own[j] = along + sideways[j] * here[j] + sideways[j + 1] * here[j + 2] - energy[j]
                 top[j] = max(top[j], own[j])
         for label in range(classes):
             own = odds[label]

@@ -18,10 +18,10 @@ RUN = 512  # Pixels that are drawn together, so that their weights stay in the C
 
 
 @loop
-def potts_passes(
-    labels: Array, energies: Array, free: Array, bonds: tuple[float, float], keys: Array
-) -> Array:
-    """The labels after one colour is updated for each key. ``bonds`` are exp(β) along depth and across lines.
+def potts_passes(labels: Array, energies: Array, free: Array, bonds: Array, keys: Array) -> Array:
+    """The labels after one colour is updated for each key.
+
+    ``bonds`` are exp(β) to the pixel below and to the next line: ``(2, depth, line)``, or ``(2, 1, 1)`` for all.
 
     The classes lie side by side on a circle, each as long as its weight. The first two keys draw a position on it
     afresh. After them a position within the present class moves half way round, which is exact too, and leaves
@@ -34,8 +34,23 @@ def potts_passes(
     likelihoods = np.zeros((2, classes, length), f32)
     _colour(labels, energies, free, width, coloured, is_free, likelihoods, np.empty(lines, f32))
     scratch = np.empty((classes, RUN), f32), np.empty(RUN, f32), np.empty(RUN, f32), np.empty(RUN, np.uint8)
-    _update(coloured, is_free, likelihoods, width, bonds[0], bonds[1], keys, drawn, *scratch)
+    _update(
+        coloured, is_free, likelihoods, width, _coloured_bonds(bonds, width, length), keys, drawn, *scratch
+    )
     return drawn
+
+
+@loop
+def _coloured_bonds(bonds: Array, width: int, length: int) -> Array:
+    """As ``(direction, colour, place)``. Bonds that are the same everywhere fill just one run."""
+    coloured = np.empty((2, 2, length + RUN if bonds.size > 2 else RUN), f32)
+    for direction in range(2):
+        coloured[direction] = bonds[direction, 0, 0]
+        for row in range(bonds.shape[1] if bonds.size > 2 else 0):
+            for line in range(bonds.shape[2]):
+                place, colour = divmod((row + 1) * width + line, 2)
+                coloured[direction, colour, place] = bonds[direction, row, line]
+    return coloured
 
 
 @borrowing
@@ -75,10 +90,10 @@ def _colour(
 
 @borrowing
 def _update(
-    coloured: Array, free: Array, likelihoods: Array, width: int, along: float, across: float, keys: Array,
+    coloured: Array, free: Array, likelihoods: Array, width: int, bonds: Array, keys: Array,
     labels: Array, starts: Array, total: Array, position: Array, drawn: Array,
 ) -> None:  # fmt: skip
-    classes, half = likelihoods.shape[1], width // 2
+    classes, half, varies = likelihoods.shape[1], width // 2, bonds.shape[2] > RUN
     for index in range(keys.size):
         colour, key, is_fresh = index % 2, keys[index], index < 2
         other, stop = coloured[1 - colour], coloured.shape[1] - half - 1
@@ -86,13 +101,17 @@ def _update(
             count, here, is_free = min(RUN, stop - first), coloured[colour, first:], free[colour, first:]
             left, right = other[first + colour - 1 :], other[first + colour :]
             above, below = other[first + colour - half - 1 :], other[first + colour + half :]
+            down, onward = bonds[0, colour, first * varies :], bonds[1, colour, first * varies :]
+            up = bonds[0, 1 - colour, (first + colour - half - 1) * varies :]
+            back = bonds[1, 1 - colour, (first + colour - 1) * varies :]
             for j in range(count):
                 position[j], total[j], drawn[j] = uniform(key, first + j), 0, 0
             for label in range(classes):
                 likelihood, start, same = likelihoods[colour, label, first:], starts[label], np.uint8(label)
                 for j in range(count):
-                    bonds = _bonds(above[j], below[j], same, along) * _bonds(left[j], right[j], same, across)
-                    start[j], total[j] = total[j], total[j] + likelihood[j] * bonds
+                    along = _pull(above[j], same, up[j]) * _pull(below[j], same, down[j])
+                    across = _pull(left[j], same, back[j]) * _pull(right[j], same, onward[j])
+                    start[j], total[j] = total[j], total[j] + likelihood[j] * (along * across)
                 if not is_fresh:
                     for j in range(count):
                         within = start[j] + position[j] * (total[j] - start[j])
@@ -114,5 +133,5 @@ def _update(
 
 
 @inlined
-def _bonds(first: Any, second: Any, label: Any, bond: Any) -> Any:
-    return (f32(bond) if first == label else f32(1)) * (f32(bond) if second == label else f32(1))
+def _pull(neighbour: Any, label: Any, bond: Any) -> Any:
+    return bond if neighbour == label else f32(1)

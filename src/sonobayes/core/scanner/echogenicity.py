@@ -15,6 +15,7 @@ from sonobayes.core.echo import level
 from sonobayes.core.model import grid
 from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.scanner.deconvolution import TrfPrior
+from sonobayes.core.spare_cores import side_by_side
 
 # In plain speckle the detail is as stiff as the first level. A class's tail softens it.
 SOFTENING_TAIL = 0.01  # The tail that halves the stiffness.
@@ -106,7 +107,7 @@ def fit(
         return TrfPrior(local, below.sum(axis=0, dtype=np.uint8), law.shapes)
 
     fitted = Echogenicity(field.mean, field.mean + share * to_mean, variance, probability)
-    return fitted, [prior_under(*draw) for draw in draws]
+    return fitted, side_by_side(lambda draw: prior_under(*draw), draws)
 
 
 def _layered_shares(cells: LabelCells, probability: Array, gain: Array) -> Array:

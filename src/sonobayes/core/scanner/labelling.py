@@ -17,7 +17,7 @@ from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.classes import law as laws
 from sonobayes.core.classes.cells import LabelCells
 from sonobayes.core.classes.figures import ClassFigures
-from sonobayes.core.classes.fit import ClassFit
+from sonobayes.core.classes.fit import CONTINUUM_BETA, ClassFit
 from sonobayes.core.classes.granularity import estimate_beta, given_beta
 from sonobayes.core.classes.job import RestorationJob
 from sonobayes.core.classes.law import Law, Prior
@@ -27,11 +27,6 @@ from sonobayes.core.loops.law_moves import walk_laws
 
 SCHEDULE = Schedule(burn_in=20, least=60, patience=60, most=800, chunk=20)
 STREAM = 0  # Of randomness, under the run's seed.
-# In uneven tissue, patches of chance look like small regions and lower the estimate of β. It is kept over this.
-LEAST_BETA = 1.7
-UNEVEN = (
-    0.007  # Nepers²: the unevenness at which half of that holds. In even tissue it would erase small lesions.
-)
 PASSES = 48  # Over the labels in a sweep, since borders wander slowly.
 STEPS_PER_CELL_AND_CLASS = 2  # What a sweep does outside Python, in steps of one pixel.
 STRIDE = 4  # The longest step of a level or a tail, over the root of its class's weight.
@@ -74,7 +69,7 @@ def sweep(
     labels, law = draw.labels, draw.law
     if law.levels.size > 1:
         energies = cells.emphasis * laws.under_each_class(cells, law)[0]
-        labels = sample_potts(rng, labels, energies, cells.held == 0, beta, PASSES)
+        labels = sample_potts(rng, labels, energies, cells.held == 0, beta, PASSES, cells.edges.firmness)
     levels, tails, steps = law.levels.copy(), law.tails.copy(), (STEPS, law.tails.size)
     # Plain speckle's tail is pressed against its bound, and wants shorter steps.
     strides = STRIDE * rng.random((STEPS, 1)) * rng.standard_normal(steps)
@@ -139,7 +134,8 @@ def begin(job: RestorationJob, fit: ClassFit) -> Ensemble:
         cells, prior, fit.probability * cells.weight * laws.information(cells, fit.law)
     )
     target = CellPosterior(cells, prior, GainDoubt.of(fit.law, root), job.figures(fit), count)
-    least = LEAST_BETA * cells.unevenness**2 / (cells.unevenness**2 + UNEVEN**2)
+    # In a continuum, patches of chance look like small regions and would lower the estimate of β.
+    least = CONTINUUM_BETA * cells.edges.continuum
     tuning = Tuning(given_beta(settings.beta, estimate_beta([most_likely(fit.probability)], count, least)))
     starts = (
         scattered(np.random.default_rng((*key, index, 0)), cells, fit, root)

@@ -33,7 +33,9 @@ class Searching:
         return [self.job.search_task()]
 
     def after(self, results: list[Found]) -> Stage:
-        return Labelling(self.job, results[0], labelling.begin(self.job, results[0].fit))
+        [found] = results
+        job = self.job.under(found)
+        return Labelling(job, found, labelling.begin(job, found.fit))
 
     def restoration(self, status: Status) -> Restoration:
         return estimates.restoration(self.job, status, None, self.job.guessed(), sweeps=0, progress=0)
