@@ -26,10 +26,14 @@ from sonobayes.core.model.filters import components
 STEPS_PER_WIDTH = 0.45
 TRAJECTORY_PER_WIDTH = 0.5
 PAIR_STEPS_PER_WIDTH = 1.0  # In units of their own step. They get a fresh velocity in every sweep.
+# Beside a dim class, that would leave a bright one to diffuse. So the pairs also cross a share of the widest prior.
+PAIR_STEPS_PER_WIDEST, MAX_PAIR_STEPS_FOR_WIDEST = 0.33, 28
+PAIR_STEP_COST = 0.6  # In steps on the whole image, which give way to these further ones.
 JITTER = 0.3
 MIN_STEPS, MAX_STEPS = 10, 100
-# The noise variance mixes only as often as the velocity is drawn afresh.
-MAX_TRAJECTORY_SWEEPS = 3
+# The noise variance mixes only as often as the velocity is drawn afresh. So a trajectory lasts at most so many
+# sweeps, or so many steps if the sweeps are short.
+MAX_TRAJECTORY_SWEEPS, MAX_TRAJECTORY_STEPS = 3, 100
 
 
 def sample_trf(
@@ -72,13 +76,18 @@ def follow(
 
 def tune(tuning: Tuning, block: Block, narrowest: float, widest: float) -> Tuning:
     """Fit the kernel to the narrowest and the widest prior, each as a standard deviation in units of √μ."""
-    steps = int(np.clip(STEPS_PER_WIDTH * narrowest, MIN_STEPS, MAX_STEPS))
-    in_pairs = narrowest * math.sqrt(block.pairs.bound / block.bound) if block.pairs else 0
+    in_pairs = math.sqrt(block.pairs.bound / block.bound) if block.pairs else 0
+    for_narrowest = PAIR_STEPS_PER_WIDTH * in_pairs * narrowest
+    further = max(
+        min(PAIR_STEPS_PER_WIDEST * in_pairs * widest, MAX_PAIR_STEPS_FOR_WIDEST) - for_narrowest, 0
+    )
+    steps = int(np.clip(STEPS_PER_WIDTH * narrowest - PAIR_STEP_COST * further, MIN_STEPS, MAX_STEPS))
+    longest = max(MAX_TRAJECTORY_SWEEPS * steps, MAX_TRAJECTORY_STEPS)
     return replace(
         tuning,
         steps=steps,
-        trajectory=float(np.clip(TRAJECTORY_PER_WIDTH * widest, steps, MAX_TRAJECTORY_SWEEPS * steps)),
-        pair_steps=int(np.clip(PAIR_STEPS_PER_WIDTH * in_pairs, MIN_STEPS // 2, MAX_STEPS)),
+        trajectory=float(np.clip(TRAJECTORY_PER_WIDTH * widest, steps, longest)),
+        pair_steps=int(np.clip(for_narrowest + further, MIN_STEPS // 2, MAX_STEPS)),
     )
 
 

@@ -20,8 +20,8 @@ from sonobayes.core.model import grid
 from sonobayes.core.paper.start import first_draw, settled
 from sonobayes.core.paper.sweep import sweep
 
-# A Monte Carlo error of a fifth of the posterior's spread costs 0.17 dB.
-SCHEDULE = Schedule(burn_in=20, least=50, patience=1000, most=6000, aim_over_spread=0.2, chunk=10)
+# A Monte Carlo error of 0.15 of the posterior's spread costs 0.1 dB.
+SCHEDULE = Schedule(burn_in=20, least=50, patience=1000, most=6000, aim_over_spread=0.15, chunk=10)
 HMC_SCHEDULE = replace(SCHEDULE, burn_in=45, least=120)  # Its step is tuned in burn-in.
 STREAM = 1  # Of randomness, under the run's seed.
 FIRST_STEP = 0.1  # HMC's, in standard deviations of the noise.
