@@ -75,7 +75,7 @@ class RunRequest:
     def needed_bytes(self, scan: Scan | ArrayLike) -> int:
         """The memory that a run needs, told without reading the samples. 0 for what has no frame's shape."""
         data = scan.data if isinstance(scan, Scan) else scan
-        if len(shape := getattr(data, "shape", ())) != 2:
+        if len(shape := getattr(data, "shape", ())) != 2 or not all(shape):
             return 0
         is_complex = getattr(getattr(data, "dtype", None), "kind", "") == "c"
         for_draws = draw_bytes(shape, self.settings.draws, is_complex=is_complex)
