@@ -150,7 +150,7 @@ def of_the_psf():
         yield f"{name}: ripple", -ripple_db(samples, estimate_from_samples(samples, has_data)), 0.1
     for name in ("group1", "group2", "group3", "two256"):
         for kind, kernel in (("usual", None), ("ringing", cases.ringing_psf())):
-            made = [cases.make(name, seed, kernel) for seed in range(2)]
+            made = [cases.make(name, seed, kernel) for seed in range(4)]
             found = [estimate_from_samples(case.scan.data).at(0) for case in made]
             yield f"{name}, {kind}", np.mean([scores.psf_match(k, made[0].psf.at(0)) for k in found]), 0.003
 

@@ -246,7 +246,8 @@ def test_dim_clutter_does_not_colour_the_spectrum():
     assert error_db(estimate_psf(scan, depth_bands=1).at(0), pulse()) < 1
 
 
-def test_a_finely_sampled_scan_gives_its_pulse_at_that_rate():
-    scan = signal.resample(speckle(pulse(), (384, 128)), 4 * 384, axis=0)
-    kernel = estimate_psf(scan).at(768)
-    assert error_db(kernel, signal.resample(pulse(), 4 * len(TIME), axis=0)) < 1
+@pytest.mark.parametrize("times", [4, 7])
+def test_a_finely_sampled_scan_gives_its_pulse_at_that_rate(times):
+    scan = signal.resample(speckle(pulse(), (384, 128)), times * 384, axis=0)
+    kernel = estimate_psf(scan).at(times * 192)
+    assert error_db(kernel, signal.resample(pulse(), times * len(TIME), axis=0)) < 1
