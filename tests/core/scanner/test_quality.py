@@ -5,9 +5,12 @@ import threading
 import numpy as np
 import pytest
 from scipy import ndimage, signal
+from tools import rivals, scores
 
 import sonobayes
 from sonobayes.metrics import overall_accuracy
+
+pytestmark = pytest.mark.slow
 
 BLACK_DB = -20
 
@@ -18,8 +21,8 @@ def sample():
 
 
 @pytest.fixture(scope="module")
-def result(sample):
-    return sonobayes.restore(sample.scan, seed=0)
+def result(sample, restored):
+    return restored(sample.scan)
 
 
 def errors_db(picture, truth):
@@ -67,6 +70,22 @@ def test_two_bright_discs_that_nearly_touch_stay_apart():
     found = sonobayes.restore(truth.scan, truth.psf, seed=0)
     assert ndimage.label(found.labels == 2)[1] == 2
     assert overall_accuracy(truth.labels, found.labels) > 0.95
+
+
+def test_a_psf_that_passes_very_low_frequencies_loses_none_of_them():
+    truth = sonobayes.simulate("group1", seed=1)
+    found = sonobayes.restore(truth.scan, truth.psf, seed=0)
+    assert scores.snr_db(truth, found.trf) > rivals.best_l2_snr_db(truth) + 2
+
+
+@pytest.mark.parametrize("iq", [False, True])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_noise_of_a_very_small_scan_is_not_taken_for_none(seed, iq):
+    halves = 1 + (np.indices((48, 32))[1] >= 16)
+    truth = sonobayes.simulate(labels=halves, classes=[(2, 2), (1.5, 8)], seed=seed, iq=iq)
+    found = sonobayes.restore(truth.scan, truth.psf, classes=2, seed=0)
+    assert found.noise_variance > truth.noise_variance / 8
+    assert scores.snr_db(truth, found.trf) > 0
 
 
 def test_a_finer_sampling_rate_changes_neither_the_work_nor_the_labels(sample, result):

@@ -23,6 +23,8 @@ PATCH = 5.0  # Speckles each way, over which powers are compared.
 KNOT_PATCHES, MOST_KNOTS = 6, 8  # The receiver's noise is linear between depths so many patches apart.
 FITS = 3
 SPILL = (0.7, 2.0)  # In patches.
+# A few patches cannot tell noise from spill. So this share of what the dimmest have to spare is always noise.
+LEAST_SHARE = 0.25
 LEAST_NOISE = 1e-6  # Of the scan's power. A noise-free simulation would leave nothing to sample.
 
 
@@ -74,7 +76,8 @@ def measure_noise(working: WorkingScan, transfers: Array, speckle: Speckle) -> N
             weight = np.sqrt(coverage.reshape(-1) + 1e-9) / np.sqrt(expected * np.maximum(expected, observed))
             terms = optimize.nnls(design * weight[:, None], (observed - echo) * weight, maxiter=500)[0]
             expected = design @ terms + echo + LEAST_NOISE / 10
-        return np.asarray(terms[: -len(SPILL)])
+        dimmest = np.quantile(observed - echo, 1 / 10)
+        return np.append(np.maximum(terms[: len(knots)], LEAST_SHARE * dimmest), terms[len(knots)])
 
     quiet = relative <= np.quantile(relative[:, ::2, ::2], QUIET_SHARE, axis=(1, 2), keepdims=True)
     fringe = (relative > FRINGE[0] * working.floors.trf) & (relative < FRINGE[1] * working.floors.trf)

@@ -15,6 +15,9 @@ from sonobayes.core.model.analytic import FADE, continued
 ROOM = 2.5
 # RF whose band is wider than this, in cycles a sample, is near its own critical rate, and is left as it is.
 WIDEST_RF_BAND = 0.31
+MOST_FADED = (
+    0.03  # So is RF whose band lies so low that the way back would fade out more than this share of it.
+)
 WORTH_RESAMPLING = 0.6  # The lines are left alone unless this share of them will do.
 LEAST_SIZE = 16  # Pixels. A shorter axis is not worth resampling.
 TAPERED_SHARE = 0.35
@@ -102,7 +105,10 @@ def plan_baseband(
     profile = band.sum(axis=1) * ((along > 0) if is_rf else 1) + 1e-30
     centre = float(np.angle(profile @ np.exp(2j * np.pi * along))) / (2 * np.pi)
     width = _width(profile, (along - centre + 0.5) % 1 - 0.5)
-    rate = min(room * width, 0.5) if is_rf and width < WIDEST_RF_BAND else room * width
+    rate = room * width
+    if is_rf:
+        faded = 1 - np.average(_fade(2 * along - 0.5), weights=profile)
+        rate = min(rate, 0.5) if width < WIDEST_RF_BAND and (faded < MOST_FADED or rate < 0.5) else 1
     rows, lines = (
         min(max(int(pixels * share), LEAST_SIZE), pixels)
         for pixels, share in zip(shape, (rate, room * _width(band.sum(axis=0), across)), strict=True)

@@ -19,7 +19,7 @@ FIRST_HMC_STEP = 0.05
 # Of the PSF's peak power: added to Wiener's weight for the start, as dim pixels need more.
 START_WEIGHT = 0.002
 # The start has none of the prior's spread, and each fresh velocity brings half of what is missing. So many at least.
-BURN_IN_RUNS = 3
+BURN_IN_RUNS = 5
 # Kept sweeps go on for so many trajectories without a fresh velocity. Their weights fade over this share of one.
 LONGER, RAMP = 3, 0.3
 
