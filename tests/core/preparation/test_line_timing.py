@@ -14,6 +14,7 @@ LINES = np.arange(96)
 DELAYS = {
     "slight jitter": np.random.default_rng(0).normal(0, 0.1, 96),
     "heavy jitter": np.random.default_rng(1).normal(0, 0.6, 96),
+    "wild jitter": np.random.default_rng(2).normal(0, 1.5, 96),
     "one line": 0.8 * (LINES == 40),
     "every other line": 0.5 * (LINES % 2),
     "slipped trigger": 2.3 * (LINES > 30) + 3.0 * (LINES > 70),
