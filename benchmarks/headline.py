@@ -2,15 +2,10 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import objects
 import phantoms
 import scans
 from common import Bench, table
-from paper import in_vivo
-from tools import data, fidelity
-
-from sonobayes import metrics
 
 FILTERS = "Wiener and despeckling filters"
 
@@ -38,13 +33,10 @@ def _outlines(bench: Bench) -> Iterator[tuple]:
 
 def _known_truth(bench: Bench) -> Iterator[tuple]:
     breast = bench.once(phantoms.patient_summary, bench)
-    anatomy, lesions, pairs = (
-        bench.once(phantoms.scene_summary, bench, name) for name in ("anatomy", "lesions", "pairs")
-    )
+    lesions, pairs = (bench.once(phantoms.scene_summary, bench, name) for name in ("lesions", "pairs"))
     yield _row(
         "Error of the speckle-free echo level, on patients", "{:.1f} dB", *breast["level error, dB"], FILTERS
     )
-    yield _row("The same, on simulated anatomy", "{:.1f} dB", *anatomy["level error, dB"], "the same")
     for title, figures in (
         ("Faint lesions segmented without a click (Dice), simulated", lesions["lesions' Dice"]),
         ("A patient's lesion as one region of the labels (Dice)", breast["lesion's Dice"]),
@@ -55,47 +47,12 @@ def _known_truth(bench: Bench) -> Iterator[tuple]:
     )
 
 
-def _real_scans(bench: Bench) -> Iterator[tuple]:
-    results = [scans.restored(bench, name) for name in bench.some(scans.IN_VIVO)]
-    shares = [fidelity.explained(result.labels, result.echogenicity) for result in results]
-    title = f"Share of the picture that the labels explain, on {len(shares)} scans in vivo"
-    yield _row(title, "{:.2f}", np.mean(shares), min(shares))
-
-    runs = ([scans.restored(bench, name, run).labels for run in (0, 1)] for name in bench.some(scans.REAL))
-    equal = [np.mean(first == second) for first, second in runs]
-    yield _row(
-        f"Labels on which two seeds agree, on {len(equal)} real scans", "{:.1%}", np.mean(equal), min(equal)
-    )
-
+def _real_layers(bench: Bench) -> tuple:
     ours, rival = bench.once(scans.layer_figures, bench).T[:2]
     title = f"Thickness of {len(ours)} real layers, relative to the scan"
-    yield _row(title, "{:.2f}", ours.mean(), ours.max(), rival.mean(), "a Wiener filter")
-
-    for title, name in (
-        ("Narrowing of real wires, axial and lateral, with a focused beam", "wire_phantom"),
-        ("The same, with plane waves", "plane_wave_wires"),
-    ):
-        ours, rival = (
-            "{:.1f}×, {:.1f}×".format(*each) for each in bench.once(scans.wire_figures, bench, name)[:2].T
-        )
-        yield title, ours, None, f"{rival}, a Wiener filter"
-
-
-def _resolution_gain(bench: Bench) -> tuple:
-    gains: dict[str, list[float]] = {}
-    for name in bench.some(in_vivo.REGIONS):
-        for method, (trf, _) in bench.once(in_vivo.quick_methods, bench, name).items():
-            gains.setdefault(method, []).append(metrics.resolution_gain(data.real_scan(name), trf))
-    ours = gains.pop("Default")
-    rivals = ", ".join(f"{np.mean(each):.1f} for {method}" for method, each in gains.items())
-    return (
-        f"The paper's resolution gain, on {len(ours)} real scans",
-        f"{np.mean(ours):.1f}",
-        f"{min(ours):.1f}",
-        rivals,
-    )
+    return _row(title, "{:.2f}", ours.mean(), ours.max(), rival.mean(), "a Wiener filter")
 
 
 def figures(bench: Bench) -> str:
-    rows = [*_outlines(bench), *_known_truth(bench), *_real_scans(bench), _resolution_gain(bench)]
+    rows = [*_outlines(bench), *_known_truth(bench), _real_layers(bench)]
     return table(["", "SonoBayes", "Worst case", "Strongest rival"], rows)
