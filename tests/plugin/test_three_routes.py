@@ -62,7 +62,7 @@ def test_a_loop_is_restored_followed_saved_and_measured(command, folder, user):
 
     for other_table, other_file in (terminal, taken()):
         assert other_table == python[0]
-        assert list(other_file) == list(python[1])
+        assert sorted(other_file) == sorted(python[1])  # Frames are written as they finish.
         for name, group in other_file.items():
             assert group.attrs == python[1][name].attrs, name
             xr.testing.assert_identical(group, python[1][name])
