@@ -17,6 +17,7 @@ CLICK_PASSES = 2  # A click tells no size, so the view takes these further passe
 CORRECTION_PASSES = 3  # The last takes all the corrections that are left.
 ZOOMS = (0.9, 1.05, 1.2)
 BAND = 8  # Cells: about a fifth of an object's width.
+LEAST_ODDS = np.float32(-4)  # Just outside the 95% that figures show.
 SMOOTHING = 0.7  # Cells. The network decides four at a time, which would show as steps.
 
 
@@ -103,4 +104,7 @@ def cleaned(guess: Guess, marks: Marks) -> Guess:
     main = main_part(Guess(guess.view, odds), marks)
     if (odds[~main] > 0).any():
         odds = np.where(main[nearest_true(main | (odds > 0))], odds, NEVER)
-    return Guess(guess.view, odds)
+    possible = ndimage.label(odds > LEAST_ODDS)[
+        0
+    ]  # A patch of doubt that does not touch it is no part of it either.
+    return Guess(guess.view, np.where(np.isin(possible, [0, *possible[main]]), odds, LEAST_ODDS))
