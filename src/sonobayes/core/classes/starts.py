@@ -10,6 +10,7 @@ from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.classes.cells import LabelCells
 from sonobayes.core.classes.fit import ClassFit, climbed
 from sonobayes.core.classes.law import Law, under_each_class
+from sonobayes.core.spare_cores import side_by_side
 
 NEAR = 1.3  # Cells: the smoothing under which a small lesion stands out.
 WIDE = 3  # That which shows a texture, or a large and faint region.
@@ -61,7 +62,7 @@ def splits(cells: LabelCells, fit: ClassFit) -> list[ClassFit]:
         parts.append(
             inside & (ndimage.gaussian_filter((feature - feature[inside].mean()) * inside, WIDE) > 0)
         )
-    faint = [_faint_region(cells, fit, inside, side * residual) for side in (-1, 1)]
+    faint = side_by_side(lambda side: _faint_region(cells, fit, inside, side * residual), (-1, 1))
     return faint + [_with_class(cells, fit, is_apart) for is_apart in parts if is_apart.any()]
 
 

@@ -27,7 +27,6 @@ DIM = 2.0  # A place this many times as bright as good tissue counts half. Dim p
 # Where the scan does not tell, the depth stays near the usual one. So much sharpness counts for one nat against that.
 USUAL_DB, SPREAD_DB, EVIDENCE = 20.0, 6.5, 0.0025
 ENOUGH_PIXELS = 400  # Fewer are sharp or blunt by chance, and count for much less.
-MOST_GAIN = 3.5  # Nats for one step.
 # An estimated PSF is the scan's own spectrum, so its tails are as much clutter as pulse. Under this floor, they fill
 # the TRF's cysts in. The level is spared, since its model has the side lobes in it.
 ESTIMATE_FLOOR = 0.01
@@ -87,10 +86,8 @@ def _sharpest_floor(samples: Array, has_data: Array, psf: Psf) -> float:
             typical = np.exp([smoothed(np.log(block + np.float32(1e-20)), widths) for block in power])
             weight *= typical / (typical + DIM * np.quantile(typical[:, ::4, ::4], 0.9))
         scores.append(-np.average(np.log(power / level + np.float32(DARKEST)), weights=weight))
-    # Go deeper for as long as it pays. Where a step pays more than tissue ever does, bright echoes are distorted, and
-    # only what the first step showed is believed.
+    # Go deeper for as long as it pays.
     gains = np.diff(scores) / EVIDENCE * min(np.count_nonzero(window > 0.99) * count / ENOUGH_PIXELS, 1) ** 2
-    gains = np.minimum(gains, gains[0] + max(gains[0], MOST_GAIN - gains.max(), 0))
     gains = np.minimum.accumulate(gains - np.diff(0.5 * ((DEPTHS_DB - USUAL_DB) / SPREAD_DB) ** 2))
     steps = (DEPTHS_DB[1:] + DEPTHS_DB[:-1]) / 2
     return float(10 ** (-np.interp(0, -gains, steps) / 10))

@@ -6,7 +6,7 @@ each stops as soon as it is precise enough.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -207,21 +207,28 @@ def begin(
     )
     noise_std = tiling.spread(np.sqrt(noise / np.float32(working.dimensions)))
 
-    def under(prior: TrfPrior, tiles: Iterable[Tile]) -> Iterator[Tile]:
+    def laid_out(prior: TrfPrior) -> Iterator[tuple[Array, Array]]:
+        """Each tile's labels, and its log2(1/std) in units of the noise."""
         variance = np.exp(prior.level) + np.float32(GRAIN_SHARE) * echo.floor
         log2_levels = np.log2(noise_std) - tiling.spread(np.log2(variance)) / 2
-        for tile, labels, log2_level in zip(tiles, tiling.spread(prior.labels), log2_levels, strict=True):
-            yield replace(tile, labels=labels, log2_level=log2_level, shapes=prior.shapes)
+        return zip(tiling.spread(prior.labels), log2_levels, strict=True)
 
-    data, unset = zip(working.tiles() / noise_std, working.transfers(), strict=True), np.empty(0)
-    mean = under(replace(priors[0], level=level), (Tile(*pair, unset, unset, unset) for pair in data))
-    tiles = tuple(
-        side_by_side(lambda pair: _completed(*pair), zip(mean, tiling.known(working.has_data), strict=True))
+    def under(prior: TrfPrior) -> list[Tile]:
+        return [
+            replace(tile, labels=labels, log2_level=log2_level, shapes=prior.shapes)
+            for tile, (labels, log2_level) in zip(tiles, laid_out(prior), strict=True)
+        ]
+
+    mean = replace(priors[0], level=level)
+    data = zip(working.tiles() / noise_std, working.transfers(), laid_out(mean), strict=True)
+    tiles = [Tile(observed, transfer, *pixels, mean.shapes) for observed, transfer, pixels in data]
+    tiles = side_by_side(
+        lambda pair: _completed(*pair), zip(tiles, tiling.known(working.has_data), strict=True)
     )
     if settings.kernel == "reflection":
-        tiles = tuple(replace(tile, clip=clip_for(tile.transfer, tile.variance)) for tile in tiles)
+        tiles = side_by_side(lambda tile: replace(tile, clip=clip_for(tile.transfer, tile.variance)), tiles)
     return TrfChains(
-        tuple(zip(*(under(prior, tiles) for prior in priors), strict=True)),
+        tuple(zip(*side_by_side(under, priors), strict=True)),
         noise_std,
         noise_std * (tiling.owned() & tiling.spread(working.has_data)),
         working.baseband.passed(tiling.tile),

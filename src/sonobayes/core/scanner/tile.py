@@ -16,8 +16,6 @@ from sonobayes.core.model.tiles import fade
 
 STEPS_PER_SWEEP = 8  # Of the reflection kernel. A sweep of HMC is one of its trajectories.
 FIRST_HMC_STEP = 0.05
-# Of the PSF's peak power: added to Wiener's weight for the start, as dim pixels need more.
-START_WEIGHT = 0.002
 # The start has none of the prior's spread, and each fresh velocity brings half of what is missing. So many at least.
 BURN_IN_RUNS = 5
 # Kept sweeps go on for so many trajectories without a fresh velocity. Their weights fade over this share of one.
@@ -84,7 +82,7 @@ def walk(tile: Tile, last: Walk, tuning: Tuning, key: tuple[int, ...], discarded
     classes = Classes(tile.shapes, ggd.log_scale_from_std(tile.shapes, 1, problem.dimensions))
     columns = np.s_[:, : block.transfer.shape[1]]
     if (trf := last.trf) is None:
-        trf = blur.wiener(tile.observed, tile.transfer[columns], tile.width**-2 + START_WEIGHT)
+        trf = blur.wiener(tile.observed, tile.transfer[columns], tile.width**-2)
     state = State(trf.copy(), tile.labels, classes, 1.0)
     if tuning.kernel == "hmc":
         return _by_hmc(rng, problem, state, replace(tuning, step_size=last.step_size), discarded, kept)
