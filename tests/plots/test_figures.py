@@ -145,6 +145,15 @@ def test_pixels_without_data_have_no_class_colour(result):
     np.testing.assert_array_equal(shown.mask, labels == 0)
 
 
+def test_the_comparison_draws_our_trf_as_it_draws_a_rivals(result):
+    _, rivals, ours, *_ = (
+        image.get_array()
+        for axes in plots.comparison(result, {"Same": result.trf}).axes
+        for image in axes.images
+    )
+    np.testing.assert_array_equal(ours, rivals)
+
+
 def test_the_comparison_computes_the_baselines_unless_given_others(result):
     assert titles(plots.comparison(result)) == ["Scan", "ℓ2", "ℓ1", "Restored", "Classes"]
     assert titles(plots.comparison(result, {"Truth": result.trf})) == ["Scan", "Truth", "Restored", "Classes"]

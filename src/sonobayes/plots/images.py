@@ -105,14 +105,14 @@ def comparison(
     """The B-modes of the scan, of other TRFs and of the restoration, and then its labels.
 
     ``others`` maps a title to a TRF, such as a simulation's truth. The default computes the ℓ2 and ℓ1
-    baselines with the result's PSF.
+    baselines with the result's PSF. All TRFs are drawn with the paper's envelope, so that none is favoured.
     """
     if others is None:
         others = {"ℓ2": baselines.l2(result.scan, result.psf), "ℓ1": baselines.l1(result.scan, result.psf)}
     shown: list[tuple[str, Array | str]] = [
         (TITLES["scan"], scan_bmode(result)),
         *((title, trf_bmode(trf)) for title, trf in checked_trfs(result, others).items()),
-        (TITLES["bmode"], result.bmode),
+        (TITLES["bmode"], trf_bmode(result.trf)),
         (TITLES["labels"], "labels"),
     ]
     return _draw(result, shown, Viewport.of(result.scan), DISPLAY_RANGE_DB, figure)

@@ -122,7 +122,7 @@ def test_a_wire_with_strong_side_lobes_narrows_and_stays_one_spot(data_folder):
         np.array([fidelity.point(picture, *wire)[:2] for wire in wires])
         for picture in (fidelity.decibels(rf), *pictures)
     )
-    assert np.all(np.median(before / after, axis=1).mean(axis=0) >= (1.55, 1.5))  # 1.7 ± 0.1 along depth.
+    assert np.all(np.median(before / after, axis=1).mean(axis=0) >= (1.7, 1.5))
     assert not any(fidelity.split(picture, np.c_[wires, wires[:, 0]]) for picture in pictures)
 
 
