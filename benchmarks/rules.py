@@ -54,6 +54,7 @@ RULES = {
     "classes.cells.ANECHOIC": 0,
     "classes.cells.UNDER_BRIGHT": 0,
     "classes.cells.GLARE": inf,
+    "classes.cells.ROUGH": inf,
     "classes.edges.EDGE_FIRMNESS": 1,
     "classes.edges.FLAT_CHARGE": 0,
     "classes.edges.RIM_CHARGE": 0,

@@ -35,7 +35,7 @@ class Drawable(Stage, Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Drawing:
+class KeepingDraws:
     """The chains take turns, so draw i is of chain i modulo their number."""
 
     finished: Drawable
@@ -56,7 +56,7 @@ class Drawing:
             trf_of(drawer, np.random.default_rng((*self._key(number), 0, 1)))
             for number, drawer in enumerate(results, len(self.draws))
         )
-        return Drawing(self.finished, tuple(results), (*self.draws, *draws))
+        return KeepingDraws(self.finished, tuple(results), (*self.draws, *draws))
 
     def restoration(self, status: Any) -> Any:
         """A run that is stopped has the draws so far. Live updates have none, to stay quick."""
@@ -74,5 +74,5 @@ class Drawing:
 
 def then_drawing(stage: Any) -> Stage:
     """The stage itself, unless it ends a model's work and draws are wanted."""
-    is_due = stage.job.settings.draws and not isinstance(stage, Drawing) and not stage.tasks()
-    return Drawing(stage, stage.drawers()) if is_due else stage
+    is_due = stage.job.settings.draws and not isinstance(stage, KeepingDraws) and not stage.tasks()
+    return KeepingDraws(stage, stage.drawers()) if is_due else stage

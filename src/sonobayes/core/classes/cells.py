@@ -22,6 +22,8 @@ UNDER_BRIGHT = 10 ** (-6 / 10)  # Where most is fluid, typical tissue is this fa
 GLARE = 10 ** (15 / 10)  # Over the median: an echo that outshines any tissue around it.
 LOBE_ROWS = 16  # A point's grating lobes lie within so many cells of its depth.
 LOBE_SHARE = 0.002  # They have at most this share of its power.
+# Nepers². A place that is more uneven across lines counts half, or its chance gaps and clumps would become classes.
+ROUGH = 0.12
 NEARBY = 1.5  # Cells, over which the tissue's unevenness is read.
 
 
@@ -91,9 +93,14 @@ def _cell_counts(echo: Echo) -> tuple[int, ...]:
     return tuple(max(round(pixels / size), 1) for pixels, size in zip(echo.power.shape, sizes, strict=True))
 
 
-def _unevenness(level: Array) -> Array:
+def _unevenness(level: Array, widths: tuple[float, float] = (NEARBY, NEARBY)) -> Array:
     """The variance of the cells' log level about its local mean."""
-    return np.asarray(ndimage.gaussian_filter((level - ndimage.gaussian_filter(level, NEARBY)) ** 2, NEARBY))
+    return np.asarray(ndimage.gaussian_filter((level - ndimage.gaussian_filter(level, widths)) ** 2, NEARBY))
+
+
+def _even_shares(level: Array) -> Array:
+    """1 in even tissue, and a half among few, strong scatterers."""
+    return np.asarray(1 / (2 - 1 / (1 + (_unevenness(level, (0, NEARBY)) / ROUGH) ** 4)))
 
 
 def _bright_point(power: Array) -> tuple[Array, Array]:
@@ -149,7 +156,7 @@ def make_cells(
     held = np.zeros(counts, np.uint8) if held is None else grid.majority(held, counts)
     power = np.exp(tissue) * has_data + np.float32(1e-9)
     point, lobes = _bright_point(power)
-    shares = ~point * _typical_shares(tissue, held, given)
+    shares = _even_shares(tissue) * ~point * _typical_shares(tissue, held, given)
     return LabelCells(
         np.ascontiguousarray(log_power.reshape(counts[0], PARTS, -1).swapaxes(0, 1)) - known_gain,
         speckles,

@@ -22,7 +22,7 @@ def drift_of(level: Array, labels: Array, has_data: Array, continuum: float) -> 
     usable = (is_inside((labels + 1) * has_data, BORDER_CELLS) & has_data).astype(np.float32)
     support = ndimage.gaussian_filter(usable, WIDTH_CELLS) + LEAST_SUPPORT
     divergence = np.zeros_like(level)
-    for axis in (0, 1):
+    for axis in np.flatnonzero(np.array(level.shape) > 1).tolist():
         rises = ndimage.gaussian_filter(np.gradient(level, axis=axis) * usable, WIDTH_CELLS) / support
         divergence += np.diff(np.delete(rises, -1, axis), axis=axis, prepend=0, append=0)
     # Poisson's equation, which cosines solve.

@@ -23,7 +23,7 @@ EDGE_FIRMNESS = 0.2  # The share of β that holds across a continuum's edges.
 FLAT_CHARGE = 18  # For a contour of a slow slope, which passes for a border.
 RIM_CHARGE = 50  # For a class that lies between two others on one edge, and is that edge's blur.
 SPECK_CHARGE = 8  # For a class without an inside, whose edges are the speckle's own.
-WAIVED = 0.94  # The share of the last two that a continuum is spared, since it has thin layers.
+WAIVED = 0.75  # The share of the last two that a continuum is spared, since it has thin layers.
 # A Potts prior charges a smooth border as if it were ragged, which erases large and faint regions.
 WIDE_CELLS = 5  # So where both sides are this wide,
 WIDE_REFUND = 1.3  # a border on an edge gets this back.

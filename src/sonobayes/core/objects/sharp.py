@@ -14,7 +14,7 @@ from sonobayes.core.objects import network
 from sonobayes.core.objects.closed import Prediction, cleaned, predicted
 from sonobayes.core.objects.marks import Marks
 from sonobayes.core.objects.picture import Picture
-from sonobayes.core.objects.view import CELLS, Guess, View
+from sonobayes.core.objects.view import CELLS, TINY, Guess, View
 
 CELL_SPECKLES = (1.0, 0.5)  # A cell's size in speckles, which are finer along depth.
 FINEST = 0.85  # Of that: the finest cells that the weights were trained on.
@@ -24,7 +24,7 @@ LEAST_OFFSET = (
     2.25  # Cells to each side. Even a small object gets four tiles, whose cells fall in other ways.
 )
 FADE = 10  # Cells at a tile's edge, over which it counts less and less.
-# On scans that are simulated from waves, the tiles put a wall so many cells too far out, which is taken off.
+# On scans that are simulated from waves, the tiles put a wall so many cells too far into its bright side, which is taken off.
 BIAS_CELLS = 0.22
 MARGIN_SPECKLES = 0.5
 # Probabilities of a sharp wall, between which the tiles take over.
@@ -58,7 +58,7 @@ def traced(picture: Picture, marks: Marks, found: Prediction) -> tuple[Array, fl
     sharpness = special.expit(special.logit(np.clip([part.border for part in parts], 0.01, 0.99)).mean())
     if not (share := float(np.interp(sharpness, (UNSHARP, SHARP), (0, 1)))):
         return coarse, found.coherence
-    odds = coarse + share * (_stitched([part.guess for part in parts], coarse) - coarse)
+    odds = coarse + share * (_stitched([_unbiased(picture, part.guess) for part in parts], coarse) - coarse)
     pieces = ndimage.label(odds > 0)[0]
     odds = np.where(np.isin(pieces, [0, *np.unique(pieces[coarse > 0])]), odds, coarse)
     if len(marks.clicks) > (not marks.box):  # The user has said what belongs to it, so only a margin may go.
@@ -66,6 +66,16 @@ def traced(picture: Picture, marks: Marks, found: Prediction) -> tuple[Array, fl
         odds = odds.clip(ndimage.minimum_filter(coarse, size), ndimage.maximum_filter(coarse, size))
     coherence = float(np.mean([part.coherence for part in parts]))
     return odds, found.coherence + share * (coherence - found.coherence)
+
+
+def _unbiased(picture: Picture, tile: Guess) -> Guess:
+    """With its wall moved towards the darker side."""
+    power, seen = tile.view.means(*picture.images)
+    inside, outside = (
+        (power[side].sum() + TINY) / (seen[side].sum() + TINY) for side in (tile.odds > 0, tile.odds <= 0)
+    )
+    inwards = BIAS_CELLS * float(np.tanh(np.log(outside / inside)))
+    return Guess(tile.view, tile.odds - inwards * np.hypot(*np.gradient(tile.odds)))
 
 
 def _stitched(parts: list[Guess], coarse: Array) -> Array:
@@ -78,8 +88,7 @@ def _stitched(parts: list[Guess], coarse: Array) -> Array:
         )
         down, across = (np.minimum(at, CELLS - 1 - at) / FADE for at in part.view.cells_at(rows, lines))
         weight = np.outer(down.clip(0, 1), across.clip(0, 1)) ** 2
-        odds = part.odds - BIAS_CELLS * np.hypot(*np.gradient(part.odds))
-        sums[np.ix_(rows, lines)] += weight * part.view.values_at(odds, rows, lines)
+        sums[np.ix_(rows, lines)] += weight * part.view.values_at(part.odds, rows, lines)
         weights[np.ix_(rows, lines)] += weight
     missing = (0.1 - weights).clip(0)
     return np.asarray((sums + missing * coarse) / (weights + missing))

@@ -50,7 +50,7 @@ class Message:
         return max(1 - self.power, MIN_VARIANCE)
 
 
-class Block:
+class SparseBlock:
     """Cyclic echoes of a TRF of unit variance. Each of ``weights`` marks pixels that share one law."""
 
     def __init__(self, samples: Array, weights: Sequence[Array]) -> None:

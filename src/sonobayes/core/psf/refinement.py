@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import blur
-from sonobayes.core.psf.messages import Block
+from sonobayes.core.psf.messages import SparseBlock
 from sonobayes.core.psf.shaping import centred, normalised
 from sonobayes.core.psf.taps import fit_kernel
 
@@ -42,7 +42,7 @@ def refine_kernel(kernel: Array, observed: Array, labels: Array, std: Array, noi
     pixels = float(variance.sum() ** 2 / np.sum(variance**2))
     noise = float((1 if real else 2) * noise_variance * np.mean(level**-2))
     return normalised(
-        centred(fit_kernel(Block(observed / level, _class_masks(labels)), start, noise, pixels))
+        centred(fit_kernel(SparseBlock(observed / level, _class_masks(labels)), start, noise, pixels))
     )
 
 

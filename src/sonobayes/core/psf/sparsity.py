@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import blur
 from sonobayes.core.model.tiles import fade
-from sonobayes.core.psf.messages import TINY, Block, Message
+from sonobayes.core.psf.messages import TINY, Message, SparseBlock
 from sonobayes.core.psf.shaping import MAX_SIZE, energy_offset, kernel_of, minimum_phase, pulse_frequencies
 from sonobayes.core.psf.tissue import Tissue
 
@@ -48,7 +48,7 @@ class _Phases:
 
     def __init__(self, samples: Array, weight: Array, plain: Array) -> None:
         level = np.sqrt(np.mean(np.abs(samples) ** 2)) / np.linalg.norm(plain)
-        self.block = Block(samples / level, [weight])
+        self.block = SparseBlock(samples / level, [weight])
         reach = np.minimum(np.floor_divide(MAX_SIZE, 3), np.subtract(plain.shape, 1) // 2)
         self.lags = np.ix_(*(np.arange(-far, far + 1) for far in reach))  # Of the taps that are fitted.
         self.magnitude = np.abs(self.block.transfer(plain))

@@ -5,7 +5,7 @@ from scipy import linalg, ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import blur
-from sonobayes.core.psf.messages import Block, Message
+from sonobayes.core.psf.messages import Message, SparseBlock
 
 MAX_ROUNDS = 30  # With a move of the kernel in each. A start far off creeps along a valley for some 20.
 SETTLED_MOVE = 0.006  # Of the kernel's norm, in one round.
@@ -16,7 +16,7 @@ ENVELOPE_WIDTH = (0.7, 0.45)  # Samples (depth, line) over which taps share a pr
 NEGLIGIBLE = 1e-7  # Taps whose prior variance is this far under the largest are 0.
 
 
-def fit_kernel(block: Block, start: Array, noise: float, pixels: float) -> Array:
+def fit_kernel(block: SparseBlock, start: Array, noise: float, pixels: float) -> Array:
     """The most probable kernel near ``start``. The block is worth so many evenly bright ``pixels``."""
     # Each tap's prior variance, at first wide enough to let the tails change.
     envelope = ndimage.gaussian_filter(np.abs(start) ** 2, 2 * np.array(ENVELOPE_WIDTH))
@@ -34,7 +34,9 @@ def fit_kernel(block: Block, start: Array, noise: float, pixels: float) -> Array
     return kernel
 
 
-def _scoring(block: Block, transfer: Array, message: Message, noise: float) -> tuple[float, list[Array]]:
+def _scoring(
+    block: SparseBlock, transfer: Array, message: Message, noise: float
+) -> tuple[float, list[Array]]:
     """A better noise, and for one pixel the taps' gradient and the Toeplitz and Hankel parts of their information.
 
     Notes
