@@ -24,7 +24,7 @@ LEAST_OFFSET = (
     2.25  # Cells to each side. Even a small object gets four tiles, whose cells fall in other ways.
 )
 FADE = 10  # Cells at a tile's edge, over which it counts less and less.
-# On scans that are simulated from waves, the tiles put a wall so many cells too far into its bright side, which is taken off.
+# On scans that are simulated from waves, the tiles put a wall so many cells too far into its bright side.
 BIAS_CELLS = 0.22
 MARGIN_SPECKLES = 0.5
 # Probabilities of a sharp wall, between which the tiles take over.
