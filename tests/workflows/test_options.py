@@ -5,7 +5,7 @@ import math
 import pytest
 
 from sonobayes import InputError, Settings
-from sonobayes.workflows.options import OPTIONS, SETTINGS, given_values
+from sonobayes.workflows.options import OPTIONS, SETTINGS, flag_of, given_values, worded
 
 
 def test_a_form_and_the_command_give_the_same_values_from_their_own_units():
@@ -50,3 +50,8 @@ def test_an_error_names_the_option_and_the_cause(name, text, cause):
 
 def test_every_setting_of_a_run_is_an_option():
     assert {*SETTINGS, "prepare"} == set(Settings().arguments())
+
+
+def test_a_front_end_names_the_options_in_a_message_and_leaves_the_rest():
+    error = InputError("`a`.mat: Set `assume_rf`, or see `sonobayes info`.")
+    assert worded(error, flag_of) == "`a`.mat: Set --assume-rf, or see `sonobayes info`."

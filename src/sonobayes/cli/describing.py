@@ -26,7 +26,7 @@ from sonobayes.io.store.result import is_result_file, load_result
 from sonobayes.io.store.result_folder import result_files
 from sonobayes.io.store.series import Series, is_series_file, load_series
 from sonobayes.io.writing import check_output
-from sonobayes.workflows.options import Given
+from sonobayes.workflows.options import Given, flag_of, worded
 from sonobayes.workflows.scores import TITLES, result_scores
 
 MOST_SHOWN = 40  # Arrays; a saved workspace can hold thousands.
@@ -169,7 +169,7 @@ def show_file(path: Path, given: Given) -> None:
             scan = scan_reader(given | {"variable": name})(path)
             _show_scan(f"--variable {name} would be read as", scan)
         except InputError as error:
-            show(f"\n--variable {name} would be refused. {error}")
+            show(f"\n--variable {name} would be refused. {worded(error, flag_of)}")
 
 
 def _show_series(path: Path, series: Series) -> None:
@@ -230,7 +230,7 @@ def _show_scan(heading: str, scan: Scan) -> None:
     show(f"\n{heading}")
     show_facts(facts)
     for note in scan.notes:
-        show(f"  {note}")
+        show(f"  {worded(note, flag_of)}")
     try:
         as_scan(first)
     except InputError as error:

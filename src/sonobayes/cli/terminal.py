@@ -3,12 +3,14 @@
 import sys
 from collections.abc import Mapping
 
+from sonobayes.workflows.options import flag_of, worded
+
 DONE, UNUSABLE, INTERRUPTED = 0, 2, 130
 
 
 def tell(message: str) -> None:
     """A remark or an error."""
-    print(message, file=sys.stderr, flush=True)
+    print(worded(message, flag_of), file=sys.stderr, flush=True)
 
 
 def show(message: str) -> None:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -234,6 +234,7 @@ TISSUE = {
 }
 # Those that a form may show. A simulation's own are in SCANNER and TISSUE.
 OPTIONS = READING | FACTS | CHANNELS | GEOMETRY | GIVENS | SETTINGS | ESTIMATING | FIGURE
+NAMED_OPTION = re.compile(f"`({'|'.join([*OPTIONS, *LAYOUT, *TIMING, *TISSUE, 'frame', 'overwrite'])})`")
 
 
 def given_values(typed: Mapping[str, Any], options: Mapping[str, Option]) -> Given:
@@ -247,3 +248,8 @@ def given_values(typed: Mapping[str, Any], options: Mapping[str, Option]) -> Giv
 
 def flag_of(name: str) -> str:
     return f"--{name.replace('_', '-')}"
+
+
+def worded(message: object, name_of: Callable[[str], str]) -> str:
+    """The library's messages put an option in backquotes, and each front end calls it by its own name."""
+    return NAMED_OPTION.sub(lambda option: name_of(option[1]), str(message))
