@@ -1,6 +1,5 @@
 """The commands that start from a scan."""
 
-import os
 import sys
 from dataclasses import replace
 from functools import partial
@@ -15,12 +14,16 @@ from sonobayes.io.failures import as_path
 from sonobayes.workflows import options
 from sonobayes.workflows.options import Given
 
-CHECKPOINT_SECONDS = 15.0  # Little is lost to a kill, and a short run writes none.
 READING = {
     "Reading": options.READING,
     "Raw binary, or a flat vector": options.LAYOUT,
     "In place of what the file tells": options.FACTS | options.GEOMETRY,
     "Channel data": options.CHANNELS,
+}
+RESTORING = {
+    "Options": options.BATCH,
+    "Model and sampler": options.SETTINGS | options.GIVENS,
+    "Series": options.TIMING,
 }
 SCENES_HELP = (
     "anatomy, lesions, inclusion, uneven, needle, texture, layers, uniform, sheets or pairs; or the file of a map in "
@@ -60,29 +63,17 @@ def info(file: Annotated[Path, "A scan or a result."], /, given: Given) -> None:
     show_file(file, given)
 
 
-@command({"Model and sampler": options.SETTINGS | options.GIVENS, "Series": options.TIMING} | READING)
+@command(RESTORING | READING)
 def run(
     input_files: Annotated[list[Path], "Scans, or folders of them."],
     /,
     given: Given,
     output: Annotated[str, "A file (.nc) for a frame, a loop or a volume; or a folder."],
-    frame: Annotated[str | None, "Only this frame, counted from 0, or a range such as 10:20."] = None,
-    figure: Annotated[Path | None, "A picture to write. For several frames, its format: png."] = None,
-    export: Annotated[list[str] | None, "Also write each as mat or tif, or its labels as nrrd."] = None,
-    overwrite: Overwrite = False,
-    resume: Annotated[bool, "Go on from the checkpoint of a stopped or killed run."] = False,
-    checkpoint_every: Annotated[float, "Seconds between checkpoints."] = CHECKPOINT_SECONDS,
 ) -> int:
     """Restore and segment scans. Ctrl-C saves the estimate so far."""
-    from sonobayes.cli.inputs import given_recipe, given_sources
     from sonobayes.cli.watching import run_batch
-    from sonobayes.workflows.outputs import Destination
 
-    recipe, sources = given_recipe(given), given_sources(input_files, frame, given)
-    is_folder = output.endswith(("/", os.sep)) or os.path.isdir(as_path(output))  # noqa: PTH112 (never raises)
-    suffixes = {f".{kind.strip('. ').lower()}" for text in export or [] for kind in text.split(",")}
-    destination = Destination(as_path(output), is_folder, figure, tuple(sorted(suffixes)), overwrite, resume)
-    return run_batch(sources, recipe, destination, checkpoint_every, given.get("scheduler"))
+    return run_batch(input_files, output, given)
 
 
 @command({"Estimating": options.ESTIMATING} | READING)
@@ -97,11 +88,11 @@ def psf(
 ) -> None:
     """Estimate a scan's PSF, write it, and print its widths and frequency."""
     from sonobayes.cli.describing import tell_notes
-    from sonobayes.cli.inputs import given_region, scan_reader
     from sonobayes.io.export.arrays import SINGLE_SUFFIXES, check_psf_suffix
     from sonobayes.io.export.figure_file import check_figure_suffix, save_figure
     from sonobayes.io.read.formats import files_of
     from sonobayes.io.writing import check_outputs
+    from sonobayes.workflows.inputs import given_region, scan_reader
 
     bands = given.get("depth_bands", "auto")
     suffix = check_psf_suffix(output, 1 if bands == "auto" else max(bands, 1))

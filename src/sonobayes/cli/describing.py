@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sonobayes.cli.inputs import given_layout, scan_reader
 from sonobayes.cli.terminal import DONE, UNUSABLE, counted, show, show_facts, tell
 from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.marked import Outline, Track
@@ -26,6 +25,7 @@ from sonobayes.io.store.result import is_result_file, load_result
 from sonobayes.io.store.result_folder import result_files
 from sonobayes.io.store.series import Series, is_series_file, load_series
 from sonobayes.io.writing import check_output
+from sonobayes.workflows.inputs import given_layout, scan_reader
 from sonobayes.workflows.options import Given, flag_of, worded
 from sonobayes.workflows.scores import TITLES, result_scores
 

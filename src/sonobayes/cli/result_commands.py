@@ -33,17 +33,21 @@ def outline(
 ) -> None:
     """Outline the object that the marks point at, measure it, and add it to the result."""
     from sonobayes.cli.describing import show_objects
-    from sonobayes.cli.inputs import given_geometry, given_marks
+    from sonobayes.workflows.inputs import given_geometry, given_marks
     from sonobayes.workflows.marking import change_objects, mark
 
     marks, geometry = given_marks(given), given_geometry(given)
+    series = geometry.of_series(sonobayes.load_series(result))
+    frame = min(series) if frame is None and len(series) == 1 else frame
+    if frame is None or frame not in series:
+        raise InputError(f"{result} has the frames {min(series)} to {max(series)}. Choose one with --frame.")
     if delete:
         if marks or name is None:
             raise InputError("--delete takes the --name of the object, and no marks.")
         change_objects(result, frame, geometry, lambda stored: stored.without_objects(name))
         show(f"Deleted {name} from {result}")
         return
-    before = change_objects(result, frame, geometry, None)
+    before = series[frame]
     if marks:
         after = change_objects(result, frame, geometry, lambda now: now.with_objects(mark(now, marks, name)))
         show_objects(sonobayes.measure(after, after.objects[name or list(after.objects)[-1]]))
@@ -69,7 +73,7 @@ def follow(
 ) -> None:
     """Follow an object from one frame through all the others, and add its track to the file."""
     from sonobayes.cli.describing import track_summary
-    from sonobayes.cli.inputs import given_marks
+    from sonobayes.workflows.inputs import given_marks
     from sonobayes.workflows.marking import follow_in_file
 
     if not (marks := given_marks(given) | ({"absent": True} if absent else {})):
@@ -86,8 +90,8 @@ def volume(
 ) -> None:
     """Give the volume of each track in mm³, with its interval. The slices are taken to be parallel."""
     from sonobayes.cli.describing import table_writer
-    from sonobayes.cli.inputs import given_geometry
     from sonobayes.core.marked import outline_tracks
+    from sonobayes.workflows.inputs import given_geometry
 
     slices = given_geometry(given).of_series(sonobayes.load_series(series))
     write = table_writer(output, overwrite, slices.files)
@@ -114,9 +118,9 @@ def measure(
 ) -> int:
     """Write one table with the size and echo of each object and region, in each frame and file."""
     from sonobayes.cli.describing import table_writer, tell_caveats
-    from sonobayes.cli.inputs import given_geometry, given_reference
     from sonobayes.io.read.masks import MaskFile
     from sonobayes.io.store import result_folder
+    from sonobayes.workflows.inputs import given_geometry, given_reference
     from sonobayes.workflows.tables import stored_table
 
     if objects and regions:
@@ -152,9 +156,9 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a result for MATLAB, ImageJ or 3D Slicer, or draw its figure; or a series' movie, masks or curves."""
-    from sonobayes.cli.inputs import given_geometry, given_reference, given_style, words
     from sonobayes.io.writing import check_output
     from sonobayes.workflows import exporting
+    from sonobayes.workflows.inputs import given_geometry, given_reference, given_style, words
 
     series = given_geometry(given).of_series(sonobayes.load_series(result))
     reference, read = given_reference(given)

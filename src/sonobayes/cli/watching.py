@@ -3,6 +3,7 @@
 import signal
 import sys
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -15,43 +16,33 @@ from sonobayes.cli.terminal import DONE, INTERRUPTED, UNUSABLE, counted, show, t
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.compilation import is_compiled
-from sonobayes.workflows.batch import Batch
-from sonobayes.workflows.outputs import Destination
-from sonobayes.workflows.planning import Recipe
-from sonobayes.workflows.sources import Sources
+from sonobayes.workflows.batch import carry_out, is_stopped
+from sonobayes.workflows.frames import SKIPPED, WAITING
+from sonobayes.workflows.options import Given
+from sonobayes.workflows.planning import Plan
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)  # A cluster's queue sends the second when time is up.
 
 
-def run_batch(
-    sources: Sources,
-    recipe: Recipe,
-    destination: Destination,
-    checkpoint_seconds: float,
-    scheduler: str | None,
-) -> int:
+def run_batch(inputs: list[Path], output: str, given: Given) -> int:
     """Restore every frame that was asked for, and return the exit status."""
-    batch = Batch(sources, recipe, destination, printer := Printer(), checkpoint_seconds)
-    batch.plan()
-    with printer.watching(len(batch.waiting)) as stop:
-        batch.run(stop, scheduler)
-    counts = {
-        "skipped as done already": sum(job.is_done for job in batch.jobs),
-        "stopped": batch.statuses["stopped"],
-        "not started": len(batch.waiting) - batch.statuses.total(),
-        "failed": len(batch.failed),
-    }
-    if not batch.is_lone:
-        rest = "".join(f", {count} {what}" for what, count in counts.items() if count > 0)
-        show(f"{counted(batch.statuses['finished'], 'frame')} restored{rest}.")
-    elif not batch.waiting:
-        show(f"{destination.path} is finished already.")
-    for title in batch.failed:
+    plan = Plan(inputs, output, given, printer := Printer())
+    with printer.watching(sum(job.status == WAITING for job in plan.jobs)) as stop:
+        carry_out(plan, stop)
+    counts = Counter(job.status for job in plan.jobs) | Counter(failed=len(plan.failed))
+    if not plan.frames.is_lone:
+        rest = (
+            f", {counts[what]} {what}" for what in (SKIPPED, "stopped", WAITING, "failed") if counts[what]
+        )
+        show(f"{counted(counts['finished'], 'frame')} restored{''.join(rest)}.")
+    elif counts[SKIPPED]:
+        show(f"{output} is finished already.")
+    for title in plan.failed:
         show(f"Failed: {title}")
-    if batch.is_stopped:
-        tell(f"To go on, repeat the command{' with --resume' * (batch.is_lone or destination.overwrite)}.")
+    if is_stopped(plan):
+        tell(f"To go on, repeat the command{' with --resume' * (plan.frames.is_lone or plan.overwrite)}.")
         return INTERRUPTED
-    return UNUSABLE if batch.failed else DONE
+    return UNUSABLE if plan.failed else DONE
 
 
 class Printer:

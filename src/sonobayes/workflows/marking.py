@@ -10,11 +10,11 @@ from sonobayes.core.objects.calipers import caliper
 from sonobayes.core.objects.following import follow
 from sonobayes.core.objects.outlining import outline
 from sonobayes.core.restoration import Restoration
-from sonobayes.io.store.result import load_result, save_result
+from sonobayes.io.store.result import save_result
 from sonobayes.io.store.series import Series, changed, is_series_file, load_series
 from sonobayes.io.store.series_writing import named_tracks, save_series
 from sonobayes.io.writing import check_output, locked
-from sonobayes.workflows.geometry import GivenGeometry
+from sonobayes.workflows.inputs import AS_STORED, GivenGeometry
 
 # The keyword arguments of `outline`, or those of `caliper`. `follow` takes both.
 Marks: TypeAlias = dict[str, Any]
@@ -62,37 +62,20 @@ def file_of(series: Series, frame: int) -> Path:
 
 
 def change_objects(
-    path: Path,
-    frame: int | None,
-    geometry: GivenGeometry,
-    change: Callable[[Restoration], Restoration] | None,
+    path: Path, frame: int, geometry: GivenGeometry, change: Callable[[Restoration], Restoration]
 ) -> Restoration:
     """A stored result or frame, saved again as ``change`` leaves it. A ``geometry`` goes to all frames."""
-    series = load_series(path)
-    at = min(series) if frame is None and len(series) == 1 else frame
-    if at is None or at not in series:
-        raise InputError(f"{path} has the frames {min(series)} to {max(series)}. Choose one with --frame.")
-    if change is None:
-        return geometry.of_result(at, series[at])
-    if is_series_file(file := series.files[0]):
-        with locked(file):
-            series = geometry.of_series(load_series(file))
-            result = change(series[at])
-            if geometry:
-                whole = changed(series, lambda index, own: result if index == at else own)
-                save_series(whole, file, overwrite=True)
-            else:
-                save_series({at: result}, file, append=True)
-        return result
-
-    def save(index: int, change: Callable[[Restoration], Restoration]) -> Restoration:
-        with locked(file := file_of(series, index)):
-            result = change(geometry.of_result(index, load_result(file)))
-            return save_result(result, file, overwrite=True)
-
-    result = save(at, change)
-    for other in set(series) - {at} if geometry else ():
-        save(other, lambda same: same)
+    with locked(file := file_of(load_series(path), frame)):
+        series = geometry.of_series(load_series(path))
+        result = change(series[frame])
+        whole = changed(series, lambda index, own: result if index == frame else own)
+        if not is_series_file(file):
+            for index in [frame] if geometry == AS_STORED else whole:
+                save_result(whole[index], file_of(series, index), overwrite=True)
+        elif geometry == AS_STORED:
+            save_series({frame: result}, file, append=True)
+        else:
+            save_series(whole, file, overwrite=True)
     return result
 
 

@@ -13,6 +13,7 @@ from sonobayes.core.settings import Kernel, Model, PreparationSteps, Settings
 Given: TypeAlias = dict[str, Any]  # The options that were filled in, as the library takes them.
 
 MOST_VALUES = 100_000
+CHECKPOINT_SECONDS = 15.0  # Little is lost to a kill, and a short run writes none.
 ANY_COUNT = range(1, MOST_VALUES + 1)
 LOWEST_FREQUENCY = 1e4  # Hz. Anything lower was meant in MHz.
 STEP_NAMES = tuple(step.name.replace("_", "-") for step in fields(PreparationSteps))
@@ -161,6 +162,14 @@ GIVENS = {
         default="this computer",
     ),
 }
+BATCH = {
+    "frame": Option("Only this frame, counted from 0, or a range such as 10:20."),
+    "figure": Option("A picture to write. For several frames, its format: png.", Path),
+    "export": Option("Also write each as mat or tif, or its labels as nrrd.", list[str]),
+    "overwrite": Option("Replace files that exist. An input is never replaced.", bool),
+    "resume": Option("Go on from the checkpoint of a stopped or killed run.", bool),
+    "checkpoint_every": Option("Seconds between checkpoints.", float, default=f"{CHECKPOINT_SECONDS:g}"),
+}
 SETTINGS = {
     "classes": Option("The number of tissue classes.", COUNT, "Classes", "auto"),
     "beta": Option(
@@ -234,7 +243,7 @@ TISSUE = {
 }
 # Those that a form may show. A simulation's own are in SCANNER and TISSUE.
 OPTIONS = READING | FACTS | CHANNELS | GEOMETRY | GIVENS | SETTINGS | ESTIMATING | FIGURE
-NAMED_OPTION = re.compile(f"`({'|'.join([*OPTIONS, *LAYOUT, *TIMING, *TISSUE, 'frame', 'overwrite'])})`")
+NAMED_OPTION = re.compile(f"`({'|'.join([*OPTIONS, *LAYOUT, *TIMING, *TISSUE, *BATCH])})`")
 
 
 def given_values(typed: Mapping[str, Any], options: Mapping[str, Option]) -> Given:

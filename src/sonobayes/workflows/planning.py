@@ -1,195 +1,217 @@
 """Decides before a run what is to become of each frame: done already, resumed, started or refused."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
+from typing import Protocol
 
 from sonobayes import __version__
-from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.fingerprints import fingerprint
-from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.run import fingerprints
-from sonobayes.core.scan import as_scan
-from sonobayes.core.settings import Settings
-from sonobayes.io.read.truth_file import read_truth
+from sonobayes.core.scan import Scan, as_scan
 from sonobayes.io.store.checkpoint import load_checkpoint
-from sonobayes.io.store.keeping import has_samples
-from sonobayes.io.store.series import Series
-from sonobayes.workflows.outputs import Destination, FrameFiles
-from sonobayes.workflows.sources import InputFrame, Sources
-from sonobayes.workflows.work import OTHER_SCAN, other_facts, other_work
+from sonobayes.io.store.result import is_result_file, load_result
+from sonobayes.io.store.series import is_series_file, load_series
+from sonobayes.io.writing import check_output, check_outputs, make_folder
+from sonobayes.workflows import options
+from sonobayes.workflows.frames import FAILED, SKIPPED, UNCHOSEN, WAITING, BatchFrames, FrameJob
+from sonobayes.workflows.inputs import among, given_psf, given_settings
+from sonobayes.workflows.work import FACTS, OTHER_SCAN, other_scan, other_work
 
-ANEW = "Choose another output, or restore all frames with --overwrite."
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """How each frame is to be restored. With ``share_psf`` left open, the frames of a loop share."""
-
-    settings: Settings
-    psf: Psf | None = None
-    labels_file: Path | None = None
-    share_psf: bool | None = None
-
-    def labels(self, frame: InputFrame) -> Array | None:
-        if self.labels_file is None:
-            return None
-        if (labels := read_truth(self.labels_file, frame.shape, frame.flips).labels) is None:
-            raise InputError(
-                f"{self.labels_file} holds no labels. Save whole numbers from 0 under that name."
-            )
-        return labels
+ANEW = "Choose another output, or restore all frames anew with --overwrite."
 
 
-@dataclass(frozen=True)
-class FrameJob:
-    """``recording`` is the fingerprint of the frame that it ``shares_from``, or else of its loop's first."""
+class Listener(Protocol):
+    """Who is told how a batch goes. A ``title`` names a file, or a frame of one."""
 
-    frame: InputFrame
-    files: FrameFiles
-    shares_from: InputFrame | None = None
-    recording: str = ""
-    is_done: bool = False
-    resumes: bool = False
-    may_replace: bool = False
+    def remark(self, sentence: str, /) -> None: ...
+    def opened(self, file: Path, scan: Scan, /) -> None: ...
+    def updated(self, title: str, so_far: Restoration) -> None: ...
+    def saved(self, title: str, result: Restoration, files: list[Path]) -> None: ...
+    def failed(self, title: str, error: InputError) -> None: ...
 
 
-@dataclass(frozen=True)
-class Planner:
-    """``series`` is what the series file has already. All but a lone frame pick up their earlier work unasked."""
+class Plan:
+    """Reads the inputs and checks the outputs, so that what is wrong is refused before any work.
 
-    sources: Sources
-    recipe: Recipe
-    destination: Destination
-    remark: Callable[[str], object]
-    is_lone: bool = False
-    series: Series | None = None
+    ``given`` has the options of `sonobayes run`. ``failed`` has the titles of the files and frames that failed.
+    """
 
-    def jobs(self, recording: list[tuple[InputFrame, FrameFiles]]) -> list[FrameJob]:
-        """For the frames of one loop or volume, chosen or not, or for a single image."""
-        frames, shares = [frame for frame, _ in recording], self.recipe.share_psf
-        is_loop = len(frames) > 1 or any(files.index is not None for _, files in recording)
-        if self.is_lone or not (shares or is_loop):
-            return [FrameJob(*pair) for pair in recording]
-        if shares is False:
-            _, mark = next(self._usable(frames), (None, ""))
-            return [FrameJob(*pair, recording=mark) for pair in recording]
-        # Frames that join earlier ones share from the same frame as those.
-        chosen = [frame for frame in frames if frame.is_chosen]
-        is_anew = self.destination.overwrite and not self.destination.resume and chosen == frames
-        earlier = "" if is_anew else self._first_frame_of(files for _, files in recording)
-        named = (pair for pair in self._usable(frames if earlier else []) if pair[1] == earlier)
-        first, mark = next(chain(named, self._usable(chosen)), (None, ""))
-        return [FrameJob(*pair, first, mark) for pair in recording]
+    def __init__(self, inputs: list[Path], output: str, given: options.Given, listener: Listener) -> None:
+        self.given, self.listener = given, listener
+        self.settings, self.psf = given_settings(given), given_psf(given)
+        self.overwrite, self.resume = given.get("overwrite", False), given.get("resume", False)
+        self.frames = frames = BatchFrames(inputs, output, given, listener.remark)
+        self.failed: list[str] = []
+        self.series_file = file = self._series_to_write() if frames.is_series else None
+        is_kept = file and is_series_file(file) and (file == frames.output or self.resume)
+        self._series = load_series(file) if file and is_kept else dict[int, Restoration]()
 
-    def planned(self, job: FrameJob) -> FrameJob:
-        """The job, with its outputs checked against what is there."""
-        files, (overwrite, resume) = job.files, (self.destination.overwrite, self.destination.resume)
-        picks_up = resume or not (self.is_lone or overwrite)
-        resumes = picks_up and self._has_checkpoint(job)
-        earlier = self._earlier(files) if picks_up else None
-        is_same = earlier is not None and self._is_same(earlier, job, resumes)
-        if earlier and is_same and earlier.status == "finished" and not resumes:
-            if earlier.sonobayes_version != __version__:
-                self.remark(f"Warning: {files} is kept, though from SonoBayes {earlier.sonobayes_version}.")
-            files.write_extras(earlier, overwrite=False)
-            return replace(job, is_done=True)
-        if not picks_up and files.checkpoint.exists():
-            if files.result.exists() and not overwrite:
-                raise InputError(f"{files} is from a stopped run. Go on with --resume, or set --overwrite.")
-            self.remark(f"Starting anew; --resume would have gone on from {files.checkpoint}.")
-        # What a stopped run wrote is only a step on the way to this result.
-        may_replace = overwrite or is_same or (resumes and not earlier and self.is_lone)
-        files.check(self.sources.protected, may_replace)
-        if resume and not resumes and self.is_lone:
-            self.remark(f"There is no {files.checkpoint}, so the run starts from the beginning.")
-        return replace(job, resumes=resumes, may_replace=may_replace)
+        self.jobs: list[FrameJob] = []
+        recordings: Iterable[list[FrameJob]] = self._jobs_by_file()
+        if frames.is_series or given.get("share_psf"):
+            recordings = [list(chain(*recordings))]
+        for jobs in recordings:
+            self.jobs += jobs
+            self._choose_first(jobs)
+            self._require_own_series(jobs)
+            for job in (job for job in jobs if job.status == WAITING):
+                try:
+                    self._decide(job)
+                except InputError as error:
+                    if job.index in self._series:  # No frame may join those of other work.
+                        raise
+                    self.fail(job, error)
 
-    def require_one_series(self, jobs: list[FrameJob], file_count: int) -> None:
-        """The series file must be of this recording, and the frames that stay in it of this work."""
-        stored = [job for job in jobs if job.frame.index in (self.series or ())]
-        # The frame of a file that cannot be read now stays.
-        known = range(file_count) if file_count > 1 else {job.frame.index for job in jobs}
-        if strangers := [index for index in self.series or () if index not in known]:
-            raise InputError(
-                f"{self.destination.path} has a frame {strangers[0]}, which this scan lacks. {ANEW}"
-            )
-        for job in (job for job in stored if job.frame.is_chosen and self.destination.overwrite):
-            if (earlier := self._earlier(job.files)) and self._difference(earlier, job) == OTHER_SCAN:
-                raise InputError(f"{job.files} is from a run with {OTHER_SCAN}. {ANEW}")
-        for job in (job for job in stored if not job.frame.is_chosen):
-            if earlier := self._earlier(job.files):
-                if other := self._difference(earlier, job):
-                    raise InputError(
-                        f"The other frames of {job.files.result} are from a run with {other}. {ANEW}"
-                    )
-                return
+    def fail(self, job: FrameJob | Path, error: InputError) -> None:
+        """A frame or a file that fails is told, and the others go on. A lone frame's error is raised."""
+        if self.frames.is_lone:
+            raise error
+        if isinstance(job, FrameJob):
+            job.status = FAILED
+        if (title := job.title if isinstance(job, FrameJob) else str(job)) not in self.failed:
+            self.failed.append(title)
+            self.listener.failed(title, error)
 
-    def results_of(self, jobs: Iterable[FrameJob]) -> Iterator[Restoration]:
-        """Those that are there already, and that shared from the job's first frame."""
-        for job in jobs:
+    def staying(self, first: FrameJob | None) -> Iterator[Restoration]:
+        """The results that are not restored again, and that shared from this frame."""
+        for job in self.jobs:
             with suppress(InputError):
-                if (found := self._earlier(job.files)) and found.given.get("first_frame") == job.recording:
+                found = (
+                    job.status in (SKIPPED, UNCHOSEN) and first and job.first is first and self.earlier(job)
+                )
+                if found and found.given.get("first_frame") == job.recording:
                     yield found
 
-    def _usable(self, frames: Iterable[InputFrame]) -> Iterator[tuple[InputFrame, str]]:
-        """Those that can be restored, with their fingerprints."""
-        for frame in frames:
-            with suppress(InputError):
-                yield frame, fingerprint(as_scan(self.sources.scan_of(frame)).data)
-
-    def _first_frame_of(self, outputs: Iterable[FrameFiles]) -> str:
-        for files in outputs:
-            with suppress(InputError):
-                earlier = self.series.get(files.index or 0) if self.series else files.earlier()
-                if earlier or files.checkpoint.exists():
-                    return (earlier or load_checkpoint(files.checkpoint)).given.get("first_frame", "")
-        return ""
-
-    def _earlier(self, files: FrameFiles) -> Restoration | None:
-        if files.index is None:
-            return files.earlier()
+    def earlier(self, job: FrameJob) -> Restoration | None:
+        """The result that is there already."""
+        if not job.is_in_series:
+            return load_result(job.output) if is_result_file(job.output) else None
         try:
-            return self.series.get(files.index) if self.series else None
+            return self._series.get(job.index)
         except InputError as error:
-            self.remark(f"Warning: {error} The frame is restored again.")
+            self.listener.remark(f"Warning: {error} The frame is restored again.")
             return None
 
-    def _difference(self, earlier: Restoration, job: FrameJob, *, is_resuming: bool = False) -> str | None:
-        scan = self.sources.scan_of(job.frame)
-        if not has_samples(earlier.scan, scan):
-            return OTHER_SCAN
-        recipe, first_frame = self.recipe, job.recording if job.shares_from else ""
-        given = fingerprints(recipe.psf, recipe.labels(job.frame), None) | {"first_frame": first_frame}
-        keeps_facts = is_resuming and not self.sources.is_described
-        other = None if keeps_facts else other_facts(earlier, scan)
-        return other or other_work(earlier, recipe.settings, given, is_resuming=is_resuming)
+    def _series_to_write(self) -> Path:
+        """A series that replaces a file grows beside it, so that the file stays as it is until that is whole."""
+        path, protected = self.frames.output, self.frames.protected
+        is_series, beside = is_series_file(path), path.with_name(f"{path.name}.unfinished")
+        check_output(path, overwrite=self.overwrite or is_series, inputs=protected)
+        is_anew = (
+            self.overwrite and self.frames.chosen == slice(None) and (beside.exists() or not self.resume)
+        )
+        if not path.exists() or (is_series and not is_anew):
+            return path
+        return check_output(beside, overwrite=is_series_file(beside), inputs=protected)
+
+    def _jobs_by_file(self) -> Iterator[list[FrameJob]]:
+        for position, file in enumerate(self.frames.files):
+            try:
+                jobs = self.frames.jobs_of(file, position)
+                if jobs[0].output != self.frames.output:
+                    make_folder(self.frames.output)
+            except InputError as error:
+                self.fail(file, error)
+                continue
+            self.listener.opened(file, self.frames.open(file))
+            yield jobs
+
+    def _choose_first(self, jobs: list[FrameJob]) -> None:
+        """The frames of a loop share from the same frame as their earlier results, or else from the first chosen."""
+        shares, chosen = self.given.get("share_psf"), [job for job in jobs if job.status == WAITING]
+        if self.frames.is_lone or not (shares or len(jobs) > 1 or self.frames.is_series):
+            return
+        is_anew = self.overwrite and not self.resume and chosen == jobs
+        earlier = "" if is_anew or shares is False else self._earlier_first(jobs)
+        named = (pair for pair in self._usable(jobs if earlier else []) if pair[1] == earlier)
+        first, recording = next(chain(named, self._usable(jobs if shares is False else chosen)), (None, ""))
+        for job in jobs:
+            job.first, job.recording = None if shares is False else first, recording
+
+    def _earlier_first(self, jobs: list[FrameJob]) -> str:
+        """The fingerprint of the frame that an earlier run shared from."""
+        for job in jobs:
+            with suppress(InputError):  # Most have no checkpoint.
+                return (self.earlier(job) or load_checkpoint(job.checkpoint)).given.get("first_frame", "")
+        return ""
+
+    def _usable(self, jobs: list[FrameJob]) -> Iterator[tuple[FrameJob, str]]:
+        """Those that can be restored, with their fingerprints."""
+        for job in jobs:
+            with suppress(InputError):
+                yield job, fingerprint(as_scan(self.frames.scan_of(job)).data)
+
+    def _require_own_series(self, jobs: list[FrameJob]) -> None:
+        """The series file must be of this recording, and the frames that stay in it of this work."""
+        # The frame of a file that cannot be read now stays.
+        count = max(len(self.frames.files), len(jobs))
+        if strangers := [index for index in self._series if index >= count]:
+            raise InputError(
+                f"{self.frames.output} has a frame {strangers[0]}, which this scan lacks. {ANEW}"
+            )
+        for job in jobs:
+            if job.status == UNCHOSEN and job.is_in_series and (earlier := self.earlier(job)):
+                if other := self._difference(earlier, job):
+                    raise InputError(f"The other frames of {job.output} are from a run with {other}. {ANEW}")
+                return
+
+    def _decide(self, job: FrameJob) -> None:
+        """All but a lone frame pick up their earlier work unasked."""
+        is_lone, remark = self.frames.is_lone, self.listener.remark
+        picks_up = self.resume or not (is_lone or self.overwrite)
+        job.resumes = picks_up and self._has_checkpoint(job)
+        earlier = self.earlier(job) if picks_up or job.is_in_series else None
+        is_same = earlier is not None and self._is_same(earlier, job) and picks_up
+        if earlier and is_same and earlier.status == "finished" and not job.resumes:
+            if earlier.sonobayes_version != __version__:
+                remark(f"Warning: {job.place} is kept, though from SonoBayes {earlier.sonobayes_version}.")
+            job.status = SKIPPED
+            return
+        if not picks_up and job.checkpoint.exists():
+            if job.output.exists() and not self.overwrite:
+                raise InputError(
+                    f"{job.place} is from a stopped run. Go on with --resume, or set --overwrite."
+                )
+            remark(f"Starting anew; --resume would have gone on from {job.checkpoint}.")
+        # What a stopped run wrote is only a step on the way to this result.
+        job.may_replace = self.overwrite or is_same or (job.resumes and not earlier and is_lone)
+        check_outputs([] if job.is_in_series else job.files, job.may_replace, self.frames.protected)
+        check_output(job.checkpoint, overwrite=True, inputs=self.frames.protected)
+        if self.resume and not job.resumes and is_lone:
+            remark(f"There is no {job.checkpoint}, so the run starts from the beginning.")
 
     def _has_checkpoint(self, job: FrameJob) -> bool:
-        if not (path := job.files.checkpoint).exists():
+        if not job.checkpoint.exists():
             return False
         try:
-            earlier = load_checkpoint(path)
+            earlier = load_checkpoint(job.checkpoint)
         except InputError as error:
             raise InputError(f"{error} To start again, delete it.") from error
-        if other := self._difference(earlier, job, is_resuming=self.destination.resume):
+        if other := self._difference(earlier, job, is_resuming=self.resume):
             raise InputError(
-                f"{path} is from a run with {other}. Repeat that run's input and options, or start again with "
-                "--overwrite and without --resume."
+                f"{job.checkpoint} is from a run with {other}. Repeat that run's input and options, or start again "
+                "with --overwrite and without --resume."
             )
         return True
 
-    def _is_same(self, earlier: Restoration, job: FrameJob, resumes: bool) -> bool:
+    def _is_same(self, earlier: Restoration, job: FrameJob) -> bool:
         """Whether the result that is there is of this work. One that is not must be replaceable."""
-        is_open_ended = earlier.status == "finished" and self.recipe.settings.iterations is None
-        is_resuming = self.destination.resume and (resumes or is_open_ended)
-        other = self._difference(earlier, job, is_resuming=is_resuming)
-        if other and not self.destination.overwrite:
-            raise InputError(
-                f"{job.files} is from a run with {other}. Choose another output, or set --overwrite."
-            )
+        is_open_ended = earlier.status == "finished" and self.settings.iterations is None
+        other = self._difference(earlier, job, is_resuming=self.resume and (job.resumes or is_open_ended))
+        if other and (not self.overwrite or (job.is_in_series and other == OTHER_SCAN)):
+            cure = ANEW if job.is_in_series else "Choose another output, or set --overwrite."
+            raise InputError(f"{job.place} is from a run with {other}. {cure}")
         return not other
+
+    def _difference(self, earlier: Restoration, job: FrameJob, *, is_resuming: bool = False) -> str | None:
+        """To resume, the facts about the scan may be left out, like the settings."""
+        is_described = among(self.given, options.FACTS | options.GEOMETRY | options.TIMING)
+        given = fingerprints(self.psf, job.labels, None) | {"first_frame": job.recording if job.first else ""}
+        other = other_scan(
+            earlier, self.frames.scan_of(job), FACTS if is_described or not is_resuming else ()
+        )
+        return other or other_work(earlier, self.settings, given, is_resuming=is_resuming)

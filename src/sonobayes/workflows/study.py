@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -19,23 +19,19 @@ from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.request import seeded
 from sonobayes.core.running.restore import restore
-from sonobayes.core.scan import Scan, as_scan, checked_image
+from sonobayes.core.scan import Scan, checked_image
 from sonobayes.core.settings import Settings
 from sonobayes.io.export.arrays import save_psf
 from sonobayes.io.failures import FilePath, as_path
 from sonobayes.io.read.psf_file import read_psf
-from sonobayes.io.read.scan_file import read_scan
 from sonobayes.io.read.scan_folder import distinct_names, scans_in
 from sonobayes.io.store.keeping import has_samples
 from sonobayes.io.store.result import is_result_file, load_result, save_result
 from sonobayes.io.store.result_folder import natural_order
 from sonobayes.io.writing import locked, make_folder
-from sonobayes.workflows.geometry import GivenGeometry
-from sonobayes.workflows.marking import change_objects
-from sonobayes.workflows.outputs import set_aside
-from sonobayes.workflows.study_record import OUTPUT_NAME, RECORD_NAME, TEMPORARY, StudyRecord, stamp_of
+from sonobayes.workflows.study_record import CHANGED, OUTPUT_NAME, RECORD_NAME, TEMPORARY, StudyRecord
 from sonobayes.workflows.tables import stored_table
-from sonobayes.workflows.work import other_work
+from sonobayes.workflows.work import other_work, set_aside
 
 PSF_NAME = "study-psf.npz"
 POLL_SECONDS = 0.05
@@ -96,31 +92,27 @@ class Study:
         self.output = self.folder / OUTPUT_NAME if output is None else as_path(output).absolute()
         if self.output.resolve() == self.folder.resolve():
             raise InputError("A study's results need a folder of their own. Choose another output, or none.")
-        given: dict[str, Any] = {} if reading is None else {"reading": dict(reading)}
-        if frame is not None:
-            given["frame"] = frame
-        if spacing_mm is not None:
-            given["spacing_mm"] = list(Scan(None).with_spacing(*spacing_mm).spacing_mm or ())
-
-        record = StudyRecord.read(self.output)
-        is_resized = given.get("spacing_mm", record.spacing_mm) != record.spacing_mm
-        self._update_record(record, given, settings)
-        make_folder(self.output)
-        if psf is not None:
-            checked = psf if isinstance(psf, Psf) else Psf(checked_image(psf, "PSF"))
-            save_psf(checked, self.output / PSF_NAME, overwrite=True)
-        for file in filter(is_result_file, map(self.result_file, range(len(self)))) if is_resized else ():
-            change_objects(file, None, GivenGeometry(tuple(given["spacing_mm"])), lambda same: same)
-        try:
-            with StudyRecord.changing(self.output) as record:
-                self._update_record(record, given, settings)
-        except InputError:  # A study that has begun can be read where nothing can be written.
-            if not (self.output / RECORD_NAME).exists():
-                raise
+        spacing = None if spacing_mm is None else list(Scan(None).with_spacing(*spacing_mm).spacing_mm or ())
+        asked: dict[str, Any] = {"reading": reading and dict(reading), "frame": frame, "spacing_mm": spacing}
+        with locked(self.output / RECORD_NAME):
+            stored = StudyRecord.read(self.output)
+            given = {name: value for name, value in asked.items() if value is not None}
+            self._find_scans(replace(stored, **given, settings=seeded(replace(stored.settings, **settings))))
+            make_folder(self.output)
+            if psf is not None:
+                checked = psf if isinstance(psf, Psf) else Psf(checked_image(psf, "PSF"))
+                save_psf(checked, self.output / PSF_NAME, overwrite=True)
+            if spacing and spacing != stored.spacing_mm:
+                for file in filter(is_result_file, map(self._record.result_file, self.files)):
+                    saved = load_result(file)
+                    save_result(replace(saved, scan=saved.scan.with_spacing(*spacing)), file, overwrite=True)
+            # A study that has begun can be read where nothing can be written.
+            with suppress(InputError) if stored.names else nullcontext():
+                if self._record != stored:
+                    self._record.write()
         self._scheduler, self._lock, self._worker = scheduler, threading.RLock(), ThreadPoolExecutor(1)
         self._job: _Job | None = None
-        # Stopped, or finished when the disk was full; with the stamp of the file as it was read.
-        self._unsaved: dict[int, tuple[Restoration, dict[str, Any]]] = {}
+        self._unsaved: dict[int, Restoration] = {}  # Stopped, or finished when the disk was full.
 
     def __len__(self) -> int:
         return len(self.files)
@@ -153,7 +145,7 @@ class Study:
 
     def has_changed(self, index: int) -> bool:
         """Whether a scan's file is no longer what its result was made from. `start_again` mends that."""
-        return self.is_done(index) and self._with_all_stamps().has_changed(self.files[index])
+        return self.is_done(index) and CHANGED in self._saved(index).warnings
 
     def result(
         self,
@@ -167,10 +159,12 @@ class Study:
         ``on_update`` and ``stop`` are as for `restore`. A stopped run goes on when it is asked for again.
         """
         self.result_file(index)
-        self._record.at = self.files[index].name
-        # A full disk must not keep the user from their results.
-        with suppress(InputError), StudyRecord.changing(self.output) as record:
-            record.at = self._record.at
+        self._record = replace(self._record, at=self.files[index].name)
+        with (
+            suppress(InputError),
+            locked(self.output / RECORD_NAME),
+        ):  # A full disk must not hide the results.
+            replace(StudyRecord.read(self.output), at=self._record.at).write()
         job = None if self.is_done(index) else self._start(index)
         result = self._saved(index) if job is None else job.awaited(on_update, stop)
         waiting = next((later for later in range(index + 1, len(self)) if not self.is_done(later)), None)
@@ -197,18 +191,18 @@ class Study:
             saved = None
             with suppress(InputError):
                 saved = load_result(file)
-            if not (saved and has_samples(saved.scan, result.scan)):
-                scan, stamp, _ = self._read(index)
-                if not has_samples(as_scan(scan), result.scan):
+            if saved and has_samples(saved.scan, result.scan):
+                source = {name: text for name, text in saved.given.items() if name.startswith("file_")}
+                is_cut_short = saved.status == "finished" and result.status != "finished"
+                if is_cut_short or other_work(saved, result.settings, result.given):
+                    set_aside(file, is_copied=True)
+            else:
+                scan, source = self._record.scan_in(self.files[index], self._record.frame)
+                if not has_samples(scan, result.scan):
                     raise InputError(f"This result is not of {self.files[index]}. Give its own scan's index.")
                 self.start_again(index)
-                self._note_stamp(index, stamp)
-            elif (
-                other_work(saved, result.settings, result.given)
-                or saved.status == "finished" != result.status
-            ):
-                set_aside(file, is_copied=True)
-            save_result(replace(result, warnings=own), file, overwrite=True, view=view, seen=seen)
+            result = replace(result, warnings=own, given=result.given | source)
+            save_result(result, file, overwrite=True, view=view, seen=seen)
             self._unsaved.pop(index, None)
 
     def start_again(self, index: int) -> None:
@@ -225,7 +219,7 @@ class Study:
         or that the phantom does not fit, has one row, whose ``warnings`` say so.
         """
         done = map(self.result_file, filter(self.is_done, range(len(self))))
-        return stored_table(done, record=self._with_all_stamps(), reference=reference)
+        return stored_table(done, record=self._record, reference=reference)
 
     def close(self) -> None:
         """Stop what is being restored in the background, and wait for it."""
@@ -233,43 +227,24 @@ class Study:
             job.stop.set()
             wait([job.outcome])
 
-    def _update_record(self, record: StudyRecord, given: dict[str, Any], settings: dict[str, Any]) -> None:
-        """Put the arguments into a record, with the scans that are there or have left a result."""
-        vars(record).update(given, settings=seeded(replace(record.settings, **settings)))
-        folder = self.folder.resolve()
-        record.scans = folder.as_posix()
-        with suppress(ValueError):  # On Windows, no relative path leads to another drive.
-            record.scans = Path(os.path.relpath(folder, self.output.resolve())).as_posix()
+    def _find_scans(self, record: StudyRecord) -> None:
+        """Take the scans that are there or have left a result, and the record with their place and names."""
         done = [file for name in record.names if record.result_file(file := self.folder / name).exists()]
         try:
             found = scans_in(self.folder, is_raw=bool(record.reading.get("layout")))
         except InputError:
             if not (found := done):
                 raise
-        new = distinct_names([file for file in found if file.name not in record.names], record.names.values())
-        record.names.update({file.name: name for file, name in new.items()})
-        self._record = record
         self.files = sorted({*found, *done}, key=lambda file: (natural_order(file), file.name))
-
-    def _with_all_stamps(self) -> StudyRecord:
-        """The record with the stamps of all writers."""
-        return replace(self._record, stamps=StudyRecord.read(self.output).stamps)
+        new = distinct_names([file for file in found if file.name not in record.names], record.names.values())
+        way = self.folder.resolve()
+        with suppress(ValueError):  # On Windows, no relative path leads to another drive.
+            way = Path(os.path.relpath(way, self.output.resolve()))
+        names = record.names | {file.name: name for file, name in new.items()}
+        self._record = replace(record, scans=way.as_posix(), names=names)
 
     def _saved(self, index: int) -> Restoration:
-        return self._with_all_stamps().result_of(self.files[index])
-
-    def _read(self, index: int) -> tuple[Scan, dict[str, Any], int]:
-        """The frame that stands for a scan, its file's stamp, and how many frames that has."""
-        file, record = self.files[index], self._record
-        stamp, scan = stamp_of(file), read_scan(file, **record.reading)
-        frame = record.frame if scan.frame_count > 1 else 0
-        sized = scan.with_spacing(*record.spacing_mm) if record.spacing_mm else scan
-        return sized.frame(frame), stamp | {"frame": frame}, scan.frame_count
-
-    def _note_stamp(self, index: int, stamp: dict[str, Any]) -> None:
-        with StudyRecord.changing(self.output) as record:
-            name = self.files[index].name
-            record.names[name], record.stamps[name] = self._record.names[name], stamp
+        return self._record.result_of(self.files[index])
 
     def _start(self, index: int, *, only_if_idle: bool = False) -> _Job:
         """One scan is restored at a time, and the one that the user waits for comes first."""
@@ -284,10 +259,9 @@ class Study:
     def _restore(self, job: _Job) -> Restoration:
         if self.is_done(job.index):
             return self._saved(job.index)
-        scan, stamp, frames = self._read(job.index)
-        result, earlier_stamp = self._unsaved.pop(job.index, (None, stamp))
-        if earlier_stamp["sha256"] != stamp["sha256"]:
-            result = None
+        scan, source = self._record.scan_in(self.files[job.index], self._record.frame)
+        result = self._unsaved.pop(job.index, None)
+        result = result if result and has_samples(result.scan, scan) else None
         if result is None or result.status != "finished":
             try:
                 result = restore(
@@ -301,18 +275,19 @@ class Study:
                 )
             except InputError as error:
                 raise InputError(f"{self.files[job.index]}: {error}") from error
-            if frames > 1:
-                note = f"Its file has {frames} frames, and this is frame {stamp['frame']}."
+            if source["file_frames"] != "1":
+                note = (
+                    f"Its file has {source['file_frames']} frames, and this is frame {source['file_frame']}."
+                )
                 result = replace(result, warnings=(*result.warnings, note))
-        return self._save_new(job.index, result, stamp)
+        return self._save_new(job.index, replace(result, given=result.given | source))
 
-    def _save_new(self, index: int, result: Restoration, stamp: dict[str, Any]) -> Restoration:
-        self._unsaved[index] = result, stamp
+    def _save_new(self, index: int, result: Restoration) -> Restoration:
+        self._unsaved[index] = result
         try:
             with self._lock, locked(file := self.result_file(index)):
                 # The user may have marked and saved the estimate so far, and their work comes first.
                 if result.status == "finished" and not file.exists():
-                    self._note_stamp(index, stamp)
                     save_result(result, file)
                     self._unsaved.pop(index, None)
         except InputError as error:

@@ -1,23 +1,24 @@
-"""What a study keeps beside its results: its settings, where the user stopped, and which file each result is of."""
+"""What a study keeps beside its results: how it reads and restores its scans, and where the user stopped."""
 
-import hashlib
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+import warnings
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from sonobayes.core.errors import InputError, Note
 from sonobayes.core.restoration import Restoration
+from sonobayes.core.scan import Scan
 from sonobayes.core.settings import Settings
 from sonobayes.io.failures import reading
 from sonobayes.io.read.flat import RawLayout
 from sonobayes.io.read.formats import files_of
+from sonobayes.io.read.scan_file import read_scan
 from sonobayes.io.store.layout import settings_from
 from sonobayes.io.store.result import load_result
 from sonobayes.io.store.series import Series
-from sonobayes.io.writing import locked, writing
+from sonobayes.io.writing import writing
+from sonobayes.workflows.work import other_scan
 
 RECORD_NAME, RECORD_VERSION = "study.json", 2
 OUTPUT_NAME = "sonobayes-results"
@@ -28,12 +29,12 @@ CHANGED = Note(
 )
 
 
-@dataclass
+@dataclass(frozen=True)
 class StudyRecord:
     """The record in the folder ``output``. Scans are known by their file's name, so a study can be moved.
 
-    ``scans`` is the way from there to their folder, ``names`` are those of the results, ``stamps`` tell each file as
-    it was read, and ``reading`` has arguments of `read_scan`.
+    ``scans`` is the way from there to their folder, ``reading`` has arguments of `read_scan`, and ``names`` are those
+    of the results. ``stamps`` tell the frames of older results, which do not note their own.
     """
 
     output: Path
@@ -59,65 +60,53 @@ class StudyRecord:
                 stored["reading"]["layout"] = RawLayout(**layout | {"shape": tuple(layout["shape"])})
             return cls(output, **stored | {"settings": settings_from(stored["settings"])})
 
-    @classmethod
-    @contextmanager
-    def changing(cls, output: Path) -> Iterator["StudyRecord"]:
-        """The record as it is now, which is written if the block changes it. Other writers wait meanwhile."""
-        with locked(output / RECORD_NAME):
-            record = cls.read(output)
-            before = record._text()
-            yield record
-            if (text := record._text()) != before:
-                with writing(output / RECORD_NAME, overwrite=True) as scratch:
-                    scratch.write_bytes(text.encode())
+    def write(self) -> None:
+        facts = {name: value for name, value in asdict(self).items() if name != "output"}
+        text = json.dumps({"format_version": RECORD_VERSION, **facts}, indent=1, default=_plain)
+        with writing(self.output / RECORD_NAME, overwrite=True) as scratch:
+            scratch.write_bytes(text.encode())
 
     def result_file(self, scan_file: Path) -> Path:
         return self.output / f"{self.names[scan_file.name]}.nc"
 
-    def scan_of(self, result_file: Path) -> Path | None:
+    def scan_file(self, result_file: Path) -> Path | None:
         """The scan's file, if this is one of the study's results."""
         name = next((scan for scan, name in self.names.items() if f"{name}.nc" == result_file.name), None)
         return None if name is None or self.scans is None else (self.output / self.scans).resolve() / name
 
-    def has_changed(self, scan_file: Path) -> bool:
-        """Whether the content is other than it was. A file that was only copied or touched has not changed."""
-        if not (stamp := self.stamps.get(scan_file.name)):
-            return False
-        try:
-            return bool(_status(scan_file) != stamp["status"] and _hashes(scan_file) != stamp["sha256"])
-        except OSError:
-            return True
+    def scan_in(self, scan_file: Path, frame: int) -> tuple[Scan, dict[str, str]]:
+        """The frame that stands for a file, and what its result notes of that file in `Restoration.given`."""
+        status, scan = _status(scan_file), read_scan(scan_file, **self.reading)
+        frame = frame if scan.frame_count > 1 else 0
+        sized = scan.with_spacing(*self.spacing_mm) if self.spacing_mm else scan
+        source = {"file_status": status, "file_frame": str(frame), "file_frames": str(scan.frame_count)}
+        return sized.frame(frame), source
 
     def result_of(self, scan_file: Path) -> Restoration:
+        """With a warning if the file holds another scan by now. It is read only if its size or time is another."""
         result = load_result(self.result_file(scan_file))
-        changed = [CHANGED] if self.has_changed(scan_file) else []
-        return replace(result, warnings=(*changed, *result.warnings))
+        try:
+            if result.given.get("file_status") == _status(scan_file):
+                return result
+            scan, _ = self.scan_in(scan_file, self._frame_of(scan_file, result))
+            has_changed = bool(other_scan(result, scan, ["spacing_mm"] if scan.spacing_mm else []))
+        except InputError:
+            has_changed = True
+        return replace(result, warnings=(CHANGED, *result.warnings)) if has_changed else result
 
     def series_of(self, scan_file: Path) -> Series:
         """That result, at the index that its frame has in the scan."""
-        frame = self.stamps.get(scan_file.name, {}).get("frame", 0)
-        return Series([frame], lambda _: self.result_of(scan_file))
+        if CHANGED in (result := self.result_of(scan_file)).warnings:
+            warnings.warn(f"{scan_file}: {CHANGED}", stacklevel=4)
+        return Series([self._frame_of(scan_file, result)], lambda _: result)
 
-    def _text(self) -> str:
-        facts = {name: value for name, value in asdict(self).items() if name != "output"}
-        return json.dumps({"format_version": RECORD_VERSION, **facts}, indent=1, default=_plain)
+    def _frame_of(self, scan_file: Path, result: Restoration) -> int:
+        return int(result.given.get("file_frame") or self.stamps.get(scan_file.name, {}).get("frame", 0))
 
 
-def stamp_of(scan_file: Path) -> dict[str, Any]:
+def _status(scan_file: Path) -> str:
     with reading(scan_file):
-        return {"status": _status(scan_file), "sha256": _hashes(scan_file)}
-
-
-def _status(scan_file: Path) -> list[list[int]]:
-    return [[status.st_size, status.st_mtime_ns] for status in map(Path.stat, files_of(scan_file))]
-
-
-def _hashes(scan_file: Path) -> list[str]:
-    hashes = []
-    for part in files_of(scan_file):
-        with part.open("rb") as stream:
-            hashes.append(hashlib.file_digest(stream, "sha256").hexdigest())
-    return hashes
+        return " ".join(f"{part.st_size}:{part.st_mtime_ns}" for part in map(Path.stat, files_of(scan_file)))
 
 
 def _plain(value: Any) -> Any:

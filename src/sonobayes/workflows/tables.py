@@ -1,7 +1,6 @@
 """The one table of measurements, for results in memory or in files."""
 
 import json
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict
 from functools import cache, partial
@@ -22,9 +21,9 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
 from sonobayes.io.store.result_folder import loops, result_files
 from sonobayes.io.store.series import Series, load_series, tracks_of
-from sonobayes.workflows.geometry import GivenGeometry
+from sonobayes.workflows.inputs import AS_STORED, GivenGeometry
 from sonobayes.workflows.marking import file_of, with_tracks
-from sonobayes.workflows.study_record import CHANGED, StudyRecord
+from sonobayes.workflows.study_record import StudyRecord
 
 Against: TypeAlias = Reference | Track | str | None
 # For a scan and its frame, or None if it is in no series, the user's own regions as `measure` takes them.
@@ -128,7 +127,7 @@ def volumes(results: Mapping[int, Restoration], tracks: Iterable[Track]) -> pd.D
 
 def stored_table(
     paths: Iterable[Path],
-    geometry: GivenGeometry = GivenGeometry(),  # noqa: B008 (frozen)
+    geometry: GivenGeometry = AS_STORED,
     *,
     record: StudyRecord | None = None,
     on_error: OnError = None,
@@ -157,12 +156,10 @@ def _stored_scans(
     record_in, others = cache(StudyRecord.read), []
     for file in files:
         study = record or record_in(file.absolute().parent)
-        if (source := study.scan_of(file)) is None:
+        if source := study.scan_file(file):
+            yield partial(study.series_of, source), {"file": str(source), "scan": file.stem}
+        else:
             others.append(file)
-            continue
-        if study.has_changed(source):
-            warnings.warn(f"{source}: {CHANGED}", stacklevel=4)
-        yield partial(study.series_of, source), {"file": str(source), "scan": file.stem}
     for frames in loops(others).values():
         yield partial(load_series, frames.values()), {}
 

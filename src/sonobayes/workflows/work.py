@@ -1,10 +1,21 @@
-"""What a run is asked to compute, and whether an earlier result or checkpoint is of that same work."""
+"""Whether an earlier result or checkpoint is of the work that is asked for, and where one goes that is not."""
+
+import os
+import shutil
+from collections.abc import Callable, Iterable
+from itertools import count
+from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
 from sonobayes.core.settings import Settings
+from sonobayes.io.store.keeping import UnseenMarksError, has_samples
+from sonobayes.io.writing import explaining, locked, make_folder
+
+Saved = TypeVar("Saved")
 
 OTHER_SCAN = "another scan"
 # The words for each entry of `Restoration.given`, and each field of a scan, that decides a result.
@@ -52,15 +63,36 @@ def other_work(
     return None
 
 
-def other_facts(earlier: Restoration, scan: Scan) -> str | None:
-    """In what a result's scan differs from one of the same samples."""
-    untold = _listed(earlier, "untold")
-    for name, words in FACTS.items():
-        used = getattr(earlier.scan, name)
-        if not (np.array_equal(used, getattr(scan, name)) or (used is None and name in untold)):
-            return words
+def other_scan(earlier: Restoration, scan: Scan, facts: Iterable[str]) -> str | None:
+    """In what a result's scan is not this one: in its samples, or in one of these `FACTS`."""
+    if not has_samples(earlier.scan, scan):
+        return OTHER_SCAN
+    for name in facts:
+        used, is_untold = getattr(earlier.scan, name), name in _listed(earlier, "untold")
+        if not (np.array_equal(used, getattr(scan, name)) or (used is None and is_untold)):
+            return FACTS[name]
     return None
 
 
+def set_aside(file: Path, *, is_copied: bool = False) -> Path:
+    """Move or copy a file into the folder ``earlier`` beside it, under a name that is free."""
+    make_folder(folder := file.parent / "earlier")
+    places = (folder / f"{file.stem}-{number}{file.suffix}" for number in count(1))
+    with locked(file), explaining(file):
+        place = next(place for place in places if not place.exists())
+        (shutil.copy2 if is_copied else os.rename)(file, place)
+    return place
+
+
+def save_over(file: Path, save: Callable[[], Saved], remark: Callable[[str], object]) -> Saved:
+    """If the file has marks that what replaces it cannot keep, as when they are of another scan, it is set aside."""
+    try:
+        return save()
+    except UnseenMarksError:
+        remark(f"Warning: not all marks in {file} fit the new result, so it is kept as {set_aside(file)}.")
+        return save()
+
+
 def _listed(result: Restoration, entry: str) -> list[str]:
+    """The settings that a run had ``left_open``, or the facts that an older file leaves ``untold``."""
     return result.given.get(entry, "").split()

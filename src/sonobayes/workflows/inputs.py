@@ -4,13 +4,14 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from sonobayes.cli.terminal import tell
 from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.sector import Sector
 from sonobayes.core.measure.tissue.reference import Reference
+from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import Scan
 from sonobayes.core.settings import PreparationSteps, Settings
 from sonobayes.core.timing import Timing
@@ -20,16 +21,39 @@ from sonobayes.io.read.flat import RawLayout
 from sonobayes.io.read.formats import SCAN_SUFFIXES, files_of
 from sonobayes.io.read.psf_file import read_psf
 from sonobayes.io.read.scan_file import ReadingWarning, read_scan
+from sonobayes.io.store.series import Series, changed
 from sonobayes.workflows import options
-from sonobayes.workflows.geometry import GivenGeometry
 from sonobayes.workflows.options import ANY_COUNT, MOST_VALUES, STEP_NAMES, Given, Numbers
-from sonobayes.workflows.planning import Recipe
-from sonobayes.workflows.sources import Sources
 
 GAINS = Numbers("0,8,20 in dB, or a file of them", ANY_COUNT)
 TIMES = Numbers("0,0.04,0.09 in seconds, or a file of them", ANY_COUNT)
 PLACES = Numbers("410,80", range(2, MOST_VALUES, 2))
 END = r"\s*([-+]?(?:\d+\.?\d*|\.\d+))?\s*"  # Of a crop. It may be left out.
+
+
+@dataclass(frozen=True)
+class GivenGeometry:
+    """What the user says in place of the file. ``spacing`` and ``sector`` are as for `Scan.with_spacing` and so on."""
+
+    spacing: tuple[float, ...] = ()
+    sector: tuple[float, ...] = ()
+    first_depth_mm: float | None = None
+    timing: Timing = field(default_factory=Timing)
+
+    def of_scan(self, scan: Scan, frame: int = 0) -> Scan:
+        """One frame, at this index in its series."""
+        if self.sector or self.spacing:
+            scan = scan.with_sector(*self.sector) if self.sector else scan.with_spacing(*self.spacing)
+        if self.first_depth_mm is not None:
+            scan = replace(scan, first_depth_mm=self.first_depth_mm)
+        return self.timing.of_frame(scan, frame)
+
+    def of_series(self, series: Series) -> Series:
+        self.timing.require_frames(max(series) + 1)
+        return changed(series, lambda frame, result: replace(result, scan=self.of_scan(result.scan, frame)))
+
+
+AS_STORED = GivenGeometry()
 
 
 def among(given: Given, names: Iterable[str]) -> Given:
@@ -74,34 +98,21 @@ def given_geometry(given: Given) -> GivenGeometry:
     return GivenGeometry(spacing, sector, given.get("first_depth"), timing)
 
 
-def given_sources(inputs: list[Path], frames: str | None, given: Given) -> Sources:
-    return Sources(
-        inputs,
-        scan_reader(given),
-        given_geometry(given).timing,
-        _span(frames or ":", "--frame"),
-        side_files=list(among(given, ("psf", "labels")).values()),
-        is_raw="dtype" in given,
-        is_described=bool(among(given, options.FACTS | options.GEOMETRY | options.TIMING)),
-        remark=tell,
-    )
-
-
-def given_recipe(given: Given) -> Recipe:
-    off = {name.replace("_", "-") for name in words(",".join(given.get("without", ())).lower())}
+def given_settings(given: Given) -> Settings:
+    off = {name.lower().replace("_", "-") for name in words(*given.get("without", ()))}
     if unknown := off - {*STEP_NAMES, "all"}:
         raise InputError(f"--without takes all or any of {', '.join(STEP_NAMES)}, not {min(unknown)!r}.")
     steps = PreparationSteps(**{name.replace("-", "_"): not off & {name, "all"} for name in STEP_NAMES})
-    settings, psf = Settings(**among(given, options.SETTINGS), prepare=steps), None
-    if "psf" in given:
-        psf = read_psf(
-            given["psf"], variable=given.get("psf_variable"), depth_axis=given.get("psf_depth_axis")
-        )
-    elif among(given, ("psf_variable", "psf_depth_axis")):
-        raise InputError(
-            "--psf-variable and --psf-depth-axis say how to read the file of --psf. Give that too."
-        )
-    return Recipe(settings, psf, given.get("labels"), given.get("share_psf"))
+    return Settings(**among(given, options.SETTINGS), prepare=steps)
+
+
+def given_psf(given: Given) -> Psf | None:
+    how = {
+        name.removeprefix("psf_"): given[name] for name in among(given, ("psf_variable", "psf_depth_axis"))
+    }
+    if how and "psf" not in given:
+        raise InputError("--psf-variable and --psf-depth-axis are for the file of --psf. Give that too.")
+    return read_psf(given["psf"], **how) if "psf" in given else None
 
 
 def given_reference(given: Given) -> tuple[Reference | str | None, list[Path]]:
@@ -148,18 +159,18 @@ def given_style(given: Given) -> dict[str, Any]:
 def given_region(text: str, shape: tuple[int, ...]) -> tuple[slice, slice]:
     if re.fullmatch("[^:,]*:[^:,]*,[^:,]*:[^:,]*", text):
         rows, lines = (
-            range(n)[_span(part, "--region")] for part, n in zip(text.split(","), shape, strict=True)
+            range(n)[given_span(part, "--region")] for part, n in zip(text.split(","), shape, strict=True)
         )
         if rows and lines:
             return slice(rows.start, rows.stop), slice(lines.start, lines.stop)
     raise InputError(f"--region takes rows and lines of the scan, such as 200:800,30:220, not {text!r}.")
 
 
-def words(text: str) -> list[str]:
-    return re.findall(r"[^,\s]+", text)
+def words(*texts: str) -> list[str]:
+    return re.findall(r"[^,\s]+", " ".join(texts))
 
 
-def _span(text: str, option: str) -> slice:
+def given_span(text: str, option: str) -> slice:
     """One index, or ``START:STOP`` or ``START:STOP:STEP`` as in Python."""
     if not re.fullmatch(r"\d+|\d*:\d*(:[1-9]\d*)?", text.strip()):
         raise InputError(f"{option} takes a number from 0, or a range such as 10:20, not {text!r}.")

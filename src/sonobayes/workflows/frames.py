@@ -1,0 +1,163 @@
+"""The frames that a batch is asked to restore, and the files that they go to."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from pathlib import Path
+
+from sonobayes.core.arrays import Array
+from sonobayes.core.errors import InputError
+from sonobayes.core.scan import Scan
+from sonobayes.io.export.figure_file import FIGURE_SUFFIXES, check_figure_suffix
+from sonobayes.io.export.result import EXPORT_SUFFIXES, LABELS_SUFFIX
+from sonobayes.io.failures import as_path
+from sonobayes.io.read.formats import SCAN_SUFFIXES, files_of
+from sonobayes.io.read.scan_folder import distinct_names, scans_in
+from sonobayes.io.read.truth_file import read_truth
+from sonobayes.io.store.series import is_series_file, other_size
+from sonobayes.workflows.exporting import RESULT_SUFFIX
+from sonobayes.workflows.inputs import among, given_geometry, given_span, scan_reader, words
+from sonobayes.workflows.options import Given
+
+WAITING, SKIPPED, FAILED, UNCHOSEN = "not started", "skipped as done already", "failed", "not chosen"
+# A NetCDF-4 file under one of these names would mislead whoever opens it.
+MISLEADING_SUFFIXES = {*SCAN_SUFFIXES, *FIGURE_SUFFIXES} - {*EXPORT_SUFFIXES, ".h5", ".hdf5", ".hdf"}
+
+
+@dataclass(eq=False)
+class FrameJob:
+    """One frame of a file, and what becomes of it. Its ``status`` ends as that of its result, if it gets one.
+
+    Attributes
+    ----------
+    index
+        Its place in the series. A single image is at its file's place among the inputs.
+    first, recording
+        The frame that it shares from, if any; and the fingerprint of that one, or else of its loop's first.
+    """
+
+    file: Path
+    frame: int
+    index: int
+    title: str
+    status: str
+    labels: Array | None
+    output: Path
+    is_in_series: bool
+    exports: list[Path]
+    figure: Path | None
+    first: "FrameJob | None" = None
+    recording: str = ""
+    resumes: bool = False
+    may_replace: bool = False
+
+    @property
+    def place(self) -> str:
+        return f"Frame {self.index} of {self.output}" if self.is_in_series else str(self.output)
+
+    @property
+    def checkpoint(self) -> Path:
+        frame = f".frame{self.index:04}" if self.is_in_series else ""
+        return self.output.with_name(f"{self.output.name}{frame}.checkpoint")
+
+    @property
+    def files(self) -> list[Path]:
+        return [self.output, *self.exports, *filter(None, [self.figure])]
+
+
+class BatchFrames:
+    """A lone frame goes to the file ``output``, and several to a series file or a folder of that name.
+
+    ``protected`` is every file that is read, and ``open`` keeps one scan open at a time.
+    """
+
+    def __init__(self, inputs: list[Path], output: str, given: Given, tell: Callable[[str], object]) -> None:
+        self.output, self._given = as_path(output), given
+        self.open, self._labels = lru_cache(1)(scan_reader(given)), cache(self._read_labels)
+        self.chosen, self._timing = (
+            given_span(given.get("frame", ":"), "--frame"),
+            given_geometry(given).timing,
+        )
+        self._exports = sorted({f".{kind.strip('.').lower()}" for kind in words(*given.get("export", ()))})
+        if unknown := set(self._exports) - {*EXPORT_SUFFIXES, LABELS_SUFFIX}:
+            raise InputError(f"--export takes mat or tif, or nrrd for the labels, not {min(unknown)[1:]!r}.")
+
+        others, found = {file.resolve() for file in among(given, ("psf", "labels")).values()}, []
+        for path in inputs:
+            found += (
+                scans_in(path, is_raw="dtype" in given, others=others, tell=tell) if path.is_dir() else [path]
+            )
+        self.files = list({file.resolve(): file for file in found}.values())
+        self.protected = [part for file in (*self.files, *others) for part in files_of(file)]
+        self._names = distinct_names(self.files)
+        self._first_image: tuple[int, tuple[int, ...]] | None = None
+
+        is_folder = output.endswith(("/", os.sep)) or os.path.isdir(self.output)  # noqa: PTH112 (never raises)
+        suffix = "" if is_folder else self.output.suffix.lower()
+        self.is_lone = not is_folder and inputs == self.files[:1] and self._has_lone_frame()
+        self.is_series = suffix == RESULT_SUFFIX and not self.is_lone
+        if self.is_lone and suffix in MISLEADING_SUFFIXES:
+            raise InputError(f"A result cannot be written to {output}. End the name in .nc, .mat or .tif.")
+        if self.is_series and ("figure" in given or self._exports):
+            raise InputError(
+                "--figure and --export write beside each frame, so they need a folder as -o. For a series file, "
+                "use `sonobayes export` afterwards."
+            )
+        if not (self.is_lone or self.is_series) and (suffix in EXPORT_SUFFIXES or self.output.is_file()):
+            raise InputError(
+                f"There are several files or frames, so -o must be a folder or end in .nc, which {output} does "
+                "not. Or choose one frame of one file with --frame."
+            )
+        if "figure" in given:
+            check_figure_suffix(self._figure_of(self.output / "scan.nc"))
+
+    def jobs_of(self, file: Path, position: int) -> list[FrameJob]:
+        """For all frames of the file at this position, chosen or not."""
+        scan, jobs = self.open(file), []
+        count, shape = scan.frame_count, tuple(scan.data.shape[-2:])
+        if not (chosen := range(count)[self.chosen]):
+            raise InputError(f"{file}: --frame is out of range: choose from 0 to {count - 1}.")
+        self._timing.require_frames(count if count > 1 else len(self.files))
+        labels = self._labels(shape, scan.flips) if "labels" in self._given else None
+        if self.is_series and len(self.files) > 1:
+            self._require_frame_of_series(position, count, shape)
+        for frame in range(count):
+            index, title, name = position, str(file), self._names[file]
+            if count > 1:
+                index, title, name = frame, f"{file}, frame {frame}", f"{name}_frame{frame:04}"
+            output = self.output if self.is_lone or self.is_series else self.output / f"{name}{RESULT_SUFFIX}"
+            status = WAITING if frame in chosen else UNCHOSEN
+            exports = [output.with_suffix(suffix) for suffix in self._exports]
+            figure = self._figure_of(output) if "figure" in self._given else None
+            jobs.append(
+                FrameJob(file, frame, index, title, status, labels, output, self.is_series, exports, figure)
+            )
+        return jobs
+
+    def scan_of(self, job: FrameJob) -> Scan:
+        return self._timing.of_frame(self.open(job.file).frame(job.frame), job.index)
+
+    def _has_lone_frame(self) -> bool:
+        """One frame of a loop is not alone if the output has that loop's series already."""
+        count = self.open(self.files[0]).frame_count
+        return len(range(count)[self.chosen]) <= 1 and not (count > 1 and is_series_file(self.output))
+
+    def _figure_of(self, output: Path) -> Path:
+        """In a folder, only the format that was given counts."""
+        figure: Path = self._given["figure"]
+        return figure if self.is_lone else output.with_suffix(f".{figure.name.split('.')[-1]}")
+
+    def _require_frame_of_series(self, position: int, count: int, shape: tuple[int, ...]) -> None:
+        if count > 1:
+            raise InputError(
+                f"It has {count} frames, so it is a series of its own. Run it alone, or give a folder as -o."
+            )
+        self._first_image = self._first_image or (position, shape)
+        if shape != self._first_image[1]:
+            raise InputError(other_size(position, shape, *self._first_image))
+
+    def _read_labels(self, shape: tuple[int, ...], flips: tuple[str, ...]) -> Array:
+        if (labels := read_truth(file := self._given["labels"], shape, flips).labels) is None:
+            raise InputError(f"{file} holds no labels. Save whole numbers from 0 under that name.")
+        return labels
