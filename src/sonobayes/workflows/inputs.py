@@ -53,7 +53,7 @@ class GivenGeometry:
         return changed(series, lambda frame, result: replace(result, scan=self.of_scan(result.scan, frame)))
 
 
-AS_STORED = GivenGeometry()
+AS_STORED: GivenGeometry = GivenGeometry()
 
 
 def among(given: Given, names: Iterable[str]) -> Given:

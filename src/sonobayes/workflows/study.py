@@ -1,6 +1,5 @@
 """A study: a folder of scans that a user goes through one by one, while the next is restored."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
@@ -24,10 +23,8 @@ from sonobayes.core.settings import Settings
 from sonobayes.io.export.arrays import save_psf
 from sonobayes.io.failures import FilePath, as_path
 from sonobayes.io.read.psf_file import read_psf
-from sonobayes.io.read.scan_folder import distinct_names, scans_in
 from sonobayes.io.store.keeping import has_samples
 from sonobayes.io.store.result import is_result_file, load_result, save_result
-from sonobayes.io.store.result_folder import natural_order
 from sonobayes.io.writing import locked, make_folder
 from sonobayes.workflows.study_record import CHANGED, OUTPUT_NAME, RECORD_NAME, TEMPORARY, StudyRecord
 from sonobayes.workflows.tables import stored_table
@@ -97,7 +94,8 @@ class Study:
         with locked(self.output / RECORD_NAME):
             stored = StudyRecord.read(self.output)
             given = {name: value for name, value in asked.items() if value is not None}
-            self._find_scans(replace(stored, **given, settings=seeded(replace(stored.settings, **settings))))
+            record = replace(stored, **given, settings=seeded(replace(stored.settings, **settings)))
+            self.files, self._record = record.with_scans_in(self.folder)
             make_folder(self.output)
             if psf is not None:
                 checked = psf if isinstance(psf, Psf) else Psf(checked_image(psf, "PSF"))
@@ -226,22 +224,6 @@ class Study:
         if job := self._job:
             job.stop.set()
             wait([job.outcome])
-
-    def _find_scans(self, record: StudyRecord) -> None:
-        """Take the scans that are there or have left a result, and the record with their place and names."""
-        done = [file for name in record.names if record.result_file(file := self.folder / name).exists()]
-        try:
-            found = scans_in(self.folder, is_raw=bool(record.reading.get("layout")))
-        except InputError:
-            if not (found := done):
-                raise
-        self.files = sorted({*found, *done}, key=lambda file: (natural_order(file), file.name))
-        new = distinct_names([file for file in found if file.name not in record.names], record.names.values())
-        way = self.folder.resolve()
-        with suppress(ValueError):  # On Windows, no relative path leads to another drive.
-            way = Path(os.path.relpath(way, self.output.resolve()))
-        names = record.names | {file.name: name for file, name in new.items()}
-        self._record = replace(record, scans=way.as_posix(), names=names)
 
     def _saved(self, index: int) -> Restoration:
         return self._record.result_of(self.files[index])

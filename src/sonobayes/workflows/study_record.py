@@ -1,7 +1,9 @@
 """What a study keeps beside its results: how it reads and restores its scans, and where the user stopped."""
 
 import json
+import os
 import warnings
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,8 +16,10 @@ from sonobayes.io.failures import reading
 from sonobayes.io.read.flat import RawLayout
 from sonobayes.io.read.formats import files_of
 from sonobayes.io.read.scan_file import read_scan
+from sonobayes.io.read.scan_folder import distinct_names, scans_in
 from sonobayes.io.store.layout import settings_from
 from sonobayes.io.store.result import load_result
+from sonobayes.io.store.result_folder import natural_order
 from sonobayes.io.store.series import Series
 from sonobayes.io.writing import writing
 from sonobayes.workflows.work import other_scan
@@ -65,6 +69,21 @@ class StudyRecord:
         text = json.dumps({"format_version": RECORD_VERSION, **facts}, indent=1, default=_plain)
         with writing(self.output / RECORD_NAME, overwrite=True) as scratch:
             scratch.write_bytes(text.encode())
+
+    def with_scans_in(self, folder: Path) -> tuple[list[Path], "StudyRecord"]:
+        """The scans that are there or have left a result, and the record with their place and their names."""
+        done = [file for name in self.names if self.result_file(file := folder / name).exists()]
+        try:
+            found = scans_in(folder, is_raw=bool(self.reading.get("layout")))
+        except InputError:
+            if not (found := done):
+                raise
+        new = distinct_names([file for file in found if file.name not in self.names], self.names.values())
+        names, way = self.names | {file.name: name for file, name in new.items()}, folder.resolve()
+        with suppress(ValueError):  # On Windows, no relative path leads to another drive.
+            way = Path(os.path.relpath(way, self.output.resolve()))
+        files = sorted({*found, *done}, key=lambda file: (natural_order(file), file.name))
+        return files, replace(self, scans=way.as_posix(), names=names)
 
     def result_file(self, scan_file: Path) -> Path:
         return self.output / f"{self.names[scan_file.name]}.nc"
