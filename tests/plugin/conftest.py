@@ -9,15 +9,16 @@ import napari
 import numpy as np
 import pytest
 from app_model import Application
-from napari.layers import Points, Vectors
+from napari.layers import Image, Labels, Points, Shapes, Vectors
+from napari.settings import get_settings
 from napari.utils.events import disconnect_events
 from napari.utils.notifications import notification_manager
-from napari.utils.triangulation_backend import TriangulationBackend, set_backend
 from qtpy.QtCore import QCoreApplication, QEvent, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtWidgets import QFileDialog, QPushButton
 
 import sonobayes
+from sonobayes.plugin import warming
 from sonobayes.plugin.layers.workspace import workspace_of
 
 PLUGIN = "napari-sonobayes"
@@ -144,21 +145,30 @@ class User:
 @pytest.fixture(scope="session")
 def shared_viewer(qapp):
     """One window for all tests, as opening it takes longer than most of them. Painting it would too."""
+    settings = (
+        get_settings().experimental
+    )  # napari would compile its shapes and colours anew in each process.
+    settings.triangulation_backend = settings.colormap_backend = "Pure Python"
+    with pytest.MonkeyPatch.context() as patch:  # The tests compile for themselves.
+        patch.setattr(warming, "PROGRAM", "")
+        warming.warm_up_once()
     viewer = napari.Viewer(show=False)
-    # napari's own controls, styles and compiled shapes would take a third of the time. A drawn window has its own test.
+    # napari's own controls, visuals and styles would take half of the time.
+    # A window that is drawn has its own test.
     parts = viewer.window._qt_viewer
     for events in (viewer.layers.events, viewer.layers.selection.events):
-        for part in (parts.controls, parts.layerButtons):
+        for part in (parts, parts.canvas, parts.controls, parts.layerButtons):
             disconnect_events(events, part)
     parts.window().setStyleSheet("")
-    set_backend(TriangulationBackend.pure_python)
     yield viewer
     viewer.close()
     gc.freeze()  # pytest ends with several collections, each of which would walk all that napari leaves.
 
 
 @pytest.fixture
-def viewer(shared_viewer):
+def viewer(shared_viewer, monkeypatch):
+    for kind in (Image, Labels, Points, Shapes, Vectors):  # Nobody sees them.
+        monkeypatch.setattr(kind, "_update_thumbnail", lambda _: None)
     gc.freeze()  # napari collects garbage for each layer that is removed, and need not walk earlier tests' objects.
     yield shared_viewer
     for widget in list(shared_viewer.window.dock_widgets.values()):

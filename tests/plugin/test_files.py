@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import tifffile
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QApplication, QListWidget
+from qtpy.QtWidgets import QApplication, QComboBox
 from scipy.io import savemat
 
 import sonobayes
@@ -33,7 +33,7 @@ def write_metaimage(path, data, spacing):
 def answer_chooser(answer):
     def reply():
         if dialog := QApplication.activeModalWidget():
-            answer(dialog, dialog.findChild(QListWidget))
+            answer(dialog, dialog.findChild(QComboBox))
         else:
             QTimer.singleShot(10, reply)
 
@@ -101,7 +101,7 @@ def test_a_chooser_asks_which_of_several_arrays_to_open(user, viewer, truth, tmp
     savemat(path, {"first": truth.scan.data, "second": truth.scan.data[:50]})
     answer_chooser(lambda dialog, names: dialog.reject())
     assert viewer.open(path, plugin=PLUGIN) == []
-    answer_chooser(lambda dialog, names: (names.clearSelection(), names.setCurrentRow(1), dialog.accept()))
+    answer_chooser(lambda dialog, names: (names.setCurrentIndex(1), dialog.accept()))
     (layer,) = viewer.open(path, plugin=PLUGIN)
     assert (layer.name, layer.data.shape) == ("two", (50, 40))
 
@@ -183,8 +183,9 @@ def test_layers_can_be_deleted_in_a_window_that_is_drawn(known_result, tmp_path)
     """In another process, since without the guard Mesa 22.3's software rendering ends it."""
     sonobayes.save_result(known_result(np.ones((40, 30))), tmp_path / "case.nc")
     script = f"""
-import napari
+import napari.settings
 from qtpy.QtTest import QTest
+napari.settings.get_settings().experimental.colormap_backend = "Pure Python"  # It needs no compiling.
 viewer = napari.Viewer()
 viewer.open({str(tmp_path / "case.nc")!r}, plugin={PLUGIN!r})
 viewer.layers["case labels"].visible = True

@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QLineEdit, QMessageBox
 
 import sonobayes
 from sonobayes import plots
-from sonobayes.plugin.controls.closing import CloseGuard
+from sonobayes.plugin.controls.window import CloseGuard
 
 pytestmark = pytest.mark.slow
 

@@ -132,7 +132,7 @@ def test_odd_names_stay_text_on_screen_and_in_the_file(user, viewer, truth, scan
     assert widget.table.column_headers == ("Scan", *names)
     tooltip = widget.table.native.horizontalHeaderItem(2).toolTip()
     assert QTextDocumentFragment.fromHtml(tooltip).toPlainText() == "<b>x"
-    assert "“<i>small” has 9×40 samples" in widget.problems.value
+    assert "“<i>small” was left out. It has 9×40 samples" in widget.problems.value
     assert widget.problems.native.textFormat().name == "PlainText"
     widget.profile.figure.canvas.draw()
     assert [text.get_text() for text in widget.profile.figure.legends[0].texts] == ["Scan", *names]

@@ -47,7 +47,7 @@ def test_a_rectangle_limits_the_estimate_and_the_slider_steps_through_depth(user
     widget = user.open("Estimate PSF")
     widget.source.value, widget.bands.value = "region", 2
     user.press(widget, "Estimate")
-    assert "No rectangle" in widget.message.value
+    assert "no region yet" in widget.message.value
     user.press(widget, "Draw")
     region = viewer.layers["PSF region"]
     region.add_rectangles(

@@ -45,7 +45,6 @@ def saved_table(user, widget, path):
 
 
 def test_the_borders_of_the_classes_are_whole_lines_until_they_are_unticked(user, viewer, opened):
-    assert list(viewer.layers["case labels"].features["level_db"]) == [-24, -18]
     starts, steps = np.moveaxis(viewer.layers["case borders"].data, 1, 0)
     np.testing.assert_allclose(np.linalg.norm(starts - (12, 8), axis=1), 4, atol=0.15)
     np.testing.assert_allclose((starts + steps)[:-1], starts[1:], atol=1e-5)

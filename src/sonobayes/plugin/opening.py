@@ -17,7 +17,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 from sonobayes import InputError
 from sonobayes.core.preparation.carrier import CLEAR_CARRIER, carrier_strengths
 from sonobayes.plugin.layers.content import content_of, samples_of
-from sonobayes.plugin.reader import NO_LAYERS, reader_for
+from sonobayes.plugin.reader import read_layers
 from sonobayes.plugin.wording import describe, notify
 
 
@@ -42,8 +42,7 @@ def open_study(viewer: Viewer) -> None:
 
 def open_files(viewer: Any, paths: Sequence[str | Path]) -> list[Layer]:
     """Add the layers of one file, or of several as a stack."""
-    found = reader_for(paths)(paths)
-    layers = [] if found is NO_LAYERS else [viewer.add_layer(Layer.create(*item)) for item in found]
+    layers = [viewer.add_layer(Layer.create(*item)) for item in read_layers(paths)]
     if shown := [layer for layer in layers if layer.visible]:
         viewer.layers.selection.active = shown[-1]
     return layers

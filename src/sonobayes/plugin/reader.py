@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import napari
 
@@ -18,9 +18,8 @@ from sonobayes.io.store.result import is_result_file
 from sonobayes.io.store.series import is_series_file
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.files import load_document, load_loop
-from sonobayes.plugin.layers import scans
-from sonobayes.plugin.layers.images import document_layers
-from sonobayes.plugin.layers.looks import LayerData, layer_data
+from sonobayes.plugin.layers.content import LayerData
+from sonobayes.plugin.layers.images import document_layers, psf_content
 from sonobayes.plugin.layers.placement import placement
 from sonobayes.plugin.warming import warm_up_once
 from sonobayes.plugin.wording import BEAMFORM_HINT, describe, notify
@@ -28,36 +27,35 @@ from sonobayes.plugin.wording import BEAMFORM_HINT, describe, notify
 if TYPE_CHECKING:
     from sonobayes.plugin.layers.workspace import Workspace
 
-Reader: TypeAlias = Callable[[Any], Sequence[tuple[Any, ...]]]
-
 NO_LAYERS = [(None,)]  # napari's sign that a file was dealt with and gave nothing.
 LARGEST_PSF = 128  # Samples along a side. A larger image that is called a PSF is a scan of wires.
 
 
-def get_reader(path: str | Sequence[str]) -> Reader | None:
+def get_reader(path: str | Sequence[str]) -> Callable[[Any], Sequence[Any]] | None:
     """A reader, or ``None`` if the content is not ours, so that another plugin may have the file."""
     try:
-        return reader_for([path] if isinstance(path, str | Path) else path)
+        layers = read_layers([path] if isinstance(path, str | Path) else path)
     except InputError as error:
         notify(describe(error))  # napari itself would only say that the file was refused.
         return None
+    return lambda _: layers or NO_LAYERS
 
 
-def reader_for(paths: Sequence[str | Path]) -> Reader:
-    """A reader of one file, or of several as a stack, whatever their names end in. It raises if none can be."""
-    files = [Path(path).absolute() for path in paths]
+def read_layers(paths: Sequence[str | Path]) -> list[LayerData]:
+    """Those of one file, or of several as a stack, whatever their names end in. None, if the user cancels."""
+    files, variable = [Path(path).absolute() for path in paths], None
+    name = files[0].stem.removesuffix(".igs")
     if len(files) == 1 and is_result_file(files[0]):
-        layers = document_layers(load_document(files[0]))
-    elif all(file.is_dir() or is_result_file(file) or is_series_file(file) for file in files):
-        layers = document_layers(load_loop(files))
-    elif len(arrays := list_arrays(files[0])) > 1:
-        return lambda _: alone(_read_chosen(files, arrays)) or NO_LAYERS
-    elif any(_is_psf(_stem(files[0]), variable, shape) for variable, shape in arrays.items()):
-        layer = _psf_layer(files[0])
-        return lambda _: [layer]
-    else:
-        layers = _scan_layers(files, None, _stem(files[0]))
-    return lambda _: alone(layers)
+        return layers_alone(load_document(files[0]))
+    if all(file.is_dir() or is_result_file(file) or is_series_file(file) for file in files):
+        return layers_alone(load_loop(files))
+    arrays = list_arrays(files[0])
+    psfs = [key for key in arrays if "psf" in name_words(key) | name_words(name)]
+    if len(arrays) == 1 and psfs and max(arrays[psfs[0]]) <= LARGEST_PSF:
+        return [_psf_layer(files[0], name)]
+    if len(arrays) > 1 and current_workspace() and (variable := _chosen_array(arrays)) is None:
+        return []
+    return layers_alone(_scan_document(files, variable, name))
 
 
 def current_workspace() -> "Workspace | None":
@@ -69,37 +67,33 @@ def current_workspace() -> "Workspace | None":
     return workspace_of(viewer)
 
 
-def alone(layers: list[LayerData]) -> list[LayerData]:
+def layers_alone(document: Document) -> list[LayerData]:
     """The layers of a scan, once the viewer has made room for them."""
-    if layers and (workspace := current_workspace()):
+    layers = document_layers(document)
+    if workspace := current_workspace():
         workspace.make_room()
     return layers
 
 
-def _is_psf(stem: str, variable: str, shape: tuple[int, ...]) -> bool:
-    return "psf" in name_words(variable) | name_words(stem) and max(shape) <= LARGEST_PSF
+def _chosen_array(arrays: dict[str, tuple[int, ...]]) -> str | None:
+    from qtpy.QtWidgets import QApplication, QInputDialog
+
+    # The first is offered, and a scan of wires for the PSF is seldom what one came to see.
+    names = sorted(arrays, key=lambda name: "psf" in name.lower() or "wire" in name.lower())
+    titles = {f"{name}    {' × '.join(map(str, arrays[name]))}": name for name in names}
+    words = "Open with SonoBayes", "The file holds several images. Which should be opened?"
+    title, is_chosen = QInputDialog.getItem(QApplication.activeWindow(), *words, [*titles], editable=False)
+    return titles[title] if is_chosen else None
 
 
-def _read_chosen(files: list[Path], arrays: dict[str, tuple[int, ...]]) -> list[LayerData]:
-    variables, stem, layers = list(arrays), _stem(files[0]), []
-    if current_workspace():
-        from sonobayes.plugin.widgets.array_chooser import choose_arrays
-
-        variables = choose_arrays(files[0].name, arrays)
-    for variable in reversed(variables):  # The first is added last, and so is shown.
-        try:
-            layers += _scan_layers(files, variable, stem if len(variables) == 1 else f"{stem} {variable}")
-        except InputError as error:
-            notify(describe(error))
-    return layers
-
-
-def _scan_layers(files: list[Path], variable: str | None, name: str) -> list[LayerData]:
+def _scan_document(files: list[Path], variable: str | None, name: str) -> Document:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*raw channel data", ReadingWarning)  # It is said below.
         frames = [read_scan(file, variable=variable) for file in files]
     option = f", variable={variable!r}" if variable else ""
-    scan = frames[0] if len(frames) == 1 else _stacked(frames)
+    if len(frames) > 1 and any(x.data.ndim != 2 or x.data.shape != frames[0].data.shape for x in frames):
+        raise InputError("Only single frames of one size can be opened as a loop. Open the files one by one.")
+    scan = frames[0] if len(frames) == 1 else stack_of(frames)
     code = f"sonobayes.read_scan({str(files[0])!r}{option})" if len(frames) == 1 else None
     notes = {kind_of(note): note for note in scan.notes}
     if "channels" in notes:
@@ -111,7 +105,7 @@ def _scan_layers(files: list[Path], variable: str | None, name: str) -> list[Lay
         notify(guess, is_warning=False)
     if current_workspace():
         warm_up_once()
-    return document_layers(Document(name, scan, code, _simulated_truth(files[0], scan)))
+    return Document(name, scan, code, _simulated_truth(files[0], scan))
 
 
 def _simulated_truth(file: Path, scan: Scan) -> Truth | None:
@@ -124,20 +118,11 @@ def _simulated_truth(file: Path, scan: Scan) -> Truth | None:
     return None
 
 
-def _stacked(frames: list[Scan]) -> Scan:
-    if any(frame.data.ndim != 2 or frame.data.shape != frames[0].data.shape for frame in frames):
-        raise InputError("Only single frames of one size can be opened as a loop. Open the files one by one.")
-    return stack_of(frames)
-
-
-def _psf_layer(file: Path) -> LayerData:
+def _psf_layer(file: Path, name: str) -> LayerData:
     """A PSF is taken to belong to the scan that is shown."""
     psf, workspace = read_psf(file), current_workspace()
     view = workspace.view if workspace else None
-    code = f"sonobayes.read_psf({str(file)!r})"
-    content = scans.psf_content(psf, psf.rows[0], view.document if view else None, code)
-    return layer_data(content, _stem(file), placement(view.scan_layer) if view else {})
-
-
-def _stem(file: Path) -> str:
-    return file.stem.removesuffix(".igs")
+    content = psf_content(
+        psf, psf.rows[0], view.document if view else None, f"sonobayes.read_psf({str(file)!r})"
+    )
+    return content.layer_data(name=name, **placement(view.scan_layer) if view else {})

@@ -4,8 +4,7 @@ from pathlib import Path
 
 from sonobayes import InputError
 from sonobayes.plugin.document.files import plan_saving
-from sonobayes.plugin.layers.content import KEY, Content
-from sonobayes.plugin.layers.looks import LayerData
+from sonobayes.plugin.layers.content import KEY, Content, LayerData
 from sonobayes.plugin.reader import current_workspace
 from sonobayes.plugin.wording import describe, notify
 
@@ -14,7 +13,7 @@ def write_layers(path: str, layers: list[LayerData]) -> list[str]:
     """Save the whole result that any of the layers shows, with its objects and paint. Other layers are passed over."""
     contents = [options["metadata"].get(KEY) for _, options, _ in layers]
     shown = (content.run for content in contents if isinstance(content, Content))
-    runs = {run for run in shown if run and run.method.samples and run.results}
+    runs = {run for run in shown if run and run.method.has_chains and run.results}
     try:
         if not runs:
             raise InputError(

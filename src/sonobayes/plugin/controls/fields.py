@@ -68,7 +68,7 @@ class LayerChoice(Choice):
         super().__init__(label, tooltip, {nothing: None})
         self.accepts, self.prefers, self._nothing = accepts, prefers, nothing
 
-    def follow(self, layers: list[Layer]) -> None:
+    def list_layers(self, layers: list[Layer]) -> None:
         """List these. The chosen one stays chosen when it is renamed or moved."""
         new = [layer for layer in layers if layer not in self.choices and self.prefers(layer)]
         self.offer({self._nothing: None} | named(layers), new[-1] if new else self.value)
@@ -89,7 +89,7 @@ class LayerChecklist(Select):
         self.native.setStyleSheet("QListWidget::item:selected { background: rgba(70, 110, 230, 130); }")
         self.native.setFixedHeight(LIST_HEIGHT)
 
-    def follow(self, layers: list[Layer]) -> None:
+    def list_layers(self, layers: list[Layer]) -> None:
         """List these."""
         chosen = [x for x in layers if x in self.value or (x not in self.choices and self.prefers(x))]
         with self.changed.blocked():

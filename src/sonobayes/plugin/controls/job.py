@@ -16,7 +16,7 @@ GUI_SHARE = 0.5  # Of the time, at most, goes to showing updates. The rest is fo
 PATIENCE_S = 0.5  # How long `stop` waits for work that cannot be interrupted, such as compiling.
 
 
-class Channel(threading.Event):
+class Link(threading.Event):
     """It is set when the work should stop. It holds no Qt object, as those must die in the GUI's thread."""
 
     def __init__(self) -> None:
@@ -32,7 +32,7 @@ class Channel(threading.Event):
         """Hand an update to the GUI. It replaces one of the same key that was not yet shown."""
         self.updates[key] = update
 
-    def serve(self, work: Callable[["Channel"], Any]) -> None:
+    def serve(self, work: Callable[["Link"], Any]) -> None:
         """Do the work, and keep what it returns or raises."""
         try:
             self.outcome.set_result(work(self))
@@ -63,7 +63,7 @@ class BackgroundJob:
         self.value: Any = None
         self.has_failed = False
         self.key: object = None
-        self._channel: Channel | None = None
+        self._link: Link | None = None
         self._next_update = 0.0
         self._timer = QTimer(panel.native)
         self._timer.timeout.connect(panel.guarded(self._poll))
@@ -73,13 +73,13 @@ class BackgroundJob:
     @property
     def running(self) -> bool:
         """Whether its end is still to come."""
-        return self._channel is not None
+        return self._link is not None
 
-    def start(self, work: Callable[[Channel], Any], then: Callable[[Any], object] | None = None) -> None:
+    def start(self, work: Callable[[Link], Any], then: Callable[[Any], object] | None = None) -> None:
         """Start the work, in place of any that is under way. ``then`` gets its value, if it gives one."""
         self.abandon()
-        self._channel, self._deadline, self._then, self.value = Channel(), float("inf"), then, None
-        threading.Thread(target=self._channel.serve, args=(work,), name="sonobayes").start()
+        self._link, self._deadline, self._then, self.value = Link(), float("inf"), then, None
+        threading.Thread(target=self._link.serve, args=(work,), name="sonobayes").start()
         self._timer.start(POLL_MS)
 
     def is_outdated(self, key: object) -> bool:
@@ -92,31 +92,31 @@ class BackgroundJob:
 
     def stop(self) -> None:
         """Ask the work to end. Its end follows within a second, whether it does or not."""
-        if self._channel:
-            self._channel.set()
+        if self._link:
+            self._link.set()
             self._deadline = min(self._deadline, time.monotonic() + PATIENCE_S)
 
     def wait(self) -> None:
         """Hold the GUI until the work has ended."""
-        wait([self._channel.outcome] if self._channel else [])
+        wait([self._link.outcome] if self._link else [])
 
     def abandon(self) -> None:
         """Ask the work to end, and hear no more of it."""
         self.stop()
-        self._channel = None
+        self._link = None
 
     def _poll(self) -> None:
-        if (channel := self._channel) is None:
+        if (link := self._link) is None:
             self._timer.stop()
             return
         now, guarded = time.monotonic(), self._panel.guarded
-        has_ended = channel.outcome.done() or now > self._deadline
-        if channel.updates and (has_ended or now >= self._next_update):
-            guarded(lambda: self.on_updates({at: channel.updates.pop(at) for at in list(channel.updates)}))()
+        has_ended = link.outcome.done() or now > self._deadline
+        if link.updates and (has_ended or now >= self._next_update):
+            guarded(lambda: self.on_updates({at: link.updates.pop(at) for at in list(link.updates)}))()
             self._next_update = now + (time.monotonic() - now) / GUI_SHARE
         if has_ended:
             self.abandon()
-            for step in (lambda: self._take(channel.outcome), self.on_end, self._panel.refresh):
+            for step in (lambda: self._take(link.outcome), self.on_end, self._panel.refresh):
                 guarded(step)()
 
     def _take(self, outcome: Future[Any]) -> None:

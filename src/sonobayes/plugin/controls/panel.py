@@ -1,20 +1,20 @@
 """What every dock widget shares: a column that scrolls, a message line, and no tracebacks."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 from magicgui.widgets import CheckBox, Container, FloatSpinBox, Slider, Widget
 from napari.viewer import Viewer
-from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QFileDialog, QFrame, QLabel, QMainWindow, QScrollArea
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QFileDialog, QLabel, QMainWindow
 
 from sonobayes import InputError
-from sonobayes.plugin.controls.closing import CloseGuard
-from sonobayes.plugin.controls.docking import Docking
 from sonobayes.plugin.controls.fields import Button, Choice, Column, LayerChecklist, LayerChoice, named
 from sonobayes.plugin.controls.job import BackgroundJob
 from sonobayes.plugin.controls.text import Text
+from sonobayes.plugin.controls.window import Docking
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.layers.aids import AidSource
 from sonobayes.plugin.layers.placement import fit_view
@@ -68,13 +68,6 @@ class Panel(Column):
     def on_other_scan(self) -> None:
         """Called at once when another scan is shown, or none."""
 
-    def on_window(self, window: QMainWindow) -> None:
-        """Called once it has its place in the window."""
-        if window.findChild(CloseGuard) is None:
-            CloseGuard(window, self.workspace)
-        if self.needs_saving:
-            self.open_widget("Save")
-
     def on_close(self) -> None:
         """Called when it is taken out of its dock, or destroyed."""
         self._is_closed = True
@@ -106,7 +99,7 @@ class Panel(Column):
         nothing = {} if view else {"Choose one…" if scans else "None is open": None}
         self.scan.offer(nothing | scans, view and view.scan_layer)
         for layer_list in self._layer_lists:
-            layer_list.follow(list(filter(layer_list.accepts, self.workspace.layers)))
+            layer_list.list_layers(list(filter(layer_list.accepts, self.workspace.layers)))
         if self.workspace.document is not self._document:
             self._document = self.workspace.document
             self.guarded(self.on_other_scan)()
@@ -142,7 +135,11 @@ class Panel(Column):
         """One to write, unless the user cancels. The dialog has asked before it gives one that exists."""
         if self.writing.running:
             raise InputError("The last file is still being written. Try again in a moment.")
-        chosen, _ = QFileDialog.getSaveFileName(self.native, title, Path(name).name, formats)
+        chosen, kind = QFileDialog.getSaveFileName(self.native, title, Path(name).name, formats)
+        if chosen and not Path(chosen).suffix:  # Linux's dialogs add none.
+            chosen += re.findall(r"\*([.\w]+)", kind or formats)[0]
+            if Path(chosen).exists():
+                raise InputError(f"{Path(chosen).name} exists. To replace it, choose it by its whole name.")
         return Path(chosen) if chosen else None
 
     def write(self, path: Path, work: Callable[[], object], note: str = "") -> None:
@@ -183,7 +180,11 @@ class Panel(Column):
         self._content, content.margins = content, (4, 4, 6, 4)
         for label in content.native.findChildren(QLabel):
             label.setMinimumWidth(round(LABEL_ALLOWANCE * label.minimumWidth()))
-        self.native.layout().addWidget(_scrolling(content) if self.is_tab else content.native)
+        if self.is_tab:
+            content.native.layout().addStretch()
+            content = Column(content, scrollable=True)
+            self.min_width = WIDTH
+        self.native.layout().addWidget(content.root_native_widget)
         self.listen(self.workspace.changed, self.reset_choices)
         self.reset_choices()
         self.guarded(self.refresh)()
@@ -198,14 +199,3 @@ class Panel(Column):
             self._layer_lists.append(widget)
         for part in widget if isinstance(widget, Container) else ():
             self._wire(part)
-
-
-def _scrolling(content: Column) -> QScrollArea:
-    content.native.layout().addStretch()
-    area = QScrollArea()
-    area.setWidget(content.native)
-    area.setWidgetResizable(True)
-    area.setFrameShape(QFrame.Shape.NoFrame)
-    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-    area.setMinimumWidth(WIDTH)
-    return area

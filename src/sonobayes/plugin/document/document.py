@@ -7,12 +7,15 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
+import numpy as np
 from psygnal import Signal
 
-from sonobayes import InputError, Restoration, Scan, Series
+from sonobayes import InputError, Restoration, Scan, Sector, Series
 from sonobayes.core.arrays import Array
+from sonobayes.core.geometry.pixels import nearest_values, pixel_centres
 from sonobayes.core.marked import Marked, Track
 from sonobayes.core.measure.edits import UNPAINTED, paint_of, with_paint, without_paint
+from sonobayes.core.settings import MAX_CLASSES
 from sonobayes.core.timing import Timing
 from sonobayes.io.read.truth_file import Truth
 from sonobayes.plugin.document.geometry import geometry_code, geometry_of, with_geometry
@@ -30,7 +33,7 @@ class Document:
         The samples, perhaps lazy, in the geometry that all frames now have.
     truth
         What a simulation knows of it.
-    leading
+    stack
         The shape of its layers before depth and line. Frames count through all of these axes.
     runs
         The latest of each method, and one that is under way. The last is in front.
@@ -50,7 +53,7 @@ class Document:
 
     def __init__(self, name: str, scan: Scan, code: str | None = None, truth: Truth | None = None) -> None:
         self.name, self.scan, self.truth = name, scan, truth or Truth()
-        self.leading: tuple[int, ...] = tuple(scan.data.shape[:-2])
+        self.stack: tuple[int, ...] = tuple(scan.data.shape[:-2])
         self.runs: list[RunRecord] = []
         self.objects = MarkedObjects(self.touch, self.changed.emit)
         self.paint: Mapping[int, Array | None] = {}
@@ -76,7 +79,7 @@ class Document:
     @property
     def run(self) -> RunRecord | None:
         """The run that objects are marked on, and that is saved."""
-        return next((run for run in reversed(self.runs) if run.method.samples), None)
+        return next((run for run in reversed(self.runs) if run.method.has_chains), None)
 
     @property
     def is_running(self) -> bool:
@@ -89,20 +92,20 @@ class Document:
         return None if self.is_running else self.revision
 
     @property
-    def is_saved(self) -> bool:
+    def can_close(self) -> bool:
         """Whether closing would lose nothing."""
-        return self.revision == self.saved_revision or not self.runs
+        return not self.runs or (self.revision == self.saved_revision and not self.is_running)
 
     @property
     def is_at_risk(self) -> bool:
-        """Whether closing would lose what the user did by hand."""
+        """Whether closing would lose what the user did by hand, or the long work of restoring a loop."""
         by_hand = self.objects.can_undo or self.objects.frames or self.paint or self.timing != Timing()
-        return bool(by_hand) and not self.is_saved
+        return bool(by_hand or (self.run and self.run.is_loop and self.run.made)) and not self.can_close
 
     @property
     def frames_without_result(self) -> set[int]:
-        """Those that have objects all the same, from an earlier run. They cannot be saved."""
-        return {frame for frame in self.objects.frames if not (self.run and frame in self.run.results)}
+        """Those that have objects or paint all the same, from an earlier run. They cannot be saved."""
+        return {frame for frame in {*self.objects.frames, *self.strokes()} if not self.has_picture(frame)}
 
     def touch(self) -> None:
         """Note a change that is worth saving."""
@@ -149,6 +152,26 @@ class Document:
                 self._earlier_paint.setdefault(frame, []).append(earlier)
         self.paint = {**self.paint, **paint}
         self.touch()
+
+    def paint_as(self, frame: int, shown: Array, sector: Sector | None) -> None:
+        """Paint a frame's labels as they are ``shown``. napari announces no undo, so only the pixels can tell."""
+
+        def picture(labels: Array) -> Array:
+            return sector.convert(labels) if sector else labels
+
+        def samples(image: Array) -> Array:
+            return nearest_values(image, sector.to_picture(pixel_centres(sector.shape))) if sector else image
+
+        result = self.frame(frame)
+        if (differs := (shown != picture(result.labels)) & (shown <= MAX_CLASSES)).any():
+            is_unedited = samples(shown == picture(without_paint(result).labels))
+            strokes = np.where(is_unedited, UNPAINTED, samples(shown).astype(np.int8))
+            if not np.array_equal(
+                paint := np.where(samples(differs), strokes, paint_of(result)), paint_of(result)
+            ):
+                self.set_paint({frame: paint})
+        if (label := shown.max()) > MAX_CLASSES:
+            raise InputError(f"Label {label} is painted, but classes go up to {MAX_CLASSES}. Paint over it.")
 
     def read_all(self) -> None:
         """Learn of the objects and the paint in each frame of a file, so that they outlast its results."""

@@ -22,7 +22,7 @@ Post: TypeAlias = Callable[[int, Outcome | str], None]
 def begin(document: Document, request: Request) -> RunRecord:
     """A run that holds the user's paint. One frame of a loop is restored as the others were, and joins them."""
     loop, frames, kept = document.run_of(request.method), request.frames, None
-    if request.method.samples:
+    if request.method.has_chains:
         document.read_all()
         if loop and loop.is_loop and not request.is_loop:
             request = replace(request, is_loop=True, psf_code=None, **asked_of(loop.result))
@@ -37,7 +37,7 @@ def execute(run: RunRecord, post: Post, stop: Event, scheduler: str | None, iter
     assert request is not None
     earlier: dict[int, Any] = dict(run.made)
     common: dict[str, Any] = {"scheduler": scheduler, "stop": stop}
-    if not request.method.samples:
+    if not request.method.has_chains:
         _sharpen_frames(request, sorted(frames), post, stop)
     elif request.is_loop:
         disk, done = DiskArrays(), run.results

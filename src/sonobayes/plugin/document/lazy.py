@@ -10,33 +10,33 @@ import numpy as np
 from sonobayes.core.arrays import Array
 
 
-def frame_number(index: tuple[int, ...], leading: tuple[int, ...]) -> int:
-    """Frames count through all the ``leading`` axes. A single image is frame 0."""
-    return int(np.ravel_multi_index(index, leading)) if leading else 0
+def frame_number(index: tuple[int, ...], stack: tuple[int, ...]) -> int:
+    """Frames count through all the axes of the ``stack``. A single image is frame 0."""
+    return int(np.ravel_multi_index(index, stack)) if stack else 0
 
 
 def lazy_frames(
-    frame: Callable[[int], Array], leading: tuple[int, ...], shape: tuple[int, ...], dtype: Any
+    frame: Callable[[int], Array], stack: tuple[int, ...], shape: tuple[int, ...], dtype: Any
 ) -> Any:
-    """A stack of ``leading`` frames, each made from its number. A single image is made at once."""
-    if not leading:
+    """A ``stack`` of frames, each made from its number. A single image is made at once."""
+    if not stack:
         return frame(0)
 
     def block(block_id: tuple[int, ...]) -> Array:
-        return frame(frame_number(block_id[:-2], leading)).reshape((1,) * len(leading) + shape)
+        return frame(frame_number(block_id[:-2], stack)).reshape((1,) * len(stack) + shape)
 
     return dask.array.map_blocks(
         block,
         name=f"frames-{uuid.uuid4()}",  # napari caches by name.
-        chunks=(*((1,) * count for count in leading), *((size,) for size in shape)),
-        meta=np.empty((0,) * (len(leading) + 2), dtype),
+        chunks=(*((1,) * count for count in stack), *((size,) for size in shape)),
+        meta=np.empty((0,) * (len(stack) + 2), dtype),
     )
 
 
 def map_frames(function: Callable[[Array], Array], data: Any, shape: tuple[int, ...], dtype: Any) -> Any:
     """``function`` of each frame. It returns ``shape`` and ``dtype``."""
-    leading = tuple(data.shape[:-2])
-    return lazy_frames(lambda at: function(frame_in(data, at)), leading, shape, dtype)
+    stack = tuple(data.shape[:-2])
+    return lazy_frames(lambda at: function(frame_in(data, at)), stack, shape, dtype)
 
 
 def frame_in(data: Any, frame: int) -> Array:

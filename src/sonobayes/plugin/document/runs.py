@@ -25,7 +25,7 @@ class Method(Enum):
     EM = " EM"
 
     @property
-    def samples(self) -> bool:
+    def has_chains(self) -> bool:
         """Whether it runs chains and gives a `Restoration`. The others give a TRF alone."""
         return self in (Method.SONOBAYES, Method.HMC)
 
@@ -118,7 +118,7 @@ class RunRecord:
     def result(self) -> Any:
         """The outcome, or the last frame's if there are several, with the user's objects and paint."""
         last = max(self.results)
-        return self.document.frame(last, self) if self.method.samples else self.results[last]
+        return self.document.frame(last, self) if self.method.has_chains else self.results[last]
 
     def frame_near(self, frame: int) -> int:
         """That frame if it has an outcome, and else the first."""
@@ -154,7 +154,7 @@ class RunRecord:
 
     def resume(self, sweeps: int) -> int | None:
         """Note a press of Continue, and give the ``iterations`` for it: ``sweeps`` if that raises them."""
-        is_single = self.method.samples and not self.is_loop
+        is_single = self.method.has_chains and not self.is_loop
         is_raised = is_single and sweeps > (self.result.settings.iterations or self.result.sweeps)
         iterations = sweeps if is_raised else None
         self._next_resumption = (iterations,) if is_raised or not self.unfinished else ()

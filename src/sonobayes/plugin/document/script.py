@@ -27,7 +27,7 @@ IMPORTS = {
 def script_for(run: RunRecord) -> str:
     """A script that leaves the run's outcome in ``result``, or for a loop in ``results``, by frame."""
     lines = _request_lines(run, run.request) if run.request else _file_lines(run)
-    if run.method.samples:
+    if run.method.has_chains:
         lines += [*_geometry_lines(run), *_object_lines(run)]
     body = "\n".join(lines)
     head = [statement for mark, statement in IMPORTS.items() if mark in body]
@@ -51,7 +51,7 @@ def _request_lines(run: RunRecord, request: Request) -> list[str]:
             lines.append(f"{name} = {{{', '.join(f'{at}: {packed(image)}' for at, image in value.items())}}}")
     if run.unfinished:
         lines.append("# The run in napari was stopped early. This one goes on to the end.")
-    return lines + (_sampler_lines(run, request) if run.method.samples else _baseline_lines(request))
+    return lines + (_sampler_lines(run, request) if run.method.has_chains else _baseline_lines(request))
 
 
 def _sampler_lines(run: RunRecord, request: Request) -> list[str]:

@@ -1,4 +1,4 @@
-"""The layers of a document and its runs, as napari takes them from a reader."""
+"""What the layers of a document hold: its scan, its truth, its PSFs and its runs."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -6,25 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from sonobayes import InputError
+from sonobayes import InputError, Psf, bmode
 from sonobayes.core.arrays import Array
-from sonobayes.core.measure.class_summary import summarise_classes
 from sonobayes.core.measure.edits import label_doubt
 from sonobayes.core.measure.levels import gain_db
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.lazy import frame_in, lazy_frames
 from sonobayes.plugin.document.runs import RunRecord
-from sonobayes.plugin.layers import looks
-from sonobayes.plugin.layers.content import Content, Role
-from sonobayes.plugin.layers.placement import PLACING
-from sonobayes.plugin.layers.scans import forgiving_bmode, scan_content, scan_placement
+from sonobayes.plugin.layers.content import Content, LayerData, Role
+from sonobayes.plugin.layers.placement import PLACING, scan_placement
 
 LIVE_ROLES = (Role.TRF, Role.BMODE, Role.LEVEL, Role.LABELS)  # From the bottom layer to the top one.
 EXTRA_ROLES = (Role.GAIN, Role.LABEL_DOUBT, Role.LEVEL_STD, Role.TRF_STD)  # Added when they are asked for.
 SAVED_LOOKS = {"visible", "contrast_limits"}
 
 ESTIMATES: dict[Role, Callable[[Any], Array | None]] = {
-    Role.TRF: lambda result: looks.visible_part(result.trf),
+    Role.TRF: lambda result: _visible_part(result.trf),
     Role.BMODE: lambda result: result.bmode,
     Role.LEVEL: lambda result: result.echogenicity,
     Role.LABELS: lambda result: np.array(result.labels),  # The user may paint on this copy.
@@ -35,66 +32,56 @@ ESTIMATES: dict[Role, Callable[[Any], Array | None]] = {
 }
 
 
-def document_layers(document: Document) -> list[looks.LayerData]:
-    """The scan, and over it its truth and its run, looking as they did when it was saved."""
-    look, run, truth = document.look, document.run, document.truth
-    where, saved = scan_placement(document), look.get("placement", {})
-    if len(saved.get("scale", ())) == len(where["scale"]):  # A frame's own file tells nothing of the slider.
-        where |= {key: value for key, value in saved.items() if key in PLACING}
-    layers = [looks.layer_data(scan_content(document), document.name, where)]
+def contents(document: Document) -> list[Content]:
+    """The scan, and over it its truth and its run."""
+    run, truth, found = document.run, document.truth, [scan_content(document)]
     known = {Role.TRUE_TRF: truth.trf, Role.TRUE_LEVEL: truth.level_db, Role.TRUE_LABELS: truth.labels}
     for role, image in known.items():
         if image is not None and (image.any() or role is not Role.TRUE_LABELS):
-            content = Content(role, looks.visible_part(image), document, document.scan.sector)
-            layers.append(looks.layer_data(content, f"{document.name} {role}", where))
-    for role in LIVE_ROLES:
-        if run and (data := run_layer(run, role, run.frame_near(look.get("shown_frame", 0)))):
-            saved = look.get("looks", {}).get(role, {})
-            options = data[1] | where | {key: saved[key] for key in {*saved} & {*data[1]} & SAVED_LOOKS}
-            layers.append((data[0], options, data[2]))
+            found.append(Content(role, _visible_part(image), document))
+    return found + [run_content(run, role, found[0].frame) for role in LIVE_ROLES if run]
+
+
+def document_layers(document: Document) -> list[LayerData]:
+    """Its `contents`, looking as they did when it was saved."""
+    where, saved = scan_placement(document), document.look.get("placement", {})
+    if len(saved.get("scale", ())) == len(where["scale"]):  # A frame's own file tells nothing of the slider.
+        where |= {key: value for key, value in saved.items() if key in PLACING}
+    layers = []
+    for content in contents(document):
+        layers.append(data := content.layer_data(**where))
+        saved = document.look.get("looks", {}).get(content.role, {})
+        data[1].update({key: saved[key] for key in {*saved} & {*data[1]} & SAVED_LOOKS})
     return layers
 
 
-def layer_name(run: RunRecord, role: Role | None) -> str:
-    """What we call a layer of the run."""
-    return f"{run.document.name}{run.method.value} {role}"
+def scan_content(document: Document) -> Content:
+    """A scan shown as its B-mode. A stack's frames are read only when they are looked at."""
+    data, shown = document.scan.data, document.look.get("shown_frame", document.scan.frame_count // 2)
+    image = lazy_frames(lambda at: _scan_bmode(data, at), document.stack, data.shape[-2:], np.float32)
+    return Content(Role.SCAN, image, document, frame=shown)
 
 
-def run_layer(run: RunRecord, role: Role, sample: int) -> looks.LayerData | None:
-    """A layer of `run_content`, if the run has such an image."""
-    features = {"features": class_features(run)} if role is Role.LABELS else {}
-    content = run_content(run, role, sample)
-    return looks.layer_data(content, layer_name(run, role), features) if content else None
+def psf_content(psf: Psf, row: float, document: Document | None, code: str | None) -> Content:
+    """A PSF, shown by its kernel at one row."""
+    return Content(Role.PSF, _visible_part(psf.at(row)), document, psf=psf, code=code)
 
 
-def run_content(run: RunRecord, role: Role, sample: int) -> Content | None:
-    """What a layer of the run holds, with the contrast that suits the frame ``sample``."""
-    document = run.document
-    if role in EXTRA_ROLES and _estimate(run, role, sample) is None:
-        return None
-    like = _image(run, role, sample)
+def run_content(run: RunRecord, role: Role, frame: int) -> Content:
+    """What a layer of the run holds, with the contrast that suits a frame."""
+    first = _image(run, role, frame := run.frame_near(frame))
 
-    def frame(index: int) -> Array:
-        return like if index == sample else _image(run, role, index).astype(like.dtype)
+    def image_of(index: int) -> Array:
+        return first if index == frame else _image(run, role, index).astype(first.dtype)
 
-    image = lazy_frames(frame, document.leading, like.shape, like.dtype)
+    image = lazy_frames(image_of, run.document.stack, first.shape, first.dtype)
     if role is Role.LABELS and len(run.made) > 1 and not run.is_running:
         image = np.asarray(image)  # Lazy labels take no paint.
-    contrast = None if role is Role.LABELS else looks.contrast_for(role, like)
-    return Content(role, image, document, document.scan.sector, run, contrast=contrast)
+    return Content(role, image, run.document, run, frame)
 
 
-def class_features(run: RunRecord) -> dict[str, list[Any]]:
-    """What napari says about the label under the pointer. In a loop that differs by frame, so it says nothing."""
-    summaries = [] if run.is_loop or run.is_running else summarise_classes(run.result)
-    return {
-        "index": [each.label for each in summaries],
-        "level_db": [round(each.level_db, 1) for each in summaries],
-        "shape": [round(each.shape.value, 2) for each in summaries],
-    }
-
-
-def _estimate(run: RunRecord, role: Role, frame: int) -> Array | None:
+def estimate(run: RunRecord, role: Role, frame: int) -> Array | None:
+    """One of the run's images, if it has that."""
     with suppress(InputError, KeyError):  # The widgets say what is wrong with a frame of a file.
         shows_paint = role in (Role.LABELS, Role.LABEL_DOUBT)
         return ESTIMATES[role](run.document.frame(frame, run) if shows_paint else run.results[frame])
@@ -103,14 +90,22 @@ def _estimate(run: RunRecord, role: Role, frame: int) -> Array | None:
 
 def _image(run: RunRecord, role: Role, frame: int) -> Array:
     """A frame that has no estimate shows the scan. Around a Region the pictures are clear, so it shows there too."""
-    data, image = run.document.scan.data, _estimate(run, role, frame)
+    data, image = run.document.scan.data, estimate(run, role, frame)
     if role not in (Role.BMODE, Role.LEVEL):
         dtype = np.uint8 if role is Role.LABELS else np.float32
         return np.zeros(data.shape[-2:], dtype) if image is None else image
-    if image is None:
-        return forgiving_bmode(frame_in(data, frame))
-    if (region := run.region) is None:
-        return image
+    if image is None or (region := run.region) is None:
+        return _scan_bmode(data, frame) if image is None else image
     clear = np.full_like(image, np.nan)
     clear[region] = image[region]
     return clear
+
+
+def _scan_bmode(data: Any, frame: int) -> Array:
+    """A frame with NaN must still show, because napari draws stacks where no message can be given."""
+    return bmode(np.nan_to_num(frame_in(data, frame), posinf=0, neginf=0))
+
+
+def _visible_part(samples: Array) -> Array:
+    """napari cannot draw complex numbers, so IQ is shown by its modulus."""
+    return np.abs(samples) if np.iscomplexobj(samples) else samples

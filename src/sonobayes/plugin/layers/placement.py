@@ -6,10 +6,30 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.scan import pixel_proportions
+from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.layers.content import content_of
 
+AXES = ("frame", "depth", "line")
 PLACING = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 PENS_ACROSS = 200  # A stroke is this many times thinner than the scan is large.
+
+
+def scan_placement(document: Document) -> dict[str, Any]:
+    """Millimetres along each axis for which the scan tells them. Without the lines', its proportions are a guess."""
+    scan, sliders, step = document.scan, len(document.stack), document.scan.depth_step_mm
+    if scan.sector:
+        scale, corner = (scan.sector.frame.pixel_mm,) * 2, scan.sector.frame.corner_mm
+    else:
+        down, across = pixel_proportions(scan)
+        scale = scan.spacing_mm or (step or down, across * (step or down) / down)
+        corner = np.nan_to_num(scan.position_mm((0, 0))).tolist()
+    return {
+        "scale": (1,) * sliders + tuple(scale),
+        "translate": (0,) * sliders + tuple(corner),
+        "units": ("pixel",) * sliders + ("mm" if step else "pixel", "mm" if scan.spacing_mm else "pixel"),
+        "axis_labels": (*(f"axis {axis}" for axis in range(sliders - 1)), *AXES[-sliders - 2 :]),
+    }
 
 
 def placement(layer: Layer, axes: int = 2) -> dict[str, Any]:
@@ -25,20 +45,19 @@ def placement(layer: Layer, axes: int = 2) -> dict[str, Any]:
     }
 
 
-def place(layer: Layer, where: dict[str, Any]) -> None:
-    """Move an existing layer."""
-    for name, value in where.items():
-        setattr(layer, name, value)
-
-
 def overlay_placement(layer: Layer) -> dict[str, Any]:
     """For a flat layer of strokes over ``layer``, in which they have a width of 1.
 
     It lies in the viewer's own coordinates, because strokes are distorted in a layer of oblong pixels.
     """
-    where = placement(layer)
     pen = float(np.ptp(layer.extent.world[:, -2:], axis=0).max()) / PENS_ACROSS
-    return {"scale": (pen, pen), "units": where["units"], "axis_labels": where["axis_labels"]}
+    return {"scale": (pen, pen), "units": layer.units[-2:], "axis_labels": layer.axis_labels[-2:]}
+
+
+def place(layer: Layer, where: dict[str, Any]) -> None:
+    """Move an existing layer."""
+    for name, value in where.items():
+        setattr(layer, name, value)
 
 
 def insert_layer(layers: Any, index: int, layer: Layer) -> None:
@@ -61,11 +80,6 @@ def shown_frame(viewer: Any, layer: Layer) -> tuple[int, ...]:
     return tuple(int(np.clip(at, 0, size - 1)) for at, size in zip(index, layer.data.shape, strict=False))
 
 
-def shown_data(viewer: Any, layer: Layer) -> Array:
-    """That frame of the layer's data, at full resolution."""
-    return np.asarray((layer.data[0] if layer.multiscale else layer.data)[shown_frame(viewer, layer)])
-
-
 def transfer(points: Array, source: Layer, target: Layer) -> Array:
     """(row, column) points of one layer's data, as points of another's."""
     factors = [
@@ -85,9 +99,9 @@ def from_samples(layer: Layer, points: Array) -> Array:
     return sector.to_picture(points) if (sector := content_of(layer).sector) else points
 
 
-def samples_to_world(layer: Layer, points: Array) -> Array:
+def samples_to_world(layer: Layer, points: Any) -> Array:
     """The viewer's coordinates of (row, line) points of the samples behind a layer."""
-    return _to_world(layer, from_samples(layer, points))
+    return _to_world(layer, from_samples(layer, np.asarray(points, float)))
 
 
 def world_to_samples(layer: Layer, points: Array) -> Array:
@@ -95,20 +109,10 @@ def world_to_samples(layer: Layer, points: Array) -> Array:
     return to_samples(layer, _from_world(layer, points))
 
 
-def spacing_mm(layer: Layer) -> tuple[float, float] | None:
-    """The size of the layer's pixels, if its units are lengths."""
+def in_mm(layer: Layer, lengths: Array) -> tuple[float, float] | None:
+    """The depth and the line of a layer's scale or translation, if its units are lengths."""
     if not all("[length]" in unit.dimensionality for unit in layer.units[-2:]):
         return None
-    depth, line = _in_mm(layer, layer.scale)
-    return abs(depth), abs(line)
-
-
-def origin_mm(layer: Layer) -> tuple[float, float] | None:
-    """Where the first pixel of a layer with units of length lies, unless that is at 0."""
-    return _in_mm(layer, layer.translate) if any(layer.translate[-2:]) else None
-
-
-def _in_mm(layer: Layer, lengths: Array) -> tuple[float, float]:
     depth, line = (float((lengths[axis] * layer.units[axis]).to("mm").magnitude) for axis in (-2, -1))
     return depth, line
 

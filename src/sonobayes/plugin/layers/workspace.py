@@ -14,11 +14,10 @@ from qtpy.QtCore import QTimer
 
 from sonobayes import InputError, Scan
 from sonobayes.plugin.document.document import Document
-from sonobayes.plugin.layers import scans
+from sonobayes.plugin.layers import inputs
 from sonobayes.plugin.layers.aids import Aids
 from sonobayes.plugin.layers.content import AID, Role, content_of, document_of, is_image, samples_of
 from sonobayes.plugin.layers.images import document_layers
-from sonobayes.plugin.layers.looks import show_content
 from sonobayes.plugin.layers.overlays import ObjectOverlays
 from sonobayes.plugin.layers.placement import fit_view
 from sonobayes.plugin.layers.view import DocumentView
@@ -88,14 +87,19 @@ class Workspace:
         """That of a scan which can be worked on."""
         if self.view is None:
             raise InputError(NO_SCAN)
-        scans.refuse_colour(self.view.scan_layer)
+        inputs.refuse_colour(self.view.scan_layer)
         return self.view
+
+    def is_own(self, layer: Layer, *roles: Role) -> bool:
+        """Whether ``layer`` has one of the roles, and belongs to the scan that is shown."""
+        content = content_of(layer)
+        return content.role in roles and self.document is not None and content.document is self.document
 
     def scan_of(self, scan_layer: Layer) -> Scan:
         """The samples behind one of `scan_layers`."""
-        scans.refuse_colour(scan_layer)
+        inputs.refuse_colour(scan_layer)
         view = self._known(scan_layer)
-        return (view.document if view else scans.plain_document(scan_layer)).scan
+        return (view.document if view else inputs.plain_document(scan_layer)).scan
 
     def turn_to(self, scan_layer: Layer | None) -> None:
         """Show another scan alone, and fit the canvas to it."""
@@ -103,38 +107,29 @@ class Workspace:
             self.view, self.is_waiting = view, False
             self._arrange()
 
-    def open(self, document: Document) -> None:
-        """Show a new document."""
-        self.make_room()
-        for data in document_layers(document):
-            self.viewer.add_layer(Layer.create(*data))
+    def open(self, document: Document, reused: DocumentView | None = None) -> DocumentView:
+        """Show a new document. It takes the place and the layers of ``reused``, unless that would lose anything."""
+        if reused:
+            reused.keep_paint()
+        if reused and reused in self.views and reused.document.can_close:
+            self.turn_to(reused.scan_layer)
+            document.changed.connect(self._announce, unique=True)
+            reused.show_instead(document)
+            self._arrange()
+        else:
+            self.make_room()
+            for data in document_layers(document):
+                self.viewer.add_layer(Layer.create(*data))
+        return self.require_view()
 
-    def wait(self, reused: DocumentView | None) -> None:
-        """Show nothing until `show_next`, so that no click falls on the last scan. ``reused`` keeps its layers."""
-        self.view, self.is_waiting = reused if reused in self.views else None, False
-        self._arrange()
+    def wait(self) -> None:
+        """Hide the scan until the next is shown, so that no click falls on it. Its layers stay, to be reused."""
         shown = [*self.view.layers, *self.aids.layers.values()] if self.view else []
-        self._hidden = [layer for layer in shown if layer.visible]
+        self._hidden += [layer for layer in shown if layer.visible]
         self.view, self.is_waiting = None, True
         for layer in self._hidden:
             layer.visible = False
         self._announce()
-
-    def stop_waiting(self) -> None:
-        """No next scan is coming."""
-        self.is_waiting = False
-        self._announce()
-
-    def show_next(self, document: Document, reused: DocumentView | None) -> DocumentView:
-        """Show a document in place of that of ``reused``, and in its layers."""
-        view = self.view = reused if reused and reused in self.views else self._add(document, None)
-        self.is_waiting = False
-        if view.put_away is not None:
-            self._arrange()
-        document.changed.connect(self._announce, unique=True)
-        view.show_instead(document)
-        self._arrange()
-        return view
 
     def make_room(self) -> None:
         """Put all layers away for a scan that is about to be added. Mixed units would make napari warn."""
@@ -173,7 +168,7 @@ class Workspace:
         return next((view for view in self.views if view.scan_layer is scan_layer), None)
 
     def _view_of(self, scan_layer: Layer) -> DocumentView:
-        return self._known(scan_layer) or self._add(scans.plain_document(scan_layer), scan_layer)
+        return self._known(scan_layer) or self._add(inputs.plain_document(scan_layer), scan_layer)
 
     def _choose_another(self) -> None:
         """In place of one that is closed. What is put away does not come back unasked."""
@@ -217,7 +212,7 @@ class Workspace:
         # Lazy labels take no paint, so all frames are read when the user picks up a tool.
         is_taken_up = event.type == "mode" and content.role is Role.LABELS and layer.mode != "pan_zoom"
         if is_taken_up and not isinstance(content.image, np.ndarray):
-            show_content(layer, replace(content, image=np.asarray(content.image)))
+            replace(content, image=np.asarray(content.image)).show_in(layer)
         self._announce()
 
     def _on_removed(self, event: Any) -> None:
@@ -226,7 +221,7 @@ class Workspace:
         for view in list(self.views):
             if content_of(event.value).role is Role.LABELS:
                 view.keep_paint(event.value)
-            if view.is_deleted and view.document.is_saved and not view.document.is_running:
+            if view.is_deleted and view.document.can_close:
                 self.views.remove(view)
         self._choose_another()
         self._announce()
@@ -256,7 +251,7 @@ class Workspace:
         leaving = []
         for view in self.views:
             if view is not self.view and view.put_away is None:
-                if view.document.leading:
+                if view.document.stack:
                     view.document.look = view.document.look | {"shown_frame": view.frame}
                 view.put_away = view.layers
                 leaving += view.put_away
@@ -280,7 +275,7 @@ class Workspace:
         if not view.document.scan.spacing_mm:  # It would measure across the lines, whose spacing is a guess.
             self.viewer.canvas.overlays.scale_bar.visible = False
         if not view.is_deleted:
-            if view.document.leading and "shown_frame" in view.document.look:
+            if view.document.stack and "shown_frame" in view.document.look:
                 view.turn_to(view.document.look["shown_frame"])
             fit_view(self.viewer, [view.scan_layer, *view.layers])
 

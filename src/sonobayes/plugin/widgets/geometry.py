@@ -12,7 +12,6 @@ from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.geometry import facts_of, geometry_code
 from sonobayes.plugin.document.lazy import map_frames
 from sonobayes.plugin.layers.placement import fit_view
-from sonobayes.plugin.layers.scans import scan_code
 from sonobayes.workflows.options import OPTIONS, Option
 
 PROBES = {"Parallel (linear probe)": False, "A fan (sector probe)": True}
@@ -56,12 +55,9 @@ class GeometryWidget(Panel):
         scan, before = view.document.scan, _texts(view.document.scan)
         needed = ("radius", "angle", "depth_step") if self.probe.value else ("depth_step", "line_step")
         if empty := [fields[name].label for name in needed if fields[name].read() is None]:
-            raise InputError(
-                f"Fill in “{empty[0]}”. Your probe's data sheet or the scanner's settings tell it."
-            )
-        scan = (scan.with_sector if self.probe.value else scan.with_spacing)(
-            *(fields[x].read() for x in needed)
-        )
+            raise InputError(f"Fill in “{empty[0]}”, from the probe's data sheet or the scanner's settings.")
+        sizes = [fields[name].read() for name in needed]
+        scan = scan.with_sector(*sizes) if self.probe.value else scan.with_spacing(*sizes)
         # A field rounds what it shows, so only one that the user has changed counts.
         if fields["first_depth"].value != before["first_depth"]:
             first = fields["first_depth"].read()
@@ -78,7 +74,7 @@ class GeometryWidget(Panel):
 
     def _swap(self) -> None:
         view = self.workspace.require_view()
-        scan, code = view.document.scan, scan_code(view.document, view.scan_layer)
+        scan, code = view.document.scan, view.code
         data = map_frames(np.transpose, scan.data, scan.data.shape[:-3:-1], scan.data.dtype)
         spacing = scan.spacing_mm[::-1] if scan.spacing_mm and not scan.sector else None
         lost: dict[str, Any] = {"gain_db": None, "voxels": None, "flips": ()}

@@ -16,7 +16,7 @@ from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.pointer import Gesture, watch_pointer
 from sonobayes.plugin.controls.text import Text
 from sonobayes.plugin.document.objects import MarkedObjects
-from sonobayes.plugin.layers import drawings
+from sonobayes.plugin.layers import inputs
 from sonobayes.plugin.layers.content import content_of
 from sonobayes.plugin.layers.placement import samples_to_world
 from sonobayes.plugin.widgets.measuring import readout, tools
@@ -84,7 +84,7 @@ class MeasureWidget(Panel):
         """Outline the object at a (row, line) of the result, as a click does, once there is a result."""
 
         def click(shown: ShownFrame) -> None:
-            gesture = Gesture(samples_to_world(shown.view.scan_layer, np.array([place], float)), 0)
+            gesture = Gesture(samples_to_world(shown.view.scan_layer, [place]), 0)
             self._editor.act(shown, Tool.OBJECT, gesture, is_fresh=True, name=name)
 
         self._editor.queue_for_next(click)
@@ -110,9 +110,9 @@ class MeasureWidget(Panel):
         self.guarded(self._find_shown)()
         self._editor.go_on(self.current)
         shown = self.current if self.current and self.current.has_picture else None
-        self.guarded(partial(self.tissue.follow, shown))()
+        self.guarded(partial(self.tissue.refresh, shown))()
         self._present(shown, self._measure(shown))
-        self.loop.follow(self.current)
+        self.loop.refresh(self.current)
         self.study.keep_up()
 
     def _tool_button(self, tool: Tool) -> Button:
@@ -171,7 +171,7 @@ class MeasureWidget(Panel):
             raise InputError("Choose a Shapes or Labels layer of your own first.")
 
         def take(shown: ShownFrame) -> None:
-            masks = drawings.masks_on(self.viewer, shown.view.scan_layer, drawing)
+            masks = inputs.masks_on(self.viewer, shown.view.scan_layer, drawing)
             if not masks:
                 raise InputError(f"“{drawing.name}” holds no region on the scan. Draw or paint one.")
             made = [Outline.drawn(mask, f"{drawing.name} {key}") for key, mask in masks.items()]

@@ -17,12 +17,10 @@ from sonobayes.plugin.controls.job import BackgroundJob
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.pointer import Drawing
 from sonobayes.plugin.controls.text import Text, TextTable, number
+from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.lazy import frame_in
-from sonobayes.plugin.layers import drawings
-from sonobayes.plugin.layers.content import Role, content_of, is_from, is_image, samples_of
-from sonobayes.plugin.layers.placement import spacing_mm
-from sonobayes.plugin.layers.scans import refuse_colour
-from sonobayes.plugin.layers.view import DocumentView
+from sonobayes.plugin.layers import inputs
+from sonobayes.plugin.layers.content import Role, content_of, is_image, samples_of
 from sonobayes.workflows.scores import TITLES, Scorecard
 
 RESULT_ROLES = (Role.TRF, Role.LEVEL)
@@ -46,7 +44,7 @@ class MetricsWidget(Panel):
 
     def build(self) -> Column:
         def ours(*roles: Role) -> Callable[[Layer], bool]:
-            return lambda layer: is_from(layer, self.workspace.document, *roles)
+            return lambda layer: self.workspace.is_own(layer, *roles)
 
         def any_of(*roles: Role) -> Callable[[Layer], bool]:
             """An image from elsewhere, or a file that was opened as a scan, may be the user's own TRF."""
@@ -83,21 +81,41 @@ class MetricsWidget(Panel):
     def refresh(self) -> None:
         """Score the chosen layers anew if they have changed, and show the scores."""
         view, chosen = self.workspace.view, (self.results.value, self.true_trf.value, self.true_labels.value)
-        cards, problems, masks = dict[Layer, Scorecard](), [], []
         key = view and (view.document, view.frame, view.document.settled, chosen, self.workspace.image_edits)
+        if self._job.is_outdated(key):
+            self._score(*chosen)
+        if self._job.running:
+            return
+        (cards, problems), masks = self._job.value or ({}, []), []
         try:
-            if self._job.is_outdated(key):
-                self._job.start(_plan_scoring(self.workspace.require_view(), *chosen))
-            if self._job.running:
-                return
-            cards, problems = self._job.value or ({}, [])
-            if cards and (shapes := self.regions.value):
-                areas = drawings.drawn(shapes, drawings.AREAS)[-2:]
-                masks = [drawings.mask_on(self.scan.value, shapes, area) for area in areas]
+            areas = inputs.drawn(shapes, inputs.AREAS) if cards and (shapes := self.regions.value) else []
+            masks = [inputs.mask_on(self.scan.value, shapes, area) for area in areas[-2:]]
         except InputError as error:
             problems = [*problems, str(error)]
         self.problems.say("\n".join(problems), "caution")
         self._present(cards, masks)
+
+    def _score(self, results: list[Layer], true_trf: Layer | None, true_labels: Layer | None) -> None:
+        """In the background, make the scan's card and each result's, or note why it has none."""
+        self.message.say("")
+        view = self.workspace.require_view()
+        document, frame, scan_layer = view.document, view.frame, view.scan_layer
+        trf = true_trf and _frame_of(true_trf, document, frame, "The true image")
+        labels = true_labels and inputs.labels_on(self.viewer, scan_layer, true_labels)
+
+        def score(_: object) -> tuple[dict[Layer, Scorecard], list[str]]:
+            of = partial(Scorecard.of, frame_in(document.scan.data, frame), true_trf=trf, true_labels=labels)
+            cards, problems = {scan_layer: of()}, []
+            for layer in results:
+                try:
+                    cards[layer] = _scorecard(layer, document, frame, of)
+                except InputError as error:
+                    problems.append(f"“{layer.name}” was left out. {error}")
+            for card in cards.values():
+                card.scores.update(card.level_error(document.truth.level_db))
+            return cards, problems
+
+        self._job.start(score)
 
     def _present(self, cards: dict[Layer, Scorecard], masks: list[Array]) -> None:
         self.rows = {}
@@ -125,11 +143,10 @@ class MetricsWidget(Panel):
 
     def _draw_profile(self, cards: list[Scorecard], titles: list[str]) -> None:
         scan, shapes = self.scan.value, self.line.value
-        if not (cards and shapes and (paths := drawings.drawn(shapes, drawings.PATHS))):
+        if not (cards and shapes and (paths := inputs.drawn(shapes, inputs.PATHS))):
             self.profile.draw(None)
             return
-        points, distances = drawings.path_on(scan, shapes, paths[-1])
-        unit = f"{scan.units[-1]:~}" if spacing_mm(scan) else "pixels"
+        points, distances, unit = inputs.path_on(scan, shapes, paths[-1])
 
         def draw(figure: Figure) -> None:
             axes = figure.add_subplot(xlabel=f"Along the line ({unit})", ylabel="Level (dB)", xmargin=0)
@@ -150,61 +167,28 @@ def _is_labels(layer: Layer) -> bool:
     return isinstance(layer, Labels)
 
 
-def _plan_scoring(
-    view: DocumentView, results: list[Layer], true_trf: Layer | None, true_labels: Layer | None
-) -> Callable[[object], tuple[dict[Layer, Scorecard], list[str]]]:
-    """Read the layers now. The slow part, for any thread, gives the scan's card and each result's, or why not."""
-    of = partial(
-        Scorecard.of,
-        frame_in(view.document.scan.data, view.frame),
-        true_trf=true_trf and _frame_of(view, true_trf),
-        true_labels=true_labels and drawings.labels_on(view.viewer, view.scan_layer, true_labels),
-    )
-    level_db, scorers, problems = view.document.truth.level_db, {}, []
-    for layer in results:
-        try:
-            scorers[layer] = _scorer(view, layer, of)
-        except InputError as error:
-            problems.append(str(error))
-
-    def score(_: object) -> tuple[dict[Layer, Scorecard], list[str]]:
-        cards = {view.scan_layer: of()}
-        for layer, scorer in scorers.items():
-            try:
-                cards[layer] = scorer()
-            except InputError as error:
-                problems.append(f"“{layer.name}” was left out. {error}")
-        for card in cards.values():
-            card.scores.update(card.level_error(level_db))
-        return cards, problems
-
-    return score
-
-
-def _frame_of(view: DocumentView, layer: Layer) -> Array:
-    refuse_colour(layer)
-    samples, shape = samples_of(layer), view.document.scan.data.shape[-2:]
+def _frame_of(layer: Layer, document: Document, frame: int, called: str) -> Array:
+    inputs.refuse_colour(layer)
+    samples, shape = samples_of(layer), document.scan.data.shape[-2:]
     if tuple(samples.shape[-2:]) != tuple(shape):
-        raise InputError(
-            f"“{layer.name}” has {samples.shape[-2]}×{samples.shape[-1]} samples and the scan has "
-            f"{shape[0]}×{shape[1]}, so they cannot be compared. Choose layers of one scan."
-        )
-    return frame_in(samples, min(view.frame, int(np.prod(samples.shape[:-2])) - 1))
+        sizes = "has {}×{} samples, and the scan {}×{}".format(*samples.shape[-2:], *shape)
+        raise InputError(f"{called} {sizes}. Choose layers of one scan.")
+    return frame_in(samples, min(frame, int(np.prod(samples.shape[:-2])) - 1))
 
 
-def _scorer(view: DocumentView, layer: Layer, of: Callable[..., Scorecard]) -> Callable[[], Scorecard]:
-    """What makes the layer's card. ``of`` is `Scorecard.of` with the scan and its truth."""
+def _scorecard(layer: Layer, document: Document, frame: int, of: Callable[..., Scorecard]) -> Scorecard:
+    """``of`` is `Scorecard.of` with the scan and its truth."""
     if (run := content_of(layer).run) is None:
-        return partial(of, _frame_of(view, layer))
-    if any(each.is_running for each in view.document.runs if each.method is run.method):
-        raise InputError(f"“{layer.name}” will be measured when its run ends.")
-    if view.frame not in run.results:
-        raise InputError(f"“{layer.name}” is not a result for this frame.")
+        return of(_frame_of(layer, document, frame, "It"))
+    if any(each.is_running for each in document.runs if each.method is run.method):
+        raise InputError("It will be measured when its run ends.")
+    if frame not in run.results:
+        raise InputError("It is not a result for this frame.")
     window = run.region or np.s_[0:, 0:]
-    if not run.method.samples:
-        return partial(of, run.results[view.frame].trf, window=window)
-    result = view.document.frame(view.frame, run)
+    if not run.method.has_chains:
+        return of(run.results[frame].trf, window=window)
+    result = document.frame(frame, run)
     # An echogenicity is no estimate of the TRF, so the errors of one do not apply.
     if content_of(layer).role is Role.LEVEL:
-        return partial(Scorecard, np.asarray(result.echogenicity)[window], window, {})
-    return partial(of, result.trf, labels=result.labels, window=window)
+        return Scorecard(np.asarray(result.echogenicity)[window], window, {})
+    return of(result.trf, labels=result.labels, window=window)

@@ -7,7 +7,7 @@ from magicgui.widgets import Slider
 from matplotlib.figure import Figure
 from napari.layers import Layer
 
-from sonobayes import InputError, Psf, PsfMeasures, estimate_psf, measure_psf, plots, save_psf
+from sonobayes import Psf, PsfMeasures, estimate_psf, measure_psf, plots, save_psf
 from sonobayes.core.preparation.carrier import require_rf
 from sonobayes.core.scan import Scan, pixel_proportions
 from sonobayes.plugin.controls.chart import Chart
@@ -17,9 +17,9 @@ from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.pointer import Drawing
 from sonobayes.plugin.controls.text import Text, TextTable, number
 from sonobayes.plugin.document.geometry import call_code
-from sonobayes.plugin.layers import drawings, scans
-from sonobayes.plugin.layers.content import Role, content_of, is_from
-from sonobayes.plugin.layers.looks import layer_data, show_content
+from sonobayes.plugin.layers import inputs
+from sonobayes.plugin.layers.content import Role, content_of
+from sonobayes.plugin.layers.images import psf_content
 from sonobayes.workflows.options import OPTIONS
 
 SOURCES = {"The whole scan": "scan", "A drawn rectangle": "region", "A wire's echo": "wire"}
@@ -57,7 +57,8 @@ class PsfWidget(Panel):
         self.bands.visible = source != "wire"
         self.estimate_button.enabled = not self._job.running
         self.estimate_button.text = "Estimating…" if self._job.running else "Estimate"
-        view, layer = self.workspace.view, self._psf_layer()
+        view, layers = self.workspace.view, reversed(self.viewer.layers)
+        layer = next((layer for layer in layers if self.workspace.is_own(layer, Role.PSF)), None)
         psf, title = content_of(layer).psf, layer.name if layer else ""
         if view and not psf and (run := view.document.run) and not run.is_running:
             psf, title = run.results[run.frame_near(view.frame)].psf, f"The PSF of “{view.document.name}”"
@@ -69,30 +70,22 @@ class PsfWidget(Panel):
             self._shown = psf, self.depth.value
             self._present(layer, *self._shown)
 
-    def _psf_layer(self) -> Layer | None:
-        document = self.workspace.document
-        return next((x for x in reversed(self.viewer.layers) if is_from(x, document, Role.PSF)), None)
-
     def _turn_to(self, at: int) -> None:
         self.depth.max = self.workspace.require_view().document.scan.data.shape[-2] - 1
         self.depth.value = at
 
     def _options(self, layer: Layer) -> dict[str, Any]:
         if self.source.value == "wire":
-            if self.wire.value is None:
-                raise InputError("No echo is chosen yet. Press Pick, and click on the echo of a wire.")
-            return {"method": "wire", "position": drawings.position_on(layer, self.wire.value)}
-        options = {"depth_bands": self.bands.read("auto")}
-        if self.source.value == "scan":
-            return options
-        if self.region.value is None:
-            raise InputError("No rectangle is drawn yet. Press Draw, and drag over even tissue.")
-        return options | {"region": drawings.window_on(layer, self.region.value)}
+            return {"method": "wire", "position": inputs.position_on(layer, self.wire.value)}
+        region = (
+            {"region": inputs.window_on(layer, self.region.value)} if self.source.value == "region" else {}
+        )
+        return {"depth_bands": self.bands.read("auto"), **region}
 
     def _estimate(self) -> None:
         view = self.workspace.require_view()
         document, options = view.document, self._options(view.scan_layer)
-        scan, name = document.scan.frame(view.frame), f"{document.name} {Role.PSF}"
+        scan = document.scan.frame(view.frame)
         code = document.code and call_code("estimate_psf", f"{document.code}.frame({view.frame})", options)
         rows = options["region"][0] if "region" in options else slice(0, len(scan.data))
         at = options.get("position", [(rows.start + rows.stop) // 2])[0]
@@ -102,11 +95,13 @@ class PsfWidget(Panel):
         def add(psf: Psf) -> None:
             if view.document is not document:  # A study has moved on.
                 return
-            content = scans.psf_content(psf, at, document, code)
-            if earlier := next((x for x in view.layers if x.name == name and content_of(x).psf), None):
-                show_content(earlier, content)
+            content = psf_content(psf, at, document, code)
+            if earlier := next(
+                (x for x in view.layers if x.name == content.name and content_of(x).psf), None
+            ):
+                content.show_in(earlier)
             else:
-                view.add(layer_data(content, name, {}))
+                view.add(content)
             if view is self.workspace.view:
                 self._turn_to(at)
                 self._shown = psf, -1
@@ -119,7 +114,7 @@ class PsfWidget(Panel):
         if psf is None or (view := self.workspace.view) is None:
             return
         if layer is not None:
-            show_content(layer, scans.psf_content(psf, at, view.document, content_of(layer).code))
+            psf_content(psf, at, view.document, content_of(layer).code).show_in(layer)
         scan = view.document.scan.frame(view.frame)
         if scan.sector:  # Its lines spread with depth.
             scan = scan.with_spacing(*pixel_proportions(scan, at))

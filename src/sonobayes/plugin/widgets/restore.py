@@ -14,13 +14,13 @@ from sonobayes.core.settings import MAX_CLASSES
 from sonobayes.io.store.result import is_result_file
 from sonobayes.plugin import opening
 from sonobayes.plugin.controls.fields import Button, Choice, Column, Fold, LayerChoice, form, row
-from sonobayes.plugin.controls.job import BackgroundJob, Channel
+from sonobayes.plugin.controls.job import BackgroundJob, Link
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.pointer import Gesture, watch_pointer
 from sonobayes.plugin.controls.text import Text
 from sonobayes.plugin.document.execute import begin, execute
 from sonobayes.plugin.document.runs import RunRecord
-from sonobayes.plugin.layers.content import Role, is_from, is_image
+from sonobayes.plugin.layers.content import Role, is_image
 from sonobayes.plugin.layers.view import DocumentView
 from sonobayes.plugin.warming import warm_up_once
 from sonobayes.plugin.widgets.measure import MeasureWidget
@@ -55,7 +55,7 @@ class RestoreWidget(Panel):
             "How the scanner smears a single point. If you have no measurement, have it estimated.",
             "Estimate from the scan",
             accepts=lambda layer: is_image(layer, Role.PSF, Role.SCAN) and layer is not self.scan.value,
-            prefers=lambda layer: is_from(layer, self.workspace.document, Role.PSF),
+            prefers=lambda layer: self.workspace.is_own(layer, Role.PSF),
         )
         self.classes = Choice("Classes", "How many kinds of tissue. On “auto” the scan decides.", COUNTS)
         tip = "All frames share one PSF, gain and 0 dB. Later, a single one is restored again with their settings."
@@ -104,7 +104,7 @@ class RestoreWidget(Panel):
 
     def study_settings(self) -> dict[str, Any]:
         """The settings for a new study: those of the form, without what belongs to one scan."""
-        if not self.advanced.method.value.samples:
+        if not self.advanced.method.value.has_chains:
             return {}
         return self.advanced.settings(self.classes.value) | {"scheduler": self.advanced.cluster.read()}
 
@@ -130,8 +130,8 @@ class RestoreWidget(Panel):
         self.continue_button.enabled = is_free and bool(run and run.to_continue)
         self.measure_button.enabled = bool(view and view.document.run)
         self._unsized.visible = bool(view and view.document.scan.spacing_mm is None)
-        self.frames.visible = bool(view and view.document.leading)
-        self.classes.enabled = self.advanced.method.value.samples
+        self.frames.visible = bool(view and view.document.stack)
+        self.classes.enabled = self.advanced.method.value.has_chains
         self.advanced.show_what_applies()
         self._offer_reopening()
         if not is_running:
@@ -139,7 +139,7 @@ class RestoreWidget(Panel):
             self.status.say(*(verdict(run) if run else (NO_RUN if view else NO_SCAN, "plain")))
             if view:  # A stroke of an impossible class must leave the button that clears it.
                 self.guarded(lambda: view.take_paint([view.frame]))()
-        self.tools.follow(view)
+        self.tools.refresh(view)
         shown = view.frame if view else 0
         self.report.present(run, max(run.made, default=0) if run and is_running else shown)
 
@@ -179,21 +179,19 @@ class RestoreWidget(Panel):
     def _launch(self, view: DocumentView, run: RunRecord, iterations: int | None) -> None:
         workspace, scheduler = self.workspace, self.advanced.cluster.read()
 
-        def work(channel: Channel) -> None:
+        def work(link: Link) -> None:
             # The layers come first. Beside busy threads, the GUI would wait for the GIL at each call of Qt.
-            while view.missing and workspace.is_drawing and not channel.is_set():
+            while view.missing and workspace.is_drawing and not link.is_set():
                 time.sleep(POLL_S)
-            execute(run, channel.post, channel, scheduler, iterations)
+            execute(run, link.post, link, scheduler, iterations)
 
         self._active, self._pace, run.is_running, self.stop_button.enabled = (view, run), None, True, True
         self.tools.put_away()
-        if view.is_deleted:
-            view.show_again()
         view.document.bring_forward(run)
         view.add_missing(run)
         self._job.start(work)
         compiling = "Compiling for this computer, which is needed only once…"
-        self.status.say(compiling if run.method.samples and not is_compiled() else "Preparing the scan…")
+        self.status.say(compiling if run.method.has_chains and not is_compiled() else "Preparing the scan…")
 
     def _stop(self) -> None:
         self._job.stop()

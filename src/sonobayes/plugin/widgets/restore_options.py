@@ -10,7 +10,7 @@ from sonobayes.plugin.controls.fields import Choice, Column, LayerChoice, Typed,
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.pointer import Drawing
 from sonobayes.plugin.document.runs import Method, Request
-from sonobayes.plugin.layers import drawings, scans
+from sonobayes.plugin.layers import inputs
 from sonobayes.plugin.layers.content import content_of
 from sonobayes.plugin.layers.view import DocumentView
 from sonobayes.workflows.options import OPTIONS, Option
@@ -45,40 +45,35 @@ class RestoreOptions(Column):
         self.beta, self.seed = Typed(OPTIONS["beta"]), Typed(OPTIONS["seed"], str(DEFAULT_SEED))
         self.draws, self.cluster = Typed(OPTIONS["draws"]), Typed(OPTIONS["scheduler"])
         self._of_chains = self.chains, self.sweeps, self.beta, self.seed, self.draws, self.cluster
-        inputs = self.region.row, self.label_layer, self.label_use
-        super().__init__(form(*inputs, self.method, self.model, self.weight, *self._of_chains))
+        given = self.region.row, self.label_layer, self.label_use
+        super().__init__(form(*given, self.method, self.model, self.weight, *self._of_chains))
 
     def show_what_applies(self) -> None:
         """Hide the fields that the method does not take."""
         method = self.method.value
         for field in self._of_chains:
-            field.visible = method.samples
+            field.visible = method.has_chains
         self.weight.visible, self.model.visible = method in (Method.L2, Method.L1), method is Method.SONOBAYES
-        self.label_use.visible = method.samples and self.label_layer.value is not None
+        self.label_use.visible = method.has_chains and self.label_layer.value is not None
 
     def request(self, view: DocumentView, psf: Layer | None, classes: int | str, all_frames: bool) -> Request:
         """What Run asks for with these settings."""
         document, shapes, method = view.document, self.region.value, self.method.value
-        region = shapes and drawings.window_on(view.scan_layer, shapes)
-        count = document.leading[-1] if document.leading and all_frames else 1
-        options = self.settings(classes) if method.samples else {}
+        region = shapes and inputs.window_on(view.scan_layer, shapes)
+        count = document.stack[-1] if document.stack and all_frames else 1
+        options = self.settings(classes) if method.has_chains else {}
         if method in (Method.L2, Method.L1):
             options["weight"] = self.weight.read()
         elif layer := self.label_layer.value:
             if count > 1 and layer.ndim > 2:
-                raise InputError(
-                    "For all frames at once, the labels must be one 2-D layer that holds for each."
-                )
-            if not (labels := drawings.labels_on(view.viewer, view.scan_layer, layer))[region or ...].any():
-                raise InputError(
-                    f"Nothing of “{layer.name}” is painted on the scan. Paint it, or choose none."
-                )
-            options[self.label_use.value if method.samples else "labels"] = labels
+                raise InputError("To hold for all frames, the labels must be one 2-D layer.")
+            if not (labels := inputs.labels_on(view.viewer, view.scan_layer, layer))[region or ...].any():
+                raise InputError(f"“{layer.name}” has no paint on the scan. Paint it, or choose None.")
+            options[self.label_use.value if method.has_chains else "labels"] = labels
         elif method is Method.EM:
             raise InputError("EM needs to be told the classes. Choose a Labels layer under More options.")
         frames = tuple(range(first := view.frame - view.frame % count, first + count))
-        codes = scans.scan_code(document, view.scan_layer), content_of(psf).code
-        kernels = psf and scans.psf_of(psf)
+        kernels, codes = psf and inputs.psf_of(psf), (view.code, content_of(psf).code)
         return Request(method, document.scan, frames, count > 1, region, kernels, options, *codes)
 
     def settings(self, classes: int | str) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """What can be done with a finished run: look at it in other ways, and correct its classes."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from magicgui.widgets import CheckBox
@@ -13,10 +12,9 @@ from sonobayes.plugin.controls.fields import Button, Choice, Column, row
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.layers.aids import Aid
 from sonobayes.plugin.layers.content import Role, content_of
-from sonobayes.plugin.layers.images import EXTRA_ROLES
+from sonobayes.plugin.layers.images import EXTRA_ROLES, estimate, scan_content
 from sonobayes.plugin.layers.overlays import BORDERS
 from sonobayes.plugin.layers.placement import place, placement
-from sonobayes.plugin.layers.scans import scan_content
 from sonobayes.plugin.layers.view import DocumentView
 
 GAP = 0.02  # Between two pictures side by side, as a share of their width.
@@ -45,7 +43,7 @@ class ResultTools(Column):
         panel.listen(self.beside.changed, panel.refit_soon)
         panel.show_aids(self._scan_beside)
 
-    def follow(self, view: DocumentView | None) -> None:
+    def refresh(self, view: DocumentView | None) -> None:
         """Turn to a scan, or to none."""
         run, labels = view.document.run if view else None, self._labels_layer
         is_over = bool(run and not run.is_running)
@@ -101,16 +99,16 @@ class ResultTools(Column):
     def _add_extra(self) -> None:
         role, self.extra.value = self.extra.value, None
         view = self._workspace.require_view()
-        if role and view.document.run:
-            if (layer := view.add_role(view.document.run, Role(role))) is None:
+        if role and (run := view.document.run):
+            if estimate(run, Role(role), run.frame_near(view.frame)) is None:
                 raise InputError(f"This result has no {role}.")
-            layer.visible = True
+            view.add_role(run, Role(role)).visible = True
 
     def _paint(self) -> None:
         if _is_painting(self._labels_layer):
             self.put_away()
         elif run := (view := self._workspace.require_view()).document.run:
-            labels: Any = view.add_role(run, Role.LABELS)
+            labels = view.add_role(run, Role.LABELS)
             labels.visible, self._panel.viewer.layers.selection.active, labels.mode = True, labels, "paint"
             self._panel.message.say("Choose a class as “label” at the top left, and paint.")
 

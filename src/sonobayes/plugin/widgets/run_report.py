@@ -54,7 +54,7 @@ class RunReport(Column):
         if (key := (run, run and moment, has_traces)) == self._reported:
             return
         self._reported = key
-        has_frame = run is not None and run.method.samples and frame in run.results
+        has_frame = run is not None and run.method.has_chains and frame in run.results
         result = run.document.frame(frame, run) if run and has_frame else None
         final = result if is_over else None
         is_traced = has_traces and result and result.trace.sizes["draw"]
@@ -88,7 +88,7 @@ def verdict(run: RunRecord) -> tuple[str, Tone]:
     if run.is_loop and not run.request:
         return f"{len(run.results)} of {len(run.frames)} frames have a saved result.", "plain"
     results = list(run.made.values())
-    go_on = " Press Continue to go on." if run.to_continue else ""
+    go_on = " Press Continue to go on." if run.to_continue else " Run it again with more Sweeps."
     doubtful = sum(isinstance(result, Restoration) and not result.converged for result in results)
     if run.kept and not (run.unfinished or doubtful):
         return f"Converged. Frame {run.asked[0]} took the loop's own settings, PSF and scale.", "good"

@@ -12,12 +12,13 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.phantoms.maps import levels_of
 from sonobayes.io.read.truth_file import Truth
 from sonobayes.plugin.controls.fields import Button, Column, LayerChoice, Typed, form, row
-from sonobayes.plugin.controls.job import BackgroundJob, Channel
+from sonobayes.plugin.controls.job import BackgroundJob, Link
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.text import Text
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.layers.content import Role, content_of, is_image
-from sonobayes.plugin.layers.placement import shown_data, spacing_mm
+from sonobayes.plugin.layers.inputs import shown_data
+from sonobayes.plugin.layers.placement import in_mm
 from sonobayes.workflows.options import OPTIONS, SCANNER, TISSUE, Numbers, Option
 
 WIDTH_MM = 20.0  # Of a layer that tells no lengths.
@@ -53,27 +54,27 @@ class SimulateWidget(Panel):
     def _start(self) -> None:
         if (layer := self.tissue.value) is None:
             raise InputError("Choose a layer first. To draw your own tissue, paint in a new labels layer.")
-        image = np.array(shown_data(self.viewer, layer))
+        image, own_mm = shown_data(self.viewer, layer), in_mm(layer, layer.scale)
         if not isinstance(layer, Labels):
             grey = image[..., :3].mean(axis=-1) if layer.rgb else image.astype(float)
             image = np.clip(grey, *layer.contrast_limits)
         usual = np.resize(LABEL_DB, len(np.unique(image))) if isinstance(layer, Labels) else PICTURE_DB
         level_db = levels_of(image, np.ravel(self.levels.read(usual)).tolist())
-        spacing = np.array(spacing_mm(layer) or abs(layer.scale[-2:]))
-        if width := self.width_mm.read(None if spacing_mm(layer) else WIDTH_MM):
+        spacing = np.abs(own_mm or layer.scale[-2:])
+        if width := self.width_mm.read(None if own_mm else WIDTH_MM):
             spacing = spacing * width / (spacing[1] * image.shape[1])
         default = phantoms.Scanner()
         angles = tuple(np.ravel(self.angles.read(default.angles)).tolist())
         scanner = phantoms.Scanner(self.frequency.read(default.center_frequency), angles=angles)
         scan = partial(phantoms.scan, level_db, spacing, scanner=scanner, seed=self.seed.read())
         self.progress.value, show = 0, partial(self._show, layer, spacing)
-        self._job.start(lambda channel: scan(on_progress=partial(_tell_progress, channel)), show)
+        self._job.start(lambda link: scan(on_progress=partial(_tell_progress, link)), show)
 
     def _show(self, tissue: Layer, spacing: Array, phantom: Phantom) -> None:
         self.workspace.make_room()
         if not content_of(tissue):  # It is the user's own, so it stays in the list.
             tissue.visible = False
-            if list(self.viewer.layers) == [tissue] and not spacing_mm(tissue):
+            if list(self.viewer.layers) == [tissue] and not in_mm(tissue, tissue.scale):
                 _lay_under(tissue, spacing, phantom)
         truth = Truth(None, phantom.labels, phantom.level_db)
         self.workspace.open(Document(f"{tissue.name} scan", phantom.scan, truth=truth))
@@ -92,7 +93,7 @@ def _lay_under(layer: Layer, spacing: Array, phantom: Phantom) -> None:
     layer.units = (*layer.units[:-2], "mm", "mm")
 
 
-def _tell_progress(channel: Channel, done: float) -> None:
-    if channel.is_set():
+def _tell_progress(link: Link, done: float) -> None:
+    if link.is_set():
         raise CancelledError
-    channel.post(0, round(100 * done))
+    link.post(0, round(100 * done))

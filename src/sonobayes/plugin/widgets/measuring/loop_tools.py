@@ -48,7 +48,7 @@ class LoopTools(Column):
         for field in (self.kind, self.step):
             panel.listen(field.changed, self._set_timing)
 
-    def follow(self, shown: ShownFrame | None) -> None:
+    def refresh(self, shown: ShownFrame | None) -> None:
         """Turn to a frame, and to the track that is selected."""
         self.visible = bool(shown and shown.run.is_loop)
         shown = self._shown = shown if shown and shown.run.is_loop and not shown.run.is_running else None

@@ -80,7 +80,7 @@ def cautions(shown: ShownFrame, found: Row | None) -> list[str]:
     if region and isinstance(outline, Outline) and outline.mask[region].sum() < outline.mask.sum():
         said.append("It reaches outside the Region that was restored, where there is no echo level.")
     if not shown.run.is_running and (frames := shown.document.frames_without_result):
-        said.append(f"{len(frames)} frames have objects but no result. To save those, run all frames.")
+        said.append(f"{len(frames)} marked frames have no result. To save them, run all frames.")
     return said
 
 

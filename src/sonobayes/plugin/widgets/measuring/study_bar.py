@@ -15,7 +15,7 @@ from qtpy.QtWidgets import QFileDialog
 from sonobayes import InputError, Restoration, Study
 from sonobayes.io.store.result import saved_view
 from sonobayes.plugin.controls.fields import Button, Choice, Column, row
-from sonobayes.plugin.controls.job import BackgroundJob, Channel
+from sonobayes.plugin.controls.job import BackgroundJob, Link
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.text import Text
 from sonobayes.plugin.document.document import Document
@@ -139,24 +139,23 @@ class StudyBar(Column):
 
     def _save_now(self) -> None:
         self._saving.wait()
-        if self._is_unsaved or (self._document and not (self._document.is_saved or self._is_running)):
+        if self._is_unsaved or (self._document and not (self._document.can_close or self._is_running)):
             self._plan_saving()()
 
     def _leave(self) -> None:
         self._end_run()
         if document := self._document:
             self._spacing = (not document.scan.sector and document.scan.spacing_mm) or self._spacing
-            self._view = None if document.is_at_risk else self._view  # What could not be saved stays open.
         self._document, self._written, self._saving.has_failed, self._has_changed = None, 0, False, False
 
     def _fetch(self, study: Study, index: int) -> None:
-        def load(channel: Channel) -> bool:
-            channel.post(0, study.result(index, on_update=partial(channel.post, 0)))
+        def load(link: Link) -> bool:
+            link.post(0, study.result(index, on_update=partial(link.post, 0)))
             return study.has_changed(index)
 
         self._leave()
         self.position, self._wanted = index, None
-        self._workspace.wait(self._view)
+        self._workspace.wait()
         self._job.start(load)
 
     def _on_updates(self, news: dict[int, Restoration]) -> None:
@@ -166,8 +165,7 @@ class StudyBar(Column):
             with suppress(InputError):  # It is not saved yet.
                 look = {"selected": saved_view(file).get("selected")}
             self._document = result_document(news[0], file, look)
-            self._view = self._workspace.show_next(self._document, self._view)
-            self._view.add_missing(self._document.runs[0])
+            self._view = self._workspace.open(self._document, self._view)
         assert self._view is not None
         self._document.runs[0].made = {0: news[0]}
         self._view.show(self._document.runs[0])
@@ -220,6 +218,7 @@ class StudyBar(Column):
             with suppress(InputError):  # The document stays open, and closing napari asks about it.
                 self._save_now()
             self._end_run()
-            self._workspace.stop_waiting()
+            self._workspace.is_waiting = False
+            self._workspace.changed.emit()
             atexit.unregister(study.close)
             threading.Thread(target=study.close, name="sonobayes").start()

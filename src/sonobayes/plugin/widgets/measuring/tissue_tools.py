@@ -1,11 +1,13 @@
 """What an object's tissue is like: the reference to compare it with, its figures, and maps of them."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from magicgui.widgets import FloatSpinBox
-from napari.layers import Layer
+from napari.layers import Image, Layer
 from napari.utils.history import get_open_history
 from qtpy.QtWidgets import QFileDialog
 
@@ -16,18 +18,21 @@ from sonobayes.plugin.controls.job import BackgroundJob
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.text import Text
 from sonobayes.plugin.document.geometry import geometry_code
+from sonobayes.plugin.document.lazy import frame_in
 from sonobayes.plugin.layers.aids import Aid
-from sonobayes.plugin.layers.maps import map_aids
+from sonobayes.plugin.layers.content import Role
+from sonobayes.plugin.layers.placement import place, placement
 from sonobayes.plugin.layers.view import DocumentView
 from sonobayes.plugin.widgets.measuring import readout
 from sonobayes.plugin.widgets.measuring.editor import ShownFrame
 
 USUAL_ATTENUATION = 0.5  # dB/cm/MHz, as in most commercial phantoms.
+MAP_OPACITY = 0.7  # The anatomy still shows through.
 MAP_NAMES = {"None": ""} | {title: name for name, (title, *_) in MAPS.items()}
 
 
 class TissueTools(Column):
-    """The panel's `refresh` calls `follow` before it measures, and `present` after."""
+    """The panel's `refresh` calls ours before it measures, and `present` after."""
 
     def __init__(self, panel: Panel) -> None:
         self._panel, self._job = panel, BackgroundJob(panel)
@@ -64,7 +69,7 @@ class TissueTools(Column):
         """Those of the shown frame, while one of them is shown."""
         return self._job.value if self.map.value else None
 
-    def follow(self, shown: ShownFrame | None) -> None:
+    def refresh(self, shown: ShownFrame | None) -> None:
         """Turn to a frame that has a picture, and offer what can be its reference."""
         self._offer(shown, self.source.value)
         phantom, name = self._chosen_phantom(), self.map.value
@@ -86,10 +91,39 @@ class TissueTools(Column):
         self.notes.say("\n".join([*readout.missing_tissue(found), *doubts] if found else doubts), "caution")
 
     def _aids(self, view: DocumentView) -> dict[str, Aid]:
-        maps, name = self._drawn, self.map.value
-        if maps is None or name not in maps or "note" in maps[name].attrs:
+        """The map is a plain layer of values, so that napari reads them out and draws its colour bar.
+
+        Such a layer has one opacity. So it is faded by a second, which lays the grey picture back over it.
+        """
+        maps, name, sector = self._drawn, self.map.value, view.document.scan.sector
+        if maps is None or name not in maps or "note" in (facts := maps[name].attrs):
             return {}
-        return map_aids(view, maps, name, is_shown=maps is self.maps)
+        pictures = map(view.layers_of(view.document.run).get, (Role.LEVEL, Role.BMODE))
+        grey = next((layer for layer in pictures if layer and layer.visible), None)
+
+        def coloured() -> Image:
+            layer = Image(np.zeros((1, 1)), opacity=MAP_OPACITY, colormap=facts["colormap"])
+            layer.contrast_limits_range = layer.contrast_limits = facts["limits"]
+            layer.name_overlay.position = "top_center"  # Beside the bar it would push that over the picture.
+            layer.name_overlay.visible = layer.colorbar.visible = True
+            return layer
+
+        def fill(layer: Image) -> None:
+            images = maps[name].values, maps[f"{name}_opacity"].values
+            values, opacity = map(sector.convert, images) if sector else images
+            if layer.rgb:
+                alpha, level = np.isfinite(values) * (1 - np.nan_to_num(opacity)), np.zeros(values.shape)
+                if grey is not None:
+                    decibels = np.nan_to_num(frame_in(grey.data, view.frame), nan=-np.inf)
+                    level = np.interp(decibels, grey.contrast_limits, (0, 1))
+                values = np.rint(255 * np.dstack([level, level, level, alpha])).astype(np.uint8)
+            layer.data, layer.visible = values, maps is self.maps
+            place(layer, placement(view.scan_layer))
+
+        title = facts["long_name"] + f" ({facts['units']})" * (facts["units"] != "1")
+        look = maps is self.maps, grey, grey and tuple(grey.contrast_limits)
+        fade = Aid("Map's fade", maps, look, partial(Image, np.zeros((1, 1, 4), np.uint8), rgb=True), fill)
+        return {name: Aid(title, maps, look, coloured, fill), f"{name} fade": fade}
 
     def _offer(self, shown: ShownFrame | None, value: object) -> None:
         objects, workspace = shown.result.objects if shown else {}, self._panel.workspace

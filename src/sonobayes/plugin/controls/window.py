@@ -1,12 +1,17 @@
-"""Noticing that napari puts a widget into a dock, or takes it out."""
+"""What napari's window does to our widgets: it docks them, takes them out, and closes on them."""
 
 from typing import TYPE_CHECKING, Any
 
-from qtpy.QtCore import QEvent, QObject
-from qtpy.QtWidgets import QDockWidget
+from napari.qt import QtViewer
+from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QMessageBox
+
+from sonobayes.plugin.layers.workspace import Workspace
 
 if TYPE_CHECKING:
     from sonobayes.plugin.controls.panel import Panel
+
+DISCARD, CANCEL = QMessageBox.StandardButton.Discard, QMessageBox.StandardButton.Cancel
 
 
 class Docking(QObject):
@@ -47,4 +52,39 @@ class Docking(QObject):
         elif self.panel.is_tab:
             for other in beside:  # It stays at the bottom.
                 window.addDockWidget(area, other)
-        self.panel.on_window(window)
+        if window.findChild(CloseGuard) is None:
+            CloseGuard(window, self.panel.workspace)
+        if self.panel.needs_saving:
+            self.panel.open_widget("Save")
+
+
+class CloseGuard(QObject):
+    """It stays with the window when our widgets are closed, since the work stays in the documents."""
+
+    def __init__(self, window: QMainWindow, workspace: Workspace) -> None:
+        super().__init__(window)
+        self._window, self._workspace, self._is_scripted = window, workspace, False
+        for watched in (window, *window.findChildren(QtViewer)):
+            watched.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() != QEvent.Type.Close:
+            return False
+        # A script's viewer.close() closes the canvas first. Nobody would be there to answer.
+        self._is_scripted |= watched is not self._window
+        if self._is_scripted or self._may_close():
+            return False
+        event.ignore()
+        return True
+
+    def _may_close(self) -> bool:
+        for view in self._workspace.views:
+            view.keep_paint()
+        names = [f"“{view.document.name}”" for view in self._workspace.views if view.document.is_at_risk]
+        if not names:
+            return True
+        question = f"Your work on {', '.join(names)} is not saved. Close, and lose it?"
+        box = QMessageBox(QMessageBox.Icon.Warning, "SonoBayes", question, DISCARD | CANCEL, self._window)
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        box.setDefaultButton(CANCEL)
+        return box.exec() == DISCARD
