@@ -183,7 +183,7 @@ class Panel(Column):
         if self.is_tab:
             content.native.layout().addStretch()
             content = Column(content, scrollable=True)
-            self.min_width = WIDTH
+            content.root_native_widget.setMinimumWidth(WIDTH)  # magicgui's would cut off the last buttons.
         self.native.layout().addWidget(content.root_native_widget)
         self.listen(self.workspace.changed, self.reset_choices)
         self.reset_choices()
