@@ -16,7 +16,8 @@ SPECKLE_TIMES_BANDWIDTH = (
 # How often each shape is drawn.
 SCENE_SHAPES = {"round": 0.16, "oval": 0.56, "lobed": 0.07, "bent": 0.08, "crescent": 0.05, "vessel": 0.08}
 FLUID_SHAPES = {"oval": 0.17, "lobed": 0.08, "cornered": 0.17, "bent": 0.06, "branched": 0.3, "vessel": 0.22}
-ORGAN_SHAPES = {"oval": 0.5, "lobed": 0.1, "cornered": 0.4}
+ORGAN_SHAPES = {"oval": 0.65, "lobed": 0.08, "cornered": 0.27}
+DISGUISED_SHARE = 0.25  # Of the patients.
 
 
 @dataclass(frozen=True)
@@ -45,43 +46,82 @@ class Example:
     is_exact: bool
 
 
-def patient(rng, scanner, grey, mask, may_be_bright) -> Example:
-    """One of the pictures, bent and stretched, faintly overlaid with another, and sometimes turned bright."""
+def patient(rng, scanner, grey, mask, inverted_share) -> Example:
+    """One of the pictures, bent and stretched, faintly overlaid with another, and sometimes inverted or disguised."""
     index, at = rng.integers(len(grey)), _warp(rng)
     lesion = ndimage.map_coordinates(mask[index], at, order=1, mode="nearest")
     has_data = np.outer(
         *(abs(axis - SIDE / 2) < SIDE / 2 for axis in (at[0].mean(axis=1), at[1].mean(axis=0)))
     ) & _field_of_view(rng, 0.1)
     if (lesion * has_data).sum() < 150:
-        return patient(rng, scanner, grey, mask, may_be_bright)
+        return patient(rng, scanner, grey, mask, inverted_share)
     level = _tissue(rng, grey[index], at) + rng.uniform(0, 0.25) * _background(rng, grey)
-    level *= -1 if may_be_bright and rng.random() < 0.2 else 1
+    if rng.random() < DISGUISED_SHARE:
+        level = _disguised(rng, level, lesion, grey)
+    level *= -1 if rng.random() < inverted_share else 1
     return Example(scanned(rng, scanner, level, has_data), [lesion * has_data], None, False)
 
 
-def implanted(rng, scanner, grey) -> Example:
-    """An exact shape within a patient's tissue: a body of fluid, or an organ that hardly stands out."""
-    is_fluid, has_data = rng.random() < 0.62, _field_of_view(rng, 0.25)
-    radius = np.exp(rng.uniform(np.log(14 if is_fluid else 24), np.log(75)))
-    inwards = _shape(rng, radius, FLUID_SHAPES if is_fluid else ORGAN_SHAPES, rng.choice([0.15, 0.35]))
+def _disguised(rng, level, lesion, grey):
+    """The object as another organ might show it: with less contrast, other contents, or a halo."""
+    soft = ndimage.gaussian_filter(lesion, rng.uniform(1.5, 3.5))
+    border = 4 * soft * (1 - soft)
+    contrast = np.average(level, weights=lesion) - np.average(level, weights=border * (1 - lesion) + 1e-6)
+    level = level - soft * (contrast * rng.uniform(0, 1.5) + rng.normal(0, 2))
+    if rng.random() < 0.5:
+        level += soft * rng.uniform(0.3, 0.9) * _background(rng, grey)
+    if rng.random() < 0.4:
+        level += soft * rng.normal(-4, 8) * (wave(rng, 3, rng.uniform(10, 30)) - 1.5).clip(0, 1)
+    if rng.random() < 0.4:
+        level += border * rng.normal(-2, 6) * (0.7 + wave(rng, 0.7, 30)).clip(0, 1.5)
+    return level
+
+
+def fluid(rng, scanner, grey) -> Example:
+    """A dark body of an exact shape within a patient's tissue."""
+    has_data = _field_of_view(rng, 0.25)
+    inwards = _shape(rng, np.exp(rng.uniform(np.log(14), np.log(75))), FLUID_SHAPES, rng.choice([0.15, 0.35]))
     inside = (inwards + 0.5).clip(0, 1)
     if (inside * has_data).sum() < 200:
-        return implanted(rng, scanner, grey)
+        return fluid(rng, scanner, grey)
     level = _tissue(rng, grey[rng.integers(len(grey))], _warp(rng))
     # The patient's own dark parts are lifted, or there would be no border where the shape meets them.
     level = np.maximum(level, rng.uniform(0, 0.3) * level - rng.uniform(1, 8))
-    other = _background(rng, grey)
-    if is_fluid:
-        own = rng.uniform(-28, -9) + rng.choice([0, rng.uniform(0, 0.6)]) * other
-        rim = rng.uniform(3, 12) * (rng.random() < 0.3)
-    else:
-        own = rng.normal(-1, 4) + rng.uniform(0.1, 0.9) * other
-        for _ in range(rng.poisson(2.5)):  # Its vessels and nodules, which a box around it does not mean.
-            own += rng.normal(-7, 7) * (_shape(rng, radius * rng.uniform(0.1, 0.4), SCENE_SHAPES, 0.2) > 0)
-        rim = (rng.uniform(2, 10) + wave(rng, 4, 30)).clip(0) * (rng.random() < 0.65)
-    level = level + rim * (inwards + rng.uniform(1, 5)).clip(0, 1)
-    level = _mixed(inside, own, level)
-    return Example(scanned(rng, scanner, level, has_data), [inside * has_data], None, is_fluid)
+    level = level + rng.uniform(3, 12) * (rng.random() < 0.3) * (inwards + rng.uniform(1, 5)).clip(0, 1)
+    own = rng.uniform(-28, -9) + rng.choice([0, rng.uniform(0, 0.6)]) * _background(rng, grey)
+    return Example(
+        scanned(rng, scanner, _mixed(inside, own, level), has_data), [inside * has_data], None, True
+    )
+
+
+def organ(rng, scanner, grey) -> Example:
+    """A shape that hardly stands out from a patient's tissue: by its contents, or by a broken rim or halo.
+
+    Other things in it and about it may stand out far more, and the marks do not mean them.
+    """
+    has_data, radius = _field_of_view(rng, 0.15), np.exp(rng.uniform(np.log(20), np.log(72)))
+    inwards = _shape(rng, radius, ORGAN_SHAPES, 0.33)
+    inside = (inwards + 0.5).clip(0, 1)
+    if (inside * has_data).sum() < 200:
+        return organ(rng, scanner, grey)
+    host, other = (_tissue(rng, grey[rng.integers(len(grey))], _warp(rng)) for _ in range(2))
+    host *= rng.uniform(0.4, 1)
+    own = rng.uniform(0.1, 1) * (other - np.average(other, weights=inside))
+    own += np.average(host, weights=abs(inwards) < 8) + rng.normal(0, 5)
+    for _ in range(rng.poisson(1)):  # Its vessels and nodules.
+        own += rng.normal(-6, 8) * (_shape(rng, radius * rng.uniform(0.1, 0.5), SCENE_SHAPES, 0.3) > 0)
+    # Along a part of the border, it may merge into its host.
+    seen = (rng.uniform(0.5, 2) + wave(rng, 0.8, radius)).clip(0, 1)
+    blur = rng.uniform(0.3, 1.5) + (1 - seen) * radius / 5
+    level = host + special.expit(inwards / blur) * (own - host)
+    if rng.random() < 0.65:
+        width = rng.uniform(1, 2 + radius / 20)
+        rim = np.exp(-(((inwards - rng.uniform(-1, 1.3) * width) / width) ** 2).clip(None, 30))
+        level += rim * seen * rng.choice([-0.7, 1]) * rng.uniform(4, 18)
+    if rng.random() < 0.3:  # A shadow or an enhancement.
+        passed = ndimage.uniform_filter1d(np.cumsum(inside, axis=0), 7)
+        level += rng.normal(0, 6) * passed / passed.max()
+    return Example(scanned(rng, scanner, level, has_data), [inside * has_data], None, False)
 
 
 def scene(rng, scanner, grey) -> Example:
@@ -158,8 +198,9 @@ def wave(rng, size, length):
 
 def _warp(rng):
     zoom = np.exp(rng.normal(0, 0.22) + rng.normal(0, 0.12, 2))
-    turn, shear = rng.normal(0, 0.15, 2)
-    matrix = np.array([[1, turn], [shear - turn, 1]]) / zoom * [[1], [rng.choice([-1, 1])]]
+    turn, shear = rng.normal(0, 0.15 if rng.random() < 0.75 else 0.7), rng.normal(0, 0.15)
+    cosine, sine = np.cos(turn), np.sin(turn)
+    matrix = np.array([[cosine, sine], [shear - sine, cosine]]) / zoom * [[1], [rng.choice([-1, 1])]]
     at = np.tensordot(matrix, PLACES - SIDE / 2, 1) + SIDE / 2 + rng.normal(0, 12, (2, 1, 1))
     return at + [wave(rng, 4, 40) for _ in range(2)]
 

@@ -6,6 +6,7 @@ It needs PyTorch (`uv pip install --group training`), and the six sets of patien
 import argparse
 import sys
 import time
+from collections import deque
 from pathlib import Path
 
 import numpy as np
@@ -21,12 +22,14 @@ from tools import data, patients
 
 # Each set's share of the patients shown.
 SETS = {"breast": 0.3, "breast_uclm": 0.1, "carotid": 0.05, "fetal_head": 0.15, "nerve": 0.25, "vessel": 0.15}
-# For each kind of weights: its views, its scanners, and how many users point at each patient, implant and scene.
+# For each kind of weights: its views, its scanners, and how many users point at each patient, fluid, organ and scene.
 WEIGHTS = {
-    "objects": (pointing.object_views, pictures.FOR_OBJECTS, (6, 5, 5)),
-    "walls": (pointing.wall_views, pictures.FOR_WALLS, (1, 3, 4)),
+    "objects": (pointing.object_views, pictures.FOR_OBJECTS, (8, 4, 3, 4)),
+    "walls": (pointing.wall_views, pictures.FOR_WALLS, (1, 3, 1, 4)),
 }
-BATCH, USERS = 32, 768  # Each batch takes the next view of some of the users.
+USERS = 768  # So many are at work at a time.
+# A view takes longer to make than to learn from. So a batch has the next view of some users, and some recent views.
+FRESH, REPLAYED, REMEMBERED = 12, 20, 3000
 
 
 def tuning_patients(name):
@@ -44,9 +47,8 @@ def users(rng, weights, sets):
     while True:
         name = rng.choice(sets, p=shares / shares.sum())
         examples = (
-            pictures.patient(rng, scanner, *drawn[name], may_be_bright=name.startswith("breast")),
-            pictures.implanted(rng, scanner, tissues),
-            pictures.scene(rng, scanner, tissues),
+            pictures.patient(rng, scanner, *drawn[name], 0.2 if name.startswith("breast") else 0.04),
+            *(make(rng, scanner, tissues) for make in (pictures.fluid, pictures.organ, pictures.scene)),
         )
         for example, count in zip(examples, counts, strict=True):
             for _ in range(count):
@@ -54,34 +56,47 @@ def users(rng, weights, sets):
                     yield own, first
 
 
-def batch(chosen):
-    """The features of these users' views, and the arguments of `loss`."""
-    columns = zip(*(view for _, view in chosen), strict=True)
-    return [torch.from_numpy(np.array(column, np.float32)) for column in columns]
+def batch(views):
+    """The features of these views, and the arguments of `loss`."""
+    return [torch.from_numpy(np.array(column, np.float32)) for column in zip(*views, strict=True)]
 
 
-def train(border, shares_done, seed, start=None, weights="objects", sets=tuple(SETS)):
-    """One step for each share of the training that is done, from random weights or from those of ``start``."""
-    rng = np.random.default_rng(seed)
-    arriving, losses = users(rng, weights, sets), []
-    active = [next(arriving) for _ in range(USERS)]
-    if start:
-        border.unfold(np.load(start), batch(active)[0])
+def flipped(rng, view):
+    """Mirrored or not, and now and then upside down."""
+    *images, is_there = view
+    down, across = (-1 if rng.random() < share else 1 for share in (0.2, 0.6))
+    return *(image[::down, ::across] for image in images), is_there
+
+
+def train(options):
+    """The weights after so many steps, from random ones or from those of ``options.start``."""
+    rng, border = np.random.default_rng(options.seed), Border()
+    arriving = users(rng, options.weights, [name for name in SETS if name not in options.without])
+    active, losses = [next(arriving) for _ in range(USERS)], []
+    recent = deque((view for _, view in active), REMEMBERED)
+    if options.start:
+        border.unfold(np.load(options.start), batch(recent)[0])
     inner = [weight for name, weight in border.weights.items() if name not in network.OUTPUTS]
     rest = [parameter for parameter in border.parameters() if all(parameter is not other for other in inner)]
     optimisers = [
         Muon(inner, lr=0.01, weight_decay=0.03),
         torch.optim.AdamW(rest, lr=0.003, weight_decay=0, fused=True),
     ]
-    for step, done in enumerate(shares_done, 1):
-        chosen = rng.choice(USERS, BATCH, replace=False)
-        features, *truth = batch(active[index] for index in chosen)
-        odds, verdicts = border(features)
+    for step in range(1, options.steps + 1):
+        chosen = rng.choice(USERS, FRESH, replace=False)
+        fresh = [active[index][1] for index in chosen]
+        replayed = [flipped(rng, recent[index]) for index in rng.integers(len(recent), size=REPLAYED)]
+        features, *truth = batch(fresh + replayed)
+        with torch.autocast("cpu", enabled=options.bfloat16):
+            outputs = border(features)
+        odds, verdicts = (output.float() for output in outputs)
         (value := loss(odds, verdicts, *truth)).backward()
+        rate = options.rate * min(step / 50, 1, 1.25 * (1 - (step - 1) / options.steps))
         for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = optimiser.defaults["lr"] * min(step / 50, 1, 1.25 * (1 - done))
+            optimiser.param_groups[0]["lr"] = rate * optimiser.defaults["lr"]
             optimiser.step(), optimiser.zero_grad()
-        for index, answer in zip(chosen, odds.detach().numpy(), strict=True):
+        recent.extend(fresh)
+        for index, answer in zip(chosen, odds[:FRESH].detach().numpy(), strict=True):
             views, _ = active[index]
             try:
                 active[index] = views, views.send(answer)
@@ -92,6 +107,7 @@ def train(border, shares_done, seed, start=None, weights="objects", sets=tuple(S
             print(
                 f"step {step}: loss {np.mean(losses[-250:]):.4f}, {time.process_time():.0f} CPU s", flush=True
             )
+    return border.folded()
 
 
 def main():
@@ -100,25 +116,18 @@ def main():
     parser.add_argument("--steps", type=int, default=12000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--start", type=Path, help="Weights to go on from.")
+    parser.add_argument("--rate", type=float, default=1, help="A factor on the learning rate.")
     parser.add_argument("--without", nargs="+", default=[], choices=list(SETS), help="Sets to leave out.")
+    parser.add_argument("--bfloat16", action="store_true", help="Quicker, on a CPU that has it.")
     parser.add_argument("-o", "--output", type=Path, required=True, help="Such as a file of core/objects/.")
     options = parser.parse_args()
     torch.set_num_threads(1)  # One seed then gives one result, on one kind of CPU.
     torch.set_flush_denormal(True)
     torch.manual_seed(options.seed)
-    border, sets = Border(), [name for name in SETS if name not in options.without]
     try:
-        train(
-            border,
-            np.arange(options.steps) / options.steps,
-            options.seed,
-            options.start,
-            options.weights,
-            sets,
-        )
+        np.savez_compressed(options.output, **train(options))
     except data.MissingError as error:
         raise SystemExit(str(error)) from None
-    np.savez_compressed(options.output, **border.folded())
 
 
 if __name__ == "__main__":
