@@ -5,8 +5,28 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from sonobayes.core.objects.network import LAYERS, OUTPUTS, forward
+from sonobayes.core.objects.network import OUTPUTS, forward
 
+# name: (channels in, channels out, kernel, stride)
+LAYERS = {
+    "down32": (11, 32, 4, 2),  # Of `features`.
+    "down16": (32, 32, 3, 2),
+    "at16": (32, 32, 3, 1),
+    "down8": (32, 48, 3, 2),
+    "at8": (48, 48, 3, 1),
+    "down4": (48, 48, 3, 2),
+    "at4": (48, 48, 3, 1),
+    "again4": (48, 48, 3, 1),
+    "up8": (48, 32, 3, 1),
+    "again8": (32, 32, 3, 1),
+    "up16": (32, 32, 3, 1),
+    "again16": (32, 32, 3, 1),
+    "up32": (32, 16, 3, 1),
+    "odds": (16, 4, 3, 1),
+    "whole": (48, 48, 1, 1),
+    "summary": (80, 32, 1, 1),
+    "verdicts": (32, 2, 1, 1),
+}
 TRAINED_NORM = 1.5  # Of one output's weights. Normalising undoes it, so it only sets how large a step is.
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.objects import closed, sharp
-from sonobayes.core.objects.framing import first_view, next_view
+from sonobayes.core.objects.closed import first_view, next_view
 from sonobayes.core.objects.marks import Marks
 from sonobayes.core.objects.view import CELLS, HAS_DATA, Guess, View, features
 
@@ -62,8 +62,8 @@ def wall_views(rng, example):
     marks = (
         Marks(inside=(_click(rng, truth > 0.5),)) if rng.random() < 0.5 else Marks(box=_box(rng, truth > 0.5))
     )
-    guess = closed.predicted(picture, first_view(picture, marks, np.ones(2)), marks, None).guess
-    guess = closed.refined(picture, marks, guess).guess
+    guess = closed.predicted(picture, first_view(picture, marks, np.ones(2)), marks, None)
+    guess = closed.refined(picture, marks, guess)
     step_db = closed.step_db(guess, 10 * np.log10(picture.power + 1e-12), picture.has_data)
     is_sharp = example.is_exact and step_db > FAINTEST_WALL_DB
     # Under another scanner the guess is a little too large or too small, so the tiles must not lean on it.

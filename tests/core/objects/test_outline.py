@@ -210,8 +210,9 @@ def test_objects_are_named_replaced_and_removed(cyst):
 def test_the_weights_are_small_and_fit_the_network():
     files = {*network.OBJECTS, *network.WALLS}
     assert sum(len(resources.files(network.__package__).joinpath(file).read_bytes()) for file in files) < 1e6
-    for name, (inputs, outputs, kernel, _) in network.LAYERS.items():
-        assert all(network.weights(file)[name].shape == (outputs, kernel**2 * inputs) for file in files)
+    assert len({tuple(layer.shape for layer in network.weights(file).values()) for file in files}) == 1
+    odds, verdicts = network.predict(np.ones((64, 64, 11), np.float32), network.OBJECTS)
+    assert odds.shape == (64, 64) and verdicts.shape == (2,)
 
 
 @pytest.mark.parametrize("size", [4, 8, 16])

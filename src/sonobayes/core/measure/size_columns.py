@@ -10,7 +10,7 @@ from sonobayes.core.marked import Caliper, Outline
 from sonobayes.core.measure.contours import diameters, outlines
 from sonobayes.core.measure.images import Images
 from sonobayes.core.measure.outline_draws import Draws, area_mm2, interval
-from sonobayes.core.measure.thickness import UNRESOLVED, is_resolved, length_unit, mean_thickness
+from sonobayes.core.measure.thickness import UNRESOLVED, length_unit, mean_thickness
 from sonobayes.core.scan import Scan
 
 AXIS_DRAWS = 40  # Diameters are slow to find. Of forty, the outer two each stand for a tail.
@@ -68,11 +68,11 @@ def _thickness_columns(found: Outline, draws: Draws, images: Images) -> dict[str
     scan, pixels = images.result.scan, np.count_nonzero(draws.probability > 0.5)
     if not pixels:
         return {}
-    if not is_resolved(found, scan, images.speckle):
+    if np.isnan(thickness := mean_thickness(found, scan, images.speckle)):
         return {"warning": " ".join(dict.fromkeys((*found.warnings, UNRESOLVED)))}
     # Its course is hardly in doubt, so its thickness varies as its area does.
     shares = 1, *interval(1, draws.masks.sum(axis=(1, 2)) / pixels - 1)
-    return _with_interval(f"thickness_{length_unit(scan)}", mean_thickness(found, scan) * np.array(shares))
+    return _with_interval(f"thickness_{length_unit(scan)}", thickness * np.array(shares))
 
 
 def _with_interval(name: str, values: Iterable[float]) -> dict[str, float]:

@@ -31,19 +31,12 @@ def layer_thickness(result: Restoration, layer: Outline) -> pd.DataFrame:
     require_object(layer, result.labels.shape)
     if not (isinstance(layer, Outline) and layer.along):
         raise InputError("Only a layer has a thickness. Mark one with outline(result, along=...).")
-    profile, _ = _profile(layer, result.scan)
-    if not is_resolved(layer, result.scan, echoes_of(result).speckle):
-        profile[profile.filter(like="thickness").columns] = np.nan
-    return profile
+    return _profile(layer, result.scan, echoes_of(result).speckle)
 
 
-def mean_thickness(layer: Outline, scan: Scan) -> float:
-    """In the scan's `length_unit`."""
-    return float(_profile(layer, scan)[0][f"thickness_{length_unit(scan)}"].mean())
-
-
-def is_resolved(layer: Outline, scan: Scan, speckle: tuple[float, float]) -> bool:
-    return bool(np.linalg.norm(_profile(layer, scan)[1] / speckle, axis=1).mean() >= THINNEST)
+def mean_thickness(layer: Outline, scan: Scan, speckle: tuple[float, float]) -> float:
+    """In the scan's `length_unit`, or NaN if it is not resolved."""
+    return float(_profile(layer, scan, speckle)[f"thickness_{length_unit(scan)}"].mean())
 
 
 def length_unit(scan: Scan) -> str:
@@ -51,8 +44,7 @@ def length_unit(scan: Scan) -> str:
     return "mm" if scan.spacing_mm else "pixels"
 
 
-def _profile(layer: Outline, scan: Scan) -> tuple[pd.DataFrame, Array]:
-    """The table, and the way across the layer at each station in (rows, lines)."""
+def _profile(layer: Outline, scan: Scan, speckle: tuple[float, float]) -> pd.DataFrame:
     plane, probability = plane_of(scan) if scan.spacing_mm else Plane((1, 1)), layer.probability
     course, normals, distances = plane.course(np.array(layer.along), STATIONS)
     pixel = np.prod(pixel_proportions(scan, layer.window[0].stop)) if scan.spacing_mm else 1
@@ -72,10 +64,11 @@ def _profile(layer: Outline, scan: Scan) -> tuple[pd.DataFrame, Array]:
         for end, least in (("", 0.5), ("_low", 1 - TAIL), ("_high", TAIL))
     }
     unit, centres = length_unit(scan), places[:, STEPS // 2]
+    speckles = counts[""] * np.linalg.norm((places[:, STEPS // 2 + 1] - centres) / speckle, axis=1)
+    step = offsets[1] - offsets[0] if speckles.mean() >= THINNEST else np.nan
     columns = {"along_mm": np.nan, "row": centres[:, 0], "line": centres[:, 1]}
     columns |= {f"thickness_mm{end}": np.nan for end in counts} | {f"along_{unit}": distances}
-    columns |= {f"thickness_{unit}{end}": count * (offsets[1] - offsets[0]) for end, count in counts.items()}
-    return pd.DataFrame(columns), counts[""][:, None] * (places[:, STEPS // 2 + 1] - centres)
+    return pd.DataFrame(columns | {f"thickness_{unit}{end}": count * step for end, count in counts.items()})
 
 
 def _nearest_run(inside: Array) -> Array:

@@ -15,10 +15,10 @@ from sonobayes.core.restoration import Restoration
 
 REACH = 0.35  # Of its length: how far an end may move, so that the two never meet.
 LEAST_STEP_DB = 2.0  # Above the level's ripple.
-# A step under this share of one that is about as near to the end is that border's skirt, or clutter.
+# A step under this share of a rival's is only that border's skirt, or clutter.
 WEAKEST = 0.3
-RIVAL_REACH = 1.5  # About as near: up to so many times as far,
-SKIRT = 3.0  # and so many speckles further.
+RIVAL_REACH = 1.5  # A step's rivals lie up to so many times as far from the caliper's end.
+SKIRT = 3.0  # Speckles. They may lie so much further still.
 PER_SPECKLE = 6  # Samples of the profile.
 NO_BORDER = "No border was found near the caliper's {}, which stays where it was put."
 
@@ -64,7 +64,8 @@ def _nearest_border(relief: Relief, position: Array, line: Array) -> tuple[Array
     step = speckle / PER_SPECKLE
     count = int((REACH * length + 4 * speckle) / step)
     beside = np.linspace(-1, 1, 5)[:, None, None] * min(breadth, length / 10) * aside
-    profile = relief.at(position + beside + np.arange(-count, count + 1)[:, None] * step * ahead).mean(axis=0)
+    sections = position + beside + np.arange(-count, count + 1)[:, None] * step * ahead
+    profile = relief.at(relief.plane.samples(sections)).mean(axis=0)
     smooth = ndimage.gaussian_filter1d(profile, max(0.2 * speckle, length / 150) / step)
     near = [edge for edge in edges(smooth) if abs(edge.at - count) * step < REACH * length]
 

@@ -2,20 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Marked, Track, checked_name, says_anything
 from sonobayes.core.measure.frames import Results, checked_frame, in_order
-from sonobayes.core.objects.trackers import CaliperTracker, LayerTracker, RegionTracker
-from sonobayes.core.restoration import Restoration
-
-Tracker: TypeAlias = RegionTracker | LayerTracker | CaliperTracker
+from sonobayes.core.objects.trackers import CALIPER_MARKS, Tracker, advanced, started
 
 OUTLINE_MARKS = {"inside", "outside", "box", "along", "painted", "absent"}
-CALIPER_MARKS = {"start", "end", "snap"}
 JUMP = 1.25  # A size that is so many times that of both its neighbours, or as much smaller, is doubtful.
 JUMPED = "Its size differs sharply from that in the frames on both sides."
 
@@ -44,27 +40,27 @@ def follow(
     given = _marks_by_frame(order, frame, marks, corrections or {})
     first = checked_frame(by_frame[frame])
 
-    def advanced(earlier: Tracker, index: int) -> Tracker:
-        result = _like(first, by_frame[index], index)
+    def tracked(earlier: Tracker, index: int) -> Tracker:
+        if (shape := (result := checked_frame(by_frame[index])).labels.shape) != first.labels.shape:
+            raise InputError(
+                f"Frame {index} has the shape {shape}, but the marked one has {first.labels.shape}. An object "
+                "can be followed only through frames of one size."
+            )
         try:
-            return earlier.advanced(result, given.get(index, {}))
+            return advanced(earlier, result, given.get(index, {}))
         except InputError as error:
             raise InputError(f"In frame {index}: {error}") from error
 
-    is_layer = given[frame].get("along") is not None
-    kind = (
-        CaliperTracker if set(given[frame]) & CALIPER_MARKS else LayerTracker if is_layer else RegionTracker
-    )
-    states: dict[int, Tracker] = {frame: kind.marked(first, given[frame])}
+    states = {frame: started(first, given[frame])}
     for way in (order[order.index(frame) :], order[order.index(frame) :: -1]):
         # At each correction, the frames that are nearer to it than to the last marked one are tracked from it.
         last_marked = 0
         for at in range(1, len(way)):
-            states[way[at]] = advanced(states[way[at - 1]], way[at])
+            states[way[at]] = tracked(states[way[at - 1]], way[at])
             if way[at] in given:
                 if not given[way[at]].get("absent"):
                     for back in range(at - 1, (at + last_marked) // 2, -1):
-                        states[way[back]] = advanced(states[way[back + 1]], way[back])
+                        states[way[back]] = tracked(states[way[back + 1]], way[back])
                 last_marked = at
     objects = _with_jumps({index: states[index].found for index in order}, given)
     doubtful = tuple(index for index in order if objects[index].warnings)
@@ -78,11 +74,9 @@ def _marks_by_frame(
         isinstance(corrections, Mapping) and all(isinstance(one, Mapping) for one in corrections.values())
     ):
         raise InputError('corrections must be marks by frame, such as {5: {"outside": [(410, 80)]}}.')
-    for index in (frame, *corrections):
-        if index not in order:
-            raise InputError(
-                f"There is no frame {index}. The results have {order[:1] + order[1:][-1:] or 'none'} as first and last."
-            )
+    if missing := [index for index in (frame, *corrections) if index not in order]:
+        held = f"{order[0]} to {order[-1]}" if order else "none"
+        raise InputError(f"There is no frame {missing[0]}. The results have {held}.")
     given = {index: dict(more) for index, more in corrections.items() if more}
     more = given.get(frame, {})
     clicks = {
@@ -106,15 +100,6 @@ def _marks_by_frame(
 
 def _rows(places: Any) -> list[Any]:
     return list(places) if len(places) == 0 or np.ndim(places[0]) else [places]
-
-
-def _like(first: Restoration, result: object, index: int) -> Restoration:
-    if (shape := (frame := checked_frame(result)).labels.shape) != first.labels.shape:
-        raise InputError(
-            f"Frame {index} has the shape {shape}, but the marked one has {first.labels.shape}. An object can be "
-            "followed only through frames of one size."
-        )
-    return frame
 
 
 def _with_jumps(objects: dict[int, Marked], marked: Mapping[int, Any]) -> dict[int, Marked]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, special
+from scipy.linalg import toeplitz
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.geometry.pixels import nearest_values
@@ -34,10 +35,11 @@ APART = 0.015  # Of the thickness: both change by at least so much, since a thic
 THICKNESS_SPREAD = 1.0  # Of the log thickness at each station, about that at the stroke's points.
 # By chance, a border fitted to plain speckle shows a step of up to this over the root of its length in speckles.
 CHANCE_STEP_DB = 13.0
-THIN_LINE, LINE_DB = 4.0, 4.0  # A line of up to so many speckles ends a layer, if it stands out by so much.
+THIN_LINE = 4.0  # Speckles. A line of up to this width ends a layer, as the intima ends a wall.
+LINE_DB = 4.0  # Such a line must stand out by so much.
 MIDDLES, HALVES = 81, 32  # About how many of each are tried at a station, at most.
-# What a layer loses in log probability for a click that it disobeys, and for each speckle of stroke that it leaves out.
-CLICK_COST, STROKE_COST = 200.0, 1.5
+CLICK_COST = 200.0  # What a layer loses in log probability for a click that it disobeys.
+STROKE_COST = 1.5  # What it loses for each speckle of the stroke that it leaves out.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,18 +66,10 @@ class Layer:
         """The blur's doubt is the same all along. The rest averages out."""
         return float((BLUR_DOUBT * self.strip.across) ** 2 / np.mean(self.deviations**2))
 
-    def middle(self) -> Array:
-        """As (row, line) at each station."""
-        return self.strip.relief.plane.samples(
-            self.strip.positions(self.borders.mean(axis=1, keepdims=True))[:, 0]
-        )
-
     def odds(self) -> Array:
         """The log odds that each of the scan's pixels is in it."""
         strip, shape = self.strip, self.strip.relief.level.shape
-        rim = strip.relief.plane.samples(
-            strip.positions(self.borders + 4 * self.deviations * (-1, 1))
-        ).reshape(-1, 2)
+        rim = strip.places(self.borders + 4 * self.deviations * (-1, 1)).reshape(-1, 2)
         first, last = np.clip([rim.min(axis=0) - 1, rim.max(axis=0) + 2], 0, shape).astype(int)
         window = tuple(map(slice, first, last))
         stations, offsets, is_beside = strip.locate_block(window)
@@ -104,7 +98,7 @@ class _Pins:
 
 
 @dataclass(frozen=True, eq=False)
-class _Kind:
+class _Appearance:
     """What the layer is like: its thickness, the way and the size of each border's step, and its inner variation."""
 
     thickness: float
@@ -141,26 +135,20 @@ def _traced(strip: Strip, marks: Marks, aside: float) -> Layer:
     """As if the stroke had been drawn so far to one side."""
     pins = _Pins.of(strip, marks)
     pins.offsets[pins.of_stroke] += aside
-    kind, stations = _kind(strip, pins), np.arange(len(strip.course))
+    usual, stations = _appearance(strip, pins), np.arange(len(strip.course))
     order = np.argsort(pins.stations[pins.of_stroke])
     known, offsets = pins.stations[order], pins.offsets[order]
     middle = np.interp(stations, known, offsets)
     wander = WANDER * np.diff(known, prepend=0, append=stations[-1]).max() * strip.spacing
-    borders, _ = _posterior(strip, pins, kind, middle, kind.thickness + wander, ROUGH)
-    smoothing = max(strip.along, kind.thickness / 2) / strip.spacing
+    borders, _ = _posterior(strip, pins, usual, middle, usual.thickness + wander, ROUGH)
+    smoothing = max(strip.along, usual.thickness / 2) / strip.spacing
     middle = ndimage.gaussian_filter1d(borders.mean(axis=1), smoothing, mode="nearest")
-    borders, deviations = _posterior(strip, pins, kind, middle, kind.thickness / 2 + strip.across, FINE)
-    steps = [_step_in_scan(strip, border, sign) for border, sign in zip(borders.T, kind.signs, strict=True)]
-    borders = borders + [
-        _to_half_power(strip, border, sign, pins) for border, sign in zip(borders.T, kind.signs, strict=True)
-    ]
-    return Layer(
-        strip,
-        borders,
-        np.hypot(deviations, BLUR_DOUBT * strip.across),
-        np.array(steps),
-        kind.signs.prod() > 0,
-    )
+    borders, deviations = _posterior(strip, pins, usual, middle, usual.thickness / 2 + strip.across, FINE)
+    sides = list(zip(borders.T, usual.signs, strict=True))
+    steps_db = np.array([_step_in_scan(strip, *side) for side in sides])
+    borders = borders + [_to_half_power(strip, *side, pins) for side in sides]
+    deviations = np.hypot(deviations, BLUR_DOUBT * strip.across)
+    return Layer(strip, borders, deviations, steps_db, usual.signs.prod() > 0)
 
 
 def _evidence(strip: Strip, levels: Array, step: float) -> tuple[Array, Array, int]:
@@ -172,7 +160,7 @@ def _evidence(strip: Strip, levels: Array, step: float) -> tuple[Array, Array, i
     return rises, slopes.clip(0).cumsum(axis=1), half
 
 
-def _kind(strip: Strip, pins: _Pins) -> _Kind:
+def _appearance(strip: Strip, pins: _Pins) -> _Appearance:
     """From the nearest borders that stand out at the stroke's own points, and beyond any click inside."""
     relief, step = strip.relief, strip.across / 2
     count = int(THICKEST * max(np.multiply(relief.level.shape, relief.plane.steps)) / step) + 4
@@ -195,47 +183,41 @@ def _kind(strip: Strip, pins: _Pins) -> _Kind:
     # A hand strays. A point on a border finds that one border on both sides, and one beyond it another layer.
     patterns, thickness = (rises[0] > 0) + 2 * (rises[1] > 0), reaches.sum(axis=0)
     on_border = (rises.prod(axis=0) > 0) & (thickness <= 2 * strip.across)
-    counted = (patterns == np.bincount(patterns, np.where(on_border, 1e-3, 1)).argmax()) & (
-        ~on_border | on_border.all()
-    )
+    counted = ~on_border | on_border.all()
+    counted &= patterns == np.bincount(patterns[counted]).argmax()
     steps = np.median(rises[:, counted], axis=1)
-    return _Kind(
-        max(float(np.median(thickness[counted])), strip.across),
-        np.where(steps > 0, 1, -1),
-        abs(steps),
-        float(np.median(variations.sum(axis=0)[counted])),
+    width = max(float(np.median(thickness[counted])), strip.across)
+    return _Appearance(
+        width, np.where(steps > 0, 1, -1), abs(steps), np.median(variations.sum(axis=0)[counted])
     )
 
 
 def _posterior(
-    strip: Strip, pins: _Pins, kind: _Kind, middle: Array, reach: float, stiffness: tuple[float, float]
+    strip: Strip, pins: _Pins, usual: _Appearance, middle: Array, reach: float, stiffness: tuple[float, float]
 ) -> tuple[Array, Array]:
     """The mean and the standard deviation of both borders, for a middle within ``reach`` of the one given."""
-    step = max(2 * reach / MIDDLES, kind.thickness / HALVES, strip.across / 6)
+    step = max(2 * reach / MIDDLES, usual.thickness / HALVES, strip.across / 6)
     most = int(reach / step) + 1
-    middles, halves = np.arange(-most, most + 1)[:, None], np.arange(1, int(kind.thickness / step) + 3)
+    middles, halves = np.arange(-most, most + 1)[:, None], np.arange(1, int(usual.thickness / step) + 3)
     count = most + halves[-1]
-    rises, variation, half = _evidence(
-        strip, strip.levels(middle[:, None] + np.arange(-count, count + 1) * step), step
-    )
+    levels = strip.levels(middle[:, None] + np.arange(-count, count + 1) * step)
+    rises, variation, half = _evidence(strip, levels, step)
     first, last, inner = count + middles - halves, count + middles + halves, (halves - half).clip(0)
     crossed = variation[:, count + middles + inner] - variation[:, count + middles - inner]
     near, far = (
-        np.minimum(sign * rises, usual + EXCESS * (sign * rises - usual))
-        for sign, usual in zip(kind.signs, kind.steps_db, strict=True)
+        np.minimum(sign * rises, full + EXCESS * (sign * rises - full))
+        for sign, full in zip(usual.signs, usual.steps_db, strict=True)
     )
-    gain = near[:, first] + far[:, last] - (crossed - kind.variation).clip(0)
-    gain -= (kind.variation - crossed - STEP_DB).clip(0)  # What a click has taken in stays in all along.
-    score = gain / STEP_DB - np.log(2 * halves * step / kind.thickness) ** 2 / THICKNESS_SPREAD**2
+    gain = near[:, first] + far[:, last] - (crossed - usual.variation).clip(0)
+    gain -= (usual.variation - crossed - STEP_DB).clip(0)  # What a click has taken in stays in all along.
+    score = gain / STEP_DB - np.log(2 * halves * step / usual.thickness) ** 2 / THICKNESS_SPREAD**2
     score *= (share := strip.spacing / strip.along)
     costs = np.full(len(pins.offsets), CLICK_COST)
-    costs[pins.of_stroke] = STROKE_COST * len(middle) * share / pins.of_stroke.stop
-    for station, offset, is_inside, cost in zip(
-        pins.stations, pins.offsets, pins.is_inside, costs, strict=True
-    ):
-        holds = abs(middle[station] + middles * step - offset) <= halves * step
-        score[station] -= min(cost, CLICK_COST) * (holds != is_inside)
-    spreads = np.maximum(np.multiply(stiffness, strip.across), APART * kind.thickness) * share**0.5 / step
+    costs[pins.of_stroke] = min(STROKE_COST * len(middle) * share / pins.of_stroke.stop, CLICK_COST)
+    for pin, station in enumerate(pins.stations):
+        holds = abs(middle[station] + middles * step - pins.offsets[pin]) <= halves * step
+        score[station] -= costs[pin] * (holds != pins.is_inside[pin])
+    spreads = np.maximum(np.multiply(stiffness, strip.across), APART * usual.thickness) * share**0.5 / step
     posterior = _smoothed_chain(np.exp(score - score.max(axis=(1, 2), keepdims=True)), spreads)
     offsets = (np.stack([first, last]) - count) * step
     mean, square = (np.tensordot(posterior, offsets**power, ((1, 2), (1, 2))) for power in (1, 2))
@@ -243,10 +225,9 @@ def _posterior(
 
 
 def _smoothed_chain(likelihood: Array, spreads: Array) -> Array:
-    """The posterior of each state ``(station, middle, half)``, which drifts by these standard deviations."""
+    """The posterior of each state ``(station, middle, half)``, which drifts by Student's t of these scales."""
     down, across = (
-        (1 + ((np.arange(size)[:, None] - np.arange(size)) / max(spread, 0.4)) ** 2 / 8)
-        ** -4.5  # Student's t.
+        (1 + (toeplitz(np.arange(size)) / max(spread, 0.4)) ** 2 / 8) ** -4.5
         for size, spread in zip(likelihood.shape[1:], spreads, strict=True)
     )
     posterior = likelihood.copy()
@@ -270,22 +251,19 @@ def _to_half_power(strip: Strip, border: Array, sign: int, pins: _Pins) -> float
     rises = sign * np.array([edge.rise_db for edge in steps])
     marked = (pins.offsets - border[pins.stations])[pins.is_inside]
     inside = min([marked[pins.of_stroke].mean(), *marked[pins.of_stroke.stop :]], key=abs)
-    is_before = (
-        (rises < -LINE_DB) & (shifts * (inside - shifts) > 0) & (abs(shifts) < THIN_LINE * strip.across)
-    )
+    is_inwards = (shifts * (inside - shifts) > 0) & (abs(shifts) < THIN_LINE * strip.across)
+    is_line = is_inwards & (rises < -LINE_DB)
     is_own = (rises > 1) & (abs(shifts) < 5 * strip.across)
-    return float(min(shifts[is_before if is_before.any() else is_own], key=abs, default=0))
+    return float(min(shifts[is_line if is_line.any() else is_own], key=abs, default=0))
 
 
 def _step_in_scan(strip: Strip, border: Array, sign: int) -> float:
     """The step across a border in the scan itself, between bands that are a few speckles wide."""
     offsets = np.linspace(-3.5, 3.5, 29) * strip.across
-    places = strip.relief.plane.samples(strip.positions(border[:, None] + offsets)).reshape(-1, 2)
+    places, picture = strip.places(border[:, None] + offsets), strip.relief.picture
     amplitude, seen = (
-        ndimage.uniform_filter1d(
-            np.sqrt(nearest_values(image, places), dtype=float).reshape(-1, 29).sum(axis=0), 5
-        )
-        for image in strip.relief.picture.images
+        ndimage.uniform_filter1d(np.sqrt(nearest_values(image, places), dtype=float).sum(axis=0), 5)
+        for image in (picture.power, picture.has_data)
     )
     if seen.min() < len(border) / 4:  # The data ends here, and the layer may not.
         return 0.0

@@ -34,10 +34,8 @@ class Marks:
         along: Any = None,
         painted: Any = None,
     ) -> "Marks":
-        inside, outside = (
-            places_on_data(inside, "inside", has_data),
-            places_on_data(outside, "outside", has_data),
-        )
+        inside = places_on_data(inside, "inside", has_data)
+        outside = places_on_data(outside, "outside", has_data)
         if both := {*map(pixel_at, inside)} & {*map(pixel_at, outside)}:
             raise InputError(f"The marks contradict each other: {both.pop()} is both inside and outside.")
         if box is not None and along is not None:
@@ -54,10 +52,6 @@ class Marks:
     def clicks(self) -> list[tuple[Place, int]]:
         """Each with its side: 1 inside, and -1 outside."""
         return [(place, 1) for place in self.inside] + [(place, -1) for place in self.outside]
-
-    @property
-    def points_at_something(self) -> bool:
-        return bool(self.inside or self.box or self.along)
 
 
 def places_on_data(given: Any, what: str, has_data: Array) -> tuple[Place, ...]:

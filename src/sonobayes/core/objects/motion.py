@@ -10,9 +10,9 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.objects.picture import Picture
 from sonobayes.core.objects.view import CELLS, TINY, View
 
-LEAST_REACH = 12.0  # Speckles.
-CONTEXT = 1.8
-TAPER = np.outer(*[np.hanning(CELLS) ** 0.5] * 2)
+LEAST_REACH = 12.0  # Speckles to each side.
+CONTEXT = 1.8  # A template is so many times as large as its object.
+TAPER = np.outer(*[np.sqrt(np.hanning(CELLS))] * 2)
 # The correlation of two templates that show the same. Under it, as between slices of plain speckle, nothing is moved.
 LEAST_LIKENESS = 0.3
 ROUNDS = 2  # The taper draws a shift towards 0, so the second round looks where the first one led.
@@ -47,8 +47,8 @@ class Template:
 
 
 def _level(picture: Picture, centre: Array, reach: Array) -> Array:
-    view = View.even(centre, reach)
-    power, seen = (ndimage.gaussian_filter(image, 0.7) for image in view.means(*picture.images))
+    means = View.about(centre, reach).means(picture.power, picture.has_data)
+    power, seen = ndimage.gaussian_filter(means, 0.7, axes=(1, 2))
     level, weights = np.log(power / (seen + TINY) + TINY), TAPER * (seen > 0.5)
     level -= np.average(level, weights=weights + TINY)
     return np.asarray(level * weights)

@@ -3,37 +3,17 @@
 from collections.abc import Callable
 from functools import cache, partial
 from importlib import resources
+from math import isqrt
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.objects.view import CHANNELS
 
 # The weights for a view, and those for its mirror image. Two trainings err in other ways on a new patient.
 OBJECTS = ("objects_1.npz", "objects_2.npz")
 WALLS = ("walls.npz", "walls.npz")
-# name: (channels in, channels out, kernel, stride)
-LAYERS = {
-    "down32": (CHANNELS, 32, 4, 2),
-    "down16": (32, 32, 3, 2),
-    "at16": (32, 32, 3, 1),
-    "down8": (32, 48, 3, 2),
-    "at8": (48, 48, 3, 1),
-    "down4": (48, 48, 3, 2),
-    "at4": (48, 48, 3, 1),
-    "again4": (48, 48, 3, 1),
-    "up8": (48, 32, 3, 1),
-    "again8": (32, 32, 3, 1),
-    "up16": (32, 32, 3, 1),
-    "again16": (32, 32, 3, 1),
-    "up32": (32, 16, 3, 1),
-    "odds": (16, 4, 3, 1),
-    "whole": (48, 48, 1, 1),
-    "summary": (80, 32, 1, 1),
-    "verdicts": (32, 2, 1, 1),
-}
 OUTPUTS = ("odds", "verdicts")  # The other layers are rectified.
 
 
@@ -43,7 +23,7 @@ def forward(
     """The network on ``(batch, row, line, channel)``, for NumPy's arrays and PyTorch's alike.
 
     It gives each cell's log odds of being inside, and two more: that there is a border of the kind that the
-    weights know, and that the doubt about it is coherent.
+    weights know, and that the doubt about it is coherent. The layers named ``down`` halve the grid.
     """
 
     def mean(image: Any) -> Any:
@@ -68,7 +48,7 @@ def forward(
 
 
 def predict(features: Array, files: tuple[str, str]) -> tuple[Array, Array]:
-    """`forward` of one view: the mean over it and its mirror image."""
+    """`forward` of one view: the mean over it and its mirror image, each with one file's weights."""
     (odds, verdicts), (mirrored, others) = (
         forward(shown[None], partial(_layer, weights(file)), _doubled, np.concatenate)
         for shown, file in zip((features, features[:, ::-1]), files, strict=True)
@@ -83,13 +63,18 @@ def weights(file: str) -> dict[str, Array]:
 
 
 def _layer(stored: dict[str, Array], name: str, x: Array) -> Array:
-    _, _, kernel, stride = LAYERS[name]
-    margin = ((kernel - 1) // 2,) * 2
-    patches = sliding_window_view(np.pad(x, ((0, 0), margin, margin, (0, 0))), (kernel, kernel), (1, 2))
-    patches = patches[:, ::stride, ::stride].transpose(0, 1, 2, 4, 5, 3)
-    sums = patches.reshape(-1, stored[name].shape[1]) @ stored[name].T + stored[f"{name}_bias"]
-    out = sums.reshape(*patches.shape[:3], -1)
-    return np.asarray(out if name in OUTPUTS else out.clip(0))
+    """A convolution as one matrix product. The weights are ``(output, kernel * kernel * channel)``."""
+    _, side, _, channels = x.shape
+    kernel, stride = isqrt(stored[name].shape[1] // channels), 2 if name.startswith("down") else 1
+    margin, count = (kernel - 1) // 2, side // stride
+    padded = np.zeros((side + 2 * margin, side + 2 * margin, channels), np.float32)
+    padded[margin : margin + side, margin : margin + side] = x
+    down, across, step = padded.strides
+    patches = as_strided(
+        padded, (count, count, kernel, kernel * channels), (stride * down, stride * across, down, step)
+    )
+    sums = patches.reshape(count**2, -1) @ stored[name].T + stored[f"{name}_bias"]
+    return np.reshape(sums if name in OUTPUTS else np.maximum(sums, 0), (1, count, count, -1))
 
 
 def _doubled(x: Array) -> Array:

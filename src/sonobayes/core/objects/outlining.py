@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Outline, checked_name
-from sonobayes.core.measure.thickness import UNRESOLVED, is_resolved
+from sonobayes.core.measure.thickness import UNRESOLVED, mean_thickness
 from sonobayes.core.objects import closed, layers, sharp
 from sonobayes.core.objects.corrections import with_corrections
 from sonobayes.core.objects.marks import NO_MARKS, Marks, as_places
 from sonobayes.core.objects.picture import Picture, Relief, picture_of
 from sonobayes.core.objects.strip import single_pass
+from sonobayes.core.objects.view import Guess
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_proportions
 
@@ -22,9 +24,9 @@ NO_BORDER = (
 )
 NO_LAYER = "No border was found on one side of the stroke or both, so the thickness is a guess."
 VAGUE = "One click leaves this border much in doubt. Draw a box around the object, or add clicks."
-MOST_DOUBT = 0.15
-# Probabilities of a border. Between the two, the echogenicity must step across it too.
-LEAST_BORDER, SURE_BORDER = 0.35, 0.99
+MOST_DOUBT = 0.15  # The share of one plausible outline that another may leave out, before a box is asked for.
+LEAST_BORDER = 0.35  # Under this probability of a border, an outline is a guess.
+SURE_BORDER = 0.99  # Under this one, the echogenicity must step across it too, as that is what the user sees.
 LEAST_STEP_DB = 1.0
 GUESS_ODDS = 1.0  # The most log odds that a pixel has without a border. The area's interval then starts at 0.
 
@@ -58,32 +60,29 @@ def outline(
     marks = Marks.checked(picture.has_data, inside, outside, box, along, painted)
     if marks.along:
         return layer_along(result, marks, name)[1]
-    if marks.points_at_something:
-        prediction = closed.find(picture, marks, np.array(pixel_proportions(result.scan)))
-        found = of_prediction(prediction, picture, marks, name)
-        is_unseen = _is_unseen(prediction, result.echogenicity, picture)
-        return replace(found, warnings=(NO_BORDER,)) if is_unseen else found
+    if marks.inside or marks.box:
+        return region_at(result, marks, name)[1]
     if marks.painted is None:
         raise InputError(NO_MARKS)
     return Outline.of(marks.painted > 0, name=name, **vars(marks))
 
 
-def _is_unseen(prediction: closed.Prediction, echogenicity: Array, picture: Picture) -> bool:
-    """A faint object must show in the echogenicity too, which is what the user sees."""
-    if prediction.border > SURE_BORDER:
-        return False
-    return closed.step_db(prediction.guess, echogenicity, picture.has_data) < LEAST_STEP_DB
+def region_at(result: Restoration, marks: Marks, name: str | None = None) -> tuple[Guess, Outline]:
+    picture = picture_of(result)
+    guess = closed.find(picture, marks, np.array(pixel_proportions(result.scan)))
+    found, probability = of_guess(guess, picture, marks, name), special.expit(guess.odds.astype(float))
+    is_one_click = len(marks.clicks) == 1 and not marks.box and marks.painted is None
+    is_faint = guess.border <= SURE_BORDER
+    if is_faint and closed.step_db(guess, result.echogenicity, picture.has_data) < LEAST_STEP_DB:
+        found = replace(found, warnings=(NO_BORDER,))
+    elif is_one_click and np.average(1 - probability, weights=probability) > MOST_DOUBT:
+        found = replace(found, warnings=found.warnings or (VAGUE,))
+    return guess, found
 
 
-def of_prediction(
-    prediction: closed.Prediction, picture: Picture, marks: Marks, name: str | None = None
-) -> Outline:
-    odds, coherence = sharp.traced(picture, marks, prediction)
-    guessed = None if prediction.border > LEAST_BORDER else NO_BORDER
-    found = _outline(odds, picture, marks, name, coherence, guessed)
-    is_one_click = len(marks.inside) == 1 and not (marks.box or marks.outside or marks.painted is not None)
-    is_vague = is_one_click and not guessed and prediction.doubt > MOST_DOUBT
-    return replace(found, warnings=(VAGUE,)) if is_vague else found
+def of_guess(guess: Guess, picture: Picture, marks: Marks, name: str | None = None) -> Outline:
+    odds, coherence = sharp.traced(picture, marks, guess)
+    return _outline(odds, picture, marks, name, coherence, None if guess.border > LEAST_BORDER else NO_BORDER)
 
 
 def layer_along(result: Restoration, marks: Marks, name: str | None = None) -> tuple[layers.Layer, Outline]:
@@ -92,7 +91,7 @@ def layer_along(result: Restoration, marks: Marks, name: str | None = None) -> t
     layer = layers.find(relief, marks)
     guessed = None if layer.has_borders else NO_LAYER
     found = _outline(layer.odds(), relief.picture, marks, name, layer.coherence, guessed)
-    if not is_resolved(found, result.scan, relief.pulse):
+    if np.isnan(mean_thickness(found, result.scan, relief.pulse)):
         found = replace(found, warnings=(*found.warnings, UNRESOLVED))
     return layer, found
 
@@ -100,6 +99,7 @@ def layer_along(result: Restoration, marks: Marks, name: str | None = None) -> t
 def _outline(
     odds: Array, picture: Picture, marks: Marks, name: str | None, coherence: float, guessed: str | None
 ) -> Outline:
+    """``guessed`` is the warning of an outline that has no border."""
     probability = with_corrections(odds.clip(None, GUESS_ODDS) if guessed else odds, marks, picture)
     guessed = guessed or (None if (probability > 0.5).any() else NO_BORDER)
     doubt = {"coherence": 1.0, "warnings": (guessed,)} if guessed else {"coherence": coherence}

@@ -26,11 +26,6 @@ class Picture:
     has_data: Array
     speckle: tuple[float, float]
 
-    @property
-    def images(self) -> tuple[Array, Array]:
-        """The mean of the first over that of the second is the mean power of the data."""
-        return self.power, self.has_data
-
 
 @dataclass(frozen=True, eq=False)
 class Relief:
@@ -56,9 +51,8 @@ class Relief:
             level = level[nearest_true(picture.has_data)]
         return cls(level, picture, plane_of(result.scan), ripple, echoes_of(result).speckle)
 
-    def at(self, positions: Array) -> Array:
-        """The level along sections, whose positions are the last axis but one. Past the data it stays as it was."""
-        places = self.plane.samples(positions)
+    def at(self, places: Array) -> Array:
+        """The level along sections, whose places are the last axis but one. Past the data it stays as it was."""
         level = ndimage.map_coordinates(
             self.level, np.moveaxis(places, -1, 0), float, order=1, mode="nearest"
         )

@@ -10,24 +10,21 @@ import numpy as np
 from scipy import ndimage, special
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.objects import network
-from sonobayes.core.objects.closed import Prediction, cleaned, predicted
+from sonobayes.core.objects.closed import cleaned, predicted
 from sonobayes.core.objects.marks import Marks
 from sonobayes.core.objects.picture import Picture
 from sonobayes.core.objects.view import CELLS, TINY, Guess, View
 
 CELL_SPECKLES = (1.0, 0.5)  # A cell's size in speckles, which are finer along depth.
-FINEST = 0.85  # Of that: the finest cells that the weights were trained on.
-STRIDE = 44  # Cells between tiles, at most. The rest overlaps.
-MOST_TILES = 4  # Along each axis. A larger object gets larger cells.
-LEAST_OFFSET = (
-    2.25  # Cells to each side. Even a small object gets four tiles, whose cells fall in other ways.
-)
+FINEST = 0.85  # Of that size: the finest cells that the weights were trained on.
 FADE = 10  # Cells at a tile's edge, over which it counts less and less.
+STRIDE = CELLS - 2 * FADE  # Cells between tiles, at most.
+MOST_TILES = 4  # Along each axis. A larger object gets larger cells.
+LEAST_OFFSET = 2.25  # Cells. Even a small object gets four tiles, whose cells fall in other ways.
 # On scans that are simulated from waves, the tiles put a wall so many cells too far into its bright side.
 BIAS_CELLS = 0.22
-MARGIN_SPECKLES = 0.5
-# Probabilities of a sharp wall, between which the tiles take over.
+MARGIN_SPECKLES = 0.5  # The width of the margin that people draw.
+# Between these probabilities of a sharp wall, the tiles take over.
 UNSHARP, SHARP = 0.4, 0.7
 
 
@@ -43,24 +40,24 @@ def tiles(picture: Picture, guess: Guess, scale: float = FINEST) -> list[View]:
         count = min(int(2 * offset / (STRIDE * cell)) + 2, MOST_TILES)
         centres.append((first + last) / 2 + np.linspace(-offset, offset, count))
         reach.append(cell * CELLS / 2)
-    views = [View.even(np.array(centre), np.array(reach)) for centre in product(*centres)]
+    views = [View.about(np.array(centre), np.array(reach)) for centre in product(*centres)]
     sides = [guess.odds_at(*view.centres[:, FADE // 2 : -FADE // 2]) > 0 for view in views]
     return [view for view, side in zip(views, sides, strict=True) if side.any() and not side.all()]
 
 
-def traced(picture: Picture, marks: Marks, found: Prediction) -> tuple[Array, float]:
+def traced(picture: Picture, marks: Marks, found: Guess) -> tuple[Array, float]:
     """The log odds of each of the scan's pixels, and the coherence of the doubt about them."""
-    guess, pixels = cleaned(found.guess, marks), [np.arange(size) for size in picture.power.shape]
+    guess, pixels = cleaned(found, marks), [np.arange(size) for size in picture.power.shape]
     coarse = guess.odds_at(*pixels)
     if not (guess.odds > 0).any() or not (views := tiles(picture, guess)):
         return coarse, found.coherence
-    parts = [predicted(picture, view, Marks(), guess, network.WALLS) for view in views]
+    parts = [predicted(picture, view, Marks(), guess, is_tile=True) for view in views]
     sharpness = special.expit(special.logit(np.clip([part.border for part in parts], 0.01, 0.99)).mean())
     if not (share := float(np.interp(sharpness, (UNSHARP, SHARP), (0, 1)))):
         return coarse, found.coherence
-    odds = coarse + share * (_stitched([_unbiased(picture, part.guess) for part in parts], coarse) - coarse)
+    odds = coarse + share * (_stitched([_unbiased(picture, part) for part in parts], coarse) - coarse)
     pieces = ndimage.label(odds > 0)[0]
-    odds = np.where(np.isin(pieces, [0, *np.unique(pieces[coarse > 0])]), odds, coarse)
+    odds = np.where(np.isin(pieces, [0, *np.unique(pieces[coarse > 0])]), odds, coarse)  # No new islands.
     if len(marks.clicks) > (not marks.box):  # The user has said what belongs to it, so only a margin may go.
         size = (2 * np.ceil(np.multiply(MARGIN_SPECKLES, picture.speckle)) + 1).astype(int)
         odds = odds.clip(ndimage.minimum_filter(coarse, size), ndimage.maximum_filter(coarse, size))
@@ -70,7 +67,7 @@ def traced(picture: Picture, marks: Marks, found: Prediction) -> tuple[Array, fl
 
 def _unbiased(picture: Picture, tile: Guess) -> Guess:
     """With its wall moved towards the darker side."""
-    power, seen = tile.view.means(*picture.images)
+    power, seen = tile.view.means(picture.power, picture.has_data)
     inside, outside = (
         (power[side].sum() + TINY) / (seen[side].sum() + TINY) for side in (tile.odds > 0, tile.odds <= 0)
     )

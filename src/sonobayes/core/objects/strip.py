@@ -40,12 +40,12 @@ class Strip:
         course = ndimage.gaussian_filter1d(padded, BEND * count / 2, axis=0)[count:-count]
         return cls(relief, course, Plane.normals(course), float(distances[1]), along, across)
 
-    def positions(self, offsets: Array) -> Array:
-        """For ``(station, offset)``."""
-        return np.asarray(self.course[:, None] + offsets[..., None] * self.normals[:, None])
+    def places(self, offsets: Array) -> Array:
+        """The (row, line) of each ``(station, offset)``."""
+        return self.relief.plane.samples(self.course[:, None] + offsets[..., None] * self.normals[:, None])
 
     def levels(self, offsets: Array) -> Array:
-        return self.relief.at(self.positions(offsets))
+        return self.relief.at(self.places(offsets))
 
     def locate(self, places: Array) -> tuple[Array, Array]:
         """The station and the offset of each (row, line). Past the ends the stations run on."""
@@ -61,24 +61,17 @@ class Strip:
     def locate_block(self, window: tuple[slice, ...]) -> list[Array]:
         """`locate` for each pixel of a block of the scan, and whether it lies beside the course."""
         knots = [np.linspace(part.start, part.stop - 1, LATTICE) for part in window]
-        down, across = (
-            (1 - abs(np.linspace(0, LATTICE - 1, part.stop - part.start)[:, None] - np.arange(LATTICE))).clip(
-                0
-            )
-            for part in window
-        )
         located = self.locate(np.stack(np.meshgrid(*knots, indexing="ij"), axis=-1))
         stations, offsets = (values.reshape(LATTICE, LATTICE) for values in located)
         # Inside a bend, the two ends' sides meet, and the stations between them would be made up.
-        is_seam = (
-            ndimage.morphological_gradient(stations.clip(0, len(self.course)), (3, 3)) > len(self.course) / 2
+        count = len(self.course)
+        is_seam = ndimage.morphological_gradient(stations.clip(0, count), (3, 3)) > count / 2
+        zoom = [(part.stop - part.start) / LATTICE for part in window]
+        stations, offsets, seam = (
+            ndimage.zoom(values, zoom, float, order=1, mode="nearest")
+            for values in (stations, offsets, is_seam)
         )
-        stations, offsets, seam = (down @ values @ across.T for values in (stations, offsets, is_seam))
-        return [
-            stations,
-            offsets,
-            (abs(stations - (len(self.course) - 1) / 2) <= len(self.course) / 2) & (seam < 0.5),
-        ]
+        return [stations, offsets, (abs(stations - (count - 1) / 2) <= count / 2) & (seam < 0.5)]
 
     @staticmethod
     def between(values: Array, stations: Array) -> Array:

@@ -11,15 +11,13 @@ from sonobayes.core.objects.marks import Marks
 from sonobayes.core.objects.picture import Picture
 
 CELLS = 64  # Along each side.
-CHANNELS = 11
 HAS_DATA = 8  # The channel that is 0 where there is no data.
 BOX_SLACK = 1.2  # A loose box is about so many times as large as its object.
-# Cells grow outwards as cosh of up to this. A click tells no size, so its view must show all sizes at once.
-CLOSE_WARP, WIDE_WARP = 1.5, 3.4
-CONTEXT = 2.0  # A close view is so many times as large as its object,
-LEAST_REACH = 6.0  # and reaches at least so many speckles.
+CLOSE_WARP = 1.5  # The warp of a close view.
+CONTEXT = 2.0  # A close view is so many times as large as its object.
+LEAST_REACH = 3.0  # Speckles that a close view shows to each side, however small its object.
 CLICK_CELLS = 2.5  # The radius of a click's blot.
-BRIGHT_QUANTILE = 0.75
+BRIGHT_QUANTILE = 0.75  # Of a tile's levels: that of its wall's bright side.
 NEVER = np.float32(-20)  # The log odds of what is surely outside.
 TINY = np.float32(1e-12)
 
@@ -34,19 +32,17 @@ class View:
     edges: Array
 
     @classmethod
-    def about(cls, centre: Array, reach: Array, warp: float) -> "View":
-        spread = np.sinh(warp * np.linspace(-1, 1, CELLS + 1)) / np.sinh(warp)
+    def about(cls, centre: Array, reach: Array, warp: float = 0) -> "View":
+        """The outermost cells are cosh(``warp``) times as large as those in the middle."""
+        places = np.linspace(-1, 1, CELLS + 1)
+        spread = np.sinh(warp * places) / np.sinh(warp) if warp else places
         return cls((centre[:, None] + reach[:, None] * spread).astype(np.float32))
-
-    @classmethod
-    def even(cls, centre: Array, reach: Array) -> "View":
-        return cls((centre[:, None] + reach[:, None] * np.linspace(-1, 1, CELLS + 1)).astype(np.float32))
 
     @classmethod
     def around(cls, points: Array, picture: Picture, context: float = CONTEXT) -> "View":
         """A close view of what spans these (row, line) points."""
         first, last = points.min(axis=0), points.max(axis=0)
-        reach = np.hypot(context * (last - first) / 2, LEAST_REACH * np.array(picture.speckle) / 2)
+        reach = np.hypot(context * (last - first) / 2, LEAST_REACH * np.array(picture.speckle))
         return cls.about((first + last) / 2, reach, CLOSE_WARP)
 
     def zoomed(self, factor: float) -> "View":
@@ -72,16 +68,12 @@ class View:
         weights, window = [], []
         for centres, widths, size in zip(self.centres, self.widths, images[0].shape, strict=True):
             half = np.maximum(widths, 1)[:, None] / 2  # A narrower cell is interpolated.
-            first, last = np.clip([centres[0] - half[0, 0], centres[-1] + half[-1, 0] + 2], 0, size).astype(
-                int
-            )
+            ends = centres[0] - half[0, 0], centres[-1] + half[-1, 0] + 2
+            first, last = np.clip(ends, 0, size).astype(int)
             apart = abs(np.arange(first, last, dtype=np.float32) - centres[:, None])
             weights.append((half + 0.5 - apart).clip(0, 1) / (2 * half))
             window.append(slice(first, last))
-        return [
-            weights[0] @ image[tuple(window)].astype(np.float32, copy=False) @ weights[1].T
-            for image in images
-        ]
+        return [weights[0] @ np.asarray(image[*window], np.float32) @ weights[1].T for image in images]
 
     def values_at(self, image: Array, rows: Array, lines: Array) -> Array:
         """An image of the cells, interpolated on a grid of these rows and lines."""
@@ -93,17 +85,21 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """The log odds that each cell of a view is inside the object."""
+    """The log ``odds`` that each cell of a view is inside the object.
+
+    ``border`` is the probability that there is a border at all, and ``coherence`` is as in an `Outline`.
+    """
 
     view: View
     odds: Array
+    border: float = 1.0
+    coherence: float = 1.0
 
     @classmethod
-    def continued(cls, view: View, odds: Array, has_data: Array) -> "Guess":
+    def continued(cls, view: View, odds: Array, has_data: Array, *verdicts: float) -> "Guess":
         """Cells without data take the nearest odds, so that an object runs up to the scan's edge that cuts it."""
-        if has_data.all() or not has_data.any():
-            return cls(view, odds)
-        return cls(view, odds[nearest_true(has_data)])
+        is_cut = has_data.any() and not has_data.all()
+        return cls(view, odds[nearest_true(has_data)] if is_cut else odds, *verdicts)
 
     def odds_at(self, rows: Array, lines: Array) -> Array:
         """On a grid of rows and lines. What the view did not show is taken to be outside."""
@@ -131,8 +127,7 @@ def features(
     level = np.log(power + TINY) - ((usual + own) / 2 if bright is None else bright)
     sizes = np.log(view.widths / np.array(picture.speckle, np.float32)[:, None]).clip(-3, 2) / 2
     in_box, in_ellipse = (0, 0) if marks.box is None else _within(view, np.array(marks.box))
-    channels = np.empty((CELLS, CELLS, CHANNELS), np.float32)
-    shown = (
+    channels = (
         level.clip(-7, 7) / 2 * has_data,
         (np.exp(level.clip(None, 2.5) / 2) - 1) * has_data,
         np.tanh((smooth - own) / 2) * 2 * has_data,
@@ -145,17 +140,14 @@ def features(
         sizes[1],
         in_ellipse,
     )
-    for index, channel in enumerate(shown):
-        channels[..., index] = channel
-    return channels
+    return np.stack(np.broadcast_arrays(*channels), axis=-1, dtype=np.float32)
 
 
 def _blots(view: View, places: tuple[Array | tuple[float, float], ...]) -> Array:
-    if not places:
-        return np.zeros((CELLS, CELLS), np.float32)
+    """A smooth spot at each place, which is as many cells wide in any view."""
     down, across = (
         np.exp(-(((_INDICES - at[:, None]) / CLICK_CELLS) ** 2).clip(None, 30)).astype(np.float32)
-        for at in view.cells_at(*np.array(places).T)
+        for at in view.cells_at(*np.reshape(places, (-1, 2)).T)
     )
     return np.asarray((down.T @ across).clip(0, 1))
 
