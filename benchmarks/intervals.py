@@ -16,7 +16,7 @@ EDGE = 3  # Pixels.
 def region_scores(bench: Bench) -> pd.DataFrame:
     """Each faint lesion against the region of the labels that overlaps it best. One that was missed has no area."""
     rows, measured = [], {}
-    for result, truth, _ in objects.faint_lesions(bench):
+    for result, truth, _ in objects.faint_lesions(bench, scans=9):
         if result not in measured:
             measured = {result: (sonobayes.regions(result), sonobayes.measure(result).set_index("region"))}
         regions, found = measured[result]
@@ -64,23 +64,28 @@ def line(title: str, scores: pd.DataFrame, is_size: bool = True) -> tuple:
     )
 
 
+def _outline_lines(name: str, scores: pd.DataFrame) -> list[tuple]:
+    is_area = scores["size"] == "area_mm2"
+    areas = scores[is_area].groupby("marks", sort=False)
+    return [
+        *(line(f"Area, {name}, from {marks}", part) for marks, part in areas),
+        line(f"Both diameters, {name}", scores[~is_area & (scores.marks != objects.MARKS[2])]),
+    ]
+
+
+def patients(bench: Bench) -> str:
+    """The intervals that need the outside data."""
+    sets = {"patients": objects.patient_scores, "planted fluid": objects.planted_scores}
+    return table(
+        HEADER, [row for name in sets for row in _outline_lines(name, bench.once(sets[name], bench))]
+    )
+
+
 def coverage(bench: Bench) -> str:
     def made(function) -> pd.DataFrame:
         return bench.once(function, bench)
 
-    outlines = {
-        "patients": made(objects.patient_scores),
-        "planted fluid": made(objects.planted_scores),
-        "faint lesions": made(objects.lesion_scores),
-    }
-    rows = []
-    for name, scores in outlines.items():
-        is_area = scores["size"] == "area_mm2"
-        rows += [
-            line(f"Area, {name}, from {marks}", part)
-            for marks, part in scores[is_area].groupby("marks", sort=False)
-        ]
-        rows.append(line(f"Both diameters, {name}", scores[~is_area & (scores.marks != objects.MARKS[2])]))
+    rows = _outline_lines("faint lesions", made(objects.lesion_scores))
     rows.append(line("Area of a region of the labels", made(region_scores)))
     rows.append(line("Caliper that snaps", made(objects.caliper_scores).query("snapped")))
     for title, scores in (("Thickness", made(objects.layer_scores)), ("Volume", made(objects.volume_scores))):

@@ -16,9 +16,8 @@ from tools import data, fidelity, patients, series, users
 import sonobayes
 
 PATIENTS = 12  # Of each set.
-PLANTED = slice(
-    6, 26
-)  # Of the reporting patients. The first six were looked at while the tracing was designed.
+# Of the reporting patients. The first six were looked at while the tracing was designed.
+PLANTED = slice(6, 26)
 # Objects do not depend on the TRF, so few sweeps are spent on it.
 QUICK = {"chains": 2, "iterations": 10}
 MARKS = ("a click", "a box", "a box and two clicks")
@@ -76,9 +75,9 @@ def planted_scores(bench: Bench) -> pd.DataFrame:
     return pd.DataFrame([row for case in cases for row in _examined(bench, *case, corrects=False)])
 
 
-def faint_lesions(bench: Bench):
+def faint_lesions(bench: Bench, scans: int = 8):
     """Each with its result, its mask and a seed for the user's hand."""
-    for seed in bench.seeds(8):
+    for seed in bench.seeds(scans):
         phantom, result = bench.phantom("lesions", seed)
         regions = label(np.where(phantom.labels == 2, 0, phantom.labels))
         yield from ((result, regions == n, 10 * seed + n) for n in bench.some(range(1, regions.max() + 1)))
@@ -182,9 +181,11 @@ def exact_shapes(bench: Bench) -> str:
         result = bench.restore(data.real_scan(name), **QUICK)
         truth = np.load(data.file(data.SCANS[name][0]))["labels"] == 1
         cysts += pointed(result, truth, bench.seed, "Field II cyst")
-    return _overlaps(
-        pd.concat([bench.once(planted_scores, bench), pd.DataFrame(cysts), bench.once(lesion_scores, bench)])
-    )
+    return _overlaps(pd.concat([bench.once(planted_scores, bench), pd.DataFrame(cysts)]))
+
+
+def lesions(bench: Bench) -> str:
+    return _overlaps(bench.once(lesion_scores, bench))
 
 
 def others(bench: Bench) -> str:

@@ -139,6 +139,7 @@ def test_what_cannot_be_followed_or_summed_gets_a_clear_error(loop, known_result
         (loop, {"frame": 9}, "no frame 9"),
         (loop, {"corrections": {2: {"insde": []}}}, "insde in frame 2"),
         (loop, {"corrections": {1: {"outside": [(900, 0)]}}}, "In frame 1.*outside the scan"),
+        (loop, {"corrections": {1: {"along": [(9, 9), (9, 40)]}}}, "In frame 1.*closed object"),
         (loop, {"corrections": [2]}, "by frame"),
         ({0: loop[0], 1: known_result(np.ones((9, 9)))}, {}, "one size"),
         (loop[0], {}, "list of results"),

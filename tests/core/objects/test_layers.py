@@ -25,6 +25,11 @@ def thickness(result, **marks):
     return sonobayes.measure(result, outline(result, **marks)).iloc[0]
 
 
+def thicknesses(result, layers):
+    """As in the table, whose other columns take far longer."""
+    return [sonobayes.layer_thickness(result, layer).thickness_mm.mean() for layer in layers]
+
+
 @pytest.fixture(scope="module")
 def result(scanned):
     return scanned(vessel(ACROSS))
@@ -45,10 +50,11 @@ def test_a_stroke_may_stray_onto_a_border_or_over_it(result):
     assert thickness(result, along=strayed).thickness_mm == pytest.approx(1, rel=0.06)
 
 
-@pytest.mark.parametrize("offset", [-0.85, -0.65, -0.5, 0.5, 0.7, 0.85])
-def test_a_stroke_beside_a_layer_finds_it(scanned, offset):
-    row = thickness(scanned(12 * (abs(ACROSS) < 0.5)), along=stroke(offset))
-    assert row.thickness_mm == pytest.approx(1, rel=0.06) and not row.warning
+def test_a_stroke_beside_a_layer_finds_it(scanned):
+    result = scanned(12 * (abs(ACROSS) < 0.5))
+    layers = [outline(result, along=stroke(offset)) for offset in (-0.85, -0.65, -0.5, 0.5, 0.7, 0.85)]
+    assert thicknesses(result, layers) == pytest.approx([1] * 6, rel=0.06)
+    assert not any(layer.warnings for layer in layers)
 
 
 @pytest.mark.parametrize("lines", [(10, 50, 90, 11), (10, 50, 90, 50, 10, 60), (10, 50, 90, 30, 90)])
@@ -62,7 +68,7 @@ def test_a_trembling_hand_that_scrubs_gives_the_same_thickness(result, seed):
     lines = np.r_[10:90:9, 90:10:-11, 12:70:10]
     offsets = np.random.default_rng(seed).normal(2.8, 0.15, len(lines))
     scrubbed = [stroke(offset, [line])[0] for offset, line in zip(offsets, lines, strict=True)]
-    assert thickness(result, along=scrubbed).thickness_mm == pytest.approx(1, rel=0.06)
+    assert thicknesses(result, [outline(result, along=scrubbed)]) == pytest.approx([1], rel=0.06)
 
 
 def test_a_stroke_that_comes_back_further_than_it_began_covers_both_passes(result):
@@ -80,11 +86,10 @@ def test_a_layer_that_the_pulse_cannot_resolve_has_no_thickness(scanned):
     assert sonobayes.layer_thickness(result, found).thickness_mm.isna().all()
 
 
-@pytest.mark.parametrize("at", [9.5, 9.65, 9.8])
-def test_a_wall_ends_at_the_near_side_of_the_thin_line_that_parts_it_from_a_lumen(scanned, at):
+def test_a_wall_ends_at_the_near_side_of_the_thin_line_that_parts_it_from_a_lumen(scanned):
     result = scanned(np.select([DEPTH < 9.2, DEPTH < 9.35, DEPTH < 10.35], [-40, 2, -10], 13))
-    along = [(at / 0.05, line) for line in (10, 50, 90)]
-    assert thickness(result, along=along).thickness_mm == pytest.approx(1, abs=0.1)
+    layers = [outline(result, along=[(at / 0.05, line) for line in (10, 50, 90)]) for at in (9.5, 9.65, 9.8)]
+    assert thicknesses(result, layers) == pytest.approx([1] * 3, abs=0.1)
 
 
 def test_without_geometry_lengths_and_thicknesses_are_in_pixels(scanned):

@@ -29,14 +29,22 @@ def cyst(scanned):
     return scanned(-25 * disc(4))
 
 
+@pytest.fixture(scope="module")
+def with_margin(cyst):
+    return replace(cyst, label_probability=cyst.label_probability * (LATERAL < 18))
+
+
+@pytest.fixture(scope="module", params=[-25, -7, 7, 15])
+def lesion(scanned, request):
+    return scanned(request.param * disc(4))
+
+
 @pytest.mark.parametrize(
     "marks", [{"inside": [(190, 53)]}, {"box": [(300, 27), (105, 75)]}], ids=["click", "box"]
 )
-@pytest.mark.parametrize("contrast", [-25, -7, 7, 15])
-def test_dark_and_bright_objects_are_found_with_their_area(scanned, contrast, marks):
-    result = scanned(contrast * disc(4))
-    found = outline(result, name="it", **marks)
-    row = sonobayes.measure(result, found).iloc[0]
+def test_dark_and_bright_objects_are_found_with_their_area(lesion, marks):
+    found = outline(lesion, name="it", **marks)
+    row = sonobayes.measure(lesion, found).iloc[0]
     assert dice(found.mask, disc(4)) > 0.92 and not found.warnings and row["name"] == "it"
     assert row.area_mm2_low < 16 * np.pi < row.area_mm2_high < 1.3 * row.area_mm2_low
     assert row.long_axis_mm_low <= row.long_axis_mm <= row.long_axis_mm_high < 10
@@ -189,10 +197,9 @@ def test_each_pixel_is_in_the_plausible_outlines_as_often_as_it_says(coherence):
         ({"inside": [MIDDLE], "painted": np.ones((3, 3))}, "shape"),
     ],
 )
-def test_marks_that_cannot_be_used_get_a_clear_error(cyst, marks, cause):
-    result = replace(cyst, label_probability=cyst.label_probability * (LATERAL < 18))
+def test_marks_that_cannot_be_used_get_a_clear_error(with_margin, marks, cause):
     with pytest.raises(InputError, match=cause):
-        outline(result, **marks)
+        outline(with_margin, **marks)
 
 
 def test_objects_are_named_replaced_and_removed(cyst):
