@@ -147,7 +147,7 @@ def _blots(view: View, places: tuple[Array | tuple[float, float], ...]) -> Array
     """A smooth spot at each place, which is as many cells wide in any view."""
     down, across = (
         np.exp(-(((_INDICES - at[:, None]) / CLICK_CELLS) ** 2).clip(None, 30)).astype(np.float32)
-        for at in view.cells_at(*np.reshape(places, (-1, 2)).T)
+        for at in view.cells_at(*np.array(places).reshape(-1, 2).T)
     )
     return np.asarray((down.T @ across).clip(0, 1))
 
