@@ -2,33 +2,38 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import objects
 import phantoms
 import scans
 from common import Bench, table
+from tools import fidelity, patients, rivals, users
 
 FILTERS = "Wiener and despeckling filters"
 
 
-def _row(
-    title: str, form: str, mean: float, worst: float, rival: float | None = None, name: str = ""
-) -> tuple:
-    return title, form.format(mean), form.format(worst), name and f"{form.format(rival)}, {name}"
+def _row(title: str, form: str, mean: float, worst: float, rival: float, name: str) -> tuple:
+    return title, form.format(mean), form.format(worst), f"{form.format(rival)}, {name}"
+
+
+def _traced(bench: Bench, patient: patients.Patient) -> list[float]:
+    """The Dice of edge tracing on the B-mode, from the click and from the box that SonoBayes gets."""
+    phantom = bench.once(patients.make, patient)
+    truth, spacing = phantom.labels == patients.OBJECT, phantom.scan.spacing_mm
+    marks = {"click": users.click(truth, spacing, patient.case)}, {"box": users.box(truth, patient.case)}
+    picture = fidelity.decibels(phantom.scan.data)
+    return [fidelity.dice(rivals.star(picture, spacing, **mark), truth) for mark in marks]
 
 
 def _outlines(bench: Bench) -> Iterator[tuple]:
-    scores = objects.patient_scores(bench)
+    scores = bench.once(objects.patient_scores, bench)
     click, box = (scores[scores.marks == marks] for marks in objects.MARKS[:2])
-    title = f"Overlap with people's outlines (Dice) in {scores.kind.nunique()} sets of patients, from a click"
-    yield _row(title, "{:.2f}", click.dice.mean(), click.dice.min())
-    yield _row(
-        "The same, from a loose box",
-        "{:.2f}",
-        box.dice.mean(),
-        box.dice.min(),
-        box.blind.mean(),
-        "an ellipse in it",
-    )
+    cases = (bench.some(patients.reporting(organ)[: objects.PATIENTS]) for organ in patients.ORGANS)
+    from_click, from_box = np.mean([_traced(bench, one) for group in cases for one in group], axis=0)
+    title = "Overlap with people's outlines of patients (Dice), from a click"
+    yield _row(title, "{:.2f}", click.dice.mean(), click.dice.min(), from_click, "edge tracing")
+    rival = max((from_box, "edge tracing"), (box.blind.mean(), "an ellipse in it"))
+    yield _row("The same, from a loose box", "{:.2f}", box.dice.mean(), box.dice.min(), *rival)
 
 
 def _known_truth(bench: Bench) -> Iterator[tuple]:
