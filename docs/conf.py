@@ -18,7 +18,8 @@ myst_heading_anchors = 4  # With the names that GitHub gives them.
 default_role = "py:obj"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+napoleon_use_param = napoleon_attr_annotations = False
+napoleon_custom_sections = [("Fields", "params_style")]
 
 # A page that is not named here is listed under "More", and one that does not exist is left out.
 SECTIONS = {
@@ -52,6 +53,10 @@ RETURNED = {
     "Simulation": "",
     "Track": "frames masks corrections at",
 }
+# The class of a field of one of those, which has no name of its own in the package.
+PARTS = ["sonobayes.core.restoration.Preparation"]
+# The docstring's entry for fields that only SonoBayes itself reads.
+BOOKKEEPING = re.compile(r"^superseded\b.*\n(?: .*\n)*", re.MULTILINE)
 NAMES_MARK = "<!-- The site lists the public names here. -->"
 OUTWARD_LINK = re.compile(r"(?<!!)\[([^\]]*)\]\((\.\./[^)#\s]*)[^)\s]*\)")
 
@@ -95,6 +100,7 @@ def public_names():
             groups["Modules"].append(
                 f".. automodule:: sonobayes.{name}\n   :members: {', '.join(functions)}\n"
             )
+    groups["What you get back"] += [f".. autoclass:: {name}()\n" for name in PARTS]
     return "".join(
         "\n".join([f"## {title}", "```{eval-rst}", *entries, "```\n"]) for title, entries in groups.items()
     )
@@ -122,6 +128,13 @@ def keep_bars(app, what, name, found, options, lines):
     ]
 
 
+def before_napoleon(app, what, name, found, options, lines):
+    """Napoleon garbles attributes that share an entry, and takes a property's text up to a colon for its type."""
+    text = BOOKKEEPING.sub("", "\n".join(lines)).replace("Attributes\n----------", "Fields\n------")
+    lines[:] = (text.replace(": ", " – ", 1) if what == "property" else text).split("\n")
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", before_napoleon, priority=400)
     app.connect("autodoc-process-docstring", keep_bars)
     app.connect("source-read", complete_page)
