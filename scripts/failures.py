@@ -1,11 +1,8 @@
 """Make the pictures of docs/limits.md: simulated scans on which a run with default settings goes wrong."""
 
-import io
-
 import numpy as np
 from matplotlib.figure import Figure
-from picture import DPI, keep
-from PIL import Image
+from picture import keep_figure
 from scipy import signal
 
 import sonobayes
@@ -60,11 +57,10 @@ def draw(level, trf, crop=np.s_[:, :], db_range=(-20, 15)):
             result.labels[crop], np.arange(1.5, len(result.class_std)), colors="orange", linewidths=0.8
         )
     figure.colorbar(shown, ax=axes, label="dB")
-    figure.savefig(drawn := io.BytesIO(), dpi=DPI)
-    return Image.open(drawn)
+    return figure
 
 
 if __name__ == "__main__":
-    keep(draw(*faint_lesions(), db_range=(-12, 8)), "limits-lesions")
-    keep(draw(*shadow_and_slope()), "limits-shadow")
-    keep(draw(*close_points(), np.s_[130:258, 64:128], db_range=(-10, 35)), "limits-points")
+    keep_figure(draw(*faint_lesions(), db_range=(-12, 8)), "limits-lesions")
+    keep_figure(draw(*shadow_and_slope()), "limits-shadow")
+    keep_figure(draw(*close_points(), np.s_[130:258, 64:128], db_range=(-10, 35)), "limits-points")

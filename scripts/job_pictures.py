@@ -1,19 +1,18 @@
 """Make the pictures of the pages on the jobs by running their examples, and that of the clicks that fail."""
 
 import contextlib
-import io
 import re
 import shutil
 import tempfile
 
-from picture import DPI, IMAGES, keep
+from picture import IMAGES, keep, keep_figure
 from PIL import Image
 
 import sonobayes
 
 PAGES = ("lesion", "wall", "loop", "tissue")  # The examples of each write NAME.png.
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-FAILING_CLICKS = {"faint": (655, 32), "fat": (110, 110), "plain": (730, 130)}
+FAILING_CLICKS = {"fat": (110, 110), "plain": (730, 130)}
 
 
 def draw_page(name):
@@ -25,8 +24,7 @@ def draw_page(name):
 def draw_failures(result):
     found = [sonobayes.outline(result, inside=[at], name=name) for name, at in FAILING_CLICKS.items()]
     result = result.without_objects(*result.objects).with_objects(*found)
-    sonobayes.plots.overview(result, panels=["scan", "echogenicity"]).savefig(drawn := io.BytesIO(), dpi=DPI)
-    keep(Image.open(drawn), "objects-failing")
+    keep_figure(sonobayes.plots.overview(result, panels=["scan", "echogenicity"]), "objects-failing")
 
 
 def main():

@@ -26,7 +26,8 @@ CANVAS_LEFT = 326  # Pixels: the layer list ends here.
 LUMEN = [(365, 30), (420, 30), (470, 30)]  # A drag across the sample's vessel, as (row, line).
 SETTLING_S = 1.0
 DISC_SHAPE, DISC_SPACING, DISC_CENTRE = (256, 112), (0.04, 0.1), (125, 55)
-FRAME_RATE, SLICE_MM = 15, 0.6
+FRAME_RATE = 15
+SPHERE_RADIUS_MM, SLICE_MM = 2.5, 0.7
 
 
 def wait(is_done=lambda: True):
@@ -139,10 +140,9 @@ def show_loop(viewer, folder):
 
 
 def show_volume(viewer, folder):
-    """A sphere with a radius of 2.7 mm."""
-    save_discs(
-        path := folder / "sweep.npz", np.sqrt(np.maximum(2.7**2 - (SLICE_MM * np.arange(-5, 6)) ** 2, 0))
-    )
+    """A sphere of the size that docs/volume.md states."""
+    radii_mm = np.sqrt(np.maximum(SPHERE_RADIUS_MM**2 - (SLICE_MM * np.arange(-4, 5)) ** 2, 0))
+    save_discs(path := folder / "sweep.npz", radii_mm)
     follow_disc(viewer, path, "lump", ("slice_mm", SLICE_MM))
     capture(viewer, "volume", CANVAS_LEFT)
 
