@@ -79,10 +79,13 @@ RULES = {
     "psf.sharpness.CHANCE": 1e-9,
     "preparation.margins.FEWEST_RAGGED": 0,
     "preparation.margins.HELD_JUMP": inf,
+    "preparation.margins.STEADY": 1e9,
     "preparation.offsets.LINE_EVIDENCE": inf,
     "preparation.offsets.DRIFT_EVIDENCE": inf,
+    "preparation.clipping.LIMIT_SPREAD": 1e-9,
+    "preparation.dead_lines.WEAK_DB": inf,
     "preparation.dead_lines.OUTLIER_DB": inf,
-    "preparation.line_timing.WIDESPREAD": inf,
+    "preparation.line_timing.QUIET": 1e-9,
     "preparation.line_timing.JITTER_EVIDENCE": inf,
     "preparation.line_timing.ENOUGH_PAIRS": 0,
     "preparation.filling.FILL_ROUNDS": 1,
@@ -163,6 +166,8 @@ def of_the_preparation():
         "drift": clean + 3 * size * np.exp(-rows / 60) * rng.normal(1, 0.3, clean.shape[1]),
         "clipping": np.clip(clean, -3 * size, 3 * size),
         "a weak line": clean * np.where(lines == 70, 0.5, 1),
+        "clipping about each line's mean": (cut := np.clip(clean, -3 * size, 3 * size)) - cut.mean(axis=0),
+        "three weak lines": clean * np.where(abs(lines - 70) < 2, 0.05, 1),
         "slight jitter": _late(clean, rng.normal(0, 0.1, clean.shape[1])),
         "heavy jitter": _late(clean, rng.normal(0, 0.6, clean.shape[1])),
     }
@@ -171,6 +176,11 @@ def of_the_preparation():
         error = np.diff(mended(faulty).samples - clean, 2, axis=1)[10:-10]
         yield f"{name}: error", -20 * np.log10(error.std() / size), 1
     yield "liver: held rows", np.mean(~mended(real_scan("liver")).has_data), 0.01
+    yield "neck: margin", np.sum(~mended(real_scan("neck")).has_data), 100
+    shallow = np.where(
+        rows < 100, _late(clean, 2.0 * (lines[0] > 70)), size * rng.normal(0, 0.01, rows.shape)
+    )
+    yield "a jump above noise: found", float(mended(shallow).timing is not None), 0.5
     yield "thyroid: data", np.sum(mended(real_scan("thyroid")).has_data), 0.5
     for name in ("neck", "curvilinear"):
         parts = (mended_scan(name).samples[top : top + 150, 20:50] for top in range(100, 1400, 150))

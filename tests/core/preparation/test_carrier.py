@@ -85,6 +85,26 @@ def test_signed_samples_without_a_carrier_pass_but_show_no_axis(blur):
     assert strongest_axis(carrier_strengths(image)) is None
 
 
+def test_a_few_rows_on_a_wandering_baseline_pass():
+    require_rf(RF_FORMS["a wandering baseline"](speckle(0.12))[:110] + 3 * np.sin(ROWS[:110] / 30))
+
+
+def test_a_b_mode_less_its_median_is_refused():
+    decibels = displays(speckle(0.12) * np.where((ROWS < 200) ^ (np.arange(64) < 32), 1, 0.2))[3]
+    with pytest.raises(InputError, match="envelope or B-mode"):
+        require_rf(decibels - np.median(decibels))
+
+
+def test_the_pattern_of_a_scanners_lines_is_no_carrier(data_folder):
+    scan = read_scan(data_folder / "scans" / "UltrasonixLinearRfData.igs.mha").frame(0)
+    assert strongest_axis(carrier_strengths(scan.data)) == 0
+
+
+def test_coarse_speckle_in_a_small_picture_has_no_carrier():
+    noise = np.random.default_rng(0).standard_normal((3, 32, 32))
+    assert not np.any([*map(carrier_strengths, ndimage.gaussian_filter(noise, (0, 1.5, 1.5)))])
+
+
 def test_colour_is_refused_but_three_frames_of_rf_are_not():
     with pytest.raises(InputError, match="RGB"):
         require_rf(np.stack([displays(speckle(0.25))[-1]] * 3, axis=-1))

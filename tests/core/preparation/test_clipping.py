@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import io
 
 from sonobayes.core.preparation.prepare import prepare_scan
 from sonobayes.core.settings import PreparationSteps
@@ -39,3 +40,16 @@ def test_unsigned_bytes_are_restored(speckle, error_db, means_subtracted):
 @pytest.mark.parametrize("levels", [1, 3, 30])
 def test_coarse_quantisation_is_not_clipping(speckle, levels):
     assert "clipping" not in prepare_scan(np.rint(levels * speckle()), ALL).record.steps
+
+
+def test_clipped_real_tissue_is_restored(data_folder, error_db):
+    clean = io.loadmat(data_folder / "scans" / "Thyroid.mat")["image_RF"][300:812, :96]
+    stored = np.clip(clean, *np.quantile(clean, [0.005, 0.995]))
+    restored = prepare_scan(stored, PreparationSteps(offsets=False, line_timing=False)).samples
+    assert error_db(restored, clean) < error_db(stored, clean) - 16
+
+
+def test_two_equal_peaks_are_chance(speckle):
+    scan = speckle()
+    scan[100, 10] = scan[200, 50] = 5
+    assert "clipping" not in prepare_scan(scan, ALL).record.steps

@@ -33,3 +33,19 @@ def test_a_dead_line_is_filled(speckle, error_db, fault, iq):
 def test_a_shadow_is_not_dead(speckle):
     shadow = 1 - 0.97 * np.exp(-0.5 * ((np.arange(96) - 40) / 8) ** 2)
     assert "dead_lines" not in prepare_scan(speckle() * shadow, ALL).record.steps
+
+
+@pytest.mark.parametrize(("lines", "named"), [(np.s_[30:33], "(30, 31, 32)"), (np.s_[94:], "(94, 95)")])
+def test_weak_lines_side_by_side_are_dead(speckle, lines, named):
+    scan = speckle()
+    scan[:, lines] *= 0.05
+    assert named in prepare_scan(scan, ALL).record.steps["dead_lines"]
+
+
+def test_a_line_whose_gain_is_a_little_off_is_kept(speckle):
+    scan = speckle((3072, 32)) * np.where(np.arange(32) == 9, 0.77, 1)
+    assert "dead_lines" not in prepare_scan(scan, ALL).record.steps
+
+
+def test_short_lines_that_lie_far_apart_differ_by_chance(speckle):
+    assert "dead_lines" not in prepare_scan(speckle((64, 384))[:, ::4], ALL).record.steps

@@ -27,11 +27,15 @@ def test_the_delays_between_neighbours_are_recovered(speckle, fault):
     assert np.diff(found - DELAYS[fault]).std() < 0.25 * np.diff(DELAYS[fault]).std()
 
 
+@pytest.fixture(scope="module")
+def clean_streak_db(speckle, sharpened):
+    return {iq: scores.streak_db(sharpened(prepare_scan(speckle(iq=iq), ALL))) for iq in (False, True)}
+
+
 @pytest.mark.parametrize("fault", ["heavy jitter", "one line", "slipped trigger"])
 @pytest.mark.parametrize("iq", [False, True])
-def test_mistimed_lines_leave_no_streak(speckle, sharpened, fault, iq):
-    scan = speckle(iq=iq, delays=DELAYS[fault])
-    clean = scores.streak_db(sharpened(prepare_scan(speckle(iq=iq), ALL)))
+def test_mistimed_lines_leave_no_streak(speckle, sharpened, clean_streak_db, fault, iq):
+    scan, clean = speckle(iq=iq, delays=DELAYS[fault]), clean_streak_db[iq]
     assert scores.streak_db(sharpened(prepare_scan(scan, PreparationSteps(line_timing=False)))) > clean + 1
     assert scores.streak_db(sharpened(prepare_scan(scan, ALL))) < clean + 0.5
 
@@ -69,6 +73,13 @@ def test_the_phases_of_iq_bring_their_small_delays_along(speckle):
 def test_a_few_lines_of_real_tissue_are_not_taken_for_jitter(data_folder):
     scan = read_scan(data_folder / "scans" / "BkCurvilinearRfData.igs.mhd").frame(0).data
     assert prepare_scan(scan[100:250, 20:50], ALL).record.line_delays is None
+
+
+def test_the_noise_under_shallow_echoes_does_not_hide_their_delays(speckle):
+    noise = 0.01 * np.random.default_rng(3).standard_normal((1536, 96))
+    scan = np.pad(speckle((192, 96), delays=DELAYS["slipped trigger"]), ((0, 1344), (0, 0))) + noise
+    found = prepare_scan(scan, ALL).record.line_delays
+    assert found[31] - found[30] == pytest.approx(2.3, abs=0.25)
 
 
 def test_labels_move_by_whole_samples():

@@ -49,3 +49,14 @@ def test_points_without_noise_have_no_margins_and_no_dead_lines(speckle):
     scan = np.zeros((200, 64))
     scan[50:63, 10:19], scan[120:133, 40:49] = speckle((13, 9)), speckle((13, 9), seed=1)
     assert not prepare_scan(scan, ALL).record.steps
+
+
+def test_padding_is_found_beside_echoes_of_a_few_quantisation_steps(speckle):
+    mask = MASKS["unequal lines"]
+    has_data = prepare_scan(np.rint(1.2 * speckle()) * mask, ALL).has_data
+    assert np.mean(has_data != mask) < 0.005
+
+
+def test_quiet_water_above_a_phantom_is_not_held_output(speckle):
+    water = 0.35 * np.random.default_rng(1).standard_normal(ROWS.shape)
+    assert prepare_scan(np.rint(np.where(ROWS < 50, water, 30 * speckle())), ALL).has_data.all()

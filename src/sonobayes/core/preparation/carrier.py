@@ -4,7 +4,7 @@ RF swings about a level, so samples half a period apart in depth have opposite s
 along depth has a deep trough. There is no such trough across the lines, nor anywhere in an envelope.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy  # Loads scipy.signal on first use, which keeps start-up short.
@@ -17,35 +17,25 @@ from sonobayes.core.settings import MAX_CLASSES
 
 LONGEST_HALF_PERIOD = 32  # Samples: a 2 MHz probe sampled at 125 MHz.
 PROBE_SIDE = 1024  # Pixels along each axis that are looked at; more would only take longer.
-PATCH_SIDE = 15  # Pixels: several periods of the usual carrier, but less than a region of tissue.
-
-# Depths of the trough. Scans reach 0.3 to 0.55 along depth, but stay near 0 across, as envelopes do.
-CLEAR_CARRIER = 0.25
+CLEAR_CARRIER = 0.25  # The trough's depth. Scans reach 0.3 to 0.55 along depth, and envelopes stay near 0.
 FAINT_CARRIER = 0.1
-CHANCE_ERRORS = 3.0  # Standard errors by which a trough must stand out,
-BEYOND_CHANCE = 0.35  # unless it is this deep, as in a pure tone, whose standard error is large.
-# Limits of `_Swing`. Linear envelopes have a skew over 0.55, and B-modes of tissue a patchiness over 0.15.
-ENVELOPE_SKEW = 0.5
-SYMMETRIC_SKEW = 0.15
-EVEN_PATCHINESS = 0.12
+CHANCE_ERRORS = 3.0  # A trough must stand out by this many standard errors.
+BEYOND_CHANCE = 0.35  # A trough this deep counts anyway, since a pure tone's standard error is large.
+ENVELOPE_SKEW = 0.5  # Linear envelopes have a skew over 0.55.
+SYMMETRIC_SKEW = 0.15  # RF has less, and an envelope in decibels has more.
+BALANCED_SHARE = 0.4  # In RF without an offset, at least this share of the samples has each sign.
+TWO_SIDED_SHARE = 0.1  # The same for RF on a baseline that wanders about zero.
+PATCH_SIDE = 15  # Pixels: several periods of the usual carrier, but less than a region of tissue.
+EVEN_PATCHINESS = 0.12  # B-modes of tissue have over 0.15.
 BLURRED_PATCHINESS = 0.3  # What a low-pass blur of a few pixels gives to signed noise.
-BALANCED_SHARE = 0.4  # Of the samples lie on the rarer side of zero in RF without an offset,
-TWO_SIDED_SHARE = 0.1  # and at least so many in RF on a baseline that wanders about zero.
-BASELINE_SHARE = 0.8  # Of the variance. The level of rectified RF, which has a ripple too, holds 2/3 at most.
-CARRIER_HILL = 2.0  # The carrier's power over the least at lower frequencies. An envelope's only falls.
-BAND_HILL = 4.0  # The same for a band of echoes above a reverberation.
-BAND_WIDTH = 0.15  # Of that band's frequency. Stripes and hum make narrower bands,
-BAND_SHARE = 0.03  # or ones with less than this share of the power.
+BAND_RISE = (
+    4.0  # The power in a band of echoes, over the least at lower frequencies. An envelope's only falls.
+)
+BAND_WIDTH = 0.15  # Of that band's frequency. Stripes and hum make narrower bands.
+BAND_SHARE = 0.1  # Of the power above the baseline. A weaker band is a blemish of the picture.
+BASELINE_SHARE = 0.8  # Of the variance. The slow level of rectified RF holds 2/3 at most.
 RECTIFIED = 0.07  # Rectifying gives a band more skewness than this, or more correlation with the level.
 ANALYTIC_TURN = 0.3  # Radians a sample. Demodulated data turns by less.
-
-
-class _Swing(NamedTuple):
-    """How samples move about the level of their line."""
-
-    carrier: float  # The depth of the autocorrelation's trough, from 0 to 1.
-    skew: float  # How unequal the swings up and down are, from 0 to 1.
-    patchiness: float  # The share of the signs' variance that survives averaging over patches.
 
 
 def require_rf(data: Any) -> None:
@@ -62,10 +52,10 @@ def require_rf(data: Any) -> None:
     image = _probe(data)
     if np.iscomplexobj(image) or image.min() == image.max():
         return
-    is_one_sided = image.min() >= 0 or image.max() <= 0
-    if is_one_sided and _has_echoes(image).mean() < 0.5 and len(np.unique(image)) <= MAX_CLASSES + 1:
+    has_echoes, is_one_sided = _has_echoes(image), image.min() >= 0 or image.max() <= 0
+    if is_one_sided and has_echoes.mean() < 0.5 and len(np.unique(image)) <= MAX_CLASSES + 1:
         raise InputError("This looks like a mask or a map of labels, not RF data. Choose the scan itself.")
-    if _has_echoes(image).any() and not _swings_like_rf(image):
+    if has_echoes.any() and not (_is_rf(image, has_echoes) or _is_rf(image.T, has_echoes.T)):
         raise InputError(
             "This looks like an envelope or B-mode image, not RF data: it has no carrier along either axis "
             "and does not swing about zero, so the method does not apply. Export the beamformed RF or IQ "
@@ -77,23 +67,19 @@ def is_colour_picture(data: Any) -> bool:
     """Whether the last axis holds the channels of an RGB or RGBA picture, and not three or four RF frames."""
     if data.ndim < 3 or data.shape[-1] not in (3, 4) or np.dtype(data.dtype).kind == "c":
         return False
-    channel = _probe(data[(*(size // 2 for size in data.shape[:-3]), slice(None), slice(None), 0)])
-    return bool(channel.min() >= 0) and not (_has_echoes(channel).any() and _swings_like_rf(channel))
+    channel = data[(*(size // 2 for size in data.shape[:-3]), slice(None), slice(None), 0)]
+    return bool(_probe(channel).min() >= 0) and max(carrier_strengths(channel)) < CLEAR_CARRIER
 
 
 def carrier_strengths(data: Any) -> tuple[float, float]:
     """The evidence, from 0 to 1, for a carrier along each of the last two axes."""
     image = _probe(data)
-    return _carrier_of(image), _carrier_of(image.T)
+    return _strength(image), _strength(image.T)
 
 
-def _carrier_of(lines: Array) -> float:
-    if np.iscomplexobj(lines):
-        return _phase_advance(lines)
-    if not _has_echoes(lines).any():
-        return 0.0
-    plain = _measure_swing(lines).carrier
-    return plain if plain >= CLEAR_CARRIER else max(plain, _hidden_carrier(lines))
+def has_carrier(lines: Array) -> bool:
+    """Whether there is a clear carrier along the first axis."""
+    return _strength(_probe(lines)) >= CLEAR_CARRIER
 
 
 def coherence(first: Array, second: Array) -> complex:
@@ -127,102 +113,88 @@ def _probe(data: Any) -> Array:
         image = as_floats(np.asarray(data[(*frame, *(slice(start, start + PROBE_SIDE) for start in starts))]))
         image = np.where(np.isfinite(abs(image)), image, 0)
         image = np.nan_to_num(image / (abs(image).max(initial=0) or 1))
-    return image if image.imag.any() else image.real
+    return image if np.iscomplexobj(image) and image.imag.any() else image.real
 
 
 def _has_echoes(image: Array) -> Array:
     """False in flat areas, such as padding, up to their very edge. They say nothing about the swing."""
-    is_flat = ndimage.maximum_filter(image, 3) == ndimage.minimum_filter(image, 3)
-    return np.asarray(~ndimage.maximum_filter(is_flat, 3))
+    around, (rows, lines) = np.pad(image, 1, "edge"), image.shape
+    is_flat = np.all([around[row:, line:][:rows, :lines] == image for row, line in np.ndindex(3, 3)], axis=0)
+    return np.asarray(~ndimage.maximum_filter(is_flat, 3) if is_flat.any() else ~is_flat)
+
+
+def _strength(lines: Array) -> float:
+    """Of the carrier along the first axis."""
+    if np.iscomplexobj(lines):
+        return _phase_advance(lines)
+    if not (has_echoes := _has_echoes(lines)).any():
+        return 0.0
+    swing = _about_medians(lines, has_echoes)
+    plain = _plain_carrier(lines, swing, has_echoes)
+    return plain if plain >= CLEAR_CARRIER else max(plain, _hidden_carrier(swing, has_echoes))
+
+
+def _is_rf(lines: Array, has_echoes: Array) -> bool:
+    """Whether the samples swing along the first axis as RF does. The quickest test comes first."""
+    swing = _about_medians(lines, has_echoes)
+    if (skew := _skew(swing[has_echoes])) < ENVELOPE_SKEW:
+        # A B-mode less its mean is balanced too, but each of its tissues keeps to one sign.
+        signs = np.sign(swing)
+        patchiness = (ndimage.uniform_filter(signs, PATCH_SIDE) ** 2).sum() / max(abs(signs).sum(), 1)
+        if _rarer_sign_share(lines) >= BALANCED_SHARE and patchiness < BLURRED_PATCHINESS:
+            return True
+        is_even = skew < SYMMETRIC_SKEW and patchiness < EVEN_PATCHINESS
+        if _plain_carrier(lines, swing, has_echoes) >= (FAINT_CARRIER if is_even else CLEAR_CARRIER):
+            return True
+    return _hidden_carrier(swing, has_echoes) >= CLEAR_CARRIER
+
+
+def _plain_carrier(lines: Array, swing: Array, has_echoes: Array) -> float:
+    """The trough of the signs, so that no bright echo decides alone."""
+    # Hum that all lines share can hide the carrier; but in flat layers all lines share the echoes too.
+    versions = [swing, _about_medians(swing.T, has_echoes.T).T]
+    if _rarer_sign_share(lines) >= TWO_SIDED_SHARE:
+        # A wandering baseline hides it too. Taking that off an envelope would make a trough, so it is spared.
+        versions.append(_without_baseline(swing, 2 * LONGEST_HALF_PERIOD) * has_echoes)
+    return max(_trough(np.sign(version)) for version in versions)
+
+
+def _hidden_carrier(swing: Array, has_echoes: Array) -> float:
+    """The trough of echoes whose band stands apart above slower swings: a ring-down, or a reverberation.
+
+    Most samples may hold only noise, so the echoes count by their size here.
+    """
+    if len(swing) < (window := 4 * LONGEST_HALF_PERIOD):
+        return 0.0
+    frequency, power = scipy.signal.welch(swing.T, nperseg=window, detrend=scipy.signal.detrend)
+    frequency, power = frequency[1:], power.sum(axis=0)[1:] + np.finfo(np.float32).tiny
+    peak = int((power / np.minimum.accumulate(power)).argmax())
+    valley = int(power[: peak + 1].argmin())
+    quick = _without_baseline(swing, LONGEST_HALF_PERIOD) * has_echoes
+    is_on_baseline = quick.var() < (1 - BASELINE_SHARE) * swing.var()
+    is_narrow = np.count_nonzero(power[valley:] > power[peak] / 2) <= BAND_WIDTH * peak
+    if power[peak] <= BAND_RISE * power[valley] or (is_narrow and not is_on_baseline):
+        return 0.0
+    high_pass = scipy.signal.butter(4, frequency[valley], "high", fs=1, output="sos")
+    band = scipy.signal.sosfiltfilt(high_pass, swing, axis=0) * has_echoes
+    if band.var() < BAND_SHARE * quick.var():
+        return 0.0
+    # Rectified RF has such a band too, but its ripple has cusps on one side, and grows with its level.
+    ripple, level = band[has_echoes] / band.std(), (swing - band)[has_echoes]
+    cusps, growth = np.mean(np.clip(ripple, -3, 3) ** 3), np.corrcoef(abs(ripple), level)[0, 1]
+    return _trough(band / band.std()) if is_on_baseline or max(abs(cusps), abs(growth)) < RECTIFIED else 0.0
+
+
+def _without_baseline(swing: Array, span: int) -> Array:
+    return np.asarray(swing - ndimage.uniform_filter1d(swing, span + 1, axis=0))
 
 
 def _rarer_sign_share(image: Array) -> float:
     return float(min((image > 0).sum(), (image < 0).sum()) / np.count_nonzero(image))
 
 
-def _swings_like_rf(image: Array) -> bool:
-    rarer_share = _rarer_sign_share(image)
-    return (
-        any(
-            (carrier >= CLEAR_CARRIER and skew < ENVELOPE_SKEW)
-            or (carrier >= FAINT_CARRIER and skew < SYMMETRIC_SKEW and patchiness < EVEN_PATCHINESS)
-            or (rarer_share >= BALANCED_SHARE and skew < ENVELOPE_SKEW and patchiness < BLURRED_PATCHINESS)
-            for carrier, skew, patchiness in map(_measure_swing, (image, image.T))
-        )
-        or max(_hidden_carrier(image), _hidden_carrier(image.T)) >= CLEAR_CARRIER
-    )
-
-
-def _measure_swing(lines: Array) -> _Swing:
-    """Measure the swing along the first axis. Signs are used so that no bright echo decides alone."""
-    has_echoes = _has_echoes(lines)
-    swing = _about_medians(lines, has_echoes)
-    signs = np.sign(swing)
-    # Hum that all lines share can hide the carrier; but in flat layers all lines share the echoes too.
-    without_hum = _about_medians(swing.T, has_echoes.T).T
-    versions = [swing, without_hum]
-    if _rarer_sign_share(lines) >= TWO_SIDED_SHARE:
-        # A wandering baseline hides it too. Taking that off an envelope would make a trough, so it is spared.
-        versions.append(
-            (swing - ndimage.uniform_filter1d(swing, 2 * LONGEST_HALF_PERIOD + 1, 0)) * has_echoes
-        )
-    return _Swing(
-        carrier=max(_trough(np.sign(version)) for version in versions),
-        skew=_skew(swing[has_echoes]),
-        patchiness=float((ndimage.uniform_filter(signs, PATCH_SIDE) ** 2).sum() / max(abs(signs).sum(), 1)),
-    )
-
-
-def _hidden_carrier(lines: Array) -> float:
-    """The trough of echoes that ride on slower swings."""
-    has_echoes = _has_echoes(lines)
-    swing = _about_medians(lines, has_echoes)
-    return _ripple(swing, has_echoes) or _upper_band(swing, has_echoes)
-
-
-def _upper_band(swing: Array, has_echoes: Array) -> float:
-    """The trough of echoes whose band stands apart above a reverberation that is too quick to be a baseline."""
-    window = 4 * LONGEST_HALF_PERIOD
-    if len(swing) < 2 * window or _skew(swing[has_echoes]) >= SYMMETRIC_SKEW:
-        return 0.0
-    frequency, power = scipy.signal.welch(swing.T, nperseg=window)
-    frequency, power = frequency[1:], power.sum(axis=0)[1:] + np.finfo(float).tiny
-    peak = int((power / np.minimum.accumulate(power)).argmax())
-    valley = int(power[: peak + 1].argmin())
-    band = power[valley:] > power[peak] / 2
-    is_band = power[peak] > BAND_HILL * power[valley] and band.sum() > max(BAND_WIDTH * peak, 3)
-    if not is_band or power[valley:][band].sum() < BAND_SHARE * power.sum():
-        return 0.0
-    high_pass = scipy.signal.butter(4, frequency[valley], "high", fs=1, output="sos")
-    rest = scipy.signal.sosfiltfilt(high_pass, swing, axis=0) * has_echoes
-    # Rectified RF has such a band too, but its ripple has cusps on one side, and grows with its level.
-    ripple, level = rest[has_echoes] / rest.std(), (swing - rest)[has_echoes]
-    cusps, growth = np.mean(np.clip(ripple, -3, 3) ** 3), np.corrcoef(abs(ripple), level)[0, 1]
-    return _trough(rest / rest.std()) if max(abs(cusps), abs(growth)) < RECTIFIED else 0.0
-
-
-def _ripple(swing: Array, has_echoes: Array) -> float:
-    """The trough of weak echoes that ride on a large, slow baseline, such as a transducer's ring-down.
-
-    Most samples may hold only noise, so the echoes count by their size here. An envelope gives 0.
-    """
-    window = 2 * LONGEST_HALF_PERIOD + 1
-    fast = (swing - ndimage.uniform_filter1d(swing, LONGEST_HALF_PERIOD + 1, 0)) * has_echoes
-    if len(swing) < 2 * window or fast.var() >= (1 - BASELINE_SHARE) * swing.var():
-        return 0.0
-    rest = (swing - scipy.signal.savgol_filter(swing, window, 3, axis=0)) * has_echoes
-    if _skew(rest[has_echoes]) >= SYMMETRIC_SKEW:
-        return 0.0
-    # Taking a baseline off anything leaves a trough, but only a carrier was a hill in the spectrum before.
-    before, after = (
-        scipy.signal.welch(each.T, nperseg=window, detrend=scipy.signal.detrend)[1].sum(axis=0)[1:]
-        for each in (swing, rest)
-    )
-    peak = after.argmax()
-    return _trough(rest / rest.std()) if before[peak] > CARRIER_HILL * before[: peak + 1].min() else 0.0
-
-
 def _skew(swing: Array) -> float:
+    """How unequal the swings up and down are, from 0 to 1."""
     low, high = np.percentile(swing, [1, 99])
     return float(abs(high + low) / (high - low)) if high > low else 1.0
 
@@ -231,17 +203,19 @@ def _about_medians(lines: Array, has_echoes: Array) -> Array:
     """Each column less the median of its echoes; zero where there are none."""
     rising = np.sort(np.where(has_echoes, lines, np.inf), axis=0)
     medians = rising[has_echoes.sum(axis=0) // 2, np.arange(lines.shape[1])]
-    return np.where(has_echoes, lines - medians, 0)
+    return np.where(has_echoes, lines - medians, 0).astype(np.float32)
 
 
-def _trough(signs: Array) -> float:
-    length = len(signs)
-    correlation = fft.irfft((abs(fft.rfft(signs, 2 * length, axis=0)) ** 2).sum(axis=1))
-    lags = correlation[1 : min(LONGEST_HALF_PERIOD, length // 4) + 1]
-    depth = float(-lags.min(initial=0) / max(correlation[0], 1))
+def _trough(lines: Array) -> float:
+    """The depth of the autocorrelation's trough along the first axis, from 0 to 1; 0 if it may be chance."""
+    lags = range(1, min(LONGEST_HALF_PERIOD, len(lines) // 4) + 1)
+    lines = np.ascontiguousarray(lines)
+    lowest = min((float(np.vdot(lines[lag:], lines[:-lag])) for lag in lags), default=0)
+    if (depth := -lowest / max(float(np.vdot(lines, lines)), 1)) <= 0:
+        return 0.0
     # Bartlett's standard error of a correlation: a small image of coarse speckle has troughs by chance.
-    power = abs(fft.fft2(signs)) ** 2
-    error = np.sqrt((power**2).sum() / 2) / max(power.sum(), 1)
+    power = as_floats(abs(fft.rfft2(lines))) ** 2
+    error = np.sqrt((power**2).sum()) / (2 * power.sum())
     return depth if depth > min(CHANCE_ERRORS * error, BEYOND_CHANCE) else 0.0
 
 

@@ -13,13 +13,11 @@ MOST_RESTORABLE = 0.5  # With a larger share of the samples clipped, too few are
 
 def find_clipping(samples: Array, usable: Array) -> Array:
     """1 at the upper limit, -1 at the lower, else 0, laid out as the `parts` of the stored ``samples``."""
-    values = parts(samples)
-    outward = np.zeros(values.shape, np.int8)
-    for part in range(values.shape[2]):
-        for sign in (1, -1):
-            outward[..., part][_at_upper_limit(np.where(usable, sign * values[..., part], np.nan))] = sign
+    values = np.moveaxis(np.where(usable[..., None], parts(samples), np.nan), 2, 0)
+    sides = [_at_upper_limit(part).astype(np.int8) - _at_upper_limit(-part) for part in values]
+    outward = np.stack(sides, axis=2)
     # If most samples are at the same limit, the scan is silent and not clipped.
-    if abs(int(outward.sum())) > MOST_RESTORABLE * usable.sum() * values.shape[2]:
+    if abs(int(outward.sum())) > MOST_RESTORABLE * np.count_nonzero(usable) * len(values):
         outward[:] = 0
     return outward
 
@@ -32,7 +30,7 @@ def _at_upper_limit(values: Array) -> Array:
     is_clipped = np.zeros(values.shape, bool)
     if lines.size == 0:
         return is_clipped
-    values = values[:, lines]
+    values = values.take(lines, axis=1)
     at_top = values == top
     inner = values[(values < top) & (values > bottom)]
     at_next = np.count_nonzero(inner == inner.max()) if inner.size else 0

@@ -4,30 +4,26 @@ import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.preparation.spectrum import squared
+from sonobayes.core.preparation.spectrum import STRETCH, squared
 
 WEAK_DB = 12.0  # The beam is wider than a line, so tissue cannot fall by this much from one to the next.
 WIDEST_RUN = 8  # Lines. A wider band that is weak, but not constant, may be a shadow.
-FEWEST_SAMPLES = 32  # The level of a shorter line is too much a matter of chance.
-BLOCK = 32  # Samples over which a level is taken.
-FEWEST_BLOCKS = 6
-OUTLIER_DB = 3.0  # A line that is this far above or below both neighbours at most depths is faulty,
-OUTLIER_EVIDENCE = 10.0  # if that is this many times what is usual between neighbours in the scan.
-LIVELY = 0.25  # The share of samples that differ from the one before, in a scan with speckle or noise.
-STUCK_REPEATS = 0.9  # The share of its samples that a line must repeat to be stuck,
-LIVE_REPEATS = 0.6  # where the lines around it repeat no more than this.
+OUTLIER_DB = 3.0  # A line that is this far above or below both neighbours at most depths may be faulty.
+OUTLIER_EVIDENCE = 10.0  # Its steps must also be this many times those that are usual between neighbours.
+LIVELY = (
+    0.3  # In lines with speckle or noise, at least this share of the samples differs from the one before.
+)
+STUCK = 0.1  # In a stuck line, a smaller share than this does.
 
 
 def find_stuck_lines(samples: Array) -> Array:
     """For each line, whether it is constant but for a few samples, such as a header's, while others vary."""
     changes = samples[1:] != samples[:-1]
-    varying = np.flatnonzero(changes.any(axis=0))
-    row_count = np.count_nonzero(changes.any(axis=1))
-    is_stuck = np.zeros(samples.shape[1], bool)
-    if row_count >= FEWEST_SAMPLES:
-        repeats = 1 - changes.sum(axis=0)[varying] / row_count
-        around = ndimage.median_filter(repeats, 2 * WIDEST_RUN + 1, mode="mirror")
-        is_stuck[varying] = (repeats > STUCK_REPEATS) & (around < LIVE_REPEATS)
+    counts, row_count = changes.sum(axis=0), np.count_nonzero(changes.any(axis=1))
+    is_stuck, varies = np.zeros(samples.shape[1], bool), counts > 0
+    if row_count >= STRETCH:
+        around = ndimage.median_filter(counts[varies], 2 * WIDEST_RUN + 1, mode="mirror")
+        is_stuck[varies] = (counts[varies] < STUCK * row_count) & (around > LIVELY * row_count)
     return is_stuck
 
 
@@ -36,16 +32,17 @@ def find_dead_lines(samples: Array, has_data: Array, is_stuck: Array) -> Array:
     pairs = has_data[1:] & has_data[:-1]
     counts = pairs.sum(axis=0)
     # Differences, because they do not see offsets.
-    power = squared(np.diff(samples, axis=0)) * pairs
-    energy = power.sum(axis=0)
+    power = squared(np.diff(samples, axis=0)).astype(np.float32) * pairs
+    blocks = np.pad(power, ((0, -len(power) % STRETCH), (0, 0))).reshape(-1, STRETCH, counts.size).sum(axis=1)
+    energy = blocks.sum(axis=0)
     # Among lines that are mostly silent themselves, a silent one is no fault.
     is_lively = np.count_nonzero(power) > LIVELY * counts[energy > 0].sum()
     is_dead: Array = is_stuck | ((counts >= 4) & (energy == 0) & is_lively)
-    judged = np.flatnonzero((counts >= FEWEST_SAMPLES) & (energy > 0) & ~is_dead)
+    judged = np.flatnonzero((counts >= STRETCH) & (energy > 0) & ~is_dead)
     if judged.size >= 3 and is_lively:
         is_dead[judged] = _are_weak(10 * np.log10(energy[judged] / counts[judged]))
         judged = judged[~is_dead[judged]]
-        is_dead[judged] = _stand_out(power[:, judged])
+        is_dead[judged] = _stand_out(blocks[:, judged])
     is_dead &= (has_data.any(axis=0) & ~is_dead).any()
     return is_dead
 
@@ -64,17 +61,14 @@ def _are_weak(level_db: Array) -> Array:
     return is_weak
 
 
-def _stand_out(power: Array) -> Array:
-    """Single lines with a wrong gain or with interference. Unlike an echo, these show at most depths."""
-    blocks = np.add.reduceat(power, np.arange(0, len(power), BLOCK), axis=0)
-    is_shared = (blocks[:, 1:] > 0) & (blocks[:, :-1] > 0)
-    is_known = is_shared.sum(axis=0) >= FEWEST_BLOCKS
-    stands_out = np.zeros(power.shape[1], bool)
-    if is_known.sum() < 2 * WIDEST_RUN:
-        return stands_out
-    level_db = 10 * np.log10(np.where(blocks > 0, blocks, np.nan))
-    rise = np.zeros(is_known.size)
-    rise[is_known] = np.nanmedian(np.diff(level_db, axis=1)[:, is_known], axis=0)
-    height = np.where(rise[:-1] * rise[1:] < 0, np.minimum(np.abs(rise[:-1]), np.abs(rise[1:])), 0)
-    stands_out[1:-1] = height > max(OUTLIER_DB, OUTLIER_EVIDENCE * np.median(np.abs(rise[is_known])))
-    return stands_out
+def _stand_out(blocks: Array) -> Array:
+    """Single lines with a wrong gain or with interference. Unlike an echo, these show in most blocks of depth."""
+    rises_db = np.diff(10 * np.log10(np.where(blocks > 0, blocks, np.nan)), axis=1)
+    counts = np.isfinite(rises_db).sum(axis=0)
+    if np.count_nonzero(counts) < 2 * WIDEST_RUN:
+        return np.zeros(blocks.shape[1], bool)
+    rise_db = np.nanmedian(np.where(counts > 0, rises_db, 0), axis=0)
+    evidence = np.abs(rise_db) * np.sqrt(counts)
+    is_step = (np.abs(rise_db) > OUTLIER_DB) & (evidence > OUTLIER_EVIDENCE * np.median(evidence[counts > 0]))
+    direction = np.sign(rise_db) * is_step
+    return np.pad(direction[:-1] * direction[1:] < 0, 1)

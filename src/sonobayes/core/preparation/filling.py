@@ -11,17 +11,18 @@ from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage
+from scipy.sparse.linalg import LinearOperator, cg
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import blur
-from sonobayes.core.preparation.spectrum import REACH, as_single, smoothed_spectrum
+from sonobayes.core.preparation.spectrum import REACH, as_single, covariance_of, smoothed_spectrum
 
 FILL_FLOOR = 2e-4  # Of the spectrum's peak: 37 dB down, below what a deconvolution can use.
 EXTENSION_FLOOR = 1e-3  # Higher, because a wide gap converges too slowly otherwise.
 CONTEXT = 3  # Reaches around the missing samples inform them and the spectrum.
 FADE = 0.7  # The outer share of the padding, in which what is left of the continuation is faded out.
 FILL_ROUNDS = 3  # Gaps colour the spectrum too, so it is estimated afresh from each round's result.
-FILL_STEPS = 8
+FILL_STEPS = 8  # Of conjugate gradients, in each round.
 EXTENSION_STEPS = 12  # More lower the whitened level at the edges by under 0.5 dB.
 
 
@@ -59,7 +60,7 @@ def _changes(samples: Array, free: Array, outward: Array) -> Array:
     unknown = np.pad(free, [*padding, (0, 0)], constant_values=True)
     first_guess, at_limit = parts(image).copy(), np.zeros_like(unknown)
     for _ in range(FILL_ROUNDS):
-        _descend(image, unknown & ~at_limit, smoothed_spectrum(image) + FILL_FLOOR, FILL_STEPS)
+        _descend(image, unknown & ~at_limit, smoothed_spectrum(covariance_of(image)) + FILL_FLOOR, FILL_STEPS)
         at_limit = (parts(image) - first_guess) * outward < 0
         np.copyto(parts(image), first_guess, where=at_limit)
     change = (parts(image) - first_guess)[: len(free), : free.shape[1]]
@@ -76,7 +77,7 @@ def extend(samples: Array, has_data: Array, pad_width: Any) -> Array:
     image, peak = as_single(padded)
     padding = _fast_padding(image.shape, REACH)
     image = np.pad(image, padding)
-    spectrum = smoothed_spectrum(image * _taper(np.pad(known, padding))) + EXTENSION_FLOOR
+    spectrum = smoothed_spectrum(covariance_of(image * _taper(np.pad(known, padding)))) + EXTENSION_FLOOR
     # The guard is held at zero, which is what the continuation has to reach.
     _descend(image, in_both_parts(np.pad(~known, padding), image), spectrum, EXTENSION_STEPS)
     rows, lines = (
@@ -105,31 +106,18 @@ def in_both_parts(mask: Array, samples: Array) -> Array:
 
 def _descend(image: Array, free: Array, spectrum: Array, steps: int) -> None:
     """Move the ``free`` parts of ``image``, in place, towards their conditional mean."""
-    precision = spectrum.min() / spectrum
-    weight = free.astype(np.float32)
+    precision, values, places = spectrum.min() / spectrum, parts(image).reshape(-1), np.flatnonzero(free)
+    change = np.zeros_like(image)
 
-    def gradient(values: Array) -> Array:
-        transformed = blur.forward(values.view(image.dtype)[..., 0])
-        transformed *= precision
-        whitened = parts(blur.inverse(transformed, image))
-        whitened *= weight
-        return whitened
+    def gradient(of: Array) -> Array:
+        return parts(blur.convolve(of, precision)).reshape(-1)[places]
 
-    position = parts(image)
-    residual = -gradient(position)
-    direction = residual.copy()
-    error = float(np.vdot(residual, residual))
-    solved = 1e-10 * error  # Beyond this, single precision only adds rounding errors.
-    for _ in range(steps):
-        response = gradient(direction)
-        curvature = float(np.vdot(direction, response))
-        if error <= solved or curvature <= 0:
-            return
-        position += error / curvature * direction
-        residual -= error / curvature * response
-        previous, error = error, float(np.vdot(residual, residual))
-        direction *= error / previous
-        direction += residual
+    def response(step: Array) -> Array:
+        parts(change).reshape(-1)[places] = step
+        return gradient(change)
+
+    operator = LinearOperator((places.size, places.size), response, dtype=values.dtype)
+    values[places] -= cg(operator, gradient(image), maxiter=steps)[0]
 
 
 def _fast_padding(shape: tuple[int, ...], guard: Array) -> list[tuple[int, int]]:

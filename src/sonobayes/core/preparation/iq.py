@@ -15,8 +15,8 @@ from sonobayes.core.scan import Scan
 
 USUAL_SHIFT = -0.08  # The logarithm of an echo's frequency over the nominal one. Attenuation lowers it.
 SHIFT_SPREAD = 0.12  # Its standard deviation among scans.
-HARMONIC_MISFIT = 3.5  # Spreads. An echo is put at twice the transmit's frequency only if nothing else fits.
-CLEAR_MISFIT = 1.0  # Spreads that settle what a file leaves open. Twice as many overrule the file.
+HARMONIC_MISFIT = 3.5  # In spreads: the cost of an echo at twice the nominal frequency, which is rare.
+CLEAR_MISFIT = 1.0  # A reading that is better by this many spreads is taken. By twice that, against the file.
 SAME_SHARE = 0.03  # Two readings that differ by less than this are one.
 
 
@@ -33,17 +33,16 @@ def interpretations(scan: Scan, cycles: float) -> list[Interpretation]:
     rate, center, told = scan.row_frequency, scan.center_frequency, scan.demodulation_frequency
     if not rate:
         return []
-    expected = [(hz, 0.0) for hz in (center, told) if hz] + (
-        [(2 * center, HARMONIC_MISFIT)] if center else []
-    )
+    nominal = (center, 0.0), (told, 0.0), (center and 2 * center, HARMONIC_MISFIT)
+    expected = [(hz, cost) for hz, cost in nominal if hz]
     if not expected:
         return [Interpretation(0.0, cycles % 1 * rate, 0.0)] if told == 0 else []
 
     def reading(echo_hz: float, demodulation_hz: float) -> Interpretation:
-        shifts = [(math.log(max(echo_hz, 1) / hz) - USUAL_SHIFT, extra) for hz, extra in expected]
-        return Interpretation(
-            min(abs(shift) / SHIFT_SPREAD + extra for shift, extra in shifts), echo_hz, demodulation_hz
+        misfits = (
+            abs(math.log(max(echo_hz, 1) / hz) - USUAL_SHIFT) / SHIFT_SPREAD + cost for hz, cost in expected
         )
+        return Interpretation(min(misfits), echo_hz, demodulation_hz)
 
     aliases = rate * (cycles % 1 + np.arange(math.ceil(min(2 * max(expected)[0] / rate, 100))))
     mixer = told or expected[0][0]
@@ -53,10 +52,12 @@ def interpretations(scan: Scan, cycles: float) -> list[Interpretation]:
 
 def echo_frequency(scan: Scan, cycles: float) -> float | None:
     """In Hz: by the scan's demodulation frequency, or else by the likelier reading."""
-    told = scan.demodulation_frequency
-    return next(
-        (each.echo_hz for each in interpretations(scan, cycles) if told in (None, each.demodulation_hz)), None
+    fitting = (
+        it
+        for it in interpretations(scan, cycles)
+        if scan.demodulation_frequency in (None, it.demodulation_hz)
     )
+    return next((it.echo_hz for it in fitting), None)
 
 
 def is_ambiguous(scan: Scan, cycles: float) -> bool:

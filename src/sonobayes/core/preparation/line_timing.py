@@ -8,21 +8,19 @@ that changes slowly from pair to pair, and that part is left alone.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy  # Loads scipy.signal on first use, which keeps start-up short.
 from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.preparation.pair_lags import measure_lags
-from sonobayes.core.preparation.spectrum import as_single, squared
+from sonobayes.core.model.baseband import waves
+from sonobayes.core.preparation.spectrum import STRETCH, as_single, squared
 
 FEWEST_ROWS = 64  # In shorter lines, speckle alone makes lags as large as any fault.
-LEVEL_WINDOW = (33, 5)  # Samples and lines over which the level is evened out, so that all depths count.
 QUIET = 3e-3  # Of the mean power. Anything quieter is mostly noise, and is not raised to the others' level.
 TILT_WINDOW = 11  # Pairs of lines whose median lag is the tissue's tilt.
-JUMP_EVIDENCE = 5.0  # Standard deviations by which a jump stands out, from its error and from other lags.
-SMALLEST_JUMP = 0.4  # Radians of the carrier. Anything less is left to the estimate of jitter.
-SMALLEST_IQ_JUMP = 0.3  # Samples. In IQ only the envelope tells the delay.
-WIDESPREAD = 0.75  # Of the smallest jump. If the median lag is as large, all lags are taken as they are.
+LONGEST_LAG = 12  # Samples.
+LAG_STEPS = 4  # To a sample. A parabola through the peak does the rest.
+EVIDENCE = 5.0  # Standard deviations by which a jump, or the likeness of two lines, stands out from chance.
+SMALLEST_JUMP = 0.4  # Radians of the carrier, or samples of IQ. Less is left to the estimate of jitter.
 CELLS_IN_BLOCK = 6  # Speckle cells, so that neighbouring blocks of depth are independent.
 TILT_PERIOD = 16  # Lines. Lags that vary more slowly than this are tilt, and not jitter.
 JITTER_EVIDENCE = 4.0  # The power of what the halves agree on, over that of their disagreement.
@@ -40,18 +38,18 @@ class LineTiming:
     """
 
     delays: Array
-    phases: Array | None = None
+    phases: Array | float = 0.0
     carrier: float = 0.0
 
     def removed(self, samples: Array) -> Array:
         """``samples`` as they would be without these errors."""
         moved = _delayed(samples, -self.delays, self.carrier, LONG_REACH)
-        return moved if self.phases is None else moved * np.exp(-1j * self.phases)
+        return moved * np.exp(-1j * self.phases) if np.any(self.phases) else moved
 
     def applied(self, trf: Array) -> Array:
         """The TRF of realigned lines, back on the timing of the input."""
         moved = _delayed(trf, self.delays, self.carrier, SHORT_REACH)
-        return moved if self.phases is None else (moved * np.exp(1j * self.phases)).astype(trf.dtype)
+        return (moved * np.exp(1j * self.phases)).astype(trf.dtype) if np.any(self.phases) else moved
 
 
 def find_timing(samples: Array, usable: Array) -> LineTiming | None:
@@ -59,34 +57,37 @@ def find_timing(samples: Array, usable: Array) -> LineTiming | None:
     lines = np.flatnonzero(usable.sum(axis=0) >= FEWEST_ROWS)
     if lines.size <= TILT_WINDOW:
         return None
-    is_iq = np.iscomplexobj(samples)
-    echoes = as_single(samples[:, lines])[0]
+    is_iq, echoes = np.iscomplexobj(samples), as_single(samples)[0].take(lines, axis=1)
     if not is_iq:
-        echoes = scipy.signal.hilbert(echoes, fft.next_fast_len(len(echoes)), axis=0)[: len(echoes)]
-    power = squared(echoes)
-    echoes *= usable[:, lines] / np.sqrt(ndimage.uniform_filter(power, LEVEL_WINDOW) + QUIET * power.mean())
+        length = fft.next_fast_len(len(echoes))
+        echoes = fft.ifft(fft.rfft(echoes, length, axis=0), length, axis=0)[: len(echoes)]  # Analytic.
+    power = squared(echoes)  # The level is evened out, so that all depths count.
+    level = ndimage.uniform_filter1d(power, STRETCH + 1, axis=0) + QUIET * power.mean()
+    echoes *= usable.take(lines, axis=1) / np.sqrt(level)
     carrier = float(np.angle(np.vdot(echoes[:-1], echoes[1:])))  # Radians a sample.
     if not is_iq and carrier < 2 * np.pi / FEWEST_ROWS:
         return None
 
-    pairs = measure_lags(echoes, is_iq)
-    gaps = np.diff(lines) * pairs.is_reliable
+    lags, likeness, curvature, cell = _best_lags(echoes, is_iq)
+    by_chance = np.sqrt(cell / len(echoes))  # The likeness of unrelated lines.
+    phase_errors = by_chance * np.sqrt((1 - likeness**2) / 2) / likeness
+    lag_errors = phase_errors / np.sqrt(curvature / likeness)
+    gaps = np.diff(lines) * (likeness > EVIDENCE * by_chance)
     if np.count_nonzero(gaps == 1) < TILT_WINDOW:
         return None
-    smallest = SMALLEST_IQ_JUMP if is_iq else SMALLEST_JUMP / carrier
-    delays = _accumulated(_jumps(pairs.lags, pairs.lag_errors, gaps, smallest))
+    delays = _accumulated(_jumps(lags, lag_errors, gaps, SMALLEST_JUMP / (1 if is_iq else carrier)))
     echoes = _delayed(echoes, -delays, carrier, SHORT_REACH)
     phases = np.zeros(lines.size)
     if is_iq:
         # Demodulation has parted the carrier's phase from the delay, so it has jumps of its own.
         products = (echoes[:, 1:] * echoes[:, :-1].conj()).sum(axis=0)
         turns = np.angle(products * products.sum().conj())
-        phases = _accumulated(_jumps(turns, pairs.phase_errors, gaps, SMALLEST_JUMP))
+        phases = _accumulated(_jumps(turns, phase_errors, gaps, SMALLEST_JUMP))
         echoes = echoes * np.exp(-1j * phases).astype(np.complex64)
-    jitter = _accumulated(_jitter(echoes, gaps == 1, round(CELLS_IN_BLOCK * pairs.cell)))
+    jitter = _accumulated(_jitter(echoes, gaps == 1, round(CELLS_IN_BLOCK * cell)))
     if is_iq:
         phases += jitter
-        implied = _delays_behind(phases, np.where(gaps == 1, pairs.lags - np.diff(delays), np.nan))
+        implied = _delays_behind(phases, np.where(gaps == 1, lags - np.diff(delays), np.nan))
         delays, phases = delays + implied, phases + carrier * implied
     else:
         delays -= jitter / carrier
@@ -96,19 +97,40 @@ def find_timing(samples: Array, usable: Array) -> LineTiming | None:
     return LineTiming(delays, phases, carrier) if is_iq else LineTiming(delays)
 
 
+def _best_lags(echoes: Array, is_iq: bool) -> tuple[Array, Array, Array, float]:
+    """For each pair of neighbours: the lag at which they are most alike, that correlation, and its curvature there.
+
+    For IQ, the lag is that of the envelope. The last value is a speckle cell's length in samples.
+    """
+    spectra = fft.fft(echoes, length := fft.next_fast_len(len(echoes) + LONGEST_LAG), axis=0)
+    spectra = spectra if is_iq else spectra[: length // 2]
+    lags = np.arange(-LONGEST_LAG * LAG_STEPS, LONGEST_LAG * LAG_STEPS + 1) / LAG_STEPS
+    ramps = waves(np.outer(lags, fft.fftfreq(length)[: len(spectra)]))
+    correlation = ramps @ (spectra[:, 1:] * spectra[:, :-1].conj())
+    power = squared(spectra)
+    energy, spectrum = power.sum(axis=0), power.mean(axis=1, dtype=float)
+    likeness = (abs(correlation) if is_iq else correlation.real) / np.sqrt(energy[1:] * energy[:-1] + 1e-12)
+    best = likeness[1:-1].argmax(axis=0) + 1
+    before, peak, after = (likeness[best + step, np.arange(best.size)] for step in (-1, 0, 1))
+    curvature = np.maximum(2 * peak - before - after, 1e-9)
+    between = np.clip((after - before) / (2 * curvature), -1, 1) / LAG_STEPS
+    cell = float(length * (spectrum**2).sum() / spectrum.sum() ** 2)
+    return lags[best] + between, np.clip(peak, 1e-3, 1), curvature * LAG_STEPS**2, cell
+
+
 def _delayed(image: Array, delays: Array, carrier: float, reach: int) -> Array:
     """Each line made later, by Lanczos interpolation of a band that lies about ``carrier`` radians a sample."""
     moved, room = image.copy(), reach + int(np.abs(delays).max()) + 1
-    padded = np.pad(image.T, [(0, 0), (room, room)], mode="reflect")
+    mirrored = np.pad(np.arange(len(image)), room, mode="reflect")
     for line in np.flatnonzero(delays):
         whole, fraction = divmod(delays[line], 1)
         distance = np.arange(1 - reach, reach + 1) - fraction
         taps = (
-            np.sinc(distance)
-            * np.sinc(distance / reach)
-            * (np.exp(1j * carrier * distance) if carrier else 1)
+            np.sinc(distance) * np.sinc(distance / reach) * np.exp(1j * carrier * distance if carrier else 0)
         )
-        moved[:, line] = np.convolve(padded[line], taps)[room + reach - 1 - int(whole) :][: len(image)]
+        moved[:, line] = np.convolve(image[mirrored, line], taps)[room + reach - 1 - int(whole) :][
+            : len(image)
+        ]
     return moved
 
 
@@ -120,13 +142,13 @@ def _jumps(lags: Array, errors: Array, gaps: Array, smallest: float) -> Array:
     jumps = np.zeros(lags.size)
     lags, errors, apart = lags[gaps > 0], errors[gaps > 0], gaps[gaps > 0]
     excess = lags - ndimage.gaussian_filter1d(lags, TILT_WINDOW / 2)
-    if np.median(np.abs(excess)) > max(WIDESPREAD * smallest, JUMP_EVIDENCE / 2 * np.median(errors)):
+    if np.median(np.abs(excess)) > max(smallest, EVIDENCE / 2 * np.median(errors)):
         # Most lines jump. Their jumps cancel in a mean, but the errors of a median would add up to a drift.
         jumps[gaps > 0] = excess
         return jumps
     excess = lags - apart * ndimage.median_filter(lags / apart, TILT_WINDOW, mode="mirror")
     deviation = 1.4826 * np.median(np.abs(excess))  # The standard deviation, with the jumps left out.
-    threshold = np.maximum(max(JUMP_EVIDENCE * deviation, smallest) * apart, JUMP_EVIDENCE * errors)
+    threshold = np.maximum(max(EVIDENCE * deviation, smallest) * apart, EVIDENCE * errors)
     jumps[gaps > 0] = np.where(np.abs(excess) > threshold, excess, 0)
     return jumps
 
@@ -160,7 +182,7 @@ def _delays_behind(phases: Array, envelope_lags: Array) -> Array:
     turns, lags = np.diff(phases)[is_known], envelope_lags[is_known]
     lags = lags - ndimage.gaussian_filter1d(lags, TILT_WINDOW / 2)
     slope = turns @ lags / (turns @ turns + 1e-12)
-    is_real = abs(slope) * np.linalg.norm(turns) > JUMP_EVIDENCE * np.std(lags - slope * turns)
+    is_real = abs(slope) * np.linalg.norm(turns) > EVIDENCE * np.std(lags - slope * turns)
     return np.asarray(slope * is_real * phases)
 
 

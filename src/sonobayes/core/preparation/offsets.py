@@ -4,15 +4,10 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.preparation.spectrum import squared
+from sonobayes.core.preparation.spectrum import as_single, squared
 
-COMMON_EVIDENCE = (
-    30.0  # One offset for all lines has this many times the power that the echoes could give it,
-)
-LINE_EVIDENCE = 5.0  # and the lines' own offsets this many times, on average.
-NEGLIGIBLE = 1e-12  # Of the scan's power: rounding error.
-FEWEST_RF_ROWS = 8  # In shorter lines an echo passes for an offset.
-FEWEST_IQ_ROWS = 64  # The same for IQ, whose echoes lie at zero frequency themselves.
+COMMON_EVIDENCE = 30.0  # One offset for all lines has this many times the power that echoes could give it.
+LINE_EVIDENCE = 5.0  # The same for the lines' own offsets, on average.
 LEVEL_WINDOW = 65  # Samples over which the local power is taken.
 DRIFT_EVIDENCE = 4.0  # Drift is real if the spectrum rises by this factor from its valley towards zero.
 FASTEST_DRIFT = 0.04  # Cycles a sample.
@@ -21,27 +16,33 @@ SPECTRUM_BINS = 128  # Few enough to be smooth, and enough to find a valley unde
 
 def find_offsets(samples: Array, usable: Array) -> Array:
     """Each line's offset: all zero, or all equal, where the echoes could account for the rest."""
-    lines = np.flatnonzero(usable.any(axis=0))
-    offsets = np.zeros(samples.shape[1], samples.dtype)
-    samples, usable = samples[:, lines], usable[:, lines]
-    means = (samples * usable).sum(axis=0) / usable.sum(axis=0)
-    centred = (samples - means) * usable
-    power = squared(centred)
-    if not power.any():
+    counts = usable.sum(axis=0)
+    means = samples.sum(axis=0, where=usable) / np.maximum(counts, 1)
+    centred, peak = as_single((samples - means) * usable)
+    offsets: Array = np.zeros_like(means)
+    lines = counts > 0
+    means = means[lines] / peak
+    centred, usable = (
+        centred.compress(lines, axis=1),
+        usable.compress(lines, axis=1),
+    )
+    if not (power := squared(centred)).any():
         return offsets
-    if len(samples) < (FEWEST_IQ_ROWS if np.iscomplexobj(samples) else FEWEST_RF_ROWS):
-        values = samples[usable]
-        offsets[lines] = values.mean() if abs(values.mean()) > values.std() else 0
-        return offsets
-    weights = _weights((power / power.mean()).astype(np.float32), usable)
-    correction = (weights * centred).sum(axis=0)
+    if np.iscomplexobj(samples) and len(samples) < LEVEL_WINDOW:
+        # The echoes of IQ lie at zero frequency themselves, and in short lines they pass for an offset.
+        common = np.average(means, weights=counts[lines])
+        offsets[lines] = common if abs(common) > np.std((centred + means)[usable]) else 0
+        return offsets * peak
+    weights = _weights(power / power.mean(), usable)
+    correction = (weights * centred).sum(axis=0, dtype=means.dtype)
     means += correction
 
     # The same weighted mean at the next few frequencies shows what the echoes alone would give.
     cycles = np.arange(2, 2 + np.clip(len(samples) // 64, 2, 10))
     angles = 2 * np.pi * np.outer(cycles, np.arange(len(samples))) / len(samples)
-    by_chance = np.sqrt(2) * np.r_[np.cos(angles), np.sin(angles)] @ (weights * (centred - correction))
-    floor = NEGLIGIBLE * power.mean()
+    waves = (np.sqrt(2) * np.r_[np.cos(angles), np.sin(angles)]).astype(np.float32)
+    by_chance = waves @ (weights * centred) - waves @ weights * correction
+    floor = np.finfo(np.float32).eps ** 2 * power.mean()  # Rounding errors are no offsets.
     line_variance = squared(by_chance).mean(axis=0) + floor
     # A few frequencies may all be low by chance, so no line counts as quieter than its neighbours.
     line_variance = np.maximum(line_variance, ndimage.uniform_filter1d(line_variance, 9))
@@ -51,7 +52,7 @@ def find_offsets(samples: Array, usable: Array) -> Array:
         offsets[lines] = means
     elif abs(common) ** 2 > COMMON_EVIDENCE * squared(by_chance @ shares).mean() + floor:
         offsets[lines] = common
-    return offsets
+    return offsets * peak
 
 
 def _weights(power: Array, usable: Array) -> Array:
@@ -60,10 +61,11 @@ def _weights(power: Array, usable: Array) -> Array:
     The ``power`` has a mean of 1.
     """
     window = min(LEVEL_WINDOW, len(power))
-    coverage = ndimage.uniform_filter1d(usable.astype(np.float32), window, axis=0, mode="constant")
+    alike = usable[:, :1] if (usable == usable[:, :1]).all() else usable  # Mostly one line stands for all.
+    coverage = ndimage.uniform_filter1d(alike.astype(np.float32), window, axis=0, mode="constant")
     level = ndimage.uniform_filter1d(power, window, axis=0) / np.maximum(coverage, 1 / window)
     level = ndimage.uniform_filter1d(level, window, axis=0) + 1e-3
-    weights: Array = usable * (np.maximum(2 * coverage / coverage.max(axis=0) - 1, 0) ** 2 + 1e-6) / level
+    weights: Array = alike * (np.maximum(2 * coverage / coverage.max(axis=0) - 1, 0) ** 2 + 1e-6) / level
     weights /= weights.sum(axis=0)
     return weights
 
@@ -79,7 +81,7 @@ def find_drift(samples: Array, usable: Array) -> tuple[Array, float] | None:
     length = span.stop - span.start
     if np.iscomplexobj(samples) or length < SPECTRUM_BINS:
         return None
-    lines = (samples * usable)[span].astype(np.float32)
+    lines = samples[span].astype(np.float32) * usable[span]
     # The cosine transform mirrors the ends, so a drift that differs between them makes no step.
     coefficients = fft.dct(lines, axis=0)
     frequency = np.arange(length) / (2 * length)

@@ -63,12 +63,13 @@ def prepare_scan(data: Array, steps: PreparationSteps, cut_off: int = 0, first_l
 def mend_scan(data: Array, steps: PreparationSteps, cut_off: int = 0, first_line: int = 0) -> PreparedScan:
     """Mend those faults of one finite RF or IQ frame that it has and that ``steps`` allow.
 
-    So many samples of margin were ``cut_off`` already, which left the user's ``first_line`` first.
+    If the frame is a crop, ``cut_off`` counts the samples of margin that it lacks, and ``first_line`` is the user's
+    number of its first line. Both are only for the record.
     """
-    stored = np.ascontiguousarray(as_floats(data))
+    stored = as_floats(data)
     # A power of two, so that samples which no step touches come back exactly.
     unit = 2.0 ** (np.frexp(np.abs(stored).max())[1] - 1)
-    stored = stored / unit
+    stored = np.divide(stored, unit, order="C")
     done: dict[str, str] = {}
 
     # Faults are found whether or not they may be mended, so that they mislead no other step.
@@ -77,7 +78,7 @@ def mend_scan(data: Array, steps: PreparationSteps, cut_off: int = 0, first_line
     is_dead = find_dead_lines(stored, inside, is_stuck)
     usable = inside & ~is_dead
     outward = find_clipping(stored, usable)
-    clipped_share = np.count_nonzero(outward) / (usable.sum() * outward.shape[2])
+    clipped_share = np.count_nonzero(outward) / (np.count_nonzero(usable) * outward.shape[2])
 
     has_data = inside if steps.margins else np.ones_like(inside)
     if left_out := cut_off + np.count_nonzero(~has_data):
@@ -131,11 +132,8 @@ def _baseline(stored: Array, usable: Array, unit: float) -> tuple[Array, str]:
 
 
 def _describe_timing(timing: LineTiming) -> str:
-    amounts = []
-    if timing.delays.any():
-        amounts.append(f"{np.abs(np.diff(timing.delays)).max():.2g} samples")
-    if timing.phases is not None and timing.phases.any():
-        amounts.append(f"{np.abs(np.diff(timing.phases)).max():.2g} radians")
+    errors = {"samples": timing.delays, "radians": timing.phases}
+    amounts = [f"{abs(np.diff(by)).max():.2g} {unit}" for unit, by in errors.items() if np.any(by)]
     return f"Realigned lines that were out of step with their neighbours by up to {' and '.join(amounts)}."
 
 

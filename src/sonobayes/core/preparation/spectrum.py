@@ -7,14 +7,14 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.model import blur
 
 REACH = np.array([16, 6])  # Samples and lines over which echoes are related: a few speckles.
+STRETCH = 32  # The fewest samples of a line that tell a local level, rate or spectrum.
 
 
 def as_single(samples: Array) -> tuple[Array, float]:
     """``samples`` in single precision with a peak of 1, so that squares cannot overflow, and that peak."""
     peak = float(np.abs(samples).max()) or 1.0
-    return np.ascontiguousarray(
-        samples / peak, np.complex64 if np.iscomplexobj(samples) else np.float32
-    ), peak
+    single = np.empty(samples.shape, np.complex64 if np.iscomplexobj(samples) else np.float32)
+    return np.divide(samples, peak, out=single), peak
 
 
 def squared(values: Array) -> Array:
@@ -23,15 +23,19 @@ def squared(values: Array) -> Array:
     return power
 
 
-def smoothed_spectrum(image: Array, lag_window: Array = REACH) -> Array:
+def covariance_of(image: Array) -> Array:
+    """The cyclic autocovariance, with lag 0 at the origin."""
+    return blur.inverse(squared(blur.forward(image)), image)
+
+
+def smoothed_spectrum(covariance: Array, lag_window: Array = REACH) -> Array:
     """The Blackman–Tukey power spectrum, laid out as by `blur.forward`, with a peak of 1.
 
     The ``lag_window`` is a Gaussian of these standard deviations.
     """
-    covariance = blur.inverse(squared(blur.forward(image)), image)
     along_depth, across_lines = (
         np.exp(-0.5 * (fft.fftfreq(size, 1 / size) / min(width, size / 6)) ** 2).astype(np.float32)
-        for size, width in zip(image.shape, lag_window, strict=True)
+        for size, width in zip(covariance.shape, lag_window, strict=True)
     )
     # The window's far tail would be subnormal numbers, on which arithmetic is slow.
     along_depth[along_depth < 1e-9] = 0

@@ -5,15 +5,20 @@ from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.core.model import blur
-from sonobayes.core.preparation.carrier import CLEAR_CARRIER, carrier_strengths, require_rf
-from sonobayes.core.preparation.spectrum import REACH, as_single, smoothed_spectrum, squared
+from sonobayes.core.preparation.carrier import has_carrier, require_rf
+from sonobayes.core.preparation.spectrum import (
+    REACH,
+    STRETCH,
+    as_single,
+    covariance_of,
+    smoothed_spectrum,
+    squared,
+)
 
 HEAVY_CLIPPING = 0.05  # Share of the samples. Beyond it, restoration gains only a few dB.
 MANY_DEAD_LINES = 0.1  # Share of the lines,
 WIDE_GAP = 4  # or this many side by side: more than the beam can bridge.
-LINES_PROBED = 24
-FEWEST_ROWS = 32  # The spectrum of a shorter scan is too rough to show aliasing.
+LINES_PROBED = 24  # A clear carrier in so many lines from across the scan saves looking at all of them.
 LEAST_STRUCTURE = 0.1  # Of the squared correlations: echoes with under about a fifth of the power.
 NO_GAP_DB = 7.0  # RF within this of its peak at zero or half the sampling frequency has folded over.
 NO_GAP_IQ_DB = 4.0  # IQ may fill its band, but then it still falls off by more than this somewhere.
@@ -39,9 +44,7 @@ def damage_warnings(clipped_share: float, is_dead: Array) -> list[str]:
 def signal_warnings(stored: Array, samples: Array) -> list[str]:
     """A warning if a scan is an envelope, almost all noise, or aliased. The ``samples`` are the mended ones."""
     try:
-        # A clear carrier in a few lines from across the scan saves looking at all of them.
-        few = stored[:, :: max(stored.shape[1] // LINES_PROBED, 1)]
-        if not stored.imag.any() and carrier_strengths(few)[0] < CLEAR_CARRIER:
+        if np.isrealobj(stored) and not has_carrier(stored[:, :: max(stored.shape[1] // LINES_PROBED, 1)]):
             require_rf(stored)
     except InputError as error:
         return [str(error)]
@@ -50,12 +53,13 @@ def signal_warnings(stored: Array, samples: Array) -> list[str]:
     if not image.any():
         return []
     image = np.pad(image, [(0, fft.next_fast_len(size + 3, real=True) - size) for size in image.shape])
-    if _is_noise(image):
+    covariance = covariance_of(image)
+    if _is_noise(covariance, int(np.count_nonzero(image))):
         return [
             "The scan is almost all noise: its samples are barely related to their neighbours, so there is "
             "little to sharpen and the classes may mean nothing. Check that the right array was chosen."
         ]
-    if len(samples) >= FEWEST_ROWS and _is_aliased(image):
+    if len(samples) >= STRETCH and _is_aliased(covariance):
         return [
             "The scan looks aliased: its rows are too far apart for the pulse, so it cannot be sharpened reliably. "
             "Beamform it onto a finer depth grid."
@@ -63,22 +67,24 @@ def signal_warnings(stored: Array, samples: Array) -> list[str]:
     return []
 
 
-def _is_noise(image: Array) -> bool:
-    """Whether the correlations between near samples, which white noise lacks, are weak."""
-    covariance = blur.inverse(squared(blur.forward(image)), image)
+def _is_noise(covariance: Array, count: int) -> bool:
+    """Whether the correlations between near samples, which white noise lacks, are weak among so many."""
     near = covariance[np.ix_(np.arange(-3, 4), np.arange(-2, 3))]
     correlations = squared(near / covariance[0, 0])
-    by_chance = (near.size - 1) / np.count_nonzero(image)
+    by_chance = (near.size - 1) / count
     return bool(correlations.sum() - 1 < LEAST_STRUCTURE + 2 * by_chance)
 
 
-def _is_aliased(image: Array) -> bool:
+def _is_aliased(covariance: Array) -> bool:
     """Whether the echoes, with the noise taken off, leave no gap in the spectrum along depth."""
-    spectrum = smoothed_spectrum(image, REACH * (1.5, 0.5))  # Fine along depth, and smooth across.
-    if not np.iscomplexobj(image):
+    lag_window = REACH * (1.5, 0.5)  # Fine along depth, and smooth across.
+    sizes = np.minimum(8 * lag_window, covariance.shape).astype(int)  # The window hides all further lags.
+    lags = (fft.ifftshift(np.arange(size) - size // 2) for size in sizes)
+    spectrum = smoothed_spectrum(covariance[np.ix_(*lags)], lag_window)
+    if np.isrealobj(covariance):
         spectrum = spectrum + np.roll(spectrum[::-1], 1, axis=0)
-    noise = np.quantile(spectrum[::2, ::2], 0.2)
+    noise = np.quantile(spectrum, 0.2)
     profile = np.maximum(spectrum.mean(axis=1) - noise, 0)
-    if np.iscomplexobj(image):
+    if np.iscomplexobj(covariance):
         return bool(profile.min() > profile.max() * 10 ** (-NO_GAP_IQ_DB / 10))
     return bool(max(profile[0], profile[profile.size // 2]) > profile.max() * 10 ** (-NO_GAP_DB / 10))
