@@ -22,10 +22,7 @@ def find_offsets(samples: Array, usable: Array) -> Array:
     offsets: Array = np.zeros_like(means)
     lines = counts > 0
     means = means[lines] / peak
-    centred, usable = (
-        centred.compress(lines, axis=1),
-        usable.compress(lines, axis=1),
-    )
+    centred, usable = centred.compress(lines, axis=1), usable.compress(lines, axis=1)
     if not (power := squared(centred)).any():
         return offsets
     if np.iscomplexobj(samples) and len(samples) < LEVEL_WINDOW:
