@@ -51,6 +51,11 @@ def test_format_4_has_its_objects_and_tracks():
     assert series[1].objects["top"].mask.sum() == 160 and series[1].given["recording"]
 
 
+def test_format_4_has_its_draws_of_the_trf():
+    draws = sonobayes.load_result(HERE / "format-4-draws.nc").trf_draws
+    assert (draws.shape, draws[2, 5, 7]) == ((3, 24, 16), 0.046875)
+
+
 def test_a_released_study_has_its_objects(tmp_path):
     with sonobayes.Study(shutil.copytree(RELEASE / "study", tmp_path / "study")) as study:
         table = study.table().set_index("name")
