@@ -93,7 +93,7 @@ def _sample_rates(sampler: Callable, seconds: float) -> tuple[np.ndarray, float]
 def _reflection_chain(truth: sonobayes.Simulation) -> tuple[Problem, State, Tuning]:
     """The kernel as a run tunes it."""
     block = make_block(truth.scan.data, truth.psf.at(0))
-    problem = Problem(block, np.zeros(truth.trf.shape, np.float32), None)
+    problem = Problem(block)
     classes = Classes(truth.class_shape, np.log(truth.class_scale))
     labels = truth.labels.astype(np.uint8) - 1
     state = State(truth.trf.astype(np.float32), labels, classes, truth.noise_variance)

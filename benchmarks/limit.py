@@ -20,7 +20,7 @@ def limit(truth: sonobayes.Simulation, draws: int = 3000, seed: int = 0) -> np.n
     """
     rf, kernel = truth.scan.data, truth.psf.at(0)
     block = make_block(rf, kernel)
-    problem = Problem(block, log2_level=np.zeros(rf.shape, np.float32), free=None)
+    problem = Problem(block)
     state = State(
         trf=sonobayes.baselines.l2(rf, kernel).astype(np.float32),
         labels=truth.labels.astype(np.uint8) - 1,

@@ -30,7 +30,7 @@ def test_labels_agree_with_enumeration(dimensions, white, potts_table, errors_in
         )
         return np.hstack([event.reshape(len(maps), -1) for event in events])
 
-    problem = Problem(make_block(trf, np.ones((1, 1))), np.zeros(shape, np.float32), free)
+    problem = Problem(make_block(trf, np.ones((1, 1))), free)
     magnitudes, draws = np.log2(np.abs(trf)).astype(np.float32).ravel(), [labels]
     for _ in range(12_000):
         state = State(trf, draws[-1], Classes(shapes, np.log(scales)), 1.0)

@@ -63,7 +63,7 @@ def drift(white, worst_drift):
             at_rest = Auxiliary(block.contraction(trf), NOISE_VARIANCE)
             first = state = State(trf, LABELS, Classes(shapes, log_scales), NOISE_VARIANCE, at_rest)
             for _ in range(4):
-                state = reshaping.reshaped(rng, Problem(block, np.zeros(SHAPE, np.float32), None), state)
+                state = reshaping.reshaped(rng, Problem(block), state)
             np.testing.assert_allclose(state.auxiliary.image, block.contraction(state.trf), atol=1e-3)
             np.testing.assert_allclose(state.classes.std(dimensions), STDS)
             rows.append(

@@ -20,13 +20,12 @@ def blur_matrix(kernel, shape):
     return np.stack([ndimage.convolve(point, kernel, mode="wrap").ravel() for point in points], axis=1)
 
 
-def start(observed, kernel, labels, shapes, scales, noise_variance, level=1.0):
+def start(observed, kernel, labels, shapes, scales, noise_variance):
     """A chain at zero, far from the posterior."""
     block = make_block(observed, kernel)
-    log2_level = np.log2(np.broadcast_to(level, observed.shape)).astype(np.float32)
     classes = Classes(np.array(shapes, float), np.log(scales))
     state = State(np.zeros_like(block.observed), labels.astype(np.uint8), classes, noise_variance)
-    return Problem(block, log2_level, None), state
+    return Problem(block), state
 
 
 def chain(rng, problem, state, tuning, draws, burn_in=30):
@@ -69,7 +68,8 @@ def test_gaussian_classes_give_the_closed_form_mean_and_variance(
         covariance.diagonal().real,
     )
 
-    problem, state = start(observed, kernel, labels, [2, 2], scales, noise_variance, level)
+    own_classes, own_scales = np.arange(labels.size).reshape(shape), (scales[labels] / level**2).ravel()
+    problem, state = start(observed, kernel, own_classes, [2] * labels.size, own_scales, noise_variance)
     assert problem.block.pairs or not lines
     deviations = chain(rng, problem, state, tuning, draws).reshape(draws, -1) - mean
 

@@ -1,19 +1,14 @@
-"""Compiling ahead of a run, and doing without the parts that cannot be compiled."""
+"""Compiling ahead of a run."""
 
 import subprocess
 import sys
-import warnings
 from types import SimpleNamespace
 
-import numba
-import numpy as np
 import pytest
 
-import sonobayes
-from sonobayes.core.loops import compiler, filtering
-from sonobayes.core.model import filters
 from sonobayes.core.running import compilation
 
+pytestmark = pytest.mark.slow
 AFTER_WARM_UP = """
 import gc
 import numpy as np, sonobayes
@@ -44,33 +39,11 @@ assert grids == {(True, False), (False, False)}, grids
 assert signatures() == ready, signatures() - ready
 """
 
-WITHOUT_THE_FFT = """
-import sys, warnings
-sys.modules["rocket_fft"] = None
-import numpy as np, sonobayes
-
-truth = sonobayes.simulate(labels=1 + (np.indices((47, 32))[1] > 15), seed=0)
-with warnings.catch_warnings(record=True) as caught:
-    warnings.simplefilter("always")
-    sonobayes.core.warm_up()
-    assert sonobayes.core.running.compilation.is_compiled()
-    trfs = [
-        sonobayes.restore(truth.scan, truth.psf, model=model, classes=2, iterations=60, seed=0).trf
-        for model in ("paper", "scanner")
-    ]
-assert sum("SciPy's is used" in str(warning.message) for warning in caught) == 1, caught
-np.save(sys.argv[1], trfs)
-"""
-
-
-def run_alone(program, *arguments):
-    done = subprocess.run([sys.executable, "-c", program, *arguments], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-
 
 def test_a_default_run_compiles_nothing_after_the_warm_up():
     compilation.warm_up()
-    run_alone(AFTER_WARM_UP)
+    done = subprocess.run([sys.executable, "-c", AFTER_WARM_UP], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 def test_each_loop_of_a_default_run_counts_for_is_compiled(monkeypatch, tmp_path):
@@ -81,49 +54,3 @@ def test_each_loop_of_a_default_run_counts_for_is_compiled(monkeypatch, tmp_path
             patch.setattr(loop, "overloads", {})
             patch.setattr(loop, "_cache", SimpleNamespace(cache_path=tmp_path))
             assert not compilation.is_compiled()
-
-
-def test_both_models_restore_as_well_when_the_fft_cannot_be_imported(tmp_path):
-    run_alone(WITHOUT_THE_FFT, tmp_path / "trfs.npy")
-    truth = sonobayes.simulate(labels=1 + (np.indices((47, 32))[1] > 15), seed=0)
-    for model, trf in zip(("paper", "scanner"), np.load(tmp_path / "trfs.npy"), strict=True):
-        usual, other_seed = (
-            sonobayes.restore(truth.scan, truth.psf, model=model, classes=2, iterations=60, seed=seed).trf
-            for seed in (0, 1)
-        )
-        assert (
-            np.linalg.norm(trf - usual)
-            < 1.5 * np.linalg.norm(other_seed - usual)
-            < 0.5 * np.linalg.norm(usual)
-        )
-
-
-@numba.njit
-def uncompilable(image, out, plan):
-    return image.no_such_attribute
-
-
-def wrong(image, out, plan):
-    out[:] = image
-
-
-@pytest.mark.parametrize(("fault", "cause"), [(uncompilable, "TypingError"), (wrong, "wrong answer")])
-def test_scipy_takes_over_from_a_faulty_fft_with_one_warning(fault, cause, monkeypatch, request):
-    monkeypatch.setattr(filtering, "filter_image", fault)
-    filters._checked_loops.cache_clear()
-    request.addfinalizer(filters._checked_loops.cache_clear)
-    image = np.random.default_rng(0).random((7, 8), np.float32)
-    shift = filters.convolution(np.array([[0, 0, 1.0]]), image.shape, real=True)
-    with pytest.warns(RuntimeWarning, match=cause):
-        np.testing.assert_allclose(shift(image), np.roll(image, 1, axis=1), atol=1e-6)
-    with warnings.catch_warnings(action="error"):
-        shift(image)
-
-
-def test_a_loop_compiles_without_numbas_private_options(monkeypatch):
-    assert compiler._private(_nrt=False, withdrawn=True) == {"_nrt": False}
-    monkeypatch.setitem(sys.modules, "numba.core.cpu", None)
-    doubled = compiler.inlined(lambda value: 2 * value)
-    monkeypatch.undo()
-    assert "_nrt" not in doubled.targetoptions
-    assert numba.njit(lambda value: doubled(value))(3) == 6

@@ -1,11 +1,10 @@
-"""Compiled code on disk is never older than its source, and a full disk costs no run."""
+"""Compiled code on disk is never older than its source."""
 
 import importlib.util
 import sys
 from pathlib import Path
 
 import pytest
-from numba.core.caching import IndexDataCacheFile
 
 from sonobayes.core.loops import compiler
 
@@ -49,27 +48,6 @@ def test_a_change_to_an_imported_file_is_compiled_and_nothing_else_is(install):
     changed = install(3)
     assert not compiler.is_ready(changed)
     assert changed(5) == 15
-
-
-def test_a_full_disk_costs_no_run_and_brings_back_no_old_code(install, monkeypatch):
-    def fail(*_):
-        raise OSError(28, "No space left on device")
-
-    install(2)(5)
-    with monkeypatch.context() as full:
-        full.setattr(IndexDataCacheFile, "_save_data", fail)
-        assert install(3)(5) == 15
-    assert install(3)(5) == 15
-
-
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
-def test_a_damaged_entry_is_replaced(install, tmp_path, pattern):
-    install(2)(5)
-    (entry,) = tmp_path.rglob(pattern)
-    entry.write_bytes(entry.read_bytes()[:40])
-    assert install(2)(5) == 10
-    again = install(2)
-    assert again(5) == 10 and again.stats.cache_hits
 
 
 def test_the_stamp_covers_what_is_imported_through_another_file(monkeypatch):

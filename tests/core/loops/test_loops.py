@@ -104,17 +104,10 @@ def test_a_reflection_mirrors_the_auxiliary_image_and_then_each_pixel(rng, dimen
     np.testing.assert_allclose(trf, expected, atol=1e-4)
 
 
-def test_pixel_priors_follow_class_and_level(rng):
-    labels, log2_level = rng.integers(3, size=COUNT, dtype=np.uint8), rng.standard_normal(COUNT, f32)
-    shape, rate = pixels.pixel_priors(labels, log2_level, SHAPES, LOG2_SCALES)
-    np.testing.assert_allclose(shape, SHAPES[labels], rtol=1e-6)
-    np.testing.assert_allclose(rate, 2 ** (SHAPES[labels] * log2_level - LOG2_SCALES[labels]), rtol=1e-5)
-
-
-def test_log2_magnitudes_include_the_level(rng):
-    magnitude, level = rng.lognormal(0, 3, (2, COUNT)).astype(f32)
+def test_pixel_priors_follow_the_class(rng):
+    labels, rates = rng.integers(3, size=COUNT, dtype=np.uint8), 2**-LOG2_SCALES
     np.testing.assert_allclose(
-        pixels.log2_magnitudes(magnitude, np.log2(level)), np.log2(magnitude * level), atol=1e-5
+        pixels.pixel_priors(labels, SHAPES, rates), [SHAPES[labels], rates[labels]], rtol=1e-6
     )
 
 
@@ -143,16 +136,21 @@ def test_class_sums_and_energies_are_powers_of_the_magnitudes(rng):
     np.testing.assert_allclose(energies, powers / 2 ** LOG2_SCALES[:, None] + offsets[:, None], rtol=1e-5)
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (1, 6), (7, 1), (17, 59), (40, 64)])
+@pytest.mark.parametrize(
+    ("shape", "count"),
+    [((1, 1), 4), ((1, 6), 4), ((7, 1), 4), ((40, 64), 4), *(((17, 59), n) for n in (2, 3, 6, 11))],
+)
 @pytest.mark.parametrize("has_edges", [False, True])
-def test_each_colour_is_drawn_from_its_conditional_and_then_moved_half_way_round(rng, shape, has_edges):
-    labels, free = rng.integers(4, size=shape, dtype=np.uint8), rng.random(shape) < 0.8
-    energies, keys = 500 + rng.standard_normal((4, *shape), f32), random_keys(rng, 4)
+def test_each_colour_is_drawn_from_its_conditional_and_then_moved_half_way_round(
+    rng, shape, count, has_edges
+):
+    labels, free = rng.integers(count, size=shape, dtype=np.uint8), rng.random(shape) < 0.8
+    energies, keys = 500 + rng.standard_normal((count, *shape), f32), random_keys(rng, 4)
     betas = 2 * rng.random((2, *shape) if has_edges else (2, 1, 1), f32)
     rows, lines = np.indices(shape)
     places, expected = (rows + 1) * (shape[1] + 1 | 1) + lines, labels
     for index, key in enumerate(keys):
-        same = (np.pad(expected, 1, constant_values=potts.OUTSIDE) == np.arange(4)[:, None, None]) * 1.0
+        same = (np.pad(expected, 1, constant_values=potts.OUTSIDE) == np.arange(count)[:, None, None]) * 1.0
         down, right = np.pad(np.broadcast_to(betas, (2, *shape)), ((0, 0), (1, 0), (1, 0)))
         bonds = down[:-1, 1:] * same[:, :-2, 1:-1] + down[1:, 1:] * same[:, 2:, 1:-1]
         bonds += right[1:, :-1] * same[:, 1:-1, :-2] + right[1:, 1:] * same[:, 1:-1, 2:]
@@ -238,8 +236,9 @@ def test_windows_are_averaged_under_the_softmax_of_their_evidence(rng, scale):
     np.testing.assert_allclose(sums[2:] / sums[1], expected, atol=2e-4)
 
 
-def test_a_fields_tension_and_its_solver_are_those_of_the_dense_matrix(rng):
-    count, steps = 67, np.array([1, 9, 67])
+@pytest.mark.parametrize("steps", [(1, 9, 67), (1, 9, 11)])
+def test_a_fields_tension_and_its_solver_are_those_of_the_dense_matrix(rng, steps):
+    count = 67
     bonds, precision = rng.random((3, count), f32), 0.1 + rng.random(count, f32)
     differences = [(np.eye(count) - np.eye(count, k=step))[: count - step] for step in steps]
     tension = sum(rows.T * bond[: len(rows)] @ rows for rows, bond in zip(differences, bonds, strict=True))

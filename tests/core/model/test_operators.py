@@ -27,14 +27,6 @@ SIZES = pytest.mark.parametrize(
 )
 
 
-@pytest.fixture(params=["compiled", "SciPy"])
-def either_fft(request, monkeypatch):
-    if request.param == "SciPy":
-        monkeypatch.setattr(filters, "compiled_loops", lambda: None)
-    else:
-        assert filters.compiled_loops()
-
-
 def single(image):
     return image.astype(np.complex64 if np.iscomplexobj(image) else np.float32)
 
@@ -66,9 +58,7 @@ def test_operators_pass_the_dot_product_test(shape, size, dimensions, white):
 
 
 @SIZES
-def test_the_contraction_equals_direct_filtering_at_fast_and_prime_sizes(
-    shape, size, dimensions, white, either_fft
-):
+def test_the_contraction_equals_direct_filtering_at_fast_and_prime_sizes(shape, size, dimensions, white):
     rng = np.random.default_rng(0)
     image, kernel = white(rng, shape, dimensions), white(rng, size, dimensions)
     weight = 0.1 / kernel.size
@@ -81,14 +71,24 @@ def test_the_contraction_equals_direct_filtering_at_fast_and_prime_sizes(
 
 
 @SIZES
-def test_the_fast_blur_is_cyclic_convolution_about_the_centre(shape, size, dimensions, white, either_fft):
+def test_the_fast_blur_is_cyclic_convolution_about_the_centre(shape, size, dimensions, white):
     rng = np.random.default_rng(0)
     image, kernel = white(rng, shape, dimensions), white(rng, size, dimensions)
     blurred = convolution(kernel, shape, real=dimensions == 1)(single(image))
     np.testing.assert_allclose(blurred, convolved(image, kernel), atol=1e-5 * np.linalg.norm(kernel))
 
 
-def test_steps_filter_reflect_and_add_their_shares(dimensions, white, either_fft):
+@pytest.mark.parametrize(
+    "shape", [(8, 16), (9, 18), (30, 50), (75, 54), (108, 288), (14, 32), (16, 15), (1, 1)]
+)
+def test_a_filter_of_any_spectrum_is_that_of_numpys_fft(shape, dimensions, white):
+    image, kernel = white(np.random.default_rng(0), (2, *shape), dimensions)
+    gain = np.fft.fft2(kernel, norm="ortho")
+    filtered = filters.spectral(gain, real=dimensions == 1)(single(image))
+    np.testing.assert_allclose(filtered, np.fft.ifft2(np.fft.fft2(image) * gain), atol=1e-5)
+
+
+def test_steps_filter_reflect_and_add_their_shares(dimensions, white):
     rng = np.random.default_rng(0)
     kind, size, variance = np.float32 if dimensions == 1 else np.complex64, (10, 9), 0.3
     trf, auxiliary, pull = white(rng, (3, *size), dimensions).astype(kind)

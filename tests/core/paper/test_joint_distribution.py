@@ -77,7 +77,7 @@ def drift(white, potts_table, worst_drift):
             block = replace(
                 blurring, observed=observed.astype(state.trf.dtype), pull=pull.astype(state.trf.dtype)
             )
-            problem = Problem(block, np.zeros(SHAPE, np.float32), np.ones(SHAPE, bool))
+            problem = Problem(block, np.ones(SHAPE, bool))
             tuning = Tuning(BETA, kernel_name, steps=2, trajectory=6, step_size=0.02)
             for _ in range(sweeps):
                 state, _ = sweep_module.sweep(rng, problem, state, tuning)

@@ -10,11 +10,10 @@ from scipy import linalg, signal, special
 from sonobayes.core.echo.bandwidth import SpectralFloors
 from sonobayes.core.echo.working_scan import working_scan
 from sonobayes.core.gibbs.softening import clip_for
-from sonobayes.core.gibbs.state import Tuning
 from sonobayes.core.model import ggd
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scanner import deconvolution
-from sonobayes.core.scanner.tile import Tile, Walk, walk
+from sonobayes.core.scanner.tile import Tile, Walk
 from sonobayes.core.settings import PreparationSteps, Settings
 
 f32 = np.float32
@@ -25,16 +24,27 @@ def single(image):
     return image.astype(np.complex64 if np.iscomplexobj(image) else f32)
 
 
+def tile_of(observed, transfer, shape, std):
+    """With one chain, under a prior of this ξ and standard deviation at each pixel."""
+    dimensions, shape = 2 if np.iscomplexobj(observed) else 1, np.broadcast_to(shape, std.shape)
+    rate = 1 / ggd.scale_from_std(shape, std, dimensions)
+    walk = Walk(single(shape).ravel(), single(rate).ravel(), single(observed), step_size=0.1)
+    return Tile(
+        single(observed), single(transfer), (walk,), np.median(std) ** 2 / dimensions, "reflection", 3
+    )
+
+
 def walked(tile, kernel, walks, sweeps):
     """The mean of the TRF and of its squared modulus in each of some independent walks."""
-    tuning = Tuning((0, 0), kernel, trajectory=3, step_size=0.1)
-    done = [walk(tile, Walk(), tuning, (0, chain), 15, sweeps) for chain in range(walks)]
-    return (np.array([getattr(each, name) / each.kept for each in done]) for name in ("total", "squares"))
+    _, totals, squares = zip(
+        *(replace(tile, kernel=kernel).advanced((0, at), 15, sweeps) for at in range(walks)), strict=True
+    )
+    return np.concatenate(totals) / sweeps, np.array(squares) / sweeps
 
 
 @KERNELS
 def test_a_gaussian_tile_has_the_closed_form_mean_and_variance(kernel, dimensions, white):
-    rng, shape = np.random.default_rng(0), (10, 9)
+    rng, shape = np.random.default_rng(0), (9, 16 // dimensions)
     transfer = np.fft.fft2(white(rng, (3, 2), dimensions) / 4, shape)
     observed, std = 3 * white(rng, shape, dimensions), rng.uniform(0.7, 4, shape)
     blur = np.fft.ifft2(np.fft.fft2(np.eye(std.size).reshape(-1, *shape)) * transfer).reshape(std.size, -1).T
@@ -42,9 +52,7 @@ def test_a_gaussian_tile_has_the_closed_form_mean_and_variance(kernel, dimension
     mean = (covariance @ blur.conj().T @ observed.ravel()).reshape(shape)
     variance = dimensions * covariance.diagonal().real.reshape(shape)
 
-    tile = Tile(
-        single(observed), single(transfer), np.zeros(shape, np.uint8), single(-np.log2(std)), np.array([2.0])
-    )
+    tile = tile_of(observed, transfer, 2.0, std)
     means, squares = walked(tile, kernel, 12, 2000 if kernel == "reflection" else 40)
     errors = (means - mean) / np.sqrt(variance)
     ratios = (squares - 2 * (means * mean.conj()).real + abs(mean) ** 2) / variance
@@ -75,9 +83,7 @@ def test_a_heavy_tailed_tile_agrees_with_numerical_integration(kernel, dimension
     mass = np.outer(weights, weights) * np.exp(-energy)
     expected = [np.sum(mass * values) / mass.sum() for values in (a, b, abs(a) ** 2, abs(b) ** 2)]
 
-    rows = (observed, np.fft.fft([own, other]), -np.log2(stds))
-    image, transfer, log2_level = (single(np.tile(row, (120, 1))) for row in rows)
-    tile = Tile(image, transfer, np.tile(np.uint8([0, 1]), (120, 1)), log2_level, shapes)
+    tile = tile_of(*(np.tile(row, (120, 1)) for row in (observed, np.fft.fft([own, other]), shapes, stds)))
     copies = np.concatenate(
         list(walked(tile, kernel, 2, 600 if kernel == "reflection" else 100)), axis=-1
     ).reshape(-1, 4)
@@ -96,9 +102,7 @@ def test_a_clipped_blur_keeps_the_mean_and_adds_little_variance(shape, most_bias
     trf = std * ggd.draw(rng, np.full(size, shape), ggd.scale_from_std(shape, 1, dimensions), dimensions)
     observed = np.fft.ifft2(np.fft.fft2(trf) * transfer) + white(rng, size, dimensions)
     observed = single(observed.real if dimensions == 1 else observed)
-    tile = Tile(
-        observed, single(transfer + 0j), np.zeros(size, np.uint8), single(-np.log2(std)), np.array([shape])
-    )
+    tile = tile_of(observed, transfer + 0j, shape, std)
     clip = clip_for(tile.transfer, tile.variance)
     assert clip < 0.15
 
@@ -159,8 +163,8 @@ def small_scene(request, white):
             for offset in offsets
         ]
         chains = deconvolution.begin(working, echo, level, 0 * level, priors, settings)
-        while not chains.is_done:
-            chains = chains.after([task() for task in chains.tasks()])
+        while tasks := chains.tasks():
+            chains = chains.after([task() for task in tasks])
         return chains
 
     return SimpleNamespace(
@@ -178,9 +182,9 @@ def test_the_tiles_give_the_posterior_of_the_whole_scan(small_scene):
     assert np.sqrt(np.mean(error**2)) < 0.025
     assert error[inside].max() < 0.15
     assert abs(ratio[inside] - 1).max() < 0.05
-    # The predicted margins count as data, so the outermost pixels seem better known than they are:
-    # a corner about twice as well.
-    assert 0.45 < ratio.min() < ratio.max() < 1.05
+    assert abs(ratio[np.ix_([0, -1], [0, -1])] - 1).max() < 0.05
+    # The doubt of the predicted margins is that of a typical pixel, and at one edge the level is nine times that.
+    assert 0.78 < ratio.min() < ratio.max() < 1.05
 
 
 def test_doubt_about_the_level_reaches_the_mean_and_the_spread(small_scene):

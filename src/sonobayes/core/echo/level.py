@@ -14,6 +14,7 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.echo.power import Echo
 from sonobayes.core.loops.field import add_tension, blur_separably, solve_field
+from sonobayes.core.model.filters import white_noise
 from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.model.speckle import Speckle
 
@@ -50,9 +51,9 @@ class Field:
     def deviation(self, rng: np.random.Generator, shift: Array) -> Array:
         """A draw less the mean, if the bonds held the field less a further ``shift``."""
         steps, size = _steps(self.mean.shape), self.mean.size
-        force = np.sqrt(self.precision).reshape(-1) * rng.standard_normal(size, np.float32)
+        force = np.sqrt(self.precision).reshape(-1) * white_noise(rng, (size,))
         for bond, step in zip(self.bonds, steps, strict=True):
-            pull = (np.sqrt(bond) * rng.standard_normal(size, np.float32))[: size - step]
+            pull = (np.sqrt(bond) * white_noise(rng, (size,)))[: size - step]
             force[: size - step] += pull
             force[step:] -= pull
         add_tension(shift.astype(np.float32).reshape(-1), self.bonds, steps, force)
@@ -119,5 +120,5 @@ def _blurred(echo: Echo, image: Array, direction: int) -> Array:
     return blurred
 
 
-def _steps(shape: tuple[int, ...]) -> Array:
-    return np.asarray(np.clip(np.array(NEIGHBOURS) @ [shape[1], 1], 0, shape[0] * shape[1]))
+def _steps(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(min(max(down * shape[1] + right, 0), shape[0] * shape[1]) for down, right in NEIGHBOURS)

@@ -9,7 +9,9 @@ from scipy import fft, special
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.echo.power import Echo
+from sonobayes.core.loops.fourier import fast_size
 from sonobayes.core.loops.windows import add_window, window_misfit
+from sonobayes.core.model.filters import spectral
 from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.spare_cores import side_by_side
 
@@ -26,7 +28,6 @@ PRICES = (1.2, 3.4)
 # Speckle alone gives up to the last figure for the variance of their log ratio.
 UNEVEN_WIDTHS, BY_CHANCE = (1.2, 4.0, 5.0), 0.09
 TEMPERATURE = 0.7  # Under 1, the windows' weights are sharper than their likelihoods.
-NEGLIGIBLE = 1e-4  # A gain under which a frequency is left out.
 MARGIN = 12  # Pixels by which the edges are mirrored.
 
 
@@ -40,7 +41,7 @@ def windows() -> list[tuple[float, float, float]]:
 
 def windowed_level(echo: Echo) -> tuple[Array, Array]:
     """The log of the mean power, and its variance among the windows."""
-    size = tuple(fft.next_fast_len(count + 2 * MARGIN, real=True) for count in echo.power.shape)
+    size = fast_size(np.add(echo.power.shape, 2 * MARGIN), is_real=True)
     padding = [(MARGIN, total - count - MARGIN) for total, count in zip(size, echo.power.shape, strict=True)]
     power = np.pad(echo.power, padding, "symmetric")
     along = (fft.fftfreq(size[0])[:, None] * echo.speckle.size[0]).astype(np.float32)
@@ -51,8 +52,11 @@ def windowed_level(echo: Echo) -> tuple[Array, Array]:
         distance = (thin * (along * cos + across * sin)) ** 2 + (long * (across * cos - along * sin)) ** 2
         return np.asarray(np.exp(np.maximum(np.float32(-2 * np.pi**2) * distance, -40)))
 
-    spectrum, judge = fft.rfft2(power), response(JUDGED_OVER, JUDGED_OVER, 0)
-    judge = np.ascontiguousarray(judge[:, judge[0] > NEGLIGIBLE])
+    mirrored = np.abs(fft.fftfreq(size[1], 1 / size[1])).round().astype(int)
+    spectrum, judge = (
+        fft.rfft2(power),
+        spectral(response(JUDGED_OVER, JUDGED_OVER, 0)[:, mirrored], real=True),
+    )
     # A narrow window rings, and single precision rounds, so beside a bright echo a mean may come out negative.
     least = np.float32(1e-3) * np.abs(fft.irfft2(spectrum * response(1, 1, 0), size)) + np.float32(
         1e-8 * power.mean()
@@ -62,7 +66,10 @@ def windowed_level(echo: Echo) -> tuple[Array, Array]:
     evidence = 4 * np.pi * JUDGED_OVER**2 / TEMPERATURE  # The nats that a unit of mean misfit is worth.
 
     def tried(thin: float, long: float, angle: float) -> tuple[Array, Array]:
-        level, misfit = fft.irfft2(spectrum * response(thin, long, angle), size), np.empty_like(power)
+        level, misfit = (
+            fft.irfft(fft.ifft(spectrum * response(thin, long, angle), axis=0, overwrite_x=True), size[1]),
+            np.empty_like(power),
+        )
         window_misfit(power.reshape(-1), least.reshape(-1), level.reshape(-1), misfit.reshape(-1))
         return level, misfit
 
@@ -71,7 +78,7 @@ def windowed_level(echo: Echo) -> tuple[Array, Array]:
         sums[0] = np.inf
         for window in some:
             level, misfit = tried(*window)
-            judged = _low_passed(misfit, judge).reshape(-1)
+            judged = judge(misfit).reshape(-1)
             add_window(level.reshape(-1), judged, evidence, price, _freedom(*window[:2]), *sums)
         return sums
 
@@ -82,13 +89,6 @@ def windowed_level(echo: Echo) -> tuple[Array, Array]:
     mean, square = (total / weight for total in totals)
     inside = tuple(slice(MARGIN, MARGIN + count) for count in echo.power.shape)
     return np.array(mean[inside], np.float32), np.maximum(square - mean**2, 0)[inside].astype(np.float32)
-
-
-def _low_passed(image: Array, gain: Array) -> Array:
-    """Under a ``gain`` that has only the first columns of a half spectrum. The others need no transform."""
-    kept = fft.fft(fft.rfft(image)[:, : gain.shape[1]], axis=0)
-    kept *= gain
-    return np.asarray(fft.irfft(fft.ifft(kept, axis=0, overwrite_x=True), image.shape[1]))
 
 
 def _price(echo: Echo) -> Array:

@@ -4,13 +4,11 @@ The leapfrog follows the gradient of a smoothed |x|. The acceptance uses the tru
 does not change what is sampled.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.gibbs.noise import residual_energy
-from sonobayes.core.gibbs.state import Block, Tuning
+from sonobayes.core.gibbs.state import Block
 from sonobayes.core.loops.pixels import smoothed_curvature
 from sonobayes.core.model.filters import components
 
@@ -18,12 +16,9 @@ MIN_LEAPS, MAX_LEAPS = 50, 70
 TARGET_ACCEPTANCE = 0.7
 
 
-def tune(tuning: Tuning, acceptance: float, burning: int | None) -> Tuning:
-    """In burn-in, lengthen the step after a likely move and shorten it after an unlikely one, ever more gently."""
-    if burning is None or tuning.kernel != "hmc":
-        return tuning
-    factor = np.exp((acceptance - TARGET_ACCEPTANCE) / np.sqrt(1 + burning / 4))
-    return replace(tuning, step_size=float(tuning.step_size * factor))
+def tuned(step: float, acceptance: float, sweep: int) -> float:
+    """In burn-in, a longer step after a likely move and a shorter one after an unlikely one, ever more gently."""
+    return step * float(np.exp((acceptance - TARGET_ACCEPTANCE) / np.sqrt(1 + sweep / 4)))
 
 
 def follow(

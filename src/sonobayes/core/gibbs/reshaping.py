@@ -63,7 +63,7 @@ def reshaped(rng: np.random.Generator, problem: Problem, state: State) -> State:
     # The rise of ‖y − Hx‖² / 2, over the block's bound. HᵀH is the bound times I − A.
     misfit = (np.vdot(change - contracted, trf + change / 2) - np.vdot(change, block.pull)).real
     normalisers = places.size * np.diff(ggd.log_normaliser(shapes, log_scales, dimensions))[0]
-    rise = _energy(problem, proposal) - _energy(problem, state) + normalisers
+    rise = _energy(proposal) - _energy(state) + normalisers
     if not log_jacobian - rise - misfit * block.bound / state.noise_variance > -rng.exponential():
         return replace(state, heading=-heading)
     # The reflection kernel's velocity must stay, so its image moves as m̄(x) does.
@@ -89,5 +89,5 @@ def _least_noticed(gram: Array, snr: float) -> tuple[Array, float]:
     return pattern, max(1 / weights[centre].real - 1, 0) + LEAST_COST
 
 
-def _energy(problem: Problem, state: State) -> float:
-    return prior_energy(np.abs(state.trf).reshape(-1), *prior_of_each_pixel(problem, state))
+def _energy(state: State) -> float:
+    return prior_energy(np.abs(state.trf).reshape(-1), *prior_of_each_pixel(state))

@@ -8,7 +8,8 @@ Notes
 -----
 With the clipped blur H′ = sH, a chain samples under data y′ that it renews from its mean x̄ after each trajectory:
 y′ ← sy + (1 − s²)(y′ − H′x̄). This is the method of multipliers. At its fixed point H′ᵀ(y′ − H′x̄) = Hᵀ(y − Hx̄), so the
-data pull on the mean as they should. Under a Gaussian prior that mean is exact.
+data pull on the mean as they should. Under a Gaussian prior that mean is exact. The kernel needs only the pull of y′,
+H′ᵀy′ over the blur's bound. Wherever s < 1, H′ᵀH′ is that bound over the headroom, so one filter renews the pull.
 """
 
 from dataclasses import dataclass
@@ -16,7 +17,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.model import blur
+from sonobayes.core.gibbs.state import HEADROOM, Block, block_of
+from sonobayes.core.model.filters import CyclicFilter, spectral
 
 ADDED_VARIANCE = 0.03  # The share by which clipping may raise the posterior variance of a typical pixel.
 # A clipped frequency keeps this ratio of signal to noise. With less, its mean would take too long to settle.
@@ -39,18 +41,29 @@ def softness(transfer: Array, clip: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Softened:
-    """The spectra of y and of H′, and the `softness` s, all laid out as by `blur.forward`."""
+    """The ``block`` of sy and H′, and the filter 1 − s², which takes the part that is ``clipped``.
 
-    observed: Array
-    transfer: Array
-    softness: Array
+    ``first_gain`` takes that block's pull to where a Gaussian prior of one variance would leave it.
+    """
 
-    def first_data(self, variance: float) -> Array:
-        """The spectrum of the y′ at which a Gaussian prior of this ``variance`` everywhere would settle."""
-        ratio = variance * np.abs(self.transfer) ** 2
-        return np.asarray(self.observed * (self.softness * (ratio + 1) / (ratio + self.softness**2)))
+    block: Block
+    clipped: CyclicFilter
+    first_gain: Array
 
-    def renewed(self, data: Array, mean: Array) -> Array:
-        """The spectrum of the next y′, from that of the last and the TRF's ``mean`` under it."""
-        unexplained = data - self.transfer * blur.forward(mean)
-        return np.asarray(self.softness * self.observed + (1 - self.softness**2) * unexplained)
+    @classmethod
+    def of(cls, observed: Array, transfer: Array, clip: float, variance: float) -> "Softened":
+        """For a blur with this full spectrum, and a prior of about this ``variance``."""
+        soft, real = softness(transfer, clip), not np.iscomplexobj(observed)
+        block, ratio = (
+            block_of(spectral(soft, real=real)(observed), soft * transfer),
+            variance * np.abs(soft * transfer) ** 2,
+        )
+        return cls(block, spectral(1 - soft**2, real=real), (ratio + 1) / (ratio + soft**2))
+
+    def first_pull(self) -> Array:
+        """What a chain starts under."""
+        return spectral(self.first_gain, real=not np.iscomplexobj(self.block.pull))(self.block.pull)
+
+    def renewed(self, pull: Array, mean: Array) -> Array:
+        """The next pull, from the last and the TRF's ``mean`` under it."""
+        return np.asarray(self.block.pull + self.clipped(pull - mean * np.float32(1 / HEADROOM)))

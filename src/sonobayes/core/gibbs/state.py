@@ -98,27 +98,16 @@ def block_of(observed: Array, spectrum: Array) -> Block:
     bound = HEADROOM * float(power.max())
     gains = spectrum, 1 - power / bound, np.sqrt(1 - power / bound)
     blurring, contraction, root = (spectral(gain, real=real) for gain in gains)
-    pull = blur.convolve(observed, transfer.conj() / bound)
+    pull = spectral(spectrum.conj() / bound, real=real)(observed)
     return Block(observed, blurring, transfer, bound, contraction, root, pull)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The posterior to sample.
-
-    Attributes
-    ----------
-    block
-        The data and their blur.
-    log2_level
-        A pixel of the TRF times its level follows its class's distribution.
-    free
-        The labels that are sampled, or ``None`` if all are held.
-    """
+    """The posterior to sample: the data and their blur, and the labels that are ``free``, or ``None`` if none is."""
 
     block: Block
-    log2_level: Array
-    free: Array | None
+    free: Array | None = None
 
     @property
     def dimensions(self) -> int:

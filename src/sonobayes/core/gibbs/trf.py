@@ -14,7 +14,7 @@ def sample_trf(
     rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning
 ) -> tuple[State, float]:
     """Move the TRF with the chosen kernel, and tell the probability with which it was accepted as a whole."""
-    prior = prior_of_each_pixel(problem, state)
+    prior = prior_of_each_pixel(state)
     if tuning.kernel == "hmc":
         trf, acceptance = hmc.follow(
             rng, problem.block, state.trf, *prior, state.noise_variance, tuning.step_size
@@ -23,7 +23,6 @@ def sample_trf(
     return reflection.sample_trf(rng, problem.block, state, *prior, tuning), 1.0
 
 
-def prior_of_each_pixel(problem: Problem, state: State) -> tuple[Array, Array]:
+def prior_of_each_pixel(state: State) -> tuple[Array, Array]:
     """ξ and 1/γ, flat."""
-    shapes, log2_scales = state.classes.shape, state.classes.log_scale / np.log(2)
-    return pixel_priors(state.labels.reshape(-1), problem.log2_level.reshape(-1), shapes, log2_scales)
+    return pixel_priors(state.labels.reshape(-1), state.classes.shape, np.exp(-state.classes.log_scale))

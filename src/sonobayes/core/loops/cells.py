@@ -53,29 +53,6 @@ def class_misfits(
 
 
 @loop
-def labelled_misfits(
-    cells: Flat, labels: Array, levels: Array, tails: Array, field: Array, sums: Array
-) -> None:
-    """By class, the ``sums`` of its cells' weights and of their weighted misfits."""
-    mean, tail, cost, weight = np.empty_like(field), np.empty_like(field), np.empty_like(field), cells.weight
-    slope = np.empty_like(field)
-    for i in range(field.size):
-        mean[i], tail[i], cost[i], slope[i] = field[i], 0, 0, 0
-    for label in range(levels.size):
-        same, level, own = np.uint8(label), f32(levels[label]), f32(tails[label])
-        for i in range(field.size):
-            mean[i] += f32(labels[i] == same) * level
-            tail[i] += f32(labels[i] == same) * own
-    add_misfits(cells.log_power, mean, tail, cells.speckles, cost, slope)
-    for label in range(levels.size):
-        same, weights, costs = np.uint8(label), f32(0), 0.0
-        for i in range(field.size):
-            member = f32(labels[i] == same) * weight[i]
-            weights, costs = weights + member, costs + member * cost[i]
-        sums[0, label], sums[1, label] = weights, costs
-
-
-@loop
 def count_excess(
     cells: Flat, weights: Array, levels: Array, coefficients: Array, in_neper: float, counts: Array
 ) -> None:

@@ -3,31 +3,34 @@
 ``bonds[k, i]`` ties pixel i to pixel ``i + steps[k]``, and is 0 where that would cross an edge of the image.
 """
 
-from typing import Any
-
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.compiler import borrowing, inlined
+from sonobayes.core.loops.compiler import borrowing
 
 f32 = np.float32
 
 
-@inlined
-def _add_tension(image: Any, bonds: Any, steps: Any, out: Any) -> None:
-    for index in range(steps.size):
-        count = image.size - steps[index]
-        bond, other, at_other = bonds[index], image[steps[index] :], out[steps[index] :]
-        for i in range(count):
-            out[i] += bond[i] * (image[i] - other[i])
-        for i in range(count):
-            at_other[i] -= bond[i] * (image[i] - other[i])
-
-
 @borrowing
-def add_tension(image: Array, bonds: Array, steps: Array, out: Array) -> None:
+def add_tension(image: Array, bonds: Array, steps: tuple[int, ...], out: Array) -> None:
     """Add the gradient of ½ Σ bond (difference)² to ``out``."""
-    _add_tension(image, bonds, steps, out)
+    reach = min(max(steps), image.size)
+    stop = max(image.size - reach, reach)
+    for i in range(np.uint64(reach), np.uint64(stop)):
+        tension = f32(0)
+        for index in range(len(steps)):
+            before, after = i - np.uint64(steps[index]), i + np.uint64(steps[index])
+            tension += bonds[index, i] * (image[i] - image[after]) + bonds[index, before] * (
+                image[i] - image[before]
+            )
+        out[i] += tension
+    # Near the ends some neighbours are missing, which would keep that loop from vectorising.
+    for first, last in ((0, reach), (stop, image.size)):
+        for index, step in enumerate(steps):
+            for i in range(first, min(last, image.size - step)):
+                out[i] += bonds[index, i] * (image[i] - image[i + step])
+            for i in range(max(first, step), last):
+                out[i] += bonds[index, i - step] * (image[i] - image[i - step])
 
 
 @borrowing
@@ -51,7 +54,7 @@ def blur_separably(framed: Array, along: Array, across: Array, row: Array, out: 
 
 @borrowing
 def solve_field(
-    bonds: Array, steps: Array, precision: Array, diagonal: Array, residual: Array, rounds: int,
+    bonds: Array, steps: tuple[int, ...], precision: Array, diagonal: Array, residual: Array, rounds: int,
     solution: Array, direction: Array, response: Array,
 ) -> None:  # fmt: skip
     """Conjugate gradients for (precision + tension) solution = residual, whose matrix has that ``diagonal``."""
@@ -65,7 +68,7 @@ def solve_field(
             return
         for i in range(solution.size):
             response[i] = precision[i] * direction[i]
-        _add_tension(direction, bonds, steps, response)
+        add_tension(direction, bonds, steps, response)
         curvature, previous = f32(0), error
         for i in range(solution.size):
             curvature += direction[i] * response[i]

@@ -10,23 +10,12 @@ f32 = np.float32
 
 
 @loop
-def pixel_priors(labels: Array, log2_level: Array, shapes: Array, log2_scales: Array) -> tuple[Array, Array]:
-    """Each pixel's shape and rate, when the pixel times its level follows its class."""
+def pixel_priors(labels: Array, shapes: Array, rates: Array) -> tuple[Array, Array]:
+    """Each pixel's shape and rate, which are those of its class."""
     shape, rate = np.empty(labels.size, f32), np.empty(labels.size, f32)
     for i in range(labels.size):
-        shape[i], rate[i] = shapes[labels[i]], log2_scales[labels[i]]
-    for i in range(labels.size):
-        rate[i] = exp2(shape[i] * log2_level[i] - rate[i])
+        shape[i], rate[i] = shapes[labels[i]], rates[labels[i]]
     return shape, rate
-
-
-@loop
-def log2_magnitudes(magnitude: Array, log2_level: Array) -> Array:
-    """log2(magnitude × level)."""
-    result = np.empty(magnitude.size, f32)
-    for i in range(magnitude.size):
-        result[i] = log2(magnitude[i]) + log2_level[i]
-    return result
 
 
 @loop

@@ -14,7 +14,7 @@ from sonobayes.core.loops.vector_math import LOG2E, exp2, uniform
 
 f32 = np.float32
 OUTSIDE = 255  # The label of the frame, which no pixel shares.
-RUN = 512  # Pixels that are drawn together, so that their weights stay in the CPU's cache.
+RUN = 512  # Pixels that are drawn together.
 
 
 @loop
@@ -31,12 +31,26 @@ def potts_passes(labels: Array, energies: Array, free: Array, bonds: Array, keys
     width, drawn = lines + 1 | 1, np.empty_like(labels)
     length = (rows + 3) * width // 2
     coloured, is_free = np.full((2, length), OUTSIDE, np.uint8), np.zeros((2, length), np.uint8)
-    likelihoods = np.zeros((2, classes, length), f32)
+    # A loop over a constant number of classes unrolls, and that over the pixels then vectorises.
+    padded = 2 if classes <= 2 else 4 if classes <= 4 else 8 if classes <= 8 else 16
+    likelihoods = np.zeros((2, padded, length), f32)
     _colour(labels, energies, free, width, coloured, is_free, likelihoods, np.empty(lines, f32))
-    scratch = np.empty((classes, RUN), f32), np.empty(RUN, f32), np.empty(RUN, f32), np.empty(RUN, np.uint8)
-    _update(
-        coloured, is_free, likelihoods, width, _coloured_bonds(bonds, width, length), keys, drawn, *scratch
-    )
+    field = coloured, is_free, likelihoods, _coloured_bonds(bonds, width, length), width // 2, classes
+    for index in range(keys.size):
+        if padded == 2:
+            _update(2, field, index, keys[index])
+        elif padded == 4:
+            _update(4, field, index, keys[index])
+        elif padded == 8:
+            _update(8, field, index, keys[index])
+        else:
+            _update(16, field, index, keys[index])
+    for row in range(rows):
+        for first in range(2):
+            start, colour = divmod((row + 1) * width + first, 2)
+            own, here = drawn[row, first:], coloured[colour, start:]
+            for j in range((lines + 1 - first) // 2):
+                own[2 * j] = here[j]
     return drawn
 
 
@@ -88,50 +102,37 @@ def _colour(
                 likelihood[j] = exp2(LOG2E * likelihood[j])
 
 
-@borrowing
-def _update(
-    coloured: Array, free: Array, likelihoods: Array, width: int, bonds: Array, keys: Array,
-    labels: Array, starts: Array, total: Array, position: Array, drawn: Array,
-) -> None:  # fmt: skip
-    classes, half, varies = likelihoods.shape[1], width // 2, bonds.shape[2] > RUN
-    for index in range(keys.size):
-        colour, key, is_fresh = index % 2, keys[index], index < 2
-        other, stop = coloured[1 - colour], coloured.shape[1] - half - 1
-        for first in range(half + 1 - colour, stop, RUN):
-            count, here, is_free = min(RUN, stop - first), coloured[colour, first:], free[colour, first:]
-            left, right = other[first + colour - 1 :], other[first + colour :]
-            above, below = other[first + colour - half - 1 :], other[first + colour + half :]
-            down, onward = bonds[0, colour, first * varies :], bonds[1, colour, first * varies :]
-            up = bonds[0, 1 - colour, (first + colour - half - 1) * varies :]
-            back = bonds[1, 1 - colour, (first + colour - 1) * varies :]
-            for j in range(count):
-                position[j], total[j], drawn[j] = uniform(key, first + j), 0, 0
-            for label in range(classes):
-                likelihood, start, same = likelihoods[colour, label, first:], starts[label], np.uint8(label)
-                for j in range(count):
-                    along = _pull(above[j], same, up[j]) * _pull(below[j], same, down[j])
-                    across = _pull(left[j], same, back[j]) * _pull(right[j], same, onward[j])
-                    start[j], total[j] = total[j], total[j] + likelihood[j] * (along * across)
-                if not is_fresh:
-                    for j in range(count):
-                        within = start[j] + position[j] * (total[j] - start[j])
-                        position[j] += f32(here[j] == same) * (within - position[j])
-            for j in range(count):
-                middle = f32(0.5) * total[j]
-                opposite = position[j] + (middle if position[j] <= middle else -middle)
-                position[j] = position[j] * total[j] if is_fresh else opposite
-            for label in range(1, classes):
-                start = starts[label]
-                for j in range(count):
-                    drawn[j] += start[j] < position[j]
-            for j in range(count):
-                here[j] += is_free[j] * (drawn[j] - here[j])  # A branch would not vectorise.
-    for row in range(len(labels)):
-        for line in range(labels.shape[1]):
-            place = np.uint64((row + 1) * width + line)
-            labels[row, line] = coloured[place & np.uint64(1), place >> np.uint64(1)]
+@inlined
+def _update(padded: Any, field: Any, index: Any, key: Any) -> None:
+    coloured, free, likelihoods, bonds, half, classes = field
+    colour, fresh, varies = index % 2, f32(index < 2), bonds.shape[2] > RUN
+    other, stop, last = coloured[1 - colour], coloured.shape[1] - half - 1, np.uint8(classes - 1)
+    for first in range(half + 1 - colour, stop, RUN):
+        here, is_free, likelihood = coloured[colour, first:], free[colour, first:], likelihoods[colour]
+        left, right = other[first + colour - 1 :], other[first + colour :]
+        above, below = other[first + colour - half - 1 :], other[first + colour + half :]
+        down, onward = bonds[0, colour, first * varies :], bonds[1, colour, first * varies :]
+        up = bonds[0, 1 - colour, (first + colour - half - 1) * varies :]
+        back = bonds[1, 1 - colour, (first + colour - 1) * varies :]
+        for j in range(min(RUN, stop - first)):
+            around = (above[j], up[j]), (below[j], down[j]), (left[j], back[j]), (right[j], onward[j])
+            place, present = np.uint64(first + j), here[j]
+            share, total, within = uniform(key, place), f32(0), f32(0)
+            for label in range(padded):
+                weight = _weight(likelihood[label, place], np.uint8(label), around)
+                within = total + share * weight if present == np.uint8(label) else within
+                total += weight
+            middle = f32(0.5) * total
+            position = share * total if fresh else within + (middle if within <= middle else -middle)
+            end, drawn = f32(0), np.int32(0)
+            for label in range(padded - 1):
+                end += _weight(likelihood[label, place], np.uint8(label), around)
+                drawn = np.int32(label + 1) if end < position else drawn
+            here[j] += is_free[j] * (min(np.uint8(drawn), last) - present)  # A branch would not vectorise.
 
 
 @inlined
-def _pull(neighbour: Any, label: Any, bond: Any) -> Any:
-    return bond if neighbour == label else f32(1)
+def _weight(likelihood: Any, label: Any, around: Any) -> Any:
+    for neighbour, bond in around:
+        likelihood = likelihood * bond if neighbour == label else likelihood
+    return likelihood

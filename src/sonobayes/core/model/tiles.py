@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.loops.fourier import fast_size
 
 # A tile of about this many rows follows the PSF's change with depth, and stays in the CPU's cache.
 CORE_ROWS = 90
@@ -88,9 +88,7 @@ def plan_tiles(shape: tuple[int, ...], reach: Array, *, wraps: bool = False) -> 
     margins = [max(round(2.5 * extent), least) for extent, least in zip(reach, MIN_MARGINS, strict=True)]
     count = max(round(shape[0] / max(CORE_ROWS, 4 * margins[0])), 1)
     cores = -(-shape[0] // count), shape[1]
-    rows, lines = (
-        fft.next_fast_len(core + 2 * margin, real=True) for core, margin in zip(cores, margins, strict=True)
-    )
+    rows, lines = fast_size(np.add(cores, 2 * np.array(margins)), is_real=True)
     bounds = tuple(int(row) for row in np.linspace(0, shape[0], count + 1).round())
     return Tiling(
         (shape[0], shape[1]), bounds, (rows, lines), ((rows - cores[0]) // 2, (lines - cores[1]) // 2), wraps

@@ -45,7 +45,9 @@ class Joint:
         if burning == 1:
             draw = settled(rng, self.problem, draw, self._widths(draw)[0])
         draw, acceptance = sweep(rng, self.problem, draw, tuning)
-        return draw, hmc.tune(tuning, acceptance, burning)
+        if burning and tuning.kernel == "hmc":
+            tuning = replace(tuning, step_size=hmc.tuned(tuning.step_size, acceptance, burning))
+        return draw, tuning
 
     def retune(self, draws: list[State], tunings: list[Tuning]) -> list[Tuning]:
         beta = (
@@ -71,7 +73,7 @@ class Joint:
         return True
 
     def cost(self, tuning: Tuning) -> int:
-        return self.problem.log2_level.size * self.problem.dimensions * tuning.work
+        return self.problem.block.observed.size * self.problem.dimensions * tuning.work
 
     def _widths(self, draw: State) -> tuple[float, float]:
         stds = draw.classes.std(self.problem.dimensions)[large_classes(draw)]
@@ -86,7 +88,7 @@ def begin(block: Block, job: RestorationJob, fit: ClassFit) -> Ensemble:
     free = np.ones(shape, bool) if survey.held is None else survey.held == 0
     is_sampled = classes > 1 and bool(free.any())
     target = Joint(
-        Problem(block, np.zeros(shape, np.float32), free if is_sampled else None),
+        Problem(block, free if is_sampled else None),
         classes,
         is_sampled and settings.beta == "auto",
     )

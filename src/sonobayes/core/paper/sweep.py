@@ -10,7 +10,6 @@ from sonobayes.core.gibbs.noise import sample_noise_variance
 from sonobayes.core.gibbs.reshaping import reshaped
 from sonobayes.core.gibbs.state import Problem, State, Tuning
 from sonobayes.core.gibbs.trf import sample_trf
-from sonobayes.core.loops.pixels import log2_magnitudes
 
 # The share of sweeps that mirror σ², ξ and γ. The others take the paper's steps, which can also lose energy.
 MIRRORED_SHARE = 0.85
@@ -18,7 +17,7 @@ MIRRORED_SHARE = 0.85
 
 def sweep(rng: np.random.Generator, problem: Problem, state: State, tuning: Tuning) -> tuple[State, float]:
     """The next draw, and the probability with which its TRF was accepted as a whole."""
-    magnitudes = log2_magnitudes(np.abs(state.trf).reshape(-1), problem.log2_level.reshape(-1))
+    magnitudes = np.log2(np.maximum(np.abs(state.trf).reshape(-1), np.finfo(np.float32).tiny))
     members = class_members(problem, state.labels, magnitudes, len(state.classes.shape))
     mirrors = tuning.kernel == "reflection" and rng.random() < MIRRORED_SHARE
 

@@ -1,11 +1,9 @@
 """Whether a run must first compile its loops."""
 
-import importlib
 from typing import Any
 
-from sonobayes.core.loops import cells, field, law_moves, pixels, potts, reflecting, tally, windows
+from sonobayes.core.loops import cells, field, filtering, law_moves, potts, reflecting, tally, windows
 from sonobayes.core.loops.compiler import is_ready
-from sonobayes.core.model.filters import COMPILED_MODULE
 from sonobayes.core.running.restore import restore
 from sonobayes.core.simulation import simulate
 
@@ -28,15 +26,10 @@ def warm_up() -> None:
 
 def default_loops() -> list[Any]:
     """The compiled loops that a default run calls."""
-    loops: list[Any] = [
+    return [
         *(windows.window_misfit, windows.add_window, field.add_tension, field.solve_field),
         field.blur_separably,
         *(cells.class_misfits, cells.count_excess, cells.relax_labels, potts.potts_passes),
         *(law_moves.walk_laws, tally.add_visits),
-        *(pixels.pixel_priors, reflecting.fill_normal),
+        *(reflecting.fill_normal, filtering.filtered, filtering.take_steps),
     ]
-    try:
-        filtering = importlib.import_module(COMPILED_MODULE)
-    except Exception:  # The run will warn of it, and use SciPy's FFT.
-        return [*loops, reflecting.take_step]
-    return [*loops, filtering.filter_image, filtering.take_steps]

@@ -6,12 +6,10 @@ each stops as soon as it is precise enough.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import fft
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains import convergence
@@ -20,26 +18,30 @@ from sonobayes.core.chains.stages import Task
 from sonobayes.core.echo.power import Echo
 from sonobayes.core.echo.working_scan import WorkingScan
 from sonobayes.core.gibbs.softening import clip_for
-from sonobayes.core.gibbs.state import Tuning
-from sonobayes.core.preparation.filling import completed
+from sonobayes.core.model import ggd
+from sonobayes.core.model.filters import CyclicFilter, spectral
 from sonobayes.core.scanner.clutter import noise_variance
-from sonobayes.core.scanner.tile import STEPS_PER_SWEEP, Tile, Walk, walk
+from sonobayes.core.scanner.extension import completed, predicted_share
+from sonobayes.core.scanner.tile import STEPS_PER_SWEEP, Tile, Walk
 from sonobayes.core.settings import Settings
 from sonobayes.core.spare_cores import side_by_side
 
 STREAM = 2  # Of randomness, under the run's seed.
 # Of the noise's power is added to the TRF's prior. Fluid then keeps a faint grain, and is not cut out of the picture.
 GRAIN_SHARE = 0.7
-FILL_STEPS_PER_WIDTH, FILL_STEPS = 0.3, (3, 40)  # Of conjugate gradients, to predict a tile's margins.
+BRIGHT_QUANTILE = 0.95  # A tile's width is the prior's standard deviation at this quantile of its pixels.
 # A pixel swings across its prior in about as many steps as the prior is wide, in units of the noise under the clipped
-# blur. A trajectory takes so many steps for each unit of the bright pixels' width, within these numbers of sweeps.
-STEPS_PER_WIDTH, SHORTEST, LONGEST = 3.5, 4, 120
-BURN_IN_SHARE, MOST_TRAJECTORIES = 0.75, 120  # Of a trajectory, and in all.
+# blur. A trajectory takes so many steps for each unit of the tile's width.
+STEPS_PER_WIDTH = 3.5
+TRAJECTORY_SWEEPS = (4, 120)  # The least and the most.
+BURN_IN_SHARE = 0.75  # Of a trajectory.
 HMC_BURN_IN = 40
-# For the Monte Carlo error of each tile, over its norm. Faint tiles may add this share to the variance of them all.
-AIM, SLACK = 0.131, 0.12
-# For so many trajectories, a tile also waits for its error to fall under this share of the posterior's spread.
-PATIENCE, AIM_OVER_SPREAD = 3, 0.2
+MOST_TRAJECTORIES = 120
+AIM = 0.131  # For the Monte Carlo error of each tile, over its norm.
+SLACK = 0.12  # Faint tiles may add this share to the variance of them all.
+# For its first trajectories, a tile also waits for its error to fall under a share of the posterior's spread.
+PATIENT_TRAJECTORIES = 3
+AIM_OVER_SPREAD = 0.2
 LONGEST_TASK = 100  # Sweeps, so that a run can be watched and stopped.
 
 
@@ -52,211 +54,203 @@ class TrfPrior:
     shapes: Array
 
 
-@dataclass(frozen=True)
-class TilePlan:
-    """In sweeps: a tile's trajectories, its burn-in, and the lengths between which it stops once it is precise."""
-
-    trajectory: int
-    burn_in: int
-    least: int
-    most: int
-
-
 @dataclass(frozen=True, eq=False)
-class TrfChains:
-    """The chains of all tiles, as ``walks[tile][chain]`` on ``tiles[tile][chain]``.
-
-    ``noise_std`` times their TRF is the scan's.
+class TileRun:
+    """A tile's chains, how long they run, and their sums so far.
 
     Attributes
     ----------
     owned_std
-        As ``noise_std``, but 0 where a tile's pixel is another's or has no data.
-    passed
-        The gain of each frequency on the way back to the scan.
-    errors
-        For each tile, the squared norms of its Monte Carlo error, of its mean and of its standard deviation.
+        What its TRF is multiplied by to be the scan's, but 0 where a pixel is another tile's or has no data.
+    prior_variance, predicted
+        Each pixel's, and the share of what the samples explain of it that is owed to predicted ones.
+    burn_in, least, most
+        In sweeps. Between the last two, it stops once it is precise.
+    totals, squares
+        Over the ``kept`` sweeps: each chain's sum of the TRF, and all chains' of its squared modulus.
+    error, energy, spread
+        The squared norms of its Monte Carlo error, of its mean and of its standard deviation.
     """
 
-    tiles: tuple[tuple[Tile, ...], ...]
-    noise_std: Array
+    tile: Tile
     owned_std: Array
-    passed: Array
-    kernel: str
-    key: tuple[int, ...]
-    plans: tuple[TilePlan, ...]
-    walks: tuple[tuple[Walk, ...], ...]
-    errors: tuple[tuple[float, float, float], ...]
+    prior_variance: Array
+    predicted: Array
+    burn_in: int
+    least: int
+    most: int
+    totals: Array
+    squares: Array
+    sweeps: int = 0
+    kept: int = 0
+    error: float = 0.0
+    energy: float = 1.0
+    spread: float = 1.0
 
-    @property
-    def is_done(self) -> bool:
-        """Whether every tile may stop."""
-        return not self._open()
+    def advanced(self, key: tuple[int, ...], wanted: int, passed: CyclicFilter) -> "TileRun":
+        """After its burn-in and so many more sweeps. The error counts as far as it is ``passed`` on to the scan."""
+        discarded = max(self.burn_in - self.sweeps, 0)
+        more = min(wanted, self.most - self.sweeps - discarded)
+        tile, totals, squares = self.tile.advanced((*key, self.sweeps), discarded, more)
+        totals, squares, kept, chains = (
+            totals + self.totals,
+            squares + self.squares,
+            self.kept + more,
+            len(totals),
+        )
+        means = totals * (self.owned_std / kept)
+        mean = means.mean(axis=0)
+        between = sum(float(np.linalg.norm(passed(own - mean))) ** 2 for own in means) / max(chains - 1, 1)
+        energy = float(np.linalg.norm(mean) ** 2) + 1e-30
+        return replace(
+            self,
+            tile=tile,
+            totals=totals,
+            squares=squares,
+            sweeps=self.sweeps + discarded + more,
+            kept=kept,
+            error=between / chains,
+            energy=energy,
+            spread=float(np.vdot(self.owned_std**2, squares)) / chains / kept - energy,
+        )
+
+    def moments(self) -> tuple[Array, Array, Array]:
+        """The mean of its TRF, the chains' variance, and what the doubt of the predicted samples adds to that."""
+        draws = len(self.totals) * self.kept
+        mean = self.totals.sum(axis=0) / draws
+        variance = np.maximum(self.squares / draws - np.abs(mean) ** 2, 0)
+        return mean, variance, self.predicted * np.maximum(self.prior_variance - variance, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class TrfChains:
+    """The chains of all tiles. ``noise_std`` times their TRF is the scan's."""
+
+    runs: tuple[TileRun, ...]
+    noise_std: Array
+    passed: CyclicFilter
+    key: tuple[int, ...]
 
     @property
     def is_sampled(self) -> bool:
         """Whether any sweep was kept."""
-        return self.walks[0][0].kept > 0
+        return self.runs[0].kept > 0
 
     @property
     def progress(self) -> float:
         """A guess at the share of the sweeps that is done."""
-        made = sum(walks[0].sweeps for walks in self.walks)
-        return made / (made + sum(self._wanted(tile) for tile in self._open()))
+        made = sum(run.sweeps for run in self.runs)
+        return made / (made + sum(self._wanted().values()))
 
     @property
     def error(self) -> float:
         """The Monte Carlo error of the TRF, over its norm."""
-        variance, energy, _ = np.sum(self.errors, axis=0)
-        return float(np.sqrt(variance / energy))
+        return math.sqrt(sum(run.error for run in self.runs) / sum(run.energy for run in self.runs))
 
     def tasks(self) -> list[Task]:
-        """The next trajectories of each chain, on each tile that is not done."""
-        tasks: list[Task] = []
-        for tile in self._open():
-            plan = self.plans[tile]
-            for chain, last in enumerate(self.walks[tile]):
-                discarded = max(plan.burn_in - last.sweeps, 0)
-                kept = min(self._wanted(tile), plan.most - last.sweeps - discarded)
-                tuning = Tuning((0, 0), self.kernel, trajectory=plan.trajectory)
-                key = (*self.key, tile, chain, last.sweeps)
-                tasks.append(
-                    partial(walk, self.tiles[tile][chain], last.without_sums(), tuning, key, discarded, kept)
-                )
-        return tasks
+        """The next trajectories of each tile that is not done."""
+        return [
+            partial(self.runs[index].advanced, (*self.key, index), sweeps, self.passed)
+            for index, sweeps in self._wanted().items()
+        ]
 
-    def after(self, results: list[Walk]) -> "TrfChains":
+    def after(self, results: list[TileRun]) -> "TrfChains":
         """The chains once their `tasks` have given ``results``."""
-        walks, errors, fresh, tiles = list(self.walks), list(self.errors), iter(results), self._open()
-        for tile in tiles:
-            walks[tile] = tuple(last.then(next(fresh)) for last in walks[tile])
-        measured = side_by_side(lambda tile: self._errors_of(tile, walks[tile]), tiles)
-        for tile, error in zip(tiles, measured, strict=True):
-            errors[tile] = error
-        return replace(self, walks=tuple(walks), errors=tuple(errors))
+        moved = dict(zip(self._wanted(), results, strict=True))
+        return replace(self, runs=tuple(moved.get(index, run) for index, run in enumerate(self.runs)))
 
     def continued(self) -> "TrfChains":
         """Set to go on for half as long again."""
-        lengths = (math.ceil(LENGTHENING * walks[0].sweeps) for walks in self.walks)
-        plans = (
-            replace(plan, least=least, most=max(plan.most, least))
-            for plan, least in zip(self.plans, lengths, strict=True)
-        )
-        return replace(self, plans=tuple(plans))
+
+        def longer(run: TileRun) -> TileRun:
+            least = math.ceil(LENGTHENING * run.sweeps)
+            return replace(run, least=least, most=max(run.most, least))
+
+        return replace(self, runs=tuple(map(longer, self.runs)))
 
     def estimates(self) -> tuple[Array, Array]:
         """Each tile's mean and variance."""
-        totals = (
-            np.stack(
-                [
-                    sum(getattr(chain, name) for chain in walks) / (len(walks) * walks[0].kept)
-                    for walks in self.walks
-                ]
-            )
-            for name in ("total", "squares")
-        )
-        mean, squares = totals
-        return self.noise_std * mean, self.noise_std**2 * np.maximum(squares - np.abs(mean) ** 2, 0)
+        mean, variance, added = map(np.stack, zip(*side_by_side(TileRun.moments, self.runs), strict=True))
+        return self.noise_std * mean, self.noise_std**2 * (variance + added)
 
     def failures(self) -> list[str]:
         """Sentences on why the TRF has not converged; none if it has."""
         return convergence.trf_failures(self.error)
 
-    def _errors_of(self, tile: int, walks: tuple[Walk, ...]) -> tuple[float, float, float]:
-        chains, kept = len(walks), walks[0].kept
-        means = np.array([chain.total for chain in walks]) * (self.owned_std[tile] / kept)
-        mean = means.mean(axis=0)
-        between = np.linalg.norm(fft.fft2(means - mean, norm="ortho") * self.passed) ** 2 / max(chains - 1, 1)
-        energy = float(np.linalg.norm(mean) ** 2) + 1e-30
-        squares = np.vdot(self.owned_std[tile] ** 2, sum(chain.squares for chain in walks))
-        return float(between) / chains, energy, float(squares) / chains / kept - energy
-
-    def _excess(self, tile: int) -> float:
-        """A tile's Monte Carlo variance over its aim. A faint tile is looked at on a log scale, so it counts fully."""
-        error, energy, spread = self.errors[tile]
-        # Where the scan shows little but noise, the mean is small beside the spread, and need not be known as well.
-        aim = AIM**2 * (energy + min(spread, SLACK * sum(each[1] for each in self.errors) / len(self.errors)))
-        if self.walks[tile][0].kept < PATIENCE * self.plans[tile].trajectory:
-            aim = min(aim, AIM_OVER_SPREAD**2 * spread)
-        return error / max(aim, 1e-30)
-
-    def _wanted(self, tile: int) -> int:
-        """The sweeps that are likely to bring a tile to its aim."""
-        plan, last = self.plans[tile], self.walks[tile][0]
-        needed = max(
-            math.ceil(last.kept * (1.05 * self._excess(tile) - 1)),
-            plan.least - max(last.sweeps, plan.burn_in),
-        )
-        return max(min(needed, LONGEST_TASK), plan.trajectory)
-
-    def _open(self) -> list[int]:
-        return [
-            tile
-            for tile, (plan, walks) in enumerate(zip(self.plans, self.walks, strict=True))
-            if walks[0].sweeps < (plan.least if self._excess(tile) <= 1 else plan.most)
-        ]
+    def _wanted(self) -> dict[int, int]:
+        """For each tile that is not done, the sweeps that are likely to bring it to its aim."""
+        wanted, typical = {}, sum(run.energy for run in self.runs) / len(self.runs)
+        for index, run in enumerate(self.runs):
+            # A faint tile is looked at on a log scale, so it counts fully. But where the scan shows little but noise,
+            # the mean is small beside the spread, and need not be known as well.
+            aim = AIM**2 * (run.energy + min(run.spread, SLACK * typical))
+            if run.kept < PATIENT_TRAJECTORIES * run.tile.trajectory:
+                aim = min(aim, AIM_OVER_SPREAD**2 * run.spread)
+            excess = run.error / max(aim, 1e-30)
+            if run.sweeps < (run.least if excess <= 1 else run.most):
+                needed = max(
+                    math.ceil(run.kept * (1.05 * excess - 1)), run.least - max(run.sweeps, run.burn_in)
+                )
+                wanted[index] = max(min(needed, LONGEST_TASK), run.tile.trajectory)
+        return wanted
 
 
 def begin(
     working: WorkingScan, echo: Echo, level: Array, dimming: Array, priors: list[TrfPrior], settings: Settings
 ) -> TrfChains:
     """A chain under each of the ``priors``. The noise, the margins and the pace follow their mean log ``level``."""
-    tiling, noise = (
-        working.tiling,
-        noise_variance(working, echo, level, dimming, has_clutter=settings.prepare.clutter),
+    tiling, dimensions = working.tiling, working.dimensions
+    noise = noise_variance(working, echo, level, dimming, has_clutter=settings.prepare.clutter)
+    noise_std = tiling.spread(np.sqrt(noise / np.float32(dimensions)))
+
+    def in_noise_units(level: Array) -> Array:
+        return np.asarray(tiling.spread(np.exp(level) + np.float32(GRAIN_SHARE) * echo.floor) / noise_std**2)
+
+    def of_each_pixel(prior: TrfPrior) -> tuple[Array, Array]:
+        """Its ξ and 1/γ in each tile, flat."""
+        laws = prior.shapes, ggd.log_scale_from_std(prior.shapes, 1, dimensions)
+        shape, log_scale = (tiling.spread(law.astype(np.float32).take(prior.labels)) for law in laws)
+        rate = np.exp(-log_scale - shape / 2 * np.log(in_noise_units(prior.level)))
+        return shape.reshape(len(shape), -1), rate.reshape(len(rate), -1)
+
+    laws, variances = side_by_side(of_each_pixel, priors), in_noise_units(level)
+    observed, transfers, known = (
+        working.tiles() / noise_std,
+        working.transfers(),
+        tiling.known(working.has_data),
     )
-    noise_std = tiling.spread(np.sqrt(noise / np.float32(working.dimensions)))
+    owned_std = noise_std * (tiling.owned() & tiling.spread(working.has_data))
 
-    def laid_out(prior: TrfPrior) -> Iterator[tuple[Array, Array]]:
-        """Each tile's labels, and its log2(1/std) in units of the noise."""
-        variance = np.exp(prior.level) + np.float32(GRAIN_SHARE) * echo.floor
-        log2_levels = np.log2(noise_std) - tiling.spread(np.log2(variance)) / 2
-        return zip(tiling.spread(prior.labels), log2_levels, strict=True)
+    def started(index: int) -> TileRun:
+        transfer = transfers[index]
+        typical, bright = np.quantile(variances[index, ::2, ::2], [1 / 2, BRIGHT_QUANTILE]).tolist()
+        samples = completed(observed[index], known[index], transfer, bright)
+        wiener = spectral(transfer.conj() / (np.abs(transfer) ** 2 + 1 / bright), real=dimensions == 1)(
+            samples
+        )
+        walks = tuple(Walk(shape[index], rate[index], wiener) for shape, rate in laws)
+        variance = typical / dimensions
+        clip = clip_for(transfer, variance) if settings.kernel == "reflection" else math.inf
+        steps = STEPS_PER_WIDTH * math.sqrt(bright * min(clip, 1))
+        trajectory = int(np.clip(steps / STEPS_PER_SWEEP, *TRAJECTORY_SWEEPS))
+        tile, nothing = (
+            Tile(samples, transfer, walks, variance, settings.kernel, trajectory, clip),
+            np.zeros((), np.float32),
+        )
+        predicted = predicted_share(known[index], transfer, variance)
+        lengths = _lengths(trajectory, settings)
+        return TileRun(tile, owned_std[index], variances[index], predicted, *lengths, nothing, nothing)
 
-    def under(prior: TrfPrior) -> list[Tile]:
-        return [
-            replace(tile, labels=labels, log2_level=log2_level, shapes=prior.shapes)
-            for tile, (labels, log2_level) in zip(tiles, laid_out(prior), strict=True)
-        ]
-
-    mean = replace(priors[0], level=level)
-    data = zip(working.tiles() / noise_std, working.transfers(), laid_out(mean), strict=True)
-    tiles = [Tile(observed, transfer, *pixels, mean.shapes) for observed, transfer, pixels in data]
-    tiles = side_by_side(
-        lambda pair: _completed(*pair), zip(tiles, tiling.known(working.has_data), strict=True)
-    )
-    if settings.kernel == "reflection":
-        tiles = side_by_side(lambda tile: replace(tile, clip=clip_for(tile.transfer, tile.variance)), tiles)
-    return TrfChains(
-        tuple(zip(*side_by_side(under, priors), strict=True)),
-        noise_std,
-        noise_std * (tiling.owned() & tiling.spread(working.has_data)),
-        working.baseband.passed(tiling.tile),
-        settings.kernel,
-        (settings.seed or 0, STREAM),
-        tuple(_plan(tile, settings) for tile in tiles),
-        ((Walk(),) * len(priors),) * len(tiles),
-        ((0.0, 1.0, 1.0),) * len(tiles),
-    )
+    runs = tuple(side_by_side(started, range(len(observed))))
+    passed = spectral(working.baseband.passed(tiling.tile), real=dimensions == 1)
+    return TrfChains(runs, noise_std, passed, (settings.seed or 0, STREAM))
 
 
-def _completed(tile: Tile, known: Array) -> Tile:
-    """The tile with its margins predicted under its own blur and noise, so that they claim nothing of the TRF."""
-    spectrum = np.abs(tile.transfer) ** 2 + np.float32(tile.width**-2)
-    return replace(
-        tile,
-        observed=completed(
-            tile.observed, known, spectrum, int(np.clip(FILL_STEPS_PER_WIDTH * tile.width, *FILL_STEPS))
-        ),
-    )
-
-
-def _plan(tile: Tile, settings: Settings) -> TilePlan:
-    width = tile.width * math.sqrt(min(tile.clip, 1))
-    trajectory = int(np.clip(STEPS_PER_WIDTH * width / STEPS_PER_SWEEP, SHORTEST, LONGEST))
+def _lengths(trajectory: int, settings: Settings) -> tuple[int, int, int]:
+    """A tile's burn-in, and its least and most sweeps."""
     if settings.iterations is not None:
         burn_in = settings.iterations // 3 if settings.burn_in is None else settings.burn_in
-        return TilePlan(trajectory, burn_in, settings.iterations, settings.iterations)
+        return burn_in, settings.iterations, settings.iterations
     burn_in = HMC_BURN_IN if settings.kernel == "hmc" else math.ceil(BURN_IN_SHARE * trajectory)
     least = burn_in + trajectory * (1 if settings.chains > 1 else 8)  # One chain cannot tell its own error.
-    return TilePlan(trajectory, burn_in, least, burn_in + trajectory * MOST_TRAJECTORIES)
+    return burn_in, least, burn_in + trajectory * MOST_TRAJECTORIES

@@ -8,38 +8,34 @@ from scipy import fft
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.classes.job import in_units
-from sonobayes.core.gibbs.state import Tuning
 from sonobayes.core.model import grid
 from sonobayes.core.model.baseband import Baseband
+from sonobayes.core.model.filters import white_noise
 from sonobayes.core.scanner.deconvolution import TrfChains
 from sonobayes.core.scanner.job import ScannerJob
-from sonobayes.core.scanner.tile import Tile, Walk, walk
+from sonobayes.core.scanner.tile import Tile
+
+TRAJECTORIES_APART = 2
 
 
 @dataclass(frozen=True, eq=False)
 class TileDrawer:
-    """One chain, on every tile."""
+    """The tiles with one chain each."""
 
     tiles: tuple[Tile, ...]
-    walks: tuple[Walk, ...]
-    tunings: tuple[Tuning, ...]
 
     def moved(self, key: tuple[int, ...]) -> "TileDrawer":
-        walks = (
-            walk(tile, last, tuning, (*key, number, 2), 0, 2 * round(tuning.trajectory)).without_sums()
-            for number, (tile, last, tuning) in enumerate(
-                zip(self.tiles, self.walks, self.tunings, strict=True)
-            )
+        tiles = (
+            tile.advanced((*key, number, 2), 0, TRAJECTORIES_APART * tile.trajectory)[0]
+            for number, tile in enumerate(self.tiles)
         )
-        return replace(self, walks=tuple(walks))
+        return TileDrawer(tuple(tiles))
 
 
 def drawers(chains: TrfChains) -> tuple[TileDrawer, ...]:
-    tunings = tuple(Tuning((0, 0), chains.kernel, trajectory=plan.trajectory) for plan in chains.plans)
-    return tuple(
-        TileDrawer(tiles, tuple(last.without_sums() for last in walks), tunings)
-        for tiles, walks in zip(zip(*chains.tiles, strict=True), zip(*chains.walks, strict=True), strict=True)
-    )
+    """One for each chain."""
+    by_tile = ([replace(run.tile, walks=(walk,)) for walk in run.tile.walks] for run in chains.runs)
+    return tuple(map(TileDrawer, zip(*by_tile, strict=True)))
 
 
 def trf_of(
@@ -56,9 +52,12 @@ def trf_of(
     mean, shrinking = baseband.up(blend(means)), np.hypot(odd, 1 - odd)
     prior_std = np.sqrt(grid.interpolate(np.exp(level), baseband.shape) / np.float32(baseband.share))
     mirroring = np.outer(*map(_mirror_gain, baseband.size, baseband.shape))
+    added_std = np.sqrt(np.stack([run.moments()[2] for run in chains.runs]) / working.dimensions)
 
     def on_scan(drawer: TileDrawer, rng: np.random.Generator) -> Array:
-        strays = blend(chains.noise_std * np.array([last.trf for last in drawer.walks]) - means) / shrinking
+        trfs = np.array([tile.walks[0].trf for tile in drawer.tiles])
+        trfs += added_std * white_noise(rng, trfs.shape, trfs.dtype.type)
+        strays = blend(chains.noise_std * trfs - means) / shrinking
         seen = baseband.up(strays, fades=False) / mirroring
         signal = (mean + seen + prior_std * _left_out_noise(baseband, rng)) / working.strength
         trf = prepared.mistimed(signal.real if baseband.is_rf else signal)
