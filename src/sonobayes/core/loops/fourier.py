@@ -50,7 +50,9 @@ def fast_size(shape: Any, *, is_real: bool) -> tuple[int, int]:
 def make_plan(spectrum: Array, *, is_real: bool) -> Plan:
     """For the filter with this full spectrum."""
     rows, lines = len(spectrum), spectrum.shape[1] // (2 if is_real else 1)
-    roots = (np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64) for size in (rows, lines))
+    along, across = (
+        np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64) for size in (rows, lines)
+    )
     gain, cross_gain, opposite = spectrum / (rows * lines), np.empty((0, 0)), np.empty((0, 0))
     if is_real:
         low, high, angle = (
@@ -62,7 +64,8 @@ def make_plan(spectrum: Array, *, is_real: bool) -> Plan:
         strip, lane = np.divmod(-np.arange(rows)[:, None] % rows, LANES)
         opposite = (strip * lines + -np.arange(lines) % lines) * LANES + lane
     return Plan(
-        *roots,
+        along,
+        across,
         _in_strips(gain, np.complex64),
         _in_strips(cross_gain, np.complex64),
         _in_strips(opposite, np.uint32),
@@ -71,7 +74,7 @@ def make_plan(spectrum: Array, *, is_real: bool) -> Plan:
 
 def _in_strips(image: Array, kind: type) -> Array:
     """Values at each frequency, laid out as a `Plan` has them."""
-    whole = np.zeros((-(-len(image) // LANES) * LANES, image.shape[1]), kind)
+    whole: Array = np.zeros((-(-len(image) // LANES) * LANES, image.shape[1]), kind)
     whole[: len(image)] = image
     return whole.reshape(len(whole) // LANES, LANES, image.shape[1]).transpose(0, 2, 1).reshape(-1)
 

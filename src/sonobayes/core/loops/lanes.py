@@ -7,8 +7,10 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba import extending, types
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+intrinsic: Any = extending.intrinsic  # Its callers leave out the first argument, which is Numba's.
 
 LANES = 8
 _FLOATS = range(2 * LANES)  # Real and imaginary parts take turns, as in NumPy.

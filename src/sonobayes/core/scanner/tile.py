@@ -69,7 +69,7 @@ class Tile:
             range(len(self.walks)),
         )
         walks, totals, squares = zip(*moved, strict=True)
-        return replace(self, walks=walks), np.stack(totals), sum(squares)
+        return replace(self, walks=walks), np.stack(totals), np.sum(squares, axis=0)
 
 
 def _by_reflection(
