@@ -10,7 +10,7 @@ from numpy.polynomial.legendre import legvander
 from scipy import ndimage, signal
 from skimage import measure
 
-from sonobayes.core.metrics.accuracy import BLACK_DB, GAIN_DEGREE
+from sonobayes.core.metrics import BLACK_DB, GAIN_DEGREE
 
 DETAIL_SCALE = (12, 2.5)  # Rows and lines: about one and a half wavelengths.
 PROBABILITY_EDGES = (0.5, 0.6, 0.7, 0.8, 0.9, 0.97)

@@ -4,8 +4,6 @@ They remove line offsets where the scan has them, and take the blur to be cyclic
 that changes with depth, they solve a band of rows for each kernel and blend the solutions.
 """
 
-from sonobayes.core.baselines.expectation_maximisation import EmEstimate, em
-from sonobayes.core.baselines.lasso import l1
-from sonobayes.core.baselines.tikhonov import l2
+from sonobayes.core.baselines import EmEstimate, em, l1, l2
 
 __all__ = ["EmEstimate", "em", "l1", "l2"]

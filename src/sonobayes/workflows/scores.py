@@ -13,7 +13,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.geometry import pixels
 from sonobayes.core.measure import levels
 from sonobayes.core.measure.class_summary import sampled_draws
-from sonobayes.core.metrics.accuracy import BLACK_DB
+from sonobayes.core.metrics import BLACK_DB
 from sonobayes.core.restoration import Restoration
 
 TITLES = {
