@@ -26,7 +26,7 @@ RAYLEIGH = math.sqrt(math.pi / (4 - math.pi))
 
 
 def ours(scatterers):
-    return channels.record(SCANNER, scatterers, np.random.default_rng(0), lambda _: None)[0]
+    return channels.record(SCANNER, scatterers, np.random.default_rng(0))[0]
 
 
 def theirs(scatterers):
@@ -49,7 +49,9 @@ def theirs(scatterers):
 
 
 def envelope(samples):
-    return abs(signal.hilbert(sonobayes.beamform(samples, **SCANNER.beamforming(0)).data, axis=0))
+    return abs(
+        signal.hilbert(sonobayes.beamform(samples, **SCANNER.geometry | {"start_time": 0}).data, axis=0)
+    )
 
 
 def width(profile):

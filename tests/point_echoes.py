@@ -33,18 +33,19 @@ def spherical(elements, source, origin=(0, 0)):
 
 def record(elements, delays, points, start=0.0, rate=RATE, bandwidth=0.6, depth=0.03, mixer=None):
     """``(wave, sample, element)``: RF, or IQ if there is a ``mixer``."""
-    fine_rate, length = 16 * FREQUENCY, 8192
+    fine_rate, length = 16 * FREQUENCY, 4096  # 64 µs, which is longer than any record.
     frequency = np.fft.fftfreq(length, 1 / fine_rate)
     used = np.flatnonzero(abs(frequency / FREQUENCY - 1) < 1.3 * bandwidth)
     pulse = 0.5 ** ((frequency[used] / FREQUENCY - 1) * 2 / bandwidth) ** 2
     ways = np.linalg.norm(np.array(points)[:, None] - elements, axis=2)
     travel = np.exp(-2j * np.pi * frequency[used, None, None] * ways / SPEED) / np.sqrt(ways)
     times = start + np.arange(int((2 * depth / SPEED - start) * rate)) / rate
-    synthesis = np.exp(2j * np.pi * np.outer(times, frequency[used] - (mixer or 0))) * pulse
+    phase = np.float32(2 * np.pi * (np.outer(times, frequency[used] - (mixer or 0)) % 1))
+    synthesis = (np.cos(phase) + 1j * np.sin(phase)) * np.float32(pulse)
     waves = []
     for firing in np.atleast_2d(delays):
         sent = np.nan_to_num(np.exp(-2j * np.pi * np.outer(frequency[used], firing)))
-        waves.append(synthesis @ np.einsum("fpe,fe,fph->fh", travel, sent, travel, optimize=True))
+        waves.append(synthesis @ np.complex64((travel @ sent[..., None]).mT @ travel)[:, 0])
     waves = np.array(waves, np.complex64)
     return waves if mixer else waves.real.copy()
 

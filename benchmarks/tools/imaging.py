@@ -33,7 +33,7 @@ def record(
     """The channel data. The takes of one seed share their aberration, and each has its own noise."""
     scatterers = np.vstack([places + scanner.corner[:, None], strength])
     noise_rng = np.random.default_rng([seed, 2, take]) if take else None
-    return channels.record(scanner, scatterers, generator(seed, "channels"), lambda _: None, noise_rng)
+    return channels.record(scanner, scatterers, generator(seed, "channels"), noise_rng)
 
 
 def scan(scanner: Scanner, places: np.ndarray, strength: np.ndarray, seed: int, take: int = 0) -> Scan:

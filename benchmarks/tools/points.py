@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 import sonobayes
-from sonobayes.core.phantoms.channels import record, record_span
+from sonobayes.core.phantoms.channels import record
 from sonobayes.core.phantoms.scanner import Scanner, generator
 
 REACH = (40, 20)  # Rows and lines of an echo, to each side.
@@ -18,8 +18,8 @@ def true_psf(scanner: Scanner, seed: int) -> sonobayes.Psf:
     rows, line = np.array([1, 3, 5]) * scanner.shape[0] // 6, scanner.shape[1] // 2
     places = np.column_stack([rows, np.full(3, line)]) * scanner.steps + scanner.corner
     quiet, rng = replace(scanner, noise_db=-np.inf), generator(seed, "channels")
-    channels = record(quiet, np.vstack([places.T, np.ones(3)]), rng, lambda _: None)
-    rf = sonobayes.beamform(channels, **quiet.beamforming(record_span(quiet)[0])).data
+    channels = record(quiet, np.vstack([places.T, np.ones(3)]), rng)
+    rf = sonobayes.beamform(channels, **quiet.geometry).data
     lines = slice(line - REACH[1], line + REACH[1] + 1)
     return sonobayes.Psf(
         np.stack([rf[row - REACH[0] : row + REACH[0] + 1, lines] for row in rows]), tuple(rows)

@@ -127,7 +127,7 @@ def test_frames_give_a_stack_and_the_input_is_kept(echoes):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"pitch": None}, "needs pitch"),
+        ({"pitch": None}, "needs `pitch`"),
         ({"pitch": 0.3}, "pitch must be"),
         ({"sampling_frequency": 16}, "such as 20e6 Hz"),
         ({"angles": None}, "3 waves. Tell them apart"),

@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 import sonobayes
 from sonobayes import phantoms
 from sonobayes.core.loops.scattering import FINE_SAMPLES, impulse_trains
-from sonobayes.core.phantoms.channels import record, record_span
+from sonobayes.core.phantoms.channels import record
 from sonobayes.phantoms import Scanner
 
 IDEAL = Scanner(angles=(0,), attenuation=0, noise_db=-math.inf, overhang=0.6, shape=(256, 48))
@@ -24,8 +24,8 @@ def envelope(rf):
 
 def point_image(scanner, pixel):
     depth, lateral = scanner.corner + scanner.steps * pixel
-    channels = record(scanner, np.array([[depth], [lateral], [1.0]]), np.random.default_rng(0), float)
-    return sonobayes.beamform(channels, **scanner.beamforming(record_span(scanner)[0])).data
+    channels = record(scanner, np.array([[depth], [lateral], [1.0]]), np.random.default_rng(0))
+    return sonobayes.beamform(channels, **scanner.geometry).data
 
 
 def width(profile, step):

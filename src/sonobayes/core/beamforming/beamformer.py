@@ -132,11 +132,8 @@ class Beamformer:
         wave_count, sample_count, element_count = channels.shape
         rate = within(told.sampling_frequency, "sampling_frequency", *FREQUENCY_RANGE, "such as 20e6 Hz")
         center, mixer = (
-            value and within(value, name, *FREQUENCY_RANGE, "such as 5e6 Hz")
-            for name, value in (
-                ("center_frequency", told.center_frequency),
-                ("demodulation_frequency", told.demodulation_frequency),
-            )
+            (value := getattr(told, name)) and within(value, name, *FREQUENCY_RANGE, "such as 5e6 Hz")
+            for name in ("center_frequency", "demodulation_frequency")
         )
         speed = within(told.sound_speed, "sound_speed", *SPEED_RANGE, "such as 1540 m/s")
         f_number = within(told.f_number, "f_number", 0, 20, "such as 1.5")
@@ -161,23 +158,18 @@ class Beamformer:
 
     def image(self, channels: Array) -> Array:
         """The RF image, ``(depth, line)``, of one frame."""
-        probe, points, facing = self.grid.probe, self.grid.points, self.grid.facing()
+        elements = self.grid.probe.elements.astype(np.complex64)
+        points, facing = self.grid.points, self.grid.facing()
         wavelength, gap = self.sound_speed / self.sampling.center, beam_gap(self.waves)
 
         def one_wave(wave: Wave, samples: Array) -> tuple[Array, Array]:
             traces, rate = self.sampling.fine_rf(_finite(samples), self.mixer_time)
-            lit = wave.weight(points, probe, wavelength, gap).astype(np.float32)
+            recorded = traces[:, : int((len(samples) - 1) * rate / self.sampling.rate) + 1].copy()
+            lit = wave.weight(points, wavelength, gap).astype(np.float32)
             sent, is_lit = np.zeros_like(lit), lit > 0
-            sent[is_lit] = rate * (
-                wave.path(points[is_lit], probe, wavelength) / self.sound_speed - wave.start_time
-            )
-            recorded = np.ascontiguousarray(
-                traces[:, : int((len(samples) - 1) * rate / self.sampling.rate) + 1]
-            )
+            sent[is_lit] = rate * (wave.path(points[is_lit], wavelength) / self.sound_speed - wave.start_time)
             per_metre, f_number = np.float32(rate / self.sound_speed), np.float32(self.f_number)
-            return delay_and_sum(
-                recorded, probe.elements.astype(np.complex64), facing, points, sent, lit, per_metre, f_number
-            )
+            return delay_and_sum(recorded, elements, facing, points, sent, lit, per_metre, f_number)
 
         total, power = np.zeros((2, *points.shape), np.float32)
         with ThreadPoolExecutor(min(os.cpu_count() or 1, MOST_THREADS)) as pool:

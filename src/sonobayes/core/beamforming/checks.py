@@ -17,7 +17,7 @@ def numbers(values: ArrayLike, name: str) -> Array:
 def within(value: ArrayLike | None, name: str, low: float, high: float, example: str) -> float:
     """One number in a range that is wide enough for any scanner, but catches a wrong unit."""
     if value is None:
-        raise InputError(f"Beamforming needs {name} (--{name.replace('_', '-')}), {example}.")
+        raise InputError(f"Beamforming needs `{name}`, {example}.", name)
     number = numbers(value, name)
     if number.size != 1 or not low <= number.item() <= high:
         raise InputError(f"{name} must be one number from {low:g} to {high:g}, {example}, not {value}.")

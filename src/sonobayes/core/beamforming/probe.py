@@ -20,7 +20,7 @@ FEWEST_ELEMENTS = 4
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """``radius`` is infinite for a flat array, whose ``apex`` is its middle and not a centre of curvature."""
+    """The ``apex`` is the centre of curvature. A flat array has its middle there, and a ``radius`` of 0."""
 
     elements: Array
     radius: float
@@ -28,7 +28,7 @@ class Probe:
 
     @property
     def is_convex(self) -> bool:
-        return math.isfinite(self.radius)
+        return self.radius > 0
 
     @property
     def pitch(self) -> float:
@@ -43,25 +43,23 @@ class Probe:
         return np.angle(points - self.apex) if self.is_convex else np.zeros(np.shape(points))
 
     def on_face(self, lateral: Array) -> Array:
+        """The points of the face at these lateral positions."""
+        if not self.is_convex:
+            return np.asarray(self.apex.real + 1j * lateral)
         across = np.clip(lateral - self.apex.imag, -self.radius, self.radius)
-        return np.asarray(
-            self.apex + 1j * across + (np.sqrt(self.radius**2 - across**2) if self.is_convex else 0)
-        )
+        return np.asarray(self.apex + np.sqrt(self.radius**2 - across**2) + 1j * across)
 
 
-def describe_probe(
-    count: int, pitch: float | None, radius: float | None, elements: ArrayLike | None
-) -> Probe:
+def describe_probe(count: int, pitch: float | None, radius: float | None, places: ArrayLike | None) -> Probe:
+    """From the ``places`` of its elements, or else from its pitch and radius."""
     if count < FEWEST_ELEMENTS:
-        raise InputError(
-            f"The last axis counts the elements, and {count} are too few. Check the axes' order."
-        )
-    if elements is not None:
-        return _fitted(_points(numbers(elements, "elements"), count))
+        raise InputError(f"The last axis counts elements, and {count} are too few. Check the axes' order.")
+    if places is not None:
+        return _fitted(_points(numbers(places, "elements"), count))
     step = within(pitch, "pitch", *PITCH_RANGE, "such as 0.3e-3 m (0.3 in mm, on the command line)")
     along = (np.arange(count) - (count - 1) / 2) * step
     if radius is None or radius in (0, math.inf):
-        return Probe(1j * along, math.inf, 0j)
+        return Probe(1j * along, 0.0, 0j)
     radius = within(radius, "radius", count * step / math.pi, 1.0, "in m")
     angles = along / step * 2 * math.asin(step / 2 / radius)
     return Probe(radius * (np.exp(1j * angles) - 1), radius, complex(-radius))
@@ -83,7 +81,7 @@ def _points(positions: Array, count: int) -> Array:
 
 def _fitted(elements: Array) -> Probe:
     """The line or the circle through the elements."""
-    flat = Probe(elements, math.inf, complex(elements.mean()))
+    flat = Probe(elements, 0.0, complex(elements.mean()))
     within(flat.pitch, "The distance between elements", *PITCH_RANGE, "in m")
     if np.ptp(elements.real) < FLAT_BULGE * flat.pitch:
         return flat
@@ -91,7 +89,5 @@ def _fitted(elements: Array) -> Probe:
     apex = complex(*np.linalg.lstsq(terms, abs(elements) ** 2)[0][:2])
     radii = abs(elements - apex)
     if np.ptp(radii) > flat.pitch or apex.real > elements.real.min() + flat.pitch:
-        raise InputError(
-            "The elements lie neither on a level line nor on a convex arc. Check their positions."
-        )
+        raise InputError("The elements lie neither on a level line nor on a convex arc. Check their places.")
     return Probe(elements, float(radii.mean()), apex)

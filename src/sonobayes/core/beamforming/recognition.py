@@ -8,11 +8,11 @@ from scipy import fft, ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.model.baseband import waves
 
-FEWEST_ROWS = 256  # Chance alone would sharpen a shorter array,
-FEWEST_LINES = 32  # or a narrower one.
-MOST_LINES = 128
-DEPTH_BANDS = 6
-SPREADS = 8 * 1.25 ** np.arange(14)  # Lines over which an echo may be spread, up to 150.
+FEWEST_ROWS = 256  # Chance alone would sharpen a shorter array.
+FEWEST_LINES = 32  # It would sharpen a narrower one too.
+MOST_LINES = 128  # Only so many are looked at, to save time.
+DEPTH_BANDS = 6  # Each is judged at its own best focus.
+SPREADS = 8 * 1.25 ** np.arange(14)  # The numbers of lines over which an echo may be spread, up to 150.
 LIKE_NEIGHBOURS = 0.6  # Neighbouring lines of images correlate by 0.7 or more, and channels by under 0.5.
 LIKE_PHASES = 0.45  # The same for phases, where a wall counts no more than speckle: channels stay under 0.4.
 FAINT_GAIN = 1.08  # Focusing sharpens channels by 1.09 or more, and images with unlike lines by 1.05 at most.

@@ -10,7 +10,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 
 FINE_SAMPLES = 16  # In a period. Linear interpolation then errs by about -40 dB.
-# Times the centre frequency: free of offsets, and of what the image's rows would alias.
+# In centre frequencies. Under it lie offsets, and over it what the image's rows would alias.
 PASS_BAND = (0.1, 2.0)
 PADDING = 16  # Samples of silence, so that the end of a record does not ring into its start.
 
@@ -58,16 +58,13 @@ def describe_sampling(
     samples: Array, rate: float, center: float | None, mixer: float | None
 ) -> ChannelSampling:
     """``samples`` is ``(sample, element)``. What is not told is taken from their spectrum."""
-    is_complex = np.iscomplexobj(samples)
-    if is_complex and not (center or mixer is not None):
-        raise InputError(
-            "IQ channels need center_frequency (--center-frequency), or demodulation_frequency if that differs."
-        )
-    if is_complex:
+    if np.iscomplexobj(samples):
+        if mixer is None and not center:
+            raise InputError(
+                "IQ channels need `center_frequency`, or `demodulation_frequency` if that differs."
+            )
         mixer = center if mixer is None else mixer
-        return ChannelSampling(
-            rate, (mixer and max(mixer, center or 0)) or center or rate * _peak(samples), mixer
-        )
+        return ChannelSampling(rate, max(mixer or 0, center or 0) or rate * _peak(samples), mixer)
     measured = rate * _peak(samples)
     # In harmonic imaging a file states the frequency that was sent, and the echoes are at twice that.
     is_harmonic = center and round(measured / center) == 2
@@ -79,9 +76,8 @@ def _peak(samples: Array) -> float:
     # The first samples may hold the transmit's own pulse, and the ring-down that follows it.
     late = samples[len(samples) // 8 :]
     tapered = (late - late.mean(axis=0)) * np.hanning(len(late))[:, None]
-    power = (abs(fft.fft(tapered, axis=0)) ** 2).sum(axis=1)[
-        : None if np.iscomplexobj(late) else len(late) // 2
-    ]
+    spectra = fft.fft(tapered, axis=0) if np.iscomplexobj(late) else fft.rfft(tapered, axis=0)
+    power = (abs(spectra) ** 2).sum(axis=1)
     power = ndimage.median_filter(power, len(power) // 32 | 1)  # No tone of interference counts.
     power[: len(late) // 100 + 1] = 0
     if not power.any():

@@ -36,13 +36,12 @@ class Canvas:
     def field(self, size: float, length: float) -> Array:
         """A smooth random field, with about this standard deviation, that changes over this length."""
         knots = self.rng.standard_normal([int(count * STEP / length) + 3 for count in self.shape])
-        down, across = (
-            np.array(
-                [ndimage.map_coordinates(knot, [1 + np.arange(count) * STEP / length]) for knot in np.eye(n)]
-            )
-            for count, n in zip(self.shape, knots.shape, strict=True)
-        )
-        return np.asarray(down.T @ (size * knots) @ across)
+
+        def splines(axis: int) -> Array:
+            places = 1 + np.arange(self.shape[axis]) * STEP / length
+            return np.array([ndimage.map_coordinates(knot, [places]) for knot in np.eye(knots.shape[axis])])
+
+        return np.asarray(splines(0).T @ (size * knots) @ splines(1))
 
     def below(self, depth: float, tilt: float = 0.15, waviness: float = 1.0) -> Array:
         """The distance under a tilted, wavy surface at this share of the height."""

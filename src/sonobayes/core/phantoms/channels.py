@@ -17,18 +17,7 @@ SCREEN_LENGTH = 8  # Wavelengths over which the aberration changes.
 MADE_UP = 2 / 3  # The share of the attenuation at the centre frequency that the receiver's gain makes up for.
 LENS_REACH = 0.2  # Of the image's height: this far from its focus, the lens gains half as many dB.
 RIM_BLUR = 0.3  # Times the root of the depth: the width over which diffraction blurs a wave's rims.
-PULSE_ROOM = 10  # Periods that are recorded before and after the echoes that the image needs.
 ELEMENTS_AT_ONCE = 32  # Progress is told after each such group.
-
-
-def record_span(scanner: Scanner) -> tuple[int, int]:
-    """The time of the first sample, from when a wave passes the middle of the array, and the record's length."""
-    steepest = math.radians(max(map(abs, scanner.angles)))
-    lead, depth = scanner.size[1] / 2 * math.sin(steepest) + PULSE_ROOM, scanner.last_depth
-    start = min(0, math.floor(scanner.corner[0] * (1 + math.cos(steepest)) - lead))
-    latest = depth * (1 + math.hypot(1, 0.5 / scanner.f_number)) + lead
-    # At least a little more than the way there and back, so that the channels also serve wider apertures.
-    return start, fft.next_fast_len(int(max(latest, 2.2 * depth + 40)) - start)
 
 
 def pulse_spectrum(bandwidth: float, frequency: Array) -> Array:
@@ -43,8 +32,8 @@ def record(
     scanner: Scanner,
     scatterers: Array,
     rng: np.random.Generator,
-    on_progress: Callable[[float], object],
     noise_rng: np.random.Generator | None = None,
+    on_progress: Callable[[float], object] | None = None,
 ) -> Array:
     """The channels, ``(wave, sample, element)``, of scatterers as rows of depth, lateral position and strength.
 
@@ -67,7 +56,8 @@ def record(
         sources = np.array([depth, lateral, lit, sent], np.float32)
         for first in range(0, count, ELEMENTS_AT_ONCE):
             group = slice(first, first + ELEMENTS_AT_ONCE)
-            on_progress((wave + first / count) / len(channels))
+            if on_progress:
+                on_progress((wave + first / count) / len(channels))
             channels[wave, group] = receiver.echoes(sources, group)
         channels[wave] += noise * (noise_rng or rng).standard_normal(channels[wave].shape)
     return channels.transpose(0, 2, 1)
@@ -80,7 +70,7 @@ class _Receiver:
         self.scanner, count = scanner, scanner.element_count
         self.elements = (np.arange(count) - (count - 1) / 2) * scanner.pitch
         screen = ndimage.gaussian_filter1d(rng.standard_normal(count), SCREEN_LENGTH / scanner.pitch)
-        start, self.periods = record_span(scanner)
+        start, self.periods = scanner.record_span
         self.delays = scanner.aberration * (screen - screen.mean()) / screen.std() - start
         self.time = start + np.arange(CHANNEL_SAMPLES * self.periods) / CHANNEL_SAMPLES
 

@@ -12,9 +12,9 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.beamforming.beamformer import MOST_THREADS, beamform
 from sonobayes.core.beamforming.grid import MOST_PIXELS
 from sonobayes.core.errors import InputError
-from sonobayes.core.phantoms import maps
 from sonobayes.core.phantoms.canvas import MARGIN, SCENE_DENSITY, STEP, Canvas
-from sonobayes.core.phantoms.channels import record, record_span
+from sonobayes.core.phantoms.channels import record
+from sonobayes.core.phantoms.maps import checked_maps, checked_spacing
 from sonobayes.core.phantoms.scanner import CHANNEL_SAMPLES, FEWEST_PIXELS, Scanner, generator
 from sonobayes.core.phantoms.scenes import SCENES
 from sonobayes.core.running.free_memory import free_bytes
@@ -23,7 +23,6 @@ from sonobayes.core.scan import SOFT_TISSUE_SPEED, Scan
 NOTE = "The scan is simulated, from scatterers under a linear array."
 MAP_DENSITY = 36.0  # Scatterers in a square wavelength, with which the speckle is fully developed.
 LARGEST_MM = 800  # The beamformer reaches 1 m, and may take sound to be a fifth faster.
-RECORDING_SHARE = 0.9  # Of the time. The rest is beamforming.
 # Bytes, rounded up from measured peaks.
 CELL_BYTES = 90  # For each cell of the canvas.
 SCATTERER_BYTES = 140
@@ -89,8 +88,7 @@ def make(
     if not isinstance(name, str) or name not in SCENES:
         raise InputError(f"There is no scene {name!r}. Choose among {', '.join(SCENES)}.")
     scanner = _checked_scanner(Scanner.random(seed) if scanner is None else scanner)
-    _require_room(scanner, SCENE_DENSITY)
-    canvas = Canvas(scanner, generator(seed, "tissue"))
+    canvas = _canvas(scanner, SCENE_DENSITY, seed)
     SCENES[name](canvas)
     return _imaged(canvas, seed, channels, on_progress)
 
@@ -128,11 +126,15 @@ def scan(
     on_progress
         Is called with the share that is done, from 0 to 1. An exception that it raises ends the work.
     """
-    scanner = _checked_scanner(Scanner() if scanner is None else scanner)
-    level, spacing = maps.checked_levels(level_db), maps.checked_spacing(spacing_mm)
-    classes, density = maps.checked_classes(labels, level), np.broadcast_to(MAP_DENSITY, level.shape)
+    scanner, spacing = (
+        _checked_scanner(Scanner() if scanner is None else scanner),
+        checked_spacing(spacing_mm),
+    )
+    level, classes, density = checked_maps(
+        level_db, labels, MAP_DENSITY if scatterers is None else scatterers
+    )
     if scatterers is not None:
-        density = maps.checked_density(scatterers, level) * scanner.wavelength_mm**2
+        density *= scanner.wavelength_mm**2
     height, width = size = spacing * level.shape
     rows, lines = map(round, size / scanner.spacing_mm)
     if min(rows, lines) < FEWEST_PIXELS:
@@ -140,10 +142,7 @@ def scan(
             f"The map is {height:.3g} mm deep and {width:.3g} mm wide, too small for a scan of {FEWEST_PIXELS} rows "
             "and lines. Check that its spacing is in mm."
         )
-    scanner = replace(scanner, shape=(rows, lines))
-    _require_room(scanner, float(density.max()))
-
-    canvas = Canvas(scanner, generator(seed, "tissue"))
+    canvas = _canvas(replace(scanner, shape=(rows, lines)), float(density.max()), seed)
     # The map's first pixel and the scan's share their outer corner. Beyond the map, its edges go on.
     down, across = (
         np.clip((places + step / 2) * scanner.wavelength_mm // pixel, 0, count - 1).astype(int)
@@ -158,58 +157,46 @@ def scan(
 def _imaged(
     canvas: Canvas, seed: int | None, keeps_channels: bool, on_progress: Callable[[float], object] | None
 ) -> Phantom:
-    scanner, tell = canvas.scanner, on_progress or (lambda _: None)
-    rng = generator(seed, "channels")
-    channels = record(scanner, canvas.scatterers(), rng, lambda done: tell(RECORDING_SHARE * done))
-    tell(RECORDING_SHARE)
+    scanner, rng = canvas.scanner, generator(seed, "channels")
+    channels = record(scanner, canvas.scatterers(), rng, on_progress=on_progress)
     points = canvas.pairs / scanner.steps, canvas.singles / [*scanner.steps, 1]
     phantom = Phantom(beamformed(scanner, channels), *canvas.truth(), *points, scanner)
-    tell(1.0)
-    return replace(phantom, channels=channels, geometry=_geometry(scanner)) if keeps_channels else phantom
+    if on_progress:
+        on_progress(1.0)
+    return replace(phantom, channels=channels, geometry=scanner.geometry) if keeps_channels else phantom
 
 
 def beamformed(scanner: Scanner, channels: Array) -> Scan:
-    """The scan of what `record` gave."""
+    """The scan of what `record` gave, in its true place whatever speed the beamformer assumes."""
     top, left = (scanner.corner * scanner.wavelength_mm).tolist()
-    return Scan(
-        beamform(channels, **_geometry(scanner)).data,
-        scanner.spacing_mm,
-        scanner.row_frequency,
-        scanner.center_frequency,
-        SOFT_TISSUE_SPEED,
-        notes=(NOTE,),
-        origin_mm=(top, left),
-    )
-
-
-def _geometry(scanner: Scanner) -> dict[str, Any]:
-    return scanner.beamforming(record_span(scanner)[0])
+    rf = beamform(channels, **scanner.geometry).data
+    frequencies = scanner.row_frequency, scanner.center_frequency
+    return Scan(rf, scanner.spacing_mm, *frequencies, SOFT_TISSUE_SPEED, (NOTE,), origin_mm=(top, left))
 
 
 def _checked_scanner(scanner: object) -> Scanner:
     if not isinstance(scanner, Scanner):
-        raise InputError(
-            f"scanner must be a Scanner, such as Scanner(center_frequency=5e6), not {scanner!r}."
-        )
+        raise InputError(f"scanner must be a Scanner, such as Scanner(5e6), not {scanner!r}.")
     return scanner
 
 
 def needed_bytes(scanner: Scanner, density: float) -> float:
     """The most memory that a scan takes, with so many scatterers in a square wavelength."""
     area, waves = float(np.prod(scanner.size + 2 * MARGIN)), len(scanner.angles)
-    samples = CHANNEL_SAMPLES * record_span(scanner)[1]
+    samples = CHANNEL_SAMPLES * scanner.record_span[1]
     in_a_wave = samples * scanner.element_count
     tissue = area * (CELL_BYTES / STEP**2 + SCATTERER_BYTES * density)
     beamforming = BEAMFORMING_BYTES * min(waves, MOST_THREADS) * (math.prod(scanner.shape) + in_a_wave)
-    return tissue + FILTER_BYTES * samples**2 + 4 * waves * in_a_wave + beamforming
+    return (
+        tissue + 4 * waves * in_a_wave + max(FILTER_BYTES * samples**2, beamforming)
+    )  # Those two take turns.
 
 
-def _require_room(scanner: Scanner, density: float) -> None:
+def _canvas(scanner: Scanner, density: float, seed: int | None) -> Canvas:
+    """A blank one, if its scan fits in memory with up to so many scatterers in a square wavelength."""
     height, width = scanner.size * scanner.wavelength_mm
     what = f"A scan that is {height:.4g} mm deep and {width:.4g} mm wide"
-    cure = (
-        "Check that the spacing is in mm, or choose a smaller piece, a lower frequency or fewer scatterers."
-    )
+    cure = "Check that the spacing is in mm, or take a smaller piece, a lower frequency or fewer scatterers."
     needed, (free, bound) = needed_bytes(scanner, density), free_bytes()
     if needed > free:
         raise InputError(
@@ -219,3 +206,4 @@ def _require_room(scanner: Scanner, density: float) -> None:
     reach = max(scanner.last_depth * scanner.wavelength_mm, width)
     if math.prod(scanner.shape) > MOST_PIXELS or reach > LARGEST_MM:
         raise InputError(f"{what} is more than the beamformer takes. {cure}")
+    return Canvas(scanner, generator(seed, "tissue"))

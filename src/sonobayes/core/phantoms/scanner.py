@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+from scipy import fft
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.beamforming.beamformer import COARSEST_ROWS
@@ -15,6 +16,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.scan import SOFT_TISSUE_SPEED
 
 CHANNEL_SAMPLES = 4  # In a period.
+PULSE_ROOM = 10  # Periods that are recorded before and after the echoes that the image needs.
 FEWEST_PIXELS = 8  # Along each side.
 STEEPEST_DEGREES = 45
 # Wide enough for any scanner, and narrow enough to catch a wrong unit.
@@ -89,24 +91,18 @@ class Scanner:
     def __post_init__(self) -> None:
         for name, limits in RANGES.items():
             self._check(name, *limits)
+        center, wavelength = self.center_frequency, self.wavelength_mm
         for name, (low, high) in WAVELENGTH_RANGES.items():
             if getattr(self, name) is not None:
-                self._check(
-                    name, low * self.wavelength_mm, high * self.wavelength_mm, "in mm at this frequency"
-                )
+                self._check(name, low * wavelength, high * wavelength, "in mm at this frequency")
         if self.sampling_frequency is not None:
-            center = self.center_frequency
             self._check("sampling_frequency", COARSEST_ROWS * center, 64 * center, "in Hz at this frequency")
         angles = numbers(self.angles, "angles").ravel()
         if not (angles.size and (abs(angles) <= STEEPEST_DEGREES).all()):
-            raise InputError(
-                f"angles must be one or more within ±{STEEPEST_DEGREES} degrees, not {self.angles}."
-            )
+            raise InputError(f"angles must be one or more within ±{STEEPEST_DEGREES}°, not {self.angles}.")
         shape = numbers(self.shape, "shape")
         if shape.shape != (2,) or not all(size.is_integer() and size >= FEWEST_PIXELS for size in shape):
-            raise InputError(
-                f"shape must be rows and lines, at least {FEWEST_PIXELS} each, not {self.shape}."
-            )
+            raise InputError(f"shape must be {FEWEST_PIXELS} or more rows and lines, not {self.shape}.")
         object.__setattr__(self, "angles", tuple(angles.tolist()))
         object.__setattr__(self, "shape", tuple(map(int, shape)))
 
@@ -145,14 +141,13 @@ class Scanner:
     @property
     def spacing_mm(self) -> tuple[float, float]:
         """The size of the image's pixels, as ``(depth, line)``."""
-        depth, line = (self.steps * self.wavelength_mm).tolist()
-        return depth, line
+        return float(self.steps[0] * self.wavelength_mm), float(self.steps[1] * self.wavelength_mm)
 
     @property
     def row_frequency(self) -> float:
         return self.sampling_frequency or 4 * self.center_frequency
 
-    # The rest is in wavelengths.
+    # From here on, lengths are in wavelengths.
 
     @property
     def pitch(self) -> float:
@@ -184,12 +179,22 @@ class Scanner:
         width = self.size[1] + 2 * self.overhang * self.last_depth / self.f_number
         return max(int(width / self.pitch), FEWEST_ELEMENTS)
 
-    def beamforming(self, start: float) -> dict[str, Any]:
-        """The arguments of `beamform`, for channels whose first sample is at the time ``start``."""
+    @property
+    def record_span(self) -> tuple[int, int]:
+        """In periods: the first sample's time, from when a wave passes the array's middle, and the record's length."""
+        steepest = math.radians(max(map(abs, self.angles)))
+        lead = self.size[1] / 2 * math.sin(steepest) + PULSE_ROOM
+        start = min(0, math.floor(self.corner[0] * (1 + math.cos(steepest)) - lead))
+        latest = self.last_depth * (1 + math.hypot(1, 0.5 / self.f_number)) + lead
+        # At least a little more than the way there and back, so that the channels also serve wider apertures.
+        return start, fft.next_fast_len(int(max(latest, 2.2 * self.last_depth + 40)) - start)
+
+    @property
+    def geometry(self) -> dict[str, Any]:
+        """The arguments of `beamform` for its channels, in SI units."""
         metres, faster = self.wavelength_mm / 1e3, 1 + self.speed_error
         depths, lines = (
-            first + step * np.arange(count)
-            for first, step, count in zip(self.corner, self.steps, self.shape, strict=True)
+            self.corner[axis] + self.steps[axis] * np.arange(self.shape[axis]) for axis in (0, 1)
         )
         # To a beamformer that takes sound to be faster, the same rows are deeper and the same waves steeper.
         return {
@@ -197,7 +202,7 @@ class Scanner:
             "center_frequency": self.center_frequency,
             "pitch": self.pitch * metres,
             "angles": np.arcsin(faster * np.sin(np.deg2rad(self.angles))),
-            "start_time": start / self.center_frequency,
+            "start_time": self.record_span[0] / self.center_frequency,
             "sound_speed": faster * SOFT_TISSUE_SPEED,
             "f_number": faster * self.f_number,
             "grid": "linear",

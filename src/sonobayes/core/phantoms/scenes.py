@@ -12,7 +12,7 @@ FLUID, DARK, GLAND, BRIGHT = 1, 2, 3, 4  # The classes of `anatomy`.
 PAIR_DB = 30
 AXIAL_GAPS = (0.4, 0.55, 0.7, 0.85, 1.1, 1.4)
 LATERAL_GAPS = (0.9, 1.2, 1.5, 1.9, 2.4, 3.0)
-SINGLES_DB = (20, 23, 26, 29, 32, 35)
+SINGLES_DB = range(20, 36, 3)
 
 
 def anatomy(canvas: Canvas) -> None:
