@@ -52,11 +52,8 @@ class Outline:
     def of(cls, probability: Array, **others: Any) -> "Outline":
         """From the probability of each of the scan's pixels."""
         rows, lines = bounding_window(probability) if probability.any() else np.s_[0:1, 0:1]
-        shape, patch = (
-            (probability.shape[0], probability.shape[1]),
-            probability[rows, lines].astype(np.float32),
-        )
-        return cls(shape, (rows.start, lines.start), patch, **others)
+        patch = probability[rows, lines].astype(np.float32)
+        return cls((probability.shape[0], probability.shape[1]), (rows.start, lines.start), patch, **others)
 
     @classmethod
     def drawn(cls, mask: ArrayLike, name: str | None = None) -> "Outline":
@@ -97,9 +94,7 @@ class Outline:
         """The outline with ``mask`` as its mask. What differs is kept as paint, which outlasts further clicks."""
         wanted = np.nan_to_num(np.asarray(mask)) != 0
         if wanted.shape != self.shape:
-            raise InputError(
-                f"The mask has the shape {wanted.shape}, but must have the scan's, {self.shape}."
-            )
+            raise InputError(f"The mask has the shape {wanted.shape}, but the scan has {self.shape}.")
         if not (changed := wanted != self.mask).any():
             return self
         painted = np.where(changed, 2 * wanted - 1, 0 if self.painted is None else self.painted)

@@ -130,16 +130,14 @@ class Scan:
 
     def frame(self, index: int) -> "Scan":
         """One frame, read into memory. Frames count from 0."""
-        if not 0 <= index < self.frame_count:
-            raise InputError(f"There is no frame {index}: choose one from 0 to {self.frame_count - 1}.")
+        if not 0 <= index < (count := self.frame_count):
+            raise InputError(f"There is no frame {index}: choose one from 0 to {count - 1}.")
         if self.data.ndim != 3:
             return replace(self, data=np.asarray(self.data))
         require_fitting_gain(self)
         gain = self.gain_db[index] if self.gain_db is not None and self.gain_db.ndim == 2 else self.gain_db
-        if (times := self.frame_times_s) and len(times) != self.frame_count:
-            raise InputError(
-                f"There are {self.frame_count} frames, but {len(times)} times. Give one for each."
-            )
+        if (times := self.frame_times_s) and len(times) != count:
+            raise InputError(f"There are {count} frames, but {len(times)} times. Give one for each.")
         return replace(
             self,
             data=np.asarray(self.data[index]),
@@ -150,9 +148,7 @@ class Scan:
 
     def crop(self, rows: slice, lines: slice) -> "Scan":
         """A block of each frame, read into memory. It keeps its place: positions in mm stay what they were."""
-        down, across = (
-            range(size)[part] for size, part in zip(self.data.shape[-2:], (rows, lines), strict=True)
-        )
+        down, across = range(self.data.shape[-2])[rows], range(self.data.shape[-1])[lines]
         if not (down and across) or down.step != 1 or across.step != 1:
             raise InputError("A crop takes at least one row and one line of the scan, with none skipped.")
         data = np.asarray(self.data[(*[slice(None)] * (self.data.ndim - 2), rows, lines)])
@@ -163,9 +159,8 @@ class Scan:
             if np.isfinite(first := float(self.depth_under_probe_mm(down.start))):
                 part = replace(part, first_depth_mm=first)
             else:
-                part = replace(
-                    part, first_depth_mm=None, unknown=tuple(sorted({*self.unknown, "first_depth_mm"}))
-                )
+                unknown = tuple(sorted({*self.unknown, "first_depth_mm"}))
+                part = replace(part, first_depth_mm=None, unknown=unknown)
         if self.sector:
             return replace(part, sector=self.sector.part(corner, (len(down), len(across))))
         if not (self.spacing_mm and any(corner)):
@@ -187,9 +182,7 @@ class Scan:
                 raise InputError("The scan does not tell its depths. Give its spacing, or the gains alone.")
             return replace(self, gain_db=np.interp(own, depths, knots.reshape(-1)))
         if knots.ndim > 1 or knots.size > rows:
-            raise InputError(
-                f"Give one gain for each of the {rows} rows, or fewer, not {knots.shape} values."
-            )
+            raise InputError(f"Give one gain for each of the {rows} rows, or fewer, not {knots.shape}.")
         curve = np.interp(np.linspace(0, knots.size - 1, rows), np.arange(knots.size), knots.reshape(-1))
         return replace(self, gain_db=curve)
 
@@ -253,16 +246,13 @@ def pixel_areas_mm2(scan: Scan, shape: tuple[int, ...]) -> Array:
 
 def stack_of(frames: list[Scan]) -> Scan:
     """Single frames of one shape as a stack, with the geometry of the first, and each one's gain and time."""
-    gains, times = (
-        [frame.gain_db for frame in frames],
-        [(frame.frame_times_s or (np.nan,))[0] for frame in frames],
-    )
-    known = [gain for gain in gains if gain is not None]
+    gains = [frame.gain_db for frame in frames if frame.gain_db is not None]
+    times = [frame.frame_times_s[0] for frame in frames if frame.frame_times_s]
     return replace(
         frames[0],
         data=np.stack([frame.data for frame in frames]),
-        gain_db=np.stack(known) if len(known) == len(frames) else None,
-        frame_times_s=tuple(times) if np.isfinite(times).all() and (np.diff(times) > 0).all() else None,
+        gain_db=np.stack(gains) if len(gains) == len(frames) else None,
+        frame_times_s=tuple(times) if len(times) == len(frames) and (np.diff(times) > 0).all() else None,
     )
 
 
@@ -279,9 +269,7 @@ def as_scan(scan: Scan | ArrayLike) -> Scan:
     described = scan if isinstance(scan, Scan) else Scan(scan)
     data = checked_image(described.data, "scan")
     if (data == data.flat[0]).all():
-        raise InputError(
-            "The scan is constant, so it holds no echoes. Check that the right array was chosen."
-        )
+        raise InputError("The scan is constant, so it holds no echoes. Check that it is the right array.")
     if np.iscomplexobj(data) and not data.imag.any():  # RF that was stored in a complex type.
         data = data.real.copy()
     require_fitting_sector(described.sector, data.shape)
@@ -336,30 +324,23 @@ def require_fitting_sector(sector: Sector | None, shape: tuple[int, ...]) -> Non
 
 def checked_image(image: ArrayLike, name: str) -> Array:
     """A copy of ``image`` as a finite, non-empty 2-D array of numbers; ``name`` is what errors call it."""
-    dimensions = getattr(image, "ndim", None)
-    if dimensions in (None, 2):
-        if np.ma.is_masked(image):
-            raise InputError(
-                f"The {name} has masked samples. Fill them first, with zeros if they hold no data."
-            )
+    if np.ma.is_masked(image):
+        raise InputError(f"The {name} has masked samples. Fill them, with zeros if they hold no data.")
+    if (axes := getattr(image, "ndim", 2)) == 2:  # A lazy stack is refused without being read.
         try:
             data = np.array(image, order="C")
         except (ValueError, TypeError) as error:
             raise InputError(f"The {name} is not a rectangular array of numbers ({error}).") from error
         if data.dtype.kind not in "iufc":
             raise InputError(f"The {name} must be an array of numbers, not of {data.dtype}.")
-        dimensions = data.ndim
-    if dimensions != 2:
-        cure = (
-            " Choose one frame, or use restore_many for a stack." if (dimensions, name) == (3, "scan") else ""
-        )
-        raise InputError(f"The {name} must have 2 axes (depth, line), but it has {dimensions}.{cure}")
+        axes = data.ndim
+    if axes != 2:
+        cure = " Choose one frame, or use restore_many for a stack." if (axes, name) == (3, "scan") else ""
+        raise InputError(f"The {name} must have 2 axes (depth, line), but it has {axes}.{cure}")
     if data.size == 0:
         raise InputError(f"The {name} is empty: its shape is {data.shape}.")
     if bad := data.size - np.count_nonzero(np.isfinite(data)):
-        raise InputError(
-            f"The {name} has {bad} NaN or infinite values. Replace them, for instance with zeros."
-        )
+        raise InputError(f"The {name} has {bad} NaN or infinite values. Replace them, such as with zeros.")
     return data
 
 

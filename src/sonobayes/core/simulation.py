@@ -101,8 +101,11 @@ def simulate(
 
     rng = np.random.default_rng(seed)
     trf = ggd.draw(rng, shape[label_map - 1], scale[label_map - 1], dimensions=2 if iq else 1)
-    kernels = as_psf(gaussian_pulse(iq=iq) if psf is None else psf, trf)
-    blurred = _blur(trf, kernels)
+    kernels, blurred = as_psf(gaussian_pulse(iq=iq) if psf is None else psf, trf), np.zeros_like(trf)
+    for kernel, shares in zip(kernels.kernels, kernel_shares(kernels, len(trf)), strict=True):
+        blurred += shares[:, None] * blur.convolve(
+            trf, blur.transfer_function(kernel, trf.shape, real=not iq)
+        )
     noise_variance = float(blurred.var() * 10 ** (-bsnr_db / 10))
     noise = rng.standard_normal(trf.shape)
     if iq:
@@ -118,15 +121,6 @@ def gaussian_pulse(*, iq: bool = False) -> Array:
     pulse = carrier * np.exp(-0.5 * (time / PULSE_WIDTH) ** 2)
     beam = np.exp(-np.abs(np.arange(-4, 5)) / BEAM_WIDTH)
     return np.outer(pulse / np.abs(np.fft.fft(pulse, 1024)).max(), beam / beam.sum())
-
-
-def _blur(trf: Array, psf: Psf) -> Array:
-    """Each row as ``psf.at(row)`` blurs it."""
-    blurred = np.zeros_like(trf)
-    for kernel, shares in zip(psf.kernels, kernel_shares(psf, len(trf)), strict=True):
-        transfer = blur.transfer_function(kernel, trf.shape, real=not np.iscomplexobj(trf))
-        blurred += shares[:, None] * blur.convolve(trf, transfer)
-    return blurred
 
 
 def _checked_classes(classes: Sequence[tuple[float, float]]) -> tuple[Array, Array]:

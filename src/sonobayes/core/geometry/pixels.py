@@ -72,6 +72,5 @@ def linear_values(image: Array, points: Array) -> Array:
 
 def nearest_true(mask: Array, steps: tuple[float, float] | None = None) -> tuple[Array, ...]:
     """For each pixel, the index of the nearest one of the mask."""
-    return tuple(
-        np.asarray(ndimage.distance_transform_edt(~mask, steps, return_distances=False, return_indices=True))
-    )
+    indices = ndimage.distance_transform_edt(~mask, steps, return_distances=False, return_indices=True)
+    return tuple(np.asarray(indices))

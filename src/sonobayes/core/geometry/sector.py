@@ -71,9 +71,7 @@ class Sector:
         if self.line_starts is not None:
             table = np.array(self.line_starts, float)
             if table.shape != (max(self.shape[-1], 2), 3) or not np.isfinite(table).all():
-                raise InputError(
-                    "line_starts must hold a finite depth, lateral position and angle for each line."
-                )
+                raise InputError("line_starts must hold each line's finite depth, lateral place and angle.")
             object.__setattr__(self, "line_starts", tuple(map(tuple, table.tolist())))
         if self.whole:
             return
@@ -165,10 +163,8 @@ class Sector:
     def to_mm(self, samples: Array) -> Array:
         """The (depth, lateral) position of each (row, line) on the last axis, from the probe's middle."""
         if self.line_starts:
-            lines = self._lines_at(samples[..., 1])
-            return np.asarray(
-                lines[..., :2] + samples[..., :1] * self.depth_step_mm * _directions(lines[..., 2])
-            )
+            lines, along = self._lines_at(samples[..., 1]), samples[..., :1] * self.depth_step_mm
+            return np.asarray(lines[..., :2] + along * _directions(lines[..., 2]))
         radius = self.radius_mm + samples[..., 0] * self.depth_step_mm
         angle = self.first_angle + samples[..., 1] * self.angle_step
         return np.stack([radius * np.cos(angle) - self._face_mm, radius * np.sin(angle)], axis=-1)

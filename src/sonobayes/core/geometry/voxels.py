@@ -110,11 +110,8 @@ class Voxels:
             return self
         steps, own = np.array(self.steps), self.axes.index(None)
         steps[own] = np.subtract(origin, self.origin) / max(frame, 1)
-        return (
-            replace(self, steps=tuple(map(tuple, steps))).solid()
-            if np.linalg.matrix_rank(steps) == 3
-            else self
-        )
+        is_solid = np.linalg.matrix_rank(steps) == 3
+        return replace(self, steps=tuple(map(tuple, steps))).solid() if is_solid else self
 
     def laid(self, array: Array) -> tuple[Array, Array]:
         """The array as the file's voxels, with the fastest axis last, and the place of the first of them.
