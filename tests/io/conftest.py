@@ -1,6 +1,7 @@
 """A simulated scan, and writers that store an array as other people's software does."""
 
 import struct
+from functools import cache
 
 import h5py
 import nrrd
@@ -13,6 +14,11 @@ from scipy import io, ndimage
 
 def simulate_rf(shape=(96, 40), seed=0, cycles=0.2):
     """Speckle with a carrier along the first axis, at 16-bit levels."""
+    return shared_rf(tuple(shape), seed, cycles).copy()
+
+
+@cache
+def shared_rf(shape, seed, cycles):
     depth, line = np.ogrid[-12:13, -3:4]
     pulse = np.exp(-0.5 * (depth * cycles / 0.6) ** 2 - 0.5 * (line / 1.2) ** 2) * np.cos(
         2 * np.pi * cycles * depth

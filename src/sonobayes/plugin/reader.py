@@ -96,7 +96,7 @@ def _scan_document(files: list[Path], variable: str | None, name: str) -> Docume
     scan = frames[0] if len(frames) == 1 else stack_of(frames)
     code = f"sonobayes.read_scan({str(files[0])!r}{option})" if len(frames) == 1 else None
     notes = {kind_of(note): note for note in scan.notes}
-    if "channels" in notes:
+    if "pitch" in notes:
         notify(f"“{name}” looks like raw channel data, and not like an image. {BEAMFORM_HINT}")
     elif "beamformed" in notes:
         notify(f"{notes['beamformed']} Change that in SonoBayes > Beamform channel data.", is_warning=False)

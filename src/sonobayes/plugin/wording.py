@@ -6,7 +6,7 @@ import re
 from napari.utils.notifications import show_info, show_warning
 
 from sonobayes import InputError
-from sonobayes.io.read.choice import GIVE_GEOMETRY
+from sonobayes.io.read.variables import GIVE_GEOMETRY
 
 # Messages name an argument and then its flag: "set assume_rf (--assume-rf)".
 FLAGS = re.compile(r"\(--[a-z][^)]*\)")

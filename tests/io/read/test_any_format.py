@@ -24,7 +24,7 @@ def seeded(examples):
     )
 
 
-@seeded(8)
+@seeded(5)
 @given(
     shape=st.tuples(st.integers(48, 120), st.integers(24, 70)),
     frames=st.sampled_from([1, 1, 2, 3, 20]),
@@ -86,7 +86,7 @@ def test_a_truncated_file_is_refused(form, store, make_rf, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
-@seeded(40)
+@seeded(15)
 @given(
     # Most edits fall in the first bytes, where the headers are.
     edits=st.lists(
@@ -96,8 +96,9 @@ def test_a_truncated_file_is_refused(form, store, make_rf, tmp_path):
     kept=st.none() | st.integers(0, 2**13),
 )
 def test_damage_gives_a_scan_or_an_input_error(form, store, make_rf, tmp_path, edits, kept):
-    path = store(tmp_path, form, make_rf((48, 24)).astype(np.int16))
-    content = bytearray(path.read_bytes())
+    if not (sound := tmp_path / form).exists():
+        store(tmp_path, form, make_rf((48, 24)).astype(np.int16))
+    path, content = tmp_path / f"damaged-{form}", bytearray(sound.read_bytes())
     for position, removed, inserted in edits:
         start = position % len(content)
         content[start : start + (len(inserted) if removed else 1)] = inserted

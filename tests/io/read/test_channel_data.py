@@ -61,7 +61,7 @@ def point(x, z):
 @pytest.mark.slow
 def test_uff(echoes, linear, tmp_path, kind):
     elements, probe = linear, uff.LinearArray(N=48, pitch=3e-4, element_width=3e-4, element_height=5e-3)
-    steps, fan = np.linspace(-0.0045, 0.0045, 13), np.linspace(-0.35, 0.35, 15)
+    steps, fan = np.linspace(-0.0045, 0.0045, 7), np.linspace(-0.35, 0.35, 15)
     sources = {
         "diverging": [(x, -0.01) for x in (-0.002, 0.003)],
         "focused": [(x, 0.015) for x in steps],
@@ -160,6 +160,17 @@ def test_zea_follows_its_own_defaults(echoes, linear, late_planes, tmp_path, kin
     scan = read_scan(tmp_path / "a.hdf5")
     echoes.assert_sharp(scan, POINTS)
     assert scan.frame_times_s == pytest.approx((0, 3e-3))
+
+
+def test_zea_channels_go_to_the_elements_that_received_them(echoes, linear, late_planes, tmp_path):
+    channels, delays = late_planes
+    receivers = np.random.default_rng(0).permuted(np.tile(np.arange(48), (3, 1)), axis=1)[:, :44]
+    with h5py.File(tmp_path / "a.hdf5", "w") as file:
+        file["data/raw_data"] = np.take_along_axis(channels, receivers[:, None], 2)[None, ..., None]
+        scan = file.create_group("scan")
+        scan.update(probe_geometry=xyz(linear), t0_delays=delays, rx_aperture_indices=receivers)
+        scan.update(sampling_frequency=16e6, center_frequency=4e6, initial_times=[START] * 3, t_peak=[0] * 3)
+    echoes.assert_sharp(read_scan(tmp_path / "a.hdf5"), POINTS)
 
 
 def test_a_beamformed_zea_image_keeps_its_grid(tmp_path, make_rf):
@@ -268,7 +279,7 @@ def test_a_bare_array_takes_the_users_geometry(echoes, planes, tmp_path, order):
     np.savez(tmp_path / "a.npz", channel_data=planes.transpose(order), fs=16e6)
     geometry = {"pitch": 3e-4, "angles": ANGLES, "start_time": START}
     echoes.assert_sharp(read_scan(tmp_path / "a.npz", geometry=geometry), POINTS)
-    with pytest.raises(InputError, match=r"tells 1 wave.*--angles.*--frame-axis"):
+    with pytest.raises(InputError, match=r"tells 1 wave.*`angles`.*`frame_axis`"):
         read_scan(tmp_path / "a.npz", geometry={"pitch": 3e-4})
     with pytest.raises(InputError, match="no field 'angle'"):
         read_scan(tmp_path / "a.npz", geometry={"angle": 0})

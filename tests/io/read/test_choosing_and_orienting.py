@@ -6,7 +6,7 @@ import pytest
 from scipy import io, signal
 
 from sonobayes import InputError, RawLayout, read_psf, read_scan
-from sonobayes.io.read.orientation import find_axes
+from sonobayes.io.read.orientation import oriented
 from sonobayes.io.read.scan_file import ReadingWarning, list_arrays
 from sonobayes.io.read.stored import StoredArray
 
@@ -51,7 +51,7 @@ def test_the_only_plausible_image_is_taken(matlab, rf):
 
 def test_several_images_are_listed_with_their_shapes(matlab, rf):
     path = matlab(before=rf, study={"after": [rf[:64], "text"]})
-    with pytest.raises(InputError, match=r"before \(96×40\), study.after.0 \(64×40\).*--variable"):
+    with pytest.raises(InputError, match=r"before \(96×40\), study.after.0 \(64×40\).*`variable`"):
         read_scan(path)
     assert list_arrays(path) == {"before": (96, 40), "study.after.0": (64, 40)}
     for spelling in ("study.after.0", "study/after[0]", "study.after", "study"):
@@ -105,7 +105,7 @@ def test_a_long_loop_is_oriented_from_one_frame(make_rf):
         touched.update(range(1000)[window[0]])
         return frames[window]
 
-    axes = find_axes(StoredArray(frames.shape, frames.dtype, read_window))
+    axes = oriented(StoredArray(frames.shape, frames.dtype, read_window))
     assert (axes.frame, axes.line, axes.depth, len(touched)) == (0, 1, 2, 1)
 
 
@@ -119,7 +119,7 @@ def test_the_user_overrules_the_axes(npz, make_rf):
     np.testing.assert_array_equal(scan.data, stack.transpose(1, 2, 0))
     assert "as asked" in scan.notes[0]
     for bad in ({"depth_axis": 3}, {"depth_axis": 1, "frame_axis": 1}, {"frame_axis": "last"}):
-        with pytest.raises(InputError, match=r"--(depth|frame)-axis"):
+        with pytest.raises(InputError, match=r"`(depth|frame)_axis`"):
             read_scan(npz(rf=stack), **bad)
 
 
@@ -131,7 +131,7 @@ def test_without_a_carrier_the_choice_is_never_silent(npz, rf):
     steered = baseband(rf) * np.exp(1.1j * np.arange(rf.shape[1]))
     upright = read_scan(npz(iq=steered))
     with pytest.warns(
-        ReadingWarning, match="assumed. If the picture lies on its side, set depth_axis .* to 0"
+        ReadingWarning, match="assumed. If the picture lies on its side, set `depth_axis` to 0"
     ):
         turned = read_scan(npz(iq=steered.T))
     for scan in (upright, turned):
@@ -153,7 +153,7 @@ def test_i_and_q_stored_apart_are_joined(matlab, rf):
 def test_an_axis_of_two_without_a_carrier_must_be_named(npz, rf):
     iq = baseband(rf)
     path = npz(iq=np.stack([iq.real, iq.imag], axis=-1))
-    with pytest.raises(InputError, match=r"--iq-axis.*--frame-axis"):
+    with pytest.raises(InputError, match=r"`iq_axis`.*`frame_axis`"):
         read_scan(path)
     np.testing.assert_array_equal(read_scan(path, iq_axis=2, depth_axis=0).data, iq)
 
@@ -195,9 +195,9 @@ def test_the_acquisition_is_picked_up_under_its_usual_names(matlab, rf, variable
 
 
 def test_what_the_file_does_not_tell_stays_unknown(npz, rf):
-    scan = read_scan(
-        npz(rf=rf, spacing=[1, 1], z=np.arange(96), x=np.arange(40), c=7, fc=0.2, fs=2e7, Fs=4e7)
-    )
+    path = npz(rf=rf, spacing=[1, 1], z=np.arange(96), x=np.arange(40), c=7, fc=0.2, fs=2e7, Fs=4e7)
+    with pytest.warns(ReadingWarning, match="fs and Fs disagree"):
+        scan = read_scan(path)
     assert (scan.spacing_mm, scan.sound_speed, scan.center_frequency, scan.sampling_frequency) == (None,) * 4
     assert "fs and Fs disagree" in " ".join(scan.notes)
 
@@ -207,7 +207,8 @@ def test_attributes_count_as_variables(tmp_path, rf):
         file["rf"] = rf.T
         file["rf"].attrs["spacing_mm"] = [0.2, 0.02]
         file.attrs.update(sampling_frequency=25e6, operator="nobody")
-    scan = read_scan(tmp_path / "a.h5")
+    with pytest.warns(ReadingWarning, match="sampling_frequency does not fit rf.spacing_mm"):
+        scan = read_scan(tmp_path / "a.h5")
     assert (scan.spacing_mm, scan.sampling_frequency) == ((0.02, 0.2), 25e6)
 
 
@@ -226,15 +227,15 @@ def test_raw_samples_that_do_not_fit_or_do_not_tell_are_refused(tmp_path, npz):
     noise = np.random.default_rng(0).integers(-99, 99, 128 * 64).astype("<i2")
     noise.tofile(tmp_path / "a.dat")
     for layout, cure in (
-        (None, "--shape and --dtype"),
+        (None, "`shape` and `dtype`"),
         (RawLayout((100, 64), "int16"), "8,192 samples"),
         (RawLayout((128, 64), "int16", header_bytes=1), "no whole number"),
         (RawLayout((128, 64), "words"), "no type of number"),
-        (RawLayout((128, 64), "int16"), "--order"),
+        (RawLayout((128, 64), "int16"), "`order`"),
     ):
         with pytest.raises(InputError, match=cure):
             read_scan(tmp_path / "a.dat", layout=layout)
-    with pytest.raises(InputError, match="--shape"):
+    with pytest.raises(InputError, match="`shape`"):
         read_scan(npz(v=noise))
 
 

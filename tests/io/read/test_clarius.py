@@ -12,7 +12,7 @@ from lzallright import LZOCompressor
 from sonobayes import InputError, read_scan
 from sonobayes.io import limits
 from sonobayes.io.read import stored
-from sonobayes.io.read.formats.archive import zipfile
+from sonobayes.io.read.formats.packed import zipfile
 
 STEM = "2026-10-15T14-03-22+0000"
 STAMPS = [7**20 + nanoseconds for nanoseconds in (0, 50_000_000, 110_000_000)]

@@ -3,6 +3,7 @@
 import gzip
 import struct
 import zlib
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -12,7 +13,9 @@ import tifffile
 from scipy import io, signal
 
 from sonobayes import InputError, Scan, measure_psf, read_scan
-from sonobayes.io.read.scan_file import list_arrays
+from sonobayes.core.errors import Doubt
+from sonobayes.io.read.formats.matlab import read_matlab
+from sonobayes.io.read.scan_file import ReadingWarning, list_arrays
 
 pytestmark = pytest.mark.filterwarnings("ignore::sonobayes.io.read.scan_file.ReadingWarning")
 
@@ -174,6 +177,49 @@ def test_frame_times_and_slice_steps_are_read_and_never_guessed(store, tmp_path,
         assert scan.frame(2).frame_times_s == (expected[0] and pytest.approx((0.1,)))
 
 
+def test_ome_tiff_tells_its_sizes_and_times(tmp_path, make_rf):
+    stack = np.array([make_rf(seed=seed) for seed in range(3)], np.int16)
+
+    def read(**metadata):
+        tifffile.imwrite(tmp_path / "a.ome.tif", stack, photometric="minisblack", metadata=metadata)
+        return read_scan(tmp_path / "a.ome.tif")
+
+    sizes = {"PhysicalSizeX": 0.2, "PhysicalSizeXUnit": "mm", "PhysicalSizeY": 20}  # The default unit is µm.
+    volume = read(axes="ZYX", PhysicalSizeZ=400, **sizes)
+    assert (*volume.spacing_mm, volume.slice_mm) == pytest.approx((0.02, 0.2, 0.4))
+    loop = read(axes="TYX", TimeIncrement=50, TimeIncrementUnit="ms", **sizes)
+    assert (*loop.spacing_mm, *loop.frame_times_s) == pytest.approx((0.02, 0.2, 0, 0.05, 0.1))
+    for unknown in ({}, {"PhysicalSizeX": 1, "PhysicalSizeY": 1}):
+        assert read(axes="TYX", **unknown).spacing_mm is None
+
+
+def numbers_in(name, value):
+    """The arrays of numbers in what SciPy loads, by our names."""
+    if type(value) not in (np.ndarray, io.matlab.MatlabObject):
+        return {}
+    if value.dtype.kind in "biufc":
+        return {name: value} if value.size else {}
+    found = {}
+    for index, item in enumerate(value.ravel("F") if value.dtype.hasobject else ()):
+        owner = name if value.size == 1 and value.dtype.names else f"{name}.{index}"
+        for field in value.dtype.names or [None]:
+            found |= numbers_in(f"{owner}.{field}", item[field]) if field else numbers_in(owner, item)
+    return found
+
+
+def test_files_that_matlab_wrote_give_what_scipy_reads():
+    """SciPy ships files of MATLAB 4 to 7.4, of both byte orders."""
+    if not (paths := list(Path(io.matlab.__file__).parent.glob("tests/data/test*_[4-7].*_*.mat"))):
+        pytest.skip("this SciPy has no sample files")
+    for path in (path for path in paths if "hdf5" not in path.name):
+        expected, contents = {}, read_matlab(path)
+        for name, value in io.loadmat(path).items():
+            expected |= {} if name.startswith("__") else numbers_in(name, value)
+        assert not contents.unreadable, path.name
+        found = {name: array.read() for name, array in contents.arrays.items() if array.size}
+        np.testing.assert_equal(found, expected, path.name)
+
+
 def octave_text(name, kind, *lines):
     return "\n".join([f"# name: {name}", f"# type: {kind}", *lines, "", "", ""])
 
@@ -326,7 +372,21 @@ def test_verasonics_vectors_may_be_in_wavelengths(tmp_path, rf, x_step, z_step):
         tmp_path / "a.mat",
         {"rf": rf, "Trans": TRANS, "x": x_step * np.arange(40), "z": z_step * np.arange(96)},
     )
-    assert read_scan(tmp_path / "a.mat").spacing_mm == pytest.approx((0.025, 0.3))
+    scan = read_scan(tmp_path / "a.mat")
+    assert scan.spacing_mm == pytest.approx((0.025, 0.3))
+    assert not any(isinstance(note, Doubt) for note in scan.notes)
+
+
+@pytest.mark.parametrize(("x_step", "unit"), [(0.25, "wavelengths"), (0.4, "mm")])
+def test_a_verasonics_step_whose_unit_the_pitch_does_not_settle_is_doubted(tmp_path, rf, x_step, unit):
+    variables = {"rf": rf, "Trans": TRANS, "dz_mm": 0.025}
+    io.savemat(tmp_path / "a.mat", variables | {"dx": x_step})
+    with pytest.warns(ReadingWarning, match=f"taken to be in {unit}.*x_mm"):
+        read_scan(tmp_path / "a.mat")
+    io.savemat(tmp_path / "a.mat", variables | {"dx_mm": x_step})
+    scan = read_scan(tmp_path / "a.mat")
+    assert scan.spacing_mm == (0.025, x_step)
+    assert not any(isinstance(note, Doubt) for note in scan.notes)
 
 
 def workspace(path, **variables):
@@ -356,6 +416,17 @@ def test_a_verasonics_workspace_gives_its_iq_on_its_grid(tmp_path, make_rf):
         assert (*scan.spacing_mm, *scan.origin_mm, scan.center_frequency) == pytest.approx(
             (0.1, 0.3, 1, -5.85, 7.7e6)
         )
+
+
+def test_a_flat_verasonics_buffer_takes_the_grid_that_its_recon_names(tmp_path, rf):
+    grids = np.array(
+        [([1.5, 0, down], [96, 40, 1]) for down in (0.5, 0.25)], [("PDelta", "O"), ("Size", "O")]
+    )
+    variables = {"IQData": rf + 1j, "Trans": TRANS, "PData": grids}
+    io.savemat(tmp_path / "a.mat", variables | {"Recon": {"IntBufDest": [1, 1], "pdatanum": 2}})
+    scan = read_scan(tmp_path / "a.mat")
+    np.testing.assert_array_equal(scan.data, rf + 1j)
+    assert scan.spacing_mm == pytest.approx((0.05, 0.3))
 
 
 def test_a_polar_verasonics_grid_is_a_fan(tmp_path, rf):

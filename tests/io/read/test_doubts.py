@@ -56,7 +56,7 @@ def test_of_many_settings_only_those_that_may_bend_the_lines_warn(read, rf):
     settings = {f"{word}_{number}": 1.5 for word in ("focus_depth", "rate", "delay") for number in range(60)}
     assert "and 168 more" in read(rf=rf, fs=2e7, pitch=3e-4, settings=settings).notes[-1]
     for bending in ({"pitch": 3e-4, "probeRadius": 0.04}, {"z": DEPTHS, "theta": LINES}):
-        with pytest.warns(ReadingWarning, match=r"Not used: (probeRadius|theta)\. .*--sector"):
+        with pytest.warns(ReadingWarning, match=r"Not used: (probeRadius|theta)\. .*`sector`"):
             read(rf=rf, fs=2e7, settings=settings, **bending)
 
 
@@ -135,7 +135,7 @@ def test_channels_that_focusing_does_not_sharpen_are_named(read, make_rf):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_real_and_imaginary_parts_are_not_taken_for_frames(read, rf, sign):
     parts = np.dstack([rf, sign * signal.hilbert(rf, axis=0).imag])
-    with pytest.raises(InputError, match="--iq-axis"):
+    with pytest.raises(InputError, match="`iq_axis`"):
         read(data=parts)
     assert read({"frame_axis": 2}, data=parts).frame_count == 2
     assert read(data=np.dstack([rf, 0.9 * rf])).frame_count == 2

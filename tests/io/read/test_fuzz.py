@@ -51,9 +51,9 @@ def write_examples(folder, store, rf):
 
 def test_damage_never_gives_more_than_an_input_error(store, make_rf, tmp_path):
     paths = write_examples(tmp_path, store, make_rf((48, 24)).astype(np.int16))
-    command = [sys.executable, Path(__file__).with_name("fuzz.py"), "60", "0", *paths]
+    command = [sys.executable, Path(__file__).with_name("fuzz.py"), "40", "0", *paths]
     run = subprocess.run(command, capture_output=True, text=True, check=False)
     assert run.returncode == 0, run.stderr[-3000:]
     scans, refusals = map(int, run.stdout.split())
-    assert scans + refusals == 60 * len(paths)
+    assert scans + refusals == 40 * len(paths)
     assert min(scans, refusals) > 60

@@ -117,7 +117,7 @@ def test_what_is_no_image_is_named(data_folder):
             read_scan(folder / name)
         assert any(warning in str(each.message) for each in caught)
     for name, axis in (("parts_first.npz", 0), ("parts_last.mat", 2)):
-        with pytest.raises(InputError, match=rf"--iq-axis.* to {axis}"):
+        with pytest.raises(InputError, match=rf"`iq_axis`.* to {axis}"):
             read_scan(folder / name)
         assert read(folder / name, iq_axis=axis).data.shape == (160, 48)
 

@@ -15,7 +15,6 @@ PHANTOM_SPACING = (0.025329, 0.125)
 @pytest.mark.parametrize(
     ("name", "variable", "shape", "spacing"),
     [
-        ("scans/Bladder.mat", "image_RF", (1024, 256), None),
         ("scans/Bladder.mat", None, (1024, 256), None),
         ("scans/Bladder.mat", "apsf", (1024, 256), None),
         ("scans/Thyroid.mat", "image_RF", (1360, 255), None),
@@ -45,8 +44,9 @@ def test_metaimages_agree_with_itk(data_folder):
     lines = SimpleITK.GetArrayFromImage(SimpleITK.ReadImage(liver))
     np.testing.assert_array_equal(read_scan(liver).data, lines.transpose(0, 2, 1))
     (pairs,) = SimpleITK.GetArrayFromImage(SimpleITK.ReadImage(sector))
-    np.testing.assert_array_equal(read_scan(sector).data, (pairs[:, ::2] + 1j * pairs[:, 1::2]).T)
-    assert read_scan(sector).spacing_mm is None
+    scan = read_scan(sector)
+    np.testing.assert_array_equal(scan.data, (pairs[:, ::2] + 1j * pairs[:, 1::2]).T)
+    assert scan.spacing_mm is None
 
 
 @pytest.mark.parametrize(

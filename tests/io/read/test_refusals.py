@@ -24,7 +24,7 @@ def bmode(rf):
 
 def test_an_envelope_is_refused_unless_the_user_insists(store, tmp_path, bmode):
     path = store(tmp_path, "c.npy", bmode)
-    with pytest.raises(InputError, match=r"envelope or B-mode.*--assume-rf"):
+    with pytest.raises(InputError, match=r"envelope or B-mode.*`assume_rf`"):
         read_scan(path)
     np.testing.assert_array_equal(read_scan(path, assume_rf=True, depth_axis=0).data, bmode)
 
@@ -50,8 +50,9 @@ def test_colour_arrays_are_refused(tmp_path, bmode):
 def test_raw_channels_without_their_geometry_are_refused(tmp_path, rf, name):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file[name], file["scan/probe_geometry"] = rf, np.ones((40, 3))
-    with pytest.raises(InputError, match="raw channel data"):
+    with pytest.raises(InputError, match="raw channel data") as refusal:
         read_scan(tmp_path / "a.h5")
+    assert refusal.value.option == (None if "/" in name else "pitch")
 
 
 class Marker:
@@ -92,7 +93,7 @@ def write_false_claims(folder):
     (folder / "a.mha").write_text(fields)
     (folder / "packed.mha").write_text("CompressedData = True\n" + fields)
     (folder / "a.nrrd").write_text(
-        "NRRD0004\ntype: float\ndimension: 2\nsizes: 900000 900000\nencoding: gzip\n\n"
+        "NRRD0004\ntype: float\ndimension: 2\nsizes: 900000 900000\nendian: big\nencoding: gzip\n\n"
     )
     io.savemat(folder / "a.mat", {"s": {"rf": np.ones((3, 5))}})
     one_by_one = struct.pack("<4i", 5, 8, 1, 1)
@@ -153,12 +154,14 @@ def test_files_that_hold_no_scan(tmp_path, content, cause):
 
 def test_the_counts_of_a_voxel_file_and_of_a_psf_have_limits(tmp_path):
     head = "NRRD0004\ntype: {}\ndimension: 3\nsizes: {}\nendian: little\nencoding: raw\n"
-    (tmp_path / "wide.nrrd").write_text(head.format("double", "1000 1000 600") + "\n")
+    (tmp_path / "long.nrrd").write_text(head.format("double", "1000 1000 1200").replace("raw", "gzip") + "\n")
+    (tmp_path / "wide.nrrd").write_text(head.format("double", "1000 1000 600").replace("raw", "text") + "\n")
     segments = "".join(f"Segment{number}_Name:=a\n" for number in range(10_001))
     (tmp_path / "a.seg.nrrd").write_text(head.format("uint8", "2 2 1") + segments + "\nabcd")
     np.savez(tmp_path / "psf.npz", psf=np.ones((1001, 3, 3)), psf_rows=np.arange(1001))
     for read, name, cause in (
         (read_scan, "wide.nrrd", "4,800,000,000 bytes"),
+        (read_scan, "long.nrrd", "9,600,000,000 bytes"),
         (read_scan, "a.seg.nrrd", "10,001 segments"),
         (read_psf, "psf.npz", "1,001 kernels"),
     ):

@@ -1,14 +1,19 @@
 """What the headers of MetaImage, NRRD, Ultrasonix and UFF files tell."""
 
-import sys
+import bz2
+import gzip
+import tracemalloc
 
 import h5py
+import nrrd
 import numpy as np
 import pytest
 import pyuff_ustb as uff
+import SimpleITK
 
 from sonobayes import InputError, read_scan
 from sonobayes.io.read import stored
+from sonobayes.io.read.formats import files_of
 
 ITK_SUFFIXES = [".mha", ".mhd", ".nrrd", ".nhdr"]
 
@@ -41,7 +46,7 @@ def test_plus_sequences_are_unpacked(store, tmp_path, make_rf, suffix, kind, ori
 
 def test_a_plus_brightness_image_is_refused(store, tmp_path, rf):
     store.itk(tmp_path / "a.mha", rf, marks={"UltrasoundImageType": "BRIGHTNESS"})
-    with pytest.raises(InputError, match=r"marks it as a B-mode.*--assume-rf"):
+    with pytest.raises(InputError, match=r"marks it as a B-mode.*`assume_rf`"):
         read_scan(tmp_path / "a.mha")
 
 
@@ -78,14 +83,61 @@ def test_a_detached_header_written_by_hand(tmp_path, rf):
         read_scan(tmp_path / "b c.raw")
 
 
-def test_a_list_of_data_files_needs_the_extra(tmp_path, rf, monkeypatch):
+@pytest.mark.parametrize("files", ["LIST\n1.raw\n2.raw", "LIST 2D\n1.raw\n2.raw\n", "%d.raw", "%d.raw 1 2 1"])
+def test_a_metaimage_in_several_files_is_read_as_itk_reads_it(tmp_path, rf, files):
     for name, frame in (("1.raw", rf), ("2.raw", -rf)):
         frame.astype("<i2").tofile(tmp_path / name)
-    (tmp_path / "a.mhd").write_bytes(header(NDims=3, DimSize="40 96 2", ElementDataFile="LIST\n1.raw\n2.raw"))
-    np.testing.assert_array_equal(read_scan(tmp_path / "a.mhd").data, [rf, -rf])
-    monkeypatch.setitem(sys.modules, "SimpleITK", None)
-    with pytest.raises(InputError, match=r"napari-sonobayes\[itk\]"):
-        read_scan(tmp_path / "a.mhd")
+    (path := tmp_path / "a.mhd").write_bytes(
+        header(NDims=3, DimSize="40 96 2", ElementDataFile=files).replace(b"\r", b"")
+    )
+    np.testing.assert_array_equal(SimpleITK.GetArrayFromImage(SimpleITK.ReadImage(path)), [rf, -rf])
+    np.testing.assert_array_equal(read_scan(path).data, [rf, -rf])
+    assert len(files_of(path)) == 3
+
+
+def test_a_metaimage_may_be_text(tmp_path, rf):
+    text = " ".join(map(str, rf.astype(int).flat)).encode()
+    (tmp_path / "a.mha").write_bytes(header(BinaryData=False, ElementDataFile="LOCAL") + text)
+    np.testing.assert_array_equal(read_scan(tmp_path / "a.mha").data, rf.astype(np.int16), strict=True)
+
+
+@pytest.mark.parametrize("encoding", ["raw", "gzip", "bzip2", "ascii"])
+def test_a_nrrd_of_any_type_comes_back(tmp_path, rf, encoding):
+    for dtype in ("i1", "u1", ">i2", "<u2", "<i4", ">u4", "<i8", "<u8", ">f4", "<f8"):
+        samples = (rf + 128 * ("u" in dtype)).astype(dtype)
+        nrrd.write(str(tmp_path / "a.nrrd"), samples, {"encoding": encoding}, index_order="C")
+        scan = read_scan(tmp_path / "a.nrrd", assume_rf=True, depth_axis=0)
+        np.testing.assert_array_equal(scan.data, samples.astype(dtype[-2:]), strict=True)
+
+
+def nrrd_header(encoding, *fields):
+    lines = ["NRRD0004", "type: short", "dimension: 2", "sizes: 40 96", "endian: little", *fields]
+    return "\n".join([*lines, f"encoding: {encoding}", "", ""]).encode()
+
+
+def test_a_nrrd_skips_lines_before_unpacking_and_bytes_after(tmp_path, rf):
+    samples = b"abc" + rf.astype("<i2").tobytes()
+    for content in (
+        nrrd_header("gz", "line skip: 2", "byte skip: 3") + b"one\ntwo\n" + gzip.compress(samples),
+        nrrd_header("raw", "lineskip: 1", "byteskip: 3") + b"one\n" + samples,
+        nrrd_header("raw", "byte skip: -1") + samples,
+    ):
+        (tmp_path / "a.nrrd").write_bytes(content)
+        np.testing.assert_array_equal(read_scan(tmp_path / "a.nrrd").data, rf)
+    (tmp_path / "a.nrrd").write_bytes(nrrd_header("raw") + samples)
+    with pytest.raises(InputError, match="more samples than the header claims"):
+        read_scan(tmp_path / "a.nrrd")
+
+
+@pytest.mark.parametrize(("encoding", "compress"), [("gzip", gzip.compress), ("bzip2", bz2.compress)])
+def test_a_nrrd_is_never_unpacked_beyond_its_header(tmp_path, encoding, compress):
+    (tmp_path / "a.nrrd").write_bytes(nrrd_header(encoding) + compress(bytes(2**24), 1))
+    tracemalloc.start()
+    with pytest.raises(InputError, match="unpacks to more than the 7,680 bytes"):
+        read_scan(tmp_path / "a.nrrd")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2**23
 
 
 def test_an_ultrasonix_header_gives_the_frequencies(store, tmp_path, rf):

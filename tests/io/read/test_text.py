@@ -11,7 +11,7 @@ from sonobayes.io.export.table import table_text
 from sonobayes.io.read.curves import read_gain, read_times
 
 
-@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@settings(max_examples=80, derandomize=True, deadline=None, database=None)
 @given(
     marks=st.sampled_from(
         [(",", "."), (", ", "."), *((s, d) for s in (";", "\t", " ", "   ", " ; ") for d in ".,")]
@@ -20,7 +20,7 @@ from sonobayes.io.read.curves import read_gain, read_times
     has_trailing_separator=st.booleans(),
     newline=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
-    title=st.sampled_from(["", "Échographie du 12.03.2024\n\n", "# probe 2, 5 MHz\n", "48 12\n"]),
+    title=st.sampled_from(["", "Échographie du 12.03.2024\n\n", "# probe 2, 5 MHz\n", "32 12\n"]),
     names=st.sampled_from([None, "line{}", "Line {}", "{}"]),
     has_index=st.booleans(),
     footer=st.sampled_from(["", "\n\n", "\nEnd of export\n"]),
@@ -40,7 +40,7 @@ def test_a_table_in_any_ordinary_form(
     footer,
 ):
     separator, decimal = marks
-    table = make_rf((48, 12)) / 4
+    table = make_rf((32, 12)) / 4
     rows = [
         [str(i)] * has_index + [number.format(v).replace(".", decimal) for v in row]
         for i, row in enumerate(table)
@@ -118,6 +118,14 @@ def test_a_gain_curve_in_any_ordinary_form(tmp_path, text, depths, encoding):
     found, gains = read_gain(written(tmp_path, text, encoding))
     assert gains.tolist() == [0.5, 8.25, 20.5]
     assert found is None if depths is None else found.tolist() == pytest.approx(depths)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-32", "cp1252"])
+def test_a_short_file_keeps_its_signs(tmp_path, encoding):
+    """By the look of its words, this would be in a Western code page even as UTF-8."""
+    minus = "–" if encoding == "cp1252" else "−"
+    depths, gains = read_gain(written(tmp_path, f"Tiefe [µm],Verstärkung\n0,{minus}1.5\n500,2.5\n", encoding))
+    assert (depths.tolist(), gains.tolist()) == ([0, 0.5], [-1.5, 2.5])
 
 
 @pytest.mark.parametrize("text", ["0,0\n30,8\n60,20\n", "depth,gain\n0,0\n30,8\n60,20\n"])

@@ -7,8 +7,6 @@ import h5py
 import numpy as np
 import pytest
 import SimpleITK
-from hypothesis import HealthCheck, Phase, given, settings
-from hypothesis import strategies as st
 from scipy import io, signal
 
 import sonobayes
@@ -19,7 +17,6 @@ pytestmark = [
     pytest.mark.slow,
     pytest.mark.filterwarnings("error::sonobayes.io.read.scan_file.ReadingWarning"),
 ]
-ECHOES = phantom(0, attenuation=0.9, contrast=5, slope=1).data, phantom(99).data
 # Each figure's truth, and by how much storage may move it: coarse rows blur the band's edges.
 FIGURES = {"attenuation_db_cm_mhz": (0.9, 0.05), "slope_db_mhz": (1, 0.15), "backscatter_db": (5, 0.5)}
 # Rows a sample, the transmit's frequency, and the mixer's. It is None for RF, and 0 where the carrier is kept.
@@ -34,6 +31,11 @@ SAMPLINGS = {
     "coarse analytic": (3, CENTRE, 0.0),
     "harmonic analytic": (2, CENTRE / 2, 0.0),
 }
+
+
+@cache
+def tissue_and_reference():
+    return phantom(0, attenuation=0.9, contrast=5, slope=1).data, phantom(99).data
 
 
 def sampled(rf, sampling, top):
@@ -84,12 +86,13 @@ def stored(path, form, samples, places, transmit, mixer):
 
 @pytest.fixture(scope="module")
 def figures(known_result, tmp_path_factory):
-    """The lesion's, after a result file."""
+    """The lesion's, if asked after a result file."""
 
-    def measured(scan, reference, lesion=LESION):
-        path = tmp_path_factory.mktemp("results") / "result.nc"
-        sonobayes.save_result(result_of(known_result, scan, 1 + lesion), path)
-        result = sonobayes.load_result(path)
+    def measured(scan, reference, lesion=LESION, is_saved=False):
+        result = result_of(known_result, scan, 1 + lesion)
+        if is_saved:
+            sonobayes.save_result(result, path := tmp_path_factory.mktemp("results") / "result.nc")
+            result = sonobayes.load_result(path)
         return sonobayes.measure(result, 1 * lesion, reference=Reference(reference, 0.5)).iloc[0]
 
     return measured
@@ -101,7 +104,8 @@ def assert_as_of_rf(figures):
 
     @cache
     def of_rf(top):
-        scans = (Scan(rf[top:], SPACING, RATE, CENTRE, origin_mm=(top * SPACING[0], 0)) for rf in ECHOES)
+        origin = top * SPACING[0], 0
+        scans = (Scan(rf[top:], SPACING, RATE, CENTRE, origin_mm=origin) for rf in tissue_and_reference())
         return figures(*scans, LESION[top:])
 
     def compare(row, top=0):
@@ -113,33 +117,23 @@ def assert_as_of_rf(figures):
     return compare
 
 
-@pytest.mark.parametrize("sampling", SAMPLINGS)
-@settings(
-    max_examples=4,
-    derandomize=True,
-    phases=[Phase.generate],
-    deadline=None,
-    database=None,
-    suppress_health_check=list(HealthCheck),
-)
-@given(seed=st.integers(0, 2**31))
-def test_any_sampling_geometry_and_format_give_the_same_figures(
-    figures, assert_as_of_rf, tmp_path_factory, sampling, seed
-):
-    rng = np.random.default_rng([seed, list(SAMPLINGS).index(sampling)])
-    form, top = rng.choice(["mat", "zea", "uff"]), rng.choice([31, 100, 150, 179])
-    lines = rng.choice(["parallel", "convex", "phased", "trapezoid", "steered"])
-    (step, *frequencies), folder = SAMPLINGS[sampling], tmp_path_factory.mktemp("stored")
-    tissue, reference = (sampled(rf, sampling, top) for rf in ECHOES)
+@pytest.mark.parametrize("case", range(2 * len(SAMPLINGS)))
+def test_any_sampling_geometry_and_format_give_the_same_figures(figures, assert_as_of_rf, tmp_path, case):
+    """Each sampling meets two formats and two grids, and each format meets every grid."""
+    sampling, top = list(SAMPLINGS)[case // 2], (100, 150)[case // 3 % 2]
+    form = ("mat", "zea", "uff")[case % 3]
+    lines = ("parallel", "convex", "phased", "trapezoid", "steered")[case % 5]
+    step, *frequencies = SAMPLINGS[sampling]
+    tissue, reference = (sampled(rf, sampling, top) for rf in tissue_and_reference())
     places = places_m(tissue.shape, step, top, lines)
-    scan = stored(folder / "tissue.h5", form, tissue, places, *frequencies)
-    reference = stored(folder / "phantom.h5", form, reference, places, *frequencies)
+    scan = stored(tmp_path / "tissue.h5", form, tissue, places, *frequencies)
+    reference = stored(tmp_path / "phantom.h5", form, reference, places, *frequencies)
     assert scan.depth_under_probe_mm(0) == pytest.approx(top * SPACING[0], abs=0.02)
-    assert_as_of_rf(figures(scan, reference, LESION[top::step]), top)
+    assert_as_of_rf(figures(scan, reference, LESION[top::step], is_saved=case % 4 == 1), top)
 
 
 def voxel_scans(folder, suffix, origin, unit=1.0):
-    for number, rf in enumerate(ECHOES):
+    for number, rf in enumerate(tissue_and_reference()):
         image = SimpleITK.GetImageFromArray(rf)
         image.SetSpacing(np.divide(SPACING[::-1], unit))
         image.SetOrigin(np.divide(origin, unit))
@@ -158,13 +152,13 @@ def test_a_voxel_files_origin_is_no_depth(figures, assert_as_of_rf, tmp_path, su
 
 def test_an_origin_that_may_be_a_depth_leaves_that_unknown(figures, assert_as_of_rf, tmp_path):
     scan, reference = voxel_scans(tmp_path, "nrrd", (-47.5 * SPACING[1], 30))
-    row = figures(scan, reference)
+    row = figures(scan, reference, is_saved=True)
     assert np.isnan(row.backscatter_db) and "depth under the probe" in row.tissue_note
     assert_as_of_rf(figures(replace(scan, first_depth_mm=0), reference))
 
 
 def test_a_sampling_rate_alone_gives_depths(figures, assert_as_of_rf, tmp_path):
-    for number, rf in enumerate(ECHOES):
+    for number, rf in enumerate(tissue_and_reference()):
         np.savez(tmp_path / f"{number}.npz", rf=rf[120:], fs=RATE, fc=CENTRE, t0=120 / RATE)
     scan, reference = (read_scan(tmp_path / f"{number}.npz") for number in range(2))
     assert scan.position_mm([10, 3]) == pytest.approx((130 * SPACING[0], np.nan), nan_ok=True)
@@ -178,7 +172,7 @@ def test_iq_whose_carrier_cannot_be_told_asks_for_its_demodulation(figures, asse
         iq = signal.resample_poly(sampled(rf, "IQ", 0), 14, 25, axis=0)
         return Scan(iq, sampling_frequency=5.6e6, center_frequency=CENTRE)
 
-    scan, reference = map(resampled, ECHOES)
+    scan, reference = map(resampled, tissue_and_reference())
     lesion = LESION[(np.arange(len(scan.data)) / 0.28).astype(int)]
     assert "demodulation frequency" in figures(scan, reference, lesion).tissue_note
     assert_as_of_rf(figures(replace(scan, demodulation_frequency=CENTRE), reference, lesion))

@@ -103,7 +103,7 @@ def test_a_headers_impossible_step_is_not_believed(store, tmp_path, rf):
     scan = read_scan(tmp_path / "metres.mha")
     assert (*scan.spacing_mm, scan.slice_mm) == pytest.approx((0.04, 0.2, 0.5))
     store.itk(tmp_path / "microns.nrrd", rf, spacing=(200, 40))
-    with pytest.warns(ReadingWarning, match="cannot be 40 mm apart.*--spacing"):
+    with pytest.warns(ReadingWarning, match="cannot be 40 mm apart.*`spacing`"):
         assert read_scan(tmp_path / "microns.nrrd").spacing_mm is None
 
 

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,48 +11,26 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import Doubt
 from sonobayes.io.failures import passing_over
-from sonobayes.io.read.conventions.verasonics import find_transducer
-from sonobayes.io.read.stored import StoredArray
-from sonobayes.io.read.vocabulary import (
-    BARE,
-    GEOMETRY_SYMBOLS,
-    GEOMETRY_WORDS,
-    MILLIMETRES,
-    QUANTITIES,
-    RATE,
-    SECONDS,
-    STEP,
-    Scale,
-    is_named,
-    kinship,
-    plain_name,
-    unit_name,
-)
+from sonobayes.io.read import vocabulary
+from sonobayes.io.read.stored import StoredArray, as_complex
+from sonobayes.io.read.vocabulary import QUANTITIES, SECONDS, STEP, Scale, kinship, plain_name
 
 Value = TypeVar("Value")
 
 LONGEST_VECTOR = 2**22
 # The image's own axis goes before a plain x, which may be the elements'.
-DEPTH_AXES, LINE_AXES = ("own_depths", "depths"), ("own_lines", "lines")
+AXES = {"depth": ("own_depths", "depths"), "line": ("own_lines", "lines")}
 
 
 @dataclass
 class Acquisition:
-    """Looks up `QUANTITIES` for the array ``name``. The nearest variable wins.
-
-    ``sources`` says which that was, by the quantity's title, and ``used`` has all that were dealt with.
-    """
+    """Looks up `QUANTITIES` for the array ``name``. The nearest variable wins."""
 
     arrays: dict[str, StoredArray]
     name: str
     notes: list[str] = field(default_factory=list)
-    sources: dict[str, str] = field(default_factory=dict)
-    used: set[str] = field(default_factory=set)
-
-    @property
-    def account(self) -> tuple[str, ...]:
-        """Where each value is from, and the other notes."""
-        return *(f"The {title} is from {source}." for title, source in self.sources.items()), *self.notes
+    sources: dict[str, str] = field(default_factory=dict)  # The variable of each quantity, by its title.
+    used: set[str] = field(default_factory=set)  # All variables that were dealt with.
 
     def quiet(self) -> "Acquisition":
         """A copy for look-ups that must leave no note, and mark no variable as used."""
@@ -60,12 +38,7 @@ class Acquisition:
 
     def named(self, *keys: str) -> dict[str, str]:
         """The variables that are named as these quantities, each with the unit that its name ends in."""
-        spellings = {
-            name + unit: unit
-            for quantity in map(QUANTITIES.__getitem__, keys)
-            for unit in (*quantity.scale.units, "")
-            for name in quantity.names.split()
-        }
+        spellings = {name: unit for key in keys for name, unit in QUANTITIES[key].spellings().items()}
         found = {}
         for name in self.arrays:
             parts = plain_name(name).split(".")
@@ -75,10 +48,10 @@ class Acquisition:
         return found
 
     def find(self, key: str, interpret: Callable[[Array, str], Value | None]) -> Value | None:
-        """What ``interpret`` makes of the values and the unit of the nearest variable that it makes anything of."""
+        """The nearest value that ``interpret`` makes from a variable's numbers and its unit. It may refuse some."""
         found = {}
         for name, ending in self.named(key).items():
-            if self.arrays[name].dtype.kind != "c" and 0 < self.arrays[name].size <= LONGEST_VECTOR:
+            if not self.arrays[name].is_complex and 0 < self.arrays[name].size <= LONGEST_VECTOR:
                 with np.errstate(all="ignore"), passing_over(name, {}):  # It is then named as not used.
                     unit = ending or self._stated_unit(name, QUANTITIES[key].scale)
                     if unit is not None and (value := interpret(self._values(name), unit)) is not None:
@@ -108,10 +81,32 @@ class Acquisition:
 
         return self.find(key, of_scalar)
 
-    def sampling_frequency(self, depth_count: int) -> float | None:
-        return self.number("sampling_frequency") or self.find(
-            "sample_times", lambda times, unit: _rate(times, unit, depth_count)
-        )
+    def vector(self, key: str, count: int, sizes: dict[str, float]) -> Array | None:
+        """Positions or times, which must state their unit, since their size would not tell it."""
+        return self.find(key, lambda v, unit: v.ravel() * sizes[unit] if unit and v.size == count else None)
+
+    def axis(self, key: str, count: int, scale: Scale | None = None) -> tuple[float, float] | None:
+        """The first of ``count`` evenly spaced positions or times, and their step, which is negative if they fall."""
+
+        def of_vector(values: Array, unit: str) -> float | None:
+            step = _even_step(values, count)[1]
+            return (scale or QUANTITIES[key].scale).convert(abs(step), unit) if step else None
+
+        if not (size := self.find(key, of_vector)):
+            return None
+        first, step = _even_step(self._values(self.sources[QUANTITIES[key].title]), count)
+        return first * size / abs(step), math.copysign(size, step)
+
+    def frequencies(self, sample_count: int, is_iq: bool) -> dict[str, float | None]:
+        """With the sound speed, by their names in `Scan` and `ChannelGeometry`."""
+        told = {key: self.number(key) for key in ("center_frequency", "sound_speed", "sampling_frequency")}
+        if not told["sampling_frequency"] and (times := self.axis("sample_times", sample_count)):
+            told["sampling_frequency"] = 1 / abs(times[1])
+        if (mixer := self.number("demodulation_frequency")) is not None and is_iq:
+            told["demodulation_frequency"] = mixer
+        elif mixer:  # RF has its echoes where the channels were demodulated.
+            told["center_frequency"] = told["center_frequency"] or mixer
+        return told
 
     def start_times(self, count: int = 1) -> Array | None:
         """The time of the first sample: one, or one for each of ``count`` waves."""
@@ -124,88 +119,37 @@ class Acquisition:
 
         return self.find("start_time", of_waves)
 
-    def first_time(self, depth_count: int) -> float | None:
-        """Of an image's first row, in seconds."""
-
-        def of_times(times: Array, unit: str) -> float | None:
-            rate = _rate(times, unit, depth_count)
-            return rate and float(times.flat[0] / (times.flat[1] - times.flat[0]) / rate)
-
-        if (first := self.quiet().find("sample_times", of_times)) is not None:
-            return first
-        return None if (starts := self.start_times()) is None else float(starts[0])
-
-    def lengths_mm(self, key: str, shape: tuple[int, ...]) -> Array | None:
-        """A position, whose size would not tell its unit."""
-        return self.find(key, lambda v, unit: v * MILLIMETRES[unit] if unit and v.shape == shape else None)
-
     def frame_times(self, count: int) -> Array | None:
-        def of_vector(values: Array, unit: str) -> Array | None:
-            return np.atleast_1d(values) * SECONDS[unit] if unit and values.size == count else None
-
-        if (times := self.find("frame_times" if count > 1 else "frame_time", of_vector)) is not None:
+        if (times := self.vector("frame_times" if count > 1 else "frame_time", count, SECONDS)) is not None:
             return times
-        rate = self.number("frame_rate") if count > 1 else None
-        return np.arange(count) / rate if rate else None
+        return np.arange(count) / rate if count > 1 and (rate := self.number("frame_rate")) else None
 
     def depth_count(self) -> int | None:
         """The length of the depth vector, if there is one."""
-        sizes = {self.arrays[name].size for name in self.named(*DEPTH_AXES)} - {1}
+        sizes = {self.arrays[name].size for name in self.named(*AXES["depth"])} - {1}
         return sizes.pop() if len(sizes) == 1 else None
 
-    def has_grid(self, shape: tuple[int, int]) -> bool:
+    def has_grid(self, shape: tuple[int, ...]) -> bool:
         """Whether the file gives the positions of so many rows and lines."""
-        return all(
-            any(count in self.arrays[name].shape for name in self.named(*keys))
-            for keys, count in zip((DEPTH_AXES, LINE_AXES), shape, strict=True)
-        )
+        sizes = ({n for name in self.named(*keys) for n in self.arrays[name].shape} for keys in AXES.values())
+        return all(count in told for count, told in zip(shape, sizes, strict=True))
 
-    def steps_mm(self, shape: tuple[int, int], is_transposed: bool) -> tuple[float | None, float | None]:
-        """The size of a pixel as ``(depth, line)``, as far as it is told."""
-        if pair := self.find("spacing", _step_pair):
-            # Beside a transposed array the pair may be in either order, but depth is always sampled finer.
-            return (min(pair), max(pair)) if is_transposed else pair
-        scale = self._length_scale(shape[1])
-        depth = self._step(DEPTH_AXES, "depth_step", shape[0], scale)
-        if line := self._step(LINE_AXES, "line_step", shape[1], scale):
-            return depth, line
-        line = self.number("pitch")
-        if line and (elements := self.quiet().number("elements")) not in (None, shape[1]):
-            doubt = (
-                f"It has {shape[1]} lines but {elements:g} elements, so their pitch may not be the lines'."
-            )
-            self.notes.append(Doubt(f"{doubt} Check that, or give the spacing (--spacing)."))
-        return depth, line
-
-    def ends_mm(self, key: str, count: int, step_mm: float | None) -> tuple[float, float] | None:
-        """The first and last position of the vector that gave the step of the "depths" or the "lines"."""
-        source = self.sources.get(QUANTITIES[key].title)
-        if not (source and step_mm) or self.arrays[source].size == 1:
-            return None
-        values = _axis_of(self._values(source), count)
-        first, last = values[[0, -1]] * step_mm * (count - 1) / abs(values[-1] - values[0])
-        return float(first), float(last)
-
-    def pixel_positions_mm(self, shape: tuple[int, int], is_transposed: bool) -> tuple[Array, Array] | None:
-        """The depth and lateral position of each pixel, where the file lists them and they form no rectangle."""
+    def pixel_positions_mm(self, shape: tuple[int, int], is_transposed: bool) -> Array | None:
+        """Each pixel's ``depth + 1j * lateral``, where the file lists them and they form no rectangle."""
         stored = shape[::-1] if is_transposed else shape
-        z, x = (
-            [name for name in self.named(*keys) if self.arrays[name].shape == stored]
-            for keys in (DEPTH_AXES, LINE_AXES)
-        )
+        z, x = ([n for n in self.named(*keys) if self.arrays[n].shape == stored] for keys in AXES.values())
         if len(z) != 1 or len(x) != 1 or min(shape) < 2:
             return None
-        depths, laterals = (
-            self._values(name).T if is_transposed else self._values(name) for name in (*z, *x)
-        )
-        step = float(np.hypot(depths[1, 0] - depths[0, 0], laterals[1, 0] - laterals[0, 0]))
-        unit = self.named(*DEPTH_AXES)[z[0]] or self._stated_unit(z[0], STEP)
-        step_mm = None if unit is None else STEP.convert(step, unit)
-        if not step_mm or ((laterals == laterals[:1]).all() and (depths == depths[:, :1]).all()):
+        points = as_complex(self._values(*z), self._values(*x))
+        points = points.T if is_transposed else points
+        step = float(abs(points[1, 0] - points[0, 0]))
+        unit = self.named(*AXES["depth"])[z[0]] or self._stated_unit(z[0], STEP)
+        is_rectangle = (points.imag == points.imag[:1]).all() and (points.real == points.real[:, :1]).all()
+        if is_rectangle or unit is None or not (step_mm := STEP.convert(step, unit)):
             return None
         self.used |= {*z, *x}
         self.sources["position of each pixel"] = f"{z[0]} and {x[0]}"
-        return depths * step_mm / step, laterals * step_mm / step
+        return points * step_mm / step
 
     def unused(self, explained: str) -> list[str]:
         """The variables that are named like geometry or timing, beyond those that fit the pattern ``explained``."""
@@ -218,71 +162,33 @@ class Acquisition:
             whole = re.sub(r"(\.\d+)+$", "", name)  # The cells of an array are named together.
             if name in self.used or self.name in (name, whole) or name.startswith(others):
                 continue
-            is_geometry = is_named(whole, GEOMETRY_WORDS, GEOMETRY_SYMBOLS)
-            if is_geometry and not re.fullmatch(explained, name) and _is_informative(array):
+            if vocabulary.is_geometry(whole) and not re.fullmatch(explained, name) and _is_informative(array):
                 found.add(whole)
         return sorted(found)
 
     def _stated_unit(self, name: str, scale: Scale) -> str | None:
         """Empty if the size must tell it, and ``None`` for a length in something else, such as wavelengths."""
-        if (stated := unit_name(self.arrays[name].unit())) in scale.units:
+        if (stated := vocabulary.unit_name(self.arrays[name].unit())) in scale.units:
             return stated
-        return None if stated and scale.units is MILLIMETRES else ""
+        return None if stated and scale.units is STEP.units else ""
 
     def _values(self, name: str) -> Array:
         return np.squeeze(self.arrays[name].read().real).astype(float)
 
-    def _length_scale(self, line_count: int) -> Scale:
-        """Verasonics counts in wavelengths, but a user's own vectors in its workspace may be in mm or m."""
-        transducer = find_transducer(self.arrays)
-        step = transducer and self.quiet()._step(LINE_AXES, "line_step", line_count, BARE)
-        if not (transducer and step and transducer.counts_wavelengths(step)):
-            return STEP
-        self.used |= {"Trans.spacing", "Trans.spacingMm"}
-        self.notes.append(
-            f"Lengths are in wavelengths of {transducer.wavelength_mm:.4g} mm, as in Verasonics."
-        )
-        return replace(STEP, guesses=(transducer.wavelength_mm,), usual=(0, math.inf), placeholders=None)
 
-    def _step(self, vectors: tuple[str, str], scalar: str, count: int, scale: Scale) -> float | None:
-        def of_vector(values: Array, unit: str) -> float | None:
-            return (step := _even_step(values, count)) and scale.convert(step, unit)
-
-        return (
-            self.find(vectors[0], of_vector) or self.find(vectors[1], of_vector) or self.number(scalar, scale)
-        )
-
-
-def _even_step(values: Array, count: int) -> float | None:
-    """The step of a vector of ``count`` positions, if it is even."""
-    values = _axis_of(values, count)
+def _even_step(values: Array, count: int) -> tuple[float, float]:
+    """The first of ``count`` values, and their step, which is 0 unless it is even."""
+    if values.ndim == 2 and count in values.shape:  # A grid of coordinates repeats one vector.
+        values = values[0] if (values == values[0]).all() else values[:, 0]
     if values.shape != (count,) or count < 2:
-        return None
+        return 0, 0
     step = float(values[-1] - values[0]) / (count - 1)
-    is_even = step != 0 and math.isfinite(step) and np.allclose(np.diff(values), step, rtol=0.02, atol=0)
-    return abs(step) if is_even else None
-
-
-def _rate(times: Array, unit: str, count: int) -> float | None:
-    return (step := _even_step(times, count)) and RATE.convert(1 / step, unit)
-
-
-def _axis_of(values: Array, count: int) -> Array:
-    """A grid of coordinates repeats one vector."""
-    if values.ndim == 2 and count in values.shape:
-        return np.asarray(values[0] if (values == values[0]).all() else values[:, 0])
-    return values
+    is_even = math.isfinite(step) and np.allclose(np.diff(values), step, rtol=0.02, atol=0)
+    return float(values[0]), step if is_even else 0
 
 
 def _are_close(one: Any, other: Any) -> bool:
     return np.shape(one) == np.shape(other) and bool(np.allclose(one, other, atol=0))
-
-
-def _step_pair(values: Array, unit: str) -> tuple[float, float] | None:
-    if values.shape != (2,) or (values == 1).all():
-        return None
-    depth, line = (1.0 if value == 1 and not unit else STEP.convert(float(value), unit) for value in values)
-    return (depth, line) if depth and line else None
 
 
 def _is_informative(array: StoredArray) -> bool:

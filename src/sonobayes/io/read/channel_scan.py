@@ -13,8 +13,8 @@ from sonobayes.core.errors import InputError, Note
 from sonobayes.core.scan import Scan
 from sonobayes.io.limits import check_frames, describe_shape
 from sonobayes.io.read.acquisition import Acquisition
-from sonobayes.io.read.orientation import DEPTH_OPTION, FRAME_OPTION, checked_axis
-from sonobayes.io.read.placement import with_times
+from sonobayes.io.read.image_scan import rising_times
+from sonobayes.io.read.orientation import LazyFrames
 from sonobayes.io.read.stored import Channels, StoredArray, by_frames
 from sonobayes.io.read.vocabulary import QUANTITIES
 
@@ -35,82 +35,88 @@ def describes_channels(given: Mapping[str, Any]) -> bool:
     return bool(given.keys() & (PROBE_FIELDS | WAVE_FIELDS))
 
 
-def beamformed(channels: Channels, given: Mapping[str, Any]) -> tuple[StoredArray, Scan]:
-    """The images as ``(frame, depth, line)``, which are formed when they are read, and what is known of them."""
-    told = checked_geometry(channels.geometry)
+def beamformed(channels: Channels, given: Mapping[str, Any]) -> tuple[LazyFrames, Scan]:
+    """The images, which are formed when they are read, and a scan without samples. Notes go to the array."""
+    array, gain, told = channels.samples, channels.gain, checked_geometry(channels.geometry)
     # The user's way of describing the probe, or the waves, takes the place of the file's other way.
     for group, alone in ((PROBE_FIELDS, "elements"), (WAVE_FIELDS, "transmit_delays")):
         if given.keys() & group:
             replaced = group if alone in given else {alone}
             told = {name: value for name, value in told.items() if name not in replaced}
-    first = channels.frame(0)
-    beamformer = Beamformer.plan(first, ChannelGeometry(**told | dict(given)))
-    check_frames(channels.frame_count, beamformer.grid.shape)
+    axes = channels.axes or _matlab_axes(array)
+    count, present = 1 if axes[0] is None else array.shape[axes[0]], [a for a in axes[1:] if a is not None]
 
-    scan, gain = beamformer.scan(None), channels.gain
+    def waves(index: int) -> Array:
+        """One frame as ``(wave, sample, element)``."""
+        block = np.moveaxis(array.read({axes[0]: index}), present, range(-len(present), 0))
+        block = block.reshape(-1, *block.shape[-2:])
+        return block if block.imag.any() else block.real  # Some writers give RF an imaginary part of zeros.
+
+    first = waves(0)
+    beamformer = Beamformer.plan(first, ChannelGeometry(**told | dict(given)))
+    check_frames(count, beamformer.grid.shape)
     # A gain rises with time, and so differs between the elements at one pixel. It is put back as one of depth.
     row_gain = None if gain is None else np.interp(beamformer.samples_at_rows(), np.arange(len(gain)), gain)
 
     @lru_cache(maxsize=1)
     def image(index: int) -> Array:
-        samples = channels.frame(index) if index else first
+        samples = waves(index) if index else first
         if gain is None or row_gain is None:
             return beamformer.image(samples)
-        return np.asarray(beamformer.image(samples / gain[:, None]) * row_gain[:, None], np.float32)
+        return beamformer.image(samples / gain[:, None]) * row_gain[:, None]
 
-    images = by_frames((channels.frame_count, *beamformer.grid.shape), np.float32, image)
+    scan, words = beamformer.scan(None), zip(axes, ("frames", "waves", "samples", "elements"), strict=True)
+    counts = ", ".join(f"{array.shape[axis]} {word}" for axis, word in words if axis in array.long_axes)
+    why = f"in {channels.source}'s layout, with their geometry" if channels.source else "as asked"
+    array.note(
+        f"It is read as raw channel data, {why}. It holds {counts}.",
+        scan.notes[0],
+        Note("To change those, set `sound_speed` or `f_number`.", "options"),
+        *scan.notes[1:],
+    )
     if row_gain is not None:
-        scan = replace(scan, gain_db=20 * np.log10(row_gain), notes=(*scan.notes, "The file tells its gain."))
-    source = "The array is read as raw channel data, as asked."
-    if channels.source:
-        source = f"The file holds raw channel data in {channels.source}'s layout, with their geometry."
-    overruled = Note("To change those, set sound_speed (--sound-speed) or f_number (--f-number).", "options")
-    scan = replace(scan, notes=(source, *channels.notes, scan.notes[0], overruled, *scan.notes[1:]))
-    times = channels.frame_times_s
-    return images, scan if times is None or len(times) < 2 else with_times(scan, times)
+        scan = replace(scan, gain_db=20 * np.log10(row_gain))
+        array.note("The file tells its gain.")
+    times = np.arange(count) * len(first) / channels.pulse_rate if channels.pulse_rate else channels.times_s
+    if times is not None and count > 1:
+        scan = replace(scan, frame_times_s=rising_times(array, times))
+    images = by_frames((count, *beamformer.grid.shape), np.float32, image)
+    return LazyFrames(images, depth=1, line=2, frame=0), scan
+
+
+def _matlab_axes(array: StoredArray) -> tuple[int | None, int | None, int, int]:
+    """``[sample, element, wave, frame]``, which HDF5 holds in reverse and without trailing ones."""
+    if not 2 <= (count := len(array.shape)) <= 4:
+        raise InputError(f"Its raw channel data are {describe_shape(array.shape)}, not of 2 to 4 axes.")
+    return 0 if count == 4 else None, count - 3 if count > 2 else None, count - 1, count - 2
 
 
 def bare_channels(
-    array: StoredArray,
-    given: Mapping[str, Any],
-    acquisition: Acquisition,
-    axes: tuple[int | None, int | None],
+    array: StoredArray, given: Mapping[str, Any], told: Acquisition, time: int | None, frame: int | None
 ) -> Channels:
-    """An array that only the user calls channel data. ``axes`` are those given for depth and for frames."""
-    sample_axis, frame_axis = (
-        checked_axis(array, *pair) for pair in zip(axes, (DEPTH_OPTION, FRAME_OPTION), strict=True)
-    )
-    free = [axis for axis in array.long_axes if axis != frame_axis]
-    if sample_axis is None:
-        sample_axis = max(free, key=lambda axis: array.shape[axis], default=0)
-    free = [axis for axis in free if axis != sample_axis]
-    wave_count = _wave_count(given)
-    fitting = [axis for axis in free if array.shape[axis] == wave_count]
-    # Among axes of one length, the elements' is the one beside the samples'.
-    wave_axis = max(fitting, key=lambda axis: (abs(axis - sample_axis), -axis), default=None)
-    free = [axis for axis in free if axis != wave_axis]
-    if len(free) != 1 or (wave_count > 1 and wave_axis is None):
-        raise InputError(
-            f"The array is {describe_shape(array.shape)}, and the geometry tells {wave_count} "
-            f"{'wave' if wave_count == 1 else 'waves'}. Give an angle (--angles) or an origin (--origins) for each "
-            f"wave; if an axis counts frames, name it with {FRAME_OPTION}."
-        )
-    geometry: dict[str, Any] = {
-        name: acquisition.number(name) for name in ("center_frequency", "sound_speed", "radius")
-    }
-    geometry["sampling_frequency"] = acquisition.sampling_frequency(array.shape[sample_axis])
-    geometry["start_time"] = acquisition.start_times(wave_count)
-    geometry["pitch"] = (pitch_mm := acquisition.number("pitch")) and pitch_mm / 1e3
-    mixer = acquisition.number("demodulation_frequency")
-    geometry["demodulation_frequency"] = mixer if array.dtype.kind == "c" else None
-    geometry["center_frequency"] = geometry["center_frequency"] or mixer or None
-    for name in given.keys() & geometry.keys():
-        acquisition.sources.pop(QUANTITIES[name].title, None)
-    channels = Channels.of_axes(array, (frame_axis, wave_axis, sample_axis, free[0]), "", geometry)
-    return replace(channels, notes=(*channels.notes, *acquisition.account))
-
-
-def _wave_count(given: Mapping[str, Any]) -> int:
+    """An array that only the user calls channel data, with the axes of ``time`` and ``frame`` if they are given."""
+    if time is None:
+        time = max(sorted(set(array.long_axes) - {frame}), key=array.shape.__getitem__, default=0)
     if "transmit_delays" in given:
-        return len(np.atleast_2d(given["transmit_delays"]))
-    return max((int(np.size(given[name])) for name in given.keys() & WAVE_FIELDS), default=1)
+        count = len(np.atleast_2d(given["transmit_delays"]))
+    else:
+        count = max((int(np.size(given[name])) for name in given.keys() & WAVE_FIELDS), default=1)
+    free = [axis for axis in array.long_axes if axis not in (frame, time)]
+    fitting = [axis for axis in free if array.shape[axis] == count]
+    # Among axes of one length, the elements' is the one beside the samples'.
+    wave = max(fitting, key=lambda axis: (abs(axis - time), -axis), default=None)
+    free = [axis for axis in free if axis != wave]
+    if len(free) != 1 or (count > 1 and wave is None):
+        raise InputError(
+            f"The array is {describe_shape(array.shape)}, and the geometry tells {count} wave{'s' * (count != 1)}. "
+            "Give `angles` or `origins` for each wave; if an axis counts frames, name it with `frame_axis`."
+        )
+    geometry: dict[str, Any] = told.frequencies(array.shape[time], array.is_complex)
+    if not geometry["center_frequency"]:
+        geometry["center_frequency"] = geometry.get("demodulation_frequency") or None
+    geometry["radius"] = told.number("radius")
+    geometry["start_time"] = told.start_times(count)
+    geometry["pitch"] = (pitch_mm := told.number("pitch")) and pitch_mm / 1e3
+    for name in given.keys() & geometry.keys():
+        told.sources.pop(QUANTITIES[name].title, None)
+    return Channels("", array, geometry, (frame, wave, time, free[0]))

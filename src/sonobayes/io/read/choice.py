@@ -1,50 +1,57 @@
 """Chooses the scan among the arrays of a file."""
 
+import math
 import re
-from dataclasses import replace
-
-import numpy as np
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.preparation.carrier import require_rf
 from sonobayes.io.failures import is_damage
 from sonobayes.io.limits import describe_shape
-from sonobayes.io.read.conventions.must import mark_must
-from sonobayes.io.read.conventions.own_export import mark_own_export
-from sonobayes.io.read.conventions.picmus import mark_picmus
-from sonobayes.io.read.conventions.variables import with_frames
-from sonobayes.io.read.conventions.verasonics import mark_verasonics
-from sonobayes.io.read.conventions.zea import mark_zea
-from sonobayes.io.read.orientation import middle_plane
-from sonobayes.io.read.stored import StoredArray, join_parts
+from sonobayes.io.read.flat import RawLayout, unflatten
+from sonobayes.io.read.orientation import GIVE_SHAPE, middle_plane
+from sonobayes.io.read.stored import Contents, StoredArray
+from sonobayes.io.read.variables import CHANNEL_NAME, cell_stacks
 from sonobayes.io.read.vocabulary import name_words
 
 SMALLEST_SIDE = 8  # Pixels. Anything narrower beside a real image is a table of settings.
 MOST_LISTED = 12  # Arrays in a message, and arrays whose samples are looked at to choose among them.
-VARIABLE_OPTION = "variable (--variable)"
-
 SCAN_WORDS = frozenset({"rf", "iq"})
 # Words in the names of what is stored beside a scan.
 OTHER_WORDS = frozenset({"psf", "trf", "label", "labels", "mask", "masks", "truth", "roi"})
-CHANNEL_NAME = re.compile(r"rcvdata|(channel|chan|\bch)_?(data|rf|iq)|(rf|iq|raw)_?channel|pre_?beamform")
 SETTING_NAME = re.compile(
     r"^(tracks\.\w+\.)?(scan|probe|param|metadata|custom|non_standard_elements)\.|del(s|ay)|txdel|apod"
 )
-GIVE_GEOMETRY = "To beamform them, give their geometry (--pitch, --angles and so on)."
-PART_NAMES = {"real": "imag", "re": "im", "i": "q", "idata": "qdata", "i_data": "q_data"}
-REAL_PART_NAME = re.compile(rf"(.*\.)?({'|'.join(PART_NAMES)})((?:\.\d+)*)", re.IGNORECASE | re.ASCII)
 
 
-def with_conventions(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
-    """``arrays`` with separate I and Q joined, cells of frames stacked, and raw channels marked."""
-    joined = with_frames(_join_named_parts(arrays))
-    for mark in (mark_verasonics, mark_picmus, mark_zea, mark_must, mark_own_export):
-        joined = mark(joined)
-    for name, array in joined.items():
-        if CHANNEL_NAME.search(name.lower()):
-            refusal = f"The file marks {name} as raw channel data, but does not tell their geometry. {GIVE_GEOMETRY}"
-            joined[name] = replace(array, refusal=array.refusal or refusal)
-    return joined
+def choose_scan(
+    contents: Contents, variable: str | None, layout: RawLayout | None, wants_channels: bool
+) -> tuple[str, StoredArray]:
+    """Its name, and the array, in the layout's shape if it is flat."""
+    arrays = contents.arrays | (cell_stacks(contents.arrays, are_records=True) if wants_channels else {})
+    try:
+        if variable is None:
+            known = abs(math.prod(layout.shape)) if layout else math.inf
+            flat = {n: a for n, a in arrays.items() if len(a.long_axes) == 1 and a.size >= known}
+            marked = {n: a for n, a in arrays.items() if a.channels or CHANNEL_NAME.search(n.lower())}
+            marked = plausible_images(marked) if wants_channels else {}
+            name = choose(arrays, flat or likeliest(marked or plausible_images(arrays)))
+        else:
+            name = look_up(arrays, variable)
+    except InputError as error:
+        for lost, cause in contents.unreadable.items():
+            damage = f"But {lost} is truncated or damaged ({cause}), and may be the scan."
+            raise InputError(f"{error} {damage}", error.option) from error
+        raise
+    if (array := arrays[name]).size == 0:
+        raise InputError(f"The array {name} is empty: its shape is {describe_shape(array.shape)}.")
+    if layout and len(array.long_axes) == 1:
+        array = unflatten(array, layout, contents.column_major)
+    elif layout and layout.shape_for(array.size) != array.shape:
+        raise InputError(f"It has a shape of its own, {describe_shape(array.shape)}. Leave the shape out.")
+    others = {n: a for n, a in arrays.items() if name not in (n, n.rpartition(".")[0]) and a.long_axes[1:]}
+    if variable is None and others:
+        array.note(f"The scan is {name}; passed over: {listing(others)}.")
+    return name, array
 
 
 def plausible_images(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
@@ -73,47 +80,33 @@ def likeliest(candidates: dict[str, StoredArray]) -> dict[str, StoredArray]:
     return rest if rest and all(name_words(name) & SCAN_WORDS for name in rest) else candidates
 
 
-def choose(
-    arrays: dict[str, StoredArray], candidates: dict[str, StoredArray], option: str = VARIABLE_OPTION
-) -> str:
-    """The name of the only candidate."""
-    if len(candidates) > 1:
-        raise InputError(
-            f"It holds several images: {listing(candidates)}. Choose one with {option}.", "variable"
-        )
-    if candidates:
-        return next(iter(candidates))
+def choose(arrays: dict[str, StoredArray], among: dict[str, StoredArray], option: str = "variable") -> str:
+    """The name of the only one ``among`` the file's arrays that is left to choose."""
+    if len(among) > 1:
+        raise InputError(f"It holds several images: {listing(among)}. Choose with `{option}`.", "variable")
     if not arrays:
         raise InputError("It holds no array of numbers. Save the samples as a plain matrix.")
-    raise InputError(
-        f"It holds no image, only {listing(arrays)}. If one is a flattened image, give its shape with "
-        "layout=RawLayout(shape) (--shape).",
-        "layout",
-    )
+    if not among:
+        raise InputError(f"It holds no image, only {listing(arrays)}. If one is flat, {GIVE_SHAPE}", "layout")
+    return next(iter(among))
 
 
 def look_up(arrays: dict[str, StoredArray], variable: str) -> str:
     """The full name of ``variable``, which may be written with slashes, or be a struct with one image."""
-    if variable in arrays:
-        return variable
     wanted = re.sub(r"\[(\d+)\]", r".\1", variable).replace("/", ".").strip(".")
-    if wanted in arrays:
-        return wanted
+    if variable in arrays or wanted in arrays:
+        return variable if variable in arrays else wanted
     if inside := plausible_images({n: a for n, a in arrays.items() if n.startswith(f"{wanted}.")}):
         return choose(arrays, inside)
     if len(endings := [name for name in arrays if name.endswith(f".{wanted}")]) == 1:
         return endings[0]
-    largest_first = dict(sorted(arrays.items(), key=lambda item: -item[1].size))
-    raise InputError(
-        f"It has no array of numbers named {variable!r}. Choose from: {listing(largest_first)}.", "variable"
-    )
+    largest = listing(dict(sorted(arrays.items(), key=lambda item: -item[1].size)))
+    raise InputError(f"It has no array of numbers named {variable!r}. Choose from: {largest}.", "variable")
 
 
 def listing(arrays: dict[str, StoredArray]) -> str:
     """Names and shapes, for a message."""
-    return (
-        shortened([f"{name} ({describe_shape(array.shape)})" for name, array in arrays.items()]) or "nothing"
-    )
+    return shortened([f"{name} ({describe_shape(each.shape)})" for name, each in arrays.items()]) or "nothing"
 
 
 def shortened(names: list[str], most: int = MOST_LISTED) -> str:
@@ -121,36 +114,16 @@ def shortened(names: list[str], most: int = MOST_LISTED) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
-def _join_named_parts(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
-    by_lower_name = {name.lower(): name for name in arrays}
-    joined = dict(arrays)
-    for name, real in arrays.items():
-        if not (match := REAL_PART_NAME.fullmatch(name)):
-            continue
-        parent, leaf, cell = match.groups("")
-        partner = by_lower_name.get(f"{parent}{PART_NAMES[leaf.lower()]}{cell}".lower())
-        if partner is None or arrays[partner].shape != real.shape:
-            continue
-        whole = (parent[:-1] if parent and leaf.lower() == "real" else f"{parent}IQ") + cell
-        if whole not in arrays and "c" not in (real.dtype.kind, arrays[partner].dtype.kind):
-            joined[whole] = join_parts(real, arrays[partner]).noting(f"{name} and {partner} are joined.")
-            del joined[name], joined[partner]
-    return joined
-
-
 def _looks_like_rf(array: StoredArray) -> bool:
     """False for envelopes and for grids of coordinates."""
-    first, second = np.argsort(array.shape)[-2:]
     try:
-        plane = middle_plane(array, int(first), int(second))
+        plane = middle_plane(array)
     except Exception as error:
         if not is_damage(error):
             raise
         return True  # It may be the scan, so no other is taken in its place without a question.
-    if (plane == plane[:1]).all() or (plane == plane[:, :1]).all():
-        return False
     try:
         require_rf(plane)
     except InputError:
         return False
-    return True
+    return not ((plane == plane[:1]).all() or (plane == plane[:, :1]).all())

@@ -38,9 +38,7 @@ def read_gain(path: FilePath) -> tuple[Array | None, Array]:
             return places * (unit or 1), gains
         if _is_index(places) and (words & INDEX_WORDS or heading.startswith((",", ";", "\t"))):
             return None, gains
-        raise InputError(
-            'Its first column must number every row, or be depths. Head it "row" or "depth (mm)".'
-        )
+        raise InputError('Its first column must number every row, or be depths. Head it "row" or "depth_mm".')
 
 
 def read_times(path: FilePath) -> Array:
@@ -48,9 +46,7 @@ def read_times(path: FilePath) -> Array:
     with reading(path) as file:
         frames, times, heading = _read_curve(file, TIME_WORDS)
         if frames is not None and not _is_index(frames):
-            raise InputError(
-                "It has two columns, and the first does not number the frames. Keep just the times."
-            )
+            raise InputError("Its first column does not number the frames. Keep just the times.")
         words = _words(heading)
         if frames is None and words & {"frame", *INDEX_WORDS} and not words & TIME_WORDS and _is_index(times):
             raise InputError("It numbers the frames, but has no times beside them.")
@@ -69,9 +65,7 @@ def _read_curve(file: Path, value_words: frozenset[str]) -> tuple[Array | None, 
     if table.ndim == 2 and table.shape[1] == 3 and _is_index(table[:, 0]):
         table = table[:, 1:]
     if table.ndim != 2 or table.shape[1] > 2 or np.iscomplexobj(table):
-        raise InputError(
-            f"It holds {describe_shape(table.shape)} values. Give one or two columns of real numbers."
-        )
+        raise InputError(f"It holds {describe_shape(table.shape)} values. Give one or two real columns.")
     if not np.isfinite(table).all():
         raise InputError("It holds NaN or infinity. Give a number for each entry.")
     columns = table.T.astype(float)
@@ -99,9 +93,8 @@ def _read_table(file: Path) -> tuple[Array, list[str], str]:
         heading = ",".join(names)
     # In so narrow a table, a first row with one bad cell would pass for a heading.
     top = dialect.cells(rows.get(above[-1], "")) if data and above else []
-    if len(top) == table.shape[1] and any(
-        MISSING.fullmatch(it) or dialect.number(it) is not None for it in top
-    ):
+    is_row = any(MISSING.fullmatch(cell) or dialect.number(cell) is not None for cell in top)
+    if is_row and len(top) == table.shape[1]:
         raise InputError(f"Line {above[-1]} is neither a heading nor a row of numbers. Mend or remove it.")
     if data and len(table) < len(data):
         raise InputError(f"Line {data[0]} or {data[-1]} lacks a number. Mend or remove it.")

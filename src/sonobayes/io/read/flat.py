@@ -2,16 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from sonobayes.core.errors import InputError
 from sonobayes.io.limits import describe_shape
 from sonobayes.io.read.orientation import middle_plane
-from sonobayes.io.read.stored import Contents, Order, StoredArray, is_numeric, on_disk, read_whole
+from sonobayes.io.read.stored import Bytes, Contents, Order, Shape, StoredArray, in_bytes, is_numeric, mapped
 
 CLEAR_COHERENCE_GAP = 0.03  # Between the two orders: what a correlation of 0.25 between lines gives.
 
@@ -66,55 +66,46 @@ def read_raw(path: Path, layout: RawLayout) -> Contents:
     except (TypeError, ValueError, SyntaxError):
         dtype = np.dtype(object)
     if not is_numeric(dtype):
-        raise InputError(
-            f"{layout.dtype!r} is no type of number. Give one such as int16, >i2, float32 or complex64."
-        )
+        raise InputError(f"{layout.dtype!r} is no type of number. Give one such as int16, >i2 or complex64.")
     count, rest = divmod(path.stat().st_size - layout.header_bytes, dtype.itemsize)
     if rest or count <= 0:
         raise InputError(
             f"After {layout.header_bytes} bytes of header it holds no whole number of {dtype} samples. Check "
             "the type and the header's length, and that the file is not truncated."
         )
-    shape = layout.shape_for(count)
-    in_order = partial(on_disk, path, shape, dtype, layout.header_bytes)
-    return Contents("raw binary", {"data": _settle_order(in_order("C"), in_order("F"), layout.order)})
+    array = _folded(mapped(path, 0), layout.shape_for(count), dtype, layout.header_bytes, layout.order)
+    return Contents("raw binary", {"data": array})
 
 
 def unflatten(vector: StoredArray, layout: RawLayout, column_major: bool = False) -> StoredArray:
     """A flat vector in the layout's shape. ``column_major`` is the custom of its file, as of MATLAB's."""
-    shape = layout.shape_for(vector.size)
-
-    def in_order(order: Order) -> StoredArray:
-        return read_whole(shape, vector.dtype, lambda: vector.read().reshape(shape, order=order))
-
+    shape, values = layout.shape_for(vector.size), vector.read().ravel()
     order = layout.order or ("F" if column_major and shape == shape[::-1] else None)
-    folded = _settle_order(in_order("C"), in_order("F"), order)
-    return replace(folded, refusal=vector.refusal)
+    return replace(_folded(lambda: values, shape, values.dtype, 0, order), refusal=vector.refusal)
 
 
-def _settle_order(row_major: StoredArray, column_major: StoredArray, order: Order | None) -> StoredArray:
-    """One of two readings of the same samples. The wrong one may show a carrier, but no coherent lines."""
-    if order is not None:
-        return row_major if order == "C" else column_major
-    lengths = [row_major.shape[axis] for axis in row_major.long_axes]
-    if lengths == lengths[::-1]:  # Then one is the other's transpose, which the carrier settles.
-        return row_major
+def _folded(content: Bytes, shape: Shape, dtype: Any, start: int, order: Order | None) -> StoredArray:
+    """Without an order, in the one that gives coherent lines. The wrong one may show a carrier too."""
+    row_major, column_major = (in_bytes(content, shape, dtype, start, order=each) for each in "CF")
+    lengths = [size for size in shape if size != 1]
+    if order or lengths == lengths[::-1]:  # Then one is the other's transpose, which the carrier settles.
+        return column_major if order == "F" else row_major
     as_rows, as_columns = coherence(row_major), coherence(column_major)
     if abs(as_rows - as_columns) < CLEAR_COHERENCE_GAP:
         raise InputError(
-            "The samples do not show in which order they are stored. Give the layout's order (--order): C if "
+            "The samples do not show in which order they are stored. Give the `order`: C if "
             "the last axis of the shape varies fastest, F if the first does, as in MATLAB.",
             "layout",
         )
     chosen, fastest = (row_major, "last") if as_rows > as_columns else (column_major, "first")
-    return chosen.noting(f"The {fastest} axis of the shape varies fastest, to judge by the samples.")
+    chosen.note(f"The {fastest} axis of the shape varies fastest, to judge by the samples.")
+    return chosen
 
 
 def coherence(array: StoredArray) -> float:
     """How well two neighbours predict a sample along the two longest axes, as a sum of log gains."""
-    first, second = np.argsort(array.shape)[-2:]
     with np.errstate(all="ignore"):
-        plane = np.nan_to_num(middle_plane(array, int(first), int(second)).astype(complex))
+        plane = np.nan_to_num(middle_plane(array).astype(complex))
         swing = plane - np.median(plane.real)
         compressed = np.nan_to_num(np.sign(swing) * np.sqrt(abs(swing) / abs(swing).max()))
     total = 0.0

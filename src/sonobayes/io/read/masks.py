@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
@@ -14,12 +15,13 @@ from sonobayes.core.scan import Scan
 from sonobayes.io.export.voxels import is_drawn_as_fan, label_voxels
 from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.limits import describe_shape
+from sonobayes.io.read.acquisition import Acquisition
 from sonobayes.io.read.choice import listing
 from sonobayes.io.read.formats import read_contents
 from sonobayes.io.read.formats.picture import painted_numbers
 from sonobayes.io.read.formats.tiff import named_channel
-from sonobayes.io.read.image_scan import by_own_positions
-from sonobayes.io.read.orientation import Axes, read_frame
+from sonobayes.io.read.orientation import LazyFrames
+from sonobayes.io.read.placement import place_by_variables
 from sonobayes.io.read.scan_file import ReadingWarning
 from sonobayes.io.read.stored import Contents, StoredArray, in_memory
 from sonobayes.io.read.vocabulary import name_words
@@ -37,10 +39,9 @@ class MaskFile:
         with reading(path) as file:
             contents = read_contents(file)
             if contents.format.endswith("picture"):
-                frames = replace(in_memory(painted_numbers(file)), frame_axis=0)
-                contents = replace(contents, arrays={"picture": frames})
+                contents.arrays = {"picture": in_memory(painted_numbers(file), frame_axis=0)}
             elif contents.format == "TIFF" and (labels := named_channel(file, "labels")) is not None:
-                contents = replace(contents, arrays={"labels": replace(in_memory(labels), is_upright=True)})
+                contents.arrays, contents.is_upright = {"labels": in_memory(labels)}, True
             self._path, self._layers = file, _layers(contents)
 
     def regions(self, scan: Scan, frame: int | None = None) -> Array | list[Outline]:
@@ -50,73 +51,63 @@ class MaskFile:
             images = [np.asarray(np.nan_to_num(image)) for image in laid]
             # An object may be absent from some frames of a loop.
             if not (any(map(np.any, images)) or (are_many[0] and frame is not None)):
-                raise InputError(
-                    "It marks no region on the scan: all is 0. Paint the regions with numbers from 1."
-                )
+                raise InputError("It marks no region on the scan: all is 0. Number the regions from 1.")
             if not (segments := self._layers[0].segments):
                 return images[0]
-            masks = [
-                (name, images[layer] == number) for name, layer, number in segments if layer < len(images)
-            ]
+            masks = [(name, images[at] == number) for name, at, number in segments if at < len(images)]
             return [Outline.drawn(mask, name) for name, mask in masks if mask.any()]
 
 
-def fitting_axes(contents: Contents, shape: tuple[int, ...]) -> dict[str, Axes]:
-    """The axes of the arrays that are an image of this shape, either way round, or a stack of them."""
-    found = {}
+def fitting_arrays(contents: Contents, shape: tuple[int, ...]) -> dict[str, LazyFrames]:
+    """The arrays that are an image of this shape, either way round, or a stack of them."""
+    found: dict[str, LazyFrames] = {}
     for name, array in contents.arrays.items():
         long = array.long_axes
-        frames: list[int | None] = [None] if len(long) == 2 else []
+        frame_axes: list[int | None] = [None] if len(long) == 2 else []
         if len(long) == 3:  # The last axis of a TIFF holds colours.
             ends = [long[0]] if contents.format == "TIFF" else [long[0], long[2]]
-            ends = ends[::-1] if contents.column_major else ends
-            frames += [array.frame_axis] if array.frame_axis in long else ends
-        for frame in frames:
-            first, second = (axis for axis in long if axis != frame)
-            for axes in (Axes(first, second, frame), Axes(second, first, frame)):
-                if name not in found and axes.frame_shape(array) == shape:
-                    found[name] = axes
+            ends.sort(reverse=contents.column_major)
+            frame_axes += [array.frame_axis] if array.frame_axis in long else ends
+        for frame in frame_axes:
+            for depth, line in permutations(axis for axis in long if axis != frame):
+                if (array.shape[depth], array.shape[line]) == shape:
+                    found.setdefault(name, LazyFrames(array, depth, line, frame))
     return found
 
 
-def as_its_scan(contents: Contents, name: str, axes: Axes, flips: tuple[str, ...], frame: int = 0) -> Array:
+def as_its_scan(
+    contents: Contents, name: str, frames: LazyFrames, flips: tuple[str, ...], index: int = 0
+) -> Array:
     """A frame of an array on a scan's grid, turned and reversed as the scan was on reading."""
-    array = contents.arrays[name]
-    rows, lines = axes.frame_shape(array)
-    if array.is_upright or any(each.saved_scan for each in contents.arrays.values()):
-        return read_frame(array, axes, frame)
-    if rows == lines and "transposed" in flips:
-        axes = replace(axes, depth=axes.line, line=axes.depth)
-    if (placed := by_own_positions(contents.arrays, name, axes, frame)) is not None:
-        return placed
-    reversed_axes = [axis for axis, flip in enumerate(("depth", "line")) if flip in flips]
+    if contents.is_upright:
+        return frames.read(index)
+    if frames.shape[1] == frames.shape[2] and "transposed" in flips:
+        frames = replace(frames, depth=frames.line, line=frames.depth)
+    place_by_variables(frames, acquisition := Acquisition(contents.arrays, name))
+    has_positions = frames.array.reversed_axes or acquisition.has_grid(frames.shape[1:])
+    reversed_axes = tuple(axis for axis, flip in enumerate(("depth", "line")) if flip in flips)
     # A mask that lies the other way round than the scan's array was not made from that.
-    if not reversed_axes or ("transposed" in flips) != (axes.depth > axes.line):
-        return read_frame(array, axes, frame)
-    warnings.warn(
-        "The mask is reversed, as the scan's file was. If it was drawn on the upright picture, reverse it first.",
-        ReadingWarning,
-        stacklevel=2,
-    )
-    return np.flip(read_frame(array, axes, frame), tuple(reversed_axes))
+    if has_positions or not reversed_axes or ("transposed" in flips) != (frames.depth > frames.line):
+        return frames.read(index)
+    cure = "If it was drawn on the upright picture, reverse it first."
+    warnings.warn(f"The mask is reversed, as the scan's file was. {cure}", ReadingWarning, stacklevel=2)
+    return np.flip(frames.read(index), reversed_axes)
 
 
 def _layers(contents: Contents) -> list[Contents]:
     """3D Slicer keeps segments that overlap along a further axis, the fastest."""
-    if not contents.segments or not (voxels := (array := contents.arrays["data"]).voxels):
-        return [contents]
-    if -1 in voxels.axes:
+    if not (contents.segments and (voxels := (array := contents.arrays["data"]).voxels)) or -1 in voxels.axes:
         return [contents]
     voxels = replace(voxels, axes=tuple(axis and axis + 1 for axis in voxels.axes))
     layers = np.moveaxis(array.read(), -1, 0)
-    return [replace(contents, arrays={"data": replace(in_memory(layer), voxels=voxels)}) for layer in layers]
+    return [replace(contents, arrays={"data": in_memory(layer, voxels=voxels)}) for layer in layers]
 
 
 def _onto(scan: Scan, frame: int | None, contents: Contents) -> tuple[Array, bool]:
     """The numbers under the scan's samples, and whether the file has others for other frames."""
     shape = tuple(scan.data.shape[-2:])
-    fitting = fitting_axes(contents, shape)
-    as_fan = fitting_axes(contents, scan.sector.frame.shape) if scan.sector and not fitting else {}
+    fitting = fitting_arrays(contents, shape)
+    as_fan = fitting_arrays(contents, scan.sector.frame.shape) if scan.sector and not fitting else {}
     is_placed = contents.format in PLACED_FORMATS
     if is_placed and (voxels := (array := contents.arrays["data"]).voxels):
         indices, inside, is_one_of_many = _voxels_under(scan, frame, array, voxels, bool(fitting or as_fan))
@@ -131,31 +122,27 @@ def _onto(scan: Scan, frame: int | None, contents: Contents) -> tuple[Array, boo
             regions[inside] = array.read()[under]
             return regions, is_one_of_many
         if tells_place and not scan.voxels:  # Then it was made from our own export.
-            contents = replace(contents, arrays={"data": replace(array, is_upright=True)})
+            contents = replace(contents, is_upright=True)
     if not (fitting := fitting or as_fan):
-        where = ", or lies on it" if is_placed else ""
-        raise InputError(
-            f"No array has the scan's shape, {describe_shape(shape)}{where}. It holds {listing(contents.arrays)}."
-        )
-    axes = fitting[name := _chosen(contents, fitting)]
-    index = _frame_among(axes.frame_count(contents.arrays[name]), frame)
+        wanted = describe_shape(shape) + ", or lies on it" * is_placed
+        raise InputError(f"No array has the scan's shape, {wanted}. It holds {listing(contents.arrays)}.")
+    frames = fitting[name := _chosen(contents, fitting)]
+    index = _frame_among(len(frames), frame)
     if scan.sector and as_fan:
-        picture = read_frame(contents.arrays[name], axes, index)
-        return nearest_values(picture, scan.sector.to_picture(pixel_centres(shape))), axes.frame is not None
-    return as_its_scan(contents, name, axes, scan.flips, index), axes.frame is not None
+        places = scan.sector.to_picture(pixel_centres(shape))
+        return nearest_values(frames.read(index), places), len(frames) > 1
+    return as_its_scan(contents, name, frames, scan.flips, index), len(frames) > 1
 
 
 def _frame_among(count: int, frame: int | None) -> int:
     if count > 1 and frame is None:
-        raise InputError(
-            f"It holds a mask for each of {count} frames. Measure the series, or save one mask alone."
-        )
+        raise InputError(f"It holds a mask for each of {count} frames. Measure the series, or save one mask.")
     if count > 1 and frame and frame >= count:
         raise InputError(f"It holds the masks of {count} frames, and so none for frame {frame}.")
     return frame if frame and count > 1 else 0
 
 
-def _chosen(contents: Contents, fitting: dict[str, Axes]) -> str:
+def _chosen(contents: Contents, fitting: dict[str, LazyFrames]) -> str:
     for word in NAMES:
         if len(named := [word] if word in fitting else [n for n in fitting if word in name_words(n)]) == 1:
             return named[0]
@@ -176,12 +163,11 @@ def _voxels_under(
     """The array's index under each sample of the scan, whether it has one there, and whether it has many frames."""
     own, samples = label_voxels(scan), pixel_centres(scan.data.shape)
     solid, count = own.solid(), len(voxels.origin)
-    places = solid.places(
-        scan.sector.to_picture(samples) if scan.sector and is_drawn_as_fan(scan) else samples
-    )
+    if scan.sector and is_drawn_as_fan(scan):
+        samples = scan.sector.to_picture(samples)
     steps = np.array([voxels.step_along(axis) for axis in range(-len(array.shape), 0)])
     to_indices = np.linalg.pinv(steps)
-    indices = (places[..., :count] - voxels.origin) @ to_indices
+    indices = (solid.places(samples)[..., :count] - voxels.origin) @ to_indices
     ahead = solid.step_along(FRAME)[:count] @ to_indices
     across = int(abs(ahead).argmax())
     is_one_of_many = bool(ahead.any()) and (array.shape[across] > 1 or abs(indices[0, 0, across]) > 0.5)

@@ -16,41 +16,28 @@ from sonobayes.io.read.stored import StoredArray
 
 FEWEST_LINES = 16  # An axis shorter than this, beside two longer ones, counts frames.
 LARGE_STACK = 2**23  # Samples. In a larger one, a clear carrier in one frame settles the depth axis.
-DEPTH_OPTION = "depth_axis (--depth-axis)"
-FRAME_OPTION = "frame_axis (--frame-axis)"
+GIVE_SHAPE = "give its `shape` (in Python, in a RawLayout)."
 
 
-@dataclass(frozen=True)
-class Axes:
-    """Numbers of stored axes, and how they were chosen."""
+@dataclass(eq=False, repr=False)
+class LazyFrames:
+    """A stored array as ``(frame, depth, line)``, by the numbers of those axes in it.
 
+    Indexing reads the frames that are asked for, and ``numpy.asarray`` reads all.
+    """
+
+    array: StoredArray
     depth: int
     line: int
     frame: int | None = None
-    notes: tuple[str, ...] = ()
-
-    def frame_count(self, array: StoredArray) -> int:
-        return 1 if self.frame is None else array.shape[self.frame]
-
-    def frame_shape(self, array: StoredArray) -> tuple[int, int]:
-        return array.shape[self.depth], array.shape[self.line]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class LazyFrames:
-    """``(frame, depth, line)``. Indexing reads the frames that are asked for; ``numpy.asarray`` reads all."""
-
-    path: Path
-    array: StoredArray
-    axes: Axes
+    path: Path = Path()  # Named in the errors of indexing.
+    drops_imaginary: bool = False  # It is RF that was stored in a complex type.
+    ndim = 3
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return self.axes.frame_count(self.array), *self.axes.frame_shape(self.array)
-
-    @property
-    def ndim(self) -> int:
-        return 3
+    def shape(self) -> tuple[int, int, int]:
+        sizes = self.array.shape
+        return 1 if self.frame is None else sizes[self.frame], sizes[self.depth], sizes[self.line]
 
     @property
     def size(self) -> int:
@@ -58,7 +45,20 @@ class LazyFrames:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self.array.dtype.newbyteorder("=")
+        stored = np.empty(0, self.array.dtype.newbyteorder("="))
+        return stored.real.dtype if self.drops_imaginary else stored.dtype
+
+    def read(self, index: int = 0) -> Array:
+        """One frame as ``(depth, line)``."""
+        block = np.flip(self.array.read({self.frame: index}), tuple(self.array.reversed_axes))
+        image = np.moveaxis(block, (self.depth, self.line), (0, 1)).reshape(self.shape[1:])
+        if self.drops_imaginary and image.imag.any():
+            raise InputError("Only some of its frames have an imaginary part. Save RF and IQ frames apart.")
+        return np.array(image.real if self.drops_imaginary else image, order="C")
+
+    def middle(self) -> Array:
+        """The middle of the middle frame."""
+        return middle_plane(self.array, self.depth, self.line)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -71,7 +71,7 @@ class LazyFrames:
         frames = np.empty((*indices.shape, *self.shape[1:]), self.dtype)
         with reading(self.path):
             for place, index in np.ndenumerate(indices):
-                frames[place] = read_frame(self.array, self.axes, int(index))
+                frames[place] = self.read(int(index))
         return frames[(*[slice(None)] * indices.ndim, *within)]
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
@@ -81,121 +81,84 @@ class LazyFrames:
         return f"<Frames {self.shape} of {self.dtype}, read on demand from {self.path.name}>"
 
 
-def read_frame(array: StoredArray, axes: Axes, index: int) -> Array:
-    """One frame as ``(depth, line)``."""
-    block = array.read({} if axes.frame is None else {axes.frame: slice(index, index + 1)})
-    upright = np.moveaxis(block, (axes.depth, axes.line), (0, 1))
-    return np.array(upright, order="C").reshape(axes.frame_shape(array))
+def middle_plane(array: StoredArray, *axes: int, at: float = 0.5) -> Array:
+    """The middle of the plane that two axes span, by default the longest. It is small enough to read at once.
 
-
-def middle_plane(array: StoredArray, first: int, second: int) -> Array:
-    """The middle of the plane that two axes span, small enough to read at once."""
-    parts = {}
-    for axis, size in enumerate(array.shape):
-        length = min(size, PROBE_SIDE) if axis in (first, second) else 1
-        parts[axis] = slice((size - length) // 2, (size + length) // 2)
-    block = np.moveaxis(array.read(parts), (first, second), (0, 1))
+    The plane lies ``at`` this share of the way along the other axes.
+    """
+    axes = axes or tuple(np.argsort(array.shape)[-2:])
+    parts: dict[int, int | slice] = {axis: int(at * (size - 1)) for axis, size in enumerate(array.shape)}
+    for axis in axes:
+        parts[axis] = slice(start := max(array.shape[axis] - PROBE_SIDE, 0) // 2, start + PROBE_SIDE)
+    block = np.moveaxis(np.flip(array.read(parts), tuple(array.reversed_axes)), axes, (0, 1))
     return block.reshape(block.shape[:2])
 
 
 def checked_axis(array: StoredArray, axis: int | None, option: str) -> int | None:
     """A user's axis number, counted from the front."""
-    if axis is None:
-        return None
-    count = len(array.shape)
-    if not isinstance(axis, int | np.integer) or not -count <= axis < count:
-        raise InputError(
-            f"{option} must be from 0 to {count - 1} for an array of {describe_shape(array.shape)}, not "
-            f"{axis!r}."
-        )
-    return int(axis) % count
+    count, shape = len(array.shape), describe_shape(array.shape)
+    if axis is not None and not (isinstance(axis, int | np.integer) and -count <= axis < count):
+        raise InputError(f"`{option}` must be from 0 to {count - 1} for an array of {shape}, not {axis!r}.")
+    return None if axis is None else int(axis) % count
 
 
-def find_axes(
+def oriented(
     array: StoredArray,
-    *,
-    depth_axis: int | None = None,
-    frame_axis: int | None = None,
+    depth: int | None = None,
+    frame: int | None = None,
     depth_count: int | None = None,
     column_major: bool = False,
-) -> Axes:
-    """The axes by the user's word, or else the format's, the carrier, a depth vector's length, or custom."""
-    depth = checked_axis(array, depth_axis, DEPTH_OPTION)
-    frame = checked_axis(array, frame_axis, FRAME_OPTION)
+) -> LazyFrames:
+    """By the axes that the user gives, or else the format, the carrier, a depth vector's length, or custom."""
+    shape, marked = describe_shape(array.shape), (frame, array.frame_axis)
     if frame is None and array.frame_axis != depth:
         frame = array.frame_axis
     free = [axis for axis in array.long_axes if axis != frame]
-    _check_free_axes(array, free, depth, frame)
-    if len(free) == 3 and (short := _only_short_axis(array, free)) not in (None, depth):
-        frame, free = short, [axis for axis in free if axis != short]
-
-    if depth is not None:
-        reason: str | None = "as asked"
-    else:
-        depth, reason = _find_depth(array, free, depth_count, column_major)
-    across = [axis for axis in free if axis != depth]
-    if len(across) == 2:
-        frame = _customary_frame_axis(array, depth, across, column_major)
-    (line,) = (axis for axis in across if axis != frame)
-    if frame is not None and array.shape[frame] == 1:
-        frame = None
-
-    stored = f"axis {depth} of the stored {describe_shape(array.shape)} array"
-    notes = [f"Depth is {stored}, {reason}."]
-    if reason is None:
-        note = f"No carrier shows which axis is depth, so {stored} is assumed."
-        cure = f"If the picture lies on its side, set {DEPTH_OPTION} to {line}."
-        is_customary = depth < line and array.shape[depth] >= array.shape[line]
-        notes = [(str if is_customary else Doubt)(f"{note} {cure}")]
-    if frame is not None:
-        cure = "" if frame in (frame_axis, array.frame_axis) else f"; {FRAME_OPTION} overrules that"
-        notes.append(f"Axis {frame} is taken to count {array.shape[frame]} frames{cure}.")
-    return Axes(depth, line, frame, tuple(notes))
-
-
-def _check_free_axes(array: StoredArray, free: list[int], depth: int | None, frame: int | None) -> None:
-    shape = describe_shape(array.shape)
-    has_frames = frame in array.long_axes
     if len(free) < 2:
-        raise InputError(
-            f"The array ({shape}) is not an image. If it is a flattened one, give its shape with "
-            "layout=RawLayout(shape) (--shape).",
-            "layout",
-        )
-    if len(free) + has_frames > 3:
+        raise InputError(f"The array ({shape}) is not an image. If it is a flat one, {GIVE_SHAPE}", "layout")
+    if len(array.long_axes) == 4 and array.shape[-1] in (3, 4) and array.dtype == np.uint8:
+        raise InputError("This is a colour (RGB) film, not RF data. Export the beamformed RF or IQ samples.")
+    if len(array.long_axes) > 3:
         raise InputError(
             f"The array ({shape}) has more axes than frames, depth and lines. If one holds I and Q, name it "
-            "with iq_axis (--iq-axis); if one holds channels or transmits, beamform or compound them first.",
+            f"with `iq_axis`; if one holds channels or transmits, beamform or compound them first.",
             "iq_axis",
         )
-    if depth is not None and depth not in free:
-        raise InputError(f"{DEPTH_OPTION} must be one of {free} for this array of {shape}, not {depth}.")
+    if depth not in (None, *free):
+        raise InputError(f"`depth_axis` must be one of {free} for this array of {shape}, not {depth}.")
+    shortest = min(free, key=array.shape.__getitem__)
+    if len(free) == 3 and array.shape[shortest] < FEWEST_LINES and shortest != depth:
+        free.remove(frame := shortest)
+
+    reason = "as asked"
+    if depth is None:
+        depth, reason = _find_depth(array, free, depth_count, column_major)
+    free.remove(depth)
+    if len(free) == 2:
+        # Frames lie at the far end from depth. With depth in the middle, NumPy's custom puts them first.
+        first, last = free
+        is_last = depth < first or (depth < last and column_major and array.shape[last] < array.shape[first])
+        free.remove(frame := last if is_last else first)
+    frames = LazyFrames(array, depth, free[0], frame if frame in array.long_axes else None)
+
+    stored = f"axis {depth} of the stored {shape} array"
+    if reason:
+        array.note(f"Depth is {stored}, {reason}.")
+    else:
+        is_customary = depth < frames.line and frames.shape[1] >= frames.shape[2]
+        cure = f"If the picture lies on its side, set `depth_axis` to {frames.line}."
+        note = f"No carrier shows which axis is depth, so {stored} is assumed. {cure}"
+        array.note(note if is_customary else Doubt(note))
+    if frames.frame is not None:
+        cure = "" if frame in marked else "; `frame_axis` overrules that"
+        array.note(f"Axis {frame} is taken to count {len(frames)} frames{cure}.")
+    return frames
 
 
-def _only_short_axis(array: StoredArray, axes: list[int]) -> int | None:
-    short = [axis for axis in axes if array.shape[axis] < FEWEST_LINES]
-    return min(short, key=lambda axis: array.shape[axis], default=None)
-
-
-def _find_depth(
-    array: StoredArray, free: list[int], depth_count: int | None, column_major: bool
-) -> tuple[int, str | None]:
+def _find_depth(array: StoredArray, free: list[int], rows: int | None, column_major: bool) -> tuple[int, str]:
+    """The axis and the reason for it, which is empty for a guess."""
     if array.depth_axis is not None and array.depth_axis in free:
         return array.depth_axis, "as the format fixes"
-    strongest = strongest_axis(_carrier_by_axis(array, free, column_major))
-    by_vector = [axis for axis in free if array.shape[axis] == depth_count]
-    # The phase of IQ data can turn across steered lines too, so there a depth vector counts for more.
-    if len(by_vector) == 1 and (strongest is None or array.dtype.kind == "c"):
-        return by_vector[0], "whose length is that of the file's depth vector"
-    if strongest is not None:
-        return free[strongest], f"along which the carrier runs; {DEPTH_OPTION} overrules that"
-    customary = free[0] if column_major else free[-2]
-    longest = max(free, key=lambda axis: array.shape[axis])
-    # Scans have several times more samples than lines, unless they are nearly square.
-    return (longest if array.shape[longest] > 2 * array.shape[customary] else customary), None
-
-
-def _carrier_by_axis(array: StoredArray, free: list[int], column_major: bool) -> tuple[float, ...]:
     planes = [free[:2], free[1:]] if len(free) == 3 else [free]
     strengths = dict.fromkeys(free, 0.0)
     # The plane that is stored in one piece goes first, as the other one cuts through the whole file.
@@ -204,14 +167,13 @@ def _carrier_by_axis(array: StoredArray, free: list[int], column_major: bool) ->
             strengths[axis] = max(strengths[axis], strength)
         if array.size > LARGE_STACK and max(strengths.values()) >= CLEAR_CARRIER:
             break
-    return tuple(strengths.values())
-
-
-def _customary_frame_axis(array: StoredArray, depth: int, across: list[int], column_major: bool) -> int:
-    """Frames lie at the far end from depth. With depth in the middle, NumPy's custom puts them first."""
-    first, last = across
-    if depth < first:
-        return last
-    if depth < last and column_major:
-        return min(across, key=lambda axis: array.shape[axis])
-    return first
+    strongest = strongest_axis(tuple(strengths.values()))
+    by_vector = [axis for axis in free if array.shape[axis] == rows]
+    # The phase of IQ data can turn across steered lines too, so there a depth vector counts for more.
+    if len(by_vector) == 1 and (strongest is None or array.is_complex):
+        return by_vector[0], "whose length is that of the file's depth vector"
+    if strongest is not None:
+        return free[strongest], "along which the carrier runs; `depth_axis` overrules that"
+    customary, longest = free[0 if column_major else -2], max(free, key=array.shape.__getitem__)
+    # Scans have several times more samples than lines, unless they are nearly square.
+    return (longest if array.shape[longest] > 2 * array.shape[customary] else customary), ""

@@ -1,149 +1,146 @@
-"""Where and when the samples of an oriented array lie, by what its format says."""
+"""Where the samples of an array lie: by each pixel's position, by a header's voxels, or by the file's variables."""
 
 import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import Doubt
 from sonobayes.core.geometry.sector import MISPLACED, Sector
-from sonobayes.core.geometry.voxels import DEPTH, FRAME, LINE, Voxels
-from sonobayes.core.scan import Scan
-from sonobayes.io.read.orientation import Axes
-from sonobayes.io.read.stored import StoredArray, flipped
+from sonobayes.core.geometry.voxels import Voxels
+from sonobayes.core.scan import sample_step_mm
+from sonobayes.io.read.acquisition import AXES, Acquisition
+from sonobayes.io.read.conventions.verasonics import counted_wavelength_mm
+from sonobayes.io.read.orientation import LazyFrames
+from sonobayes.io.read.stored import StoredArray
+from sonobayes.io.read.variables import Struct
+from sonobayes.io.read.vocabulary import BARE, MILLIMETRES, STEP, Scale, size_of
 
 SPACE_AXES = 3  # A fourth axis of an ITK image is not one of space.
+GIVE_SPACING = "For sizes in mm, give the `spacing`."
 UNEVEN = "Its pixels do not lie evenly along straight lines. For sizes in mm, beamform onto an even grid."
-SQUARE = 0.02  # The cosine between directions that still count as at right angles.
 
 
-def on_voxels(
-    array: StoredArray, origin: ArrayLike, steps: ArrayLike, axes: list[int], units: tuple[str, ...] = ()
-) -> StoredArray:
-    """``array`` on the voxels of a header, in which ``steps`` belong to these of its ``axes``, the fastest first."""
+def place_on_voxels(array: StoredArray, origin: Any, steps: Array, axes: list[int], units: list[str]) -> None:
+    """By a header, whose ``steps`` belong to these of the array's ``axes``, the fastest first."""
     corner, ways = np.array(origin, float)[:SPACE_AXES], np.array(steps, float)[:SPACE_AXES, :SPACE_AXES]
     is_sound = len(ways) >= 2 and ways.shape[1] == len(corner) and np.isfinite([corner, *ways]).all()
-    if not is_sound or np.linalg.matrix_rank(ways) < len(ways):
-        return array.noting("Its origin and directions do not place its voxels, so exports will not either.")
-    from_end = tuple(axis - len(array.shape) for axis in axes[:SPACE_AXES])
-    voxels = Voxels(tuple(corner), ways.tolist(), from_end, units=units[: len(corner)])
-    return replace(array, voxels=voxels)
+    if is_sound and np.linalg.matrix_rank(ways) == len(ways):
+        from_end = tuple(axis - len(array.shape) for axis in axes[:SPACE_AXES])
+        array.voxels = Voxels(tuple(corner), ways.tolist(), from_end, units=tuple(units[: len(corner)]))
+    else:
+        array.note("Its origin and directions do not place its voxels, so exports will not either.")
 
 
-def at_positions(
-    array: StoredArray, axes: tuple[int, int], depths_mm: Array, laterals_mm: Array
-) -> StoredArray:
-    """``array`` with the grid that each pixel's position tells. Those are ``(depth, line)``, as its ``axes`` are.
+def doubt_units(array: StoredArray, units: list[str]) -> None:
+    """Warn if one of a header's units of length is not known."""
+    if unknown := [unit for unit in units if unit and math.isnan(size_of(unit))]:
+        array.note(Doubt(f"The spacing is in {unknown[0]!r}, which is no known length. {GIVE_SPACING}"))
 
-    It is reversed where it must be, so that depth rises with the rows, and parallel lines count from the left.
+
+def place_at(array: StoredArray, depth: int, line: int, points: Array) -> None:
+    """By each pixel's ``depth + 1j * lateral`` in mm. The rows and columns of ``points`` are along these two axes.
+
+    The array is reversed where it must be, so that depth rises with the rows, and parallel lines count from the left.
     """
-    points = depths_mm + 1j * laterals_mm
-    unplaced = replace(array, spacing_mm=(math.nan,) * len(array.shape))
+    array.steps_mm = {depth: math.nan}
     if min(points.shape) < 2 or not np.isfinite(points).all():
-        return unplaced.noting(Doubt(UNEVEN))
+        array.note(Doubt(UNEVEN))
+        return
     if (points[-1] - points[0]).real.mean() < 0:
-        array = flipped(array, axes[0]).noting("Its rows are reversed, as its depths fall.")
+        array.reverse(depth, "Its rows are reversed, as its depths fall.")
         points = points[::-1]
-    ways = (points[-1] - points[0]) / (len(points) - 1)
+    ways = (points[-1] - points[0]) / (len(points) - 1)  # Along each line, from one sample to the next.
     step, gaps = float(abs(ways).mean()), (np.diff(points[-1]) * ways[1:].conj()).imag
     even = points[0] + np.arange(len(points))[:, None] * step * np.sign(ways)
     if not (abs(points - even).max() < MISPLACED * step and ((gaps > 0).all() or (gaps < 0).all())):
-        return unplaced.noting(Doubt(UNEVEN))
+        array.note(Doubt(UNEVEN))
+        return
+    # The top row of the nearest upright rectangle, and how far the first and last rows lie off that rectangle.
     row = points[0].real.mean() + 1j * np.linspace(points[0, 0].imag, points[0, -1].imag, points.shape[1])
     across = float(row[1].imag - row[0].imag)
     off = points[[0, -1]] - row - [[0], [step * (len(points) - 1)]]
     if abs(off.real).max() > MISPLACED * step or abs(off.imag).max() > MISPLACED * abs(across):
         starts = np.column_stack([points[0].real, points[0].imag])
-        return replace(array, sector=Sector.of_lines(len(points), step, starts, np.angle(ways)))
+        array.facts["sector"] = Sector.of_lines(len(points), step, starts, np.angle(ways))
+        return
     if across < 0:
-        array = flipped(array, axes[1]).noting("Its lines are reversed, as their positions fall.")
-    spacing = tuple(
-        {axes[0]: step, axes[1]: abs(across)}.get(axis, math.nan) for axis in range(len(array.shape))
-    )
-    return replace(array, spacing_mm=spacing, origin_mm=(float(row[0].real), float(row.imag.min())))
+        array.reverse(line, "Its lines are reversed, as their positions fall.")
+    array.steps_mm = {depth: step, line: abs(across)}
+    array.facts["origin_mm"] = float(row[0].real), float(row.imag.min())
 
 
-def with_placement(scan: Scan, array: StoredArray, axes: Axes) -> Scan:
-    """``scan`` on the voxels of its file, with the times of its frames or the step between its slices."""
-    count = len(array.shape)
-    if array.voxels:
-        own = {axes.depth - count: DEPTH, axes.line - count: LINE}
-        own |= {} if axes.frame is None else {axes.frame - count: FRAME}
-        along = tuple(None if axis is None else own.get(axis) for axis in array.voxels.axes)
-        if DEPTH in along and LINE in along:
-            scan = _on_source(scan, replace(array.voxels, axes=along), array.shape[axes.line])
-    if array.gain_db is not None and axes.depth == array.depth_axis:
-        if axes.frame is None:
-            scan = replace(scan, gain_db=array.gain_db.reshape(-1))
-        elif array.gain_db.ndim == 1 or axes.frame == array.frame_axis:
-            scan = replace(scan, gain_db=array.gain_db)
-    if axes.frame is None:
-        return scan
-    if array.frame_times_s and axes.frame == array.frame_axis:
-        return with_times(scan, array.frame_times_s)
-    return _with_slices(scan, array.spacing_mm[axes.frame] if array.spacing_mm else math.nan)
+def known_steps_mm(frames: LazyFrames) -> tuple[float | None, float | None]:
+    """A pixel's size as ``(depth, line)``, as far as it is known."""
+    steps = (frames.array.steps_mm.get(axis, 0) for axis in (frames.depth, frames.line))
+    down, across = (float(step) if 0 < step < math.inf else None for step in steps)
+    return down, across
 
 
-def with_times(scan: Scan, times_s: ArrayLike) -> Scan:
-    """``scan`` with the times of its frames, counted from the first, if they rise."""
-    times = np.array(times_s, float)
-    if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
-        doubt = "The times of its frames are incomplete or do not rise. Give them, or a rate (--frame-rate)."
-        return _noting(scan, Doubt(doubt))
-    note = f"The file times its frames, over {np.ptp(times):.4g} s."
-    return _noting(scan, note, frame_times_s=tuple(times - times[0]))
+def place_by_variables(frames: LazyFrames, acquisition: Acquisition) -> None:
+    """Unless its format has placed it."""
+    array, (_, rows, lines), is_transposed = frames.array, frames.shape, frames.depth > frames.line
+    has_own_grid = "sector" in array.facts or (frames.depth == array.depth_axis and array.steps_mm)
+    if has_own_grid or all(known_steps_mm(frames)):
+        return
+    if (points := acquisition.pixel_positions_mm((rows, lines), is_transposed)) is not None:
+        place_at(array, frames.depth, frames.line, points)
+        return
+    if pair := acquisition.find("spacing", _step_pair):
+        # Beside a transposed array the pair may be in either order, but depth is always sampled finer.
+        top, left, (down, across) = None, None, sorted(pair) if is_transposed else pair
+    else:
+        scale = _length_scale(acquisition, lines)
+        top, down = _first_and_step(acquisition, "depth", rows, scale)
+        left, across = _first_and_step(acquisition, "line", lines, scale)
+        across = across or _pitch(acquisition, lines)
+    if top is not None and down < 0 and top <= -down / 2:  # These are heights, which fall below the probe.
+        top, down = -top, -down
+    if top is not None and down < 0:
+        array.reverse(frames.depth, "Its rows are reversed, as their positions fall.")
+        top += down * (rows - 1)
+    if left is not None and across < 0:
+        array.reverse(frames.line, "Its lines are reversed, as their positions fall.")
+        left += across * (lines - 1)
+    array.steps_mm |= {frames.depth: abs(down), frames.line: abs(across)}
+    if top is None and left is None and (origin := acquisition.vector("origin", 2, MILLIMETRES)) is not None:
+        top, left = origin.tolist()
+    if top is None:
+        times = acquisition.quiet().axis("sample_times", rows) or acquisition.start_times()
+        top = 0.0 if times is None else float(times[0]) * sample_step_mm(1.0, array.facts.get("sound_speed"))
+    array.facts["origin_mm"] = (top, left or 0.0) if top or left else None
 
 
-def _with_slices(scan: Scan, step_mm: float) -> Scan:
-    if not 0 < step_mm < math.inf:
-        return scan
-    if step_mm == 1 and not (scan.voxels and scan.voxels.units):
-        note = "The step between its frames is 1, which writers put for an unknown one, so it is not used."
-        return _noting(scan, note) if scan.spacing_mm else scan
-    if scan.voxels and FRAME in scan.voxels.axes:  # Slices that shift sideways are nearer than their step.
-        frame, depth, line = (_direction(scan.voxels, axis) for axis in (FRAME, DEPTH, LINE))
-        step_mm *= abs(np.linalg.det([frame, depth, line])) / math.sqrt(1 - (depth @ line) ** 2)
-    return _noting(scan, f"The file places its frames {step_mm:.4g} mm apart, as slices.", slice_mm=step_mm)
+def _first_and_step(told: Acquisition, axis: str, count: int, scale: Scale) -> tuple[float | None, float]:
+    """Along "depth" or "line". Only a vector tells the first position, and a step that is not told is 0."""
+    own, plain = AXES[axis]
+    by_vector = told.axis(own, count, scale) or told.axis(plain, count, scale)
+    return by_vector or (None, told.number(f"{axis}_step", scale) or 0)
 
 
-def _on_source(scan: Scan, voxels: Voxels, lines: int) -> Scan:
-    """The file's coordinates are depth and lateral position only if its axes are the scan's own."""
-    scan = replace(scan, voxels=voxels)
-    if not (spacing := scan.spacing_mm):
-        return scan
-    ways = np.array([_direction(voxels, axis) for axis in (DEPTH, LINE)])
-    if abs(ways[0] @ ways[1]) > SQUARE:
-        doubt = "Its axes are not at right angles, but are measured as if they were. Resample it onto a square grid."
-        return _noting(scan, Doubt(doubt))
-    numbers = [voxels.axes.index(axis) for axis in (DEPTH, LINE)]
-    if not np.allclose(ways, np.eye(len(voxels.origin))[numbers]):
-        return _noting(
-            scan,
-            "The file's axes are turned or reversed, so depths and lateral positions count from the first "
-            "sample. Exported labels lie on the file's voxels.",
-        )
-    sizes = np.divide(spacing, [np.linalg.norm(voxels.step_along(axis)) for axis in (DEPTH, LINE)])
-    depth, lateral = (np.take(voxels.origin, numbers) * sizes).tolist()
-    if not depth:
-        return replace(scan, origin_mm=(depth, lateral)) if lateral else scan
-    scan = replace(scan, origin_mm=(depth, lateral))
-    # The origin is a place in the patient's or the tracker's space. But lines that lie about 0 may be the probe's.
-    if depth > 0 and abs(lateral + spacing[1] * (lines - 1) / 2) <= spacing[1]:
-        note = (
-            f"Its origin of {depth:.4g} mm may be a depth under the probe. If so, give that (--first-depth)."
-        )
-        return _noting(scan, note, unknown=("first_depth_mm",))
-    note = "Its origin is a place in the file's space, so the first row is taken to lie at the probe."
-    return _noting(scan, note, first_depth_mm=0.0)
+def _length_scale(acquisition: Acquisition, lines: int) -> Scale:
+    """Verasonics counts in wavelengths, but a user's own vectors in its workspace may be in mm or m."""
+    if "Trans.frequency" not in acquisition.arrays:
+        return STEP
+    step = abs(_first_and_step(acquisition.quiet(), "line", lines, BARE)[1])  # It is 0 if it names its unit.
+    if not (wavelength := counted_wavelength_mm(Struct(acquisition.arrays), step, acquisition.notes)):
+        return STEP
+    acquisition.used |= {"Trans.spacing", "Trans.spacingMm"}
+    return replace(STEP, guesses=(wavelength,), usual=(0, math.inf), placeholders=None)
 
 
-def _direction(voxels: Voxels, axis: int) -> Array:
-    step = voxels.step_along(axis)
-    return np.asarray(step / np.linalg.norm(step))
+def _pitch(acquisition: Acquisition, lines: int) -> float:
+    pitch = acquisition.number("pitch")
+    if pitch and (elements := acquisition.quiet().number("elements")) not in (None, lines):
+        doubt = f"It has {lines} lines but {elements:g} elements, so their pitch may not be the lines'."
+        acquisition.notes.append(Doubt(f"{doubt} Check that, or give the `spacing`."))
+    return pitch or 0
 
 
-def _noting(scan: Scan, note: str, **fields: Any) -> Scan:
-    return replace(scan, notes=(*scan.notes, note), **fields)
+def _step_pair(values: Array, unit: str) -> tuple[float, float] | None:
+    if values.shape != (2,) or (values == 1).all():
+        return None
+    depth, line = (1.0 if value == 1 and not unit else STEP.convert(float(value), unit) for value in values)
+    return (depth, line) if depth and line else None

@@ -54,8 +54,8 @@ def read_psf(
         psf = Psf(kernel)
     if depth_axis is None and is_sideways_kernel(psf.kernels[0]):
         depth_axis = 1
-        message = f"{file}: The PSF is transposed, as its carrier runs along axis 1; depth_axis "
-        warnings.warn(message + "(--psf-depth-axis) overrules that.", ReadingWarning, stacklevel=2)
+        note = "The PSF is transposed, as its carrier runs along axis 1; `psf_depth_axis` overrules that."
+        warnings.warn(f"{file}: {note}", ReadingWarning, stacklevel=2)
     return Psf(kernel.T) if depth_axis == 1 else psf
 
 
@@ -63,4 +63,4 @@ def _choose_psf(arrays: dict[str, StoredArray]) -> str:
     usable = {name: array for name, array in arrays.items() if name != ROWS_NAME and array.long_axes}
     images = {name: array for name, array in usable.items() if len(array.long_axes) >= 2} or usable
     named = {name: array for name, array in images.items() if "psf" in name_words(name)}
-    return choose(arrays, named or images, "variable (--psf-variable)")
+    return choose(arrays, named or images, "psf_variable")

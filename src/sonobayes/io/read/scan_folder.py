@@ -15,16 +15,12 @@ OWN_COLUMNS, HEADING_BYTES = re.compile(rb"\b(area_mm2|volume_mm3)\b"), 4096
 
 
 def scans_in(
-    folder: Path,
-    *,
-    is_raw: bool = False,
-    others: Container[Path] = (),
-    tell: Callable[[str], object] = str,
+    folder: Path, *, is_raw: bool = False, others: Container[Path] = (), tell: Callable[[str], object] = str
 ) -> list[Path]:
     """The scans directly inside a folder, in order, without the resolved paths among ``others``."""
     suffixes, scans = RAW_SUFFIXES if is_raw else SCAN_SUFFIXES, []
     for file in files_in(folder):
-        if file.resolve() in others or not (file.suffix.lower() in suffixes or _is_clarius_scan(file)):
+        if file.resolve() in others or not (file.suffix.lower() in suffixes or clarius.is_clarius_scan(file)):
             continue
         if file.suffix.lower() == ".txt" and not has_table(file):
             tell(f"{file} holds no table of numbers, and is passed over.")
@@ -33,9 +29,7 @@ def scans_in(
         else:
             scans.append(file)
     if not scans:
-        raise InputError(
-            f"The folder {folder} holds no file ending in {', '.join(suffixes)}. Name the files."
-        )
+        raise InputError(f"{folder} holds no file ending in {', '.join(suffixes)}. Name the files.")
     return scans
 
 
@@ -61,8 +55,3 @@ def _is_own_table(file: Path) -> bool:
             with file.open("rb") as stream:
                 return bool(OWN_COLUMNS.search(stream.readline(HEADING_BYTES)))
     return False
-
-
-def _is_clarius_scan(file: Path) -> bool:
-    """Each capture has an envelope beside its RF or IQ, and that is no scan."""
-    return file.suffix.lower() in clarius.SUFFIXES and "_env" not in file.name and clarius.is_clarius(file)

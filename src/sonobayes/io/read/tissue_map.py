@@ -14,9 +14,7 @@ from sonobayes.io.read.choice import listing
 from sonobayes.io.read.formats import read_contents
 
 BESIDE: tuple[str, ...] = ("labels", "scatterers")
-GIVE_LEVELS = (
-    "Give a level in dB for each of its values, or for the lowest and the highest, as in --levels 0,-12."
-)
+GIVE_LEVELS = "Give the `levels` in dB: one for each of its values, or for the lowest and the highest."
 
 
 def read_tissue_map(
@@ -45,10 +43,10 @@ def read_tissue_map(
         is_picture = contents.format.endswith("picture") or array.dtype.kind in "ub"
         if not levels_db and name != "level_db" and (is_picture or name in BESIDE):
             raise InputError(f"It holds a picture or labels, and no decibels. {GIVE_LEVELS}")
-        told = [array.spacing_mm[axis] for axis in array.long_axes] if array.spacing_mm else [math.nan]
+        told = [array.steps_mm.get(axis, math.nan) for axis in array.long_axes]
         spacing = spacing_mm or (read("spacing_mm") if "spacing_mm" in arrays else told)
         if np.isnan(spacing).any():
-            raise InputError("It does not tell the size of its pixels. Give that in mm, as in --spacing 0.1.")
+            raise InputError("It does not tell the size of its pixels. Give the `spacing` in mm.")
         beside = {other: read(other) for other in BESIDE if other in arrays and other != name}
         level_db = levels_of(read(name), levels_db) if levels_db else read(name)
         return {"level_db": level_db, "spacing_mm": spacing, **beside}

@@ -11,7 +11,7 @@ from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.limits import describe_shape
 from sonobayes.io.read.choice import listing
 from sonobayes.io.read.formats import read_contents
-from sonobayes.io.read.masks import as_its_scan, fitting_axes
+from sonobayes.io.read.masks import as_its_scan, fitting_arrays
 from sonobayes.io.read.vocabulary import name_words
 
 LABEL_WORDS = frozenset({"label", "labels", "mask", "segmentation"})
@@ -33,7 +33,7 @@ def read_truth(path: FilePath, shape: tuple[int, ...], flips: tuple[str, ...] = 
     """
     with reading(path) as file:
         contents = read_contents(file)
-        fitting = {name: axes for name, axes in fitting_axes(contents, shape).items() if axes.frame is None}
+        fitting = {name: each for name, each in fitting_arrays(contents, shape).items() if len(each) == 1}
         if not fitting:
             raise InputError(
                 f"No array has the scan's shape, {describe_shape(shape)}. It holds {listing(contents.arrays)}."
@@ -50,6 +50,6 @@ def read_truth(path: FilePath, shape: tuple[int, ...], flips: tuple[str, ...] = 
         if (image := only(list(fitting))) is None:
             images = listing({name: contents.arrays[name] for name in fitting})
             raise InputError(
-                f"It holds several images: {images}. Name the true ones trf, labels and level_db."
+                f"It holds several images: {images}. Name the true ones trf, labels or level_db."
             )
         return Truth(None, image) if len(np.unique(image)) <= MAX_CLASSES + 1 else Truth(image, None)

@@ -3,9 +3,8 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import takewhile
-
-from sonobayes.core.errors import Doubt
 
 MILLIMETRES = {
     **dict.fromkeys(("m", "meter", "metre"), 1e3),
@@ -49,7 +48,7 @@ class Scale:
 
 
 FREQUENCY = Scale(HERTZ, (1.0, 1e3, 1e6), (5e5, 4.99e8), placeholders=(0, 1))  # Hz
-RATE = Scale({"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}, (1.0, 1e6), FREQUENCY.usual)  # Hz, of a time step.
+SAMPLE_STEP = Scale({"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}, (1.0, 1e-6), (2.004e-9, 2.001e-6))  # s
 SPEED = Scale({"ms": 1.0, "mps": 1.0, "mmus": 1e3}, (1.0, 1e3), (1000.0, 2000.0))  # m/s
 START = Scale({"s": 1.0, "us": 1e-6}, (1.0,), (-1e-3, 1e-3))  # s
 RADIUS = Scale({"m": 1.0, "mm": 1e-3}, (1.0, 1e-3), (2e-3, 0.5))  # m
@@ -67,6 +66,10 @@ class Quantity:
     title: str
     scale: Scale
     names: str
+
+    def spellings(self) -> dict[str, str]:
+        """Each name with each unit at its end, or none; and that unit."""
+        return {name + unit: unit for unit in (*self.scale.units, "") for name in self.names.split()}
 
 
 def _own_axis(axis: str) -> str:
@@ -93,7 +96,7 @@ QUANTITIES = {
         "modulationfrequency demodulationfrequency demodfrequency demodfreq fdemod",
     ),
     "sound_speed": Quantity("sound speed", SPEED, "c c0 sos soundspeed speedofsound"),
-    "sample_times": Quantity("sampling frequency", RATE, "t time taxis timeaxis"),
+    "sample_times": Quantity("sampling frequency", SAMPLE_STEP, "t time taxis timeaxis"),
     "start_time": Quantity("time of the first sample", START, "t0 tstart starttime initialtime"),
     "first_depth": Quantity(
         "depth under the probe", STEP, "firstdepth startdepth depthstart depthoffset mindepth depthmin"
@@ -133,10 +136,7 @@ GEOMETRY_SYMBOLS = (
     r"d?[xyzrt]|[xyzcf]0|c|f[sc]|sos|rho|lambda|pixelsize\w*|framerate"
     "|[xyzt](i|im|img|vec|axis|grid|pos|min|max|off|offset)"
 )
-# Plain names that say that the first row does not lie at the probe.
-START_NAME = re.compile(
-    r"((first|start|min)depth|(depth|z|axial)(start|offset|min)|delaysamples|starttime|tstart|[zt]0)[a-z]{0,2}"
-)
+START_SYMBOLS = "(first|start|min)depth|(depth|z|axial)(start|offset|min)|delaysamples|starttime|tstart|[zt]0"
 
 
 def is_named(name: str, words: str, symbols: str = "") -> bool:
@@ -147,11 +147,22 @@ def is_named(name: str, words: str, symbols: str = "") -> bool:
     return any(re.fullmatch(rf"({words})s?", word) for word in name_words(name))
 
 
+def is_geometry(name: str) -> bool:
+    """Whether a variable is named like geometry or timing."""
+    return is_named(name, GEOMETRY_WORDS, GEOMETRY_SYMBOLS)
+
+
+def is_start(name: str) -> bool:
+    """Whether a variable's name, perhaps with a unit, says that the first row does not lie at the probe."""
+    return bool(re.fullmatch(rf"(.*\.)?({START_SYMBOLS})[a-z]{{0,2}}", plain_name(name)))
+
+
 def name_words(name: str) -> set[str]:
     """The words in the last part of a name, in lower case."""
     return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name.split(".")[-1])}
 
 
+@lru_cache(maxsize=2**16)  # Each look-up goes through all of a file's names.
 def plain_name(name: str) -> str:
     """In lower case, without separators."""
     return re.sub(r"[_\s-]", "", re.sub(MICRO_SIGN, "u", name.lower()))
@@ -172,12 +183,3 @@ def unit_name(unit: str) -> str:
 def size_of(unit: str, sizes: dict[str, float] = MILLIMETRES) -> float:
     """The size of a unit as a header spells it, or NaN if it is not one of ``sizes``."""
     return sizes.get(unit_name(unit), math.nan)
-
-
-def unknown_unit_notes(units: list[str]) -> tuple[str, ...]:
-    """A doubt, if one of these units of length is not known."""
-    unknown = [unit for unit in units if math.isnan(size_of(unit))]
-    cure = "For sizes in mm, give the spacing (--spacing)."
-    return tuple(
-        Doubt(f"The spacing is in {unit!r}, which is no known length. {cure}") for unit in unknown[:1]
-    )

@@ -53,7 +53,7 @@ class ChannelWidget(Panel):
             raise InputError("The file does not tell the geometry of channels. Give the pitch or the angles.")
         for layer in list(self.viewer.layers):  # The channels as a picture are of no more use.
             content = content_of(layer)
-            is_raw = not content or (content.scan and "channels" in map(kind_of, content.scan.notes))
+            is_raw = not content or (content.scan and "pitch" in map(kind_of, content.scan.notes))
             if is_raw and layer.source.path and Path(layer.source.path).absolute() == file:
                 self.viewer.layers.remove(layer)
         self.workspace.open(Document(f"{file.stem} beamformed", scan, code))

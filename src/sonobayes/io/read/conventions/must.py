@@ -2,7 +2,6 @@
 
 import math
 import re
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,45 +12,41 @@ from sonobayes.core.beamforming.recognition import LIKE_NEIGHBOURS, is_unfocused
 from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.scan import SOFT_TISSUE_SPEED
 from sonobayes.io.read.acquisition import Acquisition
-from sonobayes.io.read.conventions.variables import Variables, with_records
 from sonobayes.io.read.orientation import middle_plane
-from sonobayes.io.read.stored import Channels, StoredArray
+from sonobayes.io.read.stored import Channels, Contents, StoredArray
+from sonobayes.io.read.variables import Struct, cell_stacks
 from sonobayes.io.read.vocabulary import kinship
 
 DELAYS_NAME = r"(tx_?del(?:ays?)?|dels|delays(?:tx)?)(?:\.(\d+))?"  # As MUST's examples call them.
-IMAGE_NAME = re.compile(r"bf|beamform|\bdas|\b(iq|rf)[bc]\b|\bb(iq|rf)\b|\b[xz]i?\b")
+# Images, their grids, and delays.
+OTHER_NAME = re.compile(rf"bf|beamform|\bdas|\b(iq|rf)[bc]\b|\bb(iq|rf)\b|\b[xz]i?\b|(^|\.){DELAYS_NAME}$")
 USED_FIELDS = "fs|fc|c|pitch|radius|t0|prf|txangle"
 FEWEST_SAMPLES = 32
 
 
-def mark_must(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
+def mark(contents: Contents) -> None:
     """The struct is known by its fields, in any case, and the channels by one column for each element."""
-    lower = {name.lower(): array for name, array in arrays.items()}
+    arrays, lower = contents.arrays, {name.lower(): array for name, array in contents.arrays.items()}
     owners = [name.removesuffix("pitch") for name in lower if name.rpartition(".")[2] == "pitch"]
     if not (owners := [owner for owner in owners if f"{owner}fs" in lower]):
-        return arrays
-    marked = dict(arrays)
-    for name, samples in with_records(arrays).items():
+        return
+    explained = rf"(?i)({'|'.join(map(re.escape, owners))})({USED_FIELDS})|(.*\.)?{DELAYS_NAME}"
+    for name, samples in (arrays | cell_stacks(arrays, are_records=True)).items():
         shape = samples.shape[samples.frame_axis == 0 :]  # A stack of cells has them first.
-        if samples.dtype.kind == "c" and name in arrays and all(o.endswith("param.") for o in owners):
-            # Its das restores the carrier.
-            marked[name] = replace(samples, facts={"demodulation_frequency": 0.0})
-        is_other = IMAGE_NAME.search(name.lower()) or re.fullmatch(rf"(.*\.)?{DELAYS_NAME}", name.lower())
-        if len(shape) not in (2, 3, 4) or shape[0] < FEWEST_SAMPLES or is_other:
+        if samples.is_complex and all(owner.endswith("param.") for owner in owners):
+            samples.facts["demodulation_frequency"] = 0.0  # MUST's beamformer restores the carrier.
+        if len(shape) not in (2, 3, 4) or shape[0] < FEWEST_SAMPLES or OTHER_NAME.search(name.lower()):
             continue
-        param = Variables(lower, max(owners, key=partial(_closeness, name.lower())))
+        param = Struct(lower, max(owners, key=partial(_closeness, name.lower())))
         delays = _delays(param, name.lower())
-        usual = max(delays[0].shape, default=0) if delays else shape[1] * _fits_angles(samples, param)
-        fits = usual and shape[1] == param.number("nelements", float(usual))
-        if fits and not Acquisition(arrays, name).has_grid((shape[0], shape[1])):
-            explained = rf"(?i)({'|'.join(map(re.escape, owners))})({USED_FIELDS})|(.*\.)?{DELAYS_NAME}"
-            marked[name] = replace(
-                samples, channels=partial(_channels, samples, param, delays), explained=explained
-            )
-    return marked
+        count = max(delays[0].shape, default=0) if delays else shape[1] * _fits_angles(samples, param)
+        fits = count and shape[1] == param.number("nelements", count)
+        if fits and not Acquisition(arrays, name).has_grid(shape[:2]):
+            arrays[name], samples.channels = samples, partial(_channels, samples, param, delays)
+            samples.explained = explained
 
 
-def _fits_angles(samples: StoredArray, param: Variables) -> bool:
+def _fits_angles(samples: StoredArray, param: Struct) -> bool:
     """An image may have an angle beside it too. So there must be a page for each of several, or unfocused echoes."""
     if "txangle" not in param:
         return False
@@ -67,7 +62,7 @@ def _closeness(name: str, owner: str) -> tuple[int, bool]:
     return kinship(name, owner), re.findall(r"\d+", name)[:1] == re.findall(r"\d+", owner)[:1]
 
 
-def _delays(param: Variables, samples_name: str) -> list[StoredArray]:
+def _delays(param: Struct, samples_name: str) -> list[StoredArray]:
     """Scripts that steer keep the delays of all waves beside the struct, which then holds only the last."""
     parents = (name.rpartition(".")[0] for name in (samples_name, param.prefix[:-1]))
     tables: dict[tuple[str, str], dict[int, StoredArray]] = {}
@@ -80,12 +75,10 @@ def _delays(param: Variables, samples_name: str) -> list[StoredArray]:
     return [most[index] for index in sorted(most)]
 
 
-def _firing_times(param: Variables, delays: list[StoredArray], count: int) -> Array:
+def _firing_times(param: Struct, delays: list[StoredArray], count: int) -> Array:
     """``(wave, element)``. Where only the angles of plane waves are told, the first element fires at time 0."""
     tables = [np.atleast_2d(each.read()).astype(float) for each in delays]
-    times = np.concatenate(
-        [table if table.shape[1] == count else table.T for table in tables] or [np.zeros(0)]
-    )
+    times = np.concatenate([each if each.shape[1] == count else each.T for each in tables] or [np.zeros(0)])
     if "txangle" not in param or len(angles := param.vector("txangle")) <= len(times):
         return times
     if not (abs(angles) < math.pi / 2).all():
@@ -95,7 +88,7 @@ def _firing_times(param: Variables, delays: list[StoredArray], count: int) -> Ar
     return np.asarray((leads - leads.min(axis=1, keepdims=True)) / (param.optional("c") or SOFT_TISSUE_SPEED))
 
 
-def _channels(samples: StoredArray, param: Variables, delays: list[StoredArray]) -> Channels:
+def _channels(samples: StoredArray, param: Struct, delays: list[StoredArray]) -> Channels:
     """Stored as ``[sample, element, wave, frame]``. With the delays of one wave, the third axis counts frames."""
     sample_axis = int(samples.frame_axis == 0)
     times = _firing_times(param, delays, samples.shape[sample_axis + 1])
@@ -107,7 +100,10 @@ def _channels(samples: StoredArray, param: Variables, delays: list[StoredArray])
             f"It tells the transmit delays of {len(times)} waves, which do not fit the samples. Save them as "
             "param.TXdelay, with a row for each wave."
         )
-    starts = param.vector("t0") if "t0" in param else np.zeros(1)
+    if frame_axes and len(times) == 1 and "prf" not in param:
+        cure = "if the frames are differently steered waves, save those of each."
+        samples.note(Doubt(f"It tells the delays of one wave; {cure}"))
+    starts = param.vector("t0", 0.0)
     geometry = {
         "sampling_frequency": param.number("fs"),
         "center_frequency": param.optional("fc"),
@@ -119,12 +115,4 @@ def _channels(samples: StoredArray, param: Variables, delays: list[StoredArray])
         "start_time": starts if np.ptp(starts) else starts[0],
     }
     axes = (frame_axes[0] if frame_axes else None, wave_axis, sample_axis, sample_axis + 1)
-    channels = Channels.of_axes(samples, axes, "MUST", geometry).repeated_at(
-        param.optional("prf"), len(times)
-    )
-    if not frame_axes or len(times) > 1 or "prf" in param:
-        return channels
-    doubt = (
-        "It tells the delays of one wave; if the frames are differently steered waves, save those of each."
-    )
-    return replace(channels, notes=(*channels.notes, Doubt(doubt)))
+    return Channels("MUST", samples, geometry, axes, param.optional("prf"))

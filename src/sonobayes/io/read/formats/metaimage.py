@@ -1,36 +1,18 @@
-"""MetaImage files (``.mha``, ``.mhd``).
-
-One block of binary samples is mapped or inflated here, because ITK returns wrong samples, and no error,
-when a compressed block is damaged or shorter than the header claims. SimpleITK reads the rarer layouts.
-"""
+"""MetaImage files (``.mha``, ``.mhd``)."""
 
 import math
 import re
-import zlib
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from sonobayes.core.arrays import Array
 from sonobayes.core.errors import Doubt, InputError
-from sonobayes.io.limits import check_frames, check_length
-from sonobayes.io.read.formats.nrrd import FRAME_KINDS
+from sonobayes.io.limits import check_frames
 from sonobayes.io.read.formats.plus import apply_plus_marks
-from sonobayes.io.read.placement import SPACE_AXES, on_voxels
-from sonobayes.io.read.stored import (
-    CHUNK_BYTES,
-    Contents,
-    StoredArray,
-    join_pair,
-    on_disk,
-    read_whole,
-    unpacked,
-)
-from sonobayes.io.read.vocabulary import size_of, unknown_unit_notes
+from sonobayes.io.read.formats.voxel_samples import FRAME_KINDS, Encoding, data_files
+from sonobayes.io.read.placement import SPACE_AXES, doubt_units, place_on_voxels
+from sonobayes.io.read.stored import Contents, StoredArray, join_interleaved
+from sonobayes.io.read.vocabulary import size_of
 
 DATA_KEY = "ElementDataFile"  # It ends the header.
 LONGEST_LINE = 2**16
@@ -42,64 +24,31 @@ SAMPLE_TYPES = {
 
 
 def read_metaimage(path: Path) -> Contents:
-    header, header_bytes = _read_header(path)
-    (count,) = _numbers(header, "NDims", 1) or (0,)
-    sizes = tuple(map(int, _numbers(header, "DimSize", int(count))))[::-1]
-    if len(sizes) < 2 or min(sizes) < 1:
-        raise ValueError(f"its header gives NDims as {header.get('NDims')} and DimSize as {sizes[::-1]}")
+    header, files, start = read_header(path)
+    sizes, channels = _sizes(header), int(header.get("ElementNumberOfChannels", 1))
     check_frames(math.prod(sorted(sizes)[:-2]), tuple(sorted(sizes)[-2:]))
-    channels = int(header.get("ElementNumberOfChannels", 1))
-    shape = sizes if channels == 1 else (*sizes, channels)
-    array = _samples(path, header, header_bytes, shape)
-    array = _placed(array, header, len(sizes))
+    kind = header.get("ElementType", "").removeprefix("MET_").removesuffix("_ARRAY")
+    if kind not in SAMPLE_TYPES:
+        raise InputError(f"Its ElementType is {kind or 'missing'}, and no type of number. It may be damaged.")
+
+    def is_set(key: str, default: str = "False") -> bool:
+        return header.get(key, default)[:1] in ("T", "t", "1")
+
+    is_big_endian = is_set("BinaryDataByteOrderMSB", header.get("ElementByteOrderMSB", "False"))
+    dtype = np.dtype(SAMPLE_TYPES[kind]).newbyteorder(">" if is_big_endian else "<")
+    packing = "text" if not is_set("BinaryData", "True") else "gzip" if is_set("CompressedData") else "raw"
+    skipped = int(header.get("HeaderSize", 0))
+    encoding = Encoding(dtype, packing, max(start, skipped), 0, min(skipped, 0), is_exact=len(files) > 1)
+    array = encoding.array(files, sizes if channels == 1 else (*sizes, channels))
+    _place(array, header, len(sizes))
     if channels == 2:
-        array = join_pair(array, len(sizes))
-    return Contents("MetaImage", {"data": apply_plus_marks(array, header)})
+        join_interleaved(array, len(sizes))
+    apply_plus_marks(array, header)
+    return Contents("MetaImage", {"data": array})
 
 
-def metaimage_data_file(path: Path) -> Path | None:
-    """The file that holds all the samples, which may be the header's own; ``None`` if there are several."""
-    name = _read_header(path)[0][DATA_KEY]
-    if name.startswith("LIST") or "%" in name:
-        return None
-    return path if name.upper() == "LOCAL" else path.parent / name
-
-
-def _placed(array: StoredArray, header: dict[str, str], count: int) -> StoredArray:
-    def first(keys: str, length: int) -> tuple[float, ...]:
-        return next(filter(None, (_numbers(header, key, length) for key in keys.split())), ())
-
-    steps = first("ElementSpacing ElementSize", count) or (1.0,) * count
-    unit = header.get("DistanceUnits", "").strip("?")  # ITK states none, and means mm.
-    if set(steps) != {1}:
-        kinds = [*header.get("Kinds", "").lower().split(), *[""] * count]
-        lengths = [
-            abs(step) * size_of(unit or "mm") if axis < SPACE_AXES and kind not in FRAME_KINDS else math.nan
-            for axis, (step, kind) in enumerate(zip(steps, kinds, strict=False))
-        ]
-        spacing = (*lengths[::-1], math.nan)[: len(array.shape)]
-        array = replace(array, spacing_mm=spacing).noting(*unknown_unit_notes([unit or "mm"]))
-    if set(steps[SPACE_AXES:]) - {1}:
-        array = array.noting(
-            Doubt(f"The step of its fourth axis, {steps[3]:g}, has no unit. Give a rate (--frame-rate).")
-        )
-    # MetaIO knows each by three names. A row of the matrix is the direction of an axis.
-    origin = first("Origin Offset Position", count) or (0.0,) * count
-    ways = np.reshape(
-        first("TransformMatrix Rotation Orientation", count**2) or np.eye(count), (count, count)
-    )
-    axes = list(range(count))[::-1]
-    return on_voxels(array, origin, ways * np.array(steps)[:, None], axes, (unit,) * count if unit else ())
-
-
-def _numbers(header: dict[str, str], key: str, count: int) -> tuple[float, ...]:
-    """The first ``count`` numbers of a field, which are all that MetaIO reads; none if there are fewer."""
-    words = header.get(key, "").split()[:count]
-    return tuple(map(float, words)) if len(words) == count else ()
-
-
-def _read_header(path: Path) -> tuple[dict[str, str], int]:
-    """The header's fields, and its length in bytes."""
+def read_header(path: Path) -> tuple[dict[str, str], list[Path], int]:
+    """The fields, the files that hold the samples, and where in them the samples start."""
     fields: dict[str, str] = {}
     with path.open("rb") as file:
         while DATA_KEY not in fields:
@@ -108,56 +57,38 @@ def _read_header(path: Path) -> tuple[dict[str, str], int]:
                 raise ValueError(f"its header ends without {DATA_KEY}")
             key, *value = re.split("[=:][=: \t]*", line.decode("utf-8-sig", "surrogateescape"), maxsplit=1)
             fields[key.strip()] = "".join(value).strip()
-        return fields, file.tell()
+        if fields[DATA_KEY].upper() == "LOCAL":
+            return fields, [path], file.tell()
+        return fields, data_files(path, fields[DATA_KEY], file, _sizes(fields)[0]), 0
 
 
-def _samples(path: Path, header: dict[str, str], header_bytes: int, shape: tuple[int, ...]) -> StoredArray:
-    def is_set(key: str, default: str = "False") -> bool:
-        return header.get(key, default)[:1] in ("T", "t", "1")
-
-    kind = header.get("ElementType", "").removeprefix("MET_").removesuffix("_ARRAY")
-    if kind not in SAMPLE_TYPES:
-        raise InputError(
-            f"Its ElementType is {kind or 'missing'}, which is no type of number here. It may be damaged; if "
-            'ITK opens it, save it again with SimpleITK: pip install "napari-sonobayes[itk]".'
-        )
-    is_big_endian = is_set("BinaryDataByteOrderMSB", header.get("ElementByteOrderMSB", "False"))
-    dtype = np.dtype(SAMPLE_TYPES[kind]).newbyteorder(">" if is_big_endian else "<")
-    source = metaimage_data_file(path)
-    if source is None or not is_set("BinaryData", "True"):
-        return read_whole(shape, dtype, partial(_read_with_itk, path.resolve()))
-    if not source.is_file():
-        raise InputError(f"Its samples are in {source.name}, which is missing. Keep the two files together.")
-    first = header_bytes if source == path else 0
-    skipped = int(header.get("HeaderSize", 0))
-    if is_set("CompressedData"):
-        start = max(skipped, first)
-        check_length(start + int(header.get("CompressedDataSize", 0)), source.stat().st_size)
-        return unpacked(shape, dtype, partial(_inflate, source.resolve(), start))
-    if skipped == -1:  # The samples are the end of the file.
-        skipped = source.stat().st_size - math.prod(shape) * dtype.itemsize
-    return on_disk(source, shape, dtype, max(skipped, first))
+def _numbers(header: dict[str, str], keys: str, count: int) -> list[float]:
+    """The first ``count`` numbers, which are all that MetaIO reads, of the first of these fields that has so many."""
+    fields = (header.get(key, "").split()[:count] for key in keys.split())
+    return [float(word) for word in next((words for words in fields if len(words) == count), [])]
 
 
-def _inflate(path: Path, start: int) -> Iterator[bytes]:
-    inflater = zlib.decompressobj(zlib.MAX_WBITS | 32)  # With zlib's header or gzip's.
-    with path.open("rb") as file:
-        file.seek(start)
-        while not inflater.eof:
-            packed = inflater.unconsumed_tail or file.read(CHUNK_BYTES)
-            chunk = inflater.decompress(packed, CHUNK_BYTES)
-            if not (packed or chunk or inflater.eof):
-                raise ValueError("its compressed samples end early")
-            yield chunk
+def _sizes(header: dict[str, str]) -> tuple[int, ...]:
+    """The slowest axis first."""
+    sizes = tuple(map(int, _numbers(header, "DimSize", int(sum(_numbers(header, "NDims", 1))))))
+    if len(sizes) < 2 or min(sizes) < 1:
+        raise ValueError(f"its header gives NDims as {header.get('NDims')} and DimSize as {sizes}")
+    return sizes[::-1]
 
 
-def _read_with_itk(path: Path) -> Array:
-    try:
-        import SimpleITK
-    except ImportError as error:
-        raise InputError(
-            "A MetaImage stored as text or in several files needs SimpleITK: "
-            'pip install "napari-sonobayes[itk]".'
-        ) from error
-    itk: Any = SimpleITK
-    return np.asarray(itk.GetArrayFromImage(itk.ReadImage(str(path), imageIO="MetaImageIO")))
+def _place(array: StoredArray, header: dict[str, str], count: int) -> None:
+    axes = list(range(count))[::-1]
+    steps = _numbers(header, "ElementSpacing ElementSize", count) or [1] * count
+    unit = header.get("DistanceUnits", "").strip("?")  # ITK states none, and means mm.
+    if set(steps) != {1}:
+        kinds = [*header.get("Kinds", "").lower().split(), *[""] * count]
+        for axis, step, kind in zip(axes[:SPACE_AXES], steps, kinds, strict=False):
+            array.steps_mm[axis] = math.nan if kind in FRAME_KINDS else abs(step) * size_of(unit or "mm")
+        doubt_units(array, [unit])
+    if set(steps[SPACE_AXES:]) - {1}:
+        array.note(Doubt(f"The step of its fourth axis, {steps[3]:g}, has no unit. Give the `frame_rate`."))
+    # MetaIO knows each by three names. A row of the matrix is the direction of an axis.
+    origin = _numbers(header, "Origin Offset Position", count) or [0] * count
+    ways = _numbers(header, "TransformMatrix Rotation Orientation", count**2) or np.eye(count)
+    ways = np.reshape(ways, (count, count)) * np.array(steps)[:, None]
+    place_on_voxels(array, origin, ways, axes, [unit] * count if unit else [])

@@ -1,88 +1,82 @@
-"""NRRD files, through pynrrd."""
+"""NRRD files, whose headers pynrrd parses."""
 
 import math
 import os
 import re
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import nrrd
 import numpy as np
 
-from sonobayes.core.arrays import Array
 from sonobayes.core.errors import Doubt, InputError
-from sonobayes.io.limits import MAX_OBJECTS, check_count, check_frames, check_loaded_bytes
+from sonobayes.io.limits import MAX_OBJECTS, check_count
 from sonobayes.io.read.formats.plus import apply_plus_marks
-from sonobayes.io.read.placement import SPACE_AXES, on_voxels
-from sonobayes.io.read.stored import Contents, StoredArray, in_memory, join_pair
-from sonobayes.io.read.vocabulary import SECONDS, size_of, unknown_unit_notes
+from sonobayes.io.read.formats.voxel_samples import FRAME_KINDS, Encoding, data_files
+from sonobayes.io.read.placement import SPACE_AXES, doubt_units, place_on_voxels
+from sonobayes.io.read.stored import Contents, StoredArray, join_interleaved
+from sonobayes.io.read.vocabulary import SECONDS, size_of
 
-# In the names of the types, of which each has several.
-SAMPLE_BYTES = {r"64|double|long ?long": 8, r"32|float": 4, r"16|short": 2, r"8|char": 1, "": 4}
-FRAME_KINDS = ("list", "time")
+# By a word in the type's name, of which each type has several. The names of unsigned ones start with "u".
+SAMPLE_TYPES = {"double": "f8", "float": "f4", "64|long": "i8", "16|short": "i2", "8|char": "i1", "int": "i4"}
+PACKINGS = {"raw": "raw", "gz(ip)?": "gzip", "bz(ip)?2": "bzip2", "ascii|te?xt": "text"}
+BYTE_ORDERS = {"little": "<", "big": ">"}
 DOMAIN_KINDS = ("", "???", "none", "domain", "space", "time")
+PAIR_KINDS = ("complex", "vector", "2-vector", "covariant-vector")  # If the axis has two entries.
 # The signs of x and y. ITK brings these spaces to left-posterior-superior, and takes any other as it is.
 TO_LPS = {
     **dict.fromkeys(("right-anterior-superior", "ras", "rast"), (-1, -1)),
     **dict.fromkeys(("left-anterior-superior", "las", "last"), (1, -1)),
 }
+UNITS_FIELD = re.compile(rb"(space ?)?units")
 FASTEST_FRAMES = 1e-5  # s. A shorter step of time is that between the samples of an echo.
-NUMBERED_FILES = re.compile(r"(\S*%\d?\d?d\S*) +(-?\d+) +(-?\d+) +(-?\d+)(?: +\d+)?")
-PAIR_KINDS = ("complex", "vector", "2-vector", "covariant-vector")  # If the axis has two entries.
 
 
 def read_nrrd(path: Path) -> Contents:
-    with path.open("rb") as file:
-        header, parts = _read_header(file, path)
-        size = next(size for name, size in SAMPLE_BYTES.items() if re.search(name, header["type"]))
-        check_loaded_bytes(math.prod(map(int, header["sizes"])) * size)
-        if missing := next((part for part in parts if not part.is_file()), None):
-            raise InputError(f"Its samples are in {missing.name}, which is missing. Keep the files together.")
-        samples = _read_parts(header, parts) if parts else nrrd.read_data(header, file, index_order="C")
+    header, files, start = read_header(path)
     kinds, segments = [kind.lower() for kind in _per_axis(header, "kinds", "")], _segments(header)
-    array = _with_times(_placed(in_memory(samples), header, kinds), header, kinds)
+    array = _encoding(header, start).array(files, tuple(map(int, header["sizes"][::-1])))
+    _place(array, header, kinds)
+    if len(array.long_axes) > 2:  # Among two axes, "time" is the time that an echo takes.
+        _add_times(array, header, kinds)
     for axis, kind in enumerate(kinds):
         if kind in PAIR_KINDS and array.shape[axis] == 2 and not segments:
-            array = join_pair(array, axis)
-    marked = [axis for axis, kind in enumerate(kinds) if kind in FRAME_KINDS and axis in array.long_axes]
-    # Among two axes, "time" is the time that an echo takes.
+            join_interleaved(array, axis)
+    marked = [axis for axis in array.long_axes if kinds[axis] in FRAME_KINDS]
     if len(marked) == 1 and len(array.long_axes) > 2 and array.frame_axis is None:
-        array = replace(array, frame_axis=marked[0])
-    return Contents("NRRD", {"data": apply_plus_marks(array, header)}, segments=segments)
+        array.frame_axis = marked[0]
+    apply_plus_marks(array, header)
+    return Contents("NRRD", {"data": array}, segments=segments)
 
 
-def nrrd_data_files(path: Path) -> list[Path]:
-    """The files that hold the samples of a detached header."""
+def read_header(path: Path) -> tuple[dict[str, Any], list[Path], int]:
+    """The fields, the files that hold the samples, and where in them the samples start."""
+    lines, files = [], []
     with path.open("rb") as file:
-        return _read_header(file, path)[1]
+        # pynrrd would drop what is not ASCII, and knows only one file of samples.
+        while (line := file.readline()).strip():
+            if detached := re.match(rb"data ?file: *(.*\S)", line):
+                files = data_files(path, os.fsdecode(detached[1]), file, 0)
+            else:
+                lines.append(re.sub(rb"\xc2?\xb5", b"u", line) if UNITS_FIELD.match(line) else line)
+        header = dict(nrrd.read_header([line.decode(errors="replace") for line in lines]))
+        return header, files or [path], 0 if files else file.tell()
 
 
-def _read_header(file: IO[bytes], path: Path) -> tuple[dict[str, Any], list[Path]]:
-    """The fields, and the files of detached samples. pynrrd would drop what is not ASCII, and knows only one file."""
-    lines: list[str] = []
-    names: list[str] = []
-    while (line := file.readline()).strip():
-        text = re.sub(rb"\xc2?\xb5", b"u", line) if re.match(rb"(space ?)?units", line) else line
-        if not (detached := re.match(rb"data ?file: *(.*\S)", line)):
-            lines.append(text.decode(errors="replace"))
-        elif detached[1].split()[0] == b"LIST":
-            names = [os.fsdecode(name.strip()) for name in file if name.strip()]
-        elif numbered := NUMBERED_FILES.fullmatch(os.fsdecode(detached[1])):
-            first, last, step = map(int, numbered.groups()[1:])
-            check_frames(len(numbers := range(first, last + (1 if step > 0 else -1), step)), ())
-            names = [numbered[1] % number for number in numbers]
-        else:
-            names = [os.fsdecode(detached[1])]
-    return dict(nrrd.read_header(lines)), [path.parent / name for name in names]
-
-
-def _read_parts(header: dict[str, Any], parts: list[Path]) -> Array:
-    """Each file holds an equal share of the samples."""
-    flat = header | {"dimension": 1, "sizes": np.array([math.prod(map(int, header["sizes"])) // len(parts)])}
-    shares = [nrrd.read_data(flat | {"data file": str(part.absolute())}) for part in parts]
-    return np.concatenate(shares).reshape(header["sizes"][::-1])
+def _encoding(header: dict[str, Any], start: int) -> Encoding:
+    kind, encoding = header["type"].lower(), header["encoding"].lower()
+    code = next((code for word, code in SAMPLE_TYPES.items() if re.search(word, kind)), None)
+    packing = next((packing for name, packing in PACKINGS.items() if re.fullmatch(name, encoding)), None)
+    if not (code and packing):
+        raise InputError(f"Its samples are {kind} in {encoding}, which is not read. Save raw numbers.")
+    if header["dimension"] != len(header["sizes"]) or min(header["sizes"]) < 1:
+        raise ValueError(f"its header gives {header['dimension']} axes, and the sizes {header['sizes']}")
+    if not (order := BYTE_ORDERS.get(header.get("endian", ""), "=" * (code == "i1" or packing == "text"))):
+        raise ValueError("its header does not tell the byte order")
+    lines, skipped = (header.get(f"{it} skip", header.get(f"{it}skip", 0)) for it in ("line", "byte"))
+    dtype = np.dtype(order + (code.replace("i", "u") if kind.startswith("u") else code))
+    return Encoding(dtype, packing, start, lines, skipped)
 
 
 def _segments(header: dict[str, Any]) -> tuple[tuple[str, int, int], ...]:
@@ -102,14 +96,14 @@ def _per_axis(header: dict[str, Any], key: str, default: Any) -> list[Any]:
     return values if len(values) == len(header["sizes"]) else [default] * len(header["sizes"])
 
 
-def _placed(array: StoredArray, header: dict[str, Any], kinds: list[str]) -> StoredArray:
+def _place(array: StoredArray, header: dict[str, Any], kinds: list[str]) -> None:
     """Lengths without a unit are in mm, as in ITK."""
-    spacing, fastest_first = [math.nan] * len(kinds), range(len(kinds))[::-1]
+    fastest_first = range(len(kinds))[::-1]
     if "space directions" in header:
         ways = _per_axis(header, "space directions", None)
         axes = [axis for axis in fastest_first if ways[axis] is not None and np.isfinite(ways[axis]).all()]
         if not axes:
-            return array
+            return
         steps, units = np.array([ways[axis] for axis in axes]), header.get("space units", [])
         count = steps.shape[1]
         sizes = np.resize([size_of(unit or "mm") for unit in units or [""]], count)[:SPACE_AXES]
@@ -126,18 +120,14 @@ def _placed(array: StoredArray, header: dict[str, Any], kinds: list[str]) -> Sto
         steps = np.diag(np.nan_to_num(told, nan=1.0))
         origin = np.nan_to_num(starts + np.diag(steps) / 2 * (centring != "node"))
     for axis, length in zip(axes[:SPACE_AXES], lengths, strict=False):
-        spacing[axis] = math.nan if kinds[axis] in FRAME_KINDS else float(length)
+        array.steps_mm[axis] = math.nan if kinds[axis] in FRAME_KINDS else float(length)
     has_frames = len(array.long_axes) > 2
-    unknown = unknown_unit_notes([u for u in units if u and not (has_frames and size_of(u, SECONDS) > 0)])
-    array = replace(array, spacing_mm=tuple(spacing)).noting(*unknown)
-    are_stated = any(units) and len(units) == len(origin)
-    return on_voxels(array, origin, steps, axes, tuple(units) if are_stated else ())
+    doubt_units(array, [unit for unit in units if not (has_frames and size_of(unit, SECONDS) > 0)])
+    place_on_voxels(array, origin, steps, axes, units if any(units) and len(units) == len(origin) else [])
 
 
-def _with_times(array: StoredArray, header: dict[str, Any], kinds: list[str]) -> StoredArray:
+def _add_times(array: StoredArray, header: dict[str, Any], kinds: list[str]) -> None:
     """From an axis whose unit is one of time, or from the index of a sequence that 3D Slicer saved."""
-    if len(array.long_axes) < 3:  # Among two axes, "time" is the time that an echo takes.
-        return array
     units, labels = _per_axis(header, "units", ""), _per_axis(header, "labels", "")
     for axis in array.long_axes:
         step = _per_axis(header, "spacings", math.nan)[axis]
@@ -149,11 +139,9 @@ def _with_times(array: StoredArray, header: dict[str, Any], kinds: list[str]) ->
         # Slicer's sequences of "time" count in seconds, and say so only in later versions.
         unit = size_of(units[axis] or ("s" if listed and is_time else ""), SECONDS)
         if math.isfinite(unit) and (listed or FASTEST_FRAMES < step * unit < math.inf):
-            times = np.full(array.shape[axis], math.nan)
+            array.frame_axis, array.frame_times_s = axis, np.full(count := array.shape[axis], math.nan)
             with suppress(ValueError):
-                times[:] = np.array(listed, float) if listed else step * np.arange(len(times))
-            return replace(array, frame_axis=axis, frame_times_s=tuple(unit * times))
+                array.frame_times_s[:] = unit * np.array(listed or step * np.arange(count), float)
+            return
         if is_time and math.isnan(unit) and math.isfinite(step):
-            doubt = f"Its step of time, {step:g}, has no known unit. Give a rate (--frame-rate)."
-            array = array.noting(Doubt(doubt))
-    return array
+            array.note(Doubt(f"Its step of time, {step:g}, has no known unit. Give the `frame_rate`."))

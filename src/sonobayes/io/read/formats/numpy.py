@@ -2,7 +2,6 @@
 
 import math
 import zipfile
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -13,7 +12,8 @@ from numpy.lib import format as npy
 from sonobayes.core.errors import InputError
 from sonobayes.io.failures import passing_over
 from sonobayes.io.limits import check_length, check_tree
-from sonobayes.io.read.stored import CHUNK_BYTES, Contents, is_numeric, on_disk, unpacked
+from sonobayes.io.read.formats.packed import member_chunks
+from sonobayes.io.read.stored import Contents, Order, Shape, in_bytes, is_numeric, on_disk, unpacked
 
 PICKLE_REFUSAL = (
     "It holds pickled Python objects, which are never loaded because they can run code. Save the samples as "
@@ -23,48 +23,35 @@ PICKLE_REFUSAL = (
 
 def read_npy(path: Path) -> Contents:
     with path.open("rb") as file:
-        shape, is_fortran, dtype = _read_header(file)
-        offset = file.tell()
-    if dtype.hasobject:
-        raise InputError(PICKLE_REFUSAL)
+        shape, dtype, offset, order = _read_header(file)
     if not is_numeric(dtype):
-        raise InputError(
-            f"It holds {dtype}, not numbers. Save the samples as integers, floats or complex numbers."
-        )
-    return Contents("NumPy", {"data": on_disk(path, shape, dtype, offset, "F" if is_fortran else "C")})
+        refusal = f"It holds {dtype}, not numbers. Save the samples as integers, floats or complex numbers."
+        raise InputError(PICKLE_REFUSAL if dtype.hasobject else refusal)
+    return Contents("NumPy", {"data": on_disk(path, shape, dtype, offset, order)})
 
 
 def read_npz(path: Path) -> Contents:
-    arrays = {}
-    unreadable: dict[str, str] = {}
-    has_pickles = False
+    contents = Contents("NumPy archive")
     with zipfile.ZipFile(path) as archive:
         check_tree(0, len(archive.infolist()))
-        for member in archive.infolist():
-            has_pickles |= member.filename.endswith(".pkl")
-            if not member.filename.endswith(".npy"):
-                continue
+        has_pickles = any(name.endswith(".pkl") for name in archive.namelist())
+        for member in (each for each in archive.infolist() if each.filename.endswith(".npy")):
             name = member.filename.removesuffix(".npy").replace("/", ".")
-            with passing_over(name, unreadable), archive.open(member) as file:
-                shape, is_fortran, dtype = _read_header(file)
+            with passing_over(name, contents.unreadable), archive.open(member) as file:
+                shape, dtype, offset, order = _read_header(file)
                 has_pickles |= dtype.hasobject
                 if is_numeric(dtype):
-                    check_length(file.tell() + math.prod(shape) * dtype.itemsize, member.file_size)
-                    chunks = partial(_read_member, path.resolve(), member.filename, file.tell())
-                    arrays[name] = unpacked(shape, dtype, chunks, "F" if is_fortran else "C")
-    if has_pickles and not any(len(array.long_axes) >= 2 for array in arrays.values()):
+                    check_length(length := offset + math.prod(shape) * dtype.itemsize, member.file_size)
+                    content = unpacked(partial(member_chunks, path.resolve(), member.filename), length)
+                    contents.arrays[name] = in_bytes(content, shape, dtype, offset, order=order)
+    if has_pickles and not any(len(array.long_axes) >= 2 for array in contents.arrays.values()):
         raise InputError(PICKLE_REFUSAL)
-    if not arrays and path.suffix.lower() != ".npz":
+    if not contents.arrays and path.suffix.lower() != ".npz":
         raise InputError("It is a ZIP archive or a workbook. Unpack it, or save the table as CSV.")
-    return Contents("NumPy archive", arrays, unreadable=unreadable)
+    return contents
 
 
-def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+def _read_header(file: IO[bytes]) -> tuple[Shape, np.dtype[Any], int, Order]:
     major, _ = npy.read_magic(file)
-    return (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(file)
-
-
-def _read_member(path: Path, name: str, offset: int) -> Iterator[bytes]:
-    with zipfile.ZipFile(path) as archive, archive.open(name) as file:
-        file.read(offset)
-        yield from iter(partial(file.read, CHUNK_BYTES), b"")
+    shape, is_fortran, dtype = (npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0)(file)
+    return shape, dtype, file.tell(), "F" if is_fortran else "C"

@@ -2,40 +2,36 @@
 
 import math
 import re
-from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from sonobayes.core.arrays import Array
 from sonobayes.io.failures import passing_over
-from sonobayes.io.limits import MAX_FRAME_PIXELS, check_loaded_bytes, check_tree
+from sonobayes.io.limits import MAX_FRAME_PIXELS, check_loaded_bytes
+from sonobayes.io.read.formats.text import MEMORY_PER_BYTE
 from sonobayes.io.read.stored import Contents, StoredArray, in_memory
 
 TEXT_SIGNATURE = rb"(?:[#%][^\n]*\n)*[#%] name: [^\n]*\n[#%] type: "
 VARIABLE = re.compile(rb"^[#%] name: (.*?)\r?\n[#%] type: (?:global )?(.*?)\r?\n", re.MULTILINE)
 FIELD = re.compile(rb"[#%] (rows|columns|ndims|length|elements): *(\d+)\r?\n")
 NUMBERS = re.compile(r"(float |u?int\d+ |bool ?)?(complex )?(scalar|matrix)?")
-MEMORY_PER_BYTE = 8  # Parsing holds the text and its numbers at once.
 
 
 def read_octave_text(path: Path) -> Contents:
     check_loaded_bytes(path.stat().st_size * MEMORY_PER_BYTE)
-    parser = _Parser(path.read_bytes())
-    arrays: dict[str, StoredArray] = {}
+    parser = _Parser(Contents("Octave text", column_major=True), path.read_bytes())
     while VARIABLE.search(parser.text, parser.position):
-        arrays.update(parser.value(*parser.next_variable(), depth=0))
-    return Contents("Octave text", arrays, True, parser.unreadable)
+        parser.add(*parser.next_variable())
+    return parser.contents
 
 
 @dataclass
 class _Parser:
+    contents: Contents
     text: bytes
     position: int = 0
-    count: int = 0
-    unreadable: dict[str, str] = field(default_factory=dict)
 
     def next_variable(self) -> tuple[str, str]:
         """Its name and its type."""
@@ -44,37 +40,34 @@ class _Parser:
         self.position = match.end()
         return match[1].decode(), match[2].decode()
 
-    def value(self, name: str, kind: str, depth: int) -> Iterator[tuple[str, StoredArray]]:
+    def add(self, name: str, kind: str) -> None:
         """The arrays of numbers in a variable. Cells, and structs that are arrays, count from 0."""
-        self.count += 1
-        check_tree(depth, self.count)
+        self.contents.count(name)
         if kind == "cell":
             for index in range(math.prod(self._shape()[0])):
-                yield from self.value(f"{name}.{index}", self.next_variable()[1], depth + 1)
+                self.add(f"{name}.{index}", self.next_variable()[1])
         elif kind in ("scalar struct", "struct"):
-            yield from self._members(name, kind, depth)
+            count = math.prod(self._shape()[0])
+            for _ in range(self._field(b"length") or 0):
+                member, member_kind = self.next_variable()
+                if kind == "scalar struct":
+                    self.add(f"{name}.{member}", member_kind)
+                    continue
+                for index in range(math.prod(self._shape()[0])):  # Each field is a cell.
+                    owner = name if count == 1 else f"{name}.{index}"
+                    self.add(f"{owner}.{member}", self.next_variable()[1])
         elif kind.endswith("string"):  # Text may look like a header, so it is skipped by its length.
             for _ in range(self._field(b"elements") or 0):
                 length = self._field(b"length") or 0
                 self.position = self.text.find(b"\n", self.position + length) + 1 or len(self.text)
         elif kind in ("range", "double_range"):
-            with passing_over(name, self.unreadable):
-                yield name, in_memory(self._range())
+            with passing_over(name, self.contents.unreadable):
+                self._line()  # A comment.
+                self.contents.arrays[name] = expand_range(*map(float, self._line().split()[:3]))
         elif match := NUMBERS.fullmatch(kind):
             is_last = not VARIABLE.search(self.text, self.position)  # Then it is the file that is cut short.
-            with nullcontext() if is_last else passing_over(name, self.unreadable):
-                yield name, in_memory(self._numbers((match[1] or "").strip(), bool(match[2])))
-
-    def _members(self, name: str, kind: str, depth: int) -> Iterator[tuple[str, StoredArray]]:
-        count = math.prod(self._shape()[0])
-        for _ in range(self._field(b"length") or 0):
-            member, member_kind = self.next_variable()
-            if kind == "scalar struct":
-                yield from self.value(f"{name}.{member}", member_kind, depth + 1)
-                continue
-            for index in range(math.prod(self._shape()[0])):  # Each field is a cell, with an entry a struct.
-                owner = name if count == 1 else f"{name}.{index}"
-                yield from self.value(f"{owner}.{member}", self.next_variable()[1], depth + 1)
+            with nullcontext() if is_last else passing_over(name, self.contents.unreadable):
+                self.contents.arrays[name] = self._numbers((match[1] or "").strip(), bool(match[2]))
 
     def _field(self, key: bytes) -> int | None:
         match = FIELD.match(self.text, self.position)
@@ -94,7 +87,7 @@ class _Parser:
         rows = self._field(b"rows")
         return ((1, 1) if rows is None else (rows, self._field(b"columns") or 0)), True
 
-    def _numbers(self, prefix: str, is_complex: bool) -> Array:
+    def _numbers(self, prefix: str, is_complex: bool) -> StoredArray:
         shape, is_by_rows = self._shape()
         following = VARIABLE.search(self.text, self.position)
         body = self.text[self.position : following.start() if following else None]
@@ -103,14 +96,10 @@ class _Parser:
         if len(values) != math.prod(shape) * (1 + is_complex):
             raise ValueError("an array does not hold as many values as it claims")
         values = values[::2] + 1j * values[1::2] if is_complex else values
-        return values.reshape(shape, order="C" if is_by_rows else "F")
-
-    def _range(self) -> Array:
-        self._line()
-        return expand_range(*map(float, self._line().split()[:3]))
+        return in_memory(values.reshape(shape, order="C" if is_by_rows else "F"))
 
 
-def expand_range(first: float, limit: float, step: float) -> Array:
+def expand_range(first: float, limit: float, step: float) -> StoredArray:
     """The row vector ``first:step:limit``, which Octave stores as these three numbers."""
     count = (limit - first) / step + 1 + 1e-9 if step else 0
-    return np.asarray(first + step * np.arange(int(count) if 0 < count < MAX_FRAME_PIXELS else 0))[None]
+    return in_memory(first + step * np.arange(int(count) if 0 < count < MAX_FRAME_PIXELS else 0)[None])

@@ -1,6 +1,5 @@
 """Pictures such as PNG and JPEG screenshots, which are read as scans only if the user insists, and masks."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -47,9 +46,9 @@ def read_picture(path: Path) -> Contents:
         with Image.open(path) as picture:
             return np.asarray(picture.convert("F"))
 
-    refusal = (
+    array = read_whole(shape, np.dtype(np.float32), grey_levels)
+    array.refusal = (
         f"It is a {kind} picture. A screenshot holds a B-mode (envelope) image, not RF data, so the method "
         "does not apply. Export the beamformed RF or IQ samples from the scanner."
     )
-    array = read_whole(shape, np.dtype(np.float32), grey_levels)
-    return Contents(f"{kind} picture", {"data": replace(array, refusal=refusal)})
+    return Contents(f"{kind} picture", {"data": array})

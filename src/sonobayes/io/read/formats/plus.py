@@ -3,13 +3,13 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+from contextlib import suppress
 
 import numpy as np
 import scipy  # Loads scipy.signal on first use.
 
 from sonobayes.core.preparation.carrier import CLEAR_CARRIER, PROBE_SIDE, carrier_strengths, coherence
-from sonobayes.io.read.stored import StoredArray, flipped, join_interleaved
+from sonobayes.io.read.stored import StoredArray, join_interleaved
 
 # Where I and Q lines alternate, the next line but one is much more alike than the next. In RF it is less so.
 CLEAR_GAP = 0.15
@@ -20,42 +20,40 @@ TIMESTAMP = re.compile(r"seq_frame(\d+)_timestamp")  # In seconds.
 TRACKING = re.compile(r"seq_frame\d+_(probe|image)to\w+transform")
 
 
-def apply_plus_marks(array: StoredArray, header: Mapping[str, object]) -> StoredArray:
-    """``array``, stored as ``([frame,] [z,] y, x)``, with I and Q joined and the depth axis as marked."""
+def apply_plus_marks(array: StoredArray, header: Mapping[str, object]) -> None:
+    """Join I and Q, and fix the depth axis, of an array that is stored as ``([frame,] [z,] y, x)``."""
     marks = {key.lower().replace(" ", ""): str(value).strip().upper() for key, value in header.items()}
-    array, kind = _with_timestamps(array, marks), marks.get("ultrasoundimagetype", "")
-    if kind in ("BRIGHTNESS", "RGB_COLOR"):
-        refusal = f"The file marks it as a B-mode image ({kind}), not RF data. Record RF in PLUS instead."
-        return replace(array, refusal=refusal)
+    _add_timestamps(array, marks)
+    if (kind := marks.get("ultrasoundimagetype")) in ("BRIGHTNESS", "RGB_COLOR"):
+        array.refusal = f"The file marks it as a B-mode image ({kind}). Record RF in PLUS instead."
     spatial = [axis for axis in array.long_axes if axis != array.frame_axis]
     if kind not in ("RF_REAL", "RF_IQ_LINE", "RF_I_LINE_Q_LINE") or len(spatial) not in (2, 3):
-        return array
+        return
     # The first two letters say where x and y point: to the far or near side, or the marked or unmarked one.
     orientation = marks.get("ultrasoundimageorientation", "")[:2]
     *frame_axes, y_axis, x_axis = spatial
     depth, line = (y_axis, x_axis) if orientation[1:] in ("F", "N") else (x_axis, y_axis)
     if kind == "RF_I_LINE_Q_LINE" and _holds_plain_rf(array, depth, line):
         # PLUS gives this mark to all that it records from Ultrasonix scanners.
-        array = array.noting(f"It is marked {kind}, but its lines are plain RF, and are read so.")
+        array.note(f"It is marked {kind}, but its lines are plain RF, and are read so.")
         kind = "RF_REAL"
     # MF is the default, which writers may set whatever they store; so there the carrier decides.
-    is_fixed = kind != "RF_REAL" or orientation[:1] in ("F", "N")
-    frame_axis = frame_axes[0] if frame_axes and array.frame_axis is None else array.frame_axis
-    array = replace(array, depth_axis=depth if is_fixed else None, frame_axis=frame_axis)
-    if kind != "RF_REAL" and array.dtype.kind != "c":
+    array.depth_axis = depth if kind != "RF_REAL" or orientation[:1] in ("F", "N") else None
+    if frame_axes and array.frame_axis is None:
+        array.frame_axis = frame_axes[0]
+    if kind != "RF_REAL" and not array.is_complex:
         axis, where = (depth, "along depth") if kind == "RF_IQ_LINE" else (line, "from line to line")
-        array = join_interleaved(array, axis).noting(f"I and Q alternate {where} ({kind}).")
+        join_interleaved(array, axis, f"I and Q alternate {where} ({kind}).")
     if "N" in orientation:
-        array = flipped(array, depth).noting(f"Depth is reversed, as the orientation is {orientation}.")
-    return array
+        array.reverse(depth, f"Depth is reversed, as the orientation is {orientation}.")
 
 
 def _holds_plain_rf(array: StoredArray, depth: int, line: int) -> bool:
     """Whether neighbours are as alike between pairs as within them, and the lines have a carrier."""
-    parts = {axis: slice(size // 2, size // 2 + 1) for axis, size in enumerate(array.shape)}
-    block = array.read(parts | {depth: slice(4 * PROBE_SIDE), line: slice(PROBE_SIDE)})
+    middle = {axis: size // 2 for axis, size in enumerate(array.shape)}
+    block = array.read({**middle, depth: slice(4 * PROBE_SIDE), line: slice(PROBE_SIDE)})
     lines = np.moveaxis(block, (depth, line), (0, 1)).reshape(block.shape[depth], -1)
-    if lines.dtype.kind == "c" or min(lines.shape) < 4:
+    if array.is_complex or min(lines.shape) < 4:
         return False
     along, across = carrier_strengths(lines)
     if across > max(along, CLEAR_CARRIER):  # The orientation is a default, and wrong.
@@ -76,15 +74,13 @@ def _holds_plain_rf(array: StoredArray, depth: int, line: int) -> bool:
     return min(within.real, between.real) > max(CLEAR_GAP, next_but_one - CLEAR_GAP)
 
 
-def _with_timestamps(array: StoredArray, marks: Mapping[str, str]) -> StoredArray:
+def _add_timestamps(array: StoredArray, marks: Mapping[str, str]) -> None:
     stamps = {int(match[1]): text for key, text in marks.items() if (match := TIMESTAMP.fullmatch(key))}
     if len(stamps) < 2 or len(array.shape) < 3:
-        return array
+        return
     if any(map(TRACKING.fullmatch, marks)):
-        array = array.noting("Its tracking transforms are not used, so its frames are not placed in space.")
-    axis = array.frame_axis or 0
-    try:
-        times = tuple(float(stamps[frame]) for frame in range(array.shape[axis]))
-    except (KeyError, ValueError):
-        times = (math.nan,) * array.shape[axis]
-    return replace(array, frame_axis=axis, frame_times_s=times)
+        array.note("Its tracking transforms are not used, so its frames are not placed in space.")
+    array.frame_axis = array.frame_axis or 0
+    array.frame_times_s = np.full(count := array.shape[array.frame_axis], math.nan)
+    with suppress(KeyError, ValueError):
+        array.frame_times_s[:] = [float(stamps[frame]) for frame in range(count)]

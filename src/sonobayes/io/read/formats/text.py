@@ -18,15 +18,14 @@ from sonobayes.io.read.stored import Contents, in_memory
 
 # A spreadsheet's error, such as #N/A or #DIV/0!, starts a row of the table and not a comment.
 COMMENT = re.compile(r"\s*(%|//|#(?!N/[AV]|NV\b|[A-Z/0]+[!?]|#+[,;\t]))")
-GROUPED_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2}([., ']\d{3})+([.,]\d+)?")
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., ']\d{3})+([.,]\d+)?")
 SAMPLED_LINES = 50  # Lines on which the separator is chosen.
 # Typographic minus signs, the end-of-file mark of DOS, and the zeros in UTF-16 that lacks its byte order mark.
 PLAIN_CHARACTERS = str.maketrans({"−": "-", "–": "-", "\ufeff": "", "\x1a": "", "\0": ""})
 TABLE_PROBE_BYTES = 2**16
 FEWEST_NUMBERS = 64  # Of the smallest image worth restoring.
 MEMORY_PER_BYTE = 8  # Parsing holds the text and its cells at once.
-# In order of preference: the library's own goes by language, which a table of numbers lacks. UTF-16 and UTF-32 need
-# their byte order mark. Latin-1 takes any bytes, and numbers are spelled alike in every legacy code page.
+# UTF-16 and UTF-32 need their byte order mark. Latin-1 takes any bytes, and spells numbers as all code pages do.
 ENCODINGS = ["utf_32", "utf_16", "utf_8", "cp1252", "latin_1"]
 
 
@@ -38,11 +37,9 @@ class Dialect:
     def cells(self, line: str) -> list[str]:
         if self.separator is None:
             return line.replace('"', "").split()
-        parts = (
-            next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
-            if '"' in line
-            else line.split(self.separator)
-        )
+        parts = line.split(self.separator)
+        if '"' in line:
+            parts = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
         cells = [cell.strip() for cell in parts]
         while cells and not cells[-1]:
             cells.pop()
@@ -67,15 +64,13 @@ class Dialect:
 
 
 # In order of preference: "1,5;2,5" and "1,5 2,5" are two numbers each, but "1, 5" is two as well.
-DIALECTS = tuple(
-    Dialect(separator, comma) for separator in (",", ";", "\t", "|", None) for comma in (False, True)
-)
+DIALECTS = [Dialect(mark, has_comma) for mark in (",", ";", "\t", "|", None) for has_comma in (False, True)]
 
 
 def decode(content: bytes) -> str:
     """The text, without a byte order mark."""
-    readings = from_bytes(content, cp_isolation=ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
-    return next(str(text) for name in ENCODINGS for text in readings if name in text.could_be_from_charset)
+    # A table has no language to go by. Judged by one byte, the first encoding that fits them all is the best.
+    return str(from_bytes(content, 1, 1, math.inf, cp_isolation=ENCODINGS, preemptive_behaviour=False).best())
 
 
 def looks_like_text(head: bytes) -> bool:
@@ -101,7 +96,7 @@ def read_text(path: Path) -> Contents:
     if table.shape[1] > 1 and _is_axis(table[:, 0]) and not _is_axis(table[:, 1]):
         table = table[:, 1:]
         notes.append("The first column rises evenly, so it is an index or an axis and is skipped.")
-    return Contents("text", {"data": in_memory(table).noting(f"Values are separated by {dialect}.", *notes)})
+    return Contents("text", {"data": in_memory(table, notes=[f"Values are separated by {dialect}.", *notes])})
 
 
 def text_lines(path: Path) -> dict[int, str]:
@@ -121,9 +116,7 @@ def find_dialect(lines: list[str]) -> Dialect:
 
     def fit(dialect: Dialect) -> float:
         rows = ([cell for cell in dialect.cells(line) if cell] for line in sample)
-        return sum(
-            np.mean([dialect.number(cell) is not None for cell in cells]) ** 4 for cells in rows if cells
-        )
+        return sum(np.mean([dialect.number(it) is not None for it in cells]) ** 4 for cells in rows if cells)
 
     return max(DIALECTS, key=fit)
 
@@ -136,59 +129,41 @@ def parse_table(lines: dict[int, str], dialect: Dialect, *, is_image: bool = Tru
     rows = {number: dialect.cells(line) for number, line in lines.items()}
     check_frames(1, (min(sum(map(len, rows.values())), MAX_FRAME_PIXELS + 1),))
     values = {number: [dialect.number(cell) for cell in cells] for number, cells in rows.items()}
-    numeric = [number for number, row in values.items() if 2 * row.count(None) < len(row)]
+    filled = {number: np.flatnonzero([it is not None for it in row]) for number, row in values.items()}
+    numeric = [number for number in rows if 2 * len(filled[number]) > len(rows[number])]
     if not is_image:  # A curve may have as many columns of remarks as of numbers.
-        numeric = numeric or [number for number, row in values.items() if row.count(None) < len(row)]
+        numeric = numeric or [number for number in rows if len(filled[number])]
     if not numeric:
-        raise InputError(
-            "It holds no table of numbers. Save one row on each line, with plain numbers and no units."
-        )
+        raise InputError("It holds no table of numbers. Save a row on each line, as numbers without units.")
     width = Counter(len(rows[number]) for number in numeric).most_common(1)[0][0]
-    margin = min(next(i for i, value in enumerate(values[number]) if value is not None) for number in numeric)
+    start, end = min(filled[n][0] for n in numeric), max(filled[n][-1] for n in numeric) + 1
     # A line of one or two numbers above a wide table is a title, such as a date or the table's size.
     first = next(n for n in numeric if len(rows[n]) > 2 or len(rows[n]) == width)
-    if is_image and _is_header(rows[first], values[first], width) and len(numeric) > 1:
-        first = next(number for number in rows if number > first)
     body = [number for number in rows if number >= first]
-    while len(rows[body[-1]]) < width and not any(value is not None for value in values[body[-1]]):
+    # The numbers or positions of the columns may follow a blank or named corner.
+    may_head = is_image and (values[first][0] is None or len(rows[first]) in (width - 1, width))
+    if may_head and numeric[1:] and _is_axis(np.array(values[first], "c16")[filled[first]]):
+        del body[0]
+    while len(rows[body[-1]]) < width and not len(filled[body[-1]]):
         body.pop()  # A closing remark.
-    end = max(
-        len(row) - next(i for i, value in enumerate(row[::-1]) if value is not None)
-        for row in map(values.__getitem__, numeric)
-    )
-    columns = slice(margin, end)
     for number in body:
-        _check_row(number, rows[number], values[number], width, columns)
-    _refuse_thousands({number: rows[number][columns] for number in body})
+        if len(rows[number]) != width:
+            raise InputError(
+                f"The table is ragged: line {number} has {len(rows[number])} values, but most lines have "
+                f"{width}. Mend that line, or export the file again if it is truncated."
+            )
+        if None in values[number][start:end]:
+            cell = rows[number][column := values[number].index(None, start)]
+            cure = "Save the table without thousands separators" if GROUPED.fullmatch(cell) else "Mend it"
+            what = f"holds {cell[:40]!r}, which is not a number" if cell else "is empty"
+            raise InputError(f"In line {number}, column {column + 1} {what}. {cure}.")
+    _refuse_thousands({number: rows[number][start:end] for number in body})
     notes = []
     if len(body) < len(rows):
-        notes.append(f"The table is lines {first} to {body[-1]}; the text around it is skipped.")
-    if margin or end < width:
-        notes.append(f"The table is columns {margin + 1} to {end}; the others hold no numbers.")
-    return np.array([values[number][columns] for number in body]), notes
-
-
-def _is_header(cells: list[str], values: list[complex | None], width: int) -> bool:
-    """Whether a row numbers the columns, or gives their positions after a blank or named corner."""
-    positions = np.array([value for value in values if value is not None]).real
-    has_corner = values[0] is None or len(cells) == width - 1
-    return _is_axis(positions) and (has_corner or len(cells) == width)
-
-
-def _check_row(
-    number: int, cells: list[str], values: list[complex | None], width: int, columns: slice
-) -> None:
-    if len(cells) != width:
-        raise InputError(
-            f"The table is ragged: line {number} has {len(cells)} values, but most lines have {width}. Mend "
-            "that line, or export the file again if it is truncated."
-        )
-    if None in values[columns]:
-        column = values.index(None, columns.start)
-        is_grouped = GROUPED_NUMBER.fullmatch(cells[column])
-        cure = "Save the table without thousands separators" if is_grouped else "Mend or remove it"
-        what = f"holds {cells[column][:40]!r}, which is not a number" if cells[column] else "is empty"
-        raise InputError(f"In line {number}, column {column + 1} {what}. {cure}.")
+        notes.append(f"The table is lines {body[0]} to {body[-1]}; the text around it is skipped.")
+    if start or end < width:
+        notes.append(f"The table is columns {start + 1} to {end}; the others hold no numbers.")
+    return np.array([values[number][start:end] for number in body]), notes
 
 
 def _refuse_thousands(rows: dict[int, list[str]]) -> None:
