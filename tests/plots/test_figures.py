@@ -200,10 +200,6 @@ def test_the_psf_spectrum_peaks_at_the_carrier_in_megahertz(result):
     assert frequencies[level.argmax()] == pytest.approx(3, abs=0.2)
 
 
-def test_class_scores_are_relative_to_the_best(result):
-    np.testing.assert_array_equal(plots.class_scores(result).axes[0].lines[0].get_ydata(), [-800, 0, -30])
-
-
 @pytest.mark.parametrize(
     "name", ["overview", "profiles", "traces", "posterior_histograms", "class_histograms"]
 )

@@ -1,7 +1,7 @@
 """Figures of a restoration. Each returns a Matplotlib figure, and draws into ``figure=`` if given."""
 
 from sonobayes.plots.chains import posterior_histograms, traces
-from sonobayes.plots.classes import class_histograms, class_scores
+from sonobayes.plots.classes import class_histograms
 from sonobayes.plots.images import comparison, overview
 from sonobayes.plots.lines import profiles
 from sonobayes.plots.psf import psf_spectrum
@@ -9,7 +9,6 @@ from sonobayes.plots.series import curves
 
 __all__ = [
     "class_histograms",
-    "class_scores",
     "comparison",
     "curves",
     "overview",

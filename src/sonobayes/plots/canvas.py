@@ -6,9 +6,11 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sonobayes.core.errors import InputError
 from sonobayes.core.scan import Scan
 
 DPI = 130
+DPI_RANGE = (20, 1200)  # Journals ask for 300 to 1200. Far beyond that, a picture would not fit in memory.
 # Okabe and Ito's colours, which colour-blind readers tell apart, and then more for unusually many classes.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#7f7f7f")
 MORE_COLOURS = ("#332288", "#999933", "#882255", "#44aa99", "#ddcc77", "#aa4499", "#117733", "#661100")
@@ -22,6 +24,13 @@ def blank_figure(figure: Figure | None, size: tuple[float, float]) -> Figure:
         figure = Figure(figsize=size, dpi=DPI)
     figure.clear()
     figure.set_layout_engine("constrained")
+    return figure
+
+
+def with_dpi(figure: Figure, dpi: float | None) -> Figure:
+    if dpi is not None and not DPI_RANGE[0] <= dpi <= DPI_RANGE[1]:
+        raise InputError(f"`dpi` must be from {DPI_RANGE[0]} to {DPI_RANGE[1]}, not {dpi:g}.", "dpi")
+    figure.set_dpi(dpi or figure.dpi)
     return figure
 
 

@@ -1,7 +1,6 @@
 """The draws of the class parameters and of the noise variance."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,20 +17,6 @@ from sonobayes.plots.canvas import GREY, blank_figure, colour, ink, say, tidy
 
 SYMBOLS = {"class_shape": "shape ξ", "class_std": "std", "class_scale": "scale γ"}
 BINS = 30
-NO_DRAWS = "The chains have made no draws yet."
-
-
-@dataclass(frozen=True)
-class _Panel:
-    axes: Axes
-    title: str
-    name: str
-    index: int
-    draws: Array
-
-    @property
-    def is_held(self) -> bool:
-        return bool(np.ptp(self.draws) == 0)
 
 
 def traces(result: Restoration, *, figure: Figure | None = None) -> Figure:
@@ -39,19 +24,14 @@ def traces(result: Restoration, *, figure: Figure | None = None) -> Figure:
 
     Each title gives the paper's PSRF, which is under 1.2 when the chains agree.
     """
-    figure, grid = _lay_out(result, ["class_shape", "class_std"], figure, panel_size=(4.6, 1.7))
-    for panel in grid:
-        for chain, draws in enumerate(panel.draws):
-            panel.axes.plot(draws, color=colour(chain), linewidth=0.7, alpha=0.85)
-        verdict = ""
-        if min(panel.draws.shape) > 1:  # One chain has nothing to agree with.
-            verdict = f" (PSRF {psrf(panel.draws):.2f})"
-        if panel.is_held and panel.draws.shape[1] > 1:
-            verdict = " (held)"
-        panel.axes.set_title(panel.title + verdict, fontsize="medium")
-        panel.axes.margins(x=0)
-    if grid:
-        grid[-1].axes.set_xlabel("Draw, with one colour for each chain")
+    figure = blank_figure(figure, (9.2, 1.7 * _row_count(result)))
+    for axes, _, _, draws in _panels(figure, result, ["class_shape", "class_std"]):
+        for chain, values in enumerate(draws):
+            axes.plot(values, color=colour(chain), linewidth=0.7, alpha=0.85)
+        if min(draws.shape) > 1 and np.ptp(draws):  # One chain has nothing to agree with.
+            axes.title.set_text(f"{axes.get_title()} (PSRF {psrf(draws):.2f})")
+        axes.margins(x=0)
+    figure.axes[-1].set_xlabel("Draw, with one colour for each chain")
     return figure
 
 
@@ -70,47 +50,43 @@ def posterior_histograms(
                 f"truth may hold noise_variance, and one value for each class under {', '.join(SYMBOLS)}; "
                 f"not {values.size} under {name!r}."
             )
-    figure, grid = _lay_out(result, list(SYMBOLS), figure, panel_size=(3.2, 1.9))
-    for panel in grid:
-        axes = panel.axes
-        if not panel.is_held:
-            shade = colour(class_numbers(result)[panel.index] - 1) if panel.name in SYMBOLS else GREY
-            axes.hist(panel.draws.ravel().astype(float), BINS, histtype="stepfilled", color=shade, alpha=0.7)
-        axes.axvline(np.ravel(getattr(result, panel.name))[panel.index], color=ink(), label="Estimate")
-        if panel.name in true_values:
-            axes.axvline(true_values[panel.name][panel.index], color=ink(), linestyle="--", label="Truth")
-        axes.set_title(panel.title + (" (held)" if panel.is_held else ""), fontsize="medium")
+    figure = blank_figure(figure, (9.6, 1.9 * _row_count(result)))
+    for axes, name, index, draws in _panels(figure, result, list(SYMBOLS)):
+        if np.ptp(draws):
+            shade = colour(class_numbers(result)[index] - 1) if name in SYMBOLS else GREY
+            axes.hist(draws.ravel().astype(float), BINS, histtype="stepfilled", color=shade, alpha=0.7)
+        axes.axvline(np.ravel(getattr(result, name))[index], color=ink(), label="Estimate")
+        if name in true_values:
+            axes.axvline(true_values[name][index], color=ink(), linestyle="--", label="Truth")
         axes.locator_params(axis="x", nbins=4)
         axes.set_yticks([])
         axes.spines["left"].set_visible(False)
-    if grid:
-        lines = {line.get_label(): line for panel in grid for line in panel.axes.lines}
+    if lines := {line.get_label(): line for axes in figure.axes for line in axes.lines}:
         figure.legend(handles=list(lines.values()), loc="outside lower right", ncols=2, frameon=False)
     return figure
 
 
-def _lay_out(
-    result: Restoration, names: list[str], figure: Figure | None, panel_size: tuple[float, float]
-) -> tuple[Figure, list[_Panel]]:
-    """A row of panels for each class, and a last row for the noise variance if that was sampled."""
-    numbers = class_numbers(result)
-    has_noise = "noise_variance" in result.trace
-    rows, columns = len(numbers) + has_noise, len(names)
-    figure = blank_figure(figure, (columns * panel_size[0], rows * panel_size[1]))
+def _row_count(result: Restoration) -> int:
+    """One for each class, and a last for the noise variance if that was sampled."""
+    return len(result.class_std) + ("noise_variance" in result.trace)
+
+
+def _panels(figure: Figure, result: Restoration, names: list[str]) -> Iterator[tuple[Axes, str, int, Array]]:
+    """Each panel under its title, with its quantity, the index of its class, and its ``(chain, draw)``."""
     if not result.trace.sizes.get("draw"):
-        say(figure.add_subplot(), NO_DRAWS)
-        return figure, []
+        say(figure.add_subplot(), "The chains have made no draws yet.")
+        return
     draws = {name: values.transpose("chain", "draw", ...).values for name, values in result.trace.items()}
     dimensions = 2 if np.iscomplexobj(result.trf) else 1
     draws["class_scale"] = ggd.scale_from_std(draws["class_shape"], draws["class_std"], dimensions)
     contents = [
         (f"Class {number}: {SYMBOLS[name]}", name, index, draws[name][..., index])
-        for index, number in enumerate(numbers)
+        for index, number in enumerate(class_numbers(result))
         for name in names
     ]
-    if has_noise:
+    if "noise_variance" in draws:
         contents.append(("Noise variance σ²", "noise_variance", 0, draws["noise_variance"]))
-    grid = [_Panel(figure.add_subplot(rows, columns, at), *content) for at, content in enumerate(contents, 1)]
-    for panel in grid:
-        tidy(panel.axes)
-    return figure, grid
+    for at, (title, name, index, own) in enumerate(contents, 1):
+        tidy(axes := figure.add_subplot(_row_count(result), len(names), at))
+        axes.set_title(title + (" (held)" if own.shape[1] > 1 and not np.ptp(own) else ""), fontsize="medium")
+        yield axes, name, index, own

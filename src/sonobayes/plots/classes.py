@@ -1,4 +1,4 @@
-"""How well the classes fit, and how their number was chosen."""
+"""How well the classes fit."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,7 +9,7 @@ from sonobayes.core.measure.class_summary import class_numbers
 from sonobayes.core.measure.levels import gain_db
 from sonobayes.core.model import ggd
 from sonobayes.core.restoration import Restoration
-from sonobayes.plots.canvas import GREY, blank_figure, colour, ink, panels, say, tidy
+from sonobayes.plots.canvas import blank_figure, colour, ink, panels, say, tidy
 
 BINS = 61  # Odd, so that one bin is centred on zero.
 REACH = 5  # Class standard deviations: far enough to show a heavy tail.
@@ -41,23 +41,6 @@ def class_histograms(result: Restoration, *, figure: Figure | None = None) -> Fi
         legend = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     if legend:
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
-    return figure
-
-
-def class_scores(result: Restoration, *, figure: Figure | None = None) -> Figure:
-    """The score of each candidate number of classes, relative to the best."""
-    figure = blank_figure(figure, (5, 3.2))
-    axes = figure.add_subplot()
-    if not result.class_scores:
-        say(axes, "The number of classes was given, so none was scored.")
-        return figure
-    counts = sorted(result.class_scores)
-    best = max(counts, key=result.class_scores.__getitem__)
-    scores = [result.class_scores[count] - result.class_scores[best] for count in counts]
-    axes.plot(counts, scores, "o-", color=GREY)
-    axes.plot(best, 0, "o", color=colour(0), markersize=11)
-    tidy(axes, title=f"The best score is for {best}", xticks=counts)
-    axes.set(xlabel="Number of classes", ylabel="Score, less the best")
     return figure
 
 

@@ -6,7 +6,8 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
@@ -23,11 +24,10 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import checked_image
 from sonobayes.plots import canvas
 from sonobayes.plots.objects import draw_objects
-from sonobayes.plots.tissue import overlay
 from sonobayes.plots.view import Crop, Viewport
 
 PANEL_INCHES = 3.6
-DPI_RANGE = (20, 1200)  # Journals ask for 300 to 1200. Far beyond that, a picture would not fit in memory.
+MAP_COVER = 0.8  # The opacity of a map where it is sure. The anatomy shows through.
 TITLES = {
     "scan": "Scan",
     "bmode": "Restored",
@@ -78,25 +78,18 @@ def overview(
     names = checked_panels((*GREY_PANELS, "labels") if panels is None else panels, TITLES)
     if not -math.inf < db_range[0] < db_range[1] < math.inf:
         raise InputError(f"The dB range runs from black up to white, such as -50 to 0, not {db_range}.")
-    if dpi is not None and not DPI_RANGE[0] <= dpi <= DPI_RANGE[1]:
-        raise InputError(f"The dpi must be from {DPI_RANGE[0]} to {DPI_RANGE[1]}, not {dpi:g}.")
     if isinstance(doubt, str) and doubt not in result.objects:
         raise InputError(f"There is no object {doubt!r}. The result has {list(result.objects) or 'none'}.")
-    greys = {"scan": scan_bmode(result), "bmode": result.bmode, "echogenicity": result.echogenicity}
     view = Viewport.of(result.scan, crop)
-    shown = [(TITLES[name], name if (grey := greys.get(name)) is None else grey) for name in names]
+    shown = [(TITLES[name], grey_panel(result, name) if name in GREY_PANELS else name) for name in names]
     if reference is None and (wanting := [name for name in names if name in NEED_REFERENCE]):
         raise InputError(f"A map of {wanting[0]} needs a reference phantom. Give one, with its attenuation.")
     maps = tissue_maps(result, reference=reference) if set(names) & set(MAPS) else None
     figure = _draw(result, shown, view, db_range, figure, maps)
     outlined = [axes for axes, name in zip(figure.axes, names, strict=True) if name in GREY_PANELS]
     last = (outlined or figure.axes)[-1]
-    if outlines:
-        view.outline(last, result.labels)
-    draw_objects(last, view, result.objects.values(), doubt)
-    if dpi:
-        figure.set_dpi(dpi)
-    return figure
+    draw_objects(last, view, result.objects.values(), doubt, result.labels if outlines else None)
+    return canvas.with_dpi(figure, dpi)
 
 
 def comparison(
@@ -116,6 +109,10 @@ def comparison(
         (TITLES["labels"], "labels"),
     ]
     return _draw(result, shown, Viewport.of(result.scan), DISPLAY_RANGE_DB, figure)
+
+
+def grey_panel(result: Restoration, name: str) -> Array:
+    return scan_bmode(result) if name == "scan" else np.asarray(getattr(result, name))
 
 
 def checked_trfs(result: Restoration, others: Mapping[str, ArrayLike]) -> dict[str, Array]:
@@ -158,7 +155,7 @@ def _draw(
             view.show(axes, image).set(cmap="gray", clim=db_range)
         elif maps is not None and image in MAPS:
             view.show(axes, result.bmode).set(cmap="gray", clim=db_range)
-            overlay(axes, _beside(axes), view, maps, image)
+            _show_map(axes, view, maps, image)
         elif image == "labels":
             _show_labels(figure, axes, view, result)
         else:
@@ -175,13 +172,25 @@ def _draw(
 
 def _show_labels(figure: Figure, axes: Axes, view: Viewport, result: Restoration) -> None:
     numbers = np.setdiff1d(np.union1d(class_numbers(result), result.labels), [0])
-    labels = view.picture(result.labels)
-    shown = view.show_picture(axes, np.ma.masked_where(labels == 0, np.searchsorted(numbers, labels)))
+    shown, labels = view.show(axes, result.labels), view.picture(result.labels)
+    shown.set_data(np.ma.masked_where(labels == 0, np.searchsorted(numbers, labels)))
     colours = ListedColormap([canvas.colour(number - 1) for number in numbers])
     shown.set(cmap=colours, clim=(-0.5, len(numbers) - 0.5), interpolation="nearest")
     key = figure.colorbar(shown, _beside(axes))
     key.set_ticks(range(len(numbers)), labels=[str(number) for number in numbers])
     key.ax.tick_params(length=0)
+
+
+def _show_map(axes: Axes, view: Viewport, maps: xr.Dataset, name: str) -> None:
+    """One of `tissue_maps`, over a grey picture, and faded where it is unsure."""
+    values, facts = maps[name].to_numpy(), maps[name].attrs
+    colours = ScalarMappable(Normalize(*facts["limits"]), facts["colormap"])
+    opacity = np.nan_to_num(view.picture(maps[f"{name}_opacity"].to_numpy())).clip(0, 1)
+    view.show(axes, values).set(cmap=colours.cmap, norm=colours.norm, alpha=MAP_COVER * opacity)
+    axes.figure.colorbar(colours, _beside(axes), label="" if facts["units"] == "1" else facts["units"])
+    if note := facts.get("note"):
+        style = {"ha": "center", "color": "white", "backgroundcolor": "black", "size": "small"}
+        axes.text(0.5, 0.5, f"No map: {note}", style, transform=axes.transAxes)
 
 
 def _beside(axes: Axes) -> Axes:

@@ -9,9 +9,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Marked, Outline, Track, require_object
-from sonobayes.core.measure.levels import scan_bmode
 from sonobayes.core.restoration import Restoration
-from sonobayes.plots.images import GREY_PANELS, checked_panels, overview
+from sonobayes.plots.images import GREY_PANELS, checked_panels, grey_panel, overview
 from sonobayes.plots.objects import draw_objects
 from sonobayes.plots.view import Viewport
 
@@ -37,12 +36,9 @@ def movie_pictures(
             figure.set_layout_engine("none")  # Or the panels would jitter as the title changes.
         title.set_text(_title(frame, result))
         for axes, name in zip(figure.axes, names, strict=False):
-            image = scan_bmode(result) if name == "scan" else getattr(result, name)
-            axes.images[0].set_data(view.picture(image))
+            axes.images[0].set_data(view.picture(grey_panel(result, name)))
         lasting = set(last.get_children())
-        if outlines:
-            view.outline(last, result.labels)
-        draw_objects(last, view, _objects(frame, result, tracks), doubt)
+        draw_objects(last, view, _objects(frame, result, tracks), doubt, result.labels if outlines else None)
         canvas.draw()  # type: ignore[no-untyped-call]
         yield np.array(canvas.buffer_rgba())[..., :3]  # type: ignore[no-untyped-call]
         for artist in set(last.get_children()) - lasting:

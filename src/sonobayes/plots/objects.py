@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from numpy.typing import ArrayLike
 from scipy import ndimage
 from skimage.measure import find_contours
@@ -13,30 +12,33 @@ from skimage.measure import find_contours
 from sonobayes.core.arrays import Array
 from sonobayes.core.marked import Caliper, Marked, Outline
 from sonobayes.core.measure.class_summary import TAIL
-from sonobayes.core.measure.contours import outlines
-from sonobayes.plots.view import Viewport
+from sonobayes.plots.canvas import OUTLINE
+from sonobayes.plots.view import Viewport, class_paths
 
 COLOURS = ("#00e5ff", "#ff6ec7", "#7cff6b", "#ffa94d", "#c3a6ff")  # Bright, so that they show on any grey.
 LETTER = np.array([1.25, 0.55])  # About the height of a line and the width of a letter, over the font's size.
 
 
-def draw_objects(axes: Axes, view: Viewport, objects: Iterable[Marked], doubt: bool | str = False) -> None:
-    """Each with its caption. ``doubt`` is whether to dot their `doubt_limits`, or the name of the one to dot."""
+def draw_objects(
+    axes: Axes, view: Viewport, objects: Iterable[Marked], doubt: bool | str, labels: Array | None
+) -> None:
+    """Each with its caption, over the borders of any ``labels``. ``doubt`` is as for `overview`."""
+    if labels is not None:
+        view.draw(axes, class_paths(labels, view.rounded), OUTLINE, 0.6)
     captions = []
     for index, found in enumerate(objects):
         colour = COLOURS[index % len(COLOURS)]
         if isinstance(found, Caliper):
             rim = view.positions(np.array([found.start, found.end]))
-            axes.plot(rim[:, 1], rim[:, 0], "+:", color=colour, linewidth=0.8, scalex=False, scaley=False)
+            axes.plot(rim[:, 1], rim[:, 0], "+:", color=colour, linewidth=1.2, scalex=False, scaley=False)
         elif found.is_empty:
             continue
         else:
-            view.border(axes, found.mask, colour)
-            rim = view.positions(np.concatenate(outlines(found.patch > 0.5)) + found.corner)
+            border = [path - 1 for path in find_contours(np.pad(view.rounded(found.mask), 1), 0.5)]
+            view.draw(axes, border, colour, 0.9)
+            rim = view.positions(np.concatenate(border))
             if doubt in (True, found.name):
-                paths = [view.positions(path)[:, ::-1] for path in doubt_limits(found)]
-                dotted = LineCollection(paths, colors=colour, linewidths=0.5, linestyles=":")
-                axes.add_collection(dotted, autolim=False)
+                view.draw(axes, doubt_limits(found), colour, 0.5, ":")
         shown = rim[((rim >= view.limits[:, 0]) & (rim <= view.limits[:, 1])).all(axis=1)]
         if len(shown) and caption(found):
             captions.append((caption(found), (shown[:, 0].min(), shown[:, 1].mean()), colour))
@@ -54,7 +56,7 @@ def _write(
     sizes = np.array([(1, len(text) + 1) for text in texts]) * LETTER * font * point
     wanted = np.asarray(tops) - sizes * (0.8, 0)
     wanted[:, 1] = wanted[:, 1].clip(view.limits[1, 0] + sizes[:, 1] / 2, view.limits[1, 1] - sizes[:, 1] / 2)
-    backing = {"facecolor": "black", "edgecolor": "none", "alpha": 0.55, "pad": 1}
+    backing = {"facecolor": "black", "edgecolor": "none", "alpha": 0.8, "pad": 1}
     for text, at, colour in zip(texts, spread_out(wanted, sizes, view.limits[0, 0]), colours, strict=True):
         label = axes.text(at[1], at[0], text, color=colour, size=font, ha="center", va="center")
         label.set(bbox=backing, parse_math=False, clip_on=True, in_layout=False)

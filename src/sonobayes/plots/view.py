@@ -1,7 +1,7 @@
 """The stretch of the body that a figure's panels show, and drawing on it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -17,7 +17,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.sector import Frame
 from sonobayes.core.scan import Scan, pixel_proportions, require_fitting_sector
-from sonobayes.plots.canvas import OUTLINE, pixel_axes
+from sonobayes.plots.canvas import pixel_axes
 
 Span: TypeAlias = tuple[float | None, float | None]
 Crop: TypeAlias = tuple[Span, Span]
@@ -66,9 +66,7 @@ class Viewport:
         return self.scan.sector.convert(image, self._frame) if self.scan.sector else image
 
     def show(self, axes: Axes, image: Array) -> AxesImage:
-        return self.show_picture(axes, self.picture(image))
-
-    def show_picture(self, axes: Axes, picture: Array) -> AxesImage:
+        picture = self.picture(image)
         corners = np.array([(0, 0), picture.shape]) - 0.5
         if self.scan.sector:
             (top, left), (bottom, right) = corners * self._frame.pixel_mm + self._frame.corner_mm
@@ -80,15 +78,10 @@ class Viewport:
         axes.set(xlabel=line_title, ylabel=depth_title, xlim=self.limits[1], ylim=self.limits[0, ::-1])
         return shown
 
-    def outline(self, axes: Axes, labels: Array) -> None:
-        """The borders between classes."""
-        paths = [self.positions(path)[:, ::-1] for path in class_paths(labels, self._rounded)]
-        axes.add_collection(LineCollection(paths, colors=OUTLINE, linewidths=0.6), autolim=False)
-
-    def border(self, axes: Axes, mask: Array, colour: str) -> None:
-        contours = find_contours(np.pad(self._rounded(mask), 1), 0.5)
-        paths = [self.positions(path - 1)[:, ::-1] for path in contours]
-        axes.add_collection(LineCollection(paths, colors=colour, linewidths=0.9), autolim=False)
+    def draw(self, axes: Axes, paths: Iterable[Array], colour: str, width: float, style: str = "-") -> None:
+        """Paths of (row, line) points."""
+        lines = [self.positions(path)[:, ::-1] for path in paths]
+        axes.add_collection(LineCollection(lines, colors=colour, lw=width, linestyles=style), autolim=False)
 
     def positions(self, samples: Array) -> Array:
         """Of (row, line) points, in the units of the axes."""
@@ -115,7 +108,7 @@ class Viewport:
         bar.patch.set(**backing)
         axes.add_artist(bar)
 
-    def _rounded(self, mask: Array) -> Array:
+    def rounded(self, mask: Array) -> Array:
         """An image whose contour at a half has no stairs, and still leaves each pixel on its own side."""
         steps = np.array(pixel_proportions(self.scan))
         smooth = ndimage.gaussian_filter(mask.astype(np.float32), ROUNDING * steps.max() / steps)

@@ -21,7 +21,7 @@ from sonobayes.io.export.result import EXPORT_SUFFIXES, LABELS_SUFFIX, export_re
 from sonobayes.io.failures import FilePath
 from sonobayes.io.store.series import each_frame, require_by_frame, tracks_of
 from sonobayes.io.store.series_writing import save_series
-from sonobayes.plots.images import DPI_RANGE
+from sonobayes.plots.canvas import with_dpi
 from sonobayes.plots.movie import movie_pictures
 from sonobayes.workflows.marking import with_tracks
 from sonobayes.workflows.tables import measure_loop
@@ -42,8 +42,8 @@ def export(
     columns: Sequence[str] | None = None,
     overwrite: bool = False,
     **style: Any,
-) -> None:
-    """A result's or one ``frame``'s data or figure; or a series' movie, masks, curves or clean copy.
+) -> str:
+    """Write a result's or one ``frame``'s data or figure, or a series' movie, masks, curves or copy; and say which.
 
     Parameters
     ----------
@@ -55,35 +55,43 @@ def export(
         Arguments of `plots.overview`.
     """
     followed, suffix = tracks_of(results, tracks), path.suffix.lower()
-    maps = maps if isinstance(maps, xr.Dataset) else bool(maps or reference)
+    has_maps = isinstance(maps, xr.Dataset) or maps or reference
     if frame is not None and isinstance(results, Mapping):
         if frame not in results:
             raise InputError(f"There is no frame {frame}. `sonobayes info` lists the frames.")
         results = with_tracks(results[frame], followed, frame)
-    is_curves = isinstance(results, Mapping) and suffix in set(FIGURE_SUFFIXES) - {*MOVIE_SUFFIXES}
-    if columns is not None and not is_curves:
+    if isinstance(results, Mapping) and has_maps:
+        raise InputError("The tissue's maps are those of one frame. Choose it with `frame`.")
+    kinds = _kinds(is_series=isinstance(results, Mapping))
+    if (kind := kinds.get(suffix)) is None:
+        cure = ", or choose one frame with `frame`" * isinstance(results, Mapping)
+        raise InputError(
+            f"This cannot be exported to {path}. End the name in one of {', '.join(kinds)}{cure}."
+        )
+    # A TIFF holds the data, unless an option of the figure says that a picture is meant.
+    kind = "figure" if kind == "data" and style and suffix in FIGURE_SUFFIXES else kind
+    if columns is not None and kind != "curves":
         raise InputError("--columns is for the curves of a series. Leave it out, or end the name in .png.")
-    if style and suffix not in (*FIGURE_SUFFIXES, *MOVIE_SUFFIXES):
-        raise InputError(
-            f"{path} is no picture. Leave out the options of the figure, or end the name in .png."
-        )
-    if isinstance(results, Restoration):
-        _export_frame(results, path, maps, reference, overwrite, style)
-    elif maps is not False:
-        raise InputError("The tissue's maps are those of one frame. Choose it with --frame.")
-    elif is_curves:
-        save_figure(_curves(results, followed, columns, **style), path, overwrite)
-    elif suffix in MOVIE_SUFFIXES:
-        save_movie(results, path, tracks=followed, overwrite=overwrite, **style)
-    elif suffix == LABELS_SUFFIX:
-        export_masks(results, path, tracks=followed, overwrite=overwrite)
-    elif suffix == RESULT_SUFFIX:
-        save_series(results, path, tracks=followed, overwrite=overwrite)
+    if style and kind not in ("figure", "movie", "curves"):
+        raise InputError(f"{path} is no picture. Leave out the figure's options, or end the name in .png.")
+    if kind == "curves" and set(style) - {"dpi"}:
+        raise InputError("A series' picture is its curves, which take --columns and --dpi. Or give --frame.")
+
+    if isinstance(results, Restoration) and kind == "figure":
+        names = [name for name in MAPS if reference or name not in NEED_REFERENCE]
+        style = {"panels": ["bmode", *names] if has_maps else None, **style}
+        save_figure(plots.overview(results, **style, reference=reference), path, overwrite)
+    elif isinstance(results, Restoration):
+        if not isinstance(maps, xr.Dataset):
+            maps = tissue_maps(results, reference=reference) if has_maps else None
+        export_result(results, path, overwrite=overwrite, maps=maps)
+    elif kind == "curves":
+        figure = plots.curves(measure_loop(results, followed or None), columns)
+        save_figure(with_dpi(figure, style.get("dpi")), path, overwrite)
     else:
-        raise InputError(
-            f"A series cannot be exported to {path}. End the name in .gif, .mp4, .tif, .nrrd, .png or .nc, or "
-            "choose one frame with --frame."
-        )
+        write: Any = {"movie": save_movie, "masks": export_masks, "series": save_series}[kind]
+        write(results, path, tracks=followed, overwrite=overwrite, **style)
+    return kind
 
 
 def save_movie(
@@ -115,50 +123,18 @@ def save_movie(
     write_movie(pictures, path, rate or _own_rate(results), overwrite=overwrite)
 
 
+def _kinds(*, is_series: bool) -> dict[str, str]:
+    """What is written under each ending."""
+    if is_series:
+        pictures = dict.fromkeys(FIGURE_SUFFIXES, "curves") | dict.fromkeys(MOVIE_SUFFIXES, "movie")
+        return pictures | {LABELS_SUFFIX: "masks", RESULT_SUFFIX: "series"}
+    pictures = dict.fromkeys(FIGURE_SUFFIXES, "figure")
+    return pictures | dict.fromkeys(EXPORT_SUFFIXES, "data") | {LABELS_SUFFIX: "masks"}
+
+
 def _own_rate(results: Mapping[int, Restoration]) -> float:
     ends = sorted(results)[:: max(len(results) - 1, 1)]
     times = [time for frame in ends for time in checked_frame(results[frame]).scan.frame_times_s or ()]
     if len(times) < 2 or times[1] <= times[0]:
         return USUAL_RATE
     return min(max((len(results) - 1) / (times[1] - times[0]), SLOWEST), FASTEST)
-
-
-def _curves(
-    results: Mapping[int, Restoration],
-    tracks: list[Track],
-    columns: Sequence[str] | None,
-    dpi: float | None = None,
-    **style: Any,
-) -> Any:
-    if style:
-        raise InputError(
-            "The picture of a series is its curves, which take --columns and --dpi. Or give --frame."
-        )
-    if dpi is not None and not DPI_RANGE[0] <= dpi <= DPI_RANGE[1]:
-        raise InputError(f"--dpi must be from {DPI_RANGE[0]} to {DPI_RANGE[1]}, not {dpi:g}.")
-    figure = plots.curves(measure_loop(results, tracks or None), columns)
-    figure.set_dpi(dpi or figure.dpi)
-    return figure
-
-
-def _export_frame(
-    result: Restoration,
-    path: Path,
-    maps: bool | xr.Dataset,
-    reference: Reference | None,
-    overwrite: bool,
-    style: dict[str, Any],
-) -> None:
-    suffix = path.suffix.lower()
-    # A TIFF holds the data, unless an option of the figure says that a picture is meant.
-    if suffix in FIGURE_SUFFIXES and (style or suffix not in EXPORT_SUFFIXES):
-        names = [name for name in MAPS if reference or name not in NEED_REFERENCE]
-        style = {"panels": None if maps is False else ["bmode", *names], **style}
-        save_figure(plots.overview(result, **style, reference=reference), path, overwrite)
-    elif suffix in (*EXPORT_SUFFIXES, LABELS_SUFFIX):
-        made = tissue_maps(result, reference=reference) if maps is True else None
-        export_result(result, path, overwrite=overwrite, maps=maps if isinstance(maps, xr.Dataset) else made)
-    else:
-        raise InputError(
-            f"A result cannot be exported to {path}. End the name in .mat, .tif, .nrrd, .png, .pdf or .svg."
-        )

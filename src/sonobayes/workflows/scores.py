@@ -74,11 +74,12 @@ class Scorecard:
             scores["resolution_gain"] = 1.0 if trf is None else metrics.resolution_gain(scan, estimate)
         return cls(envelope.bmode(scan) if trf is None else envelope.trf_bmode(estimate), window, scores)
 
-    def level_error(self, true_level_db: Array | None) -> dict[str, float]:
-        """The B-mode's error against the true levels of the whole scan; nothing where they show no tissue."""
+    def level_error(self, true_level_db: Array | None, image: Array | None = None) -> dict[str, float]:
+        """Of the B-mode, or of an image of the whole scan in dB; nothing where the true levels show no tissue."""
         if true_level_db is None or not (true_level_db[self.window] > BLACK_DB).any():
             return {}
-        return {"level_error": metrics.level_error(true_level_db[self.window], self.bmode)}
+        shown = self.bmode if image is None else image[self.window]
+        return {"level_error": metrics.level_error(true_level_db[self.window], shown)}
 
     def contrast(self, first: Array, second: Array) -> dict[str, float]:
         """CNR and gCNR between two masks of the scan; nothing unless the image covers both in full."""
@@ -104,8 +105,7 @@ def result_scores(
     )
     scores, scan_bmode = card.scores, levels.scan_bmode(result)
     for prefix, image in (("", result.echogenicity), ("scan_", scan_bmode)):
-        errors = Scorecard(image[card.window], card.window, {}).level_error(true_level_db)
-        scores |= {prefix + name: error for name, error in errors.items()}
+        scores |= {prefix + name: error for name, error in card.level_error(true_level_db, image).items()}
     truth = (result.labels > 0) * (0 if true_labels is None else _classes(true_labels))
     masks = [truth == number for number in np.setdiff1d(truth, [0])]
     masks.sort(key=lambda mask: float(scan_bmode[mask].mean()))
