@@ -2,6 +2,7 @@
 
 import io
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -31,15 +32,26 @@ def study(folder, known_result):
 
 
 def test_one_table_follows_a_region_through_a_loop_and_keeps_names_as_text(command, study):
-    assert "7 regions of 3 results" in command("measure results results/007.nc -o study.csv").out
+    assert "7 rows" in command("measure results results/007.nc -o study.csv").out
     table = pd.read_csv("study.csv")
     assert list(table)[:7] == ["name", "scan", "frame", "time_s", "area_mm2", "area_mm2_low", "area_mm2_high"]
-    assert set(table.scan) == {"'=loop", "'007"}
+    assert table.file.nunique() == 3 and set(table.scan) == {"'=loop", "'007"}
     lesion = table[(table.scan == "'=loop") & (table.region == 2)]
     assert list(lesion.frame) == [9, 10]
     assert list(lesion.area_mm2) == pytest.approx([10, 14.4])
     assert "--overwrite" in command("measure results -o study.csv", status=2).err
     assert ".csv" in command("measure results -o study.xlsx", status=2).err
+
+
+def test_a_terminal_gets_the_main_figures_and_not_the_whole_table(command, study, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    printed = command("measure results")
+    assert "region 2, scan =loop, frame 10\n  Area        14.4 mm²" in printed.out and "-o" in printed.err
+
+
+def test_a_tiff_says_whether_it_holds_the_data_or_the_figure(command, study):
+    assert "the data" in command("export results/007.nc -o a.tif").out
+    assert "the figure" in command("export results/007.nc -o b.tif --panels scan --dpi 20").out
 
 
 def test_a_bad_file_is_reported_and_the_others_are_measured(command, study):

@@ -61,7 +61,7 @@ def interrupt(monkeypatch):
 @pytest.mark.slow
 def test_one_frame_gives_what_python_gives(command, expected, folder):
     printed = command(
-        f"run loop.npy --frame 1 -o a.nc --figure a.png --export mat,tif --spacing 0.02,0.1 {QUICK}"
+        f"run loop.npy --frame 1 -o a.nc --figure png --export mat,tif --spacing 0.02,0.1 {QUICK}"
     )
     result = sonobayes.load_result("a.nc")
     np.testing.assert_array_equal(result.trf, expected(1))
@@ -111,6 +111,7 @@ def test_the_options_reach_the_run(command, simulations):
         ("case.npz -o a.tif --figure a.tif", "one name"),
         ("case.npz -o a.nc --export xls", "mat or tif"),
         ("loop.npy -o a.mat", "--frame"),
+        ("loop.npy -o a.png", "must be a folder"),
         ("loop.npy -o old.nc", "--overwrite"),
         ("loop.npy -o a.nc --figure png", "sonobayes export"),
         ("loop.npy -o a.nc --frame-rate 20 --slice-mm 1", "just one"),

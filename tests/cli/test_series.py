@@ -64,6 +64,12 @@ def test_a_folder_of_frames_is_followed_into_one_file(command, frames):
     assert "The 3 IQ frames were" in command("methods old").out
 
 
+def test_a_track_is_deleted_by_its_name(command, tracked):
+    assert "has 'cyst'" in command("follow loop.nc --delete --name cist", status=2).err
+    command("follow loop.nc --delete --name cyst")
+    assert (len(series := sonobayes.load_series("loop.nc")), len(series.tracks)) == (3, 0)
+
+
 def test_a_volume_needs_its_step_and_says_what_it_assumes(command, tracked):
     assert "--slice-mm" in command("volume loop.nc", status=2).err
     printed = command("volume loop.nc --slice-mm 0.5")

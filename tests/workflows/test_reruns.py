@@ -1,7 +1,6 @@
 """A new run into the same file loses no mark, and a series stays one recording."""
 
-import subprocess
-import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import h5py
@@ -111,11 +110,10 @@ def test_a_series_that_another_recording_replaces_is_kept_for_its_marks(command,
     assert not list(Path().glob("l.nc.*"))
 
 
-def test_outlines_that_are_added_at_once_are_all_kept(folder, known_result):
+def test_outlines_that_are_added_at_once_are_all_kept(command, known_result):
     sonobayes.save_result(known_result(1 + TOP), "a.nc")
-    words = [sys.executable, "-m", "sonobayes", "outline", "a.nc", "--no-snap", "--caliper"]
-    running = [subprocess.Popen([*words, f"0,0,30,{line}"], stdout=subprocess.DEVNULL) for line in (1, 2, 3)]
-    assert [process.wait() for process in running] == [0] * 3
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(command, (f"outline a.nc --no-snap --caliper 0,0,30,{line}" for line in (1, 2, 3))))
     assert sorted(found.end[1] for found in sonobayes.load_result("a.nc").objects.values()) == [1, 2, 3]
 
 

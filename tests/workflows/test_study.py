@@ -90,6 +90,18 @@ def test_a_changed_file_is_told_and_costs_no_marks(study):
     assert list(sonobayes.load_result(study.output / "earlier" / "p10-1.nc").objects) == ["lesion"]
 
 
+def test_a_pixel_size_that_is_corrected_in_the_file_is_told(tmp_path, monkeypatch):
+    np.savez(tmp_path / "a.npz", rf=SIMULATIONS[0].scan.data, spacing_mm=(0.1, 0.2))
+    with Study(tmp_path, psf=SIMULATIONS[0].psf, **QUICK) as study:
+        mark(study, 0, "lesion")
+        with monkeypatch.context() as untouched:  # Then it is not read again, which may take seconds.
+            untouched.setattr("sonobayes.workflows.study_record.read_scan", None)
+            assert not study.has_changed(0)
+        np.savez(tmp_path / "a.npz", rf=SIMULATIONS[0].scan.data, spacing_mm=(0.1, 0.3))
+        os.utime(tmp_path / "a.npz", (0, 0))
+        assert study.has_changed(0)
+
+
 @pytest.mark.slow
 def test_an_unreadable_scan_or_result_spares_the_others(study):
     study.files[1].write_bytes(study.files[1].read_bytes()[:500])

@@ -11,9 +11,9 @@ import typer
 
 from sonobayes.cli.terminal import DONE, tell
 from sonobayes.io.failures import as_path
-from sonobayes.workflows.options import Numbers, Option, flag_of, given_values
+from sonobayes.workflows.options import BATCH, Numbers, Option, flag_of, given_values
 
-Overwrite = Annotated[bool, "Replace files that exist. An input is never replaced."]
+Overwrite = Annotated[bool, BATCH["overwrite"].help]
 
 app = typer.Typer(
     help="Sharpen an ultrasound RF or IQ image and segment its tissues.",
@@ -65,10 +65,9 @@ def _shared(name: str, option: Option, panel: str) -> Parameter:
     kind, text = option.kind, option.help
     if isinstance(kind, Numbers):
         text, kind = f"{text} Such as {kind.example}.", str
+    text += f" By default: {option.default}." * bool(option.default)
     only_flag = [flag_of(name)] * (kind is bool)  # It has no --no-NAME.
-    described = typer.Option(
-        *only_flag, help=text, rich_help_panel=panel, show_default=option.default or False
-    )
+    described = typer.Option(*only_flag, help=text, rich_help_panel=panel, show_default=False)
     return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, described])
 
 

@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Callable, Iterable
+import sys
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 
@@ -29,6 +30,16 @@ from sonobayes.workflows.inputs import given_layout, scan_reader
 from sonobayes.workflows.options import Given, flag_of, worded
 from sonobayes.workflows.scores import TITLES, result_scores
 
+REPORTED = (
+    "class_shape",
+    "class_std",
+    "class_scale",
+    "noise_variance",
+    "converged",
+    "status",
+    "sweeps",
+    "warnings",
+)
 MOST_SHOWN = 40  # Arrays; a saved workspace can hold thousands.
 SIZES = {
     "area_mm2": "Area",
@@ -36,8 +47,16 @@ SIZES = {
     "short_axis_mm": "Short axis",
     "length_mm": "Length",
     "length_pixels": "Length",
+    "volume_mm3": "Volume",
 }
+POWERS = str.maketrans("23", "²³")
 THICKNESSES = {"thickness_mm": "Thickness", "thickness_pixels": "Thickness"}
+# A result has two pictures, so a score says which it is of.
+SCORES = TITLES | {
+    "level_error": "Level error in the echogenicity (dB)",
+    "cnr": "CNR in the restored B-mode",
+    "gcnr": "gCNR in the restored B-mode",
+}
 
 
 def summary(result: Restoration) -> str:
@@ -59,17 +78,19 @@ def show_classes(result: Restoration) -> None:
 
 
 def show_objects(table: pd.DataFrame) -> None:
-    """The rows that `measure` gives for objects."""
+    """The main figures in each row of `measure` or `measure_volume`."""
+    places = [name for name in ("scan", "frame") if name in table and table[name].nunique() > 1]
     for _, row in table.iterrows():
-        show(row["name"])
-        sizes = THICKNESSES if row[list(THICKNESSES)].notna().any() else SIZES
-        facts = {sizes[name]: _size(row, name) for name in sizes if pd.notna(row[name])}
-        if row["pixels"] and not facts:
+        show(", ".join([row["name"] or f"region {row['region']}", *(f"{at} {row[at]}" for at in places)]))
+        known = row.dropna()
+        sizes = THICKNESSES if THICKNESSES.keys() & known.keys() else SIZES
+        facts = {sizes[name]: _size(row, name) for name in sizes if name in known}
+        if known.get("pixels") and not facts:
             facts["Area"] = counted(row["pixels"], "pixel")
-        if pd.notna(row["contrast_db"]):
+        if "contrast_db" in known:
             facts["Contrast"] = f"{row['contrast_db']:+.1f} dB"
         show_facts(facts)
-        if row["warning"]:
+        if known.get("warning"):
             tell(f"Warning: {row['warning']}")
 
 
@@ -80,20 +101,22 @@ def tell_notes(path: Path, scan: Scan) -> None:
             tell(f"Warning: {path}: {note}")
 
 
-def table_writer(
-    output: Path | None, overwrite: bool, inputs: Iterable[Path]
-) -> Callable[[pd.DataFrame, str], None]:
-    """What writes or prints a table, and says what it holds. The output is checked now, before the work."""
-    if output is None:
-        return lambda table, _: show("\n".join(table_text(table).splitlines()))
-    check_table_suffix(output)
-    check_output(output, overwrite=overwrite, inputs=inputs)
+def check_table(output: Path | None, overwrite: bool, inputs: Iterable[Path]) -> None:
+    if output:
+        check_table_suffix(output)
+        check_output(output, overwrite=overwrite, inputs=inputs)
 
-    def write(table: pd.DataFrame, content: str) -> None:
+
+def put_table(table: pd.DataFrame, output: Path | None, overwrite: bool) -> None:
+    """Into a file or a pipe. Only the main figures can be read in a terminal."""
+    if output:
         save_table(table, output, overwrite=overwrite)
-        show(f"Wrote {content} to {output}")
-
-    return write
+        show(f"Wrote {counted(len(table), 'row')} to {output}")
+    elif sys.stdout.isatty():
+        show_objects(table)
+        tell(f"For all {len(table.columns)} columns, give a .csv file as -o.")
+    else:
+        show("\n".join(table_text(table).splitlines()))
 
 
 def tell_caveats(table: pd.DataFrame) -> None:
@@ -120,12 +143,12 @@ def show_metrics(paths: list[Path], truth_file: Path | None, as_json: bool) -> i
                 raise
             tell(f"Error: {title} was left out. {error}")
             continue
-        reports.append(
-            {"file": str(file)} | ({} if frame is None else {"frame": frame}) | _report(result, scores)
-        )
+        report: dict[str, object] = {"file": str(file)} | ({} if frame is None else {"frame": frame})
+        report |= {name: value if math.isfinite(value) else None for name, value in scores.items()}
+        reports.append(report | {name: np.asarray(getattr(result, name)).tolist() for name in REPORTED})
         if not as_json:
             show(f"{title}: {summary(result)}")
-            show_facts({TITLES[name]: value for name, value in scores.items()})
+            show_facts({SCORES[name]: value for name, value in scores.items()})
             show_classes(result)
             for warning in result.warnings:
                 tell(f"Warning: {warning}")
@@ -134,24 +157,16 @@ def show_metrics(paths: list[Path], truth_file: Path | None, as_json: bool) -> i
     return DONE if len(reports) == len(frames) else UNUSABLE
 
 
-def _report(result: Restoration, scores: dict[str, float]) -> dict[str, object]:
-    return {
-        **{name: value if math.isfinite(value) else None for name, value in scores.items()},
-        **{name: getattr(result, name).tolist() for name in ("class_shape", "class_std", "class_scale")},
-        **{
-            name: getattr(result, name)
-            for name in ("noise_variance", "converged", "status", "sweeps", "warnings")
-        },
-    }
-
-
 def show_file(path: Path, given: Given) -> None:
     if is_result_file(path):
         _show_result(path, load_result(path))
-        return
-    if is_series_file(path):
+    elif is_series_file(path):
         _show_series(path, load_series(path))
-        return
+    else:
+        _show_arrays(path, given)
+
+
+def _show_arrays(path: Path, given: Given) -> None:
     layout = given_layout(given)
     with reading(path) as file:
         contents = read_contents(file, layout)
@@ -242,11 +257,9 @@ def _show_result(path: Path | str, result: Restoration) -> None:
     show_classes(result)
     show("\nSettings")
     settings = asdict(result.settings)
-    settings["without"] = (
-        ", ".join(name for name, is_on in settings.pop("prepare").items() if not is_on) or None
-    )
-    settings["shared"] = ", ".join(settings.pop("shared")) or None
-    show_facts(settings)
+    without = [step for step, is_on in settings.pop("prepare").items() if not is_on]
+    settings |= {"shared": ", ".join(settings["shared"]), "without": ", ".join(without)}
+    show_facts({name: value for name, value in settings.items() if value not in (None, "")})
     for heading, sentences in (
         ("Preparation", result.preparation.steps.values()),
         ("Warnings", result.warnings),
@@ -262,7 +275,7 @@ def _told(value: float | None, unit: float, symbol: str) -> str:
 
 
 def _size(row: pd.Series, name: str) -> str:
-    unit, low, high = name.rpartition("_")[2].replace("2", "²"), row[f"{name}_low"], row[f"{name}_high"]
+    unit, low, high = name.rpartition("_")[2].translate(POWERS), row[f"{name}_low"], row[f"{name}_high"]
     digits = max(2 - math.floor(math.log10(row[name] or 1)), 0)
     return f"{row[name]:.{digits}f} {unit}" + (
         f" (95%: {low:.{digits}f} to {high:.{digits}f})" if low < high else ""

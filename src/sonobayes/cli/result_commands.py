@@ -5,7 +5,7 @@ from typing import Annotated
 
 import sonobayes
 from sonobayes.cli.declaring import Overwrite, command
-from sonobayes.cli.terminal import DONE, UNUSABLE, counted, show, tell
+from sonobayes.cli.terminal import DONE, UNUSABLE, show, tell
 from sonobayes.core.errors import InputError
 from sonobayes.workflows import options
 from sonobayes.workflows.options import Given
@@ -67,6 +67,7 @@ def follow(
     given: Given,
     frame: Annotated[int | None, "The frame that the marks are in. By default the first."] = None,
     name: Annotated[str | None, "The track's name. Marks for one that exists correct it."] = None,
+    delete: Annotated[bool, "Delete the track of that name."] = False,
     absent: Annotated[bool, "The object is not in this frame."] = False,
     output: Annotated[Path | None, "A new series file (.nc), in place of adding to SERIES."] = None,
     overwrite: Annotated[bool, "Start a track of this name anew, and replace the file of -o."] = False,
@@ -74,8 +75,12 @@ def follow(
     """Follow an object from one frame through all the others, and add its track to the file."""
     from sonobayes.cli.describing import track_summary
     from sonobayes.workflows.inputs import given_marks
-    from sonobayes.workflows.marking import follow_in_file
+    from sonobayes.workflows.marking import delete_track, follow_in_file
 
+    if delete:
+        delete_track(series, name)
+        show(f"Deleted {name} from {series}")
+        return
     if not (marks := given_marks(given) | ({"absent": True} if absent else {})):
         raise InputError(NO_MARKS)
     track = follow_in_file(series, frame, marks, name, output, overwrite)
@@ -89,12 +94,12 @@ def volume(
     series: SeriesPath, /, given: Given, output: TableFile = None, overwrite: Overwrite = False
 ) -> None:
     """Give the volume of each track in mm³, with its interval. The slices are taken to be parallel."""
-    from sonobayes.cli.describing import table_writer
+    from sonobayes.cli.describing import check_table, put_table
     from sonobayes.core.marked import outline_tracks
     from sonobayes.workflows.inputs import given_geometry
 
     slices = given_geometry(given).of_series(sonobayes.load_series(series))
-    write = table_writer(output, overwrite, slices.files)
+    check_table(output, overwrite, slices.files)
     if not (tracks := outline_tracks(slices.tracks)):
         raise InputError(f"{series} has no track of an outline. Add one with `sonobayes follow`.")
     if not (scan := slices[min(slices)].scan).spacing_mm:
@@ -103,7 +108,7 @@ def volume(
         raise InputError(f"{series} does not tell the step between its slices. Give --slice-mm.")
     table = sonobayes.measure_volume(slices, tracks).assign(file=str(series.absolute()))
     tell("The slices are taken to be parallel and evenly spaced.")
-    write(table, counted(len(table), "volume"))
+    put_table(table, output, overwrite)
 
 
 @command(MEASURING)
@@ -117,7 +122,7 @@ def measure(
     overwrite: Overwrite = False,
 ) -> int:
     """Write one table with the size and echo of each object and region, in each frame and file."""
-    from sonobayes.cli.describing import table_writer, tell_caveats
+    from sonobayes.cli.describing import check_table, put_table, tell_caveats
     from sonobayes.io.read.masks import MaskFile
     from sonobayes.io.store import result_folder
     from sonobayes.workflows.inputs import given_geometry, given_reference
@@ -126,7 +131,7 @@ def measure(
     if objects and regions:
         raise InputError("--objects and --regions each say what to measure. Give one of them.")
     files, (reference, read) = result_folder.result_files(result_files), given_reference(given)
-    write = table_writer(output, overwrite, [*files, *read, *filter(None, [regions])])
+    check_table(output, overwrite, [*files, *read, *filter(None, [regions])])
     errors: list[InputError] = []
     own = MaskFile(regions).regions if regions else not objects
     table = stored_table(
@@ -138,8 +143,7 @@ def measure(
         names = ", ".join(map(repr, filter(None, table["name"].unique()))) or "none"
         raise InputError(f"No result has an outline {reference!r} to take for reference. They have {names}.")
     if len(table) or not errors:
-        frames = counted(len(table.groupby(["file", "frame"])), "result")
-        write(table, f"{counted(len(table), 'object' if objects else 'region')} of {frames}")
+        put_table(table, output, overwrite)
         tell_caveats(table)
     return UNUSABLE if errors else DONE
 
@@ -165,7 +169,7 @@ def export(
     if isinstance(reference, str):
         raise InputError("The maps' reference is a phantom's scan. Give --reference-attenuation with it.")
     is_lone = frame is None and not (series.source or result.is_dir())
-    exporting.export(
+    kind = exporting.export(
         series,
         check_output(output, overwrite=overwrite, inputs=[*series.files, *read]),
         frame=min(series) if is_lone else frame,
@@ -175,7 +179,7 @@ def export(
         overwrite=overwrite,
         **given_style(given),
     )
-    show(f"Wrote {output}")
+    show(f"Wrote the {kind} to {output}")
 
 
 @command({})

@@ -59,19 +59,14 @@ def open_viewer(file: Path | None, demo: bool) -> "napari.Viewer":
 def require_viewer() -> None:
     if not (find_spec("napari") and find_spec("qtpy")):
         raise InputError('The viewer needs the gui extra: pip install "napari-sonobayes[gui]".')
-    _require_display()
-
-
-def _require_display() -> None:
-    """Qt aborts the process where it cannot open a window, so it is tried in another one first."""
-    if sys.platform not in ("win32", "darwin"):
-        if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
-            raise InputError(f"The viewer needs a display, and there is none. {WITHOUT_A_DISPLAY}")
-        code = "from qtpy.QtWidgets import QApplication; QApplication([])"
-        trial = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, errors="replace")
-        if trial.returncode:
-            lines = trial.stderr.strip().splitlines() or ["it gave no reason"]
-            cause = lines[-1] if lines[0].startswith("Traceback") else lines[0]
-            raise InputError(
-                f"The viewer needs a display, and Qt cannot open one ({cause}). {WITHOUT_A_DISPLAY}"
-            )
+    if sys.platform in ("win32", "darwin"):
+        return
+    if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
+        raise InputError(f"The viewer needs a display, and there is none. {WITHOUT_A_DISPLAY}")
+    # Qt aborts the process where it cannot open a window, so it is tried in another one first.
+    code = "from qtpy.QtWidgets import QApplication; QApplication([])"
+    trial = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, errors="replace")
+    if trial.returncode:
+        lines = trial.stderr.strip().splitlines() or ["it gave no reason"]
+        cause = lines[-1] if lines[0].startswith("Traceback") else lines[0]
+        raise InputError(f"The viewer needs a display, and Qt cannot open one ({cause}). {WITHOUT_A_DISPLAY}")

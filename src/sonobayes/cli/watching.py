@@ -5,7 +5,7 @@ import sys
 import threading
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from rich.console import Console
@@ -62,7 +62,7 @@ class Printer:
             redirect_stdout=sys.stdout.isatty(),
             disable=not sys.stderr.isatty(),
         )
-        self._overall = self._progress.add_task("starting", total=1, detail="")
+        self._overall: TaskID | None = None
         self._bars: dict[str, TaskID] = {}
 
     @contextmanager
@@ -70,13 +70,22 @@ class Printer:
         """Show the bars, and yield what the first Ctrl-C sets."""
         if frame_count and not is_compiled():
             tell("Compiling the sampler for this machine. That takes some seconds, and happens only once.")
-        self._progress.reset(
-            self._overall, total=frame_count, description=counted(frame_count, "frame"), detail=""
-        )
-        with (
-            _stopped_by_signals(stop := threading.Event()),
-            self._progress if sys.stderr.isatty() else nullcontext(),
-        ):
+        self._overall = self._progress.add_task(counted(frame_count, "frame"), total=frame_count, detail="")
+        stop = threading.Event()
+
+        def handle(_number: int, _frame: object) -> None:
+            if stop.is_set():
+                raise KeyboardInterrupt
+            stop.set()
+            # The signal may have come in the middle of a print, so another thread has to say this.
+            message = "Stopping, and saving the estimate so far. Press Ctrl-C again to quit without it."
+            threading.Thread(target=tell, args=(message,)).start()
+
+        with ExitStack() as undoing:
+            for number in STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ():
+                undoing.callback(signal.signal, number, signal.signal(number, handle))
+            if sys.stderr.isatty():
+                undoing.enter_context(self._progress)
             yield stop
 
     def updated(self, title: str, so_far: Restoration) -> None:
@@ -97,23 +106,5 @@ class Printer:
     def _end(self, title: str) -> None:
         if title in self._bars:
             self._progress.remove_task(self._bars.pop(title))
-        self._progress.advance(self._overall)
-
-
-@contextmanager
-def _stopped_by_signals(stop: threading.Event) -> Iterator[None]:
-    def handle(_number: int, _frame: object) -> None:
-        if stop.is_set():
-            raise KeyboardInterrupt
-        stop.set()
-        # The signal may have come in the middle of a print, so another thread has to say this.
-        message = "Stopping, and saving the estimate so far. Press Ctrl-C again to quit without it."
-        threading.Thread(target=tell, args=(message,)).start()
-
-    is_main = threading.current_thread() is threading.main_thread()
-    earlier = {number: signal.signal(number, handle) for number in STOP_SIGNALS if is_main}
-    try:
-        yield
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
+        if self._overall is not None:  # A file may fail before the run.
+            self._progress.advance(self._overall)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from pathlib import Path
 
 from sonobayes.core.arrays import Array
@@ -21,8 +21,7 @@ from sonobayes.workflows.inputs import among, given_geometry, given_span, scan_r
 from sonobayes.workflows.options import Given
 
 WAITING, SKIPPED, FAILED, UNCHOSEN = "not started", "skipped as done already", "failed", "not chosen"
-# A NetCDF-4 file under one of these names would mislead whoever opens it.
-MISLEADING_SUFFIXES = {*SCAN_SUFFIXES, *FIGURE_SUFFIXES} - {*EXPORT_SUFFIXES, ".h5", ".hdf5", ".hdf"}
+OTHER_SUFFIXES = {*SCAN_SUFFIXES, *FIGURE_SUFFIXES}  # A result or a folder of such a name would mislead.
 
 
 @dataclass(eq=False)
@@ -75,42 +74,23 @@ class BatchFrames:
     def __init__(self, inputs: list[Path], output: str, given: Given, tell: Callable[[str], object]) -> None:
         self.output, self._given = as_path(output), given
         self.open, self._labels = lru_cache(1)(scan_reader(given)), cache(self._read_labels)
-        self.chosen, self._timing = (
-            given_span(given.get("frame", ":"), "--frame"),
-            given_geometry(given).timing,
-        )
+        self.chosen = given_span(given.get("frame", ":"), "--frame")
+        self._timing = given_geometry(given).timing
         self._exports = sorted({f".{kind.strip('.').lower()}" for kind in words(*given.get("export", ()))})
-        if unknown := set(self._exports) - {*EXPORT_SUFFIXES, LABELS_SUFFIX}:
-            raise InputError(f"--export takes mat or tif, or nrrd for the labels, not {min(unknown)[1:]!r}.")
-
-        others, found = {file.resolve() for file in among(given, ("psf", "labels")).values()}, []
-        for path in inputs:
-            found += (
-                scans_in(path, is_raw="dtype" in given, others=others, tell=tell) if path.is_dir() else [path]
-            )
-        self.files = list({file.resolve(): file for file in found}.values())
-        self.protected = [part for file in (*self.files, *others) for part in files_of(file)]
-        self._names = distinct_names(self.files)
         self._first_image: tuple[int, tuple[int, ...]] | None = None
+
+        side_files = {file.resolve() for file in among(given, ("psf", "labels")).values()}
+        inside = partial(scans_in, is_raw="dtype" in given, others=side_files, tell=tell)
+        found = (file for path in inputs for file in (inside(path) if path.is_dir() else [path]))
+        self.files = list({file.resolve(): file for file in found}.values())
+        self.protected = [part for file in (*self.files, *side_files) for part in files_of(file)]
+        self._names = distinct_names(self.files)
 
         is_folder = output.endswith(("/", os.sep)) or os.path.isdir(self.output)  # noqa: PTH112 (never raises)
         suffix = "" if is_folder else self.output.suffix.lower()
         self.is_lone = not is_folder and inputs == self.files[:1] and self._has_lone_frame()
         self.is_series = suffix == RESULT_SUFFIX and not self.is_lone
-        if self.is_lone and suffix in MISLEADING_SUFFIXES:
-            raise InputError(f"A result cannot be written to {output}. End the name in .nc, .mat or .tif.")
-        if self.is_series and ("figure" in given or self._exports):
-            raise InputError(
-                "--figure and --export write beside each frame, so they need a folder as -o. For a series file, "
-                "use `sonobayes export` afterwards."
-            )
-        if not (self.is_lone or self.is_series) and (suffix in EXPORT_SUFFIXES or self.output.is_file()):
-            raise InputError(
-                f"There are several files or frames, so -o must be a folder or end in .nc, which {output} does "
-                "not. Or choose one frame of one file with --frame."
-            )
-        if "figure" in given:
-            check_figure_suffix(self._figure_of(self.output / "scan.nc"))
+        self._check_names(suffix)
 
     def jobs_of(self, file: Path, position: int) -> list[FrameJob]:
         """For all frames of the file at this position, chosen or not."""
@@ -138,15 +118,36 @@ class BatchFrames:
     def scan_of(self, job: FrameJob) -> Scan:
         return self._timing.of_frame(self.open(job.file).frame(job.frame), job.index)
 
+    def _check_names(self, suffix: str) -> None:
+        if unknown := set(self._exports) - {*EXPORT_SUFFIXES, LABELS_SUFFIX}:
+            raise InputError(f"--export takes mat or tif, or nrrd for the labels, not {min(unknown)[1:]!r}.")
+        if self.is_lone:
+            if suffix in OTHER_SUFFIXES - {*EXPORT_SUFFIXES, ".h5", ".hdf5", ".hdf"}:
+                raise InputError(
+                    f"A result cannot be named {self.output}. End the name in .nc, .mat or .tif."
+                )
+        elif self.is_series:
+            if "figure" in self._given or self._exports:
+                raise InputError("A series file takes no --figure or --export. Use `sonobayes export` on it.")
+        elif suffix in OTHER_SUFFIXES or self.output.is_file():
+            raise InputError(
+                f"There are several files or frames, so -o must be a folder or end in .nc, which {self.output} "
+                "does not. Or choose one frame of one file with --frame."
+            )
+        if "figure" in self._given:
+            check_figure_suffix(self._figure_of(self.output / "scan.nc"))
+
     def _has_lone_frame(self) -> bool:
         """One frame of a loop is not alone if the output has that loop's series already."""
         count = self.open(self.files[0]).frame_count
         return len(range(count)[self.chosen]) <= 1 and not (count > 1 and is_series_file(self.output))
 
     def _figure_of(self, output: Path) -> Path:
-        """In a folder, only the format that was given counts."""
+        """Only a lone frame's can be named. Otherwise its format counts, and it lies beside the result."""
         figure: Path = self._given["figure"]
-        return figure if self.is_lone else output.with_suffix(f".{figure.name.split('.')[-1]}")
+        return (
+            figure if self.is_lone and figure.suffix else output.with_suffix(f".{figure.name.split('.')[-1]}")
+        )
 
     def _require_frame_of_series(self, position: int, count: int, shape: tuple[int, ...]) -> None:
         if count > 1:

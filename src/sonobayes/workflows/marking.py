@@ -79,6 +79,14 @@ def change_objects(
     return result
 
 
+def delete_track(path: Path, name: str | None) -> None:
+    series = load_series(path)
+    if len(kept := [track for track in series.tracks if track.name != name]) == len(series.tracks):
+        names = ", ".join(repr(track.name) for track in series.tracks) or "none"
+        raise InputError(f"--delete takes the --name of a track. {path} has {names}.")
+    save_series(series, path, tracks=kept, overwrite=True)
+
+
 def follow_in_file(
     path: Path, frame: int | None, marks: Marks, name: str | None, output: Path | None, overwrite: bool
 ) -> Track:
