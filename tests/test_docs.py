@@ -1,9 +1,11 @@
 """The examples of this manual and of the released one run in an empty folder, and links and options exist."""
 
 import re
+import runpy
 import subprocess
 import sys
 import textwrap
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -39,14 +41,27 @@ def test_both_manuals_have_examples():
     assert "lesion.md" in PROGRAMS.values() and program(RELEASED["lesion"]) in PROGRAMS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", PROGRAMS, ids=PROGRAMS.get)
-def test_the_examples_run(code, tmp_path):
-    script = tmp_path / "examples.py"
-    script.write_text(code, encoding="utf-8")
-    run = subprocess.run([sys.executable, "-X", "utf8", script], cwd=tmp_path, capture_output=True)
-    assert run.returncode == 0, run.stderr.decode(errors="replace")
+def test_the_examples_run(code, tmp_path, monkeypatch, restored):
+    def restore(*arguments, own=sonobayes.restore, **options):
+        """Several pages restore one sample with the defaults."""
+        return (restored if options == {"seed": 0} else own)(*arguments, **options)
+
+    monkeypatch.setattr(sonobayes, "restore", restore)
+    if PROGRAMS[code].startswith("released"):  # Today's pages run the same loops at full length.
+        monkeypatch.setattr(
+            sonobayes, "restore_many", partial(sonobayes.restore_many, chains=1, iterations=4)
+        )
+    monkeypatch.chdir(tmp_path)
+    Path("examples.py").write_text(code, encoding="utf-8")
+    if "__main__" in code:  # It starts processes, which import it again.
+        subprocess.run([sys.executable, "-X", "utf8", "examples.py"], check=True)
+    else:
+        runpy.run_path("examples.py")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pages", "scan", "table"),
     [("README wall", "scan.mat", None), ("loop", "loop.mha", "curves.csv"), ("volume", "sweep.nrrd", None)],
