@@ -1,1 +1,0 @@
-"""The deconvolution methods that the paper compares itself with."""

@@ -1,1 +1,0 @@
-"""Measures of a restoration's quality."""
