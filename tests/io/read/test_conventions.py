@@ -247,6 +247,9 @@ def test_octaves_text_keeps_its_variables_apart(tmp_path, rf):
     np.testing.assert_array_equal(
         read_scan(tmp_path / "a.mat", variable="c", depth_axis=0).data, rf - 1j * rf
     )
+    for newline in ("\r", "\r\n", " \n"):  # As editors leave it.
+        (tmp_path / "a.mat").write_bytes(text.replace("\n", newline).encode("utf-8-sig"))
+        assert read_scan(tmp_path / "a.mat", variable="s.rf").sampling_frequency == 40e6
     for content, cause in (
         (text[:-900].encode(), "truncated"),
         (gzip.compress(text.encode()), "save -zip.*save -v7"),

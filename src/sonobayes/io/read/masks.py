@@ -42,6 +42,8 @@ class MaskFile:
                 contents.arrays = {"picture": in_memory(painted_numbers(file), frame_axis=0)}
             elif contents.format == "TIFF" and (labels := named_channel(file, "labels")) is not None:
                 contents.arrays, contents.is_upright = {"labels": in_memory(labels)}, True
+            elif contents.format in PLACED_FORMATS:  # Each frame looks into all of it, so it is read once.
+                contents.arrays["data"].read_window = contents.arrays["data"].read().__getitem__
             self._path, self._layers = file, _layers(contents)
 
     def regions(self, scan: Scan, frame: int | None = None) -> Array | list[Outline]:
@@ -168,9 +170,10 @@ def _voxels_under(
     steps = np.array([voxels.step_along(axis) for axis in range(-len(array.shape), 0)])
     to_indices = np.linalg.pinv(steps)
     indices = (solid.places(samples)[..., :count] - voxels.origin) @ to_indices
-    ahead = solid.step_along(FRAME)[:count] @ to_indices
-    across = int(abs(ahead).argmax())
+    ahead = solid.step_along(FRAME)[:count] @ to_indices  # How the index moves from one frame to the next.
+    across = int(abs(ahead).argmax())  # The mask's axis that is at right angles to the scan.
     is_one_of_many = bool(ahead.any()) and (array.shape[across] > 1 or abs(indices[0, 0, across]) > 0.5)
+    # An axis that is not one of space lists the frames.
     if listed := [axis for axis in array.long_axes if axis - len(array.shape) not in voxels.axes]:
         indices[..., listed[0]], is_one_of_many = _frame_among(array.shape[listed[0]], frame), True
     elif is_one_of_many and FRAME not in own.axes:  # Frames without a place of their own lie a voxel apart.

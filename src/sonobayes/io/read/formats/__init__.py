@@ -32,11 +32,11 @@ SCAN_SUFFIXES = (
 HEAD_BYTES = 4096
 BY_START: dict[bytes, Reader] = {
     rb"MATLAB 5|.{124}(\x00\x01IM|\x01\x00MI)": matlab.read_matlab,
-    octave.TEXT_SIGNATURE: octave.read_octave_text,
     rb"\x93NUMPY": numpy.read_npy,
     rb"II[*+]\x00|MM\x00[*+]": tiff.read_tiff,
     rb"NRRD000": nrrd.read_nrrd,
     rb"\x89PNG|\xff\xd8\xff[\xdb-\xef]|GIF8[79]a|BM.{4}\x00{4}|RIFF.{4}WEBP": read_picture,
+    octave.TEXT_SIGNATURE: octave.read_octave_text,
     rb"Octave-1-[LB]": "It is in Octave's own binary format (save -binary). Save it again with save -v7.",
     rb".{128}DICM": "It is a DICOM file, which holds B-mode pictures and no RF. Export the RF or IQ samples.",
     rb"\x1f\x8b\x08": "It is compressed with gzip, as by Octave's save -zip. Unpack it, or use save -v7.",

@@ -13,15 +13,17 @@ from sonobayes.io.limits import MAX_FRAME_PIXELS, check_loaded_bytes
 from sonobayes.io.read.formats.text import MEMORY_PER_BYTE
 from sonobayes.io.read.stored import Contents, StoredArray, in_memory
 
-TEXT_SIGNATURE = rb"(?:[#%][^\n]*\n)*[#%] name: [^\n]*\n[#%] type: "
-VARIABLE = re.compile(rb"^[#%] name: (.*?)\r?\n[#%] type: (?:global )?(.*?)\r?\n", re.MULTILINE)
-FIELD = re.compile(rb"[#%] (rows|columns|ndims|length|elements): *(\d+)\r?\n")
+TEXT_SIGNATURE = rb"[^\0]*?[#%] name: [^\r\n]*\s+[#%] type: "
+VARIABLE = re.compile(
+    rb"^(?:\xef\xbb\xbf)?[#%] name: (.*?) *\n[#%] type: (?:global )?(.*?) *\n", re.MULTILINE
+)
+FIELD = re.compile(rb"[#%] (rows|columns|ndims|length|elements): *(\d+) *\n")
 NUMBERS = re.compile(r"(float |u?int\d+ |bool ?)?(complex )?(scalar|matrix)?")
 
 
 def read_octave_text(path: Path) -> Contents:
     check_loaded_bytes(path.stat().st_size * MEMORY_PER_BYTE)
-    parser = _Parser(Contents("Octave text", column_major=True), path.read_bytes())
+    parser = _Parser(Contents("Octave text", column_major=True), re.sub(rb"\r\n?", b"\n", path.read_bytes()))
     while VARIABLE.search(parser.text, parser.position):
         parser.add(*parser.next_variable())
     return parser.contents

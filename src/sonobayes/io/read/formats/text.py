@@ -154,7 +154,11 @@ def parse_table(lines: dict[int, str], dialect: Dialect, *, is_image: bool = Tru
             )
         if None in values[number][start:end]:
             cell = rows[number][column := values[number].index(None, start)]
-            cure = "Save the table without thousands separators" if GROUPED.fullmatch(cell) else "Mend it"
+            cure = (
+                "Save the table without thousands separators"
+                if GROUPED.fullmatch(cell)
+                else "Mend or remove it"
+            )
             what = f"holds {cell[:40]!r}, which is not a number" if cell else "is empty"
             raise InputError(f"In line {number}, column {column + 1} {what}. {cure}.")
     _refuse_thousands({number: rows[number][start:end] for number in body})
