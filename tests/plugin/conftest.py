@@ -170,7 +170,10 @@ def viewer(shared_viewer, monkeypatch):
     for kind in (Image, Labels, Points, Shapes, Vectors):  # Nobody sees them.
         monkeypatch.setattr(kind, "_update_thumbnail", lambda _: None)
     gc.freeze()  # napari collects garbage for each layer that is removed, and need not walk earlier tests' objects.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000)  # A layer or a widget is thousands of objects that last.
     yield shared_viewer
+    gc.set_threshold(*thresholds)
     for widget in list(shared_viewer.window.dock_widgets.values()):
         shared_viewer.window.remove_dock_widget(widget.native)
         widget.native.deleteLater()

@@ -43,6 +43,7 @@ def test_a_bare_array_takes_the_geometry_that_is_typed(user, viewer, channels, t
     np.savez(tmp_path / "a.npz", channels)
     viewer.open(tmp_path / "a.npz", plugin=PLUGIN)
     assert "looks like raw channel data" in last_notice()
+    assert last_notice().endswith("See SonoBayes > Beamform channel data.")
     widget = user.open("Beamform channel data")
     for name, text, complaint in (
         ("pitch", "0.3", "Give the pitch"),

@@ -112,7 +112,7 @@ def test_files_that_are_not_ours_are_left_to_other_readers(truth, tmp_path, noti
     assert get_reader(str(tmp_path / "broken.mat")) is None
     assert get_reader(str(tmp_path / "picture.npy")) is None
     assert "envelope" in notices[-1]
-    assert "--" not in notices[-1]
+    assert "assume_rf (in Python)" in notices[-1] and "`" not in notices[-1] and "--" not in notices[-1]
 
 
 def test_everyday_files_open_as_they_would_without_us(user, viewer, tmp_path):
@@ -163,7 +163,9 @@ def test_a_stacks_result_is_saved_as_one_file_and_can_be_run_again(user, viewer,
     widget = user.restorer()
     widget.frames.value = True
     user.run(widget)
+    assert user.document.is_at_risk
     user.save(user.saver, "Save…", tmp_path / "loop.nc")
+    assert not user.document.is_at_risk
     trf = np.array(viewer.layers["loop TRF"].data)
     np.testing.assert_array_equal(
         [each.trf for each in sonobayes.load_series(tmp_path / "loop.nc").values()], trf
@@ -179,14 +181,15 @@ def test_a_stacks_result_is_saved_as_one_file_and_can_be_run_again(user, viewer,
     np.testing.assert_array_equal(viewer.layers["loop TRF"].data[0], trf[0])
 
 
-def test_layers_can_be_deleted_in_a_window_that_is_drawn(known_result, tmp_path):
+def test_napari_starts_without_us_and_layers_can_be_deleted_in_a_window_that_is_drawn(known_result, tmp_path):
     """In another process, since without the guard Mesa 22.3's software rendering ends it."""
     sonobayes.save_result(known_result(np.ones((40, 30))), tmp_path / "case.nc")
     script = f"""
-import napari.settings
+import sys, napari.settings
 from qtpy.QtTest import QTest
 napari.settings.get_settings().experimental.colormap_backend = "Pure Python"  # It needs no compiling.
 viewer = napari.Viewer()
+assert not [name for name in sys.modules if name.startswith("sonobayes.")]
 viewer.open({str(tmp_path / "case.nc")!r}, plugin={PLUGIN!r})
 viewer.layers["case labels"].visible = True
 QTest.qWait(300)

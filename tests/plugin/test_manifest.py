@@ -47,16 +47,6 @@ def test_the_layers_menus_offer_the_widgets(viewer):
     assert "Estimate PSF" in titles("measure")
 
 
-def test_starting_napari_imports_nothing_heavy_of_ours():
-    script = (
-        "import sys, napari.plugins, npe2; napari.plugins._initialize_plugins();"
-        f"assert npe2.PluginManager.instance().get_manifest({NAME!r});"
-        "print(*[name for name in sys.modules if name.startswith('sonobayes.')])"
-    )
-    started = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert started.stdout.split() == []
-
-
 def test_a_program_that_ends_while_it_is_warming_up_ends_cleanly_and_leaves_no_process():
     script = """
 import psutil

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -26,17 +28,10 @@ def test_the_estimate_overlays_the_scan_is_measured_and_is_offered_to_the_run(us
     np.testing.assert_array_equal(layer.data, expected.at(64))
     assert (layer.data_to_world((2, 3)), layer.units) == (scan.data_to_world((2, 3)), scan.units)
     assert restorer.psf.value is layer
-    shown = {
-        name: cell.split() for name, (cell,) in zip(widget.table.row_headers, widget.table.data, strict=True)
-    }
+    lateral, centre = re.findall(r"(\S+) mm lateral,\scentre frequency (\S+) MHz", widget.measures.value)[0]
     # The simulator's carrier is 0.15 cycles a sample, and samples 20 µm apart are taken at 38.5 MHz.
-    assert (float(shown["Centre frequency"][0]), shown["Centre frequency"][1]) == (
-        pytest.approx(5.8, rel=0.1),
-        "MHz",
-    )
-    assert float(shown["Lateral width, −6 dB"][0]) == pytest.approx(
-        0.16 * measure_psf(layer.data).lateral_pixels, rel=0.01
-    )
+    assert float(centre) == pytest.approx(5.8, rel=0.1)
+    assert float(lateral) == pytest.approx(0.16 * measure_psf(layer.data).lateral_pixels, rel=0.01)
     user.save(widget, "Save PSF…", tmp_path / "psf.npz")
     (reopened,) = viewer.open(tmp_path / "psf.npz", plugin="napari-sonobayes")
     np.testing.assert_array_equal(reopened.data, layer.data)

@@ -79,6 +79,15 @@ def test_paint_is_measured_saved_undone_and_cleared(user, viewer, opened, tmp_pa
     np.testing.assert_array_equal(reopened.data, 1 + LESION)
 
 
+def test_an_impossible_label_does_not_cost_the_other_strokes(user, viewer, opened, tmp_path):
+    viewer.layers["case labels"].data[:2, :3] = [[2], [200]]
+    viewer.layers.clear()
+    user.save(user.saver, "Save…", tmp_path / "kept")  # Linux's dialogs add no ending.
+    assert sonobayes.load_result(tmp_path / "kept.nc").edited.sum() == 3
+    user.save(user.saver, "Save…", tmp_path / "kept")
+    assert "kept.nc exists" in user.saver.message.value
+
+
 def test_paint_outlives_continue_and_is_held_by_the_next_run_wherever_that_works(user, viewer, scan_layer):
     widget = user.restorer()
     user.run(widget)

@@ -48,7 +48,10 @@ def test_a_click_is_followed_through_a_loop_which_reopens_as_it_was_left(user, v
     user.click(scan, (3, 70, 38), Qt.MouseButton.RightButton)
     assert not user.settle(measurer)["object 1"].mask[70, 38]
     assert user.document.tracks()[0].marked == (1, 3)
-    measurer.loop.kind.value, measurer.loop.step.value = "slice_mm", 0.5
+    measurer.loop.kind.value = "slice_mm"
+    user.settle(measurer)
+    assert "Volume" not in measurer.loop.summary.value  # Neither the 20 nor any other step is assumed.
+    measurer.loop.step.value = 0.5
     user.settle(measurer)
     volume = measurer.loop.table.area_mm2.sum() * 0.5
     assert f"Volume {volume:.1f} mm³ (95%: " in measurer.loop.summary.value
@@ -184,6 +187,27 @@ def test_a_study_does_not_move_on_from_objects_that_it_could_not_save(
     user.press(measurer, "Next")
     assert user.settle(measurer) == {} and measurer.scan.value.name == "b"
     assert list(sonobayes.load_result(study.result_file(0)).objects) == ["object 1"]
+
+
+def test_a_scan_that_was_marked_while_a_study_waited_stays_open(user, viewer, frames, tmp_path):
+    for at, name in ((0, "a"), (2, "c")):
+        np.savez(tmp_path / f"{name}.npz", iq=frames[at].scan.data)
+    (tmp_path / "b.mat").write_bytes(b"MATLAB 5.0 MAT-file, but no more")
+    with sonobayes.Study(tmp_path) as study:
+        for at in (0, 2):
+            study.save(at, replace(frames[at], warnings=()))
+    measurer = user.open("Measure")
+    measurer.study.open(tmp_path)
+    user.settle(measurer)
+    first = measurer.scan.value
+    user.press(measurer, "Next")
+    user.wait(lambda: "b.mat" in measurer.message.value)
+    measurer.scan.value = first
+    user.document.objects.put(0, [sonobayes.Outline.drawn(LESIONS[0], "late")])
+    user.press(measurer, "Next")
+    assert user.settle(measurer) == {} and measurer.scan.value.name == "c"
+    measurer.scan.value = first
+    assert list(user.settle(measurer)) == ["late"] and user.document.is_at_risk
 
 
 def test_closing_a_study_in_the_middle_of_a_run_keeps_the_estimate_and_frees_run(

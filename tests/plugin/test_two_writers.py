@@ -1,5 +1,7 @@
 """A document saves what its user mended, deleted and cleared, and keeps what another writer added meanwhile."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -60,6 +62,15 @@ def test_mended_things_save_and_deleted_ones_stay_deleted(stored):
     document.set_paint({0: None})
     save(document)
     assert read() == ({"c": 5}, {})
+
+
+def test_a_run_of_fewer_frames_does_not_replace_the_series_that_it_reads(known_result, tmp_path):
+    sonobayes.save_series([plain := known_result(1 + (ROWS > 11)), plain], tmp_path / "a.nc")
+    document = load_loop([tmp_path / "a.nc"])
+    document.runs = [replace(document.run, made={0: plain}, kept={})]  # As if it was run again, and stopped.
+    with pytest.raises(sonobayes.InputError, match="frames that this run lacks"):
+        save(document)
+    assert len(sonobayes.load_series(tmp_path / "a.nc")) == 2
 
 
 def test_another_writers_work_outlasts_every_later_save(stored):

@@ -129,7 +129,7 @@ def test_a_stack_of_four_axes_is_run_along_its_last(user, viewer, truth):
 
 
 def test_a_files_name_in_a_notice_is_no_markup(user, truth, tmp_path, notices):
-    np.save(tmp_path / "&lt;b.npy", truth.scan.data)
+    np.save(tmp_path / "&lt;b.npy", abs(truth.scan.data))  # It is refused as an envelope.
     user.open_files(tmp_path / "&lt;b.npy")
     assert "lt;b" in notices[-1] and not Qt.mightBeRichText(notices[-1])
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import napari
 
 from sonobayes import read_psf, read_scan
-from sonobayes.core.errors import InputError, kind_of
+from sonobayes.core.errors import Doubt, InputError, kind_of
 from sonobayes.core.scan import Scan, stack_of
 from sonobayes.io.read.scan_file import ReadingWarning, list_arrays
 from sonobayes.io.read.truth_file import Truth, read_truth
@@ -22,7 +22,7 @@ from sonobayes.plugin.layers.content import LayerData
 from sonobayes.plugin.layers.images import document_layers, psf_content
 from sonobayes.plugin.layers.placement import placement
 from sonobayes.plugin.warming import warm_up_once
-from sonobayes.plugin.wording import BEAMFORM_HINT, describe, notify
+from sonobayes.plugin.wording import describe, notify
 
 if TYPE_CHECKING:
     from sonobayes.plugin.layers.workspace import Workspace
@@ -88,21 +88,18 @@ def _chosen_array(arrays: dict[str, tuple[int, ...]]) -> str | None:
 
 def _scan_document(files: list[Path], variable: str | None, name: str) -> Document:
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*raw channel data", ReadingWarning)  # It is said below.
+        warnings.simplefilter("ignore", ReadingWarning)  # They are said below, in the viewer's words.
         frames = [read_scan(file, variable=variable) for file in files]
     option = f", variable={variable!r}" if variable else ""
     if len(frames) > 1 and any(x.data.ndim != 2 or x.data.shape != frames[0].data.shape for x in frames):
         raise InputError("Only single frames of one size can be opened as a loop. Open the files one by one.")
     scan = frames[0] if len(frames) == 1 else stack_of(frames)
     code = f"sonobayes.read_scan({str(files[0])!r}{option})" if len(frames) == 1 else None
-    notes = {kind_of(note): note for note in scan.notes}
-    if "pitch" in notes:
-        notify(f"“{name}” looks like raw channel data, and not like an image. {BEAMFORM_HINT}")
-    elif "beamformed" in notes:
-        notify(f"{notes['beamformed']} Change that in SonoBayes > Beamform channel data.", is_warning=False)
-    elif scan.spacing_mm is None:
-        guess = f"“{name}” tells no pixel size, so its proportions are a guess. Give it in Scan geometry."
-        notify(guess, is_warning=False)
+    for note in dict.fromkeys(note for frame in frames for note in frame.notes):
+        if isinstance(note, Doubt):
+            notify(f"“{name}”: {note}")
+        elif kind_of(note) == "beamformed":
+            notify(f"{note} Change that in SonoBayes > Beamform channel data.", is_warning=False)
     if current_workspace():
         warm_up_once()
     return Document(name, scan, code, _simulated_truth(files[0], scan))

@@ -6,19 +6,29 @@ import re
 from napari.utils.notifications import show_info, show_warning
 
 from sonobayes import InputError
-from sonobayes.io.read.variables import GIVE_GEOMETRY
+from sonobayes.workflows.options import CHANNELS, GEOMETRY, SETTINGS, TIMING, worded
 
-# Messages name an argument and then its flag: "set assume_rf (--assume-rf)".
-FLAGS = re.compile(r"\(--[a-z][^)]*\)")
-BARE_FLAG = re.compile(r"(?<= )--([a-z][a-z-]+)")
-BEAMFORM_HINT = "Give their geometry in SonoBayes > Beamform channel data."
+# Where the user can give an option.
+PANELS = {
+    **dict.fromkeys([*GEOMETRY, "demodulation_frequency"], "Scan geometry"),
+    **dict.fromkeys(CHANNELS, "Beamform channel data"),
+    **dict.fromkeys(TIMING.keys() - {"frame_times"}, "Measure"),
+}
 WORD_JOINER = "\u2060"  # It has no width. After "<" or "&", Qt sees no markup.
 
 
-def without_flags(text: str) -> str:
-    """The viewer has no command line, but it has a console."""
-    text = text.replace(GIVE_GEOMETRY, BEAMFORM_HINT)
-    return BARE_FLAG.sub(lambda flag: flag[1].replace("-", " "), FLAGS.sub("(in Python)", text))
+def for_viewer(message: str) -> str:
+    """Its options by their plain names, and the panel that has them. The others need napari's console."""
+    panels = set()
+
+    def name_of(option: str) -> str:
+        if option in PANELS:
+            panels.add(f" See SonoBayes > {PANELS[option]}.")
+            return option.replace("_", " ")
+        label = SETTINGS[option].label if option in SETTINGS else ""
+        return f"“{label}”" if label else f"{option} (in Python)"
+
+    return worded(message, name_of) + "".join(sorted(panels))
 
 
 def describe(error: Exception) -> str:
@@ -33,4 +43,4 @@ def describe(error: Exception) -> str:
 
 def notify(text: str, *, is_warning: bool = True) -> None:
     """Show one of napari's notices, whose label would read a file's name as markup."""
-    (show_warning if is_warning else show_info)(re.sub("([<&])", rf"\1{WORD_JOINER}", without_flags(text)))
+    (show_warning if is_warning else show_info)(re.sub("([<&])", rf"\1{WORD_JOINER}", for_viewer(text)))

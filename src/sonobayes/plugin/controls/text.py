@@ -10,7 +10,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QSizePolicy, QStyledItemDelegate
 
-from sonobayes.plugin.wording import without_flags
+from sonobayes.plugin.wording import for_viewer
 
 Tone: TypeAlias = Literal["plain", "heading", "reading", "good", "caution", "problem"]
 
@@ -66,7 +66,7 @@ class Text(Label):
             style = f"background: rgba({tint}, 45); border-left: 3px solid rgb({tint}); padding: {PADDING}px;"
         if self.native.styleSheet() != (sheet := f"QLabel {{ {style} }}"):
             self.native.setStyleSheet(sheet)
-        self.value = without_flags(text) if tone in ("caution", "problem") else text
+        self.value = for_viewer(text) if tone in ("good", "caution", "problem") else text
         self.visible = bool(text) or self._keeps_room
 
 
@@ -80,6 +80,11 @@ class TextTable(Table):
         super().__init__()
         self.native.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.native.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.native.setSizeAdjustPolicy(QAbstractItemView.SizeAdjustPolicy.AdjustToContents)
+        self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        for header in (self.native.horizontalHeader(), self.native.verticalHeader()):
+            header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        self.native.horizontalHeader().setStretchLastSection(True)
         self.native.setStyleSheet(HEADER_STYLE)
         self._filled: object = None
         self.native.setWordWrap(False)
@@ -101,8 +106,6 @@ class TextTable(Table):
                 table.item(index, position).setTextAlignment(Qt.AlignmentFlag.AlignCenter)
         for item in headings:
             item.setToolTip(f"<p>{html.escape((tips or {}).get(item.text(), item.text()))}</p>")
-        table.horizontalHeader().setVisible(any(columns))
-        self._fit()
 
     def colour_rows(self, colours: Sequence[str]) -> None:
         """Put a swatch before each row's heading."""
@@ -110,20 +113,3 @@ class TextTable(Table):
             swatch = QPixmap(SWATCH_SIDE, SWATCH_SIDE)
             swatch.fill(QColor(colour))
             self.native.verticalHeaderItem(index).setIcon(QIcon(swatch))
-
-    def _fit(self) -> None:
-        table, header = self.native, self.native.horizontalHeader()
-        header.setSectionResizeMode(QHeaderView.ResizeMode.Interactive)
-        table.resizeColumnsToContents()
-        table.resizeRowsToContents()
-        height = 0 if header.isHidden() else header.sizeHint().height()
-        height += table.verticalHeader().length() + 2 * table.frameWidth()
-        widest = max((header.sectionSize(index) for index in range(header.count())), default=0)
-        room = table.parentWidget().width() - table.verticalHeader().sizeHint().width()
-        if widest * header.count() < room:
-            header.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
-        elif header.length() < room:
-            header.setSectionResizeMode(header.count() - 1, QHeaderView.ResizeMode.Stretch)
-        else:
-            height += table.horizontalScrollBar().sizeHint().height()
-        table.setFixedHeight(height)

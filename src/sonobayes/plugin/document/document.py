@@ -99,7 +99,7 @@ class Document:
     @property
     def is_at_risk(self) -> bool:
         """Whether closing would lose what the user did by hand, or the long work of restoring a loop."""
-        by_hand = self.objects.can_undo or self.objects.frames or self.paint or self.timing != Timing()
+        by_hand = self.objects.earlier or self.objects.frames or self.paint or self.timing != Timing()
         return bool(by_hand or (self.run and self.run.is_loop and self.run.made)) and not self.can_close
 
     @property

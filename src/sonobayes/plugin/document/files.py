@@ -88,6 +88,9 @@ def plan_saving(
 ) -> Callable[[], None]:
     """The writing of a run and its objects as they are now, for any thread. ``save`` is like `save_result`."""
     document, objects, state = run.document, run.document.objects, run.document.objects.state
+    source = _source_in(path, document.scan)
+    if source is not None and not set(source) <= set(run.results):  # Their samples may be nowhere else.
+        raise InputError(f"{path.name} holds frames that this run lacks. Run all, or choose another name.")
     series, tracks, single = document.series(run), document.tracks(run), None if run.is_loop else run.result
     # Where objects would be left out, a file that holds them is not replaced, and the document stays unsaved.
     is_whole = not document.frames_without_result
@@ -102,15 +105,18 @@ def plan_saving(
             document.read_all()
             save_series(series, path, tracks=tracks, overwrite=True, view=look, seen=seen)
             document.seen.extend([*tracks, *(x for at in series for x in objects.of(at, state).values())])
-            _read_anew(document.scan, path)
+            if source is not None:
+                source.series = load_series(path)
         document.file, document.saved_revision = path, revision
 
     return write
 
 
-def _read_anew(scan: Scan, written: Path) -> None:
-    if isinstance(scan, StoredScan) and any(x.exists() and written.samefile(x) for x in scan.stored.files):
-        scan.stored.series = load_series(written)
+def _source_in(path: Path, scan: Scan) -> StoredFrames | None:
+    """The frames of a scan, if they are read from that file."""
+    if isinstance(scan, StoredScan) and path.exists():
+        return scan.stored if any(x.exists() and path.samefile(x) for x in scan.stored.files) else None
+    return None
 
 
 def _add_run(document: Document, file: Path, look: dict[str, Any], *covered: Any, **facts: Any) -> None:

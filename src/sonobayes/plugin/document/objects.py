@@ -29,6 +29,8 @@ class MarkedObjects:
         The objects that each frame came with. A series is read frame by frame, so this grows without an edit.
     selected
         The name of the object that the next click mends.
+    earlier, undone
+        The states that Undo and Redo go to.
     provisional
         The objects that were marked while a run was going, by their frame and name.
     """
@@ -39,18 +41,8 @@ class MarkedObjects:
         self.selected: str | None = None
         self.provisional: set[tuple[int, str]] = set()
         self._on_edit, self._on_select = on_edit, on_select
-        self._earlier: list[ObjectState] = []
-        self._undone: list[ObjectState] = []
-
-    @property
-    def can_undo(self) -> bool:
-        """Whether there was an edit."""
-        return bool(self._earlier)
-
-    @property
-    def can_redo(self) -> bool:
-        """Whether the last thing done was an undo."""
-        return bool(self._undone)
+        self.earlier: list[ObjectState] = []
+        self.undone: list[ObjectState] = []
 
     @property
     def frames(self) -> set[int]:
@@ -101,15 +93,9 @@ class MarkedObjects:
         own = {key: found for key, found in self.of(frame).items() if key != name}
         self._write(frame, own, {key: track for key, track in self.state.tracks.items() if key != name})
 
-    def undo(self) -> None:
-        """Go back by one edit."""
-        self._step(self._earlier, self._undone)
-
-    def redo(self) -> None:
-        """Make the edit again that was undone last."""
-        self._step(self._undone, self._earlier)
-
-    def _step(self, source: list[ObjectState], sink: list[ObjectState]) -> None:
+    def undo(self, *, is_redo: bool = False) -> None:
+        """Go back by one edit, or make the one again that was undone last."""
+        source, sink = (self.undone, self.earlier) if is_redo else (self.earlier, self.undone)
         if source:
             sink.append(self.state)
             self.state = source.pop()
@@ -119,8 +105,8 @@ class MarkedObjects:
         self, frame: int, own: Mapping[str, Marked], tracks: Mapping[str, Track], *, is_edit: bool = True
     ) -> None:
         if is_edit:
-            self._earlier.append(self.state)
-            self._undone.clear()
+            self.earlier.append(self.state)
+            self.undone.clear()
         self.state = ObjectState({**self.state.frames, frame: own}, tracks)
         self._on_edit()
 

@@ -1,6 +1,5 @@
 """The "Measure" widget: point at an object, and read its size and its echo."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -15,7 +14,6 @@ from sonobayes.plugin.controls.job import BackgroundJob
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.pointer import Gesture, watch_pointer
 from sonobayes.plugin.controls.text import Text
-from sonobayes.plugin.document.objects import MarkedObjects
 from sonobayes.plugin.layers import inputs
 from sonobayes.plugin.layers.content import content_of
 from sonobayes.plugin.layers.placement import samples_to_world
@@ -55,8 +53,8 @@ class MeasureWidget(Panel):
             Button("Rename", "Type the object's name.", self.list.start_renaming),
             Button("Delete", "Take the selected object away.", self._delete),
         ]
-        self.undo_button = self._history_button("Undo", "Control-Z", MarkedObjects.undo)
-        self.redo_button = self._history_button("Redo", "Control-Shift-Z", MarkedObjects.redo)
+        self.undo_button = self._history_button("Undo", "Control-Z", is_redo=False)
+        self.redo_button = self._history_button("Redo", "Control-Shift-Z", is_redo=True)
         tip = "Faint lines about the selected outline, which hold its border with 95%."
         self.doubt = CheckBox(text="Show where the border may lie", tooltip=tip)
         self.doubt.value = self._overlays.shows_doubt
@@ -121,8 +119,9 @@ class MeasureWidget(Panel):
         button.native.setStyleSheet("QPushButton:checked { background: rgb(70, 110, 230); color: white; }")
         return button
 
-    def _history_button(self, text: str, key: str, step: Callable[[MarkedObjects], None]) -> Button:
-        button = Button(text, key, lambda: self._editor.queue(lambda shown: step(shown.document.objects)))
+    def _history_button(self, text: str, key: str, *, is_redo: bool) -> Button:
+        step = partial(self._editor.queue, lambda shown: shown.document.objects.undo(is_redo=is_redo))
+        button = Button(text, key, step)
         self.viewer.bind_key(key, lambda _: button.native.click(), overwrite=True)
         self.until_closed(partial(self.viewer.bind_key, key, None, overwrite=True))
         return button
@@ -198,13 +197,13 @@ class MeasureWidget(Panel):
         name = marked.selected if marked and marked.selected in objects else None
         found = self.rows.get(name or "")
         self.list.fill({key: readout.cells(self.rows.get(key)) for key in objects}, name)
-        self.hint.say(readout.hint(self.current, self.tool))
+        self.hint.say("" if self.workspace.is_waiting else readout.hint(self.current, self.tool))
         self.card.say(readout.describe(found) if found else "", "reading")
         self.caution.say("\n".join(readout.cautions(self.current, found)) if self.current else "", "caution")
         for button in self._of_selected:
             button.enabled = name is not None
-        self.undo_button.enabled = bool(marked and marked.can_undo)
-        self.redo_button.enabled = bool(marked and marked.can_redo)
+        self.undo_button.enabled = bool(marked and marked.earlier)
+        self.redo_button.enabled = bool(marked and marked.undone)
         is_layer = found and np.isfinite([found["thickness_mm"], found["thickness_pixels"]]).any()
         course = partial(readout.plot_course, result, str(name))  # type: ignore[arg-type]
         self.course.draw((self._measuring.key, name) if is_layer else None, course)

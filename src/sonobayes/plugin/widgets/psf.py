@@ -7,7 +7,7 @@ from magicgui.widgets import Slider
 from matplotlib.figure import Figure
 from napari.layers import Layer
 
-from sonobayes import Psf, PsfMeasures, estimate_psf, measure_psf, plots, save_psf
+from sonobayes import Psf, estimate_psf, measure_psf, plots, save_psf
 from sonobayes.core.preparation.carrier import require_rf
 from sonobayes.core.scan import Scan, pixel_proportions
 from sonobayes.plugin.controls.chart import Chart
@@ -15,7 +15,7 @@ from sonobayes.plugin.controls.fields import Button, Choice, Column, Typed, form
 from sonobayes.plugin.controls.job import BackgroundJob
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.pointer import Drawing
-from sonobayes.plugin.controls.text import Text, TextTable, number
+from sonobayes.plugin.controls.text import Text
 from sonobayes.plugin.document.geometry import call_code
 from sonobayes.plugin.layers import inputs
 from sonobayes.plugin.layers.content import Role, content_of
@@ -44,11 +44,11 @@ class PsfWidget(Panel):
         self.estimate_button = Button("Estimate", "Add the PSF as a layer.", self._estimate)
         self.save_button = Button("Save PSF…", "Write the PSF to a file, for other scans.", self._save)
         self.depth = Slider(label="At row", tooltip="Step through depth to see the PSF change.")
-        self.hint, self.title, self.table = Text(), Text(), TextTable()
+        self.hint, self.title, self.measures = Text(), Text(), Text()
         self.chart = Chart(self, 300, "A good PSF follows the scan's spectrum down to the noise.")
         fields = form(self.scan, self.source, self.region.row, self.wire.row, self.bands)
         buttons, depth = row(self.estimate_button, self.save_button), form(self.depth)
-        return Column(self.hint, fields, buttons, self.message, self.title, depth, self.table, self.chart)
+        return Column(self.hint, fields, buttons, self.message, self.title, depth, self.measures, self.chart)
 
     def refresh(self) -> None:
         """Show the fields that apply, and the PSF that the scan now has."""
@@ -109,7 +109,7 @@ class PsfWidget(Panel):
         self._job.start(lambda _: estimate_psf(scan, **options), add)
 
     def _present(self, layer: Layer | None, psf: Psf | None, at: int) -> None:
-        self.table.fill({}, [])
+        self.measures.say("")
         self.chart.draw(None)
         if psf is None or (view := self.workspace.view) is None:
             return
@@ -118,7 +118,7 @@ class PsfWidget(Panel):
         scan = view.document.scan.frame(view.frame)
         if scan.sector:  # Its lines spread with depth.
             scan = scan.with_spacing(*pixel_proportions(scan, at))
-        self.table.fill(_measure_rows(measure_psf(psf.at(at), scan)), [""])
+        self.measures.say(str(measure_psf(psf.at(at), scan)).replace(", ", ",\n"), "reading")
         self.chart.draw(at, partial(_draw_spectra, psf, scan, at))
 
     def _save(self) -> None:
@@ -134,18 +134,3 @@ def _draw_spectra(psf: Psf, scan: Scan, at: int, figure: Figure) -> None:
         axes.set_subplotspec(cell)
     picture.set_aspect("auto")
     lateral.set_xlabel("cycles a mm" if scan.spacing_mm else "cycles a line")
-
-
-def _measure_rows(measures: PsfMeasures) -> dict[str, list[str]]:
-    def width(pixels: float, mm: float | None) -> list[str]:
-        return [f"{number(pixels)} pixels" if mm is None else f"{number(mm)} mm"]
-
-    def frequency(cycles: float, hz: float | None) -> list[str]:
-        return [f"{number(cycles)} cycles a sample" if hz is None else f"{number(hz / 1e6)} MHz"]
-
-    return {
-        "Axial width, −6 dB": width(measures.axial_pixels, measures.axial_mm),
-        "Lateral width, −6 dB": width(measures.lateral_pixels, measures.lateral_mm),
-        "Centre frequency": frequency(measures.center_cycles, measures.center_hz),
-        "Bandwidth, −6 dB": frequency(measures.bandwidth_cycles, measures.bandwidth_hz),
-    }

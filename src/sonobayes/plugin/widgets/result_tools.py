@@ -47,6 +47,7 @@ class ResultTools(Column):
         """Turn to a scan, or to none."""
         run, labels = view.document.run if view else None, self._labels_layer
         is_over = bool(run and not run.is_running)
+        self.enabled = bool(view and view.document.runs)
         self.classes.enabled, self.borders.enabled = labels is not None, run is not None
         with self.classes.changed.blocked(), self.borders.changed.blocked():
             self.classes.value = bool(labels and labels.visible)

@@ -16,6 +16,7 @@ from sonobayes.plugin.controls.fields import Column, Fold
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.text import Text, TextTable, Tone, decibels, number
 from sonobayes.plugin.document.runs import RunRecord
+from sonobayes.plugin.wording import for_viewer
 
 TRACE_POINTS = 150  # Draws for each curve: about one for each pixel of the chart's width.
 LISTED_FAILURES = 3
@@ -154,7 +155,7 @@ def _details(result: Restoration) -> str:
     beta = betas[0] if len(betas) == 1 else f"{betas[0]} along depth and {betas[1]} across lines"
     run = f"{settings.chains} × {result.sweeps} sweeps with seed {settings.seed}. β is {beta}."
     noise = f"The noise variance is {number(result.noise_variance)}."
-    facts = [f"{run} {noise}", *result.scan.notes, *result.preparation.steps.values()]
+    facts = [f"{run} {noise}", *map(for_viewer, result.scan.notes), *result.preparation.steps.values()]
     return "\n".join(f"• {fact}" for fact in facts)
 
 

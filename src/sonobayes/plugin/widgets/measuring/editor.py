@@ -1,14 +1,13 @@
 """The edits of a frame's objects, made one after another in the background."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from threading import Event
 from typing import Any, TypeAlias
 
 from sonobayes import InputError, Restoration
-from sonobayes.core.marked import Marked, Track
+from sonobayes.core.marked import Marked
 from sonobayes.plugin.controls.job import BackgroundJob
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.pointer import Gesture
@@ -45,26 +44,19 @@ class ShownFrame:
 
 
 Edit: TypeAlias = Callable[[ShownFrame], object]
-Made: TypeAlias = Sequence[Marked | Track]
 
 
 class Editor:
-    """An edit waits for those before it, and for a run to have a picture."""
+    """An edit waits for those before it, and for a run to have a picture. The job ``following`` makes tracks."""
 
     def __init__(self, panel: Panel) -> None:
-        self._panel, self._job = panel, BackgroundJob(panel)
+        self._panel, self._marking, self.following = panel, BackgroundJob(panel), BackgroundJob(panel)
         self._waiting: deque[tuple[Document | None, Edit]] = deque()
-        self._is_following = False
 
     @property
     def is_busy(self) -> bool:
         """Whether an edit is still to come."""
-        return bool(self._waiting) or self._job.running
-
-    @property
-    def is_following(self) -> bool:
-        """Whether a track is being made."""
-        return self._is_following and self._job.running
+        return bool(self._waiting) or self._is_working
 
     def queue(self, edit: Edit) -> None:
         """Make an edit in the frame that is shown now."""
@@ -80,14 +72,14 @@ class Editor:
 
     def go_on(self, shown: ShownFrame | None) -> None:
         """Start the next edit, if its turn has come."""
-        while shown and shown.has_picture and not self._job.running:
+        while shown and shown.has_picture and not self._is_working:
             if not shown.run.is_running and self._outline_again(shown):
                 continue
             if not self._waiting:
                 return
             if (waiting := self._waiting.popleft())[0] in (None, shown.document):
                 self._panel.guarded(partial(waiting[1], shown))()
-        if not (shown and (shown.has_picture or shown.run.is_running or self._job.running)):
+        if not (shown and (shown.has_picture or shown.run.is_running or self._is_working)):
             self._waiting = deque(edit for edit in self._waiting if edit[0] is None)
 
     def act(
@@ -108,30 +100,29 @@ class Editor:
     def follow(self, shown: ShownFrame, correction: dict[str, Any] | None = None) -> None:
         """Carry the selected object through all frames, or its track again with these marks in this frame."""
         if shown.run.is_running or not shown.run.is_loop:
-            raise InputError(
-                "An object is followed once all frames are restored. Set Frames to All, and Run."
-            )
+            raise InputError("Following needs the results of all frames. Set Frames to All, and Run.")
         series, name = shown.document.series(), str(shown.document.objects.selected)
         earlier = next((track for track in shown.document.tracks() if track.name == name), None)
         marks = correction or shown.result.objects[name].marks
         follow = partial(follow_marks, frame=shown.frame, marks=marks, name=name, earlier=earlier)
-        self._make(shown, lambda stop: [follow(until_stopped(series, stop))])
-        self._is_following = True
+        put = partial(shown.document.objects.put, shown.frame)
+        self.following.start(lambda stop: [follow(until_stopped(series, stop))], put)
 
-    def stop(self) -> None:
-        """Give up the edit that is being made."""
-        self._job.abandon()
+    @property
+    def _is_working(self) -> bool:
+        return self._marking.running or self.following.running
 
-    def _make(self, shown: ShownFrame, work: Callable[[Event], Made], *, is_edit: bool = True) -> None:
+    def _make(
+        self, shown: ShownFrame, work: Callable[[object], list[Marked]], *, is_edit: bool = True
+    ) -> None:
         """Do slow work in the background, and note the objects that it gives."""
         objects, is_provisional = shown.document.objects, shown.run.is_running
 
-        def note(made: Made) -> None:
+        def note(made: list[Marked]) -> None:
             names = objects.put(shown.frame, made, is_edit=is_edit)
             objects.provisional |= {(shown.frame, name) for name in names if is_provisional}
 
-        self._is_following = False
-        self._job.start(work, note)
+        self._marking.start(work, note)
 
     def _outline_again(self, shown: ShownFrame) -> bool:
         """Make the objects anew that were marked while the run was going, if there are any."""

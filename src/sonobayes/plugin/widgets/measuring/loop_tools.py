@@ -19,7 +19,7 @@ from sonobayes.plugin.widgets.measuring import readout
 from sonobayes.plugin.widgets.measuring.editor import Editor, ShownFrame
 from sonobayes.workflows.tables import table, volumes
 
-KINDS = {"As in the file": "", "A loop in time": "frame_rate", "Parallel slices": "slice_mm"}
+KINDS = {"Frames as in the file": "", "A loop in time": "frame_rate", "Parallel slices": "slice_mm"}
 UNITS = {"frame_rate": " Hz", "slice_mm": " mm apart"}
 MOVIES = "Movie (*.gif *.mp4 *.tif)"
 LISTED_FRAMES = 8
@@ -32,21 +32,23 @@ class LoopTools(Column):
         self._panel, self._editor, self._job = panel, editor, BackgroundJob(panel)
         self._shown: ShownFrame | None = None
         self._track: Track | None = None
+        self._timed: object = None  # The document whose timing the fields show.
         self.table: pd.DataFrame | None = None
         self.follow_button = Button("Follow", "Carry the object through all frames.", self._follow)
         self.absent_button = Button("Not here", "The object is absent from this frame.", self._mark_absent)
         self.doubt_button = Button("Next doubt", "Turn to the next frame to check.", self._next_doubtful)
         self.movie_button = Button("Movie…", "Write the frames with their outlines.", self._save_movie)
         self.kind = Choice("", "A loop's curves run over seconds, and slices give a volume.", KINDS)
-        self.step = FloatSpinBox(value=1, min=0.001, max=1e5, step=0.1, tooltip="The frame rate or step.")
+        self.step = FloatSpinBox(max=1e5, step=0.1, tooltip="The frame rate, or the step between slices.")
+        self.step.native.setSpecialValueText("Type it here")  # In place of 0. No value is ever guessed.
         self.step.native.setDecimals(3)
         self.step.native.setKeyboardTracking(False)
         self.summary = Text()
         self.chart = WideChart(panel, "Curve", "The followed object's size, with its 95% interval.")
         buttons = row(self.follow_button, self.absent_button, self.doubt_button, self.movie_button)
         super().__init__(buttons, row(self.kind, self.step))
-        for field in (self.kind, self.step):
-            panel.listen(field.changed, self._set_timing)
+        panel.listen(self.kind.changed, lambda: setattr(self.step, "value", 0))
+        panel.listen(self.step.changed, self._set_timing)
 
     def refresh(self, shown: ShownFrame | None) -> None:
         """Turn to a frame, and to the track that is selected."""
@@ -55,12 +57,17 @@ class LoopTools(Column):
         name, tracks = (shown.document.objects.selected, shown.document.tracks()) if shown else (None, [])
         track = self._track = next((track for track in tracks if track.name == name), None)
         is_lone = bool(shown and shown.has_picture and not track and name in shown.result.objects)
-        self.follow_button.text = "Stop" if self._editor.is_following else "Follow"
-        self.follow_button.enabled = is_lone or self._editor.is_following
+        self.follow_button.text = "Stop" if self._editor.following.running else "Follow"
+        self.follow_button.enabled = is_lone or self._editor.following.running
         self.absent_button.enabled, self.doubt_button.enabled = bool(track), bool(track and track.doubtful)
         self.movie_button.enabled = self.kind.enabled = shown is not None
-        if shown:
-            self._show_timing(shown.document.timing)
+        if shown and shown.document is not self._timed:
+            self._timed, timing = shown.document, shown.document.timing
+            with self.kind.changed.blocked(), self.step.changed.blocked():
+                self.kind.value = "slice_mm" if timing.slice_mm else "frame_rate" if timing.frame_rate else ""
+                self.step.value = timing.slice_mm or timing.frame_rate or 0
+        self.step.enabled, self.step.visible = shown is not None, bool(self.kind.value)
+        self.step.native.setSuffix(UNITS.get(self.kind.value, ""))
         key = (shown.run, shown.document.revision, name) if shown and track else None
         if self._job.is_outdated(key) and shown and track:
             self._job.start(partial(_measured, shown.document.series(), track))
@@ -71,23 +78,15 @@ class LoopTools(Column):
         self.summary.say(summary, "reading")
         self.chart.draw(key if summary else None, lambda figure: plots.curves(self.table, figure=figure))
 
-    def _show_timing(self, timing: Timing) -> None:
-        kind = "slice_mm" if timing.slice_mm else "frame_rate" if timing.frame_rate else ""
-        with self.kind.changed.blocked(), self.step.changed.blocked():
-            self.kind.value, self.step.enabled = kind, bool(kind)
-            if kind and not self.step.native.hasFocus():
-                self.step.value = getattr(timing, kind)
-        self.step.native.setSuffix(UNITS.get(kind, ""))
-
     def _set_timing(self) -> None:
         if (shown := self._shown) is not None:
-            given: dict[str, Any] = {self.kind.value: self.step.value} if self.kind.value else {}
+            given: dict[str, Any] = {self.kind.value: self.step.value} if self.step.value else {}
             shown.document.timing = Timing(**given)
             shown.document.touch()
 
     def _follow(self) -> None:
-        if self._editor.is_following:
-            self._editor.stop()
+        if self._editor.following.running:
+            self._editor.following.abandon()
         else:
             self._editor.queue(self._editor.follow)
 
