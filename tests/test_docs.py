@@ -50,9 +50,8 @@ def test_the_examples_run(code, tmp_path, monkeypatch, restored):
 
     monkeypatch.setattr(sonobayes, "restore", restore)
     if PROGRAMS[code].startswith("released"):  # Today's pages run the same loops at full length.
-        monkeypatch.setattr(
-            sonobayes, "restore_many", partial(sonobayes.restore_many, chains=1, iterations=4)
-        )
+        short_runs = partial(sonobayes.restore_many, chains=1, iterations=4)
+        monkeypatch.setattr(sonobayes, "restore_many", short_runs)
     monkeypatch.chdir(tmp_path)
     Path("examples.py").write_text(code, encoding="utf-8")
     if "__main__" in code:  # It starts processes, which import it again.

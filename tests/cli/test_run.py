@@ -250,6 +250,7 @@ def test_a_rerun_skips_what_is_done_and_finishes_the_rest(command, interrupt, ex
     assert "2 frames restored" in command(f"{line} --seed 2 --frame 1: --overwrite").out
 
 
+@pytest.mark.slow
 def test_frames_can_share_a_psf_also_across_reruns(command):
     line = "run loop.npy -o out --model paper --chains 1 --iterations 6"
     command(f"{line} --frame :2")
@@ -344,6 +345,7 @@ def test_a_loop_goes_into_one_file_and_a_stopped_run_goes_on(command, interrupt,
     assert [result.settings.seed for result in sonobayes.load_series("loop.nc").values()] == [2, 2]
 
 
+@pytest.mark.slow
 def test_a_stopped_rerun_leaves_the_series_as_it_was_and_goes_on(command, interrupt, folder):
     line = f"run loop.npy -o loop.nc --scheduler synchronous {QUICK} --iterations 6"
     command(line)

@@ -19,14 +19,14 @@ from sonobayes.core.running.compilation import is_compiled
 from sonobayes.workflows.batch import carry_out, is_stopped
 from sonobayes.workflows.frames import SKIPPED, WAITING
 from sonobayes.workflows.options import Given
-from sonobayes.workflows.planning import Plan
+from sonobayes.workflows.planning import BatchPlan
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)  # A cluster's queue sends the second when time is up.
 
 
 def run_batch(inputs: list[Path], output: str, given: Given) -> int:
     """Restore every frame that was asked for, and return the exit status."""
-    plan = Plan(inputs, output, given, printer := Printer())
+    plan = BatchPlan(inputs, output, given, printer := Printer())
     with printer.watching(sum(job.status == WAITING for job in plan.jobs)) as stop:
         carry_out(plan, stop)
     counts = Counter(job.status for job in plan.jobs) | Counter(failed=len(plan.failed))

@@ -1,4 +1,4 @@
-"""Restores the frames of a `Plan`, and saves each as it ends."""
+"""Restores the frames of a `BatchPlan`, and saves each as it ends."""
 
 import threading
 import time
@@ -25,7 +25,7 @@ from sonobayes.io.store.series_writing import has_waiting_frames, save_series
 from sonobayes.io.writing import locked
 from sonobayes.workflows.frames import SKIPPED, WAITING, FrameJob
 from sonobayes.workflows.options import CHECKPOINT_SECONDS
-from sonobayes.workflows.planning import Plan
+from sonobayes.workflows.planning import BatchPlan
 from sonobayes.workflows.work import save_over
 
 Outcomes: TypeAlias = Iterator[tuple[FrameJob, Restoration]]
@@ -33,7 +33,7 @@ Outcomes: TypeAlias = Iterator[tuple[FrameJob, Restoration]]
 RUN_TIME_PER_WRITE_TIME = 10  # On a slow disk, checkpoints are spaced so that they cost a tenth at most.
 
 
-def carry_out(plan: Plan, stop: threading.Event) -> None:
+def carry_out(plan: BatchPlan, stop: threading.Event) -> None:
     """Restore and save what is waiting, until ``stop`` is set."""
     rounds: dict[object, list[FrameJob]] = {}
     for job in plan.jobs:
@@ -49,12 +49,12 @@ def carry_out(plan: Plan, stop: threading.Event) -> None:
         _replace_series(plan, results, plan.series_file)
 
 
-def is_stopped(plan: Plan) -> bool:
+def is_stopped(plan: BatchPlan) -> bool:
     """Whether there is a frame to go on with."""
     return any(job.status in (WAITING, "stopped") for job in plan.jobs)
 
 
-def _restored(plan: Plan, jobs: list[FrameJob], stop: threading.Event) -> Outcomes:
+def _restored(plan: BatchPlan, jobs: list[FrameJob], stop: threading.Event) -> Outcomes:
     """Frames that share nothing, or share from one, which then comes first and is not restored."""
     first, due = jobs[0].first, dict[int, float]()
     jobs, seconds = [first, *jobs] if first else jobs, plan.given.get("checkpoint_every", CHECKPOINT_SECONDS)
@@ -99,7 +99,7 @@ def _restored(plan: Plan, jobs: list[FrameJob], stop: threading.Event) -> Outcom
         yield job, replace(result, given=result.given | recording, state=None)
 
 
-def _save_checkpoint(plan: Plan, job: FrameJob, result: Restoration) -> None:
+def _save_checkpoint(plan: BatchPlan, job: FrameJob, result: Restoration) -> None:
     """The run is worth more than a checkpoint, so it goes on if none can be written."""
     try:
         save_checkpoint(result, job.checkpoint)
@@ -107,7 +107,7 @@ def _save_checkpoint(plan: Plan, job: FrameJob, result: Restoration) -> None:
         plan.listener.remark(f"Warning: no checkpoint. {error}")
 
 
-def _save_apart(plan: Plan, results: Outcomes) -> None:
+def _save_apart(plan: BatchPlan, results: Outcomes) -> None:
     """The result goes first, so that nothing else can cost it. A skipped frame gets only the files that it lacks."""
     for job, result in results:
         try:
@@ -125,7 +125,7 @@ def _save_apart(plan: Plan, results: Outcomes) -> None:
             _note_saved(plan, job, result)
 
 
-def _save_series(plan: Plan, results: Outcomes, file: Path) -> None:
+def _save_series(plan: BatchPlan, results: Outcomes, file: Path) -> None:
     def frames() -> Iterator[tuple[int, Restoration]]:
         for job, result in results:
             yield job.index, result
@@ -136,7 +136,7 @@ def _save_series(plan: Plan, results: Outcomes, file: Path) -> None:
         save_series(chain([first] if first else [], remaining), file, append=True)
 
 
-def _replace_series(plan: Plan, results: Outcomes, beside: Path) -> None:
+def _replace_series(plan: BatchPlan, results: Outcomes, beside: Path) -> None:
     path, remark = plan.frames.output, plan.listener.remark
     with locked(beside):  # Two reruns at once would mix their frames.
         if not plan.resume:
@@ -149,7 +149,7 @@ def _replace_series(plan: Plan, results: Outcomes, beside: Path) -> None:
             beside.unlink()
 
 
-def _note_saved(plan: Plan, job: FrameJob, result: Restoration) -> None:
+def _note_saved(plan: BatchPlan, job: FrameJob, result: Restoration) -> None:
     """Only once the frame is on the disk may its checkpoint go, and the user be told."""
     if result.status == "finished":
         job.checkpoint.unlink(missing_ok=True)

@@ -34,7 +34,7 @@ class Listener(Protocol):
     def failed(self, title: str, error: InputError) -> None: ...
 
 
-class Plan:
+class BatchPlan:
     """Reads the inputs and checks the outputs, so that what is wrong is refused before any work.
 
     ``given`` has the options of `sonobayes run`. ``failed`` has the titles of the files and frames that failed.
