@@ -41,6 +41,7 @@ def test_a_damaged_result_is_refused_and_the_next_one_is_read(tmp_path, monkeypa
     assert load_result(shutil.copy(RESULT, tmp_path)).settings.seed == 3
 
 
+@pytest.mark.slow
 def test_a_scan_with_damaged_text_is_refused(tmp_path, monkeypatch, rf):
     with h5py.File(tmp_path / "sound.h5", "w") as file:
         file["rf"] = rf
@@ -51,6 +52,7 @@ def test_a_scan_with_damaged_text_is_refused(tmp_path, monkeypatch, rf):
         read_scan(with_hole_in_heap(tmp_path / "sound.h5", tmp_path / "damaged.h5"))
 
 
+@pytest.mark.slow
 def test_one_process_serves_many_files(tmp_path):
     first = worker_pool(1).submit(os.getpid).result()
     assert all(is_result_file(shutil.copy(RESULT, tmp_path / f"{index}.nc")) for index in range(3))

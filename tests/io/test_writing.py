@@ -18,7 +18,9 @@ from sonobayes.io.export.figure_file import save_figure
 from sonobayes.io.export.movie_file import write_movie
 from sonobayes.io.writing import locked, writing
 
-RESULT = sonobayes.load_result(Path(__file__).parent / "store" / "format-2.nc")
+SAMPLES = Path(__file__).parent / "store"
+RESULT = sonobayes.load_result(SAMPLES / "format-2.nc")
+UPRIGHT = replace(RESULT, scan=replace(RESULT.scan, sector=None))  # A fan is exported in 900 pixels a side.
 PSF = sonobayes.Psf(RESULT.psf.kernels[0].real)
 
 
@@ -36,7 +38,7 @@ WRITERS = {
     "result.nc": lambda path: sonobayes.save_result(RESULT, path, overwrite=True),
     "series.nc": lambda path: sonobayes.save_series([RESULT], path, overwrite=True),
     "table.csv": lambda path: sonobayes.save_table(RESULT.trace.to_dataframe(), path, overwrite=True),
-    "masks.nrrd": lambda path: sonobayes.export_masks({0: RESULT}, path, overwrite=True),
+    "masks.nrrd": lambda path: sonobayes.export_masks({0: UPRIGHT}, path, overwrite=True),
     **dict.fromkeys(
         ["movie.gif", "movie.tif"],
         lambda path: write_movie(iter(np.full((2, 9, 9, 3), 7, np.uint8)), path, 10, overwrite=True),
@@ -45,7 +47,7 @@ WRITERS = {
     **dict.fromkeys(["figure.png", "figure.pdf", "figure.jpg"], draw),
     **dict.fromkeys(
         ["export.mat", "export.tif", "export.nrrd"],
-        lambda path: sonobayes.export_result(RESULT, path, overwrite=True),
+        lambda path: sonobayes.export_result(UPRIGHT, path, overwrite=True),
     ),
     **dict.fromkeys(
         [f"psf.{kind}" for kind in ("npz", "mat", "nc", "npy", "csv", "tif")],
@@ -74,6 +76,24 @@ def test_a_file_keeps_its_permissions(name, mode, tmp_path):
     os.utime(path, (0, 0))
     WRITERS[name](path)
     assert (path.stat().st_mode & 0o777, path.stat().st_mtime > 0) == (mode, True)
+
+
+@pytest.mark.parametrize("name", [name for name in WRITERS if name not in ("result.nc", "series.nc")])
+def test_nothing_else_takes_the_place_of_a_result_with_marks(name, tmp_path):
+    shutil.copyfile(SAMPLES / "format-4.nc", tmp_path / name)
+    with pytest.raises(InputError, match=r"'Läsion'.*would be replaced"):
+        WRITERS[name](tmp_path / name)
+    assert (tmp_path / name).read_bytes() == (SAMPLES / "format-4.nc").read_bytes()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="links may not be offered")
+@pytest.mark.parametrize("name", ["psf.npy", "psf.mat"])
+def test_a_link_is_written_through_in_the_format_of_its_own_name(name, tmp_path):
+    (tmp_path / "stored").write_text("old")
+    (tmp_path / name).symlink_to("stored")
+    WRITERS[name](tmp_path / name)
+    np.testing.assert_array_equal(sonobayes.read_psf(tmp_path / name).kernels, PSF.kernels)
+    assert sorted(file.name for file in tmp_path.iterdir()) == [name, "stored"]
 
 
 def test_a_read_only_file_is_not_replaced(tmp_path, monkeypatch):

@@ -27,7 +27,7 @@ def check_output(path: FilePath, *, overwrite: bool = False, inputs: Iterable[Fi
             if any(source.exists() and target.samefile(source) for source in map(as_path, inputs)):
                 raise InputError(f"{target} is an input, which is never overwritten. Choose another name.")
             if not overwrite:
-                raise InputError(f"{target} exists. Choose another name, or set overwrite (--overwrite).")
+                raise InputError(f"{target} exists. Choose another name, or set `overwrite`.")
             if not os.access(target, os.W_OK):  # A rename would not ask.
                 raise InputError(f"{target} is read-only. Choose another name, or allow writing to it.")
         if not target.parent.is_dir():
@@ -104,7 +104,8 @@ def writing(path: FilePath, *, overwrite: bool = False) -> Iterator[Path]:
         for leftover in target.parent.glob(f"{prefix}*") if is_alone else ():  # Of a writer that was killed.
             with suppress(OSError):
                 leftover.unlink()
-        scratch = target.with_name(f"{prefix}{secrets.token_hex(4)}{target.suffix.lower()}")
+        # Writers go by the suffix, which the file behind a link may lack.
+        scratch = target.with_name(f"{prefix}{secrets.token_hex(4)}{Path(path).suffix.lower()}")
         try:
             _create_like(scratch, target)
             yield scratch

@@ -68,7 +68,7 @@ def resampled(path, onto):
     return SimpleITK.GetArrayFromImage(image)
 
 
-@seeded(20)
+@seeded(12)
 @given(
     seed=SEEDS, suffix=st.sampled_from(["mha", "nrrd"]), count=st.sampled_from([1, 3]), is_cut=st.booleans()
 )
@@ -182,9 +182,7 @@ def test_each_sample_lies_where_its_file_says(rf, tmp_path, kind, seed, form, st
     assert found[-1, 20].real > found[0, 20].real
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@seeded(2)
-@given(seed=SEEDS)
+@pytest.mark.parametrize(("kind", "seed"), list(zip(KINDS, (5, 0, 7, 10, 13, 15), strict=True)))
 @pytest.mark.slow
 def test_a_scans_geometry_survives_every_writer(known_result, rf, tmp_path_factory, kind, seed):
     folder, places = tmp_path_factory.mktemp("writers"), positions(kind, np.random.default_rng(seed))

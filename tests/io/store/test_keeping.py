@@ -1,8 +1,10 @@
 """No write destroys an object that the writer has not seen."""
 
 import errno
+import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -38,16 +40,24 @@ def tracks_in(path):
     return {track.name: track.masks[0, :, 0].sum() for track in load_series(path).tracks}
 
 
-@pytest.fixture
-def path(tmp_path):
-    save_result(RESULT.with_objects(band(3, "old")), tmp_path / "a.nc", view={"name": "a"})
-    return tmp_path / "a.nc"
+@pytest.fixture(scope="module")
+def marked(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("marked")
+    save_result(RESULT.with_objects(band(3, "old")), folder / "a.nc", view={"name": "a"})
+    save_series([RESULT.with_objects(band(2, "own")), RESULT], folder / "l.nc", tracks=track(3, "old"))
+    save_result(UNEDITED, folder / "plain.nc")
+    save_series([UNEDITED] * 2, folder / "plain-loop.nc")
+    return folder
 
 
 @pytest.fixture
-def loop(tmp_path):
-    save_series([RESULT.with_objects(band(2, "own")), RESULT], tmp_path / "l.nc", tracks=track(3, "old"))
-    return tmp_path / "l.nc"
+def path(tmp_path, marked):
+    return Path(shutil.copy(marked / "a.nc", tmp_path))
+
+
+@pytest.fixture
+def loop(tmp_path, marked):
+    return Path(shutil.copy(marked / "l.nc", tmp_path))
 
 
 def refused(path, cause, write):
@@ -140,20 +150,25 @@ def test_nothing_else_takes_the_place_of_marked_samples(path, loop):
 
 
 def test_writers_at_once_lose_nothing(path):
+    """One is another program, and two are threads of this one."""
     script = """import sys, numpy as np, sonobayes as sb
 result = sb.load_result(sys.argv[1])
-print(flush=True), input()
+print(flush=True)
 for rows in range(1, 4):
-    found = sb.Outline.drawn(np.indices((48, 32))[0] < rows, f"{sys.argv[2]}{rows}")
+    found = sb.Outline.drawn(np.indices((48, 32))[0] < rows, f"A{rows}")
     sb.save_result(result.with_objects(found), sys.argv[1], overwrite=True)
 """
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    writers = [subprocess.Popen([sys.executable, "-c", script, path, name], **pipes) for name in "ABC"]
-    assert all(writer.stdout.readline() for writer in writers)
-    for writer in writers:
-        writer.stdin.write(b"\n")
-        writer.stdin.flush()
-    assert [writer.communicate() and writer.returncode for writer in writers] == [0, 0, 0]
+    result = load_result(path)
+
+    def write(name):
+        for rows in range(1, 4):
+            save_result(result.with_objects(band(rows, f"{name}{rows}")), path, overwrite=True)
+
+    with subprocess.Popen([sys.executable, "-c", script, path], stdout=subprocess.PIPE) as other:
+        assert other.stdout.readline()
+        with ThreadPoolExecutor() as threads:
+            list(threads.map(write, "BC"))
+    assert other.returncode == 0
     assert rows_in(path) == {"old": 3} | {f"{name}{rows}": rows for name in "ABC" for rows in (1, 2, 3)}
     assert list(path.parent.iterdir()) == [path]
 
@@ -203,10 +218,9 @@ def paint_in(result):
 
 
 @pytest.fixture(params=["result", "frame"])
-def stored(request, tmp_path):
+def stored(request, tmp_path, marked):
     """A file, what saves a result in it, and what loads that."""
-    save_result(UNEDITED, path := tmp_path / "a.nc")
-    save_series([UNEDITED] * 2, loop := tmp_path / "l.nc")
+    path, loop = (Path(shutil.copy(marked / name, tmp_path)) for name in ("plain.nc", "plain-loop.nc"))
     if request.param == "result":
         return path, lambda result: save_result(result, path, overwrite=True), lambda: load_result(path)
     return loop, lambda result: save_series({1: result}, loop, append=True), lambda: load_series(loop)[1]

@@ -92,15 +92,15 @@ def assert_same(first, second):
         assert first == second
 
 
-@pytest.fixture
-def saved(result, tmp_path):
-    sonobayes.save_result(result, tmp_path / "résultat 1.nc")
-    return tmp_path / "résultat 1.nc"
+@pytest.fixture(scope="module")
+def saved(result, tmp_path_factory):
+    sonobayes.save_result(result, path := tmp_path_factory.mktemp("saved") / "résultat 1.nc")
+    return path
 
 
 def test_every_field_comes_back(result, saved):
-    assert_same(result, sonobayes.load_result(saved))
-    assert list(map(kind_of, sonobayes.load_result(saved).scan.notes)) == ["", "beamformed"]
+    assert_same(result, loaded := sonobayes.load_result(saved))
+    assert list(map(kind_of, loaded.scan.notes)) == ["", "beamformed"]
     assert_same(result.psf, sonobayes.read_psf(saved))
     np.testing.assert_array_equal(sonobayes.read_scan(saved).data, result.scan.data)
 
@@ -263,7 +263,8 @@ def test_a_newer_format_and_other_files_get_a_clear_message(tmp_path):
     ]
 
 
-def test_a_file_is_replaced_only_when_asked(result, saved):
+def test_a_file_is_replaced_only_when_asked(result, saved, tmp_path):
+    saved = shutil.copy(saved, tmp_path)
     with pytest.raises(InputError, match="overwrite"):
         sonobayes.save_result(replace(result, sweeps=1), saved)
     assert sonobayes.load_result(saved).sweeps == result.sweeps
@@ -327,6 +328,7 @@ def test_a_psf_comes_back(result, tmp_path, suffix):
 
 
 @pytest.mark.parametrize("model", ["paper", "scanner"])
+@pytest.mark.slow
 def test_a_checkpoint_from_any_stage_resumes_to_the_unbroken_result(tmp_path, monkeypatch, model):
     monkeypatch.setattr("sonobayes.core.running.driver.UPDATE_SECONDS", 0)
     truth, updates = small_simulation(), []
@@ -335,6 +337,15 @@ def test_a_checkpoint_from_any_stage_resumes_to_the_unbroken_result(tmp_path, mo
         sonobayes.save_checkpoint(update, tmp_path / "checkpoint")
         resumed = sonobayes.restore(truth.scan, resume=sonobayes.load_checkpoint(tmp_path / "checkpoint"))
         assert_same(replace(unbroken, state=None), replace(resumed, state=None))
+
+
+def test_a_checkpoint_cannot_claim_more_than_its_file_holds(tmp_path):
+    index = json.dumps({"version": sonobayes.__version__, "build": build(), "tree": None}).encode()
+    np.savez_compressed(
+        tmp_path / "a.npz", sonobayes_checkpoint=np.frombuffer(index, "u1"), a=np.zeros(10**5)
+    )
+    with pytest.raises(InputError, match="truncated"):
+        sonobayes.load_checkpoint(tmp_path / "a.npz")
 
 
 def test_a_run_stopped_at_once_can_be_saved(tmp_path):
@@ -348,7 +359,7 @@ def test_a_run_stopped_at_once_can_be_saved(tmp_path):
 @pytest.mark.parametrize(
     ("index", "cause"),
     [
-        ({"version": "0.0.1", "tree": None}, "from SonoBayes 0.0.1"),
+        ({"version": "0.0.1", "tree": None}, "of SonoBayes 0.0.1"),
         ({"version": sonobayes.__version__, "tree": ["sonobayes.core.gone:Stage", {}]}, "another build"),
         ({"version": sonobayes.__version__, "build": "0" * 16, "tree": None}, "another build"),
         (

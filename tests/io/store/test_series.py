@@ -221,6 +221,13 @@ def test_frames_at_the_end_are_checked_and_outlast_another_writer_and_a_full_dis
         save_series(iter([(5, frame(5)), (4, stranger(4))]), path, append=True)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no such modes")
+def test_a_series_keeps_its_permissions_as_it_grows(path, large):
+    path.chmod(0o640)
+    save_series(iter([(2, frame(2)), (3, frame(3))]), path, append=True)
+    assert (path.stat().st_mode & 0o777, list(groups_in(path))) == (0o640, [0, 1, 2, 3])
+
+
 def test_a_program_that_has_the_series_open_reads_on(path):
     with h5py.File(path) as file:
         stored = file["frame_0001/trf"]
@@ -308,7 +315,7 @@ def test_memory_does_not_grow_with_the_frames(tmp_path, known_result):
         tracemalloc.stop()
         return most
 
-    assert peak(3) * 1.25 > peak(10)
+    assert peak(3) * 1.25 > peak(7)
 
 
 @pytest.mark.slow

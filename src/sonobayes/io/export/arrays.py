@@ -10,10 +10,10 @@ from scipy.io import savemat
 
 from sonobayes.core.phantoms.phantom import Phantom
 from sonobayes.core.psf.kernels import Psf
-from sonobayes.io.failures import FilePath, as_path
-from sonobayes.io.store.keeping import require_replaceable
+from sonobayes.io.failures import FilePath
+from sonobayes.io.store.keeping import replacing
 from sonobayes.io.store.netcdf import netcdf_bytes
-from sonobayes.io.writing import checked_suffix, writing
+from sonobayes.io.writing import checked_suffix
 
 ROWS_NAME = "psf_rows"
 BANDED_SUFFIXES = (".npz", ".mat", ".nc", ".h5")  # These hold several kernels with their rows.
@@ -36,11 +36,11 @@ def save_psf(psf: Psf, path: FilePath, *, overwrite: bool = False) -> None:
     """Write a PSF in the format of the path's suffix, so that `read_psf` gives it back."""
     suffix = check_psf_suffix(path, len(psf.rows))
     kernels = psf.kernels if len(psf.rows) > 1 else psf.kernels[0]
-    with writing(path, overwrite=overwrite) as scratch:
-        require_replaceable(as_path(path))
+    if suffix in (".npz", ".mat"):
+        _save_named({"psf": kernels, ROWS_NAME: np.array(psf.rows)}, path, overwrite)
+        return
+    with replacing(path, overwrite) as scratch:
         match suffix:
-            case ".npz" | ".mat":
-                _write_named({"psf": kernels, ROWS_NAME: np.array(psf.rows)}, scratch)
             case ".nc" | ".h5":
                 axes, is_iq = ("kernel", "depth", "line")[-kernels.ndim :], np.iscomplexobj(kernels)
                 parts = {"real": kernels.real, "imag": kernels.imag} if is_iq else {"psf": kernels}
@@ -60,18 +60,17 @@ def save_phantom(phantom: Phantom, path: Path, *, overwrite: bool = False) -> No
     named = {"rf": phantom.scan.data, "labels": phantom.labels, "level_db": phantom.level_db}
     named |= {name: value for name in SCAN_FACTS if (value := getattr(phantom.scan, name)) is not None}
     named |= {name: points for name in ("pairs", "singles") if (points := getattr(phantom, name)).size}
-    with writing(path, overwrite=overwrite) as scratch:
-        _write_named(named, scratch)
+    _save_named(named, path, overwrite)
 
 
 def save_channels(phantom: Phantom, path: Path, *, overwrite: bool = False) -> None:
     """Its channel data, with the other arguments of `beamform` under their names."""
-    with writing(path, overwrite=overwrite) as scratch:
-        _write_named({"channels": phantom.channels, **(phantom.geometry or {})}, scratch)
+    _save_named({"channels": phantom.channels, **(phantom.geometry or {})}, path, overwrite)
 
 
-def _write_named(arrays: dict[str, Any], path: Path) -> None:
-    if path.suffix == ".mat":
-        savemat(path, arrays, do_compression=True)
-    else:
-        np.savez_compressed(path, **arrays)
+def _save_named(arrays: dict[str, Any], path: FilePath, overwrite: bool) -> None:
+    with replacing(path, overwrite) as scratch:
+        if scratch.suffix == ".mat":
+            savemat(scratch, arrays, do_compression=True)
+        else:
+            np.savez_compressed(scratch, **arrays)

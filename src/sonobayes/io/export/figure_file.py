@@ -4,7 +4,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from sonobayes.io.writing import checked_suffix, writing
+from sonobayes.io.store.keeping import replacing
+from sonobayes.io.writing import checked_suffix
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff", ".eps")
 
@@ -14,5 +15,5 @@ def check_figure_suffix(path: Path) -> None:
 
 
 def save_figure(figure: Figure, path: Path, overwrite: bool) -> None:
-    with writing(path, overwrite=overwrite) as scratch:
+    with replacing(path, overwrite) as scratch:
         figure.savefig(scratch, dpi=figure.dpi)

@@ -15,8 +15,9 @@ from sonobayes.core.scan import Scan
 from sonobayes.io.export.voxels import write_labels
 from sonobayes.io.failures import FilePath
 from sonobayes.io.limits import check_frames, check_loaded_bytes
+from sonobayes.io.store.keeping import replacing
 from sonobayes.io.store.series import each_frame, require_by_frame, tracks_of
-from sonobayes.io.writing import check_output, checked_suffix, writing
+from sonobayes.io.writing import check_output, checked_suffix
 
 LABELS_SUFFIX = ".nrrd"  # It holds the labels alone, so it is no stand-in for the result file.
 SEGMENTS_SUFFIX = ".seg.nrrd"
@@ -64,7 +65,7 @@ def export_masks(
         )
     if (voxels := scan.voxels) and result.scan.voxels:
         scan = replace(scan, voxels=voxels.reaching(result.scan.voxels.origin, count - 1))
-    with writing(path, overwrite=overwrite) as scratch:
+    with replacing(path, overwrite) as scratch:
         write_masks(scratch, Path(path).name, scan, labels, segments)
 
 

@@ -14,7 +14,8 @@ from PIL import GifImagePlugin, Image
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.io.failures import FilePath
-from sonobayes.io.writing import checked_suffix, writing
+from sonobayes.io.store.keeping import replacing
+from sonobayes.io.writing import checked_suffix
 
 MOVIE_SUFFIXES = (".gif", ".mp4", ".tif", ".tiff")
 GREYS = 192  # Of a GIF's 256 colours. Left to itself, Pillow would spend none on a thin outline.
@@ -23,7 +24,7 @@ GREYS = 192  # Of a GIF's 256 colours. Left to itself, Pillow would spend none o
 def write_movie(pictures: Iterator[Array], path: FilePath, rate: float, *, overwrite: bool = False) -> None:
     """``pictures`` are RGB, of one size, and ``rate`` is in frames a second."""
     suffix = checked_suffix(path, MOVIE_SUFFIXES, "A movie")
-    with writing(path, overwrite=overwrite) as scratch:
+    with replacing(path, overwrite) as scratch:
         {".gif": _write_gif, ".mp4": _write_mp4}.get(suffix, _write_tiff)(pictures, scratch, rate)
 
 

@@ -19,8 +19,9 @@ from sonobayes.io.export.masks import LABELS_SUFFIX as LABELS_SUFFIX
 from sonobayes.io.export.masks import SEGMENTS_SUFFIX, write_masks
 from sonobayes.io.export.voxels import picture, picture_voxels
 from sonobayes.io.failures import FilePath
+from sonobayes.io.store.keeping import replacing
 from sonobayes.io.store.layout import named_texts, named_values
-from sonobayes.io.writing import checked_suffix, writing
+from sonobayes.io.writing import checked_suffix
 
 EXPORT_SUFFIXES = (".mat", ".tif", ".tiff")
 SHOWN_PERCENT = 99.5  # Of the amplitudes; a few bright echoes would leave the rest black.
@@ -39,7 +40,7 @@ def export_result(
     images = _checked_maps(result, path, maps)
     suffix = checked_suffix(path, (*EXPORT_SUFFIXES, LABELS_SUFFIX), "An export")
     require_fitting_sector(result.scan.sector, result.labels.shape)
-    with writing(path, overwrite=overwrite) as scratch:
+    with replacing(path, overwrite) as scratch:
         if suffix == LABELS_SUFFIX:
             _write_labels(result, scratch, Path(path).name)
         else:

@@ -5,7 +5,8 @@ import re
 import pandas as pd
 
 from sonobayes.io.failures import FilePath
-from sonobayes.io.writing import checked_suffix, writing
+from sonobayes.io.store.keeping import replacing
+from sonobayes.io.writing import checked_suffix
 
 SEPARATORS = {".csv": ",", ".tsv": "\t"}
 DIGITS = 4  # One part in a thousand or finer, which is well within any interval here.
@@ -32,7 +33,7 @@ def check_table_suffix(path: FilePath) -> str:
 def save_table(table: pd.DataFrame, path: FilePath, *, overwrite: bool = False) -> None:
     """Write a table, such as that of `measure`, for a spreadsheet. Figures get four digits; unknown ones none."""
     separator = check_table_suffix(path)
-    with writing(path, overwrite=overwrite) as scratch:
+    with replacing(path, overwrite) as scratch:
         # The byte order mark lets Excel read names such as "ℓ2". Those of files may not be Unicode at all.
         scratch.write_text(table_text(table, separator), "utf-8-sig", errors="replace", newline="")
 

@@ -3,8 +3,10 @@
 import hashlib
 import importlib
 import json
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +18,21 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError, Note
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.failures import FilePath, reading
-from sonobayes.io.writing import writing
+from sonobayes.io.limits import check_length
+from sonobayes.io.store.keeping import replacing
 
 INDEX = "sonobayes_checkpoint"
 CORE = "sonobayes.core."
-OTHER_BUILD = "The checkpoint is from another build of SonoBayes. Resume with that build, or start again."
+# kind: (its type, what takes a value apart, what puts those parts together again)
+COMPOSITES: dict[str, tuple[type, Callable[..., Any], Callable[..., Any]]] = {
+    "note": (Note, lambda note: (str(note), note.kind), Note),
+    "complex": (complex, attrgetter("real", "imag"), complex),
+    "slice": (slice, attrgetter("start", "stop", "step"), slice),
+    "dataset": (xr.Dataset, lambda dataset: [dataset.to_dict(data="array")], xr.Dataset.from_dict),
+    "tuple": (tuple, iter, lambda *items: items),
+    "list": (list, iter, lambda *items: list(items)),
+    "dict": (dict, dict.items, lambda *items: dict(items)),
+}
 
 
 def save_checkpoint(result: Restoration, path: FilePath, *, overwrite: bool = True) -> None:
@@ -30,7 +42,7 @@ def save_checkpoint(result: Restoration, path: FilePath, *, overwrite: bool = Tr
     arrays: dict[int, Array] = {}
     index = json.dumps({"version": __version__, "build": build(), "tree": _encode(result, arrays)})
     members = {INDEX: np.frombuffer(index.encode(), np.uint8), **{str(key): arrays[key] for key in arrays}}
-    with writing(path, overwrite=overwrite) as scratch, scratch.open("wb") as file:
+    with replacing(path, overwrite) as scratch, scratch.open("wb") as file:
         np.savez(file, allow_pickle=False, **members)
 
 
@@ -44,13 +56,12 @@ def load_checkpoint(path: FilePath) -> Restoration:
                 "It is not a SonoBayes checkpoint. Give one that a run or save_checkpoint wrote."
             )
         index = json.loads(members[INDEX].tobytes())
-        if index["version"] != __version__:
+        if (index["version"], index.get("build")) != (__version__, build()):
             raise InputError(
-                f"The checkpoint is from SonoBayes {index['version']}, and this is {__version__}. Resume "
-                "with that version, or start again."
+                f"The checkpoint is from another build, of SonoBayes {index['version']}. Resume with that build, "
+                "or start again."
             )
-        if index.get("build") != build():
-            raise InputError(OTHER_BUILD)
+        check_length(sum(member.file_size for member in members.zip.filelist), file.stat().st_size)
         result = _decode(index["tree"], dict(members))
         if not isinstance(result, Restoration):
             raise TypeError("it holds no restoration")
@@ -70,23 +81,14 @@ def _encode(value: Any, arrays: dict[int, Array]) -> Any:
         array = np.asarray(value)
         arrays[id(array)] = array
         return ["array" if isinstance(value, np.ndarray) else "scalar", str(id(array))]
-    if isinstance(value, Note):
-        return ["note", [value, value.kind]]
+    for kind, (cls, parts, _) in COMPOSITES.items():
+        if isinstance(value, cls):
+            return [kind, [_encode(part, arrays) for part in parts(value)]]
     if value is None or isinstance(value, str | int | float):
         return value
-    if isinstance(value, complex):
-        return ["complex", [value.real, value.imag]]
-    if isinstance(value, slice):
-        return ["slice", [_encode(part, arrays) for part in (value.start, value.stop, value.step)]]
-    if isinstance(value, xr.Dataset):
-        return ["dataset", _encode(value.to_dict(data="array"), arrays)]
     if is_dataclass(value) and type(value).__module__.startswith(CORE):
-        content = {field.name: _encode(getattr(value, field.name), arrays) for field in fields(value)}
+        content = [_encode(getattr(value, field.name), arrays) for field in fields(value)]
         return [f"{type(value).__module__}:{type(value).__qualname__}", content]
-    if isinstance(value, tuple | list):
-        return ["tuple" if isinstance(value, tuple) else "list", [_encode(item, arrays) for item in value]]
-    if isinstance(value, dict):
-        return ["dict", [_encode(item, arrays) for item in value.items()]]
     raise TypeError(f"A checkpoint cannot hold a {type(value).__name__}.")
 
 
@@ -94,35 +96,19 @@ def _decode(node: Any, arrays: dict[str, Array]) -> Any:
     if not isinstance(node, list):
         return node
     kind, content = node
-    match kind:
-        case "array":
-            return arrays[content]
-        case "scalar":
-            return arrays[content][()]
-        case "note":
-            return Note(*content)
-        case "complex":
-            return complex(*content)
-        case "slice":
-            return slice(*(_decode(part, arrays) for part in content))
-        case "dataset":
-            return xr.Dataset.from_dict(_decode(content, arrays))
-        case "tuple" | "list" | "dict":
-            return {"tuple": tuple, "list": list, "dict": dict}[kind](
-                _decode(item, arrays) for item in content
-            )
-    return _rebuild(kind, {name: _decode(item, arrays) for name, item in content.items()})
+    if kind in ("array", "scalar"):
+        return arrays[content] if kind == "array" else arrays[content][()]
+    parts = [_decode(part, arrays) for part in content]
+    return COMPOSITES[kind][2](*parts) if kind in COMPOSITES else _rebuild(kind, parts)
 
 
-def _rebuild(kind: str, values: dict[str, Any]) -> Any:
+def _rebuild(kind: str, values: list[Any]) -> Any:
     """One of the core's own dataclasses. A file can name no other code to run."""
     module, _, name = kind.partition(":")
     cls = getattr(importlib.import_module(module), name, None) if module.startswith(CORE) else None
     if not (isinstance(cls, type) and is_dataclass(cls) and cls.__module__ == module):
         raise TypeError(f"{kind} is no part of a checkpoint")
-    if set(values) != {field.name for field in fields(cls)}:
-        raise InputError(OTHER_BUILD)
-    instance = object.__new__(cls)  # The values were settled once; settling them again could change them.
-    for field_name, value in values.items():
-        object.__setattr__(instance, field_name, value)
+    instance = object.__new__(cls)  # Its constructor checked the values once, and could change them now.
+    for field, value in zip(fields(cls), values, strict=True):
+        object.__setattr__(instance, field.name, value)
     return instance

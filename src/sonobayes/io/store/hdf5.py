@@ -32,26 +32,23 @@ class PatchedFile(io.RawIOBase):
 
     def write(self, buffer: Any) -> int:
         source, start = memoryview(buffer).cast("B"), self._file.tell()
-        with self._noting_failure():
+        try:
             written = 0
             while not self.failure and written < len(source):
                 written += self._file.write(source[written:])
+        except OSError as error:
+            self.failure = error
         if self.failure:
             self._patches.append((start, bytes(source)))
         self._file.seek(start + len(source))
         return len(source)
 
     def truncate(self, size: int | None = None) -> int:
-        with self._noting_failure():
-            return self._file.truncate(size)
-        return size or 0
-
-    @contextmanager
-    def _noting_failure(self) -> Iterator[None]:
         try:
-            yield
+            self._file.truncate(size)
         except OSError as error:
             self.failure = error
+        return size or 0
 
 
 @contextmanager

@@ -1,9 +1,8 @@
 """The rule of storage: no write destroys an object, a track or paint that the writer has not seen."""
 
 import errno
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,12 +13,14 @@ from sonobayes.core.marked import Marked, Track
 from sonobayes.core.measure.edits import UNPAINTED, paint_of, with_paint
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
-from sonobayes.io.failures import is_damage, reading
+from sonobayes.io.failures import FilePath, as_path, is_damage, reading
 from sonobayes.io.store.layout import RESULT_FORMAT, SERIES_FORMAT, portable
 from sonobayes.io.store.objects import has_marks_of, is_same
-from sonobayes.io.store.reading import MarkedScan, Paint, StoredFile, opened
+from sonobayes.io.store.reading import MarkedScan, StoredFile, opened
+from sonobayes.io.writing import writing
 
 Found = TypeVar("Found", bound=Marked | Track)
+Seen = Collection[Marked | Track]
 
 SAME_SIZE_WITHIN = 1e-4  # Of a size. Headers round them.
 
@@ -29,12 +30,21 @@ class UnseenMarksError(InputError):
 
 
 @contextmanager
+def replacing(path: FilePath, overwrite: bool) -> Iterator[Path]:
+    """`writing` of anything but a result or a series. It takes the place of none that has marks."""
+    with writing(path, overwrite=overwrite) as scratch:
+        with earlier_file(as_path(path)) as stored:
+            require_nothing_left(stored)
+        yield scratch
+
+
+@contextmanager
 def earlier_file(path: Path) -> Iterator[StoredFile | None]:
     """The result or series that a write would replace; ``None`` if there is none that can be read."""
     with ExitStack() as stack:
         stored = None
         if path.is_file() and path.stat().st_size:
-            with _unless_damaged(path):
+            with unless_damaged(path):
                 stored = stack.enter_context(opened(path))
         if stored is None or stored.format not in (RESULT_FORMAT, SERIES_FORMAT):
             yield None
@@ -47,25 +57,31 @@ def earlier_file(path: Path) -> Iterator[StoredFile | None]:
         yield stored
 
 
+@contextmanager
+def unless_damaged(path: Path) -> Iterator[None]:
+    """What is damaged is lost already, and must not stand in the way of the write that mends it."""
+    with reading(path):
+        try:
+            yield
+        except Exception as error:
+            # The disk or the network may work again. A damaged address gives an invalid argument.
+            if not is_damage(error) or getattr(error, "errno", None) not in (None, errno.EINVAL):
+                raise
+
+
 def readable_scan(stored: StoredFile | None, frame: int | None) -> MarkedScan | None:
     """A frame's scan, objects and paint; ``None`` if the file lacks the frame, or they are damaged."""
     found = None
-    if stored and (stored.format == RESULT_FORMAT if frame is None else stored.has(frame)):
-        with _unless_damaged(stored.path):
+    if stored and stored.has(frame):
+        with unless_damaged(stored.path):
             found = stored.marked_scan(frame)
-            found = replace(found, paint=stored.paint(frame))  # Damaged labels must not cost the objects.
+            found = stored.with_paint(found, frame)  # Damaged labels must not cost the objects.
     return found
-
-
-def readable_frames(stored: StoredFile, frames: Iterable[int]) -> Iterator[tuple[int, Restoration]]:
-    for frame in sorted(frames):
-        with _unless_damaged(stored.path):
-            yield frame, stored.result(frame)
 
 
 def readable_tracks(stored: StoredFile | None) -> list[Track]:
     if stored:
-        with _unless_damaged(stored.path):
+        with unless_damaged(stored.path):
             return stored.tracks()
     return []
 
@@ -77,6 +93,8 @@ def has_samples(earlier: Scan, scan: Scan) -> bool:
 
 def other_geometry(scan: Scan, other: Scan) -> str | None:
     """In what two frames differ that those of one series have in common."""
+    if scan.data.shape != other.data.shape:
+        return "another size"
     if scan.sector != other.sector:
         return "another fan"
     for name, words in (("spacing_mm", "another pixel size"), ("slice_mm", "another step between slices")):
@@ -87,7 +105,7 @@ def other_geometry(scan: Scan, other: Scan) -> str | None:
 
 
 def unseen(
-    stored: Iterable[Found], own: Mapping[str, Marked | Track], seen: Iterable[Marked | Track], place: object
+    stored: Iterable[Found], own: Mapping[str, Marked | Track], seen: Seen, place: object
 ) -> list[Found]:
     """Those of the stored objects that must stay beside the writer's own. One whose name is taken is refused."""
     known: dict[str | None, list[Marked | Track]] = {}
@@ -102,36 +120,43 @@ def unseen(
     return [found for found in kept if found.name not in own]
 
 
-def with_unseen(
-    result: Restoration, earlier: MarkedScan | None, seen: Iterable[Marked | Track], place: object
-) -> Restoration:
-    """The result as it is to be stored over an earlier one."""
-    if not (earlier and (earlier.objects or earlier.paint)):
+def with_unseen(result: Restoration, earlier: MarkedScan | None, seen: Seen) -> Restoration:
+    """The result as it is to be stored over an earlier one. Each painted pixel counts as an object."""
+    if earlier is None:
         return result
-    kept = unseen(earlier.objects, result.objects, (*seen, *result.superseded), place)
+    kept = unseen(earlier.objects, result.objects, (*seen, *result.superseded), earlier.place)
     if not (is_same_scan := has_samples(earlier.scan, result.scan)):
-        refuse_to_lose(kept, place)
-    if earlier.paint:
-        result = _with_unseen_paint(result, earlier.paint, is_same_scan, place)
-    return result.with_objects(*kept)
-
-
-def _with_unseen_paint(result: Restoration, stored: Paint, is_same_scan: bool, place: object) -> Restoration:
-    """Each painted pixel counts as an object. Among another number of classes, its label would be another tissue's."""
-    own, is_unseen = paint_of(result), stored.strokes != UNPAINTED
+        refuse_to_lose(kept, earlier.place)
+    own, is_unseen = paint_of(result), earlier.paint != UNPAINTED
     for known in (own, *result.superseded_paint):
         if known.shape == is_unseen.shape:
-            is_unseen &= stored.strokes != known
-    if not is_unseen.any():
-        return result
-    if not is_same_scan or stored.classes != len(result.class_std):
-        _refuse_loss("painted labels, of a scan or of classes", place)
-    if (own[is_unseen] != UNPAINTED).any():
-        raise UnseenMarksError(
-            f"{place} has other labels painted where yours are, which saving would replace unseen. Open the file "
-            "again and paint there, or save to another file."
-        )
-    return with_paint(result, np.where(is_unseen, stored.strokes, UNPAINTED))
+            is_unseen &= earlier.paint != known
+    if is_unseen.any():
+        # Among another number of classes, a label would be another tissue's.
+        if not is_same_scan or earlier.classes != len(result.class_std):
+            _refuse_loss("painted labels, of a scan or of classes", earlier.place)
+        if (own[is_unseen] != UNPAINTED).any():
+            raise UnseenMarksError(
+                f"{earlier.place} has other labels painted where yours are, which saving would replace unseen. "
+                "Open the file again and paint there, or save to another file."
+            )
+        result = with_paint(result, np.where(is_unseen, earlier.paint, UNPAINTED))
+    return result.with_objects(*kept) if kept else result
+
+
+def require_nothing_left(
+    stored: StoredFile | None, written: Collection[int | None] = (), seen: Seen = ()
+) -> None:
+    """Refuse to drop unseen marks: those of the frames that are not written again, and tracks if none is."""
+    if stored is None:
+        return
+    if not set(written) - {None}:
+        refuse_to_lose(unseen(readable_tracks(stored), {}, seen, stored.path), stored.path)
+    for frame in (None, *stored.frames()):
+        if frame not in written and (earlier := readable_scan(stored, frame)):
+            refuse_to_lose(unseen(earlier.objects, {}, seen, earlier.place), earlier.place)
+            if (earlier.paint != UNPAINTED).any():
+                _refuse_loss("painted labels, on a scan", earlier.place)
 
 
 def refuse_to_lose(objects: Iterable[Marked | Track], place: object) -> None:
@@ -145,41 +170,3 @@ def _refuse_loss(what: str, place: object) -> None:
         f"{place} has {what} that would be replaced. Save under another name, or delete the file if its marks are "
         "no longer needed."
     )
-
-
-def require_nothing_left(
-    stored: StoredFile | None, replaced: Iterable[int | None], seen: Iterable[Marked | Track]
-) -> None:
-    """Refuse to drop a file's other frames if they have paint, or objects that the writer has not seen."""
-    if stored:
-        frames: list[int | None] = [None] if stored.format == RESULT_FORMAT else list(stored.frames())
-        seen, passed = list(seen), set(replaced)
-        for frame in frames:
-            if frame not in passed and (earlier := readable_scan(stored, frame)):
-                place = place_of(stored.path, frame)
-                refuse_to_lose(unseen(earlier.objects, {}, seen, place), place)
-                if earlier.paint and (earlier.paint.strokes != UNPAINTED).any():
-                    _refuse_loss("painted labels, on a scan", place)
-
-
-def require_replaceable(path: Path) -> None:
-    """Refuse to write something else over a result or a series that has marks."""
-    with earlier_file(path) as stored:
-        refuse_to_lose(readable_tracks(stored), path)
-        require_nothing_left(stored, [], ())
-
-
-def place_of(path: Path, frame: int | None) -> str:
-    return str(path) if frame is None else f"Frame {frame} of {path}"
-
-
-@contextmanager
-def _unless_damaged(path: Path) -> Iterator[None]:
-    """What is damaged is lost already, and must not stand in the way of the write that mends it."""
-    with reading(path):
-        try:
-            yield
-        except Exception as error:
-            # The disk or the network may work again. A damaged address gives an invalid argument.
-            if not is_damage(error) or getattr(error, "errno", None) not in (None, errno.EINVAL):
-                raise

@@ -74,17 +74,11 @@ VARIABLES: dict[str, tuple[tuple[str, ...], str, str]] = {
     "depth_gain": (("depth",), "1", "Level at each row, relative to the reference row"),
     "reference_row": ((), "pixel", "Row, from 0, at which class_std and noise_variance are stated"),
     "line_delays": (("line",), "pixel", "Samples by which each line was late"),
-    "outline_probability": (
-        OUTLINES,
-        "1",
-        "Probability that a pixel is in each outline; over 0.5 in its mask",
-    ),
+    "outline_probability": (OUTLINES, "1", "Probability of lying in each outline; over 0.5 in its mask"),
     "outline_painted": (OUTLINES, "1", "Where the user's brush decided: 1 in, -1 out, or else 0"),
     "label": (("label",), "1", "Number of the class"),
     "candidate": (("candidate",), "1", "Candidate number of classes"),
 }
-# What a writer must know of the result that it replaces.
-MARKED_SCAN = {"scan", "frame_time_s", "outline_probability", "outline_painted", *Scan.__annotations__}
 SCAN_LISTS = ("unknown", "flips")
 
 
@@ -104,9 +98,9 @@ def named_values(result: Restoration) -> dict[str, Array]:
     """The result's numbers under the names of `VARIABLES`, without those that are unknown."""
     scan, times = result.scan, result.scan.frame_times_s or ()
     values = {
-        **{
-            name: getattr(part, name) for part in (result, scan, result.preparation) for name in _stored(part)
-        },
+        name: getattr(part, name) for part in (result, scan, result.preparation) for name in _stored(part)
+    }
+    values |= {
         "scan": scan.data,
         "frame_time_s": times[0] if len(times) == 1 else None,
         "psf": result.psf.kernels,
@@ -163,7 +157,7 @@ def as_dataset(values: dict[str, Array], attributes: dict[str, Any]) -> xr.Datas
 
 
 def scan_from(dataset: xr.Dataset) -> Scan:
-    """It needs only the variables of `MARKED_SCAN`."""
+    """It needs none of the result's own images."""
     parsed = {name: json.loads(dataset.attrs.get(name, "null")) for name in (*SCAN_LISTS, "sector", "voxels")}
     notes = (json.loads(dataset.attrs[name]) for name in ("scan_notes", "scan_note_kinds"))
     scan = Scan(

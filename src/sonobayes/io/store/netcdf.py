@@ -38,16 +38,16 @@ LONGEST_AXES = {
 }
 
 
-def netcdf_bytes(groups: Groups) -> memoryview:
+def netcdf_bytes(groups: Groups, *, is_packed: bool = True) -> memoryview:
     """A whole file, built in memory."""
     with h5py.File(content := io.BytesIO(), "w", track_order=True) as file:
-        store_groups(file, groups)
+        store_groups(file, groups, is_packed=is_packed)
     return content.getbuffer()
 
 
-def store_groups(top: h5py.Group, groups: Groups) -> None:
+def store_groups(top: h5py.Group, groups: Groups, *, is_packed: bool = True) -> None:
     for path, dataset in groups.items():
-        _store(top.create_group(path, track_order=True) if path else top, dataset)
+        _store(top.create_group(path, track_order=True) if path else top, dataset, is_packed)
 
 
 def member(group: h5py.Group, name: str) -> Any:
@@ -108,30 +108,30 @@ def set_attributes(node: h5py.HLObject, values: Mapping[Any, Any]) -> None:
         node.attrs[name] = np.bytes_(value.encode(errors="replace")) if isinstance(value, str) else value
 
 
-def _store(group: h5py.Group, dataset: xr.Dataset) -> None:
+def _store(group: h5py.Group, dataset: xr.Dataset, is_packed: bool) -> None:
     _check_axes(dataset.sizes)  # What could not be loaded is not saved.
     limits.check_count(dataset.nbytes, limits.MAX_LOADED_BYTES, "bytes in one result")
     set_attributes(group, dataset.attrs)
     scales = {}
     for axis, size in dataset.sizes.items():
         if axis in dataset.variables:
-            scales[axis] = _store_variable(group, str(axis), dataset.variables[axis])
+            scales[axis] = _store_variable(group, str(axis), dataset.variables[axis], is_packed)
             scales[axis].make_scale(axis)
         else:
             scales[axis] = group.create_dataset(axis, (size,), ">f4", track_order=True)
             scales[axis].make_scale(BARE_AXIS.format(size))
     for name, variable in dataset.variables.items():
         if name not in scales:
-            node = _store_variable(group, str(name), variable)
+            node = _store_variable(group, str(name), variable, is_packed)
             for position, axis in enumerate(variable.dims):
                 node.dims[position].attach_scale(scales[axis])
 
 
-def _store_variable(group: h5py.Group, name: str, variable: xr.Variable) -> h5py.Dataset:
+def _store_variable(group: h5py.Group, name: str, variable: xr.Variable, is_packed: bool) -> h5py.Dataset:
     values, packing = variable.to_numpy(), {}
     if values.dtype.kind not in "iuf":
         raise TypeError(f"{name} must hold numbers, not {values.dtype}. Store text as an attribute.")
-    if values.nbytes >= PACKED_FROM_BYTES:
+    if is_packed and values.nbytes >= PACKED_FROM_BYTES:
         # Deflate is the one packing that every reader has.
         leading = max(1, min(len(values), CHUNK_VALUES // values[0].size))
         packing = {"compression": "gzip", "shuffle": True, "chunks": (leading, *values.shape[1:])}

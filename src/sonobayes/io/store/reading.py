@@ -7,7 +7,7 @@ import shutil
 import struct
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -26,10 +26,11 @@ from sonobayes.io import limits
 from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.store import migrations
 from sonobayes.io.store.hdf5 import PatchedFile
-from sonobayes.io.store.layout import MARKED_SCAN, SERIES_FORMAT, VIEW_ATTRIBUTE, result_from, scan_from
+from sonobayes.io.store.layout import RESULT_FORMAT, SERIES_FORMAT, VIEW_ATTRIBUTE, result_from, scan_from
 from sonobayes.io.store.netcdf import attributes, member, stored_variables
 from sonobayes.io.store.objects import as_tuples, stored_objects
 
+MARKED_SCAN = {"scan", "frame_time_s", "outline_probability", "outline_painted", *Scan.__annotations__}
 TRACKS, FRAME_GROUP = "tracks", re.compile(r"frame_(\d+)")
 # Frames that wait for a series' next copy follow its HDF5 data, where other programs do not look. Each is a whole
 # result file, after a header of this mark, its index and its length.
@@ -37,21 +38,18 @@ WAITING_HEADER, WAITING_MARK = struct.Struct("<16sQQ"), b"sonobayes frame\n"
 
 
 @dataclass(frozen=True)
-class Paint:
-    """The labels that the user painted, as `paint_of` gives them, over a result with so many classes."""
-
-    strokes: Array
-    classes: int
-
-
-@dataclass(frozen=True)
 class MarkedScan:
-    """What a writer must know of a stored result. It can be read even if the result's images are damaged."""
+    """What a writer must know of a stored result. It can be read even if the result's images are damaged.
 
+    ``place`` names it in a message. ``paint`` is as `paint_of` gives it, among so many ``classes``.
+    """
+
+    place: str
     scan: Scan
     objects: list[Marked]
     recording: str
-    paint: Paint | None = None
+    paint: Array
+    classes: int = 0
 
 
 class StoredFile:
@@ -77,7 +75,9 @@ class StoredFile:
         limits.check_frame_number(max(frames, default=0))
         return frames
 
-    def has(self, frame: int) -> bool:
+    def has(self, frame: int | None) -> bool:
+        if frame is None:
+            return self.format == RESULT_FORMAT
         return frame in self.waiting or group_name(frame) in self._top
 
     def view(self) -> dict[str, Any]:
@@ -94,14 +94,16 @@ class StoredFile:
     def marked_scan(self, frame: int | None) -> MarkedScan:
         dataset = self._dataset(self._group(frame), MARKED_SCAN)
         recording = json.loads(dataset.attrs["given"]).get("recording", "")
-        return MarkedScan(scan_from(dataset), stored_objects(dataset), recording)
+        place, scan = f"{self.path}" if frame is None else f"Frame {frame} of {self.path}", scan_from(dataset)
+        unpainted = np.full(scan.data.shape, UNPAINTED, np.int8)
+        return MarkedScan(place, scan, stored_objects(dataset), recording, unpainted)
 
-    def paint(self, frame: int | None) -> Paint | None:
+    def with_paint(self, marked: MarkedScan, frame: int | None) -> MarkedScan:
         if "edited" not in (group := self._group(frame)):
-            return None
+            return marked
         stored = stored_variables(group, migrations.variable_axes, ("edited", "labels", "class_std"))
-        strokes = np.where(stored["edited"], stored["labels"].astype(np.int8), UNPAINTED)
-        return Paint(strokes, stored["class_std"].size)
+        paint = np.where(stored["edited"], stored["labels"].astype(np.int8), UNPAINTED)
+        return replace(marked, paint=paint, classes=stored["class_std"].size)
 
     def tracks(self) -> list[Track]:
         """A group for each frame holds the tracks' objects there, as a result holds its own."""
@@ -109,10 +111,10 @@ class StoredFile:
             return []
         listed = json.loads(attributes(group, self.path)[TRACKS])
         limits.check_count(len(listed), limits.MAX_OBJECTS, "tracks")
-        named = {
-            frame for facts in listed for key in ("objects", "marked", "doubtful") for frame in facts[key]
-        }
-        limits.check_frame_number(max(named, default=0))
+        numbers = (
+            max(facts[key], default=0) for facts in listed for key in ("objects", "marked", "doubtful")
+        )
+        limits.check_frame_number(max(numbers, default=0))
         objects = {}
         for frame in {frame for facts in listed for frame in facts["objects"]}:
             own = member(group, group_name(frame))
@@ -127,9 +129,7 @@ class StoredFile:
         ]
 
     def copy_to(self, scratch: Path) -> None:
-        with scratch.open("wb") as copy:
-            self._raw.seek(0)
-            shutil.copyfileobj(self._raw, copy, 2**18)
+        with shutil.copyfile(self.path, scratch).open("rb+") as copy:
             for place, change in migrations.recorded_changes(self._raw):
                 copy.seek(place)
                 copy.write(change)
@@ -179,6 +179,10 @@ def _waiting_frames(raw: BinaryIO) -> tuple[dict[int, tuple[int, int]], int]:
         limits.check_loaded_bytes(length)
         found[frame], end = (raw.tell(), length), raw.tell() + length
     return found, end
+
+
+def waiting_header(frame: int, length: int) -> bytes:
+    return WAITING_HEADER.pack(WAITING_MARK, frame, length)
 
 
 def group_name(frame: int) -> str:

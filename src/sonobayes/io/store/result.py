@@ -15,7 +15,7 @@ from sonobayes.io.store.netcdf import netcdf_bytes
 from sonobayes.io.store.reading import format_of, opened
 from sonobayes.io.writing import writing
 
-A_SERIES = "It holds a series, not one result. Open it with load_series, or give --frame."
+A_SERIES = "It holds a series, not one result. Open it with load_series, or give a `frame`."
 NO_RESULT = "It is not a SonoBayes result file. Give one that `sonobayes run` or save_result wrote."
 
 
@@ -42,11 +42,11 @@ def save_result(
     file, seen = as_path(path), list(seen)
     with writing(file, overwrite=overwrite) as scratch, keeping.earlier_file(file) as stored:
         earlier = keeping.readable_scan(stored, None)
-        result = keeping.with_unseen(result, earlier, seen, file)
-        keeping.refuse_to_lose(keeping.unseen(keeping.readable_tracks(stored), {}, seen, file), file)
+        result = keeping.with_unseen(result, earlier, seen)
         keeping.require_nothing_left(stored, [None], seen)
         if view is None and stored and earlier and keeping.has_samples(earlier.scan, result.scan):
-            view = None if keeping.other_geometry(earlier.scan, result.scan) else stored.view()
+            with keeping.unless_damaged(file):
+                view = None if keeping.other_geometry(earlier.scan, result.scan) else stored.view()
         scratch.write_bytes(netcdf_bytes(result_groups(result, view)))
     return result
 

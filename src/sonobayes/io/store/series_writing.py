@@ -31,14 +31,7 @@ from sonobayes.io.store.hdf5 import changing
 from sonobayes.io.store.layout import FORMAT_VERSION, SERIES_FORMAT, VIEW_ATTRIBUTE, as_dataset, result_groups
 from sonobayes.io.store.netcdf import netcdf_bytes, set_attributes, store_groups
 from sonobayes.io.store.objects import object_values, objects_text, track_facts
-from sonobayes.io.store.reading import (
-    TRACKS,
-    WAITING_HEADER,
-    WAITING_MARK,
-    MarkedScan,
-    StoredFile,
-    group_name,
-)
+from sonobayes.io.store.reading import TRACKS, MarkedScan, StoredFile, group_name, waiting_header
 from sonobayes.io.store.series import Series, SeriesSource, other_size
 from sonobayes.io.writing import check_output, explaining, locked, writing
 
@@ -146,7 +139,7 @@ class _Writer:
         self, frames: Iterable[Frame], tracks: list[Track] | None = None, view: dict[str, Any] | None = None
     ) -> float:
         """Save these, and return the seconds that it took to copy the file."""
-        path, written = self.path, []
+        path, written = self.path, set()
         with writing(path, overwrite=self.may_replace) as scratch, keeping.earlier_file(path) as stored:
             started = time.monotonic()
             if self.is_adding and path.exists():
@@ -156,9 +149,9 @@ class _Writer:
             copying_seconds = time.monotonic() - started
             for frame, result in self._with_later_frames(frames, stored):
                 _store_frame(scratch, frame, self._to_store(frame, result, stored))
-                written.append(frame)
+                written.add(frame)
             if stored and self.is_adding:
-                for frame, result in keeping.readable_frames(stored, stored.waiting.keys() - written):
+                for frame, result in _waiting_frames(stored, written):
                     _store_frame(scratch, frame, result)
             elif written:
                 keeping.require_nothing_left(stored, written, self.seen)
@@ -176,8 +169,9 @@ class _Writer:
         with explaining(self.path), locked(self.path):
             with keeping.earlier_file(self.path) as stored:
                 end = self._required_series(stored).end
-                content = netcdf_bytes(result_groups(self._to_store(frame, result, stored)))
-            header = WAITING_HEADER.pack(WAITING_MARK, frame, len(content))
+                groups = result_groups(self._to_store(frame, result, stored))
+            content = netcdf_bytes(groups, is_packed=False)  # Packing is slow, and the next copy does it.
+            header = waiting_header(frame, len(content))
             with self.path.open("rb+") as file:
                 file.truncate(end)
                 for place, part in ((end + len(header), content), (end, header)):
@@ -203,19 +197,19 @@ class _Writer:
         if stored and self.is_adding and (other := self._difference_from_file(result, earlier, stored)):
             raise InputError(
                 f"Frame {frame} does not belong in {self.path}: it has {other}. Choose another file, or save all "
-                "frames anew with overwrite (--overwrite)."
+                "frames anew with `overwrite`."
             )
         # A frame that is damaged cannot tell. Its tracks stay, for the run that mends it.
         is_damaged = stored is not None and stored.has(frame)
         self.had_samples[frame] = keeping.has_samples(earlier.scan, result.scan) if earlier else is_damaged
         self.first = self.first or (frame, result.scan)
-        if (shape := self.first[1].data.shape) != result.labels.shape:
-            message = other_size(frame, result.labels.shape, self.first[0], shape)
+        (first, scan), shape = self.first, result.labels.shape
+        if other := keeping.other_geometry(result.scan, scan):
+            message = f"Frame {frame} has {other} than frame {first}."
+            if shape != scan.data.shape:
+                message = other_size(frame, shape, first, scan.data.shape)
             warnings.warn(f"{message} Both are saved.", stacklevel=4)
-        elif other := keeping.other_geometry(result.scan, self.first[1]):
-            message = f"Frame {frame} has {other} than frame {self.first[0]}."
-            warnings.warn(f"{message} Both are saved.", stacklevel=4)
-        return keeping.with_unseen(result, earlier, self.seen, keeping.place_of(self.path, frame))
+        return keeping.with_unseen(result, earlier, self.seen)
 
     def _difference_from_file(
         self, result: Restoration, earlier: MarkedScan | None, stored: StoredFile
@@ -230,8 +224,7 @@ class _Writer:
                 recording = other.recording or (fingerprint(other.scan.data) if frame == 0 else "")
                 if recording and result.given.get("recording", recording) != recording:
                     return "another recording"
-                is_same = result.labels.shape == other.scan.data.shape
-                return keeping.other_geometry(result.scan, other.scan) if is_same else "another size"
+                return keeping.other_geometry(result.scan, other.scan)
         return None
 
     def _store_tracks(
@@ -267,6 +260,12 @@ class _Writer:
                 dataset = as_dataset(object_values(objects), {"objects": objects_text(objects)})
                 store_groups(group, {group_name(frame): dataset})
         return list(own.values())
+
+
+def _waiting_frames(stored: StoredFile, replaced: set[int]) -> Iterator[Frame]:
+    for frame in sorted(stored.waiting.keys() - replaced):
+        with keeping.unless_damaged(stored.path):
+            yield frame, stored.result(frame)
 
 
 def _store_frame(scratch: Path, frame: int, result: Restoration) -> None:
