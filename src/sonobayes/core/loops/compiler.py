@@ -47,9 +47,8 @@ def brief(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile into the loops that call it. It allocates nothing, and Python cannot call it."""
-    return cast(
-        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
-    )
+    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(**options)(function))
 
 
 @cache

@@ -18,7 +18,7 @@ _VECTOR = ir.VectorType(ir.FloatType(), len(_FLOATS))
 _FLAGS = ("contract", "reassoc")
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
+class _LanesType(types.Type):
     """What Numba knows them as."""
 
 
