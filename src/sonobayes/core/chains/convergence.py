@@ -9,7 +9,7 @@ MIN_LABEL_AGREEMENT = 0.95
 MAX_TRF_ERROR = 0.14
 # The PSRF of a handful of draws can be small by chance.
 MIN_DRAWS = 20
-CURE = "Run more iterations, or choose fewer classes."
+CURE = "Run more `iterations`, or choose fewer classes."
 
 
 def class_parameters(classes: int) -> list[str]:
@@ -58,5 +58,5 @@ def trf_failures(error: float) -> list[str]:
         return []
     return [
         f"The Monte Carlo error of the TRF is {error:.2f} of its norm, not under {MAX_TRF_ERROR}. "
-        "Its finest detail is partly noise. Run more iterations."
+        "Its finest detail is partly noise. Run more `iterations`."
     ]

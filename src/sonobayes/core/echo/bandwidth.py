@@ -17,6 +17,7 @@ from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.model.speckle import speckle_of, whitening
 from sonobayes.core.model.tiles import fade
 from sonobayes.core.psf.kernels import Psf
+from sonobayes.core.spare_cores import side_by_side
 
 DEPTHS_DB = np.arange(10.0, 39.0, 4.0)  # Under the PSF's peak power.
 BLOCK, MOST_BLOCKS = (128, 160), 4  # In pixels of a grid that holds the whole band.
@@ -72,20 +73,25 @@ def _sharpest_floor(samples: Array, has_data: Array, psf: Psf) -> float:
     )
     blurs /= np.abs(blurs).max()
 
-    scores: list[float] = []
-    weight, widths = np.empty(0), (1.0, 1.0)
-    for depth in DEPTHS_DB:
-        filters = whitening(blurs, 10 ** (-depth / 10), is_real=baseband.is_real)
-        if not scores:
-            widths = speckle_of((filters * blurs)[count // 2]).widths(WIDE)
-        power = np.abs(fft.ifft2(spectra * filters)) ** 2
+    def filters(depth: float) -> Array:
+        return whitening(blurs, 10 ** (-depth / 10), is_real=baseband.is_real)
+
+    def sharpened(depth: float) -> Array:
+        return np.asarray(np.abs(fft.ifft2(spectra * filters(depth), overwrite_x=True)) ** 2)
+
+    def sharpness(power: Array) -> float:
         level = np.stack([smoothed(block, widths) for block in power]) + np.float32(1e-20)
-        if not scores:
-            weight = np.stack([inside[place] for place in places]) * (window > 0.99) + 1e-9
-            # A geometric mean, so that the dark side of a border does not pass for bright.
-            typical = np.exp([smoothed(np.log(block + np.float32(1e-20)), widths) for block in power])
-            weight *= typical / (typical + DIM * np.quantile(typical[:, ::4, ::4], 0.9))
-        scores.append(-np.average(np.log(power / level + np.float32(DARKEST)), weights=weight))
+        return -float(np.average(np.log(power / level + np.float32(DARKEST)), weights=weight))
+
+    powers, widths = (
+        side_by_side(sharpened, DEPTHS_DB.tolist()),
+        speckle_of((filters(float(DEPTHS_DB[0])) * blurs)[count // 2]).widths(WIDE),
+    )
+    weight = np.stack([inside[place] for place in places]) * (window > 0.99) + 1e-9
+    # A geometric mean, so that the dark side of a border does not pass for bright.
+    typical = np.exp([smoothed(np.log(block + np.float32(1e-20)), widths) for block in powers[0]])
+    weight *= typical / (typical + DIM * np.quantile(typical[:, ::4, ::4], 0.9))
+    scores = side_by_side(sharpness, powers)
     # Go deeper for as long as it pays.
     gains = np.diff(scores) / EVIDENCE * min(np.count_nonzero(window > 0.99) * count / ENOUGH_PIXELS, 1) ** 2
     gains = np.minimum.accumulate(gains - np.diff(0.5 * ((DEPTHS_DB - USUAL_DB) / SPREAD_DB) ** 2))

@@ -10,7 +10,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.echo.noise import Noise, measure_noise
 from sonobayes.core.echo.working_scan import WorkingScan
 from sonobayes.core.model.speckle import Speckle, speckle_of, whitening
-from sonobayes.core.spare_cores import both
+from sonobayes.core.spare_cores import both, side_by_side
 
 MOST_FILTERS = 8
 
@@ -73,16 +73,24 @@ def _far_blurred(power: Array, speckle: Speckle) -> Array:
 def whitened(working: WorkingScan, floor: float) -> Array:
     """The whole scan under the filters of several depths, which take over from each other evenly: it has no seams."""
     tiling, count = working.tiling, len(working.kernels)
-    inside = tuple(
-        slice(margin, margin + size) for margin, size in zip(tiling.margins, tiling.shape, strict=True)
-    )
-    samples, inside = (working.extended[inside], ()) if tiling.wraps else (working.extended, inside)
+    (top, left), (height, width) = tiling.margins, tiling.shape
+    inside = np.s_[top : top + height, left : left + width]
+    samples, inside = (working.extended[inside], np.s_[:, :]) if tiling.wraps else (working.extended, inside)
     rows, lines = (size if tiling.wraps else fft.next_fast_len(size) for size in samples.shape)
-    spectrum, image = fft.fft2(samples, (rows, lines)), np.zeros(tiling.shape, np.complex64)
+    spectrum = fft.fft2(samples, (rows, lines))
     chosen = np.unique(np.linspace(0, count - 1, MOST_FILTERS).round().astype(int))
-    for index, own in zip(chosen, np.eye(len(chosen)), strict=True):
+
+    def under(index: int) -> tuple[slice, Array]:
+        """The rows in which one filter has a share, and that share of them."""
+        share = np.interp(np.arange(tiling.shape[0]), tiling.centres[chosen], chosen == index).astype(
+            np.float32
+        )
+        own = slice(*np.flatnonzero(share)[[0, -1]] + [0, 1])
         transfer = working.baseband.transfer(working.kernels[index], (rows, lines))
-        filtered = fft.ifft2(spectrum * _filters(working, transfer[None], floor)[0])
-        share = np.interp(np.arange(len(image)), tiling.centres[chosen], own).astype(np.float32)
-        image += share[:, None] * filtered[inside]
+        along = fft.ifft(spectrum * _filters(working, transfer[None], floor)[0], axis=0, overwrite_x=True)
+        return own, share[own, None] * fft.ifft(along[inside[0]][own])[:, inside[1]]
+
+    image = np.zeros(tiling.shape, np.complex64)
+    for own, part in side_by_side(under, chosen):
+        image[own] += part
     return image

@@ -98,7 +98,7 @@ def block_of(observed: Array, spectrum: Array) -> Block:
     bound = HEADROOM * float(power.max())
     gains = spectrum, 1 - power / bound, np.sqrt(1 - power / bound)
     blurring, contraction, root = (spectral(gain, real=real) for gain in gains)
-    pull = spectral(spectrum.conj() / bound, real=real)(observed)
+    pull = spectral(spectrum.conj() * (1 / bound), real=real)(observed)
     return Block(observed, blurring, transfer, bound, contraction, root, pull)
 
 

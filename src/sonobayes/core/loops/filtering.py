@@ -6,13 +6,13 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.compiler import inlined, loop
-from sonobayes.core.loops.fourier import Plan, filter_image, scratch_for
+from sonobayes.core.loops.fourier import FilterPlan, filter_image, scratch_for
 from sonobayes.core.loops.pairs import PairSteps, take_pair_step
 from sonobayes.core.loops.reflecting import SCRATCH_SHAPE, Steps, take_step
 
 
 class Layout(NamedTuple):
-    """How an image whose rows have ``width`` floats is continued to the size of its filter's `Plan`.
+    """How an image whose rows have ``width`` floats is continued to the size of its filter's `FilterPlan`.
 
     ``rows`` and ``columns`` index its floats at each place. They are empty if it has that size already.
     """
@@ -23,7 +23,7 @@ class Layout(NamedTuple):
 
 
 @loop
-def filtered(image: Array, plan: Plan, layout: Layout) -> Array:
+def filtered(image: Array, plan: FilterPlan, layout: Layout) -> Array:
     """An image under a filter. Both are given as their floats, flat."""
     out = np.empty_like(image)
     _filter(image, out, plan, layout, _scratch(plan, layout))
@@ -31,7 +31,7 @@ def filtered(image: Array, plan: Plan, layout: Layout) -> Array:
 
 
 @loop
-def take_steps(steps: Steps, contraction: Plan, layout: Layout) -> None:
+def take_steps(steps: Steps, contraction: FilterPlan, layout: Layout) -> None:
     """All steps on an image."""
     contracted, for_filter = np.empty_like(steps.trf), _scratch(contraction, layout)
     for_step = np.empty(SCRATCH_SHAPE, np.float32)
@@ -41,7 +41,7 @@ def take_steps(steps: Steps, contraction: Plan, layout: Layout) -> None:
 
 
 @loop
-def take_pair_steps(steps: PairSteps, contraction: Plan, layout: Layout) -> None:
+def take_pair_steps(steps: PairSteps, contraction: FilterPlan, layout: Layout) -> None:
     """All steps on its pairs of lines."""
     contracted, for_filter = np.empty_like(steps.shift), _scratch(contraction, layout)
     for_step = np.empty(SCRATCH_SHAPE, np.float32)
@@ -51,7 +51,7 @@ def take_pair_steps(steps: PairSteps, contraction: Plan, layout: Layout) -> None
 
 
 @loop
-def _scratch(plan: Plan, layout: Layout) -> Any:
+def _scratch(plan: FilterPlan, layout: Layout) -> Any:
     return np.empty((2, layout.rows.size * layout.columns.size), np.float32), scratch_for(plan)
 
 

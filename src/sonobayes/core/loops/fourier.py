@@ -24,7 +24,7 @@ CACHE_LINE_BYTES = 64
 THIRD, FIFTH, TWO_FIFTHS = (np.complex64(np.exp(-2j * np.pi * turn)) for turn in (1 / 3, 1 / 5, 2 / 5))
 
 
-class Plan(NamedTuple):
+class FilterPlan(NamedTuple):
     """A filter. ``along`` and ``across`` are the roots of unity of its two axes.
 
     The spectrum lies in strips of rows, as ``(strip, line, lane)``. It is multiplied by ``gain``. For a real image,
@@ -47,13 +47,13 @@ def fast_size(shape: Any, *, is_real: bool) -> tuple[int, int]:
     return rows, pack * lines
 
 
-def make_plan(spectrum: Array, *, is_real: bool) -> Plan:
+def make_plan(spectrum: Array, *, is_real: bool) -> FilterPlan:
     """For the filter with this full spectrum."""
     rows, lines = len(spectrum), spectrum.shape[1] // (2 if is_real else 1)
     along, across = (
         np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64) for size in (rows, lines)
     )
-    gain, cross_gain, opposite = spectrum / (rows * lines), np.empty((0, 0)), np.empty((0, 0))
+    gain, cross_gain, opposite = spectrum * (1 / (rows * lines)), np.empty((0, 0)), np.empty((0, 0))
     if is_real:
         low, high, angle = (
             gain[:, :lines] / 2,
@@ -63,7 +63,7 @@ def make_plan(spectrum: Array, *, is_real: bool) -> Plan:
         gain, cross_gain = low + high - (low - high) * np.sin(angle), 1j * (low - high) * np.cos(angle)
         strip, lane = np.divmod(-np.arange(rows)[:, None] % rows, LANES)
         opposite = (strip * lines + -np.arange(lines) % lines) * LANES + lane
-    return Plan(
+    return FilterPlan(
         along,
         across,
         _in_strips(gain, np.complex64),
@@ -73,14 +73,14 @@ def make_plan(spectrum: Array, *, is_real: bool) -> Plan:
 
 
 def _in_strips(image: Array, kind: type) -> Array:
-    """Values at each frequency, laid out as a `Plan` has them."""
+    """Values at each frequency, laid out as a `FilterPlan` has them."""
     whole: Array = np.zeros((-(-len(image) // LANES) * LANES, image.shape[1]), kind)
     whole[: len(image)] = image
     return whole.reshape(len(whole) // LANES, LANES, image.shape[1]).transpose(0, 2, 1).reshape(-1)
 
 
 @loop
-def scratch_for(plan: Plan) -> tuple[Array, Array, Array, Array]:
+def scratch_for(plan: FilterPlan) -> tuple[Array, Array, Array, Array]:
     """For one thread: the image in strips of lines, a real image's spectrum, and two single strips."""
     rows, lines = _whole_strips(plan.along.size), _whole_strips(plan.across.size)
     longest = LANES * max(rows, lines)
@@ -99,7 +99,9 @@ def _whole_strips(size: Any) -> Any:
 
 
 @borrowing
-def filter_image(image: Array, out: Array, plan: Plan, scratch: tuple[Array, Array, Array, Array]) -> None:
+def filter_image(
+    image: Array, out: Array, plan: FilterPlan, scratch: tuple[Array, Array, Array, Array]
+) -> None:
     """Filter a flat complex ``image`` of at least `LANES` lines into ``out``."""
     along, across, gain, cross_gain, opposite = plan
     strips, spectrum, strip, spare = scratch

@@ -8,7 +8,7 @@ from scipy import fft
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops import filtering
-from sonobayes.core.loops.fourier import Plan, fast_size, make_plan
+from sonobayes.core.loops.fourier import FilterPlan, fast_size, make_plan
 from sonobayes.core.loops.pairs import PairSteps
 from sonobayes.core.loops.reflecting import Steps, fill_normal
 from sonobayes.core.loops.vector_math import random_keys
@@ -23,7 +23,7 @@ class CyclicFilter:
     size that has. That gives the same result.
     """
 
-    plan: Plan
+    plan: FilterPlan
     layout: filtering.Layout
     shape: tuple[int, ...]
     is_real: bool
@@ -50,9 +50,9 @@ class CyclicFilter:
             filtering.take_steps(steps, *self._arguments)
 
     @property
-    def _arguments(self) -> tuple[Plan, filtering.Layout]:
+    def _arguments(self) -> tuple[FilterPlan, filtering.Layout]:
         """A checkpoint gives them back as plain tuples."""
-        return Plan(*self.plan), filtering.Layout(*self.layout)
+        return FilterPlan(*self.plan), filtering.Layout(*self.layout)
 
     def _check(self, image: Array) -> None:
         """The compiled loops check no bounds."""

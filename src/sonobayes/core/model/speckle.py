@@ -42,10 +42,12 @@ def whitening(transfers: Array, floor: float, *, is_real: bool, within: Array | 
     For real samples they also make the analytic signal. They are multiplied by the gains ``within``.
     """
     power = np.abs(transfers) ** 2
-    filters = within * transfers.conj() / (power + np.float32(floor) * power.max(axis=(1, 2), keepdims=True))
+    gain = within / (power + np.float32(floor) * power.max(axis=(1, 2), keepdims=True))
     if is_real:
-        filters *= analytic_side(filters.shape[1])
-    return np.asarray(filters / np.sqrt(np.mean(np.abs(filters) ** 2 * power, axis=(1, 2), keepdims=True)))
+        gain *= analytic_side(gain.shape[1])
+    return np.asarray(
+        transfers.conj() * (gain / np.sqrt(np.mean((gain * power) ** 2, axis=(1, 2), keepdims=True)))
+    )
 
 
 def analytic_side(rows: int) -> Array:

@@ -1,7 +1,8 @@
 """One number for each tissue that the first frame of a loop does not show.
 
 Frames are restored apart, so each calls its own new class by the next free number. Here those classes are told
-apart by their level and shape, and numbered in the order in which they first appear.
+apart by their level and shape, and numbered in the order in which they first appear. A class is compared with every
+earlier sighting of a tissue, since the first is often a sliver whose figures are poor.
 """
 
 import math
@@ -37,7 +38,7 @@ class NewTissues:
 
     def __init__(self, earlier: Iterable[Restoration]) -> None:
         self._earlier = iter(earlier)
-        self._first_seen: dict[int, TissueLaw] = {}
+        self._sightings: dict[int, list[TissueLaw]] = {}
 
     def numbered(self, frame: Restoration, kept: int) -> Restoration:
         """The frame with the loop's numbers for all classes but the first ``kept``, which have theirs already."""
@@ -50,14 +51,17 @@ class NewTissues:
 
     def _note(self, frame: Restoration) -> None:
         if frame.status == "finished" and frame.settings.shared:
-            self._first_seen = dict(enumerate(_laws(frame))) | self._first_seen
+            for place, law in enumerate(_laws(frame)):
+                self._sightings.setdefault(place, []).append(law)
 
     def _places(self, own: list[TissueLaw], kept: int) -> list[int]:
         """Each class's number, from 0. If the numbers run out, a class takes that of the likest tissue."""
         places = list(range(kept))
         for law in own[kept:]:
-            gaps = {at: law.distance(seen) for at, seen in self._first_seen.items() if at not in places}
-            unused = min(set(range(MAX_CLASSES + 1)) - {*self._first_seen, *places})
+            gaps = {
+                at: min(map(law.distance, seen)) for at, seen in self._sightings.items() if at not in places
+            }
+            unused = min(set(range(MAX_CLASSES + 1)) - {*self._sightings, *places})
             is_new = min(gaps.values(), default=1) >= 1 and unused < MAX_CLASSES
             places.append(unused if is_new else min(gaps, key=gaps.__getitem__))
         return places
@@ -66,7 +70,9 @@ class NewTissues:
         """A tissue that this frame lacks gets no pixels, and the figures that it had where it first appeared."""
         if places == list(range(len(places))):
             return frame
-        known = self._first_seen | dict(zip(places, _laws(frame), strict=True))
+        known = {at: seen[0] for at, seen in self._sightings.items()} | dict(
+            zip(places, _laws(frame), strict=True)
+        )
         table = np.array([known[place] for place in range(max(places) + 1)])
         by_name: dict[str, Array] = dict(zip(TissueLaw._fields, table.T, strict=True))
         numbers = np.array([0, *np.add(places, 1)], np.uint8)

@@ -225,7 +225,7 @@ def begin(
         transfer = transfers[index]
         typical, bright = np.quantile(variances[index, ::2, ::2], [1 / 2, BRIGHT_QUANTILE]).tolist()
         samples = completed(observed[index], known[index], transfer, bright)
-        wiener = spectral(transfer.conj() / (np.abs(transfer) ** 2 + 1 / bright), real=dimensions == 1)(
+        wiener = spectral(transfer.conj() * (1 / (np.abs(transfer) ** 2 + 1 / bright)), real=dimensions == 1)(
             samples
         )
         walks = tuple(Walk(shape[index], rate[index], wiener) for shape, rate in laws)

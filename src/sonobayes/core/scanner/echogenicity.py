@@ -1,6 +1,7 @@
 """The level at each pixel, given the labels and the gain: their sum, and the fine detail."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 from scipy import ndimage
@@ -15,7 +16,7 @@ from sonobayes.core.echo import level
 from sonobayes.core.model import grid
 from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.scanner.deconvolution import TrfPrior
-from sonobayes.core.spare_cores import side_by_side
+from sonobayes.core.spare_cores import both, side_by_side
 
 # In plain speckle the detail is as stiff as the first level. A class's tail softens it.
 SOFTENING_TAIL = 0.01  # The tail that halves the stiffness.
@@ -86,14 +87,18 @@ def fit(
     trend = grid.interpolate(cells.trend(classes.gain), shape)
     field = level.fit_level(survey.echo, survey.guide, survey.level, bonds, trend + crisp)
 
-    # Where the detail may be the scatterers', the level is either the fit or the class's mean power.
-    share = grid.interpolate(ndimage.maximum_filter(np.tensordot(grainy, classes.probability, 1), 3), shape)
-    to_mean = mean_power + trend - field.mean
-    variance = field.variance(survey.echo.speckle) + smoothed((field.mean - survey.guide) ** 2, widths(1))
-    variance = (1 - share) * (variance + share * to_mean**2)
-    probability = pixel_probability(
-        classes.probability, cells.tissue(field.mean, classes.gain), survey.working.has_data
-    )
+    def fitted() -> Echogenicity:
+        # Where the detail may be the scatterers', the level is either the fit or the class's mean power.
+        share = grid.interpolate(
+            ndimage.maximum_filter(np.tensordot(grainy, classes.probability, 1), 3), shape
+        )
+        to_mean = mean_power + trend - field.mean
+        variance = field.variance(survey.echo.speckle) + smoothed((field.mean - survey.guide) ** 2, widths(1))
+        variance = (1 - share) * (variance + share * to_mean**2)
+        probability = pixel_probability(
+            classes.probability, cells.tissue(field.mean, classes.gain), survey.working.has_data
+        )
+        return Echogenicity(field.mean, field.mean + share * to_mean, variance, probability)
 
     def prior_under(rng: np.random.Generator, labels: Array, law: Law) -> TrfPrior:
         members = (labels == np.arange(len(tails))[:, None, None]).astype(np.float32)
@@ -103,11 +108,11 @@ def fit(
         deviation = np.clip(deviation, -level.LONGEST_STEP, level.LONGEST_STEP)
         local = field.mean + smoothed(deviation, widths(DRAW_WIDTH))
         odds = pixel_probability(members, cells.tissue(local, law.gain), survey.working.has_data)
-        below = np.cumsum(odds[:-1], axis=0) < rng.random(shape, np.float32)
-        return TrfPrior(local, below.sum(axis=0, dtype=np.uint8), law.shapes)
+        chance = rng.random(shape, np.float32)
+        drawn = sum((end < chance for end in accumulate(odds[:-1])), np.zeros(shape, np.uint8))
+        return TrfPrior(local, drawn, law.shapes)
 
-    fitted = Echogenicity(field.mean, field.mean + share * to_mean, variance, probability)
-    return fitted, side_by_side(lambda draw: prior_under(*draw), draws)
+    return both(fitted, lambda: side_by_side(lambda draw: prior_under(*draw), draws))
 
 
 def _layered_shares(cells: LabelCells, probability: Array, gain: Array) -> Array:
