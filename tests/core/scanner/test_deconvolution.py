@@ -29,9 +29,7 @@ def tile_of(observed, transfer, shape, std):
     dimensions, shape = 2 if np.iscomplexobj(observed) else 1, np.broadcast_to(shape, std.shape)
     rate = 1 / ggd.scale_from_std(shape, std, dimensions)
     walk = Walk(single(shape).ravel(), single(rate).ravel(), single(observed), step_size=0.1)
-    return Tile(
-        single(observed), single(transfer), (walk,), np.median(std) ** 2 / dimensions, "reflection", 3
-    )
+    return Tile(single(observed), single(transfer), (walk,), single(std**2 / dimensions), "reflection", 3)
 
 
 def walked(tile, kernel, walks, sweeps):
@@ -103,7 +101,7 @@ def test_a_clipped_blur_keeps_the_mean_and_adds_little_variance(shape, most_bias
     observed = np.fft.ifft2(np.fft.fft2(trf) * transfer) + white(rng, size, dimensions)
     observed = single(observed.real if dimensions == 1 else observed)
     tile = tile_of(observed, transfer + 0j, shape, std)
-    clip = clip_for(tile.transfer, tile.variance)
+    clip = clip_for(tile.transfer, np.median(tile.variance))
     assert clip < 0.15
 
     (exact, squares), (means, clipped_squares) = (
@@ -197,6 +195,11 @@ def test_doubt_about_the_level_reaches_the_mean_and_the_spread(small_scene):
     assert np.linalg.norm(mean - (dim + bright) / 2) < 0.3 * np.linalg.norm(bright - dim)
     total = (dim_variance + bright_variance) / 2 + np.abs(bright - dim) ** 2 / 4
     assert variance.sum() == pytest.approx(total.sum(), rel=0.03)
+
+
+def test_a_run_that_stops_by_itself_has_the_posteriors_spread(small_scene):
+    variance = small_scene.blend(small_scene.finished().estimates()[1])
+    assert np.sqrt(np.mean(variance / small_scene.variance)) == pytest.approx(1, abs=0.02)
 
 
 def test_a_run_that_stops_by_itself_knows_its_monte_carlo_error(small_scene):

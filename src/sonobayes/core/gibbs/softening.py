@@ -41,28 +41,22 @@ def softness(transfer: Array, clip: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Softened:
-    """The ``block`` of sy and H′, and the filter 1 − s², which takes the part that is ``clipped``.
-
-    ``first_gain`` takes that block's pull to where a Gaussian prior of one variance would leave it.
-    """
+    """The ``block`` of sy and H′, and the filter 1 − s², which takes the part that is ``clipped``."""
 
     block: Block
     clipped: CyclicFilter
-    first_gain: Array
 
     @classmethod
-    def of(cls, observed: Array, transfer: Array, clip: float, variance: float) -> "Softened":
-        """For a blur with this full spectrum, and a prior of about this ``variance``."""
+    def of(cls, observed: Array, transfer: Array, clip: float) -> "Softened":
+        """For a blur with this full spectrum."""
         soft, real = softness(transfer, clip), not np.iscomplexobj(observed)
-        block, ratio = (
-            block_of(spectral(soft, real=real)(observed), soft * transfer),
-            variance * np.abs(soft * transfer) ** 2,
+        return cls(
+            block_of(spectral(soft, real=real)(observed), soft * transfer), spectral(1 - soft**2, real=real)
         )
-        return cls(block, spectral(1 - soft**2, real=real), (ratio + 1) / (ratio + soft**2))
 
-    def first_pull(self) -> Array:
-        """What a chain starts under."""
-        return spectral(self.first_gain, real=not np.iscomplexobj(self.block.pull))(self.block.pull)
+    def first_pull(self, trf: Array, variance: Array) -> Array:
+        """The pull that would hold a ``trf`` in place against a Gaussian prior, whose ``variance`` changes slowly."""
+        return np.asarray(self.block.pull + self.clipped(trf) * (1 / (variance * self.block.bound)))
 
     def renewed(self, pull: Array, mean: Array) -> Array:
         """The next pull, from the last and the TRF's ``mean`` under it."""

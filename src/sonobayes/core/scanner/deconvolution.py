@@ -19,7 +19,8 @@ from sonobayes.core.echo.power import Echo
 from sonobayes.core.echo.working_scan import WorkingScan
 from sonobayes.core.gibbs.softening import clip_for
 from sonobayes.core.model import ggd
-from sonobayes.core.model.filters import CyclicFilter, spectral
+from sonobayes.core.model.filters import CyclicFilter, spectral, white_noise
+from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.scanner.clutter import noise_variance
 from sonobayes.core.scanner.extension import completed, predicted_share
 from sonobayes.core.scanner.tile import STEPS_PER_SWEEP, Tile, Walk
@@ -34,6 +35,7 @@ BRIGHT_QUANTILE = 0.95  # A tile's width is the prior's standard deviation at th
 # blur. A trajectory takes so many steps for each unit of the tile's width.
 STEPS_PER_WIDTH = 3.5
 TRAJECTORY_SWEEPS = (4, 120)  # The least and the most.
+AROUND_SPECKLES = 2  # The strongest frequencies feel the prior over about this width.
 BURN_IN_SHARE = 0.75  # Of a trajectory.
 HMC_BURN_IN = 40
 MOST_TRAJECTORIES = 120
@@ -199,7 +201,7 @@ def begin(
     working: WorkingScan, echo: Echo, level: Array, dimming: Array, priors: list[TrfPrior], settings: Settings
 ) -> TrfChains:
     """A chain under each of the ``priors``. The noise, the margins and the pace follow their mean log ``level``."""
-    tiling, dimensions = working.tiling, working.dimensions
+    tiling, dimensions, key = working.tiling, working.dimensions, (settings.seed or 0, STREAM)
     noise = noise_variance(working, echo, level, dimming, has_clutter=settings.prepare.clutter)
     noise_std = tiling.spread(np.sqrt(noise / np.float32(dimensions)))
 
@@ -225,16 +227,22 @@ def begin(
         transfer = transfers[index]
         typical, bright = np.quantile(variances[index, ::2, ::2], [1 / 2, BRIGHT_QUANTILE]).tolist()
         samples = completed(observed[index], known[index], transfer, bright)
-        wiener = spectral(transfer.conj() * (1 / (np.abs(transfer) ** 2 + 1 / bright)), real=dimensions == 1)(
-            samples
+        variance, real = typical / dimensions, dimensions == 1
+        # Each chain starts at a Wiener estimate, plus its own draw of what that hides.
+        hidden = 1 / (1 + bright / dimensions * np.abs(transfer) ** 2)
+        wiener = spectral(transfer.conj() * (hidden * (bright / dimensions)), real=real)(samples)
+        hiding, rng = spectral(np.sqrt(hidden), real=real), np.random.default_rng((*key, index, 0, 0, 1))
+        around = smoothed(variances[index], echo.speckle.widths(AROUND_SPECKLES)) / np.float32(dimensions)
+        std = np.sqrt(np.minimum(variances[index], bright) / np.float32(dimensions))
+        walks = tuple(
+            Walk(shape[index], rate[index], wiener + hiding(std * white_noise(rng, std.shape, hiding.kind)))
+            for shape, rate in laws
         )
-        walks = tuple(Walk(shape[index], rate[index], wiener) for shape, rate in laws)
-        variance = typical / dimensions
         clip = clip_for(transfer, variance) if settings.kernel == "reflection" else math.inf
         steps = STEPS_PER_WIDTH * math.sqrt(bright * min(clip, 1))
         trajectory = int(np.clip(steps / STEPS_PER_SWEEP, *TRAJECTORY_SWEEPS))
         tile, nothing = (
-            Tile(samples, transfer, walks, variance, settings.kernel, trajectory, clip),
+            Tile(samples, transfer, walks, around, settings.kernel, trajectory, clip),
             np.zeros((), np.float32),
         )
         predicted = predicted_share(known[index], transfer, variance)
@@ -243,7 +251,7 @@ def begin(
 
     runs = tuple(side_by_side(started, range(len(observed))))
     passed = spectral(working.baseband.passed(tiling.tile), real=dimensions == 1)
-    return TrfChains(runs, noise_std, passed, (settings.seed or 0, STREAM))
+    return TrfChains(runs, noise_std, passed, key)
 
 
 def _lengths(trajectory: int, settings: Settings) -> tuple[int, int, int]:

@@ -18,8 +18,7 @@ from sonobayes.core.spare_cores import side_by_side
 
 STEPS_PER_SWEEP = 8  # Of the reflection kernel. A sweep of HMC is one of its trajectories.
 FIRST_HMC_STEP = 0.05
-# The start has none of the prior's spread, and each fresh velocity brings half of what is missing.
-LEAST_BURN_IN_RUNS = 5
+SETTLING_RUNS = 3  # In the second half of burn-in. The pull is renewed after each.
 TRAJECTORIES_PER_RUN = 3  # Kept sweeps go on for so many without a fresh velocity.
 RAMP_SHARE = 0.3  # Of a trajectory, over which the weights of a run's steps fade in and out.
 
@@ -42,7 +41,7 @@ class Tile:
     Attributes
     ----------
     variance
-        The prior's, in one real component of a typical pixel.
+        The prior's in one real component, averaged around each pixel.
     trajectory
         In sweeps.
     clip
@@ -52,7 +51,7 @@ class Tile:
     observed: Array
     transfer: Array
     walks: tuple[Walk, ...]
-    variance: float
+    variance: Array
     kernel: str
     trajectory: int
     clip: float = math.inf
@@ -62,8 +61,7 @@ class Tile:
         if self.kernel == "hmc":
             walk = partial(_by_hmc, block_of(self.observed, self.transfer))
         else:
-            softened = Softened.of(self.observed, self.transfer, self.clip, self.variance)
-            walk = partial(_by_reflection, softened, self.trajectory)
+            walk = partial(self._by_reflection, Softened.of(self.observed, self.transfer, self.clip))
         moved = side_by_side(
             lambda chain: walk(np.random.default_rng((*key, chain)), self.walks[chain], discarded, kept),
             range(len(self.walks)),
@@ -71,23 +69,28 @@ class Tile:
         walks, totals, squares = zip(*moved, strict=True)
         return replace(self, walks=walks), np.stack(totals), np.sum(squares, axis=0)
 
-
-def _by_reflection(
-    softened: Softened, trajectory: int, rng: np.random.Generator, last: Walk, discarded: int, kept: int
-) -> tuple[Walk, Array, Array]:
-    trf, pull = last.trf.copy(), softened.first_pull() if last.pull is None else last.pull
-    total, squares = np.zeros_like(trf), np.zeros(trf.shape, np.float32)
-    burn_in = _parts(discarded, max(round(discarded / trajectory), LEAST_BURN_IN_RUNS))
-    for run, sweeps in enumerate(burn_in + _parts(kept, round(kept / trajectory / TRAJECTORIES_PER_RUN))):
-        # Along a run the TRF swings about its mean, and weights with soft ends cancel the swings.
-        weights = np.sqrt(fade(STEPS_PER_SWEEP * sweeps, STEPS_PER_SWEEP * RAMP_SHARE * trajectory))
-        block = replace(softened.block, pull=pull)
-        mean, square = reflection.follow(rng, block, trf, last.shape, last.rate, weights / weights.sum())
-        pull = softened.renewed(pull, mean)
-        if run >= len(burn_in):
-            total += sweeps * mean
-            squares += sweeps * square
-    return replace(last, trf=trf, pull=pull), total, squares
+    def _by_reflection(
+        self, softened: Softened, rng: np.random.Generator, last: Walk, discarded: int, kept: int
+    ) -> tuple[Walk, Array, Array]:
+        trf, pull = (
+            last.trf.copy(),
+            softened.first_pull(last.trf, self.variance) if last.pull is None else last.pull,
+        )
+        total, squares = np.zeros_like(trf), np.zeros(trf.shape, np.float32)
+        # Dim pixels start far out in their prior, and each fresh velocity takes half of the excess energy away.
+        burn_in = [1] * (discarded // 2) + _parts(discarded - discarded // 2, SETTLING_RUNS)
+        for run, sweeps in enumerate(
+            burn_in + _parts(kept, round(kept / self.trajectory / TRAJECTORIES_PER_RUN))
+        ):
+            # Along a run the TRF swings about its mean, and weights with soft ends cancel the swings.
+            weights = np.sqrt(fade(STEPS_PER_SWEEP * sweeps, STEPS_PER_SWEEP * RAMP_SHARE * self.trajectory))
+            block = replace(softened.block, pull=pull)
+            mean, square = reflection.follow(rng, block, trf, last.shape, last.rate, weights / weights.sum())
+            pull = softened.renewed(pull, mean)
+            if run >= len(burn_in):
+                total += sweeps * mean
+                squares += sweeps * square
+        return replace(last, trf=trf, pull=pull), total, squares
 
 
 def _by_hmc(
