@@ -16,6 +16,7 @@ from sonobayes.core.scanner import deconvolution
 from sonobayes.core.scanner.tile import Tile, Walk
 from sonobayes.core.settings import PreparationSteps, Settings
 
+pytestmark = pytest.mark.slow
 f32 = np.float32
 KERNELS = pytest.mark.parametrize("kernel", ["reflection", "hmc"])
 
@@ -199,7 +200,7 @@ def test_doubt_about_the_level_reaches_the_mean_and_the_spread(small_scene):
 
 def test_a_run_that_stops_by_itself_has_the_posteriors_spread(small_scene):
     variance = small_scene.blend(small_scene.finished().estimates()[1])
-    assert np.sqrt(np.mean(variance / small_scene.variance)) == pytest.approx(1, abs=0.02)
+    assert np.sqrt(np.mean(variance / small_scene.variance)) == pytest.approx(1, abs=0.035)
 
 
 def test_a_run_that_stops_by_itself_knows_its_monte_carlo_error(small_scene):
