@@ -63,4 +63,4 @@ def draw(level, trf, crop=np.s_[:, :], db_range=(-20, 15)):
 if __name__ == "__main__":
     keep_figure(draw(*faint_lesions(), db_range=(-12, 8)), "limits-lesions")
     keep_figure(draw(*shadow_and_slope()), "limits-shadow")
-    keep_figure(draw(*close_points(), np.s_[130:258, 64:128], db_range=(-10, 35)), "limits-points")
+    keep_figure(draw(*close_points(), np.s_[130:258, 64:128], db_range=(-5, 50)), "limits-points")
