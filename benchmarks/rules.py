@@ -86,6 +86,7 @@ RULES = {
     "preparation.dead_lines.WEAK_DB": inf,
     "preparation.dead_lines.OUTLIER_DB": inf,
     "preparation.line_timing.QUIET": 1e-9,
+    "preparation.line_timing.SMALLEST_JUMP": 0,
     "preparation.line_timing.JITTER_EVIDENCE": inf,
     "preparation.line_timing.ENOUGH_PAIRS": 0,
     "preparation.filling.FILL_ROUNDS": 1,
@@ -176,6 +177,7 @@ def of_the_preparation():
         error = np.diff(mended(faulty).samples - clean, 2, axis=1)[10:-10]
         yield f"{name}: error", -20 * np.log10(error.std() / size), 1
     yield "liver: held rows", np.mean(~mended(real_scan("liver")).has_data), 0.01
+    yield "wires: left alone", float(mended(real_scan("wire_phantom")).timing is None), 0.5
     yield "neck: margin", np.sum(~mended(real_scan("neck")).has_data), 100
     shallow = np.where(
         rows < 100, _late(clean, 2.0 * (lines[0] > 70)), size * rng.normal(0, 0.01, rows.shape)

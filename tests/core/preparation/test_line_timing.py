@@ -75,6 +75,11 @@ def test_a_few_lines_of_real_tissue_are_not_taken_for_jitter(data_folder):
     assert prepare_scan(scan[100:250, 20:50], ALL).record.line_delays is None
 
 
+def test_wires_are_not_taken_for_jumps(data_folder):
+    scan = np.load(data_folder / "scans" / "wire_phantom.npz")["rf"]
+    assert prepare_scan(scan, ALL).record.line_delays is None
+
+
 def test_the_noise_under_shallow_echoes_does_not_hide_their_delays(speckle):
     noise = 0.01 * np.random.default_rng(3).standard_normal((1536, 96))
     scan = np.pad(speckle((192, 96), delays=DELAYS["slipped trigger"]), ((0, 1344), (0, 0))) + noise

@@ -53,7 +53,7 @@ def refill(samples: Array, free: Array, outward: Array | None = None) -> Array:
 
 
 def _changes(samples: Array, free: Array, outward: Array) -> Array:
-    """What `refill` adds to the `parts` of a block."""
+    """What `refill` adds to the `parts` of a block. A value that moves inward is held at its limit for a round."""
     image, peak = as_single(samples)
     padding = _fast_padding(image.shape, 2 * REACH)
     image, outward = np.pad(image, padding), np.pad(outward, [*padding, (0, 0)])
@@ -106,8 +106,8 @@ def in_both_parts(mask: Array, samples: Array) -> Array:
 
 def _descend(image: Array, free: Array, spectrum: Array, steps: int) -> None:
     """Move the ``free`` parts of ``image``, in place, towards their conditional mean."""
-    precision, values, places = spectrum.min() / spectrum, parts(image).reshape(-1), np.flatnonzero(free)
-    change = np.zeros_like(image)
+    values, places, change = parts(image).reshape(-1), np.flatnonzero(free), np.zeros_like(image)
+    precision = (spectrum.min() / spectrum).astype(values.dtype)
 
     def gradient(of: Array) -> Array:
         return parts(blur.convolve(of, precision)).reshape(-1)[places]

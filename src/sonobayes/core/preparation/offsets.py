@@ -58,11 +58,12 @@ def _weights(power: Array, usable: Array) -> Array:
     The ``power`` has a mean of 1.
     """
     window = min(LEVEL_WINDOW, len(power))
-    alike = usable[:, :1] if (usable == usable[:, :1]).all() else usable  # Mostly one line stands for all.
-    coverage = ndimage.uniform_filter1d(alike.astype(np.float32), window, axis=0, mode="constant")
+    if (usable == usable[:, :1]).all():  # Without a ragged margin, one line stands for all.
+        usable = usable[:, :1]
+    coverage = ndimage.uniform_filter1d(usable.astype(np.float32), window, axis=0, mode="constant")
     level = ndimage.uniform_filter1d(power, window, axis=0) / np.maximum(coverage, 1 / window)
     level = ndimage.uniform_filter1d(level, window, axis=0) + 1e-3
-    weights: Array = alike * (np.maximum(2 * coverage / coverage.max(axis=0) - 1, 0) ** 2 + 1e-6) / level
+    weights: Array = usable * (np.maximum(2 * coverage / coverage.max(axis=0) - 1, 0) ** 2 + 1e-6) / level
     weights /= weights.sum(axis=0)
     return weights
 

@@ -42,7 +42,11 @@ def export_result(
     require_fitting_sector(result.scan.sector, result.labels.shape)
     with replacing(path, overwrite) as scratch:
         if suffix == LABELS_SUFFIX:
-            _write_labels(result, scratch, Path(path).name)
+            outlines = (
+                _outlines(result) if (name := Path(path).name).lower().endswith(SEGMENTS_SUFFIX) else []
+            )
+            segments = [(str(found.name), {0: found}) for found in outlines]
+            write_masks(scratch, name, result.scan, {0: result.labels.astype(np.uint8)}, segments)
         else:
             (_write_matlab if suffix == ".mat" else _write_tiff)(result, scratch, images)
 
@@ -125,9 +129,3 @@ def _display_range(name: str, image: Array) -> tuple[float, float]:
 
 def _outlines(result: Restoration) -> list[Outline]:
     return [found for found in result.objects.values() if isinstance(found, Outline)]
-
-
-def _write_labels(result: Restoration, path: Path, name: str) -> None:
-    outlines = _outlines(result) if name.lower().endswith(SEGMENTS_SUFFIX) else []
-    segments = [(str(found.name), {0: found}) for found in outlines]
-    write_masks(path, name, result.scan, {0: result.labels.astype(np.uint8)}, segments)
