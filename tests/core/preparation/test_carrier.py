@@ -100,6 +100,12 @@ def test_the_pattern_of_a_scanners_lines_is_no_carrier(data_folder):
     assert strongest_axis(carrier_strengths(scan.data)) == 0
 
 
+def test_real_rf_on_an_offset_passes_though_its_carrier_is_faint(data_folder):
+    scan = read_scan(data_folder / "scans" / "UltrasonixLinearRfData.igs.mha").frame(0)
+    require_rf(faint := scan.data[720:1360, 104:152])
+    assert carrier_strengths(faint)[0] < 0.25
+
+
 def test_coarse_speckle_in_a_small_picture_has_no_carrier():
     noise = np.random.default_rng(0).standard_normal((3, 32, 32))
     assert not np.any([*map(carrier_strengths, ndimage.gaussian_filter(noise, (0, 1.5, 1.5)))])
