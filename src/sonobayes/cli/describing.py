@@ -266,7 +266,7 @@ def _show_result(path: Path | str, result: Restoration) -> None:
         ("Objects", result.objects),
     ):
         if sentences:
-            show("\n  ".join((f"\n{heading}", *sentences)))
+            show(worded("\n  ".join((f"\n{heading}", *sentences)), flag_of))
     _show_scan("Its scan", result.scan)
 
 

@@ -37,7 +37,8 @@ class Listener(Protocol):
 class BatchPlan:
     """Reads the inputs and checks the outputs, so that what is wrong is refused before any work.
 
-    ``given`` has the options of `sonobayes run`. ``failed`` has the titles of the files and frames that failed.
+    ``given`` has the options of `sonobayes run`. ``failed`` has the titles of the files and frames that failed, and
+    ``series_file`` is where a series grows.
     """
 
     def __init__(self, inputs: list[Path], output: str, given: options.Given, listener: Listener) -> None:
@@ -79,14 +80,12 @@ class BatchPlan:
     def staying(self, first: FrameJob | None) -> Iterator[Restoration]:
         """The results that are not restored again, and that shared from this frame."""
         for job in self.jobs:
-            with suppress(InputError):
-                found = (
-                    job.status in (SKIPPED, UNCHOSEN) and first and job.first is first and self.earlier(job)
-                )
-                if found and found.given.get("first_frame") == job.recording:
-                    yield found
+            if first and job.first is first and job.status in (SKIPPED, UNCHOSEN):
+                with suppress(InputError):
+                    if (found := self._earlier(job)) and found.given.get("first_frame") == job.recording:
+                        yield found
 
-    def earlier(self, job: FrameJob) -> Restoration | None:
+    def _earlier(self, job: FrameJob) -> Restoration | None:
         """The result that is there already."""
         if not job.is_in_series:
             return load_result(job.output) if is_result_file(job.output) else None
@@ -101,10 +100,9 @@ class BatchPlan:
         path, protected = self.frames.output, self.frames.protected
         is_series, beside = is_series_file(path), path.with_name(f"{path.name}.unfinished")
         check_output(path, overwrite=self.overwrite or is_series, inputs=protected)
-        is_anew = (
-            self.overwrite and self.frames.chosen == slice(None) and (beside.exists() or not self.resume)
-        )
-        if not path.exists() or (is_series and not is_anew):
+        replaces_all = self.overwrite and self.frames.chosen == slice(None)
+        goes_on_in_place = self.resume and not beside.exists()
+        if not path.exists() or (is_series and (goes_on_in_place or not replaces_all)):
             return path
         return check_output(beside, overwrite=is_series_file(beside), inputs=protected)
 
@@ -125,18 +123,21 @@ class BatchPlan:
         shares, chosen = self.given.get("share_psf"), [job for job in jobs if job.status == WAITING]
         if self.frames.is_lone or not (shares or len(jobs) > 1 or self.frames.is_series):
             return
-        is_anew = self.overwrite and not self.resume and chosen == jobs
-        earlier = "" if is_anew or shares is False else self._earlier_first(jobs)
-        named = (pair for pair in self._usable(jobs if earlier else []) if pair[1] == earlier)
-        first, recording = next(chain(named, self._usable(jobs if shares is False else chosen)), (None, ""))
+        if shares is False:  # They still note their recording, so that a series can refuse a stranger.
+            first, (_, recording) = None, next(self._usable(jobs), (None, ""))
+        else:
+            is_anew = self.overwrite and not self.resume and chosen == jobs
+            earlier = "" if is_anew else self._earlier_first(jobs)
+            as_before = (pair for pair in self._usable(jobs if earlier else []) if pair[1] == earlier)
+            first, recording = next(chain(as_before, self._usable(chosen)), (None, ""))
         for job in jobs:
-            job.first, job.recording = None if shares is False else first, recording
+            job.first, job.recording = first, recording
 
     def _earlier_first(self, jobs: list[FrameJob]) -> str:
         """The fingerprint of the frame that an earlier run shared from."""
         for job in jobs:
             with suppress(InputError):  # Most have no checkpoint.
-                return (self.earlier(job) or load_checkpoint(job.checkpoint)).given.get("first_frame", "")
+                return (self._earlier(job) or load_checkpoint(job.checkpoint)).given.get("first_frame", "")
         return ""
 
     def _usable(self, jobs: list[FrameJob]) -> Iterator[tuple[FrameJob, str]]:
@@ -154,7 +155,7 @@ class BatchPlan:
                 f"{self.frames.output} has a frame {strangers[0]}, which this scan lacks. {ANEW}"
             )
         for job in jobs:
-            if job.status == UNCHOSEN and job.is_in_series and (earlier := self.earlier(job)):
+            if job.status == UNCHOSEN and job.is_in_series and (earlier := self._earlier(job)):
                 if other := self._difference(earlier, job):
                     raise InputError(f"The other frames of {job.output} are from a run with {other}. {ANEW}")
                 return
@@ -164,7 +165,7 @@ class BatchPlan:
         is_lone, remark = self.frames.is_lone, self.listener.remark
         picks_up = self.resume or not (is_lone or self.overwrite)
         job.resumes = picks_up and self._has_checkpoint(job)
-        earlier = self.earlier(job) if picks_up or job.is_in_series else None
+        earlier = self._earlier(job) if picks_up or job.is_in_series else None
         is_same = earlier is not None and self._is_same(earlier, job) and picks_up
         if earlier and is_same and earlier.status == "finished" and not job.resumes:
             if earlier.sonobayes_version != __version__:
