@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import fft, ndimage, signal, stats
 
 import sonobayes
 from sonobayes import InputError, Outline, Reference, Scan
@@ -10,7 +10,7 @@ from sonobayes.core.measure.tissue import speckle
 from sonobayes.core.measure.tissue.cells import CellGrid
 from sonobayes.core.measure.tissue.fitting import Powers, fit
 from sonobayes.core.measure.tissue.reference import ReferenceScanWarning
-from tests.tissue_phantom import CENTRE, LESION, LINES, RATE, ROWS, SHAPE, phantom, result_of
+from tests.tissue_phantom import CENTRE, LESION, LINES, MEGAHERTZ, RATE, ROWS, SHAPE, phantom, result_of
 
 TRUTH = {"attenuation": 0.9, "contrast": 5.0, "slope": 1.0}
 SPECTRAL = ["slope_contrast_db_mhz", "attenuation_db_cm_mhz", "slope_db_mhz", "backscatter_db"]
@@ -22,16 +22,17 @@ def result(known_result):
     return result_of(known_result, phantom(0, **TRUTH))
 
 
-def rows_of(result, reference=None):
-    return sonobayes.measure(result, 1 + LESION, reference=reference).to_dict("records")
+def row_of(result, mask, reference=None):
+    return sonobayes.measure(result, 1 * mask, reference=reference).iloc[0]
 
 
 def assert_finds_the_truth(result, reference):
-    around, lesion = rows_of(result, reference)
+    around, lesion = sonobayes.measure(result, 1 + LESION, reference=reference).to_dict("records")
     assert around["attenuation_db_cm_mhz"] == pytest.approx(0.9, abs=0.04)
     assert (lesion["slope_contrast_db_mhz"], lesion["slope_db_mhz"]) == pytest.approx((1, 1), abs=0.3)
     assert (lesion["backscatter_db"], around["backscatter_db"]) == pytest.approx((5, 0), abs=0.8)
     assert lesion["tissue_note"] == ""
+    return around
 
 
 def test_attenuation_slope_and_backscatter_are_those_of_the_simulation(result):
@@ -43,33 +44,44 @@ def test_the_intervals_hold_and_are_as_wide_as_the_errors(known_result):
     scores = []
     for seed in range(12):
         result = result_of(known_result, phantom(seed, **TRUTH))
-        lesion = rows_of(result, Reference(phantom(100 + seed), 0.5))[1]
+        lesion = row_of(result, LESION, Reference(phantom(100 + seed), 0.5))
         for name, truth in zip([*SPECTRAL, "shape", "nakagami_m"], (1, 0.9, 1, 5, 2, 1), strict=True):
             scores.append(2 * (lesion[name] - truth) / (lesion[f"{name}_high"] - lesion[f"{name}_low"]))
     assert np.mean(np.abs(scores) < 1) >= 0.85
     assert 0.35 < np.sqrt(np.mean(np.square(scores))) < 0.65  # 0.51 for an exact interval.
 
 
+@pytest.mark.slow
+def test_the_interval_of_the_slope_contrast_allows_for_a_spectrum_that_differs_between_lines(known_result):
+    held = []
+    for seed in range(8):
+        # As under an aberrating layer: each line has a tilt in dB/MHz, which changes over a few millimetres.
+        tilt = ndimage.gaussian_filter1d(np.random.default_rng(seed).normal(0, 2, SHAPE[1]), 4)
+        scan = phantom(seed)
+        streaked = fft.irfft(fft.rfft(scan.data, axis=0) * 10 ** (tilt * (MEGAHERTZ - 5) / 20), axis=0)
+        lesion = row_of(result_of(known_result, replace(scan, data=streaked)), LESION)
+        held.append(lesion.slope_contrast_db_mhz_low < 0 < lesion.slope_contrast_db_mhz_high)
+    assert sum(held) >= 7
+
+
 def test_noise_does_not_pass_for_less_attenuation(known_result):
-    noisy = result_of(
-        known_result, phantom(1, **TRUTH, noise=0.03)
-    )  # At the bottom it is as strong as the echo.
-    assert rows_of(noisy, REFERENCE)[0]["attenuation_db_cm_mhz"] == pytest.approx(0.9, abs=0.05)
+    # At the bottom it is as strong as the echo.
+    noisy = result_of(known_result, phantom(1, **TRUTH, noise=0.03))
+    assert row_of(noisy, ~LESION, REFERENCE)["attenuation_db_cm_mhz"] == pytest.approx(0.9, abs=0.05)
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_cells_that_hold_only_noise_do_not_move_a_fit():
-    down, across = np.indices((20, 10)).reshape(2, -1)
-    slope, ones = np.linspace(-1, 1, 6), np.ones((200, 6))
-    mean = 10 ** (4 - 0.4 * down[:, None] + 0.2 * slope) + 0.6  # The noise is 0.6, but is taken for 1.
+    slope, cell = np.linspace(-1, 1, 6)[:, None, None], np.arange(200).reshape(20, 10)
+    mean = 10 ** (4 - 0.4 * (cell // 10) + 0.2 * slope) + 0.6  # The noise is 0.6, but is taken for 1.
     for seed in range(8):
-        echo = mean * np.random.default_rng(seed).gamma(5, 1 / 5, ones.shape) - 1
-        powers = Powers(echo, ones, ones, ones, down, across, 50 * ones[:, 0], 1.0 * down)
-        assert fit(powers, [slope], groups=np.arange(200))[0].value == pytest.approx(2, abs=0.4)
+        echo = mean * np.random.default_rng(seed).gamma(5, 1 / 5, mean.shape) - 1
+        powers = Powers(counts=50, rows=cell // 10, echo=echo, noise=1)
+        assert fit(powers, [slope], groups=cell)[0].value == pytest.approx(2, abs=0.4)
 
 
 def test_depths_at_which_the_phantom_is_lost_in_noise_count_for_little(result):
-    around = rows_of(result, Reference(phantom(7, attenuation=1.6, noise=0.01), 1.6))[0]
+    around = row_of(result, ~LESION, Reference(phantom(7, attenuation=1.6, noise=0.01), 1.6))
     assert around["attenuation_db_cm_mhz"] == pytest.approx(0.9, abs=0.06)
 
 
@@ -100,7 +112,7 @@ def test_known_gains_are_taken_out_of_the_scan_and_of_the_reference(result):
 def test_an_unknown_gain_is_never_borrowed(result, ours, theirs, whose):
     result = replace(result, scan=replace(result.scan, **ours))
     reference, reason = Reference(replace(REFERENCE.scan, **theirs), 0.5), f"gain of the {whose} is not known"
-    row, maps = rows_of(result, reference)[1], sonobayes.tissue_maps(result, reference=reference)
+    row, maps = row_of(result, LESION, reference), sonobayes.tissue_maps(result, reference=reference)
     assert np.isfinite([row[name] for name in SPECTRAL]).tolist() == [True, False, False, False]
     assert [bool(maps[name].notnull().any()) for name in SPECTRAL] == [True, False, False, False]
     assert reason in row["tissue_note"] and reason in maps.backscatter_db.note
@@ -109,7 +121,7 @@ def test_an_unknown_gain_is_never_borrowed(result, ours, theirs, whose):
 @pytest.mark.parametrize("place", [{"unknown": ("first_depth_mm",)}, {"origin_mm": (-120, 0)}])
 def test_an_unknown_depth_leaves_only_the_backscatter_empty(result, place):
     result = replace(result, scan=replace(result.scan, **place))
-    row, maps = rows_of(result, REFERENCE)[0], sonobayes.tissue_maps(result, reference=REFERENCE)
+    row, maps = row_of(result, ~LESION, REFERENCE), sonobayes.tissue_maps(result, reference=REFERENCE)
     assert row["attenuation_db_cm_mhz"] == pytest.approx(0.9, abs=0.04)
     assert np.isnan([row["slope_db_mhz"], row["backscatter_db"]]).all()
     assert [bool(maps[name].notnull().any()) for name in SPECTRAL] == [True, True, False, False]
@@ -156,8 +168,7 @@ def test_demodulated_and_undersampled_scans_give_the_same_physics(known_result, 
 @pytest.mark.slow
 def test_a_reference_of_several_frames_narrows_the_interval(result):
     stack = Reference(np.array([phantom(seed).data for seed in range(50, 56)]), 0.5)
-    assert_finds_the_truth(result, stack)
-    one, many = (rows_of(result, each)[0] for each in (REFERENCE, stack))
+    many, one = assert_finds_the_truth(result, stack), row_of(result, ~LESION, REFERENCE)
     widths = [row["attenuation_db_cm_mhz_high"] - row["attenuation_db_cm_mhz_low"] for row in (one, many)]
     assert widths[1] / widths[0] == pytest.approx(np.sqrt((1 + 1 / 6) / 2), abs=0.12)
 
@@ -165,7 +176,7 @@ def test_a_reference_of_several_frames_narrows_the_interval(result):
 @pytest.mark.slow
 def test_fewer_scatterers_lower_the_shape_and_leave_the_contrast(known_result):
     lesions = [
-        rows_of(result_of(known_result, phantom(2, attenuation=0, contrast=4, kept=kept)))[1]
+        row_of(result_of(known_result, phantom(2, attenuation=0, contrast=4, kept=kept)), LESION)
         for kept in (1, 0.1, 0.02)
     ]
     shapes = [lesion["shape"] for lesion in lesions]
@@ -175,7 +186,7 @@ def test_fewer_scatterers_lower_the_shape_and_leave_the_contrast(known_result):
 
 @pytest.mark.parametrize("truth", [0.6, 1.0, 2.0])
 def test_the_shape_and_m_are_those_of_their_laws(truth):
-    cells = CellGrid.of(np.nonzero(np.ones((200, 200))), (2, 2))
+    cells = CellGrid(np.nonzero(np.ones((200, 200))), (2, 2), (200, 200))
     samples = stats.gennorm(truth).rvs((200, 200), random_state=0)
     assert speckle.shape_of(
         np.log(8 / np.pi**2 * np.mean(samples**2) / np.mean(abs(samples)) ** 2)
@@ -226,6 +237,14 @@ def test_what_the_scan_cannot_support_is_empty_with_its_reason(result, change, r
     row = sonobayes.measure(replace(result, scan=change(result.scan)), 1 * region).iloc[0]
     assert row[[column, f"{column}_low", f"{column}_high"]].isna().all()
     assert reason in row.tissue_note and column in row.tissue_note
+
+
+def test_the_lumen_of_a_real_bladder_is_noise_and_its_wall_is_not(known_result, data_folder):
+    scan = sonobayes.read_scan(data_folder / "scans" / "Bladder.mat")
+    parts = np.zeros(scan.data.shape, int)
+    parts[450:600, 110:180], parts[330:480, 10:60] = 1, 2
+    table = sonobayes.measure(replace(known_result(np.ones(parts.shape)), scan=scan), parts)
+    assert "more noise than echo" in table.tissue_note[0] and np.isfinite(table.nakagami_m[1])
 
 
 @pytest.mark.parametrize(

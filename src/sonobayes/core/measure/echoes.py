@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -10,7 +11,8 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.echo.bandwidth import SpectralFloors
 from sonobayes.core.echo.power import whitened
 from sonobayes.core.echo.working_scan import working_scan
-from sonobayes.core.measure.levels import LONGEST_LAG, speckle_size
+from sonobayes.core.measure.levels import LONGEST_LAG, row_medians, speckle_size
+from sonobayes.core.model.analytic import padded_analytic
 from sonobayes.core.preparation.clipping import find_clipping
 from sonobayes.core.preparation.prepare import PreparedScan, mend_scan
 from sonobayes.core.preparation.record import Preparation
@@ -21,24 +23,22 @@ from sonobayes.core.scan import Scan, as_floats
 from sonobayes.core.settings import PreparationSteps
 
 BANDS = 6  # With more, each band's echo is longer, and less of an object lies clear of its border.
-BAND_RANGE = 10**-2.5  # Of the spectrum's peak power. Fainter frequencies are more clutter than tissue.
+FAINTEST = 0.003  # Of the spectrum's peak power. Fainter frequencies are more clutter than tissue.
 LOWEST = 0.4  # Of the centre frequency. What RF holds under that is drift and ringing.
+HIGHEST = 0.45  # Cycles a sample. Past that, the filter against aliasing takes from the noise of RF too.
 BAND_WIDTH = 0.45  # The standard deviation of a band's power spectrum, in steps from band to band.
 MIDBAND_WIDTH = 0.6  # Of the bands' spread. The echo is then about as long as the scan's own.
 WHITENING = 0.02  # Of the PSF's peak power: the spectrum is evened out down to this.
-QUIET_SHARE = 0.12  # Of the frequencies around the band, this share is taken to hold noise alone.
-OVER_NOISE = 1.5  # The bands end where the spectrum is only so many times the noise.
+QUIET_SHARE = 0.12  # Of the frequencies that the receiver passes, the quietest share holds noise alone.
 FLAT = 0.7  # Where even those reach this share of the peak, the spectrum cannot tell noise from echo.
-# The noise is averaged over so many speckles each way, and then still scatters by this factor.
-NOISE_SPECKLES, NOISE_SCATTER = 5, 1.4
+OVER_NOISE = 1.5  # A mean power is told from the noise once it is so many times that.
+NEARBY_GRAINS = 5  # A local level is the mean over so many correlation lengths to each side.
+FULL_LEVEL = 0.75  # What is darker than this quantile of the scan counts for less, since it may be noise.
 CORRELATION_SPECKLES = 1.4  # The correlation length of the power, under a Gaussian or a flat band alike.
 SILENCE = np.float32(1e-12)  # Of the peak power.
-FULL_LEVEL = 0.6  # What is darker than this quantile of the scan stays darker, since it may be noise.
-LEVELLING = (65, 9)  # Rows and lines over which the level is evened out, so that no bright echo rules a mean.
 
 
-@dataclass(frozen=True, eq=False)
-class Bands:
+class Bands(NamedTuple):
     """Filters along depth that split the echo's spectrum.
 
     Attributes
@@ -47,32 +47,23 @@ class Bands:
         ``(band, frequency)``, on the axis of `Echoes.spectrum`. Within each the scan's spectrum is flattened.
     cycles
         Each band's mean frequency, in cycles a sample.
-    length
-        The correlation length of a band's power, in rows.
+    noise_gains
+        The power in each band of white noise of power 1, as ``(band, 1, 1)``.
+    grain
+        The correlation length of a band's power, in rows and in lines.
     """
 
     filters: Array
     cycles: Array
-    length: float
-
-    @property
-    def noise_gains(self) -> Array:
-        """The power in each band of white noise of power 1."""
-        return np.asarray(np.mean(self.filters**2, axis=1))
-
-    def powers(self, echoes: "Echoes") -> Array:
-        """``(band, depth, line)``."""
-        return np.array([echoes.power_through(gain) for gain in self.filters])
+    noise_gains: Array
+    grain: tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
 class Echoes:
     """One frame without its offsets and its known gain. Each image is made when it is first asked for.
 
-    Attributes
-    ----------
-    prepared
-        Its samples are in units of ``unit``, and 0 where there are no data.
+    The ``prepared`` samples are in units of ``unit``, and 0 where there are no data.
     """
 
     prepared: PreparedScan
@@ -98,23 +89,24 @@ class Echoes:
     def has_data(self) -> Array:
         return self.prepared.has_data
 
+    @property
+    def is_iq(self) -> bool:
+        return bool(np.iscomplexobj(self.prepared.samples))
+
     @cached_property
-    def samples(self) -> Array:
-        """With the lines' own timing, so that the user's outlines fit them."""
-        return self.prepared.mistimed(self.prepared.samples)
+    def _analytic(self) -> Array:
+        """With the lines' own timing, so that the user's outlines fit it."""
+        return padded_analytic(self.prepared.mistimed(self.prepared.samples)).astype(np.complex64)
 
     @cached_property
     def spectrum(self) -> Array:
-        """Of each line's analytic signal, padded so that its ends do not meet."""
-        spectrum = fft.fft(self.samples, fft.next_fast_len(len(self.samples) + 2 * LONGEST_LAG), axis=0)
-        if not np.iscomplexobj(self.samples):
-            spectrum[fft.fftfreq(len(spectrum)) < 0] = 0
-        return np.asarray(spectrum)
+        """Of each line, padded so that its ends do not meet."""
+        return np.asarray(fft.fft(self._analytic, fft.next_fast_len(len(self.has_data) + 2 * LONGEST_LAG), 0))
 
     def power_through(self, gain: Array) -> Array:
         """The squared envelope after a filter along depth."""
         filtered = fft.ifft(self.spectrum * gain.astype(np.float32)[:, None], axis=0, overwrite_x=True)
-        return np.asarray(np.abs(filtered[: len(self.samples)]) ** 2)
+        return np.asarray(np.abs(filtered[: len(self.has_data)]) ** 2)
 
     def whitened_power(self, psf: Psf) -> Array:
         """With its spectrum evened out, as a run does to read the level. Unlike the TRF, it owes nothing to a prior."""
@@ -126,10 +118,6 @@ class Echoes:
         return np.asarray((self.prepared.shifted(power / power.max(), +1) + SILENCE) * has_data, np.float32)
 
     @cached_property
-    def _analytic(self) -> Array:
-        return np.asarray(fft.ifft(self.spectrum, axis=0)[: len(self.samples)])
-
-    @cached_property
     def speckle(self) -> tuple[float, float]:
         """The `speckle_size` of the scan as it came."""
         return speckle_size(10 * np.log10(np.abs(self._analytic) ** 2 + SILENCE), self.has_data)
@@ -139,68 +127,69 @@ class Echoes:
         """The correlation length of the power, in rows and in lines."""
         return CORRELATION_SPECKLES * self.speckle[0], CORRELATION_SPECKLES * self.speckle[1]
 
+    @property
+    def _nearby(self) -> list[int]:
+        """The size of the box that a local level is taken in."""
+        return [2 * round(NEARBY_GRAINS * length) + 1 for length in self.grain]
+
     @cached_property
-    def mean_spectrum(self) -> tuple[Array, Array]:
+    def _mean_spectrum(self) -> tuple[Array, Array]:
         """The frequencies in cycles a sample, unwrapped around the echo's, and the smoothed power at each."""
-        level = ndimage.uniform_filter(np.abs(self._analytic) ** 2, LEVELLING, output=float)
-        level += np.quantile(level[::8, ::4], FULL_LEVEL)
-        levelled = self._analytic * (self.has_data / np.sqrt(np.abs(level) + 1e-20)).astype(np.float32)
+        # The level is evened out, so that no bright echo rules the mean.
+        level = np.abs(ndimage.uniform_filter(np.abs(self._analytic) ** 2, self._nearby, output=float))
+        level += np.quantile(level, FULL_LEVEL) + 1e-20
+        levelled = self._analytic * (self.has_data / np.sqrt(level)).astype(np.float32)
         power = np.mean(np.abs(fft.fft(levelled, len(self.spectrum), axis=0)) ** 2, axis=1, dtype=float)
-        power = ndimage.gaussian_filter1d(power, len(power) / self.grain[0] / 30, mode="wrap") + 1e-30
-        cycles = fft.fftfreq(len(power))
-        if np.iscomplexobj(self.samples):
+        cycles, width = fft.fftfreq(len(power)), len(power) / self.grain[0] / 30
+        if self.is_iq:
             cycles -= np.round(cycles - np.angle(power @ np.exp(2j * np.pi * cycles)) / (2 * np.pi))
+        power = ndimage.gaussian_filter1d(power, width, mode="wrap") * (self.is_iq | (cycles >= 0)) + 1e-30
         return cycles, power / power.max()
 
-    @property
+    @cached_property
     def centre(self) -> float:
         """The echo's frequency, in cycles a sample."""
-        cycles, power = self.mean_spectrum
+        cycles, power = self._mean_spectrum
         return float(np.average(cycles, weights=power**2))
 
     @cached_property
-    def _around(self) -> Array:
-        """The frequencies that the receiver is likely to pass: RF has no echo past twice its centre."""
-        cycles = self.mean_spectrum[0]
-        if np.iscomplexobj(self.samples):
-            return np.ones(len(cycles), bool)
-        return np.asarray((cycles >= self.centre / 6) & (cycles <= max(2 * self.centre, 1 / self.grain[0])))
-
-    @cached_property
-    def _quiet(self) -> float:
-        """The level of the quietest of those, as a share of the peak."""
-        return float(np.quantile(self.mean_spectrum[1][self._around], QUIET_SHARE))
+    def _quiet(self) -> tuple[Array, float]:
+        """The quietest of the frequencies that the receiver is likely to pass, and their power over the peak's."""
+        cycles, power = self._mean_spectrum
+        # RF has no echo past twice its centre frequency, so a receiver may filter that out.
+        highest = min(max(2 * self.centre, 1 / self.grain[0]), HIGHEST)
+        is_passed = self.is_iq | ((cycles >= self.centre / 6) & (cycles <= highest))
+        level = float(np.quantile(power[is_passed], QUIET_SHARE))
+        return is_passed & (power <= level), level
 
     @property
     def _floor(self) -> float:
-        return min(max(BAND_RANGE, OVER_NOISE * self._quiet), 0.25)
+        """The share of the spectrum's peak power at which the echo ends."""
+        return min(max(FAINTEST, OVER_NOISE * self._quiet[1]), 0.25)
 
     @cached_property
     def noise(self) -> Array:
         """At each pixel, the power of white noise at the level of the quietest frequencies.
 
         A receiver's noise depends on depth alone, so each row takes its median. Where a scan's band fills its spectrum
-        that is partly echo, so a darker place takes its own.
+        that is partly echo, so a darker place takes its own. Unlike a run's noise, this needs no PSF, which a
+        phantom lacks, and it need not be white across the lines, as beamformed noise is not.
         """
-        if self._quiet > FLAT:
-            return np.zeros(self.samples.shape, np.float32)
-        is_quiet = self._around & (self.mean_spectrum[1] <= self._quiet)
+        is_quiet, level = self._quiet
+        if level > FLAT:
+            return np.zeros(self.has_data.shape, np.float32)
         gain = ndimage.gaussian_filter1d(is_quiet.astype(float), is_quiet.sum() / 8, mode="wrap") ** 2
-        quiet, has_data = self.power_through(gain)[::4] / np.float32(np.mean(gain**2)), self.has_data[::4]
-        reach = 2 * np.rint(np.multiply(NOISE_SPECKLES, self.grain) / (4, 1)).astype(int) + 1
+        power = self.power_through(gain / np.sqrt(np.mean(gain**2)))
         # The median of an exponential is ln 2 of its mean.
-        rising = np.sort(np.where(has_data, quiet, np.inf), axis=1)
-        medians = np.nan_to_num(rising[np.arange(len(rising)), has_data.sum(axis=1) // 2], posinf=0)
-        by_row = ndimage.median_filter(medians / np.log(2), reach[0], mode="mirror")
-        noise = np.minimum(by_row[:, None], NOISE_SCATTER * np.abs(ndimage.uniform_filter(quiet, reach)))
-        return np.asarray(np.repeat(noise, 4, axis=0)[: len(self.samples)], np.float32)
+        by_row = row_medians(power, self.has_data) / np.log(2)
+        by_row = ndimage.median_filter(by_row, self._nearby[0], mode="mirror")
+        own = OVER_NOISE * np.abs(ndimage.uniform_filter(power, self._nearby))
+        return np.asarray(np.minimum(by_row[:, None], own), np.float32)
 
     @cached_property
     def _passband(self) -> Array:
-        cycles, power = self.mean_spectrum
-        return np.asarray(
-            power / np.hypot(power, self._floor) * (np.iscomplexobj(self.samples) | (cycles >= 0))
-        )
+        power = self._mean_spectrum[1]
+        return np.asarray(power / np.hypot(power, self._floor))
 
     @cached_property
     def power(self) -> Array:
@@ -215,28 +204,29 @@ class Echoes:
     @cached_property
     def midband(self) -> Array:
         """The power about the middle of the band. The whole band's leans to the frequencies that attenuate least."""
-        (cycles, power), bands = self.mean_spectrum, self.bands.cycles
+        (cycles, power), bands = self._mean_spectrum, self.bands.cycles
         wanted = np.exp(-0.5 * ((cycles - bands.mean()) / (MIDBAND_WIDTH * bands.std() + 1e-9)) ** 2)
         return self.power_through(self._passband * np.sqrt(wanted / (power + self._floor)))
 
     @cached_property
     def band_powers(self) -> Array:
         """``(band, depth, line)``."""
-        return self.bands.powers(self)
+        return np.array([*map(self.power_through, self.bands.filters)])
 
     @cached_property
     def bands(self) -> Bands:
         """Even steps across the frequencies at which the scan has an echo."""
-        (cycles, power), floor = self.mean_spectrum, self._floor
+        (cycles, power), floor = self._mean_spectrum, self._floor
         order = np.argsort(cycles)
-        is_echo = (power >= floor) & (np.iscomplexobj(self.samples) | (cycles >= LOWEST * self.centre))
-        runs = ndimage.label(is_echo[order])[0]
-        held = cycles[order][runs == runs[(power * is_echo)[order].argmax()]]
-        step = max(np.ptp(held), BANDS / len(cycles)) / BANDS
-        centres = held[0] + step * (np.arange(BANDS)[:, None] + 0.5)
-        shares = np.exp(-0.5 * ((cycles - centres) / (BAND_WIDTH * step)) ** 2) / np.maximum(power, floor)
-        length = 1 / (2 * np.sqrt(np.pi) * BAND_WIDTH * step)
-        return Bands(np.sqrt(shares), (shares * power) @ cycles / (shares @ power), float(length))
+        is_echo = (power >= floor) & (self.is_iq | (cycles >= LOWEST * self.centre))
+        stretches = ndimage.label(is_echo[order])[0]
+        around_peak = cycles[order][stretches == stretches[(power * is_echo)[order].argmax()]]
+        step = max(np.ptp(around_peak), BANDS / len(cycles)) / BANDS
+        centres = around_peak[0] + step * (np.arange(BANDS)[:, None] + 0.5)
+        gains = np.exp(-0.5 * ((cycles - centres) / (BAND_WIDTH * step)) ** 2) / np.maximum(power, floor)
+        grain = float(1 / (2 * np.sqrt(np.pi) * BAND_WIDTH * step)), self.grain[1]
+        middles = (gains * power) @ cycles / (gains @ power)
+        return Bands(np.sqrt(gains), middles, gains.mean(axis=1)[:, None, None], grain)
 
 
 def echoes_of(result: Restoration) -> Echoes:
@@ -250,9 +240,8 @@ def whitened_power_of(result: Restoration) -> Array:
 
 @remembering_latest
 def _echoes(scan: Scan, label_probability: Array, steps: PreparationSteps, done: Preparation) -> Echoes:
-    steps = replace(
-        steps, line_timing=done.line_delays is not None
-    )  # The search is slow, and the run has made it.
+    # The search for errors of timing is slow, and the run has told whether there are any.
+    steps = replace(steps, line_timing=done.line_delays is not None)
     return Echoes.of(scan, np.asarray(label_probability.any(axis=0)), steps)
 
 

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.measure.levels import fitted_gain_db
-from sonobayes.core.measure.tissue.figures import TissueFigures
+from sonobayes.core.measure.tissue.scanned import TissueScan
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_areas_mm2
 
@@ -21,13 +21,13 @@ class Images:
     level_db: Array
     power: Array
     speckle: tuple[float, float]
-    tissue: TissueFigures
+    tissue: TissueScan
 
     @classmethod
-    def of(cls, result: Restoration, tissue: TissueFigures) -> "Images":
+    def of(cls, result: Restoration, tissue: TissueScan) -> "Images":
         labels = result.labels
         areas = pixel_areas_mm2(result.scan, labels.shape)
         at_edge = ~ndimage.binary_erosion(labels > 0)
-        speckle = tissue.scanned.echoes.speckle
-        power = tissue.scanned.echoes.midband * 10 ** (-fitted_gain_db(result) / 10)
+        speckle = tissue.echoes.speckle
+        power = tissue.echoes.midband * 10 ** (-fitted_gain_db(result) / 10)
         return cls(result, areas, at_edge, result.echogenicity, power, speckle, tissue)

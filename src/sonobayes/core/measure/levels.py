@@ -7,9 +7,9 @@ from sonobayes.core.echo.envelope import FLOOR_DB, bmode
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import as_floats
 
-# The mean of speckle in dB lies this far under its mean power: Euler's constant, in dB.
-SPECKLE_BIAS_DB = 10 * np.euler_gamma / np.log(10)
-SPECKLE_VARIANCE = (10 / np.log(10)) ** 2 * np.pi**2 / 6  # In dB², whatever the level.
+DECIBELS = 10 / np.log(10)  # In a unit of the natural logarithm of a power.
+SPECKLE_BIAS_DB = DECIBELS * np.euler_gamma  # The mean of speckle in dB lies this far under its mean power.
+SPECKLE_VARIANCE = (DECIBELS * np.pi) ** 2 / 6  # In dB², whatever the level.
 LONGEST_LAG = 32  # Samples: half of a long pulse that is finely sampled.
 
 
@@ -32,13 +32,8 @@ def scan_bmode(result: Restoration) -> Array:
     has_data, samples = np.asarray(result.label_probability.any(axis=0)), as_floats(result.scan.data)
     if has_data.all() or not has_data.any():
         return bmode(samples)
-    return np.where(has_data, bmode(without_offsets(samples, has_data)), np.float32(FLOOR_DB))
-
-
-def without_offsets(samples: Array, has_data: Array) -> Array:
-    """Each line less the mean of its data, and 0 where it has none."""
     offsets = (samples * has_data).sum(axis=0) / np.maximum(has_data.sum(axis=0), 1)
-    return np.asarray((samples - offsets) * has_data)
+    return np.where(has_data, bmode((samples - offsets) * has_data), np.float32(FLOOR_DB))
 
 
 def scan_level_db(result: Restoration) -> Array:
@@ -57,3 +52,11 @@ def speckle_size(levels: Array, has_data: Array) -> tuple[float, float]:
         return max(2 * float(np.interp(SPECKLE_VARIANCE, unlikeness, range(len(unlikeness)))), 1)
 
     return width(levels, has_data), width(levels.T, has_data.T)
+
+
+def row_medians(values: Array, chosen: Array) -> Array:
+    """Along the last axis, of the values that are ``chosen``; 0 where none is."""
+    rising = np.sort(np.where(chosen, values, np.inf))
+    rows, counts = np.arange(len(chosen)), chosen.sum(axis=1)
+    lower, upper = rising[..., rows, (counts - 1) // 2], rising[..., rows, counts // 2]
+    return np.asarray(np.nan_to_num((lower + upper) / 2, posinf=0))

@@ -17,8 +17,9 @@ from sonobayes.core.measure.echo_columns import echo_columns
 from sonobayes.core.measure.images import Images
 from sonobayes.core.measure.size_columns import caliper_columns, outline_columns, size_columns
 from sonobayes.core.measure.tissue.cells import Part
-from sonobayes.core.measure.tissue.figures import ENDS, figures_for
+from sonobayes.core.measure.tissue.figures import ENDS, tissue_columns, tissue_row
 from sonobayes.core.measure.tissue.reference import Reference
+from sonobayes.core.measure.tissue.scanned import TissueScan
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import require_fitting_sector
 
@@ -62,12 +63,12 @@ def measure(
         raise InputError("measure takes a Restoration. Run restore, or open a result file with load_result.")
     shape = result.labels.shape
     require_fitting_sector(result.scan.sector, shape)
-    chosen, images = _chosen(regions, result), Images.of(result, figures_for(result, reference))
+    chosen, images = _chosen(regions, result), Images.of(result, TissueScan.checked(result, reference))
     if isinstance(chosen, list):
         rows = [_object_row(found, images) | {"region": number} for number, found in enumerate(chosen, 1)]
     else:
         rows = _region_rows(chosen, images)
-    columns = COLUMNS | dict.fromkeys(images.tissue.columns, float) | dict.fromkeys(NOTES, str)
+    columns = COLUMNS | dict.fromkeys(tissue_columns(images.tissue), float) | dict.fromkeys(NOTES, str)
     blank = {name: kind() for name, kind in columns.items() if kind is not float}
     return pd.DataFrame([blank | row for row in rows], columns=list(columns)).astype(columns)
 
@@ -108,5 +109,5 @@ def _object_row(found: Marked, images: Images) -> dict[str, Any]:
 
 def _row(region: Any, images: Images) -> dict[str, Any]:
     """What none of these gives is left empty."""
-    tissue = images.tissue.row(Part(region.image, region.bbox[:2]))
+    tissue = tissue_row(images.tissue, Part(region.image, region.slice))
     return size_columns(region, images) | echo_columns(region, images) | tissue

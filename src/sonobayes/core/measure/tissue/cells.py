@@ -1,16 +1,19 @@
-"""A part of a scan as cells, and the 95% interval that the scatter among those cells implies."""
+"""A part of a scan as cells, and the 95% interval that the scatter among those cells implies.
 
-from dataclasses import dataclass
+A value for each cell is an array whose last two axes are the grid's. Any axes before those, such as bands, are kept.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import linalg, ndimage, special
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.geometry.pixels import window_at
+from sonobayes.core.geometry.pixels import Window, bounding_window
+from sonobayes.core.measure.class_summary import TAIL
 
 CELL_GRAINS = 2  # A cell's side, in correlation lengths. Only neighbours then share speckle.
-NEIGHBOURS = (1 / 3, 2 / 3, 1, 2 / 3, 1 / 3)  # Bartlett's weights on the products of nearby cells' errors.
+RELATED_CELLS = 3  # The errors of cells that lie so far apart have no speckle in common.
 
 
 class Estimate(NamedTuple):
@@ -25,102 +28,82 @@ class UnsupportedError(Exception):
     """The scan cannot support a figure. The message is the reason, in a few words."""
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
-    """Some pixels of a scan: a mask, and the (row, line) of its first element."""
+class Part(NamedTuple):
+    """Some pixels of a scan: a mask, and the block of the scan that it covers."""
 
     mask: Array
-    corner: tuple[int, int] = (0, 0)
+    window: Window
 
-    @property
-    def window(self) -> tuple[slice, slice]:
-        """Where the mask lies in the scan."""
-        return window_at(self.corner, self.mask.shape)
-
-    def core(self, has_data: Array, margin: tuple[float, float]) -> tuple[Array, Array]:
-        """The rows and lines of the pixels that lie more than so many of each from its border."""
-        size = 2 * np.rint(margin).astype(int) + 1
-        rows, lines = np.nonzero(
-            ndimage.minimum_filter(self.mask & has_data[self.window], size, mode="constant")
-        )
-        return rows + self.corner[0], lines + self.corner[1]
+    def pixels(self, chosen: Array | None = None) -> tuple[Array, Array]:
+        """The scan's rows and lines of the mask's pixels, or of those ``chosen`` in its block."""
+        rows, lines = np.nonzero(self.mask if chosen is None else chosen)
+        return rows + (self.window[0].start or 0), lines + (self.window[1].start or 0)
 
 
-@dataclass(frozen=True, eq=False)
 class CellGrid:
-    """Pixels, gathered into the cells of a regular grid.
+    """Some ``pixels`` of a scan of ``shape``, gathered in the cells of a grid that covers the whole scan.
 
-    Attributes
-    ----------
-    pixels, owner
-        The rows and lines of the pixels, and the cell that each lies in.
-    places, counts
-        For each cell, its row and column in the grid, and how many of the pixels it holds.
-    grain
-        The correlation length of what will be averaged, in rows and in lines.
+    ``grain`` is the correlation length of what will be averaged, in rows and lines. Grids of one grain have the same
+    cells, and differ only in the ``counts`` of pixels that those hold.
     """
 
-    pixels: tuple[Array, ...]
-    owner: Array
-    places: tuple[Array, Array]
-    counts: Array
-    grain: tuple[float, float]
-
-    @classmethod
-    def of(cls, pixels: tuple[Array, ...], grain: tuple[float, float]) -> "CellGrid":
-        """All grids of one grain have the same cells."""
-        down, across = (index // side for index, side in zip(pixels, _size(grain), strict=True))
-        columns = int(across.max(initial=0)) + 1
-        counts = np.bincount(index := down * columns + across)
-        held = np.flatnonzero(counts)
-        return cls(pixels, (np.cumsum(counts > 0) - 1)[index], np.divmod(held, columns), counts[held], grain)
-
-    @property
-    def size(self) -> tuple[int, int]:
-        """Of a cell, in rows and lines."""
-        return _size(self.grain)
+    def __init__(self, pixels: tuple[Array, ...], grain: tuple[float, float], shape: tuple[int, ...]) -> None:
+        self.pixels, self.grain = pixels, grain
+        self.size = np.rint(np.multiply(CELL_GRAINS, grain)).astype(int)
+        down, across = -(-np.array(shape) // self.size)
+        self._owner = pixels[0] // self.size[0] * across + pixels[1] // self.size[1]
+        self.counts = np.bincount(self._owner, minlength=down * across).reshape(down, across)
+        self.speckles = self.counts / np.prod(grain)  # The independent samples in each cell.
+        self._block = bounding_window(self.counts)
 
     def mean(self, values: Array) -> Array:
-        """Each cell's mean of a value for each pixel."""
-        return np.asarray(np.bincount(self.owner, values, len(self.counts)) / self.counts)
+        """Each cell's mean of a value for each of the pixels, or 0 if it has none."""
+        sums = np.bincount(self._owner, values, self.counts.size).reshape(self.counts.shape)
+        return np.asarray(sums / np.maximum(self.counts, 1))
 
-    def means_in(self, images: Array) -> Array:
-        """``(cell, image)``: each cell's mean in each of a stack of images."""
-        return np.column_stack([self.mean(image[self.pixels]) for image in images])
+    def mean_in(self, image: Array) -> Array:
+        """The same in an image of the scan, or in each of a stack of images."""
+        return self.mean(image[self.pixels]) if image.ndim == 2 else np.array([*map(self.mean_in, image)])
+
+    def local_mean(self, values: Array, width: float) -> Array:
+        """Around each cell, the pixels' mean under a Gaussian window of ``width`` cells. NaN if that holds none."""
+        total = self._blurred(self.counts, width)
+        sums = self._blurred(np.where(self.counts, self.counts * values, 0), width)
+        return np.asarray(sums / np.where(total > 0, total, np.nan))
+
+    def local_speckles(self, width: float) -> Array:
+        """The independent samples that each such window is worth. One that lies mostly off the pixels has few."""
+        return np.asarray(4 * np.pi * width**2 * self._blurred(self.speckles, width) + 1e-9)
+
+    def interpolated(self, values: Array, pixels: tuple[Array, Array]) -> Array:
+        """The cells' values at any of the scan's pixels."""
+        places = (np.array(pixels) + 0.5) / self.size[:, None] - 0.5
+        return np.asarray(ndimage.map_coordinates(values, places, order=1, mode="nearest"))
+
+    def _blurred(self, values: Array, width: float) -> Array:
+        """Only the block that the windows reach is filtered, since a part may be a small share of the scan."""
+        reach, blurred = round(4 * width), np.zeros(values.shape)
+        rows, lines = (slice(max(axis.start - reach, 0), axis.stop + reach) for axis in self._block)
+        near = values[..., rows, lines].astype(float)
+        blurred[..., rows, lines] = ndimage.gaussian_filter(near, width, mode="constant", axes=(-2, -1))
+        return blurred
 
 
-def _size(grain: tuple[float, float]) -> tuple[int, int]:
-    return round(CELL_GRAINS * grain[0]), round(CELL_GRAINS * grain[1])
-
-
-def _on_grid(places: tuple[Array, Array], values: Array) -> tuple[Array, tuple[Array, Array]]:
-    """The cells' values summed on the least grid that holds them, and their places in that."""
-    at = places[0] - places[0].min(), places[1] - places[1].min()
-    grid = np.zeros((at[0].max() + 1, at[1].max() + 1, *values.shape[1:]))
-    np.add.at(grid, at, values)
-    return grid, at
-
-
-def window_sums(places: tuple[Array, Array], values: Array, width: float) -> Array:
-    """Around each cell, the sum of the cells' values under a Gaussian of ``width`` cells. Others count as 0."""
-    grid, at = _on_grid(places, values)
-    return np.asarray(ndimage.gaussian_filter(grid, width, mode="constant", truncate=3, axes=(0, 1))[at])
-
-
-def half_width(places: tuple[Array, Array], errors: Array, leverage: Array) -> float:
+def half_width(errors: Array, variances: Array) -> float:
     """Of the 95% interval of a figure to which each cell adds its one of ``errors``.
 
-    The variance is Newey and West's, which needs no law for the echoes and allows for neighbours that err together.
-    A cell's ``leverage`` is the standard deviation of its error, up to a common factor. It tells how much of the
+    The variance is Newey and West's, which needs no law for the echoes. It allows for neighbours that err
+    together. ``variances`` are those that the errors should have, up to a common factor. They tell how much of the
     scatter the fit has absorbed, and how many degrees of freedom remain.
     """
+    block = bounding_window(variances)
+    errors, variances = errors[block], variances[block]
+    down, across = (linalg.toeplitz(np.maximum(1 - np.arange(n) / RELATED_CELLS, 0)) for n in errors.shape)
 
-    def paired(values: Array) -> float:
-        grid = near = _on_grid(places, values)[0]
-        for axis in (0, 1):
-            near = ndimage.correlate1d(near, NEIGHBOURS, axis, mode="constant")
-        return max(float(np.sum(grid * near)), 0)
+    def paired(grid: Array, power: int = 1) -> float:
+        return max(float(np.sum(grid * (down**power @ grid @ across**power))), 0)
 
-    absorbed = min(paired(leverage**2 / np.sum(leverage**2)), 0.75)
-    freedom = (1 - absorbed) / absorbed * (np.sum(NEIGHBOURS) / np.sum(np.square(NEIGHBOURS))) ** 2
-    return float(special.stdtrit(freedom, 0.975) * np.sqrt(paired(errors) / (1 - absorbed)))
+    shares = variances / variances.sum()
+    kept = max(1 - paired(shares), 0.25)
+    freedom = max(kept / paired(shares, 2), 1)
+    return float(special.stdtrit(freedom, 1 - TAIL) * np.sqrt(paired(errors) / kept))

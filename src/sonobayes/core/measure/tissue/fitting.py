@@ -5,53 +5,57 @@ The echo in dB is linear in the unknowns. Each power then counts by ``(echo / (e
 powers and not to their logarithms, so a few strong scatterers do not bias it.
 """
 
-from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.measure.levels import DECIBELS
 from sonobayes.core.measure.tissue.cells import Estimate, UnsupportedError, half_width
 
-DECIBELS = 10 / np.log(10)  # In a neper of power.
 NOISE_DOUBT = 1.5  # The noise is known only from outside the band, so it counts for more in the weights.
-LOG_STEPS, MOST_STEPS = 2, 12  # The first steps fit the logarithms, which needs no starting point.
-SETTLED = 0.003  # Nepers.
-REACH = 5.0  # Nepers beyond what is seen. The level of cells that hold only noise would fall without end.
+LOG_STEPS = 2  # The first steps fit the logarithms, which needs no starting point.
+STEPS = 8  # In all.
+LOG_REACH = 5.0  # How far a log level may go past those seen. That of pure noise would fall without end.
 
 
-@dataclass(frozen=True, eq=False)
-class Powers:
-    """The mean powers of some cells, as ``(cell, band)``.
+class Powers(NamedTuple):
+    """The mean powers of a part's cells. Each field broadcasts to ``(band, down, across)``.
 
     Attributes
     ----------
+    counts, rows
+        The number of pixels in each cell, and their mean row.
     echo, noise
         Over the smoothed power of the reference, if there is one. The echo has the noise subtracted.
-    reference
-        The reference's own echo in the same pixels, over the same; or else 1.
-    reference_weight
-        The `snr_weight` of the reference's echo; or else 1.
-    down, across, counts, rows
-        Each cell's place in the grid, its pixels, and their mean row.
+    reference, reference_weight
+        The reference's own echo in the same pixels, over its smoothed power, and its `snr_weight`.
     """
 
-    echo: Array
-    noise: Array
-    reference: Array
-    reference_weight: Array
-    down: Array
-    across: Array
     counts: Array
     rows: Array
+    echo: Array
+    noise: Array
+    reference: Array | float = 1.0
+    reference_weight: Array | float = 1.0
 
-    def __getitem__(self, chosen: Array) -> "Powers":
-        return Powers(*(getattr(self, field.name)[chosen] for field in fields(self)))
+    def indices(self) -> list[Array]:
+        """Along each axis, in the shapes that broadcast."""
+        return list(np.indices(self.echo.shape, sparse=True))
 
-    @classmethod
-    def joined(cls, *parts: "Powers") -> tuple["Powers", Array]:
-        """All their cells, and which part each is from."""
-        columns = (np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls))
-        return cls(*columns), np.repeat(np.arange(len(parts)), [len(part.counts) for part in parts])
+    def within(self, chosen: Array) -> "Powers":
+        """With all other cells emptied."""
+        return self._replace(counts=self.counts * chosen)
+
+
+def stacked(*parts: Powers) -> Powers:
+    """As ``(part, band, down, across)``."""
+    return Powers(*np.stack([np.broadcast_arrays(*part) for part in parts], axis=1))
+
+
+def heard(echo: Array, noise: Array) -> Array:
+    """The echo, kept above 0 where subtracting the noise has left nothing."""
+    return np.asarray(np.maximum(echo, 0.1 * noise + 1e-30))
 
 
 def snr_weight(echo: Array, noise: Array) -> Array:
@@ -59,46 +63,53 @@ def snr_weight(echo: Array, noise: Array) -> Array:
     return np.asarray((echo / (echo + NOISE_DOUBT * noise)) ** 2)
 
 
-def fit(powers: Powers, terms: list[Array], groups: Array | None = None, wanted: int = 1) -> list[Estimate]:
+def fit(
+    powers: Powers, terms: list[Array], groups: Array | None = None, wanted: int = 1, by_lines: bool = False
+) -> list[Estimate]:
     """The coefficients of the first ``wanted`` terms, whose sum is the echo over the reference's in dB.
 
-    A term broadcasts to ``(cell, band)``. Each of the cells' ``groups`` has a free level of its own.
+    Terms and ``groups`` broadcast as the powers do. Each group of powers has a free level of its own. The
+    intervals count cells as the units of error, or ``by_lines`` whole columns of them.
     """
-    groups = None if groups is None else np.unique(groups, return_inverse=True)[1]
-    design = np.stack([np.broadcast_to(term, powers.echo.shape) for term in terms], axis=-1) / DECIBELS
-    floor = 0.1 * powers.noise + 1e-9 * powers.echo.max(initial=0) + 1e-30
-    seen = np.maximum(powers.echo, floor)
+    is_used = np.broadcast_to(powers.counts > 0, powers.echo.shape)
+
+    def used(values: Array | float) -> Array:
+        return np.asarray(np.broadcast_to(values, is_used.shape)[is_used])
+
+    counts, _, measured, noise, reference, reference_weight = map(used, powers)
+    design = np.array([used(term) for term in terms]) / DECIBELS
+    groups = None if groups is None else np.unique(used(groups), return_inverse=True)[1]
+    floor = heard(1e-9 * measured.max(), noise)
+    seen = np.maximum(measured, floor)
     logs, level, coefficients = np.log(seen), np.zeros(seen.shape), np.zeros(len(terms))
-    for step in range(MOST_STEPS):
-        echo = np.exp(level.clip(np.log(floor) - REACH, logs.max() + REACH)) if step else seen
-        weight = powers.counts[:, None] * powers.reference_weight * snr_weight(echo, powers.noise) + 1e-12
+    for step in range(STEPS):
+        echo = np.exp(level.clip(np.log(floor) - LOG_REACH, logs.max() + LOG_REACH)) if step else seen
+        weight = counts * reference_weight * snr_weight(echo, noise) + 1e-12
         if step < LOG_STEPS:
-            misfit, bend = logs - level, weight
-        else:
-            # Halfway to Newton's step, since Fisher's overshoots at a bright echo.
-            misfit, bend = powers.echo / echo - powers.reference, weight * (seen / echo + 1) / 2
-        centred = design - _group_means(design, bend, groups)
-        flat = centred.reshape(-1, len(terms))
-        inverse = np.linalg.pinv(flat.T @ (flat * bend.reshape(-1, 1)), 1e-12, hermitian=True)
-        change = inverse @ (flat.T @ (weight * misfit).reshape(-1))
-        moved = centred @ change + _group_means((misfit * weight / bend)[..., None], bend, groups)[..., 0]
-        level, coefficients = level + moved, coefficients + change
-        if step >= LOG_STEPS and np.average(moved**2, weights=weight) < SETTLED**2:
-            break
-    pulls = (centred @ inverse[:, :wanted]).transpose(2, 0, 1)
-    if not all(pull.any() for pull in pulls):
+            misfit, curvature = logs - level, weight
+        else:  # Halfway from Fisher's step to Newton's, since Fisher's overshoots at a bright echo.
+            misfit, curvature = measured / echo - reference, weight * (seen / echo + 1) / 2
+        centred = design - [_group_means(term, curvature, groups) for term in design]
+        # How far each power's misfit pulls each coefficient.
+        pulls = np.linalg.pinv((centred * curvature) @ centred.T, 1e-12, hermitian=True) @ centred
+        coefficients += (change := pulls @ (weight * misfit))
+        level += change @ centred + _group_means(misfit * weight / curvature, curvature, groups)
+    if not pulls[:wanted].any(axis=1).all():
         raise UnsupportedError("too small")
+
+    def by_cell(values: Array) -> Array:
+        whole: Array = np.zeros(is_used.shape)
+        whole[is_used] = values
+        return np.asarray(whole.reshape(-1, 1 if by_lines else whole.shape[-2], whole.shape[-1]).sum(axis=0))
+
     estimates = []
-    for value, pull in zip(coefficients.tolist(), pulls, strict=False):
-        errors, leverage = np.sum(pull * weight * misfit, axis=1), np.sqrt(np.sum(pull**2 * weight, axis=1))
-        reach = half_width((powers.down, powers.across), errors, leverage)
+    for value, pull in zip(coefficients[:wanted].tolist(), pulls, strict=False):
+        reach = half_width(by_cell(pull * weight * misfit), by_cell(pull**2 * weight))
         estimates.append(Estimate(value, value - reach, value + reach))
     return estimates
 
 
 def _group_means(values: Array, weight: Array, groups: Array | None) -> Array:
-    """Of ``(cell, band, term)`` values, for each cell."""
     if groups is None:
-        return np.zeros((1, 1, 1))
-    sums = np.column_stack([np.bincount(groups, each) for each in np.einsum("cbt,cb->tc", values, weight)])
-    return np.asarray(sums[groups] / np.bincount(groups, weight.sum(axis=1))[groups, None])[:, None]
+        return np.zeros(1)
+    return np.asarray((np.bincount(groups, values * weight) / np.bincount(groups, weight))[groups])

@@ -1,28 +1,29 @@
 """A uniform phantom, against which a tissue's spectrum is freed of the scanner's."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from numbers import Real
 from os import PathLike
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.measure.echoes import Echoes
-from sonobayes.core.measure.tissue.cells import CellGrid, window_sums
-from sonobayes.core.measure.tissue.fitting import DECIBELS
+from sonobayes.core.measure.levels import DECIBELS
+from sonobayes.core.measure.tissue.cells import CellGrid
+from sonobayes.core.measure.tissue.fitting import heard, snr_weight
 from sonobayes.core.scan import Scan, as_scan, checked_image
 from sonobayes.core.settings import PreparationSteps
 
 MOST_ATTENUATION = 20.0  # dB/cm/MHz: that of bone.
 SAME = 0.005  # Files round their spacings and frequencies by less than this share.
-# Attenuation moves the echo's frequency, and layers widen the speckle. Only another probe moves them by these factors.
-MOST_FREQUENCY_RATIO, MOST_WIDTH_RATIO = 1.3, 1.8
+MOST_FREQUENCY_RATIO = 1.3  # Attenuation moves the echo's frequency, but only another probe by this factor.
+MOST_WIDTH_RATIO = 1.8  # Layers widen the speckle, but only another probe by this factor.
 MOST_LEVEL_DB = 70.0  # Between two scans' peaks. No receiver spans more, so one of them was rescaled.
-SMOOTHING_GRAINS = 6  # The scanner's response is smooth over so many speckles.
-DEPTH_ORDER, PATCH_CELLS = 5, 2.5
+PATCH_CELLS = 2.5  # The standard deviation of a window in which the speckle averages out.
+DEPTH_ORDER = 5  # Of the polynomial that a scanner's response follows along depth.
 UNIFORM_DB = 1.5  # Simulated uniform phantoms stray by up to 1.2 dB in such patches.
 MOST_CLIPPED = 0.02  # Of the samples. Restoring more than this share would make up the echo.
 
@@ -48,18 +49,11 @@ class Reference:
 
     def __post_init__(self) -> None:
         loss = self.attenuation_db_cm_mhz
-        if not (
-            isinstance(loss, Real | np.ndarray)
-            and np.ndim(loss) == 0
-            and 0 <= float(loss) <= MOST_ATTENUATION
-        ):
-            raise InputError(
-                f"The reference's attenuation is a number in dB/cm/MHz, such as 0.5, not {loss!r}."
-            )
+        is_number = isinstance(loss, Real | np.ndarray) and np.ndim(loss) == 0
+        if not (is_number and 0 <= float(loss) <= MOST_ATTENUATION):
+            raise InputError(f"The reference's attenuation is in dB/cm/MHz, such as 0.5, not {loss!r}.")
         if isinstance(self.scan, str | PathLike):
-            raise InputError(
-                "The reference must be an array or a Scan, not a file's name. Open it with read_scan."
-            )
+            raise InputError("The reference is an array or a Scan. Open its file with read_scan.")
         scan = self.scan if isinstance(self.scan, Scan) else Scan(self.scan)
         if getattr(scan.data, "ndim", None) != 3 or not len(scan.data):
             scan = replace(scan, data=checked_image(scan.data, "reference"))
@@ -73,10 +67,10 @@ class Response:
 
     Attributes
     ----------
-    powers, smooth
-        ``(band, depth, line)``: the mean over its frames less their noise, and the same without its speckle.
-    noise
-        That noise in each band.
+    powers
+        ``(band, depth, line)``: the mean over its frames, less their noise.
+    smooth, weight
+        In the cells of the bands: the same without its speckle, and the `snr_weight` of that.
     obstacle
         Why it cannot be compared with the scan after all, if so.
     """
@@ -84,7 +78,7 @@ class Response:
     attenuation: float
     powers: Array
     smooth: Array
-    noise: Array
+    weight: Array
     has_data: Array
     warnings: tuple[str, ...]
     obstacle: str
@@ -94,45 +88,28 @@ class Response:
         """Raises `InputError` for a reference that was not scanned as ``scan`` was."""
         stack, bands = reference.scan, echoes.bands
         assert isinstance(stack, Scan)
-        window = _window_under(scan, stack)
+        window, steps = _window_under(scan, stack), replace(steps, line_timing=False)
         powers, noise = np.zeros((2, len(bands.cycles), *scan.data.shape), np.float32)
-        has_data, warnings = echoes.has_data, []
+        has_data, doubts = echoes.has_data, []
         for index in range(stack.frame_count):
-            own = Echoes.of(
-                _usable(stack, index).crop(*window), echoes.has_data, replace(steps, line_timing=False)
-            )
+            try:
+                frame = as_scan(stack.frame(index))
+            except InputError as error:
+                raise InputError(f"Frame {index} of the reference cannot be used. {error}") from error
+            own = Echoes.of(frame.crop(*window), echoes.has_data, steps)
             _require_comparable(own, echoes)
-            if index == 0:
-                warnings += _probe_doubts(own, echoes)
+            doubts += [*(() if index else _probe_doubts(own, echoes)), *_phantom_doubts(own)]
             share = (own.unit / echoes.unit) ** 2 / stack.frame_count
-            powers += share * bands.powers(own)
-            noise += share * bands.noise_gains[:, None, None] * own.noise
+            powers += share * np.array([*map(own.power_through, bands.filters)])
+            noise += share * bands.noise_gains * own.noise
             has_data = has_data & own.has_data
-            warnings += _doubts(own)
-        width = SMOOTHING_GRAINS * np.array(echoes.grain)
-        smooth = ndimage.uniform_filter(
-            powers * has_data, (2 * width + 1).astype(int), output=float, axes=(1, 2)
-        )
-        smooth /= np.maximum(
-            ndimage.uniform_filter(has_data.astype(float), (2 * width + 1).astype(int)), 1e-3
-        )
-        smooth = np.maximum(smooth - noise, 0.1 * noise + 1e-20).astype(np.float32)
-        return cls(
-            reference.attenuation_db_cm_mhz,
-            powers - noise,
-            smooth,
-            noise,
-            has_data,
-            () if (obstacle := _gain_obstacle(scan, stack)) else tuple(dict.fromkeys(warnings)),
-            obstacle,
-        )
-
-
-def _usable(stack: Scan, index: int) -> Scan:
-    try:
-        return as_scan(stack.frame(index))
-    except InputError as error:
-        raise InputError(f"Frame {index} of the reference cannot be used. {error}") from error
+        powers -= noise
+        cells = CellGrid(np.nonzero(has_data), bands.grain, has_data.shape)
+        smooth, noise = (cells.local_mean(cells.mean_in(each), PATCH_CELLS) for each in (powers, noise))
+        smooth, obstacle = heard(smooth, noise), _gain_obstacle(scan, stack)
+        warnings = () if obstacle else tuple(dict.fromkeys(doubts))
+        loss = reference.attenuation_db_cm_mhz
+        return cls(loss, powers, smooth, snr_weight(smooth, noise), has_data, warnings, obstacle)
 
 
 def _gain_obstacle(scan: Scan, reference: Scan) -> str:
@@ -199,20 +176,17 @@ def _corner_in(reference: Scan, scan: Scan) -> Array:
 
 def _require_comparable(reference: Echoes, scan: Echoes) -> None:
     if not reference.has_data.any():
-        raise InputError(
-            "The reference has no echoes where the scan has. Check that the right array was chosen."
-        )
+        raise InputError("The reference has no echoes where the scan has. Check that it is the right array.")
     if (apart := abs(20 * np.log10(reference.unit / scan.unit))) > MOST_LEVEL_DB:
         raise InputError(f"The reference and the scan are {apart:.0f} dB apart. Give both in the same units.")
 
 
-def _probe_doubts(reference: Echoes, scan: Echoes) -> list[str]:
+def _probe_doubts(reference: Echoes, scan: Echoes) -> Iterator[str]:
     """Files seldom name the probe, but it shows in the echo. Refuses what no tissue could explain."""
     # IQ has no carrier to take a ratio of. A band is about two thirds of it wide, and 1 / grain.
-    carrier = 1.5 / scan.grain[0] if np.iscomplexobj(scan.samples) else min(scan.centre, reference.centre)
+    carrier = 1.5 / scan.grain[0] if scan.is_iq else min(scan.centre, reference.centre)
     shift = abs((reference.centre - scan.centre + 0.5) % 1 - 0.5) / max(carrier, 1e-9)
     widths = reference.grain[1], scan.grain[1]
-    doubts = []
     for name, ratio, most in (
         ("echo's frequency", 1 + shift, MOST_FREQUENCY_RATIO),
         ("speckle's width", max(widths) / min(widths), MOST_WIDTH_RATIO),
@@ -224,31 +198,19 @@ def _probe_doubts(reference: Echoes, scan: Echoes) -> list[str]:
         if ratio > most:
             raise InputError(sentence)
         if ratio > np.sqrt(most):
-            doubts.append(sentence)
-    return doubts
+            yield sentence
 
 
-def _unevenness_db(echoes: Echoes) -> float:
-    """How far patches stray from a scanner's response, which is smooth along depth and falls off at the sides."""
-    cells = CellGrid.of(np.nonzero(echoes.has_data), echoes.grain)
-    power = cells.mean(echoes.power[cells.pixels]) + 1e-30
-    down, across = ((place - place.mean()) / (np.ptp(place) / 2 + 1) for place in cells.places)
+def _phantom_doubts(echoes: Echoes) -> Iterator[str]:
+    """A scanner's response is smooth along depth, and falls off at the sides. What strays from that is a target."""
+    cells = CellGrid(np.nonzero(echoes.has_data), echoes.grain, echoes.has_data.shape)
+    power, filled = cells.mean_in(echoes.power) + 1e-30, cells.counts.nonzero()
+    down, across = ((place - place.mean()) / (np.ptp(place) / 2 + 1) for place in filled)
     sides = [across**order * down**times for order in (4, 8) for times in (0, 1)]
     terms = np.column_stack([np.polynomial.legendre.legvander(down, DEPTH_ORDER), *sides])
-    response = np.exp(terms @ np.linalg.lstsq(terms, np.log(power))[0])
-    patches, counts = (
-        window_sums(cells.places, cells.counts * each, PATCH_CELLS) for each in (power / response, 1)
-    )
-    stray = DECIBELS * np.log(patches / counts)
-    return float(np.quantile(np.abs(stray - np.median(stray)), 0.98))
-
-
-def _doubts(echoes: Echoes) -> list[str]:
-    doubts = []
-    if _unevenness_db(echoes) > UNIFORM_DB:
-        doubts.append(
-            "The reference is not uniform, which biases the figures. Scan a part without targets or shadows."
-        )
+    power[filled] /= np.exp(terms @ np.linalg.lstsq(terms, np.log(power[filled]))[0])
+    stray = DECIBELS * np.log(cells.local_mean(power, PATCH_CELLS)[filled])
+    if np.quantile(np.abs(stray - np.median(stray)), 0.98) > UNIFORM_DB:
+        yield "The reference is not uniform, which biases the figures. Scan a part without targets or shadows."
     if echoes.is_clipped.mean() > MOST_CLIPPED:
-        doubts.append("The reference is clipped, which biases the figures. Scan both with less gain.")
-    return doubts
+        yield "The reference is clipped, which biases the figures. Scan both with less gain."
