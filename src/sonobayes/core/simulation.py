@@ -96,8 +96,16 @@ def simulate(
     if not (isinstance(bsnr_db, Real) and float(bsnr_db) > -math.inf):
         raise InputError(f"bsnr_db must be a number of decibels, such as 30, not {bsnr_db!r}.")
     draw_map, case_classes = CASES[case]
-    shape, scale = _checked_classes(case_classes if classes is None else classes)
-    label_map = _checked_labels(draw_map() if labels is None else labels, len(shape))
+    table = checked_image(case_classes if classes is None else classes, "list of (shape, scale) classes")
+    if table.shape[1] != 2 or np.iscomplexobj(table) or not (table > 0).all():
+        raise InputError("classes must be pairs of positive (shape, scale), such as [(1.8, 2), (0.6, 1)].")
+    label_map = checked_image(draw_map() if labels is None else labels, "label map")
+    if not np.isin(label_map, np.arange(1, len(table) + 1)).all():
+        raise InputError(
+            f"The label map must hold only the whole numbers 1 to {len(table)}, one for each (shape, scale) in "
+            "classes. Renumber it, or give more classes."
+        )
+    (shape, scale), label_map = table.T.astype(float), label_map.astype(np.min_scalar_type(len(table)))
 
     rng = np.random.default_rng(seed)
     trf = ggd.draw(rng, shape[label_map - 1], scale[label_map - 1], dimensions=2 if iq else 1)
@@ -121,20 +129,3 @@ def gaussian_pulse(*, iq: bool = False) -> Array:
     pulse = carrier * np.exp(-0.5 * (time / PULSE_WIDTH) ** 2)
     beam = np.exp(-np.abs(np.arange(-4, 5)) / BEAM_WIDTH)
     return np.outer(pulse / np.abs(np.fft.fft(pulse, 1024)).max(), beam / beam.sum())
-
-
-def _checked_classes(classes: Sequence[tuple[float, float]]) -> tuple[Array, Array]:
-    table = checked_image(classes, "list of (shape, scale) classes")
-    if table.shape[1] != 2 or np.iscomplexobj(table) or not (table > 0).all():
-        raise InputError("classes must be pairs of positive (shape, scale), such as [(1.8, 2), (0.6, 1)].")
-    return table[:, 0].astype(float), table[:, 1].astype(float)
-
-
-def _checked_labels(labels: ArrayLike, count: int) -> Array:
-    label_map = checked_image(labels, "label map")
-    if not np.isin(label_map, np.arange(1, count + 1)).all():
-        raise InputError(
-            f"The label map must hold only the whole numbers 1 to {count}, one for each (shape, scale) in "
-            "classes. Renumber it, or give more classes."
-        )
-    return label_map.astype(np.min_scalar_type(count))

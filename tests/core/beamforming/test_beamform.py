@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from sonobayes import InputError, beamform
+from sonobayes import InputError, beamform, read_scan
 from sonobayes.core.beamforming.recognition import is_unfocused
 
 POINTS = [(-0.003, 0.009), (0.0005, 0.015), (0.0035, 0.023)]
@@ -196,3 +196,8 @@ def test_wires_under_one_rocking_element_are_an_image(noise):
         late = row - depth - 0.04 * (line - place) ** 2
         image += np.exp(-((late / 7) ** 2) - ((line - place) / 9) ** 2) * np.cos(1.2 * late)
     assert not is_unfocused(image)
+
+
+def test_a_narrow_crop_of_a_noisy_image_is_an_image(data_folder):
+    image = read_scan(data_folder / "scans" / "Bladder.mat").data.astype(float)
+    assert not any(is_unfocused(image[:, first : first + 32]) for first in (16, 64, 112))

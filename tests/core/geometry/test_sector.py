@@ -58,6 +58,11 @@ def test_a_crop_keeps_its_place(geometry):
     np.testing.assert_allclose(part.position_mm([3, 4]), scan.position_mm([58, 12]))
 
 
+def test_parallel_steered_lines_have_no_radius_however_their_angles_round():
+    starts = np.column_stack([np.zeros(8), np.arange(8.0)])
+    assert Sector.of_lines(50, 0.1, starts, 0.3 + 1e-16 * np.arange(8)).radius_mm == 0
+
+
 def test_frames_that_are_stacked_keep_their_gain_and_their_time():
     loop = Scan(np.zeros((3, 8, 4)), gain_db=np.arange(24).reshape(3, 8), frame_times_s=(0, 0.1, 0.3))
     again = stack_of([loop.frame(index) for index in range(3)])

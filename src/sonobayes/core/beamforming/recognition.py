@@ -16,6 +16,7 @@ SPREADS = 8 * 1.25 ** np.arange(14)  # The numbers of lines over which an echo m
 LIKE_NEIGHBOURS = 0.6  # Neighbouring lines of images correlate by 0.7 or more, and channels by under 0.5.
 LIKE_PHASES = 0.45  # The same for phases, where a wall counts no more than speckle: channels stay under 0.4.
 FAINT_GAIN = 1.08  # Focusing sharpens channels by 1.09 or more, and images with unlike lines by 1.05 at most.
+ENOUGH_LINES = 64  # With fewer, chance sharpens an image by more than that, in proportion.
 CLEAR_GAIN = 1.5  # It sharpens no image by as much.
 LEAST_REACH = 1 / 3  # Of the lines. Every element hears an echo, but a swept beam meets it only briefly.
 
@@ -58,7 +59,8 @@ def is_unfocused(samples: Array) -> bool:
 
     # Wires far from an image's focus have short wings of their own, so like lines need a wide and clear gain.
     are_like = abs(np.sign(echoes[:, 1:] * echoes[:, :-1].conj()).mean()) > LIKE_PHASES
-    spreads, needed = (SPREADS[5:], CLEAR_GAIN) if are_like else (SPREADS, FAINT_GAIN)
+    faint_gain = FAINT_GAIN ** max(ENOUGH_LINES / lines, 1)
+    spreads, needed = (SPREADS[5:], CLEAR_GAIN) if are_like else (SPREADS, faint_gain)
     # Band-pass sampling can mirror the spectrum, and with it the sign of the curvature.
     one_way, other_way = (np.max([sharpness(sign * each) for each in spreads], axis=0) for sign in (1, -1))
     unfocused = sharpness(0)

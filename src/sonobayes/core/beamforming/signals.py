@@ -1,7 +1,6 @@
 """Brings RF, band-pass sampled RF and IQ to one form: RF that is sampled finely enough to interpolate."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage
@@ -15,22 +14,26 @@ PASS_BAND = (0.1, 2.0)
 PADDING = 16  # Samples of silence, so that the end of a record does not ring into its start.
 
 
-@dataclass(frozen=True)
 class ChannelSampling:
-    """``mixer`` is the frequency by which complex samples were shifted down, and ``None`` for real ones."""
+    """How ``(sample, element)`` were sampled. What is not told is taken from their spectrum.
 
-    rate: float
-    center: float
-    mixer: float | None
+    ``mixer`` is the frequency by which complex samples were shifted down, and ``None`` for real ones. ``band`` holds
+    the frequencies that the samples stand for.
+    """
 
-    @property
-    def band(self) -> tuple[float, float]:
-        """The frequencies that the samples stand for."""
-        if self.mixer is not None:
-            middle = self.mixer or self.center
-            return middle - self.rate / 2, middle + self.rate / 2
-        zone = math.floor(2 * self.center / self.rate)
-        return zone * self.rate / 2, (zone + 1) * self.rate / 2
+    def __init__(self, samples: Array, rate: float, center: float | None, mixer: float | None) -> None:
+        if np.iscomplexobj(samples):
+            if mixer is None and not center:
+                raise InputError("IQ channels need `center_frequency`, or else `demodulation_frequency`.")
+            mixer = center if mixer is None else mixer
+            center = max(mixer or 0, center or 0) or rate * _peak(samples)
+            self.band = (mixer or center) + np.array([-rate, rate]) / 2
+        else:
+            measured, mixer = rate * _peak(samples), None
+            # In harmonic imaging a file states the frequency that was sent, and the echoes are at twice that.
+            center = center if center and round(measured / center) != 2 else measured
+            self.band = (math.floor(2 * center / rate) + np.array([0, 1])) * rate / 2
+        self.rate, self.center, self.mixer = rate, center, mixer
 
     @property
     def name(self) -> str:
@@ -52,23 +55,6 @@ class ChannelSampling:
         # Sampling repeats the spectrum, so each true frequency is found at its alias.
         spectrum[:, bins] = fft.fft(traces, length)[:, bins % length] * (fine_length / length)
         return fft.irfft(spectrum, fine_length), self.rate * fine_length / length
-
-
-def describe_sampling(
-    samples: Array, rate: float, center: float | None, mixer: float | None
-) -> ChannelSampling:
-    """``samples`` is ``(sample, element)``. What is not told is taken from their spectrum."""
-    if np.iscomplexobj(samples):
-        if mixer is None and not center:
-            raise InputError(
-                "IQ channels need `center_frequency`, or `demodulation_frequency` if that differs."
-            )
-        mixer = center if mixer is None else mixer
-        return ChannelSampling(rate, max(mixer or 0, center or 0) or rate * _peak(samples), mixer)
-    measured = rate * _peak(samples)
-    # In harmonic imaging a file states the frequency that was sent, and the echoes are at twice that.
-    is_harmonic = center and round(measured / center) == 2
-    return ChannelSampling(rate, measured if is_harmonic or not center else center, None)
 
 
 def _peak(samples: Array) -> float:

@@ -99,8 +99,10 @@ class Sector:
         """The fan whose lines start at these (depth, lateral) positions, and run at these angles."""
         shape, turn = (rows, len(angles)), float(angles[-1] - angles[0]) / (len(angles) - 1)
         ways = _directions(angles)
-        chord = float(np.linalg.norm(ways[-1] - ways[0]))
-        radius = float(np.linalg.norm(starts_mm[-1] - starts_mm[0])) / chord if chord else 0.0
+        chord = float(
+            np.linalg.norm(ways[-1] - ways[0])
+        )  # Parallel lines have no apex, and differ by rounding.
+        radius = float(np.linalg.norm(starts_mm[-1] - starts_mm[0])) / chord if chord > 1e-6 else 0.0
         face = max(float(np.mean(radius * ways[:, 0] - starts_mm[:, 0])), 0.0)
         table = np.column_stack([starts_mm, angles]).tolist()
         exact = cls(shape, radius, depth_step_mm, angles[0], turn, face, line_starts=table)

@@ -22,7 +22,7 @@ def echo_columns(region: Any, images: Images) -> dict[str, Any]:
         return {"label": 0}
     return {
         "label": np.bincount(labels).argmax(),
-        "level_db": images.level_db[at].mean(dtype=float),
+        "level_db": images.result.echogenicity[at].mean(dtype=float),
         "contrast_db": _contrast(region, images),
     }
 

@@ -1,6 +1,6 @@
 """A scan's echoes, once for objects, sizes and tissue properties: whole, whitened, and in bands of frequency."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -59,39 +59,25 @@ class Bands(NamedTuple):
     grain: tuple[float, float]
 
 
-@dataclass(frozen=True, eq=False)
 class Echoes:
     """One frame without its offsets and its known gain. Each image is made when it is first asked for.
 
-    The ``prepared`` samples are in units of ``unit``, and 0 where there are no data.
+    Its samples are in units of ``unit``, and 0 where there are no data.
     """
 
-    prepared: PreparedScan
-    unit: float
-    is_clipped: Array
-
-    @classmethod
-    def of(cls, scan: Scan, has_data: Array, steps: PreparationSteps) -> "Echoes":
+    def __init__(self, scan: Scan, has_data: Array, steps: PreparationSteps) -> None:
         stored = as_floats(scan.data) * has_data
-        single = np.complex64 if np.iscomplexobj(stored) else np.float32
-        if not stored.any():
-            nowhere = np.zeros_like(has_data)
-            return cls(PreparedScan(stored.astype(single), nowhere, Preparation(), (), None), 1.0, nowhere)
-        prepared = mend_scan(stored, replace(steps, margins=True, offsets=True))
-        has_data = has_data & prepared.has_data
+        if stored.any():
+            prepared = mend_scan(stored, replace(steps, margins=True, offsets=True))
+        else:
+            prepared = PreparedScan(stored, np.zeros_like(has_data), Preparation(), (), None)
+        self.has_data, self.is_iq = has_data & prepared.has_data, np.iscomplexobj(stored)
+        self.is_clipped = np.asarray(find_clipping(stored, self.has_data).any(axis=2))
         gain = 1 if scan.gain_db is None else 10 ** (scan.gain_db[:, None] / 20)
-        samples = prepared.samples * has_data / gain
-        unit = float(np.abs(samples).max()) or 1.0
-        prepared = replace(prepared, samples=(samples / unit).astype(single), has_data=has_data)
-        return cls(prepared, unit, np.asarray(find_clipping(stored, has_data).any(axis=2)))
-
-    @property
-    def has_data(self) -> Array:
-        return self.prepared.has_data
-
-    @property
-    def is_iq(self) -> bool:
-        return bool(np.iscomplexobj(self.prepared.samples))
+        samples = prepared.samples * self.has_data / gain
+        self.unit = float(np.abs(samples).max()) or 1.0
+        single = np.complex64 if self.is_iq else np.float32
+        self.prepared = replace(prepared, samples=(samples / self.unit).astype(single))
 
     @cached_property
     def _analytic(self) -> Array:
@@ -242,7 +228,7 @@ def whitened_power_of(result: Restoration) -> Array:
 def _echoes(scan: Scan, label_probability: Array, steps: PreparationSteps, done: Preparation) -> Echoes:
     # The search for errors of timing is slow, and the run has told whether there are any.
     steps = replace(steps, line_timing=done.line_delays is not None)
-    return Echoes.of(scan, np.asarray(label_probability.any(axis=0)), steps)
+    return Echoes(scan, np.asarray(label_probability.any(axis=0)), steps)
 
 
 _whitened_power = remembering_latest(Echoes.whitened_power)

@@ -63,7 +63,7 @@ def measure(
         raise InputError("measure takes a Restoration. Run restore, or open a result file with load_result.")
     shape = result.labels.shape
     require_fitting_sector(result.scan.sector, shape)
-    chosen, images = _chosen(regions, result), Images.of(result, TissueScan.checked(result, reference))
+    chosen, images = _chosen(regions, result), Images(TissueScan.checked(result, reference))
     if isinstance(chosen, list):
         rows = [_object_row(found, images) | {"region": number} for number, found in enumerate(chosen, 1)]
     else:

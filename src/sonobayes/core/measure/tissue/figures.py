@@ -13,6 +13,7 @@ from sonobayes.core.measure.tissue.scanned import NO_DEPTH, TissueScan
 
 ENDS: tuple[str, ...] = ("", "_low", "_high")
 FEWEST_FOR_LEVEL = 10  # Speckles. Their mean power is then known to 1.4 dB.
+BESIDE_WIDTHS = 2  # Of a part, to each side. With less, too few lines show how the lines differ.
 SLAB_CELLS = 4  # Levels are compared within slabs so many cells deep.
 
 # It gives the figures that it can. If it then raises `UnsupportedError`, that is the note on them all.
@@ -58,14 +59,14 @@ def speckle_law(scanned: TissueScan, part: Part) -> Iterator[Estimate]:
 
 
 def slope_contrast(scanned: TissueScan, part: Part) -> list[Estimate]:
-    """Against the tissue at its depths, within its own width to each side, where the attenuation is the same.
+    """Against the tissue at its depths, to each side of it, where the attenuation is the same.
 
     The scanner's spectrum is not quite the same there: aberration and the ends of the array change it from line to
     line. That error does not average out along depth, so the interval comes from the scatter among the lines.
     """
     slope, own = scanned.off_centre, scanned.powers(scanned.band_cells(part))
-    (rows, lines), width = part.window, part.mask.shape[1]
-    left, right = min(width, lines.start), min(width, scanned.has_data.shape[1] - lines.stop)
+    (rows, lines), reach = part.window, BESIDE_WIDTHS * part.mask.shape[1]
+    left, right = min(reach, lines.start), min(reach, scanned.has_data.shape[1] - lines.stop)
     outside = np.pad(~part.mask, ((0, 0), (left, right)), constant_values=True)
     with suppress(UnsupportedError):
         beside = scanned.band_cells(Part(outside, (rows, slice(lines.start - left, lines.stop + right))))

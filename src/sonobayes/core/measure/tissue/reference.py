@@ -18,7 +18,7 @@ from sonobayes.core.scan import Scan, as_scan, checked_image
 from sonobayes.core.settings import PreparationSteps
 
 MOST_ATTENUATION = 20.0  # dB/cm/MHz: that of bone.
-SAME = 0.005  # Files round their spacings and frequencies by less than this share.
+SAME_SHARE = 0.005  # Files round their spacings and frequencies by less than this share.
 MOST_FREQUENCY_RATIO = 1.3  # Attenuation moves the echo's frequency, but only another probe by this factor.
 MOST_WIDTH_RATIO = 1.8  # Layers widen the speckle, but only another probe by this factor.
 MOST_LEVEL_DB = 70.0  # Between two scans' peaks. No receiver spans more, so one of them was rescaled.
@@ -61,9 +61,10 @@ class Reference:
         object.__setattr__(self, "attenuation_db_cm_mhz", float(loss))
 
 
-@dataclass(frozen=True, eq=False)
 class Response:
     """The scanner's response, as a `Reference` shows it, in the bands and units of one scan.
+
+    A reference that was not scanned as the scan was raises `InputError`.
 
     Attributes
     ----------
@@ -75,17 +76,7 @@ class Response:
         Why it cannot be compared with the scan after all, if so.
     """
 
-    attenuation: float
-    powers: Array
-    smooth: Array
-    weight: Array
-    has_data: Array
-    warnings: tuple[str, ...]
-    obstacle: str
-
-    @classmethod
-    def of(cls, reference: Reference, scan: Scan, echoes: Echoes, steps: PreparationSteps) -> "Response":
-        """Raises `InputError` for a reference that was not scanned as ``scan`` was."""
+    def __init__(self, reference: Reference, scan: Scan, echoes: Echoes, steps: PreparationSteps) -> None:
         stack, bands = reference.scan, echoes.bands
         assert isinstance(stack, Scan)
         window, steps = _window_under(scan, stack), replace(steps, line_timing=False)
@@ -96,20 +87,22 @@ class Response:
                 frame = as_scan(stack.frame(index))
             except InputError as error:
                 raise InputError(f"Frame {index} of the reference cannot be used. {error}") from error
-            own = Echoes.of(frame.crop(*window), echoes.has_data, steps)
-            _require_comparable(own, echoes)
+            own = Echoes(frame.crop(*window), echoes.has_data, steps)
+            if not (has_data := has_data & own.has_data).any():
+                raise InputError("The reference has no echoes where the scan has. Check which array it is.")
+            if (apart := abs(20 * np.log10(own.unit / echoes.unit))) > MOST_LEVEL_DB:
+                raise InputError(f"Reference and scan are {apart:.0f} dB apart. Give them in the same units.")
             doubts += [*(() if index else _probe_doubts(own, echoes)), *_phantom_doubts(own)]
             share = (own.unit / echoes.unit) ** 2 / stack.frame_count
             powers += share * np.array([*map(own.power_through, bands.filters)])
             noise += share * bands.noise_gains * own.noise
-            has_data = has_data & own.has_data
-        powers -= noise
+        self.powers, self.has_data = powers - noise, has_data
+        self.attenuation = reference.attenuation_db_cm_mhz
         cells = CellGrid(np.nonzero(has_data), bands.grain, has_data.shape)
-        smooth, noise = (cells.local_mean(cells.mean_in(each), PATCH_CELLS) for each in (powers, noise))
-        smooth, obstacle = heard(smooth, noise), _gain_obstacle(scan, stack)
-        warnings = () if obstacle else tuple(dict.fromkeys(doubts))
-        loss = reference.attenuation_db_cm_mhz
-        return cls(loss, powers, smooth, snr_weight(smooth, noise), has_data, warnings, obstacle)
+        smooth, noise = (cells.local_mean(cells.mean_in(each), PATCH_CELLS) for each in (self.powers, noise))
+        self.smooth = heard(smooth, noise)
+        self.weight, self.obstacle = snr_weight(self.smooth, noise), _gain_obstacle(scan, stack)
+        self.warnings = () if self.obstacle else tuple(dict.fromkeys(doubts))
 
 
 def _gain_obstacle(scan: Scan, reference: Scan) -> str:
@@ -138,7 +131,7 @@ def _window_under(scan: Scan, reference: Scan) -> tuple[slice, slice]:
     for (name, theirs), ours in zip(facts(reference).items(), facts(scan).values(), strict=True):
         if theirs is None or ours is None or theirs == ours:
             continue
-        if name == "kind of samples" or not np.allclose(np.array(theirs), np.array(ours), rtol=SAME):
+        if name == "kind of samples" or not np.allclose(np.array(theirs), np.array(ours), rtol=SAME_SHARE):
             raise InputError(f"The reference's {name} is {theirs}, but the scan's is {ours}. {cure}")
     shape, whole = scan.data.shape, tuple(reference.data.shape[-2:])
     corner = _corner_in(reference, scan)
@@ -155,6 +148,7 @@ def _window_under(scan: Scan, reference: Scan) -> tuple[slice, slice]:
 
 def _corner_in(reference: Scan, scan: Scan) -> Array:
     """The reference's (row, line) at the scan's first sample; NaN where that is not known."""
+    # A bare array has the scan's rows, which tell its depths.
     timed = replace(reference, sampling_frequency=reference.sampling_frequency or scan.row_frequency)
     first, start = (each.depth_under_probe_mm(0) for each in (scan, timed))
     row, line = (first - start) / (scan.depth_step_mm or np.nan), np.nan
@@ -174,16 +168,9 @@ def _corner_in(reference: Scan, scan: Scan) -> Array:
     return np.rint([row, line])
 
 
-def _require_comparable(reference: Echoes, scan: Echoes) -> None:
-    if not reference.has_data.any():
-        raise InputError("The reference has no echoes where the scan has. Check that it is the right array.")
-    if (apart := abs(20 * np.log10(reference.unit / scan.unit))) > MOST_LEVEL_DB:
-        raise InputError(f"The reference and the scan are {apart:.0f} dB apart. Give both in the same units.")
-
-
 def _probe_doubts(reference: Echoes, scan: Echoes) -> Iterator[str]:
     """Files seldom name the probe, but it shows in the echo. Refuses what no tissue could explain."""
-    # IQ has no carrier to take a ratio of. A band is about two thirds of it wide, and 1 / grain.
+    # IQ shows no carrier, so that is guessed from the bandwidth, which is 1 / grain and two thirds of the carrier.
     carrier = 1.5 / scan.grain[0] if scan.is_iq else min(scan.centre, reference.centre)
     shift = abs((reference.centre - scan.centre + 0.5) % 1 - 0.5) / max(carrier, 1e-9)
     widths = reference.grain[1], scan.grain[1]
@@ -197,7 +184,7 @@ def _probe_doubts(reference: Echoes, scan: Echoes) -> Iterator[str]:
         )
         if ratio > most:
             raise InputError(sentence)
-        if ratio > np.sqrt(most):
+        if ratio > np.sqrt(most):  # Halfway there.
             yield sentence
 
 

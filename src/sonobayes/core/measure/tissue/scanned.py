@@ -26,7 +26,7 @@ MIXED_BAND_LENGTHS = 0.75  # A band's filter does so this near along depth.
 HARMONIC_RATIO = 1.4  # An echo so far above the transmit's frequency is its second harmonic.
 NO_DEPTH = "the depth under the probe is not known, so give that of the first row"
 
-_response = remembering_latest(Response.of)
+_response = remembering_latest(Response)
 
 
 @dataclass(frozen=True, eq=False)
