@@ -10,11 +10,12 @@ steps are enough.
 from typing import Any
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 from scipy.sparse.linalg import LinearOperator, cg
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.model import blur
+from sonobayes.core.loops.fourier import fast_size
+from sonobayes.core.model.filters import spectral
 from sonobayes.core.preparation.spectrum import REACH, as_single, covariance_of, smoothed_spectrum
 
 FILL_FLOOR = 2e-4  # Of the spectrum's peak: 37 dB down, below what a deconvolution can use.
@@ -55,7 +56,7 @@ def refill(samples: Array, free: Array, outward: Array | None = None) -> Array:
 def _changes(samples: Array, free: Array, outward: Array) -> Array:
     """What `refill` adds to the `parts` of a block. A value that moves inward is held at its limit for a round."""
     image, peak = as_single(samples)
-    padding = _fast_padding(image.shape, 2 * REACH)
+    padding = _fast_padding(image, 2 * REACH)
     image, outward = np.pad(image, padding), np.pad(outward, [*padding, (0, 0)])
     unknown = np.pad(free, [*padding, (0, 0)], constant_values=True)
     first_guess, at_limit = parts(image).copy(), np.zeros_like(unknown)
@@ -75,7 +76,7 @@ def extend(samples: Array, has_data: Array, pad_width: Any) -> Array:
     known = np.pad(has_data, pad_width)
     padded = np.pad(np.where(has_data, samples, 0), pad_width)
     image, peak = as_single(padded)
-    padding = _fast_padding(image.shape, REACH)
+    padding = _fast_padding(image, REACH)
     image = np.pad(image, padding)
     spectrum = smoothed_spectrum(covariance_of(image * _taper(np.pad(known, padding)))) + EXTENSION_FLOOR
     # The guard is held at zero, which is what the continuation has to reach.
@@ -90,7 +91,7 @@ def extend(samples: Array, has_data: Array, pad_width: Any) -> Array:
 def completed(image: Array, known: Array, spectrum: Array, steps: int) -> Array:
     """A cyclic image whose other samples have moved to their conditional mean, under a full power ``spectrum``."""
     result = np.array(image, order="C")
-    _descend(result, in_both_parts(~known, result), spectrum[:, : blur.forward(result).shape[1]], steps)
+    _descend(result, in_both_parts(~known, result), spectrum, steps)
     return result
 
 
@@ -107,10 +108,10 @@ def in_both_parts(mask: Array, samples: Array) -> Array:
 def _descend(image: Array, free: Array, spectrum: Array, steps: int) -> None:
     """Move the ``free`` parts of ``image``, in place, towards their conditional mean."""
     values, places, change = parts(image).reshape(-1), np.flatnonzero(free), np.zeros_like(image)
-    precision = (spectrum.min() / spectrum).astype(values.dtype)
+    precision = spectral(spectrum.min() / spectrum, real=np.isrealobj(image))
 
     def gradient(of: Array) -> Array:
-        return parts(blur.convolve(of, precision)).reshape(-1)[places]
+        return parts(precision(of)).reshape(-1)[places]
 
     def response(step: Array) -> Array:
         parts(change).reshape(-1)[places] = step
@@ -120,12 +121,10 @@ def _descend(image: Array, free: Array, spectrum: Array, steps: int) -> None:
     values[places] -= cg(operator, gradient(image), maxiter=steps)[0]
 
 
-def _fast_padding(shape: tuple[int, ...], guard: Array) -> list[tuple[int, int]]:
+def _fast_padding(image: Array, guard: Array) -> list[tuple[int, int]]:
     """Up to a size with a fast FFT. The ``guard`` keeps opposite edges apart."""
-    return [
-        (0, fft.next_fast_len(size + extra, real=True) - size)
-        for size, extra in zip(shape, guard, strict=True)
-    ]
+    size = fast_size(image.shape + guard, is_real=np.isrealobj(image))
+    return [(0, more) for more in np.subtract(size, image.shape)]
 
 
 def _taper(known: Array) -> Array:

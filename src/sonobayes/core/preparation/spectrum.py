@@ -29,7 +29,7 @@ def covariance_of(image: Array) -> Array:
 
 
 def smoothed_spectrum(covariance: Array, lag_window: Array = REACH) -> Array:
-    """The Blackman–Tukey power spectrum, laid out as by `blur.forward`, with a peak of 1.
+    """The full Blackman–Tukey power spectrum, with a peak of 1.
 
     The ``lag_window`` is a Gaussian of these standard deviations.
     """
@@ -40,5 +40,5 @@ def smoothed_spectrum(covariance: Array, lag_window: Array = REACH) -> Array:
     # The window's far tail would be subnormal numbers, on which arithmetic is slow.
     along_depth[along_depth < 1e-9] = 0
     across_lines[across_lines < 1e-9] = 0
-    power: Array = np.maximum(blur.forward(covariance * along_depth[:, None] * across_lines).real, 0)
+    power: Array = np.maximum(fft.fft2(covariance * along_depth[:, None] * across_lines).real, 0)
     return power / (power.max() or 1)
