@@ -133,6 +133,9 @@ class Fold(Column):
         super().__init__(content)
         box = QCollapsible(title)
         box.setDuration(0)
+        # superqt would allow the content only its preferred height, but text that wraps needs more.
+        box.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Preferred)
+        box.layout().setAlignment(Qt.AlignmentFlag(0))  # type: ignore[union-attr]
         box.setContent(content.native)
         box.layout().setContentsMargins(0, 0, 0, 0)  # type: ignore[union-attr]
         self.toggle = box.toggleButton()

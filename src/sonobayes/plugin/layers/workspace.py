@@ -75,7 +75,7 @@ class Workspace:
     def layers(self) -> list[Layer]:
         """The viewer's, and the images that are put away: one scan may be the PSF or the TRF of another."""
         away = [layer for view in self.views for layer in view.put_away or () if isinstance(layer, Image)]
-        return [*away, *self.viewer.layers]
+        return [*self.viewer.layers, *away]
 
     @property
     def scan_layers(self) -> list[Layer]:

@@ -137,9 +137,7 @@ class MetricsWidget(Panel):
             return "Open a scan and restore it; its measures then appear here."
         if not self.results.value:
             return "Run “Segment and deconvolve”, and its result appears beside the scan."
-        if self.regions.value is not None and region_count < 2:
-            return "Draw one region inside a structure and one beside it, at the same depth."
-        return ""
+        return "For CNR, draw a region in a structure and one beside it, at one depth." * (region_count < 2)
 
     def _draw_profile(self, cards: list[Scorecard], titles: list[str]) -> None:
         scan, shapes = self.scan.value, self.line.value

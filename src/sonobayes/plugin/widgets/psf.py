@@ -118,7 +118,7 @@ class PsfWidget(Panel):
         scan = view.document.scan.frame(view.frame)
         if scan.sector:  # Its lines spread with depth.
             scan = scan.with_spacing(*pixel_proportions(scan, at))
-        self.measures.say(str(measure_psf(psf.at(at), scan)).replace(", ", ",\n"), "reading")
+        self.measures.say(str(measure_psf(psf.at(at), scan)), "reading")
         self.chart.draw(at, partial(_draw_spectra, psf, scan, at))
 
     def _save(self) -> None:

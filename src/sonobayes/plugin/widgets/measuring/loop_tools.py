@@ -2,25 +2,24 @@
 
 from functools import partial
 from threading import Event
-from typing import Any
 
 import pandas as pd
-from magicgui.widgets import FloatSpinBox
 
 from sonobayes import Series, Track, plots, save_movie
 from sonobayes.core.timing import Timing
 from sonobayes.plugin.controls.chart import WideChart
-from sonobayes.plugin.controls.fields import Button, Choice, Column, row
+from sonobayes.plugin.controls.fields import Button, Choice, Column, Typed, row
 from sonobayes.plugin.controls.job import BackgroundJob
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.text import Text, number
 from sonobayes.plugin.document.document import until_stopped
 from sonobayes.plugin.widgets.measuring import readout
 from sonobayes.plugin.widgets.measuring.editor import Editor, ShownFrame
+from sonobayes.workflows.options import Option
 from sonobayes.workflows.tables import table, volumes
 
 KINDS = {"Frames as in the file": "", "A loop in time": "frame_rate", "Parallel slices": "slice_mm"}
-UNITS = {"frame_rate": " Hz", "slice_mm": " mm apart"}
+UNITS = {"frame_rate": "How many Hz?", "slice_mm": "How many mm apart?"}
 MOVIES = "Movie (*.gif *.mp4 *.tif)"
 LISTED_FRAMES = 8
 
@@ -39,15 +38,12 @@ class LoopTools(Column):
         self.doubt_button = Button("Next doubt", "Turn to the next frame to check.", self._next_doubtful)
         self.movie_button = Button("Movie…", "Write the frames with their outlines.", self._save_movie)
         self.kind = Choice("", "A loop's curves run over seconds, and slices give a volume.", KINDS)
-        self.step = FloatSpinBox(max=1e5, step=0.1, tooltip="The frame rate, or the step between slices.")
-        self.step.native.setSpecialValueText("Type it here")  # In place of 0. No value is ever guessed.
-        self.step.native.setDecimals(3)
-        self.step.native.setKeyboardTracking(False)
+        self.step = Typed(Option("The frame rate in Hz, or the mm between slices.", float, "Rate or step"))
         self.summary = Text()
         self.chart = WideChart(panel, "Curve", "The followed object's size, with its 95% interval.")
         buttons = row(self.follow_button, self.absent_button, self.doubt_button, self.movie_button)
         super().__init__(buttons, row(self.kind, self.step))
-        panel.listen(self.kind.changed, lambda: setattr(self.step, "value", 0))
+        panel.listen(self.kind.changed, lambda: setattr(self.step, "value", ""))
         panel.listen(self.step.changed, self._set_timing)
 
     def refresh(self, shown: ShownFrame | None) -> None:
@@ -65,9 +61,9 @@ class LoopTools(Column):
             self._timed, timing = shown.document, shown.document.timing
             with self.kind.changed.blocked(), self.step.changed.blocked():
                 self.kind.value = "slice_mm" if timing.slice_mm else "frame_rate" if timing.frame_rate else ""
-                self.step.value = timing.slice_mm or timing.frame_rate or 0
+                self.step.value = timing.slice_mm or timing.frame_rate or ""
         self.step.enabled, self.step.visible = shown is not None, bool(self.kind.value)
-        self.step.native.setSuffix(UNITS.get(self.kind.value, ""))
+        self.step.native.setPlaceholderText(UNITS.get(self.kind.value, ""))
         key = (shown.run, shown.document.revision, name) if shown and track else None
         if self._job.is_outdated(key) and shown and track:
             self._job.start(partial(_measured, shown.document.series(), track))
@@ -80,9 +76,11 @@ class LoopTools(Column):
 
     def _set_timing(self) -> None:
         if (shown := self._shown) is not None:
-            given: dict[str, Any] = {self.kind.value: self.step.value} if self.step.value else {}
-            shown.document.timing = Timing(**given)
+            self._panel.message.say("")
+            shown.document.timing = Timing()  # What cannot be read must not leave an earlier value in force.
             shown.document.touch()
+            if step := self.step.read():
+                shown.document.timing = Timing(**{self.kind.value: step})
 
     def _follow(self) -> None:
         if self._editor.following.running:

@@ -218,7 +218,8 @@ class StudyBar(Column):
             with suppress(InputError):  # The document stays open, and closing napari asks about it.
                 self._save_now()
             self._end_run()
-            self._workspace.is_waiting = False
-            self._workspace.changed.emit()
+            if self._workspace.is_waiting:
+                self._workspace.is_waiting = False
+                self._workspace.changed.emit()
             atexit.unregister(study.close)
             threading.Thread(target=study.close, name="sonobayes").start()
