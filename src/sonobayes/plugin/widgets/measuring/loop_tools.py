@@ -61,7 +61,7 @@ class LoopTools(Column):
             self._timed, timing = shown.document, shown.document.timing
             with self.kind.changed.blocked(), self.step.changed.blocked():
                 self.kind.value = "slice_mm" if timing.slice_mm else "frame_rate" if timing.frame_rate else ""
-                self.step.value = timing.slice_mm or timing.frame_rate or ""
+                self.step.value = str(timing.slice_mm or timing.frame_rate or "")
         self.step.enabled, self.step.visible = shown is not None, bool(self.kind.value)
         self.step.native.setPlaceholderText(UNITS.get(self.kind.value, ""))
         key = (shown.run, shown.document.revision, name) if shown and track else None
