@@ -239,6 +239,7 @@ def test_what_the_scan_cannot_support_is_empty_with_its_reason(result, change, r
     assert reason in row.tissue_note and column in row.tissue_note
 
 
+@pytest.mark.slow
 def test_the_lumen_of_a_real_bladder_is_noise_and_its_wall_is_not(known_result, data_folder):
     scan = sonobayes.read_scan(data_folder / "scans" / "Bladder.mat")
     parts = np.zeros(scan.data.shape, int)
