@@ -9,7 +9,8 @@ from scipy import ndimage, special
 import sonobayes
 from sonobayes.core.gibbs import reshaping
 from sonobayes.core.gibbs.state import Auxiliary, Classes, Problem, State, make_block
-from sonobayes.core.loops.reshaping import carry_pixels, prior_energy
+from sonobayes.core.loops.pixels import prior_energy
+from sonobayes.core.loops.reshaping import carry_pixels
 from sonobayes.core.model import ggd, priors
 
 SHAPE, STDS, NOISE_VARIANCE, MOST_SIGMAS = (8, 6), np.array([3.0, 1.0]), 0.3, 4.0

@@ -119,13 +119,6 @@ def test_the_smoothed_curvature_is_the_gradient_over_x(rng):
     )
 
 
-def test_grouping_keeps_order_and_allows_an_empty_class(rng):
-    labels, values = rng.choice(np.uint8([0, 2, 3]), COUNT), rng.standard_normal(COUNT, f32)
-    grouped, bounds = classes.group_by_class(labels, values, 5)
-    np.testing.assert_array_equal(grouped, values[np.argsort(labels, kind="stable")])
-    np.testing.assert_array_equal(np.diff(bounds), np.bincount(labels, minlength=5))
-
-
 def test_class_sums_and_energies_are_powers_of_the_magnitudes(rng):
     logarithms, offsets = 3 * rng.standard_normal(COUNT, f32), np.array([0.1, 1.0, 2.0])
     powers = np.exp2(logarithms, dtype=float) ** SHAPES[:, None]

@@ -206,7 +206,10 @@ def test_one_bright_point_is_no_class():
 def test_each_chain_of_the_trf_has_its_own_labels_level_and_shapes(result):
     first, second, *_ = result.state.stage.chains.runs[1].tile.walks
     labels = [np.unique(walk.shape, return_inverse=True)[1] for walk in (first, second)]
-    levels = [np.log2(ggd.std_from_scale(walk.shape, 1 / walk.rate, walk.trf.itemsize // 4)) for walk in (first, second)]
+    levels = [
+        np.log2(ggd.std_from_scale(walk.shape, 1 / walk.rate, walk.trf.itemsize // 4))
+        for walk in (first, second)
+    ]
     assert 0.5 < np.mean(labels[0] == labels[1]) < 0.99
     assert np.std(levels[0] - levels[1]) > 0.05
     assert not np.intersect1d(first.shape, second.shape).size

@@ -20,7 +20,7 @@ _TURN = threading.Lock()
 
 
 class Target(Protocol):
-    """A posterior to sample. Its draws are its own business, but for the labels and the TRF that it shows."""
+    """A posterior to sample. Of its draws, the chains read only the `images` and the `parameters`."""
 
     @property
     def classes(self) -> int:

@@ -111,22 +111,15 @@ class Ensemble:
         moved = replace(self._with_room_for_chunk(), chains=tuple(chains))
         return replace(moved, is_done=moved._may_stop())
 
-    def lengthened(self, sweeps: int, *, exactly: bool) -> "Ensemble":
-        """The ensemble, set to go on to ``sweeps``: ``exactly``, or at least."""
-        most = sweeps if exactly else max(self.schedule.most, sweeps)
-        return replace(
-            self, schedule=replace(self.schedule, least=sweeps, most=most), is_done=self.sweeps >= sweeps
-        )
-
     def continued(self, iterations: int | None) -> "Ensemble":
         """The ensemble, set to go on to ``iterations``, or else for half as long again."""
-        if iterations is None:
-            return self.lengthened(int(LENGTHENING * self.sweeps), exactly=False)
-        if iterations <= (least := max(self.sweeps, self.schedule.burn_in)):
+        if iterations is not None and iterations <= (least := max(self.sweeps, self.schedule.burn_in)):
             raise InputError(
                 f"To resume, iterations must be over {least}: it counts the sweeps made and the burn-in."
             )
-        return self.lengthened(iterations, exactly=True)
+        sweeps = iterations or int(LENGTHENING * self.sweeps)
+        schedule = replace(self.schedule, least=sweeps, most=iterations or max(self.schedule.most, sweeps))
+        return replace(self, schedule=schedule, is_done=self.sweeps >= sweeps)
 
     def pool(self) -> Pool:
         """The estimates so far."""

@@ -13,7 +13,6 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.gibbs.class_density import Members
 from sonobayes.core.gibbs.overrelaxation import mirror_scale, mirror_shape
 from sonobayes.core.gibbs.state import Classes, Problem
-from sonobayes.core.loops.classes import group_by_class
 from sonobayes.core.model import ggd, priors
 
 # Random-walk steps in a sweep. Each is a pass over the class that costs a twentieth of an FFT pair.
@@ -22,8 +21,9 @@ WALK_STEPS = 4
 
 def class_members(problem: Problem, labels: Array, log2_magnitudes: Array, classes: int) -> list[Members]:
     """Sort the pixels into their classes."""
-    grouped, bounds = group_by_class(labels.reshape(-1), log2_magnitudes, classes)
-    return [Members(part, problem.dimensions) for part in np.split(grouped, bounds[1:-1])]
+    return [
+        Members(log2_magnitudes[labels.reshape(-1) == label], problem.dimensions) for label in range(classes)
+    ]
 
 
 def sample_shapes(

@@ -4,14 +4,13 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.gibbs.state import Block, Problem, State
-from sonobayes.core.loops.pixels import squared_distance
 from sonobayes.core.model import priors
 from sonobayes.core.model.filters import components
 
 
 def residual_energy(block: Block, trf: Array) -> float:
     """‖y − Hx‖²."""
-    return squared_distance(components(block.blur(trf)), components(block.observed))
+    return float(np.sum(components(block.blur(trf) - block.observed) ** 2, dtype=float))
 
 
 def sample_noise_variance(

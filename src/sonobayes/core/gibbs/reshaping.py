@@ -18,7 +18,8 @@ from scipy import special
 from sonobayes.core.arrays import Array
 from sonobayes.core.gibbs.state import NEIGHBOURHOOD, Classes, Problem, State
 from sonobayes.core.gibbs.trf import prior_of_each_pixel
-from sonobayes.core.loops.reshaping import carry_pixels, prior_energy
+from sonobayes.core.loops.pixels import prior_energy
+from sonobayes.core.loops.reshaping import carry_pixels
 from sonobayes.core.model import ggd, priors
 
 LEAST_CLASS_SHARE = 0.01  # A smaller class does not set the pace of a run.

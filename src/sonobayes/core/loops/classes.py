@@ -9,22 +9,6 @@ from sonobayes.core.loops.vector_math import exp2
 f32 = np.float32
 
 
-@loop
-def group_by_class(labels: Array, values: Array, classes: int) -> tuple[Array, Array]:
-    """``values`` sorted by class, and where each class's run begins and ends."""
-    bounds = np.zeros(classes + 1, np.int64)
-    for label in range(classes):
-        count, same = 0, np.uint8(label)
-        for i in range(labels.size):
-            count += labels[i] == same
-        bounds[label + 1] = bounds[label] + count
-    grouped, ends = np.empty(values.size, f32), bounds.astype(np.uint64)
-    for i in range(labels.size):
-        grouped[ends[labels[i]]] = values[i]
-        ends[labels[i]] += np.uint64(1)
-    return grouped, bounds
-
-
 @brief
 def power_sum(log2_magnitudes: Array, shape: float) -> float:
     """The sum of magnitude^shape."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.compiler import inlined, loop
+from sonobayes.core.loops.compiler import borrowing, loop
 from sonobayes.core.loops.fourier import FilterPlan, filter_image, scratch_for
 from sonobayes.core.loops.pairs import PairSteps, take_pair_step
 from sonobayes.core.loops.reflecting import SCRATCH_SHAPE, Steps, take_step
@@ -23,40 +23,34 @@ class Layout(NamedTuple):
 
 
 @loop
-def filtered(image: Array, plan: FilterPlan, layout: Layout) -> Array:
-    """An image under a filter. Both are given as their floats, flat."""
-    out = np.empty_like(image)
-    _filter(image, out, plan, layout, _scratch(plan, layout))
-    return out
-
-
-@loop
 def take_steps(steps: Steps, contraction: FilterPlan, layout: Layout) -> None:
     """All steps on an image."""
-    contracted, for_filter = np.empty_like(steps.trf), _scratch(contraction, layout)
+    contracted, for_filter = np.empty_like(steps.trf), filter_scratch(contraction, layout)
     for_step = np.empty(SCRATCH_SHAPE, np.float32)
     for index in range(steps.keys.size):
-        _filter(steps.trf, contracted, contraction, layout, for_filter)
+        filter_floats(steps.trf, contracted, contraction, layout, for_filter)
         take_step(steps, index, contracted, for_step)
 
 
 @loop
 def take_pair_steps(steps: PairSteps, contraction: FilterPlan, layout: Layout) -> None:
     """All steps on its pairs of lines."""
-    contracted, for_filter = np.empty_like(steps.shift), _scratch(contraction, layout)
+    contracted, for_filter = np.empty_like(steps.shift), filter_scratch(contraction, layout)
     for_step = np.empty(SCRATCH_SHAPE, np.float32)
     for index in range(steps.keys.size):
-        _filter(steps.shift, contracted, contraction, layout, for_filter)
+        filter_floats(steps.shift, contracted, contraction, layout, for_filter)
         take_pair_step(steps, index, contracted, for_step)
 
 
 @loop
-def _scratch(plan: FilterPlan, layout: Layout) -> Any:
+def filter_scratch(plan: FilterPlan, layout: Layout) -> Any:
+    """The scratch space of one thread."""
     return np.empty((2, layout.rows.size * layout.columns.size), np.float32), scratch_for(plan)
 
 
-@inlined
-def _filter(image: Any, out: Any, plan: Any, layout: Any, scratch: Any) -> None:
+@borrowing
+def filter_floats(image: Array, out: Array, plan: FilterPlan, layout: Layout, scratch: Any) -> None:
+    """Filter ``image`` into ``out``. Each is given as its floats, flat."""
     (width, rows, columns), (continued, strips) = layout, scratch
     source, target = (continued[0], continued[1]) if rows.size else (image, out)
     for row in range(rows.size):

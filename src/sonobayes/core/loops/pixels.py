@@ -19,11 +19,11 @@ def pixel_priors(labels: Array, shapes: Array, rates: Array) -> tuple[Array, Arr
 
 
 @loop
-def squared_distance(first: Array, second: Array) -> float:
-    """The sum of the squared differences, added in double precision."""
+def prior_energy(magnitude: Array, shape: Array, rate: Array) -> float:
+    """The sum of rate × magnitude^shape, added in double precision."""
     total = 0.0
-    for i in range(first.size):
-        total += (first[i] - second[i]) * (first[i] - second[i])
+    for i in range(magnitude.size):
+        total += rate[i] * exp2(shape[i] * log2(magnitude[i]))
     return total
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.compiler import loop
-from sonobayes.core.loops.vector_math import LN2, exp2, log2
+from sonobayes.core.loops.vector_math import LN2, log2
 
 f32 = np.float32
 
@@ -41,12 +41,3 @@ def carry_pixels(trf: Array, places: Array, pattern: Array, old: Array, new: Arr
                 flat[own_starts[i] + own_columns[j]] += pattern[i, j] * change
         flat[place] = value * ratio  # In a tiny image, the pattern wraps around onto its own centre.
     return float(LN2 * log2_jacobian)
-
-
-@loop
-def prior_energy(magnitude: Array, shape: Array, rate: Array) -> float:
-    """The sum of rate × magnitude^shape over flat images, added in double precision."""
-    total = 0.0
-    for i in range(magnitude.size):
-        total += rate[i] * exp2(shape[i] * log2(magnitude[i]))
-    return total

@@ -15,9 +15,7 @@ from sonobayes.core.model.analytic import FADE, continued
 ROOM = 2.5
 # RF whose band is wider than this, in cycles a sample, is near its own critical rate, and is left as it is.
 WIDEST_RF_BAND = 0.31
-MOST_FADED = (
-    0.03  # So is RF whose band lies so low that the way back would fade out more than this share of it.
-)
+MOST_FADED = 0.03  # RF is also left as it is if the way back would fade out more than this share of its band.
 WORTH_RESAMPLING = 0.6  # The lines are left alone unless this share of them will do.
 LEAST_SIZE = 16  # Pixels. A shorter axis is not worth resampling.
 TAPERED_SHARE = 0.35

@@ -35,7 +35,9 @@ class CyclicFilter:
 
     def __call__(self, image: Array) -> Array:
         self._check(image)
-        return filtering.filtered(components(image), *self._arguments).view(self.kind).reshape(self.shape)
+        filtered, scratch = np.empty_like(image), filtering.filter_scratch(*self._arguments)
+        filtering.filter_floats(components(image), components(filtered), *self._arguments, scratch)
+        return filtered
 
     def of_white_noise(self, rng: np.random.Generator) -> Array:
         """Filtered noise, which before had unit variance in each real component."""

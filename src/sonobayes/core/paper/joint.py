@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.chains.chain import new_chain
+from sonobayes.core.chains.chain import Target, new_chain
 from sonobayes.core.chains.convergence import class_parameters
 from sonobayes.core.chains.ensemble import Ensemble, Schedule
 from sonobayes.core.chains.pooling import most_likely
@@ -23,6 +23,7 @@ from sonobayes.core.paper.sweep import sweep
 # A Monte Carlo error of 0.15 of the posterior's spread costs 0.1 dB.
 SCHEDULE = Schedule(burn_in=20, least=50, patience=1000, most=6000, aim_over_spread=0.15, chunk=10)
 HMC_SCHEDULE = replace(SCHEDULE, burn_in=45, least=120)  # Its step is tuned in burn-in.
+SWEEPS_BETWEEN_DRAWS = 10
 STREAM = 1  # Of randomness, under the run's seed.
 FIRST_STEP = 0.1  # HMC's, in standard deviations of the noise.
 
@@ -79,6 +80,21 @@ class Joint:
         stds = draw.classes.std(self.problem.dimensions)[large_classes(draw)]
         widths = stds * np.sqrt(self.problem.block.bound / draw.noise_variance)
         return float(widths.min()), float(widths.max())
+
+
+@dataclass(frozen=True, eq=False)
+class JointDrawer:
+    """One chain that goes on with Algorithm 1, to give draws of the TRF."""
+
+    target: Target
+    draw: State
+    tuning: Tuning
+
+    def moved(self, key: tuple[int, ...]) -> "JointDrawer":
+        rng, draw = np.random.default_rng(key), self.draw
+        for _ in range(SWEEPS_BETWEEN_DRAWS):
+            draw, _ = self.target.sweep(rng, draw, self.tuning, None)
+        return replace(self, draw=draw)
 
 
 def begin(block: Block, job: RestorationJob, fit: ClassFit) -> Ensemble:

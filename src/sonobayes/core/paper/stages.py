@@ -18,7 +18,6 @@ from sonobayes.core.echo.bandwidth import usable_floors
 from sonobayes.core.echo.working_scan import normalised, working_scan
 from sonobayes.core.gibbs.state import State, make_block
 from sonobayes.core.paper import estimates, joint
-from sonobayes.core.paper.drawing import JointDrawer
 from sonobayes.core.psf.estimate import estimate_from_samples
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.psf.refinement import carried_trf, refine_kernel
@@ -122,10 +121,10 @@ class PaperSampling:
         chains = self.chains.continued(iterations)
         return replace(self, job=self.job.running_for(iterations, burn_in), chains=chains)
 
-    def drawers(self) -> tuple[JointDrawer, ...]:
-        return tuple(JointDrawer(self.chains.target, it.draw, it.tuning) for it in self.chains.chains)
+    def drawers(self) -> tuple[joint.JointDrawer, ...]:
+        return tuple(joint.JointDrawer(self.chains.target, it.draw, it.tuning) for it in self.chains.chains)
 
-    def trf_of(self) -> Callable[[JointDrawer, np.random.Generator], Array]:
+    def trf_of(self) -> Callable[[joint.JointDrawer, np.random.Generator], Array]:
         working = self.job.survey.working
         return lambda drawer, _: in_units(drawer.draw.trf, working.unit / working.psf_gain)
 

@@ -19,7 +19,6 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.core.running.driver import drive
 from sonobayes.core.running.free_memory import free_bytes
 from sonobayes.core.running.new_tissues import NewTissues
-from sonobayes.core.running.region import RegionRun
 from sonobayes.core.running.request import RunRequest
 from sonobayes.core.running.run import Run
 from sonobayes.core.running.scheduling import Cluster, Compute, Local, StoppedError, computing
@@ -179,13 +178,11 @@ class _Frames:
 
     def _has_room(self, compute: Compute, count: int) -> bool:
         most = compute.threads
+        # A cluster has a second frame at hand for each thread, so that none waits for the network.
         if isinstance(compute, Cluster):
-            return (
-                count < 2 * most
-            )  # A second frame is at hand for each thread, so none waits for the network.
-        if isinstance(
-            compute, Local
-        ):  # A frame's chains fill some threads, and one more frame fills the gaps.
+            return count < 2 * most
+        # Here a frame's chains fill some threads, and one more frame fills the gaps.
+        if isinstance(compute, Local):
             most = min(math.ceil(most / self.request.settings.chains) + 1, most)
         return count < most and (count + 1) * self.frame_bytes < free_bytes()[0]
 
@@ -198,7 +195,7 @@ def _sharing(asked: RunRequest, start: Callable[[], Run]) -> RunRequest:
     """The request for the frames that share what is found in this one."""
     run = start()
     first_frame = run.job.as_first_frame(run.job.search_task()(), shares_psf=asked.psf is None)
-    psf = run.region.moved(run.job.psf, +1) if isinstance(run, RegionRun) else run.job.psf
+    psf = run.region.moved(run.job.psf, +1)
     given = {"first_frame": fingerprint(run.scan.data), "psf": run.given["psf"]}
     return replace(asked, psf=psf, first_frame=first_frame, given=given)
 
@@ -216,8 +213,4 @@ def _frames(scans: Any) -> tuple[Iterable[FrameReader], bool]:
         raise InputError(
             "Give a stack (frame, depth, line), or a list of scans. To open a file, use read_scan."
         )
-    return (partial(_itself, scan) for scan in scans), False
-
-
-def _itself(scan: Scan | ArrayLike) -> Scan | ArrayLike:
-    return scan
+    return map(lambda scan: lambda: scan, scans), False

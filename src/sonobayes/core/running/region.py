@@ -1,7 +1,7 @@
 """A run on a block of the scan. Its result lies on the whole grid, with label 0 outside, as in a margin."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.echo.envelope import FLOOR_DB
 from sonobayes.core.geometry.pixels import Window, checked_window, window_at
 from sonobayes.core.psf.kernels import Psf
-from sonobayes.core.restoration import Restoration, Status
-from sonobayes.core.running.run import Run
+from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
 from sonobayes.core.scanner.margins import Box
 
@@ -57,6 +56,8 @@ class Region(Box):
 
     def placed(self, result: Restoration, scan: Scan) -> Restoration:
         """The block's result as one of the whole ``scan``."""
+        if not self.left_out:
+            return result
 
         def along(axis: int, values: Array | None, mode: Any) -> Array | None:
             return None if values is None else np.pad(values, self.widths[axis], mode)
@@ -81,23 +82,6 @@ class Region(Box):
                 line_delays=along(1, record.line_delays, "constant"),
             ),
         )
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class RegionRun(Run):
-    """A run whose model sees only the ``region`` of the ``whole`` scan."""
-
-    whole: Scan
-    region: Region
-
-    @property
-    def scan(self) -> Scan:
-        """The scan as it was given."""
-        return self.whole
-
-    def restoration(self, status: Status) -> Restoration:
-        """The estimates so far."""
-        return self.region.placed(super().restoration(status), self.whole)
 
 
 def region_of(result: Restoration) -> Window | None:

@@ -1,7 +1,6 @@
 """From a caller's arguments to the task that begins a run. Bad input is refused here, before any work."""
 
 import secrets
-from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from os import PathLike
@@ -17,8 +16,8 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.pixels import Window
 from sonobayes.core.psf.kernels import Psf, as_psf
 from sonobayes.core.restoration import Restoration
-from sonobayes.core.running.memory import draw_bytes, needed_bytes, require_memory
-from sonobayes.core.running.region import Region, RegionRun, region_of
+from sonobayes.core.running.memory import needed_bytes, require_memory
+from sonobayes.core.running.region import Region, region_of
 from sonobayes.core.running.run import Run, begin
 from sonobayes.core.scan import Scan, as_scan, has_same_gain
 from sonobayes.core.settings import Settings
@@ -69,8 +68,7 @@ class RunRequest:
             )
         initial = self._cut("initial_labels", region)
         given = {"first_frame": "", "left_open": left_open(settings), "region": region.text} | self.given
-        start = partial(begin, part, psf, seeded(settings), held, initial, self.first_frame)
-        return partial(_begun, start, given, scan, region)
+        return partial(begin, scan, region, psf, seeded(settings), held, initial, self.first_frame, given)
 
     def needed_bytes(self, scan: Scan | ArrayLike) -> int:
         """The memory that a run needs, told without reading the samples. 0 for what has no frame's shape."""
@@ -78,10 +76,7 @@ class RunRequest:
         if len(shape := getattr(data, "shape", ())) != 2 or not all(shape):
             return 0
         is_complex = getattr(getattr(data, "dtype", None), "kind", "") == "c"
-        for_draws = draw_bytes(shape, self.settings.draws, is_complex=is_complex)
-        return for_draws + needed_bytes(
-            Region.of(self.region, shape).size, self.settings, is_complex=is_complex
-        )
+        return needed_bytes(Region.of(self.region, shape), self.settings, is_complex=is_complex)
 
     def _cut(self, name: str, region: Region) -> Array | None:
         labels = checked_labels(getattr(self, name), name, region.shape, self.settings)
@@ -91,12 +86,6 @@ class RunRequest:
 def left_open(settings: Settings) -> str:
     """The settings that the run is to settle. Its result has what they became."""
     return " ".join(name for name in SETTLED_BY_THE_RUN if getattr(settings, name) in (None, "auto"))
-
-
-def _begun(start: Callable[[], Run], given: dict[str, str], scan: Scan, region: Region) -> Run:
-    run = start()
-    run = replace(run, given=run.given | given)
-    return RegionRun(**vars(run), whole=scan, region=region) if region.left_out else run
 
 
 def seeded(settings: Settings) -> Settings:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sonobayes.core.arrays import Array
@@ -16,6 +16,7 @@ from sonobayes.core.paper import stages as paper
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration, Status
 from sonobayes.core.running.known_gain import KnownGain, take_out
+from sonobayes.core.running.region import Region
 from sonobayes.core.running.rounding import rounded
 from sonobayes.core.scan import Scan, as_floats
 from sonobayes.core.scanner import job as scanner_job
@@ -35,16 +36,13 @@ MISFIT = (
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A model's work so far."""
+    """A model's work so far on a ``region`` of the ``scan``, which is as it was given."""
 
     stage: Stage
-    known_gain: KnownGain | None = None
-    given: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def scan(self) -> Scan:
-        """The scan as it was given."""
-        return (self.known_gain or self.job).scan
+    scan: Scan
+    region: Region
+    known_gain: KnownGain | None
+    given: dict[str, str]
 
     @property
     def job(self) -> RestorationJob:
@@ -73,7 +71,9 @@ class Run:
         if status != "running":
             estimates = rounded(estimates)
         progress = 1.0 if self.is_done else estimates.progress
-        return replace(estimates, state=self, progress=progress, given=self.given)
+        return replace(
+            self.region.placed(estimates, self.scan), state=self, progress=progress, given=self.given
+        )
 
     def resumed(self, iterations: int | None) -> "Run":
         """The run, set to go on: to ``iterations`` if given, and further than it was meant to if it is done."""
@@ -93,16 +93,18 @@ def fingerprints(psf: Psf | None, held: Array | None, initial: Array | None) -> 
 
 def begin(
     scan: Scan,
+    region: Region,
     psf: Psf | None,
     settings: Settings,
     held: Array | None,
     initial: Array | None,
-    first_frame: FirstFrame | None = None,
+    first_frame: FirstFrame | None,
+    given: dict[str, str],
 ) -> Run:
     """Prepare the scan, estimate what is not given, and make a first picture."""
     is_estimate = first_frame is not None and first_frame.spectra is not None
-    given = fingerprints(None if is_estimate else psf, held, initial)
-    levelled, known_gain = take_out(scan, settings)
+    given = fingerprints(None if is_estimate else psf, held, initial) | given
+    levelled, known_gain = take_out(region.scan(scan), settings)
     warnings: tuple[str, ...] = ()
     if first_frame and not first_frame.fits(as_floats(levelled.data)):
         psf, first_frame, warnings = None, None, (MISFIT,)
@@ -111,4 +113,4 @@ def begin(
     shared = ("psf", *["gain"] * (first_frame.gain is not None), "scale") if first_frame else ()
     surveyed, first = MODELS[settings.model]
     job = surveyed(levelled, psf, replace(settings, shared=shared), held, initial, first_frame)
-    return Run(first(replace(job, warnings=warnings + job.warnings)), known_gain, given)
+    return Run(first(replace(job, warnings=warnings + job.warnings)), scan, region, known_gain, given)
