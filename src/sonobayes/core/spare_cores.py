@@ -27,14 +27,20 @@ def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> l
     tasks = [partial(function, item) for item in items]
     if (pool := getattr(_THIS_THREAD, "pool", None)) is None:
         return [task() for task in tasks]
-    offers = [pool.submit(task) for task in tasks]
+    offers = [pool.submit(task) for task in tasks[1:]]
     # This thread takes back each task that no other has begun, so it never waits for an idle core.
-    taken = [done_now(task) if offer.cancel() else offer for task, offer in zip(tasks, offers, strict=True)]
+    taken = [done_now(task) for task in tasks[:1]]
+    taken += [
+        done_now(task) if offer.cancel() else offer for task, offer in zip(tasks[1:], offers, strict=True)
+    ]
     return [future.result() for future in taken]
 
 
 def both(first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
-    """The results of two independent tasks, as `side_by_side` would run them."""
+    """The results of two independent tasks, as `side_by_side` would run them.
+
+    This thread takes the ``first``. If one of them has parts, it should be that one, since a thread that waits lends no help.
+    """
     one, other = side_by_side(lambda task: task(), cast(list[Callable[[], Any]], [first, second]))
     return one, other
 

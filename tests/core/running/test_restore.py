@@ -32,6 +32,7 @@ def test_the_result_has_the_documented_form(run, truth, model, assert_finite):
     np.testing.assert_allclose(ggd.std_from_scale(result.class_shape, result.class_scale), result.class_std)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kernel", "dimensions"), [("reflection", 1), ("reflection", 2), ("hmc", 1)])
 def test_the_truth_is_found_in_the_scans_units(run, halves, model, kernel, dimensions):
     truth = halves(iq=dimensions == 2)

@@ -101,6 +101,7 @@ def test_the_papers_model_takes_any_size(brief, shape, assert_finite):
     assert_finite(sonobayes.restore(scan, [[1]], model="paper", **brief))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "most_error"),
     [

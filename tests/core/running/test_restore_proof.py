@@ -6,6 +6,7 @@ import pytest
 import sonobayes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "dimensions"), [((7, 5), 1), ((6, 4), 1), ((7, 4), 2)], ids=str)
 def test_a_psf_of_any_size_leaves_a_point_where_it_was(run, size, dimensions, white):
     """The odd PSF is symmetric. The others have their largest tap off the centre."""

@@ -42,8 +42,8 @@ def measure_echo(working: WorkingScan) -> Echo:
     floor, transfers = working.floors.level, working.transfers()
     filters = _filters(working, transfers, floor)
     speckle = speckle_of((filters * transfers)[len(filters) // 2])
-    noise, image = both(
-        partial(measure_noise, working, transfers, speckle), partial(whitened, working, floor)
+    image, noise = both(
+        partial(whitened, working, floor), partial(measure_noise, working, transfers, speckle)
     )
     gains = np.interp(
         np.arange(len(working.has_data)), working.tiling.centres, np.mean(np.abs(filters) ** 2, axis=(1, 2))

@@ -23,7 +23,7 @@ def sample_potts(
 
     ``firmness`` is the share of β that holds between each label and the next, along depth and across lines.
     """
-    bonds = np.exp(np.reshape(beta, (2, 1, 1)) * firmness).astype(np.float32)
+    bonds = np.exp(np.reshape(beta, (2, 1, 1)) * firmness, dtype=np.float32)
     return potts_passes(labels, energies, free, bonds, random_keys(rng, 2 * passes))
 
 

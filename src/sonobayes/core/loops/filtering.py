@@ -6,7 +6,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.compiler import borrowing, loop
-from sonobayes.core.loops.fourier import FilterPlan, filter_image, scratch_for
+from sonobayes.core.loops.fourier import FilterPlan, aligned_zeros, filter_image, scratch_for
 from sonobayes.core.loops.pairs import PairSteps, take_pair_step
 from sonobayes.core.loops.reflecting import SCRATCH_SHAPE, Steps, take_step
 
@@ -25,8 +25,8 @@ class Layout(NamedTuple):
 @loop
 def take_steps(steps: Steps, contraction: FilterPlan, layout: Layout) -> None:
     """All steps on an image."""
-    contracted, for_filter = np.empty_like(steps.trf), filter_scratch(contraction, layout)
-    for_step = np.empty(SCRATCH_SHAPE, np.float32)
+    contracted, for_filter = aligned_zeros(steps.trf.size), filter_scratch(contraction, layout)
+    for_step = aligned_zeros(SCRATCH_SHAPE[0] * SCRATCH_SHAPE[1]).reshape(SCRATCH_SHAPE)
     for index in range(steps.keys.size):
         filter_floats(steps.trf, contracted, contraction, layout, for_filter)
         take_step(steps, index, contracted, for_step)
@@ -35,8 +35,8 @@ def take_steps(steps: Steps, contraction: FilterPlan, layout: Layout) -> None:
 @loop
 def take_pair_steps(steps: PairSteps, contraction: FilterPlan, layout: Layout) -> None:
     """All steps on its pairs of lines."""
-    contracted, for_filter = np.empty_like(steps.shift), filter_scratch(contraction, layout)
-    for_step = np.empty(SCRATCH_SHAPE, np.float32)
+    contracted, for_filter = aligned_zeros(steps.shift.size), filter_scratch(contraction, layout)
+    for_step = aligned_zeros(SCRATCH_SHAPE[0] * SCRATCH_SHAPE[1]).reshape(SCRATCH_SHAPE)
     for index in range(steps.keys.size):
         filter_floats(steps.shift, contracted, contraction, layout, for_filter)
         take_pair_step(steps, index, contracted, for_step)

@@ -88,9 +88,16 @@ def scratch_for(plan: FilterPlan) -> tuple[Array, Array, Array, Array]:
 
 
 @loop
+def aligned_zeros(size: int) -> Array:
+    """Floats that begin on a line of the CPU's cache. Otherwise each vector of them would straddle two lines."""
+    zeros = np.zeros(size + CACHE_LINE_BYTES, f32)
+    first = -np.int64(zeros.ctypes.data) % CACHE_LINE_BYTES // zeros.itemsize
+    return zeros[first : first + size]
+
+
+@loop
 def _aligned(size: int) -> Array:
-    zeros = np.zeros(size + LANES, np.complex64)
-    return zeros[-np.int64(zeros.ctypes.data) % CACHE_LINE_BYTES // zeros.itemsize :]
+    return aligned_zeros(2 * size).view(np.complex64)
 
 
 @inlined

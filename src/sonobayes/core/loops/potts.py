@@ -61,9 +61,11 @@ def _coloured_bonds(bonds: Array, width: int, length: int) -> Array:
     for direction in range(2):
         coloured[direction] = bonds[direction, 0, 0]
         for row in range(bonds.shape[1] if bonds.size > 2 else 0):
-            for line in range(bonds.shape[2]):
-                place, colour = divmod((row + 1) * width + line, 2)
-                coloured[direction, colour, place] = bonds[direction, row, line]
+            for first in range(2):
+                start, colour = divmod((row + 1) * width + first, 2)
+                own, here = bonds[direction, row, first:], coloured[direction, colour, start:]
+                for j in range((own.size + 1) // 2):
+                    here[j] = own[2 * j]
     return coloured
 
 

@@ -10,6 +10,7 @@ from scipy import fft
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.model.analytic import FADE, continued
+from sonobayes.core.spare_cores import side_by_side
 
 # The grid holds this many times the band's width, which leaves room to sharpen beyond the band.
 ROOM = 2.5
@@ -161,7 +162,11 @@ def _resampled(image: Array, size: int, axis: int, fades: bool = True) -> Array:
     count = image.shape[axis]
     if size == count:
         return image
-    coefficients = np.moveaxis(fft.dct(image, axis=axis, norm="forward"), axis, -1)
-    if size > count and fades:
-        coefficients *= _fade(np.arange(count) / count / 2)
-    return np.asarray(fft.idct(np.moveaxis(coefficients, -1, axis), n=size, axis=axis, norm="forward"))
+
+    def resampled(part: Array) -> Array:
+        coefficients = np.moveaxis(fft.dct(part, axis=axis, norm="forward"), axis, -1)
+        if size > count and fades:
+            coefficients *= _fade(np.arange(count) / count / 2)
+        return np.asarray(fft.idct(np.moveaxis(coefficients, -1, axis), n=size, axis=axis, norm="forward"))
+
+    return np.concatenate(side_by_side(resampled, np.array_split(image, 2, 1 - axis)), 1 - axis)

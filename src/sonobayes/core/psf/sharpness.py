@@ -16,6 +16,7 @@ from sonobayes.core.model.smoothing import local_mean, smoothed
 from sonobayes.core.model.speckle import Speckle, speckle_of, whitening
 from sonobayes.core.model.tiles import fade
 from sonobayes.core.psf.shaping import kernel_of, minimum_phase, pulse_frequencies
+from sonobayes.core.spare_cores import side_by_side
 
 FLOOR = 0.025  # Of the peak power (16 dB): sharpness is judged on the scan whitened down to here.
 ROOM = 1.5  # Times the band is what the working grid holds: a linear filter needs no more.
@@ -122,18 +123,23 @@ def _misfit(
     distance = (along[:, None] * speckle.size[0]) ** 2 + (fft.rfftfreq(lines) * speckle.size[1]) ** 2
     fine, wide = (np.exp(-2 * (np.pi * reach) ** 2 * distance).astype(np.float32) for reach in (FINE, WIDE))
 
-    def misfit(factors: Array) -> tuple[float, Array]:
-        angle = np.tensordot(factors.astype(np.float32), phases, 1)
-        turned = spectra * (np.cos(angle) - np.complex64(1j) * np.sin(angle))
+    def of_blocks(factors: Array, some: slice) -> tuple[float, Array]:
+        angle = np.tensordot(factors.astype(np.float32), phases[:, some], 1)
+        turned = spectra[some] * (np.cos(angle) - np.complex64(1j) * np.sin(angle))
         sharpened = fft.ifft2(turned)
         power = fft.rfft2(np.abs(sharpened) ** 2)
         around = np.maximum(fft.irfft2(power * wide, size), 0) + 1e-4
         here = np.maximum(fft.irfft2(power * fine, size), 0) + DARKEST * around
-        by_here = weight / here
-        by_power = fft.rfft2(by_here) * fine + fft.rfft2(DARKEST * by_here - weight / around) * wide
+        by_here = weight[some] / here
+        by_power = fft.rfft2(by_here) * fine + fft.rfft2(DARKEST * by_here - weight[some] / around) * wide
         by_angle = (fft.fft2(fft.irfft2(by_power, size) * sharpened).conj() * turned).imag
-        value = np.sum(weight * np.log(here / around), dtype=float) + factors @ factors / 2
-        return float(value), 2 * np.tensordot(phases, by_angle, 3).astype(float) / (rows * lines) + factors
+        slope = 2 * np.tensordot(phases[:, some], by_angle, 3).astype(float) / (rows * lines)
+        return float(np.sum(weight[some] * np.log(here / around), dtype=float)), slope
+
+    def misfit(factors: Array) -> tuple[float, Array]:
+        halves = side_by_side(lambda first: of_blocks(factors, np.s_[first::2]), range(min(count, 2)))
+        values, slopes = zip(*halves, strict=True)
+        return float(sum(values) + factors @ factors / 2), sum(slopes) + factors
 
     return misfit
 

@@ -112,7 +112,8 @@ def fit(
         drawn = sum((end < chance for end in accumulate(odds[:-1])), np.zeros(shape, np.uint8))
         return TrfPrior(local, drawn, law.shapes)
 
-    return both(fitted, lambda: side_by_side(lambda draw: prior_under(*draw), draws))
+    priors, echogenicity = both(lambda: side_by_side(lambda draw: prior_under(*draw), draws), fitted)
+    return echogenicity, priors
 
 
 def _layered_shares(cells: LabelCells, probability: Array, gain: Array) -> Array:

@@ -17,6 +17,7 @@ from sonobayes.core.preparation import filling
 
 STEPS_PER_WIDTH = 0.3  # Of conjugate gradients, for each unit of the prior's standard deviation.
 STEPS = (3, 40)  # The least and the most.
+EVERY = 4  # Of the frequencies along an edge, one in so many is looked at.
 
 
 def completed(observed: Array, known: Array, transfer: Array, variance: float) -> Array:
@@ -28,7 +29,7 @@ def completed(observed: Array, known: Array, transfer: Array, variance: float) -
 def predicted_share(known: Array, transfer: Array, variance: float) -> Array:
     """At each pixel, the share of the variance that the samples explain which is owed to the unknown ones."""
     missing = (~known).astype(np.float32)
-    along, across = _owed(transfer[:, ::2].T, variance), _owed(transfer[::2], variance)
+    along, across = _owed(transfer[:, ::EVERY].T, variance), _owed(transfer[::EVERY], variance)
     return np.asarray(1 - (1 - along.T @ missing) * (1 - missing @ across))
 
 
