@@ -39,7 +39,7 @@ def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> l
 def both(first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
     """The results of two independent tasks, as `side_by_side` would run them.
 
-    This thread takes the ``first``. If one of them has parts, it should be that one, since a thread that waits lends no help.
+    This thread takes the ``first``. If either has parts it should be that one, since a thread that waits does not help.
     """
     one, other = side_by_side(lambda task: task(), cast(list[Callable[[], Any]], [first, second]))
     return one, other

@@ -74,7 +74,7 @@ def whitened(working: WorkingScan, floor: float) -> Array:
     """The whole scan under the filters of several depths, which take over from each other evenly: it has no seams."""
     tiling, count = working.tiling, len(working.kernels)
     (top, left), (height, width) = tiling.margins, tiling.shape
-    inside = np.s_[top : top + height, left : left + width]
+    inside: tuple[slice, slice] = np.s_[top : top + height, left : left + width]
     samples, inside = (working.extended[inside], np.s_[:, :]) if tiling.wraps else (working.extended, inside)
     rows, lines = (size if tiling.wraps else fft.next_fast_len(size) for size in samples.shape)
     spectrum = fft.fft2(samples, (rows, lines))

@@ -47,7 +47,7 @@ def brief(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile into the loops that call it. It allocates nothing, and Python cannot call it."""
-    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
     return cast(Function, numba.njit(**options)(function))
 
 
