@@ -28,8 +28,8 @@ MODEL_TESTS = ("echo", "classes", "scanner", "running/test_restore_scans.py")
 BRIEF = {"chains": 2, "iterations": 18, "seed": 0, "scheduler": "synchronous"}
 # A constant of sonobayes.core, and the value that switches its rule off.
 RULES = {
-    "scanner.clutter.OWN_SHARES": (0, 2),
-    "scanner.clutter.OUTSTANDING": 1e9,
+    "scanner.clutter.MISFIT_SHARE": 0,
+    "scanner.clutter.GLARING": 1e9,
     "scanner.clutter.DEEP": 0,
     "scanner.clutter.CLUTTER_SHARE": 0,
     "scanner.deconvolution.GRAIN_SHARE": 0,
@@ -55,6 +55,10 @@ RULES = {
     "classes.cells.UNDER_BRIGHT": 0,
     "classes.cells.GLARE": inf,
     "classes.cells.ROUGH": inf,
+    "classes.cells.PLAIN_STEP": 1e3,
+    "classes.search.FURTHER_CHARGE": 0,
+    "classes.starts.DARKEST_SHARE": 0,
+    "classes.figures.IMPURE": inf,
     "classes.edges.EDGE_FIRMNESS": 1,
     "classes.edges.FLAT_CHARGE": 0,
     "classes.edges.RIM_CHARGE": 0,

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from tools import cases
 
 import sonobayes
@@ -58,3 +59,28 @@ def test_beta_is_larger_in_the_direction_of_the_layers():
     layers = np.repeat(np.arange(100)[:, None] // 10 % 2, 100, axis=1).astype(np.uint8)
     along_depth, across_lines = estimate_beta([layers], 2)
     assert across_lines > along_depth
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_rim_of_a_dark_disc_is_no_part_of_its_figures(seed):
+    rows, lines = np.indices((160, 128))
+    disc = np.hypot(rows - 80, lines - 64) < 35
+    truth = sonobayes.simulate(labels=1 + disc, classes=[(2, 2), (2, 2 * 10**-2.5)], seed=seed)
+    result = sonobayes.restore(truth.scan, truth.psf, classes=2, **BRIEF | {"iterations": 20})
+    assert result.class_shape.min() > 1.4
+    assert 20 * np.log10(result.class_std[1] / result.class_std[0]) == pytest.approx(25, abs=2.5)
+
+
+@pytest.mark.slow
+def test_a_dark_disc_in_uneven_tissue_has_no_halo_of_a_middle_class():
+    rows, lines = np.indices((256, 128))
+    rng, distance = np.random.default_rng(0), np.hypot((rows - 128) / 2, lines - 64)
+    uneven = ndimage.gaussian_filter(rng.standard_normal(rows.shape), (6, 4))
+    level = np.where(distance < 25, -22, np.where(distance < 45, 4, 4 * uneven / uneven.std()))
+    rf = ndimage.convolve(
+        rng.standard_normal(rows.shape) * 10 ** (level / 20), sonobayes.simulate().psf.at(0)
+    )
+    labels = sonobayes.restore(rf, **BRIEF | {"iterations": 20}).labels
+    around = np.bincount(labels[(30 < distance) & (distance < 40)]).argmax()
+    assert around > 2
+    assert np.mean((labels == 1) | (labels >= around), where=abs(distance - 25) < 4) > 0.85

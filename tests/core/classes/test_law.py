@@ -58,8 +58,8 @@ def test_the_information_is_the_variance_of_the_slope():
 
 def test_plain_speckle_has_a_shape_of_two_and_a_tail_lowers_it():
     law = Law(np.zeros(2), np.array([laws.LEAST_TAIL, 1.0]), np.empty(0))
-    assert law.shapes[0] == 2 and law.shapes[1] < 0.6
-    np.testing.assert_allclose(laws.tails_of(law.shapes), law.tails)
+    shapes = laws.shapes_of(law.tails)
+    assert shapes[0] == 2 and shapes[1] < 0.6
 
 
 @pytest.mark.parametrize("gain_size", [0.0, 0.4])

@@ -210,7 +210,7 @@ def test_each_chain_of_the_trf_has_its_own_labels_level_and_shapes(result):
         np.log2(ggd.std_from_scale(walk.shape, 1 / walk.rate, walk.trf.itemsize // 4))
         for walk in (first, second)
     ]
-    assert 0.5 < np.mean(labels[0] == labels[1]) < 0.99
+    assert 0.5 < overall_accuracy(*(1 + each.reshape(1, -1) for each in labels)) < 0.99
     assert np.std(levels[0] - levels[1]) > 0.05
     assert not np.intersect1d(first.shape, second.shape).size
 

@@ -24,6 +24,7 @@ LOBE_ROWS = 16  # A point's grating lobes lie within so many cells of its depth.
 LOBE_SHARE = 0.002  # They have at most this share of its power.
 # Nepers². A place that is more uneven across lines counts half, or its chance gaps and clumps would become classes.
 ROUGH = 0.12
+PLAIN_STEP = 0.5  # Nepers between a cell's neighbours. A smaller step may be the speckle's.
 NEARBY = 1.5  # Cells, over which the tissue's unevenness is read.
 
 
@@ -34,7 +35,7 @@ class LabelCells:
     Attributes
     ----------
     log_power
-        ``(part, depth, line)``: the sharpened power, freed of the known blur and lifted by the ``floor``.
+        ``(part, depth, line)``: the sharpened power, freed of the known blur, and lifted by the ``floor``.
     speckles, weight
         The speckles that a part averages, and the share of an independent measurement that it holds.
     edges
@@ -103,6 +104,25 @@ def _even_shares(level: Array) -> Array:
     return np.asarray(1 / (2 - 1 / (1 + (_unevenness(level, (0, NEARBY)) / ROUGH) ** 4)))
 
 
+def _unmixed(parts: Array) -> Array:
+    """The parts' log level with its borders one cell sharper. Otherwise a middle class would make a halo of each.
+
+    A cell on a border mixes the power of the darkest and the brightest beside it. It moves to that which fills most.
+    """
+    level = parts.mean(axis=0)
+    low, high = ndimage.minimum_filter(level, 3), ndimage.maximum_filter(level, 3)
+    step = high - low
+    share = np.expm1(level - low) / (np.expm1(step) + np.float32(1e-9))
+    decided = low + step * share**4 / (share**4 + (1 - share) ** 4)
+    moved = parts + (decided - level) * step**4 / (step**4 + np.float32(PLAIN_STEP**4))
+    return np.asarray(np.clip(moved, np.minimum(parts, low), np.maximum(parts, high)))
+
+
+def _by_part(image: Array) -> Array:
+    """As ``(part, depth, line)``, from an image with a row for each part."""
+    return np.ascontiguousarray(image.reshape(-1, PARTS, image.shape[1]).swapaxes(0, 1))
+
+
 def _bright_point(power: Array) -> tuple[Array, Array]:
     """If the brightest echo is a point, such as a needle's tip: its cells, and those that may be its grating lobes."""
     peak, glaring = np.unravel_index(power.argmax(), power.shape), ndimage.label(power > GLARE)[0]
@@ -149,7 +169,10 @@ def make_cells(
 
     seen = np.log(np.exp(level) + grid.interpolate(floor, level.shape))
     speckle = echo.power / expected_power(echo, level)
-    log_power = grid.average(seen, parts) + np.log(grid.average(speckle, parts))
+    grain, of_floor = grid.average(speckle, parts), grid.average(1 - np.exp(level - seen), parts)
+    # The floor has the scan's grain, but not its mean: fluid that is quieter than the noise is no darker for that.
+    grain /= ndimage.gaussian_filter(grain, (PARTS * NEARBY, NEARBY)) ** of_floor
+    log_power = _unmixed(_by_part(grid.average(seen, parts))) + np.log(_by_part(grain))
     seen = grid.average(seen, counts) - known_gain
     weight = np.float32(sizes.prod() / (echo.speckle.area * speckles))
     tissue, given = seen - trend - np.float32(np.log(middle)), grid.majority(given, counts)
@@ -158,7 +181,7 @@ def make_cells(
     point, lobes = _bright_point(power)
     shares = _even_shares(tissue) * ~point * _typical_shares(tissue, held, given)
     return LabelCells(
-        np.ascontiguousarray(log_power.reshape(counts[0], PARTS, -1).swapaxes(0, 1)) - known_gain,
+        log_power - known_gain,
         speckles,
         weight * has_data * shares,
         edges_of(tissue, has_data),

@@ -11,10 +11,10 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.classes.edges import is_inside
 
 MOST_DRIFT = 0.9  # Nepers: 4 dB.
-BORDER_CELLS = 5  # The width of the band about a border, whose slopes are the border's.
-WIDTH_CELLS = 4  # Over which slopes are averaged.
+BORDER_CELLS = 3  # The width of the band about a border, whose slopes are the border's.
+WIDTH_CELLS = 3  # Over which slopes are averaged.
 REACH_CELLS = 25  # A longer wave is the gain's.
-LEAST_SUPPORT = 0.1  # Where a smaller share of the cells nearby is inside a region, the slope fades out.
+LEAST_SUPPORT = 0.03  # Where a smaller share of the cells nearby is inside a region, the slope fades out.
 
 
 def drift_of(level: Array, labels: Array, has_data: Array, continuum: float) -> Array:

@@ -20,10 +20,9 @@ STEEP = 0.15  # Nepers a cell. A smaller slope is no plain edge, however flat th
 CONTINUUM_SLOPE = 0.08  # Nepers a cell: the median slope of a picture that is half a continuum.
 EDGE_FIRMNESS = 0.2  # The share of β that holds across a continuum's edges.
 # The charges are in nats for one cell's side of border.
-FLAT_CHARGE = 18  # For a contour of a slow slope, which passes for a border.
+FLAT_CHARGE = 13  # For a contour of a slow slope, which passes for a border.
 RIM_CHARGE = 50  # For a class that lies between two others on one edge, and is that edge's blur.
-SPECK_CHARGE = 8  # For a class without an inside, whose edges are the speckle's own.
-WAIVED = 0.75  # The share of the last two that a continuum is spared, since it has thin layers.
+SPECK_CHARGE = 4  # For a class without an inside, whose edges are the speckle's own.
 # A Potts prior charges a smooth border as if it were ragged, which erases large and faint regions.
 WIDE_CELLS = 5  # So where both sides are this wide,
 WIDE_REFUND = 1.3  # a border on an edge gets this back.
@@ -50,13 +49,13 @@ class Edges:
 
     def charge(self, labels: Array) -> float:
         """In nats, for the borders that lie on no edge of their own. The labels are numbered by rising level."""
-        is_rim = (ndimage.minimum_filter(labels, 3) < labels) & (labels < ndimage.maximum_filter(labels, 3))
+        is_rim = (_nearby(np.minimum, labels, 3) < labels) & (labels < _nearby(np.maximum, labels, 3))
         thin = RIM_CHARGE * is_rim * _class_shares(labels, is_rim)
         thin += SPECK_CHARGE * _class_shares(labels, ~_is_wide(labels, 3)) ** 8
-        # Without a slope there is no contour, and in a continuum the prior has charged for it.
-        flat = FLAT_CHARGE * self.continuum**0.5 * (1 - self.continuum) ** 2 * self.flatness
-        refund = WIDE_REFUND * (self.flatness == 0) * ndimage.minimum_filter(_is_wide(labels, WIDE_CELLS), 3)
-        rates = flat - refund / (1 + (self.continuum / EVEN) ** 4) + (1 - WAIVED * self.continuum) * thin
+        # Without a slope there is no contour.
+        flat = FLAT_CHARGE * self.continuum**0.5 * (1 - self.continuum) * self.flatness
+        refund = WIDE_REFUND * (self.flatness == 0) * _nearby(np.minimum, _is_wide(labels, WIDE_CELLS), 3)
+        rates = (1 - self.continuum) * (flat + thin) - refund / (1 + (self.continuum / EVEN) ** 4)
         along = (rates[1:] + rates[:-1])[labels[1:] != labels[:-1]]
         across = (rates[:, 1:] + rates[:, :-1])[labels[:, 1:] != labels[:, :-1]]
         return float(along.sum() + across.sum()) / 2
@@ -79,12 +78,22 @@ def edges_of(level: Array, has_data: Array) -> Edges:
 
 def is_inside(labels: Array, width: int) -> Array:
     """Whether the square of this width about each cell holds one class alone."""
-    return np.asarray(ndimage.minimum_filter(labels, width) == ndimage.maximum_filter(labels, width))
+    return np.asarray(_nearby(np.minimum, labels, width) == _nearby(np.maximum, labels, width))
 
 
 def _is_wide(labels: Array, width: int) -> Array:
     """Whether each cell lies in such a square."""
-    return np.asarray(ndimage.maximum_filter(is_inside(labels, width), width))
+    return _nearby(np.maximum, is_inside(labels, width), width)
+
+
+def _nearby(extreme: np.ufunc, image: Array, width: int) -> Array:
+    """The ``extreme`` in the square about each cell. On so few cells, SciPy's filters take ten times as long."""
+    image = image.copy()
+    for view in (image, image.T) * (width // 2):
+        pairs = extreme(view[1:], view[:-1])
+        view[1:] = pairs
+        extreme(view[:-1], pairs, out=view[:-1])
+    return image
 
 
 def _class_shares(labels: Array, marked: Array) -> Array:

@@ -7,8 +7,12 @@ from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.classes.cells import LabelCells
-from sonobayes.core.classes.fit import ClassFit
-from sonobayes.core.classes.law import Law
+from sonobayes.core.classes.fit import ClassFit, likeliest_tails
+from sonobayes.core.classes.law import LEAST_TAIL, Law, shapes_of
+
+LEAK_CELLS = 1.5  # The reach of the blur's side lobes.
+RIM_WEIGHT = 0.01  # For the tail, so that a class of points, which is all rim, keeps its own.
+IMPURE = 0.25  # Nepers by which they change a cell's power, for each e-fold that its weight falls.
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,32 +20,44 @@ class ClassFigures:
     """A class's log mean power at the middle row is its level, its ``offset``, and ``by_term`` times the coefficients.
 
     The offset is what the floor and the tail put between a class's level and the mean power of its echo.
+    Its rim adds to its tail, of which ``own_share`` is the tissue's.
     """
 
     offset: Array
     by_term: Array
+    own_share: Array
 
     def of(self, law: Law) -> Array:
         """Each class's ξ, each one's standard deviation, and the gain's coefficients."""
         stds = np.exp((law.levels + self.offset + self.by_term @ law.gain) / 2)
-        return np.concatenate([law.shapes, stds, law.gain])
+        shapes = shapes_of(np.maximum(self.own_share * law.tails, LEAST_TAIL))
+        return np.concatenate([shapes, stds, law.gain])
 
 
 def figures_for(cells: LabelCells, fit: ClassFit) -> ClassFigures:
     """For laws near the fit's."""
     terms, law = cells.gain_model.terms, fit.law
-    # A cell at a border holds some of its neighbour's power, so it counts only in a class that has no inside.
-    inside = ndimage.minimum_filter(fit.probability, (1, 3, 3)) + np.float32(1e-3) * fit.probability**2
-    weights = inside * cells.weight + np.float32(1e-9)
+    members, purity = (fit.probability > 1 / 2) * cells.weight, _purity(fit)
+    weights = members * purity + np.float32(1e-20)
     weights /= weights.sum(axis=(1, 2), keepdims=True)
     row = middle_row(cells)
     is_gain = np.arange(law.gain.size) < cells.gain_model.count
     by_term = np.where(is_gain, terms.project(row), terms.project(weights))
     # A class without cells has only its level.
-    is_empty = np.sum(fit.probability * (cells.weight > 0), axis=(1, 2)) < 1
+    is_empty = ~members.any(axis=(1, 2))
     power = np.sum(weights * cells.own * np.exp(-cells.gain_model.gain(law.gain)), axis=(1, 2))
     offset = np.log(power) - law.levels - by_term @ (law.gain * ~is_gain)
-    return ClassFigures(offset * ~is_empty + np.sum(row * cells.known_gain), by_term)
+    # In a continuum, a rim is tissue like the rest.
+    inner_tails = likeliest_tails(cells, members * (purity ** (1 - cells.edges.continuum) + RIM_WEIGHT), law)
+    own_share = np.where(is_empty, 1, np.minimum(inner_tails / law.tails, 1))
+    return ClassFigures(offset * ~is_empty + np.sum(row * cells.known_gain), by_term, own_share)
+
+
+def _purity(fit: ClassFit) -> Array:
+    """For each class, from 1 deep inside it to 0 on its rim, where the blur brings another's power in."""
+    levels = fit.law.levels.astype(np.float32)
+    nearby = np.log(ndimage.gaussian_filter(np.tensordot(np.exp(levels), fit.probability, 1), LEAK_CELLS))
+    return np.asarray(np.exp(-np.abs(nearby - levels[:, None, None]) / IMPURE))
 
 
 def middle_row(cells: LabelCells) -> Array:

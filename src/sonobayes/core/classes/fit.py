@@ -56,13 +56,14 @@ class ClassFit:
 
 def climbed(cells: LabelCells, fit: ClassFit, rounds: int) -> ClassFit:
     """The fit after some rounds of the tails, the levels with the gain, and the labels."""
-    probability = fit.probability.astype(np.float32)
+    framed, bonds = _framed(fit.probability), _bonds(cells)
+    probability = framed[:, 1:-1, 1:-1]
     is_barred = (cells.held > 0) & (cells.held != np.arange(1, fit.classes + 1)[:, None, None])
     barriers, terms = np.float32(RULED_OUT) * is_barred, cells.gain_model.terms
     law, prior = fit.law, fit.prior(cells)
     for _ in range(rounds):
         weights = probability * cells.weight
-        law = replace(law, tails=_likeliest_tails(cells, weights, law))
+        law = replace(law, tails=likeliest_tails(cells, weights, law))
         slopes = laws.under_each_class(cells, law)[1]
         # Under a bright echo the curvature is far above its mean, and a step by the mean would overshoot.
         curvatures = laws.information(cells, law) + np.maximum(-slopes, 0) / 2
@@ -70,39 +71,47 @@ def climbed(cells: LabelCells, fit: ClassFit, rounds: int) -> ClassFit:
         slope = np.concatenate([slopes.sum(axis=(1, 2)), terms.project(slopes.sum(axis=0))])
         law = law.at(law.point - lapack.dpotrs(root, slope + prior.slope(law))[0])
         energies = cells.emphasis * laws.under_each_class(cells, law)[0]
-        probability = _relaxed(cells, probability, energies + barriers)
+        _relax(framed, energies + barriers, bonds, PASSES)
     occam = np.log(np.diag(root) / np.sqrt(prior.precision)).sum()
-    evidence = _label_evidence(cells, probability, energies) - cells.emphasis * (prior.energy(law) + occam)
-    return ClassFit(probability, law, fit.known, float(evidence))
+    evidence = _label_evidence(framed, energies, bonds) - cells.emphasis * (prior.energy(law) + occam)
+    return ClassFit(probability.copy(), law, fit.known, float(evidence))
 
 
 def prior_evidence(cells: LabelCells, classes: int) -> float:
     """What so many classes gain from strays even with no data: the log of the Potts prior's normaliser."""
-    probability, energies = np.zeros((2, classes, *cells.weight.shape), np.float32)
-    probability[0] = 1
-    return _label_evidence(cells, _relaxed(cells, _relaxed(cells, probability, energies), energies), energies)
+    energies, bonds = np.zeros((classes, *cells.weight.shape), np.float32), _bonds(cells)
+    framed = _framed(energies)
+    framed[0, 1:-1, 1:-1] = 1
+    _relax(framed, energies, bonds, 2 * PASSES)
+    return _label_evidence(framed, energies, bonds)
 
 
 def _bonds(cells: LabelCells) -> Array:
-    return (BETA + (CONTINUUM_BETA - BETA) * cells.edges.continuum) * cells.edges.firmness
+    return _framed((BETA + (CONTINUUM_BETA - BETA) * cells.edges.continuum) * cells.edges.firmness)
 
 
-def _relaxed(cells: LabelCells, probability: Array, energies: Array) -> Array:
-    framed, bonds = (np.pad(each, ((0, 0), (1, 1), (1, 1))) for each in (probability, _bonds(cells)))
+def _framed(images: Array) -> Array:
+    """Within a border of zeros, so that every cell has four neighbours."""
+    count, rows, lines = images.shape
+    framed = np.zeros((count, rows + 2, lines + 2), np.float32)
+    framed[:, 1:-1, 1:-1] = images
+    return framed
+
+
+def _relax(framed: Array, energies: Array, bonds: Array, passes: int) -> None:
     scratch = np.empty((len(framed) + 2, framed.shape[2]), np.float32)
-    relax_labels(framed, energies, bonds, PASSES, scratch[2:], scratch[:2])
-    return np.ascontiguousarray(framed[:, 1:-1, 1:-1])
+    relax_labels(framed, energies, bonds, passes, scratch[2:], scratch[:2])
 
 
-def _label_evidence(cells: LabelCells, probability: Array, energies: Array) -> float:
+def _label_evidence(framed: Array, energies: Array, bonds: Array) -> float:
     """The expected log of the likelihood and of the Potts prior, and the entropy."""
-    down, right = _bonds(cells)
-    alike = np.sum(down[:-1] * probability[:, 1:] * probability[:, :-1], dtype=float)
-    alike += np.sum(right[:, :-1] * probability[..., 1:] * probability[..., :-1], dtype=float)
-    return float(alike - np.sum(probability * (energies + np.log(probability + 1e-12)), dtype=float))
+    (down, right), probability = bonds[:, 1:-1, 1:-1], framed[:, 1:-1, 1:-1]
+    alike = down * framed[:, 2:, 1:-1] + right * framed[:, 1:-1, 2:]
+    return float(np.sum(probability * (alike - energies - np.log(probability + 1e-12)), dtype=float))
 
 
-def _likeliest_tails(cells: LabelCells, weights: Array, law: Law) -> Array:
+def likeliest_tails(cells: LabelCells, weights: Array, law: Law) -> Array:
+    """Each class's, from the cells that its ``weights`` pick."""
     counts, flat = np.zeros((len(weights), BINS)), weights.reshape(len(weights), -1)
     count_excess(laws.flat(cells), flat, law.levels, law.gain, BINS_IN_NEPER, counts)
     return np.asarray(TAILS[(counts @ _bin_costs(cells.speckles)).argmin(axis=1)])

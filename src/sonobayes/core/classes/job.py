@@ -46,11 +46,6 @@ class ClassPosterior:
     failures: list[str]
 
     @property
-    def shapes(self) -> Array:
-        """The mean of each class's ξ."""
-        return np.asarray(self.trace[..., : len(self.probability)].mean(axis=(0, 1)))
-
-    @property
     def gain(self) -> Array:
         """The mean coefficients of the gain."""
         return np.asarray(self.trace[..., 2 * len(self.probability) :].mean(axis=(0, 1)))

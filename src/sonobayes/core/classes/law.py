@@ -41,11 +41,6 @@ class Law:
         """The levels and the coefficients, which move together since they trade off."""
         return np.concatenate([self.levels, self.gain])
 
-    @property
-    def shapes(self) -> Array:
-        """Each class's ξ."""
-        return np.asarray(HEAVIEST + (2 - HEAVIEST) / (1 + THINNING * (self.tails - LEAST_TAIL)))
-
     def at(self, point: Array) -> "Law":
         """With another `point`."""
         return Law(point[: self.levels.size], self.tails, point[self.levels.size :])
@@ -67,9 +62,9 @@ class Prior:
         return np.asarray(self.precision * (law.point - self.mean))
 
 
-def tails_of(shapes: Array) -> Array:
-    """The inverse of `Law.shapes`."""
-    return np.asarray(((2 - HEAVIEST) / (shapes - HEAVIEST) - 1) / THINNING + LEAST_TAIL)
+def shapes_of(tails: Array) -> Array:
+    """The ξ that goes with each tail."""
+    return np.asarray(HEAVIEST + (2 - HEAVIEST) / (1 + THINNING * (tails - LEAST_TAIL)))
 
 
 def normalisers(speckles: float, tails: Array) -> Array:

@@ -13,7 +13,8 @@ from sonobayes.core.classes.law import Law, under_each_class
 from sonobayes.core.spare_cores import side_by_side
 
 NEAR = 1.3  # Cells: the smoothing under which a small lesion stands out.
-WIDE = 3  # That which shows a texture, or a large and faint region.
+WIDE = 3  # That which shows a large and faint region.
+DARKEST_SHARE = 0.3  # Of the darkest class, where a lesion may lie among fat and shadow.
 FIRST_TAIL = 0.25
 CLUSTERING_ROUNDS = 4
 GROWING_ROUNDS = 4
@@ -50,20 +51,20 @@ def from_first_frame(cells: LabelCells, known: Array, first: ClassFit) -> list[C
 
 
 def splits(cells: LabelCells, fit: ClassFit) -> list[ClassFit]:
-    """With a new class: of a darker or a brighter patch of the commonest class, or of its rougher or brighter half."""
+    """With a new class: of the darkest class's darkest part, or of a patch or the brighter half of the commonest."""
     law, labels, is_open = fit.law, most_likely(fit.probability), (cells.weight > 0) & (cells.given == 0)
     if not is_open.any():
         return []
-    residual = _excess(cells, law.gain) - law.levels[labels]
     inside = is_open & (labels == np.bincount(labels[is_open]).argmax())
-    misfit = cells.log_power - cells.gain_model.terms.field(law.gain) - law.levels[labels]
-    parts = []
-    for feature in (np.log1p(3 * np.mean(misfit**2, axis=0)), _excess(cells, cells.first_gain)):
-        parts.append(
-            inside & (ndimage.gaussian_filter((feature - feature[inside].mean()) * inside, WIDE) > 0)
-        )
-    faint = side_by_side(lambda side: _faint_region(cells, fit, inside, side * residual), (-1, 1))
-    return faint + [_with_class(cells, fit, is_apart) for is_apart in parts if is_apart.any()]
+    first, fitted = _excess(cells, cells.first_gain), _excess(cells, law.gain)
+    parts = [inside & (ndimage.gaussian_filter((first - first[inside].mean()) * inside, WIDE) > 0)]
+    if (darkest := is_open & (labels == law.levels.argmin())).any():
+        near = ndimage.gaussian_filter(fitted, NEAR)
+        parts.append(darkest & (near < np.quantile(near[darkest], DARKEST_SHARE)))
+    residual = fitted - law.levels[labels]
+    sides = (-1, 1) if cells.edges.continuum < 1 / 2 else ()  # A continuum would hide a faint region.
+    faint = side_by_side(lambda side: _faint_region(cells, fit, inside, side * residual), sides)
+    return faint + [_with_class(cells, fit, part) for part in parts]
 
 
 def _faint_region(cells: LabelCells, fit: ClassFit, inside: Array, residual: Array) -> ClassFit:

@@ -9,9 +9,12 @@ from sonobayes.core.model.smoothing import smoothed
 
 # Clutter follows the geometric mean of the echo's level over so many speckles, which a point hardly lifts.
 CLUTTER_WIDTH = 2
-# No PSF fits a point exactly, and the misfit would be drawn as further points. So a share of the mean level over so
-# many speckles is added. It is small, or pairs would merge, unless that level is so many times its surroundings'.
-OWN_SHARES, OWN_WIDTH, OUTSTANDING, SURROUNDINGS = (0.07, 2), 1.4, 900, 12
+# No PSF fits a point exactly, and the misfit would be drawn as further points. So it counts as clutter too.
+MISFIT_WIDTH = 1.4  # Speckles, over which a point's power is averaged.
+MISFIT_SHARE = 0.07  # Of that power. With more, close pairs would merge.
+GLARING_SHARE = 6  # The share for a point that glares, whose side lobes stand above the tissue.
+GLARING = 900  # Such a point has so many times the power of its surroundings.
+SURROUNDINGS = 12  # Speckles.
 CLUTTER_SHARE = 4.3  # Clutter is this many times the floor of the usable spectrum.
 DEEP = 0.014  # A lower floor than this shows that there is no clutter, only the receiver's noise.
 
@@ -25,9 +28,9 @@ def noise_variance(
     """
     level = level - dimming
     nearby = np.exp(smoothed(level, echo.speckle.widths(CLUTTER_WIDTH)))
-    own, wide = smoothed(np.exp(level), echo.speckle.widths(OWN_WIDTH)), echo.speckle.widths(SURROUNDINGS)
-    stands_out = 1 / (1 + (np.float32(OUTSTANDING) * np.exp(smoothed(level, wide)) / own) ** 2)
-    nearby += own * (OWN_SHARES[0] + (OWN_SHARES[1] - OWN_SHARES[0]) * stands_out)
+    own, wide = smoothed(np.exp(level), echo.speckle.widths(MISFIT_WIDTH)), echo.speckle.widths(SURROUNDINGS)
+    glares = 1 / (1 + (np.float32(GLARING) * np.exp(smoothed(level, wide)) / own) ** 2)
+    nearby += own * (MISFIT_SHARE + (GLARING_SHARE - MISFIT_SHARE) * glares)
     untrusted = CLUTTER_SHARE * working.floors.trf / (1 + (DEEP / working.floors.trf) ** 4)
     clutter = np.float32(has_clutter * max(untrusted, echo.noise.clutter)) * nearby
     return np.asarray((echo.noise.receiver + clutter) * np.exp(dimming))

@@ -1,15 +1,15 @@
 """The level at each pixel, given the labels and the gain: their sum, and the fine detail."""
 
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.classes.cells import LabelCells
 from sonobayes.core.classes.job import ClassPosterior
-from sonobayes.core.classes.law import Law, tails_of
+from sonobayes.core.classes.law import Law, shapes_of
 from sonobayes.core.classes.pixel_labels import pixel_probability
 from sonobayes.core.classes.survey import Survey
 from sonobayes.core.echo import level
@@ -68,7 +68,7 @@ def fit(
     levels, powers = (
         np.tensordot(weights, image) for image in (cells.level - gain, cells.own * np.exp(-gain))
     )
-    tails = tails_of(classes.shapes)
+    tails = np.mean([law.tails for *_, law in draws], axis=0)
     # Lone points are no texture: a class counts as far as its cells have their own kind around them.
     around = ndimage.gaussian_filter(classes.probability, (0, GRAIN_LAG, GRAIN_LAG))
     grain = tails * np.sum(weights * around, axis=(1, 2)) ** 2
@@ -107,10 +107,8 @@ def fit(
         # Far from its mode the posterior is not Gaussian: the echo rules a much higher level out.
         deviation = np.clip(deviation, -level.LONGEST_STEP, level.LONGEST_STEP)
         local = field.mean + smoothed(deviation, widths(DRAW_WIDTH))
-        odds = pixel_probability(members, cells.tissue(local, law.gain), survey.working.has_data)
-        chance = rng.random(shape, np.float32)
-        drawn = sum((end < chance for end in accumulate(odds[:-1])), np.zeros(shape, np.uint8))
-        return TrfPrior(local, drawn, law.shapes)
+        drawn = most_likely(grid.interpolate(members, shape))
+        return TrfPrior(local, drawn, shapes_of(law.tails))
 
     priors, echogenicity = both(lambda: side_by_side(lambda draw: prior_under(*draw), draws), fitted)
     return echogenicity, priors

@@ -17,7 +17,7 @@ from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.classes import law as laws
 from sonobayes.core.classes.cells import LabelCells
 from sonobayes.core.classes.figures import ClassFigures
-from sonobayes.core.classes.fit import CONTINUUM_BETA, ClassFit
+from sonobayes.core.classes.fit import ClassFit
 from sonobayes.core.classes.granularity import estimate_beta, given_beta
 from sonobayes.core.classes.job import RestorationJob
 from sonobayes.core.classes.law import Law, Prior
@@ -26,6 +26,8 @@ from sonobayes.core.gibbs.state import Tuning
 from sonobayes.core.loops.law_moves import walk_laws
 
 SCHEDULE = Schedule(burn_in=20, least=60, patience=60, most=800, chunk=20)
+# In a continuum, patches of chance would lower the estimate of β, so it is at least this. More would pin borders.
+LEAST_BETA = 1.85
 STREAM = 0  # Of randomness, under the run's seed.
 PASSES = 48  # Over the labels in a sweep, since borders wander slowly.
 STEPS_PER_CELL_AND_CLASS = 2  # What a sweep does outside Python, in steps of one pixel.
@@ -134,8 +136,7 @@ def begin(job: RestorationJob, fit: ClassFit) -> Ensemble:
         cells, prior, fit.probability * cells.weight * laws.information(cells, fit.law)
     )
     target = CellPosterior(cells, prior, GainDoubt.of(fit.law, root), job.figures(fit), count)
-    # In a continuum, patches of chance look like small regions and would lower the estimate of β.
-    least = CONTINUUM_BETA * cells.edges.continuum
+    least = LEAST_BETA * cells.edges.continuum
     tuning = Tuning(given_beta(settings.beta, estimate_beta([most_likely(fit.probability)], count, least)))
     starts = (
         scattered(np.random.default_rng((*key, index, 0)), cells, fit, root)
