@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -20,6 +21,7 @@ def test_gaussian_classes_have_the_areas_and_intervals_of_their_draws(dtype, sca
         echogenicity=np.array([[9, -1, -2], [-6, 4, 9]]),
         trf=np.zeros((2, 3), dtype),
         scan=Scan(None, spacing_mm=(0.5, 4)),
+        settings=SimpleNamespace(model="paper"),
         class_shape=[2, 2],
         class_std=[1.5, 15],
         class_scale=[4.5, 450],
@@ -34,4 +36,13 @@ def test_gaussian_classes_have_the_areas_and_intervals_of_their_draws(dtype, sca
 
 
 def test_independent_draws_need_no_caveat(known_result):
-    assert [c.shape.caveat for c in summarise_classes(known_result([[1, 2]] * 4))] == ["", ""]
+    result = known_result([[1, 2]] * 4)
+    papers = summarise_classes(replace(result, settings=replace(result.settings, model="paper")))
+    assert [(c.shape.low < c.shape.high, c.shape.caveat) for c in papers] == [(True, "")] * 2
+
+
+def test_the_scanner_model_claims_no_interval_for_a_class(known_result):
+    result = known_result([[1, 2]] * 4)
+    dim, _ = summarise_classes(replace(result, settings=replace(result.settings, model="scanner")))
+    assert (dim.shape.value, dim.std.value) == (2, 1)
+    assert np.isnan([dim.shape.low, dim.std.high, dim.scale.low]).all()

@@ -18,7 +18,7 @@ LEAST_EFFECTIVE_DRAWS = 100
 
 @dataclass(frozen=True)
 class Interval:
-    """An estimate and the central 95% of its draws, which are NaN before there are any.
+    """An estimate and the central 95% of its draws, which are NaN where the draws cannot tell.
 
     ``effective_draws`` is how many independent draws they are worth: successive ones resemble each other.
     """
@@ -69,6 +69,10 @@ def summarise_classes(result: Restoration) -> list[ClassSummary]:
     areas = pixel_areas_mm2(result.scan, result.labels.shape) if is_sized else np.ones(result.labels.shape)
     total, levels = float(areas[result.labels > 0].sum()), result.echogenicity
     draws = {name: result.trace[name].transpose(..., "chain", "draw").values for name in PARAMETERS[:2]}
+    # The scanner model reads a class from the blurred power. That errs by more than its draws spread.
+    draws = {
+        name: each if result.settings.model == "paper" else each[..., :0] for name, each in draws.items()
+    }
     dimensions = 2 if np.iscomplexobj(result.trf) else 1
     draws["class_scale"] = ggd.scale_from_std(draws["class_shape"], draws["class_std"], dimensions)
     intervals = {

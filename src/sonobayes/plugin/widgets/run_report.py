@@ -22,7 +22,7 @@ TRACE_POINTS = 150  # Draws for each curve: about one for each pixel of the char
 LISTED_FAILURES = 3
 INTERVAL_S = 1.0  # Between reports during a run. A chart freezes napari for a tenth of that.
 SOONEST_FORECAST = 0.02  # The share of a run after which its pace says something about the rest.
-INTERVAL_NOTE = " Below it is its 95% interval, and how many independent draws it rests on if they are few."
+INTERVAL_NOTE = " The paper's model adds its 95% interval, and says if that rests on few independent draws."
 TIPS = {
     "Area": "The class's share of the image.",
     "Level": "Its mean echogenicity. 0 dB is the level of the scan's bright echoes.",
