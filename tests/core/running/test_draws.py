@@ -38,8 +38,8 @@ def assert_they_agree(result, count):
 @pytest.mark.parametrize(("model", "iq"), [("paper", False), ("scanner", False), ("scanner", True)])
 def test_their_mean_and_spread_are_the_posteriors(model, iq):
     case = sonobayes.simulate(labels=HALVES, classes=[(2, 2), (1.5, 8)], bsnr_db=20, seed=1, iq=iq)
-    result = sonobayes.restore(case.scan, case.psf, model=model, classes=2, iterations=150, draws=18, seed=0)
-    assert_they_agree(result, 18)
+    result = sonobayes.restore(case.scan, case.psf, model=model, classes=2, iterations=240, draws=30, seed=0)
+    assert_they_agree(result, 30)
 
 
 @pytest.mark.parametrize("iq", [False, True])
