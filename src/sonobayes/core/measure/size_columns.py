@@ -50,8 +50,8 @@ def outline_columns(found: Outline, sizes: dict[str, Any], images: Images) -> di
     masks = draws.probability > 0.5, *draws.some(AXIS_DRAWS)
     axes = np.array([_axes_mm(mask, found.corner, scan, draws.steps) for mask in masks])
     for name, drawn in zip(("long_axis_mm", "short_axis_mm"), axes.T, strict=True):
-        # The draws are rough, which lengthens their diameters. A true border may be as rough, or as smooth as the mask.
-        changes = np.concatenate([drawn[1:] - drawn[0], drawn[1:] - np.median(drawn[1:])])
+        # Roughness lengthens a diameter. The true border may be rougher than the mask, as the draws are, or smoother.
+        changes = np.outer((-1, 1), drawn[1:] - drawn[0])
         columns |= _with_interval(name, (sizes[name], *interval(sizes[name], changes)))
     return columns
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import NORMAL_REACH, Outline, Track, listed_tracks, require_object
+from sonobayes.core.measure.echoes import echoes_of
 from sonobayes.core.measure.frames import Results, in_order
 from sonobayes.core.measure.outline_draws import Draws, area_mm2
 from sonobayes.core.restoration import Restoration
@@ -48,18 +49,25 @@ def measure_volume(
 
 
 def _section(track: Track, frame: int, result: Restoration) -> tuple[float, float, float, float]:
-    """The area in one slice, the ends of its interval, and how coherent its doubt is."""
+    """The area in one slice, the ends of its interval, and the area of a rim that is one speckle wide."""
     if not isinstance(found := track.at(frame), Outline):
         raise InputError(f"The track {track.name or 'without a name'} is a caliper's, which has no volume.")
     require_object(found, result.labels.shape)
-    return *area_mm2(found, result.scan, Draws.of(found)), found.coherence
+    area, low, high = area_mm2(found, result.scan, Draws.of(found))
+    mask = np.pad(found.patch > 0.5, 1)
+    rim = np.dot([np.diff(mask, axis=axis).sum() for axis in (0, 1)], echoes_of(result).speckle)
+    return area, low, high, area * rim / max(mask.sum(), 1)
 
 
 def _volume(track: Track, sections: Any, widths: Any) -> dict[str, Any]:
-    """Speckle errs anew in each slice. What moves a slice's whole border, such as a vague margin, moves all alike."""
-    (areas, low, high), coherence = sections[:, :3].T * widths, sections[:, 3]
+    """Speckle moves a border by less than its own size, and anew in each slice.
+
+    A doubt that is wider comes from the tissue, such as from a vague margin, and moves all slices alike.
+    """
+    areas, low, high, rims = sections.T * widths
     doubts = np.array([areas - low, high - areas])
-    reach = np.sqrt((doubts @ np.sqrt(coherence)) ** 2 + doubts**2 @ (1 - coherence))
+    shared = doubts / np.maximum(np.hypot(doubts, rims), np.finfo(float).tiny)
+    reach = np.sqrt(np.sum(doubts * shared, axis=1) ** 2 + np.sum(doubts**2 * (1 - shared**2), axis=1))
     # The object may end anywhere between two slices. This is the variance of Cavalieri's sum for a smooth one.
     between = NORMAL_REACH**2 * np.sum(np.diff(np.pad(areas, 2), 2) ** 2) / 480
     volume, (under, over) = areas.sum(), np.sqrt(reach**2 + between)
