@@ -9,7 +9,7 @@ import numpy as np
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Marked, Track, checked_name, says_anything
 from sonobayes.core.measure.frames import Results, checked_frame, in_order
-from sonobayes.core.objects.trackers import CALIPER_MARKS, Tracker, advanced, started
+from sonobayes.core.objects.trackers import CALIPER_MARKS, ObjectTracker, advanced, started
 
 OUTLINE_MARKS = {"inside", "outside", "box", "along", "painted", "absent"}
 JUMP = 1.25  # A size that is so many times that of both its neighbours, or as much smaller, is doubtful.
@@ -40,7 +40,7 @@ def follow(
     given = _marks_by_frame(order, frame, marks, corrections or {})
     first = checked_frame(by_frame[frame])
 
-    def tracked(earlier: Tracker, index: int) -> Tracker:
+    def tracked(earlier: ObjectTracker, index: int) -> ObjectTracker:
         if (shape := (result := checked_frame(by_frame[index])).labels.shape) != first.labels.shape:
             raise InputError(
                 f"Frame {index} has the shape {shape}, but the marked one has {first.labels.shape}. An object "

@@ -143,10 +143,10 @@ class CaliperTracker:
         return self.marked(result, {"start": ends[0], "end": ends[1], "snap": self.found.snap})
 
 
-Tracker: TypeAlias = BorderTracker | RigidTracker | LayerTracker | CaliperTracker
+ObjectTracker: TypeAlias = BorderTracker | RigidTracker | LayerTracker | CaliperTracker
 
 
-def started(result: Restoration, given: dict[str, Any]) -> Tracker:
+def started(result: Restoration, given: dict[str, Any]) -> ObjectTracker:
     """The kind that suits the marks, and what they point at."""
     if set(given) & CALIPER_MARKS:
         return CaliperTracker.marked(result, given)
@@ -165,7 +165,7 @@ def started(result: Restoration, given: dict[str, Any]) -> Tracker:
     return RigidTracker(found, _template(found, picture), found)
 
 
-def advanced(earlier: Tracker, result: Restoration, given: dict[str, Any]) -> Tracker:
+def advanced(earlier: ObjectTracker, result: Restoration, given: dict[str, Any]) -> ObjectTracker:
     """In the next frame, with the marks that the user gave there. Those that point at an object start afresh."""
     if isinstance(earlier, CaliperTracker):
         return (
