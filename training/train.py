@@ -7,6 +7,7 @@ import argparse
 import sys
 import time
 from collections import deque
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -22,11 +23,12 @@ from tools import data, patients
 
 # Each set's share of the patients shown.
 SETS = {"breast": 0.3, "breast_uclm": 0.1, "carotid": 0.05, "fetal_head": 0.15, "nerve": 0.25, "vessel": 0.15}
-# For each kind of weights: its views, its scanners, and how many users point at each patient, fluid, organ and scene.
+# For each kind of weights: its views, its scanners, and how many patients, fluids, organs and scenes are in a round.
 WEIGHTS = {
-    "objects": (pointing.object_views, pictures.FOR_OBJECTS, (8, 4, 3, 4)),
+    "objects": (pointing.object_views, pictures.FOR_OBJECTS, (5, 2, 1, 3)),
     "walls": (pointing.wall_views, pictures.FOR_WALLS, (1, 3, 1, 4)),
 }
+USERS_OF_A_PICTURE = 2  # With more, a short training sees too few patients.
 USERS = 768  # So many are at work at a time.
 # A view takes longer to make than to learn from. So a batch has the next view of some users, and some recent views.
 FRESH, REPLAYED, REMEMBERED = 12, 20, 3000
@@ -44,16 +46,16 @@ def users(rng, weights, sets):
     drawn = {name: tuning_patients(name) for name in sets}
     tissues = np.concatenate([grey for name, (grey, _) in drawn.items() if name != "fetal_head"])
     shares = np.array([SETS[name] for name in sets])
-    while True:
+
+    def patient(rng, scanner, _):
         name = rng.choice(sets, p=shares / shares.sum())
-        examples = (
-            pictures.patient(rng, scanner, *drawn[name], 0.2 if name.startswith("breast") else 0.04),
-            *(make(rng, scanner, tissues) for make in (pictures.fluid, pictures.organ, pictures.scene)),
-        )
-        for example, count in zip(examples, counts, strict=True):
-            for _ in range(count):
-                if first := next(own := views(rng, example), None):
-                    yield own, first
+        return pictures.patient(rng, scanner, *drawn[name], 0.2 if name.startswith("breast") else 0.04)
+
+    for make in cycle(np.repeat([patient, pictures.fluid, pictures.organ, pictures.scene], counts)):
+        example = make(rng, scanner, tissues)
+        for _ in range(USERS_OF_A_PICTURE):
+            if first := next(own := views(rng, example), None):
+                yield own, first
 
 
 def batch(views):

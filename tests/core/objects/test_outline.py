@@ -129,7 +129,9 @@ def test_a_click_on_a_vague_border_asks_for_a_box(scanned):
 
 def test_what_the_echogenicity_shows_to_be_gain_is_no_border(scanned):
     result = replace(scanned(-3 * disc(1)), echogenicity=0 * DEPTH)
-    assert "No border" in outline(result, inside=[MIDDLE]).warnings[0]
+    row = sonobayes.measure(result, outline(result, inside=[MIDDLE])).iloc[0]
+    assert "No border" in row.warning and row.area_mm2_low < 0.2 * row.area_mm2
+    assert "No border" in sonobayes.follow([result], inside=[MIDDLE]).at(0).warnings[0]
 
 
 def test_a_disc_in_a_fan_has_its_area(scanned):

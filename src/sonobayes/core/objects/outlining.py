@@ -70,12 +70,12 @@ def outline(
 def region_at(result: Restoration, marks: Marks, name: str | None = None) -> tuple[Guess, Outline]:
     picture = picture_of(result)
     guess = closed.find(picture, marks, np.array(pixel_proportions(result.scan)))
-    found, probability = of_guess(guess, picture, marks, name), special.expit(guess.odds.astype(float))
-    is_one_click = len(marks.clicks) == 1 and not marks.box and marks.painted is None
     is_faint = guess.border <= SURE_BORDER
     if is_faint and closed.step_db(guess, result.echogenicity, picture.has_data) < LEAST_STEP_DB:
-        found = replace(found, warnings=(NO_BORDER,))
-    elif is_one_click and np.average(1 - probability, weights=probability) > MOST_DOUBT:
+        guess = replace(guess, border=0.0)
+    found, probability = of_guess(guess, picture, marks, name), special.expit(guess.odds.astype(float))
+    is_one_click = len(marks.clicks) == 1 and not marks.box and marks.painted is None
+    if is_one_click and np.average(1 - probability, weights=probability) > MOST_DOUBT:
         found = replace(found, warnings=found.warnings or (VAGUE,))
     return guess, found
 
