@@ -49,13 +49,13 @@ def measure_volume(
 
 
 def _section(track: Track, frame: int, result: Restoration) -> tuple[float, float, float, float]:
-    """The area in one slice, the ends of its interval, and the area of a rim that is one speckle wide."""
+    """The area in one slice, the ends of its interval, and the area within a speckle of its border."""
     if not isinstance(found := track.at(frame), Outline):
         raise InputError(f"The track {track.name or 'without a name'} is a caliper's, which has no volume.")
     require_object(found, result.labels.shape)
     area, low, high = area_mm2(found, result.scan, Draws.of(found))
     mask = np.pad(found.patch > 0.5, 1)
-    rim = np.dot([np.diff(mask, axis=axis).sum() for axis in (0, 1)], echoes_of(result).speckle)
+    rim = 2 * np.dot([np.diff(mask, axis=axis).sum() for axis in (0, 1)], echoes_of(result).speckle)
     return area, low, high, area * rim / max(mask.sum(), 1)
 
 
