@@ -36,7 +36,6 @@ RULES = {
     "scanner.echogenicity.SOFTEST": 1,
     "scanner.echogenicity.EVEN": 1e-9,
     "scanner.echogenicity.GRAINY": 1e3,
-    "scanner.echogenicity.LAYERED": 1e9,
     "echo.bandwidth.EVIDENCE": 1e9,
     "echo.bandwidth.DIM": 0,
     "echo.bandwidth.ESTIMATE_FLOOR": 0,
@@ -45,10 +44,8 @@ RULES = {
     "echo.noise.SPILL": (0, 0),
     "echo.windows.THIN": (),
     "echo.windows.PRICES": (2, 2),
-    "echo.windows.TEMPERATURE": 1,
     "echo.gain.UNEVEN": inf,
     "echo.gain.LOPSIDED": 1,
-    "echo.gain.DEPTH_ENDS": (),
     "echo.gain.LINE_ENDS": (),
     "classes.cells.EMPHASIS": 1,
     "classes.cells.ANECHOIC": 0,
@@ -126,6 +123,11 @@ def on_phantoms():
     yield "pairs", fidelity.resolved(result.bmode, truth.pairs).mean(), 0.06
     yield "lone points", -fidelity.split(result.bmode, truth.singles), 0.1
     result = restored((truth := patient(6)).scan)
+    yield (
+        "patient: coverage",
+        fidelity.covered(result.echogenicity, result.echogenicity_std, truth.level_db),
+        0.03,
+    )
     yield "patient: level", -fidelity.level_error_db(result.echogenicity, truth.level_db), 0.03
 
 

@@ -81,6 +81,6 @@ def test_a_dark_disc_in_uneven_tissue_has_no_halo_of_a_middle_class():
         rng.standard_normal(rows.shape) * 10 ** (level / 20), sonobayes.simulate().psf.at(0)
     )
     labels = sonobayes.restore(rf, **BRIEF | {"iterations": 20}).labels
-    around = np.bincount(labels[(30 < distance) & (distance < 40)]).argmax()
+    around = np.bincount(labels[abs(distance - 35) < 5]).argmax()
     assert around > 2
     assert np.mean((labels == 1) | (labels >= around), where=abs(distance - 25) < 4) > 0.85

@@ -13,7 +13,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.model import grid
 
 BORDER_BLUR = 1.0  # In cells. A border may lie anywhere within a cell, and the PSF may misplace it further.
-LEVEL_ERROR = 1.1  # In nepers. It is large, because the cells have already counted the same echoes.
+LEVEL_ERROR = 0.95  # In nepers. It is large, because the cells have already counted the same echoes.
 MOST_MISFIT = 40  # Nats. Single precision holds a probability that small.
 STRAYS = 0.05  # The share of pixels whose class is not their cell's.
 

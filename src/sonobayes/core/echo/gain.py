@@ -16,13 +16,11 @@ DEPTH_SPREAD = 1.6  # Of its first term. The n-th has this over n^(3/2).
 # Across lines it has a tilt and a bow, which change with depth as polynomials of so many terms.
 BENDS = 6
 BOW_SPREAD = 0.15
-# The first rows ring, the last are empty, and the array's ends are dim. These terms fall by e over 1/n of an axis.
-DEPTH_ENDS = (125, 40)
+# The array's ends are dim. These terms fall by e over 1/n of its width.
 LINE_ENDS = (64, 20, 8)
 END_SPREAD = 0.5
-LOPSIDED = (
-    0.12  # An array is symmetric and lesions are not, so a term that is odd across lines has this share.
-)
+# An array is symmetric and lesions are not, so a term that is odd across lines has this share of the spread.
+LOPSIDED = 0.12
 # Uneven tissue would pass for gain. At this unevenness, in nepers², a term that spans the scan has half its spread.
 UNEVEN = 0.05
 SLOPE_LAG = 2  # Cells: past a border's width, and within most regions.
@@ -112,11 +110,10 @@ def gain_model(
     shape: tuple[int, ...], unevenness: float, *, has_gain: bool, has_offset: bool = False
 ) -> GainModel:
     """For cells of ``shape``. An offset lets all classes be brighter together, as against another frame's."""
-    along, across = _axis(shape[0], DEPTH_DEGREE, DEPTH_ENDS), _axis(shape[1], 2, LINE_ENDS)
+    along, across = _axis(shape[0], DEPTH_DEGREE, ()), _axis(shape[1], 2, LINE_ENDS)
     across[:, 3::2], across[:, 4::2] = across[:, 3::2] - across[:, 4::2], across[:, 3::2] + across[:, 4::2]
     # Each term has a spread, and an extent: the share of the scan that it spans.
-    depth_ends = [(END_SPREAD, 2 / rate) for rate in DEPTH_ENDS for _ in range(2)]
-    down = [(DEPTH_SPREAD / n**1.5, 1) for n in range(1, DEPTH_DEGREE + 1)] + depth_ends
+    down = [(DEPTH_SPREAD / n**1.5, 1) for n in range(1, DEPTH_DEGREE + 1)]
     symmetric = [(BOW_SPREAD, 1), *((END_SPREAD, 2 / rate) for rate in LINE_ENDS)]
     sideways = [(share * spread, extent) for spread, extent in symmetric for share in (LOPSIDED, 1)]
     listed = [(row, 0, *term) for row, term in enumerate(down, 1)]

@@ -16,7 +16,7 @@ from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.spare_cores import side_by_side
 
 # Standard deviations in speckles, across and along.
-ROUND = (0.3, 0.5, 0.8, 1.3, 2.0, 3.5, 6.0)
+ROUND = np.geomspace(0.3, 6, 7).tolist()
 THIN = ((0.25, 1.5), (0.25, 3.5), (0.6, 4.0))
 DIRECTIONS = 12
 JUDGED_OVER = 2.0  # Speckles around a place.
@@ -24,10 +24,9 @@ OWN_WIDTH = 0.4  # Of a speckle's power, which any window has however narrow it 
 # What a degree of freedom costs, in nats: in uneven tissue, and in plain speckle, where Akaike's 1 would let the
 # best of so many windows draw strokes.
 PRICES = (1.2, 3.4)
-# The level over the first width is compared with that over the second, within the third.
-# Speckle alone gives up to the last figure for the variance of their log ratio.
-UNEVEN_WIDTHS, BY_CHANCE = (1.2, 4.0, 5.0), 0.09
-TEMPERATURE = 0.7  # Under 1, the windows' weights are sharper than their likelihoods.
+# Tissue is uneven where the log ratio of its near and far levels varies by more than speckle makes it.
+NEAR_SPECKLES, FAR_SPECKLES = 1.2, 4.0
+SPECKLE_VARIANCE = 0.09
 MARGIN = 12  # Pixels by which the edges are mirrored.
 
 
@@ -63,7 +62,7 @@ def windowed_level(echo: Echo) -> tuple[Array, Array]:
     )
     price = np.pad(_price(echo), padding, "symmetric").reshape(-1)
 
-    evidence = 4 * np.pi * JUDGED_OVER**2 / TEMPERATURE  # The nats that a unit of mean misfit is worth.
+    evidence = 4 * np.pi * JUDGED_OVER**2  # The nats that a unit of mean misfit is worth.
 
     def tried(thin: float, long: float, angle: float) -> tuple[Array, Array]:
         level, misfit = (
@@ -93,9 +92,9 @@ def windowed_level(echo: Echo) -> tuple[Array, Array]:
 
 def _price(echo: Echo) -> Array:
     """What a degree of freedom costs at each place: more where the level varies no more than speckle makes it."""
-    near, far = (smoothed(echo.power, echo.speckle.widths(width)) for width in UNEVEN_WIDTHS[:2])
-    unevenness = smoothed(np.log(near / far) ** 2, echo.speckle.widths(UNEVEN_WIDTHS[2]))
-    plainness = np.minimum(np.float32(BY_CHANCE) / (unevenness + np.float32(1e-6)), 1) ** 2
+    near, far = (smoothed(echo.power, echo.speckle.widths(width)) for width in (NEAR_SPECKLES, FAR_SPECKLES))
+    unevenness = smoothed(np.log(near / far) ** 2, echo.speckle.widths(FAR_SPECKLES))
+    plainness = np.minimum(np.float32(SPECKLE_VARIANCE) / (unevenness + np.float32(1e-6)), 1) ** 2
     return np.asarray(PRICES[0] + (PRICES[1] - PRICES[0]) * plainness)
 
 

@@ -7,7 +7,6 @@ from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.pooling import most_likely
-from sonobayes.core.classes.cells import LabelCells
 from sonobayes.core.classes.job import ClassPosterior
 from sonobayes.core.classes.law import Law, shapes_of
 from sonobayes.core.classes.pixel_labels import pixel_probability
@@ -22,14 +21,12 @@ from sonobayes.core.spare_cores import both, side_by_side
 SOFTENING_TAIL = 0.01  # The tail that halves the stiffness.
 SOFTEST = 0.15  # The share that always remains.
 GUIDE_WIDTH = 0.5  # Speckles, over which the first level is smoothed. Its finer lines are brush strokes.
-BORDER_WIDTH = (
-    1.5  # Speckles, over which the guide blurs a border. In even classes the labels' step sharpens it.
-)
+# Speckles, over which the guide blurs a border. In even classes the labels' step sharpens it.
+BORDER_WIDTH = 1.5
 EVEN = 0.1  # The tail of a class that is half even.
-# A heavy tail that neighbouring cells do not share comes from few scatterers, and not from the level.
-GRAIN_LAG = 2  # Cells across lines, between those that are compared.
-LAYERED = 0.5  # The correlation at which the tail is all the level's.
-GRAINY = 0.55  # The unshared tail at which half of a class is shown at its mean power.
+# A very heavy tail throughout a wide region comes from few scatterers, and not from the level.
+GRAINY = 0.55  # The tail at which half of such a class is shown at its mean power.
+GRAIN_CELLS = 2  # The width over which a cell must have its own class around it.
 # Speckles. The level's doubt at finer scales is not drawn, since the TRF's heavy-tailed prior already stands for it.
 DRAW_WIDTH = 1
 
@@ -70,9 +67,9 @@ def fit(
     )
     tails = np.mean([law.tails for *_, law in draws], axis=0)
     # Lone points are no texture: a class counts as far as its cells have their own kind around them.
-    around = ndimage.gaussian_filter(classes.probability, (0, GRAIN_LAG, GRAIN_LAG))
+    around = ndimage.gaussian_filter(classes.probability, (0, GRAIN_CELLS, GRAIN_CELLS))
     grain = tails * np.sum(weights * around, axis=(1, 2)) ** 2
-    grainy = 1 - 1 / (1 + (grain * (1 - _layered_shares(cells, classes.probability, gain)) / GRAINY) ** 8)
+    grainy = 1 - 1 / (1 + (grain / GRAINY) ** 8)
 
     def crisp_under(probability: Array) -> Array:
         by_class = np.array([levels, tails], np.float32)
@@ -112,14 +109,3 @@ def fit(
 
     priors, echogenicity = both(lambda: side_by_side(lambda draw: prior_under(*draw), draws), fitted)
     return echogenicity, priors
-
-
-def _layered_shares(cells: LabelCells, probability: Array, gain: Array) -> Array:
-    """For each class, how far its detail is shared by neighbouring cells, from 0 to 1."""
-    weights, residual = probability * cells.weight, (cells.log_power - gain)[:, None]
-    total = weights.sum(axis=(1, 2)) + 1e-9
-    residual = residual - (np.sum(weights * residual.mean(axis=0), axis=(1, 2)) / total)[:, None, None]
-    pairs = weights[..., GRAIN_LAG:] * probability[..., :-GRAIN_LAG]
-    shared = np.sum(pairs * residual[..., GRAIN_LAG:] * residual[..., :-GRAIN_LAG], axis=(0, 2, 3))
-    own = np.sum(weights * residual**2, axis=(0, 2, 3)) / total + 1e-9
-    return np.asarray(np.clip(shared / (pairs.sum(axis=(1, 2)) + 1e-9) / own / LAYERED, 0, 1))
