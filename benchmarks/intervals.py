@@ -93,7 +93,7 @@ def coverage(bench: Bench) -> str:
     properties = made(tissue.scores).query("kind != 'textbook'")
     properties["group"] = properties["size"].replace(
         dict.fromkeys(tissue.SPECKLE, "`shape` and `nakagami_m`")
-        | dict.fromkeys(("slope_db_mhz", "slope_contrast_db_mhz"), "Both slopes")
+        | {"slope_db_mhz": "Slope", "slope_contrast_db_mhz": "Slope contrast"}
         | {"attenuation_db_cm_mhz": "Attenuation", "backscatter_db": "Backscatter"}
     )
     for (name, kind), part in properties.groupby(["group", "kind"], sort=False):

@@ -71,7 +71,6 @@ RULES = {
     "psf.depth.CHANCE": 0,
     "psf.spectra.MAX_FLOOR": 1,
     "psf.sparsity.DARK_LEVEL": 1e-9,
-    "psf.sparsity.MOMENTUM": 0,
     "psf.sparsity.CHANCE": 0,
     "psf.sharpness.STRUCTURED": 0,
     "psf.sharpness.ARRAY_END": 1e-6,

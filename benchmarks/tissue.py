@@ -51,7 +51,7 @@ def _case(bench: Bench, seed: int) -> list[dict]:
 
 
 def scores(bench: Bench) -> pd.DataFrame:
-    return pd.DataFrame([row for seed in bench.seeds(32) for row in _case(bench, seed)]).dropna(
+    return pd.DataFrame([row for seed in bench.seeds(64) for row in _case(bench, seed)]).dropna(
         subset=["value", "truth"]
     )
 

@@ -21,7 +21,7 @@ WIENER_WEIGHT = 0.03  # Of the PSF's peak power, for the first picture.
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """A measured working.
+    """The scan on its working grid, and what was measured there.
 
     Attributes
     ----------

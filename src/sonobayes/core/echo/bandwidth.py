@@ -22,18 +22,18 @@ from sonobayes.core.spare_cores import side_by_side
 DEPTHS_DB = np.arange(10.0, 39.0, 4.0)  # Under the PSF's peak power.
 BLOCK, MOST_BLOCKS = (128, 160), 4  # In pixels of a grid that holds the whole band.
 ROOM = 1.6  # Times the band: a linear filter needs no more.
-WIDE = 4.0  # Speckles over which the level is taken, that the power is compared with.
-DARKEST = 2.0  # Times that level is added to the power, so that peaks count and not the gaps between them.
+WIDE = 4.0  # Speckles. Sharpness compares each pixel's power with the mean over this width.
+DARKEST = 2.0  # So many times that mean is added to the power, so that peaks count and not the gaps.
 DIM = 2.0  # A place this many times as bright as good tissue counts half. Dim places show noise under any filter.
-# Where the scan does not tell, the depth stays near the usual one. So much sharpness counts for one nat against that.
-USUAL_DB, SPREAD_DB, EVIDENCE = 20.0, 6.5, 0.0025
+USUAL_DB, SPREAD_DB = 20.0, 6.5  # The Gaussian prior of how far under its peak the spectrum is trusted.
+EVIDENCE = 0.0025  # The gain in sharpness that counts as one nat against that prior.
 ENOUGH_PIXELS = 400  # Fewer are sharp or blunt by chance, and count for much less.
 # An estimated PSF is the scan's own spectrum, so its tails are as much clutter as pulse. Under this floor, they fill
 # the TRF's cysts in. The level is spared, since its model has the side lobes in it.
 ESTIMATE_FLOOR = 0.01
-# The evidence is that of bright tissue. The level is read in dim tissue too, so it stops this many times higher.
+# Sharpness is judged in bright tissue. The level is read in dim tissue too, so its floor is this many times higher.
 DIM_TISSUE = 4.0
-LEVEL_FLOORS = (0.012, 0.05)  # And within these. Deeper, noise would fill the dim tissues in.
+LEVEL_FLOORS = (0.012, 0.05)  # The bounds of that floor. Under the first, noise would fill dim tissues in.
 
 
 @dataclass(frozen=True)

@@ -16,13 +16,14 @@ from sonobayes.core.model.speckle import Speckle
 
 QUIET_SHARE = 0.25  # Of the frequencies, where the PSF is weakest.
 CORE = 0.25  # Of the PSF's peak power. Above it, the spectrum shows the tissue's level.
-# In trusted floors: the fringe of the band, which shows the noise that has passed the beamformer.
+# The band's fringe shows the noise that has passed the beamformer. The PSF's power there is between these
+# multiples of the floor down to which the spectrum is trusted.
 FRINGE = (0.1, 3.0)
-FRINGE_SHARE = 0.6  # Of that is believed, since it is a small difference between the power and the tissue's.
+FRINGE_SHARE = 0.6  # Of the fringe's noise is believed, since it is a small difference of two large powers.
 PATCH = 5.0  # Speckles each way, over which powers are compared.
 KNOT_PATCHES, MOST_KNOTS = 6, 8  # The receiver's noise is linear between depths so many patches apart.
-FITS = 3
-SPILL = (0.7, 2.0)  # In patches.
+FITS = 3  # Each weights the patches by the last one's prediction.
+SPILL = (0.7, 2.0)  # The widths, in patches, over which a bright patch spills into its neighbours.
 # A few patches cannot tell noise from spill. So this share of what the dimmest have to spare is always noise.
 LEAST_SHARE = 0.25
 LEAST_NOISE = 1e-6  # Of the scan's power. A noise-free simulation would leave nothing to sample.

@@ -17,7 +17,7 @@ MOST_FILTERS = 8
 
 @dataclass(frozen=True, eq=False)
 class Echo:
-    """A working's whitened power, in which a white TRF of unit variance has a mean of 1.
+    """The scan's whitened power, in which a white TRF of unit variance has a mean of 1.
 
     Attributes
     ----------

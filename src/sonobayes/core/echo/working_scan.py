@@ -15,8 +15,8 @@ from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.psf.shaping import peak_gain
 
 REACH_ENERGY = 0.95  # A PSF's reach is the distance from its centre that holds this share of its energy.
-# The working grid holds the band down to this share of the trusted floor, and at least down to the second figure.
-BAND_MARGIN, SHALLOWEST_BAND = 0.4, 0.01
+BAND_MARGIN = 0.4  # The working grid holds the band down to this share of the trusted floor,
+SHALLOWEST_BAND = 0.01  # and at least down to this share of the PSF's peak power.
 
 
 @dataclass(frozen=True, eq=False)

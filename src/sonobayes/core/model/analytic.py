@@ -6,8 +6,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sonobayes.core.arrays import Array
 
-# In samples: how many predict the next, how many that is learnt from, and over how many a line fades out.
-ORDER, LEARNT_FROM, FADE = 8, 128, 64
+ORDER = 8  # The samples that predict the next.
+LEARNT_FROM = 128  # The samples that the prediction is fitted to.
+FADE = 64  # The samples over which a continued line fades out.
 
 
 def padded_analytic(samples: Array) -> Array:

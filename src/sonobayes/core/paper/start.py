@@ -14,8 +14,9 @@ from sonobayes.core.model import blur, ggd, priors
 START_JITTER = 0.15  # Of the logarithms of the starting parameters, so that chains start apart.
 # The first noise variance comes from this share of the spectrum, where the blur is weakest.
 EMPTY_SHARE = 0.1
-# A class starts at the usual shape unless so many of its pixels lie amid a box of this size that holds no other class.
-USUAL_SHAPE, LEAST_FOR_KURTOSIS, BORDER = 1.3, 200, (13, 7)
+BORDER = (13, 7)  # Rows and lines. A pixel is inside its class if this box about it holds no other.
+LEAST_FOR_KURTOSIS = 200  # Of such pixels, from which a class's first ξ is estimated.
+USUAL_SHAPE = 1.3  # The first ξ of a class with fewer.
 # The TRF settles in stages. Each clips the blur at a ratio of signal to noise in the dimmest class, and takes some
 # trajectories of these steps.
 SETTLING, SETTLING_STEPS = ((10, 4), (100, 2), (np.inf, 2)), 12

@@ -28,9 +28,8 @@ TWO_SIDED_SHARE = 0.1  # The same for RF on a baseline that wanders about zero.
 PATCH_SIDE = 15  # Pixels: several periods of the usual carrier, but less than a region of tissue.
 EVEN_PATCHINESS = 0.12  # B-modes of tissue have over 0.15.
 BLURRED_PATCHINESS = 0.3  # What a low-pass blur of a few pixels gives to signed noise.
-BAND_RISE = (
-    4.0  # The power in a band of echoes, over the least at lower frequencies. An envelope's only falls.
-)
+# The power in a band of echoes, over the least at lower frequencies. An envelope's only falls.
+BAND_RISE = 4.0
 BAND_WIDTH = 0.15  # Of that band's frequency. Stripes and hum make narrower bands.
 BAND_SHARE = 0.1  # Of the power above the baseline. A weaker band is a blemish of the picture.
 BASELINE_SHARE = 0.8  # Of the variance. The slow level of rectified RF holds 2/3 at most.

@@ -10,9 +10,8 @@ WEAK_DB = 12.0  # The beam is wider than a line, so tissue cannot fall by this m
 WIDEST_RUN = 8  # Lines. A wider band that is weak, but not constant, may be a shadow.
 OUTLIER_DB = 3.0  # A line that is this far above or below both neighbours at most depths may be faulty.
 OUTLIER_EVIDENCE = 10.0  # Its steps must also be this many times those that are usual between neighbours.
-LIVELY = (
-    0.3  # In lines with speckle or noise, at least this share of the samples differs from the one before.
-)
+# In lines with speckle or noise, at least this share of the samples differs from the one before.
+LIVELY = 0.3
 STUCK = 0.1  # In a stuck line, a smaller share than this does.
 
 

@@ -12,9 +12,8 @@ from sonobayes.core.spare_cores import side_by_side
 BAND_ROWS = 128  # Spacing of the bands: two of the longest kernels.
 MAX_BANDS = 9  # Focus and attenuation act slowly, so a longer scan only gets longer bands.
 ENOUGH_PIXELS = 6000  # Of tissue. A band with fewer leans on its neighbours by more than a third.
-CHANCE = (
-    55.0  # A band's squared error against the whole scan's magnitude, times its pixels, that speckle gives.
-)
+# A band's squared error against the whole scan's magnitude, times its pixels, that speckle gives.
+CHANCE = 55.0
 
 
 def band_magnitudes(tissue: Tissue, bands: int | None) -> Array:

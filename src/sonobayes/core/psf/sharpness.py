@@ -29,9 +29,8 @@ WIDE = 2.0  # is compared with that over this one,
 EVEN = 3.0  # once the level over this one is evened out. A block's ends fade out over as many.
 DARKEST = 0.05  # Of the wide power. A darker pixel counts for no more, as it may be noise.
 LAYER = (0.6, 1.5)  # Speckles (depth, line): a window that is shaped like a layer.
-STRUCTURED = (
-    0.13  # The variance of the log power under it at which a place counts half. Plain speckle has 0.05.
-)
+# The variance of the log power under it at which a place counts half. Plain speckle has 0.05.
+STRUCTURED = 0.13
 # This share of the lines is left out at each side. The beam is lopsided there, and any defocus piles up its echoes.
 ARRAY_END = 0.12
 # The prior's spreads.

@@ -24,7 +24,6 @@ DARK_LEVEL = 0.25  # Of the mean power. A patch of speckle is seldom that dark.
 QUIET_SHARE = 0.2  # Of the frequencies, where the kernel is weakest, show the noise.
 MIN_NOISE = 3e-4  # Power under the spectrum's peak (35 dB) below which the magnitude is not trusted.
 STEPS = 30  # Of the free fit.
-MOMENTUM = 0.6  # The carrier's phase and its timing trade against each other along a shallow valley.
 TAIL_WIDTH = (1.5, 0.8)  # Samples (depth, line) over which a kernel's energy tells its tails from chance.
 CHANCE = 150.0  # A gain in log-likelihood that the fit does not reach on Gaussian speckle.
 
@@ -66,18 +65,17 @@ class _Phases:
     def fitted(self, kernel: Array) -> Array:
         """A phase of any shape, by regressions on the message that are each cut back to a compact kernel."""
         block, message, power = self.block, Message(), self.magnitude**2
-        transfer = before = self._with_phase_of(kernel)
+        transfer = self._with_phase_of(kernel)
         for _ in range(STEPS):
             message = block.renewed(message, transfer, self.noise)
             energy = block.samples.size * message.power
             turn = (block.spectrum * (transfer * message.spectrum).conj()).imag / (power + TINY) / energy
-            moved = transfer * (1 + 1j * turn) + MOMENTUM * (transfer - before)
-            kernel = blur.inverse(moved, block.samples)[self.lags]
+            kernel = blur.inverse(transfer * (1 + 1j * turn), block.samples)[self.lags]
             # Taps are shrunk where they do not stand out from their error.
             envelope = ndimage.gaussian_filter(np.abs(kernel) ** 2, TAIL_WIDTH)
             error = min(message.variance / energy * float(power.mean()), float(envelope.max()) / 10)
             kernel *= 1 - error / np.maximum(envelope, error)
-            transfer, before = self._with_phase_of(kernel), transfer
+            transfer = self._with_phase_of(kernel)
         return kernel
 
     def _with_phase_of(self, kernel: Array) -> Array:
