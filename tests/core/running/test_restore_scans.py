@@ -146,3 +146,10 @@ def test_the_frames_of_a_real_loop_keep_the_first_ones_tissues(data_folder):
         [frame.echogenicity[frame.labels == label].mean() for label in (1, 2)] for frame in frames.values()
     ]
     assert np.ptp(levels, axis=0).max() < 2 < np.diff(levels).min()
+
+
+def test_no_border_runs_through_the_water_above_the_bladder(data_folder):
+    scan = sonobayes.read_scan(data_folder / "scans" / "Bladder.mat", variable="image_RF")
+    labels = sonobayes.restore(scan, **SHORT).labels
+    assert (labels[20:120] == 1).all()
+    assert np.ptp(labels[450:600, 100:170]) == 0

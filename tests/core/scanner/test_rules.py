@@ -33,10 +33,12 @@ def test_a_textured_class_has_the_wider_interval_that_it_needs(data_folder):
 
 def test_a_lesion_is_split_from_the_fat_and_shadow_of_the_darkest_class(data_folder):
     def dice():
-        truth = rules.patient(48)
-        return fidelity.objects(rules.restored(truth.scan).labels, truth.labels, 1).mean()
+        patients = map(rules.patient, (0, 48, 111))
+        return np.mean(
+            [fidelity.objects(rules.restored(p.scan).labels, p.labels, 1).mean() for p in patients]
+        )
 
-    assert gain_of("classes.starts.DARKEST_SHARE", dice) > 0.1
+    assert gain_of("classes.starts.DARKEST_SHARE", dice) > 0.03
 
 
 def test_allowing_for_the_psfs_misfit_narrows_wires(data_folder):

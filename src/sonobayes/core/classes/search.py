@@ -50,6 +50,7 @@ def search(cells: LabelCells, counts: range, known: Array, first_frame: ClassFit
     found = _search(cells, counts, known, first_frame)
     level = cells.level - cells.gain_model.terms.field(found.fit.law.gain)
     drift = drift_of(level, most_likely(found.fit.probability), cells.weight > 0, cells.edges.continuum)
+    drift *= 1 - (cells.floor * np.exp(-cells.level - cells.known_gain)).clip(0, 1)  # Fluid does not drift.
     if drift.std() < LEAST_DRIFT:
         return found
     drifting = replace(_search(cells.without(drift), counts, known, first_frame), drift=drift)
