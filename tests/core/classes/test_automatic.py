@@ -6,7 +6,9 @@ from scipy import ndimage
 from tools import cases
 
 import sonobayes
+from sonobayes.core.classes.fit import ClassFit
 from sonobayes.core.classes.granularity import estimate_beta
+from sonobayes.core.classes.law import Law
 from sonobayes.core.gibbs.labels import sample_potts
 
 BRIEF = {"iterations": 1, "chains": 1, "seed": 0, "refine_psf": False}
@@ -87,3 +89,11 @@ def test_a_dark_disc_in_uneven_tissue_has_no_halo_of_a_middle_class():
     around = np.bincount(labels[abs(distance - 35) < 5]).argmax()
     assert around > 2
     assert np.mean((labels == 1) | (labels >= around), where=abs(distance - 25) < 4) > 0.85
+
+
+@pytest.mark.parametrize("offset", [0, -2.5])
+def test_a_known_class_is_the_tissue_of_its_level_whichever_offset_the_search_ended_at(offset):
+    law = Law(np.array([2.6, 0.1]) - offset, np.array([0.5, 0.01]), np.array([offset]))
+    fit = ClassFit(np.eye(2)[..., None], law, known=np.zeros(1)).like_first_frame()
+    assert (*fit.law.levels, *fit.law.gain) == pytest.approx((0, 2.5, 0.1))
+    assert fit.law.tails.tolist() == [0.01, 0.5] and fit.probability[0, 1] == 1

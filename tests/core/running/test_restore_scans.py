@@ -153,3 +153,8 @@ def test_no_border_runs_through_the_water_above_the_bladder(data_folder):
     labels = sonobayes.restore(scan, **SHORT).labels
     assert (labels[20:120] == 1).all()
     assert np.ptp(labels[450:600, 100:170]) == 0
+
+
+def test_the_frames_of_a_real_loop_converge(data_folder):
+    liver = sonobayes.read_scan(data_folder / "scans" / "MouseLiverRF.mha")
+    assert all(result.converged for _, result in sonobayes.restore_many(liver, seed=1))

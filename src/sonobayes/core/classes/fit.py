@@ -6,6 +6,7 @@ the highest evidence.
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import permutations
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,6 +20,8 @@ from sonobayes.core.loops.cells import count_excess, relax_labels
 # Solutions are compared under one Potts prior. In a continuum it is firmer, since neighbours' errors are alike.
 BETA, CONTINUUM_BETA = 1.4, 2.2
 KNOWN_SPREAD = 0.3  # Nepers by which a class's level may differ from that in the first frame of its loop.
+# The same in a continuum, whose classes are no more than their levels, and would otherwise slide together.
+CONTINUUM_SPREAD = 0.01
 PASSES = 4  # Over the labels in a round.
 TAILS = np.geomspace(laws.LEAST_TAIL, laws.MOST_TAIL, 32)
 BINS_IN_NEPER, BINS = 10, 200  # The histogram from which a tail is read.
@@ -44,9 +47,25 @@ class ClassFit:
 
     def prior(self, cells: LabelCells) -> Prior:
         """Of the law's levels and coefficients."""
-        spreads = np.where(np.arange(self.classes) < self.known.size, KNOWN_SPREAD, laws.LEVEL_SPREAD)
+        of_known = KNOWN_SPREAD * (CONTINUUM_SPREAD / KNOWN_SPREAD) ** cells.edges.continuum
+        spreads = np.where(np.arange(self.classes) < self.known.size, of_known, laws.LEVEL_SPREAD)
         variances = np.concatenate([spreads**2, cells.gain_model.variances])
         return Prior(np.concatenate([self.known, np.zeros(variances.size - self.known.size)]), 1 / variances)
+
+    def like_first_frame(self) -> "ClassFit":
+        """With the known numbers on the classes that are most like them, and with the frame's offset to match.
+
+        A new bright lesion fits as well as a frame that darkens all around it. Only the prior tells them apart.
+        """
+        levels = self.law.levels + self.law.gain[-1]
+        orders = np.array(list(permutations(range(self.classes), self.known.size)))
+        gaps = levels[orders] - self.known
+        offsets = gaps.mean(axis=1)
+        best = np.argmin(self.known.size * gaps.var(axis=1) / KNOWN_SPREAD**2 + offsets**2)
+        law = Law(levels - offsets[best], self.law.tails, np.r_[self.law.gain[:-1], offsets[best]])
+        return replace(self, law=law).reordered(
+            np.r_[orders[best], np.setdiff1d(range(self.classes), orders[best])]
+        )
 
     def reordered(self, order: Array) -> "ClassFit":
         """With these of its classes, in this order."""

@@ -95,4 +95,6 @@ def _search(cells: LabelCells, counts: range, known: Array, first_frame: ClassFi
     scores = {count: score(fit) for count, fit in fits.items() if count in counts}
     best = max(scores, key=scores.__getitem__)
     fit = climbed(whole, fits[best], FINAL_ROUNDS) if cells.lobes.any() else fits[best]
+    if 0 < known.size < best and not cells.given.any():
+        fit = fit.like_first_frame()
     return Found(fit, {count: each - scores[best] for count, each in scores.items()}, scores[best])
