@@ -61,7 +61,8 @@ def test_a_run_on_a_sample_shows_what_the_library_computes(user, viewer):
     assert bright["Area"] == f"{(expected.labels == 2).mean():.1%}"
     assert float(bright["Shape ξ"].split()[0]) == pytest.approx(expected.class_shape[1], rel=0.01)
     assert widget.status.value.startswith("Converged" if expected.converged else "Not converged")
-    assert all(warning in widget.report.warnings.value for warning in expected.warnings)
+    shown_warnings = (warning.replace("`iterations`", "“Sweeps”") for warning in expected.warnings)
+    assert all(warning in widget.report.warnings.value for warning in shown_warnings)
     assert not any(
         part.native.isVisibleTo(widget.native) for part in (widget.report.parameters, widget.report.details)
     )

@@ -113,10 +113,9 @@ def gain_model(
     along, across = _axis(shape[0], DEPTH_DEGREE, ()), _axis(shape[1], 2, LINE_ENDS)
     across[:, 3::2], across[:, 4::2] = across[:, 3::2] - across[:, 4::2], across[:, 3::2] + across[:, 4::2]
     # Each term has a spread, and an extent: the share of the scan that it spans.
-    down = [(DEPTH_SPREAD / n**1.5, 1) for n in range(1, DEPTH_DEGREE + 1)]
     symmetric = [(BOW_SPREAD, 1), *((END_SPREAD, 2 / rate) for rate in LINE_ENDS)]
     sideways = [(share * spread, extent) for spread, extent in symmetric for share in (LOPSIDED, 1)]
-    listed = [(row, 0, *term) for row, term in enumerate(down, 1)]
+    listed = [(n, 0, DEPTH_SPREAD / n**1.5, 1.0) for n in range(1, DEPTH_DEGREE + 1)]
     listed += [
         (n, line, spread / (1 + n) ** 1.5, extent)
         for line, (spread, extent) in enumerate(sideways, 1)
