@@ -18,7 +18,7 @@ from sonobayes.plugin.widgets.measuring.editor import Editor, ShownFrame
 from sonobayes.workflows.options import Option
 from sonobayes.workflows.tables import table, volumes
 
-KINDS = {"Frames as in the file": "", "A loop in time": "frame_rate", "Parallel slices": "slice_mm"}
+KINDS = {"Frames as in the file": "", "Loop (Hz)": "frame_rate", "Slices (mm)": "slice_mm"}
 UNITS = {"frame_rate": "How many Hz?", "slice_mm": "How many mm apart?"}
 MOVIES = "Movie (*.gif *.mp4 *.tif)"
 LISTED_FRAMES = 8
