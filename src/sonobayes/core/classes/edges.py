@@ -87,7 +87,7 @@ def _is_wide(labels: Array, width: int) -> Array:
 
 
 def _nearby(extreme: np.ufunc, image: Array, width: int) -> Array:
-    """The ``extreme`` in the square about each cell. On so few cells, SciPy's filters take ten times as long."""
+    """The ``extreme`` in the square about each cell. On so few cells, SciPy's filters are mostly overhead."""
     image = image.copy()
     for view in (image, image.T) * (width // 2):
         pairs = extreme(view[1:], view[:-1])

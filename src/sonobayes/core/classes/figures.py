@@ -11,8 +11,8 @@ from sonobayes.core.classes.fit import ClassFit, likeliest_tails
 from sonobayes.core.classes.law import LEAST_TAIL, Law, shapes_of
 
 LEAK_CELLS = 1.5  # The reach of the blur's side lobes.
-RIM_WEIGHT = 0.01  # For the tail, so that a class of points, which is all rim, keeps its own.
 IMPURE = 0.25  # Nepers by which they change a cell's power, for each e-fold that its weight falls.
+RIM_WEIGHT = 0.01  # For the tail, so that a class of points, which is all rim, keeps its own.
 
 
 @dataclass(frozen=True, eq=False)

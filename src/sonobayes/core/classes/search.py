@@ -23,10 +23,10 @@ from sonobayes.core.spare_cores import side_by_side
 TRIAL_ROUNDS = 4  # For every start.
 FINAL_ROUNDS = 8  # For the best of them.
 CLASS_CHARGE = 32  # Nats: what the best of many starts gains from plain speckle, by chance.
-# A continuum can be divided in many ways. So that a loop keeps to one, its later frames pay more for a class.
 # A continuum can be cut into any number of levels. Past so many, they split a lumen by its clutter.
 CONTINUUM_CLASSES = 4
 FURTHER_CHARGE = 0.1  # So each further one costs this, in nats for each independent cell.
+# A continuum can be divided in many ways. So that a loop keeps to one, its later frames pay more for a class.
 LATER_PRICE = 3
 DRIFT_CHARGE = 0.045  # Nats for each independent cell: what a drift gains where there is none.
 LEAST_DRIFT = 0.17  # Nepers, RMS. A smaller drift would not repay that, and is not tried.
