@@ -165,6 +165,17 @@ def test_a_study_is_stepped_through_saved_as_it_goes_and_taken_up_again(
     assert user.settle(measurer) == {} and measurer.scan.value.data.shape == (48, 40)
 
 
+def opened_study(user, folder, frames, done):
+    """The folder's study with these scans restored, and the panel that shows it."""
+    with sonobayes.Study(folder) as study:
+        for at in done:
+            study.save(at, replace(frames[at], warnings=()))
+    measurer = user.open("Measure")
+    measurer.study.open(folder)
+    user.settle(measurer)
+    return study, measurer
+
+
 def test_a_study_does_not_move_on_from_objects_that_it_could_not_save(
     user, viewer, frames, tmp_path, monkeypatch
 ):
@@ -173,12 +184,7 @@ def test_a_study_does_not_move_on_from_objects_that_it_could_not_save(
 
     for at, name in enumerate("ab"):
         np.savez(tmp_path / f"{name}.npz", iq=frames[at].scan.data)
-    with sonobayes.Study(tmp_path) as study:
-        for at in (0, 1):
-            study.save(at, replace(frames[at], warnings=()))
-    measurer = user.open("Measure")
-    measurer.study.open(tmp_path)
-    user.settle(measurer)
+    study, measurer = opened_study(user, tmp_path, frames, done=(0, 1))
     with monkeypatch.context() as patch:
         patch.setattr(sonobayes.Study, "save", full)
         user.click(viewer.layers["a"], (70, 26))
@@ -193,12 +199,7 @@ def test_a_scan_that_was_marked_while_a_study_waited_stays_open(user, viewer, fr
     for at, name in ((0, "a"), (2, "c")):
         np.savez(tmp_path / f"{name}.npz", iq=frames[at].scan.data)
     (tmp_path / "b.mat").write_bytes(b"MATLAB 5.0 MAT-file, but no more")
-    with sonobayes.Study(tmp_path) as study:
-        for at in (0, 2):
-            study.save(at, replace(frames[at], warnings=()))
-    measurer = user.open("Measure")
-    measurer.study.open(tmp_path)
-    user.settle(measurer)
+    _, measurer = opened_study(user, tmp_path, frames, done=(0, 2))
     first = measurer.scan.value
     user.press(measurer, "Next")
     user.wait(lambda: "b.mat" in measurer.message.value)
