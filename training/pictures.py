@@ -37,13 +37,15 @@ FOR_OBJECTS, FOR_WALLS = Scanners((0.8, 2.0), 0.15, 1.6), Scanners((1.2, 2.4), 0
 class Example:
     """``objects`` are soft masks. ``free`` is plain tissue, in which a mark points at nothing.
 
-    Where a person drew the border, or an organ merges into its tissue, it is not ``exact``.
+    Where a person drew the border, or an organ merges into its tissue, it is not ``exact``. ``nodules`` are things
+    of their own within the object: nobody would click on one to mean the whole.
     """
 
     picture: Picture
     objects: list[np.ndarray]
     free: np.ndarray | None
     is_exact: bool
+    nodules: np.ndarray | None = None
 
 
 def patient(rng, scanner, grey, mask, inverted_share) -> Example:
@@ -88,7 +90,11 @@ def fluid(rng, scanner, grey) -> Example:
     # The patient's own dark parts are lifted, or there would be no border where the shape meets them.
     level = np.maximum(level, rng.uniform(0, 0.3) * level - rng.uniform(1, 8))
     level = level + rng.uniform(3, 12) * (rng.random() < 0.3) * (inwards + rng.uniform(1, 5)).clip(0, 1)
-    own = rng.uniform(-28, -9) + rng.choice([0, rng.uniform(0, 0.6)]) * _background(rng, grey)
+    own = rng.uniform(-26, -8) + rng.choice([0, rng.uniform(0, 0.6)]) * _background(rng, grey)
+    if rng.random() < 0.35:  # What lies above reverberates into parts of it.
+        above = np.roll(_mixed(inside, own, level), rng.integers(6, 40), axis=0)
+        haze = np.minimum(above - rng.uniform(8, 18) + wave(rng, 4, 40), level - 4)
+        own = 10 * np.log10(10 ** (own / 10) + 10 ** (haze / 10))
     return Example(
         scanned(rng, scanner, _mixed(inside, own, level), has_data), [inside * has_data], None, True
     )
@@ -108,8 +114,11 @@ def organ(rng, scanner, grey) -> Example:
     host *= rng.uniform(0.4, 1)
     own = rng.uniform(0.1, 1) * (other - np.average(other, weights=inside))
     own += np.average(host, weights=abs(inwards) < 8) + rng.normal(0, 5)
-    for _ in range(rng.poisson(1)):  # Its vessels and nodules.
-        own += rng.normal(-6, 8) * (_shape(rng, radius * rng.uniform(0.1, 0.5), SCENE_SHAPES, 0.3) > 0)
+    nodules = np.zeros_like(has_data)
+    for _ in range(rng.poisson(1)):
+        nodule = _shape(rng, radius * rng.uniform(0.1, 0.5), SCENE_SHAPES, 0.3) > 0
+        own += rng.normal(-6, 8) * nodule
+        nodules |= nodule
     # Along a part of the border, it may merge into its host.
     seen = (rng.uniform(0.5, 2) + wave(rng, 0.8, radius)).clip(0, 1)
     blur = rng.uniform(0.3, 1.5) + (1 - seen) * radius / 5
@@ -121,7 +130,7 @@ def organ(rng, scanner, grey) -> Example:
     if rng.random() < 0.3:  # A shadow or an enhancement.
         passed = ndimage.uniform_filter1d(np.cumsum(inside, axis=0), 7)
         level += rng.normal(0, 6) * passed / passed.max()
-    return Example(scanned(rng, scanner, level, has_data), [inside * has_data], None, False)
+    return Example(scanned(rng, scanner, level, has_data), [inside * has_data], None, False, nodules)
 
 
 def scene(rng, scanner, grey) -> Example:

@@ -34,8 +34,9 @@ def object_views(rng, example):
         guess = _in_another_frame(rng, pointed, picture)
         view = next_view(picture, marks, guess)
     else:
+        is_clicked = way == "click" or rng.random() < 0.1
         marks = Marks(
-            inside=(_click(rng, pointed > 0.5),) if way == "click" or rng.random() < 0.1 else (),
+            inside=(_click(rng, pointed > 0.5, example.nodules),) if is_clicked else (),
             box=_box(rng, pointed > 0.5) if way == "box" else None,
         )
         view = first_view(picture, marks, np.exp(rng.normal(0, 0.1, 2)))
@@ -103,8 +104,10 @@ def _corners(mask):
     return np.array([(rows[0], lines[0]), (rows[-1], lines[-1])])
 
 
-def _click(rng, mask):
+def _click(rng, mask, avoided=None):
     """Mostly near the middle, and sometimes anywhere but on the border."""
+    if avoided is not None and (mask & ~avoided).any():
+        mask = mask & ~avoided
     (top, left), (bottom, right) = _corners(mask)
     depth = ndimage.distance_transform_edt(np.pad(mask[top : bottom + 1, left : right + 1], 1))
     places = np.argwhere(depth >= (0.7 if rng.random() < 0.7 else 0.25) * depth.max())

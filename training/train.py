@@ -25,7 +25,7 @@ from tools import data, patients
 SETS = {"breast": 0.3, "breast_uclm": 0.1, "carotid": 0.05, "fetal_head": 0.15, "nerve": 0.25, "vessel": 0.15}
 # For each kind of weights: its views, its scanners, and how many patients, fluids, organs and scenes are in a round.
 WEIGHTS = {
-    "objects": (pointing.object_views, pictures.FOR_OBJECTS, (5, 2, 1, 3)),
+    "objects": (pointing.object_views, pictures.FOR_OBJECTS, (6, 3, 1, 3)),
     "walls": (pointing.wall_views, pictures.FOR_WALLS, (1, 3, 1, 4)),
 }
 USERS_OF_A_PICTURE = 2  # With more, a short training sees too few patients.
