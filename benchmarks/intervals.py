@@ -7,7 +7,7 @@ import tissue
 from common import Bench, table
 
 import sonobayes
-from sonobayes.core.marked import NORMAL_REACH
+from sonobayes.core.marked import Z_95
 
 HEADER = "Interval", "Cases", "Holds", "Median bias", "Median width", "Width over the need"
 EDGE = 3  # Pixels.
@@ -39,7 +39,7 @@ def trf_scores(bench: Bench) -> pd.DataFrame:
         )
         result = bench.restore(case.scan.data[window], case.psf)
         edges = sum(np.minimum(at, at.max() - at) < EDGE for at in np.indices(result.trf.shape))
-        value, reach = result.trf.ravel(), NORMAL_REACH * result.trf_std.ravel()
+        value, reach = result.trf.ravel(), Z_95 * result.trf_std.ravel()
         kind = np.array(["inside", "at the edges", "in the corners"])[edges.ravel()]
         columns = {"kind": kind, "value": value, "low": value - reach, "high": value + reach}
         parts.append(pd.DataFrame(columns | {"truth": case.trf[window].ravel(), "case": seed}))

@@ -9,7 +9,7 @@ from objects import QUICK, size
 from tools import rivals, tissues
 
 import sonobayes
-from sonobayes.core.marked import NORMAL_REACH
+from sonobayes.core.marked import Z_95
 
 PIXELS = 40  # Of a map, at random in the lesion and as many outside it.
 SPECKLE = ("shape", "nakagami_m")
@@ -43,7 +43,7 @@ def _case(bench: Bench, seed: int) -> list[dict]:
         rows.append(facts | {"kind": "table"} | size(row, name, truth))
         pixels = tuple(rng.choice(np.argwhere(lesion == (part == "lesion")), PIXELS).T)
         for value, std in zip(maps[name].values[pixels], maps[f"{name}_std"].values[pixels], strict=True):
-            ends = {"low": value - NORMAL_REACH * std, "high": value + NORMAL_REACH * std}
+            ends = {"low": value - Z_95 * std, "high": value + Z_95 * std}
             rows.append(facts | {"kind": "map", "value": value} | ends)
     for (name, part, _, truth), value in zip((cases[0], cases[4]), rivals.textbook(tissue), strict=True):
         rows.append({"kind": "textbook", "size": name, "part": part, "value": value, "truth": truth})

@@ -3,7 +3,7 @@ import pytest
 from skimage.draw import polygon2mask
 
 from sonobayes.core.geometry import pixels
-from sonobayes.core.geometry.plane import walk
+from sonobayes.core.geometry.plane import resample_path
 
 
 def test_an_ellipse_fills_a_quarter_pi_of_its_turned_box():
@@ -19,6 +19,6 @@ def test_values_outside_the_image_are_marked():
 
 
 def test_a_walk_turns_corners_at_an_even_pace():
-    points, distances = walk(np.array([(0, 0), (3, 4), (3, 9)]), 5)
+    points, distances = resample_path(np.array([(0, 0), (3, 4), (3, 9)]), 5)
     np.testing.assert_allclose(points, [(0, 0), (1.5, 2), (3, 4), (3, 6.5), (3, 9)])
     np.testing.assert_allclose(distances, [0, 2.5, 5, 7.5, 10])

@@ -15,7 +15,7 @@ from sonobayes.core.scan import Scan
 
 Place: TypeAlias = tuple[float, float]  # (row, line)
 
-NORMAL_REACH = 1.96  # Standard deviations to each side, for 95%.
+Z_95 = 1.96  # Standard deviations to each side, for 95%.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -141,7 +141,7 @@ class Caliper:
     @property
     def interval(self) -> tuple[float, float]:
         """The ends of the length's 95% interval, over the length."""
-        return max(1 - NORMAL_REACH * self.doubt, 0), 1 + NORMAL_REACH * self.doubt
+        return max(1 - Z_95 * self.doubt, 0), 1 + Z_95 * self.doubt
 
     @property
     def length_mm_low(self) -> float:
@@ -203,7 +203,7 @@ class Track:
     def corrections(self) -> dict[int, dict[str, Any]]:
         """The user's marks by frame, as `follow` takes them. Add to them to mend the track."""
         marks = {frame: self.objects[frame].marks for frame in self.marked}
-        return {frame: given if says_anything(given) else {"absent": True} for frame, given in marks.items()}
+        return {frame: given if has_marks(given) else {"absent": True} for frame, given in marks.items()}
 
     def at(self, frame: int) -> Marked:
         """The object in one frame, under the track's name."""
@@ -229,7 +229,7 @@ def outline_tracks(tracks: Iterable[Track]) -> list[Track]:
     return [track for track in tracks if isinstance(track.objects[track.frames[0]], Outline)]
 
 
-def says_anything(marks: Mapping[str, Any]) -> bool:
+def has_marks(marks: Mapping[str, Any]) -> bool:
     """Whether any of the marks is more than ``None`` or an empty list."""
     return any(value is not None and np.size(value) for value in marks.values())
 

@@ -12,7 +12,7 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.plots.canvas import blank_figure, colour, ink, panels, say, tidy
 
 BINS = 61  # Odd, so that one bin is centred on zero.
-REACH = 5  # Class standard deviations: far enough to show a heavy tail.
+HISTOGRAM_STDS = 5  # Class standard deviations: far enough to show a heavy tail.
 
 
 def class_histograms(result: Restoration, *, figure: Figure | None = None) -> Figure:
@@ -46,7 +46,7 @@ def class_histograms(result: Restoration, *, figure: Figure | None = None) -> Fi
 
 def _draw_class(axes: Axes, mean: Array, widened: Array, shape: float, std: float, shade: str) -> None:
     is_iq = np.iscomplexobj(mean)
-    edges = np.linspace(0 if is_iq else -REACH * std, REACH * std, BINS + 1)
+    edges = np.linspace(0 if is_iq else -HISTOGRAM_STDS * std, HISTOGRAM_STDS * std, BINS + 1)
     one_pixel = 1 / (mean.size * (edges[1] - edges[0]))
     inner, outer = (one_pixel * np.histogram(abs(x) if is_iq else x, edges)[0] for x in (mean, widened))
     axes.stairs(inner, edges, fill=True, color=shade, alpha=0.35, label="Posterior mean")

@@ -14,7 +14,7 @@ from sonobayes.core.scan import as_floats
 from sonobayes.plots.canvas import GREY, blank_figure, colour, pixel_axes, tidy
 from sonobayes.plots.images import checked_trfs
 
-INTERVAL = 1.645  # Standard deviations on each side of the mean: 90% of a Gaussian.
+Z_90 = 1.645  # Standard deviations on each side of the mean: 90% of a Gaussian.
 
 
 def profiles(
@@ -52,7 +52,7 @@ def profiles(
         upper.plot(depths, samples[:, line].real, color=shade, linewidth=1, label=title)
         lower.plot(depths, envelope[:, line], color=shade, linewidth=1)
     is_iq = np.iscomplexobj(result.trf)
-    mean, reach = result.trf[:, line].real, INTERVAL * result.trf_std[:, line] / np.sqrt(1 + is_iq)
+    mean, reach = result.trf[:, line].real, Z_90 * result.trf_std[:, line] / np.sqrt(1 + is_iq)
     upper.fill_between(
         depths, mean - reach, mean + reach, color=colour(0), alpha=0.2, linewidth=0, label="90% interval"
     )

@@ -16,7 +16,9 @@ from sonobayes.plots.canvas import OUTLINE
 from sonobayes.plots.view import Viewport, class_paths
 
 COLOURS = ("#00e5ff", "#ff6ec7", "#7cff6b", "#ffa94d", "#c3a6ff")  # Bright, so that they show on any grey.
-LETTER = np.array([1.25, 0.55])  # About the height of a line and the width of a letter, over the font's size.
+LETTER_SIZE = np.array(
+    [1.25, 0.55]
+)  # About the height of a line and the width of a letter, over the font's size.
 
 
 def draw_objects(
@@ -53,7 +55,7 @@ def _write(
     font = 0.8 * rcParams["font.size"]
     axes.apply_aspect()
     point = np.ptp(view.limits, axis=1) / (axes.bbox.height, axes.bbox.width) * axes.figure.dpi / 72
-    sizes = np.array([(1, len(text) + 1) for text in texts]) * LETTER * font * point
+    sizes = np.array([(1, len(text) + 1) for text in texts]) * LETTER_SIZE * font * point
     wanted = np.asarray(tops) - sizes * (0.8, 0)
     wanted[:, 1] = wanted[:, 1].clip(view.limits[1, 0] + sizes[:, 1] / 2, view.limits[1, 1] - sizes[:, 1] / 2)
     backing = {"facecolor": "black", "edgecolor": "none", "alpha": 0.8, "pad": 1}

@@ -15,7 +15,7 @@ from skimage.measure import find_contours
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.core.geometry.sector import Frame
+from sonobayes.core.geometry.sector import PictureGrid
 from sonobayes.core.scan import Scan, pixel_proportions, require_fitting_sector
 from sonobayes.plots.canvas import pixel_axes
 
@@ -23,7 +23,7 @@ Span: TypeAlias = tuple[float | None, float | None]
 Crop: TypeAlias = tuple[Span, Span]
 
 BAR_SHARE = 0.3  # Of the panel's width, at most.
-ROUNDING = 0.6  # Of a pixel's longer side.
+SMOOTHING_PIXELS = 0.6  # Of a pixel's longer side.
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ class Viewport:
     def rounded(self, mask: Array) -> Array:
         """An image whose contour at a half has no stairs, and still leaves each pixel on its own side."""
         steps = np.array(pixel_proportions(self.scan))
-        smooth = ndimage.gaussian_filter(mask.astype(np.float32), ROUNDING * steps.max() / steps)
+        smooth = ndimage.gaussian_filter(mask.astype(np.float32), SMOOTHING_PIXELS * steps.max() / steps)
         return np.where(mask, np.maximum(smooth, 0.55), np.minimum(smooth, 0.45))
 
     @property
@@ -120,8 +120,8 @@ class Viewport:
         return 1.0 if self.scan.spacing_mm else down / across / (self.scan.depth_step_mm or 1)
 
     @property
-    def _frame(self) -> Frame:
-        return Frame.around(self.limits.T)
+    def _frame(self) -> PictureGrid:
+        return PictureGrid.around(self.limits.T)
 
 
 def class_paths(labels: Array, smoothed: Callable[[Array], Array] = np.asarray) -> Iterator[Array]:

@@ -46,16 +46,16 @@ def read_layers(paths: Sequence[str | Path]) -> list[LayerData]:
     files, variable = [Path(path).absolute() for path in paths], None
     name = files[0].stem.removesuffix(".igs")
     if len(files) == 1 and is_result_file(files[0]):
-        return layers_alone(load_document(files[0]))
+        return layers_for_opening(load_document(files[0]))
     if all(file.is_dir() or is_result_file(file) or is_series_file(file) for file in files):
-        return layers_alone(load_loop(files))
+        return layers_for_opening(load_loop(files))
     arrays = list_arrays(files[0])
     psfs = [key for key in arrays if "psf" in name_words(key) | name_words(name)]
     if len(arrays) == 1 and psfs and max(arrays[psfs[0]]) <= LARGEST_PSF:
         return [_psf_layer(files[0], name)]
     if len(arrays) > 1 and current_workspace() and (variable := _chosen_array(arrays)) is None:
         return []
-    return layers_alone(_scan_document(files, variable, name))
+    return layers_for_opening(_scan_document(files, variable, name))
 
 
 def current_workspace() -> "Workspace | None":
@@ -67,7 +67,7 @@ def current_workspace() -> "Workspace | None":
     return workspace_of(viewer)
 
 
-def layers_alone(document: Document) -> list[LayerData]:
+def layers_for_opening(document: Document) -> list[LayerData]:
     """The layers of a scan, once the viewer has made room for them."""
     layers = document_layers(document)
     if workspace := current_workspace():

@@ -9,7 +9,7 @@ from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.layers.content import LayerData
 from sonobayes.plugin.layers.images import psf_content
 from sonobayes.plugin.layers.placement import scan_placement
-from sonobayes.plugin.reader import layers_alone
+from sonobayes.plugin.reader import layers_for_opening
 
 SEED = 0  # Everyone sees the same sample.
 
@@ -17,7 +17,7 @@ SEED = 0  # Everyone sees the same sample.
 def anatomy() -> list[LayerData]:
     """Skin, fat, muscle, a vessel and a gland with nodules, under a scanner whose PSF is left to estimate."""
     truth, code = simulate("anatomy"), "sonobayes.simulate('anatomy').scan"
-    return layers_alone(Document("anatomy", truth.scan, code, Truth(labels=truth.labels)))
+    return layers_for_opening(Document("anatomy", truth.scan, code, Truth(labels=truth.labels)))
 
 
 def _group(case: Any) -> list[LayerData]:
@@ -26,7 +26,7 @@ def _group(case: Any) -> list[LayerData]:
     document = Document(case, truth.scan, f"{code}.scan", Truth(truth.trf, truth.labels))
     psf = psf_content(truth.psf, 0, document, f"{code}.psf")
     hidden = psf.layer_data(name=f"{case} true PSF", visible=False, **scan_placement(document))
-    return [*layers_alone(document), hidden]
+    return [*layers_for_opening(document), hidden]
 
 
 group1, group2, group3 = (partial(_group, f"group{number}") for number in (1, 2, 3))

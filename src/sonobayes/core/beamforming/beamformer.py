@@ -127,33 +127,35 @@ class Beamformer:
     mixer_time: float
 
     @classmethod
-    def plan(cls, channels: Array, told: ChannelGeometry) -> "Beamformer":
+    def plan(cls, channels: Array, given: ChannelGeometry) -> "Beamformer":
         """Check the geometry against one frame, and settle what it leaves open."""
         wave_count, sample_count, element_count = channels.shape
-        rate = within(told.sampling_frequency, "sampling_frequency", *FREQUENCY_RANGE, "such as 20e6 Hz")
+        rate = within(given.sampling_frequency, "sampling_frequency", *FREQUENCY_RANGE, "such as 20e6 Hz")
         center, mixer = (
-            (value := getattr(told, name)) and within(value, name, *FREQUENCY_RANGE, "such as 5e6 Hz")
+            (value := getattr(given, name)) and within(value, name, *FREQUENCY_RANGE, "such as 5e6 Hz")
             for name in ("center_frequency", "demodulation_frequency")
         )
-        speed = within(told.sound_speed, "sound_speed", *SPEED_RANGE, "such as 1540 m/s")
-        f_number = within(told.f_number, "f_number", 0, 20, "such as 1.5")
-        probe = describe_probe(element_count, told.pitch, told.radius, told.elements)
+        speed = within(given.sound_speed, "sound_speed", *SPEED_RANGE, "such as 1540 m/s")
+        f_number = within(given.f_number, "f_number", 0, 20, "such as 1.5")
+        probe = describe_probe(element_count, given.pitch, given.radius, given.elements)
         if sample_count < FEWEST_SAMPLES:
             raise InputError(f"The axis before the last counts samples, and {sample_count} are too few.")
         sampling = ChannelSampling(_finite(channels[wave_count // 2]), rate, center, mixer)
         wavelength = speed / sampling.center
-        starts = per_wave(told.start_time, "start_time", wave_count, 0.01, "seconds")
-        if told.transmit_delays is None:
-            waves = steered_waves(probe, starts, told.angles, told.focus, told.origins)
-        elif told.angles is None and told.focus is None and told.origins is None:
-            waves = fitted_waves(probe, starts, told.transmit_delays, speed, wavelength)
+        starts = per_wave(given.start_time, "start_time", wave_count, 0.01, "seconds")
+        if given.transmit_delays is None:
+            waves = steered_waves(probe, starts, given.angles, given.focus, given.origins)
+        elif given.angles is None and given.focus is None and given.origins is None:
+            waves = fitted_waves(probe, starts, given.transmit_delays, speed, wavelength)
         else:
             raise InputError("Give either transmit_delays, or angles, focus and origins, but not both.")
         # Buffers are often longer than the record, and end in zeros.
         duration = np.flatnonzero(channels.any(axis=(0, 2)))[-1] / rate
         start = float(np.median([wave.start_time for wave in waves]))
         recorded = speed * start / 2, speed * (start + duration) / 2
-        grid = choose_grid(probe, waves, wavelength, recorded, f_number, (told.grid, told.depths, told.lines))
+        grid = choose_grid(
+            probe, waves, wavelength, recorded, f_number, (given.grid, given.depths, given.lines)
+        )
         return cls(sampling, waves, grid, speed, f_number, float(starts[0]))
 
     def image(self, channels: Array) -> Array:

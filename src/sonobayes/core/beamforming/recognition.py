@@ -13,15 +13,17 @@ FEWEST_LINES = 32  # It would sharpen a narrower one too.
 MOST_LINES = 128  # Only so many are looked at, to save time.
 DEPTH_BANDS = 6  # Each is judged at its own best focus.
 SPREADS = 8 * 1.25 ** np.arange(14)  # The numbers of lines over which an echo may be spread, up to 150.
-LIKE_NEIGHBOURS = 0.6  # Neighbouring lines of images correlate by 0.7 or more, and channels by under 0.5.
-LIKE_PHASES = 0.45  # The same for phases, where a wall counts no more than speckle: channels stay under 0.4.
+IMAGE_CORRELATION = 0.6  # Neighbouring lines of images correlate by 0.7 or more, and channels by under 0.5.
+IMAGE_PHASE_COHERENCE = (
+    0.45  # The same for phases, where a wall counts no more than speckle: channels stay under 0.4.
+)
 FAINT_GAIN = 1.08  # Focusing sharpens channels by 1.09 or more, and images with unlike lines by 1.05 at most.
 ENOUGH_LINES = 64  # With fewer, chance sharpens an image by more than that, in proportion.
 CLEAR_GAIN = 1.5  # It sharpens no image by as much.
-LEAST_REACH = 1 / 3  # Of the lines. Every element hears an echo, but a swept beam meets it only briefly.
+LEAST_ECHO_WIDTH = 1 / 3  # Of the lines. Every element hears an echo, but a swept beam meets it only briefly.
 
 
-def neighbour_likeness(samples: Array) -> float:
+def neighbour_correlation(samples: Array) -> float:
     """How well the echoes of neighbouring lines correlate, from 0 to 1; NaN if there are too few to tell."""
     if not _can_be_judged(samples):
         return math.nan
@@ -44,7 +46,7 @@ def is_unfocused(samples: Array) -> bool:
     echoes, lines = fft.ifft(spectrum, axis=0), spectrum.shape[1]
     power = abs(echoes) ** 2
     slabs = ndimage.uniform_filter1d(power, len(power) // (2 * DEPTH_BANDS), axis=0)
-    if (slabs.mean(axis=1) ** 2).sum() < LEAST_REACH * (slabs**2).mean(axis=1).sum():
+    if (slabs.mean(axis=1) ** 2).sum() < LEAST_ECHO_WIDTH * (slabs**2).mean(axis=1).sum():
         return False
     # Each row gets one level, since a flat layer is as sharp at any focus, and would rule its band.
     echoes /= np.sqrt(abs(ndimage.uniform_filter1d(power.mean(axis=1), 3)) + 1e-3 * power.mean())[:, None]
@@ -58,7 +60,7 @@ def is_unfocused(samples: Array) -> bool:
         return np.array([((band**2).mean(), np.exp(-np.log(band).mean())) for band in bands])
 
     # Wires far from an image's focus have short wings of their own, so like lines need a wide and clear gain.
-    are_like = abs(np.sign(echoes[:, 1:] * echoes[:, :-1].conj()).mean()) > LIKE_PHASES
+    are_like = abs(np.sign(echoes[:, 1:] * echoes[:, :-1].conj()).mean()) > IMAGE_PHASE_COHERENCE
     faint_gain = FAINT_GAIN ** max(ENOUGH_LINES / lines, 1)
     spreads, needed = (SPREADS[5:], CLEAR_GAIN) if are_like else (SPREADS, faint_gain)
     # Band-pass sampling can mirror the spectrum, and with it the sign of the curvature.

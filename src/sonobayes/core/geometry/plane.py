@@ -9,9 +9,9 @@ from scipy import ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.geometry.sector import Sector
 
-BEND = 0.08  # Of a course's length: its direction is averaged over so much, since a hand wavers.
-TREMOR = 0.06  # Of a stroke's extent: a smaller detour is no turn.
-TURNED_BACK = -0.7  # The cosine of a turn that retraces the stroke.
+SMOOTHING_SHARE = 0.08  # Of a course's length: its direction is averaged over so much, since a hand wavers.
+TREMOR_SHARE = 0.06  # Of a stroke's extent: a smaller detour is no turn.
+REVERSAL_COSINE = -0.7  # The cosine of a turn that retraces the stroke.
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,13 @@ class Plane:
 
     def course(self, stroke: Array, count: int) -> tuple[Array, Array, Array]:
         """Evenly spaced positions along a stroke of samples, their normals, and their distances from its start."""
-        course, distances = walk(self.positions(stroke.astype(float)), count)
+        course, distances = resample_path(self.positions(stroke.astype(float)), count)
         return course, self.normals(course), distances
 
     def longest_pass(self, stroke: Array) -> tuple[Array, Array]:
         """Of a stroke that turns back on itself, the first pass that is about the longest, and all other points."""
         points = self.positions(stroke.astype(float))
-        tremor = TREMOR * np.hypot(*np.ptp(points, axis=0))
+        tremor = TREMOR_SHARE * np.hypot(*np.ptp(points, axis=0))
         turns = [0]
         for at in range(1, len(points) - 1):
             # A turn is the furthest point that the hand reaches before it goes back the way it came.
@@ -47,22 +47,22 @@ class Plane:
                     (points[at] - points[came]) @ (points[goes] - points[at]) / apart[came] / apart[goes]
                 )
                 reached = np.linalg.norm(points[at:goes] - points[came], axis=1)
-                if likeness < TURNED_BACK and reached.argmax() == 0:
+                if likeness < REVERSAL_COSINE and reached.argmax() == 0:
                     turns.append(at)
         passes = [slice(first, last + 1) for first, last in pairwise([*turns, len(points) - 1])]
-        lengths = np.array([walk(points[one], 2)[1][-1] for one in passes])
+        lengths = np.array([resample_path(points[one], 2)[1][-1] for one in passes])
         chosen = passes[(lengths >= 0.8 * lengths.max()).argmax()]
         return stroke[chosen], np.delete(stroke, chosen, axis=0)
 
     @staticmethod
     def normals(course: Array) -> Array:
         """Unit vectors across a course of evenly spaced positions."""
-        ahead = ndimage.gaussian_filter1d(np.gradient(course, axis=0), BEND * len(course), axis=0)
+        ahead = ndimage.gaussian_filter1d(np.gradient(course, axis=0), SMOOTHING_SHARE * len(course), axis=0)
         lengths = np.linalg.norm(ahead, axis=1, keepdims=True)
         return np.asarray(ahead[:, ::-1] * (1, -1) / np.where(lengths > 0, lengths, 1))
 
 
-def walk(vertices: Array, count: int) -> tuple[Array, Array]:
+def resample_path(vertices: Array, count: int) -> tuple[Array, Array]:
     """``count`` evenly spaced points along a path, and each one's distance from its start."""
     reached = np.concatenate([[0], np.linalg.norm(np.diff(vertices, axis=0), axis=1).cumsum()])
     distances = np.linspace(0, reached[-1], count)

@@ -10,11 +10,13 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 
-MISPLACED = 0.25  # Depth steps by which a sample may lie off an ordinary fan and still be taken as on it.
+POSITION_TOLERANCE = (
+    0.25  # Depth steps by which a sample may lie off an ordinary fan and still be taken as on it.
+)
 PICTURE_SIDE = 900  # Pixels along the longer side: as many as a screen shows, and quick to redraw in a run.
 
 
-class Frame(NamedTuple):
+class PictureGrid(NamedTuple):
     """A picture of square pixels: the (depth, lateral) position of its first, their side, and their number."""
 
     corner_mm: tuple[float, float]
@@ -22,7 +24,7 @@ class Frame(NamedTuple):
     shape: tuple[int, int]
 
     @classmethod
-    def around(cls, points_mm: Array) -> "Frame":
+    def around(cls, points_mm: Array) -> "PictureGrid":
         """The smallest picture that holds these (depth, lateral) points."""
         corner, size = points_mm.min(axis=0), np.ptp(points_mm, axis=0)
         pixel = float(size.max()) / (PICTURE_SIDE - 1)
@@ -110,7 +112,7 @@ class Sector:
             return exact
         ordinary = replace(exact, line_starts=None)
         ends = np.array([(row, line) for row in (0, rows - 1) for line in range(len(angles))])
-        is_ordinary = abs(ordinary.to_mm(ends) - exact.to_mm(ends)).max() < MISPLACED * depth_step_mm
+        is_ordinary = abs(ordinary.to_mm(ends) - exact.to_mm(ends)).max() < POSITION_TOLERANCE * depth_step_mm
         return ordinary if is_ordinary else exact
 
     @property
@@ -129,7 +131,7 @@ class Sector:
         return depth / math.cos(angle)
 
     @property
-    def frame(self) -> Frame:
+    def frame(self) -> PictureGrid:
         """The picture that `convert` draws."""
         return _frame(self.whole or self)
 
@@ -187,7 +189,7 @@ class Sector:
         rows = (np.hypot(down, right) - self.radius_mm) / self.depth_step_mm
         return np.stack([rows, (np.arctan2(right, down) - self.first_angle) / self.angle_step], axis=-1)
 
-    def convert(self, image: Array, frame: Frame | None = None) -> Array:
+    def convert(self, image: Array, frame: PictureGrid | None = None) -> Array:
         """The picture of an image. Outside the fan it is NaN, or 0 for labels, which are never blended.
 
         Lines are far apart, so values are linear between them. Samples are close, so the nearest is taken.
@@ -245,18 +247,18 @@ def _aside(offsets: Array, angles: Array) -> Array:
 
 
 @lru_cache(maxsize=64)
-def _frame(sector: Sector) -> Frame:
+def _frame(sector: Sector) -> PictureGrid:
     last_row, last_line = np.subtract(sector.shape, 1)
     if sector.line_starts:
         lines = np.arange(last_line + 1)
     else:
         lines = np.array([0, np.clip(-sector.first_angle / sector.angle_step, 0, last_line), last_line])
     rim = [(row, line) for row in (0, last_row) for line in lines]
-    return Frame.around(sector.to_mm(np.array(rim)))
+    return PictureGrid.around(sector.to_mm(np.array(rim)))
 
 
 @lru_cache(maxsize=4)  # A scan, a region of it, and their PSFs. Each table takes about 10 MB.
-def _lookup(sector: Sector, frame: Frame) -> tuple[Array, Array, Array, Array]:
+def _lookup(sector: Sector, frame: PictureGrid) -> tuple[Array, Array, Array, Array]:
     samples = sector.from_mm(np.moveaxis(np.indices(frame.shape), 0, -1) * frame.pixel_mm + frame.corner_mm)
     inside = ((samples > -0.5) & (samples < np.subtract(sector.shape, 0.5))).all(axis=-1)
     rows, lines = samples[inside].T

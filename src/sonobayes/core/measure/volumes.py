@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sonobayes.core.errors import InputError
-from sonobayes.core.marked import NORMAL_REACH, Outline, Track, listed_tracks, require_object
+from sonobayes.core.marked import Z_95, Outline, Track, listed_tracks, require_object
 from sonobayes.core.measure.echoes import echoes_of
 from sonobayes.core.measure.frames import Results, in_order
 from sonobayes.core.measure.outline_draws import Draws, area_mm2
@@ -69,7 +69,7 @@ def _volume(track: Track, sections: Any, widths: Any) -> dict[str, Any]:
     shared = doubts / np.maximum(np.hypot(doubts, rims), np.finfo(float).tiny)
     reach = np.sqrt(np.sum(doubts * shared, axis=1) ** 2 + np.sum(doubts**2 * (1 - shared**2), axis=1))
     # The object may end anywhere between two slices. This is the variance of Cavalieri's sum for a smooth one.
-    between = NORMAL_REACH**2 * np.sum(np.diff(np.pad(areas, 2), 2) ** 2) / 480
+    between = Z_95**2 * np.sum(np.diff(np.pad(areas, 2), 2) ** 2) / 480
     volume, (under, over) = areas.sum(), np.sqrt(reach**2 + between)
     return {
         "name": track.name or "",

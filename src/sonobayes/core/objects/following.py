@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sonobayes.core.errors import InputError
-from sonobayes.core.marked import Caliper, Marked, Track, checked_name, says_anything
+from sonobayes.core.marked import Caliper, Marked, Track, checked_name, has_marks
 from sonobayes.core.measure.frames import Results, checked_frame, in_order
 from sonobayes.core.objects.trackers import CALIPER_MARKS, ObjectTracker, advanced, started
 
@@ -92,7 +92,7 @@ def _marks_by_frame(
         if not one.get("absent", True):
             del one["absent"]
     # A frame without marks is no correction: `Track.corrections` would give it back as an absence.
-    given = {index: one for index, one in given.items() if index == frame or says_anything(one)}
+    given = {index: one for index, one in given.items() if index == frame or has_marks(one)}
     if given[frame].get("absent"):
         raise InputError(f"The object cannot be absent from frame {frame}, from which it is followed.")
     return given

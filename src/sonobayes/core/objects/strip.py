@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.geometry.plane import BEND, TREMOR, Plane
+from sonobayes.core.geometry.plane import SMOOTHING_SHARE, TREMOR_SHARE, Plane
 from sonobayes.core.objects.marks import Marks
 from sonobayes.core.objects.picture import Relief
 
@@ -37,7 +37,7 @@ class Strip:
         count = int(np.clip(distances[-1] / along, FEWEST_STATIONS, MOST_STATIONS))
         course, _, distances = plane.course(stroke, count)
         padded = np.pad(course, ((count, count), (0, 0)), "reflect", reflect_type="odd")
-        course = ndimage.gaussian_filter1d(padded, BEND * count / 2, axis=0)[count:-count]
+        course = ndimage.gaussian_filter1d(padded, SMOOTHING_SHARE * count / 2, axis=0)[count:-count]
         return cls(relief, course, Plane.normals(course), float(distances[1]), along, across)
 
     def places(self, offsets: Array) -> Array:
@@ -82,7 +82,7 @@ class Strip:
 def single_pass(plane: Plane, stroke: Array) -> Array:
     """The stroke once from end to end, however often the hand went back and forth."""
     longest, others = plane.longest_pass(stroke)
-    return _lengthened(plane, longest, others, TREMOR)
+    return _lengthened(plane, longest, others, TREMOR_SHARE)
 
 
 def _lengthened(plane: Plane, stroke: Array, places: Array, least: float) -> Array:

@@ -14,8 +14,10 @@ from sonobayes.core.scan import SOFT_TISSUE_SPEED
 
 ELEMENT_WIDTH = 0.9  # Of the pitch.
 SCREEN_LENGTH = 8  # Wavelengths over which the aberration changes.
-MADE_UP = 2 / 3  # The share of the attenuation at the centre frequency that the receiver's gain makes up for.
-LENS_REACH = 0.2  # Of the image's height: this far from its focus, the lens gains half as many dB.
+COMPENSATED_SHARE = (
+    2 / 3
+)  # The share of the attenuation at the centre frequency that the receiver's gain makes up for.
+LENS_HALF_WIDTH = 0.2  # Of the image's height: this far from its focus, the lens gains half as many dB.
 RIM_BLUR = 0.3  # Times the root of the depth: the width over which diffraction blurs a wave's rims.
 ELEMENTS_AT_ONCE = 32  # Progress is told after each such group.
 
@@ -43,7 +45,7 @@ def record(
     receiver = _Receiver(scanner, rng)
     noise = receiver.noise_level(rng)
     depth, lateral, strength = scatterers[:, scatterers[0] > 0.5]  # The rest would touch the probe.
-    from_focus = ((depth - scanner.corner[0]) / scanner.size[0] - scanner.lens_depth) / LENS_REACH
+    from_focus = ((depth - scanner.corner[0]) / scanner.size[0] - scanner.lens_depth) / LENS_HALF_WIDTH
     strength = strength * 10 ** (scanner.lens_db / 20 / (1 + from_focus**2))
 
     count = len(receiver.elements)
@@ -77,7 +79,7 @@ class _Receiver:
         # The loss grows with time and with frequency, so each sample has its own filter, and no FFT will do.
         frequency = np.arange(len(self.time) // 2) / self.periods
         loss = scanner.attenuation * SOFT_TISSUE_SPEED / 1e4 * math.log(10) / 20  # Nepers in a wavelength.
-        self.gain = np.exp(MADE_UP * loss * self.time)
+        self.gain = np.exp(COMPENSATED_SHARE * loss * self.time)
         exponent = np.outer(2j * np.pi * frequency, self.time - start) - np.outer(loss * frequency, self.time)
         pulse = pulse_spectrum(scanner.bandwidth, frequency) / self.periods
         self.synthesis = np.exp(exponent, out=exponent)

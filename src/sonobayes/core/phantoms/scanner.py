@@ -16,7 +16,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.scan import SOFT_TISSUE_SPEED
 
 CHANNEL_SAMPLES = 4  # In a period.
-PULSE_ROOM = 10  # Periods that are recorded before and after the echoes that the image needs.
+RECORD_MARGIN = 10  # Periods that are recorded before and after the echoes that the image needs.
 FEWEST_PIXELS = 8  # Along each side.
 STEEPEST_DEGREES = 45
 # Wide enough for any scanner, and narrow enough to catch a wrong unit.
@@ -183,7 +183,7 @@ class Scanner:
     def record_span(self) -> tuple[int, int]:
         """In periods: the first sample's time, from when a wave passes the array's middle, and the record's length."""
         steepest = math.radians(max(map(abs, self.angles)))
-        lead = self.size[1] / 2 * math.sin(steepest) + PULSE_ROOM
+        lead = self.size[1] / 2 * math.sin(steepest) + RECORD_MARGIN
         start = min(0, math.floor(self.corner[0] * (1 + math.cos(steepest)) - lead))
         latest = self.last_depth * (1 + math.hypot(1, 0.5 / self.f_number)) + lead
         # At least a little more than the way there and back, so that the channels also serve wider apertures.

@@ -16,11 +16,11 @@ from sonobayes.core.scan import as_floats
 from sonobayes.core.settings import MAX_CLASSES
 
 LONGEST_HALF_PERIOD = 32  # Samples: a 2 MHz probe sampled at 125 MHz.
-PROBE_SIDE = 1024  # Pixels along each axis that are looked at; more would only take longer.
+EXCERPT_SIDE = 1024  # Pixels along each axis that are looked at; more would only take longer.
 CLEAR_CARRIER = 0.25  # The trough's depth. Scans reach 0.3 to 0.55 along depth, and envelopes stay near 0.
 FAINT_CARRIER = 0.1
 CHANCE_ERRORS = 3.0  # A trough must stand out by this many standard errors.
-BEYOND_CHANCE = 0.35  # A trough this deep counts anyway, since a pure tone's standard error is large.
+CERTAIN_CARRIER = 0.35  # A trough this deep counts anyway, since a pure tone's standard error is large.
 ENVELOPE_SKEW = 0.5  # Linear envelopes have a skew over 0.55.
 SYMMETRIC_SKEW = 0.15  # RF has less, and an envelope in decibels has more.
 BALANCED_SHARE = 0.4  # In RF without an offset, at least this share of the samples has each sign.
@@ -33,7 +33,7 @@ BAND_RISE = 4.0
 BAND_WIDTH = 0.15  # Of that band's frequency. Stripes and hum make narrower bands.
 BAND_SHARE = 0.1  # Of the power above the baseline. A weaker band is a blemish of the picture.
 BASELINE_SHARE = 0.8  # Of the variance. The slow level of rectified RF holds 2/3 at most.
-RECTIFIED = 0.07  # Rectifying gives a band more skewness than this, or more correlation with the level.
+RECTIFIED_SKEW = 0.07  # Rectifying gives a band more skewness than this, or more correlation with the level.
 ANALYTIC_TURN = 0.3  # Radians a sample. Demodulated data turns by less.
 
 
@@ -48,7 +48,7 @@ def require_rf(data: Any) -> None:
             "This is a colour (RGB) picture, not RF data. Export the beamformed RF or IQ samples from the "
             "scanner."
         )
-    image = _probe(data)
+    image = _excerpt(data)
     if np.iscomplexobj(image) or image.min() == image.max():
         return
     has_echoes, is_one_sided = _has_echoes(image), image.min() >= 0 or image.max() <= 0
@@ -67,18 +67,18 @@ def is_colour_picture(data: Any) -> bool:
     if data.ndim < 3 or data.shape[-1] not in (3, 4) or np.dtype(data.dtype).kind == "c":
         return False
     channel = data[(*(size // 2 for size in data.shape[:-3]), slice(None), slice(None), 0)]
-    return bool(_probe(channel).min() >= 0) and max(carrier_strengths(channel)) < CLEAR_CARRIER
+    return bool(_excerpt(channel).min() >= 0) and max(carrier_strengths(channel)) < CLEAR_CARRIER
 
 
 def carrier_strengths(data: Any) -> tuple[float, float]:
     """The evidence, from 0 to 1, for a carrier along each of the last two axes."""
-    image = _probe(data)
+    image = _excerpt(data)
     return _strength(image), _strength(image.T)
 
 
 def has_carrier(lines: Array) -> bool:
     """Whether there is a clear carrier along the first axis."""
-    return _strength(_probe(lines)) >= CLEAR_CARRIER
+    return _strength(_excerpt(lines)) >= CLEAR_CARRIER
 
 
 def coherence(first: Array, second: Array) -> complex:
@@ -104,12 +104,14 @@ def is_sideways_kernel(kernel: Array) -> bool:
     return bool(kernel.any()) and gain_at_zero(1) < 0.25 and gain_at_zero(0) > 0.5
 
 
-def _probe(data: Any) -> Array:
+def _excerpt(data: Any) -> Array:
     """The middle of the middle frame, finite and of unit size; real if it has no imaginary part."""
     frame = tuple(size // 2 for size in data.shape[:-2])
-    starts = (max(0, (size - PROBE_SIDE) // 2) for size in data.shape[-2:])
+    starts = (max(0, (size - EXCERPT_SIDE) // 2) for size in data.shape[-2:])
     with np.errstate(all="ignore"):
-        image = as_floats(np.asarray(data[(*frame, *(slice(start, start + PROBE_SIDE) for start in starts))]))
+        image = as_floats(
+            np.asarray(data[(*frame, *(slice(start, start + EXCERPT_SIDE) for start in starts))])
+        )
         image = np.where(np.isfinite(abs(image)), image, 0)
         image = np.nan_to_num(image / (abs(image).max(initial=0) or 1))
     return image if np.iscomplexobj(image) and image.imag.any() else image.real
@@ -181,7 +183,9 @@ def _hidden_carrier(swing: Array, has_echoes: Array) -> float:
     # Rectified RF has such a band too, but its ripple has cusps on one side, and grows with its level.
     ripple, level = band[has_echoes] / band.std(), (swing - band)[has_echoes]
     cusps, growth = np.mean(np.clip(ripple, -3, 3) ** 3), np.corrcoef(abs(ripple), level)[0, 1]
-    return _trough(band / band.std()) if is_on_baseline or max(abs(cusps), abs(growth)) < RECTIFIED else 0.0
+    return (
+        _trough(band / band.std()) if is_on_baseline or max(abs(cusps), abs(growth)) < RECTIFIED_SKEW else 0.0
+    )
 
 
 def _without_baseline(swing: Array, span: int) -> Array:
@@ -215,7 +219,7 @@ def _trough(lines: Array) -> float:
     # Bartlett's standard error of a correlation: a small image of coarse speckle has troughs by chance.
     power = as_floats(abs(fft.rfft2(lines))) ** 2
     error = np.sqrt((power**2).sum()) / (2 * power.sum())
-    return depth if depth > min(CHANCE_ERRORS * error, BEYOND_CHANCE) else 0.0
+    return depth if depth > min(CHANCE_ERRORS * error, CERTAIN_CARRIER) else 0.0
 
 
 def _phase_advance(lines: Array) -> float:

@@ -4,15 +4,15 @@ import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.preparation.spectrum import STRETCH, squared
+from sonobayes.core.preparation.spectrum import WINDOW_ROWS, squared
 
 WEAK_DB = 12.0  # The beam is wider than a line, so tissue cannot fall by this much from one to the next.
 WIDEST_RUN = 8  # Lines. A wider band that is weak, but not constant, may be a shadow.
 OUTLIER_DB = 3.0  # A line that is this far above or below both neighbours at most depths may be faulty.
 OUTLIER_EVIDENCE = 10.0  # Its steps must also be this many times those that are usual between neighbours.
 # In lines with speckle or noise, at least this share of the samples differs from the one before.
-LIVELY = 0.3
-STUCK = 0.1  # In a stuck line, a smaller share than this does.
+LIVE_CHANGE_SHARE = 0.3
+STUCK_CHANGE_SHARE = 0.1  # In a stuck line, a smaller share than this does.
 
 
 def find_stuck_lines(samples: Array) -> Array:
@@ -20,9 +20,11 @@ def find_stuck_lines(samples: Array) -> Array:
     changes = samples[1:] != samples[:-1]
     counts, row_count = changes.sum(axis=0), np.count_nonzero(changes.any(axis=1))
     is_stuck, varies = np.zeros(samples.shape[1], bool), counts > 0
-    if row_count >= STRETCH:
+    if row_count >= WINDOW_ROWS:
         around = ndimage.median_filter(counts[varies], 2 * WIDEST_RUN + 1, mode="mirror")
-        is_stuck[varies] = (counts[varies] < STUCK * row_count) & (around > LIVELY * row_count)
+        is_stuck[varies] = (counts[varies] < STUCK_CHANGE_SHARE * row_count) & (
+            around > LIVE_CHANGE_SHARE * row_count
+        )
     return is_stuck
 
 
@@ -32,16 +34,20 @@ def find_dead_lines(samples: Array, has_data: Array, is_stuck: Array) -> Array:
     counts = pairs.sum(axis=0)
     # Differences, because they do not see offsets.
     power = squared(np.diff(samples, axis=0)).astype(np.float32) * pairs
-    blocks = np.pad(power, ((0, -len(power) % STRETCH), (0, 0))).reshape(-1, STRETCH, counts.size).sum(axis=1)
+    blocks = (
+        np.pad(power, ((0, -len(power) % WINDOW_ROWS), (0, 0)))
+        .reshape(-1, WINDOW_ROWS, counts.size)
+        .sum(axis=1)
+    )
     energy = blocks.sum(axis=0)
     # Among lines that are mostly silent themselves, a silent one is no fault.
-    is_lively = np.count_nonzero(power) > LIVELY * counts[energy > 0].sum()
-    is_dead: Array = is_stuck | ((counts >= 4) & (energy == 0) & is_lively)
-    judged = np.flatnonzero((counts >= STRETCH) & (energy > 0) & ~is_dead)
-    if judged.size >= 3 and is_lively:
+    is_live = np.count_nonzero(power) > LIVE_CHANGE_SHARE * counts[energy > 0].sum()
+    is_dead: Array = is_stuck | ((counts >= 4) & (energy == 0) & is_live)
+    judged = np.flatnonzero((counts >= WINDOW_ROWS) & (energy > 0) & ~is_dead)
+    if judged.size >= 3 and is_live:
         is_dead[judged] = _are_weak(10 * np.log10(energy[judged] / counts[judged]))
         judged = judged[~is_dead[judged]]
-        is_dead[judged] = _stand_out(blocks[:, judged])
+        is_dead[judged] = _are_outliers(blocks[:, judged])
     is_dead &= (has_data.any(axis=0) & ~is_dead).any()
     return is_dead
 
@@ -60,7 +66,7 @@ def _are_weak(level_db: Array) -> Array:
     return is_weak
 
 
-def _stand_out(blocks: Array) -> Array:
+def _are_outliers(blocks: Array) -> Array:
     """Single lines with a wrong gain or with interference. Unlike an echo, these show in most blocks of depth."""
     rises_db = np.diff(10 * np.log10(np.where(blocks > 0, blocks, np.nan)), axis=1)
     counts = np.isfinite(rises_db).sum(axis=0)

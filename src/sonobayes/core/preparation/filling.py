@@ -16,12 +16,17 @@ from scipy.sparse.linalg import LinearOperator, cg
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.fourier import fast_size
 from sonobayes.core.model.filters import spectral
-from sonobayes.core.preparation.spectrum import REACH, as_single, covariance_of, smoothed_spectrum
+from sonobayes.core.preparation.spectrum import (
+    CORRELATION_LENGTHS,
+    as_single,
+    covariance_of,
+    smoothed_spectrum,
+)
 
 FILL_FLOOR = 2e-4  # Of the spectrum's peak: 37 dB down, below what a deconvolution can use.
 EXTENSION_FLOOR = 1e-3  # Higher, because a wide gap converges too slowly otherwise.
-CONTEXT = 3  # Reaches around the missing samples inform them and the spectrum.
-FADE = 0.7  # The outer share of the padding, in which what is left of the continuation is faded out.
+CONTEXT_LENGTHS = 3  # Reaches around the missing samples inform them and the spectrum.
+FADE_SHARE = 0.7  # The outer share of the padding, in which what is left of the continuation is faded out.
 FILL_ROUNDS = 3  # Gaps colour the spectrum too, so it is estimated afresh from each round's result.
 FILL_STEPS = 8  # Of conjugate gradients, in each round.
 EXTENSION_STEPS = 12  # More lower the whitened level at the edges by under 0.5 dB.
@@ -44,7 +49,7 @@ def refill(samples: Array, free: Array, outward: Array | None = None) -> Array:
     result = np.array(samples, order="C")
     direction = np.zeros(free.shape, np.int8) if outward is None else outward
     # Each stretch of depth on its own, so that a few stray samples cost little.
-    along, across = CONTEXT * REACH
+    along, across = CONTEXT_LENGTHS * CORRELATION_LENGTHS
     is_near = ndimage.maximum_filter1d(free.any(axis=(1, 2)), 2 * along + 1)
     for (rows,) in ndimage.find_objects(ndimage.label(is_near)[0]):
         first, last = np.flatnonzero(free[rows].any(axis=(0, 2)))[[0, -1]]
@@ -56,12 +61,14 @@ def refill(samples: Array, free: Array, outward: Array | None = None) -> Array:
 def _changes(samples: Array, free: Array, outward: Array) -> Array:
     """What `refill` adds to the `parts` of a block. A value that moves inward is held at its limit for a round."""
     image, peak = as_single(samples)
-    padding = _fast_padding(image, 2 * REACH)
+    padding = _fast_padding(image, 2 * CORRELATION_LENGTHS)
     image, outward = np.pad(image, padding), np.pad(outward, [*padding, (0, 0)])
     unknown = np.pad(free, [*padding, (0, 0)], constant_values=True)
     first_guess, at_limit = parts(image).copy(), np.zeros_like(unknown)
     for _ in range(FILL_ROUNDS):
-        _descend(image, unknown & ~at_limit, smoothed_spectrum(covariance_of(image)) + FILL_FLOOR, FILL_STEPS)
+        _solve_free_parts(
+            image, unknown & ~at_limit, smoothed_spectrum(covariance_of(image)) + FILL_FLOOR, FILL_STEPS
+        )
         at_limit = (parts(image) - first_guess) * outward < 0
         np.copyto(parts(image), first_guess, where=at_limit)
     change = (parts(image) - first_guess)[: len(free), : free.shape[1]]
@@ -76,11 +83,11 @@ def extend(samples: Array, has_data: Array, pad_width: Any) -> Array:
     known = np.pad(has_data, pad_width)
     padded = np.pad(np.where(has_data, samples, 0), pad_width)
     image, peak = as_single(padded)
-    padding = _fast_padding(image, REACH)
+    padding = _fast_padding(image, CORRELATION_LENGTHS)
     image = np.pad(image, padding)
     spectrum = smoothed_spectrum(covariance_of(image * _taper(np.pad(known, padding)))) + EXTENSION_FLOOR
     # The guard is held at zero, which is what the continuation has to reach.
-    _descend(image, in_both_parts(np.pad(~known, padding), image), spectrum, EXTENSION_STEPS)
+    _solve_free_parts(image, in_both_parts(np.pad(~known, padding), image), spectrum, EXTENSION_STEPS)
     rows, lines = (
         _fade(size, *widths)
         for size, widths in zip(samples.shape, np.broadcast_to(pad_width, (2, 2)), strict=True)
@@ -91,7 +98,7 @@ def extend(samples: Array, has_data: Array, pad_width: Any) -> Array:
 def completed(image: Array, known: Array, spectrum: Array, steps: int) -> Array:
     """A cyclic image whose other samples have moved to their conditional mean, under a full power ``spectrum``."""
     result = np.array(image, order="C")
-    _descend(result, in_both_parts(~known, result), spectrum, steps)
+    _solve_free_parts(result, in_both_parts(~known, result), spectrum, steps)
     return result
 
 
@@ -105,7 +112,7 @@ def in_both_parts(mask: Array, samples: Array) -> Array:
     return np.repeat(mask[..., None], 2 if np.iscomplexobj(samples) else 1, axis=2)
 
 
-def _descend(image: Array, free: Array, spectrum: Array, steps: int) -> None:
+def _solve_free_parts(image: Array, free: Array, spectrum: Array, steps: int) -> None:
     """Move the ``free`` parts of ``image``, in place, towards their conditional mean."""
     values, places, change = parts(image).reshape(-1), np.flatnonzero(free), np.zeros_like(image)
     precision = spectral(spectrum.min() / spectrum, real=np.isrealobj(image))
@@ -129,7 +136,7 @@ def _fast_padding(image: Array, guard: Array) -> list[tuple[int, int]]:
 
 def _taper(known: Array) -> Array:
     """Weights that fall smoothly to zero at the edge of the data, so that it does not colour the spectrum."""
-    coverage = ndimage.uniform_filter(known.astype(np.float32), REACH + 1, mode="constant")
+    coverage = ndimage.uniform_filter(known.astype(np.float32), CORRELATION_LENGTHS + 1, mode="constant")
     ramp = np.clip(2 * coverage / (coverage.max() or 1) - 1, 0, 1) * known
     taper: Array = ramp**2 * (3 - 2 * ramp)
     return taper
@@ -138,7 +145,7 @@ def _taper(known: Array) -> Array:
 def _fade(size: int, before: int, after: int) -> Array:
     """1 over the data and the nearest part of the padding, then a raised cosine down to its outer edge."""
     first, last = (
-        np.minimum((np.arange(width) + 0.5) / (FADE * max(width, 1)), 1) for width in (before, after)
+        np.minimum((np.arange(width) + 0.5) / (FADE_SHARE * max(width, 1)), 1) for width in (before, after)
     )
     fade: Array = np.sin(np.pi / 2 * np.r_[first, np.ones(size), last[::-1]]) ** 2
     return fade

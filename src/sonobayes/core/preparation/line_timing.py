@@ -12,7 +12,7 @@ from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.model.baseband import waves
-from sonobayes.core.preparation.spectrum import STRETCH, as_single, squared
+from sonobayes.core.preparation.spectrum import WINDOW_ROWS, as_single, squared
 
 FEWEST_ROWS = 64  # In shorter lines, speckle alone makes lags as large as any fault.
 QUIET = 3e-3  # Of the mean power. Anything quieter is mostly noise, and is not raised to the others' level.
@@ -25,8 +25,8 @@ CELLS_IN_BLOCK = 6  # Speckle cells, so that neighbouring blocks of depth are in
 TILT_PERIOD = 16  # Lines. Lags that vary more slowly than this are tilt, and not jitter.
 JITTER_EVIDENCE = 4.0  # The power of what the halves agree on, over that of their disagreement.
 ENOUGH_PAIRS = 64  # With fewer, the evidence must be stronger in proportion.
-LONG_REACH = 16  # Samples each way, with which echoes are moved.
-SHORT_REACH = 4  # A TRF fills the whole band, and a longer interpolator would ring along its lines.
+ECHO_HALF_TAPS = 16  # Samples each way, with which echoes are moved.
+TRF_HALF_TAPS = 4  # A TRF fills the whole band, and a longer interpolator would ring along its lines.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +43,12 @@ class LineTiming:
 
     def removed(self, samples: Array) -> Array:
         """``samples`` as they would be without these errors."""
-        moved = _delayed(samples, -self.delays, self.carrier, LONG_REACH)
+        moved = _delayed(samples, -self.delays, self.carrier, ECHO_HALF_TAPS)
         return moved * np.exp(-1j * self.phases) if np.any(self.phases) else moved
 
     def applied(self, trf: Array) -> Array:
         """The TRF of realigned lines, back on the timing of the input."""
-        moved = _delayed(trf, self.delays, self.carrier, SHORT_REACH)
+        moved = _delayed(trf, self.delays, self.carrier, TRF_HALF_TAPS)
         return (moved * np.exp(1j * self.phases)).astype(trf.dtype) if np.any(self.phases) else moved
 
 
@@ -62,7 +62,7 @@ def find_timing(samples: Array, usable: Array) -> LineTiming | None:
         length = fft.next_fast_len(len(echoes))
         echoes = fft.ifft(fft.rfft(echoes, length, axis=0), length, axis=0)[: len(echoes)]  # Analytic.
     power = squared(echoes)  # The level is evened out, so that all depths count.
-    level = ndimage.uniform_filter1d(power, STRETCH + 1, axis=0) + QUIET * power.mean()
+    level = ndimage.uniform_filter1d(power, WINDOW_ROWS + 1, axis=0) + QUIET * power.mean()
     echoes *= usable.take(lines, axis=1) / np.sqrt(level)
     carrier = float(np.angle(np.vdot(echoes[:-1], echoes[1:])))  # Radians a sample.
     if not is_iq and carrier < 2 * np.pi / FEWEST_ROWS:
@@ -76,7 +76,7 @@ def find_timing(samples: Array, usable: Array) -> LineTiming | None:
     if np.count_nonzero(gaps == 1) < TILT_WINDOW:
         return None
     delays = _accumulated(_jumps(lags, lag_errors, gaps, SMALLEST_JUMP / (1 if is_iq else carrier)))
-    echoes = _delayed(echoes, -delays, carrier, SHORT_REACH)
+    echoes = _delayed(echoes, -delays, carrier, TRF_HALF_TAPS)
     phases = np.zeros(lines.size)
     if is_iq:
         # Demodulation has parted the carrier's phase from the delay, so it has jumps of its own.
@@ -87,7 +87,7 @@ def find_timing(samples: Array, usable: Array) -> LineTiming | None:
     jitter = _accumulated(_jitter(echoes, gaps == 1, round(CELLS_IN_BLOCK * cell)))
     if is_iq:
         phases += jitter
-        implied = _delays_behind(phases, np.where(gaps == 1, lags - np.diff(delays), np.nan))
+        implied = _delays_from_phases(phases, np.where(gaps == 1, lags - np.diff(delays), np.nan))
         delays, phases = delays + implied, phases + carrier * implied
     else:
         delays -= jitter / carrier
@@ -118,17 +118,19 @@ def _best_lags(echoes: Array, is_iq: bool) -> tuple[Array, Array, Array, float]:
     return lags[best] + between, np.clip(peak, 1e-3, 1), curvature * LAG_STEPS**2, cell
 
 
-def _delayed(image: Array, delays: Array, carrier: float, reach: int) -> Array:
+def _delayed(image: Array, delays: Array, carrier: float, half_taps: int) -> Array:
     """Each line made later, by Lanczos interpolation of a band that lies about ``carrier`` radians a sample."""
-    moved, room = image.copy(), reach + int(np.abs(delays).max()) + 1
+    moved, room = image.copy(), half_taps + int(np.abs(delays).max()) + 1
     mirrored = np.pad(np.arange(len(image)), room, mode="reflect")
     for line in np.flatnonzero(delays):
         whole, fraction = divmod(delays[line], 1)
-        distance = np.arange(1 - reach, reach + 1) - fraction
+        distance = np.arange(1 - half_taps, half_taps + 1) - fraction
         taps = (
-            np.sinc(distance) * np.sinc(distance / reach) * np.exp(1j * carrier * distance if carrier else 0)
+            np.sinc(distance)
+            * np.sinc(distance / half_taps)
+            * np.exp(1j * carrier * distance if carrier else 0)
         )
-        moved[:, line] = np.convolve(image[mirrored, line], taps)[room + reach - 1 - int(whole) :][
+        moved[:, line] = np.convolve(image[mirrored, line], taps)[room + half_taps - 1 - int(whole) :][
             : len(image)
         ]
     return moved
@@ -176,7 +178,7 @@ def _jitter(echoes: Array, is_reliable: Array, block: int) -> Array:
     return jitter if is_real else np.zeros(pairs.size)
 
 
-def _delays_behind(phases: Array, envelope_lags: Array) -> Array:
+def _delays_from_phases(phases: Array, envelope_lags: Array) -> Array:
     """The small delays that go with the phases of IQ, at the carrier that the envelope's lags suggest."""
     is_known = np.isfinite(envelope_lags)
     turns, lags = np.diff(phases)[is_known], envelope_lags[is_known]

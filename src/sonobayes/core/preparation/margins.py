@@ -4,9 +4,9 @@ import numpy as np
 from scipy import ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.preparation.spectrum import STRETCH
+from sonobayes.core.preparation.spectrum import WINDOW_ROWS
 
-CHANCE = 1e-6  # A run of equal samples is padding if live data would give it more rarely than this.
+PADDING_P_VALUE = 1e-6  # A run of equal samples is padding if live data would give it more rarely than this.
 STEADY = 0.8  # Echoes that start at this share of their level further in have not faded in.
 MANY_LINES = 0.25  # Share of the lines. What fewer have in common may be chance.
 FEWEST_RAGGED = 32  # Samples in all. A ragged margin that is smaller than a speckle cell does no harm.
@@ -31,14 +31,14 @@ def find_data(samples: Array, is_stuck: Array) -> Array:
 
 def _are_lone_echoes(lines: Array) -> bool:
     """Whether the lines are silent but for a pulse or two, as in a simulation of points without noise."""
-    return bool(np.median((lines[1:] != lines[:-1]).sum(axis=0)) < min(STRETCH, len(lines) / 4))
+    return bool(np.median((lines[1:] != lines[:-1]).sum(axis=0)) < min(WINDOW_ROWS, len(lines) / 4))
 
 
 def _padding_length(lines: Array) -> Array:
     """For each line, none of which is constant, how many of its first samples hold no data."""
     runs = (lines != lines[0]).argmax(axis=0)
     # The samples after each run tell how often live data repeat a value.
-    rows = runs + np.arange(-1, STRETCH)[:, None]
+    rows = runs + np.arange(-1, WINDOW_ROWS)[:, None]
     steps = np.abs(np.diff(np.take_along_axis(lines, np.minimum(rows, len(lines) - 1), axis=0), axis=0))
     # In a short line, what follows the run may be the padding at its other end.
     counted = rows[1:] < len(lines) - (lines != lines[-1])[::-1].argmax(axis=0)
@@ -52,7 +52,7 @@ def _padding_length(lines: Array) -> Array:
     whole_rows = shortest if ends_together and (is_one_value or shortest >= 3) else 0
 
     # A ragged margin also takes in the short runs of its value that lie beside it.
-    is_padding = repeats ** np.maximum(runs - max(whole_rows, 1), 0) < CHANCE
+    is_padding = repeats ** np.maximum(runs - max(whole_rows, 1), 0) < PADDING_P_VALUE
     is_padding &= _end_abruptly(steps[:, is_padding], is_padding.mean())
     lengths = runs * ndimage.binary_propagation(is_padding, mask=np.isin(lines[0], lines[0, is_padding]))
     lengths *= lengths.sum() >= FEWEST_RAGGED
@@ -80,7 +80,7 @@ def _held_rows(lines: Array) -> int:
     if excess.max(initial=0) < 2:
         return 0
     end = int(excess.argmax()) + 1
-    jumps, after = steps[:end][steps[:end] > 0], repeats[end : end + STRETCH]
+    jumps, after = steps[:end][steps[:end] > 0], repeats[end : end + WINDOW_ROWS]
     # Ragged padding repeats as well, but once a line has left it, that line repeats no more.
     resumes = ((steps[: end - 1] > 0) & (steps[1:end] == 0)).sum()
     if after.size == 0 or after.mean() > 0.2 or resumes < max(lines.shape[1], jumps.size) / 4:

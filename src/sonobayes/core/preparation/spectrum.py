@@ -6,8 +6,8 @@ from scipy import fft
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import blur
 
-REACH = np.array([16, 6])  # Samples and lines over which echoes are related: a few speckles.
-STRETCH = 32  # The fewest samples of a line that tell a local level, rate or spectrum.
+CORRELATION_LENGTHS = np.array([16, 6])  # Samples and lines over which echoes are related: a few speckles.
+WINDOW_ROWS = 32  # The fewest samples of a line that tell a local level, rate or spectrum.
 
 
 def as_single(samples: Array) -> tuple[Array, float]:
@@ -28,7 +28,7 @@ def covariance_of(image: Array) -> Array:
     return blur.inverse(squared(blur.forward(image)), image)
 
 
-def smoothed_spectrum(covariance: Array, lag_window: Array = REACH) -> Array:
+def smoothed_spectrum(covariance: Array, lag_window: Array = CORRELATION_LENGTHS) -> Array:
     """The full Blackman–Tukey power spectrum, with a peak of 1.
 
     The ``lag_window`` is a Gaussian of these standard deviations.

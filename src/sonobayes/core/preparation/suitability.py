@@ -7,8 +7,8 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.preparation.carrier import has_carrier, require_rf
 from sonobayes.core.preparation.spectrum import (
-    REACH,
-    STRETCH,
+    CORRELATION_LENGTHS,
+    WINDOW_ROWS,
     as_single,
     covariance_of,
     smoothed_spectrum,
@@ -18,7 +18,7 @@ from sonobayes.core.preparation.spectrum import (
 HEAVY_CLIPPING = 0.05  # Share of the samples. Beyond it, restoration gains only a few dB.
 MANY_DEAD_LINES = 0.1  # Share of the lines,
 WIDE_GAP = 4  # or this many side by side: more than the beam can bridge.
-LINES_PROBED = 24  # A clear carrier in so many lines from across the scan saves looking at all of them.
+LINES_CHECKED = 24  # A clear carrier in so many lines from across the scan saves looking at all of them.
 LEAST_STRUCTURE = 0.1  # Of the squared correlations: echoes with under about a fifth of the power.
 NO_GAP_DB = 7.0  # RF within this of its peak at zero or half the sampling frequency has folded over.
 NO_GAP_IQ_DB = 4.0  # IQ may fill its band, but then it still falls off by more than this somewhere.
@@ -44,7 +44,7 @@ def damage_warnings(clipped_share: float, is_dead: Array) -> list[str]:
 def signal_warnings(stored: Array, samples: Array) -> list[str]:
     """A warning if a scan is an envelope, almost all noise, or aliased. The ``samples`` are the mended ones."""
     try:
-        if np.isrealobj(stored) and not has_carrier(stored[:, :: max(stored.shape[1] // LINES_PROBED, 1)]):
+        if np.isrealobj(stored) and not has_carrier(stored[:, :: max(stored.shape[1] // LINES_CHECKED, 1)]):
             require_rf(stored)
     except InputError as error:
         return [str(error)]
@@ -59,7 +59,7 @@ def signal_warnings(stored: Array, samples: Array) -> list[str]:
             "The scan is almost all noise: its samples are barely related to their neighbours, so there is "
             "little to sharpen and the classes may mean nothing. Check that the right array was chosen."
         ]
-    if len(samples) >= STRETCH and _is_aliased(covariance):
+    if len(samples) >= WINDOW_ROWS and _is_aliased(covariance):
         return [
             "The scan looks aliased: its rows are too far apart for the pulse, so it cannot be sharpened reliably. "
             "Beamform it onto a finer depth grid."
@@ -77,7 +77,7 @@ def _is_noise(covariance: Array, count: int) -> bool:
 
 def _is_aliased(covariance: Array) -> bool:
     """Whether the echoes, with the noise taken off, leave no gap in the spectrum along depth."""
-    lag_window = REACH * (1.5, 0.5)  # Fine along depth, and smooth across.
+    lag_window = CORRELATION_LENGTHS * (1.5, 0.5)  # Fine along depth, and smooth across.
     sizes = np.minimum(8 * lag_window, covariance.shape).astype(int)  # The window hides all further lags.
     lags = (fft.ifftshift(np.arange(size) - size // 2) for size in sizes)
     spectrum = smoothed_spectrum(covariance[np.ix_(*lags)], lag_window)

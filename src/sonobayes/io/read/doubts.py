@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sonobayes.core.beamforming.recognition import LIKE_NEIGHBOURS, is_unfocused, neighbour_likeness
+from sonobayes.core.beamforming.recognition import IMAGE_CORRELATION, is_unfocused, neighbour_correlation
 from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.preparation import carrier
 from sonobayes.core.scan import Scan
@@ -64,13 +64,13 @@ def refuse_envelope(frames: LazyFrames) -> None:
 def no_image_doubt(frames: LazyFrames, acquisition: Acquisition, scan: Scan) -> Doubt | None:
     """If the samples and the variables beside them suggest M-mode or channels."""
     shape, plane = frames.shape[1:], frames.middle()
-    likeness = neighbour_likeness(plane)
+    likeness = neighbour_correlation(plane)
     limit = SAME_LINE_IF_TIMED if acquisition.named("pulse_rate") else SAME_LINE
     if not scan.spacing_mm and (likeness > limit or M_MODE_NAME.search(acquisition.name)):
         return M_MODE_DOUBT
     # Focusing does not sharpen even speckle or flat layers, so the file's own words count too.
     is_named_so = "raw" in name_words(acquisition.name) or acquisition.quiet().number("elements") == shape[1]
-    is_loose = is_named_so and likeness < LIKE_NEIGHBOURS and not acquisition.has_grid(shape)
+    is_loose = is_named_so and likeness < IMAGE_CORRELATION and not acquisition.has_grid(shape)
     return CHANNEL_DOUBT if is_loose or is_unfocused(plane) else None
 
 

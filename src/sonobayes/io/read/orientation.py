@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import Doubt, InputError
-from sonobayes.core.preparation.carrier import CLEAR_CARRIER, PROBE_SIDE, carrier_strengths, strongest_axis
+from sonobayes.core.preparation.carrier import CLEAR_CARRIER, EXCERPT_SIDE, carrier_strengths, strongest_axis
 from sonobayes.io.failures import reading
 from sonobayes.io.limits import describe_shape
 from sonobayes.io.read.stored import StoredArray
@@ -89,7 +89,7 @@ def middle_plane(array: StoredArray, *axes: int, at: float = 0.5) -> Array:
     axes = axes or tuple(np.argsort(array.shape)[-2:])
     parts: dict[int, int | slice] = {axis: int(at * (size - 1)) for axis, size in enumerate(array.shape)}
     for axis in axes:
-        parts[axis] = slice(start := max(array.shape[axis] - PROBE_SIDE, 0) // 2, start + PROBE_SIDE)
+        parts[axis] = slice(start := max(array.shape[axis] - EXCERPT_SIDE, 0) // 2, start + EXCERPT_SIDE)
     block = np.moveaxis(np.flip(array.read(parts), tuple(array.reversed_axes)), axes, (0, 1))
     return block.reshape(block.shape[:2])
 

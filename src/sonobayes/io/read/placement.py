@@ -8,7 +8,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import Doubt
-from sonobayes.core.geometry.sector import MISPLACED, Sector
+from sonobayes.core.geometry.sector import POSITION_TOLERANCE, Sector
 from sonobayes.core.geometry.voxels import Voxels
 from sonobayes.core.scan import sample_step_mm
 from sonobayes.io.read.acquisition import AXES, Acquisition
@@ -55,14 +55,16 @@ def place_at(array: StoredArray, depth: int, line: int, points: Array) -> None:
     ways = (points[-1] - points[0]) / (len(points) - 1)  # Along each line, from one sample to the next.
     step, gaps = float(abs(ways).mean()), (np.diff(points[-1]) * ways[1:].conj()).imag
     even = points[0] + np.arange(len(points))[:, None] * step * np.sign(ways)
-    if not (abs(points - even).max() < MISPLACED * step and ((gaps > 0).all() or (gaps < 0).all())):
+    if not (abs(points - even).max() < POSITION_TOLERANCE * step and ((gaps > 0).all() or (gaps < 0).all())):
         array.note(Doubt(UNEVEN))
         return
     # The top row of the nearest upright rectangle, and how far the first and last rows lie off that rectangle.
     row = points[0].real.mean() + 1j * np.linspace(points[0, 0].imag, points[0, -1].imag, points.shape[1])
     across = float(row[1].imag - row[0].imag)
     off = points[[0, -1]] - row - [[0], [step * (len(points) - 1)]]
-    if abs(off.real).max() > MISPLACED * step or abs(off.imag).max() > MISPLACED * abs(across):
+    if abs(off.real).max() > POSITION_TOLERANCE * step or abs(off.imag).max() > POSITION_TOLERANCE * abs(
+        across
+    ):
         starts = np.column_stack([points[0].real, points[0].imag])
         array.facts["sector"] = Sector.of_lines(len(points), step, starts, np.angle(ways))
         return

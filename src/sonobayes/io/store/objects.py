@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.marked import Caliper, Marked, Outline, Track, says_anything
+from sonobayes.core.marked import Caliper, Marked, Outline, Track, has_marks
 from sonobayes.io.limits import MAX_OBJECTS, check_count
 
 OUTLINE_FACTS = ("name", "coherence", "inside", "outside", "box", "along", "warnings")
@@ -74,14 +74,14 @@ def has_marks_of(own: Marked | Track, stored: Marked | Track) -> bool:
         )
     if isinstance(own, Track) or isinstance(stored, Track):
         return False
-    return says_anything(stored.marks) and _has_marks_in_frame(own, stored)
+    return has_marks(stored.marks) and _has_marks_in_frame(own, stored)
 
 
 def _has_marks_in_frame(own: Marked, stored: Marked) -> bool:
     if isinstance(own, Caliper) or isinstance(stored, Caliper):
         return type(own) is type(stored) and own.marks == stored.marks
     return (
-        says_anything(own.marks) == says_anything(stored.marks)  # No marks at all say that it is absent.
+        has_marks(own.marks) == has_marks(stored.marks)  # No marks at all say that it is absent.
         and set(stored.inside) <= set(own.inside)
         and set(stored.outside) <= set(own.outside)
         and (stored.box, stored.along) == (own.box, own.along)

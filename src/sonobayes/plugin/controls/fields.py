@@ -28,7 +28,7 @@ class Button(PushButton):
         self.action = action
 
 
-class Typed(LineEdit):
+class OptionField(LineEdit):
     """An option as the user types it. While it is empty it shows the default."""
 
     def __init__(self, option: Option, text: str = "") -> None:

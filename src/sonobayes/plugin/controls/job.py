@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 
 POLL_MS = 50
 GUI_SHARE = 0.5  # Of the time, at most, goes to showing updates. The rest is for the user.
-PATIENCE_S = 0.5  # How long `stop` waits for work that cannot be interrupted, such as compiling.
+STOP_WAIT_S = 0.5  # How long `stop` waits for work that cannot be interrupted, such as compiling.
 
 
-class Link(threading.Event):
+class JobLink(threading.Event):
     """It is set when the work should stop. It holds no Qt object, as those must die in the GUI's thread."""
 
     def __init__(self) -> None:
@@ -32,7 +32,7 @@ class Link(threading.Event):
         """Hand an update to the GUI. It replaces one of the same key that was not yet shown."""
         self.updates[key] = update
 
-    def serve(self, work: Callable[["Link"], Any]) -> None:
+    def serve(self, work: Callable[["JobLink"], Any]) -> None:
         """Do the work, and keep what it returns or raises."""
         try:
             self.outcome.set_result(work(self))
@@ -63,7 +63,7 @@ class BackgroundJob:
         self.value: Any = None
         self.has_failed = False
         self.key: object = None
-        self._link: Link | None = None
+        self._link: JobLink | None = None
         self._next_update = 0.0
         self._timer = QTimer(panel.native)
         self._timer.timeout.connect(panel.guarded(self._poll))
@@ -75,10 +75,10 @@ class BackgroundJob:
         """Whether its end is still to come."""
         return self._link is not None
 
-    def start(self, work: Callable[[Link], Any], then: Callable[[Any], object] | None = None) -> None:
+    def start(self, work: Callable[[JobLink], Any], then: Callable[[Any], object] | None = None) -> None:
         """Start the work, in place of any that is under way. ``then`` gets its value, if it gives one."""
         self.abandon()
-        self._link, self._deadline, self._then, self.value = Link(), float("inf"), then, None
+        self._link, self._deadline, self._then, self.value = JobLink(), float("inf"), then, None
         threading.Thread(target=self._link.serve, args=(work,), name="sonobayes").start()
         self._timer.start(POLL_MS)
 
@@ -94,7 +94,7 @@ class BackgroundJob:
         """Ask the work to end. Its end follows within a second, whether it does or not."""
         if self._link:
             self._link.set()
-            self._deadline = min(self._deadline, time.monotonic() + PATIENCE_S)
+            self._deadline = min(self._deadline, time.monotonic() + STOP_WAIT_S)
 
     def wait(self) -> None:
         """Hold the GUI until the work has ended."""

@@ -87,7 +87,7 @@ class Document:
         return any(run.is_running for run in self.runs)
 
     @property
-    def settled(self) -> int | None:
+    def settled_revision(self) -> int | None:
         """``revision``, but ``None`` throughout a run, whose updates are not worth measuring."""
         return None if self.is_running else self.revision
 
@@ -100,12 +100,12 @@ class Document:
     def is_at_risk(self) -> bool:
         """Whether closing would lose what the user did by hand, or the long work of restoring a loop."""
         by_hand = self.objects.earlier or self.objects.frames or self.paint or self.timing != Timing()
-        return bool(by_hand or (self.run and self.run.is_loop and self.run.made)) and not self.can_close
+        return bool(by_hand or (self.run and self.run.is_loop and self.run.computed)) and not self.can_close
 
     @property
     def frames_without_result(self) -> set[int]:
         """Those that have objects or paint all the same, from an earlier run. They cannot be saved."""
-        return {frame for frame in {*self.objects.frames, *self.strokes()} if not self.has_picture(frame)}
+        return {frame for frame in {*self.objects.frames, *self.all_paint()} if not self.has_picture(frame)}
 
     def touch(self) -> None:
         """Note a change that is worth saving."""
@@ -140,7 +140,7 @@ class Document:
         within = (_within(track, results) for track in self.objects.state.tracks.values())
         return [track for track in within if track.objects]
 
-    def strokes(self) -> dict[int, Array]:
+    def all_paint(self) -> dict[int, Array]:
         """The paint of each frame that has any, as far as the frames of a file have been read."""
         paint = {**self._stored_paint, **self.paint}
         return {at: image for at, image in paint.items() if image is not None and (image != UNPAINTED).any()}
@@ -176,7 +176,7 @@ class Document:
     def read_all(self) -> None:
         """Learn of the objects and the paint in each frame of a file, so that they outlast its results."""
         read = self._reader(self.run)
-        for index in self.run.kept if self.run else ():
+        for index in self.run.stored if self.run else ():
             with suppress(InputError):  # The widgets say what is wrong with the frame.
                 read(index)
 

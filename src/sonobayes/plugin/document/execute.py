@@ -14,28 +14,28 @@ from sonobayes.core.running.region import Region
 from sonobayes.core.scan import as_scan
 from sonobayes.plugin.document.disk_arrays import DiskArrays
 from sonobayes.plugin.document.document import Document
-from sonobayes.plugin.document.runs import Method, Outcome, Request, RunRecord, Sharpened, asked_of
+from sonobayes.plugin.document.runs import BaselineResult, Method, Outcome, Request, RunRecord, arguments_of
 
 Post: TypeAlias = Callable[[int, Outcome | str], None]
 
 
 def begin(document: Document, request: Request) -> RunRecord:
     """A run that holds the user's paint. One frame of a loop is restored as the others were, and joins them."""
-    loop, frames, kept = document.run_of(request.method), request.frames, None
+    loop, frames, stored = document.run_of(request.method), request.frames, None
     if request.method.has_chains:
         document.read_all()
         if loop and loop.is_loop and not request.is_loop:
-            request = replace(request, is_loop=True, psf_code=None, **asked_of(loop.result))
-            frames, kept = tuple(sorted({*loop.frames, *frames})), loop.results
-        request = _holding_paint(document, request)
-    return RunRecord(document, request.method, frames, request.region, request, kept=kept or {})
+            request = replace(request, is_loop=True, psf_code=None, **arguments_of(loop.result))
+            frames, stored = tuple(sorted({*loop.frames, *frames})), loop.results
+        request = _with_fixed_paint(document, request)
+    return RunRecord(document, request.method, frames, request.region, request, stored=stored or {})
 
 
 def execute(run: RunRecord, post: Post, stop: Event, scheduler: str | None, iterations: int | None) -> None:
-    """Start ``run``, or go on with it up to ``iterations``. ``post`` gets each frame's news."""
+    """Start ``run``, or go on with it up to ``iterations``. ``post`` gets each frame's updates."""
     request, frames = run.request, run.to_continue
     assert request is not None
-    earlier: dict[int, Any] = dict(run.made)
+    earlier: dict[int, Any] = dict(run.computed)
     common: dict[str, Any] = {"scheduler": scheduler, "stop": stop}
     if not request.method.has_chains:
         _sharpen_frames(request, sorted(frames), post, stop)
@@ -65,7 +65,7 @@ def execute(run: RunRecord, post: Post, stop: Event, scheduler: str | None, iter
             post(frame, restore(scan, request.psf, region=request.region, **common, **request.options))
 
 
-def _holding_paint(document: Document, request: Request) -> Request:
+def _with_fixed_paint(document: Document, request: Request) -> Request:
     """Left to itself, a stroke would name the whole tissue under it, and so undo the correction.
 
     So the chains start from the labels that the last run was surest of.
@@ -73,7 +73,7 @@ def _holding_paint(document: Document, request: Request) -> Request:
     options, window = dict(request.options), request.region or ...
     painted = {
         frame: np.where(paint > 0, paint, options.get("labels", 0)).astype(np.uint8)
-        for frame, paint in document.strokes().items()
+        for frame, paint in document.all_paint().items()
         if (request.is_loop or frame in request.frames) and (paint[window] > 0).any()
     }
     if not painted:
@@ -106,7 +106,7 @@ def _sharpen_frames(request: Request, frames: list[int], post: Post, stop: Event
             return
 
 
-def _sharpen(request: Request, frame: int, stop: Event) -> Sharpened:
+def _sharpen(request: Request, frame: int, stop: Event) -> BaselineResult:
     region = Region.of(request.region, request.scan.data.shape[-2:])
     scan = as_scan(region.scan(request.scan.frame(frame)))
     psf = region.psf(request.psf) if request.psf else estimate_psf(scan)
@@ -118,4 +118,4 @@ def _sharpen(request: Request, frame: int, stop: Event) -> Sharpened:
         trf = baselines.em(scan, psf, request.options["labels"][region.window], stop=stop).trf
     is_cut_short = stop.is_set() and request.method is not Method.L2
     status, progress = ("stopped", 0.0) if is_cut_short else ("finished", 1.0)
-    return Sharpened(region.padded(trf), region.padded(trf_bmode(trf), FLOOR_DB), status, progress)
+    return BaselineResult(region.padded(trf), region.padded(trf_bmode(trf), FLOOR_DB), status, progress)

@@ -17,7 +17,7 @@ from sonobayes.io.store.result import saved_view
 from sonobayes.io.store.result_folder import loops, result_files
 from sonobayes.io.store.series import Series, other_size
 from sonobayes.plugin.document.document import Document
-from sonobayes.plugin.document.geometry import facts_of, with_geometry
+from sonobayes.plugin.document.geometry import fields_of, with_geometry
 from sonobayes.plugin.document.lazy import lazy_frames
 from sonobayes.plugin.document.objects import ObjectState
 from sonobayes.plugin.document.runs import Method, RunRecord
@@ -54,7 +54,7 @@ def result_document(result: Restoration, file: Path, look: dict[str, Any]) -> Do
     code = f"sonobayes.load_result({str(file)!r}).scan"
     document = Document(str(look.get("name", file.stem)), result.scan, code)
     is_running = result.status == "running"
-    _add_run(document, file, look, (0,), region_of(result), made={0: result}, is_running=is_running)
+    _add_run(document, file, look, (0,), region_of(result), computed={0: result}, is_running=is_running)
     return document
 
 
@@ -79,7 +79,7 @@ def load_loop(paths: Sequence[Path]) -> Document:
         document.seen.extend(tracks := series.tracks)
         document.objects.state = ObjectState(tracks={str(track.name): track for track in tracks})
         look, region = look | {"shown_frame": shown}, region_of(series[shown])
-        _add_run(document, paths[0], look, tuple(range(count)), region, kept=stored)
+        _add_run(document, paths[0], look, tuple(range(count)), region, stored=stored)
         return document
 
 
@@ -133,4 +133,4 @@ def _stack(stored: StoredFrames, first: Scan, count: int) -> StoredScan:
 
     data = lazy_frames(samples, (count,), first.data.shape, first.data.dtype)
     changes: dict[str, Any] = {"data": data, "frame_times_s": None, "gain_db": None}
-    return StoredScan(**facts_of(first) | changes, stored=stored)
+    return StoredScan(**fields_of(first) | changes, stored=stored)

@@ -8,7 +8,7 @@ from sonobayes.core.scan import Scan
 GEOMETRY = ("spacing_mm", "origin_mm", "sector", "first_depth_mm", "demodulation_frequency")
 
 
-def facts_of(scan: Scan) -> dict[str, Any]:
+def fields_of(scan: Scan) -> dict[str, Any]:
     """The keyword arguments that make a plain `Scan` like this one."""
     return {each.name: getattr(scan, each.name) for each in fields(Scan)}
 

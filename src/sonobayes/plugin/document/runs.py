@@ -57,7 +57,7 @@ class Request:
     psf_code: str | None = None
 
 
-def asked_of(result: Restoration) -> dict[str, Any]:
+def arguments_of(result: Restoration) -> dict[str, Any]:
     """The ``options``, ``region`` and ``psf`` that gave a result."""
     options = result.settings.arguments()
     if options["prepare"] == PreparationSteps():
@@ -67,7 +67,7 @@ def asked_of(result: Restoration) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class Sharpened:
+class BaselineResult:
     """What a method without chains gives."""
 
     trf: Array
@@ -76,7 +76,7 @@ class Sharpened:
     progress: float
 
 
-Outcome: TypeAlias = Restoration | Sharpened
+Outcome: TypeAlias = Restoration | BaselineResult
 
 
 @dataclass(eq=False)
@@ -102,8 +102,8 @@ class RunRecord:
     frames: tuple[int, ...]
     region: Window | None
     request: Request | None = None
-    made: Mapping[int, Outcome] = field(default_factory=dict)
-    kept: Mapping[int, Outcome] = field(default_factory=dict)
+    computed: Mapping[int, Outcome] = field(default_factory=dict)
+    stored: Mapping[int, Outcome] = field(default_factory=dict)
     failures: Mapping[int, str] = field(default_factory=dict)
     resumptions: tuple[int | None, ...] = ()
     is_running: bool = False
@@ -112,7 +112,9 @@ class RunRecord:
     @property
     def results(self) -> Mapping[int, Any]:
         """The outcomes by frame, without what the user has done to them."""
-        return ChainMap(self.made, self.kept) if self.made and self.kept else self.made or self.kept  # type: ignore[arg-type]
+        if self.computed and self.stored:
+            return ChainMap(self.computed, self.stored)  # type: ignore[arg-type]
+        return self.computed or self.stored
 
     @property
     def result(self) -> Any:
@@ -130,26 +132,26 @@ class RunRecord:
         return len(self.frames) > 1
 
     @property
-    def asked(self) -> tuple[int, ...]:
+    def requested(self) -> tuple[int, ...]:
         """The frames that it computes."""
         return self.request.frames if self.request else ()
 
     @property
     def progress(self) -> float:
         """The share of the work that is done."""
-        shares = (1 if result.status == "finished" else result.progress for result in self.made.values())
-        return (sum(shares) + len(self.failures)) / max(len(self.asked), 1)
+        shares = (1 if result.status == "finished" else result.progress for result in self.computed.values())
+        return (sum(shares) + len(self.failures)) / max(len(self.requested), 1)
 
     @property
     def unfinished(self) -> set[int]:
         """The frames that were stopped, or never started."""
-        done = {frame for frame, result in self.made.items() if result.status == "finished"}
-        return {*self.asked, *self.made} - done - set(self.failures)
+        done = {frame for frame, result in self.computed.items() if result.status == "finished"}
+        return {*self.requested, *self.computed} - done - set(self.failures)
 
     @property
     def to_continue(self) -> set[int]:
         """The frames that Continue works on: the unfinished ones first, then those whose chains are kept."""
-        resumable = {frame for frame, x in self.made.items() if getattr(x, "state", None) is not None}
+        resumable = {frame for frame, x in self.computed.items() if getattr(x, "state", None) is not None}
         return (self.unfinished or resumable) if self.request else set()
 
     def resume(self, sweeps: int) -> int | None:
@@ -160,20 +162,21 @@ class RunRecord:
         self._next_resumption = (iterations,) if is_raised or not self.unfinished else ()
         return iterations
 
-    def update(self, news: Mapping[int, Outcome | str]) -> None:
+    def update(self, updates: Mapping[int, Outcome | str]) -> None:
         """Take newer outcomes, or failures, for some frames."""
-        self.made = {**self.made, **{at: item for at, item in news.items() if not isinstance(item, str)}}
-        self.failures = {**self.failures, **{at: item for at, item in news.items() if isinstance(item, str)}}
+        outcomes = {frame: item for frame, item in updates.items() if not isinstance(item, str)}
+        failures = {frame: item for frame, item in updates.items() if isinstance(item, str)}
+        self.computed, self.failures = {**self.computed, **outcomes}, {**self.failures, **failures}
         self.resumptions, self._next_resumption = self.resumptions + self._next_resumption, ()
         self.document.touch()
 
     def end(self) -> None:
         """Mark what was still running as stopped. The method's earlier run gives way, unless nothing came of this."""
-        self.made = {
+        self.computed = {
             frame: replace(result, status="stopped") if result.status == "running" else result
-            for frame, result in self.made.items()
+            for frame, result in self.computed.items()
         }
         self.is_running, runs = False, self.document.runs
         rivals = [run for run in runs if run.method is self.method and run is not self]
-        self.document.runs = [run for run in runs if run not in (rivals if self.made else [self])]
+        self.document.runs = [run for run in runs if run not in (rivals if self.computed else [self])]
         self.document.changed.emit()

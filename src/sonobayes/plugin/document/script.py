@@ -11,7 +11,7 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.plugin.document.files import StoredFrames
 from sonobayes.plugin.document.geometry import geometry_code, geometry_of
-from sonobayes.plugin.document.runs import Method, Request, RunRecord, asked_of
+from sonobayes.plugin.document.runs import Method, Request, RunRecord, arguments_of
 
 LINE_WIDTH = 96
 # Each import goes into the script only if the script holds its mark.
@@ -86,7 +86,7 @@ def _baseline_lines(request: Request) -> list[str]:
 
 def _file_lines(run: RunRecord) -> list[str]:
     """From the settings that the file holds."""
-    asked = asked_of(result := run.result)
+    asked = arguments_of(result := run.result)
     options = _arguments(asked["options"], asked["region"])
     stored = "saved[max(saved)].psf" if run.is_loop else "saved.psf"
     psf = stored if asked["psf"] else "None  # Estimated from the scan."
@@ -94,10 +94,10 @@ def _file_lines(run: RunRecord) -> list[str]:
         psf = f"None  # The file does not tell. If the run was given a PSF, write {stored}."
     if result.given.get("labels") or result.given.get("initial_labels"):
         psf += "\n# The run was also given labels, which the file does not hold. Pass them again."
-    if isinstance(run.kept, StoredFrames):
+    if isinstance(run.stored, StoredFrames):
         frames = f"(saved[at].scan for at in saved), psf{options}, share_psf={bool(result.settings.shared)}"
         return [
-            f"saved = sonobayes.load_series({list(map(str, run.kept.files))})",
+            f"saved = sonobayes.load_series({list(map(str, run.stored.files))})",
             f"psf = {psf}",
             f"results = {{list(saved)[at]: result for at, result in sonobayes.restore_many({frames})}}",
         ]

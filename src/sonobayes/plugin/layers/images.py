@@ -75,7 +75,7 @@ def run_content(run: RunRecord, role: Role, frame: int) -> Content:
         return first if index == frame else _image(run, role, index).astype(first.dtype)
 
     image = lazy_frames(image_of, run.document.stack, first.shape, first.dtype)
-    if role is Role.LABELS and len(run.made) > 1 and not run.is_running:
+    if role is Role.LABELS and len(run.computed) > 1 and not run.is_running:
         image = np.asarray(image)  # Lazy labels take no paint.
     return Content(role, image, run.document, run, frame)
 

@@ -11,7 +11,7 @@ from skimage.draw import polygon2mask
 from sonobayes import InputError, Psf, Scan
 from sonobayes.core.arrays import Array
 from sonobayes.core.geometry import pixels
-from sonobayes.core.geometry.plane import walk
+from sonobayes.core.geometry.plane import resample_path
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.layers import placement
 from sonobayes.plugin.layers.content import content_of, samples_of
@@ -120,8 +120,8 @@ def path_on(scan_layer: Layer, shapes: Shapes, vertices: Array) -> tuple[Array, 
     """Points of the scan's samples along a drawn path, their distances along it, and the unit of those."""
     path = on_samples(scan_layer, shapes, vertices)
     if placement.in_mm(scan_layer, scan_layer.scale) is None:  # Its proportions are only a guess.
-        return *walk(path, PROFILE_POINTS), "pixels"
-    points, distances = walk(placement.samples_to_world(scan_layer, path), PROFILE_POINTS)
+        return *resample_path(path, PROFILE_POINTS), "pixels"
+    points, distances = resample_path(placement.samples_to_world(scan_layer, path), PROFILE_POINTS)
     return placement.world_to_samples(scan_layer, points), distances, f"{scan_layer.units[-1]:~}"
 
 

@@ -20,7 +20,7 @@ SELECTED, OTHER, MEASURED = "#ffd23f", "#4fd8ff", "#ffffffc0"
 BELONGS, BELONGS_NOT = "#3ddc84", "#ff5252"
 CLASS_BORDER = "#c58cff"  # Unlike the colour of any object.
 DOUBT_ALPHA = "50"
-NAME_PENS = (10, 5.3)  # About the height and the width of a letter.
+LETTER_PENS = (10, 5.3)  # About the height and the width of a letter.
 MARK_PENS = 3  # The reach of a cross, or of a caliper's end.
 
 
@@ -67,14 +67,14 @@ def caption_places(layer: Layer, objects: dict[str, Marked], pen: float) -> dict
         elif not (paths := borders(layer, found)):
             continue
         points = np.concatenate(paths)
-        wanted[name] = points[:, 0].min() - NAME_PENS[0] * pen, points[:, 1].mean()
-    sizes = np.reshape([(1, len(caption(objects[name])) + 1) for name in wanted], (-1, 2)) * NAME_PENS * pen
+        wanted[name] = points[:, 0].min() - LETTER_PENS[0] * pen, points[:, 1].mean()
+    sizes = np.reshape([(1, len(caption(objects[name])) + 1) for name in wanted], (-1, 2)) * LETTER_PENS * pen
     return dict(zip(wanted, spread_out(np.reshape([*wanted.values()], (-1, 2)), sizes, -np.inf), strict=True))
 
 
 def name_backing(name: str, place: Array, pen: float) -> Strokes:
     """A dark patch, on which a name can be read over bright tissue too."""
-    height, width = NAME_PENS[0], NAME_PENS[1] * (len(name) + 1)
+    height, width = LETTER_PENS[0], LETTER_PENS[1] * (len(name) + 1)
     starts = place + pen * np.stack([np.arange(height) - height / 2, np.full(height, -width / 2)], axis=1)
     return np.stack([starts, np.broadcast_to((0, width * pen), starts.shape)], axis=1), "#000000a0"
 

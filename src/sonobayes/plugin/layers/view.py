@@ -16,7 +16,7 @@ from sonobayes.plugin.document.runs import RunRecord
 from sonobayes.plugin.layers import images, inputs, placement
 from sonobayes.plugin.layers.content import AID, Content, Role, content_of, document_of, has_our_name
 
-UNTURNED = {"rotate": 0, "shear": [0], "affine": None}
+NO_ROTATION = {"rotate": 0, "shear": [0], "affine": None}
 
 
 class DocumentView:
@@ -139,7 +139,7 @@ class DocumentView:
             if layer := earlier.get(content.role):
                 content.show_in(layer)
                 layer.name, stale = content.name, stale - {layer}
-        self._place_all(UNTURNED | placement.scan_placement(document))
+        self._place_all(NO_ROTATION | placement.scan_placement(document))
         self.add_missing(*document.runs)
         for layer in stale:
             self._list.remove(layer)

@@ -8,7 +8,7 @@ from magicgui.widgets import FileEdit
 
 from sonobayes import Scan, read_scan
 from sonobayes.core.errors import InputError, kind_of
-from sonobayes.plugin.controls.fields import Button, Column, Typed, form
+from sonobayes.plugin.controls.fields import Button, Column, OptionField, form
 from sonobayes.plugin.controls.job import BackgroundJob
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.text import Text
@@ -27,7 +27,7 @@ class ChannelWidget(Panel):
     def build(self) -> Column:
         self._job = BackgroundJob(self)
         self.file = FileEdit(label="File", tooltip="A file of channel data.")
-        self.fields = {name: Typed(OPTIONS[name]) for name in (*READING, *GEOMETRY)}
+        self.fields = {name: OptionField(OPTIONS[name]) for name in (*READING, *GEOMETRY)}
         self.start_button = Button("Beamform", "Add the image as a new scan.", self._beamform)
         hint = Text("Leave empty what the file tells. What you type overrules it.")
         return Column(hint, form(self.file, *self.fields.values()), self.start_button, self.message)

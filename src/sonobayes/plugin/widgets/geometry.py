@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from sonobayes import InputError, Scan
-from sonobayes.plugin.controls.fields import Button, Choice, Column, Typed, form, row
+from sonobayes.plugin.controls.fields import Button, Choice, Column, OptionField, form, row
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.document.document import Document
-from sonobayes.plugin.document.geometry import facts_of, geometry_code
+from sonobayes.plugin.document.geometry import fields_of, geometry_code
 from sonobayes.plugin.document.lazy import map_frames
 from sonobayes.plugin.layers.placement import fit_view
 from sonobayes.workflows.options import OPTIONS, Option
@@ -30,7 +30,7 @@ class GeometryWidget(Panel):
 
     def build(self) -> Column:
         self.probe = Choice("Lines are", "A fan is still processed along its lines.", PROBES)
-        self.fields = {name: Typed(option) for name, option in FIELDS.items()}
+        self.fields = {name: OptionField(option) for name, option in FIELDS.items()}
         apply = Button("Apply", "Redraw the scan and its results.", self._apply)
         swap = Button("Swap axes", "If the scan lies on its side, add an upright copy.", self._swap)
         return Column(form(self.scan, self.probe, *self.fields.values()), row(apply, swap), self.message)
@@ -78,7 +78,7 @@ class GeometryWidget(Panel):
         data = map_frames(np.transpose, scan.data, scan.data.shape[:-3:-1], scan.data.dtype)
         spacing = scan.spacing_mm[::-1] if scan.spacing_mm and not scan.sector else None
         lost: dict[str, Any] = {"gain_db": None, "voxels": None, "flips": ()}
-        swapped = Scan(**facts_of(scan) | lost | {"data": data})
+        swapped = Scan(**fields_of(scan) | lost | {"data": data})
         swapped = replace(swapped, spacing_mm=spacing, origin_mm=None, sector=None, first_depth_mm=None)
         code = f"replace(s := {code}, data=np.swapaxes(s.data, -2, -1), **{lost}, {geometry_code(swapped)})"
         self.workspace.open(Document(f"{view.document.name} swapped", swapped, code))

@@ -37,7 +37,7 @@ class MeasureWidget(Panel):
         self.current: ShownFrame | None = None
         self.rows: dict[str, readout.Row] = {}
         self._rows_of: tuple[object, ...] = ()
-        self._is_fresh = False
+        self._starts_new = False
         self._editor, self._measuring = Editor(self), BackgroundJob(self)
         self._overlays = self.workspace.overlays
         self._overlays.is_wanted = True
@@ -83,7 +83,7 @@ class MeasureWidget(Panel):
 
         def click(shown: ShownFrame) -> None:
             gesture = Gesture(samples_to_world(shown.view.scan_layer, [place]), 0)
-            self._editor.act(shown, Tool.OBJECT, gesture, is_fresh=True, name=name)
+            self._editor.act(shown, Tool.OBJECT, gesture, starts_new=True, name=name)
 
         self._editor.queue_for_next(click)
 
@@ -91,8 +91,8 @@ class MeasureWidget(Panel):
         """Act on a click or a drag with the chosen tool."""
         self.message.say("")
         self._overlays.show_sketch([])
-        is_fresh, self._is_fresh = self._is_fresh, False
-        self._editor.queue(partial(self._editor.act, tool=self.tool, gesture=gesture, is_fresh=is_fresh))
+        starts_new, self._starts_new = self._starts_new, False
+        self._editor.queue(partial(self._editor.act, tool=self.tool, gesture=gesture, starts_new=starts_new))
 
     def choose_tool(self, tool: Tool) -> None:
         """Hand the user a tool, in place of any of napari's own."""
@@ -106,12 +106,12 @@ class MeasureWidget(Panel):
     def refresh(self) -> None:
         """Go on with the edits, and bring the list in line with the objects."""
         self.guarded(self._find_shown)()
-        self._editor.go_on(self.current)
+        self._editor.start_next(self.current)
         shown = self.current if self.current and self.current.has_picture else None
         self.guarded(partial(self.tissue.refresh, shown))()
         self._present(shown, self._measure(shown))
         self.loop.refresh(self.current)
-        self.study.keep_up()
+        self.study.save_soon()
 
     def _tool_button(self, tool: Tool) -> Button:
         button = Button(tool.name.capitalize(), tool.value, partial(self.choose_tool, tool))
@@ -148,11 +148,11 @@ class MeasureWidget(Panel):
     def _select(self, name: str | None) -> None:
         if self.current is not None:
             self.current.document.objects.select(name)
-            self._is_fresh = False
+            self._starts_new = False
 
     def _start_anew(self) -> None:
         self._select(None)
-        self._is_fresh = True
+        self._starts_new = True
         if self.tool in (Tool.BRUSH, Tool.MOVE):
             self.choose_tool(Tool.OBJECT)
 

@@ -81,7 +81,13 @@ class MetricsWidget(Panel):
     def refresh(self) -> None:
         """Score the chosen layers anew if they have changed, and show the scores."""
         view, chosen = self.workspace.view, (self.results.value, self.true_trf.value, self.true_labels.value)
-        key = view and (view.document, view.frame, view.document.settled, chosen, self.workspace.image_edits)
+        key = view and (
+            view.document,
+            view.frame,
+            view.document.settled_revision,
+            chosen,
+            self.workspace.image_edits,
+        )
         if self._job.is_outdated(key):
             self._score(*chosen)
         if self._job.running:

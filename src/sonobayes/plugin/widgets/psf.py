@@ -11,7 +11,7 @@ from sonobayes import Psf, estimate_psf, measure_psf, plots, save_psf
 from sonobayes.core.preparation.carrier import require_rf
 from sonobayes.core.scan import Scan, pixel_proportions
 from sonobayes.plugin.controls.chart import Chart
-from sonobayes.plugin.controls.fields import Button, Choice, Column, Typed, form, row
+from sonobayes.plugin.controls.fields import Button, Choice, Column, OptionField, form, row
 from sonobayes.plugin.controls.job import BackgroundJob
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.pointer import Drawing
@@ -38,7 +38,7 @@ class PsfWidget(Panel):
         self._job = BackgroundJob(self)
         self._shown: tuple[Psf | None, int] = None, 0  # With its row.
         tip = "Speckle tells the PSF of any scan. A wire, scanned with the same settings, measures it."
-        self.source, self.bands = Choice("From", tip, SOURCES), Typed(OPTIONS["depth_bands"])
+        self.source, self.bands = Choice("From", tip, SOURCES), OptionField(OPTIONS["depth_bands"])
         self.region = Drawing(self, "Rectangle", "The last shape in this layer is used.", "PSF region")
         self.wire = Drawing(self, "Echo", "The last point in this layer is used.", "Wire", "add")
         self.estimate_button = Button("Estimate", "Add the PSF as a layer.", self._estimate)

@@ -14,7 +14,7 @@ from sonobayes.core.settings import MAX_CLASSES
 from sonobayes.io.store.result import is_result_file
 from sonobayes.plugin import opening
 from sonobayes.plugin.controls.fields import Button, Choice, Column, Fold, LayerChoice, form, row
-from sonobayes.plugin.controls.job import BackgroundJob, Link
+from sonobayes.plugin.controls.job import BackgroundJob, JobLink
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.pointer import Gesture, watch_pointer
 from sonobayes.plugin.controls.text import Text
@@ -141,7 +141,7 @@ class RestoreWidget(Panel):
                 self.guarded(lambda: view.take_paint([view.frame]))()
         self.tools.refresh(view)
         shown = view.frame if view else 0
-        self.report.present(run, max(run.made, default=0) if run and is_running else shown)
+        self.report.present(run, max(run.computed, default=0) if run and is_running else shown)
 
     def _on_method(self) -> None:
         if run := self.run:
@@ -179,7 +179,7 @@ class RestoreWidget(Panel):
     def _launch(self, view: DocumentView, run: RunRecord, iterations: int | None) -> None:
         workspace, scheduler = self.workspace, self.advanced.cluster.read()
 
-        def work(link: Link) -> None:
+        def work(link: JobLink) -> None:
             # The layers come first. Beside busy threads, the GUI would wait for the GIL at each call of Qt.
             while view.missing and workspace.is_drawing and not link.is_set():
                 time.sleep(POLL_S)
@@ -198,17 +198,17 @@ class RestoreWidget(Panel):
         self.stop_button.enabled = False
         self.status.say("Stopping…")
 
-    def _on_updates(self, news: dict[int, Any]) -> None:
+    def _on_updates(self, updates: dict[int, Any]) -> None:
         assert self._active is not None
         view, run = self._active
-        run.update(news)
-        if changed := set(news) & set(run.made):
+        run.update(updates)
+        if changed := set(updates) & set(run.computed):
             view.show(run, max(changed))
         now = time.monotonic()
         if self._pace is None or run.progress <= self._pace[1]:
             self._pace = (now, run.progress)
         self.progress.value = round(100 * run.progress)
-        self.status.say(progress_line(run, max(news), now - self._pace[0], run.progress - self._pace[1]))
+        self.status.say(progress_line(run, max(updates), now - self._pace[0], run.progress - self._pace[1]))
 
     def _end(self) -> None:
         if self._active:
@@ -219,8 +219,8 @@ class RestoreWidget(Panel):
     def _on_end(self) -> None:
         run, then, self._then = self.run, self._then, None
         self._end()
-        if run and not (run.made or self.message.value):
+        if run and not (run.computed or self.message.value):
             failure = next(iter(run.failures.values()), "Stopped before there was an estimate.")
             self.message.say(failure, "problem")
-        if then and run and run.made:
+        if then and run and run.computed:
             then()

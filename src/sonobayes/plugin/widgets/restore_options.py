@@ -6,7 +6,7 @@ from typing import Any
 from napari.layers import Labels, Layer
 
 from sonobayes import InputError, Settings
-from sonobayes.plugin.controls.fields import Choice, Column, LayerChoice, Typed, form
+from sonobayes.plugin.controls.fields import Choice, Column, LayerChoice, OptionField, form
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.pointer import Drawing
 from sonobayes.plugin.document.runs import Method, Request
@@ -39,11 +39,11 @@ class RestoreOptions(Column):
         self.label_layer = LayerChoice("Labels", tip, "None", lambda layer: isinstance(layer, Labels))
         self.label_use = Choice("Use them", "The run may correct labels that it starts from.", LABEL_USES)
         tip = "The others are there to compare SonoBayes with. Each gets layers of its own."
-        self.method, self.weight = Choice("Method", tip, METHODS), Typed(WEIGHT)
+        self.method, self.weight = Choice("Method", tip, METHODS), OptionField(WEIGHT)
         self.model = Choice("Model", OPTIONS["model"].help, MODELS)
-        self.chains, self.sweeps = Typed(OPTIONS["chains"]), Typed(OPTIONS["iterations"])
-        self.beta, self.seed = Typed(OPTIONS["beta"]), Typed(OPTIONS["seed"], str(DEFAULT_SEED))
-        self.draws, self.cluster = Typed(OPTIONS["draws"]), Typed(OPTIONS["scheduler"])
+        self.chains, self.sweeps = OptionField(OPTIONS["chains"]), OptionField(OPTIONS["iterations"])
+        self.beta, self.seed = OptionField(OPTIONS["beta"]), OptionField(OPTIONS["seed"], str(DEFAULT_SEED))
+        self.draws, self.cluster = OptionField(OPTIONS["draws"]), OptionField(OPTIONS["scheduler"])
         self._of_chains = self.chains, self.sweeps, self.beta, self.seed, self.draws, self.cluster
         given = self.region.row, self.label_layer, self.label_use
         super().__init__(form(*given, self.method, self.model, self.weight, *self._of_chains))

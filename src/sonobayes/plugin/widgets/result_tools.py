@@ -56,7 +56,7 @@ class ResultTools(Column):
         self.paint_button.text = "Done painting" if _is_painting(labels) else "Correct labels"
         # A label that is too high for a class never becomes paint.
         has_stray = labels and isinstance(labels.data, np.ndarray) and labels.data.max() > MAX_CLASSES
-        self.clear_button.enabled = is_over and bool((view and view.document.strokes()) or has_stray)
+        self.clear_button.enabled = is_over and bool((view and view.document.all_paint()) or has_stray)
 
     def put_away(self) -> None:
         """Back to the result, and to clicks that outline."""
@@ -116,7 +116,7 @@ class ResultTools(Column):
     def _clear(self) -> None:
         view = self._workspace.require_view()
         if run := view.document.run:
-            view.document.set_paint(dict.fromkeys({*run.frames, *view.document.strokes()}))
+            view.document.set_paint(dict.fromkeys({*run.frames, *view.document.all_paint()}))
             view.show(run)
 
 

@@ -88,14 +88,14 @@ def verdict(run: RunRecord) -> tuple[str, Tone]:
     """Whether the result can be trusted, and what to do if not."""
     if run.is_loop and not run.request:
         return f"{len(run.results)} of {len(run.frames)} frames have a saved result.", "plain"
-    results = list(run.made.values())
+    results = list(run.computed.values())
     go_on = " Press Continue to go on." if run.to_continue else " Run it again with more Sweeps."
     doubtful = sum(isinstance(result, Restoration) and not result.converged for result in results)
-    if run.kept and not (run.unfinished or doubtful):
-        return f"Converged. Frame {run.asked[0]} took the loop's own settings, PSF and scale.", "good"
-    if len(run.asked) > 1:
-        done = len(run.asked) - len(run.unfinished) - len(run.failures)
-        count = f"{done} of {len(run.asked)} frames are restored"
+    if run.stored and not (run.unfinished or doubtful):
+        return f"Converged. Frame {run.requested[0]} took the loop's own settings, PSF and scale.", "good"
+    if len(run.requested) > 1:
+        done = len(run.requested) - len(run.unfinished) - len(run.failures)
+        count = f"{done} of {len(run.requested)} frames are restored"
         if run.unfinished:
             return f"Stopped: {count}.{go_on}", "caution"
         if doubtful:
@@ -117,8 +117,9 @@ def verdict(run: RunRecord) -> tuple[str, Tone]:
 
 def progress_line(run: RunRecord, frame: int, elapsed_s: float, advance: float) -> str:
     """Where a run stands, and how long is left if it has made an ``advance`` in ``elapsed_s``."""
-    parts = [f"Frame {frame - run.asked[0] + 1} of {len(run.asked)}"] if len(run.asked) > 1 else []
-    if isinstance(result := run.made.get(frame), Restoration):
+    frames = run.requested
+    parts = [f"Frame {frame - frames[0] + 1} of {len(frames)}"] if len(frames) > 1 else []
+    if isinstance(result := run.computed.get(frame), Restoration):
         parts.append(f"Sweep {result.sweeps}")
     if advance >= SOONEST_FORECAST:
         left_s = elapsed_s * (1 - run.progress) / advance

@@ -17,7 +17,7 @@ from sonobayes.io.export.result import EXPORT_SUFFIXES, LABELS_SUFFIX
 from sonobayes.io.export.table import check_table_suffix
 from sonobayes.plots.images import GREY_PANELS, TITLES
 from sonobayes.plots.view import Viewport
-from sonobayes.plugin.controls.fields import Button, Choice, Column, Fold, Typed, form, row
+from sonobayes.plugin.controls.fields import Button, Choice, Column, Fold, OptionField, form, row
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.text import Text
 from sonobayes.plugin.document.files import plan_saving
@@ -171,8 +171,10 @@ class FigureForm(Column):
         self.outlines = CheckBox(text=FIGURE["outlines"].label, tooltip=FIGURE["outlines"].help)
         self.doubt = CheckBox(text=FIGURE["doubt"].label, tooltip=FIGURE["doubt"].help)
         self.crop = Choice("Crop", "To choose a part, zoom in on it or click it.", CROPS)
-        self.db_range = Typed(replace(FIGURE["db_range"], label="Range (dB)", default="as in the viewer"))
-        self.dpi = Typed(FIGURE["dpi"], JOURNAL_DPI)
+        self.db_range = OptionField(
+            replace(FIGURE["db_range"], label="Range (dB)", default="as in the viewer")
+        )
+        self.dpi = OptionField(FIGURE["dpi"], JOURNAL_DPI)
         boxes = [*self.panels.values(), self.outlines, self.doubt]
         super().__init__(row(*boxes[:3]), row(*boxes[3:]), form(self.crop, self.db_range, self.dpi))
 

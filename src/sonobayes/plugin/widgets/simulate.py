@@ -11,8 +11,8 @@ from sonobayes import InputError, Phantom, phantoms
 from sonobayes.core.arrays import Array
 from sonobayes.core.phantoms.maps import levels_of
 from sonobayes.io.read.truth_file import Truth
-from sonobayes.plugin.controls.fields import Button, Column, LayerChoice, Typed, form, row
-from sonobayes.plugin.controls.job import BackgroundJob, Link
+from sonobayes.plugin.controls.fields import Button, Column, LayerChoice, OptionField, form, row
+from sonobayes.plugin.controls.job import BackgroundJob, JobLink
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.text import Text
 from sonobayes.plugin.document.document import Document
@@ -34,9 +34,11 @@ class SimulateWidget(Panel):
         self._job = BackgroundJob(self, lambda percents: setattr(self.progress, "value", percents[0]))
         tip = "Labels, or an image between its contrast limits. Of a stack, the shown frame is taken."
         self.tissue = LayerChoice("Tissue", tip, "Choose a layer…", _is_picture, lambda x: not content_of(x))
-        self.levels, self.width_mm = Typed(TISSUE["levels"]), Typed(WIDTH)
-        self.frequency = Typed(SCANNER["center_frequency"], f"{phantoms.Scanner().center_frequency / 1e6:g}")
-        self.angles, self.seed = Typed(SCANNER["angles"]), Typed(OPTIONS["seed"], "0")
+        self.levels, self.width_mm = OptionField(TISSUE["levels"]), OptionField(WIDTH)
+        self.frequency = OptionField(
+            SCANNER["center_frequency"], f"{phantoms.Scanner().center_frequency / 1e6:g}"
+        )
+        self.angles, self.seed = OptionField(SCANNER["angles"]), OptionField(OPTIONS["seed"], "0")
         self.start_button = Button("Simulate", "Add the scan and its truth.", self._start)
         self.stop_button = Button("Stop", "Give up this simulation.", self._job.abandon)
         self.progress = ProgressBar(max=100)
@@ -93,7 +95,7 @@ def _lay_under(layer: Layer, spacing: Array, phantom: Phantom) -> None:
     layer.units = (*layer.units[:-2], "mm", "mm")
 
 
-def _tell_progress(link: Link, done: float) -> None:
+def _tell_progress(link: JobLink, done: float) -> None:
     if link.is_set():
         raise CancelledError
     link.post(0, round(100 * done))

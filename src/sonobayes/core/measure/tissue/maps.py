@@ -11,7 +11,7 @@ from skimage.measure import label, regionprops
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.geometry.pixels import nearest_true
-from sonobayes.core.marked import NORMAL_REACH, Outline
+from sonobayes.core.marked import Z_95, Outline
 from sonobayes.core.measure.levels import DECIBELS, row_medians
 from sonobayes.core.measure.tissue import speckle
 from sonobayes.core.measure.tissue.cells import CellGrid, Part, UnsupportedError
@@ -136,7 +136,7 @@ def _speckle_maps(scanned: TissueScan, part: Part) -> tuple[CellGrid, list[Local
         moments = speckle.moments(cells, image)
         mean, square = cells.local_mean(moments, PATCH_CELLS) + 1e-30
         _, low, high = speckle.law(cells, moments, figure_of)
-        std = (high - low) / (2 * NORMAL_REACH) * np.sqrt(fewer) / share**2
+        std = (high - low) / (2 * Z_95) * np.sqrt(fewer) / share**2
         figures.append((figure_of(np.log(square / mean**2)), std))
     return cells, figures
 
@@ -166,7 +166,7 @@ def _spectral_maps(scanned: TissueScan, part: Part) -> tuple[CellGrid, list[Loca
     local, local_std = spectra.decay(path_cm * scanned.megahertz)
     (slope, slope_std), (level, level_std) = spectra.line(frequency)
     # The attenuation above is itself uncertain, and that grows with depth.
-    doubt = (more.high - more.low) / (2 * NORMAL_REACH) * cells.local_mean(path_cm, SPECTRUM_WINDOW)
+    doubt = (more.high - more.low) / (2 * Z_95) * cells.local_mean(path_cm, SPECTRUM_WINDOW)
     return cells, [
         contrast,
         (scanned.phantom.attenuation + more.value + local, local_std),

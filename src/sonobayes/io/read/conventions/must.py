@@ -8,7 +8,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.beamforming.probe import describe_probe
-from sonobayes.core.beamforming.recognition import LIKE_NEIGHBOURS, is_unfocused, neighbour_likeness
+from sonobayes.core.beamforming.recognition import IMAGE_CORRELATION, is_unfocused, neighbour_correlation
 from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.scan import SOFT_TISSUE_SPEED
 from sonobayes.io.read.acquisition import Acquisition
@@ -54,7 +54,7 @@ def _fits_angles(samples: StoredArray, param: Struct) -> bool:
     if (count := len(param.vector("txangle"))) > 1:
         return count in (*samples.shape[:first], *samples.shape[first + 2 :])
     plane = middle_plane(samples, first, first + 1)
-    return neighbour_likeness(plane) < LIKE_NEIGHBOURS or is_unfocused(plane)
+    return neighbour_correlation(plane) < IMAGE_CORRELATION or is_unfocused(plane)
 
 
 def _closeness(name: str, owner: str) -> tuple[int, bool]:

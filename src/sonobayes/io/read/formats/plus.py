@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 import scipy  # Loads scipy.signal on first use.
 
-from sonobayes.core.preparation.carrier import CLEAR_CARRIER, PROBE_SIDE, carrier_strengths, coherence
+from sonobayes.core.preparation.carrier import CLEAR_CARRIER, EXCERPT_SIDE, carrier_strengths, coherence
 from sonobayes.io.read.stored import StoredArray, join_interleaved
 
 # Where I and Q lines alternate, the next line but one is much more alike than the next. In RF it is less so.
@@ -51,7 +51,7 @@ def apply_plus_marks(array: StoredArray, header: Mapping[str, object]) -> None:
 def _holds_plain_rf(array: StoredArray, depth: int, line: int) -> bool:
     """Whether neighbours are as alike between pairs as within them, and the lines have a carrier."""
     middle = {axis: size // 2 for axis, size in enumerate(array.shape)}
-    block = array.read({**middle, depth: slice(4 * PROBE_SIDE), line: slice(PROBE_SIDE)})
+    block = array.read({**middle, depth: slice(4 * EXCERPT_SIDE), line: slice(EXCERPT_SIDE)})
     lines = np.moveaxis(block, (depth, line), (0, 1)).reshape(block.shape[depth], -1)
     if array.is_complex or min(lines.shape) < 4:
         return False
@@ -59,7 +59,7 @@ def _holds_plain_rf(array: StoredArray, depth: int, line: int) -> bool:
     if across > max(along, CLEAR_CARRIER):  # The orientation is a default, and wrong.
         lines, along = lines.T, across
     lines = lines - lines.mean(axis=0)
-    level = scipy.ndimage.uniform_filter1d((lines**2).mean(axis=1), PROBE_SIDE // 32)
+    level = scipy.ndimage.uniform_filter1d((lines**2).mean(axis=1), EXCERPT_SIDE // 32)
     # The level is evened out, so that no ring-down decides alone.
     even = lines / np.sqrt(abs(level) + 1e-9 * level.max() + 1e-30)[:, None]
     within, between = (coherence(even[:, at:-1:2], even[:, at + 1 :: 2]) for at in (0, 1))
@@ -67,7 +67,7 @@ def _holds_plain_rf(array: StoredArray, depth: int, line: int) -> bool:
     if abs(within.imag) > min(FULL_QUADRATURE, abs(between.imag) + CLEAR_GAP * (1 - within.imag**2)):
         return False
     # Noise and reverberation can hide the carrier's trough, but not the band of the echoes.
-    power = scipy.signal.welch(lines.T, nperseg=min(len(lines), PROBE_SIDE // 8))[1].sum(axis=0)
+    power = scipy.signal.welch(lines.T, nperseg=min(len(lines), EXCERPT_SIDE // 8))[1].sum(axis=0)
     if along >= CLEAR_CARRIER or power[1:3].mean() < BAND_PASS * power.max():
         return next_but_one - abs(between) < CLEAR_GAP
     # I and Q are never alike.

@@ -14,7 +14,7 @@ from sonobayes.plugin.controls.pointer import Gesture
 from sonobayes.plugin.document.document import Document, until_stopped
 from sonobayes.plugin.document.runs import RunRecord
 from sonobayes.plugin.layers.view import DocumentView
-from sonobayes.plugin.widgets.measuring.tools import Mending, Pointing, Tool
+from sonobayes.plugin.widgets.measuring.tools import Correction, GestureTarget, Tool
 from sonobayes.workflows.marking import follow_marks, mark
 
 
@@ -40,7 +40,13 @@ class ShownFrame:
     @property
     def identity(self) -> tuple[object, ...]:
         """It changes when the objects are to be measured again. The updates of a run that is going do not count."""
-        return self.document, self.frame, self.run, self.document.objects.state, self.document.settled
+        return (
+            self.document,
+            self.frame,
+            self.run,
+            self.document.objects.state,
+            self.document.settled_revision,
+        )
 
 
 Edit: TypeAlias = Callable[[ShownFrame], object]
@@ -70,7 +76,7 @@ class Editor:
         self._waiting.append((None, edit))
         self._panel.refresh()
 
-    def go_on(self, shown: ShownFrame | None) -> None:
+    def start_next(self, shown: ShownFrame | None) -> None:
         """Start the next edit, if its turn has come."""
         while shown and shown.has_picture and not self._is_working:
             if not shown.run.is_running and self._outline_again(shown):
@@ -83,14 +89,16 @@ class Editor:
             self._waiting = deque(edit for edit in self._waiting if edit[0] is None)
 
     def act(
-        self, shown: ShownFrame, tool: Tool, gesture: Gesture, *, is_fresh: bool, name: str | None = None
+        self, shown: ShownFrame, tool: Tool, gesture: Gesture, *, starts_new: bool, name: str | None = None
     ) -> None:
-        """The edit that a gesture means. With ``is_fresh`` it starts a new object, whatever it falls on."""
+        """The edit that a gesture means. With ``starts_new`` it starts a new object, whatever it falls on."""
         objects = shown.document.objects
-        selected = None if is_fresh else objects.selected
-        pointing = Pointing(shown.result, shown.view.scan_layer, selected, selected in objects.state.tracks)
-        meaning = pointing.meaning(tool, gesture, is_fresh=is_fresh)
-        if isinstance(meaning, Mending) and pointing.is_followed:
+        selected = None if starts_new else objects.selected
+        target = GestureTarget(
+            shown.result, shown.view.scan_layer, selected, selected in objects.state.tracks
+        )
+        meaning = target.meaning(tool, gesture, starts_new=starts_new)
+        if isinstance(meaning, Correction) and target.is_followed:
             self.follow(shown, meaning.marks)
         elif callable(meaning):
             self._make(shown, lambda _: [replace(meaning(), name=name) if name else meaning()])

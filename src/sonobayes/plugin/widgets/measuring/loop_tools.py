@@ -8,7 +8,7 @@ import pandas as pd
 from sonobayes import Series, Track, plots, save_movie
 from sonobayes.core.timing import Timing
 from sonobayes.plugin.controls.chart import WideChart
-from sonobayes.plugin.controls.fields import Button, Choice, Column, Typed, row
+from sonobayes.plugin.controls.fields import Button, Choice, Column, OptionField, row
 from sonobayes.plugin.controls.job import BackgroundJob
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.text import Text, number
@@ -38,7 +38,9 @@ class LoopTools(Column):
         self.doubt_button = Button("Next doubt", "Turn to the next frame to check.", self._next_doubtful)
         self.movie_button = Button("Movie…", "Write the frames with their outlines.", self._save_movie)
         self.kind = Choice("", "A loop's curves run over seconds, and slices give a volume.", KINDS)
-        self.step = Typed(Option("The frame rate in Hz, or the mm between slices.", float, "Rate or step"))
+        self.step = OptionField(
+            Option("The frame rate in Hz, or the mm between slices.", float, "Rate or step")
+        )
         self.summary = Text()
         self.chart = WideChart(panel, "Curve", "The followed object's size, with its 95% interval.")
         buttons = row(self.follow_button, self.absent_button, self.doubt_button, self.movie_button)

@@ -15,7 +15,7 @@ from qtpy.QtWidgets import QFileDialog
 from sonobayes import InputError, Restoration, Study
 from sonobayes.io.store.result import saved_view
 from sonobayes.plugin.controls.fields import Button, Choice, Column, row
-from sonobayes.plugin.controls.job import BackgroundJob, Link
+from sonobayes.plugin.controls.job import BackgroundJob, JobLink
 from sonobayes.plugin.controls.panel import Panel
 from sonobayes.plugin.controls.text import Text
 from sonobayes.plugin.document.document import Document
@@ -42,7 +42,7 @@ class StudyBar(Column):
         self._has_changed = False
         self._spacing: tuple[float, float] | None = None
         self._job = BackgroundJob(panel, self._on_updates, self._on_fetched)
-        self._saving, self._timer = BackgroundJob(panel, on_end=self._on_saved), panel.timer(self._go_on)
+        self._saving, self._timer = BackgroundJob(panel, on_end=self._on_saved), panel.timer(self._advance)
         self.files, self.status = Choice("Study", "The study's scans. Those with ✓ are restored."), Text()
         self.back_button = Button("Back", "The scan before.", lambda: self.turn_to(self.files.value - 1))
         self.next_button = Button("Next", "The scan after.", lambda: self.turn_to(self.files.value + 1))
@@ -88,9 +88,9 @@ class StudyBar(Column):
         self._wanted = index
         if self._saving.has_failed and self._document and self._document.is_at_risk:
             self._written = -1  # So it is tried again.
-        self._go_on()
+        self._advance()
 
-    def keep_up(self) -> None:
+    def save_soon(self) -> None:
         """Look in a moment whether there is anything to save."""
         if self.study is not None and not self._timer.isActive():
             self._timer.start(POLL_MS)
@@ -110,7 +110,7 @@ class StudyBar(Column):
         is_changed = self._document is not None and self._document.revision != self._written
         return is_changed and not self._is_running
 
-    def _go_on(self) -> None:
+    def _advance(self) -> None:
         if (study := self.study) is None:
             return
         if self._is_unsaved and not self._saving.running:
@@ -135,7 +135,7 @@ class StudyBar(Column):
     def _on_saved(self) -> None:
         """After a failure the work stays on the screen, and the next edit or step tries again."""
         self._wanted = None if self._saving.has_failed else self._wanted
-        self._go_on()
+        self._advance()
 
     def _save_now(self) -> None:
         self._saving.wait()
@@ -149,7 +149,7 @@ class StudyBar(Column):
         self._document, self._written, self._saving.has_failed, self._has_changed = None, 0, False, False
 
     def _fetch(self, study: Study, index: int) -> None:
-        def load(link: Link) -> bool:
+        def load(link: JobLink) -> bool:
             link.post(0, study.result(index, on_update=partial(link.post, 0)))
             return study.has_changed(index)
 
@@ -158,16 +158,16 @@ class StudyBar(Column):
         self._workspace.wait()
         self._job.start(load)
 
-    def _on_updates(self, news: dict[int, Restoration]) -> None:
+    def _on_updates(self, updates: dict[int, Restoration]) -> None:
         assert self.study is not None
         if self._document is None:
             file, look = self.study.result_file(self.position), {}
             with suppress(InputError):  # It is not saved yet.
                 look = {"selected": saved_view(file).get("selected")}
-            self._document = result_document(news[0], file, look)
+            self._document = result_document(updates[0], file, look)
             self._view = self._workspace.open(self._document, self._view)
         assert self._view is not None
-        self._document.runs[0].made = {0: news[0]}
+        self._document.runs[0].computed = {0: updates[0]}
         self._view.show(self._document.runs[0])
         self._document.changed.emit()
 
@@ -177,7 +177,7 @@ class StudyBar(Column):
         is_kept = self.study is None or self.study.is_done(self.position)
         if self._document and not (is_kept or self._job.has_failed):
             self._document.touch()  # The study could not save it, so we try.
-        self._go_on()
+        self._advance()
 
     def _end_run(self) -> None:
         if self._view and self._document and (run := self._document.runs[0]).is_running and not run.request:

@@ -14,7 +14,7 @@ from skimage.draw import polygon2mask
 from sonobayes import InputError, Restoration, caliper, outline, regions
 from sonobayes.core.arrays import Array
 from sonobayes.core.geometry.pixels import nearest_values, pixel_centres
-from sonobayes.core.geometry.plane import walk
+from sonobayes.core.geometry.plane import resample_path
 from sonobayes.core.marked import Caliper, Marked, Outline
 from sonobayes.plugin.controls.pointer import Gesture
 from sonobayes.plugin.layers import strokes
@@ -52,7 +52,7 @@ def sketch(tool: Tool, gesture: Gesture) -> list[strokes.Strokes]:
 
 
 @dataclass(frozen=True, eq=False)
-class Mending:
+class Correction:
     """Called, it gives the selected object mended. A track takes the ``marks`` as its correction in this frame."""
 
     marks: dict[str, Any]
@@ -63,7 +63,7 @@ class Mending:
 
 
 @dataclass(frozen=True, eq=False)
-class Pointing:
+class GestureTarget:
     """What a gesture falls on: a frame's result with its objects, a layer that shows it, and what is selected."""
 
     result: Restoration
@@ -71,10 +71,10 @@ class Pointing:
     selected: str | None
     is_followed: bool
 
-    def meaning(self, tool: Tool, gesture: Gesture, *, is_fresh: bool) -> Callable[[], Marked] | str | None:
+    def meaning(self, tool: Tool, gesture: Gesture, *, starts_new: bool) -> Callable[[], Marked] | str | None:
         """The work that gives a new or mended object, which any thread may do; or the name to select, if any.
 
-        With ``is_fresh``, the user has asked for a new object, so a click on another does not select that.
+        With ``starts_new``, the user has asked for a new object, so a click on another does not select that.
         """
         places = world_to_samples(self.layer, gesture.path)
         chosen = self.result.objects.get(self.selected or "")
@@ -85,7 +85,7 @@ class Pointing:
         mends = tool in (Tool.OBJECT, Tool.LAYER)
         if mends and (gesture.is_negative or gesture.is_shifted):
             return self._mended(chosen, gesture)
-        hit = None if is_fresh else self._object_at(gesture)
+        hit = None if starts_new else self._object_at(gesture)
         if mends and hit in (None, self.selected) and self._is_near(chosen, gesture):
             return self._mended(chosen, gesture)
         if hit is None and nearest_values(self._has_data, places)[0]:
@@ -104,9 +104,9 @@ class Pointing:
             ends: dict[str, Any] = {"start": places[0], "end": places[-1], "snap": not gesture.is_shifted}
             work = partial(caliper, self.result, **ends)
             is_moved = self.is_followed and isinstance(self.result.objects.get(self.selected or ""), Caliper)
-            return Mending(ends, work) if is_moved else work
+            return Correction(ends, work) if is_moved else work
         if tool is Tool.LAYER:
-            course = world_to_samples(self.layer, walk(gesture.path, STROKE_POINTS)[0])
+            course = world_to_samples(self.layer, resample_path(gesture.path, STROKE_POINTS)[0])
             on_data = nearest_values(self._has_data, course)
             return partial(outline, self.result, along=course[on_data] if on_data.any() else course)
         if tool is Tool.DRAW:
@@ -130,12 +130,12 @@ class Pointing:
         marks["outside" if gesture.is_negative else "inside"].append(place)
         if found.painted is not None and nearest_values(found.painted, place[None])[0]:
             raise InputError("The brush has decided there. Paint over it with the brush.")
-        return Mending(marks, partial(outline, self.result, name=found.name, **marks))
+        return Correction(marks, partial(outline, self.result, name=found.name, **marks))
 
     def _brushed(self, chosen: Marked | None, gesture: Gesture) -> Callable[[], Marked]:
         found, radius = _require_outline(chosen), BRUSH_PIXELS * gesture.pixel
         length = np.linalg.norm(np.diff(gesture.path, axis=0), axis=1).sum()
-        trail = walk(gesture.path, 2 + int(length / gesture.pixel))[0]
+        trail = resample_path(gesture.path, 2 + int(length / gesture.pixel))[0]
         centres = samples_to_world(self.layer, pixel_centres(found.shape))
         low, high = trail.min(axis=0) - radius, trail.max(axis=0) + radius
         stroke = ((centres > low) & (centres < high)).all(axis=-1)
@@ -145,14 +145,14 @@ class Pointing:
         stroke[tuple(under[((under >= 0) & (under < found.shape)).all(axis=1)].T)] = True
         stroke &= self._has_data
         painted = _painted(found, stroke, not gesture.is_negative)
-        return Mending(painted.marks, lambda: painted)
+        return Correction(painted.marks, lambda: painted)
 
     def _object_at(self, gesture: Gesture) -> str | None:
         """The smallest one under a click."""
         place, sizes = world_to_samples(self.layer, gesture.path), {}
         for name, found in self.result.objects.items():
             if isinstance(found, Caliper):
-                line = walk(samples_to_world(self.layer, np.array([found.start, found.end])), 200)[0]
+                line = resample_path(samples_to_world(self.layer, np.array([found.start, found.end])), 200)[0]
                 if np.linalg.norm(line - gesture.path[0], axis=1).min() <= REACH_PIXELS * gesture.pixel:
                     sizes[name] = 0
             elif nearest_values(mask := found.mask, place)[0]:
