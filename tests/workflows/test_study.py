@@ -102,6 +102,22 @@ def test_a_pixel_size_that_is_corrected_in_the_file_is_told(tmp_path, monkeypatc
         assert study.has_changed(0)
 
 
+@pytest.mark.parametrize("change", ["pixel size", "reading"])
+def test_a_copied_study_does_not_take_the_users_own_change_for_one_of_the_file(change, tmp_path):
+    (first := tmp_path / "first").mkdir()
+    np.savez(first / "a.npz", a=SIMULATIONS[0].scan.data, b=SIMULATIONS[1].scan.data, spacing_mm=(0.1, 0.2))
+    with Study(first, psf=SIMULATIONS[0].psf, reading={"variable": "a"}, **QUICK) as study:
+        result = study.result(0)
+        if change == "pixel size":
+            study.save(0, replace(result, scan=result.scan.with_spacing(0.1, 0.3)))
+    copy = shutil.copytree(first, tmp_path / "copy")
+    os.utime(copy / "a.npz", (0, 0))
+    with Study(copy, reading={"variable": "b"} if change == "reading" else None) as study:
+        assert not study.has_changed(0)
+        np.savez(copy / "a.npz", a=SIMULATIONS[2].scan.data, b=SIMULATIONS[2].scan.data)
+        assert study.has_changed(0)
+
+
 @pytest.mark.slow
 def test_an_unreadable_scan_or_result_spares_the_others(study):
     study.files[1].write_bytes(study.files[1].read_bytes()[:500])

@@ -1,5 +1,6 @@
 """What a study keeps beside its results: how it reads and restores its scans, and where the user stopped."""
 
+import hashlib
 import json
 import os
 import warnings
@@ -95,23 +96,17 @@ class StudyRecord:
 
     def scan_in(self, scan_file: Path, frame: int) -> tuple[Scan, dict[str, str]]:
         """The frame that stands for a file, and what its result notes of that file in `Restoration.given`."""
-        status, scan = _status(scan_file), read_scan(scan_file, **self.reading)
+        source = {"file_status": _sizes_and_times(scan_file), "file_hash": _content_hash(scan_file)}
+        scan = self._read_scan(scan_file)
         frame = frame if scan.frame_count > 1 else 0
-        sized = scan.with_spacing(*self.spacing_mm) if self.spacing_mm else scan
-        source = {"file_status": status, "file_frame": str(frame), "file_frames": str(scan.frame_count)}
-        return sized.frame(frame), source
+        return scan.frame(frame), source | {"file_frame": str(frame), "file_frames": str(scan.frame_count)}
 
     def result_of(self, scan_file: Path) -> Restoration:
-        """With a warning if the file holds another scan by now. It is read only if its size or time is another."""
+        """A scan's saved result, with a warning if the file holds another scan by now."""
         result = load_result(self.result_file(scan_file))
-        try:
-            if result.given.get("file_status") == _status(scan_file):
-                return result
-            scan, _ = self.scan_in(scan_file, self._frame_of(scan_file, result))
-            has_changed = bool(other_scan(result, scan, ["spacing_mm"] if scan.spacing_mm else []))
-        except InputError:
-            has_changed = True
-        return replace(result, warnings=(CHANGED, *result.warnings)) if has_changed else result
+        if self._has_changed(scan_file, result):
+            return replace(result, warnings=(CHANGED, *result.warnings))
+        return result
 
     def series_of(self, scan_file: Path) -> Series:
         """That result, at the index that its frame has in the scan."""
@@ -119,13 +114,40 @@ class StudyRecord:
             warnings.warn(f"{scan_file}: {CHANGED}", stacklevel=4)
         return Series([self._frame_of(scan_file, result)], lambda _: result)
 
+    def _read_scan(self, scan_file: Path) -> Scan:
+        scan = read_scan(scan_file, **self.reading)
+        return scan.with_spacing(*self.spacing_mm) if self.spacing_mm else scan
+
+    def _has_changed(self, scan_file: Path, result: Restoration) -> bool:
+        """The quickest test comes first, since reading a file may take seconds."""
+        with suppress(InputError):
+            if result.given.get("file_status") == _sizes_and_times(scan_file):
+                return False
+            scan = self._read_scan(scan_file)
+            scan = scan.frame(self._frame_of(scan_file, result) if scan.frame_count > 1 else 0)
+            if not other_scan(result, scan, ["spacing_mm"] if scan.spacing_mm else []):
+                return False
+        # A copy of the file differs from the result too, if the user has since set another pixel size or reading.
+        with suppress(InputError):
+            return result.given.get("file_hash") != _content_hash(scan_file)
+        return True
+
     def _frame_of(self, scan_file: Path, result: Restoration) -> int:
         return int(result.given.get("file_frame") or self.stamps.get(scan_file.name, {}).get("frame", 0))
 
 
-def _status(scan_file: Path) -> str:
+def _sizes_and_times(scan_file: Path) -> str:
     with reading(scan_file):
         return " ".join(f"{part.st_size}:{part.st_mtime_ns}" for part in map(Path.stat, files_of(scan_file)))
+
+
+def _content_hash(scan_file: Path) -> str:
+    hashes = []
+    with reading(scan_file):
+        for part in files_of(scan_file):
+            with part.open("rb") as stream:
+                hashes.append(hashlib.file_digest(stream, "sha256").hexdigest()[:16])
+    return " ".join(hashes)
 
 
 def _plain(value: Any) -> Any:
