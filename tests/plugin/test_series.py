@@ -51,6 +51,9 @@ def test_a_click_is_followed_through_a_loop_which_reopens_as_it_was_left(user, v
     measurer.loop.kind.value = "slice_mm"
     user.settle(measurer)
     assert "Volume" not in measurer.loop.summary.value  # Neither the 20 nor any other step is assumed.
+    measurer.loop.step.value = -0.5
+    user.wait(lambda: not measurer.is_busy)
+    assert "above 0" in measurer.message.value and measurer.loop.step.enabled
     measurer.loop.step.value = 0.5
     user.settle(measurer)
     volume = measurer.loop.table.area_mm2.sum() * 0.5
@@ -110,6 +113,21 @@ def test_the_frames_that_a_release_saved_one_by_one_open_as_one_loop(user, viewe
     layers = user.open_files(*sorted(tmp_path.glob("*.nc")), command="open_stack")
     assert [layer.data.shape for layer in layers] == [(4, 140, 56)] * 5 and layers[0].name == "old"
     np.testing.assert_array_equal(viewer.layers["old labels"].data[3], frames[3].labels)
+
+
+def test_frames_keep_their_own_pixel_sizes_and_scans_of_several_are_no_loop(user, frames, notices, tmp_path):
+    sizes = [SPACING, (0.2, 0.25)]
+    for at, size in enumerate(sizes):
+        scan = frames[at].scan.with_spacing(*size)
+        sonobayes.save_result(replace(frames[at], scan=scan), tmp_path / f"a-{at:04d}.nc", view={"frame": at})
+        np.savez(tmp_path / f"{at}.npz", rf=scan.data, spacing_mm=size)
+    user.open_files(*sorted(tmp_path.glob("*.nc")), command="open_stack")
+    assert [result.scan.spacing_mm for result in user.document.series().values()] == sizes
+    assert [user.document.scan.frame(at).spacing_mm for at in range(2)] == sizes  # What a new run is given.
+    user.give_geometry()
+    assert user.document.frame(1).scan.spacing_mm == user.document.scan.frame(1).spacing_mm == (0.02, 0.15)
+    assert not user.open_files(*sorted(tmp_path.glob("*.npz")), command="open_stack")
+    assert "another pixel size" in notices[-1]
 
 
 def test_a_study_is_stepped_through_saved_as_it_goes_and_taken_up_again(

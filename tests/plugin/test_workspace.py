@@ -149,3 +149,16 @@ def test_the_first_depth_and_the_demodulation_can_be_given_and_outlast_a_move(
     scan.translate = (40, 3)
     placed = user.document.frame(0).scan
     assert (placed.depth_under_probe_mm(10), placed.demodulation_frequency) == pytest.approx((13, 5e6))
+
+
+def test_geometry_that_the_user_has_not_edited_stays_as_the_file_told_it(user, known_result, tmp_path):
+    starts = np.column_stack([np.zeros(60), np.linspace(-9, 9, 60)])
+    trapezoid = sonobayes.Sector.of_lines(100, 0.2, starts, np.linspace(-0.1, 0.4, 60))
+    for name, sector in {"trapezoid": trapezoid, "unsized": None}.items():
+        sonobayes.save_result(known_result(1 + LESION, sector=sector), tmp_path / f"{name}.nc")
+        user.open_files(tmp_path / f"{name}.nc")
+        widget = user.open("Scan geometry")
+        widget.fields["first_depth"].value = "12"
+        user.press(widget, "Apply")
+        scan = user.document.frame(0).scan
+        assert (scan.sector, scan.first_depth_mm) == (sector, 12)

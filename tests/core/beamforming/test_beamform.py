@@ -158,6 +158,8 @@ def test_unusable_samples_are_named():
     ):
         with pytest.raises(InputError, match=cause):
             beamform(channels, **LINEAR)
+    with pytest.raises(InputError, match="no echoes"):
+        beamform(0j * noise, **LINEAR, center_frequency=5e6)
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.beamforming.checks import per_wave, within
 from sonobayes.core.beamforming.grid import Grid, choose_grid
 from sonobayes.core.beamforming.probe import describe_probe
-from sonobayes.core.beamforming.signals import ChannelSampling
+from sonobayes.core.beamforming.signals import NO_ECHOES, ChannelSampling
 from sonobayes.core.beamforming.waves import Wave, beam_gap, fitted_waves, steered_waves
 from sonobayes.core.errors import InputError, Note
 from sonobayes.core.loops.delaying import delay_and_sum
@@ -140,6 +140,8 @@ class Beamformer:
         probe = describe_probe(element_count, given.pitch, given.radius, given.elements)
         if sample_count < FEWEST_SAMPLES:
             raise InputError(f"The axis before the last counts samples, and {sample_count} are too few.")
+        if not channels.any():
+            raise InputError(NO_ECHOES)
         sampling = ChannelSampling(_finite(channels[wave_count // 2]), rate, center, mixer)
         wavelength = speed / sampling.center
         starts = per_wave(given.start_time, "start_time", wave_count, 0.01, "seconds")

@@ -12,6 +12,7 @@ FINE_SAMPLES = 16  # In a period. Linear interpolation then errs by about -40 dB
 # In centre frequencies. Under it lie offsets, and over it what the image's rows would alias.
 PASS_BAND = (0.1, 2.0)
 PADDING = 16  # Samples of silence, so that the end of a record does not ring into its start.
+NO_ECHOES = "The channels hold no echoes. Check that the right array was chosen."
 
 
 class ChannelSampling:
@@ -67,5 +68,5 @@ def _peak(samples: Array) -> float:
     power = ndimage.median_filter(power, len(power) // 32 | 1)  # No tone of interference counts.
     power[: len(late) // 100 + 1] = 0
     if not power.any():
-        raise InputError("The channels hold no echoes. Check that the right array was chosen.")
+        raise InputError(NO_ECHOES)
     return float(np.average(np.arange(len(power)), weights=power * (power > power.max() / 4)) / len(late))

@@ -30,7 +30,7 @@ class Document:
     Attributes
     ----------
     scan
-        The samples, perhaps lazy, in the geometry that all frames now have.
+        The samples, perhaps lazy, in the geometry that they are shown in.
     truth
         What a simulation knows of it.
     stack
@@ -62,7 +62,7 @@ class Document:
         self.seen: list[Marked | Track] = []
         self.look: dict[str, Any] = {}
         self.revision = self.saved_revision = 0
-        self._code, self._first_geometry = code, geometry_of(scan)
+        self._code, self._opened_scan = code, scan
         self._stored_paint: dict[int, Array] = {}
         self._earlier_paint: dict[int, list[Array]] = {}  # By frame, all that a save may paint over.
 
@@ -72,9 +72,14 @@ class Document:
     @property
     def code(self) -> str | None:
         """A Python expression for ``scan``, if there is one."""
-        if self._code is None or geometry_of(self.scan) == self._first_geometry:
+        if self._code is None or geometry_of(self.scan) == geometry_of(self._opened_scan):
             return self._code
         return f"replace({self._code}, {geometry_code(self.scan)})"
+
+    @property
+    def has_new_geometry(self) -> bool:
+        """Whether the user has set a geometry, which then holds for all frames. Until then each keeps its own."""
+        return self.scan is not self._opened_scan
 
     @property
     def run(self) -> RunRecord | None:
@@ -182,7 +187,7 @@ class Document:
 
     def _reader(self, run: RunRecord | None) -> Callable[[int], Restoration]:
         results, state = run.results if run else {}, self.objects.state
-        paint, scan, timing = self.paint, self.scan, self.timing
+        paint, scan, timing, has_new_geometry = self.paint, self.scan, self.timing, self.has_new_geometry
 
         def read(index: int) -> Restoration:
             result: Restoration = results[index]
@@ -198,7 +203,9 @@ class Document:
                 result if strokes is None else with_paint(result, strokes),
                 objects=dict(self.objects.of(index, state)),
                 superseded_paint=tuple(self._earlier_paint.get(index, ())),
-                scan=timing.of_frame(with_geometry(result.scan, scan), index),
+                scan=timing.of_frame(
+                    with_geometry(result.scan, scan) if has_new_geometry else result.scan, index
+                ),
             )
 
         return read

@@ -29,6 +29,7 @@ class StoredFrames(Series):
     def __init__(self, series: Series, shape: tuple[int, ...]) -> None:
         super().__init__(series, self._of_one_shape, files=series.files)
         self.series, self._shape = series, shape
+        self.opened_scan: Scan | None = None  # The stack of these frames, before any change of its geometry.
 
     def _of_one_shape(self, frame: int) -> Restoration:
         if (result := self.series[frame]).labels.shape != self._shape:
@@ -43,10 +44,11 @@ class StoredScan(Scan):
     stored: StoredFrames = field(repr=False)
 
     def frame(self, index: int) -> Scan:
-        """One frame as it was stored, in this scan's geometry."""
+        """One frame as it was stored, but in this scan's geometry if the user has set one."""
         if index not in self.stored:
             raise InputError(f"The file has no frame {index}.")
-        return with_geometry(self.stored[index].scan, self)
+        scan = self.stored[index].scan
+        return scan if self is self.stored.opened_scan else with_geometry(scan, self)
 
 
 def result_document(result: Restoration, file: Path, look: dict[str, Any]) -> Document:
@@ -75,7 +77,8 @@ def load_loop(paths: Sequence[Path]) -> Document:
         shown = look["shown_frame"] if look.get("shown_frame") in series else min(series)
         first, count = series[shown].scan, max(max(series) + 1, look.get("frame_count", 0), 2)
         stored = StoredFrames(series, first.data.shape)
-        document = Document(str(name), _stack(stored, first, count))
+        stored.opened_scan = _stack(stored, first, count)
+        document = Document(str(name), stored.opened_scan)
         document.seen.extend(tracks := series.tracks)
         document.objects.state = ObjectState(tracks={str(track.name): track for track in tracks})
         look, region = look | {"shown_frame": shown}, region_of(series[shown])

@@ -111,7 +111,8 @@ def _file_lines(run: RunRecord) -> list[str]:
 def _geometry_lines(run: RunRecord) -> list[str]:
     """That which the user gave after the run."""
     scan = run.document.scan
-    if geometry_of(run.results[max(run.results)].scan) == geometry_of(scan):
+    last = run.results[max(run.results)].scan
+    if not run.document.has_new_geometry or geometry_of(last) == geometry_of(scan):
         return []
     placed = f"replace(result, scan=replace(result.scan, {geometry_code(scan)}))"
     each = f"results = {{at: {placed} for at, result in results.items()}}"

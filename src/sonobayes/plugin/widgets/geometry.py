@@ -54,19 +54,23 @@ class GeometryWidget(Panel):
         view, fields = self.workspace.require_view(), self.fields
         scan, before = view.document.scan, _texts(view.document.scan)
         needed = ("radius", "angle", "depth_step") if self.probe.value else ("depth_step", "line_step")
-        if empty := [fields[name].label for name in needed if fields[name].read() is None]:
-            raise InputError(f"Fill in “{empty[0]}”, from the probe's data sheet or the scanner's settings.")
-        sizes = [fields[name].read() for name in needed]
-        scan = scan.with_sector(*sizes) if self.probe.value else scan.with_spacing(*sizes)
-        # A field rounds what it shows, so only one that the user has changed counts.
-        if fields["first_depth"].value != before["first_depth"]:
-            first = fields["first_depth"].read()
-            origin = None if scan.sector else (first or 0.0, (scan.origin_mm or (0, 0.0))[1])
+        # Only edited fields count. The fields round, and cannot describe a steered fan or a trapezoid.
+        edited = {name for name, field in fields.items() if field.value != before[name]}
+        is_resized = edited.intersection(needed) or self.probe.value != (scan.sector is not None)
+        if is_resized or not (edited or scan.spacing_mm):
+            if empty := [fields[name].label for name in needed if fields[name].read() is None]:
+                source = "the probe's data sheet or the scanner's settings"
+                raise InputError(f"Fill in “{empty[0]}”, from {source}.")
+            sizes = [fields[name].read() for name in needed]
+            scan = scan.with_sector(*sizes) if self.probe.value else scan.with_spacing(*sizes)
+        if "first_depth" in edited:
+            first, has_origin = fields["first_depth"].read(), scan.spacing_mm and not scan.sector
+            origin = (first or 0.0, (scan.origin_mm or (0, 0.0))[1]) if has_origin else None
             scan = replace(scan, first_depth_mm=first, origin_mm=origin)
-        if fields["demodulation"].value != before["demodulation"]:
+        if "demodulation" in edited:
             scan = replace(scan, demodulation_frequency=fields["demodulation"].read())
         view.set_geometry(scan)
-        self.viewer.canvas.overlays.scale_bar.visible = True
+        self.viewer.canvas.overlays.scale_bar.visible = scan.spacing_mm is not None
         fit_view(self.viewer)
         self.refit_soon()
         self.on_other_scan()

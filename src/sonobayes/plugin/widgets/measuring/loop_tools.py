@@ -82,7 +82,8 @@ class LoopTools(Column):
             shown.document.timing = Timing()  # What cannot be read must not leave an earlier value in force.
             shown.document.touch()
             if step := self.step.read():
-                shown.document.timing = Timing(**{self.kind.value: step})
+                rate, slice_mm = (step, None) if self.kind.value == "frame_rate" else (None, step)
+                shown.document.timing = Timing.of(rate, None, slice_mm)
 
     def _follow(self) -> None:
         if self._editor.following.running:
