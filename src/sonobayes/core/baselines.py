@@ -20,20 +20,21 @@ from sonobayes.core.psf.kernels import Psf, as_psf, kernel_shares
 from sonobayes.core.scan import Scan, as_floats, as_scan, checked_image
 from sonobayes.core.settings import MAX_CLASSES
 
-MARGIN_HEIGHTS = 2  # Of the kernel, on each side of a band. The outer half fades, so that the band is cyclic.
-# The noise's variance over the TRF's, relative to the blur's peak power gain: an SNR from 70 to -20 dB.
+MARGIN_HEIGHTS = 2  # Kernel heights added to each side of a band. The outer half fades, to make it cyclic.
+# Bounds on the noise's variance over the TRF's, relative to the blur's peak power gain: an SNR of 70 to -20 dB.
 RATIO_BOUNDS = (1e-7, 1e2)
-# The least such ratio where the model does not hold: 25 dB. Below it a real spectrum is clutter, not tissue.
+# The lower bound where the model does not fit: an SNR of 25 dB. Further down, a real spectrum is clutter.
 CLUTTER_RATIO = 3e-3
-MISFIT_LIMIT = 4.0  # Over the root of the number of frequencies: five standard deviations of a chance misfit.
-TOLERANCE = 2e-3  # The relative error at which `l1` and `em` have settled.
+# Divided by the root of the number of frequencies, this is five standard deviations of a chance misfit.
+MISFIT_LIMIT = 4.0
+TOLERANCE = 2e-3  # The relative error at which `l1` and `em` have converged.
 
-ADMM_THRESHOLD = 0.4  # Of the TRF's standard deviation. It sets the penalty, and so only the speed.
+ADMM_THRESHOLD = 0.4  # The soft threshold, in standard deviations of the TRF. It affects only the speed.
 ADMM_RELAXATION = 1.8  # Over-relaxation, which must be under 2, nearly halves the iterations.
-ROUND_STEPS = 50  # Of ADMM or of conjugate gradients, between two checks for having settled.
+ROUND_STEPS = 50  # Steps of ADMM or of conjugate gradients between two checks of convergence.
 MOST_ROUNDS = 40  # The default weight of `l1` needs under ten; a tiny one would never finish.
 
-EM_SHAPES = np.linspace(2, 0.3, 171)  # By rising kurtosis. Above 2 the density is no mixture of Gaussians.
+EM_SHAPES = np.linspace(2, 0.3, 171)  # The candidates for ξ. Above 2 the density is no mixture of Gaussians.
 EM_SMOOTHING = 3.0  # Noise standard deviations. It rounds the cusp of |x|^ξ, which no pixel could leave.
 
 
@@ -149,7 +150,7 @@ class _Band:
         That fit counts a real scan's clutter as signal. So the noise is raised if the spectrum departs from
         the fit by more than chance, and for one of several bands, whose kernel holds at one depth only.
         """
-        # Line offsets lie in the first row of the spectrum, and are no evidence on either.
+        # Line offsets lie in the first row of the spectrum, and say nothing about either variance.
         rows = slice(1 if (self.samples != self.samples[0]).any() else 0, None)
         power, gain = np.abs(blur.forward(self.samples)[rows]) ** 2 / self.samples.size, self.gain[rows]
 
@@ -169,12 +170,12 @@ class _Band:
 
     def l2(self, weight: float | None = None) -> Array:
         weight = self.variances[0] / self.variances[1] if weight is None else weight
-        # Where the blur passes only rounding error, that is not inverted.
+        # Frequencies at which the blur passes only rounding error are not inverted.
         is_passed = self.gain > self.gain.size * np.finfo(float).eps ** 2 * self.gain.max()
         return blur.wiener(self.samples, self.transfer, np.where(is_passed, weight, np.inf))
 
     def l1(self, weight: float | None) -> Array:
-        """By the alternating direction method of multipliers (ADMM)."""
+        """The ℓ1 solution, by the alternating direction method of multipliers (ADMM)."""
         noise_variance, trf_variance = self.variances
         if weight is None:
             laplace_scale = float(ggd.scale_from_std(1, math.sqrt(trf_variance), self.dimensions))
@@ -211,7 +212,7 @@ class _Band:
 
     def _weighted_l2(self, weights: Array, start: Array) -> Array:
         """Steps from ``start`` towards the x that minimises ‖y − Hx‖² + Σ weights |x|²."""
-        unit = 1 / np.sqrt(weights + np.sum(np.abs(self.kernel) ** 2))  # It makes the system's diagonal 1.
+        unit = 1 / np.sqrt(weights + np.sum(np.abs(self.kernel) ** 2))  # Jacobi preconditioning.
 
         def apply(scaled: Array) -> Array:
             trf = unit * scaled.reshape(unit.shape)

@@ -30,5 +30,5 @@ class Doubt(Note):
 
 
 def kind_of(note: str) -> str:
-    """Empty for a plain sentence."""
+    """The ``kind`` of a `Note`, or empty text for a plain string."""
     return note.kind if isinstance(note, Note) else ""

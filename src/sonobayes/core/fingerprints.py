@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 
 def fingerprint(*arrays: ArrayLike | None) -> str:
-    """Equal for equal values, whatever their type. Empty for nothing."""
+    """A hash of the arrays' values, whatever their dtype. It is empty text if all are ``None``."""
     if all(array is None for array in arrays):
         return ""
     digest = hashlib.sha256()

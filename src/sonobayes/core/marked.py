@@ -15,7 +15,7 @@ from sonobayes.core.scan import Scan
 
 Place: TypeAlias = tuple[float, float]  # (row, line)
 
-Z_95 = 1.96  # Standard deviations to each side, for 95%.
+Z_95 = 1.96  # The half-width of a Gaussian's 95% interval, in standard deviations.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +50,7 @@ class Outline:
 
     @classmethod
     def of(cls, probability: Array, **others: Any) -> "Outline":
-        """From the probability of each of the scan's pixels."""
+        """The outline with this probability at each of the scan's pixels."""
         rows, lines = bounding_window(probability) if probability.any() else np.s_[0:1, 0:1]
         patch = probability[rows, lines].astype(np.float32)
         return cls((probability.shape[0], probability.shape[1]), (rows.start, lines.start), patch, **others)
@@ -70,7 +70,7 @@ class Outline:
 
     @property
     def probability(self) -> Array:
-        """For each pixel, that it belongs to the object."""
+        """The probability that each of the scan's pixels belongs to the object."""
         whole = np.zeros(self.shape, np.float32)
         whole[self.window] = self.patch
         return whole
@@ -82,7 +82,7 @@ class Outline:
 
     @property
     def is_empty(self) -> bool:
-        """Whether its mask is, as in a frame of a track from which the object is absent."""
+        """Whether the mask has no pixel, as in a frame of a track from which the object is absent."""
         return not (self.patch > 0.5).any()
 
     @property
@@ -150,7 +150,7 @@ class Caliper:
 
     @property
     def length_mm_high(self) -> float:
-        """Its high end."""
+        """The high end of the length's 95% interval."""
         return self.length_mm * self.interval[1]
 
     @property
@@ -159,7 +159,7 @@ class Caliper:
         return {"start": self.placed[0], "end": self.placed[1], "snap": self.snap}
 
     def on(self, scan: Scan) -> "Caliper":
-        """Between the same samples, in the millimetres of this scan."""
+        """The caliper between the same samples, with its length in the millimetres of ``scan``."""
         start, end = scan.position_mm([self.start, self.end])
         return replace(self, length_mm=float(np.linalg.norm(end - start)))
 
@@ -193,7 +193,7 @@ class Track:
 
     @property
     def masks(self) -> Array:
-        """``(frame, depth, line)``, and empty where the object is absent."""
+        """The masks as ``(frame, depth, line)``. A frame's is empty where the object is absent."""
         outlines = [found for frame in self.frames if isinstance(found := self.objects[frame], Outline)]
         if not outlines:
             raise InputError("The track of a caliper has no masks. Use measure_loop for its lengths.")
@@ -225,7 +225,7 @@ def listed_tracks(tracks: Any) -> list[Track]:
 
 
 def outline_tracks(tracks: Iterable[Track]) -> list[Track]:
-    """Without those of calipers, which have neither masks nor a volume."""
+    """The tracks of outlines. Those of calipers have neither masks nor a volume."""
     return [track for track in tracks if isinstance(track.objects[track.frames[0]], Outline)]
 
 
@@ -265,7 +265,7 @@ def require_object(found: object, shape: tuple[int, ...]) -> None:
 
 
 def by_name(earlier: Mapping[str, Marked], added: Iterable[Marked]) -> dict[str, Marked]:
-    """Both together. An object replaces one of its name, and one without a name gets a free one."""
+    """All the objects by name. An added one replaces an earlier one of its name, or gets a free name if it has none."""
     added = list(added)
     named, taken = dict(earlier), {*earlier, *(found.name for found in added)}
     for found in added:

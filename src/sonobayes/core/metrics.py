@@ -13,8 +13,8 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.scan import Scan, as_floats, checked_image
 
 SSIM_WINDOW = 7  # Pixels; scikit-image's default.
-BLACK_DB = -20.0  # Under usual tissue. What is darker looks black, and its level is that of the clutter.
-GAIN_DEGREE = 6  # Of the polynomials that stand for a scanner's gain.
+BLACK_DB = -20.0  # Relative to usual tissue. Anything darker looks black, and only shows the clutter.
+GAIN_DEGREE = 6  # The degree of the polynomials that stand for a scanner's gain.
 GCNR_BINS = 64  # Enough to resolve an overlap, and few enough for regions of some thousand pixels.
 LAG_STEP = 0.125  # Pixels. A restored lobe is about one pixel wide, so whole pixels cannot measure it.
 MAX_LAG = 24  # Pixels; beyond the central lobe of any usual speckle.

@@ -1,4 +1,4 @@
-"""Keeping what was last made from a result, since a viewer asks for it again after each click."""
+"""A cache of one call, for what the viewer derives from the same result again after each click."""
 
 import weakref
 from collections.abc import Callable
@@ -8,7 +8,7 @@ Made = TypeVar("Made")
 
 
 def remembering_latest(make: Callable[..., Made]) -> Callable[..., Made]:
-    """``make``, which keeps the value of its last call for as long as that call's arguments live.
+    """Wrap ``make`` so that it caches the value of its last call, for as long as that call's arguments live.
 
     Arguments are compared by identity, so they must be ones that never change.
     """

@@ -68,7 +68,7 @@ class Restoration:
         The objects and the painted labels that were replaced or removed. Saving removes them from the file too.
     given
         Fingerprints of the ``psf``, ``labels`` and ``initial_labels`` that the run was given: empty text for
-        none. They tell a rerun whether this is the same work. ``recording`` tells a series its own frames.
+        none. They tell a rerun whether this is the same work. A series knows its frames by ``recording``.
     sonobayes_version
         The version that made it.
     """

@@ -13,7 +13,7 @@ from sonobayes.core.geometry.plane import Plane
 from sonobayes.core.geometry.sector import Sector
 from sonobayes.core.geometry.voxels import Voxels
 
-# RF samples are much closer than lines. So with no spacing, square pixels would only make a narrow strip.
+# The greatest height over width of a picture of unknown spacing. Square pixels would show RF as a narrow strip.
 TALLEST_WITHOUT_SPACING = 1.25
 WIDEST_GAIN_DB = 120.0  # No amplifier spans more, so such a curve is in other units.
 SOFT_TISSUE_SPEED = 1540.0  # m/s: what scanners assume.
@@ -106,7 +106,7 @@ class Scan:
 
     @property
     def depth_step_mm(self) -> float | None:
-        """From one row to the next. The sampling frequency tells it even where the lines' spacing is not known."""
+        """The distance between rows. The sampling frequency tells it even where the lines' spacing is not known."""
         if self.spacing_mm:
             return self.spacing_mm[0]
         return sample_step_mm(self.sampling_frequency, self.sound_speed) if self.sampling_frequency else None
@@ -213,7 +213,7 @@ class Scan:
         return replace(self._keeping_depth(), sector=sector, origin_mm=None)
 
     def _keeping_depth(self) -> "Scan":
-        """With its depth under the probe set, since the fan or the origin that tells it is about to go."""
+        """The scan with ``first_depth_mm`` filled in, for when the fan or the origin that implies it is replaced."""
         first = float(self.depth_under_probe_mm(0))
         return replace(self, first_depth_mm=first) if abs(first) > 0 else self
 
@@ -227,7 +227,7 @@ class Scan:
 
 
 def sample_step_mm(sampling_frequency: float, sound_speed: float | None) -> float:
-    """The depth from one sample to the next, there and back."""
+    """The depth from one sample to the next, given that the echo travels there and back."""
     return 1e3 * (sound_speed or SOFT_TISSUE_SPEED) / (2 * sampling_frequency)
 
 
@@ -278,7 +278,7 @@ def as_scan(scan: Scan | ArrayLike) -> Scan:
 
 
 def require_fitting_gain(scan: Scan) -> None:
-    """Refuse the gain curve of other samples."""
+    """Refuse a gain curve whose shape does not match the samples."""
     shape = tuple(scan.data.shape)
     if scan.gain_db is not None and scan.gain_db.shape not in (shape[-2:-1], shape[:-1]):
         raise InputError(
@@ -314,7 +314,7 @@ def _checked_gain(gain_db: ArrayLike) -> Array:
 
 
 def require_fitting_sector(sector: Sector | None, shape: tuple[int, ...]) -> None:
-    """Refuse the fan of other samples, which would give wrong millimetres."""
+    """Refuse a fan whose shape does not match the samples, since it would give wrong millimetres."""
     if sector and sector.shape != tuple(shape[-2:]):
         raise InputError(
             f"The sector is one of {sector.shape} samples, but the scan has {tuple(shape[-2:])}. Build it for "

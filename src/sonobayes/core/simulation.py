@@ -16,9 +16,9 @@ from sonobayes.core.scan import Scan, checked_image
 
 CARRIER = 0.15  # Cycles a sample: RF sampled at almost seven times its centre frequency, as is usual.
 PULSE_WIDTH = 2.6  # Samples, as a standard deviation: a -6 dB bandwidth of 96% of the carrier.
-BEAM_WIDTH = 1.2  # Lines to fall by 1/e. An exponential, as a real beam has wider skirts than a Gaussian.
+BEAM_WIDTH = 1.2  # Lines over which the beam falls by 1/e. Real beams have wider skirts than a Gaussian.
 PULSE_PHASE = 0.4  # Radians. A symmetric pulse would hide a PSF that is applied upside down.
-BSNR_DB = 30.0  # The paper's.
+BSNR_DB = 30.0  # The blurred SNR of the paper's experiments.
 IQ_DECIMATION = 2  # Demodulated data need fewer samples.
 
 
@@ -67,7 +67,7 @@ def _tumour_under_skin() -> Array:
     return np.select([_ellipse((275, 75), (146, 36), (52, 25)), skin], [1, 3], 2)
 
 
-# The sizes and the classes' (ξ, γ), by rising spread, are the paper's. It only pictures the geometry.
+# The sizes and the classes' (ξ, γ), by rising spread, are the paper's. The regions follow its figures.
 CASES: dict[str, tuple[Callable[[], Array], list[tuple[float, float]]]] = {
     "group1": (_one_inclusion, [(1.8, 2), (0.6, 1)]),
     "group2": (_two_inclusions, [(1.5, 1), (0.8, 10)]),

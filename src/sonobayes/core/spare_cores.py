@@ -23,7 +23,7 @@ def core_pool(count: int) -> ThreadPoolExecutor:
 
 
 def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """``function`` of each item, in their order. How the work is cut must not depend on the number of cores."""
+    """Map ``function`` over the items on any idle cores. Cut the work alike whatever the number of cores."""
     tasks = [partial(function, item) for item in items]
     if (pool := getattr(_THIS_THREAD, "pool", None)) is None:
         return [task() for task in tasks]
@@ -39,7 +39,7 @@ def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> l
 def both(first: Callable[[], Item], second: Callable[[], Result]) -> tuple[Item, Result]:
     """The results of two independent tasks, as `side_by_side` would run them.
 
-    This thread takes the ``first``. If either has parts it should be that one, since a thread that waits does not help.
+    This thread runs ``first``. Pass the task that calls `side_by_side` there, as a waiting thread does no other work.
     """
     one, other = side_by_side(lambda task: task(), cast(list[Callable[[], Any]], [first, second]))
     return one, other

@@ -12,7 +12,7 @@ from sonobayes.core.scan import Scan
 
 @dataclass(frozen=True)
 class Timing:
-    """At most one is set. With none, a scan keeps what its file told."""
+    """A frame rate, frame times or a step between slices: at most one. With none, a scan keeps what its file told."""
 
     frame_rate: float | None = None
     frame_times_s: tuple[float, ...] | None = None
@@ -37,7 +37,7 @@ class Timing:
             )
 
     def of_frame(self, scan: Scan, index: int) -> Scan:
-        """One frame, with its place in the series."""
+        """The scan of frame ``index``, with its time or its step between slices."""
         if self.slice_mm:
             return replace(scan, slice_mm=self.slice_mm, frame_times_s=None)
         if times := self.frame_times_s:

@@ -146,7 +146,7 @@ def _draw(
     width += 0 if maps is None else 0.4  # Each map has a colour bar of its own.
     size = math.ceil(count / rows) * (width + 0.5) + 1.3, rows * (height + 0.85)
     figure = canvas.blank_figure(figure, size)
-    figure.set_layout_engine("compressed")  # The usual one cuts the titles off panels of fixed proportions.
+    figure.set_layout_engine("compressed")  # "constrained" cuts the titles off panels of fixed proportions.
     grid, last_grey = canvas.panels(figure, count, proportions), None
     for axes, (title, image) in zip(grid, shown, strict=True):
         axes.set_title(title)

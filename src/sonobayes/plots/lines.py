@@ -14,7 +14,7 @@ from sonobayes.core.scan import as_floats
 from sonobayes.plots.canvas import GREY, blank_figure, colour, pixel_axes, tidy
 from sonobayes.plots.images import checked_trfs
 
-Z_90 = 1.645  # Standard deviations on each side of the mean: 90% of a Gaussian.
+Z_90 = 1.645  # The half-width of a Gaussian's 90% interval, in standard deviations.
 
 
 def profiles(

@@ -52,7 +52,7 @@ def _title(frame: int, result: Restoration) -> str:
 
 
 def _objects(frame: int, result: Restoration, tracks: Sequence[Track]) -> list[Marked]:
-    """The tracks come first, and an absent one keeps its place, so that each keeps its colour."""
+    """The objects to draw on a frame. Tracks come first, even where absent, so that each keeps its colour."""
     followed = []
     for number, track in enumerate(tracks, 1):
         found = track.objects.get(frame, Outline.of(np.zeros(result.labels.shape)))

@@ -16,15 +16,13 @@ from sonobayes.plots.canvas import OUTLINE
 from sonobayes.plots.view import Viewport, class_paths
 
 COLOURS = ("#00e5ff", "#ff6ec7", "#7cff6b", "#ffa94d", "#c3a6ff")  # Bright, so that they show on any grey.
-LETTER_SIZE = np.array(
-    [1.25, 0.55]
-)  # About the height of a line and the width of a letter, over the font's size.
+LETTER_SIZE = np.array([1.25, 0.55])  # About a line's height and a letter's width, in font sizes.
 
 
 def draw_objects(
     axes: Axes, view: Viewport, objects: Iterable[Marked], doubt: bool | str, labels: Array | None
 ) -> None:
-    """Each with its caption, over the borders of any ``labels``. ``doubt`` is as for `overview`."""
+    """Draw each object with its caption, over the borders of any ``labels``. ``doubt`` is as for `overview`."""
     if labels is not None:
         view.draw(axes, class_paths(labels, view.rounded), OUTLINE, 0.6)
     captions = []
@@ -51,7 +49,7 @@ def draw_objects(
 def _write(
     axes: Axes, view: Viewport, texts: tuple[str, ...], tops: ArrayLike, colours: tuple[str, ...]
 ) -> None:
-    """Each text over the top of its object, as far as the others leave room."""
+    """Write each caption above its object, as far as the others leave room."""
     font = 0.8 * rcParams["font.size"]
     axes.apply_aspect()
     point = np.ptp(view.limits, axis=1) / (axes.bbox.height, axes.bbox.width) * axes.figure.dpi / 72

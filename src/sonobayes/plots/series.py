@@ -24,7 +24,7 @@ TITLES = SIZES | {
     "contrast_db": "Contrast (dB)",
     "pixels": "Area (pixels)",
 }
-MOST_CURVES = 8  # As many as have colours that are easy to tell apart.
+MOST_CURVES = 8  # More curves would need colours that are hard to tell apart.
 RING: dict[str, Any] = {"linestyle": "", "marker": "o", "markersize": 9, "markerfacecolor": "none"}
 
 
@@ -34,7 +34,7 @@ def curves(
     """The table of `measure_loop` over time, or else over frames: a curve for each track, in its 95% interval.
 
     ``columns`` get a panel each. By default they are the areas of objects, the thicknesses of layers and the lengths
-    of calipers. A doubtful frame is ringed. Of a table of mere regions, the eight largest are drawn.
+    of calipers. A doubtful frame is ringed. If the table has only regions, the eight largest are drawn.
     """
     if not (isinstance(table, pd.DataFrame) and {"frame", "region", "name"} <= set(table) and len(table)):
         raise InputError(
@@ -64,7 +64,7 @@ def curves(
 
 
 def _panels(every: Mapping[str, pd.DataFrame], columns: Sequence[str] | None) -> dict[str, list[str]]:
-    """The curves of each panel."""
+    """The names of the curves in each panel, by the panel's column."""
     if columns is not None:
         offered = list(next(iter(every.values())).select_dtypes("number"))
         if not columns or set(columns) - set(offered):

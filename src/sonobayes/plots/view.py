@@ -22,8 +22,8 @@ from sonobayes.plots.canvas import pixel_axes
 Span: TypeAlias = tuple[float | None, float | None]
 Crop: TypeAlias = tuple[Span, Span]
 
-BAR_SHARE = 0.3  # Of the panel's width, at most.
-SMOOTHING_PIXELS = 0.6  # Of a pixel's longer side.
+BAR_SHARE = 0.3  # The scale bar takes at most this share of the panel's width.
+SMOOTHING_PIXELS = 0.6  # Contours are smoothed by a Gaussian of this many times a pixel's longer side.
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +79,12 @@ class Viewport:
         return shown
 
     def draw(self, axes: Axes, paths: Iterable[Array], colour: str, width: float, style: str = "-") -> None:
-        """Paths of (row, line) points."""
+        """Draw paths of (row, line) points."""
         lines = [self.positions(path)[:, ::-1] for path in paths]
         axes.add_collection(LineCollection(lines, colors=colour, lw=width, linestyles=style), autolim=False)
 
     def positions(self, samples: Array) -> Array:
-        """Of (row, line) points, in the units of the axes."""
+        """The positions of (row, line) points, in the units of the axes."""
         return _positions(self.scan, samples)
 
     def around(self, samples: Array, margin: float) -> list[Span]:
@@ -94,7 +94,7 @@ class Viewport:
         return list(zip(points.min(axis=0) - room, points.max(axis=0) + room, strict=True))
 
     def add_scale(self, axes: Axes) -> None:
-        """A bar of a round length, or else a note that there can be none."""
+        """Add a scale bar of a round length, or a note if the spacing is not known."""
         backing = {"facecolor": "black", "edgecolor": "none", "alpha": 0.6}
         if self.scan.spacing_mm is None:
             note = "Proportions are a guess"
@@ -109,7 +109,7 @@ class Viewport:
         axes.add_artist(bar)
 
     def rounded(self, mask: Array) -> Array:
-        """An image whose contour at a half has no stairs, and still leaves each pixel on its own side."""
+        """The mask smoothed, so that its contour at 0.5 has no stairs but leaves each pixel on its own side."""
         steps = np.array(pixel_proportions(self.scan))
         smooth = ndimage.gaussian_filter(mask.astype(np.float32), SMOOTHING_PIXELS * steps.max() / steps)
         return np.where(mask, np.maximum(smooth, 0.55), np.minimum(smooth, 0.45))
@@ -125,7 +125,7 @@ class Viewport:
 
 
 def class_paths(labels: Array, smoothed: Callable[[Array], Array] = np.asarray) -> Iterator[Array]:
-    """The borders between classes, as (row, line) points. The border of the data is none."""
+    """The borders between classes, as (row, line) points. The edge of the data does not count."""
     for label in np.setdiff1d(labels, [0])[1:]:
         yield from find_contours(smoothed(labels >= label), 0.5, mask=labels > 0)
 

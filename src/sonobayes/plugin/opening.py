@@ -1,4 +1,4 @@
-"""Opening any file with SonoBayes on purpose.
+"""The menu commands that open a file with SonoBayes, whatever its name ends in.
 
 napari chooses a reader by a file's name alone, and asks or raises wherever two would take it. So the manifest
 leaves the formats of everyday pictures and tables to napari, and scans in them come in through here.

@@ -43,7 +43,7 @@ def get_reader(path: str | Sequence[str]) -> Callable[[Any], Sequence[Any]] | No
 
 
 def read_layers(paths: Sequence[str | Path]) -> list[LayerData]:
-    """Those of one file, or of several as a stack, whatever their names end in. None, if the user cancels."""
+    """The layers of one file, or of several as a stack, whatever their names end in. Empty if the user cancels."""
     files, variable = [Path(path).absolute() for path in paths], None
     name = files[0].stem.removesuffix(".igs")
     if len(files) == 1 and is_result_file(files[0]):
@@ -60,7 +60,7 @@ def read_layers(paths: Sequence[str | Path]) -> list[LayerData]:
 
 
 def current_workspace() -> "Workspace | None":
-    """That of the viewer in front, if there is one."""
+    """The workspace of the viewer in front, if there is one."""
     if not isinstance(viewer := napari.current_viewer(), napari.Viewer):
         return None
     from sonobayes.plugin.layers.workspace import workspace_of  # Scripts without a viewer need no Qt.
@@ -69,7 +69,7 @@ def current_workspace() -> "Workspace | None":
 
 
 def layers_for_opening(document: Document) -> list[LayerData]:
-    """The layers of a scan, once the viewer has made room for them."""
+    """The layers of a new document. The viewer puts the other scans' layers away for them."""
     layers = document_layers(document)
     if workspace := current_workspace():
         workspace.make_room()
@@ -120,7 +120,7 @@ def _simulated_truth(file: Path, scan: Scan) -> Truth | None:
 
 
 def _psf_layer(file: Path, name: str) -> LayerData:
-    """A PSF is taken to belong to the scan that is shown."""
+    """The layer of a PSF file, which is taken to belong to the scan that is shown."""
     psf, workspace = read_psf(file), current_workspace()
     view = workspace.view if workspace else None
     content = psf_content(

@@ -6,13 +6,13 @@ import sys
 from contextlib import suppress
 from functools import cache
 
-# It fills the cache on disk. Unlike a thread, it can be ended at any moment, and never holds the GIL.
+# This fills Numba's cache on disk. Unlike a thread, a process can be ended at any moment, and never holds our GIL.
 PROGRAM = "from sonobayes.core.running.compilation import is_compiled, warm_up; is_compiled() or warm_up()"
 
 
 @cache
 def warm_up_once() -> None:
-    """Start it in another process, unless it has been started."""
+    """Start compiling in another process, the first time that this is called."""
     with suppress(OSError):  # The run then compiles for itself.
         quiet = subprocess.DEVNULL
         # With -P, a file in the working folder cannot stand in for a module.

@@ -8,7 +8,7 @@ from napari.utils.notifications import show_info, show_warning
 from sonobayes import InputError
 from sonobayes.workflows.options import CHANNELS, GEOMETRY, SETTINGS, TIMING, worded
 
-# Where the user can give an option.
+# The panel in which the user can give each option.
 PANELS = {
     **dict.fromkeys([*GEOMETRY, "demodulation_frequency"], "Scan geometry"),
     **dict.fromkeys(CHANNELS, "Beamform channel data"),
@@ -18,7 +18,7 @@ WORD_JOINER = "\u2060"  # It has no width. After "<" or "&", Qt sees no markup.
 
 
 def for_viewer(message: str) -> str:
-    """Its options by their plain names, and the panel that has them. The others need napari's console."""
+    """The message with its backquoted options named as the viewer shows them, and the panel that has them."""
     panels = set()
 
     def name_of(option: str) -> str:

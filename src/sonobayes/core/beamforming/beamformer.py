@@ -21,9 +21,9 @@ from sonobayes.core.scan import SOFT_TISSUE_SPEED, Scan
 
 FREQUENCY_RANGE = (1e4, 1e10)  # Hz
 SPEED_RANGE = (100.0, 2e4)  # m/s
-MOST_THREADS = 8  # Each holds a wave's traces and its image.
+MOST_THREADS = 8  # More would cost too much memory, since each holds a wave's traces and its image.
 FEWEST_SAMPLES = 32
-COARSEST_ROWS = 3.0  # Samples a period. With fewer, the top of the usual band is aliased.
+COARSEST_ROWS = 3.0  # Rows in a period of the echo. With fewer, the top of the usual band is aliased.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -117,7 +117,7 @@ def beamform(channels: ArrayLike, **geometry: Any) -> Scan:
 
 @dataclass(frozen=True, eq=False)
 class Beamformer:
-    """What all frames of an acquisition share."""
+    """What all frames of an acquisition share. ``mixer_time`` is the first sample's, on the demodulator's clock."""
 
     sampling: ChannelSampling
     waves: list[Wave]

@@ -1,4 +1,4 @@
-"""The pixels of the image: parallel lines, or a fan. Points are as in `probe`."""
+"""The pixels of the image: parallel lines, or a fan. Points are complex numbers, as in `probe`."""
 
 import math
 from dataclasses import dataclass
@@ -16,10 +16,10 @@ from sonobayes.core.errors import Doubt, InputError
 from sonobayes.core.geometry.sector import Sector
 
 DEPTH_STEP = 0.125  # Wavelengths: four samples in a period of the echo.
-LINE_STEP = 0.5  # Wavelengths, at the face. It holds the beam of an f-number of 1, steered by up to 15°.
+LINE_STEP = 0.5  # Wavelengths, at the face: fine enough for an f-number of 1 and 15° of steering.
 NEAREST_DEPTH = 4  # Pitches. Nearer than this, too few elements see a point to focus on it.
 PHASED_PITCH = 0.75  # Wavelengths. Coarser arrays have grating lobes if they are steered far.
-WIDEST_FAN = math.radians(45)  # To each side, unless the waves come from sources behind the face.
+WIDEST_FAN = math.radians(45)  # A fan's angle to each side. Only diverging waves may make it wider.
 MOST_PIXELS = 2**25
 CUT_OFF = (
     "The waves also light tissue beside the array, which the image cuts off. To see it, set grid to 'sector' or "
@@ -43,7 +43,7 @@ class Grid:
 
     @cached_property
     def points(self) -> Array:
-        """``(line, depth)``."""
+        """The position of each pixel, as ``(line, depth)``."""
         if self.is_fan:
             offsets = np.exp(1j * self.lines[:, None]) * (self.probe.radius + self.depths)
             return np.asarray(self.probe.apex + offsets, np.complex64)
@@ -139,7 +139,7 @@ def _axis(given: ArrayLike, step: float, name: str, limits: tuple[float, float])
 
 
 def _lit_angles(waves: list[Wave]) -> Array:
-    """The directions of the waves' rims."""
+    """The directions of the two edges of each wave's beam."""
     limits = np.array([[math.pi / 2 if wave.focus < 0 else WIDEST_FAN] for wave in waves])
     return np.asarray(np.clip([wave.angle + wave.rims for wave in waves], -limits, limits))
 

@@ -20,7 +20,7 @@ FEWEST_ELEMENTS = 4
 
 @dataclass(frozen=True, eq=False)
 class Probe:
-    """The ``apex`` is the centre of curvature. A flat array has its middle there, and a ``radius`` of 0."""
+    """An array. Its ``apex`` is the centre of curvature, or the middle of a flat array, whose ``radius`` is 0."""
 
     elements: Array
     radius: float
@@ -39,7 +39,7 @@ class Probe:
         return float(np.ptp(self.elements.imag))
 
     def normal(self, points: Array) -> Array:
-        """The angle at which the face looks, at points on it."""
+        """The angle of the face's normal, at points on it."""
         return np.angle(points - self.apex) if self.is_convex else np.zeros(np.shape(points))
 
     def on_face(self, lateral: Array) -> Array:
@@ -51,7 +51,7 @@ class Probe:
 
 
 def describe_probe(count: int, pitch: float | None, radius: float | None, places: ArrayLike | None) -> Probe:
-    """From the ``places`` of its elements, or else from its pitch and radius."""
+    """The array of ``count`` elements, from their ``places``, or else from its pitch and radius."""
     if count < FEWEST_ELEMENTS:
         raise InputError(f"The last axis counts elements, and {count} are too few. Check the axes' order.")
     if places is not None:

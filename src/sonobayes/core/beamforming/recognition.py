@@ -9,18 +9,18 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.model.baseband import waves
 
 FEWEST_ROWS = 256  # Chance alone would sharpen a shorter array.
-FEWEST_LINES = 32  # It would sharpen a narrower one too.
+FEWEST_LINES = 32  # Chance alone would sharpen a narrower array too.
 MOST_LINES = 128  # Only so many are looked at, to save time.
-DEPTH_BANDS = 6  # Each is judged at its own best focus.
+DEPTH_BANDS = 6  # Each band of depth is judged at its own best focus.
 SPREADS = 8 * 1.25 ** np.arange(14)  # The numbers of lines over which an echo may be spread, up to 150.
 IMAGE_CORRELATION = 0.6  # Neighbouring lines of images correlate by 0.7 or more, and channels by under 0.5.
-IMAGE_PHASE_COHERENCE = (
-    0.45  # The same for phases, where a wall counts no more than speckle: channels stay under 0.4.
-)
-FAINT_GAIN = 1.08  # Focusing sharpens channels by 1.09 or more, and images with unlike lines by 1.05 at most.
-ENOUGH_LINES = 64  # With fewer, chance sharpens an image by more than that, in proportion.
-CLEAR_GAIN = 1.5  # It sharpens no image by as much.
-LEAST_ECHO_WIDTH = 1 / 3  # Of the lines. Every element hears an echo, but a swept beam meets it only briefly.
+# The same threshold for the phases alone, in which a wall counts no more than speckle. Channels stay under 0.4.
+IMAGE_PHASE_COHERENCE = 0.45
+FAINT_GAIN = 1.08  # Focusing sharpens channels by 1.09 or more, and uncorrelated images by 1.05 at most.
+ENOUGH_LINES = 64  # With fewer lines, chance sharpens an image more, so a larger gain is asked for.
+CLEAR_GAIN = 1.5  # Focusing sharpens no image by as much, not even one of correlated lines.
+# The share of the lines that an echo spans in channel data. Every element hears it, but only a few beams meet it.
+LEAST_ECHO_WIDTH = 1 / 3
 
 
 def neighbour_correlation(samples: Array) -> float:
@@ -59,7 +59,7 @@ def is_unfocused(samples: Array) -> bool:
         bands = [band / band.mean() for band in np.array_split(power, DEPTH_BANDS)]
         return np.array([((band**2).mean(), np.exp(-np.log(band).mean())) for band in bands])
 
-    # Wires far from an image's focus have short wings of their own, so like lines need a wide and clear gain.
+    # Wires far from an image's focus have short wings of their own, so correlated lines need a wide, clear gain.
     are_like = abs(np.sign(echoes[:, 1:] * echoes[:, :-1].conj()).mean()) > IMAGE_PHASE_COHERENCE
     faint_gain = FAINT_GAIN ** max(ENOUGH_LINES / lines, 1)
     spreads, needed = (SPREADS[5:], CLEAR_GAIN) if are_like else (SPREADS, faint_gain)

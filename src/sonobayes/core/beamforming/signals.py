@@ -8,15 +8,15 @@ from scipy import fft, ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 
-FINE_SAMPLES = 16  # In a period. Linear interpolation then errs by about -40 dB.
-# In centre frequencies. Under it lie offsets, and over it what the image's rows would alias.
+FINE_SAMPLES = 16  # Samples in a period. Linear interpolation then errs by about -40 dB.
+# The band that is kept, in centre frequencies. Below it lie offsets, and above it the image's rows would alias.
 PASS_BAND = (0.1, 2.0)
 PADDING = 16  # Samples of silence, so that the end of a record does not ring into its start.
 NO_ECHOES = "The channels hold no echoes. Check that the right array was chosen."
 
 
 class ChannelSampling:
-    """How ``(sample, element)`` were sampled. What is not told is taken from their spectrum.
+    """How the channels, ``(sample, element)``, were sampled. What is not given is taken from their spectrum.
 
     ``mixer`` is the frequency by which complex samples were shifted down, and ``None`` for real ones. ``band`` holds
     the frequencies that the samples stand for.
@@ -41,7 +41,7 @@ class ChannelSampling:
         return "IQ" if self.mixer is not None else "band-pass sampled RF" if self.band[0] else "RF"
 
     def fine_rf(self, samples: Array, mixer_time: float) -> tuple[Array, float]:
-        """``(sample, element)`` as RF of ``(element, sample)``, and its rate."""
+        """Finely sampled RF as ``(element, sample)``, and its sampling frequency, from ``(sample, element)``."""
         traces = np.asarray(samples.T, np.float32 if self.mixer is None else np.complex64)
         if self.mixer is None:
             traces = traces - traces.mean(axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""Transmitted waves: when each reaches a point, and whether it lights it. Points are as in `probe`."""
+"""Transmitted waves: when each reaches a point, and whether it lights it. Points are complex, as in `probe`."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from sonobayes.core.beamforming.checks import numbers, per_wave
 from sonobayes.core.beamforming.probe import Probe
 from sonobayes.core.errors import InputError
 
-# Of a focused wave whose aperture is not told. Taken too narrow it loses a little; too wide, it adds clutter.
+# For a focused wave of unknown aperture. Too narrow a guess loses a little signal, and too wide a one adds clutter.
 ASSUMED_F_NUMBER = 3.0
 WIDEST_SPREAD = math.radians(50)  # One element sends little beyond this angle.
 WORST_MISFIT = 0.5  # Wavelengths by which delays may stray from those of a plane or spherical wave.
@@ -45,7 +45,7 @@ class Wave:
         return complex(self.origin + self.focus * np.exp(1j * self.angle))
 
     def local(self, points: Array) -> Array:
-        """Points as distance along the axis, and across it."""
+        """The points in the wave's own coordinates: the real part runs along its axis, the imaginary part across."""
         return np.asarray((points - self.origin) * np.complex64(np.exp(-1j * self.angle)))
 
     @cached_property
@@ -55,7 +55,7 @@ class Wave:
 
     @cached_property
     def rims(self) -> Array:
-        """The angles of the wave's two rims against its axis. They run through its edges and its focus."""
+        """The angles between the axis and the beam's two sides, which run through its ``edges`` and its focus."""
         if self.kind == "plane":
             return np.zeros(2)
         if self.focus == 0:
@@ -148,7 +148,7 @@ def beam_gap(waves: list[Wave]) -> float:
 
 
 def _fit_front(probe: Probe, elements: Array, firing: Array, wavelength: float) -> tuple[Wave, float, float]:
-    """The wave, the delay at its origin, and the RMS misfit. Those two and ``firing`` are in periods."""
+    """The wave that fits the ``firing`` times, the delay at its origin, and the RMS misfit. Times are in periods."""
     origin = complex(probe.on_face(elements.imag.mean()))
     normal, offsets = float(probe.normal(np.array(origin))), (elements - origin) / wavelength
     half_width = float(abs(offsets).max())

@@ -10,7 +10,7 @@ from sonobayes.core.errors import InputError
 
 Window: TypeAlias = tuple[slice, slice]
 
-ELLIPSE_CORNERS = 48  # A polygon of so many has 99.7% of its ellipse's area.
+ELLIPSE_CORNERS = 48  # A polygon with this many corners has 99.7% of its ellipse's area.
 
 
 def window_at(corner: tuple[int, ...], shape: tuple[int, ...]) -> Window:
@@ -40,7 +40,7 @@ def bounding_window(mask: Array) -> Window:
 
 
 def pixel_centres(shape: tuple[int, ...]) -> Array:
-    """The point of each pixel, as ``(depth, line, 2)``."""
+    """The (row, line) of each pixel, as ``(depth, line, 2)``."""
     return np.moveaxis(np.indices(shape[-2:], float), 0, -1)
 
 

@@ -9,14 +9,14 @@ from scipy import ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.geometry.sector import Sector
 
-SMOOTHING_SHARE = 0.08  # Of a course's length: its direction is averaged over so much, since a hand wavers.
-TREMOR_SHARE = 0.06  # Of a stroke's extent: a smaller detour is no turn.
-REVERSAL_COSINE = -0.7  # The cosine of a turn that retraces the stroke.
+SMOOTHING_SHARE = 0.08  # A path's direction is smoothed over this share of its length, since a hand wavers.
+TREMOR_SHARE = 0.06  # A detour under this share of a stroke's extent is the hand's tremor, and no turn.
+REVERSAL_COSINE = -0.7  # A turn whose cosine is lower than this goes back along the stroke.
 
 
 @dataclass(frozen=True)
 class Plane:
-    """Goes between (row, line) and (depth, lateral), both on the last axis. ``steps`` is the size of a pixel."""
+    """Converts between (row, line) and (depth, lateral), both on the last axis. ``steps`` is the size of a pixel."""
 
     steps: tuple[float, float]
     sector: Sector | None = None
@@ -33,7 +33,7 @@ class Plane:
         return course, self.normals(course), distances
 
     def longest_pass(self, stroke: Array) -> tuple[Array, Array]:
-        """Of a stroke that turns back on itself, the first pass that is about the longest, and all other points."""
+        """Split a stroke that goes back and forth into its first pass of nearly the greatest length, and the rest."""
         points = self.positions(stroke.astype(float))
         tremor = TREMOR_SHARE * np.hypot(*np.ptp(points, axis=0))
         turns = [0]

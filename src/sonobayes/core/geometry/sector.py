@@ -10,14 +10,12 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 
-POSITION_TOLERANCE = (
-    0.25  # Depth steps by which a sample may lie off an ordinary fan and still be taken as on it.
-)
+POSITION_TOLERANCE = 0.25  # Steps by which a sample may lie off a regular grid and still count as on it.
 PICTURE_SIDE = 900  # Pixels along the longer side: as many as a screen shows, and quick to redraw in a run.
 
 
 class PictureGrid(NamedTuple):
-    """A picture of square pixels: the (depth, lateral) position of its first, their side, and their number."""
+    """The grid of a scan-converted picture: its first pixel's (depth, lateral) position, a pixel's side, its shape."""
 
     corner_mm: tuple[float, float]
     pixel_mm: float
@@ -101,9 +99,8 @@ class Sector:
         """The fan whose lines start at these (depth, lateral) positions, and run at these angles."""
         shape, turn = (rows, len(angles)), float(angles[-1] - angles[0]) / (len(angles) - 1)
         ways = _directions(angles)
-        chord = float(
-            np.linalg.norm(ways[-1] - ways[0])
-        )  # Parallel lines have no apex, and differ by rounding.
+        chord = float(np.linalg.norm(ways[-1] - ways[0]))
+        # Parallel lines have no apex, and their chord is only rounding error.
         radius = float(np.linalg.norm(starts_mm[-1] - starts_mm[0])) / chord if chord > 1e-6 else 0.0
         face = max(float(np.mean(radius * ways[:, 0] - starts_mm[:, 0])), 0.0)
         table = np.column_stack([starts_mm, angles]).tolist()
@@ -117,12 +114,12 @@ class Sector:
 
     @property
     def angle_degrees(self) -> float:
-        """From the first line to the last."""
+        """The angle from the first line to the last."""
         return math.degrees(abs(self.angle_step) * (self.shape[1] - 1))
 
     @property
     def first_depth_mm(self) -> float:
-        """The path along a line from the probe's face to the first sample. Uneven lines go by the central one."""
+        """The path along a line from the probe's face to the first sample. If lines differ, the central one's."""
         if self.whole:
             return self.whole.first_depth_mm + self.radius_mm - self.whole.radius_mm
         if not self.line_starts:
@@ -132,7 +129,7 @@ class Sector:
 
     @property
     def frame(self) -> PictureGrid:
-        """The picture that `convert` draws."""
+        """The grid of the picture that `convert` draws."""
         return _frame(self.whole or self)
 
     def part(self, corner: tuple[int, ...], shape: tuple[int, int]) -> "Sector":
@@ -154,7 +151,7 @@ class Sector:
         )
 
     def line_spacing_mm(self, rows: Array | float, lines: Array | None = None) -> Array:
-        """The arc from one line to the next, which grows with depth. It is that at ``lines``, or else the mean."""
+        """The distance between neighbouring lines at these rows: at ``lines``, or else the mean over all lines."""
         if not self.line_starts:
             return np.asarray((self.radius_mm + rows * self.depth_step_mm) * abs(self.angle_step))
         at = np.arange(self.shape[1]) if lines is None else lines
@@ -212,7 +209,7 @@ class Sector:
         return np.asarray(table[before] + (lines - before)[..., None] * (table[before + 1] - table[before]))
 
     def _among_lines(self, positions: Array) -> Array:
-        """Each position's (row, line), by halving the range of lines that it can lie between."""
+        """Each position's (row, line), by a binary search for the two lines that it lies between."""
         table = np.array(self.line_starts)
         cosines, sines, offsets = np.cos(table[:, 2]), np.sin(table[:, 2]), _aside(table[:, :2], table[:, 2])
         deep = self.to_mm(np.array([(self.shape[0], 0), (self.shape[0], 1)]))
@@ -257,8 +254,9 @@ def _frame(sector: Sector) -> PictureGrid:
     return PictureGrid.around(sector.to_mm(np.array(rim)))
 
 
-@lru_cache(maxsize=4)  # A scan, a region of it, and their PSFs. Each table takes about 10 MB.
+@lru_cache(maxsize=4)  # Enough for a scan, a region of it, and their PSFs. Each table takes about 10 MB.
 def _lookup(sector: Sector, frame: PictureGrid) -> tuple[Array, Array, Array, Array]:
+    """Which pixels lie in the fan, the flat indices of the samples to their left and right, and the right's weight."""
     samples = sector.from_mm(np.moveaxis(np.indices(frame.shape), 0, -1) * frame.pixel_mm + frame.corner_mm)
     inside = ((samples > -0.5) & (samples < np.subtract(sector.shape, 0.5))).all(axis=-1)
     rows, lines = samples[inside].T

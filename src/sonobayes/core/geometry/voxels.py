@@ -12,7 +12,7 @@ FRAME, DEPTH, LINE = -3, -2, -1  # The axes of a scan.
 
 @dataclass(frozen=True)
 class Voxels:
-    """A voxel lies at an origin plus its index times the steps. Places have 2 or 3 coordinates; 3 are in LPS.
+    """A voxel lies at an origin plus its index times the steps. Places have 2 coordinates, or 3 in ITK's LPS axes.
 
     Attributes
     ----------
@@ -21,11 +21,11 @@ class Voxels:
     steps
         From one voxel to the next, with its direction, for each axis of the file. The fastest comes first.
     axes
-        For each of those, the axis of the array that runs along it, counted from the end; or ``None``.
+        For each axis of the file, the axis of the array that runs along it, counted from the end; or ``None``.
     strides
-        For each, the voxels from one sample to the next: 2 where I and Q alternate, and negative if reversed.
+        For each axis of the file, the voxels between samples: 2 where I and Q alternate, and negative if reversed.
     units
-        Of the coordinates, if the file names them. ITK takes the numbers as they are.
+        The units of the coordinates, if the file names them. ITK takes the numbers as they are.
     spacing_mm
         The (depth, line) size of a pixel, where the steps are a picture's own.
     """
@@ -57,7 +57,7 @@ class Voxels:
         return cls(corner_mm[::-1], steps, (LINE, DEPTH), (), ("mm", "mm") if spacing_mm else (), spacing_mm)
 
     def step_along(self, axis: int) -> Array:
-        """From one sample to the next along an axis of the array; zeros if that is not one of space."""
+        """The vector from one sample to the next along an axis of the array; zeros if that axis is not spatial."""
         shares = [stride * (own == axis) for own, stride in zip(self.axes, self.strides, strict=True)]
         return np.asarray(np.dot(shares, self.steps))
 
@@ -67,15 +67,15 @@ class Voxels:
         return np.asarray(self.origin + samples @ np.array(steps))
 
     def part(self, corner: tuple[int, ...]) -> "Voxels":
-        """Those of the block that starts at the sample ``corner``."""
+        """The voxels of the block that starts at the sample ``corner``."""
         return replace(self, origin=tuple(self.places(np.array(corner))))
 
     def paired(self, axis: int) -> "Voxels":
-        """Those of the array in which two samples along an axis are joined into one."""
+        """The voxels after each two samples along an axis, such as I and Q, are joined into one."""
         return self._strided(axis, 2)
 
     def reversed(self, axis: int, count: int) -> "Voxels":
-        """Those of the array in reverse along an axis of ``count`` samples."""
+        """The voxels after the array is reversed along an axis of ``count`` samples."""
         stride = abs(self.strides[self.axes.index(axis)]) if axis in self.axes else 1
         origin = self.origin + (count - 1 / stride) * self.step_along(axis)
         return replace(self._strided(axis, -1), origin=tuple(origin))
@@ -85,7 +85,7 @@ class Voxels:
         return replace(self, strides=tuple(strides))
 
     def solid(self, slice_mm: float | None = None) -> "Voxels":
-        """With three axes of space, of which one counts frames. Frames that have no place lie parallel to the first."""
+        """The voxels as a volume, with the frames along its third axis. Frames with no place are stacked parallel."""
         if FRAME in self.axes:
             return self
         plane = [number for number, axis in enumerate(self.axes) if axis is not None]
@@ -105,7 +105,7 @@ class Voxels:
         )
 
     def reaching(self, origin: tuple[float, ...], frame: int) -> "Voxels":
-        """Those of a stack whose slices came in files of their own, of which ``frame`` has this origin."""
+        """The voxels of a volume whose slices came in separate files, given the ``origin`` of slice ``frame``."""
         if FRAME in self.axes or None not in self.axes or len(origin) != 3:
             return self
         steps, own = np.array(self.steps), self.axes.index(None)

@@ -9,7 +9,7 @@ from sonobayes.core.phantoms.scanner import Scanner
 
 SCENE_DENSITY = 12.0  # Scatterers in a square wavelength. The speckle is a little rougher than Rayleigh's.
 MARGIN = 8  # Wavelengths of tissue around the image, whose echoes reach into it.
-STEP = 0.125  # Of the canvas, in wavelengths.
+STEP = 0.125  # The side of a cell of the canvas, in wavelengths.
 TRUTH_BLUR = (0.125, 0.25)  # Wavelengths: about half a pixel, so that thin structures do not alias.
 LEVEL_LIMIT_DB = 120.0  # To either side of 0 dB. No tissue spans more.
 

@@ -12,18 +12,16 @@ from sonobayes.core.loops.scattering import FINE_SAMPLES, impulse_trains
 from sonobayes.core.phantoms.scanner import CHANNEL_SAMPLES, Scanner
 from sonobayes.core.scan import SOFT_TISSUE_SPEED
 
-ELEMENT_WIDTH = 0.9  # Of the pitch.
+ELEMENT_WIDTH = 0.9  # As a share of the pitch.
 SCREEN_LENGTH = 8  # Wavelengths over which the aberration changes.
-COMPENSATED_SHARE = (
-    2 / 3
-)  # The share of the attenuation at the centre frequency that the receiver's gain makes up for.
-LENS_HALF_WIDTH = 0.2  # Of the image's height: this far from its focus, the lens gains half as many dB.
-RIM_BLUR = 0.3  # Times the root of the depth: the width over which diffraction blurs a wave's rims.
+COMPENSATED_SHARE = 2 / 3  # The receiver's gain makes up for this share of the loss at the centre frequency.
+LENS_HALF_WIDTH = 0.2  # This share of the image's height from its focus, the lens gains half as many dB.
+RIM_BLUR = 0.3  # Diffraction blurs a wave's sides over this many times the root of the depth.
 ELEMENTS_AT_ONCE = 32  # Progress is told after each such group.
 
 
 def pulse_spectrum(bandwidth: float, frequency: Array) -> Array:
-    """Half a period of the carrier, through a second-order transducer twice. Its envelope peaks at time 0."""
+    """The spectrum of a half-period pulse after two passes of a second-order transducer. Its envelope peaks at 0."""
     band = scipy.signal.butter(2, [1 - bandwidth / 2, 1 + bandwidth / 2], "bandpass", analog=True)
     pulse = scipy.signal.freqs(*band, frequency)[1] ** 2 * np.sinc((frequency - 1) / 2)
     rise = np.argmax(abs(fft.ifft(pulse, round(FINE_SAMPLES / frequency[1])))) / FINE_SAMPLES
@@ -86,7 +84,7 @@ class _Receiver:
         self.synthesis *= pulse[:, None] * self.gain
 
     def echoes(self, sources: Array, group: slice | Array) -> Array:
-        """``(element, sample)``, of rows of depth, lateral position, strength and the time of being lit."""
+        """RF as ``(element, sample)``. ``sources`` has rows of depth, lateral position, strength and the time lit."""
         depth, lateral, strength, sent = sources
         elements, delays = np.array([self.elements[group], self.delays[group]], np.float32)
         width, length = np.float32(ELEMENT_WIDTH * self.scanner.pitch), self.periods * FINE_SAMPLES

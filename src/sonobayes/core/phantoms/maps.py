@@ -59,7 +59,7 @@ def checked_spacing(spacing_mm: ArrayLike) -> Array:
 
 
 def _real_map(image: ArrayLike, name: str, shape: tuple[int, ...] | None = None) -> Array:
-    """A mask becomes 0 and 1. A map that lies beside the levels must have their ``shape``, and not be negative."""
+    """The image as floats. With the ``shape`` of the levels, it must have that shape and must not be negative."""
     is_mask = isinstance(image, np.ndarray) and image.dtype == bool
     values = checked_image(np.asanyarray(image, np.uint8) if is_mask else image, name)
     if np.iscomplexobj(values):

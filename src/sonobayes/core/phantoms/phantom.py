@@ -23,7 +23,7 @@ from sonobayes.core.scan import SOFT_TISSUE_SPEED, Scan
 NOTE = "The scan is simulated, from scatterers under a linear array."
 MAP_DENSITY = 36.0  # Scatterers in a square wavelength, with which the speckle is fully developed.
 LARGEST_MM = 800  # The beamformer reaches 1 m, and may take sound to be a fifth faster.
-# Bytes, rounded up from measured peaks.
+# The memory that a simulation takes, rounded up from measured peaks.
 CELL_BYTES = 90  # For each cell of the canvas.
 SCATTERER_BYTES = 140
 FILTER_BYTES = 20  # For each pair of a channel's samples.
@@ -126,10 +126,8 @@ def scan(
     on_progress
         Is called with the share that is done, from 0 to 1. An exception that it raises ends the work.
     """
-    scanner, spacing = (
-        _checked_scanner(Scanner() if scanner is None else scanner),
-        checked_spacing(spacing_mm),
-    )
+    scanner = _checked_scanner(Scanner() if scanner is None else scanner)
+    spacing = checked_spacing(spacing_mm)
     level, classes, density = checked_maps(
         level_db, labels, MAP_DENSITY if scatterers is None else scatterers
     )
@@ -187,13 +185,12 @@ def needed_bytes(scanner: Scanner, density: float) -> float:
     in_a_wave = samples * scanner.element_count
     tissue = area * (CELL_BYTES / STEP**2 + SCATTERER_BYTES * density)
     beamforming = BEAMFORMING_BYTES * min(waves, MOST_THREADS) * (math.prod(scanner.shape) + in_a_wave)
-    return (
-        tissue + 4 * waves * in_a_wave + max(FILTER_BYTES * samples**2, beamforming)
-    )  # Those two take turns.
+    # The receiver's filter is freed before the beamforming starts.
+    return tissue + 4 * waves * in_a_wave + max(FILTER_BYTES * samples**2, beamforming)
 
 
 def _canvas(scanner: Scanner, density: float, seed: int | None) -> Canvas:
-    """A blank one, if its scan fits in memory with up to so many scatterers in a square wavelength."""
+    """A blank canvas. It is refused if its scan would not fit in memory at this ``density`` of scatterers."""
     height, width = scanner.size * scanner.wavelength_mm
     what = f"A scan that is {height:.4g} mm deep and {width:.4g} mm wide"
     cure = "Check that the spacing is in mm, or take a smaller piece, a lower frequency or fewer scatterers."

@@ -15,7 +15,7 @@ from sonobayes.core.beamforming.probe import FEWEST_ELEMENTS
 from sonobayes.core.errors import InputError
 from sonobayes.core.scan import SOFT_TISSUE_SPEED
 
-CHANNEL_SAMPLES = 4  # In a period.
+CHANNEL_SAMPLES = 4  # Samples of a channel in one period.
 RECORD_MARGIN = 10  # Periods that are recorded before and after the echoes that the image needs.
 FEWEST_PIXELS = 8  # Along each side.
 STEEPEST_DEGREES = 45
@@ -135,7 +135,7 @@ class Scanner:
 
     @property
     def wavelength_mm(self) -> float:
-        """At the centre frequency, in soft tissue."""
+        """The wavelength at the centre frequency, in soft tissue."""
         return 1e3 * SOFT_TISSUE_SPEED / self.center_frequency
 
     @property
@@ -155,13 +155,13 @@ class Scanner:
 
     @property
     def steps(self) -> Array:
-        """Between rows, and between lines."""
+        """The distance between rows, and between lines."""
         across = self.line_step_mm / self.wavelength_mm if self.line_step_mm else 0.6
         return np.array([self.center_frequency / self.row_frequency / 2, across])
 
     @property
     def size(self) -> Array:
-        """From the first row to the last, and from the first line to the last."""
+        """The distance from the first row to the last, and from the first line to the last."""
         return np.asarray(self.steps * np.subtract(self.shape, 1))
 
     @property
@@ -212,7 +212,7 @@ class Scanner:
 
 
 def generator(seed: int | None, purpose: str) -> np.random.Generator:
-    """Each purpose has its own, so that the noise, say, does not change with the scene."""
+    """A random generator for one purpose, so that the noise, say, does not change with the scene."""
     if seed is not None and not (isinstance(seed, Integral) and int(seed) >= 0):
         raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
     stream = ("tissue", "scanner", "channels").index(purpose)

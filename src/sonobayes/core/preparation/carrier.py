@@ -18,21 +18,22 @@ from sonobayes.core.settings import MAX_CLASSES
 LONGEST_HALF_PERIOD = 32  # Samples: a 2 MHz probe sampled at 125 MHz.
 EXCERPT_SIDE = 1024  # Pixels along each axis that are looked at; more would only take longer.
 CLEAR_CARRIER = 0.25  # The trough's depth. Scans reach 0.3 to 0.55 along depth, and envelopes stay near 0.
-FAINT_CARRIER = 0.1
+FAINT_CARRIER = 0.1  # A trough this deep is enough in an image that otherwise looks like RF.
 CHANCE_ERRORS = 3.0  # A trough must stand out by this many standard errors.
 CERTAIN_CARRIER = 0.35  # A trough this deep counts anyway, since a pure tone's standard error is large.
-ENVELOPE_SKEW = 0.5  # Linear envelopes have a skew over 0.55.
-SYMMETRIC_SKEW = 0.15  # RF has less, and an envelope in decibels has more.
+ENVELOPE_SKEW = 0.5  # Linear envelopes have a `_skew` over 0.55.
+SYMMETRIC_SKEW = 0.15  # RF has less skew than this, and an envelope in decibels has more.
 BALANCED_SHARE = 0.4  # In RF without an offset, at least this share of the samples has each sign.
-TWO_SIDED_SHARE = 0.1  # The same for RF on a baseline that wanders about zero.
+TWO_SIDED_SHARE = 0.1  # In RF on a baseline that wanders about zero, at least this share has each sign.
 PATCH_SIDE = 15  # Pixels: several periods of the usual carrier, but less than a region of tissue.
-EVEN_PATCHINESS = 0.12  # B-modes of tissue have over 0.15.
-BLURRED_PATCHINESS = 0.3  # What a low-pass blur of a few pixels gives to signed noise.
-# The power in a band of echoes, over the least at lower frequencies. An envelope's only falls.
+# Patchiness is the mean square of a patch's mean sign. It is near 0 in RF, and over 0.15 in B-modes of tissue.
+EVEN_PATCHINESS = 0.12
+BLURRED_PATCHINESS = 0.3  # The patchiness of signed noise after a low-pass blur of a few pixels.
+# A band of echoes has this many times the least power at lower frequencies. An envelope's spectrum only falls.
 BAND_RISE = 4.0
-BAND_WIDTH = 0.15  # Of that band's frequency. Stripes and hum make narrower bands.
-BAND_SHARE = 0.1  # Of the power above the baseline. A weaker band is a blemish of the picture.
-BASELINE_SHARE = 0.8  # Of the variance. The slow level of rectified RF holds 2/3 at most.
+BAND_WIDTH = 0.15  # The band's least width, over its frequency. Stripes and hum make narrower bands.
+BAND_SHARE = 0.1  # Its least share of the power without the baseline. A weaker band is a picture's artefact.
+BASELINE_SHARE = 0.8  # A baseline holds this share of the variance, and rectified RF's level 2/3 at most.
 RECTIFIED_SKEW = 0.07  # Rectifying gives a band more skewness than this, or more correlation with the level.
 ANALYTIC_TURN = 0.3  # Radians a sample. Demodulated data turns by less.
 
@@ -109,9 +110,7 @@ def _excerpt(data: Any) -> Array:
     frame = tuple(size // 2 for size in data.shape[:-2])
     starts = (max(0, (size - EXCERPT_SIDE) // 2) for size in data.shape[-2:])
     with np.errstate(all="ignore"):
-        image = as_floats(
-            np.asarray(data[(*frame, *(slice(start, start + EXCERPT_SIDE) for start in starts))])
-        )
+        image = as_floats(np.asarray(data[(*frame, *(slice(at, at + EXCERPT_SIDE) for at in starts))]))
         image = np.where(np.isfinite(abs(image)), image, 0)
         image = np.nan_to_num(image / (abs(image).max(initial=0) or 1))
     return image if np.iscomplexobj(image) and image.imag.any() else image.real
@@ -125,7 +124,7 @@ def _has_echoes(image: Array) -> Array:
 
 
 def _strength(lines: Array) -> float:
-    """Of the carrier along the first axis."""
+    """The evidence, from 0 to 1, for a carrier along the first axis."""
     if np.iscomplexobj(lines):
         return _phase_advance(lines)
     if not (has_echoes := _has_echoes(lines)).any():
@@ -151,19 +150,19 @@ def _is_rf(lines: Array, has_echoes: Array) -> bool:
 
 
 def _plain_carrier(lines: Array, swing: Array, has_echoes: Array) -> float:
-    """The trough of the signs, so that no bright echo decides alone."""
+    """The trough in the autocorrelation of the samples' signs, so that no bright echo decides alone."""
     # Hum that all lines share can hide the carrier; but in flat layers all lines share the echoes too.
     versions = [swing, _about_medians(swing.T, has_echoes.T).T]
     if _rarer_sign_share(lines) >= TWO_SIDED_SHARE:
-        # A wandering baseline hides it too. Taking that off an envelope would make a trough, so it is spared.
+        # A wandering baseline hides it too. It stays in an envelope, where removing it would make a trough.
         versions.append(_without_baseline(swing, 2 * LONGEST_HALF_PERIOD) * has_echoes)
     return max(_trough(np.sign(version)) for version in versions)
 
 
 def _hidden_carrier(swing: Array, has_echoes: Array) -> float:
-    """The trough of echoes whose band stands apart above slower swings: a ring-down, or a reverberation.
+    """The trough of echoes that ride on slower, stronger swings, such as a ring-down or a reverberation.
 
-    Most samples may hold only noise, so the echoes count by their size here.
+    Most samples may hold only noise, so the samples count by their amplitude here, and not by their sign.
     """
     if len(swing) < (window := 4 * LONGEST_HALF_PERIOD):
         return 0.0
@@ -183,9 +182,8 @@ def _hidden_carrier(swing: Array, has_echoes: Array) -> float:
     # Rectified RF has such a band too, but its ripple has cusps on one side, and grows with its level.
     ripple, level = band[has_echoes] / band.std(), (swing - band)[has_echoes]
     cusps, growth = np.mean(np.clip(ripple, -3, 3) ** 3), np.corrcoef(abs(ripple), level)[0, 1]
-    return (
-        _trough(band / band.std()) if is_on_baseline or max(abs(cusps), abs(growth)) < RECTIFIED_SKEW else 0.0
-    )
+    is_rf = is_on_baseline or max(abs(cusps), abs(growth)) < RECTIFIED_SKEW
+    return _trough(band / band.std()) if is_rf else 0.0
 
 
 def _without_baseline(swing: Array, span: int) -> Array:

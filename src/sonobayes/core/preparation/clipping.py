@@ -6,8 +6,8 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.preparation.filling import in_both_parts, parts, refill
 
 FEWEST_CLIPPED = 5  # Fewer equal extremes may be chance.
-PILE_UP = 2.0  # A limit holds this many times the samples of the next value, which a tail never does.
-LIMIT_SPREAD = 0.1  # Of the range: how far the lines' limits differ once their means were subtracted.
+PILE_UP = 2.0  # A clipping limit occurs this many times as often as the next value. No tail does that.
+LIMIT_SPREAD = 0.1  # If each line's mean was subtracted, their limits differ by up to this share of the span.
 MOST_RESTORABLE = 0.5  # With a larger share of the samples clipped, too few are left to predict from.
 
 
@@ -23,7 +23,7 @@ def find_clipping(samples: Array, usable: Array) -> Array:
 
 
 def _at_upper_limit(values: Array) -> Array:
-    """``values`` are NaN where there are no data."""
+    """Which samples are clipped at the top, by one limit or by one for each line. NaN marks missing data."""
     tops, bottoms = np.fmax.reduce(values, axis=0), np.fmin.reduce(values, axis=0)
     top, bottom = np.nanmax(tops), np.nanmin(bottoms)
     lines = np.flatnonzero(tops > top - LIMIT_SPREAD * (top - bottom))
@@ -46,7 +46,7 @@ def _at_upper_limit(values: Array) -> Array:
 
 
 def restore_clipped(samples: Array, outward: Array, missing: Array) -> Array:
-    """Predict the clipped parts of ``samples`` from the rest, never on the near side of their limit."""
+    """Predict the clipped parts of ``samples`` from the rest. Each stays at or beyond its limit."""
     is_clipped = outward != 0
     rows = is_clipped.any(axis=(1, 2))
     # Zeros in place of missing samples would pull their clipped neighbours down.

@@ -12,7 +12,7 @@ OUTLIER_DB = 3.0  # A line that is this far above or below both neighbours at mo
 OUTLIER_EVIDENCE = 10.0  # Its steps must also be this many times those that are usual between neighbours.
 # In lines with speckle or noise, at least this share of the samples differs from the one before.
 LIVE_CHANGE_SHARE = 0.3
-STUCK_CHANGE_SHARE = 0.1  # In a stuck line, a smaller share than this does.
+STUCK_CHANGE_SHARE = 0.1  # In a stuck line, less than this share differs from the sample before.
 
 
 def find_stuck_lines(samples: Array) -> Array:
@@ -22,9 +22,8 @@ def find_stuck_lines(samples: Array) -> Array:
     is_stuck, varies = np.zeros(samples.shape[1], bool), counts > 0
     if row_count >= WINDOW_ROWS:
         around = ndimage.median_filter(counts[varies], 2 * WIDEST_RUN + 1, mode="mirror")
-        is_stuck[varies] = (counts[varies] < STUCK_CHANGE_SHARE * row_count) & (
-            around > LIVE_CHANGE_SHARE * row_count
-        )
+        has_live_neighbours = around > LIVE_CHANGE_SHARE * row_count
+        is_stuck[varies] = (counts[varies] < STUCK_CHANGE_SHARE * row_count) & has_live_neighbours
     return is_stuck
 
 
@@ -32,13 +31,10 @@ def find_dead_lines(samples: Array, has_data: Array, is_stuck: Array) -> Array:
     """For each line, whether it is constant, stuck, or far from its neighbours' level. Never all of them."""
     pairs = has_data[1:] & has_data[:-1]
     counts = pairs.sum(axis=0)
-    # Differences, because they do not see offsets.
+    # The power of the differences along depth is free of offsets.
     power = squared(np.diff(samples, axis=0)).astype(np.float32) * pairs
-    blocks = (
-        np.pad(power, ((0, -len(power) % WINDOW_ROWS), (0, 0)))
-        .reshape(-1, WINDOW_ROWS, counts.size)
-        .sum(axis=1)
-    )
+    padded = np.pad(power, ((0, -len(power) % WINDOW_ROWS), (0, 0)))
+    blocks = padded.reshape(-1, WINDOW_ROWS, counts.size).sum(axis=1)
     energy = blocks.sum(axis=0)
     # Among lines that are mostly silent themselves, a silent one is no fault.
     is_live = np.count_nonzero(power) > LIVE_CHANGE_SHARE * counts[energy > 0].sum()

@@ -23,13 +23,13 @@ from sonobayes.core.preparation.spectrum import (
     smoothed_spectrum,
 )
 
-FILL_FLOOR = 2e-4  # Of the spectrum's peak: 37 dB down, below what a deconvolution can use.
-EXTENSION_FLOOR = 1e-3  # Higher, because a wide gap converges too slowly otherwise.
-CONTEXT_LENGTHS = 3  # Reaches around the missing samples inform them and the spectrum.
+FILL_FLOOR = 2e-4  # Added to a spectrum of peak 1. At -37 dB it is below what a deconvolution can use.
+EXTENSION_FLOOR = 1e-3  # The floor in `extend` is higher, because a wide gap converges too slowly otherwise.
+CONTEXT_LENGTHS = 3  # Correlation lengths around the missing samples, from which they are predicted.
 FADE_SHARE = 0.7  # The outer share of the padding, in which what is left of the continuation is faded out.
 FILL_ROUNDS = 3  # Gaps colour the spectrum too, so it is estimated afresh from each round's result.
-FILL_STEPS = 8  # Of conjugate gradients, in each round.
-EXTENSION_STEPS = 12  # More lower the whitened level at the edges by under 0.5 dB.
+FILL_STEPS = 8  # Steps of conjugate gradients in each round.
+EXTENSION_STEPS = 12  # The steps in `extend`. More would lower the edges' whitened level by under 0.5 dB.
 
 
 def fill_missing(samples: Array, missing: Array) -> Array:
@@ -48,7 +48,7 @@ def refill(samples: Array, free: Array, outward: Array | None = None) -> Array:
     """
     result = np.array(samples, order="C")
     direction = np.zeros(free.shape, np.int8) if outward is None else outward
-    # Each stretch of depth on its own, so that a few stray samples cost little.
+    # Each stretch of depth is solved on its own, so that a few stray samples cost little.
     along, across = CONTEXT_LENGTHS * CORRELATION_LENGTHS
     is_near = ndimage.maximum_filter1d(free.any(axis=(1, 2)), 2 * along + 1)
     for (rows,) in ndimage.find_objects(ndimage.label(is_near)[0]):
@@ -66,9 +66,8 @@ def _changes(samples: Array, free: Array, outward: Array) -> Array:
     unknown = np.pad(free, [*padding, (0, 0)], constant_values=True)
     first_guess, at_limit = parts(image).copy(), np.zeros_like(unknown)
     for _ in range(FILL_ROUNDS):
-        _solve_free_parts(
-            image, unknown & ~at_limit, smoothed_spectrum(covariance_of(image)) + FILL_FLOOR, FILL_STEPS
-        )
+        spectrum = smoothed_spectrum(covariance_of(image)) + FILL_FLOOR
+        _solve_free_parts(image, unknown & ~at_limit, spectrum, FILL_STEPS)
         at_limit = (parts(image) - first_guess) * outward < 0
         np.copyto(parts(image), first_guess, where=at_limit)
     change = (parts(image) - first_guess)[: len(free), : free.shape[1]]
@@ -86,7 +85,7 @@ def extend(samples: Array, has_data: Array, pad_width: Any) -> Array:
     padding = _fast_padding(image, CORRELATION_LENGTHS)
     image = np.pad(image, padding)
     spectrum = smoothed_spectrum(covariance_of(image * _taper(np.pad(known, padding)))) + EXTENSION_FLOOR
-    # The guard is held at zero, which is what the continuation has to reach.
+    # The FFT's padding is held at zero, so the continuation has to fade out before it.
     _solve_free_parts(image, in_both_parts(np.pad(~known, padding), image), spectrum, EXTENSION_STEPS)
     rows, lines = (
         _fade(size, *widths)
@@ -129,7 +128,7 @@ def _solve_free_parts(image: Array, free: Array, spectrum: Array, steps: int) ->
 
 
 def _fast_padding(image: Array, guard: Array) -> list[tuple[int, int]]:
-    """Up to a size with a fast FFT. The ``guard`` keeps opposite edges apart."""
+    """The padding up to a size with a fast FFT. It is at least ``guard``, to keep opposite edges apart."""
     size = fast_size(image.shape + guard, is_real=np.isrealobj(image))
     return [(0, more) for more in np.subtract(size, image.shape)]
 

@@ -1,7 +1,7 @@
 """The frequency of complex echoes, which may have been demodulated or may keep their carrier.
 
-Their spectrum shows it only to within a multiple of the sampling frequency. Of the readings, the likelier is the one
-that puts the echo where a pulse of the scan's nominal frequency would be.
+Their spectrum shows that frequency only to within a multiple of the sampling frequency. Of the two interpretations,
+the likelier is the one that puts the echo where a pulse of the scan's nominal frequency would be.
 """
 
 import math
@@ -14,14 +14,14 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.scan import Scan
 
 USUAL_SHIFT = -0.08  # The logarithm of an echo's frequency over the nominal one. Attenuation lowers it.
-SHIFT_SPREAD = 0.12  # Its standard deviation among scans.
-HARMONIC_MISFIT = 3.5  # In spreads: the cost of an echo at twice the nominal frequency, which is rare.
-CLEAR_MISFIT = 1.0  # A reading that is better by this many spreads is taken. By twice that, against the file.
-SAME_SHARE = 0.03  # Two readings that differ by less than this are one.
+SHIFT_SPREAD = 0.12  # The standard deviation of that logarithm among scans, and the unit of a misfit.
+HARMONIC_MISFIT = 3.5  # The misfit that is added for an echo at twice the nominal frequency, which is rare.
+CLEAR_MISFIT = 1.0  # An interpretation wins clearly by this much less misfit. Twice as much overrules a file.
+SAME_SHARE = 0.03  # Two echo frequencies that differ by less than this share count as the same.
 
 
 class Interpretation(NamedTuple):
-    """``misfit`` is how many spreads ``echo_hz`` lies from where it is expected."""
+    """``misfit`` is how many standard deviations ``echo_hz`` lies from the expected frequency."""
 
     misfit: float
     echo_hz: float
@@ -29,7 +29,7 @@ class Interpretation(NamedTuple):
 
 
 def interpretations(scan: Scan, cycles: float) -> list[Interpretation]:
-    """Of an echo at so many cycles a sample, the likeliest first; none without a frequency to go by."""
+    """The interpretations of an echo at ``cycles`` a sample, the likelier first. None if no frequency is known."""
     rate, center, told = scan.row_frequency, scan.center_frequency, scan.demodulation_frequency
     if not rate:
         return []
@@ -51,7 +51,7 @@ def interpretations(scan: Scan, cycles: float) -> list[Interpretation]:
 
 
 def echo_frequency(scan: Scan, cycles: float) -> float | None:
-    """In Hz: by the scan's demodulation frequency, or else by the likelier reading."""
+    """The echo's frequency in Hz: by the scan's demodulation frequency, or else by the likelier interpretation."""
     fitting = (
         it
         for it in interpretations(scan, cycles)
@@ -69,7 +69,7 @@ def is_ambiguous(scan: Scan, cycles: float) -> bool:
 
 
 def checked_against(scan: Scan, samples: Array) -> Scan:
-    """``scan`` with the demodulation that its samples show. A file may tell that of the channels behind its image."""
+    """``scan`` with the demodulation that its samples show. A file may state that of its channel data instead."""
     finite = np.nan_to_num(samples.astype(complex), posinf=0, neginf=0)
     cycles = float(np.angle(np.sum(np.sign(finite[1:] * finite[:-1].conj())))) / (2 * np.pi)
     if scan.demodulation_frequency is None or len(both := interpretations(scan, cycles)) < 2:

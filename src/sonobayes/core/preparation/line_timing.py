@@ -15,17 +15,18 @@ from sonobayes.core.model.baseband import waves
 from sonobayes.core.preparation.spectrum import WINDOW_ROWS, as_single, squared
 
 FEWEST_ROWS = 64  # In shorter lines, speckle alone makes lags as large as any fault.
-QUIET = 3e-3  # Of the mean power. Anything quieter is mostly noise, and is not raised to the others' level.
+QUIET = 3e-3  # Under this share of the mean power, samples are mostly noise, and are not amplified further.
 TILT_WINDOW = 11  # Pairs of lines whose median lag is the tissue's tilt.
-LONGEST_LAG = 12  # Samples.
-LAG_STEPS = 4  # To a sample. A parabola through the peak does the rest.
+LONGEST_LAG = 12  # Samples to each side over which the lag between two lines is sought.
+LAG_STEPS = 4  # Lags that are tried within one sample. A parabola through the peak refines the best.
 EVIDENCE = 5.0  # Standard deviations by which a jump, or the likeness of two lines, stands out from chance.
 SMALLEST_JUMP = 0.4  # Radians of the carrier, or samples of IQ. Less is left to the estimate of jitter.
 CELLS_IN_BLOCK = 6  # Speckle cells, so that neighbouring blocks of depth are independent.
 TILT_PERIOD = 16  # Lines. Lags that vary more slowly than this are tilt, and not jitter.
-JITTER_EVIDENCE = 4.0  # The power of what the halves agree on, over that of their disagreement.
-ENOUGH_PAIRS = 64  # With fewer, the evidence must be stronger in proportion.
-ECHO_HALF_TAPS = 16  # Samples each way, with which echoes are moved.
+# Jitter is real if its estimates from two halves of the rows share this many times the power of their difference.
+JITTER_EVIDENCE = 4.0
+ENOUGH_PAIRS = 64  # With fewer pairs of lines, the evidence for jitter must be stronger in proportion.
+ECHO_HALF_TAPS = 16  # Taps to each side of the interpolator that delays echoes.
 TRF_HALF_TAPS = 4  # A TRF fills the whole band, and a longer interpolator would ring along its lines.
 
 
@@ -119,7 +120,7 @@ def _best_lags(echoes: Array, is_iq: bool) -> tuple[Array, Array, Array, float]:
 
 
 def _delayed(image: Array, delays: Array, carrier: float, half_taps: int) -> Array:
-    """Each line made later, by Lanczos interpolation of a band that lies about ``carrier`` radians a sample."""
+    """Each line delayed, by Lanczos interpolation of a band that lies about ``carrier`` radians a sample."""
     moved, room = image.copy(), half_taps + int(np.abs(delays).max()) + 1
     mirrored = np.pad(np.arange(len(image)), room, mode="reflect")
     for line in np.flatnonzero(delays):
@@ -130,14 +131,13 @@ def _delayed(image: Array, delays: Array, carrier: float, half_taps: int) -> Arr
             * np.sinc(distance / half_taps)
             * np.exp(1j * carrier * distance if carrier else 0)
         )
-        moved[:, line] = np.convolve(image[mirrored, line], taps)[room + half_taps - 1 - int(whole) :][
-            : len(image)
-        ]
+        first = room + half_taps - 1 - int(whole)
+        moved[:, line] = np.convolve(image[mirrored, line], taps)[first : first + len(image)]
     return moved
 
 
 def _jumps(lags: Array, errors: Array, gaps: Array, smallest: float) -> Array:
-    """What each lag has over the tilt, where that stands out; else zero.
+    """Each lag less the tissue's tilt, where that excess stands out from chance, and else zero.
 
     ``gaps`` tells how many lines apart each pair is, and is 0 for a pair whose lag is unknown.
     """
@@ -156,7 +156,7 @@ def _jumps(lags: Array, errors: Array, gaps: Array, smallest: float) -> Array:
 
 
 def _jitter(echoes: Array, is_reliable: Array, block: int) -> Array:
-    """The part of the phase between neighbours that is quick across lines and the same at all depths."""
+    """The part of the phase between neighbours that varies quickly across lines and is the same at all depths."""
     products = echoes[:, 1:] * echoes[:, :-1].conj()
     # Alternate blocks make two halves that share their timing, but not their speckle.
     in_first = np.arange(len(echoes)) // min(block, len(echoes) // 2) % 2 == 0

@@ -7,9 +7,9 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.preparation.spectrum import WINDOW_ROWS
 
 PADDING_P_VALUE = 1e-6  # A run of equal samples is padding if live data would give it more rarely than this.
-STEADY = 0.8  # Echoes that start at this share of their level further in have not faded in.
-MANY_LINES = 0.25  # Share of the lines. What fewer have in common may be chance.
-FEWEST_RAGGED = 32  # Samples in all. A ragged margin that is smaller than a speckle cell does no harm.
+STEADY = 0.8  # Echoes that start at this share of their later level start abruptly, as after padding.
+MANY_LINES = 0.25  # What a smaller share of the lines has in common may be chance.
+FEWEST_RAGGED = 32  # Samples. A ragged margin with fewer in all is within a speckle cell, and does no harm.
 HELD_JUMP = 4  # Quantisation steps. Held samples jump by more than this, and quiet fluid does not.
 
 

@@ -6,16 +6,16 @@ from scipy import fft, ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.preparation.spectrum import as_single, squared
 
-COMMON_EVIDENCE = 30.0  # One offset for all lines has this many times the power that echoes could give it.
-LINE_EVIDENCE = 5.0  # The same for the lines' own offsets, on average.
+COMMON_EVIDENCE = 30.0  # An offset of all lines is real at this many times the power that chance gives it.
+LINE_EVIDENCE = 5.0  # The lines' own offsets are real at this many times that power, on average.
 LEVEL_WINDOW = 65  # Samples over which the local power is taken.
 DRIFT_EVIDENCE = 4.0  # Drift is real if the spectrum rises by this factor from its valley towards zero.
-FASTEST_DRIFT = 0.04  # Cycles a sample.
+FASTEST_DRIFT = 0.04  # Cycles a sample. Nothing faster is removed as drift.
 SPECTRUM_BINS = 128  # Few enough to be smooth, and enough to find a valley under a carrier of 0.04.
 
 
 def find_offsets(samples: Array, usable: Array) -> Array:
-    """Each line's offset: all zero, or all equal, where the echoes could account for the rest."""
+    """Each line's offset. They are all equal, or all zero, unless they differ by more than the echoes explain."""
     counts = usable.sum(axis=0)
     means = samples.sum(axis=0, where=usable) / np.maximum(counts, 1)
     centred, peak = as_single((samples - means) * usable)

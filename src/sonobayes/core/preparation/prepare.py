@@ -115,7 +115,7 @@ def mend_scan(data: Array, steps: PreparationSteps, cut_off: int = 0, first_line
 
 
 def _baseline(stored: Array, usable: Array, unit: float) -> tuple[Array, str]:
-    """The offsets and the drift, and a sentence on their removal that is empty if there are none."""
+    """The sum of the offsets and the drift, and a sentence on their removal that is empty if there are none."""
     offsets = find_offsets(stored, usable)
     is_live = usable.any(axis=0)
     found = offsets[is_live] * unit

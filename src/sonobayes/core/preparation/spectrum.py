@@ -6,7 +6,7 @@ from scipy import fft
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import blur
 
-CORRELATION_LENGTHS = np.array([16, 6])  # Samples and lines over which echoes are related: a few speckles.
+CORRELATION_LENGTHS = np.array([16, 6])  # Samples and lines over which echoes correlate: a few speckles.
 WINDOW_ROWS = 32  # The fewest samples of a line that tell a local level, rate or spectrum.
 
 

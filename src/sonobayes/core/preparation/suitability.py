@@ -15,11 +15,12 @@ from sonobayes.core.preparation.spectrum import (
     squared,
 )
 
-HEAVY_CLIPPING = 0.05  # Share of the samples. Beyond it, restoration gains only a few dB.
-MANY_DEAD_LINES = 0.1  # Share of the lines,
-WIDE_GAP = 4  # or this many side by side: more than the beam can bridge.
+HEAVY_CLIPPING = 0.05  # With a larger share of the samples clipped, restoring them gains only a few dB.
+MANY_DEAD_LINES = 0.1  # A larger share of dead lines gets a warning.
+WIDE_GAP = 4  # This many dead lines side by side are more than the beam can bridge.
 LINES_CHECKED = 24  # A clear carrier in so many lines from across the scan saves looking at all of them.
-LEAST_STRUCTURE = 0.1  # Of the squared correlations: echoes with under about a fifth of the power.
+# The sum of the squared correlations of near samples, where echoes hold about a fifth of the power.
+LEAST_STRUCTURE = 0.1
 NO_GAP_DB = 7.0  # RF within this of its peak at zero or half the sampling frequency has folded over.
 NO_GAP_IQ_DB = 4.0  # IQ may fill its band, but then it still falls off by more than this somewhere.
 
@@ -68,7 +69,7 @@ def signal_warnings(stored: Array, samples: Array) -> list[str]:
 
 
 def _is_noise(covariance: Array, count: int) -> bool:
-    """Whether the correlations between near samples, which white noise lacks, are weak among so many."""
+    """Whether the correlations between near samples, which white noise lacks, are weak for ``count`` samples."""
     near = covariance[np.ix_(np.arange(-3, 4), np.arange(-2, 3))]
     correlations = squared(near / covariance[0, 0])
     by_chance = (near.size - 1) / count

@@ -21,7 +21,7 @@ PLAIN_NUMBERS = {int: Numbers("4", is_whole=True), float: Numbers("1.5")}
 
 
 class Button(PushButton):
-    """Its panel calls ``action``, shows any failure as its message, and looks again."""
+    """A button. On a click, its panel calls ``action``, shows any failure as its message, and refreshes."""
 
     def __init__(self, text: str, tooltip: str, action: Callable[[], object]) -> None:
         super().__init__(text=text, tooltip=tooltip)
@@ -29,7 +29,7 @@ class Button(PushButton):
 
 
 class OptionField(LineEdit):
-    """An option as the user types it. While it is empty it shows the default."""
+    """A text field for an option. While it is empty it shows the default."""
 
     def __init__(self, option: Option, text: str = "") -> None:
         super().__init__(value=text, label=option.label, tooltip=option.help)
@@ -53,7 +53,7 @@ class Choice(ComboBox):
         self.native.setMinimumContentsLength(SHORTEST_NAME)
 
     def offer(self, entries: Mapping[str, Any], value: Any) -> None:
-        """Show other entries with one value, or else the first, and send no signal."""
+        """Replace the entries and select ``value``, or else the first, without sending a signal."""
         with self.changed.blocked():
             _refill(self, entries)
             self.value = value if value in self.choices else self.choices[0]
@@ -69,7 +69,7 @@ class LayerChoice(Choice):
         self.accepts, self.prefers, self._nothing = accepts, prefers, nothing
 
     def list_layers(self, layers: list[Layer]) -> None:
-        """List these. The chosen one stays chosen when it is renamed or moved."""
+        """List these layers. The chosen one stays chosen when it is renamed or moved."""
         new = [layer for layer in layers if layer not in self.choices and self.prefers(layer)]
         self.offer({self._nothing: None} | named(layers), new[-1] if new else self.value)
 
@@ -90,7 +90,7 @@ class LayerChecklist(Select):
         self.native.setFixedHeight(LIST_HEIGHT)
 
     def list_layers(self, layers: list[Layer]) -> None:
-        """List these."""
+        """List these layers. Chosen ones stay chosen, and new ones are chosen if they are preferred."""
         chosen = [x for x in layers if x in self.value or (x not in self.choices and self.prefers(x))]
         with self.changed.blocked():
             _refill(self, named(layers))
@@ -150,7 +150,7 @@ class Fold(Column):
         self._unfold(False)
 
     def _unfold(self, is_open: bool) -> None:
-        """superqt holds the content to the height that it had on opening, but a report grows."""
+        """Show or hide the content. superqt would hold it to its height on opening, but a report grows."""
         self[0].native.setMaximumHeight(TALLEST)
         self[0].native.setVisible(is_open)
 
@@ -169,6 +169,6 @@ def row(*widgets: Widget) -> Column:
 
 
 def _unsqueezed(container: Column) -> Column:
-    """Qt would make its rows lower before it scrolls, and so move the buttons whenever a report appears."""
+    """Keep its height. Qt would squeeze the rows before it scrolls, and so move the buttons when a report appears."""
     container.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Minimum)
     return container

@@ -12,12 +12,12 @@ if TYPE_CHECKING:
     from sonobayes.plugin.controls.panel import Panel
 
 POLL_MS = 50
-GUI_SHARE = 0.5  # Of the time, at most, goes to showing updates. The rest is for the user.
+GUI_SHARE = 0.5  # At most this share of the GUI's time goes to showing updates. The rest is for the user.
 STOP_WAIT_S = 0.5  # How long `stop` waits for work that cannot be interrupted, such as compiling.
 
 
 class JobLink(threading.Event):
-    """It is set when the work should stop. It holds no Qt object, as those must die in the GUI's thread."""
+    """The work's stop event, updates and outcome. It holds no Qt object, as those must die in the GUI's thread."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -25,7 +25,7 @@ class JobLink(threading.Event):
         self.outcome: Future[Any] = Future()
 
     def is_set(self) -> bool:
-        """Also once the program ends, which a run must not outlive."""
+        """Whether the work should stop. That is also so once the program ends, which a run must not outlive."""
         return super().is_set() or not threading.main_thread().is_alive()
 
     def post(self, key: int, update: Any) -> None:
@@ -41,7 +41,7 @@ class JobLink(threading.Event):
 
 
 class BackgroundJob:
-    """One piece of a panel's work at a time. A failure becomes the message, and the panel looks again after each.
+    """One piece of a panel's work at a time. A failure becomes the message, and the panel refreshes after each.
 
     Attributes
     ----------
@@ -50,7 +50,7 @@ class BackgroundJob:
     value, has_failed
         What the last work gave, or ``None``; and whether it raised, or did not answer a stop in time.
     key
-        What `is_outdated` was last asked about.
+        The inputs of the latest work, as they were given to `is_outdated`.
     """
 
     def __init__(
@@ -72,7 +72,7 @@ class BackgroundJob:
 
     @property
     def running(self) -> bool:
-        """Whether its end is still to come."""
+        """Whether work was started whose end has not been handled yet."""
         return self._link is not None
 
     def start(self, work: Callable[[JobLink], Any], then: Callable[[Any], object] | None = None) -> None:
@@ -83,7 +83,7 @@ class BackgroundJob:
         self._timer.start(POLL_MS)
 
     def is_outdated(self, key: object) -> bool:
-        """Whether work must be started for ``key``, since the last was for another. ``None`` needs none."""
+        """Whether work must be started for the inputs ``key``. Work for other inputs is dropped; ``None`` is idle."""
         if key == self.key:
             return False
         self.abandon()
@@ -91,7 +91,7 @@ class BackgroundJob:
         return key is not None
 
     def stop(self) -> None:
-        """Ask the work to end. Its end follows within a second, whether it does or not."""
+        """Ask the work to end. The job ends within a second, even if its thread goes on."""
         if self._link:
             self._link.set()
             self._deadline = min(self._deadline, time.monotonic() + STOP_WAIT_S)
@@ -101,7 +101,7 @@ class BackgroundJob:
         wait([self._link.outcome] if self._link else [])
 
     def abandon(self) -> None:
-        """Ask the work to end, and hear no more of it."""
+        """Ask the work to end, and ignore its updates and its outcome."""
         self.stop()
         self._link = None
 

@@ -25,7 +25,7 @@ Other = TypeVar("Other", bound="Panel")
 
 PLUGIN = "napari-sonobayes"
 LABEL_ALLOWANCE = 1.15  # magicgui measures labels before napari's larger font applies.
-SETTLED_MS = 50
+SETTLED_MS = 50  # The time that docks and layers take to reach their places.
 DELAY_MS = 30  # Changes within this time are shown as one.
 WIDTH = 370  # Pixels: the tables fit, and a laptop's screen keeps half its width for the image.
 
@@ -56,14 +56,14 @@ class Panel(Column):
         self._lay_out(self.build())
 
     def __bool__(self) -> bool:
-        return True  # magicgui takes it for an empty list.
+        return True  # A magicgui container with no items would be false.
 
     def build(self) -> Column:
         """Make the widget's parts, and return them from top to bottom."""
         raise NotImplementedError
 
     def refresh(self) -> None:
-        """Bring the controls in line with the document. It is called after a change of that, or of a field."""
+        """Bring the controls in line with the document. It is called when that or a field has changed."""
 
     def on_other_scan(self) -> None:
         """Called at once when another scan is shown, or none."""
@@ -87,12 +87,12 @@ class Panel(Column):
 
     @property
     def window(self) -> QMainWindow | None:
-        """napari's, once the widget is in a dock."""
+        """napari's main window, once the widget is in a dock."""
         dock = self.native.parent()
         return window if dock is not None and isinstance(window := dock.parent(), QMainWindow) else None
 
     def reset_choices(self, *_: Any) -> None:
-        """napari calls this too, when layers are added, removed, renamed or moved."""
+        """Update the lists of layers. napari calls this too, when layers are added, removed, renamed or moved."""
         if self._is_closed:
             return
         view, scans = self.workspace.view, named(self.workspace.scan_layers)
@@ -132,7 +132,7 @@ class Panel(Column):
         self.until_closed(lambda: self.workspace.aids.sources.remove(source))
 
     def ask_for_file(self, title: str, name: str, formats: str) -> Path | None:
-        """One to write, unless the user cancels. The dialog has asked before it gives one that exists."""
+        """A file to write, or ``None`` if the user cancels. If it exists, the user has agreed to replace it."""
         if self.writing.running:
             raise InputError("The last file is still being written. Try again in a moment.")
         chosen, kind = QFileDialog.getSaveFileName(self.native, title, Path(name).name, formats)
@@ -143,7 +143,7 @@ class Panel(Column):
         return Path(chosen) if chosen else None
 
     def write(self, path: Path, work: Callable[[], object], note: str = "") -> None:
-        """Do the ``work`` that writes a file in the background. ``note`` follows the word of its success."""
+        """Do the ``work`` that writes a file in the background. ``note`` is added to the message of success."""
         self.message.say(f"Writing {path.name}…")
         self.writing.start(lambda _: work(), lambda _: self.message.say(f"Saved {path.name}. {note}".strip()))
 

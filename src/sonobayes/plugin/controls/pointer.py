@@ -25,9 +25,9 @@ class Gesture:
     Attributes
     ----------
     path
-        One point for a click.
+        The pointer's positions; a single one for a click.
     pixel
-        The size of a pixel of the screen.
+        The size of a pixel of the screen, in those coordinates.
     is_negative, is_shifted
         Whether it was the right button or Ctrl was held, and whether Shift was.
     """
@@ -81,7 +81,7 @@ def watch_pointer(
 
 
 class Drawing(LayerChoice):
-    """The layers to draw in. Its ``row`` has a button for napari's tool ``mode``, in one or in a new layer ``name``."""
+    """A choice of the layer to draw in. Its button starts napari's tool ``mode`` there, or in a new layer ``name``."""
 
     def __init__(
         self, panel: Panel, label: str, tooltip: str, name: str, mode: str = "add_rectangle"

@@ -21,7 +21,7 @@ _TINTS = {
     "caution": "227, 170, 23",
     "problem": "225, 75, 75",
 }
-SWATCH_SIDE, LINE_HEIGHT, PADDING = 10, 18, 5  # Pixels.
+SWATCH_SIDE, LINE_HEIGHT, PADDING = 10, 18, 5  # All in pixels.
 HEADER_STYLE = (
     "QHeaderView::section, QTableCornerButton::section "
     "{ padding: 2px 3px; border: none; background: rgba(128, 128, 128, 45); }"
@@ -39,7 +39,7 @@ def number(value: float) -> str:
 
 
 def decibels(value: float) -> str:
-    """To a tenth of a dB."""
+    """A level as text, to a tenth of a dB."""
     return "–" if math.isnan(value) else f"{value:.1f}"
 
 

@@ -15,7 +15,7 @@ DISCARD, CANCEL = QMessageBox.StandardButton.Discard, QMessageBox.StandardButton
 
 
 class Docking(QObject):
-    """napari closes a dock by taking the widget out of it, and sends no close event."""
+    """Follows a panel into and out of its dock. napari closes a dock by removing the widget, with no close event."""
 
     def __init__(self, panel: "Panel") -> None:
         super().__init__(panel.native)
@@ -50,7 +50,7 @@ class Docking(QObject):
             dock.show()
             dock.raise_()
         elif self.panel.is_tab:
-            for other in beside:  # It stays at the bottom.
+            for other in beside:  # Adding “Save” again keeps it under the tabs.
                 window.addDockWidget(area, other)
         if window.findChild(CloseGuard) is None:
             CloseGuard(window, self.panel.workspace)
@@ -59,7 +59,7 @@ class Docking(QObject):
 
 
 class CloseGuard(QObject):
-    """It stays with the window when our widgets are closed, since the work stays in the documents."""
+    """Asks before the window closes on unsaved work. It outlives our widgets, as the documents do."""
 
     def __init__(self, window: QMainWindow, workspace: Workspace) -> None:
         super().__init__(window)

@@ -13,7 +13,7 @@ Value = TypeVar("Value")
 
 
 class DiskArrays:
-    """The system reads a moved array when it is looked at, and frees a file once none of its arrays is left."""
+    """Moves arrays into memory-mapped files. A file is freed once none of its arrays is left."""
 
     def __init__(self) -> None:
         self._file: IO[bytes] | None = None

@@ -25,26 +25,28 @@ from sonobayes.workflows.marking import with_tracks
 
 
 class Document:
-    """It is the same whether its results came from a run, a file or a study. A single image is frame 0.
+    """A scan with its runs, objects and paint, whether from a run, a file or a study. A single image is frame 0.
 
     Attributes
     ----------
     scan
         The samples, perhaps lazy, in the geometry that they are shown in.
     truth
-        What a simulation knows of it.
+        The true TRF, labels and levels of a simulated scan.
     stack
         The shape of its layers before depth and line. Frames count through all of these axes.
     runs
-        The latest of each method, and one that is under way. The last is in front.
+        The latest run of each method, and any that is under way. The last in the list is the one in use.
     paint
         By frame, the label of each painted pixel, or ``None`` where the user has cleared the paint of a file.
     timing
         What the user says that the frames are, in place of what the file tells.
-    file, seen
-        Where it was read or last saved; and the objects that it has read or saved, which it may therefore replace.
+    file
+        The file that it was read from, or last saved to.
+    seen
+        The objects that it has read or saved. Saving may replace these in the file, but no other writer's.
     look
-        What its file noted about the layers.
+        The display settings that its file holds, such as the layers' contrast and the frame shown.
     revision, saved_revision
         The count of its changes, now and at the last save.
     """
@@ -64,7 +66,7 @@ class Document:
         self.revision = self.saved_revision = 0
         self._code, self._opened_scan = code, scan
         self._stored_paint: dict[int, Array] = {}
-        self._earlier_paint: dict[int, list[Array]] = {}  # By frame, all that a save may paint over.
+        self._earlier_paint: dict[int, list[Array]] = {}  # By frame, the paint that a save may replace.
 
     def __deepcopy__(self, memo: object) -> "Document":
         return self  # Duplicating a layer must not copy open files and the chains' state.
@@ -88,7 +90,7 @@ class Document:
 
     @property
     def is_running(self) -> bool:
-        """Whether any method is at work on it."""
+        """Whether any of its runs is under way."""
         return any(run.is_running for run in self.runs)
 
     @property
@@ -109,7 +111,7 @@ class Document:
 
     @property
     def frames_without_result(self) -> set[int]:
-        """Those that have objects or paint all the same, from an earlier run. They cannot be saved."""
+        """The frames with objects or paint from an earlier run, but no result in this one. They cannot be saved."""
         return {frame for frame in {*self.objects.frames, *self.all_paint()} if not self.has_picture(frame)}
 
     def touch(self) -> None:
@@ -118,11 +120,11 @@ class Document:
         self.changed.emit()
 
     def run_of(self, method: Method) -> RunRecord | None:
-        """That method's latest."""
+        """The latest run of a method."""
         return next((run for run in reversed(self.runs) if run.method is method), None)
 
     def bring_forward(self, run: RunRecord) -> None:
-        """Add a run, or put one in front of the others."""
+        """Make a run the one in use, and add it if it is new."""
         self.runs = [*(other for other in self.runs if other is not run), run]
         self.changed.emit()
 
@@ -159,7 +161,7 @@ class Document:
         self.touch()
 
     def paint_as(self, frame: int, shown: Array, sector: Sector | None) -> None:
-        """Paint a frame's labels as they are ``shown``. napari announces no undo, so only the pixels can tell."""
+        """Derive a frame's paint from the labels that its layer shows. napari's undo sends no event to follow."""
 
         def picture(labels: Array) -> Array:
             return sector.convert(labels) if sector else labels
@@ -179,10 +181,10 @@ class Document:
             raise InputError(f"Label {label} is painted, but classes go up to {MAX_CLASSES}. Paint over it.")
 
     def read_all(self) -> None:
-        """Learn of the objects and the paint in each frame of a file, so that they outlast its results."""
+        """Read the objects and the paint of every frame in the file, so that they outlast a new run."""
         read = self._reader(self.run)
         for index in self.run.stored if self.run else ():
-            with suppress(InputError):  # The widgets say what is wrong with the frame.
+            with suppress(InputError):  # The widgets report a frame that cannot be read.
                 read(index)
 
     def _reader(self, run: RunRecord | None) -> Callable[[int], Restoration]:
@@ -191,7 +193,7 @@ class Document:
 
         def read(index: int) -> Restoration:
             result: Restoration = results[index]
-            # Only the first reading counts. What another writer adds later is not shown, and so is not seen.
+            # Only the first reading counts. What another writer adds later is not shown, so we may not replace it.
             if index not in self.objects.stored:
                 self.objects.stored[index] = result.objects
                 self.seen.extend(result.objects.values())
@@ -199,20 +201,19 @@ class Document:
                     self._stored_paint[index] = paint_of(result)
                     self._earlier_paint.setdefault(index, []).append(self._stored_paint[index])
             result, strokes = without_paint(result), paint.get(index, self._stored_paint.get(index))
+            placed = with_geometry(result.scan, scan) if has_new_geometry else result.scan
             return replace(
                 result if strokes is None else with_paint(result, strokes),
                 objects=dict(self.objects.of(index, state)),
                 superseded_paint=tuple(self._earlier_paint.get(index, ())),
-                scan=timing.of_frame(
-                    with_geometry(result.scan, scan) if has_new_geometry else result.scan, index
-                ),
+                scan=timing.of_frame(placed, index),
             )
 
         return read
 
 
 def until_stopped(series: Series, stop: Event) -> Series:
-    """The same frames, but after ``stop`` the work on them ends in an error."""
+    """The same frames, but reading one raises once ``stop`` is set, which ends any work on them."""
 
     def read(index: int) -> Restoration:
         if stop.is_set():
@@ -223,7 +224,7 @@ def until_stopped(series: Series, stop: Event) -> Series:
 
 
 def _within(track: Track, frames: Mapping[int, object]) -> Track:
-    """A later run may have been stopped before it reached all of a track's frames."""
+    """The part of a track in these frames. A later run may have been stopped before it reached them all."""
     if all(at in frames for at in track.objects):
         return track
     marked, doubtful = (tuple(at for at in some if at in frames) for some in (track.marked, track.doubtful))

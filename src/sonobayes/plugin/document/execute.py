@@ -20,7 +20,7 @@ Post: TypeAlias = Callable[[int, Outcome | str], None]
 
 
 def begin(document: Document, request: Request) -> RunRecord:
-    """A run that holds the user's paint. One frame of a loop is restored as the others were, and joins them."""
+    """A new run, with the user's paint as fixed labels. A single frame of a restored loop takes the loop's settings."""
     loop, frames, stored = document.run_of(request.method), request.frames, None
     if request.method.has_chains:
         document.read_all()
@@ -32,7 +32,7 @@ def begin(document: Document, request: Request) -> RunRecord:
 
 
 def execute(run: RunRecord, post: Post, stop: Event, scheduler: str | None, iterations: int | None) -> None:
-    """Start ``run``, or go on with it up to ``iterations``. ``post`` gets each frame's updates."""
+    """Start ``run``, or go on with it up to ``iterations``. ``post`` gets each frame's outcome or failure."""
     request, frames = run.request, run.to_continue
     assert request is not None
     earlier: dict[int, Any] = dict(run.computed)
@@ -53,7 +53,7 @@ def execute(run: RunRecord, post: Post, stop: Event, scheduler: str | None, iter
             **common,
             **request.options,
         ):
-            # Chains that agree need not go on, and they take more room than their result.
+            # Converged chains need not be resumed, and their state takes more room than their result.
             post(frame, disk.moved(replace(result, state=None) if result.converged else result))
     else:
         (frame,) = request.frames
@@ -66,9 +66,10 @@ def execute(run: RunRecord, post: Post, stop: Event, scheduler: str | None, iter
 
 
 def _with_fixed_paint(document: Document, request: Request) -> Request:
-    """Left to itself, a stroke would name the whole tissue under it, and so undo the correction.
+    """The request with the user's paint as fixed labels.
 
-    So the chains start from the labels that the last run was surest of.
+    The chains start from the labels that the last run was surest of. From a fresh start, a stroke would give its
+    class to the whole tissue under it, and so undo the correction.
     """
     options, window = dict(request.options), request.region or ...
     painted = {

@@ -39,7 +39,7 @@ class StoredFrames(Series):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StoredScan(Scan):
-    """The stack of their scans. Each frame has its own time and gain, which only the file knows."""
+    """The scans of `StoredFrames` as a stack. Each frame has its own time and gain, which only the file knows."""
 
     stored: StoredFrames = field(repr=False)
 
@@ -61,14 +61,14 @@ def result_document(result: Restoration, file: Path, look: dict[str, Any]) -> Do
 
 
 def load_document(file: Path) -> Document:
-    """That of a result file."""
+    """The document of a result file."""
     result, look = load_result(file), saved_view(file)
     with reading(file):
         return result_document(result, file, look)
 
 
 def load_loop(paths: Sequence[Path]) -> Document:
-    """That of a series file, or of the files of a scan's frames. A frame is read when it is looked at."""
+    """The document of a series file, or of the files of a scan's frames. A frame is read when it is looked at."""
     series = load_series(paths)
     look, name = series.view, series.view.get("name", paths[0].stem)
     if len(paths) > 1:
@@ -89,7 +89,7 @@ def load_loop(paths: Sequence[Path]) -> Document:
 def plan_saving(
     run: RunRecord, path: Path, look: dict[str, Any], save: Callable[..., object] | None = None
 ) -> Callable[[], None]:
-    """The writing of a run and its objects as they are now, for any thread. ``save`` is like `save_result`."""
+    """A function that any thread may call to save the run as it is now. ``save`` stands in for `save_result`."""
     document, objects, state = run.document, run.document.objects, run.document.objects.state
     source = _source_in(path, document.scan)
     if source is not None and not set(source) <= set(run.results):  # Their samples may be nowhere else.
@@ -130,7 +130,7 @@ def _add_run(document: Document, file: Path, look: dict[str, Any], *covered: Any
 
 def _stack(stored: StoredFrames, first: Scan, count: int) -> StoredScan:
     def samples(frame: int) -> Array:
-        with suppress(InputError, KeyError):  # The widgets say what is wrong with the frame.
+        with suppress(InputError, KeyError):  # The widgets report a frame that cannot be read.
             return np.asarray(stored[frame].scan.data, first.data.dtype)
         return np.zeros(first.data.shape, first.data.dtype)
 

@@ -1,4 +1,4 @@
-"""The facts of a scan that the viewer can change, and their Python."""
+"""The fields of a scan that the viewer can change, and the Python code that sets them."""
 
 from dataclasses import fields, replace
 from typing import Any
@@ -19,12 +19,12 @@ def geometry_of(scan: Scan) -> dict[str, Any]:
 
 
 def with_geometry(scan: Scan, other: Scan) -> Scan:
-    """``scan`` in the geometry of ``other``. It is the same object if that is its own."""
+    """``scan`` in the geometry of ``other``. It is the same object if nothing differs."""
     return scan if geometry_of(scan) == geometry_of(other) else replace(scan, **geometry_of(other))
 
 
 def geometry_code(scan: Scan) -> str:
-    """`geometry_of` as Python."""
+    """The keyword arguments of `geometry_of`, as Python code."""
     text = ", ".join(f"{name}={value!r}" for name, value in geometry_of(scan).items())
     return text.replace("Sector(", "sonobayes.Sector(")
 

@@ -11,7 +11,7 @@ from sonobayes.core.arrays import Array
 
 
 def frame_number(index: tuple[int, ...], stack: tuple[int, ...]) -> int:
-    """Frames count through all the axes of the ``stack``. A single image is frame 0."""
+    """The number of the frame at ``index``, counted through all axes of the ``stack``. A single image is frame 0."""
     return int(np.ravel_multi_index(index, stack)) if stack else 0
 
 
@@ -34,7 +34,7 @@ def lazy_frames(
 
 
 def map_frames(function: Callable[[Array], Array], data: Any, shape: tuple[int, ...], dtype: Any) -> Any:
-    """``function`` of each frame. It returns ``shape`` and ``dtype``."""
+    """Apply ``function`` lazily to each frame. It must return an array of this ``shape`` and ``dtype``."""
     stack = tuple(data.shape[:-2])
     return lazy_frames(lambda at: function(frame_in(data, at)), stack, shape, dtype)
 

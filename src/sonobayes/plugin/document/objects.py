@@ -19,12 +19,12 @@ class ObjectState:
 
 
 class MarkedObjects:
-    """``on_edit`` is called after each change, and ``on_select`` when only the selection has changed.
+    """A document's objects. ``on_edit`` is called after each change, and ``on_select`` after a new selection.
 
     Attributes
     ----------
     state
-        Each edit replaces it, so that it tells by its identity whether anything has changed.
+        The objects as edited. Each edit replaces it, so its identity tells whether anything has changed.
     stored
         The objects that each frame came with. A series is read frame by frame, so this grows without an edit.
     selected
@@ -46,7 +46,7 @@ class MarkedObjects:
 
     @property
     def frames(self) -> set[int]:
-        """Those with an object or a track."""
+        """The frames with an object or a track."""
         followed = {frame for track in self.state.tracks.values() for frame in track.objects}
         return followed | set(filter(self.of, {*self.stored, *self.state.frames}))
 
@@ -67,7 +67,7 @@ class MarkedObjects:
                 own.pop(name := str(found.name), None)
                 tracks[name] = found
             else:
-                # It is free in every frame, so that the object can be followed through them.
+                # A new name must be free in every frame, so that the object can be followed through them.
                 taken = dict.fromkeys({*self._all_names(), *own}, found)
                 tracks.pop(name := found.name or list(by_name(taken, [found]))[-1], None)
                 own[name] = replace(found, name=name)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Method(Enum):
-    """The value goes between the scan's name and a layer's role, so that methods can be compared."""
+    """What Run can run. The value follows the scan's name in its layers' names, so that methods can be compared."""
 
     SONOBAYES = ""
     HMC = " HMC"
@@ -86,11 +86,11 @@ class RunRecord:
     Attributes
     ----------
     frames, region
-        Those that it is meant to have a result for; and the block of each, or ``None`` for all of it.
+        The frames that it is meant to have a result for; and the block of each, or ``None`` for all of it.
     request
         ``None`` for what came from a file or a study.
-    made, kept
-        The outcomes of the request; and those of a file, or of the loop's other frames, which may be lazy.
+    computed, stored
+        By frame, the outcomes of the request; and those from a file or from the loop's earlier run, perhaps lazy.
     failures
         Why a frame of a loop could not be restored.
     resumptions
@@ -107,7 +107,7 @@ class RunRecord:
     failures: Mapping[int, str] = field(default_factory=dict)
     resumptions: tuple[int | None, ...] = ()
     is_running: bool = False
-    _next_resumption: tuple[int | None, ...] = ()  # It counts once the run has moved.
+    _next_resumption: tuple[int | None, ...] = ()  # It joins ``resumptions`` at the run's next update.
 
     @property
     def results(self) -> Mapping[int, Any]:
@@ -123,7 +123,7 @@ class RunRecord:
         return self.document.frame(last, self) if self.method.has_chains else self.results[last]
 
     def frame_near(self, frame: int) -> int:
-        """That frame if it has an outcome, and else the first."""
+        """``frame`` if it has an outcome, and else the first frame that has one."""
         return frame if frame in self.results else min(self.results, default=self.frames[0])
 
     @property
@@ -155,7 +155,7 @@ class RunRecord:
         return (self.unfinished or resumable) if self.request else set()
 
     def resume(self, sweeps: int) -> int | None:
-        """Note a press of Continue, and give the ``iterations`` for it: ``sweeps`` if that raises them."""
+        """Note a press of Continue, and give its ``iterations``: ``sweeps`` if that is more, and else ``None``."""
         is_single = self.method.has_chains and not self.is_loop
         is_raised = is_single and sweeps > (self.result.settings.iterations or self.result.sweeps)
         iterations = sweeps if is_raised else None
@@ -171,7 +171,7 @@ class RunRecord:
         self.document.touch()
 
     def end(self) -> None:
-        """Mark what was still running as stopped. The method's earlier run gives way, unless nothing came of this."""
+        """Mark running frames as stopped. This run replaces the method's earlier one, unless it computed nothing."""
         self.computed = {
             frame: replace(result, status="stopped") if result.status == "running" else result
             for frame, result in self.computed.items()

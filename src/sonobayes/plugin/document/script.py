@@ -14,7 +14,7 @@ from sonobayes.plugin.document.geometry import geometry_code, geometry_of
 from sonobayes.plugin.document.runs import Method, Request, RunRecord, arguments_of
 
 LINE_WIDTH = 96
-# Each import goes into the script only if the script holds its mark.
+# Each import goes into the script only if the script contains its key.
 IMPORTS = {
     "base64.": "import base64",
     "zlib.": "import zlib",
@@ -85,7 +85,7 @@ def _baseline_lines(request: Request) -> list[str]:
 
 
 def _file_lines(run: RunRecord) -> list[str]:
-    """From the settings that the file holds."""
+    """The lines that repeat a run which was opened from a file, with the settings stored there."""
     asked = arguments_of(result := run.result)
     options = _arguments(asked["options"], asked["region"])
     stored = "saved[max(saved)].psf" if run.is_loop else "saved.psf"
@@ -109,7 +109,7 @@ def _file_lines(run: RunRecord) -> list[str]:
 
 
 def _geometry_lines(run: RunRecord) -> list[str]:
-    """That which the user gave after the run."""
+    """The lines that set the geometry which the user gave after the run."""
     scan = run.document.scan
     last = run.results[max(run.results)].scan
     if not run.document.has_new_geometry or geometry_of(last) == geometry_of(scan):
@@ -152,7 +152,7 @@ def packed(array: Array) -> str:
 
 
 def _arguments(options: Mapping[str, Any], region: object = None) -> str:
-    """Images go by their name, under which the script has unpacked them."""
+    """The options as keyword arguments. An image is passed as the variable into which the script unpacked it."""
     given = {**options, "region": region} if region else options
     values = {name: name if isinstance(x, np.ndarray | dict) else repr(x) for name, x in given.items()}
     text = "".join(f", {name}={value}" for name, value in values.items())

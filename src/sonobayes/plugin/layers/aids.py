@@ -1,4 +1,4 @@
-"""Layers that only help to look at a result: its borders and objects, a map, or the scan beside it."""
+"""Viewing aids: layers that only help to look at a result, such as its borders, its objects or a map."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -13,9 +13,9 @@ from sonobayes.plugin.layers.view import DocumentView
 
 
 class Aid(NamedTuple):
-    """A layer that is wanted. ``fill`` draws it, and again whenever its ``subject`` or its ``look`` changes.
+    """A request for a layer. ``create`` makes it, and ``fill`` draws it whenever ``subject`` or ``look`` changes.
 
-    If the user deletes it, it comes back with another subject, and no sooner.
+    If the user deletes the layer, it comes back only when ``subject`` is another object.
     """
 
     name: str
@@ -29,7 +29,7 @@ AidSource: TypeAlias = Callable[[DocumentView], dict[str, Aid]]
 
 
 class Aids:
-    """Keeps the layers that its ``sources`` want over the scan that is shown. They go by a key of the source's."""
+    """Keeps the layers that its ``sources`` ask for over the shown scan. ``layers`` has them by the sources' keys."""
 
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
@@ -38,7 +38,7 @@ class Aids:
         self._drawn: dict[str, tuple[object, object]] = {}
 
     def draw(self, view: DocumentView | None) -> bool:
-        """Fill the layers, and remove those that are not wanted. It ends with ``True`` as soon as it adds one."""
+        """Fill the layers, and remove those that are not wanted. It returns ``True`` as soon as it adds one."""
         wanted: dict[str, Aid] = {}
         if view and any(content_of(layer).run for layer in self._viewer.layers):
             wanted = {key: aid for source in self.sources for key, aid in source(view).items()}
@@ -63,7 +63,7 @@ class Aids:
         return is_missing
 
     def _insert(self, layer: Layer) -> None:
-        """Strokes go on top, and a picture under them."""
+        """Add a layer: strokes on top of all others, and an image under the strokes."""
         layers, selected = self._viewer.layers, self._viewer.layers.selection.active
         top = len(layers)
         strokes = (at for at, x in enumerate(layers) if AID in x.metadata and not isinstance(x, Image))

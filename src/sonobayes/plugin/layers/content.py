@@ -21,8 +21,8 @@ from sonobayes.plugin.document.runs import RunRecord
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]  # A layer in the form that napari takes from readers.
 
 KEY = "sonobayes"
-AID = "sonobayes aid"  # In the metadata of a layer that only helps to look at others.
-DRAWN_ON = "sonobayes drawn on"  # The document of a layer that we made for the user to draw in.
+AID = "sonobayes aid"  # This key in its metadata marks a viewing aid, such as the borders or a map.
+DRAWN_ON = "sonobayes drawn on"  # Under this key, a layer for the user to draw in holds its document.
 
 
 class Role(StrEnum):
@@ -45,7 +45,7 @@ class Role(StrEnum):
 
 LABEL_ROLES = (Role.LABELS, Role.TRUE_LABELS)
 HIDDEN_ROLES = (Role.TRUE_TRF, Role.TRUE_LEVEL, Role.TRF, *LABEL_ROLES)
-# A PSF is clear where it is zero, and a doubt where all is sure, so that they hide little of the anatomy.
+# A PSF and an uncertainty are transparent where they are zero, so that they hide little of the anatomy.
 BLUE_RED = Colormap(
     ["#2b83ff", "#2b83ff00", "#ff3b3000", "#ff3b30"], controls=[0, 0.499, 0.501, 1], name="PSF"
 )
@@ -55,11 +55,11 @@ COLORMAPS |= dict.fromkeys((Role.TRF_STD, Role.LEVEL_STD, Role.LABEL_DOUBT), MAG
 # Classes are tinted. napari's own outlines are one sample thick, so they look dashed where pixels are not square.
 LABEL_OPACITY = 0.3
 
-CONTRAST_PERCENTILE = 99.5  # Of a linear image. At its maximum, one wire would black out the tissue.
+CONTRAST_PERCENTILE = 99.5  # White in a linear image. With the maximum, one wire would black out the tissue.
 TISSUE_GREY = 0.45  # Where the usual tissue lies between black and white.
-TISSUE_PERCENTILE = 60  # Above the middle, since fluid, shadow and depth are dark.
+TISSUE_PERCENTILE = 60  # The usual tissue's level. It is above the median, since fluid and shadow are dark.
 WHITE_PERCENTILE = 95  # The range is widened so that no more of the picture is white.
-TISSUE_DB = (-45.0, -15.0)  # Under this, what fills the picture is water or noise, and should stay dark.
+TISSUE_DB = (-45.0, -15.0)  # Bounds on that level. A darker picture is water or noise, and should stay dark.
 RANGE_DB = {Role.SCAN: 50, Role.BMODE: 50, Role.LEVEL: 40}  # Speckle takes up some of a B-mode's range.
 SLIDER_DB = (FLOOR_DB, 20.0)
 
@@ -75,7 +75,7 @@ class Content:
     document, run
         The scan that it belongs to, and the run that it shows.
     frame
-        The one that its contrast suits.
+        The frame from which its contrast limits are taken.
     psf, code
         All the kernels behind a PSF's picture, and a Python expression that makes them again.
     """
@@ -101,7 +101,7 @@ class Content:
 
     @property
     def name(self) -> str:
-        """What we call its layer. One that has another name was renamed by the user."""
+        """The name that we give its layer. A layer with another name was renamed by the user."""
         scan = (self.document.name if self.document else "") + (self.run.method.value if self.run else "")
         return scan if self.role is Role.SCAN else f"{scan} {self.role}"
 
@@ -137,7 +137,7 @@ class Content:
         return np.asarray(frames) if is_labels and isinstance(self.image, np.ndarray) else frames
 
     def layer_data(self, **given: Any) -> LayerData:
-        """A new layer of it. What is ``given``, such as its place, overrules our own options."""
+        """The data and options of a new layer that shows it. What is ``given``, such as its place, overrules ours."""
         options = {"name": self.name, "visible": self.role not in HIDDEN_ROLES, "metadata": {KEY: self}}
         if self.role in LABEL_ROLES:
             # A colour belongs to a number, as in the figures, so it stays when the count of classes changes.
@@ -149,7 +149,7 @@ class Content:
         return self.picture(), options | {"rgb": False} | given, "image"
 
     def show_in(self, layer: Layer) -> None:
-        """Fill a layer of ours with it. That takes its contrast too, unless the user has set one."""
+        """Show it in an existing layer of ours. The contrast limits follow, unless the user has set them."""
         before = layer.metadata[KEY]
         is_ours = isinstance(layer, Image) and np.allclose(layer.contrast_limits, before.contrast, 1e-6, 0)
         layer.metadata[KEY], layer.data = self, self.picture()
@@ -159,7 +159,7 @@ class Content:
 
 
 def content_of(layer: Layer | None) -> Content:
-    """It is empty for a layer from elsewhere, and for one that was cropped or projected from ours."""
+    """What a layer shows. It is empty for a layer from elsewhere, or one cropped or projected from ours."""
     if not (isinstance(layer, Image | Labels) and isinstance(content := layer.metadata.get(KEY), Content)):
         return Content()
     frame_shape = content.sector.frame.shape if content.sector else content.image.shape[-2:]

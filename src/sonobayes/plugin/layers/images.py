@@ -43,7 +43,7 @@ def contents(document: Document) -> list[Content]:
 
 
 def document_layers(document: Document) -> list[LayerData]:
-    """Its `contents`, looking as they did when it was saved."""
+    """The layers of a document's `contents`, placed and displayed as when it was saved."""
     where, saved = scan_placement(document), document.look.get("placement", {})
     if len(saved.get("scale", ())) == len(where["scale"]):  # A frame's own file tells nothing of the slider.
         where |= {key: value for key, value in saved.items() if key in PLACING}
@@ -82,14 +82,14 @@ def run_content(run: RunRecord, role: Role, frame: int) -> Content:
 
 def estimate(run: RunRecord, role: Role, frame: int) -> Array | None:
     """One of the run's images, if it has that."""
-    with suppress(InputError, KeyError):  # The widgets say what is wrong with a frame of a file.
+    with suppress(InputError, KeyError):  # The widgets report a frame that cannot be read.
         shows_paint = role in (Role.LABELS, Role.LABEL_DOUBT)
         return ESTIMATES[role](run.document.frame(frame, run) if shows_paint else run.results[frame])
     return None
 
 
 def _image(run: RunRecord, role: Role, frame: int) -> Array:
-    """A frame that has no estimate shows the scan. Around a Region the pictures are clear, so it shows there too."""
+    """One frame of a run's layer. The scan shows in a frame without an estimate, and through NaN around a Region."""
     data, image = run.document.scan.data, estimate(run, role, frame)
     if role not in (Role.BMODE, Role.LEVEL):
         dtype = np.uint8 if role is Role.LABELS else np.float32
@@ -102,7 +102,7 @@ def _image(run: RunRecord, role: Role, frame: int) -> Array:
 
 
 def _scan_bmode(data: Any, frame: int) -> Array:
-    """A frame with NaN must still show, because napari draws stacks where no message can be given."""
+    """One frame's B-mode. NaN counts as 0, because napari draws a stack's frames where no error can be shown."""
     return bmode(np.nan_to_num(frame_in(data, frame), posinf=0, neginf=0))
 
 

@@ -22,7 +22,7 @@ PROFILE_POINTS = 1000
 
 
 def plain_document(layer: Layer) -> Document:
-    """That of an image layer from elsewhere, whose samples are not read yet if they are lazy."""
+    """A new document for an image layer that we did not make. Lazy samples stay unread."""
     data = samples_of(layer)
     frames = dask.array.asarray(data).reshape(-1, *data.shape[-2:]) if layer.ndim > 3 else data
     document = Document(layer.name, as_placed(Scan(frames), layer))
@@ -31,7 +31,7 @@ def plain_document(layer: Layer) -> Document:
 
 
 def as_placed(scan: Scan, layer: Layer) -> Scan:
-    """``scan`` with the geometry that the viewer shows its layer in. It is the same object if that is its own."""
+    """``scan`` with the geometry that the viewer shows its layer in. It is the same object if nothing differs."""
     spacing, origin = placement.in_mm(layer, abs(layer.scale)), placement.in_mm(layer, layer.translate)
     if scan.sector or spacing is None or origin is None:
         return scan

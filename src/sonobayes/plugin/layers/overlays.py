@@ -15,8 +15,8 @@ from sonobayes.plugin.layers import strokes
 from sonobayes.plugin.layers.aids import Aid, Aids
 from sonobayes.plugin.layers.view import DocumentView
 
-PEN_PIXELS = 1.6  # On the screen, at any zoom.
-BORDER_PENS = 0.75  # Finer, so that the objects stand out.
+PEN_PIXELS = 1.6  # The width of a stroke on the screen, at any zoom.
+BORDER_PENS = 0.75  # The classes' borders are finer than that, so that the objects stand out.
 TEXT = {"string": "{name}", "size": 9, "color": strokes.OTHER, "anchor": "center"}
 FLAT: dict[str, Any] = {"ndim": 2, "blending": "translucent_no_depth", "opacity": 1}
 BORDERS, OBJECTS, NAMES = "borders", "objects", "names"  # Each ends its layer's name.
@@ -47,7 +47,7 @@ class ObjectOverlays:
         if (run := (document := view.document).run) is None:
             return {}
         result, wanted, pen = None, {}, PEN_PIXELS / view.viewer.scene.camera.zoom
-        with suppress(InputError, KeyError):  # The widgets say what is wrong with a frame of a file.
+        with suppress(InputError, KeyError):  # The widgets report a frame that cannot be read.
             result = document.frame(view.frame)
         if view.has_borders and (BORDERS in self._layers or not run.is_running):
             labels = result.labels if result and not run.is_running else np.zeros(1)

@@ -16,7 +16,7 @@ PENS_ACROSS = 200  # A stroke is this many times thinner than the scan is large.
 
 
 def scan_placement(document: Document) -> dict[str, Any]:
-    """Millimetres along each axis for which the scan tells them. Without the lines', its proportions are a guess."""
+    """The arguments that place a scan's layer, in mm where known. Without a line spacing, proportions are a guess."""
     scan, sliders, step = document.scan, len(document.stack), document.scan.depth_step_mm
     if scan.sector:
         scale, corner = (scan.sector.frame.pixel_mm,) * 2, scan.sector.frame.corner_mm
@@ -46,7 +46,7 @@ def placement(layer: Layer, axes: int = 2) -> dict[str, Any]:
 
 
 def overlay_placement(layer: Layer) -> dict[str, Any]:
-    """For a flat layer of strokes over ``layer``, in which they have a width of 1.
+    """The arguments that place a 2-D layer for drawing over ``layer``, scaled so that a good stroke is 1 wide.
 
     It lies in the viewer's own coordinates, because strokes are distorted in a layer of oblong pixels.
     """
@@ -61,14 +61,14 @@ def place(layer: Layer, where: dict[str, Any]) -> None:
 
 
 def insert_layer(layers: Any, index: int, layer: Layer) -> None:
-    """It comes on top first. napari redraws the others before Qt's list knows that they have moved, and Qt warns."""
+    """Append a layer, then move it. On an insertion, napari redraws before Qt's list has caught up, and Qt warns."""
     layers.append(layer)
     if index < len(layers) - 1:
         layers.move(len(layers) - 1, index)
 
 
 def fit_view(viewer: Any, layers: list[Layer] | None = None) -> None:
-    """Fill the canvas with the pictures that show. Strokes over them may not have been drawn anew yet."""
+    """Fit the canvas to the visible images. Strokes do not count, since they may not have been redrawn yet."""
     pictures = [x for x in viewer.layers if x.visible and isinstance(x, Image) and x in (layers or [x])]
     # napari cannot fit to layers that all have fewer axes than the viewer.
     viewer.fit_to_view(layers=pictures if any(x.ndim == viewer.dims.ndim for x in pictures) else None)

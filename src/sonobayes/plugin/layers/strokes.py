@@ -19,9 +19,9 @@ Strokes: TypeAlias = tuple[Array, str]  # Each one's start and step as (stroke, 
 SELECTED, OTHER, MEASURED = "#ffd23f", "#4fd8ff", "#ffffffc0"
 BELONGS, BELONGS_NOT = "#3ddc84", "#ff5252"
 CLASS_BORDER = "#c58cff"  # Unlike the colour of any object.
-DOUBT_ALPHA = "50"
-LETTER_PENS = (10, 5.3)  # About the height and the width of a letter.
-MARK_PENS = 3  # The reach of a cross, or of a caliper's end.
+DOUBT_ALPHA = "50"  # The opacity of the limits of a border, as the last two digits of a hex colour.
+LETTER_PENS = (10, 5.3)  # About the height and the width of a letter, in pens: the widths of a stroke.
+MARK_PENS = 3  # The arm of a cross, or of a caliper's end, in pens.
 
 
 def along(path: Array) -> Array:
@@ -38,7 +38,7 @@ def borders(layer: Layer, found: Outline) -> list[Array]:
 def object_strokes(
     layer: Layer, found: Marked, pen: float, is_selected: bool, shows_doubt: bool
 ) -> Iterator[Strokes]:
-    """An object, for strokes that are ``pen`` wide. Only the selected one shows its marks and its doubt."""
+    """The strokes of an object, each ``pen`` wide. Only the selected one shows its marks and its doubt."""
     colour = SELECTED if is_selected else OTHER
     if isinstance(found, Caliper):
         yield _caliper(samples_to_world(layer, np.array([found.start, found.end])), pen), colour
@@ -49,7 +49,7 @@ def object_strokes(
         return
     for path in doubt_limits(found) if shows_doubt else ():
         yield along(samples_to_world(layer, path)), colour + DOUBT_ALPHA
-    if paths and not found.along:  # As `measure` takes them.
+    if paths and not found.along:  # The diameters, as `measure` takes them.
         rims = [samples_to_world(layer, path + found.corner) for path in outlines(found.patch > 0.5)]
         yield from ((along(ends), MEASURED) for ends in diameters(rims))
     for places, tint, arm in ((found.inside, BELONGS, (0, 1)), (found.outside, BELONGS_NOT, (0.8, 0.8))):

@@ -20,7 +20,7 @@ NO_ROTATION = {"rotate": 0, "shear": [0], "affine": None}
 
 
 class DocumentView:
-    """All layers lie where ``scan_layer`` does and are named after it, whether or not that is in the viewer.
+    """A document's layers. All are placed and named after ``scan_layer``, even if that is not in the viewer.
 
     Attributes
     ----------
@@ -43,7 +43,7 @@ class DocumentView:
 
     @property
     def layers(self) -> list[Layer]:
-        """All that we made for the document, from the bottom to the top."""
+        """The layers that we made for the document, from the bottom to the top."""
         return [x for x in (*self.viewer.layers, *(self.put_away or ())) if document_of(x) is self.document]
 
     @property
@@ -53,7 +53,7 @@ class DocumentView:
 
     @property
     def frame(self) -> int:
-        """The one at the slider."""
+        """The frame at the slider."""
         return frame_number(placement.shown_frame(self.viewer, self.scan_layer), self.document.stack)
 
     @property
@@ -67,13 +67,13 @@ class DocumentView:
         return f"sonobayes.Scan({data}, {geometry_code(scan)})"
 
     def turn_to(self, frame: int) -> None:
-        """Move the slider."""
+        """Move the slider to a frame."""
         index = np.unravel_index(frame, self.document.stack) if self.document.stack else ()
         for axis, at in enumerate(self.scan_layer.data_to_world((*index, 0, 0))[:-2]):
             self.viewer.dims.set_point(axis - self.scan_layer.ndim, at)
 
     def layers_of(self, run: RunRecord | None) -> dict[Role, Layer]:
-        """The run's own, or else those of the method's earlier run that the user has not renamed."""
+        """By role, the run's layers, or else those of the method's earlier run that the user has not renamed."""
         runs = {layer: shown for layer in self.layers if (shown := content_of(layer).run)}
         own = [layer for layer, shown in runs.items() if shown is run]
         named = [x for x, shown in runs.items() if run and shown.method is run.method and has_our_name(x)]
@@ -81,7 +81,7 @@ class DocumentView:
         return {content_of(layer).role: layer for layer in reversed(own + named)}
 
     def picture_of(self, run: RunRecord | None) -> Layer | None:
-        """The layer that one looks at."""
+        """The run's main picture: its echogenicity, or else its B-mode."""
         layers = self.layers_of(run)
         return layers.get(Role.LEVEL, layers.get(Role.BMODE))
 
@@ -97,7 +97,7 @@ class DocumentView:
         return self.layers_of(run).get(role) or self.add(images.run_content(run, role, self.frame))
 
     def add_missing(self, *runs: RunRecord) -> None:
-        """Bring back the usual layers of these runs, and the scan's if none is left. `add_next` goes on."""
+        """Queue the usual layers of these runs for `add_next`. If no layer is left, the scan's comes back at once."""
         if self.is_deleted:
             placement.insert_layer(self.viewer.layers, 0, self.scan_layer)
         for run in runs:
@@ -119,10 +119,10 @@ class DocumentView:
         return len(self.layers) > count
 
     def show(self, run: RunRecord, frame: int | None = None) -> None:
-        """Fill the run's layers anew, with the contrast that suits one frame. What was deleted stays so."""
+        """Refill the run's layers, with the contrast that suits one frame. Deleted layers do not come back."""
         frame = run.frame_near(self.frame if frame is None else frame)
         for role, layer in self.layers_of(run).items():
-            if run not in self.document.runs:  # Nothing came of it, so the layers of an earlier one stay.
+            if run not in self.document.runs:  # It computed nothing, so an earlier run's layers stay.
                 if content_of(layer).run is run:
                     self._list.remove(layer)
             elif role in images.LIVE_ROLES or images.estimate(run, role, frame) is not None:
@@ -155,7 +155,7 @@ class DocumentView:
                 self.document.paint_as(frame, frame_in(labels.data, frame), content_of(labels).sector)
 
     def keep_paint(self, labels: Layer | None = None) -> None:
-        """`take_paint` where there is no one to tell of a stroke of an impossible class. All others are kept."""
+        """`take_paint` for when no error can be shown. Strokes with a label above the last class are left out."""
         for frame in self.document.run.results if self.document.run else ():
             with suppress(InputError):
                 self.take_paint([frame], labels)
@@ -205,7 +205,7 @@ class DocumentView:
         return self.viewer.layers if self.put_away is None else self.put_away
 
     def _lock_labels(self, run: RunRecord) -> None:
-        """The next update would wipe a stroke, so the brush waits for the run's end."""
+        """Make the labels read-only during a run, whose next update would wipe any paint."""
         if labels := self.layers_of(run).get(Role.LABELS):
             labels.editable = not run.is_running
 

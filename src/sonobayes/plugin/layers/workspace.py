@@ -23,19 +23,19 @@ from sonobayes.plugin.layers.placement import fit_view
 from sonobayes.plugin.layers.view import DocumentView
 
 NO_SCAN = "There is no scan yet. Open an RF or IQ file, or try File > Open Sample > SonoBayes."
-ADDING_PAUSE_MS = 40  # Before each new layer, so that what came before it is on the screen first.
+ADDING_PAUSE_MS = 40  # The pause before each new layer, so that the one before it reaches the screen first.
 ZOOM_DELAY_MS = 120  # The turns of the wheel within this time are drawn as one.
 # The events of a layer after which a widget may have something new to show. An undo or a drag sends only set_data.
 WATCHED = {"data", "set_data", "paint", "mode", "visible", "contrast_limits"}
 
 
 class Workspace:
-    """A document stays open while it has layers, or anything that is not saved.
+    """The open documents of one viewer. A document stays open while it has layers, or anything unsaved.
 
     Attributes
     ----------
     view
-        That of the scan which is shown.
+        The `DocumentView` of the scan that is shown.
     is_waiting, is_drawing
         Whether a study is fetching its next scan, so that none is shown; and whether layers are still to be drawn.
     image_edits
@@ -68,23 +68,23 @@ class Workspace:
 
     @property
     def document(self) -> Document | None:
-        """The one that is shown."""
+        """The document that is shown."""
         return self.view.document if self.view else None
 
     @property
     def layers(self) -> list[Layer]:
-        """The viewer's, and the images that are put away: one scan may be the PSF or the TRF of another."""
+        """The viewer's layers, and the images that are put away: one scan may be the PSF or the TRF of another."""
         away = [layer for view in self.views for layer in view.put_away or () if isinstance(layer, Image)]
         return [*self.viewer.layers, *away]
 
     @property
     def scan_layers(self) -> list[Layer]:
-        """One for each document, and each image from elsewhere."""
+        """The layers that can be chosen as the scan: one for each document, and each image that we did not make."""
         own = [view.scan_layer for view in self.views]
         return own + [layer for layer in self.viewer.layers if is_image(layer) and layer not in own]
 
     def require_view(self) -> DocumentView:
-        """That of a scan which can be worked on."""
+        """The view of the shown scan. It raises if there is none, or if that is a colour picture."""
         if self.view is None:
             raise InputError(NO_SCAN)
         inputs.refuse_colour(self.view.scan_layer)
@@ -149,7 +149,7 @@ class Workspace:
             QTimer.singleShot(delay_ms, self._redraw)
 
     def _redraw(self) -> None:
-        """At most one layer is added at a time. napari takes a fifth of a second for each, in which it is deaf."""
+        """Redraw, adding at most one layer at a time. Each blocks napari's input for a fifth of a second."""
         has_added = False
         try:
             with suppress(ReferenceError):  # The viewer has been closed.
@@ -171,7 +171,7 @@ class Workspace:
         return self._known(scan_layer) or self._add(inputs.plain_document(scan_layer), scan_layer)
 
     def _choose_another(self) -> None:
-        """In place of one that is closed. What is put away does not come back unasked."""
+        """If the shown document was closed, turn to another image in the viewer. Put-away layers stay away."""
         if self.view and self.view not in self.views:
             away = [view.scan_layer for view in self.views if view.put_away]
             free = (layer for layer in self.viewer.layers if is_image(layer) and layer not in away)
@@ -191,6 +191,7 @@ class Workspace:
         self._announce()
 
     def _take(self, layer: Layer) -> None:
+        """Show the document of a new layer: one of ours that is not open yet, or any image if no scan is shown."""
         document = document_of(layer)
         is_first, is_vacant = not self.views, self.view.is_deleted if self.view else not self.is_waiting
         if document is not None and all(view.document is not document for view in self.views):
@@ -281,7 +282,7 @@ class Workspace:
 
 
 def _invisible_overlay() -> TextOverlay:
-    """Two of them keep napari alive when layers are deleted under software rendering.
+    """A transparent text. Two of these keep napari from crashing when layers are deleted under software rendering.
 
     Mesa 22.3 reads through a null pointer at the first draw after a GL program is deleted, if that draw uses the
     same program as the one before it. That happens when one visible layer is left. Each text has a program of its
@@ -294,7 +295,7 @@ _OF_VIEWER: "weakref.WeakKeyDictionary[Any, Workspace]" = weakref.WeakKeyDiction
 
 
 def workspace_of(viewer: napari.Viewer) -> Workspace:
-    """The viewer's own, which follows it from the first call."""
+    """The viewer's one workspace, which is made at the first call and follows its layers from then on."""
     # napari passes widgets a proxy that wraps each layer anew, so that no two would be identical.
     viewer = getattr(viewer, "__wrapped__", viewer)
     if viewer not in _OF_VIEWER:

@@ -43,7 +43,7 @@ class GeometryWidget(Panel):
         fields["demodulation"].visible = bool(document and document.scan.data.dtype.kind == "c")
 
     def on_other_scan(self) -> None:
-        """Show what is known of it."""
+        """Fill the fields with what is known of the new scan."""
         self.message.say("")
         if document := self.workspace.document:
             self.probe.value = document.scan.sector is not None

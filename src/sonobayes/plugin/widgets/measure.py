@@ -141,7 +141,7 @@ class MeasureWidget(Panel):
         if (view := self.workspace.view) and (run := view.document.run):
             shown = ShownFrame(view, view.document, run, view.frame)
             if shown.has_picture:
-                view.document.frame(shown.frame)  # A frame that cannot be read says so here.
+                view.document.frame(shown.frame)  # This raises if the frame cannot be read.
             self.current = shown
             view.take_paint([shown.frame])
 
@@ -181,7 +181,7 @@ class MeasureWidget(Panel):
         self.choose_tool(self.tool)
 
     def _measure(self, shown: ShownFrame | None) -> list[str]:
-        """Keep ``rows`` up to date, and give the doubts about the phantom. A frame's rows stay until its next."""
+        """Keep ``rows`` up to date, and give the doubts about the phantom. Old rows stay until the new ones come."""
         reference, result = self.tissue.reference, shown.result if shown else None
         key = (shown.identity, reference) if shown and result and result.objects else None
         if self._measuring.is_outdated(key) and result:

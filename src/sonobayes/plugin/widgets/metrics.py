@@ -73,7 +73,7 @@ class MetricsWidget(Panel):
         return Column(fields, self.message, self.problems, self.hint, self.table, self.save_button)
 
     def on_other_scan(self) -> None:
-        """Choose its results and its truth."""
+        """Choose the new scan's results and its truth."""
         self.message.say("")
         for layer_list in (self.results, self.true_trf, self.true_labels):
             layer_list.choose_preferred()
@@ -81,13 +81,8 @@ class MetricsWidget(Panel):
     def refresh(self) -> None:
         """Score the chosen layers anew if they have changed, and show the scores."""
         view, chosen = self.workspace.view, (self.results.value, self.true_trf.value, self.true_labels.value)
-        key = view and (
-            view.document,
-            view.frame,
-            view.document.settled_revision,
-            chosen,
-            self.workspace.image_edits,
-        )
+        edits = self.workspace.image_edits
+        key = view and (view.document, view.frame, view.document.settled_revision, chosen, edits)
         if self._job.is_outdated(key):
             self._score(*chosen)
         if self._job.running:

@@ -36,7 +36,7 @@ class PsfWidget(Panel):
 
     def build(self) -> Column:
         self._job = BackgroundJob(self)
-        self._shown: tuple[Psf | None, int] = None, 0  # With its row.
+        self._shown: tuple[Psf | None, int] = None, 0  # The PSF that is shown, and at which row.
         tip = "Speckle tells the PSF of any scan. A wire, scanned with the same settings, measures it."
         self.source, self.bands = Choice("From", tip, SOURCES), OptionField(OPTIONS["depth_bands"])
         self.region = Drawing(self, "Rectangle", "The last shape in this layer is used.", "PSF region")

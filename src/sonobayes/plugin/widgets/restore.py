@@ -44,7 +44,7 @@ class RestoreWidget(Panel):
     def build(self) -> Column:
         self._active: tuple[DocumentView, RunRecord] | None = None
         self._then: Callable[[], object] | None = None
-        self._pace: tuple[float, float] | None = None
+        self._pace: tuple[float, float] | None = None  # The time and progress that the forecast counts from.
         self._raw: Layer | None = None
         self._job = BackgroundJob(self, self._on_updates, self._on_end)
         self.until_closed(self._end)  # The document keeps the estimate so far, and a new widget can go on.
@@ -84,7 +84,7 @@ class RestoreWidget(Panel):
 
     @property
     def run(self) -> RunRecord | None:
-        """The one that is going, or else the scan's by the chosen method, or the one that it was opened with."""
+        """The run that is under way, or else the scan's run by the chosen method, or the one from its file."""
         if self._active or (document := self.workspace.document) is None:
             return self._active[1] if self._active else None
         stored = document.run if document.run and not document.run.request else None
@@ -148,7 +148,7 @@ class RestoreWidget(Panel):
             run.document.bring_forward(run)
 
     def _offer_reopening(self) -> None:
-        """For the chosen image, if napari's own reader opened it, or else for the last one that it did."""
+        """Offer to reopen RF that another reader opened as a picture: the chosen image, or else the last such."""
         plain = [layer for layer in self.viewer.layers if is_image(layer) and layer.source.path]
         raw = self.scan.value if self.scan.value in plain else plain[-1] if plain else None
         if raw is not self._raw:
@@ -159,7 +159,7 @@ class RestoreWidget(Panel):
             self.viewer.layers.remove(raw)  # It is in pixels, and napari wants one kind of unit.
 
     def _on_click(self, gesture: Gesture) -> None:
-        """A click on a result asks what is there."""
+        """Open “Measure” on a click on a result, and hand it the click."""
         measurer = self.find(MeasureWidget)
         if self.measure_button.enabled and not (gesture.is_negative or (measurer and measurer.is_in_front)):
             self.open_measure().take_gesture(gesture)

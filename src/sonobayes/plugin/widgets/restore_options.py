@@ -77,7 +77,7 @@ class RestoreOptions(Column):
         return Request(method, document.scan, frames, count > 1, region, kernels, options, *codes)
 
     def settings(self, classes: int | str) -> dict[str, Any]:
-        """Those of a method with chains, without the labels. A seed is drawn here, so that the script has it."""
+        """The arguments of `restore`, without the labels. A seed is drawn here, so that the script has it."""
         sweeps, seed = self.sweeps.read(), self.seed.read(secrets.randbits(31))
         arguments = {"classes": classes, "beta": self.beta.read("auto"), "model": self.model.value}
         arguments |= {"iterations": sweeps, "chains": self.chains.read(Settings.chains), "seed": seed}

@@ -22,7 +22,7 @@ EXTRAS = {"Add a layer…": None} | {role[0].upper() + role[1:]: role for role i
 
 
 class ResultTools(Column):
-    """They act on the run that objects are marked on."""
+    """The controls for viewing and painting the run that objects are marked on."""
 
     def __init__(self, panel: Panel) -> None:
         self._panel, self._workspace, self._hidden = panel, panel.workspace, list[Layer]()
@@ -59,7 +59,7 @@ class ResultTools(Column):
         self.clear_button.enabled = is_over and bool((view and view.document.all_paint()) or has_stray)
 
     def put_away(self) -> None:
-        """Back to the result, and to clicks that outline."""
+        """Show the result again, and put down the brush so that clicks outline."""
         self.original.value = False
         if (labels := self._labels_layer) is not None and _is_painting(labels):
             labels.mode = "pan_zoom"

@@ -34,7 +34,7 @@ TIPS = {
 
 
 class RunReport(Column):
-    """Empty until it is given a run."""
+    """The report under the buttons. It is empty until it is given a run."""
 
     def __init__(self, panel: Panel) -> None:
         self._reported: object = ()

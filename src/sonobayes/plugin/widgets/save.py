@@ -42,7 +42,7 @@ MARGIN = 0.5  # Around a selected object, as a share of its size.
 
 
 class SaveWidget(Panel):
-    """It takes the reference, the map and the study from “Measure”, if that is open."""
+    """Saves results, tables and figures. It takes the reference, the map and the study from “Measure”, if open."""
 
     is_tab = False
 
@@ -65,11 +65,11 @@ class SaveWidget(Panel):
         return Column(self._deleted, self.buttons, copies, more, self.message)
 
     def on_other_scan(self) -> None:
-        """What was said was about the last one."""
+        """Clear the message, which was about the last scan."""
         self.message.say("")
 
     def refresh(self) -> None:
-        """Offer what the document has."""
+        """Enable the buttons for which the document has something to save."""
         view = self.workspace.view
         is_over = bool(view and view.document.runs and not view.document.is_running)
         self.copy_button.enabled = is_over

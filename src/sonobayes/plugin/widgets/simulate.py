@@ -21,10 +21,10 @@ from sonobayes.plugin.layers.inputs import shown_data
 from sonobayes.plugin.layers.placement import in_mm
 from sonobayes.workflows.options import OPTIONS, SCANNER, TISSUE, Numbers, Option
 
-WIDTH_MM = 20.0  # Of a layer that tells no lengths.
+WIDTH_MM = 20.0  # The width that is assumed for a layer in pixels.
 WIDTH = Option("Of the whole layer.", Numbers("20", lowest=0), "Width (mm)", f"its own, or {WIDTH_MM:g}")
-PICTURE_DB = (-20.0, 10.0)  # Of its darkest and its brightest pixel.
-LABEL_DB = (0.0, -12.0, 8.0, -6.0, 14.0, -30.0)  # Of the labels in rising order, from the unpainted.
+PICTURE_DB = (-20.0, 10.0)  # The levels of a picture's darkest and brightest pixel.
+LABEL_DB = (0.0, -12.0, 8.0, -6.0, 14.0, -30.0)  # The labels' levels in rising order, from the unpainted.
 
 
 class SimulateWidget(Panel):
@@ -35,9 +35,8 @@ class SimulateWidget(Panel):
         tip = "Labels, or an image between its contrast limits. Of a stack, the shown frame is taken."
         self.tissue = LayerChoice("Tissue", tip, "Choose a layer…", _is_picture, lambda x: not content_of(x))
         self.levels, self.width_mm = OptionField(TISSUE["levels"]), OptionField(WIDTH)
-        self.frequency = OptionField(
-            SCANNER["center_frequency"], f"{phantoms.Scanner().center_frequency / 1e6:g}"
-        )
+        megahertz = phantoms.Scanner().center_frequency / 1e6
+        self.frequency = OptionField(SCANNER["center_frequency"], f"{megahertz:g}")
         self.angles, self.seed = OptionField(SCANNER["angles"]), OptionField(OPTIONS["seed"], "0")
         self.start_button = Button("Simulate", "Add the scan and its truth.", self._start)
         self.stop_button = Button("Stop", "Give up this simulation.", self._job.abandon)

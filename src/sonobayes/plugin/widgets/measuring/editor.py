@@ -34,26 +34,21 @@ class ShownFrame:
 
     @property
     def result(self) -> Restoration:
-        """With its objects."""
+        """The frame's result, with its objects."""
         return self.document.frame(self.frame)
 
     @property
     def identity(self) -> tuple[object, ...]:
-        """It changes when the objects are to be measured again. The updates of a run that is going do not count."""
-        return (
-            self.document,
-            self.frame,
-            self.run,
-            self.document.objects.state,
-            self.document.settled_revision,
-        )
+        """A key that changes when the objects must be measured again. A run's live updates do not change it."""
+        document = self.document
+        return document, self.frame, self.run, document.objects.state, document.settled_revision
 
 
 Edit: TypeAlias = Callable[[ShownFrame], object]
 
 
 class Editor:
-    """An edit waits for those before it, and for a run to have a picture. The job ``following`` makes tracks."""
+    """A queue of edits. Each waits for those before it, and for a picture. The job ``following`` makes tracks."""
 
     def __init__(self, panel: Panel) -> None:
         self._panel, self._marking, self.following = panel, BackgroundJob(panel), BackgroundJob(panel)
@@ -91,14 +86,13 @@ class Editor:
     def act(
         self, shown: ShownFrame, tool: Tool, gesture: Gesture, *, starts_new: bool, name: str | None = None
     ) -> None:
-        """The edit that a gesture means. With ``starts_new`` it starts a new object, whatever it falls on."""
+        """Make the edit that a gesture means. With ``starts_new`` it makes a new object, whatever it falls on."""
         objects = shown.document.objects
         selected = None if starts_new else objects.selected
-        target = GestureTarget(
-            shown.result, shown.view.scan_layer, selected, selected in objects.state.tracks
-        )
+        is_followed = selected in objects.state.tracks
+        target = GestureTarget(shown.result, shown.view.scan_layer, selected, is_followed)
         meaning = target.meaning(tool, gesture, starts_new=starts_new)
-        if isinstance(meaning, Correction) and target.is_followed:
+        if isinstance(meaning, Correction) and is_followed:
             self.follow(shown, meaning.marks)
         elif callable(meaning):
             self._make(shown, lambda _: [replace(meaning(), name=name) if name else meaning()])

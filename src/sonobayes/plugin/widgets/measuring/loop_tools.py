@@ -20,12 +20,13 @@ from sonobayes.workflows.tables import table, volumes
 
 KINDS = {"Frames as in the file": "", "Loop (Hz)": "frame_rate", "Slices (mm)": "slice_mm"}
 UNITS = {"frame_rate": "How many Hz?", "slice_mm": "How many mm apart?"}
+STEP = Option("The frame rate in Hz, or the mm between slices.", float, "Rate or step")
 MOVIES = "Movie (*.gif *.mp4 *.tif)"
 LISTED_FRAMES = 8
 
 
 class LoopTools(Column):
-    """Shown for a run of several frames. ``table`` is that of the selected track."""
+    """The controls for a run of several frames. ``table`` has the measurements of the selected track."""
 
     def __init__(self, panel: Panel, editor: Editor) -> None:
         self._panel, self._editor, self._job = panel, editor, BackgroundJob(panel)
@@ -38,9 +39,7 @@ class LoopTools(Column):
         self.doubt_button = Button("Next doubt", "Turn to the next frame to check.", self._next_doubtful)
         self.movie_button = Button("Movie…", "Write the frames with their outlines.", self._save_movie)
         self.kind = Choice("", "A loop's curves run over seconds, and slices give a volume.", KINDS)
-        self.step = OptionField(
-            Option("The frame rate in Hz, or the mm between slices.", float, "Rate or step")
-        )
+        self.step = OptionField(STEP)
         self.summary = Text()
         self.chart = WideChart(panel, "Curve", "The followed object's size, with its 95% interval.")
         buttons = row(self.follow_button, self.absent_button, self.doubt_button, self.movie_button)

@@ -8,7 +8,8 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableW
 from sonobayes.plugin.controls.fields import Column
 from sonobayes.plugin.controls.text import HEADER_STYLE
 
-ROWS_SHOWN, ROW_HEIGHT = 4, 20  # The second in pixels.
+ROWS_SHOWN = 4
+ROW_HEIGHT = 20  # Pixels.
 HEADINGS = ("Name", "Size", "Contrast")
 STYLE = (
     "QHeaderView::section { padding: 2px 0; font-weight: normal; }"

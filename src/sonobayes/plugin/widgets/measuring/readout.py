@@ -40,7 +40,7 @@ NOT_YET = "The run has no picture of this frame yet. You can click already; the 
 
 
 def plot_course(result: Restoration, name: str, figure: Figure) -> None:
-    """A layer's thickness along it."""
+    """Plot a layer's thickness along its length."""
     course = layer_thickness(result, result.objects[name])  # type: ignore[arg-type]
     unit = "pixels" if "along_pixels" in course else "mm"
     along, thickness = f"along_{unit}", f"thickness_{unit}"
@@ -94,7 +94,7 @@ def cells(row: Row | None) -> tuple[str, str]:
 
 
 def describe(row: Row) -> str:
-    """Its size, its place and its echo."""
+    """The text on an object's size, place and echo level."""
     lines = figures(row, SIZES | ({} if _is_known(row, "thickness_mm") else DIAMETERS))
     if row["pixels"] and not _is_known(row, "area_mm2"):
         lines.append(f"Area {row['pixels']} pixels")
@@ -107,20 +107,20 @@ def describe(row: Row) -> str:
 
 
 def missing_tissue(row: Row) -> list[str]:
-    """Why some of those figures are missing."""
+    """Why some of an object's tissue figures are missing."""
     notes = [note for note in row["tissue_note"].split("; ") if note]
     return [f"{COLUMN.sub(lambda found: TISSUE[found[0]][0], note)}." for note in notes]
 
 
 def figure(row: Row, name: str, title: str, unit: str) -> str:
-    """One column, with its interval if it has one."""
+    """The text of one column's value, with its interval if it has one."""
     written: Callable[[float], str] = decibels if unit == " dB" else number
     low, high = (written(row.get(f"{name}_{end}", math.nan)) for end in ("low", "high"))
     return f"{title} {written(row[name])}{unit}" + f" (95%: {low} to {high})" * (low != high)
 
 
 def figures(row: Row, titles: Mapping[str, tuple[str, str]]) -> list[str]:
-    """Those of these columns that the row has."""
+    """The text of each of these columns that the row has a value for."""
     return [figure(row, name, *words) for name, words in titles.items() if _is_known(row, name)]
 
 

@@ -29,7 +29,7 @@ POLL_MS = 200  # The edits within this time are saved as one.
 
 
 class StudyBar(Column):
-    """Hidden until a folder is opened. ``position`` is the scan that is shown, or that is being fetched."""
+    """A study's controls, hidden until a folder is opened. ``position`` is the scan that is shown or being fetched."""
 
     def __init__(self, panel: Panel, editor: Editor) -> None:
         self._panel, self._workspace, self._editor = panel, panel.workspace, editor
@@ -87,16 +87,16 @@ class StudyBar(Column):
         self._panel.message.say("")
         self._wanted = index
         if self._saving.has_failed and self._document and self._document.is_at_risk:
-            self._written = -1  # So it is tried again.
+            self._written = -1  # No revision is -1, so the save is tried again.
         self._advance()
 
     def save_soon(self) -> None:
-        """Look in a moment whether there is anything to save."""
+        """Check in a moment whether there is anything to save."""
         if self.study is not None and not self._timer.isActive():
             self._timer.start(POLL_MS)
 
     def plan_table(self, reference: Any) -> Callable[[], pd.DataFrame]:
-        """The making of the study's table, with what is marked now, which any thread may do."""
+        """Save what is marked now, and give a function that makes the study's table in any thread."""
         assert self.study is not None
         self._save_now()
         return partial(self.study.table, reference=reference)
@@ -111,12 +111,13 @@ class StudyBar(Column):
         return is_changed and not self._is_running
 
     def _advance(self) -> None:
+        """Save any changes, and fetch the wanted scan once nothing holds the shown one."""
         if (study := self.study) is None:
             return
         if self._is_unsaved and not self._saving.running:
             write = self._plan_saving()
             self._saving.start(lambda _: write())
-        # The study's own run may be left, unless it has been marked. The user's would go on into the layers.
+        # Wait for a run that has been marked, and for one that the user started, which would draw on the next scan.
         is_marked = self._document is not None and self._document.is_at_risk
         is_held = self._is_running and (is_marked or not self._job.running)
         if self._wanted is not None and not (self._saving.running or is_held or self._editor.is_busy):

@@ -32,7 +32,7 @@ MAP_NAMES = {"None": ""} | {title: name for name, (title, *_) in MAPS.items()}
 
 
 class TissueTools(Column):
-    """The panel's `refresh` calls ours before it measures, and `present` after."""
+    """The “Tissue” fold. The panel calls `refresh` before it measures, and `present` after."""
 
     def __init__(self, panel: Panel) -> None:
         self._panel, self._job = panel, BackgroundJob(panel)
@@ -66,7 +66,7 @@ class TissueTools(Column):
 
     @property
     def maps(self) -> xr.Dataset | None:
-        """Those of the shown frame, while one of them is shown."""
+        """The maps of the shown frame, while one of them is chosen."""
         return self._job.value if self.map.value else None
 
     def refresh(self, shown: ShownFrame | None) -> None:
@@ -133,7 +133,7 @@ class TissueTools(Column):
         self.source.offer({"None": None} | entries, value)
 
     def _open_phantom(self) -> None:
-        """It gets no layer, which would take the scan's place."""
+        """Read a phantom's scan. It gets no layer, since that would take the shown scan's place."""
         path, _ = QFileDialog.getOpenFileName(self.native, "Open a phantom's scan", get_open_history()[0])
         if path:
             self._read[Path(path).name] = scan = read_scan(path)

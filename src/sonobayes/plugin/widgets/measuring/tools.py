@@ -20,13 +20,13 @@ from sonobayes.plugin.controls.pointer import Gesture
 from sonobayes.plugin.layers import strokes
 from sonobayes.plugin.layers.placement import samples_to_world, world_to_samples
 
-BRUSH_PIXELS = 7  # Its radius on the screen. Zooming in gives a finer one.
-REACH_PIXELS = 6  # A click this near to a caliper, or to an earlier click, means that.
-STROKE_POINTS = 24  # Of a stroke along a layer. More would only keep the hand's tremor.
+BRUSH_PIXELS = 7  # The brush's radius on the screen. Zooming in gives a finer brush.
+REACH_PIXELS = 6  # A click this near to a caliper or to an earlier click, on the screen, hits it.
+STROKE_POINTS = 24  # A stroke along a layer keeps this many points. More would only keep the hand's tremor.
 
 
 class Tool(Enum):
-    """The value tells how to use it."""
+    """A tool of the “Measure” widget. Its value is the hint on how to use it."""
 
     OBJECT = "Click an object, or drag a box around it. Then click beside it to add, and right-click to cut."
     LAYER = "Drag along the middle of a wall or a layer. Then click to add, and right-click to cut."
@@ -53,7 +53,7 @@ def sketch(tool: Tool, gesture: Gesture) -> list[strokes.Strokes]:
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """Called, it gives the selected object mended. A track takes the ``marks`` as its correction in this frame."""
+    """A change to the selected object. Calling it gives the new object; a track takes its ``marks`` instead."""
 
     marks: dict[str, Any]
     work: Callable[[], Marked]
@@ -148,7 +148,7 @@ class GestureTarget:
         return Correction(painted.marks, lambda: painted)
 
     def _object_at(self, gesture: Gesture) -> str | None:
-        """The smallest one under a click."""
+        """The name of the smallest object under a click."""
         place, sizes = world_to_samples(self.layer, gesture.path), {}
         for name, found in self.result.objects.items():
             if isinstance(found, Caliper):
@@ -177,7 +177,7 @@ def _region_at(result: Restoration, places: Array) -> Outline:
 
 
 def _painted(found: Outline, stroke: Array, belongs: bool) -> Outline:
-    """The stroke settles all that it covers, and not only what it changes."""
+    """The outline after a brush stroke. All pixels under the stroke count as painted, not only those it changes."""
     brushed = found.brushed(np.where(stroke, belongs, found.mask))
     block = Outline.of(np.where(stroke, belongs, brushed.probability))
     painted = np.where(stroke, 1 if belongs else -1, 0 if brushed.painted is None else brushed.painted)
