@@ -67,7 +67,7 @@ def test_mended_things_save_and_deleted_ones_stay_deleted(stored):
 def test_a_run_of_fewer_frames_does_not_replace_the_series_that_it_reads(known_result, tmp_path):
     sonobayes.save_series([plain := known_result(1 + (ROWS > 11)), plain], tmp_path / "a.nc")
     document = load_loop([tmp_path / "a.nc"])
-    document.runs = [replace(document.run, made={0: plain}, kept={})]  # As if it was run again, and stopped.
+    document.runs = [replace(document.run, computed={0: plain}, stored={})]  # As if run again, and stopped.
     with pytest.raises(sonobayes.InputError, match="frames that this run lacks"):
         save(document)
     assert len(sonobayes.load_series(tmp_path / "a.nc")) == 2
