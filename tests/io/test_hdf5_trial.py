@@ -34,7 +34,7 @@ def with_hole_in_heap(source, target):
 def test_a_damaged_result_is_refused_and_the_next_one_is_read(tmp_path, monkeypatch):
     damaged = with_hole_in_heap(RESULT, tmp_path / "damaged.nc")
     with monkeypatch.context() as patch:
-        patch.setattr(hdf5_trial, "PATIENCE_SECONDS", 0.5)
+        patch.setattr(hdf5_trial, "TIMEOUT_SECONDS", 0.5)
         with pytest.raises(InputError, match=r"damaged\.nc.*fails on its text"):
             load_result(damaged)
     assert not is_result_file(damaged)
@@ -47,7 +47,7 @@ def test_a_scan_with_damaged_text_is_refused(tmp_path, monkeypatch, rf):
         file["rf"] = rf
         file.attrs["format"] = "A scanner's own"
         file["rf"].attrs["MATLAB_class"] = "double"
-    monkeypatch.setattr(hdf5_trial, "PATIENCE_SECONDS", 0.5)
+    monkeypatch.setattr(hdf5_trial, "TIMEOUT_SECONDS", 0.5)
     with pytest.raises(InputError, match="fails on its text"):
         read_scan(with_hole_in_heap(tmp_path / "sound.h5", tmp_path / "damaged.h5"))
 

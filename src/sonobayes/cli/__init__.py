@@ -15,7 +15,8 @@ from sonobayes.core.running.free_memory import MEBIBYTE, process_limits
 
 __all__ = ["app", "main"]
 
-LIBRARIES_BYTES = 500 * MEBIBYTE  # Beyond the reserve that `process_limits` keeps.
+# The memory that loading the libraries takes, beyond `process_limits`' own reserve.
+LIBRARIES_BYTES = 500 * MEBIBYTE
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -40,7 +41,7 @@ def _before_any(version: Annotated[bool, Option("--version", help="Print the ver
     if version:
         show(f"sonobayes {__version__}")
         raise Exit
-    # Short of address space, the libraries abort or hang without a word as they load.
+    # With too little address space, the libraries abort or hang silently as they load.
     for left, bound in process_limits():
         if left < LIBRARIES_BYTES:
             lacking = (LIBRARIES_BYTES - left) // MEBIBYTE + 1

@@ -34,7 +34,7 @@ SCENES_HELP = (
 @command({})
 def demo(
     output: Annotated[Path, "The folder to write to."] = Path("sonobayes-demo"),
-    seed: Annotated[int, "Of the chains."] = 0,
+    seed: Annotated[int, "The seed of the chains' random numbers."] = 0,
     overwrite: Annotated[bool, "Replace an earlier demo's files; else take new names."] = False,
 ) -> int:
     """Restore a simulated scan, outline a lesion in it, and write the result and a figure."""

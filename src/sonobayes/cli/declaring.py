@@ -1,4 +1,4 @@
-"""Makes commands of functions. A command imports the code that does its work only when it runs."""
+"""Turns functions into commands. A command imports the code that does its work only when it runs."""
 
 import warnings
 from collections.abc import Callable
@@ -25,12 +25,15 @@ app = typer.Typer(
 
 
 def command(panels: dict[str, dict[str, Option]]) -> Callable[[Callable[..., int | None]], None]:
-    """Add a function, which may return an exit status. Its parameters are ``Annotated[type, "help"]``.
+    """Register a function as a command. It may return an exit status.
 
-    The one before ``/`` is its argument. ``given`` gets those options of the ``panels`` that the user gives.
+    Its parameters are ``Annotated[type, "help"]``, and the one before ``/`` is the positional argument. The parameter
+    ``given`` gets the options that the user typed, from those in the ``panels`` of the help page.
     """
     options = {name: option for panel in panels.values() for name, option in panel.items()}
-    shared = [_shared(name, panel[name], title) for title, panel in panels.items() for name in panel]
+    shared = [
+        _shared_parameter(name, panel[name], title) for title, panel in panels.items() for name in panel
+    ]
 
     def add(function: Callable[..., int | None]) -> None:
         own = [each for each in signature(function).parameters.values() if each.name != "given"]
@@ -44,7 +47,7 @@ def command(panels: dict[str, dict[str, Option]]) -> Callable[[Callable[..., int
                 warnings.showwarning = lambda message, *_, **__: tell_once(f"Warning: {message}")
                 raise typer.Exit(function(*map(typed.get, signature(function).parameters)) or DONE)
 
-        shown = [*map(_own, own), *shared]
+        shown = [*map(_own_parameter, own), *shared]
         run.__annotations__ = {each.name: each.annotation for each in shown}
         run.__signature__ = Signature(shown)  # type: ignore[attr-defined]
         app.command()(run)
@@ -52,7 +55,7 @@ def command(panels: dict[str, dict[str, Option]]) -> Callable[[Callable[..., int
     return add
 
 
-def _own(parameter: Parameter) -> Parameter:
+def _own_parameter(parameter: Parameter) -> Parameter:
     (kind, text), name = get_args(parameter.annotation), parameter.name
     if parameter.kind is Parameter.POSITIONAL_ONLY:
         described = typer.Argument(help=text, metavar=name.upper().removesuffix("_FILES"))
@@ -61,18 +64,18 @@ def _own(parameter: Parameter) -> Parameter:
     return parameter.replace(kind=Parameter.KEYWORD_ONLY, annotation=Annotated[kind, described])
 
 
-def _shared(name: str, option: Option, panel: str) -> Parameter:
+def _shared_parameter(name: str, option: Option, panel: str) -> Parameter:
     kind, text = option.kind, option.help
     if isinstance(kind, Numbers):
         text, kind = f"{text} Such as {kind.example}.", str
     text += f" By default: {option.default}." * bool(option.default)
-    only_flag = [flag_of(name)] * (kind is bool)  # It has no --no-NAME.
+    only_flag = [flag_of(name)] * (kind is bool)  # This keeps Typer from adding --no-NAME.
     described = typer.Option(*only_flag, help=text, rich_help_panel=panel, show_default=False)
     return Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, described])
 
 
 def _expanded(value: Any) -> Any:
-    """With ``~`` as the home folder, which a shell leaves alone in ``--psf=~/a.mat``."""
+    """Expand ``~`` in paths, which a shell leaves alone in ``--psf=~/a.mat``."""
     if isinstance(value, list):
         return list(map(_expanded, value))
     return as_path(value) if isinstance(value, Path) else value

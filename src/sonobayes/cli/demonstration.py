@@ -31,7 +31,7 @@ ENDINGS = (".nc", ".png", ".csv", "-scan.npz")
 def run_demo(folder: Path, seed: int, overwrite: bool) -> int:
     """Restore the simulated anatomy with default settings, measure two objects in it, and say what to try next."""
     make_folder(folder)
-    # Names that are free, so that the demo can be run again and still replaces nothing.
+    # Take names that are free, so that the demo can be run again and still replaces nothing.
     stems = (f"demo-{number}" if number > 1 else "demo" for number in count(1))
     choices = ([folder / f"{stem}{ending}" for ending in ENDINGS] for stem in stems)
     files = next(files for files in choices if overwrite or not any(map(Path.exists, files)))
@@ -71,5 +71,5 @@ def run_demo(folder: Path, seed: int, overwrite: bool) -> int:
 
 
 def _quoted(path: Path) -> str:
-    """In the quotes that every system's shell takes, if it needs any."""
+    """The path in double quotes, which every system's shell takes, if it needs any."""
     return str(path) if shlex.quote(path.as_posix()) == path.as_posix() else f'"{path}"'

@@ -1,4 +1,4 @@
-"""The words for files, results, tables and scores."""
+"""Prints descriptions of files, results, tables and scores."""
 
 import json
 import math
@@ -30,7 +30,7 @@ from sonobayes.workflows.inputs import given_layout, scan_reader
 from sonobayes.workflows.options import Given, flag_of, worded
 from sonobayes.workflows.scores import TITLES, result_scores
 
-REPORTED = (
+JSON_FIELDS = (
     "class_shape",
     "class_std",
     "class_scale",
@@ -40,8 +40,8 @@ REPORTED = (
     "sweeps",
     "warnings",
 )
-MOST_SHOWN = 40  # Arrays; a saved workspace can hold thousands.
-SIZES = {
+MOST_ARRAYS_SHOWN = 40  # A saved workspace can hold thousands.
+SIZE_TITLES = {
     "area_mm2": "Area",
     "long_axis_mm": "Long axis",
     "short_axis_mm": "Short axis",
@@ -49,10 +49,10 @@ SIZES = {
     "length_pixels": "Length",
     "volume_mm3": "Volume",
 }
-POWERS = str.maketrans("23", "²³")
-THICKNESSES = {"thickness_mm": "Thickness", "thickness_pixels": "Thickness"}
-# A result has two pictures, so a score says which it is of.
-SCORES = TITLES | {
+SUPERSCRIPTS = str.maketrans("23", "²³")
+THICKNESS_TITLES = {"thickness_mm": "Thickness", "thickness_pixels": "Thickness"}
+# A result has both an echogenicity and a B-mode, so these titles say which image is scored.
+SCORE_TITLES = TITLES | {
     "level_error": "Level error in the echogenicity (dB)",
     "cnr": "CNR in the restored B-mode",
     "gcnr": "gCNR in the restored B-mode",
@@ -78,12 +78,12 @@ def show_classes(result: Restoration) -> None:
 
 
 def show_objects(table: pd.DataFrame) -> None:
-    """The main figures in each row of `measure` or `measure_volume`."""
+    """Print the main figures in each row of `measure` or `measure_volume`."""
     places = [name for name in ("scan", "frame") if name in table and table[name].nunique() > 1]
     for _, row in table.iterrows():
         show(", ".join([row["name"] or f"region {row['region']}", *(f"{at} {row[at]}" for at in places)]))
         known = row.dropna()
-        sizes = THICKNESSES if THICKNESSES.keys() & known.keys() else SIZES
+        sizes = THICKNESS_TITLES if THICKNESS_TITLES.keys() & known.keys() else SIZE_TITLES
         facts = {sizes[name]: _size(row, name) for name in sizes if name in known}
         if known.get("pixels") and not facts:
             facts["Area"] = counted(row["pixels"], "pixel")
@@ -108,7 +108,7 @@ def check_table(output: Path | None, overwrite: bool, inputs: Iterable[Path]) ->
 
 
 def put_table(table: pd.DataFrame, output: Path | None, overwrite: bool) -> None:
-    """Into a file or a pipe. Only the main figures can be read in a terminal."""
+    """Write the whole table to a file or a pipe. A terminal gets only the main figures."""
     if output:
         save_table(table, output, overwrite=overwrite)
         show(f"Wrote {counted(len(table), 'row')} to {output}")
@@ -128,7 +128,7 @@ def tell_caveats(table: pd.DataFrame) -> None:
 
 
 def show_metrics(paths: list[Path], truth_file: Path | None, as_json: bool) -> int:
-    """Of several results, one that cannot be scored is reported, and the others go on."""
+    """Print each result's scores. Among several, one that cannot be scored is reported, and the others go on."""
     series = {file: load_series(file) if is_series_file(file) else None for file in result_files(paths)}
     frames = [(file, frame) for file, stored in series.items() for frame in stored or [None]]
     is_one, reports = len(paths) == 1 and not paths[0].is_dir() and frames[0][1] is None, []
@@ -145,10 +145,10 @@ def show_metrics(paths: list[Path], truth_file: Path | None, as_json: bool) -> i
             continue
         report: dict[str, object] = {"file": str(file)} | ({} if frame is None else {"frame": frame})
         report |= {name: value if math.isfinite(value) else None for name, value in scores.items()}
-        reports.append(report | {name: np.asarray(getattr(result, name)).tolist() for name in REPORTED})
+        reports.append(report | {name: np.asarray(getattr(result, name)).tolist() for name in JSON_FIELDS})
         if not as_json:
             show(f"{title}: {summary(result)}")
-            show_facts({SCORES[name]: value for name, value in scores.items()})
+            show_facts({SCORE_TITLES[name]: value for name, value in scores.items()})
             show_classes(result)
             for warning in result.warnings:
                 tell(f"Warning: {warning}")
@@ -170,10 +170,10 @@ def _show_arrays(path: Path, given: Given) -> None:
     layout = given_layout(given)
     with reading(path) as file:
         contents = read_contents(file, layout)
-        is_open = "variable" not in given and not layout
-        candidates = list(likeliest(plausible_images(contents.arrays))) if is_open else []
+        is_undecided = "variable" not in given and not layout
+        candidates = list(likeliest(plausible_images(contents.arrays))) if is_undecided else []
     show(f"{path}: {contents.format}, {counted(len(contents.arrays), 'array')}")
-    largest = sorted(contents.arrays.items(), key=lambda item: -item[1].size)[:MOST_SHOWN]
+    largest = sorted(contents.arrays.items(), key=lambda item: -item[1].size)[:MOST_ARRAYS_SHOWN]
     show_facts({name: f"{describe_shape(array.shape)} {array.dtype}" for name, array in largest})
     if len(candidates) < 2:
         _show_scan("It would be read as", scan_reader(given)(path))
@@ -218,12 +218,12 @@ def _show_scan(heading: str, scan: Scan) -> None:
         "Shape": f"{depth}×{lines} (depth × line)",
         "Range": f"{values.min():.6g} to {values.max():.6g}{scope}",
         "Pixel": "not told, so sizes are in pixels",
-        "Sampling frequency": _told(scan.sampling_frequency, 1e6, "MHz"),
-        "Centre frequency": _told(scan.center_frequency, 1e6, "MHz"),
-        "Sound speed": _told(scan.sound_speed, 1, "m/s"),
+        "Sampling frequency": _in_unit(scan.sampling_frequency, 1e6, "MHz"),
+        "Centre frequency": _in_unit(scan.center_frequency, 1e6, "MHz"),
+        "Sound speed": _in_unit(scan.sound_speed, 1, "m/s"),
     }
     if is_iq:
-        facts["Demodulated by"] = _told(scan.demodulation_frequency, 1e6, "MHz")
+        facts["Demodulated by"] = _in_unit(scan.demodulation_frequency, 1e6, "MHz")
     if scan.depth_step_mm and not scan.spacing_mm:
         facts["Pixel"] = f"{scan.depth_step_mm:.4g} mm deep; its width is not told, so sizes are in pixels"
     if np.isfinite(ends := scan.depth_under_probe_mm([0, depth - 1])).all():
@@ -270,12 +270,12 @@ def _show_result(path: Path | str, result: Restoration) -> None:
     _show_scan("Its scan", result.scan)
 
 
-def _told(value: float | None, unit: float, symbol: str) -> str:
+def _in_unit(value: float | None, unit: float, symbol: str) -> str:
     return "not told" if value is None else f"{value / unit:.5g} {symbol}"
 
 
 def _size(row: pd.Series, name: str) -> str:
-    unit, low, high = name.rpartition("_")[2].translate(POWERS), row[f"{name}_low"], row[f"{name}_high"]
+    unit, low, high = name.rpartition("_")[2].translate(SUPERSCRIPTS), row[f"{name}_low"], row[f"{name}_high"]
     digits = max(2 - math.floor(math.log10(row[name] or 1)), 0)
     return f"{row[name]:.{digits}f} {unit}" + (
         f" (95%: {low:.{digits}f} to {high:.{digits}f})" if low < high else ""

@@ -168,11 +168,11 @@ def export(
     reference, read = given_reference(given)
     if isinstance(reference, str):
         raise InputError("The maps' reference is a phantom's scan. Give --reference-attenuation with it.")
-    is_lone = frame is None and not (series.source or result.is_dir())
+    is_single_frame = frame is None and not (series.source or result.is_dir())
     kind = exporting.export(
         series,
         check_output(output, overwrite=overwrite, inputs=[*series.files, *read]),
-        frame=min(series) if is_lone else frame,
+        frame=min(series) if is_single_frame else frame,
         maps=maps,
         reference=reference,
         columns=None if columns is None else words(columns),

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import napari
 
 PLUGIN, WIDGET, SAMPLE = "napari-sonobayes", "Segment and deconvolve", "anatomy"
-NODULE = (598, 134)  # The (row, line) of the largest one in the sample.
+NODULE = (598, 134)  # The (row, line) of the largest nodule in the sample scan.
 AFTER_THE_DEMO = """Restoring a simulated scan in napari, and measuring a nodule in it. Then click another object.
 Next, try a scan of your own:
   sonobayes view YOUR_SCAN"""

@@ -1,4 +1,4 @@
-"""What goes on beside a run: the progress bar, Ctrl-C, and word of each frame."""
+"""The terminal during a run: the progress bar, Ctrl-C, and a line for each finished frame."""
 
 import signal
 import sys
@@ -21,7 +21,7 @@ from sonobayes.workflows.frames import SKIPPED, WAITING
 from sonobayes.workflows.options import Given
 from sonobayes.workflows.planning import BatchPlan
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)  # A cluster's queue sends the second when time is up.
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)  # A cluster's queue sends SIGTERM when time is up.
 
 
 def run_batch(inputs: list[Path], output: str, given: Given) -> int:
@@ -30,7 +30,7 @@ def run_batch(inputs: list[Path], output: str, given: Given) -> int:
     with printer.watching(sum(job.status == WAITING for job in plan.jobs)) as stop:
         carry_out(plan, stop)
     counts = Counter(job.status for job in plan.jobs) | Counter(failed=len(plan.failed))
-    if not plan.frames.is_lone:
+    if not plan.frames.is_single_frame:
         rest = (
             f", {counts[what]} {what}" for what in (SKIPPED, "stopped", WAITING, "failed") if counts[what]
         )
@@ -40,7 +40,9 @@ def run_batch(inputs: list[Path], output: str, given: Given) -> int:
     for title in plan.failed:
         show(f"Failed: {title}")
     if is_stopped(plan):
-        tell(f"To go on, repeat the command{' with --resume' * (plan.frames.is_lone or plan.overwrite)}.")
+        tell(
+            f"To go on, repeat the command{' with --resume' * (plan.frames.is_single_frame or plan.overwrite)}."
+        )
         return INTERRUPTED
     return UNUSABLE if plan.failed else DONE
 
@@ -67,7 +69,7 @@ class Printer:
 
     @contextmanager
     def watching(self, frame_count: int) -> Iterator[threading.Event]:
-        """Show the bars, and yield what the first Ctrl-C sets."""
+        """Show the progress bars, and yield the event that the first Ctrl-C sets."""
         if frame_count and not is_compiled():
             tell("Compiling the sampler for this machine. That takes some seconds, and happens only once.")
         self._overall = self._progress.add_task(counted(frame_count, "frame"), total=frame_count, detail="")

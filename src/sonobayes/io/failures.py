@@ -17,7 +17,7 @@ NO_ROOM = frozenset({errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.E
 
 
 def is_damage(error: Exception) -> bool:
-    """Whether an error in reading tells of the file's bytes, and not of a limit or of this machine."""
+    """Whether an error in reading comes from the file's bytes, and not from a limit or from this machine."""
     is_refusal = isinstance(error, InputError | MemoryError | PermissionError)
     return not (is_refusal or (isinstance(error, OSError) and error.errno in NO_ROOM))
 
@@ -27,8 +27,8 @@ def cause_of(error: Exception) -> str:
 
 
 @contextmanager
-def passing_over(name: str, unreadable: dict[str, str]) -> Iterator[None]:
-    """Note why one variable cannot be read, so that the file's others still are."""
+def skip_unreadable(name: str, unreadable: dict[str, str]) -> Iterator[None]:
+    """If the variable ``name`` is damaged, note why in ``unreadable``, so that the file's others are still read."""
     try:
         yield
     except TruncatedError:
@@ -40,7 +40,7 @@ def passing_over(name: str, unreadable: dict[str, str]) -> Iterator[None]:
 
 
 def as_path(path: FilePath) -> Path:
-    """With ``~`` as the home folder. `Path.expanduser` would raise on a name such as ``~scan.npy``."""
+    """The path with ``~`` expanded. `Path.expanduser` would raise on a name such as ``~scan.npy``."""
     return Path(os.path.expanduser(path))  # noqa: PTH111
 
 

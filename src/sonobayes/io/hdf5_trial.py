@@ -16,7 +16,7 @@ import numpy as np
 
 from sonobayes.core.running.worker import worker_pool
 
-PATIENCE_SECONDS = 30.0  # A result file takes a few hundredths of one.
+TIMEOUT_SECONDS = 30.0  # Reading a sound result file takes some hundredths of a second.
 
 
 def text_attribute(node: Any, name: str) -> str:
@@ -44,7 +44,7 @@ def _is_readable(path: Path, _modified: int, _size: int) -> bool:
     except Exception:  # Some host programs can start no Python. That is not the file's fault.
         return True
     try:
-        pool.submit(_read_texts, path, PATIENCE_SECONDS).result()
+        pool.submit(_read_texts, path, TIMEOUT_SECONDS).result()
     except (BrokenExecutor, OSError):
         return False
     return True
@@ -56,12 +56,12 @@ def _variable_attributes(file: h5py.File) -> Iterator[tuple[Any, str]]:
     return ((node, key) for node in nodes for key in node.attrs if node.attrs.get_id(key).dtype.hasobject)
 
 
-def _read_texts(path: Path, patience: float) -> None:
+def _read_texts(path: Path, timeout: float) -> None:
     faulthandler.disable()  # The caller reports a crash.
     # The caller may hold the file open for writing.
     with Path(os.devnull).open("w") as silence, h5py.File(path, "r", locking=False) as file:
         # Unlike a thread of Python's, this timer also fires while the library loops.
-        faulthandler.dump_traceback_later(patience, file=silence, exit=True)
+        faulthandler.dump_traceback_later(timeout, file=silence, exit=True)
         try:
             for node, name in _variable_attributes(file):
                 node.attrs[name]

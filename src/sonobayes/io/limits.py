@@ -7,13 +7,13 @@ from sonobayes.core.errors import InputError
 
 MAX_FRAME_PIXELS = 2**26  # 8192 × 8192; a large real frame has under 4 million.
 MAX_FRAMES = 100_000
-MAX_LOADED_BYTES = 2**32  # Of what has to be read in one piece; MATLAB v5 itself ends at half of this.
-MAX_UNPACKED_BYTES = 2**33  # Of an archive, whose members wait in temporary files.
+MAX_LOADED_BYTES = 2**32  # The most that is read in one piece; MATLAB v5 itself allows half of this.
+MAX_UNPACKED_BYTES = 2**33  # The size of an unpacked archive, whose members go to temporary files.
 MAX_NESTING = 32  # Structs, cells or groups inside each other.
 MAX_ARRAYS = 200_000  # In one file, scalars included.
 MAX_OBJECTS = 10_000  # Outlines and calipers of one frame, or tracks of one series.
 MAX_IMAGE_DRAWS = 10_000  # Posterior draws of an image.
-MAX_TRACE_DRAWS = 10_000_000  # Of each chain.
+MAX_TRACE_DRAWS = 10_000_000  # Draws in each chain's trace.
 MAX_MEMBERS = 1_000  # Variables and groups of one result, which has about 60.
 
 
@@ -39,7 +39,7 @@ def check_frames(frame_count: int, frame_shape: tuple[int, ...]) -> None:
 
 
 def check_frame_number(frame: int) -> None:
-    """Masks and sliders have a place for each number up to the highest, so that counts as many frames."""
+    """Masks and sliders have a place for each frame up to the highest, so its number counts against the limit."""
     if frame >= MAX_FRAMES:
         raise InputError(f"Frame {frame:,} is past the limit of {MAX_FRAMES:,} frames. Number them from 0.")
 
@@ -54,6 +54,7 @@ def check_unpacked_bytes(count: int) -> None:
 
 
 def check_tree(depth: int, array_count: int) -> None:
+    """Refuse variables that are nested too deep, or are too many."""
     if depth > MAX_NESTING:
         raise InputError(f"Its variables are nested over {MAX_NESTING} deep. Save the scan on its own.")
     check_count(array_count, MAX_ARRAYS, "or more variables", "Save the scan on its own.")

@@ -28,7 +28,7 @@ def check_output(path: FilePath, *, overwrite: bool = False, inputs: Iterable[Fi
                 raise InputError(f"{target} is an input, which is never overwritten. Choose another name.")
             if not overwrite:
                 raise InputError(f"{target} exists. Choose another name, or set `overwrite`.")
-            if not os.access(target, os.W_OK):  # A rename would not ask.
+            if not os.access(target, os.W_OK):  # A rename would replace even a read-only file.
                 raise InputError(f"{target} is read-only. Choose another name, or allow writing to it.")
         if not target.parent.is_dir():
             raise InputError(f"The folder {target.parent} does not exist. Create it, or choose another.")
@@ -42,7 +42,7 @@ def check_output(path: FilePath, *, overwrite: bool = False, inputs: Iterable[Fi
 
 
 def check_outputs(paths: list[Path], overwrite: bool, inputs: Collection[FilePath]) -> None:
-    """`check_output` of the files of one job, which must be different files."""
+    """Apply `check_output` to the files of one job, which must all differ."""
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError(f"Two outputs have one name among {', '.join(map(str, paths))}. Rename one.")
     for path in paths:
@@ -50,7 +50,7 @@ def check_outputs(paths: list[Path], overwrite: bool, inputs: Collection[FilePat
 
 
 def checked_suffix(path: FilePath, allowed: Collection[str], what: str) -> str:
-    """The name's ending in lower case, if it is one of those ``allowed`` for ``what``, such as "A table"."""
+    """The suffix in lower case. One that is not ``allowed`` is refused; ``what`` starts the message, as "A table"."""
     if (suffix := Path(path).suffix.lower()) not in allowed:
         *others, last = allowed
         endings = f"{', '.join(others)} or {last}" if others else last
@@ -71,7 +71,7 @@ def locked(path: FilePath) -> Iterator[bool]:
 
     The lock is on a file of its own, since an SMB share refuses to write a locked file through another descriptor.
     """
-    file = _beside(as_path(path), "lock")
+    file = _sidecar(as_path(path), "lock")
     lock = FileLock(file, is_singleton=True, mode=0o666)  # So that a colleague can take over after a kill.
     is_taken = not lock.is_locked and file.parent.is_dir()  # The library would make a missing folder.
     try:
@@ -87,7 +87,7 @@ def locked(path: FilePath) -> Iterator[bool]:
         yield is_taken
     finally:
         if is_taken:
-            with suppress(OSError):  # Whoever waits for the lock sees it gone, and makes another.
+            with suppress(OSError):  # A writer that waits for the lock sees its file gone, and makes another.
                 file.unlink()
             lock.release()
 
@@ -99,12 +99,12 @@ def writing(path: FilePath, *, overwrite: bool = False) -> Iterator[Path]:
     HDF5 must not write there by itself, since it crashes on a full disk: see `netcdf_bytes` and `store.hdf5`.
     """
     target = check_output(path, overwrite=overwrite).resolve()
-    prefix = _beside(target, "partial-").name
-    with explaining(path), locked(target) as is_alone:
-        for leftover in target.parent.glob(f"{prefix}*") if is_alone else ():  # Of a writer that was killed.
+    prefix = _sidecar(target, "partial-").name
+    with explain_write_errors(path), locked(target) as is_alone:
+        for leftover in target.parent.glob(f"{prefix}*") if is_alone else ():  # Left by a killed writer.
             with suppress(OSError):
                 leftover.unlink()
-        # Writers go by the suffix, which the file behind a link may lack.
+        # Libraries choose the format by the suffix, which the file behind a symbolic link may lack.
         scratch = target.with_name(f"{prefix}{secrets.token_hex(4)}{Path(path).suffix.lower()}")
         try:
             _create_like(scratch, target)
@@ -116,7 +116,7 @@ def writing(path: FilePath, *, overwrite: bool = False) -> Iterator[Path]:
 
 
 @contextmanager
-def explaining(path: FilePath) -> Iterator[None]:
+def explain_write_errors(path: FilePath) -> Iterator[None]:
     """Turn the system's refusal to write ``path`` into an `InputError`."""
     try:
         yield
@@ -125,14 +125,14 @@ def explaining(path: FilePath) -> Iterator[None]:
         raise InputError(f"{path} could not be written ({cause}). {cure}") from error
 
 
-def _beside(target: Path, kind: str) -> Path:
+def _sidecar(target: Path, kind: str) -> Path:
     """A hidden file that belongs to the target. The target's own name may be too long to add to."""
     target = target.resolve()
     return target.with_name(f".{hashlib.sha256(os.fsencode(target.name.lower())).hexdigest()[:12]}.{kind}")
 
 
 def _create_like(scratch: Path, target: Path) -> None:
-    """An empty file with the access rights of the one that it will replace."""
+    """Create an empty file with the access rights of the one that it will replace."""
     if not target.exists():
         scratch.touch(exist_ok=False)
         return
@@ -147,7 +147,7 @@ def _create_like(scratch: Path, target: Path) -> None:
 
 
 def _flush(scratch: Path) -> None:
-    """NumPy, and so tifffile, can miss that their last bytes found no room. One more byte then finds none either."""
+    """Sync to disk. NumPy and tifffile can miss that the disk filled up, so one more byte is written as a test."""
     with scratch.open("rb+", buffering=0) as file:
         size = file.seek(0, os.SEEK_END)
         file.write(b"\0")

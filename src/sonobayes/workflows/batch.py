@@ -26,7 +26,7 @@ from sonobayes.io.writing import locked
 from sonobayes.workflows.frames import SKIPPED, WAITING, FrameJob
 from sonobayes.workflows.options import CHECKPOINT_SECONDS
 from sonobayes.workflows.planning import BatchPlan
-from sonobayes.workflows.work import save_over
+from sonobayes.workflows.reruns import save_over
 
 Outcomes: TypeAlias = Iterator[tuple[FrameJob, Restoration]]
 
@@ -35,14 +35,14 @@ RUN_TIME_PER_WRITE_TIME = 10  # On a slow disk, checkpoints are spaced so that t
 
 def carry_out(plan: BatchPlan, stop: threading.Event) -> None:
     """Restore and save what is waiting, until ``stop`` is set."""
-    rounds: dict[object, list[FrameJob]] = {}
+    groups: dict[object, list[FrameJob]] = {}
     for job in plan.jobs:
         if job.status == WAITING:  # One call of `restore_many` has one first frame, and one image of labels.
-            rounds.setdefault((job.first, id(job.labels)), []).append(job)
-    results = chain.from_iterable(_restored(plan, jobs, stop) for jobs in rounds.values())
+            groups.setdefault((job.shares_from, id(job.labels)), []).append(job)
+    results = chain.from_iterable(_restored(plan, jobs, stop) for jobs in groups.values())
     if plan.series_file is None:
         done = (job for job in plan.jobs if job.status == SKIPPED and not all(map(Path.exists, job.files)))
-        _save_apart(plan, chain(((job, load_result(job.output)) for job in done), results))
+        _save_separate_files(plan, chain(((job, load_result(job.output)) for job in done), results))
     elif plan.series_file == plan.frames.output:
         _save_series(plan, results, plan.series_file)
     else:
@@ -55,8 +55,8 @@ def is_stopped(plan: BatchPlan) -> bool:
 
 
 def _restored(plan: BatchPlan, jobs: list[FrameJob], stop: threading.Event) -> Outcomes:
-    """Frames that share nothing, or share from one, which then comes first and is not restored."""
-    first, due = jobs[0].first, dict[int, float]()
+    """Restore a group of frames. The frame that they share a PSF from, if any, is listed first but not restored."""
+    first, due = jobs[0].shares_from, dict[int, float]()
     jobs, seconds = [first, *jobs] if first else jobs, plan.given.get("checkpoint_every", CHECKPOINT_SECONDS)
 
     def scan_of(job: FrameJob) -> Scan:
@@ -64,7 +64,8 @@ def _restored(plan: BatchPlan, jobs: list[FrameJob], stop: threading.Event) -> O
             return plan.frames.scan_of(job)
         except InputError as error:
             plan.fail(job, error)
-            return Scan(np.empty((0, 0)))  # It is refused in its turn, and the others keep their places.
+            # `restore_many` refuses an empty scan, and the others keep their positions.
+            return Scan(np.empty((0, 0)))
 
     def resumed(position: int) -> Restoration | None:
         if earlier := load_checkpoint(jobs[position].checkpoint) if jobs[position].resumes else None:
@@ -85,7 +86,7 @@ def _restored(plan: BatchPlan, jobs: list[FrameJob], stop: threading.Event) -> O
         labels=jobs[-1].labels,
         share_psf=bool(first),
         skip=[0] if first else [],
-        earlier=plan.staying(first),
+        earlier=plan.kept_results(first),
         resume=resumed,
         scheduler=plan.given.get("scheduler"),
         stop=stop,
@@ -100,15 +101,15 @@ def _restored(plan: BatchPlan, jobs: list[FrameJob], stop: threading.Event) -> O
 
 
 def _save_checkpoint(plan: BatchPlan, job: FrameJob, result: Restoration) -> None:
-    """The run is worth more than a checkpoint, so it goes on if none can be written."""
+    """Save a checkpoint. If that fails, the run goes on with a warning."""
     try:
         save_checkpoint(result, job.checkpoint)
     except InputError as error:
         plan.listener.remark(f"Warning: no checkpoint. {error}")
 
 
-def _save_apart(plan: BatchPlan, results: Outcomes) -> None:
-    """The result goes first, so that nothing else can cost it. A skipped frame gets only the files that it lacks."""
+def _save_separate_files(plan: BatchPlan, results: Outcomes) -> None:
+    """Save each result before its exports, whose failure must not lose it. A skipped frame gets the files it lacks."""
     for job, result in results:
         try:
             for file in (file for file in job.files if job.status != SKIPPED or not file.exists()):
@@ -131,7 +132,7 @@ def _save_series(plan: BatchPlan, results: Outcomes, file: Path) -> None:
             yield job.index, result
             _note_saved(plan, job, result)
 
-    # With no new frame, those that a kill left at the file's end are still taken in.
+    # Even with no new frame, the waiting frames that a killed run left are merged into the file.
     if (first := next(remaining := frames(), None)) or has_waiting_frames(file):
         save_series(chain([first] if first else [], remaining), file, append=True)
 
@@ -150,7 +151,7 @@ def _replace_series(plan: BatchPlan, results: Outcomes, beside: Path) -> None:
 
 
 def _note_saved(plan: BatchPlan, job: FrameJob, result: Restoration) -> None:
-    """Only once the frame is on the disk may its checkpoint go, and the user be told."""
+    """Once a frame is on the disk, delete its checkpoint and tell the user."""
     if result.status == "finished":
         job.checkpoint.unlink(missing_ok=True)
     job.status = result.status

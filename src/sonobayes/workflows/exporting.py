@@ -27,8 +27,8 @@ from sonobayes.workflows.marking import with_tracks
 from sonobayes.workflows.tables import measure_loop
 
 RESULT_SUFFIX = ".nc"
-# Frames a second: where there are no times, and the range that players show as it is meant.
-USUAL_RATE, SLOWEST, FASTEST = 10.0, 1.0, 50.0
+DEFAULT_FPS = 10.0  # For a series without frame times.
+MIN_FPS, MAX_FPS = 1.0, 50.0  # Players do not keep to a rate outside this range.
 
 
 def export(
@@ -43,14 +43,14 @@ def export(
     overwrite: bool = False,
     **style: Any,
 ) -> str:
-    """Write a result's or one ``frame``'s data or figure, or a series' movie, masks, curves or copy; and say which.
+    """Export a result, one ``frame`` or a series, as the suffix asks. Return what was written, such as "movie".
 
     Parameters
     ----------
     maps, reference
-        Add the tissue's maps, or these, which are made already. A phantom for reference implies them.
+        Add the tissue's maps; ``maps`` may hold them ready-made. A reference phantom implies the maps.
     columns
-        Those of the table to draw as a series' curves.
+        The table's columns to draw as a series' curves.
     style
         Arguments of `plots.overview`.
     """
@@ -115,9 +115,9 @@ def save_movie(
         As for `plots.overview`, such as ``crop`` and ``dpi``. The ``panels`` are among the grey ones.
     """
     require_by_frame(results)
-    if rate is not None and not (isinstance(rate, Real) and SLOWEST <= rate <= FASTEST):
+    if rate is not None and not (isinstance(rate, Real) and MIN_FPS <= rate <= MAX_FPS):
         raise InputError(
-            f"A movie's rate must be from {SLOWEST:g} to {FASTEST:g} frames a second, not {rate!r}."
+            f"A movie's rate must be from {MIN_FPS:g} to {MAX_FPS:g} frames a second, not {rate!r}."
         )
     pictures = movie_pictures(each_frame(results), tracks_of(results, tracks), **style)
     write_movie(pictures, path, rate or _own_rate(results), overwrite=overwrite)
@@ -136,5 +136,5 @@ def _own_rate(results: Mapping[int, Restoration]) -> float:
     ends = sorted(results)[:: max(len(results) - 1, 1)]
     times = [time for frame in ends for time in checked_frame(results[frame]).scan.frame_times_s or ()]
     if len(times) < 2 or times[1] <= times[0]:
-        return USUAL_RATE
-    return min(max((len(results) - 1) / (times[1] - times[0]), SLOWEST), FASTEST)
+        return DEFAULT_FPS
+    return min(max((len(results) - 1) / (times[1] - times[0]), MIN_FPS), MAX_FPS)

@@ -15,13 +15,13 @@ from sonobayes.io.failures import as_path
 from sonobayes.io.read.formats import SCAN_SUFFIXES, files_of
 from sonobayes.io.read.scan_folder import distinct_names, scans_in
 from sonobayes.io.read.truth_file import read_truth
-from sonobayes.io.store.series import is_series_file, other_size
+from sonobayes.io.store.series import is_series_file, size_mismatch
 from sonobayes.workflows.exporting import RESULT_SUFFIX
-from sonobayes.workflows.inputs import among, given_geometry, given_span, scan_reader, words
+from sonobayes.workflows.inputs import given_geometry, given_span, only_options, scan_reader, words
 from sonobayes.workflows.options import Given
 
 WAITING, SKIPPED, FAILED, UNCHOSEN = "not started", "skipped as done already", "failed", "not chosen"
-OTHER_SUFFIXES = {*SCAN_SUFFIXES, *FIGURE_SUFFIXES}  # A result or a folder of such a name would mislead.
+OTHER_SUFFIXES = {*SCAN_SUFFIXES, *FIGURE_SUFFIXES}  # A result or a folder with such a suffix would mislead.
 
 
 @dataclass(eq=False)
@@ -31,9 +31,9 @@ class FrameJob:
     Attributes
     ----------
     index
-        Its place in the series. A single image is at its file's place among the inputs.
-    first, recording
-        The frame that it shares from, if any; and the fingerprint of that one, or else of its loop's first.
+        The frame's number in the series. A single image has its file's position among the inputs.
+    shares_from, recording
+        The frame whose PSF and scale it shares, if any; and the fingerprint of that frame, or else of its loop's first.
     """
 
     file: Path
@@ -46,7 +46,7 @@ class FrameJob:
     is_in_series: bool
     exports: list[Path]
     figure: Path | None
-    first: "FrameJob | None" = None
+    shares_from: "FrameJob | None" = None
     recording: str = ""
     resumes: bool = False
     may_replace: bool = False
@@ -66,7 +66,7 @@ class FrameJob:
 
 
 class BatchFrames:
-    """A lone frame goes to the file ``output``, and several to a series file or a folder of that name.
+    """The input files of a batch. A single frame goes to the file ``output``, and several to a series file or folder.
 
     ``protected`` is every file that is read, and ``open`` keeps one scan open at a time.
     """
@@ -79,7 +79,7 @@ class BatchFrames:
         self._exports = sorted({f".{kind.strip('.').lower()}" for kind in words(*given.get("export", ()))})
         self._first_image: tuple[int, tuple[int, ...]] | None = None
 
-        side_files = {file.resolve() for file in among(given, ("psf", "labels")).values()}
+        side_files = {file.resolve() for file in only_options(given, ("psf", "labels")).values()}
         inside = partial(scans_in, is_raw="dtype" in given, others=side_files, tell=tell)
         found = (file for path in inputs for file in (inside(path) if path.is_dir() else [path]))
         self.files = list({file.resolve(): file for file in found}.values())
@@ -88,12 +88,12 @@ class BatchFrames:
 
         is_folder = output.endswith(("/", os.sep)) or os.path.isdir(self.output)  # noqa: PTH112 (never raises)
         suffix = "" if is_folder else self.output.suffix.lower()
-        self.is_lone = not is_folder and inputs == self.files[:1] and self._has_lone_frame()
-        self.is_series = suffix == RESULT_SUFFIX and not self.is_lone
+        self.is_single_frame = not is_folder and inputs == self.files[:1] and self._has_single_frame()
+        self.is_series = suffix == RESULT_SUFFIX and not self.is_single_frame
         self._check_names(suffix)
 
     def jobs_of(self, file: Path, position: int) -> list[FrameJob]:
-        """For all frames of the file at this position, chosen or not."""
+        """A job for each frame, chosen or not, of the file at this position among the inputs."""
         scan, jobs = self.open(file), []
         count, shape = scan.frame_count, tuple(scan.data.shape[-2:])
         if not (chosen := range(count)[self.chosen]):
@@ -106,7 +106,11 @@ class BatchFrames:
             index, title, name = position, str(file), self._names[file]
             if count > 1:
                 index, title, name = frame, f"{file}, frame {frame}", f"{name}_frame{frame:04}"
-            output = self.output if self.is_lone or self.is_series else self.output / f"{name}{RESULT_SUFFIX}"
+            output = (
+                self.output
+                if self.is_single_frame or self.is_series
+                else self.output / f"{name}{RESULT_SUFFIX}"
+            )
             status = WAITING if frame in chosen else UNCHOSEN
             exports = [output.with_suffix(suffix) for suffix in self._exports]
             figure = self._figure_of(output) if "figure" in self._given else None
@@ -121,7 +125,7 @@ class BatchFrames:
     def _check_names(self, suffix: str) -> None:
         if unknown := set(self._exports) - {*EXPORT_SUFFIXES, LABELS_SUFFIX}:
             raise InputError(f"--export takes mat or tif, or nrrd for the labels, not {min(unknown)[1:]!r}.")
-        if self.is_lone:
+        if self.is_single_frame:
             if suffix in OTHER_SUFFIXES - {*EXPORT_SUFFIXES, ".h5", ".hdf5", ".hdf"}:
                 raise InputError(
                     f"A result cannot be named {self.output}. End the name in .nc, .mat or .tif."
@@ -137,16 +141,18 @@ class BatchFrames:
         if "figure" in self._given:
             check_figure_suffix(self._figure_of(self.output / "scan.nc"))
 
-    def _has_lone_frame(self) -> bool:
-        """One frame of a loop is not alone if the output has that loop's series already."""
+    def _has_single_frame(self) -> bool:
+        """Whether one frame is chosen, and the output is not already the series file of its loop."""
         count = self.open(self.files[0]).frame_count
         return len(range(count)[self.chosen]) <= 1 and not (count > 1 and is_series_file(self.output))
 
     def _figure_of(self, output: Path) -> Path:
-        """Only a lone frame's can be named. Otherwise its format counts, and it lies beside the result."""
+        """A result's figure file. For several frames, only the format is taken, and each lies beside its result."""
         figure: Path = self._given["figure"]
         return (
-            figure if self.is_lone and figure.suffix else output.with_suffix(f".{figure.name.split('.')[-1]}")
+            figure
+            if self.is_single_frame and figure.suffix
+            else output.with_suffix(f".{figure.name.split('.')[-1]}")
         )
 
     def _require_frame_of_series(self, position: int, count: int, shape: tuple[int, ...]) -> None:
@@ -156,7 +162,7 @@ class BatchFrames:
             )
         self._first_image = self._first_image or (position, shape)
         if shape != self._first_image[1]:
-            raise InputError(other_size(position, shape, *self._first_image))
+            raise InputError(size_mismatch(position, shape, *self._first_image))
 
     def _read_labels(self, shape: tuple[int, ...], flips: tuple[str, ...]) -> Array:
         if (labels := read_truth(file := self._given["labels"], shape, flips).labels) is None:

@@ -21,14 +21,14 @@ from sonobayes.io.read.flat import RawLayout
 from sonobayes.io.read.formats import SCAN_SUFFIXES, files_of
 from sonobayes.io.read.psf_file import read_psf
 from sonobayes.io.read.scan_file import ReadingWarning, read_scan
-from sonobayes.io.store.series import Series, changed
+from sonobayes.io.store.series import Series, map_frames
 from sonobayes.workflows import options
 from sonobayes.workflows.options import ANY_COUNT, MOST_VALUES, STEP_NAMES, Given, Numbers
 
 GAINS = Numbers("0,8,20 in dB, or a file of them", ANY_COUNT)
 TIMES = Numbers("0,0.04,0.09 in seconds, or a file of them", ANY_COUNT)
-PLACES = Numbers("410,80", range(2, MOST_VALUES, 2))
-END = r"\s*([-+]?(?:\d+\.?\d*|\.\d+))?\s*"  # Of a crop. It may be left out.
+POINTS = Numbers("410,80", range(2, MOST_VALUES, 2))
+CROP_END = r"\s*([-+]?(?:\d+\.?\d*|\.\d+))?\s*"  # One end of a crop, which may be left out.
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class GivenGeometry:
     timing: Timing = field(default_factory=Timing)
 
     def of_scan(self, scan: Scan, frame: int = 0) -> Scan:
-        """One frame, at this index in its series."""
+        """Apply the geometry to a scan, which is at index ``frame`` in its series."""
         if self.sector or self.spacing:
             scan = scan.with_sector(*self.sector) if self.sector else scan.with_spacing(*self.spacing)
         if self.first_depth_mm is not None:
@@ -50,34 +50,37 @@ class GivenGeometry:
 
     def of_series(self, series: Series) -> Series:
         self.timing.require_frames(max(series) + 1)
-        return changed(series, lambda frame, result: replace(result, scan=self.of_scan(result.scan, frame)))
+        return map_frames(
+            series, lambda frame, result: replace(result, scan=self.of_scan(result.scan, frame))
+        )
 
 
 AS_STORED: GivenGeometry = GivenGeometry()
 
 
-def among(given: Given, names: Iterable[str]) -> Given:
+def only_options(given: Given, names: Iterable[str]) -> Given:
+    """The given options that have one of these names."""
     return {name: given[name] for name in names if name in given}
 
 
 def scan_reader(given: Given) -> Callable[[Path], Scan]:
-    """What reads a file as the options say. A bad option is refused here, and not as the fault of each file."""
-    facts, layout = among(given, options.FACTS | options.CHANNELS), given_layout(given)
-    gain, geometry = facts.pop("gain", None), given_geometry(among(given, options.GEOMETRY))
+    """A function that reads a scan as the options say. A bad option is refused here, and not blamed on each file."""
+    facts, layout = only_options(given, options.FACTS | options.CHANNELS), given_layout(given)
+    gain, geometry = facts.pop("gain", None), given_geometry(only_options(given, options.GEOMETRY))
     if gain is not None:
         gain = read_gain(gain) if _is_file(gain) else (None, GAINS.values(gain, "--gain"))
 
     def read(path: Path) -> Scan:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ReadingWarning)  # They are among the scan's notes.
-            scan = read_scan(path, **among(given, options.READING), layout=layout, geometry=facts)
+            scan = read_scan(path, **only_options(given, options.READING), layout=layout, geometry=facts)
         return geometry.of_scan(scan).with_gain(gain[1], gain[0]) if gain else geometry.of_scan(scan)
 
     return read
 
 
 def given_layout(given: Given) -> RawLayout | None:
-    if (layout := among(given, options.LAYOUT)) and "shape" not in layout:
+    if (layout := only_options(given, options.LAYOUT)) and "shape" not in layout:
         raise InputError("--dtype, --order and --header-bytes describe raw samples. Give their --shape too.")
     if "order" in layout:
         layout["order"] = layout["order"].upper()
@@ -88,7 +91,7 @@ def given_geometry(given: Given) -> GivenGeometry:
     spacing, sector, times = given.get("spacing", ()), given.get("sector", ()), given.get("frame_times")
     if spacing and sector:
         raise InputError("--spacing is for parallel lines and --sector for a fan. Give one of them.")
-    if spacing:  # What cannot be is refused at once.
+    if spacing:  # Try the values now, so that impossible ones are refused before any file is read.
         Scan(None).with_spacing(*spacing)
     if sector:
         Sector.centred((2, 2), *(*sector, 1)[:3])
@@ -103,12 +106,13 @@ def given_settings(given: Given) -> Settings:
     if unknown := off - {*STEP_NAMES, "all"}:
         raise InputError(f"--without takes all or any of {', '.join(STEP_NAMES)}, not {min(unknown)!r}.")
     steps = PreparationSteps(**{name.replace("-", "_"): not off & {name, "all"} for name in STEP_NAMES})
-    return Settings(**among(given, options.SETTINGS), prepare=steps)
+    return Settings(**only_options(given, options.SETTINGS), prepare=steps)
 
 
 def given_psf(given: Given) -> Psf | None:
     how = {
-        name.removeprefix("psf_"): given[name] for name in among(given, ("psf_variable", "psf_depth_axis"))
+        name.removeprefix("psf_"): given[name]
+        for name in only_options(given, ("psf_variable", "psf_depth_axis"))
     }
     if how and "psf" not in given:
         raise InputError("--psf-variable and --psf-depth-axis are for the file of --psf. Give that too.")
@@ -116,8 +120,10 @@ def given_psf(given: Given) -> Psf | None:
 
 
 def given_reference(given: Given) -> tuple[Reference | str | None, list[Path]]:
-    """What `measure` takes, and the files that it came from. A phantom gets the results' typed geometry."""
-    own = {key.removeprefix("reference_"): value for key, value in among(given, options.REFERENCE).items()}
+    """The reference for `measure`, and the files that it came from. A phantom gets the geometry that was typed."""
+    own = {
+        key.removeprefix("reference_"): value for key, value in only_options(given, options.REFERENCE).items()
+    }
     name, attenuation = own.pop("reference", None), own.pop("attenuation", None)
     if name is None and (own or attenuation is not None):
         raise InputError("Give the phantom's scan too, with --reference.")
@@ -130,9 +136,9 @@ def given_reference(given: Given) -> tuple[Reference | str | None, list[Path]]:
 
 def given_marks(given: Given) -> dict[str, Any]:
     """The keyword arguments of `outline`, or those of `caliper`."""
-    listed = among(given, ("box", "caliper"))
-    for name, texts in among(given, ("inside", "outside", "along")).items():
-        listed[name] = [number for text in texts for number in PLACES.values(text, f"--{name}")]
+    listed = only_options(given, ("box", "caliper"))
+    for name, texts in only_options(given, ("inside", "outside", "along")).items():
+        listed[name] = [number for text in texts for number in POINTS.values(text, f"--{name}")]
     marks = {name: list(zip(numbers[::2], numbers[1::2], strict=True)) for name, numbers in listed.items()}
     if not (ends := marks.pop("caliper", None)):
         return marks
@@ -143,11 +149,11 @@ def given_marks(given: Given) -> dict[str, Any]:
 
 def given_style(given: Given) -> dict[str, Any]:
     """Arguments of `plots.overview`."""
-    style = among(given, options.FIGURE)
+    style = only_options(given, options.FIGURE)
     if "panels" in style:
         style["panels"] = words(style["panels"].lower().replace("-", ""))
     if "crop" in style:
-        if not (ends := re.fullmatch(f"{END}:{END},{END}:{END}", style["crop"])):
+        if not (ends := re.fullmatch(f"{CROP_END}:{CROP_END},{CROP_END}:{CROP_END}", style["crop"])):
             raise InputError(
                 f"--crop takes TOP:BOTTOM,LEFT:RIGHT, such as 10:30,-5:5, not {style['crop']!r}."
             )

@@ -11,7 +11,7 @@ from sonobayes.core.objects.following import follow
 from sonobayes.core.objects.outlining import outline
 from sonobayes.core.restoration import Restoration
 from sonobayes.io.store.result import save_result
-from sonobayes.io.store.series import Series, changed, is_series_file, load_series
+from sonobayes.io.store.series import Series, is_series_file, load_series, map_frames
 from sonobayes.io.store.series_writing import named_tracks, save_series
 from sonobayes.io.writing import check_output, locked
 from sonobayes.workflows.inputs import AS_STORED, GivenGeometry
@@ -23,7 +23,7 @@ CLICKS = {"inside", "outside"}
 
 
 def mended(earlier: Marks, marks: Marks) -> Marks:
-    """Clicks alone add to an outline's earlier marks. Anything else takes their place."""
+    """Combine marks. Clicks alone add to an outline's earlier marks, and any other marks replace them."""
     if not set(marks) <= CLICKS <= set(earlier):
         return marks
     return earlier | {side: [*earlier[side], *clicks] for side, clicks in marks.items()}
@@ -64,11 +64,11 @@ def file_of(series: Series, frame: int) -> Path:
 def change_objects(
     path: Path, frame: int, geometry: GivenGeometry, change: Callable[[Restoration], Restoration]
 ) -> Restoration:
-    """A stored result or frame, saved again as ``change`` leaves it. A ``geometry`` goes to all frames."""
+    """Apply ``change`` to a stored result or frame, and save it. A ``geometry`` is saved in all frames."""
     with locked(file := file_of(load_series(path), frame)):
         series = geometry.of_series(load_series(path))
         result = change(series[frame])
-        whole = changed(series, lambda index, own: result if index == frame else own)
+        whole = map_frames(series, lambda index, own: result if index == frame else own)
         if not is_series_file(file):
             for index in [frame] if geometry == AS_STORED else whole:
                 save_result(whole[index], file_of(series, index), overwrite=True)
@@ -90,7 +90,7 @@ def delete_track(path: Path, name: str | None) -> None:
 def follow_in_file(
     path: Path, frame: int | None, marks: Marks, name: str | None, output: Path | None, overwrite: bool
 ) -> Track:
-    """Add a track to a series, or to a copy in ``output``. Without ``overwrite``, one of its name is corrected."""
+    """Add a track to a series, or to a copy in ``output``. Without ``overwrite``, a track of that name is corrected."""
     series = load_series(path)
     if output:
         check_output(output, overwrite=overwrite, inputs=series.files)

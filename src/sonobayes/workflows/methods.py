@@ -131,7 +131,7 @@ class _Facts:
         return sum(map(bool, self.values[name]))
 
     def where(self, name: str) -> str:
-        """Nothing if a fact holds for all results, and else for how many."""
+        """Words such as " in 3 of 5", or nothing if the fact holds for all results."""
         return "" if self.total(name) == self.count else f" in {self.total(name)} of {self.count}"
 
 

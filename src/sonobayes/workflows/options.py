@@ -21,7 +21,7 @@ STEP_NAMES = tuple(step.name.replace("_", "-") for step in fields(PreparationSte
 
 @dataclass(frozen=True)
 class Numbers:
-    """Typed numbers, of which there may be ``counts``. ``unit`` is one typed unit in the library's."""
+    """A parser for typed numbers. ``counts`` says how many there may be, and ``unit`` scales them for the library."""
 
     example: str
     counts: Container[int] = (1,)
@@ -39,7 +39,7 @@ class Numbers:
 
     def values(self, text: str, called: str) -> tuple[Any, ...]:
         """``called`` names the option in an error."""
-        # A list of any length would take the halves of the 7,5 in "0 7,5".
+        # In "0 7,5" the comma may be a decimal one, and a list of any length would silently take it for a separator.
         is_mixed = "." not in text and re.search(r"\d,\d", text) and re.search(r"\d,?[;\s]+\S", text)
         if is_mixed and self.counts == ANY_COUNT:
             raise InputError(
@@ -54,7 +54,7 @@ class Numbers:
         return tuple(map(int, values) if self.is_whole else values)
 
     def _is_usable(self, value: float) -> bool:
-        """What takes a list checks its values. An infinite focus, for one, is a plane wave."""
+        """A list's values are checked by the code that takes them. An infinite focus, for one, is a plane wave."""
         is_in_range = self.counts == ANY_COUNT or self.lowest < value < math.inf or value == self.special
         return is_in_range and (value.is_integer() or not self.is_whole)
 
@@ -72,7 +72,7 @@ class Numbers:
 class Option:
     """``kind`` is a type, or `Numbers`. ``default`` says in words what holds if it is left out.
 
-    In a form it has a ``label``, and may be typed in another unit, as ``in_form`` says.
+    The viewer's forms show its ``label``, and parse it with ``in_form`` if they use another unit.
     """
 
     help: str
@@ -82,9 +82,9 @@ class Option:
     in_form: Numbers | None = None
 
 
-HERTZ = Numbers("20e6, in Hz", lowest=LOWEST_FREQUENCY)
-MEGAHERTZ = Numbers("20", unit=1e6, lowest=LOWEST_FREQUENCY, special=0)
-MILLIMETRES = Numbers("0.3", unit=1e-3)
+IN_HZ = Numbers("20e6, in Hz", lowest=LOWEST_FREQUENCY)
+IN_MHZ = Numbers("20", unit=1e6, lowest=LOWEST_FREQUENCY, special=0)
+IN_MM = Numbers("0.3", unit=1e-3)
 LIST_MM = Numbers("20, or a list: 10,20,30 or FIRST:LAST:COUNT", ANY_COUNT, 1e-3)
 ANGLES = "-8,0,8 or FIRST:LAST:COUNT"
 COUNT = Numbers("3 or auto", is_whole=True, special="auto")
@@ -103,13 +103,13 @@ LAYOUT = {
     "header_bytes": Option("Bytes to skip at the start of raw binary.", int),
 }
 FACTS = {
-    "sampling_frequency": Option("Of the samples.", HERTZ, "Sampling (MHz)", in_form=MEGAHERTZ),
-    "center_frequency": Option("Of the pulse.", HERTZ, "Centre (MHz)", in_form=MEGAHERTZ),
+    "sampling_frequency": Option("Of the samples.", IN_HZ, "Sampling (MHz)", in_form=IN_MHZ),
+    "center_frequency": Option("Of the pulse.", IN_HZ, "Centre (MHz)", in_form=IN_MHZ),
     "demodulation_frequency": Option(
         "By how much IQ was shifted down, or 0 if it keeps its carrier.",
-        Numbers(HERTZ.example, lowest=LOWEST_FREQUENCY, special=0),
+        Numbers(IN_HZ.example, lowest=LOWEST_FREQUENCY, special=0),
         "Demodulation (MHz)",
-        in_form=MEGAHERTZ,
+        in_form=IN_MHZ,
     ),
     "sound_speed": Option("Of sound in the tissue, in m/s.", Numbers("1480"), "Speed (m/s)", "1540"),
     "gain": Option(
@@ -118,7 +118,7 @@ FACTS = {
     ),
 }
 CHANNELS = {
-    "pitch": Option("The mm between elements. The array is then beamformed.", MILLIMETRES, "Pitch (mm)"),
+    "pitch": Option("The mm between elements. The array is then beamformed.", IN_MM, "Pitch (mm)"),
     "radius": Option("Of a convex array, in mm.", Numbers("50", unit=1e-3), "Radius (mm)", "a flat array"),
     "angles": Option(
         "Of each wave, in degrees.", Numbers(ANGLES, ANY_COUNT, math.pi / 180), "Angles (°)", "straight down"
@@ -223,7 +223,7 @@ FIGURE = {
     "dpi": Option("Dots an inch. Journals ask for 300.", float, "Dots an inch"),
 }
 SCANNER = {
-    "center_frequency": Option("Of the linear array, in Hz.", float, "Centre (MHz)", "7.5e6", MEGAHERTZ),
+    "center_frequency": Option("Of the linear array, in Hz.", float, "Centre (MHz)", "7.5e6", IN_MHZ),
     "bandwidth": Option("As a share of that.", float, default="0.7"),
     "pitch": Option("In mm.", float, default="a wavelength"),
     "angles": Option("Of the plane waves, in degrees.", Numbers(ANGLES, ANY_COUNT), "Angles (°)", "-8:8:5"),
@@ -241,13 +241,13 @@ TISSUE = {
         "Levels (dB)",
     ),
 }
-# Those that a form may show. A simulation's own are in SCANNER and TISSUE.
+# The options that a form may show. A simulation's own are in SCANNER and TISSUE.
 OPTIONS = READING | FACTS | CHANNELS | GEOMETRY | GIVENS | SETTINGS | ESTIMATING | FIGURE
 NAMED_OPTION = re.compile(f"`({'|'.join([*OPTIONS, *LAYOUT, *TIMING, *TISSUE, *BATCH])})`")
 
 
 def given_values(typed: Mapping[str, Any], options: Mapping[str, Option]) -> Given:
-    """Those of a command line that are filled in, with `Numbers` read."""
+    """The options of a command line that are filled in, with their `Numbers` parsed."""
     given = {name: value for name, value in typed.items() if value is not None and str(value).strip()}
     for name, text in given.items():
         if isinstance(kind := options[name].kind, Numbers):
@@ -260,5 +260,5 @@ def flag_of(name: str) -> str:
 
 
 def worded(message: object, name_of: Callable[[str], str]) -> str:
-    """The library's messages put an option in backquotes, and each front end calls it by its own name."""
+    """Replace each backquoted option in a message by the front end's own name for it: a flag or a label."""
     return NAMED_OPTION.sub(lambda option: name_of(option[1]), str(message))

@@ -18,14 +18,14 @@ from sonobayes.io.store.series import is_series_file, load_series
 from sonobayes.io.writing import check_output, check_outputs, make_folder
 from sonobayes.workflows import options
 from sonobayes.workflows.frames import FAILED, SKIPPED, UNCHOSEN, WAITING, BatchFrames, FrameJob
-from sonobayes.workflows.inputs import among, given_psf, given_settings
-from sonobayes.workflows.work import FACTS, OTHER_SCAN, other_scan, other_work
+from sonobayes.workflows.inputs import given_psf, given_settings, only_options
+from sonobayes.workflows.reruns import OTHER_SCAN, SCAN_DIFFERENCES, run_difference, scan_difference
 
 ANEW = "Choose another output, or restore all frames anew with --overwrite."
 
 
 class Listener(Protocol):
-    """Who is told how a batch goes. A ``title`` names a file, or a frame of one."""
+    """Receives a batch's progress. A ``title`` names a file, or a frame of one."""
 
     def remark(self, sentence: str, /) -> None: ...
     def opened(self, file: Path, scan: Scan, /) -> None: ...
@@ -63,13 +63,14 @@ class BatchPlan:
                 try:
                     self._decide(job)
                 except InputError as error:
-                    if job.index in self._series:  # No frame may join those of other work.
+                    # New frames must not be added to the series of a different run.
+                    if job.index in self._series:
                         raise
                     self.fail(job, error)
 
     def fail(self, job: FrameJob | Path, error: InputError) -> None:
-        """A frame or a file that fails is told, and the others go on. A lone frame's error is raised."""
-        if self.frames.is_lone:
+        """Report a frame or a file that failed, so that the others go on. A single frame's error is raised."""
+        if self.frames.is_single_frame:
             raise error
         if isinstance(job, FrameJob):
             job.status = FAILED
@@ -77,10 +78,10 @@ class BatchPlan:
             self.failed.append(title)
             self.listener.failed(title, error)
 
-    def staying(self, first: FrameJob | None) -> Iterator[Restoration]:
-        """The results that are not restored again, and that shared from this frame."""
+    def kept_results(self, first: FrameJob | None) -> Iterator[Restoration]:
+        """The earlier results that are kept, and that share the PSF of the frame ``first``."""
         for job in self.jobs:
-            if first and job.first is first and job.status in (SKIPPED, UNCHOSEN):
+            if first and job.shares_from is first and job.status in (SKIPPED, UNCHOSEN):
                 with suppress(InputError):
                     if (found := self._earlier(job)) and found.given.get("first_frame") == job.recording:
                         yield found
@@ -96,7 +97,7 @@ class BatchPlan:
             return None
 
     def _series_to_write(self) -> Path:
-        """A series that replaces a file grows beside it, so that the file stays as it is until that is whole."""
+        """The series file to write. A replacement grows beside the old file, which stays until the new one is whole."""
         path, protected = self.frames.output, self.frames.protected
         is_series, beside = is_series_file(path), path.with_name(f"{path.name}.unfinished")
         check_output(path, overwrite=self.overwrite or is_series, inputs=protected)
@@ -119,11 +120,11 @@ class BatchPlan:
             yield jobs
 
     def _choose_first(self, jobs: list[FrameJob]) -> None:
-        """The frames of a loop share from the same frame as their earlier results, or else from the first chosen."""
+        """Choose the frame whose PSF the others share: the one that an earlier run used, or else the first chosen."""
         shares, chosen = self.given.get("share_psf"), [job for job in jobs if job.status == WAITING]
-        if self.frames.is_lone or not (shares or len(jobs) > 1 or self.frames.is_series):
+        if self.frames.is_single_frame or not (shares or len(jobs) > 1 or self.frames.is_series):
             return
-        if shares is False:  # They still note their recording, so that a series can refuse a stranger.
+        if shares is False:  # They still note their recording, so that a series can refuse another's frame.
             first, (_, recording) = None, next(self._usable(jobs), (None, ""))
         else:
             is_anew = self.overwrite and not self.resume and chosen == jobs
@@ -131,29 +132,27 @@ class BatchPlan:
             as_before = (pair for pair in self._usable(jobs if earlier else []) if pair[1] == earlier)
             first, recording = next(chain(as_before, self._usable(chosen)), (None, ""))
         for job in jobs:
-            job.first, job.recording = first, recording
+            job.shares_from, job.recording = first, recording
 
     def _earlier_first(self, jobs: list[FrameJob]) -> str:
-        """The fingerprint of the frame that an earlier run shared from."""
+        """The fingerprint of the frame whose PSF an earlier run shared."""
         for job in jobs:
             with suppress(InputError):  # Most have no checkpoint.
                 return (self._earlier(job) or load_checkpoint(job.checkpoint)).given.get("first_frame", "")
         return ""
 
     def _usable(self, jobs: list[FrameJob]) -> Iterator[tuple[FrameJob, str]]:
-        """Those that can be restored, with their fingerprints."""
+        """The jobs whose scans can be restored, with their fingerprints."""
         for job in jobs:
             with suppress(InputError):
                 yield job, fingerprint(as_scan(self.frames.scan_of(job)).data)
 
     def _require_own_series(self, jobs: list[FrameJob]) -> None:
-        """The series file must be of this recording, and the frames that stay in it of this work."""
-        # The frame of a file that cannot be read now stays.
+        """Refuse a series file of another recording, or one whose kept frames are from a different run."""
+        # Count the files too: one that cannot be read now has no job, but its earlier frame stays.
         count = max(len(self.frames.files), len(jobs))
-        if strangers := [index for index in self._series if index >= count]:
-            raise InputError(
-                f"{self.frames.output} has a frame {strangers[0]}, which this scan lacks. {ANEW}"
-            )
+        if extra := [index for index in self._series if index >= count]:
+            raise InputError(f"{self.frames.output} has a frame {extra[0]}, which this scan lacks. {ANEW}")
         for job in jobs:
             if job.status == UNCHOSEN and job.is_in_series and (earlier := self._earlier(job)):
                 if other := self._difference(earlier, job):
@@ -161,9 +160,9 @@ class BatchPlan:
                 return
 
     def _decide(self, job: FrameJob) -> None:
-        """All but a lone frame pick up their earlier work unasked."""
-        is_lone, remark = self.frames.is_lone, self.listener.remark
-        picks_up = self.resume or not (is_lone or self.overwrite)
+        """Skip, resume or start a frame. A batch picks up earlier work unasked; a single frame needs --resume."""
+        is_single_frame, remark = self.frames.is_single_frame, self.listener.remark
+        picks_up = self.resume or not (is_single_frame or self.overwrite)
         job.resumes = picks_up and self._has_checkpoint(job)
         earlier = self._earlier(job) if picks_up or job.is_in_series else None
         is_same = earlier is not None and self._is_same(earlier, job) and picks_up
@@ -178,11 +177,11 @@ class BatchPlan:
                     f"{job.place} is from a stopped run. Go on with --resume, or set --overwrite."
                 )
             remark(f"Starting anew; --resume would have gone on from {job.checkpoint}.")
-        # What a stopped run wrote is only a step on the way to this result.
-        job.may_replace = self.overwrite or is_same or (job.resumes and not earlier and is_lone)
+        # The output of a stopped run with the same inputs may be replaced.
+        job.may_replace = self.overwrite or is_same or (job.resumes and not earlier and is_single_frame)
         check_outputs([] if job.is_in_series else job.files, job.may_replace, self.frames.protected)
         check_output(job.checkpoint, overwrite=True, inputs=self.frames.protected)
-        if self.resume and not job.resumes and is_lone:
+        if self.resume and not job.resumes and is_single_frame:
             remark(f"There is no {job.checkpoint}, so the run starts from the beginning.")
 
     def _has_checkpoint(self, job: FrameJob) -> bool:
@@ -200,7 +199,7 @@ class BatchPlan:
         return True
 
     def _is_same(self, earlier: Restoration, job: FrameJob) -> bool:
-        """Whether the result that is there is of this work. One that is not must be replaceable."""
+        """Whether an earlier result is from the same run. If not, it is refused unless it may be overwritten."""
         is_open_ended = earlier.status == "finished" and self.settings.iterations is None
         other = self._difference(earlier, job, is_resuming=self.resume and (job.resumes or is_open_ended))
         if other and (not self.overwrite or (job.is_in_series and other == OTHER_SCAN)):
@@ -209,10 +208,12 @@ class BatchPlan:
         return not other
 
     def _difference(self, earlier: Restoration, job: FrameJob, *, is_resuming: bool = False) -> str | None:
-        """To resume, the facts about the scan may be left out, like the settings."""
-        is_described = among(self.given, options.FACTS | options.GEOMETRY | options.TIMING)
-        given = fingerprints(self.psf, job.labels, None) | {"first_frame": job.recording if job.first else ""}
-        other = other_scan(
-            earlier, self.frames.scan_of(job), FACTS if is_described or not is_resuming else ()
+        """Words for how an earlier run differs from this one. To resume, the scan's options may be left out."""
+        is_described = only_options(self.given, options.FACTS | options.GEOMETRY | options.TIMING)
+        given = fingerprints(self.psf, job.labels, None) | {
+            "first_frame": job.recording if job.shares_from else ""
+        }
+        other = scan_difference(
+            earlier, self.frames.scan_of(job), SCAN_DIFFERENCES if is_described or not is_resuming else ()
         )
-        return other or other_work(earlier, self.settings, given, is_resuming=is_resuming)
+        return other or run_difference(earlier, self.settings, given, is_resuming=is_resuming)

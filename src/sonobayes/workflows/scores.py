@@ -54,7 +54,7 @@ class Scorecard:
         true_labels: Array | None = None,
         window: pixels.Window | None = None,
     ) -> "Scorecard":
-        """Of an estimate or, without one, of the scan itself. All images lie on the scan's grid.
+        """Score an estimate of the TRF or, without one, the scan itself. All images lie on the scan's grid.
 
         Only the ``window`` counts: by default the block that has labels, or else all.
         """
@@ -75,7 +75,7 @@ class Scorecard:
         return cls(envelope.bmode(scan) if trf is None else envelope.trf_bmode(estimate), window, scores)
 
     def level_error(self, true_level_db: Array | None, image: Array | None = None) -> dict[str, float]:
-        """Of the B-mode, or of an image of the whole scan in dB; nothing where the true levels show no tissue."""
+        """The level error of the B-mode, or of ``image`` in dB. It is left out if the true levels show no tissue."""
         if true_level_db is None or not (true_level_db[self.window] > BLACK_DB).any():
             return {}
         shown = self.bmode if image is None else image[self.window]
@@ -99,7 +99,7 @@ def result_scores(
     true_labels: Array | None = None,
     true_level_db: Array | None = None,
 ) -> dict[str, float]:
-    """Those that are defined for a result. Contrast needs true labels, since its own would flatter it."""
+    """The scores that are defined for a result. Contrast needs true labels, since its own would flatter it."""
     card = Scorecard.of(
         result.scan.data, result.trf, labels=result.labels, true_trf=true_trf, true_labels=true_labels
     )
@@ -122,6 +122,6 @@ def result_scores(
 
 
 def _classes(true_labels: Array) -> Array:
-    """True labels in which 0 means "not known". Only in a mask, which has one other value, is it a class."""
+    """True labels in which 0 means "not known". In a binary mask, 0 is a class, and is renumbered."""
     values = np.unique(true_labels)
     return 1 + (true_labels != 0) if len(values) == 2 and 0 in values else true_labels

@@ -26,9 +26,9 @@ from sonobayes.io.read.psf_file import read_psf
 from sonobayes.io.store.keeping import has_samples
 from sonobayes.io.store.result import is_result_file, load_result, save_result
 from sonobayes.io.writing import locked, make_folder
+from sonobayes.workflows.reruns import run_difference, set_aside
 from sonobayes.workflows.study_record import CHANGED, OUTPUT_NAME, RECORD_NAME, TEMPORARY, StudyRecord
 from sonobayes.workflows.tables import stored_table
-from sonobayes.workflows.work import other_work, set_aside
 
 PSF_NAME = "study-psf.npz"
 POLL_SECONDS = 0.05
@@ -110,7 +110,8 @@ class Study:
                     self._record.write()
         self._scheduler, self._lock, self._worker = scheduler, threading.RLock(), ThreadPoolExecutor(1)
         self._job: _Job | None = None
-        self._unsaved: dict[int, Restoration] = {}  # Stopped, or finished when the disk was full.
+        # Results that were stopped, or finished when the disk was full.
+        self._unsaved: dict[int, Restoration] = {}
 
     def __len__(self) -> int:
         return len(self.files)
@@ -123,7 +124,7 @@ class Study:
 
     @property
     def settings(self) -> Settings:
-        """With which the scans that are not yet done will be restored."""
+        """The settings for the scans that are not yet restored."""
         return self._record.settings
 
     @property
@@ -158,15 +159,14 @@ class Study:
         """
         self.result_file(index)
         self._record = replace(self._record, at=self.files[index].name)
-        with (
-            suppress(InputError),
-            locked(self.output / RECORD_NAME),
-        ):  # A full disk must not hide the results.
+        # A full disk must not hide the results.
+        with suppress(InputError), locked(self.output / RECORD_NAME):
             replace(StudyRecord.read(self.output), at=self._record.at).write()
         job = None if self.is_done(index) else self._start(index)
         result = self._saved(index) if job is None else job.awaited(on_update, stop)
         waiting = next((later for later in range(index + 1, len(self)) if not self.is_done(later)), None)
-        is_stopped = (stop and stop.is_set()) or (job and job.stop.is_set())  # The second by `close`.
+        # `close` sets the job's own event.
+        is_stopped = (stop and stop.is_set()) or (job and job.stop.is_set())
         if waiting is not None and not is_stopped:
             self._start(waiting, only_if_idle=True)
         return result
@@ -192,7 +192,7 @@ class Study:
             if saved and has_samples(saved.scan, result.scan):
                 source = {name: text for name, text in saved.given.items() if name.startswith("file_")}
                 is_cut_short = saved.status == "finished" and result.status != "finished"
-                if is_cut_short or other_work(saved, result.settings, result.given):
+                if is_cut_short or run_difference(saved, result.settings, result.given):
                     set_aside(file, is_copied=True)
             else:
                 scan, source = self._record.scan_in(self.files[index], self._record.frame)

@@ -23,7 +23,7 @@ from sonobayes.io.store.result import load_result
 from sonobayes.io.store.result_folder import natural_order
 from sonobayes.io.store.series import Series
 from sonobayes.io.writing import writing
-from sonobayes.workflows.work import other_scan
+from sonobayes.workflows.reruns import scan_difference
 
 RECORD_NAME, RECORD_VERSION = "study.json", 2
 OUTPUT_NAME = "sonobayes-results"
@@ -38,8 +38,8 @@ CHANGED = Note(
 class StudyRecord:
     """The record in the folder ``output``. Scans are known by their file's name, so a study can be moved.
 
-    ``scans`` is the way from there to their folder, ``reading`` has arguments of `read_scan`, and ``names`` are those
-    of the results. ``stamps`` tell the frames of older results, which do not note their own.
+    ``scans`` is the relative path to their folder, ``reading`` has arguments of `read_scan`, and ``at`` is the scan
+    that was last open. ``names`` maps each scan to its result's name. ``stamps`` has the frames of older results.
     """
 
     output: Path
@@ -72,7 +72,7 @@ class StudyRecord:
             scratch.write_bytes(text.encode())
 
     def with_scans_in(self, folder: Path) -> tuple[list[Path], "StudyRecord"]:
-        """The scans that are there or have left a result, and the record with their place and their names."""
+        """The scans that are in the folder or have a result, and the record with that folder and their names added."""
         done = [file for name in self.names if self.result_file(file := folder / name).exists()]
         try:
             found = scans_in(folder, is_raw=bool(self.reading.get("layout")))
@@ -109,7 +109,7 @@ class StudyRecord:
         return result
 
     def series_of(self, scan_file: Path) -> Series:
-        """That result, at the index that its frame has in the scan."""
+        """A scan's saved result as a series of one frame, at the index that this frame has in the file."""
         if CHANGED in (result := self.result_of(scan_file)).warnings:
             warnings.warn(f"{scan_file}: {CHANGED}", stacklevel=4)
         return Series([self._frame_of(scan_file, result)], lambda _: result)
@@ -125,7 +125,7 @@ class StudyRecord:
                 return False
             scan = self._read_scan(scan_file)
             scan = scan.frame(self._frame_of(scan_file, result) if scan.frame_count > 1 else 0)
-            if not other_scan(result, scan, ["spacing_mm"] if scan.spacing_mm else []):
+            if not scan_difference(result, scan, ["spacing_mm"] if scan.spacing_mm else []):
                 return False
         # A copy of the file differs from the result too, if the user has since set another pixel size or reading.
         with suppress(InputError):

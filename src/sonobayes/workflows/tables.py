@@ -25,18 +25,18 @@ from sonobayes.workflows.inputs import AS_STORED, GivenGeometry
 from sonobayes.workflows.marking import file_of, with_tracks
 from sonobayes.workflows.study_record import StudyRecord
 
-Against: TypeAlias = Reference | Track | str | None
-# For a scan and its frame, or None if it is in no series, the user's own regions as `measure` takes them.
+AnyReference: TypeAlias = Reference | Track | str | None
+# Gives the user's own regions, as `measure` takes them, for a scan and its frame (None if it is in no series).
 OwnRegions: TypeAlias = Callable[[Scan, int | None], Any]
 OnError: TypeAlias = Callable[[InputError], object] | None
 
-SETTINGS = ("model", "classes", "chains", "sweeps", "seed", "settings", "sonobayes_version")
-FIRST = ("name", "scan", "frame", "time_s", *SIZES, *VOLUMES)
-LAST = ("doubtful", *NOTES, "converged", "warnings", *SETTINGS, "file")
+SETTING_COLUMNS = ("model", "classes", "chains", "sweeps", "seed", "settings", "sonobayes_version")
+FIRST_COLUMNS = ("name", "scan", "frame", "time_s", *SIZES, *VOLUMES)
+LAST_COLUMNS = ("doubtful", *NOTES, "converged", "warnings", *SETTING_COLUMNS, "file")
 
 
 def measure_loop(
-    results: Results, tracks: Track | Iterable[Track] | None = None, *, reference: Against = None
+    results: Results, tracks: Track | Iterable[Track] | None = None, *, reference: AnyReference = None
 ) -> pd.DataFrame:
     """`measure` of each frame of a loop, in the table that `sonobayes measure` and the viewer write.
 
@@ -59,19 +59,19 @@ def table(
     *,
     objects: bool = True,
     regions: bool | OwnRegions = False,
-    reference: Against = None,
+    reference: AnyReference = None,
     file: Path | str | None = None,
     scan: str | None = None,
     on_error: OnError = None,
 ) -> pd.DataFrame:
-    """In each frame of one scan: the tracks, the frame's own ``objects``, and the ``regions`` of its labels.
+    """Measure each frame of one scan: the tracks, the frame's own ``objects``, and the ``regions`` of its labels.
 
     Parameters
     ----------
     tracks, file, scan
         By default those of the `Series`.
     regions
-        A function gives the user's own, which are then measured alone.
+        If it is a function, it gives the user's own regions, and only those are measured.
     reference
         A phantom, a track, or the name of an outline in the frames that have one.
     on_error
@@ -108,12 +108,12 @@ def table(
 
 
 def joined(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """Tables one below the other, with their columns in the one order."""
+    """Tables one below the other, with their columns in the standard order."""
     given = list(tables)
     filled = [each for each in given if len(each)] or given[:1]
     whole = pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
-    names = dict.fromkeys([*FIRST, *COLUMNS, *whole])
-    ordered = [*(name for name in names if name not in LAST), *LAST]
+    names = dict.fromkeys([*FIRST_COLUMNS, *COLUMNS, *whole])
+    ordered = [*(name for name in names if name not in LAST_COLUMNS), *LAST_COLUMNS]
     return whole.reindex(columns=[name for name in ordered if name in whole or name not in VOLUMES])
 
 
@@ -152,7 +152,7 @@ def stored_table(
 def _stored_scans(
     files: list[Path], record: StudyRecord | None
 ) -> Iterator[tuple[Callable[[], Series], dict[str, Any]]]:
-    """For each scan, what opens its results, and its names where those do not tell them."""
+    """For each scan, a function that opens its results, and a study's names for its ``file`` and ``scan`` columns."""
     record_in, others = cache(StudyRecord.read), []
     for file in files:
         study = record or record_in(file.absolute().parent)
@@ -164,8 +164,8 @@ def _stored_scans(
         yield partial(load_series, frames.values()), {}
 
 
-def _reference_in(reference: Against, result: Restoration, tracks: list[Track], frame: int) -> Any:
-    """What `measure` takes. There is none where a frame lacks the object of that name."""
+def _reference_in(reference: AnyReference, result: Restoration, tracks: list[Track], frame: int) -> Any:
+    """A frame's reference for `measure`, or ``None`` if the frame lacks the object of that name."""
     if isinstance(reference, str):
         found = with_tracks(result, tracks, frame).objects.get(reference)
         return found if isinstance(found, Outline) and not found.is_empty else None

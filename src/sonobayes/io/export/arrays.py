@@ -22,7 +22,7 @@ SCAN_FACTS = ("spacing_mm", "origin_mm", "sampling_frequency", "center_frequency
 
 
 def check_psf_suffix(path: FilePath, kernel_count: int = 1) -> str:
-    """The path's suffix in lower case, if its format can hold so many kernels."""
+    """The path's suffix in lower case. A format that cannot hold ``kernel_count`` kernels is refused."""
     if kernel_count == 1:
         return checked_suffix(path, BANDED_SUFFIXES + SINGLE_SUFFIXES, "A PSF")
     return checked_suffix(path, BANDED_SUFFIXES, f"A PSF of {kernel_count} kernels")
@@ -64,7 +64,7 @@ def save_phantom(phantom: Phantom, path: Path, *, overwrite: bool = False) -> No
 
 
 def save_channels(phantom: Phantom, path: Path, *, overwrite: bool = False) -> None:
-    """Its channel data, with the other arguments of `beamform` under their names."""
+    """Write a phantom's channel data, with the other arguments of `beamform` under their names."""
     _save_named({"channels": phantom.channels, **(phantom.geometry or {})}, path, overwrite)
 
 

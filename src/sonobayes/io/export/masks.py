@@ -1,4 +1,4 @@
-"""Writes outlines and tracks as NRRD: a segmentation for 3D Slicer, or one number for each."""
+"""Writes outlines and tracks as NRRD: a segmentation for 3D Slicer, or a label image with a number for each object."""
 
 import warnings
 from collections.abc import Iterable, Mapping
@@ -19,11 +19,11 @@ from sonobayes.io.store.keeping import replacing
 from sonobayes.io.store.series import each_frame, require_by_frame, tracks_of
 from sonobayes.io.writing import check_output, checked_suffix
 
-LABELS_SUFFIX = ".nrrd"  # It holds the labels alone, so it is no stand-in for the result file.
+LABELS_SUFFIX = ".nrrd"  # Such a file holds only labels, so it cannot replace the result file.
 SEGMENTS_SUFFIX = ".seg.nrrd"
 COLOURS = ("0 0.9 1", "1 0.43 0.78", "0.49 1 0.42", "1 0.66 0.3", "0.76 0.65 1")
 
-Segment = tuple[str, dict[int, Outline]]  # Its name, and its outline in each frame.
+Segment = tuple[str, dict[int, Outline]]  # An object's name, and its outline in each frame.
 
 
 def export_masks(
@@ -70,7 +70,7 @@ def export_masks(
 
 
 def write_masks(path: Path, name: str, scan: Scan, labels: dict[int, Array], segments: list[Segment]) -> None:
-    """The segments, or without any the ``labels`` by frame, in the form that the file's final ``name`` asks for."""
+    """Write the segments, or without any the class ``labels`` by frame. The file's final ``name`` chooses the form."""
     first, is_layered = min(labels), name.lower().endswith(SEGMENTS_SUFFIX)
     shape = max(labels) + 1 - first, *labels[first].shape
     check_frames(shape[0], shape[1:])
@@ -83,24 +83,24 @@ def write_masks(path: Path, name: str, scan: Scan, labels: dict[int, Array], seg
             path, layers, scan, _fields(classes if is_layered else []), first, is_segmentation=is_layered
         )
         return
-    homes, overlap = {}, 0
+    layer_of, overlap = {}, 0
     # The largest go first, so that on one layer the smaller lie on top.
     for number, (_, outlines) in sorted(enumerate(segments, 1), key=lambda pair: -_size(pair[1])):
         pixels = _pixels(outlines, first, shape)
-        home = next(
+        chosen = next(
             (index for index, layer in enumerate(layers) if not layer.flat[pixels].any()), len(layers)
         )
-        homes[number] = home = home if is_layered else 0
-        if home == len(layers):
+        layer_of[number] = chosen = chosen if is_layered else 0
+        if chosen == len(layers):
             layers.append(np.zeros_like(layers[0]))
-        overlap += int(np.count_nonzero(layers[home].flat[pixels]))
-        layers[home].flat[pixels] = number
+        overlap += int(np.count_nonzero(layers[chosen].flat[pixels]))
+        layers[chosen].flat[pixels] = number
     if overlap:
         cure = f"To keep both, end the name in {SEGMENTS_SUFFIX}."
         warnings.warn(
             f"Objects overlap in {overlap} pixels, which {name} gives to the smaller. {cure}", stacklevel=3
         )
-    fields = _fields([(title, homes[number]) for number, (title, _) in enumerate(segments, 1)])
+    fields = _fields([(title, layer_of[number]) for number, (title, _) in enumerate(segments, 1)])
     write_labels(path, layers, scan, fields, first, is_segmentation=is_layered)
 
 
@@ -121,7 +121,7 @@ def _size(segment: Segment) -> int:
 
 
 def _pixels(outlines: dict[int, Outline], first: int, shape: tuple[int, ...]) -> Array:
-    """Their flat indices in a stack that starts at the frame ``first``."""
+    """The flat indices of the outlines' pixels, in a stack that starts at the frame ``first``."""
     indices = [np.zeros(0, np.intp)]
     for frame, found in outlines.items():
         require_object(found, shape[1:])

@@ -18,7 +18,7 @@ from sonobayes.io.store.keeping import replacing
 from sonobayes.io.writing import checked_suffix
 
 MOVIE_SUFFIXES = (".gif", ".mp4", ".tif", ".tiff")
-GREYS = 192  # Of a GIF's 256 colours. Left to itself, Pillow would spend none on a thin outline.
+GREYS = 192  # Grey levels among a GIF's 256 colours. Pillow's own palette would drop a thin outline's colour.
 
 
 def write_movie(pictures: Iterator[Array], path: FilePath, rate: float, *, overwrite: bool = False) -> None:
@@ -35,7 +35,7 @@ def _write_tiff(pictures: Iterator[Array], path: Path, _rate: float) -> None:
 
 
 def _write_gif(pictures: Iterator[Array], path: Path, rate: float) -> None:
-    """Pillow's ``save_all`` would hold all frames in memory."""
+    """Write frame by frame, since Pillow's ``save_all`` would hold all frames in memory."""
     with path.open("wb") as file:
         for index, picture in enumerate(map(_with_palette, pictures)):
             if index == 0:
@@ -64,7 +64,7 @@ def _write_mp4(pictures: Iterator[Array], path: Path, rate: float) -> None:
             "An .mp4 movie needs the program ffmpeg. Install it, or end the name in .gif or .tif."
         )
     height, width, _ = (first := next(pictures)).shape
-    # Players want even sides. At one dot an inch, a figure's size counts pixels.
+    # Players need an even width and height. At one dot an inch, a figure's size is in pixels.
     figure = Figure((width + width % 2, height + height % 2), dpi=1, facecolor="white")
     image = figure.figimage(first, yo=height % 2, origin="upper")
     writer = FFMpegWriter(rate, "h264", extra_args=["-crf", "16"])  # type: ignore[arg-type]

@@ -24,7 +24,7 @@ from sonobayes.io.store.layout import named_texts, named_values
 from sonobayes.io.writing import checked_suffix
 
 EXPORT_SUFFIXES = (".mat", ".tif", ".tiff")
-SHOWN_PERCENT = 99.5  # Of the amplitudes; a few bright echoes would leave the rest black.
+WHITE_PERCENTILE = 99.5  # Not the maximum, since a few bright echoes would leave the rest black.
 
 
 def export_result(
@@ -76,7 +76,7 @@ def _write_matlab(result: Restoration, path: Path, maps: dict[str, Array]) -> No
 
 
 def _as_double(values: Array) -> Array:
-    """In MATLAB, arithmetic with an integer is rounded, and with a single it is single."""
+    """MATLAB rounds arithmetic with an integer, and keeps that with a single in single precision."""
     return values if values.dtype == bool else as_floats(values)
 
 
@@ -123,7 +123,7 @@ def _display_range(name: str, image: Array) -> tuple[float, float]:
         return 0.0, 1.0
     if values.dtype.kind in "iub":
         return 0.0, float(values.max())
-    top = float(np.percentile(abs(values[values != 0]), SHOWN_PERCENT))
+    top = float(np.percentile(abs(values[values != 0]), WHITE_PERCENTILE))
     return -top if values.min() < 0 else 0.0, top
 
 

@@ -9,7 +9,7 @@ from sonobayes.io.store.keeping import replacing
 from sonobayes.io.writing import checked_suffix
 
 SEPARATORS = {".csv": ",", ".tsv": "\t"}
-DIGITS = 4  # One part in a thousand or finer, which is well within any interval here.
+DIGITS = 4  # Significant digits. The rounding is well within any interval in the table.
 TIME_DECIMALS = 6  # Late frames of a fast loop differ only in their last digits.
 MONTHS = (
     "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|nov(ember)?|"
@@ -26,7 +26,7 @@ NOT_TAKEN_AS_TEXT = re.compile(
 
 
 def check_table_suffix(path: FilePath) -> str:
-    """The separator that the name asks for."""
+    """The separator for the file's suffix. Other suffixes are refused."""
     return SEPARATORS[checked_suffix(path, SEPARATORS, "A table")]
 
 
@@ -34,12 +34,12 @@ def save_table(table: pd.DataFrame, path: FilePath, *, overwrite: bool = False) 
     """Write a table, such as that of `measure`, for a spreadsheet. Figures get four digits; unknown ones none."""
     separator = check_table_suffix(path)
     with replacing(path, overwrite) as scratch:
-        # The byte order mark lets Excel read names such as "ℓ2". Those of files may not be Unicode at all.
+        # The byte order mark lets Excel read names such as "ℓ2". File names may not be valid Unicode at all.
         scratch.write_text(table_text(table, separator), "utf-8-sig", errors="replace", newline="")
 
 
 def table_text(table: pd.DataFrame, separator: str = ",") -> str:
-    """With sensible digits. An apostrophe keeps a name as text where it would not stay so."""
+    """The table as CSV, with rounded figures. An apostrophe guards each name that a spreadsheet would convert."""
     figures = {
         name: table[name].round(TIME_DECIMALS) if name == "time_s" else table[name].map(_rounded)
         for name in table.select_dtypes("floating")
@@ -47,12 +47,12 @@ def table_text(table: pd.DataFrame, separator: str = ",") -> str:
     names = {
         name: table[name].map(_as_text) for name in table if not pd.api.types.is_numeric_dtype(table[name])
     }
-    # With these line ends, a name that holds either character is quoted.
+    # With CRLF line ends, pandas quotes a name that holds a CR or an LF.
     return str(table.assign(**figures, **names).to_csv(sep=separator, index=False, lineterminator="\r\n"))
 
 
 def _rounded(value: float) -> float:
-    """To `DIGITS` significant digits, but no whole digit is lost."""
+    """Round to `DIGITS` significant digits, but keep all digits before the point."""
     return float(f"{value:.{DIGITS}g}" if abs(value) < 10**DIGITS else f"{value:.0f}")
 
 

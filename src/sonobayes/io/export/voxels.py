@@ -14,7 +14,7 @@ from sonobayes.io.limits import check_loaded_bytes
 
 
 def picture(scan: Scan, image: Array) -> Array:
-    """An image of a scan, or a stack of them, on an even grid: itself, unless the lines are a fan."""
+    """An image of a scan, or a stack of them, on a rectangular grid. Only a fan needs scan conversion for that."""
     if scan.sector is None:
         return image
     return scan.sector.convert(image) if image.ndim == 2 else np.array([*map(scan.sector.convert, image)])
@@ -28,12 +28,12 @@ def picture_voxels(scan: Scan) -> Voxels:
 
 
 def is_drawn_as_fan(scan: Scan) -> bool:
-    """Whether its labels are written as `picture`, because no file of voxels holds its lines side by side."""
+    """Whether a fan's labels are scan-converted for export. They are not if the scan's file has a voxel grid."""
     return bool(scan.sector and not scan.voxels)
 
 
 def label_voxels(scan: Scan) -> Voxels:
-    """Where its labels lie in ITK: on the scan's file if that has voxels, whatever geometry the user gave."""
+    """Where a scan's labels lie in ITK: on the voxels of its file if it has any, whatever geometry the user gave."""
     return scan.voxels or picture_voxels(scan)
 
 
@@ -53,7 +53,8 @@ def write_labels(
     voxels, is_stack = label_voxels(scan), layers[0].shape[:-2] not in ((), (1,))
     if FRAME not in voxels.axes and (is_segmentation or (is_stack and (scan.slice_mm or not scan.voxels))):
         voxels = voxels.solid(scan.slice_mm).part((frame, 0, 0))
-    elif FRAME not in voxels.axes and is_stack:  # A list has no origin, so it starts with frame 0.
+    # An NRRD axis of the kind "list" has no origin, so it must start with frame 0.
+    elif FRAME not in voxels.axes and is_stack:
         check_loaded_bytes((frame + len(layers[0])) * layers[0][0].nbytes)
         layers = [np.pad(layer, ((frame, 0), (0, 0), (0, 0))) for layer in layers]
     images = (layer if is_stack else layer.reshape(layer.shape[-2:]) for layer in layers)

@@ -10,27 +10,27 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import Doubt
-from sonobayes.io.failures import passing_over
+from sonobayes.io.failures import skip_unreadable
 from sonobayes.io.read import vocabulary
 from sonobayes.io.read.stored import StoredArray, as_complex
-from sonobayes.io.read.vocabulary import QUANTITIES, SECONDS, STEP, Scale, kinship, plain_name
+from sonobayes.io.read.vocabulary import QUANTITIES, SECONDS, STEP, Scale, plain_name, shared_parents
 
 Value = TypeVar("Value")
 
 LONGEST_VECTOR = 2**22
-# The image's own axis goes before a plain x, which may be the elements'.
+# The quantities that may give an axis's positions. A name such as x_im beats a plain x, which may be the elements'.
 AXES = {"depth": ("own_depths", "depths"), "line": ("own_lines", "lines")}
 
 
 @dataclass
 class Acquisition:
-    """Looks up `QUANTITIES` for the array ``name``. The nearest variable wins."""
+    """Looks up `QUANTITIES` for the array ``name``. The variable that shares the most structs with it wins."""
 
     arrays: dict[str, StoredArray]
     name: str
     notes: list[str] = field(default_factory=list)
     sources: dict[str, str] = field(default_factory=dict)  # The variable of each quantity, by its title.
-    used: set[str] = field(default_factory=set)  # All variables that were dealt with.
+    used: set[str] = field(default_factory=set)  # The variables that were read, so no note calls them unused.
 
     def quiet(self) -> "Acquisition":
         """A copy for look-ups that must leave no note, and mark no variable as used."""
@@ -48,18 +48,18 @@ class Acquisition:
         return found
 
     def find(self, key: str, interpret: Callable[[Array, str], Value | None]) -> Value | None:
-        """The nearest value that ``interpret`` makes from a variable's numbers and its unit. It may refuse some."""
+        """The quantity ``key`` from the nearest variable that ``interpret`` accepts, given its numbers and unit."""
         found = {}
         for name, ending in self.named(key).items():
             if not self.arrays[name].is_complex and 0 < self.arrays[name].size <= LONGEST_VECTOR:
-                with np.errstate(all="ignore"), passing_over(name, {}):  # It is then named as not used.
+                with np.errstate(all="ignore"), skip_unreadable(name, {}):  # It is then named as not used.
                     unit = ending or self._stated_unit(name, QUANTITIES[key].scale)
                     if unit is not None and (value := interpret(self._values(name), unit)) is not None:
                         found[name] = value
         if not found:
             return None
-        title, closest = QUANTITIES[key].title, max(kinship(name, self.name) for name in found)
-        first, *others = (name for name in found if kinship(name, self.name) == closest)
+        title, closest = QUANTITIES[key].title, max(shared_parents(name, self.name) for name in found)
+        first, *others = (name for name in found if shared_parents(name, self.name) == closest)
         agreeing = {name for name in found if _are_close(found[name], found[first])}
         if rivals := [name for name in others if name not in agreeing]:
             cure = "Give it yourself, or delete the wrong one."
@@ -82,7 +82,7 @@ class Acquisition:
         return self.find(key, of_scalar)
 
     def vector(self, key: str, count: int, sizes: dict[str, float]) -> Array | None:
-        """Positions or times, which must state their unit, since their size would not tell it."""
+        """``count`` positions or times. They must state one of the units in ``sizes``, since none can be guessed."""
         return self.find(key, lambda v, unit: v.ravel() * sizes[unit] if unit and v.size == count else None)
 
     def axis(self, key: str, count: int, scale: Scale | None = None) -> tuple[float, float] | None:
@@ -98,14 +98,15 @@ class Acquisition:
         return first * size / abs(step), math.copysign(size, step)
 
     def frequencies(self, sample_count: int, is_iq: bool) -> dict[str, float | None]:
-        """With the sound speed, by their names in `Scan` and `ChannelGeometry`."""
+        """The frequencies and the sound speed, by their names in `Scan` and `ChannelGeometry`."""
         told = {key: self.number(key) for key in ("center_frequency", "sound_speed", "sampling_frequency")}
         if not told["sampling_frequency"] and (times := self.axis("sample_times", sample_count)):
             told["sampling_frequency"] = 1 / abs(times[1])
-        if (mixer := self.number("demodulation_frequency")) is not None and is_iq:
-            told["demodulation_frequency"] = mixer
-        elif mixer:  # RF has its echoes where the channels were demodulated.
-            told["center_frequency"] = told["center_frequency"] or mixer
+        if (demodulation := self.number("demodulation_frequency")) is not None and is_iq:
+            told["demodulation_frequency"] = demodulation
+        # For RF, the frequency at which the channels were demodulated is the echoes' centre.
+        elif demodulation:
+            told["center_frequency"] = told["center_frequency"] or demodulation
         return told
 
     def start_times(self, count: int = 1) -> Array | None:
@@ -130,7 +131,7 @@ class Acquisition:
         return sizes.pop() if len(sizes) == 1 else None
 
     def has_grid(self, shape: tuple[int, ...]) -> bool:
-        """Whether the file gives the positions of so many rows and lines."""
+        """Whether the file has vectors of positions as long as the rows and the lines of ``shape``."""
         sizes = ({n for name in self.named(*keys) for n in self.arrays[name].shape} for keys in AXES.values())
         return all(count in told for count, told in zip(shape, sizes, strict=True))
 
@@ -151,10 +152,10 @@ class Acquisition:
         self.sources["position of each pixel"] = f"{z[0]} and {x[0]}"
         return points * step_mm / step
 
-    def unused(self, explained: str) -> list[str]:
-        """The variables that are named like geometry or timing, beyond those that fit the pattern ``explained``."""
+    def unused(self, used_names: str) -> list[str]:
+        """The unused variables that are named like geometry or timing, except those that match ``used_names``."""
         leaf = self.name.rpartition(".")[2]
-        # Another scan's struct holds the variables of that scan.
+        # The variables in another scan's struct describe that scan, and are left out.
         structs = [name.removesuffix(leaf) for name in self.arrays if name.endswith(f".{leaf}")]
         others = tuple(struct for struct in structs if not self.name.startswith(struct))
         found = set()
@@ -162,12 +163,16 @@ class Acquisition:
             whole = re.sub(r"(\.\d+)+$", "", name)  # The cells of an array are named together.
             if name in self.used or self.name in (name, whole) or name.startswith(others):
                 continue
-            if vocabulary.is_geometry(whole) and not re.fullmatch(explained, name) and _is_informative(array):
+            if (
+                vocabulary.is_geometry(whole)
+                and not re.fullmatch(used_names, name)
+                and _is_informative(array)
+            ):
                 found.add(whole)
         return sorted(found)
 
     def _stated_unit(self, name: str, scale: Scale) -> str | None:
-        """Empty if the size must tell it, and ``None`` for a length in something else, such as wavelengths."""
+        """The unit in a variable's attribute: empty if none is stated, and ``None`` for one such as wavelengths."""
         if (stated := vocabulary.unit_name(self.arrays[name].unit())) in scale.units:
             return stated
         return None if stated and scale.units is STEP.units else ""
@@ -194,7 +199,7 @@ def _are_close(one: Any, other: Any) -> bool:
 def _is_informative(array: StoredArray) -> bool:
     """False for the zeros and infinities that stand for no tilt, no delay and no curvature."""
     if array.size <= LONGEST_VECTOR:
-        with passing_over("", {}):
+        with skip_unreadable("", {}):
             values = array.read()
             return bool((np.isfinite(values) & (values != 0)).any())
     return True

@@ -1,4 +1,4 @@
-"""Beamforms the channel data of a file, with the geometry that it tells and that the user gives."""
+"""Beamforms the channel data of a file, with the geometry that the file and the user give."""
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
@@ -23,7 +23,7 @@ WAVE_FIELDS = frozenset({"angles", "focus", "origins", "transmit_delays"})
 
 
 def checked_geometry(geometry: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields that are given."""
+    """The fields that are not ``None``. A name that `ChannelGeometry` lacks is refused."""
     known = [field.name for field in fields(ChannelGeometry)]
     if unknown := set(geometry) - set(known):
         raise InputError(f"The geometry has no field {min(unknown)!r}. Choose from {', '.join(known)}.")
@@ -38,10 +38,11 @@ def describes_channels(given: Mapping[str, Any]) -> bool:
 def beamformed(channels: Channels, given: Mapping[str, Any]) -> tuple[LazyFrames, Scan]:
     """The images, which are formed when they are read, and a scan without samples. Notes go to the array."""
     array, gain, told = channels.samples, channels.gain, checked_geometry(channels.geometry)
-    # The user's way of describing the probe, or the waves, takes the place of the file's other way.
-    for group, alone in ((PROBE_FIELDS, "elements"), (WAVE_FIELDS, "transmit_delays")):
+    # A probe is given by its elements or by pitch and radius, and waves by their delays or by angles and foci.
+    # Where the user takes one form and the file the other, the file's is dropped.
+    for group, explicit in ((PROBE_FIELDS, "elements"), (WAVE_FIELDS, "transmit_delays")):
         if given.keys() & group:
-            replaced = group if alone in given else {alone}
+            replaced = group if explicit in given else {explicit}
             told = {name: value for name, value in told.items() if name not in replaced}
     axes = channels.axes or _matlab_axes(array)
     count, present = 1 if axes[0] is None else array.shape[axes[0]], [a for a in axes[1:] if a is not None]
@@ -55,7 +56,8 @@ def beamformed(channels: Channels, given: Mapping[str, Any]) -> tuple[LazyFrames
     first = waves(0)
     beamformer = Beamformer.plan(first, ChannelGeometry(**told | dict(given)))
     check_frames(count, beamformer.grid.shape)
-    # A gain rises with time, and so differs between the elements at one pixel. It is put back as one of depth.
+    # The gain rises with time, so it differs between the echoes that are summed for one pixel. It is taken out
+    # before beamforming, and put back as a gain by depth.
     row_gain = None if gain is None else np.interp(beamformer.samples_at_rows(), np.arange(len(gain)), gain)
 
     @lru_cache(maxsize=1)
@@ -85,7 +87,7 @@ def beamformed(channels: Channels, given: Mapping[str, Any]) -> tuple[LazyFrames
 
 
 def _matlab_axes(array: StoredArray) -> tuple[int | None, int | None, int, int]:
-    """``[sample, element, wave, frame]``, which HDF5 holds in reverse and without trailing ones."""
+    """The axes of frames, waves, samples and elements in MATLAB's order, which HDF5 reverses and cuts short."""
     if not 2 <= (count := len(array.shape)) <= 4:
         raise InputError(f"Its raw channel data are {describe_shape(array.shape)}, not of 2 to 4 axes.")
     return 0 if count == 4 else None, count - 3 if count > 2 else None, count - 1, count - 2
@@ -94,7 +96,7 @@ def _matlab_axes(array: StoredArray) -> tuple[int | None, int | None, int, int]:
 def bare_channels(
     array: StoredArray, given: Mapping[str, Any], told: Acquisition, time: int | None, frame: int | None
 ) -> Channels:
-    """An array that only the user calls channel data, with the axes of ``time`` and ``frame`` if they are given."""
+    """Channel data that the file does not mark as such. ``time`` and ``frame`` are the axes that the user gave."""
     if time is None:
         time = max(sorted(set(array.long_axes) - {frame}), key=array.shape.__getitem__, default=0)
     if "transmit_delays" in given:
@@ -103,7 +105,7 @@ def bare_channels(
         count = max((int(np.size(given[name])) for name in given.keys() & WAVE_FIELDS), default=1)
     free = [axis for axis in array.long_axes if axis not in (frame, time)]
     fitting = [axis for axis in free if array.shape[axis] == count]
-    # Among axes of one length, the elements' is the one beside the samples'.
+    # If two axes have that length, the one beside the samples' counts the elements.
     wave = max(fitting, key=lambda axis: (abs(axis - time), -axis), default=None)
     free = [axis for axis in free if axis != wave]
     if len(free) != 1 or (count > 1 and wave is None):

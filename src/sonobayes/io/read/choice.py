@@ -14,7 +14,7 @@ from sonobayes.io.read.variables import CHANNEL_NAME, cell_stacks
 from sonobayes.io.read.vocabulary import name_words
 
 SMALLEST_SIDE = 8  # Pixels. Anything narrower beside a real image is a table of settings.
-MOST_LISTED = 12  # Arrays in a message, and arrays whose samples are looked at to choose among them.
+MOST_LISTED = 12  # The most arrays that a message lists, or whose samples are read to choose among them.
 SCAN_WORDS = frozenset({"rf", "iq"})
 # Words in the names of what is stored beside a scan.
 OTHER_WORDS = frozenset({"psf", "trf", "label", "labels", "mask", "masks", "truth", "roi"})
@@ -26,7 +26,7 @@ SETTING_NAME = re.compile(
 def choose_scan(
     contents: Contents, variable: str | None, layout: RawLayout | None, wants_channels: bool
 ) -> tuple[str, StoredArray]:
-    """Its name, and the array, in the layout's shape if it is flat."""
+    """The scan's name and its array, in the layout's shape if it was stored flat."""
     arrays = contents.arrays | (cell_stacks(contents.arrays, are_records=True) if wants_channels else {})
     try:
         if variable is None:
@@ -75,13 +75,13 @@ def plausible_images(arrays: dict[str, StoredArray]) -> dict[str, StoredArray]:
 
 
 def likeliest(candidates: dict[str, StoredArray]) -> dict[str, StoredArray]:
-    """Without the scans that were made to measure a PSF, where the others' names say that they are RF or IQ."""
+    """Drop the scans with "psf" in their name, if all the others are named as RF or IQ."""
     rest = {name: array for name, array in candidates.items() if "psf" not in name.lower()}
     return rest if rest and all(name_words(name) & SCAN_WORDS for name in rest) else candidates
 
 
 def choose(arrays: dict[str, StoredArray], among: dict[str, StoredArray], option: str = "variable") -> str:
-    """The name of the only one ``among`` the file's arrays that is left to choose."""
+    """The name of the one candidate in ``among``. None, or several, are refused with a list."""
     if len(among) > 1:
         raise InputError(f"It holds several images: {listing(among)}. Choose with `{option}`.", "variable")
     if not arrays:
@@ -110,7 +110,7 @@ def listing(arrays: dict[str, StoredArray]) -> str:
 
 
 def shortened(names: list[str], most: int = MOST_LISTED) -> str:
-    """The first few, for a message."""
+    """The first few names, for a message."""
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
@@ -121,7 +121,7 @@ def _looks_like_rf(array: StoredArray) -> bool:
     except Exception as error:
         if not is_damage(error):
             raise
-        return True  # It may be the scan, so no other is taken in its place without a question.
+        return True  # A damaged array may be the scan, so another must not be chosen silently.
     try:
         require_rf(plane)
     except InputError:

@@ -1,4 +1,4 @@
-"""Gain curves and frame times: one list of numbers, with or without their places beside it."""
+"""Gain curves and frame times: a column of numbers, with or without depths or frame numbers beside it."""
 
 import re
 from pathlib import Path
@@ -13,7 +13,7 @@ from sonobayes.io.read.formats.numpy import read_npy
 from sonobayes.io.read.formats.text import Dialect, find_dialect, parse_table, text_lines, without_comments
 from sonobayes.io.read.vocabulary import MILLIMETRES, SECONDS
 
-# It starts with a number, and is no sentence such as "5 MHz probe".
+# A line that starts with a number, and is no sentence such as "5 MHz probe".
 DATA_LINE = re.compile(r"""[\s,;"|]*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?([\s,;"|]|$)(?![^\W\d]+ \w)""")
 MISSING = re.compile(r"\W*(n/?a|nan|#[a-z/0]+[!?])\W*", re.IGNORECASE)
 WITH_UNIT = re.compile(r"[+-]?[\d.,]+ ?[^\W\d]{1,4}")
@@ -42,7 +42,7 @@ def read_gain(path: FilePath) -> tuple[Array | None, Array]:
 
 
 def read_times(path: FilePath) -> Array:
-    """In seconds. A column of frame numbers may stand before them."""
+    """The frames' times in seconds. A column of frame numbers may stand before them."""
     with reading(path) as file:
         frames, times, heading = _read_curve(file, TIME_WORDS)
         if frames is not None and not _is_index(frames):
@@ -54,7 +54,7 @@ def read_times(path: FilePath) -> Array:
 
 
 def _read_curve(file: Path, value_words: frozenset[str]) -> tuple[Array | None, Array, str]:
-    """The places, the values, and the text that heads them. The values come last, unless their heading says so."""
+    """The depths or indices, the values, and the heading. The values are last, unless the heading says otherwise."""
     names: list[str] = []
     if file.suffix.lower() == ".npy":
         table, heading = np.atleast_2d(next(iter(read_npy(file).arrays.values())).read()), ""
@@ -83,7 +83,7 @@ def _read_table(file: Path) -> tuple[Array, list[str], str]:
     rows = without_comments(lines)
     dialect = _comma_dialect([rows[number] for number in data], heading) or find_dialect(list(rows.values()))
     table, _ = parse_table(rows, dialect, is_image=False)
-    # Such a column was passed over as one of remarks.
+    # `parse_table` has skipped a column such as "5 mm" as text, which would lose it silently.
     if with_unit := next(filter(WITH_UNIT.fullmatch, dialect.cells(rows[max(rows)])), None):
         raise InputError(f"In line {max(rows)}, {with_unit!r} has a unit. Put that in the heading.")
     names = dialect.cells(heading.lstrip("#%/ ")) if data else []
@@ -102,19 +102,19 @@ def _read_table(file: Path) -> tuple[Array, list[str], str]:
 
 
 def _comma_dialect(lines: list[str], heading: str) -> Dialect | None:
-    """Lines such as 8,25 are one number or two. ``None`` for lines of any other form."""
+    """Decide whether lines such as 8,25 are one number or two. ``None`` for lines of any other form."""
     matches = [match for line in lines if (match := ONE_COMMA.fullmatch(line))]
     if len(lines) < 2 or len(matches) < len(lines) or not any(match[2] for match in matches):
         return None
     decimals, columns = Dialect(";", True), Dialect(",", False)
-    tails = [match[2] or "" for match in matches]
-    if not all(re.fullmatch(r"0|[1-9]\d*", tail) for tail in tails):
+    fractions = [match[2] or "" for match in matches]
+    if not all(re.fullmatch(r"0|[1-9]\d*", tail) for tail in fractions):
         return decimals
-    steps, rises = np.diff([int(match[1]) for match in matches]), np.diff(list(map(int, tails)))
+    steps, rises = np.diff([int(match[1]) for match in matches]), np.diff(list(map(int, fractions)))
     if steps.min() <= 0:
         return decimals
     # A program writes a zero at the end of a fraction only to give all the same length.
-    if len(set(map(len, tails))) > 1 and any(tail.endswith("0") and tail != "0" for tail in tails):
+    if len(set(map(len, fractions))) > 1 and any(tail.endswith("0") and tail != "0" for tail in fractions):
         return columns
     if len(columns.cells(heading)) == 2 and not re.search(r"\d|, ", heading):
         return columns

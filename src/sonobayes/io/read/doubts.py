@@ -1,4 +1,4 @@
-"""What may be wrong with a reading: samples that only pass for an image, and variables that were left out."""
+"""Warns of what may be wrong with a reading: samples that only look like an image, and variables that went unused."""
 
 import re
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from sonobayes.io.read.stored import Contents
 from sonobayes.io.read.variables import GIVE_GEOMETRY
 from sonobayes.io.read.vocabulary import FAN_WORDS, WAVE_WORDS, is_geometry, is_named, name_words
 
-MOST_DOUBTED = 3  # Variables that a warning names.
+MOST_NAMES_IN_WARNING = 3
 OVERRIDE = "If you know better, set `assume_rf`."
 CHANNEL_DOUBT = Doubt(
     "Its echoes are not focused, so it looks like raw channel data, which must not be restored as an image. "
@@ -29,14 +29,15 @@ M_MODE_DOUBT = Doubt(
     f"restoration across them nor areas mean anything. Open a B-mode's RF instead. {OVERRIDE}"
 )
 M_MODE_NAME = re.compile(r"(?<![a-z])m[_-]?mode", re.IGNORECASE)
-# Correlations of neighbouring columns: images reach 0.95. The second is enough beside a rate of pulses.
-SAME_LINE, SAME_LINE_IF_TIMED = 0.995, 0.975
-# Two frames are never so nearly a quarter of a period apart throughout, except by motion.
+# Neighbouring columns that correlate above these are M-mode; in images they reach 0.95. The lower limit holds
+# if the file gives a pulse repetition rate.
+M_MODE_CORRELATION, M_MODE_CORRELATION_WITH_PRF = 0.995, 0.975
+# Two planes whose coherence has a larger imaginary part are a quarter of a period apart, as I and Q are.
 CLEAR_QUADRATURE = 0.8
 
 
 def refuse_possible_iq(frames: LazyFrames) -> None:
-    """Two real frames that nothing marks as frames may be I and Q."""
+    """Ask the user if two real planes, which nothing marks as frames, may be I and Q."""
     if len(frames) != 2 or frames.array.is_complex:
         return
     first, second = (middle_plane(frames.array, frames.depth, frames.line, at=index) for index in (0, 1))
@@ -51,7 +52,7 @@ def refuse_possible_iq(frames: LazyFrames) -> None:
 
 
 def refuse_envelope(frames: LazyFrames) -> None:
-    """Or a colour picture, whose channels were taken for frames."""
+    """Refuse an envelope, or a colour picture whose channels were taken for frames."""
     plane, shape = frames.middle(), frames.array.shape
     channels = np.broadcast_to(plane[..., None], (*plane.shape, shape[-1]))
     is_picture = frames.frame == len(shape) - 1 and carrier.is_colour_picture(channels)
@@ -62,40 +63,43 @@ def refuse_envelope(frames: LazyFrames) -> None:
 
 
 def no_image_doubt(frames: LazyFrames, acquisition: Acquisition, scan: Scan) -> Doubt | None:
-    """If the samples and the variables beside them suggest M-mode or channels."""
+    """A warning if the samples and the variables beside them suggest M-mode or channel data."""
     shape, plane = frames.shape[1:], frames.middle()
     likeness = neighbour_correlation(plane)
-    limit = SAME_LINE_IF_TIMED if acquisition.named("pulse_rate") else SAME_LINE
+    limit = M_MODE_CORRELATION_WITH_PRF if acquisition.named("pulse_rate") else M_MODE_CORRELATION
     if not scan.spacing_mm and (likeness > limit or M_MODE_NAME.search(acquisition.name)):
         return M_MODE_DOUBT
-    # Focusing does not sharpen even speckle or flat layers, so the file's own words count too.
+    # `is_unfocused` cannot tell in uniform speckle or flat layers, so the file's names count too.
     is_named_so = "raw" in name_words(acquisition.name) or acquisition.quiet().number("elements") == shape[1]
-    is_loose = is_named_so and likeness < IMAGE_CORRELATION and not acquisition.has_grid(shape)
-    return CHANNEL_DOUBT if is_loose or is_unfocused(plane) else None
+    has_unlike_columns = is_named_so and likeness < IMAGE_CORRELATION and not acquisition.has_grid(shape)
+    return CHANNEL_DOUBT if has_unlike_columns or is_unfocused(plane) else None
 
 
-def variable_notes(acquisition: Acquisition, explained: str, scan: Scan, is_raw: bool) -> Iterator[str]:
-    """Which variables were used, and which not. Only those that would move the echoes are a doubt."""
+def variable_notes(
+    acquisition: Acquisition, used_names: str, scan: Scan, is_channel_data: bool
+) -> Iterator[str]:
+    """Notes on which variables were used. An unused one is a warning only if it would move the echoes."""
     yield from (f"The {title} is from {source}." for title, source in acquisition.sources.items())
-    names, lines = acquisition.unused(explained), scan.data.shape[-1]
-    if is_raw:  # Channel data.
+    names, lines = acquisition.unused(used_names), scan.data.shape[-1]
+    if is_channel_data:
         moving = [name for name in names if is_named(name, WAVE_WORDS)]
         cure = "If the waves or the array differ from what the notes say, give `angles`, `radius` and so on."
     else:
         # Lines are taken to be parallel, unless the file places them.
         is_assumed = not (scan.sector or "line spacing" in acquisition.sources)
         moving = [name for name in names if is_assumed and is_named(name, FAN_WORDS)]
-        if "pitch" not in acquisition.sources:  # Then only a value for each line tells of a fan.
+        # Then only a variable with a value for each line suggests a fan.
+        if "pitch" not in acquisition.sources:
             moving = [name for name in moving if getattr(acquisition.arrays.get(name), "size", 0) == lines]
         cure = "If its lines are a fan, give the `sector`."
     if moving:
-        yield Doubt(f"Not used: {shortened(moving, MOST_DOUBTED)}. {cure}")
+        yield Doubt(f"Not used: {shortened(moving, MOST_NAMES_IN_WARNING)}. {cure}")
     if rest := [name for name in names if name not in moving]:
         yield f"Not used, though named like geometry or timing: {shortened(rest)}."
 
 
 def unreadable_notes(contents: Contents, chosen: str, variable: str | None) -> Iterator[str]:
-    """A variable that cannot be read is a doubt if it may be the scan, or tell of it."""
+    """Notes on the unreadable variables. One that may be the scan, or may describe it, is a warning."""
     is_sure = variable is not None or bool(name_words(chosen) & SCAN_WORDS)
     for name, why in list(contents.unreadable.items())[:MOST_LISTED]:
         note = f"{name} cannot be read ({why}), and is passed over."

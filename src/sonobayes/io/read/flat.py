@@ -13,7 +13,8 @@ from sonobayes.io.limits import describe_shape
 from sonobayes.io.read.orientation import middle_plane
 from sonobayes.io.read.stored import Bytes, Contents, Order, Shape, StoredArray, in_bytes, is_numeric, mapped
 
-CLEAR_COHERENCE_GAP = 0.03  # Between the two orders: what a correlation of 0.25 between lines gives.
+# By this much `coherence` must differ between C and F order. A correlation of 0.25 between lines gives it.
+CLEAR_COHERENCE_GAP = 0.03
 
 
 @dataclass(frozen=True)
@@ -78,17 +79,18 @@ def read_raw(path: Path, layout: RawLayout) -> Contents:
 
 
 def unflatten(vector: StoredArray, layout: RawLayout, column_major: bool = False) -> StoredArray:
-    """A flat vector in the layout's shape. ``column_major`` is the custom of its file, as of MATLAB's."""
+    """A flat vector in the layout's shape. ``column_major`` says that its format uses F order, as MATLAB does."""
     shape, values = layout.shape_for(vector.size), vector.read().ravel()
     order = layout.order or ("F" if column_major and shape == shape[::-1] else None)
     return replace(_folded(lambda: values, shape, values.dtype, 0, order), refusal=vector.refusal)
 
 
 def _folded(content: Bytes, shape: Shape, dtype: Any, start: int, order: Order | None) -> StoredArray:
-    """Without an order, in the one that gives coherent lines. The wrong one may show a carrier too."""
+    """The bytes as an array. Without an ``order``, take the more coherent one: the wrong one may show a carrier too."""
     row_major, column_major = (in_bytes(content, shape, dtype, start, order=each) for each in "CF")
     lengths = [size for size in shape if size != 1]
-    if order or lengths == lengths[::-1]:  # Then one is the other's transpose, which the carrier settles.
+    # The two orders then differ by a transpose, which the carrier settles later.
+    if order or lengths == lengths[::-1]:
         return column_major if order == "F" else row_major
     as_rows, as_columns = coherence(row_major), coherence(column_major)
     if abs(as_rows - as_columns) < CLEAR_COHERENCE_GAP:

@@ -18,19 +18,20 @@ from sonobayes.io.read.placement import GIVE_SPACING, known_steps_mm, place_by_v
 from sonobayes.io.read.stored import StoredArray
 from sonobayes.io.read.vocabulary import MILLIMETRES, STEP, is_start
 
-FACTS = ("sampling_frequency", "center_frequency", "demodulation_frequency", "sound_speed")
-SPEED_TOLERANCE = 0.1  # By this share the speed that a grid was made with may differ from the told one.
-COARSEST_ROWS_MM = 5.0  # No pulse is so long.
-RIGHT_ANGLE = 0.02  # The cosine between directions that still count as at right angles.
+OVERRIDABLE_FIELDS = ("sampling_frequency", "center_frequency", "demodulation_frequency", "sound_speed")
+SPEED_TOLERANCE = 0.1  # A grid may have been made with a sound speed that is this share off the stated one.
+COARSEST_ROWS_MM = 5.0  # Rows that are further apart could not sample any pulse.
+RIGHT_ANGLE_COSINE = 0.02  # Directions with a smaller cosine count as at right angles.
 
 
 def describe_image(frames: LazyFrames, acquisition: Acquisition, given: Mapping[str, Any]) -> Scan:
     """A scan without its samples. The notes on how it was read go to the array."""
     array, facts, (count, rows, _) = frames.array, frames.array.facts, frames.shape
-    if unused := sorted(given.keys() - FACTS):
+    if unused := sorted(given.keys() - OVERRIDABLE_FIELDS):
         array.note(f"It is beamformed already, so {', '.join(unused)} is not used.")
-    given = {name: given[name] for name in given.keys() & FACTS}
-    if array.depth_axis not in (None, frames.depth):  # What the format says holds for its own depth axis.
+    given = {name: given[name] for name in given.keys() & OVERRIDABLE_FIELDS}
+    # The user chose another depth axis, so the format's facts do not hold.
+    if array.depth_axis not in (None, frames.depth):
         facts.clear()
     elif array.saved_scan:
         return replace(array.saved_scan, **given)
@@ -64,7 +65,7 @@ def rising_times(array: StoredArray, times_s: Array) -> tuple[float, ...] | None
 
 
 def _check_header_steps(frames: LazyFrames) -> None:
-    """Headers that name no unit mostly mean mm, but no scan has pixels of nanometres, or rows of centimetres."""
+    """Mend impossible steps. A header without a unit mostly means mm, but pixels of nanometres must be in metres."""
     array, (down, across) = frames.array, known_steps_mm(frames)
     if down == across == 1:  # Writers put these for steps that they do not know.
         array.steps_mm |= {frames.depth: math.nan, frames.line: math.nan}
@@ -80,7 +81,7 @@ def _check_header_steps(frames: LazyFrames) -> None:
 
 
 def _add_spacing(frames: LazyFrames, acquisition: Acquisition, keeps_rate: bool) -> None:
-    """The step between rows and the sampling frequency tell each other."""
+    """Set the pixel size. The step between rows and the sampling frequency each follow from the other."""
     facts, (down, across) = frames.array.facts, known_steps_mm(frames)
     rate, speed = facts["sampling_frequency"], facts["sound_speed"]
     if (sector := facts.pop("sector", None)) and sector.shape == frames.shape[1:]:
@@ -97,7 +98,7 @@ def _add_spacing(frames: LazyFrames, acquisition: Acquisition, keeps_rate: bool)
 
 
 def _rate_of_rows(step_mm: float, told: float | None, speed: float | None, acquisition: Acquisition) -> float:
-    """The sampling frequency that fits the image's own grid. The one that is told may be the channels'."""
+    """The sampling frequency that fits the image's own grid. The one that the file states may be the channels'."""
     rate = sample_step_mm(1.0, speed) / step_mm
     if not told:
         return rate
@@ -114,7 +115,7 @@ def _rate_of_rows(step_mm: float, told: float | None, speed: float | None, acqui
 
 
 def _add_voxels(frames: LazyFrames, voxels: Voxels) -> None:
-    """Where the scan lies in its file. Those coordinates are its own only if the file's axes are."""
+    """Set where the scan lies in its file's space. That gives its origin only if the file's axes are the scan's."""
     array, facts, count = frames.array, frames.array.facts, len(frames.array.shape)
     for axis in array.reversed_axes:
         voxels = voxels.reversed(axis - count, array.shape[axis])
@@ -125,20 +126,24 @@ def _add_voxels(frames: LazyFrames, voxels: Voxels) -> None:
     facts["voxels"] = voxels
     if not (spacing := facts.get("spacing_mm")):
         return
-    ways, numbers = _directions(voxels, DEPTH, LINE), [voxels.axes.index(axis) for axis in (DEPTH, LINE)]
+    directions, numbers = (
+        _directions(voxels, DEPTH, LINE),
+        [voxels.axes.index(axis) for axis in (DEPTH, LINE)],
+    )
     sizes = np.divide(spacing, [np.linalg.norm(voxels.step_along(axis)) for axis in (DEPTH, LINE)])
     depth, lateral = (np.take(voxels.origin, numbers) * sizes).tolist()
-    if abs(ways[0] @ ways[1]) > RIGHT_ANGLE:
+    if abs(directions[0] @ directions[1]) > RIGHT_ANGLE_COSINE:
         cure = "Resample it onto a square grid."
         array.note(Doubt(f"Its axes are not at right angles, but are measured as if they were. {cure}"))
-    elif not np.allclose(ways, np.eye(len(voxels.origin))[numbers]):
+    elif not np.allclose(directions, np.eye(len(voxels.origin))[numbers]):
         array.note(
             "The file's axes are turned or reversed, so depths and lateral positions count from the first "
             "sample. Exported labels lie on the file's voxels."
         )
     elif depth or lateral:
         facts["origin_mm"] = depth, lateral
-        # It is a place in the patient's or the tracker's space. But lines that lie about 0 may be the probe's.
+        # Such an origin mostly lies in the patient's or the tracker's space. But if the lines are centred on 0,
+        # it may be measured from the probe.
         if depth > 0 and abs(lateral + spacing[1] * (frames.shape[2] - 1) / 2) <= spacing[1]:
             facts["unknown"] = ("first_depth_mm",)
             array.note(f"If its origin of {depth:.4g} mm is a depth under the probe, give `first_depth`.")
@@ -148,13 +153,13 @@ def _add_voxels(frames: LazyFrames, voxels: Voxels) -> None:
 
 
 def _add_first_depth(array: StoredArray, acquisition: Acquisition) -> None:
-    """A scan is taken to start at the probe, but not beside a start that could not be used, as for want of a unit."""
+    """Set the first row's depth. It is 0 by default, but unknown if the file has a start that could not be used."""
     facts, first = array.facts, acquisition.vector("first_depth", 1, MILLIMETRES)
     if first is not None and np.isfinite(first):
         facts["first_depth_mm"] = first.item()
     if "sector" in facts or "first_depth_mm" in facts or (facts.get("origin_mm") or (0,))[0]:
         return
-    if start := next(filter(is_start, acquisition.unused(array.explained)), None):
+    if start := next(filter(is_start, acquisition.unused(array.used_names)), None):
         facts["unknown"] = (*facts.get("unknown", ()), "first_depth_mm")
         array.note(f"{start} is not understood, so the depth under the probe is unknown. Give `first_depth`.")
 
@@ -168,9 +173,10 @@ def _add_times_or_slices(frames: LazyFrames, acquisition: Acquisition) -> None:
         if "spacing_mm" in facts:
             array.note("The step between its frames is 1, which writers put for an unknown one.")
     elif 0 < step < math.inf:
-        if voxels and FRAME in voxels.axes:  # Slices that shift sideways are nearer than their step.
-            ways = _directions(voxels, FRAME, DEPTH, LINE)
-            step *= abs(np.linalg.det(ways)) / math.sqrt(1 - (ways[1] @ ways[2]) ** 2)
+        # Slices that also shift sideways are closer together than their step.
+        if voxels and FRAME in voxels.axes:
+            directions = _directions(voxels, FRAME, DEPTH, LINE)
+            step *= abs(np.linalg.det(directions)) / math.sqrt(1 - (directions[1] @ directions[2]) ** 2)
         facts["slice_mm"] = step
         array.note(f"The file places its frames {step:.4g} mm apart, as slices.")
     if not facts.get("frame_times_s") and (times := acquisition.frame_times(len(frames))) is not None:

@@ -26,14 +26,14 @@ from sonobayes.io.read.scan_file import ReadingWarning
 from sonobayes.io.read.stored import Contents, StoredArray, in_memory
 from sonobayes.io.read.vocabulary import name_words
 
-# The first of these that an array's name is, or has as a word, chooses it.
+# Among several arrays, the mask is the one with the earliest of these words in its name.
 NAMES = ("regions", "region", "labels", "label", "mask", "masks", "segmentation")
 PLACED_FORMATS = ("NRRD", "MetaImage")
-WHOLE_SHARE = 0.99  # Of a scan's samples. Rounding may leave the others outside a mask that covers them.
+COVERED_SHARE = 0.99  # A mask covers a scan if it holds this share of the samples; rounding loses a few.
 
 
 class MaskFile:
-    """One mask for all frames, or one for each. It is laid by its place where it tells one, and else by its shape."""
+    """One mask for all frames, or one for each. It is aligned by its origin and spacing, or else by its shape."""
 
     def __init__(self, path: FilePath) -> None:
         with reading(path) as file:
@@ -42,12 +42,12 @@ class MaskFile:
                 contents.arrays = {"picture": in_memory(painted_numbers(file), frame_axis=0)}
             elif contents.format == "TIFF" and (labels := named_channel(file, "labels")) is not None:
                 contents.arrays, contents.is_upright = {"labels": in_memory(labels)}, True
-            elif contents.format in PLACED_FORMATS:  # Each frame looks into all of it, so it is read once.
+            elif contents.format in PLACED_FORMATS:  # Read it once, since each frame needs all of it.
                 contents.arrays["data"].read_window = contents.arrays["data"].read().__getitem__
             self._path, self._layers = file, _layers(contents)
 
     def regions(self, scan: Scan, frame: int | None = None) -> Array | list[Outline]:
-        """Those of a series' frame or of a lone scan: named outlines of a segmentation, or an image of numbers."""
+        """The regions on a scan or a series' frame: a segmentation's named outlines, or an image of numbers."""
         with reading(self._path):
             laid, are_many = zip(*(_onto(scan, frame, layer) for layer in self._layers), strict=True)
             images = [np.asarray(np.nan_to_num(image)) for image in laid]
@@ -77,10 +77,10 @@ def fitting_arrays(contents: Contents, shape: tuple[int, ...]) -> dict[str, Lazy
     return found
 
 
-def as_its_scan(
+def oriented_like_scan(
     contents: Contents, name: str, frames: LazyFrames, flips: tuple[str, ...], index: int = 0
 ) -> Array:
-    """A frame of an array on a scan's grid, turned and reversed as the scan was on reading."""
+    """A frame of an array on a scan's grid, transposed and reversed as the scan was on reading."""
     if contents.is_upright:
         return frames.read(index)
     if frames.shape[1] == frames.shape[2] and "transposed" in flips:
@@ -88,7 +88,7 @@ def as_its_scan(
     place_by_variables(frames, acquisition := Acquisition(contents.arrays, name))
     has_positions = frames.array.reversed_axes or acquisition.has_grid(frames.shape[1:])
     reversed_axes = tuple(axis for axis, flip in enumerate(("depth", "line")) if flip in flips)
-    # A mask that lies the other way round than the scan's array was not made from that.
+    # A mask that is transposed against the scan's stored array was not drawn on that array.
     if has_positions or not reversed_axes or ("transposed" in flips) != (frames.depth > frames.line):
         return frames.read(index)
     cure = "If it was drawn on the upright picture, reverse it first."
@@ -97,7 +97,7 @@ def as_its_scan(
 
 
 def _layers(contents: Contents) -> list[Contents]:
-    """3D Slicer keeps segments that overlap along a further axis, the fastest."""
+    """Split a segmentation into its layers. 3D Slicer keeps overlapping segments along an extra, fastest axis."""
     if not (contents.segments and (voxels := (array := contents.arrays["data"]).voxels)) or -1 in voxels.axes:
         return [contents]
     voxels = replace(voxels, axes=tuple(axis and axis + 1 for axis in voxels.axes))
@@ -113,17 +113,17 @@ def _onto(scan: Scan, frame: int | None, contents: Contents) -> tuple[Array, boo
     is_placed = contents.format in PLACED_FORMATS
     if is_placed and (voxels := (array := contents.arrays["data"]).voxels):
         indices, inside, is_one_of_many = _voxels_under(scan, frame, array, voxels, bool(fitting or as_fan))
-        under, tells_place = tuple(indices[inside].T), _tells_place(voxels, scan)
-        if fitting:  # A mask of the scan's shape may have a place that means nothing, or another pixel size.
-            lies_on = len(np.unique(np.ravel_multi_index(under, array.shape))) > WHOLE_SHARE * inside.size
+        under, has_position = tuple(indices[inside].T), _has_position(voxels, scan)
+        if fitting:  # A mask of the scan's shape may have a meaningless origin or pixel size.
+            lies_on = len(np.unique(np.ravel_multi_index(under, array.shape))) > COVERED_SHARE * inside.size
         else:
-            is_cut_out = not as_fan and tells_place and (inside.any() or is_one_of_many)
-            lies_on = bool(inside.mean() > WHOLE_SHARE or is_cut_out)
+            is_cut_out = not as_fan and has_position and (inside.any() or is_one_of_many)
+            lies_on = bool(inside.mean() > COVERED_SHARE or is_cut_out)
         if lies_on:
             regions = np.zeros(shape, array.dtype.newbyteorder("="))
             regions[inside] = array.read()[under]
             return regions, is_one_of_many
-        if tells_place and not scan.voxels:  # Then it was made from our own export.
+        if has_position and not scan.voxels:  # Then it was made from our own export.
             contents = replace(contents, is_upright=True)
     if not (fitting := fitting or as_fan):
         wanted = describe_shape(shape) + ", or lies on it" * is_placed
@@ -133,7 +133,7 @@ def _onto(scan: Scan, frame: int | None, contents: Contents) -> tuple[Array, boo
     if scan.sector and as_fan:
         places = scan.sector.to_picture(pixel_centres(shape))
         return nearest_values(frames.read(index), places), len(frames) > 1
-    return as_its_scan(contents, name, frames, scan.flips, index), len(frames) > 1
+    return oriented_like_scan(contents, name, frames, scan.flips, index), len(frames) > 1
 
 
 def _frame_among(count: int, frame: int | None) -> int:
@@ -154,15 +154,15 @@ def _chosen(contents: Contents, fitting: dict[str, LazyFrames]) -> str:
     return names[0]
 
 
-def _tells_place(voxels: Voxels, scan: Scan) -> bool:
-    """False for ITK's default origin and spacing, by which a mask of another size would lie on any scan."""
+def _has_position(voxels: Voxels, scan: Scan) -> bool:
+    """Whether a mask has a real position. With ITK's default origin and spacing, it would lie on any scan."""
     return bool(any(voxels.origin) or (scan.spacing_mm and not np.allclose(np.abs(voxels.steps).sum(1), 1)))
 
 
 def _voxels_under(
     scan: Scan, frame: int | None, array: StoredArray, voxels: Voxels, has_its_shape: bool
 ) -> tuple[Array, Array, bool]:
-    """The array's index under each sample of the scan, whether it has one there, and whether it has many frames."""
+    """For each sample of the scan, the mask's index and whether that is in range; and whether the mask has frames."""
     own, samples = label_voxels(scan), pixel_centres(scan.data.shape)
     solid, count = own.solid(), len(voxels.origin)
     if scan.sector and is_drawn_as_fan(scan):
@@ -170,16 +170,19 @@ def _voxels_under(
     steps = np.array([voxels.step_along(axis) for axis in range(-len(array.shape), 0)])
     to_indices = np.linalg.pinv(steps)
     indices = (solid.places(samples)[..., :count] - voxels.origin) @ to_indices
-    ahead = solid.step_along(FRAME)[:count] @ to_indices  # How the index moves from one frame to the next.
-    across = int(abs(ahead).argmax())  # The mask's axis that is at right angles to the scan.
-    is_one_of_many = bool(ahead.any()) and (array.shape[across] > 1 or abs(indices[0, 0, across]) > 0.5)
+    frame_step = (
+        solid.step_along(FRAME)[:count] @ to_indices
+    )  # How the index moves from one frame to the next.
+    across = int(abs(frame_step).argmax())  # The mask's axis that is at right angles to the scan.
+    is_one_of_many = bool(frame_step.any()) and (array.shape[across] > 1 or abs(indices[0, 0, across]) > 0.5)
     # An axis that is not one of space lists the frames.
     if listed := [axis for axis in array.long_axes if axis - len(array.shape) not in voxels.axes]:
         indices[..., listed[0]], is_one_of_many = _frame_among(array.shape[listed[0]], frame), True
     elif is_one_of_many and FRAME not in own.axes:  # Frames without a place of their own lie a voxel apart.
         _frame_among(array.shape[across] if frame is None else 1, frame)
-        if indices[0, 0, across] * np.sign(ahead[across]) < 0.5:  # Else the frame's own file has placed it.
-            indices[..., across] += (frame or 0) * np.sign(ahead[across])
+        # Otherwise the frame's own origin has placed it.
+        if indices[0, 0, across] * np.sign(frame_step[across]) < 0.5:
+            indices[..., across] += (frame or 0) * np.sign(frame_step[across])
     indices = np.rint(indices).clip(-1, array.shape).astype(np.intp)
     if has_its_shape:  # One slice holds for any frame.
         indices[..., np.equal(array.shape, 1)] = 0

@@ -15,7 +15,7 @@ from sonobayes.io.limits import describe_shape
 from sonobayes.io.read.stored import StoredArray
 
 FEWEST_LINES = 16  # An axis shorter than this, beside two longer ones, counts frames.
-LARGE_STACK = 2**23  # Samples. In a larger one, a clear carrier in one frame settles the depth axis.
+LARGE_STACK_SAMPLES = 2**23  # In a larger stack, a clear carrier in one frame settles the depth axis.
 GIVE_SHAPE = "give its `shape` (in Python, in a RawLayout)."
 
 
@@ -84,7 +84,7 @@ class LazyFrames:
 def middle_plane(array: StoredArray, *axes: int, at: float = 0.5) -> Array:
     """The middle of the plane that two axes span, by default the longest. It is small enough to read at once.
 
-    The plane lies ``at`` this share of the way along the other axes.
+    ``at`` places the plane along the other axes, from 0 at their start to 1 at their end.
     """
     axes = axes or tuple(np.argsort(array.shape)[-2:])
     parts: dict[int, int | slice] = {axis: int(at * (size - 1)) for axis, size in enumerate(array.shape)}
@@ -109,7 +109,7 @@ def oriented(
     depth_count: int | None = None,
     column_major: bool = False,
 ) -> LazyFrames:
-    """By the axes that the user gives, or else the format, the carrier, a depth vector's length, or custom."""
+    """Find the axes: from the user, or else from the format, the carrier, a depth vector's length, or convention."""
     shape, marked = describe_shape(array.shape), (frame, array.frame_axis)
     if frame is None and array.frame_axis != depth:
         frame = array.frame_axis
@@ -156,7 +156,7 @@ def oriented(
 
 
 def _find_depth(array: StoredArray, free: list[int], rows: int | None, column_major: bool) -> tuple[int, str]:
-    """The axis and the reason for it, which is empty for a guess."""
+    """The depth axis and the reason for it, which is empty for a guess."""
     if array.depth_axis is not None and array.depth_axis in free:
         return array.depth_axis, "as the format fixes"
     planes = [free[:2], free[1:]] if len(free) == 3 else [free]
@@ -165,7 +165,7 @@ def _find_depth(array: StoredArray, free: list[int], rows: int | None, column_ma
     for plane in planes if column_major else reversed(planes):
         for axis, strength in zip(plane, carrier_strengths(middle_plane(array, *plane)), strict=True):
             strengths[axis] = max(strengths[axis], strength)
-        if array.size > LARGE_STACK and max(strengths.values()) >= CLEAR_CARRIER:
+        if array.size > LARGE_STACK_SAMPLES and max(strengths.values()) >= CLEAR_CARRIER:
             break
     strongest = strongest_axis(tuple(strengths.values()))
     by_vector = [axis for axis in free if array.shape[axis] == rows]

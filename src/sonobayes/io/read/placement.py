@@ -24,12 +24,12 @@ UNEVEN = "Its pixels do not lie evenly along straight lines. For sizes in mm, be
 
 
 def place_on_voxels(array: StoredArray, origin: Any, steps: Array, axes: list[int], units: list[str]) -> None:
-    """By a header, whose ``steps`` belong to these of the array's ``axes``, the fastest first."""
-    corner, ways = np.array(origin, float)[:SPACE_AXES], np.array(steps, float)[:SPACE_AXES, :SPACE_AXES]
-    is_sound = len(ways) >= 2 and ways.shape[1] == len(corner) and np.isfinite([corner, *ways]).all()
-    if is_sound and np.linalg.matrix_rank(ways) == len(ways):
+    """Set the array's voxels from a header. Each row of ``steps`` belongs to one of ``axes``, the fastest first."""
+    corner, steps = np.array(origin, float)[:SPACE_AXES], np.array(steps, float)[:SPACE_AXES, :SPACE_AXES]
+    is_sound = len(steps) >= 2 and steps.shape[1] == len(corner) and np.isfinite([corner, *steps]).all()
+    if is_sound and np.linalg.matrix_rank(steps) == len(steps):
         from_end = tuple(axis - len(array.shape) for axis in axes[:SPACE_AXES])
-        array.voxels = Voxels(tuple(corner), ways.tolist(), from_end, units=tuple(units[: len(corner)]))
+        array.voxels = Voxels(tuple(corner), steps.tolist(), from_end, units=tuple(units[: len(corner)]))
     else:
         array.note("Its origin and directions do not place its voxels, so exports will not either.")
 
@@ -41,7 +41,7 @@ def doubt_units(array: StoredArray, units: list[str]) -> None:
 
 
 def place_at(array: StoredArray, depth: int, line: int, points: Array) -> None:
-    """By each pixel's ``depth + 1j * lateral`` in mm. The rows and columns of ``points`` are along these two axes.
+    """Place an array by each pixel's ``depth + 1j * lateral`` in mm. ``points`` lies along ``depth`` and ``line``.
 
     The array is reversed where it must be, so that depth rises with the rows, and parallel lines count from the left.
     """
@@ -52,9 +52,9 @@ def place_at(array: StoredArray, depth: int, line: int, points: Array) -> None:
     if (points[-1] - points[0]).real.mean() < 0:
         array.reverse(depth, "Its rows are reversed, as its depths fall.")
         points = points[::-1]
-    ways = (points[-1] - points[0]) / (len(points) - 1)  # Along each line, from one sample to the next.
-    step, gaps = float(abs(ways).mean()), (np.diff(points[-1]) * ways[1:].conj()).imag
-    even = points[0] + np.arange(len(points))[:, None] * step * np.sign(ways)
+    line_steps = (points[-1] - points[0]) / (len(points) - 1)  # Along each line, from one sample to the next.
+    step, gaps = float(abs(line_steps).mean()), (np.diff(points[-1]) * line_steps[1:].conj()).imag
+    even = points[0] + np.arange(len(points))[:, None] * step * np.sign(line_steps)
     if not (abs(points - even).max() < POSITION_TOLERANCE * step and ((gaps > 0).all() or (gaps < 0).all())):
         array.note(Doubt(UNEVEN))
         return
@@ -66,7 +66,7 @@ def place_at(array: StoredArray, depth: int, line: int, points: Array) -> None:
         across
     ):
         starts = np.column_stack([points[0].real, points[0].imag])
-        array.facts["sector"] = Sector.of_lines(len(points), step, starts, np.angle(ways))
+        array.facts["sector"] = Sector.of_lines(len(points), step, starts, np.angle(line_steps))
         return
     if across < 0:
         array.reverse(line, "Its lines are reversed, as their positions fall.")
@@ -82,7 +82,7 @@ def known_steps_mm(frames: LazyFrames) -> tuple[float | None, float | None]:
 
 
 def place_by_variables(frames: LazyFrames, acquisition: Acquisition) -> None:
-    """Unless its format has placed it."""
+    """Place an array by the variables beside it, unless its format has placed it."""
     array, (_, rows, lines), is_transposed = frames.array, frames.shape, frames.depth > frames.line
     has_own_grid = "sector" in array.facts or (frames.depth == array.depth_axis and array.steps_mm)
     if has_own_grid or all(known_steps_mm(frames)):
@@ -116,14 +116,14 @@ def place_by_variables(frames: LazyFrames, acquisition: Acquisition) -> None:
 
 
 def _first_and_step(told: Acquisition, axis: str, count: int, scale: Scale) -> tuple[float | None, float]:
-    """Along "depth" or "line". Only a vector tells the first position, and a step that is not told is 0."""
+    """The first position and the step along "depth" or "line". They are ``None`` and 0 where the file lacks them."""
     own, plain = AXES[axis]
     by_vector = told.axis(own, count, scale) or told.axis(plain, count, scale)
     return by_vector or (None, told.number(f"{axis}_step", scale) or 0)
 
 
 def _length_scale(acquisition: Acquisition, lines: int) -> Scale:
-    """Verasonics counts in wavelengths, but a user's own vectors in its workspace may be in mm or m."""
+    """How to convert lengths. Verasonics counts in wavelengths, but a user's own vectors may be in mm or m."""
     if "Trans.frequency" not in acquisition.arrays:
         return STEP
     step = abs(_first_and_step(acquisition.quiet(), "line", lines, BARE)[1])  # It is 0 if it names its unit.

@@ -98,7 +98,7 @@ def read_scan(
             scan = (describe_image if assume_rf else _checked_image)(frames, acquisition, given)
         frames.path = file.resolve()
         scan = replace(scan, data=_samples(frames))
-        array.note(*doubts.variable_notes(acquisition, array.explained, scan, bool(channels)))
+        array.note(*doubts.variable_notes(acquisition, array.used_names, scan, bool(channels)))
         array.note(*doubts.unreadable_notes(contents, name, variable))
     for note in array.notes:
         if isinstance(note, Doubt):
@@ -113,7 +113,7 @@ def list_arrays(path: FilePath) -> dict[str, tuple[int, ...]]:
 
 
 def _checked_image(frames: LazyFrames, acquisition: Acquisition, given: Mapping[str, Any]) -> Scan:
-    """What is known of an image that the user does not vouch for."""
+    """`describe_image`, with the checks that ``assume_rf`` skips."""
     doubts.refuse_envelope(frames)
     array, scan = frames.array, describe_image(frames, acquisition, given)
     if array.depth_axis is None and (doubt := doubts.no_image_doubt(frames, acquisition, scan)):

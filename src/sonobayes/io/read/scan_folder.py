@@ -49,7 +49,7 @@ def distinct_names(files: list[Path], taken: Iterable[str] = ()) -> dict[Path, s
 
 
 def _is_own_table(file: Path) -> bool:
-    """Users save a study's table among its scans. Its heading tells it."""
+    """Whether its heading shows a table of our measurements, which users save among their scans."""
     with suppress(OSError):  # Whoever reads it will report why that fails.
         if file.suffix.lower() in (".csv", ".tsv"):
             with file.open("rb") as stream:

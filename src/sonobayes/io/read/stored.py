@@ -35,19 +35,19 @@ class StoredArray:
     shape: Shape
     dtype: np.dtype[Any]
     read_window: Callable[[Window], Array]
-    depth_axis: int | None = None  # If the format fixes it.
-    frame_axis: int | None = None  # Likewise.
+    depth_axis: int | None = None  # The axis of depth, if the format fixes it.
+    frame_axis: int | None = None  # The axis of frames, if the format fixes it.
     frame_times_s: Array | None = None  # Along `frame_axis`, on any clock.
     reversed_axes: set[int] = field(default_factory=set)  # The scan runs backwards along these.
     steps_mm: dict[int, float] = field(default_factory=dict)  # By axis.
     voxels: Voxels | None = None
-    facts: dict[str, Any] = field(default_factory=dict)  # Other fields of `Scan`.
+    facts: dict[str, Any] = field(default_factory=dict)  # Further fields for its `Scan`, by name.
     notes: list[str] = field(default_factory=list)
     is_scan: bool = False  # The file marks it as the image to restore.
     refusal: str | None = None  # Why the file's marks say that it is not beamformed RF or IQ.
-    channels: Callable[[], "Channels"] | None = None  # If it is channel data whose geometry the file tells.
-    explained: str = ""  # A pattern for the other variables that its convention has dealt with.
-    saved_scan: Scan | None = None  # If we saved it ourselves.
+    channels: Callable[[], "Channels"] | None = None  # Set for channel data whose geometry is in the file.
+    used_names: str = ""  # A regular expression for the variables that its toolbox's convention has used.
+    saved_scan: Scan | None = None  # The whole scan, if this is a result file.
     unit: Callable[[], str] = str  # Reads the unit that the file states for its values, if any.
 
     @property
@@ -86,10 +86,10 @@ class Channels:
     source: str
     samples: StoredArray
     geometry: dict[str, Any]  # The fields of `ChannelGeometry` that the file tells.
-    # Of the frames, waves, samples and elements. By default they are MATLAB's, as HDF5 holds them.
+    # The axes of the frames, waves, samples and elements. By default they are MATLAB's, as HDF5 holds them.
     axes: tuple[int | None, int | None, int, int] | None = None
     pulse_rate: float | None = None  # Waves a second.
-    times_s: Array | None = None  # Of the frames, where no such rate tells them.
+    times_s: Array | None = None  # The frames' times, where there is no pulse rate.
     gain: Array | None = None  # The factor by which each sample was amplified.
 
 
@@ -100,10 +100,11 @@ class Contents:
     format: str
     arrays: dict[str, StoredArray] = field(default_factory=dict)
     column_major: bool = False
-    is_upright: bool = False  # Its arrays lie as their scan does after reading, as in our exports.
+    is_upright: bool = False  # Its arrays need no transposing or reversing, as in our exports.
     unreadable: dict[str, str] = field(default_factory=dict)  # Why, for each variable that could not be read.
-    classes: dict[str, str] = field(default_factory=dict)  # Of the HDF5 groups that hold samples, as in UFF.
-    segments: tuple[tuple[str, int, int], ...] = ()  # The name, layer and number of each of 3D Slicer's.
+    # The "class" attribute of each HDF5 group with samples, as in UFF.
+    classes: dict[str, str] = field(default_factory=dict)
+    segments: tuple[tuple[str, int, int], ...] = ()  # The name, layer and label of each 3D Slicer segment.
     variable_count: int = 0
 
     def count(self, name: str) -> None:
@@ -143,7 +144,7 @@ def in_bytes(content: Bytes, shape: Shape, dtype: np.dtype[Any], offset: int, **
 
 
 def mapped(path: Path, length: int) -> Bytes:
-    """A file of at least this length. Mapping it anew for each read keeps neither it open nor its pages resident."""
+    """A memory map of a file, checked for ``length`` bytes. It is made anew for each read, so nothing stays open."""
     check_length(length, path.stat().st_size)
     return partial(np.memmap, path.resolve(), mode="r")
 
@@ -190,7 +191,7 @@ def by_frames(shape: Shape, dtype: Any, frame: Callable[[int], Array], axis: int
 
 
 def stacked(arrays: list[StoredArray]) -> StoredArray:
-    """Along a new first axis. Those with fewer rows than the longest end in zeros."""
+    """Stack arrays along a new first axis. Those with fewer rows than the longest end in zeros."""
     shape, dtype = max(each.shape for each in arrays), np.result_type(*(each.dtype for each in arrays))
 
     def frame(index: int) -> Array:
@@ -200,7 +201,7 @@ def stacked(arrays: list[StoredArray]) -> StoredArray:
 
 
 def as_complex(real: Array, imaginary: Array) -> Array:
-    """In single precision where that holds both parts."""
+    """Join two parts, in single precision where that holds both exactly."""
     samples = real.astype(np.result_type(real, imaginary, np.complex64))
     samples.imag = imaginary
     return samples

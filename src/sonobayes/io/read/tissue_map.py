@@ -13,7 +13,7 @@ from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.read.choice import listing
 from sonobayes.io.read.formats import read_contents
 
-BESIDE: tuple[str, ...] = ("labels", "scatterers")
+OTHER_MAPS: tuple[str, ...] = ("labels", "scatterers")
 GIVE_LEVELS = "Give the `levels` in dB: one for each of its values, or for the lowest and the highest."
 
 
@@ -28,7 +28,7 @@ def read_tissue_map(
         contents = read_contents(file)
         arrays = contents.arrays
         images = {name: array for name, array in arrays.items() if len(array.long_axes) > 1}
-        names = [name for name in images if name not in BESIDE] or list(images)[:1]
+        names = [name for name in images if name not in OTHER_MAPS] or list(images)[:1]
         name = "level_db" if "level_db" in images else "labels" if levels_db and "labels" in images else None
         if name is None and len(names) != 1:
             raise InputError(f"It holds {listing(arrays)}. Save one map, or name the map level_db.")
@@ -41,12 +41,12 @@ def read_tissue_map(
 
         # Values that cannot be negative are seldom decibels.
         is_picture = contents.format.endswith("picture") or array.dtype.kind in "ub"
-        if not levels_db and name != "level_db" and (is_picture or name in BESIDE):
+        if not levels_db and name != "level_db" and (is_picture or name in OTHER_MAPS):
             raise InputError(f"It holds a picture or labels, and no decibels. {GIVE_LEVELS}")
         told = [array.steps_mm.get(axis, math.nan) for axis in array.long_axes]
         spacing = spacing_mm or (read("spacing_mm") if "spacing_mm" in arrays else told)
         if np.isnan(spacing).any():
             raise InputError("It does not tell the size of its pixels. Give the `spacing` in mm.")
-        beside = {other: read(other) for other in BESIDE if other in arrays and other != name}
+        beside = {other: read(other) for other in OTHER_MAPS if other in arrays and other != name}
         level_db = levels_of(read(name), levels_db) if levels_db else read(name)
         return {"level_db": level_db, "spacing_mm": spacing, **beside}

@@ -11,7 +11,7 @@ from sonobayes.io.failures import FilePath, reading
 from sonobayes.io.limits import describe_shape
 from sonobayes.io.read.choice import listing
 from sonobayes.io.read.formats import read_contents
-from sonobayes.io.read.masks import as_its_scan, fitting_arrays
+from sonobayes.io.read.masks import fitting_arrays, oriented_like_scan
 from sonobayes.io.read.vocabulary import name_words
 
 LABEL_WORDS = frozenset({"label", "labels", "mask", "segmentation"})
@@ -19,7 +19,7 @@ LABEL_WORDS = frozenset({"label", "labels", "mask", "segmentation"})
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """Those that are known of the TRF, the labels and the levels in dB, on the scan's grid."""
+    """The true TRF, labels and levels in dB, on the scan's grid. Any may be unknown."""
 
     trf: Array | None = None
     labels: Array | None = None
@@ -40,7 +40,9 @@ def read_truth(path: FilePath, shape: tuple[int, ...], flips: tuple[str, ...] = 
             )
 
         def only(names: list[str]) -> Array | None:
-            return as_its_scan(contents, names[0], fitting[names[0]], flips) if len(names) == 1 else None
+            return (
+                oriented_like_scan(contents, names[0], fitting[names[0]], flips) if len(names) == 1 else None
+            )
 
         trf = only(["trf"] if "trf" in fitting else [name for name in fitting if "trf" in name_words(name)])
         labels = only([name for name in fitting if LABEL_WORDS & name_words(name)])

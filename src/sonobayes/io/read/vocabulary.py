@@ -21,12 +21,12 @@ SECONDS = {
 }
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 MICRO_SIGN = r"[µμ]|\\u00b5|\\u03bc"  # ImageJ writes escapes.
-STATED_LATITUDE = 100.0  # A value whose unit is stated is believed this many times beyond the usual range.
+STATED_RANGE_FACTOR = 100.0  # A value with a stated unit may lie this many times outside the usual range.
 
 
 @dataclass(frozen=True)
 class Scale:
-    """A value's unit is the one that ends its name, or else the one of ``guesses`` that makes it usual.
+    """Converts a value by the unit that ends its name, or else by the factor in ``guesses`` that makes it ``usual``.
 
     The usual range spans less than the ratio of two guesses, so only one can fit. A bare value within
     ``placeholders`` is more likely a writer's default, a count of pixels or a normalised frequency.
@@ -41,7 +41,7 @@ class Scale:
         low, high = self.usual
         if unit:
             stated = value * self.units[unit]
-            return stated if low / STATED_LATITUDE <= stated <= high * STATED_LATITUDE else None
+            return stated if low / STATED_RANGE_FACTOR <= stated <= high * STATED_RANGE_FACTOR else None
         if self.placeholders and self.placeholders[0] <= value <= self.placeholders[1]:
             return None
         return next((value * guess for guess in self.guesses if low <= value * guess <= high), None)
@@ -53,7 +53,7 @@ SPEED = Scale({"ms": 1.0, "mps": 1.0, "mmus": 1e3}, (1.0, 1e3), (1000.0, 2000.0)
 START = Scale({"s": 1.0, "us": 1e-6}, (1.0,), (-1e-3, 1e-3))  # s
 RADIUS = Scale({"m": 1.0, "mm": 1e-3}, (1.0, 1e-3), (2e-3, 0.5))  # m
 FRAME_RATE = Scale(HERTZ, (1.0,), (0.1, 1e5))  # Hz
-TIME = Scale(SECONDS, (), (0.0, math.inf))  # s. Its size does not tell its unit.
+TIME = Scale(SECONDS, (), (0.0, math.inf))  # s. Its unit cannot be guessed from its value.
 STEP = Scale(MILLIMETRES, (1.0, 1e3), (2e-3, 1.99))  # mm
 SLICE = Scale(MILLIMETRES, (1.0, 1e3), (0.02, 19.9), placeholders=None)  # mm
 BARE = Scale({}, (1.0,), (0.0, math.inf), placeholders=None)
@@ -68,7 +68,7 @@ class Quantity:
     names: str
 
     def spellings(self) -> dict[str, str]:
-        """Each name with each unit at its end, or none; and that unit."""
+        """Maps each name, with each unit or none at its end, to that unit."""
         return {name + unit: unit for unit in (*self.scale.units, "") for name in self.names.split()}
 
 
@@ -164,11 +164,11 @@ def name_words(name: str) -> set[str]:
 
 @lru_cache(maxsize=2**16)  # Each look-up goes through all of a file's names.
 def plain_name(name: str) -> str:
-    """In lower case, without separators."""
+    """A name in lower case, without separators."""
     return re.sub(r"[_\s-]", "", re.sub(MICRO_SIGN, "u", name.lower()))
 
 
-def kinship(one: str, other: str) -> int:
+def shared_parents(one: str, other: str) -> int:
     """How many enclosing structs or groups two variables share."""
     pairs = zip(one.split("."), other.split("."), strict=False)
     return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))

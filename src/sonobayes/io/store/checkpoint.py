@@ -23,7 +23,7 @@ from sonobayes.io.store.keeping import replacing
 
 INDEX = "sonobayes_checkpoint"
 CORE = "sonobayes.core."
-# kind: (its type, what takes a value apart, what puts those parts together again)
+# kind: (its type, a function that splits a value into parts, a function that rebuilds it from them)
 COMPOSITES: dict[str, tuple[type, Callable[..., Any], Callable[..., Any]]] = {
     "note": (Note, lambda note: (str(note), note.kind), Note),
     "complex": (complex, attrgetter("real", "imag"), complex),
@@ -70,7 +70,7 @@ def load_checkpoint(path: FilePath) -> Restoration:
 
 @cache
 def build() -> str:
-    """A hash of the core's source. Builds of one version differ in what the chains' state holds and means."""
+    """A hash of the core's source. The chains' state can differ between two builds of the same version."""
     sources = sorted(Path(core.__file__).parent.rglob("*.py"), key=Path.as_posix)
     return hashlib.sha256("".join(file.read_text("utf-8") for file in sources).encode()).hexdigest()[:16]
 
@@ -103,7 +103,7 @@ def _decode(node: Any, arrays: dict[str, Array]) -> Any:
 
 
 def _rebuild(kind: str, values: list[Any]) -> Any:
-    """One of the core's own dataclasses. A file can name no other code to run."""
+    """Rebuild one of the core's own dataclasses. Any other name is refused, so that a file can run no code."""
     module, _, name = kind.partition(":")
     cls = getattr(importlib.import_module(module), name, None) if module.startswith(CORE) else None
     if not (isinstance(cls, type) and is_dataclass(cls) and cls.__module__ == module):

@@ -52,7 +52,7 @@ class PatchedFile(io.RawIOBase):
 
 
 @contextmanager
-def changing(scratch: Path) -> Iterator[h5py.File]:
+def open_for_update(scratch: Path) -> Iterator[h5py.File]:
     """A scratch file, open for changes. A failure to write is raised at the end, since HDF5 would crash on it."""
     with scratch.open("rb+", buffering=0) as raw:
         with h5py.File(file := PatchedFile(raw), "r+") as stored:

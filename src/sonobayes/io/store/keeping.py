@@ -1,4 +1,4 @@
-"""The rule of storage: no write destroys an object, a track or paint that the writer has not seen."""
+"""Keeps a write from destroying an object, a track or paint that the writer has not seen."""
 
 import errno
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -22,16 +22,16 @@ from sonobayes.io.writing import writing
 Found = TypeVar("Found", bound=Marked | Track)
 Seen = Collection[Marked | Track]
 
-SAME_SIZE_WITHIN = 1e-4  # Of a size. Headers round them.
+SIZE_TOLERANCE = 1e-4  # Relative. Headers round their pixel sizes.
 
 
 class UnseenMarksError(InputError):
-    """The refusal of a write that would break the rule."""
+    """A write was refused, since it would destroy marks that its writer has not seen."""
 
 
 @contextmanager
 def replacing(path: FilePath, overwrite: bool) -> Iterator[Path]:
-    """`writing` of anything but a result or a series. It takes the place of none that has marks."""
+    """`writing`, for a file that is no result or series. It refuses to replace one of those that has marks."""
     with writing(path, overwrite=overwrite) as scratch:
         with earlier_file(as_path(path)) as stored:
             require_nothing_left(stored)
@@ -59,12 +59,12 @@ def earlier_file(path: Path) -> Iterator[StoredFile | None]:
 
 @contextmanager
 def unless_damaged(path: Path) -> Iterator[None]:
-    """What is damaged is lost already, and must not stand in the way of the write that mends it."""
+    """Ignore errors from a damaged file. What is damaged is lost, and must not block the write that mends it."""
     with reading(path):
         try:
             yield
         except Exception as error:
-            # The disk or the network may work again. A damaged address gives an invalid argument.
+            # An error of the disk or the network may pass, so it is raised. EINVAL comes from a damaged address.
             if not is_damage(error) or getattr(error, "errno", None) not in (None, errno.EINVAL):
                 raise
 
@@ -91,15 +91,15 @@ def has_samples(earlier: Scan, scan: Scan) -> bool:
     return np.array_equal(portable(np.asarray(earlier.data)), portable(np.asarray(scan.data)), equal_nan=True)
 
 
-def other_geometry(scan: Scan, other: Scan) -> str | None:
-    """In what two frames differ that those of one series have in common."""
+def geometry_difference(scan: Scan, other: Scan) -> str | None:
+    """Words for how the geometries of two frames differ, or ``None`` if they can be of one series."""
     if scan.data.shape != other.data.shape:
         return "another size"
     if scan.sector != other.sector:
         return "another fan"
     for name, words in (("spacing_mm", "another pixel size"), ("slice_mm", "another step between slices")):
         own, others = (np.asarray(getattr(each, name) or 0) for each in (scan, other))
-        if not np.allclose(own, others, rtol=SAME_SIZE_WITHIN, atol=0):
+        if not np.allclose(own, others, rtol=SIZE_TOLERANCE, atol=0):
             return words
     return None
 
@@ -107,7 +107,7 @@ def other_geometry(scan: Scan, other: Scan) -> str | None:
 def unseen(
     stored: Iterable[Found], own: Mapping[str, Marked | Track], seen: Seen, place: object
 ) -> list[Found]:
-    """Those of the stored objects that must stay beside the writer's own. One whose name is taken is refused."""
+    """The stored objects that the writer has not seen, which must be kept. A clash with its own names is refused."""
     known: dict[str | None, list[Marked | Track]] = {}
     for found in (*own.values(), *seen):
         known.setdefault(found.name, []).append(found)
@@ -121,7 +121,7 @@ def unseen(
 
 
 def with_unseen(result: Restoration, earlier: MarkedScan | None, seen: Seen) -> Restoration:
-    """The result as it is to be stored over an earlier one. Each painted pixel counts as an object."""
+    """The result with the earlier one's unseen objects and paint added. Each painted pixel counts as an object."""
     if earlier is None:
         return result
     kept = unseen(earlier.objects, result.objects, (*seen, *result.superseded), earlier.place)
@@ -132,7 +132,7 @@ def with_unseen(result: Restoration, earlier: MarkedScan | None, seen: Seen) -> 
         if known.shape == is_unseen.shape:
             is_unseen &= earlier.paint != known
     if is_unseen.any():
-        # Among another number of classes, a label would be another tissue's.
+        # With another number of classes, a painted label would mean another tissue.
         if not is_same_scan or earlier.classes != len(result.class_std):
             _refuse_loss("painted labels, of a scan or of classes", earlier.place)
         if (own[is_unseen] != UNPAINTED).any():
@@ -160,7 +160,7 @@ def require_nothing_left(
 
 
 def refuse_to_lose(objects: Iterable[Marked | Track], place: object) -> None:
-    """For objects on samples that a write would replace or leave out."""
+    """Raise an error if there are any ``objects``: they lie on samples that the write would replace or leave out."""
     if names := [repr(found.name) for found in objects]:
         _refuse_loss(f"{', '.join(names[:3])}{' and more' * (len(names) > 3)}, marked on a scan", place)
 

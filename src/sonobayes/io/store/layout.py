@@ -135,7 +135,7 @@ def named_texts(result: Restoration) -> dict[str, str]:
 
 
 def portable(values: Array) -> Array:
-    """In native byte order, and in single or double precision if inexact: NetCDF and MATLAB have no other."""
+    """The values in native byte order, and floats in single or double precision: NetCDF and MATLAB have no other."""
     if values.dtype.kind == "f":
         return values.astype(np.float32 if values.itemsize <= 4 else np.float64, copy=False)
     if values.dtype.kind == "c":
@@ -157,7 +157,7 @@ def as_dataset(values: dict[str, Array], attributes: dict[str, Any]) -> xr.Datas
 
 
 def scan_from(dataset: xr.Dataset) -> Scan:
-    """It needs none of the result's own images."""
+    """The stored scan. It can be read without any of the result's images."""
     parsed = {name: json.loads(dataset.attrs.get(name, "null")) for name in (*SCAN_LISTS, "sector", "voxels")}
     notes = (json.loads(dataset.attrs[name]) for name in ("scan_notes", "scan_note_kinds"))
     scan = Scan(

@@ -1,4 +1,4 @@
-"""All that is known of earlier formats. What is loaded from one becomes what today's would give.
+"""Upgrades what is loaded from earlier formats to today's. Each version had these traits:
 
 1. Text has variable length. There is no echogenicity, and geometry given in napari is only among its notes.
 2. At first, variables do not name their axes. ``shared`` lies beside the settings.
@@ -28,13 +28,15 @@ from sonobayes.core.scan import Scan
 from sonobayes.io.store.layout import FORMAT_VERSION, PARTS, VARIABLES, VIEW_ATTRIBUTE
 
 TRACE_AXES = ("chain", "draw", "label")
-NOTE_KINDS = {"Beamformed": "beamformed"}  # Before format 4, only its first words told a note's kind.
+NOTE_KINDS = {"Beamformed": "beamformed"}  # Before format 4, a note's kind showed only in its first word.
 SECTOR_FIELDS = ("shape", "radius_mm", "depth_step_mm", "first_angle", "angle_step")
 MILLIMETRES = {"micrometer": 1e-3, "millimeter": 1.0, "centimeter": 10.0, "meter": 1e3}
-UNTOLD = "origin_mm first_depth_mm demodulation_frequency voxels"  # Of a scan, before format 4.
-SMOOTHING_SPECKLES = 1.5
+# Fields of a scan that may be missing before format 4.
+UNTOLD = "origin_mm first_depth_mm demodulation_frequency voxels"
+SMOOTHING_SPECKLES = 1.5  # The width of the Gaussian that makes up a missing echogenicity, in speckles.
 SMOOTHED = "Its file had no echogenicity, so that is the scan's level, smoothed within each class."
-# A record is a list of numbered pages. Its trailer has the file's size, their count, their hash, and the mark.
+# Series format 3 logged each change at the file's end, as a record of numbered pages. The record's trailer has
+# the file's size, the number of pages, their hash, and the mark.
 RECORD_PAGE, RECORD_TRAILER = struct.Struct("<Q4096s"), struct.Struct("<QQ32s16s")
 RECORD_MARK = b"sonobayes record"
 
@@ -53,7 +55,7 @@ def variable_axes(name: str, count: int) -> tuple[str, ...] | None:
 
 
 def trace_axes(name: str, count: int) -> tuple[str, ...]:
-    """The same in the trace."""
+    """The axes of a variable of the trace that does not name them."""
     return (name,) if name in (*TRACE_AXES, "tissue") else TRACE_AXES[:count]
 
 
@@ -63,7 +65,7 @@ def upgraded_attributes(stored: dict[str, Any]) -> dict[str, Any]:
         return stored
     settings = json.loads(stored["settings"]) | {"shared": json.loads(stored.get("shared", "[]"))}
     given = json.loads(stored.get("given", "{}"))
-    # A run that finds such a result does not take it for other work because of what it could not tell.
+    # A rerun must not count what the older format could not store as a difference from this result.
     untold = UNTOLD + " first_frame" * (bool(settings["shared"]) and "first_frame" not in given)
     given = {"left_open": "refine_psf burn_in", "untold": untold} | given
     if given.get("first_frame"):
@@ -110,7 +112,8 @@ def _with_echogenicity(result: Restoration) -> Restoration:
         own = result.labels == label
         total, share = (ndimage.gaussian_filter(image, widths, output=float) for image in (levels * own, own))
         level[own] = total[own] / share[own]
-        speckles = np.maximum(4 * np.pi * SMOOTHING_SPECKLES**2 * share[own], 1)  # Under the Gaussian.
+        # How many speckles the Gaussian averages.
+        speckles = np.maximum(4 * np.pi * SMOOTHING_SPECKLES**2 * share[own], 1)
         spread[own] = np.sqrt(SPECKLE_VARIANCE / speckles)
     return replace(result, echogenicity=level, echogenicity_std=spread, warnings=(*result.warnings, SMOOTHED))
 
@@ -132,7 +135,7 @@ def _as_viewed(scan: Scan, view: dict[str, Any]) -> Scan:
 
 
 def _format_1_sector(fields: dict[str, Any]) -> Sector:
-    """It may be a part of a fan, which was symmetric and just filled the picture whose size is stored."""
+    """Rebuild a fan, which may be a crop. The whole fan was symmetric, and just filled the stored picture."""
     shape, radius, step, first_angle, angle_step = (fields[name] for name in SECTOR_FIELDS)
     (top, left), pixel = fields["corner_mm"], fields["pixel_mm"]
     reach = top + (fields["picture_shape"][0] - 1) * pixel  # To within half a pixel.

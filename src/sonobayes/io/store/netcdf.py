@@ -19,10 +19,10 @@ from sonobayes.io.hdf5_trial import require_readable_text
 
 Groups: TypeAlias = Mapping[str, xr.Dataset]  # By path; "" is the top.
 
-# NetCDF lists a variable's axes in an attribute of variable length, and HDF5 can crash on a damaged one.
+# Our own attribute for a variable's axes. NetCDF's is of variable length, and HDF5 can crash on a damaged one.
 AXES = "axis_names"
 BARE_AXIS = "This is a netCDF dimension but not a netCDF variable.{:10}"  # The format's own mark.
-PACKED_FROM_BYTES = 4096  # A packed variable has an index of nearly this size.
+PACKED_FROM_BYTES = 4096  # Compressing a smaller variable gains nothing: its index takes nearly this much.
 CHUNK_VALUES = 2**20
 # axis: (its limit, what it counts)
 LONGEST_AXES = {

@@ -26,7 +26,7 @@ def object_values(objects: Iterable[Marked]) -> dict[str, Array]:
 
 
 def objects_text(objects: Iterable[Marked]) -> str:
-    """All but those images, as JSON."""
+    """All of the objects but their images, as JSON."""
     facts = [_facts(found) for found in objects]
     check_count(len(facts), MAX_OBJECTS, "objects in one frame")
     return json.dumps(facts)
@@ -66,7 +66,7 @@ def is_same(first: Marked | Track, second: Marked | Track) -> bool:
 
 
 def has_marks_of(own: Marked | Track, stored: Marked | Track) -> bool:
-    """Whether one is made from all the user's marks of the other, as when a script is run again or a click is added."""
+    """Whether ``own`` has all the marks of ``stored``, as when a script is run again or a click is added."""
     if isinstance(own, Track) and isinstance(stored, Track):
         return bool(stored.marked) and all(
             frame in own.marked and _has_marks_in_frame(own.objects[frame], stored.objects[frame])
@@ -81,7 +81,8 @@ def _has_marks_in_frame(own: Marked, stored: Marked) -> bool:
     if isinstance(own, Caliper) or isinstance(stored, Caliper):
         return type(own) is type(stored) and own.marks == stored.marks
     return (
-        has_marks(own.marks) == has_marks(stored.marks)  # No marks at all say that it is absent.
+        # An object without marks is one that the user called absent.
+        has_marks(own.marks) == has_marks(stored.marks)
         and set(stored.inside) <= set(own.inside)
         and set(stored.outside) <= set(own.outside)
         and (stored.box, stored.along) == (own.box, own.along)
@@ -95,7 +96,7 @@ def _has_paint_of(first: Outline, second: Outline) -> bool:
 
 
 def track_facts(track: Track) -> dict[str, Any]:
-    """All of a track but its objects, of which there are just the frames."""
+    """A track's name and lists of frames, without its objects."""
     frames = {"objects": track.frames, "marked": track.marked, "doubtful": track.doubtful}
     return {"name": track.name} | {name: tuple(map(int, listed)) for name, listed in frames.items()}
 
@@ -108,5 +109,5 @@ def _facts(found: Marked) -> dict[str, Any]:
 
 
 def as_tuples(value: Any) -> Any:
-    """JSON has only lists."""
+    """Turn JSON's nested lists back into tuples."""
     return tuple(map(as_tuples, value)) if isinstance(value, list) else value

@@ -32,8 +32,8 @@ from sonobayes.io.store.objects import as_tuples, stored_objects
 
 MARKED_SCAN = {"scan", "frame_time_s", "outline_probability", "outline_painted", *Scan.__annotations__}
 TRACKS, FRAME_GROUP = "tracks", re.compile(r"frame_(\d+)")
-# Frames that wait for a series' next copy follow its HDF5 data, where other programs do not look. Each is a whole
-# result file, after a header of this mark, its index and its length.
+# "Waiting" frames were appended since a series was last rewritten. They follow its HDF5 data, where other programs
+# do not look. Each is a whole result file, after a header of this mark, its index and its length.
 WAITING_HEADER, WAITING_MARK = struct.Struct("<16sQQ"), b"sonobayes frame\n"
 
 
@@ -41,7 +41,7 @@ WAITING_HEADER, WAITING_MARK = struct.Struct("<16sQQ"), b"sonobayes frame\n"
 class MarkedScan:
     """What a writer must know of a stored result. It can be read even if the result's images are damaged.
 
-    ``place`` names it in a message. ``paint`` is as `paint_of` gives it, among so many ``classes``.
+    ``place`` names it in a message. ``paint`` is as `paint_of` gives it, and ``classes`` is their number.
     """
 
     place: str
@@ -55,7 +55,7 @@ class MarkedScan:
 class StoredFile:
     """An open file. A frame of ``None`` stands for the one result of a result file.
 
-    ``waiting`` has the place and the length of each frame after the HDF5 data, and ``end`` is where the last ends.
+    ``waiting`` has the offset and length of each frame after the HDF5 data, and ``end`` is where the last ends.
     """
 
     def __init__(self, path: Path, raw: BinaryIO, top: h5py.File) -> None:
@@ -106,7 +106,7 @@ class StoredFile:
         return replace(marked, paint=paint, classes=stored["class_std"].size)
 
     def tracks(self) -> list[Track]:
-        """A group for each frame holds the tracks' objects there, as a result holds its own."""
+        """Read the tracks. A group for each frame holds their objects there, as a result holds its own."""
         if (group := member(self._top, TRACKS)) is None:
             return []
         listed = json.loads(attributes(group, self.path)[TRACKS])
@@ -134,7 +134,7 @@ class StoredFile:
                 copy.seek(place)
                 copy.write(change)
             copy.flush()
-            os.fsync(copy.fileno())  # So that the caller can tell what a copy costs.
+            os.fsync(copy.fileno())  # So that the caller can time the copy.
 
     def _group(self, frame: int | None) -> h5py.Group:
         if frame is not None and frame in self.waiting:
@@ -150,7 +150,7 @@ class StoredFile:
 
 @contextmanager
 def opened(path: Path) -> Iterator[StoredFile]:
-    """No lock is needed, since a writer replaces a file, or adds to its end."""
+    """Open a file for reading. No lock is needed, since a writer replaces a file, or adds to its end."""
     with path.open("rb", buffering=0) as raw:
         changes = migrations.recorded_changes(raw)
         with h5py.File(PatchedFile(raw, changes) if changes else raw, "r") as top:

@@ -46,7 +46,7 @@ def save_result(
         keeping.require_nothing_left(stored, [None], seen)
         if view is None and stored and earlier and keeping.has_samples(earlier.scan, result.scan):
             with keeping.unless_damaged(file):
-                view = None if keeping.other_geometry(earlier.scan, result.scan) else stored.view()
+                view = None if keeping.geometry_difference(earlier.scan, result.scan) else stored.view()
         scratch.write_bytes(netcdf_bytes(result_groups(result, view)))
     return result
 

@@ -17,10 +17,10 @@ def result_files(paths: Iterable[Path]) -> list[Path]:
 
 
 def loops(files: Iterable[Path]) -> dict[Path, dict[int, Path]]:
-    """The files by the scan that they are of, and by frame. A lone image is frame 0."""
+    """The files, grouped by their scan and then by frame. A single image is frame 0."""
     grouped: dict[Path, dict[int, Path]] = {}
     for file in files:
-        name, frame = _place(file)
+        name, frame = _scan_and_frame(file)
         scan = file.with_name(name)
         if frame in grouped.get(scan, {}):  # Such as a.nc beside a_frame0000.nc.
             scan = file
@@ -42,7 +42,7 @@ def frame_files(files: list[Path]) -> dict[int, Path]:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """Those directly inside that are not hidden, in their `natural_order`."""
+    """The files directly inside a folder that are not hidden, in their `natural_order`."""
     try:
         files = [file for file in folder.iterdir() if not (file.name.startswith(".") or file.is_dir())]
     except OSError as error:
@@ -51,13 +51,13 @@ def files_in(folder: Path) -> list[Path]:
 
 
 def natural_order(file: Path) -> str:
-    """So that frame2 comes before frame10, and z0.25 before z0.5."""
+    """A sort key that puts frame2 before frame10, and z0.25 before z0.5."""
     return re.sub(
         r"(\d+)(?:\.(\d+))?", lambda number: number[1].zfill(20) + (number[2] or "").ljust(20, "0"), file.name
     )
 
 
-def _place(file: Path) -> tuple[str, int]:
+def _scan_and_frame(file: Path) -> tuple[str, int]:
     if match := FRAME_NAME.fullmatch(file.stem):
         return match[1], int(match[2])
     try:

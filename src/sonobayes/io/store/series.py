@@ -24,7 +24,7 @@ from sonobayes.io.store.reading import StoredFile, format_of, opened
 from sonobayes.io.store.result import load_result, saved_view
 from sonobayes.io.store.result_folder import frame_files, result_files
 
-FRAMES_KEPT = 2  # Neighbours are often asked for in turn.
+FRAMES_KEPT = 2  # Frames that stay in memory, since two neighbours are often used in turn.
 REPLACED = "The file has changed, and no longer has the frames with which it was opened. Open it again."
 
 
@@ -45,7 +45,7 @@ class SeriesSource:
     Attributes
     ----------
     stamp
-        That of the file when it was opened.
+        The file's inode, size and modification time when it was opened.
     seen
         The tracks that were read from here, or saved with this series.
     """
@@ -55,7 +55,7 @@ class SeriesSource:
             stored.require_known_version()
             self.path, self.stamp = path, stored.stamp
             self.frames, self.view = stored.frames(), stored.view()
-            self._checked_stamp, self._samples = stored.stamp, self._outer_samples(stored)
+            self._checked_stamp, self._fingerprints = stored.stamp, self._end_fingerprints(stored)
         self._tracks: list[Track] | None = None
         self.seen: list[Track] = []
 
@@ -75,7 +75,7 @@ class SeriesSource:
         return self._tracks
 
     def present_tracks(self) -> list[Track]:
-        """Those that the file has now, for a copy. Nobody has seen them for that."""
+        """The tracks that the file has now, for a copy of it. They do not count as seen by the user."""
         with self._opened() as stored:
             return stored.tracks()
 
@@ -87,12 +87,12 @@ class SeriesSource:
     def _opened(self) -> Iterator[StoredFile]:
         with reading(self.path), opened(self.path) as stored:
             if stored.stamp != self._checked_stamp:
-                if not self._samples.items() <= self._outer_samples(stored).items():
+                if not self._fingerprints.items() <= self._end_fingerprints(stored).items():
                     raise InputError(REPLACED)
                 self._checked_stamp = stored.stamp
             yield stored
 
-    def _outer_samples(self, stored: StoredFile) -> dict[int, str]:
+    def _end_fingerprints(self, stored: StoredFile) -> dict[int, str]:
         """Fingerprints of the first and the last frame, where they can be read."""
         prints = {}
         for frame in {*self.frames[:1], *self.frames[-1:]}:
@@ -155,7 +155,9 @@ class Series(Mapping[int, Restoration]):
         """The same frames as a loop, with its rate in Hz or a time for each index, or as a volume with its step."""
         timing = Timing.of(frame_rate, frame_times_s, slice_mm)
         timing.require_frames(max(self, default=-1) + 1)
-        return changed(self, lambda frame, result: replace(result, scan=timing.of_frame(result.scan, frame)))
+        return map_frames(
+            self, lambda frame, result: replace(result, scan=timing.of_frame(result.scan, frame))
+        )
 
     def __repr__(self) -> str:
         return f"<Series of {len(self)} frames>"
@@ -168,7 +170,7 @@ def load_series(path: FilePath | Iterable[FilePath]) -> Series:
         if is_series_file(files[0]):
             source = SeriesSource(files[0].absolute())
             return Series(source.frames, source.result, source, [source.path], source.view)
-        load_result(files[0])  # It says what else the file is.
+        load_result(files[0])  # This raises an error that says what else the file is.
     frames, view = {frame: file.absolute() for frame, file in frame_files(files).items()}, {}
     with suppress(InputError):  # It is reported when that frame is asked for.
         view = {name: value for name, value in saved_view(frames[min(frames)]).items() if name != "frame"}
@@ -180,7 +182,7 @@ def is_series_file(path: FilePath) -> bool:
     return format_of(path) == SERIES_FORMAT
 
 
-def changed(series: Series, change: Callable[[int, Restoration], Restoration]) -> Series:
+def map_frames(series: Series, change: Callable[[int, Restoration], Restoration]) -> Series:
     """A series that changes each frame as it reads it."""
     return Series(
         series, lambda frame: change(frame, series[frame]), series.source, series.files, series.view
@@ -197,7 +199,7 @@ def each_frame(results: Mapping[int, Restoration]) -> Iterator[tuple[int, Restor
     first = None
     for frame, result in in_order(results):
         if (first := first or (frame, result.labels.shape))[1] != result.labels.shape:
-            raise InputError(other_size(frame, result.labels.shape, *first))
+            raise InputError(size_mismatch(frame, result.labels.shape, *first))
         yield frame, result
 
 
@@ -206,7 +208,8 @@ def tracks_of(results: object, tracks: Track | Iterable[Track] | None) -> list[T
     return listed_tracks(getattr(results, "tracks", ()) if tracks is None else tracks)
 
 
-def other_size(frame: object, shape: tuple[int, ...], first: object, first_shape: tuple[int, ...]) -> str:
+def size_mismatch(frame: object, shape: tuple[int, ...], first: object, first_shape: tuple[int, ...]) -> str:
+    """The message for a frame whose size is not that of the first."""
     return (
         f"Frame {frame} is {shape[0]}×{shape[1]}, and frame {first} is {first_shape[0]}×{first_shape[1]}. A loop "
         "or a volume has one size: crop the frames alike, or treat them as a study."

@@ -27,21 +27,21 @@ from sonobayes.core.scan import Scan
 from sonobayes.io.failures import FilePath
 from sonobayes.io.limits import MAX_OBJECTS, check_count, check_frame_number
 from sonobayes.io.store import keeping
-from sonobayes.io.store.hdf5 import changing
+from sonobayes.io.store.hdf5 import open_for_update
 from sonobayes.io.store.layout import FORMAT_VERSION, SERIES_FORMAT, VIEW_ATTRIBUTE, as_dataset, result_groups
 from sonobayes.io.store.netcdf import netcdf_bytes, set_attributes, store_groups
 from sonobayes.io.store.objects import object_values, objects_text, track_facts
 from sonobayes.io.store.reading import TRACKS, MarkedScan, StoredFile, group_name, waiting_header
-from sonobayes.io.store.series import Series, SeriesSource, other_size
-from sonobayes.io.writing import check_output, explaining, locked, writing
+from sonobayes.io.store.series import Series, SeriesSource, size_mismatch
+from sonobayes.io.writing import check_output, explain_write_errors, locked, writing
 
 Frame: TypeAlias = tuple[int, Restoration]
 Frames: TypeAlias = Mapping[int, Restoration] | Iterable[Frame] | Iterable[Restoration]
 
 NO_FRAME = "There is no frame to save. Give a result for each."
 HEADING = {"format": SERIES_FORMAT, "format_version": FORMAT_VERSION, "sonobayes_version": __version__}
-SMALL_FILE_BYTES = 2**22  # Up to here, a file is copied for each frame.
-WORK_PER_SAVING = 10  # A larger one is copied when the frames since have taken so many times as long as that.
+SMALL_FILE_BYTES = 2**22  # A file up to this size is copied for each new frame.
+WORK_PER_SAVING = 10  # A larger file is copied again only after this many times the last copy's duration.
 
 
 def save_series(
@@ -97,7 +97,7 @@ def has_waiting_frames(path: Path) -> bool:
 
 
 def named_tracks(earlier: list[Track], added: list[Track]) -> list[Track]:
-    """Both together. A track replaces one of its name, and one without a name gets a free one."""
+    """Merge two lists of tracks. An added one replaces one of its name, and one without a name gets a free one."""
     named = {track.name: track for track in earlier}
     taken = {*named, *(track.name for track in added)}
     free = (name for number in count(1) if (name := f"track {number}") not in taken)
@@ -121,7 +121,7 @@ class _Writer:
     first: tuple[int, Scan] | None = None
 
     def write_as_they_come(self, frames: Iterator[Frame]) -> None:
-        """Each is in the file before the next is asked for."""
+        """Save frames so that each is on the disk before the next is asked for."""
         due = 0.0
         try:
             for frame, result in frames:
@@ -132,13 +132,13 @@ class _Writer:
                 if self.path.stat().st_size > SMALL_FILE_BYTES:
                     due = time.monotonic() + WORK_PER_SAVING * copying_seconds
         finally:
-            if has_waiting_frames(self.path):  # Also those of an earlier run that was killed.
+            if has_waiting_frames(self.path):  # This includes those of an earlier run that was killed.
                 self.write(())
 
     def write(
         self, frames: Iterable[Frame], tracks: list[Track] | None = None, view: dict[str, Any] | None = None
     ) -> float:
-        """Save these, and return the seconds that it took to copy the file."""
+        """Save the frames and tracks, and return the seconds that it took to copy the file."""
         path, written = self.path, set()
         with writing(path, overwrite=self.may_replace) as scratch, keeping.earlier_file(path) as stored:
             started = time.monotonic()
@@ -151,26 +151,26 @@ class _Writer:
                 _store_frame(scratch, frame, self._to_store(frame, result, stored))
                 written.add(frame)
             if stored and self.is_adding:
-                for frame, result in _waiting_frames(stored, written):
+                for frame, result in _results_waiting(stored, written):
                     _store_frame(scratch, frame, result)
             elif written:
                 keeping.require_nothing_left(stored, written, self.seen)
             else:
                 raise InputError(NO_FRAME)
             named = self._store_tracks(scratch, tracks, stored) if tracks or not self.is_adding else []
-            with changing(scratch) as file:
+            with open_for_update(scratch) as file:
                 set_attributes(file, HEADING | ({VIEW_ATTRIBUTE: json.dumps(view)} if view else {}))
         if self.source:
             self.source.note_saved(named)
         return copying_seconds
 
     def _add_at_end(self, frame: int, result: Restoration) -> None:
-        """The header is written last, so that a frame is absent until it is whole."""
-        with explaining(self.path), locked(self.path):
+        """Append a waiting frame. Its header is written last, so that it is absent until it is whole."""
+        with explain_write_errors(self.path), locked(self.path):
             with keeping.earlier_file(self.path) as stored:
                 end = self._required_series(stored).end
                 groups = result_groups(self._to_store(frame, result, stored))
-            content = netcdf_bytes(groups, is_packed=False)  # Packing is slow, and the next copy does it.
+            content = netcdf_bytes(groups, is_packed=False)  # Compressing is slow, and the next copy does it.
             header = waiting_header(frame, len(content))
             with self.path.open("rb+") as file:
                 file.truncate(end)
@@ -199,38 +199,38 @@ class _Writer:
                 f"Frame {frame} does not belong in {self.path}: it has {other}. Choose another file, or save all "
                 "frames anew with `overwrite`."
             )
-        # A frame that is damaged cannot tell. Its tracks stay, for the run that mends it.
+        # A damaged frame counts as the same scan, so that its tracks survive the run that mends it.
         is_damaged = stored is not None and stored.has(frame)
         self.had_samples[frame] = keeping.has_samples(earlier.scan, result.scan) if earlier else is_damaged
         self.first = self.first or (frame, result.scan)
         (first, scan), shape = self.first, result.labels.shape
-        if other := keeping.other_geometry(result.scan, scan):
+        if other := keeping.geometry_difference(result.scan, scan):
             message = f"Frame {frame} has {other} than frame {first}."
             if shape != scan.data.shape:
-                message = other_size(frame, shape, first, scan.data.shape)
+                message = size_mismatch(frame, shape, first, scan.data.shape)
             warnings.warn(f"{message} Both are saved.", stacklevel=4)
         return keeping.with_unseen(result, earlier, self.seen)
 
     def _difference_from_file(
         self, result: Restoration, earlier: MarkedScan | None, stored: StoredFile
     ) -> str | None:
-        """What tells a frame from those that the file had before this call."""
+        """Words for how a frame differs from those that the file had before this call, or ``None`` if it fits."""
         if earlier:
             is_same = keeping.has_samples(earlier.scan, result.scan)
-            return keeping.other_geometry(result.scan, earlier.scan) if is_same else "other samples"
+            return keeping.geometry_difference(result.scan, earlier.scan) if is_same else "other samples"
         for frame in stored.frames():
             if self.had_samples.get(frame, True) and (other := keeping.readable_scan(stored, frame)):
                 # A recording is known by its first frame's fingerprint, which older files may not tell.
                 recording = other.recording or (fingerprint(other.scan.data) if frame == 0 else "")
                 if recording and result.given.get("recording", recording) != recording:
                     return "another recording"
-                return keeping.other_geometry(result.scan, other.scan)
+                return keeping.geometry_difference(result.scan, other.scan)
         return None
 
     def _store_tracks(
         self, scratch: Path, given: list[Track] | None, stored: StoredFile | None
     ) -> list[Track]:
-        """Store the given tracks and those that must stay, and return the first under their names."""
+        """Store the given tracks and those that must be kept. Return the given ones, each with its name."""
         earlier, seen = keeping.readable_tracks(stored), list(self.seen)
         if self.source and stored and given is None:
             seen = []  # A series keeps its own.
@@ -245,7 +245,7 @@ class _Writer:
             keeping.refuse_to_lose(lost, self.path)
             added = [*kept, *added]
         check_count(len(added), MAX_OBJECTS, "tracks")
-        with changing(scratch) as file:
+        with open_for_update(scratch) as file:
             file.pop(TRACKS, None)
             group = file.create_group(TRACKS, track_order=True)
             set_attributes(group, {TRACKS: json.dumps([track_facts(track) for track in added])})
@@ -262,14 +262,14 @@ class _Writer:
         return list(own.values())
 
 
-def _waiting_frames(stored: StoredFile, replaced: set[int]) -> Iterator[Frame]:
+def _results_waiting(stored: StoredFile, replaced: set[int]) -> Iterator[Frame]:
     for frame in sorted(stored.waiting.keys() - replaced):
         with keeping.unless_damaged(stored.path):
             yield frame, stored.result(frame)
 
 
 def _store_frame(scratch: Path, frame: int, result: Restoration) -> None:
-    with changing(scratch) as file:
+    with open_for_update(scratch) as file:
         file.pop(group_name(frame), None)
         store_groups(file.create_group(group_name(frame), track_order=True), result_groups(result))
 

@@ -15,7 +15,7 @@ from sonobayes.core.running.region import region_of
 from sonobayes.io.failures import reading
 from sonobayes.io.store.result import saved_view
 from sonobayes.io.store.result_folder import loops, result_files
-from sonobayes.io.store.series import Series, other_size
+from sonobayes.io.store.series import Series, size_mismatch
 from sonobayes.plugin.document.document import Document
 from sonobayes.plugin.document.geometry import fields_of, with_geometry
 from sonobayes.plugin.document.lazy import lazy_frames
@@ -33,7 +33,7 @@ class StoredFrames(Series):
 
     def _of_one_shape(self, frame: int) -> Restoration:
         if (result := self.series[frame]).labels.shape != self._shape:
-            raise InputError(other_size(frame, result.labels.shape, "shown first", self._shape))
+            raise InputError(size_mismatch(frame, result.labels.shape, "shown first", self._shape))
         return result
 
 

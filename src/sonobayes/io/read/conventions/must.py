@@ -15,24 +15,25 @@ from sonobayes.io.read.acquisition import Acquisition
 from sonobayes.io.read.orientation import middle_plane
 from sonobayes.io.read.stored import Channels, Contents, StoredArray
 from sonobayes.io.read.variables import Struct, cell_stacks
-from sonobayes.io.read.vocabulary import kinship
+from sonobayes.io.read.vocabulary import shared_parents
 
 DELAYS_NAME = r"(tx_?del(?:ays?)?|dels|delays(?:tx)?)(?:\.(\d+))?"  # As MUST's examples call them.
-# Images, their grids, and delays.
+# Names of arrays that are not channel data: images, their grids, and delays.
 OTHER_NAME = re.compile(rf"bf|beamform|\bdas|\b(iq|rf)[bc]\b|\bb(iq|rf)\b|\b[xz]i?\b|(^|\.){DELAYS_NAME}$")
 USED_FIELDS = "fs|fc|c|pitch|radius|t0|prf|txangle"
 FEWEST_SAMPLES = 32
 
 
 def mark(contents: Contents) -> None:
-    """The struct is known by its fields, in any case, and the channels by one column for each element."""
+    """Mark the channel data. The struct is known by its fields, and the data by a column for each element."""
     arrays, lower = contents.arrays, {name.lower(): array for name, array in contents.arrays.items()}
     owners = [name.removesuffix("pitch") for name in lower if name.rpartition(".")[2] == "pitch"]
     if not (owners := [owner for owner in owners if f"{owner}fs" in lower]):
         return
-    explained = rf"(?i)({'|'.join(map(re.escape, owners))})({USED_FIELDS})|(.*\.)?{DELAYS_NAME}"
+    used_names = rf"(?i)({'|'.join(map(re.escape, owners))})({USED_FIELDS})|(.*\.)?{DELAYS_NAME}"
     for name, samples in (arrays | cell_stacks(arrays, are_records=True)).items():
-        shape = samples.shape[samples.frame_axis == 0 :]  # A stack of cells has them first.
+        # Without the first axis, if that counts the cells of a stack.
+        shape = samples.shape[samples.frame_axis == 0 :]
         if samples.is_complex and all(owner.endswith("param.") for owner in owners):
             samples.facts["demodulation_frequency"] = 0.0  # MUST's beamformer restores the carrier.
         if len(shape) not in (2, 3, 4) or shape[0] < FEWEST_SAMPLES or OTHER_NAME.search(name.lower()):
@@ -43,11 +44,11 @@ def mark(contents: Contents) -> None:
         fits = count and shape[1] == param.number("nelements", count)
         if fits and not Acquisition(arrays, name).has_grid(shape[:2]):
             arrays[name], samples.channels = samples, partial(_channels, samples, param, delays)
-            samples.explained = explained
+            samples.used_names = used_names
 
 
 def _fits_angles(samples: StoredArray, param: Struct) -> bool:
-    """An image may have an angle beside it too. So there must be a page for each of several, or unfocused echoes."""
+    """Whether these are channel data and no image: they have a page for each angle, or unfocused echoes."""
     if "txangle" not in param:
         return False
     first = int(samples.frame_axis == 0)
@@ -59,11 +60,11 @@ def _fits_angles(samples: StoredArray, param: Struct) -> bool:
 
 def _closeness(name: str, owner: str) -> tuple[int, bool]:
     """A struct belongs to the samples that lie beside it, or that end in its number: ``RF2`` and ``param2``."""
-    return kinship(name, owner), re.findall(r"\d+", name)[:1] == re.findall(r"\d+", owner)[:1]
+    return shared_parents(name, owner), re.findall(r"\d+", name)[:1] == re.findall(r"\d+", owner)[:1]
 
 
 def _delays(param: Struct, samples_name: str) -> list[StoredArray]:
-    """Scripts that steer keep the delays of all waves beside the struct, which then holds only the last."""
+    """The fullest set of transmit delays. A script that steers keeps them all beside the struct, which has the last."""
     parents = (name.rpartition(".")[0] for name in (samples_name, param.prefix[:-1]))
     tables: dict[tuple[str, str], dict[int, StoredArray]] = {}
     for prefix in dict.fromkeys([*(f"{parent}." for parent in parents), "", param.prefix]):
@@ -76,7 +77,7 @@ def _delays(param: Struct, samples_name: str) -> list[StoredArray]:
 
 
 def _firing_times(param: Struct, delays: list[StoredArray], count: int) -> Array:
-    """``(wave, element)``. Where only the angles of plane waves are told, the first element fires at time 0."""
+    """Delays in s, as ``(wave, element)``. Where only plane waves' angles are given, the first element fires at 0."""
     tables = [np.atleast_2d(each.read()).astype(float) for each in delays]
     times = np.concatenate([each if each.shape[1] == count else each.T for each in tables] or [np.zeros(0)])
     if "txangle" not in param or len(angles := param.vector("txangle")) <= len(times):
@@ -84,8 +85,8 @@ def _firing_times(param: Struct, delays: list[StoredArray], count: int) -> Array
     if not (abs(angles) < math.pi / 2).all():
         raise InputError(f"{param.prefix}TXangle is in radians, and cannot be {abs(angles).max():g}.")
     elements = describe_probe(count, param.number("pitch"), param.optional("radius"), None).elements
-    leads = (np.exp(-1j * angles[:, None]) * elements).real
-    return np.asarray((leads - leads.min(axis=1, keepdims=True)) / (param.optional("c") or SOFT_TISSUE_SPEED))
+    paths = (np.exp(-1j * angles[:, None]) * elements).real
+    return np.asarray((paths - paths.min(axis=1, keepdims=True)) / (param.optional("c") or SOFT_TISSUE_SPEED))
 
 
 def _channels(samples: StoredArray, param: Struct, delays: list[StoredArray]) -> Channels:

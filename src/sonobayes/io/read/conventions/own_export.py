@@ -13,7 +13,7 @@ def mark(contents: Contents) -> None:
     if not all(name in saved for name in ("scan", "trf_std", "label_probability", "psf_rows")):
         return
     contents.is_upright, scan = True, contents.arrays["scan"]
-    scan.is_scan, scan.depth_axis, scan.explained = True, 0, ".*"
+    scan.is_scan, scan.depth_axis, scan.used_names = True, 0, ".*"
     if "line_start_mm" in saved and "depth_step_mm" in saved:
         lines = saved.values("line_start_mm"), saved.vector("sector_angle")
         scan.facts["sector"] = Sector.of_lines(scan.shape[0], saved.number("depth_step_mm"), *lines)

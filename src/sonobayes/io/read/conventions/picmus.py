@@ -12,7 +12,7 @@ def mark(contents: Contents) -> None:
         dataset = Struct(contents.arrays, name.removesuffix("data"))
         if re.fullmatch(r".*US_DATASET\d+\.data", name) and "probe_geometry" in dataset:
             samples.channels = partial(_channels, samples, dataset)
-            samples.explained = r".*\.(angles|\w+_frequency|sound_speed|initial_time|probe_geometry|PRF)"
+            samples.used_names = r".*\.(angles|\w+_frequency|sound_speed|initial_time|probe_geometry|PRF)"
 
 
 def _channels(samples: StoredArray, dataset: Struct) -> Channels:

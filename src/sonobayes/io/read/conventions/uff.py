@@ -18,17 +18,19 @@ from sonobayes.io.read.variables import Struct
 
 BEAMFORMED, CHANNELS = "uff.beamformed_data", "uff.channel_data"
 PLANE, SPHERICAL, PHOTOACOUSTIC = 0, 1, 2
-# The axes of each class of grid. The third is of the older linear_3D_scan.
+# The names of the axes in each class of grid: linear, sector, and the older linear_3D_scan.
 GRID_AXES = (("z_axis", "x_axis"), ("depth_axis", "azimuth_axis"), ("axial_axis", "radial_axis"))
-MOVES = r"rotation_angle|transform\.(.*\.)?(roll|pitch|yaw|distance)"
+# The fields that turn or shift a grid.
+TRANSFORM_FIELDS = r"rotation_angle|transform\.(.*\.)?(roll|pitch|yaw|distance)"
 # The toolbox stores an image line after line, but its Python port stores a sector row after row.
 ORDERS: tuple[Order, ...] = ("F", "C")
-EXPLAINED = r"(?!.*(elevation|probe\.origin)).*"  # All but what leaves the plane, or moves the probe.
-ROUNDING = 1e-6  # m. Places this near each other are the same.
+# All variables but those for elevation or the probe's place.
+USED_NAMES = r"(?!.*(elevation|probe\.origin)).*"
+SAME_PLACE_M = 1e-6  # Points this near each other count as one.
 
 
 def mark(contents: Contents) -> None:
-    """Each object takes the place of its members, since neither its "data" nor its grid is an image as stored."""
+    """Replace each UFF object's members by one array, since neither its "data" nor its grid is an image as stored."""
     arrays, objects = contents.arrays, {}
     for name, kind in contents.classes.items():
         if kind not in (BEAMFORMED, CHANNELS) or not (samples := arrays.get(f"{name}.data")):
@@ -41,7 +43,7 @@ def mark(contents: Contents) -> None:
                 objects[name] = _image(samples, members.inside("scan"))
         except InputError as error:  # The file's other objects may still be of use.
             samples.refusal = str(error)
-        objects[name].explained = EXPLAINED
+        objects[name].used_names = USED_NAMES
     if {BEAMFORMED, CHANNELS} & {*contents.classes.values()}:
         # The frame_rate of an image is that at which USTB plays its film.
         scalars = {n: a for n, a in arrays.items() if a.size == 1 and not n.endswith(".frame_rate")}
@@ -67,12 +69,12 @@ def _image(pixels: StoredArray, grid: Struct) -> StoredArray:
     else:
         places = grid.vector(names[0])[:, None] + 1j * grid.vector(names[1]) if names else _folded(listed)
         image = _as_frames(pixels, places.shape, "F")
-    moves = re.compile(f"{re.escape(grid.prefix)}({MOVES})")
-    if names and any(array.read().any() for name, array in grid.arrays.items() if moves.fullmatch(name)):
-        # The listed positions hold if they lie in the probe's plane, and so as far apart as before the move.
+    transform = re.compile(f"{re.escape(grid.prefix)}({TRANSFORM_FIELDS})")
+    if names and any(array.read().any() for name, array in grid.arrays.items() if transform.fullmatch(name)):
+        # The listed x and z hold only if the grid stayed in the probe's plane, which keeps their distances.
         spans = abs(places - places[0, 0])
         folds = [listed.reshape(places.shape, order=order) for order in ORDERS if listed.size == places.size]
-        if moved := [fold for fold in folds if np.allclose(abs(fold - fold[0, 0]), spans, atol=ROUNDING)]:
+        if moved := [fold for fold in folds if np.allclose(abs(fold - fold[0, 0]), spans, atol=SAME_PLACE_M)]:
             places = moved[0]
         else:
             image.facts["unknown"] = ("first_depth_mm",)
@@ -123,7 +125,7 @@ def _channels(samples: StoredArray, data: Struct) -> Channels:
     if any(wave.number("wavefront", SPHERICAL) == PHOTOACOUSTIC for wave in sequence):
         raise InputError("Its channel data are photoacoustic, with no pulse to deconvolve.")
     origins = _origins(sequence, probe)
-    angles, focus, leads = np.transpose([*map(partial(_wave, probe), sequence, origins)])
+    angles, focus, paths = np.transpose([*map(partial(_wave, probe), sequence, origins)])
     delays = np.array([wave.number("delay", 0.0) for wave in sequence])
     geometry = {
         "sampling_frequency": data.number("sampling_frequency"),
@@ -134,7 +136,7 @@ def _channels(samples: StoredArray, data: Struct) -> Channels:
         "origins": origins.imag,
         "angles": angles,
         "focus": focus,
-        "start_time": data.number("initial_time", 0.0) + delays - leads / speed,
+        "start_time": data.number("initial_time", 0.0) + delays - paths / speed,
     }
     return Channels("UFF", samples, geometry, pulse_rate=data.optional("PRF"))
 
@@ -151,31 +153,31 @@ def _is_plane(wave: Struct) -> bool:
 
 
 def _origins(sequence: list[Struct], probe: Probe) -> Array:
-    """Where each wave's axis leaves the face. Most files leave it out, so it follows from how the sources lie."""
+    """Where each wave's axis leaves the probe's face. Most files omit it, so it is inferred from the sources."""
     if any(map(_is_plane, sequence)):
         return probe.on_face(np.zeros(len(sequence)))
     told, sources = (_points([wave.inside(part) for wave in sequence]) for part in ("origin", "source"))
     # On reading, USTB moves an origin of (0, 0) to under its source, whatever the array. That tells nothing.
-    if np.allclose(told.imag, sources.imag, atol=ROUNDING):
+    if np.allclose(told.imag, sources.imag, atol=SAME_PLACE_M):
         told = np.zeros(len(sequence))
-    if np.ptp(told.imag) > ROUNDING:
+    if np.ptp(told.imag) > SAME_PLACE_M:
         return probe.on_face(told.imag)
     if probe.is_convex and (abs(sources - probe.apex) > probe.radius - probe.pitch).all():
         return probe.on_face(probe.apex.imag + probe.radius * np.sin(probe.normal(sources)))
     # A linear array has its foci in a row for each zone, and a phased one on an arc.
-    rows, arcs = (1 + (np.diff(np.sort(each)) > ROUNDING).sum() for each in (sources.real, abs(sources)))
+    rows, arcs = (1 + (np.diff(np.sort(each)) > SAME_PLACE_M).sum() for each in (sources.real, abs(sources)))
     is_within = abs(sources.imag - probe.apex.imag).max() < probe.width / 2 + probe.pitch
-    is_linear = rows <= arcs and is_within and sources.real.min() > -ROUNDING
+    is_linear = rows <= arcs and is_within and sources.real.min() > -SAME_PLACE_M
     return probe.on_face(sources.imag if is_linear else told.imag)
 
 
 def _wave(probe: Probe, wave: Struct, origin: complex) -> tuple[float, float, float]:
-    """Angle and focus, and how far the wave has come at its origin since it passed the point (0, 0)."""
+    """A wave's angle and focus, and how far it travels from passing the point (0, 0) to its origin."""
     if _is_plane(wave):
         angle = wave.number("source.azimuth", 0.0)
         return angle, math.inf, float((origin * np.exp(-1j * angle)).real)
     (source,) = _points([wave.inside("source")])
-    at_source = -abs(source) if source.real < -ROUNDING else abs(source)
+    at_source = -abs(source) if source.real < -SAME_PLACE_M else abs(source)
     normal = float(probe.normal(np.array(origin)))
     if abs(source - origin) < probe.pitch / 2:
         return normal, 0.0, at_source

@@ -14,12 +14,12 @@ from sonobayes.io.read.variables import Struct
 
 BUFFER_NAME = re.compile(r"(?:IQData|IQ)(?:\.(\d+))?")  # IData and QData are joined by now, as IQ.
 STRUCTS = r"(Trans|PData|Resource|TW|TX|TGC|TPC|Receive|Recon|ReconInfo|SeqControl|SFormat|Media|P|UI)\..*"
-# A rectangular grid's lines are at least so many wavelengths apart, and a polar one's fewer radians.
+# Lines of a rectangular grid are at least this many wavelengths apart. A smaller step is a polar grid's, in radians.
 SMALLEST_LINE_STEP = 0.1
 
 
 def wavelength_mm(workspace: Struct) -> float | None:
-    """``None`` if the variables are not those of Verasonics."""
+    """The wavelength in mm, or ``None`` if the variables are not those of Verasonics."""
     pitch, pitch_mm = workspace.optional("Trans.spacing"), workspace.optional("Trans.spacingMm")
     has_marks = pitch or pitch_mm or any(name.startswith("PData.") for name in workspace.arrays)
     if not (has_marks and (megahertz := workspace.optional("Trans.frequency"))):
@@ -31,7 +31,10 @@ def wavelength_mm(workspace: Struct) -> float | None:
 
 
 def counted_wavelength_mm(workspace: Struct, line_step: float, notes: list[str]) -> float | None:
-    """The wavelength, if that is the unit of a bare step between lines. Those divide the pitch, or a wavelength."""
+    """The wavelength in mm, if a step between lines that has no unit is in wavelengths; else ``None``.
+
+    The unit shows in that such a step is a simple fraction of the pitch, or of one wavelength.
+    """
     if line_step < SMALLEST_LINE_STEP or not (wavelength := wavelength_mm(workspace)):
         return None
     pitch = workspace.optional("Trans.spacing") or workspace.number("Trans.spacingMm", math.nan) / wavelength
@@ -66,7 +69,7 @@ def mark(contents: Contents) -> None:
 
 
 def _fitting_grid(buffer: StoredArray, grids: list[Struct]) -> Struct | None:
-    """Older software allots a buffer more rows and columns than its grid has."""
+    """The largest grid that fits in a buffer. Older software allots more rows and columns than the grid has."""
     fitting = [grid for grid in grids if (grid.vector("Size")[:2] <= buffer.shape[:2]).all()]
     return max(fitting, key=lambda grid: grid.vector("Size")[:2].sum(), default=None)
 
@@ -86,7 +89,7 @@ def _frames(buffer: StoredArray, grid: Struct, are_waves: bool) -> StoredArray:
     if math.prod(sections) > 1:
         buffer.refusal = "It is a volume, by PData.Size. Save one plane of it."
         return buffer
-    # The lengths of the axes that count frames. Pages that are waves do not: they are summed.
+    # The lengths of the axes that count frames. Pages of different waves are no frames, and are summed.
     counts = {axis: size for axis, size in enumerate(buffer.shape[2:], 2) if not (axis == 3 and are_waves)}
 
     def frame(index: int) -> Array:
@@ -108,7 +111,7 @@ def _place(frames: StoredArray, grid: Struct, wavelength: float) -> None:
     else:
         across, radial, down = grid.number("pdeltaX"), 0.0, grid.number("pdeltaZ")
     left, _, top = wavelength * np.resize(grid.vector("Origin", 0.0), 3)
-    frames.is_scan, frames.explained, (rows, columns) = True, STRUCTS, frames.shape[:2]
+    frames.is_scan, frames.used_names, (rows, columns) = True, STRUCTS, frames.shape[:2]
     frames.note(f"Its grid is {grid.prefix[:-1]}, in wavelengths of {wavelength:.4g} mm.")
     if down == 0 and radial > 0 and across < SMALLEST_LINE_STEP:  # Polar: the origin is the apex.
         first = -across * (columns - 1) / 2

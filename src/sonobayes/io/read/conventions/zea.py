@@ -20,19 +20,20 @@ IMAGE_NAME = re.compile(r"(.*\.)?data\.beamformed_data(\.values)?")
 # Whatever else lies under "data" is a map of something: Doppler, strain, sound speed, an envelope.
 DERIVED_NAME = re.compile(r"(.*\.)?data\.(?!raw_data$)\w+(\.\w+)?")
 # The transmit delays say all that the waves' angles, foci and origins do.
-EXPLAINED = (
+USED_NAMES = (
     r"(.*\.)?(data\..*|(scan|probe)\.(probe_geometry|\w*_frequency|sound_speed|initial_times|t0_delays|t_peak|"
     r"polar_angles|focus_distances|transmit_origins|time_to_next_transmit))"
 )
-EVEN_MM = 1e-3  # Single precision places pixels better than this.
-WAVEFORM_RATE = 250e6  # Hz, at which the pulses are stored.
+POSITION_TOLERANCE_MM = 1e-3  # Well above the rounding of positions in single precision.
+WAVEFORM_RATE = 250e6  # The sampling frequency of the stored pulses, in Hz.
 
 
 def mark(contents: Contents) -> None:
     arrays = contents.arrays
     is_zea = any(re.search(r"\.probe_geometry$|(^|\.)data\.\w+\.coordinates$", name) for name in arrays)
     for name, samples in arrays.items():
-        scan = Struct(arrays, re.sub(r"\bdata\.(raw|beamformed)_data.*", "scan.", name))  # Of its track.
+        # The "scan" group of the array's own track.
+        scan = Struct(arrays, re.sub(r"\bdata\.(raw|beamformed)_data.*", "scan.", name))
         if IMAGE_NAME.fullmatch(name) and len(samples.shape) in (3, 4, 5):
             _add_gain(samples, scan, _mark_image(samples, Struct(arrays, name.removesuffix("values")), scan))
         elif is_zea and DERIVED_NAME.fullmatch(name):
@@ -40,7 +41,7 @@ def mark(contents: Contents) -> None:
         elif SAMPLES_NAME.fullmatch(name):
             probe = scan if "probe_geometry" in scan else Struct(arrays, "probe.")
             if "probe_geometry" in probe:
-                samples.channels, samples.explained = partial(_channels, samples, scan, probe), EXPLAINED
+                samples.channels, samples.used_names = partial(_channels, samples, scan, probe), USED_NAMES
 
 
 def _mark_image(image: StoredArray, group: Struct, scan: Struct) -> Array | None:
@@ -50,7 +51,7 @@ def _mark_image(image: StoredArray, group: Struct, scan: Struct) -> Array | None
     """
     frames, rows, lines, *rest = image.shape
     planes = rest[0] if len(rest) == 2 or (rest and (rest[0] > 2 or image.is_complex)) else 1
-    image.is_scan, image.explained = True, r"(.*\.)?(data|scan|probe)\..*"
+    image.is_scan, image.used_names = True, r"(.*\.)?(data|scan|probe)\..*"
     if planes > 1 and frames > 1:
         image.refusal = "It is a loop of volumes. Save one volume, or one plane."
         return None
@@ -62,7 +63,10 @@ def _mark_image(image: StoredArray, group: Struct, scan: Struct) -> Array | None
     if "coordinates" not in group:
         return None
     places = 1e3 * group.values("coordinates").reshape(-1, rows, lines, planes, 3)[0]
-    if planes > 1 and np.ptp(steps := np.diff(places, axis=2).reshape(-1, 3), axis=0).max() > EVEN_MM:
+    if (
+        planes > 1
+        and np.ptp(steps := np.diff(places, axis=2).reshape(-1, 3), axis=0).max() > POSITION_TOLERANCE_MM
+    ):
         image.note(Doubt("Its planes are not parallel and evenly spaced. Measure each one alone."))
     elif planes > 1:
         image.facts["slice_mm"] = abs(float(steps[:, 1].mean())) or None
@@ -81,7 +85,7 @@ def _gain_curve(scan: Struct) -> Array | None:
 
 
 def _add_gain(image: StoredArray, scan: Struct, depths_mm: Array | None) -> None:
-    """An image keeps the gain of the channels that it was formed from."""
+    """Give an image the gain curve of the channels that it was formed from, which it still carries."""
     if (curve := _gain_curve(scan)) is None:
         return
     if depths_mm is None or not (rate := scan.optional("sampling_frequency")):
@@ -118,13 +122,13 @@ def _channels(samples: StoredArray, scan: Struct, probe: Struct) -> Channels:
         join_interleaved(samples, 4)
     if "rx_aperture_indices" in scan:
         samples = _by_element(samples, scan.values("rx_aperture_indices").astype(int), len(elements))
-    # A mixer at 0 Hz leaves the samples their carrier. Only a missing one is at the centre frequency.
+    # A demodulation frequency of 0 means that the samples keep their carrier. A missing one is the centre frequency.
     center = scan.optional("center_frequency")
-    mixer = scan.number("demodulation_frequency") if "demodulation_frequency" in scan else center
+    demodulation = scan.number("demodulation_frequency") if "demodulation_frequency" in scan else center
     geometry = {
         "sampling_frequency": scan.number("sampling_frequency"),
-        "center_frequency": mixer or center,
-        "demodulation_frequency": mixer,
+        "center_frequency": demodulation or center,
+        "demodulation_frequency": demodulation,
         "sound_speed": scan.optional("sound_speed"),
         "elements": elements,
         "transmit_delays": delays,
@@ -134,7 +138,7 @@ def _channels(samples: StoredArray, scan: Struct, probe: Struct) -> Channels:
 
 
 def _by_element(samples: StoredArray, receivers: Array, count: int) -> StoredArray:
-    """With a channel for each of ``count`` elements, of which each wave was received on some."""
+    """Spread the channels over all ``count`` elements. Those that did not receive a wave get zeros."""
     shape = (*samples.shape[:3], count)
 
     def frame(index: int) -> Array:
@@ -146,7 +150,7 @@ def _by_element(samples: StoredArray, receivers: Array, count: int) -> StoredArr
 
 
 def _times_to_peak(scan: Struct, center: float | None) -> Array:
-    """From firing to the peak of each wave's echo. Without the pulses, zea takes one period."""
+    """The seconds from firing to the peak of each wave's pulse. Without stored pulses, zea takes one period."""
     if "t_peak" in scan:
         return scan.vector("t_peak")
     names = sorted(name for name in scan.arrays if name.startswith(f"{scan.prefix}waveforms_two_way"))

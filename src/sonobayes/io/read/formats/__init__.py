@@ -20,7 +20,7 @@ from sonobayes.io.read.stored import Contents
 from sonobayes.io.store.layout import RESULT_FORMAT, SERIES_FORMAT
 from sonobayes.io.store.reading import format_of
 
-Reader = Callable[[Path], Contents] | str  # Or why the file is refused.
+Reader = Callable[[Path], Contents] | str  # A text says why the file is refused.
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 RAW_SUFFIXES = (".raw", ".bin", ".dat")

@@ -24,10 +24,10 @@ from sonobayes.io.read.stored import Chunks, Contents, StoredArray
 from sonobayes.io.read.vocabulary import HERTZ, size_of
 
 HEADER = struct.Struct("<5I")  # An id, the numbers of frames, lines and samples, and the bytes of a sample.
-STAMP = np.dtype("<i8")  # Before each frame, in ns.
+STAMP = np.dtype("<i8")  # The timestamp before each frame, in ns.
 ENVELOPE_BYTES, RF_BYTES, IQ_BYTES = 1, 2, 4
 PER_CHANNEL_ID = 5
-LONGEST_SETTINGS = 2**24  # Bytes.
+MAX_SETTINGS_BYTES = 2**24
 ARCHIVE_SUFFIXES = (".tar", ".zip")
 SUFFIXES = (".raw", LZO_SUFFIX, *ARCHIVE_SUFFIXES)
 STREAM_KIND = re.compile(r"(?:^|(?<=_))(?:rf|iq|env|ch|env_sc|env_m|pw|cfi|ce)$")
@@ -50,7 +50,7 @@ def is_clarius_archive(path: Path) -> bool:
 
 
 def is_clarius_scan(path: Path) -> bool:
-    """A quick look, since other programs use these suffixes too. The envelope in each capture is no scan."""
+    """Whether a file in a folder is Clarius RF or IQ. Other programs use these suffixes, and an envelope is no scan."""
     if path.suffix.lower() in SUFFIXES and "_env" not in path.name:
         with suppress(InputError), reading(path):
             return (is_clarius_archive if path.suffix.lower() in ARCHIVE_SUFFIXES else is_clarius_file)(path)
@@ -70,13 +70,14 @@ def read_clarius_archive(path: Path) -> Contents:
     for stem, kind in kinds.items():
         is_only = kind and list(kinds.values()).count(kind) == 1
         arrays |= _stream(kind if is_only else re.sub(r"[./]", "_", stem), stem, files, None)
-    for array in arrays.values():  # Even the refusal of IQ says more than that of the envelope.
+    # Prefer even a refused RF or IQ stream: its message helps more than the envelope's.
+    for array in arrays.values():
         array.is_scan = array.dtype != np.uint8
     return Contents("Clarius archive", arrays)
 
 
 def _stems(files: dict[str, Chunks]) -> list[str]:
-    """Of the streams in an archive. macOS adds a hidden twin of each file."""
+    """The names of an archive's streams, without the hidden twin that macOS adds to each file."""
     return [name[:-4] for name in files if name.endswith(".raw") and PurePosixPath(name).name[0] != "."]
 
 
@@ -99,7 +100,7 @@ def _beside(path: Path, stem: str) -> dict[str, Chunks]:
 
 
 def _text(files: dict[str, Chunks], name: str) -> str:
-    return decode(first_bytes(files[name], LONGEST_SETTINGS)) if name in files else ""
+    return decode(first_bytes(files[name], MAX_SETTINGS_BYTES)) if name in files else ""
 
 
 def _stream(name: str, stem: str, files: dict[str, Chunks], plain: Path | None) -> dict[str, StoredArray]:
@@ -155,7 +156,7 @@ def _refusal(stream_id: int, sample_bytes: int, kind: str, lines: Array) -> str 
 
 
 class _Settings:
-    """What a ``.yml`` tells. A number that it does not tell is 0."""
+    """The settings in a ``.yml``. A number that it lacks is 0."""
 
     def __init__(self, text: str) -> None:
         top = _parse_yaml(text, ".yml")
@@ -171,7 +172,7 @@ class _Settings:
         self.lines = np.reshape(pairs, (-1, 2))
 
     def number(self, key: str, usual_unit: str = "") -> float:
-        """From the top or from a section. A frequency is in Hz, and a length in mm."""
+        """The number whose name matches ``key``, in any section. A frequency is in Hz, and a length in mm."""
         names = (name for part in self.fields.maps for name in part if re.fullmatch(key, name))
         value, unit = _quantity(self.fields.get(next(names, "")))
         if usual_unit == "MHz":
@@ -179,7 +180,7 @@ class _Settings:
         return float(np.nan_to_num(value * size_of(unit or usual_unit))) if usual_unit else value
 
     def depths_mm(self, frames: StoredArray) -> Array:
-        """The path from its element to each sample."""
+        """The distance of each sample from its line's element."""
         return self.step_mm * (self.number("delay samples") + np.arange(frames.shape[2]))
 
     def place(self, frames: StoredArray) -> None:
@@ -198,11 +199,11 @@ class _Settings:
         along, radius = (elements - middle) * pitch, self.number("radius", "mm")
         # Each line leaves its element. Points are depth + 1j * lateral.
         starts = radius * (np.exp(1j * along / radius) - 1) if radius else 1j * along
-        ways = np.exp(1j * (np.radians(degrees) + (along / radius if radius else 0)))
-        place_at(frames, 2, 1, starts - self.number("lens thickness", "mm") + depths[:, None] * ways)
+        directions = np.exp(1j * (np.radians(degrees) + (along / radius if radius else 0)))
+        place_at(frames, 2, 1, starts - self.number("lens thickness", "mm") + depths[:, None] * directions)
 
     def add_gain(self, frames: StoredArray, logged: list[Array]) -> None:
-        """The curve that was logged for each frame, or else the nominal one."""
+        """Set the frames' gain from the curve that was logged for each, or else from the nominal one."""
         curves = logged or [_curve(self.fields.get("tgc"))]
         if not logged and str(self.fields.get("auto gain")).lower() == "true":
             frames.facts["unknown"] = ("gain_db",)
@@ -223,7 +224,7 @@ def _parse_yaml(text: str, kind: str) -> dict[str, Any]:
     text = re.sub(r"(?<=[ \t])(?:\{[^{}:\n]*\}[ \t]*){2,}", lambda it: f"[{it[0].replace('}', '},')}]", text)
     try:
         depth = 0
-        for event in yaml.parse(text, LOADER):  # Loading recurses, and an alias can stand for any amount.
+        for event in yaml.parse(text, LOADER):  # Check the nesting first, since loading recurses.
             depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
             if depth > MAX_NESTING:
                 raise InputError(f"Its {kind} is nested over {MAX_NESTING} deep. Export the capture again.")
@@ -235,13 +236,13 @@ def _parse_yaml(text: str, kind: str) -> dict[str, Any]:
 
 
 def _quantity(text: Any) -> tuple[float, str]:
-    """A number and its unit, or 0."""
+    """The number at the start of a text and its unit, or 0 and no unit."""
     match = QUANTITY.match(text) if isinstance(text, str) else None
     return (float(match[1]), match[2]) if match else (0, "")
 
 
 def _logged_curves(log: str, stamps: Array) -> list[Array]:
-    """The curve that was logged nearest to each frame, if there are any. One without points says nothing."""
+    """For each frame, the gain curve that was logged nearest in time. Entries without points are skipped."""
     entries = ((key, _curve(points)) for key, points in _parse_yaml(log, ".tgc file").items())
     curves = {int(key[10:]): curve for key, curve in entries if key.startswith("timestamp ") and len(curve)}
     times, listed = np.array(list(curves), float), list(curves.values())

@@ -9,7 +9,7 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
-from sonobayes.io.failures import passing_over
+from sonobayes.io.failures import skip_unreadable
 from sonobayes.io.hdf5_trial import text_attribute
 from sonobayes.io.limits import check_tree
 from sonobayes.io.read.formats.octave import expand_range
@@ -38,7 +38,7 @@ def _members(contents: Contents, group: h5py.Group) -> dict[str, Any]:
     """A group's own members that can be opened. Links would repeat arrays, or lead into other files."""
     members = {}
     for key in group:
-        with passing_over(f"{group.name}/{key}".strip("/"), contents.unreadable):
+        with skip_unreadable(f"{group.name}/{key}".strip("/"), contents.unreadable):
             if isinstance(group.get(key, getlink=True), h5py.HardLink) and not key.startswith("#"):
                 members[key] = group[key]
     return members
@@ -47,7 +47,7 @@ def _members(contents: Contents, group: h5py.Group) -> dict[str, Any]:
 def _add(contents: Contents, names: tuple[str, ...], node: Any) -> None:
     """The arrays in a group or a dataset, and in its attributes."""
     contents.count(name := ".".join(names))
-    with passing_over(name, contents.unreadable) if names else nullcontext():
+    with skip_unreadable(name, contents.unreadable) if names else nullcontext():
         if "OCTAVE_NEW_FORMAT" in node.attrs:
             _add_octave(contents, names, node)
         elif isinstance(node, h5py.Group):
@@ -84,7 +84,8 @@ def _add_octave(contents: Contents, names: tuple[str, ...], node: h5py.Group) ->
     """Octave wraps each variable in a group, of its ``type`` and its ``value``."""
 
     def cells(cell: Any) -> dict[str, Any]:
-        members = _members(contents, cell) if isinstance(cell, h5py.Group) else {}  # Or else it is empty.
+        # An empty cell is no group.
+        members = _members(contents, cell) if isinstance(cell, h5py.Group) else {}
         return {str(int(key[1:])): entry for key, entry in members.items() if key != "dims"}
 
     members = _members(contents, node)
@@ -105,7 +106,7 @@ def _add_octave(contents: Contents, names: tuple[str, ...], node: h5py.Group) ->
 
 
 def _describe(dataset: h5py.Dataset, is_reversed: bool) -> StoredArray | None:
-    """``None`` unless it holds numbers. MATLAB and Octave store their axes in reverse."""
+    """A dataset as an array, or ``None`` unless it holds numbers. MATLAB and Octave store their axes in reverse."""
     keys = list(dataset.attrs)
     is_text = "MATLAB_class" in keys and text_attribute(dataset, "MATLAB_class") == "char"
     fields: tuple[str, ...] = dataset.dtype.names or ()

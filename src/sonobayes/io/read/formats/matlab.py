@@ -15,12 +15,12 @@ import numpy as np
 from scipy.io import loadmat
 
 from sonobayes.core.arrays import Array
-from sonobayes.io.failures import passing_over
+from sonobayes.io.failures import skip_unreadable
 from sonobayes.io.limits import check_length, check_loaded_bytes, check_tree
 from sonobayes.io.read.stored import Contents, StoredArray, as_complex, in_memory, is_numeric
 
 HEADER_BYTES, TAG_BYTES = 128, 8
-# The types of elements. The last three of plain data are text.
+# The format's codes for the types of elements. 16 to 18 are text, which is read as bytes.
 MATRIX, COMPRESSED = 14, 15
 DATA_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 DATA_TYPES |= dict.fromkeys((16, 17, 18), "u1")
@@ -32,7 +32,7 @@ LOGICAL_FLAG, COMPLEX_FLAG = 0x200, 0x800
 def read_matlab(path: Path) -> Contents:
     check_loaded_bytes(path.stat().st_size)
     content = path.read_bytes()
-    if 0 in content[:4]:  # The mark of v4.
+    if 0 in content[:4]:  # Only v4 has a zero among its first four bytes.
         variables = loadmat(BytesIO(content))  # type: ignore[arg-type]
         arrays = {name: in_memory(value) for name, value in variables.items()}
         return Contents("MATLAB v4", {n: a for n, a in arrays.items() if is_numeric(a.dtype)}, True)
@@ -42,12 +42,12 @@ def read_matlab(path: Path) -> Contents:
     while (start := file.position) < len(content):
         kind, length = file.tag()
         packed, variable = file.take(length), _Elements(contents, file.byte_order, content, start)
-        with passing_over(f"the variable at byte {start}", contents.unreadable):
+        with skip_unreadable(f"the variable at byte {start}", contents.unreadable):
             if kind == COMPRESSED:
                 tag = zlib.decompressobj().decompress(packed, TAG_BYTES)
                 length = TAG_BYTES + _Elements(contents, file.byte_order, tag).tag()[1]
                 check_loaded_bytes(loaded := loaded + length)
-                # With room to spare, zlib goes on to the checksum. Some of MATLAB's own streams end without one.
+                # With a spare byte, zlib goes on to test the checksum. Some of MATLAB's own streams have none.
                 variable.content, variable.position = zlib.decompressobj().decompress(packed, length + 1), 0
                 if len(variable.content) > length:
                     raise ValueError("it unpacks to more than it claims")
@@ -57,7 +57,7 @@ def read_matlab(path: Path) -> Contents:
 
 @dataclass
 class _Elements:
-    """Reads one element after the other, because the lengths that Octave states for arrays of text are too long."""
+    """Reads elements in sequence, and does not skip by their lengths: Octave overstates those of text arrays."""
 
     contents: Contents
     byte_order: str
@@ -105,9 +105,10 @@ class _Elements:
             values = self.data()
             if flags & COMPLEX_FLAG:
                 values = as_complex(values, self.data()).astype("c8" if kind == SINGLE else "c16")
-            if flags & LOGICAL_FLAG and self.position + TAG_BYTES < end:  # One of Octave's that is sparse.
+            # Octave's sparse logical matrix, which is skipped.
+            if flags & LOGICAL_FLAG and self.position + TAG_BYTES < end:
                 self.position = end
-            elif name:  # The workspace of the file's functions has none.
+            elif name:  # The hidden workspace of function handles has no name.
                 yield name, in_memory(values.copy().reshape(shape, order="F"))
         elif kind == CELL:
             for index in range(count):

@@ -63,13 +63,13 @@ def read_header(path: Path) -> tuple[dict[str, str], list[Path], int]:
 
 
 def _numbers(header: dict[str, str], keys: str, count: int) -> list[float]:
-    """The first ``count`` numbers, which are all that MetaIO reads, of the first of these fields that has so many."""
+    """The first ``count`` numbers of the first field among ``keys`` that has enough. MetaIO ignores any more."""
     fields = (header.get(key, "").split()[:count] for key in keys.split())
     return [float(word) for word in next((words for words in fields if len(words) == count), [])]
 
 
 def _sizes(header: dict[str, str]) -> tuple[int, ...]:
-    """The slowest axis first."""
+    """The array's shape, with the slowest axis first."""
     sizes = tuple(map(int, _numbers(header, "DimSize", int(sum(_numbers(header, "NDims", 1))))))
     if len(sizes) < 2 or min(sizes) < 1:
         raise ValueError(f"its header gives NDims as {header.get('NDims')} and DimSize as {sizes}")
@@ -87,8 +87,8 @@ def _place(array: StoredArray, header: dict[str, str], count: int) -> None:
         doubt_units(array, [unit])
     if set(steps[SPACE_AXES:]) - {1}:
         array.note(Doubt(f"The step of its fourth axis, {steps[3]:g}, has no unit. Give the `frame_rate`."))
-    # MetaIO knows each by three names. A row of the matrix is the direction of an axis.
+    # MetaIO has three names for each of these fields. A row of the matrix is the direction of an axis.
     origin = _numbers(header, "Origin Offset Position", count) or [0] * count
-    ways = _numbers(header, "TransformMatrix Rotation Orientation", count**2) or np.eye(count)
-    ways = np.reshape(ways, (count, count)) * np.array(steps)[:, None]
-    place_on_voxels(array, origin, ways, axes, [unit] * count if unit else [])
+    directions = _numbers(header, "TransformMatrix Rotation Orientation", count**2) or np.eye(count)
+    directions = np.reshape(directions, (count, count)) * np.array(steps)[:, None]
+    place_on_voxels(array, origin, directions, axes, [unit] * count if unit else [])

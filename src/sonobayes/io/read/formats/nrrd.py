@@ -18,19 +18,19 @@ from sonobayes.io.read.placement import SPACE_AXES, doubt_units, place_on_voxels
 from sonobayes.io.read.stored import Contents, StoredArray, join_interleaved
 from sonobayes.io.read.vocabulary import SECONDS, size_of
 
-# By a word in the type's name, of which each type has several. The names of unsigned ones start with "u".
+# Each type has several names, so it is known by a word in them. The names of unsigned types start with "u".
 SAMPLE_TYPES = {"double": "f8", "float": "f4", "64|long": "i8", "16|short": "i2", "8|char": "i1", "int": "i4"}
 PACKINGS = {"raw": "raw", "gz(ip)?": "gzip", "bz(ip)?2": "bzip2", "ascii|te?xt": "text"}
 BYTE_ORDERS = {"little": "<", "big": ">"}
 DOMAIN_KINDS = ("", "???", "none", "domain", "space", "time")
-PAIR_KINDS = ("complex", "vector", "2-vector", "covariant-vector")  # If the axis has two entries.
-# The signs of x and y. ITK brings these spaces to left-posterior-superior, and takes any other as it is.
+PAIR_KINDS = ("complex", "vector", "2-vector", "covariant-vector")  # Such an axis of length 2 holds I and Q.
+# The signs that take x and y to left-posterior-superior. ITK converts these spaces, and takes any other as it is.
 TO_LPS = {
     **dict.fromkeys(("right-anterior-superior", "ras", "rast"), (-1, -1)),
     **dict.fromkeys(("left-anterior-superior", "las", "last"), (1, -1)),
 }
 UNITS_FIELD = re.compile(rb"(space ?)?units")
-FASTEST_FRAMES = 1e-5  # s. A shorter step of time is that between the samples of an echo.
+SHORTEST_FRAME_STEP_S = 1e-5  # A shorter step of time is that between the samples of an echo.
 
 
 def read_nrrd(path: Path) -> Contents:
@@ -38,7 +38,7 @@ def read_nrrd(path: Path) -> Contents:
     kinds, segments = [kind.lower() for kind in _per_axis(header, "kinds", "")], _segments(header)
     array = _encoding(header, start).array(files, tuple(map(int, header["sizes"][::-1])))
     _place(array, header, kinds)
-    if len(array.long_axes) > 2:  # Among two axes, "time" is the time that an echo takes.
+    if len(array.long_axes) > 2:  # In a single image, an axis "time" is depth.
         _add_times(array, header, kinds)
     for axis, kind in enumerate(kinds):
         if kind in PAIR_KINDS and array.shape[axis] == 2 and not segments:
@@ -80,7 +80,7 @@ def _encoding(header: dict[str, Any], start: int) -> Encoding:
 
 
 def _segments(header: dict[str, Any]) -> tuple[tuple[str, int, int], ...]:
-    """Before version 4.11, 3D Slicer gave each segment a layer of its own, and did not say so."""
+    """Each segment's name, layer and label. Before 4.11, 3D Slicer gave each its own layer, and did not say so."""
     found = []
     for index in sorted({int(match[1]) for key in header if (match := re.match(r"Segment(\d+)_", key))}):
         name = header.get(f"Segment{index}_Name", "").replace("\\\\", "\\") or f"segment {index + 1}"
@@ -97,14 +97,18 @@ def _per_axis(header: dict[str, Any], key: str, default: Any) -> list[Any]:
 
 
 def _place(array: StoredArray, header: dict[str, Any], kinds: list[str]) -> None:
-    """Lengths without a unit are in mm, as in ITK."""
+    """Set the array's steps and voxels from the header. Lengths without a unit are in mm, as in ITK."""
     fastest_first = range(len(kinds))[::-1]
     if "space directions" in header:
-        ways = _per_axis(header, "space directions", None)
-        axes = [axis for axis in fastest_first if ways[axis] is not None and np.isfinite(ways[axis]).all()]
+        directions = _per_axis(header, "space directions", None)
+        axes = [
+            axis
+            for axis in fastest_first
+            if directions[axis] is not None and np.isfinite(directions[axis]).all()
+        ]
         if not axes:
             return
-        steps, units = np.array([ways[axis] for axis in axes]), header.get("space units", [])
+        steps, units = np.array([directions[axis] for axis in axes]), header.get("space units", [])
         count = steps.shape[1]
         sizes = np.resize([size_of(unit or "mm") for unit in units or [""]], count)[:SPACE_AXES]
         lengths = np.linalg.norm(steps[:, :SPACE_AXES] * sizes, axis=1)
@@ -127,18 +131,23 @@ def _place(array: StoredArray, header: dict[str, Any], kinds: list[str]) -> None
 
 
 def _add_times(array: StoredArray, header: dict[str, Any], kinds: list[str]) -> None:
-    """From an axis whose unit is one of time, or from the index of a sequence that 3D Slicer saved."""
+    """Set the frames' times from an axis with a unit of time, or from the index of a sequence of 3D Slicer."""
     units, labels = _per_axis(header, "units", ""), _per_axis(header, "labels", "")
     for axis in array.long_axes:
         step = _per_axis(header, "spacings", math.nan)[axis]
-        way = _per_axis(header, "space directions", None)[axis]
-        if way is not None and len(way) > SPACE_AXES and way[-1] and math.isfinite(way[-1]):
-            step, units[axis] = way[-1], header.get("space units", [""])[-1]
+        direction = _per_axis(header, "space directions", None)[axis]
+        if (
+            direction is not None
+            and len(direction) > SPACE_AXES
+            and direction[-1]
+            and math.isfinite(direction[-1])
+        ):
+            step, units[axis] = direction[-1], header.get("space units", [""])[-1]
         listed = str(header.get(f"axis {len(kinds) - 1 - axis} index values", "")).split()
         is_time = "time" in (kinds[axis], labels[axis].lower())
         # Slicer's sequences of "time" count in seconds, and say so only in later versions.
         unit = size_of(units[axis] or ("s" if listed and is_time else ""), SECONDS)
-        if math.isfinite(unit) and (listed or FASTEST_FRAMES < step * unit < math.inf):
+        if math.isfinite(unit) and (listed or SHORTEST_FRAME_STEP_S < step * unit < math.inf):
             array.frame_axis, array.frame_times_s = axis, np.full(count := array.shape[axis], math.nan)
             with suppress(ValueError):
                 array.frame_times_s[:] = unit * np.array(listed or step * np.arange(count), float)

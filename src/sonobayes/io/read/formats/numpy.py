@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from sonobayes.core.errors import InputError
-from sonobayes.io.failures import passing_over
+from sonobayes.io.failures import skip_unreadable
 from sonobayes.io.limits import check_length, check_tree
 from sonobayes.io.read.formats.packed import member_chunks
 from sonobayes.io.read.stored import Contents, Order, Shape, in_bytes, is_numeric, on_disk, unpacked
@@ -37,7 +37,7 @@ def read_npz(path: Path) -> Contents:
         has_pickles = any(name.endswith(".pkl") for name in archive.namelist())
         for member in (each for each in archive.infolist() if each.filename.endswith(".npy")):
             name = member.filename.removesuffix(".npy").replace("/", ".")
-            with passing_over(name, contents.unreadable), archive.open(member) as file:
+            with skip_unreadable(name, contents.unreadable), archive.open(member) as file:
                 shape, dtype, offset, order = _read_header(file)
                 has_pickles |= dtype.hasobject
                 if is_numeric(dtype):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sonobayes.io.failures import passing_over
+from sonobayes.io.failures import skip_unreadable
 from sonobayes.io.limits import MAX_FRAME_PIXELS, check_loaded_bytes
 from sonobayes.io.read.formats.text import MEMORY_PER_BYTE
 from sonobayes.io.read.stored import Contents, StoredArray, in_memory
@@ -63,12 +63,13 @@ class _Parser:
                 length = self._field(b"length") or 0
                 self.position = self.text.find(b"\n", self.position + length) + 1 or len(self.text)
         elif kind in ("range", "double_range"):
-            with passing_over(name, self.contents.unreadable):
+            with skip_unreadable(name, self.contents.unreadable):
                 self._line()  # A comment.
                 self.contents.arrays[name] = expand_range(*map(float, self._line().split()[:3]))
         elif match := NUMBERS.fullmatch(kind):
-            is_last = not VARIABLE.search(self.text, self.position)  # Then it is the file that is cut short.
-            with nullcontext() if is_last else passing_over(name, self.contents.unreadable):
+            # If the last variable is short, the whole file is truncated.
+            is_last = not VARIABLE.search(self.text, self.position)
+            with nullcontext() if is_last else skip_unreadable(name, self.contents.unreadable):
                 self.contents.arrays[name] = self._numbers((match[1] or "").strip(), bool(match[2]))
 
     def _field(self, key: bytes) -> int | None:

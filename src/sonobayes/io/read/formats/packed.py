@@ -21,8 +21,8 @@ else:  # The same module, with Zstandard.
 
 LZO_SUFFIX, LZO_MAGIC, LONG_HEADER_VERSION = ".lzo", b"\x89LZO\x00\r\n\x1a\n", 0x0940
 ADLER_PLAIN, ADLER_PACKED, HAS_EXTRA, CRC_PLAIN, CRC_PACKED, HAS_FILTER = 0x1, 0x2, 0x40, 0x100, 0x200, 0x800
-# Bytes. lzop writes 256 KiB, and a false block may grow 255 times before it is found out.
-LARGEST_BLOCK = 2**23
+# lzop writes blocks of 256 KiB. A damaged one may unpack to 255 times its size before it fails.
+MAX_BLOCK_BYTES = 2**23
 
 
 def first_bytes(chunks: Chunks, count: int) -> bytes:
@@ -61,7 +61,7 @@ def member_chunks(path: Path, name: str) -> Iterator[bytes]:
 
 
 def file_chunks(path: Path, packing: str = "", start: int = 0) -> Iterator[bytes]:
-    """From the byte ``start`` on. ``packing`` is "gzip", which stands for zlib too, "bzip2", or lzop's suffix."""
+    """A file from the byte ``start`` on, unpacked. ``packing`` is "gzip" (also for zlib), "bzip2" or ".lzo"."""
     with path.open("rb") as stream:
         stream.seek(start)
         yield from _chunks(stream, packing)
@@ -107,10 +107,10 @@ def _lzop_blocks(stream: IO[bytes]) -> Iterator[bytes]:
     take(12 if is_long else 8)  # The file's mode and time.
     take(number(1) + 4)  # Its name, and the header's checksum.
     if flags & HAS_EXTRA:
-        take(min(number(), LARGEST_BLOCK) + 4)
+        take(min(number(), MAX_BLOCK_BYTES) + 4)
     checks = [check for flag, check in ((ADLER_PLAIN, zlib.adler32), (CRC_PLAIN, zlib.crc32)) if flags & flag]
     while length := number():
-        if not 0 < (packed_length := number()) <= length <= LARGEST_BLOCK:
+        if not 0 < (packed_length := number()) <= length <= MAX_BLOCK_BYTES:
             raise ValueError(f"an LZO block claims {length:,} bytes, packed into {packed_length:,}")
         sums = [number() for _ in checks]
         if packed_length < length:

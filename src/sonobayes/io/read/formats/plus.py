@@ -11,11 +11,11 @@ import scipy  # Loads scipy.signal on first use.
 from sonobayes.core.preparation.carrier import CLEAR_CARRIER, EXCERPT_SIDE, carrier_strengths, coherence
 from sonobayes.io.read.stored import StoredArray, join_interleaved
 
-# Where I and Q lines alternate, the next line but one is much more alike than the next. In RF it is less so.
-CLEAR_GAP = 0.15
-# With a carrier, Q is the Hilbert transform of I. Lines of RF that are late come near that.
+# Where I and Q lines alternate, a line is more coherent with the next but one than with the next, by this or more.
+IQ_COHERENCE_GAP = 0.15
+# A pair whose coherence has a larger imaginary part is I and its Hilbert transform Q. Mistimed RF lines come near.
 FULL_QUADRATURE = 0.9
-BAND_PASS = 0.25  # The power near 0 Hz, over the peak's. Demodulated lines have their peak there.
+MAX_RF_POWER_NEAR_DC = 0.25  # As a share of the spectrum's peak. Demodulated lines have their peak at 0 Hz.
 TIMESTAMP = re.compile(r"seq_frame(\d+)_timestamp")  # In seconds.
 TRACKING = re.compile(r"seq_frame\d+_(probe|image)to\w+transform")
 
@@ -49,29 +49,29 @@ def apply_plus_marks(array: StoredArray, header: Mapping[str, object]) -> None:
 
 
 def _holds_plain_rf(array: StoredArray, depth: int, line: int) -> bool:
-    """Whether neighbours are as alike between pairs as within them, and the lines have a carrier."""
+    """Whether lines marked as I and Q are RF: they have a carrier, and are as alike between pairs as within them."""
     middle = {axis: size // 2 for axis, size in enumerate(array.shape)}
     block = array.read({**middle, depth: slice(4 * EXCERPT_SIDE), line: slice(EXCERPT_SIDE)})
     lines = np.moveaxis(block, (depth, line), (0, 1)).reshape(block.shape[depth], -1)
     if array.is_complex or min(lines.shape) < 4:
         return False
     along, across = carrier_strengths(lines)
-    if across > max(along, CLEAR_CARRIER):  # The orientation is a default, and wrong.
+    if across > max(along, CLEAR_CARRIER):  # The header's orientation is a wrong default.
         lines, along = lines.T, across
     lines = lines - lines.mean(axis=0)
     level = scipy.ndimage.uniform_filter1d((lines**2).mean(axis=1), EXCERPT_SIDE // 32)
-    # The level is evened out, so that no ring-down decides alone.
+    # Even out the level along depth, so that the probe's ring-down does not decide alone.
     even = lines / np.sqrt(abs(level) + 1e-9 * level.max() + 1e-30)[:, None]
     within, between = (coherence(even[:, at:-1:2], even[:, at + 1 :: 2]) for at in (0, 1))
     next_but_one = abs(coherence(even[:, :-2], even[:, 2:]))
-    if abs(within.imag) > min(FULL_QUADRATURE, abs(between.imag) + CLEAR_GAP * (1 - within.imag**2)):
+    if abs(within.imag) > min(FULL_QUADRATURE, abs(between.imag) + IQ_COHERENCE_GAP * (1 - within.imag**2)):
         return False
     # Noise and reverberation can hide the carrier's trough, but not the band of the echoes.
     power = scipy.signal.welch(lines.T, nperseg=min(len(lines), EXCERPT_SIDE // 8))[1].sum(axis=0)
-    if along >= CLEAR_CARRIER or power[1:3].mean() < BAND_PASS * power.max():
-        return next_but_one - abs(between) < CLEAR_GAP
-    # I and Q are never alike.
-    return min(within.real, between.real) > max(CLEAR_GAP, next_but_one - CLEAR_GAP)
+    if along >= CLEAR_CARRIER or power[1:3].mean() < MAX_RF_POWER_NEAR_DC * power.max():
+        return next_but_one - abs(between) < IQ_COHERENCE_GAP
+    # Neighbouring RF lines correlate, and I and Q never do.
+    return min(within.real, between.real) > max(IQ_COHERENCE_GAP, next_but_one - IQ_COHERENCE_GAP)
 
 
 def _add_timestamps(array: StoredArray, marks: Mapping[str, str]) -> None:

@@ -23,7 +23,7 @@ SAMPLED_LINES = 50  # Lines on which the separator is chosen.
 # Typographic minus signs, the end-of-file mark of DOS, and the zeros in UTF-16 that lacks its byte order mark.
 PLAIN_CHARACTERS = str.maketrans({"−": "-", "–": "-", "\ufeff": "", "\x1a": "", "\0": ""})
 TABLE_PROBE_BYTES = 2**16
-FEWEST_NUMBERS = 64  # Of the smallest image worth restoring.
+FEWEST_NUMBERS = 64  # The samples of the smallest image worth restoring.
 MEMORY_PER_BYTE = 8  # Parsing holds the text and its cells at once.
 # UTF-16 and UTF-32 need their byte order mark. Latin-1 takes any bytes, and spells numbers as all code pages do.
 ENCODINGS = ["utf_32", "utf_16", "utf_8", "cp1252", "latin_1"]
@@ -69,7 +69,7 @@ DIALECTS = [Dialect(mark, has_comma) for mark in (",", ";", "\t", "|", None) for
 
 def decode(content: bytes) -> str:
     """The text, without a byte order mark."""
-    # A table has no language to go by. Judged by one byte, the first encoding that fits them all is the best.
+    # A table has no language to judge by. So the detector samples one byte, and takes the first encoding that fits.
     return str(from_bytes(content, 1, 1, math.inf, cp_isolation=ENCODINGS, preemptive_behaviour=False).best())
 
 
@@ -171,7 +171,7 @@ def parse_table(lines: dict[int, str], dialect: Dialect, *, is_image: bool = Tru
 
 
 def _refuse_thousands(rows: dict[int, list[str]]) -> None:
-    """Among whole numbers under 1000, 1.961 is more likely 1961 than a fraction."""
+    """Refuse a cell such as 1.961 among whole numbers under 1000, where it more likely means 1961."""
     grouped, has_whole_numbers = None, False
     for number, cells in rows.items():
         for cell in cells:

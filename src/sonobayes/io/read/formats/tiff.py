@@ -19,7 +19,7 @@ from sonobayes.io.read.placement import doubt_units, place_on_voxels
 from sonobayes.io.read.stored import Contents, StoredArray
 from sonobayes.io.read.vocabulary import SECONDS, size_of
 
-# Time, slices and plain pages. The leading axes of an array that tifffile saved as it was mean nothing.
+# tifffile's letters for time, slices and plain pages. Its letter for an array's unnamed axes says nothing of frames.
 FRAME_AXES = "TZI"
 OME_STEPS = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
 

@@ -21,8 +21,8 @@ from sonobayes.io.limits import check_frames, check_loaded_bytes
 from sonobayes.io.read.formats.packed import file_chunks
 from sonobayes.io.read.stored import Shape, StoredArray, in_bytes, on_disk, read_whole, unpacked
 
-FRAME_KINDS = ("list", "time")  # Of axes, in either format.
-# A pattern, and then the first number, the last, the step, and the dimension of each file.
+FRAME_KINDS = ("list", "time")  # The kinds of axis that count frames, in either format.
+# A name such as slice%03d.raw, and then the first number, the last, the step, and each file's number of axes.
 NUMBERED_FILES = re.compile(r"(.*%\d?\d?d\S*)((?: +-?\d+){0,4})")
 
 
