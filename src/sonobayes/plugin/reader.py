@@ -14,7 +14,7 @@ from sonobayes.core.scan import Scan, stack_of
 from sonobayes.io.read.scan_file import ReadingWarning, list_arrays
 from sonobayes.io.read.truth_file import Truth, read_truth
 from sonobayes.io.read.vocabulary import name_words
-from sonobayes.io.store.keeping import other_geometry
+from sonobayes.io.store.keeping import geometry_difference
 from sonobayes.io.store.result import is_result_file
 from sonobayes.io.store.series import is_series_file
 from sonobayes.plugin.document.document import Document
@@ -95,7 +95,7 @@ def _scan_document(files: list[Path], variable: str | None, name: str) -> Docume
     for file, frame in zip(files[1:], frames[1:], strict=True):
         if frame.data.ndim != 2:
             raise InputError("Only single frames can be opened as a loop. Open the files one by one.")
-        if other := other_geometry(frame, frames[0]):
+        if other := geometry_difference(frame, frames[0]):
             raise InputError(f"{file.name} has {other} than {files[0].name}. Open the files one by one.")
     scan = frames[0] if len(frames) == 1 else stack_of(frames)
     code = f"sonobayes.read_scan({str(files[0])!r}{option})" if len(frames) == 1 else None
