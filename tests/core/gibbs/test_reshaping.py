@@ -10,7 +10,7 @@ import sonobayes
 from sonobayes.core.gibbs import reshaping
 from sonobayes.core.gibbs.state import Auxiliary, Classes, Problem, State, make_block
 from sonobayes.core.loops.pixels import prior_energy
-from sonobayes.core.loops.reshaping import carry_pixels
+from sonobayes.core.loops.reshaping import NEIGHBOURHOOD, carry_pixels
 from sonobayes.core.model import ggd, priors
 
 SHAPE, STDS, NOISE_VARIANCE, MOST_SIGMAS = (8, 6), np.array([3.0, 1.0]), 0.3, 4.0
@@ -25,7 +25,7 @@ def test_the_prior_energy_is_a_sum_of_powers():
 @pytest.mark.parametrize("shape", [(4, 5), (1, 2)], ids=["small", "smaller than the pattern"])
 def test_carrying_has_its_jacobian_and_is_undone_in_the_opposite_order(shape, dimensions, white):
     rng, kind = np.random.default_rng(0), np.float32 if dimensions == 1 else np.complex64
-    start, pattern = kind(white(rng, shape, dimensions)), kind(white(rng, (3, 5), dimensions) / 4)
+    start, pattern = kind(white(rng, shape, dimensions)), kind(white(rng, NEIGHBOURHOOD, dimensions) / 8)
     places, old, new = (
         np.arange(start.size)[start.size // 4 :],
         *np.float32([[0, 0.5, 1, 2], [0, 0.3, 1.1, 2.6]]),

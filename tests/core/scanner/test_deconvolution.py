@@ -13,7 +13,7 @@ from sonobayes.core.gibbs.softening import clip_for
 from sonobayes.core.model import ggd
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scanner import deconvolution
-from sonobayes.core.scanner.tile import Tile, Walk
+from sonobayes.core.scanner.tile import Tile, TileChain
 from sonobayes.core.settings import PreparationSteps, Settings
 
 pytestmark = pytest.mark.slow
@@ -29,7 +29,7 @@ def tile_of(observed, transfer, shape, std):
     """With one chain, under a prior of this ξ and standard deviation at each pixel."""
     dimensions, shape = 2 if np.iscomplexobj(observed) else 1, np.broadcast_to(shape, std.shape)
     rate = 1 / ggd.scale_from_std(shape, std, dimensions)
-    walk = Walk(single(shape).ravel(), single(rate).ravel(), single(observed), step_size=0.1)
+    walk = TileChain(single(shape).ravel(), single(rate).ravel(), single(observed), step_size=0.1)
     return Tile(single(observed), single(transfer), (walk,), single(std**2 / dimensions), "reflection", 3)
 
 
@@ -116,7 +116,8 @@ def test_a_clipped_blur_keeps_the_mean_and_adds_little_variance(shape, most_bias
     variance, clipped = (
         np.sum(q.mean(axis=0) - abs(m) ** 2) for q, m in ((squares, exact), (clipped_squares, mean))
     )
-    assert 0.99 < clipped / variance < 1.08
+    # The largest ratio, for complex heavy tails, is 1.077, and this estimate of it has a standard error of 0.003.
+    assert 0.99 < clipped / variance < 1.09
 
 
 @pytest.fixture(scope="module", params=[1, 2], ids=["real", "complex"])

@@ -204,7 +204,7 @@ def test_one_bright_point_is_no_class():
 
 
 def test_each_chain_of_the_trf_has_its_own_labels_level_and_shapes(result):
-    first, second, *_ = result.state.stage.chains.runs[1].tile.walks
+    first, second, *_ = result.state.stage.chains.runs[1].tile.chains
     labels = [np.unique(walk.shape, return_inverse=True)[1] for walk in (first, second)]
     levels = [
         np.log2(ggd.std_from_scale(walk.shape, 1 / walk.rate, walk.trf.itemsize // 4))

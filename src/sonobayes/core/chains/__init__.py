@@ -1,1 +1,1 @@
-"""A chain, chains in step, their pooling and convergence, and the stages of a model. It knows no model."""
+"""A chain, chains in step, their pooling and convergence, and the stages of a model. Both models use them."""

@@ -11,10 +11,10 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.gibbs.state import Tuning
 from sonobayes.core.loops.tally import add_draw, add_visits
 
-LABEL_DRAW_SWEEPS = 6  # Between two draws of the labels that are kept.
-MOST_LABEL_DRAWS = 10
-# In steps of one pixel. A cheaper sweep is mostly Python, so chains side by side would only hand the GIL back and
-# forth. They take turns.
+LABEL_DRAW_SWEEPS = 6  # The labels of one sweep in this many are kept, for `label_draws`.
+MOST_LABEL_DRAWS = 10  # Of each chain. The latest are kept.
+# A sweep of a lower `Target.cost` is mostly Python, so chains side by side would only hand the GIL back and forth.
+# Such chains take turns.
 LEAST_PARALLEL_COST = 12_000
 _TURN = threading.Lock()
 
@@ -45,10 +45,10 @@ class Target(Protocol):
         """What is traced: the classes' shapes, their standard deviations, and the model's own."""
 
     def counted(self) -> Array | bool:
-        """Where there are data, so that the chains must agree on the labels."""
+        """The pixels that have data, on whose labels the chains must agree."""
 
     def cost(self, tuning: Tuning) -> int:
-        """The work of a sweep, in steps of one pixel."""
+        """The work of a sweep. Its unit is one step of the reflection kernel on one pixel."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,16 +4,16 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.chains.diagnostics import psrf, split_rhat
 from sonobayes.core.chains.pooling import Pool
 
-MAX_PSRF = 1.2
-MIN_LABEL_AGREEMENT = 0.95
-MAX_TRF_ERROR = 0.14
+MAX_PSRF = 1.2  # The paper's bound.
+MIN_LABEL_AGREEMENT = 0.95  # The share of the pixels that all chains must label alike.
+MAX_TRF_ERROR = 0.14  # The TRF's Monte Carlo error, as a share of its norm.
 # The PSRF of a handful of draws can be small by chance.
 MIN_DRAWS = 20
-CURE = "Run more `iterations`, or choose fewer classes."
+ADVICE = "Run more `iterations`, or choose fewer classes."
 
 
 def class_parameters(classes: int) -> list[str]:
-    """The names of what every trace begins with."""
+    """The names of the parameters that every trace begins with, for messages."""
     return [
         f"the {name} of class {label + 1}"
         for name in ("shape", "standard deviation")
@@ -37,7 +37,7 @@ def trace_failures(trace: Array, names: list[str]) -> list[str]:
     if worst is None or all(factor < MAX_PSRF for factor in factors.values()):
         return []
     return [
-        f"The chains disagree: the PSRF is {factors[worst]:.2f} for {worst}, not under {MAX_PSRF}. {CURE}"
+        f"The chains disagree: the PSRF is {factors[worst]:.2f} for {worst}, not under {MAX_PSRF}. {ADVICE}"
     ]
 
 
@@ -47,7 +47,7 @@ def image_failures(pool: Pool) -> list[str]:
     if pool.label_agreement < MIN_LABEL_AGREEMENT:
         failures.append(
             f"The chains' labels agree on {pool.label_agreement:.1%} of pixels, short of {MIN_LABEL_AGREEMENT:.0%}. "
-            + CURE
+            + ADVICE
         )
     return failures + trf_failures(pool.trf_error)
 

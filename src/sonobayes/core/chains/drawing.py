@@ -12,13 +12,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.chains import streams
 from sonobayes.core.chains.stages import Stage, Task
-
-STREAM = 7  # Of randomness, under the run's seed.
 
 
 class Drawer(Protocol):
-    """One chain, past its burn-in."""
+    """One chain past its burn-in, which gives draws of the TRF."""
 
     def moved(self, key: tuple[int, ...]) -> "Drawer":
         """The chain once it has all but forgotten its TRF. ``key`` seeds it."""
@@ -28,15 +27,15 @@ class Drawable(Stage, Protocol):
     """A model's last stage."""
 
     def drawers(self) -> tuple[Drawer, ...]:
-        """Each of its chains."""
+        """A drawer for each of its chains."""
 
     def trf_of(self) -> Callable[[Any, np.random.Generator], Array]:
-        """What gives a drawer's TRF on the scan's grid, and in its units."""
+        """The function that gives a drawer's TRF on the scan's grid, and in its units."""
 
 
 @dataclass(frozen=True, eq=False)
 class KeepingDraws:
-    """The chains take turns, so draw i is of chain i modulo their number."""
+    """The stage that collects the draws. The chains take turns, so draw i is of chain i modulo their number."""
 
     finished: Drawable
     drawers: tuple[Drawer, ...]
@@ -69,10 +68,10 @@ class KeepingDraws:
         return self.finished.resumed(iterations)
 
     def _key(self, number: int) -> tuple[int, ...]:
-        return self.job.settings.seed or 0, STREAM, number
+        return self.job.settings.seed or 0, streams.KEPT_DRAWS, number
 
 
 def then_drawing(stage: Any) -> Stage:
-    """The stage itself, unless it ends a model's work and draws are wanted."""
+    """`KeepingDraws` if this stage has ended a model's work and draws are wanted; or else the stage itself."""
     is_due = stage.job.settings.draws and not isinstance(stage, KeepingDraws) and not stage.tasks()
     return KeepingDraws(stage, stage.drawers()) if is_due else stage

@@ -17,9 +17,10 @@ from sonobayes.core.chains.pooling import Pool, matched_orders, matched_trace, p
 from sonobayes.core.chains.stages import Task
 from sonobayes.core.errors import InputError
 
-# In steps of one pixel: about 0.1 s a chain, so that a run can be watched and stopped.
+# The `Target.cost` of a chunk of sweeps: about 0.1 s a chain, so that a run can be watched and stopped.
 CHUNK_COST = 20e6
-MAX_CHUNK, MAX_BURN_IN_CHUNK = 50, 5
+MAX_CHUNK = 50  # Sweeps.
+MAX_BURN_IN_CHUNK = 5  # Sweeps. It is short, since the tuning adapts only between chunks.
 # A finished run that is resumed goes on to this many times its length.
 LENGTHENING = 1.5
 
@@ -36,7 +37,7 @@ class Schedule:
         The chains stop between ``least`` and ``most``, as soon as they have converged. Until ``patience``
         they also wait for the TRF's Monte Carlo error to fall under ``aim`` of its norm, and under
         ``aim_over_spread`` of the posterior's spread.
-    sheds
+    extends_burn_in
         Whether more is discarded as the chains grow, so that at least the latter two thirds are kept.
     chunk
         The most sweeps between two tests for stopping.
@@ -48,24 +49,29 @@ class Schedule:
     most: int
     aim: float = convergence.MAX_TRF_ERROR
     aim_over_spread: float = math.inf
-    sheds: bool = True
+    extends_burn_in: bool = True
     chunk: int = MAX_CHUNK
 
     def overruled(self, iterations: int | None, burn_in: int | None) -> "Schedule":
-        """This schedule with the user's numbers in it."""
+        """This schedule with the user's ``iterations`` and ``burn_in``, where they are given."""
         if iterations is not None:
             burn_in = iterations // 3 if burn_in is None else burn_in
-            return Schedule(burn_in, iterations, iterations, iterations, sheds=False)
+            return Schedule(burn_in, iterations, iterations, iterations, extends_burn_in=False)
         if burn_in is not None:
             lengths = (length + burn_in - self.burn_in for length in (self.least, self.patience, self.most))
             least, patience, most = lengths
-            return replace(self, burn_in=burn_in, least=least, patience=patience, most=most, sheds=False)
+            return replace(
+                self, burn_in=burn_in, least=least, patience=patience, most=most, extends_burn_in=False
+            )
         return self
 
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
-    """Chains that advance in step. ``key`` seeds them, and ``anchored`` classes keep their numbers."""
+    """Chains that advance in step. ``key`` seeds them, and ``anchored`` classes keep their numbers.
+
+    Draws are kept from the sweep ``kept_from`` on. Those from ``newer_from`` on are in each chain's newer tally.
+    """
 
     target: Target
     chains: tuple[Chain, ...]
@@ -82,7 +88,7 @@ class Ensemble:
         return len(self.chains[0].trace) - 1
 
     @property
-    def is_burning(self) -> bool:
+    def is_in_burn_in(self) -> bool:
         """Whether the next sweep belongs to burn-in."""
         return self.sweeps < self.schedule.burn_in
 
@@ -99,13 +105,13 @@ class Ensemble:
         ensemble = self._with_room_for_chunk()
         sweeps = ensemble._chunk()
         return [
-            partial(advance, self.target, chain, (*self.key, index), sweeps, is_burn_in=self.is_burning)
+            partial(advance, self.target, chain, (*self.key, index), sweeps, is_burn_in=self.is_in_burn_in)
             for index, chain in enumerate(ensemble.chains)
         ]
 
     def after(self, chains: list[Chain]) -> "Ensemble":
         """The ensemble once its `tasks` have returned ``chains``."""
-        if self.is_burning:
+        if self.is_in_burn_in:
             tunings = self.target.retune([chain.draw for chain in chains], [chain.tuning for chain in chains])
             chains = [replace(chain, tuning=tuning) for chain, tuning in zip(chains, tunings, strict=True)]
         moved = replace(self._with_room_for_chunk(), chains=tuple(chains))
@@ -167,13 +173,13 @@ class Ensemble:
         if self.sweeps == self.schedule.burn_in:
             chains = tuple(replace(chain, newer=None, older=None) for chain in self.chains)
             return replace(self, chains=chains, kept_from=start, newer_from=start)
-        if self.is_burning or (self.schedule.sheds and start >= 3 * self.newer_from):
+        if self.is_in_burn_in or (self.schedule.extends_burn_in and start >= 3 * self.newer_from):
             chains = tuple(replace(chain, newer=None, older=chain.newer) for chain in self.chains)
             return replace(self, chains=chains, kept_from=self.newer_from, newer_from=start)
         return self
 
     def _chunk(self) -> int:
         affordable = max(int(CHUNK_COST / self.target.cost(self.chains[0].tuning)), 1)
-        if self.is_burning:
+        if self.is_in_burn_in:
             return min(affordable, MAX_BURN_IN_CHUNK, self.schedule.burn_in - self.sweeps)
         return min(affordable, self.schedule.chunk, self.schedule.most - self.sweeps)

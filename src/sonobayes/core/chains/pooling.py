@@ -24,7 +24,8 @@ class Pool:
     trf, trf_std
         The mean given ``labels``, and the standard deviation. ``None`` where the target has no TRF.
     trf_error, trf_spread
-        Over the norm of ``trf``: its Monte Carlo error, from the spread between chains, and ``trf_std``.
+        The norms of the Monte Carlo error, as the spread between chains shows it, and of ``trf_std``. Both are
+        divided by the norm of ``trf``.
     """
 
     trace: Array

@@ -1,4 +1,4 @@
-"""A model goes through stages. Each is an immutable value whose fields are all that it may count on."""
+"""A model goes through stages. Each is an immutable value that holds all that the later work needs."""
 
 from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias
@@ -14,7 +14,7 @@ class Stage(Protocol):
         """The scan, its settings and its survey."""
 
     def tasks(self) -> list[Task]:
-        """What can be done next, in any order and anywhere. None once the run is done."""
+        """What can be done next, in any order and anywhere. It is empty once the run is done."""
 
     def after(self, results: list[Any]) -> "Stage":
         """Where the work stands once those tasks have given their results."""
@@ -23,4 +23,4 @@ class Stage(Protocol):
         """The estimates so far."""
 
     def resumed(self, iterations: int | None) -> "Stage":
-        """Set to go on: to so many sweeps if they are given, and further than it was meant to if it is done."""
+        """The stage, set to go on: to ``iterations`` if given, and further than it was meant to if it is done."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.classes import power_sum
@@ -18,13 +19,13 @@ class Members:
     dimensions: int
     _log_sums: dict[float, float] = field(default_factory=dict, init=False)
 
-    @property
+    @cached_property
     def count(self) -> int:
         """The number of pixels."""
         return int(self.log2_magnitudes.size)
 
-    @property
-    def freedom(self) -> int:
+    @cached_property
+    def components(self) -> int:
         """The number of real components."""
         return self.dimensions * self.count
 
@@ -36,7 +37,7 @@ class Members:
 
     def log_evidence(self, shape: float) -> float:
         """The log likelihood of ξ, with γ integrated out under Jeffreys' prior."""
-        order = self.freedom / shape
+        order = self.components / shape
         return math.lgamma(order) - order * self.log_power_sum(shape) - self._log_normalisers(shape)
 
     def log_prior(self, shape: float, log_scale: float) -> float:
@@ -48,7 +49,7 @@ class Members:
     def log_conditional(self, shape: float, log_scale: float) -> float:
         """The log density over (ξ, log γ), up to a constant."""
         energy = math.exp(min(self.log_power_sum(shape) - log_scale, MAX_EXPONENT))
-        likelihood = -energy - self.freedom / shape * log_scale - self._log_normalisers(shape)
+        likelihood = -energy - self.components / shape * log_scale - self._log_normalisers(shape)
         return likelihood + self.log_prior(shape, log_scale)
 
     def _log_normalisers(self, shape: float) -> float:

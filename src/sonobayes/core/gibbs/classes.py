@@ -15,7 +15,7 @@ from sonobayes.core.gibbs.overrelaxation import mirror_scale, mirror_shape
 from sonobayes.core.gibbs.state import Classes, Problem
 from sonobayes.core.model import ggd, priors
 
-# Random-walk steps in a sweep. Each is a pass over the class that costs a twentieth of an FFT pair.
+# The random-walk steps of each class's ξ in a sweep. Each is one cheap pass over the class's pixels.
 WALK_STEPS = 4
 
 
@@ -29,7 +29,7 @@ def class_members(problem: Problem, labels: Array, log2_magnitudes: Array, class
 def sample_shapes(
     rng: np.random.Generator, members: list[Members], classes: Classes, *, mirrors: bool = False
 ) -> Classes:
-    """Move each class's ξ, and its γ with it: by a truncated random walk, unless it ``mirrors``."""
+    """Move each class's ξ, and its γ with it: by a truncated random walk, or by overrelaxation with ``mirrors``."""
     move = mirror_shape if mirrors else _walk
     drawn = [
         move(rng, pixels, shape, log_scale) if pixels.count else _draw_from_prior(rng, pixels.dimensions)
@@ -41,7 +41,7 @@ def sample_shapes(
 def sample_scales(
     rng: np.random.Generator, members: list[Members], classes: Classes, *, mirrors: bool = False
 ) -> Classes:
-    """Move each class's γ given its ξ: by a fresh draw, unless it ``mirrors``."""
+    """Move each class's γ given its ξ: by a fresh draw, or by overrelaxation with ``mirrors``."""
     move = mirror_scale if mirrors else _redraw_scale
     log_scales = [
         move(rng, pixels, shape, log_scale) if pixels.count else log_scale
@@ -52,8 +52,8 @@ def sample_scales(
 
 def _redraw_scale(rng: np.random.Generator, pixels: Members, shape: float, log_scale: float) -> float:
     proposal = _jeffreys_scale(rng, pixels, shape)
-    gain = pixels.log_prior(shape, proposal) - pixels.log_prior(shape, log_scale)
-    return proposal if gain > -rng.exponential() else log_scale
+    log_ratio = pixels.log_prior(shape, proposal) - pixels.log_prior(shape, log_scale)
+    return proposal if log_ratio > -rng.exponential() else log_scale
 
 
 def _walk(rng: np.random.Generator, pixels: Members, shape: float, log_scale: float) -> tuple[float, float]:
@@ -84,7 +84,7 @@ def _log_proposal(target: float, origin: float, pixels: Members) -> float:
 
 
 def _jeffreys_scale(rng: np.random.Generator, pixels: Members, shape: float) -> float:
-    return pixels.log_power_sum(shape) - math.log(rng.gamma(pixels.freedom / shape))
+    return pixels.log_power_sum(shape) - math.log(rng.gamma(pixels.components / shape))
 
 
 def _draw_from_prior(rng: np.random.Generator, dimensions: int) -> tuple[float, float]:

@@ -12,7 +12,9 @@ from sonobayes.core.gibbs.state import Block
 from sonobayes.core.loops.pixels import smoothed_curvature
 from sonobayes.core.model.filters import components
 
-MIN_LEAPS, MAX_LEAPS = 50, 70
+MIN_LEAPS, MAX_LEAPS = 50, 70  # The leapfrog steps of a trajectory, as in the paper.
+FIRST_STEP = 0.05  # In standard deviations of the noise.
+BURN_IN = 45  # Sweeps, in which the step is tuned.
 TARGET_ACCEPTANCE = 0.7
 
 

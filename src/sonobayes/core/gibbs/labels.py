@@ -9,6 +9,8 @@ from sonobayes.core.loops.potts import potts_passes
 from sonobayes.core.loops.vector_math import random_keys
 from sonobayes.core.model import ggd
 
+PASSES = 4  # Over the labels in a sweep. A further pass costs little, and lets the borders move further.
+
 
 def sample_potts(
     rng: np.random.Generator,
@@ -40,4 +42,6 @@ def sample_labels(
     shape, log_scale = state.classes.shape, state.classes.log_scale
     normalisers = ggd.log_normaliser(shape, log_scale, problem.dimensions)
     energies = class_energies(log2_magnitudes, shape, log_scale / np.log(2), normalisers)
-    return sample_potts(rng, state.labels, energies.reshape(-1, *state.labels.shape), problem.free, beta)
+    return sample_potts(
+        rng, state.labels, energies.reshape(-1, *state.labels.shape), problem.free, beta, PASSES
+    )

@@ -15,7 +15,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.gibbs.class_density import Members
 from sonobayes.core.model import priors
 
-PROBE = 0.03  # The relative distance of the three shapes through which a parabola finds the mode.
+PROBE = 0.03  # A parabola through three values of ξ, this share apart, finds the mode.
 
 
 def mirror_shape(
@@ -27,27 +27,27 @@ def mirror_shape(
         return shape, log_scale
     stretch = math.sqrt(proposal / shape)
     carried = _likeliest_scale(pixels, proposal) + stretch * (log_scale - _likeliest_scale(pixels, shape))
-    gain = (
+    log_ratio = (
         pixels.log_conditional(proposal, carried)
         - pixels.log_conditional(shape, log_scale)
         + math.log(stretch)
     )
-    return (proposal, carried) if gain > -rng.exponential() else (shape, log_scale)
+    return (proposal, carried) if log_ratio > -rng.exponential() else (shape, log_scale)
 
 
 def mirror_scale(rng: np.random.Generator, pixels: Members, shape: float, log_scale: float) -> float:
-    """Mirror log γ."""
+    """Mirror log γ about its conditional's mode."""
     proposal = 2 * _likeliest_scale(pixels, shape) - log_scale
-    gain = pixels.log_conditional(shape, proposal) - pixels.log_conditional(shape, log_scale)
-    return proposal if gain > -rng.exponential() else log_scale
+    log_ratio = pixels.log_conditional(shape, proposal) - pixels.log_conditional(shape, log_scale)
+    return proposal if log_ratio > -rng.exponential() else log_scale
 
 
 def _likeliest_scale(pixels: Members, shape: float) -> float:
-    return pixels.log_power_sum(shape) - math.log(pixels.freedom / shape)
+    return pixels.log_power_sum(shape) - math.log(pixels.components / shape)
 
 
 def _likeliest_shape(pixels: Members) -> float:
-    """An estimate from two moments, improved by one Newton step."""
+    """The mode of ξ's conditional: an estimate from two moments, improved by one Newton step."""
     ratio = 2 * pixels.log_power_sum(0.5) - pixels.log_power_sum(1.0) - math.log(pixels.count)
     rough = float(np.interp(ratio, *_moment_ratios(pixels.dimensions)))
     lower, middle, upper = (pixels.log_evidence(rough * (1 + side * PROBE)) for side in (-1, 0, 1))

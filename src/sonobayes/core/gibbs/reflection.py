@@ -21,19 +21,20 @@ from sonobayes.core.loops.reflecting import Steps
 from sonobayes.core.loops.vector_math import random_keys
 from sonobayes.core.model.filters import components
 
-# A pixel crosses its prior in about as many steps as the prior is wide, in units of √μ. The classes' parameters
-# mix best when they are redrawn twice in a crossing, and the TRF when it is not slowed down within one.
+# A prior's width is its standard deviation in units of √μ. A pixel crosses it in about that many steps.
+# A sweep crosses this share of the narrowest prior. The classes' parameters mix best if redrawn twice in a crossing.
 STEPS_PER_WIDTH = 0.45
-TRAJECTORY_PER_WIDTH = 0.5
-PAIR_STEPS_PER_WIDTH = 1.0  # In units of their own step. They get a fresh velocity in every sweep.
-# Beside a dim class, that would leave a bright one to diffuse. So the pairs also cross a share of the widest prior.
-PAIR_STEPS_PER_WIDEST, MAX_PAIR_STEPS_FOR_WIDEST = 0.33, 28
-PAIR_STEP_COST = 0.6  # In steps on the whole image, which give way to these further ones.
-JITTER = 0.3
-MIN_STEPS, MAX_STEPS = 10, 100
-# The noise variance mixes only as often as the velocity is drawn afresh. So a trajectory lasts at most so many
-# sweeps, or so many steps if the sweeps are short.
-MAX_TRAJECTORY_SWEEPS, MAX_TRAJECTORY_STEPS = 3, 100
+TRAJECTORY_PER_WIDTH = 0.5  # The velocity is kept for this share of a crossing of the widest prior.
+# In a sweep, the pairs of lines cross the narrowest prior in their own longer steps, with a fresh velocity. That would
+# leave a much brighter class to diffuse, so they also cross this share of the widest prior,
+PAIR_STEPS_PER_WIDEST = 0.33
+MAX_PAIR_STEPS_FOR_WIDEST = 28  # in at most this many steps.
+PAIR_STEP_COST = 0.6  # Each of those further steps replaces this share of a step on the whole image.
+JITTER = 0.3  # The share by which the number of steps varies at random.
+MIN_STEPS, MAX_STEPS = 10, 100  # In a sweep.
+# The noise variance mixes only as often as the velocity is drawn afresh. So a trajectory lasts at most this many
+# sweeps, or `MAX_STEPS` steps if the sweeps are short.
+MAX_TRAJECTORY_SWEEPS = 3
 
 
 def sample_trf(
@@ -64,7 +65,7 @@ def follow(
 ) -> tuple[Array, Array]:
     """One trajectory under noise of unit variance, in place, with a step for each of ``shares``.
 
-    Every step keeps the posterior. So this gives the sums, under those shares, of the TRF and of its squared modulus.
+    Every step keeps the posterior. So this returns the sums, weighted by the shares, of x and of |x|².
     """
     total, squares = np.zeros_like(trf), np.zeros(trf.shape, np.float32)
     auxiliary = math.sqrt(1 / block.bound) * block.root.of_white_noise(rng)
@@ -77,12 +78,12 @@ def follow(
 def tune(tuning: Tuning, block: Block, narrowest: float, widest: float) -> Tuning:
     """Fit the kernel to the narrowest and the widest prior, each as a standard deviation in units of √μ."""
     in_pairs = math.sqrt(block.pairs.bound / block.bound) if block.pairs else 0
-    for_narrowest = PAIR_STEPS_PER_WIDTH * in_pairs * narrowest
+    for_narrowest = in_pairs * narrowest
     further = max(
         min(PAIR_STEPS_PER_WIDEST * in_pairs * widest, MAX_PAIR_STEPS_FOR_WIDEST) - for_narrowest, 0
     )
     steps = int(np.clip(STEPS_PER_WIDTH * narrowest - PAIR_STEP_COST * further, MIN_STEPS, MAX_STEPS))
-    longest = max(MAX_TRAJECTORY_SWEEPS * steps, MAX_TRAJECTORY_STEPS)
+    longest = max(MAX_TRAJECTORY_SWEEPS * steps, MAX_STEPS)
     return replace(
         tuning,
         steps=steps,
@@ -92,6 +93,6 @@ def tune(tuning: Tuning, block: Block, narrowest: float, widest: float) -> Tunin
 
 
 def _jittered(rng: np.random.Generator, steps: int) -> int:
-    """A fixed number of steps would bring some frequencies back to where they were, sweep after sweep."""
+    """About this many ``steps``. A fixed number would bring some frequencies back to where they were, every sweep."""
     jitter = max(round(JITTER * steps), 1)
     return max(int(rng.integers(steps - jitter, steps + jitter + 1)), 1)

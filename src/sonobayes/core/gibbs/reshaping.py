@@ -16,28 +16,30 @@ import numpy as np
 from scipy import special
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.gibbs.state import NEIGHBOURHOOD, Classes, Problem, State
+from sonobayes.core.gibbs.state import Classes, Problem, State
 from sonobayes.core.gibbs.trf import prior_of_each_pixel
 from sonobayes.core.loops.pixels import prior_energy
-from sonobayes.core.loops.reshaping import carry_pixels
+from sonobayes.core.loops.reshaping import NEIGHBOURHOOD, carry_pixels
 from sonobayes.core.model import ggd, priors
 
-LEAST_CLASS_SHARE = 0.01  # A smaller class does not set the pace of a run.
+LEAST_CLASS_SHARE = 0.01  # Of the pixels. The sampler is not tuned to a smaller class.
 # The map of magnitudes is linear between those that these shares of the pixels exceed.
 KNOT_SHARES = special.erfc(np.linspace(0, 3.2, 17))
-# The step in log ξ is this over the root of the pattern's cost for all pixels. Then about half are accepted.
+# The step in log ξ is this over √(pixels × the pattern's cost). About half of such steps are accepted.
 STRIDE = 7.5
-LEAST_COST = 0.1  # The map is not exact between its knots.
-MOST_COST = 1.0  # From here on the scan shows about half of each pixel, and the Gibbs step keeps pace.
+LEAST_COST = 0.1  # Added to a pattern's cost, since the map is not exact between its knots.
+MOST_COST = (
+    1.0  # Above this cost the scan shows over half of each pixel, and the Gibbs step alone is fast enough.
+)
 
 
 def reshaped(rng: np.random.Generator, problem: Problem, state: State) -> State:
-    """The draw after one such proposal."""
+    """The draw after one proposal of a new ξ for the dimmest large class."""
     block, trf, dimensions = problem.block, state.trf, problem.dimensions
     assert block.neighbours is not None
     stds = state.classes.std(dimensions)
     label = min(large_classes(state), key=stds.__getitem__)
-    pattern, cost = _least_noticed(block.neighbours, stds[label] ** 2 / (dimensions * state.noise_variance))
+    pattern, cost = _least_noticed(*block.neighbours, stds[label] ** 2 / (dimensions * state.noise_variance))
     if cost > MOST_COST:
         return state
     places = np.flatnonzero(state.labels == label)
@@ -56,7 +58,10 @@ def reshaped(rng: np.random.Generator, problem: Problem, state: State) -> State:
     proposal = replace(state, trf=state.trf.copy(), classes=classes, heading=heading)
     energies = special.gammainccinv(dimensions / shapes[:, None], KNOT_SHARES)
     old, new = (energies ** (1 / shapes[:, None]) * np.exp(log_scales / shapes)[:, None]).astype(np.float32)
-    order = places if step > 0 else places[::-1].copy()
+    # Pixels whose patterns overlap would wait for each other, so the next in turn lies two patterns further on.
+    apart = 2 * NEIGHBOURHOOD[1]
+    order = np.concatenate([places[first::apart] for first in range(apart)])
+    order = order if step > 0 else order[::-1].copy()
     log_jacobian = step + carry_pixels(proposal.trf, order, pattern, old, new, dimensions)
 
     change = proposal.trf - trf
@@ -75,19 +80,19 @@ def reshaped(rng: np.random.Generator, problem: Problem, state: State) -> State:
 
 
 def large_classes(state: State) -> list[int]:
-    """Those that set the pace."""
+    """The classes that are large enough for the sampler to be tuned to them."""
     least = LEAST_CLASS_SHARE * state.labels.size
     return [
         label for label in range(state.classes.shape.size) if np.count_nonzero(state.labels == label) >= least
     ]
 
 
-def _least_noticed(gram: Array, snr: float) -> tuple[Array, float]:
-    """The pattern u with 1 at its centre that minimises ‖u‖² + snr ‖Hu‖², and what that sum exceeds 1 by."""
-    identity, centre = np.eye(len(gram)), len(gram) // 2
-    weights = np.linalg.solve(identity + snr * gram, identity[centre])
-    pattern = (weights / weights[centre]).astype(gram.dtype).reshape(NEIGHBOURHOOD)
-    return pattern, max(1 / weights[centre].real - 1, 0) + LEAST_COST
+def _least_noticed(eigenvalues: Array, eigenvectors: Array, snr: float) -> tuple[Array, float]:
+    """The pattern u with 1 at its centre that minimises ‖u‖² + snr ‖Hu‖², and its cost: that minimum less 1."""
+    centre = len(eigenvalues) // 2
+    weights = eigenvectors @ (eigenvectors[centre].conj() / (1 + float(snr) * eigenvalues))
+    pattern = (weights / weights[centre]).reshape(NEIGHBOURHOOD)
+    return pattern, max(1 / float(weights[centre].real) - 1, 0) + LEAST_COST
 
 
 def _energy(state: State) -> float:

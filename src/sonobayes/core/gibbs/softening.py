@@ -23,7 +23,8 @@ from sonobayes.core.model.filters import CyclicFilter, spectral
 ADDED_VARIANCE = 0.03  # The share by which clipping may raise the posterior variance of a typical pixel.
 # A clipped frequency keeps this ratio of signal to noise. With less, its mean would take too long to settle.
 LEAST_RATIO = 1.5
-CLIPS = np.geomspace(1, 1 / 20, 14)  # Of the peak power. Steps that are longer still would be rejected.
+# The clips that are tried, as shares of the peak power. Under a lower one, the steps would be too long to be accepted.
+CLIPS = np.geomspace(1, 1 / 20, 14)
 
 
 def clip_for(transfer: Array, variance: float) -> float:
@@ -41,14 +42,14 @@ def softness(transfer: Array, clip: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Softened:
-    """The ``block`` of sy and H′, and the filter 1 − s², which takes the part that is ``clipped``."""
+    """A clipped blur: the ``block`` of sy and H′, and the filter 1 − s², which picks the ``clipped`` frequencies."""
 
     block: Block
     clipped: CyclicFilter
 
     @classmethod
     def of(cls, observed: Array, transfer: Array, clip: float) -> "Softened":
-        """For a blur with this full spectrum."""
+        """Clip the blur that has this full spectrum."""
         soft, real = softness(transfer, clip), not np.iscomplexobj(observed)
         return cls(
             block_of(spectral(soft, real=real)(observed), soft * transfer), spectral(1 - soft**2, real=real)

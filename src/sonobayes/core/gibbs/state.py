@@ -6,6 +6,7 @@ import numpy as np
 import scipy  # Loads scipy.signal on first use, which keeps start-up short.
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.loops.reshaping import NEIGHBOURHOOD
 from sonobayes.core.model import blur, ggd
 from sonobayes.core.model.filters import (
     CyclicFilter,
@@ -17,14 +18,14 @@ from sonobayes.core.model.filters import (
 
 # HᵀH is divided by this much more than its largest eigenvalue, so that A = I − μHᵀH/σ² stays positive.
 HEADROOM = 1.02
-# Of a block's bound: that of its pairs is taken to be at least the first, and above the second they gain too little.
-PAIRED_SHARES = (1e-3, 0.25)
-NEIGHBOURHOOD = (7, 5)  # The rows and lines of the box of a pixel's neighbours.
+# The bound of the pairs' blur, as a share of the whole blur's.
+LEAST_PAIR_SHARE = 1e-3  # It is raised to this, which keeps their step finite.
+MOST_PAIR_SHARE = 0.25  # Above this, their steps are too short to repay a move of their own.
 
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """As in a `Block`, for the differences within pairs of lines. Only the ``free`` pairs, 1 and not 0, may move."""
+    """A `Block`'s operators for the differences within pairs of lines. ``free`` is 1 where a pair may move, else 0."""
 
     bound: float
     contraction: CyclicFilter
@@ -36,9 +37,10 @@ class Pairs:
 class Block:
     """One observed image y and its blur H, in the forms that the steps need.
 
-    ``transfer`` is the spectrum of ``blur``. ``contraction`` is A = I − HᵀH / ``bound``, ``root`` is its square root,
-    and ``pull`` is Hᵀy / ``bound``. It has ``pairs`` if their blur is weak enough to be worth a move of their own.
-    ``neighbours`` is HᵀH among a pixel and its neighbours, row by row.
+    ``transfer`` is the spectrum of ``blur``, and ``bound`` is just above its peak power. ``contraction`` is
+    A = I − HᵀH / ``bound``, ``root`` is its square root, and ``pull`` is Hᵀy / ``bound``. It has ``pairs`` if their
+    blur is weak enough to be worth a move of their own. ``neighbours`` has the eigenvalues and the eigenvectors of
+    HᵀH among a pixel and its neighbours, which are numbered row by row.
     """
 
     observed: Array
@@ -49,7 +51,7 @@ class Block:
     root: CyclicFilter
     pull: Array
     pairs: Pairs | None = None
-    neighbours: Array | None = None
+    neighbours: tuple[Array, Array] | None = None
 
 
 def make_block(observed: Array, kernel: Array) -> Block:
@@ -58,7 +60,7 @@ def make_block(observed: Array, kernel: Array) -> Block:
     observed = np.ascontiguousarray(observed, np.float32 if real else np.complex64)
     spectrum = blur.transfer_function(kernel, shape := observed.shape, real=False).astype(np.complex64)
     block = block_of(observed, spectrum)
-    # From the short kernel these are fast at any size.
+    # Made from the short kernel, these filters are fast at any size of image.
     return replace(
         block,
         blur=convolution(kernel, shape, real=real),
@@ -68,27 +70,29 @@ def make_block(observed: Array, kernel: Array) -> Block:
     )
 
 
-def _among_neighbours(gram: Array) -> Array:
-    """A matrix, from the cyclic kernel of HᵀH."""
+def _among_neighbours(gram: Array) -> tuple[Array, Array]:
+    """`Block.neighbours`, from the cyclic kernel of HᵀH."""
     places = np.indices(NEIGHBOURHOOD).reshape(2, -1)
     rows, lines = places[:, :, None] - places[:, None]
-    return np.asarray(gram[rows % gram.shape[0], lines % gram.shape[1]])
+    values, vectors = np.linalg.eigh(gram[rows % gram.shape[0], lines % gram.shape[1]])
+    return np.maximum(values, 0), vectors
 
 
 def _pairs(kernel: Array, shape: tuple[int, ...], bound: float, *, real: bool) -> Pairs | None:
     width, halved = kernel.shape[1], (shape[0], shape[1] // 2)
-    # An odd line out breaks the pairs' period. Those that the blur would join across that seam stay as they are.
+    # With an odd number of lines, one is left unpaired. The pairs that the blur would join across it are held.
     free = np.arange(halved[1]) < halved[1] - shape[1] % 2 * (width // 2)
     if not free.any():
         return None
     difference = np.diff(np.pad(kernel, ((0, 0), (1, 1))), axis=1) / np.sqrt(2)
     gram = scipy.signal.correlate(difference, difference)[:, width % 2 :: 2]
     power = np.maximum(blur.transfer_function(gram, halved, real=False).real, 0)
-    own = max(HEADROOM * float(power.max()), PAIRED_SHARES[0] * bound)
-    if own > PAIRED_SHARES[1] * bound:
+    own = max(HEADROOM * float(power.max()), LEAST_PAIR_SHARE * bound)
+    if own > MOST_PAIR_SHARE * bound:
         return None
     root = spectral(np.sqrt(1 - power / own), real=real)
-    return Pairs(own, identity_minus(gram, 1 / own, halved, real=real), root, free.astype(np.float32))
+    free = np.tile(free.astype(np.float32), (shape[0], 1))
+    return Pairs(own, identity_minus(gram, 1 / own, halved, real=real), root, free)
 
 
 def block_of(observed: Array, spectrum: Array) -> Block:
@@ -139,7 +143,7 @@ class Auxiliary:
 class State:
     """One draw. Labels count from 0, and ``noise_variance`` is that of one real component.
 
-    ``heading`` is the sign of the next step of `reshaping`, or 0 before its first.
+    ``heading`` is the direction, +1 or −1, in which `reshaping` will next move ξ; 0 before its first move.
     """
 
     trf: Array

@@ -24,5 +24,5 @@ def sample_trf(
 
 
 def prior_of_each_pixel(state: State) -> tuple[Array, Array]:
-    """ξ and 1/γ, flat."""
+    """Each pixel's ξ and 1/γ, as flat arrays."""
     return pixel_priors(state.labels.reshape(-1), state.classes.shape, np.exp(-state.classes.log_scale))

@@ -40,7 +40,10 @@ def smooth_field(cells: Flat, coefficients: Array) -> Array:
 def class_misfits(
     cells: Flat, levels: Array, tails: Array, coefficients: Array, offsets: Array, costs: Array, slopes: Array
 ) -> None:
-    """Under each class, into zeros: each cell's weighted misfit with the class's offset, and its unweighted slope."""
+    """For each class and cell: the weighted sum of the misfit and the class's offset, and the misfit's slope.
+
+    They are written to ``costs`` and ``slopes``, which must start at zero.
+    """
     field, weight = smooth_field(cells, coefficients), cells.weight
     mean, tail = np.empty(field.size, f32), np.empty(field.size, f32)
     for label in range(levels.size):
@@ -54,9 +57,9 @@ def class_misfits(
 
 @loop
 def count_excess(
-    cells: Flat, weights: Array, levels: Array, coefficients: Array, in_neper: float, counts: Array
+    cells: Flat, weights: Array, levels: Array, coefficients: Array, bins_per_neper: float, counts: Array
 ) -> None:
-    """Add each class's ``weights`` to a histogram of the log power over its mean, with zero in the middle."""
+    """Add each class's ``weights`` to its histogram of the log power less the class's mean. The middle bin is 0."""
     field, bins = smooth_field(cells, coefficients), counts.shape[1]
     places = np.empty(field.size, np.uint32)
     for label in range(levels.size):
@@ -64,7 +67,7 @@ def count_excess(
         for part in range(len(cells.log_power)):
             seen = cells.log_power[part]
             for i in range(field.size):
-                place = (seen[i] - field[i] - level) * f32(in_neper) + f32(bins // 2)
+                place = (seen[i] - field[i] - level) * f32(bins_per_neper) + f32(bins // 2)
                 places[i] = np.int32(min(max(f32(0), place), f32(bins - 1)))
             for i in range(field.size):
                 count[places[i]] += weight[i]

@@ -3,13 +3,13 @@
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.compiler import brief, loop
+from sonobayes.core.loops.compiler import keeping_gil, loop
 from sonobayes.core.loops.vector_math import exp2
 
 f32 = np.float32
 
 
-@brief
+@keeping_gil
 def power_sum(log2_magnitudes: Array, shape: float) -> float:
     """The sum of magnitude^shape."""
     exponent, total = f32(shape), 0.0

@@ -12,6 +12,7 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+CHUNK = 512  # The pixels that a loop takes together, so that they stay in the CPU's first cache.
 PACKAGE = Path(__file__).parents[2]
 IMPORT = re.compile(r"^(?:from|import) sonobayes\.([\w.]+)", re.MULTILINE)
 
@@ -36,11 +37,11 @@ def loop(function: Function, **options: Any) -> Function:
 
 
 def borrowing(function: Function) -> Function:
-    """As `loop`, for one that allocates nothing. It then need not count references to its arrays."""
+    """As `loop`, for one that only borrows arrays and allocates none. It then need not count references."""
     return loop(function, _nrt=False)
 
 
-def brief(function: Function) -> Function:
+def keeping_gil(function: Function) -> Function:
     """As `loop`, for one that keeps the GIL: it is called so often that handing the GIL over would cost more."""
     return loop(function, nogil=False)
 

@@ -20,9 +20,8 @@ def add_tension(image: Array, bonds: Array, steps: tuple[int, ...], out: Array) 
         tension = f32(0)
         for index in range(len(steps)):
             before, after = i - np.uint64(steps[index]), i + np.uint64(steps[index])
-            tension += bonds[index, i] * (image[i] - image[after]) + bonds[index, before] * (
-                image[i] - image[before]
-            )
+            onward = bonds[index, i] * (image[i] - image[after])
+            tension += onward + bonds[index, before] * (image[i] - image[before])
         out[i] += tension
     # Near the ends some neighbours are missing, which would keep that loop from vectorising.
     for first, last in ((0, reach), (stop, image.size)):
@@ -54,9 +53,16 @@ def blur_separably(framed: Array, along: Array, across: Array, row: Array, out: 
 
 @borrowing
 def solve_field(
-    bonds: Array, steps: tuple[int, ...], precision: Array, diagonal: Array, residual: Array, rounds: int,
-    solution: Array, direction: Array, response: Array,
-) -> None:  # fmt: skip
+    bonds: Array,
+    steps: tuple[int, ...],
+    precision: Array,
+    diagonal: Array,
+    residual: Array,
+    rounds: int,
+    solution: Array,
+    direction: Array,
+    response: Array,
+) -> None:
     """Conjugate gradients for (precision + tension) solution = residual, whose matrix has that ``diagonal``."""
     error = f32(0)
     for i in range(solution.size):

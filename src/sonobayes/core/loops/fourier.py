@@ -17,18 +17,19 @@ from scipy import fft
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.loops.compiler import borrowing, inlined, loop
-from sonobayes.core.loops.lanes import LANES, load, store, swapped, turned, zipped
+from sonobayes.core.loops.lanes import LANES, load, store, swapped, times_i, zipped
 
 f32 = np.float32
 CACHE_LINE_BYTES = 64
-THIRD, FIFTH, TWO_FIFTHS = (np.complex64(np.exp(-2j * np.pi * turn)) for turn in (1 / 3, 1 / 5, 2 / 5))
+# The roots of unity that the butterflies need, named by their share of a turn.
+THIRD, FIFTH, TWO_FIFTHS, EIGHTH = (np.complex64(np.exp(-2j * np.pi / parts)) for parts in (3, 5, 2.5, 8))
 
 
 class FilterPlan(NamedTuple):
-    """A filter. ``along`` and ``across`` are the roots of unity of its two axes.
+    """A filter's precomputed tables. ``along`` and ``across`` are the roots of unity of its two axes.
 
     The spectrum lies in strips of rows, as ``(strip, line, lane)``. It is multiplied by ``gain``. For a real image,
-    ``cross_gain`` times the conjugate at the ``opposite`` place is added.
+    ``cross_gain`` times i times the conjugate at the ``opposite`` frequency is added.
     """
 
     along: Array
@@ -48,19 +49,16 @@ def fast_size(shape: Any, *, is_real: bool) -> tuple[int, int]:
 
 
 def make_plan(spectrum: Array, *, is_real: bool) -> FilterPlan:
-    """For the filter with this full spectrum."""
+    """The plan of the filter that has this full spectrum."""
     rows, lines = len(spectrum), spectrum.shape[1] // (2 if is_real else 1)
     along, across = (
         np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64) for size in (rows, lines)
     )
     gain, cross_gain, opposite = spectrum * (1 / (rows * lines)), np.empty((0, 0)), np.empty((0, 0))
     if is_real:
-        low, high, angle = (
-            gain[:, :lines] / 2,
-            gain[:, lines:] / 2,
-            np.pi * np.arange(lines, dtype=f32) / lines,
-        )
-        gain, cross_gain = low + high - (low - high) * np.sin(angle), 1j * (low - high) * np.cos(angle)
+        low, high = gain[:, :lines] / 2, gain[:, lines:] / 2
+        angle = np.pi * np.arange(lines, dtype=f32) / lines
+        gain, cross_gain = low + high - (low - high) * np.sin(angle), (low - high) * np.cos(angle)
         strip, lane = np.divmod(-np.arange(rows)[:, None] % rows, LANES)
         opposite = (strip * lines + -np.arange(lines) % lines) * LANES + lane
     return FilterPlan(
@@ -81,23 +79,25 @@ def _in_strips(image: Array, kind: type) -> Array:
 
 @loop
 def scratch_for(plan: FilterPlan) -> tuple[Array, Array, Array, Array]:
-    """For one thread: the image in strips of lines, a real image's spectrum, and two single strips."""
+    """One thread's scratch space: the image in strips of lines, a real image's spectrum, and two single strips."""
     rows, lines = _whole_strips(plan.along.size), _whole_strips(plan.across.size)
-    longest = LANES * max(rows, lines)
-    return _aligned(rows * lines), _aligned(plan.opposite.size), _aligned(longest), _aligned(longest)
+    strips, longest = _aligned(rows * lines), LANES * max(rows, lines)
+    # The rows that fill up the last strip are transformed too, and denormal numbers there would be slow.
+    strips.reshape(lines // LANES, rows * LANES)[:, plan.along.size * LANES :] = 0
+    return strips, _aligned(plan.opposite.size), _aligned(longest), _aligned(longest)
 
 
 @loop
-def aligned_zeros(size: int) -> Array:
+def aligned_empty(size: int) -> Array:
     """Floats that begin on a line of the CPU's cache. Otherwise each vector of them would straddle two lines."""
-    zeros = np.zeros(size + CACHE_LINE_BYTES, f32)
-    first = -np.int64(zeros.ctypes.data) % CACHE_LINE_BYTES // zeros.itemsize
-    return zeros[first : first + size]
+    floats = np.empty(size + CACHE_LINE_BYTES, f32)
+    first = -np.int64(floats.ctypes.data) % CACHE_LINE_BYTES // floats.itemsize
+    return floats[first : first + size]
 
 
 @loop
 def _aligned(size: int) -> Array:
-    return aligned_zeros(2 * size).view(np.complex64)
+    return aligned_empty(2 * size).view(np.complex64)
 
 
 @inlined
@@ -122,11 +122,13 @@ def filter_image(
     for row in range(0, rows, LANES):
         first = row * lines
         if opposite.size:
+            # As integers, a complex number is copied in one instruction.
+            gathered, source, places = strip.view(np.uint64), spectrum.view(np.uint64), opposite[first:]
             for i in range(LANES * lines):
-                strip[i] = np.conj(spectrum[opposite[np.uint64(first + i)]])
+                gathered[i] = source[places[i]]
             for i in range(0, LANES * lines, LANES):
                 own = load(spectrum, first + i) * load(gain, first + i)
-                store(strip, i, swapped(own + load(strip, i) * load(cross_gain, first + i)))
+                store(strip, i, swapped(own + swapped(load(strip, i)) * load(cross_gain, first + i)))
         else:
             _rows_of(strips[row * LANES :], height, lines, strip)
             _transform(strip, LANES, strip, across, spare, strip)
@@ -143,14 +145,14 @@ def filter_image(
 
 @inlined
 def _rows_of(strips: Any, height: Any, lines: Any, strip: Any) -> None:
-    """The first rows of all ``strips`` of lines, as one ``strip`` of rows."""
+    """Copy the first `LANES` rows of all ``strips`` of lines into one ``strip`` of rows."""
     for first in range(0, lines, LANES):
         _transpose(strips, first * height, strip, min(first, lines - LANES) * LANES)
 
 
 @inlined
 def _transpose(source: Any, start: Any, target: Any, place: Any) -> None:
-    """A square of `LANES` each way, by three perfect shuffles."""
+    """Transpose a square of `LANES` values each way, by three perfect shuffles."""
     a, b = zipped(load(source, start), load(source, start + 4 * LANES))
     c, d = zipped(load(source, start + LANES), load(source, start + 5 * LANES))
     e, f = zipped(load(source, start + 2 * LANES), load(source, start + 6 * LANES))
@@ -166,14 +168,19 @@ def _transform(source: Array, pitch: int, target: Array, roots: Array, spare: Ar
     """The FFT of a strip whose values are ``pitch`` apart. The stages write to ``spare`` and ``other`` in turn."""
     done, left = 1, roots.size
     while left > 1:
-        if left % 4 == 0:
-            radix = _stage(4, source, pitch, target, spare, roots, done, left)
-        elif left % 2 == 0:
-            radix = _stage(2, source, pitch, target, spare, roots, done, left)
+        # Each stage is a pass over the strip, so a larger radix is faster. It must be a constant, to be unrolled.
+        if left % 6 == 0:
+            radix = _stage(6, source, pitch, target, spare, roots, done, left)
+        elif left % 5 == 0:
+            radix = _stage(5, source, pitch, target, spare, roots, done, left)
         elif left % 3 == 0:
             radix = _stage(3, source, pitch, target, spare, roots, done, left)
+        elif left % 8 == 0 and left != 16:
+            radix = _stage(8, source, pitch, target, spare, roots, done, left)
+        elif left % 4 == 0:
+            radix = _stage(4, source, pitch, target, spare, roots, done, left)
         else:
-            radix = _stage(5, source, pitch, target, spare, roots, done, left)
+            radix = _stage(2, source, pitch, target, spare, roots, done, left)
         source, pitch, spare, other, done, left = spare, LANES, other, spare, done * radix, left // radix
 
 
@@ -191,39 +198,58 @@ def _stage(
             store(result, member * LANES + k * step, values[k])
     for group in range(1, left // radix):
         turn = group * done
-        turns = (
-            roots[np.uint64(turn)],
-            roots[np.uint64(min(2, radix - 1) * turn)],
-            roots[np.uint64(min(3, radix - 1) * turn)],
-            roots[np.uint64((radix - 1) * turn)],
-        )
         for member in range(done):
-            values, place = (
-                _butterfly(radix, source, (turn + member) * pitch, gap),
-                (radix * turn + member) * LANES,
-            )
+            values = _butterfly(radix, source, (turn + member) * pitch, gap)
+            place = (radix * turn + member) * LANES
             store(result, place, values[0])
             for k in range(1, radix):
-                store(result, place + k * step, values[k] * turns[k - 1])
+                store(result, place + k * step, values[k] * roots[np.uint64(k * turn)])
     return radix
 
 
 @inlined
 def _butterfly(radix: Any, source: Any, start: Any, gap: Any) -> Any:
-    """The transform of ``radix`` values that are ``gap`` apart, filled up to five."""
+    """The transform of ``radix`` values that are ``gap`` apart. It is padded to eight, so that it has one type."""
     a, b = load(source, start), load(source, start + gap)
     if radix == 2:
-        return a + b, a - b, a, a, a
+        return a + b, a - b, a, a, a, a, a, a
     c = load(source, start + 2 * gap)
     if radix == 3:
-        even, odd = a + (b + c) * THIRD.real, turned(b - c) * THIRD.imag
-        return a + (b + c), even + odd, even - odd, a, a
+        a, b, c = _of_three(a, b, c)
+        return a, b, c, a, a, a, a, a
     d = load(source, start + 3 * gap)
     if radix == 4:
-        return (a + c) + (b + d), (a - c) - turned(b - d), (a + c) - (b + d), (a - c) + turned(b - d), a
+        a, b, c, d = _of_four(a, b, c, d)
+        return a, b, c, d, a, a, a, a
     e = load(source, start + 4 * gap)
+    if radix == 5:
+        a, b, c, d, e = _of_five(a, b, c, d, e)
+        return a, b, c, d, e, a, a, a
+    f = load(source, start + 5 * gap)
+    if radix == 6:
+        (a, c, e), (d, f, b) = _of_three(a + d, e + b, c + f), _of_three(a - d, e - b, c - f)
+        return a, b, c, d, e, f, a, a
+    g, h = load(source, start + 6 * gap), load(source, start + 7 * gap)
+    odd = a - e, (b - f) * EIGHTH, times_i(g - c), times_i(h - d) * EIGHTH
+    (a, c, e, g), (b, d, f, h) = _of_four(a + e, b + f, c + g, d + h), _of_four(*odd)
+    return a, b, c, d, e, f, g, h
+
+
+@inlined
+def _of_three(a: Any, b: Any, c: Any) -> Any:
+    even, odd = a + (b + c) * THIRD.real, times_i(b - c) * THIRD.imag
+    return a + (b + c), even + odd, even - odd
+
+
+@inlined
+def _of_four(a: Any, b: Any, c: Any, d: Any) -> Any:
+    return (a + c) + (b + d), (a - c) - times_i(b - d), (a + c) - (b + d), (a - c) + times_i(b - d)
+
+
+@inlined
+def _of_five(a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
     near = a + (b + e) * FIFTH.real + (c + d) * TWO_FIFTHS.real
     far = a + (b + e) * TWO_FIFTHS.real + (c + d) * FIFTH.real
-    near_odd = turned((b - e) * FIFTH.imag + (c - d) * TWO_FIFTHS.imag)
-    far_odd = turned((b - e) * TWO_FIFTHS.imag - (c - d) * FIFTH.imag)
+    near_odd = times_i((b - e) * FIFTH.imag + (c - d) * TWO_FIFTHS.imag)
+    far_odd = times_i((b - e) * TWO_FIFTHS.imag - (c - d) * FIFTH.imag)
     return a + (b + e) + (c + d), near + near_odd, far + far_odd, far - far_odd, near - near_odd

@@ -19,7 +19,7 @@ _FLAGS = ("contract", "reassoc")
 
 
 class _LanesType(types.Type):
-    """What Numba knows them as."""
+    """Numba's type for such a value."""
 
 
 _lanes = _LanesType("lanes")
@@ -28,7 +28,7 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """``array[index : index + LANES]`` of a flat complex64 array."""
+    """`LANES` numbers of a flat complex64 array from ``index`` on, or twice as many of a float32 array."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, *values), align=1, typ=_VECTOR)
@@ -38,7 +38,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """The inverse of `load`."""
+    """Write a value where `load` would read it."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, array, *values[:2]), align=1)
@@ -48,14 +48,14 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def swapped(_: Any, value: Any) -> Any:
-    """With the real and imaginary parts exchanged."""
-    return _lanes(value), lambda _, builder, __, values: _picked(builder, [i ^ 1 for i in _FLOATS], *values)
+    """The numbers with their real and imaginary parts exchanged, which is i times their conjugates."""
+    return _lanes(value), lambda _, builder, __, values: _swapped(builder, *values)
 
 
 @intrinsic
-def turned(_: Any, value: Any) -> Any:
-    """Times i."""
-    return _lanes(value), lambda _, builder, __, values: _turned(builder, *values)
+def times_i(_: Any, value: Any) -> Any:
+    """The numbers multiplied by i."""
+    return _lanes(value), lambda _, builder, __, values: _times_i(builder, *values)
 
 
 @intrinsic
@@ -105,14 +105,16 @@ def _multiply_each(_: Any, builder: Any, __: Any, values: Any) -> Any:
 
 
 def _product(builder: Any, value: Any, real: Any, imaginary: Any) -> Any:
-    along = builder.fmul(value, real, flags=_FLAGS)
-    return builder.fadd(along, builder.fmul(_turned(builder, value), imaginary, flags=_FLAGS), flags=_FLAGS)
+    crossed = builder.fmul(_times_i(builder, value), imaginary, flags=_FLAGS)
+    return builder.fadd(builder.fmul(value, real, flags=_FLAGS), crossed, flags=_FLAGS)
 
 
-def _turned(builder: Any, value: Any) -> Any:
-    return builder.fmul(
-        _picked(builder, [i ^ 1 for i in _FLOATS], value), _VECTOR([-1, 1] * LANES), flags=_FLAGS
-    )
+def _swapped(builder: Any, value: Any) -> Any:
+    return _picked(builder, [i ^ 1 for i in _FLOATS], value)
+
+
+def _times_i(builder: Any, value: Any) -> Any:
+    return builder.fmul(_swapped(builder, value), _VECTOR([-1, 1] * LANES), flags=_FLAGS)
 
 
 def _repeated(builder: Any, number: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The moves of the classes' levels and tails. The random numbers are given, and it is one call without the GIL."""
+"""The scanner model's Metropolis steps of the classes' levels and tails, as one call that frees the GIL."""
 
 import math
 
@@ -14,12 +14,21 @@ f32 = np.float32
 
 @loop
 def walk_laws(
-    cells: Flat, labels: Array, coefficients: Array, prior_mean: Array, prior_precision: Array,
-    bounds: tuple[float, float], strides: Array, allowances: Array, levels: Array, tails: Array,
-) -> None:  # fmt: skip
+    cells: Flat,
+    labels: Array,
+    coefficients: Array,
+    prior_mean: Array,
+    prior_precision: Array,
+    bounds: tuple[float, float],
+    strides: Array,
+    allowances: Array,
+    levels: Array,
+    tails: Array,
+) -> None:
     """Metropolis steps of each class: of its level, and in turn of log(tail + 1/speckles), mirrored at the ``bounds``.
 
-    A step is one of the ``strides`` over the root of the class's weight. It may raise the energy by its allowance.
+    The caller draws the random numbers. A step is one of the ``strides`` over the root of the class's weight. It is
+    accepted if it raises the energy by less than its entry in ``allowances``, which are exponential draws.
     """
     speckles, field = cells.speckles, smooth_field(cells, coefficients)
     low, high = math.log(bounds[0] + 1 / speckles), math.log(bounds[1] + 1 / speckles)

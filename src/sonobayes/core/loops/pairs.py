@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.compiler import borrowing, inlined, loop
-from sonobayes.core.loops.reflecting import RUN
+from sonobayes.core.loops.compiler import CHUNK, borrowing, inlined, loop
 from sonobayes.core.loops.vector_math import LOG2E, exp2, log2, rough_power, uniform
 
 f32 = np.float32
-HALF, ROOT_HALF = f32(0.5), f32(0.5**0.5)
+HALF = f32(0.5)
+ROOT_HALF = np.sqrt(HALF)
 
 
 class PairSteps(NamedTuple):
@@ -65,7 +65,7 @@ def shift_pairs(image: Array, first: int, shift: Array) -> None:
 
 @borrowing
 def take_pair_step(steps: PairSteps, index: int, contracted: Array, scratch: Array) -> None:
-    """One of the steps, given the shifts under the contraction."""
+    """Take one of the steps. ``contracted`` is the contraction A applied to the shifts."""
     # With the number of parts as a constant, the loops over a pixel's parts unroll and the others vectorise.
     if steps.shift.size == steps.free.size:
         _reflect(steps, index, contracted, scratch, 1)
@@ -78,9 +78,9 @@ def _reflect(steps: Any, index: Any, contracted: Any, scratch: Any, parts: Any) 
     shift, auxiliary, pull, pixels, shape, rate, free, variance, keys, energy = steps
     mu, of_mean, key = f32(variance), f32(2 if index else 1), keys[index]
     left, right, rise, proposed = scratch[0], scratch[1], scratch[2], scratch[3]
-    run = RUN // parts
-    for first in range(0, free.size, run):
-        count, start = min(run, free.size - first), parts * first
+    chunk = CHUNK // parts
+    for first in range(0, free.size, chunk):
+        count, start = min(chunk, free.size - first), parts * first
         x, m, mean, pulled = shift[start:], auxiliary[start:], contracted[start:], pull[start:]
         one, other, old, may_move = pixels[0, start:], pixels[1, start:], energy[first:], free[first:]
         shapes, rates = (shape[0, first:], shape[1, first:]), (rate[0, first:], rate[1, first:])
@@ -137,7 +137,7 @@ def _squares(one: Any, other: Any, shift: Any, parts: Any, count: Any, left: Any
 
 @inlined
 def _energies(shapes: Any, rates: Any, count: Any, left: Any, right: Any) -> None:
-    """From those squares to each pair's prior energy, which replaces ``left``."""
+    """Each pair's prior energy, from the `_squares` of its pixels. It is written over ``left``."""
     for i in range(count):
         left[i], right[i] = HALF * shapes[0][i] * log2(left[i]), HALF * shapes[1][i] * log2(right[i])
     for i in range(count):

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.compiler import borrowing, inlined, loop
+from sonobayes.core.loops.compiler import CHUNK, borrowing, inlined, loop
 from sonobayes.core.loops.vector_math import LOG2E, exp2, uniform
 
 f32 = np.float32
 OUTSIDE = 255  # The label of the frame, which no pixel shares.
-RUN = 512  # Pixels that are drawn together.
 
 
 @loop
@@ -56,8 +55,8 @@ def potts_passes(labels: Array, energies: Array, free: Array, bonds: Array, keys
 
 @loop
 def _coloured_bonds(bonds: Array, width: int, length: int) -> Array:
-    """As ``(direction, colour, place)``. Bonds that are the same everywhere fill just one run."""
-    coloured = np.empty((2, 2, length + RUN if bonds.size > 2 else RUN), f32)
+    """The bonds as ``(direction, colour, place)``. Those that are the same everywhere fill just one chunk."""
+    coloured = np.empty((2, 2, length + CHUNK if bonds.size > 2 else CHUNK), f32)
     for direction in range(2):
         coloured[direction] = bonds[direction, 0, 0]
         for row in range(bonds.shape[1] if bonds.size > 2 else 0):
@@ -71,10 +70,19 @@ def _coloured_bonds(bonds: Array, width: int, length: int) -> Array:
 
 @borrowing
 def _colour(
-    labels: Array, energies: Array, free: Array, width: int,
-    coloured: Array, is_free: Array, likelihoods: Array, least: Array,
-) -> None:  # fmt: skip
-    """Likelihoods are relative to the best class's, and over e⁻⁷⁰, which only a β that freezes labels outweighs."""
+    labels: Array,
+    energies: Array,
+    free: Array,
+    width: int,
+    coloured: Array,
+    is_free: Array,
+    likelihoods: Array,
+    least: Array,
+) -> None:
+    """Sort the labels, the free pixels and the likelihoods by colour.
+
+    A likelihood is relative to the best class's, and at least e⁻⁷⁰. Only a β that freezes the labels outweighs that.
+    """
     classes, rows, lines = energies.shape
     for row in range(rows):
         for line in range(lines):
@@ -84,12 +92,8 @@ def _colour(
                 least[line] = min(least[line], energies[label, row, line])
         for first in range(2):
             start, colour = divmod((row + 1) * width + first, 2)
-            count, best, own, may_move = (
-                (lines + 1 - first) // 2,
-                least[first:],
-                labels[row, first:],
-                free[row, first:],
-            )
+            count, best = (lines + 1 - first) // 2, least[first:]
+            own, may_move = labels[row, first:], free[row, first:]
             here, moves = coloured[colour, start:], is_free[colour, start:]
             for j in range(count):
                 here[j], moves[j] = own[2 * j], may_move[2 * j]
@@ -106,17 +110,18 @@ def _colour(
 
 @inlined
 def _update(padded: Any, field: Any, index: Any, key: Any) -> None:
+    """Update the labels of one colour. ``padded`` is the number of classes, rounded up to a constant."""
     coloured, free, likelihoods, bonds, half, classes = field
-    colour, fresh, varies = index % 2, f32(index < 2), bonds.shape[2] > RUN
+    colour, fresh, varies = index % 2, f32(index < 2), bonds.shape[2] > CHUNK
     other, stop, last = coloured[1 - colour], coloured.shape[1] - half - 1, np.uint8(classes - 1)
-    for first in range(half + 1 - colour, stop, RUN):
+    for first in range(half + 1 - colour, stop, CHUNK):
         here, is_free, likelihood = coloured[colour, first:], free[colour, first:], likelihoods[colour]
         left, right = other[first + colour - 1 :], other[first + colour :]
         above, below = other[first + colour - half - 1 :], other[first + colour + half :]
         down, onward = bonds[0, colour, first * varies :], bonds[1, colour, first * varies :]
         up = bonds[0, 1 - colour, (first + colour - half - 1) * varies :]
         back = bonds[1, 1 - colour, (first + colour - 1) * varies :]
-        for j in range(min(RUN, stop - first)):
+        for j in range(min(CHUNK, stop - first)):
             around = (above[j], up[j]), (below[j], down[j]), (left[j], back[j]), (right[j], onward[j])
             place, present = np.uint64(first + j), here[j]
             share, total, within = uniform(key, place), f32(0), f32(0)

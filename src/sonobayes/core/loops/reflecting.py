@@ -1,6 +1,6 @@
 """The steps of the reflection kernel. All arrays are flat, and ``rate`` is a pixel's 1/γ.
 
-A step is several short loops over a run of pixels. In one long loop each operation would wait for the last, and a
+A step is several short loops over a chunk of pixels. In one long loop each operation would wait for the last, and a
 step would take twice as long.
 """
 
@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.compiler import borrowing, inlined
+from sonobayes.core.loops.compiler import CHUNK, borrowing, inlined
 from sonobayes.core.loops.vector_math import LN2, LOG2E, exp2, log2, rough_power, sine, uniform
 
 f32 = np.float32
 NOTHING = np.empty(0, f32)
-RUN = 512  # Pixels that are moved together, so that they stay in the CPU's cache.
-SCRATCH_SHAPE = (4, RUN)
+SCRATCH_SHAPE = (4, CHUNK)
 
 
 class Steps(NamedTuple):
@@ -41,7 +40,7 @@ class Steps(NamedTuple):
 
 @borrowing
 def take_step(steps: Steps, index: int, contracted: Array, scratch: Array) -> None:
-    """One of the steps, given the TRF under the contraction."""
+    """Take one of the steps. ``contracted`` is the contraction A applied to the TRF."""
     trf, auxiliary, pull, shape, rate, variance, first_weights, keys, shares, total, squares = steps
     weights = (2.0, 1.0) if index else first_weights
     reflect(trf, auxiliary, contracted, pull, shape, rate, variance, weights, keys[index], scratch)
@@ -60,9 +59,17 @@ def take_step(steps: Steps, index: int, contracted: Array, scratch: Array) -> No
 
 @borrowing
 def reflect(
-    trf: Array, auxiliary: Array, contracted: Array, pull: Array, shape: Array, rate: Array,
-    variance: float, weights: tuple[float, float], key: int, scratch: Array,
-) -> None:  # fmt: skip
+    trf: Array,
+    auxiliary: Array,
+    contracted: Array,
+    pull: Array,
+    shape: Array,
+    rate: Array,
+    variance: float,
+    weights: tuple[float, float],
+    key: int,
+    scratch: Array,
+) -> None:
     """One step of the reflection kernel, in place. A complex image has its real and imaginary parts interleaved.
 
     The auxiliary image becomes ``weights[0]`` (contracted + pull) − ``weights[1]`` auxiliary. Each pixel is
@@ -70,8 +77,8 @@ def reflect(
     """
     parts, mu, of_mean, of_old = trf.size // shape.size, f32(variance), f32(weights[0]), f32(weights[1])
     old, new, rise, shrinkage = scratch[0], scratch[1], scratch[2], scratch[3]
-    for first in range(0, shape.size, RUN):
-        count, start = min(RUN, shape.size - first), parts * first
+    for first in range(0, shape.size, CHUNK):
+        count, start = min(CHUNK, shape.size - first), parts * first
         x, m, mean, pulled = trf[start:], auxiliary[start:], contracted[start:], pull[start:]
         shapes, rates = shape[first:], rate[first:]
         for i in range(parts * count):
@@ -109,11 +116,8 @@ def _products(x: Any, m: Any, parts: Any, count: Any, xx: Any, mm: Any, xm: Any)
     else:
         for i in range(count):
             x_re, x_im, m_re, m_im = x[2 * i], x[2 * i + 1], m[2 * i], m[2 * i + 1]
-            xx[i], mm[i], xm[i] = (
-                x_re * x_re + x_im * x_im,
-                m_re * m_re + m_im * m_im,
-                x_re * m_re + x_im * m_im,
-            )
+            xx[i], mm[i] = x_re * x_re + x_im * x_im, m_re * m_re + m_im * m_im
+            xm[i] = x_re * m_re + x_im * m_im
 
 
 @inlined
@@ -126,14 +130,12 @@ def _mirror(x: Any, m: Any, parts: Any, count: Any, shrinkage: Any, accepted: An
         for i in range(count):
             twice, share = f32(2) * accepted[i], shrinkage[i]
             x_re, x_im, m_re, m_im = x[2 * i], x[2 * i + 1], m[2 * i], m[2 * i + 1]
-            x[2 * i], x[2 * i + 1] = (
-                x_re + twice * (share * m_re - x_re),
-                x_im + twice * (share * m_im - x_im),
-            )
+            x[2 * i] = x_re + twice * (share * m_re - x_re)
+            x[2 * i + 1] = x_im + twice * (share * m_im - x_im)
 
 
 @inlined
 def _shrinkage(auxiliary_squared: Any, variance: Any, shape: Any, rate: Any) -> Any:
-    # Any centre that depends on m alone keeps the kernel exact, so a rough power will do.
+    """The mode of a pixel's conditional, as a share of m. Any centre that depends on m alone keeps the kernel exact."""
     curvature = shape * rate * rough_power(auxiliary_squared + variance, f32(0.5) * shape - f32(1))
     return f32(1) / (f32(1) + variance * curvature)

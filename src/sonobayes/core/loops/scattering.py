@@ -3,11 +3,10 @@
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.compiler import loop
+from sonobayes.core.loops.compiler import CHUNK, loop
 from sonobayes.core.loops.vector_math import f32, sine
 
-FINE_SAMPLES = 32  # In a period. Sharing an impulse between two of them errs by about -50 dB.
-BLOCK = 2048  # Scatterers at a time, which then stay in the CPU's cache.
+FINE_SAMPLES = 32  # Samples in a period. Sharing an impulse between two of them errs by about -50 dB.
 
 
 @loop
@@ -21,18 +20,19 @@ def impulse_trains(
     width: np.float32,
     length: int,
 ) -> Array:
-    """``(element, sample)``. A wave reaches the scatterers at the times ``sent``, and each element adds its delay.
+    """The echoes as impulses, ``(element, sample)``.
 
+    A wave reaches the scatterers at the times ``sent``, and each element adds its delay.
     Lengths are in wavelengths and times in periods. An echo from the distance r and the angle θ has the amplitude
     strength · sinc(width · sin θ) · cos θ / √r: a strip in a soft baffle, in two dimensions.
     """
     trains = np.zeros((len(elements), length), np.float32)
-    times, echoes = np.empty(BLOCK, np.float32), np.empty(BLOCK, np.float32)
+    times, echoes = np.empty(CHUNK, np.float32), np.empty(CHUNK, np.float32)
     half, one, last = f32(0.5), f32(1), f32(length - 1)
     for element in range(len(elements)):
         place, delay, train = elements[element], delays[element], trains[element]
-        for first in range(0, len(depth), BLOCK):
-            block = slice(first, first + BLOCK)
+        for first in range(0, len(depth), CHUNK):
+            block = slice(first, first + CHUNK)
             down, across, strong, lit_at = depth[block], lateral[block], strength[block], sent[block]
             # The geometry goes first, in a loop of its own, because that one vectorises.
             for at in range(len(down)):

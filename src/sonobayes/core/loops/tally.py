@@ -3,10 +3,10 @@
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.loops.compiler import brief, loop
+from sonobayes.core.loops.compiler import keeping_gil, loop
 
 
-@brief
+@keeping_gil
 def add_visits(labels: Array, visits: Array) -> None:
     """Count each pixel in the ``visits`` of its class."""
     for label in range(len(visits)):

@@ -10,7 +10,7 @@ from sonobayes.core.loops.compiler import inlined
 f32, i32, u32 = np.float32, np.int32, np.uint32
 
 LN2 = f32(np.log(2))
-LOG2E = f32(1 / np.log(2))
+LOG2E = f32(np.log2(np.e))
 _BITS_OF_ROOT_HALF = 0x3F3504F3
 _BITS_NEAR_ONE = 0x3F7A3BEA  # Just under 1, which centres the error of `rough_power`.
 _MAX_EXPONENT = f32(100)  # Keeps sums and products of results finite.
@@ -28,7 +28,7 @@ _SINE = _polynomial(lambda square: np.pi * np.sinc(np.sqrt(square)), 0, 0.25, 4)
 
 @inlined
 def log2(value: Any) -> Any:
-    """Good to 2e-7 beside rounding, for values from 0, which gives −127."""
+    """The base-2 logarithm, good to 2e-7 beside rounding. 0 gives −127."""
     bits = f32(value).view(i32)
     exponent = i32(i32(bits - _BITS_OF_ROOT_HALF) >> 23)
     t = i32(bits - i32(exponent << 23)).view(f32) - f32(1)
@@ -38,7 +38,7 @@ def log2(value: Any) -> Any:
 
 @inlined
 def exp2(value: Any) -> Any:
-    """Good to 3e-7 of the result. The argument is clipped to ±100."""
+    """2 to this power, good to 3e-7 of the result. The argument is clipped to ±100."""
     clipped = min(max(f32(value), -_MAX_EXPONENT), _MAX_EXPONENT)
     whole = np.rint(clipped)
     t = clipped - whole
@@ -55,7 +55,7 @@ def sine(half_turns: Any) -> Any:
 
 @inlined
 def rough_power(value: Any, exponent: Any) -> Any:
-    """Good to about 6% for an exponent within ±1: a float's bits are nearly its logarithm."""
+    """value^exponent, good to about 6% for an exponent within ±1: a float's bits are nearly its logarithm."""
     logarithm = f32(i32(f32(value).view(i32) - _BITS_NEAR_ONE))
     return i32(i32(exponent * logarithm) + _BITS_NEAR_ONE).view(f32)
 

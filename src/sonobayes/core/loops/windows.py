@@ -11,7 +11,7 @@ f32 = np.float32
 
 @borrowing
 def window_misfit(power: Array, least: Array, level: Array, misfit: Array) -> None:
-    """Minus the log likelihood of speckle of the mean ``level``, which is replaced by its logarithm."""
+    """Write minus the log likelihood of speckle whose mean is ``level``, and replace ``level`` by its logarithm."""
     for i in range(power.size):
         mean = max(level[i], least[i])
         level[i] = LN2 * log2(mean)
@@ -20,9 +20,16 @@ def window_misfit(power: Array, least: Array, level: Array, misfit: Array) -> No
 
 @borrowing
 def add_window(
-    level: Array, misfit: Array, scale: float, price: Array, freedom: float,
-    best: Array, weights: Array, levels: Array, squares: Array,
-) -> None:  # fmt: skip
+    level: Array,
+    misfit: Array,
+    scale: float,
+    price: Array,
+    freedom: float,
+    best: Array,
+    weights: Array,
+    levels: Array,
+    squares: Array,
+) -> None:
     """Add ``level`` and its square to sums under the weight exp(−scale (misfit + price × freedom)).
 
     The sums are kept relative to the ``best`` window's weight.
@@ -31,10 +38,8 @@ def add_window(
     for i in range(level.size):
         energy = misfit[i] + cost * price[i]
         least = min(best[i], energy)
-        kept, weight = (
-            exp2(max(rate * (least - best[i]), f32(-40))),
-            exp2(max(rate * (least - energy), f32(-40))),
-        )
+        kept = exp2(max(rate * (least - best[i]), f32(-40)))
+        weight = exp2(max(rate * (least - energy), f32(-40)))
         best[i] = least
         weights[i] = kept * weights[i] + weight
         levels[i] = kept * levels[i] + weight * level[i]

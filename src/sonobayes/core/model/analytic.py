@@ -6,8 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sonobayes.core.arrays import Array
 
-ORDER = 8  # The samples that predict the next.
-LEARNT_FROM = 128  # The samples that the prediction is fitted to.
+ORDER = 8  # Of the linear prediction: each sample is predicted from this many before it.
+FITTED_SAMPLES = 128  # The prediction is fitted to this many samples at a line's end.
 FADE = 64  # The samples over which a continued line fades out.
 
 
@@ -32,10 +32,10 @@ def continued(samples: Array) -> Array:
 def _continuation(samples: Array) -> Array:
     lines = np.concatenate([samples[-ORDER:], np.zeros((FADE, samples.shape[1]))])
     if len(samples) > 2 * ORDER:
-        runs = sliding_window_view(samples[-LEARNT_FROM:], ORDER + 1, axis=0).reshape(-1, ORDER + 1)
-        runs = np.concatenate([runs, runs[:, ::-1]], dtype=float)  # Echoes look alike both ways.
+        runs = sliding_window_view(samples[-FITTED_SAMPLES:], ORDER + 1, axis=0).reshape(-1, ORDER + 1)
+        runs = np.concatenate([runs, runs[:, ::-1]], dtype=float)  # Backwards too, for a steadier fit.
         poles = np.roots([1, *-np.linalg.lstsq(runs[:, :-1], runs[:, -1])[0][::-1]])
-        weights = -np.poly(poles / np.maximum(np.abs(poles), 1)).real[:0:-1]  # None may grow.
+        weights = -np.poly(poles / np.maximum(np.abs(poles), 1)).real[:0:-1]  # No pole may be unstable.
         for row in range(FADE):
             lines[row + ORDER] = weights @ lines[row : row + ORDER]
     return np.asarray(lines[-FADE:] * np.cos(np.linspace(0, np.pi / 2, FADE))[:, None] ** 2)

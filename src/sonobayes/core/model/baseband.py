@@ -17,10 +17,12 @@ ROOM = 2.5
 # RF whose band is wider than this, in cycles a sample, is near its own critical rate, and is left as it is.
 WIDEST_RF_BAND = 0.31
 MOST_FADED = 0.03  # RF is also left as it is if the way back would fade out more than this share of its band.
-WORTH_RESAMPLING = 0.6  # The lines are left alone unless this share of them will do.
+WORTH_RESAMPLING = 0.6  # The lines are resampled only if that leaves less than this share of them.
 LEAST_SIZE = 16  # Pixels. A shorter axis is not worth resampling.
-TAPERED_SHARE = 0.35
-FADED_SHARE = 0.24  # Of the grid's frequencies fade out on the way back, so that a point does not ring.
+TAPERED_SHARE = 0.35  # A whitening filter fades out over this outer share of the grid's frequencies.
+FADED_SHARE = (
+    0.24  # The way back to the scan fades out this outer share of them, so that a point does not ring.
+)
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,7 @@ class Baseband:
 
     @property
     def _sides(self) -> int:
+        """2 where the grid's band stands for both of the mirrored bands of RF, or else 1."""
         return 2 if self.is_rf and self.carrier else 1
 
     def _wave(self) -> Array:
@@ -125,11 +128,8 @@ def faded_analytic(rf: Array) -> Array:
     """The analytic signal, faded out at both ends of its band. Cut off there, a sharp point would get long tails."""
     lines = continued(rf)  # Or a line's bright top would wrap around into its faint end.
     gains = 2 * _fade(2 * fft.fftfreq(fft.next_fast_len(len(lines))) - 0.5).astype(rf.dtype)
-    return np.asarray(
-        fft.ifft(fft.fft(lines.astype(rf.dtype), len(gains), 0) * gains[:, None], axis=0)[
-            FADE : FADE + len(rf)
-        ]
-    )
+    spectrum = fft.fft(lines.astype(rf.dtype), len(gains), 0)
+    return np.asarray(fft.ifft(spectrum * gains[:, None], axis=0)[FADE : FADE + len(rf)])
 
 
 def spectrum_at(kernel: Array, along: Array, across: Array) -> Array:
@@ -158,7 +158,7 @@ def _fade(frequency: Array, share: float = FADED_SHARE) -> Array:
 
 
 def _resampled(image: Array, size: int, axis: int, fades: bool = True) -> Array:
-    """By the cosine transform, which mirrors the edges where the Fourier transform would wrap them around."""
+    """Resample an axis by the cosine transform, which mirrors the edges where the FFT would wrap them around."""
     count = image.shape[axis]
     if size == count:
         return image

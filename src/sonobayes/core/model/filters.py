@@ -29,19 +29,19 @@ class CyclicFilter:
     is_real: bool
 
     @property
-    def kind(self) -> type:
+    def dtype(self) -> type:
         """The type of its images' numbers."""
         return np.float32 if self.is_real else np.complex64
 
     def __call__(self, image: Array) -> Array:
         self._check(image)
-        filtered, scratch = np.empty_like(image), filtering.filter_scratch(*self._arguments)
-        filtering.filter_floats(components(image), components(filtered), *self._arguments, scratch)
+        filtered = np.empty_like(image)
+        filtering.filter_once(components(image), components(filtered), *self._arguments)
         return filtered
 
     def of_white_noise(self, rng: np.random.Generator) -> Array:
         """Filtered noise, which before had unit variance in each real component."""
-        return self(white_noise(rng, self.shape, self.kind))
+        return self(white_noise(rng, self.shape, self.dtype))
 
     def take_steps(self, moved: Array, steps: Steps | PairSteps) -> None:
         """Take the reflection kernel's ``steps`` on the image ``moved``, with this filter as their contraction."""
@@ -53,19 +53,19 @@ class CyclicFilter:
 
     @property
     def _arguments(self) -> tuple[FilterPlan, filtering.Layout]:
-        """A checkpoint gives them back as plain tuples."""
+        """The plan and the layout as named tuples. A checkpoint gives them back as plain ones."""
         return FilterPlan(*self.plan), filtering.Layout(*self.layout)
 
     def _check(self, image: Array) -> None:
-        """The compiled loops check no bounds."""
-        if image.shape != self.shape or image.dtype != self.kind or not image.flags.c_contiguous:
+        """Refuse an image that does not fit, since the compiled loops check no bounds."""
+        if image.shape != self.shape or image.dtype != self.dtype or not image.flags.c_contiguous:
             raise ValueError(
-                f"This filter takes contiguous {self.kind.__name__} images of the shape {self.shape}."
+                f"This filter takes contiguous {self.dtype.__name__} images of the shape {self.shape}."
             )
 
 
 def convolution(kernel: Array, shape: tuple[int, ...], *, real: bool) -> CyclicFilter:
-    """The filter H."""
+    """The filter H, which convolves with a centred kernel."""
     return _from_kernel(kernel, np.array(kernel.shape) // 2, lambda transfer: transfer, shape, real)
 
 
@@ -83,16 +83,16 @@ def identity_minus(gram: Array, weight: float, shape: tuple[int, ...], *, real: 
 
 
 def spectral(gain: Array, *, real: bool) -> CyclicFilter:
-    """The filter with this full spectrum, for images of its shape. Unless that is a fast one, it is slower."""
+    """The filter with this full spectrum, for images of its shape. It is several times slower without a `fast_size`."""
     if fast_size(gain.shape, is_real=real) != gain.shape:
         return convolution(fft.fftshift(fft.ifft2(gain)), gain.shape, real=real)
-    as_it_is = filtering.Layout(0, np.arange(0), np.arange(0))
+    as_it_is = filtering.Layout(0, np.arange(0), np.arange(0, dtype=np.uint32))
     return CyclicFilter(make_plan(gain, is_real=real), as_it_is, gain.shape, real)
 
 
-def white_noise(rng: np.random.Generator, shape: tuple[int, ...], kind: type = np.float32) -> Array:
-    """Of unit variance in each real component."""
-    noise: Array = np.empty(shape, kind)
+def white_noise(rng: np.random.Generator, shape: tuple[int, ...], dtype: type = np.float32) -> Array:
+    """White Gaussian noise, of unit variance in each real component."""
+    noise: Array = np.empty(shape, dtype)
     fill_normal(random_keys(rng, 1)[0], components(noise))
     return noise
 
@@ -112,11 +112,11 @@ def _from_kernel(
         return whole
     rows, lines = map(_continued, shape, reach, size)
     floats = 1 if real else 2
-    columns = (floats * lines[:, None] + np.arange(floats)).reshape(-1)
+    columns = (floats * lines[:, None] + np.arange(floats)).reshape(-1).astype(np.uint32)
     return CyclicFilter(whole.plan, filtering.Layout(floats * shape[1], rows, columns), shape, real)
 
 
 def _continued(size: int, reach: int, longer: int) -> Array:
-    """The index of each sample of an axis that goes on for ``reach`` samples, and ends as it would before its start."""
+    """Indices that pad a cyclic axis to a ``longer`` one: ``reach`` samples from its start, and then its last ones."""
     places = np.arange(longer)
     return np.where(places < size + reach, places, places - longer) % size

@@ -6,7 +6,8 @@ from scipy import ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import grid
 
-CELLS_IN_WIDTH = 1.5  # With fewer, the cells would show.
+# The image is smoothed on a coarse grid that has this many cells in a standard deviation. With fewer, they would show.
+CELLS_IN_WIDTH = 1.5
 
 
 def smoothed(image: Array, widths: tuple[float, ...]) -> Array:

@@ -7,7 +7,7 @@ from scipy import fft
 
 from sonobayes.core.arrays import Array
 
-BLUR_REACH = 3  # Pixels of the working grid, about two speckles.
+BLUR_REACH = 3  # Pixels of the working grid, about two speckles. Within them a pixel's power spreads by `Speckle.blur`.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Speckle:
     blur
         How one pixel's power is spread along depth, and across lines.
     tails
-        The shares of it that land further away, as a centred kernel.
+        The shares of that power that land beyond the blur's reach, as a centred kernel.
     """
 
     size: tuple[float, float]
@@ -32,7 +32,7 @@ class Speckle:
     tails: Array
 
     def widths(self, speckles: float) -> tuple[float, float]:
-        """So many speckles, in pixels each way."""
+        """A distance in speckles, as pixels along depth and across lines."""
         return speckles * self.size[0], speckles * self.size[1]
 
 

@@ -9,7 +9,7 @@ from sonobayes.core.loops.fourier import fast_size
 
 # A tile of about this many rows follows the PSF's change with depth, and stays in the CPU's cache.
 CORE_ROWS = 90
-MIN_MARGINS = (10, 6)
+MIN_MARGINS = (10, 6)  # The least overlap on each side of a tile, in rows and lines.
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Tiling:
         return np.stack([extended[top : top + self.tile[0]] for top in self.bounds[:-1]])
 
     def spread(self, image: Array) -> Array:
-        """The tiles of a map, such as the labels, that is continued by its edge values unless it wraps."""
+        """Cut a map, such as the labels, into tiles. It is continued by its edge values, unless the image wraps."""
         return self.cut(np.pad(image, self.padding, "wrap" if self.wraps else "edge"))
 
     def faded(self, tiles: Array) -> Array:
@@ -69,10 +69,8 @@ class Tiling:
         reach, last = top // 2, len(tiles) - 1
         ramp = fade(4 * reach, 2 * reach)[: 2 * reach, None]
         for index, tile in enumerate(tiles):
-            start, stop = (
-                self.bounds[index] - reach * (index > 0),
-                self.bounds[index + 1] + reach * (index < last),
-            )
+            start = self.bounds[index] - reach * (index > 0)
+            stop = self.bounds[index + 1] + reach * (index < last)
             offset = top - self.bounds[index]
             part = tile[start + offset : stop + offset, left : left + self.shape[1]].copy()
             if index > 0:

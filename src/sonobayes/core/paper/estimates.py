@@ -16,7 +16,7 @@ from sonobayes.core.restoration import Restoration, Status
 def restoration(
     job: RestorationJob, status: Status, found: Found | None = None, chains: Ensemble | None = None
 ) -> Restoration:
-    """The estimates so far: a guess, until Algorithm 1 has begun."""
+    """The estimates so far. Until Algorithm 1 has begun, they are a Wiener estimate and a guess at the classes."""
     survey, working = job.survey, job.survey.working
     if chains is None:
         trf, _, trf_std = survey.on_scan(*survey.linear_trf(), survey.level)

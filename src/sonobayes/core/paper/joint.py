@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.chains import streams
 from sonobayes.core.chains.chain import Target, new_chain
 from sonobayes.core.chains.convergence import class_parameters
 from sonobayes.core.chains.ensemble import Ensemble, Schedule
@@ -20,12 +21,10 @@ from sonobayes.core.model import grid
 from sonobayes.core.paper.start import first_draw, settled
 from sonobayes.core.paper.sweep import sweep
 
-# A Monte Carlo error of 0.15 of the posterior's spread costs 0.1 dB.
+# A Monte Carlo error of 0.15 of the posterior's spread lowers the TRF's SNR by 0.1 dB.
 SCHEDULE = Schedule(burn_in=20, least=50, patience=1000, most=6000, aim_over_spread=0.15, chunk=10)
-HMC_SCHEDULE = replace(SCHEDULE, burn_in=45, least=120)  # Its step is tuned in burn-in.
-SWEEPS_BETWEEN_DRAWS = 10
-STREAM = 1  # Of randomness, under the run's seed.
-FIRST_STEP = 0.1  # HMC's, in standard deviations of the noise.
+HMC_SCHEDULE = replace(SCHEDULE, burn_in=hmc.BURN_IN, least=120)
+SWEEPS_BETWEEN_DRAWS = 10  # Of the TRF that are kept, so that they are nearly independent.
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +76,7 @@ class Joint:
         return self.problem.block.observed.size * self.problem.dimensions * tuning.work
 
     def _widths(self, draw: State) -> tuple[float, float]:
+        """The least and the largest standard deviation of a class, in units of the reflection kernel's step."""
         stds = draw.classes.std(self.problem.dimensions)[large_classes(draw)]
         widths = stds * np.sqrt(self.problem.block.bound / draw.noise_variance)
         return float(widths.min()), float(widths.max())
@@ -108,10 +108,8 @@ def begin(block: Block, job: RestorationJob, fit: ClassFit) -> Ensemble:
         classes,
         is_sampled and settings.beta == "auto",
     )
-    key, tuning = (
-        (settings.seed or 0, STREAM),
-        Tuning(given_beta(settings.beta, least_beta(classes)), settings.kernel),
-    )
+    key = settings.seed or 0, streams.PAPER_MODEL
+    tuning = Tuning(given_beta(settings.beta, least_beta(classes)), settings.kernel)
     tissue = survey.cells.tissue(survey.level, fit.law.gain)
     odds = np.log(pixel_probability(fit.probability, tissue, survey.working.has_data) + np.float32(1e-9))
     stds = job.figures(fit).of(fit.law)[classes : 2 * classes] / np.sqrt(survey.working.baseband.share)
@@ -121,11 +119,8 @@ def begin(block: Block, job: RestorationJob, fit: ClassFit) -> Ensemble:
         chance = grid.interpolate(rng.gumbel(size=fit.probability.shape), tissue.shape) / 2
         likeliest = most_likely(grid.interpolate(odds + chance, shape))
         draw = first_draw(rng, block, np.where(survey.given > 0, survey.given - 1, likeliest), stds)
-        chains.append(
-            new_chain(
-                target, draw, replace(tuning, step_size=FIRST_STEP * float(np.sqrt(draw.noise_variance)))
-            )
-        )
+        step_size = hmc.FIRST_STEP * float(np.sqrt(draw.noise_variance))
+        chains.append(new_chain(target, draw, replace(tuning, step_size=step_size)))
     usual = HMC_SCHEDULE if settings.kernel == "hmc" else SCHEDULE
     schedule = usual.overruled(settings.iterations, settings.burn_in)
     return Ensemble(target, tuple(chains), schedule, key, job.anchored)

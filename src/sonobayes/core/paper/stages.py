@@ -31,7 +31,7 @@ LEAST_PIXELS_TO_REFINE = 128 * 128  # A smaller scan holds too little to pin dow
 
 @dataclass(frozen=True, eq=False)
 class PaperJob(RestorationJob):
-    """``samples`` are the scan with an RMS of 1."""
+    """The job of the paper's model. ``samples`` are the scan's, scaled to an RMS of 1."""
 
     samples: Array
 
@@ -49,7 +49,7 @@ def surveyed(
     initial: Array | None,
     first_frame: FirstFrame | None,
 ) -> PaperJob:
-    """Find the scan's PSF unless that is given, and measure it."""
+    """Estimate the scan's PSF unless that is given, and survey the scan."""
     data, warnings, everywhere = as_floats(scan.data), [], np.ones(scan.data.shape, bool)
     is_estimate = psf is None
     if settings.refine_psf is None:
@@ -135,7 +135,7 @@ class PaperSampling:
 
 
 def _refined(stage: PaperSampling) -> PaperSampling:
-    """All chains share the refined PSF, so they can still be pooled."""
+    """The stage under a PSF that is refined from the first chain. All chains take it, so they can still be pooled."""
     job, target, first = stage.job, stage.chains.target, stage.chains.chains[0].draw
     assert isinstance(target, joint.Joint)
     std = first.classes.std(target.problem.dimensions)[first.labels]

@@ -10,16 +10,16 @@ from sonobayes.core.gibbs.softening import softness
 from sonobayes.core.gibbs.state import Block, Classes, Problem, State, Tuning, block_of
 from sonobayes.core.gibbs.trf import sample_trf
 from sonobayes.core.model import blur, ggd, priors
+from sonobayes.core.psf.spectra import NOISE_ONLY_SHARE
 
-START_JITTER = 0.15  # Of the logarithms of the starting parameters, so that chains start apart.
-# The first noise variance comes from this share of the spectrum, where the blur is weakest.
-EMPTY_SHARE = 0.1
+START_JITTER = 0.15  # The random spread of the starting parameters' logarithms, so that chains start apart.
 BORDER = (13, 7)  # Rows and lines. A pixel is inside its class if this box about it holds no other.
-LEAST_FOR_KURTOSIS = 200  # Of such pixels, from which a class's first ξ is estimated.
+LEAST_FOR_KURTOSIS = 200  # A class needs this many inside pixels for its first ξ to be estimated.
 USUAL_SHAPE = 1.3  # The first ξ of a class with fewer.
-# The TRF settles in stages. Each clips the blur at a ratio of signal to noise in the dimmest class, and takes some
-# trajectories of these steps.
-SETTLING, SETTLING_STEPS = ((10, 4), (100, 2), (np.inf, 2)), 12
+# The TRF settles by trajectories under a clipped blur. For each stage, this is the ratio of signal to noise in the
+# dimmest class at which the blur is clipped, and the number of trajectories.
+SETTLING = ((10, 4), (100, 2), (np.inf, 2))
+SETTLING_STEPS = 12  # Of the reflection kernel, in each of those trajectories.
 
 
 def first_draw(rng: np.random.Generator, block: Block, labels: Array, std: Array) -> State:
@@ -35,7 +35,7 @@ def first_draw(rng: np.random.Generator, block: Block, labels: Array, std: Array
 
 
 def settled(rng: np.random.Generator, problem: Problem, draw: State, narrowest: float) -> State:
-    """The draw with the part of the TRF that the blur hides, which a Wiener estimate lacks.
+    """Give the draw the part of the TRF that the blur hides, which a Wiener estimate lacks.
 
     Under a clipped blur that fills in after a few steps. ``narrowest`` is the dimmest class's standard deviation in
     units of the kernel's step.
@@ -57,7 +57,7 @@ def settled(rng: np.random.Generator, problem: Problem, draw: State, narrowest: 
 
 
 def _rough_shapes(block: Block, wiener: Array, weight: float, labels: Array, classes: int) -> Array:
-    """Each class's ξ from the kurtosis inside it. The blur that a Wiener estimate keeps thins that by a known share."""
+    """Each class's ξ from the kurtosis inside it, which the blur left in a Wiener estimate lowers by a known factor."""
     power, dimensions = np.abs(block.transfer) ** 2, 2 if np.iscomplexobj(wiener) else 1
     spread = np.abs(blur.inverse(power / (power + weight), wiener)) ** 2
     kept, shapes = np.sum(spread**2) / np.sum(spread) ** 2, np.full(classes, USUAL_SHAPE)
@@ -70,7 +70,8 @@ def _rough_shapes(block: Block, wiener: Array, weight: float, labels: Array, cla
 
 
 def _rough_noise_variance(block: Block) -> float:
+    """The scan's power at the frequencies where the blur is weakest."""
     gain = np.abs(block.transfer)
-    empty = gain <= np.quantile(gain, EMPTY_SHARE)
+    empty = gain <= np.quantile(gain, NOISE_ONLY_SHARE)
     variance = np.median(np.abs(blur.forward(block.observed)[empty]) ** 2) / np.log(2) / block.observed.size
     return float(np.clip(variance, 2 * priors.NOISE_SCALE, 0.5))

@@ -11,7 +11,8 @@ from sonobayes.core.gibbs.reshaping import reshaped
 from sonobayes.core.gibbs.state import Problem, State, Tuning
 from sonobayes.core.gibbs.trf import sample_trf
 
-# The share of sweeps that mirror σ², ξ and γ. The others take the paper's steps, which can also lose energy.
+# The share of sweeps that overrelax σ², ξ and γ by mirroring them. The others take the paper's steps, since mirroring
+# alone would keep each as far from its mode as it started.
 MIRRORED_SHARE = 0.85
 
 

@@ -6,9 +6,10 @@ from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
 
-WIDTHS = 7.0  # The coarser rate holds so many of the band's widths beyond its centre, and twice that centre.
-LEAST_ROWS = 256
-LINES = 32  # Are looked at.
+# The coarser rate holds this many of the spectrum's standard deviations beyond its centre, and twice that centre.
+WIDTHS = 7.0
+LEAST_ROWS = 256  # A scan is not decimated to fewer rows.
+LINES = 32  # The spectrum is measured on about this many lines, to save time.
 
 
 def oversampling(samples: Array) -> int:
@@ -25,7 +26,7 @@ def oversampling(samples: Array) -> int:
 
 
 def decimated(samples: Array, step: int) -> Array:
-    """Every ``step``-th row of what the coarser rate can hold."""
+    """The samples, low-pass filtered and at every ``step``-th row."""
     if step == 1:
         return samples
     padded = np.pad(samples, ((0, -len(samples) % step), (0, 0)))
@@ -33,7 +34,7 @@ def decimated(samples: Array, step: int) -> Array:
 
 
 def widened(transfers: Array, step: int) -> Array:
-    """Spectra ``(kernel, depth, line)`` of the coarser rate, at the scan's own."""
+    """Spectra ``(kernel, depth, line)`` of the coarser rate, padded with zeros to the scan's own."""
     if step == 1:
         return transfers
     half = transfers.shape[1] // 2

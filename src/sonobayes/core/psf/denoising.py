@@ -12,7 +12,7 @@ from sonobayes.core.arrays import Array
 WAVELET = "sym4"  # Short enough to follow a band's edge, and smooth enough to leave the kernel compact.
 COARSEST_CELLS = 8  # The approximation that is never shrunk has this many cells along each axis.
 OUTLIER_DEVIATIONS = 2.5  # Clips about 1% of Gaussian noise, and the long lower tail of a log-periodogram.
-NEIGHBOURHOOD = 4  # A coefficient is judged with those within this many of its own widths.
+NEIGHBOURHOOD = 4  # A coefficient is shrunk by the mean energy in a box of this many times its scale's width.
 NOISE_MARGIN = 2.0  # Neighbourhoods with less than this many times the noise's energy are noise.
 
 

@@ -17,7 +17,7 @@ from sonobayes.core.psf.wire import wire_psf
 from sonobayes.core.scan import Scan, as_scan
 from sonobayes.core.settings import PreparationSteps
 
-MIN_BAND_ROWS = 16  # A band must hold a few pulses.
+MIN_BAND_ROWS = 16  # A band of depth must be long enough to hold a few pulses.
 
 
 def estimate_psf(

@@ -11,6 +11,7 @@ from sonobayes.core.psf.shaping import centred, cropped, kernel_of, normalised, 
 from sonobayes.core.psf.sharpness import sharpest_phase
 from sonobayes.core.psf.sparsity import sparsest_phase
 from sonobayes.core.psf.tissue import find_tissue
+from sonobayes.core.spare_cores import side_by_side
 
 
 def homomorphic_psf(samples: Array, has_data: Array, bands: int | None) -> Psf:
@@ -24,16 +25,18 @@ def homomorphic_psf(samples: Array, has_data: Array, bands: int | None) -> Psf:
         transfers = transfers * np.exp(1j * sparsest_phase(tissue, transfers[0]))
     transfers = widened(transfers * np.exp(1j * sharpest_phase(coarse, covered, transfers)), step)
 
-    kernels = kernel_of(transfers if len(transfers) == 1 else _in_step(transfers, is_complex), is_complex)
+    kernels = kernel_of(transfers if len(transfers) == 1 else _in_phase(transfers, is_complex), is_complex)
     kernels = cropped(np.stack([centred(kernel) for kernel in kernels]), samples.shape, step)
-    scaled = [normalised(kernel) if len(kernels) == 1 else kernel / peak_gain(kernel) for kernel in kernels]
+    scaled = side_by_side(
+        normalised if len(kernels) == 1 else lambda kernel: kernel / peak_gain(kernel), kernels
+    )
     return Psf(np.stack(scaled), tuple((np.arange(len(kernels)) + 0.5) * len(samples) / len(kernels) - 0.5))
 
 
-def _in_step(transfers: Array, is_complex: bool) -> Array:
-    """Each kernel's carrier turned to a crest at their common peak, so that they can be interpolated.
+def _in_phase(transfers: Array, is_complex: bool) -> Array:
+    """Shift each kernel's carrier to have a crest at the envelopes' common peak, so that they can be interpolated.
 
-    Sharpness does not tell that turn.
+    The fit of the sharpness leaves that phase open.
     """
     side = 1 if is_complex else np.sign(fft.fftfreq(transfers.shape[1]))[:, None]
     analytic = fft.ifft2(transfers * (1 + side)).reshape(len(transfers), -1)

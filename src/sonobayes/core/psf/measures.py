@@ -12,8 +12,10 @@ from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.psf.shaping import pulse_frequencies
 from sonobayes.core.scan import Scan, checked_image
 
-UPSAMPLING = 16  # A beam may be only a pixel or two wide.
-MIN_CELLS = 64  # Zeros around a small kernel, so that its envelope does not wrap around.
+UPSAMPLING = (
+    16  # Widths are read on a grid this many times finer, since a beam may be only a pixel or two wide.
+)
+MIN_CELLS = 64  # A small kernel is padded with zeros to this size, so that its envelope does not wrap around.
 
 
 @dataclass(frozen=True)

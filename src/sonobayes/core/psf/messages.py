@@ -14,15 +14,19 @@ import numpy as np
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import blur
 
-SETTLING_ROUNDS = 4  # Under one kernel, before its message is used.
-DAMPING = 0.3  # Share of the last message that is kept; a blur is not the random matrix of the theory.
-MIN_VARIANCE = 0.05  # No message is trusted further than this.
+FADED_EDGE = 6  # The pixels that fade out at each edge of a block of a real scan, which does not wrap around.
+SETTLING_ROUNDS = 4  # The rounds under one kernel, before its message is used.
+FIT_ROUNDS = 30  # The most rounds of a fit, which moves the kernel in each. A start far off needs some 20.
+DAMPING = (
+    0.3  # The share of the last message that is kept, since a blur is not the random matrix of the theory.
+)
+MIN_VARIANCE = 0.05  # A message's error is taken to be at least this share of the TRF's variance.
 # The tissue is a mixture of Gaussians with these variances, over the local mean. That covers every
 # generalised Gaussian from ξ = 2 down to about 0.4.
 VARIANCES = np.geomspace(0.02, 40, 7)[:, None]
-EM_STEPS = 20  # Fit the mixture's shares.
-MODULUS_STEP = 1 / 32  # In local standard deviations. The mixture is tabulated by modulus, for speed.
-MODULUS_COUNT = 512
+EM_STEPS = 20  # The steps of expectation maximisation that fit the mixture's shares.
+# For speed, the mixture is tabulated at this many moduli, which are this many local standard deviations apart.
+MODULUS_COUNT, MODULUS_STEP = 512, 1 / 32
 TINY = 1e-12
 
 
@@ -46,12 +50,12 @@ class Message:
 
     @property
     def variance(self) -> float:
-        """By how much it errs."""
+        """The variance of the message's error."""
         return max(1 - self.power, MIN_VARIANCE)
 
 
 class SparseBlock:
-    """Cyclic echoes of a TRF of unit variance. Each of ``weights`` marks pixels that share one law."""
+    """Cyclic echoes of a TRF of unit variance. Each of ``weights`` marks pixels of one distribution."""
 
     def __init__(self, samples: Array, weights: Sequence[Array]) -> None:
         self.is_complex = np.iscomplexobj(samples)

@@ -10,7 +10,7 @@ from sonobayes.core.psf.shaping import centred, normalised
 from sonobayes.core.psf.taps import fit_kernel
 
 LEVEL_WIDTH = 32.0  # Pixels over which the level is evened out. A quicker gain would distort the blur.
-MIN_CLASS_PIXELS = 500  # Smaller classes cannot show their own law, and share one.
+MIN_CLASS_PIXELS = 500  # Smaller classes cannot show their own distribution, and share one.
 
 
 def refine_kernel(kernel: Array, observed: Array, labels: Array, std: Array, noise_variance: float) -> Array:

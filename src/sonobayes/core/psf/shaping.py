@@ -7,10 +7,16 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.model.tiles import fade
 
 MAX_SIZE = (65, 33)  # Samples (depth, line); longer tails cannot be told from a scan's speckle.
-LOST_ENERGY = 2e-4  # Cropping an axis may cost this share: an error some 40 dB under the spectrum's peak.
-FADED_SAMPLES = 2  # At a cropped edge, so that the cut does not ring through the spectrum's tails.
-GAIN_OVERSAMPLING = 8  # Finds the spectrum's peak to about 0.1%.
-MINIMUM_PHASE_FLOOR = 1e-4  # Power under the peak at which the spectrum is taken to level out.
+LOST_ENERGY = 2e-4  # Cropping an axis may lose this share of the energy: an error some 40 dB under the peak.
+FADED_SAMPLES = (
+    2  # They fade out at a cropped edge, so that the cut does not ring through the spectrum's tails.
+)
+GAIN_OVERSAMPLING = 8  # A spectrum that is oversampled this many times shows its peak to about 0.1%.
+KERNEL_RANGE = (
+    1e-4  # A measured kernel, or its spectrum, is not trusted under this share of its peak power (40 dB).
+)
+# Samples (depth, line): the Gaussian width that smooths a kernel's power to its envelope, bridging its lobes' nulls.
+ENVELOPE_WIDTH = (1.5, 0.8)
 
 
 def kernel_of(transfer: Array, is_complex: bool) -> Array:
@@ -29,7 +35,7 @@ def pulse_frequencies(power: Array, is_complex: bool) -> Array:
 def minimum_phase(magnitude: Array) -> Array:
     """As a column: the phase of the pulse that has this magnitude along depth, and rises soonest."""
     power = np.mean(magnitude**2, axis=1)
-    cepstrum = fft.ifft(0.5 * np.log(power / power.max() + MINIMUM_PHASE_FLOOR))
+    cepstrum = fft.ifft(0.5 * np.log(power / power.max() + KERNEL_RANGE))
     lag = fft.fftfreq(len(power))
     return np.asarray(fft.fft(cepstrum * np.sign(lag) * (lag > -0.5)).imag[:, None])
 

@@ -18,27 +18,29 @@ from sonobayes.core.model.tiles import fade
 from sonobayes.core.psf.shaping import kernel_of, minimum_phase, pulse_frequencies
 from sonobayes.core.spare_cores import side_by_side
 
-FLOOR = 0.025  # Of the peak power (16 dB): sharpness is judged on the scan whitened down to here.
-ROOM = 1.5  # Times the band is what the working grid holds: a linear filter needs no more.
-BLOCK_ROWS = 96  # Of the working grid, under one kernel.
-MOST_LINES = 192  # Of the working grid are looked at,
-MOST_PIXELS = 60_000  # and so many pixels in all.
-LEAST_SPECKLES = 1000  # Fewer are sharp or blunt by chance.
-FINE = 0.4  # Speckles. The power over this width
-WIDE = 2.0  # is compared with that over this one,
-EVEN = 3.0  # once the level over this one is evened out. A block's ends fade out over as many.
-DARKEST = 0.05  # Of the wide power. A darker pixel counts for no more, as it may be noise.
-LAYER = (0.6, 1.5)  # Speckles (depth, line): a window that is shaped like a layer.
-# The variance of the log power under it at which a place counts half. Plain speckle has 0.05.
+FLOOR = 0.025  # Sharpness is judged on the scan whitened down to this share of its peak power (16 dB),
+ROOM = 1.5  # on a grid that holds this many times the band. A linear filter needs no more.
+# The fit uses blocks of that grid, each under one kernel.
+BLOCK_ROWS, MOST_LINES = 96, 192  # The largest size of a block.
+MOST_PIXELS = 60_000  # In all blocks together.
+LEAST_SPECKLES = 1000  # A scan with fewer is sharp or blunt by chance, and keeps its phase.
+# Sharpness is how far the power under a fine Gaussian window differs from that under a wide one.
+FINE, WIDE = 0.4, 2.0  # Their widths. All widths here are in speckles.
+EVEN = 3.0  # The level is first evened out over this width. A block's ends fade out over it too.
+DARKEST = 0.05  # This share of the wide power is added to the fine, since a darker pixel may be noise.
+LAYER = (0.6, 1.5)  # The widths (depth, line) of a window that is shaped like a layer.
+# A place counts half where the log power under that window has this variance. Plain speckle has 0.05.
 STRUCTURED = 0.13
 # This share of the lines is left out at each side. The beam is lopsided there, and any defocus piles up its echoes.
 ARRAY_END = 0.12
-# The prior's spreads.
-RINGING = 0.5  # Of minimum phase. A transducer rings down and never up, so the fit tries that first.
-BEND = 0.18  # Radians, of the pulse's phase over the width of its band.
-DEFOCUS = 0.5  # Radians, over the width of the beam's spectrum.
-CHANCE = 2.5  # Nats. The fit gains less on plain speckle, and is believed as far as it gains more.
-STEPS = 10
+# The standard deviations of the terms' Gaussian priors.
+RINGING = (
+    0.5  # As a share of minimum phase. A transducer rings down and never up, so the fit tries that first.
+)
+BEND = 0.18  # The curvature of the pulse's phase, in radians over the width of its band.
+DEFOCUS = 0.5  # The curvature of the beam's phase, in radians over the width of its spectrum.
+CHANCE = 2.5  # The nats that the fit can gain on plain speckle. Its phase is applied as far as it gains more.
+STEPS = 10  # Of the optimiser, at most.
 
 
 def sharpest_phase(samples: Array, has_data: Array, transfers: Array) -> Array:

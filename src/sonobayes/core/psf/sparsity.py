@@ -12,28 +12,34 @@ from scipy import fft, ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import blur
 from sonobayes.core.model.tiles import fade
-from sonobayes.core.psf.messages import TINY, Message, SparseBlock
-from sonobayes.core.psf.shaping import MAX_SIZE, energy_offset, kernel_of, minimum_phase, pulse_frequencies
+from sonobayes.core.psf.messages import FADED_EDGE, FIT_ROUNDS, TINY, Message, SparseBlock
+from sonobayes.core.psf.shaping import (
+    ENVELOPE_WIDTH,
+    MAX_SIZE,
+    energy_offset,
+    kernel_of,
+    minimum_phase,
+    pulse_frequencies,
+)
 from sonobayes.core.psf.tissue import Tissue
 
 MIN_ROWS = 32  # A shorter scan has too few echoes to tell phase by.
-MAX_PIXELS = 65_536  # Of the best tissue are looked at; more would delay the first picture.
-EDGE = 6  # Pixels that fade out at the block's edges, since it does not wrap around.
-DARK_PATCH = 11  # Pixels each way.
-DARK_LEVEL = 0.25  # Of the mean power. A patch of speckle is seldom that dark.
-QUIET_SHARE = 0.2  # Of the frequencies, where the kernel is weakest, show the noise.
-MIN_NOISE = 3e-4  # Power under the spectrum's peak (35 dB) below which the magnitude is not trusted.
-STEPS = 30  # Of the free fit.
-TAIL_WIDTH = (1.5, 0.8)  # Samples (depth, line) over which a kernel's energy tells its tails from chance.
+MAX_PIXELS = 65_536  # The fit uses this many pixels of the best tissue. More would delay the first picture.
+DARK_PATCH = 11  # A patch of this many pixels each way counts for less
+DARK_LEVEL = 0.25  # if it has under this share of the mean power. Speckle is seldom that dark.
+QUIET_SHARE = 0.2  # The noise is measured at this share of the frequencies, where the kernel is weakest.
+MIN_NOISE = (
+    3e-4  # The noise is at least this share of the peak power (35 dB). The magnitude is no better known.
+)
 CHANCE = 150.0  # A gain in log-likelihood that the fit does not reach on Gaussian speckle.
 
 
 def sparsest_phase(tissue: Tissue, magnitude: Array) -> Array:
-    """In radians, on the magnitude's grid."""
+    """The phase that makes the tissue sparsest, in radians on the magnitude's grid; or zero if none clearly does."""
     if len(tissue.samples) < MIN_ROWS:
         return np.zeros(magnitude.shape)
     starts = _starts(magnitude, np.iscomplexobj(tissue.samples))
-    phases = _Phases(*_best_tissue(tissue), starts[0])
+    phases = _PhaseFit(*_best_tissue(tissue), starts[0])
     # A start that chance favours may lead to a false peak, so it must beat zero phase clearly.
     scores = [phases.quick_score(start) + (CHANCE / 2 if start is starts[0] else 0) for start in starts]
     kernel = phases.fitted(starts[np.argmax(scores)])
@@ -42,8 +48,8 @@ def sparsest_phase(tissue: Tissue, magnitude: Array) -> Array:
     return np.asarray(np.angle(blur.transfer_function(kernel, magnitude.shape, real=False)))
 
 
-class _Phases:
-    """Tissue under the magnitude of the ``plain`` kernel, and the phase of any other."""
+class _PhaseFit:
+    """Scores and fits the phases of kernels on a block of tissue. The magnitude is always the ``plain`` kernel's."""
 
     def __init__(self, samples: Array, weight: Array, plain: Array) -> None:
         level = np.sqrt(np.mean(np.abs(samples) ** 2)) / np.linalg.norm(plain)
@@ -63,16 +69,16 @@ class _Phases:
         return self.block.settled(self._with_phase_of(kernel), self.noise).score
 
     def fitted(self, kernel: Array) -> Array:
-        """A phase of any shape, by regressions on the message that are each cut back to a compact kernel."""
+        """The kernel with a freely fitted phase. Each round regresses on the message, and keeps the kernel compact."""
         block, message, power = self.block, Message(), self.magnitude**2
         transfer = self._with_phase_of(kernel)
-        for _ in range(STEPS):
+        for _ in range(FIT_ROUNDS):
             message = block.renewed(message, transfer, self.noise)
             energy = block.samples.size * message.power
             turn = (block.spectrum * (transfer * message.spectrum).conj()).imag / (power + TINY) / energy
             kernel = blur.inverse(transfer * (1 + 1j * turn), block.samples)[self.lags]
             # Taps are shrunk where they do not stand out from their error.
-            envelope = ndimage.gaussian_filter(np.abs(kernel) ** 2, TAIL_WIDTH)
+            envelope = ndimage.gaussian_filter(np.abs(kernel) ** 2, ENVELOPE_WIDTH)
             error = min(message.variance / energy * float(power.mean()), float(envelope.max()) / 10)
             kernel *= 1 - error / np.maximum(envelope, error)
             transfer = self._with_phase_of(kernel)
@@ -90,7 +96,7 @@ def _best_tissue(tissue: Tissue) -> tuple[Array, Array]:
     # Rounded, so that the choice between equals does not hang on the input's units.
     top = np.convolve(tissue.weight.mean(axis=1), np.ones(rows) / rows, "valid").round(3).argmax()
     samples, weight = (image[top : top + rows, :lines] for image in (tissue.samples, tissue.weight))
-    window = np.outer(fade(rows, EDGE), fade(lines, min(EDGE, lines / 8)))
+    window = np.outer(fade(rows, FADED_EDGE), fade(lines, min(FADED_EDGE, lines / 8)))
     # Most tissue counts fully, since a weight that varies would blur the messages.
     weight = np.minimum(1.5 * weight / weight.max(), 1) * window**2
     # Beside a bright region the flattened level dips, and such a dark patch would pass for sparse tissue.
@@ -100,7 +106,7 @@ def _best_tissue(tissue: Tissue) -> tuple[Array, Array]:
 
 
 def _starts(magnitude: Array, is_complex: bool) -> list[Array]:
-    """Kernels from zero phase, the first, to minimum phase. The score has many peaks over the carrier and timing."""
+    """Kernels to start from, since the score has many peaks. They go from zero phase, the first, to minimum phase."""
     minimum = minimum_phase(magnitude)
     frequency = pulse_frequencies(magnitude**2, is_complex)[:, None]
     kernels = []

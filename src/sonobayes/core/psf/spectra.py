@@ -11,10 +11,11 @@ from sonobayes.core.psf.denoising import denoise_log_spectrum
 from sonobayes.core.psf.tissue import Tissue
 
 MAX_GRID = (128, 64)  # Frequency cells (depth, line): about twice the largest kernel.
-EDGE_SHARE = 0.1  # Of each axis is faded at either end, since an image does not wrap around.
-DYNAMIC_RANGE = 1e-7  # Power under the peak at which single precision stops telling the truth.
-FLOOR_QUANTILE = 0.1  # Even a wide-band PSF leaves about this share of the frequencies to the noise.
-MAX_FLOOR = 0.05  # A spectrum that never falls this far under its peak is all signal: coarsely sampled.
+EDGE_SHARE = 0.1  # This share of each axis is faded at either end, since an image does not wrap around.
+DYNAMIC_RANGE = 1e-7  # Under this share of the peak power, single precision leaves only rounding error.
+NOISE_ONLY_SHARE = 0.1  # Even a wide-band PSF leaves about this share of the frequencies to the noise.
+# The noise floor is at most this share of the peak power. A higher one is signal, in a coarsely sampled scan.
+MAX_FLOOR = 0.05
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,10 @@ def pool(spectra: list[Spectrum], shares: Array) -> Spectrum:
 
 def psf_magnitude(spectrum: Spectrum) -> Array:
     """|H| with a peak of 1: the denoised spectrum, less the floor of white noise."""
-    looks = max(spectrum.pixels / spectrum.power.size, 1)
+    averaged = max(spectrum.pixels / spectrum.power.size, 1)
     log_power = np.log(spectrum.power / spectrum.power.max() + DYNAMIC_RANGE)
-    power = np.exp(denoise_log_spectrum(log_power, float(special.polygamma(1, looks))))
-    floor = min(float(np.quantile(power, FLOOR_QUANTILE)), MAX_FLOOR * power.max())
+    power = np.exp(denoise_log_spectrum(log_power, float(special.polygamma(1, averaged))))
+    floor = min(float(np.quantile(power, NOISE_ONLY_SHARE)), MAX_FLOOR * power.max())
     magnitude = np.sqrt(np.maximum(power - floor, 0))
     return np.asarray(magnitude / magnitude.max())
 

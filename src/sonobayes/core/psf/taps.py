@@ -5,24 +5,26 @@ from scipy import linalg, ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import blur
-from sonobayes.core.psf.messages import Message, SparseBlock
+from sonobayes.core.psf.messages import FIT_ROUNDS, Message, SparseBlock
+from sonobayes.core.psf.spectra import DYNAMIC_RANGE
 
-MAX_ROUNDS = 30  # With a move of the kernel in each. A start far off creeps along a valley for some 20.
-SETTLED_MOVE = 0.006  # Of the kernel's norm, in one round.
+SETTLED_MOVE = 0.006  # The fit ends once a round moves the kernel by less than this share of its norm.
 MIN_KEPT = 0.3  # A kernel that shrinks to this share of its norm has found only noise, and is not taken.
-MIN_NOISE = 1e-5  # Power under the spectrum's peak. A noise-free simulation would make the steps singular.
+MIN_NOISE = 1e-5  # The least noise, as a share of the peak power. Without any, the steps would be singular.
 MAX_UNKNOWNS = 400  # Real numbers solved for at once; the cost grows with their cube.
-ENVELOPE_WIDTH = (0.7, 0.45)  # Samples (depth, line) over which taps share a prior variance.
-NEGLIGIBLE = 1e-7  # Taps whose prior variance is this far under the largest are 0.
+PRIOR_WIDTH = (
+    0.7,
+    0.45,
+)  # The Gaussian width, in samples (depth, line), over which taps share a prior variance.
 
 
 def fit_kernel(block: SparseBlock, start: Array, noise: float, pixels: float) -> Array:
-    """The most probable kernel near ``start``. The block is worth so many evenly bright ``pixels``."""
+    """The most probable kernel near ``start``. The block tells as much as this many evenly bright ``pixels``."""
     # Each tap's prior variance, at first wide enough to let the tails change.
-    envelope = ndimage.gaussian_filter(np.abs(start) ** 2, 2 * np.array(ENVELOPE_WIDTH))
+    envelope = ndimage.gaussian_filter(np.abs(start) ** 2, 2 * np.array(PRIOR_WIDTH))
     kernel, noise = start, max(noise, MIN_NOISE)
     message = block.settled(block.transfer(start), noise)
-    for _ in range(MAX_ROUNDS):
+    for _ in range(FIT_ROUNDS):
         before, transfer = kernel, block.transfer(kernel)
         message = block.renewed(message, transfer, noise)
         noise, scoring = _scoring(block, transfer, message, noise)
@@ -66,7 +68,7 @@ def _improved(
     """One step of Fisher scoring for the kernel, and one for its prior's ``envelope`` by MacKay's rule."""
     is_complex = np.iscomplexobj(gradient)
     order = np.argsort(-envelope, axis=None, kind="stable")[: MAX_UNKNOWNS // (2 if is_complex else 1)]
-    order = order[envelope.flat[order] > NEGLIGIBLE * envelope.max()]
+    order = order[envelope.flat[order] > DYNAMIC_RANGE * envelope.max()]
     active = np.unravel_index(order, kernel.shape)
     rows, lines = (index - size // 2 for index, size in zip(active, kernel.shape, strict=True))
     same = toeplitz[rows[:, None] - rows, lines[:, None] - lines].astype(kernel.dtype)
@@ -85,7 +87,5 @@ def _improved(
     kernel, determined = np.zeros_like(kernel), np.zeros(kernel.shape)
     kernel[active] = [1, 1j] @ values.reshape(2, -1) if is_complex else values
     determined[active] = 1 - covariance.diagonal().reshape(-1, len(order)).mean(axis=0)
-    energy, share = (
-        ndimage.gaussian_filter(part, ENVELOPE_WIDTH) for part in (np.abs(kernel) ** 2, determined)
-    )
+    energy, share = (ndimage.gaussian_filter(part, PRIOR_WIDTH) for part in (np.abs(kernel) ** 2, determined))
     return kernel, energy / np.maximum(share, 0.02)

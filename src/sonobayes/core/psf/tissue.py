@@ -9,10 +9,14 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.model import grid
 
 BLOCK = (8, 4)  # Pixels (depth, line) pooled before smoothing: levels change slowly, so this only saves time.
-LEVEL_BLOCKS = 1.5  # Gaussian width of a local level: dozens of speckles, so it does not follow each one.
-BRIGHT_QUANTILE = 0.9  # "Good tissue" is the scan's top tenth, which is more than its specular echoes fill.
+LEVEL_BLOCKS = (
+    1.5  # The Gaussian width of the local level, in blocks. It holds dozens of speckles, and follows none.
+)
+BRIGHT_QUANTILE = (
+    0.9  # "Good tissue" has the level at this quantile, which specular echoes are too few to set.
+)
 DIM_LEVEL = 0.01  # Power, relative to good tissue, under which echoes are mostly clutter and noise.
-# Lines that share less of their power than this, even in good tissue, are too far apart to tell noise by.
+# Noise is told from echoes by its incoherence between lines, unless even good tissue is less coherent than this.
 MIN_COHERENCE = 0.3
 
 

@@ -7,13 +7,11 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.model.analytic import padded_analytic
 from sonobayes.core.psf.kernels import Psf
-from sonobayes.core.psf.shaping import MAX_SIZE, centred, cropped, normalised
+from sonobayes.core.psf.shaping import ENVELOPE_WIDTH, KERNEL_RANGE, MAX_SIZE, centred, cropped, normalised
 
 SEARCH_REACH = (10, 4)  # Pixels (depth, line) by which a position picked by eye may miss the echo's peak.
-MIN_CONTRAST_DB = 14.0  # Over the median around it. One speckle in 2^25 is this bright.
+MIN_CONTRAST_DB = 14.0  # A wire's echo is this far over the median around it. Only one speckle in 2^25 is.
 BACKGROUND_MARGIN = 4.0  # The echo ends where its smoothed power is this many times the background's median.
-ECHO_RANGE = 1e-4  # Or this far (40 dB) under its peak.
-SMOOTHING = (1.5, 0.7)  # Pixels; bridges the nulls between the echo's lobes, and softens the cut.
 
 
 def wire_psf(samples: Array, position: tuple[int, int] | None, region: tuple[slice, slice]) -> Psf:
@@ -22,7 +20,9 @@ def wire_psf(samples: Array, position: tuple[int, int] | None, region: tuple[sli
     inside = np.zeros(samples.shape, bool)
     inside[region] = True
     if position is None:
-        score = power / np.maximum(ndimage.uniform_filter(power, MAX_SIZE), ECHO_RANGE * power.max()) ** 0.75
+        score = (
+            power / np.maximum(ndimage.uniform_filter(power, MAX_SIZE), KERNEL_RANGE * power.max()) ** 0.75
+        )
         position = _peak(score, inside)
     near = np.zeros(samples.shape, bool)
     near[_around(position, SEARCH_REACH)] = True
@@ -35,12 +35,12 @@ def wire_psf(samples: Array, position: tuple[int, int] | None, region: tuple[sli
             f"No echo stands {MIN_CONTRAST_DB:.0f} dB above its surroundings near row {position[0]}, line "
             f'{position[1]}. Give the position of a wire\'s echo, or use method="homomorphic".'
         )
-    smooth = ndimage.gaussian_filter(power[patch], SMOOTHING)
+    smooth = ndimage.gaussian_filter(power[patch], ENVELOPE_WIDTH)
     peak = (row - patch[0].start, line - patch[1].start)
-    threshold = min(max(BACKGROUND_MARGIN * background, ECHO_RANGE * smooth[peak]), smooth[peak] / 2)
+    threshold = min(max(BACKGROUND_MARGIN * background, KERNEL_RANGE * smooth[peak]), smooth[peak] / 2)
     parts = ndimage.label(smooth > threshold)[0]
     echo = ndimage.binary_dilation(parts == parts[peak], iterations=2)
-    kernel = samples[patch] * ndimage.gaussian_filter(echo.astype(float), SMOOTHING) * inside[patch]
+    kernel = samples[patch] * ndimage.gaussian_filter(echo.astype(float), ENVELOPE_WIDTH) * inside[patch]
     # Room on every side, so that centring wraps nothing around.
     kernel = centred(np.pad(kernel, [(size, size) for size in kernel.shape]))
     return Psf(normalised(cropped(kernel[None], samples.shape)[0]), (row,))

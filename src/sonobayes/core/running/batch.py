@@ -83,7 +83,7 @@ def restore_many(
     asked = RunRequest(checked_psf, Settings(**settings), **for_all, region=region)
     frames, is_loop = _frames(scans)
     earlier = skip.values() if earlier is None and isinstance(skip, Mapping) else earlier
-    batch = _Frames(
+    batch = _Batch(
         asked, by_frame, skip, resume, on_error, stop, NewTissues(() if earlier is None else earlier)
     )
     return batch.results(
@@ -92,15 +92,15 @@ def restore_many(
 
 
 @dataclass
-class _Frames:
+class _Batch:
     """A call of `restore_many` while it runs.
 
     Attributes
     ----------
     request
-        What the frames have in common. ``by_frame`` has the labels that they do not.
+        What the frames have in common. ``by_frame`` has the labels that were given frame by frame.
     under_way
-        For each frame that is not yielded yet, how many of its classes have their numbers already.
+        For each frame that is not yielded yet, how many of its classes keep their numbers.
     frame_bytes
         The memory that the latest frame's run needs.
     """
@@ -117,9 +117,14 @@ class _Frames:
     frame_bytes: int = 0
 
     def results(
-        self, frames: Iterable[FrameReader], scheduler: Any, on_update: Callable[[int, Restoration], object] | None,
-        *, is_loop: bool, shares: bool,
-    ) -> Iterator[tuple[int, Restoration]]:  # fmt: skip
+        self,
+        frames: Iterable[FrameReader],
+        scheduler: Any,
+        on_update: Callable[[int, Restoration], object] | None,
+        *,
+        is_loop: bool,
+        shares: bool,
+    ) -> Iterator[tuple[int, Restoration]]:
         done: dict[int, Restoration] = {}
         with computing(scheduler) as compute:
             starts = self._starts(frames, compute, is_loop=is_loop, shares=shares)
@@ -130,14 +135,14 @@ class _Frames:
                 else:
                     done[index] = outcome
                 yield from self._in_turn(done)
-        self.under_way = {index: self.under_way[index] for index in done}  # A stop gave the others up.
+        self.under_way = {index: self.under_way[index] for index in done}  # The others were stopped.
         yield from self._in_turn(done)
         if self.unhandled:
             first = min(self.unhandled)
             raise InputError(f"Scan {first}: {self.unhandled[first]}") from self.unhandled[first]
 
     def _in_turn(self, done: dict[int, Restoration]) -> Iterator[tuple[int, Restoration]]:
-        """A frame with a new tissue waits for those before it, so that no number depends on which ends first."""
+        """Yield the frames that are done. One with a new tissue waits for earlier ones, so its number is repeatable."""
         first = self.request.first_frame
         for index in sorted(done):
             if not first or len(done[index].class_std) <= first.levels.size or index == min(self.under_way):
@@ -192,7 +197,7 @@ class _Frames:
 
 
 def _sharing(asked: RunRequest, start: Callable[[], Run]) -> RunRequest:
-    """The request for the frames that share what is found in this one."""
+    """The request for a loop's frames: with the PSF, the gain and the classes of the frame that ``start`` begins."""
     run = start()
     first_frame = run.job.as_first_frame(run.job.search_task()(), shares_psf=asked.psf is None)
     psf = run.region.moved(run.job.psf, +1)

@@ -31,5 +31,5 @@ def default_loops() -> list[Any]:
         field.blur_separably,
         *(cells.class_misfits, cells.count_excess, cells.relax_labels, potts.potts_passes),
         *(law_moves.walk_laws, tally.add_visits),
-        *(reflecting.fill_normal, filtering.filter_scratch, filtering.filter_floats, filtering.take_steps),
+        *(reflecting.fill_normal, filtering.filter_once, filtering.take_steps),
     ]

@@ -17,20 +17,21 @@ from itertools import chain, islice
 from sonobayes.core.chains.stages import Task
 from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration, Status
+from sonobayes.core.running.free_memory import reuse_freed_memory
 from sonobayes.core.running.run import Run
 from sonobayes.core.running.scheduling import (
     Compute,
     IsStopped,
     Local,
+    PendingTasks,
     Remote,
     StoppedError,
-    UnderWay,
     is_cancelled_by_client,
 )
 from sonobayes.core.spare_cores import done_now
 
-UPDATE_SECONDS = 0.2
-# A frame on a worker reports this seldom, since its state is several times its result. Most are done sooner.
+UPDATE_SECONDS = 0.2  # The length of a leg in this process, and so the time between live updates.
+# The same on a worker. Each update sends the run's state, which is several times as large as its result.
 WORKER_UPDATE_SECONDS = 60.0
 
 
@@ -43,10 +44,10 @@ def drive(
 ) -> Iterator[tuple[int, Restoration | InputError]]:
     """Advance the runs that these tasks begin, and yield each with its index as it ends or is refused.
 
-    ``has_room`` tells whether another may join so many that are under way. Workers get the runs of a batch whole,
-    and a lone run task by task.
+    ``has_room(count)`` tells whether another run may start while ``count`` are under way. Workers get the runs of
+    a batch whole, and a lone run task by task.
     """
-    is_abandoned = threading.Event()  # By a caller that was interrupted, or that wants no more results.
+    is_abandoned = threading.Event()  # Set if the caller is interrupted, or wants no more results.
 
     def is_stopped() -> bool:
         return is_abandoned.is_set() or (stop is not None and stop.is_set())
@@ -56,18 +57,18 @@ def drive(
     is_batch, starts = len(first) > 1, chain(iter(first), starts)
     del first
     with ExitStack() as stack:
-        if is_whole := is_batch and isinstance(compute, Remote):
-            legs = stack.enter_context(UnderWay(compute.submit, compute.cancel))
+        if sends_whole_runs := is_batch and isinstance(compute, Remote):
+            legs = stack.enter_context(PendingTasks(compute.submit, compute.cancel))
             first_leg = later_leg = partial(_leg_on_worker, WORKER_UPDATE_SECONDS if on_update else math.inf)
         else:
             # These threads only wait for the tasks of one run each, so that no run waits for another.
             waiters = stack.enter_context(ThreadPoolExecutor(compute.threads + 1))
-            legs = UnderWay(waiters.submit if is_batch else done_now)
+            legs = PendingTasks(waiters.submit if is_batch else done_now)
             first_leg = partial(_leg, compute, is_stopped, 0 if on_update else math.inf)
             later_leg = partial(_leg, compute, is_stopped, UPDATE_SECONDS)
         stack.callback(is_abandoned.set)
         latest: dict[int, Run] = {}
-        while not (is_whole and is_stopped()):
+        while not (sends_whole_runs and is_stopped()):
             while (not legs or has_room(len(legs))) and (start := next(starts, None)):
                 legs.add(start[0], partial(first_leg, start[1]))
             if not legs:
@@ -85,6 +86,8 @@ def drive(
 
 
 def _leg(compute: Compute, is_stopped: IsStopped, seconds: float, start: Task | Run) -> Restoration:
+    """Advance a run, or the one that a task begins, for about this many seconds."""
+    reuse_freed_memory()
     run: Run = start if isinstance(start, Run) else compute.here(start)
     end = time.monotonic() + seconds
     status: Status = "finished"

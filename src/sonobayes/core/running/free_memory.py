@@ -1,18 +1,29 @@
-"""How much memory this process may still take. This module imports nothing heavy."""
+"""How much memory this process may still take, and its reuse. This module imports nothing heavy."""
 
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import psutil
 
 MEBIBYTE = 2**20
-# Threads, the compiler and libraries that load later take this much of a process's limit, and abort without it.
+LARGE_BLOCK_BYTES = 31 * MEBIBYTE  # Just under the largest block that glibc's allocator adapts to.
+# Threads, the compiler and libraries that load later take these bytes of a process's limits, and abort without them.
 ADDRESS_RESERVE, DATA_RESERVE = 300 * MEBIBYTE, 200 * MEBIBYTE
 OWN_GROUPS, GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # For each version of Linux's control groups: the folder, the limit's file, and the name of what cannot be freed.
 GROUP_FILES = {"": ("", "memory.max", "anon"), "memory": ("memory", "memory.limit_in_bytes", "total_rss")}
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Have the allocator keep freed arrays for the next ones. Fetching each from the system takes a tenth of a run.
+
+    glibc keeps up to twice the largest block that it has seen freed, so one large block is allocated and dropped.
+    """
+    bytes(LARGE_BLOCK_BYTES)
 
 
 def free_bytes() -> tuple[int, str]:
@@ -34,7 +45,7 @@ def process_limits() -> Iterator[tuple[int, str]]:
 
 
 def _group_limits() -> Iterator[tuple[int, str]]:
-    """Containers and job queues set these, and kill what exceeds them."""
+    """What is left under each control group's limit. Containers and job queues kill a process that exceeds one."""
     with suppress(OSError):
         for line in OWN_GROUPS.read_text().splitlines():
             _, controller, path = line.split(":", 2)

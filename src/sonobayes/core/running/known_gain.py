@@ -14,7 +14,7 @@ from sonobayes.core.settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class KnownGain:
-    """The scan as it was given, and the sentences on what was done to it before the model began."""
+    """The scan as it was given, the notes on what was done to it, and the ``middle`` row, whose gain was kept."""
 
     scan: Scan
     steps: dict[str, str]
@@ -61,12 +61,11 @@ def take_out(scan: Scan, settings: Settings) -> tuple[Scan, KnownGain | None]:
         first, last = np.flatnonzero(mended.has_data.any(axis=1))[[0, -1]]
         middle = int(first + last + 1) // 2
     steps = steps | {"known_gain": f"Took out the known gain, which spans {np.ptp(scan.gain_db):.0f} dB."}
-    return replace(scan, data=samples / _factors(scan, middle), gain_db=None), KnownGain(
-        scan, steps, warnings, middle
-    )
+    without_gain = replace(scan, data=samples / _factors(scan, middle), gain_db=None)
+    return without_gain, KnownGain(scan, steps, warnings, middle)
 
 
 def _factors(scan: Scan, middle: int) -> Array:
-    """A column of amplitudes, which is 1 at the ``middle`` row of the data."""
+    """The gain curve as a column of amplitude factors, which is 1 at the ``middle`` row."""
     curve = np.asarray(scan.gain_db)
     return np.asarray(10 ** ((curve - curve[middle]) / 20), np.float32)[:, None]

@@ -10,7 +10,7 @@ from sonobayes.core.settings import Settings
 
 # Bytes for each real pixel, rounded up from measured peaks: shared, for each chain, and for each of its classes.
 SHARED_BYTES, CHAIN_BYTES, CLASS_BYTES = 200, 70, 36
-DRAW_COPIES = 5  # The chains' own, and those on the way to a result.
+DRAW_COPIES = 5  # Of each kept draw: the chains' own, and the copies that are made on the way to a result.
 MOST_DRAW_BYTES = 2**30  # More would not fit in a MATLAB file, which has them in double precision.
 
 
@@ -30,7 +30,7 @@ def needed_bytes(region: Box, settings: Settings, *, is_complex: bool) -> int:
 
 
 def require_memory(needed: int) -> None:
-    """Raise `InputError` if so many bytes are not free."""
+    """Raise `InputError` unless the ``needed`` bytes are free."""
     free, bound = free_bytes()
     if needed > free:
         raise InputError(

@@ -2,7 +2,7 @@
 
 Frames are restored apart, so each calls its own new class by the next free number. Here those classes are told
 apart by their level and shape, and numbered in the order in which they first appear. A class is compared with every
-earlier sighting of a tissue, since the first is often a sliver whose figures are poor.
+earlier sighting of a tissue, since the first is often a thin sliver whose level and shape are poorly known.
 """
 
 import math
@@ -28,7 +28,7 @@ class TissueLaw(NamedTuple):
     class_scale: float
 
     def distance(self, other: "TissueLaw") -> float:
-        """Under 1 for the same tissue."""
+        """How far apart two classes are in level and shape. Under 1, they count as the same tissue."""
         level = 20 * math.log10(self.class_std / other.class_std) / SAME_LEVEL_DB
         return math.hypot(level, math.log(self.class_shape / other.class_shape, SAME_SHAPE_FACTOR))
 
@@ -55,7 +55,7 @@ class NewTissues:
                 self._sightings.setdefault(place, []).append(law)
 
     def _places(self, own: list[TissueLaw], kept: int) -> list[int]:
-        """Each class's number, from 0. If the numbers run out, a class takes that of the likest tissue."""
+        """Each class's number, from 0. If the numbers run out, a class takes that of the most similar tissue."""
         places = list(range(kept))
         for law in own[kept:]:
             gaps = {

@@ -7,24 +7,15 @@ from typing import Any
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.echo.envelope import FLOOR_DB
 from sonobayes.core.geometry.pixels import Window, checked_window, window_at
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan
 from sonobayes.core.scanner.margins import Box
 
-# What each of a result's images holds outside the block.
-OUTSIDE = {
-    "trf": 0,
-    "trf_std": 0,
-    "trf_draws": 0,
-    "labels": 0,
-    "label_probability": 0,
-    "bmode": FLOOR_DB,
-    "echogenicity": FLOOR_DB,
-    "echogenicity_std": 0,
-}
+# A result's images. Outside the block, the first are 0 and the pictures in dB are black.
+IMAGES = ("trf", "trf_std", "trf_draws", "labels", "label_probability", "echogenicity_std")
+PICTURES_DB = ("bmode", "echogenicity")
 
 
 class Region(Box):
@@ -43,11 +34,11 @@ class Region(Box):
 
     @property
     def text(self) -> str:
-        """For `Restoration.given`. It is empty for all of the scan."""
+        """The block as `Restoration.given` stores it: empty if it is all of the scan."""
         return json.dumps([self.first, self.size]) if self.left_out else ""
 
     def scan(self, whole: Scan) -> Scan:
-        """That part of a scan."""
+        """The block of a scan."""
         return whole.crop(*self.window) if self.left_out else whole
 
     def psf(self, whole: Psf) -> Psf:
@@ -63,8 +54,8 @@ class Region(Box):
             return None if values is None else np.pad(values, self.widths[axis], mode)
 
         images: dict[str, Any] = {
-            name: self.padded(image, value)
-            for name, value in OUTSIDE.items()
+            name: self.padded_db(image) if name in PICTURES_DB else self.padded(image)
+            for name in IMAGES + PICTURES_DB
             if (image := getattr(result, name)) is not None
         }
         record = result.preparation

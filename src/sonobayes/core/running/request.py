@@ -22,9 +22,9 @@ from sonobayes.core.running.run import Run, begin
 from sonobayes.core.scan import Scan, as_scan, has_same_gain
 from sonobayes.core.settings import Settings
 
-# Under this many pixels each way there is no spectrum to estimate a PSF or the noise from.
+# Under this many pixels each way, there is no spectrum to estimate a PSF or the noise from.
 MIN_SCANNER_SIZE = 8
-SETTLED_BY_THE_RUN = ("refine_psf", "burn_in", "classes")
+CHOSEN_BY_THE_RUN = ("refine_psf", "burn_in", "classes")  # The settings that a user may leave open.
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +84,8 @@ class RunRequest:
 
 
 def left_open(settings: Settings) -> str:
-    """The settings that the run is to settle. Its result has what they became."""
-    return " ".join(name for name in SETTLED_BY_THE_RUN if getattr(settings, name) in (None, "auto"))
+    """The names of the settings that are left for the run to choose. Its result holds the chosen values."""
+    return " ".join(name for name in CHOSEN_BY_THE_RUN if getattr(settings, name) in (None, "auto"))
 
 
 def seeded(settings: Settings) -> Settings:
@@ -115,7 +115,7 @@ def _resumable(resume: Restoration, scan: Scan, settings: Settings) -> Run:
 
 
 def _require_same_givens(run: Run, psf: Psf | None, held: Array | None) -> None:
-    """A PSF or labels that differ from the run's own would be ignored without a word."""
+    """Refuse a PSF or held labels that differ from a resumed run's own, since it would ignore them."""
     middle = (len(run.job.scan.data) - 1) / 2  # The paper's model keeps only this row's kernel.
     is_other_psf = psf is not None and not np.array_equal(psf.at(middle), run.job.psf.at(middle))
     if is_other_psf and not run.job.settings.refine_psf:

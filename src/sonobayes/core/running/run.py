@@ -28,7 +28,7 @@ MODELS: dict[str, tuple[Callable[..., RestorationJob], Callable[..., Stage]]] = 
     "paper": (paper.surveyed, paper.PaperSearch),
     "scanner": (scanner_job.surveyed, scanner.Searching),
 }
-MISFIT = (
+UNLIKE_FIRST_FRAME = (
     "This frame's spectrum is unlike the first frame's, so it got its own PSF, gain and scale of dB. "
     "Its levels and class numbers do not compare with the other frames'."
 )
@@ -46,7 +46,7 @@ class Run:
 
     @property
     def job(self) -> RestorationJob:
-        """What every stage has."""
+        """The scan, its settings and its survey, which every stage has."""
         job: RestorationJob = self.stage.job
         return job
 
@@ -86,7 +86,7 @@ class Run:
 
 
 def fingerprints(psf: Psf | None, held: Array | None, initial: Array | None) -> dict[str, str]:
-    """`Restoration.given`."""
+    """The hashes of what the user gave, for `Restoration.given`."""
     of_psf = fingerprint(psf.kernels, psf.rows if len(psf.rows) > 1 else ()) if psf else ""
     return {"psf": of_psf, "labels": fingerprint(held), "initial_labels": fingerprint(initial)}
 
@@ -104,13 +104,13 @@ def begin(
     """Prepare the scan, estimate what is not given, and make a first picture."""
     is_estimate = first_frame is not None and first_frame.spectra is not None
     given = fingerprints(None if is_estimate else psf, held, initial) | given
-    levelled, known_gain = take_out(region.scan(scan), settings)
+    without_gain, known_gain = take_out(region.scan(scan), settings)
     warnings: tuple[str, ...] = ()
-    if first_frame and not first_frame.fits(as_floats(levelled.data)):
-        psf, first_frame, warnings = None, None, (MISFIT,)
-    if first_frame and first_frame.shape != levelled.data.shape:
+    if first_frame and not first_frame.fits(as_floats(without_gain.data)):
+        psf, first_frame, warnings = None, None, (UNLIKE_FIRST_FRAME,)
+    if first_frame and first_frame.shape != without_gain.data.shape:
         first_frame = replace(first_frame, gain=None)
     shared = ("psf", *["gain"] * (first_frame.gain is not None), "scale") if first_frame else ()
-    surveyed, first = MODELS[settings.model]
-    job = surveyed(levelled, psf, replace(settings, shared=shared), held, initial, first_frame)
-    return Run(first(replace(job, warnings=warnings + job.warnings)), scan, region, known_gain, given)
+    surveyed, first_stage = MODELS[settings.model]
+    job = surveyed(without_gain, psf, replace(settings, shared=shared), held, initial, first_frame)
+    return Run(first_stage(replace(job, warnings=warnings + job.warnings)), scan, region, known_gain, given)

@@ -17,14 +17,13 @@ import dask.threaded
 from sonobayes.core.chains.stages import Task
 from sonobayes.core.errors import InputError
 from sonobayes.core.running.serial_blas import with_serial_blas
-from sonobayes.core.running.worker import worker_pool
+from sonobayes.core.running.worker import POLL_SECONDS, worker_pool
 from sonobayes.core.spare_cores import core_pool
 
 IsStopped: TypeAlias = Callable[[], bool]
 
-CONNECT_SECONDS = 10
-POLL_SECONDS = 0.1  # How often a wait looks whether it was asked to stop.
-ATTEMPTS = 3  # A task that loses its worker this often is itself the cause.
+CONNECT_SECONDS = 10  # The wait for a cluster to answer.
+ATTEMPTS = 3  # A task whose worker dies this many times is taken to be the cause, and is given up.
 WORKERS_DIE = "The run's worker processes keep ending. If memory ran out, crop the scan or use fewer chains."
 CLUSTER_LOST = (
     "The connection to the cluster was lost, or it cancelled the work. Finished frames are not affected."
@@ -37,7 +36,10 @@ class StoppedError(Exception):
 
 @dataclass(frozen=True)
 class Local:
-    """Runs tasks through one of Dask's ``get`` functions, which keeps so many ``threads`` busy."""
+    """Runs tasks on our own pool of ``cores``, or else through one of Dask's ``get`` functions.
+
+    ``threads`` is the number of tasks that run at once.
+    """
 
     get: Callable[..., Any] = dask.get
     threads: int = 1
@@ -48,6 +50,14 @@ class Local:
             if is_stopped():
                 raise StoppedError
 
+        def unless_stopped(task: Task) -> Any:
+            before_task()
+            return with_serial_blas(task)
+
+        # All tasks queue at once, ahead of the parts that they offer. So a core helps another only at the end, and
+        # neither waits for the other while a whole task is left.
+        if self.cores:
+            return list(self.cores.map(unless_stopped, tasks))
         # A plain graph, since `dask.compute` takes as long to optimise it as a short task takes to run.
         graph = {f"sonobayes-{index}": (partial(with_serial_blas, task),) for index, task in enumerate(tasks)}
         try:
@@ -67,7 +77,7 @@ class Remote:
 
     def __call__(self, tasks: Sequence[Task], is_stopped: IsStopped = bool) -> list[Any]:
         results: dict[int, Any] = {}
-        with UnderWay(self.submit, self.cancel) as sent:
+        with PendingTasks(self.submit, self.cancel) as sent:
             for index, task in enumerate(tasks):
                 sent.add(index, task)
             while sent:
@@ -89,7 +99,7 @@ class Remote:
         return _allowed_cores()
 
     def submit(self, task: Task) -> Any:
-        """The task's future."""
+        """Send a task off, and return its future."""
         return worker_pool(self.threads).submit(with_serial_blas, task)
 
     def cancel(self, futures: list[Any]) -> None:
@@ -130,7 +140,7 @@ class Cluster(Remote):
 Compute: TypeAlias = Local | Remote
 
 
-class UnderWay:
+class PendingTasks:
     """Numbered tasks that were submitted. At the end of a ``with`` block, those that are left are cancelled."""
 
     def __init__(self, submit: Callable[[Task], Any], cancel: Callable[[list[Any]], object] = list) -> None:
@@ -141,7 +151,7 @@ class UnderWay:
     def __len__(self) -> int:
         return len(self._tasks)
 
-    def __enter__(self) -> "UnderWay":
+    def __enter__(self) -> "PendingTasks":
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -155,7 +165,7 @@ class UnderWay:
         future.add_done_callback(self._done.put)
 
     def next_done(self) -> list[tuple[int, Any]]:
-        """A task's number with its result or `InputError`, if one ends soon. A cluster may never answer."""
+        """The next task's number with its result or `InputError`, or nothing if none ends within a short wait."""
         try:
             future = self._done.get(timeout=POLL_SECONDS)
         except Empty:
@@ -208,7 +218,7 @@ def computing(scheduler: Any) -> Iterator[Compute]:
             yield Local()
         elif get is dask.threaded.get:
             cores = stack.enter_context(core_pool(_allowed_cores()))
-            yield Local(partial(get, pool=cores), _allowed_cores(), cores)
+            yield Local(threads=_allowed_cores(), cores=cores)
         else:
             yield Local(get, _allowed_cores())
 

@@ -1,4 +1,4 @@
-"""One BLAS thread while a task runs: more would spin against the chains, and sum in an order of their own."""
+"""One BLAS thread while a task runs. More would compete with the chains, and add up in an order that varies."""
 
 import threading
 from collections.abc import Callable

@@ -10,12 +10,12 @@ from typing import Any
 import psutil
 from loky import get_reusable_executor
 
-IDLE_SECONDS = 30  # Then a worker ends, and gives its memory back.
-WATCH_SECONDS = 0.2
+IDLE_SECONDS = 30  # A worker that is idle for this long ends, and gives its memory back.
+POLL_SECONDS = 0.1  # How often a waiting thread checks whether it should stop.
 
 
 def worker_pool(count: int) -> Any:
-    """This thread's pool. It is started anew if a worker has died."""
+    """This thread's pool of worker processes. It is started anew if a worker has died."""
     return get_reusable_executor(
         count, timeout=IDLE_SECONDS, initializer=_start_worker, initargs=(os.getpid(),)
     )
@@ -31,5 +31,5 @@ def _end_with(parent: int) -> None:
     with suppress(psutil.NoSuchProcess):
         process = psutil.Process(parent)
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(WATCH_SECONDS)
+            time.sleep(POLL_SECONDS)
     os._exit(1)

@@ -12,39 +12,39 @@ from functools import partial
 import numpy as np
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.chains import convergence
+from sonobayes.core.chains import convergence, streams
 from sonobayes.core.chains.ensemble import LENGTHENING
 from sonobayes.core.chains.stages import Task
 from sonobayes.core.echo.power import Echo
 from sonobayes.core.echo.working_scan import WorkingScan
+from sonobayes.core.gibbs import hmc
 from sonobayes.core.gibbs.softening import clip_for
 from sonobayes.core.model import ggd
 from sonobayes.core.model.filters import CyclicFilter, spectral, white_noise
 from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.scanner.clutter import noise_variance
 from sonobayes.core.scanner.extension import completed, predicted_share
-from sonobayes.core.scanner.tile import STEPS_PER_SWEEP, Tile, Walk
+from sonobayes.core.scanner.tile import STEPS_PER_SWEEP, Tile, TileChain
 from sonobayes.core.settings import Settings
-from sonobayes.core.spare_cores import side_by_side
+from sonobayes.core.spare_cores import both, side_by_side
 
-STREAM = 2  # Of randomness, under the run's seed.
-# Of the noise's power is added to the TRF's prior. Fluid then keeps a faint grain, and is not cut out of the picture.
+# This share of the noise's power is added to the TRF's prior. Fluid then keeps a faint grain, and is not plain black.
 GRAIN_SHARE = 0.7
 BRIGHT_QUANTILE = 0.95  # A tile's width is the prior's standard deviation at this quantile of its pixels.
 # A pixel swings across its prior in about as many steps as the prior is wide, in units of the noise under the clipped
-# blur. A trajectory takes so many steps for each unit of the tile's width.
+# blur. A trajectory takes this many steps for each unit of the tile's width.
 STEPS_PER_WIDTH = 3.5
-TRAJECTORY_SWEEPS = (4, 120)  # The least and the most.
-AROUND_SPECKLES = 2  # The strongest frequencies feel the prior over about this width.
-BURN_IN_SHARE = 0.75  # Of a trajectory.
-HMC_BURN_IN = 40
-MOST_TRAJECTORIES = 120
-AIM = 0.131  # For the Monte Carlo error of each tile, over its norm.
-SLACK = 0.12  # Faint tiles may add this share to the variance of them all.
-# For its first trajectories, a tile also waits for its error to fall under a share of the posterior's spread.
-PATIENT_TRAJECTORIES = 3
-AIM_OVER_SPREAD = 0.2
-LONGEST_TASK = 100  # Sweeps, so that a run can be watched and stopped.
+TRAJECTORY_SWEEPS = (4, 120)  # The least and the most sweeps in a trajectory.
+AROUND_SPECKLES = (
+    2  # The strongest frequencies depend on the prior's mean variance over about this many speckles.
+)
+BURN_IN_SHARE = 0.75  # The reflection kernel's burn-in, in trajectories.
+MOST_TRAJECTORIES = 120  # A tile stops after this many, even if it is not precise yet.
+AIM = 0.131  # A tile is precise once its Monte Carlo error is under this share of its norm.
+SLACK = 0.12  # A faint tile may err as if it had this share of a typical tile's energy on top of its own.
+AIM_OVER_SPREAD = 0.2  # A tile also waits for its error to fall under this share of the posterior's spread,
+PATIENT_TRAJECTORIES = 3  # but for no more than this many trajectories.
+LONGEST_TASK = 100  # The most sweeps in one task, so that a run can be watched and stopped.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +63,12 @@ class TileRun:
     Attributes
     ----------
     owned_std
-        What its TRF is multiplied by to be the scan's, but 0 where a pixel is another tile's or has no data.
+        The noise's standard deviation, which scales the tile's TRF to the scan's. It is 0 where a pixel belongs to
+        another tile or has no data.
     prior_variance, predicted
-        Each pixel's, and the share of what the samples explain of it that is owed to predicted ones.
+        Each pixel's prior variance, and its `predicted_share`.
     burn_in, least, most
-        In sweeps. Between the last two, it stops once it is precise.
+        In sweeps. Between the last two, the tile stops once it is precise.
     totals, squares
         Over the ``kept`` sweeps: each chain's sum of the TRF, and all chains' of its squared modulus.
     error, energy, spread
@@ -90,16 +91,12 @@ class TileRun:
     spread: float = 1.0
 
     def advanced(self, key: tuple[int, ...], wanted: int, passed: CyclicFilter) -> "TileRun":
-        """After its burn-in and so many more sweeps. The error counts as far as it is ``passed`` on to the scan."""
+        """The run after its burn-in and the ``wanted`` sweeps. Only the error that is ``passed`` to the scan counts."""
         discarded = max(self.burn_in - self.sweeps, 0)
         more = min(wanted, self.most - self.sweeps - discarded)
         tile, totals, squares = self.tile.advanced((*key, self.sweeps), discarded, more)
-        totals, squares, kept, chains = (
-            totals + self.totals,
-            squares + self.squares,
-            self.kept + more,
-            len(totals),
-        )
+        totals, squares = totals + self.totals, squares + self.squares
+        kept, chains = self.kept + more, len(totals)
         means = totals * (self.owned_std / kept)
         mean = means.mean(axis=0)
         between = sum(float(np.linalg.norm(passed(own - mean))) ** 2 for own in means) / max(chains - 1, 1)
@@ -126,7 +123,10 @@ class TileRun:
 
 @dataclass(frozen=True, eq=False)
 class TrfChains:
-    """The chains of all tiles. ``noise_std`` times their TRF is the scan's."""
+    """The chains of all tiles. ``noise_std`` times their TRF is the scan's.
+
+    ``passed`` is the filter that the way back from the working grid to the scan's applies.
+    """
 
     runs: tuple[TileRun, ...]
     noise_std: Array
@@ -162,7 +162,7 @@ class TrfChains:
         return replace(self, runs=tuple(moved.get(index, run) for index, run in enumerate(self.runs)))
 
     def continued(self) -> "TrfChains":
-        """Set to go on for half as long again."""
+        """The chains, set to go on for half as long again."""
 
         def longer(run: TileRun) -> TileRun:
             least = math.ceil(LENGTHENING * run.sweeps)
@@ -200,8 +200,8 @@ class TrfChains:
 def begin(
     working: WorkingScan, echo: Echo, level: Array, dimming: Array, priors: list[TrfPrior], settings: Settings
 ) -> TrfChains:
-    """A chain under each of the ``priors``. The noise, the margins and the pace follow their mean log ``level``."""
-    tiling, dimensions, key = working.tiling, working.dimensions, (settings.seed or 0, STREAM)
+    """A chain under each of the ``priors``. The noise, the edges and the tuning follow their mean log ``level``."""
+    tiling, dimensions, key = working.tiling, working.dimensions, (settings.seed or 0, streams.SCANNER_TRF)
     noise = noise_variance(working, echo, level, dimming, has_clutter=settings.prepare.clutter)
     noise_std = tiling.spread(np.sqrt(noise / np.float32(dimensions)))
 
@@ -209,18 +209,15 @@ def begin(
         return np.asarray(tiling.spread(np.exp(level) + np.float32(GRAIN_SHARE) * echo.floor) / noise_std**2)
 
     def of_each_pixel(prior: TrfPrior) -> tuple[Array, Array]:
-        """Its ξ and 1/γ in each tile, flat."""
+        """Each pixel's ξ and 1/γ under one chain's prior, as ``(tile, pixel)``."""
         laws = prior.shapes, ggd.log_scale_from_std(prior.shapes, 1, dimensions)
         shape, log_scale = (tiling.spread(law.astype(np.float32).take(prior.labels)) for law in laws)
         rate = np.exp(-log_scale - shape / 2 * np.log(in_noise_units(prior.level)))
         return shape.reshape(len(shape), -1), rate.reshape(len(rate), -1)
 
-    laws, variances = side_by_side(of_each_pixel, priors), in_noise_units(level)
-    observed, transfers, known = (
-        working.tiles() / noise_std,
-        working.transfers(),
-        tiling.known(working.has_data),
-    )
+    laws, transfers = both(lambda: side_by_side(of_each_pixel, priors), working.transfers)
+    observed, variances = working.tiles() / noise_std, in_noise_units(level)
+    known = tiling.known(working.has_data)
     owned_std = noise_std * (tiling.owned() & tiling.spread(working.has_data))
 
     def started(index: int) -> TileRun:
@@ -234,19 +231,18 @@ def begin(
         hiding, rng = spectral(np.sqrt(hidden), real=real), np.random.default_rng((*key, index, 0, 0, 1))
         around = smoothed(variances[index], echo.speckle.widths(AROUND_SPECKLES)) / np.float32(dimensions)
         std = np.sqrt(np.minimum(variances[index], bright) / np.float32(dimensions))
-        walks = tuple(
-            Walk(shape[index], rate[index], wiener + hiding(std * white_noise(rng, std.shape, hiding.kind)))
+        chains = tuple(
+            TileChain(
+                shape[index], rate[index], wiener + hiding(std * white_noise(rng, std.shape, hiding.dtype))
+            )
             for shape, rate in laws
         )
         clip = clip_for(transfer, variance) if settings.kernel == "reflection" else math.inf
         steps = STEPS_PER_WIDTH * math.sqrt(bright * min(clip, 1))
         trajectory = int(np.clip(steps / STEPS_PER_SWEEP, *TRAJECTORY_SWEEPS))
-        tile, nothing = (
-            Tile(samples, transfer, walks, around, settings.kernel, trajectory, clip),
-            np.zeros((), np.float32),
-        )
+        tile = Tile(samples, transfer, chains, around, settings.kernel, trajectory, clip)
         predicted = predicted_share(known[index], transfer, variance)
-        lengths = _lengths(trajectory, settings)
+        lengths, nothing = _lengths(trajectory, settings), np.zeros((), np.float32)
         return TileRun(tile, owned_std[index], variances[index], predicted, *lengths, nothing, nothing)
 
     runs = tuple(side_by_side(started, range(len(observed))))
@@ -259,6 +255,6 @@ def _lengths(trajectory: int, settings: Settings) -> tuple[int, int, int]:
     if settings.iterations is not None:
         burn_in = settings.iterations // 3 if settings.burn_in is None else settings.burn_in
         return burn_in, settings.iterations, settings.iterations
-    burn_in = HMC_BURN_IN if settings.kernel == "hmc" else math.ceil(BURN_IN_SHARE * trajectory)
+    burn_in = hmc.BURN_IN if settings.kernel == "hmc" else math.ceil(BURN_IN_SHARE * trajectory)
     least = burn_in + trajectory * (1 if settings.chains > 1 else 8)  # One chain cannot tell its own error.
     return burn_in, least, burn_in + trajectory * MOST_TRAJECTORIES

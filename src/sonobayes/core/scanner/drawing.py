@@ -15,12 +15,12 @@ from sonobayes.core.scanner.deconvolution import TrfChains
 from sonobayes.core.scanner.job import ScannerJob
 from sonobayes.core.scanner.tile import Tile
 
-TRAJECTORIES_APART = 2
+TRAJECTORIES_APART = 2  # Between two draws of one chain, so that they are nearly independent.
 
 
 @dataclass(frozen=True, eq=False)
 class TileDrawer:
-    """The tiles with one chain each."""
+    """One chain of the TRF, in all tiles."""
 
     tiles: tuple[Tile, ...]
 
@@ -33,17 +33,18 @@ class TileDrawer:
 
 
 def drawers(chains: TrfChains) -> tuple[TileDrawer, ...]:
-    """One for each chain."""
-    by_tile = ([replace(run.tile, walks=(walk,)) for walk in run.tile.walks] for run in chains.runs)
+    """A drawer for each chain."""
+    by_tile = ([replace(run.tile, chains=(chain,)) for chain in run.tile.chains] for run in chains.runs)
     return tuple(map(TileDrawer, zip(*by_tile, strict=True)))
 
 
 def trf_of(
     job: ScannerJob, chains: TrfChains, level: Array
 ) -> Callable[[TileDrawer, np.random.Generator], Array]:
-    """The scan tells nothing of the frequencies that the working grid leaves out.
+    """The function that gives a drawer's TRF on the scan's grid.
 
-    As in ``trf_std``, they have the variance of the log ``level``, and they are drawn from a Gaussian.
+    The scan tells nothing of the frequencies that the working grid leaves out. They are drawn from a Gaussian whose
+    variance is exp(``level``), as ``trf_std`` assumes.
     """
     working, prepared = job.survey.working, job.prepared
     baseband, blend, means = working.baseband, working.tiling.blend, chains.estimates()[0]
@@ -55,10 +56,10 @@ def trf_of(
     added_std = np.sqrt(np.stack([run.moments()[2] for run in chains.runs]) / working.dimensions)
 
     def on_scan(drawer: TileDrawer, rng: np.random.Generator) -> Array:
-        trfs = np.array([tile.walks[0].trf for tile in drawer.tiles])
+        trfs = np.array([tile.chains[0].trf for tile in drawer.tiles])
         trfs += added_std * white_noise(rng, trfs.shape, trfs.dtype.type)
-        strays = blend(chains.noise_std * trfs - means) / shrinking
-        seen = baseband.up(strays, fades=False) / mirroring
+        deviations = blend(chains.noise_std * trfs - means) / shrinking
+        seen = baseband.up(deviations, fades=False) / mirroring
         signal = (mean + seen + prior_std * _left_out_noise(baseband, rng)) / working.strength
         trf = prepared.mistimed(signal.real if baseband.is_rf else signal)
         return job.box.padded(in_units(trf * prepared.has_data, working.unit / working.psf_gain))

@@ -8,6 +8,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.classes.job import NOT_SAMPLED, ClassPosterior, in_units
 from sonobayes.core.classes.search import Found
 from sonobayes.core.echo.envelope import FLOOR_DB, decibels
+from sonobayes.core.measure.levels import DECIBELS
 from sonobayes.core.model import grid
 from sonobayes.core.preparation.record import Preparation
 from sonobayes.core.restoration import Restoration, Status
@@ -16,19 +17,22 @@ from sonobayes.core.scanner.echogenicity import Echogenicity
 from sonobayes.core.scanner.job import ScannerJob
 from sonobayes.core.spare_cores import both
 
-DECIBELS = np.float32(10 / np.log(10))  # In a neper of power.
-
 
 def restoration(
-    job: ScannerJob, status: Status, found: Found | None, classes: ClassPosterior,
-    fitted: Echogenicity | None = None, chains: TrfChains | None = None, *, sweeps: int, progress: float,
-) -> Restoration:  # fmt: skip
+    job: ScannerJob,
+    status: Status,
+    found: Found | None,
+    classes: ClassPosterior,
+    fitted: Echogenicity | None = None,
+    chains: TrfChains | None = None,
+    *,
+    sweeps: int,
+    progress: float,
+) -> Restoration:
     """The estimates so far. What is not fitted or sampled yet is taken from the survey."""
     survey, prepared, box, working = job.survey, job.prepared, job.box, job.survey.working
-    has_data, fitted = (
-        prepared.has_data,
-        fitted or Echogenicity(survey.level, survey.level, survey.doubt, classes.probability),
-    )
+    has_data, to_db = prepared.has_data, np.float32(DECIBELS)
+    fitted = fitted or Echogenicity(survey.level, survey.level, survey.doubt, classes.probability)
     chains = chains if chains and chains.is_sampled else None
     failures = chains.failures() if chains else [NOT_SAMPLED]
 
@@ -39,12 +43,12 @@ def restoration(
     def tissue() -> list[Array]:
         level = grid.interpolate(np.stack([fitted.level, fitted.variance]), has_data.shape)
         probability = survey.probability_on_scan(fitted.probability)
-        return [*prepared.shifted(level, +1), prepared.shifted(probability, +1) * has_data]
+        log_gain = grid.interpolate(job.relative_gain(classes.gain), has_data.shape)
+        return [*prepared.shifted(level, +1), prepared.shifted(probability, +1) * has_data, log_gain]
 
-    (trf, envelope, trf_std), (level, doubt, probability) = both(sharpened, tissue)
-    log_gain = grid.interpolate(job.relative_gain(classes.gain), has_data.shape)
+    (trf, envelope, trf_std), (level, variance, probability, log_gain) = both(sharpened, tissue)
     zero, zero_level = job.zeros(envelope, level, has_data)
-    echogenicity = np.where(has_data, DECIBELS * (level - log_gain - np.float32(zero_level)), FLOOR_DB)
+    echogenicity = np.where(has_data, to_db * (level - log_gain - np.float32(zero_level)), FLOOR_DB)
 
     inside = grid.average(has_data.astype(np.float32), classes.draws.shape[1:]) > 1 / 2
     classes = replace(
@@ -61,9 +65,9 @@ def restoration(
         unit / np.sqrt(working.baseband.share),
         trf=box.padded(in_units(trf, unit)),
         trf_std=box.padded(in_units(trf_std, unit)),
-        bmode=box.darkened(decibels(envelope, zero)),
-        echogenicity=box.darkened(np.maximum(echogenicity, np.float32(FLOOR_DB))),
-        echogenicity_std=box.padded(DECIBELS * np.sqrt(doubt) * has_data),
+        bmode=box.padded_db(decibels(envelope, zero)),
+        echogenicity=box.padded_db(np.maximum(echogenicity, np.float32(FLOOR_DB))),
+        echogenicity_std=box.padded(to_db * np.sqrt(variance) * has_data),
         preparation=_record(job, box.padded(np.exp(log_gain / 2), None)),
         sweeps=sweeps,
         progress=progress,
@@ -71,11 +75,9 @@ def restoration(
 
 
 def _record(job: ScannerJob, gain: Array) -> Preparation:
-    record, allowed, middle = (
-        job.prepared.record,
-        job.settings.prepare,
-        job.box.first[0] + job.box.size[0] // 2,
-    )
+    """What was done to the scan: the preparation's own steps, and those that the model took."""
+    record, allowed = job.prepared.record, job.settings.prepare
+    middle = job.box.first[0] + job.box.size[0] // 2
     steps, depth_gain = dict(record.steps), None
     if allowed.edges:
         steps["edges"] = "Continued the scan past its edges, so that none wraps around."

@@ -1,4 +1,4 @@
-"""A tile's samples beyond the scan, or in its gaps. They are predicted, and their doubt is handed on to the TRF.
+"""A tile's samples beyond the scan, or in its gaps. They are predicted, which adds to the TRF's variance.
 
 Notes
 -----
@@ -15,9 +15,9 @@ from scipy import fft, linalg
 from sonobayes.core.arrays import Array
 from sonobayes.core.preparation import filling
 
-STEPS_PER_WIDTH = 0.3  # Of conjugate gradients, for each unit of the prior's standard deviation.
-STEPS = (3, 40)  # The least and the most.
-EVERY = 4  # Of the frequencies along an edge, one in so many is looked at.
+STEPS_PER_WIDTH = 0.3  # The steps of conjugate gradients for each unit of the prior's standard deviation.
+STEPS = (3, 40)  # The least and the most of those steps.
+FREQUENCY_STRIDE = 4  # One in this many of the frequencies along an edge is used, to save time.
 
 
 def completed(observed: Array, known: Array, transfer: Array, variance: float) -> Array:
@@ -27,14 +27,17 @@ def completed(observed: Array, known: Array, transfer: Array, variance: float) -
 
 
 def predicted_share(known: Array, transfer: Array, variance: float) -> Array:
-    """At each pixel, the share of the variance that the samples explain which is owed to the unknown ones."""
+    """The samples explain part of each pixel's prior variance. This is the share of it that predicted ones explain."""
     missing = (~known).astype(np.float32)
-    along, across = _owed(transfer[:, ::EVERY].T, variance), _owed(transfer[::EVERY], variance)
+    along, across = (
+        _shares_by_sample(transfer[:, ::FREQUENCY_STRIDE].T, variance),
+        _shares_by_sample(transfer[::FREQUENCY_STRIDE], variance),
+    )
     return np.asarray(1 - (1 - along.T @ missing) * (1 - missing @ across))
 
 
-def _owed(transfer: Array, variance: float) -> Array:
-    """Along the last axis: the share that a pixel owes to a sample beyond an edge, as ``(sample, pixel)``."""
+def _shares_by_sample(transfer: Array, variance: float) -> Array:
+    """Along the last axis, each sample's part in a pixel's `predicted_share`, as ``(sample, pixel)``."""
     side = np.sign(fft.fftfreq(transfer.shape[1])).astype(np.float32)
     cepstrum = fft.ifft(np.log1p(variance * np.abs(transfer) ** 2) / 2)
     factor = np.exp(fft.fft(cepstrum * (1 + side)))

@@ -23,7 +23,7 @@ from sonobayes.core.spare_cores import both
 
 @dataclass(frozen=True, eq=False)
 class ScannerJob(RestorationJob):
-    """The survey covers the ``box``, and so does what was ``prepared``, whose samples are not kept."""
+    """The job of the scanner model. The survey and the ``prepared`` scan, less its samples, cover only the ``box``."""
 
     box: Box
     prepared: PreparedScan
@@ -37,7 +37,7 @@ def surveyed(
     initial: Array | None,
     first_frame: FirstFrame | None,
 ) -> ScannerJob:
-    """Mend the scan, find its PSF unless that is given, and measure it."""
+    """Mend the scan, estimate its PSF unless that is given, and survey it."""
     settings, steps = replace(settings, refine_psf=bool(settings.refine_psf)), settings.prepare
     least = psf.kernels.shape[1:] if psf else (0, 0)
     box = box_of_data(scan.data, least) if steps.margins else whole(scan.data.shape)
@@ -56,11 +56,11 @@ def surveyed(
         return survey(working, given[0], given[1], first_frame, has_gain=steps.depth_gain)
 
     own = box.moved(psf, -1) if psf else estimate_from_samples(samples, has_data)
-    working, unsuited = both(lambda: working_under(own), lambda: signal_warnings(box.cut(scan.data), samples))
+    working, warnings = both(lambda: working_under(own), lambda: signal_warnings(box.cut(scan.data), samples))
     measured = measure(working)
     if settings.refine_psf:
         own = refined_psf(prepared, own, measured)
         measured = measure(working_under(own))
     final = psf if psf and not settings.refine_psf else box.moved(own, +1)
-    prepared = replace(prepared, samples=np.empty(0), warnings=(*unsuited, *prepared.warnings))
+    prepared = replace(prepared, samples=np.empty(0), warnings=(*warnings, *prepared.warnings))
     return ScannerJob(scan, settings, final, held, prepared.warnings, measured, first_frame, box, prepared)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.chains import streams
 from sonobayes.core.chains.chain import new_chain
 from sonobayes.core.chains.convergence import class_parameters
 from sonobayes.core.chains.ensemble import Ensemble, Schedule
@@ -28,7 +29,6 @@ from sonobayes.core.loops.law_moves import walk_laws
 SCHEDULE = Schedule(burn_in=20, least=60, patience=60, most=800, chunk=20)
 # In a continuum, patches of chance would lower the estimate of β, so it is at least this. More would pin borders.
 LEAST_BETA = 1.85
-STREAM = 0  # Of randomness, under the run's seed.
 PASSES = 48  # Over the labels in a sweep, since borders wander slowly.
 STEPS_PER_CELL_AND_CLASS = 2  # What a sweep does outside Python, in steps of one pixel.
 STRIDE = 4  # The longest step of a level or a tail, over the root of its class's weight.
@@ -131,7 +131,7 @@ def scattered(rng: np.random.Generator, cells: LabelCells, fit: ClassFit, root: 
 def begin(job: RestorationJob, fit: ClassFit) -> Ensemble:
     """Chains that start apart, around the search's fit."""
     cells, settings, count = job.survey.cells, job.settings, fit.classes
-    prior, key = fit.prior(cells), (settings.seed or 0, STREAM)
+    prior, key = fit.prior(cells), (settings.seed or 0, streams.SCANNER_LABELS)
     root = laws.curvature_root(
         cells, prior, fit.probability * cells.weight * laws.information(cells, fit.law)
     )

@@ -6,12 +6,11 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.echo.envelope import FLOOR_DB
+from sonobayes.core.model.baseband import LEAST_SIZE
 from sonobayes.core.preparation.dead_lines import find_stuck_lines
 from sonobayes.core.preparation.margins import find_data
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.scan import as_floats
-
-LEAST_SIZE = 16  # Pixels each way. A smaller box is left in its margins.
 
 
 @dataclass(frozen=True)
@@ -24,11 +23,11 @@ class Box:
 
     @property
     def left_out(self) -> int:
-        """The samples outside it."""
+        """The number of samples outside the box."""
         return self.shape[0] * self.shape[1] - self.size[0] * self.size[1]
 
     def cut(self, image: Array) -> Array:
-        """That part of an image."""
+        """The box's part of an image."""
         return image[self.first[0] :, self.first[1] :][: self.size[0], : self.size[1]]
 
     def moved(self, psf: Psf, direction: int) -> Psf:
@@ -42,12 +41,12 @@ class Box:
             np.pad(images, widths, "edge") if value is None else np.pad(images, widths, constant_values=value)
         )
 
-    def darkened(self, picture: Array) -> Array:
-        """`padded` for a picture in dB."""
+    def padded_db(self, picture: Array) -> Array:
+        """A picture of the box, in dB, on the whole scan, with black around it."""
         return self.padded(picture, FLOOR_DB)
 
     def spread(self, labels: Array) -> Array:
-        """Labels on a grid that covers the box, on one at least as fine that covers the scan."""
+        """Move labels from a grid that covers the box to one, at least as fine, that covers the scan."""
         padded = np.pad(labels, ((0, 0), (1, 1), (1, 1)))
         for axis, whole, first, size in zip((1, 2), self.shape, self.first, self.size, strict=True):
             own = labels.shape[axis]
@@ -58,17 +57,17 @@ class Box:
 
     @property
     def widths(self) -> list[tuple[int, int]]:
-        """Of the margins, as ``numpy.pad`` takes them."""
+        """The widths of the margins, as ``numpy.pad`` takes them."""
         return list(zip(self.first, np.subtract(self.shape, self.first) - self.size, strict=True))
 
 
 def whole(shape: tuple[int, ...]) -> Box:
-    """All of a scan."""
+    """The box that is all of a scan."""
     return Box(shape, (0, 0), shape)
 
 
 def box_of_data(data: Array, least: tuple[int, ...]) -> Box:
-    """The smallest box that holds all data, unless it is under ``least``. One margin may lie within another."""
+    """The smallest box that holds all data, unless it is under the ``least`` size. Margins may be nested."""
     box, samples = whole(data.shape), as_floats(data)
     while True:
         has_data = find_data(box.cut(samples), find_stuck_lines(box.cut(samples)))

@@ -1,4 +1,4 @@
-"""Refining the PSF against a first level, at each of its depths."""
+"""Refining each of the PSF's kernels under the scanner model, given the survey's estimate of the echo level."""
 
 from itertools import pairwise
 
@@ -9,11 +9,11 @@ from sonobayes.core.model import grid
 from sonobayes.core.model.tiles import fade
 from sonobayes.core.preparation.prepare import PreparedScan
 from sonobayes.core.psf.kernels import Psf
+from sonobayes.core.psf.messages import FADED_EDGE
 from sonobayes.core.psf.refinement import refine_kernel
 
-BAND_ROWS = 320  # Around each kernel's row.
-EDGE = (6, 4)  # Pixels that fade out, since a band does not wrap around.
-LEVELS = 3  # The pixels are sorted into so many groups by their level, each with a law of its own.
+BAND_ROWS = 320  # A kernel is fitted to this many rows around its own.
+LEVELS = 3  # The pixels are sorted into this many groups by their level, each with a distribution of its own.
 
 
 def refined_psf(prepared: PreparedScan, psf: Psf, survey: Survey) -> Psf:
@@ -27,7 +27,7 @@ def refined_psf(prepared: PreparedScan, psf: Psf, survey: Survey) -> Psf:
     )
     groups = np.digitize(level, np.quantile(level, np.arange(1, LEVELS) / LEVELS))
     rows, kernels = min(BAND_ROWS, shape[0]) if len(psf.rows) > 1 else shape[0], []
-    window = np.outer(fade(rows, EDGE[0]), fade(shape[1], EDGE[1]))
+    window = np.outer(fade(rows, FADED_EDGE), fade(shape[1], FADED_EDGE))
     for row, kernel in zip(psf.rows, psf.kernels / working.psf_gain, strict=True):
         band = slice(top := int(np.clip(row - rows / 2, 0, shape[0] - rows)), top + rows)
         observed = prepared.samples[band] / working.unit * window

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.chains import streams
 from sonobayes.core.chains.ensemble import Ensemble
 from sonobayes.core.chains.stages import Stage, Task
 from sonobayes.core.classes.job import ClassPosterior, sampled
@@ -19,8 +20,7 @@ from sonobayes.core.scanner.deconvolution import TrfChains
 from sonobayes.core.scanner.echogenicity import Echogenicity
 from sonobayes.core.scanner.job import ScannerJob
 
-LEVEL_STREAM = 3  # Of randomness, under the run's seed.
-SHARE_BEFORE_TRF = 1 / 2  # Of a run's time, for the progress. The search takes about half of that.
+SHARE_BEFORE_TRF = 0.5  # The progress at which the TRF's sampling begins. The search takes half of that.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +54,8 @@ class Labelling:
 
     def tasks(self) -> list[Task]:
         if self.chains.is_done:
-            classes, draws = (
-                sampled(self.chains, self.chains.pool()),
-                labelling.last_draws(self.chains),
-            )
-            return [partial(_levelled, self.job, classes, draws)]
+            classes, draws = sampled(self.chains, self.chains.pool()), labelling.last_draws(self.chains)
+            return [partial(_fit_level_and_begin_trf, self.job, classes, draws)]
         return self.chains.tasks()
 
     def after(self, results: list[Any]) -> Stage:
@@ -127,12 +124,12 @@ class Deconvolving:
         return drawing.trf_of(self.job, self.chains, self.echogenicity.local)
 
 
-def _levelled(
+def _fit_level_and_begin_trf(
     job: ScannerJob, classes: ClassPosterior, draws: list[labelling.Draw]
 ) -> tuple[ClassPosterior, Echogenicity, TrfChains]:
     survey, seed = job.survey, job.settings.seed or 0
     seeded = [
-        (np.random.default_rng((seed, LEVEL_STREAM, chain)), draw.labels, draw.law)
+        (np.random.default_rng((seed, streams.SCANNER_LEVEL, chain)), draw.labels, draw.law)
         for chain, draw in enumerate(draws)
     ]
     fitted, priors = echogenicity.fit(survey, classes, seeded)

@@ -16,22 +16,22 @@ from sonobayes.core.gibbs.state import Block, block_of
 from sonobayes.core.model.tiles import fade
 from sonobayes.core.spare_cores import side_by_side
 
-STEPS_PER_SWEEP = 8  # Of the reflection kernel. A sweep of HMC is one of its trajectories.
-FIRST_HMC_STEP = 0.05
-SETTLING_RUNS = 3  # In the second half of burn-in. The pull is renewed after each.
-TRAJECTORIES_PER_RUN = 3  # Kept sweeps go on for so many without a fresh velocity.
-RAMP_SHARE = 0.3  # Of a trajectory, over which the weights of a run's steps fade in and out.
+STEPS_PER_SWEEP = 8  # The reflection kernel's steps in a sweep. A sweep of HMC is one of its trajectories.
+# A run is a stretch of sweeps with one velocity. The pull is renewed after each.
+SETTLING_RUNS = 3  # The second half of burn-in is cut into this many runs.
+TRAJECTORIES_PER_RUN = 3  # A run of kept sweeps is this many times as long as the tile's `trajectory`.
+RAMP_SHARE = 0.3  # The weights of a run's steps fade in and out over this share of a trajectory.
 
 
 @dataclass(frozen=True, eq=False)
-class Walk:
-    """One chain: each pixel's ξ and 1/γ, flat, and where it stands. ``pull`` is its own, as `Softened` renews it."""
+class TileChain:
+    """One chain: each pixel's ξ and 1/γ, flat, and its present TRF. `Softened` renews its own ``pull``."""
 
     shape: Array
     rate: Array
     trf: Array
     pull: Array | None = None
-    step_size: float = FIRST_HMC_STEP
+    step_size: float = hmc.FIRST_STEP
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,47 +41,44 @@ class Tile:
     Attributes
     ----------
     variance
-        The prior's in one real component, averaged around each pixel.
+        The prior's variance in one real component, averaged around each pixel.
     trajectory
-        In sweeps.
+        The sweeps in which a bright pixel swings across its prior.
     clip
         The power at which the blur is clipped.
     """
 
     observed: Array
     transfer: Array
-    walks: tuple[Walk, ...]
+    chains: tuple[TileChain, ...]
     variance: Array
     kernel: str
     trajectory: int
     clip: float = math.inf
 
     def advanced(self, key: tuple[int, ...], discarded: int, kept: int) -> tuple["Tile", Array, Array]:
-        """The tile after so many sweeps. With it come each chain's sum over the kept ones, and all chains' of |x|²."""
+        """The tile after these sweeps; and over the kept ones, each chain's sum of x and all chains' sum of |x|²."""
         if self.kernel == "hmc":
-            walk = partial(_by_hmc, block_of(self.observed, self.transfer))
+            sample = partial(_by_hmc, block_of(self.observed, self.transfer))
         else:
-            walk = partial(self._by_reflection, Softened.of(self.observed, self.transfer, self.clip))
+            sample = partial(self._by_reflection, Softened.of(self.observed, self.transfer, self.clip))
         moved = side_by_side(
-            lambda chain: walk(np.random.default_rng((*key, chain)), self.walks[chain], discarded, kept),
-            range(len(self.walks)),
+            lambda chain: sample(np.random.default_rng((*key, chain)), self.chains[chain], discarded, kept),
+            range(len(self.chains)),
         )
-        walks, totals, squares = zip(*moved, strict=True)
-        return replace(self, walks=walks), np.stack(totals), np.sum(squares, axis=0)
+        chains, totals, squares = zip(*moved, strict=True)
+        return replace(self, chains=chains), np.stack(totals), np.sum(squares, axis=0)
 
     def _by_reflection(
-        self, softened: Softened, rng: np.random.Generator, last: Walk, discarded: int, kept: int
-    ) -> tuple[Walk, Array, Array]:
-        trf, pull = (
-            last.trf.copy(),
-            softened.first_pull(last.trf, self.variance) if last.pull is None else last.pull,
-        )
+        self, softened: Softened, rng: np.random.Generator, last: TileChain, discarded: int, kept: int
+    ) -> tuple[TileChain, Array, Array]:
+        trf = last.trf.copy()
+        pull = softened.first_pull(trf, self.variance) if last.pull is None else last.pull
         total, squares = np.zeros_like(trf), np.zeros(trf.shape, np.float32)
         # Dim pixels start far out in their prior, and each fresh velocity takes half of the excess energy away.
         burn_in = [1] * (discarded // 2) + _parts(discarded - discarded // 2, SETTLING_RUNS)
-        for run, sweeps in enumerate(
-            burn_in + _parts(kept, round(kept / self.trajectory / TRAJECTORIES_PER_RUN))
-        ):
+        kept_runs = _parts(kept, round(kept / self.trajectory / TRAJECTORIES_PER_RUN))
+        for run, sweeps in enumerate(burn_in + kept_runs):
             # Along a run the TRF swings about its mean, and weights with soft ends cancel the swings.
             weights = np.sqrt(fade(STEPS_PER_SWEEP * sweeps, STEPS_PER_SWEEP * RAMP_SHARE * self.trajectory))
             block = replace(softened.block, pull=pull)
@@ -94,8 +91,8 @@ class Tile:
 
 
 def _by_hmc(
-    block: Block, rng: np.random.Generator, last: Walk, discarded: int, kept: int
-) -> tuple[Walk, Array, Array]:
+    block: Block, rng: np.random.Generator, last: TileChain, discarded: int, kept: int
+) -> tuple[TileChain, Array, Array]:
     trf, step = last.trf, last.step_size
     total, squares = np.zeros_like(trf), np.zeros(trf.shape, np.float32)
     for sweep in range(1, discarded + kept + 1):
