@@ -77,7 +77,7 @@ def table(
     on_error
         Gets the error of a frame that cannot be measured, and the others go on.
     """
-    followed, tracker, tables = tracks_of(results, tracks), connected.Tracker(), []
+    followed, tracker, tables = tracks_of(results, tracks), connected.RegionTracker(), []
     stored = results if isinstance(results, Series) and results.files else None
     scan = scan or (min(loops(stored.files[:1])).name if stored else Path(file or "").stem)
     for frame in sorted(results):

@@ -1,4 +1,4 @@
-"""How far a region's area is in doubt: its area in the posterior draws, and the blur of its border."""
+"""The 95% interval of a region's area, from the posterior draws of the labels and from the blur of its border."""
 
 from collections.abc import Iterator
 
@@ -12,8 +12,8 @@ from sonobayes.core.measure.connected import regions, shared_pixels
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import pixel_proportions
 
-# Of a speckle's width. The beam spreads a bright region into a dark one all round, which the draws do not show:
-# their model takes the borders for sharp.
+# How far a whole border may be misplaced, in speckle widths. The beam spreads a bright region into a dark one all
+# round, which the draws do not show, since their model takes the borders for sharp.
 BORDER_SHIFT = 0.5
 
 
@@ -55,7 +55,7 @@ def _border_areas(
 
 
 def _drawn_areas(result: Restoration, found: Array, pixel_areas: Array) -> Array:
-    """``(draw, region)``. In a draw, a region is what is connected to it in its class.
+    """The areas as ``(draw, region)``. In a draw, a region is all that is connected to it within its class.
 
     Where a draw joins two regions, each pixel goes to the nearer one, or both would have the area of the two.
     """
@@ -76,7 +76,7 @@ def _drawn_areas(result: Restoration, found: Array, pixel_areas: Array) -> Array
 
 
 def _class_masks(result: Restoration, label: int) -> Iterator[Array]:
-    """Where each draw has this class. Without draws, where it is nearly sure and where it is just possible."""
+    """This class's mask in each draw. Without draws, two masks: where it is nearly sure, and where it is possible."""
     if result.label_draws is not None and len(result.label_draws):
         rows, lines = (
             ((np.arange(size) + 0.5) * own / size).astype(np.intp)

@@ -12,7 +12,7 @@ from sonobayes.core.scan import pixel_areas_mm2
 
 TAIL = 0.025  # The probability beyond each end of a 95% interval.
 PARAMETERS = ("class_shape", "class_std", "class_scale")
-# With fewer, each end of a 95% interval rests on two or three independent draws.
+# With fewer effective draws, each end of a 95% interval rests on two or three independent draws.
 LEAST_EFFECTIVE_DRAWS = 100
 
 
@@ -30,7 +30,7 @@ class Interval:
 
     @property
     def caveat(self) -> str:
-        """What must be said beside the interval, if anything."""
+        """A warning to print beside an interval that rests on too few draws, or else an empty string."""
         if not self.low < self.high or self.effective_draws >= LEAST_EFFECTIVE_DRAWS:
             return ""
         return f"rough: {self.effective_draws:.0f} effective draws"
@@ -69,7 +69,7 @@ def summarise_classes(result: Restoration) -> list[ClassSummary]:
     areas = pixel_areas_mm2(result.scan, result.labels.shape) if is_sized else np.ones(result.labels.shape)
     total, levels = float(areas[result.labels > 0].sum()), result.echogenicity
     draws = {name: result.trace[name].transpose(..., "chain", "draw").values for name in PARAMETERS[:2]}
-    # The scanner model reads a class from the blurred power. That errs by more than its draws spread.
+    # The scanner model reads a class from the blurred power, and errs by more than its draws spread: no intervals.
     draws = {
         name: each if result.settings.model == "paper" else each[..., :0] for name, each in draws.items()
     }
@@ -94,5 +94,5 @@ def _interval(value: float, draws: Array) -> Interval:
     if not draws.size:
         return Interval(float(value), np.nan, np.nan, 0)
     low, high = np.quantile(draws, [TAIL, 1 - TAIL])
-    effective = np.nan_to_num(effective_sample_size(draws), nan=len(draws))  # Too short: one for each chain.
+    effective = np.nan_to_num(effective_sample_size(draws), nan=len(draws))  # A short chain counts as one.
     return Interval(float(value), float(low), float(high), float(effective))

@@ -12,7 +12,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import checked_image
 
-# The share of their union that two regions must have in common to be one. A disc may move by its radius.
+# The intersection over union from which regions of two frames count as the same. It lets a disc move by its radius.
 LEAST_OVERLAP = 0.2
 FRAMES_REMEMBERED = 3  # So a region that is missed in two frames gets its number back.
 
@@ -26,7 +26,7 @@ def regions(result: Restoration) -> Array:
 
 
 def checked_regions(image: ArrayLike, shape: tuple[int, ...]) -> Array:
-    """The caller's own regions as whole numbers. A mask is region 1, and NaN is outside."""
+    """The caller's image of regions, as whole numbers. A mask is region 1, and NaN is outside."""
     if (kind := getattr(getattr(image, "dtype", None), "kind", "")) in ("b", "f"):
         image = np.asarray(image, np.uint8) if kind == "b" else np.where(np.isnan(image), 0, image)
     values = checked_image(image, "image of regions")
@@ -38,12 +38,12 @@ def checked_regions(image: ArrayLike, shape: tuple[int, ...]) -> Array:
 
 
 def shared_pixels(first: Array, second: Array) -> tuple[Array, Array, Array]:
-    """Each pair of numbers that two images have at one pixel, and at how many pixels they have it."""
+    """For each pair of regions that overlap: its number in each of the two images, and the pixels that they share."""
     pairs = sparse.coo_array((np.ones(first.size, np.int64), (first.ravel(), second.ravel()))).tocsr().tocoo()
     return pairs.row, pairs.col, pairs.data
 
 
-class Tracker:
+class RegionTracker:
     """Renumbers the regions of one frame after another, so that each keeps its number."""
 
     def __init__(self) -> None:

@@ -6,7 +6,7 @@ from skimage.measure import find_contours
 
 from sonobayes.core.arrays import Array
 
-CROSSINGS = 48  # Places along the long axis at which the width is tried. For an ellipse it errs by 0.02%.
+CROSSINGS = 48  # Places along the long axis at which the width is measured. An ellipse's then errs by 0.02%.
 
 
 def outlines(mask: Array) -> list[Array]:
@@ -17,7 +17,7 @@ def outlines(mask: Array) -> list[Array]:
 def diameters(paths: list[Array]) -> Array:
     """The ends of the longest diameter, and of the longest across that, as ``(2, 2, 2)``.
 
-    The paths' points must have one unit along both axes.
+    The paths' points must have the same unit along both axes.
     """
     points = np.concatenate(paths)
     corners = points[ConvexHull(points, qhull_options="QJ").vertices]
@@ -34,7 +34,7 @@ def diameters(paths: list[Array]) -> Array:
     low, high = np.full(CROSSINGS, np.inf), np.full(CROSSINGS, -np.inf)
     np.minimum.at(low, station, across)
     np.maximum.at(high, station, across)
-    if not station.size:  # Specks far apart, under one number, between which every station falls.
+    if not station.size:  # The region is a few specks far apart, and no crossing meets one.
         return np.array([(start, end), (start, start)])
     widest = (high - low).argmax()
     short = np.array([(stations[widest], low[widest]), (stations[widest], high[widest])]) @ axes + start

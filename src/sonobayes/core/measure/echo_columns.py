@@ -9,13 +9,13 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.measure.images import Images
 from sonobayes.core.scan import pixel_proportions
 
-# The tissue around a region reaches this share of its radius. Its area is then about the region's own.
+# The width of the band that a region is compared with, over the region's radius. Their areas are then about equal.
 SURROUND = 0.5
-MIXED_SPECKLES = 0.75  # On each side of a border, the beam mixes in the other so far.
+MIXED_SPECKLES = 0.75  # Within this distance of a border, the beam mixes in the other side's echo.
 
 
 def echo_columns(region: Any, images: Images) -> dict[str, Any]:
-    """``region`` is one of scikit-image's ``regionprops``."""
+    """The class, the level and the contrast of one of scikit-image's ``regionprops``."""
     labels = images.result.labels[tuple(region.coords.T)]
     at, labels = tuple(region.coords[labels > 0].T), labels[labels > 0]
     if not labels.size:
@@ -28,10 +28,10 @@ def echo_columns(region: Any, images: Images) -> dict[str, Any]:
 
 
 def _contrast(region: Any, images: Images) -> float:
-    """The region's core against a band around it, in the scan itself.
+    """The mean power of the region's core over that of a band around it, in dB, in the scan itself.
 
     The beam mixes the two sides of the border, so that is left out. The echogenicity would not do, since its
-    smoothing draws a small region towards its surroundings. Nor would a mean of dB, which passes over a few strong
+    smoothing draws a small region towards its surroundings. Nor would a mean of dB, which underrates a few strong
     scatterers.
     """
     result, speckle = images.result, np.array(images.speckle)
@@ -56,5 +56,5 @@ def _contrast(region: Any, images: Images) -> float:
 
 
 def _distances(mask: Array, unit: Array) -> Array:
-    """From each pixel of a mask to the nearest outside it, in units of so many (samples, lines)."""
+    """From each pixel of a mask to the nearest outside it. ``unit`` is a distance of 1 in (rows, lines)."""
     return np.asarray(ndimage.distance_transform_edt(mask, 1 / unit))

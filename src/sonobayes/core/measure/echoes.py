@@ -1,4 +1,7 @@
-"""A scan's echoes, once for objects, sizes and tissue properties: whole, whitened, and in bands of frequency."""
+"""A scan's echo power: whole, whitened, and in bands of frequency. Objects, sizes and tissue properties share it.
+
+A *grain* is the correlation length of a power image, in rows and lines: the size of one independent sample.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -23,19 +26,21 @@ from sonobayes.core.scan import Scan, as_floats
 from sonobayes.core.settings import PreparationSteps
 
 BANDS = 6  # With more, each band's echo is longer, and less of an object lies clear of its border.
-FAINTEST = 0.003  # Of the spectrum's peak power. Fainter frequencies are more clutter than tissue.
-LOWEST = 0.4  # Of the centre frequency. What RF holds under that is drift and ringing.
-HIGHEST = 0.45  # Cycles a sample. Past that, the filter against aliasing takes from the noise of RF too.
+FAINTEST = 0.003  # Frequencies under this share of the spectrum's peak power are more clutter than tissue.
+LOWEST = 0.4  # Under this share of the centre frequency, RF holds only drift and ringing.
+HIGHEST = 0.45  # Past this many cycles a sample, the anti-aliasing filter lowers the noise of RF too.
 BAND_WIDTH = 0.45  # The standard deviation of a band's power spectrum, in steps from band to band.
-MIDBAND_WIDTH = 0.6  # Of the bands' spread. The echo is then about as long as the scan's own.
-WHITENING = 0.02  # Of the PSF's peak power: the spectrum is evened out down to this.
+MIDBAND_WIDTH = 0.6  # The mid-band filter's width over the spread of the bands. It keeps the pulse's length.
+WHITENING = 0.02  # The spectrum is flattened down to this share of the PSF's peak power.
 QUIET_SHARE = 0.12  # Of the frequencies that the receiver passes, the quietest share holds noise alone.
-FLAT = 0.7  # Where even those reach this share of the peak, the spectrum cannot tell noise from echo.
-OVER_NOISE = 1.5  # A mean power is told from the noise once it is so many times that.
-NEARBY_GRAINS = 5  # A local level is the mean over so many correlation lengths to each side.
-FULL_LEVEL = 0.75  # What is darker than this quantile of the scan counts for less, since it may be noise.
-CORRELATION_SPECKLES = 1.4  # The correlation length of the power, under a Gaussian or a flat band alike.
-SILENCE = np.float32(1e-12)  # Of the peak power.
+FLAT = (
+    0.7  # If the quietest frequencies reach this share of the peak, the spectrum cannot tell noise from echo.
+)
+OVER_NOISE = 1.5  # A mean power counts as an echo once it is this many times the noise.
+NEARBY_GRAINS = 5  # A local level is the mean over this many grains to each side.
+FULL_LEVEL = 0.75  # In the mean spectrum, places darker than this quantile count for less: they may be noise.
+CORRELATION_SPECKLES = 1.4  # A grain in speckle widths, under a Gaussian or a flat band alike.
+SILENCE = np.float32(1e-12)  # The share of the peak power that is added to keep logarithms finite.
 
 
 class Bands(NamedTuple):
@@ -81,12 +86,12 @@ class Echoes:
 
     @cached_property
     def _analytic(self) -> Array:
-        """With the lines' own timing, so that the user's outlines fit it."""
+        """The analytic signal, with the lines' errors of timing left in, so that the user's outlines fit it."""
         return padded_analytic(self.prepared.mistimed(self.prepared.samples)).astype(np.complex64)
 
     @cached_property
     def spectrum(self) -> Array:
-        """Of each line, padded so that its ends do not meet."""
+        """The FFT of each line, padded so that a filter does not wrap around."""
         return np.asarray(fft.fft(self._analytic, fft.next_fast_len(len(self.has_data) + 2 * LONGEST_LAG), 0))
 
     def power_through(self, gain: Array) -> Array:
@@ -95,7 +100,7 @@ class Echoes:
         return np.asarray(np.abs(filtered[: len(self.has_data)]) ** 2)
 
     def whitened_power(self, psf: Psf) -> Array:
-        """With its spectrum evened out, as a run does to read the level. Unlike the TRF, it owes nothing to a prior."""
+        """The power once the spectrum is flattened, as a run reads the level. Unlike the TRF, it has no prior."""
         samples, has_data = self.prepared.samples, self.has_data
         if not samples.any():
             return np.zeros(samples.shape, np.float32)
@@ -157,9 +162,9 @@ class Echoes:
     def noise(self) -> Array:
         """At each pixel, the power of white noise at the level of the quietest frequencies.
 
-        A receiver's noise depends on depth alone, so each row takes its median. Where a scan's band fills its spectrum
-        that is partly echo, so a darker place takes its own. Unlike a run's noise, this needs no PSF, which a
-        phantom lacks, and it need not be white across the lines, as beamformed noise is not.
+        A receiver's noise depends on depth alone, so each row takes its median. If the echo fills the whole spectrum,
+        that median is partly echo, so darker places take their local mean. Unlike a run's estimate, this needs no PSF,
+        which a phantom lacks, and allows for noise that is correlated across lines, as beamformed noise is.
         """
         is_quiet, level = self._quiet
         if level > FLAT:
@@ -196,12 +201,12 @@ class Echoes:
 
     @cached_property
     def band_powers(self) -> Array:
-        """``(band, depth, line)``."""
+        """The squared envelope in each of the `bands`, as ``(band, depth, line)``."""
         return np.array([*map(self.power_through, self.bands.filters)])
 
     @cached_property
     def bands(self) -> Bands:
-        """Even steps across the frequencies at which the scan has an echo."""
+        """Evenly spaced bands across the frequencies at which the scan has an echo."""
         (cycles, power), floor = self._mean_spectrum, self._floor
         order = np.argsort(cycles)
         is_echo = (power >= floor) & (self.is_iq | (cycles >= LOWEST * self.centre))
@@ -216,7 +221,7 @@ class Echoes:
 
 
 def echoes_of(result: Restoration) -> Echoes:
-    """They are kept, so that every further mark or table is quick."""
+    """The echoes of a result's scan. The latest are cached, so that every further mark or table is quick."""
     return _echoes(result.scan, result.label_probability, result.settings.prepare, result.preparation)
 
 

@@ -9,7 +9,7 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.settings import MAX_CLASSES
 
-UNPAINTED = -1  # In an image of paint. 0 is paint too: it erases a pixel from the measurements.
+UNPAINTED = -1  # A pixel that was not painted. It cannot be 0, which erases a pixel from the measurements.
 
 
 def paint_of(result: Restoration) -> Array:
@@ -46,7 +46,7 @@ def without_paint(result: Restoration) -> Restoration:
 
 
 def sure_labels(result: Restoration) -> Array:
-    """The painted labels, and the surer half of each class, with 0 elsewhere. So no class is left without any."""
+    """The painted labels, and the surer half of each class, with 0 elsewhere. Every class keeps some pixels."""
     doubt, sure = label_doubt(result), np.zeros(result.labels.shape, np.uint8)
     for label in np.setdiff1d(result.labels, [0]):
         is_own = result.labels == label
@@ -56,6 +56,6 @@ def sure_labels(result: Restoration) -> Array:
 
 
 def label_doubt(result: Restoration) -> Array:
-    """The probability that each label is wrong: 0 where there is none, and where the user has painted it."""
+    """The probability that each label is wrong: 0 where there is no label, and where the user has painted it."""
     is_estimated = (result.labels > 0) & (paint_of(result) == UNPAINTED)
     return np.where(is_estimated, 1 - result.label_probability.max(axis=0), 0)

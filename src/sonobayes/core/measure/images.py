@@ -1,4 +1,4 @@
-"""What all the rows of a table are measured on."""
+"""The images that all the rows of a table are measured on."""
 
 from scipy import ndimage
 
@@ -8,7 +8,7 @@ from sonobayes.core.scan import pixel_areas_mm2
 
 
 class Images:
-    """Of the result that ``tissue`` holds. ``power`` is the scan's at mid-band, without gain."""
+    """Made once from the result that ``tissue`` holds. ``power`` is the scan's at mid-band, without gain."""
 
     def __init__(self, tissue: TissueScan) -> None:
         self.tissue, self.result, self.speckle = tissue, tissue.result, tissue.echoes.speckle

@@ -7,14 +7,16 @@ from sonobayes.core.echo.envelope import FLOOR_DB, bmode
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import as_floats
 
-DECIBELS = 10 / np.log(10)  # In a unit of the natural logarithm of a power.
+DECIBELS = 10 / np.log(10)  # Times the natural logarithm of a power, this gives dB.
 SPECKLE_BIAS_DB = DECIBELS * np.euler_gamma  # The mean of speckle in dB lies this far under its mean power.
-SPECKLE_VARIANCE = (DECIBELS * np.pi) ** 2 / 6  # In dB², whatever the level.
-LONGEST_LAG = 32  # Samples: half of a long pulse that is finely sampled.
+SPECKLE_VARIANCE = (DECIBELS * np.pi) ** 2 / 6  # The variance of speckle in dB², whatever the level.
+LONGEST_LAG = (
+    32  # The longest correlation that is looked for, in samples: half of a long, finely sampled pulse.
+)
 
 
 def gain_db(result: Restoration) -> Array:
-    """The instrument's gain at each pixel: all of it if it is known, else that along depth, else 0."""
+    """The instrument's gain at each pixel: the fitted field if there is one, else the curve along depth, else 0."""
     gain, along_depth = result.preparation.gain, result.preparation.depth_gain
     if gain is None:
         gain = np.ones(1) if along_depth is None else along_depth[:, None]
@@ -22,13 +24,13 @@ def gain_db(result: Restoration) -> Array:
 
 
 def fitted_gain_db(result: Restoration) -> Array:
-    """That gain without the curve that the scan came with."""
+    """`gain_db` without the curve that the scan came with."""
     known = result.scan.gain_db
     return gain_db(result) if known is None else np.asarray(gain_db(result) - (known - known.mean())[:, None])
 
 
 def scan_bmode(result: Restoration) -> Array:
-    """The scan's own B-mode, of the samples that hold echoes. What is in a margin would streak its whole line."""
+    """The scan's own B-mode, of the samples that hold echoes. A margin's content would streak its whole line."""
     has_data, samples = np.asarray(result.label_probability.any(axis=0)), as_floats(result.scan.data)
     if has_data.all() or not has_data.any():
         return bmode(samples)
@@ -37,25 +39,27 @@ def scan_bmode(result: Restoration) -> Array:
 
 
 def scan_level_db(result: Restoration) -> Array:
-    """That B-mode, speckle and all, without the gain."""
+    """`scan_bmode`, speckle and all, without the gain."""
     return np.asarray(scan_bmode(result) - gain_db(result))
 
 
 def speckle_size(levels: Array, has_data: Array) -> tuple[float, float]:
-    """A speckle's width in samples and in lines: twice the lag at which its levels in dB are half unrelated."""
+    """A speckle's width in samples and in lines: twice the lag at which the correlation in dB falls to a half."""
 
     def width(image: Array, valid: Array) -> float:
-        unlikeness = [0.0]
-        while unlikeness[-1] < SPECKLE_VARIANCE and (lag := len(unlikeness)) < min(len(image), LONGEST_LAG):
+        mean_squares = [0.0]
+        while mean_squares[-1] < SPECKLE_VARIANCE and (lag := len(mean_squares)) < min(
+            len(image), LONGEST_LAG
+        ):
             steps = (image[lag:] - image[:-lag])[valid[lag:] & valid[:-lag]]
-            unlikeness.append(max(float(np.mean(steps**2)) if steps.size else 0, unlikeness[-1]))
-        return max(2 * float(np.interp(SPECKLE_VARIANCE, unlikeness, range(len(unlikeness)))), 1)
+            mean_squares.append(max(float(np.mean(steps**2)) if steps.size else 0, mean_squares[-1]))
+        return max(2 * float(np.interp(SPECKLE_VARIANCE, mean_squares, range(len(mean_squares)))), 1)
 
     return width(levels, has_data), width(levels.T, has_data.T)
 
 
 def row_medians(values: Array, chosen: Array) -> Array:
-    """Along the last axis, of the values that are ``chosen``; 0 where none is."""
+    """The median along the last axis of the values that are ``chosen``, or 0 where none is."""
     rising = np.sort(np.where(chosen, values, np.inf))
     rows, counts = np.arange(len(chosen)), chosen.sum(axis=1)
     lower, upper = rising[..., rows, (counts - 1) // 2], rising[..., rows, counts // 2]

@@ -3,8 +3,8 @@
 Notes
 -----
 A pixel is inside a draw where a smooth Gaussian field of unit variance lies under Φ⁻¹ of the pixel's probability.
-So each pixel is inside as often as its probability says, and each draw has a smooth border. How far the field
-reaches is set so that the area's variance is the outline's ``coherence`` times that under a constant field.
+So each pixel is inside as often as its probability says, and each draw has a smooth border. The field's correlation
+length is set so that the area's variance is the outline's ``coherence`` times that under a constant field.
 """
 
 from dataclasses import dataclass
@@ -17,16 +17,17 @@ from sonobayes.core.marked import Outline
 from sonobayes.core.measure.class_summary import TAIL
 from sonobayes.core.scan import Scan, pixel_areas_mm2
 
-# How many places across an object the field is independent at. The fewest that give the coherence are taken.
+# Numbers of independent knots of the field across an object. The fewest that give the coherence are taken.
 KNOTS = (6, 9, 13, 18, 24)
 DRAWS = 400
+# The connectivity with which a stack of draws is labelled at once: no pixel has a neighbour in another draw.
 WITHIN_A_DRAW = np.pad(ndimage.generate_binary_structure(2, 1)[None], ((1, 1), (0, 0), (0, 0)))
-SIDE = 64  # Pixels, to which an outline is thinned. Its draws only say how far a size may differ.
+SIDE = 64  # An outline is subsampled to this many pixels a side, since its draws only give a size's spread.
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """``masks`` of every so many ``steps`` pixels of an outline's patch, and that patch's ``probability``."""
+    """The drawn ``masks`` of an outline's patch, and its ``probability``, both subsampled by ``steps``."""
 
     masks: Array
     probability: Array
@@ -34,14 +35,16 @@ class Draws:
 
     @classmethod
     def of(cls, found: Outline) -> "Draws":
-        """The same at each call, and in the order of the field's constant part."""
+        """The draws are the same at each call, and are sorted by the field's constant part."""
         steps = -(-np.array(found.patch.shape) // SIDE)
         probability = found.patch[:: steps[0], :: steps[1]]
         threshold = special.ndtri(probability)
-        pull = np.exp(-(threshold**2) / 2)  # How much the area feels the field at each pixel.
+        sensitivity = np.exp(-(threshold**2) / 2)  # Of the area, to the field at each pixel.
         for knots in KNOTS:
-            down, across = (_spread(size, knots) for size in probability.shape)
-            if (local := np.sum((down.T @ pull @ across) ** 2) / (pull.sum() ** 2 or 1)) <= found.coherence:
+            down, across = (_knot_weights(size, knots) for size in probability.shape)
+            if (
+                local := np.sum((down.T @ sensitivity @ across) ** 2) / (sensitivity.sum() ** 2 or 1)
+            ) <= found.coherence:
                 break
         shared = max(found.coherence - local, 0) / max(1 - local, 1e-6)
         noise = np.random.default_rng(0).standard_normal((DRAWS // 2, knots, knots), np.float32)
@@ -59,7 +62,7 @@ class Draws:
 
 
 def area_mm2(found: Outline, scan: Scan, draws: Draws) -> tuple[float, float, float]:
-    """That of its mask, and the ends of its interval."""
+    """The area of the outline's mask, and the ends of its 95% interval."""
     areas = pixel_areas_mm2(scan, found.shape)[found.window]
     area, thinned = float(np.sum(areas * (found.patch > 0.5))), areas[:: draws.steps[0], :: draws.steps[1]]
     own, drawn = (
@@ -70,12 +73,12 @@ def area_mm2(found: Outline, scan: Scan, draws: Draws) -> tuple[float, float, fl
 
 
 def interval(value: float, changes: Array) -> tuple[float, float]:
-    """About a size, from the middle 95% of its changes in the draws. It always holds the size itself."""
+    """The interval of a size, from the middle 95% of its changes in the draws. It always holds the size itself."""
     low, high = np.quantile(changes, [TAIL, 1 - TAIL], method="hazen")
     return float(np.clip(value + low, 0, value)), float(np.maximum(value + high, value))
 
 
-def _spread(size: int, knots: int) -> Array:
+def _knot_weights(size: int, knots: int) -> Array:
     """``(pixel, knot)``: weights that make a smooth field of unit variance from independent knots."""
     weights = np.exp(-((np.linspace(0, knots - 1, size)[:, None] - np.arange(knots)) ** 2).clip(None, 20))
     return np.asarray(weights / np.linalg.norm(weights, axis=1, keepdims=True), np.float32)

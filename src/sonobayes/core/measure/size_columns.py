@@ -13,11 +13,11 @@ from sonobayes.core.measure.outline_draws import Draws, area_mm2, interval
 from sonobayes.core.measure.thickness import UNRESOLVED, length_unit, mean_thickness
 from sonobayes.core.scan import Scan
 
-AXIS_DRAWS = 40  # Diameters are slow to find. Of forty, the outer two each stand for a tail.
+AXIS_DRAWS = 40  # Diameters are slow to find. Forty draws are the fewest that have one in each 2.5% tail.
 
 
 def size_columns(region: Any, images: Images) -> dict[str, Any]:
-    """``region`` is one of scikit-image's ``regionprops``."""
+    """The size and the place of one of scikit-image's ``regionprops``, without intervals."""
     result, at = images.result, tuple(region.coords.T)
     row, line = region.coords.mean(axis=0)
     sizes = {
@@ -70,7 +70,7 @@ def _thickness_columns(found: Outline, draws: Draws, images: Images) -> dict[str
         return {}
     if np.isnan(thickness := mean_thickness(found, scan, images.speckle)):
         return {"warning": " ".join(dict.fromkeys((*found.warnings, UNRESOLVED)))}
-    # Its course is hardly in doubt, so its thickness varies as its area does.
+    # A layer's length is hardly in doubt, so its thickness varies as its area does.
     shares = 1, *interval(1, draws.masks.sum(axis=(1, 2)) / pixels - 1)
     return _with_interval(f"thickness_{length_unit(scan)}", thickness * np.array(shares))
 

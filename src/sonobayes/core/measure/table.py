@@ -28,7 +28,7 @@ SIZES: tuple[str, ...] = tuple(
     for size in ("area_mm2", "long_axis_mm", "short_axis_mm", "thickness_mm", "length_mm")
     for end in ENDS
 )
-# In every table, in this order. The tissue's figures come next, and the notes last.
+# The columns of every table, in their order, with their types. The tissue's figures come next, and the notes last.
 COLUMNS = {
     "name": str,
     **dict.fromkeys(SIZES, float),
@@ -47,16 +47,16 @@ def measure(
     *,
     reference: Reference | Outline | str | None = None,
 ) -> pd.DataFrame:
-    """A row for each of `regions` of the result, or for each of the caller's own.
+    """A table with a row for each of the given ``regions``, or else for each connected region of the labels.
 
-    Those are an outline or a caliper, several such as ``result.objects``, or an image that numbers them from 1.
+    ``regions`` is an outline or a caliper, several such as ``result.objects``, or an image that numbers them from 1.
     ``reference`` is a phantom, or an outline in the same scan, or the name of one.
 
     Returns
     -------
     pandas.DataFrame
         The sizes, the place, the level and the tissue's properties of each, and any ``warning``. The manual lists
-        the columns, under Measurements and figures, and Characterise a tissue. ``_low`` and ``_high`` beside one are
+        the columns, under Measurements and figures, and Characterise a tissue. ``NAME_low`` and ``NAME_high`` are
         the ends of its 95% interval. Those in mm are NaN where the scan's spacing is not known.
     """
     if not isinstance(result, Restoration):
@@ -99,15 +99,15 @@ def _region_rows(given: Array, images: Images) -> list[dict[str, Any]]:
 
 
 def _object_row(found: Marked, images: Images) -> dict[str, Any]:
-    said = {"name": found.name or "", "warning": " ".join(found.warnings)}
+    texts = {"name": found.name or "", "warning": " ".join(found.warnings)}
     if isinstance(found, Caliper):
-        return said | caliper_columns(found, images.result.scan)
+        return texts | caliper_columns(found, images.result.scan)
     present = regionprops(found.mask.astype(np.uint8))
     row = _row(present[0], images) if present else {}
-    return said | row | outline_columns(found, row, images)
+    return texts | row | outline_columns(found, row, images)
 
 
 def _row(region: Any, images: Images) -> dict[str, Any]:
-    """What none of these gives is left empty."""
+    """The columns that regions and outlines share. One that cannot be measured is left out."""
     tissue = tissue_row(images.tissue, Part(region.image, region.slice))
     return size_columns(region, images) | echo_columns(region, images) | tissue

@@ -13,8 +13,9 @@ from sonobayes.core.measure.echoes import echoes_of
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import Scan, pixel_proportions, plane_of
 
-STATIONS, STEPS = 64, 512  # Along the layer, and across it.
-THINNEST = 1.3  # Speckles. Any thinner layer looks about as thick as this, so its thickness cannot be told.
+STATIONS = 64  # Cross-sections along the layer.
+STEPS = 512  # Samples in each cross-section.
+THINNEST = 1.3  # The least thickness that can be measured, in speckles. Any thinner layer looks this thick.
 UNRESOLVED = "The layer is thinner than the pulse can resolve, so it has no thickness. Mark a thicker one."
 
 
@@ -35,12 +36,12 @@ def layer_thickness(result: Restoration, layer: Outline) -> pd.DataFrame:
 
 
 def mean_thickness(layer: Outline, scan: Scan, speckle: tuple[float, float]) -> float:
-    """In the scan's `length_unit`, or NaN if it is not resolved."""
+    """The layer's mean thickness in the scan's `length_unit`, or NaN if the pulse cannot resolve it."""
     return float(_profile(layer, scan, speckle)[f"thickness_{length_unit(scan)}"].mean())
 
 
 def length_unit(scan: Scan) -> str:
-    """How the columns of lengths and thicknesses end."""
+    """The unit of lengths and thicknesses, with which the names of their columns end."""
     return "mm" if scan.spacing_mm else "pixels"
 
 

@@ -60,9 +60,10 @@ def _section(track: Track, frame: int, result: Restoration) -> tuple[float, floa
 
 
 def _volume(track: Track, sections: Any, widths: Any) -> dict[str, Any]:
-    """Speckle moves a border by less than its own size, and anew in each slice.
+    """One track's row, from the `_section` and the width of each slice.
 
-    A doubt that is wider comes from the tissue, such as from a vague margin, and moves all slices alike.
+    Speckle moves a border by less than a speckle's width, and independently in each slice. A wider interval comes from
+    the tissue, such as from a vague margin, and its error is the same in all slices.
     """
     areas, low, high, rims = sections.T * widths
     doubts = np.array([areas - low, high - areas])

@@ -8,18 +8,18 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Place, checked_name, pixel_at
 from sonobayes.core.measure.levels import SPECKLE_VARIANCE
-from sonobayes.core.objects.edges import BLUR_DOUBT, Edge, edges
+from sonobayes.core.objects.edges import BLUR_STD, Edge, edges
 from sonobayes.core.objects.marks import places_on_data
-from sonobayes.core.objects.picture import Relief
+from sonobayes.core.objects.picture import LevelMap
 from sonobayes.core.restoration import Restoration
 
-REACH = 0.35  # Of its length: how far an end may move, so that the two never meet.
-LEAST_STEP_DB = 2.0  # Above the level's ripple.
-# A step under this share of a rival's is only that border's skirt, or clutter.
+REACH = 0.35  # An end may move by this share of the caliper's length, so that the two never meet.
+LEAST_STEP_DB = 2.0  # A border's step must exceed the level's ripple by this much.
+# A step under this share of a nearby one, its rival, is only that border's side lobe, or clutter.
 WEAKEST = 0.3
-RIVAL_REACH = 1.5  # A step's rivals lie up to so many times as far from the caliper's end.
-SKIRT = 3.0  # Speckles. They may lie so much further still.
-PER_SPECKLE = 6  # Samples of the profile.
+RIVAL_REACH = 1.5  # A step's rivals lie up to this many times as far from the caliper's end as it does.
+SKIRT = 3.0  # Rivals may lie this many speckles further still, which is as far as side lobes reach.
+PER_SPECKLE = 6  # Samples of the profile in a speckle's width.
 NO_BORDER = "No border was found near the caliper's {}, which stays where it was put."
 
 
@@ -31,52 +31,54 @@ def caliper(
     With ``snap``, each end moves along the line to the nearest border, and the length has an interval. An end
     with no border near it stays, and ``warnings`` says so.
     """
-    relief = Relief.of(result)
-    placed = tuple(_one(place, what, relief) for place, what in ((start, "start"), (end, "end")))
+    level_map = LevelMap.of(result)
+    placed = tuple(_single_place(place, what, level_map) for place, what in ((start, "start"), (end, "end")))
     if pixel_at(placed[0]) == pixel_at(placed[1]):
         raise InputError("The caliper's two ends are the same place. Move one of them.")
-    positions, ends, doubts, warnings = relief.plane.positions(np.array(placed)), list(placed), [0.0], []
+    positions, ends, stds, warnings = level_map.plane.positions(np.array(placed)), list(placed), [0.0], []
     for index, which in enumerate(("start", "end") if snap else ()):
-        if border := _nearest_border(relief, positions[index], positions[1] - positions[0]):
-            row, line = relief.plane.samples(border[0]).clip(0, np.subtract(relief.level.shape, 1)).tolist()
+        if border := _nearest_border(level_map, positions[index], positions[1] - positions[0]):
+            row, line = (
+                level_map.plane.samples(border[0]).clip(0, np.subtract(level_map.level.shape, 1)).tolist()
+            )
             ends[index] = row, line
-            doubts.append(border[1])
+            stds.append(border[1])
         else:
             warnings.append(NO_BORDER.format(which))
-    length = np.linalg.norm(np.diff(relief.plane.positions(np.array(ends)), axis=0))
-    doubt = float(np.linalg.norm(doubts) / length)
+    length = np.linalg.norm(np.diff(level_map.plane.positions(np.array(ends)), axis=0))
+    doubt = float(np.linalg.norm(stds) / length)
     found = Caliper(ends[0], ends[1], placed, bool(snap), checked_name(name), doubt, warnings=tuple(warnings))
     return found.on(result.scan)
 
 
-def _one(given: ArrayLike, what: str, relief: Relief) -> Place:
-    places = places_on_data(given, what, relief.picture.has_data)
+def _single_place(given: ArrayLike, what: str, level_map: LevelMap) -> Place:
+    places = places_on_data(given, what, level_map.picture.has_data)
     if len(places) != 1:
         raise InputError(f"{what} must be one place as (row, line), such as (410, 80).")
     return places[0]
 
 
-def _nearest_border(relief: Relief, position: Array, line: Array) -> tuple[Array, float] | None:
-    """Its position, and the standard deviation of that along the line."""
+def _nearest_border(level_map: LevelMap, position: Array, line: Array) -> tuple[Array, float] | None:
+    """The position of the border on the line that is nearest to one end, and its standard deviation."""
     length = float(np.linalg.norm(line))
     ahead, aside = line / length, line[::-1] * (1, -1) / length
-    speckle, breadth = (relief.speckle_along(position, direction) for direction in (ahead, aside))
+    speckle, breadth = (level_map.speckle_along(position, direction) for direction in (ahead, aside))
     step = speckle / PER_SPECKLE
     count = int((REACH * length + 4 * speckle) / step)
     beside = np.linspace(-1, 1, 5)[:, None, None] * min(breadth, length / 10) * aside
     sections = position + beside + np.arange(-count, count + 1)[:, None] * step * ahead
-    profile = relief.at(relief.plane.samples(sections)).mean(axis=0)
+    profile = level_map.at(level_map.plane.samples(sections)).mean(axis=0)
     smooth = ndimage.gaussian_filter1d(profile, max(0.2 * speckle, length / 150) / step)
     near = [edge for edge in edges(smooth) if abs(edge.at - count) * step < REACH * length]
 
     def least_db(edge: Edge) -> float:
         reach = RIVAL_REACH * abs(edge.at - count) + SKIRT * PER_SPECKLE
         rivals = (WEAKEST * abs(other.rise_db) for other in near if abs(other.at - count) <= reach)
-        return max([LEAST_STEP_DB + relief.ripple_db, *rivals])
+        return max([LEAST_STEP_DB + level_map.ripple_db, *rivals])
 
     if not (borders := [edge for edge in near if abs(edge.rise_db) >= least_db(edge)]):
         return None
     nearest = min(borders, key=lambda edge: abs(edge.at - count))
     # A step in noise is found to within the noise's variance over the step's square, but for no less than the blur.
-    doubt = speckle * np.hypot(2 * BLUR_DOUBT, SPECKLE_VARIANCE / nearest.rise_db**2)
+    doubt = speckle * np.hypot(2 * BLUR_STD, SPECKLE_VARIANCE / nearest.rise_db**2)
     return position + (nearest.at - count) * step * ahead, float(doubt)

@@ -24,13 +24,15 @@ from sonobayes.core.objects.view import (
 
 # A click tells no size, so its first view shows all sizes at once, in cells that grow outwards.
 CLICK_WARP = 3.4
-CLICK_REACH = 0.7  # Of the scan's longer side.
-CLICK_PASSES = 2  # The view then takes so many further passes to settle.
-CORRECTION_PASSES = 3  # The last takes all the corrections that are left.
-ZOOMS = (0.9, 1.05, 1.2)  # Of the views whose mean is the result.
-BAND = CELLS // 8  # About a fifth of an object's width.
-LEAST_ODDS = np.float32(-4)  # Just outside the 95% that figures show.
-SMOOTHING = 0.7  # Cells. The network decides four at a time, which would show as steps.
+CLICK_REACH = 0.7  # How far that view reaches to each side, over the scan's longer side.
+CLICK_PASSES = 2  # Further passes, in which the view settles on the clicked object.
+CORRECTION_PASSES = 3  # Each takes one correcting click, and the last takes all that are left.
+ZOOMS = (0.9, 1.05, 1.2)  # The result is the mean over views of these relative sizes.
+BAND = CELLS // 8  # Cells to each side of a border in which its step is measured: a fifth of an object.
+LEAST_ODDS = np.float32(-4)  # Log odds that lie just outside the 95% band that figures show.
+SMOOTHING = (
+    0.7  # The blur of the odds, in cells. The network decides 2×2 at a time, which would show as steps.
+)
 
 
 def find(picture: Picture, marks: Marks, steps: Array) -> Guess:
@@ -43,7 +45,7 @@ def find(picture: Picture, marks: Marks, steps: Array) -> Guess:
 
 
 def corrected(picture: Picture, marks: Marks, used: Marks, guess: Guess) -> Guess:
-    """Take the clicks that are not yet ``used`` one by one, the most disobeyed first, as a user will have made them."""
+    """Take the clicks that are not yet ``used`` one by one, the worst mistake first, as a user would make them."""
     left = marks.clicks[len(used.inside) :]
     for count in range(1, min(len(left), CORRECTION_PASSES) + 1):
         left.sort(key=lambda click: click[1] * guess.odds_at(*np.array(click[0])[:, None]).item())
@@ -67,7 +69,7 @@ def refined(picture: Picture, marks: Marks, earlier: Guess) -> Guess:
 
 
 def averaged(picture: Picture, marks: Marks, earlier: Guess) -> Guess:
-    """The mean over nearer and further views, whose cells fall on the speckle in other ways."""
+    """The mean of the guesses in views of several sizes, whose cells each sample the speckle differently."""
     view = next_view(picture, marks, earlier)
     several = [predicted(picture, view.zoomed(zoom), marks, earlier) for zoom in ZOOMS]
     odds = np.mean([one.view.values_at(one.odds, *view.centres) for one in several], axis=0)
@@ -75,7 +77,7 @@ def averaged(picture: Picture, marks: Marks, earlier: Guess) -> Guess:
 
 
 def first_view(picture: Picture, marks: Marks, steps: Array) -> View:
-    """``steps`` is the size of a pixel, in any unit."""
+    """A view around the box, or a wide one about the first click. ``steps`` is the size of a pixel, in any unit."""
     if marks.box:
         return View.around(np.array(marks.box), picture, CONTEXT / BOX_SLACK)
     reach = CLICK_REACH * max(picture.power.shape * steps) / steps
@@ -83,7 +85,7 @@ def first_view(picture: Picture, marks: Marks, steps: Array) -> View:
 
 
 def next_view(picture: Picture, marks: Marks, guess: Guess) -> View:
-    """Around the guess and the clicks inside. It moves smoothly with the guess, so no cell's flip shifts it."""
+    """A view around the guess and the clicks inside. It follows the guess's moments, so no one cell can shift it."""
     view = guess.view
     weights = _main_part(guess, marks) * special.expit(2 * guess.odds.clip(-15, 15)) * np.outer(*view.widths)
     weights *= view.means(picture.has_data)[0] + TINY
@@ -95,7 +97,7 @@ def next_view(picture: Picture, marks: Marks, guess: Guess) -> View:
 
 
 def _main_part(guess: Guess, marks: Marks) -> Array:
-    """The cells that hang together with the clicks inside, or without any, with the surest near the middle."""
+    """The cells that are connected to a click inside. With a box or no such cell, also the most central part."""
     parts = ndimage.label(guess.odds > min(-1, guess.odds.max() - 2))[0]
     cells = np.round(guess.view.cells_at(*np.reshape(marks.inside, (-1, 2)).T)).astype(int)
     wanted = {*parts[tuple(cells)].tolist()} - {0}
@@ -106,7 +108,7 @@ def _main_part(guess: Guess, marks: Marks) -> Array:
 
 
 def cleaned(guess: Guess, marks: Marks) -> Guess:
-    """Smoothed, and without the other objects and the patches of doubt that lie apart from this one."""
+    """The guess smoothed, and without other objects or uncertain patches that lie apart from this one."""
     odds = ndimage.gaussian_filter(guess.odds, SMOOTHING)
     main = _main_part(Guess(guess.view, odds), marks)
     if (odds[~main] > 0).any():

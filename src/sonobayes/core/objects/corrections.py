@@ -8,9 +8,9 @@ from sonobayes.core.marked import pixel_at
 from sonobayes.core.objects.marks import Marks
 from sonobayes.core.objects.picture import Picture
 
-CLICK_ODDS = 1.0  # The least log odds at a click. It may lie just inside the border.
-SURE_ODDS = 6.0  # Beyond these, a probability is stored as 0 or 1.
-CLICK_REACH = 0.25  # Of the object's size: how far around it a click moves the border.
+CLICK_ODDS = 1.0  # The least log odds at a click. They are low, since a click may lie just inside the border.
+SURE_ODDS = 6.0  # Beyond these log odds, a probability is stored as 0 or 1.
+BUMP_RADIUS = 0.25  # A click moves the border within this share of the object's size.
 
 
 def with_corrections(odds: Array, marks: Marks, picture: Picture) -> Array:
@@ -26,17 +26,17 @@ def with_corrections(odds: Array, marks: Marks, picture: Picture) -> Array:
 
 
 def _pushed(odds: Array, clicks: dict[tuple[int, int], int], speckle: Array) -> Array:
-    """With a smooth bump at each click that is not obeyed. No bump reaches a click of the other side."""
+    """The odds with a smooth bump at each click that is not obeyed. No bump reaches a click of the other side."""
     inside = odds > 0
     size = [inside.sum() / max(inside.any(axis=axis).sum(), 1) for axis in (0, 1)]
-    reach, odds = np.maximum(CLICK_REACH * np.array(size), 2 * speckle), odds.copy()
+    reach, odds = np.maximum(BUMP_RADIUS * np.array(size), 2 * speckle), odds.copy()
     for pixel, side in clicks.items():
-        if (lack := CLICK_ODDS - side * odds[pixel]) <= 0:
+        if (shortfall := CLICK_ODDS - side * odds[pixel]) <= 0:
             continue
         contrary = [np.hypot(*np.subtract(other, pixel) / reach) for other in clicks if clicks[other] != side]
         down, across = (
             (np.arange(count) - at) / (width * min([1, *contrary]))
             for count, at, width in zip(odds.shape, pixel, reach, strict=True)
         )
-        odds += side * lack * (1 - down[:, None] ** 2 - across**2).clip(0) ** 2
+        odds += side * shortfall * (1 - down[:, None] ** 2 - across**2).clip(0) ** 2
     return odds

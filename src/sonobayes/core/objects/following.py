@@ -12,7 +12,9 @@ from sonobayes.core.measure.frames import Results, checked_frame, in_order
 from sonobayes.core.objects.trackers import CALIPER_MARKS, ObjectTracker, advanced, started
 
 OUTLINE_MARKS = {"inside", "outside", "box", "along", "painted", "absent"}
-JUMP = 1.25  # A size that is so many times that of both its neighbours, or as much smaller, is doubtful.
+JUMP = (
+    1.25  # A size that is larger or smaller than in both neighbouring frames by this factor gets a warning.
+)
 JUMPED = "Its size differs sharply from that in the frames on both sides."
 
 
@@ -78,11 +80,11 @@ def _marks_by_frame(
         held = f"{order[0]} to {order[-1]}" if order else "none"
         raise InputError(f"There is no frame {missing[0]}. The results have {held}.")
     given = {index: dict(more) for index, more in corrections.items() if more}
-    more = given.get(frame, {})
+    more = {key: value for key, value in given.get(frame, {}).items() if value is not None}
     clicks = {
-        key: [*_rows(marks[key]), *_rows(more[key])] for key in {"inside", "outside"} & {*marks} & {*more}
+        key: [*_listed(marks[key]), *_listed(more[key])] for key in {"inside", "outside"} & {*marks} & {*more}
     }
-    given[frame] = marks | {key: value for key, value in more.items() if value is not None} | clicks
+    given[frame] = marks | more | clicks
     known = CALIPER_MARKS if set(given[frame]) & CALIPER_MARKS else OUTLINE_MARKS
     for index, one in given.items():
         if unknown := set(one) - known:
@@ -98,12 +100,13 @@ def _marks_by_frame(
     return given
 
 
-def _rows(places: Any) -> list[Any]:
+def _listed(places: Any) -> list[Any]:
+    """One place or several, as a list of places."""
     return list(places) if len(places) == 0 or np.ndim(places[0]) else [places]
 
 
 def _with_jumps(objects: dict[int, Marked], marked: Mapping[int, Any]) -> dict[int, Marked]:
-    """With a warning on each whose size stands out from both its neighbours'."""
+    """The objects, with a warning on each whose size stands out from those in the frames on both sides."""
     sizes = [
         np.hypot(*np.subtract(found.end, found.start))
         if isinstance(found, Caliper)

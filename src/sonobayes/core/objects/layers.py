@@ -16,35 +16,35 @@ from scipy.linalg import toeplitz
 from sonobayes.core.arrays import Array
 from sonobayes.core.geometry.pixels import nearest_values
 from sonobayes.core.measure.thickness import THINNEST
-from sonobayes.core.objects.edges import BLUR_DOUBT, edges
+from sonobayes.core.objects.edges import BLUR_STD, edges
 from sonobayes.core.objects.marks import Marks
-from sonobayes.core.objects.picture import Relief
+from sonobayes.core.objects.picture import LevelMap
 from sonobayes.core.objects.strip import Strip
 
-THICKEST = 0.5  # Of the scan's longer side: how far from the stroke a border is looked for.
-ASIDE = (-1.5, 1.5, -3, 3)  # Speckles: where else a stroke that misses its layer may have been meant.
-STEP_DB = 6.0  # A step of so much, over one speckle of its length, makes a border e times as likely.
-CROSSING = 3.0  # A further border must step so many times as much as all that lies before it.
-# A step counts in full up to the border's usual one, and by this share beyond, so no stronger neighbour lures it.
+THICKEST = 0.5  # Borders are looked for within this share of the scan's longer side from the stroke.
+ASIDE = (-1.5, 1.5, -3, 3)  # Sideways shifts, in speckles, that are tried on a stroke that misses its layer.
+STEP_DB = 6.0  # A step of this size, along one speckle of the layer, makes a border e times as likely.
+CROSSING = 3.0  # A further border must step this many times as much as all that lies before it.
+# What a step has beyond the border's usual size counts by only this share, so no stronger neighbour attracts it.
 EXCESS = 0.2
-WANDER = 0.15  # Of the gap between two of the stroke's points: how far the layer may stray from their line.
+WANDER = 0.15  # Between two of the stroke's points, the layer may stray from their line by this share of their gap.
 # Over one speckle along it, the standard deviations of the change in a layer's middle and half thickness, in
 # speckles across it: before its course is known, and then about that course.
 ROUGH, FINE = (1.0, 0.25), (0.3, 0.25)
-APART = 0.015  # Of the thickness: both change by at least so much, since a thick layer's borders go their own ways.
-THICKNESS_SPREAD = 1.0  # Of the log thickness at each station, about that at the stroke's points.
+APART = 0.015  # Both change by at least this share of the thickness: a thick layer's borders are independent.
+THICKNESS_SPREAD = 1.0  # The prior spread of the log thickness about its value at the stroke's points.
 # By chance, a border fitted to plain speckle shows a step of up to this over the root of its length in speckles.
 CHANCE_STEP_DB = 13.0
-THIN_LINE = 4.0  # Speckles. A line of up to this width ends a layer, as the intima ends a wall.
-LINE_DB = 4.0  # Such a line must stand out by so much.
-MIDDLES, HALVES = 81, 32  # About how many of each are tried at a station, at most.
+THIN_LINE = 4.0  # A line up to this many speckles wide ends a layer, as the intima ends a wall.
+LINE_DB = 4.0  # Such a line must stand out by this much.
+MIDDLES, HALVES = 81, 32  # About the most middles and half thicknesses that are tried at a station.
 CLICK_COST = 200.0  # What a layer loses in log probability for a click that it disobeys.
 STROKE_COST = 1.5  # What it loses for each speckle of the stroke that it leaves out.
 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """Its ``borders`` as offsets on a strip, their standard ``deviations``, both ``(station, 2)``, and their steps."""
+    """Two ``borders`` as offsets on a strip, their standard ``deviations``, both ``(station, 2)``, and their steps."""
 
     strip: Strip
     borders: Array
@@ -59,16 +59,16 @@ class Layer:
     @property
     def has_borders(self) -> bool:
         speckles = len(self.borders) * self.strip.spacing / self.strip.along
-        return bool(self.steps_db.min() >= self.strip.relief.ripple_db + CHANCE_STEP_DB / speckles**0.5)
+        return bool(self.steps_db.min() >= self.strip.level_map.ripple_db + CHANCE_STEP_DB / speckles**0.5)
 
     @property
     def coherence(self) -> float:
-        """The blur's doubt is the same all along. The rest averages out."""
-        return float((BLUR_DOUBT * self.strip.across) ** 2 / np.mean(self.deviations**2))
+        """As in an `Outline`. The error from blur is the same all along the layer, and the rest averages out."""
+        return float((BLUR_STD * self.strip.across) ** 2 / np.mean(self.deviations**2))
 
     def odds(self) -> Array:
         """The log odds that each of the scan's pixels is in it."""
-        strip, shape = self.strip, self.strip.relief.level.shape
+        strip, shape = self.strip, self.strip.level_map.level.shape
         rim = strip.places(self.borders + 4 * self.deviations * (-1, 1)).reshape(-1, 2)
         first, last = np.clip([rim.min(axis=0) - 1, rim.max(axis=0) + 2], 0, shape).astype(int)
         window = tuple(map(slice, first, last))
@@ -81,7 +81,7 @@ class Layer:
 
 
 @dataclass(frozen=True, eq=False)
-class _Pins:
+class _MarkedPoints:
     """The marks on a strip: each one's station and offset, whether it is inside, and which are the stroke's."""
 
     stations: Array
@@ -90,7 +90,7 @@ class _Pins:
     of_stroke: slice
 
     @classmethod
-    def of(cls, strip: Strip, marks: Marks) -> "_Pins":
+    def of(cls, strip: Strip, marks: Marks) -> "_MarkedPoints":
         inside = [*(marks.along or ()), *marks.inside]
         stations, offsets = strip.locate(np.array([*inside, *marks.outside]))
         stations = stations.round().clip(0, len(strip.course) - 1).astype(int)
@@ -107,14 +107,14 @@ class _Appearance:
     variation: float
 
 
-def find(relief: Relief, marks: Marks) -> Layer:
+def find(level_map: LevelMap, marks: Marks) -> Layer:
     """The layer that the stroke runs in. If it runs near a border, the one whose middle is nearest to it."""
     stroke = Marks(along=marks.along)
-    strip = Strip.of(relief, stroke)
+    strip = Strip.of(level_map, stroke)
     middle = len(strip.course) // 2
-    pulse = relief.speckle_along(strip.course[middle], strip.normals[middle], relief.pulse)
+    pulse = level_map.speckle_along(strip.course[middle], strip.normals[middle], level_map.pulse)
 
-    def unfitness(layer: Layer) -> tuple[bool, bool, float]:
+    def flaws(layer: Layer) -> tuple[bool, bool, float]:
         # Too thin to resolve: the two sides of one border, or a line that the stroke only runs beside.
         off_middle = abs(layer.borders.mean())
         is_mere_line = layer.thickness < THINNEST * pulse and (
@@ -123,31 +123,33 @@ def find(relief: Relief, marks: Marks) -> Layer:
         return not layer.has_borders, is_mere_line, off_middle
 
     found = {0.0: (own := _traced(strip, stroke, 0))}
-    *doubts, off_middle = unfitness(own)
-    if any(doubts) or off_middle > max(own.thickness / 4, own.thickness / 2 - max(ASIDE) * pulse):
+    *is_flawed, off_middle = flaws(own)
+    if any(is_flawed) or off_middle > max(own.thickness / 4, own.thickness / 2 - max(ASIDE) * pulse):
         others = {aside * pulse: _traced(strip, stroke, aside * pulse) for aside in ASIDE}
         found |= {aside: layer for aside, layer in others.items() if layer.has_borders}
-    aside = min(found, key=lambda aside: unfitness(found[aside]))
-    return _traced(Strip.of(relief, marks), marks, aside) if marks.inside or marks.outside else found[aside]
+    aside = min(found, key=lambda aside: flaws(found[aside]))
+    return (
+        _traced(Strip.of(level_map, marks), marks, aside) if marks.inside or marks.outside else found[aside]
+    )
 
 
 def _traced(strip: Strip, marks: Marks, aside: float) -> Layer:
-    """As if the stroke had been drawn so far to one side."""
-    pins = _Pins.of(strip, marks)
-    pins.offsets[pins.of_stroke] += aside
-    usual, stations = _appearance(strip, pins), np.arange(len(strip.course))
-    order = np.argsort(pins.stations[pins.of_stroke])
-    known, offsets = pins.stations[order], pins.offsets[order]
+    """The layer that the stroke would mark if it were shifted sideways by ``aside``."""
+    points = _MarkedPoints.of(strip, marks)
+    points.offsets[points.of_stroke] += aside
+    usual, stations = _appearance(strip, points), np.arange(len(strip.course))
+    order = np.argsort(points.stations[points.of_stroke])
+    known, offsets = points.stations[order], points.offsets[order]
     middle = np.interp(stations, known, offsets)
     wander = WANDER * np.diff(known, prepend=0, append=stations[-1]).max() * strip.spacing
-    borders, _ = _posterior(strip, pins, usual, middle, usual.thickness + wander, ROUGH)
+    borders, _ = _posterior(strip, points, usual, middle, usual.thickness + wander, ROUGH)
     smoothing = max(strip.along, usual.thickness / 2) / strip.spacing
     middle = ndimage.gaussian_filter1d(borders.mean(axis=1), smoothing, mode="nearest")
-    borders, deviations = _posterior(strip, pins, usual, middle, usual.thickness / 2 + strip.across, FINE)
+    borders, deviations = _posterior(strip, points, usual, middle, usual.thickness / 2 + strip.across, FINE)
     sides = list(zip(borders.T, usual.signs, strict=True))
     steps_db = np.array([_step_in_scan(strip, *side) for side in sides])
-    borders = borders + [_to_half_power(strip, *side, pins) for side in sides]
-    deviations = np.hypot(deviations, BLUR_DOUBT * strip.across)
+    borders = borders + [_to_half_power(strip, *side, points) for side in sides]
+    deviations = np.hypot(deviations, BLUR_STD * strip.across)
     return Layer(strip, borders, deviations, steps_db, usual.signs.prod() > 0)
 
 
@@ -156,21 +158,21 @@ def _evidence(strip: Strip, levels: Array, step: float) -> tuple[Array, Array, i
     half = max(round(strip.across / step), 1)
     padded = np.pad(levels, ((0, 0), (half, half)), "edge")
     rises = padded[:, 2 * half :] - padded[:, : -2 * half]
-    slopes = abs(np.gradient(levels, axis=1)) - strip.relief.ripple_db * step / strip.across
+    slopes = abs(np.gradient(levels, axis=1)) - strip.level_map.ripple_db * step / strip.across
     return rises, slopes.clip(0).cumsum(axis=1), half
 
 
-def _appearance(strip: Strip, pins: _Pins) -> _Appearance:
-    """From the nearest borders that stand out at the stroke's own points, and beyond any click inside."""
-    relief, step = strip.relief, strip.across / 2
-    count = int(THICKEST * max(np.multiply(relief.level.shape, relief.plane.steps)) / step) + 4
-    known, offsets = pins.stations[pins.of_stroke], pins.offsets[pins.of_stroke]
+def _appearance(strip: Strip, points: _MarkedPoints) -> _Appearance:
+    """The layer's usual look, from the nearest clear borders at the stroke's points and beyond any click inside."""
+    level_map, step = strip.level_map, strip.across / 2
+    count = int(THICKEST * max(np.multiply(level_map.level.shape, level_map.plane.steps)) / step) + 4
+    known, offsets = points.stations[points.of_stroke], points.offsets[points.of_stroke]
     line = np.interp(np.arange(len(strip.course)), np.sort(known), offsets[np.argsort(known)])
     levels = strip.levels(line[:, None] + np.arange(-count, count + 1) * step)
     levels = ndimage.gaussian_filter1d(levels, strip.along / strip.spacing, axis=0)[np.unique(known)]
-    clicks = slice(pins.of_stroke.stop, None)
-    clicked, is_inside = (pins.offsets - line[pins.stations])[clicks] / step, pins.is_inside[clicks]
-    outwards, points, sides = np.arange(count + 1), np.arange(len(levels)), []
+    clicks = slice(points.of_stroke.stop, None)
+    clicked, is_inside = (points.offsets - line[points.stations])[clicks] / step, points.is_inside[clicks]
+    outwards, rows, sides = np.arange(count + 1), np.arange(len(levels)), []
     for side in (-1, 1):
         rises, variation, half = _evidence(strip, levels[:, ::side], step)
         crossed = variation[:, count + (outwards - half).clip(0)] - variation[:, count, None]
@@ -178,7 +180,7 @@ def _appearance(strip: Strip, pins: _Pins) -> _Appearance:
         most = min((side * clicked)[~is_inside & (side * clicked > least)], default=count)
         is_allowed = (outwards >= least) & (outwards <= most + 1)
         best = np.where(is_allowed, abs(rises[:, count:]) - CROSSING * crossed, -np.inf).argmax(axis=1)
-        sides.append((best * step, side * rises[points, count + best], crossed[points, best]))
+        sides.append((best * step, side * rises[rows, count + best], crossed[rows, best]))
     reaches, rises, variations = np.swapaxes(sides, 0, 1)
     # A hand strays. A point on a border finds that one border on both sides, and one beyond it another layer.
     patterns, thickness = (rises[0] > 0) + 2 * (rises[1] > 0), reaches.sum(axis=0)
@@ -193,7 +195,12 @@ def _appearance(strip: Strip, pins: _Pins) -> _Appearance:
 
 
 def _posterior(
-    strip: Strip, pins: _Pins, usual: _Appearance, middle: Array, reach: float, stiffness: tuple[float, float]
+    strip: Strip,
+    points: _MarkedPoints,
+    usual: _Appearance,
+    middle: Array,
+    reach: float,
+    stiffness: tuple[float, float],
 ) -> tuple[Array, Array]:
     """The mean and the standard deviation of both borders, for a middle within ``reach`` of the one given."""
     step = max(2 * reach / MIDDLES, usual.thickness / HALVES, strip.across / 6)
@@ -209,14 +216,14 @@ def _posterior(
         for sign, full in zip(usual.signs, usual.steps_db, strict=True)
     )
     gain = near[:, first] + far[:, last] - (crossed - usual.variation).clip(0)
-    gain -= (usual.variation - crossed - STEP_DB).clip(0)  # What a click has taken in stays in all along.
+    gain -= (usual.variation - crossed - STEP_DB).clip(0)  # A layer that a click added stays in all along.
     score = gain / STEP_DB - np.log(2 * halves * step / usual.thickness) ** 2 / THICKNESS_SPREAD**2
     score *= (share := strip.spacing / strip.along)
-    costs = np.full(len(pins.offsets), CLICK_COST)
-    costs[pins.of_stroke] = min(STROKE_COST * len(middle) * share / pins.of_stroke.stop, CLICK_COST)
-    for pin, station in enumerate(pins.stations):
-        holds = abs(middle[station] + middles * step - pins.offsets[pin]) <= halves * step
-        score[station] -= costs[pin] * (holds != pins.is_inside[pin])
+    costs = np.full(len(points.offsets), CLICK_COST)
+    costs[points.of_stroke] = min(STROKE_COST * len(middle) * share / points.of_stroke.stop, CLICK_COST)
+    for point, station in enumerate(points.stations):
+        holds = abs(middle[station] + middles * step - points.offsets[point]) <= halves * step
+        score[station] -= costs[point] * (holds != points.is_inside[point])
     spreads = np.maximum(np.multiply(stiffness, strip.across), APART * usual.thickness) * share**0.5 / step
     posterior = _smoothed_chain(np.exp(score - score.max(axis=(1, 2), keepdims=True)), spreads)
     offsets = (np.stack([first, last]) - count) * step
@@ -240,7 +247,7 @@ def _smoothed_chain(likelihood: Array, spreads: Array) -> Array:
     return np.asarray(posterior / posterior.sum(axis=(1, 2), keepdims=True))
 
 
-def _to_half_power(strip: Strip, border: Array, sign: int, pins: _Pins) -> float:
+def _to_half_power(strip: Strip, border: Array, sign: int, points: _MarkedPoints) -> float:
     """How far the border lies from the steepest step in dB, in the mean profile across it.
 
     That step may be the far side of a thin line, whose near side shows only in this mean. The layer ends there.
@@ -249,8 +256,8 @@ def _to_half_power(strip: Strip, border: Array, sign: int, pins: _Pins) -> float
     steps = edges(strip.levels(border[:, None] + offsets).mean(axis=0))
     shifts = np.interp([edge.at for edge in steps], np.arange(len(offsets)), offsets)
     rises = sign * np.array([edge.rise_db for edge in steps])
-    marked = (pins.offsets - border[pins.stations])[pins.is_inside]
-    inside = min([marked[pins.of_stroke].mean(), *marked[pins.of_stroke.stop :]], key=abs)
+    marked = (points.offsets - border[points.stations])[points.is_inside]
+    inside = min([marked[points.of_stroke].mean(), *marked[points.of_stroke.stop :]], key=abs)
     is_inwards = (shifts * (inside - shifts) > 0) & (abs(shifts) < THIN_LINE * strip.across)
     is_line = is_inwards & (rises < -LINE_DB)
     is_own = (rises > 1) & (abs(shifts) < 5 * strip.across)
@@ -260,7 +267,7 @@ def _to_half_power(strip: Strip, border: Array, sign: int, pins: _Pins) -> float
 def _step_in_scan(strip: Strip, border: Array, sign: int) -> float:
     """The step across a border in the scan itself, between bands that are a few speckles wide."""
     offsets = np.linspace(-3.5, 3.5, 29) * strip.across
-    places, picture = strip.places(border[:, None] + offsets), strip.relief.picture
+    places, picture = strip.places(border[:, None] + offsets), strip.level_map.picture
     amplitude, seen = (
         ndimage.uniform_filter1d(np.sqrt(nearest_values(image, places), dtype=float).sum(axis=0), 5)
         for image in (picture.power, picture.has_data)

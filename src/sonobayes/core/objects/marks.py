@@ -16,7 +16,7 @@ NO_MARKS = "Point at the object: give a place inside it, a box around it, or a s
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """As the fields of an `Outline`."""
+    """The clicks, the box, the stroke and the paint that mark an object, as `outline` describes them."""
 
     inside: tuple[Place, ...] = ()
     outside: tuple[Place, ...] = ()
@@ -50,7 +50,7 @@ class Marks:
 
     @property
     def clicks(self) -> list[tuple[Place, int]]:
-        """Each with its side: 1 inside, and -1 outside."""
+        """Each click with its side: 1 inside, and -1 outside."""
         return [(place, 1) for place in self.inside] + [(place, -1) for place in self.outside]
 
 
@@ -116,7 +116,7 @@ def _stroke(given: Any, outside: tuple[Place, ...], has_data: Array) -> tuple[Pl
 def _paint(
     given: Any, inside: tuple[Place, ...], outside: tuple[Place, ...], shape: tuple[int, ...]
 ) -> Array | None:
-    """Brushing drops the clicks that it covers. So a click on contrary paint is the later, and lifts that dab."""
+    """Brushing drops the clicks that it covers. So a click on contrary paint came later, and erases that patch."""
     painted = np.asarray(given)
     if painted.shape != shape or not np.isin(painted, (-1, 0, 1)).all():
         raise InputError(
@@ -125,6 +125,6 @@ def _paint(
     painted = painted.astype(np.int8)
     for places, contrary in ((inside, -1), (outside, 1)):
         if covered := [pixel for pixel in map(pixel_at, places) if painted[pixel] == contrary]:
-            dabs = ndimage.label(painted == contrary)[0]
-            painted[np.isin(dabs, [dabs[pixel] for pixel in covered])] = 0
+            patches = ndimage.label(painted == contrary)[0]
+            painted[np.isin(patches, [patches[pixel] for pixel in covered])] = 0
     return painted if painted.any() else None

@@ -10,11 +10,11 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.objects.picture import Picture
 from sonobayes.core.objects.view import CELLS, TINY, View
 
-LEAST_REACH = 12.0  # Speckles to each side.
-CONTEXT = 1.8  # A template is so many times as large as its object.
+LEAST_REACH = 12.0  # A template reaches at least this many speckles to each side.
+CONTEXT = 1.8  # A template is this many times as large as its object.
 TAPER = np.outer(*[np.sqrt(np.hanning(CELLS))] * 2)
-# The correlation of two templates that show the same. Under it, as between slices of plain speckle, nothing is moved.
-LEAST_LIKENESS = 0.3
+# Two templates that correlate less, as slices of plain speckle do, show different tissue and give no shift.
+LEAST_CORRELATION = 0.3
 ROUNDS = 2  # The taper draws a shift towards 0, so the second round looks where the first one led.
 
 
@@ -33,7 +33,7 @@ class Template:
         return cls((first + last) / 2, reach, _level(picture, (first + last) / 2, reach))
 
     def shift_in(self, picture: Picture) -> Array:
-        """In (rows, lines)."""
+        """How far the template's tissue has moved in another frame's picture, in (rows, lines)."""
         shift = np.zeros(2)
         for _ in range(ROUNDS):
             level = _level(picture, self.centre + shift, self.reach)
@@ -43,7 +43,7 @@ class Template:
                 level, self.level, upsample_factor=10, normalization=None
             )
             shift += cells * 2 * self.reach / CELLS
-        return shift if 1 - error**2 >= LEAST_LIKENESS**2 else np.zeros(2)
+        return shift if 1 - error**2 >= LEAST_CORRELATION**2 else np.zeros(2)
 
 
 def _level(picture: Picture, centre: Array, reach: Array) -> Array:

@@ -11,10 +11,10 @@ from numpy.lib.stride_tricks import as_strided
 
 from sonobayes.core.arrays import Array
 
-# The weights for a view, and those for its mirror image. Two trainings err in other ways on a new patient.
+# The weights for a view, and those for its mirror image. Two trainings make different errors, which average out.
 OBJECTS = ("objects_1.npz", "objects_2.npz")
 WALLS = ("walls.npz", "walls.npz")
-OUTPUTS = ("odds", "verdicts")  # The other layers are rectified.
+OUTPUTS = ("odds", "verdicts")  # The layers that have no ReLU.
 
 
 def forward(
@@ -22,8 +22,8 @@ def forward(
 ) -> tuple[Any, Any]:
     """The network on ``(batch, row, line, channel)``, for NumPy's arrays and PyTorch's alike.
 
-    It gives each cell's log odds of being inside, and two more: that there is a border of the kind that the
-    weights know, and that the doubt about it is coherent. The layers named ``down`` halve the grid.
+    It gives each cell's log odds of being inside, and two *verdicts* as logits: the probability of a border of the kind
+    that the weights know, and the `Outline`'s ``coherence``. The layers named ``down`` halve the grid.
     """
 
     def mean(image: Any) -> Any:

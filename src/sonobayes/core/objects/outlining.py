@@ -13,7 +13,7 @@ from sonobayes.core.measure.thickness import UNRESOLVED, mean_thickness
 from sonobayes.core.objects import closed, layers, sharp
 from sonobayes.core.objects.corrections import with_corrections
 from sonobayes.core.objects.marks import NO_MARKS, Marks, as_places
-from sonobayes.core.objects.picture import Picture, Relief, picture_of
+from sonobayes.core.objects.picture import LevelMap, Picture, picture_of
 from sonobayes.core.objects.strip import single_pass
 from sonobayes.core.objects.view import Guess
 from sonobayes.core.restoration import Restoration
@@ -26,8 +26,10 @@ NO_LAYER = "No border was found on one side of the stroke or both, so the thickn
 VAGUE = "One click leaves this border much in doubt. Draw a box around the object, or add clicks."
 MOST_DOUBT = 0.15  # The share of one plausible outline that another may leave out, before a box is asked for.
 LEAST_BORDER = 0.35  # Under this probability of a border, an outline is a guess.
-SURE_BORDER = 0.99  # Under this one, the echogenicity must step across it too, as that is what the user sees.
-LEAST_STEP_DB = 1.0
+SURE_BORDER = (
+    0.99  # Under this probability, the border must also show in the echogenicity, which the user sees.
+)
+LEAST_STEP_DB = 1.0  # The step in the echogenicity from which a border shows.
 GUESS_ODDS = 1.0  # The most log odds that a pixel has without a border. The area's interval then starts at 0.
 
 
@@ -52,7 +54,7 @@ def outline(
     box
         Two opposite corners of a loose box around the object.
     along
-        A stroke that runs within a layer, such as a wall. Both of its borders are found, from end to end of that.
+        A stroke that runs within a layer, such as a wall. Both borders are found along the stroke's whole length.
     painted
         What a brush has decided, as in `Outline.painted`.
     """
@@ -61,37 +63,40 @@ def outline(
     if marks.along:
         return layer_along(result, marks, name)[1]
     if marks.inside or marks.box:
-        return region_at(result, marks, name)[1]
+        return closed_object_at(result, marks, name)[1]
     if marks.painted is None:
         raise InputError(NO_MARKS)
     return Outline.of(marks.painted > 0, name=name, **vars(marks))
 
 
-def region_at(result: Restoration, marks: Marks, name: str | None = None) -> tuple[Guess, Outline]:
+def closed_object_at(result: Restoration, marks: Marks, name: str | None = None) -> tuple[Guess, Outline]:
     picture = picture_of(result)
     guess = closed.find(picture, marks, np.array(pixel_proportions(result.scan)))
     is_faint = guess.border <= SURE_BORDER
     if is_faint and closed.step_db(guess, result.echogenicity, picture.has_data) < LEAST_STEP_DB:
         guess = replace(guess, border=0.0)
-    found, probability = of_guess(guess, picture, marks, name), special.expit(guess.odds.astype(float))
+    found, probability = (
+        outline_of_guess(guess, picture, marks, name),
+        special.expit(guess.odds.astype(float)),
+    )
     is_one_click = len(marks.clicks) == 1 and not marks.box and marks.painted is None
     if is_one_click and np.average(1 - probability, weights=probability) > MOST_DOUBT:
         found = replace(found, warnings=found.warnings or (VAGUE,))
     return guess, found
 
 
-def of_guess(guess: Guess, picture: Picture, marks: Marks, name: str | None = None) -> Outline:
+def outline_of_guess(guess: Guess, picture: Picture, marks: Marks, name: str | None = None) -> Outline:
     odds, coherence = sharp.traced(picture, marks, guess)
     return _outline(odds, picture, marks, name, coherence, None if guess.border > LEAST_BORDER else NO_BORDER)
 
 
 def layer_along(result: Restoration, marks: Marks, name: str | None = None) -> tuple[layers.Layer, Outline]:
-    relief = Relief.of(result)
-    marks = replace(marks, along=as_places(single_pass(relief.plane, np.array(marks.along))))
-    layer = layers.find(relief, marks)
+    level_map = LevelMap.of(result)
+    marks = replace(marks, along=as_places(single_pass(level_map.plane, np.array(marks.along))))
+    layer = layers.find(level_map, marks)
     guessed = None if layer.has_borders else NO_LAYER
-    found = _outline(layer.odds(), relief.picture, marks, name, layer.coherence, guessed)
-    if np.isnan(mean_thickness(found, result.scan, relief.pulse)):
+    found = _outline(layer.odds(), level_map.picture, marks, name, layer.coherence, guessed)
+    if np.isnan(mean_thickness(found, result.scan, level_map.pulse)):
         found = replace(found, warnings=(*found.warnings, UNRESOLVED))
     return layer, found
 
@@ -99,7 +104,7 @@ def layer_along(result: Restoration, marks: Marks, name: str | None = None) -> t
 def _outline(
     odds: Array, picture: Picture, marks: Marks, name: str | None, coherence: float, guessed: str | None
 ) -> Outline:
-    """``guessed`` is the warning of an outline that has no border."""
+    """An outline from its log odds and the marks. ``guessed`` is the warning if no border was found."""
     probability = with_corrections(odds.clip(None, GUESS_ODDS) if guessed else odds, marks, picture)
     guessed = guessed or (None if (probability > 0.5).any() else NO_BORDER)
     doubt = {"coherence": 1.0, "warnings": (guessed,)} if guessed else {"coherence": coherence}

@@ -15,7 +15,7 @@ from sonobayes.core.remembering import remembering_latest
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import plane_of
 
-LEAST_RIPPLE_DB = 1.0
+LEAST_RIPPLE_DB = 1.0  # Even in a flat level, a smaller change is no border.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Picture:
 
 
 @dataclass(frozen=True, eq=False)
-class Relief:
+class LevelMap:
     """The ``level`` in dB without speckle, in whose steps layers and calipers find their borders, and its ``plane``.
 
     ``ripple_db`` is by how much the level changes over a speckle where there is no border. ``pulse`` is the size of
@@ -42,7 +42,7 @@ class Relief:
     pulse: tuple[float, float]
 
     @classmethod
-    def of(cls, result: Restoration) -> "Relief":
+    def of(cls, result: Restoration) -> "LevelMap":
         picture, level = picture_of(result), result.echogenicity
         lag = max(round(picture.speckle[0]), 1)
         changes = abs(np.diff(level[::lag], axis=0))[picture.has_data[::lag][1:]]
@@ -52,7 +52,7 @@ class Relief:
         return cls(level, picture, plane_of(result.scan), ripple, echoes_of(result).speckle)
 
     def at(self, places: Array) -> Array:
-        """The level along sections, whose places are the last axis but one. Past the data it stays as it was."""
+        """The level at ``(..., place, 2)``, along straight sections. Past the data, the last level is repeated."""
         level = ndimage.map_coordinates(
             self.level, np.moveaxis(places, -1, 0), float, order=1, mode="nearest"
         )
@@ -64,7 +64,7 @@ class Relief:
     def speckle_along(
         self, position: Array, direction: Array, size: tuple[float, float] | None = None
     ) -> float:
-        """A speckle's width in the plane's units, in the direction of a unit vector. By default the picture's."""
+        """A speckle's width in the plane's units, along a unit vector. ``size`` defaults to the picture's speckle."""
         nudge = min(self.plane.steps)
         here, there = self.plane.samples(np.array([position, position + nudge * direction]))
         return float(nudge / np.linalg.norm((there - here) / (size or self.picture.speckle)))

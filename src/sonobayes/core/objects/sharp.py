@@ -16,12 +16,12 @@ from sonobayes.core.objects.picture import Picture
 from sonobayes.core.objects.view import CELLS, TINY, Guess, View
 
 CELL_SPECKLES = (1.0, 0.5)  # A cell's size in speckles, which are finer along depth.
-FINEST = 0.85  # Of that size: the finest cells that the weights were trained on.
+FINEST = 0.85  # The finest cells that the weights were trained on, as a share of that size.
 FADE = 10  # Cells at a tile's edge, over which it counts less and less.
 STRIDE = CELLS - 2 * FADE  # Cells between tiles, at most.
 MOST_TILES = 4  # Along each axis. A larger object gets larger cells.
-LEAST_OFFSET = 2.25  # Cells. Even a small object gets four tiles, whose cells fall in other ways.
-# On scans that are simulated from waves, the tiles put a wall so many cells too far into its bright side.
+LEAST_OFFSET = 2.25  # Cells from the centre. Even a small object gets four tiles, each on a shifted grid.
+# On scans that are simulated from waves, the tiles put a wall this many cells too far into its bright side.
 BIAS_CELLS = 0.22
 MARGIN_SPECKLES = 0.5  # The width of the margin that people draw.
 # Between these probabilities of a sharp wall, the tiles take over.
@@ -46,7 +46,7 @@ def tiles(picture: Picture, guess: Guess, scale: float = FINEST) -> list[View]:
 
 
 def traced(picture: Picture, marks: Marks, found: Guess) -> tuple[Array, float]:
-    """The log odds of each of the scan's pixels, and the coherence of the doubt about them."""
+    """The log odds of each of the scan's pixels, and the `Outline`'s ``coherence``."""
     guess, pixels = cleaned(found, marks), [np.arange(size) for size in picture.power.shape]
     coarse = guess.odds_at(*pixels)
     if not (guess.odds > 0).any() or not (views := tiles(picture, guess)):
@@ -66,7 +66,7 @@ def traced(picture: Picture, marks: Marks, found: Guess) -> tuple[Array, float]:
 
 
 def _unbiased(picture: Picture, tile: Guess) -> Guess:
-    """With its wall moved towards the darker side."""
+    """The tile with its wall moved by `BIAS_CELLS` towards the darker side."""
     power, seen = tile.view.means(picture.power, picture.has_data)
     inside, outside = (
         (power[side].sum() + TINY) / (seen[side].sum() + TINY) for side in (tile.odds > 0, tile.odds <= 0)

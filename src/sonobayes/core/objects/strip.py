@@ -1,4 +1,4 @@
-"""The scan straightened along a stroke: stations along it, and offsets at right angles to it."""
+"""The scan straightened along a stroke. A *station* is a step along it, and an *offset* a distance at right angles."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from sonobayes.core.arrays import Array
 from sonobayes.core.geometry.plane import SMOOTHING_SHARE, TREMOR_SHARE, Plane
 from sonobayes.core.objects.marks import Marks
-from sonobayes.core.objects.picture import Relief
+from sonobayes.core.objects.picture import LevelMap
 
 FEWEST_STATIONS, MOST_STATIONS = 12, 96
 LATTICE = 48  # Places along each side of a block, between which the strip's coordinates are interpolated.
@@ -19,7 +19,7 @@ LATTICE = 48  # Places along each side of a block, between which the strip's coo
 class Strip:
     """A smooth ``course`` of evenly spaced positions, and a speckle's width ``along`` and ``across`` it."""
 
-    relief: Relief
+    level_map: LevelMap
     course: Array
     normals: Array
     spacing: float
@@ -27,29 +27,29 @@ class Strip:
     across: float
 
     @classmethod
-    def of(cls, relief: Relief, marks: Marks) -> "Strip":
-        """Along the stroke, and on to any click inside that lies beyond its ends."""
-        plane = relief.plane
+    def of(cls, level_map: LevelMap, marks: Marks) -> "Strip":
+        """The strip along the stroke, extended to any click inside that lies beyond its ends."""
+        plane = level_map.plane
         stroke = _lengthened(plane, np.array(marks.along), np.array(marks.inside), 0)
         course, normals, distances = plane.course(stroke, MOST_STATIONS)
         middle, normal = course[len(course) // 2], normals[len(course) // 2]
-        along, across = (relief.speckle_along(middle, way) for way in (normal[::-1] * (-1, 1), normal))
+        along, across = (level_map.speckle_along(middle, way) for way in (normal[::-1] * (-1, 1), normal))
         count = int(np.clip(distances[-1] / along, FEWEST_STATIONS, MOST_STATIONS))
         course, _, distances = plane.course(stroke, count)
         padded = np.pad(course, ((count, count), (0, 0)), "reflect", reflect_type="odd")
         course = ndimage.gaussian_filter1d(padded, SMOOTHING_SHARE * count / 2, axis=0)[count:-count]
-        return cls(relief, course, Plane.normals(course), float(distances[1]), along, across)
+        return cls(level_map, course, Plane.normals(course), float(distances[1]), along, across)
 
     def places(self, offsets: Array) -> Array:
         """The (row, line) of each ``(station, offset)``."""
-        return self.relief.plane.samples(self.course[:, None] + offsets[..., None] * self.normals[:, None])
+        return self.level_map.plane.samples(self.course[:, None] + offsets[..., None] * self.normals[:, None])
 
     def levels(self, offsets: Array) -> Array:
-        return self.relief.at(self.places(offsets))
+        return self.level_map.at(self.places(offsets))
 
     def locate(self, places: Array) -> tuple[Array, Array]:
         """The station and the offset of each (row, line). Past the ends the stations run on."""
-        positions = self.relief.plane.positions(np.reshape(places, (-1, 2)))
+        positions = self.level_map.plane.positions(np.reshape(places, (-1, 2)))
         stations = np.asarray(KDTree(self.course).query(positions)[1], float)
         for _ in range(3):
             on_course = stations.clip(0, len(self.course) - 1)
@@ -86,7 +86,7 @@ def single_pass(plane: Plane, stroke: Array) -> Array:
 
 
 def _lengthened(plane: Plane, stroke: Array, places: Array, least: float) -> Array:
-    """On to each of the places that lies beyond one of its ends, by more than this share of its length."""
+    """The stroke, extended to each place that lies beyond an end by more than the share ``least`` of its length."""
     for place in places:
         course, normals, distances = plane.course(stroke, MOST_STATIONS)
         apart = plane.positions(place) - course

@@ -15,18 +15,20 @@ from sonobayes.core.objects.calipers import caliper
 from sonobayes.core.objects.corrections import with_corrections
 from sonobayes.core.objects.marks import NO_MARKS, Marks
 from sonobayes.core.objects.motion import Template
-from sonobayes.core.objects.outlining import layer_along, of_guess, region_at
+from sonobayes.core.objects.outlining import closed_object_at, layer_along, outline_of_guess
 from sonobayes.core.objects.picture import Picture, picture_of
 from sonobayes.core.objects.strip import Strip
 from sonobayes.core.objects.view import Guess, View
 from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import plane_of
 
-THERE = 0.5  # An object is in a frame if the probability of its border is over this.
-BACK = 0.99  # Once it has gone, it must be over this, since most frames past its end hold nothing.
+PRESENT = 0.5  # An object is in a frame if the probability of its border is over this.
+RETURNED = (
+    0.99  # An object that has gone needs this probability to return, since most later frames hold nothing.
+)
 # Between these probabilities a frame is doubtful: while the object is there, and once it has gone.
 UNSURE, UNSURE_IF_GONE = (0.1, 0.9), (0.9, 0.999)
-STROKE_POINTS = 9
+STROKE_POINTS = 9  # Of the stroke that carries a layer into the next frame.
 CALIPER_MARKS = {"start", "end", "snap"}
 MAYBE_GONE = "It is not sure whether the object is in this frame."
 KEPT = "It has no clear border where it was marked, so its shape is kept. Mark it where it is clearest."
@@ -48,16 +50,18 @@ class BorderTracker:
         first = closed.refined(picture, Marks(), Guess(view, self.guess.odds))
         guess = closed.corrected(picture, marks, Marks(), closed.averaged(picture, Marks(), first))
         if marks.clicks or marks.painted is not None:
-            found = of_guess(guess, picture, marks)
+            found = outline_of_guess(guess, picture, marks)
             if marks.painted is not None:  # The brush has the last word, in the next frame too.
                 view = View.around(_corners(found), picture)
                 guess = Guess(view, 20 * view.means(found.mask)[0] - 10)
             return type(self)(found, _template(found, picture), guess)
         border = min(first.border, guess.border)
-        border *= 1 if border > BACK else self.belief
-        least, (low, high) = (BACK, UNSURE_IF_GONE) if self.found.is_empty else (THERE, UNSURE)
+        border *= 1 if border > RETURNED else self.belief
+        least, (low, high) = (RETURNED, UNSURE_IF_GONE) if self.found.is_empty else (PRESENT, UNSURE)
         found = (
-            of_guess(replace(guess, border=border), picture, marks) if border > least else _nothing(result)
+            outline_of_guess(replace(guess, border=border), picture, marks)
+            if border > least
+            else _nothing(result)
         )
         found = replace(found, warnings=(MAYBE_GONE,) * (low < border < high))
         if found.is_empty:
@@ -89,7 +93,7 @@ class RigidTracker:
 
 @dataclass(frozen=True, eq=False)
 class LayerTracker:
-    """The ``stroke`` that marks a layer in the next frame runs along its middle."""
+    """Finds a layer anew in each frame, from a ``stroke`` along its middle in the frame before."""
 
     found: Outline
     stroke: Array
@@ -121,7 +125,7 @@ class LayerTracker:
 
 @dataclass(frozen=True, eq=False)
 class CaliperTracker:
-    """Ends that snap move as one, and then find their borders. Others each follow their tissue."""
+    """Moves a caliper. Ends that snap move together and then snap again. Other ends each follow their own tissue."""
 
     found: Caliper
     templates: tuple[Template, ...]
@@ -147,7 +151,7 @@ ObjectTracker: TypeAlias = BorderTracker | RigidTracker | LayerTracker | Caliper
 
 
 def started(result: Restoration, given: dict[str, Any]) -> ObjectTracker:
-    """The kind that suits the marks, and what they point at."""
+    """The kind of tracker that suits the marks, with the object that they point at."""
     if set(given) & CALIPER_MARKS:
         return CaliperTracker.marked(result, given)
     picture = picture_of(result)
@@ -155,8 +159,8 @@ def started(result: Restoration, given: dict[str, Any]) -> ObjectTracker:
     if marks.along:
         return LayerTracker.marked(result, marks)
     if marks.inside or marks.box:
-        guess, found = region_at(result, marks)
-        if closed.refined(picture, Marks(), guess).border > THERE:
+        guess, found = closed_object_at(result, marks)
+        if closed.refined(picture, Marks(), guess).border > PRESENT:
             return BorderTracker(found, _template(found, picture), guess)
         return RigidTracker(found, _template(found, picture), found, (KEPT,))
     if marks.painted is None or not (marks.painted > 0).any():
@@ -166,7 +170,7 @@ def started(result: Restoration, given: dict[str, Any]) -> ObjectTracker:
 
 
 def advanced(earlier: ObjectTracker, result: Restoration, given: dict[str, Any]) -> ObjectTracker:
-    """In the next frame, with the marks that the user gave there. Those that point at an object start afresh."""
+    """The tracker in the next frame, with the user's marks there. Marks that point at an object start it afresh."""
     if isinstance(earlier, CaliperTracker):
         return (
             earlier.marked(result, {"snap": earlier.found.snap} | given) if given else earlier.moved(result)

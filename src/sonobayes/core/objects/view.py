@@ -10,16 +10,16 @@ from sonobayes.core.geometry.pixels import nearest_true
 from sonobayes.core.objects.marks import Marks
 from sonobayes.core.objects.picture import Picture
 
-CELLS = 64  # Along each side.
+CELLS = 64  # Along each side of a view.
 HAS_DATA = 8  # The channel that is 0 where there is no data.
-BOX_SLACK = 1.2  # A loose box is about so many times as large as its object.
-CLOSE_WARP = 1.5  # The warp of a close view.
-CONTEXT = 2.0  # A close view is so many times as large as its object.
+BOX_SLACK = 1.2  # A loose box is about this many times as large as its object.
+CLOSE_WARP = 1.5  # The ``warp`` of `View.about` in a close view: one that frames a known object.
+CONTEXT = 2.0  # A close view is this many times as large as its object.
 LEAST_REACH = 3.0  # Speckles that a close view shows to each side, however small its object.
-CLICK_CELLS = 2.5  # The radius of a click's blot.
-BRIGHT_QUANTILE = 0.75  # Of a tile's levels: that of its wall's bright side.
+CLICK_CELLS = 2.5  # The radius of the spot that shows a click to the network.
+BRIGHT_QUANTILE = 0.75  # This quantile of a tile's levels stands for the bright side of its wall.
 NEVER = np.float32(-20)  # The log odds of what is surely outside.
-TINY = np.float32(1e-12)
+TINY = np.float32(1e-12)  # Keeps divisions and logarithms finite.
 
 _INDICES = np.arange(CELLS, dtype=np.float32)
 _BLUR = ndimage.gaussian_filter1d(np.eye(CELLS, dtype=np.float32), 1.3)
@@ -46,7 +46,7 @@ class View:
         return cls.about((first + last) / 2, reach, CLOSE_WARP)
 
     def zoomed(self, factor: float) -> "View":
-        """One that reaches so many times as far."""
+        """The view that reaches ``factor`` times as far from the same middle."""
         middle = self.edges[:, CELLS // 2, None]
         return View(middle + (self.edges - middle) * np.float32(factor))
 
@@ -102,7 +102,7 @@ class Guess:
         return cls(view, odds[nearest_true(has_data)] if is_cut else odds, *verdicts)
 
     def odds_at(self, rows: Array, lines: Array) -> Array:
-        """On a grid of rows and lines. What the view did not show is taken to be outside."""
+        """The log odds on a grid of rows and lines. What the view did not show is taken to be outside."""
         down, across = (
             (at >= edges[0]) & (at <= edges[-1])
             for at, edges in zip((rows, lines), self.view.edges, strict=True)
@@ -153,7 +153,7 @@ def _blots(view: View, places: tuple[Array | tuple[float, float], ...]) -> Array
 
 
 def _within(view: View, box: Array) -> tuple[Array, Array]:
-    """From 1 in the middle, through 0 at the border, to -1: of a box, and of the ellipse that it suggests."""
+    """Soft masks of a box and of the ellipse that it suggests: positive inside, 0 at the border, negative outside."""
     down, across = abs(view.centres - box.mean(axis=0)[:, None]) / (np.ptp(box, axis=0)[:, None] / 2 + 0.5)
     square, round_ = np.maximum(down[:, None], across), BOX_SLACK * np.hypot(down[:, None], across)
     return np.tanh(4 * (1 - square)), 2 * np.tanh(3 * (1 - round_))

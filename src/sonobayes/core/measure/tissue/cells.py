@@ -12,8 +12,8 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.geometry.pixels import Window, bounding_window
 from sonobayes.core.measure.class_summary import TAIL
 
-CELL_GRAINS = 2  # A cell's side, in correlation lengths. Only neighbours then share speckle.
-RELATED_CELLS = 3  # The errors of cells that lie so far apart have no speckle in common.
+CELL_GRAINS = 2  # A cell's side, in correlation lengths. Only neighbouring cells then share speckle.
+RELATED_CELLS = 3  # The errors of cells that lie this many cells apart are taken to be independent.
 
 
 class Estimate(NamedTuple):
@@ -62,7 +62,7 @@ class CellGrid:
         return np.asarray(sums / np.maximum(self.counts, 1))
 
     def mean_in(self, image: Array) -> Array:
-        """The same in an image of the scan, or in each of a stack of images."""
+        """Each cell's mean in an image of the scan, or in each of a stack of images."""
         return self.mean(image[self.pixels]) if image.ndim == 2 else np.array([*map(self.mean_in, image)])
 
     def local_mean(self, values: Array, width: float) -> Array:
@@ -72,7 +72,7 @@ class CellGrid:
         return np.asarray(sums / np.where(total > 0, total, np.nan))
 
     def local_speckles(self, width: float) -> Array:
-        """The independent samples that each such window is worth. One that lies mostly off the pixels has few."""
+        """The independent samples in each window of `local_mean`. One that lies mostly off the pixels has few."""
         return np.asarray(4 * np.pi * width**2 * self._blurred(self.speckles, width) + 1e-9)
 
     def interpolated(self, values: Array, pixels: tuple[Array, Array]) -> Array:
@@ -90,9 +90,9 @@ class CellGrid:
 
 
 def half_width(errors: Array, variances: Array) -> float:
-    """Of the 95% interval of a figure to which each cell adds its one of ``errors``.
+    """Half the width of the 95% interval of a figure, whose error is the sum of the cells' ``errors``.
 
-    The variance is Newey and West's, which needs no law for the echoes. It allows for neighbours that err
+    The variance is Newey and West's, which assumes no distribution of the echoes, and allows for neighbours that err
     together. ``variances`` are those that the errors should have, up to a common factor. They tell how much of the
     scatter the fit has absorbed, and how many degrees of freedom remain.
     """

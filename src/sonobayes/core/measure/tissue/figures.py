@@ -12,21 +12,23 @@ from sonobayes.core.measure.tissue.fitting import Powers, fit, stacked
 from sonobayes.core.measure.tissue.scanned import NO_DEPTH, TissueScan
 
 ENDS: tuple[str, ...] = ("", "_low", "_high")
-FEWEST_FOR_LEVEL = 10  # Speckles. Their mean power is then known to 1.4 dB.
-BESIDE_WIDTHS = 2  # Of a part, to each side. With less, too few lines show how the lines differ.
-SLAB_CELLS = 4  # Levels are compared within slabs so many cells deep.
+FEWEST_FOR_LEVEL = 10  # The fewest speckles that give a level. Their mean power is then known to 1.4 dB.
+BESIDE_WIDTHS = (
+    2  # A part is compared with this many of its widths to each side, to see how the lines differ.
+)
+SLAB_CELLS = 4  # Levels are compared within slabs that are this many cells deep.
 
-# It gives the figures that it can. If it then raises `UnsupportedError`, that is the note on them all.
+# An estimator yields the figures that it can. If it then raises `UnsupportedError`, that is the note on them all.
 Estimator = Callable[[TissueScan, Part], Iterable[Estimate]]
 
 
 def tissue_columns(scanned: TissueScan) -> list[str]:
-    """Those that `tissue_row` may fill with numbers."""
+    """The columns that `tissue_row` may fill with numbers."""
     return [name + end for names in _estimators(scanned) for name in names for end in ENDS]
 
 
 def tissue_row(scanned: TissueScan, part: Part) -> dict[str, float | str]:
-    """``tissue_note`` says why a figure is missing from it."""
+    """The part's figures and intervals by column, with a ``tissue_note`` that says why any is missing."""
     row: dict[str, float | str] = {}
     reasons: dict[str, list[str]] = {}
     for names, estimator in _estimators(scanned).items():
@@ -59,7 +61,7 @@ def speckle_law(scanned: TissueScan, part: Part) -> Iterator[Estimate]:
 
 
 def slope_contrast(scanned: TissueScan, part: Part) -> list[Estimate]:
-    """Against the tissue at its depths, to each side of it, where the attenuation is the same.
+    """The part's spectral slope less that of the tissue beside it, where depth and attenuation are the same.
 
     The scanner's spectrum is not quite the same there: aberration and the ends of the array change it from line to
     line. That error does not average out along depth, so the interval comes from the scatter among the lines.
@@ -77,11 +79,11 @@ def slope_contrast(scanned: TissueScan, part: Part) -> list[Estimate]:
 
 
 def attenuation(scanned: TissueScan, part: Part) -> list[Estimate]:
-    """From the fall of each band's power with depth within the part, less the phantom's."""
+    """The attenuation in the part, from how much faster than the phantom's each band's power falls with depth."""
     assert scanned.phantom
     own = scanned.powers(scanned.band_cells(part), against=scanned.phantom)
-    [more] = fit(own, [-scanned.megahertz * scanned.path_cm(own.rows)], groups=scanned.megahertz)
-    return [Estimate(*(scanned.phantom.attenuation + end for end in more))]
+    [excess] = fit(own, [-scanned.megahertz * scanned.path_cm(own.rows)], groups=scanned.megahertz)
+    return [Estimate(*(scanned.phantom.attenuation + end for end in excess))]
 
 
 def backscatter(scanned: TissueScan, part: Part) -> list[Estimate]:
@@ -95,7 +97,7 @@ def backscatter(scanned: TissueScan, part: Part) -> list[Estimate]:
 
 
 def fit_from_above(scanned: TissueScan, own: Powers) -> list[Estimate]:
-    """A part's slope and level against the phantom's, and by how much the way to it attenuates more than that.
+    """A part's slope and level against the phantom's, and the attenuation above it less the phantom's.
 
     One attenuation is fitted to all the tissue down to the part's lower end. Each class has its own spectrum.
     """

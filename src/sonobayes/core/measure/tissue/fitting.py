@@ -13,10 +13,14 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.measure.levels import DECIBELS
 from sonobayes.core.measure.tissue.cells import Estimate, UnsupportedError, half_width
 
-NOISE_DOUBT = 1.5  # The noise is known only from outside the band, so it counts for more in the weights.
+NOISE_MARGIN = (
+    1.5  # The weights take the noise this many times higher, since it is measured outside the band.
+)
 LOG_STEPS = 2  # The first steps fit the logarithms, which needs no starting point.
-STEPS = 8  # In all.
-LOG_REACH = 5.0  # How far a log level may go past those seen. That of pure noise would fall without end.
+STEPS = 8  # Of the fit, the first ones included.
+LOG_REACH = (
+    5.0  # How far a fitted log level may go past the measured ones. Pure noise's would fall without end.
+)
 
 
 class Powers(NamedTuple):
@@ -27,7 +31,7 @@ class Powers(NamedTuple):
     counts, rows
         The number of pixels in each cell, and their mean row.
     echo, noise
-        Over the smoothed power of the reference, if there is one. The echo has the noise subtracted.
+        The two powers, divided by the reference's smoothed power if there is one. The echo has the noise subtracted.
     reference, reference_weight
         The reference's own echo in the same pixels, over its smoothed power, and its `snr_weight`.
     """
@@ -40,27 +44,27 @@ class Powers(NamedTuple):
     reference_weight: Array | float = 1.0
 
     def indices(self) -> list[Array]:
-        """Along each axis, in the shapes that broadcast."""
+        """The index along each axis, in shapes that broadcast."""
         return list(np.indices(self.echo.shape, sparse=True))
 
     def within(self, chosen: Array) -> "Powers":
-        """With all other cells emptied."""
+        """These powers with all but the ``chosen`` cells emptied."""
         return self._replace(counts=self.counts * chosen)
 
 
 def stacked(*parts: Powers) -> Powers:
-    """As ``(part, band, down, across)``."""
+    """The powers of several parts, as ``(part, band, down, across)``."""
     return Powers(*np.stack([np.broadcast_arrays(*part) for part in parts], axis=1))
 
 
-def heard(echo: Array, noise: Array) -> Array:
+def floored_echo(echo: Array, noise: Array) -> Array:
     """The echo, kept above 0 where subtracting the noise has left nothing."""
     return np.asarray(np.maximum(echo, 0.1 * noise + 1e-30))
 
 
 def snr_weight(echo: Array, noise: Array) -> Array:
-    """What a power counts for, from 1 without noise down to 0."""
-    return np.asarray((echo / (echo + NOISE_DOUBT * noise)) ** 2)
+    """A power's weight in a fit, from 1 without noise down to 0."""
+    return np.asarray((echo / (echo + NOISE_MARGIN * noise)) ** 2)
 
 
 def fit(
@@ -79,22 +83,22 @@ def fit(
     counts, _, measured, noise, reference, reference_weight = map(used, powers)
     design = np.array([used(term) for term in terms]) / DECIBELS
     groups = None if groups is None else np.unique(used(groups), return_inverse=True)[1]
-    floor = heard(1e-9 * measured.max(), noise)
-    seen = np.maximum(measured, floor)
-    logs, level, coefficients = np.log(seen), np.zeros(seen.shape), np.zeros(len(terms))
+    floor = floored_echo(1e-9 * measured.max(), noise)
+    floored = np.maximum(measured, floor)
+    logs, level, coefficients = np.log(floored), np.zeros(floored.shape), np.zeros(len(terms))
     for step in range(STEPS):
-        echo = np.exp(level.clip(np.log(floor) - LOG_REACH, logs.max() + LOG_REACH)) if step else seen
+        echo = np.exp(level.clip(np.log(floor) - LOG_REACH, logs.max() + LOG_REACH)) if step else floored
         weight = counts * reference_weight * snr_weight(echo, noise) + 1e-12
         if step < LOG_STEPS:
             misfit, curvature = logs - level, weight
         else:  # Halfway from Fisher's step to Newton's, since Fisher's overshoots at a bright echo.
-            misfit, curvature = measured / echo - reference, weight * (seen / echo + 1) / 2
+            misfit, curvature = measured / echo - reference, weight * (floored / echo + 1) / 2
         centred = design - [_group_means(term, curvature, groups) for term in design]
-        # How far each power's misfit pulls each coefficient.
-        pulls = np.linalg.pinv((centred * curvature) @ centred.T, 1e-12, hermitian=True) @ centred
-        coefficients += (change := pulls @ (weight * misfit))
+        # The change in each coefficient for a unit of each power's weighted misfit.
+        influences = np.linalg.pinv((centred * curvature) @ centred.T, 1e-12, hermitian=True) @ centred
+        coefficients += (change := influences @ (weight * misfit))
         level += change @ centred + _group_means(misfit * weight / curvature, curvature, groups)
-    if not pulls[:wanted].any(axis=1).all():
+    if not influences[:wanted].any(axis=1).all():
         raise UnsupportedError("too small")
 
     def by_cell(values: Array) -> Array:
@@ -103,9 +107,9 @@ def fit(
         return np.asarray(whole.reshape(-1, 1 if by_lines else whole.shape[-2], whole.shape[-1]).sum(axis=0))
 
     estimates = []
-    for value, pull in zip(coefficients[:wanted].tolist(), pulls, strict=False):
-        reach = half_width(by_cell(pull * weight * misfit), by_cell(pull**2 * weight))
-        estimates.append(Estimate(value, value - reach, value + reach))
+    for value, influence in zip(coefficients[:wanted].tolist(), influences, strict=False):
+        margin = half_width(by_cell(influence * weight * misfit), by_cell(influence**2 * weight))
+        estimates.append(Estimate(value, value - margin, value + margin))
     return estimates
 
 

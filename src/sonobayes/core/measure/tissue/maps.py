@@ -16,13 +16,13 @@ from sonobayes.core.measure.levels import DECIBELS, row_medians
 from sonobayes.core.measure.tissue import speckle
 from sonobayes.core.measure.tissue.cells import CellGrid, Part, UnsupportedError
 from sonobayes.core.measure.tissue.figures import fit_from_above
-from sonobayes.core.measure.tissue.fitting import heard
+from sonobayes.core.measure.tissue.fitting import floored_echo
 from sonobayes.core.measure.tissue.reference import PATCH_CELLS, Reference
 from sonobayes.core.measure.tissue.scanned import FEWEST_SPECKLES, NO_DEPTH, TissueScan
 from sonobayes.core.measure.tissue.spectra import SPECTRUM_WINDOW, Local, Spectra
 from sonobayes.core.restoration import Restoration
 
-SLOPE_LIMITS = (-12.0, 12.0)  # In dB over one centre frequency.
+SLOPE_LIMITS = (-12.0, 12.0)  # The colour scale of slopes, in dB per centre frequency.
 # name: title, units, the ends of the colour scale, colours.
 MAPS: dict[str, tuple[str, str, tuple[float, float], str]] = {
     "shape": ("Shape ξ", "1", (0.5, 2.5), "viridis"),
@@ -34,9 +34,9 @@ MAPS: dict[str, tuple[str, str, tuple[float, float], str]] = {
 }
 NEED_DEPTH = ("slope_db_mhz", "backscatter_db")
 NEED_REFERENCE = ("attenuation_db_cm_mhz", *NEED_DEPTH)
-TEXTURE_GRAINS = 20  # The side of a square of tissue that a speck is compared with.
-TEXTURE_SHARE = 0.1  # A speck with over this share of that square's power would rule a window.
-FADED_SHARE = 0.15  # Of the colour scale. A figure with this standard deviation is half faded.
+TEXTURE_GRAINS = 20  # The side of the square of tissue that a speck is compared with, in correlation lengths.
+TEXTURE_SHARE = 0.1  # A speck with over this share of that square's power would dominate a window.
+FADED_SHARE = 0.15  # A figure whose standard deviation is this share of the colour scale is half faded.
 
 
 def tissue_maps(result: Restoration, *, reference: Reference | None = None) -> xr.Dataset:
@@ -99,7 +99,7 @@ def _described(scanned: TissueScan, name: str, images: Array, reason: str) -> xr
 def _segments(scanned: TissueScan) -> Iterator[Part]:
     """The outlines and the classes' regions, largest first.
 
-    Specks are a tissue's texture, and join what is nearest. One that would rule a window, such as a wire, is left out.
+    Specks are a tissue's texture, and join the nearest region. One that dominates, as a wire does, is left out.
     """
     result, grain = scanned.result, np.array(scanned.echoes.grain)
     numbers, least = label(result.labels, connectivity=1), FEWEST_SPECKLES * grain.prod()
@@ -128,15 +128,15 @@ def _speckle_maps(scanned: TissueScan, part: Part) -> tuple[CellGrid, list[Local
     cells, echoes, figures = scanned.speckle_cells(part), scanned.echoes, []
     images = echoes.power, echoes.noise, echoes.is_clipped
     power, noise, clipped = (cells.local_mean(cells.mean_in(image), PATCH_CELLS) for image in images)
-    # Noise is plain speckle. What the tissue adds to that shrinks with the square of its share of the power.
+    # Noise looks like plain speckle. The tissue's departure from that shrinks as the square of its share of the power.
     share = np.maximum((1 - echoes.noise_gain * noise / (power + 1e-30)) * (1 - clipped), 0.01)
-    # A window scatters as the whole part does, but has fewer speckles.
-    fewer = cells.speckles.sum() / cells.local_speckles(PATCH_CELLS)
+    # A window scatters as the whole part does, but has variance_ratio speckles.
+    variance_ratio = cells.speckles.sum() / cells.local_speckles(PATCH_CELLS)
     for image, figure_of in ((scanned.sharpened, speckle.shape_of), (echoes.power, speckle.nakagami_of)):
         moments = speckle.moments(cells, image)
         mean, square = cells.local_mean(moments, PATCH_CELLS) + 1e-30
         _, low, high = speckle.law(cells, moments, figure_of)
-        std = (high - low) / (2 * Z_95) * np.sqrt(fewer) / share**2
+        std = (high - low) / (2 * Z_95) * np.sqrt(variance_ratio) / share**2
         figures.append((figure_of(np.log(square / mean**2)), std))
     return cells, figures
 
@@ -144,10 +144,10 @@ def _speckle_maps(scanned: TissueScan, part: Part) -> tuple[CellGrid, list[Local
 def _typical_spectra(scanned: TissueScan, part: Part) -> Array:
     """At each depth of the cells, the median of their spectra, whatever their levels.
 
-    The part itself would draw that towards its own, so it is left out where it can be, unless it is most of the scan.
+    The part would bias the median towards itself, so it is left out where it can be, unless it is most of the scan.
     """
     cells, powers = scanned.whole
-    logs = np.log(heard(powers.echo, powers.noise))
+    logs = np.log(floored_echo(powers.echo, powers.noise))
     logs -= logs.mean(axis=0)
     own = CellGrid(part.pixels(), cells.grain, scanned.has_data.shape).counts
     is_beside = (cells.counts > 0) & ((own == 0) | (2 * own.sum() >= cells.counts.sum()))
@@ -161,15 +161,15 @@ def _spectral_maps(scanned: TissueScan, part: Part) -> tuple[CellGrid, list[Loca
     if scanned.phantom is None:
         return cells, [contrast]
     own = scanned.powers(cells, against=scanned.phantom)
-    path_cm, more = scanned.path_cm(own.rows), fit_from_above(scanned, own)[2]
-    spectra = Spectra(cells, own, np.exp(-more.value * path_cm * scanned.megahertz / DECIBELS))
-    local, local_std = spectra.decay(path_cm * scanned.megahertz)
+    path_cm, excess = scanned.path_cm(own.rows), fit_from_above(scanned, own)[2]
+    spectra = Spectra(cells, own, np.exp(-excess.value * path_cm * scanned.megahertz / DECIBELS))
+    local, local_std = spectra.excess_attenuation(path_cm * scanned.megahertz)
     (slope, slope_std), (level, level_std) = spectra.line(frequency)
     # The attenuation above is itself uncertain, and that grows with depth.
-    doubt = (more.high - more.low) / (2 * Z_95) * cells.local_mean(path_cm, SPECTRUM_WINDOW)
+    above_std = (excess.high - excess.low) / (2 * Z_95) * cells.local_mean(path_cm, SPECTRUM_WINDOW)
     return cells, [
         contrast,
-        (scanned.phantom.attenuation + more.value + local, local_std),
-        (slope, np.hypot(slope_std, doubt)),
-        (level, np.hypot(level_std, doubt * scanned.centre_megahertz)),
+        (scanned.phantom.attenuation + excess.value + local, local_std),
+        (slope, np.hypot(slope_std, above_std)),
+        (level, np.hypot(level_std, above_std * scanned.centre_megahertz)),
     ]

@@ -13,19 +13,19 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.measure.echoes import Echoes
 from sonobayes.core.measure.levels import DECIBELS
 from sonobayes.core.measure.tissue.cells import CellGrid
-from sonobayes.core.measure.tissue.fitting import heard, snr_weight
+from sonobayes.core.measure.tissue.fitting import floored_echo, snr_weight
 from sonobayes.core.scan import Scan, as_scan, checked_image
 from sonobayes.core.settings import PreparationSteps
 
-MOST_ATTENUATION = 20.0  # dB/cm/MHz: that of bone.
+MOST_ATTENUATION = 20.0  # In dB/cm/MHz. Only bone attenuates as much.
 SAME_SHARE = 0.005  # Files round their spacings and frequencies by less than this share.
 MOST_FREQUENCY_RATIO = 1.3  # Attenuation moves the echo's frequency, but only another probe by this factor.
 MOST_WIDTH_RATIO = 1.8  # Layers widen the speckle, but only another probe by this factor.
-MOST_LEVEL_DB = 70.0  # Between two scans' peaks. No receiver spans more, so one of them was rescaled.
+MOST_LEVEL_DB = 70.0  # No receiver spans more, so of two scans whose peaks differ by more, one was rescaled.
 PATCH_CELLS = 2.5  # The standard deviation of a window in which the speckle averages out.
 DEPTH_ORDER = 5  # Of the polynomial that a scanner's response follows along depth.
-UNIFORM_DB = 1.5  # Simulated uniform phantoms stray by up to 1.2 dB in such patches.
-MOST_CLIPPED = 0.02  # Of the samples. Restoring more than this share would make up the echo.
+UNIFORM_DB = 1.5  # Simulated uniform phantoms stray by up to 1.2 dB in such a window.
+MOST_CLIPPED = 0.02  # With a larger share of clipped samples, mending them would invent the echo.
 
 
 class ReferenceScanWarning(UserWarning):
@@ -71,9 +71,9 @@ class Response:
     powers
         ``(band, depth, line)``: the mean over its frames, less their noise.
     smooth, weight
-        In the cells of the bands: the same without its speckle, and the `snr_weight` of that.
+        ``powers`` on the bands' cells with the speckle smoothed away, and the `snr_weight` of that.
     obstacle
-        Why it cannot be compared with the scan after all, if so.
+        Why an unknown gain keeps it from being compared with the scan, or else an empty string.
     """
 
     def __init__(self, reference: Reference, scan: Scan, echoes: Echoes, steps: PreparationSteps) -> None:
@@ -81,7 +81,7 @@ class Response:
         assert isinstance(stack, Scan)
         window, steps = _window_under(scan, stack), replace(steps, line_timing=False)
         powers, noise = np.zeros((2, len(bands.cycles), *scan.data.shape), np.float32)
-        has_data, doubts = echoes.has_data, []
+        has_data, warnings = echoes.has_data, []
         for index in range(stack.frame_count):
             try:
                 frame = as_scan(stack.frame(index))
@@ -92,7 +92,7 @@ class Response:
                 raise InputError("The reference has no echoes where the scan has. Check which array it is.")
             if (apart := abs(20 * np.log10(own.unit / echoes.unit))) > MOST_LEVEL_DB:
                 raise InputError(f"Reference and scan are {apart:.0f} dB apart. Give them in the same units.")
-            doubts += [*(() if index else _probe_doubts(own, echoes)), *_phantom_doubts(own)]
+            warnings += [*(() if index else _probe_warnings(own, echoes)), *_phantom_warnings(own)]
             share = (own.unit / echoes.unit) ** 2 / stack.frame_count
             powers += share * np.array([*map(own.power_through, bands.filters)])
             noise += share * bands.noise_gains * own.noise
@@ -100,13 +100,13 @@ class Response:
         self.attenuation = reference.attenuation_db_cm_mhz
         cells = CellGrid(np.nonzero(has_data), bands.grain, has_data.shape)
         smooth, noise = (cells.local_mean(cells.mean_in(each), PATCH_CELLS) for each in (self.powers, noise))
-        self.smooth = heard(smooth, noise)
+        self.smooth = floored_echo(smooth, noise)
         self.weight, self.obstacle = snr_weight(self.smooth, noise), _gain_obstacle(scan, stack)
-        self.warnings = () if self.obstacle else tuple(dict.fromkeys(doubts))
+        self.warnings = () if self.obstacle else tuple(dict.fromkeys(warnings))
 
 
 def _gain_obstacle(scan: Scan, reference: Scan) -> str:
-    """Two scans that tell nothing of their gain had the same settings. A curve of one says nothing of the other."""
+    """Two scans without gain curves are taken to have had the same gain. If one has a curve, both need one."""
     has_curves = any(each.gain_db is not None for each in (scan, reference))
     for name, each in (("scan", scan), ("phantom", reference)):
         if each.gain_db is None and (has_curves or "gain_db" in each.unknown):
@@ -127,12 +127,12 @@ def _window_under(scan: Scan, reference: Scan) -> tuple[slice, slice]:
             "probe's radius": of.sector and round(of.sector.radius_mm - of.sector.first_depth_mm, 1),
         }
 
-    cure = "Scan the phantom with the same probe and settings, over at least the same depths and lines."
+    advice = "Scan the phantom with the same probe and settings, over at least the same depths and lines."
     for (name, theirs), ours in zip(facts(reference).items(), facts(scan).values(), strict=True):
         if theirs is None or ours is None or theirs == ours:
             continue
         if name == "kind of samples" or not np.allclose(np.array(theirs), np.array(ours), rtol=SAME_SHARE):
-            raise InputError(f"The reference's {name} is {theirs}, but the scan's is {ours}. {cure}")
+            raise InputError(f"The reference's {name} is {theirs}, but the scan's is {ours}. {advice}")
     shape, whole = scan.data.shape, tuple(reference.data.shape[-2:])
     corner = _corner_in(reference, scan)
     if not ((corner >= 0) & (corner + shape <= whole)).all():
@@ -140,7 +140,7 @@ def _window_under(scan: Scan, reference: Scan) -> tuple[slice, slice]:
         theirs, ours = [f" {depth}" for depth in depths] if corner[0] and np.isfinite(corner[0]) else ("", "")
         raise InputError(
             f"The reference's shape is {whole}{theirs}, but the scan's is {shape}{ours}, and it is not known to "
-            f"cover that. {cure} Or crop both alike."
+            f"cover that. {advice} Or crop both alike."
         )
     row, line = corner.astype(int)
     return slice(row, row + shape[0]), slice(line, line + shape[1])
@@ -168,8 +168,8 @@ def _corner_in(reference: Scan, scan: Scan) -> Array:
     return np.rint([row, line])
 
 
-def _probe_doubts(reference: Echoes, scan: Echoes) -> Iterator[str]:
-    """Files seldom name the probe, but it shows in the echo. Refuses what no tissue could explain."""
+def _probe_warnings(reference: Echoes, scan: Echoes) -> Iterator[str]:
+    """Warnings that the echoes suggest two probes, which files seldom name. Refuses what no tissue could explain."""
     # IQ shows no carrier, so that is guessed from the bandwidth, which is 1 / grain and two thirds of the carrier.
     carrier = 1.5 / scan.grain[0] if scan.is_iq else min(scan.centre, reference.centre)
     shift = abs((reference.centre - scan.centre + 0.5) % 1 - 0.5) / max(carrier, 1e-9)
@@ -184,12 +184,12 @@ def _probe_doubts(reference: Echoes, scan: Echoes) -> Iterator[str]:
         )
         if ratio > most:
             raise InputError(sentence)
-        if ratio > np.sqrt(most):  # Halfway there.
+        if ratio > np.sqrt(most):  # Halfway to a refusal.
             yield sentence
 
 
-def _phantom_doubts(echoes: Echoes) -> Iterator[str]:
-    """A scanner's response is smooth along depth, and falls off at the sides. What strays from that is a target."""
+def _phantom_warnings(echoes: Echoes) -> Iterator[str]:
+    """Warnings of clipping, and of targets: whatever departs from a smooth response that falls off at the sides."""
     cells = CellGrid(np.nonzero(echoes.has_data), echoes.grain, echoes.has_data.shape)
     power, filled = cells.mean_in(echoes.power) + 1e-30, cells.counts.nonzero()
     down, across = ((place - place.mean()) / (np.ptp(place) / 2 + 1) for place in filled)

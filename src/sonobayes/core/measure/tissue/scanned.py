@@ -20,10 +20,10 @@ from sonobayes.core.remembering import remembering_latest
 from sonobayes.core.restoration import Restoration
 
 FEWEST_SPECKLES = 30  # With fewer, the interval of ξ spans all tissues.
-FEWEST_SPECTRA = 16  # Independent ones, each a band's length by a speckle's width.
-MIXED_SPECKLES = 1.5  # This near to a border, the beam mixes in the other side.
-MIXED_BAND_LENGTHS = 0.75  # A band's filter does so this near along depth.
-HARMONIC_RATIO = 1.4  # An echo so far above the transmit's frequency is its second harmonic.
+FEWEST_SPECTRA = 16  # Independent spectra. Each takes a band's correlation length by a speckle's width.
+MIXED_SPECKLES = 1.5  # Within this many correlation lengths of a border, the beam mixes in the other side.
+MIXED_BAND_LENGTHS = 0.75  # Along depth, a band's filter mixes it in within this many of its own.
+HARMONIC_RATIO = 1.4  # An echo above this many times the transmitted frequency is its second harmonic.
 NO_DEPTH = "the depth under the probe is not known, so give that of the first row"
 
 _response = remembering_latest(Response)
@@ -111,7 +111,7 @@ class TissueScan:
         return bool(np.isfinite(self.result.scan.depth_under_probe_mm(0)))
 
     def path_cm(self, rows: Array) -> Array:
-        """To each row and back, from the probe or else from the first row."""
+        """The path to each row and back: from the probe if the depths are known, or else from the first row."""
         scan = self.result.scan if self.has_depths else replace(self.result.scan, first_depth_mm=0.0)
         return np.asarray(2 * scan.depth_under_probe_mm(rows) / 10)
 
@@ -120,7 +120,7 @@ class TissueScan:
         return self._core(part, self.echoes.grain, MIXED_SPECKLES, fewest)
 
     def band_cells(self, part: Part) -> CellGrid:
-        """The same in cells of a few spectra, which are longer."""
+        """The part's core in longer cells, which suit the longer echoes of the narrow bands."""
         return self._core(part, self.echoes.bands.grain, MIXED_BAND_LENGTHS, FEWEST_SPECTRA)
 
     def _core(self, part: Part, grain: tuple[float, float], mixed_lengths: float, fewest: float) -> CellGrid:
@@ -141,7 +141,7 @@ class TissueScan:
         return CellGrid(core, grain, self.has_data.shape)
 
     def powers(self, cells: CellGrid, *, against: Response | None = None) -> Powers:
-        """Of `band_cells`, in each band."""
+        """The mean power of each of `band_cells` in each band, relative to the phantom ``against`` if given."""
         rows, noise = (
             cells.mean(cells.pixels[0]),
             cells.mean_in(self.echoes.noise) * self.echoes.bands.noise_gains,
@@ -162,7 +162,7 @@ class TissueScan:
 
     @cached_property
     def class_powers(self) -> list[Powers]:
-        """Of each class that has a core, against the phantom."""
+        """The `powers` against the phantom of each class that is large enough."""
         labels, powers = self.result.labels, []
         for label in np.unique(labels[self.has_data]):
             with suppress(UnsupportedError):

@@ -1,4 +1,4 @@
-"""The law of a tissue's speckle: the generalised Gaussian's shape ξ, and Nakagami's m.
+"""The distribution of a tissue's speckle: the generalised Gaussian's shape ξ, and Nakagami's m.
 
 Both come from a ratio E[a²] / E[a]². For m, ``a`` is the squared envelope. For ξ it is the sharpened envelope, whose
 moments give those of the RF samples under it.
@@ -20,7 +20,7 @@ LARGEST_M = 100.0  # A constant envelope has no finite m.
 def shape_of(log_ratio: Array) -> Array:
     """ξ, from the log of the envelope's ratio."""
     of_samples = special.gammaln(1 / SHAPES) + special.gammaln(3 / SHAPES) - 2 * special.gammaln(2 / SHAPES)
-    # Samples x = a cos φ of even phase have E[x²] / E[|x|]² = π²/8 E[a²] / E[a]².
+    # Samples x = a cos φ of uniform phase have E[x²] / E[|x|]² = π²/8 E[a²] / E[a]².
     return np.asarray(np.interp(log_ratio + np.log(np.pi**2 / 8), of_samples, SHAPES))
 
 
@@ -44,7 +44,7 @@ def law(cells: CellGrid, cell_moments: Array, figure_of: Callable[[Array], Array
     (first, second), shares = cell_moments, cells.counts / cells.counts.sum()
     mean, square = np.sum(shares * cell_moments, axis=(1, 2))
     reach = half_width(shares * (second / square - 2 * first / mean + 1), shares)
-    # The error of a log ratio grows with the ratio, so the interval is even in its logarithm.
+    # The error of a log ratio grows with the ratio, so the interval is symmetric in its logarithm.
     log_ratio = max(np.log(square / mean**2), 1e-9)
     factor = np.exp(min(reach / log_ratio, 20))
     return Estimate(*figure_of(log_ratio * np.array([1, factor, 1 / factor])).tolist())
