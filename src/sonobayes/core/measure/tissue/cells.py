@@ -89,12 +89,12 @@ class CellGrid:
         return blurred
 
 
-def half_width(errors: Array, variances: Array) -> float:
+def half_width(errors: Array, variances: Array, fitted_means: int = 1) -> float:
     """Half the width of the 95% interval of a figure, whose error is the sum of the cells' ``errors``.
 
     The variance is Newey and West's, which assumes no distribution of the echoes, and allows for neighbours that err
     together. ``variances`` are those that the errors should have, up to a common factor. They tell how much of the
-    scatter the fit has absorbed, and how many degrees of freedom remain.
+    scatter the ``fitted_means`` have absorbed, and how many degrees of freedom remain.
     """
     block = bounding_window(variances)
     errors, variances = errors[block], variances[block]
@@ -104,6 +104,6 @@ def half_width(errors: Array, variances: Array) -> float:
         return max(float(np.sum(grid * (down**power @ grid @ across**power))), 0)
 
     shares = variances / variances.sum()
-    kept = max(1 - paired(shares), 0.25)
+    kept = max(1 - fitted_means * paired(shares), 0.25)
     freedom = max(kept / paired(shares, 2), 1)
     return float(special.stdtrit(freedom, 1 - TAIL) * np.sqrt(paired(errors) / kept))

@@ -9,13 +9,12 @@ from scipy import ndimage
 from sonobayes.core.measure.tissue import speckle
 from sonobayes.core.measure.tissue.cells import Estimate, Part, UnsupportedError
 from sonobayes.core.measure.tissue.fitting import Powers, fit, stacked
-from sonobayes.core.measure.tissue.scanned import NO_DEPTH, TissueScan
+from sonobayes.core.measure.tissue.scanned import MIXED_SPECKLES, NO_DEPTH, TissueScan
 
 ENDS: tuple[str, ...] = ("", "_low", "_high")
 FEWEST_FOR_LEVEL = 10  # The fewest speckles that give a level. Their mean power is then known to 1.4 dB.
-BESIDE_WIDTHS = (
-    2  # A part is compared with this many of its widths to each side, to see how the lines differ.
-)
+# A part is compared with this share of its width to each side. Further off, the array's ends change the spectrum.
+BESIDE_WIDTHS = 0.5
 SLAB_CELLS = 4  # Levels are compared within slabs that are this many cells deep.
 
 # An estimator yields the figures that it can. If it then raises `UnsupportedError`, that is the note on them all.
@@ -64,10 +63,12 @@ def slope_contrast(scanned: TissueScan, part: Part) -> list[Estimate]:
     """The part's spectral slope less that of the tissue beside it, where depth and attenuation are the same.
 
     The scanner's spectrum is not quite the same there: aberration and the ends of the array change it from line to
-    line. That error does not average out along depth, so the interval comes from the scatter among the lines.
+    line. That error does not average out along depth, so the interval also allows for the scatter among the lines.
     """
     slope, own = scanned.off_centre, scanned.powers(scanned.band_cells(part))
-    (rows, lines), reach = part.window, BESIDE_WIDTHS * part.mask.shape[1]
+    rows, lines = part.window
+    # A core loses some lines at both of its borders, so those are added.
+    reach = round(BESIDE_WIDTHS * part.mask.shape[1] + 2 * MIXED_SPECKLES * scanned.echoes.grain[1])
     left, right = min(reach, lines.start), min(reach, scanned.has_data.shape[1] - lines.stop)
     outside = np.pad(~part.mask, ((0, 0), (left, right)), constant_values=True)
     with suppress(UnsupportedError):

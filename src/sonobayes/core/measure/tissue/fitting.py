@@ -73,7 +73,7 @@ def fit(
     """The coefficients of the first ``wanted`` terms, whose sum is the echo over the reference's in dB.
 
     Terms and ``groups`` broadcast as the powers do. Each group of powers has a free level of its own. The
-    intervals count cells as the units of error, or ``by_lines`` whole columns of them.
+    intervals count cells as the units of error, and ``by_lines`` also whole columns of them.
     """
     is_used = np.broadcast_to(powers.counts > 0, powers.echo.shape)
 
@@ -104,13 +104,30 @@ def fit(
     def by_cell(values: Array) -> Array:
         whole: Array = np.zeros(is_used.shape)
         whole[is_used] = values
-        return np.asarray(whole.reshape(-1, 1 if by_lines else whole.shape[-2], whole.shape[-1]).sum(axis=0))
+        return np.asarray(whole.reshape(-1, *whole.shape[-2:]).sum(axis=0))
 
     estimates = []
     for value, influence in zip(coefficients[:wanted].tolist(), influences, strict=False):
-        margin = half_width(by_cell(influence * weight * misfit), by_cell(influence**2 * weight))
+        errors, variances = by_cell(influence * weight * misfit), by_cell(influence**2 * weight)
+        margin = max(
+            half_width(errors, variances), _half_width_by_lines(errors, variances) if by_lines else 0
+        )
         estimates.append(Estimate(value, value - margin, value + margin))
     return estimates
+
+
+def _half_width_by_lines(errors: Array, variances: Array) -> float:
+    """`half_width` if each column of cells errs as one.
+
+    A part has too few columns to show how they scatter. So each column's error is scaled to a common variance, and
+    those beside the part count as much as its own.
+    """
+    errors, variances = errors.sum(axis=0, keepdims=True), variances.sum(axis=0, keepdims=True)
+    is_used = variances > 0
+    scales = np.sqrt(variances[is_used].mean() / np.where(is_used, variances, np.inf))
+    return half_width(
+        errors * scales, is_used.astype(float), fitted_means=2
+    )  # The part's, and that beside it.
 
 
 def _group_means(values: Array, weight: Array, groups: Array | None) -> Array:

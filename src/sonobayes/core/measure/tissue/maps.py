@@ -141,23 +141,31 @@ def _speckle_maps(scanned: TissueScan, part: Part) -> tuple[CellGrid, list[Local
     return cells, figures
 
 
-def _typical_spectra(scanned: TissueScan, part: Part) -> Array:
-    """At each depth of the cells, the median of their spectra, whatever their levels.
+def _typical_spectra(scanned: TissueScan, part: Part) -> tuple[Array, Array]:
+    """At each depth, the median of the windows' spectra whatever their levels, and its variance over one window's.
 
     The part would bias the median towards itself, so it is left out where it can be, unless it is most of the scan.
+    Single cells would not do: the median of so few speckles lies under their mean, and further in the noisier bands.
     """
     cells, powers = scanned.whole
-    logs = np.log(floored_echo(powers.echo, powers.noise))
-    logs -= logs.mean(axis=0)
     own = CellGrid(part.pixels(), cells.grain, scanned.has_data.shape).counts
-    is_beside = (cells.counts > 0) & ((own == 0) | (2 * own.sum() >= cells.counts.sum()))
-    is_taken = np.where(is_beside.sum(axis=1, keepdims=True) > 1, is_beside, cells.counts > 0)
-    return np.exp(cells.local_mean(row_medians(logs, is_taken)[..., None], SPECTRUM_WINDOW))
+    is_beside = (cells.counts > 0) & (own == 0) & (2 * own.sum() < cells.counts.sum())
+    beside_counts = is_beside.sum(axis=1, keepdims=True)
+    is_taken = np.where(beside_counts > 1, is_beside, cells.counts > 0)
+    echo, noise = cells.local_mean(np.array([powers.echo, powers.noise]) * is_taken, SPECTRUM_WINDOW)
+    logs = np.log(floored_echo(echo, noise))
+    logs -= logs.mean(axis=0)
+    # A Gaussian window is worth a row of 2√π σ cells. A median that includes the part adds no variance to it.
+    variance = 2 * np.sqrt(np.pi) * SPECTRUM_WINDOW / np.where(beside_counts > 1, beside_counts, np.inf)
+    medians = row_medians(logs, is_taken)[..., None]
+    return np.exp(cells.local_mean(medians, SPECTRUM_WINDOW)), variance
 
 
 def _spectral_maps(scanned: TissueScan, part: Part) -> tuple[CellGrid, list[Local]]:
     frequency, cells = scanned.off_centre, scanned.band_cells(part)
-    contrast, _ = Spectra(cells, scanned.powers(cells), _typical_spectra(scanned, part)).line(frequency)
+    typical, typical_variance = _typical_spectra(scanned, part)
+    (slope, slope_std), _ = Spectra(cells, scanned.powers(cells), typical).line(frequency)
+    contrast = slope, slope_std * np.sqrt(1 + typical_variance)
     if scanned.phantom is None:
         return cells, [contrast]
     own = scanned.powers(cells, against=scanned.phantom)
