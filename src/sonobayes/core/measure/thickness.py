@@ -15,12 +15,15 @@ from sonobayes.core.scan import Scan, pixel_proportions, plane_of
 
 STATIONS = 64  # Cross-sections along the layer.
 STEPS = 512  # Samples in each cross-section.
+# An outline ends squarely to the stroke, which may lie askew in the layer. A cross-section within this share of the
+# thickness from an end could leave through that end, and come out too short.
+END_MARGIN = 0.25
 THINNEST = 1.3  # The least thickness that can be measured, in speckles. Any thinner layer looks this thick.
 UNRESOLVED = "The layer is thinner than the pulse can resolve, so it has no thickness. Mark a thicker one."
 
 
 def layer_thickness(result: Restoration, layer: Outline) -> pd.DataFrame:
-    """The thickness of a layer at even steps along the stroke that marked it.
+    """The thickness of a layer at even steps along the stroke that marked it, short of its two ends.
 
     Returns
     -------
@@ -50,6 +53,11 @@ def _profile(layer: Outline, scan: Scan, speckle: tuple[float, float]) -> pd.Dat
     course, normals, distances = plane.course(np.array(layer.along), STATIONS)
     pixel = np.prod(pixel_proportions(scan, layer.window[0].stop)) if scan.spacing_mm else 1
     rough_thickness = np.count_nonzero(probability) * pixel / distances[-1]
+    margin = min(END_MARGIN * rough_thickness + max(plane.steps), distances[-1] / 4)
+    inner = np.linspace(margin, distances[-1] - margin, STATIONS)
+    course, normals = (
+        np.transpose([np.interp(inner, distances, axis) for axis in values.T]) for values in (course, normals)
+    )
     offsets = np.linspace(-1, 1, STEPS) * 3 * max(rough_thickness, max(plane.steps))
 
     def sections(course: Array, normals: Array) -> tuple[Array, Array]:
@@ -68,7 +76,7 @@ def _profile(layer: Outline, scan: Scan, speckle: tuple[float, float]) -> pd.Dat
     speckles = counts[""] * np.linalg.norm((places[:, STEPS // 2 + 1] - centres) / speckle, axis=1)
     step = offsets[1] - offsets[0] if speckles.mean() >= THINNEST else np.nan
     columns = {"along_mm": np.nan, "row": centres[:, 0], "line": centres[:, 1]}
-    columns |= {f"thickness_mm{end}": np.nan for end in counts} | {f"along_{unit}": distances}
+    columns |= {f"thickness_mm{end}": np.nan for end in counts} | {f"along_{unit}": inner}
     return pd.DataFrame(columns | {f"thickness_{unit}{end}": count * step for end, count in counts.items()})
 
 

@@ -8,7 +8,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.errors import InputError
 from sonobayes.core.marked import Caliper, Place, checked_name, pixel_at
 from sonobayes.core.measure.levels import SPECKLE_VARIANCE
-from sonobayes.core.objects.edges import BLUR_STD, Edge, edges
+from sonobayes.core.objects.edges import Edge, edges, smoothed_share
 from sonobayes.core.objects.marks import places_on_data
 from sonobayes.core.objects.picture import LevelMap
 from sonobayes.core.restoration import Restoration
@@ -19,6 +19,10 @@ LEAST_STEP_DB = 2.0  # A border's step must exceed the level's ripple by this mu
 WEAKEST = 0.3
 RIVAL_REACH = 1.5  # A step's rivals lie up to this many times as far from the caliper's end as it does.
 SKIRT = 3.0  # Rivals may lie this many speckles further still, which is as far as side lobes reach.
+SMOOTHING = 2.5  # The echogenicity smooths a faint border over this many speckles to each side.
+# The standard deviation that blur leaves in an end's place, in speckles. A bright line that is thinner than the pulse
+# looks as wide as the pulse, so its side may lie further in than it seems.
+BLUR_STD = 0.6
 PER_SPECKLE = 6  # Samples of the profile in a speckle's width.
 NO_BORDER = "No border was found near the caliper's {}, which stays where it was put."
 
@@ -65,20 +69,42 @@ def _nearest_border(level_map: LevelMap, position: Array, line: Array) -> tuple[
     speckle, breadth = (level_map.speckle_along(position, direction) for direction in (ahead, aside))
     step = speckle / PER_SPECKLE
     count = int((REACH * length + 4 * speckle) / step)
-    beside = np.linspace(-1, 1, 5)[:, None, None] * min(breadth, length / 10) * aside
-    sections = position + beside + np.arange(-count, count + 1)[:, None] * step * ahead
-    profile = level_map.at(level_map.plane.samples(sections)).mean(axis=0)
-    smooth = ndimage.gaussian_filter1d(profile, max(0.2 * speckle, length / 150) / step)
-    near = [edge for edge in edges(smooth) if abs(edge.at - count) * step < REACH * length]
+
+    def edges_beside(offset: float) -> list[Edge]:
+        """On a parallel to the line, each at its distance ahead of the end."""
+        beside = (offset + np.linspace(-1, 1, 5)[:, None, None] * min(breadth, length / 10)) * aside
+        sections = position + beside + np.arange(-count, count + 1)[:, None] * step * ahead
+        profile = level_map.at(level_map.plane.samples(sections)).mean(axis=0)
+        smooth = ndimage.gaussian_filter1d(profile, max(0.2 * speckle, length / 150) / step)
+        return [
+            Edge((edge.at - count) * step, edge.rise_db, edge.width * step)
+            for edge in edges(smooth, is_local=True)
+        ]
+
+    near = [edge for edge in edges_beside(0) if abs(edge.at) < REACH * length]
 
     def least_db(edge: Edge) -> float:
-        reach = RIVAL_REACH * abs(edge.at - count) + SKIRT * PER_SPECKLE
-        rivals = (WEAKEST * abs(other.rise_db) for other in near if abs(other.at - count) <= reach)
+        reach = RIVAL_REACH * abs(edge.at) + SKIRT * speckle
+        rivals = (WEAKEST * abs(other.rise_db) for other in near if abs(other.at) <= reach)
         return max([LEAST_STEP_DB + level_map.ripple_db, *rivals])
 
     if not (borders := [edge for edge in near if abs(edge.rise_db) >= least_db(edge)]):
         return None
-    nearest = min(borders, key=lambda edge: abs(edge.at - count))
-    # A step in noise is found to within the noise's variance over the step's square, but for no less than the blur.
-    doubt = speckle * np.hypot(2 * BLUR_STD, SPECKLE_VARIANCE / nearest.rise_db**2)
-    return position + (nearest.at - count) * step * ahead, float(doubt)
+    nearest = min(borders, key=lambda edge: abs(edge.at))
+    # Smoothing cuts the tip off a curved border, by as much as the border falls back within the smoothing's reach.
+    offset = max(length / 4, SMOOTHING * breadth)
+    sag = _sag(nearest, [edges_beside(side) for side in (-offset, offset)], offset)
+    at = nearest.at - sag * smoothed_share(nearest.rise_db) * (SMOOTHING * breadth / offset) ** 2
+    # A step in noise is found to within the noise's variance over the step's square. The smoothing pools speckles
+    # along the border too, so the unit is the root of a speckle's area, whichever way the line runs.
+    noise_std = np.sqrt(speckle * breadth) * SPECKLE_VARIANCE / nearest.rise_db**2
+    return position + at * ahead, float(np.hypot(BLUR_STD * speckle, noise_std))
+
+
+def _sag(border: Edge, sides: list[list[Edge]], reach: float) -> float:
+    """How far ahead a border lies on the two parallels, on average. 0 if one has no such step within ``reach``."""
+    shifts = []
+    for side in sides:
+        alike = [edge.at - border.at for edge in side if edge.rise_db / border.rise_db > WEAKEST]
+        shifts.append(min(alike, key=abs, default=np.inf))
+    return float(np.mean(shifts)) if max(map(abs, shifts)) < reach else 0.0

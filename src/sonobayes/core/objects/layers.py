@@ -16,7 +16,7 @@ from scipy.linalg import toeplitz
 from sonobayes.core.arrays import Array
 from sonobayes.core.geometry.pixels import nearest_values
 from sonobayes.core.measure.thickness import THINNEST
-from sonobayes.core.objects.edges import BLUR_STD, edges
+from sonobayes.core.objects.edges import Edge, edges
 from sonobayes.core.objects.marks import Marks
 from sonobayes.core.objects.picture import LevelMap
 from sonobayes.core.objects.strip import Strip
@@ -37,6 +37,12 @@ THICKNESS_SPREAD = 1.0  # The prior spread of the log thickness about its value 
 CHANCE_STEP_DB = 13.0
 THIN_LINE = 4.0  # A line up to this many speckles wide ends a layer, as the intima ends a wall.
 LINE_DB = 4.0  # Such a line must stand out by this much.
+# A bright line looks at least as wide as the blur, so its side lies further in than it seems, by an amount that no
+# averaging tells. The next three are in units of the blur, which is the width of the border's own step.
+UNRESOLVED_LINE = 1.5  # A line that looks no wider than this may be far thinner.
+LINE_SHIFT = 0.1  # How much further in the side of such a line lies, on average in simulated vessels.
+BLUR_STD = 0.22  # The standard deviation of that side's place.
+RESOLVED_SHARE = 1 / 3  # The share of that deviation that remains where the bright side is wide.
 MIDDLES, HALVES = 81, 32  # About the most middles and half thicknesses that are tried at a station.
 CLICK_COST = 200.0  # What a layer loses in log probability for a click that it disobeys.
 STROKE_COST = 1.5  # What it loses for each speckle of the stroke that it leaves out.
@@ -50,6 +56,7 @@ class Layer:
     borders: Array
     deviations: Array
     steps_db: Array
+    blur_std: float  # The part of the deviations that is the same all along the layer.
     is_stair: bool  # Both borders step the same way, so that they may be the two sides of one.
 
     @property
@@ -64,7 +71,7 @@ class Layer:
     @property
     def coherence(self) -> float:
         """As in an `Outline`. The error from blur is the same all along the layer, and the rest averages out."""
-        return float((BLUR_STD * self.strip.across) ** 2 / np.mean(self.deviations**2))
+        return float(self.blur_std**2 / np.mean(self.deviations**2))
 
     def odds(self) -> Array:
         """The log odds that each of the scan's pixels is in it."""
@@ -108,23 +115,28 @@ class _Appearance:
 
 
 def find(level_map: LevelMap, marks: Marks) -> Layer:
-    """The layer that the stroke runs in. If it runs near a border, the one whose middle is nearest to it."""
+    """The layer that the stroke runs in. If it is far from that one's middle, the layer whose middle is nearest."""
     stroke = Marks(along=marks.along)
     strip = Strip.of(level_map, stroke)
     middle = len(strip.course) // 2
     pulse = level_map.speckle_along(strip.course[middle], strip.normals[middle], level_map.pulse)
 
-    def flaws(layer: Layer) -> tuple[bool, bool, float]:
+    def flaws(layer: Layer) -> tuple[bool, bool, bool, float]:
         # Too thin to resolve: the two sides of one border, or a line that the stroke only runs beside.
         off_middle = abs(layer.borders.mean())
         is_mere_line = layer.thickness < THINNEST * pulse and (
             layer.is_stair or off_middle > layer.thickness / 2
         )
-        return not layer.has_borders, is_mere_line, off_middle
+        is_missed = off_middle > min(layer.thickness / 2, max(ASIDE) * pulse)
+        return not layer.has_borders, is_mere_line, is_missed, off_middle
 
     found = {0.0: (own := _traced(strip, stroke, 0))}
-    *is_flawed, off_middle = flaws(own)
-    if any(is_flawed) or off_middle > max(own.thickness / 4, own.thickness / 2 - max(ASIDE) * pulse):
+    lacks_borders, is_mere_line, _, off_middle = flaws(own)
+    if (
+        lacks_borders
+        or is_mere_line
+        or off_middle > max(own.thickness / 4, own.thickness / 2 - max(ASIDE) * pulse)
+    ):
         others = {aside * pulse: _traced(strip, stroke, aside * pulse) for aside in ASIDE}
         found |= {aside: layer for aside, layer in others.items() if layer.has_borders}
     aside = min(found, key=lambda aside: flaws(found[aside]))
@@ -148,9 +160,9 @@ def _traced(strip: Strip, marks: Marks, aside: float) -> Layer:
     borders, deviations = _posterior(strip, points, usual, middle, usual.thickness / 2 + strip.across, FINE)
     sides = list(zip(borders.T, usual.signs, strict=True))
     steps_db = np.array([_step_in_scan(strip, *side) for side in sides])
-    borders = borders + [_to_half_power(strip, *side, points) for side in sides]
-    deviations = np.hypot(deviations, BLUR_STD * strip.across)
-    return Layer(strip, borders, deviations, steps_db, usual.signs.prod() > 0)
+    shifts, blur_stds = np.transpose([_to_half_power(strip, *side, points) for side in sides])
+    deviations = np.hypot(deviations, blur_stds)
+    return Layer(strip, borders + shifts, deviations, steps_db, blur_stds.mean(), usual.signs.prod() > 0)
 
 
 def _evidence(strip: Strip, levels: Array, step: float) -> tuple[Array, Array, int]:
@@ -247,8 +259,8 @@ def _smoothed_chain(likelihood: Array, spreads: Array) -> Array:
     return np.asarray(posterior / posterior.sum(axis=(1, 2), keepdims=True))
 
 
-def _to_half_power(strip: Strip, border: Array, sign: int, points: _MarkedPoints) -> float:
-    """How far the border lies from the steepest step in dB, in the mean profile across it.
+def _to_half_power(strip: Strip, border: Array, sign: int, points: _MarkedPoints) -> tuple[float, float]:
+    """How far the border lies from the steepest step in dB, in the mean profile across it, and the error of that.
 
     That step may be the far side of a thin line, whose near side shows only in this mean. The layer ends there.
     """
@@ -261,7 +273,23 @@ def _to_half_power(strip: Strip, border: Array, sign: int, points: _MarkedPoints
     is_inwards = (shifts * (inside - shifts) > 0) & (abs(shifts) < THIN_LINE * strip.across)
     is_line = is_inwards & (rises < -LINE_DB)
     is_own = (rises > 1) & (abs(shifts) < 5 * strip.across)
-    return float(min(shifts[is_line if is_line.any() else is_own], key=abs, default=0))
+    chosen = min(
+        np.flatnonzero(is_line if is_line.any() else is_own), key=lambda at: abs(shifts[at]), default=None
+    )
+    if chosen is None:
+        return 0.0, BLUR_STD * strip.across
+    edge, blur = steps[chosen], steps[chosen].width * (offsets[1] - offsets[0])
+    thinness = _thinness(edge, steps)
+    shift = shifts[chosen] + np.sign(edge.rise_db) * LINE_SHIFT * thinness * blur
+    return float(shift), float(BLUR_STD * max(thinness, RESOLVED_SHARE) * blur)
+
+
+def _thinness(border: Edge, steps: list[Edge]) -> float:
+    """1 if the border's bright side is a line that the blur hides the width of, and towards 0 the wider that is."""
+    way = np.sign(border.rise_db)
+    widths = [way * (edge.at - border.at) for edge in steps if -way * edge.rise_db > 1]
+    width = min((width for width in widths if width > 0), default=np.inf)
+    return float(min(UNRESOLVED_LINE * border.width / width, 1) ** 2)
 
 
 def _step_in_scan(strip: Strip, border: Array, sign: int) -> float:
