@@ -64,6 +64,12 @@ def test_the_interval_of_the_slope_contrast_allows_for_a_spectrum_that_differs_b
     assert sum(held) >= 7
 
 
+def test_the_slope_contrast_of_a_narrow_part_has_a_steady_interval(result):
+    table = sonobayes.measure(result, (ROWS < 200) * (LINES // 16 + 1))
+    widths = table.slope_contrast_db_mhz_high - table.slope_contrast_db_mhz_low
+    assert (widths < 2).all(), widths.tolist()
+
+
 def test_noise_does_not_pass_for_less_attenuation(known_result):
     # At the bottom it is as strong as the echo.
     noisy = result_of(known_result, phantom(1, **TRUTH, noise=0.03))

@@ -56,6 +56,11 @@ def test_a_correction_without_marks_is_none_and_never_comes_back_as_an_absence(l
     assert track.marked == (0,) and list(track.corrections) == [0] and not track.at(1).is_empty
 
 
+def test_a_correction_of_the_marked_frame_may_give_none_for_its_clicks(loop):
+    track = follow({0: loop[0]}, inside=[(120, 25)], corrections={0: {"inside": None}})
+    assert track.at(0).inside == ((120, 25),)
+
+
 @pytest.mark.slow
 def test_a_caliper_stays_on_the_diameter_and_a_free_one_on_its_tissue(loop):
     tracks = [

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import sonobayes
 from sonobayes import InputError, Sector, caliper, outline
@@ -48,6 +49,15 @@ def test_a_stroke_may_stray_onto_a_border_or_over_it(result):
         for offset, line in zip((2.8, 3.3, 2.7, 3.5, 2.9), range(10, 91, 20), strict=True)
     ]
     assert thickness(result, along=strayed).thickness_mm == pytest.approx(1, rel=0.06)
+
+
+def test_a_stroke_at_the_side_of_a_wall_does_not_jump_to_the_line_beside_it(result):
+    assert thicknesses(result, [outline(result, along=stroke(2.4))]) == pytest.approx([1], rel=0.06)
+
+
+def test_a_stroke_that_lies_askew_gives_the_whole_thickness_at_its_ends(result):
+    layer = outline(result, along=stroke(-1, [20]) + stroke(1, [80]))
+    np.testing.assert_allclose(sonobayes.layer_thickness(result, layer).thickness_mm, 4, rtol=0.04)
 
 
 def test_a_stroke_beside_a_layer_finds_it(scanned):
@@ -143,6 +153,13 @@ def test_a_caliper_snaps_to_the_nearest_borders(scanned, rows):
     found = caliper(scanned(-20 * (abs(DEPTH - 10.025) < 2)), (rows[0], 50), (rows[1], 50))
     assert sorted([found.start[0], found.end[0]]) == pytest.approx([160.5, 240.5], abs=0.5)
     assert 3.7 < found.length_mm_low < 4 < found.length_mm_high < 4.3
+
+
+@pytest.mark.parametrize("contrast", [-5, 5])
+def test_a_caliper_across_a_faint_smoothed_disc_is_not_too_short(scanned, contrast):
+    level = contrast * (np.hypot(DEPTH - 10.025, LATERAL - 10) < 3.0).astype(float)
+    result = replace(scanned(level), echogenicity=ndimage.gaussian_filter(level, (6, 4)))
+    assert caliper(result, (143, 50), (258, 50)).length_mm == pytest.approx(6, rel=0.03)
 
 
 def test_a_caliper_stays_on_its_border_beside_a_stronger_one(scanned):

@@ -14,7 +14,7 @@ FAINT_DB = 7.0  # In the echogenicity, a step of this size is widened as much by
 
 @dataclass(frozen=True)
 class Edge:
-    """Where a step lies in the profile, by how many dB it rises, and its ``width``: its rise over its steepest slope."""
+    """Where a step lies in the profile, by how many dB it rises, and its ``width``: its rise over its slope."""
 
     at: float
     rise_db: float

@@ -15,6 +15,7 @@ ENDS: tuple[str, ...] = ("", "_low", "_high")
 FEWEST_FOR_LEVEL = 10  # The fewest speckles that give a level. Their mean power is then known to 1.4 dB.
 # A part is compared with this share of its width to each side. Further off, the array's ends change the spectrum.
 BESIDE_WIDTHS = 0.5
+BESIDE_GRAINS = 8  # A narrow part takes this many correlation lengths instead, to see how the lines differ.
 SLAB_CELLS = 4  # Levels are compared within slabs that are this many cells deep.
 
 # An estimator yields the figures that it can. If it then raises `UnsupportedError`, that is the note on them all.
@@ -66,10 +67,13 @@ def slope_contrast(scanned: TissueScan, part: Part) -> list[Estimate]:
     line. That error does not average out along depth, so the interval also allows for the scatter among the lines.
     """
     slope, own = scanned.off_centre, scanned.powers(scanned.band_cells(part))
-    rows, lines = part.window
+    (rows, lines), grain = part.window, scanned.echoes.grain[1]
     # A core loses some lines at both of its borders, so those are added.
-    reach = round(BESIDE_WIDTHS * part.mask.shape[1] + 2 * MIXED_SPECKLES * scanned.echoes.grain[1])
-    left, right = min(reach, lines.start), min(reach, scanned.has_data.shape[1] - lines.stop)
+    reach = round(max(BESIDE_WIDTHS * part.mask.shape[1], BESIDE_GRAINS * grain) + 2 * MIXED_SPECKLES * grain)
+    room = np.array([lines.start, scanned.has_data.shape[1] - lines.stop])
+    left, right = np.minimum(
+        room, 2 * reach - room[::-1].clip(None, reach)
+    )  # One side makes up for the other.
     outside = np.pad(~part.mask, ((0, 0), (left, right)), constant_values=True)
     with suppress(UnsupportedError):
         beside = scanned.band_cells(Part(outside, (rows, slice(lines.start - left, lines.stop + right))))

@@ -152,7 +152,9 @@ def _typical_spectra(scanned: TissueScan, part: Part) -> tuple[Array, Array]:
     is_beside = (cells.counts > 0) & (own == 0) & (2 * own.sum() < cells.counts.sum())
     beside_counts = is_beside.sum(axis=1, keepdims=True)
     is_taken = np.where(beside_counts > 1, is_beside, cells.counts > 0)
-    echo, noise = cells.local_mean(np.array([powers.echo, powers.noise]) * is_taken, SPECTRUM_WINDOW)
+    # These windows lie along the rows only, since the spectrum changes with depth.
+    sums = np.array([powers.echo, powers.noise]) * cells.counts * is_taken
+    echo, noise = ndimage.gaussian_filter1d(sums, SPECTRUM_WINDOW, mode="constant")
     logs = np.log(floored_echo(echo, noise))
     logs -= logs.mean(axis=0)
     # A Gaussian window is worth a row of 2√π σ cells. A median that includes the part adds no variance to it.
