@@ -33,9 +33,8 @@ BAND_WIDTH = 0.45  # The standard deviation of a band's power spectrum, in steps
 MIDBAND_WIDTH = 0.6  # The mid-band filter's width over the spread of the bands. It keeps the pulse's length.
 WHITENING = 0.02  # The spectrum is flattened down to this share of the PSF's peak power.
 QUIET_SHARE = 0.12  # Of the frequencies that the receiver passes, the quietest share holds noise alone.
-FLAT = (
-    0.7  # If the quietest frequencies reach this share of the peak, the spectrum cannot tell noise from echo.
-)
+# If the quietest frequencies reach this share of the peak, the spectrum cannot tell noise from echo.
+FLAT = 0.7
 OVER_NOISE = 1.5  # A mean power counts as an echo once it is this many times the noise.
 NEARBY_GRAINS = 5  # A local level is the mean over this many grains to each side.
 FULL_LEVEL = 0.75  # In the mean spectrum, places darker than this quantile count for less: they may be noise.

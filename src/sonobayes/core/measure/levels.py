@@ -10,9 +10,8 @@ from sonobayes.core.scan import as_floats
 DECIBELS = 10 / np.log(10)  # Times the natural logarithm of a power, this gives dB.
 SPECKLE_BIAS_DB = DECIBELS * np.euler_gamma  # The mean of speckle in dB lies this far under its mean power.
 SPECKLE_VARIANCE = (DECIBELS * np.pi) ** 2 / 6  # The variance of speckle in dB², whatever the level.
-LONGEST_LAG = (
-    32  # The longest correlation that is looked for, in samples: half of a long, finely sampled pulse.
-)
+# The longest correlation that is looked for, in samples: half of a long, finely sampled pulse.
+LONGEST_LAG = 32
 
 
 def gain_db(result: Restoration) -> Array:

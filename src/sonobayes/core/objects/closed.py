@@ -30,9 +30,8 @@ CORRECTION_PASSES = 3  # Each takes one correcting click, and the last takes all
 ZOOMS = (0.9, 1.05, 1.2)  # The result is the mean over views of these relative sizes.
 BAND = CELLS // 8  # Cells to each side of a border in which its step is measured: a fifth of an object.
 LEAST_ODDS = np.float32(-4)  # Log odds that lie just outside the 95% band that figures show.
-SMOOTHING = (
-    0.7  # The blur of the odds, in cells. The network decides 2×2 at a time, which would show as steps.
-)
+# The blur of the odds, in cells. The network decides 2×2 at a time, which would show as steps.
+SMOOTHING = 0.7
 
 
 def find(picture: Picture, marks: Marks, steps: Array) -> Guess:

@@ -12,9 +12,8 @@ from sonobayes.core.measure.frames import Results, checked_frame, in_order
 from sonobayes.core.objects.trackers import CALIPER_MARKS, ObjectTracker, advanced, started
 
 OUTLINE_MARKS = {"inside", "outside", "box", "along", "painted", "absent"}
-JUMP = (
-    1.25  # A size that is larger or smaller than in both neighbouring frames by this factor gets a warning.
-)
+# A size that is larger or smaller than in both neighbouring frames by this factor gets a warning.
+JUMP = 1.25
 JUMPED = "Its size differs sharply from that in the frames on both sides."
 
 

@@ -26,9 +26,8 @@ NO_LAYER = "No border was found on one side of the stroke or both, so the thickn
 VAGUE = "One click leaves this border much in doubt. Draw a box around the object, or add clicks."
 MOST_DOUBT = 0.15  # The share of one plausible outline that another may leave out, before a box is asked for.
 LEAST_BORDER = 0.35  # Under this probability of a border, an outline is a guess.
-SURE_BORDER = (
-    0.99  # Under this probability, the border must also show in the echogenicity, which the user sees.
-)
+# Under this probability, the border must also show in the echogenicity, which the user sees.
+SURE_BORDER = 0.99
 LEAST_STEP_DB = 1.0  # The step in the echogenicity from which a border shows.
 GUESS_ODDS = 1.0  # The most log odds that a pixel has without a border. The area's interval then starts at 0.
 

@@ -23,9 +23,8 @@ from sonobayes.core.restoration import Restoration
 from sonobayes.core.scan import plane_of
 
 PRESENT = 0.5  # An object is in a frame if the probability of its border is over this.
-RETURNED = (
-    0.99  # An object that has gone needs this probability to return, since most later frames hold nothing.
-)
+# An object that has gone needs this probability to return, since most later frames hold nothing.
+RETURNED = 0.99
 # Between these probabilities a frame is doubtful: while the object is there, and once it has gone.
 UNSURE, UNSURE_IF_GONE = (0.1, 0.9), (0.9, 0.999)
 STROKE_POINTS = 9  # Of the stroke that carries a layer into the next frame.

@@ -71,9 +71,8 @@ def slope_contrast(scanned: TissueScan, part: Part) -> list[Estimate]:
     # A core loses some lines at both of its borders, so those are added.
     reach = round(max(BESIDE_WIDTHS * part.mask.shape[1], BESIDE_GRAINS * grain) + 2 * MIXED_SPECKLES * grain)
     room = np.array([lines.start, scanned.has_data.shape[1] - lines.stop])
-    left, right = np.minimum(
-        room, 2 * reach - room[::-1].clip(None, reach)
-    )  # One side makes up for the other.
+    # Near a side of the scan, the other side of the part makes up for the missing lines.
+    left, right = np.minimum(room, 2 * reach - room[::-1].clip(None, reach))
     outside = np.pad(~part.mask, ((0, 0), (left, right)), constant_values=True)
     with suppress(UnsupportedError):
         beside = scanned.band_cells(Part(outside, (rows, slice(lines.start - left, lines.stop + right))))

@@ -13,14 +13,12 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.measure.levels import DECIBELS
 from sonobayes.core.measure.tissue.cells import Estimate, UnsupportedError, half_width
 
-NOISE_MARGIN = (
-    1.5  # The weights take the noise this many times higher, since it is measured outside the band.
-)
+# The weights take the noise this many times higher, since it is measured outside the band.
+NOISE_MARGIN = 1.5
 LOG_STEPS = 2  # The first steps fit the logarithms, which needs no starting point.
 STEPS = 8  # Of the fit, the first ones included.
-LOG_REACH = (
-    5.0  # How far a fitted log level may go past the measured ones. Pure noise's would fall without end.
-)
+# How far a fitted log level may go past the measured ones. Pure noise's would fall without end.
+LOG_REACH = 5.0
 
 
 class Powers(NamedTuple):
@@ -125,9 +123,8 @@ def _half_width_by_lines(errors: Array, variances: Array) -> float:
     errors, variances = errors.sum(axis=0, keepdims=True), variances.sum(axis=0, keepdims=True)
     is_used = variances > 0
     scales = np.sqrt(variances[is_used].mean() / np.where(is_used, variances, np.inf))
-    return half_width(
-        errors * scales, is_used.astype(float), fitted_means=2
-    )  # The part's, and that beside it.
+    # One mean was fitted to the part, and one to the tissue beside it.
+    return half_width(errors * scales, is_used.astype(float), fitted_means=2)
 
 
 def _group_means(values: Array, weight: Array, groups: Array | None) -> Array:
