@@ -16,6 +16,9 @@ START_JITTER = 0.15  # The random spread of the starting parameters' logarithms,
 BORDER = (13, 7)  # Rows and lines. A pixel is inside its class if this box about it holds no other.
 LEAST_FOR_KURTOSIS = 200  # A class needs this many inside pixels for its first ξ to be estimated.
 USUAL_SHAPE = 1.3  # The first ξ of a class with fewer.
+# No class starts with a higher ξ. Under a steeper prior the reflection kernel could not pull in the pixels that a
+# Wiener estimate leaves too large beside a bright class, and a dim class would lose them and vanish.
+GAUSSIAN_SHAPE = 2.0
 # The TRF settles by trajectories under a clipped blur. For each stage, this is the ratio of signal to noise in the
 # dimmest class at which the blur is clipped, and the number of trajectories.
 SETTLING = ((10, 4), (100, 2), (np.inf, 2))
@@ -30,7 +33,7 @@ def first_draw(rng: np.random.Generator, block: Block, labels: Array, std: Array
     weight = float(noise_variance / np.mean(std[labels] ** 2))
     trf = blur.wiener(block.observed, block.transfer, weight)
     shape = _rough_shapes(block, trf, weight, labels, std.size) * rng.lognormal(0, START_JITTER / 2, std.size)
-    shape = np.clip(shape, 2 * priors.MIN_SHAPE, 0.9 * priors.MAX_SHAPE)
+    shape = np.clip(shape, 2 * priors.MIN_SHAPE, GAUSSIAN_SHAPE)
     return State(trf, labels, Classes(shape, ggd.log_scale_from_std(shape, std, dimensions)), noise_variance)
 
 
