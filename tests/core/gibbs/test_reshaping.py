@@ -13,7 +13,7 @@ from sonobayes.core.loops.pixels import prior_energy
 from sonobayes.core.loops.reshaping import NEIGHBOURHOOD, carry_pixels
 from sonobayes.core.model import ggd, priors
 
-SHAPE, STDS, NOISE_VARIANCE, MOST_SIGMAS = (8, 6), np.array([3.0, 1.0]), 0.3, 4.0
+SHAPE, NOISE_VARIANCE, MOST_SIGMAS = (8, 6), 0.3, 4.0
 LABELS = np.uint8(np.indices(SHAPE)[0] >= 2)
 
 
@@ -45,8 +45,10 @@ def test_carrying_has_its_jacobian_and_is_undone_in_the_opposite_order(shape, di
 
 
 @pytest.fixture
-def drift(white, worst_drift):
-    """Each run starts at an exact draw of ξ, the TRF and the scan."""
+def drift(white, worst_drift, monkeypatch):
+    """Each run starts at an exact draw of the classes, the TRF and the scan."""
+    # Under so narrow a prior, the prior's own term matters, and the classes often change places.
+    monkeypatch.setattr(priors, "LOG_STD_SPREAD", 0.3)
 
     def measure(dimensions, runs):
         rng, rows = np.random.default_rng(0), []
@@ -55,7 +57,9 @@ def drift(white, worst_drift):
         kind = blurring.observed.dtype.type
         for _ in range(runs):
             shapes = rng.uniform(priors.MIN_SHAPE, priors.MAX_SHAPE, 2)
-            log_scales = ggd.log_scale_from_std(shapes, STDS, dimensions)
+            log_scales = ggd.log_scale_from_std(
+                shapes, rng.lognormal(0, priors.LOG_STD_SPREAD, 2), dimensions
+            )
             trf = kind(ggd.draw(rng, shapes[LABELS], np.exp(log_scales)[LABELS], dimensions))
             observed = blurring.blur(trf) + np.sqrt(NOISE_VARIANCE) * white(rng, SHAPE, dimensions)
             block = replace(
@@ -66,7 +70,7 @@ def drift(white, worst_drift):
             for _ in range(4):
                 state = reshaping.reshaped(rng, Problem(block), state)
             np.testing.assert_allclose(state.auxiliary.image, block.contraction(state.trf), atol=1e-3)
-            np.testing.assert_allclose(state.classes.std(dimensions), STDS)
+            assert state.classes.std(dimensions).max() == pytest.approx(first.classes.std(dimensions).max())
             rows.append(
                 [statistics(draw, observed - block.blur(draw.trf), dimensions) for draw in (first, state)]
             )
@@ -78,8 +82,10 @@ def drift(white, worst_drift):
 def statistics(state, residual, dimensions):
     shape, log_scale = state.classes.shape[LABELS], state.classes.log_scale[LABELS]
     quantiles = special.gammainc(dimensions / shape, np.abs(state.trf) ** shape * np.exp(-log_scale)) - 0.5
-    moved = state.classes.shape[1]
-    return [moved, np.cos(2 * moved), quantiles.mean(), np.mean(quantiles**2), np.mean(np.abs(residual) ** 2)]
+    log_stds = np.log(state.classes.std(dimensions))
+    moved, log_std = state.classes.shape[log_stds.argmin()], log_stds.min()
+    of_pixels = quantiles.mean(), np.mean(quantiles**2), np.mean(np.abs(residual) ** 2)
+    return [moved, np.cos(2 * moved), log_std, log_std**2, *of_pixels]
 
 
 @pytest.mark.slow

@@ -1,12 +1,12 @@
-"""A move of the dimmest class's ξ that carries the class's pixels along.
+"""A move of the dimmest class's ξ and standard deviation that carries the class's pixels along.
 
-The scan hides most of a dim class. The hidden part follows ξ and then holds it in place, so a Gibbs step moves ξ by a
-small part of its posterior's width. Here each pixel in turn goes to the same quantile under the new ξ, at the same
-standard deviation. Its neighbours change with it, in the pattern that the scan notices least.
+The scan hides most of a dim class. The hidden part follows those two and then holds them in place, so a Gibbs step
+moves them by a small part of their posterior's width. Here each pixel in turn goes to the same quantile under their
+new values. Its neighbours change with it, in the pattern that the scan notices least.
 
 The opposite step, over the pixels in the opposite order, undoes the move. Each pixel's turn has a triangular
-Jacobian. The class, the pattern and the step's length depend on nothing that moves. So Metropolis–Hastings keeps
-the move exact. ξ keeps its heading until a proposal is rejected, which is exact too, and wanders less.
+Jacobian. The class, the pattern and the step's length are the same both ways. So Metropolis–Hastings keeps the move
+exact. ξ keeps its heading until a proposal is rejected, which is exact too, and wanders less.
 """
 
 import math
@@ -27,6 +27,7 @@ LEAST_CLASS_SHARE = 0.01  # Of the pixels. The sampler is not tuned to a smaller
 KNOT_SHARES = special.erfc(np.linspace(0, 3.2, 17))
 # The step in log ξ is this over √(pixels × the pattern's cost). About half of such steps are accepted.
 STRIDE = 7.5
+STD_STRIDE = 2.5  # The step in the log standard deviation is up to this over √pixels, either way.
 LEAST_COST = 0.1  # Added to a pattern's cost, since the map is not exact between its knots.
 MOST_COST = (
     1.0  # Above this cost the scan shows over half of each pixel, and the Gibbs step alone is fast enough.
@@ -34,23 +35,23 @@ MOST_COST = (
 
 
 def reshaped(rng: np.random.Generator, problem: Problem, state: State) -> State:
-    """The draw after one proposal of a new ξ for the dimmest large class."""
+    """The draw after one proposal of a new ξ and standard deviation for the dimmest large class."""
     block, trf, dimensions = problem.block, state.trf, problem.dimensions
     assert block.neighbours is not None
-    stds = state.classes.std(dimensions)
-    label = min(large_classes(state), key=stds.__getitem__)
-    pattern, cost = _least_noticed(*block.neighbours, stds[label] ** 2 / (dimensions * state.noise_variance))
-    if cost > MOST_COST:
-        return state
+    all_stds = state.classes.std(dimensions)
+    label, *brighter = sorted(large_classes(state), key=all_stds.__getitem__)
     places = np.flatnonzero(state.labels == label)
+    stds = all_stds[label] * np.exp([0, rng.uniform(-STD_STRIDE, STD_STRIDE) / math.sqrt(places.size)])
+    pattern, cost = _least_noticed(*block.neighbours, stds.prod() / (dimensions * state.noise_variance))
     heading = state.heading or int(rng.choice([-1, 1]))
     step = heading * rng.uniform(0.7, 1.3) * min(STRIDE / math.sqrt(places.size * cost), 0.5)
     shapes = state.classes.shape[label] * np.exp([0, step])
-    if not priors.MIN_SHAPE < shapes[1] < priors.MAX_SHAPE:
+    stays_dimmest = not brighter or stds[1] < all_stds[brighter[0]]
+    if cost > MOST_COST or not stays_dimmest or not priors.MIN_SHAPE < shapes[1] < priors.MAX_SHAPE:
         return replace(state, heading=-heading)
 
-    log_scales = ggd.log_scale_from_std(shapes, stds[label], dimensions)
-    is_moved = np.arange(stds.size) == label
+    log_scales = ggd.log_scale_from_std(shapes, stds, dimensions)
+    is_moved = np.arange(all_stds.size) == label
     classes = Classes(
         np.where(is_moved, shapes[1], state.classes.shape),
         np.where(is_moved, log_scales[1], state.classes.log_scale),
@@ -68,8 +69,9 @@ def reshaped(rng: np.random.Generator, problem: Problem, state: State) -> State:
     contracted = block.contraction(change)
     # The rise of ‖y − Hx‖² / 2, over the block's bound. HᵀH is the bound times I − A.
     misfit = (np.vdot(change - contracted, trf + change / 2) - np.vdot(change, block.pull)).real
-    normalisers = places.size * np.diff(ggd.log_normaliser(shapes, log_scales, dimensions))[0]
-    rise = _energy(proposal) - _energy(state) + normalisers
+    of_class = places.size * ggd.log_normaliser(shapes, log_scales, dimensions)
+    of_class += (np.log(stds) / priors.LOG_STD_SPREAD) ** 2 / 2
+    rise = _energy(proposal) - _energy(state) + of_class[1] - of_class[0]
     if not log_jacobian - rise - misfit * block.bound / state.noise_variance > -rng.exponential():
         return replace(state, heading=-heading)
     # The reflection kernel's velocity must stay, so its image moves as m̄(x) does.
