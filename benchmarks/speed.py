@@ -26,7 +26,7 @@ RELEASE, RELEASE_NAME = "af75687", "release 0.1.0"
 COMPARED = ("bladder", "thyroid", "liver", "wire_phantom", "cyst_8mm")
 SEEDS = 3
 LONG_LOOP = 200  # Frames.
-REST_SECONDS = 4
+REST_SECONDS = 4  # For which an idle cluster's own use of the CPU is measured.
 WORKERS, LINK_BYTES_PER_SECOND = 100, 10e9 / 8  # Of the cluster that is calculated.
 # Reads the arguments of `restore`, and answers with the seconds that it takes.
 SERVER = """
@@ -43,7 +43,7 @@ while sys.stdin.buffer.peek(1):
 def real_scans(bench: Bench) -> str:
     """Default runs, against the release and against one core. The ways alternate, since a machine's speed drifts."""
     scans, rows = {name: np.asarray(data.real_scan(name).frame(0).data) for name in bench.some(COMPARED)}, []
-    with _release(bench, *_compiling("scanner")) as released:
+    with _release(bench, *_warm_up("scanner")) as released:
         for name, samples in scans.items():
             runs = []
             for seed in bench.seeds(SEEDS):
@@ -60,15 +60,13 @@ def real_scans(bench: Bench) -> str:
 def loop(bench: Bench) -> str:
     """The mouse liver, as it is and as a loop that is long enough for its first frame not to count."""
     liver, rows = np.asarray(data.real_scan("liver").data), []
-    _compiling("scanner")
+    _warm_up("scanner")
     for repeats, seeds in bench.some([(1, bench.seeds(SEEDS)), (4, bench.seeds(1))]):
         ratios, converged = [], []
         for seed in seeds:
             lone = sum(timed(sonobayes.restore, frame, seed=seed)[1] for frame in liver)
-            frames, start = (
-                sonobayes.restore_many(np.tile(liver, (repeats, 1, 1)), seed=seed),
-                time.perf_counter(),
-            )
+            frames = sonobayes.restore_many(np.tile(liver, (repeats, 1, 1)), seed=seed)
+            start = time.perf_counter()
             converged += [result.converged for _, result in frames]
             ratios.append(repeats * lone / (time.perf_counter() - start))
         rows.append((repeats * len(liver), np.median(ratios), f"{sum(converged)} of {len(converged)}"))
@@ -79,7 +77,7 @@ def loop(bench: Bench) -> str:
 def paper_model(bench: Bench) -> str:
     """The time until a run converges varies widely with the seed, so the times of all seeds are added."""
     rows = []
-    with _release(bench, *_compiling("paper")) as released:
+    with _release(bench, *_warm_up("paper")) as released:
         for name in bench.some(["group3", "two256"]):
             runs = []
             for seed in bench.seeds(SEEDS + 1):
@@ -110,7 +108,7 @@ def growth(bench: Bench) -> str:
     samples, times = sonobayes.simulate("anatomy").scan.data, 2 if bench.quick else 10
     large = np.pad(samples, ((0, len(samples)), (0, (times // 2 - 1) * samples.shape[1])), "symmetric")
     frames = np.broadcast_to(samples[200:296, :48], (LONG_LOOP // (10 if bench.quick else 1), 96, 48))
-    _compiling("scanner")
+    _warm_up("scanner")
     tracemalloc.start()
     small, big = (_cost(partial(sonobayes.restore, each, seed=bench.seed)) for each in (samples, large))
     results = sonobayes.restore_many(frames, seed=bench.seed)
@@ -144,9 +142,8 @@ def cluster(bench: Bench) -> str:
         for _, result in sonobayes.restore_many([scan] * count, seed=bench.seed, scheduler=client):  # noqa: B007
             pass
         moved, seconds, busy, work = (_counters(client) - before) / count
-    own = max(
-        busy - seconds * (before - at_rest)[2] / (before - at_rest)[1], 1e-3
-    )  # Less what Dask uses at rest.
+    _, rest_seconds, rest_busy, _ = before - at_rest
+    own = max(busy - seconds * rest_busy / rest_seconds, 1e-3)  # Less what Dask uses at rest.
     size = scan.data.nbytes + len(pickle.dumps(replace(result, scan=None)))
     sonobayes.save_result(result, file := bench.cache / "speed.nc", overwrite=True)  # Loads the libraries.
     saving = timed(sonobayes.save_result, result, file, overwrite=True)[1]
@@ -173,12 +170,10 @@ def _counters(client: Client) -> np.ndarray:
     )
 
 
-def _compiling(model: str) -> tuple[np.ndarray, dict]:
+def _warm_up(model: str) -> tuple[np.ndarray, dict]:
     """Make a short run, which compiles the model's loops or loads them, and give its arguments."""
-    samples, options = (
-        sonobayes.simulate("group2").scan.data,
-        {"model": model, "classes": 2, "iterations": 12},
-    )
+    samples = sonobayes.simulate("group2").scan.data
+    options = {"model": model, "classes": 2, "iterations": 12}
     sonobayes.restore(samples, **options)
     return samples, options
 
