@@ -1,17 +1,21 @@
 """What all tests share: the data folder, results that are made once in a run, and the command."""
 
+import gc
 import importlib.util
+import multiprocessing
 import os
 import pickle
 import shlex
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from types import SimpleNamespace
 
+import dask
 import numpy as np
 import pytest
+import typer.main
 import xarray as xr
 from dask.tokenize import tokenize
 from filelock import FileLock
@@ -20,6 +24,19 @@ from tools import data
 
 import sonobayes
 from sonobayes.cli import main
+
+ROOT = Path(__file__).parents[1]
+command_tree = cache(typer.main.get_command)  # Typer would build it anew for each command line.
+
+# Imports, layers and widgets make millions of objects that last, and each collection walks them.
+gc.set_threshold(100_000)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def lasting_objects_frozen():
+    """Later collections, also those that napari and the tests ask for, skip what earlier files left."""
+    gc.collect()
+    gc.freeze()
 
 
 def require(path):
@@ -59,16 +76,6 @@ def restored(once):
     return partial(once, sonobayes.restore, seed=0)
 
 
-@pytest.fixture(scope="session")
-def restored_scan(once, data_folder):
-    """The default restoration of a file of the data folder, such as ``"scans/Bladder.mat"``, made `once`."""
-    return lambda file, **reading: once(_restore_first_frame, data_folder / file, **reading)
-
-
-def _restore_first_frame(path, **reading):
-    return sonobayes.restore(sonobayes.read_scan(path, **reading).frame(0), seed=0)
-
-
 class CompilingInTurns(event.Listener):
     """A worker waits while another compiles a loop, and then loads that from disk."""
 
@@ -86,6 +93,24 @@ class CompilingInTurns(event.Listener):
 def compiling_in_turns(run_folder):
     with event.install_listener("numba:compiler_lock", CompilingInTurns(run_folder / "compiling.lock")):
         yield
+
+
+@pytest.fixture(scope="session")
+def processes(compiling_in_turns):
+    """A multiprocessing context, also for Dask's clusters, whose processes are forks of ``fork_server.py``."""
+    from distributed.utils import get_mp_context
+
+    from sonobayes.core.running.compilation import warm_up
+
+    warm_up()  # The server takes no turns at compiling.
+    method = "forkserver" if "forkserver" in multiprocessing.get_all_start_methods() else "spawn"
+    with dask.config.set({"distributed.worker.multiprocessing-method": method}):
+        context = get_mp_context()
+        context.set_forkserver_preload(["distributed", "tests.fork_server"])
+        with chdir(ROOT):  # The first process starts the server, which imports from the working folder.
+            (first := context.Process()).start()
+        first.join()
+        yield context
 
 
 @pytest.fixture(scope="session")
@@ -108,7 +133,9 @@ def scratch_napari_settings(tmp_path_factory):
     if importlib.util.find_spec("napari"):
         from napari.settings import get_settings
 
-        get_settings(path=tmp_path_factory.mktemp("napari") / "settings.yaml")
+        settings = get_settings(path=tmp_path_factory.mktemp("napari") / "settings.yaml")
+        # Otherwise napari would compile its shapes and colours anew in each process.
+        settings.experimental.triangulation_backend = settings.experimental.colormap_backend = "Pure Python"
 
 
 @pytest.fixture(scope="session")
@@ -179,8 +206,9 @@ def folder(tmp_path, monkeypatch, simulations):
 
 
 @pytest.fixture
-def command(folder, capsys):
+def command(folder, capsys, monkeypatch):
     """Runs a command line, checks its exit status, and returns what it printed."""
+    monkeypatch.setattr(typer.main, "get_command", command_tree)
 
     def run(line, status=0):
         with pytest.raises(SystemExit) as ending:

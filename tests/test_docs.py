@@ -2,10 +2,8 @@
 
 import re
 import runpy
-import subprocess
-import sys
 import textwrap
-from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -43,21 +41,24 @@ def test_both_manuals_have_examples():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("code", PROGRAMS, ids=PROGRAMS.get)
-def test_the_examples_run(code, tmp_path, monkeypatch, restored):
+def test_the_examples_run(code, tmp_path, monkeypatch, restored, request):
     def restore(*arguments, own=sonobayes.restore, **options):
         """Several pages restore one sample with the defaults."""
         return (restored if options == {"seed": 0} else own)(*arguments, **options)
 
+    def short_loop(scans, own=sonobayes.restore_many, **options):
+        """A loop in time is cut after three frames. A volume needs all of its slices."""
+        frames = own(scans, **options, chains=1, iterations=4)
+        return frames if scans.slice_mm else islice(frames, 3)
+
     monkeypatch.setattr(sonobayes, "restore", restore)
     if PROGRAMS[code].startswith("released"):  # Today's pages run the same loops at full length.
-        short_runs = partial(sonobayes.restore_many, chains=1, iterations=4)
-        monkeypatch.setattr(sonobayes, "restore_many", short_runs)
+        monkeypatch.setattr(sonobayes, "restore_many", short_loop)
     monkeypatch.chdir(tmp_path)
-    Path("examples.py").write_text(code, encoding="utf-8")
-    if "__main__" in code:  # It starts processes, which import it again.
-        subprocess.run([sys.executable, "-X", "utf8", "examples.py"], check=True)
-    else:
-        runpy.run_path("examples.py")
+    (file := tmp_path / "examples.py").write_text(code, encoding="utf-8")
+    if "Client(" in code:  # It starts processes, which import the file again.
+        request.getfixturevalue("processes")
+    runpy.run_path(str(file), run_name="__main__")
 
 
 @pytest.mark.slow
@@ -72,7 +73,8 @@ def test_the_released_command_lines_run(command, pages, scan, table):
     else:
         itk = pytest.importorskip("SimpleITK")
         labels = 1 + (np.hypot(*np.indices((128, 96)) - np.reshape((64, 48), (2, 1, 1))) > 24)
-        frames = [sonobayes.simulate(labels=labels, classes=[(2, 0.02), (2, 1)], seed=at) for at in range(5)]
+        seeds = range(2 if table else 5)  # The volume's page marks its fifth slice.
+        frames = [sonobayes.simulate(labels=labels, classes=[(2, 0.02), (2, 1)], seed=at) for at in seeds]
         image = itk.GetImageFromArray(np.float32([frame.scan.data for frame in frames]))
         image.SetSpacing((0.1, 0.1, 0.7))
         itk.WriteImage(image, scan)
@@ -80,7 +82,7 @@ def test_the_released_command_lines_run(command, pages, scan, table):
         printed = command(f"{name} {arguments}" + " --chains 1 --iterations 4" * (name == "run"))
         assert printed.out
     if table:
-        assert list(pd.read_csv(table)["area_mm2"]) == pytest.approx([np.pi * 2.4**2] * 5, rel=0.15)
+        assert list(pd.read_csv(table)["area_mm2"]) == pytest.approx([np.pi * 2.4**2] * 2, rel=0.15)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,4 +1,5 @@
 import pkgutil
+from types import SimpleNamespace
 
 import pytest
 import run
@@ -54,7 +55,9 @@ def test_a_table_without_its_data_is_skipped_and_keeps_its_figures(remake, capsy
 
 
 @pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
-def test_a_table_that_fails_fails_the_run_but_costs_no_other(remake, jobs):
+def test_a_table_that_fails_fails_the_run_but_costs_no_other(remake, jobs, monkeypatch, request):
+    forks = SimpleNamespace(get_context=lambda _: request.getfixturevalue("processes"))
+    monkeypatch.setattr(run, "multiprocessing", forks)
     status, page = remake(f"toy --jobs {jobs}")
     assert status == 1 and [f"old {name}" in page for name in NAMES] == [False, False, True, True]
 

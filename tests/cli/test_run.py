@@ -3,7 +3,6 @@
 import os
 import shutil
 import signal
-import subprocess
 import sys
 import time
 from pathlib import Path
@@ -15,7 +14,7 @@ from PIL import Image
 from scipy import io
 
 import sonobayes
-from sonobayes.cli import watching
+from sonobayes.cli import main, watching
 from sonobayes.workflows import batch
 
 QUICK = "--model paper --psf case.npz --classes 2 --chains 2 --iterations 20 --seed 1 --no-share-psf"
@@ -202,12 +201,13 @@ def test_a_checkpoint_of_another_build_is_refused_with_the_way_to_start_again(
 
 
 @pytest.mark.slow
-def test_after_a_kill_resume_gives_the_unbroken_result(command, expected):
+def test_after_a_kill_resume_gives_the_unbroken_result(command, expected, processes):
     line = f"run case.npz -o a.nc --checkpoint-every 0 {QUICK} --iterations 100"
-    with subprocess.Popen([sys.executable, "-m", "sonobayes", *line.split()]) as process:
-        while process.poll() is None and not Path("a.nc.checkpoint").exists():
-            time.sleep(0.005)
-        process.kill()
+    (process := processes.Process(target=main, args=(line.split(),))).start()
+    while process.is_alive() and not Path("a.nc.checkpoint").exists():
+        time.sleep(0.005)
+    process.kill()
+    process.join()
     assert not Path("a.nc").exists()
     assert "Resuming at sweep" in command(f"{line} --resume").err
     np.testing.assert_array_equal(trf_in("a.nc"), expected(0, iterations=100))

@@ -31,6 +31,7 @@ def seen(qtbot, monkeypatch):
         seen["card"], seen["rows"] = measurer.card.value, measurer.rows
         viewer.close()
 
+    monkeypatch.setattr("sonobayes.plugin.warming.PROGRAM", "")  # The tests compile for themselves.
     monkeypatch.setattr(napari, "run", look_and_close)
     return seen
 

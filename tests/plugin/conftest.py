@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from app_model import Application
 from napari.layers import Image, Labels, Points, Shapes, Vectors
-from napari.settings import get_settings
 from napari.utils.events import disconnect_events
 from napari.utils.notifications import notification_manager
 from qtpy.QtCore import QCoreApplication, QEvent, QPointF, Qt
@@ -145,10 +144,6 @@ class User:
 @pytest.fixture(scope="session")
 def shared_viewer(qapp):
     """One window for all tests, as opening it takes longer than most of them. Painting it would too."""
-    settings = (
-        get_settings().experimental
-    )  # napari would compile its shapes and colours anew in each process.
-    settings.triangulation_backend = settings.colormap_backend = "Pure Python"
     with pytest.MonkeyPatch.context() as patch:  # The tests compile for themselves.
         patch.setattr(warming, "PROGRAM", "")
         warming.warm_up_once()
@@ -156,8 +151,10 @@ def shared_viewer(qapp):
     # napari's own controls, visuals and styles would take half of the time.
     # A window that is drawn has its own test.
     parts = viewer.window._qt_viewer
+    list_model = parts.layers.model().sourceModel()
+    viewer.layers.events.disconnect(list_model)
     for events in (viewer.layers.events, viewer.layers.selection.events):
-        for part in (parts, parts.canvas, parts.controls, parts.layerButtons):
+        for part in (parts, parts.canvas, parts.controls, parts.layerButtons, parts.layers, list_model):
             disconnect_events(events, part)
     parts.window().setStyleSheet("")
     yield viewer
@@ -170,10 +167,7 @@ def viewer(shared_viewer, monkeypatch):
     for kind in (Image, Labels, Points, Shapes, Vectors):  # Nobody sees them.
         monkeypatch.setattr(kind, "_update_thumbnail", lambda _: None)
     gc.freeze()  # napari collects garbage for each layer that is removed, and need not walk earlier tests' objects.
-    thresholds = gc.get_threshold()
-    gc.set_threshold(100_000)  # A layer or a widget is thousands of objects that last.
     yield shared_viewer
-    gc.set_threshold(*thresholds)
     for widget in list(shared_viewer.window.dock_widgets.values()):
         shared_viewer.window.remove_dock_widget(widget.native)
         widget.native.deleteLater()

@@ -1,7 +1,5 @@
 """Compiling ahead of a run."""
 
-import subprocess
-import sys
 from types import SimpleNamespace
 
 import pytest
@@ -19,6 +17,7 @@ def signatures():
     loops = (item for item in gc.get_objects() if type(item) is kind)
     return {(loop, signature) for loop in loops for signature in loop.signatures}
 
+gc.unfreeze()
 warm_up()
 assert is_compiled()
 ready = signatures()
@@ -40,10 +39,11 @@ assert signatures() == ready, signatures() - ready
 """
 
 
-def test_a_default_run_compiles_nothing_after_the_warm_up():
-    compilation.warm_up()
-    done = subprocess.run([sys.executable, "-c", AFTER_WARM_UP], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+def test_a_default_run_compiles_nothing_after_the_warm_up(processes):
+    """In a process that has done nothing but the warm-up."""
+    (process := processes.Process(target=exec, args=(AFTER_WARM_UP, {}))).start()
+    process.join()
+    assert process.exitcode == 0
 
 
 def test_each_loop_of_a_default_run_counts_for_is_compiled(monkeypatch, tmp_path):

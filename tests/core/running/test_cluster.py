@@ -22,7 +22,7 @@ ON_LOOPBACK = {
 
 
 @pytest.fixture(scope="module")
-def cluster():
+def cluster(processes):
     with LocalCluster(n_workers=2, threads_per_worker=2, processes=True, **ON_LOOPBACK) as cluster:
         yield cluster
 
@@ -38,6 +38,17 @@ def stack(halves):
     return np.stack([halves(seed=seed).scan.data for seed in range(3)])
 
 
+@pytest.fixture(scope="module")
+def brief(brief):
+    """Results are compared bit for bit, which needs no long run."""
+    return {**brief, "iterations": 12}
+
+
+@pytest.fixture(scope="module")
+def frames_here(stack, brief):
+    return dict(sonobayes.restore_many(stack, **brief))
+
+
 def tasks_done(client):
     return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
@@ -46,11 +57,11 @@ def test_threads_give_the_result_of_one_thread(run, assert_same):
     assert_same(run(psf=None, chains=4, scheduler="threads"), run(psf=None, chains=4))
 
 
-def test_processes_give_the_same_result(truth, stack, brief, assert_same):
+def test_processes_give_the_same_result(truth, stack, brief, frames_here, assert_same):
     on_processes = {**brief, "scheduler": "processes"}
     assert_same(sonobayes.restore(truth.scan, **on_processes), sonobayes.restore(truth.scan, **brief))
     frames = dict(sonobayes.restore_many(stack, **on_processes))
-    for index, expected in sonobayes.restore_many(stack, **brief):
+    for index, expected in frames_here.items():
         assert_same(frames[index], expected)
 
 
@@ -89,14 +100,14 @@ def test_a_frame_of_a_batch_is_one_task_that_returns_only_its_result(
 
 
 def test_long_frames_report_and_can_be_stopped_and_resumed(
-    stack, brief, client, stop_at, monkeypatch, assert_same
+    stack, brief, client, stop_at, monkeypatch, frames_here, assert_same
 ):
     monkeypatch.setattr(driver, "WORKER_UPDATE_SECONDS", 0)
     stopped = dict(sonobayes.restore_many(stack, **{**brief, "scheduler": client}, **stop_at(5)))
     assert {result.status for result in stopped.values()} == {"stopped"}
     assert max(result.sweeps for result in stopped.values()) >= 5
     resumed = dict(sonobayes.restore_many(stack, **{**brief, "scheduler": client}, resume=stopped.get))
-    for index, expected in sonobayes.restore_many(stack, **brief):
+    for index, expected in frames_here.items():
         assert_same(resumed[index], expected)
 
 
@@ -132,7 +143,7 @@ def test_a_refusal_on_a_worker_reaches_the_caller(truth, brief, client):
 def test_a_worker_that_is_killed_in_mid_task_changes_nothing(
     truth, stack, brief, cluster, client, frames, assert_same
 ):
-    options = {**brief, "model": "paper", "chains": 4, "iterations": 90}
+    options = {**brief, "model": "paper", "chains": 4 if frames == 1 else 2, "iterations": 90}
     nannies = {nanny.worker_address: nanny for nanny in cluster.workers.values()}
     killed, is_over = [], threading.Event()
 

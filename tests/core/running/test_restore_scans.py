@@ -137,10 +137,11 @@ def test_a_glands_inside_is_one_region_and_the_classes_go_from_dark_to_bright(da
     assert np.all(np.diff([result.echogenicity[result.labels == label].mean() for label in range(1, 5)]) > 0)
 
 
-def test_the_frames_of_a_real_loop_keep_the_first_ones_tissues(data_folder):
+def test_the_frames_of_a_real_loop_converge_and_keep_the_first_ones_tissues(data_folder):
     liver = sonobayes.read_scan(data_folder / "scans" / "MouseLiverRF.mha")
-    frames = dict(sonobayes.restore_many(liver, share_psf=True, chains=2, iterations=30, seed=0))
-    alone = sonobayes.restore(liver.frame(0), chains=2, iterations=30, seed=0).labels
+    frames = dict(sonobayes.restore_many(liver, seed=1))
+    assert all(result.converged for result in frames.values())
+    alone = sonobayes.restore(liver.frame(0), seed=1).labels
     assert np.mean(frames[0].labels == alone) > 0.9
     levels = [
         [frame.echogenicity[frame.labels == label].mean() for label in (1, 2)] for frame in frames.values()
@@ -153,8 +154,3 @@ def test_no_border_runs_through_the_water_above_the_bladder(data_folder):
     labels = sonobayes.restore(scan, **SHORT).labels
     assert (labels[20:120] == 1).all()
     assert np.ptp(labels[450:600, 100:170]) == 0
-
-
-def test_the_frames_of_a_real_loop_converge(data_folder):
-    liver = sonobayes.read_scan(data_folder / "scans" / "MouseLiverRF.mha")
-    assert all(result.converged for _, result in sonobayes.restore_many(liver, seed=1))
