@@ -128,12 +128,12 @@ def echoes():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def scratch_napari_settings(tmp_path_factory):
+def scratch_napari_settings():
     """Keep every viewer away from the user's settings. napari takes the path only before its first use."""
     if importlib.util.find_spec("napari"):
         from napari.settings import get_settings
 
-        settings = get_settings(path=tmp_path_factory.mktemp("napari") / "settings.yaml")
+        settings = get_settings(path=None)
         # Otherwise napari would compile its shapes and colours anew in each process.
         settings.experimental.triangulation_backend = settings.experimental.colormap_backend = "Pure Python"
 

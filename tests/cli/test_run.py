@@ -17,14 +17,14 @@ import sonobayes
 from sonobayes.cli import main, watching
 from sonobayes.workflows import batch
 
-QUICK = "--model paper --psf case.npz --classes 2 --chains 2 --iterations 20 --seed 1 --no-share-psf"
+QUICK = "--model paper --psf case.npz --classes 2 --chains 2 --iterations 8 --seed 1 --no-share-psf"
 
 
 @pytest.fixture
 def expected(restored, simulations):
     """The TRF that Python gives for a frame of loop.npy, with the settings of QUICK."""
 
-    def trf(frame, iterations=20):
+    def trf(frame, iterations=8):
         settings = {"model": "paper", "classes": 2, "chains": 2, "iterations": iterations, "seed": 1}
         return restored(simulations[frame].scan, simulations[frame].psf, **settings).trf
 

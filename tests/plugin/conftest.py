@@ -157,6 +157,8 @@ def shared_viewer(qapp):
         for part in (parts, parts.canvas, parts.controls, parts.layerButtons, parts.layers, list_model):
             disconnect_events(events, part)
     parts.window().setStyleSheet("")
+    # This filter takes every event of every widget through Python, only to show a hidden menu bar.
+    QCoreApplication.instance().removeEventFilter(parts.window())
     yield viewer
     viewer.close()
     gc.freeze()  # pytest ends with several collections, each of which would walk all that napari leaves.

@@ -185,10 +185,15 @@ def test_napari_starts_without_us_and_layers_can_be_deleted_in_a_window_that_is_
     """In another process, since without the guard Mesa 22.3's software rendering ends it."""
     sonobayes.save_result(known_result(np.ones((40, 30))), tmp_path / "case.nc")
     script = f"""
-import sys, napari.settings
+import gc, sys
+gc.disable()
+import napari.settings
 from qtpy.QtTest import QTest
-napari.settings.get_settings().experimental.colormap_backend = "Pure Python"  # It needs no compiling.
+settings = napari.settings.get_settings()
+settings.experimental.colormap_backend = "Pure Python"  # It needs no compiling.
+settings.application.window_size = 500, 400
 viewer = napari.Viewer()
+gc.freeze()
 assert not [name for name in sys.modules if name.startswith("sonobayes.")]
 viewer.open({str(tmp_path / "case.nc")!r}, plugin={PLUGIN!r})
 viewer.layers["case labels"].visible = True
@@ -196,6 +201,7 @@ QTest.qWait(300)
 while viewer.layers:
     viewer.layers.pop(0)
     QTest.qWait(50)
+gc.freeze()
 """
     settings = os.environ | {"NAPARI_CONFIG": str(tmp_path / "settings.yaml")}
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=settings)

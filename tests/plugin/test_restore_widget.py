@@ -282,7 +282,7 @@ def test_neither_the_layers_nor_stop_wait_for_a_slow_start(user, viewer, scan_la
 
 
 @pytest.mark.parametrize("kind", ["multiscale", "dask", "uint8"])
-def test_unusual_layers_are_restored_at_full_resolution(user, viewer, truth, kind):
+def test_unusual_layers_are_restored_at_full_resolution(user, viewer, truth, restored, kind):
     data = truth.scan.data
     if kind == "uint8":
         data = np.rint(128 + 127 * data / np.abs(data).max()).astype(np.uint8)
@@ -291,7 +291,7 @@ def test_unusual_layers_are_restored_at_full_resolution(user, viewer, truth, kin
     widget = user.restorer()
     widget.advanced.model.value = model = "scanner" if kind == "uint8" else "paper"
     user.run(widget)
-    expected = sonobayes.restore(data, **SHORT | {"model": model})
+    expected = restored(data, **SHORT | {"model": model})
     np.testing.assert_array_equal(viewer.layers["scan TRF"].data, expected.trf)
 
 
@@ -407,14 +407,14 @@ def test_a_renamed_layer_keeps_its_result_through_the_next_run(user, viewer, sca
     np.testing.assert_array_equal(viewer.layers["scan TRF"].data, second.trf)
 
 
-def test_the_chains_run_on_the_cluster_that_is_named(user, viewer, truth, scan_layer):
+def test_the_chains_run_on_the_cluster_that_is_named(user, viewer, truth, scan_layer, restored):
     options = {"n_workers": 1, "processes": False, "dashboard_address": None, "scheduler_port": 0}
     with LocalCluster(protocol="tcp", host="127.0.0.1", **options) as cluster:
         widget = user.restorer()
         widget.advanced.cluster.value = cluster.scheduler_address
         user.run(widget)
         assert cluster.scheduler.n_tasks > 0
-    np.testing.assert_array_equal(viewer.layers["scan TRF"].data, sonobayes.restore(truth.scan, **SHORT).trf)
+    np.testing.assert_array_equal(viewer.layers["scan TRF"].data, restored(truth.scan.data, **SHORT).trf)
 
 
 @pytest.mark.filterwarnings("ignore:.*No carrier shows")

@@ -16,7 +16,7 @@ import sonobayes
 from sonobayes import InputError, Outline, Study
 from sonobayes.workflows import study as module
 
-QUICK = {"model": "paper", "classes": 2, "chains": 2, "iterations": 12, "scheduler": "synchronous"}
+QUICK = {"model": "paper", "classes": 2, "chains": 2, "iterations": 6, "scheduler": "synchronous"}
 LABELS = 1 + (np.indices((48, 32))[1] >= 16)
 SIMULATIONS = [sonobayes.simulate(labels=LABELS, seed=seed) for seed in range(3)]
 
@@ -73,7 +73,7 @@ def test_a_user_comes_back_to_their_place_settings_and_objects(study):
     assert table[["scan", "name"]].to_numpy().tolist() == [["p1", "lesion"], ["p1", "fat"], ["p10", "lesion"]]
     assert table["file"][0] == str(study.folder / "p1.npy")
     assert table["area_mm2"].to_numpy() == pytest.approx(48 * 16 * 0.02)
-    assert set(table["seed"]) == {study.settings.seed} and '"iterations": 12' in table["settings"][0]
+    assert set(table["seed"]) == {study.settings.seed} and '"iterations": 6' in table["settings"][0]
     assert "Too few sweeps" in table["warnings"][0]
 
 

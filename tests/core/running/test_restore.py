@@ -60,7 +60,7 @@ def test_with_no_options_all_is_chosen_and_can_be_given_back(halves, model, asse
 
 
 def test_seeds_and_chains_differ(run):
-    first, second = run(), run(seed=1)
+    first, second = run(iterations=6), run(iterations=6, seed=1)
     assert not np.array_equal(first.trf, second.trf)
     assert not np.array_equal(*first.trace.class_std.values)
 
@@ -69,7 +69,7 @@ def test_no_argument_is_modified_or_kept(run, truth):
     given = {"scan": truth.scan.data, "psf": truth.psf.at(0), "initial_labels": truth.labels}
     given["labels"] = truth.labels * (np.indices(truth.labels.shape)[0] < 5).astype(np.uint8)
     copies = {name: array.copy() for name, array in given.items()}
-    result = run(**copies)
+    result = run(**copies, iterations=6)
     for name, array in copies.items():
         np.testing.assert_array_equal(array, given[name])
         assert array.flags.writeable
@@ -122,7 +122,7 @@ def test_initial_labels_are_neither_held_nor_kept_in_number(run, truth):
 
 def test_labels_that_are_all_open_change_nothing(run, truth, assert_same):
     blank = np.zeros_like(truth.labels)
-    assert_same(run(labels=blank, initial_labels=blank), run())
+    assert_same(run(labels=blank, initial_labels=blank, iterations=6), run(iterations=6))
 
 
 @pytest.mark.parametrize("beta", [0, (1.5, 0.5)])

@@ -10,6 +10,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sonobayes
+from sonobayes.core.running.serial_blas import with_serial_blas
 from sonobayes.io.store.checkpoint import load_checkpoint, save_checkpoint
 
 
@@ -113,6 +114,12 @@ def test_a_resumed_run_refuses_what_it_would_have_to_ignore(run, truth):
     ]:
         with pytest.raises(sonobayes.InputError, match=message):
             run(**{"resume": finished, **change})
+
+
+def test_blas_has_one_thread_during_a_task():
+    with threadpool_limits(2, user_api="blas"):
+        pools = with_serial_blas(threadpool_info)
+    assert min((pool["num_threads"] for pool in pools if pool["user_api"] == "blas"), default=1) == 1
 
 
 def test_a_run_leaves_global_settings_as_they_were(run):

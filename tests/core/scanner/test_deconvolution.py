@@ -5,7 +5,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import linalg, signal, special
+from scipy import linalg, sparse, special
+from scipy.sparse.linalg import splu
 
 from sonobayes.core.echo.bandwidth import SpectralFloors
 from sonobayes.core.echo.working_scan import working_scan
@@ -127,21 +128,21 @@ def small_scene(request, white):
     Returns what starts their chains, and the exact posterior of the whole scan, which knows no tiles.
     """
     rng, shape, dimensions = np.random.default_rng(1), (140, 12), request.param
-    kernel = np.outer([-0.3, 1, 0.5] if dimensions == 1 else [-0.3j, 1, 0.5], [0.25, 1, 0.15])
+    taps = [-0.3, 1, 0.5] if dimensions == 1 else [-0.3j, 1, 0.5], [0.25, 1, 0.15]
+    kernel = np.outer(*taps)
     rows, lines = np.indices(np.add(shape, 2))
     variance = np.where((abs(rows - 80) < 25) & (lines > 6), 9.0, 1.0)
     noise = np.geomspace(0.1, 0.4, shape[0])[:, None] * np.ones(shape)
-    points = np.eye(variance.size).reshape(-1, *variance.shape)
-    blur = signal.fftconvolve(points, kernel[None], "valid", (1, 2)).reshape(variance.size, -1).T
+    blur = sparse.csr_array(sparse.kron(*map(linalg.convolution_matrix, taps, variance.shape, ["valid"] * 2)))
     trf = np.sqrt(variance / dimensions) * white(rng, variance.shape, dimensions)
     samples = (blur @ trf.ravel()).reshape(shape) + np.sqrt(noise / dimensions) * white(
         rng, shape, dimensions
     )
 
     spread = blur * variance.ravel()
-    root = linalg.cholesky(spread @ blur.conj().T + np.diag(noise.ravel()), lower=True)
-    gain, whitened = (linalg.solve_triangular(root, part, lower=True) for part in (spread, samples.ravel()))
-    exact = gain.conj().T @ whitened, variance.ravel() - np.sum(abs(gain) ** 2, axis=0)
+    covariance = spread @ blur.conj().T + sparse.diags_array(noise.ravel())
+    gain = splu(covariance.tocsc(), "NATURAL").solve(spread.toarray())
+    exact = gain.conj().T @ samples.ravel(), variance.ravel() - (spread.conj() * gain).sum(axis=0).real
     mean, posterior_variance = (part.reshape(variance.shape)[1:-1, 1:-1] for part in exact)
 
     working = working_scan(

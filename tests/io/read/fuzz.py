@@ -79,8 +79,8 @@ def main(count, seed, *paths):
             except InputError:
                 outcomes["refusal"] += 1
     shutil.rmtree(folder)
-    print(outcomes["scan"], outcomes["refusal"])
+    return outcomes["scan"], outcomes["refusal"]
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    print(*main(*sys.argv[1:]))

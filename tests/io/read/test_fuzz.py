@@ -1,9 +1,8 @@
 """The parsers that we wrote give a scan or an `InputError`, whatever the bytes: no crash, hang or flood of memory."""
 
 import struct
-import subprocess
 import sys
-from pathlib import Path
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
@@ -49,11 +48,11 @@ def write_examples(folder, store, rf):
     return [*(folder / name for name in (*files, "struct.mat") if name != "b_rf.raw"), *stored]
 
 
-def test_damage_never_gives_more_than_an_input_error(store, make_rf, tmp_path):
+def test_damage_never_gives_more_than_an_input_error(store, make_rf, tmp_path, processes):
+    from tests.io.read import fuzz
+
     paths = write_examples(tmp_path, store, make_rf((48, 24)).astype(np.int16))
-    command = [sys.executable, Path(__file__).with_name("fuzz.py"), "40", "0", *paths]
-    run = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert run.returncode == 0, run.stderr[-3000:]
-    scans, refusals = map(int, run.stdout.split())
+    with ProcessPoolExecutor(1, processes) as other:
+        scans, refusals = other.submit(fuzz.main, 40, 0, *paths).result()
     assert scans + refusals == 40 * len(paths)
     assert min(scans, refusals) > 60

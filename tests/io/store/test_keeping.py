@@ -2,8 +2,6 @@
 
 import errno
 import shutil
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -149,14 +147,14 @@ def test_nothing_else_takes_the_place_of_marked_samples(path, loop):
     assert rows_in(path) == {}
 
 
-def test_writers_at_once_lose_nothing(path):
+def test_writers_at_once_lose_nothing(path, processes):
     """One is another program, and two are threads of this one."""
-    script = """import sys, numpy as np, sonobayes as sb
-result = sb.load_result(sys.argv[1])
-print(flush=True)
+    script = """import numpy as np, sonobayes as sb
+result = sb.load_result(path)
+is_ready.set()
 for rows in range(1, 4):
     found = sb.Outline.drawn(np.indices((48, 32))[0] < rows, f"A{rows}")
-    sb.save_result(result.with_objects(found), sys.argv[1], overwrite=True)
+    sb.save_result(result.with_objects(found), path, overwrite=True)
 """
     result = load_result(path)
 
@@ -164,11 +162,13 @@ for rows in range(1, 4):
         for rows in range(1, 4):
             save_result(result.with_objects(band(rows, f"{name}{rows}")), path, overwrite=True)
 
-    with subprocess.Popen([sys.executable, "-c", script, path], stdout=subprocess.PIPE) as other:
-        assert other.stdout.readline()
-        with ThreadPoolExecutor() as threads:
-            list(threads.map(write, "BC"))
-    assert other.returncode == 0
+    names = {"path": path, "is_ready": processes.Event()}
+    (other := processes.Process(target=exec, args=(script, names))).start()
+    assert names["is_ready"].wait(60)
+    with ThreadPoolExecutor() as threads:
+        list(threads.map(write, "BC"))
+    other.join()
+    assert other.exitcode == 0
     assert rows_in(path) == {"old": 3} | {f"{name}{rows}": rows for name in "ABC" for rows in (1, 2, 3)}
     assert list(path.parent.iterdir()) == [path]
 

@@ -1,7 +1,6 @@
 """A series file holds its frames and tracks, whatever happens while it is written."""
 
 import shutil
-import subprocess
 import sys
 import time
 import tracemalloc
@@ -131,17 +130,19 @@ def test_a_kill_in_any_write_leaves_a_file_that_other_programs_read(path, monkey
 
 
 @pytest.mark.slow
-def test_a_killed_run_leaves_its_frames_and_the_next_one_goes_on(path):
+def test_a_killed_run_leaves_its_frames_and_the_next_one_goes_on(path, processes):
     script = (
-        "import itertools, sys, sonobayes as sb; result = sb.load_series(sys.argv[1])[1];"
-        "frames = (print(at - 1) or (at, result) for at in itertools.count(2));"
-        "sb.save_series(frames, sys.argv[1], append=True)"
+        "import itertools, sonobayes as sb; result = sb.load_series(path)[1];"
+        "frames = (saved.put(at - 1) or (at, result) for at in itertools.count(2));"
+        "sb.save_series(frames, path, append=True)"
     )
-    with subprocess.Popen([sys.executable, "-uc", script, path], stdout=subprocess.PIPE) as process:
-        assert [int(process.stdout.readline()) for _ in range(3)] == [1, 2, 3]
-        while process.poll() is None and not any(path.parent.glob("*partial*")):
-            time.sleep(0.001)
-        process.kill()
+    names = {"path": path, "saved": processes.Queue()}
+    (process := processes.Process(target=exec, args=(script, names), daemon=True)).start()
+    assert [names["saved"].get(timeout=60) for _ in range(3)] == [1, 2, 3]
+    while process.is_alive() and not any(path.parent.glob("*partial*")):
+        time.sleep(0.001)
+    process.kill()
+    process.join()
     with h5py.File(path) as plain:
         stored = [plain[name]["trf"][..., 0] for name in plain if name.startswith("frame")]
     assert len(stored) >= 4 and np.array_equal(stored[-1], frame(1).trf.real)
