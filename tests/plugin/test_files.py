@@ -198,8 +198,12 @@ assert not [name for name in sys.modules if name.startswith("sonobayes.")]
 viewer.open({str(tmp_path / "case.nc")!r}, plugin={PLUGIN!r})
 viewer.layers["case labels"].visible = True
 QTest.qWait(300)
+for index in range(len(viewer.layers)):
+    viewer.layers[index].visible = index == 0
 while viewer.layers:
-    viewer.layers.pop(0)
+    viewer.window._qt_viewer.canvas.native.repaint()
+    viewer.layers.pop()
+    gc.collect()
     QTest.qWait(50)
 gc.freeze()
 """
