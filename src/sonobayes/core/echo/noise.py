@@ -16,9 +16,9 @@ from sonobayes.core.model.speckle import Speckle
 
 QUIET_SHARE = 0.25  # Of the frequencies, where the PSF is weakest.
 CORE = 0.25  # Of the PSF's peak power. Above it, the spectrum shows the tissue's level.
-# The band's fringe shows the noise that has passed the beamformer. The PSF's power there is between these
-# multiples of the floor down to which the spectrum is trusted.
-FRINGE = (0.1, 3.0)
+# The band's fringe shows the noise that has passed the beamformer. The PSF's power there is within about a neper
+# of this multiple of the floor down to which the spectrum is trusted.
+FRINGE = 0.4
 FRINGE_SHARE = 0.6  # Of the fringe's noise is believed, since it is a small difference of two large powers.
 PATCH = 5.0  # Speckles each way, over which powers are compared.
 KNOT_PATCHES, MOST_KNOTS = 6, 8  # The receiver's noise is linear between depths so many patches apart.
@@ -81,7 +81,8 @@ def measure_noise(working: WorkingScan, transfers: Array, speckle: Speckle) -> N
         return np.append(np.maximum(terms[: len(knots)], LEAST_SHARE * dimmest), terms[len(knots)])
 
     quiet = relative <= np.quantile(relative[:, ::2, ::2], QUIET_SHARE, axis=(1, 2), keepdims=True)
-    fringe = (relative > FRINGE[0] * working.floors.trf) & (relative < FRINGE[1] * working.floors.trf)
+    # Its edges are soft. Hard ones would ring, and carry a bright tissue's echo far into a dim one.
+    fringe = np.exp(-np.log(relative / (FRINGE * working.floors.trf) + 1e-9) ** 2 / 2)
     terms = np.maximum(fitted(quiet), FRINGE_SHARE * fitted(fringe))
     return Noise(
         np.maximum(by_depth(rows) @ terms[:-1], LEAST_NOISE).astype(np.float32)[:, None], float(terms[-1])

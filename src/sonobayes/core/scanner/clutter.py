@@ -15,8 +15,9 @@ MISFIT_SHARE = 0.07  # Of that power. With more, close pairs would merge.
 GLARING_SHARE = 6  # The share for a point that glares, whose side lobes stand above the tissue.
 GLARING = 900  # Such a point has so many times the power of its surroundings.
 SURROUNDINGS = 12  # Speckles.
-CLUTTER_SHARE = 4.3  # Clutter is this many times the floor of the usable spectrum.
-DEEP = 0.014  # A lower floor than this shows that there is no clutter, only the receiver's noise.
+# A spectrum that is usable down to this share of its peak has no clutter, only the receiver's noise.
+CLEAN_FLOOR = 0.008
+CLUTTER_SHARE = 5.2  # Clutter is this many times what the spectrum's floor exceeds that by.
 
 
 def noise_variance(
@@ -31,6 +32,6 @@ def noise_variance(
     own, wide = smoothed(np.exp(level), echo.speckle.widths(MISFIT_WIDTH)), echo.speckle.widths(SURROUNDINGS)
     glares = 1 / (1 + (np.float32(GLARING) * np.exp(smoothed(level, wide)) / own) ** 2)
     nearby += own * (MISFIT_SHARE + (GLARING_SHARE - MISFIT_SHARE) * glares)
-    untrusted = CLUTTER_SHARE * working.floors.trf / (1 + (DEEP / working.floors.trf) ** 4)
+    untrusted = CLUTTER_SHARE * (working.floors.trf - CLEAN_FLOOR)
     clutter = np.float32(has_clutter * max(untrusted, echo.noise.clutter)) * nearby
     return np.asarray((echo.noise.receiver + clutter) * np.exp(dimming))
