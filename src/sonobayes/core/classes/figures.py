@@ -20,17 +20,17 @@ class ClassFigures:
     """A class's log mean power at the middle row is its level, its ``offset``, and ``by_term`` times the coefficients.
 
     The offset is what the floor and the tail put between a class's level and the mean power of its echo.
-    Its rim adds to its tail, of which ``own_share`` is the tissue's.
+    Its rim, where another class's echo leaks in, adds ``rim_tail`` to the tissue's own tail.
     """
 
     offset: Array
     by_term: Array
-    own_share: Array
+    rim_tail: Array
 
     def of(self, law: Law) -> Array:
         """Each class's ξ, each one's standard deviation, and the gain's coefficients."""
         stds = np.exp((law.levels + self.offset + self.by_term @ law.gain) / 2)
-        shapes = shapes_of(np.maximum(self.own_share * law.tails, LEAST_TAIL))
+        shapes = shapes_of(np.maximum(law.tails - self.rim_tail, LEAST_TAIL))
         return np.concatenate([shapes, stds, law.gain])
 
 
@@ -49,8 +49,8 @@ def figures_for(cells: LabelCells, fit: ClassFit) -> ClassFigures:
     offset = np.log(power) - law.levels - by_term @ (law.gain * ~is_gain)
     # In a continuum, a rim is tissue like the rest.
     inner_tails = likeliest_tails(cells, members * (purity ** (1 - cells.edges.continuum) + RIM_WEIGHT), law)
-    own_share = np.where(is_empty, 1, np.minimum(inner_tails / law.tails, 1))
-    return ClassFigures(offset * ~is_empty + np.sum(row * cells.known_gain), by_term, own_share)
+    rim_tail = np.maximum(law.tails - inner_tails, 0) * ~is_empty
+    return ClassFigures(offset * ~is_empty + np.sum(row * cells.known_gain), by_term, rim_tail)
 
 
 def _purity(fit: ClassFit) -> Array:

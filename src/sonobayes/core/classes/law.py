@@ -25,7 +25,7 @@ LEVEL_SPREAD = 2 * priors.LOG_STD_SPREAD  # The prior's, of a class's log power.
 LEAST_TAIL, MOST_TAIL = 0.005, 3.0
 # ξ falls from 2 towards HEAVIEST as 1 / (1 + THINNING t).
 # The blur averages a TRF's heavy tail away: the more, the finer its scatterers are.
-HEAVIEST, THINNING = 0.4, 35
+HEAVIEST, THINNING = 0.25, 28
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ CLUTTER_WIDTH = 2
 # No PSF fits a point exactly, and the misfit would be drawn as further points. So it counts as clutter too.
 MISFIT_WIDTH = 1.4  # Speckles, over which a point's power is averaged.
 MISFIT_SHARE = 0.07  # Of that power. With more, close pairs would merge.
-GLARING_SHARE = 6  # The share for a point that glares, whose side lobes stand above the tissue.
+GLARING_SHARE = 2  # The share for a point that glares, whose side lobes stand above the tissue.
 GLARING = 900  # Such a point has so many times the power of its surroundings.
 SURROUNDINGS = 12  # Speckles.
 # A spectrum that is usable down to this share of its peak has no clutter, only the receiver's noise.
