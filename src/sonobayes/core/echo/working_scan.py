@@ -15,8 +15,8 @@ from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.psf.shaping import peak_gain
 
 REACH_ENERGY = 0.95  # A PSF's reach is the distance from its centre that holds this share of its energy.
-BAND_MARGIN = 0.4  # The working grid holds the band down to this share of the trusted floor,
-SHALLOWEST_BAND = 0.01  # and at least down to this share of the PSF's peak power.
+SHALLOWEST_BAND = 0.01  # The working grid holds the band at least down to this share of the PSF's peak power.
+BAND_GROWTH = 40  # A clean spectrum is worth holding further: down to this many times its floor's square.
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ def working_scan(
     """The working of prepared samples. Unless the scan ``wraps`` around, it is continued past its edges."""
     (samples, unit), (psf, gain) = normalised(samples, has_data), unit_psf(psf)
     power = np.abs(fft.fft2(psf.kernels, np.maximum(psf.kernels.shape[1:], 64))) ** 2
-    band_floor = min(BAND_MARGIN * floors.trf, SHALLOWEST_BAND)
+    band_floor = min(BAND_GROWTH * floors.trf**2, SHALLOWEST_BAND)
     baseband = plan_baseband(samples.shape, power, band_floor, is_rf=not np.iscomplexobj(samples))
     image = baseband.down(samples)
     inside = grid.average(has_data.astype(np.float32), baseband.size) > 0.5

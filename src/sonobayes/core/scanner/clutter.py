@@ -7,31 +7,31 @@ from sonobayes.core.echo.power import Echo
 from sonobayes.core.echo.working_scan import WorkingScan
 from sonobayes.core.model.smoothing import smoothed
 
+# A spectrum that is usable down to this share of its peak has no clutter, only the receiver's noise.
+CLEAN_FLOOR = 0.008
+CLUTTER_SHARE = 5.2  # Clutter's share of the echo is this many times what the spectrum's floor exceeds that by.
 # Clutter follows the geometric mean of the echo's level over so many speckles, which a point hardly lifts.
 CLUTTER_WIDTH = 2
 # No PSF fits a point exactly, and the misfit would be drawn as further points. So it counts as clutter too.
 MISFIT_WIDTH = 1.4  # Speckles, over which a point's power is averaged.
 MISFIT_SHARE = 0.07  # Of that power. With more, close pairs would merge.
-GLARING_SHARE = 2  # The share for a point that glares, whose side lobes stand above the tissue.
+GLARING_SHARE = 3  # The same share for a point that glares: one whose side lobes stand above the tissue.
 GLARING = 900  # Such a point has so many times the power of its surroundings.
-SURROUNDINGS = 12  # Speckles.
-# A spectrum that is usable down to this share of its peak has no clutter, only the receiver's noise.
-CLEAN_FLOOR = 0.008
-CLUTTER_SHARE = 5.2  # Clutter is this many times what the spectrum's floor exceeds that by.
+SURROUNDINGS = 12  # Their width, in speckles.
 
 
-def noise_variance(
+def noise_and_glare(
     working: WorkingScan, echo: Echo, level: Array, dimming: Array, *, has_clutter: bool
-) -> Array:
-    """At each pixel, the measured noise or the clutter of the echoes nearby, whichever is larger.
+) -> tuple[Array, Array]:
+    """At each pixel, the variance of the noise and the clutter, and whether a point glares there.
 
     The array's ends have a log gain of ``dimming``. It dims their noise too, or they would be shrunk to black.
     """
     level = level - dimming
     nearby = np.exp(smoothed(level, echo.speckle.widths(CLUTTER_WIDTH)))
     own, wide = smoothed(np.exp(level), echo.speckle.widths(MISFIT_WIDTH)), echo.speckle.widths(SURROUNDINGS)
-    glares = 1 / (1 + (np.float32(GLARING) * np.exp(smoothed(level, wide)) / own) ** 2)
-    nearby += own * (MISFIT_SHARE + (GLARING_SHARE - MISFIT_SHARE) * glares)
+    glare = 1 / (1 + (np.float32(GLARING) * np.exp(smoothed(level, wide)) / own) ** 2)
+    nearby += own * (MISFIT_SHARE + (GLARING_SHARE - MISFIT_SHARE) * glare)
     untrusted = CLUTTER_SHARE * (working.floors.trf - CLEAN_FLOOR)
     clutter = np.float32(has_clutter * max(untrusted, echo.noise.clutter)) * nearby
-    return np.asarray((echo.noise.receiver + clutter) * np.exp(dimming))
+    return (echo.noise.receiver + clutter) * np.exp(dimming), glare > 1 / 2

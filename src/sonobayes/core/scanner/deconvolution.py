@@ -15,6 +15,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.chains import convergence, streams
 from sonobayes.core.chains.ensemble import LENGTHENING
 from sonobayes.core.chains.stages import Task
+from sonobayes.core.classes.law import HEAVIEST
 from sonobayes.core.echo.power import Echo
 from sonobayes.core.echo.working_scan import WorkingScan
 from sonobayes.core.gibbs import hmc
@@ -22,7 +23,7 @@ from sonobayes.core.gibbs.softening import clip_for
 from sonobayes.core.model import ggd
 from sonobayes.core.model.filters import CyclicFilter, spectral, white_noise
 from sonobayes.core.model.smoothing import smoothed
-from sonobayes.core.scanner.clutter import noise_variance
+from sonobayes.core.scanner.clutter import noise_and_glare
 from sonobayes.core.scanner.extension import completed, predicted_share
 from sonobayes.core.scanner.tile import STEPS_PER_SWEEP, Tile, TileChain
 from sonobayes.core.settings import Settings
@@ -202,7 +203,7 @@ def begin(
 ) -> TrfChains:
     """A chain under each of the ``priors``. The noise, the edges and the tuning follow their mean log ``level``."""
     tiling, dimensions, key = working.tiling, working.dimensions, (settings.seed or 0, streams.SCANNER_TRF)
-    noise = noise_variance(working, echo, level, dimming, has_clutter=settings.prepare.clutter)
+    noise, glares = noise_and_glare(working, echo, level, dimming, has_clutter=settings.prepare.clutter)
     noise_std = tiling.spread(np.sqrt(noise / np.float32(dimensions)))
 
     def in_noise_units(level: Array) -> Array:
@@ -210,8 +211,10 @@ def begin(
 
     def of_each_pixel(prior: TrfPrior) -> tuple[Array, Array]:
         """Each pixel's ξ and 1/γ under one chain's prior, as ``(tile, pixel)``."""
-        laws = prior.shapes, ggd.log_scale_from_std(prior.shapes, 1, dimensions)
-        shape, log_scale = (tiling.spread(law.astype(np.float32).take(prior.labels)) for law in laws)
+        # A point that glares is one scatterer, whatever its class, so it gets the heaviest tail.
+        shapes, labels = np.append(prior.shapes, HEAVIEST), np.where(glares, len(prior.shapes), prior.labels)
+        laws = shapes, ggd.log_scale_from_std(shapes, 1, dimensions)
+        shape, log_scale = (tiling.spread(law.astype(np.float32).take(labels)) for law in laws)
         rate = np.exp(-log_scale - shape / 2 * np.log(in_noise_units(prior.level)))
         return shape.reshape(len(shape), -1), rate.reshape(len(rate), -1)
 

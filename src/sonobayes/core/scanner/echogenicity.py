@@ -29,6 +29,8 @@ GRAINY = 0.55  # The tail at which half of such a class is shown at its mean pow
 GRAIN_CELLS = 2  # The width over which a cell must have its own class around it.
 # Speckles. The level's doubt at finer scales is not drawn, since the TRF's heavy-tailed prior already stands for it.
 DRAW_WIDTH = 1
+# The least ξ of the TRF within a class. The level has taken up a heavier tail, which would only slow the chains.
+LEAST_SHAPE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +107,7 @@ def fit(
         deviation = np.clip(deviation, -level.LONGEST_STEP, level.LONGEST_STEP)
         local = field.mean + smoothed(deviation, widths(DRAW_WIDTH))
         drawn = most_likely(grid.interpolate(members, shape))
-        return TrfPrior(local, drawn, shapes_of(law.tails))
+        return TrfPrior(local, drawn, np.maximum(shapes_of(law.tails), LEAST_SHAPE))
 
     priors, echogenicity = both(lambda: side_by_side(lambda draw: prior_under(*draw), draws), fitted)
     return echogenicity, priors
