@@ -17,7 +17,8 @@ SPECKLE_TIMES_BANDWIDTH = (
 SCENE_SHAPES = {"round": 0.16, "oval": 0.56, "lobed": 0.07, "bent": 0.08, "crescent": 0.05, "vessel": 0.08}
 FLUID_SHAPES = {"oval": 0.17, "lobed": 0.08, "cornered": 0.17, "bent": 0.06, "branched": 0.3, "vessel": 0.22}
 ORGAN_SHAPES = {"oval": 0.65, "lobed": 0.08, "cornered": 0.27}
-DISGUISED_SHARE = 0.25  # Of the patients.
+# Of the patients. They are few, and unless they are varied the network learns them by heart.
+TRANSPLANTED_SHARE, DISGUISED_SHARE = 0.4, 0.25
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,22 @@ def patient(rng, scanner, grey, mask, inverted_share) -> Example:
     ) & _field_of_view(rng, 0.1)
     if (lesion * has_data).sum() < 150:
         return patient(rng, scanner, grey, mask, inverted_share)
-    level = _tissue(rng, grey[index], at) + rng.uniform(0, 0.25) * _background(rng, grey)
+    level = _tissue(rng, grey[index], at) + rng.uniform(0, 0.3) * _background(rng, grey)
+    level += wave(rng, rng.uniform(0, 2), rng.uniform(5, 30))
+    if rng.random() < TRANSPLANTED_SHARE:
+        level = _transplanted(rng, level, lesion, grey)
     if rng.random() < DISGUISED_SHARE:
         level = _disguised(rng, level, lesion, grey)
     level *= -1 if rng.random() < inverted_share else 1
     return Example(scanned(rng, scanner, level, has_data), [lesion * has_data], None, False)
+
+
+def _transplanted(rng, level, lesion, grey):
+    """The object and its surroundings, in another patient's tissue."""
+    near = (ndimage.gaussian_filter(lesion, rng.uniform(5, 14)) * rng.uniform(3, 12)).clip(0, 1)
+    host = _tissue(rng, grey[rng.integers(len(grey))], _warp(rng))
+    seam = near * (1 - near) + 1e-6
+    return level + (1 - near) * (host - level - np.average(host - level, weights=seam))
 
 
 def _disguised(rng, level, lesion, grey):
@@ -206,12 +218,12 @@ def wave(rng, size, length):
 
 
 def _warp(rng):
-    zoom = np.exp(rng.normal(0, 0.22) + rng.normal(0, 0.12, 2))
-    turn, shear = rng.normal(0, 0.15 if rng.random() < 0.75 else 0.7), rng.normal(0, 0.15)
+    zoom = np.exp(rng.normal(0, 0.22) + rng.normal(0, 0.16, 2))
+    turn, shear = rng.normal(0, 0.2 if rng.random() < 0.65 else 0.8), rng.normal(0, 0.15)
     cosine, sine = np.cos(turn), np.sin(turn)
     matrix = np.array([[cosine, sine], [shear - sine, cosine]]) / zoom * [[1], [rng.choice([-1, 1])]]
     at = np.tensordot(matrix, PLACES - SIDE / 2, 1) + SIDE / 2 + rng.normal(0, 12, (2, 1, 1))
-    return at + [wave(rng, 4, 40) for _ in range(2)]
+    return at + [wave(rng, 5, 40) + wave(rng, rng.uniform(0, 2.2), 13) for _ in range(2)]
 
 
 def _tissue(rng, picture, at):

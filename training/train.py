@@ -25,7 +25,7 @@ from tools import data, patients
 SETS = {"breast": 0.3, "breast_uclm": 0.1, "carotid": 0.05, "fetal_head": 0.15, "nerve": 0.25, "vessel": 0.15}
 # For each kind of weights: its views, its scanners, and how many patients, fluids, organs and scenes are in a round.
 WEIGHTS = {
-    "objects": (pointing.object_views, pictures.FOR_OBJECTS, (6, 3, 1, 3)),
+    "objects": (pointing.object_views, pictures.FOR_OBJECTS, (8, 3, 1, 3)),
     "walls": (pointing.wall_views, pictures.FOR_WALLS, (1, 3, 1, 4)),
 }
 USERS_OF_A_PICTURE = 2  # With more, a short training sees too few patients.
@@ -81,7 +81,7 @@ def train(options):
     inner = [weight for name, weight in border.weights.items() if name not in network.OUTPUTS]
     rest = [parameter for parameter in border.parameters() if all(parameter is not other for other in inner)]
     optimisers = [
-        Muon(inner, lr=0.01, weight_decay=0.03),
+        Muon(inner, lr=0.01, weight_decay=0.08),
         torch.optim.AdamW(rest, lr=0.003, weight_decay=0, fused=True),
     ]
     for step in range(1, options.steps + 1):
