@@ -27,12 +27,26 @@ def test_the_prior_of_even_tissues_is_the_same_everywhere():
 
 
 def test_in_even_tissue_only_the_border_on_the_edge_is_free():
-    edges = edges_of(rough(0.2, 3) + 3 * LOWER, EVERYWHERE)
+    level = rough(0.2, 3) + 3 * LOWER
+    edges = edges_of(level, EVERYWHERE)
     contour = LOWER + (ROWS >= 60).astype(np.uint8)
     rim = 2 * LOWER + (ROWS == 39).astype(np.uint8)
     specks = LOWER + ((ROWS > 40) & (ROWS % 6 == 0) & (LINES % 6 == 0)).astype(np.uint8)
-    assert edges.charge(LOWER) <= 0
-    assert min(map(edges.charge, (contour, rim, specks))) > 50
+    assert edges.charge(level, LOWER) < 0
+    assert min(edges.charge(level, labels) for labels in (contour, rim, specks)) > 50
+
+
+@pytest.mark.parametrize("height", [0.5, 3])
+def test_a_border_is_free_on_a_step_however_faint_and_not_on_a_slope_of_the_same_height(height):
+    step, slope = (rough(0.02, 3) + np.float32(height) * shape for shape in (LOWER, ROWS / 80))
+    assert edges_of(step, EVERYWHERE).charge(step, LOWER) < 0
+    assert edges_of(slope, EVERYWHERE).charge(slope, LOWER) > 50
+
+
+def test_a_thin_bright_line_lies_on_an_edge():
+    line = (ROWS == 40).astype(np.uint8)
+    level = rough(0.05, 3) + 4 * line
+    assert edges_of(level, EVERYWHERE).charge(level, line) <= 0
 
 
 def test_a_step_is_no_drift_and_a_wave_is_one():

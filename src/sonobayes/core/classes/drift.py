@@ -8,7 +8,6 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sonobayes.core.arrays import Array
-from sonobayes.core.classes.edges import is_inside
 
 MOST_DRIFT = 0.9  # Nepers: 4 dB.
 BORDER_CELLS = 3  # The width of the band about a border, whose slopes are the border's.
@@ -19,7 +18,8 @@ LEAST_SUPPORT = 0.03  # Where a smaller share of the cells nearby is inside a re
 
 def drift_of(level: Array, labels: Array, has_data: Array, continuum: float) -> Array:
     """From the cells' log level less the gain, and their labels without a drift."""
-    usable = (is_inside((labels + 1) * has_data, BORDER_CELLS) & has_data).astype(np.float32)
+    is_inside = ndimage.morphological_gradient((labels + 1) * has_data, BORDER_CELLS) == 0
+    usable = (is_inside & has_data).astype(np.float32)
     support = ndimage.gaussian_filter(usable, WIDTH_CELLS) + LEAST_SUPPORT
     divergence = np.zeros_like(level)
     for axis in np.flatnonzero(np.array(level.shape) > 1).tolist():

@@ -1,16 +1,18 @@
-"""The picture's edges. Borders belong on them, and a class is worth having if its borders lie there.
+"""The picture's edges. A class is worth having if its borders lie on edges of their own.
 
-Living tissue is a continuum: its level slopes everywhere, and its edges are plain. There the Potts prior is firm in
-flat parts and slack on edges, so the evidence itself favours borders on edges.
+Where two tissues meet, the picture steps by the difference of their levels. Along the contour of a slow slope, or
+around specks of chance, it steps by less. And a class that only lines the edge between two others is that edge's blur.
 
-In a phantom or a gland, even tissues meet along edges that may be too faint to see, and a slack prior would follow
-the speckle. There the prior is the same everywhere, and the search charges for borders that lie on no edge.
+Living tissue is a *continuum*: its level slopes everywhere, and its edges are plain to see. There the Potts prior is
+firm in flat parts and slack on edges, so the evidence itself favours borders on edges. In even tissue an edge may be
+too faint for that, and a slack prior would follow the speckle. There the search adds a `charge` to the evidence.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import ndimage, stats
+from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 
@@ -19,84 +21,78 @@ STEEP_SHARE = 0.28  # Edges lie in this steepest share of a picture.
 STEEP = 0.15  # Nepers a cell. A smaller slope is no plain edge, however flat the rest is.
 CONTINUUM_SLOPE = 0.08  # Nepers a cell: the median slope of a picture that is half a continuum.
 EDGE_FIRMNESS = 0.2  # The share of β that holds across a continuum's edges.
-# The charges are in nats for one cell's side of border.
-FLAT_CHARGE = 13  # For a contour of a slow slope, which passes for a border.
-RIM_CHARGE = 50  # For a class that lies between two others on one edge, and is that edge's blur.
-SPECK_CHARGE = 4  # For a class without an inside, whose edges are the speckle's own.
-# A Potts prior charges a smooth border as if it were ragged, which erases large and faint regions.
-WIDE_CELLS = 5  # So where both sides are this wide,
-WIDE_REFUND = 1.3  # a border on an edge gets this back.
-EVEN = 0.015  # The continuum that halves the refund, since a slow slope has wide regions too.
+STEP_WIDTH = 1.8  # Cells, over which the picture is smoothed before its rise across a border is read.
+TRUE_RISE = 0.067  # The least share of a true border's height that then lies between the two cells beside it.
+PLAIN_HEIGHT = (
+    1.0  # Nepers. No more is asked of a border, since the smoothing flattens a bright point or line.
+)
+OFF_EDGE = 6  # Nats for each cell's side of border, where the picture does not step at all.
+# Nats that each side of a smooth border gets back. A Potts prior charges it as if ragged, which erases faint regions.
+ON_EDGE = 1.15
+# Nats for each cell of a class that lies wholly on the edge between a darker and a brighter one.
+SHARED_EDGE = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Edges:
-    """On the cells.
+    """Where a picture's edges lie, on the cells.
 
     Attributes
     ----------
-    continuum
-        From 0 in even tissues to 1 where the level slopes everywhere.
+    slope
+        The median slope of the log level, in nepers a cell.
     firmness
         ``(2, depth, line)``: the share of β that ties each cell to the one below, and to the next line's.
-    flatness
-        0 on an edge, however faint. It rises with the share of the picture that is steeper.
     """
 
-    continuum: float
+    slope: float
     firmness: Array
-    flatness: Array
 
-    def charge(self, labels: Array) -> float:
-        """In nats, for the borders that lie on no edge of their own. The labels are numbered by rising level."""
-        is_rim = (_nearby(np.minimum, labels, 3) < labels) & (labels < _nearby(np.maximum, labels, 3))
-        thin = RIM_CHARGE * is_rim * _class_shares(labels, is_rim)
-        thin += SPECK_CHARGE * _class_shares(labels, ~_is_wide(labels, 3)) ** 8
-        # Without a slope there is no contour.
-        flat = FLAT_CHARGE * self.continuum**0.5 * (1 - self.continuum) * self.flatness
-        refund = WIDE_REFUND * (self.flatness == 0) * _nearby(np.minimum, _is_wide(labels, WIDE_CELLS), 3)
-        rates = (1 - self.continuum) * (flat + thin) - refund / (1 + (self.continuum / EVEN) ** 4)
-        along = (rates[1:] + rates[:-1])[labels[1:] != labels[:-1]]
-        across = (rates[:, 1:] + rates[:, :-1])[labels[:, 1:] != labels[:, :-1]]
-        return float(along.sum() + across.sum()) / 2
+    @property
+    def continuum(self) -> float:
+        """From 0 in even tissues to 1 where the level slopes everywhere."""
+        return _exceeds(self.slope, CONTINUUM_SLOPE)
+
+    def charge(self, level: Array, labels: Array) -> float:
+        """In nats, for borders that lie on no edge of their own in the log ``level``. Labels rise with the level."""
+        low, high = ndimage.minimum_filter(labels, 3), ndimage.maximum_filter(labels, 3)
+        sizes = np.maximum(np.bincount(labels.ravel()), 1)
+        means, inside, between = (
+            np.bincount(labels.ravel(), image.ravel()) / sizes
+            for image in (level, low == high, (low < labels) & (labels < high))
+        )
+        lengths, rises = _borders(labels, ndimage.gaussian_filter(level, STEP_WIDTH))
+        # A line drawn anywhere would cross about half of the picture's usual slope.
+        steps = (rises - self.slope / 2) / (TRUE_RISE * np.clip(means[:, None] - means, 1e-9, PLAIN_HEIGHT))
+        # The more of both classes lies inside them, the smoother their border is.
+        rates = OFF_EDGE * (1 - steps.clip(0, 1)) - ON_EDGE * np.minimum.outer(inside, inside) ** 2
+        even = 1 - self.continuum
+        return float(even**2 * np.sum(lengths * rates) + even * SHARED_EDGE * sizes @ between**2)
 
 
 def edges_of(level: Array, has_data: Array) -> Edges:
     """From the cells' log level, less the gain."""
-    slope = ndimage.gaussian_gradient_magnitude(level, SLOPE_WIDTH)
     # A median leaves the steps, and removes the bumps of single scatterers.
-    steps = ndimage.gaussian_gradient_magnitude(ndimage.median_filter(level, 3), SLOPE_WIDTH)
-    typical, steep = np.quantile(steps[has_data], [1 / 2, 1 - STEEP_SHARE]).tolist()
-    continuum = typical**4 / (typical**4 + CONTINUUM_SLOPE**4)
-    is_edge = steps**4 / (steps**4 + max(steep, STEEP) ** 4)
-    firmness = 1 - continuum * (1 - EDGE_FIRMNESS) * is_edge
-    between = [ndimage.uniform_filter1d(firmness, 2, axis, origin=-1) for axis in (0, 1)]
-    flatness = np.zeros_like(level)
-    flatness[has_data] = np.maximum(stats.rankdata(-slope[has_data]) / has_data.sum() - STEEP_SHARE, 0)
-    return Edges(continuum, np.stack(between), flatness * (1 - is_edge))
+    slope = ndimage.gaussian_gradient_magnitude(ndimage.median_filter(level, 3), SLOPE_WIDTH)
+    typical, steep = np.quantile(slope[has_data], [1 / 2, 1 - STEEP_SHARE]).tolist()
+    slack = _exceeds(typical, CONTINUUM_SLOPE) * (1 - EDGE_FIRMNESS) * _exceeds(slope, max(steep, STEEP))
+    return Edges(
+        typical, np.stack([ndimage.uniform_filter1d(1 - slack, 2, axis, origin=-1) for axis in (0, 1)])
+    )
 
 
-def is_inside(labels: Array, width: int) -> Array:
-    """Whether the square of this width about each cell holds one class alone."""
-    return np.asarray(_nearby(np.minimum, labels, width) == _nearby(np.maximum, labels, width))
+def _borders(labels: Array, picture: Array) -> tuple[Array, Array]:
+    """By ``(higher label, lower label)``: the length of their border, and the picture's mean rise across it."""
+    lengths, rises = np.zeros((2, int(labels.max()) + 1, int(labels.max()) + 1))
+    for own, image in ((labels, picture), (labels.T, picture.T)):
+        is_border = own[1:] != own[:-1]
+        pairs = own[1:][is_border], own[:-1][is_border]
+        np.add.at(lengths, pairs, 1)
+        np.add.at(rises, pairs, np.diff(image, axis=0)[is_border])
+    lengths = np.tril(lengths + lengths.T)
+    return lengths, (rises - rises.T) / np.maximum(lengths, 1)
 
 
-def _is_wide(labels: Array, width: int) -> Array:
-    """Whether each cell lies in such a square."""
-    return _nearby(np.maximum, is_inside(labels, width), width)
-
-
-def _nearby(extreme: np.ufunc, image: Array, width: int) -> Array:
-    """The ``extreme`` in the square about each cell. On so few cells, SciPy's filters are mostly overhead."""
-    image = image.copy()
-    for view in (image, image.T) * (width // 2):
-        pairs = extreme(view[1:], view[:-1])
-        view[1:] = pairs
-        extreme(view[:-1], pairs, out=view[:-1])
-    return image
-
-
-def _class_shares(labels: Array, marked: Array) -> Array:
-    """At each cell, the share of its class that is ``marked``."""
-    flat = labels.ravel()
-    return np.asarray((np.bincount(flat, marked.ravel()) / np.maximum(np.bincount(flat), 1))[labels])
+def _exceeds(slope: Any, bound: float) -> Any:
+    """From 0 well under the bound, through a half at it, to 1."""
+    return slope**4 / (slope**4 + bound**4)

@@ -69,7 +69,8 @@ def _search(cells: LabelCells, counts: range, known: Array, first_frame: ClassFi
     @cache
     def score(fit: ClassFit) -> float:
         by_level = most_likely(fit.probability[np.argsort(fit.law.levels)])
-        return fit.evidence - cells.edges.charge(by_level) - price(fit.classes)
+        level = cells.level - cells.gain_model.terms.field(fit.law.gain)
+        return fit.evidence - cells.edges.charge(level, by_level) - price(fit.classes)
 
     def best_of(tried: list[ClassFit]) -> ClassFit:
         trials = side_by_side(lambda fit: climbed(cells, fit, TRIAL_ROUNDS), tried)

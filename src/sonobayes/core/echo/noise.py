@@ -82,7 +82,7 @@ def measure_noise(working: WorkingScan, transfers: Array, speckle: Speckle) -> N
 
     quiet = relative <= np.quantile(relative[:, ::2, ::2], QUIET_SHARE, axis=(1, 2), keepdims=True)
     # Its edges are soft. Hard ones would ring, and carry a bright tissue's echo far into a dim one.
-    fringe = np.exp(-np.log(relative / (FRINGE * working.floors.trf) + 1e-9) ** 2 / 2)
+    fringe = np.exp(-(np.log(relative / (FRINGE * working.floors.trf) + 1e-9) ** 2) / 2)
     terms = np.maximum(fitted(quiet), FRINGE_SHARE * fitted(fringe))
     return Noise(
         np.maximum(by_depth(rows) @ terms[:-1], LEAST_NOISE).astype(np.float32)[:, None], float(terms[-1])

@@ -9,7 +9,9 @@ from sonobayes.core.model.smoothing import smoothed
 
 # A spectrum that is usable down to this share of its peak has no clutter, only the receiver's noise.
 CLEAN_FLOOR = 0.008
-CLUTTER_SHARE = 5.2  # Clutter's share of the echo is this many times what the spectrum's floor exceeds that by.
+CLUTTER_SHARE = (
+    5.2  # Clutter's share of the echo is this many times what the spectrum's floor exceeds that by.
+)
 # Clutter follows the geometric mean of the echo's level over so many speckles, which a point hardly lifts.
 CLUTTER_WIDTH = 2
 # No PSF fits a point exactly, and the misfit would be drawn as further points. So it counts as clutter too.
