@@ -86,8 +86,15 @@ class Border(nn.Module):
                 norm = self.norms[name]
                 scale = norm.weight / (norm.running_var + norm.eps).sqrt()
                 weight, bias = weight * scale[:, None], norm.bias - norm.running_mean * scale
-            stored |= {name: weight.half().numpy(), f"{name}_bias": bias.half().numpy()}
+            stored |= packed(name, weight.numpy(), bias.numpy())
         return stored
+
+
+def packed(name, weight, bias):
+    """One layer, as `network.unpacked` reads it."""
+    step = (abs(weight).max(axis=1) / 127 + 1e-12).astype(np.float32)
+    rounded = np.rint(weight / step[:, None]).astype(np.int8)
+    return {name: rounded, f"{name}_step": step, f"{name}_bias": bias.astype(np.float32)}
 
 
 class Muon(torch.optim.Optimizer):

@@ -77,7 +77,7 @@ def train(options):
     active, losses = [next(arriving) for _ in range(USERS)], []
     recent = deque((view for _, view in active), REMEMBERED)
     if options.start:
-        border.unfold(np.load(options.start), batch(recent)[0])
+        border.unfold(network.unpacked(np.load(options.start)), batch(recent)[0])
     inner = [weight for name, weight in border.weights.items() if name not in network.OUTPUTS]
     rest = [parameter for parameter in border.parameters() if all(parameter is not other for other in inner)]
     optimisers = [
@@ -115,7 +115,7 @@ def train(options):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("weights", choices=list(WEIGHTS))
-    parser.add_argument("--steps", type=int, default=12000)
+    parser.add_argument("--steps", type=int, default=16000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--start", type=Path, help="Weights to go on from.")
     parser.add_argument("--rate", type=float, default=1, help="A factor on the learning rate.")

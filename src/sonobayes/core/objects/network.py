@@ -1,20 +1,23 @@
 """The network that finds borders: a small U-Net, run in NumPy. ``training/`` makes its weights."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from importlib import resources
+from itertools import cycle
 from math import isqrt
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
+from scipy import special
 
 from sonobayes.core.arrays import Array
 
-# The weights for a view, and those for its mirror image. Two trainings make different errors, which average out.
-OBJECTS = ("objects_1.npz", "objects_2.npz")
+# Separate trainings make different errors, which average out. Every second one is shown the view's mirror image.
+OBJECTS = ("objects_1.npz", "objects_2.npz", "objects_3.npz", "objects_4.npz")
 WALLS = ("walls.npz", "walls.npz")
 OUTPUTS = ("odds", "verdicts")  # The layers that have no ReLU.
+SUREST = 40  # Log odds. Single precision holds a probability that small.
 
 
 def forward(
@@ -47,19 +50,30 @@ def forward(
     return 4 * odds, layer("verdicts", layer("summary", joined([mean(at4), mean(at16)], -1)))[:, 0, 0]
 
 
-def predict(features: Array, files: tuple[str, str]) -> tuple[Array, Array]:
-    """`forward` of one view: the mean over it and its mirror image, each with one file's weights."""
-    (odds, verdicts), (mirrored, others) = (
-        forward(shown[None], partial(_layer, weights(file)), _doubled, np.concatenate)
-        for shown, file in zip((features, features[:, ::-1]), files, strict=True)
-    )
-    return (odds[0] + mirrored[0, :, ::-1]) / 2, (verdicts[0] + others[0]) / 2
+def predict(features: Array, files: tuple[str, ...]) -> tuple[Array, Array]:
+    """`forward` of one view, over several files' weights: the log odds of their mean probability, and their mean verdicts."""
+    odds, verdicts = [], []
+    for file, way in zip(files, cycle((1, -1))):
+        cells, whole = forward(
+            features[None, :, ::way], partial(_layer, weights(file)), _doubled, np.concatenate
+        )
+        odds.append(cells[0, :, ::way].clip(-SUREST, SUREST))
+        verdicts.append(whole[0])
+    inside, outside = (special.expit(sign * np.array(odds)).sum(axis=0) for sign in (1, -1))
+    return np.log(inside / outside), np.mean(verdicts, axis=0)
 
 
 @cache
 def weights(file: str) -> dict[str, Array]:
     with resources.files(__package__).joinpath(file).open("rb") as stream, np.load(stream) as stored:
-        return {name: values.astype(np.float32) for name, values in stored.items()}
+        return unpacked(stored)
+
+
+def unpacked(stored: Mapping[str, Array]) -> dict[str, Array]:
+    """Each layer's weights and bias. A file holds a weight as one byte, times its output's step."""
+    layers = [name for name in stored if f"{name}_step" in stored]
+    found = {name: stored[name] * stored[f"{name}_step"].astype(np.float32)[:, None] for name in layers}
+    return found | {f"{name}_bias": stored[f"{name}_bias"].astype(np.float32) for name in layers}
 
 
 def _layer(stored: dict[str, Array], name: str, x: Array) -> Array:
