@@ -17,7 +17,7 @@ CLUTTER_WIDTH = 2
 # No PSF fits a point exactly, and the misfit would be drawn as further points. So it counts as clutter too.
 MISFIT_WIDTH = 1.4  # Speckles, over which a point's power is averaged.
 MISFIT_SHARE = 0.07  # Of that power. With more, close pairs would merge.
-GLARING_SHARE = 3  # The same share for a point that glares: one whose side lobes stand above the tissue.
+GLARING_SHARE = 6  # The same share for a point that glares: one whose side lobes stand above the tissue.
 GLARING = 900  # Such a point has so many times the power of its surroundings.
 SURROUNDINGS = 12  # Their width, in speckles.
 
@@ -33,7 +33,7 @@ def noise_and_glare(
     nearby = np.exp(smoothed(level, echo.speckle.widths(CLUTTER_WIDTH)))
     own, wide = smoothed(np.exp(level), echo.speckle.widths(MISFIT_WIDTH)), echo.speckle.widths(SURROUNDINGS)
     glare = 1 / (1 + (np.float32(GLARING) * np.exp(smoothed(level, wide)) / own) ** 2)
-    nearby += own * (MISFIT_SHARE + (GLARING_SHARE - MISFIT_SHARE) * glare)
-    untrusted = CLUTTER_SHARE * (working.floors.trf - CLEAN_FLOOR)
-    clutter = np.float32(has_clutter * max(untrusted, echo.noise.clutter)) * nearby
+    share = has_clutter * max(CLUTTER_SHARE * (working.floors.trf - CLEAN_FLOOR), echo.noise.clutter)
+    # However cluttered the scan is, the misfit of a point is at most its own power.
+    clutter = share * (nearby + MISFIT_SHARE * own) + min(GLARING_SHARE * share, 1) * glare * own
     return (echo.noise.receiver + clutter) * np.exp(dimming), glare > 1 / 2

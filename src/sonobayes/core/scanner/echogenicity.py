@@ -8,7 +8,7 @@ from scipy import ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.classes.job import ClassPosterior
-from sonobayes.core.classes.law import Law, shapes_of
+from sonobayes.core.classes.law import HEAVIEST, Law, shapes_of
 from sonobayes.core.classes.pixel_labels import pixel_probability
 from sonobayes.core.classes.survey import Survey
 from sonobayes.core.echo import level
@@ -30,7 +30,7 @@ GRAIN_CELLS = 2  # The width over which a cell must have its own class around it
 # Speckles. The level's doubt at finer scales is not drawn, since the TRF's heavy-tailed prior already stands for it.
 DRAW_WIDTH = 1
 # The least ξ of the TRF within a class. The level has taken up a heavier tail, which would only slow the chains.
-LEAST_SHAPE = 0.5
+LEAST_SHAPE = 0.42
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +94,11 @@ def fit(
         to_mean = mean_power + trend - field.mean
         variance = field.variance(survey.echo.speckle) + smoothed((field.mean - survey.guide) ** 2, widths(1))
         variance = (1 - share) * (variance + share * to_mean**2)
-        probability = pixel_probability(
-            classes.probability, cells.tissue(field.mean, classes.gain), survey.working.has_data
-        )
-        return Echogenicity(field.mean, field.mean + share * to_mean, variance, probability)
+        shown = field.mean + share * to_mean
+        # The labels follow the level as it is shown, so that single scatterers make no holes in their tissue.
+        tissue = cells.tissue(shown, classes.gain)
+        probability = pixel_probability(classes.probability, tissue, survey.working.has_data)
+        return Echogenicity(field.mean, shown, variance, probability)
 
     def prior_under(rng: np.random.Generator, labels: Array, law: Law) -> TrfPrior:
         members = (labels == np.arange(len(tails))[:, None, None]).astype(np.float32)
@@ -107,7 +108,7 @@ def fit(
         deviation = np.clip(deviation, -level.LONGEST_STEP, level.LONGEST_STEP)
         local = field.mean + smoothed(deviation, widths(DRAW_WIDTH))
         drawn = most_likely(grid.interpolate(members, shape))
-        return TrfPrior(local, drawn, np.maximum(shapes_of(law.tails), LEAST_SHAPE))
+        return TrfPrior(local, drawn, np.interp(shapes_of(law.tails), (HEAVIEST, 2), (LEAST_SHAPE, 2)))
 
     priors, echogenicity = both(lambda: side_by_side(lambda draw: prior_under(*draw), draws), fitted)
     return echogenicity, priors
