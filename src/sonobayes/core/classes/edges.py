@@ -30,7 +30,7 @@ OFF_EDGE = 6  # Nats for each cell's side of border, where the picture does not 
 # Nats that each side of a smooth border gets back. A Potts prior charges it as if ragged, which erases faint regions.
 ON_EDGE = 1.15
 # Nats for each cell of a class that lies wholly on the edge between a darker and a brighter one.
-SHARED_EDGE = 50
+SHARED_EDGE = 180
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +61,17 @@ class Edges:
             np.bincount(labels.ravel(), image.ravel()) / sizes
             for image in (level, low == high, (low < labels) & (labels < high))
         )
-        lengths, rises = _borders(labels, ndimage.gaussian_filter(level, STEP_WIDTH))
-        # A line drawn anywhere would cross about half of the picture's usual slope.
-        steps = (rises - self.slope / 2) / (TRUE_RISE * np.clip(means[:, None] - means, 1e-9, PLAIN_HEIGHT))
+        darker, brighter, rises = _border_sides(labels, ndimage.gaussian_filter(level, STEP_WIDTH))
+        expected = TRUE_RISE * np.clip(means[brighter] - means[darker], 1e-9, PLAIN_HEIGHT)
+        # One side is mostly speckle, so each is judged by the mean over its two classes' whole border.
+        # Half of the picture's usual slope does not count, since a line drawn anywhere would cross that much.
+        pairs = darker * sizes.size + brighter
+        steps = np.bincount(pairs, (rises - self.slope / 2) / expected)[pairs] / np.bincount(pairs)[pairs]
         # The more of both classes lies inside them, the smoother their border is.
-        rates = OFF_EDGE * (1 - steps.clip(0, 1)) - ON_EDGE * np.minimum.outer(inside, inside) ** 2
-        even = 1 - self.continuum
-        return float(even**2 * np.sum(lengths * rates) + even * SHARED_EDGE * sizes @ between**2)
+        rates = (
+            OFF_EDGE * (1 - steps.clip(0, 1)) - ON_EDGE * np.minimum(inside[darker], inside[brighter]) ** 2
+        )
+        return float((1 - self.continuum) ** 2 * (rates.sum() + SHARED_EDGE * sizes @ between**2))
 
 
 def edges_of(level: Array, has_data: Array) -> Edges:
@@ -81,16 +85,14 @@ def edges_of(level: Array, has_data: Array) -> Edges:
     )
 
 
-def _borders(labels: Array, picture: Array) -> tuple[Array, Array]:
-    """By ``(higher label, lower label)``: the length of their border, and the picture's mean rise across it."""
-    lengths, rises = np.zeros((2, int(labels.max()) + 1, int(labels.max()) + 1))
+def _border_sides(labels: Array, picture: Array) -> tuple[Array, Array, Array]:
+    """For each two neighbouring cells that differ: the lower label, the higher, and the picture's rise towards it."""
+    sides = []
     for own, image in ((labels, picture), (labels.T, picture.T)):
         is_border = own[1:] != own[:-1]
-        pairs = own[1:][is_border], own[:-1][is_border]
-        np.add.at(lengths, pairs, 1)
-        np.add.at(rises, pairs, np.diff(image, axis=0)[is_border])
-    lengths = np.tril(lengths + lengths.T)
-    return lengths, (rises - rises.T) / np.maximum(lengths, 1)
+        sides.append([own[:-1][is_border], own[1:][is_border], np.diff(image, axis=0)[is_border]])
+    first, second, rises = map(np.concatenate, zip(*sides, strict=True))
+    return np.minimum(first, second), np.maximum(first, second), np.where(second > first, rises, -rises)
 
 
 def _exceeds(slope: Any, bound: float) -> Any:

@@ -13,19 +13,19 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.model import grid
 
 BORDER_BLUR = 1.0  # In cells. A border may lie anywhere within a cell, and the PSF may misplace it further.
+CONTINUUM_BLUR = 2.0  # The same in a continuum, whose plain edges may draw a border from further off.
 LEVEL_ERROR = 0.95  # In nepers. It is large, because the cells have already counted the same echoes.
 MOST_MISFIT = 40  # Nats. Single precision holds a probability that small.
 STRAYS = 0.05  # The share of pixels whose class is not their cell's.
 
 
-def pixel_probability(of_cells: Array, tissue: Array, has_data: Array) -> Array:
+def pixel_probability(of_cells: Array, tissue: Array, has_data: Array, continuum: float = 0) -> Array:
     """On the grid of ``tissue``, the log level less the gain."""
-    prior = grid.interpolate(ndimage.gaussian_filter(of_cells, (0, BORDER_BLUR, BORDER_BLUR)), tissue.shape)
+    blur = BORDER_BLUR + continuum * (CONTINUUM_BLUR - BORDER_BLUR)
+    prior = grid.interpolate(ndimage.gaussian_filter(of_cells, (0, blur, blur)), tissue.shape)
     tissue = ndimage.gaussian_filter(tissue, 1 / 2)  # No pixel strays alone.
     weights = prior**2 * has_data + np.float32(1e-12)
     levels = np.tensordot(weights, tissue) / weights.sum(axis=(1, 2))
-    # A level beyond the outermost class's is no further evidence for that class.
-    gaps = levels[:, None, None] - np.clip(tissue, levels.min(), levels.max())
-    misfit = (gaps / np.float32(LEVEL_ERROR)) ** 2 / 2
+    misfit = ((levels[:, None, None] - tissue) / np.float32(LEVEL_ERROR)) ** 2 / 2
     joint = ((1 - STRAYS) * prior + STRAYS / len(prior)) * np.exp(-np.minimum(misfit, MOST_MISFIT))
     return np.asarray(joint / joint.sum(axis=0))

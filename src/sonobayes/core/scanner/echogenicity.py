@@ -97,7 +97,9 @@ def fit(
         shown = field.mean + share * to_mean
         # The labels follow the level as it is shown, so that single scatterers make no holes in their tissue.
         tissue = cells.tissue(shown, classes.gain)
-        probability = pixel_probability(classes.probability, tissue, survey.working.has_data)
+        probability = pixel_probability(
+            classes.probability, tissue, survey.working.has_data, cells.edges.continuum
+        )
         return Echogenicity(field.mean, shown, variance, probability)
 
     def prior_under(rng: np.random.Generator, labels: Array, law: Law) -> TrfPrior:
