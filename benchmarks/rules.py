@@ -42,7 +42,7 @@ RULES = {
     "echo.noise.FRINGE_SHARE": 0,
     "echo.noise.FITS": 1,
     "echo.noise.SPILL": (0, 0),
-    "echo.windows.THIN": (),
+    "echo.windows.DIRECTIONS": 0,
     "echo.windows.PRICES": (2, 2),
     "echo.gain.UNEVEN": inf,
     "echo.gain.LOPSIDED": 1,

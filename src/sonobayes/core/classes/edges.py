@@ -22,13 +22,13 @@ STEEP = 0.15  # Nepers a cell. A smaller slope is no plain edge, however flat th
 CONTINUUM_SLOPE = 0.08  # Nepers a cell: the median slope of a picture that is half a continuum.
 EDGE_FIRMNESS = 0.2  # The share of β that holds across a continuum's edges.
 STEP_WIDTH = 1.8  # Cells, over which the picture is smoothed before its rise across a border is read.
-TRUE_RISE = 0.067  # The least share of a true border's height that then lies between the two cells beside it.
+TRUE_RISE = 0.06  # The least share of a true border's height that then lies between the two cells beside it.
 PLAIN_HEIGHT = (
     1.0  # Nepers. No more is asked of a border, since the smoothing flattens a bright point or line.
 )
-OFF_EDGE = 6  # Nats for each cell's side of border, where the picture does not step at all.
+OFF_EDGE = 8  # Nats for each cell's side of border, where the picture does not step at all.
 # Nats that each side of a smooth border gets back. A Potts prior charges it as if ragged, which erases faint regions.
-ON_EDGE = 1.15
+ON_EDGE = 1.2
 # Nats for each cell of a class that lies wholly on the edge between a darker and a brighter one.
 SHARED_EDGE = 180
 
@@ -71,7 +71,9 @@ class Edges:
         rates = (
             OFF_EDGE * (1 - steps.clip(0, 1)) - ON_EDGE * np.minimum(inside[darker], inside[brighter]) ** 2
         )
-        return float((1 - self.continuum) ** 2 * (rates.sum() + SHARED_EDGE * sizes @ between**2))
+        # A rim is plain to see in a picture that slopes a little, when a step no longer is.
+        even = 1 - self.continuum
+        return float(even**3 * rates.sum() + even**2 * SHARED_EDGE * sizes @ between**2)
 
 
 def edges_of(level: Array, has_data: Array) -> Edges:
