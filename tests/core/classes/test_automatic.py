@@ -97,3 +97,17 @@ def test_a_known_class_is_the_tissue_of_its_level_whichever_offset_the_search_en
     fit = ClassFit(np.eye(2)[..., None], law, known=np.zeros(1)).like_first_frame()
     assert (*fit.law.levels, *fit.law.gain) == pytest.approx((0, 2.5, 0.1))
     assert fit.law.tails.tolist() == [0.01, 0.5] and fit.probability[0, 1] == 1
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_bright_tissues_echo_is_not_read_as_noise_in_a_dim_one(seed):
+    truth = sonobayes.simulate("group3", seed=seed)
+    found = sonobayes.restore(truth.scan, truth.psf, **BRIEF).noise_variance
+    assert found == pytest.approx(truth.noise_variance, rel=0.3)
+
+
+def test_the_interval_of_a_dim_class_beside_a_bright_one_holds_its_shape():
+    truth = sonobayes.simulate("group2", seed=0)
+    draws = sonobayes.restore(truth.scan, truth.psf, classes=2, seed=0, iterations=60).trace["class_shape"]
+    low, high = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
+    assert np.all((low < truth.class_shape) & (truth.class_shape < high))

@@ -33,3 +33,9 @@ def test_classes_of_one_level_keep_their_pixels_however_uneven_they_are():
 def test_a_halo_goes_back_to_the_dark_class():
     swollen = np.stack([ROWS[::3, ::3] < 51, ROWS[::3, ::3] >= 51]).astype(np.float32)
     np.testing.assert_array_equal(labels_of(level(5, 0.3), swollen), ROWS >= 60)
+
+
+def test_in_a_continuum_a_plain_edge_draws_its_border_from_further_off():
+    swollen = np.stack([ROWS[::3, ::3] < 54, ROWS[::3, ::3] >= 54]).astype(np.float32)
+    even, continuum = (pixel_probability(swollen, level(2, 0), EVERYWHERE, share)[0] for share in (0, 1))
+    assert even[58].max() < 0.5 < continuum[58].min()

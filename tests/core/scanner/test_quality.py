@@ -221,8 +221,9 @@ def test_the_trace_holds_only_what_was_sampled(result):
 
 
 def test_wires_in_water_are_no_slab(data_folder):
-    found = sonobayes.restore(np.load(data_folder / "scans" / "tank.npz")["rf"], **BRIEF).echogenicity
-    assert found[1100:1200, 16:27].mean() - found[1100:1420, 32:38].mean() < 4
+    result = sonobayes.restore(np.load(data_folder / "scans" / "tank.npz")["rf"], **BRIEF)
+    assert result.echogenicity[1100:1200, 16:27].mean() - result.echogenicity[1100:1420, 32:38].mean() < 4
+    assert np.mean(result.labels == 1) > 0.85, "The water is one class, although its noise grows with depth."
 
 
 def test_dim_ends_are_no_darker_than_in_the_scan():
@@ -248,6 +249,13 @@ def test_a_needle_costs_no_lesion():
     assert len(found.class_std) == 3
     assert np.mean(found.labels[dark] == 1) > 0.85 and np.mean(found.labels[bright] == 3) > 0.85
     assert np.mean(found.labels[~dark & ~bright] == 2) > 0.96
+
+
+def test_a_bright_patch_does_not_lift_the_rest_of_its_class():
+    patch = np.hypot((ROWS - 256) / 3, LINES - 64) < 35
+    steps = sonobayes.PreparationSteps(depth_gain=False)
+    found = sonobayes.restore(speckle(20.0 * patch), classes=1, prepare=steps, **BRIEF).echogenicity
+    assert found[236:276, 54:74].mean() - found[236:276, 8:20].mean() == pytest.approx(20, abs=2)
 
 
 def test_few_strong_scatterers_have_the_level_of_their_mean_power():

@@ -18,7 +18,7 @@ LEAST_SUPPORT = 0.03  # Where a smaller share of the cells nearby is inside a re
 
 def drift_of(level: Array, labels: Array, has_data: Array, continuum: float) -> Array:
     """From the cells' log level less the gain, and their labels without a drift."""
-    is_inside = ndimage.morphological_gradient((labels + 1) * has_data, BORDER_CELLS) == 0
+    is_inside = ndimage.morphological_gradient((labels + 1) * has_data, (BORDER_CELLS, BORDER_CELLS)) == 0
     usable = (is_inside & has_data).astype(np.float32)
     support = ndimage.gaussian_filter(usable, WIDTH_CELLS) + LEAST_SUPPORT
     divergence = np.zeros_like(level)

@@ -23,9 +23,8 @@ CONTINUUM_SLOPE = 0.08  # Nepers a cell: the median slope of a picture that is h
 EDGE_FIRMNESS = 0.2  # The share of β that holds across a continuum's edges.
 STEP_WIDTH = 1.8  # Cells, over which the picture is smoothed before its rise across a border is read.
 TRUE_RISE = 0.06  # The least share of a true border's height that then lies between the two cells beside it.
-PLAIN_HEIGHT = (
-    1.0  # Nepers. No more is asked of a border, since the smoothing flattens a bright point or line.
-)
+# Nepers. No higher step is asked of any border, since the smoothing flattens a bright point or line.
+PLAIN_HEIGHT = 1.0
 OFF_EDGE = 8  # Nats for each cell's side of border, where the picture does not step at all.
 # Nats that each side of a smooth border gets back. A Potts prior charges it as if ragged, which erases faint regions.
 ON_EDGE = 1.2
@@ -51,7 +50,7 @@ class Edges:
     @property
     def continuum(self) -> float:
         """From 0 in even tissues to 1 where the level slopes everywhere."""
-        return _exceeds(self.slope, CONTINUUM_SLOPE)
+        return float(_exceeds(self.slope, CONTINUUM_SLOPE))
 
     def charge(self, level: Array, labels: Array) -> float:
         """In nats, for borders that lie on no edge of their own in the log ``level``. Labels rise with the level."""
@@ -68,10 +67,9 @@ class Edges:
         pairs = darker * sizes.size + brighter
         steps = np.bincount(pairs, (rises - self.slope / 2) / expected)[pairs] / np.bincount(pairs)[pairs]
         # The more of both classes lies inside them, the smoother their border is.
-        rates = (
-            OFF_EDGE * (1 - steps.clip(0, 1)) - ON_EDGE * np.minimum(inside[darker], inside[brighter]) ** 2
-        )
-        # A rim is plain to see in a picture that slopes a little, when a step no longer is.
+        smoothness = np.minimum(inside[darker], inside[brighter]) ** 2
+        rates = OFF_EDGE * (1 - steps.clip(0, 1)) - ON_EDGE * smoothness
+        # Both charges fade towards a continuum. The steps' fades sooner, since slopes hide a step but not a rim.
         even = 1 - self.continuum
         return float(even**3 * rates.sum() + even**2 * SHARED_EDGE * sizes @ between**2)
 

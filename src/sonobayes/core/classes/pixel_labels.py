@@ -26,6 +26,8 @@ def pixel_probability(of_cells: Array, tissue: Array, has_data: Array, continuum
     tissue = ndimage.gaussian_filter(tissue, 1 / 2)  # No pixel strays alone.
     weights = prior**2 * has_data + np.float32(1e-12)
     levels = np.tensordot(weights, tissue) / weights.sum(axis=(1, 2))
-    misfit = ((levels[:, None, None] - tissue) / np.float32(LEVEL_ERROR)) ** 2 / 2
+    # A level far above the brightest class's is no further evidence for it, since such an echo spreads.
+    gaps = levels[:, None, None] - np.minimum(tissue, levels.max() + LEVEL_ERROR)
+    misfit = (gaps / np.float32(LEVEL_ERROR)) ** 2 / 2
     joint = ((1 - STRAYS) * prior + STRAYS / len(prior)) * np.exp(-np.minimum(misfit, MOST_MISFIT))
     return np.asarray(joint / joint.sum(axis=0))

@@ -17,7 +17,7 @@ from sonobayes.core.spare_cores import side_by_side
 
 # Standard deviations in speckles, across and along.
 ROUND = np.geomspace(0.3, 6, 7).tolist()
-THIN = (0.25, 2.5)
+THIN = ((0.25, 1.5), (0.25, 3.5), (0.6, 4.0))
 DIRECTIONS = 12
 JUDGED_OVER = 2.0  # Speckles around a place.
 OWN_WIDTH = 0.4  # Of a speckle's power, which any window has however narrow it is.
@@ -33,7 +33,9 @@ MARGIN = 12  # Pixels by which the edges are mirrored.
 def windows() -> list[tuple[float, float, float]]:
     """Each window's widths across and along, and its angle."""
     angles = np.pi * np.arange(DIRECTIONS) / DIRECTIONS
-    return [(width, width, 0.0) for width in ROUND] + [(*THIN, angle) for angle in angles]
+    return [(width, width, 0.0) for width in ROUND] + [
+        (*widths, angle) for widths in THIN for angle in angles
+    ]
 
 
 def windowed_level(echo: Echo) -> tuple[Array, Array]:

@@ -51,7 +51,7 @@ def forward(
 
 
 def predict(features: Array, files: tuple[str, ...]) -> tuple[Array, Array]:
-    """`forward` of one view, over several files' weights: the log odds of their mean probability, and their mean verdicts."""
+    """`forward` of one view under each file's weights: the log odds of the mean probability, and the mean verdicts."""
     odds, verdicts = [], []
     for file, way in zip(files, cycle((1, -1))):
         cells, whole = forward(

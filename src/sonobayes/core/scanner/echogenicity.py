@@ -25,7 +25,7 @@ GUIDE_WIDTH = 0.5  # Speckles, over which the first level is smoothed. Its finer
 BORDER_WIDTH = 1.5
 EVEN = 0.1  # The tail of a class that is half even.
 # A very heavy tail throughout a wide region comes from few scatterers, and not from the level.
-GRAINY = 0.55  # The tail at which half of such a class is shown at its mean power.
+GRAINY = 0.5  # The tail at which half of such a class is shown at its mean power.
 GRAIN_CELLS = 2  # The width over which a cell must have its own class around it.
 # Speckles. The level's doubt at finer scales is not drawn, since the TRF's heavy-tailed prior already stands for it.
 DRAW_WIDTH = 1
@@ -68,10 +68,7 @@ def fit(
         np.tensordot(weights, image) for image in (cells.level - gain, cells.own * np.exp(-gain))
     )
     tails = np.mean([law.tails for *_, law in draws], axis=0)
-    # Lone points are no texture: a class counts as far as its cells have their own kind around them.
-    around = ndimage.gaussian_filter(classes.probability, (0, GRAIN_CELLS, GRAIN_CELLS))
-    grain = tails * np.sum(weights * around, axis=(1, 2)) ** 2
-    grainy = 1 - 1 / (1 + (grain / GRAINY) ** 8)
+    grainy = _grainy_shares(classes.probability, weights, tails, cells.log_power.mean(axis=0) - gain)
 
     def crisp_under(probability: Array) -> Array:
         by_class = np.array([levels, tails], np.float32)
@@ -114,3 +111,20 @@ def fit(
 
     priors, echogenicity = both(lambda: side_by_side(lambda draw: prior_under(*draw), draws), fitted)
     return echogenicity, priors
+
+
+def _grainy_shares(probability: Array, weights: Array, tails: Array, log_power: Array) -> Array:
+    """For each class, from 0 to 1 if it has few, strong scatterers. Its ``weights`` on the cells sum to 1."""
+
+    def variances(image: Array) -> Array:
+        return np.asarray(np.tensordot(weights, image**2) - np.tensordot(weights, image) ** 2)
+
+    # Lone points are no texture: a class counts as far as its cells have their own kind around them.
+    around = np.sum(
+        weights * ndimage.gaussian_filter(probability, (0, GRAIN_CELLS, GRAIN_CELLS)), axis=(1, 2)
+    )
+    # Nor is a wide patch of another level, which a class may have had to take in.
+    fine = variances(log_power - ndimage.gaussian_filter(log_power, GRAIN_CELLS)) / (
+        variances(log_power) + 1e-6
+    )
+    return np.asarray(1 - 1 / (1 + (tails * around**2 * fine.clip(0, 1) / GRAINY) ** 8))
