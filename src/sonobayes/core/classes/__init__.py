@@ -1,1 +1,1 @@
-"""The tissue classes: their law on the cells, their number, and a start for the labels. Both models use it."""
+"""The tissue classes: their likelihood, their number, and a start for the labels. Both models use this package."""

@@ -12,20 +12,22 @@ from sonobayes.core.echo.level import expected_power
 from sonobayes.core.echo.power import Echo
 from sonobayes.core.model import grid
 
-PARTS = 2  # A cell is so many speckles tall, and one wide. Each is measured apart, so that a texture shows.
-# A Potts prior charges a smooth border as if it were ragged, which erases faint lesions.
-# So for the labels a speckle counts so many times.
+# A cell is this many speckles tall, and one wide. Each part is measured separately, so that texture shows.
+PARTS = 2
+# A Potts prior penalises a smooth border as if it were ragged, which erases faint lesions.
+# So the likelihood is weighted by this factor when labels are chosen.
 EMPHASIS = 1.9
-# Fluid is one class however much clutter fills it. So levels this far under typical tissue's are not told apart.
+# Levels under this share of typical tissue's power are not told apart, so that cluttered fluid stays one class.
 ANECHOIC = 10 ** (-17 / 10)
-UNDER_BRIGHT = 10 ** (-6 / 10)  # Where most is fluid, typical tissue is this far under the brightest seventh.
-GLARE = 10 ** (15 / 10)  # Over the median: an echo that outshines any tissue around it.
-LOBE_ROWS = 16  # A point's grating lobes lie within so many cells of its depth.
-LOBE_SHARE = 0.002  # They have at most this share of its power.
-# Nepers². A place that is more uneven across lines counts half, or its chance gaps and clumps would become classes.
+# Typical tissue has at least this share of the 86th percentile's power, since the median may lie in fluid.
+UNDER_BRIGHT = 10 ** (-6 / 10)
+GLARE = 10 ** (15 / 10)  # An echo with this many times the median power is brighter than any tissue.
+LOBE_ROWS = 16  # A bright point's grating lobes lie within this many cells of its depth.
+LOBE_SHARE = 0.002  # A grating lobe has at most this share of the point's power.
+# Nepers². Where the level varies more across lines, cells get half the weight, so that chance clumps form no class.
 ROUGH = 0.12
 PLAIN_STEP = 0.5  # Nepers between a cell's neighbours. A smaller step may be the speckle's.
-NEARBY = 1.5  # Cells, over which the tissue's unevenness is read.
+NEARBY = 1.5  # The width, in cells, over which the tissue's unevenness is measured.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,19 +39,19 @@ class LabelCells:
     log_power
         ``(part, depth, line)``: the sharpened power, freed of the known blur, and lifted by the ``floor``.
     speckles, weight
-        The speckles that a part averages, and the share of an independent measurement that it holds.
+        How many speckles a part averages, and the share of an independent measurement that each cell's parts hold.
     edges
         Where borders belong.
     lobes
         The cells that one bright point may have lit. They have no say in the number of classes.
     level, own
-        The first log level with the floor, and the echo's mean power without it.
+        The first estimate of the log level, with the floor added, and the echo's mean power, without the floor.
     first_gain
         The coefficients of the gain that the level's slopes suggest.
     emphasis
         How many times the likelihood counts when labels are chosen.
     held, given
-        The labels that are fixed, and those to start from. They count from 1, and 0 is open.
+        The labels that are fixed, and those to start from. They count from 1, and 0 means unlabelled.
     drift
         The slow change within tissues that was taken out of ``log_power`` and ``level``.
     """
@@ -71,25 +73,25 @@ class LabelCells:
     drift: Array | float = 0
 
     def without(self, drift: Array | float) -> "LabelCells":
-        """With a `drift` of the tissue's level taken out, as a known gain is."""
+        """These cells with a `drift` of the tissue's level taken out, as a known gain is."""
         return replace(self, log_power=self.log_power - drift, level=self.level - drift, drift=drift)
 
     def gain(self, coefficients: Array) -> Array:
-        """The whole log gain."""
+        """The log gain on the cells: the fitted terms plus the known gain."""
         return np.asarray(self.gain_model.gain(coefficients) + self.known_gain)
 
     def tissue(self, level: Array, coefficients: Array) -> Array:
-        """A log level of the working grid as the classes see it: over the floor, and less the gain."""
+        """A log level on the working grid, made comparable with the classes': floor added, and `trend` taken out."""
         floor, trend = grid.interpolate(np.stack([self.floor, self.trend(coefficients)]), level.shape)
         return np.asarray(np.log(np.exp(level) + floor) - trend)
 
     def trend(self, coefficients: Array) -> Array:
-        """The whole log gain, the drift, and the offset of a later frame against the first."""
+        """The sum of the log gain, the drift, and a later frame's offset from the first frame."""
         return np.asarray(self.gain_model.terms.field(coefficients) + self.known_gain + self.drift)
 
 
 def _cell_counts(echo: Echo) -> tuple[int, ...]:
-    """The number of cells each way."""
+    """The number of cells along depth and across lines."""
     sizes = np.maximum(echo.speckle.size, 1) * (PARTS, 1)
     return tuple(max(round(pixels / size), 1) for pixels, size in zip(echo.power.shape, sizes, strict=True))
 
@@ -99,15 +101,15 @@ def _unevenness(level: Array, widths: tuple[float, float] = (NEARBY, NEARBY)) ->
     return np.asarray(ndimage.gaussian_filter((level - ndimage.gaussian_filter(level, widths)) ** 2, NEARBY))
 
 
-def _even_shares(level: Array) -> Array:
-    """1 in even tissue, and a half among few, strong scatterers."""
+def _evenness_weights(level: Array) -> Array:
+    """A factor on each cell's weight: 1 in even tissue, and a half among few, strong scatterers."""
     return np.asarray(1 / (2 - 1 / (1 + (_unevenness(level, (0, NEARBY)) / ROUGH) ** 4)))
 
 
-def _unmixed(parts: Array) -> Array:
+def _with_sharper_borders(parts: Array) -> Array:
     """The parts' log level with its borders one cell sharper. Otherwise a middle class would make a halo of each.
 
-    A cell on a border mixes the power of the darkest and the brightest beside it. It moves to that which fills most.
+    A cell on a border mixes its darkest and brightest neighbours' power. It takes the level of whichever fills more.
     """
     level = parts.mean(axis=0)
     low, high = ndimage.minimum_filter(level, 3), ndimage.maximum_filter(level, 3)
@@ -119,7 +121,7 @@ def _unmixed(parts: Array) -> Array:
 
 
 def _by_part(image: Array) -> Array:
-    """As ``(part, depth, line)``, from an image with a row for each part."""
+    """An image with a row for each part, rearranged as ``(part, depth, line)``."""
     return np.ascontiguousarray(image.reshape(-1, PARTS, image.shape[1]).swapaxes(0, 1))
 
 
@@ -130,13 +132,13 @@ def _bright_point(power: Array) -> tuple[Array, Array]:
     core[peak] = True
     core = ndimage.maximum_filter(core, (3, 5))
     is_point = echo.any() and power[core].sum() > power[echo].sum() / 2
-    is_level = np.abs(np.arange(len(power)) - peak[0])[:, None] < LOBE_ROWS
-    lobes = is_level & (power > 2) & (power < LOBE_SHARE * power[peak])
+    is_near_depth = np.abs(np.arange(len(power)) - peak[0])[:, None] < LOBE_ROWS
+    lobes = is_near_depth & (power > 2) & (power < LOBE_SHARE * power[peak])
     return ndimage.binary_dilation(echo & is_point), ndimage.binary_dilation(lobes & is_point, iterations=2)
 
 
-def _typical_shares(level: Array, held: Array, given: Array) -> Array:
-    """Near 0 where the user has overruled the echo. Such a cell would bend the gain to explain itself."""
+def _held_label_weights(level: Array, held: Array, given: Array) -> Array:
+    """A factor on each cell's weight: near 0 where a held label contradicts the echo, which would bend the gain."""
     shares = np.ones_like(level)
     for label in np.unique(held[held > 0]):
         members = held == label
@@ -164,7 +166,7 @@ def make_cells(
     of_gain = model.from_slopes(rough, is_clear)
     trend = model.terms.field(of_gain)
     middle, bright = np.quantile(np.exp(rough - trend)[is_clear], [1 / 2, 6 / 7]).tolist()
-    # Nor are levels under half of the noise told apart.
+    # The floor hides differences among the levels of fluid, and among levels under half of the noise.
     floor = np.exp(trend + known_gain) * (ANECHOIC * max(middle, UNDER_BRIGHT * bright)) + noise / 2
 
     seen = np.log(np.exp(level) + grid.interpolate(floor, level.shape))
@@ -172,14 +174,14 @@ def make_cells(
     grain, of_floor = grid.average(speckle, parts), grid.average(1 - np.exp(level - seen), parts)
     # The floor has the scan's grain, but not its mean: fluid that is quieter than the noise is no darker for that.
     grain /= ndimage.gaussian_filter(grain, (PARTS * NEARBY, NEARBY)) ** of_floor
-    log_power = _unmixed(_by_part(grid.average(seen, parts))) + np.log(_by_part(grain))
+    log_power = _with_sharper_borders(_by_part(grid.average(seen, parts))) + np.log(_by_part(grain))
     seen = grid.average(seen, counts) - known_gain
     weight = np.float32(sizes.prod() / (echo.speckle.area * speckles))
     tissue, given = seen - trend - np.float32(np.log(middle)), grid.majority(given, counts)
     held = np.zeros(counts, np.uint8) if held is None else grid.majority(held, counts)
     power = np.exp(tissue) * has_data + np.float32(1e-9)
     point, lobes = _bright_point(power)
-    shares = _even_shares(tissue) * ~point * _typical_shares(tissue, held, given)
+    shares = _evenness_weights(tissue) * ~point * _held_label_weights(tissue, held, given)
     return LabelCells(
         log_power - known_gain,
         speckles,

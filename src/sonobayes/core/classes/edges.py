@@ -4,8 +4,8 @@ Where two tissues meet, the picture steps by the difference of their levels. Alo
 around specks of chance, it steps by less. And a class that only lines the edge between two others is that edge's blur.
 
 Living tissue is a *continuum*: its level slopes everywhere, and its edges are plain to see. There the Potts prior is
-firm in flat parts and slack on edges, so the evidence itself favours borders on edges. In even tissue an edge may be
-too faint for that, and a slack prior would follow the speckle. There the search adds a `charge` to the evidence.
+strong in flat parts and weak on edges, so the evidence itself favours borders on edges. In even tissue an edge may be
+too faint for that, and a weak prior would follow the speckle. There the search takes a `charge` off the evidence.
 """
 
 from dataclasses import dataclass
@@ -16,19 +16,20 @@ from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 
-SLOPE_WIDTH = 0.7  # Cells, over which the level's slope is taken.
+SLOPE_WIDTH = 0.7  # The width, in cells, over which the level's slope is measured.
 STEEP_SHARE = 0.28  # Edges lie in this steepest share of a picture.
-STEEP = 0.15  # Nepers a cell. A smaller slope is no plain edge, however flat the rest is.
-CONTINUUM_SLOPE = 0.08  # Nepers a cell: the median slope of a picture that is half a continuum.
+STEEP = 0.15  # Nepers per cell. A smaller slope is no clear edge, however flat the rest is.
+CONTINUUM_SLOPE = 0.08  # The median slope, in nepers per cell, at which `Edges.continuum` is a half.
 EDGE_FIRMNESS = 0.2  # The share of β that holds across a continuum's edges.
-STEP_WIDTH = 1.8  # Cells, over which the picture is smoothed before its rise across a border is read.
-TRUE_RISE = 0.06  # The least share of a true border's height that then lies between the two cells beside it.
-# Nepers. No higher step is asked of any border, since the smoothing flattens a bright point or line.
+STEP_WIDTH = 1.8  # The picture is smoothed over this many cells before its rise across a border is measured.
+# After that smoothing, a true border keeps at least this share of its height between two adjacent cells.
+TRUE_RISE = 0.06
+# Nepers. No border is expected to be higher than this, since the smoothing flattens a bright point or line.
 PLAIN_HEIGHT = 1.0
-OFF_EDGE = 8  # Nats for each cell's side of border, where the picture does not step at all.
-# Nats that each side of a smooth border gets back. A Potts prior charges it as if ragged, which erases faint regions.
+OFF_EDGE = 8  # The penalty, in nats per cell of length, for a border where the picture does not step at all.
+# The reward, in nats per cell of length, for a smooth border. A Potts prior penalises it as if it were ragged.
 ON_EDGE = 1.2
-# Nats for each cell of a class that lies wholly on the edge between a darker and a brighter one.
+# The penalty, in nats per cell, for a class that lies wholly on the edge between a darker and a brighter class.
 SHARED_EDGE = 180
 
 
@@ -39,7 +40,7 @@ class Edges:
     Attributes
     ----------
     slope
-        The median slope of the log level, in nepers a cell.
+        The median slope of the log level, in nepers per cell.
     firmness
         ``(2, depth, line)``: the share of β that ties each cell to the one below, and to the next line's.
     """
@@ -49,11 +50,11 @@ class Edges:
 
     @property
     def continuum(self) -> float:
-        """From 0 in even tissues to 1 where the level slopes everywhere."""
+        """How far the picture is a continuum: from 0 in even tissues to 1 where the level slopes everywhere."""
         return float(_exceeds(self.slope, CONTINUUM_SLOPE))
 
     def charge(self, level: Array, labels: Array) -> float:
-        """In nats, for borders that lie on no edge of their own in the log ``level``. Labels rise with the level."""
+        """The penalty in nats for borders that lie on no edge of the log ``level``. Labels must rise with level."""
         low, high = ndimage.minimum_filter(labels, 3), ndimage.maximum_filter(labels, 3)
         sizes = np.maximum(np.bincount(labels.ravel()), 1)
         means, inside, between = (
@@ -62,20 +63,20 @@ class Edges:
         )
         darker, brighter, rises = _border_sides(labels, ndimage.gaussian_filter(level, STEP_WIDTH))
         expected = TRUE_RISE * np.clip(means[brighter] - means[darker], 1e-9, PLAIN_HEIGHT)
-        # One side is mostly speckle, so each is judged by the mean over its two classes' whole border.
+        # The rise between two cells is mostly speckle, so it is averaged over the two classes' whole border.
         # Half of the picture's usual slope does not count, since a line drawn anywhere would cross that much.
         pairs = darker * sizes.size + brighter
         steps = np.bincount(pairs, (rises - self.slope / 2) / expected)[pairs] / np.bincount(pairs)[pairs]
-        # The more of both classes lies inside them, the smoother their border is.
+        # A border is smooth if most cells of both classes lie away from any border.
         smoothness = np.minimum(inside[darker], inside[brighter]) ** 2
         rates = OFF_EDGE * (1 - steps.clip(0, 1)) - ON_EDGE * smoothness
-        # Both charges fade towards a continuum. The steps' fades sooner, since slopes hide a step but not a rim.
+        # Both penalties fade in a continuum. The first fades sooner, since slopes hide a step but not a rim.
         even = 1 - self.continuum
         return float(even**3 * rates.sum() + even**2 * SHARED_EDGE * sizes @ between**2)
 
 
 def edges_of(level: Array, has_data: Array) -> Edges:
-    """From the cells' log level, less the gain."""
+    """Find the edges in the cells' log level, from which the gain has been taken out."""
     # A median leaves the steps, and removes the bumps of single scatterers.
     slope = ndimage.gaussian_gradient_magnitude(ndimage.median_filter(level, 3), SLOPE_WIDTH)
     typical, steep = np.quantile(slope[has_data], [1 / 2, 1 - STEEP_SHARE]).tolist()
@@ -96,5 +97,5 @@ def _border_sides(labels: Array, picture: Array) -> tuple[Array, Array, Array]:
 
 
 def _exceeds(slope: Any, bound: float) -> Any:
-    """From 0 well under the bound, through a half at it, to 1."""
+    """A soft threshold: 0 well under the bound, a half at it, and 1 well over it."""
     return slope**4 / (slope**4 + bound**4)

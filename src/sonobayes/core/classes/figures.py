@@ -1,4 +1,4 @@
-"""From a law of the cells to the figures that are reported of each class."""
+"""The numbers that are reported for each class, ξ and the standard deviation, from its fitted level and tail."""
 
 from dataclasses import dataclass
 
@@ -10,9 +10,11 @@ from sonobayes.core.classes.cells import LabelCells
 from sonobayes.core.classes.fit import ClassFit, likeliest_tails
 from sonobayes.core.classes.law import LEAST_TAIL, Law, shapes_of
 
-LEAK_CELLS = 1.5  # The reach of the blur's side lobes.
-IMPURE = 0.25  # Nepers by which they change a cell's power, for each e-fold that its weight falls.
-RIM_WEIGHT = 0.01  # For the tail, so that a class of points, which is all rim, keeps its own.
+LEAK_CELLS = 1.5  # How far the PSF's side lobes carry a neighbouring class's echo.
+# A cell's weight falls by a factor of e for each this many nepers by which that leak changes its power.
+IMPURE = 0.25
+# The weight that a rim keeps when the tail is fitted, so that a class of points, which is all rim, still has one.
+RIM_WEIGHT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ class ClassFigures:
 
 
 def figures_for(cells: LabelCells, fit: ClassFit) -> ClassFigures:
-    """For laws near the fit's."""
+    """The conversion from a law to the reported numbers. It holds for laws near the fit's."""
     terms, law = cells.gain_model.terms, fit.law
     members, purity = (fit.probability > 1 / 2) * cells.weight, _purity(fit)
     weights = members * purity + np.float32(1e-20)
@@ -54,7 +56,7 @@ def figures_for(cells: LabelCells, fit: ClassFit) -> ClassFigures:
 
 
 def _purity(fit: ClassFit) -> Array:
-    """For each class, from 1 deep inside it to 0 on its rim, where the blur brings another's power in."""
+    """Each cell's weight for each class: 1 deep inside it, and 0 on its rim, where another's power leaks in."""
     levels = fit.law.levels.astype(np.float32)
     nearby = np.log(ndimage.gaussian_filter(np.tensordot(np.exp(levels), fit.probability, 1), LEAK_CELLS))
     return np.asarray(np.exp(-np.abs(nearby - levels[:, None, None]) / IMPURE))

@@ -9,8 +9,9 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.classes.fit import ClassFit
 from sonobayes.core.echo.bandwidth import SpectralFloors
 
-BANDS = 24  # Of each axis's spectrum.
-# Bhattacharyya's coefficient of two spectra. It is this where one has moved by about a third of its width.
+BANDS = 24  # Each axis's spectrum is summed into this many bands.
+# Two frames share a PSF if the Bhattacharyya coefficient of their spectra exceeds this.
+# It falls to this value when a spectrum shifts by about a third of its width.
 LEAST_LIKENESS = 0.93
 
 
@@ -25,11 +26,11 @@ class FirstFrame:
     shape, gain
         The size of the frame, and the log gain on its cells. ``None`` where the model has none.
     levels
-        Of its classes, in the order of their numbers.
+        The log levels of its classes, in the order of their numbers.
     zero, zero_level
-        The amplitude of the TRF's envelope that is shown at 0 dB, and the log level that is.
+        The amplitude of the TRF's envelope that is shown at 0 dB, and the log level that is shown at 0 dB.
     fit
-        Its classes, in its own units. The others start from them.
+        Its classes, in its normalised units. Later frames start from them.
     """
 
     spectra: Array | None
@@ -49,7 +50,7 @@ class FirstFrame:
 
 
 def spectra_of(samples: Array) -> Array:
-    """The shares of the power in some bands, along depth and across lines. Bright and dim lines count alike."""
+    """The share of the power in each band, along depth and across lines. Bright and dim lines count alike."""
     centred = samples - samples.mean(axis=0)
     centred, shares = centred / np.abs(centred).max(), []
     for axis in (0, 1):

@@ -1,7 +1,7 @@
 """Fitting classes to the cells by variational Bayes, which takes no random step.
 
-The labels are independent given each other's means, and the levels and the gain are Gaussian. The tails are those of
-the highest evidence.
+The labels have a mean-field approximation, and the levels and the gain a Gaussian one. The tails are set to the
+values of the highest evidence.
 """
 
 from dataclasses import dataclass, replace
@@ -17,15 +17,15 @@ from sonobayes.core.classes.cells import LabelCells
 from sonobayes.core.classes.law import Law, Prior
 from sonobayes.core.loops.cells import count_excess, relax_labels
 
-# Solutions are compared under one Potts prior. In a continuum it is firmer, since neighbours' errors are alike.
+# The Potts β under which solutions are compared. It is larger in a continuum, where neighbours' errors are alike.
 BETA, CONTINUUM_BETA = 1.4, 2.2
 KNOWN_SPREAD = 0.3  # Nepers by which a class's level may differ from that in the first frame of its loop.
-# The same in a continuum, whose classes are no more than their levels, and would otherwise slide together.
+# The same spread in a continuum. There only their levels define the classes, which would otherwise drift together.
 CONTINUUM_SPREAD = 0.01
-PASSES = 4  # Over the labels in a round.
+PASSES = 4  # Mean-field passes over the labels in each round.
 TAILS = np.geomspace(laws.LEAST_TAIL, laws.MOST_TAIL, 32)
-BINS_IN_NEPER, BINS = 10, 200  # The histogram from which a tail is read.
-RULED_OUT = 100  # Nats.
+BINS_IN_NEPER, BINS = 10, 200  # The histogram of log power from which a tail is fitted.
+RULED_OUT = 100  # The penalty, in nats, for any class but the one that the user holds a cell to.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,18 +42,18 @@ class ClassFit:
 
     @property
     def classes(self) -> int:
-        """Their number."""
+        """The number of classes."""
         return len(self.probability)
 
     def prior(self, cells: LabelCells) -> Prior:
-        """Of the law's levels and coefficients."""
+        """The prior of the classes' levels and of the gain's coefficients."""
         of_known = KNOWN_SPREAD * (CONTINUUM_SPREAD / KNOWN_SPREAD) ** cells.edges.continuum
         spreads = np.where(np.arange(self.classes) < self.known.size, of_known, laws.LEVEL_SPREAD)
         variances = np.concatenate([spreads**2, cells.gain_model.variances])
         return Prior(np.concatenate([self.known, np.zeros(variances.size - self.known.size)]), 1 / variances)
 
     def like_first_frame(self) -> "ClassFit":
-        """With the known numbers on the classes that are most like them, and with the frame's offset to match.
+        """This fit with its classes numbered as the first frame's most similar ones, and its offset to match.
 
         A new bright lesion fits as well as a frame that darkens all around it. Only the prior tells them apart.
         """
@@ -68,13 +68,13 @@ class ClassFit:
         )
 
     def reordered(self, order: Array) -> "ClassFit":
-        """With these of its classes, in this order."""
+        """This fit with only the classes in ``order``, in that order."""
         law = Law(self.law.levels[order], self.law.tails[order], self.law.gain)
         return replace(self, probability=self.probability[order], law=law)
 
 
 def climbed(cells: LabelCells, fit: ClassFit, rounds: int) -> ClassFit:
-    """The fit after some rounds of the tails, the levels with the gain, and the labels."""
+    """Improve a fit. Each round updates the tails, then the levels with the gain, and then the labels."""
     framed, bonds = _framed(fit.probability), _bonds(cells)
     probability = framed[:, 1:-1, 1:-1]
     is_barred = (cells.held > 0) & (cells.held != np.arange(1, fit.classes + 1)[:, None, None])
@@ -97,7 +97,7 @@ def climbed(cells: LabelCells, fit: ClassFit, rounds: int) -> ClassFit:
 
 
 def prior_evidence(cells: LabelCells, classes: int) -> float:
-    """What so many classes gain from strays even with no data: the log of the Potts prior's normaliser."""
+    """The log of the Potts prior's normaliser: the evidence that this many classes gain even with no data."""
     energies, bonds = np.zeros((classes, *cells.weight.shape), np.float32), _bonds(cells)
     framed = _framed(energies)
     framed[0, 1:-1, 1:-1] = 1
@@ -110,7 +110,7 @@ def _bonds(cells: LabelCells) -> Array:
 
 
 def _framed(images: Array) -> Array:
-    """Within a border of zeros, so that every cell has four neighbours."""
+    """The images padded with a border of zeros, so that every cell has four neighbours."""
     count, rows, lines = images.shape
     framed = np.zeros((count, rows + 2, lines + 2), np.float32)
     framed[:, 1:-1, 1:-1] = images
@@ -130,7 +130,7 @@ def _label_evidence(framed: Array, energies: Array, bonds: Array) -> float:
 
 
 def likeliest_tails(cells: LabelCells, weights: Array, law: Law) -> Array:
-    """Each class's, from the cells that its ``weights`` pick."""
+    """Each class's most likely tail, from the cells that its ``weights`` pick."""
     counts, flat = np.zeros((len(weights), BINS)), weights.reshape(len(weights), -1)
     count_excess(laws.flat(cells), flat, law.levels, law.gain, BINS_IN_NEPER, counts)
     return np.asarray(TAILS[(counts @ _bin_costs(cells.speckles)).argmin(axis=1)])

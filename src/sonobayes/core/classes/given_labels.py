@@ -8,13 +8,13 @@ from sonobayes.core.errors import InputError
 from sonobayes.core.scan import checked_image
 from sonobayes.core.settings import MAX_CLASSES, Settings
 
-MOST_CLASSES = 6  # That are tried when the number is left to the data.
+MOST_CLASSES = 6  # The most classes that are tried when their number is left to the data.
 
 
 def checked_labels(
     labels: ArrayLike | None, name: str, shape: tuple[int, ...], settings: Settings
 ) -> Array | None:
-    """``labels`` as bytes, or ``None`` if no pixel has one. ``name`` is the argument's."""
+    """``labels`` as uint8, or ``None`` if no pixel has one. ``name`` is the argument's name, for error messages."""
     if labels is None:
         return None
     if getattr(labels, "dtype", None) == np.dtype(bool):
@@ -39,7 +39,7 @@ def combined(held: Array | None, initial: Array | None, shape: tuple[int, ...]) 
 
 
 def candidate_counts(given: Array, settings: Settings, known: int) -> range:
-    """The numbers of classes to try, where so many are ``known`` from another frame."""
+    """The numbers of classes to try. ``known`` is how many classes the loop's first frame has, or 0."""
     if settings.classes != "auto":
         return range(settings.classes, settings.classes + 1)
     least = max(int(given.max()), known, 1)

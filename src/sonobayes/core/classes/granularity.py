@@ -1,7 +1,7 @@
 """The Potts granularity β, from the sampled labels.
 
 At its maximum likelihood, the prior has as many unlike neighbours as the posterior has. Pseudo-likelihood will not
-do: it speckles at one pixel at a time, so smooth borders drive it to infinity, which erases small regions.
+do: it considers one pixel at a time, so smooth borders drive it to infinity, which erases small regions.
 """
 
 from collections.abc import Sequence
@@ -14,10 +14,10 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.settings import Beta
 
-# Somewhat above the critical value, under which a Potts field has no large regions.
+# The least β is this multiple of the critical value, under which a Potts field has no large regions.
 OVER_CRITICAL = 1.2
 MAX_BETA = 2.0
-MAX_ANISOTROPY = 0.5
+MAX_ANISOTROPY = 0.5  # β along each axis differs from the mean β by at most this share.
 
 
 def least_beta(classes: int) -> float:

@@ -53,7 +53,7 @@ class ClassPosterior:
 
 @dataclass(frozen=True, eq=False)
 class RestorationJob:
-    """What every stage may count on. ``held`` are the labels that the user fixed."""
+    """The inputs that every stage of a run shares. ``held`` are the labels that the user fixed."""
 
     scan: Scan
     settings: Settings
@@ -65,36 +65,36 @@ class RestorationJob:
 
     @property
     def anchored(self) -> tuple[int, ...]:
-        """The classes that keep their numbers, from 0."""
+        """The classes, counted from 0, that keep their numbers: painted ones, and those of a loop's first frame."""
         painted = {int(label) - 1 for label in np.unique(self.survey.cells.held) if label}
         return tuple(sorted(painted | set(range(self.survey.known.size))))
 
     def running_for(self, iterations: int | None, burn_in: int | None) -> Self:
-        """With these numbers of sweeps in its settings."""
+        """This job with these numbers of sweeps in its settings."""
         return replace(self, settings=replace(self.settings, iterations=iterations, burn_in=burn_in))
 
     def search_task(self) -> Task:
-        """Finds the classes."""
+        """The task that searches for the classes."""
         first_fit = self.first_frame.fit if self.first_frame else None
         return partial(search, self.survey.cells, self._counts, self.survey.known, first_fit)
 
     def under(self, found: Found) -> Self:
-        """With the drift that the search found."""
+        """This job with the drift that the search found taken out of its cells."""
         return replace(self, survey=replace(self.survey, cells=self.survey.cells.without(found.drift)))
 
     def figures(self, fit: ClassFit) -> ClassFigures:
-        """For laws near the fit's."""
+        """The conversion from a law near the fit's to the numbers that are reported for each class."""
         return figures_for(self.survey.cells, fit)
 
     def in_order(self, fit: ClassFit) -> ClassFit:
-        """With its classes by rising standard deviation, but for those that keep their numbers."""
+        """The fit with its classes sorted by rising standard deviation, except for the `anchored` ones."""
         order, stds = np.arange(fit.classes), self.figures(fit).of(fit.law)[fit.classes :]
         movable = np.setdiff1d(order, self.anchored)
         order[movable] = movable[np.argsort(stds[movable])]
         return fit.reordered(order)
 
     def guessed(self) -> ClassPosterior:
-        """A quick guess, for the first picture."""
+        """A quick guess at the classes, for the first preview."""
         count = int(np.clip(PREVIEW_CLASSES, self._counts[0], self._counts[-1]))
         fit = self.in_order(clustered(self.survey.cells, count, self.survey.known))
         trace = np.tile(self.figures(fit).of(fit.law), (self.settings.chains, 1, 1))
@@ -118,7 +118,7 @@ class RestorationJob:
         )
 
     def zeros(self, envelope: Array, level: Array, has_data: Array) -> tuple[float, float]:
-        """The amplitude of the TRF's ``envelope`` that is shown at 0 dB, and the log ``level`` that is.
+        """The amplitude of the TRF's ``envelope`` that is shown at 0 dB, and the log ``level`` shown at 0 dB.
 
         The level is drawn as bright as the envelope is on average, whatever share of the TRF the blur hides.
         """
@@ -137,12 +137,18 @@ class RestorationJob:
         return np.asarray(gain - np.sum(gain * middle_row(self.survey.cells)))
 
     def restoration(
-        self, status: Status, found: Found | None, classes: ClassPosterior, trf_unit: float,
-        noise_draws: Array | None = None, **fields: Any,
-    ) -> Restoration:  # fmt: skip
-        """With the model's own ``fields``. The classes' probabilities are on the scan's grid, and 0 without data.
+        self,
+        status: Status,
+        found: Found | None,
+        classes: ClassPosterior,
+        trf_unit: float,
+        noise_draws: Array | None = None,
+        **fields: Any,
+    ) -> Restoration:
+        """Build the result, with the model's own ``fields`` added.
 
-        Without ``noise_draws`` of its variance, the noise is as it was measured.
+        The classes' probabilities must be on the scan's grid, and 0 where there are no data. The noise variance is
+        the mean of ``noise_draws``, or else the measured one.
         """
         probability, (along, across) = classes.probability, classes.beta
         labels = (most_likely(probability) + np.uint8(1)) * probability.any(axis=0)
@@ -186,7 +192,7 @@ class RestorationJob:
 
 
 def in_units(image: Array, unit: float) -> Array:
-    """Single precision, unless the scan's units are so extreme that its squares would not fit in it."""
+    """``image`` times ``unit``, in single precision unless the squares of the result would not fit in that."""
     return image * (np.float32(unit) if 1e-12 < unit < 1e12 else np.float64(unit))
 
 

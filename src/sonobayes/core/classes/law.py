@@ -1,9 +1,9 @@
-"""The classes' law of the cells' power, and the Gaussian prior of its levels.
+"""The classes' *law*: the distribution of a cell's power in each class. Also the Gaussian prior of its levels.
 
 Notes
 -----
-A part's power P averages L speckles, times fine detail that is inverse gamma of shape 1/t. With r the log of P less
-the class's level and the gain, its density in r is
+The power P of a part of a cell averages L speckles, times fine detail that is inverse gamma of shape 1/t. With r
+the log of P less the class's level and the gain, its density in r is
 
     (L t eʳ)^L / (1 + L t eʳ)^(L + 1/t) / B(L, 1/t).
 
@@ -21,10 +21,10 @@ from sonobayes.core.classes.cells import LabelCells
 from sonobayes.core.loops import cells as loops
 from sonobayes.core.model import priors
 
-LEVEL_SPREAD = 2 * priors.LOG_STD_SPREAD  # The prior's, of a class's log power.
+LEVEL_SPREAD = 2 * priors.LOG_STD_SPREAD  # The prior standard deviation of a class's log power.
 LEAST_TAIL, MOST_TAIL = 0.005, 3.0
-# ξ falls from 2 towards HEAVIEST as 1 / (1 + THINNING t).
-# The blur averages a TRF's heavy tail away: the more, the finer its scatterers are.
+# As the tail t grows, ξ falls from 2 towards HEAVIEST, about as 1 / (1 + THINNING t).
+# The relation is approximate: the finer the scatterers, the more of a TRF's heavy tail the blur averages away.
 HEAVIEST, THINNING = 0.25, 28
 
 
@@ -38,11 +38,11 @@ class Law:
 
     @property
     def point(self) -> Array:
-        """The levels and the coefficients, which move together since they trade off."""
+        """The levels and the gain's coefficients as one vector. They are updated together, since they trade off."""
         return np.concatenate([self.levels, self.gain])
 
     def at(self, point: Array) -> "Law":
-        """With another `point`."""
+        """This law with the levels and the gain of another `point`."""
         return Law(point[: self.levels.size], self.tails, point[self.levels.size :])
 
 
@@ -73,7 +73,7 @@ def normalisers(speckles: float, tails: Array) -> Array:
 
 
 def flat(cells: LabelCells) -> loops.Flat:
-    """As the compiled loops take them."""
+    """The cells as the flat arrays that the compiled loops take."""
     terms = cells.gain_model.terms
     parts = cells.log_power.reshape(len(cells.log_power), -1)
     return loops.Flat(
@@ -91,7 +91,7 @@ def under_each_class(cells: LabelCells, law: Law) -> tuple[Array, Array]:
 
 
 def information(cells: LabelCells, law: Law) -> Array:
-    """What a cell of each class tells about its log mean, before its weight."""
+    """The Fisher information that a cell of each class has about its log level, before the cell's weight."""
     each = len(cells.log_power) * cells.speckles / (1 + law.tails * (cells.speckles + 1))
     return np.asarray(each, np.float32)[:, None, None]
 

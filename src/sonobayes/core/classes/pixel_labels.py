@@ -12,15 +12,18 @@ from scipy import ndimage
 from sonobayes.core.arrays import Array
 from sonobayes.core.model import grid
 
-BORDER_BLUR = 1.0  # In cells. A border may lie anywhere within a cell, and the PSF may misplace it further.
-CONTINUUM_BLUR = 2.0  # The same in a continuum, whose plain edges may draw a border from further off.
-LEVEL_ERROR = 0.95  # In nepers. It is large, because the cells have already counted the same echoes.
-MOST_MISFIT = 40  # Nats. Single precision holds a probability that small.
+# The blur of the labels, in cells. A border may lie anywhere within a cell, and the PSF may misplace it further.
+BORDER_BLUR = 1.0
+CONTINUUM_BLUR = 2.0  # The blur in a continuum, where a clear edge may attract a border from further off.
+# The standard error of a pixel's level, in nepers. It is large, because the cells have already used the same echoes.
+LEVEL_ERROR = 0.95
+# Nats. A larger misfit is cut to this, so that single precision still holds its probability.
+MOST_MISFIT = 40
 STRAYS = 0.05  # The share of pixels whose class is not their cell's.
 
 
 def pixel_probability(of_cells: Array, tissue: Array, has_data: Array, continuum: float = 0) -> Array:
-    """On the grid of ``tissue``, the log level less the gain."""
+    """Each pixel's class probabilities, from those ``of_cells`` and from ``tissue``, its log level less the gain."""
     blur = BORDER_BLUR + continuum * (CONTINUUM_BLUR - BORDER_BLUR)
     prior = grid.interpolate(ndimage.gaussian_filter(of_cells, (0, blur, blur)), tissue.shape)
     tissue = ndimage.gaussian_filter(tissue, 1 / 2)  # No pixel strays alone.

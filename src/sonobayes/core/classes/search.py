@@ -20,21 +20,23 @@ from sonobayes.core.classes.drift import drift_of
 from sonobayes.core.classes.fit import ClassFit, climbed, prior_evidence
 from sonobayes.core.spare_cores import side_by_side
 
-TRIAL_ROUNDS = 4  # For every start.
-FINAL_ROUNDS = 8  # For the best of them.
-CLASS_CHARGE = 32  # Nats: what the best of many starts gains from plain speckle, by chance.
-# A continuum can be cut into any number of levels. Past so many, they split a lumen by its clutter.
+TRIAL_ROUNDS = 4  # Rounds of fitting for every start.
+FINAL_ROUNDS = 8  # Further rounds for the best start.
+# The penalty for each class, in nats: what the best of many starts gains from plain speckle by chance.
+CLASS_CHARGE = 32
+# A continuum can be cut into any number of levels. More classes than this tend to split a lumen by its clutter.
 CONTINUUM_CLASSES = 4
-FURTHER_CHARGE = 0.1  # So each further one costs this, in nats for each independent cell.
-# A continuum can be divided in many ways. So that a loop keeps to one, its later frames pay more for a class.
+FURTHER_CHARGE = 0.1  # The penalty for each class past that number, in nats per independent cell.
+# A loop's later frames pay this multiple of the Potts prior's cost of classes, so that they keep to one division.
 LATER_PRICE = 3
-DRIFT_CHARGE = 0.045  # Nats for each independent cell: what a drift gains where there is none.
-LEAST_DRIFT = 0.17  # Nepers, RMS. A smaller drift would not repay that, and is not tried.
+# A drift must gain this many nats per independent cell, which it does by chance where there is none.
+DRIFT_CHARGE = 0.045
+LEAST_DRIFT = 0.17  # Nepers, RMS. A smaller drift could not gain that much, and is not tried.
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """The best fit, its ``score``, and each number of classes' score less that. All are under the ``drift``."""
+    """The best fit and its ``score``, under the ``drift``. ``scores`` has each number of classes', less the best."""
 
     fit: ClassFit
     scores: dict[int, float]
@@ -77,7 +79,7 @@ def _search(cells: LabelCells, counts: range, known: Array, first_frame: ClassFi
         return climbed(cells, max(trials, key=score), FINAL_ROUNDS)
 
     least, fits = max(int(cells.given.max()), known.size, 1), dict[int, ClassFit]()
-    # The best solution is often one with a class too many, merged. Classes with a name are never merged.
+    # The best solution is often one with a class too many, merged. Painted or known ones never merge.
     may_merge = counts[-1] > 1 and not cells.given.any() and not known.size
     for count in range(min(least, counts.start), max(counts.stop, counts.start + 1 + may_merge)):
         tried = starts.splits(cells, fits[count - 1]) if count - 1 in fits else []

@@ -1,4 +1,4 @@
-"""Rough solutions for the search to climb from."""
+"""Rough solutions, from which the search starts its fits."""
 
 from dataclasses import replace
 
@@ -12,18 +12,19 @@ from sonobayes.core.classes.fit import ClassFit, climbed
 from sonobayes.core.classes.law import Law, under_each_class
 from sonobayes.core.spare_cores import side_by_side
 
-NEAR = 1.3  # Cells: the smoothing under which a small lesion stands out.
-WIDE = 3  # That which shows a large and faint region.
-DARKEST_SHARE = 0.3  # Of the darkest class, where a lesion may lie among fat and shadow.
+NEAR = 1.3  # The smoothing, in cells, under which a small lesion stands out.
+WIDE = 3  # The smoothing, in cells, under which a large and faint region stands out.
+# This darkest share of the darkest class is tried as a class: a lesion may lie there among fat and shadow.
+DARKEST_SHARE = 0.3
 FIRST_TAIL = 0.25
 CLUSTERING_ROUNDS = 4
 GROWING_ROUNDS = 4
 
 
 def clustered(cells: LabelCells, count: int, known: Array) -> ClassFit:
-    """Clusters of the level, less the gain that its slopes suggest."""
+    """A start from k-means clusters of the level, less the gain that its slopes suggest."""
     level = cells.level - cells.gain_model.terms.field(cells.first_gain)
-    level = (level + ndimage.gaussian_filter(_excess(cells, cells.first_gain), 1)) / 2
+    level = (level + ndimage.gaussian_filter(_log_power_less_gain(cells, cells.first_gain), 1)) / 2
     values = level[cells.weight > 0]
     low, high = np.quantile(values, [1 / 200, 199 / 200])
     levels = np.linspace(low, high, 2 * count + 1)[1::2]
@@ -35,15 +36,15 @@ def clustered(cells: LabelCells, count: int, known: Array) -> ClassFit:
 
 
 def about_the_median(cells: LabelCells, count: int, known: Array) -> ClassFit:
-    """One tissue that fills most of the scan, with lesions in it that are darker or brighter."""
-    level = ndimage.gaussian_filter(_excess(cells, cells.first_gain), NEAR)
+    """A start with one tissue that fills most of the scan, and with darker or brighter lesions in it."""
+    level = ndimage.gaussian_filter(_log_power_less_gain(cells, cells.first_gain), NEAR)
     low, middle, high = np.percentile(level[cells.weight > 0], [25, 50, 75])
     return _by_levels(cells, level, middle + 2 * (high - low) * (np.arange(count) - count // 2), known)
 
 
 def from_first_frame(cells: LabelCells, known: Array, first: ClassFit) -> list[ClassFit]:
-    """The first frame's classes, however few of them this one shows: by their levels, and where they lay before."""
-    level = ndimage.gaussian_filter(_excess(cells, cells.first_gain), NEAR)
+    """Starts with all of the first frame's classes: one by their levels, and one by where they lay in that frame."""
+    level = ndimage.gaussian_filter(_log_power_less_gain(cells, cells.first_gain), NEAR)
     starts = [_fit_of(cells, _nearest(known, level), known, known)]
     if first.probability.shape[1:] == level.shape:
         starts.append(_fit_of(cells, most_likely(first.probability), known, known))
@@ -51,12 +52,12 @@ def from_first_frame(cells: LabelCells, known: Array, first: ClassFit) -> list[C
 
 
 def splits(cells: LabelCells, fit: ClassFit) -> list[ClassFit]:
-    """With a new class: of the darkest class's darkest part, or of a patch or the brighter half of the commonest."""
+    """Starts with one more class, split off the commonest (a faint patch, or its brighter half) or the darkest."""
     law, labels, is_open = fit.law, most_likely(fit.probability), (cells.weight > 0) & (cells.given == 0)
     if not is_open.any():
         return []
     inside = is_open & (labels == np.bincount(labels[is_open]).argmax())
-    first, fitted = _excess(cells, cells.first_gain), _excess(cells, law.gain)
+    first, fitted = _log_power_less_gain(cells, cells.first_gain), _log_power_less_gain(cells, law.gain)
     parts = [inside & (ndimage.gaussian_filter((first - first[inside].mean()) * inside, WIDE) > 0)]
     if (darkest := is_open & (labels == law.levels.argmin())).any():
         near = ndimage.gaussian_filter(fitted, NEAR)
@@ -68,7 +69,7 @@ def splits(cells: LabelCells, fit: ClassFit) -> list[ClassFit]:
 
 
 def _faint_region(cells: LabelCells, fit: ClassFit, inside: Array, residual: Array) -> ClassFit:
-    """With a class for the largest patch where the ``residual`` is high, ``inside`` one class.
+    """A start with a new class for the largest patch where the ``residual`` is high, ``inside`` one class.
 
     The gain has taken up most of such a region, and gives it back as the patch grows. It grows by smoothed
     likelihoods, since a Potts prior would pin its border.
@@ -86,7 +87,7 @@ def _faint_region(cells: LabelCells, fit: ClassFit, inside: Array, residual: Arr
 
 
 def merges(fit: ClassFit) -> list[ClassFit]:
-    """With two classes of neighbouring levels as one, for the two nearest pairs."""
+    """Starts with one class fewer: each merges one of the two pairs of classes whose levels are closest."""
     fit, starts = fit.reordered(np.argsort(fit.law.levels)), []
     for lower in np.argsort(np.diff(fit.law.levels))[:2]:
         pair = fit.probability[lower : lower + 2]
@@ -121,7 +122,7 @@ def _nearest(levels: Array, values: Array) -> Array:
     return np.asarray(order[np.searchsorted((levels[order][1:] + levels[order][:-1]) / 2, values)])
 
 
-def _excess(cells: LabelCells, coefficients: Array) -> Array:
+def _log_power_less_gain(cells: LabelCells, coefficients: Array) -> Array:
     """The log of each cell's mean power, less the gain."""
     gain = cells.gain_model.terms.field(coefficients)
     return np.asarray(np.log(np.exp(cells.log_power).mean(axis=0)) - gain)
@@ -130,5 +131,5 @@ def _excess(cells: LabelCells, coefficients: Array) -> Array:
 def _with_class(cells: LabelCells, fit: ClassFit, members: Array) -> ClassFit:
     probability, law = np.concatenate([fit.probability * ~members, [members]], dtype=np.float32), fit.law
     weights = probability * cells.weight + 1e-9
-    levels = np.sum(weights * _excess(cells, law.gain), axis=(1, 2)) / weights.sum(axis=(1, 2))
+    levels = np.sum(weights * _log_power_less_gain(cells, law.gain), axis=(1, 2)) / weights.sum(axis=(1, 2))
     return replace(fit, probability=probability, law=Law(levels, np.append(law.tails, FIRST_TAIL), law.gain))

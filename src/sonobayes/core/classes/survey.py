@@ -16,7 +16,7 @@ from sonobayes.core.model import blur, grid
 from sonobayes.core.model.baseband import faded_analytic
 from sonobayes.core.preparation.prepare import PreparedScan
 
-WIENER_WEIGHT = 0.03  # Of the PSF's peak power, for the first picture.
+WIENER_WEIGHT = 0.03  # The regularisation of the preview's Wiener filter, as a share of the PSF's peak power.
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +26,13 @@ class Survey:
     Attributes
     ----------
     guide, doubt
-        The log level under the windows, and its variance among them.
+        The log level from `windowed_level`, and its variance among the windows.
     level
         The log level, freed of the speckle's blur and of noise.
     held, given
-        On the scan's grid, the labels that are fixed and those to start from. 0 is open.
+        On the scan's grid, the labels that are fixed and those to start from. 0 means unlabelled.
     known
-        The levels of the classes that another frame has numbered.
+        The log levels of the classes of the loop's first frame. It is empty if there is no such frame.
     """
 
     working: WorkingScan
@@ -47,7 +47,7 @@ class Survey:
 
     @property
     def noise_variance(self) -> float:
-        """The noise of the scan's samples at the middle row."""
+        """The variance of the noise in the scan's samples, at the middle row."""
         return float(self.echo.noise.receiver[len(self.level) // 2, 0]) / self.working.baseband.share
 
     def linear_trf(self) -> tuple[Array, Array]:

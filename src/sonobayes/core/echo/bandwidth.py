@@ -19,21 +19,25 @@ from sonobayes.core.model.tiles import fade
 from sonobayes.core.psf.kernels import Psf
 from sonobayes.core.spare_cores import side_by_side
 
-DEPTHS_DB = np.arange(10.0, 39.0, 4.0)  # Under the PSF's peak power.
-BLOCK, MOST_BLOCKS = (128, 160), 4  # In pixels of a grid that holds the whole band.
-ROOM = 1.6  # Times the band: a linear filter needs no more.
+DEPTHS_DB = np.arange(10.0, 39.0, 4.0)  # The floors that are tried, in dB under the PSF's peak power.
+# Sharpness is measured on a few blocks of this size, in pixels of a grid that holds the whole band.
+BLOCK, MOST_BLOCKS = (128, 160), 4
+ROOM = 1.6  # That grid samples this multiple of the bandwidth. A linear filter needs no more.
 WIDE = 4.0  # Speckles. Sharpness compares each pixel's power with the mean over this width.
-DARKEST = 2.0  # So many times that mean is added to the power, so that peaks count and not the gaps.
-DIM = 2.0  # A place this many times as bright as good tissue counts half. Dim places show noise under any filter.
+# This multiple of that mean is added to the power, so that peaks count and the gaps between them do not.
+DARKEST = 2.0
+# Dim places show noise under any filter, so they get less weight: a half at this multiple of the 90th percentile.
+DIM = 2.0
 USUAL_DB, SPREAD_DB = 20.0, 6.5  # The Gaussian prior of how far under its peak the spectrum is trusted.
 EVIDENCE = 0.0025  # The gain in sharpness that counts as one nat against that prior.
-ENOUGH_PIXELS = 400  # Fewer are sharp or blunt by chance, and count for much less.
-# An estimated PSF is the scan's own spectrum, so its tails are as much clutter as pulse. Under this floor, they fill
-# the TRF's cysts in. The level is spared, since its model has the side lobes in it.
+ENOUGH_PIXELS = 400  # With fewer pixels, sharpness is mostly chance, so its evidence is scaled down.
+# The TRF's lowest floor under an estimated PSF, whose spectral tails are as much clutter as pulse. A lower one would
+# fill cysts in. The level needs no such limit, since its model includes the side lobes.
 ESTIMATE_FLOOR = 0.01
 # Sharpness is judged in bright tissue. The level is read in dim tissue too, so its floor is this many times higher.
 DIM_TISSUE = 4.0
-LEVEL_FLOORS = (0.012, 0.05)  # The bounds of that floor. Under the first, noise would fill dim tissues in.
+# The bounds of the level's floor. With a lower one, noise would fill dim tissues in.
+LEVEL_FLOORS = (0.012, 0.05)
 
 
 @dataclass(frozen=True)
@@ -73,11 +77,11 @@ def _sharpest_floor(samples: Array, has_data: Array, psf: Psf) -> float:
     )
     blurs /= np.abs(blurs).max()
 
-    def filters(depth: float) -> Array:
-        return whitening(blurs, 10 ** (-depth / 10), is_real=baseband.is_real)
+    def filters(floor_db: float) -> Array:
+        return whitening(blurs, 10 ** (-floor_db / 10), is_real=baseband.is_real)
 
-    def sharpened(depth: float) -> Array:
-        return np.asarray(np.abs(fft.ifft2(spectra * filters(depth), overwrite_x=True)) ** 2)
+    def sharpened(floor_db: float) -> Array:
+        return np.asarray(np.abs(fft.ifft2(spectra * filters(floor_db), overwrite_x=True)) ** 2)
 
     def sharpness(power: Array) -> float:
         level = np.stack([smoothed(block, widths) for block in power]) + np.float32(1e-20)
@@ -92,7 +96,7 @@ def _sharpest_floor(samples: Array, has_data: Array, psf: Psf) -> float:
     typical = np.exp([smoothed(np.log(block + np.float32(1e-20)), widths) for block in powers[0]])
     weight *= typical / (typical + DIM * np.quantile(typical[:, ::4, ::4], 0.9))
     scores = side_by_side(sharpness, powers)
-    # Go deeper for as long as it pays.
+    # Lower the floor for as long as the gain in sharpness outweighs the prior.
     gains = np.diff(scores) / EVIDENCE * min(np.count_nonzero(window > 0.99) * count / ENOUGH_PIXELS, 1) ** 2
     gains = np.minimum.accumulate(gains - np.diff(0.5 * ((DEPTHS_DB - USUAL_DB) / SPREAD_DB) ** 2))
     steps = (DEPTHS_DB[1:] + DEPTHS_DB[:-1]) / 2

@@ -7,8 +7,8 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.model.analytic import padded_analytic
 from sonobayes.core.scan import Scan, as_floats, checked_image
 
-# With the brightest echo at 0 dB, one wire blacks out the tissue. So the pixels of one echo lie above it,
-# within these shares of the image: with more, point targets would hardly stand out from speckle.
+# With the brightest echo at 0 dB, one wire would black out the tissue. So about one echo's pixels lie above 0 dB,
+# kept within these shares of the image. With more, point targets would hardly stand out from speckle.
 ECHO_PIXELS, SHARES_ABOVE_REFERENCE = 128, (0.001, 0.005)
 FLOOR_DB = -80.0  # Below any scanner's display range; it keeps silent regions finite.
 DISPLAY_RANGE_DB = (-50.0, 0.0)  # Black and white in figures: a usual clinical setting.

@@ -1,6 +1,6 @@
 """The instrument's gain: a sum of terms with independent Gaussian priors.
 
-Each term is a function of depth times one of position. Spreads are in nepers of power.
+Each term is a function of depth times one of lateral position. Spreads are standard deviations, in nepers of power.
 """
 
 from dataclasses import dataclass, replace
@@ -10,21 +10,22 @@ import numpy as np
 
 from sonobayes.core.arrays import Array
 
-# Along depth, the gain is a polynomial: attenuation, a focus and the sliders.
+# Along depth, the gain is a polynomial: attenuation, focusing and time gain compensation.
 DEPTH_DEGREE = 10
-DEPTH_SPREAD = 1.6  # Of its first term. The n-th has this over n^(3/2).
-# Across lines it has a tilt and a bow, which change with depth as polynomials of so many terms.
+DEPTH_SPREAD = 1.6  # The spread of the first term. That of the n-th is this divided by n^(3/2).
+# Across lines the gain has a tilt and a bow. Each changes with depth, as a polynomial with this many terms.
 BENDS = 6
 BOW_SPREAD = 0.15
-# The array's ends are dim. These terms fall by e over 1/n of its width.
+# The array's ends are dim. For each n here, a term decays from the ends by a factor of e over 1/n of the width.
 LINE_ENDS = (64, 20, 8)
 END_SPREAD = 0.5
 # An array is symmetric and lesions are not, so a term that is odd across lines has this share of the spread.
 LOPSIDED = 0.12
 # Uneven tissue would pass for gain. At this unevenness, in nepers², a term that spans the scan has half its spread.
 UNEVEN = 0.05
-SLOPE_LAG = 2  # Cells: past a border's width, and within most regions.
-SLOPE_SPREAD = 0.3  # Of the rise over that lag. A much larger rise is a border.
+# Slopes are measured over this many cells: more than a border's width, and less than most regions'.
+SLOPE_LAG = 2
+SLOPE_SPREAD = 0.3  # The spread of the level's rise over that lag. A much larger rise is a border.
 SLOPE_ROUNDS = 4
 
 
@@ -58,7 +59,7 @@ class Terms:
         return np.asarray(self.rows * self.across.shape[1] + self.lines)
 
     def __reduce__(self) -> tuple[type, tuple[Array, ...]]:
-        """The pairs are quicker to make than to send."""
+        """Pickle without the cached `_pairs`, which are quicker to compute than to send."""
         return Terms, (self.along, self.across, self.rows, self.lines)
 
     @cached_property
@@ -109,7 +110,7 @@ class GainModel:
 def gain_model(
     shape: tuple[int, ...], unevenness: float, *, has_gain: bool, has_offset: bool = False
 ) -> GainModel:
-    """For cells of ``shape``. An offset lets all classes be brighter together, as against another frame's."""
+    """The gain's model for cells of ``shape``. An offset lets all classes differ alike from another frame's."""
     along, across = _axis(shape[0], DEPTH_DEGREE, ()), _axis(shape[1], 2, LINE_ENDS)
     across[:, 3::2], across[:, 4::2] = across[:, 3::2] - across[:, 4::2], across[:, 3::2] + across[:, 4::2]
     # Each term has a spread, and an extent: the share of the scan that it spans.

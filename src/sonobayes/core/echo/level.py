@@ -2,9 +2,11 @@
 
 Notes
 -----
-The sharpened power is speckle about v = blur(exp u) + floor, so each pixel costs weight (log v + power / v). The
-prior ties each pixel to sixteen neighbours by ½ bond (u − u′)². Bonds are strong within a tissue and along a layer,
-and slack across a border. The posterior is replaced by the Gaussian at its mode.
+The sharpened power is exponential with mean v = blur(exp u) + floor + side lobes, so minus a pixel's log likelihood
+is weight × (log v + power / v).
+
+The prior ties each pixel to sixteen neighbours by ½ bond (u − u′)². Bonds are strong within a tissue and along a
+layer, and weak across a border. The posterior is replaced by the Gaussian at its mode.
 """
 
 from dataclasses import dataclass
@@ -19,15 +21,16 @@ from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.model.speckle import Speckle
 
 NEIGHBOURS = ((1, 0), (0, 1), (1, 1), (1, -1), (1, 2), (1, -2), (2, 1), (2, -1))
-# A bond between adjacent pixels of one level. It averages plain speckle over about a hundred grains.
+# The bond between adjacent pixels of equal level. It averages plain speckle over about a hundred speckles.
 STIFFNESS = 5.0
-SLACK_SLOPE = 0.3  # Nepers of power over a speckle: a slope of the guide that leaves a quarter of a bond.
-# Where noise explains all of the power, the level stays within about this many nepers of the guide, for each speckle.
+# Where the guide slopes by this many nepers per speckle, a bond keeps a quarter of its strength.
+SLACK_SLOPE = 0.3
+# The prior spread of a speckle's level about the guide, in nepers. It holds the level where noise explains all power.
 TETHER = 8.0
 SCORING_STEPS = 4
-LONGEST_STEP = 1.5  # Nepers.
-SOLVER_ROUNDS = 12  # Of conjugate gradients, for one step.
-DRAW_ROUNDS = 24  # And for a draw.
+LONGEST_STEP = 1.5  # The most that one step of Fisher scoring may change the level, in nepers.
+SOLVER_ROUNDS = 12  # Iterations of conjugate gradients for one such step.
+DRAW_ROUNDS = 24  # Iterations of conjugate gradients for one random draw.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,7 @@ class Field:
         return np.asarray(solution.reshape(self.mean.shape))
 
     def deviation(self, rng: np.random.Generator, shift: Array) -> Array:
-        """A draw less the mean, if the bonds held the field less a further ``shift``."""
+        """A random draw's deviation from the mean, when the trend that the bonds follow moves by ``shift``."""
         steps, size = _steps(self.mean.shape), self.mean.size
         force = np.sqrt(self.precision).reshape(-1) * white_noise(rng, (size,))
         for bond, step in zip(self.bonds, steps, strict=True):
@@ -60,7 +63,7 @@ class Field:
         return self.solve(force, DRAW_ROUNDS)
 
     def variance(self, speckle: Speckle) -> Array:
-        """At each pixel, that of a field which had this pixel's precision and bonds throughout."""
+        """Each pixel's approximate variance: that of a field with this pixel's precision and bonds everywhere."""
         lengths = np.sum(np.square(NEIGHBOURS), axis=1, dtype=np.float32)
         tension = (lengths @ self.bonds).reshape(self.mean.shape) * np.float32(2 * np.pi) + np.float32(1e-6)
         tension = smoothed(tension, speckle.widths(1))
@@ -85,7 +88,7 @@ def bonds_along(guide: Array, speckle: Speckle, stiffness: Array | float = 1.0) 
 
 
 def fit_level(echo: Echo, anchor: Array, start: Array, bonds: Array, trend: Array | float = 0) -> Field:
-    """Climb from ``start`` to the mode by Fisher scoring. The bonds hold the level less its ``trend``."""
+    """Find the mode from ``start`` by Fisher scoring. The bonds smooth the level less its ``trend``."""
     tether = np.float32(1 / TETHER**2 / echo.speckle.area)
     field, steps = Field(start, np.empty(0), bonds), _steps(start.shape)
     for _ in range(SCORING_STEPS):
@@ -110,7 +113,7 @@ def expected_power(echo: Echo, level: Array) -> Array:
 
 
 def _blurred(echo: Echo, image: Array, direction: int) -> Array:
-    """Under the speckle's blur, or with a ``direction`` of −1 under its adjoint."""
+    """The image under the speckle's blur, or under the blur's adjoint if ``direction`` is −1."""
     along, across = (np.ascontiguousarray(taps[::-direction], np.float32) for taps in echo.speckle.blur)
     framed = np.pad(
         image.astype(np.float32, copy=False), [[along.size // 2], [across.size // 2]], "symmetric"

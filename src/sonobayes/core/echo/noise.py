@@ -1,7 +1,7 @@
 """The noise of a scan: the receiver's, which depends on depth alone, and clutter, which follows the echo.
 
 Both are read where the PSF is weak. The power there is fitted as a function of depth, plus a multiple of the
-echo's level, which the core of the spectrum tells. What that multiple exceeds the PSF's own gain by is clutter.
+echo's level, which the core of the spectrum tells. The excess of that multiple over the PSF's own gain is clutter.
 """
 
 from dataclasses import dataclass
@@ -14,19 +14,23 @@ from sonobayes.core.echo.working_scan import WorkingScan
 from sonobayes.core.model import grid
 from sonobayes.core.model.speckle import Speckle
 
-QUIET_SHARE = 0.25  # Of the frequencies, where the PSF is weakest.
-CORE = 0.25  # Of the PSF's peak power. Above it, the spectrum shows the tissue's level.
+QUIET_SHARE = 0.25  # The noise is measured in this share of the frequencies: those where the PSF is weakest.
+# Where the PSF has more than this share of its peak power, the spectrum shows the tissue's level.
+CORE = 0.25
 # The band's fringe shows the noise that has passed the beamformer. The PSF's power there is within about a neper
 # of this multiple of the floor down to which the spectrum is trusted.
 FRINGE = 0.4
-FRINGE_SHARE = 0.6  # Of the fringe's noise is believed, since it is a small difference of two large powers.
-PATCH = 5.0  # Speckles each way, over which powers are compared.
-KNOT_PATCHES, MOST_KNOTS = 6, 8  # The receiver's noise is linear between depths so many patches apart.
-FITS = 3  # Each weights the patches by the last one's prediction.
+# Only this share of the fringe's noise is counted, since it is a small difference of two large powers.
+FRINGE_SHARE = 0.6
+PATCH = 5.0  # Powers are averaged over patches of this many speckles each way.
+# The receiver's noise is piecewise linear in depth, with knots about this many patches apart.
+KNOT_PATCHES, MOST_KNOTS = 6, 8
+FITS = 3  # Rounds of least squares. Each weights the patches by the previous round's prediction.
 SPILL = (0.7, 2.0)  # The widths, in patches, over which a bright patch spills into its neighbours.
-# A few patches cannot tell noise from spill. So this share of what the dimmest have to spare is always noise.
+# A few patches cannot tell noise from spill. So this share of the dimmest patches' unexplained power is always noise.
 LEAST_SHARE = 0.25
-LEAST_NOISE = 1e-6  # Of the scan's power. A noise-free simulation would leave nothing to sample.
+# The least noise, as a share of the scan's power. A noise-free simulation would leave nothing to sample.
+LEAST_NOISE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,7 @@ class Noise:
 
 
 def measure_noise(working: WorkingScan, transfers: Array, speckle: Speckle) -> Noise:
-    """The larger of what the quietest frequencies show, and what the band's fringe does."""
+    """Measure the noise in the quietest frequencies and in the band's fringe, and take the larger."""
     spectra, gain = fft.fft2(working.tiles()), np.abs(transfers) ** 2
     relative, rows = gain / gain.max(axis=(1, 2), keepdims=True), len(working.has_data)
     patches = tuple(
@@ -81,7 +85,7 @@ def measure_noise(working: WorkingScan, transfers: Array, speckle: Speckle) -> N
         return np.append(np.maximum(terms[: len(knots)], LEAST_SHARE * dimmest), terms[len(knots)])
 
     quiet = relative <= np.quantile(relative[:, ::2, ::2], QUIET_SHARE, axis=(1, 2), keepdims=True)
-    # Its edges are soft. Hard ones would ring, and carry a bright tissue's echo far into a dim one.
+    # The fringe has soft edges. Hard ones would ring, and carry a bright tissue's echo far into a dim one.
     fringe = np.exp(-(np.log(relative / (FRINGE * working.floors.trf) + 1e-9) ** 2) / 2)
     terms = np.maximum(fitted(quiet), FRINGE_SHARE * fitted(fringe))
     return Noise(

@@ -12,7 +12,7 @@ from sonobayes.core.echo.working_scan import WorkingScan
 from sonobayes.core.model.speckle import Speckle, speckle_of, whitening
 from sonobayes.core.spare_cores import both, side_by_side
 
-MOST_FILTERS = 8
+MOST_FILTERS = 8  # The scan is whitened with the filters of at most this many depths.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ def _far_blurred(power: Array, speckle: Speckle) -> Array:
 
 
 def whitened(working: WorkingScan, floor: float) -> Array:
-    """The whole scan under the filters of several depths, which take over from each other evenly: it has no seams."""
+    """The scan whitened down to ``floor``. Filters of several depths are blended linearly, so there are no seams."""
     tiling, count = working.tiling, len(working.kernels)
     (top, left), (height, width) = tiling.margins, tiling.shape
     inside: tuple[slice, slice] = np.s_[top : top + height, left : left + width]
@@ -81,7 +81,7 @@ def whitened(working: WorkingScan, floor: float) -> Array:
     chosen = np.unique(np.linspace(0, count - 1, MOST_FILTERS).round().astype(int))
 
     def under(index: int) -> tuple[slice, Array]:
-        """The rows in which one filter has a share, and that share of them."""
+        """The rows to which one depth's filter contributes, and its weighted output in them."""
         share = np.interp(np.arange(tiling.shape[0]), tiling.centres[chosen], chosen == index).astype(
             np.float32
         )

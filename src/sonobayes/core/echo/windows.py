@@ -1,7 +1,7 @@
 """A first estimate of the echo's level, which tells the echogenicity where its layers and borders run.
 
 The power is averaged under many Gaussian windows: round ones of every size, and thin ones in every direction. At
-each place the windows are weighted by how well they predict the power there, less their degrees of freedom.
+each place the windows are weighted by how well they predict the power there, with a penalty for degrees of freedom.
 """
 
 import numpy as np
@@ -15,14 +15,15 @@ from sonobayes.core.model.filters import spectral
 from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.spare_cores import side_by_side
 
-# Standard deviations in speckles, across and along.
+# The windows' standard deviations, in speckles. A thin window has one across its length and one along it.
 ROUND = np.geomspace(0.3, 6, 7).tolist()
 THIN = ((0.25, 1.5), (0.25, 3.5), (0.6, 4.0))
 DIRECTIONS = 12
-JUDGED_OVER = 2.0  # Speckles around a place.
-OWN_WIDTH = 0.4  # Of a speckle's power, which any window has however narrow it is.
-# What a degree of freedom costs, in nats: in uneven tissue, and in plain speckle, where Akaike's 1 would let the
-# best of so many windows draw strokes.
+JUDGED_OVER = 2.0  # A window's misfit is averaged over this many speckles around each place.
+# The width, in speckles, of one speckle's power. Even the narrowest window averages that much.
+OWN_WIDTH = 0.4
+# The penalty for a degree of freedom, in nats: in uneven tissue, and in plain speckle. In speckle, Akaike's penalty
+# of 1 would let the best of so many windows draw streaks.
 PRICES = (1.2, 3.4)
 # Tissue is uneven where the log ratio of its near and far levels varies by more than speckle makes it.
 NEAR_SPECKLES, FAR_SPECKLES = 1.2, 4.0
@@ -64,7 +65,7 @@ def windowed_level(echo: Echo) -> tuple[Array, Array]:
 
     evidence = 4 * np.pi * JUDGED_OVER**2  # The nats that a unit of mean misfit is worth.
 
-    def tried(thin: float, long: float, angle: float) -> tuple[Array, Array]:
+    def level_and_misfit(thin: float, long: float, angle: float) -> tuple[Array, Array]:
         level, misfit = (
             fft.irfft(fft.ifft(spectrum * response(thin, long, angle), axis=0, overwrite_x=True), size[1]),
             np.empty_like(power),
@@ -72,19 +73,19 @@ def windowed_level(echo: Echo) -> tuple[Array, Array]:
         window_misfit(power.reshape(-1), least.reshape(-1), level.reshape(-1), misfit.reshape(-1))
         return level, misfit
 
-    def weighed(some: list[tuple[float, float, float]]) -> Array:
+    def weighted_sums(some: list[tuple[float, float, float]]) -> Array:
         sums = np.zeros((4, power.size), np.float32)
         sums[0] = np.inf
         for window in some:
-            level, misfit = tried(*window)
+            level, misfit = level_and_misfit(*window)
             judged = judge(misfit).reshape(-1)
             add_window(level.reshape(-1), judged, evidence, price, _freedom(*window[:2]), *sums)
         return sums
 
-    first, second = side_by_side(weighed, (windows()[::2], windows()[1::2]))
+    first, second = side_by_side(weighted_sums, (windows()[::2], windows()[1::2]))
     # Each half's sums are relative to its own best window.
-    lead = special.expit(np.float32(evidence) * (second[0] - first[0]))
-    weight, *totals = (lead * first[1:] + (1 - lead) * second[1:]).reshape(3, *size)
+    first_share = special.expit(np.float32(evidence) * (second[0] - first[0]))
+    weight, *totals = (first_share * first[1:] + (1 - first_share) * second[1:]).reshape(3, *size)
     mean, square = (total / weight for total in totals)
     inside = tuple(slice(MARGIN, MARGIN + count) for count in echo.power.shape)
     return np.array(mean[inside], np.float32), np.maximum(square - mean**2, 0)[inside].astype(np.float32)

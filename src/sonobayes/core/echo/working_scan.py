@@ -16,7 +16,8 @@ from sonobayes.core.psf.shaping import peak_gain
 
 REACH_ENERGY = 0.95  # A PSF's reach is the distance from its centre that holds this share of its energy.
 SHALLOWEST_BAND = 0.01  # The working grid holds the band at least down to this share of the PSF's peak power.
-BAND_GROWTH = 40  # A clean spectrum is worth holding further: down to this many times its floor's square.
+# A clean scan keeps a wider band: down to this factor times the square of the TRF's spectral floor.
+BAND_GROWTH = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class WorkingScan:
         The PSF at the middle of each tile, on the scan's grid, scaled so that all pass the same power. At each of
         the scan's rows, the true PSF is ``strength`` times that. So the TRF's level makes no step between tiles.
     has_data
-        On the working grid.
+        Which pixels of the working grid hold data.
     unit, psf_gain
         What the samples and the PSF were divided by.
     """
@@ -48,12 +49,12 @@ class WorkingScan:
 
     @property
     def dimensions(self) -> int:
-        """The real components of a sample of the working grid."""
+        """The number of real components in a sample of the working grid."""
         return 1 if self.baseband.is_real else 2
 
     @property
     def log_unit(self) -> float:
-        """What turns a log level into that of the TRF in the scan's units."""
+        """The offset that turns a normalised log level into the TRF's log variance in the scan's units."""
         return float(2 * np.log(self.unit / self.psf_gain) - np.log(self.baseband.share))
 
     def tiles(self) -> Array:
@@ -81,7 +82,7 @@ def unit_psf(psf: Psf) -> tuple[Psf, float]:
 def working_scan(
     samples: Array, has_data: Array, psf: Psf, floors: SpectralFloors, *, wraps: bool
 ) -> WorkingScan:
-    """The working of prepared samples. Unless the scan ``wraps`` around, it is continued past its edges."""
+    """Put prepared samples on the working grid. Unless the scan ``wraps`` around, it is continued past its edges."""
     (samples, unit), (psf, gain) = normalised(samples, has_data), unit_psf(psf)
     power = np.abs(fft.fft2(psf.kernels, np.maximum(psf.kernels.shape[1:], 64))) ** 2
     band_floor = min(BAND_GROWTH * floors.trf**2, SHALLOWEST_BAND)

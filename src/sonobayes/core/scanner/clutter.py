@@ -9,17 +9,17 @@ from sonobayes.core.model.smoothing import smoothed
 
 # A spectrum that is usable down to this share of its peak has no clutter, only the receiver's noise.
 CLEAN_FLOOR = 0.008
-CLUTTER_SHARE = (
-    5.2  # Clutter's share of the echo is this many times what the spectrum's floor exceeds that by.
-)
-# Clutter follows the geometric mean of the echo's level over so many speckles, which a point hardly lifts.
+# Clutter's share of the echo is this factor times the excess of the spectrum's floor over CLEAN_FLOOR.
+CLUTTER_SHARE = 5.2
+# Clutter follows the geometric mean of the echo's level over this many speckles, which a point hardly lifts.
 CLUTTER_WIDTH = 2
 # No PSF fits a point exactly, and the misfit would be drawn as further points. So it counts as clutter too.
 MISFIT_WIDTH = 1.4  # Speckles, over which a point's power is averaged.
-MISFIT_SHARE = 0.07  # Of that power. With more, close pairs would merge.
+# The misfit is this share of that power, times clutter's share. With more, close pairs of points would merge.
+MISFIT_SHARE = 0.07
 GLARING_SHARE = 6  # The same share for a point that glares: one whose side lobes stand above the tissue.
-GLARING = 900  # Such a point has so many times the power of its surroundings.
-SURROUNDINGS = 12  # Their width, in speckles.
+GLARING = 900  # A point glares if it has this many times the power of its surroundings.
+SURROUNDINGS = 12  # The width of those surroundings, in speckles.
 
 
 def noise_and_glare(

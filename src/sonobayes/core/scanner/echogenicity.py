@@ -1,4 +1,4 @@
-"""The level at each pixel, given the labels and the gain: their sum, and the fine detail."""
+"""The level at each pixel, given the labels and the gain: the class's level, plus the gain, plus fine detail."""
 
 from dataclasses import dataclass
 
@@ -17,17 +17,19 @@ from sonobayes.core.model.smoothing import smoothed
 from sonobayes.core.scanner.deconvolution import TrfPrior
 from sonobayes.core.spare_cores import both, side_by_side
 
-# In plain speckle the detail is as stiff as the first level. A class's tail softens it.
-SOFTENING_TAIL = 0.01  # The tail that halves the stiffness.
-SOFTEST = 0.15  # The share that always remains.
-GUIDE_WIDTH = 0.5  # Speckles, over which the first level is smoothed. Its finer lines are brush strokes.
-# Speckles, over which the guide blurs a border. In even classes the labels' step sharpens it.
+# In plain speckle the detail is smoothed as strongly as the survey's level; a heavier tail lowers that stiffness.
+# This tail about halves it.
+SOFTENING_TAIL = 0.01
+SOFTEST = 0.15  # The share of the stiffness that remains under the heaviest tail.
+# The survey's level is smoothed over this many speckles to guide the fit. Its finer lines are the windows' streaks.
+GUIDE_WIDTH = 0.5
+# The guide blurs a border over this many speckles. In even classes, the step between the labels sharpens it again.
 BORDER_WIDTH = 1.5
-EVEN = 0.1  # The tail of a class that is half even.
+EVEN = 0.1  # A class with this tail gets half of that sharpening.
 # A very heavy tail throughout a wide region comes from few scatterers, and not from the level.
 GRAINY = 0.5  # The tail at which half of such a class is shown at its mean power.
-GRAIN_CELLS = 2  # The width over which a cell must have its own class around it.
-# Speckles. The level's doubt at finer scales is not drawn, since the TRF's heavy-tailed prior already stands for it.
+GRAIN_CELLS = 2  # A cell counts as such texture only if its own class surrounds it over this width.
+# Draws of the level are smoothed over this many speckles. The TRF's heavy-tailed prior stands for finer uncertainty.
 DRAW_WIDTH = 1
 # The least ξ of the TRF within a class. The level has taken up a heavier tail, which would only slow the chains.
 LEAST_SHAPE = 0.42
@@ -35,7 +37,7 @@ LEAST_SHAPE = 0.42
 
 @dataclass(frozen=True, eq=False)
 class Echogenicity:
-    """On the working grid, with the gain in them.
+    """The fitted level and labels on the working grid. The levels include the gain.
 
     Attributes
     ----------
@@ -44,7 +46,7 @@ class Echogenicity:
     level, variance
         The tissue's log level, and its variance.
     probability
-        Of each pixel's class.
+        Each pixel's probability of each class.
     """
 
     local: Array
@@ -56,9 +58,9 @@ class Echogenicity:
 def fit(
     survey: Survey, classes: ClassPosterior, draws: list[tuple[np.random.Generator, Array, Law]]
 ) -> tuple[Echogenicity, list[TrfPrior]]:
-    """The mode of the detail's posterior and the Gaussian about it, and a draw of it for each of the ``draws``.
+    """Fit the level by a Gaussian about its posterior's mode, and draw a prior of the TRF for each of the ``draws``.
 
-    Each of those is a source of randomness, the cells' labels from 0, and their law.
+    Each of the ``draws`` is a random generator, the cells' labels from 0, and their law.
     """
     cells, widths, shape = survey.cells, survey.echo.speckle.widths, survey.level.shape
     gain = cells.gain_model.terms.field(classes.gain)
@@ -70,18 +72,21 @@ def fit(
     tails = np.mean([law.tails for *_, law in draws], axis=0)
     grainy = _grainy_shares(classes.probability, weights, tails, cells.log_power.mean(axis=0) - gain)
 
-    def crisp_under(probability: Array) -> Array:
+    def border_steps_under(probability: Array) -> Array:
         by_class = np.array([levels, tails], np.float32)
         steps, tail = grid.interpolate(np.tensordot(by_class, probability, 1), shape)
         return np.asarray((steps - smoothed(steps, widths(BORDER_WIDTH))) * EVEN / (EVEN + tail) / 2)
 
-    by_class, crisp = np.array([tails, np.log(powers)], np.float32), crisp_under(classes.probability)
+    by_class, border_steps = (
+        np.array([tails, np.log(powers)], np.float32),
+        border_steps_under(classes.probability),
+    )
     tail, mean_power = grid.interpolate(np.tensordot(by_class, classes.probability, 1), shape)
     stiffness = SOFTEST + (1 - SOFTEST) / (1 + (tail / SOFTENING_TAIL) ** 2)
-    guide = smoothed(survey.level, widths(GUIDE_WIDTH)) + crisp
+    guide = smoothed(survey.level, widths(GUIDE_WIDTH)) + border_steps
     bonds = level.bonds_along(guide, survey.echo.speckle, stiffness)
     trend = grid.interpolate(cells.trend(classes.gain), shape)
-    field = level.fit_level(survey.echo, survey.guide, survey.level, bonds, trend + crisp)
+    field = level.fit_level(survey.echo, survey.guide, survey.level, bonds, trend + border_steps)
 
     def fitted() -> Echogenicity:
         # Where the detail may be the scatterers', the level is either the fit or the class's mean power.
@@ -102,7 +107,7 @@ def fit(
     def prior_under(rng: np.random.Generator, labels: Array, law: Law) -> TrfPrior:
         members = (labels == np.arange(len(tails))[:, None, None]).astype(np.float32)
         own_trend = grid.interpolate(cells.trend(law.gain), shape)
-        deviation = field.deviation(rng, own_trend - trend + crisp_under(members) - crisp)
+        deviation = field.deviation(rng, own_trend - trend + border_steps_under(members) - border_steps)
         # Far from its mode the posterior is not Gaussian: the echo rules a much higher level out.
         deviation = np.clip(deviation, -level.LONGEST_STEP, level.LONGEST_STEP)
         local = field.mean + smoothed(deviation, widths(DRAW_WIDTH))
@@ -114,7 +119,7 @@ def fit(
 
 
 def _grainy_shares(probability: Array, weights: Array, tails: Array, log_power: Array) -> Array:
-    """For each class, from 0 to 1 if it has few, strong scatterers. Its ``weights`` on the cells sum to 1."""
+    """How far, from 0 to 1, each class consists of few, strong scatterers. Its ``weights`` on the cells sum to 1."""
 
     def variances(image: Array) -> Array:
         return np.asarray(np.tensordot(weights, image**2) - np.tensordot(weights, image) ** 2)

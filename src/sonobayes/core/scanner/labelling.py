@@ -27,13 +27,14 @@ from sonobayes.core.gibbs.state import Tuning
 from sonobayes.core.loops.law_moves import walk_laws
 
 SCHEDULE = Schedule(burn_in=20, least=60, patience=60, most=800, chunk=20)
-# In a continuum, patches of chance would lower the estimate of β, so it is at least this. More would pin borders.
+# The least mean β in a continuum, where chance patches would lower the estimate. A larger one would pin borders.
 LEAST_BETA = 1.85
-PASSES = 48  # Over the labels in a sweep, since borders wander slowly.
-STEPS_PER_CELL_AND_CLASS = 2  # What a sweep does outside Python, in steps of one pixel.
-STRIDE = 4  # The longest step of a level or a tail, over the root of its class's weight.
-STEPS = 8  # Of those, in a sweep.
-START_SPREAD = 2  # Chains start so many of the posterior's standard deviations from the fit.
+PASSES = 48  # Gibbs passes over the labels in each sweep. Many are needed, since borders move slowly.
+STEPS_PER_CELL_AND_CLASS = 2  # A sweep's compiled work, in units of one pixel's update.
+# The largest scale of a random-walk step of a level or a tail, before division by the root of its class's weight.
+STRIDE = 4
+STEPS = 8  # Random-walk steps in each sweep.
+START_SPREAD = 2  # Chains start about this many posterior standard deviations from the fit.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,10 @@ class Draw:
 
 @dataclass(frozen=True, eq=False)
 class GainDoubt:
-    """The gain's coefficients are ``mean`` plus ``spread`` times white noise. Levels trade off by ``on_levels``."""
+    """The gain's Gaussian posterior: its coefficients are ``mean`` plus ``spread`` times white noise.
+
+    ``on_levels`` turns a change of the coefficients into the change of the levels that makes up for it.
+    """
 
     mean: Array
     spread: Array
@@ -59,7 +63,7 @@ class GainDoubt:
         return cls(law.gain, inverse[count:, count:], inverse[:count, count:] @ root[count:, count:])
 
     def redrawn(self, rng: np.random.Generator, law: Law) -> Law:
-        """With a fresh gain, and with the levels moved to make up for it."""
+        """The law with a fresh draw of the gain, and with its levels moved to make up for that."""
         gain = self.mean + self.spread @ rng.standard_normal(self.mean.size)
         return Law(law.levels + self.on_levels @ (gain - law.gain), law.tails, gain)
 
@@ -67,13 +71,13 @@ class GainDoubt:
 def sweep(
     rng: np.random.Generator, cells: LabelCells, prior: Prior, draw: Draw, beta: tuple[float, float]
 ) -> Draw:
-    """The labels, and then the levels and tails, under the draw's gain. A tail's prior is flat where it walks."""
+    """Draw the labels, then the levels and tails, under the draw's gain. A tail's prior is flat on its walk's scale."""
     labels, law = draw.labels, draw.law
     if law.levels.size > 1:
         energies = cells.emphasis * laws.under_each_class(cells, law)[0]
         labels = sample_potts(rng, labels, energies, cells.held == 0, beta, PASSES, cells.edges.firmness)
     levels, tails, steps = law.levels.copy(), law.tails.copy(), (STEPS, law.tails.size)
-    # Plain speckle's tail is pressed against its bound, and wants shorter steps.
+    # Plain speckle's tail lies at its lower bound and needs short steps, so their scale is random.
     strides = STRIDE * rng.random((STEPS, 1)) * rng.standard_normal(steps)
     target = laws.flat(cells), labels.reshape(-1), law.gain, prior.mean, prior.precision
     walk_laws(
@@ -84,7 +88,7 @@ def sweep(
 
 @dataclass(frozen=True, eq=False)
 class CellPosterior:
-    """The `Target` of the cells."""
+    """The posterior of the cells' labels and law, as a `Target` for the chains."""
 
     cells: LabelCells
     prior: Prior
@@ -149,7 +153,7 @@ def begin(job: RestorationJob, fit: ClassFit) -> Ensemble:
 
 
 def last_draws(chains: Ensemble) -> list[Draw]:
-    """Each chain's, with the classes in the common order."""
+    """Each chain's last draw, with the classes numbered alike in all chains."""
     draws = []
     for chain, order in zip(chains.chains, chains.orders(), strict=True):
         labels, law = chain.draw.labels, chain.draw.law
