@@ -22,15 +22,23 @@ MOST_MISFIT = 40
 STRAYS = 0.05  # The share of pixels whose class is not their cell's.
 
 
-def pixel_probability(of_cells: Array, tissue: Array, has_data: Array, continuum: float = 0) -> Array:
-    """Each pixel's class probabilities, from those ``of_cells`` and from ``tissue``, its log level less the gain."""
+def pixel_probability(
+    of_cells: Array, tissue: Array, has_data: Array, continuum: float = 0, grainy: Array | float = 0
+) -> Array:
+    """Each pixel's class probabilities, from those ``of_cells`` and from ``tissue``, its log level less the gain.
+
+    No pixel strays where the tissue is ``grainy``, or each of its few scatterers would make a hole in it.
+    """
     blur = BORDER_BLUR + continuum * (CONTINUUM_BLUR - BORDER_BLUR)
     prior = grid.interpolate(ndimage.gaussian_filter(of_cells, (0, blur, blur)), tissue.shape)
     tissue = ndimage.gaussian_filter(tissue, 1 / 2)  # No pixel strays alone.
     weights = prior**2 * has_data + np.float32(1e-12)
     levels = np.tensordot(weights, tissue) / weights.sum(axis=(1, 2))
-    # A level far above the brightest class's is no further evidence for it, since such an echo spreads.
-    gaps = levels[:, None, None] - np.minimum(tissue, levels.max() + LEVEL_ERROR)
+    # A level beyond the outermost class's is no further evidence for that class. Only in a continuum does a little
+    # more count, or the wider blur would take small patches from their class.
+    beyond = continuum * LEVEL_ERROR
+    gaps = levels[:, None, None] - np.clip(tissue, levels.min() - beyond, levels.max() + beyond)
     misfit = (gaps / np.float32(LEVEL_ERROR)) ** 2 / 2
-    joint = ((1 - STRAYS) * prior + STRAYS / len(prior)) * np.exp(-np.minimum(misfit, MOST_MISFIT))
+    strays = STRAYS * (1 - grainy)
+    joint = ((1 - strays) * prior + strays / len(prior)) * np.exp(-np.minimum(misfit, MOST_MISFIT))
     return np.asarray(joint / joint.sum(axis=0))

@@ -39,10 +39,9 @@ THIN_LINE = 4.0  # A line up to this many speckles wide ends a layer, as the int
 LINE_DB = 4.0  # Such a line must stand out by this much.
 # A bright line looks at least as wide as the blur, so its side lies further in than it seems, by an amount that no
 # averaging tells. The next three are in units of the blur, which is the width of the border's own step.
-UNRESOLVED_LINE = 1.5  # A line that looks no wider than this may be far thinner.
+UNRESOLVED_LINE = 2.0  # A line that looks no wider than this may be far thinner.
 LINE_SHIFT = 0.1  # How much further in the side of such a line lies, on average in simulated vessels.
-BLUR_STD = 0.22  # The standard deviation of that side's place.
-RESOLVED_SHARE = 1 / 3  # The share of that deviation that remains where the bright side is wide.
+BLUR_STD = 0.18  # The standard deviation of a border's place. Any bright side may begin with such a line.
 MIDDLES, HALVES = 81, 32  # About the most middles and half thicknesses that are tried at a station.
 CLICK_COST = 200.0  # What a layer loses in log probability for a click that it disobeys.
 STROKE_COST = 1.5  # What it loses for each speckle of the stroke that it leaves out.
@@ -279,9 +278,8 @@ def _to_half_power(strip: Strip, border: Array, sign: int, points: _MarkedPoints
     if chosen is None:
         return 0.0, BLUR_STD * strip.across
     edge, blur = steps[chosen], steps[chosen].width * (offsets[1] - offsets[0])
-    thinness = _thinness(edge, steps)
-    shift = shifts[chosen] + np.sign(edge.rise_db) * LINE_SHIFT * thinness * blur
-    return float(shift), float(BLUR_STD * max(thinness, RESOLVED_SHARE) * blur)
+    shift = shifts[chosen] + np.sign(edge.rise_db) * LINE_SHIFT * _thinness(edge, steps) * blur
+    return float(shift), float(BLUR_STD * blur)
 
 
 def _thinness(border: Edge, steps: list[Edge]) -> float:

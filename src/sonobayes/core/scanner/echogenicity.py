@@ -67,7 +67,8 @@ def fit(
     weights = classes.probability * (cells.weight > 0) + np.float32(1e-9)
     weights /= weights.sum(axis=(1, 2), keepdims=True)
     levels, powers = (
-        np.tensordot(weights, image) for image in (cells.level - gain, cells.own * np.exp(-gain))
+        np.tensordot(weights, image)
+        for image in (cells.level - gain, cells.own * np.exp(-gain - cells.drift))
     )
     tails = np.mean([law.tails for *_, law in draws], axis=0)
     grainy = _grainy_shares(classes.probability, weights, tails, cells.log_power.mean(axis=0) - gain)
@@ -96,13 +97,11 @@ def fit(
         to_mean = mean_power + trend - field.mean
         variance = field.variance(survey.echo.speckle) + smoothed((field.mean - survey.guide) ** 2, widths(1))
         variance = (1 - share) * (variance + share * to_mean**2)
-        shown = field.mean + share * to_mean
-        # The labels follow the level as it is shown, so that single scatterers make no holes in their tissue.
-        tissue = cells.tissue(shown, classes.gain)
+        tissue = cells.tissue(field.mean, classes.gain)
         probability = pixel_probability(
-            classes.probability, tissue, survey.working.has_data, cells.edges.continuum
+            classes.probability, tissue, survey.working.has_data, cells.edges.continuum, share
         )
-        return Echogenicity(field.mean, shown, variance, probability)
+        return Echogenicity(field.mean, field.mean + share * to_mean, variance, probability)
 
     def prior_under(rng: np.random.Generator, labels: Array, law: Law) -> TrfPrior:
         members = (labels == np.arange(len(tails))[:, None, None]).astype(np.float32)
