@@ -22,7 +22,7 @@ STRIDE = CELLS - 2 * FADE  # Cells between tiles, at most.
 MOST_TILES = 4  # Along each axis. A larger object gets larger cells.
 LEAST_OFFSET = 2.25  # Cells from the centre. Even a small object gets four tiles, each on a shifted grid.
 # On scans that are simulated from waves, the tiles put a wall this many cells too far into its bright side.
-BIAS_CELLS = 0.42
+BIAS_CELLS = 0.22
 MARGIN_SPECKLES = 0.5  # The width of the margin that people draw.
 # Between these probabilities of a sharp wall, the tiles take over.
 UNSHARP, SHARP = 0.4, 0.7
