@@ -22,7 +22,7 @@ def test_the_true_number_of_classes_scores_highest(case, classes):
     assert max(result.class_scores, key=result.class_scores.get) == len(result.class_std) == classes
 
 
-@pytest.mark.parametrize("seed", [0, 1, 9])
+@pytest.mark.parametrize("seed", [0, 1, 4, 9])
 def test_the_halo_that_an_estimated_psf_leaves_is_no_class(seed):
     assert len(sonobayes.restore(cases.make("group2", seed).scan, **BRIEF).class_std) == 2
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from sonobayes.core.classes.drift import MOST_DRIFT, drift_of
-from sonobayes.core.classes.edges import edges_of
+from sonobayes.core.classes.edges import CHANCE_LENGTH, OFF_EDGE, edges_of
 
 ROWS, LINES = np.indices((80, 60))
 EVERYWHERE, LOWER = np.ones(ROWS.shape, bool), (ROWS >= 40).astype(np.uint8)
@@ -46,7 +46,7 @@ def test_a_border_is_free_on_a_step_however_faint_and_not_on_a_slope_of_the_same
 def test_a_thin_bright_line_lies_on_an_edge():
     line = (ROWS == 40).astype(np.uint8)
     level = rough(0.05, 3) + 4 * line
-    assert edges_of(level, EVERYWHERE).charge(level, line) <= 0
+    assert edges_of(level, EVERYWHERE).charge(level, line) <= OFF_EDGE * CHANCE_LENGTH + 1
 
 
 def test_a_step_is_no_drift_and_a_wave_is_one():

@@ -39,3 +39,12 @@ def test_in_a_continuum_a_plain_edge_draws_its_border_from_further_off():
     swollen = np.stack([ROWS[::3, ::3] < 54, ROWS[::3, ::3] >= 54]).astype(np.float32)
     even, continuum = (pixel_probability(swollen, level(2, 0), EVERYWHERE, share)[0] for share in (0, 1))
     assert even[58].max() < 0.5 < continuum[58].min()
+
+
+def test_a_small_region_keeps_its_size_in_plain_speckle():
+    distance = np.hypot(*(np.indices(ROWS.shape) - 31))
+    # The Potts prior has left its rim in doubt.
+    disc = np.clip((9 - distance[1::3, 1::3]) / 6, 0, 1).astype(np.float32)
+    cells, tissue = np.stack([1 - disc, disc]), np.zeros(ROWS.shape, np.float32)
+    rough, plain = (pixel_probability(cells, tissue, EVERYWHERE, plain=share)[1] > 0.5 for share in (0, 1))
+    assert rough.sum() < 0.85 * np.sum(distance < 6) < plain.sum() < np.sum(distance < 9)

@@ -32,14 +32,16 @@ def tissue_and_fluid(shape):
     """A field that is well measured above a border and hardly at all under it, and its precision matrix."""
     is_fluid = np.indices(shape)[0] >= shape[0] // 2
     guide = (0.05 * np.random.default_rng(0).standard_normal(shape) - 3 * is_fluid).astype(f32)
-    field = level.Field(guide, np.where(is_fluid, f32(0.01), f32(0.3)), level.bonds_along(guide, SPECKLE))
+    field = level.Field(
+        guide, np.where(is_fluid, f32(0.01), f32(0.3)), level.bonds_along(guide, SPECKLE.area)
+    )
     return field, tension(field.bonds, shape) + np.diag(field.precision.ravel())
 
 
 def test_a_bond_weakens_with_distance_and_with_the_guides_step():
     guide = f32([[0, level.SLACK_SLOPE / SPECKLE.area**0.5], [0, 5], [0, 0]])
     bonds = dict(
-        zip(level.NEIGHBOURS, level.bonds_along(guide, SPECKLE)[:, 0] / level.STIFFNESS, strict=True)
+        zip(level.NEIGHBOURS, level.bonds_along(guide, SPECKLE.area)[:, 0] / level.STIFFNESS, strict=True)
     )
     assert [bonds[1, 0], bonds[2, 1], bonds[0, 1], bonds[1, 1]] == pytest.approx(
         [1, 1 / 5, 1 / 4, 0], abs=1e-5
@@ -86,7 +88,7 @@ def fitting():
     power = (blur @ np.exp(truth.ravel()) + background) * rng.exponential(size=truth.size)
     weight = (lines != 3) / f32(SPECKLE.area)
     guide = (0.8 * truth + 0.1 * rng.standard_normal(shape)).astype(f32)
-    bonds, tether = level.bonds_along(guide, SPECKLE), 1 / level.TETHER**2 / SPECKLE.area
+    bonds, tether = level.bonds_along(guide, SPECKLE.area), 1 / level.TETHER**2 / SPECKLE.area
     prior = sparse.csr_array(tension(bonds, shape))
 
     def cost(u):

@@ -198,9 +198,15 @@ def test_a_large_inclusion_of_under_three_decibels_has_its_class(seed):
     assert np.mean(found.labels == 1 + inclusion) > 0.96
 
 
-def test_one_bright_point_is_no_class():
-    found = sonobayes.restore(speckle(55.0 * ((abs(ROWS - 250) < 2) & (LINES == 90))), **BRIEF)
+@pytest.mark.parametrize("level_db", [45.0, 55.0])
+def test_one_bright_point_is_no_class(level_db):
+    found = sonobayes.restore(speckle(level_db * ((abs(ROWS - 250) < 2) & (LINES == 90))), **BRIEF)
     assert len(found.class_std) == 1
+
+
+def test_a_bright_point_has_the_brightest_class():
+    level = 8.0 * (ROWS < 120) + 50.0 * ((abs(ROWS - 250) < 2) & (LINES == 90))
+    assert (sonobayes.restore(speckle(level), **BRIEF).labels[248:253, 90] == 2).all()
 
 
 def test_each_chain_of_the_trf_has_its_own_labels_level_and_shapes(result):

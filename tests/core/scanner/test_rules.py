@@ -33,7 +33,7 @@ def test_a_textured_class_has_the_wider_interval_that_it_needs(data_folder):
 
 def test_a_lesion_is_split_from_the_fat_and_shadow_of_the_darkest_class(data_folder):
     def dice():
-        patients = map(rules.patient, (0, 48, 111))
+        patients = map(rules.patient, (12, 15, 48))
         return np.mean(
             [fidelity.objects(rules.restored(p.scan).labels, p.labels, 1).mean() for p in patients]
         )

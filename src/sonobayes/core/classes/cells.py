@@ -21,12 +21,13 @@ EMPHASIS = 1.9
 ANECHOIC = 10 ** (-17 / 10)
 # Typical tissue has at least this share of the 86th percentile's power, since the median may lie in fluid.
 UNDER_BRIGHT = 10 ** (-6 / 10)
-GLARE = 10 ** (15 / 10)  # An echo with this many times the median power is brighter than any tissue.
+LOBE_FRINGE = 3  # Cells, over which a lobe fades into the tissue.
+LEAST_LOBE = 6  # A patch with under this many times the median power may as well be a lesion.
+POINT_SHARE = 0.2  # A cell with this share of all bright cells' power holds a lone point.
 LOBE_ROWS = 16  # A bright point's grating lobes lie within this many cells of its depth.
-LOBE_SHARE = 0.002  # A grating lobe has at most this share of the point's power.
 # Nepers². Where the level varies more across lines, cells get half the weight, so that chance clumps form no class.
 ROUGH = 0.12
-PLAIN_STEP = 0.5  # Nepers between a cell's neighbours. A smaller step may be the speckle's.
+PLAIN_STEP = 1.0  # Nepers between a cell's neighbours. A smaller step may be the speckle's.
 NEARBY = 1.5  # The width, in cells, over which the tissue's unevenness is measured.
 
 
@@ -45,7 +46,7 @@ class LabelCells:
     lobes
         The cells that one bright point may have lit. They have no say in the number of classes.
     level, own
-        The first estimate of the log level, with the floor added, and the echo's mean power, without the floor.
+        The first estimate of the log level, with the floor added, and the TRF's own power, which may be negative.
     first_gain
         The coefficients of the gain that the level's slopes suggest.
     emphasis
@@ -125,16 +126,12 @@ def _by_part(image: Array) -> Array:
     return np.ascontiguousarray(image.reshape(-1, PARTS, image.shape[1]).swapaxes(0, 1))
 
 
-def _bright_point(power: Array) -> tuple[Array, Array]:
-    """If the brightest echo is a point, such as a needle's tip: its cells, and those that may be its grating lobes."""
-    peak, glaring = np.unravel_index(power.argmax(), power.shape), ndimage.label(power > GLARE)[0]
-    echo, core = (glaring == glaring[peak]) & (glaring > 0), np.zeros(power.shape, bool)
-    core[peak] = True
-    core = ndimage.maximum_filter(core, (3, 5))
-    is_point = echo.any() and power[core].sum() > power[echo].sum() / 2
-    is_near_depth = np.abs(np.arange(len(power)) - peak[0])[:, None] < LOBE_ROWS
-    lobes = is_near_depth & (power > 2) & (power < LOBE_SHARE * power[peak])
-    return ndimage.binary_dilation(echo & is_point), ndimage.binary_dilation(lobes & is_point, iterations=2)
+def _lobes(power: Array) -> Array:
+    """The cells that the brightest echo, such as a needle's tip, may have lit. ``power`` is over the median's."""
+    is_bright = power > LEAST_LOBE
+    is_point = power.max() > POINT_SHARE * power[is_bright].sum()
+    is_near = np.abs(np.arange(len(power)) - power.max(axis=1).argmax())[:, None] < LOBE_ROWS
+    return np.asarray(ndimage.binary_dilation(is_point & is_near & is_bright, iterations=LOBE_FRINGE))
 
 
 def _held_label_weights(level: Array, held: Array, given: Array) -> Array:
@@ -179,17 +176,15 @@ def make_cells(
     weight = np.float32(sizes.prod() / (echo.speckle.area * speckles))
     tissue, given = seen - trend - np.float32(np.log(middle)), grid.majority(given, counts)
     held = np.zeros(counts, np.uint8) if held is None else grid.majority(held, counts)
-    power = np.exp(tissue) * has_data + np.float32(1e-9)
-    point, lobes = _bright_point(power)
-    shares = _evenness_weights(tissue) * ~point * _held_label_weights(tissue, held, given)
+    shares = _evenness_weights(tissue) * _held_label_weights(tissue, held, given)
     return LabelCells(
         log_power - known_gain,
         speckles,
         weight * has_data * shares,
         edges_of(tissue, has_data),
-        lobes,
+        _lobes(np.exp(tissue) * has_data),
         seen,
-        grid.average(np.exp(level) * speckle, counts) * np.exp(-known_gain),
+        grid.average(echo.own_power, counts) * np.exp(-known_gain),
         floor,
         model,
         known_gain,

@@ -2,10 +2,11 @@
 
 Where two tissues meet, the picture steps by the difference of their levels. Along the contour of a slow slope, or
 around specks of chance, it steps by less. And a class that only lines the edge between two others is that edge's blur.
+The search takes a `charge` off the evidence for each length of border that fails these tests.
 
 Living tissue is a *continuum*: its level slopes everywhere, and its edges are plain to see. There the Potts prior is
-strong in flat parts and weak on edges, so the evidence itself favours borders on edges. In even tissue an edge may be
-too faint for that, and a weak prior would follow the speckle. There the search takes a `charge` off the evidence.
+strong in flat parts and weak on edges, so the evidence itself tests the step. In even tissue an edge may be too faint
+for that, and a weak prior would follow the speckle.
 """
 
 from dataclasses import dataclass
@@ -16,21 +17,21 @@ from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 
-SLOPE_WIDTH = 0.7  # The width, in cells, over which the level's slope is measured.
+SLOPE_WIDTH = 1  # The width, in cells, over which the level's slope is measured.
+# A picture's usual slope is this quantile of its slopes. In a small scan, the median may lie on a border's blur.
+USUAL = 0.35
 STEEP_SHARE = 0.28  # Edges lie in this steepest share of a picture.
-STEEP = 0.15  # Nepers per cell. A smaller slope is no clear edge, however flat the rest is.
-CONTINUUM_SLOPE = 0.08  # The median slope, in nepers per cell, at which `Edges.continuum` is a half.
+CONTINUUM_SLOPE = 0.056  # The usual slope, in nepers per cell, at which `Edges.continuum` is a half.
 EDGE_FIRMNESS = 0.2  # The share of β that holds across a continuum's edges.
 STEP_WIDTH = 1.8  # The picture is smoothed over this many cells before its rise across a border is measured.
 # After that smoothing, a true border keeps at least this share of its height between two adjacent cells.
 TRUE_RISE = 0.06
 # Nepers. No border is expected to be higher than this, since the smoothing flattens a bright point or line.
 PLAIN_HEIGHT = 1.0
-OFF_EDGE = 8  # The penalty, in nats per cell of length, for a border where the picture does not step at all.
+CHANCE_LENGTH = 1.5  # Cells. So much of any two classes' border may lie on an edge by chance.
+OFF_EDGE = 20  # The penalty, in nats per cell of length, for a border that has no edge of its own.
 # The reward, in nats per cell of length, for a smooth border. A Potts prior penalises it as if it were ragged.
 ON_EDGE = 1.2
-# The penalty, in nats per cell, for a class that lies wholly on the edge between a darker and a brighter class.
-SHARED_EDGE = 180
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Edges:
     Attributes
     ----------
     slope
-        The median slope of the log level, in nepers per cell.
+        The usual slope of the log level, in nepers per cell.
     firmness
         ``(2, depth, line)``: the share of β that ties each cell to the one below, and to the next line's.
     """
@@ -64,23 +65,25 @@ class Edges:
         darker, brighter, rises = _border_sides(labels, ndimage.gaussian_filter(level, STEP_WIDTH))
         expected = TRUE_RISE * np.clip(means[brighter] - means[darker], 1e-9, PLAIN_HEIGHT)
         # The rise between two cells is mostly speckle, so it is averaged over the two classes' whole border.
-        # Half of the picture's usual slope does not count, since a line drawn anywhere would cross that much.
-        pairs = darker * sizes.size + brighter
-        steps = np.bincount(pairs, (rises - self.slope / 2) / expected)[pairs] / np.bincount(pairs)[pairs]
+        # Any contour crosses the usual slope, about 1/√2 of it along each axis, so that much does not count.
+        _, pairs, lengths = np.unique(darker * sizes.size + brighter, return_inverse=True, return_counts=True)
+        steps = np.bincount(pairs, (rises - self.slope / np.sqrt(2)) / expected) / lengths
+        even = (1 - self.continuum) ** 3
+        on_edge = 1 - even * (1 - steps.clip(0, 1)[pairs])
+        # Where a class lies between a darker and a brighter one, the edge is theirs. Any middle tissue does so in part.
+        on_edge *= 1 - np.maximum(between[darker], between[brighter]) ** 2
+        off_edge = np.sum(1 - on_edge) + even * CHANCE_LENGTH * lengths.size
         # A border is smooth if most cells of both classes lie away from any border.
-        smoothness = np.minimum(inside[darker], inside[brighter]) ** 2
-        rates = OFF_EDGE * (1 - steps.clip(0, 1)) - ON_EDGE * smoothness
-        # Both penalties fade in a continuum. The first fades sooner, since slopes hide a step but not a rim.
-        even = 1 - self.continuum
-        return float(even**3 * rates.sum() + even**2 * SHARED_EDGE * sizes @ between**2)
+        smooth = even * np.sum(np.minimum(inside[darker], inside[brighter]) ** 2)
+        return float(OFF_EDGE * off_edge - ON_EDGE * smooth)
 
 
 def edges_of(level: Array, has_data: Array) -> Edges:
     """Find the edges in the cells' log level, from which the gain has been taken out."""
     # A median leaves the steps, and removes the bumps of single scatterers.
     slope = ndimage.gaussian_gradient_magnitude(ndimage.median_filter(level, 3), SLOPE_WIDTH)
-    typical, steep = np.quantile(slope[has_data], [1 / 2, 1 - STEEP_SHARE]).tolist()
-    slack = _exceeds(typical, CONTINUUM_SLOPE) * (1 - EDGE_FIRMNESS) * _exceeds(slope, max(steep, STEEP))
+    typical, steep = np.quantile(slope[has_data], [USUAL, 1 - STEEP_SHARE]).tolist()
+    slack = _exceeds(typical, CONTINUUM_SLOPE) * (1 - EDGE_FIRMNESS) * _exceeds(slope, steep + 1e-9)
     return Edges(
         typical, np.stack([ndimage.uniform_filter1d(1 - slack, 2, axis, origin=-1) for axis in (0, 1)])
     )

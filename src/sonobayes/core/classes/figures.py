@@ -1,65 +1,71 @@
-"""The numbers that are reported for each class, ξ and the standard deviation, from its fitted level and tail."""
+"""The numbers that are reported for each class: ξ from its tail, and the standard deviation from its cells' power."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.classes.cells import LabelCells
 from sonobayes.core.classes.fit import ClassFit, likeliest_tails
 from sonobayes.core.classes.law import LEAST_TAIL, Law, shapes_of
 
-LEAK_CELLS = 1.5  # How far the PSF's side lobes carry a neighbouring class's echo.
-# A cell's weight falls by a factor of e for each this many nepers by which that leak changes its power.
-IMPURE = 0.25
 # The weight that a rim keeps when the tail is fitted, so that a class of points, which is all rim, still has one.
 RIM_WEIGHT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class ClassFigures:
-    """A class's log mean power at the middle row is its level, its ``offset``, and ``by_term`` times the coefficients.
+    """Each class is read away from its rim, where another class's echo leaks in.
 
-    The offset is what the floor and the tail put between a class's level and the mean power of its echo.
-    Its rim, where another class's echo leaks in, adds ``rim_tail`` to the tissue's own tail.
+    Attributes
+    ----------
+    weights
+        ``(class, depth, line)``: how much a cell counts if it has that class.
+    rim_tail
+        What its rim adds to each class's own tail.
     """
 
-    offset: Array
-    by_term: Array
+    cells: LabelCells
+    weights: Array
     rim_tail: Array
 
-    def of(self, law: Law) -> Array:
-        """Each class's ξ, each one's standard deviation, and the gain's coefficients."""
-        stds = np.exp((law.levels + self.offset + self.by_term @ law.gain) / 2)
+    def of(self, labels: Array, law: Law, deviates: Array | float = 0) -> Array:
+        """Each class's ξ, each one's standard deviation at the middle row, and the gain's coefficients.
+
+        Standard normal ``deviates`` turn the standard deviations into a draw from their posterior.
+        """
+        gain = self.cells.gain_model.gain(law.gain)
+        weights = self.weights * (labels == np.arange(law.levels.size)[:, None, None])
+        power, error = mean_powers(self.cells, self.cells.own * np.exp(-gain), weights, law.levels)
+        at_middle = np.sum((gain + self.cells.known_gain) * middle_row(self.cells))
+        stds = np.exp((power + error * deviates + at_middle) / 2)
         shapes = shapes_of(np.maximum(law.tails - self.rim_tail, LEAST_TAIL))
         return np.concatenate([shapes, stds, law.gain])
 
 
 def figures_for(cells: LabelCells, fit: ClassFit) -> ClassFigures:
-    """The conversion from a law to the reported numbers. It holds for laws near the fit's."""
-    terms, law = cells.gain_model.terms, fit.law
-    members, purity = (fit.probability > 1 / 2) * cells.weight, _purity(fit)
-    weights = members * purity + np.float32(1e-20)
-    weights /= weights.sum(axis=(1, 2), keepdims=True)
-    row = middle_row(cells)
-    is_gain = np.arange(law.gain.size) < cells.gain_model.count
-    by_term = np.where(is_gain, terms.project(row), terms.project(weights))
-    # A class without cells has only its level.
-    is_empty = ~members.any(axis=(1, 2))
-    power = np.sum(weights * cells.own * np.exp(-cells.gain_model.gain(law.gain)), axis=(1, 2))
-    offset = np.log(power) - law.levels - by_term @ (law.gain * ~is_gain)
+    """The conversion to the reported numbers. It holds for labels and laws near the fit's."""
+    members, purity = (fit.probability > 1 / 2) * cells.weight, fit.purity()
     # In a continuum, a rim is tissue like the rest.
-    inner_tails = likeliest_tails(cells, members * (purity ** (1 - cells.edges.continuum) + RIM_WEIGHT), law)
-    rim_tail = np.maximum(law.tails - inner_tails, 0) * ~is_empty
-    return ClassFigures(offset * ~is_empty + np.sum(row * cells.known_gain), by_term, rim_tail)
+    inner = likeliest_tails(cells, members * (purity ** (1 - cells.edges.continuum) + RIM_WEIGHT), fit.law)
+    rim_tail = np.maximum(fit.law.tails - inner, 0) * members.any(axis=(1, 2))
+    return ClassFigures(cells, purity * (cells.weight > 0), rim_tail)
 
 
-def _purity(fit: ClassFit) -> Array:
-    """Each cell's weight for each class: 1 deep inside it, and 0 on its rim, where another's power leaks in."""
-    levels = fit.law.levels.astype(np.float32)
-    nearby = np.log(ndimage.gaussian_filter(np.tensordot(np.exp(levels), fit.probability, 1), LEAK_CELLS))
-    return np.asarray(np.exp(-np.abs(nearby - levels[:, None, None]) / IMPURE))
+def mean_powers(cells: LabelCells, power: Array, weights: Array, levels: Array) -> tuple[Array, Array]:
+    """The log of each class's mean ``power`` under its ``weights``, and the standard error of that.
+
+    The error is taken from the cells' own scatter, since a few bright ones may hold most of a class's power.
+    A class without cells has only its log level.
+    """
+    weights, power = weights.reshape(len(weights), -1), power.reshape(-1)
+    totals = weights.sum(axis=1) + 1e-20
+    means = (weights @ power + 1e-20 * np.exp(levels)) / totals
+    scatter = weights * (power - means[:, None].astype(np.float32))
+    errors = np.sqrt(np.einsum("kn,kn->k", scatter, scatter) / cells.weight.max()) / totals
+    # Under the noise a mean may come out negative. All that is known then is that it is small.
+    means = np.maximum(means, errors) + 1e-30
+    return np.log(means), errors / means
 
 
 def middle_row(cells: LabelCells) -> Array:

@@ -9,22 +9,28 @@ from functools import lru_cache
 from itertools import permutations
 
 import numpy as np
+from scipy import ndimage
 from scipy.linalg import lapack
 
 from sonobayes.core.arrays import Array
+from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.classes import law as laws
 from sonobayes.core.classes.cells import LabelCells
 from sonobayes.core.classes.law import Law, Prior
 from sonobayes.core.loops.cells import count_excess, relax_labels
 
-# The Potts β under which solutions are compared. It is larger in a continuum, where neighbours' errors are alike.
-BETA, CONTINUUM_BETA = 1.4, 2.2
+BETA = 1.4  # The Potts β under which solutions are compared.
+# That β in a continuum, where neighbours' errors are alike, and the chains' least there. A larger one pins borders.
+CONTINUUM_BETA = 1.85
 KNOWN_SPREAD = 0.3  # Nepers by which a class's level may differ from that in the first frame of its loop.
 # The same spread in a continuum. There only their levels define the classes, which would otherwise drift together.
 CONTINUUM_SPREAD = 0.01
 PASSES = 4  # Mean-field passes over the labels in each round.
 TAILS = np.geomspace(laws.LEAST_TAIL, laws.MOST_TAIL, 32)
 BINS_IN_NEPER, BINS = 10, 200  # The histogram of log power from which a tail is fitted.
+LEAK_CELLS = 1.5  # How far the PSF's side lobes carry a neighbouring class's echo.
+# A cell's weight falls by a factor of e for each this many nepers by which that leak changes its power.
+IMPURE = 0.25
 RULED_OUT = 100  # The penalty, in nats, for any class but the one that the user holds a cell to.
 
 
@@ -45,12 +51,29 @@ class ClassFit:
         """The number of classes."""
         return len(self.probability)
 
+    @property
+    def empty(self) -> int:
+        """The number of classes that are the most likely in no cell."""
+        return self.classes - int(np.count_nonzero(np.bincount(most_likely(self.probability).ravel())))
+
     def prior(self, cells: LabelCells) -> Prior:
         """The prior of the classes' levels and of the gain's coefficients."""
         of_known = KNOWN_SPREAD * (CONTINUUM_SPREAD / KNOWN_SPREAD) ** cells.edges.continuum
         spreads = np.where(np.arange(self.classes) < self.known.size, of_known, laws.LEVEL_SPREAD)
         variances = np.concatenate([spreads**2, cells.gain_model.variances])
         return Prior(np.concatenate([self.known, np.zeros(variances.size - self.known.size)]), 1 / variances)
+
+    def purity(self) -> Array:
+        """Each cell's weight for each class: 1 deep inside it, and 0 on its rim, where another's power leaks in."""
+        levels = self.law.levels.astype(np.float32)
+        nearby = np.log(
+            ndimage.gaussian_filter(np.tensordot(np.exp(levels), self.probability, 1), LEAK_CELLS)
+        )
+        return np.asarray(np.exp(-np.abs(nearby - levels[:, None, None]) / IMPURE))
+
+    def inside(self, cells: LabelCells) -> LabelCells:
+        """The cells without the classes' rims."""
+        return replace(cells, weight=cells.weight * np.sum(self.purity() * self.probability, axis=0))
 
     def like_first_frame(self) -> "ClassFit":
         """This fit with its classes numbered as the first frame's most similar ones, and its offset to match.

@@ -11,7 +11,7 @@ from sonobayes.core.arrays import Array
 from sonobayes.core.chains.ensemble import Ensemble
 from sonobayes.core.chains.pooling import Pool, most_likely
 from sonobayes.core.chains.stages import Task
-from sonobayes.core.classes.figures import ClassFigures, figures_for, middle_row
+from sonobayes.core.classes.figures import figures_for, middle_row
 from sonobayes.core.classes.first_frame import FirstFrame, spectra_of
 from sonobayes.core.classes.fit import BETA, ClassFit
 from sonobayes.core.classes.given_labels import candidate_counts
@@ -82,13 +82,13 @@ class RestorationJob:
         """This job with the drift that the search found taken out of its cells."""
         return replace(self, survey=replace(self.survey, cells=self.survey.cells.without(found.drift)))
 
-    def figures(self, fit: ClassFit) -> ClassFigures:
-        """The conversion from a law near the fit's to the numbers that are reported for each class."""
-        return figures_for(self.survey.cells, fit)
+    def figures(self, fit: ClassFit) -> Array:
+        """The fit's row of a trace: the classes' ξ, their standard deviations, and the gain's coefficients."""
+        return figures_for(self.survey.cells, fit).of(most_likely(fit.probability), fit.law)
 
     def in_order(self, fit: ClassFit) -> ClassFit:
         """The fit with its classes sorted by rising standard deviation, except for the `anchored` ones."""
-        order, stds = np.arange(fit.classes), self.figures(fit).of(fit.law)[fit.classes :]
+        order, stds = np.arange(fit.classes), self.figures(fit)[fit.classes :]
         movable = np.setdiff1d(order, self.anchored)
         order[movable] = movable[np.argsort(stds[movable])]
         return fit.reordered(order)
@@ -97,7 +97,7 @@ class RestorationJob:
         """A quick guess at the classes, for the first preview."""
         count = int(np.clip(PREVIEW_CLASSES, self._counts[0], self._counts[-1]))
         fit = self.in_order(clustered(self.survey.cells, count, self.survey.known))
-        trace = np.tile(self.figures(fit).of(fit.law), (self.settings.chains, 1, 1))
+        trace = np.tile(self.figures(fit), (self.settings.chains, 1, 1))
         draws = most_likely(fit.probability)[None] + np.uint8(1)
         return ClassPosterior(fit.probability, trace, draws, given_beta(self.settings.beta, BETA), [])
 

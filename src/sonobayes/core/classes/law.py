@@ -25,7 +25,7 @@ LEVEL_SPREAD = 2 * priors.LOG_STD_SPREAD  # The prior standard deviation of a cl
 LEAST_TAIL, MOST_TAIL = 0.005, 3.0
 # As the tail t grows, ξ falls from 2 towards HEAVIEST, about as 1 / (1 + THINNING t).
 # The relation is approximate: the finer the scatterers, the more of a TRF's heavy tail the blur averages away.
-HEAVIEST, THINNING = 0.25, 28
+HEAVIEST, THINNING = 0.25, 32
 
 
 @dataclass(frozen=True, eq=False)

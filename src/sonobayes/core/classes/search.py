@@ -17,16 +17,11 @@ from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.classes import starts
 from sonobayes.core.classes.cells import LabelCells
 from sonobayes.core.classes.drift import drift_of
-from sonobayes.core.classes.fit import ClassFit, climbed, prior_evidence
+from sonobayes.core.classes.fit import RULED_OUT, ClassFit, climbed, prior_evidence
 from sonobayes.core.spare_cores import side_by_side
 
 TRIAL_ROUNDS = 4  # Rounds of fitting for every start.
 FINAL_ROUNDS = 8  # Further rounds for the best start.
-# The penalty for each class, in nats: what the best of many starts gains from plain speckle by chance.
-CLASS_CHARGE = 32
-# A continuum can be cut into any number of levels. More classes than this tend to split a lumen by its clutter.
-CONTINUUM_CLASSES = 4
-FURTHER_CHARGE = 0.1  # The penalty for each class past that number, in nats per independent cell.
 # A loop's later frames pay this multiple of the Potts prior's cost of classes, so that they keep to one division.
 LATER_PRICE = 3
 # A drift must gain this many nats per independent cell, which it does by chance where there is none.
@@ -63,16 +58,21 @@ def _search(cells: LabelCells, counts: range, known: Array, first_frame: ClassFi
     whole, cells = cells, replace(cells, weight=cells.weight * ~cells.lobes)
 
     @cache
-    def price(classes: int) -> float:
-        further = max(classes - CONTINUUM_CLASSES, 0) * cells.edges.continuum * float(cells.weight.sum())
-        strays = (LATER_PRICE if first_frame else 1) * prior_evidence(cells, classes)
-        return strays + CLASS_CHARGE * classes + FURTHER_CHARGE * further
+    def without_data(classes: int) -> float:
+        return (LATER_PRICE if first_frame else 1) * prior_evidence(cells, classes)
 
     @cache
     def score(fit: ClassFit) -> float:
         by_level = most_likely(fit.probability[np.argsort(fit.law.levels)])
         level = cells.level - cells.gain_model.terms.field(fit.law.gain)
-        return fit.evidence - cells.edges.charge(level, by_level) - price(fit.classes)
+        # An empty class has no border to pay for, but makes this a solution with fewer classes than were asked for.
+        empty = min(fit.empty, fit.classes - known.size)
+        return (
+            fit.evidence
+            - without_data(fit.classes)
+            - cells.edges.charge(level, by_level)
+            - RULED_OUT * max(empty, 0)
+        )
 
     def best_of(tried: list[ClassFit]) -> ClassFit:
         trials = side_by_side(lambda fit: climbed(cells, fit, TRIAL_ROUNDS), tried)
@@ -93,11 +93,20 @@ def _search(cells: LabelCells, counts: range, known: Array, first_frame: ClassFi
         if count > max(best, 2):
             break
     for count in sorted(fits, reverse=True)[1:]:
-        if may_merge and count >= max(counts.start, best - 1, 2):
+        if may_merge and count >= max(counts.start, best - 1, 2) and not fits[count + 1].empty:
             fits[count] = max(fits[count], best_of(starts.merges(fits[count + 1])), key=score)
     scores = {count: score(fit) for count, fit in fits.items() if count in counts}
     best = max(scores, key=scores.__getitem__)
     fit = climbed(whole, fits[best], FINAL_ROUNDS) if cells.lobes.any() else fits[best]
+    fit = _with_inner_gain(whole, fit)
     if 0 < known.size < best and not cells.given.any():
         fit = fit.like_first_frame()
     return Found(fit, {count: each - scores[best] for count, each in scores.items()}, scores[best])
+
+
+def _with_inner_gain(cells: LabelCells, fit: ClassFit) -> ClassFit:
+    """The gain refitted inside the classes. A bright class leaks into a dark one's rim, which would pass for gain."""
+    law, weights = fit.law, fit.probability * cells.weight + np.float32(1e-9)
+    gain = climbed(fit.inside(cells), fit, TRIAL_ROUNDS).law.gain
+    shifts = np.tensordot(weights, cells.gain_model.terms.field(law.gain - gain)) / weights.sum(axis=(1, 2))
+    return replace(fit, law=replace(law, levels=law.levels + shifts, gain=gain))

@@ -94,7 +94,7 @@ def survey(
     """Measure a scan. ``held`` and ``initial`` are the user's labels."""
     echo, given = measure_echo(working), combined(held, initial, working.baseband.shape)
     guide, doubt = windowed_level(echo)
-    first = level.fit_level(echo, guide, guide, level.bonds_along(guide, echo.speckle)).mean
+    first = level.fit_level(echo, guide, guide, level.bonds_along(guide, echo.speckle.area)).mean
     gain = first_frame.gain if first_frame else None
     has_gain = has_gain and gain is None
     cells = make_cells(echo, first, gain, held, given, has_gain=has_gain, has_offset=bool(first_frame))

@@ -30,7 +30,7 @@ TETHER = 8.0
 SCORING_STEPS = 4
 LONGEST_STEP = 1.5  # The most that one step of Fisher scoring may change the level, in nepers.
 SOLVER_ROUNDS = 12  # Iterations of conjugate gradients for one such step.
-DRAW_ROUNDS = 24  # Iterations of conjugate gradients for one random draw.
+DRAW_ROUNDS = 24  # Those for an image that no later step corrects, such as a random draw.
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +70,14 @@ class Field:
         return np.asarray(np.log1p(tension / self.precision) / tension)
 
 
-def bonds_along(guide: Array, speckle: Speckle, stiffness: Array | float = 1.0) -> Array:
+def bonds_along(guide: Array, speckle_area: float, stiffness: Array | float = 1.0) -> Array:
     """The bonds that let the level step where ``guide`` does, as ``(neighbour, pixel)``.
 
     A tissue of less ``stiffness`` varies more by itself, so it takes a steeper slope to make a border there.
     """
     rows, lines = guide.shape
     stiffness = np.broadcast_to(np.asarray(stiffness, np.float32), guide.shape)
-    rate = np.sqrt(stiffness) * np.float32(speckle.area / SLACK_SLOPE**2)
+    rate = np.sqrt(stiffness) * np.float32(speckle_area / SLACK_SLOPE**2)
     bonds = np.zeros((len(NEIGHBOURS), rows, lines), np.float32)
     for bond, (down, right) in zip(bonds, NEIGHBOURS, strict=True):
         here = np.s_[: max(rows - down, 0), max(-right, 0) : max(lines - max(right, 0), 0)]

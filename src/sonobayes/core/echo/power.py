@@ -36,6 +36,11 @@ class Echo:
     floor: Array
     side_lobes: Array
 
+    @property
+    def own_power(self) -> Array:
+        """An unbiased estimate of the TRF's variance at each pixel. It may be negative."""
+        return np.asarray((self.power - self.floor - self.side_lobes) / (1 - self.speckle.tails.sum()))
+
 
 def measure_echo(working: WorkingScan) -> Echo:
     """Whiten a scan down to its trusted floor, and measure its noise."""

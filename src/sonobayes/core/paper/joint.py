@@ -112,7 +112,7 @@ def begin(block: Block, job: RestorationJob, fit: ClassFit) -> Ensemble:
     tuning = Tuning(given_beta(settings.beta, least_beta(classes)), settings.kernel)
     tissue = survey.cells.tissue(survey.level, fit.law.gain)
     odds = np.log(pixel_probability(fit.probability, tissue, survey.working.has_data) + np.float32(1e-9))
-    stds = job.figures(fit).of(fit.law)[classes : 2 * classes] / np.sqrt(survey.working.baseband.share)
+    stds = job.figures(fit)[classes : 2 * classes] / np.sqrt(survey.working.baseband.share)
     chains = []
     for index in range(settings.chains):
         rng = np.random.default_rng((*key, index, 0))

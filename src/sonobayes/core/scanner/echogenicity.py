@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.chains.pooling import most_likely
+from sonobayes.core.classes.figures import mean_powers
 from sonobayes.core.classes.job import ClassPosterior
 from sonobayes.core.classes.law import HEAVIEST, Law, shapes_of
 from sonobayes.core.classes.pixel_labels import pixel_probability
@@ -66,10 +67,8 @@ def fit(
     gain = cells.gain_model.terms.field(classes.gain)
     weights = classes.probability * (cells.weight > 0) + np.float32(1e-9)
     weights /= weights.sum(axis=(1, 2), keepdims=True)
-    levels, powers = (
-        np.tensordot(weights, image)
-        for image in (cells.level - gain, cells.own * np.exp(-gain - cells.drift))
-    )
+    levels = np.tensordot(weights, cells.level - gain)
+    powers = mean_powers(cells, cells.own * np.exp(-gain - cells.drift), weights, levels)[0]
     tails = np.mean([law.tails for *_, law in draws], axis=0)
     grainy = _grainy_shares(classes.probability, weights, tails, cells.log_power.mean(axis=0) - gain)
 
@@ -79,13 +78,13 @@ def fit(
         return np.asarray((steps - smoothed(steps, widths(BORDER_WIDTH))) * EVEN / (EVEN + tail) / 2)
 
     by_class, border_steps = (
-        np.array([tails, np.log(powers)], np.float32),
+        np.array([tails, powers], np.float32),
         border_steps_under(classes.probability),
     )
     tail, mean_power = grid.interpolate(np.tensordot(by_class, classes.probability, 1), shape)
     stiffness = SOFTEST + (1 - SOFTEST) / (1 + (tail / SOFTENING_TAIL) ** 2)
     guide = smoothed(survey.level, widths(GUIDE_WIDTH)) + border_steps
-    bonds = level.bonds_along(guide, survey.echo.speckle, stiffness)
+    bonds = level.bonds_along(guide, survey.echo.speckle.area, stiffness)
     trend = grid.interpolate(cells.trend(classes.gain), shape)
     field = level.fit_level(survey.echo, survey.guide, survey.level, bonds, trend + border_steps)
 
@@ -98,8 +97,9 @@ def fit(
         variance = field.variance(survey.echo.speckle) + smoothed((field.mean - survey.guide) ** 2, widths(1))
         variance = (1 - share) * (variance + share * to_mean**2)
         tissue = cells.tissue(field.mean, classes.gain)
+        plain = float(np.mean(EVEN / (EVEN + tail)))
         probability = pixel_probability(
-            classes.probability, tissue, survey.working.has_data, cells.edges.continuum, share
+            classes.probability, tissue, survey.working.has_data, cells.edges.continuum, share, plain
         )
         return Echogenicity(field.mean, field.mean + share * to_mean, variance, probability)
 

@@ -17,8 +17,8 @@ from sonobayes.core.chains.ensemble import Ensemble, Schedule
 from sonobayes.core.chains.pooling import most_likely
 from sonobayes.core.classes import law as laws
 from sonobayes.core.classes.cells import LabelCells
-from sonobayes.core.classes.figures import ClassFigures
-from sonobayes.core.classes.fit import ClassFit
+from sonobayes.core.classes.figures import ClassFigures, figures_for
+from sonobayes.core.classes.fit import CONTINUUM_BETA, ClassFit
 from sonobayes.core.classes.granularity import estimate_beta, given_beta
 from sonobayes.core.classes.job import RestorationJob
 from sonobayes.core.classes.law import Law, Prior
@@ -27,8 +27,6 @@ from sonobayes.core.gibbs.state import Tuning
 from sonobayes.core.loops.law_moves import walk_laws
 
 SCHEDULE = Schedule(burn_in=20, least=60, patience=60, most=800, chunk=20)
-# The least mean β in a continuum, where chance patches would lower the estimate. A larger one would pin borders.
-LEAST_BETA = 1.85
 PASSES = 48  # Gibbs passes over the labels in each sweep. Many are needed, since borders move slowly.
 STEPS_PER_CELL_AND_CLASS = 2  # A sweep's compiled work, in units of one pixel's update.
 # The largest scale of a random-walk step of a level or a tail, before division by the root of its class's weight.
@@ -39,10 +37,11 @@ START_SPREAD = 2  # Chains start about this many posterior standard deviations f
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """Labels from 0, and their law."""
+    """Labels from 0, their law, and each class's mean power, in standard errors from what its cells show."""
 
     labels: Array
     law: Law
+    deviates: Array | float = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +103,8 @@ class CellPosterior:
         self, rng: np.random.Generator, draw: Draw, tuning: Tuning, burning: int | None
     ) -> tuple[Draw, Tuning]:
         draw = Draw(draw.labels, self.gain.redrawn(rng, draw.law))
-        return sweep(rng, self.cells, self.prior, draw, tuning.beta), tuning
+        draw = sweep(rng, self.cells, self.prior, draw, tuning.beta)
+        return Draw(draw.labels, draw.law, rng.standard_normal(self.classes)), tuning
 
     def retune(self, draws: list[Draw], tunings: list[Tuning]) -> list[Tuning]:
         return tunings
@@ -113,7 +113,7 @@ class CellPosterior:
         return draw.labels, None
 
     def parameters(self, draw: Draw) -> Array:
-        return self.figures.of(draw.law)
+        return self.figures.of(draw.labels, draw.law, draw.deviates)
 
     def counted(self) -> Array:
         return np.asarray(self.cells.weight > 0)
@@ -137,10 +137,10 @@ def begin(job: RestorationJob, fit: ClassFit) -> Ensemble:
     cells, settings, count = job.survey.cells, job.settings, fit.classes
     prior, key = fit.prior(cells), (settings.seed or 0, streams.SCANNER_LABELS)
     root = laws.curvature_root(
-        cells, prior, fit.probability * cells.weight * laws.information(cells, fit.law)
+        cells, prior, fit.probability * fit.inside(cells).weight * laws.information(cells, fit.law)
     )
-    target = CellPosterior(cells, prior, GainDoubt.of(fit.law, root), job.figures(fit), count)
-    least = LEAST_BETA * cells.edges.continuum
+    target = CellPosterior(cells, prior, GainDoubt.of(fit.law, root), figures_for(cells, fit), count)
+    least = CONTINUUM_BETA * cells.edges.continuum  # Chance patches would lower the estimate there.
     tuning = Tuning(given_beta(settings.beta, estimate_beta([most_likely(fit.probability)], count, least)))
     starts = (
         scattered(np.random.default_rng((*key, index, 0)), cells, fit, root)
