@@ -64,6 +64,17 @@ def two_shapes(_: Phantom, result: Restoration) -> Iterator[Figure]:
     yield Figure("two classes, apart in ξ", bool(len(low) == 2 and low.max() > high.min()))
 
 
+def contrasts(phantom: Phantom, result: Restoration) -> Iterator[Figure]:
+    """Each true class stands for the found one that it overlaps most."""
+    members = [phantom.labels == label for label in np.unique(phantom.labels)]
+    found = [np.bincount(result.labels[each]).argmax() for each in members]
+    draws = np.diff(20 * np.log10(result.trace["class_std"].sel(tissue=found).values))
+    true = np.diff([np.median(phantom.level_db[each]) for each in members])
+    low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=(0, 1))
+    yield Figure("contrast's error, dB", np.mean(abs(middle - true)), more_is_better=False)
+    yield Figure("contrast within `trace`'s 95%", np.mean((low <= true) & (true <= high)))
+
+
 def one_class(_: Phantom, result: Restoration) -> Iterator[Figure]:
     yield Figure("one class", len(result.class_std) == 1)
     yield Figure("ξ's interval reaches 1.8", bool(_shape_intervals(result)[1].min() >= 1.8))
@@ -101,7 +112,7 @@ MEASURES = {
     "anatomy": (picture, coverage, accuracy),
     "uniform": (picture, one_class),
     "pairs": (points,),
-    "lesions": (lesions, coverage),
+    "lesions": (lesions, coverage, contrasts),
     "needle": (lesions,),
     "inclusion": (lesions,),
     "uneven": (one_piece, lesions, coverage),

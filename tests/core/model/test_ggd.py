@@ -34,7 +34,3 @@ def test_draws_follow_the_density(shape, scale):
     assert stats.kstest(real, stats.gennorm(shape, scale=width).cdf).pvalue > 1e-3
     assert stats.kstest(np.abs(circular), stats.gengamma(2 / shape, shape, scale=width).cdf).pvalue > 1e-3
     assert stats.kstest(np.angle(circular), stats.uniform(-np.pi, 2 * np.pi).cdf).pvalue > 1e-3
-
-
-def test_the_shape_is_read_back_from_the_kurtosis(shape, scale):
-    assert ggd.shape_from_kurtosis(stats.gennorm(shape).stats("k")) == pytest.approx(shape, rel=0.01)

@@ -199,9 +199,12 @@ def test_a_large_inclusion_of_under_three_decibels_has_its_class(seed):
 
 
 @pytest.mark.parametrize("level_db", [45.0, 55.0])
-def test_one_bright_point_is_no_class(level_db):
+def test_one_bright_point_is_no_class_and_sets_no_figure(level_db):
     found = sonobayes.restore(speckle(level_db * ((abs(ROWS - 250) < 2) & (LINES == 90))), **BRIEF)
-    assert len(found.class_std) == 1
+    assert found.class_std == pytest.approx(
+        sonobayes.restore(speckle(0.0 * ROWS), **BRIEF).class_std, rel=0.06
+    )
+    assert found.class_shape > 1.7
 
 
 def test_a_bright_point_has_the_brightest_class():

@@ -177,14 +177,17 @@ def make_cells(
     tissue, given = seen - trend - np.float32(np.log(middle)), grid.majority(given, counts)
     held = np.zeros(counts, np.uint8) if held is None else grid.majority(held, counts)
     shares = _evenness_weights(tissue) * _held_label_weights(tissue, held, given)
+    lobes = _lobes(np.exp(tissue) * has_data)
+    # A point is dimmed to the brightest tissue's level. It then joins that class, and does not set its figures.
+    glare = np.maximum(tissue - tissue.max(where=~lobes, initial=0), 0)
     return LabelCells(
-        log_power - known_gain,
+        log_power - known_gain - glare,
         speckles,
         weight * has_data * shares,
         edges_of(tissue, has_data),
-        _lobes(np.exp(tissue) * has_data),
+        lobes,
         seen,
-        grid.average(echo.own_power, counts) * np.exp(-known_gain),
+        grid.average(echo.own_power, counts) * np.exp(-known_gain - glare),
         floor,
         model,
         known_gain,

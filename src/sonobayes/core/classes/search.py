@@ -65,14 +65,10 @@ def _search(cells: LabelCells, counts: range, known: Array, first_frame: ClassFi
     def score(fit: ClassFit) -> float:
         by_level = most_likely(fit.probability[np.argsort(fit.law.levels)])
         level = cells.level - cells.gain_model.terms.field(fit.law.gain)
-        # An empty class has no border to pay for, but makes this a solution with fewer classes than were asked for.
-        empty = min(fit.empty, fit.classes - known.size)
-        return (
-            fit.evidence
-            - without_data(fit.classes)
-            - cells.edges.charge(level, by_level)
-            - RULED_OUT * max(empty, 0)
-        )
+        # An empty class has no border to pay for, and so would pass. Only one from a loop's first frame may be empty.
+        empty = min(fit.empty, max(fit.classes - known.size, 0))
+        charge = cells.edges.charge(level, by_level) + RULED_OUT * empty
+        return fit.evidence - without_data(fit.classes) - charge
 
     def best_of(tried: list[ClassFit]) -> ClassFit:
         trials = side_by_side(lambda fit: climbed(cells, fit, TRIAL_ROUNDS), tried)

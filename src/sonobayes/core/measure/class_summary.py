@@ -69,7 +69,7 @@ def summarise_classes(result: Restoration) -> list[ClassSummary]:
     areas = pixel_areas_mm2(result.scan, result.labels.shape) if is_sized else np.ones(result.labels.shape)
     total, levels = float(areas[result.labels > 0].sum()), result.echogenicity
     draws = {name: result.trace[name].transpose(..., "chain", "draw").values for name in PARAMETERS[:2]}
-    # The scanner model reads a class from the blurred power, and errs by more than its draws spread: no intervals.
+    # On a real scan, clutter and the gain bias the scanner model's classes by more than their draws spread.
     draws = {
         name: each if result.settings.model == "paper" else each[..., :0] for name, each in draws.items()
     }

@@ -44,13 +44,6 @@ def scale_from_std(shape: ArrayLike, std: ArrayLike, dimensions: int = 1) -> Arr
     return np.asarray(np.exp(log_scale_from_std(shape, std, dimensions)))
 
 
-def shape_from_kurtosis(excess: float, dimensions: int = 1) -> float:
-    """The shape at which E|x|⁴ / (E|x|²)² exceeds a Gaussian's by ``excess``."""
-    shapes = np.geomspace(3, 0.2, 100)
-    none, second, fourth = (gammaln((dimensions + power) / shapes) for power in (0, 2, 4))
-    return float(np.interp(excess + 1 + 2 / dimensions, np.exp(fourth + none - 2 * second), shapes))
-
-
 def draw(rng: np.random.Generator, shape: ArrayLike, scale: ArrayLike, dimensions: int = 1) -> Array:
     """One draw for each element of ``shape`` and ``scale``, broadcast together."""
     shapes, scales = np.broadcast_arrays(np.asarray(shape, float), np.asarray(scale, float))

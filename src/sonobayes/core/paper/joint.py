@@ -112,13 +112,14 @@ def begin(block: Block, job: RestorationJob, fit: ClassFit) -> Ensemble:
     tuning = Tuning(given_beta(settings.beta, least_beta(classes)), settings.kernel)
     tissue = survey.cells.tissue(survey.level, fit.law.gain)
     odds = np.log(pixel_probability(fit.probability, tissue, survey.working.has_data) + np.float32(1e-9))
-    stds = job.figures(fit)[classes : 2 * classes] / np.sqrt(survey.working.baseband.share)
+    shapes, stds = job.figures(fit)[: 2 * classes].reshape(2, -1)
+    stds = stds / np.sqrt(survey.working.baseband.share)
     chains = []
     for index in range(settings.chains):
         rng = np.random.default_rng((*key, index, 0))
         chance = grid.interpolate(rng.gumbel(size=fit.probability.shape), tissue.shape) / 2
         likeliest = most_likely(grid.interpolate(odds + chance, shape))
-        draw = first_draw(rng, block, np.where(survey.given > 0, survey.given - 1, likeliest), stds)
+        draw = first_draw(rng, block, np.where(survey.given > 0, survey.given - 1, likeliest), shapes, stds)
         step_size = hmc.FIRST_STEP * float(np.sqrt(draw.noise_variance))
         chains.append(new_chain(target, draw, replace(tuning, step_size=step_size)))
     usual = HMC_SCHEDULE if settings.kernel == "hmc" else SCHEDULE

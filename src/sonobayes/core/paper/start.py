@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from sonobayes.core.arrays import Array
 from sonobayes.core.gibbs.softening import softness
@@ -13,9 +13,6 @@ from sonobayes.core.model import blur, ggd, priors
 from sonobayes.core.psf.spectra import NOISE_ONLY_SHARE
 
 START_JITTER = 0.15  # The random spread of the starting parameters' logarithms, so that chains start apart.
-BORDER = (13, 7)  # Rows and lines. A pixel is inside its class if this box about it holds no other.
-LEAST_FOR_KURTOSIS = 200  # A class needs this many inside pixels for its first ξ to be estimated.
-USUAL_SHAPE = 1.3  # The first ξ of a class with fewer.
 # No class starts with a higher ξ. Under a steeper prior the reflection kernel could not pull in the pixels that a
 # Wiener estimate leaves too large beside a bright class, and a dim class would lose them and vanish.
 GAUSSIAN_SHAPE = 2.0
@@ -25,14 +22,14 @@ SETTLING = ((10, 4), (100, 2), (np.inf, 2))
 SETTLING_STEPS = 12  # Of the reflection kernel, in each of those trajectories.
 
 
-def first_draw(rng: np.random.Generator, block: Block, labels: Array, std: Array) -> State:
-    """A Wiener estimate, with parameters that are near the classes' ``std`` and what the scan suggests."""
+def first_draw(rng: np.random.Generator, block: Block, labels: Array, shape: Array, std: Array) -> State:
+    """A Wiener estimate, with parameters that are near the classes' ``shape`` and ``std``, and what the scan suggests."""
     dimensions = 2 if np.iscomplexobj(block.observed) else 1
     noise_variance = _rough_noise_variance(block) / dimensions * rng.lognormal(0, START_JITTER)
     std = std * rng.lognormal(0, START_JITTER / 3, std.size)
     weight = float(noise_variance / np.mean(std[labels] ** 2))
     trf = blur.wiener(block.observed, block.transfer, weight)
-    shape = _rough_shapes(block, trf, weight, labels, std.size) * rng.lognormal(0, START_JITTER / 2, std.size)
+    shape = shape * rng.lognormal(0, START_JITTER / 2, std.size)
     shape = np.clip(shape, 2 * priors.MIN_SHAPE, GAUSSIAN_SHAPE)
     return State(trf, labels, Classes(shape, ggd.log_scale_from_std(shape, std, dimensions)), noise_variance)
 
@@ -57,19 +54,6 @@ def settled(rng: np.random.Generator, problem: Problem, draw: State, narrowest: 
         correction = blur.convolve(block.observed - block.blur(draw.trf), gain)
         draw = replace(draw, trf=draw.trf + correction, auxiliary=None)
     return draw
-
-
-def _rough_shapes(block: Block, wiener: Array, weight: float, labels: Array, classes: int) -> Array:
-    """Each class's ξ from the kurtosis inside it, which the blur left in a Wiener estimate lowers by a known factor."""
-    power, dimensions = np.abs(block.transfer) ** 2, 2 if np.iscomplexobj(wiener) else 1
-    spread = np.abs(blur.inverse(power / (power + weight), wiener)) ** 2
-    kept, shapes = np.sum(spread**2) / np.sum(spread) ** 2, np.full(classes, USUAL_SHAPE)
-    for label in range(classes):
-        squares = np.abs(wiener[ndimage.minimum_filter(labels == label, BORDER)]).astype(float) ** 2
-        if squares.size >= LEAST_FOR_KURTOSIS and squares.any():
-            excess = np.mean(squares**2) / np.mean(squares) ** 2 - 1 - 2 / dimensions
-            shapes[label] = ggd.shape_from_kurtosis(excess / kept, dimensions)
-    return shapes
 
 
 def _rough_noise_variance(block: Block) -> float:

@@ -43,8 +43,6 @@ BURN_IN_SHARE = 0.75  # The reflection kernel's burn-in, in trajectories.
 MOST_TRAJECTORIES = 120  # A tile stops after this many, even if it is not precise yet.
 AIM = 0.131  # A tile is precise once its Monte Carlo error is under this share of its norm.
 SLACK = 0.12  # A faint tile may err as if it had this share of a typical tile's energy on top of its own.
-AIM_OVER_SPREAD = 0.2  # A tile also waits for its error to fall under this share of the posterior's spread,
-PATIENT_TRAJECTORIES = 3  # but for no more than this many trajectories.
 LONGEST_TASK = 100  # The most sweeps in one task, so that a run can be watched and stopped.
 
 
@@ -187,8 +185,6 @@ class TrfChains:
             # A faint tile is looked at on a log scale, so it counts fully. But where the scan shows little but noise,
             # the mean is small beside the spread, and need not be known as well.
             aim = AIM**2 * (run.energy + min(run.spread, SLACK * typical))
-            if run.kept < PATIENT_TRAJECTORIES * run.tile.trajectory:
-                aim = min(aim, AIM_OVER_SPREAD**2 * run.spread)
             excess = run.error / max(aim, 1e-30)
             if run.sweeps < (run.least if excess <= 1 else run.most):
                 needed = max(
