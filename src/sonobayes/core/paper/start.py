@@ -23,7 +23,7 @@ SETTLING_STEPS = 12  # Of the reflection kernel, in each of those trajectories.
 
 
 def first_draw(rng: np.random.Generator, block: Block, labels: Array, shape: Array, std: Array) -> State:
-    """A Wiener estimate, with parameters that are near the classes' ``shape`` and ``std``, and what the scan suggests."""
+    """A Wiener estimate, with parameters near the classes' ``shape`` and ``std``, and the noise in the scan."""
     dimensions = 2 if np.iscomplexobj(block.observed) else 1
     noise_variance = _rough_noise_variance(block) / dimensions * rng.lognormal(0, START_JITTER)
     std = std * rng.lognormal(0, START_JITTER / 3, std.size)
