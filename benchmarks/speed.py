@@ -80,7 +80,7 @@ def paper_model(bench: Bench) -> str:
     with _release(bench, *_warm_up("paper")) as released:
         for name in bench.some(["group3", "two256"]):
             runs = []
-            for seed in bench.seeds(SEEDS + 1):
+            for seed in bench.seeds(4 * SEEDS):
                 case = cases.make(name, seed)
                 given = case.scan.data, case.psf.at(0)
                 options = {"model": "paper", "classes": len(case.class_shape), "seed": seed}

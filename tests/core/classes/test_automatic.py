@@ -27,6 +27,10 @@ def test_the_halo_that_an_estimated_psf_leaves_is_no_class(seed):
     assert len(sonobayes.restore(cases.make("group2", seed).scan, **BRIEF).class_std) == 2
 
 
+def test_an_empty_class_is_not_chosen_although_it_has_no_false_border():
+    assert len(sonobayes.restore(sonobayes.phantoms.make("lesions", 2).scan, **BRIEF).class_std) == 3
+
+
 def test_the_noise_that_whitening_lets_in_is_not_put_down_to_the_dimmest_class():
     case = cases.make("three256", 2)
     result = sonobayes.restore(case.scan.data, case.psf.at(0), classes=3, chains=1, iterations=20, seed=0)

@@ -45,7 +45,7 @@ def test_their_mean_and_spread_are_the_posteriors(model, iq):
 @pytest.mark.parametrize("iq", [False, True])
 def test_they_agree_at_the_default_length_beside_a_far_brighter_tissue(iq):
     case = sonobayes.simulate(labels=HALVES, classes=[(2, 1), (1, 30)], bsnr_db=40, seed=1, iq=iq)
-    assert_they_agree(sonobayes.restore(case.scan, case.psf, classes=2, draws=12, seed=0), 12)
+    assert_they_agree(sonobayes.restore(case.scan, case.psf, classes=2, draws=36, seed=0), 36)
 
 
 def test_they_agree_across_tiles_and_beyond_the_band_of_a_finely_sampled_scan():

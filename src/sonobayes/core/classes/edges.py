@@ -21,11 +21,11 @@ SLOPE_WIDTH = 1  # The width, in cells, over which the level's slope is measured
 # A picture's usual slope is this quantile of its slopes. In a small scan, the median may lie on a border's blur.
 USUAL = 0.35
 STEEP_SHARE = 0.28  # Edges lie in this steepest share of a picture.
-CONTINUUM_SLOPE = 0.056  # The usual slope, in nepers per cell, at which `Edges.continuum` is a half.
+CONTINUUM_SLOPE = 0.058  # The usual slope, in nepers per cell, at which `Edges.continuum` is a half.
 EDGE_FIRMNESS = 0.2  # The share of β that holds across a continuum's edges.
 STEP_WIDTH = 1.8  # The picture is smoothed over this many cells before its rise across a border is measured.
 # After that smoothing, a true border keeps at least this share of its height between two adjacent cells.
-TRUE_RISE = 0.06
+TRUE_RISE = 0.05
 # Nepers. No border is expected to be higher than this, since the smoothing flattens a bright point or line.
 PLAIN_HEIGHT = 1.0
 CHANCE_LENGTH = 1.5  # Cells. So much of any two classes' border may lie on an edge by chance.
@@ -65,9 +65,9 @@ class Edges:
         darker, brighter, rises = _border_sides(labels, ndimage.gaussian_filter(level, STEP_WIDTH))
         expected = TRUE_RISE * np.clip(means[brighter] - means[darker], 1e-9, PLAIN_HEIGHT)
         # The rise between two cells is mostly speckle, so it is averaged over the two classes' whole border.
-        # Any contour crosses the usual slope, about 1/√2 of it along each axis, so that much does not count.
+        # The picture's usual slope does not count, since any contour crosses that much.
         _, pairs, lengths = np.unique(darker * sizes.size + brighter, return_inverse=True, return_counts=True)
-        steps = np.bincount(pairs, (rises - self.slope / np.sqrt(2)) / expected) / lengths
+        steps = np.bincount(pairs, (rises - self.slope) / expected) / lengths
         even = (1 - self.continuum) ** 3
         on_edge = 1 - even * (1 - steps.clip(0, 1)[pairs])
         # Where a class lies between a darker and a brighter one, the edge is theirs. Any middle tissue does so in part.
