@@ -59,6 +59,7 @@ RULES = {
     "classes.edges.EDGE_FIRMNESS": 1,
     "classes.edges.OFF_EDGE": 0,
     "classes.edges.ON_EDGE": 0,
+    "classes.edges.ROUGH_RISE": inf,
     "classes.edges.CHANCE_LENGTH": 0,
     "classes.edges.PLAIN_HEIGHT": inf,
     "classes.drift.MOST_DRIFT": 0,

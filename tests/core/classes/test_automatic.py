@@ -10,6 +10,7 @@ from sonobayes.core.classes.fit import ClassFit
 from sonobayes.core.classes.granularity import estimate_beta
 from sonobayes.core.classes.law import Law
 from sonobayes.core.gibbs.labels import sample_potts
+from sonobayes.core.model import ggd
 
 BRIEF = {"iterations": 1, "chains": 1, "seed": 0, "refine_psf": False}
 
@@ -29,6 +30,18 @@ def test_the_halo_that_an_estimated_psf_leaves_is_no_class(seed):
 
 def test_an_empty_class_is_not_chosen_although_it_has_no_false_border():
     assert len(sonobayes.restore(sonobayes.phantoms.make("lesions", 2).scan, **BRIEF).class_std) == 3
+
+
+def test_a_region_that_differs_in_texture_alone_has_its_class():
+    rows, lines = np.indices((384, 160))
+    labels = 1 + (np.hypot((rows - 190) / 3, lines - 80) < 42)
+    # At 4 dB more power, so heavy a tail has the same typical level as plain speckle.
+    sparse = 0.3, float(ggd.scale_from_std(0.3, 10 ** (4 / 20)))
+    truth = sonobayes.simulate(labels=labels, classes=[(2, 2), sparse], seed=1)
+    assert (
+        np.mean(sonobayes.restore(truth.scan, truth.psf, **BRIEF | {"iterations": 20}).labels == labels)
+        > 0.95
+    )
 
 
 def test_the_noise_that_whitening_lets_in_is_not_put_down_to_the_dimmest_class():

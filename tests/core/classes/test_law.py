@@ -16,7 +16,7 @@ SHAPE, SPECKLES = (70, 70), 1.2
 GAIN = gain_model(SHAPE, 0.0, has_gain=True)
 LABELS = (np.hypot(*np.indices(SHAPE) - 30) < 20).astype(np.uint8)
 LEVELS, TAILS = np.array([-0.5, 2.0]), np.array([0.05, 0.6])
-EVEN = Edges(0, np.ones((2, *SHAPE), np.float32))
+EVEN = Edges(0, np.ones((2, *SHAPE), np.float32), np.zeros(SHAPE))
 
 
 def density(level, tail):

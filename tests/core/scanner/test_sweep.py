@@ -28,7 +28,7 @@ SPAN = np.log(
     np.array([laws.LEAST_TAIL, laws.MOST_TAIL]) + 1 / SPECKLES
 )  # On which the tails' prior is flat.
 SWEEPS, MOST_SIGMAS = 5000, 4.0
-EVEN = Edges(0, np.ones((2, 1, 1), np.float32))
+EVEN = Edges(0, np.ones((2, 1, 1), np.float32), np.zeros(HELD.shape))
 
 
 def cells_of(log_power=LOG_POWER, weight=WEIGHT, held=HELD):

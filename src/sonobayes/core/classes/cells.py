@@ -180,11 +180,13 @@ def make_cells(
     lobes = _lobes(np.exp(tissue) * has_data)
     # A point is dimmed to the brightest tissue's level. It then joins that class, and does not set its figures.
     glare = np.maximum(tissue - tissue.max(where=~lobes, initial=0), 0)
+    log_power = log_power - known_gain - glare
+    roughness = np.abs(log_power - ndimage.gaussian_filter(log_power.mean(axis=0), NEARBY)).mean(axis=0)
     return LabelCells(
-        log_power - known_gain - glare,
+        log_power,
         speckles,
         weight * has_data * shares,
-        edges_of(tissue, has_data),
+        edges_of(tissue, has_data, roughness),
         lobes,
         seen,
         grid.average(echo.own_power, counts) * np.exp(-known_gain - glare),
