@@ -273,7 +273,7 @@ def test_few_strong_scatterers_have_the_level_of_their_mean_power():
         np.random.default_rng(1).random(ROWS.shape) < 0.02,
     )
     found = sonobayes.restore(speckle(np.where(inside, np.where(is_kept, 17.0, -60), 0)), **BRIEF)
-    assert overall_accuracy(1 + inside, found.labels) > 0.965
+    assert overall_accuracy(1 + inside, found.labels) > 0.98
     assert found.echogenicity[inside].mean() == pytest.approx(found.echogenicity[~inside].mean(), abs=2)
 
 
